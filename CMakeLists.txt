@@ -11,29 +11,41 @@ find_package(pybind11 CONFIG REQUIRED)
 find_package(Eigen3 3.4 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
 find_package(Threads REQUIRED)
 
-# One module per instruction set: Eigen compiled with two sets of flags into a single module
-# would break the one-definition rule. symid_fast/_native.py picks a module at import.
-function(add_kernel name)
-  pybind11_add_module(${name} NO_EXTRAS csrc/bindings.cpp)
-  target_compile_definitions(${name} PRIVATE SYMID_MODULE=${name} EIGEN_MPL2_ONLY)
+function(finish_module name)
+  target_compile_definitions(${name} PRIVATE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=32)
   target_compile_options(${name} PRIVATE -Wall -Wextra -ffp-contract=fast ${ARGN})
   target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
+  set_target_properties(${name} PROPERTIES CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
   if(SYMID_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(${name} PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG)
     target_link_options(${name} PRIVATE ${sanitizers})
   endif()
-  install(TARGETS ${name} LIBRARY DESTINATION symid_fast)
+  install(TARGETS ${name} LIBRARY DESTINATION symid_fast/_base)
 endfunction()
 
-add_kernel(_core_baseline)
+# The kernels for one instruction set. symid_fast/_base/native.py picks a build at import.
+function(add_kernels name)
+  Python_add_library(${name} MODULE WITH_SOABI
+                     csrc/builds/algebra.cpp csrc/builds/sweeps.cpp csrc/builds/module.cpp)
+  target_compile_definitions(${name} PRIVATE SYMID_INIT=PyInit_${name})
+  finish_module(${name} ${ARGN})
+endfunction()
+
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
-  add_kernel(_core_avx2 -mavx2 -mfma)
+  add_kernels(_kernels_avx2 -mavx2 -mfma)
 endif()
+add_kernels(_kernels_baseline)
+
+# The bindings only check shapes and convert, so they are compiled once, and lightly.
+pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/eigenbasis.cpp)
+set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
+finish_module(_core)
 
 # get_include() alone must be enough to compile against the kernel, so Eigen goes with it.
 get_target_property(eigen_include Eigen3::Eigen INTERFACE_INCLUDE_DIRECTORIES)
-install(DIRECTORY csrc/ DESTINATION symid_fast/include/symid FILES_MATCHING PATTERN "*.hpp")
+install(DIRECTORY csrc/base csrc/paper csrc/simulation DESTINATION symid_fast/include/symid)
+install(FILES csrc/kernel.hpp DESTINATION symid_fast/include/symid)
 foreach(module Core Cholesky Eigenvalues Geometry Householder Jacobi LU QR SVD)
   install(FILES ${eigen_include}/Eigen/${module} DESTINATION symid_fast/include/Eigen)
   install(DIRECTORY ${eigen_include}/Eigen/src/${module} DESTINATION symid_fast/include/Eigen/src)

@@ -1,41 +1,53 @@
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml CMakeLists.txt $(wildcard csrc/*) \
-	$(shell find symid_fast -name '*.py' -o -name '*.pyi' -o -name '*.pxd')
+CPP := $(shell find csrc tests -name '*.?pp')
+# A development install reads the Python files where they are, and keeps its objects in build/.
+EDITABLE := --verbose --no-deps --no-build-isolation -C build-dir=build/develop --editable .
+REQUIREMENTS = $(BIN)/python .ci/requirements.py
 
-.PHONY: demo test lint bench figures paper peers sanitize
+.PHONY: demo test lint bench figures paper peers sanitize clang aarch64 wheel lowest
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet 'tomli; python_version < "3.11"'
 
-$(VENV)/installed: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet .
-	touch $@
+# .venv/needs-NAME has a group of requirements from pyproject.toml.
+$(VENV)/needs-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing the requirements for: $*"
+	@$(REQUIREMENTS) $* > $@.txt
+	@$(BIN)/pip install --quiet -r $@.txt
+	@touch $@
 
-# .venv/with-NAME has the extra NAME of pyproject.toml, without building the package again.
-$(VENV)/with-%: $(VENV)/installed
-	$(BIN)/pip install --quiet "symid_fast[$*]"
-	touch $@
+$(VENV)/installed: CMakeLists.txt $(filter csrc/%,$(CPP)) $(VENV)/needs-build $(VENV)/needs-run
+	@echo "Compiling what has changed in the kernel. The first time takes about two minutes."
+	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install $(EDITABLE) 2>&1 | tee $(VENV)/build.log \
+		| grep --line-buffered -E '^ *\[[0-9]+/|Successfully installed' || { cat $(VENV)/build.log; exit 1; }
+	@touch $@
+
+.PRECIOUS: $(VENV)/needs-%
 
 demo: $(VENV)/installed
 	$(BIN)/symid fit examples/room.csv -t time -u heater -u outside -y inside
 
-test: $(VENV)/with-test
+test: $(VENV)/installed $(VENV)/needs-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
-lint: $(VENV)/with-lint
+lint: $(VENV)/needs-run $(VENV)/needs-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror csrc/*
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
 
 # Every run is saved. `make bench COMPARE=0001` sets the first one beside the new one.
-bench: $(VENV)/with-bench
+bench: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/pytest bench --benchmark-autosave --benchmark-columns=min,median,rounds \
 		$(if $(COMPARE),--benchmark-compare=$(COMPARE))
 
-figures: $(VENV)/with-bench
+figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/ratios.py
 	$(BIN)/python bench/accuracy.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
@@ -52,10 +64,37 @@ paper: $(VENV)/installed
 peers: $(VENV)/installed .venv-peers/installed
 	$(BIN)/python bench/peers.py .venv-peers/bin/python
 
+KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py
+
 # Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.
 sanitize:
 	$(PYTHON) -m venv .venv-sanitize
 	.venv-sanitize/bin/pip install --quiet pytest . -C cmake.define.SYMID_SANITIZE=ON -C install.strip=false
 	ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	.venv-sanitize/bin/pytest -q --capture=sys tests/test_kernel.py tests/test_summary.py tests/test_modal.py
+	.venv-sanitize/bin/pytest -q --capture=sys $(KERNEL_TESTS)
+
+clang:
+	$(PYTHON) -m venv .venv-clang
+	CXX=clang++ .venv-clang/bin/pip install --quiet pytest .
+	OPENBLAS_NUM_THREADS=1 .venv-clang/bin/pytest -q $(KERNEL_TESTS)
+
+# Needs Debian's g++-aarch64-linux-gnu and qemu-user.
+aarch64: $(VENV)/needs-build
+	mkdir -p build
+	aarch64-linux-gnu-g++ -std=c++17 -O2 -Wall -Wextra -static -pthread -Icsrc -o build/check-aarch64 \
+		-isystem $(VENV)/lib/python*/site-packages/cmeel.prefix/include/eigen3 tests/native/check.cpp
+	qemu-aarch64 build/check-aarch64
+
+# The wheel is built from the sdist, and lands in dist/ with its manylinux tag.
+wheel: $(VENV)/needs-wheel
+	rm -rf build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+# The suite at the lowest versions that pyproject.toml allows. Give PYTHON the lowest Python too.
+lowest: | $(BIN)/pip
+	$(PYTHON) -m venv .venv-lowest
+	$(REQUIREMENTS) run control dask | sed 's/>=/==/' > .venv-lowest/floors.txt
+	.venv-lowest/bin/pip install --quiet -r .venv-lowest/floors.txt ".[test]"
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2

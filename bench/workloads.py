@@ -8,7 +8,7 @@ import numpy as np
 from common import SYSTEMS, Array, diagonal_system, simulated
 
 import symid_fast as sid
-from symid_fast._native import core
+from symid_fast._base.native import core
 
 Work = Callable[[], object]
 # (n, m = p, K), around the central case

@@ -2,21 +2,21 @@
 
 from pathlib import Path as _Path
 
-from . import evaluation, kernel
-from ._batch import fit_many
-from ._errors import DataError, FitError
-from ._estimate import Termination
-from ._findings import Finding
-from ._fit import fit
-from ._model import Model
-from ._network import rc_network
-from ._options import ConjugateGradient, GaussNewton, Subspace
+from . import _released, evaluation, kernel
+from ._base.errors import DataError, FitError
+from ._base.native import core as _core
+from ._base.version import __version__ as __version__
+from ._data.record import Record
+from ._diagnosis.findings import Finding
+from ._fitting.batch import fit_many
+from ._fitting.fit import fit
+from ._fitting.result import FitResult
+from ._methods.estimate import Termination
+from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
+from ._models.model import Model
+from ._models.rc_network import rc_network
 from ._reading import read
-from ._record import Record
-from ._result import FitResult
 from ._summary import Summary, summarize
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ConjugateGradient",
@@ -43,4 +43,11 @@ __all__ = [
 
 def get_include() -> str:
     """The folder to put on the include path for `symid/kernel.hpp`. It holds Eigen too."""
-    return str(_Path(__file__).parent / "include")
+    return str(_Path(_core.__file__).parents[1] / "include")
+
+
+# Pickles find classes and functions by their module, which must be one that never moves.
+for _public in map(globals().get, __all__):
+    if callable(_public):
+        _public.__module__ = __name__
+_released.register()

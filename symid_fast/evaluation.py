@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Array
-from ._errors import DataError
-from ._model import Model
+from ._base import checks
+from ._base.checks import Array
+from ._base.errors import DataError
+from ._models.model import Model
 
 __all__ = ["h2_error", "hinf_error", "is_controllable", "is_observable", "lambda_max", "snr"]
 
@@ -38,8 +38,8 @@ def lambda_max(model: Model) -> float:
 
 def snr(y: ArrayLike, noise: ArrayLike) -> float:
     """10 log₁₀(Σ‖y - noise‖² / Σ‖noise‖²) in dB, for a measured y that includes the noise."""
-    y = _checks.signal(y, "y")
-    noise = _checks.signal(noise, "noise", y.shape[1])
+    y = checks.signal(y, "y")
+    noise = checks.signal(noise, "noise", y.shape[1])
     if len(y) != len(noise):
         raise DataError(f"y has {len(y)} rows and noise has {len(noise)}")
     with np.errstate(divide="ignore"):

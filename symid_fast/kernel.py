@@ -8,10 +8,10 @@ core), the GIL is released, and C-contiguous float64 signals are not copied.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Array
-from ._errors import DataError
-from ._native import core
+from ._base import checks
+from ._base.checks import Array
+from ._base.errors import DataError
+from ._base.native import System, core
 
 __all__ = ["cost_and_gradient", "project_horizontal", "simulate"]
 
@@ -20,12 +20,12 @@ def simulate(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, u: ArrayLike, threads: int | None = None
 ) -> Array:
     """The response y_hat, with a row for each row of u."""
-    A, B, C = _checks.system(A, B, C, "ABC")
-    u = _checks.signal(u, "u", B.shape[1])
-    _checks.check_finite(u, "u")
+    A, B, C = checks.system(A, B, C, "ABC")
+    u = checks.signal(u, "u", B.shape[1])
+    checks.check_finite(u, "u")
     poles, V = np.linalg.eigh(A)
-    system = (poles, V.T @ B, C @ V, np.empty((0, 0)), np.zeros(len(A)))
-    return core.simulate(system, u, None, _checks.thread_count(threads))
+    system = System(poles, V.T @ B, C @ V, np.empty((0, 0)), np.zeros(len(A)))
+    return core.simulate(system, u, None, checks.thread_count(threads))
 
 
 def cost_and_gradient(
@@ -40,14 +40,14 @@ def cost_and_gradient(
 
     G_A is the paper's: the derivative along each entry of A, not symmetrised.
     """
-    A, B, C = _checks.system(A, B, C, "ABC")
-    u, y = _checks.signal(u, "u", B.shape[1]), _checks.signal(y, "y", len(C))
-    _checks.check_same_rows(u, y)
-    result = core.dense_gradient(A, B, C, u, y, _checks.thread_count(threads))
+    A, B, C = checks.system(A, B, C, "ABC")
+    u, y = checks.signal(u, "u", B.shape[1]), checks.signal(y, "y", len(C))
+    checks.check_same_rows(u, y)
+    result = core.dense_gradient(A, B, C, u, y, checks.thread_count(threads))
     # A bad value anywhere else reaches the cost, so good records need no pass of their own.
     if not (np.isfinite(result[0]) and np.isfinite(u[-1]).all() and np.isfinite(y[0]).all()):
-        _checks.check_finite(u, "u")
-        _checks.check_finite(y, "y")
+        checks.check_finite(u, "u")
+        checks.check_finite(y, "y")
     return result
 
 
@@ -61,9 +61,9 @@ def project_horizontal(
     """
     if len(point) != 3 or len(tangent) != 3:
         raise DataError("the point must be (A, B, C) and the tangent vector (a, b, c)")
-    A, B, C = _checks.system(*point, "ABC")
-    a = _checks.symmetric(tangent[0], "a", len(A))
-    b, c = _checks.matrix(tangent[1], "b", *B.shape), _checks.matrix(tangent[2], "c", *C.shape)
+    A, B, C = checks.system(*point, "ABC")
+    a = checks.symmetric(tangent[0], "a", len(A))
+    b, c = checks.matrix(tangent[1], "b", *B.shape), checks.matrix(tangent[2], "c", *C.shape)
     poles, V = np.linalg.eigh(A)
     rounding = np.finfo(float).eps * poles[-1]
     if poles[-1] <= 0 or poles[0] < -len(A) * rounding:

@@ -4,14 +4,13 @@ import doctest
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
+from paths import ROOT
 
 import symid_fast as sid
 from symid_fast._cli import main
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 
@@ -24,8 +23,8 @@ def text(page):
     "page", [p for p in PAGES if EXAMPLE.search(text(p))], ids=lambda p: p.name
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
-    shutil.copy(ROOT / "examples" / "room.csv", tmp_path)
-    monkeypatch.chdir(tmp_path)
+    examples = shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path if page.name == "README.md" else examples)
     namespace = {}
     for language, source, expected in EXAMPLE.findall(text(page)):
         if language == "python":

@@ -1,13 +1,13 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import oracles
 from numpy.testing import assert_allclose
+from paths import ROOT
 from systems import dense_system
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "cython"
+EXAMPLE = ROOT / "examples" / "cython"
 
 
 def test_a_cython_consumer_builds_and_runs(tmp_path):

@@ -7,7 +7,7 @@ from systems import dense_system
 
 import symid_fast as sid
 from symid_fast import evaluation
-from symid_fast._network import watts_strogatz
+from symid_fast._models.rc_network import watts_strogatz
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -5,12 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from systems import dense_system
 
 import symid_fast as sid
-from symid_fast import _native, kernel
+from symid_fast import kernel
 
-
-@pytest.fixture(params=_native.usable_instruction_sets(), autouse=True)
-def each_instruction_set(request, monkeypatch):
-    monkeypatch.setattr(kernel, "core", _native._load(request.param))
+pytestmark = pytest.mark.usefixtures("each_instruction_set")
 
 
 def problem(poles, m=2, p=2, rows=300, seed=0):

@@ -4,8 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .._errors import DataError, FitError
-from .._report import printable
+from .._base.errors import DataError, FitError
+from .._display.report import printable
 from . import batch, fit, show, simulate
 from .arguments import parser
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
-from .._errors import DataError
-from .._options import METHODS, STARTS
+from .._base.errors import DataError
+from .._base.version import __version__
+from .._methods.settings import METHODS, STARTS
 from .._reading.request import Request
 
 READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet")

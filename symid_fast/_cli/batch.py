@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import __version__
-from .._batch import check_options, outcomes
-from .._errors import DataError, FitError
-from .._fit import fit
-from .._progress import Progress
-from .._record import Record
+from .._base.errors import DataError, FitError
+from .._base.progress import Progress
+from .._base.version import __version__
+from .._data.record import Record
+from .._fitting.batch import outcomes
+from .._fitting.fit import check_options, fit
 from .._summary import Summary
 from .arguments import check_targets, fit_options, request
 from .fit import load
@@ -92,7 +92,7 @@ def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
 def _row(job: Job, options: dict[str, Any]) -> dict[str, Any]:
     result = fit(job.load(), threads=1, **options)
     model = result.model
-    row: dict[str, Any] = {"rows": result._evidence.rows, "order": model.order}
+    row: dict[str, Any] = {"rows": result._support.rows, "order": model.order}
     for name, percent in zip(model.output_names, result.fit_percent, strict=True):
         row[f"fit_percent {name}"] = float(percent)
     for (o, c), gain in np.ndenumerate(model.dc_gain):

@@ -5,12 +5,11 @@ import warnings
 from argparse import Namespace
 from pathlib import Path
 
-from .. import _report
-from .._atomic import replacing
-from .._batch import check_options
-from .._errors import DataError
-from .._fit import fit
-from .._record import Record
+from .._base.atomic import replacing
+from .._base.errors import DataError
+from .._data.record import Record
+from .._display import report
+from .._fitting.fit import check_options, fit
 from .._summary import Summary, summarize
 from .arguments import check_targets, fit_options, request
 from .progress import Bar
@@ -34,7 +33,11 @@ def run(arguments: Namespace) -> int:
         with replacing(arguments.plot) as scratch, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
             result.plot().savefig(scratch, format=arguments.plot.suffix[1:].lower())
-    print(json.dumps(_report.fit_data(result), allow_nan=False) if arguments.json else result)
+    if arguments.json:
+        data = report.fit_data(result, result.intervals(), result.findings)
+        print(json.dumps(data, allow_nan=False))
+    else:
+        print(result)
     return 0
 
 

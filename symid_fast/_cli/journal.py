@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError
+from .._base.errors import DataError
 
 HEADER = {"format": "symid_fast.journal", "version": 1}
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._progress import Progress
+from .._base.progress import Progress
 
 
 class Bar:

@@ -3,8 +3,8 @@
 import json
 from argparse import Namespace
 
-from .. import _report
-from .._model import Model
+from .._display import report
+from .._models.model import Model
 
 
 def run(arguments: Namespace) -> int:
@@ -13,7 +13,5 @@ def run(arguments: Namespace) -> int:
         circuit = model.to_foster() if arguments.spice == "foster" else model.to_cauer()
         print(circuit.to_spice(arguments.name), end="")
     else:
-        print(
-            json.dumps(_report.model_data(model)) if arguments.json else _report.model_text(model)
-        )
+        print(json.dumps(report.model_data(model)) if arguments.json else report.model_text(model))
     return 0

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import DataError
-from .._model import Model
-from .._record import check_same_channels
-from .._report import printable
-from .._validation import validate
+from .._base.errors import DataError
+from .._data.record import check_same_channels
+from .._diagnosis.validation import validate
+from .._display.report import printable
+from .._models.model import Model
 from .arguments import check_targets, request
 
 
@@ -29,13 +29,11 @@ def run(arguments: Namespace) -> int:
         raise DataError("-y and --steady both set the initial state: give one of them")
     wanted = request(arguments)
     record = whole_file(arguments.file, wanted if measured else replace(wanted, outputs=()))
-    check_same_channels(
-        model, record if measured else record._with(output_names=model.output_names), "the file"
-    )
-    for repair in record._repairs:
+    check_same_channels(model, record, "the file", outputs=bool(measured))
+    for repair in record._provenance.repairs:
         print(f"symid: {printable(repair)}", file=sys.stderr)
 
-    if model._in_seconds and record._origin is None and not 0.1 < record.dt / model.dt < 10:
+    if model._in_seconds and not record._clock.in_seconds and not 0.1 < record.dt / model.dt < 10:
         steps = f"the step is {record.dt:.4g} here, and was {model.dt:.4g} s in the fit"
         print(f"symid: the times are taken as seconds, but {steps}", file=sys.stderr)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from .._atomic import replacing
+from .._base.atomic import replacing
 from .._reading.numbers import is_number
 
 

@@ -4,9 +4,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._atomic import PathLike
-from .._errors import DataError
-from .._record import Record
+from .._base.atomic import PathLike
+from .._base.errors import DataError
+from .._data.record import Record
 from .request import Request
 
 

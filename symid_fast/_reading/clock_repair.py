@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _clock
-from .._checks import Array
-from .._errors import DataError
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._data import clock
 from .rows import Log, Rows
 
 HOUR, DAY = 3600.0, 86400.0
@@ -54,7 +54,7 @@ def increasing(rows: Rows, log: Log) -> Rows:
         )
     if len(steps) and not steps.any():
         raise DataError(f"the time stays at {rows.t[0]:.12g}: choose another column, or give dt")
-    if not len(steps) or (steps.all() and _clock.regularity(rows.t)[1]):
+    if not len(steps) or (steps.all() and clock.regularity(rows.t)[1]):
         return rows
     rows = _unrounded(_without_copies(rows, log), log)
     return rows if np.diff(rows.t).all() else _without_repeats(rows, log)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
+from .._base.errors import DataError
 from . import names
 from .layout import Layout, matched, without_notes
 from .request import Request

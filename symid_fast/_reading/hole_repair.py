@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _clock
-from .._errors import DataError
+from .._base.errors import DataError
+from .._data import clock
 from .clock_repair import typical_step
 from .rows import Log, Rows
 
@@ -27,7 +27,7 @@ def mended(rows: Rows, input_names: Sequence[str], log: Log) -> tuple[Rows, tupl
         after = np.minimum.accumulate(np.where(missing, len(u), position)[::-1])[::-1]
         # An input that is logged less often than the others has holes by design.
         known = np.flatnonzero(~missing)
-        longest = max(_clock.SHORT, 2 * np.median(np.diff(known)) if len(known) > 10 else 0)
+        longest = max(clock.SHORT, 2 * np.median(np.diff(known)) if len(known) > 10 else 0)
         bridged = missing & (before >= experiment_start) & (after - before - 1 <= longest)
         column[bridged] = column[before[bridged]]
         log.add(
@@ -54,13 +54,13 @@ def _with_missing_rows(rows: Rows, log: Log) -> tuple[Rows, NDArray[np.bool_]]:
     if not len(steps):
         return rows, np.zeros(1, bool)
     counts = np.maximum(np.rint(steps / step), 1)
-    is_pause = counts > _clock.SHORT + 1
-    is_steady = np.all(is_pause | (np.abs(steps / counts - step) <= _clock.JITTER * step))
+    is_pause = counts > clock.SHORT + 1
+    is_steady = np.all(is_pause | (np.abs(steps / counts - step) <= clock.JITTER * step))
     has_slow_phase = np.any(is_pause[:-2] & is_pause[1:-1] & is_pause[2:])
     if not is_steady or has_slow_phase or np.mean(counts == 1) < 0.9:
         # A logger that changes its pace is not pausing: a pause stands out from its neighbours.
         neighbours = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
-        is_pause &= (steps > (_clock.SHORT + 1) * neighbours) & (
+        is_pause &= (steps > (clock.SHORT + 1) * neighbours) & (
             steps > 10 * np.quantile(steps, 0.95)
         )
         return rows, np.r_[False, is_pause]

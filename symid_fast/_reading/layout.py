@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._errors import DataError
+from .._base.errors import DataError
 from . import names, numbers
 
 Row = Sequence[str]

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from .._errors import DataError
+from .._base.errors import DataError
 
 
 def key(name: str) -> str:

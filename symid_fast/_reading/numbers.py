@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._checks import Array
-from .._errors import DataError
+from .._base.checks import Array
+from .._base.errors import DataError
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "<na>", "null", "none", "nat", "-", "--"}
 SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}

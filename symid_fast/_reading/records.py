@@ -1,14 +1,17 @@
 """From the blocks of a table to records."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _clock
-from .._errors import DataError
-from .._record import Record
+from .._base.checks import read_only
+from .._base.errors import DataError
+from .._data import clock
+from .._data.clock import Clock
+from .._data.provenance import Provenance
+from .._data.record import Record
 from . import clock_repair, hole_repair, names, numbers, stamps
 from .request import Request
 from .rows import Log, Rows
@@ -109,7 +112,7 @@ class Assembler:
         for column, k in zip([*u.T, *y.T], chosen.inputs + chosen.outputs, strict=True):
             column[:] = numbers.to_numbers(block[k], chosen.names[k], chosen.request.decimal, usual)
         self.count += len(block)
-        t = _clock.step(chosen.request.dt) * np.arange(
+        t = clock.step(chosen.request.dt) * np.arange(
             self.count - len(block), self.count, dtype=float
         )
         return Rows(block.index.to_numpy(np.int64), t, u, y)
@@ -153,17 +156,17 @@ class Assembler:
             output_names=chosen.labels(chosen.outputs) or None,
         )
         if alone and not self.times and not breaks:
-            return record._with(start=rows.t[0])
-        t = rows.t
+            return record._with(clock=Clock(record.dt, start=rows.t[0]))
+        t = np.ascontiguousarray(rows.t)
         if alone and origin:  # the first row need not have been the earliest
             t, origin = t - t[0], origin + round(t[0] * 1e9)
-        dt, uniform = _clock.regularity(t, breaks) if self.times else (record.dt, True)
-        t = _checks.read_only(np.ascontiguousarray(t))
-        return record._with(t=t, dt=dt, uniform=uniform, origin=origin, breaks=breaks, is_log=True)
+        timing = Clock.of(t, origin, breaks) if self.times else Clock(record.dt, read_only(t))
+        return record._with(clock=timing, provenance=Provenance(breaks, is_log=True))
 
     def _reported(self, record: Record) -> Record:
         self.log.add("a row of text is skipped", self.notes)
-        return record._with(repairs=self.log.messages(self.selection.source))
+        repairs = self.log.messages(self.selection.source)
+        return record._with(provenance=replace(record._provenance, repairs=repairs))
 
 
 def _last_calm_row(rows: Rows) -> int:

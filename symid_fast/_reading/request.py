@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks, _clock
-from .._errors import DataError
+from .._base import checks
+from .._base.errors import DataError
+from .._data import clock
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,11 @@ class Request:
         )
         if not inputs or not outputs:
             raise DataError("name at least one input and one output")
-        if max(len(inputs), len(outputs)) > _checks.MAX_CHANNELS:
-            raise DataError(f"the limit is {_checks.MAX_CHANNELS} inputs and as many outputs")
+        if max(len(inputs), len(outputs)) > checks.MAX_CHANNELS:
+            raise DataError(f"the limit is {checks.MAX_CHANNELS} inputs and as many outputs")
         if time is not None and dt is not None:
             raise DataError("give the time column or the step dt, not both")
         if options.get("decimal") not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {options['decimal']!r}")
-        time, dt = None if time is None else str(time), None if dt is None else _clock.step(dt)
+        time, dt = None if time is None else str(time), None if dt is None else clock.step(dt)
         return cls(inputs, outputs, time, dt, **options)

@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError
-from .._record import Record
+from .._base.errors import DataError
+from .._data.record import Record
 from . import names, numbers
 from .formats import open_table
 from .records import Assembler, Selection
@@ -76,7 +76,8 @@ def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record
     }
 
 
-def from_frame(frame: Any, request: Request) -> Record:
+def from_frame(frame: Any, inputs: Any, outputs: Any, time: Any, dt: Any, **options: Any) -> Record:
+    request = Request.checked(inputs, outputs, time, dt, **options)
     if not hasattr(frame, "columns") or not hasattr(frame, "iloc"):
         raise DataError(f"from_frame takes a pandas or Dask data frame, not {type(frame).__name__}")
     index_name = str(frame.index.name or "the index")

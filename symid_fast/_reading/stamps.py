@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _clock
-from .._checks import Array
-from .._errors import DataError
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._data import clock
 from . import numbers
 from .request import Request
 
@@ -31,7 +31,7 @@ _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PS
 
 class Times(NamedTuple):
     t: Array
-    origin: int | None  # see `_clock.as_numbers`
+    origin: int | None  # see `clock.as_numbers`
     kind: str  # "number", "clock" (a time of day, or a duration), "local" (no zone) or "zoned"
     assumption: str = ""  # that the user should hear of
 
@@ -46,7 +46,7 @@ def to_times(column: pd.Series, name: str, request: Request, usual_decimal: str 
         row = column.index[int(np.argmax(column.isna() | (column == "")))]
         raise DataError(f"row {row}, column {name!r}: the time is missing")
     if column.dtype.kind == "m":
-        return Times(*_clock.as_numbers(column), "zoned")
+        return Times(*clock.as_numbers(column), "zoned")
     if column.dtype.kind == "M":
         return _from_dates(column, column.dt.tz is not None, name, request)
     if column.dtype.kind in "biuf" or _is_numeric(column):
@@ -176,4 +176,4 @@ def _from_dates(dates: pd.Series, is_zoned: bool, name: str, request: Request) -
             raise DataError(
                 f"column {name!r} does not fit the zone {request.timezone!r}: {error}"
             ) from None
-    return Times(*_clock.as_numbers(dates), "zoned" if is_zoned or request.timezone else "local")
+    return Times(*clock.as_numbers(dates), "zoned" if is_zoned or request.timezone else "local")

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from .._errors import DataError
+from .._base.errors import DataError
 from . import names, numbers
 from .layout import Layout, filled_width, is_value, matched, without_notes
 from .request import Request

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from .._base.checks import Array
 
 Nodes = NDArray[np.int64]  # ascending lattice indices
 

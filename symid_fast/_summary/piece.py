@@ -1,16 +1,16 @@
 """The sums over a stretch of rows, and the rule that joins two stretches.
 
-The features of a row (see csrc/gram.hpp) are each input through each filter, then the filters' free
-responses, then z = [u, 1, y]. A piece runs its filters from rest.
+The features of a row (see csrc/summary/gram.hpp) are each input through each filter, then the
+filters' free responses, then z = [u, 1, y]. A piece runs its filters from rest.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import Array
-from .._native import core
-from .._record import Record
+from .._base.checks import Array
+from .._base.native import Signal, core
+from .._data.record import Record
 from . import lattice
 from .lattice import Nodes
 
@@ -55,7 +55,7 @@ def measure(block: Record, steps: Array | float, nodes: Nodes, shift: Array) -> 
     """One pass over `block`, less `shift`. `steps` lead from each row to the next."""
     block = block._loaded()
     m = block.u.shape[1]
-    u, y = (block.u, shift[:m], np.ones(m)), (block.y, shift[m:], np.ones(len(shift) - m))
+    u, y = Signal.of(block.u, shift[:m]), Signal.of(block.y, shift[m:])
     step = None if isinstance(steps, np.ndarray) else steps
     smallest = step or float(np.min(steps))
     if lattice.top(smallest) > nodes[-1]:

@@ -3,46 +3,17 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from .. import _clock
-from .._checks import Array
-from .._progress import Callback, Progress
-from .._record import Record
+from .._base.checks import Array
+from .._base.progress import Callback, Progress
+from .._data.record import Record
+from .gauge import Gauge
 from .lattice import Nodes
-from .piece import NOTHING, Piece, join, measure
+from .piece import NOTHING, Piece, join
 
 HEAD = 1 << 14  # rows kept as they are, to study the residuals on
-
-
-@dataclass(frozen=True)
-class Gauge:
-    """All that a worker needs to measure rows of one experiment."""
-
-    nodes: Nodes
-    shift: Array  # near the data, so that a large constant costs no digits
-    dt: float
-    steady: bool  # jitter about dt counts as dt
-
-    def spans(self, rows: int) -> list[tuple[int, int]]:
-        """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
-        size = 1024 * (2048 // len(self.shift) if self.steady else 16)
-        return list(pairwise([*range(0, rows, size), rows]))
-
-    def piece(self, rows: Record, first: int, last: int, next_time: float | None) -> Piece:
-        """Rows first..last - 1. `next_time` follows the very last row, if it is known."""
-        block = rows._rows(first, last)
-        if block._t is None:
-            return measure(block, self.dt, self.nodes, self.shift)
-        if last < len(rows):
-            next_time = rows._t[last]
-        steps = np.diff(block._t, append=block._t[-1] + self.dt if next_time is None else next_time)
-        if self.steady and _clock.is_steady(steps, self.dt):
-            return measure(block, self.dt, self.nodes, self.shift)
-        is_even = np.ptp(steps) <= 4 * np.spacing(np.abs(block._t[[0, -1]]).max())
-        return measure(block, float(steps.mean()) if is_even else steps, self.nodes, self.shift)
 
 
 @dataclass(frozen=True)
@@ -59,7 +30,7 @@ class Run:
         """Ready for the rows of `record`, none of which it holds yet."""
         head = record._rows(0, min(HEAD, len(record)))._loaded(copy=True)
         shift = np.r_[_typical(head.u), _typical(head.y)]
-        gauge = Gauge(nodes, shift, record.dt, record._uniform)
+        gauge = Gauge(nodes, shift, record.dt, record._clock.uniform)
         return cls(head, gauge, NOTHING)
 
     def extended(

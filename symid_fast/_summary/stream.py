@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _clock
-from .._errors import DataError
-from .._progress import Callback, silent
-from .._record import Record
+from .._base.errors import DataError
+from .._base.progress import Callback, silent
+from .._data import clock
+from .._data.record import Record
 from . import lattice
 from .run import HEAD, Run
 
@@ -52,32 +52,33 @@ class Stream:
 
     def pauses_before(self, chunk: Record) -> bool:
         """Whether a logged chunk follows a hole that would have parted experiments within it."""
-        if not chunk._is_log or not self.pending._is_log:
+        if not chunk._provenance.is_log or not self.pending._provenance.is_log:
             return False
         pause = _time(self._following(chunk), 0) - self.pending.t[-1]
-        return chunk._uniform and pause > (_clock.SHORT + 1.5) * max(chunk.dt, self.pending.dt)
+        return chunk._clock.uniform and pause > (clock.SHORT + 1.5) * max(chunk.dt, self.pending.dt)
 
     def closed(self) -> Run:
         run = (self.run or _starting(self.pending)).extended(self.pending, None, 1, silent)
-        if self.pending._t is None or not run.gauge.steady:
+        if self.pending._clock.times is None or not run.gauge.steady:
             return run
-        mean_step = (self.pending._t[-1] - self.first_time) / (run.whole.rows - 1)
+        mean_step = (self.pending._clock.times[-1] - self.first_time) / (run.whole.rows - 1)
         return replace(run, stretch=mean_step / run.gauge.dt)
 
     def _following(self, chunk: Record) -> Record:
         """The chunk on this stream's time axis, if it does come next."""
-        last = self.pending
-        if (last._t is None, last._origin is None) != (chunk._t is None, chunk._origin is None):
+        last, ours, theirs = self.pending, self.pending._clock, chunk._clock
+        if (ours.times is None, ours.in_seconds) != (theirs.times is None, theirs.in_seconds):
             raise DataError("all chunks need one kind of time: a step dt, numbers or timestamps")
-        if last._t is not None:
-            if last._origin is not None and chunk._origin not in (None, last._origin):
-                chunk = chunk._with(t=chunk._t + (chunk._origin - last._origin) / 1e9)
-            start, is_next = _time(chunk, 0), _time(chunk, 0) > last._t[-1]
+        if ours.times is not None:
+            if ours.origin is not None and theirs.origin not in (None, ours.origin):
+                moved = theirs.times + (theirs.origin - ours.origin) / 1e9
+                chunk = chunk._with(clock=theirs.with_times(moved))
+            start, is_next = _time(chunk, 0), _time(chunk, 0) > ours.times[-1]
         elif not math.isclose(chunk.dt, last.dt, rel_tol=1e-9):
             raise DataError(f"a chunk has dt = {chunk.dt:g} after dt = {last.dt:g}: give times t")
         else:
-            start = chunk._start  # zero, unless the chunk is a slice
-            is_next = start == 0 or abs(start - last._start - len(last) * last.dt) < last.dt / 2
+            start = theirs.start  # zero, unless the chunk is a slice
+            is_next = start == 0 or abs(start - ours.start - len(last) * last.dt) < last.dt / 2
         if not is_next:
             raise DataError(
                 f"chunks must be consecutive, but one starts at t = {start:.12g} after one that "
@@ -87,20 +88,20 @@ class Stream:
 
 
 def _time(record: Record, row: int) -> float:
-    return math.nan if record._t is None else float(record._t[row])
+    return math.nan if record._clock.times is None else float(record._clock.times[row])
 
 
 def _concatenated(first: Record, second: Record) -> Record:
+    times = None if first._clock.times is None else np.concatenate([first.t, second.t])
+    start = second._clock.start - len(first) * first.dt
     return first._with(
         u=np.concatenate([first.u, second.u]),
         y=np.concatenate([first.y, second.y]),
-        t=None if first._t is None else np.concatenate([first._t, second._t]),
-        start=second._start - len(first) * first.dt,
+        clock=replace(first._clock, times=times, start=start),
     )
 
 
 def _starting(rows: Record) -> Run:
-    if rows._t is not None:
-        dt, uniform = _clock.regularity(rows._t)
-        rows = rows._with(dt=dt, uniform=uniform)
+    if rows._clock.times is not None:
+        rows = rows._with(clock=clock.Clock.of(rows.t, rows._clock.origin))
     return Run.starting(rows, lattice.open_ended(rows.dt))

@@ -1,0 +1,17 @@
+#include "eigenbasis.hpp"
+
+#include "../paper/dense_gradient.hpp"
+
+namespace symid {
+
+Vector leading_eigenvector(const Matrix& symmetric) {
+  return Eigen::SelfAdjointEigenSolver<Matrix>(symmetric).eigenvectors().col(symmetric.cols() - 1);
+}
+
+Gradient dense_gradient(const Kernels& kernels, const Matrix& A, const Matrix& B, const Matrix& C,
+                        const Channels& u, const Channels& y, Execution& execution) {
+  return dense_gradient(A, B, C, u, y, kernels.sweeps.modal_gradient,
+                        kernels.algebra.recursion_gradient, execution);
+}
+
+}  // namespace symid

@@ -1,0 +1,292 @@
+// The Python face of the kernels: check shapes, release the GIL, call. Values are checked in
+// Python.
+#include <pybind11/eigen.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <optional>
+
+#include "../builds/kernels.hpp"
+#include "eigenbasis.hpp"
+
+namespace py = pybind11;
+using namespace symid;
+
+namespace {
+
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Signal = std::tuple<Array, Vector, Vector>;  // values, shift, scale
+using SystemTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Vector>;
+using ModesTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Matrix>;
+using PenaltyTuple = std::tuple<double, double, double, double, double, double, double>;
+
+const Kernels* build = nullptr;  // see `use`
+
+void require(bool condition, const char* what) {
+  if (!condition) throw py::value_error(std::string("inconsistent shapes: ") + what);
+}
+
+bool has_shape(const Matrix& matrix, Index rows, Index columns) {
+  return matrix.rows() == rows && matrix.cols() == columns;
+}
+
+// Runs kernel(execution) without the GIL, taking it back briefly to look for Ctrl-C.
+template <class Kernel>
+auto released(int threads, Kernel kernel) {
+  const py::gil_scoped_release release;
+  Execution execution(threads, [] {
+    const py::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals()) throw py::error_already_set();
+  });
+  return kernel(execution);
+}
+
+Channels channels(const Array& values) {
+  require(values.ndim() == 2 && values.size() > 0, "a record needs rows and columns");
+  return {values.data(), values.shape(0), values.shape(1)};
+}
+
+Channels channels(const Signal& signal) {
+  const auto& [values, shift, scale] = signal;
+  Channels view = channels(values);
+  require(shift.size() == view.count() && scale.size() == view.count(), "shift and scale");
+  view.shift = shift, view.scale = scale;
+  return view;
+}
+
+template <class Source>
+std::pair<Channels, Channels> record(const Source& u, const Source& y) {
+  auto pair = std::make_pair(channels(u), channels(y));
+  require(pair.first.rows == pair.second.rows, "u and y");
+  return pair;
+}
+
+void check_system(Index n, const Matrix& B, const Matrix& C, Index m, Index p) {
+  require(n > 0 && p > 0 && has_shape(B, n, m) && has_shape(C, p, n), "B and C");
+}
+
+ModalSystem modal_system(const SystemTuple& parts, Index m, Index p) {
+  const auto& [poles, B, C, direct, x0] = parts;
+  check_system(poles.size(), B, C, m, p);
+  require(x0.size() == poles.size() && (!direct.size() || has_shape(direct, p, m + 1)), "x0, D");
+  return {poles, B, C, direct.size() ? direct : Matrix(), x0};
+}
+
+void bind_simulation(py::module_& module) {
+  module.def("simulate", [](const SystemTuple& parts, const Array& inputs,
+                            const std::optional<Array>& t, int threads) {
+    const Channels u = channels(inputs);
+    const ModalSystem s = modal_system(parts, u.count(), std::get<2>(parts).rows());
+    require(!t || (t->size() == u.rows && s.direct.size()), "t");
+    Array y_hat({u.rows, s.C.rows()});
+    double* out = y_hat.mutable_data();
+    const double* times = t ? t->data() : nullptr;
+    released(threads, [&](Execution& run) {
+      times ? build->sweeps.simulate_irregular(s, u, times, out, run)
+            : build->sweeps.simulate(s, u, out, run);
+    });
+    return y_hat;
+  });
+  module.def("squared_errors", [](const SystemTuple& parts, const Signal& u, const Signal& y,
+                                  bool skip_first, int threads) {
+    const auto data = record(u, y);
+    const ModalSystem system = modal_system(parts, data.first.count(), data.second.count());
+    return released(threads, [&](Execution& run) {
+      return build->sweeps.squared_errors(system, data.first, {data.second, skip_first}, run);
+    });
+  });
+}
+
+void bind_gradients(py::module_& module) {
+  module.def("modal_gradient", [](const SystemTuple& parts, const Signal& u, const Signal& y,
+                                  bool skip_first, bool whitened, int threads) {
+    const auto data = record(u, y);
+    const ModalSystem system = modal_system(parts, data.first.count(), data.second.count());
+    const Gradient G = released(threads, [&](Execution& run) {
+      return build->sweeps.modal_gradient(system, data.first, {data.second, skip_first}, whitened,
+                                          run);
+    });
+    return std::make_tuple(G.cost, G.A, G.B, G.C, G.direct, G.x0);
+  });
+  for (const bool by_recursion : {false, true}) {
+    module.def(by_recursion ? "recursion_gradient" : "dense_gradient",
+               [=](const Matrix& A, const Matrix& B, const Matrix& C, const Array& u,
+                   const Array& y, int threads) {
+                 const auto data = record(u, y);
+                 require(A.rows() == A.cols(), "A");
+                 check_system(A.rows(), B, C, data.first.count(), data.second.count());
+                 const Gradient G = released(threads, [&](Execution& run) {
+                   return by_recursion
+                              ? build->algebra.recursion_gradient(A, B, C, data.first, data.second,
+                                                                  run)
+                              : dense_gradient(*build, A, B, C, data.first, data.second, run);
+                 });
+                 return std::make_tuple(G.cost, G.A, G.B, G.C);
+               });
+  }
+  module.def("project_horizontal", [](const Matrix& gaps, const Matrix& B, const Matrix& C,
+                                      const Matrix& a, const Matrix& b, const Matrix& c) {
+    const Index n = gaps.rows();
+    require(has_shape(gaps, n, n) && has_shape(a, n, n), "A and a");
+    check_system(n, B, C, b.cols(), c.rows());
+    check_system(n, b, c, B.cols(), C.rows());
+    const Tangent eta = released(1, [&](Execution& run) {
+      return build->algebra.project_horizontal(gaps, B, C, {a, b, c}, run);
+    });
+    return std::make_tuple(eta.a, eta.b, eta.c);
+  });
+}
+
+void bind_summaries(py::module_& module) {
+  const auto unpack = [](FeatureSums sums) {
+    return std::make_tuple(std::move(sums.sums), RowMajorMatrix(sums.end.transpose()),
+                           sums.complete);
+  };
+  module.def("uniform_moments", [=](const Vector& exponents, const Signal& u, const Signal& y) {
+    const auto data = record(u, y);
+    require(std::is_sorted(exponents.begin(), exponents.end()), "rates must ascend");
+    return unpack(released(1, [&](Execution& run) {
+      return build->sweeps.uniform_moments(exponents, data.first, data.second, run);
+    }));
+  });
+  module.def("accumulate_gram", [=](const Vector& rates, const Signal& u, const Signal& y,
+                                    const Array& steps, std::optional<Index> missing) {
+    const auto data = record(u, y);
+    require(steps.size() == data.first.rows, "steps");
+    require(!missing || (0 <= *missing && *missing < data.second.count()), "output");
+    const double* step = steps.data();
+    return unpack(released(1, [&](Execution& run) {
+      return build->algebra.accumulate_gram(rates, data.first, data.second, step, missing, run);
+    }));
+  });
+  module.def("complete_gram", [](const Vector& exponents, const Matrix& sums, const Matrix& end) {
+    require(end.cols() == exponents.size() && end.rows() > 1 && sums.cols() > end.rows() &&
+                sums.rows() == end.size() + sums.cols(),
+            "moments");
+    return released(1, [&](Execution&) {
+      return build->sweeps.complete_gram(exponents, sums, end.transpose());
+    });
+  });
+}
+
+// A modal problem, and the arrays that it borrows.
+struct BoundProblem {
+  using Parts = std::vector<std::tuple<Array, Index, Vector>>;
+
+  BoundProblem(const Vector& nodes, double damping, const Parts& parts, Index m, Index p,
+               bool initial_state, const Matrix& direct_basis, const Vector& tie)
+      : arrays(parts), problem{build->algebra.bank(nodes, damping),
+                               {},
+                               m,
+                               p,
+                               initial_state,
+                               {},
+                               tie,
+                               leading_eigenvector} {
+    const Index size = (m + 1) * nodes.size() + m + 1 + p;
+    require(m > 0 && p > 0 && nodes.size() > 0 && !parts.empty(), "an empty problem");
+    require(!tie.size() || (m == p && tie.size() == m), "tie");
+    require(direct_basis.cols() == p * (m + 1), "basis");
+    for (Index k = 0; k < direct_basis.rows(); ++k) {
+      problem.direct_basis.push_back(direct_basis.row(k).reshaped<Eigen::RowMajor>(p, m + 1));
+    }
+    for (const auto& [gram, experiment, outputs] : arrays) {
+      const Index seen = problem.parts.empty() ? 0 : problem.experiments();
+      require(gram.size() == size * size && outputs.size() == p, "a part");
+      require(experiment == seen || (seen && experiment == seen - 1), "order of parts");
+      problem.parts.push_back({{gram.data(), size, size}, experiment, outputs});
+    }
+  }
+
+  Modes modes(const ModesTuple& parts) const {
+    const auto& [log_rates, B, C, direct, x0] = parts;
+    const Index n = log_rates.size(), m = problem.m, p = problem.p;
+    require(has_shape(B, n, m) && has_shape(C, p, n) && has_shape(direct, p, m + 1) &&
+                has_shape(x0, n, problem.experiments()),
+            "modes");
+    return {log_rates, B, C, direct, x0};
+  }
+
+  template <class Method>
+  static auto solve(const PenaltyTuple& parts, Method method) {
+    const Penalty penalty = std::apply([](auto... v) { return Penalty{v...}; }, parts);
+    const Solution s = released(1, [&](Execution& run) { return method(penalty, run); });
+    const Modes& x = s.modes;
+    return std::make_tuple(ModesTuple{x.log_rates, x.B, x.C, x.direct, x.x0}, s.history, s.promise);
+  }
+
+  Parts arrays;
+  Problem problem;
+};
+
+void bind_modal_fit(py::module_& module) {
+  py::class_<BoundProblem>(module, "Problem", py::module_local())
+      .def(py::init<Vector, double, BoundProblem::Parts, Index, Index, bool, Matrix, Vector>())
+      .def("refine",
+           [](const BoundProblem& self, const Vector& log_rates, const Matrix& C,
+              const PenaltyTuple& penalty, Index iterations, double tolerance, bool move_rates) {
+             require(log_rates.size() > 0 && has_shape(C, self.problem.p, log_rates.size()), "C");
+             return self.solve(penalty, [&](const Penalty& priors, Execution& run) {
+               return build->algebra.refine(self.problem, priors, log_rates, C,
+                                            {iterations, tolerance, move_rates}, run);
+             });
+           })
+      .def("grow",
+           [](const BoundProblem& self, const ModesTuple& parts, const Vector& grid, Index tries,
+              const PenaltyTuple& penalty, Index iterations, double tolerance) {
+             const Modes modes = self.modes(parts);
+             require(grid.size() > 0 && tries > 0, "grid");
+             return self.solve(penalty, [&](const Penalty& priors, Execution& run) {
+               return build->algebra.grow(self.problem, priors, modes, grid, tries,
+                                          {iterations, tolerance}, run);
+             });
+           })
+      .def("squared_errors",
+           [](const BoundProblem& self, const ModesTuple& parts) {
+             const Modes modes = self.modes(parts);
+             return released(
+                 1, [&](Execution&) { return build->algebra.squared_errors(self.problem, modes); });
+           })
+      .def("correlations",
+           [](const BoundProblem& self, const ModesTuple& parts) {
+             const Modes modes = self.modes(parts);
+             return released(
+                 1, [&](Execution&) { return build->algebra.correlations(self.problem, modes); });
+           })
+      .def("modal_grams",
+           [](const BoundProblem& self, const Vector& log_rates) {
+             return released(1, [&](Execution&) {
+               return build->algebra.modal_grams(self.problem, log_rates);
+             });
+           })
+      .def("linearise", [](const BoundProblem& self, const ModesTuple& parts, bool given_errors) {
+        const Modes modes = self.modes(parts);
+        require(modes.log_rates.size() > 0, "modes");
+        return released(1, [&](Execution&) {
+          Linearised equations = build->algebra.linearise(self.problem, modes, given_errors);
+          return std::make_pair(std::move(equations.system), std::move(equations.couplings));
+        });
+      });
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+  module.def("use", [](const py::capsule& kernels) {
+    const void* table = PyCapsule_GetPointer(kernels.ptr(), kCapsule);
+    if (!table) throw py::error_already_set();
+    build = static_cast<const Kernels*>(table);
+  });
+  module.def("cpu_has_avx2", [] {
+#if defined(__x86_64__)
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+    return false;
+#endif
+  });
+  bind_simulation(module);
+  bind_gradients(module);
+  bind_summaries(module);
+  bind_modal_fit(module);
+}

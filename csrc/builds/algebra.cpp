@@ -1,0 +1,52 @@
+#include "../modal/fit.hpp"
+#include "../paper/projection.hpp"
+#include "../paper/recursion.hpp"
+#include "../summary/general_pass.hpp"
+#include "kernels.hpp"
+
+namespace symid {
+
+namespace {
+
+std::shared_ptr<const Interpolation> bank(const Vector& nodes, double damping) {
+  return std::make_shared<Interpolation>(nodes, damping);
+}
+
+Solution refine(const Problem& problem, const Penalty& penalty, const Vector& log_rates,
+                const Matrix& C, const Stopping& stopping, Execution& execution) {
+  const FlushSubnormals flush;
+  return ModalFit(problem, penalty, execution).refine(log_rates, C, stopping);
+}
+
+Solution grow(const Problem& problem, const Penalty& penalty, const Modes& modes,
+              const Vector& grid, Index tries, const Stopping& stopping, Execution& execution) {
+  const FlushSubnormals flush;
+  return ModalFit(problem, penalty, execution).grow(modes, grid, tries, stopping);
+}
+
+Vector summary_errors(const Problem& problem, const Modes& modes) {
+  return ModalGrams(problem, modes.log_rates, false, 0).squared_errors(problem, modes);
+}
+
+std::vector<Matrix> correlations(const Problem& problem, const Modes& modes) {
+  return ModalGrams(problem, modes.log_rates, true, 0).correlations(problem, modes);
+}
+
+std::vector<Matrix> modal_grams(const Problem& problem, const Vector& log_rates) {
+  return ModalGrams(problem, log_rates, false, 0).grams;
+}
+
+Linearised linearise(const Problem& problem, const Modes& modes, bool given_errors) {
+  const ModalGrams grams(problem, modes.log_rates, true, 0);
+  const NormalEquations equations(problem, grams, modes, true, problem.reciprocal(), given_errors);
+  return {equations.system, equations.couplings};
+}
+
+}  // namespace
+
+AlgebraKernels algebra_kernels() {
+  return {accumulate_gram, recursion_gradient, project_horizontal, bank,     refine, grow,
+          summary_errors,  correlations,       modal_grams,        linearise};
+}
+
+}  // namespace symid

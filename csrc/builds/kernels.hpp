@@ -1,0 +1,58 @@
+// The kernels that are compiled once for each instruction set, as tables of functions.
+//
+// Each build is a shared library of its own, or the linker would merge the inline functions of two
+// instruction sets. All are compiled with one EIGEN_MAX_ALIGN_BYTES, so matrices pass between them.
+#pragma once
+
+#include <optional>
+
+#include "../base/execution.hpp"
+#include "../modal/problem.hpp"
+#include "../simulation/system.hpp"
+#include "../summary/sums.hpp"
+
+namespace symid {
+
+// Written in the vectors of base/lanes.hpp.
+struct SweepKernels {
+  void (*simulate)(const ModalSystem&, const Channels& u, double* y_hat, Execution&);
+  void (*simulate_irregular)(const ModalSystem&, const Channels& u, const double* t, double* y_hat,
+                             Execution&);
+  Vector (*squared_errors)(const ModalSystem&, const Channels& u, const Target&, Execution&);
+  Gradient (*modal_gradient)(const ModalSystem&, const Channels& u, const Target&, bool whitened,
+                             Execution&);
+  FeatureSums (*uniform_moments)(const Vector& exponents, const Channels& u, const Channels& y,
+                                 Execution&);
+  Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
+};
+
+// Written in Eigen's products and factorisations.
+struct AlgebraKernels {
+  FeatureSums (*accumulate_gram)(const Vector& rates, const Channels& u, const Channels& y,
+                                 const double* steps, std::optional<Index> missing, Execution&);
+  Gradient (*recursion_gradient)(const Matrix& A, const Matrix& B, const Matrix& C,
+                                 const Channels& u, const Channels& y, Execution&);
+  Tangent (*project_horizontal)(const Matrix& gaps, const Matrix& B, const Matrix& C,
+                                const Tangent&, Execution&);
+  std::shared_ptr<const Interpolation> (*bank)(const Vector& nodes, double damping);
+  Solution (*refine)(const Problem&, const Penalty&, const Vector& log_rates, const Matrix& C,
+                     const Stopping&, Execution&);
+  Solution (*grow)(const Problem&, const Penalty&, const Modes&, const Vector& grid, Index tries,
+                   const Stopping&, Execution&);
+  Vector (*squared_errors)(const Problem&, const Modes&);
+  std::vector<Matrix> (*correlations)(const Problem&, const Modes&);
+  std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates);
+  Linearised (*linearise)(const Problem&, const Modes&, bool given_errors);
+};
+
+struct Kernels {
+  SweepKernels sweeps;
+  AlgebraKernels algebra;
+};
+
+SweepKernels sweep_kernels();
+AlgebraKernels algebra_kernels();
+
+inline constexpr char kCapsule[] = "symid_fast.kernels";
+
+}  // namespace symid

@@ -1,0 +1,9 @@
+#include "../simulation/irregular.hpp"
+#include "../simulation/modal_gradient.hpp"
+#include "../summary/moments.hpp"
+#include "kernels.hpp"
+
+symid::SweepKernels symid::sweep_kernels() {
+  return {simulate,       simulate_irregular, squared_errors,
+          modal_gradient, uniform_moments,    complete_gram};
+}

@@ -1,0 +1,105 @@
+// From a summary to the Gram matrices of particular modes.
+#pragma once
+
+#include "interpolation.hpp"
+#include "problem.hpp"
+
+namespace symid {
+
+// The Gram matrices, one per part, of the features of particular modes.
+struct ModalGrams {
+  ModalGrams(const Problem& problem, const Vector& log_rates, bool derivatives, double ridge)
+      : n(log_rates.size()), width(derivatives ? 2 * n : n), m(problem.m) {
+    Matrix free, forced, half;
+    problem.bank->weights(log_rates, derivatives, free, forced);
+    const Index r = problem.bank->size(), q = m + 1 + problem.p;
+    for (const Part& part : problem.parts) {
+      Matrix& M = grams.emplace_back(statics() + q, statics() + q);
+      for (Index d = 0; d <= m; ++d) {
+        const Index below = part.gram.rows() - d * r;
+        half.noalias() = part.gram.block(d * r, d * r, below, r) * (d < m ? forced : free);
+        for (Index c = d; c <= m; ++c) {
+          M.block(c * width, d * width, width, width).noalias() =
+              (c < m ? forced : free).transpose() * half.middleRows((c - d) * r, r);
+        }
+        M.block(statics(), d * width, q, width) = half.bottomRows(q);
+      }
+      M.bottomRightCorner(q, q) = part.gram.bottomRightCorner(q, q);
+      M.triangularView<Eigen::StrictlyUpper>() = M.transpose();
+      add_ridge(M, ridge);
+    }
+  }
+
+  // The same, values only, for some of the modes.
+  ModalGrams(const ModalGrams& all, const std::vector<Index>& modes)
+      : n(modes.size()), width(n), m(all.m) {
+    std::vector<Index> kept;
+    for (Index c = 0; c <= m; ++c) {
+      for (Index i : modes) kept.push_back(all.value(c, i));
+    }
+    for (Index s = all.statics(); s < all.grams[0].rows(); ++s) kept.push_back(s);
+    for (const Matrix& M : all.grams) grams.emplace_back(M(kept, kept));
+  }
+
+  // Where the features stand. Channel m is the free response.
+  Index value(Index c, Index i) const { return c * width + i; }
+  Index derivative(Index c, Index i) const { return c * width + n + i; }
+  Index statics() const { return (m + 1) * width; }
+  Index outputs() const { return statics() + m + 1; }
+
+  // The coefficients on the features that give the errors y - y_hat of one experiment.
+  Matrix error_coefficients(const Modes& modes, Index experiment) const {
+    const Index p = modes.C.rows();
+    Matrix V = Matrix::Zero(outputs() + p, p);
+    for (Index c = 0; c <= m; ++c) {
+      const auto gains = c < m ? modes.B.col(c) : modes.x0.col(experiment);
+      V.middleRows(value(c, 0), gains.size()) = -(gains.asDiagonal() * modes.C.transpose());
+    }
+    V.middleRows(statics(), m + 1) = -modes.direct.transpose();
+    V.bottomRows(p).setIdentity();
+    return V;
+  }
+
+  // Per output, including the ridge.
+  Vector squared_errors(const Problem& problem, const Modes& modes) const {
+    Vector sums = Vector::Zero(problem.p);
+    for (std::size_t k = 0; k < grams.size(); ++k) {
+      const Matrix V = error_coefficients(modes, problem.parts[k].experiment);
+      const Matrix products = grams[k] * V;
+      sums += products.cwiseProduct(V).colwise().sum().transpose().cwiseProduct(
+          problem.parts[k].outputs);
+    }
+    return sums;
+  }
+
+  // Per experiment, the sum over its rows of each feature times the error of each output.
+  std::vector<Matrix> correlations(const Problem& problem, const Modes& modes) const {
+    std::vector<Matrix> sums(problem.experiments(), Matrix::Zero(grams[0].rows(), problem.p));
+    for (std::size_t k = 0; k < grams.size(); ++k) {
+      const Part& part = problem.parts[k];
+      const Matrix V = error_coefficients(modes, part.experiment) * part.outputs.asDiagonal();
+      sums[part.experiment].noalias() += grams[k] * V;
+    }
+    return sums;
+  }
+
+  Index n, width, m;
+  std::vector<Matrix> grams;
+
+ private:
+  // Penalising each feature's own variance is the same as inflating its diagonal block, so the
+  // cost, the gradient and the normal equations all get the ridge from here.
+  void add_ridge(Matrix& M, double ridge) const {
+    const Index one = statics() + m;
+    if (!(M(one, one) > 0)) return;
+    for (Index c = 0; c <= m; ++c) {
+      for (Index a = c * width; a < (c + 1) * width; ++a) {
+        for (Index b = c * width + (a - c * width) % n; b < (c + 1) * width; b += n) {
+          M(a, b) += ridge * (M(a, b) - M(a, one) * M(b, one) / M(one, one));
+        }
+      }
+    }
+  }
+};
+
+}  // namespace symid

@@ -1,0 +1,163 @@
+// The Gauss-Newton equations of the modal problem.
+//
+// Every column of the Jacobian is a sum of terms (a signal in time) x (a direction among the
+// outputs), so an entry of J'J is an entry of a Gram matrix times an inner product of directions.
+// Each experiment's initial state is eliminated as soon as its rows are in, which keeps the work
+// linear in the number of experiments.
+#pragma once
+
+#include <Eigen/Cholesky>
+#include <stdexcept>
+
+#include "grams.hpp"
+
+namespace symid {
+
+// Solves H X = rhs for a matrix that is positive semidefinite up to the rounding of a Gram matrix.
+inline Matrix solve_semidefinite(const Matrix& H, const Matrix& rhs) {
+  const Vector scale = (H.diagonal().array() > 0).select(H.diagonal().array().rsqrt(), 0);
+  Matrix scaled = scale.asDiagonal() * H * scale.asDiagonal();
+  for (double jitter = 1e-14; jitter < 1e3; jitter *= 30) {
+    scaled.diagonal().setConstant(1 + jitter);
+    const Eigen::LLT<Matrix> factor(scaled);
+    if (factor.info() != Eigen::Success) continue;
+    Matrix X = scale.asDiagonal() * rhs;
+    factor.solveInPlace(X);
+    return scale.asDiagonal() * X;
+  }
+  return Matrix::Zero(rhs.rows(), rhs.cols());
+}
+
+class NormalEquations {
+ public:
+  // The unknowns are, in order: the log rates and C (if `nonlinear`), B (unless `tied` to C), the
+  // coefficients of the direct term, and an initial state. With `given_errors` the Gram matrices
+  // hold the errors of `modes` in place of y, and the right-hand side suffers no cancellation.
+  NormalEquations(const Problem& problem, const ModalGrams& grams, const Modes& modes,
+                  bool nonlinear, bool tied, bool given_errors = false)
+      : problem_(problem), n_(grams.n), tied_(tied), given_errors_(given_errors) {
+    list_terms(grams, nonlinear);
+    const Index size = shared_ + local_;
+    system = Matrix::Zero(shared_, shared_ + 1);
+    Matrix own = Matrix::Zero(size, size + 1);
+    for (std::size_t k = 0; k < problem.parts.size(); ++k) {
+      add_part(grams, k, modes, nonlinear, own);
+      const bool last = k + 1 == problem.parts.size();
+      if (last || problem.parts[k + 1].experiment != problem.parts[k].experiment) {
+        eliminate_initial_state(own);
+        own.setZero();
+      }
+    }
+  }
+
+  // Sets the unknowns of a purely linear system, which must be zero, to their best values.
+  void solve_linear(Modes& modes) const {
+    Vector step(shared_ + 1);
+    step << solve_semidefinite(system.leftCols(shared_), system.col(shared_)), -1;
+    const double* next = step.data();
+    if (!tied_) modes.B = Eigen::Map<const Matrix>(next, n_, problem_.m), next += modes.B.size();
+    for (const Matrix& basis : problem_.direct_basis) modes.direct += *next++ * basis;
+    for (std::size_t e = 0; e < couplings.size(); ++e) modes.x0.col(e) = -couplings[e] * step;
+  }
+
+  Matrix system;                  // [J'J  J'e] for the shared unknowns
+  std::vector<Matrix> couplings;  // per experiment: x0 = coupling [-shared; 1]
+
+ private:
+  // Signals: the features, then the modes' s_i, then their derivatives with respect to log rate.
+  // Directions: the columns of C, then the unit vectors.
+  struct Term {
+    Index unknown, signal, direction;
+    double weight;
+  };
+
+  void list_terms(const ModalGrams& grams, bool nonlinear) {
+    const Index m = problem_.m, p = problem_.p, features = grams.outputs() + p;
+    Index unknown = 0;
+    if (nonlinear) {
+      for (Index i = 0; i < n_; ++i) terms_.push_back({unknown++, features + n_ + i, i, 1});
+      for (Index i = 0; i < n_; ++i) {
+        for (Index o = 0; o < p; ++o, ++unknown) {
+          terms_.push_back({unknown, features + i, n_ + o, 1});
+          if (tied_) terms_.push_back({unknown, grams.value(o, i), i, problem_.tie[o]});
+        }
+      }
+    }
+    for (Index c = 0; c < m && !tied_; ++c) {
+      for (Index i = 0; i < n_; ++i) terms_.push_back({unknown++, grams.value(c, i), i, 1});
+    }
+    for (const Matrix& basis : problem_.direct_basis) {
+      for (Index c = 0; c <= m; ++c) {
+        for (Index o = 0; o < p; ++o) {
+          if (basis(o, c) != 0)
+            terms_.push_back({unknown, grams.statics() + c, n_ + o, basis(o, c)});
+        }
+      }
+      ++unknown;
+    }
+    shared_ = unknown;
+    local_ = problem_.initial_state ? n_ : 0;
+    for (Index i = 0; i < local_; ++i) terms_.push_back({unknown++, grams.value(m, i), i, 1});
+  }
+
+  // The Gram matrix of part k, bordered by the signals s_i and their derivatives.
+  Matrix with_mode_signals(const ModalGrams& grams, std::size_t k, const Modes& modes) const {
+    const Index m = problem_.m, features = grams.grams[k].rows();
+    Matrix M = Matrix::Zero(features + 2 * n_, features + 2 * n_);
+    M.topLeftCorner(features, features) = grams.grams[k];
+    const auto add_columns = [&](Index first_row, Index rows) {
+      for (Index i = 0; i < n_; ++i) {
+        for (Index c = 0; c <= m; ++c) {
+          const double gain = c < m ? modes.B(i, c) : modes.x0(i, problem_.parts[k].experiment);
+          auto band = M.middleRows(first_row, rows);
+          band.col(features + i) += gain * band.col(grams.value(c, i));
+          band.col(features + n_ + i) += gain * band.col(grams.derivative(c, i));
+        }
+      }
+    };
+    add_columns(0, features);
+    M.bottomLeftCorner(2 * n_, features) = M.topRightCorner(features, 2 * n_).transpose();
+    add_columns(features, 2 * n_);
+    return M;
+  }
+
+  void add_part(const ModalGrams& grams, std::size_t k, const Modes& modes, bool nonlinear,
+                Matrix& own) const {
+    const Part& part = problem_.parts[k];
+    const Index p = problem_.p;
+    const Matrix bordered = nonlinear ? with_mode_signals(grams, k, modes) : Matrix();
+    const Matrix& M = nonlinear ? bordered : grams.grams[k];
+    Matrix directions(p, n_ + p);
+    directions << modes.C, Matrix::Identity(p, p);
+    directions = part.outputs.asDiagonal() * directions;
+    const Matrix overlaps = directions.transpose() * directions;
+    Matrix V = grams.error_coefficients(modes, part.experiment);
+    if (given_errors_) V.topRows(grams.outputs()).setZero();
+    const Matrix errors = M.leftCols(V.rows()) * V;
+    for (const Term& b : terms_) {
+      for (const Term& a : terms_) {
+        own(a.unknown, b.unknown) +=
+            a.weight * b.weight * M(a.signal, b.signal) * overlaps(a.direction, b.direction);
+      }
+      own(b.unknown, own.cols() - 1) +=
+          b.weight * errors.row(b.signal).dot(directions.col(b.direction));
+    }
+  }
+
+  void eliminate_initial_state(const Matrix& own) {
+    Matrix rest(own.rows(), shared_ + 1);
+    rest << own.leftCols(shared_), own.rightCols(1);
+    system += rest.topRows(shared_);
+    if (!local_) return;
+    couplings.push_back(
+        solve_semidefinite(own.block(shared_, shared_, local_, local_), rest.bottomRows(local_)));
+    system.noalias() -= own.block(0, shared_, shared_, local_) * couplings.back();
+  }
+
+  const Problem& problem_;
+  Index n_, shared_ = 0, local_ = 0;
+  bool tied_, given_errors_;
+  std::vector<Term> terms_;
+};
+
+}  // namespace symid

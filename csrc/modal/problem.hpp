@@ -1,0 +1,87 @@
+// The least-squares problem of the modal fit, posed on Gram matrices (see gram.hpp).
+//
+// The model is y_hat = sum_i C_i s_i + direct [u; 1], where s_i = sum_c B_ic x_c(rate_i) +
+// x0_i f(rate_i) is the signal of mode i. Since the filters have unit gain, C B is the steady-state
+// gain of the modes.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <vector>
+
+#include "../base/types.hpp"
+
+namespace symid {
+
+struct Modes {
+  Vector log_rates;  // n
+  Matrix B, C;       // n x m, p x n
+  Matrix direct;     // p x (m + 1): [D offset]
+  Matrix x0;         // n x experiments
+};
+
+// The rows of one experiment on which a set of outputs was measured.
+struct Part {
+  Eigen::Map<const Matrix> gram;  // N x N
+  Index experiment;
+  Vector outputs;  // p: 1 for an output that these rows count for, else 0
+};
+
+// What is known about the modes before the data are seen. Both weights follow the noise level, so
+// they vanish on clean records.
+struct Penalty {
+  double ridge;               // on each mode's own energy: modes must not cancel each other
+  double rate_weight, reach;  // on the distance of a log rate from [slow, fast]
+  double slow, fast;          // the log rates that the record resolves
+  double slowest, fastest;    // hard bounds
+
+  double excess(double log_rate) const { return log_rate - std::clamp(log_rate, slow, fast); }
+
+  // The tail is heavy, so data that insist on an integrator get one.
+  double cost(double log_rate) const {
+    return rate_weight * std::log1p(std::pow(excess(log_rate) / reach, 2));
+  }
+
+  // The weight of the quadratic that touches `cost` from above.
+  double stiffness(double log_rate) const {
+    const double distance = excess(log_rate);
+    return distance == 0 ? 0 : rate_weight / (reach * reach + distance * distance);
+  }
+};
+
+class Interpolation;
+
+struct Problem {
+  std::shared_ptr<const Interpolation> bank;
+  std::vector<Part> parts;  // in order of experiment
+  Index m, p;
+  bool initial_state;
+  std::vector<Matrix> direct_basis;  // [D offset] is a combination of these
+  Vector tie;                        // empty, or the reciprocal constraint B = C' diag(tie)
+  // Handed in, since Eigen's solver is too slow to compile once for each instruction set.
+  Vector (*leading_eigenvector)(const Matrix& symmetric);
+
+  Index experiments() const { return parts.back().experiment + 1; }
+  bool reciprocal() const { return tie.size() > 0; }
+};
+
+struct Stopping {
+  Index iterations;
+  double tolerance;  // on the decrease that a step promises, relative to the cost
+  bool move_rates = true;
+};
+
+struct Solution {
+  Modes modes;
+  std::vector<double> history;  // the penalised cost of each iterate
+  double promise = 0;           // the relative decrease that one more step promises
+};
+
+// See normal_equations.hpp.
+struct Linearised {
+  Matrix system;
+  std::vector<Matrix> couplings;
+};
+
+}  // namespace symid

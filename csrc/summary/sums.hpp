@@ -1,0 +1,14 @@
+// What a pass returns. gram.hpp describes the features.
+#pragma once
+
+#include "../base/types.hpp"
+
+namespace symid {
+
+struct FeatureSums {
+  Matrix sums;           // N x N against all features, or N x q against z alone
+  Matrix end;            // r x (m + 1): x and f one step after the last row
+  bool complete = true;  // no output was missing
+};
+
+}  // namespace symid

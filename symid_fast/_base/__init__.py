@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, the compiled kernel, atomic writes and pickling."""

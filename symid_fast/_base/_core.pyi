@@ -1,0 +1,75 @@
+from collections.abc import Sequence
+
+from .checks import Array
+from .native import Signal, System
+
+# log rates, B, C, [D offset], one column of x0 per experiment
+_Modes = tuple[Array, Array, Array, Array, Array]
+# ridge, rate weight, reach, then the log rates slow, fast, slowest, fastest
+_Penalty = tuple[float, float, float, float, float, float, float]
+# modes, the cost of each iterate, the relative decrease that one more step promises
+_Solution = tuple[_Modes, list[float], float]
+# sums, end states, whether no output was missing
+_Sums = tuple[Array, Array, bool]
+
+def use(kernels: object, /) -> None: ...
+def cpu_has_avx2() -> bool: ...
+def simulate(system: System, u: Array, t: Array | None, threads: int, /) -> Array: ...
+def squared_errors(
+    system: System, u: Signal, y: Signal, skip_first: bool, threads: int, /
+) -> Array: ...
+def modal_gradient(
+    system: System, u: Signal, y: Signal, skip_first: bool, whitened: bool, threads: int, /
+) -> tuple[float, Array, Array, Array, Array, Array]: ...
+def dense_gradient(
+    A: Array, B: Array, C: Array, u: Array, y: Array, threads: int, /
+) -> tuple[float, Array, Array, Array]: ...
+def recursion_gradient(
+    A: Array, B: Array, C: Array, u: Array, y: Array, threads: int, /
+) -> tuple[float, Array, Array, Array]: ...
+def project_horizontal(
+    gaps: Array, B: Array, C: Array, a: Array, b: Array, c: Array, /
+) -> tuple[Array, Array, Array]: ...
+def uniform_moments(exponents: Array, u: Signal, y: Signal, /) -> _Sums: ...
+def accumulate_gram(
+    rates: Array, u: Signal, y: Signal, steps: Array, missing: int | None, /
+) -> _Sums: ...
+def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
+
+class Problem:
+    def __init__(
+        self,
+        nodes: Array,
+        damping: float,
+        parts: Sequence[tuple[Array, int, Array]],
+        m: int,
+        p: int,
+        initial_state: bool,
+        direct_basis: Array,
+        tie: Array,
+        /,
+    ) -> None: ...
+    def refine(
+        self,
+        log_rates: Array,
+        C: Array,
+        penalty: _Penalty,
+        iterations: int,
+        tolerance: float,
+        move_rates: bool,
+        /,
+    ) -> _Solution: ...
+    def grow(
+        self,
+        modes: _Modes,
+        grid: Array,
+        tries: int,
+        penalty: _Penalty,
+        iterations: int,
+        tolerance: float,
+        /,
+    ) -> _Solution: ...
+    def squared_errors(self, modes: _Modes, /) -> Array: ...
+    def correlations(self, modes: _Modes, /) -> list[Array]: ...
+    def modal_grams(self, log_rates: Array, /) -> list[Array]: ...
+    def linearise(self, modes: _Modes, given_errors: bool, /) -> tuple[Array, list[Array]]: ...

@@ -1,0 +1,1 @@
+"""What is measured: records, with their clocks and their provenance."""

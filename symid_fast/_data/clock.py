@@ -1,0 +1,113 @@
+"""Time axes: from numbers or timestamps to a float axis, and whether that axis is uniform."""
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import DataError
+
+SHORT = 10  # samples: a longer hole in a log starts a new experiment
+JITTER = 0.1  # steps within this share of the nominal step count as that step
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """When the rows of a record were sampled."""
+
+    dt: float  # the step of uniform rows, or the median step of irregular ones
+    times: Any = None  # an array, perhaps Dask's; or None for rows that are dt apart from `start`
+    start: float = 0.0
+    origin: int | None = None  # for timestamps: time zero, in ns since 1970
+    uniform: bool = True  # all steps count as dt
+
+    @classmethod
+    def of(cls, times: Array, origin: int | None = None, breaks: tuple[int, ...] = ()) -> "Clock":
+        """From increasing times. The steps into `breaks` are not judged."""
+        dt, uniform = regularity(times, breaks)
+        return cls(dt, checks.read_only(times), origin=origin, uniform=uniform)
+
+    @property
+    def in_seconds(self) -> bool:
+        return self.origin is not None
+
+    @property
+    def irregular_times(self) -> Array | None:
+        return None if self.uniform else self.times
+
+    def sliced(self, first: int, last: int, stride: int) -> "Clock":
+        """Keeps the verdict on the whole."""
+        times = None if self.times is None else self.times[first:last:stride]
+        start = self.start + first * self.dt
+        return Clock(self.dt * stride, times, start, self.origin, self.uniform)
+
+    def with_times(self, times: Any) -> "Clock":
+        """The same verdict, for these times."""
+        return replace(self, times=times)
+
+
+def step(dt: Any) -> float:
+    if isinstance(dt, datetime.timedelta):
+        dt = dt.total_seconds()
+    elif isinstance(dt, np.timedelta64):
+        dt = dt / np.timedelta64(1, "s")
+    return 1.0 if dt is None else checks.positive(dt, "dt")
+
+
+def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
+    """Numbers as they are; timestamps as seconds from an origin (by default the first), which
+    is returned in nanoseconds since 1970."""
+    has_zone = getattr(getattr(t, "dtype", None), "tz", None) is not None
+    array = np.asarray(t, "datetime64[ns]") if has_zone else np.asarray(t)
+    if array.dtype == object and array.size:
+        if isinstance(array.flat[0], datetime.date):
+            import pandas as pd
+
+            array = np.asarray(pd.to_datetime(array.ravel(), utc=True), "datetime64[ns]")
+        elif isinstance(array.flat[0], datetime.timedelta):
+            array = array.astype("timedelta64[us]")
+    if array.dtype.kind not in "mM" or not array.size:
+        return checks.real_array(t, "t"), None
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "s"), 0
+    array = array.astype("datetime64[ns]")
+    origin = int(array.flat[0].astype(np.int64)) if origin is None else origin
+    return (array - np.datetime64(origin, "ns")) / np.timedelta64(1, "s"), origin
+
+
+def checked(t: Any, rows: int) -> Clock:
+    """From a user's times, which must be `rows` in number and increase."""
+    array, origin = as_numbers(t)
+    if array.shape not in ((rows,), (rows, 1)):
+        raise DataError(f"t must hold one time for each of {rows} rows, not shape {array.shape}")
+    array = array.reshape(rows)
+    check_increasing(array)
+    return Clock.of(array, origin)
+
+
+def check_increasing(t: Array) -> None:
+    checks.check_finite(t, "t")
+    backwards = t[1:] <= t[:-1]
+    if backwards.any():
+        row = int(backwards.argmax()) + 1
+        raise DataError(
+            f"t must increase, but goes from {t[row - 1]:.12g} to {t[row]:.12g} at row {row}"
+        )
+
+
+def is_steady(steps: Array, dt: float) -> bool:
+    return not steps.size or bool(max(steps.max() - dt, dt - steps.min()) <= JITTER * dt)
+
+
+def regularity(t: Array, breaks: tuple[int, ...] = ()) -> tuple[float, bool]:
+    """The nominal step, and whether all steps, but those into `breaks`, count as that step."""
+    steps = np.diff(t)
+    if breaks:
+        steps = np.delete(steps, np.array(breaks) - 1)
+    if not steps.size:
+        return 1.0, False
+    median = float(np.median(steps))
+    return (float(steps.mean()), True) if is_steady(steps, median) else (median, False)

@@ -1,0 +1,217 @@
+"""One input/output record: the object that reading, fitting, validation and plots share."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._base.storable import Storable
+from . import clock
+from .clock import Clock
+from .provenance import Provenance
+
+
+def _is_dask(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__")
+
+
+def _held(values: Any, name: str) -> Any:
+    """A read-only view. Arrays on disk or on a cluster stay there, in their own number type."""
+    if _is_dask(values):
+        values = values.to_dask_array(lengths=True) if hasattr(values, "to_dask_array") else values
+        values = values[...].compute_chunk_sizes() if np.isnan(values.size) else values
+        if values.dtype.kind not in "biuf":
+            raise DataError(f"{name} must hold real numbers, not {values.dtype.name}")
+        return values
+    on_disk = isinstance(values, np.memmap) and values.dtype.kind in "biuf"
+    return checks.read_only(values if on_disk else checks.real_array(values, name))
+
+
+class Record(Storable):
+    """Inputs `u` and outputs `y`, with time down the rows. One dimension means one channel.
+
+    Give the step `dt` or the times `t` (numbers, or timestamps, which count in seconds from the
+    first); with neither, time counts in samples. Each input is held until the next sample. NaN
+    marks a missing output. Times whose steps all lie within 10 % of the median step count as
+    uniform; any others are treated exactly.
+
+    Float64, memory-mapped and Dask arrays are not copied, and nothing is ever written to them.
+    """
+
+    _u: Array
+    _y: Array
+    _input_names: tuple[str, ...]
+    _output_names: tuple[str, ...]
+    _clock: Clock
+    _provenance: Provenance
+
+    def __init__(
+        self,
+        u: ArrayLike,
+        y: ArrayLike,
+        dt: float | None = None,
+        t: ArrayLike | None = None,
+        *,
+        input_names: Iterable[str] | None = None,
+        output_names: Iterable[str] | None = None,
+    ) -> None:
+        self._u = checks.as_columns(_held(u, "u"), "u")
+        self._y = checks.as_columns(_held(y, "y"), "y")
+        checks.check_same_rows(self._u, self._y)
+        self._input_names = checks.channel_names(input_names, self._u.shape[1], "u")
+        self._output_names = checks.channel_names(output_names, self._y.shape[1], "y")
+        if dt is not None and t is not None:
+            raise DataError("give the step dt or the times t, not both")
+        self._provenance = Provenance()
+        if t is None:
+            self._clock = Clock(clock.step(dt))
+        elif any(map(_is_dask, (u, y, t))):
+            from .lazy_clock import lazy_clock
+
+            self._clock = lazy_clock(t, len(self))
+        else:
+            self._clock = clock.checked(t, len(self))
+        if not self._lazy:
+            self._check_values()
+
+    def _check_values(self, where: str = "") -> None:
+        checks.check_finite(self._u, f"u{where}", labels=self._input_names)
+        checks.check_finite(self._y, f"y{where}", gaps=True, labels=self._output_names)
+
+    @classmethod
+    def from_frame(
+        cls,
+        df: Any,
+        inputs: str | Sequence[str],
+        outputs: str | Sequence[str],
+        time: str | None = None,
+        *,
+        dt: float | None = None,
+        dayfirst: bool | None = None,
+    ) -> "Record":
+        """From columns of a pandas or Dask data frame. With neither `time` nor `dt`, the index
+        is the time. A pandas frame gets the same repairs as a file does in `read`."""
+        from .._reading.sources import from_frame
+
+        return from_frame(df, inputs, outputs, time, dt, dayfirst=dayfirst)
+
+    @property
+    def u(self) -> Array:
+        return self._u
+
+    @property
+    def y(self) -> Array:
+        return self._y
+
+    @property
+    def t(self) -> Array:
+        if self._clock.times is None:
+            return self._clock.start + self.dt * np.arange(len(self))
+        return self._clock.times
+
+    @property
+    def dt(self) -> float:
+        """The step of uniform samples, or the median step of irregular ones."""
+        return self._clock.dt
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self._input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._output_names
+
+    @property
+    def experiments(self) -> list["Record"]:
+        """The runs between long holes in a file, in the order of a fit's `initial_states`."""
+        if not self._provenance.breaks:
+            return [self]
+        return [self._rows(*edges) for edges in pairwise((0, *self._provenance.breaks, len(self)))]
+
+    def __len__(self) -> int:
+        return len(self._u)
+
+    def __getitem__(self, rows: slice) -> "Record":
+        if not isinstance(rows, slice):
+            raise TypeError(
+                f"a record takes a slice of rows, as in record[:700], not {type(rows).__name__}"
+            )
+        first, last, stride = rows.indices(len(self))
+        if stride < 1 or first >= last:
+            raise DataError(f"{rows} must run forwards over at least one of {len(self)} rows")
+        part = self._rows(first, last, stride)
+        times = part._clock.times
+        if times is None or part._lazy or len(part) == 1:
+            return part
+        return part._with(clock=Clock.of(times, part._clock.origin, part._provenance.breaks))
+
+    def _rows(self, first: int, last: int, stride: int = 1) -> "Record":
+        """A slice that keeps the verdict on the whole record's clock."""
+        return self._with(
+            u=self._u[first:last:stride],
+            y=self._y[first:last:stride],
+            clock=self._clock.sliced(first, last, stride),
+            provenance=self._provenance.sliced(first, last, stride),
+        )
+
+    def _with(
+        self,
+        *,
+        u: Array | None = None,
+        y: Array | None = None,
+        clock: Clock | None = None,
+        provenance: Provenance | None = None,
+    ) -> "Record":
+        """With these parts in place of its own. They are not checked."""
+        other: Record = self.__copy__()
+        other._u = self._u if u is None else u
+        other._y = self._y if y is None else y
+        other._clock = clock or self._clock
+        other._provenance = provenance or self._provenance
+        return other
+
+    def _loaded(self, *, copy: bool = False) -> "Record":
+        """In memory as contiguous float64, which is what the kernel reads."""
+        convert: Any = np.array if copy else np.asarray
+        u, y, t = (
+            None if values is None else checks.read_only(convert(values, np.float64, order="C"))
+            for values in (self._u, self._y, self._clock.times)
+        )
+        loaded = self._with(u=u, y=y, clock=None if t is None else self._clock.with_times(t))
+        if self._lazy:
+            loaded._check_values(", in one of its chunks,")
+        return loaded
+
+    @property
+    def _lazy(self) -> bool:
+        return _is_dask(self._u) or _is_dask(self._y) or _is_dask(self._clock.times)
+
+    def _is_at_hand(self) -> bool:
+        """Whether another pass over all rows, in memory, is affordable."""
+        on_disk = isinstance(self._u, np.memmap) or isinstance(self._y, np.memmap)
+        return not self._lazy and not (on_disk and self._u.size + self._y.size > 1 << 22)
+
+    def __repr__(self) -> str:
+        step = f"{'dt' if self._clock.uniform else 'irregular, median step'} {self.dt:.6g}"
+        names = f"{list(self._input_names)} -> {list(self._output_names)}"
+        return f"<Record of {len(self)} rows, {step}: {names}>"
+
+
+def check_same_channels(first: Any, other: Any, what: str, *, outputs: bool = True) -> None:
+    """For any two things with channel names. Only names that someone gave can disagree."""
+    sides = [("u", "inputs", first.input_names, other.input_names)]
+    if outputs:
+        sides.append(("y", "outputs", first.output_names, other.output_names))
+    for letter, kind, expected, found in sides:
+        unnamed = checks.channel_names(None, len(expected), letter)
+        reordered = unnamed not in (expected, found) and checks.is_reordered(expected, found)
+        if len(expected) != len(found) or reordered:
+            raise DataError(
+                f"{what} has the {kind} {list(found)}, where {list(expected)} are expected"
+            )

@@ -1,0 +1,1 @@
+"""How far an estimate can be believed: findings, intervals and validation."""

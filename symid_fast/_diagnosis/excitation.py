@@ -1,0 +1,72 @@
+"""Whether the inputs varied enough, and independently enough, to show what they do."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from .._base.checks import Array
+from .._methods.support import Support
+
+INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
+
+
+def unexcited_inputs(support: Support) -> dict[int, str]:
+    """The inputs whose steady-state gain the record cannot fix, each with the reason."""
+    statistics, reasons = support.statistics, {}
+    has_offset = support.scaling.y_centre.any() or support.model.offset.any()
+    for c, name in enumerate(support.model.input_names):
+        mean, spread = statistics.mean[c], statistics.spread[c]
+        if spread == 0:
+            if has_offset or mean == 0 or np.count_nonzero(statistics.spread == 0) > 1:
+                reasons[c] = f"{name!r} is constant at {mean:.6g}"
+        elif has_offset and spread < 0.02 * abs(mean) and _is_drowned(support, c):
+            share = 100 * spread / abs(mean)
+            reasons[c] = (
+                f"{name!r} is almost constant (it varies by {share:.2g} % about {mean:.6g})"
+            )
+        elif _is_one_sine(support, c):
+            reasons[c] = f"{name!r} is a single sine, so it shows the system at one frequency only"
+    return reasons
+
+
+def _is_drowned(support: Support, c: int) -> bool:
+    """Whether the outputs mostly relax from their initial state, with little trace of input c.
+    A small spread alone proves nothing, since the zero of a unit is arbitrary."""
+    model, head = replace(support.model, offset=0 * support.model.offset), support.heads[0]
+    alone = (head.u - head.u.mean(axis=0)) * np.eye(head.u.shape[1])[c]
+    forced = model._response(head._with(u=alone), np.zeros(model.order)).var(axis=0)
+    still = np.broadcast_to(head.u.mean(axis=0), head.u.shape)
+    free = model._response(head._with(u=still), support.initial_states[0]).var(axis=0)
+    return bool(np.all((forced < 0.1 * free) & (forced < 100 * support.squares / support.counts)))
+
+
+def _is_one_sine(support: Support, c: int) -> bool:
+    head = support.heads[0]
+    u, t = head.u[:, c] - head.u[:, c].mean(), head.t - head.t[0]
+    whole = (support.statistics.spread[c] / support.scaling.u_unit[c]) ** 2
+    if len(support.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
+        return False  # the first rows do not speak for the rest
+    even = np.interp(np.linspace(0, t[-1], len(t)), t, u)
+    power = np.abs(fft.rfft(even, 4 * len(t))) ** 2
+    peak = 1 + int(power[1:].argmax())
+    if power[max(peak - 8, 0) : peak + 9].sum() < 0.8 * power.sum():
+        return False
+    lines = (
+        np.maximum(peak + np.linspace(-2, 2, 41), 0.1) * np.pi / 2 * (len(t) - 1) / len(t) / t[-1]
+    )
+    return min(_unexplained(u, omega * t) for omega in lines) < 0.01
+
+
+def _unexplained(u: Array, phase: Array) -> float:
+    basis = np.column_stack([np.sin(phase), np.cos(phase), np.ones(len(u))])
+    return float(np.var(u - basis @ np.linalg.lstsq(basis, u, rcond=None)[0]) / u.var())
+
+
+def collinear_inputs(support: Support) -> list[str]:
+    """The inputs that are nearly a linear combination of the others."""
+    correlation = support.statistics.input_correlation
+    varying = correlation.diagonal() > 0
+    inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()
+    names = support.model.input_names
+    return [name for name, factor in zip(names, inflation, strict=True) if factor > INFLATION]

@@ -1,0 +1,72 @@
+"""Whether complex poles, which no symmetric system has, explain a record far better."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._base.checks import Array
+from .._methods.paper.hankel import Factorisation, bridged
+from .._methods.paper.subspace import Projection
+from .._methods.scaling import Scaling
+from .._methods.support import Support
+
+ROWS = 6000
+DAMPING = 0.8  # pairs that are damped more than this are as good as real
+
+
+class Pair(NamedTuple):
+    """Of complex poles."""
+
+    period: float
+    damping: float
+
+
+def resonance(support: Support) -> Pair | None:
+    """The least damped pair, if the record needs such pairs.
+
+    A subspace method proposes poles. Its complex ones must halve the squared error that is left
+    when the same number of real poles, with the same corner frequencies, are offered instead.
+    """
+    head = max(support.heads, key=len)
+    head = head._rows(0, min(len(head), ROWS))
+    (p, m), rows = support.model.D.shape, len(head)
+    horizon = min(20, rows // (4 * (m + p) + 2), 320 // (m + p))
+    if not head._clock.uniform or horizon < 3:
+        return None
+    unscaled = Scaling(np.zeros(m), np.ones(m), np.zeros(p), np.ones(p))
+    projection = Projection.of(Factorisation.of([head], unscaled, horizon, True), "moesp")
+    y = bridged(head, unscaled, 0, rows)[:, m:]
+    own = np.exp(-np.abs(support.model._rates) * head.dt)
+    known = [np.ones(rows), head.u, own ** np.arange(rows)[:, None], *_filtered(head.u, own)]
+
+    def error(poles: Array) -> float:
+        design = np.column_stack([*known, *_filtered(head.u, poles)])
+        if 4 * design.shape[1] > rows:
+            return np.inf
+        return float(np.sum((y - design @ np.linalg.lstsq(design, y, rcond=1e-9)[0]) ** 2))
+
+    for order in range(2, min(9, (horizon - 1) * p + 1), 2):
+        poles = np.linalg.eigvals(projection.realisation(order, False).A).astype(complex)
+        s = -np.log(poles[poles.imag > 0])
+        s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < DAMPING * np.abs(s)]
+        if (
+            s.size
+            and error(np.exp(-s))
+            < 0.5 * error(np.exp(-np.abs(np.r_[0.7 * s, 1.4 * s]))) - 1e-12 * y.size
+        ):
+            pair = s[np.argmin(s.real / np.abs(s))]
+            return Pair(float(2 * np.pi * head.dt / abs(pair.imag)), float(pair.real / abs(pair)))
+    return None
+
+
+def _filtered(u: Array, poles: Array) -> list[Array]:
+    """The inputs through x+ = pole x + u, as real columns of unit length."""
+    columns = []
+    delayed = np.vstack([np.zeros_like(u[:1]), u[:-1]]).astype(complex)
+    for pole in poles:
+        band = np.repeat([[1], [-pole]], len(u), axis=1).astype(complex)
+        x = lapack.ztbtrs(band, delayed, uplo="L")[0]
+        x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        columns += [x.real, x.imag] if pole.imag else [x.real]
+    return columns

@@ -1,0 +1,1 @@
+"""Reports and plots, drawn from plain data."""

@@ -1,0 +1,180 @@
+"""Figures of a fit. They are made without pyplot, so they need no display and leak no memory."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._base.checks import Array
+from .._base.units import time_unit
+from .._data.record import Record
+from .._diagnosis.validation import Scores
+from .._methods import autocorrelation
+from .._methods.estimate import Estimate
+from .._models.model import Model
+from .report import printable
+
+BINS = 1500  # of a long trace, each drawn by its extremes
+PATHS = 8  # from an input to an output: the strongest are drawn
+
+
+def plot_fit(estimate: Estimate) -> Figure:
+    model, support = estimate.model, estimate._support
+    figure = _figure(len(model.output_names) + 2.6)
+    grid = figure.add_gridspec(2, 1, height_ratios=[len(model.output_names) + 0.2, 2.4])
+    traces, panels = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    _traces(traces, model, support.records, estimate.initial_states, estimate.fit_percent)
+    shown = sum(map(len, support.records))
+    rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
+    figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
+    axes = panels.subplot_mosaic([["correlation", "step", "gain"], ["orders", "step", "phase"]])
+    _autocorrelation(axes["correlation"], support.errors, model)
+    _orders(axes["orders"], estimate)
+    strength = np.abs(support.model.frequency_response(np.abs(model._rates) + 1e-300)).max(axis=0)
+    strongest = np.sort(np.argsort(-strength, axis=None)[:PATHS])
+    paths = list(zip(*np.unravel_index(strongest, strength.shape), strict=True))
+    _step(axes["step"], model, paths, support.duration)
+    _bode(axes["gain"], axes["phase"], model, paths, support.duration)
+    return figure
+
+
+def plot_validation(validation: Scores) -> Figure:
+    model = validation._model
+    figure = _figure(len(model.output_names) + 0.4)
+    _traces(figure, model, validation._records, validation.initial_states, validation.fit_percent)
+    figure.suptitle(f"Validation of a model of order {model.order}")
+    return figure
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure although pyplot does not know of it."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def _figure(height: float) -> Figure:
+    return _Figure(figsize=(12, min(2 * height, 120)), layout="constrained")
+
+
+def _literal(name: str) -> str:
+    """Matplotlib would read $...$ as mathematics."""
+    name = printable(name)
+    return (name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
+
+
+def _time_axis(span: float, model: Model) -> tuple[str, float]:
+    name, size = time_unit(span, model._in_seconds)
+    return (f"time ({name})" if name else "time"), size
+
+
+def _envelope(t: Array, values: Array) -> tuple[Array, Array]:
+    """A line through few points that covers the same pixels."""
+    if len(t) <= 2 * BINS:
+        return t[values == values], values[values == values]
+    firsts = np.linspace(0, len(t), BINS, endpoint=False).astype(int)
+    extremes = [extreme.reduceat(values, firsts) for extreme in (np.fmin, np.fmax)]
+    return np.repeat(t[firsts], 2), np.column_stack(extremes).ravel()
+
+
+def _traces(figure: Any, model: Model, records: list[Record], states: Array, fits: Array) -> None:
+    axes = figure.subplots(len(fits), 2, sharex=True, squeeze=False, width_ratios=[2, 1])
+    times, end = [], -np.inf
+    for record in records:  # experiments that overlap in time are set end to end
+        t = record.t
+        times.append(t if t[0] > end else t - t[0] + end + record.dt)
+        end = times[-1][-1]
+    label, size = _time_axis(end - times[0][0], model)
+    for record, t, x0 in zip(records, times, states, strict=False):
+        simulated = model._response(record, x0, threads=2)
+        for (left, right), y, y_hat in zip(axes, record.y.T, simulated.T, strict=True):
+            for ax, values, colour in (
+                (left, y, "0.65"),
+                (left, y_hat, "C0"),
+                (right, y - y_hat, "C3"),
+            ):
+                when, what = _envelope(t, values)
+                ax.plot(when / size, what, color=colour, linewidth=1.6 if colour == "0.65" else 0.9)
+    for (left, right), name, fit in zip(axes, model.output_names, fits, strict=True):
+        left.set_title(f"{_literal(name)}: fit {fit:.1f} %", loc="left", fontsize="medium")
+        right.set_title("residual", loc="left", fontsize="medium")
+        right.axhline(0, color="0.3", linewidth=0.5)
+    axes[0, 0].legend(axes[0, 0].lines[:2], ["measured", "simulated"], loc="best", fontsize="small")
+    for ax in axes[-1]:
+        ax.set_xlabel(label)
+
+
+def _autocorrelation(ax: Axes, errors: list[Array], model: Model) -> None:
+    covariance = autocorrelation.autocovariance(
+        errors, int(np.clip(max(map(len, errors)) // 4, 2, 100))
+    )
+    lines = ax.plot(covariance / np.maximum(covariance[0], 1e-300), linewidth=1)
+    band = 1.96 / np.sqrt(sum(map(len, errors)))
+    ax.axhspan(-band, band, color="0.88")
+    ax.set(xlabel="lag (samples)", ylabel="residual autocorrelation")
+    if 1 < len(lines) <= 4:
+        ax.legend(lines, map(_literal, model.output_names), fontsize="x-small")
+
+
+def _orders(ax: Axes, estimate: Estimate) -> None:
+    table = estimate.order_table
+    if not table:
+        ax.semilogy(np.maximum(estimate.history, 1e-300), ".-", color="0.3")
+        ax.set(xlabel="iteration", ylabel="cost")
+    else:
+        for feedthrough, style, label in ((False, "o-", "without D"), (True, "s--", "with D")):
+            if rows := [(row.order, row.cost) for row in table if row.feedthrough == feedthrough]:
+                ax.semilogy(*zip(*rows, strict=True), style, color="0.4", markersize=3, label=label)
+        chosen = next(row for row in table if row.chosen)
+        ring: dict[str, Any] = {"color": "C3", "markersize": 10, "fillstyle": "none"}
+        ax.plot(chosen.order, chosen.cost, "o", label="chosen", **ring)
+        ax.set(xlabel="order", ylabel="cost")
+        ax.legend(fontsize="x-small")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low / 1.5, max(high, 8 * low))  # so that a trifling gain looks like one
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _step(ax: Axes, model: Model, paths: list[tuple[int, int]], duration: float) -> None:
+    """No further than the record reaches."""
+    span = min(5 * np.abs(model.time_constants).max(), duration)
+    label, size = _time_axis(span, model)
+    t = span * np.linspace(0, 1, 400) ** 2
+    for o, c in paths:
+        u = np.tile(np.eye(len(model.input_names))[c], (len(t), 1))
+        ax.plot(
+            t / size,
+            model._respond(u, np.zeros(model.order), model.dt, t, 1)[:, o] - model.offset[o],
+        )
+    labels = [
+        f"{_literal(model.input_names[c])} → {_literal(model.output_names[o])}" for o, c in paths
+    ]
+    ax.legend(ax.lines, [" " + text for text in labels], fontsize="x-small")
+    some = f" ({len(paths)} strongest of {model.D.size})" * (len(paths) < model.D.size)
+    ax.set(xlabel=label, ylabel=f"step response{some}")
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+
+
+def _bode(
+    gain: Axes, phase: Axes, model: Model, paths: list[tuple[int, int]], duration: float
+) -> None:
+    omega = np.geomspace(
+        max(0.1 * np.abs(model._rates).min(), 0.1 / duration), np.pi / model.dt, 300
+    )
+    response = model.frequency_response(omega)
+    for o, c in paths:
+        gain.semilogx(
+            omega,
+            20
+            * np.log10(
+                np.abs(response[:, o, c]), where=response[:, o, c] != 0, out=np.full(300, np.nan)
+            ),
+        )
+        phase.semilogx(omega, np.degrees(np.unwrap(np.angle(response[:, o, c]))))
+    gain.set(ylabel="gain (dB)")
+    phase.set(
+        xlabel=f"frequency (rad/{'s' if model._in_seconds else 'unit of time'})", ylabel="phase (°)"
+    )

@@ -1,0 +1,120 @@
+"""Results and models as text for people, and as plain data for JSON."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.units import duration_text, time_unit
+from .._diagnosis.findings import Finding
+from .._diagnosis.intervals import Intervals
+from .._methods.estimate import Estimate
+from .._models.model import Model
+
+
+def printable(text: str) -> str:
+    """Control characters in a name must not act on the terminal or break the layout."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _table(title: str, rows: list[list[str]]) -> list[str]:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["", title, *("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)]
+
+
+def _limits(limits: Array, size: float = 1.0) -> str:
+    if np.isinf(limits[1]):
+        return "not determined" if limits[0] <= 0 else f"above {limits[0] / size:.4g}"
+    return f"{limits[0] / size:.4g} to {limits[1] / size:.4g}"
+
+
+def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
+    note = ", with 95 % intervals" if intervals else ""
+    constants, gains = [], []
+    for k, tau in enumerate(model.time_constants):
+        size = time_unit(tau, model._in_seconds)[1]
+        doubt = _limits(intervals.time_constants[k], size) if intervals else ""
+        constants.append([duration_text(tau, model._in_seconds), doubt])
+    for (o, c), gain in np.ndenumerate(model.dc_gain):
+        path = f"{model.input_names[c]} -> {model.output_names[o]}"
+        doubt = _limits(intervals.dc_gain[o, c]) if intervals else ""
+        direct = f"feedthrough {model.D[o, c]:.4g}" if model.D.any() else ""
+        gains.append([path, f"{gain:.4g}", doubt, direct])
+    unit = "" if model._in_seconds else " in the unit of the time axis"
+    lines = _table(f"Time constants{unit}{note}", constants)
+    lines += _table(f"Steady-state gains{note}", gains)
+    if model.offset.any():
+        offsets = zip(model.output_names, model.offset, strict=True)
+        lines += _table("Offsets", [[name, f"{value:.6g}"] for name, value in offsets])
+    return lines
+
+
+def model_text(model: Model) -> str:
+    title = (
+        f"Model of order {model.order}, sampled every {duration_text(model.dt, model._in_seconds)}"
+    )
+    return "\n".join([title, *_model_lines(model, None)])
+
+
+def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> str:
+    model, experiments = estimate.model, len(estimate.initial_states)
+    rows = f"{estimate._support.rows} rows" + (f" in {experiments} experiments" * (experiments > 1))
+    lines = [
+        f"Order {model.order} by {estimate.method}, from {rows}",
+        *textwrap.wrap(f"{estimate.termination.value}: {estimate.termination_message}", 100),
+    ]
+    fits = zip(model.output_names, estimate.fit_percent, strict=True)
+    lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
+    lines += _model_lines(model, intervals)
+    lines += ["", "Findings" if findings else "No findings"]
+    for finding in findings:
+        lines += textwrap.wrap(
+            printable(str(finding)), 100, initial_indent="  ", subsequent_indent="    "
+        )
+    return "\n".join(lines)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def model_data(model: Model) -> dict[str, Any]:
+    return _plain(
+        {
+            "inputs": model.input_names,
+            "outputs": model.output_names,
+            "order": model.order,
+            "dt": model.dt,
+            "time_constants": model.time_constants,
+            "dc_gain": model.dc_gain,
+            "D": model.D,
+            "offset": model.offset,
+        }
+    )
+
+
+def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
+    return model_data(estimate.model) | _plain(
+        {
+            "method": estimate.method,
+            "fit_percent": estimate.fit_percent,
+            "cost": estimate.cost,
+            "initial_states": estimate.initial_states,
+            "termination_message": estimate.termination_message,
+            "rows": estimate._support.rows,
+            "termination": estimate.termination.value,
+            "intervals": vars(intervals),
+            "order_table": [row._asdict() for row in estimate.order_table],
+            "findings": [vars(finding) for finding in findings],
+        }
+    )

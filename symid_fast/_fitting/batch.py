@@ -1,0 +1,161 @@
+"""Many independent fits."""
+
+import concurrent.futures as futures
+import contextlib
+import functools
+import gc
+import multiprocessing
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from .._base import checks
+from .._base.blas import one_blas_thread
+from .._base.errors import DataError, FitError
+from .._base.progress import Callback, Progress, silent
+from .._data.record import Record
+from .._methods.dataset import Data
+from .._summary import Summary
+from .fit import check_options, fit
+from .result import FitResult
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# In a forked worker: its work, and all items.
+_inherited: tuple[Callable[[Any], Any], Sequence[Any]]
+
+
+def fit_many(
+    records: Iterable[Data],
+    order: int | None = None,
+    *,
+    executor: Any = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+    **options: Any,
+) -> list[FitResult | FitError]:
+    """Fits each of `records` on its own, and returns the results in the same order.
+
+    A record that fails has a `FitError` in its slot and costs no other result. `executor` is any
+    `concurrent.futures.Executor` or a Dask `Client`; without one, `threads` workers (by default
+    one per core) share the work. `callback` hears of each finished record. All else goes to `fit`.
+    """
+    if isinstance(records, Record | Summary) or not isinstance(records, Iterable):
+        raise DataError("fit_many takes a list of records: use fit for a single one")
+    check_options(order=order, **options)  # a wrong one would fail every record
+    items = list(records)
+    results: dict[int, FitResult | FitError] = {}
+    work = functools.partial(fit, order=order, threads=1, **options)
+    with contextlib.closing(outcomes(work, items, executor, threads)) as finished:
+        for index, outcome in finished:
+            results[index] = outcome
+            (callback or silent)(Progress("records", len(results), len(items)))
+    return [results[index] for index in range(len(items))]
+
+
+def outcomes(
+    work: Callable[[Item], Outcome], items: Sequence[Item], executor: Any, workers: int | None
+) -> Generator[tuple[int, Outcome | FitError], None, None]:
+    """The index and the outcome of each item, as they finish."""
+    workers = max(1, min(checks.thread_count(workers), len(items)))
+    if executor is None and workers == 1:
+        with one_blas_thread:
+            yield from ((index, _attempt(work, item)) for index, item in enumerate(items))
+    elif executor is None:
+        with one_blas_thread:
+            yield from _on_own_pool(work, items, workers)
+    elif hasattr(executor, "submit"):
+        pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        yield from _gather(
+            lambda span: pool.submit(_run, work, [items[k] for k in span]), len(items), workers
+        )
+    else:
+        raise DataError(f"executor must be an Executor or a Dask Client, not {executor!r}")
+
+
+def _on_own_pool(
+    work: Callable[[Item], Outcome], items: Sequence[Item], workers: int
+) -> Iterator[tuple[int, Outcome | FitError]]:
+    """Small fits spend much of their time in Python, so processes scale where threads do not.
+    Forked ones start at once and inherit the records, but forking is safe only with no other
+    thread about."""
+    may_fork = sys.platform == "linux" and threading.active_count() == 1
+    if may_fork and not multiprocessing.current_process().daemon:
+        context = multiprocessing.get_context("fork")
+        with futures.ProcessPoolExecutor(workers, context, _inherit, (work, items)) as processes:
+            yield from _gather(
+                lambda span: processes.submit(_run_inherited, span), len(items), workers
+            )
+    else:
+        with futures.ThreadPoolExecutor(workers) as pool:
+            yield from _gather(
+                lambda span: pool.submit(_run, work, [items[k] for k in span]), len(items), workers
+            )
+
+
+def _gather(
+    submit: Callable[[range], "futures.Future[list[Any]]"], count: int, workers: int
+) -> Iterator[tuple[int, Any]]:
+    """Items travel in small groups, which shrink towards the end so that all workers finish
+    together. A group that is lost as a whole, because an item does not pickle or a worker died, is
+    tried again item by item."""
+    waiting, first = [], 0
+    while first < count:
+        waiting.append(range(first, first + max(1, min(16, (count - first) // (4 * workers)))))
+        first = waiting[-1].stop
+    running: dict[futures.Future[list[Any]], range] = {}
+    try:
+        while waiting:
+            for span in waiting:
+                try:
+                    running[submit(span)] = span
+                except Exception as error:
+                    failed: futures.Future[list[Any]] = futures.Future()
+                    failed.set_exception(error)
+                    running[failed] = span
+            waiting = []
+            for future in futures.as_completed(running):
+                span = running.pop(future)
+                if (failure := future.exception()) is None:
+                    yield from zip(span, future.result(), strict=True)
+                elif len(span) > 1:
+                    waiting += [range(index, index + 1) for index in span]
+                else:
+                    yield span[0], _as_fit_error(failure)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _attempt(work: Callable[[Item], Outcome], item: Item) -> Outcome | FitError:
+    try:
+        return work(item)
+    except Exception as error:
+        return _as_fit_error(error)
+
+
+def _as_fit_error(error: BaseException) -> FitError:
+    is_ours = isinstance(error, DataError | FitError | OSError)
+    failure = FitError(str(error) if is_ours else f"{type(error).__name__}: {error}")
+    failure.__cause__ = error
+    return failure
+
+
+def _run(work: Callable[[Item], Outcome], items: list[Item]) -> list[Outcome | FitError]:
+    with one_blas_thread:
+        return [_attempt(work, item) for item in items]
+
+
+def _inherit(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
+    global _inherited
+    _inherited = work, items
+    gc.freeze()  # or the collector would walk, and so copy, all that was inherited
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
+
+
+def _run_inherited(span: range) -> list[Any]:
+    work, items = _inherited
+    return [_attempt(work, items[index]) for index in span]

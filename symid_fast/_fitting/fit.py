@@ -1,0 +1,78 @@
+"""`fit`: checks what it is given, runs a method, and returns the result in the user's units."""
+
+import inspect
+from typing import Any, Literal
+
+from .._base.progress import Callback
+from .._methods.dataset import Data, Dataset
+from .._methods.dispatch import method_for
+from .._methods.settings import ConjugateGradient, GaussNewton, Settings, Subspace
+from .._models.model import Model
+from .result import FitResult
+
+
+def fit(
+    data: Data,
+    order: int | None = None,
+    *,
+    method: str | ConjugateGradient | GaussNewton = "modal",
+    start: str | Subspace | Model | None = None,
+    initial_state: bool = True,
+    offset: bool = True,
+    feedthrough: bool | Literal["auto"] = "auto",
+    stable: bool = True,
+    normalize: bool = True,
+    reciprocal: bool = False,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    threads: int | None = None,
+    seed: int | None = None,
+    callback: Callback | None = None,
+) -> FitResult:
+    """Fits a system with a symmetric state matrix by least squares on its simulation error.
+
+    Start with the defaults, print the result, and read its findings before you use the model.
+
+    data: a `Record`, a `Summary`, or a list of them: experiments that share one model.
+    order: the number of modes. None chooses it from the data.
+    method: "modal", which reads the data once and is the one to use; or the paper's "cg1", "cg2",
+        "cg3", "hybrid", "sd" and "gn", or a `ConjugateGradient` or `GaussNewton` with settings.
+    start: "moesp", "n4sid", "cva", "ort" or "n2sid", a `Subspace` with settings, or a `Model`.
+        By default the paper's methods start from MOESP and the modal fit grows its own start.
+    initial_state, offset: estimate a state for each experiment, and a constant for each output.
+    feedthrough: estimate D. The paper's methods take "auto" as False.
+    stable: False lets the paper's methods leave the stable set. Modal fits are always stable.
+    normalize: weigh each output by its spread, so that units do not matter.
+    reciprocal: keep H = G' and D symmetric positive semidefinite: an RC network at its ports.
+    max_iterations: by default 200. With 0 the result is the starting point.
+    tolerance: on the relative decrease of the cost in a step; by default 1e-9 for the modal fit
+        and 1e-6 for the others.
+    threads: None uses every core. The result does not depend on it.
+    seed: for the random numbers of the printed Algorithm 2. None is the same as 0.
+    callback: called with a `Progress` now and then. An exception from it ends the fit.
+    """
+    dataset = Dataset.of(data)
+    settings = Settings.checked(
+        order,
+        method=method,
+        start=start,
+        initial_state=initial_state,
+        offset=offset,
+        feedthrough=feedthrough,
+        stable=stable,
+        normalize=normalize,
+        reciprocal=reciprocal,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        threads=threads,
+        seed=seed,
+        callback=callback,
+    )
+    return FitResult(**vars(method_for(settings)(dataset, settings)))
+
+
+def check_options(**options: Any) -> None:
+    """Raises what `fit` would about its keywords, before any data are read."""
+    call = inspect.signature(fit).bind([], **options)
+    call.apply_defaults()
+    Settings.checked(call.arguments["order"], **call.kwargs)

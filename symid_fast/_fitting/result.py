@@ -1,0 +1,69 @@
+"""What a fit returns: plain data, with the means to judge and to draw it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from .._base.storable import Storable
+from .._data.record import Record
+from .._diagnosis.findings import Finding, examine
+from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
+from .._diagnosis.validation import Scores, validate
+from .._display import report
+from .._methods.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Scores, Storable):
+    """`fit_percent`, `cost` and `initial_states` mean what they do in a `FitResult`."""
+
+    def plot(self) -> "Figure":
+        """Measured and simulated outputs, and the residuals."""
+        from .._display.plots import plot_validation
+
+        return plot_validation(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Estimate, Storable):
+    """A model, and the means to judge it. Printing it gives a report."""
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """Reasons not to believe the model, each with what to do next. Empty on good data."""
+        return examine(self, self.intervals())
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return uncertainty(self._support)
+
+    def intervals(self, level: float = 0.95) -> Intervals:
+        """Confidence intervals that allow for autocorrelated residuals, given the order.
+
+        What the record cannot fix has infinite limits.
+        """
+        return self._uncertainty.intervals(self.model, level)
+
+    def validate(self, data: Record | Iterable[Record]) -> Validation:
+        """How well the model predicts other records. Only their initial states are estimated."""
+        return Validation(**vars(validate(self.model, data)))
+
+    def plot(self) -> "Figure":
+        """Measured and simulated outputs, residuals, responses and the order table."""
+        from .._display.plots import plot_fit
+
+        return plot_fit(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return Storable.__getstate__(replace(self, _support=self._support.shortened()))
+
+    def __str__(self) -> str:
+        return report.fit_text(self, self.intervals(), self.findings)
+
+    def __repr__(self) -> str:
+        fits = ", ".join(f"{percent:.1f} %" for percent in self.fit_percent)
+        return f"<FitResult of order {self.model.order} by {self.method}: fit {fits}>"

@@ -1,0 +1,198 @@
+"""All experiments of a fit as Gram matrices, on common nodes and in normalised channels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._base.native import core
+from .._base.progress import Callback, Progress, silent
+from .._data.record import Record
+from .._summary import lattice
+from .._summary.run import HEAD, Run
+from .modes import Modes, Structure
+from .scaling import Scaling
+from .settings import Settings
+
+
+class Part(NamedTuple):
+    """The rows of one experiment on which a set of outputs was measured."""
+
+    gram: Array
+    experiment: int
+    outputs: Array  # 1 for each output that these rows count for
+
+
+class Extent(NamedTuple):
+    """Of one experiment."""
+
+    rows: int
+    dt: float
+    duration: float
+    smallest_step: float
+    stretch: float = 1.0  # see `Run`
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of the channels [u, y] in the user's units, over the samples that are present."""
+
+    count: Array
+    mean: Array
+    spread: Array  # the standard deviation; zero for a channel that is constant up to rounding
+    input_correlation: Array
+
+
+class Compressed:
+    def __init__(self, experiments: list[Record | Run], settings: Settings) -> None:
+        extents = [_extent(experiment) for experiment in experiments]
+        rows = np.array([extent.rows for extent in extents])
+        stretch = np.average([extent.stretch for extent in extents], weights=rows)
+        self.dt = float(extents[rows.argmax()].dt * stretch)
+        self.duration = max(extent.duration for extent in extents)
+        self.smallest_step = min(extent.smallest_step for extent in extents)
+        self.nodes = lattice.for_duration(self.duration, self.smallest_step)
+        self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
+        self.threads = settings.threads
+        self.runs: list[Run] = []
+        for experiment in experiments:
+            if isinstance(experiment, Record):
+                report = _counting(
+                    settings.report, int(rows[: len(self.runs)].sum()), int(rows.sum())
+                )
+                experiment = self._measure(experiment, report)
+            self.runs.append(experiment)
+        self.template = self.runs[0].head
+        self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
+        self.statistics = self._statistics()
+        self.scaling = self._scaling(settings)
+        self.parts = self._parts_of(self.runs, self.scaling.y_centre)
+        self.counts = self.statistics.count[self.m :]
+        self.energy = float(
+            self.counts @ (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
+        )
+        # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
+        self.rounding = 1e-14 * sum(gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
+
+    def _measure(self, record: Record, report: Callback = silent) -> Run:
+        return Run.starting(record, self.nodes).extended(record, None, self.threads, report)
+
+    @cached_property
+    def heads(self) -> list[Record]:
+        """The first rows of the first experiments, normalised."""
+        return [self.scaling.record(head) for head in leading([run.head for run in self.runs])]
+
+    def head_errors(self, modes: Modes) -> list[Array]:
+        return [head.y - modes.response(head, k) for k, head in enumerate(self.heads)]
+
+    def structure(self, settings: Settings, feedthrough: bool) -> Structure:
+        tie = self.scaling.u_unit * self.scaling.y_unit if settings.reciprocal else np.empty(0)
+        tie = tie / (tie.max() if tie.size else 1)
+        return Structure.of(
+            self.m, self.p, settings.initial_state, settings.offset, feedthrough, tie
+        )
+
+    def highest_order(self, structure: Structure, spare: int = 1) -> int:
+        """That leaves more than `spare` samples for each parameter."""
+        fixed, one = (structure.parameters(order, len(self.runs)) for order in (0, 1))
+        return int(((self.counts.sum() - 1) // spare - fixed) // (one - fixed))
+
+    def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.Problem:
+        basis = structure.direct_basis.reshape(-1, self.p * (self.m + 1))
+        shape = (self.m, self.p, structure.initial_state)
+        return core.Problem(*self.bank, parts or self.parts, *shape, basis, structure.tie)
+
+    def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
+        """With `errors`, in the user's units, in place of the outputs of the `records`."""
+        runs = [self._measure(r._with(y=e)) for r, e in zip(records, errors, strict=True)]
+        return self._parts_of(runs, np.zeros(self.p))
+
+    def _parts_of(self, runs: list[Run], y_centre: Array) -> list[Part]:
+        parts: list[Part] = []
+        for k, run in enumerate(runs):
+            move = run.gauge.shift - np.concatenate([self.scaling.u_centre, y_centre])
+            piece = run.whole.on(self.nodes)
+            gram, complete = piece.gram(), np.ones(self.p)
+            complete[list(piece.holes)] = 0
+            if complete.any():
+                parts.append(Part(self._normalised(gram, move), k, complete))
+            for output, holes in piece.holes.items():
+                parts.append(Part(self._normalised(gram - holes, move), k, np.eye(self.p)[output]))
+        return parts
+
+    def _normalised(self, gram: Array, move: Array) -> Array:
+        """Adding `move` to the channels adds move (1 - f) to an input's unit-gain filters."""
+        m, r = self.m, len(self.nodes)
+        one, move = (m + 1) * r + m, np.insert(move, m, 0)
+        # A constant input that was centred holds only rounding, which must not be fitted.
+        is_blank = (self.statistics.spread[:m] == 0) & (self.scaling.u_centre != 0)
+        scale = np.concatenate([~is_blank / self.scaling.u_unit, [1], 1 / self.scaling.y_unit])
+        for _ in range(2):
+            gram = np.array(gram.T, order="C")
+            filters, statics = gram[: m * r].reshape(m, r, -1), gram[one - m :]
+            filters += move[:m, None, None] * (gram[one] - gram[m * r : one - m])
+            filters *= scale[:m, None, None]
+            statics += move[:, None] * gram[one]
+            statics *= scale[:, None]
+        return gram
+
+    def _statistics(self) -> Statistics:
+        m, q = self.m, self.m + 1 + self.p
+        channels = np.delete(np.arange(q), m)
+        blocks = np.array([run.whole.sums[-q:, -q:] for run in self.runs])
+        if not np.isfinite(blocks).all():
+            raise DataError("the record holds values that are not finite, or too large to square")
+        counts = np.repeat(blocks[:, m, [m]], q - 1, axis=1)
+        for own, run in zip(counts, self.runs, strict=True):
+            for output, holes in run.whole.holes.items():
+                own[m + output] -= holes[m - q, m - q]
+        count, sums = counts.sum(axis=0), blocks[:, m, channels]
+        shifts = np.array([run.gauge.shift for run in self.runs])
+        mean = shifts[0] + (sums + counts * (shifts - shifts[0])).sum(axis=0) / np.maximum(count, 1)
+        moves = shifts - mean
+        products = blocks.sum(axis=0)[channels[:, None], channels] + (counts * moves).T @ moves
+        products += moves.T @ sums + sums.T @ moves
+        spread = np.sqrt(np.maximum(products.diagonal(), 0) / np.maximum(count, 1))
+        spread[spread <= 1e-14 * np.abs(mean)] = 0
+        norms = np.where(spread > 0, spread * np.sqrt(count), np.inf)[:m]
+        return Statistics(count, mean, spread, products[:m, :m] / norms / norms[:, None])
+
+    def _scaling(self, settings: Settings) -> Scaling:
+        """Centring only renames the parameters if an offset, and for the inputs also an initial
+        state, can take up the difference."""
+        m, statistics = self.m, self.statistics
+        centred = np.repeat(
+            [settings.offset and settings.initial_state, settings.offset], [m, self.p]
+        )
+        centre = np.where(centred, statistics.mean, 0)
+        unit = np.hypot(statistics.spread, statistics.mean - centre)
+        unit[m:] = statistics.spread[m:]
+        unit = np.where((unit > 0) & settings.normalize, unit, 1)
+        return Scaling(centre[:m], unit[:m], centre[m:], unit[m:])
+
+
+def leading(records: list[Record]) -> list[Record]:
+    """The first rows of as many records as it takes to study the residuals."""
+    heads, rows = [], 0
+    for record in records:
+        if rows < HEAD:
+            heads.append(record._rows(0, min(HEAD, len(record))))
+            rows += len(record)
+    return heads
+
+
+def _extent(experiment: Record | Run) -> Extent:
+    if isinstance(experiment, Run):
+        whole, dt = experiment.whole, experiment.gauge.dt
+        return Extent(whole.rows, dt, whole.duration, whole.smallest_step, experiment.stretch)
+    rows, dt, t = len(experiment), experiment.dt, experiment._clock.irregular_times
+    if t is None or rows == 1:
+        return Extent(rows, dt, rows * dt, dt)
+    return Extent(rows, dt, float(t[-1] - t[0]) + dt, min(dt, float(np.diff(t).min())))
+
+
+def _counting(report: Callback, before: int, total: int) -> Callback:
+    return lambda progress: report(Progress("rows", before + progress.done, total))

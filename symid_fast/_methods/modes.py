@@ -1,0 +1,90 @@
+"""A model as the modal solver sees it, and the structure that the solver is to keep."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.native import System, core
+from .._data.record import Record
+from .._models.model import Model
+
+
+def model_like(
+    like: Record, dt: float, rates: Array, basis: Array, G: Array, H: Array, direct: Array
+) -> Model:
+    """A model with the channels and the time axis of a record. G and H are in the `basis`."""
+    return Model(
+        _rates=rates,
+        _basis=basis,
+        _modal_G=G,
+        _modal_H=H,
+        D=direct[:, :-1],
+        offset=direct[:, -1],
+        dt=dt,
+        input_names=like.input_names,
+        output_names=like.output_names,
+        _in_seconds=like._clock.in_seconds,
+    )
+
+
+class Modes(NamedTuple):
+    """y = Σ C[:, i] s_i + direct [u; 1], with ds_i/dt = rate_i (B[i] u - s_i) from x0[i]."""
+
+    log_rates: Array
+    B: Array
+    C: Array
+    direct: Array  # [D offset]
+    x0: Array  # modes by experiments
+
+    @classmethod
+    def of(cls, model: Model, states: Array) -> "Modes":
+        B, direct = model._modal_G / model._rates[:, None], np.column_stack([model.D, model.offset])
+        return cls(np.log(model._rates), B, model._modal_H, direct, model._basis.T @ states.T)
+
+    def model(self, like: Record, dt: float) -> tuple[Model, Array]:
+        """With diagonal F, slowest mode first, and the initial states by experiment."""
+        order = np.argsort(self.log_rates, kind="stable")
+        rates = np.exp(self.log_rates[order])
+        G, H = rates[:, None] * self.B[order], self.C[:, order]
+        return model_like(like, dt, rates, np.eye(len(rates)), G, H, self.direct), self.x0[order].T
+
+    def response(self, run: Record, experiment: int) -> Array:
+        rates = np.exp(self.log_rates)
+        poles, gains = rates, rates
+        if run._clock.uniform:
+            poles, gains = np.exp(-rates * run.dt), -np.expm1(-rates * run.dt)
+        system = System(poles, gains[:, None] * self.B, self.C, self.direct, self.x0[:, experiment])
+        return core.simulate(system, run.u, run._clock.irregular_times, 1)
+
+
+@dataclass(frozen=True)
+class Structure:
+    initial_state: bool
+    direct_basis: Array  # [D offset] is a combination of these: count by p by m + 1
+    tie: Array  # empty, or the reciprocal constraint B = C' diag(tie)
+
+    @classmethod
+    def of(
+        cls, m: int, p: int, initial_state: bool, offset: bool, feedthrough: bool, tie: Array
+    ) -> "Structure":
+        """In a reciprocal model D = S diag(tie) for a symmetric S."""
+        entries = np.eye(p * (m + 1)).reshape(p, m + 1, p, m + 1)
+        basis = [*entries[:, m]] if offset else []
+        if feedthrough and tie.size:
+            pairs = combinations_with_replacement(range(m), 2)
+            basis += [entries[i, j] * tie[j] + entries[j, i] * tie[i] for i, j in pairs]
+        elif feedthrough:
+            basis += [*entries[:, :m].reshape(-1, p, m + 1)]
+        return cls(initial_state, np.reshape(basis, (-1, p, m + 1)), tie)
+
+    @property
+    def feedthrough(self) -> bool:
+        return bool(self.direct_basis[:, :, :-1].any())
+
+    def parameters(self, order: int, experiments: int) -> int:
+        count, p, columns = self.direct_basis.shape
+        per_mode = 1 + p if self.tie.size else p + columns - 1
+        return count + order * (per_mode + experiments * self.initial_state)

@@ -1,0 +1,94 @@
+"""Where a method stopped, in normalised channels, and the way from there to an estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.checks import Array, read_only
+from .._data.record import Record
+from .._models.errors import squared_errors
+from .._models.model import Model
+from .compressed import Compressed
+from .estimate import Estimate, OrderRow, Termination
+from .linearised import Linearised
+from .modes import Modes, Structure
+from .settings import Settings
+from .support import Support
+
+
+@dataclass(frozen=True)
+class Optimum:
+    model: Model
+    initial_states: Array  # experiments by order
+    structure: Structure
+    history: Sequence[float]
+    termination: Termination
+    message: str
+    order_table: tuple[OrderRow, ...] = ()
+    offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
+
+    def estimate(
+        self,
+        data: Compressed,
+        records: list[Record] | None,
+        repairs: tuple[str, ...],
+        settings: Settings,
+    ) -> Estimate:
+        """Errors come from the `records` where those are at hand, and else from the summary."""
+        scaling, structure = data.scaling, self.structure
+        model, states = scaling.to_user(self.model, self.initial_states)
+        if settings.reciprocal:
+            model, states = _symmetrised(model, states)
+        problem, linearised = data.problem(structure), None
+        if self.model._rates[0] > 0:
+            modes = Modes.of(self.model, self.initial_states)
+            linearised = Linearised.of(problem, structure, modes)
+        if records is None:
+            squares = np.maximum(problem.squared_errors(modes), 0) * scaling.y_unit**2
+        else:
+            squares = squared_errors(model, records, states, settings.threads)
+        cost = float(squares.sum())
+        if settings.skips_first_row and records:
+            skipped = sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
+            cost = max(cost - skipped, 0)
+        lower = [row.cost for row in self.order_table if row.order == model.order - 1]
+        support = Support(
+            records=records or [run.head for run in data.runs],
+            rows=sum(run.whole.rows for run in data.runs),
+            duration=data.duration,
+            smallest_step=data.smallest_step,
+            repairs=repairs,
+            statistics=data.statistics,
+            scaling=scaling,
+            model=self.model,
+            initial_states=self.initial_states,
+            squares=squares / scaling.y_unit**2,
+            energy=data.energy,
+            parameters=structure.parameters(model.order, len(states)),
+            lower_order_cost=lower[0] if lower and settings.order else None,
+            linearised=linearised,
+        )
+        fit_percent = 100 * (1 - np.sqrt(squares / data.counts) / data.statistics.spread[data.m :])
+        return Estimate(
+            model=model,
+            initial_states=read_only(states),
+            cost=cost,
+            fit_percent=read_only(fit_percent),
+            method=settings.method_name,
+            termination=self.termination,
+            termination_message=self.message,
+            history=read_only(np.array(self.history)),
+            order_table=self.order_table,
+            offending_iterate=self.offending_iterate,
+            _support=support,
+        )
+
+
+def _symmetrised(model: Model, states: Array) -> tuple[Model, Array]:
+    """Scales the states of a diagonal model, whose G and H' are parallel, to make H = G'."""
+    G, H = np.linalg.norm(model._modal_G, axis=1), np.linalg.norm(model._modal_H, axis=0)
+    scale = np.sqrt(np.divide(H, G, out=np.ones_like(G), where=G * H > 0))
+    ports = model._modal_H / scale
+    symmetric = replace(model, _modal_G=ports.T, _modal_H=ports, D=(model.D + model.D.T) / 2)
+    return symmetric, states * scale

@@ -1,0 +1,67 @@
+"""Points and tangent vectors of the paper's manifolds.
+
+A is never dense: the paper's own test system has eigenvalues down to 1e-16, which a dense A loses.
+A point keeps A = V diag(exp(log_poles)) V', and everything else is in the basis V.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._data.record import Record
+from ..._models.eigenform import hold_gain
+from ..._models.model import Model
+from ..modes import model_like
+
+
+class Point(NamedTuple):
+    V: Array
+    log_poles: Array
+    B: Array
+    C: Array
+    direct: Array  # [D offset]
+    x0: Array  # modes by experiments
+
+    @classmethod
+    def of(cls, model: Model, states: Array, dt: float) -> "Point":
+        direct, x0 = np.column_stack([model.D, model.offset]), model._basis.T @ states.T
+        return cls(model._basis, -model._rates * dt, model._modal_B(dt), model._modal_H, direct, x0)
+
+    def model(self, like: Record, dt: float) -> tuple[Model, Array]:
+        order = np.argsort(-self.log_poles, kind="stable")
+        rates = -self.log_poles[order] / dt
+        G = self.B[order] / hold_gain(rates, dt)[:, None]
+        model = model_like(like, dt, rates, self.V[:, order], G, self.C[:, order], self.direct)
+        return model, (self.V @ self.x0).T
+
+    def stepped(self, step: "Tangent", W: Array, log_poles: Array) -> "Point":
+        """Adds `step` to the linear parts, and turns to the new eigenbasis V W."""
+        B, C, x0 = W.T @ (self.B + step.b), (self.C + step.c) @ W, W.T @ (self.x0 + step.x0)
+        return Point(self.V @ W, log_poles, B, C, self.direct + step.direct, x0)
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """In the eigenbasis of its point, and in coordinates that make the metric Euclidean."""
+
+    a: Array
+    b: Array
+    c: Array
+    direct: Array
+    x0: Array
+
+    def __add__(self, other: "Tangent") -> "Tangent":
+        return Tangent(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def __mul__(self, factor: float) -> "Tangent":
+        return Tangent(*(factor * part for part in vars(self).values()))
+
+    def __matmul__(self, other: "Tangent") -> float:
+        """The Riemannian inner product."""
+        return float(sum(map(np.vdot, vars(self).values(), vars(other).values())))
+
+    def rotated(self, W: Array, a: Array) -> "Tangent":
+        """The linear parts in the basis V W, with a new `a`."""
+        return Tangent((a + a.T) / 2, W.T @ self.b, self.c @ W, self.direct, W.T @ self.x0)

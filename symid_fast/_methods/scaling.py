@@ -1,0 +1,43 @@
+"""The change between the user's channels and the normalised ones that the methods work on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.checks import Array
+from .._data.record import Record
+from .._models.model import Model
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """normalised = (value - centre) / unit, for the inputs and for the outputs."""
+
+    u_centre: Array
+    u_unit: Array
+    y_centre: Array
+    y_unit: Array
+
+    def record(self, record: Record) -> Record:
+        u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
+        return record._with(u=u, y=y)
+
+    def to_user(self, model: Model, states: Array) -> tuple[Model, Array]:
+        """The centre of the inputs moves the state by its steady response, and the offset too."""
+        G, H = model._modal_G / self.u_unit, self.y_unit[:, None] * model._modal_H
+        D = self.y_unit[:, None] * model.D / self.u_unit
+        steady = np.zeros(model.order)
+        if self.u_centre.any():
+            steady = G @ self.u_centre / model._rates
+        offset = self.y_centre + self.y_unit * model.offset - H @ steady - D @ self.u_centre
+        restored = replace(model, _modal_G=G, _modal_H=H, D=D, offset=offset)
+        return restored, states + model._basis @ steady
+
+    def to_normalised(self, model: Model, states: Array) -> tuple[Model, Array]:
+        inverse = Scaling(
+            -self.u_centre / self.u_unit,
+            1 / self.u_unit,
+            -self.y_centre / self.y_unit,
+            1 / self.y_unit,
+        )
+        return inverse.to_user(model, states)

@@ -1,0 +1,192 @@
+"""The settings of a fit, and of the methods and starts that have settings of their own."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import DataError
+from .._base.progress import Callback, silent
+from .._base.storable import Storable
+from .._models.model import Model
+
+CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
+METHODS = ("modal", *CG_METHODS, "gn")
+STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
+
+
+@dataclass(frozen=True)
+class ConjugateGradient(Storable):
+    """The paper's Algorithm 1, for `fit(method=...)`.
+
+    `variant` is "cg1", "cg2" or "cg3" for Problems 1 to 3, "hybrid" for cg1 during `switch`
+    iterations and cg2 afterwards, or "sd" for steepest descent. `metric` is the paper's "affine"
+    one, or "flat" for the Euclidean metric that it is compared with.
+    """
+
+    variant: str = "cg1"
+    metric: Literal["affine", "flat"] = "affine"
+    switch: int = 15
+
+    def __post_init__(self) -> None:
+        checks.choice(self.variant, "variant", CG_METHODS)
+        checks.choice(self.metric, "metric", ("affine", "flat"))
+        checks.integer(self.switch, "switch", 0)
+
+
+@dataclass(frozen=True)
+class GaussNewton(Storable):
+    """Gauss-Newton in data-driven local coordinates, for `fit(method=...)`.
+
+    Every step has the length `step`, as in the paper. With None, each step is halved from 1 until
+    the cost falls. Nothing keeps A positive definite: see `FitResult.offending_iterate`.
+    """
+
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            checks.positive(self.step, "step")
+
+
+@dataclass(frozen=True)
+class Subspace(Storable):
+    """A subspace model made symmetric by Algorithm 2, for `fit(start=...)`.
+
+    `horizon` is the number of past and of future samples (None: from the data). `symmetrize` is
+    "eigenbasis", which keeps the poles and refits B and C, or "printed" for the paper's sym(A).
+    `order_rule`, "aic" or "singular_values", decides the order where `fit` is given none.
+    """
+
+    method: str = "moesp"
+    horizon: int | None = None
+    symmetrize: Literal["eigenbasis", "printed"] = "eigenbasis"
+    order_rule: Literal["aic", "singular_values"] = "aic"
+
+    def __post_init__(self) -> None:
+        checks.choice(self.method, "start", STARTS)
+        checks.choice(self.symmetrize, "symmetrize", ("eigenbasis", "printed"))
+        checks.choice(self.order_rule, "order_rule", ("aic", "singular_values"))
+        if self.horizon is not None:
+            checks.integer(self.horizon, "horizon", 2, 1000)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit`, checked. A `method` of None is the modal fit."""
+
+    order: int | None
+    method: ConjugateGradient | GaussNewton | None
+    start: Subspace | Model | None
+    initial_state: bool
+    offset: bool
+    feedthrough: bool | None  # None: from the data
+    stable: bool
+    normalize: bool
+    reciprocal: bool
+    max_iterations: int
+    tolerance: float
+    threads: int
+    seed: int
+    report: Callback
+
+    @classmethod
+    def checked(
+        cls,
+        order: Any,
+        *,
+        method: Any,
+        start: Any,
+        initial_state: Any,
+        offset: Any,
+        feedthrough: Any,
+        stable: Any,
+        normalize: Any,
+        reciprocal: Any,
+        max_iterations: Any,
+        tolerance: Any,
+        threads: Any,
+        seed: Any,
+        callback: Any,
+    ) -> "Settings":
+        method = _method(method)
+        if start is not None and not isinstance(start, Subspace | Model):
+            start = Subspace(start)
+        if order is None and isinstance(start, Model):
+            order = start.order
+        feedthrough = _flag(feedthrough, "feedthrough", "auto")
+        if feedthrough == "auto":
+            feedthrough = False if method else None
+        if callback is not None and not callable(callback):
+            raise DataError(f"callback must be a function, not {callback!r}")
+        if max_iterations is None:
+            max_iterations = 200
+        if tolerance is None:
+            tolerance = 1e-6 if method else 1e-9
+        return cls(
+            order=None if order is None else checks.integer(order, "order", 1, checks.MAX_ORDER),
+            method=method,
+            start=start,
+            initial_state=_flag(initial_state, "initial_state"),
+            offset=_flag(offset, "offset"),
+            feedthrough=feedthrough,
+            stable=_flag(stable, "stable"),
+            normalize=_flag(normalize, "normalize"),
+            reciprocal=_flag(reciprocal, "reciprocal"),
+            max_iterations=checks.integer(max_iterations, "max_iterations", 0, 10**9),
+            tolerance=checks.positive(tolerance, "tolerance", or_zero=True),
+            threads=checks.thread_count(threads),
+            seed=0 if seed is None else checks.integer(seed, "seed", 0),
+            report=callback or silent,
+        )
+
+    def __post_init__(self) -> None:
+        if self.reciprocal and self.method is not None:
+            raise DataError('only method="modal" can honour reciprocal=True')
+        if isinstance(self.start, Model) and self.order != self.start.order:
+            raise DataError(f"order is {self.order}, but the start has order {self.start.order}")
+        if (
+            isinstance(self.start, Model)
+            and self.start._rates[0] <= 0
+            and (self.stable or not self.method)
+        ):
+            raise DataError(
+                "the start is not stable: only the paper's methods, with stable=False, take it"
+            )
+
+    @property
+    def method_name(self) -> str:
+        if isinstance(self.method, ConjugateGradient):
+            return self.method.variant
+        return "gn" if self.method else "modal"
+
+    @property
+    def has_affine_metric(self) -> bool:
+        """The paper's metric scales G_A by the poles, so small poles need less accuracy."""
+        return isinstance(self.method, ConjugateGradient) and self.method.metric == "affine"
+
+    @property
+    def skips_first_row(self) -> bool:
+        """The paper's cost sums rows 1..K, since none of its parameters reaches row 0."""
+        reached = self.initial_state or self.offset or self.feedthrough
+        return self.method is not None and not reached
+
+
+def _method(given: Any) -> ConjugateGradient | GaussNewton | None:
+    if isinstance(given, ConjugateGradient | GaussNewton):
+        return given
+    name = checks.choice(given, "method", METHODS)
+    if name == "modal":
+        return None
+    return GaussNewton() if name == "gn" else ConjugateGradient(name)
+
+
+def _flag(given: Any, name: str, *words: str) -> Any:
+    """True, False or one of the `words`."""
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if isinstance(given, str) and given in words:
+        return given
+    *others, last = "True", "False", *(f'"{word}"' for word in words)
+    raise DataError(f"{name} must be {', '.join(others)} or {last}, not {given!r}")

@@ -1,0 +1,55 @@
+"""What an estimate rests on, kept so that it can be judged and drawn later."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._data.record import Record
+from .._models.model import Model
+from . import autocorrelation
+from .compressed import Statistics, leading
+from .linearised import Linearised
+from .scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Support:
+    records: list[Record]  # the experiments, or only their first rows
+    rows: int  # that were fitted
+    duration: float  # of the longest experiment
+    smallest_step: float
+    repairs: tuple[str, ...]
+    statistics: Statistics
+    scaling: Scaling
+    model: Model  # in normalised channels, like the next two
+    initial_states: Array
+    squares: Array  # of the errors, by output
+    energy: float  # of the outputs about their means
+    parameters: int
+    lower_order_cost: float | None  # where the order was given, and the one below was fitted
+    linearised: Linearised | None  # None for a model outside the rates that a summary covers
+
+    def shortened(self) -> "Support":
+        """With the first rows only, so that its size does not grow with the record."""
+        return replace(self, records=leading(self.records))
+
+    @property
+    def counts(self) -> Array:
+        return self.statistics.count[-len(self.squares) :]
+
+    @cached_property
+    def heads(self) -> list[Record]:
+        """The first rows, normalised."""
+        return [self.scaling.record(head._loaded()) for head in leading(self.records)]
+
+    @cached_property
+    def errors(self) -> list[Array]:
+        """On the `heads`."""
+        pairs = zip(self.heads, self.initial_states, strict=False)
+        return [head.y - self.model._response(head, x0) for head, x0 in pairs]
+
+    @cached_property
+    def independent_samples(self) -> Array:
+        return np.asarray(self.counts / autocorrelation.correlation_time(self.errors))

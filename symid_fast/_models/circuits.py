@@ -1,0 +1,108 @@
+"""One-port models as resistors and capacitors, and those as SPICE subcircuits."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._base.checks import Array, read_only
+from .._base.errors import DataError
+from .._base.storable import Storable
+from .eigenform import Eigenform
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit(Storable):
+    """An RC network whose impedance is a model's response: the input flows into the port, and
+    the output, less its offset, is the port's voltage.
+
+    After `series_resistance`, a Foster network has parallel RC pairs in series. In a Cauer ladder
+    each node has its capacitor to ground and its resistor to the next node, or last to ground.
+    """
+
+    form: Literal["foster", "cauer"]
+    resistances: Array
+    capacitances: Array
+    series_resistance: float
+
+    def to_spice(self, name: str = "symid") -> str:
+        """A subcircuit with the pins `port` and `ref`."""
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+            raise DataError(f"a subcircuit's name takes letters, digits and _, not {name!r}")
+        stages = len(self.resistances)
+        nodes = ["n1" if self.series_resistance else "port"]
+        nodes += [f"n{k + 1}" for k in range(1, stages)] + ["ref"]
+        lines = [f"* {self.form.title()} network of order {stages}", f".subckt {name} port ref"]
+        if self.series_resistance:
+            lines.append(f"R0 port n1 {self.series_resistance:.16e}")
+        for k, (R, C) in enumerate(zip(self.resistances, self.capacitances, strict=True), 1):
+            lines.append(f"R{k} {nodes[k - 1]} {nodes[k]} {R:.16e}")
+            lines.append(
+                f"C{k} {nodes[k - 1]} {nodes[k if self.form == 'foster' else -1]} {C:.16e}"
+            )
+        return "\n".join([*lines, f".ends {name}", ""])
+
+
+def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
+    """Z(s) = series + sum of residues / (s + rates), with distinct rates and positive residues."""
+    refusal = "the model is no RC network: "
+    advice = ". Fit with reciprocal=True, and check the sign of the input"
+    if model.D.shape != (1, 1):
+        p, m = model.D.shape
+        raise DataError(f"an RC one-port has one input and one output, not {m} and {p}")
+    if model._rates[0] <= 0:
+        raise DataError(refusal + "it is not stable")
+    if model.D[0, 0] < 0:
+        raise DataError(f"{refusal}its feedthrough {model.D[0, 0]:.3g} is negative{advice}")
+    firsts = np.flatnonzero(np.r_[True, model._rates[1:] > model._rates[:-1] * (1 + 1e-12)])
+    rates = model._rates[firsts]
+    residues = np.add.reduceat(model._modal_H[0] * model._modal_G[:, 0], firsts)
+    # A mode that the port cannot see adds nothing at any frequency, and has no finite capacitor.
+    share = np.maximum(*(np.abs(w) / (np.abs(w).sum() or 1) for w in (residues, residues / rates)))
+    rates, residues = rates[share > 1e-20], residues[share > 1e-20]
+    if not rates.size:
+        raise DataError(refusal + "no mode reaches the port")
+    if residues.min() < 0:
+        k = residues.argmin()
+        raise DataError(
+            f"{refusal}the mode with time constant {1 / rates[k]:.4g} has the negative "
+            f"resistance {residues[k] / rates[k]:.3g}{advice}"
+        )
+    return rates, residues, float(model.D[0, 0])
+
+
+def foster(model: Eigenform) -> Circuit:
+    rates, residues, series = _partial_fractions(model)
+    return Circuit("foster", read_only(residues / rates), read_only(1 / residues), series)
+
+
+def cauer(model: Eigenform) -> Circuit:
+    """In the states sqrt(C_k) V_k a ladder has -F = L L' with L bidiagonal:
+
+        L[k, k]² = 1 / (R_k C_k),    L[k + 1, k]² = 1 / (R_k C_k+1).
+
+    Golub-Kahan bidiagonalisation of diag(sqrt(rates)), started from the port's vector, gives L
+    itself. The parts then follow by products alone, where the tridiagonal L L' would need
+    differences that cancel.
+    """
+    rates, residues, series = _partial_fractions(model)
+    n, roots = len(rates), np.sqrt(rates)
+    nodes, branches = np.zeros((n, n)), np.zeros((n, n))
+    R, C = np.zeros(n), np.zeros(n)
+    C[0] = 1 / residues.sum()
+    nodes[0] = np.sqrt(residues * C[0])
+    for k in range(n):
+        branches[k], diagonal = _orthonormalise(roots * nodes[k], branches[:k])
+        R[k] = 1 / (diagonal**2 * C[k])
+        if k + 1 < n:
+            nodes[k + 1], below = _orthonormalise(roots * branches[k], nodes[: k + 1])
+            C[k + 1] = 1 / (below**2 * R[k])
+    return Circuit("cauer", read_only(R), read_only(C), series)
+
+
+def _orthonormalise(vector: Array, rows: Array) -> tuple[Array, float]:
+    for _ in range(2):  # the second pass removes what rounding left of the first
+        vector = vector - (rows @ vector) @ rows
+    length = float(np.linalg.norm(vector))
+    return vector / length, length

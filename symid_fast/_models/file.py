@@ -1,0 +1,91 @@
+"""The model file: JSON with a format name and a version. docs/model-file.md describes it."""
+
+import json
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._base import checks
+from .._base.atomic import PathLike, write_text
+from .._base.errors import DataError
+from .eigenform import Eigenform
+
+Form = TypeVar("Form", bound=Eigenform)
+
+FORMAT = "symid_fast.model"
+VERSION = 1
+
+
+def write(model: Eigenform, path: PathLike) -> None:
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "inputs": model.input_names,
+        "outputs": model.output_names,
+        "dt": model.dt,
+        "time_unit": "s" if model._in_seconds else None,
+        "rates": model._rates.tolist(),
+        "basis": model._basis.tolist(),
+        "modal_G": model._modal_G.tolist(),
+        "modal_H": model._modal_H.tolist(),
+        "D": model.D.tolist(),
+        "offset": model.offset.tolist(),
+    }
+    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read(path: PathLike, kind: type[Form]) -> Form:
+    with open(path, "rb") as file:
+        try:
+            content = json.load(file)
+        except (ValueError, RecursionError) as error:
+            raise DataError(f"{path} is damaged, or is no model file: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise DataError(f'{path} is no model file: it lacks "format": "{FORMAT}"')
+    version = content.get("version")
+    if type(version) is int and version > VERSION:
+        raise DataError(
+            f"{path} has format version {version}, which is newer than this release reads "
+            f"({VERSION}): upgrade symid_fast"
+        )
+    try:
+        checks.integer(version, "version", 1)
+        return _model(content, kind)
+    except KeyError as error:
+        raise DataError(f"{path} is damaged: it has no entry {error}") from None
+    except DataError as error:
+        raise DataError(f"{path} is damaged: {error}") from None
+
+
+def _model(content: dict[str, Any], kind: type[Form]) -> Form:
+    inputs, outputs = _names(content, "inputs"), _names(content, "outputs")
+    rates = checks.matrix(content["rates"], "rates", 1, None)[0]
+    n, m, p = len(rates), len(inputs), len(outputs)
+    shapes = {"basis": (n, n), "modal_G": (n, m), "modal_H": (p, n), "D": (p, m), "offset": (1, p)}
+    basis, G, H, D, offset = (checks.matrix(content[key], key, *shapes[key]) for key in shapes)
+    if np.any(rates[1:] < rates[:-1]):
+        raise DataError("the rates do not ascend")
+    if np.abs(basis).max() > 2 or np.abs(basis.T @ basis - np.eye(n)).max() > 1e-8:
+        raise DataError("the basis is not orthogonal")
+    if content["time_unit"] not in ("s", None):
+        raise DataError('time_unit must be "s" or null')
+    return kind(
+        _rates=rates,
+        _basis=basis,
+        _modal_G=G,
+        _modal_H=H,
+        D=D,
+        offset=offset[0],
+        dt=checks.positive(content["dt"], "dt"),
+        input_names=inputs,
+        output_names=outputs,
+        _in_seconds=content["time_unit"] == "s",
+    )
+
+
+def _names(content: dict[str, Any], key: str) -> tuple[str, ...]:
+    names = content[key]
+    if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
+        raise DataError(f"{key} must be a list of names")
+    return tuple(names)

@@ -1,0 +1,121 @@
+"""`Summary`, and `summarize`, which feeds chunks to the pass."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .._base import checks
+from .._base.errors import DataError
+from .._base.progress import Callback, Progress, silent
+from .._base.storable import Storable
+from .._data.record import Record, check_same_channels
+from .run import Run
+from .stream import Stream
+
+Source = Record | Iterable[Record | tuple[Any, Any]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Storable):
+    """Holds the cost of every stable model of every order, in a size that does not depend on the
+    length of the record. Make one with `summarize` and pass it to `fit`. It is immutable."""
+
+    _finished: tuple[Run, ...]
+    _stream: Stream
+    _repairs: tuple[str, ...]
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self._stream.pending.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._stream.pending.output_names
+
+    def __len__(self) -> int:
+        return sum(run.whole.rows for run in self._finished) + self._stream.rows
+
+    def extend(
+        self, source: Source, *, threads: int | None = None, callback: Callback | None = None
+    ) -> "Summary":
+        """A new summary that also covers the rows that come next. See `summarize`."""
+        return _absorb(self, _chunks(source, self._stream.pending.dt), threads, callback)
+
+    def _runs(self) -> list[Run]:
+        return [*self._finished, self._stream.closed()]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Summary of {len(self)} rows: {list(self.input_names)} -> {list(self.output_names)}>"
+        )
+
+
+def summarize(
+    source: Source,
+    *,
+    dt: float | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+) -> Summary:
+    """One pass over a record, or over its consecutive chunks, however many they turn out to be.
+
+    A chunk is a `Record`, or a pair of arrays (u, y) sampled every `dt`. A record backed by Dask
+    is summarised where its chunks live. How the rows are cut does not change the result.
+    """
+    if dt is not None and isinstance(source, Record):
+        raise DataError("dt is for chunks given as (u, y): a Record has its own")
+    return _absorb(None, _chunks(source, dt), threads, callback)
+
+
+def _chunks(source: Source, dt: float | None) -> Iterator[Record]:
+    wanted = "summarize takes a Record, or an iterable of Records or of pairs (u, y)"
+    if isinstance(source, Record):
+        source = [source]
+    elif isinstance(source, tuple) and len(source) == 2 and hasattr(source[0], "shape"):
+        source = [(source[0], source[1])]
+    if not isinstance(source, Iterable):
+        raise DataError(f"{wanted}, not {type(source).__name__}")
+    chunk: Any
+    for number, chunk in enumerate(source):
+        if isinstance(chunk, tuple) and len(chunk) == 2:
+            try:
+                chunk = Record(chunk[0], chunk[1], dt)
+            except DataError as error:
+                raise DataError(f"chunk {number}: {error}") from None
+        if not isinstance(chunk, Record):
+            raise DataError(f"{wanted}, but chunk {number} is of type {type(chunk).__name__}")
+        yield chunk
+
+
+def _absorb(
+    summary: Summary | None,
+    chunks: Iterator[Record],
+    threads: int | None,
+    callback: Callback | None,
+) -> Summary:
+    threads = checks.thread_count(threads)
+    finished = list(summary._finished if summary else ())
+    stream = summary._stream if summary else None
+    repairs = dict.fromkeys(summary._repairs if summary else ())
+    done = sum(run.whole.rows for run in finished)
+
+    def report(progress: Progress) -> None:
+        (callback or silent)(progress._replace(done=done + progress.done))
+
+    for chunk in chunks:
+        repairs.update(dict.fromkeys(chunk._provenance.repairs))
+        for number, rows in enumerate(chunk.experiments):
+            if stream and number == 0:
+                check_same_channels(stream.pending, rows, "a chunk")
+                if not stream.pauses_before(rows):
+                    stream = stream.pushed(rows, threads, report)
+                    continue
+                repairs["A long hole between two chunks starts a new experiment."] = None
+            if stream:
+                finished.append(stream.closed())
+                done += stream.rows
+            stream = Stream.opened(rows, threads, report)
+    if stream is None:
+        raise DataError("there is nothing to summarize: the source gave no chunks")
+    report(Progress("rows", stream.rows, None))
+    return Summary(tuple(finished), stream, tuple(repairs))

@@ -1,0 +1,130 @@
+import io
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from paths import SAMPLES
+from systems import known_model, signals
+
+import symid_fast as sid
+from symid_fast._cli import batch, journal, main
+
+TRUE = known_model(dt=0.5, offset=[20])
+COLUMNS = "-t t -u P -y T"
+
+
+def frame(rows=400, seed=0):
+    u, y = signals(TRUE, rows, seed=seed, x0=[2, 1])
+    return pd.DataFrame({"t": 0.5 * np.arange(rows), "P": u[:, 0], "T": y[:, 0]})
+
+
+@pytest.fixture
+def symid(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate("abc"):
+        frame(seed=seed).to_csv(f"{name}.csv", index=False)
+
+    def run(line, status=0):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        captured = capsys.readouterr()
+        assert code == status, captured.err
+        return captured.err if status else captured.out
+
+    return run
+
+
+def test_fit_show_and_simulate(symid):
+    report = json.loads(symid(f"fit a.csv b.csv {COLUMNS} --json --save m.json --plot fit.png"))
+    assert (report["order"], report["findings"], len(report["initial_states"])) == (2, [], 2)
+    assert_allclose(report["time_constants"], TRUE.time_constants, rtol=0.02)
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    assert json.loads(symid("show m.json --json"))["dc_gain"] == report["dc_gain"]
+    assert "P -> T" in symid("show m.json")
+
+    def simulated(options):
+        return pd.read_csv(io.StringIO(symid(f"simulate m.json c.csv {options}")))["T"]
+
+    model, data = sid.Model.load("m.json"), frame(seed=2)
+    assert_allclose(simulated(""), model.simulate(data["P"])[:, 0])
+    assert_allclose(simulated(COLUMNS), data["T"], atol=0.1)
+    assert_allclose(simulated("--steady")[0], model.dc_gain[0] * data["P"][0] + model.offset)
+
+
+def test_the_report_and_the_netlist(symid):
+    assert "95 % intervals" in symid(f"fit a.csv {COLUMNS} --reciprocal --save m.json")
+    assert symid("show m.json --spice cauer") == sid.Model.load("m.json").to_cauer().to_spice()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"fit none.csv {COLUMNS}", "No such file"),
+        ("fit a.csv -u Q -y T", "no column 'Q'"),
+        ("fit a.csv -u P", "required"),
+        (f"fit a.csv {COLUMNS} --dt 1", "not both"),
+        (f"fit a.csv {COLUMNS} --method cg4", "unknown method"),
+        (f"fit a.csv {COLUMNS} --order 1000", "limit"),
+        (f"fit a.csv {COLUMNS} --save a.csv", "already uses"),
+        (f"fit a.csv {COLUMNS} --plot none/fit.png", "does not exist"),
+        ("show a.csv", "no model file"),
+    ],
+)
+def test_bad_input_gives_one_message(symid, line, message):
+    (printed,) = symid(line, 2).splitlines()
+    assert message in printed
+
+
+@pytest.mark.parametrize("name", ["long.csv", "long.parquet"])
+def test_a_streamed_file_gives_the_same_fit(symid, monkeypatch, name):
+    data = frame(40_000)
+    data.loc[np.r_[4999:5002, 25_000:25_100], "P"] = np.nan
+    data.to_csv(name, index=False) if name.endswith("csv") else data.to_parquet(name)
+    whole = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
+    for setting in ("sources.LARGE", "text.BLOCK_CELLS", "formats.BLOCK_CELLS"):
+        monkeypatch.setattr(f"symid_fast._reading.{setting}", 15_000)
+    monkeypatch.delattr("symid_fast._reading.sources.whole_file")
+    streamed = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
+    assert_allclose(streamed["time_constants"], whole["time_constants"], rtol=1e-6)
+    assert (streamed["rows"], streamed["findings"]) == (whole["rows"], whole["findings"])
+
+
+def test_a_batch_by_group_keeps_text_as_text_and_survives_a_bad_group(symid):
+    groups = {"=cmd()": frame(), "007": frame(seed=1), "NA": frame().assign(T=1)}
+    pd.concat(groups, names=["unit"]).to_csv("all.csv")
+    assert "1 of 3" in symid(f"batch all.csv {COLUMNS} --group unit -o out.csv", 1)
+    table = pd.read_csv("out.csv", keep_default_na=False, na_values=[""])
+    assert table["group"].tolist() == ["'=cmd()", "007", "NA"]
+    assert_allclose(table["time_constant_1"][:2], TRUE.time_constants[0], rtol=0.03)
+    assert "constant" in table["error"][2]
+
+
+def test_an_interrupted_batch_resumes(symid, monkeypatch):
+    calls = []
+
+    def counted(record, **options):
+        calls.append(record)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return sid.fit(record, **options)
+
+    line = f"batch a.csv b.csv c.csv {COLUMNS} --threads 1"
+    expected = symid(line)
+    monkeypatch.setattr(batch, "fit", counted)
+    assert "resume" in symid(f"{line} -o out.csv", 130)
+    symid(f"{line} -o out.csv")
+    assert len(calls) == 4
+    assert Path("out.csv").read_text() == expected
+    assert not Path("out.csv.journal").exists()
+
+
+def test_a_version_1_journal_opens_although_its_last_line_is_cut(tmp_path):
+    path = Path(shutil.copy(SAMPLES / "batch-v1.journal", tmp_path))
+    journal.Journal(path).add("c", {"order": 1})
+    assert journal.Journal(path).entries == {"a": {"rows": 400, "order": 2}, "c": {"order": 1}}

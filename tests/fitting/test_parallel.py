@@ -1,0 +1,156 @@
+"""Batches, clusters, threads, forks and interrupts."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+from numpy.testing import assert_allclose, assert_array_equal
+from systems import known_model, record, signals
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import symid_fast as sid
+from symid_fast._fitting.batch import outcomes
+
+MODEL = known_model((0.99, 0.6), m=2, p=2)
+RECORDS = [record(MODEL, 300 + seed, seed=seed) for seed in range(40)]
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with Client(n_workers=2, **options) as client:
+        yield client
+
+
+def check_batch(**options):
+    bad = {3: RECORDS[0][:3], 17: "no record", 30: (each for each in [])}
+    results = sid.fit_many([bad.get(k, each) for k, each in enumerate(RECORDS)], 2, **options)
+    assert "too few samples" in str(results[3])
+    for k, (result, data) in enumerate(zip(results, RECORDS, strict=True)):
+        if k in bad:
+            assert isinstance(result, sid.FitError)
+        else:
+            assert_allclose(result.model.A, sid.fit(data, 2).model.A, rtol=1e-9)
+
+
+@pytest.mark.parametrize("threads", [None, 1, 3])
+def test_a_batch_on_its_own_workers(threads):
+    check_batch(threads=threads)
+
+
+def test_a_batch_on_executors():
+    with ThreadPoolExecutor(3) as threads:
+        check_batch(executor=threads)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
+        check_batch(executor=processes)
+
+
+def test_a_batch_on_a_cluster(client):
+    check_batch(executor=client)
+
+
+def test_a_wrong_option_fails_the_batch_at_once():
+    with pytest.raises(sid.DataError, match="unknown method"):
+        sid.fit_many(RECORDS, method="none")
+
+
+def assert_same(result, expected):
+    assert_allclose(result.model.time_constants, expected.model.time_constants, rtol=1e-6)
+    assert_allclose(result.fit_percent, expected.fit_percent, rtol=1e-6)
+
+
+@pytest.mark.parametrize("irregular", [False, True])
+def test_dask_frames_equal_pandas_frames(irregular):
+    u, y = signals(MODEL, 30_000)
+    y[9990:10_020, 0] = np.nan
+    steps = np.random.default_rng(0).integers(4, 7, len(u)) if irregular else np.full(len(u), 5)
+    frame = pd.DataFrame(
+        np.c_[u, y], pd.to_datetime(np.cumsum(steps), unit="s", utc=True), [*"abcd"]
+    )
+    lazy, local = (
+        sid.Record.from_frame(each, ["a", "b"], ["c", "d"])
+        for each in (dd.from_pandas(frame, npartitions=11), frame)
+    )
+    assert_same(sid.fit(lazy, 2), sid.fit(local, 2))
+    assert_same(sid.fit(sid.summarize(lazy), 2), sid.fit(local, 2))
+
+
+def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
+    u, y = signals(MODEL, 200_000)
+
+    def fragile(block, block_id=None):
+        if block_id == (13, 0) and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return block
+
+    lazy_y = da.from_array(y, chunks=(7000, 1)).map_blocks(fragile, meta=np.empty((0, 0)))
+    result = sid.fit(sid.Record(da.from_array(u, chunks=(10_000, 2)), lazy_y), 2)
+    assert (tmp_path / "killed").exists()
+    assert_same(result, sid.fit(sid.Record(u, y), 2))
+
+
+def test_fits_from_many_threads_equal_fits_from_one():
+    def work(k):
+        return sid.fit(RECORDS[k // 2], 2, method=["modal", "cg2"][k % 2]).model.A
+
+    with ThreadPoolExecutor(8) as pool:
+        assert_array_equal(list(pool.map(work, range(24))), list(map(work, range(24))))
+
+
+SETUP = """
+import os, signal, numpy as np, symid_fast as sid
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it as ignored
+u = np.random.default_rng(0).standard_normal((300_000, 2))
+def cost(n):
+    A, B = np.diag(np.linspace(0.1, 0.9, n)), np.ones((n, 2))
+    return sid.kernel.cost_and_gradient(A, B, B.T, u, u, threads=2)[0]
+"""
+
+
+def test_threads_work_after_a_fork(tmp_path):
+    code = """
+before = cost(4), sid.fit(sid.Record(u, u), 1).cost
+if not os.fork():
+    os._exit(before != (cost(4), sid.fit(sid.Record(u, u), 1).cost))
+print(os.wait()[1], [type(r).__name__ for r in sid.fit_many([sid.Record(u, u), 0], 1, threads=2)])
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", SETUP + code], cwd=tmp_path, timeout=60
+    )
+    assert printed == b"0 ['FitResult', 'FitError']\n"
+
+
+def test_ctrl_c_stops_a_long_call(tmp_path):
+    code = "u = np.zeros((100_000_000, 2)); print(flush=True); cost(1000)"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", SETUP + code], cwd=tmp_path, **pipes) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(2)
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=20)[1]
+        finally:
+            process.kill()
+
+
+def blas_threads(_=None):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_batch_holds_blas_to_one_thread_while_it_runs(workers):
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        assert [found for _, found in outcomes(blas_threads, [0, 1], None, workers)] == [{1}, {1}]
+        assert blas_threads() == before
