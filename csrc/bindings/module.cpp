@@ -19,7 +19,7 @@ using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Signal = std::tuple<Array, Vector, Vector>;  // values, shift, scale
 using SystemTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Vector>;
 using ModesTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Matrix>;
-using PenaltyTuple = std::tuple<double, double, double, double, double, double, double>;
+using PenaltyTuple = std::array<double, 7>;
 
 const Kernels* build = nullptr;  // see `use`
 
@@ -172,7 +172,7 @@ void bind_summaries(py::module_& module) {
 
 // A modal problem, and the arrays that it borrows.
 struct BoundProblem {
-  using Parts = std::vector<std::tuple<Array, Index, Vector>>;
+  using Parts = std::vector<std::tuple<Array, Index, Vector, Vector>>;
 
   BoundProblem(const Vector& nodes, double damping, const Parts& parts, Index m, Index p,
                bool initial_state, const Matrix& direct_basis, const Vector& tie)
@@ -191,11 +191,11 @@ struct BoundProblem {
     for (Index k = 0; k < direct_basis.rows(); ++k) {
       problem.direct_basis.push_back(direct_basis.row(k).reshaped<Eigen::RowMajor>(p, m + 1));
     }
-    for (const auto& [gram, experiment, outputs] : arrays) {
+    for (const auto& [gram, experiment, outputs, before] : arrays) {
       const Index seen = problem.parts.empty() ? 0 : problem.experiments();
-      require(gram.size() == size * size && outputs.size() == p, "a part");
+      require(gram.size() == size * size && outputs.size() == p && before.size() == m, "a part");
       require(experiment == seen || (seen && experiment == seen - 1), "order of parts");
-      problem.parts.push_back({{gram.data(), size, size}, experiment, outputs});
+      problem.parts.push_back({{gram.data(), size, size}, experiment, outputs, before});
     }
   }
 

@@ -25,19 +25,19 @@ Solution grow(const Problem& problem, const Penalty& penalty, const Modes& modes
 }
 
 Vector summary_errors(const Problem& problem, const Modes& modes) {
-  return ModalGrams(problem, modes.log_rates, false, 0).squared_errors(problem, modes);
+  return ModalGrams(problem, modes.log_rates, false).squared_errors(problem, modes);
 }
 
 std::vector<Matrix> correlations(const Problem& problem, const Modes& modes) {
-  return ModalGrams(problem, modes.log_rates, true, 0).correlations(problem, modes);
+  return ModalGrams(problem, modes.log_rates, true).correlations(problem, modes);
 }
 
 std::vector<Matrix> modal_grams(const Problem& problem, const Vector& log_rates) {
-  return ModalGrams(problem, log_rates, false, 0).grams;
+  return ModalGrams(problem, log_rates, false).grams;
 }
 
 Linearised linearise(const Problem& problem, const Modes& modes, bool given_errors) {
-  const ModalGrams grams(problem, modes.log_rates, true, 0);
+  const ModalGrams grams(problem, modes.log_rates, true);
   const NormalEquations equations(problem, grams, modes, true, problem.reciprocal(), given_errors);
   return {equations.system, equations.couplings};
 }

@@ -112,7 +112,7 @@ class ModalFit {
   Point evaluate(Vector log_rates, Matrix C) const {
     log_rates = log_rates.cwiseMax(penalty_.slowest).cwiseMin(penalty_.fastest);
     for (Index i = 0; i < C.cols() && !problem_.reciprocal(); ++i) C.col(i).normalize();
-    ModalGrams grams(problem_, log_rates, true, penalty_.ridge);
+    ModalGrams grams(problem_, log_rates, true, penalty_);
     Modes modes = solve_linear(grams, log_rates, C, problem_.reciprocal());
     const double value = cost(grams, modes);
     return {std::move(grams), std::move(modes), value};
@@ -169,7 +169,7 @@ class ModalFit {
     const Index n = modes.log_rates.size();
     Vector all_rates(n + grid.size());
     all_rates << modes.log_rates, grid;
-    const ModalGrams all(problem_, all_rates, false, penalty_.ridge);
+    const ModalGrams all(problem_, all_rates, false, penalty_);
     std::vector<Matrix> correlations;  // of every feature with the present errors, per part
     for (std::size_t k = 0; k < all.grams.size(); ++k) {
       const Part& part = problem_.parts[k];

@@ -8,7 +8,8 @@ namespace symid {
 
 // The Gram matrices, one per part, of the features of particular modes.
 struct ModalGrams {
-  ModalGrams(const Problem& problem, const Vector& log_rates, bool derivatives, double ridge)
+  ModalGrams(const Problem& problem, const Vector& log_rates, bool derivatives,
+             const Penalty& penalty = {})
       : n(log_rates.size()), width(derivatives ? 2 * n : n), m(problem.m) {
     Matrix free, forced, half;
     problem.bank->weights(log_rates, derivatives, free, forced);
@@ -26,7 +27,9 @@ struct ModalGrams {
       }
       M.bottomRightCorner(q, q) = part.gram.bottomRightCorner(q, q);
       M.triangularView<Eigen::StrictlyUpper>() = M.transpose();
-      add_ridge(M, ridge);
+      start_from(M, part.before);
+      add_ridge(M, penalty.ridge);
+      M.diagonal().segment(value(m, 0), n).array() += penalty.state_ridge;
     }
   }
 
@@ -83,19 +86,35 @@ struct ModalGrams {
     return sums;
   }
 
+  static constexpr double kRounding = 1e-14;  // of an entry, relative to the diagonal
+
   Index n, width, m;
   std::vector<Matrix> grams;
 
  private:
+  // A filter that starts from v is the one from rest, plus v times the free response.
+  void start_from(Matrix& M, const Vector& before) const {
+    if (before.isZero(0)) return;
+    for (int side = 0; side < 2; ++side) {
+      for (Index c = 0; c < m; ++c) {
+        M.middleCols(value(c, 0), width) += before[c] * M.middleCols(value(m, 0), width);
+      }
+      M.transposeInPlace();
+    }
+  }
+
   // Penalising each feature's own variance is the same as inflating its diagonal block, so the
   // cost, the gradient and the normal equations all get the ridge from here.
+  //
+  // The entries are rounded, so a cost is off by up to its squared coefficients times that
+  // rounding. Charging every candidate for it leaves nothing to gain from terms that cancel.
   void add_ridge(Matrix& M, double ridge) const {
     const Index one = statics() + m;
     if (!(M(one, one) > 0)) return;
     for (Index c = 0; c <= m; ++c) {
       for (Index a = c * width; a < (c + 1) * width; ++a) {
         for (Index b = c * width + (a - c * width) % n; b < (c + 1) * width; b += n) {
-          M(a, b) += ridge * (M(a, b) - M(a, one) * M(b, one) / M(one, one));
+          M(a, b) += kRounding * M(a, b) + ridge * (M(a, b) - M(a, one) * M(b, one) / M(one, one));
         }
       }
     }

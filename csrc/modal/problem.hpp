@@ -2,7 +2,7 @@
 //
 // The model is y_hat = sum_i C_i s_i + direct [u; 1], where s_i = sum_c B_ic x_c(rate_i) +
 // x0_i f(rate_i) is the signal of mode i. Since the filters have unit gain, C B is the steady-state
-// gain of the modes.
+// gain of the modes. They start from a part's `before`, and x0 is the departure from that.
 #pragma once
 
 #include <algorithm>
@@ -26,28 +26,21 @@ struct Part {
   Eigen::Map<const Matrix> gram;  // N x N
   Index experiment;
   Vector outputs;  // p: 1 for an output that these rows count for, else 0
+  Vector before;   // m: the inputs that the filters were in equilibrium with before row 0
 };
 
-// What is known about the modes before the data are seen. Both weights follow the noise level, so
-// they vanish on clean records.
+// Gaussian priors on the modes. All weights follow the noise level, so they vanish on clean
+// records.
 struct Penalty {
-  double ridge;               // on each mode's own energy: modes must not cancel each other
-  double rate_weight, reach;  // on the distance of a log rate from [slow, fast]
-  double slow, fast;          // the log rates that the record resolves
-  double slowest, fastest;    // hard bounds
+  double ridge;             // on each mode's own energy: modes must not cancel each other
+  double state_ridge;       // on the square of each x0: it must not cancel the offset
+  double rate_weight;       // on the squared distance of a log rate from [slow, fast]
+  double slow, fast;        // the log rates that the record resolves
+  double slowest, fastest;  // hard bounds
 
   double excess(double log_rate) const { return log_rate - std::clamp(log_rate, slow, fast); }
-
-  // The tail is heavy, so data that insist on an integrator get one.
-  double cost(double log_rate) const {
-    return rate_weight * std::log1p(std::pow(excess(log_rate) / reach, 2));
-  }
-
-  // The weight of the quadratic that touches `cost` from above.
-  double stiffness(double log_rate) const {
-    const double distance = excess(log_rate);
-    return distance == 0 ? 0 : rate_weight / (reach * reach + distance * distance);
-  }
+  double cost(double log_rate) const { return rate_weight * std::pow(excess(log_rate), 2); }
+  double stiffness(double log_rate) const { return excess(log_rate) == 0 ? 0 : rate_weight; }
 };
 
 class Interpolation;

@@ -5,7 +5,7 @@ from .native import Signal, System
 
 # log rates, B, C, [D offset], one column of x0 per experiment
 _Modes = tuple[Array, Array, Array, Array, Array]
-# ridge, rate weight, reach, then the log rates slow, fast, slowest, fastest
+# ridge, state ridge, rate weight, then the log rates slow, fast, slowest, fastest
 _Penalty = tuple[float, float, float, float, float, float, float]
 # modes, the cost of each iterate, the relative decrease that one more step promises
 _Solution = tuple[_Modes, list[float], float]
@@ -41,7 +41,7 @@ class Problem:
         self,
         nodes: Array,
         damping: float,
-        parts: Sequence[tuple[Array, int, Array]],
+        parts: Sequence[tuple[Array, int, Array, Array]],
         m: int,
         p: int,
         initial_state: bool,

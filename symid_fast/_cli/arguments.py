@@ -135,7 +135,14 @@ def _add_fitting(command: ArgumentParser) -> None:
     add("--start", metavar="S", help=f"{', '.join(STARTS)} (default: the method's own)")
     add("--reciprocal", action="store_true", help="an RC network seen from its ports")
     add("--feedthrough", action=BooleanOptionalAction, help="estimate D (default: from the data)")
-    add("--initial-state", action=BooleanOptionalAction, help="estimate it (default: yes)")
+    add("--initial-state", action=BooleanOptionalAction, help="estimate it (default: if needed)")
+    add(
+        "--steady",
+        dest="initial_state",
+        action="store_const",
+        const="steady",
+        help="start in equilibrium with the first row's inputs",
+    )
     add("--offset", action=BooleanOptionalAction, help="estimate one per output (default: yes)")
     add(
         "--stable",

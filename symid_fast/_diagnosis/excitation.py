@@ -55,7 +55,9 @@ def _is_one_sine(support: Support, c: int) -> bool:
     lines = (
         np.maximum(peak + np.linspace(-2, 2, 41), 0.1) * np.pi / 2 * (len(t) - 1) / len(t) / t[-1]
     )
-    return min(_unexplained(u, omega * t) for omega in lines) < 0.01
+    best = min(lines, key=lambda omega: _unexplained(u, omega * t))
+    has_a_period = best * t[-1] >= 2 * np.pi  # a shorter arc matches any smooth rise or fall
+    return has_a_period and _unexplained(u, best * t) < 0.01
 
 
 def _unexplained(u: Array, phase: Array) -> float:
@@ -63,10 +65,9 @@ def _unexplained(u: Array, phase: Array) -> float:
     return float(np.var(u - basis @ np.linalg.lstsq(basis, u, rcond=None)[0]) / u.var())
 
 
-def collinear_inputs(support: Support) -> list[str]:
+def collinear_inputs(support: Support) -> list[int]:
     """The inputs that are nearly a linear combination of the others."""
     correlation = support.statistics.input_correlation
     varying = correlation.diagonal() > 0
     inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()
-    names = support.model.input_names
-    return [name for name, factor in zip(names, inflation, strict=True) if factor > INFLATION]
+    return np.flatnonzero(inflation > INFLATION).tolist()

@@ -1,7 +1,7 @@
 """Reasons not to believe a fit, each with what to do next."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from .intervals import Intervals
 POOR_FIT = 60  # per cent
 FAST = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
 LOOSE = 10  # the ratio of the limits of a time constant's 95 % interval
+NO_EFFECT = 0.1  # of an output's spread, for a change of an input by its own
 
 
 @dataclass(frozen=True)
@@ -29,68 +30,113 @@ class Finding(Storable):
 
 
 def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
+    """At most one finding of each kind."""
     messages = {
         "oscillatory": _oscillatory(estimate),
         "poor_excitation": _poor_excitation(estimate),
         "collinear_inputs": _collinear_inputs(estimate),
+        "undetermined_gain": _undetermined_gain(estimate, intervals),
         "unresolved_mode": _unresolved_mode(estimate, intervals),
         "poor_fit": _poor_fit(estimate),
         "not_converged": _not_converged(estimate),
-        "data_repaired": iter(estimate._support.repairs),
+        "data_repaired": _data_repaired(estimate),
     }
-    return [Finding(code, message) for code, found in messages.items() for message in found]
+    return [Finding(code, message) for code, message in messages.items() if message]
 
 
-def _oscillatory(estimate: Estimate) -> Iterator[str]:
-    if estimate.fit_percent.min() < 98 and (pair := oscillation.resonance(estimate._support)):
-        period = duration_text(pair.period, estimate.model._in_seconds)
-        yield (
-            f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
-            "far better than real ones: the system oscillates, or has a dead time. A symmetric "
-            "system does neither. Shift out any delay, or use a general state-space method."
-        )
+def _listed(items: Sequence[str], most: int = 8) -> str:
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _poor_excitation(estimate: Estimate) -> Iterator[str]:
-    for reason in excitation.unexcited_inputs(estimate._support).values():
-        yield (
-            f"The input {reason}. Its steady-state gain is not determined. Record steps or a "
-            "random signal on it, starting before the first change."
-        )
+def _oscillatory(estimate: Estimate) -> str | None:
+    if estimate.fit_percent.min() >= 98 or not (pair := oscillation.resonance(estimate._support)):
+        return None
+    period = duration_text(pair.period, estimate.model._in_seconds)
+    return (
+        f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
+        "far better than real ones: the system oscillates, or has a dead time. A symmetric "
+        "system does neither. Shift out any delay, or use a general state-space method."
+    )
 
 
-def _collinear_inputs(estimate: Estimate) -> Iterator[str]:
-    if names := excitation.collinear_inputs(estimate._support):
-        yield (
-            f"The inputs {', '.join(map(repr, names))} move together, so only their joint effect "
-            "is determined. Leave one out, or record them varied independently."
-        )
+def _poor_excitation(estimate: Estimate) -> str | None:
+    if not (reasons := excitation.unexcited_inputs(estimate._support).values()):
+        return None
+    return (
+        " ".join(f"The input {reason}." for reason in reasons)
+        + " Record steps or a random signal, starting before the first change. If the system "
+        "started at rest and its offset is zero, say so: initial_state=False, offset=False."
+    )
 
 
-def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> Iterator[str]:
+def _collinear_inputs(estimate: Estimate) -> str | None:
+    names = [estimate.model.input_names[c] for c in excitation.collinear_inputs(estimate._support)]
+    if not names:
+        return None
+    return (
+        f"The inputs {', '.join(map(repr, names))} move together, so only their joint effect "
+        "is determined. Leave one out of inputs, or record them varied independently."
+    )
+
+
+def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
+    model, support = estimate.model, estimate._support
+    low, high = np.moveaxis(intervals.dc_gain, -1, 0)
+    u_spread, y_spread = np.split(support.statistics.spread, [len(model.input_names)])
+    is_open = ~np.isfinite(high - low)
+    largest_effect = np.where(is_open, 0, np.maximum(high, -low)) * u_spread / y_spread[:, None]
+    spans_zero = (low <= 0) & (high >= 0) & (largest_effect > NO_EFFECT)
+    sentences = []
+    for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
+        if gains.any():
+            paths = [
+                f"{model.input_names[c]!r} -> {model.output_names[o]!r}"
+                for o, c in np.argwhere(gains)
+            ]
+            sentences.append(f"The record gives {fault} to the gain of {_listed(paths)}.")
+    if not sentences:
+        return None
+    options = []
+    if support.start == "free":
+        options.append('if it started in equilibrium, set initial_state="steady"')
+    if model.offset.any():
+        options.append("if the offset is zero, set offset=False")
+    if model.order > 1:
+        options.append(f"try order={model.order - 1}")
+    advice = "; ".join(
+        ["Record for longer, with each input held until the outputs settle", *options]
+    )
+    return f"{' '.join(sentences)} {advice}."
+
+
+def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
     support, model = estimate._support, estimate.model
-    limits, reported = intervals.time_constants, False
-    for tau, (low, high) in zip(model.time_constants, limits, strict=True):
-        mode = f"The mode with time constant {duration_text(tau, model._in_seconds)}"
+    simpler = f"try order={model.order - 1}" if model.order > 1 else "try other inputs"
+    faults: dict[tuple[str, str], list[str]] = {}
+    for tau, (low, high) in zip(model.time_constants, intervals.time_constants, strict=True):
         if tau < 0:
-            yield f"{mode} is unstable. Fit with stable=True."
+            fault = "Unstable", "Fit with stable=True"
         elif tau * FAST < support.smallest_step:
-            yield (
-                f"{mode} is faster than the sampling and acts as a delay of one step. "
-                "Sample faster to resolve it."
-            )
+            fault = "Faster than the sampling, and so a delay of one step", "Sample faster"
         elif tau > support.duration:
-            yield (
-                f"{mode} is slower than the record and acts as an integrator. Record for longer "
-                "before you trust it, or the steady-state gain."
-            )
+            fault = "Slower than the record, and so an integrator", "Record for longer"
         elif high > LOOSE * low and support.linearised:
-            yield f"{mode} is not fixed by the data. Try a lower order, or a richer record."
+            fault = "Not fixed by the data", "Record richer inputs"
         else:
             continue
-        reported = True
-    if not reported and (lower := _lower_order_as_good(estimate)):
-        yield f"A mode is spare, since order {lower} fits as well within the noise: use that order."
+        faults.setdefault(fault, []).append(duration_text(tau, model._in_seconds))
+    if faults:
+        sentences = [
+            f"{fault}: the time constant{'s' * (len(taus) > 1)} {_listed(taus)}."
+            for (fault, _), taus in faults.items()
+        ]
+        remedies = ", ".join(remedy.lower() for _, remedy in faults).capitalize()
+        return f"{' '.join(sentences)} {remedies}, or {simpler}."
+    if lower := _lower_order_as_good(estimate):
+        return f"A mode is spare, since order {lower} fits as well within the noise: {simpler}."
+    return None
 
 
 def _lower_order_as_good(estimate: Estimate) -> int | None:
@@ -104,21 +150,29 @@ def _lower_order_as_good(estimate: Estimate) -> int | None:
     return order - 1 if gain < extra + 4 * math.sqrt(2 * extra) else None
 
 
-def _poor_fit(estimate: Estimate) -> Iterator[str]:
-    for name, percent in zip(estimate.model.output_names, estimate.fit_percent, strict=True):
-        if not percent >= POOR_FIT:
-            yield (
-                f"The fit of {name!r} is only {percent:.0f} %. Look at the residuals for a missing "
-                "input, a delay or a nonlinearity, or try a higher order."
-            )
+def _poor_fit(estimate: Estimate) -> str | None:
+    fits = zip(estimate.model.output_names, estimate.fit_percent, strict=True)
+    poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
+    if not poor:
+        return None
+    return (
+        f"The fit is only {_listed(poor)}. Look at the residuals for a missing input, a delay or "
+        f"a nonlinearity, or try order={estimate.model.order + 1}."
+    )
 
 
-def _not_converged(estimate: Estimate) -> Iterator[str]:
+def _not_converged(estimate: Estimate) -> str | None:
     support, termination = estimate._support, estimate.termination
     is_exact = support.squares.sum() < 1e-12 * support.energy
     if termination is Termination.CONVERGED or (termination is Termination.STALLED and is_exact):
-        return
+        return None
     advice = ["raise max_iterations"] if termination is Termination.MAX_ITERATIONS else []
     advice.append("try a lower order" if estimate.method == "modal" else 'use method="modal"')
     stop = f"The iteration stopped early: {estimate.termination_message}"
-    yield f"{stop}. To go on, {' or '.join(advice)}."
+    return f"{stop}. To go on, {' or '.join(advice)}."
+
+
+def _data_repaired(estimate: Estimate) -> str | None:
+    advice = " Check that this is right, or mend the data."  # release 0.1 stored it with each
+    repairs = [repair.removesuffix(advice) for repair in estimate._support.repairs]
+    return " ".join(repairs) + advice if repairs else None

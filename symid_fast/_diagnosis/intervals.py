@@ -2,7 +2,8 @@
 
 To first order, the error of an estimate is Σ w[k] · noise[k], with w = J (J'J)⁻¹ g for its
 gradient g. Σ w² = g' (J'J)⁻¹ g comes from the summary of the whole record. How much the noise's
-correlation inflates that is measured on the first rows, with an autoregression for the noise.
+correlation inflates that is measured on the first rows, with an autoregression for the noise, and
+with an allowance for the drift that the fit has absorbed.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,10 @@ from .._methods.linearised import Linearised
 from .._methods.modes import Modes
 from .._methods.support import Support
 from .._models.model import Model
-from .excitation import unexcited_inputs
+from .drift import slow_variances
+from .excitation import collinear_inputs, unexcited_inputs
+
+AMPLE = 20  # independent samples a parameter, from which a fit absorbs next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,8 @@ class Uncertainty:
     dc_gain: Array  # in the user's units
     open_ended: Array  # the modes that could as well be integrators
     degrees_of_freedom: float
+    rival_gains: tuple[Array, ...] = ()
+    pulls: Array | float = 0.0  # from each gain to where it would be without the priors
 
     def intervals(self, model: Model, level: float) -> Intervals:
         from scipy.special import stdtrit
@@ -51,6 +57,10 @@ class Uncertainty:
             gains = np.nan_to_num(model.dc_gain)[..., None] + self.dc_gain[..., None] * sides
         taus[~(self.log_time_constants < 3)] = 0, np.inf  # far beyond any linearisation
         taus[self.open_ended, 1] = np.inf
+        gains += np.stack([np.minimum(self.pulls, 0), np.maximum(self.pulls, 0)], axis=-1)
+        for rival in self.rival_gains:
+            gains[..., 0] = np.minimum(gains[..., 0], rival)
+            gains[..., 1] = np.maximum(gains[..., 1], rival)
         return Intervals(taus, gains, level)
 
 
@@ -65,15 +75,14 @@ def uncertainty(support: Support) -> Uncertainty:
     gradients = np.hstack([np.eye(size, n), gains])
     directions = linearised.solve(gradients)
 
-    noise = Autoregression(support.errors)
     on_head = np.nanmean(np.nansum(np.vstack(support.errors) ** 2, axis=1)) or 1
     level = support.squares.sum() / support.rows / on_head
-    # Each parameter has absorbed about one independent sample of the noise.
-    samples = support.independent_samples.sum()
-    level *= samples / max(samples - support.parameters, samples / 3)
-    inflations = [_inflation(linearised, support, noise, direction) for direction in directions.T]
-    errors = np.sqrt(np.abs(np.sum(gradients * directions, axis=0)) * level * np.array(inflations))
+    inflations = _inflations(linearised, support, directions)
+    errors = np.sqrt(np.abs(np.sum(gradients * directions, axis=0)) * level * inflations)
     log_taus, gain_errors = errors[:n], errors[n:].reshape(p, m)
+
+    # The priors have pulled the estimate from that of least squares, about which the errors lie.
+    pulls = (linearised.system[:, -1] @ directions)[n:].reshape(p, m) * support.scaling.gain_unit
 
     # A mode that outlasts the record shows only its slope. If its rate could be zero, so that
     # nothing bounds its gain, the linearisation understates the doubt.
@@ -81,21 +90,50 @@ def uncertainty(support: Support) -> Uncertainty:
     loose = np.abs(modes.C[:, open_ended]) @ np.abs(modes.B[open_ended])
     gain_errors[loose > 0.1 * gain_errors] = np.inf
     gain_errors[:, list(unexcited_inputs(support))] = np.inf
-    gain_errors *= support.scaling.y_unit[:, None] / support.scaling.u_unit
-    freedom = max(samples - support.parameters, 3)
-    return Uncertainty(log_taus, gain_errors, open_ended, freedom)
+    if support.start != "free":  # then only the supposed start tells these inputs apart
+        gain_errors[:, collinear_inputs(support)] = np.inf
+    gain_errors *= support.scaling.gain_unit
+    freedom = max(support.independent_samples.sum() - support.parameters, 3)
+    return Uncertainty(log_taus, gain_errors, open_ended, freedom, support.rival_gains, pulls)
 
 
-def _inflation(
-    linearised: Linearised, support: Support, noise: Autoregression, direction: Array
-) -> float:
-    """The variance of Σ w · noise per unit of Σ w², for w = J `direction`."""
-    tangent = _tangent(linearised.modes, linearised.increment(direction))
-    variance = energy = 0.0
-    for k, head in enumerate(support.heads):
-        weights = np.where(np.isnan(head.y), np.nan, tangent.response(head, k))
-        variance, energy = variance + noise.variance(weights), energy + np.nansum(weights**2)
-    return variance / energy if energy > 0 else float(noise.covariance.diagonal().mean())
+def _inflations(linearised: Linearised, support: Support, directions: Array) -> Array:
+    """The variance of Σ w · noise per unit of Σ w², for w = J times each of the `directions`."""
+    noise, samples = Autoregression(support.errors), support.independent_samples.sum()
+    tangents = [_tangent(linearised.modes, linearised.increment(each)) for each in directions.T]
+    weights = np.stack([_on_heads(tangent, support) for tangent in tangents], axis=-1)
+    by_head = np.split(weights, np.cumsum([len(head) for head in support.heads[:-1]]))
+    variances = np.sum(
+        [[noise.variance(w) for w in np.moveaxis(each, -1, 0)] for each in by_head], 0
+    )
+    # Each parameter has absorbed about one independent sample of the noise.
+    variances *= samples / max(samples - support.parameters, samples / 3)
+    if samples < AMPLE * support.parameters:
+        variances = np.maximum(variances, _from_drift(linearised, support, weights))
+    energies, white = np.nansum(weights**2, axis=(0, 1)), noise.covariance.diagonal().mean()
+    return np.divide(variances, energies, out=np.full(len(energies), white), where=energies > 0)
+
+
+def _from_drift(linearised: Linearised, support: Support, weights: Array) -> Array:
+    """Besides the `weights`, the fit can add each mode's own signal, and a constant."""
+    modes, variances = linearised.modes, np.zeros(weights.shape[-1])
+    n, m = modes.B.shape
+    alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
+    signals = [np.vstack([alone.response(head, k) for k, head in enumerate(support.heads)])]
+    if linearised.structure.initial_state:
+        free = alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))
+        signals.append(np.vstack([free.response(head, 0) for head in support.heads]))
+    for errors, own in zip(np.vstack(support.errors).T, np.moveaxis(weights, 1, 0), strict=True):
+        if (seen := errors == errors).any():
+            reachable = np.column_stack([own, *signals, np.ones(len(own))])
+            variances += slow_variances(errors[seen], reachable[seen], own[seen])
+    return variances
+
+
+def _on_heads(modes: Modes, support: Support) -> Array:
+    """The responses end to end, with NaN where an output is missing."""
+    pairs = enumerate(support.heads)
+    return np.vstack([np.where(np.isnan(h.y), np.nan, modes.response(h, k)) for k, h in pairs])
 
 
 def _tangent(modes: Modes, change: Modes) -> Modes:

@@ -19,34 +19,50 @@ from .report import printable
 
 BINS = 1500  # of a long trace, each drawn by its extremes
 PATHS = 8  # from an input to an output: the strongest are drawn
+INPUTS = 4  # the same, of the inputs
+INPUT_HEIGHT = 0.5  # of an input's trace, beside an output's
 
 
 def plot_fit(estimate: Estimate) -> Figure:
     model, support = estimate.model, estimate._support
-    figure = _figure(len(model.output_names) + 2.6)
-    grid = figure.add_gridspec(2, 1, height_ratios=[len(model.output_names) + 0.2, 2.4])
-    traces, panels = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    _traces(traces, model, support.records, estimate.initial_states, estimate.fit_percent)
+    strength = np.abs(support.model.frequency_response(np.abs(model._rates) + 1e-300)).max(axis=0)
+    inputs = _strongest(strength.max(axis=0), INPUTS)
+    heights = [_trace_height(model, inputs), 1.1, 1.3]
+    figure = _figure(sum(heights))
+    grid = figure.add_gridspec(3, 1, height_ratios=heights)
+    traces, steps, panels = (figure.add_subfigure(grid[k]) for k in range(3))
+    _traces(traces, model, support.records, estimate.initial_states, estimate.fit_percent, inputs)
     shown = sum(map(len, support.records))
     rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
     figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
-    axes = panels.subplot_mosaic([["correlation", "step", "gain"], ["orders", "step", "phase"]])
+    for ax, c in zip(steps.subplots(1, len(inputs), squeeze=False)[0], inputs, strict=True):
+        _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
+    axes = panels.subplot_mosaic(
+        [["correlation", "orders", "gain"], ["correlation", "orders", "phase"]]
+    )
     _autocorrelation(axes["correlation"], support.errors, model)
     _orders(axes["orders"], estimate)
-    strength = np.abs(support.model.frequency_response(np.abs(model._rates) + 1e-300)).max(axis=0)
-    strongest = np.sort(np.argsort(-strength, axis=None)[:PATHS])
-    paths = list(zip(*np.unravel_index(strongest, strength.shape), strict=True))
-    _step(axes["step"], model, paths, support.duration)
+    paths = [divmod(k, strength.shape[1]) for k in _strongest(strength.ravel(), PATHS)]
     _bode(axes["gain"], axes["phase"], model, paths, support.duration)
     return figure
 
 
 def plot_validation(validation: Scores) -> Figure:
     model = validation._model
-    figure = _figure(len(model.output_names) + 0.4)
-    _traces(figure, model, validation._records, validation.initial_states, validation.fit_percent)
+    inputs = list(range(min(len(model.input_names), INPUTS)))
+    figure = _figure(_trace_height(model, inputs) + 0.2)
+    states, fits = validation.initial_states, validation.fit_percent
+    _traces(figure, model, validation._records, states, fits, inputs)
     figure.suptitle(f"Validation of a model of order {model.order}")
     return figure
+
+
+def _strongest(strengths: Array, count: int) -> list[int]:
+    return sorted(np.argsort(-strengths)[:count].tolist())
+
+
+def _trace_height(model: Model, inputs: list[int]) -> float:
+    return len(model.output_names) + INPUT_HEIGHT * len(inputs) + 0.2
 
 
 class _Figure(Figure):
@@ -80,8 +96,12 @@ def _envelope(t: Array, values: Array) -> tuple[Array, Array]:
     return np.repeat(t[firsts], 2), np.column_stack(extremes).ravel()
 
 
-def _traces(figure: Any, model: Model, records: list[Record], states: Array, fits: Array) -> None:
-    axes = figure.subplots(len(fits), 2, sharex=True, squeeze=False, width_ratios=[2, 1])
+def _traces(
+    figure: Any, model: Model, records: list[Record], states: Array, fits: Array, inputs: list[int]
+) -> None:
+    heights = [1] * len(fits) + [INPUT_HEIGHT] * len(inputs)
+    grid = figure.subplots(len(heights), 2, sharex=True, width_ratios=[2, 1], height_ratios=heights)
+    axes, input_axes = grid[: len(fits)], grid[len(fits) :, 0]
     times, end = [], -np.inf
     for record in records:  # experiments that overlap in time are set end to end
         t = record.t
@@ -98,13 +118,20 @@ def _traces(figure: Any, model: Model, records: list[Record], states: Array, fit
             ):
                 when, what = _envelope(t, values)
                 ax.plot(when / size, what, color=colour, linewidth=1.6 if colour == "0.65" else 0.9)
+        for ax, c in zip(input_axes, inputs, strict=True):
+            when, what = _envelope(t, record.u[:, c])
+            ax.plot(when / size, what, color="C2", linewidth=0.9, drawstyle="steps-post")
+    for (ax, unused), c in zip(grid[len(fits) :], inputs, strict=True):
+        ax.set_title(_literal(model.input_names[c]), loc="left", fontsize="medium")
+        unused.remove()
     for (left, right), name, fit in zip(axes, model.output_names, fits, strict=True):
         left.set_title(f"{_literal(name)}: fit {fit:.1f} %", loc="left", fontsize="medium")
         right.set_title("residual", loc="left", fontsize="medium")
         right.axhline(0, color="0.3", linewidth=0.5)
     axes[0, 0].legend(axes[0, 0].lines[:2], ["measured", "simulated"], loc="best", fontsize="small")
-    for ax in axes[-1]:
+    for ax in (input_axes[-1], axes[-1, 1]):
         ax.set_xlabel(label)
+        ax.tick_params(labelbottom=True)
 
 
 def _autocorrelation(ax: Axes, errors: list[Array], model: Model) -> None:
@@ -138,23 +165,22 @@ def _orders(ax: Axes, estimate: Estimate) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _step(ax: Axes, model: Model, paths: list[tuple[int, int]], duration: float) -> None:
-    """No further than the record reaches."""
+def _path_name(model: Model, o: int, c: int) -> str:
+    """The space keeps Matplotlib from hiding a name that starts with an underscore."""
+    return f" {_literal(model.input_names[c])} → {_literal(model.output_names[o])}"
+
+
+def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -> None:
+    """Of one input, on a scale of its own, and no further than the record reaches."""
     span = min(5 * np.abs(model.time_constants).max(), duration)
     label, size = _time_axis(span, model)
     t = span * np.linspace(0, 1, 400) ** 2
-    for o, c in paths:
-        u = np.tile(np.eye(len(model.input_names))[c], (len(t), 1))
-        ax.plot(
-            t / size,
-            model._respond(u, np.zeros(model.order), model.dt, t, 1)[:, o] - model.offset[o],
-        )
-    labels = [
-        f"{_literal(model.input_names[c])} → {_literal(model.output_names[o])}" for o, c in paths
-    ]
-    ax.legend(ax.lines, [" " + text for text in labels], fontsize="x-small")
-    some = f" ({len(paths)} strongest of {model.D.size})" * (len(paths) < model.D.size)
-    ax.set(xlabel=label, ylabel=f"step response{some}")
+    u = np.tile(np.eye(len(model.input_names))[c], (len(t), 1))
+    response = model._respond(u, np.zeros(model.order), model.dt, t, 1) - model.offset
+    for o in outputs:
+        ax.plot(t / size, response[:, o], label=_path_name(model, o, c))
+    ax.legend(fontsize="x-small")
+    ax.set(xlabel=label, ylabel="response to a unit step")
     ax.xaxis.set_major_locator(MaxNLocator(5))
 
 
@@ -166,15 +192,12 @@ def _bode(
     )
     response = model.frequency_response(omega)
     for o, c in paths:
-        gain.semilogx(
-            omega,
-            20
-            * np.log10(
-                np.abs(response[:, o, c]), where=response[:, o, c] != 0, out=np.full(300, np.nan)
-            ),
-        )
+        size = np.abs(response[:, o, c])
+        decibels = 20 * np.log10(size, where=size > 0, out=np.full(len(omega), np.nan))
+        gain.semilogx(omega, decibels, label=_path_name(model, o, c))
         phase.semilogx(omega, np.degrees(np.unwrap(np.angle(response[:, o, c]))))
     gain.set(ylabel="gain (dB)")
+    gain.legend(fontsize="xx-small", loc="upper left", bbox_to_anchor=(1, 1)).set_in_layout(True)
     phase.set(
         xlabel=f"frequency (rad/{'s' if model._in_seconds else 'unit of time'})", ylabel="phase (°)"
     )

@@ -13,6 +13,12 @@ from .._diagnosis.intervals import Intervals
 from .._methods.estimate import Estimate
 from .._models.model import Model
 
+STARTS = {
+    "rest": "at rest, in equilibrium with inputs of zero",
+    "steady": "in equilibrium with the first row's inputs",
+    "free": "from an estimated state",
+}
+
 
 def printable(text: str) -> str:
     """Control characters in a name must not act on the terminal or break the layout."""
@@ -65,6 +71,7 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
     lines = [
         f"Order {model.order} by {estimate.method}, from {rows}",
         *textwrap.wrap(f"{estimate.termination.value}: {estimate.termination_message}", 100),
+        f"Start: {STARTS[estimate._support.start]}",
     ]
     fits = zip(model.output_names, estimate.fit_percent, strict=True)
     lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
@@ -112,6 +119,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
             "initial_states": estimate.initial_states,
             "termination_message": estimate.termination_message,
             "rows": estimate._support.rows,
+            "initial_state": estimate._support.start,
             "termination": estimate.termination.value,
             "intervals": vars(intervals),
             "order_table": [row._asdict() for row in estimate.order_table],

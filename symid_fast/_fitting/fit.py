@@ -17,7 +17,7 @@ def fit(
     *,
     method: str | ConjugateGradient | GaussNewton = "modal",
     start: str | Subspace | Model | None = None,
-    initial_state: bool = True,
+    initial_state: bool | Literal["steady"] = True,
     offset: bool = True,
     feedthrough: bool | Literal["auto"] = "auto",
     stable: bool = True,
@@ -39,7 +39,9 @@ def fit(
         "cg3", "hybrid", "sd" and "gn", or a `ConjugateGradient` or `GaussNewton` with settings.
     start: "moesp", "n4sid", "cva", "ort" or "n2sid", a `Subspace` with settings, or a `Model`.
         By default the paper's methods start from MOESP and the modal fit grows its own start.
-    initial_state, offset: estimate a state for each experiment, and a constant for each output.
+    initial_state: True starts each experiment at rest or in equilibrium, or from an estimated state
+        if the data insist. False is rest, and "steady" is equilibrium with the first row's inputs.
+    offset: estimate a constant for each output.
     feedthrough: estimate D. The paper's methods take "auto" as False.
     stable: False lets the paper's methods leave the stable set. Modal fits are always stable.
     normalize: weigh each output by its spread, so that units do not matter.

@@ -91,9 +91,8 @@ class Compressed:
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
         tie = self.scaling.u_unit * self.scaling.y_unit if settings.reciprocal else np.empty(0)
         tie = tie / (tie.max() if tie.size else 1)
-        return Structure.of(
-            self.m, self.p, settings.initial_state, settings.offset, feedthrough, tie
-        )
+        is_free = settings.initial_state is True
+        return Structure.of(self.m, self.p, is_free, settings.offset, feedthrough, tie)
 
     def highest_order(self, structure: Structure, spare: int = 1) -> int:
         """That leaves more than `spare` samples for each parameter."""
@@ -103,7 +102,19 @@ class Compressed:
     def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.Problem:
         basis = structure.direct_basis.reshape(-1, self.p * (self.m + 1))
         shape = (self.m, self.p, structure.initial_state)
-        return core.Problem(*self.bank, parts or self.parts, *shape, basis, structure.tie)
+        before = np.zeros((len(self.runs), self.m))
+        if structure.equilibrium:
+            before = structure.equilibrium.inputs
+        started = [(*part, before[part.experiment]) for part in parts or self.parts]
+        return core.Problem(*self.bank, started, *shape, basis, structure.tie)
+
+    def squared_errors(
+        self, structure: Structure, modes: Modes, head_errors: list[Array] | None = None
+    ) -> Array:
+        """By output. Never below the summary's rounding, or below what the first rows show."""
+        summed = self.problem(structure).squared_errors(structure.with_equilibrium(modes, -1))
+        seen = sum(np.nansum(error**2, axis=0) for error in head_errors or self.head_errors(modes))
+        return np.maximum(np.fmax(summed, seen), self.rounding / self.p)
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
         """With `errors`, in the user's units, in place of the outputs of the `records`."""
@@ -165,7 +176,7 @@ class Compressed:
         state, can take up the difference."""
         m, statistics = self.m, self.statistics
         centred = np.repeat(
-            [settings.offset and settings.initial_state, settings.offset], [m, self.p]
+            [settings.offset and bool(settings.initial_state), settings.offset], [m, self.p]
         )
         centre = np.where(centred, statistics.mean, 0)
         unit = np.hypot(statistics.spread, statistics.mean - centre)

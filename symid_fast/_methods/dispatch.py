@@ -39,10 +39,10 @@ def _by_modes(dataset: Dataset, settings: Settings) -> Estimate:
     data = _compressed(dataset, settings)
     records = dataset.records if dataset.is_at_hand else None
     start = None if settings.start is None else starting_point(dataset.records, data, settings)
-    if start and not settings.max_iterations and not settings.reciprocal:
+    if start and not settings.iterates:
         structure = data.structure(settings, bool(start.model.D.any()))
         message = "reached the limit of 0 iterations: the model is the start"
-        cost = data.problem(structure).squared_errors(Modes.of(start.model, start.states)).sum()
+        cost = data.squared_errors(structure, Modes.of(start.model, start.states)).sum()
         optimum = Optimum(
             start.model, start.states, structure, [cost], Termination.MAX_ITERATIONS, message
         )

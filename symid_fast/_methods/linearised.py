@@ -28,7 +28,11 @@ class Linearised:
         *,
         given_errors: bool = False,
     ) -> "Linearised":
-        return cls(structure, modes, *problem.linearise(modes, given_errors))
+        return cls(
+            structure,
+            modes,
+            *problem.linearise(structure.with_equilibrium(modes, -1), given_errors),
+        )
 
     def solve(self, right: Array) -> Array:
         """(J'J)⁻¹ `right`. A direction that the data do not fix comes out huge, not as zero."""
@@ -62,4 +66,6 @@ class Linearised:
         for k, coupling in enumerate(self.couplings):
             x0[:, k] = coupling @ np.append(-unknowns, with_errors)
         B = C.T * tie if tie.size else B.reshape(m, n).T
-        return Modes(log_rates, B, C, np.tensordot(direct, basis, 1), x0)
+        return self.structure.with_equilibrium(
+            Modes(log_rates, B, C, np.tensordot(direct, basis, 1), x0)
+        )

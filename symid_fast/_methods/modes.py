@@ -1,5 +1,6 @@
 """A model as the modal solver sees it, and the structure that the solver is to keep."""
 
+import math
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -60,11 +61,21 @@ class Modes(NamedTuple):
         return core.simulate(system, run.u, run._clock.irregular_times, 1)
 
 
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A state that the system may have been in before row 0."""
+
+    name: str  # "rest" or "steady"
+    inputs: Array  # experiments by inputs, normalised: the modes have settled at these
+    leeway: float = math.inf  # the variance of a departure from it that the first rows allow
+
+
 @dataclass(frozen=True)
 class Structure:
-    initial_state: bool
+    initial_state: bool  # is free
     direct_basis: Array  # [D offset] is a combination of these: count by p by m + 1
     tie: Array  # empty, or the reciprocal constraint B = C' diag(tie)
+    equilibrium: Equilibrium | None = None  # from which a free initial state departs; None is zero
 
     @classmethod
     def of(
@@ -83,6 +94,18 @@ class Structure:
     @property
     def feedthrough(self) -> bool:
         return bool(self.direct_basis[:, :, :-1].any())
+
+    @property
+    def start(self) -> str:
+        if self.initial_state:
+            return "free"
+        return self.equilibrium.name if self.equilibrium else "rest"
+
+    def with_equilibrium(self, modes: Modes, sign: int = 1) -> Modes:
+        """The kernel's x0 is the departure from the equilibrium. This adds that, or removes it."""
+        if self.equilibrium is None:
+            return modes
+        return modes._replace(x0=modes.x0 + sign * modes.B @ self.equilibrium.inputs.T)
 
     def parameters(self, order: int, experiments: int) -> int:
         count, p, columns = self.direct_basis.shape

@@ -27,6 +27,7 @@ class Optimum:
     message: str
     order_table: tuple[OrderRow, ...] = ()
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
+    rivals: tuple[Model, ...] = ()  # that the data support about as well
 
     def estimate(
         self,
@@ -45,7 +46,7 @@ class Optimum:
             modes = Modes.of(self.model, self.initial_states)
             linearised = Linearised.of(problem, structure, modes)
         if records is None:
-            squares = np.maximum(problem.squared_errors(modes), 0) * scaling.y_unit**2
+            squares = data.squared_errors(structure, modes) * scaling.y_unit**2
         else:
             squares = squared_errors(model, records, states, settings.threads)
         cost = float(squares.sum())
@@ -68,6 +69,8 @@ class Optimum:
             parameters=structure.parameters(model.order, len(states)),
             lower_order_cost=lower[0] if lower and settings.order else None,
             linearised=linearised,
+            start=structure.start,
+            rival_gains=tuple(rival.dc_gain * scaling.gain_unit for rival in self.rivals),
         )
         fit_percent = 100 * (1 - np.sqrt(squares / data.counts) / data.statistics.spread[data.m :])
         return Estimate(

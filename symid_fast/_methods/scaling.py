@@ -18,6 +18,10 @@ class Scaling:
     y_centre: Array
     y_unit: Array
 
+    @property
+    def gain_unit(self) -> Array:
+        return self.y_unit[:, None] / self.u_unit
+
     def record(self, record: Record) -> Record:
         u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
         return record._with(u=u, y=y)

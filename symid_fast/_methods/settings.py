@@ -79,7 +79,7 @@ class Settings:
     order: int | None
     method: ConjugateGradient | GaussNewton | None
     start: Subspace | Model | None
-    initial_state: bool
+    initial_state: bool | Literal["steady"]
     offset: bool
     feedthrough: bool | None  # None: from the data
     stable: bool
@@ -128,7 +128,7 @@ class Settings:
             order=None if order is None else checks.integer(order, "order", 1, checks.MAX_ORDER),
             method=method,
             start=start,
-            initial_state=_flag(initial_state, "initial_state"),
+            initial_state=_flag(initial_state, "initial_state", "steady"),
             offset=_flag(offset, "offset"),
             feedthrough=feedthrough,
             stable=_flag(stable, "stable"),
@@ -144,6 +144,11 @@ class Settings:
     def __post_init__(self) -> None:
         if self.reciprocal and self.method is not None:
             raise DataError('only method="modal" can honour reciprocal=True')
+        if self.initial_state == "steady" and (self.method or not self.iterates):
+            raise DataError(
+                'only method="modal", with max_iterations above 0 if it has a start, can honour '
+                'initial_state="steady"'
+            )
         if isinstance(self.start, Model) and self.order != self.start.order:
             raise DataError(f"order is {self.order}, but the start has order {self.start.order}")
         if (
@@ -154,6 +159,11 @@ class Settings:
             raise DataError(
                 "the start is not stable: only the paper's methods, with stable=False, take it"
             )
+
+    @property
+    def iterates(self) -> bool:
+        """False if the start is to be returned as it is."""
+        return self.start is None or self.max_iterations > 0 or self.reciprocal
 
     @property
     def method_name(self) -> str:

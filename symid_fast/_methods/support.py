@@ -30,6 +30,8 @@ class Support:
     parameters: int
     lower_order_cost: float | None  # where the order was given, and the one below was fitted
     linearised: Linearised | None  # None for a model outside the rates that a summary covers
+    start: str = "free"  # or "rest" or "steady"
+    rival_gains: tuple[Array, ...] = ()  # in the user's units, of models that fit about as well
 
     def shortened(self) -> "Support":
         """With the first rows only, so that its size does not grow with the record."""

@@ -36,6 +36,6 @@ class Log:
     def messages(self, source: str) -> tuple[str, ...]:
         return tuple(
             f"{source}, {f'row {first}' if count == 1 else f'{count} places from row {first}'}: "
-            f"{what}. Check that this is right, or mend the data."
+            f"{what}."
             for what, (count, first) in self.entries.items()
         )

@@ -52,8 +52,8 @@ def test_a_constant_input_is_named_and_its_gain_looks_unfixed(method):
     u, y = signals(BASE)
     data = sid.Record(np.c_[u, np.full(len(u), 7.1)], y, input_names=["heat", "fan"])
     result = sid.fit(data, 2, method=method)
-    (finding,) = result.findings
-    assert (finding.code, "'fan' is constant" in finding.message) == ("poor_excitation", True)
+    assert [finding.code for finding in result.findings] == ["poor_excitation", "undetermined_gain"]
+    assert "'fan' is constant" in result.findings[0].message
     assert np.isfinite(result.intervals().dc_gain[0]).all(axis=1).tolist() == [True, False]
     assert "not determined" in str(result)
 
@@ -96,3 +96,25 @@ def test_a_summary_gives_the_same_intervals():
 def test_a_wrong_level_is_named(level):
     with pytest.raises(sid.DataError, match="level"):
         sid.fit(record(BASE, 200)).intervals(level)
+
+
+def test_a_gain_of_unknown_sign_is_named_unless_it_is_plainly_nil():
+    idle = np.random.default_rng(1).standard_normal(600)
+    for noise, expected in [(0.02, []), (0.4, ["undetermined_gain"])]:
+        u, y = signals(BASE, 600, noise)
+        result = sid.fit(sid.Record(np.c_[u, idle], y), 2)
+        assert np.prod(result.intervals().dc_gain[0, 1]) < 0
+        assert [finding.code for finding in result.findings] == expected
+    assert "'u2' -> 'y1'" in result.findings[0].message
+
+
+def test_findings_of_one_kind_are_merged_and_name_an_option():
+    u, y = signals(known_model((0.9,), p=2), noise=2)
+    findings = sid.fit(sid.Record(np.c_[u, np.ones((len(u), 2))], y), 5).findings
+    assert len(findings) == len({finding.code for finding in findings}) >= 4
+    assert all("=" in finding.message for finding in findings)
+
+
+def test_a_warming_curve_is_no_sine():
+    u = 1 - np.exp(-np.arange(1000.0) / 600)
+    assert "sine" not in str(sid.fit(driven(BASE, u[:, None])))

@@ -43,3 +43,13 @@ def test_a_long_trace_is_thinned_but_keeps_a_spike():
 )
 def test_every_kind_of_result_is_drawn(figure, title):
     assert title in drawn_text(figure(record(known_model(m=3, p=3), 20_000)))
+
+
+def test_inputs_are_drawn_and_each_response_has_its_own_scale():
+    u, y = signals(known_model(m=2))
+    axes = sid.fit(sid.Record(u * [1, 1e4], y), 2).plot().axes
+    assert np.array_equal(
+        next(a for a in axes if a.get_title("left") == "u1").lines[0].get_ydata(), u[:, 0]
+    )
+    first, second = (np.ptp(ax.get_ylim()) for ax in axes if "step" in ax.get_ylabel())
+    assert first > 1000 * second

@@ -22,7 +22,7 @@ def test_noise_free_data_give_order_and_time_constants(seed):
 
 
 def test_the_optimum_is_that_of_a_general_solver():
-    u, y = signals(known_model(), 1000, 0.02)
+    u, y = signals(known_model(), 1000, 0.02, x0=[1, -2])
 
     def errors(x):
         model = sid.Model.from_discrete(np.diag(x[:2]), x[2:4], [1, 1], offset=x[4])
@@ -37,6 +37,7 @@ def test_the_optimum_is_that_of_a_general_solver():
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_units_and_large_constants_change_nothing(noise):
     u, y = signals(known_model((0.98, 0.9, 0.5), 2, 2), noise=noise)
+    u, y = np.vstack([[0, 0], u]), np.vstack([[0, 0], y])  # an equilibrium, whatever the zero of u
     expected = sid.fit(sid.Record(u, y)).model
     u_unit, y_unit = np.array([1e-9, 1e4]), np.array([1e8, 1e-7])
     moved = sid.fit(sid.Record((u + 1e6) * u_unit, (y - 1e6) * y_unit)).model

@@ -1,9 +1,15 @@
 """Known systems and simulated records, made without the library's own simulation."""
 
 import numpy as np
+import pytest
+from accuracy import DATA
 from scipy.signal import lfilter
 
 import symid_fast as sid
+
+measured = pytest.mark.skipif(
+    not DATA.is_dir(), reason="no measured records: set SYMID_MEASURED_DATA"
+)
 
 
 def dense_system(poles, m, p, rng):

@@ -1,131 +1,155 @@
-"""Grows the model mode by mode, and decides where to stop and whether it has feedthrough."""
+"""Grows the model mode by mode, and decides its order, its feedthrough and its start."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
-
-import numpy as np
 
 from ..._base.checks import Array
 from ..._base.progress import Progress
 from ..estimate import OrderRow
-from ..modes import Structure
+from ..modes import Equilibrium, Structure
 from . import reciprocal
+from .evidence import WINDOW, evidence, is_more_than_luck, is_rival, margin
 from .solver import Candidate, Solver
 
 HIGHEST_ORDER = 30  # that is considered where none is given
-PRICE = 1.2  # of a parameter, relative to BIC's
-LEAP = 0.15  # its rise for each order that was tried in vain, since every try is a chance of luck
 PATIENCE = 3  # orders in a row that may fail before the search ends
 
 
 class Choice(NamedTuple):
     candidate: Candidate
     table: tuple[OrderRow, ...]
+    rivals: list[Candidate]
 
 
-def evidence(larger: Candidate, smaller: Candidate, samples: Array | None = None) -> float:
-    """The gain in log likelihood over the price of the extra parameters. Above 1, they pay.
+@dataclass
+class _League:
+    """The candidates with one start. Each challenges the best so far."""
 
-    This is BIC, with each output counted by its independent samples. Measured residuals are so
-    correlated that counting rows would accept modes that only trace the disturbances.
-    """
-    if smaller.cost - larger.cost <= 100 * larger.data.rounding:
-        return 0.0
-    samples = larger.independent_samples if samples is None else samples
-    price = PRICE * (larger.parameters - smaller.parameters) * math.log(max(samples.sum(), 8))
-    price *= 1 + LEAP * max(larger.order - smaller.order - 1, 0)
-    return float(samples @ np.log(smaller.squares / larger.squares)) / price
+    entries: list[tuple[Candidate, float]] = field(default_factory=list)  # with their evidence
+    lower: list[Candidate] = field(default_factory=list)  # on the way to a given order
+    best: Candidate = field(init=False)
 
+    def enter(self, candidate: Candidate) -> None:
+        score = evidence(candidate, self.best) if self.entries else math.nan
+        self.entries.append((candidate, score))
+        if not score <= 1:
+            self.best = candidate
 
-def choose_order(solver: Solver, structures: list[Structure]) -> Choice:
-    """Each candidate challenges the best so far. `structures` ascend in size."""
-    data = solver.data
-    highest = max(1, min(HIGHEST_ORDER, data.highest_order(structures[-1], spare=2)))
-    seen: list[tuple[Candidate, float]] = []
-    best = previous = None
-    for grown in _path(solver, structures[-1], highest, settle=True):
-        for candidate in _variants(solver, grown, structures):
-            score = _challenge(candidate, best) if best else math.nan
-            seen.append((candidate, score))
-            best = candidate if best is None or score > 1 else best
-        assert best is not None
-        # A large fall in cost with a long way still to go leaves residuals too smooth to judge by.
-        is_falling = previous is not None and grown.cost < 0.7 * previous.cost
-        is_flat = previous is not None and evidence(grown, previous, data.counts) < 0.5
-        idle = grown.order - best.order
-        if best.is_exact or (idle >= (2 if is_flat else PATIENCE) and not is_falling):
-            break
-        previous = grown
-    assert best is not None
-    return Choice(best, _table(seen, best))
+    def beats(self, others: list["_League"], by: float = 0.0) -> bool:
+        """Whether one of these candidates beats all of theirs."""
+        theirs = [each for league in others for each, _ in league.entries]
+        return any(all(margin(own, each) > by for each in theirs) for own, _ in self.entries)
+
+    def table(self) -> tuple[OrderRow, ...]:
+        return tuple(
+            OrderRow(c.order, c.structure.feedthrough, c.cost, score, chosen=c is self.best)
+            for c, score in [(each, math.nan) for each in self.lower] + self.entries
+        )
 
 
-def given_order(solver: Solver, structures: list[Structure], order: int) -> Choice:
-    *lower, last = _path(solver, structures[-1], order, settle=False)
-    best, table = choose_structure(solver, solver.settled(last, solver.rough), structures)
-    rows = _table([(candidate, math.nan) for candidate in lower], best)
-    return Choice(best, rows + table)
+@dataclass(frozen=True)
+class Search:
+    solver: Solver
+    structures: list[Structure]  # which ascend in size, and differ in their feedthrough
+    equilibria: list[Equilibrium]  # none, where the state starts at zero
+    guess: tuple[Array, Array] | None  # log rates and C to start from, in place of growing them
 
+    def choice(self) -> Choice:
+        """Rest stands unless steady leaves it no rival, and both unless a free start wins."""
+        largest = self.structures[-1]
+        equilibria: list[Equilibrium | None] = [*self.equilibria] or [None]
+        starts = [
+            replace(largest, initial_state=is_free, equilibrium=equilibrium)
+            for is_free in sorted({False, largest.initial_state})
+            for equilibrium in equilibria
+        ]
+        leagues: list[_League] = []
+        for start in starts:
+            # Where a simpler start has left only white noise, its modes need no second search.
+            found = next((league.best for league in leagues if league.best.is_white), None)
+            leagues.append(self._near(found, start) if found else self._searched(start))
+        plain = [each for each in leagues if not each.best.structure.initial_state]
+        winner = plain[-1] if plain[1:] and plain[1].beats(plain[:1], by=WINDOW) else plain[0]
+        if free := leagues[len(plain) :]:
+            challenger = free[-1] if free[1:] and free[1].beats(free[:1]) else free[0]
+            winner = challenger if challenger.beats(plain) else winner
+        best = winner.best
+        others = (each for league in leagues for each, _ in league.entries if each is not best)
+        rivals = [each for each in others if is_rival(each, best)]
+        return Choice(best, winner.table(), rivals)
 
-def choose_structure(solver: Solver, largest: Candidate, structures: list[Structure]) -> Choice:
-    best, *larger = _variants(solver, largest, structures)
-    seen = [(best, math.nan), *((candidate, _challenge(candidate, best)) for candidate in larger)]
-    best = seen[-1][0] if seen[-1][1] > 1 else best
-    return Choice(best, _table(seen, best))
+    def _searched(self, start: Structure) -> _League:
+        solver, league = self.solver, _League()
+        if self.guess:
+            self._enter(league, solver.fitted(*self.guess, start, solver.rough))
+        elif order := solver.settings.order:
+            *league.lower, last = self._path(start, order, settle=False)
+            self._enter(league, self._settled(last), *league.lower[-1:])
+        else:
+            self._grow_while_it_pays(league, start)
+        return league
 
+    def _near(self, found: Candidate, start: Structure) -> _League:
+        league = _League()
+        self._enter(league, self._restructured(found, start))
+        return league
 
-def _challenge(candidate: Candidate, best: Candidate) -> float:
-    if candidate.parameters > best.parameters:
-        if candidate.order == best.order:
-            return max(evidence(candidate, best), _explains_jumps(candidate, best))
-        return evidence(candidate, best)
-    if candidate.parameters == best.parameters:
-        return best.cost / candidate.cost
-    against = evidence(best, candidate)
-    return 1 / against if against > 0 else math.inf
+    def _grow_while_it_pays(self, league: _League, start: Structure) -> None:
+        highest = min(HIGHEST_ORDER, self.solver.data.highest_order(self.structures[-1], spare=2))
+        previous = None
+        for grown in self._path(start, max(highest, 1), settle=True):
+            self._enter(league, grown, previous)
+            # A large fall in cost with far still to go leaves residuals too smooth to judge by.
+            is_falling = previous is not None and grown.cost < 0.7 * previous.cost
+            is_flat = previous is not None and not is_more_than_luck(grown, previous)
+            idle = grown.order - league.best.order
+            if league.best.is_exact or (idle >= (2 if is_flat else PATIENCE) and not is_falling):
+                break
+            previous = grown
 
+    def _path(self, structure: Structure, highest: int, *, settle: bool) -> Iterator[Candidate]:
+        solver = self.solver
+        candidate = solver.empty(structure)
+        starts = reciprocal.one_port_starts(solver, structure) if structure.tie.size == 1 else {}
+        for order in range(1, highest + 1):
+            candidate = solver.grown(candidate, solver.rough)
+            if order in starts:
+                rival = solver.refined(*starts[order], structure, candidate.noise, solver.rough)
+                candidate = min(candidate, rival, key=lambda each: each.history[-1])
+            if settle:
+                candidate = self._settled(candidate)
+            solver.settings.report(Progress("orders", order, solver.settings.order, candidate.cost))
+            yield candidate
 
-def _explains_jumps(direct: Candidate, without: Candidate) -> float:
-    """Feedthrough shows in how the outputs jump with the inputs, however large a slow misfit is.
-    Above 1, it removes a third of the squared changes of the residuals, and not by luck."""
-    if evidence(direct, without, direct.data.counts) <= 1:
-        return 0.0
-    changes = [
-        sum(np.nansum(np.diff(error, axis=0) ** 2, axis=0) for error in each.head_errors) + 1e-300
-        for each in (without, direct)
-    ]
-    return float(np.mean(np.log(changes[0] / changes[1]))) / math.log(1.5)
+    def _enter(
+        self, league: _League, largest: Candidate, previous: Candidate | None = None
+    ) -> None:
+        """Modes found with feedthrough also start the model without it. Feedthrough may have stood
+        in for a fast mode, so where it seems needed, the last mode is sought again without it."""
+        solver = self.solver
+        for structure in self.structures[:-1]:
+            without = replace(largest.structure, direct_basis=structure.direct_basis)
+            smaller = self._restructured(largest, without)
+            if previous and evidence(largest, smaller) > 1:
+                regrown = solver.grown(self._restructured(previous, without), solver.rough)
+                regrown = solver.settled(regrown, solver.rough)
+                smaller = regrown if margin(regrown, smaller) > 0 else smaller
+            league.enter(smaller)
+        league.enter(reciprocal.passive(solver, largest, solver.rough))
 
+    def _settled(self, candidate: Candidate) -> Candidate:
+        """The prior on a slow mode can feed on the misfit that it causes, and so hold back a true
+        integrator. Where it may have, the priors are lifted, and then settled again."""
+        solver = self.solver
+        held = solver.settled(candidate, solver.rough)
+        if held.is_white or held.modes.log_rates.min() > -math.log(solver.data.duration / 2):
+            return held
+        lifted = solver.refined(held.modes.log_rates, held.modes.C, held.structure, 0, solver.rough)
+        lifted = solver.settled(lifted, solver.rough)
+        return lifted if margin(lifted, held) > WINDOW else held
 
-def _path(
-    solver: Solver, structure: Structure, highest: int, *, settle: bool
-) -> Iterator[Candidate]:
-    candidate = solver.empty(structure)
-    starts = reciprocal.one_port_starts(solver, structure) if structure.tie.size == 1 else {}
-    for order in range(1, highest + 1):
-        candidate = solver.grown(candidate, solver.rough)
-        if order in starts:
-            rival = solver.refined(*starts[order], structure, candidate.noise, solver.rough)
-            candidate = min(candidate, rival, key=lambda each: each.history[-1])
-        if settle:
-            candidate = solver.settled(candidate, solver.rough)
-        solver.settings.report(Progress("orders", order, solver.settings.order, candidate.cost))
-        yield candidate
-
-
-def _variants(solver: Solver, largest: Candidate, structures: list[Structure]) -> list[Candidate]:
-    """Modes found with feedthrough also start the model without it."""
-    modes = largest.modes
-    smaller = [
-        solver.refined(modes.log_rates, modes.C, s, largest.noise, solver.rough)
-        for s in structures[:-1]
-    ]
-    return [*smaller, reciprocal.passive(solver, largest, solver.rough)]
-
-
-def _table(seen: list[tuple[Candidate, float]], best: Candidate) -> tuple[OrderRow, ...]:
-    return tuple(
-        OrderRow(each.order, each.structure.feedthrough, each.cost, score, chosen=each is best)
-        for each, score in seen
-    )
+    def _restructured(self, candidate: Candidate, structure: Structure) -> Candidate:
+        modes, solver = candidate.modes, self.solver
+        return solver.refined(modes.log_rates, modes.C, structure, candidate.noise, solver.rough)

@@ -1,14 +1,18 @@
 """Runs the modal fit from end to end."""
 
+import math
+
 import numpy as np
 
+from ..._base.checks import Array
 from ..._data.record import Record
 from ..._models.model import Model
 from ..compressed import Compressed
 from ..estimate import Termination
 from ..optimum import Optimum
 from ..settings import Settings
-from . import polish, reciprocal, search
+from . import equilibria, polish, reciprocal
+from .search import Search
 from .solver import Solver
 
 
@@ -23,18 +27,14 @@ def solve(
         del structures[1]
     if settings.reciprocal:
         reciprocal.check_signs(solver, structures[-1])
-    if start is not None:
-        # Tied modes get their whole gain from C, and free ones only a direction.
-        gains = np.linalg.norm(start._modal_G, axis=1) * np.linalg.norm(start._modal_H, axis=0)
-        C = np.where(gains > 0, start._modal_H, 1)
-        C = C / np.linalg.norm(C, axis=0) * np.sqrt(np.maximum(gains / start._rates, 1e-12))
-        first = solver.fitted(np.log(start._rates), C, structures[-1], solver.rough)
-        best, table = search.choose_structure(solver, first, structures)
-    elif settings.order is None:
-        best, table = search.choose_order(solver, structures)
-    else:
-        best, table = search.given_order(solver, structures, settings.order)
-    best = reciprocal.passive(solver, solver.settled(best, settings.tolerance), settings.tolerance)
+    plain_starts = []
+    if settings.initial_state:
+        horizon, only_steady = math.exp(-solver.limits.slow), settings.initial_state == "steady"
+        plain_starts = equilibria.candidates(data, horizon, only_steady=only_steady)
+    guess = None if start is None else _guess(start)
+    choice = Search(solver, structures, plain_starts, guess).choice()
+    best = solver.settled(choice.candidate, settings.tolerance)
+    best = reciprocal.passive(solver, best, settings.tolerance)
 
     modes = best.modes
     if records and settings.max_iterations and best.cost < polish.CLEAN * data.energy:
@@ -49,4 +49,22 @@ def solve(
         termination = Termination.MAX_ITERATIONS
         message = f"reached the limit of {settings.max_iterations} iterations, and {message}"
     model, states = modes.model(data.template, data.dt)
-    return Optimum(model, states, best.structure, best.history, termination, message, table)
+    rivals = tuple(rival.modes.model(data.template, data.dt)[0] for rival in choice.rivals)
+    return Optimum(
+        model,
+        states,
+        best.structure,
+        best.history,
+        termination,
+        message,
+        choice.table,
+        rivals=rivals,
+    )
+
+
+def _guess(start: Model) -> tuple[Array, Array]:
+    """Log rates and C. Tied modes get their whole gain from C, and free ones only a direction."""
+    gains = np.linalg.norm(start._modal_G, axis=1) * np.linalg.norm(start._modal_H, axis=0)
+    C = np.where(gains > 0, start._modal_H, 1)
+    C = C / np.linalg.norm(C, axis=0) * np.sqrt(np.maximum(gains / start._rates, 1e-12))
+    return np.log(start._rates), C

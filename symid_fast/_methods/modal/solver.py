@@ -17,12 +17,11 @@ GRID = 24  # rates at which a new mode is tried
 TRIES = 2  # of those, how many are followed for a few steps
 ROUGH = 1e-4  # a tolerance that will do for a model that is only a step on the way
 
-# The priors. A mode's variance is expected to be about AMPLITUDE of an output's, and its rate to
-# lie between SLOW / duration and FAST / step. Beyond those, a log rate costs FIRMNESS noise
-# variances times log(1 + (distance / REACH)²). docs/modal-fit.md says how they were chosen.
-AMPLITUDE = 0.1
-SLOW, FAST = 4.0, 3.0
-FIRMNESS, REACH = 10.0, 0.7
+# The priors. docs/modal-fit.md gives their reasons, and how they were chosen.
+AMPLITUDE = 0.3  # the variance of a mode, over an output's
+DEPARTURE = 4.0  # the same, of a mode's initial departure from equilibrium
+SLOW, FAST = 4.0, 3.0  # rates lie between SLOW / duration and FAST / step,
+BEYOND = 0.5  # or beyond, with this deviation of their logarithm
 WHITE = 0.9  # the share of white noise that the priors ignore
 
 
@@ -39,8 +38,8 @@ class Penalty(NamedTuple):
     """See csrc/modal/problem.hpp."""
 
     ridge: float
+    state_ridge: float
     rate_weight: float
-    reach: float
     slow: float
     fast: float
     slowest: float
@@ -52,7 +51,6 @@ class Candidate:
     data: Compressed
     structure: Structure
     modes: Modes
-    squares: Array  # of the errors, by output
     noise: float  # the variance that its penalty assumed
     history: list[float]
     promise: float  # the relative decrease that one more step promises
@@ -61,9 +59,18 @@ class Candidate:
     def order(self) -> int:
         return len(self.modes.log_rates)
 
+    @cached_property
+    def squares(self) -> Array:
+        """Of the errors, by output."""
+        return self.data.squared_errors(self.structure, self.modes, self.head_errors)
+
     @property
     def cost(self) -> float:
         return float(self.squares.sum())
+
+    @property
+    def penalised_cost(self) -> float:
+        return max(self.history[-1], self.cost)
 
     @property
     def parameters(self) -> int:
@@ -79,27 +86,22 @@ class Candidate:
 
     @cached_property
     def independent_samples(self) -> Array:
-        """By output: how many uncorrelated samples would say as much as these residuals.
-
-        One slow misfit would make any record worth a handful of samples, and hide modes that every
-        step of the input shows. A floor that grows with the record guards against that.
-        """
-        counts = self.data.counts
+        """By output: how many uncorrelated samples would say as much as these residuals."""
         if self.is_exact:
-            return counts
-        return np.maximum(
-            counts / autocorrelation.correlation_time(self.head_errors), np.sqrt(counts) / 2
-        )
+            return self.data.counts
+        return np.asarray(self.data.counts / autocorrelation.correlation_time(self.head_errors))
+
+    @property
+    def is_white(self) -> bool:
+        return bool(np.all(2 * self.independent_samples > self.data.counts))
 
     @property
     def disturbance(self) -> float:
         """What the priors are weighted by: the variance of white noise that would disturb a slow
         mode as much as the residuals do, less most of their own. Least squares needs little help
-        against white noise. The floor is higher here, or the priors would feed on their own misfit.
-        """
-        counts = self.data.counts
-        samples = np.minimum(np.maximum(self.independent_samples, 1.5 * np.sqrt(counts)), counts)
-        return float(np.mean(self.squares * (1 / samples - WHITE / counts)))
+        against white noise."""
+        shares = 1 / self.independent_samples - WHITE / self.data.counts
+        return float(np.mean(self.squares * shares))
 
 
 class Solver:
@@ -117,11 +119,17 @@ class Solver:
         # one noise variance, or on a long record the next order would get the credit for it.
         self.rough = min(ROUGH, 1 / data.counts.sum())
 
-    def penalty(self, noise: float) -> Penalty:
+    def penalty(self, noise: float, structure: Structure) -> Penalty:
         """Gaussian priors weigh against the squared errors by the noise variance, so they keep
         modes from cancelling on measured records and leave clean ones unbiased."""
-        ridge = noise * self.data.p / (AMPLITUDE * self.data.energy)
-        return Penalty(ridge, FIRMNESS * noise, REACH, *self.limits)
+        variance = self.data.energy / self.data.counts.sum()
+        leeway = structure.equilibrium.leeway if structure.equilibrium else math.inf
+        return Penalty(
+            noise * self.data.p / (AMPLITUDE * self.data.energy),
+            noise / float(np.clip(leeway, 1e-12 * variance, DEPARTURE * variance)),
+            noise / BEYOND**2,
+            *self.limits,
+        )
 
     def empty(self, structure: Structure) -> Candidate:
         m, p, experiments = self.data.m, self.data.p, len(self.data.runs)
@@ -131,10 +139,11 @@ class Solver:
 
     def grown(self, smaller: Candidate, tolerance: float) -> Candidate:
         """With one more mode. The errors so far, as if white, stand in for the noise."""
-        noise = min(smaller.cost, self.data.energy) / self.data.counts.sum()
-        limits = (self.penalty(noise), self.settings.max_iterations, tolerance)
+        unexplained = min(smaller.cost, self.data.energy) if smaller.order else self.data.energy
+        noise = unexplained / self.data.counts.sum()
+        limits = (self.penalty(noise, smaller.structure), self.settings.max_iterations, tolerance)
         solution = self.data.problem(smaller.structure).grow(
-            smaller.modes, self.grid, TRIES, *limits
+            smaller.structure.with_equilibrium(smaller.modes, -1), self.grid, TRIES, *limits
         )
         return self._candidate(smaller.structure, solution, noise)
 
@@ -148,7 +157,12 @@ class Solver:
         move_rates: bool = True,
     ) -> Candidate:
         """From rates and output directions, which decide all else."""
-        limits = (self.penalty(noise), self.settings.max_iterations, tolerance, move_rates)
+        limits = (
+            self.penalty(noise, structure),
+            self.settings.max_iterations,
+            tolerance,
+            move_rates,
+        )
         solution = self.data.problem(structure).refine(log_rates, C, *limits)
         return self._candidate(structure, solution, noise)
 
@@ -182,7 +196,5 @@ class Solver:
         self, structure: Structure, solution: tuple[Any, ...], noise: float
     ) -> Candidate:
         parts, history, promise = solution
-        modes = Modes(*parts)
-        squares = self.data.problem(structure).squared_errors(modes)
-        squares = np.maximum(squares, self.data.rounding / self.data.p)
-        return Candidate(self.data, structure, modes, squares, noise, history, promise)
+        modes = structure.with_equilibrium(Modes(*parts))
+        return Candidate(self.data, structure, modes, noise, history, promise)

@@ -40,7 +40,7 @@ class Objective:
         each = [core.modal_gradient(*one, whitened, threads) for one in self._arguments(point)]
         _, *terms, G_x0 = zip(*each, strict=True)
         G_A, G_B, G_C, G_direct = (sum(parts[1:], parts[0]) for parts in terms)
-        states = np.transpose(G_x0) * self.settings.initial_state
+        states = np.transpose(G_x0) * bool(self.settings.initial_state)
         return Tangent(G_A, G_B, G_C, G_direct * self.free_direct, states)
 
     def _arguments(

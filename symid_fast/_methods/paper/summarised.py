@@ -54,7 +54,7 @@ class Summarised(Objective):
         is_close = np.abs(logs[:, None] - logs) <= 1e-6 * reach
         gaps = np.exp(logs) * np.expm1(logs[:, None] - logs)
         G_A = np.divide(differences, gaps, out=derivatives, where=~is_close)
-        G_C, G_x0 = np.einsum("ioc,ic->oi", phi, b), own[:, m:] * self.settings.initial_state
+        G_C, G_x0 = np.einsum("ioc,ic->oi", phi, b), own[:, m:] * bool(self.settings.initial_state)
         return Tangent(G_A, own[:, :m], G_C, statics * self.free_direct, G_x0) * -2
 
     def _trusted_cost(self, point: Point) -> float | None:

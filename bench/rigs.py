@@ -1,0 +1,69 @@
+"""Simulated records with a known truth, each with one trouble that measured records have.
+
+Every function takes a seed. The sizes of each rig vary from seed to seed by up to 50 %.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from common import Array
+from scipy.signal import lfilter
+
+import symid_fast as sid
+
+
+@dataclass(frozen=True)
+class Rig:
+    record: sid.Record
+    gain: float  # of the first input
+    time_constants: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Dice:
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def near(self, size: float) -> float:
+        return size * np.exp(self.rng.uniform(-0.4, 0.4))
+
+    def noise(self, rows: int, deviation: float) -> Array:
+        return deviation * self.rng.standard_normal(rows)
+
+    def drift(self, rows: int, tau: float, deviation: float) -> Array:
+        """Stationary, with a correlation time of `tau` rows."""
+        pole, shocks = np.exp(-1 / tau), self.noise(rows, deviation)
+        shocks[1:] *= np.sqrt(1 - pole**2)
+        return lfilter([1], [1, -pole], shocks)
+
+
+def lagged(signal: Array, *taus: float) -> Array:
+    """Through lags of unit gain in series, from rest."""
+    for pole in np.exp(-1 / np.array(taus)):
+        signal = lfilter([0, 1 - pole], [1, -pole], signal)
+    return signal
+
+
+def swinging_room(seed: int) -> Rig:
+    """A heater with ten levels, in a room whose own temperature swings slowly by 1 K."""
+    dice, rows = Dice(seed), 3000
+    gain, power = dice.near(2), np.repeat(dice.rng.uniform(0, 128, 10), rows // 10)
+    phase = 2 * np.pi * np.arange(rows) / dice.near(2000) + dice.rng.uniform(0, 6)
+    heated = gain * lagged(power, dice.near(500), dice.near(20))
+    return Rig(sid.Record(power, 25 + np.sin(phase) + heated + dice.noise(rows, 0.05)), gain)
+
+
+def oven_step(seed: int) -> Rig:
+    """One step from rest, answered 40 rows late, with draughts."""
+    dice, row = Dice(seed), np.arange(1441)
+    gain, draughts = dice.near(5), dice.drift(len(row), 120, 1)
+    heated = gain * lagged(30.0 * (row >= 100), dice.near(600), dice.near(80))
+    return Rig(sid.Record(30.0 * (row >= 60), 25 + heated + draughts + dice.noise(1441, 0.1)), gain)
+
+
+def sagging_cooler(seed: int) -> Rig:
+    """Switched on at row 0, after which the current only sags. Both readings are rounded."""
+    dice, row = Dice(seed), np.arange(1100)
+    gain, current = -dice.near(18), 4.3 + 0.5 * np.exp(-row / 2) + 0.08 * np.exp(-row / 150)
+    cooled = gain * np.mean([lagged(current, dice.near(tau)) for tau in (290, 75)], axis=0)
+    reading = 38 + cooled + dice.drift(1100, 100, 0.2) + dice.noise(1100, 0.05)
+    return Rig(sid.Record(current.round(2), reading.round(1)), gain)
