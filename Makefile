@@ -51,6 +51,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/ratios.py
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/physics.py
+	$(BIN)/python bench/conventions.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
 
 paper: $(VENV)/installed

@@ -67,3 +67,30 @@ def sagging_cooler(seed: int) -> Rig:
     cooled = gain * np.mean([lagged(current, dice.near(tau)) for tau in (290, 75)], axis=0)
     reading = 38 + cooled + dice.drift(1100, 100, 0.2) + dice.noise(1100, 0.05)
     return Rig(sid.Record(current.round(2), reading.round(1)), gain)
+
+
+def pipe(seed: int, delay: float = 0.0, spikes: float = 0.0) -> Rig:
+    """Two lags side by side behind a `delay`, to a tenth of a row. A share of readings is -127."""
+    dice, rows = Dice(seed), 3000
+    valve = np.repeat(dice.rng.uniform(0, 1, rows), dice.rng.integers(10, 200, rows))[:rows]
+    tenths = np.repeat(valve - valve[0], 10)
+    late = np.r_[np.zeros(round(10 * delay)), tenths][: len(tenths)]
+    taus = np.array([dice.near(80), dice.near(9)])
+    change = 2 * lagged(late, 10 * taus[0]) + 0.7 * lagged(late, 10 * taus[1])
+    reading = 20 + 2.7 * valve[0] + change[::10] + dice.noise(rows, 0.02)
+    reading[dice.rng.random(rows) < spikes] = -127
+    return Rig(sid.Record(valve, reading), 2.7, taus)
+
+
+def cycler(seed: int, hold: str | None = None) -> Rig:
+    """A pulse on a cell, logged at the end of each interval, and slowly after the pulse."""
+    dice, t = Dice(seed), np.r_[np.linspace(0, 20, 201), np.arange(25, 400, 5)]
+    series, resistances, taus = dice.near(0.02), dice.near(1) * np.array([0.015, 0.01]), [60.0, 3.0]
+    on, off = (
+        -np.expm1(-np.maximum(t - when, 0)[:, None] / taus) @ resistances for when in (10, 20)
+    )
+    current = -5.0 * ((t > 10) & (t <= 20))
+    volts = 3.7 + series * current - 5 * (on - off) + dice.noise(len(t), 1e-4)
+    return Rig(
+        sid.Record(current, volts, t=t, hold=hold), series + resistances.sum(), np.array(taus)
+    )

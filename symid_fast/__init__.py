@@ -11,12 +11,13 @@ from ._diagnosis.findings import Finding
 from ._fitting.batch import fit_many
 from ._fitting.fit import fit
 from ._fitting.result import FitResult
+from ._fitting.summarize import summarize
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
 from ._models.model import Model
 from ._models.rc_network import rc_network
 from ._reading import read
-from ._summary import Summary, summarize
+from ._summary import Summary
 
 __all__ = [
     "ConjugateGradient",

@@ -1,13 +1,14 @@
 """Keeps alive the addresses that pickles of release 0.1 hold. Never remove an entry.
 
-Those pickles name private modules. Classes under `_summary` and `_reading` are still where they
-were; one that moves needs an entry here. Today's format is in _base/storable.py.
+Those pickles name private modules. Classes under `_summary` are still importable where they were;
+one that moves needs an entry here. Today's format is in _base/storable.py.
 """
 
 import sys
 from types import ModuleType
 from typing import Any
 
+from . import _summary
 from ._base.errors import DataError, FitError
 from ._base.progress import Progress
 from ._data.clock import Clock
@@ -18,6 +19,7 @@ from ._diagnosis.intervals import Intervals, Uncertainty
 from ._fitting.batch import fit_many
 from ._fitting.fit import fit
 from ._fitting.result import FitResult, Validation
+from ._fitting.summarize import summarize
 from ._methods.compressed import Statistics
 from ._methods.estimate import OrderRow, Termination
 from ._methods.linearised import Linearised
@@ -75,6 +77,7 @@ UNEXPORTED = (Circuit, Intervals, OrderRow, Progress, Validation)
 
 
 def register() -> None:
+    vars(_summary)["summarize"] = summarize
     for address, members in ADDRESSES.items():
         module = sys.modules[f"{__package__}.{address}"] = ModuleType(f"{__package__}.{address}")
         vars(module).update(members)

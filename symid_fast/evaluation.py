@@ -69,6 +69,8 @@ def _spans_eigenspaces(rates: Array, gains: Array, tolerance: float) -> bool:
 def _difference(true: Model, estimate: Model) -> Model:
     if not isinstance(true, Model) or not isinstance(estimate, Model):
         raise DataError("the errors are between two Models: a result's is result.model")
+    for model in (true, estimate):
+        model._refuse_delays("this measure")
     if true.D.shape != estimate.D.shape:
         shapes = f"{true.D.shape} and {estimate.D.shape}"
         raise DataError(f"the models differ in their (outputs, inputs): {shapes}")

@@ -2,6 +2,7 @@
 // every size n, m, p vectorises equally well and nothing is summed across lanes in a hot loop.
 #pragma once
 
+#include <algorithm>
 #include <limits>
 #include <vector>
 
@@ -38,6 +39,14 @@ inline double sum_lanes(Pack pack) {
   double sum = 0;
   for (int lane = 0; lane < kLanes; ++lane) sum += pack[lane];
   return sum;
+}
+
+inline Pack larger(Pack a, Pack b) { return a > b ? a : b; }
+
+inline double largest_lane(Pack pack) {
+  double largest = pack[0];
+  for (int lane = 1; lane < kLanes; ++lane) largest = std::max(largest, pack[lane]);
+  return largest;
 }
 
 inline Index whole_groups(Index count) { return ceil_div(count, kGroup) * kGroup; }

@@ -17,6 +17,8 @@ namespace {
 
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Signal = std::tuple<Array, Vector, Vector>;  // values, shift, scale
+using Indices = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
+using CourseTuple = std::tuple<Array, Array, std::optional<Array>, std::optional<Indices>>;
 using SystemTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Vector>;
 using ModesTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Matrix>;
 using PenaltyTuple = std::array<double, 7>;
@@ -62,6 +64,20 @@ std::pair<Channels, Channels> record(const Source& u, const Source& y) {
   return pair;
 }
 
+// Its inputs are shifted and scaled as u is.
+Course course(const CourseTuple& parts, const Channels& u) {
+  const auto& [steps, first, last, ends] = parts;
+  Course result{steps.data(), u, u, ends ? ends->data() : nullptr};
+  const Array& other = last ? *last : first;
+  require(first.size() == steps.size() * u.count() && other.size() == first.size(), "pieces");
+  result.first.data = first.data(), result.last.data = other.data();
+  require(ends ? ends->size() == u.rows : steps.size() == u.rows, "ends");
+  require(!ends || (result.ends[0] >= 0 && std::is_sorted(result.ends, result.ends + u.rows) &&
+                    result.ends[u.rows - 1] == steps.size()),
+          "order of ends");
+  return result;
+}
+
 void check_system(Index n, const Matrix& B, const Matrix& C, Index m, Index p) {
   require(n > 0 && p > 0 && has_shape(B, n, m) && has_shape(C, p, n), "B and C");
 }
@@ -75,16 +91,16 @@ ModalSystem modal_system(const SystemTuple& parts, Index m, Index p) {
 
 void bind_simulation(py::module_& module) {
   module.def("simulate", [](const SystemTuple& parts, const Array& inputs,
-                            const std::optional<Array>& t, int threads) {
+                            const std::optional<CourseTuple>& pieces, int threads) {
     const Channels u = channels(inputs);
     const ModalSystem s = modal_system(parts, u.count(), std::get<2>(parts).rows());
-    require(!t || (t->size() == u.rows && s.direct.size()), "t");
+    require(!pieces || s.direct.size(), "direct");
+    const auto between = pieces ? std::optional(course(*pieces, u)) : std::nullopt;
     Array y_hat({u.rows, s.C.rows()});
     double* out = y_hat.mutable_data();
-    const double* times = t ? t->data() : nullptr;
     released(threads, [&](Execution& run) {
-      times ? build->sweeps.simulate_irregular(s, u, times, out, run)
-            : build->sweeps.simulate(s, u, out, run);
+      between ? build->sweeps.simulate_irregular(s, u, *between, out, run)
+              : build->sweeps.simulate(s, u, out, run);
     });
     return y_hat;
   });
@@ -92,9 +108,10 @@ void bind_simulation(py::module_& module) {
                                   bool skip_first, int threads) {
     const auto data = record(u, y);
     const ModalSystem system = modal_system(parts, data.first.count(), data.second.count());
-    return released(threads, [&](Execution& run) {
+    const Errors errors = released(threads, [&](Execution& run) {
       return build->sweeps.squared_errors(system, data.first, {data.second, skip_first}, run);
     });
+    return std::make_pair(errors.squares, errors.largest_square);
   });
 }
 
@@ -141,7 +158,7 @@ void bind_gradients(py::module_& module) {
 void bind_summaries(py::module_& module) {
   const auto unpack = [](FeatureSums sums) {
     return std::make_tuple(std::move(sums.sums), RowMajorMatrix(sums.end.transpose()),
-                           sums.complete);
+                           sums.complete, std::move(sums.jumps));
   };
   module.def("uniform_moments", [=](const Vector& exponents, const Signal& u, const Signal& y) {
     const auto data = record(u, y);
@@ -151,13 +168,12 @@ void bind_summaries(py::module_& module) {
     }));
   });
   module.def("accumulate_gram", [=](const Vector& rates, const Signal& u, const Signal& y,
-                                    const Array& steps, std::optional<Index> missing) {
+                                    const CourseTuple& pieces, std::optional<Index> missing) {
     const auto data = record(u, y);
-    require(steps.size() == data.first.rows, "steps");
     require(!missing || (0 <= *missing && *missing < data.second.count()), "output");
-    const double* step = steps.data();
+    const Course between = course(pieces, data.first);
     return unpack(released(1, [&](Execution& run) {
-      return build->algebra.accumulate_gram(rates, data.first, data.second, step, missing, run);
+      return build->algebra.accumulate_gram(rates, data.first, data.second, between, missing, run);
     }));
   });
   module.def("complete_gram", [](const Vector& exponents, const Matrix& sums, const Matrix& end) {
@@ -173,9 +189,11 @@ void bind_summaries(py::module_& module) {
 // A modal problem, and the arrays that it borrows.
 struct BoundProblem {
   using Parts = std::vector<std::tuple<Array, Index, Vector, Vector>>;
+  using Known = std::vector<std::tuple<Index, Index, double, double>>;
 
   BoundProblem(const Vector& nodes, double damping, const Parts& parts, Index m, Index p,
-               bool initial_state, const Matrix& direct_basis, const Vector& tie)
+               bool initial_state, const Matrix& direct_basis, const Vector& tie,
+               const Known& known)
       : arrays(parts), problem{build->algebra.bank(nodes, damping),
                                {},
                                m,
@@ -183,6 +201,7 @@ struct BoundProblem {
                                initial_state,
                                {},
                                tie,
+                               {},
                                leading_eigenvector} {
     const Index size = (m + 1) * nodes.size() + m + 1 + p;
     require(m > 0 && p > 0 && nodes.size() > 0 && !parts.empty(), "an empty problem");
@@ -190,6 +209,10 @@ struct BoundProblem {
     require(direct_basis.cols() == p * (m + 1), "basis");
     for (Index k = 0; k < direct_basis.rows(); ++k) {
       problem.direct_basis.push_back(direct_basis.row(k).reshaped<Eigen::RowMajor>(p, m + 1));
+    }
+    for (const auto& [output, input, value, weight] : known) {
+      require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
+      problem.known.push_back({output, input, value, weight});
     }
     for (const auto& [gram, experiment, outputs, before] : arrays) {
       const Index seen = problem.parts.empty() ? 0 : problem.experiments();
@@ -222,7 +245,8 @@ struct BoundProblem {
 
 void bind_modal_fit(py::module_& module) {
   py::class_<BoundProblem>(module, "Problem", py::module_local())
-      .def(py::init<Vector, double, BoundProblem::Parts, Index, Index, bool, Matrix, Vector>())
+      .def(py::init<Vector, double, BoundProblem::Parts, Index, Index, bool, Matrix, Vector,
+                    BoundProblem::Known>())
       .def("refine",
            [](const BoundProblem& self, const Vector& log_rates, const Matrix& C,
               const PenaltyTuple& penalty, Index iterations, double tolerance, bool move_rates) {

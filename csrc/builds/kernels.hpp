@@ -16,9 +16,9 @@ namespace symid {
 // Written in the vectors of base/lanes.hpp.
 struct SweepKernels {
   void (*simulate)(const ModalSystem&, const Channels& u, double* y_hat, Execution&);
-  void (*simulate_irregular)(const ModalSystem&, const Channels& u, const double* t, double* y_hat,
+  void (*simulate_irregular)(const ModalSystem&, const Channels& u, const Course&, double* y_hat,
                              Execution&);
-  Vector (*squared_errors)(const ModalSystem&, const Channels& u, const Target&, Execution&);
+  Errors (*squared_errors)(const ModalSystem&, const Channels& u, const Target&, Execution&);
   Gradient (*modal_gradient)(const ModalSystem&, const Channels& u, const Target&, bool whitened,
                              Execution&);
   FeatureSums (*uniform_moments)(const Vector& exponents, const Channels& u, const Channels& y,
@@ -29,7 +29,7 @@ struct SweepKernels {
 // Written in Eigen's products and factorisations.
 struct AlgebraKernels {
   FeatureSums (*accumulate_gram)(const Vector& rates, const Channels& u, const Channels& y,
-                                 const double* steps, std::optional<Index> missing, Execution&);
+                                 const Course&, std::optional<Index> missing, Execution&);
   Gradient (*recursion_gradient)(const Matrix& A, const Matrix& B, const Matrix& C,
                                  const Channels& u, const Channels& y, Execution&);
   Tangent (*project_horizontal)(const Matrix& gaps, const Matrix& B, const Matrix& C,

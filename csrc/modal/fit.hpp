@@ -106,6 +106,8 @@ class ModalFit {
   double cost(const ModalGrams& grams, const Modes& modes) const {
     double sum = grams.squared_errors(problem_, modes).sum();
     for (double log_rate : modes.log_rates) sum += penalty_.cost(log_rate);
+    for (const KnownGain& gain : problem_.known)
+      sum += gain.weight * std::pow(gain.error(modes), 2);
     return std::isfinite(sum) ? sum : INFINITY;
   }
 

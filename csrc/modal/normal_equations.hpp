@@ -48,6 +48,7 @@ class NormalEquations {
         own.setZero();
       }
     }
+    for (const KnownGain& gain : problem.known) add_known_gain(grams, modes, gain);
   }
 
   // Sets the unknowns of a purely linear system, which must be zero, to their best values.
@@ -141,6 +142,24 @@ class NormalEquations {
       }
       own(b.unknown, own.cols() - 1) +=
           b.weight * errors.row(b.signal).dot(directions.col(b.direction));
+    }
+  }
+
+  // Under a unit step of its input, that input's filters settle at 1, and mode i at B(i, input).
+  void add_known_gain(const ModalGrams& grams, const Modes& modes, const KnownGain& gain) {
+    const Index features = grams.outputs() + problem_.p;
+    Vector settled = Vector::Zero(features + 2 * n_), row = Vector::Zero(shared_ + local_);
+    settled[grams.statics() + gain.input] = 1;
+    for (Index i = 0; i < n_; ++i) {
+      settled[grams.value(gain.input, i)] = 1, settled[features + i] = modes.B(i, gain.input);
+    }
+    for (const Term& term : terms_) {
+      const double seen = term.direction < n_ ? modes.C(gain.output, term.direction)
+                                              : term.direction - n_ == gain.output;
+      row[term.unknown] += term.weight * settled[term.signal] * seen;
+    }
+    for (Index b = 0; b <= shared_; ++b) {
+      system.col(b) += gain.weight * (b < shared_ ? row[b] : gain.error(modes)) * row.head(shared_);
     }
   }
 

@@ -45,6 +45,16 @@ struct Penalty {
 
 class Interpolation;
 
+// A steady-state gain that the user knows. It is one more equation, of great weight.
+struct KnownGain {
+  Index output, input;
+  double value, weight;
+
+  double error(const Modes& modes) const {
+    return value - modes.C.row(output).dot(modes.B.col(input)) - modes.direct(output, input);
+  }
+};
+
 struct Problem {
   std::shared_ptr<const Interpolation> bank;
   std::vector<Part> parts;  // in order of experiment
@@ -52,6 +62,7 @@ struct Problem {
   bool initial_state;
   std::vector<Matrix> direct_basis;  // [D offset] is a combination of these
   Vector tie;                        // empty, or the reciprocal constraint B = C' diag(tie)
+  std::vector<KnownGain> known;
   // Handed in, since Eigen's solver is too slow to compile once for each instruction set.
   Vector (*leading_eigenvector)(const Matrix& symmetric);
 

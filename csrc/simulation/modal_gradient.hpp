@@ -117,19 +117,26 @@ inline bool too_close(double a, double b, bool whitened) {
 
 }  // namespace detail
 
-// The sum of squared errors of each output.
-inline Vector squared_errors(const ModalSystem& system, const Channels& u, const Target& target,
+inline Errors squared_errors(const ModalSystem& system, const Channels& u, const Target& target,
                              Execution& execution) {
   const Sweep sweep(system, u, execution);
-  Matrix sums(system.C.rows(), sweep.tasks);
+  const Index p = system.C.rows();
+  Matrix sums(p, sweep.tasks), peaks(p, sweep.tasks);
   execution.for_each(sweep.tasks, [&](Index task) {
-    std::vector<Pack> squares(sums.rows());
-    sweep.run(task, [&](Index first, Index, const Strip*, Strip* y_hat) {
-      detail::to_errors(target, first, sweep.length, y_hat, squares.data());
+    std::vector<Pack> squares(p), largest(p);
+    sweep.run(task, [&](Index first, Index, const Strip*, Strip* errors) {
+      detail::to_errors(target, first, sweep.length, errors, squares.data());
+      for (Index o = 0; o < p; ++o) {
+        Pack peak{};
+        for (const Pack& error : errors[o].at) peak = larger(error * error, peak);
+        largest[o] = larger(peak, largest[o]);
+      }
     });
-    for (Index o = 0; o < sums.rows(); ++o) sums(o, task) = sum_lanes(squares[o]);
+    for (Index o = 0; o < p; ++o) {
+      sums(o, task) = sum_lanes(squares[o]), peaks(o, task) = largest_lane(largest[o]);
+    }
   });
-  return sums.rowwise().sum();
+  return {sums.rowwise().sum(), peaks.rowwise().maxCoeff()};
 }
 
 inline Gradient modal_gradient(const ModalSystem& system, const Channels& u, const Target& target,

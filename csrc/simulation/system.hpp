@@ -1,6 +1,8 @@
 // What a simulation is given.
 #pragma once
 
+#include <cstdint>
+
 #include "../base/types.hpp"
 
 namespace symid {
@@ -11,6 +13,26 @@ struct ModalSystem {
   Matrix B, C;    // n x m, p x n
   Matrix direct;  // p x (m + 1), or no columns for the paper's system
   Vector x0;      // n
+};
+
+// The inputs between the rows, as pieces of straight lines. Holds and delays are all in here.
+struct Course {
+  // Calls visit(piece) for each piece between row k and the next.
+  template <class Visit>
+  void after(Index k, Visit visit) const {
+    if (!ends) return visit(k);
+    for (Index piece = k ? ends[k - 1] : 0; piece < ends[k]; ++piece) visit(piece);
+  }
+  bool has_ramps() const { return first.data != last.data; }
+
+  const double* steps;       // the length of each piece
+  Channels first, last;      // the inputs at its two ends
+  const std::int64_t* ends;  // per row: the pieces before the next row. Null if there is one each.
+};
+
+// The errors of each output.
+struct Errors {
+  Vector squares, largest_square;
 };
 
 // Measured outputs. Rows before `first_row` are left out of the cost.

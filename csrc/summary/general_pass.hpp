@@ -8,15 +8,14 @@
 
 namespace symid {
 
-// Sums over all rows, or over those that lack the output `missing`. `steps[k]` is the time from row
-// k to the next.
+// Sums over all rows, or over those that lack the output `missing`.
 inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const Channels& y,
-                                   const double* steps, std::optional<Index> missing,
+                                   const Course& course, std::optional<Index> missing,
                                    Execution& execution) {
   const FlushSubnormals flush;
   const Index r = rates.size(), m = u.count(), states = (m + 1) * r;
   const Index size = states + m + 1 + y.count();
-  FeatureSums result{Matrix::Zero(size, size), Matrix::Zero(r, m + 1)};
+  FeatureSums result{Matrix::Zero(size, size), Matrix::Zero(r, m + 1), {}};
   result.end.col(m).setOnes();
   Matrix block(size, 128);
   Index filled = 0;
@@ -24,7 +23,7 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
     if (filled) result.sums.selfadjointView<Eigen::Lower>().rankUpdate(block.leftCols(filled));
     filled = 0;
   };
-  HeldStep step(rates);
+  ExactStep step(rates, course);
   for (Index k = 0; k < u.rows; ++k) {
     if (k % 128 == 0) execution.check();
     if (!missing || std::isnan(y(k, *missing))) {
@@ -32,11 +31,14 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
       read_statics(u, y, k, &block(states, filled), result.complete);
       if (++filled == block.cols()) add_block();
     }
-    step.set(steps[k]);
-    result.end.array().colwise() *= step.decay;
-    for (Index c = 0; c < m; ++c) result.end.col(c).array() += rates.array() * step.gain * u(k, c);
+    course.after(k, [&](Index piece) {
+      step.set(piece);
+      result.end.array().colwise() *= step.decay;
+      for (Index c = 0; c < m; ++c) step.drive(piece, c, rates.data(), &result.end(0, c));
+    });
   }
   add_block();
+  result.jumps = largest_jumps(y, 0);
   result.sums.triangularView<Eigen::StrictlyUpper>() = result.sums.transpose();
   return result;
 }

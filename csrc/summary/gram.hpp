@@ -22,6 +22,19 @@ inline void read_statics(const Channels& u, const Channels& y, Index row, double
   }
 }
 
+inline Vector largest_jumps(const Channels& y, Index first) {
+  Vector jumps = Vector::Zero(y.count());
+  for (Index o = 0; o < y.count(); ++o) {
+    double before = NAN;
+    for (Index k = std::max<Index>(first - 1, 0); k < y.rows; ++k) {
+      if (std::isnan(y(k, o))) continue;
+      jumps[o] = std::fmax(jumps[o], std::abs(y(k, o) - before));
+      before = y(k, o);
+    }
+  }
+  return jumps;
+}
+
 // On uniform samples the sums against z fix the whole matrix. With x+ = a x + b u, summing
 // x+ x+' - x x' over the rows leaves only the ends (a Stein equation with a diagonal operator):
 //

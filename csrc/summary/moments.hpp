@@ -23,7 +23,8 @@ namespace detail {
 inline constexpr Index kBlock = kSteps, kHalf = kBlock / 2, kChunk = kBlock * kSteps;
 
 inline FeatureSums at_rest(Index r, Index m, Index q) {
-  FeatureSums run{Matrix::Zero((m + 1) * r + q, q), Matrix::Zero(r, m + 1)};
+  FeatureSums run{Matrix::Zero((m + 1) * r + q, q), Matrix::Zero(r, m + 1),
+                  Vector::Zero(q - m - 1)};
   run.end.col(m).setOnes();
   return run;
 }
@@ -148,7 +149,8 @@ class LaneMoments {
         chunk_x_(m_ * w_),
         between_((m_ + 1) * q_ * r_),
         end_((m_ + 1) * r_),
-        expanded_(r_) {
+        expanded_(r_),
+        jumps_(y.count()) {
     for (Index k = 0; k < kBlock; ++k) std::fill_n(z_[m_ * kBlock + k].at, kSteps, broadcast(1));
     for (Index j = 0; j < w_; ++j) {
       for (int b = 0; b < kSteps; ++b) {
@@ -170,6 +172,7 @@ class LaneMoments {
       });
     }
     present_ = present;
+    note_jumps();
     add_within_blocks();
     fold_inputs();
     for (Index j = 0, b = 0; j < w_; j += kGroup) {
@@ -214,10 +217,28 @@ class LaneMoments {
         for (Index i = 0; i < r_; ++i) run.sums(c * r_ + i, s) += sum_lanes(expanded_[i]);
       }
     }
+    for (Index o = 0; o < y_.count(); ++o) run.jumps[o] = std::sqrt(largest_lane(jumps_[o]));
     return run;
   }
 
  private:
+  // Only between the rows of a pair, which is enough to see every lone spike.
+  void note_jumps() {
+    for (Index o = 0; o < y_.count(); ++o) {
+      const Strip* y = &z_[(m_ + 1 + o) * kBlock];
+      Pack largest[kGroup] = {jumps_[o]};
+      for (Index k = 0; k < kBlock; k += 2) {
+        for (int b = 0; b < kSteps; b += kGroup) {
+          SYMID_UNROLLED for (int i = 0; i < kGroup; ++i) {
+            const Pack jump = y[k + 1].at[b + i] - y[k].at[b + i];
+            largest[i] = larger(jump * jump, largest[i]);
+          }
+        }
+      }
+      for (const Pack& each : largest) jumps_[o] = larger(each, jumps_[o]);
+    }
+  }
+
   // Entry (k, i) is the sum over blocks of z_s[k] u_c[i]. Only i <= k is kept up, and for the
   // constant, whose rows are all alike, only k = 0.
   Pack* lags(Index c, Index s) { return &lags_[(c * q_ + s) * kBlock * kBlock]; }
@@ -319,6 +340,7 @@ class LaneMoments {
   const Vector chunk_poles_;
   std::vector<Strip> z_, moments_, folded_, states_, free_, constant_;
   std::vector<Pack> lags_, statics_, within_, chunk_P_, chunk_x_, between_, end_, expanded_;
+  std::vector<Pack> jumps_;  // squared
   Mask present_ = Pack{} == Pack{};
 };
 
@@ -335,6 +357,7 @@ inline FeatureSums moments(const Vector& exponents, const Channels& u, const Cha
     run = lanes.join_lanes();
   }
   append(run, plain_moments(exponents, u, y, kLanes * length));
+  run.jumps = run.jumps.cwiseMax(largest_jumps(y, kLanes * length));
   return run;
 }
 
@@ -354,7 +377,7 @@ inline FeatureSums uniform_moments(const Vector& exponents, const Channels& u, c
     for (Index s = 0; s < q; ++s) proxies.expand(&few.sums(c * w, s), r, &run.sums(c * r, s));
   }
   run.sums.bottomRows(q) = few.sums.bottomRows(q);
-  run.complete = few.complete;
+  run.jumps = few.jumps, run.complete = few.complete;
 
   const Eigen::ArrayXd unit_gain = exponents.unaryExpr([](double e) { return -std::expm1(-e); });
   for (Index c = 0; c < m; ++c) {

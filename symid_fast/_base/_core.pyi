@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
 from .checks import Array
-from .native import Signal, System
+from .native import Course, Signal, System
 
 # log rates, B, C, [D offset], one column of x0 per experiment
 _Modes = tuple[Array, Array, Array, Array, Array]
@@ -9,15 +9,15 @@ _Modes = tuple[Array, Array, Array, Array, Array]
 _Penalty = tuple[float, float, float, float, float, float, float]
 # modes, the cost of each iterate, the relative decrease that one more step promises
 _Solution = tuple[_Modes, list[float], float]
-# sums, end states, whether no output was missing
-_Sums = tuple[Array, Array, bool]
+# sums, end states, whether no output was missing, the largest jump of each output
+_Sums = tuple[Array, Array, bool, Array]
 
 def use(kernels: object, /) -> None: ...
 def cpu_has_avx2() -> bool: ...
-def simulate(system: System, u: Array, t: Array | None, threads: int, /) -> Array: ...
+def simulate(system: System, u: Array, course: Course | None, threads: int, /) -> Array: ...
 def squared_errors(
     system: System, u: Signal, y: Signal, skip_first: bool, threads: int, /
-) -> Array: ...
+) -> tuple[Array, Array]: ...  # their sums, and the largest
 def modal_gradient(
     system: System, u: Signal, y: Signal, skip_first: bool, whitened: bool, threads: int, /
 ) -> tuple[float, Array, Array, Array, Array, Array]: ...
@@ -32,7 +32,7 @@ def project_horizontal(
 ) -> tuple[Array, Array, Array]: ...
 def uniform_moments(exponents: Array, u: Signal, y: Signal, /) -> _Sums: ...
 def accumulate_gram(
-    rates: Array, u: Signal, y: Signal, steps: Array, missing: int | None, /
+    rates: Array, u: Signal, y: Signal, course: Course, missing: int | None, /
 ) -> _Sums: ...
 def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
 
@@ -47,6 +47,7 @@ class Problem:
         initial_state: bool,
         direct_basis: Array,
         tie: Array,
+        known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
         /,
     ) -> None: ...
     def refine(

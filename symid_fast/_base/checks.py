@@ -4,7 +4,7 @@ import difflib
 import numbers
 import os
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -169,6 +169,25 @@ def channel_names(names: Iterable[Any] | None, count: int, letter: str) -> tuple
     if len(given) != count:
         raise DataError(f"{letter} has {count} channels but {len(given)} names")
     return given
+
+
+def position(name: Any, names: Sequence[str], what: str) -> int:
+    """Of a channel that the option `what` names."""
+    if names.count(name) > 1:
+        raise DataError(f"{what} names {name!r}, which several channels are called")
+    return names.index(choice(name, f"channel in {what},", names))
+
+
+def by_name(given: Any, names: Sequence[str], what: str, default: Any) -> list[Any]:
+    """A value for each channel, from one for all, a sequence, or a mapping from names."""
+    if isinstance(given, Mapping):
+        values = {position(name, names, what): value for name, value in given.items()}
+        return [values.get(k, default) for k in range(len(names))]
+    if not isinstance(given, list | tuple) and not np.ndim(given):
+        return [given] * len(names)
+    if len(given) != len(names):
+        raise DataError(f"{what} has {len(given)} values for the {len(names)} of {list(names)}")
+    return list(given)
 
 
 def is_reordered(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

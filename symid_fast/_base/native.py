@@ -5,6 +5,7 @@ import os
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .checks import Array
 
@@ -29,6 +30,15 @@ class Signal(NamedTuple):
     def of(cls, values: Array, shift: Array | None = None) -> "Signal":
         channels = values.shape[1]
         return cls(values, np.zeros(channels) if shift is None else shift, np.ones(channels))
+
+
+class Course(NamedTuple):
+    """The inputs between the rows, as pieces of straight lines."""
+
+    steps: Array  # the length of each piece
+    first: Array  # pieces by inputs, at their beginnings
+    last: Array | None = None  # at their ends, unless all are level
+    ends: NDArray[np.int64] | None = None  # by row: the pieces before the next, unless one each
 
 
 class System(NamedTuple):
@@ -61,4 +71,4 @@ def _choose() -> str:
 ISA = _choose()
 use(ISA)
 
-__all__ = ["ISA", "Signal", "System", "core", "usable_instruction_sets", "use"]
+__all__ = ["ISA", "Course", "Signal", "System", "core", "usable_instruction_sets", "use"]

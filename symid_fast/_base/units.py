@@ -10,6 +10,6 @@ def time_unit(span: float, in_seconds: bool) -> tuple[str, float]:
     return next(((name, size) for name, size in _UNITS if abs(span) >= 2 * size), ("s", 1.0))
 
 
-def duration_text(span: float, in_seconds: bool) -> str:
+def duration_text(span: float, in_seconds: bool, digits: int = 4) -> str:
     name, size = time_unit(span, in_seconds)
-    return f"{span / size:.4g} {name}".strip()
+    return f"{float(f'{span / size:.{digits}g}'):.4g} {name}".strip()

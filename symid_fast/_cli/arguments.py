@@ -2,7 +2,7 @@
 
 import os
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -25,6 +25,7 @@ FITTING = (
     "max_iterations",
     "tolerance",
     "seed",
+    "robust",
 )
 
 
@@ -120,6 +121,12 @@ def _add_columns(command: ArgumentParser, *, required: bool) -> None:
         type=float,
         help=f"the step, in place of -t (default: {1 if required else 'as fitted'})",
     )
+    add(
+        "--hold",
+        action="append",
+        metavar="[COL=]HOLD",
+        help="forward (the default), backward or linear: what inputs do between rows",
+    )
     add = command.add_argument_group("ambiguous files").add_argument
     add("--dayfirst", action=BooleanOptionalAction, help="whether 01/02/2024 is in February")
     add("--timezone", metavar="ZONE", help="of local time stamps, as in Europe/Berlin")
@@ -144,6 +151,16 @@ def _add_fitting(command: ArgumentParser) -> None:
         help="start in equilibrium with the first row's inputs",
     )
     add("--offset", action=BooleanOptionalAction, help="estimate one per output (default: yes)")
+    add("--known-offset", type=float, action="append", metavar="X", help="repeat for each output")
+    add(
+        "--gain",
+        nargs=3,
+        action="append",
+        metavar=("INPUT", "OUTPUT", "VALUE"),
+        help="a known steady-state gain",
+    )
+    add("--delay", action="append", metavar="[COL=]TIME", help="a dead time, or auto (default: 0)")
+    add("--robust", action=BooleanOptionalAction, help="leave out spikes (default: yes)")
     add(
         "--stable",
         action=BooleanOptionalAction,
@@ -162,6 +179,7 @@ def _add_fitting(command: ArgumentParser) -> None:
 
 def request(arguments: Namespace, **more: Any) -> Request:
     options = {name: getattr(arguments, name) for name in READING} | more
+    options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
     return Request.checked(
         arguments.inputs, arguments.outputs, arguments.time, arguments.dt, **options
     )
@@ -169,7 +187,57 @@ def request(arguments: Namespace, **more: Any) -> Request:
 
 def fit_options(arguments: Namespace) -> dict[str, Any]:
     """Only those given, so that the defaults are the library's."""
-    return {name: value for name in FITTING if (value := getattr(arguments, name)) is not None}
+    options = {name: value for name in FITTING if (value := getattr(arguments, name)) is not None}
+    if offsets := arguments.known_offset:
+        if arguments.offset is not None:
+            raise DataError("--known-offset cannot go with --offset or --no-offset")
+        options["offset"] = offsets if offsets[1:] else offsets[0]
+    if arguments.gain:
+        options["gains"] = {
+            (source, target): _number(value) for source, target, value in arguments.gain
+        }
+    if arguments.delay:
+        options["delay"] = _by_input(arguments.delay, arguments.inputs, _delay, 0)
+    return options
+
+
+def for_channels(options: dict[str, Any], arguments: Namespace, data: Any) -> dict[str, Any]:
+    """With names as the file spells them, in place of those typed after -u and -y."""
+    if "gains" not in options:
+        return options
+    inputs = dict(zip(arguments.inputs, data.input_names, strict=False))
+    outputs = dict(zip(arguments.outputs, data.output_names, strict=False))
+    if (len(inputs), len(outputs)) != (len(data.input_names), len(data.output_names)):
+        return options  # one name stands for several columns
+    gains = {
+        (inputs.get(u, u), outputs.get(y, y)): value for (u, y), value in options["gains"].items()
+    }
+    return options | {"gains": gains}
+
+
+def _by_input(
+    words: list[str] | None, inputs: list[str], convert: Callable[[str], Any], default: Any
+) -> Any:
+    """From VALUE for all inputs and COL=VALUE for one. A name may hold "=", but no value does."""
+    if not words:
+        return None
+    values = {name: convert(value) for name, _, value in (word.rpartition("=") for word in words)}
+    if set(values) == {""}:
+        return values[""]
+    for name in set(values) - {"", *inputs}:
+        raise DataError(f"{name!r} is none of the inputs {list(inputs)}")
+    return [values.get(name, values.get("", default)) for name in inputs]
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise DataError(f"{word!r} is not a number") from None
+
+
+def _delay(word: str) -> float | str:
+    return word if word == "auto" else _number(word)
 
 
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:

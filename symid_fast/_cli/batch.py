@@ -16,9 +16,10 @@ from .._base.progress import Progress
 from .._base.version import __version__
 from .._data.record import Record
 from .._fitting.batch import outcomes
-from .._fitting.fit import check_options, fit
+from .._fitting.fit import fit
+from .._methods.settings import Settings
 from .._summary import Summary
-from .arguments import check_targets, fit_options, request
+from .arguments import check_targets, fit_options, for_channels, request
 from .fit import load
 from .journal import Journal
 from .progress import Bar
@@ -32,7 +33,7 @@ class Job(NamedTuple):
 
 def run(arguments: Namespace) -> int:
     options, out = fit_options(arguments), arguments.out
-    check_options(threads=arguments.threads, **options)
+    Settings.checked(threads=arguments.threads, **options)
     journal_path = (
         out.with_name(out.name + ".journal")
         if out and (out.is_file() or not out.exists())
@@ -45,7 +46,9 @@ def run(arguments: Namespace) -> int:
     if rows:
         print(f"symid: resuming with {len(rows)} of {len(jobs)} records done", file=sys.stderr)
     waiting = [job for job in jobs if job.key not in rows]
-    finished = outcomes(functools.partial(_row, options=options), waiting, None, arguments.threads)
+    finished = outcomes(
+        functools.partial(_row, arguments=arguments), waiting, None, arguments.threads
+    )
     try:
         with Bar() as bar, contextlib.closing(finished):
             for index, outcome in finished:
@@ -80,7 +83,8 @@ def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
 
     def key(group: str | None) -> str:
         facts = (__version__, str(path.absolute()), state, group, wanted, fit_options(arguments))
-        return hashlib.sha256(ascii(facts).encode()).hexdigest()
+        text = ascii(facts) + (ascii(wanted.hold) if wanted.hold else "")
+        return hashlib.sha256(text.encode()).hexdigest()
 
     if arguments.group is None:
         yield Job({"file": str(path)}, key(None), functools.partial(load, path, arguments, None))
@@ -89,14 +93,18 @@ def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
         yield Job({"file": str(path), "group": group}, key(group), loader)
 
 
-def _row(job: Job, options: dict[str, Any]) -> dict[str, Any]:
-    result = fit(job.load(), threads=1, **options)
+def _row(job: Job, arguments: Namespace) -> dict[str, Any]:
+    data = job.load()
+    result = fit(data, threads=1, **for_channels(fit_options(arguments), arguments, data))
     model = result.model
     row: dict[str, Any] = {"rows": result._support.rows, "order": model.order}
     for name, percent in zip(model.output_names, result.fit_percent, strict=True):
         row[f"fit_percent {name}"] = float(percent)
     for (o, c), gain in np.ndenumerate(model.dc_gain):
         row[f"dc_gain {model.input_names[c]} -> {model.output_names[o]}"] = float(gain)
+    if arguments.delay:
+        delays = zip(model.input_names, model.delays.tolist(), strict=True)
+        row |= {f"delay {name}": delay for name, delay in delays}
     row["findings"] = " ".join(dict.fromkeys(finding.code for finding in result.findings))
     return row | {f"time_constant_{k}": float(tau) for k, tau in enumerate(model.time_constants, 1)}
 

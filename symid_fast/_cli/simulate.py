@@ -28,6 +28,12 @@ def run(arguments: Namespace) -> int:
     if measured and arguments.steady:
         raise DataError("-y and --steady both set the initial state: give one of them")
     wanted = request(arguments)
+    if (
+        wanted.hold is None
+        and set(model.hold) != {"forward"}
+        and len(wanted.inputs) == len(model.hold)
+    ):
+        wanted = replace(wanted, hold=model.hold)
     record = whole_file(arguments.file, wanted if measured else replace(wanted, outputs=()))
     check_same_channels(model, record, "the file", outputs=bool(measured))
     for repair in record._provenance.repairs:
@@ -42,11 +48,7 @@ def run(arguments: Namespace) -> int:
     if measured:
         states = validate(model, record).initial_states
     elif arguments.steady:
-        if not model._rates.all():
-            raise DataError("a model with an integrator has no steady state")
-        states = np.array(
-            [model._basis @ (model._modal_G @ run.u[0] / model._rates) for run in runs]
-        )
+        states = np.array([model._steady_state(run.u[0]) for run in runs])
     tables = (
         np.column_stack([run.t, model._response(run, x0)])
         for run, x0 in zip(runs, states, strict=True)

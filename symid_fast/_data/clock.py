@@ -49,12 +49,18 @@ class Clock:
         return replace(self, times=times)
 
 
+def _in_seconds(span: Any) -> Any:
+    if isinstance(span, datetime.timedelta):
+        return span.total_seconds()
+    return span / np.timedelta64(1, "s") if isinstance(span, np.timedelta64) else span
+
+
 def step(dt: Any) -> float:
-    if isinstance(dt, datetime.timedelta):
-        dt = dt.total_seconds()
-    elif isinstance(dt, np.timedelta64):
-        dt = dt / np.timedelta64(1, "s")
-    return 1.0 if dt is None else checks.positive(dt, "dt")
+    return 1.0 if dt is None else checks.positive(_in_seconds(dt), "dt")
+
+
+def delay(given: Any) -> float:
+    return checks.positive(_in_seconds(given), "a delay", or_zero=True)
 
 
 def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
@@ -89,12 +95,17 @@ def checked(t: Any, rows: int) -> Clock:
 
 
 def check_increasing(t: Array) -> None:
+    """Two rows may share a time, as before and after a step."""
     checks.check_finite(t, "t")
-    backwards = t[1:] <= t[:-1]
+    if np.all(t[1:] > t[:-1]):
+        return
+    backwards = t[1:] < t[:-1]
+    backwards[1:] |= t[2:] == t[:-2]
     if backwards.any():
         row = int(backwards.argmax()) + 1
         raise DataError(
             f"t must increase, but goes from {t[row - 1]:.12g} to {t[row]:.12g} at row {row}"
+            " (at most two rows may share a time)"
         )
 
 
@@ -102,12 +113,17 @@ def is_steady(steps: Array, dt: float) -> bool:
     return not steps.size or bool(max(steps.max() - dt, dt - steps.min()) <= JITTER * dt)
 
 
+def smallest_step(steps: Array, default: float) -> float:
+    smallest = float(np.where(steps > 0, steps, np.inf).min())
+    return smallest if smallest < np.inf else default
+
+
 def regularity(t: Array, breaks: tuple[int, ...] = ()) -> tuple[float, bool]:
     """The nominal step, and whether all steps, but those into `breaks`, count as that step."""
     steps = np.diff(t)
     if breaks:
         steps = np.delete(steps, np.array(breaks) - 1)
-    if not steps.size:
+    if not steps.any():
         return 1.0, False
-    median = float(np.median(steps))
+    median = float(np.median(steps if steps.all() else steps[steps > 0]))
     return (float(steps.mean()), True) if is_steady(steps, median) else (median, False)

@@ -1,6 +1,7 @@
 """One input/output record: the object that reading, fitting, validation and plots share."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._base.storable import Storable
 from . import clock
 from .clock import Clock
 from .provenance import Provenance
+from .timing import Hold, Timing, checked_holds
 
 
 def _is_dask(values: Any) -> bool:
@@ -36,9 +38,12 @@ class Record(Storable):
     """Inputs `u` and outputs `y`, with time down the rows. One dimension means one channel.
 
     Give the step `dt` or the times `t` (numbers, or timestamps, which count in seconds from the
-    first); with neither, time counts in samples. Each input is held until the next sample. NaN
+    first); with neither, time counts in samples. NaN
     marks a missing output. Times whose steps all lie within 10 % of the median step count as
-    uniform; any others are treated exactly.
+    uniform; any others are treated exactly. Two rows may share a time.
+
+    `hold` says what an input does between rows: "forward" (the default) keeps a row's value until
+    the next, "backward" since the one before, and "linear" joins them. It may be a mapping by name.
 
     Float64, memory-mapped and Dask arrays are not copied, and nothing is ever written to them.
     """
@@ -49,6 +54,7 @@ class Record(Storable):
     _output_names: tuple[str, ...]
     _clock: Clock
     _provenance: Provenance
+    _timing: Timing = Timing()
 
     def __init__(
         self,
@@ -59,6 +65,7 @@ class Record(Storable):
         *,
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
+        hold: Hold | None = None,
     ) -> None:
         self._u = checks.as_columns(_held(u, "u"), "u")
         self._y = checks.as_columns(_held(y, "y"), "y")
@@ -68,6 +75,7 @@ class Record(Storable):
         if dt is not None and t is not None:
             raise DataError("give the step dt or the times t, not both")
         self._provenance = Provenance()
+        self._timing = Timing(checked_holds(hold, self._input_names))
         if t is None:
             self._clock = Clock(clock.step(dt))
         elif any(map(_is_dask, (u, y, t))):
@@ -93,12 +101,13 @@ class Record(Storable):
         *,
         dt: float | None = None,
         dayfirst: bool | None = None,
+        hold: Hold | None = None,
     ) -> "Record":
         """From columns of a pandas or Dask data frame. With neither `time` nor `dt`, the index
         is the time. A pandas frame gets the same repairs as a file does in `read`."""
         from .._reading.sources import from_frame
 
-        return from_frame(df, inputs, outputs, time, dt, dayfirst=dayfirst)
+        return from_frame(df, inputs, outputs, time, dt, dayfirst=dayfirst, hold=hold)
 
     @property
     def u(self) -> Array:
@@ -126,6 +135,10 @@ class Record(Storable):
     @property
     def output_names(self) -> tuple[str, ...]:
         return self._output_names
+
+    @property
+    def hold(self) -> tuple[str, ...]:
+        return self._timing.holds or ("forward",) * len(self._input_names)
 
     @property
     def experiments(self) -> list["Record"]:
@@ -167,6 +180,7 @@ class Record(Storable):
         y: Array | None = None,
         clock: Clock | None = None,
         provenance: Provenance | None = None,
+        timing: Timing | None = None,
     ) -> "Record":
         """With these parts in place of its own. They are not checked."""
         other: Record = self.__copy__()
@@ -174,6 +188,7 @@ class Record(Storable):
         other._y = self._y if y is None else y
         other._clock = clock or self._clock
         other._provenance = provenance or self._provenance
+        other._timing = timing or self._timing
         return other
 
     def _loaded(self, *, copy: bool = False) -> "Record":
@@ -215,3 +230,14 @@ def check_same_channels(first: Any, other: Any, what: str, *, outputs: bool = Tr
             raise DataError(
                 f"{what} has the {kind} {list(found)}, where {list(expected)} are expected"
             )
+
+
+def concatenated(first: Record, second: Record) -> Record:
+    """Of rows that follow each other on one time axis."""
+    times = None if first._clock.times is None else np.concatenate([first.t, second.t])
+    start = second._clock.start - len(first) * first.dt
+    return first._with(
+        u=np.concatenate([first.u, second.u]),
+        y=np.concatenate([first.y, second.y]),
+        clock=replace(first._clock, times=times, start=start),
+    )

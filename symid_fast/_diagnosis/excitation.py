@@ -27,6 +27,9 @@ def unexcited_inputs(support: Support) -> dict[int, str]:
             )
         elif _is_one_sine(support, c):
             reasons[c] = f"{name!r} is a single sine, so it shows the system at one frequency only"
+    for gain in support.known_gains:  # with its gains known, an input need not show them
+        if sum(each.input == gain.input for each in support.known_gains) == len(support.squares):
+            reasons.pop(gain.input, None)
     return reasons
 
 

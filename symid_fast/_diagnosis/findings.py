@@ -9,7 +9,8 @@ import numpy as np
 from .._base.storable import Storable
 from .._base.units import duration_text
 from .._methods.estimate import Estimate, Termination
-from . import excitation, oscillation
+from .._models.model import Model
+from . import excitation, oscillation, timing
 from .intervals import Intervals
 
 POOR_FIT = 60  # per cent
@@ -31,8 +32,15 @@ class Finding(Storable):
 
 def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
     """At most one finding of each kind."""
+    # Complex poles mimic a delay and a delay mimics them, so only the better reading is given.
+    late = timing.dead_time(estimate, intervals)
+    oscillatory = None if late and late.explains_all else _oscillatory(estimate)
     messages = {
-        "oscillatory": _oscillatory(estimate),
+        "oscillatory": oscillatory,
+        "dead_time": _dead_time(estimate, late) if late and not oscillatory else None,
+        "wrong_hold": _wrong_hold(estimate),
+        "outliers": _outliers(estimate),
+        "contradicted": _contradicted(estimate),
         "poor_excitation": _poor_excitation(estimate),
         "collinear_inputs": _collinear_inputs(estimate),
         "undetermined_gain": _undetermined_gain(estimate, intervals),
@@ -57,8 +65,74 @@ def _oscillatory(estimate: Estimate) -> str | None:
     return (
         f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
         "far better than real ones: the system oscillates, or has a dead time. A symmetric "
-        "system does neither. Shift out any delay, or use a general state-space method."
+        'system does neither. Try delay="auto", or use a general state-space method.'
     )
+
+
+def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
+    model = estimate.model
+    delays = [
+        f"{duration_text(delay, model._in_seconds, digits=2)} on {name!r}"
+        for name, delay in zip(model.input_names, late.delays, strict=True)
+        if delay >= model.dt / 2
+    ]
+    return (
+        f"A dead time of about {_listed(delays)} explains the record far better than modes, which "
+        'can only mimic it. Fit with delay="auto".'
+    )
+
+
+def _wrong_hold(estimate: Estimate) -> str | None:
+    if not (holds := timing.better_holds(estimate)):
+        return None
+    by_name = dict(zip(estimate.model.input_names, holds, strict=True))
+    better = repr(holds[0] if len(set(holds)) == 1 else by_name).replace("'", '"')
+    return (
+        f"The record is explained far better with hold={better}. Check whether the logger writes a "
+        "value at the start of its interval or at the end, and give that hold to read or Record."
+    )
+
+
+def _outliers(estimate: Estimate) -> str | None:
+    if not (found := estimate._support.outliers):
+        return None
+    places = [
+        f"{name!r} in row{'s' * (len(rows) > 1)} {_listed(list(map(str, rows)), most=40)}"
+        for o, name in enumerate(estimate.model.output_names)
+        if len(rows := np.sort(found.rows[found.outputs == o]))
+    ]
+    what = f"Spikes that no input explains, counting rows from 0: {'; '.join(places)}."
+    if found.are_left_out:
+        return f"{what} They are left out. If they are real, set robust=False."
+    return (
+        f"{what} A summary cannot leave them out, so they distort this model. Set them to NaN and "
+        "summarize again, or fit the rows. If they are real, set robust=False."
+    )
+
+
+def _contradicted(estimate: Estimate) -> str | None:
+    support, model = estimate._support, estimate.model
+    if (free := support.contradiction) is None:
+        return None
+    values = [
+        f"the gain of {_path(model, o, c)} is {free.dc_gain[o, c]:.4g} "
+        f"(not {model.dc_gain[o, c]:.4g})"
+        for o, c, _ in support.known_gains
+    ]
+    if support.has_known_offset:
+        values += [
+            f"the offset of {name!r} is {free.offset[o]:.4g} (not {model.offset[o]:.4g})"
+            for o, name in enumerate(model.output_names)
+        ]
+    options = ["gains"] * bool(support.known_gains) + ["offset"] * support.has_known_offset
+    return (
+        f"The data plainly contradict what was given as known. Left to them, {_listed(values)}. "
+        f"Check the units and signs in {' and '.join(options)}, or look for a missing input."
+    )
+
+
+def _path(model: Model, o: int, c: int) -> str:
+    return f"{model.input_names[c]!r} -> {model.output_names[o]!r}"
 
 
 def _poor_excitation(estimate: Estimate) -> str | None:
@@ -67,7 +141,7 @@ def _poor_excitation(estimate: Estimate) -> str | None:
     return (
         " ".join(f"The input {reason}." for reason in reasons)
         + " Record steps or a random signal, starting before the first change. If the system "
-        "started at rest and its offset is zero, say so: initial_state=False, offset=False."
+        "started at rest and you know its offset, say so with initial_state=False and offset=."
     )
 
 
@@ -91,20 +165,16 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
     sentences = []
     for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
         if gains.any():
-            paths = [
-                f"{model.input_names[c]!r} -> {model.output_names[o]!r}"
-                for o, c in np.argwhere(gains)
-            ]
+            paths = [_path(model, o, c) for o, c in np.argwhere(gains)]
             sentences.append(f"The record gives {fault} to the gain of {_listed(paths)}.")
     if not sentences:
         return None
     options = []
     if support.start == "free":
         options.append('if it started in equilibrium, set initial_state="steady"')
-    if model.offset.any():
-        options.append("if the offset is zero, set offset=False")
-    if model.order > 1:
-        options.append(f"try order={model.order - 1}")
+    if model.offset.any() and not support.has_known_offset:
+        options.append("if you know the offset, give it as offset=")
+    options.append("if you know a gain, give it in gains=")
     advice = "; ".join(
         ["Record for longer, with each input held until the outputs settle", *options]
     )
@@ -156,8 +226,8 @@ def _poor_fit(estimate: Estimate) -> str | None:
     if not poor:
         return None
     return (
-        f"The fit is only {_listed(poor)}. Look at the residuals for a missing input, a delay or "
-        f"a nonlinearity, or try order={estimate.model.order + 1}."
+        f"The fit is only {_listed(poor)}. Look at the residuals for a missing input or a "
+        f'nonlinearity, or try delay="auto" or order={estimate.model.order + 1}.'
     )
 
 

@@ -16,7 +16,7 @@ from .._base.errors import DataError
 from .._base.storable import Storable
 from .._methods.autocorrelation import Autoregression
 from .._methods.linearised import Linearised
-from .._methods.modes import Modes
+from .._methods.modes import KnownGain, Modes
 from .._methods.support import Support
 from .._models.model import Model
 from .drift import slow_variances
@@ -32,6 +32,7 @@ class Intervals(Storable):
     time_constants: Array  # order by 2
     dc_gain: Array  # outputs by inputs by 2
     level: float
+    delays: Array | None = None  # inputs by 2; None only in what release 0.1 stored
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Uncertainty:
     degrees_of_freedom: float
     rival_gains: tuple[Array, ...] = ()
     pulls: Array | float = 0.0  # from each gain to where it would be without the priors
+    delays: Array | float = 0.0
+    known_gains: tuple[KnownGain, ...] = ()
 
     def intervals(self, model: Model, level: float) -> Intervals:
         from scipy.special import stdtrit
@@ -61,7 +64,10 @@ class Uncertainty:
         for rival in self.rival_gains:
             gains[..., 0] = np.minimum(gains[..., 0], rival)
             gains[..., 1] = np.maximum(gains[..., 1], rival)
-        return Intervals(taus, gains, level)
+        for o, c, _ in self.known_gains:
+            gains[o, c] = model.dc_gain[o, c]
+        delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
+        return Intervals(taus, gains, level, delays)
 
 
 def uncertainty(support: Support) -> Uncertainty:
@@ -93,8 +99,18 @@ def uncertainty(support: Support) -> Uncertainty:
     if support.start != "free":  # then only the supposed start tells these inputs apart
         gain_errors[:, collinear_inputs(support)] = np.inf
     gain_errors *= support.scaling.gain_unit
+    delays = np.array(support.timing.delay_errors or [0.0] * m)
     freedom = max(support.independent_samples.sum() - support.parameters, 3)
-    return Uncertainty(log_taus, gain_errors, open_ended, freedom, support.rival_gains, pulls)
+    return Uncertainty(
+        log_taus,
+        gain_errors,
+        open_ended,
+        freedom,
+        support.rival_gains,
+        pulls,
+        delays,
+        support.known_gains,
+    )
 
 
 def _inflations(linearised: Linearised, support: Support, directions: Array) -> Array:

@@ -10,6 +10,7 @@ from .._methods.paper.hankel import Factorisation, bridged
 from .._methods.paper.subspace import Projection
 from .._methods.scaling import Scaling
 from .._methods.support import Support
+from .._models.response import acting
 
 ROWS = 6000
 DAMPING = 0.8  # pairs that are damped more than this are as good as real
@@ -30,6 +31,7 @@ def resonance(support: Support) -> Pair | None:
     """
     head = max(support.heads, key=len)
     head = head._rows(0, min(len(head), ROWS))
+    head = head._with(u=acting(head.u, head._clock, head._timing).u)
     (p, m), rows = support.model.D.shape, len(head)
     horizon = min(20, rows // (4 * (m + p) + 2), 320 // (m + p))
     if not head._clock.uniform or horizon < 3:

@@ -10,7 +10,6 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record, check_same_channels
 from .._models import initial_state
-from .._models.errors import squared_errors
 from .._models.model import Model
 
 
@@ -32,10 +31,19 @@ def validate(model: Model, data: Record | Iterable[Record]) -> Scores:
     for each in given:
         check_same_channels(model, each, "the record")
     records = [run._loaded() for each in given for run in each.experiments]
-    states = np.array([initial_state.estimate(model, run)[0] for run in records])
-    squares = squared_errors(model, records, states, checks.thread_count(None))
+    states = np.array([_best_state(model, run) for run in records])
+    squares = model._squared_errors(records, states, checks.thread_count(None)).squares
     y = np.vstack([run.y for run in records])
     with np.errstate(divide="ignore", invalid="ignore"):
         energy = np.nansum((y - np.nansum(y, axis=0) / (y == y).sum(axis=0)) ** 2, axis=0)
         fit_percent = np.where(energy > 0, 100 * (1 - np.sqrt(squares / energy)), np.nan)
     return Scores(fit_percent, float(squares.sum()), states, model, records)
+
+
+def _best_state(model: Model, run: Record) -> Array:
+    """With delays, rest differs from every other state in the inputs before row 0."""
+    states = [initial_state.estimate(model, model._timed(run, None))[0]]
+    if not model._delays:
+        return states[0]
+    states.append(np.zeros(model.order))
+    return min(states, key=lambda x0: model._squared_errors([run], x0[None], 1).squares.sum())

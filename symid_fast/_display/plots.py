@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._base.checks import Array
@@ -14,6 +15,7 @@ from .._data.record import Record
 from .._diagnosis.validation import Scores
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate
+from .._methods.outliers import Outliers
 from .._models.model import Model
 from .report import printable
 
@@ -31,7 +33,8 @@ def plot_fit(estimate: Estimate) -> Figure:
     figure = _figure(sum(heights))
     grid = figure.add_gridspec(3, 1, height_ratios=heights)
     traces, steps, panels = (figure.add_subfigure(grid[k]) for k in range(3))
-    _traces(traces, model, support.records, estimate.initial_states, estimate.fit_percent, inputs)
+    states, fits = estimate.initial_states, estimate.fit_percent
+    _traces(traces, model, support.records, states, fits, inputs, support.outliers)
     shown = sum(map(len, support.records))
     rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
     figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
@@ -97,7 +100,13 @@ def _envelope(t: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _traces(
-    figure: Any, model: Model, records: list[Record], states: Array, fits: Array, inputs: list[int]
+    figure: Any,
+    model: Model,
+    records: list[Record],
+    states: Array,
+    fits: Array,
+    inputs: list[int],
+    outliers: Outliers | None = None,
 ) -> None:
     heights = [1] * len(fits) + [INPUT_HEIGHT] * len(inputs)
     grid = figure.subplots(len(heights), 2, sharex=True, width_ratios=[2, 1], height_ratios=heights)
@@ -108,13 +117,15 @@ def _traces(
         times.append(t if t[0] > end else t - t[0] + end + record.dt)
         end = times[-1][-1]
     label, size = _time_axis(end - times[0][0], model)
-    for record, t, x0 in zip(records, times, states, strict=False):
+    firsts = np.cumsum([0, *map(len, records)])
+    for record, t, x0, first in zip(records, times, states, firsts, strict=False):
         simulated = model._response(record, x0, threads=2)
-        for (left, right), y, y_hat in zip(axes, record.y.T, simulated.T, strict=True):
+        measured = outliers.restored(record.y, first) if outliers else record.y
+        for o, (left, right) in enumerate(axes):
             for ax, values, colour in (
-                (left, y, "0.65"),
-                (left, y_hat, "C0"),
-                (right, y - y_hat, "C3"),
+                (left, measured[:, o], "0.65"),
+                (left, simulated[:, o], "C0"),
+                (right, record.y[:, o] - simulated[:, o], "C3"),
             ):
                 when, what = _envelope(t, values)
                 ax.plot(when / size, what, color=colour, linewidth=1.6 if colour == "0.65" else 0.9)
@@ -128,10 +139,30 @@ def _traces(
         left.set_title(f"{_literal(name)}: fit {fit:.1f} %", loc="left", fontsize="medium")
         right.set_title("residual", loc="left", fontsize="medium")
         right.axhline(0, color="0.3", linewidth=0.5)
-    axes[0, 0].legend(axes[0, 0].lines[:2], ["measured", "simulated"], loc="best", fontsize="small")
+    entries = dict(zip(["measured", "simulated"], axes[0, 0].lines, strict=False))
+    if outliers:
+        entries["outlier"] = _mark(axes[:, 0], records, np.concatenate(times) / size, outliers)
+    axes[0, 0].legend(entries.values(), entries, loc="best", fontsize="small")
     for ax in (input_axes[-1], axes[-1, 1]):
         ax.set_xlabel(label)
         ax.tick_params(labelbottom=True)
+
+
+def _mark(axes: Any, records: list[Record], t: Array, outliers: Outliers) -> Line2D:
+    """At their values, or at the edge that those lie beyond, so that they do not set the scale."""
+    for o, ax in enumerate(axes):
+        own, kept = (
+            (outliers.outputs == o) & (outliers.rows < len(t)),
+            np.concatenate([r.y[:, o] for r in records]),
+        )
+        low, high = np.fmin.reduce(kept), np.fmax.reduce(kept)
+        limits = (
+            (low - (high - low) / 10, high + (high - low) / 10) if low < high else ax.get_ylim()
+        )
+        values = np.clip(np.nan_to_num(outliers.values[own], nan=limits[0]), *limits)
+        (marks,) = ax.plot(t[outliers.rows[own]], values, "x", color="C3", clip_on=False)
+        ax.set_ylim(limits)
+    return marks
 
 
 def _autocorrelation(ax: Axes, errors: list[Array], model: Model) -> None:
@@ -172,11 +203,11 @@ def _path_name(model: Model, o: int, c: int) -> str:
 
 def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -> None:
     """Of one input, on a scale of its own, and no further than the record reaches."""
-    span = min(5 * np.abs(model.time_constants).max(), duration)
+    span = min(5 * np.abs(model.time_constants).max() + model.delays[c], duration)
     label, size = _time_axis(span, model)
     t = span * np.linspace(0, 1, 400) ** 2
     u = np.tile(np.eye(len(model.input_names))[c], (len(t), 1))
-    response = model._respond(u, np.zeros(model.order), model.dt, t, 1) - model.offset
+    response = model.simulate(u, t=t) - model.offset
     for o in outputs:
         ax.plot(t / size, response[:, o], label=_path_name(model, o, c))
     ax.legend(fontsize="x-small")
@@ -195,7 +226,9 @@ def _bode(
         size = np.abs(response[:, o, c])
         decibels = 20 * np.log10(size, where=size > 0, out=np.full(len(omega), np.nan))
         gain.semilogx(omega, decibels, label=_path_name(model, o, c))
-        phase.semilogx(omega, np.degrees(np.unwrap(np.angle(response[:, o, c]))))
+        lag = omega * model.delays[c]  # which turns too fast to be unwrapped
+        phases = np.degrees(np.unwrap(np.angle(response[:, o, c] * np.exp(1j * lag))) - lag)
+        phase.semilogx(omega[lag < 4 * np.pi], phases[lag < 4 * np.pi])
     gain.set(ylabel="gain (dB)")
     gain.legend(fontsize="xx-small", loc="upper left", bbox_to_anchor=(1, 1)).set_in_layout(True)
     phase.set(

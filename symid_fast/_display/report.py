@@ -32,6 +32,8 @@ def _table(title: str, rows: list[list[str]]) -> list[str]:
 
 
 def _limits(limits: Array, size: float = 1.0) -> str:
+    if limits[0] == limits[1]:
+        return "known"
     if np.isinf(limits[1]):
         return "not determined" if limits[0] <= 0 else f"above {limits[0] / size:.4g}"
     return f"{limits[0] / size:.4g} to {limits[1] / size:.4g}"
@@ -51,11 +53,25 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
         gains.append([path, f"{gain:.4g}", doubt, direct])
     unit = "" if model._in_seconds else " in the unit of the time axis"
     lines = _table(f"Time constants{unit}{note}", constants)
+    if model._delays or (intervals and np.any(intervals.delays)):
+        lines += _table(f"Dead times{unit}{note}", _delay_rows(model, intervals))
     lines += _table(f"Steady-state gains{note}", gains)
     if model.offset.any():
         offsets = zip(model.output_names, model.offset, strict=True)
         lines += _table("Offsets", [[name, f"{value:.6g}"] for name, value in offsets])
+    if set(model.hold) != {"forward"}:
+        lines += _table("Holds", list(map(list, zip(model.input_names, model.hold, strict=True))))
     return lines
+
+
+def _delay_rows(model: Model, intervals: Intervals | None) -> list[list[str]]:
+    rows = []
+    for c, (name, delay) in enumerate(zip(model.input_names, model.delays, strict=True)):
+        size, doubt = time_unit(delay, model._in_seconds)[1], ""
+        if intervals and intervals.delays is not None:
+            doubt = _limits(intervals.delays[c], size)
+        rows.append([name, duration_text(delay, model._in_seconds), doubt])
+    return rows
 
 
 def model_text(model: Model) -> str:
@@ -106,11 +122,14 @@ def model_data(model: Model) -> dict[str, Any]:
             "dc_gain": model.dc_gain,
             "D": model.D,
             "offset": model.offset,
+            "delays": model.delays,
+            "hold": model.hold,
         }
     )
 
 
 def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
+    outliers = estimate._support.outliers
     return model_data(estimate.model) | _plain(
         {
             "method": estimate.method,
@@ -119,6 +138,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
             "initial_states": estimate.initial_states,
             "termination_message": estimate.termination_message,
             "rows": estimate._support.rows,
+            "outliers": np.unique(outliers.rows) if outliers else [],
             "initial_state": estimate._support.start,
             "termination": estimate.termination.value,
             "intervals": vars(intervals),

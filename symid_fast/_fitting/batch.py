@@ -17,8 +17,9 @@ from .._base.errors import DataError, FitError
 from .._base.progress import Callback, Progress, silent
 from .._data.record import Record
 from .._methods.dataset import Data
+from .._methods.settings import Settings
 from .._summary import Summary
-from .fit import check_options, fit
+from .fit import fit
 from .result import FitResult
 
 Item = TypeVar("Item")
@@ -45,7 +46,7 @@ def fit_many(
     """
     if isinstance(records, Record | Summary) or not isinstance(records, Iterable):
         raise DataError("fit_many takes a list of records: use fit for a single one")
-    check_options(order=order, **options)  # a wrong one would fail every record
+    Settings.checked(order, **options)  # a wrong one would fail every record
     items = list(records)
     results: dict[int, FitResult | FitError] = {}
     work = functools.partial(fit, order=order, threads=1, **options)

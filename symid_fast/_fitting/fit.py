@@ -1,12 +1,14 @@
 """`fit`: checks what it is given, runs a method, and returns the result in the user's units."""
 
-import inspect
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from .._base.progress import Callback
 from .._methods.dataset import Data, Dataset
-from .._methods.dispatch import method_for
-from .._methods.settings import ConjugateGradient, GaussNewton, Settings, Subspace
+from .._methods.dispatch import estimate
+from .._methods.settings import ConjugateGradient, Delay, GaussNewton, Settings, Subspace
 from .._models.model import Model
 from .result import FitResult
 
@@ -18,8 +20,11 @@ def fit(
     method: str | ConjugateGradient | GaussNewton = "modal",
     start: str | Subspace | Model | None = None,
     initial_state: bool | Literal["steady"] = True,
-    offset: bool = True,
+    offset: bool | ArrayLike | Mapping[str, float] = True,
     feedthrough: bool | Literal["auto"] = "auto",
+    gains: Mapping[tuple[str, str], float] | None = None,
+    delay: Delay = 0,
+    robust: bool = True,
     stable: bool = True,
     normalize: bool = True,
     reciprocal: bool = False,
@@ -41,8 +46,12 @@ def fit(
         By default the paper's methods start from MOESP and the modal fit grows its own start.
     initial_state: True starts each experiment at rest or in equilibrium, or from an estimated state
         if the data insist. False is rest, and "steady" is equilibrium with the first row's inputs.
-    offset: estimate a constant for each output.
+    offset: estimate a constant for each output. Numbers say what it is known to be.
     feedthrough: estimate D. The paper's methods take "auto" as False.
+    gains: steady-state gains that are known, by (input, output). The model has them exactly.
+    delay: the dead time of the inputs, in the unit of the time axis, or "auto" to estimate it.
+        A mapping gives either by name. The model's matrices leave it out: see `Model.delays`.
+    robust: leave out readings that are spikes, and report them. False is plain least squares.
     stable: False lets the paper's methods leave the stable set. Modal fits are always stable.
     normalize: weigh each output by its spread, so that units do not matter.
     reciprocal: keep H = G' and D symmetric positive semidefinite: an RC network at its ports.
@@ -61,6 +70,9 @@ def fit(
         initial_state=initial_state,
         offset=offset,
         feedthrough=feedthrough,
+        gains=gains,
+        delay=delay,
+        robust=robust,
         stable=stable,
         normalize=normalize,
         reciprocal=reciprocal,
@@ -70,11 +82,4 @@ def fit(
         seed=seed,
         callback=callback,
     )
-    return FitResult(**vars(method_for(settings)(dataset, settings)))
-
-
-def check_options(**options: Any) -> None:
-    """Raises what `fit` would about its keywords, before any data are read."""
-    call = inspect.signature(fit).bind([], **options)
-    call.apply_defaults()
-    Settings.checked(call.arguments["order"], **call.kwargs)
+    return FitResult(**vars(estimate(dataset, settings)))

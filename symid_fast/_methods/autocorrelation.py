@@ -6,6 +6,8 @@ from scipy.linalg import lapack
 
 from .._base.checks import Array
 
+FEW = 32  # lags, which are cheaper to sum one by one than by FFT
+
 
 def autocovariance(errors: list[Array], lags: int) -> Array:
     """Lags 0..lags - 1 by outputs, about zero, pooled over experiments."""
@@ -14,11 +16,18 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
         missing = np.isnan(error)
         if missing.any():
             error = np.take_along_axis(np.nan_to_num(error), missing.argsort(0, kind="stable"), 0)
-        size = fft.next_fast_len(len(error) + lags, real=True)
-        spectrum = fft.rfft(error.T, size)
-        sums += fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :lags].T
-        count += len(error) - missing.sum(axis=0)
+            count -= missing.sum(axis=0)
+        sums += _lagged_products(np.ascontiguousarray(error.T), lags)
+        count += len(error)
     return sums / np.maximum(count, 1)
+
+
+def _lagged_products(series: Array, lags: int) -> Array:
+    if lags <= FEW:
+        return np.transpose([np.correlate(np.append(e, np.zeros(lags - 1)), e) for e in series])
+    size = fft.next_fast_len(series.shape[1] + lags, real=True)
+    spectrum = fft.rfft(series, size)
+    return np.asarray(fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :lags].T)
 
 
 def correlation_time(errors: list[Array]) -> Array:
@@ -27,8 +36,12 @@ def correlation_time(errors: list[Array]) -> Array:
     This is Geyer's estimate: the sum of the autocorrelations, taken in pairs of lags up to the
     first pair that is not positive.
     """
-    covariance = autocovariance(errors, 2 * (max(map(len, errors)) // 8 + 1))
-    pairs = covariance[::2] + covariance[1::2]
+    most = 2 * (max(map(len, errors)) // 8 + 1)
+    for lags in (min(FEW, most), most):  # white errors need only the first few
+        covariance = autocovariance(errors, lags)
+        pairs = covariance[::2] + covariance[1::2]
+        if np.all(pairs.min(axis=0) <= 0):
+            break
     total = np.sum(pairs, axis=0, where=np.logical_and.accumulate(pairs > 0))
     return np.maximum(2 * total / np.maximum(covariance[0], 1e-300) - 1, 1)
 

@@ -1,19 +1,22 @@
 """All experiments of a fit as Gram matrices, on common nodes and in normalised channels."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
+from .._data import clock
 from .._data.record import Record
 from .._summary import lattice
-from .._summary.run import HEAD, Run
-from .modes import Modes, Structure
+from .._summary.run import HEAD, Run, Screening
+from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
 from .settings import Settings
 
@@ -47,7 +50,9 @@ class Statistics:
 
 
 class Compressed:
-    def __init__(self, experiments: list[Record | Run], settings: Settings) -> None:
+    def __init__(
+        self, experiments: Sequence[Record | Run], settings: Settings, screening: Screening = None
+    ) -> None:
         extents = [_extent(experiment) for experiment in experiments]
         rows = np.array([extent.rows for extent in extents])
         stretch = np.average([extent.stretch for extent in extents], weights=rows)
@@ -63,7 +68,7 @@ class Compressed:
                 report = _counting(
                     settings.report, int(rows[: len(self.runs)].sum()), int(rows.sum())
                 )
-                experiment = self._measure(experiment, report)
+                experiment = self._measure(experiment, screening, report)
             self.runs.append(experiment)
         self.template = self.runs[0].head
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
@@ -77,8 +82,11 @@ class Compressed:
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
         self.rounding = 1e-14 * sum(gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
 
-    def _measure(self, record: Record, report: Callback = silent) -> Run:
-        return Run.starting(record, self.nodes).extended(record, None, self.threads, report)
+    def _measure(
+        self, record: Record, screening: Screening = None, report: Callback = silent
+    ) -> Run:
+        run = Run.starting(record, self.nodes, screening)
+        return run.extended(record, 0, len(record), self.threads, report)
 
     @cached_property
     def heads(self) -> list[Record]:
@@ -92,7 +100,14 @@ class Compressed:
         tie = self.scaling.u_unit * self.scaling.y_unit if settings.reciprocal else np.empty(0)
         tie = tie / (tie.max() if tie.size else 1)
         is_free = settings.initial_state is True
-        return Structure.of(self.m, self.p, is_free, settings.offset, feedthrough, tie)
+        structure = Structure.of(self.m, self.p, is_free, settings.offset, feedthrough, tie)
+        return replace(structure, gains=tuple(self._known_gains(settings)))
+
+    def _known_gains(self, settings: Settings) -> Iterator[KnownGain]:
+        for (source, target), value in settings.gains.items():
+            c = checks.position(source, self.template.input_names, "the inputs of gains")
+            o = checks.position(target, self.template.output_names, "the outputs of gains")
+            yield KnownGain(o, c, value / self.scaling.gain_unit[o, c])
 
     def highest_order(self, structure: Structure, spare: int = 1) -> int:
         """That leaves more than `spare` samples for each parameter."""
@@ -105,15 +120,24 @@ class Compressed:
         before = np.zeros((len(self.runs), self.m))
         if structure.equilibrium:
             before = structure.equilibrium.inputs
+        known = [(*gain, self._firmness(gain.input)) for gain in structure.gains]
         started = [(*part, before[part.experiment]) for part in parts or self.parts]
-        return core.Problem(*self.bank, started, *shape, basis, structure.tie)
+        return core.Problem(*self.bank, started, *shape, basis, structure.tie, known)
+
+    def _firmness(self, c: int) -> float:
+        """The weight of a known gain: far above what the record can say about any of input c."""
+        size = np.hypot(
+            self.statistics.spread[c], self.statistics.mean[c] - self.scaling.u_centre[c]
+        )
+        return float(1e5 * self.statistics.count[c] * ((size / self.scaling.u_unit[c]) ** 2 or 1))
 
     def squared_errors(
         self, structure: Structure, modes: Modes, head_errors: list[Array] | None = None
     ) -> Array:
         """By output. Never below the summary's rounding, or below what the first rows show."""
         summed = self.problem(structure).squared_errors(structure.with_equilibrium(modes, -1))
-        seen = sum(np.nansum(error**2, axis=0) for error in head_errors or self.head_errors(modes))
+        errors = (np.where(e == e, e, 0) for e in head_errors or self.head_errors(modes))
+        seen = sum((error.T @ error).diagonal() for error in errors)
         return np.maximum(np.fmax(summed, seen), self.rounding / self.p)
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
@@ -181,6 +205,11 @@ class Compressed:
         centre = np.where(centred, statistics.mean, 0)
         unit = np.hypot(statistics.spread, statistics.mean - centre)
         unit[m:] = statistics.spread[m:]
+        if settings.known_offset is not None:
+            names = self.template.output_names
+            centre[m:] = checks.by_name(settings.known_offset, names, "offset", np.nan)
+            if np.isnan(centre).any():
+                raise DataError(f"a known offset needs a number for each of {list(names)}")
         unit = np.where((unit > 0) & settings.normalize, unit, 1)
         return Scaling(centre[:m], unit[:m], centre[m:], unit[m:])
 
@@ -202,7 +231,7 @@ def _extent(experiment: Record | Run) -> Extent:
     rows, dt, t = len(experiment), experiment.dt, experiment._clock.irregular_times
     if t is None or rows == 1:
         return Extent(rows, dt, rows * dt, dt)
-    return Extent(rows, dt, float(t[-1] - t[0]) + dt, min(dt, float(np.diff(t).min())))
+    return Extent(rows, dt, float(t[-1] - t[0]) + dt, min(dt, clock.smallest_step(np.diff(t), dt)))
 
 
 def _counting(report: Callback, before: int, total: int) -> Callback:

@@ -1,12 +1,12 @@
 """The records and summaries that share one model."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.errors import DataError
 from .._data.record import Record, check_same_channels
+from .._data.timing import Timing
 from .._summary import Summary
 from .._summary.run import Run
 
@@ -15,7 +15,8 @@ Data = Record | Summary | Iterable[Record | Summary]
 
 @dataclass(frozen=True)
 class Dataset:
-    sources: list[Record | Summary]
+    experiments: list[Record | Run]
+    repairs: tuple[str, ...]
 
     @classmethod
     def of(cls, data: Data) -> "Dataset":
@@ -33,15 +34,13 @@ class Dataset:
                     "Record.from_frame or read"
                 )
             check_same_channels(sources[0], source, f"experiment {number}")
-        return cls(sources)
-
-    @cached_property
-    def experiments(self) -> list[Record | Run]:
-        return [
-            experiment
-            for source in self.sources
-            for experiment in (source.experiments if isinstance(source, Record) else source._runs())
-        ]
+        experiments: list[Record | Run] = []
+        repairs: list[str] = []
+        for source in sources:
+            is_record = isinstance(source, Record)
+            experiments += source.experiments if is_record else source._runs()
+            repairs += source._provenance.repairs if is_record else source._repairs
+        return cls(experiments, tuple(dict.fromkeys(repairs)))
 
     @property
     def records(self) -> list[Record]:
@@ -49,14 +48,20 @@ class Dataset:
         return [each for each in self.experiments if isinstance(each, Record)]
 
     @property
-    def is_at_hand(self) -> bool:
-        """Whether another pass over all rows, in memory, is affordable."""
-        return all(isinstance(each, Record) and each._is_at_hand() for each in self.sources)
+    def heads(self) -> list[Record]:
+        """For each experiment, a record that has its names, its timing and its first rows."""
+        return [each if isinstance(each, Record) else each.head for each in self.experiments]
 
     @property
-    def repairs(self) -> tuple[str, ...]:
-        by_source = (
-            each._provenance.repairs if isinstance(each, Record) else each._repairs
-            for each in self.sources
-        )
-        return tuple(dict.fromkeys(repair for repairs in by_source for repair in repairs))
+    def is_at_hand(self) -> bool:
+        """Whether another pass over all rows, in memory, is affordable."""
+        return all(isinstance(each, Record) and each._is_at_hand() for each in self.experiments)
+
+    def with_delays_of(self, timing: Timing) -> "Dataset":
+        experiments = [
+            each._with(timing=timing.with_holds_of(each._timing))
+            if isinstance(each, Record)
+            else each
+            for each in self.experiments
+        ]
+        return replace(self, experiments=experiments)

@@ -1,11 +1,17 @@
 """Which method serves which settings. A new method needs an entry here, and nothing above."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from . import requirements
+import numpy as np
+
+from .._data import spikes
+from .._summary.run import Screening
+from . import outliers, requirements
 from .compressed import Compressed
 from .dataset import Dataset
 from .estimate import Estimate, Termination
+from .modal import delays
 from .modal import solve as modal
 from .modes import Modes
 from .optimum import Optimum
@@ -16,14 +22,52 @@ from .settings import Settings, Subspace
 Method = Callable[[Dataset, Settings], Estimate]
 
 
-def method_for(settings: Settings) -> Method:
-    return _by_the_paper if settings.method else _by_modes
+ROUNDS = 4  # of leaving out outliers: gross ones hide the others
+
+
+def estimate(dataset: Dataset, settings: Settings) -> Estimate:
+    method: Method = _by_the_paper if settings.method else _by_modes
+    first = method(dataset, settings)
+    if settings.robust and dataset.is_at_hand:
+        return _without_outliers(method, first, dataset, settings)
+    return first
+
+
+def _without_outliers(
+    method: Method, latest: Estimate, dataset: Dataset, settings: Settings
+) -> Estimate:
+    """Every round judges all readings afresh, so a good one that a bad fit condemned comes back."""
+    records, support = dataset.records, latest._support
+    assert support.largest_errors is not None
+    if not outliers.may_hide_in(support.rows, support.largest_errors, support.errors):
+        return latest
+    removed = [spikes.NONE] * len(records)
+    for _ in range(ROUNDS):
+        spreads = latest._support.statistics.spread
+        found = [
+            outliers.find(latest.model, run, x0, spreads, settings.threads)
+            for run, x0 in zip(records, latest.initial_states, strict=True)
+        ]
+        if all(map(np.array_equal, found, removed)):
+            break
+        removed = found
+        cleaned = [
+            run._with(y=r.removed_from(run.y)) for run, r in zip(records, found, strict=True)
+        ]
+        latest = method(replace(dataset, experiments=[*cleaned]), settings)
+    values = np.concatenate(
+        [run.y[r] for run, r in zip(records, removed, strict=True)], dtype=float
+    )
+    left_out = outliers.Outliers.of(removed, list(map(len, records)), values, True)
+    return replace(latest, _support=replace(latest._support, outliers=left_out))
 
 
 def _compressed(dataset: Dataset, settings: Settings) -> Compressed:
     if settings.method or isinstance(settings.start, Subspace):
         requirements.check_uniform_records(dataset, settings)
-    data = Compressed(dataset.experiments, settings)
+    is_only_pass = not dataset.is_at_hand and not settings.method
+    screening: Screening = "remove" if settings.robust and is_only_pass else None
+    data = Compressed(dataset.experiments, settings, screening)
     requirements.check_content(data, settings)
     return data
 
@@ -36,6 +80,10 @@ def _by_the_paper(dataset: Dataset, settings: Settings) -> Estimate:
 
 
 def _by_modes(dataset: Dataset, settings: Settings) -> Estimate:
+    if timing := delays.shared_timing(dataset, settings):
+        dataset = dataset.with_delays_of(timing)
+        if timing.before is not None:
+            settings = replace(settings, initial_state=False)
     data = _compressed(dataset, settings)
     records = dataset.records if dataset.is_at_hand else None
     start = None if settings.start is None else starting_point(dataset.records, data, settings)

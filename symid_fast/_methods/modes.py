@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._base.native import System, core
+from .._base.native import System
 from .._data.record import Record
 from .._models.model import Model
+from .._models.response import acting, response
 
 
 def model_like(
@@ -28,6 +29,8 @@ def model_like(
         input_names=like.input_names,
         output_names=like.output_names,
         _in_seconds=like._clock.in_seconds,
+        _holds=like._timing.holds,
+        _delays=like._timing.delays,
     )
 
 
@@ -54,11 +57,19 @@ class Modes(NamedTuple):
 
     def response(self, run: Record, experiment: int) -> Array:
         rates = np.exp(self.log_rates)
-        poles, gains = rates, rates
-        if run._clock.uniform:
-            poles, gains = np.exp(-rates * run.dt), -np.expm1(-rates * run.dt)
-        system = System(poles, gains[:, None] * self.B, self.C, self.direct, self.x0[:, experiment])
-        return core.simulate(system, run.u, run._clock.irregular_times, 1)
+        G, x0 = rates[:, None] * self.B, self.x0[:, experiment]
+        inputs = acting(run.u, run._clock, run._timing)
+        return response(System(rates, G, self.C, self.direct, x0), inputs)
+
+
+class KnownGain(NamedTuple):
+    output: int
+    input: int
+    value: float
+
+    def error(self, modes: Modes) -> float:
+        by_modes = modes.C[self.output] @ modes.B[:, self.input]
+        return float(self.value - by_modes - modes.direct[self.output, self.input])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,7 @@ class Structure:
     direct_basis: Array  # [D offset] is a combination of these: count by p by m + 1
     tie: Array  # empty, or the reciprocal constraint B = C' diag(tie)
     equilibrium: Equilibrium | None = None  # from which a free initial state departs; None is zero
+    gains: tuple[KnownGain, ...] = ()
 
     @classmethod
     def of(

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._base.checks import Array, read_only
 from .._data.record import Record
-from .._models.errors import squared_errors
 from .._models.model import Model
+from .._summary.run import Run
 from .compressed import Compressed
 from .estimate import Estimate, OrderRow, Termination
 from .linearised import Linearised
 from .modes import Modes, Structure
+from .outliers import Outliers
 from .settings import Settings
 from .support import Support
 
@@ -28,6 +29,7 @@ class Optimum:
     order_table: tuple[OrderRow, ...] = ()
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
     rivals: tuple[Model, ...] = ()  # that the data support about as well
+    contradiction: Model | None = None  # see `Support`
 
     def estimate(
         self,
@@ -45,10 +47,12 @@ class Optimum:
         if self.model._rates[0] > 0:
             modes = Modes.of(self.model, self.initial_states)
             linearised = Linearised.of(problem, structure, modes)
+        largest_errors = None
         if records is None:
             squares = data.squared_errors(structure, modes) * scaling.y_unit**2
         else:
-            squares = squared_errors(model, records, states, settings.threads)
+            squares, largest_square = model._squared_errors(records, states, settings.threads)
+            largest_errors = np.sqrt(largest_square) / scaling.y_unit
         cost = float(squares.sum())
         if settings.skips_first_row and records:
             skipped = sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
@@ -71,6 +75,11 @@ class Optimum:
             linearised=linearised,
             start=structure.start,
             rival_gains=tuple(rival.dc_gain * scaling.gain_unit for rival in self.rivals),
+            largest_errors=largest_errors,
+            outliers=_outliers_of_passes(data.runs) if settings.robust else None,
+            known_gains=structure.gains,
+            contradiction=self.contradiction,
+            has_known_offset=settings.known_offset is not None,
         )
         fit_percent = 100 * (1 - np.sqrt(squares / data.counts) / data.statistics.spread[data.m :])
         return Estimate(
@@ -86,6 +95,12 @@ class Optimum:
             offending_iterate=self.offending_iterate,
             _support=support,
         )
+
+
+def _outliers_of_passes(runs: list[Run]) -> Outliers | None:
+    found, sizes = [run.whole.spikes for run in runs], [run.whole.rows for run in runs]
+    left_out = all(run.gauge.screens for run in runs if run.whole.spikes.size)
+    return Outliers.of(found, sizes, None, left_out)
 
 
 def _symmetrised(model: Model, states: Array) -> tuple[Model, Array]:

@@ -3,7 +3,7 @@
 from .._base.errors import DataError
 from .._data.record import check_same_channels
 from .._models.model import Model
-from .._summary import Summary
+from .._summary.run import Run
 from .compressed import Compressed
 from .dataset import Dataset
 from .settings import Settings
@@ -13,11 +13,13 @@ def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
     what = f"method {settings.method_name!r}" if settings.method else "a subspace start"
     advice = 'The default method, "modal", with its own start takes'
     steps = []
-    for source in dataset.sources:
-        if isinstance(source, Summary) or source._lazy:
+    for source in dataset.experiments:
+        if isinstance(source, Run) or source._lazy:
             raise DataError(f"{what} needs the rows in memory. {advice} summaries and Dask arrays")
         if not source._clock.uniform and len(source) > 1:
             raise DataError(f"{what} needs uniform samples. {advice} irregular times")
+        if settings.method and not source._timing.is_plain:
+            raise DataError(f'{what} needs hold="forward". {advice} any hold')
         steps.append(source.dt)
     if max(steps) > 1.01 * min(steps):
         found = f"{min(steps):g} and {max(steps):g}"

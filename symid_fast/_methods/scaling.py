@@ -24,7 +24,10 @@ class Scaling:
 
     def record(self, record: Record) -> Record:
         u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
-        return record._with(u=u, y=y)
+        timing = record._timing
+        if timing.before is not None:
+            timing = replace(timing, before=(timing.before - self.u_centre) / self.u_unit)
+        return record._with(u=u, y=y, timing=timing)
 
     def to_user(self, model: Model, states: Array) -> tuple[Model, Array]:
         """The centre of the inputs moves the state by its steady response, and the offset too."""

@@ -1,5 +1,8 @@
 """The settings of a fit, and of the methods and starts that have settings of their own."""
 
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,10 +12,12 @@ from .._base import checks
 from .._base.errors import DataError
 from .._base.progress import Callback, silent
 from .._base.storable import Storable
+from .._data import clock
 from .._models.model import Model
 
 CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
 METHODS = ("modal", *CG_METHODS, "gn")
+Delay = float | Literal["auto"] | Sequence[Any] | Mapping[str, Any]
 STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
 
 
@@ -80,7 +85,11 @@ class Settings:
     method: ConjugateGradient | GaussNewton | None
     start: Subspace | Model | None
     initial_state: bool | Literal["steady"]
-    offset: bool
+    offset: bool  # is estimated
+    known_offset: Any  # None, or what `checks.by_name` takes
+    gains: dict[tuple[str, str], float]
+    delay: Any  # what `checks.by_name` takes
+    robust: bool
     feedthrough: bool | None  # None: from the data
     stable: bool
     normalize: bool
@@ -94,22 +103,26 @@ class Settings:
     @classmethod
     def checked(
         cls,
-        order: Any,
+        order: Any = None,
         *,
-        method: Any,
-        start: Any,
-        initial_state: Any,
-        offset: Any,
-        feedthrough: Any,
-        stable: Any,
-        normalize: Any,
-        reciprocal: Any,
-        max_iterations: Any,
-        tolerance: Any,
-        threads: Any,
-        seed: Any,
-        callback: Any,
+        method: Any = "modal",
+        start: Any = None,
+        initial_state: Any = True,
+        offset: Any = True,
+        feedthrough: Any = "auto",
+        gains: Any = None,
+        delay: Any = 0,
+        robust: Any = True,
+        stable: Any = True,
+        normalize: Any = True,
+        reciprocal: Any = False,
+        max_iterations: Any = None,
+        tolerance: Any = None,
+        threads: Any = None,
+        seed: Any = None,
+        callback: Any = None,
     ) -> "Settings":
+        """From the arguments of `fit`. Names of channels are checked when the data are known."""
         method = _method(method)
         if start is not None and not isinstance(start, Subspace | Model):
             start = Subspace(start)
@@ -124,12 +137,19 @@ class Settings:
             max_iterations = 200
         if tolerance is None:
             tolerance = 1e-6 if method else 1e-9
+        is_flag = isinstance(offset, bool | np.bool_)
+        if isinstance(start, Model) and not any(_values(_each(delay, _delay))):
+            delay = start._delays or 0
         return cls(
             order=None if order is None else checks.integer(order, "order", 1, checks.MAX_ORDER),
             method=method,
             start=start,
             initial_state=_flag(initial_state, "initial_state", "steady"),
-            offset=_flag(offset, "offset"),
+            offset=is_flag and bool(offset),
+            known_offset=None if is_flag else _each(offset, lambda x: _number(x, "offset")),
+            gains=_gains(gains),
+            delay=_each(delay, _delay),
+            robust=_flag(robust, "robust"),
             feedthrough=feedthrough,
             stable=_flag(stable, "stable"),
             normalize=_flag(normalize, "normalize"),
@@ -142,13 +162,18 @@ class Settings:
         )
 
     def __post_init__(self) -> None:
-        if self.reciprocal and self.method is not None:
-            raise DataError('only method="modal" can honour reciprocal=True')
-        if self.initial_state == "steady" and (self.method or not self.iterates):
-            raise DataError(
-                'only method="modal", with max_iterations above 0 if it has a start, can honour '
-                'initial_state="steady"'
-            )
+        only_modal = {
+            "reciprocal=True": self.reciprocal,
+            'initial_state="steady"': self.initial_state == "steady",
+            "a known offset": self.known_offset is not None,
+            "gains": bool(self.gains),
+            "delay": self.has_delay,
+        }
+        for option in (option for option, is_given in only_modal.items() if is_given):
+            if self.method:
+                raise DataError(f'only method="modal" can honour {option}')
+            if not self.iterates:
+                raise DataError(f"a start with max_iterations=0 cannot honour {option}")
         if isinstance(self.start, Model) and self.order != self.start.order:
             raise DataError(f"order is {self.order}, but the start has order {self.start.order}")
         if (
@@ -159,6 +184,10 @@ class Settings:
             raise DataError(
                 "the start is not stable: only the paper's methods, with stable=False, take it"
             )
+
+    @property
+    def has_delay(self) -> bool:
+        return any(_values(self.delay))
 
     @property
     def iterates(self) -> bool:
@@ -200,3 +229,37 @@ def _flag(given: Any, name: str, *words: str) -> Any:
         return given
     *others, last = "True", "False", *(f'"{word}"' for word in words)
     raise DataError(f"{name} must be {', '.join(others)} or {last}, not {given!r}")
+
+
+def _values(given: Any) -> list[Any]:
+    if isinstance(given, dict):
+        return list(given.values())
+    return given if isinstance(given, list) else [given]
+
+
+def _each(given: Any, check: Callable[[Any], Any]) -> Any:
+    """Checks one value for all channels, or a sequence or a mapping of them."""
+    if isinstance(given, Mapping):
+        return {name: check(value) for name, value in given.items()}
+    is_many = isinstance(given, list | tuple) or np.ndim(given) > 0
+    return list(map(check, given)) if is_many else check(given)
+
+
+def _number(given: Any, name: str) -> float:
+    is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
+    if not (is_number and math.isfinite(given)):
+        allowed = "True, False or finite numbers" if name == "offset" else "finite numbers"
+        raise DataError(f"{name} must be {allowed}, not {given!r}")
+    return float(given)
+
+
+def _delay(given: Any) -> float | str:
+    return checks.choice(given, "delay", ["auto"]) if isinstance(given, str) else clock.delay(given)
+
+
+def _gains(given: Any) -> dict[tuple[str, str], float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or any(type(k) is not tuple or len(k) != 2 for k in given):
+        raise DataError(f"gains must map pairs (input, output) to numbers, not {given!r}")
+    return {pair: _number(value, "gains") for pair, value in given.items()}

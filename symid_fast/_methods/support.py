@@ -7,10 +7,13 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data.record import Record
+from .._data.timing import Timing
 from .._models.model import Model
 from . import autocorrelation
 from .compressed import Statistics, leading
 from .linearised import Linearised
+from .modes import KnownGain
+from .outliers import Outliers
 from .scaling import Scaling
 
 
@@ -32,6 +35,11 @@ class Support:
     linearised: Linearised | None  # None for a model outside the rates that a summary covers
     start: str = "free"  # or "rest" or "steady"
     rival_gains: tuple[Array, ...] = ()  # in the user's units, of models that fit about as well
+    largest_errors: Array | None = None  # by output, normalised, where all rows were at hand
+    outliers: Outliers | None = None
+    known_gains: tuple[KnownGain, ...] = ()  # normalised
+    contradiction: Model | None = None  # in the user's units: far better, without what is known
+    has_known_offset: bool = False
 
     def shortened(self) -> "Support":
         """With the first rows only, so that its size does not grow with the record."""
@@ -40,6 +48,10 @@ class Support:
     @property
     def counts(self) -> Array:
         return self.statistics.count[-len(self.squares) :]
+
+    @property
+    def timing(self) -> Timing:
+        return self.records[0]._timing
 
     @cached_property
     def heads(self) -> list[Record]:

@@ -46,6 +46,7 @@ class Circuit(Storable):
 
 def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     """Z(s) = series + sum of residues / (s + rates), with distinct rates and positive residues."""
+    model._refuse_delays("an RC network")
     refusal = "the model is no RC network: "
     advice = ". Fit with reciprocal=True, and check the sign of the input"
     if model.D.shape != (1, 1):

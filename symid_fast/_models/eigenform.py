@@ -1,19 +1,24 @@
 """The numbers that make a model, and its response to rows that need no checking."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array, read_only
-from .._base.native import System, core
+from .._base.errors import DataError
+from .._base.native import System
 from .._base.storable import Storable
 from .._data.record import Record
+from .._data.timing import Timing
+from .response import acting, hold_gain, response, squared_errors
 
 
-def hold_gain(rates: Array, dt: float) -> Array:
-    """The integral of exp(-rate t) over one step, which turns G into B."""
-    return np.divide(-np.expm1(-rates * dt), rates, out=np.full(len(rates), dt), where=rates != 0)
+class Errors(NamedTuple):
+    """By output."""
+
+    squares: Array
+    largest_square: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +35,8 @@ class Eigenform(Storable):
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     _in_seconds: bool = False  # the time axis is known to count seconds
+    _holds: tuple[str, ...] = ()  # as in a `Timing`
+    _delays: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -43,15 +50,44 @@ class Eigenform(Storable):
     def _modal_B(self, dt: float) -> Array:
         return hold_gain(self._rates, dt)[:, None] * self._modal_G
 
-    def _system(self, x0: Array, dt: float | None) -> System:
-        """Sampled at `dt`, or continuous."""
-        direct, modal_x0 = np.column_stack([self.D, self.offset]), self._basis.T @ x0
-        if dt is None:
-            return System(self._rates, self._modal_G, self._modal_H, direct, modal_x0)
-        return System(np.exp(-self._rates * dt), self._modal_B(dt), self._modal_H, direct, modal_x0)
+    def _system(self, x0: Array) -> System:
+        direct = np.column_stack([self.D, self.offset])
+        return System(self._rates, self._modal_G, self._modal_H, direct, self._basis.T @ x0)
 
-    def _respond(self, u: Array, x0: Array, dt: float, t: Array | None, threads: int) -> Array:
-        return core.simulate(self._system(x0, dt if t is None else None), u, t, threads)
+    def _timing(self, given: Timing, x0: Array | None) -> Timing:
+        """For inputs with the `given` timing. A state of zero is rest, and so says that the inputs
+        were zero before. From any other, or an unknown one, they were as in their first row."""
+        if given.delays:
+            return given
+        at_rest = bool(self._delays) and x0 is not None and not x0.any()
+        before = np.zeros(len(self._delays)) if at_rest else None
+        return Timing(given.holds or self._holds, self._delays, before)
+
+    def _timed(self, run: Record, x0: Array | None) -> Record:
+        return run._with(timing=self._timing(run._timing, x0))
 
     def _response(self, run: Record, x0: Array, threads: int = 1) -> Array:
-        return self._respond(run.u, x0, run.dt, run._clock.irregular_times, threads)
+        inputs = acting(run.u, run._clock, self._timing(run._timing, x0))
+        return response(self._system(x0), inputs, threads)
+
+    def _squared_errors(self, records: list[Record], states: Array, threads: int) -> Errors:
+        sums, largest = zip(
+            *(
+                squared_errors(self._system(x0), self._timed(run, x0), threads)
+                for run, x0 in zip(records, states, strict=True)
+            ),
+            strict=True,
+        )
+        return Errors(np.sum(sums, axis=0), np.max(largest, axis=0))
+
+    def _steady_state(self, u: Array) -> Array:
+        if not self._rates.all():
+            raise DataError("a model with an integrator has no steady state")
+        return self._basis @ (self._modal_G @ u / self._rates)
+
+    def _refuse_delays(self, export: str) -> None:
+        if self._delays:
+            raise DataError(
+                f"{export} cannot hold the model's delays {list(self._delays)}. Shift the inputs "
+                "by those yourself and fit again, or use simulate and frequency_response"
+            )

@@ -8,15 +8,18 @@ import numpy as np
 from .._base import checks
 from .._base.atomic import PathLike, write_text
 from .._base.errors import DataError
+from .._data import clock
+from .._data.timing import Timing, checked_holds
 from .eigenform import Eigenform
 
 Form = TypeVar("Form", bound=Eigenform)
 
 FORMAT = "symid_fast.model"
-VERSION = 1
+VERSION = 2
 
 
 def write(model: Eigenform, path: PathLike) -> None:
+    timing = Timing(model._holds, model._delays).each(len(model.input_names))
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -30,6 +33,8 @@ def write(model: Eigenform, path: PathLike) -> None:
         "modal_H": model._modal_H.tolist(),
         "D": model.D.tolist(),
         "offset": model.offset.tolist(),
+        "hold": [hold for hold, _ in timing],
+        "delays": [delay for _, delay in timing],
     }
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -70,6 +75,9 @@ def _model(content: dict[str, Any], kind: type[Form]) -> Form:
         raise DataError("the basis is not orthogonal")
     if content["time_unit"] not in ("s", None):
         raise DataError('time_unit must be "s" or null')
+    if content["version"] == 1:
+        content = content | {"hold": ["forward"] * m, "delays": [0] * m}
+    delays = tuple(map(clock.delay, checks.matrix(content["delays"], "delays", 1, m)[0].tolist()))
     return kind(
         _rates=rates,
         _basis=basis,
@@ -81,6 +89,8 @@ def _model(content: dict[str, Any], kind: type[Form]) -> Form:
         input_names=inputs,
         output_names=outputs,
         _in_seconds=content["time_unit"] == "s",
+        _holds=checked_holds(_names(content, "hold"), inputs),
+        _delays=delays if any(delays) else (),
     )
 
 

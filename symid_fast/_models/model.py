@@ -1,8 +1,8 @@
 """The identified system, in continuous time and sampled."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,12 @@ from .._base.atomic import PathLike
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
+from .._data.clock import Clock
+from .._data.record import Record, check_same_channels
+from .._data.timing import Hold, Sampled, Timing, checked_holds
 from . import circuits, file
-from .eigenform import Eigenform, hold_gain
+from .eigenform import Eigenform
+from .response import acting, hold_gain, response, sampled
 
 
 def _dense(basis: Array, eigenvalues: Array) -> Array:
@@ -42,13 +46,25 @@ class Model(Eigenform):
         offset: ArrayLike | None = None,
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
+        hold: Hold | None = None,
+        delays: ArrayLike | Mapping[str, float] = 0,
     ) -> "Model":
         """From a symmetric F. Then A = exp(F dt), B = F⁻¹ (A - I) G and C = H."""
         F, G, H = checks.system(F, G, H, "FGH")
         rates, V = np.linalg.eigh(-F)
         modal_G, modal_H = V.T @ G, (V.T @ H.T.copy()).T
         return cls._checked(
-            rates, V, modal_G, modal_H, clock.step(dt), D, offset, input_names, output_names
+            rates,
+            V,
+            modal_G,
+            modal_H,
+            clock.step(dt),
+            D,
+            offset,
+            input_names,
+            output_names,
+            hold,
+            delays,
         )
 
     @classmethod
@@ -63,6 +79,8 @@ class Model(Eigenform):
         offset: ArrayLike | None = None,
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
+        hold: Hold | None = None,
+        delays: ArrayLike | Mapping[str, float] = 0,
     ) -> "Model":
         """From a symmetric, positive definite A: the inverse of `from_continuous`."""
         A, B, C = checks.system(A, B, C, "ABC")
@@ -77,7 +95,9 @@ class Model(Eigenform):
             )
         rates = -np.log(np.where(poles > 0, poles, rounding)) / dt
         modal_G = V.T @ B / hold_gain(rates, dt)[:, None]
-        return cls._checked(rates, V, modal_G, C @ V, dt, D, offset, input_names, output_names)
+        return cls._checked(
+            rates, V, modal_G, C @ V, dt, D, offset, input_names, output_names, hold, delays
+        )
 
     @classmethod
     def _checked(
@@ -91,18 +111,24 @@ class Model(Eigenform):
         offset: ArrayLike | None,
         input_names: Iterable[str] | None,
         output_names: Iterable[str] | None,
+        hold: Hold | None,
+        delays: Any,
     ) -> "Model":
         m, p = modal_G.shape[1], len(modal_H)
+        inputs = checks.channel_names(input_names, m, "u")
+        dead_times = tuple(map(clock.delay, checks.by_name(delays, inputs, "delays", 0)))
         return cls(
-            rates,
-            basis,
-            modal_G,
-            modal_H,
-            np.zeros((p, m)) if D is None else checks.matrix(D, "D", p, m),
-            checks.vector(offset, "offset", p),
-            dt,
-            checks.channel_names(input_names, m, "u"),
-            checks.channel_names(output_names, p, "y"),
+            _rates=rates,
+            _basis=basis,
+            _modal_G=modal_G,
+            _modal_H=modal_H,
+            D=np.zeros((p, m)) if D is None else checks.matrix(D, "D", p, m),
+            offset=checks.vector(offset, "offset", p),
+            dt=dt,
+            input_names=inputs,
+            output_names=checks.channel_names(output_names, p, "y"),
+            _holds=checked_holds(hold, inputs),
+            _delays=dead_times if any(dead_times) else (),
         )
 
     @property
@@ -146,48 +172,89 @@ class Model(Eigenform):
         with np.errstate(divide="ignore", invalid="ignore"):  # an integrator's gain is infinite
             return np.sum(residues / (self._rates + 0.0), axis=2, where=residues != 0) + self.D
 
+    @property
+    def delays(self) -> Array:
+        """The dead time of each input, in the unit of the time axis. The matrices leave it out."""
+        return checks.read_only(np.array(self._delays or [0.0] * len(self.input_names)))
+
+    @property
+    def hold(self) -> tuple[str, ...]:
+        """What each input does between rows: see `Record`."""
+        return self._holds or ("forward",) * len(self.input_names)
+
     def frequency_response(self, omega: ArrayLike) -> NDArray[np.complex128]:
-        """H (iω I - F)⁻¹ G + D at angular frequencies ω: frequencies by outputs by inputs."""
-        s = 1j * checks.real_array(omega, "omega").ravel()
+        """(H (iω I - F)⁻¹ G + D) exp(-iω delays), at angular frequencies ω: frequencies by outputs
+        by inputs."""
+        s = 1j * checks.real_array(omega, "omega").ravel()[:, None, None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            response = (self._modal_H / (s[:, None, None] + self._rates)) @ self._modal_G
-        return np.asarray(response + self.D, complex)
+            values = (self._modal_H / (s + self._rates)) @ self._modal_G + self.D
+            return np.asarray(
+                values * np.exp(-s * self.delays) if self._delays else values, complex
+            )
 
     def simulate(
         self,
-        u: ArrayLike,
-        x0: ArrayLike | None = None,
+        u: ArrayLike | Record,
+        x0: ArrayLike | Literal["steady"] | None = None,
         t: ArrayLike | None = None,
         *,
         threads: int | None = None,
     ) -> Array:
-        """The outputs (rows by outputs) from the state `x0`, by default zero.
+        """The outputs (rows by outputs) from the state `x0`: by default zero, which is rest, or
+        with "steady" the equilibrium with the first row's inputs.
 
-        Rows are `dt` apart, or at the times `t`. As in a `Record`, times that differ from a
-        uniform grid only by jitter count as that grid.
+        A `Record` brings its own times, and its own hold if it was given one. If it has several
+        experiments, `x0` has a row for each. Other rows are `dt` apart, or at the times `t`. As in
+        a `Record`, times that differ from a uniform grid only by jitter count as that grid.
+
+        Before row 0, a delayed input was zero if the state is, and else as in row 0.
         """
+        threads = checks.thread_count(threads)
+        if isinstance(u, Record):
+            if t is not None:
+                raise DataError("t is for inputs given as an array: a Record has its own")
+            check_same_channels(self, u, "the record", outputs=False)
+            runs = [run._loaded() for run in u.experiments]
+            pairs = zip(runs, self._states(x0, [run.u for run in runs]), strict=True)
+            return np.vstack([self._response(run, state, threads) for run, state in pairs])
         labels = tuple(map(str, getattr(u, "columns", ())))
         if checks.is_reordered(labels, self.input_names):
             raise DataError(f"u has the columns {labels}, where {self.input_names} are expected")
         u = checks.signal(u, "u", len(self.input_names))
         checks.check_finite(u, "u", labels=self.input_names)
-        x0 = checks.vector(x0, "x0", self.order)
-        times = None
-        if t is not None:
-            given = clock.checked(t, len(u))
-            # The mean step of a stretch of a jittery clock is off by up to one step's spread.
-            is_own_grid = given.uniform and abs(given.dt - self.dt) <= np.ptp(np.diff(given.times))
-            times = None if is_own_grid else given.times
-        return self._respond(u, x0, self.dt, times, checks.thread_count(threads))
+        (state,) = self._states(x0, [u])
+        inputs = acting(u, self._clock(t, len(u)), self._timing(Timing(), state))
+        return response(self._system(state), inputs, threads)
+
+    def _states(self, x0: Any, inputs: list[Array]) -> Array:
+        """A row for each experiment."""
+        if isinstance(x0, str):
+            checks.choice(x0, "x0", ["steady"])
+            return np.array([self._steady_state(u[0]) for u in inputs])
+        if x0 is None or len(inputs) == 1:
+            return np.tile(checks.vector(x0, "x0", self.order), (len(inputs), 1))
+        name = f"x0, for the record's {len(inputs)} experiments,"
+        return checks.matrix(x0, name, len(inputs), self.order)
+
+    def _clock(self, t: ArrayLike | None, rows: int) -> Clock:
+        if t is None:
+            return Clock(self.dt)
+        given = clock.checked(t, rows)
+        # The mean step of a stretch of a jittery clock is off by up to one step's spread.
+        is_own_grid = given.uniform and abs(given.dt - self.dt) <= np.ptp(np.diff(given.times))
+        return Clock(self.dt) if is_own_grid else replace(given, uniform=False)
 
     def to_scipy(self, *, continuous: bool = False) -> Any:
-        """A `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs."""
+        """A `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs.
+
+        A sampled system has the model's hold built into B and D. A model with delays is refused.
+        """
         from scipy.signal import StateSpace
 
         return StateSpace(*self._matrices(continuous), **({} if continuous else {"dt": self.dt}))
 
     def to_control(self, *, continuous: bool = False) -> Any:
-        """A `control.StateSpace`, sampled or continuous. Add `offset` to its outputs."""
+        """A `control.StateSpace`, sampled or continuous. See `to_scipy`."""
         try:
             import control
         except ImportError as error:
@@ -200,8 +267,13 @@ class Model(Eigenform):
         return control.ss(*self._matrices(continuous), 0 if continuous else self.dt, **labels)
 
     def _matrices(self, continuous: bool) -> list[Array]:
-        dynamics = (self.F, self.G) if continuous else (self.A, self.B)
-        return [matrix.copy() for matrix in (*dynamics, self.H, self.D)]
+        self._refuse_delays("a state-space system")
+        if continuous:
+            return [matrix.copy() for matrix in (self.F, self.G, self.H, self.D)]
+        inputs = Timing(self._holds).on_grid(np.zeros((1, len(self.input_names))), self.dt, 0, 1)
+        assert isinstance(inputs, Sampled)
+        system = sampled(self._system(np.zeros(self.order)), inputs)
+        return [self.A.copy(), self._basis @ system.B, self.H.copy(), system.direct[:, :-1]]
 
     def to_foster(self) -> circuits.Circuit:
         """A one-port model as parallel RC pairs in series, slowest first."""

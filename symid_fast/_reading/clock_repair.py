@@ -44,7 +44,8 @@ def clock_changes(rows: Rows, kind: str, origin: int | None, log: Log) -> Array:
     return np.cumsum(np.r_[0, jumps])
 
 
-def increasing(rows: Rows, log: Log) -> Rows:
+def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:
+    """Who names a hold knows the logger, so two rows at a step of an input then keep their time."""
     steps = np.diff(rows.t)
     if np.any(steps < 0):
         k = int(np.argmax(steps < 0))
@@ -56,8 +57,17 @@ def increasing(rows: Rows, log: Log) -> Rows:
         raise DataError(f"the time stays at {rows.t[0]:.12g}: choose another column, or give dt")
     if not len(steps) or (steps.all() and clock.regularity(rows.t)[1]):
         return rows
-    rows = _unrounded(_without_copies(rows, log), log)
+    rows = _without_copies(rows, log)
+    if keeps_pairs and _repeats_are_steps(rows):
+        return rows
+    rows = _unrounded(rows, log)
     return rows if np.diff(rows.t).all() else _without_repeats(rows, log)
+
+
+def _repeats_are_steps(rows: Rows) -> bool:
+    """Whether rows share a stamp only in pairs, and too rarely for the clock to be just coarse."""
+    is_repeat = np.diff(rows.t) == 0
+    return bool(0 < is_repeat.mean() < 0.1) and not np.any(is_repeat[1:] & is_repeat[:-1])
 
 
 def _is_unchanged(rows: Rows) -> NDArray[np.bool_]:

@@ -5,19 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
 from .clock_repair import typical_step
 from .rows import Log, Rows
 
+BRIDGES = {
+    "forward": "with the value before it",
+    "backward": "with the value after it",
+    "linear": "by a straight line",
+}
 
-def mended(rows: Rows, input_names: Sequence[str], log: Log) -> tuple[Rows, tuple[int, ...]]:
+
+def mended(
+    rows: Rows, input_names: Sequence[str], holds: Sequence[str], log: Log
+) -> tuple[Rows, tuple[int, ...]]:
     """Rows whose inputs are all known, and those of them that start a new experiment."""
-    rows, is_start = _with_missing_rows(rows, log)
+    rows, is_start = _with_missing_rows(rows, holds, log)
     u, lost = rows.u.copy(), np.zeros(len(rows.t), bool)
     position = np.arange(len(u))
     experiment_start = np.maximum.accumulate(position * is_start)
-    for column, name in zip(u.T, input_names, strict=True):
+    for column, name, hold in zip(u.T, input_names, holds, strict=True):
         missing = np.isnan(column)
         if not missing.any():
             continue
@@ -29,10 +38,8 @@ def mended(rows: Rows, input_names: Sequence[str], log: Log) -> tuple[Rows, tupl
         known = np.flatnonzero(~missing)
         longest = max(clock.SHORT, 2 * np.median(np.diff(known)) if len(known) > 10 else 0)
         bridged = missing & (before >= experiment_start) & (after - before - 1 <= longest)
-        column[bridged] = column[before[bridged]]
-        log.add(
-            f"a short hole in {name!r} is bridged with the value before it", rows.number[bridged]
-        )
+        column[bridged] = _bridge(rows.t, column, ~missing, hold)[bridged]
+        log.add(f"a short hole in {name!r} is bridged {BRIDGES[hold]}", rows.number[bridged])
         log.add(
             f"{name!r} is missing for too long, or at the start, so the row is left out",
             rows.number[missing & ~bridged],
@@ -47,7 +54,23 @@ def mended(rows: Rows, input_names: Sequence[str], log: Log) -> tuple[Rows, tupl
     return rows, tuple(breaks.tolist())
 
 
-def _with_missing_rows(rows: Rows, log: Log) -> tuple[Rows, NDArray[np.bool_]]:
+def _bridge(t: Array, values: Array, is_known: NDArray[np.bool_], hold: str) -> Array:
+    """The values, with those that are not known as the hold makes them."""
+    known = np.flatnonzero(is_known)
+    if hold == "linear":
+        return np.interp(t, t[known], values[known])
+    rows = np.arange(len(t))
+    sources = (
+        np.searchsorted(known, rows, "right") - 1
+        if hold == "forward"
+        else np.searchsorted(known, rows)
+    )
+    return values[known[np.clip(sources, 0, len(known) - 1)]]
+
+
+def _with_missing_rows(
+    rows: Rows, holds: Sequence[str], log: Log
+) -> tuple[Rows, NDArray[np.bool_]]:
     """Puts back the few rows that a steady logger skipped, with inputs held and no outputs. Also
     marks the rows that follow a long pause."""
     steps, step = np.diff(rows.t), typical_step(rows.t)
@@ -67,12 +90,13 @@ def _with_missing_rows(rows: Rows, log: Log) -> tuple[Rows, NDArray[np.bool_]]:
     repeats = np.r_[np.where(is_pause, 1, counts), 1].astype(int)
     if np.all(repeats == 1):
         return rows, np.r_[False, is_pause]
-    log.add(
-        "skipped rows are bridged with the inputs before them", rows.number[1:][repeats[:-1] > 1]
-    )
+    how = "with the inputs before them" if set(holds) == {"forward"} else "as the inputs are held"
+    log.add(f"skipped rows are bridged {how}", rows.number[1:][repeats[:-1] > 1])
     source = np.repeat(np.arange(len(repeats)), repeats)
     place = np.arange(len(source)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
     filled = rows.at(source)
     filled.y[place > 0] = np.nan
     filled.t[:] += place * (np.r_[steps, 0] / repeats)[source]
+    for column, hold in zip(filled.u.T, holds, strict=True):
+        column[place > 0] = _bridge(filled.t, column, place == 0, hold)[place > 0]
     return filled, np.r_[False, is_pause][source] & (place == 0)

@@ -1,6 +1,6 @@
 """From the blocks of a table to records."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._data import clock
 from .._data.clock import Clock
 from .._data.provenance import Provenance
 from .._data.record import Record
+from .._data.timing import checked_holds
 from . import clock_repair, hole_repair, names, numbers, stamps
 from .request import Request
 from .rows import Log, Rows
@@ -47,6 +48,18 @@ class Selection:
     @property
     def columns(self) -> list[int]:
         return sorted({*self.inputs, *self.outputs, *self.time})
+
+    @property
+    def holds(self) -> tuple[str, ...]:
+        """None if the request gives none. A name answers to a column as it does in `inputs`."""
+        hold, inputs = self.request.hold, self.labels(self.inputs)
+        if isinstance(hold, Mapping):
+            hold = {
+                self.names[k]: each
+                for name, each in hold.items()
+                for k in names.find(str(name), self.names)
+            }
+        return checked_holds(hold, tuple(inputs))
 
     def labels(self, columns: list[int]) -> list[str]:
         return [self.names[k] for k in columns]
@@ -142,18 +155,22 @@ class Assembler:
                 rows, self.times.kind, origin, log
             )
             self.clock_shift = changes[-1]
-            rows = clock_repair.increasing(rows._replace(t=rows.t + changes), log)
+            rows = clock_repair.increasing(
+                rows._replace(t=rows.t + changes), log, keeps_pairs=bool(chosen.holds)
+            )
         for column, name in zip(rows.y.T, chosen.labels(chosen.outputs), strict=True):
             log.add(
                 f"{name!r} is missing, and is left out of the cost", rows.number[np.isnan(column)]
             )
-        rows, breaks = hole_repair.mended(rows, chosen.labels(chosen.inputs), log)
+        holds = chosen.holds or ("forward",) * len(chosen.inputs)
+        rows, breaks = hole_repair.mended(rows, chosen.labels(chosen.inputs), holds, log)
         record = Record(
             np.ascontiguousarray(rows.u),
             np.ascontiguousarray(rows.y) if chosen.outputs else np.zeros(len(rows.t)),
             chosen.request.dt,
             input_names=chosen.labels(chosen.inputs),
             output_names=chosen.labels(chosen.outputs) or None,
+            hold=chosen.holds or None,
         )
         if alone and not self.times and not breaks:
             return record._with(clock=Clock(record.dt, start=rows.t[0]))

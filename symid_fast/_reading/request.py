@@ -1,7 +1,7 @@
 """What a user asks of a table."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._base import checks
@@ -21,6 +21,8 @@ class Request:
     encoding: str | None = None
     sheet: str | None = None
     group: str | None = None
+    # The text of a request is part of the keys in batch journals, so later fields stay out of it.
+    hold: Any = field(default=None, repr=False)
 
     @property
     def names(self) -> list[str]:

@@ -114,4 +114,5 @@ def _from_dask_frame(frame: Any, selection: Selection) -> Record:
         times[0] if times else None,
         input_names=selection.labels(selection.inputs),
         output_names=selection.labels(selection.outputs),
+        hold=selection.holds or None,
     )

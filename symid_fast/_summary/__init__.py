@@ -1,5 +1,5 @@
 """A record of any length, reduced in one pass to what every stable model needs of it."""
 
-from .summary import Summary, summarize
+from .summary import Summary
 
-__all__ = ["Summary", "summarize"]
+__all__ = ["Summary"]

@@ -1,37 +1,44 @@
 """Records backed by Dask: measured where their chunks live, and merged in a tree."""
 
 from functools import reduce
+from itertools import pairwise
 
 import dask
 import dask.array as da
 import numpy as np
 
 from .._base.checks import Array
+from .._data import spikes
 from .._data.record import Record
-from .gauge import Gauge
+from .gauge import Gauge, rows_before
 from .piece import Piece, join
 
 FAN_IN = 8
 
 
-def measure_in_place(rows: Record, gauge: Gauge, next_time: float | None) -> Piece:
-    """Only pieces, whose size does not depend on their rows, travel between workers."""
+def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece:
+    """Of rows first..last - 1. Only pieces, whose size does not depend on their rows, and the few
+    rows of context between two chunks travel between workers."""
     arrays = (rows._u, rows._y, rows._clock.times)
     lazy = next(array for array in arrays if isinstance(array, da.Array))
-    sizes = tuple(size for size in lazy.chunks[0] if size)
-    firsts = np.cumsum([0, *sizes[:-1]])
+    edges = sorted({first, last, *(row for row in np.cumsum(lazy.chunks[0]) if first < row < last)})
+    if rows._timing.delays and rows._clock.times is not None:  # the times say how far they reach
+        rows = rows._with(clock=rows._clock.with_times(np.asarray(rows._clock.times)))
+    reaches = [
+        (begin - rows_before(rows, begin), min(end + spikes.LONGEST, len(rows)))
+        for begin, end in pairwise(edges)
+    ]
+    cuts = sorted({0, len(rows), *edges, *(row for reach in reaches for row in reach)})
+    sizes, place = tuple(np.diff(cuts).tolist()), {row: k for k, row in enumerate(cuts)}
     blocks = [
-        [None] * len(sizes)
-        if a is None
-        else da.asarray(a).rechunk((sizes, -1)[: a.ndim]).to_delayed().ravel()
+        None if a is None else da.asarray(a).rechunk((sizes, -1)[: a.ndim]).to_delayed().ravel()
         for a in arrays
     ]
-    following = [next_time] * len(sizes)
-    if rows._clock.times is not None and len(sizes) > 1:
-        following[:-1] = rows._clock.times[firsts[1:]].compute().tolist()
     template = rows._with(u=np.empty(0), y=np.empty(0), clock=rows._clock.with_times(None))
-    shared = dask.delayed(_Shared(template, gauge))
-    tree = [dask.delayed(_measure)(shared, *each) for each in zip(*blocks, following, strict=True)]
+    shared, tree = dask.delayed(_Shared(template, gauge)), []
+    for (begin, end), (low, high) in zip(pairwise(edges), reaches, strict=True):
+        own = [[] if each is None else list(each[place[low] : place[high]]) for each in blocks]
+        tree.append(dask.delayed(_measure)(shared, *own, begin - low, end - low))
     while len(tree) > 1:
         tree = [dask.delayed(_join_all)(*tree[k : k + FAN_IN]) for k in range(0, len(tree), FAN_IN)]
     return tree[0].compute()
@@ -45,12 +52,13 @@ class _Shared:
 
 
 def _measure(
-    shared: _Shared, u: Array, y: Array, t: Array | None, next_time: float | None
+    shared: _Shared, u: list[Array], y: list[Array], t: list[Array], first: int, last: int
 ) -> Piece:
     template, gauge = shared.template, shared.gauge
-    rows = template._with(u=u, y=y, clock=template._clock.with_times(t))._loaded()
+    clock = template._clock.with_times(np.concatenate(t) if t else None)
+    rows = template._with(u=np.concatenate(u), y=np.concatenate(y), clock=clock)._loaded()
     rows._check_values(", in one of its chunks,")
-    return _join_all(*(gauge.piece(rows, *span, next_time) for span in gauge.spans(len(rows))))
+    return _join_all(*(gauge.piece(rows, *span) for span in gauge.spans(first, last)))
 
 
 def _join_all(*pieces: Piece) -> Piece:

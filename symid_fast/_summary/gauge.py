@@ -1,13 +1,15 @@
 """How the rows of one experiment are cut into blocks and measured."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from .._base.checks import Array
-from .._data import clock
+from .._data import clock, spikes
 from .._data.record import Record
+from .._data.timing import Sampled, Traced
 from .lattice import Nodes
 from .piece import Piece, measure
 
@@ -20,22 +22,49 @@ class Gauge:
     shift: Array  # near the data, so that a large constant costs no digits
     dt: float
     steady: bool  # jitter about dt counts as dt
+    alarm: Array | None = None  # by output, the jump from which spikes are looked for
+    screens: bool = False  # whether those are left out, or only noted
 
-    def spans(self, rows: int) -> list[tuple[int, int]]:
+    def spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
         size = 1024 * (2048 // len(self.shift) if self.steady else 16)
-        return list(pairwise([*range(0, rows, size), rows]))
+        return list(pairwise([*range(first, last, size), last]))
 
-    def piece(self, rows: Record, first: int, last: int, next_time: float | None) -> Piece:
-        """Rows first..last - 1. `next_time` follows the very last row, if it is known."""
-        block = rows._rows(first, last)
-        t = block._clock.times
+    def piece(self, rows: Record, first: int, last: int) -> Piece:
+        """Of rows first..last - 1. The others are their context."""
+        begin = first - rows_before(rows, first)
+        block = rows._rows(begin, min(last + spikes.LONGEST, len(rows)))._loaded()
+        first, last = first - begin, last - begin
+        inputs, y = self._inputs(block, first, last), block.y[first:last]
+        piece, jumps = measure(inputs, y, self.nodes, self.shift)
+        if self.alarm is None or (last - first > spikes.SAMPLE and np.all(jumps <= self.alarm)):
+            return piece
+        acting = self._inputs(block, 0, len(block)).u
+        found = spikes.in_readings(acting, block.y, self.alarm).within(first, last)
+        if found.size and self.screens:
+            piece = measure(inputs, found.removed_from(y), self.nodes, self.shift)[0]
+        return replace(piece, spikes=found)
+
+    def _inputs(self, block: Record, first: int, last: int) -> Sampled | Traced:
+        timing, t = block._timing, block._clock.times
         if t is None:
-            return measure(block, self.dt, self.nodes, self.shift)
-        if last < len(rows):
-            next_time = rows.t[last]
-        steps = np.diff(t, append=t[-1] + self.dt if next_time is None else next_time)
+            return timing.on_grid(block.u, self.dt, first, last)
+        t = np.append(t, t[-1] + self.dt) if last == len(t) else t
+        steps = np.diff(t[0 if timing.delays else first : last + 1])
         if self.steady and clock.is_steady(steps, self.dt):
-            return measure(block, self.dt, self.nodes, self.shift)
-        is_even = np.ptp(steps) <= 4 * np.spacing(np.abs(t[[0, -1]]).max())
-        return measure(block, float(steps.mean()) if is_even else steps, self.nodes, self.shift)
+            return timing.on_grid(block.u, self.dt, first, last)
+        if steps.all() and np.ptp(steps) <= 4 * np.spacing(np.abs(t[[0, last]]).max()):
+            return timing.on_grid(block.u, float(steps.mean()), first, last)
+        return timing.at_times(block.u, t, first, last)
+
+
+def rows_before(rows: Record, row: int) -> int:
+    """How many of the earlier rows are the context of `row`, for its delays and to judge spikes."""
+    reach, times = rows._timing.reach, rows._clock.times
+    count = 0
+    if reach and times is None:
+        count = math.ceil(reach / rows.dt)
+    elif reach:  # with room for jitter, which counts as none
+        times = np.asarray(times)
+        count = row - int(np.searchsorted(times, times[row] - (1 + 2 * clock.JITTER) * reach))
+    return min(count + 2 * spikes.LONGEST, row)

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.checks import Array
-from .._base.native import Signal, core
-from .._data.record import Record
+from .._base.native import Course, Signal, core
+from .._data import clock
+from .._data.spikes import NONE, Readings
+from .._data.timing import Sampled, Traced
 from . import lattice
 from .lattice import Nodes
 
@@ -25,6 +27,8 @@ class Piece:
     sums: Array  # features by z if there is a `step`, else features by features
     end: Array  # inputs + 1 by nodes: the filters and the free responses after the last row
     holes: dict[int, Array]  # by output: the Gram matrix of the rows that lack it
+    pace: float | None = None  # of uniform rows whose inputs needed the whole matrix
+    spikes: Readings = NONE  # where they were looked for
 
     def gram(self) -> Array:
         if self.step is None:
@@ -51,30 +55,62 @@ class Piece:
 NOTHING = Piece(0, 0.0, np.inf, np.empty(0, np.int64), None, np.empty(0), np.empty(0), {})
 
 
-def measure(block: Record, steps: Array | float, nodes: Nodes, shift: Array) -> Piece:
-    """One pass over `block`, less `shift`. `steps` lead from each row to the next."""
-    block = block._loaded()
-    m = block.u.shape[1]
-    u, y = Signal.of(block.u, shift[:m]), Signal.of(block.y, shift[m:])
-    step = None if isinstance(steps, np.ndarray) else steps
-    smallest = step or float(np.min(steps))
-    if lattice.top(smallest) > nodes[-1]:
-        nodes = np.r_[nodes, nodes[-1] + 1 : lattice.top(smallest) + 1]
-    rates, steps = lattice.rates(nodes), np.broadcast_to(steps, len(block))
-    if step is None:
-        sums, end, complete = core.accumulate_gram(rates, u, y, steps, None)
+def measure(inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array) -> tuple[Piece, Array]:
+    """One pass over a block, less `shift`. It also gives about the largest jump of each output."""
+    rows, m = inputs.u.shape
+    signals = Signal.of(inputs.u, shift[:m]), Signal.of(y, shift[m:])
+    if isinstance(inputs, Sampled):
+        step, smallest, duration = inputs.dt, inputs.dt, inputs.dt * rows
+        course = None
     else:
-        sums, end, complete = core.uniform_moments(rates * step, u, y)
+        step, course, duration = None, inputs.course, float(inputs.course.steps.sum())
+        smallest = clock.smallest_step(inputs.row_steps, np.inf)
+    if smallest < np.inf and lattice.top(smallest) > nodes[-1]:
+        nodes = np.r_[nodes, nodes[-1] + 1 : lattice.top(smallest) + 1]
+    rates = lattice.rates(nodes)
+    if course:
+        sums, end, complete, jumps = core.accumulate_gram(rates, *signals, course, None)
+    else:
+        sums, end, complete, jumps = core.uniform_moments(rates * smallest, *signals)
     holes: dict[int, Array] = {}
     if not complete:
+        course = course or Course(np.full(rows, step), inputs.u)
         by_pattern: dict[bytes, Array] = {}
-        for output, missing in enumerate(np.isnan(block.y).T):
+        for output, missing in enumerate(np.isnan(y).T):
             if missing.any():
                 if (pattern := missing.tobytes()) not in by_pattern:
-                    by_pattern[pattern] = core.accumulate_gram(rates, u, y, steps, output)[0]
-                holes[output] = by_pattern[pattern]
-    duration = step * len(block) if step else float(steps.sum())
-    return Piece(len(block), duration, smallest, nodes, step, sums, end, holes)
+                    by_pattern[pattern] = core.accumulate_gram(rates, *signals, course, output)[0]
+                holes[output], jumps[output] = by_pattern[pattern], np.inf
+    piece = Piece(rows, duration, smallest, nodes, step, sums, end, holes)
+    if isinstance(inputs, Sampled) and inputs.anticipates:
+        piece = _anticipating(piece, inputs, shift[:m])
+    return piece, jumps
+
+
+def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:
+    """From filters x of inputs that are held forwards. With g the weight of the next row in a
+    step, the true filters are (1 - g) x + g (u - u[0] f)."""
+    rates, m = lattice.rates(piece.nodes), len(shift)
+    g = (rates[:, None] * inputs.anticipation(rates)).T[:, :, None]
+    first = (inputs.u[0] - shift)[:, None, None]
+
+    def mixed(features: Array) -> Array:
+        """Its rows are the filters, the free responses, the inputs, and whatever follows."""
+        result = np.array(features, order="C")
+        filters = result[: piece.end.size].reshape(*piece.end.shape, -1)
+        u = result[piece.end.size :][:m, None]
+        filters[:m] += g * (u - first * filters[m] - filters[:m])
+        return result
+
+    end = mixed(np.r_[piece.end.ravel(), inputs.following - shift][:, None])[:-m]
+    return replace(
+        piece,
+        step=None,
+        pace=piece.step,
+        sums=mixed(mixed(piece.gram()).T),
+        end=end.reshape(piece.end.shape),
+        holes={output: mixed(mixed(gram).T) for output, gram in piece.holes.items()},
+    )
 
 
 def join(first: Piece, second: Piece) -> Piece:
@@ -103,4 +139,6 @@ def join(first: Piece, second: Piece) -> Piece:
     end = continued(second.end.reshape(-1, 1)).reshape(incoming.shape)
     rows, duration = first.rows + second.rows, first.duration + second.duration
     smallest = min(first.smallest_step, second.smallest_step)
-    return Piece(rows, duration, smallest, nodes, step, sums, end, holes)
+    pace = first.pace if first.pace == second.pace else None
+    spikes = first.spikes.followed_by(second.spikes, first.rows)
+    return Piece(rows, duration, smallest, nodes, step, sums, end, holes, pace, spikes)

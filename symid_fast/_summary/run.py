@@ -3,17 +3,20 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import Callback, Progress
+from .._data import spikes
 from .._data.record import Record
 from .gauge import Gauge
 from .lattice import Nodes
 from .piece import NOTHING, Piece, join
 
 HEAD = 1 << 14  # rows kept as they are, to study the residuals on
+Screening = Literal["note", "remove"] | None  # what a pass does about spikes
 
 
 @dataclass(frozen=True)
@@ -26,31 +29,33 @@ class Run:
     stretch: float = 1.0  # the true mean step over the one that the gauge assumed
 
     @classmethod
-    def starting(cls, record: Record, nodes: Nodes) -> "Run":
+    def starting(cls, record: Record, nodes: Nodes, screening: Screening = None) -> "Run":
         """Ready for the rows of `record`, none of which it holds yet."""
         head = record._rows(0, min(HEAD, len(record)))._loaded(copy=True)
         shift = np.r_[_typical(head.u), _typical(head.y)]
-        gauge = Gauge(nodes, shift, record.dt, record._clock.uniform)
+        alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
+        gauge = Gauge(nodes, shift, record.dt, record._clock.uniform, alarm, screening == "remove")
         return cls(head, gauge, NOTHING)
 
     def extended(
-        self, rows: Record, next_time: float | None, threads: int, report: Callback
+        self, rows: Record, first: int, last: int, threads: int, report: Callback
     ) -> "Run":
+        """By rows first..last - 1. The others are their context."""
         if rows._lazy:
             from .cluster import measure_in_place
 
-            pieces = iter([measure_in_place(rows, self.gauge, next_time)])
+            pieces = iter([measure_in_place(rows, first, last, self.gauge)])
         else:
-            spans = self.gauge.spans(len(rows))
-            pieces = _in_order(
-                lambda span: self.gauge.piece(rows, *span, next_time), spans, threads
-            )
-        whole = self.whole
+            spans = self.gauge.spans(first, last)
+            pieces = _in_order(lambda span: self.gauge.piece(rows, *span), spans, threads)
+        whole, head = self.whole, self.head
         for piece in pieces:
             whole = join(whole, piece)
             report(Progress("rows", whole.rows, None))
-        steady = self.gauge.steady and whole.step == self.gauge.dt
-        return replace(self, whole=whole, gauge=replace(self.gauge, steady=steady))
+        if self.gauge.screens and (found := whole.spikes.within(0, len(head))).size:
+            head = head._with(y=found.removed_from(head.y))
+        steady = self.gauge.steady and (whole.step or whole.pace) == self.gauge.dt
+        return replace(self, head=head, whole=whole, gauge=replace(self.gauge, steady=steady))
 
 
 def _typical(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""`Summary`, and `summarize`, which feeds chunks to the pass."""
+"""`Summary`, and the feeding of chunks to the pass."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from .._base.errors import DataError
 from .._base.progress import Callback, Progress, silent
 from .._base.storable import Storable
 from .._data.record import Record, check_same_channels
-from .run import Run
+from .run import Run, Screening
 from .stream import Stream
 
 Source = Record | Iterable[Record | tuple[Any, Any]]
@@ -39,7 +39,8 @@ class Summary(Storable):
         self, source: Source, *, threads: int | None = None, callback: Callback | None = None
     ) -> "Summary":
         """A new summary that also covers the rows that come next. See `summarize`."""
-        return _absorb(self, _chunks(source, self._stream.pending.dt), threads, callback)
+        chunks = chunks_of(source, self._stream.pending.dt)
+        return absorbed(self, chunks, self._stream.screening, threads, callback)
 
     def _runs(self) -> list[Run]:
         return [*self._finished, self._stream.closed()]
@@ -50,24 +51,7 @@ class Summary(Storable):
         )
 
 
-def summarize(
-    source: Source,
-    *,
-    dt: float | None = None,
-    threads: int | None = None,
-    callback: Callback | None = None,
-) -> Summary:
-    """One pass over a record, or over its consecutive chunks, however many they turn out to be.
-
-    A chunk is a `Record`, or a pair of arrays (u, y) sampled every `dt`. A record backed by Dask
-    is summarised where its chunks live. How the rows are cut does not change the result.
-    """
-    if dt is not None and isinstance(source, Record):
-        raise DataError("dt is for chunks given as (u, y): a Record has its own")
-    return _absorb(None, _chunks(source, dt), threads, callback)
-
-
-def _chunks(source: Source, dt: float | None) -> Iterator[Record]:
+def chunks_of(source: Source, dt: float | None) -> Iterator[Record]:
     wanted = "summarize takes a Record, or an iterable of Records or of pairs (u, y)"
     if isinstance(source, Record):
         source = [source]
@@ -87,9 +71,10 @@ def _chunks(source: Source, dt: float | None) -> Iterator[Record]:
         yield chunk
 
 
-def _absorb(
+def absorbed(
     summary: Summary | None,
-    chunks: Iterator[Record],
+    chunks: Iterable[Record],
+    screening: Screening,
     threads: int | None,
     callback: Callback | None,
 ) -> Summary:
@@ -114,7 +99,8 @@ def _absorb(
             if stream:
                 finished.append(stream.closed())
                 done += stream.rows
-            stream = Stream.opened(rows, threads, report)
+                rows = rows._with(timing=stream.pending._timing)
+            stream = Stream.opened(rows, screening, threads, report)
     if stream is None:
         raise DataError("there is nothing to summarize: the source gave no chunks")
     report(Progress("rows", stream.rows, None))

@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import shutil
@@ -73,6 +74,8 @@ def test_the_report_and_the_netlist(symid):
         (f"fit a.csv {COLUMNS} --order 1000", "limit"),
         (f"fit a.csv {COLUMNS} --save a.csv", "already uses"),
         (f"fit a.csv {COLUMNS} --plot none/fit.png", "does not exist"),
+        (f"fit a.csv {COLUMNS} --delay soon", "not a number"),
+        (f"fit a.csv {COLUMNS} --hold Q=linear", "none of the inputs"),
         ("show a.csv", "no model file"),
     ],
 )
@@ -128,3 +131,42 @@ def test_a_version_1_journal_opens_although_its_last_line_is_cut(tmp_path):
     path = Path(shutil.copy(SAMPLES / "batch-v1.journal", tmp_path))
     journal.Journal(path).add("c", {"order": 1})
     assert journal.Journal(path).entries == {"a": {"rows": 400, "order": 2}, "c": {"order": 1}}
+
+
+def test_the_key_of_a_released_journal_is_unchanged(symid, monkeypatch):
+    state = Path("a.csv").stat()
+    request = (
+        "Request(inputs=('P',), outputs=('T',), time='t', dt=None, dayfirst=None, timezone=None, "
+        "decimal=None, encoding=None, sheet=None, group=None)"
+    )
+    facts = f"('0.1.0', {str(Path('a.csv').absolute())!a}, {state.st_size, state.st_mtime_ns}, None"
+    key = hashlib.sha256(f"{facts}, {request}, {{'reciprocal': False}})".encode()).hexdigest()
+    journal.Journal(Path("out.csv.journal")).add(key, {"order": 77})
+    symid(f"batch a.csv {COLUMNS} -o out.csv")
+    assert pd.read_csv("out.csv")["order"].tolist() == [77]
+
+
+@pytest.mark.parametrize("is_streamed", [False, True])
+def test_delay_hold_spikes_and_known_values_together(symid, monkeypatch, is_streamed):
+    true = sid.Model.from_continuous(
+        TRUE.F, TRUE.G, TRUE.H, 0.5, offset=20, hold="backward", delays=2.2
+    )
+    data = frame(3000)
+    data["T"] = true.simulate(data["P"], "steady")[:, 0] + 0.01 * np.roll(data["P"], 1500)
+    data.loc[700, "T"] = -127
+    data.to_csv("rig.csv", index=False)
+    if is_streamed:
+        monkeypatch.setattr("symid_fast._reading.sources.LARGE", 0)
+    gain = float(true.dc_gain[0, 0])
+    options = (
+        f"-t t -u c2 -y T --hold backward --delay c2=auto --known-offset 20 --gain c2 T {gain}"
+    )
+    report = json.loads(symid(f"fit rig.csv {options} --json --save m.json --plot fit.png"))
+    assert_allclose(report["delays"], 2.2, atol=0.02)
+    assert_allclose(report["dc_gain"], gain, rtol=1e-10)
+    assert (report["outliers"], report["offset"], report["hold"]) == ([700], [20], ["backward"])
+    simulated = pd.read_csv(io.StringIO(symid("simulate m.json rig.csv -t t --steady")))["T"]
+    assert np.abs(simulated - data["T"]).drop(700).max() < 0.06
+    assert "Dead times" in symid("show m.json")
+    table = pd.read_csv(io.StringIO(symid(f"batch rig.csv {options}")))
+    assert_allclose(table["delay P"], report["delays"])

@@ -89,24 +89,34 @@ def test_a_round_trip_is_exact(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["model.json"]
 
 
+def test_a_version_2_file_opens_whole():
+    model = sid.Model.load(SAMPLES / "model-v2.json")
+    assert (model.hold, model.delays.tolist()) == (("backward", "linear"), [0.6, 0])
+    assert_array_equal(model.F, sid.Model.load(SAMPLES / "model-v1.json").F)
+
+
 def test_a_version_1_file_opens_whole():
     model = sid.Model.load(SAMPLES / "model-v1.json")
     assert_allclose(model.F, [[-1.46, 0.72], [0.72, -1.04]])
     assert_allclose(model.G, [[-1.8, -2.0], [2.6, 4.0]])
     assert_allclose(model.H, [[-1.8, 7.6]])
     assert (model.D.tolist(), model.offset.tolist(), model.dt) == ([[0.5, 0]], [21], 0.25)
+    assert (model.hold, model.delays.tolist()) == (("forward", "forward"), [0, 0])
     assert (model.input_names, model.output_names) == (("P", "T °C"), ("Ti",))
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"version": "1"}, "damaged"),
         ({"format": "other"}, "no model file"),
         ({"rates": [0.5]}, "damaged"),
         ({"rates": [0.5, None]}, "damaged"),
         ({"basis": [[1, 1], [0, 1]]}, "not orthogonal"),
+        ({"version": 2}, "no entry"),
+        ({"version": 2, "hold": ["linear", "cubic"], "delays": [0, 0]}, "unknown hold"),
+        ({"version": 2, "hold": ["linear", "linear"], "delays": [0, -1]}, "delay must be"),
         ({"dt": -1}, "damaged"),
         ({"inputs": "P"}, "list of names"),
     ],

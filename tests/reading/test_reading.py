@@ -232,3 +232,18 @@ def test_a_long_hole_between_logged_chunks_starts_an_experiment():
     expected, found = sid.fit(whole, 2), sid.fit(sid.summarize(chunks), 2)
     assert_allclose(found.model.time_constants, expected.model.time_constants, rtol=1e-5)
     assert [finding.code for finding in found.findings] == ["data_repaired"]
+
+
+@pytest.mark.parametrize(("hold", "bridge"), [("forward", 4), ("backward", 7), ("linear", 5)])
+def test_holes_are_bridged_as_the_input_is_held(hold, bridge):
+    frame = pd.DataFrame({"t": np.arange(40.0), "u": np.arange(40.0), "y": 1.0})
+    skipped, blank = frame.drop([5, 6]), frame.assign(u=frame["u"].mask(frame["t"].isin([5, 6])))
+    for each in (skipped, blank):
+        record = sid.Record.from_frame(each, "u", "y", "t", hold={"U": hold})
+        assert (record.hold, record.u[5, 0]) == ((hold,), bridge)
+
+
+def test_a_named_hold_keeps_two_rows_at_a_step():
+    t = np.r_[:20, 19:40]
+    frame = pd.DataFrame({"t": t, "u": np.arange(41) // 20, "y": np.arange(41)})
+    assert sid.Record.from_frame(frame, "u", "y", "t", hold="backward").t.tolist() == t.tolist()

@@ -32,7 +32,7 @@ def test_both_passes_equal_the_dense_gram_matrix(rows):
     channels = (u, np.zeros(m), np.ones(m)), (y, np.zeros(p), np.ones(p))
 
     dense, last = features(rates, u, y, np.ones(rows))
-    sums, end, _ = core.uniform_moments(rates, *channels)
+    sums, end, *_ = core.uniform_moments(rates, *channels)
     size = np.linalg.norm(dense, axis=0) + np.r_[np.abs(last).ravel(), np.zeros(m + 1 + p)]
     error = core.complete_gram(rates, sums, end) - dense.T @ dense
     assert_allclose(end, last, rtol=1e-9, atol=1e-12)
@@ -40,7 +40,7 @@ def test_both_passes_equal_the_dense_gram_matrix(rows):
 
     steps = rng.uniform(0.1, 3, rows)
     dense, last = features(rates, u, y, steps)
-    gram, end, _ = core.accumulate_gram(rates, *channels, steps, None)
+    gram, end, *_ = core.accumulate_gram(rates, *channels, native.Course(steps, u), None)
     assert_allclose(gram, dense.T @ dense, rtol=1e-9, atol=1e-9)
     assert_allclose(end, last, rtol=1e-9, atol=1e-12)
 

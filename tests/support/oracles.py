@@ -1,5 +1,7 @@
 """Slow, plain NumPy statements of what the library computes."""
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.linalg
 
@@ -65,3 +67,35 @@ def ladder_impedance(resistances, capacitances, s):
     for R, C in zip(resistances[::-1], capacitances[::-1], strict=True):
         impedance = 1 / (s * C + 1 / (R + impedance))
     return impedance
+
+
+def timed_response(model, u, t, holds, delays, x0, before):
+    """Each input on its own, by matrix exponentials between its changes and the rows."""
+    n, y = (
+        model.order,
+        np.array([model.H @ scipy.linalg.expm(model.F * (s - t[0])) @ x0 for s in t]),
+    )
+    for c, (hold, delay) in enumerate(zip(holds, delays, strict=True)):
+
+        def value(time, side, c=c, hold=hold, delay=delay):
+            """Just to one `side` of a time."""
+            time = time - delay + side * 1e-11
+            if time < t[0]:
+                return before[c]
+            if hold == "linear":
+                return np.interp(time, t, u[:, c])
+            k = np.searchsorted(t, time) - (hold == "forward")
+            return u[min(k, len(t) - 1), c]
+
+        block = np.zeros((n + 2, n + 2))
+        block[:n, :n], block[:n, n], block[n, n + 1] = model.F, model.G[:, c], 1
+        knots, x = np.unique(np.r_[t, t + delay].round(9)), np.zeros(n)
+        states = {knots[0]: x}
+        for begin, end in pairwise(knots):
+            first, last = value(begin + 1e-9, 1), value(end - 1e-9, -1)
+            rise = (last - first) / (end - begin)
+            states[end] = x = scipy.linalg.expm(block * (end - begin))[:n] @ np.r_[x, first, rise]
+        for k, time in enumerate(t):
+            now = value(time, -1 if hold == "backward" else 1) if delay else u[k, c]
+            y[k] += model.H @ states[time.round(9)] + model.D[:, c] * now
+    return y + model.offset

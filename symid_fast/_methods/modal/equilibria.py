@@ -8,15 +8,16 @@ from ..._base.checks import Array
 from ..._data.record import Record
 from ..compressed import Compressed
 from ..modes import Equilibrium
+from .solver import Solver
 
 STILL = 0.01  # of its spread: an input that moves less than this has not changed yet
 
 
-def candidates(data: Compressed, horizon: float, *, only_steady: bool) -> list[Equilibrium]:
-    """Rest, and equilibrium with the first row's inputs, unless they are the same.
-
-    `horizon` is the longest time constant that the record resolves.
-    """
+def candidates(solver: Solver) -> list[Equilibrium]:
+    """Rest, and equilibrium with the first row's inputs, as far as they differ and are allowed."""
+    data, horizon = solver.data, math.exp(-solver.limits.slow)
+    if not solver.settings.initial_state:
+        return []
     scaling, firsts = data.scaling, np.array([run.head.u[0] for run in data.runs])
     leeway = float(np.mean([_leeway(head, data, horizon) for head in data.heads]))
     name = "steady" if firsts.any() else "rest"
@@ -24,7 +25,13 @@ def candidates(data: Compressed, horizon: float, *, only_steady: bool) -> list[E
     # Beside varying inputs, a constant one was there before, or its gain would act as a free state.
     is_constant = data.statistics.spread[: data.m] == 0
     at_rest = firsts * (is_constant & ~is_constant.all())
-    if only_steady or np.array_equal(at_rest, firsts):
+    # Delayed inputs were summarised as if they had been as in row 0 before it.
+    rules_out_rest = firsts[:, np.flatnonzero(data.template._timing.delays)].any()
+    if (
+        solver.settings.initial_state == "steady"
+        or rules_out_rest
+        or np.array_equal(at_rest, firsts)
+    ):
         return [steady]
     return [Equilibrium("rest", (at_rest - scaling.u_centre) / scaling.u_unit), steady]
 

@@ -28,7 +28,7 @@ class _League:
     """The candidates with one start. Each challenges the best so far."""
 
     entries: list[tuple[Candidate, float]] = field(default_factory=list)  # with their evidence
-    lower: list[Candidate] = field(default_factory=list)  # on the way to a given order
+    context: list[tuple[Candidate, float]] = field(default_factory=list)  # only for the table
     best: Candidate = field(init=False)
 
     def enter(self, candidate: Candidate) -> None:
@@ -43,10 +43,11 @@ class _League:
         return any(all(margin(own, each) > by for each in theirs) for own, _ in self.entries)
 
     def table(self) -> tuple[OrderRow, ...]:
-        return tuple(
+        rows = [
             OrderRow(c.order, c.structure.feedthrough, c.cost, score, chosen=c is self.best)
-            for c, score in [(each, math.nan) for each in self.lower] + self.entries
-        )
+            for c, score in self.context + self.entries
+        ]
+        return tuple(sorted(rows, key=lambda row: (row.order, row.feedthrough)))
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Search:
         leagues: list[_League] = []
         for start in starts:
             # Where a simpler start has left only white noise, its modes need no second search.
-            found = next((league.best for league in leagues if league.best.is_white), None)
+            found = next((league for league in leagues if league.best.is_white), None)
             leagues.append(self._near(found, start) if found else self._searched(start))
         plain = [each for each in leagues if not each.best.structure.initial_state]
         winner = plain[-1] if plain[1:] and plain[1].beats(plain[:1], by=WINDOW) else plain[0]
@@ -85,15 +86,18 @@ class Search:
         if self.guess:
             self._enter(league, solver.fitted(*self.guess, start, solver.rough))
         elif order := solver.settings.order:
-            *league.lower, last = self._path(start, order, settle=False)
-            self._enter(league, self._settled(last), *league.lower[-1:])
+            *lower, last = self._path(start, order, settle=False)
+            league.context = [(each, math.nan) for each in lower]
+            self._enter(league, self._settled(last), *lower[-1:])
         else:
             self._grow_while_it_pays(league, start)
         return league
 
-    def _near(self, found: Candidate, start: Structure) -> _League:
-        league = _League()
-        self._enter(league, self._restructured(found, start))
+    def _near(self, found: _League, start: Structure) -> _League:
+        others = [entry for entry in found.context + found.entries if entry[0] is not found.best]
+        league, basis = _League(context=others), found.best.structure.direct_basis
+        candidate = self._restructured(found.best, replace(start, direct_basis=basis))
+        league.enter(reciprocal.passive(self.solver, candidate, self.solver.rough))
         return league
 
     def _grow_while_it_pays(self, league: _League, start: Structure) -> None:

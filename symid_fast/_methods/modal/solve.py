@@ -1,7 +1,5 @@
 """Runs the modal fit from end to end."""
 
-import math
-
 import numpy as np
 
 from ..._base.checks import Array
@@ -11,7 +9,7 @@ from ..compressed import Compressed
 from ..estimate import Termination
 from ..optimum import Optimum
 from ..settings import Settings
-from . import equilibria, polish, reciprocal
+from . import equilibria, known, polish, reciprocal
 from .search import Search
 from .solver import Solver
 
@@ -20,26 +18,18 @@ def solve(
     records: list[Record] | None, data: Compressed, start: Model | None, settings: Settings
 ) -> Optimum:
     """`records` are None where they are not at hand. `start` is in normalised channels."""
-    solver = Solver(data, settings)
-    choices = [False, True] if settings.feedthrough is None else [settings.feedthrough]
-    structures = [data.structure(settings, feedthrough) for feedthrough in choices]
-    if len(structures) > 1 and data.highest_order(structures[1]) < (settings.order or 1):
-        del structures[1]
-    if settings.reciprocal:
-        reciprocal.check_signs(solver, structures[-1])
-    plain_starts = []
-    if settings.initial_state:
-        horizon, only_steady = math.exp(-solver.limits.slow), settings.initial_state == "steady"
-        plain_starts = equilibria.candidates(data, horizon, only_steady=only_steady)
-    guess = None if start is None else _guess(start)
-    choice = Search(solver, structures, plain_starts, guess).choice()
+    solver, guess = Solver(data, settings), None if start is None else _guess(start)
+    choice = _search(solver, guess).choice()
     best = solver.settled(choice.candidate, settings.tolerance)
-    best = reciprocal.passive(solver, best, settings.tolerance)
+    best = reciprocal.passive(solver, known.met_exactly(solver, best), settings.tolerance)
 
-    modes = best.modes
-    if records and settings.max_iterations and best.cost < polish.CLEAN * data.energy:
+    modes, is_clean = best.modes, best.cost < polish.CLEAN * data.energy
+    if records and settings.max_iterations and is_clean and not settings.gains:
         exact = polish.polished(solver, best, records)
         modes = exact if reciprocal.is_passive(exact, best.structure) else modes
+    contradiction = None
+    if settings.gains or settings.known_offset is not None:
+        contradiction = known.contradiction(best, _search(known.relaxed(solver), guess).choice())
     message = (
         f"one more step promises {best.promise:.2g} of the cost; "
         f"the tolerance is {settings.tolerance:g}"
@@ -59,7 +49,19 @@ def solve(
         message,
         choice.table,
         rivals=rivals,
+        contradiction=contradiction,
     )
+
+
+def _search(solver: Solver, guess: tuple[Array, Array] | None) -> Search:
+    data, settings = solver.data, solver.settings
+    choices = [False, True] if settings.feedthrough is None else [settings.feedthrough]
+    structures = [data.structure(settings, feedthrough) for feedthrough in choices]
+    if len(structures) > 1 and data.highest_order(structures[1]) < (settings.order or 1):
+        del structures[1]
+    if settings.reciprocal:
+        reciprocal.check_signs(solver, structures[-1])
+    return Search(solver, structures, equilibria.candidates(solver), guess)
 
 
 def _guess(start: Model) -> tuple[Array, Array]:

@@ -64,7 +64,7 @@ class Candidate:
         """Of the errors, by output."""
         return self.data.squared_errors(self.structure, self.modes, self.head_errors)
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return float(self.squares.sum())
 
@@ -72,11 +72,11 @@ class Candidate:
     def penalised_cost(self) -> float:
         return max(self.history[-1], self.cost)
 
-    @property
+    @cached_property
     def parameters(self) -> int:
         return self.structure.parameters(self.order, len(self.data.runs))
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         return bool(self.cost <= 100 * self.data.rounding)
 

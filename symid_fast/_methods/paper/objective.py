@@ -30,7 +30,7 @@ class Objective:
             return math.inf
         threads = self.settings.threads
         cost = sum(
-            core.squared_errors(*each, threads).sum() for each in self._arguments(point, signs)
+            core.squared_errors(*each, threads)[0].sum() for each in self._arguments(point, signs)
         )
         return float(cost) if math.isfinite(cost) else math.inf
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data.record import Record
-from ..._models.eigenform import hold_gain
 from ..._models.model import Model
+from ..._models.response import hold_gain
 from ..modes import model_like
 
 

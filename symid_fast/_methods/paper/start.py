@@ -154,10 +154,12 @@ def _given(start: Model, data: Compressed, settings: Settings) -> tuple[Model, A
     model = replace(
         start,
         D=start.D * (settings.feedthrough is not False),
-        offset=start.offset * settings.offset,
+        offset=start.offset if settings.offset else data.scaling.y_centre,
         dt=data.dt,
         input_names=like.input_names,
         output_names=like.output_names,
+        _holds=like._timing.holds,
+        _delays=like._timing.delays,
         _in_seconds=like._clock.in_seconds,
     )
     model = data.scaling.to_normalised(model, np.zeros(model.order))[0]

@@ -1,0 +1,79 @@
+"""`summarize`: one pass over rows that are too many to keep."""
+
+import itertools
+from collections.abc import Iterator
+
+from .._base.errors import DataError
+from .._base.progress import Callback
+from .._data.record import Record, check_same_channels, concatenated
+from .._methods.modal import delays
+from .._methods.settings import Delay, Settings
+from .._summary.run import Screening
+from .._summary.stream import Stream
+from .._summary.summary import Source, Summary, absorbed, chunks_of
+
+
+def summarize(
+    source: Source,
+    *,
+    dt: float | None = None,
+    delay: Delay = 0,
+    threads: int | None = None,
+    callback: Callback | None = None,
+) -> Summary:
+    """One pass over a record, or over its consecutive chunks, however many they turn out to be.
+
+    A chunk is a `Record`, or a pair of arrays (u, y) sampled every `dt`. A record backed by Dask
+    is summarised where its chunks live. How the rows are cut does not change the result.
+
+    `delay` is as in `fit`, which cannot change it later; "auto" is judged on the first rows.
+    Spikes are noted for the finding `outliers`, but stay in.
+    """
+    if dt is not None and isinstance(source, Record):
+        raise DataError("dt is for chunks given as (u, y): a Record has its own")
+    settings = Settings.checked(delay=delay, threads=threads)
+    return summarize_for(chunks_of(source, dt), settings, "note", callback)
+
+
+def summarize_for(
+    chunks: Iterator[Record], settings: Settings, screening: Screening, callback: Callback | None
+) -> Summary:
+    """With the delays that a fit with these `settings` asks for."""
+    if settings.has_delay:
+        first = _first_rows(chunks)
+        chunks = itertools.chain(first, chunks)
+        if first:
+            timing = delays.timing(_beginning(first), settings)
+            chunks = (chunk._with(timing=timing.with_holds_of(chunk._timing)) for chunk in chunks)
+    return absorbed(None, chunks, screening, settings.threads, callback)
+
+
+def _first_rows(chunks: Iterator[Record]) -> list[Record]:
+    """Whole chunks. All but the last are copied, since a source may reuse its buffers."""
+    first: list[Record] = []
+    rows = 0
+    for chunk in chunks:
+        rows += len(chunk)
+        if rows >= delays.WINDOW:
+            return [*first, chunk]
+        first.append(chunk._loaded(copy=True))
+    return first
+
+
+def _beginning(chunks: list[Record]) -> list[Record]:
+    """The first rows of the first experiment, as one record."""
+    joined = None
+    for chunk in chunks:
+        run = chunk.experiments[0]
+        rows = run._rows(0, min(len(run), delays.WINDOW))._loaded()
+        if joined is not None:
+            stream = Stream(joined, joined.t[0])
+            check_same_channels(joined, rows, "a chunk")
+            if stream.pauses_before(rows):
+                break
+            rows = concatenated(joined, stream.following(rows))
+        joined = rows
+        if len(run) < len(chunk):
+            break
+    assert joined is not None
+    return [joined[:]]  # which judges its clock afresh

@@ -1,0 +1,49 @@
+"""The response of a diagonal system to the inputs of a record, however those are timed."""
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.native import Signal, System, core
+from .._data.clock import Clock
+from .._data.record import Record
+from .._data.timing import Sampled, Timing, Traced
+
+
+def hold_gain(rates: Array, dt: float) -> Array:
+    """The integral of exp(-rate t) over one step, which turns G into B."""
+    return np.divide(-np.expm1(-rates * dt), rates, out=np.full(len(rates), dt), where=rates != 0)
+
+
+def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
+    if clock.uniform:
+        return timing.on_grid(u, clock.dt, 0, len(u))
+    return timing.at_times(u, np.append(clock.times, clock.times[-1] + clock.dt), 0, len(u))
+
+
+def sampled(continuous: System, inputs: Sampled) -> System:
+    """Where the next row's input acts already, x+ = A x + (B - K) u + K u+. The state x - K u
+    then follows the usual form."""
+    rates, G, H, direct, x0 = continuous
+    poles, B = np.exp(-rates * inputs.dt), hold_gain(rates, inputs.dt)[:, None] * G
+    if not inputs.anticipates:
+        return System(poles, B, H, direct, x0)
+    K = inputs.anticipation(rates) * G
+    direct = direct + np.column_stack([H @ K, np.zeros(len(H))])
+    B = B + np.expm1(-rates * inputs.dt)[:, None] * K
+    return System(poles, B, H, direct, x0 - K @ inputs.u[0])
+
+
+def response(continuous: System, inputs: Sampled | Traced, threads: int = 1) -> Array:
+    if isinstance(inputs, Traced):
+        return core.simulate(continuous, inputs.u, inputs.course, threads)
+    return core.simulate(sampled(continuous, inputs), inputs.u, None, threads)
+
+
+def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array, Array]:
+    """Their sum and the largest of them, by output."""
+    inputs = acting(run.u, run._clock, run._timing)
+    if isinstance(inputs, Traced):
+        squares = np.nan_to_num(run.y - response(continuous, inputs)) ** 2
+        return squares.sum(axis=0), squares.max(axis=0)
+    u, y = Signal.of(inputs.u), Signal.of(run.y)
+    return core.squared_errors(sampled(continuous, inputs), u, y, False, threads)
