@@ -82,6 +82,9 @@ class Timing:
     def reach(self) -> float:
         return max(self.delays, default=0.0)
 
+    def with_delays(self, delays: Array) -> "Timing":
+        return replace(self, delays=tuple(delays.tolist()) if delays.any() else ())
+
     def with_holds_of(self, other: "Timing") -> "Timing":
         return replace(self, holds=other.holds)
 

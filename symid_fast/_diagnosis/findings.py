@@ -37,7 +37,9 @@ def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
     oscillatory = None if late and late.explains_all else _oscillatory(estimate)
     messages = {
         "oscillatory": oscillatory,
-        "dead_time": _dead_time(estimate, late) if late and not oscillatory else None,
+        "dead_time": _dead_time(estimate, late)
+        if late and not oscillatory
+        else _open_delay(estimate),
         "wrong_hold": _wrong_hold(estimate),
         "outliers": _outliers(estimate),
         "contradicted": _contradicted(estimate),
@@ -82,6 +84,17 @@ def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
     )
 
 
+def _open_delay(estimate: Estimate) -> str | None:
+    errors = estimate._support.timing.delay_errors
+    names = [repr(estimate.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
+    if not names:
+        return None
+    return (
+        f"The first rows do not fix the dead time of {_listed(names)}, or it is too long for them. "
+        "Give it in delay=, or record for longer."
+    )
+
+
 def _wrong_hold(estimate: Estimate) -> str | None:
     if not (holds := timing.better_holds(estimate)):
         return None
@@ -116,8 +129,8 @@ def _contradicted(estimate: Estimate) -> str | None:
         return None
     values = [
         f"the gain of {_path(model, o, c)} is {free.dc_gain[o, c]:.4g} "
-        f"(not {model.dc_gain[o, c]:.4g})"
-        for o, c, _ in support.known_gains
+        f"(not {value * support.scaling.gain_unit[o, c]:.4g})"
+        for o, c, value in support.known_gains
     ]
     if support.has_known_offset:
         values += [

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.errors import DataError
 from .._data.timing import HOLDS, Timing
 from .._methods.estimate import Estimate
-from .._methods.modal.delays import DelaySearch, leader
+from .._methods.modal.delay_search import DelaySearch, leader
 from .._methods.modal.evidence import WINDOW, margin
 from .._methods.modal.trials import Bench, Trial
 from .._methods.settings import Settings
@@ -36,9 +37,9 @@ def dead_time(estimate: Estimate, intervals: Intervals) -> DeadTime | None:
         low, high = intervals.time_constants.T
         vague = estimate.model.time_constants[high > VAGUE * low]
         hesitations = {c: span for c, span in hesitations.items() if np.any(vague < span)}
-    if not hesitations:
+    if not hesitations or not (bench := _bench(support)):
         return None
-    bench, order = _bench(support), estimate.model.order
+    order = estimate.model.order
     longest = 1.5 * max(hesitations.values()) + 2 * estimate.model.dt
     search = DelaySearch(bench, list(hesitations), min(order, 2 + len(support.squares)), longest)
     before = np.zeros(len(support.scaling.u_unit)) if support.start == "rest" else None
@@ -64,7 +65,8 @@ def better_holds(estimate: Estimate) -> tuple[str, ...] | None:
     others = [(hold,) * len(own) for hold in HOLDS]
     if len(own) <= 3:
         others += [(*own[:c], hold, *own[c + 1 :]) for c in range(len(own)) for hold in HOLDS]
-    bench = _bench(support)
+    if not (bench := _bench(support)):
+        return None
     best = {
         holds: leader(_prompt_trials(bench, replace(support.timing, holds=holds), estimate, 1))
         for holds in dict.fromkeys([own, *others])
@@ -74,9 +76,12 @@ def better_holds(estimate: Estimate) -> tuple[str, ...] | None:
     return winner.timing.holds if is_far_better and winner.cost < best[own].cost / 1.5 else None
 
 
-def _bench(support: Support) -> Bench:
+def _bench(support: Support) -> Bench | None:
     has_offset = bool(support.scaling.y_centre.any() or support.model.offset.any())
-    return Bench.of(support.records, Settings.checked(offset=has_offset), ROWS)
+    try:
+        return Bench.of(support.records, Settings.checked(offset=has_offset), ROWS)
+    except DataError:  # nothing happens in the first rows
+        return None
 
 
 def _prompt_trials(bench: Bench, timing: Timing, estimate: Estimate, more: int = 0) -> list[Trial]:

@@ -80,6 +80,14 @@ def _by_the_paper(dataset: Dataset, settings: Settings) -> Estimate:
 
 
 def _by_modes(dataset: Dataset, settings: Settings) -> Estimate:
+    first = _modal_estimate(dataset, settings)
+    if not (first.model._delays and first._support.start == "free" and dataset.is_at_hand):
+        return first
+    later = [delays.without_startup(run, first.model) for run in dataset.records]
+    return _modal_estimate(replace(dataset, experiments=[*later]), settings)
+
+
+def _modal_estimate(dataset: Dataset, settings: Settings) -> Estimate:
     if timing := delays.shared_timing(dataset, settings):
         dataset = dataset.with_delays_of(timing)
         if timing.before is not None:

@@ -60,10 +60,15 @@ def find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) -> 
     for y, error, spread in zip(run.y.T, errors.T, spreads[m:], strict=True):
         present = np.flatnonzero(y == y)
         y, error = y[present], error[present]
-        rows = spikes.find(error, max(spikes.resolution(y) / 2, ROUNDING * spread))
+        floor = max(spikes.resolution(y) / 2, ROUNDING * spread)
+        rows = spikes.find(error, floor)
         # Where the output is smooth, a spike of the residual alone is the model's, after a step.
         if rows.size and spikes.roughness(y) < 3 * spikes.roughness(error):
             rows = rows[spikes.departures(y, rows)[0] / spikes.departures(error, rows)[0] > 0.5]
+        # A free initial state absorbs what is wrong in the first rows, so those are judged alone.
+        early = spikes.find(y[: 4 * spikes.LONGEST], max(spikes.roughness(y), floor))
+        if early.size and early[0] == 0:
+            rows = np.union1d(rows, early[early == np.arange(early.size)])
         rows = present[rows]
         if rows.size:
             rows = rows[~spikes.beside_pulses(rows, acting(run.u, run._clock, run._timing).u)]

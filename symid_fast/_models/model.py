@@ -217,6 +217,8 @@ class Model(Eigenform):
             runs = [run._loaded() for run in u.experiments]
             pairs = zip(runs, self._states(x0, [run.u for run in runs]), strict=True)
             return np.vstack([self._response(run, state, threads) for run, state in pairs])
+        if isinstance(u, list | tuple) and any(isinstance(each, Record) for each in u[:1]):
+            raise DataError("simulate takes one Record at a time, not a list of them")
         labels = tuple(map(str, getattr(u, "columns", ())))
         if checks.is_reordered(labels, self.input_names):
             raise DataError(f"u has the columns {labels}, where {self.input_names} are expected")

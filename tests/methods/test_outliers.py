@@ -40,12 +40,14 @@ def test_spikes_leave_the_time_constants_alone(share, seed):
     assert (codes(clean), codes(dirty)) == (set(), {"outliers"})
 
 
-def test_a_bad_first_reading_buys_no_mode():
-    rig = rigs.pipe(0)
+@pytest.mark.parametrize("delay", [0, 7.4])
+@pytest.mark.parametrize(("count", "named"), [(1, "in row 0."), (3, "in rows 0, 1 and 2.")])
+def test_bad_first_readings_buy_no_mode(count, named, delay):
+    rig = rigs.pipe(0, delay)
     y = np.array(rig.record.y)
-    y[0] = 3
-    result = sid.fit(sid.Record(rig.record.u, y))
-    assert "in row 0." in str(result.findings[0])
+    y[:count] += 3
+    result = sid.fit(sid.Record(rig.record.u, y), delay=delay)
+    assert named in str(result.findings[0])
     assert result.model.order == 2
 
 
@@ -58,7 +60,7 @@ PULSES = 1.0 * (np.arange(2000) % 300 == 100)
     ("u", "y"),
     [
         (STEPS, rigs.lagged(STEPS, 30) + 5 * (np.arange(2000) > 1000)),
-        (STEPS, rigs.lagged(STEPS, 30) + 3 * np.roll(STEPS, 4)),
+        (STEPS, rigs.lagged(STEPS, 30) + 3 * np.r_[0, 0, 0, 0, STEPS[:-4]]),
         (STEPS, rigs.lagged(STEPS, 30) + np.sin(np.arange(2000) / 150)),
         (STEPS, np.round(4 * rigs.lagged(STEPS, 30) + rigs.Dice(0).noise(2000, 0.2))),
         (PULSES, rigs.lagged(PULSES, 30) + 9 * PULSES * np.arange(2000) / 2000),

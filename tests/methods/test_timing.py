@@ -195,9 +195,35 @@ U, Y = signals(BASE, 200)
         (lambda: sid.fit([sid.summarize((U, Y), delay=d) for d in (0, 1)]), "different delays"),
         (lambda: sid.summarize(sid.Record(U, Y, hold=hold) for hold in HOLDS), "the hold"),
         (lambda: BASE.simulate(sid.Record(U, Y), t=np.arange(200)), "its own"),
+        (lambda: sid.fit(sid.Record(U, 0 * Y), delay=3), "constant"),
+        (lambda: sid.fit(sid.Record(U, 0 * Y), delay="auto"), "constant"),
+        (lambda: BASE.simulate([sid.Record(U, Y)]), "one Record"),
         (lambda: BASE.simulate(U, "rest"), "x0"),
     ],
 )
 def test_what_cannot_work_is_named(call, message):
     with pytest.raises(sid.DataError, match=message):
         call()
+
+
+@pytest.mark.parametrize("delay", [7.5, 40])
+@pytest.mark.parametrize("asked", ["known", "auto"])
+def test_a_record_that_begins_in_mid_run(asked, delay):
+    true = timed(delays=delay, base=known_model((0.97, 0.6)))
+    u, noise = np.random.default_rng(0).standard_normal((2, 2000, 1))
+    record = sid.Record(u, true.simulate(u) + 0.01 * noise)[500:]
+    result = sid.fit(record, delay=delay if asked == "known" else "auto")
+    assert_allclose(result.model.time_constants, true.time_constants, rtol=0.01)
+    assert_allclose(result.model.delays, delay, atol=0.05)
+
+
+def test_a_delay_beyond_the_search_is_not_determined():
+    result = sid.fit(rigs.pipe(0, 230).record[:800], delay="auto")
+    assert "dead_time" in codes(result)
+    assert np.isinf(result.intervals().delays[0, 1])
+
+
+def test_a_long_idle_beginning_breaks_no_finding():
+    u = 1.0 * (np.arange(30_000) > 20_000)
+    result = sid.fit(sid.Record(u, rigs.lagged(u, 300, 200, 100)), 2, feedthrough=False)
+    assert "Fit" in str(result)

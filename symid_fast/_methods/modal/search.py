@@ -70,7 +70,10 @@ class Search:
         for start in starts:
             # Where a simpler start has left only white noise, its modes need no second search.
             found = next((league for league in leagues if league.best.is_white), None)
-            leagues.append(self._near(found, start) if found else self._searched(start))
+            if not found:
+                leagues.append(self._searched(start))
+            elif not start.initial_state or start.equilibrium is found.best.structure.equilibrium:
+                leagues.append(self._near(found, start))
         plain = [each for each in leagues if not each.best.structure.initial_state]
         winner = plain[-1] if plain[1:] and plain[1].beats(plain[:1], by=WINDOW) else plain[0]
         if free := leagues[len(plain) :]:

@@ -9,6 +9,7 @@ from ..._base.progress import silent
 from ..._data import spikes
 from ..._data.record import Record
 from ..._data.timing import Timing
+from .. import requirements
 from ..compressed import Compressed
 from ..modes import Structure
 from ..settings import Settings
@@ -38,7 +39,10 @@ class Bench:
 
     @classmethod
     def of(cls, records: list[Record], settings: Settings, rows: int) -> "Bench":
-        """On `rows` rows at most, less their plain spikes. Irregular ones cost far more."""
+        """On `rows` rows at most, less their plain spikes. Irregular ones cost far more.
+
+        Rows that can carry no fit raise a `DataError`.
+        """
         kept, room = [], rows if records[0]._clock.uniform else rows // 4
         for record in records:
             if room > 0:
@@ -49,6 +53,7 @@ class Bench:
         plain = replace(
             settings, reciprocal=False, gains={}, max_iterations=30, threads=1, report=silent
         )
+        requirements.check_content(Compressed(kept, plain), replace(plain, start=None))
         return cls(kept, plain)
 
     def path(self, timing: Timing, feedthrough: bool, highest: int) -> Iterator[Trial]:
