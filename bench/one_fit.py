@@ -98,7 +98,8 @@ TOOLS: dict[str, Callable[[], Fitter]] = {
 def measure(tool: str, name: str, rows: int) -> dict[str, Any]:
     system, fit, times = SYSTEMS[name], TOOLS[tool](), list[float]()
     u, y = simulated(system, rows)
-    while sum(times) < 3 and len(times) < 30:
+    # The first run pays for lazy imports, so a quick tool gets a second whatever that cost.
+    while (sum(times) < 3 and len(times) < 30) or (len(times) == 1 and times[0] < 20):
         start = time.perf_counter()
         model = fit(u, y, len(system[0]))
         times.append(time.perf_counter() - start)
