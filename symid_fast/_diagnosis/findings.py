@@ -245,8 +245,7 @@ def _poor_fit(estimate: Estimate) -> str | None:
 
 
 def _not_converged(estimate: Estimate) -> str | None:
-    support, termination = estimate._support, estimate.termination
-    is_exact = support.squares.sum() < 1e-12 * support.energy
+    termination, is_exact = estimate.termination, estimate._support.is_exact
     if termination is Termination.CONVERGED or (termination is Termination.STALLED and is_exact):
         return None
     advice = ["raise max_iterations"] if termination is Termination.MAX_ITERATIONS else []

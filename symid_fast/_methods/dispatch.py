@@ -21,7 +21,6 @@ from .settings import Settings, Subspace
 
 Method = Callable[[Dataset, Settings], Estimate]
 
-
 ROUNDS = 4  # of leaving out outliers: gross ones hide the others
 
 
@@ -84,7 +83,10 @@ def _by_modes(dataset: Dataset, settings: Settings) -> Estimate:
     if not (first.model._delays and first._support.start == "free" and dataset.is_at_hand):
         return first
     later = [delays.without_startup(run, first.model) for run in dataset.records]
-    return _modal_estimate(replace(dataset, experiments=[*later]), settings)
+    second = _modal_estimate(replace(dataset, experiments=[*later]), settings)
+    before = first.model._squared_errors(later, first.initial_states, settings.threads).squares
+    helps = second.model.order < first.model.order or second.cost < 0.9 * before.sum()
+    return second if helps and not first._support.is_exact else first
 
 
 def _modal_estimate(dataset: Dataset, settings: Settings) -> Estimate:

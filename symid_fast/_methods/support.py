@@ -50,6 +50,10 @@ class Support:
         return self.statistics.count[-len(self.squares) :]
 
     @property
+    def is_exact(self) -> bool:
+        return bool(self.squares.sum() < 1e-12 * self.energy)
+
+    @property
     def timing(self) -> Timing:
         return self.records[0]._timing
 
