@@ -14,13 +14,12 @@ INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
 def unexcited_inputs(support: Support) -> dict[int, str]:
     """The inputs whose steady-state gain the record cannot fix, each with the reason."""
     statistics, reasons = support.statistics, {}
-    has_offset = support.scaling.y_centre.any() or support.model.offset.any()
     for c, name in enumerate(support.model.input_names):
         mean, spread = statistics.mean[c], statistics.spread[c]
         if spread == 0:
-            if has_offset or mean == 0 or np.count_nonzero(statistics.spread == 0) > 1:
+            if support.has_offset or mean == 0 or np.count_nonzero(statistics.spread == 0) > 1:
                 reasons[c] = f"{name!r} is constant at {mean:.6g}"
-        elif has_offset and spread < 0.02 * abs(mean) and _is_drowned(support, c):
+        elif support.has_offset and spread < 0.02 * abs(mean) and _is_drowned(support, c):
             share = 100 * spread / abs(mean)
             reasons[c] = (
                 f"{name!r} is almost constant (it varies by {share:.2g} % about {mean:.6g})"

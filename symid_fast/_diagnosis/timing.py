@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.errors import DataError
 from .._data.timing import HOLDS, Timing
+from .._methods.autocorrelation import is_white
 from .._methods.estimate import Estimate
 from .._methods.modal.delay_search import DelaySearch, leader
 from .._methods.modal.evidence import WINDOW, margin
@@ -32,7 +33,7 @@ def dead_time(estimate: Estimate, intervals: Intervals) -> DeadTime | None:
     if support.timing.delays or support.timing.delay_errors:
         return None
     hesitations = _hesitations(support)
-    if np.all(2 * support.independent_samples > support.counts):
+    if is_white(support.independent_samples, support.counts):
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
         low, high = intervals.time_constants.T
         vague = estimate.model.time_constants[high > VAGUE * low]
@@ -77,9 +78,8 @@ def better_holds(estimate: Estimate) -> tuple[str, ...] | None:
 
 
 def _bench(support: Support) -> Bench | None:
-    has_offset = bool(support.scaling.y_centre.any() or support.model.offset.any())
     try:
-        return Bench.of(support.records, Settings.checked(offset=has_offset), ROWS)
+        return Bench.of(support.records, Settings.checked(offset=support.has_offset), ROWS)
     except DataError:  # nothing happens in the first rows
         return None
 

@@ -46,6 +46,11 @@ def correlation_time(errors: list[Array]) -> Array:
     return np.maximum(2 * total / np.maximum(covariance[0], 1e-300) - 1, 1)
 
 
+def is_white(independent_samples: Array, counts: Array) -> bool:
+    """Whether over half of each output's samples count as independent."""
+    return bool(np.all(2 * independent_samples > counts))
+
+
 class Autoregression:
     """Each output's residual as an autoregression, with innovations that are correlated across
     outputs. The order of each is chosen by BIC."""

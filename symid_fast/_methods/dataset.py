@@ -48,11 +48,6 @@ class Dataset:
         return [each for each in self.experiments if isinstance(each, Record)]
 
     @property
-    def heads(self) -> list[Record]:
-        """For each experiment, a record that has its names, its timing and its first rows."""
-        return [each if isinstance(each, Record) else each.head for each in self.experiments]
-
-    @property
     def is_at_hand(self) -> bool:
         """Whether another pass over all rows, in memory, is affordable."""
         return all(isinstance(each, Record) and each._is_at_hand() for each in self.experiments)

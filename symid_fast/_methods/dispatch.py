@@ -80,13 +80,14 @@ def _by_the_paper(dataset: Dataset, settings: Settings) -> Estimate:
 
 def _by_modes(dataset: Dataset, settings: Settings) -> Estimate:
     first = _modal_estimate(dataset, settings)
-    if not (first.model._delays and first._support.start == "free" and dataset.is_at_hand):
+    may_be_mid_run = first.model._delays and first._support.start == "free"
+    if not (may_be_mid_run and dataset.is_at_hand) or first._support.is_exact:
         return first
     later = [delays.without_startup(run, first.model) for run in dataset.records]
     second = _modal_estimate(replace(dataset, experiments=[*later]), settings)
     before = first.model._squared_errors(later, first.initial_states, settings.threads).squares
     helps = second.model.order < first.model.order or second.cost < 0.9 * before.sum()
-    return second if helps and not first._support.is_exact else first
+    return second if helps else first
 
 
 def _modal_estimate(dataset: Dataset, settings: Settings) -> Estimate:

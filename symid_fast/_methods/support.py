@@ -50,6 +50,10 @@ class Support:
         return self.statistics.count[-len(self.squares) :]
 
     @property
+    def has_offset(self) -> bool:
+        return bool(self.scaling.y_centre.any() or self.model.offset.any())
+
+    @property
     def is_exact(self) -> bool:
         return bool(self.squares.sum() < 1e-12 * self.energy)
 

@@ -22,10 +22,11 @@ WINDOW = HEAD  # rows from the first change of an input, on which delays are jud
 
 def shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
     """Of all experiments, or None if nothing is delayed. Summaries have theirs already."""
-    fixed = [each.head._timing for each in dataset.experiments if isinstance(each, Run)]
+    heads = [each.head for each in dataset.experiments if isinstance(each, Run)]
+    fixed = [head._timing for head in heads]
     if not fixed:
         return timing(dataset.records, settings) if settings.has_delay else None
-    first, names = fixed[0], dataset.heads[0].input_names
+    first, names = fixed[0], heads[0].input_names
     if any(
         (each.delays, each.before is None) != (first.delays, first.before is None) for each in fixed
     ):

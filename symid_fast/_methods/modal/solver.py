@@ -93,7 +93,7 @@ class Candidate:
 
     @property
     def is_white(self) -> bool:
-        return bool(np.all(2 * self.independent_samples > self.data.counts))
+        return autocorrelation.is_white(self.independent_samples, self.data.counts)
 
     @property
     def disturbance(self) -> float:
