@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from common import Array
+from scipy.linalg import expm
 from scipy.signal import lfilter
 
 import symid_fast as sid
@@ -94,3 +95,36 @@ def cycler(seed: int, hold: str | None = None) -> Rig:
     return Rig(
         sid.Record(current, volts, t=t, hold=hold), series + resistances.sum(), np.array(taus)
     )
+
+
+@dataclass(frozen=True)
+class House(Rig):
+    parts: dict[str, float] = field(default_factory=dict)
+
+
+def house(
+    seed: int, *, thermostat: bool = False, rows: int = 4032, occupants: float = 300
+) -> House:
+    """Air behind a wall, logged every ten minutes. `occupants` is the spread of unlogged watts."""
+    dice, dt = Dice(seed), 600.0
+    sizes = {"Ci": 2.5e6, "Cw": 2.5e7, "Ri": 1.2e-3, "Ro": 5e-3, "Aw": 4.0}
+    parts = {name: dice.near(size) for name, size in sizes.items()}
+    Ci, Cw, Ri, Ro, Aw = parts.values()
+    flows = np.array([[-1 / Ri, 1 / Ri, 1, 0, Aw], [1 / Ri, -1 / Ri - 1 / Ro, 0, 1 / Ro, 0]])
+    step = expm(dt * np.vstack([flows / [[Ci], [Cw]], np.zeros((3, 5))]))[:2]
+    day = np.arange(rows) / 144
+    outside = 4 - 3 * np.cos(2 * np.pi * (day - 1 / 8)) + dice.drift(rows, 432, 3)
+    clear = dice.rng.uniform(0.1, 1, rows // 144 + 1)[day.astype(int)]
+    sun = 350 * clear * np.clip(-np.cos(2 * np.pi * day) - 0.3, 0, None)
+    set_point = np.where(np.abs(day % 1 - 14 / 24) < 8 / 24, 21, 18)
+    planned = np.repeat(dice.rng.random(rows) < 0.4, dice.rng.integers(6, 72, rows))
+    unlogged, inside = dice.drift(rows, 18, occupants), dice.noise(rows, 0.05)
+    nodes, heater = np.array([20.0, 17.0]), np.zeros(rows)
+    for k in range(rows):
+        inside[k] += nodes[0]
+        switch_at = set_point[k] + (0.3 if heater[k - 1] else -0.3)
+        heater[k] = 6000 * (inside[k] < switch_at if thermostat else planned[k])
+        nodes = step @ np.r_[nodes, heater[k] + unlogged[k], outside[k], sun[k]]
+    u, names = np.c_[heater, outside, sun], ["heater", "outside", "sun"]
+    record = sid.Record(u, inside, dt, input_names=names, output_names=["inside"])
+    return House(record, Ri + Ro, parts=parts)

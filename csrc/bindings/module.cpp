@@ -186,6 +186,29 @@ void bind_summaries(py::module_& module) {
   });
 }
 
+void bind_filter(py::module_& module) {
+  using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
+  using Parts = std::tuple<Vector, Matrix, Matrix, Vector, Matrix>;
+  module.def("kalman_filter", [](const Parts& parts, const Array& values, const Flags& present,
+                                 const Array& steps, bool keep_states) {
+    const auto& [rates, H, intensity, floor, initial] = parts;
+    const Index n = rates.size(), p = floor.size(), rows = steps.size();
+    require(n > 0 && has_shape(H, p, n) && has_shape(intensity, n, n) && has_shape(initial, n, n),
+            "disturbance");
+    require(values.ndim() == 3 && values.shape(0) == rows && values.shape(1) == p &&
+                present.size() == rows * p,
+            "series");
+    const Series series{values.data(), present.data(), steps.data(), rows, values.shape(2)};
+    Array innovations({rows, p, series.columns}), variances({rows, p});
+    Array states({keep_states ? rows : 0, n});
+    const Filtered out{innovations.mutable_data(), variances.mutable_data(),
+                       keep_states ? states.mutable_data() : nullptr};
+    const StochasticSystem system{rates, H, intensity, floor, initial};
+    released(1, [&](Execution& run) { build->sweeps.kalman_filter(system, series, out, run); });
+    return std::make_tuple(innovations, variances, states);
+  });
+}
+
 // A modal problem, and the arrays that it borrows.
 struct BoundProblem {
   using Parts = std::vector<std::tuple<Array, Index, Vector, Vector>>;
@@ -284,6 +307,13 @@ void bind_modal_fit(py::module_& module) {
                return build->algebra.modal_grams(self.problem, log_rates);
              });
            })
+      .def("best_states",
+           [](const BoundProblem& self, const ModesTuple& parts, double ridge) {
+             const Modes modes = self.modes(parts);
+             return released(1, [&](Execution&) {
+               return build->algebra.best_states(self.problem, modes, ridge);
+             });
+           })
       .def("linearise", [](const BoundProblem& self, const ModesTuple& parts, bool given_errors) {
         const Modes modes = self.modes(parts);
         require(modes.log_rates.size() > 0, "modes");
@@ -312,5 +342,6 @@ PYBIND11_MODULE(_core, module) {
   bind_simulation(module);
   bind_gradients(module);
   bind_summaries(module);
+  bind_filter(module);
   bind_modal_fit(module);
 }

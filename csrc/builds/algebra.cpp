@@ -42,11 +42,32 @@ Linearised linearise(const Problem& problem, const Modes& modes, bool given_erro
   return {equations.system, equations.couplings};
 }
 
+// The x0 that suits all else of `modes` best.
+Matrix best_states(const Problem& problem, const Modes& modes, double ridge) {
+  const ModalGrams grams(problem, modes.log_rates, false);
+  const Index n = grams.n, free = grams.value(problem.m, 0);
+  Matrix x0 = modes.x0, H = Matrix::Zero(n, n);
+  Vector slope = Vector::Zero(n);
+  for (std::size_t k = 0; k < problem.parts.size(); ++k) {
+    const Index experiment = problem.parts[k].experiment;
+    const Matrix C = problem.parts[k].outputs.asDiagonal() * modes.C, &M = grams.grams[k];
+    const Matrix overlaps = C.transpose() * C;
+    const Matrix errors = M.middleRows(free, n) * grams.error_coefficients(modes, experiment);
+    H += M.block(free, free, n, n).cwiseProduct(overlaps);
+    slope += errors.cwiseProduct(C.transpose()).rowwise().sum();
+    if (k + 1 < problem.parts.size() && problem.parts[k + 1].experiment == experiment) continue;
+    H.diagonal().array() += ridge;
+    x0.col(experiment) += solve_semidefinite(H, slope - ridge * x0.col(experiment));
+    H.setZero(), slope.setZero();
+  }
+  return x0;
+}
+
 }  // namespace
 
 AlgebraKernels algebra_kernels() {
-  return {accumulate_gram, recursion_gradient, project_horizontal, bank,     refine, grow,
-          summary_errors,  correlations,       modal_grams,        linearise};
+  return {accumulate_gram, recursion_gradient, project_horizontal, bank,      refine,     grow,
+          summary_errors,  correlations,       modal_grams,        linearise, best_states};
 }
 
 }  // namespace symid

@@ -8,6 +8,7 @@
 
 #include "../base/execution.hpp"
 #include "../modal/problem.hpp"
+#include "../noise/disturbance.hpp"
 #include "../simulation/system.hpp"
 #include "../summary/sums.hpp"
 
@@ -24,6 +25,7 @@ struct SweepKernels {
   FeatureSums (*uniform_moments)(const Vector& exponents, const Channels& u, const Channels& y,
                                  Execution&);
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
+  void (*kalman_filter)(const StochasticSystem&, const Series&, const Filtered&, Execution&);
 };
 
 // Written in Eigen's products and factorisations.
@@ -43,6 +45,7 @@ struct AlgebraKernels {
   std::vector<Matrix> (*correlations)(const Problem&, const Modes&);
   std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates);
   Linearised (*linearise)(const Problem&, const Modes&, bool given_errors);
+  Matrix (*best_states)(const Problem&, const Modes&, double ridge);
 };
 
 struct Kernels {

@@ -1,7 +1,10 @@
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .checks import Array
-from .native import Course, Signal, System
+from .native import Course, Signal, Stochastic, System
 
 # log rates, B, C, [D offset], one column of x0 per experiment
 _Modes = tuple[Array, Array, Array, Array, Array]
@@ -35,6 +38,9 @@ def accumulate_gram(
     rates: Array, u: Signal, y: Signal, course: Course, missing: int | None, /
 ) -> _Sums: ...
 def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
+def kalman_filter(
+    system: Stochastic, values: Array, present: NDArray[np.bool_], steps: Array, states: bool, /
+) -> tuple[Array, Array, Array]: ...  # innovations, their variances, states
 
 class Problem:
     def __init__(
@@ -73,4 +79,5 @@ class Problem:
     def squared_errors(self, modes: _Modes, /) -> Array: ...
     def correlations(self, modes: _Modes, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, /) -> list[Array]: ...
+    def best_states(self, modes: _Modes, ridge: float, /) -> Array: ...
     def linearise(self, modes: _Modes, given_errors: bool, /) -> tuple[Array, list[Array]]: ...

@@ -141,6 +141,12 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     return float(value)
 
 
+def share(value: Any, name: str) -> float:
+    if positive(value, name) >= 1:
+        raise DataError(f"{name} must lie between 0 and 1, as in 0.95, not {value}")
+    return float(value)
+
+
 def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise DataError(

@@ -51,6 +51,16 @@ class System(NamedTuple):
     x0: Array
 
 
+class Stochastic(NamedTuple):
+    """dz/dt = -rates z + w and e = H z + v, as the Kalman filter takes it."""
+
+    rates: Array
+    H: Array
+    intensity: Array  # of w
+    floor: Array  # the variances of v
+    initial: Array  # the covariance of z at row 0
+
+
 def usable_instruction_sets() -> list[str]:
     """The builds that this processor can run, fastest last."""
     return ["baseline", "avx2"] if core.cpu_has_avx2() else ["baseline"]
@@ -71,4 +81,13 @@ def _choose() -> str:
 ISA = _choose()
 use(ISA)
 
-__all__ = ["ISA", "Course", "Signal", "System", "core", "usable_instruction_sets", "use"]
+__all__ = [
+    "ISA",
+    "Course",
+    "Signal",
+    "Stochastic",
+    "System",
+    "core",
+    "usable_instruction_sets",
+    "use",
+]

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 from .._base.errors import DataError, FitError
 from .._display.report import printable
-from . import batch, fit, show, simulate
+from . import batch, fit, forecast, show, simulate
 from .arguments import parser
+
+COMMANDS = {"fit": fit, "simulate": simulate, "forecast": forecast, "batch": batch, "show": show}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # a name need not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
-    command = {"fit": fit, "simulate": simulate, "batch": batch, "show": show}[arguments.command]
+    command = COMMANDS[arguments.command]
     try:
         status: int = command.run(arguments)
         sys.stdout.flush()

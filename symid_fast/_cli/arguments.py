@@ -26,6 +26,7 @@ FITTING = (
     "tolerance",
     "seed",
     "robust",
+    "noise",
 )
 
 
@@ -55,13 +56,31 @@ def parser() -> ArgumentParser:
     simulate = commands.add_parser("simulate", help="run a saved model on the inputs in a file")
     simulate.add_argument("model", type=Path, metavar="MODEL")
     simulate.add_argument("file", type=Path, metavar="FILE")
-    _add_columns(simulate, required=False)
+    measured = "a measured output, to estimate the initial state from"
+    _add_columns(simulate, required=False, outputs=measured)
     simulate.add_argument(
         "--steady",
         action="store_true",
         help="start in steady state at the first inputs, not at zero",
     )
     simulate.add_argument(
+        "-o", "--out", type=Path, metavar="FILE", help="write the CSV here, not to standard output"
+    )
+
+    forecast = commands.add_parser("forecast", help="forecast with a saved model, from a history")
+    forecast.add_argument("model", type=Path, metavar="MODEL")
+    forecast.add_argument("history", type=Path, metavar="HISTORY", help="inputs and outputs so far")
+    forecast.add_argument(
+        "future",
+        type=Path,
+        nargs="?",
+        metavar="FUTURE",
+        help="the inputs to come (default: the rows of HISTORY after its last reading)",
+    )
+    _add_columns(forecast, required=False, outputs="an output (default: the model's names)")
+    forecast.add_argument("--level", type=float, default=0.95, help="of the band (default: 0.95)")
+    forecast.add_argument("--plot", type=Path, metavar="FILE", help="draw it (png, svg, pdf)")
+    forecast.add_argument(
         "-o", "--out", type=Path, metavar="FILE", help="write the CSV here, not to standard output"
     )
 
@@ -87,16 +106,13 @@ def parser() -> ArgumentParser:
     return top
 
 
-def _add_columns(command: ArgumentParser, *, required: bool) -> None:
+def _add_columns(
+    command: ArgumentParser, *, required: bool, outputs: str = "an output; repeat for more"
+) -> None:
     add = command.add_argument_group(
         "columns (by name, or by position as c1, c2, ...)"
     ).add_argument
     inputs = "an input; repeat for more" if required else "an input (default: the model's names)"
-    outputs = (
-        "an output; repeat for more"
-        if required
-        else "a measured output, to estimate the initial state from"
-    )
     add(
         "-u",
         "--input",
@@ -161,6 +177,11 @@ def _add_fitting(command: ArgumentParser) -> None:
     )
     add("--delay", action="append", metavar="[COL=]TIME", help="a dead time, or auto (default: 0)")
     add("--robust", action=BooleanOptionalAction, help="leave out spikes (default: yes)")
+    add(
+        "--noise",
+        action=BooleanOptionalAction,
+        help="fit the disturbances too, by prediction error (default: under feedback)",
+    )
     add(
         "--stable",
         action=BooleanOptionalAction,

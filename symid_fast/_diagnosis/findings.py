@@ -41,6 +41,7 @@ def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
         if late and not oscillatory
         else _open_delay(estimate),
         "wrong_hold": _wrong_hold(estimate),
+        "feedback": _feedback(estimate),
         "outliers": _outliers(estimate),
         "contradicted": _contradicted(estimate),
         "poor_excitation": _poor_excitation(estimate),
@@ -103,6 +104,22 @@ def _wrong_hold(estimate: Estimate) -> str | None:
     return (
         f"The record is explained far better with hold={better}. Check whether the logger writes a "
         "value at the start of its interval or at the end, and give that hold to read or Record."
+    )
+
+
+def _feedback(estimate: Estimate) -> str | None:
+    support = estimate._support
+    if not support.reacting:
+        return None
+    names = _listed([repr(estimate.model.input_names[c]) for c in support.reacting])
+    remedy = "This is the fit by prediction error, which allows for that"
+    if not support.predicted_rows:
+        remedy = "This fit may be biased, so its gains' intervals reach to one by prediction error"
+    return (
+        f"The input {names} reacts to the disturbances, as under a thermostat, which biases the "
+        f"simulation error. {remedy}. A loop hides much of a system, so go by the intervals. To "
+        "narrow them, give a known gain in gains=, fit a network=, or record "
+        "with a set point that varies more."
     )
 
 
@@ -236,7 +253,7 @@ def _lower_order_as_good(estimate: Estimate) -> int | None:
 def _poor_fit(estimate: Estimate) -> str | None:
     fits = zip(estimate.model.output_names, estimate.fit_percent, strict=True)
     poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
-    if not poor:
+    if not poor or estimate._support.reacting:  # a loop's work is to leave little to explain
         return None
     return (
         f"The fit is only {_listed(poor)}. Look at the residuals for a missing input or a "

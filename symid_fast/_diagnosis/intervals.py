@@ -9,14 +9,15 @@ with an allowance for the drift that the fit has absorbed.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.checks import Array
-from .._base.errors import DataError
 from .._base.storable import Storable
 from .._methods.autocorrelation import Autoregression
 from .._methods.linearised import Linearised
 from .._methods.modes import KnownGain, Modes
+from .._methods.posterior import Posterior
 from .._methods.support import Support
 from .._models.model import Model
 from .drift import slow_variances
@@ -41,7 +42,7 @@ class Uncertainty:
 
     log_time_constants: Array
     dc_gain: Array  # in the user's units
-    open_ended: Array  # the modes that could as well be integrators
+    open_ended: NDArray[np.bool_]  # the modes that could as well be integrators
     degrees_of_freedom: float
     rival_gains: tuple[Array, ...] = ()
     pulls: Array | float = 0.0  # from each gain to where it would be without the priors
@@ -51,8 +52,7 @@ class Uncertainty:
     def intervals(self, model: Model, level: float) -> Intervals:
         from scipy.special import stdtrit
 
-        if checks.positive(level, "level") >= 1:
-            raise DataError(f"level must lie between 0 and 1, as in 0.95, not {level}")
+        checks.share(level, "level")
         sides = stdtrit(self.degrees_of_freedom, (1 + level) / 2) * np.array([-1, 1])
         reach = self.log_time_constants[:, None] * sides
         with np.errstate(over="ignore", invalid="ignore"):
@@ -75,20 +75,9 @@ def uncertainty(support: Support) -> Uncertainty:
     n = support.model.order
     if linearised is None:
         return Uncertainty(np.full(n, np.inf), np.full((p, m), np.inf), np.ones(n, bool), 1)
-    modes, size = linearised.modes, len(linearised.system)
-    changes = [linearised.increment(unknown) for unknown in np.eye(size)]
-    gains = [(d.C @ modes.B + modes.C @ d.B + d.direct[:, :-1]).ravel() for d in changes]
-    gradients = np.hstack([np.eye(size, n), gains])
-    directions = linearised.solve(gradients)
-
-    on_head = np.nanmean(np.nansum(np.vstack(support.errors) ** 2, axis=1)) or 1
-    level = support.squares.sum() / support.rows / on_head
-    inflations = _inflations(linearised, support, directions)
-    errors = np.sqrt(np.abs(np.sum(gradients * directions, axis=0)) * level * inflations)
-    log_taus, gain_errors = errors[:n], errors[n:].reshape(p, m)
-
-    # The priors have pulled the estimate from that of least squares, about which the errors lie.
-    pulls = (linearised.system[:, -1] @ directions)[n:].reshape(p, m) * support.scaling.gain_unit
+    modes = linearised.modes
+    doubt = support.posterior or _of_simulation_error(linearised, support)
+    log_taus, gain_errors = doubt.log_time_constants, doubt.gains.copy()
 
     # A mode that outlasts the record shows only its slope. If its rate could be zero, so that
     # nothing bounds its gain, the linearisation understates the doubt.
@@ -100,17 +89,34 @@ def uncertainty(support: Support) -> Uncertainty:
         gain_errors[:, collinear_inputs(support)] = np.inf
     gain_errors *= support.scaling.gain_unit
     delays = np.array(support.timing.delay_errors or [0.0] * m)
-    freedom = max(support.independent_samples.sum() - support.parameters, 3)
     return Uncertainty(
         log_taus,
         gain_errors,
         open_ended,
-        freedom,
+        doubt.degrees_of_freedom,
         support.rival_gains,
-        pulls,
+        doubt.pulls * support.scaling.gain_unit,
         delays,
         support.known_gains,
     )
+
+
+def _of_simulation_error(linearised: Linearised, support: Support) -> Posterior:
+    modes, size, n = linearised.modes, len(linearised.system), support.model.order
+    changes = [linearised.increment(unknown) for unknown in np.eye(size)]
+    gains = [(d.C @ modes.B + modes.C @ d.B + d.direct[:, :-1]).ravel() for d in changes]
+    gradients = np.hstack([np.eye(size, n), gains])
+    directions = linearised.solve(gradients)
+
+    on_head = np.nanmean(np.nansum(np.vstack(support.errors) ** 2, axis=1)) or 1
+    level = support.squares.sum() / support.rows / on_head
+    inflations = _inflations(linearised, support, directions)
+    errors = np.sqrt(np.abs(np.sum(gradients * directions, axis=0)) * level * inflations)
+    # The priors have pulled the estimate from that of least squares, about which the errors lie.
+    pulls = linearised.system[:, -1] @ directions
+    freedom = max(support.independent_samples.sum() - support.parameters, 3)
+    shape = support.model.D.shape
+    return Posterior(errors[:n], errors[n:].reshape(shape), freedom, pulls[n:].reshape(shape))
 
 
 def _inflations(linearised: Linearised, support: Support, directions: Array) -> Array:

@@ -9,7 +9,9 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record, check_same_channels
-from .._models import initial_state
+from .._methods.noise.feedback import last_seen
+from .._methods.noise.of_errors import disturbance_of
+from .._models import initial_state, tracking
 from .._models.model import Model
 
 
@@ -22,22 +24,62 @@ class Scores:
     initial_states: Array
     _model: Model = field(repr=False)
     _records: list[Record] = field(repr=False)
+    horizon: int | None = None  # rows: the errors are those of forecasts, and not of a simulation
+    rms_error: Array | None = None  # by output; None only in what release 0.1 stored
+    no_change_error: Array | None = None  # the same, of taking the last reading as the forecast
+    _forecasts: list[Array] | None = field(default=None, repr=False)
 
 
 def validate(model: Model, data: Record | Iterable[Record]) -> Scores:
+    records = _runs(model, data)
+    states = np.array([_best_state(model, run) for run in records])
+    squares = model._squared_errors(records, states, checks.thread_count(None)).squares
+    fit_percent, rms = _scored(np.vstack([run.y for run in records]), squares)
+    return Scores(fit_percent, float(squares.sum()), states, model, records, rms_error=rms)
+
+
+def validate_forecasts(
+    model: Model, fitted: list[Record], data: Record | Iterable[Record], horizon: int
+) -> Scores:
+    """Disturbances come from the `fitted` rows, so a forecast knows no reading after its origin."""
+    horizon, records = checks.integer(horizon, "horizon", 1), _runs(model, data)
+    disturbance, forecasts, unchanged = disturbance_of(model, fitted), [], []
+    for run in records:
+        origins = np.arange(tracking.settling_rows(model, run) - 1, len(run) - horizon)
+        followed = tracking.Tracking(model, disturbance, run, tracking.simulation(model, run))
+        ahead, held = np.full((2, *run.y.shape), np.nan)
+        ahead[origins + horizon] = followed.predictions(origins, origins + horizon)
+        held[origins + horizon] = last_seen(run.y)[origins]
+        forecasts.append(ahead)
+        unchanged.append(held)
+    y, held = np.vstack([run.y for run in records]), np.vstack(unchanged)
+    y[np.isnan(held)] = np.nan
+    if np.isnan(y).all():
+        raise DataError(f"the record is too short to hold a forecast {horizon} rows ahead")
+    squares = np.nansum((y - np.vstack(forecasts)) ** 2, axis=0)
+    fit_percent, rms = _scored(y, squares)
+    no_change = _scored(y, np.nansum((y - held) ** 2, axis=0))[1]
+    states = np.array([_best_state(model, run) for run in records])
+    cost = float(squares.sum())
+    return Scores(fit_percent, cost, states, model, records, horizon, rms, no_change, forecasts)
+
+
+def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
     given = list(data) if isinstance(data, Iterable) else [data]
     if not given or not all(isinstance(each, Record) for each in given):
         raise DataError("validate takes a Record or a list of Records")
     for each in given:
         check_same_channels(model, each, "the record")
-    records = [run._loaded() for each in given for run in each.experiments]
-    states = np.array([_best_state(model, run) for run in records])
-    squares = model._squared_errors(records, states, checks.thread_count(None)).squares
-    y = np.vstack([run.y for run in records])
+    return [run._loaded() for each in given for run in each.experiments]
+
+
+def _scored(y: Array, squares: Array) -> tuple[Array, Array]:
+    """The fit in per cent, and the RMS error."""
+    counts = (y == y).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        energy = np.nansum((y - np.nansum(y, axis=0) / (y == y).sum(axis=0)) ** 2, axis=0)
+        energy = np.nansum((y - np.nansum(y, axis=0) / counts) ** 2, axis=0)
         fit_percent = np.where(energy > 0, 100 * (1 - np.sqrt(squares / energy)), np.nan)
-    return Scores(fit_percent, float(squares.sum()), states, model, records)
+        return fit_percent, np.sqrt(squares / counts)
 
 
 def _best_state(model: Model, run: Record) -> Array:

@@ -1,6 +1,6 @@
-"""Figures of a fit. They are made without pyplot, so they need no display and leak no memory."""
+"""Figures of a fit."""
 
-import io
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._base.checks import Array
-from .._base.units import time_unit
 from .._data.record import Record
 from .._diagnosis.validation import Scores
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate
 from .._methods.outliers import Outliers
 from .._models.model import Model
-from .report import printable
+from .canvas import blank_figure, envelope, literal, time_axis
 
-BINS = 1500  # of a long trace, each drawn by its extremes
 PATHS = 8  # from an input to an output: the strongest are drawn
 INPUTS = 4  # the same, of the inputs
 INPUT_HEIGHT = 0.5  # of an input's trace, beside an output's
@@ -30,11 +28,13 @@ def plot_fit(estimate: Estimate) -> Figure:
     strength = np.abs(support.model.frequency_response(np.abs(model._rates) + 1e-300)).max(axis=0)
     inputs = _strongest(strength.max(axis=0), INPUTS)
     heights = [_trace_height(model, inputs), 1.1, 1.3]
-    figure = _figure(sum(heights))
+    figure = blank_figure(sum(heights))
     grid = figure.add_gridspec(3, 1, height_ratios=heights)
     traces, steps, panels = (figure.add_subfigure(grid[k]) for k in range(3))
-    states, fits = estimate.initial_states, estimate.fit_percent
-    _traces(traces, model, support.records, states, fits, inputs, support.outliers)
+    simulated = _simulations(model, support.records, estimate.initial_states)
+    _traces(
+        traces, model, support.records, simulated, estimate.fit_percent, inputs, support.outliers
+    )
     shown = sum(map(len, support.records))
     rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
     figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
@@ -53,11 +53,17 @@ def plot_fit(estimate: Estimate) -> Figure:
 def plot_validation(validation: Scores) -> Figure:
     model = validation._model
     inputs = list(range(min(len(model.input_names), INPUTS)))
-    figure = _figure(_trace_height(model, inputs) + 0.2)
-    states, fits = validation.initial_states, validation.fit_percent
-    _traces(figure, model, validation._records, states, fits, inputs)
-    figure.suptitle(f"Validation of a model of order {model.order}")
+    figure = blank_figure(_trace_height(model, inputs) + 0.2)
+    records, title = validation._records, f"Validation of a model of order {model.order}"
+    outputs = validation._forecasts or _simulations(model, records, validation.initial_states)
+    word = "forecast" if validation.horizon else "simulated"
+    _traces(figure, model, records, outputs, validation.fit_percent, inputs, word=word)
+    figure.suptitle(title + f", {validation.horizon} rows ahead" * bool(validation.horizon))
     return figure
+
+
+def _simulations(model: Model, records: list[Record], states: Array) -> Iterator[Array]:
+    return (model._response(run, x0, threads=2) for run, x0 in zip(records, states, strict=False))
 
 
 def _strongest(strengths: Array, count: int) -> list[int]:
@@ -68,45 +74,15 @@ def _trace_height(model: Model, inputs: list[int]) -> float:
     return len(model.output_names) + INPUT_HEIGHT * len(inputs) + 0.2
 
 
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Lets a notebook show the figure although pyplot does not know of it."""
-        self.savefig(buffer := io.BytesIO(), format="png")
-        return buffer.getvalue()
-
-
-def _figure(height: float) -> Figure:
-    return _Figure(figsize=(12, min(2 * height, 120)), layout="constrained")
-
-
-def _literal(name: str) -> str:
-    """Matplotlib would read $...$ as mathematics."""
-    name = printable(name)
-    return (name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
-
-
-def _time_axis(span: float, model: Model) -> tuple[str, float]:
-    name, size = time_unit(span, model._in_seconds)
-    return (f"time ({name})" if name else "time"), size
-
-
-def _envelope(t: Array, values: Array) -> tuple[Array, Array]:
-    """A line through few points that covers the same pixels."""
-    if len(t) <= 2 * BINS:
-        return t[values == values], values[values == values]
-    firsts = np.linspace(0, len(t), BINS, endpoint=False).astype(int)
-    extremes = [extreme.reduceat(values, firsts) for extreme in (np.fmin, np.fmax)]
-    return np.repeat(t[firsts], 2), np.column_stack(extremes).ravel()
-
-
 def _traces(
     figure: Any,
     model: Model,
     records: list[Record],
-    states: Array,
+    outputs: Iterable[Array],
     fits: Array,
     inputs: list[int],
     outliers: Outliers | None = None,
+    word: str = "simulated",
 ) -> None:
     heights = [1] * len(fits) + [INPUT_HEIGHT] * len(inputs)
     grid = figure.subplots(len(heights), 2, sharex=True, width_ratios=[2, 1], height_ratios=heights)
@@ -116,10 +92,9 @@ def _traces(
         t = record.t
         times.append(t if t[0] > end else t - t[0] + end + record.dt)
         end = times[-1][-1]
-    label, size = _time_axis(end - times[0][0], model)
+    label, size = time_axis(end - times[0][0], model)
     firsts = np.cumsum([0, *map(len, records)])
-    for record, t, x0, first in zip(records, times, states, firsts, strict=False):
-        simulated = model._response(record, x0, threads=2)
+    for record, t, simulated, first in zip(records, times, outputs, firsts, strict=False):
         measured = outliers.restored(record.y, first) if outliers else record.y
         for o, (left, right) in enumerate(axes):
             for ax, values, colour in (
@@ -127,19 +102,19 @@ def _traces(
                 (left, simulated[:, o], "C0"),
                 (right, record.y[:, o] - simulated[:, o], "C3"),
             ):
-                when, what = _envelope(t, values)
+                when, what = envelope(t, values)
                 ax.plot(when / size, what, color=colour, linewidth=1.6 if colour == "0.65" else 0.9)
         for ax, c in zip(input_axes, inputs, strict=True):
-            when, what = _envelope(t, record.u[:, c])
+            when, what = envelope(t, record.u[:, c])
             ax.plot(when / size, what, color="C2", linewidth=0.9, drawstyle="steps-post")
     for (ax, unused), c in zip(grid[len(fits) :], inputs, strict=True):
-        ax.set_title(_literal(model.input_names[c]), loc="left", fontsize="medium")
+        ax.set_title(literal(model.input_names[c]), loc="left", fontsize="medium")
         unused.remove()
     for (left, right), name, fit in zip(axes, model.output_names, fits, strict=True):
-        left.set_title(f"{_literal(name)}: fit {fit:.1f} %", loc="left", fontsize="medium")
+        left.set_title(f"{literal(name)}: fit {fit:.1f} %", loc="left", fontsize="medium")
         right.set_title("residual", loc="left", fontsize="medium")
         right.axhline(0, color="0.3", linewidth=0.5)
-    entries = dict(zip(["measured", "simulated"], axes[0, 0].lines, strict=False))
+    entries = dict(zip(["measured", word], axes[0, 0].lines, strict=False))
     if outliers:
         entries["outlier"] = _mark(axes[:, 0], records, np.concatenate(times) / size, outliers)
     axes[0, 0].legend(entries.values(), entries, loc="best", fontsize="small")
@@ -174,7 +149,7 @@ def _autocorrelation(ax: Axes, errors: list[Array], model: Model) -> None:
     ax.axhspan(-band, band, color="0.88")
     ax.set(xlabel="lag (samples)", ylabel="residual autocorrelation")
     if 1 < len(lines) <= 4:
-        ax.legend(lines, map(_literal, model.output_names), fontsize="x-small")
+        ax.legend(lines, map(literal, model.output_names), fontsize="x-small")
 
 
 def _orders(ax: Axes, estimate: Estimate) -> None:
@@ -198,13 +173,13 @@ def _orders(ax: Axes, estimate: Estimate) -> None:
 
 def _path_name(model: Model, o: int, c: int) -> str:
     """The space keeps Matplotlib from hiding a name that starts with an underscore."""
-    return f" {_literal(model.input_names[c])} → {_literal(model.output_names[o])}"
+    return f" {literal(model.input_names[c])} → {literal(model.output_names[o])}"
 
 
 def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -> None:
     """Of one input, on a scale of its own, and no further than the record reaches."""
     span = min(5 * np.abs(model.time_constants).max() + model.delays[c], duration)
-    label, size = _time_axis(span, model)
+    label, size = time_axis(span, model)
     t = span * np.linspace(0, 1, 400) ** 2
     u = np.tile(np.eye(len(model.input_names))[c], (len(t), 1))
     response = model.simulate(u, t=t) - model.offset

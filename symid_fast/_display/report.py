@@ -10,6 +10,7 @@ from .._base.checks import Array
 from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
+from .._diagnosis.validation import Scores
 from .._methods.estimate import Estimate
 from .._models.model import Model
 
@@ -89,6 +90,10 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         *textwrap.wrap(f"{estimate.termination.value}: {estimate.termination_message}", 100),
         f"Start: {STARTS[estimate._support.start]}",
     ]
+    if predicted := estimate._support.predicted_rows:
+        part = f", on the {predicted} rows that the summary keeps"
+        part *= predicted < estimate._support.rows
+        lines.append(f"Fitted with its disturbances, by prediction error{part}")
     fits = zip(model.output_names, estimate.fit_percent, strict=True)
     lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
     lines += _model_lines(model, intervals)
@@ -98,6 +103,16 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
             printable(str(finding)), 100, initial_indent="  ", subsequent_indent="    "
         )
     return "\n".join(lines)
+
+
+def validation_text(scores: Scores) -> str:
+    columns = {"Fit": [f"{percent:.2f} %" for percent in scores.fit_percent]}
+    for title, errors in (("RMS error", scores.rms_error), ("No change", scores.no_change_error)):
+        if errors is not None:
+            columns[title] = [f"{error:.4g}" for error in errors]
+    rows = zip(scores._model.output_names, *columns.values(), strict=True)
+    title = f"Forecasts {scores.horizon} rows ahead" if scores.horizon else "Simulation"
+    return "\n".join(_table(title, [["", *columns], *map(list, rows)])[1:])
 
 
 def _plain(value: Any) -> Any:
@@ -139,6 +154,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
             "termination_message": estimate.termination_message,
             "rows": estimate._support.rows,
             "outliers": np.unique(outliers.rows) if outliers else [],
+            "prediction_error_rows": estimate._support.predicted_rows,
             "initial_state": estimate._support.start,
             "termination": estimate.termination.value,
             "intervals": vars(intervals),

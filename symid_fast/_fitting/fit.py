@@ -25,6 +25,7 @@ def fit(
     gains: Mapping[tuple[str, str], float] | None = None,
     delay: Delay = 0,
     robust: bool = True,
+    noise: bool | Literal["auto"] = "auto",
     stable: bool = True,
     normalize: bool = True,
     reciprocal: bool = False,
@@ -34,7 +35,7 @@ def fit(
     seed: int | None = None,
     callback: Callback | None = None,
 ) -> FitResult:
-    """Fits a system with a symmetric state matrix by least squares on its simulation error.
+    """Fits a system with a symmetric state matrix to sampled inputs and outputs.
 
     Start with the defaults, print the result, and read its findings before you use the model.
 
@@ -52,6 +53,8 @@ def fit(
     delay: the dead time of the inputs, in the unit of the time axis, or "auto" to estimate it.
         A mapping gives either by name. The model's matrices leave it out: see `Model.delays`.
     robust: leave out readings that are spikes, and report them. False is plain least squares.
+    noise: True fits a model of the disturbances too, by prediction error. False fits by simulation
+        error. "auto" is False, unless an input reacts to the disturbances and would bias that.
     stable: False lets the paper's methods leave the stable set. Modal fits are always stable.
     normalize: weigh each output by its spread, so that units do not matter.
     reciprocal: keep H = G' and D symmetric positive semidefinite: an RC network at its ports.
@@ -73,6 +76,7 @@ def fit(
         gains=gains,
         delay=delay,
         robust=robust,
+        noise=noise,
         stable=stable,
         normalize=normalize,
         reciprocal=reciprocal,

@@ -9,8 +9,9 @@ from .._base.storable import Storable
 from .._data.record import Record
 from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
-from .._diagnosis.validation import Scores, validate
+from .._diagnosis.validation import Scores, validate, validate_forecasts
 from .._display import report
+from .._methods.compressed import leading
 from .._methods.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -19,13 +20,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Validation(Scores, Storable):
-    """`fit_percent`, `cost` and `initial_states` mean what they do in a `FitResult`."""
+    """`fit_percent`, `cost` and `initial_states` mean what they do in a `FitResult`.
+    `rms_error` is by output. With a `horizon`, `no_change_error` is that of the last reading."""
 
     def plot(self) -> "Figure":
         """Measured and simulated outputs, and the residuals."""
         from .._display.plots import plot_validation
 
         return plot_validation(self)
+
+    def __str__(self) -> str:
+        return report.validation_text(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +53,15 @@ class FitResult(Estimate, Storable):
         """
         return self._uncertainty.intervals(self.model, level)
 
-    def validate(self, data: Record | Iterable[Record]) -> Validation:
-        """How well the model predicts other records. Only their initial states are estimated."""
-        return Validation(**vars(validate(self.model, data)))
+    def validate(self, data: Record | Iterable[Record], horizon: int | None = None) -> Validation:
+        """How well the model simulates other records. Only their initial states are estimated.
+
+        With a `horizon`, the errors are those of forecasts that many rows ahead, from every row.
+        """
+        if horizon is None:
+            return Validation(**vars(validate(self.model, data)))
+        fitted = [head._loaded() for head in leading(self._support.records)]
+        return Validation(**vars(validate_forecasts(self.model, fitted, data, horizon)))
 
     def plot(self) -> "Figure":
         """Measured and simulated outputs, residuals, responses and the order table."""

@@ -14,34 +14,40 @@ from .estimate import Estimate, Termination
 from .modal import delays
 from .modal import solve as modal
 from .modes import Modes
+from .noise import stage
 from .optimum import Optimum
+from .outcome import Outcome
 from .paper import solve as paper
 from .paper.start import starting_point
 from .settings import Settings, Subspace
 
-Method = Callable[[Dataset, Settings], Estimate]
+Method = Callable[[Dataset, Settings], Outcome]
 
 ROUNDS = 4  # of leaving out outliers: gross ones hide the others
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     method: Method = _by_the_paper if settings.method else _by_modes
-    first = method(dataset, settings)
+    outcome, left_out = method(dataset, settings), None
     if settings.robust and dataset.is_at_hand:
-        return _without_outliers(method, first, dataset, settings)
-    return first
+        outcome, left_out = _without_outliers(method, outcome, dataset, settings)
+    final = stage.reconsidered(outcome).estimate
+    if left_out is None:
+        return final
+    return replace(final, _support=replace(final._support, outliers=left_out))
 
 
 def _without_outliers(
-    method: Method, latest: Estimate, dataset: Dataset, settings: Settings
-) -> Estimate:
+    method: Method, outcome: Outcome, dataset: Dataset, settings: Settings
+) -> tuple[Outcome, outliers.Outliers | None]:
     """Every round judges all readings afresh, so a good one that a bad fit condemned comes back."""
-    records, support = dataset.records, latest._support
+    records, support = dataset.records, outcome.estimate._support
     assert support.largest_errors is not None
     if not outliers.may_hide_in(support.rows, support.largest_errors, support.errors):
-        return latest
+        return outcome, None
     removed = [spikes.NONE] * len(records)
     for _ in range(ROUNDS):
+        latest = outcome.estimate
         spreads = latest._support.statistics.spread
         found = [
             outliers.find(latest.model, run, x0, spreads, settings.threads)
@@ -53,12 +59,11 @@ def _without_outliers(
         cleaned = [
             run._with(y=r.removed_from(run.y)) for run, r in zip(records, found, strict=True)
         ]
-        latest = method(replace(dataset, experiments=[*cleaned]), settings)
+        outcome = method(replace(dataset, experiments=[*cleaned]), settings)
     values = np.concatenate(
         [run.y[r] for run, r in zip(records, removed, strict=True)], dtype=float
     )
-    left_out = outliers.Outliers.of(removed, list(map(len, records)), values, True)
-    return replace(latest, _support=replace(latest._support, outliers=left_out))
+    return outcome, outliers.Outliers.of(removed, list(map(len, records)), values, True)
 
 
 def _compressed(dataset: Dataset, settings: Settings) -> Compressed:
@@ -71,26 +76,28 @@ def _compressed(dataset: Dataset, settings: Settings) -> Compressed:
     return data
 
 
-def _by_the_paper(dataset: Dataset, settings: Settings) -> Estimate:
+def _by_the_paper(dataset: Dataset, settings: Settings) -> Outcome:
     assert settings.method
     data = _compressed(dataset, settings)
     optimum = paper.solve(dataset.records, data, settings.method, settings)
-    return optimum.estimate(data, dataset.records, dataset.repairs, settings)
+    return Outcome(optimum, data, dataset, settings)
 
 
-def _by_modes(dataset: Dataset, settings: Settings) -> Estimate:
-    first = _modal_estimate(dataset, settings)
+def _by_modes(dataset: Dataset, settings: Settings) -> Outcome:
+    whole = _modal_outcome(dataset, settings)
+    first = whole.estimate
     may_be_mid_run = first.model._delays and first._support.start == "free"
     if not (may_be_mid_run and dataset.is_at_hand) or first._support.is_exact:
-        return first
+        return whole
     later = [delays.without_startup(run, first.model) for run in dataset.records]
-    second = _modal_estimate(replace(dataset, experiments=[*later]), settings)
+    cut = _modal_outcome(replace(dataset, experiments=[*later]), settings)
+    second = cut.estimate
     before = first.model._squared_errors(later, first.initial_states, settings.threads).squares
     helps = second.model.order < first.model.order or second.cost < 0.9 * before.sum()
-    return second if helps else first
+    return cut if helps else whole
 
 
-def _modal_estimate(dataset: Dataset, settings: Settings) -> Estimate:
+def _modal_outcome(dataset: Dataset, settings: Settings) -> Outcome:
     if timing := delays.shared_timing(dataset, settings):
         dataset = dataset.with_delays_of(timing)
         if timing.before is not None:
@@ -107,4 +114,4 @@ def _modal_estimate(dataset: Dataset, settings: Settings) -> Estimate:
         )
     else:
         optimum = modal.solve(records, data, start.model if start else None, settings)
-    return optimum.estimate(data, records, dataset.repairs, settings)
+    return Outcome(optimum, data, dataset, settings)

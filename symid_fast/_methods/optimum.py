@@ -14,6 +14,7 @@ from .estimate import Estimate, OrderRow, Termination
 from .linearised import Linearised
 from .modes import Modes, Structure
 from .outliers import Outliers
+from .posterior import Posterior
 from .settings import Settings
 from .support import Support
 
@@ -29,7 +30,10 @@ class Optimum:
     order_table: tuple[OrderRow, ...] = ()
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
     rivals: tuple[Model, ...] = ()  # that the data support about as well
-    contradiction: Model | None = None  # see `Support`
+    contradiction: Model | None = None  # see `Support`, for the next three too
+    posterior: Posterior | None = None
+    predicted_rows: int = 0
+    reacting: tuple[int, ...] = ()
 
     def estimate(
         self,
@@ -71,7 +75,7 @@ class Optimum:
             squares=squares / scaling.y_unit**2,
             energy=data.energy,
             parameters=structure.parameters(model.order, len(states)),
-            lower_order_cost=lower[0] if lower and settings.order else None,
+            lower_order_cost=lower[0] if lower and settings.order and not self.posterior else None,
             linearised=linearised,
             start=structure.start,
             rival_gains=tuple(rival.dc_gain * scaling.gain_unit for rival in self.rivals),
@@ -80,6 +84,9 @@ class Optimum:
             known_gains=structure.gains,
             contradiction=self.contradiction,
             has_known_offset=settings.known_offset is not None,
+            posterior=self.posterior,
+            predicted_rows=self.predicted_rows,
+            reacting=self.reacting,
         )
         fit_percent = 100 * (1 - np.sqrt(squares / data.counts) / data.statistics.spread[data.m :])
         return Estimate(

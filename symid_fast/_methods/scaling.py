@@ -37,7 +37,8 @@ class Scaling:
         if self.u_centre.any():
             steady = G @ self.u_centre / model._rates
         offset = self.y_centre + self.y_unit * model.offset - H @ steady - D @ self.u_centre
-        restored = replace(model, _modal_G=G, _modal_H=H, D=D, offset=offset)
+        noise = model._disturbance and model._disturbance.scaled(self.y_unit)
+        restored = replace(model, _modal_G=G, _modal_H=H, D=D, offset=offset, _disturbance=noise)
         return restored, states + model._basis @ steady
 
     def to_normalised(self, model: Model, states: Array) -> tuple[Model, Array]:

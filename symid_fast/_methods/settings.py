@@ -90,6 +90,7 @@ class Settings:
     gains: dict[tuple[str, str], float]
     delay: Any  # what `checks.by_name` takes
     robust: bool
+    noise: bool | None  # None: where there is feedback
     feedthrough: bool | None  # None: from the data
     stable: bool
     normalize: bool
@@ -113,6 +114,7 @@ class Settings:
         gains: Any = None,
         delay: Any = 0,
         robust: Any = True,
+        noise: Any = "auto",
         stable: Any = True,
         normalize: Any = True,
         reciprocal: Any = False,
@@ -150,6 +152,7 @@ class Settings:
             gains=_gains(gains),
             delay=_each(delay, _delay),
             robust=_flag(robust, "robust"),
+            noise=None if _flag(noise, "noise", "auto") == "auto" else bool(noise),
             feedthrough=feedthrough,
             stable=_flag(stable, "stable"),
             normalize=_flag(normalize, "normalize"),
@@ -168,7 +171,10 @@ class Settings:
             "a known offset": self.known_offset is not None,
             "gains": bool(self.gains),
             "delay": self.has_delay,
+            "noise=True": bool(self.noise),
         }
+        if self.noise and self.reciprocal:
+            raise DataError("noise=True cannot go with reciprocal=True: give a network instead")
         for option in (option for option, is_given in only_modal.items() if is_given):
             if self.method:
                 raise DataError(f'only method="modal" can honour {option}')

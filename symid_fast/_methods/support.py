@@ -14,6 +14,7 @@ from .compressed import Statistics, leading
 from .linearised import Linearised
 from .modes import KnownGain
 from .outliers import Outliers
+from .posterior import Posterior
 from .scaling import Scaling
 
 
@@ -40,6 +41,9 @@ class Support:
     known_gains: tuple[KnownGain, ...] = ()  # normalised
     contradiction: Model | None = None  # in the user's units: far better, without what is known
     has_known_offset: bool = False
+    posterior: Posterior | None = None
+    predicted_rows: int = 0  # that were fitted by prediction error
+    reacting: tuple[int, ...] = ()  # inputs whose feedback would bias the simulation error
 
     def shortened(self) -> "Support":
         """With the first rows only, so that its size does not grow with the record."""

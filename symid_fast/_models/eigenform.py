@@ -11,6 +11,7 @@ from .._base.native import System
 from .._base.storable import Storable
 from .._data.record import Record
 from .._data.timing import Timing
+from .disturbance import Disturbance
 from .response import acting, hold_gain, response, squared_errors
 
 
@@ -37,6 +38,7 @@ class Eigenform(Storable):
     _in_seconds: bool = False  # the time axis is known to count seconds
     _holds: tuple[str, ...] = ()  # as in a `Timing`
     _delays: tuple[float, ...] = ()
+    _disturbance: Disturbance | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

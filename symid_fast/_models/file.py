@@ -10,6 +10,7 @@ from .._base.atomic import PathLike, write_text
 from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
+from .disturbance import Disturbance
 from .eigenform import Eigenform
 
 Form = TypeVar("Form", bound=Eigenform)
@@ -36,6 +37,8 @@ def write(model: Eigenform, path: PathLike) -> None:
         "hold": [hold for hold, _ in timing],
         "delays": [delay for _, delay in timing],
     }
+    if model._disturbance:
+        content["disturbance"] = {k: v.tolist() for k, v in vars(model._disturbance).items()}
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -91,7 +94,25 @@ def _model(content: dict[str, Any], kind: type[Form]) -> Form:
         _in_seconds=content["time_unit"] == "s",
         _holds=checked_holds(_names(content, "hold"), inputs),
         _delays=delays if any(delays) else (),
+        _disturbance=_disturbance(content["disturbance"], n, p)
+        if "disturbance" in content
+        else None,
     )
+
+
+def _disturbance(content: Any, n: int, p: int) -> Disturbance:
+    if not isinstance(content, dict):
+        raise DataError("disturbance must be an object")
+    rates, H = np.empty(0), np.empty((p, 0))
+    if content["rates"] != []:
+        rates = checks.matrix(content["rates"], "the disturbance's rates", 1, None)[0]
+        H = checks.matrix(content["H"], "the disturbance's H", p, len(rates))
+    intensity = checks.symmetric(content["intensity"], "intensity", n + len(rates))
+    floor = checks.matrix(content["floor"], "floor", 1, p)[0]
+    is_covariance = np.linalg.eigvalsh(intensity)[0] >= -1e-9 * np.abs(intensity).max()
+    if not is_covariance or floor.min() < 0 or np.any(rates <= 0):
+        raise DataError("the disturbance has a negative variance, or is not stable")
+    return Disturbance(rates, H, intensity, floor)
 
 
 def _names(content: dict[str, Any], key: str) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,9 @@ from .._data.timing import Hold, Sampled, Timing, checked_holds
 from . import circuits, file
 from .eigenform import Eigenform
 from .response import acting, hold_gain, response, sampled
+
+if TYPE_CHECKING:
+    from .._fitting.forecast import Forecast
 
 
 def _dense(basis: Array, eigenvalues: Array) -> Array:
@@ -219,14 +222,39 @@ class Model(Eigenform):
             return np.vstack([self._response(run, state, threads) for run, state in pairs])
         if isinstance(u, list | tuple) and any(isinstance(each, Record) for each in u[:1]):
             raise DataError("simulate takes one Record at a time, not a list of them")
+        u = self._checked_inputs(u)
+        (state,) = self._states(x0, [u])
+        inputs = acting(u, self._clock(t, len(u)), self._timing(Timing(), state))
+        return response(self._system(state), inputs, threads)
+
+    def forecast(
+        self,
+        history: Record,
+        u: ArrayLike | Record,
+        t: ArrayLike | None = None,
+        level: float = 0.95,
+    ) -> "Forecast":
+        """The outputs under the inputs `u`, whose rows follow those of the `history`: at its step,
+        or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
+
+        A Kalman filter estimates the present state. A model without disturbances of its own takes
+        them from the history. The band takes `u` as exact, and allows for the model's errors.
+        """
+        from .._fitting.forecast import forecast
+
+        return forecast(self, history, u, t, level)
+
+    def _checked_inputs(self, u: ArrayLike) -> Array:
         labels = tuple(map(str, getattr(u, "columns", ())))
         if checks.is_reordered(labels, self.input_names):
             raise DataError(f"u has the columns {labels}, where {self.input_names} are expected")
         u = checks.signal(u, "u", len(self.input_names))
         checks.check_finite(u, "u", labels=self.input_names)
-        (state,) = self._states(x0, [u])
-        inputs = acting(u, self._clock(t, len(u)), self._timing(Timing(), state))
-        return response(self._system(state), inputs, threads)
+        return u
+
+    def _observing(self, run: Record, what: str) -> Record:
+        check_same_channels(self, run, what)
+        return run
 
     def _states(self, x0: Any, inputs: list[Array]) -> Array:
         """A row for each experiment."""

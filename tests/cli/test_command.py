@@ -170,3 +170,21 @@ def test_delay_hold_spikes_and_known_values_together(symid, monkeypatch, is_stre
     assert "Dead times" in symid("show m.json")
     table = pd.read_csv(io.StringIO(symid(f"batch rig.csv {options}")))
     assert_allclose(table["delay P"], report["delays"])
+
+
+def test_forecast_from_one_file_or_two(symid):
+    symid(f"fit a.csv {COLUMNS} --noise --order 2 --save m.json")
+    rows = frame(seed=5)
+    rows["t"] = pd.Timestamp("2025-01-06") + pd.to_timedelta(rows["t"], unit="s")
+    rows[:380].to_csv("past.csv", index=False)
+    rows[380:].drop(columns="T").to_csv("plan.csv", index=False)
+    rows.assign(T=rows["T"][:380]).to_csv("both.csv", index=False)
+    text = symid("forecast m.json past.csv plan.csv -t t --plot f.png")
+    assert text == symid("forecast m.json both.csv -t t") and Path("f.png").exists()
+    table = pd.read_csv(io.StringIO(text), parse_dates=["t"])
+    assert list(table["t"]) == list(rows["t"][380:])
+    assert (
+        rows["T"][380:].reset_index(drop=True).between(table["T lower"], table["T upper"]).mean()
+        > 0.8
+    )
+    assert "nothing to forecast" in symid("forecast m.json past.csv -t t", status=2)

@@ -111,7 +111,7 @@ def test_a_cycler_needs_its_hold_and_is_told_so(seed):
     assert 'hold="backward"' in sid.fit(rigs.cycler(seed).record).findings[0].message
 
 
-@pytest.mark.parametrize(("seed", "delay"), enumerate([0, 3, 7.3, 12, 25.5, 40]))
+@pytest.mark.parametrize(("seed", "delay"), list(enumerate([0, 3, 7.3, 12, 25.5, 40])))
 def test_a_dead_time_is_found(seed, delay):
     rig = rigs.pipe(seed, delay, spikes=0.01 * (seed % 2))
     result = sid.fit(rig.record, delay="auto")

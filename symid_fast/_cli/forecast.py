@@ -1,0 +1,54 @@
+"""symid forecast"""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._data.record import Record
+from .._models.model import Model
+from . import pictures
+from .arguments import check_targets
+from .saved import read_for
+
+
+def run(arguments: Namespace) -> int:
+    from .tables import write_csv
+
+    model = Model.load(arguments.model)
+    sources = filter(None, [arguments.model, arguments.history, arguments.future])
+    check_targets([arguments.out, arguments.plot], sources)
+    pictures.check(arguments.plot)
+    history = read_for(model, arguments.history, arguments, with_outputs=True)
+    if arguments.future:
+        future = read_for(model, arguments.future, arguments, with_outputs=False)
+    else:
+        history, future = _parted(history)
+    forecast = model.forecast(history, future, level=arguments.level)
+    pictures.draw(forecast, arguments.plot)
+    names = [name + part for name in model.output_names for part in ("", " lower", " upper")]
+    values = np.dstack([forecast.mean, forecast.lower, forecast.upper]).reshape(len(future), -1)
+    rows = ([t, *row] for t, row in zip(_times(forecast.t, history), values.tolist(), strict=True))
+    write_csv(arguments.out, [arguments.time or "t", *names], rows)
+    return 0
+
+
+def _parted(record: Record) -> tuple[Record, Record]:
+    read = np.flatnonzero((record.y == record.y).any(axis=1))
+    if not read.size or read[-1] == len(record) - 1:
+        raise DataError(
+            "nothing to forecast: give a second file with the inputs to come, or add them to the "
+            "history as rows whose outputs are empty"
+        )
+    return record[: read[-1] + 1], record[read[-1] + 1 :]
+
+
+def _times(t: Array, history: Record) -> list[Any]:
+    """Timestamps come back as timestamps, in UTC if they had a zone."""
+    if not (origin := history._clock.origin):
+        return list(t.tolist())
+    stamps = np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
+    is_whole = np.all(stamps == stamps.astype("datetime64[s]"))
+    return list(np.datetime_as_string(stamps, "s" if is_whole else "us").tolist())

@@ -1,0 +1,23 @@
+"""Figures in files."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .._base.atomic import replacing
+from .._base.errors import DataError
+
+SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+
+
+def check(path: Path | None) -> None:
+    if path and path.suffix.lower() not in SUFFIXES:
+        raise DataError(f"cannot draw {path}: its name must end in {', '.join(SUFFIXES)}")
+
+
+def draw(subject: Any, path: Path | None) -> None:
+    """The `subject` has a `plot`."""
+    if path:
+        with replacing(path) as scratch, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+            subject.plot().savefig(scratch, format=path.suffix[1:].lower())

@@ -1,0 +1,33 @@
+"""Reads a file for a saved model, which supplies what the command line leaves out."""
+
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from .._data.record import Record, check_same_channels
+from .._display.report import printable
+from .._models.model import Model
+from .arguments import request
+
+
+def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bool) -> Record:
+    from .._reading.sources import whole_file
+
+    filled = Namespace(**vars(arguments))
+    filled.inputs = arguments.inputs or model.input_names
+    filled.outputs = arguments.outputs or model.output_names
+    if arguments.time is None and arguments.dt is None:
+        filled.dt = model.dt
+    wanted = request(filled)
+    has_own_hold = set(model.hold) != {"forward"} and len(wanted.inputs) == len(model.hold)
+    if wanted.hold is None and has_own_hold:
+        wanted = replace(wanted, hold=model.hold)
+    record = whole_file(path, wanted if with_outputs else replace(wanted, outputs=()))
+    check_same_channels(model, record, "the file", outputs=with_outputs)
+    for repair in record._provenance.repairs:
+        print(f"symid: {printable(repair)}", file=sys.stderr)
+    if model._in_seconds and not record._clock.in_seconds and not 0.1 < record.dt / model.dt < 10:
+        steps = f"the step is {record.dt:.4g} here, and was {model.dt:.4g} s in the fit"
+        print(f"symid: the times are taken as seconds, but {steps}", file=sys.stderr)
+    return record

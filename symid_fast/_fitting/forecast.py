@@ -1,0 +1,117 @@
+"""`Model.forecast`: checks what it is given, and returns the outputs to come with their band."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array, read_only
+from .._base.errors import DataError
+from .._base.storable import Storable
+from .._data import clock
+from .._data.clock import Clock
+from .._data.record import Record, check_same_channels
+from .._methods.noise.of_errors import disturbance_of
+from .._models import band
+from .._models.model import Model
+from .._models.tracking import Tracking, simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MEMORY = 1 << 14  # rows of the history before its last reading: earlier ones add next to nothing
+FEWEST = 20  # readings from which disturbances are estimated
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(Storable):
+    """Rows by outputs. A reading is to lie between `lower` and `upper` with the chance `level`.
+    `t` continues the history's time axis."""
+
+    mean: Array
+    lower: Array
+    upper: Array
+    t: Array
+    level: float
+    _model: Model = field(repr=False)
+    _history: Record = field(repr=False)  # its last rows
+
+    def plot(self) -> "Figure":
+        """The end of the history, and the forecast with its band."""
+        from .._display.forecast_plots import plot_forecast
+
+        limits = self.lower, self.upper
+        return plot_forecast(self._model, self._history, self.t, self.mean, limits, self.level)
+
+
+def forecast(model: Model, history: Record, u: Any, t: Any, level: float) -> Forecast:
+    level = checks.share(level, "level")
+    if not isinstance(history, Record):
+        raise DataError(f"the history must be a Record, not {type(history).__name__}")
+    runs = [model._observing(_recent(run), "the history") for run in history.experiments]
+    past, readings = runs[-1], sum(int((run.y == run.y).sum()) for run in runs)
+    if np.isnan(past.y).all():
+        raise DataError("the history has no readings since its last long hole to start from")
+    if not model._disturbance and readings < FEWEST:
+        raise DataError(
+            f"the model has no disturbances of its own, and {readings} readings are too few to "
+            f"estimate them: give a history of at least {FEWEST}, or fit with noise=True"
+        )
+    u, times = _future(model, past, u, t)
+    whole = past._with(
+        u=np.vstack([past.u, u]),
+        y=np.vstack([past.y, np.full((len(u), past.y.shape[1]), np.nan)]),
+        clock=_continued(past, times),
+    )
+    known = len(past)
+    tracking = Tracking(model, disturbance_of(model, runs), whole, simulation(model, whole))
+    mean = tracking.simulated[known:] - tracking.filter.innovations[known:, :, 0]
+    reach = band.half_widths(tracking, known, level)
+    mean, lower, upper, times = map(read_only, (mean, mean - reach, mean + reach, times))
+    shown = past._rows(max(known - max(3 * len(u), 100), 0), known)._loaded(copy=True)
+    return Forecast(mean, lower, upper, times, level, model, shown)
+
+
+def _recent(run: Record) -> Record:
+    rows = MEMORY
+    while True:
+        end = run._rows(max(len(run) - rows, 0), len(run))._loaded()
+        if rows >= len(run) or not np.isnan(end.y[: MEMORY // 2]).all():
+            return end
+        rows *= 2
+
+
+def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
+    """The inputs to come, and their times on the axis of the `past`."""
+    last = float(past.t[-1])
+    if isinstance(u, Record):
+        if t is not None:
+            raise DataError("t is for inputs given as an array: a Record has its own")
+        check_same_channels(model, u, "the record", outputs=False)
+        rows = u._loaded()
+        u, times, origin = rows.u, rows.t, rows._clock.origin
+        if rows._clock.times is None and not rows._clock.start:  # it has a step, but no times
+            times, origin = last + rows.dt + times, past._clock.origin
+    else:
+        u = model._checked_inputs(u)
+        if t is None:
+            return u, last + past.dt * np.arange(1, len(u) + 1)
+        given = clock.checked(t, len(u))
+        times, origin = given.times, given.origin
+    if origin is not None:
+        if past._clock.origin is None:
+            raise DataError("the times to come are timestamps, but the history's are numbers")
+        times = times + (origin - past._clock.origin) / 1e9
+    if times[0] < last:
+        raise DataError(
+            f"the rows to come must follow the history, but they start at t = {times[0]:.12g} and "
+            f"it ends at t = {last:.12g}"
+        )
+    return u, np.asarray(times)
+
+
+def _continued(past: Record, times: Array) -> Clock:
+    if past._clock.uniform and clock.is_steady(np.diff(times, prepend=past.t[-1]), past.dt):
+        return Clock(past.dt)
+    return replace(past._clock, times=np.append(past.t, times), uniform=False)

@@ -1,0 +1,1 @@
+"""The fit by prediction error, with a model of the disturbances."""

@@ -1,0 +1,73 @@
+"""What moves a system besides its inputs, and the Kalman filter that follows it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.checks import Array
+from .._base.native import Stochastic, core
+from .._data.record import Record
+
+UNKNOWN = 100.0  # the variance of a state that nothing is known of, over the outputs'
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """White noise drives the model's modes and some further states, the drifts, which only add to
+    the outputs. Each reading has white noise of its own besides."""
+
+    rates: Array  # of the drifts
+    H: Array  # outputs by drifts
+    intensity: Array  # of the noise on the modes, and then on the drifts
+    floor: Array  # the variance of each output's readings
+
+    def scaled(self, y_unit: Array) -> "Disturbance":
+        return replace(self, H=y_unit[:, None] * self.H, floor=y_unit**2 * self.floor)
+
+    def reordered(self, modes: NDArray[np.intp]) -> "Disturbance":
+        every = np.r_[modes, len(modes) : len(self.intensity)]
+        return replace(self, intensity=self.intensity[np.ix_(every, every)])
+
+    def beside(self, rates: Array, H: Array, span: float, departures: Array | float) -> Stochastic:
+        """With the modes of a model. At row 0 the noise has acted for about the time `span`, and
+        each mode has the variance `departures` besides."""
+        every = np.concatenate([rates, self.rates])
+        initial = self.intensity / (np.abs(every)[:, None] + np.abs(every) + 1 / span)
+        modes = np.arange(len(rates))
+        initial[modes, modes] += departures
+        return Stochastic(every, np.hstack([H, self.H]), self.intensity, self.floor, initial)
+
+
+def unknown_states(H: Array, sizes: Array) -> Array:
+    """Variances with which each mode could move outputs of these `sizes` many times over."""
+    seen = np.sum((H / sizes[:, None]) ** 2, axis=0)
+    return np.divide(UNKNOWN, seen, out=np.zeros(len(seen)), where=seen > 1e-100)
+
+
+class Readings(NamedTuple):
+    """When the outputs were read."""
+
+    present: NDArray[np.bool_]  # rows by outputs
+    steps: Array  # from each row to the next
+
+    @classmethod
+    def of(cls, run: Record) -> "Readings":
+        times = run._clock.irregular_times
+        steps = np.full(len(run), run.dt) if times is None else np.append(np.diff(times), run.dt)
+        return cls(run.y == run.y, steps)
+
+
+class Filtered(NamedTuple):
+    innovations: Array  # each value less its prediction from those before
+    variances: Array  # rows by outputs
+    states: Array  # of the first series, given each row; where they were asked for
+
+
+def filtered(
+    system: Stochastic, series: Array, readings: Readings, *, states: bool = False
+) -> Filtered:
+    """`series` is rows by outputs by any number of series, which share the filter's gains. Values
+    that are not present are predicted, but never used."""
+    return Filtered(*core.kalman_filter(system, series, *readings, states))

@@ -1,0 +1,81 @@
+"""A model beside a record: its errors there, and what the Kalman filter makes of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import FitError
+from .._base.native import Stochastic
+from .._data.record import Record
+from .._data.spikes import Rows
+from . import initial_state
+from .disturbance import Disturbance, Filtered, Readings, filtered, unknown_states
+from .model import Model
+
+
+def settling_rows(model: Model, run: Record) -> int:
+    """The first rows, which serve to guess the state. No forecast from within them is judged."""
+    read = np.flatnonzero((run.y == run.y).any(axis=1))
+    wanted = max(min(len(read) // 20, 256), model.order + 1)
+    return int(read[:wanted][-1]) + 1 if read.size else 1
+
+
+def simulation(model: Model, run: Record) -> Array:
+    run = model._timed(run, None)
+    x0 = initial_state.estimate(model, run._rows(0, settling_rows(model, run)))[0]
+    response = model._response(run, x0)
+    if not np.isfinite(response).all():
+        raise FitError("the model is so unstable that its response to this record overflows")
+    return response
+
+
+def sizes(y: Array, errors: Array) -> Array:
+    """By output: its spread, or the errors' RMS if that is larger. Infinite if never read."""
+    found = []
+    for own, error in zip(y.T, errors.T, strict=True):
+        read = own == own
+        size = max(own[read].std(), np.sqrt(np.mean(error[read] ** 2))) if read.any() else np.inf
+        found.append(size or 1.0)
+    return np.array(found)
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """Outputs are NaN in the rows that are to be forecast."""
+
+    model: Model
+    disturbance: Disturbance
+    run: Record
+    simulated: Array
+
+    @cached_property
+    def readings(self) -> Readings:
+        return Readings.of(self.run)
+
+    @cached_property
+    def times(self) -> Array:
+        return np.cumsum(self.readings.steps) - self.readings.steps
+
+    @cached_property
+    def errors(self) -> Array:
+        return self.run.y - self.simulated
+
+    @cached_property
+    def system(self) -> Stochastic:
+        model = self.model
+        departures = unknown_states(model._modal_H, sizes(self.run.y, self.errors))
+        span = max(self.times[-1], 1e3 * model.dt)
+        return self.disturbance.beside(model._rates, model._modal_H, span, departures)
+
+    @cached_property
+    def filter(self) -> Filtered:
+        series = np.where(self.readings.present, self.errors, 0)[:, :, None]
+        return filtered(self.system, series, self.readings, states=True)
+
+    def predictions(self, origins: Rows | slice, targets: Rows | slice) -> Array:
+        """Of the outputs in the rows `targets`, from the readings up to the rows `origins`."""
+        leads = self.times[targets] - self.times[origins]
+        states = self.filter.states[origins] * np.exp(-np.outer(leads, self.system.rates))
+        return np.asarray(self.simulated[targets] + states @ self.system.H.T)
