@@ -52,6 +52,8 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/physics.py
 	$(BIN)/python bench/conventions.py
+	$(BIN)/python bench/buildings.py
+	$(BIN)/python bench/networks.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
 
 paper: $(VENV)/installed
@@ -60,7 +62,7 @@ paper: $(VENV)/installed
 # jax-sysid pins an old SciPy, so the peers have their own environment.
 .venv-peers/installed:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt
+	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox
 	touch $@
 
 peers: $(VENV)/installed .venv-peers/installed

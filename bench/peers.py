@@ -1,11 +1,14 @@
-"""Time, peak memory and model error beside the peers: peers.py PYTHON_OF_THE_PEERS."""
+"""Time, peak memory and model error beside the peers: peers.py PYTHON_OF_THE_PEERS [PART...]."""
 
+import functools
 import json
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
-from common import RESULTS, publish, table
+import numpy as np
+from common import RESULTS, publish, seconds, table
 from matplotlib.figure import Figure
 from one_fit import TOOLS
 
@@ -56,6 +59,36 @@ def sweep() -> None:
     figure.savefig(RESULTS / "peers.png", dpi=90)
 
 
+def grey_box() -> None:
+    """On five houses under a thermostat. TiTe has no input for the sun."""
+    import networks
+    import rigs
+
+    import symid_fast as sid
+
+    found: dict[str, list[tuple[float, float]]] = {}
+    for seed in range(5):
+        house = rigs.house(seed, thermostat=True)
+        fit = functools.partial(sid.fit, house.record, network=networks.HOUSE)
+        runs = {"symid_fast": (seconds(fit, budget=1)[0], fit().model.dc_gain[0, 0])}
+        with tempfile.NamedTemporaryFile(suffix=".npz") as log:
+            np.savez(log.name, u=house.record.u, y=house.record.y)
+            for method in ("nelder", "leastsq"):
+                runs[f"darkgreybox, {method}"] = tuple(
+                    script("grey_box.py", log.name, method).values()
+                )
+        for tool, (time, resistance) in runs.items():
+            found.setdefault(tool, []).append((time, 100 * abs(resistance / house.gain - 1)))
+    rows = [[tool, *np.median(each, axis=0)] for tool, each in found.items()]
+    publish("grey-box", table(["Tool", "Time, s", "Error of the total resistance, %"], rows))
+
+
+def script(name: str, *arguments: str) -> Outcome:
+    command = [sys.argv[1], str(Path(__file__).with_name(name)), *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
 def duels() -> None:
     lines = [
         [system, tool, *cells(run(tool, system, 6000))]
@@ -66,5 +99,6 @@ def duels() -> None:
 
 
 if __name__ == "__main__":
-    duels()
-    sweep()
+    for each in (grey_box, duels, sweep):
+        if each.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            each()

@@ -15,6 +15,7 @@ from ._fitting.summarize import summarize
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
 from ._models.model import Model
+from ._models.network import Network
 from ._models.rc_network import rc_network
 from ._reading import read
 from ._summary import Summary
@@ -27,6 +28,7 @@ __all__ = [
     "FitResult",
     "GaussNewton",
     "Model",
+    "Network",
     "Record",
     "Subspace",
     "Summary",

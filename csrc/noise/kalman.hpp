@@ -6,6 +6,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <vector>
 
@@ -23,18 +24,14 @@ class KalmanGains {
         variances(system.H.rows()),
         system_(system),
         P_(system.initial),
-        earlier_(system.initial),
+        earlier_(system.rates.size()),
         added_(system.initial) {}
 
   // To a row with these outputs, which lasts `step`.
   void advance(const bool* present, double step) {
-    const Index p = variances.size();
-    if (is_settled_ && step == step_ && std::equal(present, present + p, present_)) return;
-    if (step != step_) discretise(step);
-    present_ = present;
-    earlier_ = P_;
-    for (Index o = 0; o < p; ++o) observe(o);
-    predict();
+    bool is_same = is_settled_ && step == step_;
+    for (Index o = 0; o < variances.size() && is_same; ++o) is_same = present[o] == present_[o];
+    if (!is_same) update(present, step);
   }
 
   Vector decay;
@@ -42,7 +39,15 @@ class KalmanGains {
   Vector variances;
 
  private:
-  static constexpr double kSettled = 1e-14;  // of the least variance of an innovation
+  static constexpr double kSettled = 1e-13;  // of the least variance of an innovation
+
+  void update(const bool* present, double step) {
+    if (step != step_) discretise(step);
+    present_ = present;
+    for (Index i = 0; i < decay.size(); ++i) earlier_[i] = P_(i, i);
+    for (Index o = 0; o < variances.size(); ++o) observe(o);
+    predict();
+  }
 
   // With c = exp(-rate step) - 1, a step adds intensity_ij (1 - (1 + c_i)(1 + c_j)) / (r_i + r_j).
   void discretise(double step) {
@@ -84,7 +89,7 @@ class KalmanGains {
     }
     is_settled_ = true;
     for (Index i = 0; i < n && is_settled_; ++i) {
-      const double change = std::abs(P_(i, i) - earlier_(i, i));
+      const double change = std::abs(P_(i, i) - earlier_[i]);
       for (Index o = 0; o < variances.size(); ++o) {
         is_settled_ &= change * system_.H(o, i) * system_.H(o, i) <= kSettled * variances[o];
       }
@@ -92,23 +97,25 @@ class KalmanGains {
   }
 
   const StochasticSystem& system_;
-  Matrix P_, earlier_, added_;
+  Matrix P_;
+  Vector earlier_;  // the diagonal of P a row ago
+  Matrix added_;
   const bool* present_ = nullptr;
   double step_ = NAN;
   bool is_settled_ = false;
 };
 
-// A count of columns that is known at compile time spares the common single one its loops.
-template <Index kColumns>
-void filter_columns(const StochasticSystem& system, const Series& series, const Filtered& out,
-                    Execution& execution) {
-  const Index n = system.rates.size(), p = system.H.rows();
-  const Index columns = kColumns ? kColumns : series.columns;
+// With kStates > 0 there is one series and that many states, which then stay in registers.
+template <Index kStates>
+void filter_series(const StochasticSystem& system, const Series& series, const Filtered& out,
+                   Execution& execution) {
+  const Index n = kStates ? kStates : system.rates.size(), p = system.H.rows();
+  const Index columns = kStates ? 1 : series.columns;
   KalmanGains kalman(system);
-  std::vector<double> storage(n * columns), differences(columns);
-  double* __restrict z = storage.data();
-  double single;
-  double* __restrict innovation = kColumns == 1 ? &single : differences.data();
+  std::vector<double> on_heap((n + 1) * columns);
+  double on_stack[kStates + 1] = {};
+  double* __restrict z = kStates ? on_stack : on_heap.data();
+  double* __restrict innovation = z + n * columns;
   for (Index k = 0; k < series.rows; ++k) {
     if (k % 1024 == 0) execution.check();
     kalman.advance(series.present + k * p, series.steps[k]);
@@ -136,8 +143,10 @@ void filter_columns(const StochasticSystem& system, const Series& series, const 
 inline void kalman_filter(const StochasticSystem& system, const Series& series, const Filtered& out,
                           Execution& execution) {
   const FlushSubnormals flush;
-  series.columns == 1 ? filter_columns<1>(system, series, out, execution)
-                      : filter_columns<0>(system, series, out, execution);
+  constexpr std::array by_states{filter_series<0>, filter_series<1>, filter_series<2>,
+                                 filter_series<3>, filter_series<4>, filter_series<5>};
+  const std::size_t n = system.rates.size();
+  by_states[series.columns == 1 && n < by_states.size() ? n : 0](system, series, out, execution);
 }
 
 }  // namespace symid

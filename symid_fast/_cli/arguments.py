@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from .._base.errors import DataError
 from .._base.version import __version__
 from .._methods.settings import METHODS, STARTS
+from .._models.network import Network
 from .._reading.request import Request
 
 READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet")
@@ -78,6 +79,8 @@ def parser() -> ArgumentParser:
         help="the inputs to come (default: the rows of HISTORY after its last reading)",
     )
     _add_columns(forecast, required=False, outputs="an output (default: the model's names)")
+    for command in (simulate, forecast):
+        command.add_argument("--nodes", action="store_true", help="write the nodes of a network")
     forecast.add_argument("--level", type=float, default=0.95, help="of the band (default: 0.95)")
     forecast.add_argument("--plot", type=Path, metavar="FILE", help="draw it (png, svg, pdf)")
     forecast.add_argument(
@@ -156,6 +159,13 @@ def _add_fitting(command: ArgumentParser) -> None:
     add("--order", type=int, metavar="N", help="the number of modes (default: from the data)")
     add("--method", metavar="M", help=f"{', '.join(METHODS)} (default: modal)")
     add("--start", metavar="S", help=f"{', '.join(STARTS)} (default: the method's own)")
+    add(
+        "--network",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="a TOML drawing; repeat to compare",
+    )
     add("--reciprocal", action="store_true", help="an RC network seen from its ports")
     add("--feedthrough", action=BooleanOptionalAction, help="estimate D (default: from the data)")
     add("--initial-state", action=BooleanOptionalAction, help="estimate it (default: if needed)")
@@ -213,6 +223,8 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
         if arguments.offset is not None:
             raise DataError("--known-offset cannot go with --offset or --no-offset")
         options["offset"] = offsets if offsets[1:] else offsets[0]
+    if arguments.network:
+        options["network"] = list(map(Network.load, arguments.network))
     if arguments.gain:
         options["gains"] = {
             (source, target): _number(value) for source, target, value in arguments.gain

@@ -105,6 +105,13 @@ def _row(job: Job, arguments: Namespace) -> dict[str, Any]:
     if arguments.delay:
         delays = zip(model.input_names, model.delays.tolist(), strict=True)
         row |= {f"delay {name}": delay for name, delay in delays}
+    for name, limits in ((result.parameters and result.intervals().parameters) or {}).items():
+        row[f"part {name}"] = result.parameters[name]
+        row[f"part {name} lower"], row[f"part {name} upper"] = limits.tolist()
+    if result.network_table:
+        row["network"] = str(
+            arguments.network[[x.chosen for x in result.network_table].index(True)]
+        )
     row["findings"] = " ".join(dict.fromkeys(finding.code for finding in result.findings))
     return row | {f"time_constant_{k}": float(tau) for k, tau in enumerate(model.time_constants, 1)}
 

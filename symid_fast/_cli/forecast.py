@@ -26,9 +26,11 @@ def run(arguments: Namespace) -> int:
         future = read_for(model, arguments.future, arguments, with_outputs=False)
     else:
         history, future = _parted(history)
-    forecast = model.forecast(history, future, level=arguments.level)
+    forecast = model.forecast(history, future, level=arguments.level, nodes=arguments.nodes)
     pictures.draw(forecast, arguments.plot)
-    names = [name + part for name in model.output_names for part in ("", " lower", " upper")]
+    names = [
+        name + part for name in forecast._model.output_names for part in ("", " lower", " upper")
+    ]
     values = np.dstack([forecast.mean, forecast.lower, forecast.upper]).reshape(len(future), -1)
     rows = ([t, *row] for t, row in zip(_times(forecast.t, history), values.tolist(), strict=True))
     write_csv(arguments.out, [arguments.time or "t", *names], rows)

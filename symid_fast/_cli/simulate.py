@@ -26,6 +26,7 @@ def run(arguments: Namespace) -> int:
         states = validate(model, record).initial_states
     elif arguments.steady:
         states = np.array([model._steady_state(run.u[0]) for run in runs])
+    model = model._at_nodes() if arguments.nodes else model
     tables = (
         np.column_stack([run.t, model._response(run, x0)])
         for run, x0 in zip(runs, states, strict=True)

@@ -10,7 +10,7 @@ from .._base.storable import Storable
 from .._base.units import duration_text
 from .._methods.estimate import Estimate, Termination
 from .._models.model import Model
-from . import excitation, oscillation, timing
+from . import excitation, oscillation, parts, timing
 from .intervals import Intervals
 
 POOR_FIT = 60  # per cent
@@ -46,6 +46,7 @@ def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
         "contradicted": _contradicted(estimate),
         "poor_excitation": _poor_excitation(estimate),
         "collinear_inputs": _collinear_inputs(estimate),
+        "unidentifiable": _unidentifiable(estimate),
         "undetermined_gain": _undetermined_gain(estimate, intervals),
         "unresolved_mode": _unresolved_mode(estimate, intervals),
         "poor_fit": _poor_fit(estimate),
@@ -112,6 +113,11 @@ def _feedback(estimate: Estimate) -> str | None:
     if not support.reacting:
         return None
     names = _listed([repr(estimate.model.input_names[c]) for c in support.reacting])
+    if support.parts:
+        return (
+            f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
+            "these parts. Fit the rows themselves, or set noise=True, so that the nodes get noise."
+        )
     remedy = "This is the fit by prediction error, which allows for that"
     if not support.predicted_rows:
         remedy = "This fit may be biased, so its gains' intervals reach to one by prediction error"
@@ -185,6 +191,20 @@ def _collinear_inputs(estimate: Estimate) -> str | None:
     )
 
 
+def _unidentifiable(estimate: Estimate) -> str | None:
+    if not (fitted := estimate._support.parts):
+        return None
+    sentences, loose = [], parts.loose(fitted)
+    if loose:
+        sentences.append(f"The record does not fix {_listed(list(map(repr, loose)), 20)}.")
+    if fixed := [f"{text} = {value:.4g}" for text, value in parts.determined(fitted)]:
+        sentences.append(f"It does fix {_listed(fixed)}.")
+    if others := [repr(name) for name in parts.ambiguous(fitted) if name not in loose]:
+        sentences.append(f"Quite other values of {_listed(others, 20)} fit it as well.")
+    advice = "Give a part as known, add a sensor, or simplify the drawing."
+    return " ".join([*sentences, advice]) if sentences else None
+
+
 def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
     model, support = estimate.model, estimate._support
     low, high = np.moveaxis(intervals.dc_gain, -1, 0)
@@ -204,7 +224,8 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
         options.append('if it started in equilibrium, set initial_state="steady"')
     if model.offset.any() and not support.has_known_offset:
         options.append("if you know the offset, give it as offset=")
-    options.append("if you know a gain, give it in gains=")
+    known = "a part, give it in known=" if support.parts else "a gain, give it in gains="
+    options.append(f"if you know {known}")
     advice = "; ".join(
         ["Record for longer, with each input held until the outputs settle", *options]
     )
@@ -214,6 +235,7 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
 def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
     support, model = estimate._support, estimate.model
     simpler = f"try order={model.order - 1}" if model.order > 1 else "try other inputs"
+    simpler = "draw fewer nodes" if support.parts else simpler
     faults: dict[tuple[str, str], list[str]] = {}
     for tau, (low, high) in zip(model.time_constants, intervals.time_constants, strict=True):
         if tau < 0:
@@ -253,11 +275,17 @@ def _lower_order_as_good(estimate: Estimate) -> int | None:
 def _poor_fit(estimate: Estimate) -> str | None:
     fits = zip(estimate.model.output_names, estimate.fit_percent, strict=True)
     poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
-    if not poor or estimate._support.reacting:  # a loop's work is to leave little to explain
+    # Where the disturbances are modelled, they may well be most of what moves the outputs.
+    if (
+        not poor
+        or estimate._support.reacting
+        or (estimate._support.predicted_rows and min(estimate.fit_percent) > 0)
+    ):
         return None
+    larger = "another network" if estimate._support.parts else f"order={estimate.model.order + 1}"
     return (
         f"The fit is only {_listed(poor)}. Look at the residuals for a missing input or a "
-        f'nonlinearity, or try delay="auto" or order={estimate.model.order + 1}.'
+        f'nonlinearity, or try delay="auto" or {larger}.'
     )
 
 
@@ -266,7 +294,8 @@ def _not_converged(estimate: Estimate) -> str | None:
     if termination is Termination.CONVERGED or (termination is Termination.STALLED and is_exact):
         return None
     advice = ["raise max_iterations"] if termination is Termination.MAX_ITERATIONS else []
-    advice.append("try a lower order" if estimate.method == "modal" else 'use method="modal"')
+    other = {"modal": "try a lower order", "network": "simplify the drawing"}
+    advice.append(other.get(estimate.method, 'use method="modal"'))
     stop = f"The iteration stopped early: {estimate.termination_message}"
     return f"{stop}. To go on, {' or '.join(advice)}."
 

@@ -17,11 +17,13 @@ from .._base.storable import Storable
 from .._methods.autocorrelation import Autoregression
 from .._methods.linearised import Linearised
 from .._methods.modes import KnownGain, Modes
+from .._methods.parts import Parts
 from .._methods.posterior import Posterior
 from .._methods.support import Support
 from .._models.model import Model
 from .drift import slow_variances
 from .excitation import collinear_inputs, unexcited_inputs
+from .parts import limits
 
 AMPLE = 20  # independent samples a parameter, from which a fit absorbs next to nothing
 
@@ -34,6 +36,7 @@ class Intervals(Storable):
     dc_gain: Array  # outputs by inputs by 2
     level: float
     delays: Array | None = None  # inputs by 2; None only in what release 0.1 stored
+    parameters: dict[str, Array] | None = None  # of a network, by part
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Uncertainty:
     pulls: Array | float = 0.0  # from each gain to where it would be without the priors
     delays: Array | float = 0.0
     known_gains: tuple[KnownGain, ...] = ()
+    parts: Parts | None = None
 
     def intervals(self, model: Model, level: float) -> Intervals:
         from scipy.special import stdtrit
@@ -67,12 +71,24 @@ class Uncertainty:
         for o, c, _ in self.known_gains:
             gains[o, c] = model.dc_gain[o, c]
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
-        return Intervals(taus, gains, level, delays)
+        parameters = limits(self.parts, sides[1]) if self.parts else {}
+        return Intervals(taus, gains, level, delays, parameters)
 
 
 def uncertainty(support: Support) -> Uncertainty:
     linearised, (p, m) = support.linearised, support.model.D.shape
     n = support.model.order
+    delays = np.array(support.timing.delay_errors or [0.0] * m)
+    if support.parts and (doubt := support.posterior):  # a drawing can fix what no input shows
+        errors = np.where(doubt.gains < 1e-9, 0, doubt.gains) * support.scaling.gain_unit
+        return Uncertainty(
+            doubt.log_time_constants,
+            errors,
+            np.zeros(n, bool),
+            doubt.degrees_of_freedom,
+            delays=delays,
+            parts=support.parts,
+        )
     if linearised is None:
         return Uncertainty(np.full(n, np.inf), np.full((p, m), np.inf), np.ones(n, bool), 1)
     modes = linearised.modes
@@ -88,7 +104,6 @@ def uncertainty(support: Support) -> Uncertainty:
     if support.start != "free":  # then only the supposed start tells these inputs apart
         gain_errors[:, collinear_inputs(support)] = np.inf
     gain_errors *= support.scaling.gain_unit
-    delays = np.array(support.timing.delay_errors or [0.0] * m)
     return Uncertainty(
         log_taus,
         gain_errors,

@@ -32,6 +32,8 @@ def dead_time(estimate: Estimate, intervals: Intervals) -> DeadTime | None:
     support = estimate._support
     if support.timing.delays or support.timing.delay_errors:
         return None
+    if support.parts and is_white(support.independent_samples, support.counts):
+        return None
     hesitations = _hesitations(support)
     if is_white(support.independent_samples, support.counts):
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
@@ -61,7 +63,9 @@ def better_holds(estimate: Estimate) -> tuple[str, ...] | None:
     support, own = estimate._support, estimate.model.hold
     tried_feedthrough = any(row.feedthrough for row in estimate.order_table)
     is_uniform = all(head._clock.uniform for head in support.heads)
-    if is_uniform and (tried_feedthrough or estimate.method != "modal"):
+    if support.parts and is_white(support.independent_samples, support.counts):
+        return None
+    if is_uniform and (tried_feedthrough or estimate.method not in ("modal", "network")):
         return None
     others = [(hold,) * len(own) for hold in HOLDS]
     if len(own) <= 3:
@@ -86,7 +90,8 @@ def _bench(support: Support) -> Bench | None:
 
 def _prompt_trials(bench: Bench, timing: Timing, estimate: Estimate, more: int = 0) -> list[Trial]:
     """Of the orders up to the fitted one, and `more`."""
-    path = bench.path(timing, bool(estimate.model.D.any()), estimate.model.order + more)
+    order = min(estimate.model.order, 4) if estimate._support.parts else estimate.model.order
+    path = bench.path(timing, bool(estimate.model.D.any()), order + more)
     return [each.settled() for each in path]
 
 

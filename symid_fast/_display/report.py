@@ -12,6 +12,7 @@ from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.validation import Scores
 from .._methods.estimate import Estimate
+from .._methods.parts import Parts
 from .._models.model import Model
 
 STARTS = {
@@ -75,6 +76,25 @@ def _delay_rows(model: Model, intervals: Intervals | None) -> list[list[str]]:
     return rows
 
 
+def _network_lines(parts: Parts, intervals: Intervals) -> list[str]:
+    assert intervals.parameters
+    rows = [
+        [name, f"{value:.4g}" if value < math.inf else "open", _limits(limits)]
+        for (name, limits), value in zip(intervals.parameters.items(), parts.values, strict=True)
+    ]
+    lines = _table("Parts, with 95 % intervals", rows)
+    if parts.level is not None:
+        lines.append(f"  The surroundings are at {parts.level:.6g}.")
+    if not parts.table:
+        return lines
+    header = ["", "nodes", "parts", "cost", "2 ln odds", ""]
+    rows = [
+        [str(k), str(nodes), str(count), f"{cost:.4g}", f"{evidence:.1f}", "chosen" * chosen]
+        for k, (nodes, count, cost, evidence, chosen) in enumerate(parts.table)
+    ]
+    return _table("Networks", [header, *rows]) + lines
+
+
 def model_text(model: Model) -> str:
     title = (
         f"Model of order {model.order}, sampled every {duration_text(model.dt, model._in_seconds)}"
@@ -96,6 +116,8 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         lines.append(f"Fitted with its disturbances, by prediction error{part}")
     fits = zip(model.output_names, estimate.fit_percent, strict=True)
     lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
+    if estimate._support.parts:
+        lines += _network_lines(estimate._support.parts, intervals)
     lines += _model_lines(model, intervals)
     lines += ["", "Findings" if findings else "No findings"]
     for finding in findings:
@@ -144,7 +166,7 @@ def model_data(model: Model) -> dict[str, Any]:
 
 
 def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
-    outliers = estimate._support.outliers
+    outliers, parts = estimate._support.outliers, estimate._support.parts
     return model_data(estimate.model) | _plain(
         {
             "method": estimate.method,
@@ -158,6 +180,10 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
             "initial_state": estimate._support.start,
             "termination": estimate.termination.value,
             "intervals": vars(intervals),
+            "parameters": dict(zip(parts.network._parts, parts.values, strict=True))
+            if parts
+            else {},
+            "network_table": [row._asdict() for row in parts.table] if parts else [],
             "order_table": [row._asdict() for row in estimate.order_table],
             "findings": [vars(finding) for finding in findings],
         }

@@ -1,6 +1,6 @@
 """`fit`: checks what it is given, runs a method, and returns the result in the user's units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from .._methods.dataset import Data, Dataset
 from .._methods.dispatch import estimate
 from .._methods.settings import ConjugateGradient, Delay, GaussNewton, Settings, Subspace
 from .._models.model import Model
+from .._models.network import Network
 from .result import FitResult
 
 
@@ -22,6 +23,7 @@ def fit(
     initial_state: bool | Literal["steady"] = True,
     offset: bool | ArrayLike | Mapping[str, float] = True,
     feedthrough: bool | Literal["auto"] = "auto",
+    network: Network | Sequence[Network] | None = None,
     gains: Mapping[tuple[str, str], float] | None = None,
     delay: Delay = 0,
     robust: bool = True,
@@ -49,6 +51,7 @@ def fit(
         if the data insist. False is rest, and "steady" is equilibrium with the first row's inputs.
     offset: estimate a constant for each output. Numbers say what it is known to be.
     feedthrough: estimate D. The paper's methods take "auto" as False.
+    network: an RC network whose parts are to be fitted, or a list of which the evidence picks one.
     gains: steady-state gains that are known, by (input, output). The model has them exactly.
     delay: the dead time of the inputs, in the unit of the time axis, or "auto" to estimate it.
         A mapping gives either by name. The model's matrices leave it out: see `Model.delays`.
@@ -62,7 +65,7 @@ def fit(
     tolerance: on the relative decrease of the cost in a step; by default 1e-9 for the modal fit
         and 1e-6 for the others.
     threads: None uses every core. The result does not depend on it.
-    seed: for the random numbers of the printed Algorithm 2. None is the same as 0.
+    seed: for the printed Algorithm 2, and for a network's starts. None is the same as 0.
     callback: called with a `Progress` now and then. An exception from it ends the fit.
     """
     dataset = Dataset.of(data)
@@ -73,6 +76,7 @@ def fit(
         initial_state=initial_state,
         offset=offset,
         feedthrough=feedthrough,
+        network=network,
         gains=gains,
         delay=delay,
         robust=robust,

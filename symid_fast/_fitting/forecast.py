@@ -14,6 +14,7 @@ from .._data.clock import Clock
 from .._data.record import Record, check_same_channels
 from .._methods.noise.of_errors import disturbance_of
 from .._models import band
+from .._models.disturbance import Disturbance
 from .._models.model import Model
 from .._models.tracking import Tracking, simulation
 
@@ -45,11 +46,15 @@ class Forecast(Storable):
         return plot_forecast(self._model, self._history, self.t, self.mean, limits, self.level)
 
 
-def forecast(model: Model, history: Record, u: Any, t: Any, level: float) -> Forecast:
+def forecast(
+    model: Model, history: Record, u: Any, t: Any, level: float, hidden: Model | None
+) -> Forecast:
+    """Of the outputs of `hidden`, if that is given. It has the same states as the model."""
     level = checks.share(level, "level")
     if not isinstance(history, Record):
         raise DataError(f"the history must be a Record, not {type(history).__name__}")
-    runs = [model._observing(_recent(run), "the history") for run in history.experiments]
+    check_same_channels(model, history, "the history")
+    runs = list(map(_recent, history.experiments))
     past, readings = runs[-1], sum(int((run.y == run.y).sum()) for run in runs)
     if np.isnan(past.y).all():
         raise DataError("the history has no readings since its last long hole to start from")
@@ -59,18 +64,31 @@ def forecast(model: Model, history: Record, u: Any, t: Any, level: float) -> For
             f"estimate them: give a history of at least {FEWEST}, or fit with noise=True"
         )
     u, times = _future(model, past, u, t)
-    whole = past._with(
-        u=np.vstack([past.u, u]),
-        y=np.vstack([past.y, np.full((len(u), past.y.shape[1]), np.nan)]),
-        clock=_continued(past, times),
-    )
-    known = len(past)
-    tracking = Tracking(model, disturbance_of(model, runs), whole, simulation(model, whole))
-    mean = tracking.simulated[known:] - tracking.filter.innovations[known:, :, 0]
-    reach = band.half_widths(tracking, known, level)
+    noise, known, shown = disturbance_of(model, runs), len(past), slice(None)
+    both = model
+    if hidden:
+        both, noise, shown = *_beside(model, noise, hidden), slice(len(model.offset), None)
+    y = np.full((known + len(u), len(both.offset)), np.nan)
+    y[:known, : len(model.offset)] = past.y
+    whole = past._with(u=np.vstack([past.u, u]), y=y, clock=_continued(past, times))
+    tracking = Tracking(both, noise, whole, simulation(both, whole))
+    mean = (tracking.simulated[known:] - tracking.filter.innovations[known:, :, 0])[:, shown]
+    reach = band.half_widths(tracking, known, level)[:, shown]
     mean, lower, upper, times = map(read_only, (mean, mean - reach, mean + reach, times))
-    shown = past._rows(max(known - max(3 * len(u), 100), 0), known)._loaded(copy=True)
-    return Forecast(mean, lower, upper, times, level, model, shown)
+    end = past._with(y=y[:known, shown])._rows(max(known - max(3 * len(u), 100), 0), known)
+    return Forecast(mean, lower, upper, times, level, hidden or model, end._loaded(copy=True))
+
+
+def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Disturbance]:
+    """With the outputs of `hidden` as further ones, which have no noise of a reading. A network's
+    own drifts belong to its modes, and any others to its sensors."""
+    rows: dict[str, Any] = {
+        k: np.concatenate([vars(model)[k], vars(hidden)[k]]) for k in ("_modal_H", "D", "offset")
+    }
+    more = len(hidden.offset)
+    of_drifts = hidden._modal_H if model._disturbance else np.zeros((more, len(noise.rates)))
+    quiet = replace(noise, H=np.vstack([noise.H, of_drifts]), floor=np.pad(noise.floor, (0, more)))
+    return replace(model, **rows), quiet
 
 
 def _recent(run: Record) -> Record:

@@ -13,6 +13,7 @@ from .._diagnosis.validation import Scores, validate, validate_forecasts
 from .._display import report
 from .._methods.compressed import leading
 from .._methods.estimate import Estimate
+from .._methods.parts import NetworkRow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,17 @@ class FitResult(Estimate, Storable):
     def findings(self) -> list[Finding]:
         """Reasons not to believe the model, each with what to do next. Empty on good data."""
         return examine(self, self.intervals())
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parts of a network, by name. An open resistor is infinite."""
+        parts = self._support.parts
+        return dict(zip(parts.network._parts, parts.values.tolist(), strict=True)) if parts else {}
+
+    @property
+    def network_table(self) -> tuple[NetworkRow, ...]:
+        """A row for each network, where a list of them was given."""
+        return self._support.parts.table if self._support.parts else ()
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:

@@ -14,6 +14,7 @@ from .estimate import Estimate, Termination
 from .modal import delays
 from .modal import solve as modal
 from .modes import Modes
+from .network import stage as network
 from .noise import stage
 from .optimum import Optimum
 from .outcome import Outcome
@@ -31,7 +32,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     outcome, left_out = method(dataset, settings), None
     if settings.robust and dataset.is_at_hand:
         outcome, left_out = _without_outliers(method, outcome, dataset, settings)
-    final = stage.reconsidered(outcome).estimate
+    final = (outcome.finish or stage.reconsidered)(outcome).estimate
     if left_out is None:
         return final
     return replace(final, _support=replace(final._support, outliers=left_out))
@@ -71,7 +72,9 @@ def _compressed(dataset: Dataset, settings: Settings) -> Compressed:
         requirements.check_uniform_records(dataset, settings)
     is_only_pass = not dataset.is_at_hand and not settings.method
     screening: Screening = "remove" if settings.robust and is_only_pass else None
-    data = Compressed(dataset.experiments, settings, screening)
+    # The offset of a network follows from its parts, so its channels can always be centred.
+    centred = replace(settings, offset=True, known_offset=None) if settings.networks else settings
+    data = Compressed(dataset.experiments, centred, screening)
     requirements.check_content(data, settings)
     return data
 
@@ -103,6 +106,8 @@ def _modal_outcome(dataset: Dataset, settings: Settings) -> Outcome:
         if timing.before is not None:
             settings = replace(settings, initial_state=False)
     data = _compressed(dataset, settings)
+    if settings.networks:
+        return network.searched(data, dataset, settings)
     records = dataset.records if dataset.is_at_hand else None
     start = None if settings.start is None else starting_point(dataset.records, data, settings)
     if start and not settings.iterates:

@@ -1,7 +1,8 @@
 """Where a method stopped, in normalised channels, and the way from there to an estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .estimate import Estimate, OrderRow, Termination
 from .linearised import Linearised
 from .modes import Modes, Structure
 from .outliers import Outliers
+from .parts import Parts
 from .posterior import Posterior
 from .settings import Settings
 from .support import Support
@@ -34,6 +36,8 @@ class Optimum:
     posterior: Posterior | None = None
     predicted_rows: int = 0
     reacting: tuple[int, ...] = ()
+    parts: Parts | None = None
+    exact: dict[str, Any] = field(default_factory=dict)  # fields of the model in the user's units
 
     def estimate(
         self,
@@ -45,12 +49,14 @@ class Optimum:
         """Errors come from the `records` where those are at hand, and else from the summary."""
         scaling, structure = data.scaling, self.structure
         model, states = scaling.to_user(self.model, self.initial_states)
+        model = replace(model, **self.exact) if self.exact else model
         if settings.reciprocal:
             model, states = _symmetrised(model, states)
-        problem, linearised = data.problem(structure), None
+        linearised = None
         if self.model._rates[0] > 0:
             modes = Modes.of(self.model, self.initial_states)
-            linearised = Linearised.of(problem, structure, modes)
+            if not self.parts:
+                linearised = Linearised.of(data.problem(structure), structure, modes)
         largest_errors = None
         if records is None:
             squares = data.squared_errors(structure, modes) * scaling.y_unit**2
@@ -87,6 +93,7 @@ class Optimum:
             posterior=self.posterior,
             predicted_rows=self.predicted_rows,
             reacting=self.reacting,
+            parts=self.parts,
         )
         fit_percent = 100 * (1 - np.sqrt(squares / data.counts) / data.statistics.spread[data.m :])
         return Estimate(

@@ -1,5 +1,6 @@
 """An optimum together with what it was fitted to, so that a later stage can improve on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ class Outcome:
     data: Compressed
     dataset: Dataset  # with its delays, and without its outliers
     settings: Settings
+    finish: Callable[["Outcome"], "Outcome"] | None = None  # what is left once the spikes are out
 
     @cached_property
     def estimate(self) -> Estimate:

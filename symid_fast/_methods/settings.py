@@ -14,6 +14,7 @@ from .._base.progress import Callback, silent
 from .._base.storable import Storable
 from .._data import clock
 from .._models.model import Model
+from .._models.network import Network
 
 CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
 METHODS = ("modal", *CG_METHODS, "gn")
@@ -88,6 +89,7 @@ class Settings:
     offset: bool  # is estimated
     known_offset: Any  # None, or what `checks.by_name` takes
     gains: dict[tuple[str, str], float]
+    networks: tuple[Network, ...]
     delay: Any  # what `checks.by_name` takes
     robust: bool
     noise: bool | None  # None: where there is feedback
@@ -111,6 +113,7 @@ class Settings:
         initial_state: Any = True,
         offset: Any = True,
         feedthrough: Any = "auto",
+        network: Any = None,
         gains: Any = None,
         delay: Any = 0,
         robust: Any = True,
@@ -149,6 +152,7 @@ class Settings:
             initial_state=_flag(initial_state, "initial_state", "steady"),
             offset=is_flag and bool(offset),
             known_offset=None if is_flag else _each(offset, lambda x: _number(x, "offset")),
+            networks=_networks(network),
             gains=_gains(gains),
             delay=_each(delay, _delay),
             robust=_flag(robust, "robust"),
@@ -173,6 +177,17 @@ class Settings:
             "delay": self.has_delay,
             "noise=True": bool(self.noise),
         }
+        ruled_out_by_drawing = {
+            "order": self.order is not None,
+            "method": self.method is not None,
+            "start": self.start is not None,
+            "feedthrough": self.feedthrough is not None,
+            "gains": bool(self.gains),
+            "reciprocal": self.reciprocal,
+        }
+        for option in (option for option, is_given in ruled_out_by_drawing.items() if is_given):
+            if self.networks:
+                raise DataError(f"{option} cannot go with a network, whose drawing decides that")
         if self.noise and self.reciprocal:
             raise DataError("noise=True cannot go with reciprocal=True: give a network instead")
         for option in (option for option, is_given in only_modal.items() if is_given):
@@ -204,7 +219,7 @@ class Settings:
     def method_name(self) -> str:
         if isinstance(self.method, ConjugateGradient):
             return self.method.variant
-        return "gn" if self.method else "modal"
+        return "gn" if self.method else "network" if self.networks else "modal"
 
     @property
     def has_affine_metric(self) -> bool:
@@ -261,6 +276,13 @@ def _number(given: Any, name: str) -> float:
 
 def _delay(given: Any) -> float | str:
     return checks.choice(given, "delay", ["auto"]) if isinstance(given, str) else clock.delay(given)
+
+
+def _networks(given: Any) -> tuple[Network, ...]:
+    networks = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if given is not None and not (networks and all(isinstance(x, Network) for x in networks)):
+        raise DataError("network must be a Network or a list of them. Network.load reads a file")
+    return () if given is None else networks
 
 
 def _gains(given: Any) -> dict[tuple[str, str], float]:

@@ -14,6 +14,7 @@ from .compressed import Statistics, leading
 from .linearised import Linearised
 from .modes import KnownGain
 from .outliers import Outliers
+from .parts import Parts
 from .posterior import Posterior
 from .scaling import Scaling
 
@@ -44,6 +45,7 @@ class Support:
     posterior: Posterior | None = None
     predicted_rows: int = 0  # that were fitted by prediction error
     reacting: tuple[int, ...] = ()  # inputs whose feedback would bias the simulation error
+    parts: Parts | None = None
 
     def shortened(self) -> "Support":
         """With the first rows only, so that its size does not grow with the record."""

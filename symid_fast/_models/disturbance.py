@@ -43,7 +43,7 @@ class Disturbance:
 def unknown_states(H: Array, sizes: Array) -> Array:
     """Variances with which each mode could move outputs of these `sizes` many times over."""
     seen = np.sum((H / sizes[:, None]) ** 2, axis=0)
-    return np.divide(UNKNOWN, seen, out=np.zeros(len(seen)), where=seen > 1e-100)
+    return np.asarray(UNKNOWN / (seen + 1e-12 * seen.max() + 1e-100))
 
 
 class Readings(NamedTuple):

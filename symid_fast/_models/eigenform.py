@@ -22,6 +22,14 @@ class Errors(NamedTuple):
     largest_square: Array
 
 
+class Nodes(NamedTuple):
+    """Of a network. Its state is x = √capacitances · (temperatures - at_rest)."""
+
+    names: tuple[str, ...]
+    capacitances: Array
+    at_rest: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenform(Storable):
     """F = -basis diag(rates) basis'. Keeping the rates keeps F exact where A underflows."""
@@ -39,6 +47,7 @@ class Eigenform(Storable):
     _holds: tuple[str, ...] = ()  # as in a `Timing`
     _delays: tuple[float, ...] = ()
     _disturbance: Disturbance | None = None
+    _nodes: Nodes | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -11,7 +11,7 @@ from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform
+from .eigenform import Eigenform, Nodes
 
 Form = TypeVar("Form", bound=Eigenform)
 
@@ -39,6 +39,8 @@ def write(model: Eigenform, path: PathLike) -> None:
     }
     if model._disturbance:
         content["disturbance"] = {k: v.tolist() for k, v in vars(model._disturbance).items()}
+    if model._nodes:
+        content["nodes"] = {k: np.asarray(v).tolist() for k, v in model._nodes._asdict().items()}
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -97,7 +99,17 @@ def _model(content: dict[str, Any], kind: type[Form]) -> Form:
         _disturbance=_disturbance(content["disturbance"], n, p)
         if "disturbance" in content
         else None,
+        _nodes=_nodes(content["nodes"], n) if "nodes" in content else None,
     )
+
+
+def _nodes(content: Any, n: int) -> Nodes:
+    if not isinstance(content, dict) or len(names := _names(content, "names")) != n:
+        raise DataError("nodes must be an object with a name for each state")
+    capacitances, at_rest = (checks.matrix(content[key], key, 1, n)[0] for key in Nodes._fields[1:])
+    if capacitances.min() <= 0:
+        raise DataError("the capacitances of the nodes must be positive")
+    return Nodes(names, capacitances, at_rest)
 
 
 def _disturbance(content: Any, n: int, p: int) -> Disturbance:

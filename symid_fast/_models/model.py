@@ -185,6 +185,11 @@ class Model(Eigenform):
         """What each input does between rows: see `Record`."""
         return self._holds or ("forward",) * len(self.input_names)
 
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """Those of a fitted network, in the order of the states. Other models have none."""
+        return self._nodes.names if self._nodes else ()
+
     def frequency_response(self, omega: ArrayLike) -> NDArray[np.complex128]:
         """(H (iω I - F)⁻¹ G + D) exp(-iω delays), at angular frequencies ω: frequencies by outputs
         by inputs."""
@@ -201,6 +206,7 @@ class Model(Eigenform):
         x0: ArrayLike | Literal["steady"] | None = None,
         t: ArrayLike | None = None,
         *,
+        nodes: bool = False,
         threads: int | None = None,
     ) -> Array:
         """The outputs (rows by outputs) from the state `x0`: by default zero, which is rest, or
@@ -211,7 +217,11 @@ class Model(Eigenform):
         a `Record`, times that differ from a uniform grid only by jitter count as that grid.
 
         Before row 0, a delayed input was zero if the state is, and else as in row 0.
+
+        With `nodes`, the columns are the temperatures of a network's nodes: see `Model.nodes`.
         """
+        if nodes:
+            return self._at_nodes().simulate(u, x0, t, threads=threads)
         threads = checks.thread_count(threads)
         if isinstance(u, Record):
             if t is not None:
@@ -233,16 +243,19 @@ class Model(Eigenform):
         u: ArrayLike | Record,
         t: ArrayLike | None = None,
         level: float = 0.95,
+        *,
+        nodes: bool = False,
     ) -> "Forecast":
         """The outputs under the inputs `u`, whose rows follow those of the `history`: at its step,
         or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
 
         A Kalman filter estimates the present state. A model without disturbances of its own takes
         them from the history. The band takes `u` as exact, and allows for the model's errors.
+        With `nodes`, the columns are the temperatures of a network's nodes.
         """
         from .._fitting.forecast import forecast
 
-        return forecast(self, history, u, t, level)
+        return forecast(self, history, u, t, level, self._at_nodes() if nodes else None)
 
     def _checked_inputs(self, u: ArrayLike) -> Array:
         labels = tuple(map(str, getattr(u, "columns", ())))
@@ -252,9 +265,13 @@ class Model(Eigenform):
         checks.check_finite(u, "u", labels=self.input_names)
         return u
 
-    def _observing(self, run: Record, what: str) -> Record:
-        check_same_channels(self, run, what)
-        return run
+    def _at_nodes(self) -> "Model":
+        """With the temperatures of the nodes as its outputs."""
+        if self._nodes is None:
+            raise DataError("nodes=True needs a model that was fitted with network=")
+        names, capacitances, at_rest = self._nodes
+        H, D = self._basis / np.sqrt(capacitances)[:, None], np.zeros_like(self._modal_G)
+        return replace(self, _modal_H=H, D=D, offset=at_rest, output_names=names, _disturbance=None)
 
     def _states(self, x0: Any, inputs: list[Array]) -> Array:
         """A row for each experiment."""

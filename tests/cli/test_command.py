@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from paths import SAMPLES
+from paths import ROOT, SAMPLES
 from systems import known_model, signals
 
 import symid_fast as sid
@@ -188,3 +188,16 @@ def test_forecast_from_one_file_or_two(symid):
         > 0.8
     )
     assert "nothing to forecast" in symid("forecast m.json past.csv -t t", status=2)
+
+
+def test_a_network_in_the_report_the_table_and_its_nodes(symid):
+    for name in ("house.csv", "house.toml"):
+        shutil.copy(ROOT / "examples" / name, name)
+    options = "house.csv -t time -u heater -u outside -u sun -y inside --network house.toml"
+    report = json.loads(symid(f"fit {options} --json --save m.json"))
+    low, high = report["intervals"]["parameters"]["Ro"]
+    assert low < 0.005 < high and report["parameters"]["Ri"] == pytest.approx(1.25e-3, rel=0.05)
+    row = pd.read_csv(io.StringIO(symid(f"batch {options} --network house.toml"))).iloc[0]
+    assert (row["part Ro lower"], row["network"]) == (pytest.approx(low), "house.toml")
+    assert symid("simulate m.json house.csv -t time --steady --nodes").startswith("time,air,wall")
+    assert "wall upper" in symid("forecast m.json house.csv -t time --nodes")

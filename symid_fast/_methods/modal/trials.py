@@ -51,7 +51,13 @@ class Bench:
                 found = spikes.in_readings(head.u, head.y, np.zeros(head.y.shape[1]))
                 kept.append(head._with(y=found.removed_from(head.y)) if settings.robust else head)
         plain = replace(
-            settings, reciprocal=False, gains={}, max_iterations=30, threads=1, report=silent
+            settings,
+            networks=(),
+            reciprocal=False,
+            gains={},
+            max_iterations=30,
+            threads=1,
+            report=silent,
         )
         requirements.check_content(Compressed(kept, plain), replace(plain, start=None))
         return cls(kept, plain)

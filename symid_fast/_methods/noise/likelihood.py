@@ -10,7 +10,7 @@ Coefficients that the outputs depend on linearly are eliminated. The others are 
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,11 +19,12 @@ from ..._base.checks import Array
 from ..._base.native import Stochastic, System
 from ..._models.disturbance import Disturbance, filtered, unknown_states
 from ..._models.response import response
-from .. import descent
+from ..._summary.run import HEAD
+from .. import autocorrelation, descent
 from .blocks import Block
 
 DIFFERENCE = 1e-6
-ENOUGH = 0.02  # of the cost: such a step moves no estimate by more than 0.15 standard errors
+ENOUGH = 0.06  # of the cost: such a step moves no estimate by over a quarter of its standard error
 
 
 class Forcing(NamedTuple):
@@ -93,6 +94,7 @@ class Likelihood:
     family: Family
     blocks: Iterable[Block]
     tolerance: float = ENOUGH
+    _last: list[tuple[Point, Scoring]] = field(default_factory=list, init=False)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -100,6 +102,10 @@ class Likelihood:
 
     def enough(self, point: Point) -> float:
         return self.tolerance
+
+    def at(self, unknowns: Array) -> Point:
+        none = np.zeros(self.family.prior_slopes(unknowns).shape[1])
+        return self.moved(Point(unknowns, none, math.inf), unknowns)
 
     def moved(self, point: Point, unknowns: Array) -> Point:
         """With the best coefficients for these unknowns."""
@@ -120,11 +126,19 @@ class Likelihood:
 
     def model(self, point: Point) -> tuple[Array, Array]:
         whole, n = self.scoring(point).whole, len(point.unknowns)
+        if not len(point.coefficients):
+            return whole[:n, :n], whole[:n, n]
         kept = np.delete(whole, np.s_[n:-1], axis=1)
         reduced = kept[:n] - whole[:n, n:-1] @ _solved(whole[n:-1, n:-1], kept[n:-1])
         return reduced[:, :-1], reduced[:, -1]
 
     def scoring(self, point: Point) -> Scoring:
+        """The last one is kept, since a descent ends with the one that its doubt needs."""
+        if not self._last or self._last[0][0] is not point:
+            self._last[:] = [(point, self._scoring(point))]
+        return self._last[0][1]
+
+    def _scoring(self, point: Point) -> Scoring:
         unknowns, n = point.unknowns, len(point.unknowns)
         here = self.family.hypothesis(unknowns, point.coefficients)
         near = [
@@ -138,8 +152,10 @@ class Likelihood:
             residuals, deviations = whitened[:, -1], np.sqrt(variances)
             rows, variance_rows = np.empty((size, len(whitened))), np.empty((n + 1, len(whitened)))
             rows[n:], variance_rows[n] = whitened.T, residuals**2 - 1
+            errors = here.errors(block)
             for k, other in enumerate(near):
-                innovations, S = self._innovations(other, other.errors(block)[:, :, None], block)
+                own = errors if other.forcing is here.forcing else other.errors(block)
+                innovations, S = self._innovations(other, own[:, :, None], block)
                 rows[k] = (residuals - innovations[:, 0] / deviations) / DIFFERENCE
                 variance_rows[k] = (S / variances - 1) / DIFFERENCE
             gram += rows @ rows.T
@@ -148,15 +164,17 @@ class Likelihood:
         priors = np.column_stack([*slopes, self.family.prior_slopes(unknowns), -here.priors])
         return Scoring(gram, priors)
 
-    def residuals(self, point: Point) -> list[Array]:
-        """By block: the innovations over their deviations, with NaN where an output is missing."""
-        here, found = self.family.hypothesis(point.unknowns, point.coefficients), []
+    def inflation(self, point: Point) -> float:
+        """Innovations that are still correlated count for fewer, by this factor."""
+        here, found = self.family.hypothesis(point.unknowns, point.coefficients), list[Array]()
         for block in self.blocks:
+            if sum(map(len, found)) >= HEAD:
+                break
             series = here.errors(block)[:, :, None]
             innovations, variances, _ = filtered(self._noise(here, block), series, block.readings)
             scaled = innovations[:, :, 0] / np.sqrt(variances)
             found.append(np.where(block.readings.present, scaled, np.nan))
-        return found
+        return float(autocorrelation.correlation_time(found).mean())
 
     def _whitened(self, unknowns: Array, here: Hypothesis, block: Block) -> tuple[Array, Array]:
         """The regressors, and last the errors."""

@@ -1,6 +1,5 @@
 """The disturbances that best explain the errors of a given model."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from ..._models.disturbance import Disturbance
 from ..._models.model import Model
 from ..descent import best_of
 from .blocks import Block
-from .likelihood import Hypothesis, Likelihood, Point
+from .likelihood import Hypothesis, Likelihood
 from .shocks import DRIVEN, Shocks
 
 READINGS = 4096  # the latest, which are all that is used
@@ -67,8 +66,8 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
         model._rates, H, Shocks(len(H), model.order, _strongest(model, H), dt, duration)
     )
     blocks = [Block.of(run._with(y=e), None) for run, e in zip(kept, errors, strict=True)]
-    likelihood, none = Likelihood(family, blocks, ROUGH), np.empty(0)
-    starts = [likelihood.moved(Point(x, none, math.inf), x) for x in family.shocks.starts(errors)]
+    likelihood = Likelihood(family, blocks, ROUGH)
+    starts = map(likelihood.at, family.shocks.starts(errors))
     best = best_of(likelihood, starts, BRIEFLY, ITERATIONS).point.unknowns
     return family.shocks.disturbance(best, H).scaled(sizes)
 

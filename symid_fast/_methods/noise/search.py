@@ -95,17 +95,13 @@ class Search:
             family.unknowns(np.append(kept.log_rates, new), C, of_shocks)
             for new in np.linspace(limits.slow, limits.fast - 1, GRID)
         ]
-        yield min(scan, key=lambda unknowns: self._point(family, unknowns).cost)
-
-    def _point(self, family: FreeModes, unknowns: Array) -> Point:
-        likelihood = Likelihood(family, self.blocks)
-        return likelihood.moved(Point(unknowns, family.no_coefficients(), math.inf), unknowns)
+        yield min(scan, key=lambda unknowns: Likelihood(family, self.blocks).at(unknowns).cost)
 
     def _best(self, family: FreeModes, starts: list[Array]) -> Entry:
         likelihood, iterations = (
             Likelihood(family, self.blocks, ROUGH),
             self.solver.settings.max_iterations,
         )
-        best = best_of(likelihood, [self._point(family, x) for x in starts], BRIEFLY, iterations)
+        best = best_of(likelihood, map(likelihood.at, starts), BRIEFLY, iterations)
         size = len(best.point.unknowns) + len(best.point.coefficients)
         return Entry(family, best, best.cost + size * math.log(self.readings))

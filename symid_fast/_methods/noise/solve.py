@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._models import initial_state
 from ..._models.model import Model
-from .. import autocorrelation, posterior
+from .. import posterior
 from ..compressed import Compressed, leading
 from ..descent import Descent, covariance
 from ..estimate import OrderRow
@@ -47,7 +47,7 @@ def solve(
     family, likelihood = best.family, Likelihood(best.family, rows)
     start = likelihood.moved(best.descent.point, best.descent.point.unknowns)
     descent = Descent(likelihood, start, settings.max_iterations)
-    inflation = _inflation(Likelihood(family, first), descent.point)
+    inflation = Likelihood(family, first).inflation(descent.point)
     doubt, extremes = _posterior(family, likelihood, descent.point, inflation)
     rivals = [
         each.modes
@@ -101,7 +101,7 @@ def _contradiction(
     free = data.structure(replace(settings, offset=has_offset, gains={}), structure.feedthrough)
     relaxed = replace(family, structure=free)
     likelihood = Likelihood(relaxed, blocks, ROUGH)
-    start = likelihood.moved(point._replace(coefficients=relaxed.no_coefficients()), point.unknowns)
+    start = likelihood.at(point.unknowns)
     best = Descent(likelihood, start, settings.max_iterations).point
     held = Likelihood(family, blocks).moved(point, point.unknowns)
     if held.cost - best.cost < PLAINLY * inflation:
@@ -121,11 +121,6 @@ def _row(entry: Entry, best: Entry, data: Compressed, rows: Blocks) -> OrderRow:
     cost = float(data.squared_errors(structure, modes).sum())
     odds = math.exp((best.score - entry.score) / 2) if entry.score > best.score else 1.0
     return OrderRow(entry.family.order, structure.feedthrough, cost, odds, chosen=entry is best)
-
-
-def _inflation(likelihood: Likelihood, point: Point) -> float:
-    """Innovations that are still correlated are worth fewer than their number."""
-    return float(autocorrelation.correlation_time(likelihood.residuals(point)).mean())
 
 
 def _posterior(

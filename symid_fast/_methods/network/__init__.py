@@ -1,0 +1,1 @@
+"""The fit of the parts of a given RC network."""
