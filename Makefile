@@ -54,6 +54,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/conventions.py
 	$(BIN)/python bench/buildings.py
 	$(BIN)/python bench/networks.py
+	$(BIN)/python bench/curves.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
 
 paper: $(VENV)/installed
@@ -62,7 +63,7 @@ paper: $(VENV)/installed
 # jax-sysid pins an old SciPy, so the peers have their own environment.
 .venv-peers/installed:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox
+	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth
 	touch $@
 
 peers: $(VENV)/installed .venv-peers/installed

@@ -83,6 +83,20 @@ def grey_box() -> None:
     publish("grey-box", table(["Tool", "Time, s", "Error of the total resistance, %"], rows))
 
 
+def cooling() -> None:
+    import curves
+
+    import symid_fast as sid
+
+    curve = curves.cooling_curve()
+    fit = functools.partial(sid.fit, curve, reciprocal=True)
+    ours = [seconds(fit, budget=2)[0], np.sqrt(fit().cost / len(curve)), fit().model.dc_gain[0, 0]]
+    with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+        np.savez(file.name, t=curve.t, y=curve.y)
+        rows = [["symid_fast", *ours], ["PyRth", *script("with_pyrth.py", file.name).values()]]
+    publish("cooling", table(["Tool", "Time, s", "RMS residual, K", "Total, K/W"], rows))
+
+
 def script(name: str, *arguments: str) -> Outcome:
     command = [sys.argv[1], str(Path(__file__).with_name(name)), *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -99,6 +113,6 @@ def duels() -> None:
 
 
 if __name__ == "__main__":
-    for each in (grey_box, duels, sweep):
+    for each in (grey_box, cooling, duels, sweep):
         if each.__name__ in sys.argv[2:] or not sys.argv[2:]:
             each()

@@ -6,6 +6,7 @@ from . import _released, evaluation, kernel
 from ._base.errors import DataError, FitError
 from ._base.native import core as _core
 from ._base.version import __version__ as __version__
+from ._data.curves import FrequencyResponse, StepResponse
 from ._data.record import Record
 from ._diagnosis.findings import Finding
 from ._fitting.batch import fit_many
@@ -26,10 +27,12 @@ __all__ = [
     "Finding",
     "FitError",
     "FitResult",
+    "FrequencyResponse",
     "GaussNewton",
     "Model",
     "Network",
     "Record",
+    "StepResponse",
     "Subspace",
     "Summary",
     "Termination",

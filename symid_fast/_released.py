@@ -17,13 +17,16 @@ from ._data.record import Record
 from ._diagnosis.findings import Finding
 from ._diagnosis.intervals import Intervals, Uncertainty
 from ._fitting.batch import fit_many
+from ._fitting.curve_result import CurveResult
 from ._fitting.fit import fit
+from ._fitting.forecast import Forecast
 from ._fitting.result import FitResult, Validation
 from ._fitting.summarize import summarize
 from ._methods.compressed import Statistics
 from ._methods.estimate import OrderRow, Termination
 from ._methods.linearised import Linearised
 from ._methods.modes import Modes, Structure
+from ._methods.parts import NetworkRow
 from ._methods.scaling import Scaling
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
 from ._methods.support import Support
@@ -68,12 +71,15 @@ ADDRESSES: dict[str, dict[str, Any]] = {
     "_options": {kind.__name__: kind for kind in (ConjugateGradient, GaussNewton, Subspace)},
     "_progress": {"Progress": Progress},
     "_record": {"Record": _Record},
-    "_result": {"FitResult": _FitResult},
+    "_result": {
+        "FitResult": _FitResult,
+        **{x.__name__: x for x in (CurveResult, Forecast, NetworkRow)},
+    },
     "_scaling": {"Scaling": Scaling},
     "_validation": {"Validation": Validation},
 }
-# Users are handed these but cannot import them, so their released address stays their address.
-UNEXPORTED = (Circuit, Intervals, OrderRow, Progress, Validation)
+# Users are handed these but cannot import them, so each keeps one address for good.
+UNEXPORTED = (Circuit, CurveResult, Forecast, Intervals, NetworkRow, OrderRow, Progress, Validation)
 
 
 def register() -> None:

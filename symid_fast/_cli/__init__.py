@@ -6,10 +6,17 @@ from collections.abc import Sequence
 
 from .._base.errors import DataError, FitError
 from .._display.report import printable
-from . import batch, fit, forecast, show, simulate
+from . import batch, curve, fit, forecast, show, simulate
 from .arguments import parser
 
-COMMANDS = {"fit": fit, "simulate": simulate, "forecast": forecast, "batch": batch, "show": show}
+COMMANDS = {
+    "fit": fit,
+    "simulate": simulate,
+    "forecast": forecast,
+    "curve": curve,
+    "batch": batch,
+    "show": show,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,6 +12,7 @@ from .._methods.settings import METHODS, STARTS
 from .._models.network import Network
 from .._reading.request import Request
 
+FORMS = ("foster", "cauer", "model")
 READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet")
 FITTING = (
     "order",
@@ -100,11 +101,13 @@ def parser() -> ArgumentParser:
         help="write the CSV here; an interrupted run then resumes",
     )
 
+    _add_curve(commands.add_parser("curve", help="fit a step response or a spectrum, as RC stages"))
+
     show = commands.add_parser("show", help="print a saved model")
     show.add_argument("model", type=Path, metavar="MODEL")
     form = show.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="write one JSON object")
-    form.add_argument("--spice", choices=("foster", "cauer"), help="write a SPICE subcircuit")
+    form.add_argument("--spice", choices=FORMS, help="write a SPICE subcircuit")
     show.add_argument("--name", default="symid", help="of the subcircuit (default: symid)")
     return top
 
@@ -146,6 +149,51 @@ def _add_columns(
         metavar="[COL=]HOLD",
         help="forward (the default), backward or linear: what inputs do between rows",
     )
+    _add_dialect(command)
+
+
+def _add_curve(command: ArgumentParser) -> None:
+    command.add_argument("file", type=Path, metavar="FILE")
+    add = command.add_argument_group("a step response").add_argument
+    add("-t", "--time", metavar="COL", help="the times since the step")
+    add("-y", "--output", dest="outputs", action="append", metavar="COL", help="repeat for more")
+    add("--size", "--power", type=float, metavar="X", help="of the step (default: 1)")
+    add("--start", type=float, metavar="X", help="the level before it (default: 0)")
+    add("--cooling", action="store_true", help="the power went off, from an unknown level")
+    add = command.add_argument_group("a spectrum").add_argument
+    add("--hz", metavar="COL", help="the frequencies in hertz")
+    add("--omega", metavar="COL", help="or in radians a second")
+    add("--real", metavar="COL")
+    add("--imag", metavar="COL", help="negative for a capacitor")
+    add("--minus-imag", metavar="COL", help="positive for a capacitor")
+    add("--magnitude", metavar="COL")
+    add("--degrees", metavar="COL", help="the phase")
+    add("--radians", metavar="COL", help="the phase")
+    add = command.add_argument_group("the fit").add_argument
+    add("--from", dest="low", type=float, metavar="X", help="the first time or frequency to use")
+    add("--to", dest="high", type=float, metavar="X", help="the last")
+    add("--rows", metavar="FIRST:LAST", help="or rows of data, counted from 1")
+    add("--errors", default="auto", help="relative or absolute (default: from the curve)")
+    add("--order", type=int, metavar="N", help="the number of stages (default: from the data)")
+    add(
+        "--reciprocal", action=BooleanOptionalAction, help="an RC network (default: for one output)"
+    )
+    add(
+        "--feedthrough",
+        action=BooleanOptionalAction,
+        help="a series resistor (default: in spectra)",
+    )
+    add = command.add_argument_group("results").add_argument
+    add("--json", action="store_true", help="write one JSON object, not the report")
+    add("--plot", type=Path, metavar="FILE", help="draw the fit (png, svg, pdf)")
+    add("--save", type=Path, metavar="FILE", help="save the model")
+    add("--spice", type=Path, metavar="FILE", help="write a SPICE subcircuit")
+    add("--form", choices=FORMS, help="of that (default: foster for an RC network, else model)")
+    add("--name", default="symid", help="of that (default: symid)")
+    _add_dialect(command)
+
+
+def _add_dialect(command: ArgumentParser) -> None:
     add = command.add_argument_group("ambiguous files").add_argument
     add("--dayfirst", action=BooleanOptionalAction, help="whether 01/02/2024 is in February")
     add("--timezone", metavar="ZONE", help="of local time stamps, as in Europe/Berlin")
@@ -208,8 +256,12 @@ def _add_fitting(command: ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="(default: all cores)")
 
 
+def dialect(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in READING}
+
+
 def request(arguments: Namespace, **more: Any) -> Request:
-    options = {name: getattr(arguments, name) for name in READING} | more
+    options = dialect(arguments) | more
     options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
     return Request.checked(
         arguments.inputs, arguments.outputs, arguments.time, arguments.dt, **options

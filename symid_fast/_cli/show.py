@@ -10,8 +10,13 @@ from .._models.model import Model
 def run(arguments: Namespace) -> int:
     model = Model.load(arguments.model)
     if arguments.spice:
-        circuit = model.to_foster() if arguments.spice == "foster" else model.to_cauer()
-        print(circuit.to_spice(arguments.name), end="")
+        print(netlist(model, arguments.spice, arguments.name), end="")
     else:
         print(json.dumps(report.model_data(model)) if arguments.json else report.model_text(model))
     return 0
+
+
+def netlist(model: Model, form: str, name: str) -> str:
+    if form == "model":
+        return model.to_spice(name)
+    return (model.to_foster() if form == "foster" else model.to_cauer()).to_spice(name)

@@ -32,6 +32,16 @@ def unexcited_inputs(support: Support) -> dict[int, str]:
     return reasons
 
 
+def start_of_a_curve(support: Support) -> float | None:
+    """The first time of a record that may be a step response with its first moments missing."""
+    first, m = support.records[0], len(support.model.input_names)
+    is_step = not support.statistics.spread[:m].any() and support.statistics.mean[:m].any()
+    if not is_step or first._clock.times is None or first._clock.origin:
+        return None
+    start = float(first._clock.times[0])
+    return start if 0 < start < support.duration else None
+
+
 def _is_drowned(support: Support, c: int) -> bool:
     """Whether the outputs mostly relax from their initial state, with little trace of input c.
     A small spread alone proves nothing, since the zero of a unit is arbitrary."""

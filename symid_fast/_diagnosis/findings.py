@@ -56,7 +56,7 @@ def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
     return [Finding(code, message) for code, message in messages.items() if message]
 
 
-def _listed(items: Sequence[str], most: int = 8) -> str:
+def listed(items: Sequence[str], most: int = 8) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
@@ -81,7 +81,7 @@ def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
         if delay >= model.dt / 2
     ]
     return (
-        f"A dead time of about {_listed(delays)} explains the record far better than modes, which "
+        f"A dead time of about {listed(delays)} explains the record far better than modes, which "
         'can only mimic it. Fit with delay="auto".'
     )
 
@@ -92,7 +92,7 @@ def _open_delay(estimate: Estimate) -> str | None:
     if not names:
         return None
     return (
-        f"The first rows do not fix the dead time of {_listed(names)}, or it is too long for them. "
+        f"The first rows do not fix the dead time of {listed(names)}, or it is too long for them. "
         "Give it in delay=, or record for longer."
     )
 
@@ -112,7 +112,7 @@ def _feedback(estimate: Estimate) -> str | None:
     support = estimate._support
     if not support.reacting:
         return None
-    names = _listed([repr(estimate.model.input_names[c]) for c in support.reacting])
+    names = listed([repr(estimate.model.input_names[c]) for c in support.reacting])
     if support.parts:
         return (
             f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
@@ -133,7 +133,7 @@ def _outliers(estimate: Estimate) -> str | None:
     if not (found := estimate._support.outliers):
         return None
     places = [
-        f"{name!r} in row{'s' * (len(rows) > 1)} {_listed(list(map(str, rows)), most=40)}"
+        f"{name!r} in row{'s' * (len(rows) > 1)} {listed(list(map(str, rows)), most=40)}"
         for o, name in enumerate(estimate.model.output_names)
         if len(rows := np.sort(found.rows[found.outputs == o]))
     ]
@@ -162,7 +162,7 @@ def _contradicted(estimate: Estimate) -> str | None:
         ]
     options = ["gains"] * bool(support.known_gains) + ["offset"] * support.has_known_offset
     return (
-        f"The data plainly contradict what was given as known. Left to them, {_listed(values)}. "
+        f"The data plainly contradict what was given as known. Left to them, {listed(values)}. "
         f"Check the units and signs in {' and '.join(options)}, or look for a missing input."
     )
 
@@ -172,6 +172,12 @@ def _path(model: Model, o: int, c: int) -> str:
 
 
 def _poor_excitation(estimate: Estimate) -> str | None:
+    if first := excitation.start_of_a_curve(estimate._support):
+        return (
+            f"The input is constant and the times start at {first:.4g}, so this looks like the "
+            "answer to a step at t = 0. A record puts the step at its first row instead. Fit "
+            "StepResponse(y, t), or use symid curve."
+        )
     if not (reasons := excitation.unexcited_inputs(estimate._support).values()):
         return None
     return (
@@ -196,11 +202,11 @@ def _unidentifiable(estimate: Estimate) -> str | None:
         return None
     sentences, loose = [], parts.loose(fitted)
     if loose:
-        sentences.append(f"The record does not fix {_listed(list(map(repr, loose)), 20)}.")
+        sentences.append(f"The record does not fix {listed(list(map(repr, loose)), 20)}.")
     if fixed := [f"{text} = {value:.4g}" for text, value in parts.determined(fitted)]:
-        sentences.append(f"It does fix {_listed(fixed)}.")
+        sentences.append(f"It does fix {listed(fixed)}.")
     if others := [repr(name) for name in parts.ambiguous(fitted) if name not in loose]:
-        sentences.append(f"Quite other values of {_listed(others, 20)} fit it as well.")
+        sentences.append(f"Quite other values of {listed(others, 20)} fit it as well.")
     advice = "Give a part as known, add a sensor, or simplify the drawing."
     return " ".join([*sentences, advice]) if sentences else None
 
@@ -216,7 +222,7 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
     for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
         if gains.any():
             paths = [_path(model, o, c) for o, c in np.argwhere(gains)]
-            sentences.append(f"The record gives {fault} to the gain of {_listed(paths)}.")
+            sentences.append(f"The record gives {fault} to the gain of {listed(paths)}.")
     if not sentences:
         return None
     options = []
@@ -251,7 +257,7 @@ def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
         faults.setdefault(fault, []).append(duration_text(tau, model._in_seconds))
     if faults:
         sentences = [
-            f"{fault}: the time constant{'s' * (len(taus) > 1)} {_listed(taus)}."
+            f"{fault}: the time constant{'s' * (len(taus) > 1)} {listed(taus)}."
             for (fault, _), taus in faults.items()
         ]
         remedies = ", ".join(remedy.lower() for _, remedy in faults).capitalize()
@@ -284,20 +290,24 @@ def _poor_fit(estimate: Estimate) -> str | None:
         return None
     larger = "another network" if estimate._support.parts else f"order={estimate.model.order + 1}"
     return (
-        f"The fit is only {_listed(poor)}. Look at the residuals for a missing input or a "
+        f"The fit is only {listed(poor)}. Look at the residuals for a missing input or a "
         f'nonlinearity, or try delay="auto" or {larger}.'
     )
 
 
 def _not_converged(estimate: Estimate) -> str | None:
-    termination, is_exact = estimate.termination, estimate._support.is_exact
-    if termination is Termination.CONVERGED or (termination is Termination.STALLED and is_exact):
+    if estimate.termination is Termination.STALLED and estimate._support.is_exact:
+        return None
+    return not_converged(estimate.termination, estimate.termination_message, estimate.method)
+
+
+def not_converged(termination: Termination, message: str, method: str) -> str | None:
+    if termination is Termination.CONVERGED:
         return None
     advice = ["raise max_iterations"] if termination is Termination.MAX_ITERATIONS else []
-    other = {"modal": "try a lower order", "network": "simplify the drawing"}
-    advice.append(other.get(estimate.method, 'use method="modal"'))
-    stop = f"The iteration stopped early: {estimate.termination_message}"
-    return f"{stop}. To go on, {' or '.join(advice)}."
+    other = dict.fromkeys(["modal", "curve"], "try a lower order") | {"network": "draw less"}
+    advice.append(other.get(method, 'use method="modal"'))
+    return f"The iteration stopped early: {message}. To go on, {' or '.join(advice)}."
 
 
 def _data_repaired(estimate: Estimate) -> str | None:

@@ -42,6 +42,8 @@ def validate_forecasts(
     model: Model, fitted: list[Record], data: Record | Iterable[Record], horizon: int
 ) -> Scores:
     """Disturbances come from the `fitted` rows, so a forecast knows no reading after its origin."""
+    if not fitted:
+        raise DataError("horizon needs a model that was fitted to records: use Model.forecast")
     horizon, records = checks.integer(horizon, "horizon", 1), _runs(model, data)
     disturbance, forecasts, unchanged = disturbance_of(model, fitted), [], []
     for run in records:

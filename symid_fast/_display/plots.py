@@ -181,8 +181,7 @@ def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -
     span = min(5 * np.abs(model.time_constants).max() + model.delays[c], duration)
     label, size = time_axis(span, model)
     t = span * np.linspace(0, 1, 400) ** 2
-    u = np.tile(np.eye(len(model.input_names))[c], (len(t), 1))
-    response = model.simulate(u, t=t) - model.offset
+    response = model.step_response(t)[:, :, c]
     for o in outputs:
         ax.plot(t / size, response[:, o], label=_path_name(model, o, c))
     ax.legend(fontsize="x-small")

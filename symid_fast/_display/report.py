@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import DataError
 from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.validation import Scores
+from .._methods.curves.support import CurveSupport
 from .._methods.estimate import Estimate
 from .._methods.parts import Parts
+from .._models.circuits import Circuit
 from .._models.model import Model
 
 STARTS = {
@@ -119,12 +122,50 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
     if estimate._support.parts:
         lines += _network_lines(estimate._support.parts, intervals)
     lines += _model_lines(model, intervals)
-    lines += ["", "Findings" if findings else "No findings"]
+    return "\n".join(lines + _finding_lines(findings))
+
+
+def curve_text(
+    estimate: Estimate, support: CurveSupport, intervals: Intervals, findings: list[Finding]
+) -> str:
+    model, worst = estimate.model, f"{100 * support.worst_error:.3g} %"
+    lines = [
+        f"Order {model.order}, from a curve of {len(support.curve)} points",
+        f"{estimate.termination.value}: {estimate.termination_message}",
+        f"Errors count relatively. The worst relative error is {worst}."
+        if support.is_relative
+        else f"Errors count absolutely. The worst error is {worst} of the range.",
+    ]
+    if support.is_extrapolated:
+        lines.append("The level at t = 0 is extrapolated in the square root of the time.")
+    if (inductance := support.inductance) is not None:
+        values = ", ".join(f"{L:.4g}" for L in inductance.diagonal())
+        lines.append(f"An inductive tail is allowed for, and left out of the model: L = {values}.")
+    if circuits := _circuits(model):
+        foster, cauer = circuits
+        columns = [foster.resistances, foster.capacitances, cauer.resistances, cauer.capacitances]
+        rows = [[f"{value:.4g}" for value in row] for row in zip(*columns, strict=True)]
+        series = f", after {foster.series_resistance:.4g} in series" * bool(
+            foster.series_resistance
+        )
+        lines += _table(f"Stages{series}", [["Foster R", "C", "Cauer R", "C"], *rows])
+    return "\n".join(lines + _model_lines(model, intervals) + _finding_lines(findings))
+
+
+def _circuits(model: Model) -> tuple[Circuit, Circuit] | None:
+    try:
+        return model.to_foster(), model.to_cauer()
+    except DataError:
+        return None
+
+
+def _finding_lines(findings: list[Finding]) -> list[str]:
+    lines = ["", "Findings" if findings else "No findings"]
     for finding in findings:
         lines += textwrap.wrap(
             printable(str(finding)), 100, initial_indent="  ", subsequent_indent="    "
         )
-    return "\n".join(lines)
+    return lines
 
 
 def validation_text(scores: Scores) -> str:
@@ -165,26 +206,43 @@ def model_data(model: Model) -> dict[str, Any]:
     )
 
 
+def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> Any:
+    return model_data(estimate.model) | {
+        "method": estimate.method,
+        "fit_percent": estimate.fit_percent,
+        "cost": estimate.cost,
+        "termination": estimate.termination.value,
+        "termination_message": estimate.termination_message,
+        "intervals": vars(intervals),
+        "order_table": [row._asdict() for row in estimate.order_table],
+        "findings": [vars(finding) for finding in findings],
+    }
+
+
 def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
-    outliers, parts = estimate._support.outliers, estimate._support.parts
-    return model_data(estimate.model) | _plain(
-        {
-            "method": estimate.method,
-            "fit_percent": estimate.fit_percent,
-            "cost": estimate.cost,
-            "initial_states": estimate.initial_states,
-            "termination_message": estimate.termination_message,
-            "rows": estimate._support.rows,
-            "outliers": np.unique(outliers.rows) if outliers else [],
-            "prediction_error_rows": estimate._support.predicted_rows,
-            "initial_state": estimate._support.start,
-            "termination": estimate.termination.value,
-            "intervals": vars(intervals),
-            "parameters": dict(zip(parts.network._parts, parts.values, strict=True))
-            if parts
-            else {},
-            "network_table": [row._asdict() for row in parts.table] if parts else [],
-            "order_table": [row._asdict() for row in estimate.order_table],
-            "findings": [vars(finding) for finding in findings],
-        }
-    )
+    support, parts = estimate._support, estimate._support.parts
+    own = {
+        "initial_states": estimate.initial_states,
+        "rows": support.rows,
+        "outliers": np.unique(support.outliers.rows) if support.outliers else [],
+        "prediction_error_rows": support.predicted_rows,
+        "initial_state": support.start,
+        "parameters": dict(zip(parts.network._parts, parts.values, strict=True)) if parts else {},
+        "network_table": [row._asdict() for row in parts.table] if parts else [],
+    }
+    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
+
+
+def curve_data(
+    estimate: Estimate, support: CurveSupport, intervals: Intervals, findings: list[Finding]
+) -> dict[str, Any]:
+    own: dict[str, Any] = {
+        "rows": len(support.curve),
+        "errors": "relative" if support.is_relative else "absolute",
+        "worst_error": support.worst_error,
+        "inductance": support.inductance,
+        "foster": None,
+        "cauer": None,
+    }
+    own |= {circuit.form: vars(circuit) for circuit in _circuits(estimate.model) or ()}
+    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))

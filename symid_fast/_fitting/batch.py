@@ -15,6 +15,7 @@ from .._base import checks
 from .._base.blas import one_blas_thread
 from .._base.errors import DataError, FitError
 from .._base.progress import Callback, Progress, silent
+from .._data.curves import Curve
 from .._data.record import Record
 from .._methods.dataset import Data
 from .._methods.settings import Settings
@@ -30,7 +31,7 @@ _inherited: tuple[Callable[[Any], Any], Sequence[Any]]
 
 
 def fit_many(
-    records: Iterable[Data],
+    records: Iterable[Data | Curve],
     order: int | None = None,
     *,
     executor: Any = None,

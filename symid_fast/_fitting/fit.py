@@ -6,16 +6,19 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .._base.progress import Callback
+from .._data.curves import Curve
+from .._methods.curves import solve as curves
 from .._methods.dataset import Data, Dataset
 from .._methods.dispatch import estimate
 from .._methods.settings import ConjugateGradient, Delay, GaussNewton, Settings, Subspace
 from .._models.model import Model
 from .._models.network import Network
+from .curve_result import CurveResult
 from .result import FitResult
 
 
 def fit(
-    data: Data,
+    data: Data | Curve,
     order: int | None = None,
     *,
     method: str | ConjugateGradient | GaussNewton = "modal",
@@ -41,7 +44,8 @@ def fit(
 
     Start with the defaults, print the result, and read its findings before you use the model.
 
-    data: a `Record`, a `Summary`, or a list of them: experiments that share one model.
+    data: a `Record`, a `Summary`, or a list of them: experiments that share one model. Or one
+        `StepResponse` or `FrequencyResponse`.
     order: the number of modes. None chooses it from the data.
     method: "modal", which reads the data once and is the one to use; or the paper's "cg1", "cg2",
         "cg3", "hybrid", "sd" and "gn", or a `ConjugateGradient` or `GaussNewton` with settings.
@@ -68,7 +72,6 @@ def fit(
     seed: for the printed Algorithm 2, and for a network's starts. None is the same as 0.
     callback: called with a `Progress` now and then. An exception from it ends the fit.
     """
-    dataset = Dataset.of(data)
     settings = Settings.checked(
         order,
         method=method,
@@ -90,4 +93,6 @@ def fit(
         seed=seed,
         callback=callback,
     )
-    return FitResult(**vars(estimate(dataset, settings)))
+    if isinstance(data, Curve):
+        return CurveResult(**curves.solve(data, settings))
+    return FitResult(**vars(estimate(Dataset.of(data), settings)))

@@ -72,8 +72,12 @@ class FitResult(Estimate, Storable):
         """
         if horizon is None:
             return Validation(**vars(validate(self.model, data)))
-        fitted = [head._loaded() for head in leading(self._support.records)]
-        return Validation(**vars(validate_forecasts(self.model, fitted, data, horizon)))
+        return Validation(
+            **vars(validate_forecasts(self.model, self._fitted_rows(), data, horizon))
+        )
+
+    def _fitted_rows(self) -> list[Record]:
+        return [head._loaded() for head in leading(self._support.records)]
 
     def plot(self) -> "Figure":
         """Measured and simulated outputs, residuals, responses and the order table."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.errors import DataError
+from .._data.curves import Curve
 from .._data.record import Record, check_same_channels
 from .._data.timing import Timing
 from .._summary import Summary
@@ -27,6 +28,10 @@ class Dataset:
         if not sources:
             raise DataError("there is nothing to fit: the list of experiments is empty")
         for number, source in enumerate(sources):
+            if isinstance(source, Curve):
+                raise DataError(
+                    "a curve is fitted on its own: give it to fit, or a list to fit_many"
+                )
             if not isinstance(source, Record | Summary):
                 raise DataError(
                     f"fit takes a Record, a Summary or a list of them, not "

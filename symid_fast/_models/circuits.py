@@ -28,8 +28,7 @@ class Circuit(Storable):
 
     def to_spice(self, name: str = "symid") -> str:
         """A subcircuit with the pins `port` and `ref`."""
-        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
-            raise DataError(f"a subcircuit's name takes letters, digits and _, not {name!r}")
+        check_name(name)
         stages = len(self.resistances)
         nodes = ["n1" if self.series_resistance else "port"]
         nodes += [f"n{k + 1}" for k in range(1, stages)] + ["ref"]
@@ -42,6 +41,11 @@ class Circuit(Storable):
                 f"C{k} {nodes[k - 1]} {nodes[k if self.form == 'foster' else -1]} {C:.16e}"
             )
         return "\n".join([*lines, f".ends {name}", ""])
+
+
+def check_name(name: str) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise DataError(f"a subcircuit's name takes letters, digits and _, not {name!r}")
 
 
 def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:

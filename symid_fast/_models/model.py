@@ -15,7 +15,7 @@ from .._data import clock
 from .._data.clock import Clock
 from .._data.record import Record, check_same_channels
 from .._data.timing import Hold, Sampled, Timing, checked_holds
-from . import circuits, file
+from . import circuits, file, spice
 from .eigenform import Eigenform
 from .response import acting, hold_gain, response, sampled
 
@@ -200,6 +200,22 @@ class Model(Eigenform):
                 values * np.exp(-s * self.delays) if self._delays else values, complex
             )
 
+    def step_response(self, t: ArrayLike) -> Array:
+        """The answer to a unit step at t = 0, from rest and without the offset, at any times: times
+        by outputs by inputs."""
+        times, origin = clock.as_numbers(t)
+        checks.check_finite(times.ravel(), "t")
+        if origin:
+            raise DataError("t must count from the step: subtract its time from the timestamps")
+        since = times.ravel()[:, None, None] - self.delays
+        exponents = self._rates[:, None] * since.clip(0)
+        shares = np.divide(
+            -np.expm1(-exponents), exponents, out=np.ones_like(exponents), where=exponents != 0
+        )
+        return np.asarray(
+            self._modal_H @ (shares * since.clip(0) * self._modal_G) + (since >= 0) * self.D
+        )
+
     def simulate(
         self,
         u: ArrayLike | Record,
@@ -329,6 +345,11 @@ class Model(Eigenform):
     def to_cauer(self) -> circuits.Circuit:
         """A one-port model as an RC ladder, from the port inwards, with capacitors to ground."""
         return circuits.cauer(self)
+
+    def to_spice(self, name: str = "symid") -> str:
+        """A subcircuit with the pins u1, u2, ..., y1, y2, ... and ref. An input is a voltage
+        that draws no current. An output is an ideal voltage source, with its offset."""
+        return spice.netlist(self, name)
 
     def save(self, path: PathLike) -> None:
         """Writes versioned JSON, atomically. `Model.load` gives back the same numbers exactly."""

@@ -93,6 +93,15 @@ class Assembler:
             rows = rows.at(slice(None, None, -1))
         return self._reported(self._record(rows, alone=True))
 
+    def plain(self, blocks: Iterable[pd.DataFrame]) -> Rows:
+        if not (parsed := [self._values(block) for block in blocks if len(block)]):
+            raise DataError("it holds no rows of numbers")
+        return Rows.followed_by(*parsed)
+
+    def repairs(self) -> tuple[str, ...]:
+        self.log.add("a row of text is skipped", self.notes)
+        return self.log.messages(self.selection.source)
+
     def chunks(self, blocks: Iterable[pd.DataFrame]) -> Iterator[Record]:
         """Consecutive records, cut where no repair reaches across."""
         waiting = None
@@ -181,9 +190,7 @@ class Assembler:
         return record._with(clock=timing, provenance=Provenance(breaks, is_log=True))
 
     def _reported(self, record: Record) -> Record:
-        self.log.add("a row of text is skipped", self.notes)
-        repairs = self.log.messages(self.selection.source)
-        return record._with(provenance=replace(record._provenance, repairs=repairs))
+        return record._with(provenance=replace(record._provenance, repairs=self.repairs()))
 
 
 def _last_calm_row(rows: Rows) -> int:

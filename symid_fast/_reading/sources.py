@@ -17,6 +17,7 @@ from . import names, numbers
 from .formats import open_table
 from .records import Assembler, Selection
 from .request import Request
+from .rows import Rows
 from .table import Table
 
 LARGE = 1 << 26  # bytes of text
@@ -43,6 +44,16 @@ def whole_file(path: Path, request: Request) -> Record:
         table = open_table(path, request)
         selection = Selection.of(path.name, table, request)
         return Assembler(selection, table.notes).whole(table.blocks(selection.columns))
+
+
+def plain_columns(path: Path, request: Request) -> tuple[Rows, list[str], tuple[str, ...]]:
+    """As numbers, with no clock and no repair. Then the outputs' names, and what was skipped."""
+    with _naming(str(path)):
+        table = open_table(path, request)
+        selection = Selection.of(path.name, table, request)
+        assembler = Assembler(selection, table.notes)
+        rows = assembler.plain(table.blocks(selection.columns))
+        return rows, selection.labels(selection.outputs), assembler.repairs()
 
 
 def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:

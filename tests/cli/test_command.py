@@ -201,3 +201,26 @@ def test_a_network_in_the_report_the_table_and_its_nodes(symid):
     assert (row["part Ro lower"], row["network"]) == (pytest.approx(low), "house.toml")
     assert symid("simulate m.json house.csv -t time --steady --nodes").startswith("time,air,wall")
     assert "wall upper" in symid("forecast m.json house.csv -t time --nodes")
+
+
+def test_curves_from_files(symid):
+    t, hz = np.geomspace(1e-3, 30, 60), np.geomspace(1e-3, 100, 60)
+    zth, z = 2 * -np.expm1(-t / 3), 0.5 + 2 / (1 + 6j * np.pi * hz)
+    zth[:3] = 9  # a transient
+    columns = {"t": t, "Z": 5 * zth, "T": 70 - 5 * zth, "f": hz, "w": 2 * np.pi * hz, "re": z.real}
+    columns |= {"im": z.imag, "-im": -z.imag, "abs": abs(z), "deg": np.angle(z, deg=True)}
+    pd.DataFrame(columns).to_csv("c.csv", index=False)
+    for options in (
+        "-t t -y Z --size 5 --rows 4:",
+        "-t t -y T --power 5 --cooling --from 0.002",
+        "--hz f --real re --imag im --to 10",
+        "--omega w --real re --minus-imag=-im",
+        "--hz f --magnitude abs --degrees deg",
+    ):
+        report = json.loads(symid(f"curve c.csv {options} --json --spice z.cir --save z.json"))
+        assert_allclose([report["time_constants"], report["foster"]["resistances"]], [[3], [2]])
+        assert "R1 " in Path("z.cir").read_text()
+    assert "Foster R" in symid("curve c.csv --hz f --real re --imag im --plot z.png")
+    assert "u1 y1 ref" in symid("show z.json --spice model")
+    assert "--hz or --omega" in symid("curve c.csv -y Z", status=2)
+    assert "a spectrum takes" in symid("curve c.csv --hz f --real re --degrees deg", status=2)

@@ -83,6 +83,8 @@ def _parts(fit: Fitted, located: Located) -> Parts:
     signs = np.where(wiring.kinds[chart.free] == RESISTOR, -1, 1) * ~chart.is_open
     covariance, leaks = np.zeros((len(wiring.kinds),) * 2), np.zeros(len(wiring.kinds))
     covariance[np.ix_(chart.free, chart.free)] = signs[:, None] * of_free * signs
-    leaks[chart.free] = chart.is_open * chart.typical[chart.free] * np.sqrt(of_free.diagonal())
+    leaks[chart.free] = (
+        chart.is_open * chart.typical[chart.free] * np.sqrt(np.abs(of_free.diagonal()))
+    )
     level = float(located.level) if located.modes.gains[:, -1].any() else None
     return Parts(wiring.network, wiring.values(located.weights), covariance, leaks, level, (), ())

@@ -97,7 +97,7 @@ def _reined(chart: Chart, unknowns: Array, reach: float) -> Array:
 def rivals(optima: list[BySimulation]) -> list[Array]:
     """The values of the parts at other optima that fit about as well."""
     best, found = optima[0], list[Array]()
-    chart, spread = best.chart, np.sqrt(best.doubt.whole.diagonal())
+    chart, spread = best.chart, np.sqrt(np.abs(best.doubt.whole.diagonal()))
     for other in optima[1:]:
         gap = best.samples * math.log(other.descent.cost / best.descent.cost)
         is_apart = np.any(np.abs(other.unknowns - best.unknowns) > 4 * spread + 0.05)

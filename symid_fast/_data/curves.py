@@ -1,0 +1,158 @@
+"""Responses that were measured as curves: to a step, or over frequency."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._base.storable import Storable
+from . import clock
+
+Errors = Literal["auto", "relative", "absolute"]
+ERRORS = ("auto", "relative", "absolute")
+
+
+class StepResponse(Storable):
+    """The outputs `y` at the times `t` after a step of `size` at t = 0, such as a Zth curve.
+
+    `start` is the outputs' level before the step, or None if that is unknown. A cooling curve has
+    the negative of the heating power as its size. The times need no order and no row at zero.
+
+    `errors` count "relative" to the rise so far, or "absolute". "auto" is relative where the rise
+    from a known level spans a decade.
+    """
+
+    y: Array
+    t: Array
+    size: float
+    start: Array | None
+    errors: Errors
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    _in_seconds: bool
+
+    def __init__(
+        self,
+        y: ArrayLike,
+        t: ArrayLike,
+        size: float = 1.0,
+        start: ArrayLike | None = 0.0,
+        *,
+        errors: Errors = "auto",
+        input_names: Iterable[str] | None = None,
+        output_names: Iterable[str] | None = None,
+    ) -> None:
+        self.y = checks.read_only(checks.signal(y, "y").copy())
+        checks.check_finite(self.y, "y", gaps=True)
+        times, origin = clock.as_numbers(t)
+        if origin:
+            raise DataError("t must count from the step: subtract its time from the timestamps")
+        self.t, self._in_seconds = _axis(times, "t", len(self.y)), origin is not None
+        is_number = isinstance(size, numbers.Real) and not isinstance(size, bool)
+        if not (is_number and math.isfinite(size) and size):
+            raise DataError(f"size must be a finite number other than 0, not {size!r}")
+        self.size, self.start, p = float(size), None, self.y.shape[1]
+        if start is not None:
+            levels = checks.real_array(start, "start")
+            self.start = checks.vector(
+                levels if levels.ndim else np.full(p, levels), "start", p
+            ).copy()
+        self.errors = _errors(errors)
+        if self.errors == "relative" and start is None:
+            raise DataError('errors="relative" needs the level to count from: give start')
+        self.input_names = checks.channel_names(input_names, 1, "u")
+        self.output_names = checks.channel_names(output_names, p, "y")
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __repr__(self) -> str:
+        return f"<StepResponse of {len(self)} points, t from {self.t.min():g} to {self.t.max():g}>"
+
+
+class FrequencyResponse(Storable):
+    """Complex values `z` at frequencies in `hz`, or at angular ones in `omega`: give exactly one.
+
+    `z` is one value for each frequency, or frequencies by outputs by inputs. A capacitor's
+    impedance has a negative imaginary part. `errors` count "relative" to the size of z, which is
+    also what "auto" means, or "absolute".
+    """
+
+    z: NDArray[np.complex128]
+    omega: Array
+    errors: Errors
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    _in_seconds: bool
+
+    def __init__(
+        self,
+        z: ArrayLike,
+        *,
+        hz: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        errors: Errors = "auto",
+        input_names: Iterable[str] | None = None,
+        output_names: Iterable[str] | None = None,
+    ) -> None:
+        if (hz is None) == (omega is None):
+            raise DataError("give the frequencies as hz or as omega, and not as both")
+        self.z = _complex(z)
+        given, name, turn = (omega, "omega", 1) if hz is None else (hz, "hz", 2 * np.pi)
+        self.omega = checks.read_only(
+            turn * _axis(checks.real_array(given, name), name, len(self.z))
+        )
+        self.errors, self._in_seconds = _errors(errors), hz is not None
+        self.input_names = checks.channel_names(input_names, self.z.shape[2], "u")
+        self.output_names = checks.channel_names(output_names, self.z.shape[1], "y")
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __repr__(self) -> str:
+        span = f"{self.omega.min():g} to {self.omega.max():g}"
+        return f"<FrequencyResponse of {len(self)} points, omega from {span}>"
+
+
+Curve = StepResponse | FrequencyResponse
+
+
+def _errors(given: Any) -> Any:
+    return checks.choice(given, "errors", ERRORS)
+
+
+def _axis(values: Array, name: str, points: int) -> Array:
+    axis = checks.vector(values, name, points).copy()
+    if axis.min() < 0:
+        raise DataError(
+            f"{name} must not be negative, but is {axis.min():g} at row {axis.argmin()}"
+        )
+    if len(np.unique(axis[axis > 0])) < 2:
+        raise DataError(f"a curve needs at least two different positive values of {name}")
+    if not (axis[axis > 0].min() > 1e-60 and axis.max() < 1e60):
+        raise DataError(f"{name} must lie between 1e-60 and 1e60: choose another unit")
+    return checks.read_only(axis)
+
+
+def _complex(given: Any) -> NDArray[np.complex128]:
+    try:
+        z: Any = np.ma.filled(np.ma.array(given, copy=True, dtype=complex), np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"z must be a rectangular array of complex numbers: {error}") from None
+    if z.ndim not in (1, 3) or not z.size or max(z.shape[1:], default=1) > checks.MAX_CHANNELS:
+        raise DataError(
+            "z must have one value for each frequency, or be frequencies by outputs by inputs, "
+            f"but has shape {z.shape}"
+        )
+    if np.isinf(z).any():
+        raise DataError(f"z must be finite, but is not at row {np.argwhere(np.isinf(z))[0, 0]}")
+    if not np.nan_to_num(z.imag).any():
+        raise DataError("z has no imaginary part: give real + 1j * imaginary, and not a magnitude")
+    z.flags.writeable = False
+    return np.asarray(z if z.ndim == 3 else z[:, None, None])

@@ -1,0 +1,78 @@
+"""Intervals and findings for the fit of a curve."""
+
+import numpy as np
+
+from .._base.units import duration_text
+from .._methods.curves.support import CurveSupport
+from .._methods.estimate import Estimate
+from .._models.model import Model
+from .findings import LOOSE, Finding, listed, not_converged
+from .intervals import Intervals, Uncertainty
+
+POOR = 0.1  # the worst relative error
+
+
+def uncertainty(model: Model, support: CurveSupport) -> Uncertainty:
+    """A stage that outlasts the curve shows only its slope, and so does not bound the gain."""
+    doubt = support.posterior
+    reach, errors = model.time_constants / support.resolved[1], doubt.log_time_constants
+    open_ended = ((reach > 0.5) & (errors > 0.25)) | ((reach > 1) & (errors > 0.02))
+    loose = (
+        np.abs(model._modal_H[:, open_ended])
+        @ np.abs(model._modal_G[open_ended].T / model._rates[open_ended]).T
+    )
+    gains = np.where(loose > 0.1 * doubt.gains, np.inf, doubt.gains)
+    delays = np.zeros(len(model.input_names))
+    return Uncertainty(
+        doubt.log_time_constants,
+        gains,
+        open_ended,
+        doubt.degrees_of_freedom,
+        support.rival_gains,
+        delays=delays,
+    )
+
+
+def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> list[Finding]:
+    messages = {
+        "undetermined_gain": _unsettled(intervals),
+        "unresolved_mode": _unresolved(estimate.model, support, intervals),
+        "poor_fit": _poor_fit(estimate, support),
+        "not_converged": not_converged(estimate.termination, estimate.termination_message, "curve"),
+    }
+    return [Finding(code, message) for code, message in messages.items() if message]
+
+
+def _unsettled(intervals: Intervals) -> str | None:
+    low, high = np.moveaxis(intervals.dc_gain, -1, 0)
+    largest = np.maximum(np.abs(low), np.abs(high))
+    if np.all(np.isfinite(largest)) and np.all(high - low < largest.max() / 2):
+        return None
+    return (
+        "The curve ends before it has settled, so it does not fix the steady-state gain. The model "
+        "holds within the curve's range. For more, measure to longer times or lower frequencies."
+    )
+
+
+def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> str | None:
+    taus, (low, high) = model.time_constants, intervals.time_constants.T
+    is_loose = (
+        (taus < support.resolved[0] / 2) | (taus > 2 * support.resolved[1]) | (high > LOOSE * low)
+    )
+    if not is_loose.any():
+        return None
+    which = listed([duration_text(tau, model._in_seconds) for tau in taus[is_loose]])
+    return (
+        f"The curve does not fix the time constant{'s' * int(is_loose.sum() > 1)} {which}. "
+        "The stages match it together, but read no meaning into these alone."
+    )
+
+
+def _poor_fit(estimate: Estimate, support: CurveSupport) -> str | None:
+    if support.worst_error <= POOR and estimate.fit_percent.min() >= 90:
+        return None
+    return (
+        f"The worst error is {100 * support.worst_error:.0f} %. Look at the residuals for "
+        "points that do not belong, such as an electrical transient, and check the curve's start, "
+        "size and signs."
+    )
