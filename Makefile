@@ -8,7 +8,7 @@ CPP := $(shell find csrc tests -name '*.?pp')
 EDITABLE := --verbose --no-deps --no-build-isolation -C build-dir=build/develop --editable .
 REQUIREMENTS = $(BIN)/python .ci/requirements.py
 
-.PHONY: demo test lint bench figures paper peers sanitize clang aarch64 wheel lowest
+.PHONY: demo test fuzz lint bench figures paper peers sanitize clang aarch64 wheel lowest
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -34,6 +34,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed $(VENV)/needs-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+SECONDS ?= 120
+fuzz: $(VENV)/installed
+	$(BIN)/python tests/support/fuzz.py $(SECONDS)
 
 lint: $(VENV)/needs-run $(VENV)/needs-lint
 	$(BIN)/ruff check .

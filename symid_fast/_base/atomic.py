@@ -2,17 +2,49 @@
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 
 
+def descriptor(path: PathLike) -> int | None:
+    """The open file that a path such as /dev/stdout stands for. To open that path would start the
+    file behind it afresh, and to replace it would cut off whoever holds it."""
+    link = os.path.abspath(path)
+    for _ in range(40):
+        folder, name = os.path.split(link)
+        folder = os.path.realpath(folder)
+        if (
+            re.fullmatch(rf"/dev/fd|/proc/{os.getpid()}(/task/\d+)?/fd", folder)
+            and name.isdecimal()
+        ):
+            return int(name)
+        if not os.path.islink(link):
+            break
+        link = os.path.join(folder, os.readlink(link))
+    return None
+
+
+def _pour(source: Path, number: int) -> None:
+    sys.stdout.flush()
+    with open(source, "rb") as content, open(number, "wb", closefd=False) as target:
+        shutil.copyfileobj(content, target)
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a scratch path beside `path`, which takes its place if the block succeeds."""
+    if (number := descriptor(path)) is not None:
+        with tempfile.TemporaryDirectory() as folder:
+            yield (scratch := Path(folder, "content"))
+            _pour(scratch, number)
+        return
     if os.path.isdir(path):
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
     if os.path.exists(path) and not os.path.isfile(path):

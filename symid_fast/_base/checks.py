@@ -28,7 +28,7 @@ def real_array(values: Any, name: str) -> Array:
         raise DataError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if array.dtype != np.float64:
         raise DataError(f"{name} must hold real numbers, not {array.dtype.name}")
-    mask = values.mask if type(values).__name__ == "MaskedArray" else None
+    mask = values.mask if isinstance(values, np.ndarray) and hasattr(values, "mask") else None
     return array if mask is None else np.where(mask, np.nan, array)
 
 
@@ -135,7 +135,7 @@ def system(A: ArrayLike, B: ArrayLike, C: ArrayLike, names: str) -> tuple[Array,
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
-    if not (is_number and (0 < value < np.inf or (or_zero and value == 0))):
+    if not (is_number and (0 < value < 1.7e308 or (or_zero and value == 0))):
         kind = "finite number of at least 0" if or_zero else "positive, finite number"
         raise DataError(f"{name} must be a {kind}, not {reprlib.repr(value)}")
     return float(value)

@@ -1,11 +1,14 @@
 """The command line, and its translation to the library's arguments."""
 
 import os
+import re
+import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .._base.atomic import descriptor
 from .._base.errors import DataError
 from .._base.version import __version__
 from .._methods.settings import METHODS, STARTS
@@ -13,7 +16,7 @@ from .._models.network import Network
 from .._reading.request import Request
 
 FORMS = ("foster", "cauer", "model")
-READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet")
+READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet", "delimiter", "missing")
 FITTING = (
     "order",
     "method",
@@ -35,6 +38,14 @@ FITTING = (
 class _Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # a new flag must not break an old call
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """An expression may start with a minus, which must not pass for a flag."""
+        words = list(sys.argv[1:] if args is None else args)
+        for k, word in enumerate(words[:-2]):
+            if word == "--define" and re.match(r"-[^-]", words[k + 2]):
+                words[k + 2] = " " + words[k + 2]
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
@@ -149,6 +160,14 @@ def _add_columns(
         metavar="[COL=]HOLD",
         help="forward (the default), backward or linear: what inputs do between rows",
     )
+    add("--time-unit", metavar="UNIT", help="of plain numbers: ns, us, ms, s, min, h or d")
+    add("--max-gap", type=float, metavar="TIME", help="the longest that an input is held")
+    add(
+        "--long",
+        nargs=2,
+        metavar=("NAMES", "VALUES"),
+        help="these columns hold a reading in each row; -u and -y are among the names",
+    )
     _add_dialect(command)
 
 
@@ -200,6 +219,15 @@ def _add_dialect(command: ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="of a text file, as in cp1251")
     add("--sheet", help="of an xlsx file")
+    add("--delimiter", metavar="MARK", help="one mark, or tab or space")
+    add("--missing", action="append", metavar="X", help="a number or word that means no value")
+    add(
+        "--define",
+        nargs=2,
+        action="append",
+        metavar=("NAME", "EXPRESSION"),
+        help="a column computed from others, as in heat 'I**2'",
+    )
 
 
 def _add_fitting(command: ArgumentParser) -> None:
@@ -257,11 +285,14 @@ def _add_fitting(command: ArgumentParser) -> None:
 
 
 def dialect(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in READING}
+    return {name: getattr(arguments, name) for name in READING} | {
+        "define": dict(arguments.define or ())
+    }
 
 
 def request(arguments: Namespace, **more: Any) -> Request:
     options = dialect(arguments) | more
+    options |= {name: getattr(arguments, name) for name in ("time_unit", "max_gap", "long")}
     options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
     return Request.checked(
         arguments.inputs, arguments.outputs, arguments.time, arguments.dt, **options
@@ -327,8 +358,11 @@ def _delay(word: str) -> float | str:
 
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:
     """Before the work starts: each file can be written, and would replace no input."""
-    taken = {os.path.realpath(path) for path in sources}
+    read = {os.path.realpath(path) for path in sources}
+    taken = set(read)
     for target in filter(None, targets):
+        if descriptor(target) is not None and os.path.realpath(target) not in read:
+            continue
         if os.path.realpath(target) in taken:
             raise DataError(f"cannot write {target}: this command already uses that file")
         if target.is_dir() or not target.absolute().parent.is_dir():

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.atomic import descriptor
 from .._base.errors import DataError, FitError
 from .._base.progress import Progress
 from .._base.version import __version__
@@ -18,6 +19,7 @@ from .._data.record import Record
 from .._fitting.batch import outcomes
 from .._fitting.fit import fit
 from .._methods.settings import Settings
+from .._reading import files
 from .._summary import Summary
 from .arguments import check_targets, fit_options, for_channels, request
 from .fit import load
@@ -34,11 +36,8 @@ class Job(NamedTuple):
 def run(arguments: Namespace) -> int:
     options, out = fit_options(arguments), arguments.out
     Settings.checked(threads=arguments.threads, **options)
-    journal_path = (
-        out.with_name(out.name + ".journal")
-        if out and (out.is_file() or not out.exists())
-        else None
-    )
+    is_file = out and descriptor(out) is None and (out.is_file() or not out.exists())
+    journal_path = out.with_name(out.name + ".journal") if is_file else None
     check_targets([out, journal_path], arguments.files)
     jobs = [job for path in arguments.files for job in _jobs(path, arguments)]
     journal = Journal(journal_path)
@@ -79,11 +78,11 @@ def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
     from .._reading.sources import file_by_group
 
     wanted = request(arguments, group=arguments.group)
-    state = (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
+    state = files.state(path)
 
     def key(group: str | None) -> str:
         facts = (__version__, str(path.absolute()), state, group, wanted, fit_options(arguments))
-        text = ascii(facts) + (ascii(wanted.hold) if wanted.hold else "")
+        text = ascii(facts) + wanted.later_options
         return hashlib.sha256(text.encode()).hexdigest()
 
     if arguments.group is None:

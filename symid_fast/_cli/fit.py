@@ -9,6 +9,7 @@ from .._display import report
 from .._fitting.fit import fit
 from .._fitting.summarize import summarize_for
 from .._methods.settings import Settings
+from .._reading import files
 from .._summary import Summary
 from . import pictures
 from .arguments import check_targets, fit_options, for_channels, request
@@ -39,7 +40,7 @@ def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     from .._reading import sources
 
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
-    if needs_rows or arguments.noise or not sources.is_large(path):
+    if needs_rows or arguments.noise or arguments.long or not files.is_large(path):
         return sources.whole_file(path, request(arguments))
     chunks = sources.file_in_chunks(path, request(arguments))
     settings = Settings.checked(threads=arguments.threads if bar else 1, **fit_options(arguments))

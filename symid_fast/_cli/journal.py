@@ -22,7 +22,7 @@ class Journal:
         if lines and _parsed(lines[0]) != HEADER:
             raise DataError(f"{path} is no journal that this release can resume: move it away")
         for entry in map(_parsed, lines[1:]):
-            if isinstance(entry, list) and len(entry) == 2:  # the last line may have been cut short
+            if _is_entry(entry):  # the last line may have been cut short
                 self.entries[entry[0]] = entry[1]
         self._append("" if lines else json.dumps(HEADER))
 
@@ -40,8 +40,14 @@ class Journal:
                 file.write(line + "\n")
 
 
+def _is_entry(entry: Any) -> bool:
+    if not (isinstance(entry, list) and list(map(type, entry)) == [str, dict]):
+        return False
+    return all(isinstance(cell, str | int | float) for cell in entry[1].values())
+
+
 def _parsed(line: bytes) -> Any:
     try:
         return json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None

@@ -8,6 +8,7 @@ from pathlib import Path
 from .._data.record import Record, check_same_channels
 from .._display.report import printable
 from .._models.model import Model
+from .._reading.request import SECONDS
 from .arguments import request
 
 
@@ -18,7 +19,7 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
     filled.inputs = arguments.inputs or model.input_names
     filled.outputs = arguments.outputs or model.output_names
     if arguments.time is None and arguments.dt is None:
-        filled.dt = model.dt
+        filled.dt = model.dt / SECONDS.get(arguments.time_unit, 1)
     wanted = request(filled)
     has_own_hold = set(model.hold) != {"forward"} and len(wanted.inputs) == len(model.hold)
     if wanted.hold is None and has_own_hold:

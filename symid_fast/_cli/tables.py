@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -12,10 +13,11 @@ from .._reading.numbers import is_number
 
 
 def as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) and not is_number(cell):
-        return "'" + cell
-    return cell
+    """A spreadsheet would run text that starts like a formula. It may also start a new cell after a
+    semicolon, a tab or a line break, whatever the quotes say."""
+    if not isinstance(cell, str) or is_number(cell):
+        return cell
+    return re.sub(r'(^|[;\t\n])(?=[\s"]*[-=+@])', r"\1'", cell.replace("\r", "\\r"))
 
 
 @contextlib.contextmanager

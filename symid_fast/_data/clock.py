@@ -49,18 +49,20 @@ class Clock:
         return replace(self, times=times)
 
 
-def _in_seconds(span: Any) -> Any:
+def in_seconds(span: Any) -> Any:
+    if hasattr(span, "to_timedelta64"):  # pandas has digits that total_seconds drops
+        span = span.to_timedelta64()
     if isinstance(span, datetime.timedelta):
         return span.total_seconds()
     return span / np.timedelta64(1, "s") if isinstance(span, np.timedelta64) else span
 
 
 def step(dt: Any) -> float:
-    return 1.0 if dt is None else checks.positive(_in_seconds(dt), "dt")
+    return 1.0 if dt is None else checks.positive(in_seconds(dt), "dt")
 
 
 def delay(given: Any) -> float:
-    return checks.positive(_in_seconds(given), "a delay", or_zero=True)
+    return checks.positive(in_seconds(given), "a delay", or_zero=True)
 
 
 def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
@@ -74,7 +76,7 @@ def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
 
             array = np.asarray(pd.to_datetime(array.ravel(), utc=True), "datetime64[ns]")
         elif isinstance(array.flat[0], datetime.timedelta):
-            array = array.astype("timedelta64[us]")
+            return checks.real_array(np.vectorize(in_seconds, [float])(array), "t"), 0
     if array.dtype.kind not in "mM" or not array.size:
         return checks.real_array(t, "t"), None
     if array.dtype.kind == "m":

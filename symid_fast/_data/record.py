@@ -1,6 +1,6 @@
 """One input/output record: the object that reading, fitting, validation and plots share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -22,11 +22,17 @@ def _is_dask(values: Any) -> bool:
     return hasattr(values, "__dask_graph__")
 
 
+def _unlabelled(values: Any) -> Any:
+    """What an xarray array wraps. It offers Dask's protocol even around a NumPy array."""
+    return values.data if hasattr(values, "dims") and hasattr(values, "coords") else values
+
+
 def _held(values: Any, name: str) -> Any:
     """A read-only view. Arrays on disk or on a cluster stay there, in their own number type."""
     if _is_dask(values):
-        values = values.to_dask_array(lengths=True) if hasattr(values, "to_dask_array") else values
-        values = values[...].compute_chunk_sizes() if np.isnan(values.size) else values
+        from .lazy import as_array
+
+        values = as_array(values)
         if values.dtype.kind not in "biuf":
             raise DataError(f"{name} must hold real numbers, not {values.dtype.name}")
         return values
@@ -67,6 +73,7 @@ class Record(Storable):
         output_names: Iterable[str] | None = None,
         hold: Hold | None = None,
     ) -> None:
+        u, y, t = map(_unlabelled, (u, y, t))
         self._u = checks.as_columns(_held(u, "u"), "u")
         self._y = checks.as_columns(_held(y, "y"), "y")
         checks.check_same_rows(self._u, self._y)
@@ -79,7 +86,7 @@ class Record(Storable):
         if t is None:
             self._clock = Clock(clock.step(dt))
         elif any(map(_is_dask, (u, y, t))):
-            from .lazy_clock import lazy_clock
+            from .lazy import lazy_clock
 
             self._clock = lazy_clock(t, len(self))
         else:
@@ -102,12 +109,33 @@ class Record(Storable):
         dt: float | None = None,
         dayfirst: bool | None = None,
         hold: Hold | None = None,
+        timezone: str | None = None,
+        time_unit: str | None = None,
+        missing: Sequence[float | str] | None = None,
+        max_gap: float | None = None,
+        define: Mapping[str, str] | None = None,
+        long: tuple[str, str] | None = None,
     ) -> "Record":
         """From columns of a pandas or Dask data frame. With neither `time` nor `dt`, the index
-        is the time. A pandas frame gets the same repairs as a file does in `read`."""
+        is the time. A pandas frame gets the same repairs as a file does in `read`, which
+        explains the options."""
         from .._reading.sources import from_frame
 
-        return from_frame(df, inputs, outputs, time, dt, dayfirst=dayfirst, hold=hold)
+        return from_frame(
+            df,
+            inputs,
+            outputs,
+            time,
+            dt,
+            dayfirst=dayfirst,
+            hold=hold,
+            timezone=timezone,
+            time_unit=time_unit,
+            missing=missing,
+            max_gap=max_gap,
+            define=define,
+            long=long,
+        )
 
     @property
     def u(self) -> Array:
@@ -241,3 +269,15 @@ def concatenated(first: Record, second: Record) -> Record:
         y=np.concatenate([first.y, second.y]),
         clock=replace(first._clock, times=times, start=start),
     )
+
+
+def check_same_time_unit(first: tuple[float, bool], other: Record, what: str) -> None:
+    """`first` is a step, and whether it counts seconds. Timestamps do, and plain numbers beside
+    them may count anything, so their steps must be alike."""
+    steps = {first[1]: first[0], other._clock.in_seconds: other.dt}
+    if len(steps) == 2 and not 1 / 30 < steps[False] / steps[True] < 30:
+        raise DataError(
+            f"{what} mixes timestamps, {steps[True]:.4g} s apart, with plain numbers, "
+            f"{steps[False]:.4g} apart, which are probably not seconds. Read those with time_unit, "
+            "or give t as timedelta64"
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record, check_same_channels
+from .._data.record import Record, check_same_channels, check_same_time_unit
 from .._methods.noise.feedback import last_seen
 from .._methods.noise.of_errors import disturbance_of
 from .._models import initial_state, tracking
@@ -72,6 +72,7 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
         raise DataError("validate takes a Record or a list of Records")
     for each in given:
         check_same_channels(model, each, "the record")
+        check_same_time_unit((model.dt, model._in_seconds), each, "validating this model")
     return [run._loaded() for each in given for run in each.experiments]
 
 

@@ -5,10 +5,11 @@ import contextlib
 import functools
 import gc
 import multiprocessing
+import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import Any, TypeVar
 
 from .._base import checks
@@ -21,6 +22,7 @@ from .._methods.dataset import Data
 from .._methods.settings import Settings
 from .._summary import Summary
 from .fit import fit
+from .pools import Pools, Task, as_fit_error
 from .result import FitResult
 
 Item = TypeVar("Item")
@@ -63,87 +65,42 @@ def outcomes(
 ) -> Generator[tuple[int, Outcome | FitError], None, None]:
     """The index and the outcome of each item, as they finish."""
     workers = max(1, min(checks.thread_count(workers), len(items)))
+
+    def task(span: range) -> Task:
+        return _run, work, [items[k] for k in span]
+
     if executor is None and workers == 1:
         with one_blas_thread:
             yield from ((index, _attempt(work, item)) for index, item in enumerate(items))
     elif executor is None:
+        # Small fits spend much of their time in Python, so processes scale where threads do not.
+        # Forked ones start at once and inherit the records, but only if no other thread is about.
+        may_fork = sys.platform == "linux" and threading.active_count() == 1
+        may_fork &= not multiprocessing.current_process().daemon
         with one_blas_thread:
-            yield from _on_own_pool(work, items, workers)
+            if may_fork:
+                context = multiprocessing.get_context("fork")
+                pools = Pools(
+                    lambda: futures.ProcessPoolExecutor(workers, context, _inherit, (work, items))
+                )
+                yield from pools.gather(lambda span: (_run_inherited, span), len(items), workers)
+            else:
+                yield from Pools(lambda: futures.ThreadPoolExecutor(workers)).gather(
+                    task, len(items), workers
+                )
     elif hasattr(executor, "submit"):
-        pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        yield from _gather(
-            lambda span: pool.submit(_run, work, [items[k] for k in span]), len(items), workers
-        )
+        given = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        pools = Pools(lambda: futures.ProcessPoolExecutor(workers), given)
+        yield from pools.gather(task, len(items), workers)
     else:
         raise DataError(f"executor must be an Executor or a Dask Client, not {executor!r}")
-
-
-def _on_own_pool(
-    work: Callable[[Item], Outcome], items: Sequence[Item], workers: int
-) -> Iterator[tuple[int, Outcome | FitError]]:
-    """Small fits spend much of their time in Python, so processes scale where threads do not.
-    Forked ones start at once and inherit the records, but forking is safe only with no other
-    thread about."""
-    may_fork = sys.platform == "linux" and threading.active_count() == 1
-    if may_fork and not multiprocessing.current_process().daemon:
-        context = multiprocessing.get_context("fork")
-        with futures.ProcessPoolExecutor(workers, context, _inherit, (work, items)) as processes:
-            yield from _gather(
-                lambda span: processes.submit(_run_inherited, span), len(items), workers
-            )
-    else:
-        with futures.ThreadPoolExecutor(workers) as pool:
-            yield from _gather(
-                lambda span: pool.submit(_run, work, [items[k] for k in span]), len(items), workers
-            )
-
-
-def _gather(
-    submit: Callable[[range], "futures.Future[list[Any]]"], count: int, workers: int
-) -> Iterator[tuple[int, Any]]:
-    """Items travel in small groups, which shrink towards the end so that all workers finish
-    together. A group that is lost as a whole, because an item does not pickle or a worker died, is
-    tried again item by item."""
-    waiting, first = [], 0
-    while first < count:
-        waiting.append(range(first, first + max(1, min(16, (count - first) // (4 * workers)))))
-        first = waiting[-1].stop
-    running: dict[futures.Future[list[Any]], range] = {}
-    try:
-        while waiting:
-            for span in waiting:
-                try:
-                    running[submit(span)] = span
-                except Exception as error:
-                    failed: futures.Future[list[Any]] = futures.Future()
-                    failed.set_exception(error)
-                    running[failed] = span
-            waiting = []
-            for future in futures.as_completed(running):
-                span = running.pop(future)
-                if (failure := future.exception()) is None:
-                    yield from zip(span, future.result(), strict=True)
-                elif len(span) > 1:
-                    waiting += [range(index, index + 1) for index in span]
-                else:
-                    yield span[0], _as_fit_error(failure)
-    finally:
-        for future in running:
-            future.cancel()
 
 
 def _attempt(work: Callable[[Item], Outcome], item: Item) -> Outcome | FitError:
     try:
         return work(item)
     except Exception as error:
-        return _as_fit_error(error)
-
-
-def _as_fit_error(error: BaseException) -> FitError:
-    is_ours = isinstance(error, DataError | FitError | OSError)
-    failure = FitError(str(error) if is_ours else f"{type(error).__name__}: {error}")
-    failure.__cause__ = error
-    return failure
+        return as_fit_error(error)
 
 
 def _run(work: Callable[[Item], Outcome], items: list[Item]) -> list[Outcome | FitError]:
@@ -156,6 +113,14 @@ def _inherit(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
     _inherited = work, items
     gc.freeze()  # or the collector would walk, and so copy, all that was inherited
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """However that ends: a signal gives it no chance to stop its workers."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _run_inherited(span: range) -> list[Any]:

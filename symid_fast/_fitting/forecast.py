@@ -11,7 +11,7 @@ from .._base.errors import DataError
 from .._base.storable import Storable
 from .._data import clock
 from .._data.clock import Clock
-from .._data.record import Record, check_same_channels
+from .._data.record import Record, check_same_channels, check_same_time_unit
 from .._methods.noise.of_errors import disturbance_of
 from .._models import band
 from .._models.disturbance import Disturbance
@@ -54,6 +54,7 @@ def forecast(
     if not isinstance(history, Record):
         raise DataError(f"the history must be a Record, not {type(history).__name__}")
     check_same_channels(model, history, "the history")
+    check_same_time_unit((model.dt, model._in_seconds), history, "forecasting with this model")
     runs = list(map(_recent, history.experiments))
     past, readings = runs[-1], sum(int((run.y == run.y).sum()) for run in runs)
     if np.isnan(past.y).all():

@@ -154,8 +154,9 @@ class Compressed:
             complete[list(piece.holes)] = 0
             if complete.any():
                 parts.append(Part(self._normalised(gram, move), k, complete))
-            for output, holes in piece.holes.items():
-                parts.append(Part(self._normalised(gram - holes, move), k, np.eye(self.p)[output]))
+            for holes in {id(each): each for each in piece.holes.values()}.values():
+                outputs = np.array([piece.holes.get(o) is holes for o in range(self.p)], float)
+                parts.append(Part(self._normalised(gram - holes, move), k, outputs))
         return parts
 
     def _normalised(self, gram: Array, move: Array) -> Array:

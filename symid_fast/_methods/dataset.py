@@ -6,7 +6,7 @@ from typing import Any
 
 from .._base.errors import DataError
 from .._data.curves import Curve
-from .._data.record import Record, check_same_channels
+from .._data.record import Record, check_same_channels, check_same_time_unit
 from .._data.timing import Timing
 from .._summary import Summary
 from .._summary.run import Run
@@ -45,6 +45,9 @@ class Dataset:
             is_record = isinstance(source, Record)
             experiments += source.experiments if is_record else source._runs()
             repairs += source._provenance.repairs if is_record else source._repairs
+        first, *others = (x if isinstance(x, Record) else x.head for x in experiments)
+        for other in others:
+            check_same_time_unit((first.dt, first._clock.in_seconds), other, "the list")
         return cls(experiments, tuple(dict.fromkeys(repairs)))
 
     @property

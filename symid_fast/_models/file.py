@@ -17,6 +17,7 @@ Form = TypeVar("Form", bound=Eigenform)
 
 FORMAT = "symid_fast.model"
 VERSION = 2
+MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
 def write(model: Eigenform, path: PathLike) -> None:
@@ -41,16 +42,28 @@ def write(model: Eigenform, path: PathLike) -> None:
         content["disturbance"] = {k: v.tolist() for k, v in vars(model._disturbance).items()}
     if model._nodes:
         content["nodes"] = {k: np.asarray(v).tolist() for k, v in model._nodes._asdict().items()}
+    if len(model._rates) > MAX_ORDER:
+        raise DataError(f"a model file holds up to order {MAX_ORDER}: pickle a larger model")
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def read(path: PathLike, kind: type[Form]) -> Form:
     with open(path, "rb") as file:
-        try:
-            content = json.load(file)
-        except (ValueError, RecursionError) as error:
-            raise DataError(f"{path} is damaged, or is no model file: {error}") from None
+        text = file.read(MAX_BYTES + 1)
+    if len(text) > MAX_BYTES:
+        raise DataError(
+            f"{path} is over {MAX_BYTES // 10**6} MB, which is the limit for a model file"
+        )
+    if (
+        text.count(b",") > 1.2 * MAX_ORDER**2
+        or text.count(b"[") + text.count(b"{") > 10 * MAX_ORDER
+    ):
+        raise DataError(f"{path} holds more than a model of order {MAX_ORDER}, which is the limit")
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is damaged, or is no model file: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise DataError(f'{path} is no model file: it lacks "format": "{FORMAT}"')
     version = content.get("version")

@@ -1,7 +1,7 @@
 """From files and data frames to records. pandas is loaded on first use."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from .._base.atomic import PathLike
@@ -24,13 +24,27 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
     hold: Hold | None = None,
+    delimiter: str | None = None,
+    time_unit: str | None = None,
+    missing: Sequence[float | str] | None = None,
+    max_gap: float | None = None,
+    define: Mapping[str, str] | None = None,
+    long: tuple[str, str] | None = None,
 ) -> Record:
-    """A record from the named columns of delimited text, xlsx, Parquet, npz or mat.
+    """A record from the named columns of delimited text, xlsx, npz, mat or Parquet, which may
+    be a folder.
 
     Give the `time` column or the step `dt`; with neither, time counts in samples. Any column can
     also be asked for by position, as "c1", "c2", ... The dialect is detected. The other options
     settle what a file leaves ambiguous, and an error says when one is needed. Repairs to times and
     holes come back from `fit` as findings with the code `data_repaired`. `hold` is as in `Record`.
+
+    time_unit: of a time column of plain numbers, or of dt, as in "ms". Times then count seconds.
+    missing: more numbers and words that mean a missing value.
+    max_gap: the longest time over which an input is held. A longer hole starts a new experiment.
+    define: columns computed from others, as in {"heat": "I**2"}.
+    long: the columns of names and of values, in a table with a row for each reading. The inputs and
+        outputs are then among those names.
     """
     from .sources import whole_file
 
@@ -47,5 +61,11 @@ def read(
         encoding=encoding,
         sheet=sheet,
         hold=hold,
+        delimiter=delimiter,
+        time_unit=time_unit,
+        missing=missing,
+        max_gap=max_gap,
+        define=define,
+        long=long,
     )
     return whole_file(Path(path), request)

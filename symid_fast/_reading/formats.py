@@ -1,7 +1,7 @@
-"""Opens a file by what it holds: xlsx, Parquet, npz and mat here, and anything else as text."""
+"""Opens a file by what it holds: Parquet, npz and mat here, and workbooks and text elsewhere."""
 
 import contextlib
-import warnings
+import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,98 +11,61 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from . import names
-from .layout import Layout, matched, without_notes
+from . import files, limits, names
 from .request import Request
-from .table import BLOCK_CELLS, Table
-from .text import SAMPLE_LINES, open_text
+from .table import BLOCK_CELLS, Table, damage
+from .text import open_text
+from .workbook import open_workbook
 
 
 def open_table(path: Path, request: Request) -> Table:
+    if path.is_dir():
+        return _parquet(files.members(path))
     if path.exists() and not path.is_file():
-        raise DataError("it is a folder or a pipe, not a file")
+        raise DataError("it is a pipe or a device, not a file")
     with open(path, "rb") as file:
-        start = file.read(8)
+        start = file.read(32)
     suffix = path.suffix.lower()
     if not start:
         raise DataError("it is empty")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("it is an old or encrypted Excel file: save it as xlsx or CSV")
-    if start.startswith(b"PAR1") or suffix == ".parquet":
-        return _parquet(path)
-    if start.startswith(b"MATLAB") or suffix == ".mat":
+    if files.is_parquet(path) or suffix == ".parquet":
+        return _parquet([path])
+    if re.match(rb"MATLAB \d\.\d MAT-file", start) or suffix == ".mat":
         return _mat(path)
     if start.startswith(b"PK\x03\x04") or suffix == ".npz":
-        with _damage("zip"), zipfile.ZipFile(path) as archive:
+        with damage("zip"), zipfile.ZipFile(path) as archive:
             is_npz = any(name.endswith(".npy") for name in archive.namelist())
-        return _npz(path) if is_npz else _xlsx(path, request)
+            if not is_npz:
+                limits.check_sheets(archive)
+        return _npz(path) if is_npz else open_workbook(path, request)
     return open_text(path, request)
 
 
-@contextlib.contextmanager
-def _damage(kind: str) -> Iterator[None]:
-    """The libraries report a damaged file by errors of every type."""
-    try:
-        yield
-    except (DataError, MemoryError):
-        raise
-    except Exception as error:
-        raise DataError(f"it is damaged, or is no {kind} file ({error})") from error
-
-
-def _xlsx(path: Path, request: Request) -> Table:
-    import openpyxl
-
-    with _damage("xlsx"), open(path, "rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        sheets = {}
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some writers state them wrongly
-            sheets[sheet.title] = list(sheet.iter_rows(values_only=True))
-    tops = {
-        title: [
-            ["" if cell is None else str(cell).strip() for cell in row]
-            for row in rows[:SAMPLE_LINES]
-        ]
-        for title, rows in sheets.items()
-        if any(cell is not None for row in rows for cell in row) and request.sheet in (None, title)
-    }
-    if not tops:
-        raise DataError(f"it has no sheet {request.sheet or 'with data'!r}, only {list(sheets)}")
-    scores = {title: max(matched(row, request.names) for row in top) for title, top in tops.items()}
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1 and scores[best[0]] in (0, len(request.names)):
-        raise DataError(f"any of the sheets {best} may be meant: set the option sheet (--sheet)")
-    layout, notes = Layout.of(tops[best[0]], request.names), list[int]()
-    frame = pd.DataFrame(sheets[best[0]][layout.first_data :], dtype=object).infer_objects()
-    width = max(frame.shape[1], len(layout.header))
-    frame = frame.reindex(columns=range(width)).set_axis(frame.index + layout.first_data + 1)
-    frame = without_notes(frame, layout.header, notes)
-    header = ([*layout.header] + [""] * width)[:width]
-    return Table(names.completed(header), lambda columns: iter([frame]), notes=notes)
-
-
-def _parquet(path: Path) -> Table:
+def _parquet(paths: list[Path]) -> Table:
+    import pyarrow
     import pyarrow.parquet as parquet
 
-    with _damage("Parquet"):
-        fields = parquet.read_schema(path).names
+    pyarrow.array(pd.period_range("2000", periods=1))  # only this teaches pyarrow what a period is
+    with damage("Parquet"):
+        fields = parquet.read_schema(paths[0]).names
 
     def blocks(columns: list[int]) -> Iterator[pd.DataFrame]:
         wanted, row = sorted({fields[k] for k in columns}), 1
-        if any(fields.count(name) > 1 for name in wanted):
-            wanted = fields
-        with (
-            _damage("Parquet"),
-            parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file,
-        ):
-            only = None if wanted is fields else wanted
-            for batch in file.iter_batches(BLOCK_CELLS // len(wanted), columns=only):
-                cells = {
-                    k: batch.column(k if only is None else fields[k]).to_pandas() for k in columns
-                }
-                yield pd.DataFrame(cells).set_axis(range(row, row + len(batch)))
-                row += len(batch)
+        only = None if any(fields.count(name) > 1 for name in wanted) else wanted
+        for path in paths:
+            with (
+                damage("Parquet"),
+                parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file,
+            ):
+                own = file.schema_arrow.names
+                if own != fields and not (only and set(only) <= set(own)):
+                    raise DataError(f"{path.name} has the columns {own}, unlike {paths[0].name}")
+                for batch in file.iter_batches(BLOCK_CELLS // len(only or fields), columns=only):
+                    cells = {k: batch.column(fields[k] if only else k).to_pandas() for k in columns}
+                    yield pd.DataFrame(cells).set_axis(range(row, row + len(batch)))
+                    row += len(batch)
 
     return Table(
         names.completed([n * (not n.startswith("__index_level_")) for n in fields]), blocks
@@ -110,7 +73,7 @@ def _parquet(path: Path) -> Table:
 
 
 def _npz(path: Path) -> Table:
-    with _damage("npz"), np.load(path, allow_pickle=False) as archive:
+    with damage("npz"), np.load(path, allow_pickle=False) as archive:
         arrays = {}
         for name in archive.files:
             with contextlib.suppress(ValueError):  # an array of objects, which only pickle opens
@@ -121,7 +84,7 @@ def _npz(path: Path) -> Table:
 def _mat(path: Path) -> Table:
     from scipy.io import loadmat
 
-    with _damage("mat"), open(path, "rb") as file:
+    with damage("mat"), open(path, "rb") as file:
         try:
             variables = loadmat(file, simplify_cells=True)
         except NotImplementedError:
@@ -130,9 +93,11 @@ def _mat(path: Path) -> Table:
 
 
 def _columns_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict):
+    if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+        yield from _columns_of(name, _by_field(value))
+    elif isinstance(value, dict):
         for field, inner in value.items():
-            yield from _columns_of(f"{name}.{field}" if name else field, inner)
+            yield from _columns_of(name + "." * bool(name and field[:1] != "(") + field, inner)
     elif isinstance(value, np.ndarray) and value.dtype.names:
         yield from _columns_of(name, {field: value[field] for field in value.dtype.names})
     elif isinstance(value, np.ndarray) and value.size > 1:
@@ -143,6 +108,16 @@ def _columns_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from ((f"{name}[{k}]", column) for k, column in enumerate(value.T, 1))
         else:
             yield name, value
+
+
+def _by_field(structs: list[dict[str, Any]]) -> dict[str, Any]:
+    """A struct array holds a row in each element, or else a table in each: s(1), s(2), ..."""
+    if all(np.size(value) <= 1 for each in structs for value in each.values()):
+        return {
+            key: np.array([each[key] if np.size(each[key]) else np.nan for each in structs], object)
+            for key in structs[0]
+        }
+    return {f"({k})": each for k, each in enumerate(structs, 1)}
 
 
 def _arrays(variables: dict[str, Any]) -> Table:

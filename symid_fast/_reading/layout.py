@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._base.errors import DataError
 from . import names, numbers
+from .request import Request
 
 Row = Sequence[str]
 
@@ -37,9 +38,12 @@ class Layout:
     width: int  # the columns that hold something
 
     @classmethod
-    def of(cls, rows: Sequence[Row], wanted: Sequence[str]) -> "Layout":
-        """From the first rows. The header is the row with most of the `wanted` names."""
-        valued = [row for row in rows if any(map(is_value, row))]
+    def of(cls, rows: Sequence[Row], request: Request) -> "Layout":
+        """From the first rows. The header is the row with most of the names that are wanted."""
+        wanted, blank = request.names, numbers.MISSING | request.missing_words
+        top = max(range(len(rows)), key=lambda k: matched(rows[k], wanted), default=0)
+        valued = [row for row in rows[top:] if any(map(is_value, row))]
+        valued = valued or [row for row in rows if any(map(is_value, row))]
         if not valued:
             raise DataError("it holds no rows of numbers")
         body = valued[len(valued) // 2 :]
@@ -49,17 +53,17 @@ class Layout:
 
         def balance(row: Row) -> int:
             """Values less words, in the columns that hold values further down."""
-            cells = [
-                row[k] for k in columns if k < len(row) and row[k].lower() not in numbers.MISSING
-            ]
-            return sum(1 if is_value(cell) else -1 for cell in cells)
+            cells = [row[k] for k in columns if k < len(row) and row[k].lower() not in blank]
+            return sum(1 if is_value(x) or x.lower() in numbers.SWITCHES else -1 for x in cells)
 
         def is_data(row: Row) -> bool:
+            # The values of a long table hold the words of sensors that are not asked for.
             return (
-                balance(row) >= 0 and any(map(is_value, row)) and not row[0].startswith(("#", "%"))
+                balance(row) >= -bool(request.long)
+                and any(map(is_value, row))
+                and not row[0].startswith(("#", "%"))
             )
 
-        top = max(range(len(rows)), key=lambda k: matched(rows[k], wanted))
         if not matched(rows[top], wanted):
             start = next(
                 (k for k, row in enumerate(rows) if balance(row) > 0 and len(row) >= width), 0
@@ -86,10 +90,9 @@ def without_notes(block: pd.DataFrame, header: Row, notes: list[int]) -> pd.Data
     text_columns = [k for k in block.columns if block[k].dtype.kind not in "biufmM"]
     is_numeric = block.drop(columns=text_columns).notna().any(axis=1).to_numpy()
     kept = is_numeric.copy()
-    suspects = block.loc[~is_numeric, text_columns]
-    for position, (row, *cells) in zip(
-        (~is_numeric).nonzero()[0], suspects.itertuples(), strict=True
-    ):
+    is_suspect = ~is_numeric & block[text_columns].notna().any(axis=1).to_numpy()
+    suspects = block.loc[is_suspect, text_columns].itertuples()
+    for position, (row, *cells) in zip(is_suspect.nonzero()[0], suspects, strict=True):
         filled = [text for cell in cells if not pd.isna(cell) and (text := str(cell).strip())]
         is_comment = bool(filled) and re.match(r"#(?![A-Z/0]+[!?]?$)", filled[0]) is not None
         is_remark = (

@@ -8,8 +8,10 @@ import pandas as pd
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .request import Request
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "<na>", "null", "none", "nat", "-", "--"}
+MISSING |= {"unavailable", "unknown"}
 SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}
 _GROUP_MARKS = " '\u2019\u00a0\u202f\u2009"
 
@@ -56,6 +58,19 @@ def texts(column: pd.Series) -> pd.Series:
     """Stripped, with missing cells empty."""
     cells = column.astype(object).where(column.notna(), "").map(lambda cell: str(cell).strip())
     return cells.where(~cells.map(str.lower).isin(MISSING), "").astype(object)
+
+
+def measured(column: pd.Series, name: str, request: Request, usual: str | None) -> Array:
+    """With NaN for all that the request calls missing."""
+    if request.missing_words and column.dtype.kind not in "biuf":
+        column = column.astype(object).mask(
+            texts(column).map(str.lower).isin(request.missing_words)
+        )
+    codes = [each for each in request.missing if isinstance(each, float)]
+    if codes and column.dtype.kind == "f":  # in the column's own precision
+        column = column.mask(column.isin(pd.Series(codes).astype(column.dtype)))
+    values = to_numbers(column, name, request.decimal, usual)
+    return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
 def to_numbers(column: pd.Series, name: str, forced: str | None, usual: str | None) -> Array:

@@ -1,6 +1,6 @@
 """From the blocks of a table to records."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,57 +12,9 @@ from .._data import clock
 from .._data.clock import Clock
 from .._data.provenance import Provenance
 from .._data.record import Record
-from .._data.timing import checked_holds
-from . import clock_repair, hole_repair, names, numbers, stamps
-from .request import Request
+from . import clock_repair, hole_repair, stamps
 from .rows import Log, Rows
-from .table import Table
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The columns of a table that a request means, by position."""
-
-    source: str
-    request: Request
-    names: list[str]
-    decimal: str | None
-    inputs: list[int]
-    outputs: list[int]
-    time: list[int]  # one or none
-
-    @classmethod
-    def of(cls, source: str, table: Table, request: Request) -> "Selection":
-        wanted = (request.inputs, request.outputs, [request.time] * (request.time is not None))
-        found = [
-            [k for name in group for k in names.find(str(name), table.names)] for group in wanted
-        ]
-        inputs, outputs, time = found
-        if len(time) > 1:
-            raise DataError(f"the time {request.time!r} has {len(time)} columns")
-        channels = inputs + outputs
-        if repeated := [k for k in channels if channels.count(k) > 1]:
-            raise DataError(f"the column {table.names[repeated[0]]!r} is asked for twice")
-        return cls(source, request, table.names, table.decimal, inputs, outputs, time)
-
-    @property
-    def columns(self) -> list[int]:
-        return sorted({*self.inputs, *self.outputs, *self.time})
-
-    @property
-    def holds(self) -> tuple[str, ...]:
-        """None if the request gives none. A name answers to a column as it does in `inputs`."""
-        hold, inputs = self.request.hold, self.labels(self.inputs)
-        if isinstance(hold, Mapping):
-            hold = {
-                self.names[k]: each
-                for name, each in hold.items()
-                for k in names.find(str(name), self.names)
-            }
-        return checked_holds(hold, tuple(inputs))
-
-    def labels(self, columns: list[int]) -> list[str]:
-        return [self.names[k] for k in columns]
+from .selection import Selection
 
 
 @dataclass
@@ -73,14 +25,16 @@ class Assembler:
     notes: list[int] = field(default_factory=list)
     log: Log = field(default_factory=Log)
     count: int = 0
-    first_stamp: pd.Series | None = None
+    first_stamp: pd.DataFrame | None = None
     times: stamps.Times | None = None
     clock_shift: float = 0.0
 
     def whole(self, blocks: Iterable[pd.DataFrame]) -> Record:
         """The times are parsed together, since a late date can settle how all are spelled."""
         parsed = [
-            (self._values(block), block[self.selection.time]) for block in blocks if len(block)
+            (self._values(block), block[self.selection.time_columns])
+            for block in blocks
+            if len(block)
         ]
         if not parsed:
             raise DataError("it holds no rows of numbers")
@@ -96,7 +50,12 @@ class Assembler:
     def plain(self, blocks: Iterable[pd.DataFrame]) -> Rows:
         if not (parsed := [self._values(block) for block in blocks if len(block)]):
             raise DataError("it holds no rows of numbers")
-        return Rows.followed_by(*parsed)
+        return self.selection.computed(Rows.followed_by(*parsed))
+
+    def of_readings(self, rows: Rows, times: stamps.Times) -> Record:
+        """From rows whose times increase, and whose inputs are held already."""
+        self.times = times._replace(kind="zoned")
+        return self._reported(self._record(rows, alone=True))
 
     def repairs(self) -> tuple[str, ...]:
         self.log.add("a row of text is skipped", self.notes)
@@ -108,7 +67,7 @@ class Assembler:
         for block in blocks:
             if not len(block):
                 continue
-            rows = self._timed(self._values(block), block[self.selection.time])
+            rows = self._timed(self._values(block), block[self.selection.time_columns])
             if waiting is None and clock_repair.is_newest_first(rows.t):
                 raise DataError(
                     "its rows run from the newest to the oldest, and are too many to reverse"
@@ -126,13 +85,7 @@ class Assembler:
     def _values(self, block: pd.DataFrame) -> Rows:
         """Timed by their count."""
         chosen = self.selection
-        u, y = (
-            np.empty((len(block), len(chosen.inputs))),
-            np.empty((len(block), len(chosen.outputs))),
-        )
-        usual = chosen.decimal or numbers.shared_mark(block[chosen.inputs + chosen.outputs])
-        for column, k in zip([*u.T, *y.T], chosen.inputs + chosen.outputs, strict=True):
-            column[:] = numbers.to_numbers(block[k], chosen.names[k], chosen.request.decimal, usual)
+        u, y = (chosen.numbers(block, each) for each in (chosen.u_columns, chosen.y_columns))
         self.count += len(block)
         t = clock.step(chosen.request.dt) * np.arange(
             self.count - len(block), self.count, dtype=float
@@ -143,23 +96,20 @@ class Assembler:
         chosen = self.selection
         if not chosen.time:
             return rows
-        column = cells.iloc[:, 0]
         if self.first_stamp is None:
-            self.first_stamp = column.iloc[:1]
+            self.first_stamp = cells.iloc[:1]
         else:  # so that every block counts from the same origin
-            column = pd.concat([self.first_stamp, column])
-        times = stamps.to_times(
-            column, chosen.names[chosen.time[0]], chosen.request, chosen.decimal
-        )
+            cells = pd.concat([self.first_stamp, cells])
+        times = chosen.times(cells)
         if times.assumption and self.times is None:
             self.log.add(times.assumption, rows.number[:1])
         self.times = times._replace(t=np.empty(0))
         return rows._replace(t=times.t[-len(rows.t) :])
 
     def _record(self, rows: Rows, *, alone: bool) -> Record:
-        chosen, log = self.selection, self.log
+        chosen, request, log = self.selection, self.selection.request, self.log
         origin = self.times.origin if self.times else None
-        if self.times:
+        if self.times and not request.long:
             changes = self.clock_shift + clock_repair.clock_changes(
                 rows, self.times.kind, origin, log
             )
@@ -167,26 +117,33 @@ class Assembler:
             rows = clock_repair.increasing(
                 rows._replace(t=rows.t + changes), log, keeps_pairs=bool(chosen.holds)
             )
-        for column, name in zip(rows.y.T, chosen.labels(chosen.outputs), strict=True):
-            log.add(
-                f"{name!r} is missing, and is left out of the cost", rows.number[np.isnan(column)]
-            )
-        holds = chosen.holds or ("forward",) * len(chosen.inputs)
-        rows, breaks = hole_repair.mended(rows, chosen.labels(chosen.inputs), holds, log)
+        if request.time_unit:
+            rows, origin = rows._replace(t=rows.t * request.seconds), origin or 0
+        for k, column in zip(chosen.y_columns, rows.y.T, strict=True):
+            if not request.long and k not in chosen.u_columns:
+                what = f"{chosen.names[k]!r} is missing, and is left out of the cost"
+                log.add(what, rows.number[np.isnan(column)])
+        mender = hole_repair.Mender(chosen.column_holds, request.max_gap, bool(request.long), log)
+        rows, breaks = mender.mended(rows, chosen.labels(chosen.u_columns))
+        rows = chosen.computed(rows)
         record = Record(
             np.ascontiguousarray(rows.u),
             np.ascontiguousarray(rows.y) if chosen.outputs else np.zeros(len(rows.t)),
-            chosen.request.dt,
-            input_names=chosen.labels(chosen.inputs),
-            output_names=chosen.labels(chosen.outputs) or None,
+            clock.step(request.dt) * request.seconds,
+            input_names=[each.name for each in chosen.inputs],
+            output_names=[each.name for each in chosen.outputs] or None,
             hold=chosen.holds or None,
         )
         if alone and not self.times and not breaks:
-            return record._with(clock=Clock(record.dt, start=rows.t[0]))
+            return record._with(clock=Clock(record.dt, start=rows.t[0], origin=origin))
         t = np.ascontiguousarray(rows.t)
         if alone and origin:  # the first row need not have been the earliest
             t, origin = t - t[0], origin + round(t[0] * 1e9)
-        timing = Clock.of(t, origin, breaks) if self.times else Clock(record.dt, read_only(t))
+        timing = (
+            Clock.of(t, origin, breaks)
+            if self.times
+            else Clock(record.dt, read_only(t), origin=origin)
+        )
         return record._with(clock=timing, provenance=Provenance(breaks, is_log=True))
 
     def _reported(self, record: Record) -> Record:

@@ -1,12 +1,27 @@
 """What a user asks of a table."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .._base import checks
 from .._base.errors import DataError
 from .._data import clock
+from . import expressions
+
+SECONDS = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+}
+WHITESPACE = r"\s+"
+DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, " ": WHITESPACE}
 
 
 @dataclass(frozen=True)
@@ -23,26 +38,110 @@ class Request:
     group: str | None = None
     # The text of a request is part of the keys in batch journals, so later fields stay out of it.
     hold: Any = field(default=None, repr=False)
+    delimiter: str | None = field(default=None, repr=False)
+    time_unit: str | None = field(default=None, repr=False)
+    missing: tuple[float | str, ...] = field(default=(), repr=False)
+    max_gap: float | None = field(default=None, repr=False)
+    define: dict[str, str] = field(default_factory=dict, repr=False)
+    long: tuple[str, ...] = field(default=(), repr=False)  # the columns of names and of values
 
     @property
     def names(self) -> list[str]:
-        return [*self.inputs, *self.outputs, *(n for n in (self.time, self.group) if n is not None)]
+        """That the header may hold."""
+        others = [name for name in (self.time, self.group) if name is not None]
+        channels = list(self.long) or [*self.inputs, *self.outputs]
+        used = [name for text in self.define.values() for name in expressions.likely_names(text)]
+        return channels + others + used
+
+    @property
+    def seconds(self) -> float:
+        """In one unit of the time column."""
+        return SECONDS[self.time_unit or "s"]
+
+    @property
+    def missing_words(self) -> set[str]:
+        return {word.strip().lower() for word in self.missing if isinstance(word, str)}
+
+    @property
+    def later_options(self) -> str:
+        """Those that its text leaves out, as far as they were given."""
+        given = (getattr(self, each.name) and each for each in fields(self) if not each.repr)
+        return "".join(
+            ascii(self.hold if each.name == "hold" else (each.name, getattr(self, each.name)))
+            for each in filter(None, given)
+        )
 
     @classmethod
     def checked(cls, inputs: Any, outputs: Any, time: Any, dt: Any, **options: Any) -> "Request":
-        inputs, outputs = (
-            tuple(map(str, given))
-            if isinstance(given, Iterable) and not isinstance(given, str)
-            else (str(given),)
-            for given in (inputs, outputs)
-        )
+        inputs, outputs = (tuple(map(str, _several(given))) for given in (inputs, outputs))
         if not inputs or not outputs:
             raise DataError("name at least one input and one output")
         if max(len(inputs), len(outputs)) > checks.MAX_CHANNELS:
             raise DataError(f"the limit is {checks.MAX_CHANNELS} inputs and as many outputs")
         if time is not None and dt is not None:
             raise DataError("give the time column or the step dt, not both")
-        if options.get("decimal") not in (None, ".", ","):
-            raise DataError(f"decimal must be '.' or ',', not {options['decimal']!r}")
+        options = {name: value for name, value in options.items() if value is not None}
+        options |= {name: check(options[name]) for name, check in CHECKS.items() if name in options}
+        if "time_unit" in options and not isinstance(dt, numbers.Real | None):
+            raise DataError("time_unit is for plain numbers, and dt has a unit of its own")
+        if "long" in options and dt is not None:
+            raise DataError("long needs the time of each reading, and cannot go with dt")
         time, dt = None if time is None else str(time), None if dt is None else clock.step(dt)
         return cls(inputs, outputs, time, dt, **options)
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _decimal(given: Any) -> str:
+    if given not in (".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {given!r}")
+    return str(given)
+
+
+def _delimiter(given: Any) -> str:
+    if isinstance(given, str) and given in DELIMITERS:
+        return DELIMITERS[given]
+    is_mark = isinstance(given, str) and len(given) == 1 and given.isascii()
+    if not is_mark or given.isalnum() or given in '"\r\n\0':
+        raise DataError(
+            f'delimiter must be one mark, such as ";", or "tab" or "space", not {given!r}'
+        )
+    return str(given)
+
+
+def _missing(given: Any) -> tuple[float | str, ...]:
+    """A word that spells a number means that number."""
+    found: list[float | str] = []
+    for each in _several(given):
+        if not isinstance(each, str | numbers.Real):
+            raise DataError(f"missing takes numbers and words, not {each!r}")
+        try:
+            found += [float(each), *([each] if isinstance(each, str) else [])]
+        except (ValueError, OverflowError):
+            found.append(str(each))
+    return tuple(found)
+
+
+def _define(given: Any) -> dict[str, str]:
+    if not isinstance(given, Mapping) or not all(isinstance(text, str) for text in given.values()):
+        raise DataError('define must map names to expressions, as in {"heat": "I**2"}')
+    return {str(name).strip(): text for name, text in given.items()}
+
+
+def _long(given: Any) -> tuple[str, ...]:
+    if len(columns := _several(given)) != 2:
+        raise DataError("long takes two columns: that of the names, and that of the values")
+    return tuple(map(str, columns))
+
+
+CHECKS = {
+    "decimal": _decimal,
+    "delimiter": _delimiter,
+    "time_unit": lambda given: checks.choice(given, "time_unit", SECONDS),
+    "missing": _missing,
+    "max_gap": lambda given: checks.positive(clock.in_seconds(given), "max_gap"),
+    "define": _define,
+    "long": _long,
+}

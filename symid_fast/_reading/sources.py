@@ -4,7 +4,7 @@ import contextlib
 import functools
 import gzip
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,20 +15,12 @@ from .._base.errors import DataError
 from .._data.record import Record
 from . import names, numbers
 from .formats import open_table
-from .records import Assembler, Selection
+from .readings import Readings
+from .records import Assembler
 from .request import Request
 from .rows import Rows
-from .table import Table
-
-LARGE = 1 << 26  # bytes of text
-
-
-def is_large(path: Path) -> bool:
-    """Whether to read a file in chunks. Packed rows take much less room on disk than in memory."""
-    return (
-        path.stat().st_size * (16 if path.suffix.lower() in (".parquet", ".pq", ".gz") else 1)
-        > LARGE
-    )
+from .selection import Selection
+from .table import Table, cells_of
 
 
 @contextlib.contextmanager
@@ -39,27 +31,46 @@ def _naming(source: str) -> Iterator[None]:
         raise DataError(f"{source}: {error}") from None
 
 
+def _whole(
+    source: str, table: Table, request: Request, more: tuple[int, ...] = ()
+) -> tuple[list[int], Callable[[Iterable[pd.DataFrame]], Record]]:
+    """The columns to read, and what makes a record of blocks with those."""
+    if request.long:
+        readings = Readings(source, table.names, table.decimal, request)
+        return sorted({*readings.columns, *more}), functools.partial(
+            readings.record, notes=table.notes
+        )
+    selection = Selection.of(source, table.names, table.decimal, request)
+    return sorted({*selection.columns, *more}), functools.partial(
+        _assembled, selection, table.notes
+    )
+
+
+def _assembled(selection: Selection, notes: list[int], blocks: Iterable[pd.DataFrame]) -> Record:
+    return Assembler(selection, notes).whole(blocks)
+
+
 def whole_file(path: Path, request: Request) -> Record:
     with _naming(str(path)):
         table = open_table(path, request)
-        selection = Selection.of(path.name, table, request)
-        return Assembler(selection, table.notes).whole(table.blocks(selection.columns))
+        columns, assembled = _whole(path.name, table, request)
+        return assembled(table.blocks(columns))
 
 
 def plain_columns(path: Path, request: Request) -> tuple[Rows, list[str], tuple[str, ...]]:
     """As numbers, with no clock and no repair. Then the outputs' names, and what was skipped."""
     with _naming(str(path)):
         table = open_table(path, request)
-        selection = Selection.of(path.name, table, request)
+        selection = Selection.of(path.name, table.names, table.decimal, request)
         assembler = Assembler(selection, table.notes)
         rows = assembler.plain(table.blocks(selection.columns))
-        return rows, selection.labels(selection.outputs), assembler.repairs()
+        return rows, [each.name for each in selection.outputs], assembler.repairs()
 
 
 def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
     with _naming(str(path)):
         table = open_table(path, request)
-        selection = Selection.of(path.name, table, request)
+        selection = Selection.of(path.name, table.names, table.decimal, request)
         yield from Assembler(selection, table.notes).chunks(table.blocks(selection.columns))
 
 
@@ -67,22 +78,17 @@ def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record
     """In order of appearance. A group is parsed when it is called for, and fails on its own."""
     with _naming(str(path)):
         table = open_table(path, request)
-        selection = Selection.of(path.name, table, request)
         group = names.find(str(request.group), table.names)[0]
-        columns = sorted({*selection.columns, group})
+        columns, assembled = _whole(path.name, table, request, (group,))
         frame = pd.concat([block[columns] for block in table.blocks(columns)])
-        labels = (
-            frame[group]
-            .astype(object)
-            .where(frame[group].notna(), "")
-            .map(lambda cell: str(cell).strip())
-        )
+        cells = frame[group].astype(object).where(frame[group].notna(), "")
+        labels = cells.map(lambda cell: str(cell).strip())
         if (labels == "").any():
             raise numbers.bad_cell(
                 labels, int((labels == "").argmax()), table.names[group], "names no group"
             )
     return {
-        label: functools.partial(Assembler(selection, table.notes).whole, [block])
+        label: functools.partial(assembled, [block])
         for label, block in frame.groupby(labels, sort=False)
     }
 
@@ -99,31 +105,11 @@ def from_frame(frame: Any, inputs: Any, outputs: Any, time: Any, dt: Any, **opti
     if wants_index or (request.time == index_name and index_name not in labels):
         labels.append(index_name if index_name not in labels else "the index")
         request = replace(request, time=labels[-1])
-    selection = Selection.of("The data frame", Table(labels, lambda columns: iter([])), request)
     if hasattr(frame, "__dask_graph__"):
-        return _from_dask_frame(frame, selection)
-    cells = {
-        k: (frame.iloc[:, k] if k < frame.shape[1] else frame.index).array
-        for k in selection.columns
-    }
-    return Assembler(selection).whole([pd.DataFrame(cells)])
+        from . import partitions
 
-
-def _from_dask_frame(frame: Any, selection: Selection) -> Record:
-    lengths = tuple(frame.map_partitions(len).compute())
-    u, y = (
-        frame.iloc[:, columns].astype(float).to_dask_array(lengths=lengths)
-        for columns in (selection.inputs, selection.outputs)
-    )
-    times = [
-        frame[frame.columns[k]] if k < len(frame.columns) else frame.index for k in selection.time
-    ]
-    return Record(
-        u,
-        y,
-        selection.request.dt,
-        times[0] if times else None,
-        input_names=selection.labels(selection.inputs),
-        output_names=selection.labels(selection.outputs),
-        hold=selection.holds or None,
-    )
+        for option in (name for name in ("long", "max_gap") if getattr(request, name)):
+            raise DataError(f"{option} needs the rows in memory: call compute() on the Dask frame")
+        return partitions.record(frame, Selection.of("The data frame", labels, None, request))
+    columns, assembled = _whole("The data frame", Table(labels, lambda columns: iter([])), request)
+    return assembled([cells_of(frame, columns)])

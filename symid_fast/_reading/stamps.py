@@ -15,7 +15,10 @@ from .request import Request
 
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d{2,4}\b"
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([AP]M)?", re.I)
+_AHEAD = re.compile(r" ?\(?(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?\)?(?: \([^()]*\))?$")
 _ZONES = {
+    "GMT": 0,
+    "UTC": 0,
     "WET": 0,
     "WEST": 1,
     "BST": 1,
@@ -38,12 +41,24 @@ class Times(NamedTuple):
 
 def to_times(column: pd.Series, name: str, request: Request, usual_decimal: str | None) -> Times:
     """Dates count in seconds from the first row."""
+    times = _times(column, name, request, usual_decimal)
+    if times.kind != "number" and request.seconds != 1:
+        raise DataError(f"column {name!r} has a unit of its own, so time_unit cannot apply")
+    return times
+
+
+def _times(column: pd.Series, name: str, request: Request, usual_decimal: str | None) -> Times:
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
+        import pyarrow
+
+        column = pyarrow.array(column.array).to_pandas(date_as_object=False).set_axis(column.index)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind not in "biufmM":
         column = numbers.texts(column) if not _is_numeric(column) else column
-    if (column.isna() | (column == "")).any():
-        row = column.index[int(np.argmax(column.isna() | (column == "")))]
+    is_missing = column.isna() | (column == "" if column.dtype == object else False)
+    if is_missing.any():
+        row = column.index[int(np.argmax(is_missing))]
         raise DataError(f"row {row}, column {name!r}: the time is missing")
     if column.dtype.kind == "m":
         return Times(*clock.as_numbers(column), "zoned")
@@ -68,6 +83,8 @@ def _from_numbers(column: pd.Series, name: str, request: Request, usual: str | N
     t = numbers.to_numbers(column, name, request.decimal, usual)
     if np.isnan(t).any():
         raise numbers.bad_cell(column, int(np.isnan(t).argmax()), name, "is no time")
+    if request.time_unit:
+        return Times(t, None, "number")
     for digits, spelling in (
         (8, "%Y%m%d"),
         (10, "%Y%m%d%H"),
@@ -102,7 +119,10 @@ def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Serie
     text = cells
     if re.search(r":\d\d,\d", cells.iloc[0] + cells.iloc[-1]):
         text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
-    if cells.iloc[0].rpartition(" ")[2] in _ZONES:
+    # Parsers read GMT+1 as POSIX does, an hour behind. People and browsers mean an hour ahead.
+    if text.str.contains("GMT|UTC").any():
+        text = text.str.replace(_AHEAD, lambda z: f" {z[1]}{z[2]:0>2}{z[3] or '00'}", regex=True)
+    if any(cell.rpartition(" ")[2] in _ZONES for cell in text.iloc[[0, -1]]):
         zones = "|".join(_ZONES)
         text = text.str.replace(
             f" ({zones})$", lambda zone: f" {_ZONES[zone[1]]:+03}00", regex=True

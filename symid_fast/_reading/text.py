@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
 from collections import Counter
@@ -14,13 +13,12 @@ from typing import IO, Any
 import pandas as pd
 
 from .._base.errors import DataError
-from . import names, numbers
+from . import limits, names, numbers
 from .layout import Layout, filled_width, is_value, matched, without_notes
-from .request import Request
+from .request import WHITESPACE, Request
 from .table import BLOCK_CELLS, Table
 
 SAMPLE_BYTES, SAMPLE_LINES = 1 << 20, 400
-WHITESPACE = r"\s+"
 # Before version 3.1, pandas must be asked to round numbers correctly.
 EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 # Only names can tell code pages apart, so the one that spells the wanted names is taken.
@@ -51,12 +49,17 @@ def open_text(path: Path, request: Request) -> Table:
         sample = file.read(SAMPLE_BYTES)
     encoding = _encoding(sample, request)
     lines = re.split(r"\r\n|\r|\n", sample.decode(encoding, "replace").rstrip("\x1a"))
+    for line in lines[:SAMPLE_LINES]:
+        limits.check_line(line, "\t;|, " + (request.delimiter or "")[:1])
+    if len(lines) == 1 and len(sample) == SAMPLE_BYTES:
+        raise DataError(f"it has a line of over {SAMPLE_BYTES} bytes, which is the limit")
     lines = lines[: -1 if len(sample) == SAMPLE_BYTES else None][:SAMPLE_LINES]
     if any("\0" in line.rstrip("\0") for line in lines):
         raise DataError("it is not text, and not xlsx, Parquet, npz or mat either")
-    delimiter = _delimiter(lines)
-    rows = [_cells(line, delimiter, request.names) for line in lines]
-    layout = Layout.of(rows, request.names)
+    wanted = request.names
+    delimiter = request.delimiter or _delimiter(_from_header(lines, wanted))
+    rows = [_cells(line, delimiter, wanted) for line in lines]
+    layout = Layout.of(rows, request)
     body, header = rows[layout.first_data :], list(layout.header)
     stamp = _split_stamp(body[0], header, layout.width) if delimiter == WHITESPACE else None
     width = layout.width - (stamp is not None)
@@ -84,13 +87,15 @@ def open_text(path: Path, request: Request) -> Table:
     }
 
     def blocks(columns: list[int]) -> Iterator[pd.DataFrame]:
-        as_text = [*names.matches(request.group, table.names)] if request.group else []
+        labels = filter(None, [request.group, *request.long[:1]])
+        as_text = [k for name in labels for k in names.matches(name, table.names)]
         if mark == delimiter or is_doubtful:
             as_text = list(range(fields))
         with io.TextIOWrapper(_binary(path), encoding, "replace") as file:
             for _ in range(layout.first_data):
                 file.readline()
-            for block in _parse(file, fields, layout.first_data + 1, as_text, options):
+            guarded = limits.Lines(file, " " if delimiter == WHITESPACE else delimiter)
+            for block in _parse(guarded, fields, layout.first_data + 1, as_text, options):
                 block = without_notes(block, header, notes)
                 yield _trimmed(block if stamp is None else _joined(block, stamp), width)
 
@@ -99,7 +104,9 @@ def open_text(path: Path, request: Request) -> Table:
 
 
 def _binary(path: Path) -> IO[bytes]:
-    return gzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb")  # type: ignore[return-value]
+    if path.suffix.lower() == ".gz":
+        return io.BufferedReader(limits.Unpacked(path))
+    return open(path, "rb")
 
 
 def _encoding(sample: bytes, request: Request) -> str:
@@ -123,6 +130,13 @@ def _encoding(sample: bytes, request: Request) -> str:
     return "utf-8"
 
 
+def _from_header(lines: list[str], wanted: list[str]) -> list[str]:
+    """A preamble may outweigh a short table, and be laid out otherwise."""
+    scores = [max(matched(line.split(mark), wanted) for mark in "\t;|,") for line in lines]
+    first = scores.index(max(scores)) if max(scores, default=0) > 1 else 0
+    return lines[first:] if any(lines[first + 1 :]) else lines
+
+
 def _delimiter(lines: list[str]) -> str:
     body = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.match(r"(?!#).*\w", line)]
     body = body[len(body) // 2 :]
@@ -138,7 +152,8 @@ def _delimiter(lines: list[str]) -> str:
             and len({len(line.split()) for line in body}) == 1
             and any("\t\t" in line.strip() for line in body)
         )
-        if 2 * crowded <= len(body) and not is_padding:
+        starts_a_cell = delimiter == "\t" and not any(re.search(r"[^,;]\t", x) for x in body)
+        if 2 * crowded <= len(body) and not is_padding and not starts_a_cell:
             return delimiter
     return WHITESPACE
 
@@ -190,7 +205,7 @@ def _joined(block: pd.DataFrame, stamp: int) -> pd.DataFrame:
 
 
 def _parse(
-    file: IO[str], fields: int, first_row: int, as_text: list[int], options: dict[str, Any]
+    file: limits.Lines, fields: int, first_row: int, as_text: list[int], options: dict[str, Any]
 ) -> Iterator[pd.DataFrame]:
     try:
         for block in pd.read_csv(
@@ -206,7 +221,7 @@ def _parse(
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-            chunksize=max(BLOCK_CELLS // fields, 1000),
+            chunksize=max(BLOCK_CELLS // fields, 100),
             **options | EXACT,
         ):
             yield block.set_axis(block.index + first_row)

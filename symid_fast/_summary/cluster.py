@@ -31,7 +31,9 @@ def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece
     cuts = sorted({0, len(rows), *edges, *(row for reach in reaches for row in reach)})
     sizes, place = tuple(np.diff(cuts).tolist()), {row: k for k, row in enumerate(cuts)}
     blocks = [
-        None if a is None else da.asarray(a).rechunk((sizes, -1)[: a.ndim]).to_delayed().ravel()
+        None
+        if a is None
+        else da.asarray(a).rechunk((sizes, -1)[: a.ndim]).to_delayed(optimize_graph=False).ravel()
         for a in arrays
     ]
     template = rows._with(u=np.empty(0), y=np.empty(0), clock=rows._clock.with_times(None))

@@ -4,7 +4,9 @@ The features of a row (see csrc/summary/gram.hpp) are each input through each fi
 filters' free responses, then z = [u, 1, y]. A piece runs its filters from rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -48,11 +50,24 @@ class Piece:
             nodes=nodes,
             sums=self.sums[both if self.step is None else rows],
             end=self.end[:, kept],
-            holes={output: gram[both] for output, gram in self.holes.items()},
+            holes=_combined(lambda gram: gram[both], self.holes),
         )
 
 
 NOTHING = Piece(0, 0.0, np.inf, np.empty(0, np.int64), None, np.empty(0), np.empty(0), {})
+
+
+def _combined(function: Callable[..., Array], *holes: dict[int, Array]) -> dict[int, Array]:
+    """For each output, a function of the matrices that it has. Outputs that lack the same rows
+    share one matrix, and go on sharing the result."""
+    results: dict[tuple[int, ...], Array] = {}
+    by_output = {}
+    for output in sorted({output for each in holes for output in each}):
+        grams = [each[output] for each in holes if output in each]
+        if (key := tuple(map(id, grams))) not in results:
+            results[key] = function(*grams)
+        by_output[output] = results[key]
+    return by_output
 
 
 def measure(inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array) -> tuple[Piece, Array]:
@@ -109,7 +124,7 @@ def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:
         pace=piece.step,
         sums=mixed(mixed(piece.gram()).T),
         end=end.reshape(piece.end.shape),
-        holes={output: mixed(mixed(gram).T) for output, gram in piece.holes.items()},
+        holes=_combined(lambda gram: mixed(mixed(gram).T), piece.holes),
     )
 
 
@@ -133,9 +148,8 @@ def join(first: Piece, second: Piece) -> Piece:
         sums = first.gram() + continued(continued(second.gram()).T)
     else:
         sums = first.sums + continued(second.sums)
-    holes = dict(first.holes)
-    for output, gram in second.holes.items():
-        holes[output] = holes.get(output, 0) + continued(continued(gram).T)
+    later = _combined(lambda gram: continued(continued(gram).T), second.holes)
+    holes = _combined(lambda *grams: reduce(np.add, grams), first.holes, later)
     end = continued(second.end.reshape(-1, 1)).reshape(incoming.shape)
     rows, duration = first.rows + second.rows, first.duration + second.duration
     smallest = min(first.smallest_step, second.smallest_step)

@@ -90,7 +90,7 @@ def test_a_streamed_file_gives_the_same_fit(symid, monkeypatch, name):
     data.loc[np.r_[4999:5002, 25_000:25_100], "P"] = np.nan
     data.to_csv(name, index=False) if name.endswith("csv") else data.to_parquet(name)
     whole = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
-    for setting in ("sources.LARGE", "text.BLOCK_CELLS", "formats.BLOCK_CELLS"):
+    for setting in ("files.LARGE", "text.BLOCK_CELLS", "formats.BLOCK_CELLS"):
         monkeypatch.setattr(f"symid_fast._reading.{setting}", 15_000)
     monkeypatch.delattr("symid_fast._reading.sources.whole_file")
     streamed = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
@@ -156,7 +156,7 @@ def test_delay_hold_spikes_and_known_values_together(symid, monkeypatch, is_stre
     data.loc[700, "T"] = -127
     data.to_csv("rig.csv", index=False)
     if is_streamed:
-        monkeypatch.setattr("symid_fast._reading.sources.LARGE", 0)
+        monkeypatch.setattr("symid_fast._reading.files.LARGE", 0)
     gain = float(true.dc_gain[0, 0])
     options = (
         f"-t t -u c2 -y T --hold backward --delay c2=auto --known-offset 20 --gain c2 T {gain}"
@@ -224,3 +224,16 @@ def test_curves_from_files(symid):
     assert "u1 y1 ref" in symid("show z.json --spice model")
     assert "--hz or --omega" in symid("curve c.csv -y Z", status=2)
     assert "a spectrum takes" in symid("curve c.csv --hz f --real re --degrees deg", status=2)
+
+
+def test_the_options_for_logs(symid):
+    rows = frame().assign(t=lambda x: 1000 * x.t, P=lambda x: -x.P).melt("t")
+    rows.loc[500, "value"] = -127
+    pd.concat([rows.assign(g=1), rows.assign(g=2)]).to_csv("two.txt", sep="|", index=False)
+    rows.to_csv("one.txt", sep="|", index=False)
+    options = "-t t -u Q -y T --long variable value --define Q -P --missing -127 --time-unit ms"
+    options += " --delimiter | --max-gap 10 --no-robust"
+    report = json.loads(symid(f"fit one.txt {options} --json"))
+    assert_allclose(report["time_constants"], TRUE.time_constants, rtol=0.02)
+    table = pd.read_csv(io.StringIO(symid(f"batch two.txt {options} --group g --threads 1")))
+    assert_allclose(table["dc_gain Q -> T"], [TRUE.dc_gain[0, 0]] * 2, rtol=0.02)

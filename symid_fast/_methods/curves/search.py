@@ -95,8 +95,10 @@ class Search:
         dense = Stages(self.samples, terms, 0.0, ROUGH).at(grid)
         stages = Stages(self.samples, terms, math.sqrt(dense.cost / self.samples.count), ROUGH)
         gains, fits = dense.coefficients[: len(grid)], list[Fit]()
-        most = (self.samples.count - 1 - np.count_nonzero(dense.coefficients[len(grid) :])) // 2
-        log_rates, gains = grid[gains > 0], gains[gains > 0]
+        most = (
+            self.samples.count - 1 - int(np.count_nonzero(dense.coefficients[len(grid) :]))
+        ) // 2
+        log_rates, gains = dense.unknowns[gains > 0], gains[gains > 0]
         while len(log_rates) >= (given or 1):
             is_apart = given or fits or np.all(np.diff(log_rates) > 1.5 / GRID)
             if len(log_rates) <= min(most, given or HIGHEST_ORDER) and is_apart:
@@ -134,7 +136,9 @@ class Search:
         for order in range(1, (given or HIGHEST_ORDER) + 1):
             stages = replace(stages, noise=noise)
             starts = list(self._starts(stages, unknowns, fits[-1] if fits else None))
-            parameters = order * stages.p + max(np.count_nonzero(starts[0].coefficients), order)
+            parameters = order * stages.p + max(
+                int(np.count_nonzero(starts[0].coefficients)), order
+            )
             if parameters + (not given) > self.samples.count:
                 if given or not fits:
                     raise DataError(

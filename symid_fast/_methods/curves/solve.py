@@ -16,7 +16,7 @@ from ..modal.known import PLAINLY
 from ..posterior import Posterior, standard_errors
 from ..settings import Settings
 from . import level
-from .samples import Samples
+from .samples import CORNERS, Samples
 from .search import Fit, Search, leader, margin
 from .stages import Terms
 from .support import CurveSupport
@@ -113,13 +113,19 @@ def _chosen(samples: Samples, settings: Settings, is_level_free: bool) -> tuple[
     search, is_one_port = Search(samples.thinned(), settings), samples.values[0].size == 1
     may_be_direct = samples.is_spectrum and settings.feedthrough is None
     has_constant = is_level_free or may_be_direct or bool(settings.feedthrough)
-    terms = Terms(settings.reciprocal, has_constant, _is_inductive(samples), not is_level_free)
     ties = [True, False] if is_one_port and not settings.reciprocal else [settings.reciprocal]
-    paths = [search.path(terms._replace(is_tied=is_tied)) for is_tied in ties]
-    first, last = (path[-1] if settings.order else leader(path) for path in (paths[0], paths[-1]))
-    is_first = first.is_complete and margin(last, first) < PLAINLY
-    best, fits = (first, paths[0]) if is_first else (last, paths[-1])
-    for term in ["tail"] * terms.tail + ["constant"] * may_be_direct:
+    paths = [
+        search.path(Terms(is_tied, has_constant, tail, not is_level_free))
+        for is_tied in ties
+        for tail in _tails(samples)
+    ]
+    fits, best = paths[0], paths[0][-1] if settings.order else leader(paths[0])
+    for path in paths[1:]:
+        other = path[-1] if settings.order else leader(path)
+        bar = 0 if other.stages.terms.is_tied == best.stages.terms.is_tied else PLAINLY
+        if not best.is_complete or (other.is_complete and margin(other, best) > bar):
+            fits, best = path, other
+    for term in ["tail"] * bool(best.stages.terms.tail) + ["constant"] * may_be_direct:
         simpler = search.settled(best, best.stages.terms._replace(**{term: False}))
         best = simpler if simpler.is_complete and margin(simpler, best) >= 0 else best
     # The bins have left next to nothing to gain, and a step on all points is dear.
@@ -127,14 +133,13 @@ def _chosen(samples: Samples, settings: Settings, is_level_free: bool) -> tuple[
     return Search(samples, settings).settled(best, tolerance=tolerance), fits
 
 
-def _is_inductive(samples: Samples) -> bool:
-    """Whether an impedance's imaginary part ends on the rise, as every inductive tail does."""
-    _, p, m = samples.values.shape
-    return (
-        samples.is_spectrum
-        and p == m
-        and bool(np.any(samples.values[-1].diagonal() > samples.values[-2].diagonal()))
-    )
+def _tails(samples: Samples) -> list[int]:
+    """The tails to try. An inductor makes the imaginary part end on the rise, and its losses show
+    only once that part is positive."""
+    if not samples.is_spectrum or samples.values.shape[1] != samples.values.shape[2]:
+        return [0]
+    before, last = (values.diagonal() for values in samples.values[-2:])
+    return [1, len(CORNERS)] if np.any(last > 0) else [int(np.any(last > before))]
 
 
 def _why_empty(fit: Fit, curve: Curve) -> str:

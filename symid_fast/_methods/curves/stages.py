@@ -25,7 +25,7 @@ class Terms(NamedTuple):
 
     is_tied: bool
     constant: bool  # feedthrough, or a level that is unknown
-    tail: bool
+    tail: int  # the kinds of inductor: none, the ideal one, or those with losses too
     constant_is_passive: bool = True
 
 
@@ -86,7 +86,8 @@ class Stages:
     def response(self, point: Point) -> Array:
         """In the rows of the samples."""
         constant, inductances = self.further(point)
-        tail = np.tensordot(self.samples.tails(), inductances, 1) if self.terms.tail else 0
+        kinds = self.samples.tails()[:, : self.terms.tail] if self.terms.tail else None
+        tail = 0 if kinds is None else np.tensordot(kinds, inductances, 1)
         c, b = self.factors(point.unknowns, point.coefficients)
         shapes = self.samples.shapes(np.exp(point.unknowns[: point.order]))
         stages = np.einsum("ki,io,ic->koc", shapes, c, b)
@@ -94,10 +95,14 @@ class Stages:
 
     def limits(self, order: int) -> tuple[Array, Array]:
         (slow, fast), counts = self.samples.log_rates, [order, order * self.p * (self.p > 1)]
-        return np.repeat([slow - REACH, -10], counts), np.repeat([fast + REACH, 10], counts)
+        fastest = fast + REACH
+        if self.terms.tail > 1:  # an inductor's loss would cancel a stage at its own corner
+            fastest = np.log(self.samples.axis[-1] * CORNERS.min() / 2)
+        return np.repeat([slow - REACH, -10], counts), np.repeat([fastest, 10], counts)
 
     def at(self, unknowns: Array) -> Point:
         n, weights = self.order_of(unknowns), self.samples.weights
+        unknowns = np.minimum(unknowns, self.limits(n)[1]) if self.terms.tail > 1 else unknowns
         c, (of_outputs, of_inputs) = self.directions(unknowns), self.scales
         b = c[:, None] if self.terms.is_tied else np.eye(self._per_stage)[None]
         gains = (c * of_outputs)[:, None, :, None] * (b * of_inputs)[:, :, None]
@@ -171,7 +176,7 @@ class Stages:
         """Scaled to a largest value of 1, and those scales."""
         shapes = [np.empty((len(self.samples.values), 0))]
         shapes += [self.samples.constant()[:, None]] * self.terms.constant
-        shapes += [self.samples.tails()] if self.terms.tail else []
+        shapes += [self.samples.tails()[:, : self.terms.tail]] if self.terms.tail else []
         sizes = np.abs(np.hstack(shapes)).max(axis=0)
         return np.hstack(shapes) / sizes, sizes
 
@@ -192,7 +197,7 @@ class Stages:
         """A port's own inductances are never negative, nor is a passive port's resistance."""
         terms = self.terms
         kinds = [terms.is_tied and terms.constant_is_passive] * terms.constant
-        kinds += [True] * len(CORNERS) if terms.tail else []
+        kinds += [True] * terms.tail
         return np.outer(kinds, self._is_own).astype(bool).ravel()
 
 

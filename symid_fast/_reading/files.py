@@ -1,0 +1,50 @@
+"""What can be said of a path before it is parsed."""
+
+import re
+from pathlib import Path
+
+from .._base.errors import DataError
+
+LARGE = 1 << 26  # bytes of text
+PARQUET = (".parquet", ".parq", ".pq")
+
+
+def members(path: Path) -> list[Path]:
+    """The file itself, or the Parquet files in a folder, with part 10 after part 9."""
+    if not path.is_dir():
+        return [path]
+    found = [
+        each
+        for each in path.rglob("*")
+        if each.is_file()
+        and not any(part.startswith(("_", ".")) for part in each.relative_to(path).parts)
+        and (each.suffix.lower() in PARQUET or is_parquet(each))
+    ]
+    if not found:
+        raise DataError("it is a folder with no Parquet files in it")
+    return sorted(found, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(30), str(each)))
+
+
+def is_parquet(path: Path) -> bool:
+    """Text may start with the signature too, but does not end with it."""
+    with open(path, "rb") as file:
+        if file.read(4) != b"PAR1":
+            return False
+        if b"\0" in file.read(4096):
+            return True
+        file.seek(-4, 2)
+        return file.read(4) == b"PAR1"
+
+
+def is_large(path: Path) -> bool:
+    """Whether to read in chunks. Packed rows take much less room on disk than in memory."""
+    is_packed = path.is_dir() or path.suffix.lower() in (*PARQUET, ".gz")
+    files = path.rglob("*") if path.is_dir() else [path]
+    return sum(each.stat().st_size for each in files) * (16 if is_packed else 1) > LARGE
+
+
+def state(path: Path) -> object:
+    """Something that changes whenever the content may have."""
+    if path.is_dir():
+        return [(each.name, state(each)) for each in sorted(path.iterdir())]
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None

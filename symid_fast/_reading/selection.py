@@ -1,0 +1,165 @@
+"""The columns of a table that a request means, and the channels that follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._data.timing import checked_holds
+from . import expressions, names, numbers, stamps
+from .expressions import Formula
+from .request import Request
+from .rows import Rows
+
+
+class Channel(NamedTuple):
+    name: str
+    formula: Formula
+
+    @property
+    def is_computed(self) -> bool:
+        return len(self.formula.steps) > 1
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Rows hold the columns that the channels are computed from, until their holes are mended."""
+
+    source: str
+    request: Request
+    names: list[str]
+    decimal: str | None
+    inputs: list[Channel]
+    outputs: list[Channel]
+    time: Channel | None
+
+    @classmethod
+    def of(
+        cls, source: str, columns: list[str], decimal: str | None, request: Request
+    ) -> "Selection":
+        wanted = (request.inputs, request.outputs, [request.time] * (request.time is not None))
+        inputs, outputs, time = (
+            [each for name in group for each in _channels(str(name), columns, request.define)]
+            for group in wanted
+        )
+        if len(time) > 1:
+            raise DataError(f"the time {request.time!r} has {len(time)} columns")
+        channels = inputs + outputs
+        if repeated := [each for each in channels if channels.count(each) > 1]:
+            raise DataError(f"the column {repeated[0].name!r} is asked for twice")
+        return cls(source, request, columns, decimal, inputs, outputs, time[0] if time else None)
+
+    @cached_property
+    def u_columns(self) -> list[int]:
+        return _columns(self.inputs)
+
+    @cached_property
+    def y_columns(self) -> list[int]:
+        return _columns(self.outputs)
+
+    @property
+    def time_columns(self) -> list[int]:
+        return self.time.formula.columns if self.time else []
+
+    @property
+    def columns(self) -> list[int]:
+        return sorted({*self.u_columns, *self.y_columns, *self.time_columns})
+
+    @cached_property
+    def holds(self) -> tuple[str, ...]:
+        """None if the request gives none. A name answers to a column as it does in `inputs`."""
+        hold = self.request.hold
+        if isinstance(hold, Mapping):
+            hold = {
+                channel.name: each
+                for name, each in hold.items()
+                for channel in _channels(str(name), self.names, self.request.define)
+            }
+        return checked_holds(hold, tuple(each.name for each in self.inputs))
+
+    @property
+    def column_holds(self) -> list[str]:
+        """Of the `u_columns`."""
+        pairs = zip(self.inputs, self.holds or ["forward"] * len(self.inputs), strict=True)
+        holds = {k: hold for channel, hold in pairs for k in channel.formula.columns}
+        return [holds[k] for k in self.u_columns]
+
+    def labels(self, columns: list[int]) -> list[str]:
+        return [self.names[k] for k in columns]
+
+    def numbers(self, block: pd.DataFrame, columns: list[int]) -> Array:
+        values = np.empty((len(block), len(columns)))
+        usual = self.decimal or numbers.shared_mark(
+            block[sorted({*self.u_columns, *self.y_columns, *columns})]
+        )
+        for column, k in zip(values.T, columns, strict=True):
+            column[:] = numbers.measured(block[k], self.names[k], self.request, usual)
+        return values
+
+    def times(self, cells: pd.DataFrame) -> stamps.Times:
+        assert self.time
+        column = cells[self.time_columns[0]]
+        if self.time.is_computed:
+            parts = {
+                k: numbers.to_numbers(cells[k], self.names[k], self.request.decimal, self.decimal)
+                for k in self.time_columns
+            }
+            column = pd.Series(self.time.formula(parts), cells.index)
+        return stamps.to_times(column, self.time.name, self.request, self.decimal)
+
+    def computed(self, rows: Rows) -> Rows:
+        """With the channels in place of the columns. An output sees an input as it is held."""
+        if not self.request.define:
+            return rows
+        columns = dict(zip(self.y_columns + self.u_columns, [*rows.y.T, *rows.u.T], strict=True))
+        values = np.column_stack([each.formula(columns) for each in self.inputs + self.outputs])
+        for own, (name, formula) in zip(values.T, self.inputs + self.outputs, strict=True):
+            is_missing = np.any([np.isnan(columns[k]) for k in formula.columns], axis=0)
+            if (is_bad := ~np.isfinite(own) & ~is_missing).any():
+                raise DataError(
+                    f"row {rows.number[is_bad.argmax()]}: {name!r} comes out as {own[is_bad][0]}"
+                )
+            own[is_missing] = np.nan
+        return rows._replace(u=values[:, : len(self.inputs)], y=values[:, len(self.inputs) :])
+
+
+def _columns(channels: list[Channel]) -> list[int]:
+    return list(dict.fromkeys(k for each in channels for k in each.formula.columns))
+
+
+def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> list[Channel]:
+    """A definition sees the columns, and the definitions before it. It may replace a column."""
+    known = list(definitions)
+    if not (
+        found := [
+            k for k in names.matches(wanted, known) if names.key(known[k]) == names.key(wanted)
+        ]
+    ):
+        return [Channel(columns[k], Formula((k,))) for k in names.find(wanted, columns)]
+    name = known[found[0]]
+    if name != wanted.strip() and wanted.strip() in columns:
+        return _channels(wanted, columns, {})
+    earlier, resolved = (
+        {other: definitions[other] for other in known[: found[0]]},
+        dict[str, Channel](),
+    )
+
+    def meaning(other: str) -> Formula:
+        if other not in resolved:
+            resolved[other], *more = _channels(other, columns, earlier)
+            if more:
+                raise DataError(f"{other!r} is several columns")
+        return resolved[other].formula
+
+    try:
+        formula = expressions.parse(definitions[name], [*columns, *earlier], meaning)
+        if not formula.columns:
+            raise DataError("it uses no column")
+    except DataError as error:
+        raise DataError(f"in the definition of {name!r}: {error}") from None
+    return [Channel(name, formula)]

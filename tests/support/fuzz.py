@@ -1,0 +1,112 @@
+"""Feeds the parsers damaged input: fuzz.py SECONDS [SEED]. All but a DataError is a fault."""
+
+import random
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from paths import ROOT, SAMPLES
+
+import symid_fast as sid
+
+PIECES = [
+    *"\n\r\t\0 ,;|\"'`#%-+*/^()[]{}:.=TZ09eE_\\\ufeff\u2212²٣",
+    *[
+        "nan",
+        "inf",
+        "1e999",
+        "-1e308",
+        "9" * 30,
+        "null",
+        "true",
+        "on",
+        "**",
+        "GMT+99",
+        "24:00",
+        "PM",
+    ],
+    *["sqrt(", "min(", "__import__", "0000-00-00", "9999-12-31", "[]", "{}", "1,5", "\r\n"],
+]
+STAMPS = ["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%Y%m%d%H%M", "%H:%M:%S"]
+STAMPS += ["%Y-%m-%dT%H:%M:%S+01:00", "%a %b %d %Y %H:%M:%S GMT+0100", "%Y-%m-%d %H:%M CET"]
+TIMES = pd.date_range("2025-01-13", periods=12, freq="10min")
+EXPRESSIONS = ["-u**2 + 3 * (y - 1e-3)", "max(abs(`u`), sqrt(a b)) / 2"]
+
+
+def damaged(text, rng):
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        start = rng.randrange(len(text) + 1)
+        end = start + rng.choice([0, 0, 1, 1, 4, 40])
+        text = text[:start] + rng.choice([*PIECES, "", text[start:end] * 2]) + text[end:]
+    return text
+
+
+def table(rng, path):
+    mark, is_long = rng.choice(",;\t "), rng.random() < 0.3
+    rows = [["t", "u", "y"]] + [
+        [k, "uy"[k % 2] if is_long else k % 3, 20 + k / 7] for k in range(12)
+    ]
+    text = damaged("\n".join(mark.join(map(str, row)) for row in rows), rng)
+    path.write_text(text, encoding="utf-8")
+    options = rng.choice([{}, {"max_gap": 3}, {"time_unit": "ms"}, {"missing": [0, "x"]}])
+    return text, lambda: sid.read(
+        path, "u", "y", "t", long=("u", "y") if is_long else None, **options
+    )
+
+
+def times(rng, path):
+    cells = damaged("\n".join(TIMES.strftime(rng.choice(STAMPS))), rng).split("\n")
+    frame = pd.DataFrame({"t": cells, "u": range(len(cells)), "y": 1.0})
+    zone = rng.choice([None, None, "Europe/Berlin"])
+    return cells, lambda: sid.Record.from_frame(frame, "u", "y", "t", timezone=zone)
+
+
+def expression(rng, path):
+    text, frame = (
+        damaged(rng.choice(EXPRESSIONS), rng),
+        pd.DataFrame({"u": [1, 2], "y": 3, "a b": 4}),
+    )
+    return text, lambda: sid.Record.from_frame(frame, "x", "y", dt=1, define={"x": text})
+
+
+def model(rng, path):
+    text = damaged(rng.choice(sorted(SAMPLES.glob("model-*.json"))).read_text(), rng)
+    path.write_text(text, encoding="utf-8")
+    return text, lambda: sid.Model.load(path)
+
+
+def network(rng, path):
+    text = damaged((ROOT / "examples" / "house.toml").read_text(), rng)
+    path.write_text(text, encoding="utf-8")
+    return text, lambda: sid.Network.load(path)
+
+
+def fault(seed, path):
+    """None, or a description."""
+    rng = random.Random(seed)
+    given, parse = rng.choice([table, table, times, expression, model, network])(rng, path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            parse()
+    except sid.DataError:
+        pass
+    except Exception as error:
+        return f"seed {seed}: {error!r} on {given!r}"
+    return None
+
+
+if __name__ == "__main__":
+    seed = first = int(sys.argv[2]) if sys.argv[2:] else random.randrange(10**9)
+    end, faults = time.monotonic() + float(sys.argv[1]), 0
+    with tempfile.TemporaryDirectory() as folder:
+        while time.monotonic() < end:
+            if found := fault(seed, Path(folder, "input.txt")):
+                print(found)
+                faults += 1
+            seed += 1
+    print(f"{faults} faults in seeds {first} to {seed - 1}")
+    sys.exit(bool(faults))
