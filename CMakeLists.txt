@@ -26,14 +26,19 @@ endfunction()
 
 # The kernels for one instruction set. symid_fast/_base/native.py picks a build at import.
 function(add_kernels name)
-  Python_add_library(${name} MODULE WITH_SOABI
-                     csrc/builds/algebra.cpp csrc/builds/sweeps.cpp csrc/builds/module.cpp)
+  Python_add_library(${name} MODULE WITH_SOABI csrc/builds/sweeps.cpp csrc/builds/module.cpp)
+  if(name MATCHES avx512)  # the algebra is slow to compile, and takes the AVX2 build's
+    target_compile_definitions(${name} PRIVATE SYMID_SWEEPS_ONLY)
+  else()
+    target_sources(${name} PRIVATE csrc/builds/algebra.cpp)
+  endif()
   target_compile_definitions(${name} PRIVATE SYMID_INIT=PyInit_${name})
   finish_module(${name} ${ARGN})
 endfunction()
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   add_kernels(_kernels_avx2 -mavx2 -mfma)
+  add_kernels(_kernels_avx512 -mavx512f -mavx512dq -mfma)
 endif()
 add_kernels(_kernels_baseline)
 

@@ -1,59 +1,53 @@
 """Fast identification of linear systems with a symmetric state matrix."""
 
-from pathlib import Path as _Path
+import importlib as _importlib
+import os as _os
+import sys as _sys
+import types as _types
+import typing as _typing
 
-from . import _released, evaluation, kernel
-from ._base.errors import DataError, FitError
 from ._base.native import core as _core
 from ._base.version import __version__ as __version__
-from ._data.curves import FrequencyResponse, StepResponse
-from ._data.record import Record
-from ._diagnosis.findings import Finding
-from ._fitting.batch import fit_many
-from ._fitting.fit import fit
-from ._fitting.result import FitResult
-from ._fitting.summarize import summarize
-from ._methods.estimate import Termination
-from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
-from ._models.model import Model
-from ._models.network import Network
-from ._models.rc_network import rc_network
-from ._reading import read
-from ._summary import Summary
 
-__all__ = [
-    "ConjugateGradient",
-    "DataError",
-    "Finding",
-    "FitError",
-    "FitResult",
-    "FrequencyResponse",
-    "GaussNewton",
-    "Model",
-    "Network",
-    "Record",
-    "StepResponse",
-    "Subspace",
-    "Summary",
-    "Termination",
-    "evaluation",
-    "fit",
-    "fit_many",
-    "get_include",
-    "kernel",
-    "rc_network",
-    "read",
-    "summarize",
-]
+if _typing.TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+
+# The private modules that pickles of release 0.1 name. `_released` fills them.
+_ADDRESSES = (
+    "_batch _circuit _errors _estimate _evidence _findings _fit _intervals _modal _modal.compressed "
+    "_modal.linearised _modal.modes _model _network _options _progress _record _result _scaling "
+    "_validation"
+)
 
 
 def get_include() -> str:
     """The folder to put on the include path for `symid/kernel.hpp`. It holds Eigen too."""
-    return str(_Path(_core.__file__).parents[1] / "include")
+    return _os.path.join(_os.path.dirname(_os.path.dirname(_core.__file__)), "include")
 
 
-# Pickles find classes and functions by their module, which must be one that never moves.
-for _public in map(globals().get, __all__):
-    if callable(_public):
-        _public.__module__ = __name__
-_released.register()
+def _load() -> None:
+    public = _importlib.import_module("._public", __name__)
+    globals().update({name: getattr(public, name) for name in public.__all__})
+    globals()["__all__"] = sorted([*public.__all__, "get_include"])
+
+
+def _on_first_use(module: _types.ModuleType) -> _typing.Callable[[str], _typing.Any]:
+    def attribute(name: str) -> _typing.Any:
+        if name == "__all__" or not name.startswith("_"):
+            _load()
+        if name not in vars(module):
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+        return vars(module)[name]
+
+    return attribute
+
+
+def __dir__() -> list[str]:
+    _load()
+    return sorted(globals())
+
+
+globals()["__getattr__"] = _on_first_use(_sys.modules[__name__])
+for _address in _ADDRESSES.split():
+    _module = _sys.modules[f"{__name__}.{_address}"] = _types.ModuleType(f"{__name__}.{_address}")
+    vars(_module)["__getattr__"] = _on_first_use(_module)

@@ -5,10 +5,8 @@ one that moves needs an entry here. Today's format is in _base/storable.py.
 """
 
 import sys
-from types import ModuleType
 from typing import Any
 
-from . import _summary
 from ._base.errors import DataError, FitError
 from ._base.progress import Progress
 from ._data.clock import Clock
@@ -21,7 +19,6 @@ from ._fitting.curve_result import CurveResult
 from ._fitting.fit import fit
 from ._fitting.forecast import Forecast
 from ._fitting.result import FitResult, Validation
-from ._fitting.summarize import summarize
 from ._methods.compressed import Statistics
 from ._methods.estimate import OrderRow, Termination
 from ._methods.linearised import Linearised
@@ -83,9 +80,8 @@ UNEXPORTED = (Circuit, CurveResult, Forecast, Intervals, NetworkRow, OrderRow, P
 
 
 def register() -> None:
-    vars(_summary)["summarize"] = summarize
     for address, members in ADDRESSES.items():
-        module = sys.modules[f"{__package__}.{address}"] = ModuleType(f"{__package__}.{address}")
+        module = sys.modules[f"{__package__}.{address}"]
         vars(module).update(members)
         for member in set(members.values()).intersection(UNEXPORTED):
             member.__module__ = module.__name__

@@ -13,15 +13,18 @@
 #include "types.hpp"
 
 // For loops over a tile. Unrolled any later, the compiler leaves the tile's arrays in memory.
-#define SYMID_UNROLLED _Pragma("GCC unroll 8")
+#define SYMID_UNROLLED _Pragma("GCC unroll 16")
 
 namespace symid {
 
-#if defined(__AVX__)
+#if defined(__AVX512F__)
+inline constexpr int kLanes = 8;
+#elif defined(__AVX__)
 inline constexpr int kLanes = 4;
 #else
 inline constexpr int kLanes = 2;
 #endif
+inline constexpr int kSums = kLanes == 8 ? 16 : 8;  // accumulators that fit beside their operands
 inline constexpr int kSteps = 16;  // short enough that a model's signals stay in the L1 cache
 inline constexpr int kGroup = 4;   // recursions run side by side to hide the latency of each
 
@@ -61,6 +64,26 @@ inline Index whole_groups(Index count) { return ceil_div(count, kGroup) * kGroup
   }
 }
 
+#if defined(__AVX__)
+struct PackPair {
+  Pack first, second;
+};
+
+// data[0] and data[1] of each lane, where the lanes lie `stride` apart.
+inline PackPair two_channels(const double* data, Index stride) {
+  const auto pairs = [=](int lane) {
+    return _mm256_loadu2_m128d(data + (lane + 2) * stride, data + lane * stride);
+  };
+#if defined(__AVX512F__)
+  const Pack even = _mm512_mask_broadcast_f64x4(_mm512_castpd256_pd512(pairs(0)), 0xf0, pairs(4));
+  const Pack odd = _mm512_mask_broadcast_f64x4(_mm512_castpd256_pd512(pairs(1)), 0xf0, pairs(5));
+  return {_mm512_maskz_unpacklo_pd(0xff, even, odd), _mm512_maskz_unpackhi_pd(0xff, even, odd)};
+#else
+  return {_mm256_unpacklo_pd(pairs(0), pairs(1)), _mm256_unpackhi_pd(pairs(0), pairs(1))};
+#endif
+}
+#endif
+
 // Reads kSteps rows from `first` in lane 0, from `first + spacing` in lane 1, and so on, and
 // hands each value to store(channel, step, pack). Rows past the end read as `beyond`.
 template <class Store>
@@ -75,10 +98,9 @@ void load(const Channels& source, Index first, Index spacing, double beyond, Sto
     const double* data = source.data + first * count + c;
     const Index lane = spacing * count;
     for (int k = 0; k < kSteps; ++k, data += count) {
-      const Pack even = _mm256_loadu2_m128d(data + 2 * lane, data);
-      const Pack odd = _mm256_loadu2_m128d(data + 3 * lane, data + lane);
-      store(c, k, (_mm256_unpacklo_pd(even, odd) - shift[0]) * scale[0]);
-      store(c + 1, k, (_mm256_unpackhi_pd(even, odd) - shift[1]) * scale[1]);
+      const auto [left, right] = two_channels(data, lane);
+      store(c, k, (left - shift[0]) * scale[0]);
+      store(c + 1, k, (right - shift[1]) * scale[1]);
     }
   }
 #endif
@@ -106,7 +128,7 @@ void load(const Channels& source, Index first, Index spacing, double beyond, Sto
 // out[i] = sum over j < depth of weights[i * stride + j] in[j], for i < Rows.
 template <int Rows>
 void combine_tile(const double* weights, Index stride, Index depth, const Strip* in, Strip* out) {
-  constexpr int kWidth = 8 / Rows;  // eight accumulators keep both multiply-add units busy
+  constexpr int kWidth = kSums / Rows;
   for (int first = 0; first < kSteps; first += kWidth) {
     Pack sum[Rows][kWidth];
     SYMID_UNROLLED for (int i = 0; i < Rows; ++i) {
@@ -130,6 +152,9 @@ void combine_tile(const double* weights, Index stride, Index depth, const Strip*
 inline void combine(const Eigen::Ref<const RowMajorMatrix>& weights, const Strip* in, Strip* out) {
   const Index stride = weights.outerStride(), depth = weights.cols();
   Index i = 0;
+  for (; kSums == 16 && i + 4 <= weights.rows(); i += 4) {
+    combine_tile<4>(weights.data() + i * stride, stride, depth, in, out + i);
+  }
   for (; i + 2 <= weights.rows(); i += 2) {
     combine_tile<2>(weights.data() + i * stride, stride, depth, in, out + i);
   }
@@ -216,6 +241,9 @@ inline void correlate(const Strip* left, Index rows, const Strip* right, Index c
                       Index stride) {
   for (Index j = 0; j < columns; j += kGroup) {
     Index i = 0;
+    for (; kSums == 16 && i + 4 <= rows; i += 4) {
+      correlate_tile<4>(left + i, right + j, sums + i * stride + j, stride);
+    }
     for (; i + 2 <= rows; i += 2) {
       correlate_tile<2>(left + i, right + j, sums + i * stride + j, stride);
     }

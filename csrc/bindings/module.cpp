@@ -18,12 +18,14 @@ namespace {
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Signal = std::tuple<Array, Vector, Vector>;  // values, shift, scale
 using Indices = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
+using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
 using CourseTuple = std::tuple<Array, Array, std::optional<Array>, std::optional<Indices>>;
 using SystemTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Vector>;
 using ModesTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Matrix>;
 using PenaltyTuple = std::array<double, 7>;
 
-const Kernels* build = nullptr;  // see `use`
+Kernels chosen;  // see `use`
+const Kernels* const build = &chosen;
 
 void require(bool condition, const char* what) {
   if (!condition) throw py::value_error(std::string("inconsistent shapes: ") + what);
@@ -168,12 +170,14 @@ void bind_summaries(py::module_& module) {
     }));
   });
   module.def("accumulate_gram", [=](const Vector& rates, const Signal& u, const Signal& y,
-                                    const CourseTuple& pieces, std::optional<Index> missing) {
+                                    const CourseTuple& pieces, const std::optional<Flags>& wanted) {
     const auto data = record(u, y);
-    require(!missing || (0 <= *missing && *missing < data.second.count()), "output");
+    require(!wanted || wanted->size() == data.first.rows, "wanted rows");
+    require(rates.size() > 0 && std::is_sorted(rates.begin(), rates.end()), "rates must ascend");
+    const bool* flags = wanted ? wanted->data() : nullptr;
     const Course between = course(pieces, data.first);
     return unpack(released(1, [&](Execution& run) {
-      return build->algebra.accumulate_gram(rates, data.first, data.second, between, missing, run);
+      return build->sweeps.accumulate_gram(rates, data.first, data.second, between, flags, run);
     }));
   });
   module.def("complete_gram", [](const Vector& exponents, const Matrix& sums, const Matrix& end) {
@@ -187,7 +191,6 @@ void bind_summaries(py::module_& module) {
 }
 
 void bind_filter(py::module_& module) {
-  using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
   using Parts = std::tuple<Vector, Matrix, Matrix, Vector, Matrix>;
   module.def("kalman_filter", [](const Parts& parts, const Array& values, const Flags& present,
                                  const Array& steps, bool keep_states) {
@@ -327,17 +330,24 @@ void bind_modal_fit(py::module_& module) {
 }  // namespace
 
 PYBIND11_MODULE(_core, module) {
-  module.def("use", [](const py::capsule& kernels) {
-    const void* table = PyCapsule_GetPointer(kernels.ptr(), kCapsule);
-    if (!table) throw py::error_already_set();
-    build = static_cast<const Kernels*>(table);
+  module.def("use", [](const py::capsule& sweeps, const py::capsule& algebra) {
+    const auto table = [](const py::capsule& kernels) {
+      const void* pointer = PyCapsule_GetPointer(kernels.ptr(), kCapsule);
+      if (!pointer) throw py::error_already_set();
+      return static_cast<const Kernels*>(pointer);
+    };
+    chosen = {table(sweeps)->sweeps, table(algebra)->algebra};
   });
-  module.def("cpu_has_avx2", [] {
+  module.def("instruction_sets", [] {
+    std::vector<std::string> usable{"baseline"};
 #if defined(__x86_64__)
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return false;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return usable;
+    usable.push_back("avx2");
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
+      usable.push_back("avx512");
+    }
 #endif
+    return usable;
   });
   bind_simulation(module);
   bind_gradients(module);

@@ -1,7 +1,6 @@
 #include "../modal/fit.hpp"
 #include "../paper/projection.hpp"
 #include "../paper/recursion.hpp"
-#include "../summary/general_pass.hpp"
 #include "kernels.hpp"
 
 namespace symid {
@@ -66,8 +65,8 @@ Matrix best_states(const Problem& problem, const Modes& modes, double ridge) {
 }  // namespace
 
 AlgebraKernels algebra_kernels() {
-  return {accumulate_gram, recursion_gradient, project_horizontal, bank,      refine,     grow,
-          summary_errors,  correlations,       modal_grams,        linearise, best_states};
+  return {recursion_gradient, project_horizontal, bank,        refine,    grow,
+          summary_errors,     correlations,       modal_grams, linearise, best_states};
 }
 
 }  // namespace symid

@@ -4,8 +4,6 @@
 // instruction sets. All are compiled with one EIGEN_MAX_ALIGN_BYTES, so matrices pass between them.
 #pragma once
 
-#include <optional>
-
 #include "../base/execution.hpp"
 #include "../modal/problem.hpp"
 #include "../noise/disturbance.hpp"
@@ -24,14 +22,14 @@ struct SweepKernels {
                              Execution&);
   FeatureSums (*uniform_moments)(const Vector& exponents, const Channels& u, const Channels& y,
                                  Execution&);
+  FeatureSums (*accumulate_gram)(const Vector& rates, const Channels& u, const Channels& y,
+                                 const Course&, const bool* wanted, Execution&);
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
   void (*kalman_filter)(const StochasticSystem&, const Series&, const Filtered&, Execution&);
 };
 
 // Written in Eigen's products and factorisations.
 struct AlgebraKernels {
-  FeatureSums (*accumulate_gram)(const Vector& rates, const Channels& u, const Channels& y,
-                                 const Course&, std::optional<Index> missing, Execution&);
   Gradient (*recursion_gradient)(const Matrix& A, const Matrix& B, const Matrix& C,
                                  const Channels& u, const Channels& y, Execution&);
   Tangent (*project_horizontal)(const Matrix& gaps, const Matrix& B, const Matrix& C,

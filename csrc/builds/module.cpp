@@ -4,7 +4,11 @@
 #include "kernels.hpp"
 
 PyMODINIT_FUNC SYMID_INIT() {
+#if defined(SYMID_SWEEPS_ONLY)
+  static symid::Kernels kernels{symid::sweep_kernels(), {}};
+#else
   static symid::Kernels kernels{symid::sweep_kernels(), symid::algebra_kernels()};
+#endif
   static PyModuleDef definition{PyModuleDef_HEAD_INIT, "kernels", {}, -1, {}, {}, {}, {}, {}};
   PyObject* module = PyModule_Create(&definition);
   if (!module) return nullptr;

@@ -69,7 +69,7 @@ template <int Count, class Weight>
 }
 
 // Any number of them, in the largest tiles that fit the registers.
-template <int Count = 5, class Weight>
+template <int Count = kSums == 16 ? 10 : 5, class Weight>
 void run_taps(Index count, Pack pole, Weight g, const Strip* signals, const Index* tapped,
               TapSums* sums) {
   for (; count >= Count; count -= Count, tapped += Count, sums += Count) {

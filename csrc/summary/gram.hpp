@@ -28,7 +28,7 @@ inline Vector largest_jumps(const Channels& y, Index first) {
     double before = NAN;
     for (Index k = std::max<Index>(first - 1, 0); k < y.rows; ++k) {
       if (std::isnan(y(k, o))) continue;
-      jumps[o] = std::fmax(jumps[o], std::abs(y(k, o) - before));
+      jumps[o] = std::max(jumps[o], std::abs(y(k, o) - before));  // NaN compares as no jump
       before = y(k, o);
     }
   }

@@ -15,6 +15,7 @@
 
 #include "../base/lanes.hpp"
 #include "gram.hpp"
+#include "proxies.hpp"
 
 namespace symid {
 
@@ -61,46 +62,6 @@ inline FeatureSums plain_moments(const Vector& exponents, const Channels& u, con
   }
   return run;
 }
-
-// Over `span` rows, the sums of any filter slower than that are a polynomial in its exponent. So a
-// few proxies are run in place of all such filters, and the faster ones as they are.
-struct Proxies {
-  static constexpr Index kProxies = 12;  // interpolates exp(-s) on [0, 1] to rounding
-
-  Proxies(const Vector& requested, Index span)  // ascending
-      : slow((requested.array() * span <= 1).count()),
-        exponents(kProxies + requested.size() - slow),
-        interpolation(RowMajorMatrix::Ones(slow, kProxies)) {
-    for (Index j = 0; j < kProxies; ++j) {  // Chebyshev points
-      exponents[j] = (1 - std::cos(EIGEN_PI * (j + 0.5) / kProxies)) / (2 * span);
-    }
-    exponents.tail(requested.size() - slow) = requested.tail(requested.size() - slow);
-    for (Index j = 0; j < kProxies; ++j) {
-      for (Index k = 0; k < kProxies; ++k) {
-        if (k == j) continue;
-        interpolation.col(j).array() *=
-            (requested.head(slow).array() - exponents[k]) / (exponents[j] - exponents[k]);
-      }
-    }
-  }
-
-  // Values for the `count` requested filters, from values for the working ones.
-  template <class Value>
-  void expand(const Value* working, Index count, Value* requested) const {
-    for (Index i = 0; i < slow; ++i) {
-      Value sums[3] = {};
-      for (Index j = 0; j < kProxies; j += 3) {
-        for (Index k = 0; k < 3; ++k) sums[k] += interpolation(i, j + k) * working[j + k];
-      }
-      requested[i] = sums[0] + sums[1] + sums[2];
-    }
-    std::copy_n(working + kProxies, count - slow, requested + slow);
-  }
-
-  Index slow;  // how many of the requested filters are interpolated
-  Vector exponents;
-  RowMajorMatrix interpolation;
-};
 
 // The filters that a chunk really runs, with their powers over a block.
 struct WorkingFilters : Proxies {

@@ -63,11 +63,12 @@ class Stochastic(NamedTuple):
 
 def usable_instruction_sets() -> list[str]:
     """The builds that this processor can run, fastest last."""
-    return ["baseline", "avx2"] if core.cpu_has_avx2() else ["baseline"]
+    return core.instruction_sets()
 
 
 def use(isa: str) -> None:
-    core.use(importlib.import_module(f"{__package__}._kernels_{isa}").kernels)
+    builds = isa, isa.replace("avx512", "avx2")  # of the sweeps, and of the algebra
+    core.use(*(importlib.import_module(f"{__package__}._kernels_{x}").kernels for x in builds))
 
 
 def _choose() -> str:

@@ -10,7 +10,7 @@ The scale is integrated out, and the other two are averaged over a grid that is 
 """
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .._base.checks import Array
 
@@ -45,7 +45,7 @@ def slow_variances(errors: Array, reachable: Array, weights: Array) -> Array:
 
 
 def _cosines(signals: Array, count: int) -> Array:
-    return np.asarray(fft.dct(signals, axis=0, norm="ortho")[:count])
+    return np.asarray(scipy.fft.dct(signals, axis=0, norm="ortho")[:count])
 
 
 def _lengths(columns: Array) -> Array:

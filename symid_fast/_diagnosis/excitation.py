@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from .._base.checks import Array
 from .._methods.support import Support
@@ -60,7 +59,7 @@ def _is_one_sine(support: Support, c: int) -> bool:
     if len(support.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
         return False  # the first rows do not speak for the rest
     even = np.interp(np.linspace(0, t[-1], len(t)), t, u)
-    power = np.abs(fft.rfft(even, 4 * len(t))) ** 2
+    power = np.abs(np.fft.rfft(even, 4 * len(t))) ** 2
     peak = 1 + int(power[1:].argmax())
     if power[max(peak - 8, 0) : peak + 9].sum() < 0.8 * power.sum():
         return False

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from .._base.checks import Array
 from .._methods.paper.hankel import Factorisation, bridged
@@ -68,7 +68,7 @@ def _filtered(u: Array, poles: Array) -> list[Array]:
     delayed = np.vstack([np.zeros_like(u[:1]), u[:-1]]).astype(complex)
     for pole in poles:
         band = np.repeat([[1], [-pole]], len(u), axis=1).astype(complex)
-        x = lapack.ztbtrs(band, delayed, uplo="L")[0]
+        x = scipy.linalg.lapack.ztbtrs(band, delayed, uplo="L")[0]
         x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
         columns += [x.real, x.imag] if pole.imag else [x.real]
     return columns

@@ -1,8 +1,9 @@
 """How residuals are correlated in time. Missing samples are closed up."""
 
+import math
+
 import numpy as np
-from scipy import fft
-from scipy.linalg import lapack
+import scipy
 
 from .._base.checks import Array
 
@@ -25,9 +26,10 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
 def _lagged_products(series: Array, lags: int) -> Array:
     if lags <= FEW:
         return np.transpose([np.correlate(np.append(e, np.zeros(lags - 1)), e) for e in series])
-    size = fft.next_fast_len(series.shape[1] + lags, real=True)
-    spectrum = fft.rfft(series, size)
-    return np.asarray(fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :lags].T)
+    least = series.shape[1] + lags
+    size = min(odd << math.ceil(math.log2(least / odd)) for odd in (1, 3, 5, 9))
+    spectrum = np.fft.rfft(series, size)
+    return np.asarray(np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :lags].T)
 
 
 def correlation_time(errors: list[Array]) -> Array:
@@ -76,13 +78,15 @@ class Autoregression:
         for output, polynomial in enumerate(self.polynomials):
             rows = np.flatnonzero(~np.isnan(signals[:, output]))
             values, lags = signals[rows, output], len(polynomial) - 1
-            if len(rows) <= lags:
+            if not lags:
+                result[rows, output] = values
+            elif len(rows) <= lags:
                 result[rows, output] = np.nan if whiten else values
             elif whiten:
                 result[rows[lags:], output] = np.convolve(values, polynomial, "valid")
             else:
                 band = np.repeat(polynomial[:, None], len(rows), axis=1)
-                result[rows, output] = lapack.dtbtrs(band, values, uplo="L")[0]
+                result[rows, output] = scipy.linalg.lapack.dtbtrs(band, values, uplo="L")[0]
         return result
 
 

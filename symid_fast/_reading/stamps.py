@@ -91,7 +91,7 @@ def _from_numbers(column: pd.Series, name: str, request: Request, usual: str | N
         (12, "%Y%m%d%H%M"),
         (14, "%Y%m%d%H%M%S"),
     ):
-        if 1950 <= t[0] / 10 ** (digits - 4) < 2100 and not np.any(t % 1):
+        if 1950 <= t[0] / 10 ** (digits - 4) < 2100 and not np.any(t % 1) and abs(t).max() < 1e15:
             text = pd.Series(t.astype(np.int64), column.index).astype(str)
             dates = pd.to_datetime(text, format=spelling, errors="coerce")
             if dates.notna().all():

@@ -1,5 +1,14 @@
 """A record of any length, reduced in one pass to what every stable model needs of it."""
 
+import sys
+
 from .summary import Summary
 
 __all__ = ["Summary"]
+
+
+def __getattr__(name: str) -> object:
+    """Pickles of release 0.1 look for `summarize` here."""
+    if name == "summarize":
+        return sys.modules["symid_fast"].summarize
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,7 +11,10 @@ from .._data import clock, spikes
 from .._data.record import Record
 from .._data.timing import Sampled, Traced
 from .lattice import Nodes
-from .piece import Piece, measure
+from .piece import Piece, measure, measure_on_grid
+
+GRID = 1e-8  # of the step: times that are this close to a grid lie on it
+FILLED = 1.5  # rows of a grid for each that was logged, up to which the uniform pass is cheaper
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Gauge:
 
     def spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
-        size = 1024 * (2048 // len(self.shift) if self.steady else 16)
+        size = 1024 * (2048 // len(self.shift) if self.steady else 128)
         return list(pairwise([*range(first, last, size), last]))
 
     def piece(self, rows: Record, first: int, last: int) -> Piece:
@@ -36,14 +39,25 @@ class Gauge:
         block = rows._rows(begin, min(last + spikes.LONGEST, len(rows)))._loaded()
         first, last = first - begin, last - begin
         inputs, y = self._inputs(block, first, last), block.y[first:last]
-        piece, jumps = measure(inputs, y, self.nodes, self.shift)
+        piece, jumps = self._measure(inputs, y)
         if self.alarm is None or (last - first > spikes.SAMPLE and np.all(jumps <= self.alarm)):
             return piece
         acting = self._inputs(block, 0, len(block)).u
         found = spikes.in_readings(acting, block.y, self.alarm).within(first, last)
         if found.size and self.screens:
-            piece = measure(inputs, found.removed_from(y), self.nodes, self.shift)[0]
+            piece = self._measure(inputs, found.removed_from(y))[0]
         return replace(piece, spikes=found)
+
+    def _measure(self, inputs: Sampled | Traced, y: Array) -> tuple[Piece, Array]:
+        if isinstance(inputs, Traced) and inputs.course.ends is None:
+            steps = inputs.row_steps
+            counts, slack = np.rint(steps / self.dt), GRID * self.dt
+            is_on_grid = counts.min() > 0 and np.abs(steps - counts * self.dt).max() <= slack
+            if is_on_grid and counts.sum() <= FILLED * len(counts):
+                return measure_on_grid(
+                    inputs.u, y, counts.astype(int), self.dt, self.nodes, self.shift
+                )
+        return measure(inputs, y, self.nodes, self.shift)
 
     def _inputs(self, block: Record, first: int, last: int) -> Sampled | Traced:
         timing, t = block._timing, block._clock.times

@@ -9,14 +9,17 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.native import Course, Signal, core
 from .._data import clock
 from .._data.spikes import NONE, Readings
-from .._data.timing import Sampled, Traced
+from .._data.timing import Sampled, Timing, Traced
 from . import lattice
 from .lattice import Nodes
+
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -87,19 +90,42 @@ def measure(inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array) -> t
         sums, end, complete, jumps = core.accumulate_gram(rates, *signals, course, None)
     else:
         sums, end, complete, jumps = core.uniform_moments(rates * smallest, *signals)
-    holes: dict[int, Array] = {}
+    piece = Piece(rows, duration, smallest, nodes, step, sums, end, {})
     if not complete:
         course = course or Course(np.full(rows, step), inputs.u)
         by_pattern: dict[bytes, Array] = {}
         for output, missing in enumerate(np.isnan(y).T):
             if missing.any():
                 if (pattern := missing.tobytes()) not in by_pattern:
-                    by_pattern[pattern] = core.accumulate_gram(rates, *signals, course, output)[0]
-                holes[output], jumps[output] = by_pattern[pattern], np.inf
-    piece = Piece(rows, duration, smallest, nodes, step, sums, end, holes)
+                    by_pattern[pattern] = _of_rows(piece, signals, course, missing)
+                piece.holes[output], jumps[output] = by_pattern[pattern], np.inf
     if isinstance(inputs, Sampled) and inputs.anticipates:
         piece = _anticipating(piece, inputs, shift[:m])
     return piece, jumps
+
+
+def _of_rows(piece: Piece, signals: tuple[Signal, Signal], course: Course, wanted: Flags) -> Array:
+    """The Gram matrix of some rows of a piece, from the fewer of those and the others."""
+    rates = lattice.rates(piece.nodes)
+    if 2 * np.count_nonzero(wanted) <= len(wanted) or wanted.all():
+        return core.accumulate_gram(rates, *signals, course, wanted)[0]
+    return piece.gram() - core.accumulate_gram(rates, *signals, course, ~wanted)[0]
+
+
+def measure_on_grid(
+    u: Array, y: Array, counts: NDArray[np.intp], dt: float, nodes: Nodes, shift: Array
+) -> tuple[Piece, Array]:
+    """Of rows whose inputs are held for whole `counts` of steps. The rows that were dropped are put
+    back, which makes a uniform block, and their sums are then taken off."""
+    m, held = u.shape[1], np.repeat(u, counts, axis=0)
+    outputs, is_dropped = np.repeat(y, counts, axis=0), np.ones(len(held), bool)
+    is_dropped[np.cumsum(counts) - counts] = False
+    if np.isnan(y).any():
+        outputs[is_dropped] = shift[m:]
+    piece, jumps = measure(Timing().on_grid(held, dt, 0, len(held)), outputs, nodes, shift)
+    signals = Signal.of(held, shift[:m]), Signal.of(outputs, shift[m:])
+    dropped = _of_rows(piece, signals, Course(np.full(len(held), dt), held), is_dropped)
+    return replace(piece, rows=len(u), step=None, sums=piece.gram() - dropped), jumps
 
 
 def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:

@@ -1,7 +1,7 @@
 """Algorithm 2: from a subspace model to a point with a positive definite A."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from ..._base.checks import Array
 from ..modal.solver import Candidate, Solver

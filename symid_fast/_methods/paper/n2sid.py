@@ -10,7 +10,7 @@ over ŷ, T_u and T_y. The low-rank matrix is an observer's Γ X, so its row spac
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.checks import Array

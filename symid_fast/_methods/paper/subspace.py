@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from ..._base.checks import Array
 from .hankel import Factorisation

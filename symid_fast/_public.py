@@ -1,0 +1,48 @@
+"""The public names. The package loads this when the first of them is asked for."""
+
+from . import _released, evaluation, kernel
+from ._base.errors import DataError, FitError
+from ._data.curves import FrequencyResponse, StepResponse
+from ._data.record import Record
+from ._diagnosis.findings import Finding
+from ._fitting.batch import fit_many
+from ._fitting.fit import fit
+from ._fitting.result import FitResult
+from ._fitting.summarize import summarize
+from ._methods.estimate import Termination
+from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
+from ._models.model import Model
+from ._models.network import Network
+from ._models.rc_network import rc_network
+from ._reading import read
+from ._summary import Summary
+
+__all__ = [
+    "ConjugateGradient",
+    "DataError",
+    "Finding",
+    "FitError",
+    "FitResult",
+    "FrequencyResponse",
+    "GaussNewton",
+    "Model",
+    "Network",
+    "Record",
+    "StepResponse",
+    "Subspace",
+    "Summary",
+    "Termination",
+    "evaluation",
+    "fit",
+    "fit_many",
+    "kernel",
+    "rc_network",
+    "read",
+    "summarize",
+]
+
+# Pickles find classes and functions by their module, which must be one that never moves.
+for _public in map(globals().get, __all__):
+    if callable(_public):
+        _public.__module__ = __package__
+_released.register()
