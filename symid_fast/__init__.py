@@ -14,9 +14,9 @@ if _typing.TYPE_CHECKING:
 
 # The private modules that pickles of release 0.1 name. `_released` fills them.
 _ADDRESSES = (
-    "_batch _circuit _errors _estimate _evidence _findings _fit _intervals _modal _modal.compressed "
-    "_modal.linearised _modal.modes _model _network _options _progress _record _result _scaling "
-    "_validation"
+    "_batch _circuit _errors _estimate _evidence _findings _fit _intervals _modal "
+    "_modal.compressed _modal.linearised _modal.modes _model _network _options _progress _record "
+    "_result _scaling _validation"
 )
 
 

@@ -4,6 +4,8 @@ import copy
 import gzip
 import pickle
 import pickletools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -88,3 +90,9 @@ def test_a_newer_pickle_is_refused(kinds, monkeypatch):
         newer = pickle.dumps(kinds["log"])
     with pytest.raises(sid.DataError, match="upgrade"):
         pickle.loads(newer)
+
+
+def test_the_first_thing_in_a_process_may_be_an_old_pickle():
+    code = "import gzip, pickle, sys; pickle.load(gzip.open(sys.argv[1]))"
+    for name in ("pickles-0.1.gz", "every-kind-0.1.gz"):
+        subprocess.run([sys.executable, "-c", code, SAMPLES / name], check=True)

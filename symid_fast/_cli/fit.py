@@ -9,7 +9,7 @@ from .._display import report
 from .._fitting.fit import fit
 from .._fitting.summarize import summarize_for
 from .._methods.settings import Settings
-from .._reading import files
+from .._reading import files, loading
 from .._summary import Summary
 from . import pictures
 from .arguments import check_targets, fit_options, for_channels, request
@@ -37,11 +37,9 @@ def run(arguments: Namespace) -> int:
 
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     """A large file is summarised as it is read, unless the method needs its rows."""
-    from .._reading import sources
-
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
     if needs_rows or arguments.noise or arguments.long or not files.is_large(path):
-        return sources.whole_file(path, request(arguments))
-    chunks = sources.file_in_chunks(path, request(arguments))
+        return loading.whole_file(path, request(arguments))
+    chunks = loading.file_in_chunks(path, request(arguments))
     settings = Settings.checked(threads=arguments.threads if bar else 1, **fit_options(arguments))
     return summarize_for(chunks, settings, "remove" if settings.robust else None, bar)

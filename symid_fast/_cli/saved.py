@@ -13,7 +13,7 @@ from .arguments import request
 
 
 def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bool) -> Record:
-    from .._reading.sources import whole_file
+    from .._reading.loading import whole_file
 
     filled = Namespace(**vars(arguments))
     filled.inputs = arguments.inputs or model.input_names

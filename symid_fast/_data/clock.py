@@ -120,8 +120,21 @@ def smallest_step(steps: Array, default: float) -> float:
     return smallest if smallest < np.inf else default
 
 
+def even_step(t: Array) -> float | None:
+    """The mean step, if all steps are so alike that they count as one whatever their median is."""
+    least, most = np.inf, -np.inf
+    for first in range(0, len(t) - 1, 1 << 16):  # in blocks that stay in the cache
+        steps = np.diff(t[first : first + 1 + (1 << 16)])
+        least, most = min(steps.min(), least), max(steps.max(), most)
+        if not 0 < most <= (1 + JITTER) * least:
+            return None
+    return float(t[-1] - t[0]) / (len(t) - 1) if len(t) > 1 else None
+
+
 def regularity(t: Array, breaks: tuple[int, ...] = ()) -> tuple[float, bool]:
     """The nominal step, and whether all steps, but those into `breaks`, count as that step."""
+    if not breaks and (even := even_step(t)):
+        return even, True
     steps = np.diff(t)
     if breaks:
         steps = np.delete(steps, np.array(breaks) - 1)

@@ -50,15 +50,17 @@ NONE = Readings(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 def _some_steps(values: Array) -> Array:
-    firsts = np.arange(0, len(values) - 1, 1 + len(values) // SAMPLE)
-    steps = np.abs(values[firsts + 1] - values[firsts])
+    stride = 1 + len(values) // SAMPLE
+    steps = np.abs(values[1::stride] - values[:-1:stride])
     return steps[steps == steps]
 
 
 def roughness(values: Array) -> float:
     """The deviation of white noise that has the same median step."""
-    steps = _some_steps(values)
-    return 1.048 * float(np.median(steps)) if steps.size else 0.0
+    steps = np.sort(_some_steps(values))
+    return (
+        0.524 * float(steps[len(steps) // 2] + steps[(len(steps) - 1) // 2]) if steps.size else 0.0
+    )
 
 
 def resolution(values: Array) -> float:

@@ -38,7 +38,7 @@ class Sampled(NamedTuple):
 
     @property
     def anticipates(self) -> bool:
-        return bool(self.leads.any() or self.is_ramp.any())
+        return any(self.leads.tolist()) or any(self.is_ramp.tolist())
 
     def anticipation(self, rates: Array) -> Array:
         """Rates by inputs: the weight of the next row's value in a step of dx/dt = u - rate x."""

@@ -10,6 +10,12 @@ from .._base.checks import Array
 FEW = 32  # lags, which are cheaper to sum one by one than by FFT
 
 
+def squares(errors: Array) -> Array:
+    """By output, of the errors that are present."""
+    sums = (errors.T @ errors).diagonal()
+    return sums if math.isfinite(sums.sum()) else np.nansum(errors**2, axis=0)
+
+
 def autocovariance(errors: list[Array], lags: int) -> Array:
     """Lags 0..lags - 1 by outputs, about zero, pooled over experiments."""
     sums, count = np.zeros((lags, errors[0].shape[1])), np.zeros(errors[0].shape[1])
@@ -25,7 +31,9 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
 
 def _lagged_products(series: Array, lags: int) -> Array:
     if lags <= FEW:
-        return np.transpose([np.correlate(np.append(e, np.zeros(lags - 1)), e) for e in series])
+        padded = np.zeros((len(series), series.shape[1] + lags - 1))
+        padded[:, : series.shape[1]] = series
+        return np.array([np.correlate(*pair) for pair in zip(padded, series, strict=True)]).T
     least = series.shape[1] + lags
     size = min(odd << math.ceil(math.log2(least / odd)) for odd in (1, 3, 5, 9))
     spectrum = np.fft.rfft(series, size)
@@ -42,15 +50,15 @@ def correlation_time(errors: list[Array]) -> Array:
     for lags in (min(FEW, most), most):  # white errors need only the first few
         covariance = autocovariance(errors, lags)
         pairs = covariance[::2] + covariance[1::2]
-        if np.all(pairs.min(axis=0) <= 0):
+        if pairs.min(axis=0).max() <= 0:
             break
-    total = np.sum(pairs, axis=0, where=np.logical_and.accumulate(pairs > 0))
+    total = (pairs * np.logical_and.accumulate(pairs > 0)).sum(axis=0)
     return np.maximum(2 * total / np.maximum(covariance[0], 1e-300) - 1, 1)
 
 
 def is_white(independent_samples: Array, counts: Array) -> bool:
     """Whether over half of each output's samples count as independent."""
-    return bool(np.all(2 * independent_samples > counts))
+    return bool((2 * independent_samples > counts).all())
 
 
 class Autoregression:

@@ -16,6 +16,7 @@ from .._data import clock
 from .._data.record import Record
 from .._summary import lattice
 from .._summary.run import HEAD, Run, Screening
+from . import autocorrelation
 from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
 from .settings import Settings
@@ -62,6 +63,7 @@ class Compressed:
         self.nodes = lattice.for_duration(self.duration, self.smallest_step)
         self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
         self.threads = settings.threads
+        self._problems: dict[int, tuple[Structure, core.Problem]] = {}
         self.runs: list[Run] = []
         for experiment in experiments:
             if isinstance(experiment, Record):
@@ -115,13 +117,20 @@ class Compressed:
         return int(((self.counts.sum() - 1) // spare - fixed) // (one - fixed))
 
     def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.Problem:
+        if parts:
+            return self._posed(structure, parts)
+        if id(structure) not in self._problems:  # the entry keeps its structure, and so that id
+            self._problems[id(structure)] = structure, self._posed(structure, self.parts)
+        return self._problems[id(structure)][1]
+
+    def _posed(self, structure: Structure, parts: list[Part]) -> core.Problem:
         basis = structure.direct_basis.reshape(-1, self.p * (self.m + 1))
         shape = (self.m, self.p, structure.initial_state)
         before = np.zeros((len(self.runs), self.m))
         if structure.equilibrium:
             before = structure.equilibrium.inputs
         known = [(*gain, self._firmness(gain.input)) for gain in structure.gains]
-        started = [(*part, before[part.experiment]) for part in parts or self.parts]
+        started = [(*part, before[part.experiment]) for part in parts]
         return core.Problem(*self.bank, started, *shape, basis, structure.tie, known)
 
     def _firmness(self, c: int) -> float:
@@ -136,8 +145,7 @@ class Compressed:
     ) -> Array:
         """By output. Never below the summary's rounding, or below what the first rows show."""
         summed = self.problem(structure).squared_errors(structure.with_equilibrium(modes, -1))
-        errors = (np.where(e == e, e, 0) for e in head_errors or self.head_errors(modes))
-        seen = sum((error.T @ error).diagonal() for error in errors)
+        seen = sum(map(autocorrelation.squares, head_errors or self.head_errors(modes)))
         return np.maximum(np.fmax(summed, seen), self.rounding / self.p)
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:

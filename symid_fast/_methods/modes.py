@@ -94,13 +94,16 @@ class Structure:
         cls, m: int, p: int, initial_state: bool, offset: bool, feedthrough: bool, tie: Array
     ) -> "Structure":
         """In a reciprocal model D = S diag(tie) for a symmetric S."""
-        entries = np.eye(p * (m + 1)).reshape(p, m + 1, p, m + 1)
-        basis = [*entries[:, m]] if offset else []
+
+        def entry(o: int, c: int) -> Array:
+            return np.eye(1, p * (m + 1), o * (m + 1) + c).reshape(p, m + 1)
+
+        basis = [entry(o, m) for o in range(p)] if offset else []
         if feedthrough and tie.size:
             pairs = combinations_with_replacement(range(m), 2)
-            basis += [entries[i, j] * tie[j] + entries[j, i] * tie[i] for i, j in pairs]
+            basis += [entry(i, j) * tie[j] + entry(j, i) * tie[i] for i, j in pairs]
         elif feedthrough:
-            basis += [*entries[:, :m].reshape(-1, p, m + 1)]
+            basis += [entry(o, c) for o in range(p) for c in range(m)]
         return cls(initial_state, np.reshape(basis, (-1, p, m + 1)), tie)
 
     @property
@@ -117,7 +120,7 @@ class Structure:
         """The kernel's x0 is the departure from the equilibrium. This adds that, or removes it."""
         if self.equilibrium is None:
             return modes
-        return modes._replace(x0=modes.x0 + sign * modes.B @ self.equilibrium.inputs.T)
+        return Modes(*modes[:4], modes.x0 + sign * (modes.B @ self.equilibrium.inputs.T))
 
     def parameters(self, order: int, experiments: int) -> int:
         count, p, columns = self.direct_basis.shape

@@ -20,6 +20,8 @@ from .posterior import Posterior
 from .settings import Settings
 from .support import Support
 
+LONG = 1 << 20  # rows, from which a pass over them is worth sparing
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -58,7 +60,8 @@ class Optimum:
             if not self.parts:
                 linearised = Linearised.of(data.problem(structure), structure, modes)
         largest_errors = None
-        if records is None:
+        is_long = sum(run.whole.rows for run in data.runs) > LONG
+        if records is None or (is_long and self._may_skip_the_rows(data, settings)):
             squares = data.squared_errors(structure, modes) * scaling.y_unit**2
         else:
             squares, largest_square = model._squared_errors(records, states, settings.threads)
@@ -109,6 +112,13 @@ class Optimum:
             offending_iterate=self.offending_iterate,
             _support=support,
         )
+
+    def _may_skip_the_rows(self, data: Compressed, settings: Settings) -> bool:
+        """Whether the summary gives the cost to six digits, and no spikes are to be sought."""
+        if settings.robust or settings.method or self.parts:
+            return False
+        modes = Modes.of(self.model, self.initial_states)
+        return bool(data.squared_errors(self.structure, modes).min() > 1e-6 * data.energy)
 
 
 def _outliers_of_passes(runs: list[Run]) -> Outliers | None:

@@ -11,6 +11,8 @@ from .._data.timing import Sampled, Timing, Traced
 
 def hold_gain(rates: Array, dt: float) -> Array:
     """The integral of exp(-rate t) over one step, which turns G into B."""
+    if rates.all():
+        return np.asarray(-np.expm1(-rates * dt) / rates)
     return np.divide(-np.expm1(-rates * dt), rates, out=np.full(len(rates), dt), where=rates != 0)
 
 
@@ -43,7 +45,9 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
     """Their sum and the largest of them, by output."""
     inputs = acting(run.u, run._clock, run._timing)
     if isinstance(inputs, Traced):
-        squares = np.nan_to_num(run.y - response(continuous, inputs)) ** 2
-        return squares.sum(axis=0), squares.max(axis=0)
+        errors = response(continuous, inputs)
+        errors -= run.y
+        squares = [np.fmax(column * column, 0) for column in errors.T]  # which takes NaN as zero
+        return np.array([x.sum() for x in squares]), np.array([x.max() for x in squares])
     u, y = Signal.of(inputs.u), Signal.of(run.y)
     return core.squared_errors(sampled(continuous, inputs), u, y, False, threads)

@@ -1,4 +1,4 @@
-"""From files and data frames to records. pandas is loaded on first use."""
+"""From files and data frames to records. pyarrow and pandas are loaded on first use."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -46,7 +46,7 @@ def read(
     long: the columns of names and of values, in a table with a row for each reading. The inputs and
         outputs are then among those names.
     """
-    from .sources import whole_file
+    from .loading import whole_file
 
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read takes the path of a file, not {type(path).__name__}")

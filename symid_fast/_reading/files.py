@@ -1,12 +1,25 @@
 """What can be said of a path before it is parsed."""
 
+import contextlib
+import gzip
 import re
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from .._base.errors import DataError
 
 LARGE = 1 << 26  # bytes of text
 PARQUET = (".parquet", ".parq", ".pq")
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Errors say which file they come from."""
+    try:
+        yield
+    except (DataError, EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
+        raise DataError(f"{path}: {error}") from None
 
 
 def members(path: Path) -> list[Path]:

@@ -12,6 +12,7 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
 from .._data.record import Record
+from .cells import times, values
 from .rows import Rows
 from .selection import Selection
 from .table import cells_of
@@ -33,7 +34,7 @@ def record(frame: Any, selection: Selection) -> Record:
     witnesses = pd.concat([each for each in ends if len(each)])
     witnesses = witnesses.iloc[np.unique(np.linspace(0, len(witnesses) - 1, WITNESSES).astype(int))]
     shared, m, p = _Opaque(selection, witnesses), len(selection.inputs), len(selection.outputs)
-    values = da.concatenate(
+    table = da.concatenate(
         [
             da.from_delayed(dask.delayed(_parsed)(part, shared, first), (rows, m + p + 1), float)
             for part, rows, first in zip(parts, lengths, np.cumsum([0, *lengths]), strict=False)
@@ -41,15 +42,15 @@ def record(frame: Any, selection: Selection) -> Record:
         ]
     )
     found = Record(
-        values[:, :m],
-        values[:, m:-1],
+        table[:, :m],
+        table[:, m:-1],
         None if time else clock.step(request.dt) * request.seconds,
-        values[:, -1] if time else None,
+        table[:, -1] if time else None,
         input_names=[each.name for each in selection.inputs],
         output_names=[each.name for each in selection.outputs],
         hold=selection.holds or None,
     )
-    origin = selection.times(witnesses).origin if time else None
+    origin = times(selection, witnesses).origin if time else None
     return found._with(
         clock=replace(found._clock, origin=origin or 0 if request.time_unit else origin)
     )
@@ -77,7 +78,6 @@ def _parsed(cells: pd.DataFrame, shared: _Opaque, first: int) -> Array:
     t = np.zeros(len(cells))
     if selection.time:
         stamps = pd.concat([shared.witnesses, cells[selection.time_columns]])
-        t = selection.times(stamps).t[-len(cells) :] * selection.request.seconds
-    u, y = (selection.numbers(cells, each) for each in (selection.u_columns, selection.y_columns))
-    rows = selection.computed(Rows(cells.index.to_numpy(np.int64), t, u, y))
+        t = times(selection, stamps).t[-len(cells) :] * selection.request.seconds
+    rows = selection.computed(Rows(cells.index.to_numpy(np.int64), t, *values(selection, cells)))
     return np.column_stack([rows.u, rows.y, t])

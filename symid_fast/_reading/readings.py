@@ -10,11 +10,11 @@ import pandas as pd
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record
-from . import names, numbers
+from . import cells, names, numbers
 from .hole_repair import Flags, bridge
 from .records import Assembler
 from .request import Request
-from .rows import Rows
+from .rows import Parsed, Rows
 from .selection import Selection
 
 
@@ -41,23 +41,22 @@ class Readings:
         codes, sensors = _stripped(codes, labels)
         chosen = Selection.of(self.source, sensors, self.decimal, replace(self.request, time=None))
         frame, codes = frame[is_used := np.isin(codes, chosen.columns)], codes[is_used]
-        times, assembler = self.clock.times(frame), Assembler(chosen, notes)
-        assembler.log.add(times.assumption, frame.index[: bool(times.assumption)].tolist())
+        times, assembler = cells.times(self.clock, frame), Assembler(chosen, notes)
         t, firsts, places = np.unique(times.t, return_index=True, return_inverse=True)
         holds, wide = dict(zip(chosen.u_columns, chosen.column_holds, strict=True)), {}
         for k in chosen.columns:
-            cells, rows = frame.loc[codes == k, self.value_column], places[codes == k]
-            values = numbers.measured(cells, sensors[k], self.request, self.decimal)
+            own, rows = frame.loc[codes == k, self.value_column], places[codes == k]
+            values = numbers.measured(own, sensors[k], self.request, self.decimal)
             wide[k], is_read = np.full(len(t), np.nan), np.isin(np.arange(len(t)), rows)
             wide[k][rows] = values
-            _note(assembler, sensors[k], cells, rows, values, wide[k][rows])
+            _note(assembler, sensors[k], own, rows, values, wide[k][rows])
             if k in holds:
                 wide[k] = self._held(t, wide[k], is_read, holds[k])
         u, y = (
             np.reshape([wide[k] for k in own], (-1, len(t))).T
             for own in (chosen.u_columns, chosen.y_columns)
         )
-        return assembler.of_readings(Rows(frame.index.to_numpy(np.int64)[firsts], t, u, y), times)
+        return assembler.whole(Parsed(Rows(frame.index.to_numpy(np.int64)[firsts], t, u, y), times))
 
     def _held(self, t: Array, values: Array, is_read: Flags, hold: str) -> Array:
         """Unknown before the first reading, after one that is missing, and across `max_gap`."""
@@ -77,9 +76,9 @@ def _stripped(codes: Any, labels: Iterable[object]) -> tuple[Any, list[str]]:
 
 
 def _note(
-    assembler: Assembler, name: str, cells: pd.Series, rows: Any, values: Array, kept: Array
+    assembler: Assembler, name: str, column: pd.Series, rows: Any, values: Array, kept: Array
 ) -> None:
-    numbered, log, steps = cells.index.to_numpy(np.int64), assembler.log, np.diff(rows)
+    numbered, log, steps = column.index.to_numpy(np.int64), assembler.log, np.diff(rows)
     log.add(f"a reading of {name!r} is missing", numbered[np.isnan(values)])
     overruled = numbered[(values != kept) & (values == values)]
     log.add(f"of readings of {name!r} that share a time, the last is kept", overruled)

@@ -19,7 +19,19 @@ class Rows(NamedTuple):
         return Rows._make(part[selection] for part in self)
 
     def followed_by(self, *others: "Rows") -> "Rows":
-        return Rows._make(map(np.concatenate, zip(self, *others, strict=True)))
+        return Rows._make(map(np.concatenate, zip(self, *others, strict=True))) if others else self
+
+
+class Times(NamedTuple):
+    t: Array
+    origin: int | None  # see `clock.as_numbers`
+    kind: str  # "number", "clock" (a time of day, or a duration), "local" (no zone) or "zoned"
+    assumption: str = ""  # that the user should hear of
+
+
+class Parsed(NamedTuple):
+    rows: Rows
+    times: Times | None  # how the rows' times were read, unless they were only counted
 
 
 @dataclass

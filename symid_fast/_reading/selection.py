@@ -6,12 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.timing import checked_holds
-from . import expressions, names, numbers, stamps
+from . import expressions, names
 from .expressions import Formula
 from .request import Request
 from .rows import Rows
@@ -91,26 +89,6 @@ class Selection:
 
     def labels(self, columns: list[int]) -> list[str]:
         return [self.names[k] for k in columns]
-
-    def numbers(self, block: pd.DataFrame, columns: list[int]) -> Array:
-        values = np.empty((len(block), len(columns)))
-        usual = self.decimal or numbers.shared_mark(
-            block[sorted({*self.u_columns, *self.y_columns, *columns})]
-        )
-        for column, k in zip(values.T, columns, strict=True):
-            column[:] = numbers.measured(block[k], self.names[k], self.request, usual)
-        return values
-
-    def times(self, cells: pd.DataFrame) -> stamps.Times:
-        assert self.time
-        column = cells[self.time_columns[0]]
-        if self.time.is_computed:
-            parts = {
-                k: numbers.to_numbers(cells[k], self.names[k], self.request.decimal, self.decimal)
-                for k in self.time_columns
-            }
-            column = pd.Series(self.time.formula(parts), cells.index)
-        return stamps.to_times(column, self.time.name, self.request, self.decimal)
 
     def computed(self, rows: Rows) -> Rows:
         """With the channels in place of the columns. An output sees an input as it is held."""

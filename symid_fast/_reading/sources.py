@@ -1,9 +1,6 @@
-"""Files and data frames as tables, with errors that say where they come from."""
+"""Any file or data frame as a record, through pandas."""
 
-import contextlib
 import functools
-import gzip
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,22 +10,15 @@ import pandas as pd
 
 from .._base.errors import DataError
 from .._data.record import Record
-from . import names, numbers
+from . import cells, names, numbers
+from .files import naming
 from .formats import open_table
 from .readings import Readings
 from .records import Assembler
 from .request import Request
-from .rows import Rows
+from .rows import Parsed, Rows
 from .selection import Selection
 from .table import Table, cells_of
-
-
-@contextlib.contextmanager
-def _naming(source: str) -> Iterator[None]:
-    try:
-        yield
-    except (DataError, EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
-        raise DataError(f"{source}: {error}") from None
 
 
 def _whole(
@@ -47,36 +37,33 @@ def _whole(
 
 
 def _assembled(selection: Selection, notes: list[int], blocks: Iterable[pd.DataFrame]) -> Record:
-    return Assembler(selection, notes).whole(blocks)
+    return Assembler(selection, notes).whole(cells.whole(selection, blocks))
 
 
 def whole_file(path: Path, request: Request) -> Record:
-    with _naming(str(path)):
-        table = open_table(path, request)
-        columns, assembled = _whole(path.name, table, request)
-        return assembled(table.blocks(columns))
+    table = open_table(path, request)
+    columns, assembled = _whole(path.name, table, request)
+    return assembled(table.blocks(columns))
+
+
+def file_in_blocks(path: Path, request: Request) -> tuple[Assembler, Iterator[Parsed]]:
+    table = open_table(path, request)
+    selection = Selection.of(path.name, table.names, table.decimal, request)
+    blocks = cells.block_by_block(selection, table.blocks(selection.columns))
+    return Assembler(selection, table.notes), blocks
 
 
 def plain_columns(path: Path, request: Request) -> tuple[Rows, list[str], tuple[str, ...]]:
     """As numbers, with no clock and no repair. Then the outputs' names, and what was skipped."""
-    with _naming(str(path)):
-        table = open_table(path, request)
-        selection = Selection.of(path.name, table.names, table.decimal, request)
-        assembler = Assembler(selection, table.notes)
-        rows = assembler.plain(table.blocks(selection.columns))
-        return rows, [each.name for each in selection.outputs], assembler.repairs()
-
-
-def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
-    with _naming(str(path)):
-        table = open_table(path, request)
-        selection = Selection.of(path.name, table.names, table.decimal, request)
-        yield from Assembler(selection, table.notes).chunks(table.blocks(selection.columns))
+    with naming(path):
+        assembler, blocks = file_in_blocks(path, request)
+        rows = assembler.selection.computed(Rows.followed_by(*(block.rows for block in blocks)))
+        return rows, [each.name for each in assembler.selection.outputs], assembler.repairs()
 
 
 def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record]]:
     """In order of appearance. A group is parsed when it is called for, and fails on its own."""
-    with _naming(str(path)):
+    with naming(path):
         table = open_table(path, request)
         group = names.find(str(request.group), table.names)[0]
         columns, assembled = _whole(path.name, table, request, (group,))

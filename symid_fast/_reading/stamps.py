@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from .._base.errors import DataError
 from .._data import clock
 from . import numbers
 from .request import Request
+from .rows import Times
 
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d{2,4}\b"
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([AP]M)?", re.I)
@@ -30,13 +30,6 @@ _ZONES = {
     "EEST": 3,
 }
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-
-
-class Times(NamedTuple):
-    t: Array
-    origin: int | None  # see `clock.as_numbers`
-    kind: str  # "number", "clock" (a time of day, or a duration), "local" (no zone) or "zoned"
-    assumption: str = ""  # that the user should hear of
 
 
 def to_times(column: pd.Series, name: str, request: Request, usual_decimal: str | None) -> Times:

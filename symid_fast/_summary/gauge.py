@@ -30,7 +30,7 @@ class Gauge:
 
     def spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
-        size = 1024 * (2048 // len(self.shift) if self.steady else 128)
+        size = 1024 * (2048 // len(self.shift) if self.steady else 64)
         return list(pairwise([*range(first, last, size), last]))
 
     def piece(self, rows: Record, first: int, last: int) -> Piece:

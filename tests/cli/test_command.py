@@ -90,9 +90,15 @@ def test_a_streamed_file_gives_the_same_fit(symid, monkeypatch, name):
     data.loc[np.r_[4999:5002, 25_000:25_100], "P"] = np.nan
     data.to_csv(name, index=False) if name.endswith("csv") else data.to_parquet(name)
     whole = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
-    for setting in ("files.LARGE", "text.BLOCK_CELLS", "formats.BLOCK_CELLS"):
+    for setting in (
+        "files.LARGE",
+        "clean.SLAB",
+        "clean.BATCH",
+        "text.BLOCK_CELLS",
+        "formats.BLOCK_CELLS",
+    ):
         monkeypatch.setattr(f"symid_fast._reading.{setting}", 15_000)
-    monkeypatch.delattr("symid_fast._reading.sources.whole_file")
+    monkeypatch.delattr("symid_fast._reading.loading.whole_file")
     streamed = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
     assert_allclose(streamed["time_constants"], whole["time_constants"], rtol=1e-6)
     assert (streamed["rows"], streamed["findings"]) == (whole["rows"], whole["findings"])

@@ -10,8 +10,10 @@ from ..estimate import Termination
 from ..optimum import Optimum
 from ..settings import Settings
 from . import equilibria, known, polish, reciprocal
-from .search import Search
-from .solver import Solver
+from .search import Choice, Search
+from .solver import Candidate, Solver
+
+WIDE = 400  # paths from an input to an output
 
 
 def solve(
@@ -19,7 +21,7 @@ def solve(
 ) -> Optimum:
     """`records` are None where they are not at hand. `start` is in normalised channels."""
     solver, guess = Solver(data, settings), None if start is None else _guess(start)
-    choice = _search(solver, guess).choice()
+    choice = _choice(solver, guess)
     best = solver.settled(choice.candidate, settings.tolerance)
     best = reciprocal.passive(solver, known.met_exactly(solver, best), settings.tolerance)
 
@@ -29,7 +31,7 @@ def solve(
         modes = exact if reciprocal.is_passive(exact, best.structure) else modes
     contradiction = None
     if settings.gains or settings.known_offset is not None:
-        contradiction = known.contradiction(best, _search(known.relaxed(solver), guess).choice())
+        contradiction = known.contradiction(best, _choice(known.relaxed(solver), guess))
     message = (
         f"one more step promises {best.promise:.2g} of the cost; "
         f"the tolerance is {settings.tolerance:g}"
@@ -53,9 +55,29 @@ def solve(
     )
 
 
-def _search(solver: Solver, guess: tuple[Array, Array] | None) -> Search:
+def _choice(solver: Solver, guess: tuple[Array, Array] | None) -> Choice:
+    """Feedthrough has an unknown for each path. With many, it is tried only if the errors call."""
+    given = solver.settings.feedthrough
+    if given is None and solver.data.m * solver.data.p > WIDE:
+        without = _search(solver, guess, [False]).choice()
+        if without.candidate.is_exact or not _follows_inputs(without.candidate):
+            return without
+    return _search(solver, guess, [False, True] if given is None else [given]).choice()
+
+
+def _follows_inputs(candidate: Candidate) -> bool:
+    """Whether the inputs of a row, or their changes, explain more of its errors than luck would."""
+    errors = np.nan_to_num(np.vstack(candidate.head_errors))
+    u = np.vstack([head.u for head in candidate.data.heads])
+    for x, e in ((u - u.mean(axis=0), errors), (np.diff(u, axis=0), np.diff(errors, axis=0))):
+        explained = np.sum((x @ np.linalg.lstsq(x, e, rcond=None)[0]) ** 2)
+        if explained > 3 * x.shape[1] / len(x) * np.sum(e**2):
+            return True
+    return False
+
+
+def _search(solver: Solver, guess: tuple[Array, Array] | None, choices: list[bool]) -> Search:
     data, settings = solver.data, solver.settings
-    choices = [False, True] if settings.feedthrough is None else [settings.feedthrough]
     structures = [data.structure(settings, feedthrough) for feedthrough in choices]
     if len(structures) > 1 and data.highest_order(structures[1]) < (settings.order or 1):
         del structures[1]

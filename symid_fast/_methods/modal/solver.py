@@ -95,13 +95,13 @@ class Candidate:
     def is_white(self) -> bool:
         return autocorrelation.is_white(self.independent_samples, self.data.counts)
 
-    @property
+    @cached_property
     def disturbance(self) -> float:
         """What the priors are weighted by: the variance of white noise that would disturb a slow
         mode as much as the residuals do, less most of their own. Least squares needs little help
         against white noise."""
         shares = 1 / self.independent_samples - WHITE / self.data.counts
-        return float(np.mean(self.squares * shares))
+        return float(self.squares @ shares) / len(shares)
 
 
 class Solver:
@@ -126,7 +126,7 @@ class Solver:
         leeway = structure.equilibrium.leeway if structure.equilibrium else math.inf
         return Penalty(
             noise * self.data.p / (AMPLITUDE * self.data.energy),
-            noise / float(np.clip(leeway, 1e-12 * variance, DEPARTURE * variance)),
+            noise / float(min(max(leeway, 1e-12 * variance), DEPARTURE * variance)),
             noise / BEYOND**2,
             *self.limits,
         )
