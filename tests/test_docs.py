@@ -24,7 +24,7 @@ def text(page):
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     examples = shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path if page.name == "README.md" else examples)
+    monkeypatch.chdir(examples)
     namespace = {}
     for language, source, expected in EXAMPLE.findall(text(page)):
         if language == "python":

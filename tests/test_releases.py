@@ -96,3 +96,23 @@ def test_the_first_thing_in_a_process_may_be_an_old_pickle():
     code = "import gzip, pickle, sys; pickle.load(gzip.open(sys.argv[1]))"
     for name in ("pickles-0.1.gz", "every-kind-0.1.gz"):
         subprocess.run([sys.executable, "-c", code, SAMPLES / name], check=True)
+
+
+def test_stored_networks_curves_and_forecasts_open_whole():
+    """Of one simulated RC pair of 2 and 5, whose drawing has the node "a"."""
+    kinds, loaded = (
+        stored("networks-and-curves-v1.gz"),
+        sid.Model.load(SAMPLES / "model-v2-network.json"),
+    )
+    for name in ("by network", "by curve"):
+        assert_allclose(kinds[name].intervals().time_constants, 10, rtol=0.05)
+        assert "Time constants" in str(kinds[name]) and kinds[name].plot().axes
+    assert_allclose(
+        list(sid.fit(kinds["record"], network=kinds["network"]).parameters.values()),
+        [5, 2],
+        rtol=0.02,
+    )
+    assert_allclose(sid.fit(kinds["spectrum"]).model.dc_gain, 2)
+    ahead = loaded.forecast(kinds["record"][:5], np.ones(3), nodes=True)
+    assert loaded.nodes == ("a",) and kinds["forecast"].plot().axes
+    assert_allclose(ahead.mean, kinds["forecast"].mean, rtol=1e-3)
