@@ -1,5 +1,6 @@
 """symid forecast"""
 
+import sys
 from argparse import Namespace
 from typing import Any
 
@@ -27,6 +28,9 @@ def run(arguments: Namespace) -> int:
     else:
         history, future = _parted(history)
     forecast = model.forecast(history, future, level=arguments.level, nodes=arguments.nodes)
+    if forecast.outliers:
+        rows_left_out = ", ".join(map(str, forecast.outliers[-20:]))
+        print(f"symid: spikes are left out, counting rows from 0: {rows_left_out}", file=sys.stderr)
     pictures.draw(forecast, arguments.plot)
     names = [
         name + part for name in forecast._model.output_names for part in ("", " lower", " upper")

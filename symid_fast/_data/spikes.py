@@ -100,11 +100,14 @@ def find(values: Array, floor: float) -> Rows:
 def beside_pulses(rows: Rows, u: Array) -> NDArray[np.bool_]:
     """Whether some input has a pulse at each of `rows` or just before, which could explain it."""
     found = np.zeros(len(rows), bool)
+    is_late = rows >= len(u) - LONGEST
     for column in u.T:
         scale = roughness(column)
+        # So near the end a step cannot be told from a pulse, and counts only if it has just come.
+        may_count = ~is_late | (column[rows] != column[np.maximum(rows - 3, 0)])
         for back in (0, 1):
             sizes, spreads = np.abs(departures(column, np.maximum(rows - back, 0)))
-            found |= sizes > SIGMAS * np.maximum(spreads, scale)
+            found |= may_count & (sizes > SIGMAS * np.maximum(spreads, scale))
     return found
 
 

@@ -35,12 +35,20 @@ def uncertainty(model: Model, support: CurveSupport) -> Uncertainty:
 
 def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> list[Finding]:
     messages = {
-        "undetermined_gain": _unsettled(intervals),
+        "undetermined_gain": _started_late() if support.starts_late else _unsettled(intervals),
         "unresolved_mode": _unresolved(estimate.model, support, intervals),
         "poor_fit": _poor_fit(estimate, support),
         "not_converged": not_converged(estimate.termination, estimate.termination_message, "curve"),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
+
+
+def _started_late() -> str:
+    return (
+        "The curve is already moving at its first point, and not along a line in the root of the "
+        "time, so any faster stages are missing and the gain is only a lower limit. Start the "
+        "curve earlier, or give the level as start."
+    )
 
 
 def _unsettled(intervals: Intervals) -> str | None:
@@ -72,7 +80,10 @@ def _poor_fit(estimate: Estimate, support: CurveSupport) -> str | None:
     if support.worst_error <= POOR and estimate.fit_percent.min() >= 90:
         return None
     return (
-        f"The worst error is {100 * support.worst_error:.0f} %. Look at the residuals for "
+        f"The fit is {estimate.fit_percent.min():.0f} %, and the worst error is "
+        f"{100 * support.worst_error:.0f} %. Look at the residuals for "
         "points that do not belong, such as an electrical transient, and check the curve's start, "
         "size and signs."
+        + ' If its first values are lost in noise, set errors="absolute".'
+        * support.is_relative
     )

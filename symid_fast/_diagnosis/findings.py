@@ -9,6 +9,7 @@ import numpy as np
 from .._base.storable import Storable
 from .._base.units import duration_text
 from .._methods.estimate import Estimate, Termination
+from .._methods.noise.feedback import read_backwards
 from .._models.model import Model
 from . import excitation, oscillation, parts, timing
 from .intervals import Intervals
@@ -110,8 +111,14 @@ def _wrong_hold(estimate: Estimate) -> str | None:
 
 def _feedback(estimate: Estimate) -> str | None:
     support = estimate._support
-    if not support.reacting:
-        return None
+    if not support.parts and (inverse := read_backwards(support)):
+        return (
+            f"The output follows {estimate.model.input_names[inverse[0]]!r} within the same row, "
+            "against its sign. If a controller computes that input from the output, this model is "
+            "the controller read backwards, and not the system. Vary the set point."
+        )
+    if not support.reacting or (support.parts and support.predicted_rows):
+        return None  # with noise on its nodes, a network is sound in a loop
     names = listed([repr(estimate.model.input_names[c]) for c in support.reacting])
     if support.parts:
         return (
@@ -281,12 +288,7 @@ def _lower_order_as_good(estimate: Estimate) -> int | None:
 def _poor_fit(estimate: Estimate) -> str | None:
     fits = zip(estimate.model.output_names, estimate.fit_percent, strict=True)
     poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
-    # Where the disturbances are modelled, they may well be most of what moves the outputs.
-    if (
-        not poor
-        or estimate._support.reacting
-        or (estimate._support.predicted_rows and min(estimate.fit_percent) > 0)
-    ):
+    if not poor or estimate._support.reacting:  # a loop's work is to leave little to explain
         return None
     larger = "another network" if estimate._support.parts else f"order={estimate.model.order + 1}"
     return (

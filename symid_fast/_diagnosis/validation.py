@@ -9,6 +9,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record, check_same_channels, check_same_time_unit
+from .._methods.modal.delays import without_startup
 from .._methods.noise.feedback import last_seen
 from .._methods.noise.of_errors import disturbance_of
 from .._models import initial_state, tracking
@@ -44,9 +45,10 @@ def validate_forecasts(
     """Disturbances come from the `fitted` rows, so a forecast knows no reading after its origin."""
     if not fitted:
         raise DataError("horizon needs a model that was fitted to records: use Model.forecast")
-    horizon, records = checks.integer(horizon, "horizon", 1), _runs(model, data)
+    horizon, records = checks.integer(horizon, "horizon", 1, 10**12), _runs(model, data)
     disturbance, forecasts, unchanged = disturbance_of(model, fitted), [], []
     for run in records:
+        run = without_startup(run, model) if model._delays else run
         origins = np.arange(tracking.settling_rows(model, run) - 1, len(run) - horizon)
         followed = tracking.Tracking(model, disturbance, run, tracking.simulation(model, run))
         ahead, held = np.full((2, *run.y.shape), np.nan)

@@ -138,6 +138,8 @@ def curve_text(
     ]
     if support.is_extrapolated:
         lines.append("The level at t = 0 is extrapolated in the square root of the time.")
+    elif getattr(support.curve, "start", 0) is None:
+        lines.append("The level at t = 0 is fitted together with the stages.")
     if (inductance := support.inductance) is not None:
         values = ", ".join(f"{L:.4g}" for L in inductance.diagonal())
         lines.append(f"An inductive tail is allowed for, and left out of the model: L = {values}.")

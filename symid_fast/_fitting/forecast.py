@@ -12,7 +12,7 @@ from .._base.storable import Storable
 from .._data import clock
 from .._data.clock import Clock
 from .._data.record import Record, check_same_channels, check_same_time_unit
-from .._methods.noise.of_errors import disturbance_of
+from .._methods.noise.of_errors import disturbance_of, screened
 from .._models import band
 from .._models.disturbance import Disturbance
 from .._models.model import Model
@@ -28,13 +28,15 @@ FEWEST = 20  # readings from which disturbances are estimated
 @dataclass(frozen=True, eq=False)
 class Forecast(Storable):
     """Rows by outputs. A reading is to lie between `lower` and `upper` with the chance `level`.
-    `t` continues the history's time axis."""
+    `t` continues the history's time axis. `outliers` are rows of the history with spikes, which
+    were left out."""
 
     mean: Array
     lower: Array
     upper: Array
     t: Array
     level: float
+    outliers: tuple[int, ...]
     _model: Model = field(repr=False)
     _history: Record = field(repr=False)  # its last rows
 
@@ -55,7 +57,8 @@ def forecast(
         raise DataError(f"the history must be a Record, not {type(history).__name__}")
     check_same_channels(model, history, "the history")
     check_same_time_unit((model.dt, model._in_seconds), history, "forecasting with this model")
-    runs = list(map(_recent, history.experiments))
+    ends = list(map(_recent, history.experiments))
+    runs, spikes = zip(*(screened(model, end) for end in ends), strict=True)
     past, readings = runs[-1], sum(int((run.y == run.y).sum()) for run in runs)
     if np.isnan(past.y).all():
         raise DataError("the history has no readings since its last long hole to start from")
@@ -65,7 +68,7 @@ def forecast(
             f"estimate them: give a history of at least {FEWEST}, or fit with noise=True"
         )
     u, times = _future(model, past, u, t)
-    noise, known, shown = disturbance_of(model, runs), len(past), slice(None)
+    noise, known, shown = disturbance_of(model, list(runs)), len(past), slice(None)
     both = model
     if hidden:
         both, noise, shown = *_beside(model, noise, hidden), slice(len(model.offset), None)
@@ -77,7 +80,10 @@ def forecast(
     reach = band.half_widths(tracking, known, level)[:, shown]
     mean, lower, upper, times = map(read_only, (mean, mean - reach, mean + reach, times))
     end = past._with(y=y[:known, shown])._rows(max(known - max(3 * len(u), 100), 0), known)
-    return Forecast(mean, lower, upper, times, level, hidden or model, end._loaded(copy=True))
+    outliers = tuple((np.unique(spikes[-1]) + len(history) - known).tolist())
+    return Forecast(
+        mean, lower, upper, times, level, outliers, hidden or model, end._loaded(copy=True)
+    )
 
 
 def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Disturbance]:

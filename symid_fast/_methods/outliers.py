@@ -56,8 +56,12 @@ def find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) -> 
     m = run.u.shape[1]
     run = model._timed(run._loaded(), x0)
     errors = run.y - model._response(run, _without_glitch(model, run, x0, spreads[:m]), threads)
+    return in_errors(run, errors, spreads[m:])
+
+
+def in_errors(run: Record, errors: Array, spreads: Array) -> Readings:
     found = []
-    for y, error, spread in zip(run.y.T, errors.T, spreads[m:], strict=True):
+    for y, error, spread in zip(run.y.T, errors.T, spreads, strict=True):
         present = np.flatnonzero(y == y)
         y, error = y[present], error[present]
         floor = max(spikes.resolution(y) / 2, ROUNDING * spread)

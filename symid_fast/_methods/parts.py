@@ -13,7 +13,7 @@ class NetworkRow(NamedTuple):
     nodes: int
     parts: int  # that were estimated
     cost: float  # the squared errors of its simulation, in scaled channels
-    evidence: float  # twice the log odds against the chosen one
+    evidence: float  # twice the log of its odds, where the chosen one has 0
     chosen: bool
 
 

@@ -52,7 +52,7 @@ class Network(Storable):
         self._sources = _section(sources, "sources", _nodes)
         self._couplings = _section(couplings, "couplings", _pairs)
         self._sensors = _section(sensors, "sensors", _name)
-        self._known = _section(known, "known", checks.positive)
+        self._known = _section(known, "known", _value)
         self._check_names()
         self._check_islands()
 
@@ -165,6 +165,12 @@ def _name(given: Any, what: str) -> str:
     if not isinstance(given, str):
         raise DataError(f"{what} must be a name, not {given!r}")
     return str(given)
+
+
+def _value(given: Any, what: str) -> float:
+    if not 1e-40 <= checks.positive(given, what) <= 1e40:
+        raise DataError(f"{what} must lie between 1e-40 and 1e40: choose another unit")
+    return float(given)
 
 
 def _is_list(given: Any) -> bool:

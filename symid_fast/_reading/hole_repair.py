@@ -57,6 +57,8 @@ class Mender:
         is_start = (is_start | np.r_[False, lost[:-1]])[~lost]
         rows = rows._replace(u=u).at(~lost) if lost.any() else rows._replace(u=u)
         breaks = 1 + np.flatnonzero(is_start[1:])
+        if self.max_gap and (len(breaks) > len(rows.t) / 2 or lost.mean() > 0.9):
+            raise DataError(f"max_gap is {self.max_gap:g}, which makes holes of most of the log")
         self.log.add("a new experiment starts after a long hole", rows.number[breaks])
         return rows, tuple(breaks.tolist())
 

@@ -9,7 +9,7 @@ from typing import IO, Any
 from .._base.errors import DataError
 
 MAX_COLUMNS = 20_000
-MAX_LINE = 1 << 20  # characters
+MAX_LINE = 500_000  # characters
 MAX_CELLS = 50_000_000  # of a sheet
 MAX_EXPANSION = 100  # of packed data
 WINDOW = 1 << 22  # bytes, over which the expansion is judged

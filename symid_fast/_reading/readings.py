@@ -81,7 +81,16 @@ def _note(
     numbered, log, steps = column.index.to_numpy(np.int64), assembler.log, np.diff(rows)
     log.add(f"a reading of {name!r} is missing", numbered[np.isnan(values)])
     overruled = numbered[(values != kept) & (values == values)]
+    returns = np.flatnonzero(steps * np.sign(np.sign(steps).sum() or 1) < 0)
+    # Files that were joined in the wrong order go back in time too, but do not overlap.
+    runs = np.split(rows, returns + 1) if len(returns) < 0.01 * len(rows) else [rows]
+    runs_twice = sum(map(np.ptp, runs)) > 1.5 * np.ptp(rows)
+    if runs_twice or len(overruled) > 10 + len(rows) / 10:
+        raise DataError(
+            f"{name!r} has several series over the same times. Keep the rows of one, or tell them "
+            "apart in the column of names"
+        )
     log.add(f"of readings of {name!r} that share a time, the last is kept", overruled)
-    if np.any(steps > 0) and np.any(steps < 0):
+    if len(returns):
         what = f"the readings of {name!r} are sorted by time (for a clock change, set timezone)"
-        log.add(what, numbered[1:][steps * np.sign(np.sign(steps).sum() or 1) < 0])
+        log.add(what, numbered[1:][returns])

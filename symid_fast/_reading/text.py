@@ -51,7 +51,7 @@ def open_text(path: Path, request: Request) -> Table:
     lines = re.split(r"\r\n|\r|\n", sample.decode(encoding, "replace").rstrip("\x1a"))
     for line in lines[:SAMPLE_LINES]:
         limits.check_line(line, "\t;|, " + (request.delimiter or "")[:1])
-    if len(lines) == 1 and len(sample) == SAMPLE_BYTES:
+    if len(lines) == 1 and len(sample) == SAMPLE_BYTES:  # of wide characters
         raise DataError(f"it has a line of over {SAMPLE_BYTES} bytes, which is the limit")
     lines = lines[: -1 if len(sample) == SAMPLE_BYTES else None][:SAMPLE_LINES]
     if any("\0" in line.rstrip("\0") for line in lines):

@@ -185,3 +185,15 @@ def test_a_netlist_with_two_inputs_and_outputs_runs_like_the_model(delays, tmp_p
     t, first, _, second = np.loadtxt(tmp_path / "out.txt").T
     found = np.transpose([np.interp(np.arange(40), t, y) for y in (first, second)])
     assert_allclose(found, model.simulate(u), atol=1e-3)
+
+
+def test_a_cooling_curve_that_starts_late_gives_a_lower_limit():
+    result = sid.fit(sid.StepResponse(noisy(60 - ZTH, 1e-5)[T > 0.01], T[T > 0.01], -1, None))
+    assert "lower limit" in str(result) and result.intervals().dc_gain[0, 0, 1] == np.inf
+
+
+def test_first_values_that_are_lost_in_noise_do_not_count_relatively():
+    t = 0.02 * np.arange(1, 400)
+    for seed in range(10):
+        y = -np.expm1(-t) + 0.01 * np.random.default_rng(seed).standard_normal(399)
+        assert not sid.fit(sid.StepResponse(y, t), reciprocal=True).findings

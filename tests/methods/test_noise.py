@@ -105,3 +105,32 @@ def test_a_long_record_counts_whole_and_its_summary_says_what_it_kept(monkeypatc
 def test_measured_loops_are_found_and_a_wall_is_none():
     assert "feedback" in codes(sid.fit(physics.read("house_thermostat.csv")))
     assert "feedback" not in codes(sid.fit(physics.read("wall.csv")))
+
+
+def controlled(seed, integral, swing=0.3):
+    """A lag of gain 2 with a wandering load, under a controller that acts on the logged reading."""
+    dice, rows, pole = rigs.Dice(seed), 1500, np.exp(-1 / 20)
+    load, wanted = dice.drift(rows, 50, 0.3), 1 + swing * np.repeat(dice.noise(15, 1), 100)
+    x, bias, u, y = 1.0, 0.5, np.zeros(rows), dice.noise(rows, 0.02)
+    for k in range(rows):
+        y[k] += x
+        bias += integral * (wanted[k] - y[k])
+        u[k] = bias + 3 * (wanted[k] - y[k])
+        x = pole * x + (1 - pole) * (2 * u[k] + load[k])
+    return sid.Record(u, y)
+
+
+@pytest.mark.parametrize("integral", [0, 0.2])
+def test_a_linear_controller_is_not_taken_for_feedthrough(integral):
+    results = [sid.fit(controlled(seed, integral)) for seed in range(4)]
+    limits = np.array([each.intervals().dc_gain[0, 0] for each in results])
+    assert all("feedback" in codes(each) for each in results)
+    assert np.sum((limits[:, 0] < 2) & (limits[:, 1] > 2)) >= 3
+    assert "read backwards" in str(sid.fit(controlled(0, integral, swing=0)))
+
+
+def test_an_inverse_response_in_open_loop_keeps_its_feedthrough():
+    true = known_model((0.9,), D=-0.5)
+    for seed in range(3):
+        result = sid.fit(record(true, noise=0.2, colour=0.9, seed=seed))
+        assert pytest.approx(-0.5, abs=0.02) == result.model.D and not result.findings

@@ -146,3 +146,15 @@ def test_bad_forecasts_are_refused():
 def test_forecasts_of_measured_buildings_beat_no_change():
     ratios = [buildings.against_no_change(name) for name in buildings.ROWS_AN_HOUR]
     assert geometric_mean(ratios) <= 0.7 and np.max(ratios) <= 1.05
+
+
+@pytest.mark.parametrize("row", [500, 599])
+def test_spikes_and_delays_do_not_spoil_a_forecast(row):
+    model, rng = known_model((0.9,), delays=30), np.random.default_rng(0)
+    u = np.repeat(rng.standard_normal(36), 20)
+    clean = model.simulate(u)[100:]
+    y = clean + 0.01 * rng.standard_normal(clean.shape)
+    y[row] = 999
+    ahead = model.forecast(sid.Record(u[100:700], y[:600]), u[700:])
+    assert ahead.outliers == (row,) and np.ptp([ahead.lower, ahead.upper], axis=0).max() < 0.06
+    np.testing.assert_allclose(ahead.mean, clean[600:], atol=0.01)

@@ -245,3 +245,14 @@ def test_a_random_dialect_reads_back(seed, tmp_path):
     )
     (tmp_path / "a.txt").write_bytes(text.replace("\n", newline).encode(encoding))
     assert_whole(sid.read(tmp_path / "a.txt", *"uyt", **options))
+
+
+def test_two_series_under_one_name_and_a_gap_that_leaves_nothing(read):
+    rows = readings()
+    for late in ("0s", "7s"):
+        other = rows[rows.id == "y"].assign(state=5 * Y, t=STAMPS + pd.Timedelta(late))
+        with pytest.raises(sid.DataError, match="several series"):
+            read(pd.concat([rows, other]), long=("id", "state"))
+    assert_whole(read(pd.concat([rows[150:], rows[:150]]), long=("id", "state")))
+    with pytest.raises(sid.DataError, match="max_gap is 1"):
+        read(frame(), max_gap=1)

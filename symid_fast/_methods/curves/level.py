@@ -9,6 +9,7 @@ from ..._base.checks import Array
 from .samples import Samples
 
 WINDOW = 2.0  # the last time that is extrapolated from, over the first
+MOVING = 0.025  # of its range, within that window
 FEWEST = 8  # points in that window
 
 
@@ -49,3 +50,10 @@ def from_level(samples: Samples, level: Array) -> Samples:
         values=np.vstack([np.multiply.outer(np.sqrt(shares), first), values]),
         weights=np.vstack([samples.weights[:2], samples.weights]),
     )
+
+
+def is_moving(samples: Samples, fitted: Array) -> bool:
+    """Whether a curve rises at its first points so fast that much may have happened before them."""
+    t, own = samples.axis, fitted[:, :, 0].T
+    rises = np.array([np.interp(WINDOW * t[0], t, each) - each[0] for each in own])
+    return bool(np.any(np.abs(rises) > MOVING * np.ptp(own, axis=1)))

@@ -116,7 +116,11 @@ def _check_content(values: Array, curve: Curve) -> None:
 
 
 def _spans_decades(values: Array) -> bool:
-    """An output that starts within its noise has values of both signs, and does not."""
+    """An output that starts within its noise does not: it has values of both signs, or falls back
+    on its way up."""
+    early = np.abs(values[: len(values) // 3])
+    if np.sum(early[1:] < 0.95 * early[:-1], axis=0).max(initial=0) > 1:
+        return False
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     sizes = np.sort(np.abs([low, high]), axis=0)
     return bool(np.all((low * high > 0) & (sizes[1] >= DECADE * sizes[0])))
@@ -128,7 +132,7 @@ def _rises(values: Array) -> Array:
     floor = np.nanmin(np.where(sizes > 0, sizes, np.inf), axis=0)
     if len(values) > 100:
         jitter = np.abs(np.nan_to_num(np.diff(values[: len(values) // 8], 3, axis=0)))
-        floor = np.maximum(floor, 30 * np.median(jitter, axis=0) / math.sqrt(20))
+        floor = np.maximum(floor, 60 * np.median(jitter, axis=0) / math.sqrt(20))
     return np.fmax(sizes, floor)
 
 

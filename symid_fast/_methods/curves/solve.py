@@ -47,6 +47,9 @@ def solve(curve: Curve, settings: Settings) -> dict[str, Any]:
     if extrapolated:
         start, response = extrapolated.value, response + extrapolated.value[:, None]
         rivals.append(_gains(best, is_level_free) - extrapolated.doubt[:, None])
+    starts_late = is_level_free and level.is_moving(samples, response)
+    if starts_late:
+        rivals.append(np.copysign(np.inf, _gains(best, is_level_free)))
     model = _model(best, curve, start, constant * (not is_level_free))
     fitted, measured = _as_given(curve, response)
     slow, fast = samples.log_rates
@@ -60,6 +63,7 @@ def solve(curve: Curve, settings: Settings) -> dict[str, Any]:
         tuple(rivals),
         inductances.sum(axis=0) if inductances.any() else None,
         extrapolated is not None,
+        starts_late,
     )
     squares, spreads = (
         np.nansum(np.abs(errors).reshape(len(curve), len(constant), -1) ** 2, axis=(0, 2))

@@ -95,14 +95,14 @@ class Stages:
 
     def limits(self, order: int) -> tuple[Array, Array]:
         (slow, fast), counts = self.samples.log_rates, [order, order * self.p * (self.p > 1)]
-        fastest = fast + REACH
+        fastest = fast + (0 if self.terms.tail else REACH)  # or it cancels an inductor
         if self.terms.tail > 1:  # an inductor's loss would cancel a stage at its own corner
             fastest = np.log(self.samples.axis[-1] * CORNERS.min() / 2)
         return np.repeat([slow - REACH, -10], counts), np.repeat([fastest, 10], counts)
 
     def at(self, unknowns: Array) -> Point:
         n, weights = self.order_of(unknowns), self.samples.weights
-        unknowns = np.minimum(unknowns, self.limits(n)[1]) if self.terms.tail > 1 else unknowns
+        unknowns = np.minimum(unknowns, self.limits(n)[1]) if self.terms.tail else unknowns
         c, (of_outputs, of_inputs) = self.directions(unknowns), self.scales
         b = c[:, None] if self.terms.is_tied else np.eye(self._per_stage)[None]
         gains = (c * of_outputs)[:, None, :, None] * (b * of_inputs)[:, :, None]

@@ -18,3 +18,4 @@ class CurveSupport:
     rival_gains: tuple[Array, ...]
     inductance: Array | None  # outputs by inputs
     is_extrapolated: bool  # its level at t = 0, in √t
+    starts_late: bool  # from an unknown level, and after stages that are missing from the gain

@@ -41,10 +41,10 @@ def _finished(outcome: Outcome, optima: list[list[BySimulation]], leader: int) -
     k = _leader(fits)
     table = [_row(*pair, fits[k], outcome) for pair in zip(fits, found, strict=True) if fits[1:]]
     best = result.with_comparison(found[k], solve.rivals(optima[k]), table)
-    # With noise on its nodes a network is sound in a loop, and needs no warning.
-    if settings.noise is None and not best.predicted_rows:
+    if settings.noise is not False:
         reaction = feedback.strongest_reaction(support)
-        best = replace(best, reacting=(reaction.input,) if reaction else ())
+        if reaction and not (reaction.is_prompt and best.model.D.any()):
+            best = replace(best, reacting=(reaction.input,))
     return replace(outcome, optimum=best)
 
 

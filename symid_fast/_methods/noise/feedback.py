@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
+from ..._models.model import Model
 from ..autocorrelation import is_white
 from ..support import Support
 
@@ -16,6 +17,7 @@ SIGMAS = 3.0
 class Reaction(NamedTuple):
     input: int
     strength: float  # in standard errors
+    is_prompt: bool = False  # it shows only within a row, where feedthrough would look the same
 
 
 def strongest_reaction(support: Support) -> Reaction | None:
@@ -43,7 +45,9 @@ def strongest_reaction(support: Support) -> Reaction | None:
     inputs = _back([u for u, _, _ in runs], range(LAGS + 1))
     responses = _back([(y - e) @ watched for _, y, e in runs], [1, 2, LAGS])
     errors = _back([e @ watched for _, _, e in runs], [1, LAGS])
-    strengths = []
+    # Within a row, the model's feedthrough may be the controller read backwards.
+    prompt = _back([e + u @ model.D.T for u, _, e in runs], [0])[:, :, 0] @ _lasting(model, watched)
+    strengths, at_once = [], []
     for c, (latest, earlier) in enumerate(errors.transpose(1, 2, 0)):
         past = [inputs[:, :, 1], inputs[:, c, 2:], responses[:, c], np.ones(len(inputs))]
         sensed = [latest, latest - earlier]
@@ -51,8 +55,31 @@ def strongest_reaction(support: Support) -> Reaction | None:
         # Feedthrough turns the noise of an input's reading into an error that foretells the next
         # reading. A controller differs in that it opposes the error.
         strengths.append(np.max(-reactions if is_direct[c] else np.abs(reactions)))
-    c = int(np.argmax(strengths))
-    return Reaction(c, strengths[c]) if strengths[c] > SIGMAS else None
+        known = np.column_stack([*past, latest, earlier, np.delete(inputs[:, :, 0], c, axis=1)])
+        at_once.append(-_reactions(inputs[:, c, 0], [prompt[:, c]], known)[0])
+    for found, is_prompt in ((strengths, False), (at_once, True)):
+        if max(found) > SIGMAS:
+            return Reaction(int(np.argmax(found)), max(found), is_prompt)
+    return None
+
+
+def _lasting(model: Model, watched: Array) -> Array:
+    """`watched`, turned the way of the steady-state gain where that opposes the feedthrough."""
+    gains = np.nan_to_num(model.dc_gain)
+    is_turned = (np.sum(gains * watched, axis=0) < 0) & (np.sum(model.D * watched, axis=0) > 0)
+    return np.where(is_turned, -watched, watched)
+
+
+def read_backwards(support: Support) -> tuple[int, ...]:
+    """The input of a model that may be a controller's inverse. At a constant set point, that
+    explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
+    model = support.model
+    if model.D.shape[0] > 1 or support.squares.sum() > 1e-2 * support.energy:
+        return ()
+    c = int(model.D.argmin())
+    direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])
+    by_modes = np.abs(model._modal_H[0] * model._modal_G[:, c] / model._rates).sum()
+    return (c,) if direct < -0.3 and min(abs(gain), by_modes) < 0.03 * -direct else ()
 
 
 def _reactions(u: Array, sensed: list[Array], past: Array) -> Array:

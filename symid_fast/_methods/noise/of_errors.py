@@ -7,10 +7,13 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data.record import Record
+from ..._data.spikes import Rows
 from ..._models import tracking
 from ..._models.disturbance import Disturbance
 from ..._models.model import Model
+from .. import outliers
 from ..descent import best_of
+from ..modal.delays import without_startup
 from .blocks import Block
 from .likelihood import Hypothesis, Likelihood
 from .shocks import DRIVEN, Shocks
@@ -47,6 +50,17 @@ class _Given:
         return np.empty((0, 0))
 
 
+def screened(model: Model, run: Record) -> tuple[Record, Rows]:
+    """Without the readings that tell nothing of the disturbances: spikes, whose rows come too, and
+    those that the unknown inputs before row 0 still reach."""
+    run = without_startup(run, model) if model._delays else run
+    if np.isnan(run.y).all():
+        return run, np.empty(0, np.int64)
+    errors = run.y - tracking.simulation(model, run)
+    left_out = outliers.in_errors(model._timed(run, None), errors, tracking.sizes(run.y, errors))
+    return run._with(y=left_out.removed_from(run.y)), left_out.rows
+
+
 def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
     """The model's own, if it has one. Else the `runs` decide, from the last one back."""
     if model._disturbance:
@@ -56,6 +70,7 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
         counts = np.cumsum((run.y == run.y).sum(axis=1)[::-1])
         if room > 0 and counts[-1]:
             kept.append(run._rows(max(len(run) - 1 - int(counts.searchsorted(room)), 0), len(run)))
+            kept[-1] = without_startup(kept[-1], model) if model._delays else kept[-1]
             errors.append(kept[-1].y - tracking.simulation(model, kept[-1]))
             room -= counts[-1]
     sizes = tracking.sizes(np.vstack([run.y for run in kept]), np.vstack(errors))

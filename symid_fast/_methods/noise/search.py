@@ -10,7 +10,6 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.progress import Progress
 from ..descent import Descent, best_of
-from ..modal.evidence import JUMPS
 from ..modal.solver import Candidate, Solver
 from ..modes import Modes, Structure
 from .blocks import Block
@@ -70,13 +69,6 @@ class Search:
             self._best(replace(each.family, structure=structure), [each.descent.point.unknowns])
             for each in entries
         ]
-
-    @staticmethod
-    def winner(plain: Entry, direct: Entry, *, in_loop: bool) -> Entry:
-        """In a loop, feedthrough can always explain a little, by reading the controller backwards.
-        There it must explain much."""
-        explains_much = JUMPS * direct.descent.point.variance < plain.descent.point.variance
-        return direct if direct.score < plain.score and (explains_much or not in_loop) else plain
 
     def _starts(
         self, family: FreeModes, simulated: Candidate, previous: Entry | None

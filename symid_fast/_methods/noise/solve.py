@@ -12,7 +12,7 @@ from .. import posterior
 from ..compressed import Compressed, leading
 from ..descent import Descent, covariance
 from ..estimate import OrderRow
-from ..modal.evidence import WINDOW
+from ..modal.evidence import JUMPS, WINDOW
 from ..modal.known import PLAINLY
 from ..modal.solver import Solver
 from ..modes import Modes
@@ -23,6 +23,8 @@ from .blocks import Block, Blocks
 from .free_modes import Excitation, FreeModes
 from .likelihood import Likelihood, Point
 from .search import ROUGH, Entry, Search
+
+AGREEMENT = 0.1  # of the outputs' energy
 
 
 def solve(
@@ -42,7 +44,11 @@ def solve(
     if may_be_direct:
         others = search.with_feedthrough(entries[-1 if settings.order else 0 :], direct)
         entries += others
-        best = search.winner(best, min(others, key=lambda entry: entry.score), in_loop=in_loop)
+        other = min(others, key=lambda entry: entry.score)
+        if other.score < best.score and not (
+            in_loop and _is_backwards(other, best, simulated, data, rows)
+        ):
+            best = other
 
     family, likelihood = best.family, Likelihood(best.family, rows)
     start = likelihood.moved(best.descent.point, best.descent.point.unknowns)
@@ -107,6 +113,19 @@ def _contradiction(
     if held.cost - best.cost < PLAINLY * inflation:
         return None
     return data.scaling.to_user(_model(relaxed, best, data), np.zeros(family.order))[0]
+
+
+def _is_backwards(
+    direct: Entry, plain: Entry, simulated: Optimum, data: Compressed, rows: Blocks
+) -> bool:
+    """In a loop, feedthrough can always explain something, by reading the controller backwards.
+    True feedthrough explains much, and both criteria then lead to about one good simulation."""
+    least = data.squared_errors(
+        simulated.structure, Modes.of(simulated.model, simulated.initial_states)
+    )
+    explains_much = JUMPS * direct.descent.point.variance < plain.descent.point.variance
+    simulates = _row(direct, direct, data, rows).cost < least.sum() + AGREEMENT * data.energy
+    return not (explains_much and simulates and least.sum() < data.energy / 4)
 
 
 def _row(entry: Entry, best: Entry, data: Compressed, rows: Blocks) -> OrderRow:

@@ -28,6 +28,8 @@ def reconsidered(outcome: Outcome) -> Outcome:
     predicted = solve(
         blocks(outcome, in_loop=in_loop), outcome.data, untied, modal, in_loop=in_loop
     )
+    if reaction and reaction.is_prompt and predicted.structure.feedthrough:
+        reaction = None  # it was feedthrough
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = reaction and (simulated.contradiction or _has_moved(predicted, simulated, reaction))
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
