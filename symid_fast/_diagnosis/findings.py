@@ -8,13 +8,12 @@ import numpy as np
 
 from .._base.storable import Storable
 from .._base.units import duration_text
-from .._methods.estimate import Estimate, Termination
+from .._methods.estimate import POOR_FIT, Estimate, Termination
 from .._methods.noise.feedback import read_backwards
 from .._models.model import Model
 from . import excitation, oscillation, parts, timing
 from .intervals import Intervals
 
-POOR_FIT = 60  # per cent
 FAST = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
 LOOSE = 10  # the ratio of the limits of a time constant's 95 % interval
 NO_EFFECT = 0.1  # of an output's spread, for a change of an input by its own

@@ -9,6 +9,8 @@ from .._base.checks import Array
 from .._models.model import Model
 from .support import Support
 
+POOR_FIT = 60  # per cent
+
 
 class Termination(enum.Enum):
     """Why the iteration stopped. `FitResult.termination_message` gives value and threshold."""

@@ -23,7 +23,7 @@ def half_widths(tracking: Tracking, known: int, level: float) -> Array:
 
     own = tracking.filter.variances[known:]
     ratios, trials = _track_record(tracking, known)
-    variances = np.maximum(own * ratios, own + _from_effects(tracking, known))
+    variances = own * np.maximum(ratios, 1) + _from_effects(tracking, known)
     return np.asarray(stdtrit(trials, (1 + level) / 2) * np.sqrt(variances))
 
 

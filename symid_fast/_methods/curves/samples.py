@@ -12,6 +12,7 @@ from ..._base.errors import DataError
 from ..._data.curves import Curve, StepResponse
 
 CORNERS = np.r_[np.inf, np.geomspace(4, 0.5, 9)]  # of lossy inductors, over the top frequency
+CLEAR = 20.0  # deviations of the noise, from which a value has a relative error worth the name
 DECADE = 10.0
 BINS = 300  # of the logarithm of the axis, to which a long curve is thinned for the search
 
@@ -123,17 +124,23 @@ def _spans_decades(values: Array) -> bool:
         return False
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     sizes = np.sort(np.abs([low, high]), axis=0)
-    return bool(np.all((low * high > 0) & (sizes[1] >= DECADE * sizes[0])))
+    is_clear = (low * high > 0) & (sizes[0] > CLEAR / 2 * _early_noise(values))
+    return bool(np.all(is_clear & (sizes[1] >= DECADE * sizes[0])))
+
+
+def _early_noise(values: Array) -> Array | float:
+    """Its deviation, from third differences. Those of a short curve show only its shape."""
+    if len(values) <= 100:
+        return 0.0
+    jitter = np.abs(np.nan_to_num(np.diff(values[: len(values) // 8], 3, axis=0)))
+    return np.asarray(1.483 * np.median(jitter, axis=0) / math.sqrt(20))
 
 
 def _rises(values: Array) -> Array:
-    """Their sizes, but no less than what the noise of a long curve's first points can resolve."""
+    """Their sizes, but no less than what the noise lets one resolve."""
     sizes = np.abs(values)
-    floor = np.nanmin(np.where(sizes > 0, sizes, np.inf), axis=0)
-    if len(values) > 100:
-        jitter = np.abs(np.nan_to_num(np.diff(values[: len(values) // 8], 3, axis=0)))
-        floor = np.maximum(floor, 60 * np.median(jitter, axis=0) / math.sqrt(20))
-    return np.fmax(sizes, floor)
+    smallest = np.nanmin(np.where(sizes > 0, sizes, np.inf), axis=0)
+    return np.fmax(sizes, np.maximum(smallest, CLEAR * _early_noise(values)))
 
 
 def _magnitudes(sizes: Array) -> Array:

@@ -38,10 +38,10 @@ class Noisy:
         )
 
     def start(self, of_chart: Array, errors: list[Array]) -> Array:
-        changes = np.log(roughness(errors)) - 0.7
-        of_nodes = np.full(self.chart.wiring.n, changes.mean() - 0.7)
+        changes = np.log(roughness(errors)) - 0.6
+        of_nodes = np.full(self.chart.wiring.n, changes.mean() - 1.6)
         return np.clip(
-            np.concatenate([of_chart, of_nodes, changes, [-math.log(5 * self.dt)]]), *self.bounds
+            np.concatenate([of_chart, of_nodes, changes, [-math.log(8 * self.dt)]]), *self.bounds
         )
 
     def hypothesis(self, unknowns: Array, coefficients: Array) -> Hypothesis:

@@ -25,6 +25,7 @@ from .simulated import SimulationError
 from .wiring import Wiring
 
 BRIEFLY = 3  # iterations that each start of the likelihood gets, before the best goes on
+ENOUGH = 0.2  # of the likelihood's cost, which is under half a standard error of any part
 SOUND = 3.0  # how far the logarithm of a part may lie from those of its kind, in such a start
 
 
@@ -73,7 +74,7 @@ def by_prediction(best: BySimulation, rows: Blocks) -> ByPrediction:
         Noisy(best.chart, data.dt, data.duration),
     )
     first = replace(rows, records=leading(rows.records))
-    likelihood = Likelihood(family, list(first))
+    likelihood = Likelihood(family, list(first), ENOUGH)
     errors = data.head_errors(landscape.structure.with_equilibrium(best.descent.point.modes))
     reined = _reined(best.chart, best.unknowns, SOUND)
     starts = [reined] if np.array_equal(reined, best.unknowns) else [best.unknowns, reined]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..compressed import Compressed
 from ..dataset import Dataset
+from ..estimate import POOR_FIT
 from ..noise import feedback
 from ..noise.stage import blocks
 from ..optimum import Optimum
@@ -41,11 +42,14 @@ def _finished(outcome: Outcome, optima: list[list[BySimulation]], leader: int) -
     k = _leader(fits)
     table = [_row(*pair, fits[k], outcome) for pair in zip(fits, found, strict=True) if fits[1:]]
     best = result.with_comparison(found[k], solve.rivals(optima[k]), table)
-    if settings.noise is not False:
+    final = replace(outcome, optimum=best)
+    # Noise on the nodes makes a network sound in a loop, which then only excuses a poor simulation.
+    is_settled = best.predicted_rows and final.estimate.fit_percent.min() >= POOR_FIT
+    if settings.noise is not False and not is_settled:
         reaction = feedback.strongest_reaction(support)
         if reaction and not (reaction.is_prompt and best.model.D.any()):
-            best = replace(best, reacting=(reaction.input,))
-    return replace(outcome, optimum=best)
+            return replace(outcome, optimum=replace(best, reacting=(reaction.input,)))
+    return final
 
 
 def _leader(fits: Sequence[Fitted]) -> int:

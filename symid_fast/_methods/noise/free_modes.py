@@ -15,7 +15,7 @@ from .blocks import Block
 from .likelihood import Forcing, Hypothesis
 from .shocks import DRIVEN, Shocks
 
-AMPLITUDE = 1.0  # the prior variance of what one input adds through one mode, over an output's
+AMPLITUDE = 8.0  # the prior variance of what one input adds through one mode, over an output's
 
 
 @dataclass(frozen=True)
