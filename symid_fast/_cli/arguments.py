@@ -1,38 +1,15 @@
-"""The command line, and its translation to the library's arguments."""
+"""The commands and their flags."""
 
-import os
 import re
 import sys
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Callable, Iterable
+from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._base.atomic import descriptor
-from .._base.errors import DataError
 from .._base.version import __version__
 from .._methods.settings import METHODS, STARTS
-from .._models.network import Network
-from .._reading.request import Request
 
 FORMS = ("foster", "cauer", "model")
-READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet", "delimiter", "missing")
-FITTING = (
-    "order",
-    "method",
-    "start",
-    "initial_state",
-    "offset",
-    "feedthrough",
-    "stable",
-    "normalize",
-    "reciprocal",
-    "max_iterations",
-    "tolerance",
-    "seed",
-    "robust",
-    "noise",
-)
 
 
 class _Parser(ArgumentParser):
@@ -282,89 +259,3 @@ def _add_fitting(command: ArgumentParser) -> None:
     add("--tolerance", type=float, metavar="X")
     add("--seed", type=int, metavar="N")
     add("--threads", type=int, metavar="N", help="(default: all cores)")
-
-
-def dialect(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in READING} | {
-        "define": dict(arguments.define or ())
-    }
-
-
-def request(arguments: Namespace, **more: Any) -> Request:
-    options = dialect(arguments) | more
-    options |= {name: getattr(arguments, name) for name in ("time_unit", "max_gap", "long")}
-    options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
-    return Request.checked(
-        arguments.inputs, arguments.outputs, arguments.time, arguments.dt, **options
-    )
-
-
-def fit_options(arguments: Namespace) -> dict[str, Any]:
-    """Only those given, so that the defaults are the library's."""
-    options = {name: value for name in FITTING if (value := getattr(arguments, name)) is not None}
-    if offsets := arguments.known_offset:
-        if arguments.offset is not None:
-            raise DataError("--known-offset cannot go with --offset or --no-offset")
-        options["offset"] = offsets if offsets[1:] else offsets[0]
-    if arguments.network:
-        options["network"] = list(map(Network.load, arguments.network))
-    if arguments.gain:
-        options["gains"] = {
-            (source, target): _number(value) for source, target, value in arguments.gain
-        }
-    if arguments.delay:
-        options["delay"] = _by_input(arguments.delay, arguments.inputs, _delay, 0)
-    return options
-
-
-def for_channels(options: dict[str, Any], arguments: Namespace, data: Any) -> dict[str, Any]:
-    """With names as the file spells them, in place of those typed after -u and -y."""
-    if "gains" not in options:
-        return options
-    inputs = dict(zip(arguments.inputs, data.input_names, strict=False))
-    outputs = dict(zip(arguments.outputs, data.output_names, strict=False))
-    if (len(inputs), len(outputs)) != (len(data.input_names), len(data.output_names)):
-        return options  # one name stands for several columns
-    gains = {
-        (inputs.get(u, u), outputs.get(y, y)): value for (u, y), value in options["gains"].items()
-    }
-    return options | {"gains": gains}
-
-
-def _by_input(
-    words: list[str] | None, inputs: list[str], convert: Callable[[str], Any], default: Any
-) -> Any:
-    """From VALUE for all inputs and COL=VALUE for one. A name may hold "=", but no value does."""
-    if not words:
-        return None
-    values = {name: convert(value) for name, _, value in (word.rpartition("=") for word in words)}
-    if set(values) == {""}:
-        return values[""]
-    for name in set(values) - {"", *inputs}:
-        raise DataError(f"{name!r} is none of the inputs {list(inputs)}")
-    return [values.get(name, values.get("", default)) for name in inputs]
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        raise DataError(f"{word!r} is not a number") from None
-
-
-def _delay(word: str) -> float | str:
-    return word if word == "auto" else _number(word)
-
-
-def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:
-    """Before the work starts: each file can be written, and would replace no input."""
-    read = {os.path.realpath(path) for path in sources}
-    taken = set(read)
-    for target in filter(None, targets):
-        if descriptor(target) is not None and os.path.realpath(target) not in read:
-            continue
-        if os.path.realpath(target) in taken:
-            raise DataError(f"cannot write {target}: this command already uses that file")
-        if target.is_dir() or not target.absolute().parent.is_dir():
-            raise DataError(f"cannot write {target}: it is a folder, or its folder does not exist")
-        taken.add(os.path.realpath(target))

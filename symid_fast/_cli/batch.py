@@ -21,9 +21,9 @@ from .._fitting.fit import fit
 from .._methods.settings import Settings
 from .._reading import files
 from .._summary import Summary
-from .arguments import check_targets, fit_options, for_channels, request
 from .fit import load
 from .journal import Journal
+from .options import check_targets, fit_options, for_channels, request
 from .progress import Bar
 
 

@@ -12,12 +12,12 @@ from .._base.atomic import write_text
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.curves import Curve, FrequencyResponse, StepResponse
-from .._display import report
+from .._display import plain, report
 from .._fitting.curve_result import CurveResult
 from .._fitting.fit import fit
 from .._reading.request import Request
 from . import pictures
-from .arguments import check_targets, dialect
+from .options import check_targets, dialect
 from .show import netlist
 
 SPELLINGS = {
@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> int:
         result.model.save(arguments.save)
     pictures.draw(result, arguments.plot)
     if arguments.json:
-        content = report.curve_data(result, result._support, result.intervals(), result.findings)
+        content = plain.curve_data(result, result._support, result.intervals(), result.findings)
         print(json.dumps(content, allow_nan=False))
     else:
         print(result)

@@ -5,14 +5,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._data.record import Record
-from .._display import report
+from .._display import plain
 from .._fitting.fit import fit
 from .._fitting.summarize import summarize_for
 from .._methods.settings import Settings
 from .._reading import files, loading
 from .._summary import Summary
 from . import pictures
-from .arguments import check_targets, fit_options, for_channels, request
+from .options import check_targets, fit_options, for_channels, request
 from .progress import Bar
 
 
@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> int:
         result.model.save(arguments.save)
     pictures.draw(result, arguments.plot)
     if arguments.json:
-        content = report.fit_data(result, result.intervals(), result.findings)
+        content = plain.fit_data(result, result.intervals(), result.findings)
         print(json.dumps(content, allow_nan=False))
     else:
         print(result)

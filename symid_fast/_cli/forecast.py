@@ -11,7 +11,7 @@ from .._base.errors import DataError
 from .._data.record import Record
 from .._models.model import Model
 from . import pictures
-from .arguments import check_targets
+from .options import check_targets
 from .saved import read_for
 
 

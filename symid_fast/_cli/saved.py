@@ -9,7 +9,7 @@ from .._data.record import Record, check_same_channels
 from .._display.report import printable
 from .._models.model import Model
 from .._reading.request import SECONDS
-from .arguments import request
+from .options import request
 
 
 def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bool) -> Record:

@@ -3,7 +3,7 @@
 import json
 from argparse import Namespace
 
-from .._display import report
+from .._display import plain, report
 from .._models.model import Model
 
 
@@ -12,7 +12,7 @@ def run(arguments: Namespace) -> int:
     if arguments.spice:
         print(netlist(model, arguments.spice, arguments.name), end="")
     else:
-        print(json.dumps(report.model_data(model)) if arguments.json else report.model_text(model))
+        print(json.dumps(plain.model_data(model)) if arguments.json else report.model_text(model))
     return 0
 
 

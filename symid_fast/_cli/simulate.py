@@ -7,7 +7,7 @@ import numpy as np
 from .._base.errors import DataError
 from .._diagnosis.validation import validate
 from .._models.model import Model
-from .arguments import check_targets
+from .options import check_targets
 from .saved import read_for
 
 

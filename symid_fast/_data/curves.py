@@ -60,9 +60,8 @@ class StepResponse(Storable):
         self.size, self.start, p = float(size), None, self.y.shape[1]
         if start is not None:
             levels = checks.real_array(start, "start")
-            self.start = checks.vector(
-                levels if levels.ndim else np.full(p, levels), "start", p
-            ).copy()
+            levels = levels if levels.ndim else np.full(p, levels)
+            self.start = checks.vector(levels, "start", p).copy()
         self.errors = _errors(errors)
         if self.errors == "relative" and start is None:
             raise DataError('errors="relative" needs the level to count from: give start')

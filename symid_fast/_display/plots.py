@@ -126,10 +126,8 @@ def _traces(
 def _mark(axes: Any, records: list[Record], t: Array, outliers: Outliers) -> Line2D:
     """At their values, or at the edge that those lie beyond, so that they do not set the scale."""
     for o, ax in enumerate(axes):
-        own, kept = (
-            (outliers.outputs == o) & (outliers.rows < len(t)),
-            np.concatenate([r.y[:, o] for r in records]),
-        )
+        own = (outliers.outputs == o) & (outliers.rows < len(t))
+        kept = np.concatenate([r.y[:, o] for r in records])
         low, high = np.fmin.reduce(kept), np.fmax.reduce(kept)
         limits = (
             (low - (high - low) / 10, high + (high - low) / 10) if low < high else ax.get_ylim()

@@ -1,13 +1,11 @@
-"""Results and models as text for people, and as plain data for JSON."""
+"""Results and models as text for people."""
 
 import math
 import textwrap
-from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import DataError
 from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
@@ -15,7 +13,7 @@ from .._diagnosis.validation import Scores
 from .._methods.curves.support import CurveSupport
 from .._methods.estimate import Estimate
 from .._methods.parts import Parts
-from .._models.circuits import Circuit
+from .._models.circuits import both_forms
 from .._models.model import Model
 
 STARTS = {
@@ -143,7 +141,7 @@ def curve_text(
     if (inductance := support.inductance) is not None:
         values = ", ".join(f"{L:.4g}" for L in inductance.diagonal())
         lines.append(f"An inductive tail is allowed for, and left out of the model: L = {values}.")
-    if circuits := _circuits(model):
+    if circuits := both_forms(model):
         foster, cauer = circuits
         columns = [foster.resistances, foster.capacitances, cauer.resistances, cauer.capacitances]
         rows = [[f"{value:.4g}" for value in row] for row in zip(*columns, strict=True)]
@@ -152,13 +150,6 @@ def curve_text(
         )
         lines += _table(f"Stages{series}", [["Foster R", "C", "Cauer R", "C"], *rows])
     return "\n".join(lines + _model_lines(model, intervals) + _finding_lines(findings))
-
-
-def _circuits(model: Model) -> tuple[Circuit, Circuit] | None:
-    try:
-        return model.to_foster(), model.to_cauer()
-    except DataError:
-        return None
 
 
 def _finding_lines(findings: list[Finding]) -> list[str]:
@@ -178,73 +169,3 @@ def validation_text(scores: Scores) -> str:
     rows = zip(scores._model.output_names, *columns.values(), strict=True)
     title = f"Forecasts {scores.horizon} rows ahead" if scores.horizon else "Simulation"
     return "\n".join(_table(title, [["", *columns], *map(list, rows)])[1:])
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no infinity and no NaN: they become null."""
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def model_data(model: Model) -> dict[str, Any]:
-    return _plain(
-        {
-            "inputs": model.input_names,
-            "outputs": model.output_names,
-            "order": model.order,
-            "dt": model.dt,
-            "time_constants": model.time_constants,
-            "dc_gain": model.dc_gain,
-            "D": model.D,
-            "offset": model.offset,
-            "delays": model.delays,
-            "hold": model.hold,
-        }
-    )
-
-
-def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> Any:
-    return model_data(estimate.model) | {
-        "method": estimate.method,
-        "fit_percent": estimate.fit_percent,
-        "cost": estimate.cost,
-        "termination": estimate.termination.value,
-        "termination_message": estimate.termination_message,
-        "intervals": vars(intervals),
-        "order_table": [row._asdict() for row in estimate.order_table],
-        "findings": [vars(finding) for finding in findings],
-    }
-
-
-def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
-    support, parts = estimate._support, estimate._support.parts
-    own = {
-        "initial_states": estimate.initial_states,
-        "rows": support.rows,
-        "outliers": np.unique(support.outliers.rows) if support.outliers else [],
-        "prediction_error_rows": support.predicted_rows,
-        "initial_state": support.start,
-        "parameters": dict(zip(parts.network._parts, parts.values, strict=True)) if parts else {},
-        "network_table": [row._asdict() for row in parts.table] if parts else [],
-    }
-    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
-
-
-def curve_data(
-    estimate: Estimate, support: CurveSupport, intervals: Intervals, findings: list[Finding]
-) -> dict[str, Any]:
-    own: dict[str, Any] = {
-        "rows": len(support.curve),
-        "errors": "relative" if support.is_relative else "absolute",
-        "worst_error": support.worst_error,
-        "inductance": support.inductance,
-        "foster": None,
-        "cauer": None,
-    }
-    own |= {circuit.form: vars(circuit) for circuit in _circuits(estimate.model) or ()}
-    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))

@@ -84,6 +84,8 @@ def best_of(
     landscape: Landscape[Point], starts: Iterable[Point], briefly: int, iterations: int
 ) -> Descent[Point]:
     """Each start gets a few steps, and the best goes on."""
+    if len(starts := list(starts)) == 1:
+        return Descent(landscape, starts[0], iterations)
     tried = [Descent(landscape, start, min(briefly, iterations)) for start in starts]
     best = min(tried, key=lambda descent: descent.cost)
     return best if best.converged else Descent(landscape, best.point, iterations)

@@ -111,3 +111,11 @@ def _orthonormalise(vector: Array, rows: Array) -> tuple[Array, float]:
         vector = vector - (rows @ vector) @ rows
     length = float(np.linalg.norm(vector))
     return vector / length, length
+
+
+def both_forms(model: Eigenform) -> tuple[Circuit, Circuit] | None:
+    """Foster's and Cauer's, or None for a model that is no RC one-port."""
+    try:
+        return foster(model), cauer(model)
+    except DataError:
+        return None

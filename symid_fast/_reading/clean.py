@@ -27,6 +27,7 @@ STAMP = re.compile(
     r"(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[-+]\d\d:?\d\d)?"
 )
 PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
+HUNDREDS, THOUSANDS = re.compile(r"-?\d{3}"), re.compile(r"-?\d\.\d{3}")
 SHOWS_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))([eE][-+]?\d+)?")  # unlike 1.234
 
 
@@ -69,13 +70,9 @@ def _text(path: Path, request: Request) -> tuple[Selection, Iterator[list[Any]]]
     labels, *rows = (
         [x.strip().strip('"') for x in line.split(delimiter)] for line in [header, *body]
     )
-    is_header = header.isprintable() or delimiter == "\t"
-    is_header &= all(re.match(r"[^\W\d]|$", x) and '"' not in x for x in labels)
-    if (
-        not is_header
-        or request.delimiter not in (None, delimiter)
-        or len(labels) > limits.MAX_COLUMNS
-    ):
+    is_header = all(re.match(r"[^\W\d]|$", x) and x.isprintable() and '"' not in x for x in labels)
+    is_allowed = request.delimiter in (None, delimiter) and len(labels) <= limits.MAX_COLUMNS
+    if not (is_header and is_allowed):
         raise NotClean
     selection = Selection.of(path.name, names.completed(labels), ".", request)
     columns = list(zip(*rows, strict=True))
@@ -83,8 +80,10 @@ def _text(path: Path, request: Request) -> tuple[Selection, Iterator[list[Any]]]
         raise NotClean
     stamps = {k: STAMP.fullmatch(columns[k][0]) for k in selection.time_columns[:1]}
     cells = [cell for k in selection.columns if not stamps.get(k) for cell in columns[k] if cell]
-    is_point_clear = any(map(SHOWS_POINT.fullmatch, cells))
-    if not is_point_clear or not all(map(PLAIN.fullmatch, cells)) or not all(x[0] for x in columns):
+    may_group = any(map(HUNDREDS.fullmatch, cells)) and any(map(THOUSANDS.fullmatch, cells))
+    if may_group and not any(map(SHOWS_POINT.fullmatch, cells)):
+        raise NotClean
+    if not all(map(PLAIN.fullmatch, cells)) or not all(column[0] for column in columns):
         raise NotClean
     return selection, _slabs(path, len(lines[0]) + 1, delimiter, selection, stamps)
 
@@ -127,14 +126,11 @@ def _parquet(
     def tables() -> Iterator[list[Any]]:
         for path in paths:
             with parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-                if any(
-                    x.metadata or hasattr(x.type, "storage_type")
-                    for x in map(file.schema_arrow.field, wanted)
-                ):
+                schema = [file.schema_arrow.field(name) for name in wanted]
+                if any(x.metadata or hasattr(x.type, "storage_type") for x in schema):
                     raise NotClean  # such as periods, which are stored as whole numbers
-                for table in (
-                    [file.read(wanted)] if at_once else file.iter_batches(BATCH, columns=wanted)
-                ):
+                parts = [file.read(wanted)] if at_once else file.iter_batches(BATCH, columns=wanted)
+                for table in parts:
                     yield [table.column(name) for name in wanted]
 
     return selection, tables()

@@ -122,10 +122,8 @@ def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> l
     name = known[found[0]]
     if name != wanted.strip() and wanted.strip() in columns:
         return _channels(wanted, columns, {})
-    earlier, resolved = (
-        {other: definitions[other] for other in known[: found[0]]},
-        dict[str, Channel](),
-    )
+    earlier = {other: definitions[other] for other in known[: found[0]]}
+    resolved = dict[str, Channel]()
 
     def meaning(other: str) -> Formula:
         if other not in resolved:

@@ -49,6 +49,7 @@ CLEAN = {
         t=STAMPS.tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None)
     ),
     "numbers": frame(t=np.arange(ROWS) / 3),
+    "whole numbers": frame(t=range(ROWS), u=10**9 + np.arange(ROWS) % 7, y=np.arange(ROWS) ** 3),
     "gaps": frame().assign(y=lambda x: x.y.where(x.u < 2), u=lambda x: x.u.where(x.u < 2.5)),
     "dropped rows": frame().drop([70, 71, *range(3000, 3100)]),
 }

@@ -95,18 +95,13 @@ class Search:
         dense = Stages(self.samples, terms, 0.0, ROUGH).at(grid)
         stages = Stages(self.samples, terms, math.sqrt(dense.cost / self.samples.count), ROUGH)
         gains, fits = dense.coefficients[: len(grid)], list[Fit]()
-        most = (
-            self.samples.count - 1 - int(np.count_nonzero(dense.coefficients[len(grid) :]))
-        ) // 2
+        further = int(np.count_nonzero(dense.coefficients[len(grid) :]))
+        most = (self.samples.count - 1 - further) // 2
         log_rates, gains = dense.unknowns[gains > 0], gains[gains > 0]
         while len(log_rates) >= (given or 1):
             is_apart = given or fits or np.all(np.diff(log_rates) > 1.5 / GRID)
             if len(log_rates) <= min(most, given or HIGHEST_ORDER) and is_apart:
-                landscape = OfOrder(stages, len(log_rates))
-                fit = Fit(
-                    stages, Descent(landscape, stages.at(log_rates), self.settings.max_iterations)
-                )
-                fits.insert(0, self.settled(fit) if fit.deviation < 0.3 * stages.noise else fit)
+                fits.insert(0, self._refined(stages, [stages.at(log_rates)]))
                 if leader(fits).point.order >= len(log_rates) + PATIENCE:
                     break
                 order = np.argsort(fits[0].point.unknowns)
@@ -121,13 +116,11 @@ class Search:
         sums, weights = gains[1:] + gains[:-1], self.samples.weights[:, 0]
         means = (gains[1:] * log_rates[1:] + gains[:-1] * log_rates[:-1]) / sums
         apart = self.samples.shapes(np.exp(log_rates)) * gains
-        changes = (
-            self.samples.shapes(np.exp(means)) * sums - apart[:, 1:] - apart[:, :-1]
-        ) * weights
-        k = int(np.sum(changes**2, axis=0).argmin())
-        return np.r_[log_rates[:k], means[k], log_rates[k + 2 :]], np.r_[
-            gains[:k], sums[k], gains[k + 2 :]
-        ]
+        merged = self.samples.shapes(np.exp(means)) * sums
+        k = int(np.sum((weights * (merged - apart[:, 1:] - apart[:, :-1])) ** 2, axis=0).argmin())
+        log_rates, gains = np.delete(log_rates, k), np.delete(gains, k)
+        log_rates[k], gains[k] = means[k], sums[k]
+        return log_rates, gains
 
     def _grown(self, terms: Terms) -> list[Fit]:
         fits, given = list[Fit](), self.settings.order
@@ -136,25 +129,22 @@ class Search:
         for order in range(1, (given or HIGHEST_ORDER) + 1):
             stages = replace(stages, noise=noise)
             starts = list(self._starts(stages, unknowns, fits[-1] if fits else None))
-            parameters = order * stages.p + max(
-                int(np.count_nonzero(starts[0].coefficients)), order
-            )
-            if parameters + (not given) > self.samples.count:
+            linear, count = int(np.count_nonzero(starts[0].coefficients)), self.samples.count
+            if order * stages.p + max(linear, order) + (not given) > count:
                 if given or not fits:
-                    raise DataError(
-                        f"too few points for order {order}: {self.samples.count} values"
-                    )
+                    raise DataError(f"too few points for order {order}: {count} values")
                 break
-            fit = Fit(
-                stages,
-                best_of(OfOrder(stages, order), starts, BRIEFLY, self.settings.max_iterations),
-            )
-            fits.append(self.settled(fit) if fit.deviation < 0.3 * noise else fit)
+            fits.append(self._refined(stages, starts))
             unknowns, noise = fits[-1].point.unknowns, fits[-1].deviation
-            self.settings.report(Progress("orders", order, given, fit.squares))
+            self.settings.report(Progress("orders", order, given, fits[-1].squares))
             if not given and (noise < 2 * EXACT or order >= leader(fits).point.order + PATIENCE):
                 break
         return fits
+
+    def _refined(self, stages: Stages, starts: list[Point]) -> Fit:
+        landscape, iterations = OfOrder(stages, starts[0].order), self.settings.max_iterations
+        fit = Fit(stages, best_of(landscape, starts, BRIEFLY, iterations))
+        return self.settled(fit) if fit.deviation < 0.3 * stages.noise else fit
 
     def settled(self, fit: Fit, terms: Terms | None = None, tolerance: float = ROUGH) -> Fit:
         """On these samples, refined until its priors agree with its own errors."""
@@ -162,9 +152,8 @@ class Search:
             noise = min(fit.deviation, fit.stages.noise * 30)
             stages = Stages(self.samples, terms or fit.stages.terms, noise, tolerance)
             start = stages.at(fit.point.unknowns)
-            fit = Fit(
-                stages, Descent(OfOrder(stages, start.order), start, self.settings.max_iterations)
-            )
+            landscape = OfOrder(stages, start.order)
+            fit = Fit(stages, Descent(landscape, start, self.settings.max_iterations))
             if fit.deviation > 0.5 * noise:
                 break
         return fit
@@ -173,11 +162,9 @@ class Search:
         """One more stage where it helps most, and stages spread evenly, as diffusion has them."""
         n, (slow, fast) = stages.order_of(kept), self.samples.log_rates
         weights = self.samples.weights
-        errors = (
-            np.nan_to_num(previous.errors).reshape(weights.shape)
-            if previous
-            else weights * self.samples.values
-        )
+        errors = weights * self.samples.values
+        if previous:
+            errors = np.nan_to_num(previous.errors).reshape(weights.shape)
         grid = np.linspace(slow, fast, int(min(4 + 1.2 * (fast - slow), 40)))
         directions = self._directions(stages, errors, grid)
         scan = [
@@ -195,9 +182,8 @@ class Search:
         if stages.p == 1:
             return np.empty((len(log_rates), 0))
         weights, shapes = self.samples.weights, self.samples.shapes(np.exp(log_rates))
-        gains = np.tensordot(shapes.T, weights * errors, 1) / (
-            np.tensordot(shapes.T**2, weights**2, 1) + 1e-300
-        )
+        energies = np.tensordot(shapes.T**2, weights**2, 1) + 1e-300
+        gains = np.tensordot(shapes.T, weights * errors, 1) / energies
         return np.asarray(np.linalg.svd(gains / np.outer(*stages.scales))[0][:, :, 0])
 
 

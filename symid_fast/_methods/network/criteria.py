@@ -109,10 +109,8 @@ class BySimulation:
 
     def excess(self, other: Fitted) -> float:
         assert isinstance(other, BySimulation)
-        samples, rounding = (
-            math.sqrt(self.samples * other.samples),
-            100 * self.landscape.data.rounding,
-        )
+        samples = math.sqrt(self.samples * other.samples)
+        rounding = 100 * self.landscape.data.rounding
         return samples * math.log((other.descent.cost + rounding) / (self.descent.cost + rounding))
 
     def refitted(self, chart: Chart, unknowns: Array) -> "BySimulation":

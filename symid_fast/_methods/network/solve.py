@@ -51,13 +51,9 @@ def by_simulation(best: BySimulation) -> BySimulation:
     """With the plainest start and the fewest resistors that the data allow."""
     landscape, solver = best.landscape, best.landscape.solver
     if landscape.structure.initial_state:
-        plain = [
-            BySimulation.on(replace(landscape, structure=structure), best.unknowns)
-            for equilibrium in equilibria.candidates(solver)
-            for structure in [
-                replace(landscape.structure, initial_state=False, equilibrium=equilibrium)
-            ]
-        ]
+        fixed = replace(landscape.structure, initial_state=False)
+        starts = [replace(fixed, equilibrium=each) for each in equilibria.candidates(solver)]
+        plain = [BySimulation.on(replace(landscape, structure=x), best.unknowns) for x in starts]
         winner = plain[-1] if margin(plain[-1], plain[0]) > WINDOW else plain[0]
         best = winner if margin(winner, best) > 0 else best
     best = pruned(best)
@@ -69,17 +65,15 @@ def by_prediction(best: BySimulation, rows: Blocks) -> ByPrediction:
     """Searches on the first rows, and refines on all. A biased simulation error may have driven a
     part out of sight, from where nothing would bring it back, so the starts are reined in."""
     landscape, data = best.landscape, best.landscape.data
-    iterations, family = (
-        landscape.solver.settings.max_iterations,
-        Noisy(best.chart, data.dt, data.duration),
-    )
+    iterations = landscape.solver.settings.max_iterations
+    family = Noisy(best.chart, data.dt, data.duration)
     first = replace(rows, records=leading(rows.records))
     likelihood = Likelihood(family, list(first), ENOUGH)
     errors = data.head_errors(landscape.structure.with_equilibrium(best.descent.point.modes))
     reined = _reined(best.chart, best.unknowns, SOUND)
     starts = [reined] if np.array_equal(reined, best.unknowns) else [best.unknowns, reined]
     points = [likelihood.at(family.start(start, errors)) for start in starts]
-    descent = best_of(likelihood, points, BRIEFLY if points[1:] else iterations, iterations)
+    descent = best_of(likelihood, points, BRIEFLY, iterations)
     if first.rows < rows.rows:
         likelihood = Likelihood(family, rows)
         descent = Descent(likelihood, likelihood.at(descent.point.unknowns), iterations)

@@ -90,10 +90,8 @@ class Search:
         yield min(scan, key=lambda unknowns: Likelihood(family, self.blocks).at(unknowns).cost)
 
     def _best(self, family: FreeModes, starts: list[Array]) -> Entry:
-        likelihood, iterations = (
-            Likelihood(family, self.blocks, ROUGH),
-            self.solver.settings.max_iterations,
-        )
+        likelihood = Likelihood(family, self.blocks, ROUGH)
+        iterations = self.solver.settings.max_iterations
         best = best_of(likelihood, map(likelihood.at, starts), BRIEFLY, iterations)
         size = len(best.point.unknowns) + len(best.point.coefficients)
         return Entry(family, best, best.cost + size * math.log(self.readings))

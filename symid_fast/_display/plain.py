@@ -1,0 +1,83 @@
+"""Results and models as plain data, for JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._diagnosis.findings import Finding
+from .._diagnosis.intervals import Intervals
+from .._methods.curves.support import CurveSupport
+from .._methods.estimate import Estimate
+from .._models.circuits import both_forms
+from .._models.model import Model
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def model_data(model: Model) -> dict[str, Any]:
+    return _plain(
+        {
+            "inputs": model.input_names,
+            "outputs": model.output_names,
+            "order": model.order,
+            "dt": model.dt,
+            "time_constants": model.time_constants,
+            "dc_gain": model.dc_gain,
+            "D": model.D,
+            "offset": model.offset,
+            "delays": model.delays,
+            "hold": model.hold,
+        }
+    )
+
+
+def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> Any:
+    return model_data(estimate.model) | {
+        "method": estimate.method,
+        "fit_percent": estimate.fit_percent,
+        "cost": estimate.cost,
+        "termination": estimate.termination.value,
+        "termination_message": estimate.termination_message,
+        "intervals": vars(intervals),
+        "order_table": [row._asdict() for row in estimate.order_table],
+        "findings": [vars(finding) for finding in findings],
+    }
+
+
+def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
+    support, parts = estimate._support, estimate._support.parts
+    own = {
+        "initial_states": estimate.initial_states,
+        "rows": support.rows,
+        "outliers": np.unique(support.outliers.rows) if support.outliers else [],
+        "prediction_error_rows": support.predicted_rows,
+        "initial_state": support.start,
+        "parameters": dict(zip(parts.network._parts, parts.values, strict=True)) if parts else {},
+        "network_table": [row._asdict() for row in parts.table] if parts else [],
+    }
+    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
+
+
+def curve_data(
+    estimate: Estimate, support: CurveSupport, intervals: Intervals, findings: list[Finding]
+) -> dict[str, Any]:
+    own: dict[str, Any] = {
+        "rows": len(support.curve),
+        "errors": "relative" if support.is_relative else "absolute",
+        "worst_error": support.worst_error,
+        "inductance": support.inductance,
+        "foster": None,
+        "cauer": None,
+    }
+    own |= {circuit.form: vars(circuit) for circuit in both_forms(estimate.model) or ()}
+    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
