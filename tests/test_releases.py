@@ -92,10 +92,10 @@ def test_a_newer_pickle_is_refused(kinds, monkeypatch):
         pickle.loads(newer)
 
 
-def test_the_first_thing_in_a_process_may_be_an_old_pickle():
+def test_the_first_thing_in_a_process_may_be_an_old_pickle(tmp_path):
     code = "import gzip, pickle, sys; pickle.load(gzip.open(sys.argv[1]))"
     for name in ("pickles-0.1.gz", "every-kind-0.1.gz"):
-        subprocess.run([sys.executable, "-c", code, SAMPLES / name], check=True)
+        subprocess.run([sys.executable, "-c", code, SAMPLES / name], check=True, cwd=tmp_path)
 
 
 def test_stored_networks_curves_and_forecasts_open_whole():

@@ -175,7 +175,9 @@ def test_periods_in_a_fresh_process(tmp_path):
         path := tmp_path / "a.parquet"
     )
     code = f"import symid_fast as sid; print(sid.read({str(path)!r}, 'u', 'y', 't').dt)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "60.0\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path) == "60.0\n"
+    )
 
 
 def test_kinds_of_arrays_and_columns(tmp_path):
