@@ -25,6 +25,7 @@ from .drift import slow_variances
 from .excitation import collinear_inputs, unexcited_inputs
 from .parts import limits
 
+AFFORDABLE = 30_000_000  # values in the simulations that measure the inflations
 AMPLE = 20  # independent samples a parameter, from which a fit absorbs next to nothing
 
 
@@ -125,13 +126,24 @@ def _of_simulation_error(linearised: Linearised, support: Support) -> Posterior:
 
     on_head = np.nanmean(np.nansum(np.vstack(support.errors) ** 2, axis=1)) or 1
     level = support.squares.sum() / support.rows / on_head
-    inflations = _inflations(linearised, support, directions)
+    inflations = _inflations_of_some(linearised, support, directions)
     errors = np.sqrt(np.abs(np.sum(gradients * directions, axis=0)) * level * inflations)
     # The priors have pulled the estimate from that of least squares, about which the errors lie.
     pulls = linearised.system[:, -1] @ directions
     freedom = max(support.independent_samples.sum() - support.parameters, 3)
     shape = support.model.D.shape
     return Posterior(errors[:n], errors[n:].reshape(shape), freedom, pulls[n:].reshape(shape))
+
+
+def _inflations_of_some(linearised: Linearised, support: Support, directions: Array) -> Array:
+    """Each takes a simulation. With very many gains, one is measured for each input and each
+    output, and every gain gets the larger of its input's and its output's."""
+    (p, m), n = support.model.D.shape, support.model.order
+    if sum(error.size for error in support.errors) * directions.shape[1] <= AFFORDABLE:
+        return _inflations(linearised, support, directions)
+    k = np.arange(max(p, m))
+    some = _inflations(linearised, support, directions[:, np.r_[:n, n + k % p * m + k % m]])
+    return np.append(some[:n], np.maximum.outer(some[n : n + p], some[n : n + m]))
 
 
 def _inflations(linearised: Linearised, support: Support, directions: Array) -> Array:

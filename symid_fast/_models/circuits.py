@@ -102,6 +102,11 @@ def cauer(model: Eigenform) -> Circuit:
         R[k] = 1 / (diagonal**2 * C[k])
         if k + 1 < n:
             nodes[k + 1], below = _orthonormalise(roots * branches[k], nodes[: k + 1])
+            if not below**2 * R[k] > 1e-200:
+                raise DataError(
+                    f"the port cannot see beyond stage {k + 1} of a ladder of {n}, whose parts "
+                    "leave the range of numbers: use the Foster form"
+                )
             C[k + 1] = 1 / (below**2 * R[k])
     return Circuit("cauer", read_only(R), read_only(C), series)
 

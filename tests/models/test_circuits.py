@@ -136,3 +136,10 @@ def test_ngspice_agrees_with_simulate(tmp_path, form, series):
     expected = model.simulate(u)[:, 0]
     found = np.interp(t, *np.loadtxt(tmp_path / "out.txt").T)
     assert np.abs(found - expected).max() < 1e-3 * np.abs(expected).max()
+
+
+def test_a_ladder_beyond_the_range_of_numbers_is_refused():
+    rates = 1 + np.arange(300) * 1e-4
+    model = sid.Model.from_continuous(-np.diag(rates), np.ones((300, 1)), np.ones((1, 300)))
+    with pytest.raises(sid.DataError, match="use the Foster form"):
+        model.to_cauer()
