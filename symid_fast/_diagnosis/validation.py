@@ -48,7 +48,7 @@ def validate_forecasts(
     horizon, records = checks.integer(horizon, "horizon", 1, 10**12), _runs(model, data)
     disturbance, forecasts, unchanged = disturbance_of(model, fitted), [], []
     for run in records:
-        run = without_startup(run, model) if model._delays else run
+        run = without_startup(run, model)
         origins = np.arange(tracking.settling_rows(model, run) - 1, len(run) - horizon)
         followed = tracking.Tracking(model, disturbance, run, tracking.simulation(model, run))
         ahead, held = np.full((2, *run.y.shape), np.nan)

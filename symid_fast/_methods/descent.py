@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .estimate import Termination
+from .linearised import balanced_eigenpairs
 
 REACH = 3.0  # the longest step
 
@@ -120,7 +121,6 @@ class _Quadratic(NamedTuple):
 
 def covariance(H: Array) -> Array:
     """The inverse of H. A direction that the data do not fix comes out huge, and not as zero."""
-    scale: Array = np.maximum(H.diagonal(), 1e-30 * H.diagonal().max(initial=0) + 1e-200) ** -0.5
-    values, vectors = np.linalg.eigh(scale[:, None] * H * scale)
-    vectors = scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
+    values, vectors = balanced_eigenpairs(H)
+    vectors = vectors / np.sqrt(values)
     return np.asarray(vectors @ vectors.T)

@@ -9,6 +9,15 @@ from .._base.native import core
 from .modes import Modes, Structure
 
 
+def balanced_eigenpairs(H: Array) -> tuple[Array, Array]:
+    """Of H scaled to a unit diagonal, with the scale put back into the vectors V, so that the
+    inverse of H is V diag(1 / values) V'. The values are kept above rounding level."""
+    floor = 1e-30 * H.diagonal().max(initial=0) + 1e-200
+    scale = np.maximum(H.diagonal(), floor)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(scale * H * scale.T)
+    return np.maximum(values, 1e-14), scale * vectors
+
+
 @dataclass(frozen=True)
 class Linearised:
     """The unknowns are the log rates, C, B (unless tied to C) and the direct term. Initial states
@@ -45,10 +54,8 @@ class Linearised:
                     * np.outer(direction, direction)
                     / (direction @ direction)
                 )
-        scale = np.maximum(H.diagonal(), 1e-30 * H.diagonal().max() + 1e-200)[:, None] ** -0.5
-        values, vectors = np.linalg.eigh(scale * H * scale.T)
-        vectors = scale * vectors
-        return vectors @ (vectors.T @ right / np.maximum(values, 1e-14)[:, None])
+        values, vectors = balanced_eigenpairs(H)
+        return vectors @ (vectors.T @ right / values[:, None])
 
     def step(self) -> Modes:
         """The Gauss-Newton step."""

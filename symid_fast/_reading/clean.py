@@ -119,8 +119,7 @@ def _parquet(
     fields = parquet.read_schema(paths[0]).names
     if len(set(fields)) < len(fields):
         raise NotClean
-    labels = names.completed([name * (not name.startswith("__index_level_")) for name in fields])
-    selection = Selection.of(source, labels, None, request)
+    selection = Selection.of(source, names.of_parquet(fields), None, request)
     wanted = [fields[k] for k in selection.columns]
 
     def tables() -> Iterator[list[Any]]:

@@ -67,9 +67,7 @@ def _parquet(paths: list[Path]) -> Table:
                     yield pd.DataFrame(cells).set_axis(range(row, row + len(batch)))
                     row += len(batch)
 
-    return Table(
-        names.completed([n * (not n.startswith("__index_level_")) for n in fields]), blocks
-    )
+    return Table(names.of_parquet(fields), blocks)
 
 
 def _npz(path: Path) -> Table:

@@ -19,6 +19,11 @@ def completed(header: Sequence[object]) -> list[str]:
     return [name or f"c{position}" for position, name in enumerate(names, 1)]
 
 
+def of_parquet(fields: Sequence[str]) -> list[str]:
+    """The name that pandas makes up for a nameless index counts as none."""
+    return completed([None if field.startswith("__index_level_") else field for field in fields])
+
+
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """By the name as it is, else by its `key`, else by position."""
     exact = [k for k, name in enumerate(names) if name == wanted.strip()]

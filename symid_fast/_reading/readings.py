@@ -26,7 +26,7 @@ class Readings:
     ) -> None:
         if request.time is None:
             raise DataError("long needs the time of each reading: name the time column")
-        self.source, self.request, self.decimal, self.header = source, request, decimal, columns
+        self.source, self.request, self.decimal = source, request, decimal
         self.name_column, self.value_column = (names.find(x, columns)[0] for x in request.long)
         timed = replace(request, inputs=(), outputs=(), hold=None)
         self.clock = Selection.of(source, columns, decimal, timed)

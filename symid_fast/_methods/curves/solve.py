@@ -18,7 +18,7 @@ from ..settings import Settings
 from . import level
 from .samples import CORNERS, Samples
 from .search import Fit, Search, leader, margin
-from .stages import Terms
+from .stages import Point, Stages, Terms
 from .support import CurveSupport
 
 NO_CAPACITOR = "no RC network has this spectrum: check that its imaginary part is negative"
@@ -35,21 +35,23 @@ def solve(curve: Curve, settings: Settings) -> dict[str, Any]:
     best, fits = _chosen(shifted, settings, is_level_free)
     if not best.is_complete:
         raise DataError(_why_empty(best, curve))
+    leading = leader(fits)
     rivals = [
-        _gains(each, is_level_free)
+        _gains(each.stages, each.point, is_level_free)
         for each in fits
-        if each.is_complete and not settings.order and margin(each, leader(fits)) > -WINDOW
+        if each.is_complete and not settings.order and margin(each, leading) > -WINDOW
     ]
 
+    gains = _gains(best.stages, best.point, is_level_free)
     constant, inductances = best.stages.further(best.point)
     response = best.stages.response(best.point)[-len(samples.values) :]
     start = constant[:, 0] * is_level_free
     if extrapolated:
         start, response = extrapolated.value, response + extrapolated.value[:, None]
-        rivals.append(_gains(best, is_level_free) - extrapolated.doubt[:, None])
+        rivals.append(gains - extrapolated.doubt[:, None])
     starts_late = is_level_free and level.is_moving(samples, response)
     if starts_late:
-        rivals.append(np.copysign(np.inf, _gains(best, is_level_free)))
+        rivals.append(np.copysign(np.inf, gains))
     model = _model(best, curve, start, constant * (not is_level_free))
     fitted, measured = _as_given(curve, response)
     slow, fast = samples.log_rates
@@ -182,9 +184,8 @@ def _as_given(curve: Curve, response: Array) -> tuple[Any, Any]:
     """The response in the order and the units of the curve, and the curve's own values."""
     if isinstance(curve, StepResponse):
         rows = np.argsort(np.argsort(curve.t, kind="stable"))
-        return curve.size * response[rows, :, 0] + (
-            0 if curve.start is None else curve.start
-        ), curve.y
+        start = 0 if curve.start is None else curve.start
+        return curve.size * response[rows, :, 0] + start, curve.y
     real, imaginary = np.split(response, 2)
     return (real + 1j * imaginary)[np.argsort(np.argsort(curve.omega, kind="stable"))], curve.z
 
@@ -194,18 +195,17 @@ def _worst_error(samples: Samples, response: Array) -> float:
     return math.sqrt(np.max(np.add(*np.split(squares, 2)) if samples.is_spectrum else squares))
 
 
-def _gains(fit: Fit, is_level_free: bool) -> Array:
-    c, b = fit.stages.factors(fit.point.unknowns, fit.point.coefficients)
-    return np.asarray(c.T @ b + (not is_level_free) * fit.stages.further(fit.point)[0])
+def _gains(stages: Stages, point: Point, is_level_free: bool) -> Array:
+    c, b = stages.factors(point.unknowns, point.coefficients)
+    return np.asarray(c.T @ b + (not is_level_free) * stages.further(point)[0])
 
 
 def _posterior(fit: Fit, is_level_free: bool) -> Posterior:
     """From the data alone, with errors that count by their independent samples."""
     stages, point, n = fit.stages, fit.point, fit.point.order
     size, active = len(point.unknowns), np.flatnonzero(point.coefficients)
-    jacobian = np.hstack([stages.jacobian(point), stages.active(point)])[
-        : stages.samples.weights.size
-    ]
+    data_rows = stages.samples.weights.size
+    jacobian = np.hstack([stages.jacobian(point), stages.active(point)])[:data_rows]
     H = jacobian.T @ jacobian
     for i, direction in enumerate(stages.directions(point.unknowns) if stages.p > 1 else ()):
         own = slice(n + i * stages.p, n + (i + 1) * stages.p)  # its length is arbitrary
@@ -215,8 +215,7 @@ def _posterior(fit: Fit, is_level_free: bool) -> Posterior:
 
     def gains(coefficients: Array) -> Array:
         moved = point._replace(coefficients=coefficients)
-        c, b = stages.factors(point.unknowns, coefficients)
-        return np.ravel(c.T @ b + (not is_level_free) * stages.further(moved)[0])
+        return _gains(stages, moved, is_level_free).ravel()
 
     slopes = np.zeros((len(H), gains(point.coefficients).size))
     slopes[size:] = [gains(unit) for unit in np.eye(len(point.coefficients))[active]]

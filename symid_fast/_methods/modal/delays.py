@@ -83,6 +83,8 @@ def without_startup(run: Record, model: Model) -> Record:
     """From an unknown state, the inputs before row 0 are unknown too, and act until the longest
     delay is over. An initial state can stand for what they leave in a slow mode, but not in a fast
     one, so outputs count only once that has died away as well."""
+    if not model._delays:
+        return run
     reach, taus = model.delays.max(), model.time_constants
     is_early = run.t - run.t[0] <= reach + 5 * taus[2 * taus < reach].max(initial=0)
     if 2 * is_early.sum() > len(run):

@@ -53,7 +53,7 @@ class _Given:
 def screened(model: Model, run: Record) -> tuple[Record, Rows]:
     """Without the readings that tell nothing of the disturbances: spikes, whose rows come too, and
     those that the unknown inputs before row 0 still reach."""
-    run = without_startup(run, model) if model._delays else run
+    run = without_startup(run, model)
     if np.isnan(run.y).all():
         return run, np.empty(0, np.int64)
     errors = run.y - tracking.simulation(model, run)
@@ -70,7 +70,7 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
         counts = np.cumsum((run.y == run.y).sum(axis=1)[::-1])
         if room > 0 and counts[-1]:
             kept.append(run._rows(max(len(run) - 1 - int(counts.searchsorted(room)), 0), len(run)))
-            kept[-1] = without_startup(kept[-1], model) if model._delays else kept[-1]
+            kept[-1] = without_startup(kept[-1], model)
             errors.append(kept[-1].y - tracking.simulation(model, kept[-1]))
             room -= counts[-1]
     sizes = tracking.sizes(np.vstack([run.y for run in kept]), np.vstack(errors))

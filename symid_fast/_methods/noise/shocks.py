@@ -34,10 +34,6 @@ class Shocks:
         return [self.p, self.p, 1, len(self.driven) + self.p, self.p if self.p > 1 else 0]
 
     @property
-    def size(self) -> int:
-        return sum(self._counts)
-
-    @property
     def bounds(self) -> tuple[Array, Array]:
         quiet, loud = math.log(QUIETEST), math.log(1e4)
         lower = [math.log(0.5 / self.duration), quiet, quiet - 3, -100, quiet - 3]
