@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from paths import SAMPLES
+from results import says
 from surface import surface
 
 import symid_fast as sid
@@ -116,3 +117,40 @@ def test_stored_networks_curves_and_forecasts_open_whole():
     ahead = loaded.forecast(kinds["record"][:5], np.ones(3), nodes=True)
     assert loaded.nodes == ("a",) and kinds["forecast"].plot().axes
     assert_allclose(ahead.mean, kinds["forecast"].mean, rtol=1e-3)
+
+
+PINNED = {
+    f"{path.name}: {name}": each
+    for path in sorted(SAMPLES.glob("results-*.gz"))
+    for name, each in stored(path.name)[0].items()
+}
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_a_stored_result_says_what_it_said(name):
+    pickled, (numbers, codes) = PINNED[name]
+    opened = pickle.loads(pickled)
+    for result in (opened, pickle.loads(pickle.dumps(opened))):
+        now, found = says(result)
+        assert found == codes and now.keys() == numbers.keys()
+        for key in numbers:
+            assert_allclose(now[key], numbers[key], rtol=1e-5, err_msg=key)
+    assert "Time constants" in str(opened) and opened.plot().axes
+
+
+def test_stored_forecasts_validations_and_delayed_summaries_open_whole():
+    kinds = pickle.loads(stored("results-6a2aecf.gz")[1])
+    assert kinds["forecast"].plot().axes and kinds["validation"].plot().axes
+    assert kinds["validation"].horizon == 3
+    expected = sid.fit(kinds["record"], 1, delay=2).model
+    model = sid.fit(kinds["delayed summary"], 1).model
+    assert_allclose(model.time_constants, expected.time_constants, rtol=1e-3)
+    assert model.delays == 2
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("model-6a2aecf-*")), ids=lambda x: x.name)
+def test_a_model_file_holds_the_model_of_its_result(path):
+    name = path.stem.removeprefix("model-6a2aecf-").replace("-", " ")
+    model, numbers = sid.Model.load(path), PINNED[f"results-6a2aecf.gz: {name}"][1][0]
+    for key in ("F", "G", "H", "D", "offset", "delays"):
+        assert_allclose(getattr(model, key), numbers[key], rtol=1e-14)

@@ -21,7 +21,8 @@ import symid_fast as sid
 from symid_fast._cli import main
 from symid_fast._cli.arguments import parser
 
-ROOM = ROOT / "examples" / "room.csv"
+EXAMPLES = ROOT / "examples"
+ROOM = EXAMPLES / "room.csv"
 COLUMNS = ["-t", "time", "-u", "heater", "-y", "inside"]
 SPECIAL = ("__len__", "__getitem__", "__iter__")
 
@@ -57,7 +58,9 @@ def library():
                 yield from members(name, value)
             if inspect.isfunction(value):
                 yield from arguments(name, value)
-    for kind in (sid.Record, sid.Finding, sid.ConjugateGradient, sid.GaussNewton, sid.Subspace):
+    options = sid.ConjugateGradient, sid.GaussNewton, sid.Subspace
+    given = sid.Record, sid.StepResponse, sid.FrequencyResponse, sid.Network
+    for kind in (*given, sid.Finding, *options):
         yield from arguments(kind.__name__, kind)
     yield from (f"value Termination.{each.name} {each.value}" for each in sid.Termination)
     u, heard = np.arange(200) // 20 % 2, []
@@ -65,8 +68,15 @@ def library():
     record = sid.Record(u, model.simulate(u))
     result = sid.fit(record, callback=heard.append)
     handed = result.intervals(), result.validate(record), result.order_table[0], model.to_foster()
-    for value in (*handed, heard[0]):
+    drawing = sid.Network({"C": "a"}, {"R": ("a", "0")}, sources={"u1": "a"}, sensors={"y1": "a"})
+    compared = sid.fit(record, network=[drawing, drawing]).network_table[0]
+    t = np.arange(1.0, 40)
+    step = sid.StepResponse(model.step_response(t)[:, 0], t)
+    spectrum = sid.FrequencyResponse(model.frequency_response(1 / t), omega=1 / t)
+    for value in (*handed, heard[0], compared, model.forecast(record, u[:5]), sid.fit(step, 1)):
         yield from members(type(value).__name__, type(value))
+    for curve in (step, spectrum):
+        yield from (f"name {type(curve).__name__}.{x}" for x in vars(curve) if x[0] != "_")
 
 
 def flags():
@@ -106,12 +116,24 @@ def outputs():
             "batch": printed("batch", grouped, *options, "--group", "room"),
             "simulate": printed("simulate", model, ROOM, "-t", "time"),
         }
+        house = [EXAMPLES / "house.csv", *COLUMNS, "-u", "outside", "-u", "sun"]
+        house += ["--network", EXAMPLES / "house.toml"]
+        drawn = printed("fit", *house, *house[-2:], "--noise", "--json", "--save", model)
+        yield from keys("fit", json.loads(drawn))
+        yield from keys("file", json.loads(model.read_text()))
+        spectrum = [EXAMPLES / "spectrum.csv", "--hz", "f", "--real", "real", "--imag", "imag"]
+        yield from keys("curve", json.loads(printed("curve", *spectrum, "--json")))
+        tables |= {
+            "batch-network": printed("batch", *house),
+            "forecast": printed("forecast", model, house[0], "-t", "time"),
+            "simulate-nodes": printed("simulate", model, house[0], "-t", "time", "--nodes"),
+        }
         for name, table in tables.items():
             yield from (f"column {name} {each}" for each in next(csv.reader(io.StringIO(table))))
 
 
 def surface():
-    return [*library(), *flags(), *outputs()]
+    return list(dict.fromkeys([*library(), *flags(), *outputs()]))
 
 
 if __name__ == "__main__":
