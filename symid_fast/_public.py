@@ -1,17 +1,20 @@
 """The public names. The package loads this when the first of them is asked for."""
 
+from typing import Any
+
 from . import _released, evaluation, kernel
 from ._base.errors import DataError, FitError
 from ._data.curves import FrequencyResponse, StepResponse
-from ._data.record import Record
+from ._data.record import FROM_FRAME, Record
 from ._diagnosis.findings import Finding
 from ._fitting.batch import fit_many
 from ._fitting.fit import fit
+from ._fitting.forecast import forecast
 from ._fitting.result import FitResult
 from ._fitting.summarize import summarize
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
-from ._models.model import Model
+from ._models.model import FORECAST, Model
 from ._models.network import Network
 from ._models.rc_network import rc_network
 from ._reading import read
@@ -46,3 +49,12 @@ for _public in map(globals().get, __all__):
     if callable(_public):
         _public.__module__ = __package__
 _released.register()
+
+
+def _from_frame(*arguments: Any, **options: Any) -> Record:
+    from ._reading.sources import from_frame  # which loads pandas
+
+    return from_frame(*arguments, **options)
+
+
+FROM_FRAME.call, FORECAST.call = _from_frame, forecast

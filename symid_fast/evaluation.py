@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ._base import checks
 from ._base.checks import Array
 from ._base.errors import DataError
+from ._models.eigenform import form_of, refuse_delays
 from ._models.model import Model
 
 __all__ = ["h2_error", "hinf_error", "is_controllable", "is_observable", "lambda_max", "snr"]
@@ -33,7 +34,7 @@ def hinf_error(true: Model, estimate: Model) -> float:
 
 def lambda_max(model: Model) -> float:
     """The largest eigenvalue of F. It is negative for a stable model."""
-    return -float(model._rates[0])
+    return -float(form_of(model).rates[0])
 
 
 def snr(y: ArrayLike, noise: ArrayLike) -> float:
@@ -52,12 +53,12 @@ def is_controllable(model: Model, tolerance: float = 1e-10) -> bool:
     Rates that differ by less than `tolerance`, and gains below it, both relative to the largest,
     count as equal and as zero.
     """
-    return _spans_eigenspaces(model._rates, model._modal_G, tolerance)
+    return _spans_eigenspaces(form_of(model).rates, form_of(model).G, tolerance)
 
 
 def is_observable(model: Model, tolerance: float = 1e-10) -> bool:
     """Whether the outputs see every direction of every eigenspace. See `is_controllable`."""
-    return _spans_eigenspaces(model._rates, model._modal_H.T, tolerance)
+    return _spans_eigenspaces(form_of(model).rates, form_of(model).H.T, tolerance)
 
 
 def _spans_eigenspaces(rates: Array, gains: Array, tolerance: float) -> bool:
@@ -70,22 +71,22 @@ def _difference(true: Model, estimate: Model) -> Model:
     if not isinstance(true, Model) or not isinstance(estimate, Model):
         raise DataError("the errors are between two Models: a result's is result.model")
     for model in (true, estimate):
-        model._refuse_delays("this measure")
+        refuse_delays(model, "this measure")
     if true.D.shape != estimate.D.shape:
         shapes = f"{true.D.shape} and {estimate.D.shape}"
         raise DataError(f"the models differ in their (outputs, inputs): {shapes}")
     if lambda_max(true) >= 0:
         raise DataError("the true model must be stable, or it has no norm")
     return Model.from_continuous(
-        np.diag(-np.r_[true._rates, estimate._rates]),
-        np.vstack([true._modal_G, estimate._modal_G]),
-        np.hstack([true._modal_H, -estimate._modal_H]),
+        np.diag(-np.r_[form_of(true).rates, form_of(estimate).rates]),
+        np.vstack([form_of(true).G, form_of(estimate).G]),
+        np.hstack([form_of(true).H, -form_of(estimate).H]),
         D=true.D - estimate.D,
     )
 
 
 def _h2_norm(model: Model) -> float:
-    G, H, rates = model._modal_G, model._modal_H, model._rates
+    G, H, rates = form_of(model).G, form_of(model).H, form_of(model).rates
     return float(np.sqrt(max(np.sum((H.T @ H) * (G @ G.T) / np.add.outer(rates, rates)), 0)))
 
 
@@ -97,7 +98,9 @@ def _hinf_norm(model: Model) -> float:
         return np.linalg.norm(model.frequency_response(np.exp(log_omega)), 2, axis=(1, 2))
 
     spacing = 0.05
-    grid = np.arange(np.log(model._rates[0]) - 15, np.log(model._rates[-1]) + 15, spacing)
+    grid = np.arange(
+        np.log(form_of(model).rates[0]) - 15, np.log(form_of(model).rates[-1]) + 15, spacing
+    )
     gains = gain(grid)
     is_peak = np.r_[True, gains[1:] >= gains[:-1]] & np.r_[gains[:-1] > gains[1:], True]
     peaks = grid[is_peak & (gains >= 0.95 * gains.max())]

@@ -28,10 +28,10 @@ class _OneThread:
             if not self._users:
                 self._limit.restore_original_limits()
 
-    def _after_fork(self) -> None:
+    def after_fork(self) -> None:
         self._lock = threading.Lock()  # another thread may have held it
 
 
 one_blas_thread = _OneThread()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=one_blas_thread._after_fork)
+    os.register_at_fork(after_in_child=one_blas_thread.after_fork)

@@ -18,6 +18,7 @@ from .._base.version import __version__
 from .._data.record import Record
 from .._fitting.batch import outcomes
 from .._fitting.fit import fit
+from .._methods.estimate import support_of
 from .._methods.settings import Settings
 from .._reading import files
 from .._summary import Summary
@@ -96,7 +97,7 @@ def _row(job: Job, arguments: Namespace) -> dict[str, Any]:
     data = job.load()
     result = fit(data, threads=1, **for_channels(fit_options(arguments), arguments, data))
     model = result.model
-    row: dict[str, Any] = {"rows": result._support.rows, "order": model.order}
+    row: dict[str, Any] = {"rows": support_of(result).rows, "order": model.order}
     for name, percent in zip(model.output_names, result.fit_percent, strict=True):
         row[f"fit_percent {name}"] = float(percent)
     for (o, c), gain in np.ndenumerate(model.dc_gain):

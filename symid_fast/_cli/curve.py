@@ -15,6 +15,7 @@ from .._data.curves import Curve, FrequencyResponse, StepResponse
 from .._display import plain, report
 from .._fitting.curve_result import CurveResult
 from .._fitting.fit import fit
+from .._methods.estimate import support_of
 from .._reading.request import Request
 from . import pictures
 from .options import check_targets, dialect
@@ -45,7 +46,7 @@ def run(arguments: Namespace) -> int:
         result.model.save(arguments.save)
     pictures.draw(result, arguments.plot)
     if arguments.json:
-        content = plain.curve_data(result, result._support, result.intervals(), result.findings)
+        content = plain.curve_data(result, support_of(result), result.intervals(), result.findings)
         print(json.dumps(content, allow_nan=False))
     else:
         print(result)

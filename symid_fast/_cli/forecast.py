@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record
+from .._data.record import Record, clock_of
+from .._fitting.forecast import columns_of
 from .._models.model import Model
 from . import pictures
 from .options import check_targets
@@ -32,9 +33,7 @@ def run(arguments: Namespace) -> int:
         rows_left_out = ", ".join(map(str, forecast.outliers[-20:]))
         print(f"symid: spikes are left out, counting rows from 0: {rows_left_out}", file=sys.stderr)
     pictures.draw(forecast, arguments.plot)
-    names = [
-        name + part for name in forecast._model.output_names for part in ("", " lower", " upper")
-    ]
+    names = [name + part for name in columns_of(forecast) for part in ("", " lower", " upper")]
     values = np.dstack([forecast.mean, forecast.lower, forecast.upper]).reshape(len(future), -1)
     rows = ([t, *row] for t, row in zip(_times(forecast.t, history), values.tolist(), strict=True))
     write_csv(arguments.out, [arguments.time or "t", *names], rows)
@@ -53,7 +52,7 @@ def _parted(record: Record) -> tuple[Record, Record]:
 
 def _times(t: Array, history: Record) -> list[Any]:
     """Timestamps come back as timestamps, in UTC if they had a zone."""
-    if not (origin := history._clock.origin):
+    if not (origin := clock_of(history).origin):
         return list(t.tolist())
     stamps = np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
     is_whole = np.all(stamps == stamps.astype("datetime64[s]"))

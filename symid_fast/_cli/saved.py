@@ -5,8 +5,9 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from .._data.record import Record, check_same_channels
+from .._data.record import Record, check_same_channels, clock_of, provenance_of
 from .._display.report import printable
+from .._models.eigenform import form_of
 from .._models.model import Model
 from .._reading.request import SECONDS
 from .options import request
@@ -26,9 +27,13 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
         wanted = replace(wanted, hold=model.hold)
     record = whole_file(path, wanted if with_outputs else replace(wanted, outputs=()))
     check_same_channels(model, record, "the file", outputs=with_outputs)
-    for repair in record._provenance.repairs:
+    for repair in provenance_of(record).repairs:
         print(f"symid: {printable(repair)}", file=sys.stderr)
-    if model._in_seconds and not record._clock.in_seconds and not 0.1 < record.dt / model.dt < 10:
+    if (
+        form_of(model).in_seconds
+        and not clock_of(record).in_seconds
+        and not 0.1 < record.dt / model.dt < 10
+    ):
         steps = f"the step is {record.dt:.4g} here, and was {model.dt:.4g} s in the fit"
         print(f"symid: the times are taken as seconds, but {steps}", file=sys.stderr)
     return record

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.errors import DataError
 from .._diagnosis.validation import validate
+from .._models.eigenform import at_nodes, outputs_of, steady_state
 from .._models.model import Model
 from .options import check_targets
 from .saved import read_for
@@ -25,10 +26,10 @@ def run(arguments: Namespace) -> int:
     if measured:
         states = validate(model, record).initial_states
     elif arguments.steady:
-        states = np.array([model._steady_state(run.u[0]) for run in runs])
-    model = model._at_nodes() if arguments.nodes else model
+        states = np.array([steady_state(model, run.u[0]) for run in runs])
+    model = at_nodes(model) if arguments.nodes else model
     tables = (
-        np.column_stack([run.t, model._response(run, x0)])
+        np.column_stack([run.t, outputs_of(model, run, x0)])
         for run, x0 in zip(runs, states, strict=True)
     )
     rows = (row.tolist() for table in tables for row in table)

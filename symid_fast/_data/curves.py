@@ -122,6 +122,10 @@ class FrequencyResponse(Storable):
 Curve = StepResponse | FrequencyResponse
 
 
+def counts_seconds(curve: Curve) -> bool:
+    return curve._in_seconds
+
+
 def _errors(given: Any) -> Any:
     return checks.choice(given, "errors", ERRORS)
 

@@ -25,7 +25,7 @@ def as_array(values: Any) -> da.Array:
         )
     values = da.asarray(values) if not isinstance(values, da.Array) else values
     values = values[...].compute_chunk_sizes() if np.isnan(values.size) else values
-    if values.dtype.kind == "f" or isinstance(values._meta, np.ma.MaskedArray):
+    if values.dtype.kind == "f" or isinstance(values._meta, np.ma.MaskedArray):  # noqa: SLF001 (Dask's way)
         kind = values.dtype if values.dtype.kind not in "biu" else np.dtype(float)
         values = values.map_blocks(_unmasked, kind, meta=np.empty((0,) * values.ndim, kind))
     if values.ndim and values.size and 0 in values.chunks[0]:

@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.hook import Hook
 from .._base.storable import Storable
 from . import clock
 from .clock import Clock
 from .provenance import Provenance
 from .timing import Hold, Timing, checked_holds
+
+FROM_FRAME: Hook["Record"] = Hook()
 
 
 def _is_dask(values: Any) -> bool:
@@ -91,12 +94,8 @@ class Record(Storable):
             self._clock = lazy_clock(t, len(self))
         else:
             self._clock = clock.checked(t, len(self))
-        if not self._lazy:
-            self._check_values()
-
-    def _check_values(self, where: str = "") -> None:
-        checks.check_finite(self._u, f"u{where}", labels=self._input_names)
-        checks.check_finite(self._y, f"y{where}", gaps=True, labels=self._output_names)
+        if not is_lazy(self):
+            check_values(self)
 
     @classmethod
     def from_frame(
@@ -119,9 +118,7 @@ class Record(Storable):
         """From columns of a pandas or Dask data frame. With neither `time` nor `dt`, the index
         is the time. A pandas frame gets the same repairs as a file does in `read`, which
         explains the options."""
-        from .._reading.sources import from_frame
-
-        return from_frame(
+        return FROM_FRAME.call(
             df,
             inputs,
             outputs,
@@ -173,7 +170,9 @@ class Record(Storable):
         """The runs between long holes in a file, in the order of a fit's `initial_states`."""
         if not self._provenance.breaks:
             return [self]
-        return [self._rows(*edges) for edges in pairwise((0, *self._provenance.breaks, len(self)))]
+        return [
+            rows_of(self, *edges) for edges in pairwise((0, *self._provenance.breaks, len(self)))
+        ]
 
     def __len__(self) -> int:
         return len(self._u)
@@ -186,64 +185,89 @@ class Record(Storable):
         first, last, stride = rows.indices(len(self))
         if stride < 1 or first >= last:
             raise DataError(f"{rows} must run forwards over at least one of {len(self)} rows")
-        part = self._rows(first, last, stride)
+        part = rows_of(self, first, last, stride)
         times = part._clock.times
-        if times is None or part._lazy or len(part) == 1:
+        if times is None or is_lazy(part) or len(part) == 1:
             return part
-        return part._with(clock=Clock.of(times, part._clock.origin, part._provenance.breaks))
-
-    def _rows(self, first: int, last: int, stride: int = 1) -> "Record":
-        """A slice that keeps the verdict on the whole record's clock."""
-        return self._with(
-            u=self._u[first:last:stride],
-            y=self._y[first:last:stride],
-            clock=self._clock.sliced(first, last, stride),
-            provenance=self._provenance.sliced(first, last, stride),
-        )
-
-    def _with(
-        self,
-        *,
-        u: Array | None = None,
-        y: Array | None = None,
-        clock: Clock | None = None,
-        provenance: Provenance | None = None,
-        timing: Timing | None = None,
-    ) -> "Record":
-        """With these parts in place of its own. They are not checked."""
-        other: Record = self.__copy__()
-        other._u = self._u if u is None else u
-        other._y = self._y if y is None else y
-        other._clock = clock or self._clock
-        other._provenance = provenance or self._provenance
-        other._timing = timing or self._timing
-        return other
-
-    def _loaded(self, *, copy: bool = False) -> "Record":
-        """In memory as contiguous float64, which is what the kernel reads."""
-        convert: Any = np.array if copy else np.asarray
-        u, y, t = (
-            None if values is None else checks.read_only(convert(values, np.float64, order="C"))
-            for values in (self._u, self._y, self._clock.times)
-        )
-        loaded = self._with(u=u, y=y, clock=None if t is None else self._clock.with_times(t))
-        if self._lazy:
-            loaded._check_values(", in one of its chunks,")
-        return loaded
-
-    @property
-    def _lazy(self) -> bool:
-        return _is_dask(self._u) or _is_dask(self._y) or _is_dask(self._clock.times)
-
-    def _is_at_hand(self) -> bool:
-        """Whether another pass over all rows, in memory, is affordable."""
-        on_disk = isinstance(self._u, np.memmap) or isinstance(self._y, np.memmap)
-        return not self._lazy and not (on_disk and self._u.size + self._y.size > 1 << 22)
+        return with_parts(part, clock=Clock.of(times, part._clock.origin, part._provenance.breaks))
 
     def __repr__(self) -> str:
         step = f"{'dt' if self._clock.uniform else 'irregular, median step'} {self.dt:.6g}"
         names = f"{list(self._input_names)} -> {list(self._output_names)}"
         return f"<Record of {len(self)} rows, {step}: {names}>"
+
+
+# The rest of the package reaches a record's parts through these, which keeps them from its users.
+
+
+def clock_of(record: Record) -> Clock:
+    return record._clock
+
+
+def timing_of(record: Record) -> Timing:
+    return record._timing
+
+
+def provenance_of(record: Record) -> Provenance:
+    return record._provenance
+
+
+def rows_of(record: Record, first: int, last: int, stride: int = 1) -> Record:
+    """A slice that keeps the verdict on the whole record's clock."""
+    return with_parts(
+        record,
+        u=record.u[first:last:stride],
+        y=record.y[first:last:stride],
+        clock=record._clock.sliced(first, last, stride),
+        provenance=record._provenance.sliced(first, last, stride),
+    )
+
+
+def with_parts(
+    record: Record,
+    *,
+    u: Array | None = None,
+    y: Array | None = None,
+    clock: Clock | None = None,
+    provenance: Provenance | None = None,
+    timing: Timing | None = None,
+) -> Record:
+    """With these parts in place of its own. They are not checked."""
+    other: Record = record.__copy__()
+    other._u = record.u if u is None else u
+    other._y = record.y if y is None else y
+    other._clock = clock or record._clock
+    other._provenance = provenance or record._provenance
+    other._timing = timing or record._timing
+    return other
+
+
+def in_memory(record: Record, *, copy: bool = False) -> Record:
+    """As contiguous float64, which is what the kernel reads."""
+    convert: Any = np.array if copy else np.asarray
+    u, y, t = (
+        None if values is None else checks.read_only(convert(values, np.float64, order="C"))
+        for values in (record.u, record.y, record._clock.times)
+    )
+    loaded = with_parts(record, u=u, y=y, clock=None if t is None else record._clock.with_times(t))
+    if is_lazy(record):
+        check_values(loaded, ", in one of its chunks,")
+    return loaded
+
+
+def is_lazy(record: Record) -> bool:
+    return _is_dask(record.u) or _is_dask(record.y) or _is_dask(record._clock.times)
+
+
+def is_at_hand(record: Record) -> bool:
+    """Whether another pass over all rows, in memory, is affordable."""
+    on_disk = isinstance(record.u, np.memmap) or isinstance(record.y, np.memmap)
+    return not is_lazy(record) and not (on_disk and record.u.size + record.y.size > 1 << 22)
+
+
+def check_values(record: Record, where: str = "") -> None:
+    checks.check_finite(record.u, f"u{where}", labels=record.input_names)
+    checks.check_finite(record.y, f"y{where}", gaps=True, labels=record.output_names)
 
 
 def check_same_channels(first: Any, other: Any, what: str, *, outputs: bool = True) -> None:
@@ -264,7 +288,8 @@ def concatenated(first: Record, second: Record) -> Record:
     """Of rows that follow each other on one time axis."""
     times = None if first._clock.times is None else np.concatenate([first.t, second.t])
     start = second._clock.start - len(first) * first.dt
-    return first._with(
+    return with_parts(
+        first,
         u=np.concatenate([first.u, second.u]),
         y=np.concatenate([first.y, second.y]),
         clock=replace(first._clock, times=times, start=start),

@@ -5,6 +5,7 @@ import numpy as np
 from .._base.units import duration_text
 from .._methods.curves.support import CurveSupport
 from .._methods.estimate import Estimate
+from .._models.eigenform import form_of
 from .._models.model import Model
 from .findings import LOOSE, Finding, listed, not_converged
 from .intervals import Intervals, Uncertainty
@@ -18,8 +19,8 @@ def uncertainty(model: Model, support: CurveSupport) -> Uncertainty:
     reach, errors = model.time_constants / support.resolved[1], doubt.log_time_constants
     open_ended = ((reach > 0.5) & (errors > 0.25)) | ((reach > 1) & (errors > 0.02))
     loose = (
-        np.abs(model._modal_H[:, open_ended])
-        @ np.abs(model._modal_G[open_ended].T / model._rates[open_ended]).T
+        np.abs(form_of(model).H[:, open_ended])
+        @ np.abs(form_of(model).G[open_ended].T / form_of(model).rates[open_ended]).T
     )
     gains = np.where(loose > 0.1 * doubt.gains, np.inf, doubt.gains)
     delays = np.zeros(len(model.input_names))
@@ -69,7 +70,7 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
     )
     if not is_loose.any():
         return None
-    which = listed([duration_text(tau, model._in_seconds) for tau in taus[is_loose]])
+    which = listed([duration_text(tau, form_of(model).in_seconds) for tau in taus[is_loose]])
     return (
         f"The curve does not fix the time constant{'s' * int(is_loose.sum() > 1)} {which}. "
         "The stages match it together, but read no meaning into these alone."

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.checks import Array
+from .._data.record import clock_of, with_parts
 from .._methods.support import Support
+from .._models.eigenform import outputs_of
 
 INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
 
@@ -35,9 +37,9 @@ def start_of_a_curve(support: Support) -> float | None:
     """The first time of a record that may be a step response with its first moments missing."""
     first, m = support.records[0], len(support.model.input_names)
     is_step = not support.statistics.spread[:m].any() and support.statistics.mean[:m].any()
-    if not is_step or first._clock.times is None or first._clock.origin:
+    if not is_step or clock_of(first).times is None or clock_of(first).origin:
         return None
-    start = float(first._clock.times[0])
+    start = float(clock_of(first).times[0])
     return start if 0 < start < support.duration else None
 
 
@@ -46,9 +48,9 @@ def _is_drowned(support: Support, c: int) -> bool:
     A small spread alone proves nothing, since the zero of a unit is arbitrary."""
     model, head = replace(support.model, offset=0 * support.model.offset), support.heads[0]
     alone = (head.u - head.u.mean(axis=0)) * np.eye(head.u.shape[1])[c]
-    forced = model._response(head._with(u=alone), np.zeros(model.order)).var(axis=0)
+    forced = outputs_of(model, with_parts(head, u=alone), np.zeros(model.order)).var(axis=0)
     still = np.broadcast_to(head.u.mean(axis=0), head.u.shape)
-    free = model._response(head._with(u=still), support.initial_states[0]).var(axis=0)
+    free = outputs_of(model, with_parts(head, u=still), support.initial_states[0]).var(axis=0)
     return bool(np.all((forced < 0.1 * free) & (forced < 100 * support.squares / support.counts)))
 
 

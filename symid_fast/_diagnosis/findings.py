@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base.storable import Storable
 from .._base.units import duration_text
-from .._methods.estimate import POOR_FIT, Estimate, Termination
+from .._methods.estimate import POOR_FIT, Estimate, Termination, support_of
 from .._methods.noise.feedback import read_backwards
+from .._models.eigenform import form_of
 from .._models.model import Model
 from . import excitation, oscillation, parts, timing
 from .intervals import Intervals
@@ -63,9 +64,11 @@ def listed(items: Sequence[str], most: int = 8) -> str:
 
 
 def _oscillatory(estimate: Estimate) -> str | None:
-    if estimate.fit_percent.min() >= 98 or not (pair := oscillation.resonance(estimate._support)):
+    if estimate.fit_percent.min() >= 98 or not (
+        pair := oscillation.resonance(support_of(estimate))
+    ):
         return None
-    period = duration_text(pair.period, estimate.model._in_seconds)
+    period = duration_text(pair.period, form_of(estimate.model).in_seconds)
     return (
         f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
         "far better than real ones: the system oscillates, or has a dead time. A symmetric "
@@ -76,7 +79,7 @@ def _oscillatory(estimate: Estimate) -> str | None:
 def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
     model = estimate.model
     delays = [
-        f"{duration_text(delay, model._in_seconds, digits=2)} on {name!r}"
+        f"{duration_text(delay, form_of(model).in_seconds, digits=2)} on {name!r}"
         for name, delay in zip(model.input_names, late.delays, strict=True)
         if delay >= model.dt / 2
     ]
@@ -87,7 +90,7 @@ def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
 
 
 def _open_delay(estimate: Estimate) -> str | None:
-    errors = estimate._support.timing.delay_errors
+    errors = support_of(estimate).timing.delay_errors
     names = [repr(estimate.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
     if not names:
         return None
@@ -109,7 +112,7 @@ def _wrong_hold(estimate: Estimate) -> str | None:
 
 
 def _feedback(estimate: Estimate) -> str | None:
-    support = estimate._support
+    support = support_of(estimate)
     if not support.parts and (inverse := read_backwards(support)):
         return (
             f"The output follows {estimate.model.input_names[inverse[0]]!r} within the same row, "
@@ -136,7 +139,7 @@ def _feedback(estimate: Estimate) -> str | None:
 
 
 def _outliers(estimate: Estimate) -> str | None:
-    if not (found := estimate._support.outliers):
+    if not (found := support_of(estimate).outliers):
         return None
     places = [
         f"{name!r} in row{'s' * (len(rows) > 1)} {listed(list(map(str, rows)), most=40)}"
@@ -153,7 +156,7 @@ def _outliers(estimate: Estimate) -> str | None:
 
 
 def _contradicted(estimate: Estimate) -> str | None:
-    support, model = estimate._support, estimate.model
+    support, model = support_of(estimate), estimate.model
     if (free := support.contradiction) is None:
         return None
     values = [
@@ -178,13 +181,13 @@ def _path(model: Model, o: int, c: int) -> str:
 
 
 def _poor_excitation(estimate: Estimate) -> str | None:
-    if first := excitation.start_of_a_curve(estimate._support):
+    if first := excitation.start_of_a_curve(support_of(estimate)):
         return (
             f"The input is constant and the times start at {first:.4g}, so this looks like the "
             "answer to a step at t = 0. A record puts the step at its first row instead. Fit "
             "StepResponse(y, t), or use symid curve."
         )
-    if not (reasons := excitation.unexcited_inputs(estimate._support).values()):
+    if not (reasons := excitation.unexcited_inputs(support_of(estimate)).values()):
         return None
     return (
         " ".join(f"The input {reason}." for reason in reasons)
@@ -194,7 +197,9 @@ def _poor_excitation(estimate: Estimate) -> str | None:
 
 
 def _collinear_inputs(estimate: Estimate) -> str | None:
-    names = [estimate.model.input_names[c] for c in excitation.collinear_inputs(estimate._support)]
+    names = [
+        estimate.model.input_names[c] for c in excitation.collinear_inputs(support_of(estimate))
+    ]
     if not names:
         return None
     return (
@@ -204,7 +209,7 @@ def _collinear_inputs(estimate: Estimate) -> str | None:
 
 
 def _unidentifiable(estimate: Estimate) -> str | None:
-    if not (fitted := estimate._support.parts):
+    if not (fitted := support_of(estimate).parts):
         return None
     sentences, loose = [], parts.loose(fitted)
     if loose:
@@ -218,7 +223,7 @@ def _unidentifiable(estimate: Estimate) -> str | None:
 
 
 def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
-    model, support = estimate.model, estimate._support
+    model, support = estimate.model, support_of(estimate)
     low, high = np.moveaxis(intervals.dc_gain, -1, 0)
     u_spread, y_spread = np.split(support.statistics.spread, [len(model.input_names)])
     is_open = ~np.isfinite(high - low)
@@ -245,7 +250,7 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
 
 
 def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
-    support, model = estimate._support, estimate.model
+    support, model = support_of(estimate), estimate.model
     simpler = f"try order={model.order - 1}" if model.order > 1 else "try other inputs"
     simpler = "draw fewer nodes" if support.parts else simpler
     faults: dict[tuple[str, str], list[str]] = {}
@@ -260,7 +265,7 @@ def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
             fault = "Not fixed by the data", "Record richer inputs"
         else:
             continue
-        faults.setdefault(fault, []).append(duration_text(tau, model._in_seconds))
+        faults.setdefault(fault, []).append(duration_text(tau, form_of(model).in_seconds))
     if faults:
         sentences = [
             f"{fault}: the time constant{'s' * (len(taus) > 1)} {listed(taus)}."
@@ -276,7 +281,7 @@ def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
 def _lower_order_as_good(estimate: Estimate) -> int | None:
     """Where the order was given. This test asks less than the choice of order does: only that the
     gain could not be luck."""
-    support, order = estimate._support, estimate.model.order
+    support, order = support_of(estimate), estimate.model.order
     if order == 1 or support.lower_order_cost is None:
         return None
     cost, extra = max(support.squares.sum(), 1e-12 * support.energy), support.parameters / order
@@ -287,9 +292,11 @@ def _lower_order_as_good(estimate: Estimate) -> int | None:
 def _poor_fit(estimate: Estimate) -> str | None:
     fits = zip(estimate.model.output_names, estimate.fit_percent, strict=True)
     poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
-    if not poor or estimate._support.reacting:  # a loop's work is to leave little to explain
+    if not poor or support_of(estimate).reacting:  # a loop's work is to leave little to explain
         return None
-    larger = "another network" if estimate._support.parts else f"order={estimate.model.order + 1}"
+    larger = (
+        "another network" if support_of(estimate).parts else f"order={estimate.model.order + 1}"
+    )
     return (
         f"The fit is only {listed(poor)}. Look at the residuals for a missing input or a "
         f'nonlinearity, or try delay="auto" or {larger}.'
@@ -297,7 +304,7 @@ def _poor_fit(estimate: Estimate) -> str | None:
 
 
 def _not_converged(estimate: Estimate) -> str | None:
-    if estimate.termination is Termination.STALLED and estimate._support.is_exact:
+    if estimate.termination is Termination.STALLED and support_of(estimate).is_exact:
         return None
     return not_converged(estimate.termination, estimate.termination_message, estimate.method)
 
@@ -313,5 +320,5 @@ def not_converged(termination: Termination, message: str, method: str) -> str | 
 
 def _data_repaired(estimate: Estimate) -> str | None:
     advice = " Check that this is right, or mend the data."  # release 0.1 stored it with each
-    repairs = [repair.removesuffix(advice) for repair in estimate._support.repairs]
+    repairs = [repair.removesuffix(advice) for repair in support_of(estimate).repairs]
     return " ".join(repairs) + advice if repairs else None

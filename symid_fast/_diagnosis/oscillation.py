@@ -6,10 +6,12 @@ import numpy as np
 import scipy
 
 from .._base.checks import Array
+from .._data.record import clock_of, rows_of, timing_of, with_parts
 from .._methods.paper.hankel import Factorisation, bridged
 from .._methods.paper.subspace import Projection
 from .._methods.scaling import Scaling
 from .._methods.support import Support
+from .._models.eigenform import form_of
 from .._models.response import acting
 
 ROWS = 6000
@@ -30,16 +32,16 @@ def resonance(support: Support) -> Pair | None:
     when the same number of real poles, with the same corner frequencies, are offered instead.
     """
     head = max(support.heads, key=len)
-    head = head._rows(0, min(len(head), ROWS))
-    head = head._with(u=acting(head.u, head._clock, head._timing).u)
+    head = rows_of(head, 0, min(len(head), ROWS))
+    head = with_parts(head, u=acting(head.u, clock_of(head), timing_of(head)).u)
     (p, m), rows = support.model.D.shape, len(head)
     horizon = min(20, rows // (4 * (m + p) + 2), 320 // (m + p))
-    if not head._clock.uniform or horizon < 3:
+    if not clock_of(head).uniform or horizon < 3:
         return None
     unscaled = Scaling(np.zeros(m), np.ones(m), np.zeros(p), np.ones(p))
     projection = Projection.of(Factorisation.of([head], unscaled, horizon, True), "moesp")
     y = bridged(head, unscaled, 0, rows)[:, m:]
-    own = np.exp(-np.abs(support.model._rates) * head.dt)
+    own = np.exp(-np.abs(form_of(support.model).rates) * head.dt)
     known = [np.ones(rows), head.u, own ** np.arange(rows)[:, None], *_filtered(head.u, own)]
 
     def error(poles: Array) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._methods.parts import Parts
+from .._models.network import drawing_of
 
 LOOSE = math.log(10) / 4  # the deviation of a logarithm whose 95 % interval spans a factor of ten
 MOST = 12  # parts among which combinations are sought
@@ -23,12 +24,14 @@ def limits(parts: Parts, quantile: float) -> dict[str, Array]:
     bounds[is_open, 0] = 1 / (quantile * parts.leaks[is_open] + 1e-300)
     for rival in parts.rivals:
         bounds = np.column_stack([np.fmin(bounds[:, 0], rival), np.fmax(bounds[:, 1], rival)])
-    return dict(zip(parts.network._parts, bounds, strict=True))
+    return dict(zip(drawing_of(parts.network).parts, bounds, strict=True))
 
 
 def loose(parts: Parts) -> list[str]:
     is_loose = parts.covariance.diagonal() > LOOSE**2
-    return [name for name, own in zip(parts.network._parts, is_loose, strict=True) if own]
+    return [
+        name for name, own in zip(drawing_of(parts.network).parts, is_loose, strict=True) if own
+    ]
 
 
 def ambiguous(parts: Parts) -> list[str]:
@@ -37,7 +40,9 @@ def ambiguous(parts: Parts) -> list[str]:
     is_apart = np.zeros(len(reach), bool)
     for rival in parts.rivals:
         is_apart |= np.isfinite(parts.values) & (np.abs(np.log(rival / parts.values)) > reach)
-    return [name for name, own in zip(parts.network._parts, is_apart, strict=True) if own]
+    return [
+        name for name, own in zip(drawing_of(parts.network).parts, is_apart, strict=True) if own
+    ]
 
 
 def determined(parts: Parts) -> list[tuple[str, float]]:
@@ -55,11 +60,12 @@ def determined(parts: Parts) -> list[tuple[str, float]]:
 
 def _combinations(parts: Parts) -> Iterator[tuple[str, float, Array]]:
     """Each with the gradient of its logarithm by those of the parts. The simplest come first."""
-    network, names = parts.network, parts.network._parts
+    network, names = parts.network, drawing_of(parts.network).parts
     own = {name: names.index(name) for name in loose(parts)[:MOST]}
     unit, values = np.eye(len(names)), parts.values
     resistors, capacitors = (
-        [x for x in own if x in kind] for kind in (network._resistors, network._capacitors)
+        [x for x in own if x in kind]
+        for kind in (drawing_of(network).resistors, drawing_of(network).capacitors)
     )
     for kind in (resistors, capacitors):
         for group in (group for size in (2, 3, len(kind)) for group in combinations(kind, size)):

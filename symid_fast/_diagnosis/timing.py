@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import DataError
+from .._data.record import clock_of
 from .._data.timing import HOLDS, Timing
 from .._methods.autocorrelation import is_white
-from .._methods.estimate import Estimate
+from .._methods.estimate import Estimate, support_of
 from .._methods.modal.delay_search import DelaySearch, leader
 from .._methods.modal.evidence import WINDOW, margin
 from .._methods.modal.trials import Bench, Trial
 from .._methods.settings import Settings
 from .._methods.support import Support
+from .._models.eigenform import form_of
 from .intervals import Intervals
 
 ROWS = 4096
@@ -29,7 +31,7 @@ class DeadTime(NamedTuple):
 
 def dead_time(estimate: Estimate, intervals: Intervals) -> DeadTime | None:
     """Only inputs whose fitted response hesitates are tried, as far as it does."""
-    support = estimate._support
+    support = support_of(estimate)
     if support.timing.delays or support.timing.delay_errors:
         return None
     if support.parts and is_white(support.independent_samples, support.counts):
@@ -60,9 +62,9 @@ def dead_time(estimate: Estimate, intervals: Intervals) -> DeadTime | None:
 def better_holds(estimate: Estimate) -> tuple[str, ...] | None:
     """On uniform rows another hold is only another feedthrough, so there is nothing to find unless
     that was ruled out. All inputs change together, and then each alone."""
-    support, own = estimate._support, estimate.model.hold
+    support, own = support_of(estimate), estimate.model.hold
     tried_feedthrough = any(row.feedthrough for row in estimate.order_table)
-    is_uniform = all(head._clock.uniform for head in support.heads)
+    is_uniform = all(clock_of(head).uniform for head in support.heads)
     if support.parts and is_white(support.independent_samples, support.counts):
         return None
     if is_uniform and (tried_feedthrough or estimate.method not in ("modal", "network")):
@@ -90,7 +92,7 @@ def _bench(support: Support) -> Bench | None:
 
 def _prompt_trials(bench: Bench, timing: Timing, estimate: Estimate, more: int = 0) -> list[Trial]:
     """Of the orders up to the fitted one, and `more`."""
-    order = min(estimate.model.order, 4) if estimate._support.parts else estimate.model.order
+    order = min(estimate.model.order, 4) if support_of(estimate).parts else estimate.model.order
     path = bench.path(timing, bool(estimate.model.D.any()), order + more)
     return [each.settled() for each in path]
 
@@ -101,15 +103,15 @@ def _hesitations(support: Support) -> dict[int, float]:
     Modes mimic a delay by cancelling at first. A single mode cannot, and leaves its misfit.
     """
     model, found = support.model, {}
-    if model._rates[0] <= 0:
+    if form_of(model).rates[0] <= 0:
         return {}
     if model.order == 1:
         span = min(model.time_constants[0], support.duration) / 3
         return dict.fromkeys(range(model.D.shape[1]), span)
     t = np.r_[0, np.geomspace(model.dt, support.duration, 60)]
-    decays = np.exp(-np.outer(t, model._rates))
+    decays = np.exp(-np.outer(t, form_of(model).rates))
     for c in np.flatnonzero(support.statistics.spread[: model.D.shape[1]] > 0).tolist():
-        steps = (1 - decays) @ (model._modal_H * model._modal_G[:, c] / model._rates).T
+        steps = (1 - decays) @ (form_of(model).H * form_of(model).G[:, c] / form_of(model).rates).T
         steps = np.vstack([0 * model.D[:, c], steps[1:] + model.D[:, c]])
         own = steps[:, np.abs(steps).max(axis=0).argmax()]
         mean_slopes = own[1:] / t[1:] * np.sign(own[np.abs(own).argmax()])

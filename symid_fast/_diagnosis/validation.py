@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record, check_same_channels, check_same_time_unit
+from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory
 from .._methods.modal.delays import without_startup
 from .._methods.noise.feedback import last_seen
 from .._methods.noise.of_errors import disturbance_of
 from .._models import initial_state, tracking
+from .._models.eigenform import error_sums, form_of, timed
 from .._models.model import Model
 
 
@@ -31,10 +33,22 @@ class Scores:
     _forecasts: list[Array] | None = field(default=None, repr=False)
 
 
+class Traces(NamedTuple):
+    """What was scored."""
+
+    model: Model
+    records: list[Record]
+    forecasts: list[Array] | None
+
+
+def traces_of(scores: Scores) -> Traces:
+    return Traces(scores._model, scores._records, scores._forecasts)
+
+
 def validate(model: Model, data: Record | Iterable[Record]) -> Scores:
     records = _runs(model, data)
     states = np.array([_best_state(model, run) for run in records])
-    squares = model._squared_errors(records, states, checks.thread_count(None)).squares
+    squares = error_sums(model, records, states, checks.thread_count(None)).squares
     fit_percent, rms = _scored(np.vstack([run.y for run in records]), squares)
     return Scores(fit_percent, float(squares.sum()), states, model, records, rms_error=rms)
 
@@ -74,8 +88,8 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
         raise DataError("validate takes a Record or a list of Records")
     for each in given:
         check_same_channels(model, each, "the record")
-        check_same_time_unit((model.dt, model._in_seconds), each, "validating this model")
-    return [run._loaded() for each in given for run in each.experiments]
+        check_same_time_unit((model.dt, form_of(model).in_seconds), each, "validating this model")
+    return [in_memory(run) for each in given for run in each.experiments]
 
 
 def _scored(y: Array, squares: Array) -> tuple[Array, Array]:
@@ -89,8 +103,8 @@ def _scored(y: Array, squares: Array) -> tuple[Array, Array]:
 
 def _best_state(model: Model, run: Record) -> Array:
     """With delays, rest differs from every other state in the inputs before row 0."""
-    states = [initial_state.estimate(model, model._timed(run, None))[0]]
-    if not model._delays:
+    states = [initial_state.estimate(model, timed(model, run, None))[0]]
+    if not form_of(model).delays:
         return states[0]
     states.append(np.zeros(model.order))
-    return min(states, key=lambda x0: model._squared_errors([run], x0[None], 1).squares.sum())
+    return min(states, key=lambda x0: error_sums(model, [run], x0[None], 1).squares.sum())

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from .._base.checks import Array
 from .._base.units import time_unit
+from .._models.eigenform import form_of
 from .._models.model import Model
 from .report import printable
 
@@ -31,7 +32,7 @@ def literal(name: str) -> str:
 
 
 def time_axis(span: float, model: Model) -> tuple[str, float]:
-    name, size = time_unit(span, model._in_seconds)
+    name, size = time_unit(span, form_of(model).in_seconds)
     return (f"time ({name})" if name else "time"), size
 
 

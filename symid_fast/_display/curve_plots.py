@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from .._base.errors import DataError
 from .._data.curves import FrequencyResponse, StepResponse
 from .._methods.curves.support import CurveSupport
+from .._models.eigenform import form_of
 from .._models.model import Model
 from .canvas import blank_figure, literal
 
@@ -53,7 +54,8 @@ def _impedance(
     below.set(xscale="log", xlim=ax.get_xlim())
     below.axhline(0, color="0.3", linewidth=0.5)
     below.set(
-        xlabel="time" + " (s)" * model._in_seconds, ylabel="residual" + " (%)" * support.is_relative
+        xlabel="time" + " (s)" * form_of(model).in_seconds,
+        ylabel="residual" + " (%)" * support.is_relative,
     )
 
 
@@ -78,7 +80,7 @@ def _spectrum(
     axes: dict[str, Axes], model: Model, curve: FrequencyResponse, support: CurveSupport
 ) -> None:
     rows = np.argsort(curve.omega)[np.count_nonzero(curve.omega == 0) :]
-    turn, unit = (2 * np.pi, "Hz") if model._in_seconds else (1, "rad per unit of time")
+    turn, unit = (2 * np.pi, "Hz") if form_of(model).in_seconds else (1, "rad per unit of time")
     f, is_one = curve.omega[rows] / turn, curve.z[0].size == 1
     for k, (o, c) in enumerate(list(np.ndindex(curve.z.shape[1:]))[:PATHS]):
         z, fitted = curve.z[rows, o, c], support.fitted[rows, o, c]

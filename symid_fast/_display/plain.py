@@ -8,9 +8,10 @@ import numpy as np
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._methods.curves.support import CurveSupport
-from .._methods.estimate import Estimate
+from .._methods.estimate import Estimate, support_of
 from .._models.circuits import both_forms
 from .._models.model import Model
+from .._models.network import drawing_of
 
 
 def _plain(value: Any) -> Any:
@@ -55,14 +56,16 @@ def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Find
 
 
 def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
-    support, parts = estimate._support, estimate._support.parts
+    support, parts = support_of(estimate), support_of(estimate).parts
     own = {
         "initial_states": estimate.initial_states,
         "rows": support.rows,
         "outliers": np.unique(support.outliers.rows) if support.outliers else [],
         "prediction_error_rows": support.predicted_rows,
         "initial_state": support.start,
-        "parameters": dict(zip(parts.network._parts, parts.values, strict=True)) if parts else {},
+        "parameters": dict(zip(drawing_of(parts.network).parts, parts.values, strict=True))
+        if parts
+        else {},
         "network_table": [row._asdict() for row in parts.table] if parts else [],
     }
     return dict(_plain(_estimate_data(estimate, intervals, findings) | own))

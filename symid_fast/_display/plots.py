@@ -11,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.checks import Array
 from .._data.record import Record
-from .._diagnosis.validation import Scores
+from .._diagnosis.validation import Scores, traces_of
 from .._methods import autocorrelation
-from .._methods.estimate import Estimate
+from .._methods.estimate import Estimate, support_of
 from .._methods.outliers import Outliers
+from .._models.eigenform import form_of, outputs_of
 from .._models.model import Model
 from .canvas import blank_figure, envelope, literal, time_axis
 
@@ -24,8 +25,10 @@ INPUT_HEIGHT = 0.5  # of an input's trace, beside an output's
 
 
 def plot_fit(estimate: Estimate) -> Figure:
-    model, support = estimate.model, estimate._support
-    strength = np.abs(support.model.frequency_response(np.abs(model._rates) + 1e-300)).max(axis=0)
+    model, support = estimate.model, support_of(estimate)
+    strength = np.abs(support.model.frequency_response(np.abs(form_of(model).rates) + 1e-300)).max(
+        axis=0
+    )
     inputs = _strongest(strength.max(axis=0), INPUTS)
     heights = [_trace_height(model, inputs), 1.1, 1.3]
     figure = blank_figure(sum(heights))
@@ -51,11 +54,11 @@ def plot_fit(estimate: Estimate) -> Figure:
 
 
 def plot_validation(validation: Scores) -> Figure:
-    model = validation._model
+    model, records, forecasts = traces_of(validation)
     inputs = list(range(min(len(model.input_names), INPUTS)))
     figure = blank_figure(_trace_height(model, inputs) + 0.2)
-    records, title = validation._records, f"Validation of a model of order {model.order}"
-    outputs = validation._forecasts or _simulations(model, records, validation.initial_states)
+    title = f"Validation of a model of order {model.order}"
+    outputs = forecasts or _simulations(model, records, validation.initial_states)
     word = "forecast" if validation.horizon else "simulated"
     _traces(figure, model, records, outputs, validation.fit_percent, inputs, word=word)
     figure.suptitle(title + f", {validation.horizon} rows ahead" * bool(validation.horizon))
@@ -63,7 +66,7 @@ def plot_validation(validation: Scores) -> Figure:
 
 
 def _simulations(model: Model, records: list[Record], states: Array) -> Iterator[Array]:
-    return (model._response(run, x0, threads=2) for run, x0 in zip(records, states, strict=False))
+    return (outputs_of(model, run, x0, threads=2) for run, x0 in zip(records, states, strict=False))
 
 
 def _strongest(strengths: Array, count: int) -> list[int]:
@@ -191,7 +194,7 @@ def _bode(
     gain: Axes, phase: Axes, model: Model, paths: list[tuple[int, int]], duration: float
 ) -> None:
     omega = np.geomspace(
-        max(0.1 * np.abs(model._rates).min(), 0.1 / duration), np.pi / model.dt, 300
+        max(0.1 * np.abs(form_of(model).rates).min(), 0.1 / duration), np.pi / model.dt, 300
     )
     response = model.frequency_response(omega)
     for o, c in paths:
@@ -204,5 +207,6 @@ def _bode(
     gain.set(ylabel="gain (dB)")
     gain.legend(fontsize="xx-small", loc="upper left", bbox_to_anchor=(1, 1)).set_in_layout(True)
     phase.set(
-        xlabel=f"frequency (rad/{'s' if model._in_seconds else 'unit of time'})", ylabel="phase (°)"
+        xlabel=f"frequency (rad/{'s' if form_of(model).in_seconds else 'unit of time'})",
+        ylabel="phase (°)",
     )

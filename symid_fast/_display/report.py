@@ -9,11 +9,12 @@ from .._base.checks import Array
 from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
-from .._diagnosis.validation import Scores
+from .._diagnosis.validation import Scores, traces_of
 from .._methods.curves.support import CurveSupport
-from .._methods.estimate import Estimate
+from .._methods.estimate import Estimate, support_of
 from .._methods.parts import Parts
 from .._models.circuits import both_forms
+from .._models.eigenform import form_of
 from .._models.model import Model
 
 STARTS = {
@@ -46,17 +47,17 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
     note = ", with 95 % intervals" if intervals else ""
     constants, gains = [], []
     for k, tau in enumerate(model.time_constants):
-        size = time_unit(tau, model._in_seconds)[1]
+        size = time_unit(tau, form_of(model).in_seconds)[1]
         doubt = _limits(intervals.time_constants[k], size) if intervals else ""
-        constants.append([duration_text(tau, model._in_seconds), doubt])
+        constants.append([duration_text(tau, form_of(model).in_seconds), doubt])
     for (o, c), gain in np.ndenumerate(model.dc_gain):
         path = f"{model.input_names[c]} -> {model.output_names[o]}"
         doubt = _limits(intervals.dc_gain[o, c]) if intervals else ""
         direct = f"feedthrough {model.D[o, c]:.4g}" if model.D.any() else ""
         gains.append([path, f"{gain:.4g}", doubt, direct])
-    unit = "" if model._in_seconds else " in the unit of the time axis"
+    unit = "" if form_of(model).in_seconds else " in the unit of the time axis"
     lines = _table(f"Time constants{unit}{note}", constants)
-    if model._delays or (intervals and np.any(intervals.delays)):
+    if form_of(model).delays or (intervals and np.any(intervals.delays)):
         lines += _table(f"Dead times{unit}{note}", _delay_rows(model, intervals))
     lines += _table(f"Steady-state gains{note}", gains)
     if model.offset.any():
@@ -70,10 +71,10 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
 def _delay_rows(model: Model, intervals: Intervals | None) -> list[list[str]]:
     rows = []
     for c, (name, delay) in enumerate(zip(model.input_names, model.delays, strict=True)):
-        size, doubt = time_unit(delay, model._in_seconds)[1], ""
+        size, doubt = time_unit(delay, form_of(model).in_seconds)[1], ""
         if intervals and intervals.delays is not None:
             doubt = _limits(intervals.delays[c], size)
-        rows.append([name, duration_text(delay, model._in_seconds), doubt])
+        rows.append([name, duration_text(delay, form_of(model).in_seconds), doubt])
     return rows
 
 
@@ -97,28 +98,29 @@ def _network_lines(parts: Parts, intervals: Intervals) -> list[str]:
 
 
 def model_text(model: Model) -> str:
-    title = (
-        f"Model of order {model.order}, sampled every {duration_text(model.dt, model._in_seconds)}"
-    )
+    step = duration_text(model.dt, form_of(model).in_seconds)
+    title = f"Model of order {model.order}, sampled every {step}"
     return "\n".join([title, *_model_lines(model, None)])
 
 
 def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> str:
     model, experiments = estimate.model, len(estimate.initial_states)
-    rows = f"{estimate._support.rows} rows" + (f" in {experiments} experiments" * (experiments > 1))
+    rows = f"{support_of(estimate).rows} rows" + (
+        f" in {experiments} experiments" * (experiments > 1)
+    )
     lines = [
         f"Order {model.order} by {estimate.method}, from {rows}",
         *textwrap.wrap(f"{estimate.termination.value}: {estimate.termination_message}", 100),
-        f"Start: {STARTS[estimate._support.start]}",
+        f"Start: {STARTS[support_of(estimate).start]}",
     ]
-    if predicted := estimate._support.predicted_rows:
+    if predicted := support_of(estimate).predicted_rows:
         part = f", on the {predicted} rows that the summary keeps"
-        part *= predicted < estimate._support.rows
+        part *= predicted < support_of(estimate).rows
         lines.append(f"Fitted with its disturbances, by prediction error{part}")
     fits = zip(model.output_names, estimate.fit_percent, strict=True)
     lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
-    if estimate._support.parts:
-        lines += _network_lines(estimate._support.parts, intervals)
+    if parts := support_of(estimate).parts:
+        lines += _network_lines(parts, intervals)
     lines += _model_lines(model, intervals)
     return "\n".join(lines + _finding_lines(findings))
 
@@ -166,6 +168,6 @@ def validation_text(scores: Scores) -> str:
     for title, errors in (("RMS error", scores.rms_error), ("No change", scores.no_change_error)):
         if errors is not None:
             columns[title] = [f"{error:.4g}" for error in errors]
-    rows = zip(scores._model.output_names, *columns.values(), strict=True)
+    rows = zip(traces_of(scores).model.output_names, *columns.values(), strict=True)
     title = f"Forecasts {scores.horizon} rows ahead" if scores.horizon else "Simulation"
     return "\n".join(_table(title, [["", *columns], *map(list, rows)])[1:])

@@ -11,10 +11,19 @@ from .._base.errors import DataError
 from .._base.storable import Storable
 from .._data import clock
 from .._data.clock import Clock
-from .._data.record import Record, check_same_channels, check_same_time_unit
+from .._data.record import (
+    Record,
+    check_same_channels,
+    check_same_time_unit,
+    clock_of,
+    in_memory,
+    rows_of,
+    with_parts,
+)
 from .._methods.noise.of_errors import disturbance_of, screened
 from .._models import band
 from .._models.disturbance import Disturbance
+from .._models.eigenform import checked_inputs, form_of, with_fields
 from .._models.model import Model
 from .._models.tracking import Tracking, simulation
 
@@ -48,6 +57,10 @@ class Forecast(Storable):
         return plot_forecast(self._model, self._history, self.t, self.mean, limits, self.level)
 
 
+def columns_of(ahead: Forecast) -> tuple[str, ...]:
+    return ahead._model.output_names
+
+
 def forecast(
     model: Model, history: Record, u: Any, t: Any, level: float, hidden: Model | None
 ) -> Forecast:
@@ -56,13 +69,15 @@ def forecast(
     if not isinstance(history, Record):
         raise DataError(f"the history must be a Record, not {type(history).__name__}")
     check_same_channels(model, history, "the history")
-    check_same_time_unit((model.dt, model._in_seconds), history, "forecasting with this model")
+    check_same_time_unit(
+        (model.dt, form_of(model).in_seconds), history, "forecasting with this model"
+    )
     ends = list(map(_recent, history.experiments))
     runs, spikes = zip(*(screened(model, end) for end in ends), strict=True)
     past, readings = runs[-1], sum(int((run.y == run.y).sum()) for run in runs)
     if np.isnan(past.y).all():
         raise DataError("the history has no readings since its last long hole to start from")
-    if not model._disturbance and readings < FEWEST:
+    if not form_of(model).disturbance and readings < FEWEST:
         raise DataError(
             f"the model has no disturbances of its own, and {readings} readings are too few to "
             f"estimate them: give a history of at least {FEWEST}, or fit with noise=True"
@@ -74,34 +89,35 @@ def forecast(
         both, noise, shown = *_beside(model, noise, hidden), slice(len(model.offset), None)
     y = np.full((known + len(u), len(both.offset)), np.nan)
     y[:known, : len(model.offset)] = past.y
-    whole = past._with(u=np.vstack([past.u, u]), y=y, clock=_continued(past, times))
+    whole = with_parts(past, u=np.vstack([past.u, u]), y=y, clock=_continued(past, times))
     tracking = Tracking(both, noise, whole, simulation(both, whole))
     mean = (tracking.simulated[known:] - tracking.filter.innovations[known:, :, 0])[:, shown]
     reach = band.half_widths(tracking, known, level)[:, shown]
     mean, lower, upper, times = map(read_only, (mean, mean - reach, mean + reach, times))
-    end = past._with(y=y[:known, shown])._rows(max(known - max(3 * len(u), 100), 0), known)
+    end = rows_of(with_parts(past, y=y[:known, shown]), max(known - max(3 * len(u), 100), 0), known)
     outliers = tuple((np.unique(spikes[-1]) + len(history) - known).tolist())
     return Forecast(
-        mean, lower, upper, times, level, outliers, hidden or model, end._loaded(copy=True)
+        mean, lower, upper, times, level, outliers, hidden or model, in_memory(end, copy=True)
     )
 
 
 def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Disturbance]:
     """With the outputs of `hidden` as further ones, which have no noise of a reading. A network's
     own drifts belong to its modes, and any others to its sensors."""
-    rows: dict[str, Any] = {
-        k: np.concatenate([vars(model)[k], vars(hidden)[k]]) for k in ("_modal_H", "D", "offset")
-    }
+    H = np.vstack([form_of(model).H, form_of(hidden).H])
+    D, offset = np.vstack([model.D, hidden.D]), np.append(model.offset, hidden.offset)
     more = len(hidden.offset)
-    of_drifts = hidden._modal_H if model._disturbance else np.zeros((more, len(noise.rates)))
+    of_drifts = (
+        form_of(hidden).H if form_of(model).disturbance else np.zeros((more, len(noise.rates)))
+    )
     quiet = replace(noise, H=np.vstack([noise.H, of_drifts]), floor=np.pad(noise.floor, (0, more)))
-    return replace(model, **rows), quiet
+    return with_fields(model, H=H, D=D, offset=offset), quiet
 
 
 def _recent(run: Record) -> Record:
     rows = MEMORY
     while True:
-        end = run._rows(max(len(run) - rows, 0), len(run))._loaded()
+        end = in_memory(rows_of(run, max(len(run) - rows, 0), len(run)))
         if rows >= len(run) or not np.isnan(end.y[: MEMORY // 2]).all():
             return end
         rows *= 2
@@ -114,20 +130,20 @@ def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
         if t is not None:
             raise DataError("t is for inputs given as an array: a Record has its own")
         check_same_channels(model, u, "the record", outputs=False)
-        rows = u._loaded()
-        u, times, origin = rows.u, rows.t, rows._clock.origin
-        if rows._clock.times is None and not rows._clock.start:  # it has a step, but no times
-            times, origin = last + rows.dt + times, past._clock.origin
+        rows = in_memory(u)
+        u, times, origin = rows.u, rows.t, clock_of(rows).origin
+        if clock_of(rows).times is None and not clock_of(rows).start:  # it has a step, but no times
+            times, origin = last + rows.dt + times, clock_of(past).origin
     else:
-        u = model._checked_inputs(u)
+        u = checked_inputs(model, u)
         if t is None:
             return u, last + past.dt * np.arange(1, len(u) + 1)
         given = clock.checked(t, len(u))
         times, origin = given.times, given.origin
     if origin is not None:
-        if past._clock.origin is None:
+        if (zero := clock_of(past).origin) is None:
             raise DataError("the times to come are timestamps, but the history's are numbers")
-        times = times + (origin - past._clock.origin) / 1e9
+        times = times + (origin - zero) / 1e9
     if times[0] < last:
         raise DataError(
             f"the rows to come must follow the history, but they start at t = {times[0]:.12g} and "
@@ -137,6 +153,6 @@ def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
 
 
 def _continued(past: Record, times: Array) -> Clock:
-    if past._clock.uniform and clock.is_steady(np.diff(times, prepend=past.t[-1]), past.dt):
+    if clock_of(past).uniform and clock.is_steady(np.diff(times, prepend=past.t[-1]), past.dt):
         return Clock(past.dt)
-    return replace(past._clock, times=np.append(past.t, times), uniform=False)
+    return replace(clock_of(past), times=np.append(past.t, times), uniform=False)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from .._base.storable import Storable
-from .._data.record import Record
+from .._data.record import Record, in_memory
 from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
 from .._diagnosis.validation import Scores, validate, validate_forecasts
@@ -14,6 +14,7 @@ from .._display import report
 from .._methods.compressed import leading
 from .._methods.estimate import Estimate
 from .._methods.parts import NetworkRow
+from .._models.network import drawing_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,11 @@ class FitResult(Estimate, Storable):
     def parameters(self) -> dict[str, float]:
         """The parts of a network, by name. An open resistor is infinite."""
         parts = self._support.parts
-        return dict(zip(parts.network._parts, parts.values.tolist(), strict=True)) if parts else {}
+        return (
+            dict(zip(drawing_of(parts.network).parts, parts.values.tolist(), strict=True))
+            if parts
+            else {}
+        )
 
     @property
     def network_table(self) -> tuple[NetworkRow, ...]:
@@ -77,7 +82,7 @@ class FitResult(Estimate, Storable):
         )
 
     def _fitted_rows(self) -> list[Record]:
-        return [head._loaded() for head in leading(self._support.records)]
+        return [in_memory(head) for head in leading(self._support.records)]
 
     def plot(self) -> "Figure":
         """Measured and simulated outputs, residuals, responses and the order table."""

@@ -5,7 +5,15 @@ from collections.abc import Iterator
 
 from .._base.errors import DataError
 from .._base.progress import Callback
-from .._data.record import Record, check_same_channels, concatenated
+from .._data.record import (
+    Record,
+    check_same_channels,
+    concatenated,
+    in_memory,
+    rows_of,
+    timing_of,
+    with_parts,
+)
 from .._methods.modal import delays
 from .._methods.settings import Delay, Settings
 from .._summary.run import Screening
@@ -44,7 +52,9 @@ def summarize_for(
         chunks = itertools.chain(first, chunks)
         if first:
             timing = delays.timing(_beginning(first), settings)
-            chunks = (chunk._with(timing=timing.with_holds_of(chunk._timing)) for chunk in chunks)
+            chunks = (
+                with_parts(chunk, timing=timing.with_holds_of(timing_of(chunk))) for chunk in chunks
+            )
     return absorbed(None, chunks, screening, settings.threads, callback)
 
 
@@ -56,7 +66,7 @@ def _first_rows(chunks: Iterator[Record]) -> list[Record]:
         rows += len(chunk)
         if rows >= delays.WINDOW:
             return [*first, chunk]
-        first.append(chunk._loaded(copy=True))
+        first.append(in_memory(chunk, copy=True))
     return first
 
 
@@ -65,7 +75,7 @@ def _beginning(chunks: list[Record]) -> list[Record]:
     joined = None
     for chunk in chunks:
         run = chunk.experiments[0]
-        rows = run._rows(0, min(len(run), delays.WINDOW))._loaded()
+        rows = in_memory(rows_of(run, 0, min(len(run), delays.WINDOW)))
         if joined is not None:
             stream = Stream(joined, joined.t[0])
             check_same_channels(joined, rows, "a chunk")

@@ -13,7 +13,7 @@ from .._base.errors import DataError
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
-from .._data.record import Record
+from .._data.record import Record, clock_of, rows_of, with_parts
 from .._summary import lattice
 from .._summary.run import HEAD, Run, Screening
 from . import autocorrelation
@@ -150,7 +150,7 @@ class Compressed:
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
         """With `errors`, in the user's units, in place of the outputs of the `records`."""
-        runs = [self._measure(r._with(y=e)) for r, e in zip(records, errors, strict=True)]
+        runs = [self._measure(with_parts(r, y=e)) for r, e in zip(records, errors, strict=True)]
         return self._parts_of(runs, np.zeros(self.p))
 
     def _parts_of(self, runs: list[Run], y_centre: Array) -> list[Part]:
@@ -228,7 +228,7 @@ def leading(records: list[Record]) -> list[Record]:
     heads, rows = [], 0
     for record in records:
         if rows < HEAD:
-            heads.append(record._rows(0, min(HEAD, len(record))))
+            heads.append(rows_of(record, 0, min(HEAD, len(record))))
             rows += len(record)
     return heads
 
@@ -237,7 +237,7 @@ def _extent(experiment: Record | Run) -> Extent:
     if isinstance(experiment, Run):
         whole, dt = experiment.whole, experiment.gauge.dt
         return Extent(whole.rows, dt, whole.duration, whole.smallest_step, experiment.stretch)
-    rows, dt, t = len(experiment), experiment.dt, experiment._clock.irregular_times
+    rows, dt, t = len(experiment), experiment.dt, clock_of(experiment).irregular_times
     if t is None or rows == 1:
         return Extent(rows, dt, rows * dt, dt)
     return Extent(rows, dt, float(t[-1] - t[0]) + dt, min(dt, clock.smallest_step(np.diff(t), dt)))

@@ -6,10 +6,19 @@ from typing import Any
 
 from .._base.errors import DataError
 from .._data.curves import Curve
-from .._data.record import Record, check_same_channels, check_same_time_unit
+from .._data.record import (
+    Record,
+    check_same_channels,
+    check_same_time_unit,
+    clock_of,
+    is_at_hand,
+    provenance_of,
+    timing_of,
+    with_parts,
+)
 from .._data.timing import Timing
-from .._summary import Summary
 from .._summary.run import Run
+from .._summary.summary import Summary, repairs_of, runs_of
 
 Data = Record | Summary | Iterable[Record | Summary]
 
@@ -43,11 +52,11 @@ class Dataset:
         repairs: list[str] = []
         for source in sources:
             is_record = isinstance(source, Record)
-            experiments += source.experiments if is_record else source._runs()
-            repairs += source._provenance.repairs if is_record else source._repairs
+            experiments += source.experiments if is_record else runs_of(source)
+            repairs += provenance_of(source).repairs if is_record else repairs_of(source)
         first, *others = (x if isinstance(x, Record) else x.head for x in experiments)
         for other in others:
-            check_same_time_unit((first.dt, first._clock.in_seconds), other, "the list")
+            check_same_time_unit((first.dt, clock_of(first).in_seconds), other, "the list")
         return cls(experiments, tuple(dict.fromkeys(repairs)))
 
     @property
@@ -58,11 +67,11 @@ class Dataset:
     @property
     def is_at_hand(self) -> bool:
         """Whether another pass over all rows, in memory, is affordable."""
-        return all(isinstance(each, Record) and each._is_at_hand() for each in self.experiments)
+        return all(isinstance(each, Record) and is_at_hand(each) for each in self.experiments)
 
     def with_delays_of(self, timing: Timing) -> "Dataset":
         experiments = [
-            each._with(timing=timing.with_holds_of(each._timing))
+            with_parts(each, timing=timing.with_holds_of(timing_of(each)))
             if isinstance(each, Record)
             else each
             for each in self.experiments

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._data import spikes
+from .._data.record import with_parts
+from .._models.eigenform import error_sums, form_of
 from .._summary.run import Screening
 from . import outliers, requirements
 from .compressed import Compressed
 from .dataset import Dataset
-from .estimate import Estimate, Termination
+from .estimate import Estimate, Termination, support_of
 from .modal import delays
 from .modal import solve as modal
 from .modes import Modes
@@ -35,21 +37,21 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     final = (outcome.finish or stage.reconsidered)(outcome).estimate
     if left_out is None:
         return final
-    return replace(final, _support=replace(final._support, outliers=left_out))
+    return replace(final, _support=replace(support_of(final), outliers=left_out))
 
 
 def _without_outliers(
     method: Method, outcome: Outcome, dataset: Dataset, settings: Settings
 ) -> tuple[Outcome, outliers.Outliers | None]:
     """Every round judges all readings afresh, so a good one that a bad fit condemned comes back."""
-    records, support = dataset.records, outcome.estimate._support
+    records, support = dataset.records, support_of(outcome.estimate)
     assert support.largest_errors is not None
     if not outliers.may_hide_in(support.rows, support.largest_errors, support.errors):
         return outcome, None
     removed = [spikes.NONE] * len(records)
     for _ in range(ROUNDS):
         latest = outcome.estimate
-        spreads = latest._support.statistics.spread
+        spreads = support_of(latest).statistics.spread
         found = [
             outliers.find(latest.model, run, x0, spreads, settings.threads)
             for run, x0 in zip(records, latest.initial_states, strict=True)
@@ -58,7 +60,7 @@ def _without_outliers(
             break
         removed = found
         cleaned = [
-            run._with(y=r.removed_from(run.y)) for run, r in zip(records, found, strict=True)
+            with_parts(run, y=r.removed_from(run.y)) for run, r in zip(records, found, strict=True)
         ]
         outcome = method(replace(dataset, experiments=[*cleaned]), settings)
     values = np.concatenate(
@@ -89,13 +91,13 @@ def _by_the_paper(dataset: Dataset, settings: Settings) -> Outcome:
 def _by_modes(dataset: Dataset, settings: Settings) -> Outcome:
     whole = _modal_outcome(dataset, settings)
     first = whole.estimate
-    may_be_mid_run = first.model._delays and first._support.start == "free"
-    if not (may_be_mid_run and dataset.is_at_hand) or first._support.is_exact:
+    may_be_mid_run = form_of(first.model).delays and support_of(first).start == "free"
+    if not (may_be_mid_run and dataset.is_at_hand) or support_of(first).is_exact:
         return whole
     later = [delays.without_startup(run, first.model) for run in dataset.records]
     cut = _modal_outcome(replace(dataset, experiments=[*later]), settings)
     second = cut.estimate
-    before = first.model._squared_errors(later, first.initial_states, settings.threads).squares
+    before = error_sums(first.model, later, first.initial_states, settings.threads).squares
     helps = second.model.order < first.model.order or second.cost < 0.9 * before.sum()
     return cut if helps else whole
 

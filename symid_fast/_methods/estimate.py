@@ -3,7 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._base.checks import Array
 from .._models.model import Model
@@ -49,3 +49,7 @@ class Estimate:
     order_table: tuple[OrderRow, ...]
     offending_iterate: tuple[Array, Array, Array] | None  # the (A, B, C) at which "gn" had to stop
     _support: Support
+
+
+def support_of(estimate: Estimate) -> Any:
+    return estimate._support

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.native import System
-from .._data.record import Record
+from .._data.record import Record, clock_of, timing_of
+from .._models.eigenform import assembled, form_of
 from .._models.model import Model
 from .._models.response import acting, response
 
@@ -18,19 +19,20 @@ def model_like(
     like: Record, dt: float, rates: Array, basis: Array, G: Array, H: Array, direct: Array
 ) -> Model:
     """A model with the channels and the time axis of a record. G and H are in the `basis`."""
-    return Model(
-        _rates=rates,
-        _basis=basis,
-        _modal_G=G,
-        _modal_H=H,
+    return assembled(
+        Model,
+        rates=rates,
+        basis=basis,
+        G=G,
+        H=H,
         D=direct[:, :-1],
         offset=direct[:, -1],
         dt=dt,
         input_names=like.input_names,
         output_names=like.output_names,
-        _in_seconds=like._clock.in_seconds,
-        _holds=like._timing.holds,
-        _delays=like._timing.delays,
+        in_seconds=clock_of(like).in_seconds,
+        holds=timing_of(like).holds,
+        delays=timing_of(like).delays,
     )
 
 
@@ -45,8 +47,17 @@ class Modes(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, states: Array) -> "Modes":
-        B, direct = model._modal_G / model._rates[:, None], np.column_stack([model.D, model.offset])
-        return cls(np.log(model._rates), B, model._modal_H, direct, model._basis.T @ states.T)
+        B, direct = (
+            form_of(model).G / form_of(model).rates[:, None],
+            np.column_stack([model.D, model.offset]),
+        )
+        return cls(
+            np.log(form_of(model).rates),
+            B,
+            form_of(model).H,
+            direct,
+            form_of(model).basis.T @ states.T,
+        )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
         """With diagonal F, slowest mode first, and the initial states by experiment."""
@@ -58,7 +69,7 @@ class Modes(NamedTuple):
     def response(self, run: Record, experiment: int) -> Array:
         rates = np.exp(self.log_rates)
         G, x0 = rates[:, None] * self.B, self.x0[:, experiment]
-        inputs = acting(run.u, run._clock, run._timing)
+        inputs = acting(run.u, clock_of(run), timing_of(run))
         return response(System(rates, G, self.C, self.direct, x0), inputs)
 
 

@@ -1,13 +1,14 @@
 """Where a method stopped, in normalised channels, and the way from there to an estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array, read_only
 from .._data.record import Record
+from .._models.eigenform import error_sums, form_of, with_fields
 from .._models.model import Model
 from .._summary.run import Run
 from .compressed import Compressed
@@ -51,11 +52,11 @@ class Optimum:
         """Errors come from the `records` where those are at hand, and else from the summary."""
         scaling, structure = data.scaling, self.structure
         model, states = scaling.to_user(self.model, self.initial_states)
-        model = replace(model, **self.exact) if self.exact else model
+        model = with_fields(model, **self.exact) if self.exact else model
         if settings.reciprocal:
             model, states = _symmetrised(model, states)
         linearised = None
-        if self.model._rates[0] > 0:
+        if form_of(self.model).rates[0] > 0:
             modes = Modes.of(self.model, self.initial_states)
             if not self.parts:
                 linearised = Linearised.of(data.problem(structure), structure, modes)
@@ -64,7 +65,7 @@ class Optimum:
         if records is None or (is_long and self._may_skip_the_rows(data, settings)):
             squares = data.squared_errors(structure, modes) * scaling.y_unit**2
         else:
-            squares, largest_square = model._squared_errors(records, states, settings.threads)
+            squares, largest_square = error_sums(model, records, states, settings.threads)
             largest_errors = np.sqrt(largest_square) / scaling.y_unit
         cost = float(squares.sum())
         if settings.skips_first_row and records:
@@ -129,8 +130,8 @@ def _outliers_of_passes(runs: list[Run]) -> Outliers | None:
 
 def _symmetrised(model: Model, states: Array) -> tuple[Model, Array]:
     """Scales the states of a diagonal model, whose G and H' are parallel, to make H = G'."""
-    G, H = np.linalg.norm(model._modal_G, axis=1), np.linalg.norm(model._modal_H, axis=0)
+    G, H = np.linalg.norm(form_of(model).G, axis=1), np.linalg.norm(form_of(model).H, axis=0)
     scale = np.sqrt(np.divide(H, G, out=np.ones_like(G), where=G * H > 0))
-    ports = model._modal_H / scale
-    symmetric = replace(model, _modal_G=ports.T, _modal_H=ports, D=(model.D + model.D.T) / 2)
+    ports = form_of(model).H / scale
+    symmetric = with_fields(model, G=ports.T, H=ports, D=(model.D + model.D.T) / 2)
     return symmetric, states * scale

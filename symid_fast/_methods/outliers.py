@@ -6,8 +6,9 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data import spikes
-from .._data.record import Record
+from .._data.record import Record, clock_of, in_memory, timing_of
 from .._data.spikes import Readings, Rows
+from .._models.eigenform import form_of, outputs_of, steady_state, timed
 from .._models.model import Model
 from .._models.response import acting
 from .._summary.run import HEAD
@@ -54,8 +55,8 @@ def may_hide_in(rows: int, largest_errors: Array, first_errors: list[Array]) -> 
 def find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) -> Readings:
     """`spreads` are those of the inputs, and then of the outputs."""
     m = run.u.shape[1]
-    run = model._timed(run._loaded(), x0)
-    errors = run.y - model._response(run, _without_glitch(model, run, x0, spreads[:m]), threads)
+    run = timed(model, in_memory(run), x0)
+    errors = run.y - outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
     return in_errors(run, errors, spreads[m:])
 
 
@@ -75,7 +76,7 @@ def in_errors(run: Record, errors: Array, spreads: Array) -> Readings:
             rows = np.union1d(rows, early[early == np.arange(early.size)])
         rows = present[rows]
         if rows.size:
-            rows = rows[~spikes.beside_pulses(rows, acting(run.u, run._clock, run._timing).u)]
+            rows = rows[~spikes.beside_pulses(rows, acting(run.u, clock_of(run), timing_of(run)).u)]
         found.append(rows)
     return Readings.of(found)
 
@@ -83,10 +84,13 @@ def in_errors(run: Record, errors: Array, spreads: Array) -> Readings:
 def _without_glitch(model: Model, run: Record, x0: Array, input_spreads: Array) -> Array:
     """A mode that is over in one step, and starts far beyond where any input takes it, only traces
     a bad first reading. Such modes start in equilibrium instead."""
-    if model._rates[0] <= 0 or not x0.any():
+    if form_of(model).rates[0] <= 0 or not x0.any():
         return x0
-    modal, steady = model._basis.T @ x0, model._basis.T @ model._steady_state(run.u[0])
-    driven = np.abs(model._modal_G) @ (input_spreads + np.abs(run.u[0])) / model._rates
-    is_abrupt = np.exp(-model._rates * run.dt) < 1 - spikes.ABRUPT
+    modal, steady = (
+        form_of(model).basis.T @ x0,
+        form_of(model).basis.T @ steady_state(model, run.u[0]),
+    )
+    driven = np.abs(form_of(model).G) @ (input_spreads + np.abs(run.u[0])) / form_of(model).rates
+    is_abrupt = np.exp(-form_of(model).rates * run.dt) < 1 - spikes.ABRUPT
     is_glitch = is_abrupt & (np.abs(modal - steady) > spikes.SIGMAS * driven)
-    return model._basis @ np.where(is_glitch, steady, modal)
+    return form_of(model).basis @ np.where(is_glitch, steady, modal)

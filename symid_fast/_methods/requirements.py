@@ -1,7 +1,7 @@
 """What the methods ask of the data."""
 
 from .._base.errors import DataError
-from .._data.record import check_same_channels
+from .._data.record import check_same_channels, clock_of, is_lazy, timing_of
 from .._models.model import Model
 from .._summary.run import Run
 from .compressed import Compressed
@@ -14,11 +14,11 @@ def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
     advice = 'The default method, "modal", with its own start takes'
     steps = []
     for source in dataset.experiments:
-        if isinstance(source, Run) or source._lazy:
+        if isinstance(source, Run) or is_lazy(source):
             raise DataError(f"{what} needs the rows in memory. {advice} summaries and Dask arrays")
-        if not source._clock.uniform and len(source) > 1:
+        if not clock_of(source).uniform and len(source) > 1:
             raise DataError(f"{what} needs uniform samples. {advice} irregular times")
-        if settings.method and not source._timing.is_plain:
+        if settings.method and not timing_of(source).is_plain:
             raise DataError(f'{what} needs hold="forward". {advice} any hold')
         steps.append(source.dt)
     if max(steps) > 1.01 * min(steps):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.checks import Array
-from .._data.record import Record
+from .._data.record import Record, timing_of, with_parts
+from .._models.eigenform import form_of, with_fields
 from .._models.model import Model
 
 
@@ -24,22 +25,23 @@ class Scaling:
 
     def record(self, record: Record) -> Record:
         u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
-        timing = record._timing
+        timing = timing_of(record)
         if timing.before is not None:
             timing = replace(timing, before=(timing.before - self.u_centre) / self.u_unit)
-        return record._with(u=u, y=y, timing=timing)
+        return with_parts(record, u=u, y=y, timing=timing)
 
     def to_user(self, model: Model, states: Array) -> tuple[Model, Array]:
         """The centre of the inputs moves the state by its steady response, and the offset too."""
-        G, H = model._modal_G / self.u_unit, self.y_unit[:, None] * model._modal_H
+        G, H = form_of(model).G / self.u_unit, self.y_unit[:, None] * form_of(model).H
         D = self.y_unit[:, None] * model.D / self.u_unit
         steady = np.zeros(model.order)
         if self.u_centre.any():
-            steady = G @ self.u_centre / model._rates
+            steady = G @ self.u_centre / form_of(model).rates
         offset = self.y_centre + self.y_unit * model.offset - H @ steady - D @ self.u_centre
-        noise = model._disturbance and model._disturbance.scaled(self.y_unit)
-        restored = replace(model, _modal_G=G, _modal_H=H, D=D, offset=offset, _disturbance=noise)
-        return restored, states + model._basis @ steady
+        noise = form_of(model).disturbance
+        noise = noise and noise.scaled(self.y_unit)
+        restored = with_fields(model, G=G, H=H, D=D, offset=offset, disturbance=noise)
+        return restored, states + form_of(model).basis @ steady
 
     def to_normalised(self, model: Model, states: Array) -> tuple[Model, Array]:
         inverse = Scaling(

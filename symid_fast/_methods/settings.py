@@ -13,6 +13,7 @@ from .._base.errors import DataError
 from .._base.progress import Callback, silent
 from .._base.storable import Storable
 from .._data import clock
+from .._models.eigenform import form_of
 from .._models.model import Model
 from .._models.network import Network
 
@@ -144,7 +145,7 @@ class Settings:
             tolerance = 1e-6 if method else 1e-9
         is_flag = isinstance(offset, bool | np.bool_)
         if isinstance(start, Model) and not any(_values(_each(delay, _delay))):
-            delay = start._delays or 0
+            delay = form_of(start).delays or 0
         return cls(
             order=None if order is None else checks.integer(order, "order", 1, checks.MAX_ORDER),
             method=method,
@@ -199,7 +200,7 @@ class Settings:
             raise DataError(f"order is {self.order}, but the start has order {self.start.order}")
         if (
             isinstance(self.start, Model)
-            and self.start._rates[0] <= 0
+            and form_of(self.start).rates[0] <= 0
             and (self.stable or not self.method)
         ):
             raise DataError(

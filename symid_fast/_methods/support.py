@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import Array
-from .._data.record import Record
+from .._data.record import Record, in_memory, timing_of
 from .._data.timing import Timing
+from .._models.eigenform import outputs_of
 from .._models.model import Model
 from . import autocorrelation
 from .compressed import Statistics, leading
@@ -65,18 +66,18 @@ class Support:
 
     @property
     def timing(self) -> Timing:
-        return self.records[0]._timing
+        return timing_of(self.records[0])
 
     @cached_property
     def heads(self) -> list[Record]:
         """The first rows, normalised."""
-        return [self.scaling.record(head._loaded()) for head in leading(self.records)]
+        return [self.scaling.record(in_memory(head)) for head in leading(self.records)]
 
     @cached_property
     def errors(self) -> list[Array]:
         """On the `heads`."""
         pairs = zip(self.heads, self.initial_states, strict=False)
-        return [head.y - self.model._response(head, x0) for head, x0 in pairs]
+        return [head.y - outputs_of(self.model, head, x0) for head, x0 in pairs]
 
     @cached_property
     def independent_samples(self) -> Array:

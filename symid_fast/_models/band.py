@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.checks import Array
+from .._data.record import with_parts
 from .disturbance import filtered
+from .eigenform import outputs_of, timed
 from .tracking import Tracking, settling_rows
 
 LEADS = 6  # at which forecasts within the history are scored
@@ -58,10 +60,12 @@ def _track_record(tracking: Tracking, known: int) -> tuple[Array, Array]:
 def _from_effects(tracking: Tracking, known: int) -> Array:
     """The mean square by which the forecast would move, if each input's effect were scaled to suit
     the history. This is what counts when the inputs are to do what they have not done before."""
-    model, run = tracking.model, tracking.model._timed(tracking.run, None)
+    model, run = tracking.model, timed(tracking.model, tracking.run, None)
     changes = run.u - run.u[0]
     bare, rest = replace(model, offset=0 * model.offset), np.zeros(model.order)
-    effects = [bare._response(run._with(u=changes * own), rest) for own in np.eye(run.u.shape[1])]
+    effects = [
+        outputs_of(bare, with_parts(run, u=changes * own), rest) for own in np.eye(run.u.shape[1])
+    ]
     slopes = filtered(tracking.system, DOUBT * np.dstack(effects), tracking.readings).innovations
     present, (innovations, variances, _) = tracking.readings.present, tracking.filter
     deviations = np.sqrt(variances[present] + 1e-300)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
 from .._base.storable import Storable
-from .eigenform import Eigenform
+from .eigenform import Eigenform, form_of, refuse_delays
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +50,21 @@ def check_name(name: str) -> None:
 
 def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     """Z(s) = series + sum of residues / (s + rates), with distinct rates and positive residues."""
-    model._refuse_delays("an RC network")
+    refuse_delays(model, "an RC network")
     refusal = "the model is no RC network: "
     advice = ". Fit with reciprocal=True, and check the sign of the input"
     if model.D.shape != (1, 1):
         p, m = model.D.shape
         raise DataError(f"an RC one-port has one input and one output, not {m} and {p}")
-    if model._rates[0] <= 0:
+    if form_of(model).rates[0] <= 0:
         raise DataError(refusal + "it is not stable")
     if model.D[0, 0] < 0:
         raise DataError(f"{refusal}its feedthrough {model.D[0, 0]:.3g} is negative{advice}")
-    firsts = np.flatnonzero(np.r_[True, model._rates[1:] > model._rates[:-1] * (1 + 1e-12)])
-    rates = model._rates[firsts]
-    residues = np.add.reduceat(model._modal_H[0] * model._modal_G[:, 0], firsts)
+    firsts = np.flatnonzero(
+        np.r_[True, form_of(model).rates[1:] > form_of(model).rates[:-1] * (1 + 1e-12)]
+    )
+    rates = form_of(model).rates[firsts]
+    residues = np.add.reduceat(form_of(model).H[0] * form_of(model).G[:, 0], firsts)
     # A mode that the port cannot see adds nothing at any frequency, and has no finite capacitor.
     share = np.maximum(*(np.abs(w) / (np.abs(w).sum() or 1) for w in (residues, residues / rates)))
     rates, residues = rates[share > 1e-20], residues[share > 1e-20]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.native import Stochastic, core
-from .._data.record import Record
+from .._data.record import Record, clock_of
 
 UNKNOWN = 100.0  # the variance of a state that nothing is known of, over the outputs'
 
@@ -54,7 +54,7 @@ class Readings(NamedTuple):
 
     @classmethod
     def of(cls, run: Record) -> "Readings":
-        times = run._clock.irregular_times
+        times = clock_of(run).irregular_times
         steps = np.full(len(run), run.dt) if times is None else np.append(np.diff(times), run.dt)
         return cls(run.y == run.y, steps)
 

@@ -1,15 +1,18 @@
 """The numbers that make a model, and its response to rows that need no checking."""
 
+import operator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._base import checks
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
 from .._base.native import System
 from .._base.storable import Storable
-from .._data.record import Record
+from .._data.record import Record, clock_of, timing_of, with_parts
 from .._data.timing import Timing
 from .disturbance import Disturbance
 from .response import acting, hold_gain, response, squared_errors
@@ -58,47 +61,105 @@ class Eigenform(Storable):
         super().__setstate__(state)
         self.__post_init__()
 
-    def _modal_B(self, dt: float) -> Array:
-        return hold_gain(self._rates, dt)[:, None] * self._modal_G
 
-    def _system(self, x0: Array) -> System:
-        direct = np.column_stack([self.D, self.offset])
-        return System(self._rates, self._modal_G, self._modal_H, direct, self._basis.T @ x0)
+class Form(NamedTuple):
+    """What a model keeps from its users. G and H are in the `basis`."""
 
-    def _timing(self, given: Timing, x0: Array | None) -> Timing:
-        """For inputs with the `given` timing. A state of zero is rest, and so says that the inputs
-        were zero before. From any other, or an unknown one, they were as in their first row."""
-        if given.delays:
-            return given
-        at_rest = bool(self._delays) and x0 is not None and not x0.any()
-        before = np.zeros(len(self._delays)) if at_rest else None
-        return Timing(given.holds or self._holds, self._delays, before)
+    rates: Array
+    basis: Array
+    G: Array
+    H: Array
+    in_seconds: bool = False
+    holds: tuple[str, ...] = ()
+    delays: tuple[float, ...] = ()
+    disturbance: Disturbance | None = None
+    nodes: Nodes | None = None
 
-    def _timed(self, run: Record, x0: Array | None) -> Record:
-        return run._with(timing=self._timing(run._timing, x0))
 
-    def _response(self, run: Record, x0: Array, threads: int = 1) -> Array:
-        inputs = acting(run.u, run._clock, self._timing(run._timing, x0))
-        return response(self._system(x0), inputs, threads)
+Kind = TypeVar("Kind", bound=Eigenform)
+_STORED_AS = {name: "_" + "modal_" * (name in "GH") + name for name in Form._fields}
+_form_fields = operator.attrgetter(*_STORED_AS.values())
 
-    def _squared_errors(self, records: list[Record], states: Array, threads: int) -> Errors:
-        sums, largest = zip(
-            *(
-                squared_errors(self._system(x0), self._timed(run, x0), threads)
-                for run, x0 in zip(records, states, strict=True)
-            ),
-            strict=True,
+
+def form_of(model: Eigenform) -> Form:
+    return Form(*_form_fields(model))
+
+
+def assembled(kind: type[Kind], **fields: Any) -> Kind:
+    """From the public fields and those of a `Form`, which are not checked."""
+    return kind(**{_STORED_AS.get(name, name): value for name, value in fields.items()})
+
+
+def with_fields(model: Kind, **fields: Any) -> Kind:
+    """See `assembled`."""
+    return assembled(type(model), **vars(model) | fields)
+
+
+def at_nodes(model: Kind) -> Kind:
+    """With the temperatures of the nodes as its outputs."""
+    if model._nodes is None:
+        raise DataError("nodes=True needs a model that was fitted with network=")
+    names, capacitances, at_rest = model._nodes
+    H, D = model._basis / np.sqrt(capacitances)[:, None], np.zeros_like(model._modal_G)
+    return with_fields(model, H=H, D=D, offset=at_rest, output_names=names, disturbance=None)
+
+
+def sampled_gain(model: Eigenform, dt: float) -> Array:
+    """B, in the basis."""
+    return hold_gain(model._rates, dt)[:, None] * model._modal_G
+
+
+def system_of(model: Eigenform, x0: Array) -> System:
+    direct = np.column_stack([model.D, model.offset])
+    return System(model._rates, model._modal_G, model._modal_H, direct, model._basis.T @ x0)
+
+
+def timing_for(model: Eigenform, given: Timing, x0: Array | None) -> Timing:
+    """For inputs with the `given` timing. A state of zero is rest, and so says that the inputs
+    were zero before. From any other, or an unknown one, they were as in their first row."""
+    if given.delays:
+        return given
+    at_rest = bool(model._delays) and x0 is not None and not x0.any()
+    before = np.zeros(len(model._delays)) if at_rest else None
+    return Timing(given.holds or model._holds, model._delays, before)
+
+
+def timed(model: Eigenform, run: Record, x0: Array | None) -> Record:
+    return with_parts(run, timing=timing_for(model, timing_of(run), x0))
+
+
+def outputs_of(model: Eigenform, run: Record, x0: Array, threads: int = 1) -> Array:
+    inputs = acting(run.u, clock_of(run), timing_for(model, timing_of(run), x0))
+    return response(system_of(model, x0), inputs, threads)
+
+
+def error_sums(model: Eigenform, records: list[Record], states: Array, threads: int) -> Errors:
+    by_run = [
+        squared_errors(system_of(model, x0), timed(model, run, x0), threads)
+        for run, x0 in zip(records, states, strict=True)
+    ]
+    sums, largest = zip(*by_run, strict=True)
+    return Errors(np.sum(sums, axis=0), np.max(largest, axis=0))
+
+
+def steady_state(model: Eigenform, u: Array) -> Array:
+    if not model._rates.all():
+        raise DataError("a model with an integrator has no steady state")
+    return model._basis @ (model._modal_G @ u / model._rates)
+
+
+def checked_inputs(model: Eigenform, u: ArrayLike) -> Array:
+    labels = tuple(map(str, getattr(u, "columns", ())))
+    if checks.is_reordered(labels, model.input_names):
+        raise DataError(f"u has the columns {labels}, where {model.input_names} are expected")
+    u = checks.signal(u, "u", len(model.input_names))
+    checks.check_finite(u, "u", labels=model.input_names)
+    return u
+
+
+def refuse_delays(model: Eigenform, export: str) -> None:
+    if model._delays:
+        raise DataError(
+            f"{export} cannot hold the model's delays {list(model._delays)}. Shift the inputs "
+            "by those yourself and fit again, or use simulate and frequency_response"
         )
-        return Errors(np.sum(sums, axis=0), np.max(largest, axis=0))
-
-    def _steady_state(self, u: Array) -> Array:
-        if not self._rates.all():
-            raise DataError("a model with an integrator has no steady state")
-        return self._basis @ (self._modal_G @ u / self._rates)
-
-    def _refuse_delays(self, export: str) -> None:
-        if self._delays:
-            raise DataError(
-                f"{export} cannot hold the model's delays {list(self._delays)}. Shift the inputs "
-                "by those yourself and fit again, or use simulate and frequency_response"
-            )

@@ -1,7 +1,7 @@
 """The model file: JSON with a format name and a version. docs/model-file.md describes it."""
 
 import json
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform, Nodes
-
-Form = TypeVar("Form", bound=Eigenform)
+from .eigenform import Eigenform, Kind, Nodes, assembled, form_of
 
 FORMAT = "symid_fast.model"
 VERSION = 2
@@ -21,34 +19,35 @@ MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
 def write(model: Eigenform, path: PathLike) -> None:
-    timing = Timing(model._holds, model._delays).each(len(model.input_names))
+    form = form_of(model)
+    timing = Timing(form.holds, form.delays).each(len(model.input_names))
     content = {
         "format": FORMAT,
         "version": VERSION,
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,
-        "time_unit": "s" if model._in_seconds else None,
-        "rates": model._rates.tolist(),
-        "basis": model._basis.tolist(),
-        "modal_G": model._modal_G.tolist(),
-        "modal_H": model._modal_H.tolist(),
+        "time_unit": "s" if form.in_seconds else None,
+        "rates": form.rates.tolist(),
+        "basis": form.basis.tolist(),
+        "modal_G": form.G.tolist(),
+        "modal_H": form.H.tolist(),
         "D": model.D.tolist(),
         "offset": model.offset.tolist(),
         "hold": [hold for hold, _ in timing],
         "delays": [delay for _, delay in timing],
     }
-    if model._disturbance:
-        content["disturbance"] = {k: v.tolist() for k, v in vars(model._disturbance).items()}
-    if model._nodes:
-        content["nodes"] = {k: np.asarray(v).tolist() for k, v in model._nodes._asdict().items()}
-    if len(model._rates) > MAX_ORDER:
+    if noise := form.disturbance:
+        content["disturbance"] = {k: v.tolist() for k, v in vars(noise).items()}
+    if nodes := form.nodes:
+        content["nodes"] = {k: np.asarray(v).tolist() for k, v in nodes._asdict().items()}
+    if len(form.rates) > MAX_ORDER:
         raise DataError(f"a model file holds up to order {MAX_ORDER}: pickle a larger model")
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def read(path: PathLike, kind: type[Form]) -> Form:
+def read(path: PathLike, kind: type[Kind]) -> Kind:
     with open(path, "rb") as file:
         text = file.read(MAX_BYTES + 1)
     if len(text) > MAX_BYTES:
@@ -81,7 +80,7 @@ def read(path: PathLike, kind: type[Form]) -> Form:
         raise DataError(f"{path} is damaged: {error}") from None
 
 
-def _model(content: dict[str, Any], kind: type[Form]) -> Form:
+def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
     inputs, outputs = _names(content, "inputs"), _names(content, "outputs")
     rates = checks.matrix(content["rates"], "rates", 1, None)[0]
     n, m, p = len(rates), len(inputs), len(outputs)
@@ -96,23 +95,24 @@ def _model(content: dict[str, Any], kind: type[Form]) -> Form:
     if content["version"] == 1:
         content = content | {"hold": ["forward"] * m, "delays": [0] * m}
     delays = tuple(map(clock.delay, checks.matrix(content["delays"], "delays", 1, m)[0].tolist()))
-    return kind(
-        _rates=rates,
-        _basis=basis,
-        _modal_G=G,
-        _modal_H=H,
+    return assembled(
+        kind,
+        rates=rates,
+        basis=basis,
+        G=G,
+        H=H,
         D=D,
         offset=offset[0],
         dt=checks.positive(content["dt"], "dt"),
         input_names=inputs,
         output_names=outputs,
-        _in_seconds=content["time_unit"] == "s",
-        _holds=checked_holds(_names(content, "hold"), inputs),
-        _delays=delays if any(delays) else (),
-        _disturbance=_disturbance(content["disturbance"], n, p)
+        in_seconds=content["time_unit"] == "s",
+        holds=checked_holds(_names(content, "hold"), inputs),
+        delays=delays if any(delays) else (),
+        disturbance=_disturbance(content["disturbance"], n, p)
         if "disturbance" in content
         else None,
-        _nodes=_nodes(content["nodes"], n) if "nodes" in content else None,
+        nodes=_nodes(content["nodes"], n) if "nodes" in content else None,
     )
 
 

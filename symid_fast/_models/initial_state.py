@@ -4,7 +4,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import FitError
-from .._data.record import Record
+from .._data.record import Record, clock_of
+from .eigenform import form_of, outputs_of
 from .model import Model
 
 DENSE = 1 << 14  # all of the first rows count, and about as many spread over the rest
@@ -19,13 +20,13 @@ def estimate(model: Model, run: Record, *, with_offset: bool = False) -> tuple[A
     n, p = model.order, len(model.offset)
     stride = 1 + max(len(run) - DENSE - 1, 0) // DENSE
     rows = np.r_[: min(DENSE, len(run)), DENSE : len(run) : stride]
-    t = rows * run.dt if run._clock.uniform else run.t[rows] - run.t[0]
+    t = rows * run.dt if clock_of(run).uniform else run.t[rows] - run.t[0]
     size = np.array([np.std(y[y == y]) if (y == y).any() else 1 for y in run.y[rows].T])
     size[size == 0] = 1
-    H = model._modal_H / size[:, None]
+    H = form_of(model).H / size[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        errors = (run.y[rows] - model._response(run, np.zeros(n))[rows]) / size
-        free = np.exp(-np.outer(t, model._rates))[:, None] * H
+        errors = (run.y[rows] - outputs_of(model, run, np.zeros(n))[rows]) / size
+        free = np.exp(-np.outer(t, form_of(model).rates))[:, None] * H
         constants = np.broadcast_to(
             np.eye(p)[:, : p * with_offset], (len(rows), p, p * with_offset)
         )
@@ -43,4 +44,4 @@ def estimate(model: Model, run: Record, *, with_offset: bool = False) -> tuple[A
         system = np.vstack([R, noise * prior])
         solution = np.linalg.lstsq(system[:, :-1] / norms, system[:, -1], rcond=1e-10)[0] / norms
         noise = float(np.linalg.norm(R @ np.r_[solution, -1]) / np.sqrt(max(len(equations), 1)))
-    return model._basis @ solution[:n], solution[n:] * size if with_offset else np.zeros(p)
+    return form_of(model).basis @ solution[:n], solution[n:] * size if with_offset else np.zeros(p)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,16 +11,27 @@ from .._base import checks
 from .._base.atomic import PathLike
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.hook import Hook
 from .._data import clock
 from .._data.clock import Clock
-from .._data.record import Record, check_same_channels
+from .._data.record import Record, check_same_channels, in_memory
 from .._data.timing import Hold, Sampled, Timing, checked_holds
 from . import circuits, file, spice
-from .eigenform import Eigenform
+from .eigenform import (
+    Eigenform,
+    assembled,
+    at_nodes,
+    checked_inputs,
+    outputs_of,
+    refuse_delays,
+    sampled_gain,
+    steady_state,
+    system_of,
+    timing_for,
+)
 from .response import acting, hold_gain, response, sampled
 
-if TYPE_CHECKING:
-    from .._fitting.forecast import Forecast
+FORECAST: Hook[Any] = Hook()
 
 
 def _dense(basis: Array, eigenvalues: Array) -> Array:
@@ -120,18 +131,19 @@ class Model(Eigenform):
         m, p = modal_G.shape[1], len(modal_H)
         inputs = checks.channel_names(input_names, m, "u")
         dead_times = tuple(map(clock.delay, checks.by_name(delays, inputs, "delays", 0)))
-        return cls(
-            _rates=rates,
-            _basis=basis,
-            _modal_G=modal_G,
-            _modal_H=modal_H,
+        return assembled(
+            cls,
+            rates=rates,
+            basis=basis,
+            G=modal_G,
+            H=modal_H,
             D=np.zeros((p, m)) if D is None else checks.matrix(D, "D", p, m),
             offset=checks.vector(offset, "offset", p),
             dt=dt,
             input_names=inputs,
             output_names=checks.channel_names(output_names, p, "y"),
-            _holds=checked_holds(hold, inputs),
-            _delays=dead_times if any(dead_times) else (),
+            holds=checked_holds(hold, inputs),
+            delays=dead_times if any(dead_times) else (),
         )
 
     @property
@@ -156,7 +168,7 @@ class Model(Eigenform):
 
     @property
     def B(self) -> Array:
-        return checks.read_only(self._basis @ self._modal_B(self.dt))
+        return checks.read_only(self._basis @ sampled_gain(self, self.dt))
 
     @property
     def C(self) -> Array:
@@ -237,21 +249,21 @@ class Model(Eigenform):
         With `nodes`, the columns are the temperatures of a network's nodes: see `Model.nodes`.
         """
         if nodes:
-            return self._at_nodes().simulate(u, x0, t, threads=threads)
+            return at_nodes(self).simulate(u, x0, t, threads=threads)
         threads = checks.thread_count(threads)
         if isinstance(u, Record):
             if t is not None:
                 raise DataError("t is for inputs given as an array: a Record has its own")
             check_same_channels(self, u, "the record", outputs=False)
-            runs = [run._loaded() for run in u.experiments]
+            runs = [in_memory(run) for run in u.experiments]
             pairs = zip(runs, self._states(x0, [run.u for run in runs]), strict=True)
-            return np.vstack([self._response(run, state, threads) for run, state in pairs])
+            return np.vstack([outputs_of(self, run, state, threads) for run, state in pairs])
         if isinstance(u, list | tuple) and any(isinstance(each, Record) for each in u[:1]):
             raise DataError("simulate takes one Record at a time, not a list of them")
-        u = self._checked_inputs(u)
+        u = checked_inputs(self, u)
         (state,) = self._states(x0, [u])
-        inputs = acting(u, self._clock(t, len(u)), self._timing(Timing(), state))
-        return response(self._system(state), inputs, threads)
+        inputs = acting(u, self._clock(t, len(u)), timing_for(self, Timing(), state))
+        return response(system_of(self, state), inputs, threads)
 
     def forecast(
         self,
@@ -261,7 +273,7 @@ class Model(Eigenform):
         level: float = 0.95,
         *,
         nodes: bool = False,
-    ) -> "Forecast":
+    ) -> Any:
         """The outputs under the inputs `u`, whose rows follow those of the `history`: at its step,
         or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
 
@@ -269,31 +281,13 @@ class Model(Eigenform):
         them from the history. The band takes `u` as exact, and allows for the model's errors.
         With `nodes`, the columns are the temperatures of a network's nodes.
         """
-        from .._fitting.forecast import forecast
-
-        return forecast(self, history, u, t, level, self._at_nodes() if nodes else None)
-
-    def _checked_inputs(self, u: ArrayLike) -> Array:
-        labels = tuple(map(str, getattr(u, "columns", ())))
-        if checks.is_reordered(labels, self.input_names):
-            raise DataError(f"u has the columns {labels}, where {self.input_names} are expected")
-        u = checks.signal(u, "u", len(self.input_names))
-        checks.check_finite(u, "u", labels=self.input_names)
-        return u
-
-    def _at_nodes(self) -> "Model":
-        """With the temperatures of the nodes as its outputs."""
-        if self._nodes is None:
-            raise DataError("nodes=True needs a model that was fitted with network=")
-        names, capacitances, at_rest = self._nodes
-        H, D = self._basis / np.sqrt(capacitances)[:, None], np.zeros_like(self._modal_G)
-        return replace(self, _modal_H=H, D=D, offset=at_rest, output_names=names, _disturbance=None)
+        return FORECAST.call(self, history, u, t, level, at_nodes(self) if nodes else None)
 
     def _states(self, x0: Any, inputs: list[Array]) -> Array:
         """A row for each experiment."""
         if isinstance(x0, str):
             checks.choice(x0, "x0", ["steady"])
-            return np.array([self._steady_state(u[0]) for u in inputs])
+            return np.array([steady_state(self, u[0]) for u in inputs])
         if x0 is None or len(inputs) == 1:
             return np.tile(checks.vector(x0, "x0", self.order), (len(inputs), 1))
         name = f"x0, for the record's {len(inputs)} experiments,"
@@ -330,12 +324,12 @@ class Model(Eigenform):
         return control.ss(*self._matrices(continuous), 0 if continuous else self.dt, **labels)
 
     def _matrices(self, continuous: bool) -> list[Array]:
-        self._refuse_delays("a state-space system")
+        refuse_delays(self, "a state-space system")
         if continuous:
             return [matrix.copy() for matrix in (self.F, self.G, self.H, self.D)]
         inputs = Timing(self._holds).on_grid(np.zeros((1, len(self.input_names))), self.dt, 0, 1)
         assert isinstance(inputs, Sampled)
-        system = sampled(self._system(np.zeros(self.order)), inputs)
+        system = sampled(system_of(self, np.zeros(self.order)), inputs)
         return [self.A.copy(), self._basis @ system.B, self.H.copy(), system.direct[:, :-1]]
 
     def to_foster(self) -> circuits.Circuit:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base import checks
 from .._base.atomic import PathLike
@@ -75,16 +75,8 @@ class Network(Storable):
         except (ValueError, RecursionError) as error:
             raise DataError(f"{path} is no network: {error}") from None
 
-    @property
-    def _nodes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(node for nodes in self._capacitors.values() for node in nodes))
-
-    @property
-    def _parts(self) -> tuple[str, ...]:
-        return (*self._capacitors, *self._resistors, *self._couplings)
-
     def _check_names(self) -> None:
-        nodes, parts = self._nodes, self._parts
+        nodes, parts = drawing_of(self).nodes, drawing_of(self).parts
         if not 0 < len(nodes) <= MAX_NODES:
             raise DataError(
                 f"a network needs 1 to {MAX_NODES} nodes with capacitors, not {len(nodes)}"
@@ -121,7 +113,7 @@ class Network(Storable):
                 )
 
     def _check_islands(self) -> None:
-        nodes = self._nodes
+        nodes = drawing_of(self).nodes
         pairs = [pair for own in self._resistors.values() for pair in own]
         watched = {*self._sensors.values()}
         watched |= {
@@ -146,6 +138,29 @@ class Network(Storable):
     def __repr__(self) -> str:
         sections = (f"{name}={getattr(self, '_' + name)!r}" for name in SECTIONS)
         return f"Network({', '.join(sections)})"
+
+
+class Drawing(NamedTuple):
+    """The sections of a network, as the rest of the package reads them."""
+
+    capacitors: dict[str, tuple[str, ...]]
+    resistors: dict[str, tuple[Pair, ...]]
+    sources: dict[str, tuple[str, ...]]
+    couplings: dict[str, tuple[Pair, ...]]
+    sensors: dict[str, str]
+    known: dict[str, float]
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(node for nodes in self.capacitors.values() for node in nodes))
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return (*self.capacitors, *self.resistors, *self.couplings)
+
+
+def drawing_of(network: Network) -> Drawing:
+    return Drawing(*(getattr(network, f"_{name}") for name in SECTIONS))
 
 
 def _section(given: Any, title: str, check: Any) -> dict[str, Any]:

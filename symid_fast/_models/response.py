@@ -5,7 +5,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.native import Signal, System, core
 from .._data.clock import Clock
-from .._data.record import Record
+from .._data.record import Record, clock_of, timing_of
 from .._data.timing import Sampled, Timing, Traced
 
 
@@ -43,7 +43,7 @@ def response(continuous: System, inputs: Sampled | Traced, threads: int = 1) -> 
 
 def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array, Array]:
     """Their sum and the largest of them, by output."""
-    inputs = acting(run.u, run._clock, run._timing)
+    inputs = acting(run.u, clock_of(run), timing_of(run))
     if isinstance(inputs, Traced):
         errors = response(continuous, inputs)
         errors -= run.y

@@ -4,16 +4,16 @@ import numpy as np
 
 from .._base.errors import DataError
 from .circuits import check_name
-from .eigenform import Eigenform
+from .eigenform import Eigenform, form_of
 
 
 def netlist(model: Eigenform, name: str) -> str:
     """Each mode is a node with 1 Ω and a capacitor of its time constant. Controlled current sources
     feed those from the inputs, and sum them into 1 Ω for each output, which a buffer repeats."""
     check_name(name)
-    if model._rates[0] <= 0:
+    if form_of(model).rates[0] <= 0:
         raise DataError("only a stable model can go into a netlist")
-    (p, m), B = model.D.shape, model._modal_G / model._rates[:, None]
+    (p, m), B = model.D.shape, form_of(model).G / form_of(model).rates[:, None]
     sizes = np.abs(B).max(axis=1) + (~B.any(axis=1))  # so that a node swings like an input
     inputs, outputs = [f"u{c + 1}" for c in range(m)], [f"y{o + 1}" for o in range(p)]
     modes, sums = [f"x{i + 1}" for i in range(len(B))], [f"s{o + 1}" for o in range(p)]
@@ -21,16 +21,16 @@ def netlist(model: Eigenform, name: str) -> str:
     lines = [f"* A model of order {len(B)}. Every pin is a voltage against ref."]
     lines += [f"* {pin} is {channel[:200]!a}" for pin, channel in pins]
     lines.append(f".subckt {name} {' '.join(inputs + outputs)} ref")
-    for c in np.flatnonzero(model._delays):  # a matched line
+    for c in np.flatnonzero(form_of(model).delays):  # a matched line
         pin, late = inputs[c], f"d{c + 1}"
         lines.append(f"E{late} {late}in ref {pin} ref 1")
-        lines.append(f"T{late} {late}in ref {late} ref Z0=1 TD={model._delays[c]:.16e}")
+        lines.append(f"T{late} {late}in ref {late} ref Z0=1 TD={form_of(model).delays[c]:.16e}")
         lines.append(f"R{late} {late} ref 1")
         inputs[c] = late
-    for node, rate, gains in zip(modes, model._rates, B / sizes[:, None], strict=True):
+    for node, rate, gains in zip(modes, form_of(model).rates, B / sizes[:, None], strict=True):
         lines += [f"R{node} {node} ref 1", f"C{node} {node} ref {1 / rate:.16e}"]
         lines += _feeding(node, inputs, gains.tolist())
-    weights = np.hstack([model._modal_H * sizes, model.D]).tolist()
+    weights = np.hstack([form_of(model).H * sizes, model.D]).tolist()
     for pin, node, gains, offset in zip(outputs, sums, weights, model.offset, strict=True):
         lines += [f"R{node} {node} ref 1", *_feeding(node, modes + inputs, gains)]
         lines += [f"I{node} ref {node} DC {offset:.16e}"] * bool(offset)

@@ -8,10 +8,11 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import FitError
 from .._base.native import Stochastic
-from .._data.record import Record
+from .._data.record import Record, rows_of
 from .._data.spikes import Rows
 from . import initial_state
 from .disturbance import Disturbance, Filtered, Readings, filtered, unknown_states
+from .eigenform import form_of, outputs_of, timed
 from .model import Model
 
 
@@ -23,9 +24,9 @@ def settling_rows(model: Model, run: Record) -> int:
 
 
 def simulation(model: Model, run: Record) -> Array:
-    run = model._timed(run, None)
-    x0 = initial_state.estimate(model, run._rows(0, settling_rows(model, run)))[0]
-    response = model._response(run, x0)
+    run = timed(model, run, None)
+    x0 = initial_state.estimate(model, rows_of(run, 0, settling_rows(model, run)))[0]
+    response = outputs_of(model, run, x0)
     if not np.isfinite(response).all():
         raise FitError("the model is so unstable that its response to this record overflows")
     return response
@@ -65,9 +66,9 @@ class Tracking:
     @cached_property
     def system(self) -> Stochastic:
         model = self.model
-        departures = unknown_states(model._modal_H, sizes(self.run.y, self.errors))
+        departures = unknown_states(form_of(model).H, sizes(self.run.y, self.errors))
         span = max(self.times[-1], 1e3 * model.dt)
-        return self.disturbance.beside(model._rates, model._modal_H, span, departures)
+        return self.disturbance.beside(form_of(model).rates, form_of(model).H, span, departures)
 
     @cached_property
     def filter(self) -> Filtered:

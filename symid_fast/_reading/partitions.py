@@ -11,7 +11,7 @@ import pandas as pd
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
-from .._data.record import Record
+from .._data.record import Record, clock_of, with_parts
 from .cells import times, values
 from .rows import Rows
 from .selection import Selection
@@ -51,8 +51,8 @@ def record(frame: Any, selection: Selection) -> Record:
         hold=selection.holds or None,
     )
     origin = times(selection, witnesses).origin if time else None
-    return found._with(
-        clock=replace(found._clock, origin=origin or 0 if request.time_unit else origin)
+    return with_parts(
+        found, clock=replace(clock_of(found), origin=origin or 0 if request.time_unit else origin)
     )
 
 

@@ -10,7 +10,7 @@ from .._base.errors import DataError
 from .._data import clock
 from .._data.clock import Clock
 from .._data.provenance import Provenance
-from .._data.record import Record
+from .._data.record import Record, provenance_of, with_parts
 from . import clock_repair, hole_repair
 from .rows import Log, Parsed, Rows, Times
 from .selection import Selection
@@ -99,7 +99,7 @@ class Assembler:
             hold=chosen.holds or None,
         )
         if alone and not self.times and not breaks:
-            return record._with(clock=Clock(record.dt, start=rows.t[0], origin=origin))
+            return with_parts(record, clock=Clock(record.dt, start=rows.t[0], origin=origin))
         t = np.ascontiguousarray(rows.t)
         if alone and origin and t[0]:  # the first row need not have been the earliest
             t, origin = t - t[0], origin + round(t[0] * 1e9)
@@ -109,10 +109,10 @@ class Assembler:
             timing = Clock(step * request.seconds, read_only(t), origin=origin)
         else:
             timing = Clock.of(t, origin, breaks)
-        return record._with(clock=timing, provenance=Provenance(breaks, is_log=True))
+        return with_parts(record, clock=timing, provenance=Provenance(breaks, is_log=True))
 
     def _reported(self, record: Record) -> Record:
-        return record._with(provenance=replace(record._provenance, repairs=self.repairs()))
+        return with_parts(record, provenance=replace(provenance_of(record), repairs=self.repairs()))
 
 
 def _has_gaps(values: Array) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data import spikes
-from .._data.record import Record
+from .._data.record import Record, check_values, clock_of, in_memory, timing_of, with_parts
 from .gauge import Gauge, rows_before
 from .piece import Piece, join
 
@@ -19,11 +19,13 @@ FAN_IN = 8
 def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece:
     """Of rows first..last - 1. Only pieces, whose size does not depend on their rows, and the few
     rows of context between two chunks travel between workers."""
-    arrays = (rows._u, rows._y, rows._clock.times)
+    arrays = (rows.u, rows.y, clock_of(rows).times)
     lazy = next(array for array in arrays if isinstance(array, da.Array))
     edges = sorted({first, last, *(row for row in np.cumsum(lazy.chunks[0]) if first < row < last)})
-    if rows._timing.delays and rows._clock.times is not None:  # the times say how far they reach
-        rows = rows._with(clock=rows._clock.with_times(np.asarray(rows._clock.times)))
+    if (
+        timing_of(rows).delays and clock_of(rows).times is not None
+    ):  # the times say how far they reach
+        rows = with_parts(rows, clock=clock_of(rows).with_times(np.asarray(clock_of(rows).times)))
     reaches = [
         (begin - rows_before(rows, begin), min(end + spikes.LONGEST, len(rows)))
         for begin, end in pairwise(edges)
@@ -36,7 +38,7 @@ def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece
         else da.asarray(a).rechunk((sizes, -1)[: a.ndim]).to_delayed(optimize_graph=False).ravel()
         for a in arrays
     ]
-    template = rows._with(u=np.empty(0), y=np.empty(0), clock=rows._clock.with_times(None))
+    template = with_parts(rows, u=np.empty(0), y=np.empty(0), clock=clock_of(rows).with_times(None))
     shared, tree = dask.delayed(_Shared(template, gauge)), []
     for (begin, end), (low, high) in zip(pairwise(edges), reaches, strict=True):
         own = [[] if each is None else list(each[place[low] : place[high]]) for each in blocks]
@@ -57,9 +59,9 @@ def _measure(
     shared: _Shared, u: list[Array], y: list[Array], t: list[Array], first: int, last: int
 ) -> Piece:
     template, gauge = shared.template, shared.gauge
-    clock = template._clock.with_times(np.concatenate(t) if t else None)
-    rows = template._with(u=np.concatenate(u), y=np.concatenate(y), clock=clock)._loaded()
-    rows._check_values(", in one of its chunks,")
+    clock = clock_of(template).with_times(np.concatenate(t) if t else None)
+    rows = in_memory(with_parts(template, u=np.concatenate(u), y=np.concatenate(y), clock=clock))
+    check_values(rows, ", in one of its chunks,")
     return _join_all(*(gauge.piece(rows, *span) for span in gauge.spans(first, last)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data import clock, spikes
-from .._data.record import Record
+from .._data.record import Record, clock_of, in_memory, rows_of, timing_of
 from .._data.timing import Sampled, Traced
 from .lattice import Nodes
 from .piece import Piece, measure, measure_on_grid
@@ -36,7 +36,7 @@ class Gauge:
     def piece(self, rows: Record, first: int, last: int) -> Piece:
         """Of rows first..last - 1. The others are their context."""
         begin = first - rows_before(rows, first)
-        block = rows._rows(begin, min(last + spikes.LONGEST, len(rows)))._loaded()
+        block = in_memory(rows_of(rows, begin, min(last + spikes.LONGEST, len(rows))))
         first, last = first - begin, last - begin
         inputs, y = self._inputs(block, first, last), block.y[first:last]
         piece, jumps = self._measure(inputs, y)
@@ -60,7 +60,7 @@ class Gauge:
         return measure(inputs, y, self.nodes, self.shift)
 
     def _inputs(self, block: Record, first: int, last: int) -> Sampled | Traced:
-        timing, t = block._timing, block._clock.times
+        timing, t = timing_of(block), clock_of(block).times
         if t is None:
             return timing.on_grid(block.u, self.dt, first, last)
         t = np.append(t, t[-1] + self.dt) if last == len(t) else t
@@ -74,7 +74,7 @@ class Gauge:
 
 def rows_before(rows: Record, row: int) -> int:
     """How many of the earlier rows are the context of `row`, for its delays and to judge spikes."""
-    reach, times = rows._timing.reach, rows._clock.times
+    reach, times = timing_of(rows).reach, clock_of(rows).times
     count = 0
     if reach and times is None:
         count = math.ceil(reach / rows.dt)

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.progress import Callback, Progress
 from .._data import spikes
-from .._data.record import Record
+from .._data.record import Record, clock_of, in_memory, is_lazy, rows_of, with_parts
 from .gauge import Gauge
 from .lattice import Nodes
 from .piece import NOTHING, Piece, join
@@ -31,17 +31,19 @@ class Run:
     @classmethod
     def starting(cls, record: Record, nodes: Nodes, screening: Screening = None) -> "Run":
         """Ready for the rows of `record`, none of which it holds yet."""
-        head = record._rows(0, min(HEAD, len(record)))._loaded(copy=True)
+        head = in_memory(rows_of(record, 0, min(HEAD, len(record))), copy=True)
         shift = np.r_[_typical(head.u), _typical(head.y)]
         alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
-        gauge = Gauge(nodes, shift, record.dt, record._clock.uniform, alarm, screening == "remove")
+        gauge = Gauge(
+            nodes, shift, record.dt, clock_of(record).uniform, alarm, screening == "remove"
+        )
         return cls(head, gauge, NOTHING)
 
     def extended(
         self, rows: Record, first: int, last: int, threads: int, report: Callback
     ) -> "Run":
         """By rows first..last - 1. The others are their context."""
-        if rows._lazy:
+        if is_lazy(rows):
             from .cluster import measure_in_place
 
             pieces = iter([measure_in_place(rows, first, last, self.gauge)])
@@ -53,7 +55,7 @@ class Run:
             whole = join(whole, piece)
             report(Progress("rows", whole.rows, None))
         if self.gauge.screens and (found := whole.spikes.within(0, len(head))).size:
-            head = head._with(y=found.removed_from(head.y))
+            head = with_parts(head, y=found.removed_from(head.y))
         steady = self.gauge.steady and (whole.step or whole.pace) == self.gauge.dt
         return replace(self, head=head, whole=whole, gauge=replace(self.gauge, steady=steady))
 

@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 from .._base.errors import DataError
 from .._base.progress import Callback, silent
 from .._data import clock
-from .._data.record import Record, concatenated
+from .._data.record import (
+    Record,
+    clock_of,
+    concatenated,
+    in_memory,
+    provenance_of,
+    rows_of,
+    timing_of,
+    with_parts,
+)
 from . import lattice
 from .gauge import rows_before
 from .run import HEAD, Run, Screening
@@ -27,14 +36,14 @@ class Stream:
     def opened(
         cls, chunk: Record, screening: Screening, threads: int, report: Callback
     ) -> "Stream":
-        first = chunk._rows(0, 1)._loaded(copy=True)
+        first = in_memory(rows_of(chunk, 0, 1), copy=True)
         stream = cls(first, first.t[0], screening=screening)
         if len(chunk) >= HEAD:
             run = Run.starting(chunk, lattice.open_ended(chunk.dt), screening)
             stream = replace(stream, run=run)
         if len(chunk) == 1:
             return stream
-        return stream.pushed(chunk._rows(1, len(chunk)), threads, report)
+        return stream.pushed(rows_of(chunk, 1, len(chunk)), threads, report)
 
     @property
     def rows(self) -> int:
@@ -47,7 +56,7 @@ class Stream:
         while room <= last and rows_before(chunk, room - 1) == room - 1:
             room *= 2
         room = min(room, len(chunk))
-        pending = concatenated(self.pending, chunk._rows(0, room)._loaded())
+        pending = concatenated(self.pending, in_memory(rows_of(chunk, 0, room)))
         if room == len(chunk) and len(pending) - self.summed <= HEAD:
             return replace(self, pending=pending)
         run = self.run or self._starting(pending)
@@ -55,38 +64,40 @@ class Stream:
         if room < len(chunk):
             run, pending = run.extended(chunk, room - 1, last, threads, report), chunk
         context = rows_before(pending, len(pending) - 1)
-        pending = pending._rows(len(pending) - 1 - context, len(pending))._loaded(copy=True)
+        pending = in_memory(rows_of(pending, len(pending) - 1 - context, len(pending)), copy=True)
         return replace(self, pending=pending, run=run, summed=context)
 
     def pauses_before(self, chunk: Record) -> bool:
         """Whether a logged chunk follows a hole that would have parted experiments within it."""
-        if not chunk._provenance.is_log or not self.pending._provenance.is_log:
+        if not provenance_of(chunk).is_log or not provenance_of(self.pending).is_log:
             return False
         pause = _time(self.following(chunk), 0) - self.pending.t[-1]
-        return chunk._clock.uniform and pause > (clock.SHORT + 1.5) * max(chunk.dt, self.pending.dt)
+        return clock_of(chunk).uniform and pause > (clock.SHORT + 1.5) * max(
+            chunk.dt, self.pending.dt
+        )
 
     def closed(self) -> Run:
         run = self.run or self._starting(self.pending)
         run = run.extended(self.pending, self.summed, len(self.pending), 1, silent)
-        if self.pending._clock.times is None or not run.gauge.steady:
+        if clock_of(self.pending).times is None or not run.gauge.steady:
             return run
-        mean_step = (self.pending._clock.times[-1] - self.first_time) / (run.whole.rows - 1)
+        mean_step = (clock_of(self.pending).times[-1] - self.first_time) / (run.whole.rows - 1)
         return replace(run, stretch=mean_step / run.gauge.dt)
 
     def _starting(self, rows: Record) -> Run:
-        if rows._clock.times is not None:
-            rows = rows._with(clock=clock.Clock.of(rows.t, rows._clock.origin))
+        if clock_of(rows).times is not None:
+            rows = with_parts(rows, clock=clock.Clock.of(rows.t, clock_of(rows).origin))
         return Run.starting(rows, lattice.open_ended(rows.dt), self.screening)
 
     def following(self, chunk: Record) -> Record:
         """The chunk on this stream's time axis and with its timing, if it does come next."""
-        last, ours, theirs = self.pending, self.pending._clock, chunk._clock
+        last, ours, theirs = self.pending, clock_of(self.pending), clock_of(chunk)
         if (ours.times is None, ours.in_seconds) != (theirs.times is None, theirs.in_seconds):
             raise DataError("all chunks need one kind of time: a step dt, numbers or timestamps")
         if ours.times is not None:
             if ours.origin is not None and theirs.origin not in (None, ours.origin):
                 moved = theirs.times + (theirs.origin - ours.origin) / 1e9
-                chunk = chunk._with(clock=theirs.with_times(moved))
+                chunk = with_parts(chunk, clock=theirs.with_times(moved))
             start, is_next = _time(chunk, 0), _time(chunk, 0) >= ours.times[-1]
         elif not math.isclose(chunk.dt, last.dt, rel_tol=1e-9):
             raise DataError(f"a chunk has dt = {chunk.dt:g} after dt = {last.dt:g}: give times t")
@@ -98,10 +109,10 @@ class Stream:
                 f"chunks must be consecutive, but one starts at t = {start:.12g} after one that "
                 f"ends at t = {last.t[-1]:.12g}. Pass separate experiments to fit as a list"
             )
-        if chunk._timing.holds and chunk.hold != last.hold:
+        if timing_of(chunk).holds and chunk.hold != last.hold:
             raise DataError(f"a chunk has the hold {chunk.hold} after {last.hold}")
-        return chunk._with(timing=last._timing)
+        return with_parts(chunk, timing=timing_of(last))
 
 
 def _time(record: Record, row: int) -> float:
-    return math.nan if record._clock.times is None else float(record._clock.times[row])
+    return math.nan if clock_of(record).times is None else float(clock_of(record).times[row])

@@ -8,7 +8,7 @@ from .._base import checks
 from .._base.errors import DataError
 from .._base.progress import Callback, Progress, silent
 from .._base.storable import Storable
-from .._data.record import Record, check_same_channels
+from .._data.record import Record, check_same_channels, provenance_of, timing_of, with_parts
 from .run import Run, Screening
 from .stream import Stream
 
@@ -42,13 +42,18 @@ class Summary(Storable):
         chunks = chunks_of(source, self._stream.pending.dt)
         return absorbed(self, chunks, self._stream.screening, threads, callback)
 
-    def _runs(self) -> list[Run]:
-        return [*self._finished, self._stream.closed()]
-
     def __repr__(self) -> str:
         return (
             f"<Summary of {len(self)} rows: {list(self.input_names)} -> {list(self.output_names)}>"
         )
+
+
+def runs_of(summary: Summary) -> list[Run]:
+    return [*summary._finished, summary._stream.closed()]
+
+
+def repairs_of(summary: Summary) -> tuple[str, ...]:
+    return summary._repairs
 
 
 def chunks_of(source: Source, dt: float | None) -> Iterator[Record]:
@@ -88,7 +93,7 @@ def absorbed(
         (callback or silent)(progress._replace(done=done + progress.done))
 
     for chunk in chunks:
-        repairs.update(dict.fromkeys(chunk._provenance.repairs))
+        repairs.update(dict.fromkeys(provenance_of(chunk).repairs))
         for number, rows in enumerate(chunk.experiments):
             if stream and number == 0:
                 check_same_channels(stream.pending, rows, "a chunk")
@@ -99,7 +104,7 @@ def absorbed(
             if stream:
                 finished.append(stream.closed())
                 done += stream.rows
-                rows = rows._with(timing=stream.pending._timing)
+                rows = with_parts(rows, timing=timing_of(stream.pending))
             stream = Stream.opened(rows, screening, threads, report)
     if stream is None:
         raise DataError("there is nothing to summarize: the source gave no chunks")

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from systems import known_model, signals
 
 import symid_fast as sid
+from symid_fast._data.record import is_lazy
 
 U, Y = (each[:, 0] for each in signals(known_model((0.9,)), 1200))
 STAMPS = pd.date_range("2025-01-06", periods=1200, freq="15min")
@@ -37,7 +38,7 @@ def stored(folder, t):
 
 
 def assert_same_fit(lazy, record):
-    assert lazy._lazy and (lazy.dt, lazy._clock.origin) == (record.dt, record._clock.origin)
+    assert is_lazy(lazy) and (lazy.dt, lazy._clock.origin) == (record.dt, record._clock.origin)
     found, expected = (sid.fit(each, 1).model for each in (lazy, record))
     assert_allclose([found.A, found.dc_gain], [expected.A, expected.dc_gain], rtol=1e-6)
 

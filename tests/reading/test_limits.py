@@ -12,6 +12,7 @@ import symid_fast as sid
 from symid_fast._cli.journal import HEADER, Journal
 from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.settings import Settings
+from symid_fast._summary.summary import runs_of
 
 
 def table(rows):
@@ -64,7 +65,7 @@ def test_outputs_that_miss_the_same_rows_share_their_sums():
     y[100], peaks = np.nan, []
     for outputs in (1, 16):
         tracemalloc.start()
-        data = Compressed(sid.summarize([(u, y[:, :outputs])] * 2)._runs(), Settings.checked())
+        data = Compressed(runs_of(sid.summarize([(u, y[:, :outputs])] * 2)), Settings.checked())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert len(data.parts) == 1 and peaks[1] < 1.5 * peaks[0]

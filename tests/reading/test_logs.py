@@ -13,6 +13,7 @@ from scipy.io import savemat
 from scipy.signal import lfilter
 
 import symid_fast as sid
+from symid_fast._data.record import is_lazy
 
 POLE = np.exp(-60 / 900)
 U = np.repeat([0.0, 1, 0, 1, 0, 1], [30, 50, 25, 70, 15, 50])
@@ -184,7 +185,7 @@ def test_kinds_of_arrays_and_columns(tmp_path):
     labelled = xarray.Dataset({"u": ("t", U), "y": ("t", Y)}, {"t": STAMPS.tz_localize(None)})
     record = sid.Record(labelled.u, labelled.y, t=labelled.t)
     assert_whole(record)
-    assert not record._lazy
+    assert not is_lazy(record)
 
     class Readings(np.ma.MaskedArray):
         pass

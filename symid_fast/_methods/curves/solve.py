@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array, read_only
 from ..._base.errors import DataError
-from ..._data.curves import Curve, StepResponse
+from ..._data.curves import Curve, StepResponse, counts_seconds
 from ..._models.model import Model
 from ..descent import covariance
 from ..estimate import OrderRow
@@ -177,7 +177,7 @@ def _model(fit: Fit, curve: Curve, start: Array, D: Array) -> Model:
     else:
         dt = 1 / float(curve.omega.max())
     names = curve.input_names, curve.output_names
-    return Model(rates, np.eye(len(rates)), G, H, D, start + 0.0, dt, *names, curve._in_seconds)
+    return Model(rates, np.eye(len(rates)), G, H, D, start + 0.0, dt, *names, counts_seconds(curve))
 
 
 def _as_given(curve: Curve, response: Array) -> tuple[Any, Any]:

@@ -7,8 +7,9 @@ import numpy as np
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.errors import DataError
-from ..._data.record import Record
+from ..._data.record import Record, in_memory, rows_of, timing_of, with_parts
 from ..._data.timing import Timing
+from ..._models.eigenform import form_of
 from ..._models.model import Model
 from ..._summary.run import HEAD, Run
 from ..dataset import Dataset
@@ -23,7 +24,7 @@ WINDOW = HEAD  # rows from the first change of an input, on which delays are jud
 def shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
     """Of all experiments, or None if nothing is delayed. Summaries have theirs already."""
     heads = [each.head for each in dataset.experiments if isinstance(each, Run)]
-    fixed = [head._timing for head in heads]
+    fixed = [timing_of(head) for head in heads]
     if not fixed:
         return timing(dataset.records, settings) if settings.has_delay else None
     first, names = fixed[0], heads[0].input_names
@@ -83,18 +84,18 @@ def without_startup(run: Record, model: Model) -> Record:
     """From an unknown state, the inputs before row 0 are unknown too, and act until the longest
     delay is over. An initial state can stand for what they leave in a slow mode, but not in a fast
     one, so outputs count only once that has died away as well."""
-    if not model._delays:
+    if not form_of(model).delays:
         return run
     reach, taus = model.delays.max(), model.time_constants
     is_early = run.t - run.t[0] <= reach + 5 * taus[2 * taus < reach].max(initial=0)
     if 2 * is_early.sum() > len(run):
         return run
-    return run._with(y=np.where(is_early[:, None], np.nan, run.y))
+    return with_parts(run, y=np.where(is_early[:, None], np.nan, run.y))
 
 
 def _befores(records: list[Record], delayed: list[int], settings: Settings) -> list[Array | None]:
     """Zeros for a start from rest, and None for any other."""
-    firsts = np.array([record._rows(0, 1)._loaded().u[0] for record in records])
+    firsts = np.array([in_memory(rows_of(record, 0, 1)).u[0] for record in records])
     if settings.initial_state == "steady" or not firsts[:, delayed].any():
         return [None]
     zeros = np.zeros(firsts.shape[1])
@@ -103,7 +104,7 @@ def _befores(records: list[Record], delayed: list[int], settings: Settings) -> l
 
 def _first_change(record: Record) -> int:
     """Of any input, if that is within reach."""
-    u = record._rows(0, min(len(record), 16 * WINDOW))._loaded().u
+    u = in_memory(rows_of(record, 0, min(len(record), 16 * WINDOW))).u
     return int(np.any(u != u[0], axis=1).argmax())
 
 

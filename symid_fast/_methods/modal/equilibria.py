@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base.checks import Array
-from ..._data.record import Record
+from ..._data.record import Record, timing_of
 from ..compressed import Compressed
 from ..modes import Equilibrium
 from .solver import Solver
@@ -26,7 +26,7 @@ def candidates(solver: Solver) -> list[Equilibrium]:
     is_constant = data.statistics.spread[: data.m] == 0
     at_rest = firsts * (is_constant & ~is_constant.all())
     # Delayed inputs were summarised as if they had been as in row 0 before it.
-    rules_out_rest = firsts[:, np.flatnonzero(data.template._timing.delays)].any()
+    rules_out_rest = firsts[:, np.flatnonzero(timing_of(data.template).delays)].any()
     if (
         solver.settings.initial_state == "steady"
         or rules_out_rest

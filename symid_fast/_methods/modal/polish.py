@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.checks import Array
-from ..._data.record import Record
+from ..._data.record import Record, in_memory
 from ..linearised import Linearised
 from ..modes import Modes
 from .solver import Candidate, Solver
@@ -15,7 +15,7 @@ def polished(solver: Solver, candidate: Candidate, records: list[Record]) -> Mod
     """Gauss-Newton steps on exact errors. Those are summarised in place of the outputs, so the
     filter bank's error of 1e-7 touches only the correction, as in iterative refinement."""
     data, structure = solver.data, candidate.structure
-    normalised = [data.scaling.record(record._loaded()) for record in records]
+    normalised = [data.scaling.record(in_memory(record)) for record in records]
 
     def errors_of(modes: Modes) -> tuple[list[Array], float]:
         errors = [run.y - modes.response(run, k) for k, run in enumerate(normalised)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import DataError
+from ..._data.record import with_parts
 from ..modes import Modes, Structure
 from .solver import Candidate, Solver
 
@@ -22,7 +23,7 @@ def check_signs(solver: Solver, structure: Structure) -> None:
     modes.direct[:, -1] = 0
     head = max(data.heads, key=len)
     for port, alone in enumerate(np.eye(data.m)):
-        own = modes.response(head._with(u=head.u * alone), 0)[:, port]
+        own = modes.response(with_parts(head, u=head.u * alone), 0)[:, port]
         absorbed = (head.u[:-1, port] * np.diff(head.t)) @ (own[:-1] + own[1:])
         if absorbed < 0 and own.var() > free.squares[port] / data.counts[port] / 4:
             raise DataError(

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data.record import Record
+from ..._models.eigenform import form_of
 from ..._models.model import Model
 from ..compressed import Compressed
 from ..estimate import Termination
@@ -88,7 +89,7 @@ def _search(solver: Solver, guess: tuple[Array, Array] | None, choices: list[boo
 
 def _guess(start: Model) -> tuple[Array, Array]:
     """Log rates and C. Tied modes get their whole gain from C, and free ones only a direction."""
-    gains = np.linalg.norm(start._modal_G, axis=1) * np.linalg.norm(start._modal_H, axis=0)
-    C = np.where(gains > 0, start._modal_H, 1)
-    C = C / np.linalg.norm(C, axis=0) * np.sqrt(np.maximum(gains / start._rates, 1e-12))
-    return np.log(start._rates), C
+    gains = np.linalg.norm(form_of(start).G, axis=1) * np.linalg.norm(form_of(start).H, axis=0)
+    C = np.where(gains > 0, form_of(start).H, 1)
+    C = C / np.linalg.norm(C, axis=0) * np.sqrt(np.maximum(gains / form_of(start).rates, 1e-12))
+    return np.log(form_of(start).rates), C

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.progress import silent
 from ..._data import spikes
-from ..._data.record import Record
+from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
 from ..._data.timing import Timing
 from .. import requirements
 from ..compressed import Compressed
@@ -43,13 +43,15 @@ class Bench:
 
         Rows that can carry no fit raise a `DataError`.
         """
-        kept, room = [], rows if records[0]._clock.uniform else rows // 4
+        kept, room = [], rows if clock_of(records[0]).uniform else rows // 4
         for record in records:
             if room > 0:
-                head = record._rows(0, min(len(record), room))._loaded()
+                head = in_memory(rows_of(record, 0, min(len(record), room)))
                 room -= len(head)
                 found = spikes.in_readings(head.u, head.y, np.zeros(head.y.shape[1]))
-                kept.append(head._with(y=found.removed_from(head.y)) if settings.robust else head)
+                kept.append(
+                    with_parts(head, y=found.removed_from(head.y)) if settings.robust else head
+                )
         plain = replace(
             settings,
             networks=(),
@@ -86,7 +88,9 @@ class Bench:
         if timing.before is not None:
             settings = replace(settings, initial_state=False)
         records = [
-            each._with(timing=timing if timing.holds else timing.with_holds_of(each._timing))
+            with_parts(
+                each, timing=timing if timing.holds else timing.with_holds_of(timing_of(each))
+            )
             for each in self.records
         ]
         solver = Solver(Compressed(records, settings), settings)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.errors import DataError
+from ..._models.network import drawing_of
 from ..compressed import Compressed
 from ..noise.likelihood import Forcing
 from ..scaling import Scaling
@@ -40,7 +41,9 @@ class Chart:
     @classmethod
     def of(cls, wiring: Wiring, data: Compressed, settings: Settings) -> "Chart":
         network = wiring.network
-        given = np.array([network._known.get(name, np.nan) for name in network._parts])
+        given = np.array(
+            [drawing_of(network).known.get(name, np.nan) for name in drawing_of(network).parts]
+        )
         known = wiring.values(given)
         typical, temperature = _typical(wiring, data, known)
         free = np.flatnonzero(np.isnan(known))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import Array
-from ..._models.eigenform import Nodes
+from ..._models.eigenform import Nodes, with_fields
+from ..._models.network import drawing_of
 from ..compressed import Compressed
 from ..modes import Structure, model_like
 from ..noise.blocks import Blocks
@@ -29,7 +30,7 @@ def of_prediction(fit: ByPrediction, rows: Blocks, data: Compressed, start: Stru
     located = Located(fit.chart, fit.unknowns[: fit.chart.size])
     optimum = _optimum(fit, located, data, replace(start, initial_state=rows.before is None))
     noise = fit.family.hypothesis(fit.unknowns, np.empty(0)).disturbance
-    model = replace(optimum.model, _disturbance=noise)
+    model = with_fields(optimum.model, disturbance=noise)
     states = initial_states(model, rows, data)
     return replace(optimum, model=model, initial_states=states, predicted_rows=rows.rows)
 
@@ -61,7 +62,10 @@ def _optimum(
         standard_errors(gains, covariance).reshape(model.D.shape),
         max(fit.samples - fit.chart.estimated, 3),
     )
-    names, at_rest = fit.chart.wiring.network._nodes, modes.settled[:, -1] * located.level
+    names, at_rest = (
+        drawing_of(fit.chart.wiring.network).nodes,
+        modes.settled[:, -1] * located.level,
+    )
     return Optimum(
         model,
         np.empty(0),
@@ -72,7 +76,7 @@ def _optimum(
         parts=_parts(fit, located),
         exact={
             "offset": modes.gains[:, -1] * located.level + 0.0,
-            "_nodes": Nodes(names, modes.capacitances, at_rest + 0.0),
+            "nodes": Nodes(names, modes.capacitances, at_rest + 0.0),
         },
     )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..compressed import Compressed
 from ..dataset import Dataset
-from ..estimate import POOR_FIT
+from ..estimate import POOR_FIT, support_of
 from ..noise import feedback
 from ..noise.stage import blocks
 from ..optimum import Optimum
@@ -25,7 +25,7 @@ def searched(data: Compressed, dataset: Dataset, settings: Settings) -> Outcome:
 
 
 def _finished(outcome: Outcome, optima: list[list[BySimulation]], leader: int) -> Outcome:
-    settings, data, support = outcome.settings, outcome.data, outcome.estimate._support
+    settings, data, support = outcome.settings, outcome.data, support_of(outcome.estimate)
     is_called_for = outcome.dataset.is_at_hand and not optima[leader][0].is_white
     is_noisy = is_called_for if settings.noise is None else settings.noise
     fits: list[Fitted]
@@ -60,7 +60,7 @@ def _leader(fits: Sequence[Fitted]) -> int:
 
 
 def _row(fit: Fitted, optimum: Optimum, best: Fitted, outcome: Outcome) -> NetworkRow:
-    squares = replace(outcome, optimum=optimum).estimate._support.squares
+    squares = support_of(replace(outcome, optimum=optimum).estimate).squares
     chart = fit.chart
     parts = int((~chart.is_open).sum())
     return NetworkRow(chart.wiring.n, parts, float(squares.sum()), margin(fit, best), fit is best)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..._base import checks
 from ..._base.checks import Array
 from ..._base.errors import DataError
-from ..._models.network import SURROUNDINGS, Network
+from ..._models.network import SURROUNDINGS, Network, drawing_of
 
 CAPACITOR, RESISTOR, COUPLING = "capacitor", "resistor", "coupling"
 
@@ -37,30 +37,40 @@ class Wiring:
     @classmethod
     def of(cls, network: Network, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> "Wiring":
         _check_channels(network, inputs, outputs)
-        nodes, parts = network._nodes, network._parts
+        nodes, parts = drawing_of(network).nodes, drawing_of(network).parts
         z = dict(
             zip([*nodes, *inputs, SURROUNDINGS], np.eye(len(nodes) + len(inputs) + 1), strict=True)
         )
         part = dict(zip(parts, np.eye(len(parts)), strict=True))
         branches = [
             (name, z[a] - z[b], z[a] - z[b])
-            for name, pairs in network._resistors.items()
+            for name, pairs in drawing_of(network).resistors.items()
             for a, b in pairs
         ]
-        flows = [(name, *pair) for name, pairs in network._couplings.items() for pair in pairs]
-        flows += [("", u, node) for u, own in network._sources.items() for node in own]
-        sources = len(branches) + sum(map(len, network._couplings.values()))
+        flows = [
+            (name, *pair) for name, pairs in drawing_of(network).couplings.items() for pair in pairs
+        ]
+        flows += [("", u, node) for u, own in drawing_of(network).sources.items() for node in own]
+        sources = len(branches) + sum(map(len, drawing_of(network).couplings.values()))
         branches += [(name, z[u], -z[node]) for name, u, node in flows]
         names, drops, leaves = zip(*branches, strict=True)
         branch_parts = np.zeros((len(names), len(parts)))
         branch_parts[:sources] = [part[name] for name in names[:sources]]
-        places = [network._sensors[output] for output in outputs]
-        counts = [len(network._capacitors), len(network._resistors), len(network._couplings)]
+        places = [drawing_of(network).sensors[output] for output in outputs]
+        counts = [
+            len(drawing_of(network).capacitors),
+            len(drawing_of(network).resistors),
+            len(drawing_of(network).couplings),
+        ]
         return cls(
             network,
             np.repeat([CAPACITOR, RESISTOR, COUPLING], counts),
             np.array(
-                [[network._capacitors.get(k, ()).count(x) for k in parts] for x in nodes], float
+                [
+                    [drawing_of(network).capacitors.get(k, ()).count(x) for k in parts]
+                    for x in nodes
+                ],
+                float,
             ),
             branch_parts,
             np.array(drops),
@@ -86,16 +96,24 @@ class Wiring:
     def exchanges(self) -> Iterator[NDArray[np.intp]]:
         """For each pair of nodes without a sensor: the parts, with those of the two exchanged."""
         network = self.network
-        places = {frozenset(x): k for k, own in network._resistors.items() for x in own}
-        places |= {frozenset([x]): k for k, own in network._capacitors.items() for x in own}
-        hidden = [node for node in network._nodes if node not in network._sensors.values()]
+        places = {frozenset(x): k for k, own in drawing_of(network).resistors.items() for x in own}
+        places |= {
+            frozenset([x]): k for k, own in drawing_of(network).capacitors.items() for x in own
+        }
+        hidden = [
+            node
+            for node in drawing_of(network).nodes
+            if node not in drawing_of(network).sensors.values()
+        ]
         for a, b in combinations(hidden, 2):
             other = {a: b, b: a}
             swap = {
                 name: places.get(frozenset(other.get(x, x) for x in place), name)
                 for place, name in places.items()
             }
-            yield np.array([network._parts.index(swap.get(x, x)) for x in network._parts])
+            yield np.array(
+                [drawing_of(network).parts.index(swap.get(x, x)) for x in drawing_of(network).parts]
+            )
 
     def is_anchored(self, weights: Array) -> bool:
         """Whether every node still has a path to an input or to the surroundings."""
@@ -108,24 +126,32 @@ class Wiring:
 
 
 def _check_channels(network: Network, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> None:
-    nodes = network._nodes
+    nodes = drawing_of(network).nodes
     for name in inputs:
         if name in (*nodes, SURROUNDINGS):
             raise DataError(f"the node {name!r} has the name of an input: rename one of them")
         checks.position(name, inputs, "the network")
-    ends = {end: name for name, own in network._resistors.items() for pair in own for end in pair}
+    ends = {
+        end: name
+        for name, own in drawing_of(network).resistors.items()
+        for pair in own
+        for end in pair
+    }
     for end, name in ends.items():
         if end not in (*nodes, *inputs, SURROUNDINGS):
             raise DataError(
                 f"the resistor {name!r} leads to {end!r}, which is a node without a capacitor, or "
                 f"a misspelling of one of {[*nodes, *inputs]}"
             )
-    flowing = [*network._sources, *(u for own in network._couplings.values() for u, _ in own)]
+    flowing = [
+        *drawing_of(network).sources,
+        *(u for own in drawing_of(network).couplings.values() for u, _ in own),
+    ]
     for name in flowing:
         checks.choice(name, "input in the network,", inputs)
-    for name in network._sensors:
+    for name in drawing_of(network).sensors:
         checks.choice(name, "output in the network's sensors,", outputs)
     for name in (name for name in inputs if name not in ends and name not in flowing):
         raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
-    for name in (name for name in outputs if name not in network._sensors):
+    for name in (name for name in outputs if name not in drawing_of(network).sensors):
         raise DataError(f"the network has no sensor for the output {name!r}")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data import spikes
-from ..._data.record import Record
+from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
 from ..._data.timing import Sampled, Traced
 from ..._models.disturbance import Readings
 from ..._models.response import acting
@@ -29,7 +29,7 @@ class Block(NamedTuple):
     @classmethod
     def of(cls, run: Record, before: Array | None) -> "Block":
         """With nothing known `before`, the system starts somewhere about its mean."""
-        inputs, readings = acting(run.u, run._clock, run._timing), Readings.of(run)
+        inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
         y = np.where(readings.present, run.y, 0)
         return cls(inputs, y, readings, run.u.mean(0) if before is None else before, before is None)
 
@@ -61,9 +61,9 @@ class Blocks:
         for k, record in enumerate(self.records):
             edges = np.linspace(0, len(record), 2 + (len(record) - 1) // size).astype(int).tolist()
             for first, last in pairwise(edges):
-                rows = record._rows(first, last)._loaded()
+                rows = in_memory(rows_of(record, first, last))
                 found = (self.left_out[k] if self.left_out else spikes.NONE).within(first, last)
                 if found.size:
-                    rows = rows._with(y=found.removed_from(rows.y))
+                    rows = with_parts(rows, y=found.removed_from(rows.y))
                 before = None if first or self.before is None else self.before[k]
                 yield Block.of(self.scaling.record(rows), before)

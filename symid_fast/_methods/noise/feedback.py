@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
+from ..._models.eigenform import form_of
 from ..._models.model import Model
 from ..autocorrelation import is_white
 from ..support import Support
@@ -38,8 +39,10 @@ def strongest_reaction(support: Support) -> Reaction | None:
     if sum(len(u) - LAGS for u, _, _ in runs) < 5 * (LAGS + model.D.shape[1]):
         return None
     # An input is taken to watch the outputs as far as it moves them.
-    rise = -np.expm1(-np.abs(model._rates) * LAGS * model.dt) / (np.abs(model._rates) + 1e-300)
-    watched = model._modal_H * rise @ model._modal_G + model.D
+    rise = -np.expm1(-np.abs(form_of(model).rates) * LAGS * model.dt) / (
+        np.abs(form_of(model).rates) + 1e-300
+    )
+    watched = form_of(model).H * rise @ form_of(model).G + model.D
     is_direct = 2 * np.linalg.norm(model.D, axis=0) > np.linalg.norm(watched, axis=0)
     watched /= np.linalg.norm(watched, axis=0) + 1e-300
     inputs = _back([u for u, _, _ in runs], range(LAGS + 1))
@@ -78,7 +81,7 @@ def read_backwards(support: Support) -> tuple[int, ...]:
         return ()
     c = int(model.D.argmin())
     direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])
-    by_modes = np.abs(model._modal_H[0] * model._modal_G[:, c] / model._rates).sum()
+    by_modes = np.abs(form_of(model).H[0] * form_of(model).G[:, c] / form_of(model).rates).sum()
     return (c,) if direct < -0.3 and min(abs(gain), by_modes) < 0.03 * -direct else ()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._models import initial_state
+from ..._models.eigenform import steady_state, with_fields
 from ..._models.model import Model
 from .. import posterior
 from ..compressed import Compressed, leading
@@ -79,7 +80,7 @@ def solve(
 def initial_states(model: Model, rows: Blocks, data: Compressed) -> Array:
     """The filter needs none, but a simulation does. All is in normalised channels."""
     if rows.before is not None:
-        return np.array([model._steady_state(before) for before in rows.before])
+        return np.array([steady_state(model, before) for before in rows.before])
     heads = (data.scaling.record(run.head) for run in data.runs)
     return np.array([initial_state.estimate(model, head)[0] for head in heads])
 
@@ -88,7 +89,7 @@ def _model(family: FreeModes, point: Point, data: Compressed) -> Model:
     modes = family.modes(point.unknowns, point.coefficients)
     disturbance = family.hypothesis(point.unknowns, point.coefficients).disturbance
     disturbance = disturbance.reordered(np.argsort(modes.log_rates, kind="stable"))
-    return replace(modes.model(data.template, data.dt)[0], _disturbance=disturbance)
+    return with_fields(modes.model(data.template, data.dt)[0], disturbance=disturbance)
 
 
 def _contradiction(

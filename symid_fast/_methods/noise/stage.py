@@ -6,6 +6,8 @@ import numpy as np
 
 from ..._data import spikes
 from ..._data.record import Record
+from ..._models.eigenform import form_of
+from ..estimate import support_of
 from ..optimum import Optimum
 from ..outcome import Outcome
 from . import feedback
@@ -16,10 +18,12 @@ BIAS = 0.25  # of a gain, and of an output's spread: a move that matters, howeve
 
 
 def reconsidered(outcome: Outcome) -> Outcome:
-    simulated, settings, support = outcome.optimum, outcome.settings, outcome.estimate._support
+    simulated, settings, support = outcome.optimum, outcome.settings, support_of(outcome.estimate)
     if settings.noise is False or support.is_exact or not settings.max_iterations:
         return outcome
-    reaction = feedback.strongest_reaction(support) if simulated.model._rates[0] > 0 else None
+    reaction = (
+        feedback.strongest_reaction(support) if form_of(simulated.model).rates[0] > 0 else None
+    )
     if not (reaction or settings.noise):
         return outcome
     modal = replace(settings, method=None, start=None, reciprocal=False)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.progress import Progress
+from ..._data.record import rows_of
 from ..estimate import Termination
 from ..settings import Settings
 from .objective import Objective
@@ -104,7 +105,7 @@ def _jacobian_blocks(
     x_next, free_next, taps_next = point.x0[:, experiment].copy(), np.ones(n), np.zeros((n, n + m))
     size = max(16, (1 << 22) // (p * n * (n + m + p + point.x0.shape[1])))
     for first in range(0, len(record), size):
-        block = objective.scaling.record(record._rows(first, min(first + size, len(record))))
+        block = objective.scaling.record(rows_of(record, first, min(first + size, len(record))))
         rows = len(block)
         x, taps = np.empty((rows, n)), np.empty((rows, n, n + m))
         for i, pole in enumerate(poles):

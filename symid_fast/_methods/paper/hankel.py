@@ -7,7 +7,7 @@ import scipy
 
 from ..._base.checks import Array
 from ..._base.errors import DataError
-from ..._data.record import Record
+from ..._data.record import Record, rows_of
 from ..scaling import Scaling
 
 BLOCK = 1 << 15
@@ -15,7 +15,7 @@ BLOCK = 1 << 15
 
 def bridged(record: Record, scaling: Scaling, first: int, last: int) -> Array:
     """Normalised rows of [u, y], with missing outputs interpolated: a start needs no better."""
-    rows = scaling.record(record._rows(first, last))
+    rows = scaling.record(rows_of(record, first, last))
     z = np.hstack([rows.u, rows.y])
     for column in z.T:
         missing = np.isnan(column)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data.record import Record
+from ..._models.eigenform import form_of, sampled_gain
 from ..._models.model import Model
 from ..._models.response import hold_gain
 from ..modes import model_like
@@ -26,8 +27,15 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, states: Array, dt: float) -> "Point":
-        direct, x0 = np.column_stack([model.D, model.offset]), model._basis.T @ states.T
-        return cls(model._basis, -model._rates * dt, model._modal_B(dt), model._modal_H, direct, x0)
+        direct, x0 = np.column_stack([model.D, model.offset]), form_of(model).basis.T @ states.T
+        return cls(
+            form_of(model).basis,
+            -form_of(model).rates * dt,
+            sampled_gain(model, dt),
+            form_of(model).H,
+            direct,
+            x0,
+        )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
         order = np.argsort(-self.log_poles, kind="stable")

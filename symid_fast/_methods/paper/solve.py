@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.errors import FitError
-from ..._data.record import Record
+from ..._data.record import Record, in_memory
 from ..compressed import Compressed
 from ..optimum import Optimum
 from ..settings import ConjugateGradient, GaussNewton, Settings
@@ -36,7 +36,7 @@ def solve(
     method: ConjugateGradient | GaussNewton,
     settings: Settings,
 ) -> Optimum:
-    records = [record._loaded() for record in records]
+    records = [in_memory(record) for record in records]
     model, states, table = starting_point(records, data, settings)
     point = Point.of(model, states, data.dt)
     ceiling = 2 * SLOWEST if settings.stable else np.inf

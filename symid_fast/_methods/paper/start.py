@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import DataError, FitError
-from ..._data.record import Record
+from ..._data.record import Record, clock_of, rows_of, timing_of
 from ..._models import initial_state
+from ..._models.eigenform import form_of, outputs_of, sampled_gain, with_fields
 from ..._models.model import Model
 from .. import autocorrelation
 from ..compressed import Compressed
@@ -50,7 +51,9 @@ def starting_point(records: list[Record], data: Compressed, settings: Settings) 
         # The refit knows only stable poles, and here the system may truly grow.
         with contextlib.suppress(FitError), np.errstate(over="ignore", invalid="ignore"):
             model, states = _printed(algorithm2.in_real_eigenbasis(system), data, settings)
-            errors = [h.y - model._response(h, x) for h, x in zip(data.heads, states, strict=False)]
+            errors = [
+                h.y - outputs_of(model, h, x) for h, x in zip(data.heads, states, strict=False)
+            ]
             if _squares(errors) < _squares(refitted.head_errors):
                 return Start(*balanced(model, states), table)
     return Start(*balanced(*refitted.modes.model(data.template, data.dt)), table)
@@ -71,7 +74,7 @@ def decompose(
 ) -> Decomposition:
     if options.method == "n2sid":
         longest = max(records, key=len)
-        records = [longest._rows(0, min(len(longest), n2sid.ROWS))]
+        records = [rows_of(longest, 0, min(len(longest), n2sid.ROWS))]
     horizon = _horizon(records, data, options, settings.order)
     if options.method == "n2sid":
         z = bridged(records[0], data.scaling, 0, len(records[0]))
@@ -151,16 +154,16 @@ def _solver(data: Compressed, settings: Settings) -> Solver:
 def _given(start: Model, data: Compressed, settings: Settings) -> tuple[Model, Array]:
     """A start keeps its offset, and has one estimated if it has none."""
     like = data.template
-    model = replace(
+    model = with_fields(
         start,
         D=start.D * (settings.feedthrough is not False),
         offset=start.offset if settings.offset else data.scaling.y_centre,
         dt=data.dt,
         input_names=like.input_names,
         output_names=like.output_names,
-        _holds=like._timing.holds,
-        _delays=like._timing.delays,
-        _in_seconds=like._clock.in_seconds,
+        holds=timing_of(like).holds,
+        delays=timing_of(like).delays,
+        in_seconds=clock_of(like).in_seconds,
     )
     model = data.scaling.to_normalised(model, np.zeros(model.order))[0]
     return _completed(model, data, settings, settings.offset and not start.offset.any())
@@ -175,7 +178,7 @@ def _completed(
         changes = [initial_state.estimate(model, head, with_offset=True)[1] for head in heads]
         model = replace(model, offset=model.offset + np.mean(changes, axis=0))
     elif find_offset:
-        errors = np.vstack([head.y - model._response(head, states[0]) for head in heads])
+        errors = np.vstack([head.y - outputs_of(model, head, states[0]) for head in heads])
         change = np.nansum(errors, axis=0) / np.maximum((errors == errors).sum(axis=0), 1)
         model = replace(model, offset=model.offset + change)
     if settings.initial_state:
@@ -185,7 +188,10 @@ def _completed(
 
 def balanced(model: Model, states: Array) -> tuple[Model, Array]:
     """With the state of each mode scaled so that its B and C have one length. For a diagonal F."""
-    B, C = np.linalg.norm(model._modal_B(model.dt), axis=1), np.linalg.norm(model._modal_H, axis=0)
+    B, C = (
+        np.linalg.norm(sampled_gain(model, model.dt), axis=1),
+        np.linalg.norm(form_of(model).H, axis=0),
+    )
     scale = np.sqrt(C / np.maximum(B, 1e-12 * C), where=C > 0, out=np.ones_like(C))
-    G, H = scale[:, None] * model._modal_G, model._modal_H / scale
-    return replace(model, _modal_G=G, _modal_H=H), states * scale
+    G, H = scale[:, None] * form_of(model).G, form_of(model).H / scale
+    return with_fields(model, G=G, H=H), states * scale

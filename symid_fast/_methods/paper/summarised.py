@@ -11,7 +11,7 @@ G_A is accurate only once it is scaled by the poles, as the paper's metric does.
 import numpy as np
 
 from ..._base.checks import Array
-from ..._data.record import Record
+from ..._data.record import Record, rows_of
 from ..compressed import Compressed
 from ..modes import Modes
 from ..settings import Settings
@@ -33,7 +33,7 @@ class Summarised(Objective):
         super().__init__(records, data, settings)
         self._data = data
         self._problem = data.problem(data.structure(settings, bool(settings.feedthrough)))
-        first_rows = np.array([self.scaling.record(run._rows(0, 1)).y for run in records])
+        first_rows = np.array([self.scaling.record(rows_of(run, 0, 1)).y for run in records])
         self._skipped = float(np.nansum(first_rows**2)) * settings.skips_first_row
 
     def cost(self, point: Point, signs: Array | float = 1.0) -> float:
