@@ -11,7 +11,7 @@ from accuracy import DATA, MEASURED
 from common import Array, publish, table
 
 import symid_fast as sid
-from symid_fast._methods.modal import evidence, solver
+from symid_fast._methods import policy
 
 SEEDS = 60
 SPLITS = (0.5, 0.6, 0.7, 0.8)
@@ -97,10 +97,7 @@ def leave_one_out() -> str:
     """Each record under the priors that suit the other eight best, out of a grid of eighteen."""
     grid, logs = list(itertools.product([0.1, 0.3, 1], [2, 4], [0.35, 0.5, 0.7])), []
     for amplitude, slow, beyond in grid:
-        with (
-            mock.patch.multiple(solver, AMPLITUDE=amplitude, SLOW=slow, BEYOND=beyond),
-            mock.patch.object(evidence, "AMPLITUDE", amplitude),
-        ):
+        with mock.patch.multiple(policy, AMPLITUDE=amplitude, SLOW=slow, BEYOND=beyond):
             logs.append([np.log(four_splits(name)[0] / log.released) for name, log in LOGS.items()])
     rows = []
     for k, name in enumerate(LOGS):

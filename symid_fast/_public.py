@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import _released, evaluation, kernel
+from . import evaluation, kernel
 from ._base.errors import DataError, FitError
 from ._data.curves import FrequencyResponse, StepResponse
 from ._data.record import FROM_FRAME, Record
@@ -18,6 +18,7 @@ from ._models.model import FORECAST, Model
 from ._models.network import Network
 from ._models.rc_network import rc_network
 from ._reading import read
+from ._released import addresses
 from ._summary import Summary
 
 __all__ = [
@@ -48,7 +49,7 @@ __all__ = [
 for _public in map(globals().get, __all__):
     if callable(_public):
         _public.__module__ = __package__
-_released.register()
+addresses.register()
 
 
 def _from_frame(*arguments: Any, **options: Any) -> Record:

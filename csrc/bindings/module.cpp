@@ -23,6 +23,7 @@ using CourseTuple = std::tuple<Array, Array, std::optional<Array>, std::optional
 using SystemTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Vector>;
 using ModesTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Matrix>;
 using PenaltyTuple = std::array<double, 7>;
+using StoppingTuple = std::tuple<Index, double, double>;
 
 Kernels chosen;  // see `use`
 const Kernels* const build = &chosen;
@@ -212,6 +213,47 @@ void bind_filter(py::module_& module) {
   });
 }
 
+Stopping stopping(const StoppingTuple& parts) {
+  return {std::get<0>(parts), std::get<1>(parts), std::get<2>(parts)};
+}
+
+// A Python object with the methods of a Landscape.
+class BoundLandscape : public Landscape {
+ public:
+  explicit BoundLandscape(py::object object) : object_(std::move(object)) {}
+
+  Quadratic quadratic() override {
+    const auto [system, lowest, highest] =
+        object_.attr("quadratic")().cast<std::tuple<Matrix, Vector, Vector>>();
+    const Index n = lowest.size();
+    require(has_shape(system, n, n + 1) && highest.size() == n, "a quadratic");
+    return {system, lowest, highest};
+  }
+  double trial(const Vector& step) override { return object_.attr("trial")(step).cast<double>(); }
+  void accept() override { object_.attr("accept")(); }
+
+ private:
+  py::object object_;
+};
+
+// These keep the GIL: the first calls back into Python, and the others take microseconds.
+void bind_inference(py::module_& module) {
+  module.def("minimise", [](const py::object& object, double cost, const StoppingTuple& limits) {
+    BoundLandscape landscape(object);
+    Execution execution;
+    const Descent descent = build->algebra.minimise(landscape, cost, stopping(limits), execution);
+    return std::make_pair(descent.history, descent.converged);
+  });
+  module.def("eliminate", [](const Matrix& system, Index kept) {
+    require(system.cols() == system.rows() + 1 && 0 <= kept && kept <= system.rows(), "a system");
+    return build->algebra.eliminate(system, kept, nullptr);
+  });
+  module.def("least_squares", [](const Matrix& system, const Vector& lowest) {
+    require(has_shape(system, lowest.size(), lowest.size() + 1), "a system");
+    return build->algebra.least_squares(system, lowest);
+  });
+}
+
 // A modal problem, and the arrays that it borrows.
 struct BoundProblem {
   using Parts = std::vector<std::tuple<Array, Index, Vector, Vector>>;
@@ -262,7 +304,8 @@ struct BoundProblem {
     const Penalty penalty = std::apply([](auto... v) { return Penalty{v...}; }, parts);
     const Solution s = released(1, [&](Execution& run) { return method(penalty, run); });
     const Modes& x = s.modes;
-    return std::make_tuple(ModesTuple{x.log_rates, x.B, x.C, x.direct, x.x0}, s.history, s.promise);
+    return std::make_tuple(ModesTuple{x.log_rates, x.B, x.C, x.direct, x.x0}, s.descent.history,
+                           s.descent.converged);
   }
 
   Parts arrays;
@@ -275,21 +318,22 @@ void bind_modal_fit(py::module_& module) {
                     BoundProblem::Known>())
       .def("refine",
            [](const BoundProblem& self, const Vector& log_rates, const Matrix& C,
-              const PenaltyTuple& penalty, Index iterations, double tolerance, bool move_rates) {
+              const PenaltyTuple& penalty, const StoppingTuple& limits, bool move_rates) {
              require(log_rates.size() > 0 && has_shape(C, self.problem.p, log_rates.size()), "C");
              return self.solve(penalty, [&](const Penalty& priors, Execution& run) {
-               return build->algebra.refine(self.problem, priors, log_rates, C,
-                                            {iterations, tolerance, move_rates}, run);
+               return build->algebra.refine(self.problem, priors, log_rates, C, stopping(limits),
+                                            move_rates, run);
              });
            })
       .def("grow",
            [](const BoundProblem& self, const ModesTuple& parts, const Vector& grid, Index tries,
-              const PenaltyTuple& penalty, Index iterations, double tolerance) {
+              const StoppingTuple& briefly, const PenaltyTuple& penalty,
+              const StoppingTuple& limits) {
              const Modes modes = self.modes(parts);
              require(grid.size() > 0 && tries > 0, "grid");
              return self.solve(penalty, [&](const Penalty& priors, Execution& run) {
-               return build->algebra.grow(self.problem, priors, modes, grid, tries,
-                                          {iterations, tolerance}, run);
+               return build->algebra.grow(self.problem, priors, modes,
+                                          {grid, tries, stopping(briefly)}, stopping(limits), run);
              });
            })
       .def("squared_errors",
@@ -311,11 +355,11 @@ void bind_modal_fit(py::module_& module) {
              });
            })
       .def("best_states",
-           [](const BoundProblem& self, const ModesTuple& parts, double ridge) {
+           [](const BoundProblem& self, const ModesTuple& parts) {
              const Modes modes = self.modes(parts);
-             return released(1, [&](Execution&) {
-               return build->algebra.best_states(self.problem, modes, ridge);
-             });
+             require(modes.log_rates.size() > 0, "modes");
+             return released(
+                 1, [&](Execution&) { return build->algebra.best_states(self.problem, modes); });
            })
       .def("linearise", [](const BoundProblem& self, const ModesTuple& parts, bool given_errors) {
         const Modes modes = self.modes(parts);
@@ -353,5 +397,6 @@ PYBIND11_MODULE(_core, module) {
   bind_gradients(module);
   bind_summaries(module);
   bind_filter(module);
+  bind_inference(module);
   bind_modal_fit(module);
 }

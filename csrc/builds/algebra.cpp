@@ -12,15 +12,15 @@ std::shared_ptr<const Interpolation> bank(const Vector& nodes, double damping) {
 }
 
 Solution refine(const Problem& problem, const Penalty& penalty, const Vector& log_rates,
-                const Matrix& C, const Stopping& stopping, Execution& execution) {
+                const Matrix& C, const Stopping& stopping, bool move_rates, Execution& execution) {
   const FlushSubnormals flush;
-  return ModalFit(problem, penalty, execution).refine(log_rates, C, stopping);
+  return ModalFit(problem, penalty, execution).refine(log_rates, C, stopping, move_rates);
 }
 
 Solution grow(const Problem& problem, const Penalty& penalty, const Modes& modes,
-              const Vector& grid, Index tries, const Stopping& stopping, Execution& execution) {
+              const Growth& growth, const Stopping& stopping, Execution& execution) {
   const FlushSubnormals flush;
-  return ModalFit(problem, penalty, execution).grow(modes, grid, tries, stopping);
+  return ModalFit(problem, penalty, execution).grow(modes, growth, stopping);
 }
 
 Vector summary_errors(const Problem& problem, const Modes& modes) {
@@ -41,8 +41,10 @@ Linearised linearise(const Problem& problem, const Modes& modes, bool given_erro
   return {equations.system, equations.couplings};
 }
 
-// The x0 that suits all else of `modes` best.
-Matrix best_states(const Problem& problem, const Modes& modes, double ridge) {
+// The x0 that suits all else of `modes` best. A slight ridge holds what no output sees.
+Matrix best_states(const Problem& problem, const Modes& modes) {
+  const Eigen::ArrayXd seen = modes.C.colwise().norm();
+  const Vector ridge = 1e-9 * (seen + 1e-6 * seen.maxCoeff()).square();
   const ModalGrams grams(problem, modes.log_rates, false);
   const Index n = grams.n, free = grams.value(problem.m, 0);
   Matrix x0 = modes.x0, H = Matrix::Zero(n, n);
@@ -55,8 +57,8 @@ Matrix best_states(const Problem& problem, const Modes& modes, double ridge) {
     H += M.block(free, free, n, n).cwiseProduct(overlaps);
     slope += errors.cwiseProduct(C.transpose()).rowwise().sum();
     if (k + 1 < problem.parts.size() && problem.parts[k + 1].experiment == experiment) continue;
-    H.diagonal().array() += ridge;
-    x0.col(experiment) += solve_semidefinite(H, slope - ridge * x0.col(experiment));
+    H.diagonal() += ridge;
+    x0.col(experiment) += solve_semidefinite(H, slope - ridge.cwiseProduct(x0.col(experiment)));
     H.setZero(), slope.setZero();
   }
   return x0;
@@ -65,8 +67,9 @@ Matrix best_states(const Problem& problem, const Modes& modes, double ridge) {
 }  // namespace
 
 AlgebraKernels algebra_kernels() {
-  return {recursion_gradient, project_horizontal, bank,        refine,    grow,
-          summary_errors,     correlations,       modal_grams, linearise, best_states};
+  return {recursion_gradient, project_horizontal, bank,         refine,    grow,
+          summary_errors,     correlations,       modal_grams,  linearise, best_states,
+          minimise,           eliminate,          least_squares};
 }
 
 }  // namespace symid

@@ -36,14 +36,17 @@ struct AlgebraKernels {
                                 const Tangent&, Execution&);
   std::shared_ptr<const Interpolation> (*bank)(const Vector& nodes, double damping);
   Solution (*refine)(const Problem&, const Penalty&, const Vector& log_rates, const Matrix& C,
-                     const Stopping&, Execution&);
-  Solution (*grow)(const Problem&, const Penalty&, const Modes&, const Vector& grid, Index tries,
-                   const Stopping&, Execution&);
+                     const Stopping&, bool move_rates, Execution&);
+  Solution (*grow)(const Problem&, const Penalty&, const Modes&, const Growth&, const Stopping&,
+                   Execution&);
   Vector (*squared_errors)(const Problem&, const Modes&);
   std::vector<Matrix> (*correlations)(const Problem&, const Modes&);
   std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates);
   Linearised (*linearise)(const Problem&, const Modes&, bool given_errors);
-  Matrix (*best_states)(const Problem&, const Modes&, double ridge);
+  Matrix (*best_states)(const Problem&, const Modes&);
+  Descent (*minimise)(Landscape&, double cost, const Stopping&, Execution&);
+  Matrix (*eliminate)(const Matrix& system, Index kept, Matrix* coupling);
+  Vector (*least_squares)(const Matrix& system, const Vector& lowest);
 };
 
 struct Kernels {

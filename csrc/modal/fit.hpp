@@ -1,64 +1,33 @@
-// The inner iteration of the modal fit: Levenberg-Marquardt on (log rates, C), with everything that
-// enters linearly eliminated (variable projection, Kaufman's Jacobian), and the search for one more
-// mode. Every iterate has real, positive rates, so it is symmetric and stable.
+// Free modes on a summary, for the minimiser: the unknowns are the log rates and C, with everything
+// that enters linearly eliminated. Also the trials of one more mode. Every iterate has real,
+// positive rates, so it is symmetric and stable.
 #pragma once
 
 #include <algorithm>
 #include <numeric>
+#include <optional>
 
-#include "../base/execution.hpp"
+#include "../inference/minimise.hpp"
 #include "normal_equations.hpp"
 
 namespace symid {
 
-class ModalFit {
+class ModalFit : private Landscape {
  public:
   ModalFit(const Problem& problem, const Penalty& penalty, Execution& execution)
-      : problem_(problem), penalty_(penalty), execution_(execution) {
-    for (const Part& part : problem.parts) {
-      rounding_ += 1e-15 * part.gram.diagonal().tail(problem.p).dot(part.outputs);
-    }
+      : problem_(problem), penalty_(penalty), execution_(execution) {}
+
+  Solution refine(const Vector& log_rates, const Matrix& C, const Stopping& stopping,
+                  bool move_rates = true) {
+    point_ = evaluate(log_rates, C), move_rates_ = move_rates;
+    Descent descent = minimise(*this, point_->cost, stopping, execution_);
+    return {std::move(point_->modes), std::move(descent)};
   }
 
-  Solution refine(const Vector& log_rates, const Matrix& C, const Stopping& stopping) const {
-    Point point = evaluate(log_rates, C);
-    Solution solution{{}, {point.cost}};
-    double damping = 1e-3;
-    for (bool moved = true; moved;) {
-      const Matrix system = reduced_system(point, stopping.move_rates);
-      const Vector gradient = system.rightCols(1);
-      const double cost = std::max(point.cost, rounding_);
-      const double enough = std::max(stopping.tolerance * cost, rounding_);
-      const double promise = gradient.dot(damped_step(system, std::min(damping, 1e-3)));
-      solution.promise = promise <= rounding_ ? 0 : promise / cost;
-      if (!(promise > enough) || Index(solution.history.size()) > stopping.iterations) break;
-      moved = false;
-      for (double growth = 2; !moved; growth *= 2) {
-        execution_.check();
-        const Vector step = damped_step(system, damping);
-        const double predicted = step.dot(2 * gradient - system.leftCols(step.size()) * step);
-        if (!(predicted > enough)) {
-          solution.promise = 0;  // longer steps failed, and shorter ones are not worth taking
-          break;
-        }
-        Point trial = move(point.modes, step);
-        const double ratio = (point.cost - trial.cost) / predicted;
-        moved = ratio > 0;
-        damping *=
-            moved ? std::max(0.1, 1 - std::pow(2 * std::min(ratio, 1.0) - 1, 3)) : 2 * growth;
-        damping = std::max(damping, 1e-12);
-        if (moved) point = std::move(trial), solution.history.push_back(point.cost);
-      }
-    }
-    solution.modes = std::move(point.modes);
-    return solution;
-  }
-
-  // Tries a new mode at each of the log rates in `grid`, takes a few steps from the best few local
-  // minima, and refines the winner.
-  Solution grow(const Modes& modes, const Vector& grid, Index tries,
-                const Stopping& stopping) const {
-    const std::vector<Candidate> candidates = scan(modes, grid);
+  // Tries a new mode at each rate of the grid, takes a few steps from the best few local minima,
+  // and refines the winner.
+  Solution grow(const Modes& modes, const Growth& growth, const Stopping& stopping) {
+    const std::vector<Candidate> candidates = scan(modes, growth.grid);
     std::vector<const Candidate*> minima;
     for (std::size_t g = 0; g < candidates.size(); ++g) {
       const auto beaten_by = [&](std::size_t other) {
@@ -68,14 +37,14 @@ class ModalFit {
     }
     std::stable_sort(minima.begin(), minima.end(),
                      [](auto a, auto b) { return a->cost < b->cost; });
-    minima.resize(std::min<Index>(tries, minima.size()));
+    minima.resize(std::min<Index>(growth.tries, minima.size()));
     if (minima.size() == 1) return refine(minima[0]->log_rates, minima[0]->C, stopping);
 
-    const Stopping briefly{std::min<Index>(stopping.iterations, 6), 1e-4};
     Solution best;
     for (const Candidate* candidate : minima) {
-      Solution trial = refine(candidate->log_rates, candidate->C, briefly);
-      if (best.history.empty() || trial.history.back() < best.history.back()) best = trial;
+      Solution trial = refine(candidate->log_rates, candidate->C, growth.briefly);
+      const std::vector<double>& lowest = best.descent.history;
+      if (lowest.empty() || trial.descent.history.back() < lowest.back()) best = trial;
     }
     return refine(best.modes.log_rates, best.modes.C, stopping);
   }
@@ -120,52 +89,50 @@ class ModalFit {
     return {std::move(grams), std::move(modes), value};
   }
 
-  Point move(const Modes& modes, const Vector& step) const {
-    const Index n = modes.log_rates.size();
-    const double reach = 2;  // the linearisation says nothing about rates further off than this
-    return evaluate(modes.log_rates + step.head(n).cwiseMax(-reach).cwiseMin(reach),
-                    modes.C + step.tail(modes.C.size()).reshaped(problem_.p, n));
+  // A column of C that is tied to B carries its mode's gain, so its steps are relative.
+  Vector step_scale() const {
+    const Matrix& C = point_->modes.C;
+    Vector scale(C.cols() + C.size());
+    scale << Vector::Ones(C.cols()), C.colwise().norm().replicate(C.rows(), 1).reshaped();
+    return scale;
   }
 
-  // [H g] in the log rates and C alone: the Schur complement of the linear unknowns.
-  Matrix reduced_system(const Point& point, bool move_rates) const {
-    const Modes& modes = point.modes;
-    const NormalEquations equations(problem_, point.grams, modes, true, problem_.reciprocal());
-    const Matrix& full = equations.system;
-    const Index n = modes.log_rates.size(), p = problem_.p;
-    const Index size = n + n * p, linear = full.rows() - size;
-    Matrix kept(full.rows(), size + 1);
-    kept << full.leftCols(size), full.rightCols(1);
-    Matrix system = kept.topRows(size);
-    system.noalias() -=
-        full.block(0, size, size, linear) *
-        solve_semidefinite(full.block(size, size, linear, linear), kept.bottomRows(linear));
+  Quadratic quadratic() override {
+    const Modes& modes = point_->modes;
+    const NormalEquations equations(problem_, point_->grams, modes, true, problem_.reciprocal());
+    const Index n = modes.log_rates.size(), p = problem_.p, size = n + n * p;
+    Quadratic model{eliminate(equations.system, size), Vector::Constant(size, -INFINITY),
+                    Vector::Constant(size, INFINITY)};
+    Matrix& system = model.system;
     for (Index i = 0; i < n; ++i) {
       if (!problem_.reciprocal()) {  // the length of C_i is arbitrary: hold it still
-        system.block(n + i * p, n + i * p, p, p) += full.diagonal().segment(n + i * p, p).mean() *
-                                                    modes.C.col(i) * modes.C.col(i).transpose();
+        system.block(n + i * p, n + i * p, p, p) +=
+            system.diagonal().segment(n + i * p, p).cwiseAbs().mean() * modes.C.col(i) *
+            modes.C.col(i).transpose();
+        if (p == 1) model.lowest[n + i] = model.highest[n + i] = 0;
       }
       const double log_rate = modes.log_rates[i], stiffness = penalty_.stiffness(log_rate);
       system(i, i) += stiffness;
       system(i, size) -= stiffness * penalty_.excess(log_rate);
-      const bool at_bound =
-          system(i, size) > 0 ? log_rate >= penalty_.fastest : log_rate <= penalty_.slowest;
-      if (at_bound || !move_rates) system.row(i).setZero(), system.col(i).setZero();
+      model.lowest[i] = move_rates_ ? penalty_.slowest - log_rate : 0;
+      model.highest[i] = move_rates_ ? penalty_.fastest - log_rate : 0;
     }
-    return system;
+    const Vector scale = step_scale();
+    system = scale.asDiagonal() * system;
+    system.leftCols(size) *= scale.asDiagonal();
+    return model;
   }
 
-  // The damping is the same for all entries of a column of C, since none is special.
-  Vector damped_step(const Matrix& system, double damping) const {
-    const Index size = system.rows(), p = problem_.p, n = size / (1 + p);
-    Matrix H = system.leftCols(size);
-    H.diagonal().head(n) *= 1 + damping;
-    for (Index i = 0; i < n; ++i) {
-      auto diagonal = H.diagonal().segment(n + i * p, p);
-      diagonal.array() += damping * diagonal.mean();
-    }
-    return solve_semidefinite(H, system.rightCols(1));
+  double trial(const Vector& step) override {
+    const Modes& modes = point_->modes;
+    const Index n = modes.log_rates.size();
+    const Vector move = step.cwiseProduct(step_scale());
+    trial_ = evaluate(modes.log_rates + move.head(n),
+                      modes.C + move.tail(modes.C.size()).reshaped(problem_.p, n));
+    return trial_->cost;
   }
+
+  void accept() override { point_ = std::move(trial_); }
 
   std::vector<Candidate> scan(const Modes& modes, const Vector& grid) const {
     const Index n = modes.log_rates.size();
@@ -225,7 +192,8 @@ class ModalFit {
   const Problem& problem_;
   Penalty penalty_;
   Execution& execution_;
-  double rounding_ = 0;  // the cost is a difference of large numbers, and no more exact than this
+  std::optional<Point> point_, trial_;
+  bool move_rates_ = true;
 };
 
 }  // namespace symid

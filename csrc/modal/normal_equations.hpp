@@ -6,27 +6,10 @@
 // linear in the number of experiments.
 #pragma once
 
-#include <Eigen/Cholesky>
-#include <stdexcept>
-
+#include "../inference/eliminate.hpp"
 #include "grams.hpp"
 
 namespace symid {
-
-// Solves H X = rhs for a matrix that is positive semidefinite up to the rounding of a Gram matrix.
-inline Matrix solve_semidefinite(const Matrix& H, const Matrix& rhs) {
-  const Vector scale = (H.diagonal().array() > 0).select(H.diagonal().array().rsqrt(), 0);
-  Matrix scaled = scale.asDiagonal() * H * scale.asDiagonal();
-  for (double jitter = 1e-14; jitter < 1e3; jitter *= 30) {
-    scaled.diagonal().setConstant(1 + jitter);
-    const Eigen::LLT<Matrix> factor(scaled);
-    if (factor.info() != Eigen::Success) continue;
-    Matrix X = scale.asDiagonal() * rhs;
-    factor.solveInPlace(X);
-    return scale.asDiagonal() * X;
-  }
-  return Matrix::Zero(rhs.rows(), rhs.cols());
-}
 
 class NormalEquations {
  public:
@@ -44,7 +27,7 @@ class NormalEquations {
       add_part(grams, k, modes, nonlinear, own);
       const bool last = k + 1 == problem.parts.size();
       if (last || problem.parts[k + 1].experiment != problem.parts[k].experiment) {
-        eliminate_initial_state(own);
+        system += eliminate(own, shared_, local_ ? &couplings.emplace_back() : nullptr);
         own.setZero();
       }
     }
@@ -161,16 +144,6 @@ class NormalEquations {
     for (Index b = 0; b <= shared_; ++b) {
       system.col(b) += gain.weight * (b < shared_ ? row[b] : gain.error(modes)) * row.head(shared_);
     }
-  }
-
-  void eliminate_initial_state(const Matrix& own) {
-    Matrix rest(own.rows(), shared_ + 1);
-    rest << own.leftCols(shared_), own.rightCols(1);
-    system += rest.topRows(shared_);
-    if (!local_) return;
-    couplings.push_back(
-        solve_semidefinite(own.block(shared_, shared_, local_, local_), rest.bottomRows(local_)));
-    system.noalias() -= own.block(0, shared_, shared_, local_) * couplings.back();
   }
 
   const Problem& problem_;

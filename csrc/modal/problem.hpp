@@ -10,7 +10,7 @@
 #include <memory>
 #include <vector>
 
-#include "../base/types.hpp"
+#include "../inference/landscape.hpp"
 
 namespace symid {
 
@@ -70,16 +70,16 @@ struct Problem {
   bool reciprocal() const { return tie.size() > 0; }
 };
 
-struct Stopping {
-  Index iterations;
-  double tolerance;  // on the decrease that a step promises, relative to the cost
-  bool move_rates = true;
+// How a new mode is sought.
+struct Growth {
+  Vector grid;       // the log rates at which it is tried
+  Index tries;       // of those, how many are followed,
+  Stopping briefly;  // and how far, before the best goes on
 };
 
 struct Solution {
   Modes modes;
-  std::vector<double> history;  // the penalised cost of each iterate
-  double promise = 0;           // the relative decrease that one more step promises
+  Descent descent;
 };
 
 // See normal_equations.hpp.

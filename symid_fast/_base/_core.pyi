@@ -10,8 +10,10 @@ from .native import Course, Signal, Stochastic, System
 _Modes = tuple[Array, Array, Array, Array, Array]
 # ridge, state ridge, rate weight, then the log rates slow, fast, slowest, fastest
 _Penalty = tuple[float, float, float, float, float, float, float]
-# modes, the cost of each iterate, the relative decrease that one more step promises
-_Solution = tuple[_Modes, list[float], float]
+# modes, the cost of each iterate, whether it has converged
+_Solution = tuple[_Modes, list[float], bool]
+# iterations, tolerance, negligible decrease
+_Stopping = tuple[int, float, float]
 # sums, end states, whether no output was missing, the largest jump of each output
 _Sums = tuple[Array, Array, bool, Array]
 
@@ -41,6 +43,11 @@ def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
 def kalman_filter(
     system: Stochastic, values: Array, present: NDArray[np.bool_], steps: Array, states: bool, /
 ) -> tuple[Array, Array, Array]: ...  # innovations, their variances, states
+def minimise(
+    landscape: object, cost: float, stopping: _Stopping, /
+) -> tuple[list[float], bool]: ...
+def eliminate(system: Array, kept: int, /) -> Array: ...
+def least_squares(system: Array, lowest: Array, /) -> Array: ...
 
 class Problem:
     def __init__(
@@ -61,8 +68,7 @@ class Problem:
         log_rates: Array,
         C: Array,
         penalty: _Penalty,
-        iterations: int,
-        tolerance: float,
+        stopping: _Stopping,
         move_rates: bool,
         /,
     ) -> _Solution: ...
@@ -71,13 +77,13 @@ class Problem:
         modes: _Modes,
         grid: Array,
         tries: int,
+        briefly: _Stopping,
         penalty: _Penalty,
-        iterations: int,
-        tolerance: float,
+        stopping: _Stopping,
         /,
     ) -> _Solution: ...
     def squared_errors(self, modes: _Modes, /) -> Array: ...
     def correlations(self, modes: _Modes, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, /) -> list[Array]: ...
-    def best_states(self, modes: _Modes, ridge: float, /) -> Array: ...
+    def best_states(self, modes: _Modes, /) -> Array: ...
     def linearise(self, modes: _Modes, given_errors: bool, /) -> tuple[Array, list[Array]]: ...

@@ -9,11 +9,14 @@ import dataclasses
 import functools
 import types
 import typing
+from collections.abc import Callable
 from typing import Any
 
 from .errors import DataError
 
-VERSION = 1
+VERSION = 2
+# By class: from the state of an earlier version to today's. `symid_fast/_released` fills it.
+MIGRATIONS: dict[type, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
 
 class Storable:
@@ -28,6 +31,8 @@ class Storable:
                 f"this {type(self).__name__} was pickled in format version {state['version']}, "
                 f"which is newer than this release reads ({VERSION}): upgrade symid_fast"
             )
+        if state.get("version", 0) < VERSION and type(self) in MIGRATIONS:
+            state = MIGRATIONS[type(self)](state)
         vars(self).update(_rebuilt_fields(type(self), state))
 
     def __copy__(self) -> Any:

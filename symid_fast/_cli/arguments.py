@@ -10,6 +10,7 @@ from .._base.version import __version__
 from .._methods.settings import METHODS, STARTS
 
 FORMS = ("foster", "cauer", "model")
+PRIORS = "--no-priors is plain least squares (default: with priors)"
 
 
 class _Parser(ArgumentParser):
@@ -155,6 +156,7 @@ def _add_curve(command: ArgumentParser) -> None:
     add("-y", "--output", dest="outputs", action="append", metavar="COL", help="repeat for more")
     add("--size", "--power", type=float, metavar="X", help="of the step (default: 1)")
     add("--start", type=float, metavar="X", help="the level before it (default: 0)")
+    add("--end", type=float, metavar="X", help="the level that it settles at, if that is known")
     add("--cooling", action="store_true", help="the power went off, from an unknown level")
     add = command.add_argument_group("a spectrum").add_argument
     add("--hz", metavar="COL", help="the frequencies in hertz")
@@ -174,6 +176,7 @@ def _add_curve(command: ArgumentParser) -> None:
     add(
         "--reciprocal", action=BooleanOptionalAction, help="an RC network (default: for one output)"
     )
+    add("--priors", action=BooleanOptionalAction, help=PRIORS)
     add(
         "--feedthrough",
         action=BooleanOptionalAction,
@@ -240,6 +243,7 @@ def _add_fitting(command: ArgumentParser) -> None:
     )
     add("--delay", action="append", metavar="[COL=]TIME", help="a dead time, or auto (default: 0)")
     add("--robust", action=BooleanOptionalAction, help="leave out spikes (default: yes)")
+    add("--priors", action=BooleanOptionalAction, help=PRIORS)
     add(
         "--noise",
         action=BooleanOptionalAction,

@@ -37,7 +37,13 @@ def run(arguments: Namespace) -> int:
     curve = _spectrum(arguments) if arguments.time is None else _step(arguments)
     is_tied = len(curve.output_names) == 1 if arguments.reciprocal is None else arguments.reciprocal
     direct: Any = "auto" if arguments.feedthrough is None else arguments.feedthrough
-    result = fit(curve, arguments.order, reciprocal=is_tied, feedthrough=direct)
+    result = fit(
+        curve,
+        arguments.order,
+        reciprocal=is_tied,
+        feedthrough=direct,
+        priors=arguments.priors is not False,
+    )
     assert isinstance(result, CurveResult)
     if arguments.spice:
         form = arguments.form or ("foster" if is_tied else "model")
@@ -60,15 +66,19 @@ def _step(arguments: Namespace) -> Curve:
     size, start = 1.0 if arguments.size is None else arguments.size, arguments.start
     if arguments.cooling:
         size = -abs(size)
-    elif start is None:
+    elif start is None and arguments.end is None:
         start = 0.0
-    return StepResponse(y, t, size, start, errors=arguments.errors, output_names=names)
+    return StepResponse(
+        y, t, size, start, end=arguments.end, errors=arguments.errors, output_names=names
+    )
 
 
 def _spectrum(arguments: Namespace) -> Curve:
     parts = _given_parts(arguments)
     is_step = (
-        arguments.outputs or arguments.cooling or (arguments.size, arguments.start) != (None, None)
+        arguments.outputs
+        or arguments.cooling
+        or {arguments.size, arguments.start, arguments.end} != {None}
     )
     if parts not in SPELLINGS or is_step:
         raise DataError(

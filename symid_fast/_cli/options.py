@@ -26,6 +26,7 @@ FITTING = (
     "tolerance",
     "seed",
     "robust",
+    "priors",
     "noise",
 )
 

@@ -22,7 +22,8 @@ class StepResponse(Storable):
     """The outputs `y` at the times `t` after a step of `size` at t = 0, such as a Zth curve.
 
     `start` is the outputs' level before the step, or None if that is unknown. A cooling curve has
-    the negative of the heating power as its size. The times need no order and no row at zero.
+    the negative of the heating power as its size. `end` is the level that they settle at, if that is
+    known. The times need no order and no row at zero.
 
     `errors` count "relative" to the rise so far, or "absolute". "auto" is relative where the rise
     from a known level spans a decade.
@@ -36,6 +37,7 @@ class StepResponse(Storable):
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     _in_seconds: bool
+    end: Array | None = None
 
     def __init__(
         self,
@@ -44,6 +46,7 @@ class StepResponse(Storable):
         size: float = 1.0,
         start: ArrayLike | None = 0.0,
         *,
+        end: ArrayLike | None = None,
         errors: Errors = "auto",
         input_names: Iterable[str] | None = None,
         output_names: Iterable[str] | None = None,
@@ -57,11 +60,10 @@ class StepResponse(Storable):
         is_number = isinstance(size, numbers.Real) and not isinstance(size, bool)
         if not (is_number and math.isfinite(size) and size):
             raise DataError(f"size must be a finite number other than 0, not {size!r}")
-        self.size, self.start, p = float(size), None, self.y.shape[1]
-        if start is not None:
-            levels = checks.real_array(start, "start")
-            levels = levels if levels.ndim else np.full(p, levels)
-            self.start = checks.vector(levels, "start", p).copy()
+        self.size, p = float(size), self.y.shape[1]
+        self.start, self.end = _levels(start, "start", p), _levels(end, "end", p)
+        if end is not None and np.array_equal(self.start, self.end):  # type: ignore[arg-type]
+            raise DataError("end equals start. For a decay from an unknown level, give start=None")
         self.errors = _errors(errors)
         if self.errors == "relative" and start is None:
             raise DataError('errors="relative" needs the level to count from: give start')
@@ -124,6 +126,13 @@ Curve = StepResponse | FrequencyResponse
 
 def counts_seconds(curve: Curve) -> bool:
     return curve._in_seconds
+
+
+def _levels(given: ArrayLike | None, name: str, outputs: int) -> Array | None:
+    if given is None:
+        return None
+    levels = checks.real_array(given, name)
+    return checks.vector(levels if levels.ndim else np.full(outputs, levels), name, outputs).copy()
 
 
 def _errors(given: Any) -> Any:

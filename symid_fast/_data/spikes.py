@@ -49,6 +49,33 @@ class Readings(NamedTuple):
 NONE = Readings(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
+class Outliers(NamedTuple):
+    """Rows are counted through all experiments."""
+
+    rows: Rows
+    outputs: Rows
+    values: Array  # NaN where a pass has not kept them
+    are_left_out: bool
+
+    @classmethod
+    def of(
+        cls, found: list[Readings], sizes: list[int], values: Array | None, left_out: bool
+    ) -> "Outliers | None":
+        every, firsts = NONE, np.cumsum([0, *sizes])
+        for each, first in zip(found, firsts, strict=False):
+            every = every.followed_by(each, first)
+        if not every.size:
+            return None
+        return cls(*every, np.full(every.size, np.nan) if values is None else values, left_out)
+
+    def restored(self, y: Array, first: int) -> Array:
+        """The outputs from row `first` on, as they were measured."""
+        y, own = np.array(y), (first <= self.rows) & (self.rows < first + len(y))
+        own &= self.values == self.values
+        y[self.rows[own] - first, self.outputs[own]] = self.values[own]
+        return y
+
+
 def _some_steps(values: Array) -> Array:
     stride = 1 + len(values) // SAMPLE
     steps = np.abs(values[1::stride] - values[:-1:stride])

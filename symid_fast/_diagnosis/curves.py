@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._base.units import duration_text
-from .._methods.curves.support import CurveSupport
-from .._methods.estimate import Estimate
+from .._methods.estimate import CurveSupport, Estimate, posterior_of
 from .._models.eigenform import form_of
 from .._models.model import Model
 from .findings import LOOSE, Finding, listed, not_converged
@@ -13,25 +12,14 @@ from .intervals import Intervals, Uncertainty
 POOR = 0.1  # the worst relative error
 
 
-def uncertainty(model: Model, support: CurveSupport) -> Uncertainty:
-    """A stage that outlasts the curve shows only its slope, and so does not bound the gain."""
-    doubt = support.posterior
-    reach, errors = model.time_constants / support.resolved[1], doubt.log_time_constants
+def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
+    model, posterior = estimate.model, posterior_of(estimate)
+    reach, errors = model.time_constants / support.resolved[1], posterior.log_time_constants
     open_ended = ((reach > 0.5) & (errors > 0.25)) | ((reach > 1) & (errors > 0.02))
-    loose = (
-        np.abs(form_of(model).H[:, open_ended])
-        @ np.abs(form_of(model).G[open_ended].T / form_of(model).rates[open_ended]).T
-    )
-    gains = np.where(loose > 0.1 * doubt.gains, np.inf, doubt.gains)
-    delays = np.zeros(len(model.input_names))
-    return Uncertainty(
-        doubt.log_time_constants,
-        gains,
-        open_ended,
-        doubt.degrees_of_freedom,
-        support.rival_gains,
-        delays=delays,
-    )
+    is_known = all(getattr(support.curve, level, None) is not None for level in ("start", "end"))
+    if getattr(support.curve, "end", None) is not None:  # which bounds the slowest stage's gain
+        return Uncertainty(posterior, open_ended, np.zeros(1), is_known)
+    return Uncertainty.of(model, posterior, open_ended)
 
 
 def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> list[Finding]:

@@ -1,64 +1,61 @@
 """Whether the inputs varied enough, and independently enough, to show what they do."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._base.checks import Array
 from .._data.record import clock_of, with_parts
-from .._methods.support import Support
+from .._methods.estimate import Support
 from .._models.eigenform import outputs_of
+from .case import Case
 
 INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
 
 
-def unexcited_inputs(support: Support) -> dict[int, str]:
-    """The inputs whose steady-state gain the record cannot fix, each with the reason."""
-    statistics, reasons = support.statistics, {}
-    for c, name in enumerate(support.model.input_names):
-        mean, spread = statistics.mean[c], statistics.spread[c]
+def unexcited_inputs(case: Case) -> dict[int, str]:
+    """The inputs whose steady-state gain the record cannot fix, each with the reason. With its gains
+    known, an input need not show them."""
+    support, reasons = case.support, {}
+    for c in np.flatnonzero(np.isnan(support.known_gains).any(axis=0)).tolist():
+        name, mean, spread = case.model.input_names[c], support.means[c], support.spreads[c]
         if spread == 0:
-            if support.has_offset or mean == 0 or np.count_nonzero(statistics.spread == 0) > 1:
+            if case.has_offset or mean == 0 or np.count_nonzero(support.spreads == 0) > 1:
                 reasons[c] = f"{name!r} is constant at {mean:.6g}"
-        elif support.has_offset and spread < 0.02 * abs(mean) and _is_drowned(support, c):
+        elif case.has_offset and spread < 0.02 * abs(mean) and _is_drowned(case, c):
             share = 100 * spread / abs(mean)
             reasons[c] = (
                 f"{name!r} is almost constant (it varies by {share:.2g} % about {mean:.6g})"
             )
-        elif _is_one_sine(support, c):
+        elif _is_one_sine(case, c):
             reasons[c] = f"{name!r} is a single sine, so it shows the system at one frequency only"
-    for gain in support.known_gains:  # with its gains known, an input need not show them
-        if sum(each.input == gain.input for each in support.known_gains) == len(support.squares):
-            reasons.pop(gain.input, None)
     return reasons
 
 
 def start_of_a_curve(support: Support) -> float | None:
     """The first time of a record that may be a step response with its first moments missing."""
-    first, m = support.records[0], len(support.model.input_names)
-    is_step = not support.statistics.spread[:m].any() and support.statistics.mean[:m].any()
+    first, m = support.records[0], len(support.correlations)
+    is_step = not support.spreads[:m].any() and support.means[:m].any()
     if not is_step or clock_of(first).times is None or clock_of(first).origin:
         return None
     start = float(clock_of(first).times[0])
     return start if 0 < start < support.duration else None
 
 
-def _is_drowned(support: Support, c: int) -> bool:
+def _is_drowned(case: Case, c: int) -> bool:
     """Whether the outputs mostly relax from their initial state, with little trace of input c.
     A small spread alone proves nothing, since the zero of a unit is arbitrary."""
-    model, head = replace(support.model, offset=0 * support.model.offset), support.heads[0]
-    alone = (head.u - head.u.mean(axis=0)) * np.eye(head.u.shape[1])[c]
-    forced = outputs_of(model, with_parts(head, u=alone), np.zeros(model.order)).var(axis=0)
-    still = np.broadcast_to(head.u.mean(axis=0), head.u.shape)
-    free = outputs_of(model, with_parts(head, u=still), support.initial_states[0]).var(axis=0)
-    return bool(np.all((forced < 0.1 * free) & (forced < 100 * support.squares / support.counts)))
+    model, head, variances = case.model, case.heads[0], case.scaling.y_unit**2
+    means, rest = head.u.mean(axis=0), np.zeros(model.order)
+    alone = with_parts(head, u=(head.u - means) * np.eye(len(means))[c])
+    still = with_parts(head, u=np.broadcast_to(means, head.u.shape))
+    forced = outputs_of(model, alone, rest).var(axis=0)
+    free = outputs_of(model, still, case.estimate.initial_states[0]).var(axis=0)
+    return bool(np.all((forced < 0.1 * free) & (forced < 100 * case.error_shares * variances)))
 
 
-def _is_one_sine(support: Support, c: int) -> bool:
-    head = support.heads[0]
+def _is_one_sine(case: Case, c: int) -> bool:
+    head, whole = case.heads[0], case.support.spreads[c] ** 2
     u, t = head.u[:, c] - head.u[:, c].mean(), head.t - head.t[0]
-    whole = (support.statistics.spread[c] / support.scaling.u_unit[c]) ** 2
-    if len(support.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
+    if len(case.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
         return False  # the first rows do not speak for the rest
     even = np.interp(np.linspace(0, t[-1], len(t)), t, u)
     power = np.abs(np.fft.rfft(even, 4 * len(t))) ** 2
@@ -80,7 +77,7 @@ def _unexplained(u: Array, phase: Array) -> float:
 
 def collinear_inputs(support: Support) -> list[int]:
     """The inputs that are nearly a linear combination of the others."""
-    correlation = support.statistics.input_correlation
+    correlation = support.correlations
     varying = correlation.diagonal() > 0
     inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()
     return np.flatnonzero(inflation > INFLATION).tolist()

@@ -1,6 +1,5 @@
 """Reasons not to believe a fit, each with what to do next."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,11 +7,12 @@ import numpy as np
 
 from .._base.storable import Storable
 from .._base.units import duration_text
-from .._methods.estimate import POOR_FIT, Estimate, Termination, support_of
-from .._methods.noise.feedback import read_backwards
+from .._methods.estimate import Termination
+from .._methods.policy import POOR_FIT
 from .._models.eigenform import form_of
 from .._models.model import Model
 from . import excitation, oscillation, parts, timing
+from .case import Case
 from .intervals import Intervals
 
 FAST = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
@@ -31,28 +31,26 @@ class Finding(Storable):
         return f"{self.code}: {self.message}"
 
 
-def examine(estimate: Estimate, intervals: Intervals) -> list[Finding]:
+def examine(case: Case, intervals: Intervals) -> list[Finding]:
     """At most one finding of each kind."""
     # Complex poles mimic a delay and a delay mimics them, so only the better reading is given.
-    late = timing.dead_time(estimate, intervals)
-    oscillatory = None if late and late.explains_all else _oscillatory(estimate)
+    late = timing.dead_time(case, intervals)
+    oscillatory = None if late and late.explains_all else _oscillatory(case)
     messages = {
         "oscillatory": oscillatory,
-        "dead_time": _dead_time(estimate, late)
-        if late and not oscillatory
-        else _open_delay(estimate),
-        "wrong_hold": _wrong_hold(estimate),
-        "feedback": _feedback(estimate),
-        "outliers": _outliers(estimate),
-        "contradicted": _contradicted(estimate),
-        "poor_excitation": _poor_excitation(estimate),
-        "collinear_inputs": _collinear_inputs(estimate),
-        "unidentifiable": _unidentifiable(estimate),
-        "undetermined_gain": _undetermined_gain(estimate, intervals),
-        "unresolved_mode": _unresolved_mode(estimate, intervals),
-        "poor_fit": _poor_fit(estimate),
-        "not_converged": _not_converged(estimate),
-        "data_repaired": _data_repaired(estimate),
+        "dead_time": _dead_time(case, late) if late and not oscillatory else _open_delay(case),
+        "wrong_hold": _wrong_hold(case),
+        "feedback": _feedback(case),
+        "outliers": _outliers(case),
+        "contradicted": _contradicted(case),
+        "poor_excitation": _poor_excitation(case),
+        "collinear_inputs": _collinear_inputs(case),
+        "unidentifiable": _unidentifiable(case),
+        "undetermined_gain": _undetermined_gain(case, intervals),
+        "unresolved_mode": _unresolved_mode(case, intervals),
+        "poor_fit": _poor_fit(case),
+        "not_converged": _not_converged(case),
+        "data_repaired": _data_repaired(case),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
 
@@ -63,12 +61,10 @@ def listed(items: Sequence[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _oscillatory(estimate: Estimate) -> str | None:
-    if estimate.fit_percent.min() >= 98 or not (
-        pair := oscillation.resonance(support_of(estimate))
-    ):
+def _oscillatory(case: Case) -> str | None:
+    if case.estimate.fit_percent.min() >= 98 or not (pair := oscillation.resonance(case)):
         return None
-    period = duration_text(pair.period, form_of(estimate.model).in_seconds)
+    period = duration_text(pair.period, form_of(case.model).in_seconds)
     return (
         f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
         "far better than real ones: the system oscillates, or has a dead time. A symmetric "
@@ -76,8 +72,8 @@ def _oscillatory(estimate: Estimate) -> str | None:
     )
 
 
-def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
-    model = estimate.model
+def _dead_time(case: Case, late: timing.DeadTime) -> str:
+    model = case.model
     delays = [
         f"{duration_text(delay, form_of(model).in_seconds, digits=2)} on {name!r}"
         for name, delay in zip(model.input_names, late.delays, strict=True)
@@ -89,9 +85,9 @@ def _dead_time(estimate: Estimate, late: timing.DeadTime) -> str:
     )
 
 
-def _open_delay(estimate: Estimate) -> str | None:
-    errors = support_of(estimate).timing.delay_errors
-    names = [repr(estimate.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
+def _open_delay(case: Case) -> str | None:
+    errors = case.timing.delay_errors
+    names = [repr(case.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
     if not names:
         return None
     return (
@@ -100,10 +96,10 @@ def _open_delay(estimate: Estimate) -> str | None:
     )
 
 
-def _wrong_hold(estimate: Estimate) -> str | None:
-    if not (holds := timing.better_holds(estimate)):
+def _wrong_hold(case: Case) -> str | None:
+    if not (holds := timing.better_holds(case)):
         return None
-    by_name = dict(zip(estimate.model.input_names, holds, strict=True))
+    by_name = dict(zip(case.model.input_names, holds, strict=True))
     better = repr(holds[0] if len(set(holds)) == 1 else by_name).replace("'", '"')
     return (
         f"The record is explained far better with hold={better}. Check whether the logger writes a "
@@ -111,17 +107,17 @@ def _wrong_hold(estimate: Estimate) -> str | None:
     )
 
 
-def _feedback(estimate: Estimate) -> str | None:
-    support = support_of(estimate)
-    if not support.parts and (inverse := read_backwards(support)):
+def _feedback(case: Case) -> str | None:
+    support = case.support
+    if not support.parts and (inverse := _read_backwards(case)):
         return (
-            f"The output follows {estimate.model.input_names[inverse[0]]!r} within the same row, "
+            f"The output follows {case.model.input_names[inverse[0]]!r} within the same row, "
             "against its sign. If a controller computes that input from the output, this model is "
             "the controller read backwards, and not the system. Vary the set point."
         )
     if not support.reacting or (support.parts and support.predicted_rows):
         return None  # with noise on its nodes, a network is sound in a loop
-    names = listed([repr(estimate.model.input_names[c]) for c in support.reacting])
+    names = listed([repr(case.model.input_names[c]) for c in support.reacting])
     if support.parts:
         return (
             f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
@@ -138,12 +134,24 @@ def _feedback(estimate: Estimate) -> str | None:
     )
 
 
-def _outliers(estimate: Estimate) -> str | None:
-    if not (found := support_of(estimate).outliers):
+def _read_backwards(case: Case) -> tuple[int, ...]:
+    """The input of a model that may be a controller's inverse. At a constant set point, that
+    explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
+    model, (rates, _, G, H, *_) = case.scaled_model, form_of(case.scaled_model)
+    if model.D.shape[0] > 1 or case.error_shares[0] > 1e-2:
+        return ()
+    c = int(model.D.argmin())
+    direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])
+    by_modes = np.abs(H[0] * G[:, c] / rates).sum()
+    return (c,) if direct < -0.3 and min(abs(gain), by_modes) < 0.03 * -direct else ()
+
+
+def _outliers(case: Case) -> str | None:
+    if not (found := case.support.outliers):
         return None
     places = [
         f"{name!r} in row{'s' * (len(rows) > 1)} {listed(list(map(str, rows)), most=40)}"
-        for o, name in enumerate(estimate.model.output_names)
+        for o, name in enumerate(case.model.output_names)
         if len(rows := np.sort(found.rows[found.outputs == o]))
     ]
     what = f"Spikes that no input explains, counting rows from 0: {'; '.join(places)}."
@@ -155,21 +163,23 @@ def _outliers(estimate: Estimate) -> str | None:
     )
 
 
-def _contradicted(estimate: Estimate) -> str | None:
-    support, model = support_of(estimate), estimate.model
+def _contradicted(case: Case) -> str | None:
+    support, model = case.support, case.model
     if (free := support.contradiction) is None:
         return None
     values = [
         f"the gain of {_path(model, o, c)} is {free.dc_gain[o, c]:.4g} "
-        f"(not {value * support.scaling.gain_unit[o, c]:.4g})"
-        for o, c, value in support.known_gains
+        f"(not {support.known_gains[o, c]:.4g})"
+        for o, c in np.argwhere(~np.isnan(support.known_gains))
     ]
-    if support.has_known_offset:
+    if support.offset == "known":
         values += [
             f"the offset of {name!r} is {free.offset[o]:.4g} (not {model.offset[o]:.4g})"
             for o, name in enumerate(model.output_names)
         ]
-    options = ["gains"] * bool(support.known_gains) + ["offset"] * support.has_known_offset
+    options = ["gains"] * (not np.isnan(support.known_gains).all()) + ["offset"] * (
+        support.offset == "known"
+    )
     return (
         f"The data plainly contradict what was given as known. Left to them, {listed(values)}. "
         f"Check the units and signs in {' and '.join(options)}, or look for a missing input."
@@ -180,14 +190,14 @@ def _path(model: Model, o: int, c: int) -> str:
     return f"{model.input_names[c]!r} -> {model.output_names[o]!r}"
 
 
-def _poor_excitation(estimate: Estimate) -> str | None:
-    if first := excitation.start_of_a_curve(support_of(estimate)):
+def _poor_excitation(case: Case) -> str | None:
+    if first := excitation.start_of_a_curve(case.support):
         return (
             f"The input is constant and the times start at {first:.4g}, so this looks like the "
             "answer to a step at t = 0. A record puts the step at its first row instead. Fit "
             "StepResponse(y, t), or use symid curve."
         )
-    if not (reasons := excitation.unexcited_inputs(support_of(estimate)).values()):
+    if not (reasons := excitation.unexcited_inputs(case).values()):
         return None
     return (
         " ".join(f"The input {reason}." for reason in reasons)
@@ -196,10 +206,8 @@ def _poor_excitation(estimate: Estimate) -> str | None:
     )
 
 
-def _collinear_inputs(estimate: Estimate) -> str | None:
-    names = [
-        estimate.model.input_names[c] for c in excitation.collinear_inputs(support_of(estimate))
-    ]
+def _collinear_inputs(case: Case) -> str | None:
+    names = [case.model.input_names[c] for c in excitation.collinear_inputs(case.support)]
     if not names:
         return None
     return (
@@ -208,8 +216,8 @@ def _collinear_inputs(estimate: Estimate) -> str | None:
     )
 
 
-def _unidentifiable(estimate: Estimate) -> str | None:
-    if not (fitted := support_of(estimate).parts):
+def _unidentifiable(case: Case) -> str | None:
+    if not (fitted := case.support.parts):
         return None
     sentences, loose = [], parts.loose(fitted)
     if loose:
@@ -222,10 +230,10 @@ def _unidentifiable(estimate: Estimate) -> str | None:
     return " ".join([*sentences, advice]) if sentences else None
 
 
-def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
-    model, support = estimate.model, support_of(estimate)
+def _undetermined_gain(case: Case, intervals: Intervals) -> str | None:
+    model, support = case.model, case.support
     low, high = np.moveaxis(intervals.dc_gain, -1, 0)
-    u_spread, y_spread = np.split(support.statistics.spread, [len(model.input_names)])
+    u_spread, y_spread = np.split(support.spreads, [len(model.input_names)])
     is_open = ~np.isfinite(high - low)
     largest_effect = np.where(is_open, 0, np.maximum(high, -low)) * u_spread / y_spread[:, None]
     spans_zero = (low <= 0) & (high >= 0) & (largest_effect > NO_EFFECT)
@@ -239,7 +247,7 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
     options = []
     if support.start == "free":
         options.append('if it started in equilibrium, set initial_state="steady"')
-    if model.offset.any() and not support.has_known_offset:
+    if model.offset.any() and support.offset != "known":
         options.append("if you know the offset, give it as offset=")
     known = "a part, give it in known=" if support.parts else "a gain, give it in gains="
     options.append(f"if you know {known}")
@@ -249,8 +257,8 @@ def _undetermined_gain(estimate: Estimate, intervals: Intervals) -> str | None:
     return f"{' '.join(sentences)} {advice}."
 
 
-def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
-    support, model = support_of(estimate), estimate.model
+def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
+    support, model = case.support, case.model
     simpler = f"try order={model.order - 1}" if model.order > 1 else "try other inputs"
     simpler = "draw fewer nodes" if support.parts else simpler
     faults: dict[tuple[str, str], list[str]] = {}
@@ -261,7 +269,7 @@ def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
             fault = "Faster than the sampling, and so a delay of one step", "Sample faster"
         elif tau > support.duration:
             fault = "Slower than the record, and so an integrator", "Record for longer"
-        elif high > LOOSE * low and support.linearised:
+        elif high > LOOSE * low and not support.parts and model.time_constants[0] > 0:
             fault = "Not fixed by the data", "Record richer inputs"
         else:
             continue
@@ -273,40 +281,30 @@ def _unresolved_mode(estimate: Estimate, intervals: Intervals) -> str | None:
         ]
         remedies = ", ".join(remedy.lower() for _, remedy in faults).capitalize()
         return f"{' '.join(sentences)} {remedies}, or {simpler}."
-    if lower := _lower_order_as_good(estimate):
+    if support.has_spare_mode:
+        lower = model.order - 1
         return f"A mode is spare, since order {lower} fits as well within the noise: {simpler}."
     return None
 
 
-def _lower_order_as_good(estimate: Estimate) -> int | None:
-    """Where the order was given. This test asks less than the choice of order does: only that the
-    gain could not be luck."""
-    support, order = support_of(estimate), estimate.model.order
-    if order == 1 or support.lower_order_cost is None:
-        return None
-    cost, extra = max(support.squares.sum(), 1e-12 * support.energy), support.parameters / order
-    gain = support.independent_samples.sum() * np.log(support.lower_order_cost / cost)
-    return order - 1 if gain < extra + 4 * math.sqrt(2 * extra) else None
-
-
-def _poor_fit(estimate: Estimate) -> str | None:
-    fits = zip(estimate.model.output_names, estimate.fit_percent, strict=True)
+def _poor_fit(case: Case) -> str | None:
+    fits = zip(case.model.output_names, case.estimate.fit_percent, strict=True)
     poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
-    if not poor or support_of(estimate).reacting:  # a loop's work is to leave little to explain
+    if not poor or case.support.reacting:  # a loop's work is to leave little to explain
         return None
-    larger = (
-        "another network" if support_of(estimate).parts else f"order={estimate.model.order + 1}"
-    )
+    larger = "another network" if case.support.parts else f"order={case.model.order + 1}"
     return (
         f"The fit is only {listed(poor)}. Look at the residuals for a missing input or a "
         f'nonlinearity, or try delay="auto" or {larger}.'
     )
 
 
-def _not_converged(estimate: Estimate) -> str | None:
-    if estimate.termination is Termination.STALLED and support_of(estimate).is_exact:
+def _not_converged(case: Case) -> str | None:
+    if case.estimate.termination is Termination.STALLED and case.is_exact:
         return None
-    return not_converged(estimate.termination, estimate.termination_message, estimate.method)
+    return not_converged(
+        case.estimate.termination, case.estimate.termination_message, case.estimate.method
+    )
 
 
 def not_converged(termination: Termination, message: str, method: str) -> str | None:
@@ -318,7 +316,7 @@ def not_converged(termination: Termination, message: str, method: str) -> str | 
     return f"The iteration stopped early: {message}. To go on, {' or '.join(advice)}."
 
 
-def _data_repaired(estimate: Estimate) -> str | None:
+def _data_repaired(case: Case) -> str | None:
     advice = " Check that this is right, or mend the data."  # release 0.1 stored it with each
-    repairs = [repair.removesuffix(advice) for repair in support_of(estimate).repairs]
+    repairs = [repair.removesuffix(advice) for repair in case.support.repairs]
     return " ".join(repairs) + advice if repairs else None

@@ -10,9 +10,9 @@ from .._data.record import clock_of, rows_of, timing_of, with_parts
 from .._methods.paper.hankel import Factorisation, bridged
 from .._methods.paper.subspace import Projection
 from .._methods.scaling import Scaling
-from .._methods.support import Support
 from .._models.eigenform import form_of
 from .._models.response import acting
+from .case import Case
 
 ROWS = 6000
 DAMPING = 0.8  # pairs that are damped more than this are as good as real
@@ -25,23 +25,23 @@ class Pair(NamedTuple):
     damping: float
 
 
-def resonance(support: Support) -> Pair | None:
+def resonance(case: Case) -> Pair | None:
     """The least damped pair, if the record needs such pairs.
 
     A subspace method proposes poles. Its complex ones must halve the squared error that is left
     when the same number of real poles, with the same corner frequencies, are offered instead.
     """
-    head = max(support.heads, key=len)
+    head = case.scaling.record(max(case.heads, key=len))
     head = rows_of(head, 0, min(len(head), ROWS))
     head = with_parts(head, u=acting(head.u, clock_of(head), timing_of(head)).u)
-    (p, m), rows = support.model.D.shape, len(head)
+    (p, m), rows = case.model.D.shape, len(head)
     horizon = min(20, rows // (4 * (m + p) + 2), 320 // (m + p))
     if not clock_of(head).uniform or horizon < 3:
         return None
     unscaled = Scaling(np.zeros(m), np.ones(m), np.zeros(p), np.ones(p))
     projection = Projection.of(Factorisation.of([head], unscaled, horizon, True), "moesp")
     y = bridged(head, unscaled, 0, rows)[:, m:]
-    own = np.exp(-np.abs(form_of(support.model).rates) * head.dt)
+    own = np.exp(-np.abs(form_of(case.model).rates) * head.dt)
     known = [np.ones(rows), head.u, own ** np.arange(rows)[:, None], *_filtered(head.u, own)]
 
     def error(poles: Array) -> float:

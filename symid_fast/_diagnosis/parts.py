@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from .._base.checks import Array
-from .._methods.parts import Parts
+from .._methods.estimate import Parts
 from .._models.network import drawing_of
 
 LOOSE = math.log(10) / 4  # the deviation of a logarithm whose 95 % interval spans a factor of ten

@@ -9,14 +9,14 @@ import numpy as np
 from .._base.errors import DataError
 from .._data.record import clock_of
 from .._data.timing import HOLDS, Timing
-from .._methods.autocorrelation import is_white
-from .._methods.estimate import Estimate, support_of
-from .._methods.modal.delay_search import DelaySearch, leader
-from .._methods.modal.evidence import WINDOW, margin
-from .._methods.modal.trials import Bench, Trial
+from .._methods import policy
+from .._methods.inference.evidence import margin
+from .._methods.inference.fit import Fit
+from .._methods.inference.order import Choice
 from .._methods.settings import Settings
-from .._methods.support import Support
+from .._methods.stages.delay_search import Bench, DelaySearch, timing_in
 from .._models.eigenform import form_of
+from .case import Case
 from .intervals import Intervals
 
 ROWS = 4096
@@ -29,80 +29,80 @@ class DeadTime(NamedTuple):
     explains_all: bool  # the errors fall to noise, or to a tenth
 
 
-def dead_time(estimate: Estimate, intervals: Intervals) -> DeadTime | None:
+def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
     """Only inputs whose fitted response hesitates are tried, as far as it does."""
-    support = support_of(estimate)
-    if support.timing.delays or support.timing.delay_errors:
+    support = case.support
+    if case.timing.delays or case.timing.delay_errors:
         return None
-    if support.parts and is_white(support.independent_samples, support.counts):
+    if support.parts and case.is_white:
         return None
-    hesitations = _hesitations(support)
-    if is_white(support.independent_samples, support.counts):
+    hesitations = _hesitations(case)
+    if case.is_white:
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
         low, high = intervals.time_constants.T
-        vague = estimate.model.time_constants[high > VAGUE * low]
+        vague = case.model.time_constants[high > VAGUE * low]
         hesitations = {c: span for c, span in hesitations.items() if np.any(vague < span)}
-    if not hesitations or not (bench := _bench(support)):
+    if not hesitations or not (bench := _bench(case)):
         return None
-    order = estimate.model.order
-    longest = 1.5 * max(hesitations.values()) + 2 * estimate.model.dt
-    search = DelaySearch(bench, list(hesitations), min(order, 2 + len(support.squares)), longest)
-    before = np.zeros(len(support.scaling.u_unit)) if support.start == "rest" else None
-    found = search.polished(leader(search.scanned(Timing(before=before))), 0.4)
-    if found.timing.reach < estimate.model.dt:
+    order = case.model.order
+    longest = 1.5 * max(hesitations.values()) + 2 * case.model.dt
+    search = DelaySearch(bench, list(hesitations), min(order, 2 + len(case.error_shares)), longest)
+    before = None if case.estimate.initial_states.any() else np.zeros(len(support.correlations))
+    found = search.polished(Choice.among(search.scanned(Timing(before=before))).best, 0.4)
+    if timing_in(found).reach < case.model.dt:
         return None
-    prompt = _prompt_trials(bench, Timing(before=before), estimate)
-    price = len(hesitations) * math.log(found.candidate.data.counts.sum())
-    if min(margin(found.candidate, each.candidate) for each in prompt) < WINDOW + price:
+    prompt = _prompt_trials(bench, Timing(before=before), case)
+    price = len(hesitations) * math.log(found.evidence.counts.sum())
+    if min(margin(found.evidence, each.evidence) for each in prompt) < policy.RIVAL + price:
         return None
     is_small = found.cost < 0.1 * min(each.cost for each in prompt)
-    return DeadTime(found.timing.delays, is_small or found.candidate.is_white)
+    return DeadTime(timing_in(found).delays, is_small or found.evidence.is_white)
 
 
-def better_holds(estimate: Estimate) -> tuple[str, ...] | None:
+def better_holds(case: Case) -> tuple[str, ...] | None:
     """On uniform rows another hold is only another feedthrough, so there is nothing to find unless
     that was ruled out. All inputs change together, and then each alone."""
-    support, own = support_of(estimate), estimate.model.hold
-    tried_feedthrough = any(row.feedthrough for row in estimate.order_table)
-    is_uniform = all(clock_of(head).uniform for head in support.heads)
-    if support.parts and is_white(support.independent_samples, support.counts):
+    support, own = case.support, case.model.hold
+    tried_feedthrough = any(row.feedthrough for row in case.estimate.order_table)
+    is_uniform = all(clock_of(head).uniform for head in case.heads)
+    if support.parts and case.is_white:
         return None
-    if is_uniform and (tried_feedthrough or estimate.method not in ("modal", "network")):
+    if is_uniform and (tried_feedthrough or case.estimate.method not in ("modal", "network")):
         return None
     others = [(hold,) * len(own) for hold in HOLDS]
     if len(own) <= 3:
         others += [(*own[:c], hold, *own[c + 1 :]) for c in range(len(own)) for hold in HOLDS]
-    if not (bench := _bench(support)):
+    if not (bench := _bench(case)):
         return None
     best = {
-        holds: leader(_prompt_trials(bench, replace(support.timing, holds=holds), estimate, 1))
+        Choice.among(_prompt_trials(bench, replace(case.timing, holds=holds), case, 1)).best: holds
         for holds in dict.fromkeys([own, *others])
     }
-    winner = leader(list(best.values()))
-    is_far_better = margin(winner.candidate, best[own].candidate) > 3 * WINDOW
-    return winner.timing.holds if is_far_better and winner.cost < best[own].cost / 1.5 else None
+    winner, given = Choice.among(best).best, next(iter(best))
+    is_far_better = margin(winner.evidence, given.evidence) > policy.PLAINLY
+    return best[winner] if is_far_better and winner.cost < given.cost / policy.JUMPS else None
 
 
-def _bench(support: Support) -> Bench | None:
+def _bench(case: Case) -> Bench | None:
     try:
-        return Bench.of(support.records, Settings.checked(offset=support.has_offset), ROWS)
+        return Bench.of(case.support.records, Settings.checked(offset=case.has_offset), ROWS)
     except DataError:  # nothing happens in the first rows
         return None
 
 
-def _prompt_trials(bench: Bench, timing: Timing, estimate: Estimate, more: int = 0) -> list[Trial]:
+def _prompt_trials(bench: Bench, timing: Timing, case: Case, more: int = 0) -> list[Fit]:
     """Of the orders up to the fitted one, and `more`."""
-    order = min(estimate.model.order, 4) if support_of(estimate).parts else estimate.model.order
-    path = bench.path(timing, bool(estimate.model.D.any()), order + more)
+    order = min(case.model.order, 4) if case.support.parts else case.model.order
+    path = bench.path(timing, bool(case.model.D.any()), order + more)
     return [each.settled() for each in path]
 
 
-def _hesitations(support: Support) -> dict[int, float]:
+def _hesitations(case: Case) -> dict[int, float]:
     """For the inputs that may be delayed, about how long their strongest response takes to start.
 
     Modes mimic a delay by cancelling at first. A single mode cannot, and leaves its misfit.
     """
-    model, found = support.model, {}
+    model, support, found = case.scaled_model, case.support, {}
     if form_of(model).rates[0] <= 0:
         return {}
     if model.order == 1:
@@ -110,7 +110,7 @@ def _hesitations(support: Support) -> dict[int, float]:
         return dict.fromkeys(range(model.D.shape[1]), span)
     t = np.r_[0, np.geomspace(model.dt, support.duration, 60)]
     decays = np.exp(-np.outer(t, form_of(model).rates))
-    for c in np.flatnonzero(support.statistics.spread[: model.D.shape[1]] > 0).tolist():
+    for c in np.flatnonzero(support.spreads[: model.D.shape[1]] > 0).tolist():
         steps = (1 - decays) @ (form_of(model).H * form_of(model).G[:, c] / form_of(model).rates).T
         steps = np.vstack([0 * model.D[:, c], steps[1:] + model.D[:, c]])
         own = steps[:, np.abs(steps).max(axis=0).argmax()]

@@ -10,9 +10,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory
-from .._methods.modal.delays import without_startup
-from .._methods.noise.feedback import last_seen
-from .._methods.noise.of_errors import disturbance_of
+from .._methods.stages.disturbances import disturbance_of
 from .._models import initial_state, tracking
 from .._models.eigenform import error_sums, form_of, timed
 from .._models.model import Model
@@ -62,12 +60,12 @@ def validate_forecasts(
     horizon, records = checks.integer(horizon, "horizon", 1, 10**12), _runs(model, data)
     disturbance, forecasts, unchanged = disturbance_of(model, fitted), [], []
     for run in records:
-        run = without_startup(run, model)
+        run = tracking.without_startup(run, model)
         origins = np.arange(tracking.settling_rows(model, run) - 1, len(run) - horizon)
         followed = tracking.Tracking(model, disturbance, run, tracking.simulation(model, run))
         ahead, held = np.full((2, *run.y.shape), np.nan)
         ahead[origins + horizon] = followed.predictions(origins, origins + horizon)
-        held[origins + horizon] = last_seen(run.y)[origins]
+        held[origins + horizon] = tracking.last_seen(run.y)[origins]
         forecasts.append(ahead)
         unchanged.append(held)
     y, held = np.vstack([run.y for run in records]), np.vstack(unchanged)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._base.errors import DataError
 from .._data.curves import FrequencyResponse, StepResponse
-from .._methods.curves.support import CurveSupport
+from .._methods.estimate import CurveSupport
 from .._models.eigenform import form_of
 from .._models.model import Model
 from .canvas import blank_figure, literal

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
-from .._methods.curves.support import CurveSupport
-from .._methods.estimate import Estimate, support_of
+from .._methods.estimate import CurveSupport, Estimate, support_of
 from .._models.circuits import both_forms
 from .._models.model import Model
 from .._models.network import drawing_of

@@ -11,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from .._base.checks import Array
 from .._data.record import Record
+from .._data.spikes import Outliers
+from .._diagnosis.case import Case
 from .._diagnosis.validation import Scores, traces_of
 from .._methods import autocorrelation
-from .._methods.estimate import Estimate, support_of
-from .._methods.outliers import Outliers
+from .._methods.estimate import Estimate
 from .._models.eigenform import form_of, outputs_of
 from .._models.model import Model
 from .canvas import blank_figure, envelope, literal, time_axis
@@ -25,10 +26,11 @@ INPUT_HEIGHT = 0.5  # of an input's trace, beside an output's
 
 
 def plot_fit(estimate: Estimate) -> Figure:
-    model, support = estimate.model, support_of(estimate)
-    strength = np.abs(support.model.frequency_response(np.abs(form_of(model).rates) + 1e-300)).max(
-        axis=0
-    )
+    case = Case(estimate)
+    model, support = case.model, case.support
+    strength = np.abs(
+        case.scaled_model.frequency_response(np.abs(form_of(model).rates) + 1e-300)
+    ).max(axis=0)
     inputs = _strongest(strength.max(axis=0), INPUTS)
     heights = [_trace_height(model, inputs), 1.1, 1.3]
     figure = blank_figure(sum(heights))
@@ -46,7 +48,7 @@ def plot_fit(estimate: Estimate) -> Figure:
     axes = panels.subplot_mosaic(
         [["correlation", "orders", "gain"], ["correlation", "orders", "phase"]]
     )
-    _autocorrelation(axes["correlation"], support.errors, model)
+    _autocorrelation(axes["correlation"], case.scaled_errors, model)
     _orders(axes["orders"], estimate)
     paths = [divmod(k, strength.shape[1]) for k in _strongest(strength.ravel(), PATHS)]
     _bode(axes["gain"], axes["phase"], model, paths, support.duration)

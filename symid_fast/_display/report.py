@@ -10,15 +10,13 @@ from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.validation import Scores, traces_of
-from .._methods.curves.support import CurveSupport
-from .._methods.estimate import Estimate, support_of
-from .._methods.parts import Parts
+from .._methods.estimate import CurveSupport, Estimate, Parts, support_of
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of
 from .._models.model import Model
 
 STARTS = {
-    "rest": "at rest, in equilibrium with inputs of zero",
+    "rest": "at rest, in equilibrium with its switched inputs off",
     "steady": "in equilibrium with the first row's inputs",
     "free": "from an estimated state",
 }

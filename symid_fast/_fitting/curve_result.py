@@ -11,8 +11,7 @@ from .._diagnosis import curves
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Uncertainty
 from .._display import report
-from .._methods.curves.support import CurveSupport
-from .._methods.parts import NetworkRow
+from .._methods.estimate import CurveSupport, NetworkRow, posterior_of
 from .result import FitResult
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ class CurveResult(FitResult):
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
-        return curves.uncertainty(self.model, self._support)
+        return curves.uncertainty(self, self._support)
 
     def _fitted_rows(self) -> list[Any]:
         return []
@@ -55,6 +54,7 @@ class CurveResult(FitResult):
         return plot_curve(self.model, self._support)
 
     def __getstate__(self) -> dict[str, Any]:
+        posterior_of(self)
         return Storable.__getstate__(self)
 
     def __str__(self) -> str:

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._base.progress import Callback
 from .._data.curves import Curve
-from .._methods.curves import solve as curves
 from .._methods.dataset import Data, Dataset
-from .._methods.dispatch import estimate
+from .._methods.pipeline import estimate
+from .._methods.searches import curve
 from .._methods.settings import ConjugateGradient, Delay, GaussNewton, Settings, Subspace
 from .._models.model import Model
 from .._models.network import Network
@@ -30,6 +30,7 @@ def fit(
     gains: Mapping[tuple[str, str], float] | None = None,
     delay: Delay = 0,
     robust: bool = True,
+    priors: bool = True,
     noise: bool | Literal["auto"] = "auto",
     stable: bool = True,
     normalize: bool = True,
@@ -59,7 +60,9 @@ def fit(
     gains: steady-state gains that are known, by (input, output). The model has them exactly.
     delay: the dead time of the inputs, in the unit of the time axis, or "auto" to estimate it.
         A mapping gives either by name. The model's matrices leave it out: see `Model.delays`.
-    robust: leave out readings that are spikes, and report them. False is plain least squares.
+    robust: leave out readings that are spikes, and report them. False keeps them in.
+    priors: False is plain least squares, to reproduce a published fit. Nothing then holds back modes
+        that cancel or outlast the record, no resistor is opened, and noise="auto" only warns.
     noise: True fits a model of the disturbances too, by prediction error. False fits by simulation
         error. "auto" is False, unless an input reacts to the disturbances and would bias that.
     stable: False lets the paper's methods leave the stable set. Modal fits are always stable.
@@ -83,6 +86,7 @@ def fit(
         gains=gains,
         delay=delay,
         robust=robust,
+        priors=priors,
         noise=noise,
         stable=stable,
         normalize=normalize,
@@ -94,5 +98,5 @@ def fit(
         callback=callback,
     )
     if isinstance(data, Curve):
-        return CurveResult(**curves.solve(data, settings))
+        return CurveResult(**vars(curve.estimate(data, settings)))
     return FitResult(**vars(estimate(Dataset.of(data), settings)))

@@ -20,7 +20,7 @@ from .._data.record import (
     rows_of,
     with_parts,
 )
-from .._methods.noise.of_errors import disturbance_of, screened
+from .._methods.stages.disturbances import disturbance_of, screened
 from .._models import band
 from .._models.disturbance import Disturbance
 from .._models.eigenform import checked_inputs, form_of, with_fields

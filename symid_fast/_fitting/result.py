@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.storable import Storable
 from .._data.record import Record, in_memory
+from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
 from .._diagnosis.validation import Scores, validate, validate_forecasts
 from .._display import report
-from .._methods.compressed import leading
-from .._methods.estimate import Estimate
-from .._methods.parts import NetworkRow
+from .._methods.estimate import Estimate, NetworkRow, posterior_of
 from .._models.network import drawing_of
+from .._summary.run import leading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ class FitResult(Estimate, Storable):
     @cached_property
     def findings(self) -> list[Finding]:
         """Reasons not to believe the model, each with what to do next. Empty on good data."""
-        return examine(self, self.intervals())
+        return examine(self._case, self.intervals())
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -60,8 +60,12 @@ class FitResult(Estimate, Storable):
         return self._support.parts.table if self._support.parts else ()
 
     @cached_property
+    def _case(self) -> Case:
+        return Case(self)
+
+    @cached_property
     def _uncertainty(self) -> Uncertainty:
-        return uncertainty(self._support)
+        return uncertainty(self._case)
 
     def intervals(self, level: float = 0.95) -> Intervals:
         """Confidence intervals that allow for autocorrelated residuals, given the order.
@@ -91,7 +95,10 @@ class FitResult(Estimate, Storable):
         return plot_fit(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return Storable.__getstate__(replace(self, _support=self._support.shortened()))
+        """With the first rows only, so that its size does not grow with the record."""
+        posterior_of(self)
+        shortened = replace(self._support, records=leading(self._support.records))
+        return Storable.__getstate__(replace(self, _support=shortened))
 
     def __str__(self) -> str:
         return report.fit_text(self, self.intervals(), self.findings)

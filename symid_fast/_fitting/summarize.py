@@ -14,8 +14,8 @@ from .._data.record import (
     timing_of,
     with_parts,
 )
-from .._methods.modal import delays
 from .._methods.settings import Delay, Settings
+from .._methods.stages import delays
 from .._summary.run import Screening
 from .._summary.stream import Stream
 from .._summary.summary import Source, Summary, absorbed, chunks_of

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy
 
 from .._base.checks import Array
 
@@ -54,61 +53,3 @@ def correlation_time(errors: list[Array]) -> Array:
             break
     total = (pairs * np.logical_and.accumulate(pairs > 0)).sum(axis=0)
     return np.maximum(2 * total / np.maximum(covariance[0], 1e-300) - 1, 1)
-
-
-def is_white(independent_samples: Array, counts: Array) -> bool:
-    """Whether over half of each output's samples count as independent."""
-    return bool((2 * independent_samples > counts).all())
-
-
-class Autoregression:
-    """Each output's residual as an autoregression, with innovations that are correlated across
-    outputs. The order of each is chosen by BIC."""
-
-    def __init__(self, errors: list[Array]) -> None:
-        counts = sum((error == error).sum(axis=0) for error in errors)
-        covariance = autocovariance(errors, 1 + int(min(30, max(map(len, errors)) // 10)))
-        self.polynomials = [
-            _levinson(*pair) for pair in zip(covariance.T, np.ravel(counts), strict=True)
-        ]
-        innovations = np.vstack([self._filtered(error, whiten=True) for error in errors])
-        present = (innovations == innovations).astype(float)
-        innovations = np.nan_to_num(innovations) / np.sqrt(np.maximum(present.sum(axis=0), 1))
-        self.covariance = innovations.T @ innovations
-
-    def variance(self, weights: Array) -> float:
-        """Of the sum of `weights` times the residuals. NaN marks a missing sample."""
-        on_innovations = np.nan_to_num(self._filtered(weights[::-1], whiten=False))
-        return float(np.sum(on_innovations @ self.covariance * on_innovations))
-
-    def _filtered(self, signals: Array, *, whiten: bool) -> Array:
-        result = np.full_like(signals, np.nan)
-        for output, polynomial in enumerate(self.polynomials):
-            rows = np.flatnonzero(~np.isnan(signals[:, output]))
-            values, lags = signals[rows, output], len(polynomial) - 1
-            if not lags:
-                result[rows, output] = values
-            elif len(rows) <= lags:
-                result[rows, output] = np.nan if whiten else values
-            elif whiten:
-                result[rows[lags:], output] = np.convolve(values, polynomial, "valid")
-            else:
-                band = np.repeat(polynomial[:, None], len(rows), axis=1)
-                result[rows, output] = scipy.linalg.lapack.dtbtrs(band, values, uplo="L")[0]
-        return result
-
-
-def _levinson(covariance: Array, count: int) -> Array:
-    """The Yule-Walker polynomial, which is always stable, of the order with the lowest BIC."""
-    best = polynomial = np.ones(1)
-    variance, score, best_score = covariance[0], 0.0, 0.0
-    for order in range(1, len(covariance)):
-        reflection = -(polynomial @ covariance[order:0:-1]) / variance if variance > 0 else 1
-        if abs(reflection) >= 1:
-            break
-        polynomial = np.r_[polynomial, 0] + reflection * np.r_[0, polynomial[::-1]]
-        variance *= 1 - reflection**2
-        score += count * np.log1p(-(reflection**2)) + np.log(count)
-        if score < best_score:
-            best, best_score = polynomial, score
-    return best

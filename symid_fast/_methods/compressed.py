@@ -1,7 +1,7 @@
 """All experiments of a fit as Gram matrices, on common nodes and in normalised channels."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ from .._base.errors import DataError
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
-from .._data.record import Record, clock_of, rows_of, with_parts
+from .._data.record import Record, clock_of, in_memory, rows_of, with_parts
 from .._summary import lattice
 from .._summary.run import HEAD, Run, Screening
 from . import autocorrelation
 from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
 from .settings import Settings
+
+EXPERIMENTS = 64  # whose residuals are studied, at most
 
 
 class Part(NamedTuple):
@@ -40,8 +42,7 @@ class Extent(NamedTuple):
     stretch: float = 1.0  # see `Run`
 
 
-@dataclass(frozen=True)
-class Statistics:
+class Statistics(NamedTuple):
     """Of the channels [u, y] in the user's units, over the samples that are present."""
 
     count: Array
@@ -57,19 +58,18 @@ class Compressed:
         extents = [_extent(experiment) for experiment in experiments]
         rows = np.array([extent.rows for extent in extents])
         stretch = np.average([extent.stretch for extent in extents], weights=rows)
+        self.rows = int(rows.sum())
         self.dt = float(extents[rows.argmax()].dt * stretch)
         self.duration = max(extent.duration for extent in extents)
         self.smallest_step = min(extent.smallest_step for extent in extents)
         self.nodes = lattice.for_duration(self.duration, self.smallest_step)
         self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
         self.threads = settings.threads
-        self._problems: dict[int, tuple[Structure, core.Problem]] = {}
+        self._problems: dict[Structure, core.Problem] = {}
         self.runs: list[Run] = []
         for experiment in experiments:
             if isinstance(experiment, Record):
-                report = _counting(
-                    settings.report, int(rows[: len(self.runs)].sum()), int(rows.sum())
-                )
+                report = _counting(settings.report, int(rows[: len(self.runs)].sum()), self.rows)
                 experiment = self._measure(experiment, screening, report)
             self.runs.append(experiment)
         self.template = self.runs[0].head
@@ -81,6 +81,7 @@ class Compressed:
         self.energy = float(
             self.counts @ (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
         )
+        self.variance = self.energy / max(float(self.counts.sum()), 1)
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
         self.rounding = 1e-14 * sum(gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
 
@@ -91,12 +92,13 @@ class Compressed:
         return run.extended(record, 0, len(record), self.threads, report)
 
     @cached_property
-    def heads(self) -> list[Record]:
-        """The first rows of the first experiments, normalised."""
-        return [self.scaling.record(head) for head in leading([run.head for run in self.runs])]
+    def heads(self) -> dict[int, Record]:
+        """The rows on which residuals are studied, normalised, by experiment."""
+        heads = sample([run.head for run in self.runs], HEAD)
+        return {k: self.scaling.record(head) for k, head in heads.items()}
 
     def head_errors(self, modes: Modes) -> list[Array]:
-        return [head.y - modes.response(head, k) for k, head in enumerate(self.heads)]
+        return [head.y - modes.response(head, k) for k, head in self.heads.items()]
 
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
         tie = self.scaling.u_unit * self.scaling.y_unit if settings.reciprocal else np.empty(0)
@@ -119,9 +121,9 @@ class Compressed:
     def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.Problem:
         if parts:
             return self._posed(structure, parts)
-        if id(structure) not in self._problems:  # the entry keeps its structure, and so that id
-            self._problems[id(structure)] = structure, self._posed(structure, self.parts)
-        return self._problems[id(structure)][1]
+        if structure not in self._problems:
+            self._problems[structure] = self._posed(structure, self.parts)
+        return self._problems[structure]
 
     def _posed(self, structure: Structure, parts: list[Part]) -> core.Problem:
         basis = structure.direct_basis.reshape(-1, self.p * (self.m + 1))
@@ -223,14 +225,24 @@ class Compressed:
         return Scaling(centre[:m], unit[:m], centre[m:], unit[m:])
 
 
-def leading(records: list[Record]) -> list[Record]:
-    """The first rows of as many records as it takes to study the residuals."""
-    heads, rows = [], 0
-    for record in records:
-        if rows < HEAD:
-            heads.append(rows_of(record, 0, min(HEAD, len(record))))
-            rows += len(record)
-    return heads
+def sample(records: list[Record], rows: int) -> dict[int, Record]:
+    """About so many of their first rows, in memory, shared out whatever the records' order."""
+    chosen = list(range(len(records)))
+    if len(records) > EXPERIMENTS:
+        chosen.sort(key=lambda k: (len(records[k]), _roughness(records[k])))
+        chosen = [chosen[k] for k in np.linspace(0, len(chosen) - 1, EXPERIMENTS).astype(int)]
+    lengths = np.sort([len(records[k]) for k in chosen])
+    most = int(np.max((rows - np.cumsum(lengths) + lengths) // np.arange(len(lengths), 0, -1)))
+    return {
+        k: in_memory(rows_of(records[k], 0, min(most, len(records[k])))) for k in sorted(chosen)
+    }
+
+
+def _roughness(record: Record) -> float:
+    """A mark of its first outputs that no unit changes."""
+    y = np.asarray(record.y[:256], float)
+    changes = np.nan_to_num(np.diff(y, axis=0))
+    return float(np.sum(np.abs(changes).sum(axis=0) / (np.linalg.norm(changes, axis=0) + 1e-300)))
 
 
 def _extent(experiment: Record | Run) -> Extent:

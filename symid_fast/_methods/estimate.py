@@ -1,19 +1,23 @@
-"""What every method hands back, before it is judged."""
+"""What every method hands back: plain data in the user's units.
+
+The fields of these classes are a stored format. See _base/storable.py.
+"""
 
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._base.checks import Array
+from .._data.record import Record
+from .._data.spikes import Outliers
 from .._models.model import Model
-from .support import Support
-
-POOR_FIT = 60  # per cent
+from .._models.network import Network
 
 
 class Termination(enum.Enum):
-    """Why the iteration stopped. `FitResult.termination_message` gives value and threshold."""
+    """Why the iteration stopped. `FitResult.termination_message` gives the threshold."""
 
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
@@ -34,10 +38,76 @@ class OrderRow(NamedTuple):
     chosen: bool = False
 
 
+class NetworkRow(NamedTuple):
+    """One of the networks that were offered, in their order."""
+
+    nodes: int
+    parts: int  # that were estimated
+    cost: float  # the squared errors of its simulation, in scaled channels
+    evidence: float  # twice the log of its odds, where the chosen one has 0
+    chosen: bool
+
+
+@dataclass(frozen=True)
+class Parts:
+    """In the order of the network's parts."""
+
+    network: Network
+    values: Array  # infinite for an open resistor
+    covariance: Array  # of their logarithms; zero for those that are known or open
+    leaks: Array  # the standard error of an open resistor's conductance
+    level: float | None  # of the surroundings, if they are drawn
+    rivals: tuple[Array, ...]  # other values that fit about as well
+    table: tuple[NetworkRow, ...]
+
+
+class Posterior(NamedTuple):
+    log_time_constants: Array  # standard errors, slowest mode first
+    gains: Array  # standard errors
+    degrees_of_freedom: float
+    pulls: Array | float = 0.0  # from each gain to where it would be without the priors
+    rival_gains: tuple[Array, ...] = ()  # of models that fit about as well
+
+
+@dataclass(frozen=True)
+class Support:
+    """What the fit of records rests on, so that it can be judged and drawn later."""
+
+    records: list[Record]  # the experiments, or only their first rows
+    rows: int  # that were fitted
+    duration: float  # of the longest experiment
+    smallest_step: float
+    repairs: tuple[str, ...]
+    means: Array  # of the inputs, and then of the outputs
+    spreads: Array
+    correlations: Array  # of the inputs
+    start: str  # "rest", "steady" or "free"
+    offset: str  # "estimated", "known" or "none"
+    known_gains: Array  # outputs by inputs; NaN where none was given
+    contradiction: Model | None  # far better, without what was given as known
+    outliers: Outliers | None
+    predicted_rows: int  # that were fitted by prediction error
+    reacting: tuple[int, ...]  # inputs whose feedback would bias the simulation error
+    has_spare_mode: bool  # the order was given, and the one below fits as well
+    parts: Parts | None
+
+
+@dataclass(frozen=True)
+class CurveSupport:
+    """The same, for the fit of a curve."""
+
+    curve: Any  # a StepResponse or a FrequencyResponse
+    fitted: Any  # in the shape of its y or z, with any inductive tail
+    is_relative: bool
+    worst_error: float  # relative: to each value, or else to the curve's range
+    resolved: tuple[float, float]  # the shortest and the longest time constant that the curve shows
+    inductance: Array | None  # outputs by inputs
+    is_extrapolated: bool  # its level at t = 0, in √t
+    starts_late: bool  # from an unknown level, and after stages that are missing from the gain
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """In the user's units."""
-
     model: Model
     initial_states: Array  # experiments by order
     cost: float  # the sum of squared errors
@@ -49,7 +119,15 @@ class Estimate:
     order_table: tuple[OrderRow, ...]
     offending_iterate: tuple[Array, Array, Array] | None  # the (A, B, C) at which "gn" had to stop
     _support: Support
+    _posterior: Posterior | Callable[[], Posterior]  # which is worked out when it is first needed
 
 
 def support_of(estimate: Estimate) -> Any:
+    """A `Support` or a `CurveSupport`."""
     return estimate._support
+
+
+def posterior_of(estimate: Estimate) -> Posterior:
+    if callable(found := estimate._posterior):
+        found = vars(estimate)["_posterior"] = found()
+    return found

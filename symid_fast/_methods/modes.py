@@ -1,7 +1,8 @@
-"""A model as the modal solver sees it, and the structure that the solver is to keep."""
+"""A model as the kernel sees it, and the structure that the kernel is to keep."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -59,6 +60,22 @@ class Modes(NamedTuple):
             form_of(model).basis.T @ states.T,
         )
 
+    @classmethod
+    def none(cls, m: int, p: int, experiments: int) -> "Modes":
+        return cls(*map(np.zeros, [(0,), (0, m), (p, 0), (p, m + 1), (0, experiments)]))
+
+    def derivative(self, change: "Modes") -> "Modes":
+        """A model whose response is the derivative of this one's along `change`."""
+        step = 1e-3  # a central difference stands in for the derivative by a log rate
+        by_rate = self.C * change.log_rates / (2 * step)
+        return Modes(
+            np.concatenate([self.log_rates + move for move in (0, 0, step, -step)]),
+            np.vstack([change.B, *[self.B] * 3]),
+            np.hstack([self.C, change.C, by_rate, -by_rate]),
+            change.direct,
+            np.vstack([change.x0, *[self.x0] * 3]),
+        )
+
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
         """With diagonal F, slowest mode first, and the initial states by experiment."""
         order = np.argsort(self.log_rates, kind="stable")
@@ -78,21 +95,19 @@ class KnownGain(NamedTuple):
     input: int
     value: float
 
-    def error(self, modes: Modes) -> float:
-        by_modes = modes.C[self.output] @ modes.B[:, self.input]
-        return float(self.value - by_modes - modes.direct[self.output, self.input])
-
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
     """A state that the system may have been in before row 0."""
 
-    name: str  # "rest" or "steady"
+    name: str  # "rest" or "steady", or "free" where it is only departed from
     inputs: Array  # experiments by inputs, normalised: the modes have settled at these
+    is_zero: bool = False  # in the user's units
+    handicap: float = 0.0  # the prior odds against it
     leeway: float = math.inf  # the variance of a departure from it that the first rows allow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Structure:
     initial_state: bool  # is free
     direct_basis: Array  # [D offset] is a combination of these: count by p by m + 1
@@ -117,7 +132,7 @@ class Structure:
             basis += [entry(o, c) for o in range(p) for c in range(m)]
         return cls(initial_state, np.reshape(basis, (-1, p, m + 1)), tie)
 
-    @property
+    @cached_property
     def feedthrough(self) -> bool:
         return bool(self.direct_basis[:, :, :-1].any())
 
@@ -132,6 +147,28 @@ class Structure:
         if self.equilibrium is None:
             return modes
         return Modes(*modes[:4], modes.x0 + sign * (modes.B @ self.equilibrium.inputs.T))
+
+    def coefficients(self, direct: Array) -> Array:
+        """Of a direct term, in the basis."""
+        basis = self.direct_basis.reshape(-1, direct.size)
+        return np.linalg.pinv(basis.T) @ direct.ravel() if self.tie.size else basis @ direct.ravel()
+
+    def increment(
+        self, modes: Modes, step: Array, couplings: list[Array], errors: float = 0
+    ) -> Modes:
+        """A step in the kernel's unknowns, as changes to the `modes`. The initial states follow by
+        their `couplings`, and take up that share of the `errors` besides."""
+        (p, n), m = modes.C.shape, modes.B.shape[1]
+        log_rates, C, B, direct = np.split(
+            step, np.cumsum([n, n * p, 0 if self.tie.size else n * m])
+        )
+        C, x0 = C.reshape(n, p).T, np.zeros_like(modes.x0)
+        for k, coupling in enumerate(couplings):
+            x0[:, k] = coupling @ np.append(-step, errors)
+        B = C.T * self.tie if self.tie.size else B.reshape(m, n).T
+        return self.with_equilibrium(
+            Modes(log_rates, B, C, np.tensordot(direct, self.direct_basis, 1), x0)
+        )
 
     def parameters(self, order: int, experiments: int) -> int:
         count, p, columns = self.direct_basis.shape

@@ -1,6 +1,9 @@
 """What the methods ask of the data."""
 
+import numpy as np
+
 from .._base.errors import DataError
+from .._data.curves import Curve, StepResponse
 from .._data.record import check_same_channels, clock_of, is_lazy, timing_of
 from .._models.model import Model
 from .._summary.run import Run
@@ -30,13 +33,12 @@ def check_content(data: Compressed, settings: Settings) -> None:
     like, m, p = data.template, data.m, data.p
     if isinstance(settings.start, Model):
         check_same_channels(like, settings.start, "the start")
-    if settings.reciprocal and m != p:
-        raise DataError(f"a reciprocal model needs as many inputs as outputs, not {m} and {p}")
+    _check_ports(m, p, settings)
     order, structure = settings.order or 1, data.structure(settings, bool(settings.feedthrough))
     for name, count in zip(like.output_names, data.counts, strict=True):
         if not count:
             raise DataError(f"the output {name!r} has no values: all are missing")
-    rows = sum(run.whole.rows for run in data.runs)
+    rows = data.rows
     if data.highest_order(structure) < order or rows <= 2 * order:
         hint = ". If time runs along the columns, transpose the arrays" if rows < max(m, p) else ""
         raise DataError(
@@ -48,3 +50,42 @@ def check_content(data: Compressed, settings: Settings) -> None:
             raise DataError(
                 f"the output {name!r} is constant, so it shows no dynamics: leave it out"
             )
+
+
+def check_curve(curve: Curve, settings: Settings) -> None:
+    for_records = {
+        "method": settings.method,
+        "start": settings.start,
+        "network": settings.networks,
+        "gains": settings.gains,
+        "delay": settings.has_delay,
+        "noise=True": settings.noise,
+        'initial_state="steady"': settings.initial_state == "steady",
+        "offset": settings.known_offset is not None,
+    }
+    for option in (option for option, is_given in for_records.items() if is_given):
+        raise DataError(f"{option} is for records, and cannot go with a {type(curve).__name__}")
+    _check_ports(len(curve.input_names), len(curve.output_names), settings)
+    if isinstance(curve, StepResponse):
+        if settings.feedthrough and curve.start is None:
+            raise DataError("feedthrough cannot be told from a level that is unknown: give start")
+        if settings.feedthrough and curve.end is not None:
+            raise DataError("feedthrough cannot go with end: give one of them")
+    elif settings.reciprocal:
+        own = np.diagonal(curve.z, axis1=1, axis2=2).imag
+        if np.sum(own > 0) > 3 * np.sum(own < 0):
+            raise DataError(why_no_stages(curve, None))
+
+
+def why_no_stages(curve: Curve, order: int | None) -> str:
+    """`order` is the one that was asked for, where a lower one was found."""
+    if order:
+        return f"the curve does not hold {order} stages of an RC network: give a lower order"
+    if isinstance(curve, StepResponse):
+        return "no RC network moves against its input: a cooling curve needs a negative size"
+    return "no RC network has this spectrum: check that its imaginary part is negative"
+
+
+def _check_ports(m: int, p: int, settings: Settings) -> None:
+    if settings.reciprocal and m != p:
+        raise DataError(f"a reciprocal model needs as many inputs as outputs, not {m} and {p}")

@@ -93,6 +93,7 @@ class Settings:
     networks: tuple[Network, ...]
     delay: Any  # what `checks.by_name` takes
     robust: bool
+    priors: bool
     noise: bool | None  # None: where there is feedback
     feedthrough: bool | None  # None: from the data
     stable: bool
@@ -118,6 +119,7 @@ class Settings:
         gains: Any = None,
         delay: Any = 0,
         robust: Any = True,
+        priors: Any = True,
         noise: Any = "auto",
         stable: Any = True,
         normalize: Any = True,
@@ -157,6 +159,7 @@ class Settings:
             gains=_gains(gains),
             delay=_each(delay, _delay),
             robust=_flag(robust, "robust"),
+            priors=_flag(priors, "priors"),
             noise=None if _flag(noise, "noise", "auto") == "auto" else bool(noise),
             feedthrough=feedthrough,
             stable=_flag(stable, "stable"),

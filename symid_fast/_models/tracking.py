@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import FitError
 from .._base.native import Stochastic
-from .._data.record import Record, rows_of
+from .._data.record import Record, rows_of, with_parts
 from .._data.spikes import Rows
 from . import initial_state
 from .disturbance import Disturbance, Filtered, Readings, filtered, unknown_states
@@ -21,6 +21,19 @@ def settling_rows(model: Model, run: Record) -> int:
     read = np.flatnonzero((run.y == run.y).any(axis=1))
     wanted = max(min(len(read) // 20, 256), model.order + 1)
     return int(read[:wanted][-1]) + 1 if read.size else 1
+
+
+def without_startup(run: Record, model: Model) -> Record:
+    """From an unknown state, the inputs before row 0 are unknown too, and act until the longest
+    delay is over. An initial state can stand for what they leave in a slow mode, but not in a fast
+    one, so outputs count only once that has died away as well."""
+    if not form_of(model).delays:
+        return run
+    reach, taus = model.delays.max(), model.time_constants
+    is_early = run.t - run.t[0] <= reach + 5 * taus[2 * taus < reach].max(initial=0)
+    if 2 * is_early.sum() > len(run):
+        return run
+    return with_parts(run, y=np.where(is_early[:, None], np.nan, run.y))
 
 
 def simulation(model: Model, run: Record) -> Array:
@@ -80,3 +93,9 @@ class Tracking:
         leads = self.times[targets] - self.times[origins]
         states = self.filter.states[origins] * np.exp(-np.outer(leads, self.system.rates))
         return np.asarray(self.simulated[targets] + states @ self.system.H.T)
+
+
+def last_seen(values: Array) -> Array:
+    """With each missing value replaced by the last one before it, if there is one."""
+    rows = np.where(values == values, np.arange(len(values))[:, None], 0)
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)

@@ -79,3 +79,13 @@ def _in_order(
         window = 16 * threads  # bounds the pieces that wait to be joined
         for first in range(0, len(spans), window):
             yield from pool.map(work, spans[first : first + window])
+
+
+def leading(records: list[Record]) -> list[Record]:
+    """The first rows of the first records, which a stored result keeps."""
+    heads, rows = [], 0
+    for record in records:
+        if rows < HEAD:
+            heads.append(rows_of(record, 0, min(HEAD, len(record))))
+            rows += len(record)
+    return heads

@@ -9,8 +9,7 @@ from systems import codes, measured
 
 import symid_fast as sid
 from symid_fast._methods.compressed import Compressed
-from symid_fast._methods.network.chart import Chart, Located
-from symid_fast._methods.network.wiring import Wiring
+from symid_fast._methods.families.network import Drawn
 from symid_fast._methods.settings import Settings
 
 TWO = networks.Circuit(np.array([1.0, 5.0]), {(0, 1): 1.0, (1, -1): 2.0}, [0], [0])
@@ -36,19 +35,18 @@ def test_the_derivatives_are_those_of_the_response():
     )
     rng, settings = np.random.default_rng(0), Settings.checked()
     data = Compressed([sid.Record(3 + rng.random((50, 2)), 7 + rng.random((50, 3)))], settings)
-    chart = Chart.of(Wiring.of(network, ("u1", "u2"), ("y1", "y2", "y3")), data, settings)
-    unknowns = rng.normal(0, 0.5, chart.size)
+    family = Drawn.of(network, data, settings)
+    x = rng.normal(0, 0.5, family.table.size)
 
     def response(x):
-        at = Located(chart, x)
-        return np.c_[at.H / (0.1 + at.modes.rates) @ at.G, at.direct]
+        rates, G, H, direct = family.dynamics(family.table.values(x))
+        return np.c_[H / (0.1 + rates) @ G, direct]
 
-    at = Located(chart, unknowns)
-    lag, d = 1 / (0.1 + at.modes.rates), at.changes()
+    at, d = family.dynamics(family.table.values(x)), family.changes(x)
+    lag = 1 / (0.1 + at.rates)
     by_modes = d.H * lag @ at.G + at.H * lag @ d.G - at.H * (lag**2 * d.rates[:, None]) @ at.G
-    steps = 1e-6 * np.eye(chart.size)
-    expected = [(response(unknowns + h) - response(unknowns - h)) / 2e-6 for h in steps]
-    assert_allclose(np.dstack([by_modes, d.D]), expected, atol=1e-6 * np.abs(expected).max())
+    expected = [(response(x + h) - response(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
+    assert_allclose(np.dstack([by_modes, d.direct]), expected, atol=1e-6 * np.abs(expected).max())
 
 
 def test_the_parts_of_a_house_under_a_thermostat():

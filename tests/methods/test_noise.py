@@ -7,7 +7,7 @@ import rigs
 from systems import codes, known_model, measured, record, signals
 
 import symid_fast as sid
-from symid_fast._methods.noise import blocks
+from symid_fast._methods.criteria import blocks
 
 
 def test_a_thermostat_is_found_and_the_interval_stays_honest():

@@ -21,6 +21,7 @@ def equilibrium(model, u):
 def test_the_true_start_is_found(start, order):
     rng = np.random.default_rng(0)
     u = np.repeat(rng.uniform(3, 6, (12, 1)), 80, axis=0)
+    u[400:480] = 0  # so that it has an "off"
     x0 = {"at rest": [0, 0], "in equilibrium": equilibrium(BASE, u[0])}.get(start, [70, -3])
     y = response(BASE, u, x0) + 0.05 * rng.standard_normal(u.shape)
     result = sid.fit(sid.Record(u, y), order)

@@ -1,11 +1,13 @@
 """Algorithm 2: from a subspace model to a point with a positive definite A."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 
 from ..._base.checks import Array
-from ..modal.solver import Candidate, Solver
-from ..modes import Structure
+from ..criteria.modal import ModalError
+from ..inference.fit import Fit
 from .point import Point
 from .subspace import Realisation
 
@@ -27,10 +29,13 @@ def in_real_eigenbasis(system: Realisation) -> Realisation:
     return Realisation(A, B, system.C @ T, system.D)
 
 
-def eigenbasis(system: Realisation, solver: Solver, structure: Structure) -> Candidate:
+def eigenbasis(system: Realisation, criterion: ModalError) -> Fit:
     """Keeps the admissible poles, maps the others, and refits everything else to the record."""
-    log_rates, C = admissible_modes(system, solver.data.dt)
-    return solver.fitted(log_rates, C, structure, tolerance=1e-4, move_rates=False)
+    return (
+        replace(criterion, move_rates=False)
+        .refined(*admissible_modes(system, criterion.data.dt))
+        .settled()
+    )
 
 
 def admissible_modes(system: Realisation, dt: float) -> tuple[Array, Array]:

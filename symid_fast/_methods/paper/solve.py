@@ -2,14 +2,20 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..._base.checks import Array
 from ..._base.errors import FitError
-from ..._data.record import Record, in_memory
-from ..compressed import Compressed
-from ..optimum import Optimum
-from ..settings import ConjugateGradient, GaussNewton, Settings
+from ..._data.record import in_memory
+from ..._models.eigenform import form_of
+from ..._models.model import Model
+from ..criteria.modal import ModalError
+from ..estimate import Termination
+from ..modes import Modes
+from ..settings import ConjugateGradient, GaussNewton
+from ..solution import Problem, Solution
 from .conjugate_gradient import conjugate_gradient
 from .gauss_newton import gauss_newton
 from .geometry import Diagonal, Geometry, Product, Quotient
@@ -30,13 +36,10 @@ def geometry_at(options: ConjugateGradient, iteration: int) -> Geometry:
     return Quotient(metric) if options.variant == "cg2" or switched else Product(metric)
 
 
-def solve(
-    records: list[Record],
-    data: Compressed,
-    method: ConjugateGradient | GaussNewton,
-    settings: Settings,
-) -> Optimum:
-    records = [in_memory(record) for record in records]
+def solve(problem: Problem) -> Solution:
+    dataset, data, settings = problem
+    records, method = list(map(in_memory, dataset.records)), settings.method
+    assert method
     model, states, table = starting_point(records, data, settings)
     point = Point.of(model, states, data.dt)
     ceiling = 2 * SLOWEST if settings.stable else np.inf
@@ -55,13 +58,34 @@ def solve(
             trace = conjugate_gradient(
                 objective, lambda k: geometry_at(method, k), point, settings, steepest=steepest
             )
-    structure = data.structure(settings, bool(settings.feedthrough))
     model, states = trace.point.model(data.template, data.dt)
-    optimum = Optimum(
-        model, states, structure, trace.history, trace.termination, trace.message, table
+    ending = trace.history, trace.termination, trace.message
+    solution = replace(
+        _solution(problem, model, states, bool(settings.feedthrough), *ending), order_table=table
     )
     if trace.offending_iterate is None:
-        return optimum
+        return solution
     A, B, C = trace.offending_iterate
     in_user_units = (A, B / data.scaling.u_unit, data.scaling.y_unit[:, None] * C)
-    return replace(optimum, offending_iterate=in_user_units)
+    return replace(solution, offending_iterate=in_user_units)
+
+
+def as_it_is(problem: Problem, model: Model, states: Array) -> Solution:
+    """A start that is not to be iterated on."""
+    structure = problem.data.structure(problem.settings, bool(model.D.any()))
+    cost = problem.data.squared_errors(structure, Modes.of(model, states)).sum()
+    message = "reached the limit of 0 iterations: the model is the start"
+    return _solution(
+        problem, model, states, structure.feedthrough, [cost], Termination.MAX_ITERATIONS, message
+    )
+
+
+def _solution(
+    problem: Problem, model: Model, states: Array, feedthrough: bool, history: Any, *ending: Any
+) -> Solution:
+    """A stable model is judged as the modal fit's would be."""
+    structure, fit = problem.data.structure(problem.settings, feedthrough), None
+    if form_of(model).rates[0] > 0:
+        criterion = ModalError.of(problem.data, structure, problem.settings)
+        fit = criterion.given(Modes.of(model, states), history, True)
+    return Solution(problem, model, states, structure, fit, history, *ending)

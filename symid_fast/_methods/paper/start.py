@@ -15,8 +15,8 @@ from ..._models.eigenform import form_of, outputs_of, sampled_gain, with_fields
 from ..._models.model import Model
 from .. import autocorrelation
 from ..compressed import Compressed
+from ..criteria.modal import ModalError
 from ..estimate import OrderRow
-from ..modal.solver import Solver
 from ..settings import Settings, Subspace
 from . import algorithm2, n2sid
 from .hankel import Factorisation, bridged
@@ -45,18 +45,15 @@ def starting_point(records: list[Record], data: Compressed, settings: Settings) 
     system = decomposition.realisation(order, feedthrough)
     if start.symmetrize == "printed":
         return Start(*_printed(system, data, settings), table)
-    structure = data.structure(settings, feedthrough)
-    refitted = algorithm2.eigenbasis(system, _solver(data, settings), structure)
+    refitted = algorithm2.eigenbasis(system, _criterion(data, settings))
     if settings.method and not settings.stable and np.linalg.eigvals(system.A).real.max() > 1:
         # The refit knows only stable poles, and here the system may truly grow.
         with contextlib.suppress(FitError), np.errstate(over="ignore", invalid="ignore"):
             model, states = _printed(algorithm2.in_real_eigenbasis(system), data, settings)
-            errors = [
-                h.y - outputs_of(model, h, x) for h, x in zip(data.heads, states, strict=False)
-            ]
-            if _squares(errors) < _squares(refitted.head_errors):
+            errors = [h.y - outputs_of(model, h, states[k]) for k, h in data.heads.items()]
+            if _squares(errors) < _squares(refitted.residuals):
                 return Start(*balanced(model, states), table)
-    return Start(*balanced(*refitted.modes.model(data.template, data.dt)), table)
+    return Start(*balanced(*refitted.point.detail.model(data.template, data.dt)), table)
 
 
 def _printed(system: Realisation, data: Compressed, settings: Settings) -> tuple[Model, Array]:
@@ -118,16 +115,16 @@ def _choose_order(
     AIC is meant for an optimum and for independent samples, so each order is refined first and the
     samples are counted by the residuals' correlation.
     """
-    values, solver = decomposition.singular_values, _solver(data, settings)
-    structure = data.structure(settings, bool(settings.feedthrough))
+    values, criterion = decomposition.singular_values, _criterion(data, settings)
+    structure = criterion.structure
     highest = min(HIGHEST_ORDER, len(values) - data.p, data.highest_order(structure, spare=2))
     candidates = []
     for order in range(1, max(highest, 1) + 1):
         system = decomposition.realisation(order, structure.feedthrough)
         candidates.append(
-            solver.fitted(*algorithm2.admissible_modes(system, data.dt), structure, 1e-4)
+            criterion.refined(*algorithm2.admissible_modes(system, data.dt)).settled().evidence
         )
-    samples = np.median([candidate.independent_samples for candidate in candidates], axis=0)
+    samples = np.median([candidate.samples for candidate in candidates], axis=0)
     aic = np.array(
         [samples @ np.log(c.squares / data.counts) + 2 * c.parameters for c in candidates]
     )
@@ -138,7 +135,7 @@ def _choose_order(
         OrderRow(
             n,
             structure.feedthrough,
-            c.cost,
+            float(c.squares.sum()),
             aic=aic[n - 1],
             singular_value=values[n - 1],
             chosen=n == order,
@@ -147,8 +144,9 @@ def _choose_order(
     )
 
 
-def _solver(data: Compressed, settings: Settings) -> Solver:
-    return Solver(data, replace(settings, max_iterations=20))
+def _criterion(data: Compressed, settings: Settings) -> ModalError:
+    structure = data.structure(settings, bool(settings.feedthrough))
+    return ModalError.of(data, structure, replace(settings, max_iterations=20))
 
 
 def _given(start: Model, data: Compressed, settings: Settings) -> tuple[Model, Array]:

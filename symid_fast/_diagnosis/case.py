@@ -1,0 +1,63 @@
+"""An estimate beside the first rows that it was fitted to."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array
+from .._data.record import Record, in_memory, timing_of
+from .._methods import autocorrelation
+from .._methods.estimate import Estimate, Support, support_of
+from .._methods.scaling import Scaling
+from .._models.eigenform import form_of, outputs_of, with_fields
+from .._models.model import Model
+from .._summary.run import leading
+
+
+class Case:
+    """What is called scaled counts each channel in its own spreads."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.model = estimate, estimate.model
+        self.support: Support = support_of(estimate)
+        means, spreads, m = self.support.means, self.support.spreads, len(self.model.input_names)
+        units = np.where(spreads > 0, spreads, np.abs(means) + (means == 0))
+        self.scaling = Scaling(means[:m], units[:m], means[m:], units[m:])
+        self.timing = timing_of(self.support.records[0])
+        self.error_shares = (1 - estimate.fit_percent / 100) ** 2  # of each output's variance
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(
+            self.support.offset == "estimated" or self.model.offset.any() or self.support.parts
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.error_shares.mean() < 1e-12)
+
+    @cached_property
+    def scaled_model(self) -> Model:
+        """Without its offset."""
+        form, scaling = form_of(self.model), self.scaling
+        G, H, D = (
+            form.G * scaling.u_unit,
+            form.H / scaling.y_unit[:, None],
+            self.model.D / scaling.gain_unit,
+        )
+        return with_fields(self.model, G=G, H=H, D=D, offset=0 * scaling.y_unit)
+
+    @cached_property
+    def heads(self) -> list[Record]:
+        return list(map(in_memory, leading(self.support.records)))
+
+    @cached_property
+    def scaled_errors(self) -> list[Array]:
+        pairs = zip(self.heads, self.estimate.initial_states, strict=False)
+        return [
+            (head.y - outputs_of(self.model, head, x0)) / self.scaling.y_unit for head, x0 in pairs
+        ]
+
+    @cached_property
+    def is_white(self) -> bool:
+        return bool(autocorrelation.correlation_time(self.scaled_errors).max() < 2)

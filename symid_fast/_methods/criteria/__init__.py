@@ -1,0 +1,1 @@
+"""The cost of a family on some data, and its normal equations."""

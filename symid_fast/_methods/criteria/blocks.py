@@ -1,0 +1,84 @@
+"""The rows of a fit, in normalised channels and in stretches of a bounded size."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._data import spikes
+from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
+from ..._data.timing import Sampled, Traced
+from ..._models.disturbance import Readings
+from ..._models.response import acting
+from ..._summary.run import HEAD
+from ..compressed import Compressed, sample
+from ..dataset import Dataset
+from ..modes import Structure
+from ..scaling import Scaling
+
+VALUES = 1 << 17  # of the outputs in a block, at most
+
+
+class Block(NamedTuple):
+    inputs: Sampled | Traced
+    y: Array  # zero where it is missing
+    readings: Readings
+    before: Array  # the inputs that the system had settled at before the first row
+    is_free: bool  # it may have been far from that
+
+    @classmethod
+    def of(cls, run: Record, before: Array | None) -> "Block":
+        """With nothing known `before`, the system starts somewhere about its mean."""
+        inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
+        y = np.where(readings.present, run.y, 0)
+        return cls(inputs, y, readings, run.u.mean(0) if before is None else before, before is None)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Each pass loads them afresh, unless they are few. A long experiment is cut, and the filter
+    starts anew at each cut, which costs a few rows' worth of what the record says."""
+
+    records: list[Record]  # in the user's units
+    scaling: Scaling
+    before: Array | None  # experiments by inputs, normalised; None for a free start
+    left_out: list[spikes.Readings]  # by experiment: spikes that are still in its record
+
+    @classmethod
+    def of(cls, dataset: Dataset, data: Compressed, start: Structure) -> "Blocks":
+        """Of a summary, only its first rows are left."""
+        pairs = zip(dataset.experiments, data.runs, strict=True)
+        records = [each if isinstance(each, Record) else run.head for each, run in pairs]
+        before = start.equilibrium.inputs if start.equilibrium else np.zeros((len(records), data.m))
+        left_out = [run.whole.spikes if run.gauge.screens else spikes.NONE for run in data.runs]
+        return cls(records, data.scaling, None if start.initial_state else before, left_out)
+
+    @property
+    def rows(self) -> int:
+        return sum(map(len, self.records))
+
+    def __iter__(self) -> Iterator[Block]:
+        is_small = self.rows * len(self.scaling.y_unit) <= 8 * VALUES
+        return iter(self._kept) if is_small else self._loaded(enumerate(self.records))
+
+    def sample(self) -> list[Block]:
+        return list(self._loaded(sample(self.records, HEAD).items()))
+
+    @cached_property
+    def _kept(self) -> list[Block]:
+        return list(self._loaded(enumerate(self.records)))
+
+    def _loaded(self, records: Iterable[tuple[int, Record]]) -> Iterator[Block]:
+        size = max(VALUES // len(self.scaling.y_unit), HEAD)
+        for k, record in records:
+            edges = np.linspace(0, len(record), 2 + (len(record) - 1) // size).astype(int).tolist()
+            for first, last in pairwise(edges):
+                rows = in_memory(rows_of(record, first, last))
+                if (found := self.left_out[k].within(first, last)).size:
+                    rows = with_parts(rows, y=found.removed_from(rows.y))
+                before = None if first or self.before is None else self.before[k]
+                yield Block.of(self.scaling.record(rows), before)

@@ -1,0 +1,183 @@
+"""The weighted squared errors of stages on a curve."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.checks import Array
+from .. import autocorrelation, policy
+from ..families.lags import Lags, Terms
+from ..families.table import Values
+from ..inference.evidence import Evidence
+from ..inference.fit import Criterion, Fit, Point, Stopping
+from ..inference.posterior import Linearised
+from ..settings import Settings
+from .samples import CORNERS, Samples
+
+REACH = 7.0  # of a log rate beyond those that the curve resolves
+EXACT = 1e-11  # the weighted RMS error that is rounding
+
+
+@dataclass(frozen=True)
+class CurveError(Criterion):
+    """A point's detail is its design matrix and its residuals, both weighted."""
+
+    family: Lags
+    samples: Samples
+
+    @classmethod
+    def of(cls, samples: Samples, terms: Terms, settings: Settings) -> "CurveError":
+        """Of order 0. A stage above an inductor's corner would only trade against that."""
+        slow, fast = samples.log_rates
+        fastest = math.log(samples.axis[-1] * CORNERS.min() / 2) if terms.tails else fast + REACH
+        family = Lags(0, terms, samples.scales(terms), (slow, fast), (slow - REACH, fastest))
+        stopping = Stopping(settings.max_iterations, policy.ROUGH_CURVE, 1e-26 * samples.count)
+        return cls(family, stopping, 1e-6, settings.priors, samples)
+
+    def columns(self, values: Values, shapes: Array) -> Array:
+        """The weighted response to each of the stages' linear unknowns, given their shapes."""
+        c, b = self.family.factors(values)
+        gains = (c[:, None, :, None] * b[:, :, None]).transpose(2, 3, 0, 1)
+        weighted = shapes[:, None, None, :, None] * gains * self.samples.weights[..., None, None]
+        return np.asarray(weighted.reshape(self.samples.weights.size, -1))
+
+    @cached_property
+    def further(self) -> Array:
+        """Rows by outputs by inputs by the other linear unknowns: their responses."""
+        terms, entries = self.family.terms, self.family.entries
+        shapes = [self.samples.constant()] * (terms.feedthrough or terms.level)
+        shapes += list(self.samples.tails().T[: terms.tails]) if terms.tails else []
+        pairs = [(shape, entry) for shape in shapes for entry in entries]
+        if terms.tails:  # between two ports, an ideal inductor will do
+            first = (len(shapes) - terms.tails + 1) * len(entries)
+            pairs[first:] = [(shape, entry) for shape, entry in pairs[first:] if entry.trace()]
+        responses = np.array([np.multiply.outer(*pair) for pair in pairs])
+        return np.moveaxis(responses.reshape(-1, *self.samples.values.shape), 0, -1)
+
+    @cached_property
+    def _fixed(self) -> tuple[Array, Array]:
+        weights = self.samples.weights
+        columns = (self.further * weights[..., None]).reshape(weights.size, -1)
+        return columns, (weights * self.samples.values).ravel()
+
+    def at(self, x: Array) -> Point:
+        values, first, (further, target) = self.table.values(x), self.table.nonlinear, self._fixed
+        design = np.hstack([self.columns(values, self.samples.shapes(values["rates"])), further])
+        gram, residuals = design.T @ design, target - design @ x[first:]
+        for _ in range(2):  # iterative refinement, where the normal equations have lost digits
+            system, before = np.column_stack([gram, residuals @ design]), residuals @ residuals
+            x = np.maximum(x + self.linear_step(self.with_priors(system, x), x), self.table.lowest)
+            residuals = target - design @ x[first:]
+            if residuals @ residuals > 1e-6 * before:
+                break
+        return Point(x, float(residuals @ residuals) + self.prior_cost(x), (design, residuals))
+
+    def jacobian(self, point: Point) -> Array:
+        """A stage moves with its own rate and direction alone, so all are differenced at once."""
+        values, n = self.table.values(point.x), self.family.order
+
+        def by_stage(own: Values, shapes: Array) -> Array:
+            return np.asarray(
+                (self.columns(own, shapes) * own["gains"].ravel())
+                .reshape(len(point.detail[1]), n, -1)
+                .sum(axis=2)
+            )
+
+        columns = [by_stage(values, self.samples.slopes(values["rates"]))]
+        if "directions" in values:
+            shapes, p, turns = self.samples.shapes(values["rates"]), len(self.family.scales[0]), []
+            for o in range(p):
+                step = np.zeros(len(point.x))
+                step[n + o : n + n * p : p] = 1e-5
+                ahead, behind = (
+                    by_stage(self.table.values(point.x + s), shapes) for s in (step, -step)
+                )
+                turns.append((ahead - behind) / 2e-5)
+            columns.append(np.stack(turns, axis=-1).reshape(-1, n * p))
+        return np.hstack([*columns, point.detail[0]])
+
+    def normal_equations(self, point: Point) -> Array:
+        J = self.jacobian(point)
+        return np.column_stack([J.T @ J, point.detail[1] @ J])
+
+    def residuals(self, point: Point) -> list[Array]:
+        """A column for each path."""
+        weights = self.samples.weights.reshape(len(self.samples.weights), -1)
+        return [np.where(weights > 0, point.detail[1].reshape(weights.shape), np.nan)]
+
+    def evidence(self, fit: Fit) -> Evidence:
+        count, first = self.samples.count, self.table.nonlinear
+        squares = fit.point.detail[1] @ fit.point.detail[1] + EXACT**2 * count
+        samples = count / autocorrelation.correlation_time(fit.residuals).mean()
+        turns = self.family.order * len(self.family.scales[0])  # with the rates
+        parameters = turns + int(np.count_nonzero(fit.point.x[first:]))
+        totals = np.array([[squares], [count], [max(samples, min(count, policy.FEW_POINTS))]])
+        is_exact = squares < 4 * EXACT**2 * count
+        return Evidence(
+            totals[0],
+            totals[1],
+            totals[2],
+            parameters,
+            handicap=self.family.terms.handicap,
+            is_exact=is_exact,
+        )
+
+    def weight_for(self, fit: Fit) -> float:
+        return float(fit.evidence.squares[0] / self.samples.count)
+
+    def linearised(self, fit: Fit) -> Callable[[], Linearised]:
+        """A linear unknown that its bound holds counts as known."""
+        (residuals,), (squares, counts, samples, parameters) = fit.residuals, fit.evidence[:4]
+        is_free = (fit.point.x > self.table.lowest) | (
+            np.arange(self.table.size) < self.table.nonlinear
+        )
+        J = self.jacobian(fit.point) * is_free
+        system = np.column_stack([J.T @ J + np.diag(~is_free), fit.point.detail[1] @ J])
+        found = Linearised(
+            system,
+            self.family.changes(fit.point.x),
+            residuals,
+            lambda step: (J @ step).reshape(residuals.shape),
+            np.empty((len(residuals), 0)),
+            float(squares[0] / counts[0]),
+            samples[0] * (1 - parameters / counts[0]),
+        )
+        return lambda: found
+
+    def grown(self, smaller: Fit | None) -> Fit:
+        """With one more stage: where it explains most of what the others cannot, or with all spread
+        evenly, as diffusion has them."""
+        (slow, fast), weights = self.samples.log_rates, self.samples.weights
+        trial = {"rates": np.exp(np.linspace(slow, fast, min(int(2 * (fast - slow)) + 4, 80)))}
+        shapes, kept = self.samples.shapes(trial["rates"]), smaller.values if smaller else {}
+        design, errors = smaller.point.detail if smaller else self._fixed
+        if len(self.family.scales[0]) > 1:
+            energies = np.tensordot(shapes.T**2, weights**2, 1) + 1e-300
+            gains = np.tensordot(shapes.T, weights * errors.reshape(weights.shape), 1) / energies
+            trial["directions"] = np.linalg.svd(gains / np.outer(*self.family.scales))[0][:, :, 0]
+        columns = self._of_order(len(shapes.T)).columns(trial, shapes)
+        lengths, basis = np.sum(columns**2, axis=0), np.linalg.qr(design)[0]
+        columns -= basis @ (basis.T @ columns)
+        scores = errors @ columns / np.sqrt(np.sum(columns**2, axis=0) + 1e-10 * lengths + 1e-300)
+        scores = (
+            scores
+            if self.family.terms.is_tied
+            else np.sum(scores.reshape(len(shapes.T), -1) ** 2, axis=1)
+        )
+        best = int(scores.argmax())
+        start = {
+            k: np.concatenate([kept.get(k, own[:0]), own[best : best + 1]])
+            for k, own in trial.items()
+        }
+        rates, starts = start["rates"], [start]
+        if len(rates) > 2 and "directions" not in start:
+            starts.append({"rates": np.geomspace(rates.min(), rates.max(), len(rates))})
+        weight = self.weight_for(smaller) if smaller else self.weight
+        fit = replace(self._of_order(len(rates)), weight=weight).best_of(starts)
+        return fit.settled() if self.weight_for(fit) < 0.1 * weight else fit
+
+    def _of_order(self, order: int) -> "CurveError":
+        return replace(self, family=replace(self.family, count=order))

@@ -1,0 +1,175 @@
+"""Both kinds of curve in one form: weighted values, and the shape that a mode has on them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import Array
+from ..._base.errors import DataError
+from ..._data.curves import Curve, StepResponse
+from .. import policy
+from ..families.lags import Terms
+
+CORNERS = np.r_[np.inf, np.geomspace(4, 0.5, 9)]  # of lossy inductors, over the top frequency
+DECADE = 10.0
+BINS = 300  # of the logarithm of the axis, to which a long curve is thinned for the search
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A spectrum has its real parts in the first half of the rows, and then its imaginary ones."""
+
+    axis: Array  # the time, or the angular frequency, of each point
+    values: Array  # rows by outputs by inputs: the response to a unit input, less a known level
+    weights: Array  # the same shape: zero where a value is missing
+    is_spectrum: bool
+    is_relative: bool
+    from_end: bool = False  # the values count from the level that they settle at
+
+    @classmethod
+    def of(cls, curve: Curve) -> "Samples":
+        if isinstance(curve, StepResponse):
+            order = np.argsort(curve.t, kind="stable")
+            level = 0 if curve.start is None else curve.start
+            axis, values = curve.t[order], (curve.y[order, :, None] - np.c_[level]) / curve.size
+            _check_content(values, curve)
+            is_relative = curve.errors == "relative" or (
+                curve.errors == "auto"
+                and curve.start is not None
+                and _spans_decades(values[axis > 0])
+            )
+            sizes = _rises(values) if is_relative else np.nanmax(values, 0) - np.nanmin(values, 0)
+        else:
+            order = np.argsort(curve.omega, kind="stable")
+            axis, z, is_relative = curve.omega[order], curve.z[order], curve.errors != "absolute"
+            values = np.where(np.isnan([z, z]), np.nan, [z.real, z.imag]).reshape(-1, *z.shape[1:])
+            _check_content(values, curve)
+            sizes = _magnitudes(np.abs(z))
+            sizes = np.vstack([sizes, sizes]) if is_relative else np.nanmax(sizes, axis=0)
+        weights = np.where(np.isnan(values), 0, 1 / sizes)
+        return cls(
+            axis, np.nan_to_num(values), weights, not isinstance(curve, StepResponse), is_relative
+        )
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
+    @property
+    def log_rates(self) -> tuple[float, float]:
+        """The slowest and the fastest that the curve resolves."""
+        low, high = np.log(self.axis[self.axis > 0][[0, -1]]).tolist()
+        return (low - 1, high + 1) if self.is_spectrum else (-high, 1 - low)
+
+    def shapes(self, rates: Array) -> Array:
+        """Rows by rates: the responses of lags of unit gain."""
+        if not self.is_spectrum:
+            exponents = -np.outer(self.axis, rates)
+            return -(np.exp(exponents) if self.from_end else np.expm1(exponents))
+        return _stacked(rates / (rates + 1j * self.axis[:, None]))
+
+    def slopes(self, rates: Array) -> Array:
+        """The derivatives of the `shapes` by the log rates."""
+        if not self.is_spectrum:
+            exponents = np.outer(self.axis, rates)
+            return exponents * np.exp(-exponents)
+        lags = rates / (rates + 1j * self.axis[:, None])
+        return _stacked(lags * (1 - lags))
+
+    def constant(self) -> Array:
+        return (
+            _stacked(np.ones(len(self.axis), complex))
+            if self.is_spectrum
+            else np.ones(len(self.axis))
+        )
+
+    def tails(self) -> Array:
+        """Rows by kinds of inductor, of unit reactance at the top: an ideal one, and lossy ones."""
+        shares = self.axis[:, None] / self.axis[-1]
+        return _stacked(1j * shares / (1 + 1j * (shares / CORNERS)))
+
+    def kinds_of_tail(self) -> list[int]:
+        """How many to try. An inductor makes the imaginary part end on the rise, and its losses show
+        only once that part is positive."""
+        if not self.is_spectrum or self.values.shape[1] != self.values.shape[2]:
+            return [0]
+        before, last = (values.diagonal() for values in self.values[-2:])
+        return [1, len(CORNERS)] if np.any(last > 0) else [int(np.any(last > before))]
+
+    def scales(self, terms: Terms) -> tuple[Array, Array]:
+        """Of the outputs and the inputs, such that the gains over both are about 1."""
+        sizes = 1 / self.weights.max(axis=0) if terms.level else np.abs(self.values).max(axis=0)
+        if terms.is_tied:
+            return np.sqrt(sizes.diagonal()), np.sqrt(sizes.diagonal())
+        of_outputs = sizes.max(axis=1)
+        return of_outputs, (sizes / of_outputs[:, None]).max(axis=0) + 1e-100
+
+    def worst_error(self, response: Array) -> float:
+        squares = (self.weights * (self.values - response)) ** 2
+        return math.sqrt(np.max(np.add(*np.split(squares, 2)) if self.is_spectrum else squares))
+
+    def thinned(self) -> "Samples":
+        """Means over narrow bins, each with the weight of all of its points."""
+        if len(self.axis) <= 2 * BINS:
+            return self
+        slow, fast = self.log_rates
+        bins = np.floor(np.log(self.axis + 1e-300) * BINS / (fast - slow))
+        firsts = np.flatnonzero(np.diff(bins, prepend=-np.inf))
+        axis = np.add.reduceat(self.axis, firsts) / np.diff(firsts, append=len(bins))
+        firsts = np.append(firsts, firsts + len(bins)) if self.is_spectrum else firsts
+        squares = np.add.reduceat(self.weights**2, firsts)
+        values = np.add.reduceat(self.weights**2 * self.values, firsts) / (squares + 1e-300)
+        return replace(self, axis=axis, values=values, weights=np.sqrt(squares))
+
+
+def _stacked(values: NDArray[Any]) -> Array:
+    return np.concatenate([values.real, values.imag])
+
+
+def _check_content(values: Array, curve: Curve) -> None:
+    for name, own in zip(curve.output_names, values.transpose(1, 0, 2), strict=True):
+        if np.isnan(own).all(axis=0).any():
+            raise DataError(f"the output {name!r} has no values: all are missing")
+        if np.nanmax(own) == np.nanmin(own):
+            raise DataError(f"the output {name!r} is constant, so it shows no dynamics")
+        if not 1e-100 < np.nanmax(np.abs(own)) < 1e100:
+            raise DataError(f"the output {name!r} is too large or too small: choose another unit")
+
+
+def _spans_decades(values: Array) -> bool:
+    """An output that starts within its noise does not: it has values of both signs, or falls back
+    on its way up."""
+    early = np.abs(values[: len(values) // 3])
+    if np.sum(early[1:] < 0.95 * early[:-1], axis=0).max(initial=0) > 1:
+        return False
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    sizes = np.sort(np.abs([low, high]), axis=0)
+    is_clear = (low * high > 0) & (sizes[0] > policy.CLEAR / 2 * _early_noise(values))
+    return bool(np.all(is_clear & (sizes[1] >= DECADE * sizes[0])))
+
+
+def _early_noise(values: Array) -> Array | float:
+    """Its deviation, from third differences. Those of a short curve show only its shape."""
+    if len(values) <= 100:
+        return 0.0
+    jitter = np.abs(np.nan_to_num(np.diff(values[: len(values) // 8], 3, axis=0)))
+    return np.asarray(1.483 * np.median(jitter, axis=0) / math.sqrt(20))
+
+
+def _rises(values: Array) -> Array:
+    """Their sizes, but no less than what the noise lets one resolve."""
+    sizes = np.abs(values)
+    smallest = np.nanmin(np.where(sizes > 0, sizes, np.inf), axis=0)
+    return np.fmax(sizes, np.maximum(smallest, policy.CLEAR * _early_noise(values)))
+
+
+def _magnitudes(sizes: Array) -> Array:
+    """A coupling between two ports dies away, so it counts against the sizes of those two."""
+    sizes = np.fmax(sizes, 1e-9 * np.nanmax(sizes))
+    if sizes.shape[1] != sizes.shape[2]:
+        return sizes
+    own = np.sqrt(np.diagonal(sizes, axis1=1, axis2=2))
+    return np.maximum(sizes, own[:, :, None] * own[:, None])

@@ -1,0 +1,152 @@
+"""The simulation error of any family, from the summary."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._data.record import Record
+from .. import autocorrelation, policy
+from ..compressed import Compressed
+from ..families.family import Dynamics, Family
+from ..families.free_modes import Limits
+from ..inference.evidence import Evidence
+from ..inference.fit import Criterion, Fit, Point, Stopping
+from ..inference.posterior import Linearised
+from ..modes import Modes, Structure
+
+
+def rough(data: Compressed, iterations: int) -> Stopping:
+    """For fits that are only compared. What it leaves of the cost must be within one noise variance,
+    or on a long record the next order would get the credit for it."""
+    return Stopping(iterations, min(policy.ROUGH, 1 / data.counts.sum()), data.rounding / 10)
+
+
+@dataclass(frozen=True)
+class SimulationError(Criterion):
+    """A point's detail is its `Modes`, with the best initial states."""
+
+    data: Compressed
+    structure: Structure
+
+    @cached_property
+    def _limits(self) -> Limits:
+        return Limits.of(self.data.duration, self.data.smallest_step)
+
+    @cached_property
+    def _open(self) -> Structure:
+        """With an unknown for every entry of the modes that the family may move."""
+        shape = self.data.p, self.data.m + 1
+        reached = np.broadcast_to(self.family.reaches(), shape).ravel()
+        basis = (np.flatnonzero(reached)[:, None] == np.arange(reached.size)).astype(float)
+        return replace(self.structure, direct_basis=basis.reshape(-1, *shape), tie=np.empty(0))
+
+    def held(self, x: Array) -> Point:
+        """With its linear unknowns as they are."""
+        (rates, G, H, direct), limits = self.family.dynamics(self.table.values(x)), self._limits
+        # The summary knows no rates beyond these, where a mode is an integrator or a delay anyway.
+        B = G / np.maximum(rates, math.exp(limits.slowest))[:, None]
+        log_rates = np.clip(np.log(rates), limits.slowest, limits.fastest)
+        modes = Modes(log_rates, B, H, direct, np.zeros((len(B), len(self.data.runs))))
+        problem = self.data.problem(self._open)
+        if self.structure.initial_state:
+            modes = modes._replace(x0=problem.best_states(modes))
+        cost = max(problem.squared_errors(modes).sum(), self.data.rounding) + self.prior_cost(x)
+        return Point(x, cost if cost == cost else math.inf, self._open.with_equilibrium(modes))
+
+    def at(self, x: Array) -> Point:
+        point, first = self.held(x), self.table.nonlinear
+        if first == len(x) or not math.isfinite(point.cost):
+            return point
+        system = self.with_priors(self.normal_equations(point)[first:, first:], x)
+        return self.held(x + self.linear_step(system, x))
+
+    def normal_equations(self, point: Point) -> Array:
+        chain = _chain(self.family, point, self.family.changes(point.x), self._open, self._limits)
+        return _chained(chain, self._modal_equations(point)[0])
+
+    def _modal_equations(self, point: Point) -> tuple[Array, list[Array]]:
+        departures = self._open.with_equilibrium(point.detail, -1)
+        return self.data.problem(self._open).linearise(departures, False)
+
+    def residuals(self, point: Point) -> list[Array]:
+        return self.data.head_errors(point.detail)
+
+    def evidence(self, fit: Fit) -> Evidence:
+        data, start = self.data, self.structure.equilibrium
+        squares = data.squared_errors(self.structure, fit.point.detail, fit.residuals)
+        is_exact = bool(squares.sum() <= 100 * data.rounding)
+        times = 1 if is_exact else autocorrelation.correlation_time(fit.residuals)
+        samples, handicap = data.counts / times, start.handicap if start else 0.0
+        return Evidence(squares, data.counts, samples, self.parameters, handicap, is_exact)
+
+    @property
+    def parameters(self) -> float:
+        states = self.structure.initial_state * self.family.order * len(self.data.runs)
+        return self.table.freedom + policy.STATE_PRICE * states
+
+    def weight_for(self, fit: Fit) -> float:
+        """The variance of white noise that would disturb a slow mode as much as the residuals do,
+        less most of their own."""
+        squares, counts, samples = fit.evidence[:3]
+        return float(np.mean(squares * (1 / samples - policy.WHITE / counts)))
+
+    def linearised(self, fit: Fit) -> Callable[[], Linearised]:
+        squares, counts, samples, parameters = fit.evidence[:4]
+        level = squares.sum() / counts.sum(), samples.sum() - parameters
+        about = self.family, fit.point, self._open, self._limits, self.data.heads
+        return partial(_linearised, *about, *self._modal_equations(fit.point), level)
+
+
+def _chain(
+    family: Family, point: Point, d: Dynamics, structure: Structure, limits: Limits
+) -> Array:
+    """The family's unknowns by the kernel's: log rates, C', B' and the direct term."""
+    modes, count, basis = point.detail, len(d.rates), structure.direct_basis
+    rates = np.maximum(
+        family.dynamics(family.table.values(point.x)).rates, math.exp(limits.slowest)
+    )
+    log_rates = d.rates / rates * (modes.log_rates > limits.slowest)
+    B = d.G / rates[:, None] - modes.B * log_rates[:, :, None]
+    log_rates *= modes.log_rates < limits.fastest
+    by_entry = [
+        each.transpose(0, 2, 1).reshape(count, own.size)
+        for each, own in ((d.H, modes.C), (B, modes.B))
+    ]
+    return np.hstack([log_rates, *by_entry, d.direct[:, basis.any(axis=0)]])
+
+
+def _chained(chain: Array, system: Array) -> Array:
+    reduced = chain @ system
+    return np.column_stack([reduced[:, :-1] @ chain.T, reduced[:, -1]])
+
+
+def _linearised(
+    family: Family,
+    point: Point,
+    structure: Structure,
+    limits: Limits,
+    heads: dict[int, Record],
+    system: Array,
+    couplings: list[Array],
+    level: tuple[float, float],
+) -> Linearised:
+    modes, changes = point.detail, family.changes(point.x)
+    chain, (n, m) = _chain(family, point, changes, structure, limits), modes.B.shape
+
+    def on_heads(own: Modes) -> Array:
+        return np.vstack([own.response(head, k) for k, head in heads.items()])
+
+    def tangent(step: Array) -> Array:
+        return on_heads(modes.derivative(structure.increment(modes, step @ chain, couplings)))
+
+    residuals = np.vstack([head.y for head in heads.values()]) - on_heads(modes)
+    alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
+    signals = [on_heads(alone), np.ones(len(residuals))]
+    if structure.initial_state:
+        signals.append(on_heads(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))))
+    absorbed = np.column_stack(signals)
+    return Linearised(_chained(chain, system), changes, residuals, tangent, absorbed, *level)

@@ -1,0 +1,102 @@
+"""Modes with free rates and gains: the black box."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import Array
+from ..._models.eigenform import form_of, with_fields
+from ..._models.model import Model
+from .. import policy
+from ..modes import Modes, Structure
+from .family import Dynamics, Family
+from .table import Table, Unknown, Values
+
+
+class Limits(NamedTuple):
+    """Log rates: those that the record resolves, and those that its summary holds."""
+
+    slow: float
+    fast: float
+    slowest: float
+    fastest: float
+
+    @classmethod
+    def of(cls, duration: float, step: float) -> "Limits":
+        slow = min(policy.SLOW / duration, 1 / step)
+        return cls(*map(math.log, (slow, policy.FAST / step, 1e-4 / duration, 20 / step)))
+
+
+class Excitation(NamedTuple):
+    """The spread of each input behind a lag of unit gain, as a cubic in the lag's log rate."""
+
+    ends: tuple[float, float]  # of those log rates
+    polynomials: Array  # of the spread's logarithm, with the ends at ±1
+
+    def at(self, log_rates: Array) -> Array:
+        """Inputs by modes."""
+        scaled = np.interp(log_rates, self.ends, (-1, 1))
+        return np.exp(self.polynomials.T @ scaled ** np.arange(3, -1, -1)[:, None])
+
+
+@dataclass(frozen=True)
+class FreeModes(Family):
+    """The unknowns are those of `Modes`. In a reciprocal model C carries the gains, and B follows."""
+
+    count: int
+    structure: Structure
+    limits: Limits
+    excitation: Excitation | None = None
+
+    resolution = 1e-14
+
+    @property
+    def order(self) -> int:
+        return self.count
+
+    @cached_property
+    def table(self) -> Table:
+        n, (terms, p, columns) = self.order, self.structure.direct_basis.shape
+        rates = Unknown("rates", (n,), "log", self.limits[2:], self.limits[:2], policy.BEYOND)
+        direct = Unknown("direct", (terms,), "linear")
+        if self.structure.tie.size:
+            return Table([rates, Unknown("C", (n, p), "none"), direct])
+        directions = [Unknown("C", (n, p), "direction")] * (p > 1)
+        return Table([rates, *directions, Unknown("B", (columns - 1, n), "linear"), direct])
+
+    def vector(self, modes: Modes) -> Array:
+        B, C, tie = modes.B, modes.C, self.structure.tie
+        lengths = np.linalg.norm(C, axis=0) if len(C) > 1 else C[0]
+        gains = [C.T] if tie.size else [(C / (lengths + 1e-300)).T] * (len(C) > 1) + [B.T * lengths]
+        direct = self.structure.coefficients(modes.direct)
+        return np.concatenate([modes.log_rates, *map(np.ravel, gains), direct])
+
+    def directions(self, values: Values) -> Array:
+        return values["C"].T if "C" in values else np.ones((1, self.order))
+
+    def dynamics(self, values: Values) -> Dynamics:
+        rates, C, basis = values["rates"], self.directions(values), self.structure.direct_basis
+        B = C.T * self.structure.tie if self.structure.tie.size else values["B"].T
+        return Dynamics(rates, rates[:, None] * B, C, basis.transpose(1, 2, 0) @ values["direct"])
+
+    def reaches(self) -> NDArray[np.bool_]:
+        return np.asarray(self.structure.direct_basis.any(axis=0))
+
+    def amplitudes(self, values: Values) -> Array:
+        assert self.excitation
+        swings = self.excitation.at(np.log(values["rates"])) * values["B"]
+        return swings.ravel() / math.sqrt(policy.LOOP_AMPLITUDE * len(self.directions(values)))
+
+    def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
+        """In a reciprocal model G and H' are parallel, and scaling the states makes them equal."""
+        if not self.structure.tie.size:
+            return model, states
+        form = form_of(model)
+        G, H = np.linalg.norm(form.G, axis=1), np.linalg.norm(form.H, axis=0)
+        scale = np.sqrt(np.divide(H, G, out=np.ones_like(G), where=G * H > 0))
+        ports = form.H / scale
+        return with_fields(model, G=ports.T, H=ports, D=(model.D + model.D.T) / 2), states * scale

@@ -1,0 +1,95 @@
+"""A sum of first-order stages, as a curve shows them, in the user's units.
+
+Stage i has the gain c_i b_i', for a direction c_i among the outputs. In a reciprocal model
+b_i = a_i c_i with a_i >= 0. Beside the stages there may be a constant and inductors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from .. import policy
+from .family import Dynamics, Family
+from .table import Table, Unknown, Values
+
+
+class Terms(NamedTuple):
+    is_tied: bool
+    feedthrough: bool
+    level: bool  # at t = 0, is unknown
+    tails: int  # kinds of inductor: none, the ideal one, or those with losses too
+    handicap: float = 0.0  # the prior odds against this kind of model
+
+
+@dataclass(frozen=True)
+class Lags(Family):
+    count: int
+    terms: Terms
+    scales: tuple[Array, Array]  # of the outputs and the inputs: gains over both are about 1
+    usual: tuple[float, float]  # log rates
+    limits: tuple[float, float]
+
+    resolution = 1e-14
+
+    @property
+    def order(self) -> int:
+        return self.count
+
+    @cached_property
+    def table(self) -> Table:
+        """A port's own inductances are never negative, nor is a passive port's resistance. Stages of
+        either sign must not cancel each other, so each has a prior of the curve's size."""
+        n, (p, m), terms = self.order, map(len, self.scales), self.terms
+        own = np.where([entry.trace() for entry in self.entries], 0, -np.inf)
+        constants = (len(own) * (terms.feedthrough or terms.level),)
+        lowest = own if terms.is_tied and terms.feedthrough else -np.inf
+        return Table(
+            [
+                Unknown("rates", (n,), "log", self.limits, self.usual, policy.BEYOND),
+                *[Unknown("directions", (n, p), "direction")] * (p > 1),
+                Unknown("gains", (n, 1), "linear", (0, np.inf))
+                if terms.is_tied
+                else Unknown("gains", (n, m), "linear", usual=(0, 0)),
+                Unknown("constant", constants, "linear", (lowest, np.inf)),
+                Unknown(
+                    "ideal",
+                    (len(own) * (terms.tails > 0),),
+                    "linear",
+                    (own if terms.tails else 0, np.inf),
+                ),
+                Unknown(
+                    "lossy",
+                    (max(terms.tails - 1, 0), np.count_nonzero(own == 0)),
+                    "linear",
+                    (0, np.inf),
+                ),
+            ]
+        )
+
+    @cached_property
+    def entries(self) -> Array:
+        """A basis of the matrices that the constant and the inductances may be."""
+        p, m = map(len, self.scales)
+        units = np.eye(p * m).reshape(p, m, p, m) * np.outer(*self.scales)
+        if not self.terms.is_tied:
+            return units.reshape(-1, p, m)
+        pairs = combinations_with_replacement(range(p), 2)
+        return np.array([np.maximum(units[i, j], units[j, i]) for i, j in pairs])
+
+    def factors(self, values: Values) -> tuple[Array, Array]:
+        """c by stage, and the b that each of a stage's linear unknowns stands for."""
+        (of_outputs, of_inputs), c = self.scales, values.get("directions", np.ones((self.order, 1)))
+        b = c[:, None] if self.terms.is_tied else np.eye(len(of_inputs))[None]
+        return c * of_outputs, b * of_inputs
+
+    def dynamics(self, values: Values) -> Dynamics:
+        (c, b), rates = self.factors(values), values["rates"]
+        constant = np.tensordot(values["constant"], self.entries[: len(values["constant"])], 1)
+        direct = np.column_stack(
+            [constant * self.terms.feedthrough, constant[:, 0] * self.terms.level]
+        )
+        return Dynamics(rates, rates[:, None] * (values["gains"][:, None] @ b)[:, 0], c.T, direct)

@@ -1,0 +1,61 @@
+"""Disturbances of unknown structure.
+
+One white noise drives the strongest modes and a drift on each output, each by a weight of either
+sign. That holds an unlogged input that wanders, noise on the states, a wandering sensor, and every
+mix of them. With several outputs, each drift has a noise of its own too.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._models.disturbance import Disturbance
+from .. import policy
+from .family import Dynamics, Noise
+from .table import Unknown, Values
+
+
+@dataclass(frozen=True)
+class Shocks(Noise):
+    """Sizes are deviations in one step."""
+
+    p: int
+    driven: tuple[int, ...]  # the modes
+    dt: float
+    duration: float
+
+    def unknowns(self) -> list[Unknown]:
+        p, quiet, loud = self.p, math.log(policy.QUIETEST), math.log(1e4)
+        rates = math.log(0.5 / self.duration), math.log(policy.FAST / self.dt)
+        return [
+            Unknown("drift rates", (p,), "log", rates),
+            Unknown("readings", (p,), "log", (quiet, loud)),
+            Unknown("shock", (), "log", (quiet - 3, loud)),
+            Unknown("on modes", (len(self.driven),), "none", (-100, 100)),
+            Unknown("on drifts", (p,), "none", (-100, 100)),
+            Unknown("own shocks", (p * (p > 1),), "log", (quiet - 3, loud)),
+        ]
+
+    def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
+        n, driven = len(dynamics.rates), list(self.driven)
+        weights = np.append(np.zeros(n), values["on drifts"])
+        weights[driven] = values["on modes"] / np.sqrt(np.sum(dynamics.H[:, driven] ** 2, axis=0))
+        intensity = values["shock"] ** 2 * np.outer(weights, weights)
+        if self.p > 1:
+            intensity[n:, n:] += np.diag(values["own shocks"] ** 2)
+        floor = values["readings"] ** 2
+        return Disturbance(values["drift rates"], np.eye(self.p), intensity / self.dt, floor)
+
+    def starts(self, roughness: Array) -> list[Values]:
+        """A slow drift on its own, and a fast one that reaches the outputs only through the modes,
+        which its opposite weight stands for."""
+        each, modes = np.ones(self.p), np.ones(len(self.driven))
+        both = {"shock": 0.6 * np.exp(np.log(roughness).mean()), "own shocks": 0.2 * roughness}
+        slow = {"drift rates": each / math.sqrt(self.dt * self.duration), "readings": roughness / 2}
+        fast = {"drift rates": each / (4 * self.dt), "readings": 0.37 * roughness}
+        return [
+            both | slow | {"on modes": 0.2 * modes, "on drifts": each},
+            both | fast | {"on modes": 2 * modes / len(modes), "on drifts": -each},
+        ]

@@ -1,0 +1,72 @@
+"""The table of a family's unknowns, which maps a vector to named values and back."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+
+Values = dict[str, Array]
+
+
+class Unknown(NamedTuple):
+    """The minimiser moves the transformed value, whose natural scale must be about 1.
+
+    A "direction" is scaled to unit length along its last axis. The outputs depend on a "linear"
+    unknown linearly, so it is eliminated, and only its lower limit counts.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    transform: Literal["log", "direction", "none", "linear"]
+    limits: tuple[Array | float, float] = (-math.inf, math.inf)  # of the transformed value
+    usual: tuple[float, float] = (-math.inf, math.inf)  # the prior is flat between these,
+    deviation: float = 1.0  # and Gaussian beyond
+
+
+class Table:
+    """In its vectors the linear unknowns come last, after the first `nonlinear`."""
+
+    def __init__(self, rows: Iterable[Unknown]) -> None:
+        self.rows = sorted(rows, key=lambda row: row.transform == "linear")
+        self.places: dict[str, slice] = {}
+        self.size = self.nonlinear = 0
+        for row in self.rows:
+            first, self.size = self.size, self.size + math.prod(row.shape)
+            self.places[row.name] = slice(first, self.size)
+            if row.transform != "linear":
+                self.nonlinear = self.size
+        columns = np.empty((5, self.size))
+        for row in self.rows:
+            for column, entry in zip(
+                columns, (*row.limits, *row.usual, row.deviation), strict=True
+            ):
+                column[self.places[row.name]] = entry
+        self.lowest, self.highest, *self._usual, self._deviations = columns
+        self.freedom = int(np.count_nonzero(self.lowest < self.highest))
+
+    def values(self, x: Array) -> Values:
+        found = {}
+        for name, shape, transform, *_ in self.rows:
+            value = x[self.places[name]].reshape(shape)
+            if transform == "direction":
+                value = value / np.sqrt(np.sum(value**2, axis=-1, keepdims=True))
+            found[name] = np.exp(value) if transform == "log" else value
+        return found
+
+    def vector(self, values: Values) -> Array:
+        """Within the limits. What is missing, or has another size, is zero once transformed."""
+        x = np.zeros(self.size)
+        for name, shape, transform, *_ in self.rows:
+            if name in values and np.size(values[name]) == math.prod(shape):
+                value = np.ravel(values[name])
+                x[self.places[name]] = np.log(value) if transform == "log" else value
+        return np.minimum(np.maximum(x, self.lowest), self.highest)
+
+    def priors(self, x: Array) -> tuple[Array, Array]:
+        """For each unknown a residual of unit variance, and its derivative."""
+        low, high = self._usual
+        excess = x - np.minimum(np.maximum(x, low), high)
+        return excess / self._deviations, ((excess != 0) | (low == high)) / self._deviations

@@ -1,0 +1,1 @@
+"""One each of minimising, weighing evidence, growing the order, and the posterior."""

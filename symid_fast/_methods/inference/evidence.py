@@ -1,0 +1,81 @@
+"""The one rule by which two fits are compared, whatever they differ in.
+
+It is the Bayes factor by Laplace's approximation. Measured residuals are so correlated that
+counting rows would take too many parameters, so each output counts by its N independent samples.
+A fall dV in its cost is then worth N dV / V. On the way from one fit to the other the long-run
+variance S = V / N falls in step with V, and the sum of those gains is
+
+    2 ln odds = Σ ΔV / (logarithmic mean of the two S) - extra parameters · ln(8 + ΣN · sharpness).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from .. import policy
+
+
+class Evidence(NamedTuple):
+    """The arrays are by output."""
+
+    squares: Array  # of the residuals
+    counts: Array  # of the readings
+    samples: Array  # that are independent
+    parameters: float
+    handicap: float = 0.0  # the prior odds against it
+    is_exact: bool = False  # its residuals are rounding
+    sharpness: float = 1.0  # a parameter's prior variance over that which one sample leaves it
+    strain: float = 0.0  # -2 ln of its priors' density
+    order: int = 0
+    jumps: Array | None = None  # the squared changes of the residuals from row to row
+
+    @property
+    def is_white(self) -> bool:
+        return bool((2 * self.samples > self.counts).all())
+
+
+def price(samples: Array, sharpness: float = 1.0) -> float:
+    """Of one parameter: the log of its prior variance over its posterior one."""
+    return math.log(8 + samples.sum() * sharpness)
+
+
+def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
+    """Twice the log odds of the first. BIC's price is the lowest that can be argued for."""
+    if own.parameters < other.parameters:
+        return -margin(other, own, by_bic=by_bic)
+    a, b = own.squares, other.squares
+    samples = _logarithmic_mean(a, b) / _logarithmic_mean(a / own.samples, b / other.samples)
+    samples = samples * max(1 - own.parameters / (own.counts.sum() + 1), 0)  # left to judge by
+    gain = 0.0 if own.is_exact and other.is_exact else samples @ np.log(b / a)
+    strain = own.strain - other.strain
+    if own.order > other.order:  # two modes can share the strain of one true integrator
+        strain = max(strain, 0)
+    elif own.order < other.order:
+        strain = min(strain, 0)
+    gain -= strain + own.handicap - other.handicap
+    each = price(samples, 1.0 if by_bic else other.sharpness)
+    return float(gain - (own.parameters - other.parameters) * each)
+
+
+def is_more_than_luck(larger: Evidence, smaller: Evidence) -> bool:
+    """By BIC as if all readings were independent, which is the most that a gain can be worth."""
+    cost = (larger.parameters - smaller.parameters) * price(larger.counts)
+    return not smaller.is_exact and bool(
+        larger.counts @ np.log(smaller.squares / larger.squares) > cost
+    )
+
+
+def explains_jumps(larger: Evidence, smaller: Evidence) -> bool:
+    """One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast
+    mode, shows all the same, in how the outputs change from row to row."""
+    if larger.jumps is None or smaller.jumps is None or larger.order > smaller.order + 1:
+        return False
+    fall = np.mean(np.log(smaller.jumps / larger.jumps))
+    return bool(fall > math.log(policy.JUMPS)) and is_more_than_luck(larger, smaller)
+
+
+def _logarithmic_mean(a: Array, b: Array) -> Array:
+    logs = np.log(a / b) + 1e-300
+    return np.asarray(b * (np.expm1(logs) / logs))

@@ -1,0 +1,72 @@
+"""Growing a model mode by mode, and choosing among fits."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..._base.progress import Progress
+from .. import policy
+from ..settings import Settings
+from .evidence import explains_jumps, is_more_than_luck, margin
+from .fit import Fit
+
+
+class Choice(NamedTuple):
+    best: Fit
+    odds: dict[Fit, float]  # of every candidate, against the best of those with fewer parameters
+
+    @classmethod
+    def among(cls, fits: Iterable[Fit], order: int | None = None) -> "Choice":
+        """From the fewest parameters up, each challenges the best so far. With an `order`, those
+        of other orders are only listed."""
+        fits = list(fits)
+        odds = dict.fromkeys(fits, math.nan)
+        eligible = [fit for fit in fits if order in (None, fit.order)]
+        best, *others = sorted(eligible, key=lambda fit: fit.evidence.parameters)
+        for fit in others:
+            odds[fit] = math.exp(min(margin(fit.evidence, best.evidence) / 2, 100))
+            if explains_jumps(fit.evidence, best.evidence):
+                odds[fit] = max(odds[fit], policy.JUMPS)
+            best = fit if odds[fit] > 1 else best
+        return cls(best, odds)
+
+    def rivals(self, order: int | None = None) -> list[Fit]:
+        """The candidates that the data leave open, at the price that suits each best."""
+        best = self.best.evidence
+        return [
+            fit
+            for fit in self.odds
+            if fit is not self.best and order in (None, fit.order) and not best.is_exact
+            if margin(fit.evidence, best, by_bic=fit.evidence.parameters > best.parameters)
+            > -policy.RIVAL
+        ]
+
+
+def path(
+    grow: Callable[[Fit | None], Fit | None],
+    highest: int,
+    settings: Settings,
+    patience: int = policy.PATIENCE,
+) -> list[Fit]:
+    """Fits of order 1, 2, ..., each grown from the last: up to the order that was given, or until
+    more modes do not pay. `grow` returns None where the data hold no further mode."""
+    fits: list[Fit] = []
+    for order in range(1, (settings.order or max(min(highest, policy.HIGHEST_ORDER), 1)) + 1):
+        if not (fit := grow(fits[-1] if fits else None)):
+            break
+        fits.append(fit)
+        settings.report(Progress("orders", order, settings.order, fit.cost))
+        if not settings.order and _is_exhausted(fits, patience):
+            break
+    return fits
+
+
+def _is_exhausted(fits: list[Fit], patience: int) -> bool:
+    best = Choice.among(fits).best
+    if best is fits[-1]:
+        return best.evidence.is_exact
+    before, last = (fit.evidence for fit in fits[-2:])
+    if last.squares.sum() < policy.FALLING * before.squares.sum():
+        return False
+    idle = fits[-1].order - best.order
+    return idle >= patience or (idle > 1 and not is_more_than_luck(last, before))

@@ -1,0 +1,112 @@
+"""The one posterior: standard errors from the fit linearised at its optimum.
+
+To first order the error of a quantity is Σ w[k] · noise[k], with w = J (J'J)⁻¹ g for its gradient
+g. Σ w² = g' (J'J)⁻¹ g comes from all rows. How far the noise's correlation inflates that is
+measured on a sample of them, against the noise's spectrum.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from .. import policy
+from ..families.family import Dynamics, Family
+from .spectrum import variances_of_sums
+
+AFFORDABLE = 10_000_000  # values in the simulations that measure the inflations
+
+
+class Linearised(NamedTuple):
+    system: Array  # [J'J  J'e] of the data alone. The family's unknowns come first.
+    changes: Dynamics  # see `Family.changes`
+    residuals: Array  # a sample of rows by outputs, with NaN where a reading is missing
+    tangent: Callable[[Array], Array]  # J times a step, on those rows
+    absorbed: Array  # rows by signals, which the fit can add to an output besides
+    variance: float  # the mean squared residual of all rows
+    freedom: float
+
+
+class Doubt(NamedTuple):
+    """In the channels of the criterion."""
+
+    log_rates: Array  # standard errors, in the order of the modes
+    gains: Array
+    pulls: Array  # from each gain to where it would be without the priors
+    covariance: Array  # of the leading unknowns
+    freedom: float
+
+
+def inverse(H: Array, resolution: float) -> tuple[Array, Array]:
+    """The inverse of H within what the data fix, and columns along which they fix nothing.
+
+    A direction passes smoothly from one to the other as its eigenvalue falls through the
+    `resolution`, so no result turns on a rank. A column's largest entry is its share in the second.
+    """
+    scale = (H.diagonal().clip(0) + 1e-30 * H.diagonal().max(initial=0) + 1e-200)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(scale * H * scale.T)
+    values, vectors = np.maximum(values, 1e-6 * resolution), scale * vectors
+    lost = 1 / (1 + (values / resolution) ** 4)
+    kept = (values / resolution) ** 4 * lost
+    unfixed = vectors / np.abs(vectors).max(axis=0, initial=0) * lost
+    return vectors * (kept / values) @ vectors.T, unfixed
+
+
+def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, leading: int = 0) -> Doubt:
+    """With the covariance of the first `leading` unknowns."""
+    (rates, G, H, _), d = dynamics, linearised.changes
+    n, shape, size = len(rates), dynamics.gains.shape, len(linearised.system)
+    lags = (d.G - d.rates[:, :, None] / rates[:, None] * G) / rates[:, None]
+    gains = d.H / rates @ G + H @ lags + d.direct[:, :, :-1]
+    gradients = np.hstack([d.rates / rates, gains.reshape(len(gains), H.shape[0] * G.shape[1])])
+    gradients = np.hstack(
+        [np.pad(gradients, ((0, size - len(gains)), (0, 0))), np.eye(size, leading)]
+    )
+
+    fixed, unfixed = inverse(linearised.system[:, :-1], family.resolution)
+    directions, unfixed = fixed @ gradients, policy.UNFIXED * gradients.T @ unfixed
+    inflations, freedom = _inflations(linearised, directions, n, *shape)
+    freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)
+    variances = np.abs(np.sum(gradients * directions, axis=0)) * inflations
+    errors = np.sqrt(variances + np.sum(unfixed**2, axis=1))
+    own, deviations = slice(n, len(errors) - leading), np.sqrt(inflations[len(errors) - leading :])
+    covariance = deviations[:, None] * fixed[:leading, :leading] * deviations
+    covariance += unfixed[own.stop :] @ unfixed[own.stop :].T
+    pulls = linearised.system[:, -1] @ directions[:, own]
+    return Doubt(errors[:n], errors[own].reshape(shape), pulls.reshape(shape), covariance, freedom)
+
+
+def _inflations(
+    linearised: Linearised, directions: Array, n: int, p: int, m: int
+) -> tuple[Array, float]:
+    """The variance of Σ w · noise per unit of Σ w², and Satterthwaite's degrees of freedom for the
+    gains'. Each takes a simulation. With very many gains, one is measured for each input and each
+    output, and a gain gets the larger of its two."""
+    count, k = directions.shape[1], np.arange(max(p, m))
+    if linearised.residuals.size * count <= AFFORDABLE:
+        found, doubts = _measured(linearised, directions)
+        return found, 2 / (doubts[n : n + p * m].max() + 1e-9)
+    some, doubts = _measured(linearised, directions[:, np.r_[:n, n + k % p * m + k % m]])
+    gains, others = (
+        np.maximum.outer(some[n : n + p], some[n : n + m]),
+        [some.mean()] * (count - n - p * m),
+    )
+    return np.r_[some[:n], gains.ravel(), others], 2 / (doubts[n:].max() + 1e-9)
+
+
+def _measured(linearised: Linearised, directions: Array) -> tuple[Array, Array]:
+    """With their squared relative errors."""
+    residuals = linearised.residuals
+    weights = np.stack([linearised.tangent(each) for each in directions.T], axis=-1)
+    weights[np.isnan(residuals)] = 0
+    if not np.isnan(residuals).any():  # outputs that share a disturbance become independent
+        axes = np.linalg.eigh(residuals.T @ residuals)[1]
+        residuals, weights = residuals @ axes, axes.T @ weights
+    moments = np.zeros((2, directions.shape[1]))
+    for errors, own in zip(residuals.T, weights.transpose(1, 0, 2), strict=True):
+        if (seen := errors == errors).any():
+            moments += variances_of_sums(errors[seen], own[seen], linearised.absorbed[seen])
+    energies = np.sum(weights**2, axis=(0, 1)) * np.nanmean(residuals**2)
+    ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
+    return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)

@@ -1,0 +1,63 @@
+"""The spectrum of the noise, given that the fit has absorbed some of it.
+
+Stationary noise is nearly independent from one cosine coefficient k to the next. Fast ones are
+averaged over octaves. Slow residuals look calmer than the disturbance was, so the restricted
+likelihood judges those by only the contrasts that the model cannot reach, as drift and white noise:
+
+    scale · (1 + height / (1 + (k / corner)²)).
+
+The scale is integrated out, and the other two are averaged over a grid that is even in their logs.
+"""
+
+import numpy as np
+import scipy
+
+from ..._base.checks import Array
+from ..policy import SLOW_COSINES
+
+_CORNERS, _HEIGHTS = np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
+_SHAPES = 1 + _HEIGHTS.reshape(-1, 1) / (
+    1 + (np.arange(SLOW_COSINES) / _CORNERS.reshape(-1, 1)) ** 2
+)
+
+
+def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
+    """Of Σ w · noise, for each column w of `weights`: their posterior means, and the variances of
+    those. `errors` are one output's residuals, and the fit can add any combination of those columns
+    and of the `absorbed` ones."""
+    cosines = scipy.fft.dct(np.column_stack([errors, weights, absorbed]), axis=0, norm="ortho")
+    rows, slow = len(errors), min(SLOW_COSINES, len(errors))
+    shares, spectra = _slow_spectra(cosines[:slow, 0], _slow_span(cosines[:, 1:], slow))
+    powers = cosines[:, 1 : 1 + weights.shape[1]] ** 2
+    variances = spectra @ powers[:slow]
+    for first in slow * 2 ** np.arange(int(np.log2(rows / slow)) + 1):
+        band = cosines[min(first, rows - slow) : 2 * first, 0]
+        variances += band @ band / len(band) * powers[first : 2 * first].sum(axis=0)
+    means = shares @ variances
+    return np.array([means, shares @ (variances - means) ** 2])
+
+
+def _slow_span(reachable: Array, slow: int) -> Array:
+    """An orthonormal basis of the slow parts of those combinations that are mostly slow."""
+    reachable = reachable / (np.linalg.norm(reachable, axis=0) + 1e-300)
+    values, vectors = np.linalg.eigh(reachable.T @ reachable)
+    basis = reachable[:slow] @ (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
+    parts, shares, _ = np.linalg.svd(basis, full_matrices=False)
+    return np.asarray(parts[:, shares**2 > 0.5])
+
+
+def _slow_spectra(errors: Array, span: Array) -> tuple[Array, Array]:
+    """The posterior probabilities of the grid, and its spectra."""
+    freedom, shapes = len(errors) - span.shape[1], _SHAPES[:, : len(errors)]
+    if freedom < 8:  # too few to show a shape
+        return np.ones(1), np.full((1, len(errors)), errors @ errors / max(freedom, 1))
+    both = np.column_stack([span, errors])
+    grams = both.T / shapes[:, None] @ both
+    grams[:, -1, -1] = grams[:, -1, -1] * (1 + 1e-9) + 1e-300
+    pivots = np.linalg.cholesky(grams).diagonal(0, 1, 2) ** 2
+    squares = pivots[:, -1]
+    deviances = (
+        np.log(shapes).sum(axis=1) + np.log(pivots[:, :-1]).sum(axis=1) + freedom * np.log(squares)
+    )
+    shares = np.exp((deviances.min() - deviances) / 2)
+    return shares / shares.sum(), squares[:, None] / freedom * shapes

@@ -1,1 +1,0 @@
-"""The fit of the parts of a given RC network."""

@@ -1,1 +1,0 @@
-"""The fit by prediction error, with a model of the disturbances."""

@@ -1,0 +1,64 @@
+"""The steps of a fit of records, in their order."""
+
+from dataclasses import replace
+
+from .._models.model import Model
+from .._summary.run import Screening
+from . import requirements
+from .compressed import Compressed
+from .dataset import Dataset
+from .estimate import Estimate
+from .families.family import Family
+from .families.network import Drawn
+from .paper import solve as paper
+from .paper.start import starting_point
+from .searches import black_box, fixed_order
+from .settings import Settings, Subspace
+from .solution import Problem, Solution
+from .stages import delays, feedback, known, outliers
+
+
+def estimate(dataset: Dataset, settings: Settings) -> Estimate:
+    def by_simulation_error(rows: Dataset) -> Solution:
+        return delays.fitted(rows, settings, _searched)
+
+    solution = by_simulation_error(dataset)
+    solution, spikes = outliers.left_out(solution, dataset, by_simulation_error)
+    if solution.alternatives:
+        solution = fixed_order.finished(solution)
+    else:
+        solution = known.questioned(solution)
+        solution = feedback.reconsidered(solution)
+    return solution.estimate(spikes)
+
+
+def families(problem: Problem) -> list[Family]:
+    """Those of a fixed order that the settings ask for. A new family needs an entry here."""
+    return [Drawn.of(each, problem.data, problem.settings) for each in problem.settings.networks]
+
+
+def _searched(dataset: Dataset, settings: Settings) -> Solution:
+    """One pass over the rows, and the best model by their simulation error."""
+    problem = _summarised(dataset, settings)
+    if offered := families(problem):
+        return fixed_order.search(problem, offered)
+    if settings.method:
+        return paper.solve(problem)
+    start: Model | None = None
+    if settings.start is not None:
+        start, states, _ = starting_point(dataset.records, problem.data, settings)
+        if not settings.iterates:
+            return paper.as_it_is(problem, start, states)
+    return black_box.by_simulation(problem, start)
+
+
+def _summarised(dataset: Dataset, settings: Settings) -> Problem:
+    if settings.method or isinstance(settings.start, Subspace):
+        requirements.check_uniform_records(dataset, settings)
+    is_only_pass = not dataset.is_at_hand and not settings.method
+    screening: Screening = "remove" if settings.robust and is_only_pass else None
+    # The offset of a network follows from its parts, so its channels can always be centred.
+    centred = replace(settings, offset=True, known_offset=None) if settings.networks else settings
+    data = Compressed(dataset.experiments, centred, screening)
+    requirements.check_content(data, settings)
+    return Problem(dataset, data, settings)

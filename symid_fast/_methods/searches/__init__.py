@@ -1,0 +1,1 @@
+"""Which candidates are fitted, and from which starting values."""

@@ -1,0 +1,182 @@
+"""The fit of a curve from end to end."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array, read_only
+from ..._base.errors import DataError
+from ..._data.curves import Curve, StepResponse, counts_seconds
+from ..._models.model import Model
+from .. import policy, requirements
+from ..criteria.curve import CurveError
+from ..criteria.samples import Samples
+from ..estimate import CurveSupport, Estimate, OrderRow
+from ..families.lags import Terms
+from ..inference.fit import Fit
+from ..inference.order import Choice, path
+from ..settings import Settings
+from ..solution import deferred_posterior
+from ..stages import level
+
+
+def estimate(curve: Curve, settings: Settings) -> Estimate:
+    requirements.check_curve(curve, settings)
+    measured = Samples.of(curve)
+    samples, start = level.prepared(measured, curve, settings.priors)
+    choice = _choice(samples.thinned(), start.is_free, curve, settings)
+    # The bins have left next to nothing to gain, and a step on all points is dear.
+    tolerance = (
+        settings.tolerance if choice.best.criterion.samples is samples else 1 / samples.count
+    )
+    best = choice.best.settled(
+        samples=samples, stopping=choice.best.criterion.stopping._replace(tolerance=tolerance)
+    )
+
+    rates, G, H, direct = dynamics = best.family.dynamics(best.values)
+    further = best.criterion.further @ best.point.x[best.criterion.table.places["gains"].stop :]
+    response = np.einsum("ki,oi,ic->koc", samples.shapes(rates), H / rates, G) + further
+    response = response[-len(measured.values) :] + start.shift[:, None]
+    rivals = [fit.family.dynamics(fit.values).gains for fit in choice.rivals(settings.order)]
+    if start.doubt is not None:
+        rivals.append(dynamics.gains - start.doubt[:, None])
+    if starts_late := start.value is None and level.is_moving(measured, response):
+        rivals.append(np.copysign(np.inf, dynamics.gains))
+    model = _model(best, curve, start.level(direct[:, -1], dynamics.gains[:, 0]))
+    fitted, given = _as_given(curve, response)
+    squares, spreads = (
+        np.nansum(np.abs(errors).reshape(len(curve), len(H), -1) ** 2, axis=(0, 2))
+        for errors in (given - fitted, given - np.nanmean(given, axis=0))
+    )
+    slow, fast = measured.log_rates
+    errors, resolved = (
+        (measured.is_relative, measured.worst_error(response)),
+        (math.exp(-fast), math.exp(-slow)),
+    )
+    table = tuple(
+        OrderRow(
+            fit.order,
+            fit.family.terms.feedthrough,
+            float(fit.evidence.squares[0]),
+            odds,
+            chosen=fit is choice.best,
+        )
+        for fit, odds in sorted(choice.odds.items(), key=lambda pair: pair[0].order)
+        if fit.family.terms._replace(feedthrough=False)
+        == best.family.terms._replace(feedthrough=False)
+    )
+    return Estimate(
+        model,
+        read_only(np.zeros((1, model.order))),
+        float(squares.sum()),
+        read_only(100 * (1 - np.sqrt(squares / spreads))),
+        "curve",
+        *best.ending,
+        read_only(np.array(best.history)),
+        table,
+        None,
+        CurveSupport(
+            curve,
+            fitted,
+            *errors,
+            resolved,
+            _inductance(best),
+            start.doubt is not None,
+            starts_late,
+        ),  # type: ignore[arg-type]
+        deferred_posterior(best, 1.0, tuple(rivals)),
+    )
+
+
+def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Settings) -> Choice:
+    """With one port, stages of one sign stand unless others are plainly better."""
+    may_be_direct = samples.is_spectrum and settings.feedthrough is None
+    is_open = samples.values[0].size == 1 and not settings.reciprocal
+    fits: list[Fit] = []
+    for is_tied in [True, False] if is_open else [settings.reciprocal]:
+        handicap = policy.PLAINLY * (is_open and settings.priors and not is_tied)
+        for tails in samples.kinds_of_tail():
+            terms = Terms(
+                is_tied, may_be_direct or bool(settings.feedthrough), is_level_free, tails, handicap
+            )
+            criterion = CurveError.of(samples, terms, settings)
+            fits += path(
+                partial(_grown, criterion, settings.order),
+                policy.HIGHEST_ORDER,
+                settings,
+                patience=2,
+            )
+    if not any(settings.order in (None, fit.order) for fit in fits):
+        raise DataError(requirements.why_no_stages(curve, settings.order if fits else None))
+    best = Choice.among(fits, settings.order).best
+    for term in ["tails"] * bool(best.family.terms.tails) + ["feedthrough"] * may_be_direct:
+        simpler = best.again(
+            family=replace(best.family, terms=best.family.terms._replace(**{term: False}))
+        )
+        if _is_complete(simpler):
+            fits.append(simpler)
+            best = Choice.among([simpler, best]).best
+    return Choice.among(fits, settings.order)
+
+
+def _grown(criterion: CurveError, given: int | None, smaller: Fit | None) -> Fit | None:
+    order, (_, p, m), count = (
+        smaller.order + 1 if smaller else 1,
+        criterion.samples.values.shape,
+        criterion.samples.count,
+    )
+    used = smaller.evidence.parameters if smaller else criterion.family.terms.level * p
+    if used + p + (1 if criterion.family.terms.is_tied else m) + (not given) > count:
+        if given or not smaller:
+            raise DataError(f"too few points for order {given or order}: {count} values")
+        return None
+    fit = criterion.grown(smaller)
+    return fit if _is_complete(fit) else None
+
+
+def _is_complete(fit: Fit) -> bool:
+    """Whether no stage is empty."""
+    return bool(fit.values["gains"].any(axis=1).all())
+
+
+def _inductance(fit: Fit) -> Array | None:
+    entries, ideal, lossy = fit.family.entries, fit.values["ideal"], fit.values["lossy"]
+    if not (ideal.any() or lossy.any()):
+        return None
+    own = entries[entries.trace(axis1=1, axis2=2) != 0]
+    total = np.tensordot(ideal, entries, 1) + np.tensordot(lossy.sum(axis=0), own, 1)
+    return np.asarray(total / fit.criterion.samples.axis[-1])
+
+
+def _model(fit: Fit, curve: Curve, start: Array) -> Model:
+    """`start` is per unit of the step, and beyond any level that was given."""
+    rates, G, H, direct = fit.family.dynamics(fit.values)
+    order, D = np.argsort(rates), direct[:, :-1]
+    scale = np.sqrt(np.linalg.norm(G, axis=1) / np.linalg.norm(H, axis=0))
+    G, H = (G / scale[:, None])[order], (H * scale)[:, order]
+    if fit.family.terms.is_tied:
+        values, vectors = np.linalg.eigh(D)
+        D = vectors * values.clip(0) @ vectors.T
+        G, D = H.T, (D + D.T) / 2
+    if isinstance(curve, StepResponse):
+        dt = float(curve.t[curve.t > 0].min())
+        start = curve.size * start + (0 if curve.start is None else curve.start)
+    else:
+        dt = 1 / float(curve.omega.max())
+    names = curve.input_names, curve.output_names
+    return Model(
+        rates[order], np.eye(len(rates)), G, H, D, start + 0.0, dt, *names, counts_seconds(curve)
+    )
+
+
+def _as_given(curve: Curve, response: Array) -> tuple[Any, Any]:
+    """The response in the order and the units of the curve, and the curve's own values."""
+    if isinstance(curve, StepResponse):
+        rows = np.argsort(np.argsort(curve.t, kind="stable"))
+        start = 0 if curve.start is None else curve.start
+        return curve.size * response[rows, :, 0] + start, curve.y
+    real, imaginary = np.split(response, 2)
+    return (real + 1j * imaginary)[np.argsort(np.argsort(curve.omega, kind="stable"))], curve.z

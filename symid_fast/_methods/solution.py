@@ -1,0 +1,199 @@
+"""Where a method stopped on some records, and the way from there to an estimate."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array, read_only
+from .._data.spikes import Outliers
+from .._models.eigenform import error_sums, outputs_of, with_fields
+from .._models.model import Model
+from .compressed import Compressed
+from .criteria.modal import ModalError
+from .criteria.prediction import PredictionError
+from .criteria.simulation import SimulationError, rough
+from .dataset import Dataset
+from .estimate import Estimate, NetworkRow, OrderRow, Parts, Posterior, Support, Termination
+from .inference.fit import Fit
+from .inference.posterior import Doubt, doubt
+from .modes import Modes, Structure
+from .settings import Settings
+
+LONG = 1 << 20  # rows, from which a pass over them is worth sparing
+
+
+class Problem(NamedTuple):
+    """What is fitted."""
+
+    dataset: Dataset  # with its delays, and without its outliers
+    data: Compressed
+    settings: Settings
+
+    def simulated(self, fit: Fit, structure: Structure) -> Modes:
+        """The modes of a fit by either criterion, with the initial states of its simulation."""
+        if isinstance(fit.criterion, SimulationError):
+            return Modes(*fit.point.detail)
+        criterion = SimulationError(fit.family, rough(self.data, 0), 0, False, self.data, structure)
+        return Modes(*criterion.held(fit.point.x[fit.criterion.own]).detail)
+
+    def cost(self, fit: Fit, structure: Structure) -> float:
+        """Of that simulation."""
+        if isinstance(fit.criterion, SimulationError):
+            return float(fit.evidence.squares.sum())
+        return float(self.data.squared_errors(structure, self.simulated(fit, structure)).sum())
+
+
+@dataclass(frozen=True)
+class Solution:
+    """In normalised channels."""
+
+    problem: Problem
+    model: Model
+    states: Array  # experiments by order
+    structure: Structure
+    fit: Fit | None  # None for an unstable model
+    history: Sequence[float]
+    termination: Termination
+    message: str
+    order_table: tuple[OrderRow, ...] = ()
+    offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
+    rivals: tuple[Fit, ...] = ()  # that the data support about as well
+    alternatives: tuple[Fit, ...] = ()  # the best fit of each family, where several were offered
+    network_table: tuple[NetworkRow, ...] = ()
+    contradiction: Model | None = None  # see `Support`, for the next three too
+    predicted_rows: int = 0
+    reacting: tuple[int, ...] = ()
+    has_spare_mode: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
+        modes, dynamics = problem.simulated(fit, structure), fit.family.dynamics(fit.values)
+        rates, G, *_ = dynamics
+        if not isinstance(fit.criterion, ModalError):  # whose rates never leave the summary's
+            modes = modes._replace(log_rates=np.log(rates), B=G / rates[:, None])
+        model, states = modes.model(problem.data.template, problem.data.dt)
+        if isinstance(fit.criterion, PredictionError):
+            noise = fit.criterion.noise.disturbance(fit.values, dynamics)
+            model = with_fields(
+                model, disturbance=noise.reordered(np.argsort(rates, kind="stable"))
+            )
+        return cls(problem, model, states, structure, fit, fit.history, *fit.ending)
+
+    @cached_property
+    def in_user_units(self) -> tuple[Model, Array]:
+        model, states = self.problem.data.scaling.to_user(self.model, self.states)
+        if self.structure.equilibrium and self.structure.equilibrium.is_zero:
+            states = np.zeros_like(states)  # exactly, since that says what a delay finds
+        return (
+            self.fit.family.finished(self.fit.values, model, states)
+            if self.fit
+            else (model, states)
+        )
+
+    @cached_property
+    def head_errors(self) -> list[Array]:
+        heads = self.problem.data.heads.items()
+        return [head.y - outputs_of(self.model, head, self.states[k]) for k, head in heads]
+
+    @cached_property
+    def errors(self) -> tuple[Array, Array | None]:
+        """By output: the sum of their squares, and the largest if there was a pass over the rows.
+        That is spared where the summary gives six digits, and no spikes are to be sought."""
+        dataset, data, settings = self.problem
+        has_rows = dataset.is_at_hand or settings.method
+        if not has_rows or (data.rows > LONG and not (settings.robust or settings.method)):
+            assert self.fit
+            squares = data.squared_errors(
+                self.structure, self.problem.simulated(self.fit, self.structure)
+            )
+            if not has_rows or squares.min() > 1e-6 * data.energy:
+                return squares, None
+        model, states = self.in_user_units
+        squares, largest = error_sums(model, dataset.records, states, settings.threads)
+        return squares / data.scaling.y_unit**2, np.sqrt(largest) / data.scaling.y_unit
+
+    def estimate(self, outliers: Outliers | None) -> Estimate:
+        (dataset, data, settings), (model, states) = self.problem, self.in_user_units
+        squares, (_, means, spreads, correlations) = (
+            self.errors[0] * data.scaling.y_unit**2,
+            data.statistics,
+        )
+        records = (
+            dataset.records
+            if dataset.is_at_hand or settings.method
+            else [run.head for run in data.runs]
+        )
+        cost = float(squares.sum())
+        if settings.skips_first_row:
+            cost -= sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
+        known_gains = np.full(model.D.shape, np.nan)
+        for o, c, value in self.structure.gains:
+            known_gains[o, c] = value * data.scaling.gain_unit[o, c]
+        offset = (
+            "known"
+            if settings.known_offset is not None
+            else "estimated"
+            if settings.offset
+            else "none"
+        )
+        posterior, parts = self._judged()
+        extent = records, data.rows, data.duration, data.smallest_step, dataset.repairs
+        given = self.structure.start, offset, known_gains, self.contradiction
+        found = outliers, self.predicted_rows, self.reacting, self.has_spare_mode, parts
+        return Estimate(
+            model,
+            read_only(states),
+            max(cost, 0),
+            read_only(100 * (1 - np.sqrt(squares / data.counts) / spreads[data.m :])),
+            settings.method_name,
+            self.termination,
+            self.message,
+            read_only(np.array(self.history)),
+            self.order_table,
+            self.offending_iterate,
+            Support(*extent, means, spreads, correlations, *given, *found),
+            posterior,
+        )
+
+    def _judged(self) -> tuple[Posterior | Callable[[], Posterior], Parts | None]:
+        fit, unit = self.fit, self.problem.data.scaling.gain_unit
+        if fit is None:
+            return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
+        if not fit.family.has_parts:
+            gains = tuple(each.family.dynamics(each.values).gains for each in self.rivals)
+            return deferred_posterior(fit, unit, gains), None
+        family, dynamics = fit.family, fit.family.dynamics(fit.values)
+        found = doubt(family, dynamics, fit.criterion.linearised(fit)(), family.table.nonlinear)
+        parts = family.parts(fit.values, found.covariance, [each.values for each in self.rivals])
+        return _posterior(found, dynamics.rates, unit, ()), parts and replace(
+            parts, table=self.network_table
+        )
+
+
+def deferred_posterior(
+    fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...]
+) -> Callable[[], Posterior]:
+    """It holds on to neither the fit nor its summary."""
+    family, dynamics, linearised = (
+        fit.family,
+        fit.family.dynamics(fit.values),
+        fit.criterion.linearised(fit),
+    )
+    return lambda: _posterior(
+        doubt(family, dynamics, linearised()), dynamics.rates, unit, rival_gains
+    )
+
+
+def _posterior(
+    found: Doubt, rates: Array, unit: Array | float, rival_gains: tuple[Array, ...]
+) -> Posterior:
+    """A rival is about as unsure as the best, so it counts with a standard error to either side."""
+    errors, order = np.where(found.gains < np.inf, found.gains, 0), np.argsort(rates, kind="stable")
+    rivals = tuple(unit * (gains + side * errors) for gains in rival_gains for side in (-1, 1))
+    return Posterior(
+        found.log_rates[order], unit * found.gains, found.freedom, unit * found.pulls, rivals
+    )

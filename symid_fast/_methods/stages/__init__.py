@@ -1,0 +1,1 @@
+"""What is done round a fit."""

@@ -1,0 +1,131 @@
+"""The dead times of a fit. They are settled on the first rows, so that all are summarised once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.errors import DataError
+from ..._data.record import Record, in_memory, rows_of, timing_of
+from ..._data.timing import Timing
+from ..._models.eigenform import error_sums
+from ..._models.tracking import without_startup
+from ..._summary.run import HEAD, Run
+from .. import policy
+from ..compressed import sample
+from ..dataset import Dataset
+from ..inference.order import Choice
+from ..settings import Settings
+from ..solution import Solution
+from . import starts
+from .delay_search import Bench, DelaySearch, delays_in, timing_in
+
+WINDOW = HEAD  # rows from the first change of an input, on which delays are judged
+
+
+def fitted(
+    dataset: Dataset, settings: Settings, search: Callable[[Dataset, Settings], Solution]
+) -> Solution:
+    """From an unknown state, the inputs before row 0 are unknown too. The rows that those reach are
+    left out, where that helps."""
+    if not (found := _shared_timing(dataset, settings)):
+        return search(dataset, settings)
+    whole = search(dataset.with_delays_of(found), settings)
+    if not (found.delays and whole.structure.initial_state and dataset.is_at_hand):
+        return whole
+    dataset = dataset.with_delays_of(replace(found, before=None))
+    if found.before is not None:
+        whole = search(dataset, settings)
+    if whole.fit and whole.fit.evidence.is_exact:
+        return whole
+    model, states = whole.in_user_units
+    later = [without_startup(run, model) for run in dataset.records]
+    cut = search(replace(dataset, experiments=[*later]), settings)
+    before = (
+        error_sums(model, later, states, settings.threads).squares
+        / cut.problem.data.scaling.y_unit**2
+    )
+    helps = (
+        cut.model.order < model.order or cut.errors[0].sum() < policy.STARTUP_PAYS * before.sum()
+    )
+    return cut if helps else whole
+
+
+def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
+    """Of all experiments, or None if nothing is delayed. Summaries have theirs already."""
+    heads = [each.head for each in dataset.experiments if isinstance(each, Run)]
+    fixed = [timing_of(head) for head in heads]
+    if not fixed:
+        return timing(dataset.records, settings) if settings.has_delay else None
+    first, names = fixed[0], heads[0].input_names
+    if any(
+        (each.delays, each.before is None) != (first.delays, first.before is None) for each in fixed
+    ):
+        raise DataError("the summaries were made with different delays, so they share no model")
+    asked = checks.by_name(settings.delay, names, "delay", 0)
+    errors = first.delay_errors or (0.0,) * len(names)
+    has = [
+        "auto" if error else delay
+        for (_, delay), error in zip(first.each(len(names)), errors, strict=True)
+    ]
+    if settings.has_delay and asked not in (has, list(first.delays)):
+        raise DataError(
+            "a finished summary cannot take another delay: give delay to summarize, or fit the rows"
+        )
+    if first.before is not None and settings.initial_state == "steady":
+        raise DataError(
+            'the delays of this summary start from rest: initial_state="steady" cannot hold'
+        )
+    return first if first.delays or first.delay_errors else None
+
+
+def timing(records: list[Record], settings: Settings) -> Timing:
+    """The delays that the `settings` ask for, and what those find before row 0."""
+    asked = checks.by_name(settings.delay, records[0].input_names, "delay", 0)
+    unknown = [c for c, delay in enumerate(asked) if delay == "auto"]
+    delays = np.array([0.0 if delay == "auto" else delay for delay in asked])
+    befores: list[Array | None] = [None]
+    if _may_be_at_rest(records, [c for c, delay in enumerate(asked) if delay], settings):
+        befores = [np.zeros(len(asked)), None][: 1 + bool(settings.initial_state)]
+    if not unknown and len(befores) == 1:
+        return Timing(before=befores[0]).with_delays(delays)
+    try:
+        bench = Bench.of(records, settings, WINDOW + sum(map(_first_change, records)))
+    except DataError as error:
+        if unknown:
+            raise DataError(f"the first rows cannot show a delay: {error}") from None
+        return Timing().with_delays(delays)
+    search = DelaySearch(bench, unknown, settings.order or 3 + records[0].y.shape[1])
+    scans = [search.scanned(Timing(before=before).with_delays(delays)) for before in befores]
+    leaders = [Choice.among(fits).best for fits in scans]
+    rivals = search.refined(scans[leaders.index(Choice.among(leaders).best)])
+    # A delay soaks up any lag that a misfit hides.
+    best = search.rounded(
+        rivals[0]
+        if rivals[0].evidence.is_white
+        else min(rivals, key=lambda fit: delays_in(fit).sum())
+    )
+    apart = np.abs([delays_in(fit) - delays_in(best) for fit in rivals]).max(axis=0)
+    errors = [
+        max(search.error(best, c), apart[c] / 2) if c in unknown else 0.0 for c in range(len(asked))
+    ]
+    found = replace(timing_in(best), delay_errors=tuple(errors) if unknown else ())
+    return found if found.delays else replace(found, before=None)
+
+
+def _may_be_at_rest(records: list[Record], delayed: list[int], settings: Settings) -> bool:
+    """Whether all inputs may have been zero before row 0, although a delayed one is not in it."""
+    firsts = np.array([in_memory(rows_of(record, 0, 1)).u[0] for record in records])
+    if settings.initial_state == "steady" or not firsts[:, delayed].any():
+        return False
+    return not (
+        settings.initial_state and starts.before([*sample(records, HEAD).values()], firsts).any()
+    )
+
+
+def _first_change(record: Record) -> int:
+    """Of any input, if that is within reach."""
+    u = in_memory(rows_of(record, 0, min(len(record), 16 * WINDOW))).u
+    return int(np.any(u != u[0], axis=1).argmax())

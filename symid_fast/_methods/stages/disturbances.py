@@ -1,0 +1,81 @@
+"""The disturbances that best explain the errors of a given model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._data.record import Record, rows_of, with_parts
+from ..._data.spikes import Rows
+from ..._models import tracking
+from ..._models.disturbance import Disturbance
+from ..._models.eigenform import form_of, timed
+from ..._models.model import Model
+from .. import policy
+from ..criteria.blocks import Block
+from ..criteria.prediction import PredictionError
+from ..families.family import Dynamics, Family
+from ..families.shocks import Shocks
+from ..families.table import Table, Values
+from ..inference.fit import Stopping
+from . import outliers
+
+READINGS = 4096  # the latest, which are all that is used
+
+
+@dataclass(frozen=True)
+class _Given(Family):
+    """The blocks hold the errors, so the system's only part is to pass the disturbances on."""
+
+    passing: Dynamics
+    table = Table([])
+
+    @property
+    def order(self) -> int:
+        return len(self.passing.rates)
+
+    def dynamics(self, values: Values) -> Dynamics:
+        return self.passing
+
+
+def screened(model: Model, run: Record) -> tuple[Record, Rows]:
+    """Without the readings that tell nothing of the disturbances: spikes, whose rows come too, and
+    those that the unknown inputs before row 0 still reach."""
+    run = tracking.without_startup(run, model)
+    if np.isnan(run.y).all():
+        return run, np.empty(0, np.int64)
+    errors = run.y - tracking.simulation(model, run)
+    left_out = outliers.in_errors(timed(model, run, None), errors, tracking.sizes(run.y, errors))
+    return with_parts(run, y=left_out.removed_from(run.y)), left_out.rows
+
+
+def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
+    """The model's own, if it has one. Else the `runs` decide, from the last one back."""
+    form, kept, errors, room = form_of(model), list[Record](), list[Array](), READINGS
+    if form.disturbance:
+        return form.disturbance
+    for run in reversed(runs):
+        counts = np.cumsum((run.y == run.y).sum(axis=1)[::-1])
+        if room > 0 and counts[-1]:
+            latest = rows_of(run, max(len(run) - 1 - int(counts.searchsorted(room)), 0), len(run))
+            kept.append(tracking.without_startup(latest, model))
+            errors.append(kept[-1].y - tracking.simulation(model, kept[-1]))
+            room -= counts[-1]
+    sizes = tracking.sizes(np.vstack([run.y for run in kept]), np.vstack(errors))
+    sizes[np.isinf(sizes)] = sizes.min()
+    errors, H = [error / sizes for error in errors], form.H / sizes[:, None]
+    dt, duration = kept[0].dt, max(run.t[-1] - run.t[0] + 10 * run.dt for run in kept)
+    family = _Given(Dynamics(form.rates, 0 * form.G, H, np.zeros((len(H), form.G.shape[1] + 1))))
+    noise = Shocks(len(H), _strongest(model, H), dt, duration)
+    blocks = [Block.of(with_parts(run, y=e), None) for run, e in zip(kept, errors, strict=True)]
+    stopping = Stopping(4 * policy.BRIEFLY, 0, 2 * policy.ROUGH_DEVIANCE)
+    criterion = PredictionError(family, stopping, 1, False, noise, blocks, blocks, duration)
+    best = criterion.best_of(criterion.starts(errors))
+    return noise.disturbance(best.values, family.passing).scaled(sizes)
+
+
+def _strongest(model: Model, H: Array) -> tuple[int, ...]:
+    """The modes that answer most to white inputs."""
+    seen, slowed = np.linalg.norm(H, axis=0), np.abs(form_of(model).rates) + 1e-3 / model.dt
+    strengths = seen * np.linalg.norm(form_of(model).G, axis=1) / np.sqrt(slowed)
+    return tuple(i for i in np.argsort(-strengths)[: policy.DRIVEN].tolist() if seen[i] > 1e-50)

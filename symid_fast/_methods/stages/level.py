@@ -1,0 +1,97 @@
+"""The levels of a step response: at t = 0, where it was not measured, and at its end."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._data.curves import Curve, StepResponse
+from .. import policy
+from ..criteria.samples import Samples
+
+FIRMNESS = 1e4  # the weight of a level that is known, over the largest of a point's
+
+
+class Start(NamedTuple):
+    """By output, per unit of the step, and beyond any level that was given as the start."""
+
+    shift: Array  # that was taken off the values
+    value: Array | None  # None where it is to be found
+    doubt: Array | None = None  # of an extrapolated one: from there to where a line in t would lead
+    is_free: bool = False  # it is an unknown of the fit. Else it follows from the known end.
+
+    def level(self, fitted: Array, gains: Array) -> Array:
+        if self.value is not None:
+            return self.value
+        return self.shift + fitted if self.is_free else self.shift - gains
+
+
+def prepared(samples: Samples, curve: Curve, may_extrapolate: bool) -> tuple[Samples, Start]:
+    """The samples as they are fitted. The last of their rows are the curve's own."""
+    zero = np.zeros(samples.values.shape[1])
+    if not isinstance(curve, StepResponse):
+        return samples, Start(zero, zero)
+    start = Start(zero, zero)
+    if curve.start is None and may_extrapolate and (found := _by_square_root(samples)):
+        samples, start = _from_level(samples, found.shift), found
+    elif curve.start is None:  # the first values, so that a large level costs no digits
+        first = np.take_along_axis(samples.values, (samples.weights > 0).argmax(axis=0)[None], 0)
+        samples, start = (
+            replace(samples, values=samples.values - first),
+            Start(first[0, :, 0], None, None, curve.end is None),
+        )
+    if curve.end is None:
+        return samples, start
+    end = (curve.end - (0 if curve.start is None else curve.start)) / curve.size
+    if start.value is not None:
+        firm = FIRMNESS * samples.weights.max(axis=0, keepdims=True)
+        samples = _preceded(samples, np.zeros(1), 0 * firm, firm)
+    values = samples.values - (end - start.shift)[:, None]
+    return replace(samples, values=values, from_end=True), start._replace(shift=end)
+
+
+def _preceded(samples: Samples, t: Array, values: Array, weights: Array) -> Samples:
+    values, weights = np.vstack([values, samples.values]), np.vstack([weights, samples.weights])
+    return replace(samples, axis=np.append(t, samples.axis), values=values, weights=weights)
+
+
+def _by_square_root(samples: Samples) -> Start | None:
+    """Heat that spreads into a solid raises its surface like √t, so JESD51-14 extrapolates a line
+    in √t. That is done where the first points plainly rise along such a line, and follow it as
+    closely as they follow a cubic. Elsewhere the level is one more coefficient of the model."""
+    t, early = samples.axis, samples.axis <= policy.ROOT_WINDOW * samples.axis[0]
+    if (
+        not t[0]
+        or len(np.unique(t[early])) < policy.ROOT_POINTS
+        or not samples.weights[early].all()
+    ):
+        return None
+    values, roots = samples.values[early, :, 0], np.sqrt(t[early] / t[0])
+    (slope, level), off_line, *_ = np.polyfit(roots, values, 1, full=True)
+    off_cubic = np.polyfit(roots - roots.mean(), values, 3, full=True)[1]
+    noise = off_cubic / (len(roots) - 4) + 1e-24 * slope**2
+    is_plain = slope**2 * roots.var() * len(roots) > 100 * noise
+    is_straight = off_line / (len(roots) - 2) < 1.5 * noise
+    if not np.all(is_plain & is_straight):
+        return None
+    return Start(level, level, np.polyfit(roots**2, values, 1)[1] - level)
+
+
+def _from_level(samples: Samples, level: Array) -> Samples:
+    """Less the level, and with a few points of the line before the first that was measured. Those
+    give the stages that are too fast to have been seen a place."""
+    shares, values = np.array([1 / 16, 1 / 4]), samples.values - level[:, None]
+    early = samples.axis <= policy.ROOT_WINDOW * samples.axis[0]
+    first = np.mean(values[early].T / np.sqrt(samples.axis[early] / samples.axis[0]), axis=-1).T
+    line = np.multiply.outer(np.sqrt(shares), first)
+    return _preceded(
+        replace(samples, values=values), shares * samples.axis[0], line, samples.weights[:2]
+    )
+
+
+def is_moving(samples: Samples, fitted: Array) -> bool:
+    """Whether a curve rises at its first points so fast that much may have happened before them."""
+    t, own = samples.axis, fitted[:, :, 0].T
+    rises = np.array([np.interp(policy.ROOT_WINDOW * t[0], t, each) - each[0] for each in own])
+    return bool(np.any(np.abs(rises) > policy.MOVING * np.ptp(own, axis=1)))

@@ -1,0 +1,104 @@
+"""The states that a record may start from. Only an input's "off" depends on its zero point."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._data.record import Record, timing_of
+from .. import policy
+from ..compressed import Compressed
+from ..modes import Equilibrium
+from ..settings import Settings
+
+
+def candidates(data: Compressed, settings: Settings) -> list[tuple[bool, Equilibrium | None]]:
+    """Whether the state is free, and the equilibrium that it is in or departs from. The freest
+    comes first."""
+    first = settings.initial_state is True, freest(data, settings)
+    if not first[0]:
+        return [first]
+    firsts, timing = np.array([run.head.u[0] for run in data.runs]), timing_of(data.template)
+    earlier = before([data.runs[k].head for k in data.heads], firsts)
+    if timing.before is not None:  # the delayed inputs were summarised as if from rest
+        return [first, (False, _settled(data, "rest", 0 * firsts))]
+    steady = _settled(data, "steady", firsts)
+    if (
+        np.array_equal(earlier, firsts)
+        or (earlier != firsts)[:, np.flatnonzero(timing.delays)].any()
+    ):
+        return [first, (False, steady)]
+    # An input that was switched on at row 0 is likelier than one that had been on for long.
+    return [
+        first,
+        (False, _settled(data, "rest", earlier)),
+        (False, replace(steady, handicap=policy.RIVAL)),
+    ]
+
+
+def freest(data: Compressed, settings: Settings) -> Equilibrium | None:
+    """A free state departs from equilibrium with the first inputs if they are still at first, and
+    else with their means."""
+    firsts = np.array([run.head.u[0] for run in data.runs])
+    if settings.initial_state is not True:
+        return _settled(data, "steady", firsts) if settings.initial_state else None
+    leeway = float(np.mean([_leeway(head, data) for head in data.heads.values()]))
+    means = [np.mean(run.head.u - run.head.u[0], axis=0) for run in data.runs]
+    centre = _settled(data, "free", firsts if leeway < math.inf else firsts + means)
+    return Equilibrium("free", centre.inputs, leeway=leeway)
+
+
+def _settled(data: Compressed, name: str, inputs: Array) -> Equilibrium:
+    normalised = (inputs - data.scaling.u_centre) / data.scaling.u_unit
+    return Equilibrium(name if inputs.any() else "rest", normalised, is_zero=not inputs.any())
+
+
+def before(heads: list[Record], firsts: Array) -> Array:
+    """The inputs of a system at rest: zero if they have an "off", and else as in the first rows.
+
+    If all inputs only settle, the record cannot tell their effect from an initial state. It is then
+    read as the answer to switching them on.
+    """
+    is_switched = np.array([_has_an_off(u) for u in np.vstack([head.u for head in heads]).T])
+    return np.asarray(firsts * ~(is_switched | all(map(_only_settles, heads))))
+
+
+def _has_an_off(u: Array) -> bool:
+    """A coarse thermometer reads zero too, but no more often than the values to either side."""
+    if (zeros := np.count_nonzero(u == 0)) <= policy.SWITCHED * len(u):
+        return False
+    nearest = u.max(where=u < 0, initial=-np.inf), u.min(where=u > 0, initial=np.inf)
+    return bool(zeros > 4 * min(np.count_nonzero(u == value) for value in nearest))
+
+
+def _only_settles(head: Record) -> bool:
+    rows = np.r_[: min(64, len(head)), 64 : len(head) : 1 + len(head) // 512]
+    t, u = head.t[rows] - head.t[0], head.u[rows] - head.u[0]
+    rates = np.append(0, np.geomspace(1 / (t[-1] + head.dt), 1 / head.dt, 6))
+    decays = np.linalg.qr(np.exp(-np.outer(t, rates)))[0]
+    left = np.var(u - decays @ (decays.T @ u), axis=0)
+    return bool(np.all(left <= (1 - policy.DECAYING) * u.var(axis=0)))
+
+
+def _leeway(head: Record, data: Compressed) -> float:
+    """Until an input first changes, only a departure from equilibrium moves the outputs, and no
+    error of the model can. Its size is at most their slope there, times its time constant."""
+    spread = (data.statistics.spread[: data.m] / data.scaling.u_unit) + 1e-300
+    has_changed = np.any(np.abs(head.u - head.u[0]) > policy.STILL * spread, axis=1)
+    rows = int(has_changed.argmax()) if has_changed.any() else len(head)
+    t = head.t[:rows] - head.t[0]
+    squared_slopes = [_squared_slope(t, y) for y in head.y.T]
+    return float(np.mean(squared_slopes)) * max(data.duration / policy.SLOW, t[-1], head.dt) ** 2
+
+
+def _squared_slope(t: Array, whole: Array) -> float:
+    """With its variance added, since a slope may hide in the noise or below the last digit."""
+    y = whole[: len(t)]
+    t, y = t[y == y], y[y == y]
+    if len(y) < 4:
+        return math.inf
+    t, y, steps = t - t.mean(), y - y.mean(), np.abs(np.diff(whole[whole == whole]))
+    slope, resolution = t @ y / (t @ t), steps.min(initial=math.inf, where=steps > 0)
+    noise = np.sum((y - slope * t) ** 2) / (len(y) - 2) + resolution**2 / 12
+    return float(slope**2 + noise / (t @ t))

@@ -1,0 +1,72 @@
+"""Results from before format version 2, which held the insides of the methods of their time."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._methods.estimate import Posterior
+from . import intervals
+
+LATER_FIELDS: dict[str, Any] = {  # of the support, which the first release lacked
+    "start": "free",
+    "rival_gains": (),
+    "outliers": None,
+    "known_gains": (),
+    "contradiction": None,
+    "has_known_offset": False,
+    "posterior": None,
+    "predicted_rows": 0,
+    "reacting": (),
+    "parts": None,
+}
+
+
+def of_curve(state: dict[str, Any]) -> dict[str, Any]:
+    old = state["_support"]
+    return state | {"_posterior": old["posterior"] | {"rival_gains": old["rival_gains"]}}
+
+
+def of_records(state: dict[str, Any]) -> dict[str, Any]:
+    old = LATER_FIELDS | _plain(state.get("_support") or state["_evidence"])
+    statistics, scaling, model = old["statistics"], old["scaling"], state["model"]
+    unit, known_gains = (
+        scaling["y_unit"][:, None] / scaling["u_unit"],
+        np.full(model.D.shape, np.nan),
+    )
+    for gain in old["known_gains"]:
+        at = gain["output"], gain["input"]
+        known_gains[at] = gain["value"] * unit[at]
+    has_offset = scaling["y_centre"].any() or old["model"].offset.any()
+    support = old | {
+        "means": statistics["mean"],
+        "spreads": statistics["spread"],
+        "correlations": statistics["input_correlation"],
+        "offset": "known" if old["has_known_offset"] else "estimated" if has_offset else "none",
+        "known_gains": known_gains,
+        "has_spare_mode": intervals.has_spare_mode(old),
+    }
+    return state | {"_support": support, "_posterior": partial(_posterior, old, unit)}
+
+
+def _posterior(old: dict[str, Any], unit: Any) -> Posterior:
+    if own := old["posterior"]:
+        taus, gains, freedom, pulls = (own[name] for name in Posterior._fields[:4])
+    elif old["linearised"]:
+        taus, gains, freedom, pulls = intervals.standard_errors(old)
+    else:
+        taus, gains, freedom, pulls = np.full(old["model"].order, np.inf), np.inf, 1, 0.0
+    return Posterior(taus, gains * unit, freedom, pulls * unit, old["rival_gains"])
+
+
+class Fields:
+    """Stands in for a private class of the first release, of which only the fields matter."""
+
+
+def _plain(value: Any) -> Any:
+    """The first release stored objects where the second stored dictionaries."""
+    if isinstance(value, Fields):
+        value = vars(value)
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    return {key: _plain(each) for key, each in value.items()} if type(value) is dict else value

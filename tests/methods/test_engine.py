@@ -1,0 +1,113 @@
+"""The parts that every family shares, each against an oracle."""
+
+import re
+
+import numpy as np
+import pytest
+import rigs
+from numpy.testing import assert_allclose
+from paths import ROOT
+from scipy.optimize import lsq_linear
+from systems import codes, known_model, record
+
+import symid_fast as sid
+from symid_fast._base.native import core
+from symid_fast._methods import pipeline
+from symid_fast._methods.compressed import Compressed
+from symid_fast._methods.criteria.modal import ModalError
+from symid_fast._methods.criteria.simulation import SimulationError
+from symid_fast._methods.inference.spectrum import variances_of_sums
+from symid_fast._methods.settings import Settings
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_elimination_is_that_of_dense_algebra(seed, each_instruction_set):
+    rng = np.random.default_rng(seed)
+    J, e = rng.standard_normal((30, 8)) * 10 ** rng.uniform(-3, 3, 8), rng.standard_normal(30)
+    system, lowest = J.T @ np.c_[J, e], rng.choice([0, -1e-3, -np.inf], 8)
+    expected = lsq_linear(J, e, (lowest, np.inf), method="bvls", tol=1e-14).x
+    assert_allclose(core.least_squares(system, lowest), expected, rtol=1e-8, atol=1e-12)
+    left = (
+        np.c_[J[:, :3], e] - J[:, 3:] @ np.linalg.lstsq(J[:, 3:], np.c_[J[:, :3], e], rcond=None)[0]
+    )
+    assert_allclose(core.eliminate(system, 3), left[:, :3].T @ left, rtol=1e-8)
+
+
+class Rosenbrock:
+    def __init__(self, highest):
+        self.x, self.highest = np.array([-1.2, 1.0]), np.array([highest, np.inf])
+
+    def errors(self, x):
+        return -np.array([10 * (x[1] - x[0] ** 2), x[0] - 1])
+
+    def quadratic(self):
+        J = np.array([[-20 * self.x[0], 10], [1, 0]])
+        return J.T @ np.c_[J, self.errors(self.x)], np.full(2, -np.inf), self.highest - self.x
+
+    def trial(self, step):
+        self.tried = self.x + step
+        return float(np.sum(self.errors(self.tried) ** 2))
+
+    def accept(self):
+        self.x = self.tried
+
+
+@pytest.mark.parametrize(("highest", "best"), [(np.inf, [1, 1]), (0.5, [0.5, 0.25])])
+def test_the_minimiser_follows_a_valley_within_its_bounds(highest, best):
+    valley = Rosenbrock(highest)
+    history, converged = core.minimise(valley, 24.2, (100, 0, 1e-20))
+    assert converged and np.all(np.diff(history) < 0)
+    assert_allclose(valley.x, best, rtol=1e-8)
+    history, converged = core.minimise(Rosenbrock(highest), 24.2, (2, 0, 0))
+    assert len(history) == 3 and not converged
+
+
+def test_the_kernels_free_modes_are_the_general_ones():
+    settings = Settings.checked(priors=False)
+    data = Compressed([record(known_model((0.95, 0.5), 2, 2), x0=[2, 1])], settings)
+    kernel = ModalError.of(data, data.structure(settings, True), settings)
+    fit = kernel.grown(kernel.grown(None))
+    fit = fit.again(stopping=(stopping := kernel.stopping._replace(tolerance=1e-12)))
+    general = SimulationError(fit.family, stopping, 0, False, data, kernel.structure)
+    other = general.minimised(fit.values | {"rates": 1.5 * fit.values["rates"]})
+    assert_allclose(other.values["rates"], fit.values["rates"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("tau", [0.01, 10])
+def test_the_variance_of_a_sum_is_that_of_the_noise(tau):
+    t = np.arange(2000)
+    weights = np.c_[t // 100 % 2 - 0.5, np.sin(t)]
+    exact = np.sum(weights * (np.exp(-np.abs(t - t[:, None]) / tau) @ weights), axis=0)
+    draws = [
+        variances_of_sums(rigs.Dice(k).drift(2000, tau, 1), weights, np.ones((2000, 1)))
+        for k in range(20)
+    ]
+    assert_allclose(np.mean(draws, axis=0)[0], exact, rtol=0.25)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": True}, {"delay": "auto"}])
+def test_the_manuals_new_family_gets_all_of_the_engine(options, monkeypatch):
+    code = re.search(r"```py\n(.*?)```", (ROOT / "docs" / "developing.md").read_text(), re.S)[1]
+    exec(
+        code,
+        names := {
+            "__name__": "symid_fast._methods.families.slab",
+            "__package__": "symid_fast._methods.families",
+        },
+    )
+    monkeypatch.setattr(
+        pipeline, "families", lambda problem: [names["Slab"](problem.data.duration)]
+    )
+    rng, odd = np.random.default_rng(0), np.array([1, 3, 5, 7])
+    rates, delay = odd**2 / 80, 4 * ("delay" in options)
+    true = sid.Model.from_continuous(
+        -np.diag(rates), (3 * rates / odd**2)[:, None], np.ones((1, 4)), offset=[20], delays=delay
+    )
+    u = np.repeat(rng.random(60), 30)
+    y = true.simulate(u)[300:] + rng.normal(0, 0.01, (1500, 1))
+    y[700] = 99
+    result = sid.fit(sid.Record(u[300:], y), **options)
+    low, high = result.intervals(0.999).time_constants[0]
+    assert low < 80 < high < 1.05 * low and codes(result) <= {"outliers", "unresolved_mode"}
+    assert "row 700" in str(result) and "estimated state" in str(result)
+    assert_allclose(result.model.delays, delay, atol=0.3)
