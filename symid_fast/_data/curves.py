@@ -22,8 +22,8 @@ class StepResponse(Storable):
     """The outputs `y` at the times `t` after a step of `size` at t = 0, such as a Zth curve.
 
     `start` is the outputs' level before the step, or None if that is unknown. A cooling curve has
-    the negative of the heating power as its size. `end` is the level that they settle at, if that is
-    known. The times need no order and no row at zero.
+    the negative of the heating power as its size. `end` is the level that they settle at, if that
+    is known. The times need no order and no row at zero.
 
     `errors` count "relative" to the rise so far, or "absolute". "auto" is relative where the rise
     from a known level spans a decade.

@@ -12,8 +12,8 @@ INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
 
 
 def unexcited_inputs(case: Case) -> dict[int, str]:
-    """The inputs whose steady-state gain the record cannot fix, each with the reason. With its gains
-    known, an input need not show them."""
+    """The inputs whose steady-state gain the record cannot fix, each with the reason. With its
+    gains known, an input need not show them."""
     support, reasons = case.support, {}
     for c in np.flatnonzero(np.isnan(support.known_gains).any(axis=0)).tolist():
         name, mean, spread = case.model.input_names[c], support.means[c], support.spreads[c]

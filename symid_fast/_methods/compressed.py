@@ -45,7 +45,7 @@ class Extent(NamedTuple):
 class Statistics(NamedTuple):
     """Of the channels [u, y] in the user's units, over the samples that are present."""
 
-    count: Array
+    counts: Array
     mean: Array
     spread: Array  # the standard deviation; zero for a channel that is constant up to rounding
     input_correlation: Array
@@ -77,13 +77,14 @@ class Compressed:
         self.statistics = self._statistics()
         self.scaling = self._scaling(settings)
         self.parts = self._parts_of(self.runs, self.scaling.y_centre)
-        self.counts = self.statistics.count[self.m :]
+        self.counts = self.statistics.counts[self.m :]
         self.energy = float(
             self.counts @ (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
         )
         self.variance = self.energy / max(float(self.counts.sum()), 1)
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
-        self.rounding = 1e-14 * sum(gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
+        energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
+        self.rounding = 1e-14 * float(sum(energies))
 
     def _measure(
         self, record: Record, screening: Screening = None, report: Callback = silent
@@ -140,7 +141,7 @@ class Compressed:
         size = np.hypot(
             self.statistics.spread[c], self.statistics.mean[c] - self.scaling.u_centre[c]
         )
-        return float(1e5 * self.statistics.count[c] * ((size / self.scaling.u_unit[c]) ** 2 or 1))
+        return float(1e5 * self.statistics.counts[c] * ((size / self.scaling.u_unit[c]) ** 2 or 1))
 
     def squared_errors(
         self, structure: Structure, modes: Modes, head_errors: list[Array] | None = None

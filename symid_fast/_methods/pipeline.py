@@ -15,20 +15,20 @@ from .paper.start import starting_point
 from .searches import black_box, fixed_order
 from .settings import Settings, Subspace
 from .solution import Problem, Solution
-from .stages import delays, feedback, known, outliers
+from .stages import criterion, delays, known, outliers
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     def by_simulation_error(rows: Dataset) -> Solution:
+        """Settles the dead times on the first rows, summarises all, and searches."""
         return delays.fitted(rows, settings, _searched)
 
     solution = by_simulation_error(dataset)
     solution, spikes = outliers.left_out(solution, dataset, by_simulation_error)
     if solution.alternatives:
-        solution = fixed_order.finished(solution)
+        solution = criterion.for_fixed_order(solution)
     else:
-        solution = known.questioned(solution)
-        solution = feedback.reconsidered(solution)
+        solution = criterion.for_free_modes(known.questioned(solution))
     return solution.estimate(spikes)
 
 
@@ -49,7 +49,7 @@ def _searched(dataset: Dataset, settings: Settings) -> Solution:
         start, states, _ = starting_point(dataset.records, problem.data, settings)
         if not settings.iterates:
             return paper.as_it_is(problem, start, states)
-    return black_box.by_simulation(problem, start)
+    return black_box.search(problem, start)
 
 
 def _summarised(dataset: Dataset, settings: Settings) -> Problem:

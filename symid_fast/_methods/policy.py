@@ -37,13 +37,14 @@ WIDE = 400  # paths from an input to an output, from which feedthrough is dear t
 ROUGH = 1e-4  # of the cost; less on long records, where it must stay below one noise variance
 ROUGH_CURVE = 3e-3  # the same share of a noise variance, for the 300 points of a thinned curve
 ROUGH_DEVIANCE = 0.5  # of -2 ln likelihood: well below the price of a parameter
-FINE_DEVIANCE = 1e-4  # the same for the final fit: 1 % of a standard error
+FINE_DEVIANCE = 0.06  # the same for the final fit: a quarter of a standard error
 
 # Starting values of a family of fixed order.
 SCATTER = 1.2  # of the log unknowns: a factor of ten at two deviations
 WILD = 7.0  # a range of the log unknowns this wide suggests that one has run away
 REIN = 3.0  # a start by prediction error keeps them this near to the middle of their kind
 AGREEING = 2, 3, 10  # optima that must agree: in an easy search, a sound one, a doubtful one
+APART = 0.05  # in their logarithms: optima that differ by less are one
 MANY_NODES = 15  # from which a start is dear, and the search counts as easy
 
 # The initial state.

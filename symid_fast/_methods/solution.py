@@ -116,46 +116,54 @@ class Solution:
         squares, largest = error_sums(model, dataset.records, states, settings.threads)
         return squares / data.scaling.y_unit**2, np.sqrt(largest) / data.scaling.y_unit
 
+    @property
+    def fit_percent(self) -> Array:
+        data = self.problem.data
+        errors = np.sqrt(self.errors[0] / data.counts) * data.scaling.y_unit
+        return np.asarray(100 * (1 - errors / data.statistics.spread[data.m :]))
+
     def estimate(self, outliers: Outliers | None) -> Estimate:
         (dataset, data, settings), (model, states) = self.problem, self.in_user_units
-        squares, (_, means, spreads, correlations) = (
-            self.errors[0] * data.scaling.y_unit**2,
-            data.statistics,
-        )
-        records = (
-            dataset.records
-            if dataset.is_at_hand or settings.method
-            else [run.head for run in data.runs]
-        )
-        cost = float(squares.sum())
+        has_rows = dataset.is_at_hand or settings.method
+        records = dataset.records if has_rows else [run.head for run in data.runs]
+        cost = float(self.errors[0] @ data.scaling.y_unit**2)
         if settings.skips_first_row:
             cost -= sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
-        known_gains = np.full(model.D.shape, np.nan)
+        known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged()
         for o, c, value in self.structure.gains:
             known_gains[o, c] = value * data.scaling.gain_unit[o, c]
-        offset = (
-            "known"
-            if settings.known_offset is not None
-            else "estimated"
-            if settings.offset
-            else "none"
+        offset = "estimated" if settings.offset else "none"
+        support = Support(
+            records=records,
+            rows=data.rows,
+            duration=data.duration,
+            smallest_step=data.smallest_step,
+            repairs=dataset.repairs,
+            means=data.statistics.mean,
+            spreads=data.statistics.spread,
+            correlations=data.statistics.input_correlation,
+            start=self.structure.start,
+            offset=offset if settings.known_offset is None else "known",
+            known_gains=known_gains,
+            contradiction=self.contradiction,
+            outliers=outliers,
+            predicted_rows=self.predicted_rows,
+            reacting=self.reacting,
+            has_spare_mode=self.has_spare_mode,
+            parts=parts,
         )
-        posterior, parts = self._judged()
-        extent = records, data.rows, data.duration, data.smallest_step, dataset.repairs
-        given = self.structure.start, offset, known_gains, self.contradiction
-        found = outliers, self.predicted_rows, self.reacting, self.has_spare_mode, parts
         return Estimate(
             model,
             read_only(states),
             max(cost, 0),
-            read_only(100 * (1 - np.sqrt(squares / data.counts) / spreads[data.m :])),
+            read_only(self.fit_percent),
             settings.method_name,
             self.termination,
             self.message,
             read_only(np.array(self.history)),
             self.order_table,
             self.offending_iterate,
-            Support(*extent, means, spreads, correlations, *given, *found),
+            support,
             posterior,
         )
 

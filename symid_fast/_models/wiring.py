@@ -95,7 +95,8 @@ class Wiring:
 
     def typical(self, known: Array, swings: Array, tau: float) -> tuple[Array, float]:
         """Weights with which the inputs' swings could give the outputs', at about the time constant
-        `tau`, and a typical swing of a temperature. `known` has NaN for the weights that are not."""
+        `tau`, and a typical swing of a temperature. `known` has NaN for the weights that are
+        not."""
         kinds, on_inputs = self.kinds, self.drops[:, self.n : -1] != 0
         u, y = np.split(swings, [on_inputs.shape[1]])
         is_held = on_inputs[self.branch_parts @ (kinds == RESISTOR) > 0].any(axis=0)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._data import spikes
@@ -26,16 +27,21 @@ VALUES = 1 << 17  # of the outputs in a block, at most
 class Block(NamedTuple):
     inputs: Sampled | Traced
     y: Array  # zero where it is missing
-    readings: Readings
+    turns: NDArray[np.intp]  # the outputs, in the order in which the filter takes them in
+    readings: Readings  # in that order
     before: Array  # the inputs that the system had settled at before the first row
     is_free: bool  # it may have been far from that
 
     @classmethod
     def of(cls, run: Record, before: Array | None) -> "Block":
-        """With nothing known `before`, the system starts somewhere about its mean."""
+        """With nothing known `before`, the system starts somewhere about its mean. The smoothest
+        output goes first, so that a search does not depend on how they were listed."""
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
         y = np.where(readings.present, run.y, 0)
-        return cls(inputs, y, readings, run.u.mean(0) if before is None else before, before is None)
+        turns = np.argsort(np.sum(np.diff(y, axis=0) ** 2, axis=0))
+        readings = readings._replace(present=np.ascontiguousarray(readings.present[:, turns]))
+        start = run.u.mean(0) if before is None else before
+        return cls(inputs, y, turns, readings, start, before is None)
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,7 @@ class Blocks:
         is_small = self.rows * len(self.scaling.y_unit) <= 8 * VALUES
         return iter(self._kept) if is_small else self._loaded(enumerate(self.records))
 
+    @cached_property
     def sample(self) -> list[Block]:
         return list(self._loaded(sample(self.records, HEAD).items()))
 

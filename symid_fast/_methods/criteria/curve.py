@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,6 +39,8 @@ class CurveError(Criterion):
 
     def columns(self, values: Values, shapes: Array) -> Array:
         """The weighted response to each of the stages' linear unknowns, given their shapes."""
+        if self.samples.values[0].size == 1:
+            return np.asarray(shapes * (self.samples.weights[:, 0] * np.outer(*self.family.scales)))
         c, b = self.family.factors(values)
         gains = (c[:, None, :, None] * b[:, :, None]).transpose(2, 3, 0, 1)
         weighted = shapes[:, None, None, :, None] * gains * self.samples.weights[..., None, None]
@@ -129,23 +131,22 @@ class CurveError(Criterion):
         return float(fit.evidence.squares[0] / self.samples.count)
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
+        return partial(self._linearised, fit)
+
+    def _linearised(self, fit: Fit) -> Linearised:
         """A linear unknown that its bound holds counts as known."""
         (residuals,), (squares, counts, samples, parameters) = fit.residuals, fit.evidence[:4]
-        is_free = (fit.point.x > self.table.lowest) | (
-            np.arange(self.table.size) < self.table.nonlinear
-        )
-        J = self.jacobian(fit.point) * is_free
-        system = np.column_stack([J.T @ J + np.diag(~is_free), fit.point.detail[1] @ J])
-        found = Linearised(
-            system,
-            self.family.changes(fit.point.x),
-            residuals,
-            lambda step: (J @ step).reshape(residuals.shape),
-            np.empty((len(residuals), 0)),
-            float(squares[0] / counts[0]),
-            samples[0] * (1 - parameters / counts[0]),
-        )
-        return lambda: found
+        is_held = fit.point.x <= self.table.lowest
+        is_held[: self.table.nonlinear] = False
+        J = self.jacobian(fit.point) * ~is_held
+        system = np.column_stack([J.T @ J + np.diag(is_held), fit.point.detail[1] @ J])
+
+        def tangent(step: Array) -> Array:
+            return (J @ step).reshape(residuals.shape)
+
+        changes, none = self.family.changes(fit.point.x), np.empty((len(residuals), 0))
+        variance, freedom = squares[0] / counts[0], samples[0] * (1 - parameters / counts[0])
+        return Linearised(system, changes, residuals, tangent, none, variance, freedom)
 
     def grown(self, smaller: Fit | None) -> Fit:
         """With one more stage: where it explains most of what the others cannot, or with all spread
@@ -158,7 +159,7 @@ class CurveError(Criterion):
             energies = np.tensordot(shapes.T**2, weights**2, 1) + 1e-300
             gains = np.tensordot(shapes.T, weights * errors.reshape(weights.shape), 1) / energies
             trial["directions"] = np.linalg.svd(gains / np.outer(*self.family.scales))[0][:, :, 0]
-        columns = self._of_order(len(shapes.T)).columns(trial, shapes)
+        columns = self.of_order(len(shapes.T)).columns(trial, shapes)
         lengths, basis = np.sum(columns**2, axis=0), np.linalg.qr(design)[0]
         columns -= basis @ (basis.T @ columns)
         scores = errors @ columns / np.sqrt(np.sum(columns**2, axis=0) + 1e-10 * lengths + 1e-300)
@@ -173,11 +174,11 @@ class CurveError(Criterion):
             for k, own in trial.items()
         }
         rates, starts = start["rates"], [start]
-        if len(rates) > 2 and "directions" not in start:
+        if len(rates) > 2 and "directions" not in start and not self.family.terms.is_tied:
             starts.append({"rates": np.geomspace(rates.min(), rates.max(), len(rates))})
         weight = self.weight_for(smaller) if smaller else self.weight
-        fit = replace(self._of_order(len(rates)), weight=weight).best_of(starts)
+        fit = replace(self.of_order(len(rates)), weight=weight).best_of(starts)
         return fit.settled() if self.weight_for(fit) < 0.1 * weight else fit
 
-    def _of_order(self, order: int) -> "CurveError":
+    def of_order(self, order: int) -> "CurveError":
         return replace(self, family=replace(self.family, count=order))

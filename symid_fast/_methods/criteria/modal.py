@@ -41,8 +41,8 @@ class ModalError(SimulationError):
     def refined(self, log_rates: Array, C: Array) -> Fit:
         """From rates and output directions, which decide all else."""
         problem = self.data.problem(self.structure)
-        return self._fit(
-            *problem.refine(log_rates, C, self._penalty(), self.stopping, self.move_rates)
+        return self.fit_from(
+            *problem.refine(log_rates, C, self.penalty(), self.stopping, self.move_rates)
         )
 
     def grown(self, smaller: Fit | None) -> Fit:
@@ -57,8 +57,8 @@ class ModalError(SimulationError):
         criterion = replace(self, weight=variance)
         grid = np.linspace(math.log(0.5 / data.duration), self.family.limits.fast, policy.GRID)
         growth = self.structure.with_equilibrium(modes, -1), grid, policy.TRIES, self.stopping.brief
-        return criterion._fit(
-            *data.problem(self.structure).grow(*growth, criterion._penalty(), self.stopping)
+        return criterion.fit_from(
+            *data.problem(self.structure).grow(*growth, criterion.penalty(), self.stopping)
         )
 
     def given(self, modes: Modes, history: list[float], converged: bool) -> Fit:
@@ -67,10 +67,10 @@ class ModalError(SimulationError):
         point = Point(family.vector(modes), history[-1], modes)
         return Fit(replace(self, family=family), point, history, converged)
 
-    def _fit(self, modes: Any, history: list[float], converged: bool) -> Fit:
+    def fit_from(self, modes: Any, history: list[float], converged: bool) -> Fit:
         return self.given(self.structure.with_equilibrium(Modes(*modes)), history, converged)
 
-    def _penalty(self) -> Any:
+    def penalty(self) -> Any:
         """See csrc/modal/problem.hpp."""
         data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
         departure = np.clip(

@@ -18,13 +18,16 @@ from ..._base.native import System
 from ..._models.disturbance import Disturbance, filtered, unknown_states
 from ..._models.response import response
 from .. import autocorrelation, policy
-from ..families.family import Dynamics, Noise
+from ..compressed import Compressed
+from ..families.family import Dynamics, Family, Noise
+from ..families.shocks import Shocks
 from ..families.table import Table
 from ..inference.evidence import Evidence
-from ..inference.fit import Criterion, Fit, Point
+from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import KnownGain
-from .blocks import Block
+from ..settings import Settings
+from .blocks import Block, Blocks
 
 DIFFERENCE = 1e-6
 FIRMNESS = 1e5  # the reciprocal of the deviation that a known gain is given
@@ -39,6 +42,20 @@ class PredictionError(Criterion):
     sample: list[Block]  # of those rows, in memory
     duration: float
     gains: tuple[KnownGain, ...] = ()
+
+    @classmethod
+    def of(
+        cls, family: Family, rows: Blocks, data: Compressed, settings: Settings
+    ) -> "PredictionError":
+        """On a sample of the rows, and to the tolerance of fits that are only compared."""
+        driven, times = tuple(range(min(family.order, policy.DRIVEN))), (data.dt, data.duration)
+        noise, sample = family.noise(*times) or Shocks(data.p, driven, *times), rows.sample
+        stopping = Stopping(settings.max_iterations, 0, policy.ROUGH_DEVIANCE)
+        return cls(family, stopping, 1, settings.priors, noise, sample, sample, data.duration)
+
+    def on_all(self, rows: Blocks) -> "PredictionError":
+        stopping = self.stopping._replace(negligible=policy.FINE_DEVIANCE)
+        return replace(self, blocks=rows, stopping=stopping)
 
     @cached_property
     def table(self) -> Table:
@@ -69,20 +86,30 @@ class PredictionError(Criterion):
         rows = np.column_stack(
             [*(each.penalties - here.penalties for each in along), -here.penalties]
         )
-        step = self.linear_step(super().with_priors((gram + rows.T @ rows)[:-1], x), x)
+        step = self.linear_step(self.with_priors((gram + rows.T @ rows)[:-1], x), x)
         left = np.append(-step[first:], 1)
         cost = left @ gram @ left + np.sum((rows @ left) ** 2) + logs + self.prior_cost(x + step)
         return Point(x + step, float(cost), _Detail(count))
 
     def normal_equations(self, point: Point) -> Array:
-        """They are kept, since a descent ends with those that the posterior needs."""
-        if point.detail.system is None:
-            point.detail.system = self._scoring(point.x)
-        return np.asarray(point.detail.system)
+        return self._scored(point)[0]
 
-    def _scoring(self, x: Array) -> Array:
-        n, (here, *near) = self.table.nonlinear, self._neighbours(x)
-        gram, of_variances = np.zeros((len(x) + 1,) * 2), np.r_[:n, -1]
+    def _scored(self, point: Point) -> tuple[Array, Array]:
+        """With [J e] of the amplitudes, and then of the known gains. Both are kept, since a descent
+        ends with those that the posterior needs."""
+        if point.detail.scoring is None:
+            steps = np.where(np.arange(self.table.size) < self.table.nonlinear, DIFFERENCE, 1)
+            here, *near = (Hypothesis(self, x) for x in (point.x, *(point.x + np.diag(steps))))
+            slopes = np.array([each.penalties - here.penalties for each in near]).T / steps
+            point.detail.scoring = (
+                self._scoring(here, near),
+                np.column_stack([slopes, -here.penalties]),
+            )
+        return tuple(point.detail.scoring)
+
+    def _scoring(self, here: "Hypothesis", near: list["Hypothesis"]) -> Array:
+        n, size = self.table.nonlinear, self.table.size
+        gram, of_variances = np.zeros((size + 1, size + 1)), np.r_[:n, -1]
         for block in self.blocks:
             whitened, variances = here.whitened(block, near[n:])
             residuals, deviations, errors = whitened[:, -1], np.sqrt(variances), here.errors(block)
@@ -101,27 +128,13 @@ class PredictionError(Criterion):
         # Some unknowns are redundant. Left free, they would follow the error of the differences.
         for row in self.table.rows:
             if row.transform == "direction" or row.name not in self.family.table.places:
-                places = np.arange(len(x))[self.table.places[row.name]]
+                places = np.arange(size)[self.table.places[row.name]]
                 gram[places, places] += 0.01
         return gram[:-1]
 
-    def _neighbours(self, x: Array) -> list["Hypothesis"]:
-        return [Hypothesis(self, each) for each in (x, *(x + np.diag(self._steps)))]
-
-    @cached_property
-    def _steps(self) -> Array:
-        return np.where(np.arange(self.table.size) < self.table.nonlinear, DIFFERENCE, 1)
-
-    def _penalty_rows(self, x: Array) -> Array:
-        """[J e] of the amplitudes, and then of the known gains."""
-        if not Hypothesis(self, x).penalties.size:
-            return np.empty((0, len(x) + 1))
-        here, *near = (each.penalties for each in self._neighbours(x))
-        return np.column_stack([(np.array(near) - here).T / self._steps, -here])
-
-    def with_priors(self, system: Array, x: Array) -> Array:
-        rows = self._penalty_rows(x)
-        return np.asarray(super().with_priors(system, x) + rows[:, :-1].T @ rows)
+    def whole_equations(self, point: Point) -> Array:
+        rows = self._scored(point)[1]
+        return np.asarray(super().whole_equations(point) + rows[:, :-1].T @ rows)
 
     def residuals(self, point: Point) -> list[Array]:
         here = Hypothesis(self, point.x)
@@ -133,9 +146,14 @@ class PredictionError(Criterion):
         samples = counts / autocorrelation.correlation_time(fit.residuals).mean()
         return Evidence(counts * np.exp(fit.cost / counts - 1), counts, samples, self.table.freedom)
 
-    def information(self, point: Point) -> Array:
+    def information(self, fit: Fit) -> Array:
+        return np.asarray(
+            self._system(fit.point)[:, :-1] * fit.evidence.samples / fit.evidence.counts
+        )
+
+    def _system(self, point: Point) -> Array:
         """The normal equations with the known gains, and with the family's unknowns first."""
-        rows = self._penalty_rows(point.x)
+        rows = self._scored(point)[1]
         rows = rows[len(rows) - len(self.gains) :]
         system = self.normal_equations(point) + rows[:, :-1].T @ rows
         return np.asarray(system[np.ix_(self._order, np.append(self._order, -1))])
@@ -150,11 +168,11 @@ class PredictionError(Criterion):
             np.vstack(fit.residuals),
             replace(self, blocks=self.sample),
         )
-        system, order = self.information(fit.point), self._order
+        system, order = self._system(fit.point), self._order
         # At the optimum the data pull as hard as the priors, and that gradient has no rounding.
-        rows = self._penalty_rows(x)
+        rows = self._scored(fit.point)[1]
         rows = rows[: len(rows) - len(self.gains)]
-        pull = super().with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
+        pull = self.with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
         system[:, -1] = -pull[order]
 
         def tangent(step: Array) -> Array:
@@ -162,15 +180,15 @@ class PredictionError(Criterion):
             moved[order] += DIFFERENCE * step / (np.abs(step).max() + 1e-300)
             return np.asarray(residuals - np.vstack(light.residuals(Point(moved, math.nan))))
 
-        freedom = fit.evidence.samples.sum() - len(x)
-        rest = residuals, tangent, np.empty((len(residuals), 0)), np.nanmean(residuals**2), freedom
+        none, variance = np.empty((len(residuals), 0)), float(np.nanmean(residuals**2))
+        rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x))
         return lambda: Linearised(system, light.family.changes(x[light.own]), *rest)
 
 
 @dataclass
 class _Detail:
     readings: int
-    system: Array | None = None
+    scoring: tuple[Array, Array] | None = None
 
 
 class Hypothesis:
@@ -201,6 +219,11 @@ class Hypothesis:
         rates, _, H, _ = self.dynamics
         departures = unknown_states(H, np.ones(len(H))) if block.is_free else 0.0
         system = self.disturbance.beside(rates, H, self._criterion.duration, departures)
+        if len(turns := block.turns) > 1:
+            system, series = (
+                system._replace(H=system.H[turns], floor=system.floor[turns]),
+                series.take(turns, 1),
+            )
         innovations, variances, _ = filtered(system, series, block.readings)
         if (present := block.readings.present).all():
             return innovations.reshape(present.size, -1), variances.ravel()
@@ -216,4 +239,4 @@ class Hypothesis:
     def standardised(self, block: Block) -> Array:
         found = np.full(block.y.shape, np.nan)
         found[block.readings.present] = self.whitened(block, [])[0][:, 0]
-        return found
+        return found[:, np.argsort(block.turns)]

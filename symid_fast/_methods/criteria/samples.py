@@ -92,8 +92,8 @@ class Samples:
         return _stacked(1j * shares / (1 + 1j * (shares / CORNERS)))
 
     def kinds_of_tail(self) -> list[int]:
-        """How many to try. An inductor makes the imaginary part end on the rise, and its losses show
-        only once that part is positive."""
+        """How many to try. An inductor makes the imaginary part end on the rise, and its losses
+        show only once that part is positive."""
         if not self.is_spectrum or self.values.shape[1] != self.values.shape[2]:
             return [0]
         before, last = (values.diagonal() for values in self.values[-2:])

@@ -20,8 +20,8 @@ from ..modes import Modes, Structure
 
 
 def rough(data: Compressed, iterations: int) -> Stopping:
-    """For fits that are only compared. What it leaves of the cost must be within one noise variance,
-    or on a long record the next order would get the credit for it."""
+    """For fits that are only compared. What it leaves of the cost must be within one noise
+    variance, or on a long record the next order would get the credit for it."""
     return Stopping(iterations, min(policy.ROUGH, 1 / data.counts.sum()), data.rounding / 10)
 
 

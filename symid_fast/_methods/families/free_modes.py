@@ -45,7 +45,8 @@ class Excitation(NamedTuple):
 
 @dataclass(frozen=True)
 class FreeModes(Family):
-    """The unknowns are those of `Modes`. In a reciprocal model C carries the gains, and B follows."""
+    """The unknowns are those of `Modes`. In a reciprocal model C carries the gains, and B
+    follows."""
 
     count: int
     structure: Structure

@@ -41,8 +41,8 @@ class Lags(Family):
 
     @cached_property
     def table(self) -> Table:
-        """A port's own inductances are never negative, nor is a passive port's resistance. Stages of
-        either sign must not cancel each other, so each has a prior of the curve's size."""
+        """A port's own inductances are never negative, nor is a passive port's resistance. Stages
+        of either sign must not cancel each other, so each has a prior of the curve's size."""
         n, (p, m), terms = self.order, map(len, self.scales), self.terms
         own = np.where([entry.trace() for entry in self.entries], 0, -np.inf)
         constants = (len(own) * (terms.feedthrough or terms.level),)
@@ -63,7 +63,7 @@ class Lags(Family):
                 ),
                 Unknown(
                     "lossy",
-                    (max(terms.tails - 1, 0), np.count_nonzero(own == 0)),
+                    (max(terms.tails - 1, 0), int(np.sum(own == 0))),
                     "linear",
                     (0, np.inf),
                 ),

@@ -178,8 +178,8 @@ class Drawn(Family):
 
 @dataclass(frozen=True)
 class NodeNoise(Noise):
-    """An unlogged flow z into a mode has dz/dt = -fading z + w. The mode's answer to it is the drift
-    z / (rate - fading), less the mode's answer to that drift's own white noise."""
+    """An unlogged flow z into a mode has dz/dt = -fading z + w. The mode's answer to it is the
+    drift z / (rate - fading), less the mode's answer to that drift's own white noise."""
 
     network: Drawn
     dt: float

@@ -45,6 +45,7 @@ class Table:
             ):
                 column[self.places[row.name]] = entry
         self.lowest, self.highest, *self._usual, self._deviations = columns
+        self.has_prior = np.isfinite(self._usual[0]) | np.isfinite(self._usual[1])
         self.freedom = int(np.count_nonzero(self.lowest < self.highest))
 
     def values(self, x: Array) -> Values:

@@ -74,6 +74,11 @@ class Criterion(ABC):
     def linearised(self, fit: "Fit") -> Callable[[], Linearised]:
         """To be called when intervals are asked for. Until then it must hold little memory."""
 
+    def information(self, fit: "Fit") -> Array:
+        """The inverse covariance of the family's unknowns and any after them, roughly."""
+        squares, _, samples = fit.evidence[:3]
+        return np.asarray(self.normal_equations(fit.point)[:, :-1] / np.mean(squares / samples))
+
     def weight_for(self, fit: "Fit") -> float:
         """The weight that the residuals call for."""
         return self.weight
@@ -84,9 +89,16 @@ class Criterion(ABC):
 
     def with_priors(self, system: Array, x: Array) -> Array:
         """Of normal equations in the last of the unknowns, or in all."""
-        residuals, slopes = (each[len(x) - len(system) :] for each in self.table.priors(x))
-        added = np.column_stack([np.diag(slopes**2), -slopes * residuals])
-        return np.asarray(system + self.has_priors * self.weight * added)
+        system, first = system.copy(), len(x) - len(system)
+        if self.has_priors and self.table.has_prior[first:].any():
+            residuals, slopes = (each[first:] for each in self.table.priors(x))
+            system.flat[:: len(system) + 2] += self.weight * slopes**2
+            system[:, -1] -= self.weight * slopes * residuals
+        return system
+
+    def whole_equations(self, point: Point) -> Array:
+        """The normal equations of the cost."""
+        return self.with_priors(self.normal_equations(point), point.x)
 
     def linear_step(self, system: Array, x: Array) -> Array:
         """To the best of the linear unknowns, from their normal equations with the priors."""
@@ -157,6 +169,10 @@ class Fit:
         criterion: Criterion = replace(self.criterion, **changes)
         return criterion.minimised(self.values)
 
+    def final(self, tolerance: float, **changes: Any) -> "Fit":
+        stopping = self.criterion.stopping._replace(tolerance=tolerance)
+        return self.settled(stopping=stopping, **changes)
+
     def settled(self, **changes: Any) -> "Fit":
         """Refitted until the weight of its priors agrees with its own residuals."""
         fit = self
@@ -191,10 +207,7 @@ class _Landscape:
 
     def quadratic(self) -> tuple[Array, Array, Array]:
         table, x = self.criterion.table, self.point.x
-        system, n = (
-            self.criterion.with_priors(self.criterion.normal_equations(self.point), x),
-            table.nonlinear,
-        )
+        system, n = self.criterion.whole_equations(self.point), table.nonlinear
         held = n + np.flatnonzero(x[n:] <= table.lowest[n:])
         system[held, held] = 0
         return core.eliminate(system, n), (table.lowest - x)[:n], (table.highest - x)[:n]

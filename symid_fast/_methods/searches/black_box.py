@@ -1,4 +1,4 @@
-"""Free modes: their order, their feedthrough and their start, by either criterion."""
+"""Free modes: their order, their feedthrough and their start, by simulation error."""
 
 import math
 from dataclasses import replace
@@ -11,31 +11,24 @@ from ..._models.eigenform import form_of
 from ..._models.model import Model
 from .. import policy
 from ..compressed import Compressed
-from ..criteria.blocks import Blocks
 from ..criteria.modal import ModalError
-from ..criteria.prediction import PredictionError
 from ..estimate import OrderRow
-from ..families.free_modes import Excitation, FreeModes
-from ..families.shocks import Shocks
 from ..inference.evidence import margin
-from ..inference.fit import Fit, Stopping
+from ..inference.fit import Fit
 from ..inference.order import Choice, path
-from ..inference.posterior import inverse
-from ..modes import Equilibrium, Structure
+from ..modes import Structure
 from ..solution import Problem, Solution
-from ..stages import passivity, polish, starts
+from . import passivity, polish, starts
 
 
-def by_simulation(problem: Problem, start: Model | None = None) -> Solution:
+def search(problem: Problem, start: Model | None = None) -> Solution:
     """`start` is in normalised channels."""
     settings, choice = problem.settings, choose(problem, start)
-    best = choice.best.settled(
-        stopping=choice.best.criterion.stopping._replace(tolerance=settings.tolerance)
-    )
-    best = polish.exact(polish.with_known_gains(passivity.passive(best)), problem)
+    best = passivity.passive(choice.best.final(settings.tolerance))
+    best = polish.exact(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
-    solution = _solution(problem, choice, best, best.criterion.structure)
-    return replace(solution, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
+    found = solution(problem, choice, best, best.criterion.structure)
+    return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
 
 def choose(problem: Problem, start: Model | None = None) -> Choice:
@@ -55,11 +48,9 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     """The freest structure comes first. Where it leaves only white noise, the others begin from its
     modes, unless feedthrough may have stood in for a fast one."""
     data, settings = problem.data, problem.settings
-    structures = [
-        replace(data.structure(settings, has), initial_state=is_free, equilibrium=equilibrium)
-        for is_free, equilibrium in starts.candidates(data, settings)
-        for has in feedthrough
-    ]
+    by_start = starts.variants(data.structure(settings, False), data, settings)
+    bases = [data.structure(settings, has).direct_basis for has in feedthrough]
+    structures = [replace(each, direct_basis=basis) for each in by_start for basis in bases]
     freest = ModalError.of(data, structures[0], settings)
     if settings.reciprocal:
         passivity.check_signs(freest)
@@ -127,135 +118,12 @@ def _is_as_good(lower: Fit, fit: Fit) -> bool:
     return bool(gain < parameters / fit.order + 4 * math.sqrt(2 * parameters / fit.order))
 
 
-def by_prediction(simulated: Solution, *, in_loop: bool) -> Solution:
-    """Searches on a sample of the rows, and refines the winner on all."""
-    problem, start = simulated.problem, simulated.structure
-    if in_loop and problem.settings.initial_state is True:  # a biased fit chose the start
-        start = replace(start, initial_state=True, equilibrium=None)
-    rows = Blocks.of(problem.dataset, problem.data, start)
-    data, settings = problem.data, replace(problem.settings, reciprocal=False)
-    plain, direct = (
-        replace(
-            data.structure(settings, has),
-            initial_state=start.initial_state,
-            equilibrium=start.equilibrium,
-        )
-        for has in (bool(settings.feedthrough), True)
-    )
-    hints = [
-        ModalError.of(
-            data,
-            replace(simulated.structure, direct_basis=plain.direct_basis, tie=plain.tie),
-            settings,
-        ).grown(None)
-    ]
-    limits, sample = hints[0].family.limits, rows.sample()
-    excitation = _excitation(data, hints[0].criterion)
-    stopping = Stopping(settings.max_iterations, 0, policy.ROUGH_DEVIANCE)
-
-    def posed(order: int, structure: Structure) -> PredictionError:
-        noise = Shocks(data.p, tuple(range(min(order, policy.DRIVEN))), data.dt, data.duration)
-        family = FreeModes(order, structure, limits, excitation)
-        return PredictionError(
-            family,
-            stopping,
-            1,
-            settings.priors,
-            noise,
-            sample,
-            sample,
-            data.duration,
-            structure.gains,
-        )
-
-    def grow(smaller: Fit | None) -> Fit:
-        """From the modes of the simulation error, and from the last order's with one more."""
-        if smaller:
-            hints.append(hints[-1].criterion.grown(hints[-1]))
-        criterion, hint = posed(len(hints), plain), hints[-1]
-        C = hint.family.directions(hint.values).T  # whose signs say how the noise drives the modes
-        modes = {
-            "rates": hint.values["rates"],
-            "C": C * np.where(C.sum(axis=1) < 0, -1, 1)[:, None],
-        }
-        tried = [modes | noise for noise in criterion.starts(hint.residuals)]
-        if smaller:
-            kept = smaller.values | {
-                "on modes": np.append(smaller.values["on modes"], 0)[: policy.DRIVEN]
-            }
-            kept |= {"C": np.vstack([kept["C"], modes["C"][-1]])} if "C" in kept else {}
-            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 3))
-            scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
-            tried.append(
-                min(scan, key=lambda each: criterion.at(criterion.table.vector(each)).cost)
-            )
-        return criterion.best_of(tried)
-
-    fits = path(grow, data.highest_order(plain, spare=3), settings, patience=1)
-    choice = Choice.among(fits, settings.order)
-    if settings.feedthrough is None and simulated.structure.feedthrough:
-        others = [
-            posed(fit.order, direct).minimised(fit.values)
-            for fit in fits[-1 if settings.order else 0 :]
-        ]
-        both = Choice.among(fits + others, settings.order)
-        if both.best in fits or not (
-            in_loop and _is_backwards(both.best, choice.best, simulated, start)
-        ):
-            choice = both
-    best = choice.best.again(
-        blocks=rows, stopping=stopping._replace(negligible=policy.FINE_DEVIANCE)
-    )
-    structure = replace(start, direct_basis=best.family.structure.direct_basis, tie=plain.tie)
-    solution = _solution(problem, choice, polish.with_known_gains(best), structure)
-    return replace(solution, predicted_rows=rows.rows, rivals=(*solution.rivals, *_ends(best)))
-
-
-def _excitation(data: Compressed, like: ModalError) -> Excitation:
-    """Of filters that start from the inputs' means. One that barely varies shows its gain by its level."""
-    ends, m = (like.family.limits.slow - 2, like.family.limits.fast), data.m
-    means = (data.statistics.mean[:m] - data.scaling.u_centre) / data.scaling.u_unit
-    structure = replace(
-        like.structure, equilibrium=Equilibrium("steady", np.tile(means, (len(data.runs), 1)))
-    )
-    gram, one = sum(data.problem(structure).modal_grams(np.linspace(*ends, 16))), 16 * (m + 1) + m
-    squares, levels = (each[: 16 * m] / gram[one, one] for each in (gram.diagonal(), gram[one]))
-    sizes = np.sqrt(np.maximum(squares - levels**2, 1e-3 * squares) + 1e-12).reshape(m, 16)
-    return Excitation(ends, np.polyfit(np.linspace(-1, 1, 16), np.log(sizes.T), 3))
-
-
-def _is_backwards(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -> bool:
-    """In a loop, feedthrough can always explain something, by reading the controller backwards.
-    True feedthrough explains much, and both criteria then lead to about one good simulation."""
-    problem, least = simulated.problem, simulated.errors[0].sum()
-    explains_much = policy.JUMPS * direct.evidence.squares.sum() < plain.evidence.squares.sum()
-    simulates = problem.cost(direct, start) < least + policy.AGREEMENT * problem.data.energy
-    return not (explains_much and simulates and least < problem.data.energy / 4)
-
-
-def _ends(fit: Fit) -> list[Fit]:
-    """A gain grows like the slowest time constant, which a loop bounds only from below. So the models
-    at either end of that one's interval are rivals."""
-    criterion, (x, _, _), n = fit.criterion, fit.point, fit.family.table.nonlinear
-    H = criterion.with_priors(criterion.normal_equations(fit.point), x)[:, :-1]
-    slowest, inflation = int(x[: fit.order].argmin()), fit.evidence.counts / fit.evidence.samples
-    along = inflation * inverse(H, fit.family.resolution)[0][slowest]
-    along *= (np.arange(len(x)) < n) / math.sqrt(abs(along[slowest]) + 1e-300)
-    ends = (
-        np.clip(x + side * along, criterion.table.lowest, criterion.table.highest)
-        for side in (-2, 2)
-    )
-    return [replace(fit, point=criterion.at(end)) for end in ends]
-
-
-def _solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) -> Solution:
-    """The table has a row for each order and feedthrough: from the winner's start if there is one."""
+def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) -> Solution:
+    """The table has a row for each order and feedthrough, with the winner's start if it can."""
     start, rows = choice.best.family.structure.equilibrium, dict[tuple[int, bool], Fit]()
-    for fit in choice.odds:
+    for fit in [*choice.odds, choice.best]:
         key = fit.order, fit.family.structure.feedthrough
-        if key not in rows or (
-            fit.family.structure.equilibrium is start and rows[key] is not choice.best
-        ):
+        if key not in rows or fit.family.structure.equilibrium is start:
             rows[key] = fit
     table = (
         OrderRow(*key, problem.cost(fit, structure), choice.odds[fit], chosen=fit is choice.best)

@@ -20,7 +20,7 @@ from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..settings import Settings
 from ..solution import deferred_posterior
-from ..stages import level
+from . import level
 
 
 def estimate(curve: Curve, settings: Settings) -> Estimate:
@@ -32,9 +32,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     tolerance = (
         settings.tolerance if choice.best.criterion.samples is samples else 1 / samples.count
     )
-    best = choice.best.settled(
-        samples=samples, stopping=choice.best.criterion.stopping._replace(tolerance=tolerance)
-    )
+    best = choice.best.final(tolerance, samples=samples)
 
     rates, G, H, direct = dynamics = best.family.dynamics(best.values)
     further = best.criterion.further @ best.point.x[best.criterion.table.places["gains"].stop :]
@@ -112,11 +110,22 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
     if not any(settings.order in (None, fit.order) for fit in fits):
         raise DataError(requirements.why_no_stages(curve, settings.order if fits else None))
     best = Choice.among(fits, settings.order).best
+    while best.order > 1 and best.family.scales[0].size == 1:  # growing may have split a stage
+        rates = np.sort(best.values["rates"])
+        k = int(np.diff(np.log(rates)).argmin())
+        merged = {"rates": np.r_[rates[:k], math.sqrt(rates[k] * rates[k + 1]), rates[k + 2 :]]}
+        fewer = best.criterion.of_order(best.order - 1).minimised(merged)
+        if settings.order or not _is_complete(fewer) or Choice.among([fewer, best]).best is best:
+            break
+        fits = [
+            fit
+            for fit in fits
+            if (fit.order, fit.family.terms) != (fewer.order, fewer.family.terms)
+        ]
+        fits.append(best := fewer)
     for term in ["tails"] * bool(best.family.terms.tails) + ["feedthrough"] * may_be_direct:
-        simpler = best.again(
-            family=replace(best.family, terms=best.family.terms._replace(**{term: False}))
-        )
-        if _is_complete(simpler):
+        terms = best.family.terms._replace(**{term: False})
+        if _is_complete(simpler := best.again(family=replace(best.family, terms=terms))):
             fits.append(simpler)
             best = Choice.among([simpler, best]).best
     return Choice.among(fits, settings.order)

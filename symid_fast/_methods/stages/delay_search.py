@@ -19,8 +19,8 @@ from ..compressed import Compressed, sample
 from ..criteria.modal import ModalError
 from ..inference.fit import Fit
 from ..inference.order import Choice
+from ..searches import starts
 from ..settings import Settings
-from . import starts
 
 
 def timing_in(fit: Fit) -> Timing:
@@ -134,8 +134,8 @@ class DelaySearch:
         return [fit.settled() for fit in (best[-1:] if given else best)]
 
     def refined(self, fits: list[Fit]) -> list[Fit]:
-        """The best fit, and then its larger rivals. Orders are refined from below, until two in a row
-        bring nothing."""
+        """The best fit, and then its larger rivals. Orders are refined from below, until two in a
+        row bring nothing."""
         done: list[Fit] = []
         for fit in fits:
             done.append(self.polished(fit, policy.SPACING - 1))

@@ -17,9 +17,9 @@ from .. import policy
 from ..compressed import sample
 from ..dataset import Dataset
 from ..inference.order import Choice
+from ..searches import starts
 from ..settings import Settings
 from ..solution import Solution
-from . import starts
 from .delay_search import Bench, DelaySearch, delays_in, timing_in
 
 WINDOW = HEAD  # rows from the first change of an input, on which delays are judged

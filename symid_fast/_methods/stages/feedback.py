@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,58 +12,13 @@ from ..._models.model import Model
 from ..._models.tracking import last_seen
 from .. import policy
 from ..policy import LAGS
-from ..searches import black_box
-from ..solution import Solution, deferred_posterior
-from . import known
+from ..solution import Solution
 
 
 class Reaction(NamedTuple):
     input: int
     strength: float  # in standard errors
     is_prompt: bool = False  # it shows only within a row, where feedthrough would look the same
-
-
-def reconsidered(simulated: Solution) -> Solution:
-    """The black box by prediction error, where that is asked for or a loop biases the other."""
-    settings = simulated.problem.settings
-    if (
-        settings.noise is False
-        or not settings.max_iterations
-        or not simulated.fit
-        or simulated.fit.evidence.is_exact
-    ):
-        return simulated
-    if not ((reaction := strongest_reaction(simulated)) or settings.noise):
-        return simulated
-    predicted = black_box.by_prediction(simulated, in_loop=reaction is not None)
-    assert predicted.fit
-    if reaction and reaction.is_prompt and predicted.structure.feedthrough:
-        reaction = None  # it was feedthrough
-    # In a loop, what the simulation error holds against a known value is bias too.
-    is_biased = reaction and (
-        simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
-    )
-    # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
-    reacting = (
-        (reaction.input,)
-        if reaction and (is_biased or reaction.strength > 2 * policy.REACTION)
-        else ()
-    )
-    may_switch = settings.priors and not (settings.method or settings.reciprocal)
-    if settings.noise or (is_biased and may_switch):
-        return known.questioned(replace(predicted, reacting=reacting))
-    rivals = (predicted.fit, *predicted.rivals) if reacting else ()
-    return replace(simulated, rivals=simulated.rivals + rivals, reacting=reacting)
-
-
-def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:
-    """Whether a gain of input c differs by more than its standard error, or by much."""
-    assert predicted.fit
-    gains = predicted.model.dc_gain[:, c]
-    move = np.abs(gains - simulated.model.dc_gain[:, c])
-    if np.any(move > policy.BIAS * np.maximum(np.abs(gains), 1)):
-        return True
-    return bool(np.any(move > deferred_posterior(predicted.fit, 1.0, ())().gains[:, c]))
 
 
 def strongest_reaction(solution: Solution) -> Reaction | None:

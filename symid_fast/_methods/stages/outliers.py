@@ -12,6 +12,7 @@ from ..._data.spikes import Outliers, Readings
 from ..._models.eigenform import form_of, outputs_of, steady_state, timed
 from ..._models.model import Model
 from ..._models.response import acting
+from ..._models.tracking import without_startup
 from ..._summary.run import HEAD
 from ..dataset import Dataset
 from ..solution import Solution
@@ -34,9 +35,11 @@ def left_out(
     removed = [spikes.NONE] * len(records)
     for _ in range(ROUNDS if _may_hide_in(solution) else 0):
         (model, states), spreads = solution.in_user_units, solution.problem.data.statistics.spread
+        judged = records
+        if solution.structure.initial_state:  # a delay then finds unknown inputs before row 0
+            judged = [without_startup(run, model) for run in records]
         found = [
-            _find(model, *pair, spreads, settings.threads)
-            for pair in zip(records, states, strict=True)
+            _find(model, *x, spreads, settings.threads) for x in zip(judged, states, strict=True)
         ]
         if all(map(np.array_equal, found, removed)):
             break

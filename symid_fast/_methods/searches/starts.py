@@ -9,32 +9,27 @@ from ..._base.checks import Array
 from ..._data.record import Record, timing_of
 from .. import policy
 from ..compressed import Compressed
-from ..modes import Equilibrium
+from ..modes import Equilibrium, Structure
 from ..settings import Settings
 
 
-def candidates(data: Compressed, settings: Settings) -> list[tuple[bool, Equilibrium | None]]:
-    """Whether the state is free, and the equilibrium that it is in or departs from. The freest
-    comes first."""
-    first = settings.initial_state is True, freest(data, settings)
-    if not first[0]:
-        return [first]
+def variants(structure: Structure, data: Compressed, settings: Settings) -> list[Structure]:
+    """With each start that is allowed. The freest comes first."""
+    first = replace(structure, equilibrium=freest(data, settings))
+    plain = _plain(data) if settings.initial_state is True else []
+    return [first, *(replace(first, initial_state=False, equilibrium=each) for each in plain)]
+
+
+def _plain(data: Compressed) -> list[Equilibrium]:
     firsts, timing = np.array([run.head.u[0] for run in data.runs]), timing_of(data.template)
-    earlier = before([data.runs[k].head for k in data.heads], firsts)
     if timing.before is not None:  # the delayed inputs were summarised as if from rest
-        return [first, (False, _settled(data, "rest", 0 * firsts))]
-    steady = _settled(data, "steady", firsts)
-    if (
-        np.array_equal(earlier, firsts)
-        or (earlier != firsts)[:, np.flatnonzero(timing.delays)].any()
-    ):
-        return [first, (False, steady)]
+        return [_settled(data, "rest", 0 * firsts)]
+    earlier = before([data.runs[k].head for k in data.heads], firsts)
+    steady, differs = _settled(data, "steady", firsts), earlier != firsts
+    if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():
+        return [steady]
     # An input that was switched on at row 0 is likelier than one that had been on for long.
-    return [
-        first,
-        (False, _settled(data, "rest", earlier)),
-        (False, replace(steady, handicap=policy.RIVAL)),
-    ]
+    return [_settled(data, "rest", earlier), replace(steady, handicap=policy.RIVAL)]
 
 
 def freest(data: Compressed, settings: Settings) -> Equilibrium | None:

@@ -1,0 +1,103 @@
+"""Free modes with their disturbances: the order and the feedthrough by prediction error."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import policy
+from ..compressed import Compressed
+from ..criteria.blocks import Blocks
+from ..criteria.modal import ModalError
+from ..criteria.prediction import PredictionError
+from ..families.free_modes import Excitation, FreeModes
+from ..inference.fit import Fit
+from ..inference.order import Choice, path
+from ..inference.posterior import inverse
+from ..modes import Equilibrium, Structure
+from ..solution import Solution
+from . import black_box, polish
+
+
+def search(simulated: Solution, *, in_loop: bool) -> Solution:
+    """On a sample of the rows. The winner is then refined on all."""
+    problem, (dataset, data, settings) = simulated.problem, simulated.problem
+    plain, direct = (
+        data.structure(replace(settings, reciprocal=False), has)
+        for has in (bool(settings.feedthrough), True)
+    )
+    start = replace(simulated.structure, direct_basis=plain.direct_basis, tie=plain.tie)
+    hints = [ModalError.of(data, start, settings).grown(None)]
+    if in_loop and settings.initial_state is True:  # a biased fit chose the start
+        start = replace(start, initial_state=True, equilibrium=None)
+    rows, limits = Blocks.of(dataset, data, start), hints[0].family.limits
+    family = FreeModes(0, plain, limits, _excitation(data, hints[0].family))
+
+    def posed(order: int, structure: Structure) -> PredictionError:
+        own = replace(family, count=order, structure=structure)
+        return replace(PredictionError.of(own, rows, data, settings), gains=structure.gains)
+
+    def grow(smaller: Fit | None) -> Fit:
+        """From the modes of the simulation error, and from the last order's with one more."""
+        if smaller:
+            hints.append(hints[-1].criterion.grown(hints[-1]))
+        criterion, hint = posed(len(hints), plain), hints[-1]
+        C = hint.family.directions(hint.values).T
+        C = C * np.where(C.sum(axis=1) < 0, -1, 1)[:, None]  # the noise's weights share its signs
+        modes = {"rates": hint.values["rates"], "C": C}
+        tried = [modes | noise for noise in criterion.starts(hint.residuals)]
+        if smaller:
+            kept = smaller.values | {
+                "C": np.vstack([smaller.family.directions(smaller.values).T, C[-1]])
+            }
+            kept["on modes"] = np.append(kept["on modes"], 0)[: policy.DRIVEN]
+            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 3))
+            scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
+            costs = [criterion.at(criterion.table.vector(each)).cost for each in scan]
+            tried.append(scan[np.argmin(costs)])
+        return criterion.best_of(tried)
+
+    fits = path(grow, data.highest_order(plain, spare=3), settings, patience=1)
+    choice = Choice.among(fits, settings.order)
+    if settings.feedthrough is None and simulated.structure.feedthrough:
+        eligible = fits[-1:] if settings.order else fits
+        others = [posed(fit.order, direct).minimised(fit.values) for fit in eligible]
+        both = Choice.among(fits + others, settings.order)
+        if both.best in fits or not in_loop or _is_direct(both.best, choice.best, simulated, start):
+            choice = both
+    best = choice.best.criterion.on_all(rows).minimised(choice.best.values)
+    structure = replace(start, direct_basis=best.family.structure.direct_basis)
+    found = black_box.solution(problem, choice, polish.with_known_gains(best), structure)
+    return replace(found, predicted_rows=rows.rows, rivals=(*found.rivals, *_ends(best)))
+
+
+def _excitation(data: Compressed, like: FreeModes) -> Excitation:
+    """Of filters that start from the means. An input that barely varies counts by its level."""
+    ends, m, count = (like.limits.slow - 2, like.limits.fast), data.m, 16
+    means = (data.statistics.mean[:m] - data.scaling.u_centre) / data.scaling.u_unit
+    settled = Equilibrium("steady", np.tile(means, (len(data.runs), 1)))
+    problem = data.problem(replace(like.structure, equilibrium=settled))
+    gram, one = np.sum(problem.modal_grams(np.linspace(*ends, count)), 0), count * (m + 1) + m
+    squares, levels = (each[: count * m] / gram[one, one] for each in (gram.diagonal(), gram[one]))
+    sizes = np.sqrt(np.maximum(squares - levels**2, 1e-3 * squares) + 1e-12).reshape(m, count)
+    return Excitation(ends, np.polyfit(np.linspace(-1, 1, count), np.log(sizes.T), 3))
+
+
+def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -> bool:
+    """In a loop, feedthrough can always explain something, by reading the controller backwards.
+    True feedthrough explains much, and both criteria then lead to about one good simulation."""
+    problem, least = simulated.problem, simulated.errors[0].sum()
+    explains_much = policy.JUMPS * direct.evidence.squares.sum() < plain.evidence.squares.sum()
+    simulates = problem.cost(direct, start) < least + policy.AGREEMENT * problem.data.energy
+    return bool(explains_much and simulates and least < problem.data.energy / 4)
+
+
+def _ends(fit: Fit) -> list[Fit]:
+    """A gain grows like the slowest time constant, which a loop bounds only from below. So the
+    models at either end of that one's interval are rivals."""
+    criterion, x, table = fit.criterion, fit.point.x, fit.criterion.table
+    H = criterion.whole_equations(fit.point)[:, :-1] * fit.evidence.samples / fit.evidence.counts
+    along = inverse(H, fit.family.resolution)[0][slowest := x[: fit.order].argmin()]
+    along *= (np.arange(len(x)) < fit.family.table.nonlinear) / math.sqrt(along[slowest] + 1e-300)
+    ends = (np.clip(x + side * along, table.lowest, table.highest) for side in (-2, 2))
+    return [replace(fit, point=criterion.at(end)) for end in ends]
