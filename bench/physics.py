@@ -1,5 +1,6 @@
 """Whether default fits get the physics right: gains, offsets, honest intervals, and prediction."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -66,6 +67,7 @@ def geometric_mean(values: list[float]) -> float:
     return float(np.exp(np.mean(np.log(values))))
 
 
+@functools.cache
 def four_splits(name: str) -> tuple[float, Array]:
     """The held-out error, in spreads of the whole record, and the first gain of each fit."""
     logged = read(name)
@@ -98,7 +100,12 @@ def leave_one_out() -> str:
     grid, logs = list(itertools.product([0.1, 0.3, 1], [2, 4], [0.35, 0.5, 0.7])), []
     for amplitude, slow, beyond in grid:
         with mock.patch.multiple(policy, AMPLITUDE=amplitude, SLOW=slow, BEYOND=beyond):
-            logs.append([np.log(four_splits(name)[0] / log.released) for name, log in LOGS.items()])
+            logs.append(
+                [
+                    np.log(four_splits.__wrapped__(name)[0] / log.released)
+                    for name, log in LOGS.items()
+                ]
+            )
     rows = []
     for k, name in enumerate(LOGS):
         best = np.delete(logs, k, axis=1).mean(axis=1).argmin()

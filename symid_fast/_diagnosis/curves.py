@@ -3,19 +3,18 @@
 import numpy as np
 
 from .._base.units import duration_text
+from .._methods import policy
 from .._methods.estimate import CurveSupport, Estimate, posterior_of
 from .._models.eigenform import form_of
 from .._models.model import Model
-from .findings import LOOSE, Finding, listed, not_converged
+from .findings import Finding, listed, not_converged
 from .intervals import Intervals, Uncertainty
-
-POOR = 0.1  # the worst relative error
 
 
 def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
     model, posterior = estimate.model, posterior_of(estimate)
     reach, errors = model.time_constants / support.resolved[1], posterior.log_time_constants
-    open_ended = ((reach > 0.5) & (errors > 0.25)) | ((reach > 1) & (errors > 0.02))
+    open_ended = ((reach > 0.5) & (errors > policy.OPEN_ENDED)) | ((reach > 1) & (errors > 0.02))
     is_known = all(getattr(support.curve, level, None) is not None for level in ("start", "end"))
     if getattr(support.curve, "end", None) is not None:  # which bounds the slowest stage's gain
         return Uncertainty(posterior, open_ended, np.zeros(1), is_known)
@@ -54,7 +53,9 @@ def _unsettled(intervals: Intervals) -> str | None:
 def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> str | None:
     taus, (low, high) = model.time_constants, intervals.time_constants.T
     is_loose = (
-        (taus < support.resolved[0] / 2) | (taus > 2 * support.resolved[1]) | (high > LOOSE * low)
+        (taus < support.resolved[0] / 2)
+        | (taus > 2 * support.resolved[1])
+        | (high > policy.LOOSE * low)
     )
     if not is_loose.any():
         return None
@@ -66,7 +67,7 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
 
 
 def _poor_fit(estimate: Estimate, support: CurveSupport) -> str | None:
-    if support.worst_error <= POOR and estimate.fit_percent.min() >= 90:
+    if support.worst_error <= policy.POOR_CURVE and estimate.fit_percent.min() >= 90:
         return None
     return (
         f"The fit is {estimate.fit_percent.min():.0f} %, and the worst error is "

@@ -4,11 +4,10 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data.record import clock_of, with_parts
+from .._methods import policy
 from .._methods.estimate import Support
 from .._models.eigenform import outputs_of
 from .case import Case
-
-INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
 
 
 def unexcited_inputs(case: Case) -> dict[int, str]:
@@ -20,7 +19,9 @@ def unexcited_inputs(case: Case) -> dict[int, str]:
         if spread == 0:
             if case.has_offset or mean == 0 or np.count_nonzero(support.spreads == 0) > 1:
                 reasons[c] = f"{name!r} is constant at {mean:.6g}"
-        elif case.has_offset and spread < 0.02 * abs(mean) and _is_drowned(case, c):
+        elif (
+            case.has_offset and spread < policy.ALMOST_CONSTANT * abs(mean) and _is_drowned(case, c)
+        ):
             share = 100 * spread / abs(mean)
             reasons[c] = (
                 f"{name!r} is almost constant (it varies by {share:.2g} % about {mean:.6g})"
@@ -80,4 +81,4 @@ def collinear_inputs(support: Support) -> list[int]:
     correlation = support.correlations
     varying = correlation.diagonal() > 0
     inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()
-    return np.flatnonzero(inflation > INFLATION).tolist()
+    return np.flatnonzero(inflation > policy.COLLINEAR).tolist()

@@ -7,17 +7,13 @@ import numpy as np
 
 from .._base.storable import Storable
 from .._base.units import duration_text
+from .._methods import policy
 from .._methods.estimate import Termination
-from .._methods.policy import POOR_FIT
 from .._models.eigenform import form_of
 from .._models.model import Model
 from . import excitation, oscillation, parts, timing
 from .case import Case
 from .intervals import Intervals
-
-FAST = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
-LOOSE = 10  # the ratio of the limits of a time constant's 95 % interval
-NO_EFFECT = 0.1  # of an output's spread, for a change of an input by its own
 
 
 @dataclass(frozen=True)
@@ -236,7 +232,7 @@ def _undetermined_gain(case: Case, intervals: Intervals) -> str | None:
     u_spread, y_spread = np.split(support.spreads, [len(model.input_names)])
     is_open = ~np.isfinite(high - low)
     largest_effect = np.where(is_open, 0, np.maximum(high, -low)) * u_spread / y_spread[:, None]
-    spans_zero = (low <= 0) & (high >= 0) & (largest_effect > NO_EFFECT)
+    spans_zero = (low <= 0) & (high >= 0) & (largest_effect > policy.NO_EFFECT)
     sentences = []
     for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
         if gains.any():
@@ -265,11 +261,11 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
     for tau, (low, high) in zip(model.time_constants, intervals.time_constants, strict=True):
         if tau < 0:
             fault = "Unstable", "Fit with stable=True"
-        elif tau * FAST < support.smallest_step:
+        elif tau * policy.INSTANT < support.smallest_step:
             fault = "Faster than the sampling, and so a delay of one step", "Sample faster"
         elif tau > support.duration:
             fault = "Slower than the record, and so an integrator", "Record for longer"
-        elif high > LOOSE * low and not support.parts and model.time_constants[0] > 0:
+        elif high > policy.LOOSE * low and not support.parts and model.time_constants[0] > 0:
             fault = "Not fixed by the data", "Record richer inputs"
         else:
             continue
@@ -289,7 +285,9 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
 
 def _poor_fit(case: Case) -> str | None:
     fits = zip(case.model.output_names, case.estimate.fit_percent, strict=True)
-    poor = [f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= POOR_FIT]
+    poor = [
+        f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= policy.POOR_FIT
+    ]
     if not poor or case.support.reacting:  # a loop's work is to leave little to explain
         return None
     larger = "another network" if case.support.parts else f"order={case.model.order + 1}"

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._base import checks
 from .._base.checks import Array
 from .._base.storable import Storable
+from .._methods import policy
 from .._methods.estimate import Parts, Posterior, posterior_of
 from .._models.eigenform import form_of
 from .._models.model import Model
@@ -74,7 +75,10 @@ def uncertainty(case: Case) -> Uncertainty:
     if rates[0] <= 0:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
     found = Uncertainty.of(
-        model, posterior, (rates * support.duration < 2) & (posterior.log_time_constants > 0.25)
+        model,
+        posterior,
+        (rates * support.duration < policy.SLOW / 2)
+        & (posterior.log_time_constants > policy.OPEN_ENDED),
     )
     found.posterior.gains[:, list(unexcited_inputs(case))] = np.inf
     if support.start != "free":  # then only the supposed start tells these inputs apart

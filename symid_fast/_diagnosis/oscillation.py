@@ -7,6 +7,7 @@ import scipy
 
 from .._base.checks import Array
 from .._data.record import clock_of, rows_of, timing_of, with_parts
+from .._methods import policy
 from .._methods.paper.hankel import Factorisation, bridged
 from .._methods.paper.subspace import Projection
 from .._methods.scaling import Scaling
@@ -15,7 +16,6 @@ from .._models.response import acting
 from .case import Case
 
 ROWS = 6000
-DAMPING = 0.8  # pairs that are damped more than this are as good as real
 
 
 class Pair(NamedTuple):
@@ -53,7 +53,7 @@ def resonance(case: Case) -> Pair | None:
     for order in range(2, min(9, (horizon - 1) * p + 1), 2):
         poles = np.linalg.eigvals(projection.realisation(order, False).A).astype(complex)
         s = -np.log(poles[poles.imag > 0])
-        s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < DAMPING * np.abs(s)]
+        s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < policy.DAMPING * np.abs(s)]
         if (
             s.size
             and error(np.exp(-s))

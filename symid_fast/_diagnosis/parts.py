@@ -7,10 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from .._base.checks import Array
+from .._methods import policy
 from .._methods.estimate import Parts
 from .._models.network import drawing_of
 
-LOOSE = math.log(10) / 4  # the deviation of a logarithm whose 95 % interval spans a factor of ten
+LOOSE = math.log(policy.LOOSE) / 4  # the deviation of a logarithm with such an interval
 MOST = 12  # parts among which combinations are sought
 
 

@@ -20,8 +20,6 @@ from .case import Case
 from .intervals import Intervals
 
 ROWS = 4096
-PROMPT = 0.3  # of its steepest mean slope: a step response that starts with less hesitates
-VAGUE = 1.3  # the ratio of the limits of a time constant
 
 
 class DeadTime(NamedTuple):
@@ -40,7 +38,7 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
     if case.is_white:
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
         low, high = intervals.time_constants.T
-        vague = case.model.time_constants[high > VAGUE * low]
+        vague = case.model.time_constants[high > policy.VAGUE * low]
         hesitations = {c: span for c, span in hesitations.items() if np.any(vague < span)}
     if not hesitations or not (bench := _bench(case)):
         return None
@@ -116,6 +114,6 @@ def _hesitations(case: Case) -> dict[int, float]:
         own = steps[:, np.abs(steps).max(axis=0).argmax()]
         mean_slopes = own[1:] / t[1:] * np.sign(own[np.abs(own).argmax()])
         peak = int(mean_slopes.argmax())
-        if mean_slopes[: peak + 1].min() < PROMPT * mean_slopes[peak]:
+        if mean_slopes[: peak + 1].min() < policy.PROMPT * mean_slopes[peak]:
             found[c] = float(t[1 + peak])
     return found

@@ -68,11 +68,27 @@ QUIETEST = 1e-5  # of an output's spread: the filter has no digits for less nois
 # The posterior.
 SLOW_COSINES = 64  # hold the corner of any drift that a fit can absorb
 LEAST_FREEDOM = 3  # degrees: with fewer, Student's distribution has no variance
+SELECTION = 1.4  # on standard errors: an order that wins on drifting residuals has absorbed drift
 UNFIXED = 1e3  # the deviation along a direction that the data do not fix: beyond any interval
-POOR_FIT = 60  # per cent: the errors hold a sixth of the output's variance
 
 # Curves.
 CLEAR = 20.0  # deviations of the noise, from which a value has a relative error worth the name
+DECADE = 10.0  # a rise over this ratio would lose its beginning in absolute errors
 ROOT_WINDOW = 2.0  # the last time that is extrapolated from in √t, over the first
 ROOT_POINTS = 8  # in that window, so that a cubic leaves four degrees of freedom
+ROOT_RISE = 10.0  # standard errors of the line's slope, so that the level is good to a tenth of it
+ROOT_MISFIT = 1.5  # the line's squared errors over a cubic's, up to which it counts as straight
 MOVING = 0.025  # of its range: a curve that rises more in that window began before it
+
+# Findings.
+POOR_FIT = 60  # per cent: the errors hold a sixth of the output's variance
+INSTANT = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
+LOOSE = 10  # the ratio of the limits of a time constant's 95 % interval
+NO_EFFECT = 0.1  # of an output's spread, for a change of an input by its own
+PROMPT = 0.3  # of its steepest mean slope: a step response that starts with less hesitates
+VAGUE = 1.3  # the ratio of the limits of a time constant
+COLLINEAR = 200  # of an input's variance by the others: a correlation of 0.9975
+DAMPING = 0.8  # pairs that are damped more than this are as good as real
+POOR_CURVE = 0.1  # the worst relative error
+OPEN_ENDED = 0.25  # a slow log rate with this error is only four of them from a rate of zero
+ALMOST_CONSTANT = 0.02  # of its mean: about what a meter's own noise is

@@ -68,6 +68,7 @@ class Solution:
     predicted_rows: int = 0
     reacting: tuple[int, ...] = ()
     has_spare_mode: bool = False
+    selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
@@ -173,7 +174,7 @@ class Solution:
             return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
         if not fit.family.has_parts:
             gains = tuple(each.family.dynamics(each.values).gains for each in self.rivals)
-            return deferred_posterior(fit, unit, gains), None
+            return deferred_posterior(fit, unit, gains, self.selection), None
         family, dynamics = fit.family, fit.family.dynamics(fit.values)
         found = doubt(family, dynamics, fit.criterion.linearised(fit)(), family.table.nonlinear)
         parts = family.parts(fit.values, found.covariance, [each.values for each in self.rivals])
@@ -183,17 +184,19 @@ class Solution:
 
 
 def deferred_posterior(
-    fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...]
+    fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...], selection: float = 1.0
 ) -> Callable[[], Posterior]:
     """It holds on to neither the fit nor its summary."""
-    family, dynamics, linearised = (
-        fit.family,
-        fit.family.dynamics(fit.values),
-        fit.criterion.linearised(fit),
-    )
-    return lambda: _posterior(
-        doubt(family, dynamics, linearised()), dynamics.rates, unit, rival_gains
-    )
+    family, linearised = fit.family, fit.criterion.linearised(fit)
+    dynamics = family.dynamics(fit.values)
+
+    def posterior() -> Posterior:
+        found = doubt(family, dynamics, linearised())
+        return _posterior(
+            found._replace(gains=selection * found.gains), dynamics.rates, unit, rival_gains
+        )
+
+    return posterior
 
 
 def _posterior(

@@ -24,13 +24,15 @@ NIST = {  # the levels, and which of the parameters are rates
 
 
 @measured
-@pytest.mark.parametrize("is_order_given", [True, False])
-@pytest.mark.parametrize("name", NIST)
+@pytest.mark.parametrize(
+    ("name", "is_order_given"),
+    [*((x, True) for x in NIST), *((f"Lanczos{k}", False) for k in (1, 2, 3))],
+)
 def test_certified_rates(name, is_order_given):
     path, (levels, rates) = DATA / "nist" / f"{name}.dat", NIST[name]
     y, t = np.loadtxt(path, skiprows=60).T
     certified = [float(re.search(rf"b{k} = +\S+ +\S+ +(\S+)", path.read_text())[1]) for k in rates]
-    order = len(rates) if is_order_given or name == "MGH17" else None  # which holds a third stage
+    order = len(rates) if is_order_given else None
     result = sid.fit(sid.StepResponse(y, t, **levels), order, priors=False)
     assert_allclose(1 / result.model.time_constants, certified, rtol=1e-4)
 

@@ -56,6 +56,20 @@ def test_drift_is_not_bought_with_gain(rig):
     assert errors.falsely_sure <= 0.1
 
 
+def test_records_that_drift_from_mid_run_are_not_wrong_in_silence():
+    errors, misses = [], 0
+    for dice in map(rigs.Dice, range(30)):
+        u = np.repeat(dice.rng.random(200) < 0.5, dice.rng.integers(10, 60, 200))[:3000] * 1.0
+        y = sum(rigs.lagged(u, dice.near(tau)) for tau in (150, 20, 3))[-1200:]
+        result = sid.fit(
+            sid.Record(u[-1200:], y + dice.drift(1200, 150, 0.03) + dice.noise(1200, 0.01))
+        )
+        low, high = result.intervals().dc_gain[0, 0]
+        errors.append(abs(result.model.dc_gain[0, 0] / 3 - 1))
+        misses += not low < 3 < high
+    assert np.median(errors) < 0.1 and misses <= 2
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("share", [0.3, 1, 3])
 def test_a_true_slow_mode_comes_out(share, seed):

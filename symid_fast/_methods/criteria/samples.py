@@ -14,7 +14,6 @@ from .. import policy
 from ..families.lags import Terms
 
 CORNERS = np.r_[np.inf, np.geomspace(4, 0.5, 9)]  # of lossy inductors, over the top frequency
-DECADE = 10.0
 BINS = 300  # of the logarithm of the axis, to which a long curve is thinned for the search
 
 
@@ -148,7 +147,7 @@ def _spans_decades(values: Array) -> bool:
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     sizes = np.sort(np.abs([low, high]), axis=0)
     is_clear = (low * high > 0) & (sizes[0] > policy.CLEAR / 2 * _early_noise(values))
-    return bool(np.all(is_clear & (sizes[1] >= DECADE * sizes[0])))
+    return bool(np.all(is_clear & (sizes[1] >= policy.DECADE * sizes[0])))
 
 
 def _early_noise(values: Array) -> Array | float:

@@ -61,7 +61,11 @@ class SimulationError(Criterion):
         point, first = self.held(x), self.table.nonlinear
         if first == len(x) or not math.isfinite(point.cost):
             return point
-        system = self.with_priors(self.normal_equations(point)[first:, first:], x)
+        if first + 1 == len(x):  # a parabola through three costs is cheaper than the derivatives
+            up, down = (self.held(x + side * np.eye(len(x))[first]).cost for side in (1, -1))
+            system = np.array([[max((up + down) / 2 - point.cost, 0), (down - up) / 4]])
+        else:
+            system = self.with_priors(self.normal_equations(point)[first:, first:], x)
         return self.held(x + self.linear_step(system, x))
 
     def normal_equations(self, point: Point) -> Array:

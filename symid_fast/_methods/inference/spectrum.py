@@ -7,6 +7,7 @@ likelihood judges those by only the contrasts that the model cannot reach, as dr
     scale · (1 + height / (1 + (k / corner)²)).
 
 The scale is integrated out, and the other two are averaged over a grid that is even in their logs.
+No drift at all is as likely as the whole grid.
 """
 
 import numpy as np
@@ -15,7 +16,8 @@ import scipy
 from ..._base.checks import Array
 from ..policy import SLOW_COSINES
 
-_CORNERS, _HEIGHTS = np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
+_CORNERS, _HEIGHTS = np.meshgrid(np.geomspace(0.5, 128, 9), np.r_[0, np.geomspace(0.01, 1e6, 11)])
+_PRIOR = np.where(_HEIGHTS, 1, len(_HEIGHTS) - 1).ravel()
 _SHAPES = 1 + _HEIGHTS.reshape(-1, 1) / (
     1 + (np.arange(SLOW_COSINES) / _CORNERS.reshape(-1, 1)) ** 2
 )
@@ -33,8 +35,8 @@ def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
     for first in slow * 2 ** np.arange(int(np.log2(rows / slow)) + 1):
         band = cosines[min(first, rows - slow) : 2 * first, 0]
         variances += band @ band / len(band) * powers[first : 2 * first].sum(axis=0)
-    means = shares @ variances
-    return np.array([means, shares @ (variances - means) ** 2])
+    means, logs = shares @ variances, np.log(variances + 1e-300)
+    return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2)])
 
 
 def _slow_span(reachable: Array, slow: int) -> Array:
@@ -59,5 +61,5 @@ def _slow_spectra(errors: Array, span: Array) -> tuple[Array, Array]:
     deviances = (
         np.log(shapes).sum(axis=1) + np.log(pivots[:, :-1]).sum(axis=1) + freedom * np.log(squares)
     )
-    shares = np.exp((deviances.min() - deviances) / 2)
+    shares = _PRIOR * np.exp((deviances.min() - deviances) / 2)
     return shares / shares.sum(), squares[:, None] / freedom * shapes

@@ -28,6 +28,8 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     best = polish.exact(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
+    if not (settings.order or best.evidence.is_white):
+        return replace(found, selection=policy.SELECTION)
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
 

@@ -113,8 +113,10 @@ def _by_simulation(fit: Fit, problem: Problem) -> Fit:
     """With the plainest start that the data allow."""
     (_, data, settings), structure = problem, fit.criterion.structure
     fit = fit.again(stopping=rough(data, settings.max_iterations))
-    plainer = (fit.again(structure=each) for each in starts.variants(structure, data, settings)[1:])
-    return _pruned(Choice.among([fit, *plainer]).best).final(settings.tolerance)
+    variants, brief = starts.variants(structure, data, settings), fit.criterion.stopping.brief
+    plainer = (fit.again(structure=each, stopping=brief) for each in variants[1:])
+    best = Choice.among([fit, *plainer]).best.again(stopping=fit.criterion.stopping)
+    return _pruned(best).final(settings.tolerance)
 
 
 def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Fit:

@@ -71,8 +71,8 @@ def _by_square_root(samples: Samples) -> Start | None:
     (slope, level), off_line, *_ = np.polyfit(roots, values, 1, full=True)
     off_cubic = np.polyfit(roots - roots.mean(), values, 3, full=True)[1]
     noise = off_cubic / (len(roots) - 4) + 1e-24 * slope**2
-    is_plain = slope**2 * roots.var() * len(roots) > 100 * noise
-    is_straight = off_line / (len(roots) - 2) < 1.5 * noise
+    is_plain = slope**2 * roots.var() * len(roots) > policy.ROOT_RISE**2 * noise
+    is_straight = off_line / (len(roots) - 2) < policy.ROOT_MISFIT * noise
     if not np.all(is_plain & is_straight):
         return None
     return Start(level, level, np.polyfit(roots**2, values, 1)[1] - level)

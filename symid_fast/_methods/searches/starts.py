@@ -63,8 +63,8 @@ def _has_an_off(u: Array) -> bool:
     """A coarse thermometer reads zero too, but no more often than the values to either side."""
     if (zeros := np.count_nonzero(u == 0)) <= policy.SWITCHED * len(u):
         return False
-    nearest = u.max(where=u < 0, initial=-np.inf), u.min(where=u > 0, initial=np.inf)
-    return bool(zeros > 4 * min(np.count_nonzero(u == value) for value in nearest))
+    step = np.abs(u).min(where=u != 0, initial=np.inf)
+    return bool(zeros > 4 * min(np.count_nonzero(np.isclose(u, x, 1e-6, 0)) for x in (step, -step)))
 
 
 def _only_settles(head: Record) -> bool:
