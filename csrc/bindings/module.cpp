@@ -191,26 +191,63 @@ void bind_summaries(py::module_& module) {
   });
 }
 
+using StochasticTuple = std::tuple<Array, Array, Array, Array, Array>;
+
+// One system, or several on a first axis.
+StochasticSystems stochastic(const StochasticTuple& parts, Index p) {
+  const auto& [rates, H, intensity, floor, initial] = parts;
+  require(rates.ndim() > 0 && rates.size() > 0, "rates");
+  const Index n = rates.shape(rates.ndim() - 1), count = rates.size() / n;
+  require(H.size() == count * p * n && floor.size() == count * p &&
+              intensity.size() == count * n * n && initial.size() == intensity.size(),
+          "disturbance");
+  return {count, n, p, rates.data(), H.data(), intensity.data(), floor.data(), initial.data()};
+}
+
+Series series(const Array& values, const Flags& present, const Array& steps) {
+  require(values.ndim() == 3 && values.size() > 0 && values.shape(0) == steps.size() &&
+              present.size() == steps.size() * values.shape(1),
+          "series");
+  return {values.data(), present.data(), steps.data(), steps.size(), values.shape(2)};
+}
+
 void bind_filter(py::module_& module) {
-  using Parts = std::tuple<Vector, Matrix, Matrix, Vector, Matrix>;
-  module.def("kalman_filter", [](const Parts& parts, const Array& values, const Flags& present,
-                                 const Array& steps, bool keep_states) {
-    const auto& [rates, H, intensity, floor, initial] = parts;
-    const Index n = rates.size(), p = floor.size(), rows = steps.size();
-    require(n > 0 && has_shape(H, p, n) && has_shape(intensity, n, n) && has_shape(initial, n, n),
-            "disturbance");
-    require(values.ndim() == 3 && values.shape(0) == rows && values.shape(1) == p &&
-                present.size() == rows * p,
-            "series");
-    const Series series{values.data(), present.data(), steps.data(), rows, values.shape(2)};
-    Array innovations({rows, p, series.columns}), variances({rows, p});
-    Array states({keep_states ? rows : 0, n});
+  module.def("kalman_filter", [](const StochasticTuple& parts, const Array& values,
+                                 const Flags& present, const Array& steps, bool keep_states) {
+    const Series errors = series(values, present, steps);
+    const Index p = values.shape(1), rows = errors.rows;
+    const StochasticSystems system = stochastic(parts, p);
+    Array innovations({rows, p, errors.columns}), variances({rows, p});
+    Array states({keep_states ? rows : 0, system.states});
     const Filtered out{innovations.mutable_data(), variances.mutable_data(),
                        keep_states ? states.mutable_data() : nullptr};
-    const StochasticSystem system{rates, H, intensity, floor, initial};
-    released(1, [&](Execution& run) { build->sweeps.kalman_filter(system, series, out, run); });
+    released(1, [&](Execution& run) { build->sweeps.kalman_filter(system, errors, out, run); });
     return std::make_tuple(innovations, variances, states);
   });
+  module.def("likelihood",
+             [](const StochasticTuple& parts, const Array& B, const Array& direct, const Array& x0,
+                const Array& inputs, const std::optional<CourseTuple>& pieces, const Array& values,
+                const Flags& present, const Array& steps, bool keep_errors) {
+               const Channels u = channels(inputs);
+               const Series y = series(values, present, steps);
+               const Index p = values.shape(1), m = u.count();
+               const StochasticSystems systems = stochastic(parts, p);
+               require(y.rows == u.rows && y.columns == 1 && x0.ndim() == 2, "readings");
+               const Drives drives{x0.shape(0), x0.shape(1), B.data(), direct.data(), x0.data()};
+               require(drives.count >= systems.count && drives.modes <= systems.states &&
+                           B.size() == x0.size() * m && direct.size() == drives.count * p * (m + 1),
+                       "drives");
+               const auto between = pieces ? std::optional(course(*pieces, u)) : std::nullopt;
+               Array errors({keep_errors ? y.rows : 0, p});
+               double* out = keep_errors ? errors.mutable_data() : nullptr;
+               std::fill_n(out, errors.size(), NAN);
+               Likelihood sums = released(1, [&](Execution& run) {
+                 return build->sweeps.likelihood(systems, drives, u, between ? &*between : nullptr,
+                                                 y, out, run);
+               });
+               return std::make_tuple(std::move(sums.errors), std::move(sums.variances),
+                                      sums.log_variances, errors);
+             });
 }
 
 Stopping stopping(const StoppingTuple& parts) {
@@ -355,17 +392,22 @@ void bind_modal_fit(py::module_& module) {
              });
            })
       .def("best_states",
-           [](const BoundProblem& self, const ModesTuple& parts) {
+           [](const BoundProblem& self, const ModesTuple& parts, const Matrix& prior) {
              const Modes modes = self.modes(parts);
-             require(modes.log_rates.size() > 0, "modes");
-             return released(
-                 1, [&](Execution&) { return build->algebra.best_states(self.problem, modes); });
+             const Index n = modes.log_rates.size();
+             require(n > 0 && has_shape(prior, n, n), "modes");
+             return released(1, [&](Execution&) {
+               return build->algebra.best_states(self.problem, modes, prior);
+             });
            })
-      .def("linearise", [](const BoundProblem& self, const ModesTuple& parts, bool given_errors) {
+      .def("linearise", [](const BoundProblem& self, const ModesTuple& parts, bool given_errors,
+                           const std::optional<Matrix>& state_prior) {
         const Modes modes = self.modes(parts);
-        require(modes.log_rates.size() > 0, "modes");
+        const Index n = modes.log_rates.size();
+        const Matrix prior = state_prior.value_or(Matrix());
+        require(n > 0 && (!state_prior || has_shape(prior, n, n)), "modes");
         return released(1, [&](Execution&) {
-          Linearised equations = build->algebra.linearise(self.problem, modes, given_errors);
+          Linearised equations = build->algebra.linearise(self.problem, modes, given_errors, prior);
           return std::make_pair(std::move(equations.system), std::move(equations.couplings));
         });
       });

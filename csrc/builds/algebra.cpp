@@ -35,16 +35,19 @@ std::vector<Matrix> modal_grams(const Problem& problem, const Vector& log_rates)
   return ModalGrams(problem, log_rates, false).grams;
 }
 
-Linearised linearise(const Problem& problem, const Modes& modes, bool given_errors) {
+Linearised linearise(const Problem& problem, const Modes& modes, bool given_errors,
+                     const Matrix& state_prior) {
   const ModalGrams grams(problem, modes.log_rates, true);
-  const NormalEquations equations(problem, grams, modes, true, problem.reciprocal(), given_errors);
+  const NormalEquations equations(problem, grams, modes, true, problem.reciprocal(), given_errors,
+                                  state_prior);
   return {equations.system, equations.couplings};
 }
 
 // The x0 that suits all else of `modes` best. A slight ridge holds what no output sees.
-Matrix best_states(const Problem& problem, const Modes& modes) {
+Matrix best_states(const Problem& problem, const Modes& modes, const Matrix& state_prior) {
   const Eigen::ArrayXd seen = modes.C.colwise().norm();
-  const Vector ridge = 1e-9 * (seen + 1e-6 * seen.maxCoeff()).square();
+  Matrix prior = state_prior;
+  prior.diagonal().array() += 1e-9 * (seen + 1e-6 * seen.maxCoeff()).square();
   const ModalGrams grams(problem, modes.log_rates, false);
   const Index n = grams.n, free = grams.value(problem.m, 0);
   Matrix x0 = modes.x0, H = Matrix::Zero(n, n);
@@ -57,8 +60,7 @@ Matrix best_states(const Problem& problem, const Modes& modes) {
     H += M.block(free, free, n, n).cwiseProduct(overlaps);
     slope += errors.cwiseProduct(C.transpose()).rowwise().sum();
     if (k + 1 < problem.parts.size() && problem.parts[k + 1].experiment == experiment) continue;
-    H.diagonal() += ridge;
-    x0.col(experiment) += solve_semidefinite(H, slope - ridge.cwiseProduct(x0.col(experiment)));
+    x0.col(experiment) += solve_semidefinite(H + prior, slope - prior * x0.col(experiment));
     H.setZero(), slope.setZero();
   }
   return x0;

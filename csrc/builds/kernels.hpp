@@ -25,7 +25,9 @@ struct SweepKernels {
   FeatureSums (*accumulate_gram)(const Vector& rates, const Channels& u, const Channels& y,
                                  const Course&, const bool* wanted, Execution&);
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
-  void (*kalman_filter)(const StochasticSystem&, const Series&, const Filtered&, Execution&);
+  void (*kalman_filter)(const StochasticSystems&, const Series&, const Filtered&, Execution&);
+  Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Channels& u,
+                           const Course*, const Series& y, double* standardised, Execution&);
 };
 
 // Written in Eigen's products and factorisations.
@@ -42,8 +44,9 @@ struct AlgebraKernels {
   Vector (*squared_errors)(const Problem&, const Modes&);
   std::vector<Matrix> (*correlations)(const Problem&, const Modes&);
   std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates);
-  Linearised (*linearise)(const Problem&, const Modes&, bool given_errors);
-  Matrix (*best_states)(const Problem&, const Modes&);
+  Linearised (*linearise)(const Problem&, const Modes&, bool given_errors,
+                          const Matrix& state_prior);
+  Matrix (*best_states)(const Problem&, const Modes&, const Matrix& state_prior);
   Descent (*minimise)(Landscape&, double cost, const Stopping&, Execution&);
   Matrix (*eliminate)(const Matrix& system, Index kept, Matrix* coupling);
   Vector (*least_squares)(const Matrix& system, const Vector& lowest);

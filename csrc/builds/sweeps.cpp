@@ -7,6 +7,7 @@
 #endif
 
 #include "../noise/kalman.hpp"
+#include "../noise/likelihood.hpp"
 #include "../simulation/irregular.hpp"
 #include "../simulation/modal_gradient.hpp"
 #include "../summary/general_pass.hpp"
@@ -14,6 +15,6 @@
 #include "kernels.hpp"
 
 symid::SweepKernels symid::sweep_kernels() {
-  return {simulate,        simulate_irregular, squared_errors, modal_gradient,
-          uniform_moments, accumulate_gram,    complete_gram,  kalman_filter};
+  return {simulate,        simulate_irregular, squared_errors, modal_gradient, uniform_moments,
+          accumulate_gram, complete_gram,      kalman_filter,  likelihood};
 }

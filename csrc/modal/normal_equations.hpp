@@ -16,8 +16,10 @@ class NormalEquations {
   // The unknowns are, in order: the log rates and C (if `nonlinear`), B (unless `tied` to C), the
   // coefficients of the direct term, and an initial state. With `given_errors` the Gram matrices
   // hold the errors of `modes` in place of y, and the right-hand side suffers no cancellation.
+  // A `state_prior` adds x0' state_prior x0 to the cost, for each experiment.
   NormalEquations(const Problem& problem, const ModalGrams& grams, const Modes& modes,
-                  bool nonlinear, bool tied, bool given_errors = false)
+                  bool nonlinear, bool tied, bool given_errors = false,
+                  const Matrix& state_prior = {})
       : problem_(problem), n_(grams.n), tied_(tied), given_errors_(given_errors) {
     list_terms(grams, nonlinear);
     const Index size = shared_ + local_;
@@ -27,6 +29,10 @@ class NormalEquations {
       add_part(grams, k, modes, nonlinear, own);
       const bool last = k + 1 == problem.parts.size();
       if (last || problem.parts[k + 1].experiment != problem.parts[k].experiment) {
+        if (local_ && state_prior.size()) {
+          own.block(shared_, shared_, n_, n_) += state_prior;
+          own.col(size).tail(n_) -= state_prior * modes.x0.col(problem.parts[k].experiment);
+        }
         system += eliminate(own, shared_, local_ ? &couplings.emplace_back() : nullptr);
         own.setZero();
       }

@@ -1,20 +1,22 @@
-// What the Kalman filter takes and gives. See kalman.hpp.
+// What the Kalman filter takes and gives. See kalman.hpp and likelihood.hpp.
 #pragma once
 
-#include "../base/types.hpp"
+#include "../simulation/system.hpp"
 
 namespace symid {
 
+// Borrowed row-major arrays of `count` systems, one after the other. Each is
 // dz/dt = -diag(rates) z + w and e = H z + v, with white noises w and v.
-struct StochasticSystem {
-  Vector rates;      // N
-  Matrix H;          // p x N
-  Matrix intensity;  // N x N, of w
-  Vector floor;      // p: the variances of v
-  Matrix initial;    // N x N: the covariance of z at row 0, where its mean is zero
+struct StochasticSystems {
+  Index count, states, outputs;
+  const double* rates;      // N
+  const double* H;          // p x N
+  const double* intensity;  // N x N, of w
+  const double* floor;      // p: the variances of v
+  const double* initial;    // N x N: the covariance of z at row 0
 };
 
-// Several series of errors that were all measured, or missed, on the same rows.
+// Several series that were all measured, or missed, on the same rows.
 struct Series {
   const double* values;  // K x p x columns
   const bool* present;   // K x p
@@ -26,6 +28,22 @@ struct Filtered {
   double* innovations;  // K x p x columns: each value less its prediction
   double* variances;    // K x p, of those
   double* states;       // K x N, of column 0 and given its row; or null
+};
+
+// How the inputs act on each of `count` hypotheses. They drive the first n states.
+struct Drives {
+  Index count, modes;
+  const double* B;       // n x m: of one step, or in continuous time where there is a Course
+  const double* direct;  // p x (m + 1)
+  const double* x0;      // n
+};
+
+// Sums over the readings. With the innovations e and their variances S, hypothesis 0 has the entry
+// e0 / sqrt(S0) in the rows whose Gram matrix is `errors`, and hypothesis h has (e0 - eh) /
+// sqrt(S0). In those of `variances` they have e0^2 / S0 - 1 and Sh / S0 - 1.
+struct Likelihood {
+  Matrix errors, variances;
+  double log_variances = 0;
 };
 
 }  // namespace symid

@@ -43,6 +43,19 @@ def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
 def kalman_filter(
     system: Stochastic, values: Array, present: NDArray[np.bool_], steps: Array, states: bool, /
 ) -> tuple[Array, Array, Array]: ...  # innovations, their variances, states
+def likelihood(
+    systems: Stochastic,
+    B: Array,
+    direct: Array,
+    x0: Array,
+    u: Array,
+    course: Course | None,
+    y: Array,
+    present: NDArray[np.bool_],
+    steps: Array,
+    keep_errors: bool,
+    /,
+) -> tuple[Array, Array, float, Array]: ...  # see csrc/noise/disturbance.hpp
 def minimise(
     landscape: object, cost: float, stopping: _Stopping, /
 ) -> tuple[list[float], bool]: ...
@@ -85,5 +98,7 @@ class Problem:
     def squared_errors(self, modes: _Modes, /) -> Array: ...
     def correlations(self, modes: _Modes, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, /) -> list[Array]: ...
-    def best_states(self, modes: _Modes, /) -> Array: ...
-    def linearise(self, modes: _Modes, given_errors: bool, /) -> tuple[Array, list[Array]]: ...
+    def best_states(self, modes: _Modes, state_prior: Array, /) -> Array: ...
+    def linearise(
+        self, modes: _Modes, given_errors: bool, state_prior: Array | None, /
+    ) -> tuple[Array, list[Array]]: ...

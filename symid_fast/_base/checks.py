@@ -207,3 +207,8 @@ def thread_count(threads: int | None) -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def matrix_transpose(matrices: Array) -> Array:
+    """Of one, or of each in a stack."""
+    return matrices.swapaxes(-1, -2)

@@ -42,7 +42,7 @@ class Sampled(NamedTuple):
 
     def anticipation(self, rates: Array) -> Array:
         """Rates by inputs: the weight of the next row's value in a step of dx/dt = u - rate x."""
-        exponents = (rates * self.dt)[:, None]
+        exponents = (rates * self.dt)[..., None]
         level = self.leads * _mean_decay(exponents * self.leads)
         return self.dt * np.where(self.is_ramp, _ramp_share(exponents), level)
 

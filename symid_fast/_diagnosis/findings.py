@@ -11,7 +11,7 @@ from .._methods import policy
 from .._methods.estimate import Termination
 from .._models.eigenform import form_of
 from .._models.model import Model
-from . import excitation, oscillation, parts, timing
+from . import disagreement, excitation, oscillation, parts, timing
 from .case import Case
 from .intervals import Intervals
 
@@ -38,7 +38,8 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "wrong_hold": _wrong_hold(case),
         "feedback": _feedback(case),
         "outliers": _outliers(case),
-        "contradicted": _contradicted(case),
+        "contradicted": _wrong_signs(case) or _contradicted(case),
+        "fragile": _fragile(case),
         "poor_excitation": _poor_excitation(case),
         "collinear_inputs": _collinear_inputs(case),
         "unidentifiable": _unidentifiable(case),
@@ -103,6 +104,16 @@ def _wrong_hold(case: Case) -> str | None:
     )
 
 
+_IN_A_LOOP = {
+    "options": "Fit the rows themselves, or set noise=True, so that the nodes get noise.",
+    "unsound": (
+        "The prediction error allows for that, but the drawing is too simple for it. Draw the fast "
+        "parts too, such as a radiator or the sensor, or trust only the steady-state gains."
+    ),
+    "no bias": "The prediction error allows for that and is less sure, so the intervals reach to it.",
+}
+
+
 def _feedback(case: Case) -> str | None:
     support = case.support
     if not support.parts and (inverse := _read_backwards(case)):
@@ -117,7 +128,7 @@ def _feedback(case: Case) -> str | None:
     if support.parts:
         return (
             f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
-            "these parts. Fit the rows themselves, or set noise=True, so that the nodes get noise."
+            f"these parts. {_IN_A_LOOP.get(support.reason, _IN_A_LOOP['options'])}"
         )
     remedy = "This is the fit by prediction error, which allows for that"
     if not support.predicted_rows:
@@ -182,6 +193,37 @@ def _contradicted(case: Case) -> str | None:
     )
 
 
+def _wrong_signs(case: Case) -> str | None:
+    if not (names := case.support.wrong_signs):
+        return None
+    return (
+        f"The drawing fits far better with the sign of {listed(list(map(repr, names)))} reversed. "
+        "A flow counts into its node, so cooling is negative, and a sensor counts from the first "
+        "end of its resistor to the second. Check the sign before you use these parts."
+    )
+
+
+SETTLED_BY = {
+    "order": "Record for longer, with each input held until the outputs settle, or give the order.",
+    "start": "If you know how it started, say so in initial_state=. Else record from a steady state.",
+    "criterion": (
+        "If disturbances are large or the input reacts to them, set noise=True. If the model is too "
+        "simple for the fastest changes, set noise=False. A known gain or part settles it too."
+    ),
+    "flow": "If nothing unlogged heats the system and no sensor is biased, set offset=False.",
+    "optimum": "Give a part as known, add a sensor, or simplify the drawing.",
+}
+
+
+def _fragile(case: Case) -> str | None:
+    if case.support.wrong_signs or not (found := disagreement.strongest(case)):
+        return None
+    return (
+        f"The {found.quantity} is {found.own:.4g} here, but {found.other:.4g} {found.dissent.label}, "
+        f"which is a sound fit too. The intervals hold both. {SETTLED_BY[found.dissent.kind]}"
+    )
+
+
 def _path(model: Model, o: int, c: int) -> str:
     return f"{model.input_names[c]!r} -> {model.output_names[o]!r}"
 
@@ -213,7 +255,7 @@ def _collinear_inputs(case: Case) -> str | None:
 
 
 def _unidentifiable(case: Case) -> str | None:
-    if not (fitted := case.support.parts):
+    if not (fitted := case.support.parts) or case.support.wrong_signs:
         return None
     sentences, loose = [], parts.loose(fitted)
     if loose:
@@ -288,7 +330,9 @@ def _poor_fit(case: Case) -> str | None:
     poor = [
         f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= policy.POOR_FIT
     ]
-    if not poor or case.support.reacting:  # a loop's work is to leave little to explain
+    # A loop's work is to leave little to explain.
+    is_excused = case.support.reacting and case.support.reason != "unsound"
+    if not poor or (is_excused and (case.estimate.fit_percent.min() > 0 or not case.support.parts)):
         return None
     larger = "another network" if case.support.parts else f"order={case.model.order + 1}"
     return (

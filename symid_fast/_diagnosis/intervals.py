@@ -35,6 +35,7 @@ class Uncertainty:
     delays: Array  # standard errors
     is_known: NDArray[np.bool_] | bool = False  # by gain
     parts: Parts | None = None
+    rival_parts: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, model: Model, posterior: Posterior, open_ended: NDArray[np.bool_]) -> "Uncertainty":
@@ -62,7 +63,7 @@ class Uncertainty:
             gains[..., 1] = np.maximum(gains[..., 1], rival)
         gains = np.where(np.expand_dims(self.is_known, -1), model.dc_gain[..., None], gains)
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
-        parameters = limits(self.parts, sides[1]) if self.parts else {}
+        parameters = limits(self.parts, sides[1], self.rival_parts) if self.parts else {}
         return Intervals(taus, gains, level, delays, parameters)
 
 
@@ -71,7 +72,10 @@ def uncertainty(case: Case) -> Uncertainty:
     rates, delays = form_of(model).rates, np.array(case.timing.delay_errors or 0 * model.delays)
     if support.parts:  # a drawing can fix what no input shows
         gains = np.where(posterior.gains < 1e-9 * case.scaling.gain_unit, 0, posterior.gains)
-        return Uncertainty(posterior._replace(gains=gains), rates < 0, delays, parts=support.parts)
+        rivals = tuple(each.parts for each in support.dissents if each.parts is not None)
+        return Uncertainty(
+            posterior._replace(gains=gains), rates < 0, delays, gains == 0, support.parts, rivals
+        )
     if rates[0] <= 0:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
     found = Uncertainty.of(

@@ -15,7 +15,7 @@ LOOSE = math.log(policy.LOOSE) / 4  # the deviation of a logarithm with such an 
 MOST = 12  # parts among which combinations are sought
 
 
-def limits(parts: Parts, quantile: float) -> dict[str, Array]:
+def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> dict[str, Array]:
     deviations = np.sqrt(np.abs(parts.covariance.diagonal()))
     bounds = parts.values[:, None] * np.exp(
         np.outer(np.minimum(deviations, 3), [-quantile, quantile])
@@ -23,7 +23,7 @@ def limits(parts: Parts, quantile: float) -> dict[str, Array]:
     bounds[deviations >= 3] = 0, np.inf  # far beyond any linearisation
     is_open = np.isinf(parts.values)
     bounds[is_open, 0] = 1 / (quantile * parts.leaks[is_open] + 1e-300)
-    for rival in parts.rivals:
+    for rival in parts.rivals + rivals:
         bounds = np.column_stack([np.fmin(bounds[:, 0], rival), np.fmax(bounds[:, 1], rival)])
     return dict(zip(drawing_of(parts.network).parts, bounds, strict=True))
 
@@ -40,7 +40,10 @@ def ambiguous(parts: Parts) -> list[str]:
     reach = 3 * np.sqrt(np.abs(parts.covariance.diagonal())) + 0.05
     is_apart = np.zeros(len(reach), bool)
     for rival in parts.rivals:
-        is_apart |= np.isfinite(parts.values) & (np.abs(np.log(rival / parts.values)) > reach)
+        with np.errstate(invalid="ignore"):  # of resistors that are open in both
+            is_apart |= np.isfinite(parts.values) & (
+                np.abs(np.log(rival) - np.log(parts.values)) > reach
+            )
     return [
         name for name, own in zip(drawing_of(parts.network).parts, is_apart, strict=True) if own
     ]

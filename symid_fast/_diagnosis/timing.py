@@ -32,9 +32,15 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
     support = case.support
     if case.timing.delays or case.timing.delay_errors:
         return None
-    if support.parts and case.is_white:
+    if _is_explained(case):
         return None
     hesitations = _hesitations(case)
+    if support.parts:  # to a smooth input, a node that the drawing lacks looks like a delay
+        jumps = np.max(
+            [np.abs(np.diff(each.u, axis=0)).max(0, initial=0) for each in case.heads], 0
+        )
+        is_rough = jumps > case.scaling.u_unit
+        hesitations = {c: span for c, span in hesitations.items() if is_rough[c]}
     if case.is_white:
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
         low, high = intervals.time_constants.T
@@ -60,10 +66,10 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
 def better_holds(case: Case) -> tuple[str, ...] | None:
     """On uniform rows another hold is only another feedthrough, so there is nothing to find unless
     that was ruled out. All inputs change together, and then each alone."""
-    support, own = case.support, case.model.hold
+    own = case.model.hold
     tried_feedthrough = any(row.feedthrough for row in case.estimate.order_table)
     is_uniform = all(clock_of(head).uniform for head in case.heads)
-    if support.parts and case.is_white:
+    if _is_explained(case):
         return None
     if is_uniform and (tried_feedthrough or case.estimate.method not in ("modal", "network")):
         return None
@@ -79,6 +85,13 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     winner, given = Choice.among(best).best, next(iter(best))
     is_far_better = margin(winner.evidence, given.evidence) > policy.PLAINLY
     return best[winner] if is_far_better and winner.cost < given.cost / policy.JUMPS else None
+
+
+def _is_explained(case: Case) -> bool:
+    """Whether a drawing leaves white noise, by either criterion."""
+    return bool(case.support.parts) and (
+        case.support.reason in ("loop", "precise") or case.is_white
+    )
 
 
 def _bench(case: Case) -> Bench | None:

@@ -9,8 +9,10 @@ from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._methods.estimate import CurveSupport, Estimate, support_of
 from .._models.circuits import both_forms
+from .._models.eigenform import form_of
 from .._models.model import Model
 from .._models.network import drawing_of
+from .report import criterion_text
 
 
 def _plain(value: Any) -> Any:
@@ -61,6 +63,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         "rows": support.rows,
         "outliers": np.unique(support.outliers.rows) if support.outliers else [],
         "prediction_error_rows": support.predicted_rows,
+        "criterion": criterion_text(support).removeprefix("Criterion: "),
         "initial_state": support.start,
         "parameters": dict(zip(drawing_of(parts.network).parts, parts.values, strict=True))
         if parts
@@ -73,11 +76,14 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
 def curve_data(
     estimate: Estimate, support: CurveSupport, intervals: Intervals, findings: list[Finding]
 ) -> dict[str, Any]:
+    leads = form_of(estimate.model).leads
     own: dict[str, Any] = {
         "rows": len(support.curve),
         "errors": "relative" if support.is_relative else "absolute",
         "worst_error": support.worst_error,
         "inductance": support.inductance,
+        "inductor_resistance": leads
+        and np.where(leads.inductance, leads.corner, 0) * leads.inductance,
         "foster": None,
         "cauer": None,
     }

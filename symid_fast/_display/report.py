@@ -10,7 +10,7 @@ from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.validation import Scores, traces_of
-from .._methods.estimate import CurveSupport, Estimate, Parts, support_of
+from .._methods.estimate import CurveSupport, Estimate, Parts, Support, support_of
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of
 from .._models.model import Model
@@ -19,6 +19,18 @@ STARTS = {
     "rest": "at rest, in equilibrium with its switched inputs off",
     "steady": "in equilibrium with the first row's inputs",
     "free": "from an estimated state",
+}
+REASONS = {
+    "asked": "as was asked for",
+    "options": "since the other settings, or a summary of the rows, rule out the prediction error",
+    "white": "since its residuals are white noise",
+    "small": "since its residuals are too small for a loop or a drift to bias it",
+    "no loop": "since no input reacts to the disturbances",
+    "no bias": "since the prediction error neither shows a bias in it nor is more precise",
+    "worse": "since the fit by prediction error simulates worse than chance explains",
+    "unsound": "since the fit by prediction error leaves no white noise, or simulates far worse",
+    "loop": "since an input reacts to the disturbances, which biases the simulation error",
+    "precise": "since it simulates as well, and is more precise where disturbances drift",
 }
 
 
@@ -61,6 +73,19 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
     if model.offset.any():
         offsets = zip(model.output_names, model.offset, strict=True)
         lines += _table("Offsets", [[name, f"{value:.6g}"] for name, value in offsets])
+    if leads := form_of(model).leads:
+        rows = [
+            [
+                f"{model.input_names[c]} -> {model.output_names[o]}",
+                f"L = {L:.4g}",
+                f"in parallel with R = {L * leads.corner:.4g}" * (leads.corner < math.inf),
+            ]
+            for (o, c), L in np.ndenumerate(leads.inductance)
+            if L
+        ]
+        lines += _table(
+            "The inductive tail, which netlists have and the model's own response leaves out", rows
+        )
     if set(model.hold) != {"forward"}:
         lines += _table("Holds", list(map(list, zip(model.input_names, model.hold, strict=True))))
     return lines
@@ -85,6 +110,10 @@ def _network_lines(parts: Parts, intervals: Intervals) -> list[str]:
     lines = _table("Parts, with 95 % intervals", rows)
     if parts.level is not None:
         lines.append(f"  The surroundings are at {parts.level:.6g}.")
+    if parts.flow is not None:
+        lines.append(
+            f"  The data ask for a steady flow of {parts.flow:.4g} into each node with a source, which nobody logged."
+        )
     if not parts.table:
         return lines
     header = ["", "nodes", "parts", "cost", "2 ln odds", ""]
@@ -101,6 +130,16 @@ def model_text(model: Model) -> str:
     return "\n".join([title, *_model_lines(model, None)])
 
 
+def criterion_text(support: Support) -> str:
+    """Empty for a fit by simulation error of an earlier release, which kept no reason."""
+    name = "prediction error" if support.predicted_rows else "simulation error"
+    if 0 < support.predicted_rows < support.rows:
+        name += f" on the {support.predicted_rows} rows that the summary keeps"
+    if support.reason:
+        return f"Criterion: {name}, {REASONS[support.reason]}"
+    return f"Criterion: {name}" * bool(support.predicted_rows)
+
+
 def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> str:
     model, experiments = estimate.model, len(estimate.initial_states)
     rows = f"{support_of(estimate).rows} rows" + (
@@ -111,10 +150,7 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         *textwrap.wrap(f"{estimate.termination.value}: {estimate.termination_message}", 100),
         f"Start: {STARTS[support_of(estimate).start]}",
     ]
-    if predicted := support_of(estimate).predicted_rows:
-        part = f", on the {predicted} rows that the summary keeps"
-        part *= predicted < support_of(estimate).rows
-        lines.append(f"Fitted with its disturbances, by prediction error{part}")
+    lines += textwrap.wrap(criterion_text(support_of(estimate)), 100, subsequent_indent="  ")
     fits = zip(model.output_names, estimate.fit_percent, strict=True)
     lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
     if parts := support_of(estimate).parts:
@@ -138,8 +174,8 @@ def curve_text(
         lines.append("The level at t = 0 is extrapolated in the square root of the time.")
     elif getattr(support.curve, "start", 0) is None:
         lines.append("The level at t = 0 is fitted together with the stages.")
-    if (inductance := support.inductance) is not None:
-        values = ", ".join(f"{L:.4g}" for L in inductance.diagonal())
+    if support.inductance is not None and not form_of(model).leads:  # from an earlier release
+        values = ", ".join(f"{L:.4g}" for L in support.inductance.diagonal())
         lines.append(f"An inductive tail is allowed for, and left out of the model: L = {values}.")
     if circuits := both_forms(model):
         foster, cauer = circuits

@@ -12,6 +12,7 @@ from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Uncertainty
 from .._display import report
 from .._methods.estimate import CurveSupport, NetworkRow, posterior_of
+from .._models.eigenform import form_of
 from .result import FitResult
 
 if TYPE_CHECKING:
@@ -30,11 +31,19 @@ class CurveResult(FitResult):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The inductance of a spectrum's tail at each port, which the model leaves out."""
-        if (inductance := self._support.inductance) is None:
-            return {}
-        names = [f" {name}" * (len(inductance) > 1) for name in self.model.output_names]
-        return {f"inductance{x}": float(L) for x, L in zip(names, np.diag(inductance), strict=True)}
+        """Of the leads of a spectrum, which only circuits and netlists include: the inductance at
+        each port and between two, and the resistance across it."""
+        inductance, leads = self._support.inductance, form_of(self.model).leads
+        found, model = dict[str, float](), self.model
+        for (o, c), value in np.ndenumerate([] if inductance is None else inductance):
+            where = f" {model.output_names[o]}" * (
+                model.D.size > 1
+            ) + f" from {model.input_names[c]}" * (o != c)
+            if o == c or (leads and value):
+                found[f"inductance{where}"] = float(value)
+            if leads and value:
+                found[f"inductor_resistance{where}"] = float(value * leads.corner)
+        return found
 
     @property
     def network_table(self) -> tuple[NetworkRow, ...]:

@@ -78,9 +78,8 @@ class Compressed:
         self.scaling = self._scaling(settings)
         self.parts = self._parts_of(self.runs, self.scaling.y_centre)
         self.counts = self.statistics.counts[self.m :]
-        self.energy = float(
-            self.counts @ (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
-        )
+        self.energies = self.counts * (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
+        self.energy = float(self.energies.sum())
         self.variance = self.energy / max(float(self.counts.sum()), 1)
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
         energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)

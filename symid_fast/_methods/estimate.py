@@ -59,6 +59,16 @@ class Parts:
     level: float | None  # of the surroundings, if they are drawn
     rivals: tuple[Array, ...]  # other values that fit about as well
     table: tuple[NetworkRow, ...]
+    flow: float | None = None  # steady and unlogged, into each heated node, if the data ask for one
+
+
+class Dissent(NamedTuple):
+    """What another sound way of fitting gives."""
+
+    kind: str  # "order", "start", "criterion", "flow", "optimum", or the "limit" of an interval
+    label: str  # such as "with order 3"
+    gains: Array
+    parts: Array | None
 
 
 class Posterior(NamedTuple):
@@ -90,6 +100,9 @@ class Support:
     reacting: tuple[int, ...]  # inputs whose feedback would bias the simulation error
     has_spare_mode: bool  # the order was given, and the one below fits as well
     parts: Parts | None
+    reason: str = ""  # for its criterion: see stages/criterion.py
+    dissents: tuple[Dissent, ...] = ()
+    wrong_signs: tuple[str, ...] = ()  # channels that the drawing fits far better when negated
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,6 @@
 """The steps of a fit of records, in their order."""
 
-from dataclasses import replace
-
 from .._models.model import Model
-from .._summary.run import Screening
-from . import requirements
-from .compressed import Compressed
 from .dataset import Dataset
 from .estimate import Estimate
 from .families.family import Family
@@ -13,9 +8,9 @@ from .families.network import Drawn
 from .paper import solve as paper
 from .paper.start import starting_point
 from .searches import black_box, fixed_order
-from .settings import Settings, Subspace
+from .settings import Settings
 from .solution import Problem, Solution
-from .stages import criterion, delays, known, outliers
+from .stages import criterion, delays, known, outliers, signs
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
@@ -25,8 +20,8 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
 
     solution = by_simulation_error(dataset)
     solution, spikes = outliers.left_out(solution, dataset, by_simulation_error)
-    if solution.alternatives:
-        solution = criterion.for_fixed_order(solution)
+    if solution.offered:
+        solution = criterion.for_fixed_order(signs.questioned(solution))
     else:
         solution = criterion.for_free_modes(known.questioned(solution))
     return solution.estimate(spikes)
@@ -39,7 +34,7 @@ def families(problem: Problem) -> list[Family]:
 
 def _searched(dataset: Dataset, settings: Settings) -> Solution:
     """One pass over the rows, and the best model by their simulation error."""
-    problem = _summarised(dataset, settings)
+    problem = Problem.of(dataset, settings)
     if offered := families(problem):
         return fixed_order.search(problem, offered)
     if settings.method:
@@ -50,15 +45,3 @@ def _searched(dataset: Dataset, settings: Settings) -> Solution:
         if not settings.iterates:
             return paper.as_it_is(problem, start, states)
     return black_box.search(problem, start)
-
-
-def _summarised(dataset: Dataset, settings: Settings) -> Problem:
-    if settings.method or isinstance(settings.start, Subspace):
-        requirements.check_uniform_records(dataset, settings)
-    is_only_pass = not dataset.is_at_hand and not settings.method
-    screening: Screening = "remove" if settings.robust and is_only_pass else None
-    # The offset of a network follows from its parts, so its channels can always be centred.
-    centred = replace(settings, offset=True, known_offset=None) if settings.networks else settings
-    data = Compressed(dataset.experiments, centred, screening)
-    requirements.check_content(data, settings)
-    return Problem(dataset, data, settings)

@@ -10,6 +10,7 @@ import math
 AMPLITUDE = 0.3  # the variance that one mode carries: a few modes share an output
 LOOP_AMPLITUDE = 8.0  # the same by prediction error: a loop cancels most of what its input does
 DEPARTURE = 4.0  # the variance of a mode's initial departure from equilibrium: two spreads
+NODE_DEPARTURE = 3.0  # the same for a node, as a deviation, in the widest swing of any temperature
 SLOW = 4.0  # over the duration: the slowest rate whose step response settles within the record
 FAST = 3.0  # over the step: the fastest rate that leaves 5 % of its response for the next row
 BEYOND = 0.5  # the deviation of a log rate beyond those two
@@ -31,6 +32,7 @@ FALLING = 0.7  # while an order leaves less of the cost, the residuals are too s
 GRID = 24  # rates at which a new mode is tried: about two for each factor of e
 TRIES = 2  # of those are followed,
 BRIEFLY = 5  # for this many iterations, before the best goes on
+ROWS_OF_A_MODE = 3.0  # a shorter time constant shows its curve on too few rows to be extrapolated
 WIDE = 400  # paths from an input to an output, from which feedthrough is dear to try
 
 # Tolerances of fits that are only compared.
@@ -41,10 +43,11 @@ FINE_DEVIANCE = 0.06  # the same for the final fit: a quarter of a standard erro
 
 # Starting values of a family of fixed order.
 SCATTER = 1.2  # of the log unknowns: a factor of ten at two deviations
-WILD = 7.0  # a range of the log unknowns this wide suggests that one has run away
 REIN = 3.0  # a start by prediction error keeps them this near to the middle of their kind
+WILD = 2.0  # one that lies this much further out has run away
 AGREEING = 2, 3, 10  # optima that must agree: in an easy search, a sound one, a doubtful one
 APART = 0.05  # in their logarithms: optima that differ by less are one
+HOPELESS = 0.5  # of an output's variance: a best that leaves more is doubtful
 MANY_NODES = 15  # from which a start is dear, and the search counts as easy
 
 # The initial state.
@@ -57,9 +60,17 @@ SPACING = 1.4  # between scanned delays: a lag bridges the gap to the nearest on
 LONGEST_DELAY = 0.25  # of the rows: a longer one leaves too little response to be judged by
 STARTUP_PAYS = 0.9  # the first rows are left out if the others' errors then fall to this share
 
+# The choice of the criterion.
+CLOSE_FIT = 95  # per cent: a loop's bias is about the errors' share of the variance, here 1 in 400
+ECHO = 1 / 3  # at any lag: the autocorrelation that halves the worth of first-order noise
+WORSE = (
+    4.0  # times the simulation's squared errors: a fit that doubles them has not the same system
+)
+
 # Feedback.
 LAGS = 8  # rows of an input's own past that the test allows for
 REACTION = 3.0  # standard errors, for one false alarm in 300 records. Twice that is beyond doubt.
+DIRECT_SHARE = 0.25  # of an input's news, which a loop round feedthrough explains, and no misfit
 BIAS = 0.25  # of a gain, and of an output's spread: a move that matters, however unsure
 AGREEMENT = 0.1  # of the outputs' energy, within which both criteria simulate alike
 DRIVEN = 4  # modes that the noise drives. The weights of more are never determined.
@@ -72,6 +83,7 @@ SELECTION = 1.4  # on standard errors: an order that wins on drifting residuals 
 UNFIXED = 1e3  # the deviation along a direction that the data do not fix: beyond any interval
 
 # Curves.
+CALIBRATION = 0.005  # the RMS relative error that impedance analysers are typically specified to
 CLEAR = 20.0  # deviations of the noise, from which a value has a relative error worth the name
 DECADE = 10.0  # a rise over this ratio would lose its beginning in absolute errors
 ROOT_WINDOW = 2.0  # the last time that is extrapolated from in √t, over the first
@@ -81,6 +93,8 @@ ROOT_MISFIT = 1.5  # the line's squared errors over a cubic's, up to which it co
 MOVING = 0.025  # of its range: a curve that rises more in that window began before it
 
 # Findings.
+DISAGREEMENT = 1.2  # the ratio of two answers that would lead a user to different decisions
+APART_BY = 3.0  # standard errors, which two honest answers seldom differ by
 POOR_FIT = 60  # per cent: the errors hold a sixth of the output's variance
 INSTANT = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
 LOOSE = 10  # the ratio of the limits of a time constant's 95 % interval

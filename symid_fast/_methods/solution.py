@@ -12,16 +12,27 @@ from .._base.checks import Array, read_only
 from .._data.spikes import Outliers
 from .._models.eigenform import error_sums, outputs_of, with_fields
 from .._models.model import Model
+from .._summary.run import Screening
+from . import requirements
 from .compressed import Compressed
 from .criteria.modal import ModalError
 from .criteria.prediction import PredictionError
 from .criteria.simulation import SimulationError, rough
 from .dataset import Dataset
-from .estimate import Estimate, NetworkRow, OrderRow, Parts, Posterior, Support, Termination
+from .estimate import (
+    Dissent,
+    Estimate,
+    NetworkRow,
+    OrderRow,
+    Parts,
+    Posterior,
+    Support,
+    Termination,
+)
 from .inference.fit import Fit
 from .inference.posterior import Doubt, doubt
 from .modes import Modes, Structure
-from .settings import Settings
+from .settings import Settings, Subspace
 
 LONG = 1 << 20  # rows, from which a pass over them is worth sparing
 
@@ -33,18 +44,53 @@ class Problem(NamedTuple):
     data: Compressed
     settings: Settings
 
+    @classmethod
+    def of(cls, dataset: Dataset, settings: Settings) -> "Problem":
+        """Makes the one pass over the rows."""
+        if settings.method or isinstance(settings.start, Subspace):
+            requirements.check_uniform_records(dataset, settings)
+        is_only_pass = not dataset.is_at_hand and not settings.method
+        screening: Screening = "remove" if settings.robust and is_only_pass else None
+        # The offset of a network follows from its parts, so its channels can always be centred.
+        centred = (
+            replace(settings, offset=True, known_offset=None) if settings.networks else settings
+        )
+        data = Compressed(dataset.experiments, centred, screening)
+        requirements.check_content(data, settings)
+        return cls(dataset, data, settings)
+
     def simulated(self, fit: Fit, structure: Structure) -> Modes:
         """The modes of a fit by either criterion, with the initial states of its simulation."""
         if isinstance(fit.criterion, SimulationError):
             return Modes(*fit.point.detail)
-        criterion = SimulationError(fit.family, rough(self.data, 0), 0, False, self.data, structure)
-        return Modes(*criterion.held(fit.point.x[fit.criterion.own]).detail)
+        about = rough(self.data, 0), 0, self.settings.priors, self.data, structure
+        criterion, x = SimulationError(fit.family, *about), fit.point.x[fit.criterion.own]
+        point = criterion.held(x)
+        if structure.initial_state and fit.family.departures(fit.values) is not None:
+            weight = criterion.weight_for(Fit(criterion, point, [], True))
+            point = replace(criterion, weight=weight).held(x)
+        return Modes(*point.detail)
 
     def cost(self, fit: Fit, structure: Structure) -> float:
         """Of that simulation."""
         if isinstance(fit.criterion, SimulationError):
             return float(fit.evidence.squares.sum())
         return float(self.data.squared_errors(structure, self.simulated(fit, structure)).sum())
+
+
+class Rival(NamedTuple):
+    """Another fit that the data support about as well. See `Dissent`."""
+
+    fit: Fit
+    kind: str
+    label: str
+
+
+class Offer(NamedTuple):
+    """The best fit of one family."""
+
+    fit: Fit
+    rivals: tuple[Rival, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,13 +107,15 @@ class Solution:
     message: str
     order_table: tuple[OrderRow, ...] = ()
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
-    rivals: tuple[Fit, ...] = ()  # that the data support about as well
-    alternatives: tuple[Fit, ...] = ()  # the best fit of each family, where several were offered
+    rivals: tuple[Rival, ...] = ()
+    offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
     network_table: tuple[NetworkRow, ...] = ()
-    contradiction: Model | None = None  # see `Support`, for the next three too
+    contradiction: Model | None = None  # see `Support`, for the next five too
     predicted_rows: int = 0
     reacting: tuple[int, ...] = ()
     has_spare_mode: bool = False
+    reason: str = ""
+    wrong_signs: tuple[str, ...] = ()
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
 
     @classmethod
@@ -83,6 +131,13 @@ class Solution:
                 model, disturbance=noise.reordered(np.argsort(rates, kind="stable"))
             )
         return cls(problem, model, states, structure, fit, fit.history, *fit.ending)
+
+    @cached_property
+    def doubt(self) -> Doubt:
+        assert self.fit
+        fit, family = self.fit, self.fit.family
+        leading = family.table.nonlinear * family.has_parts
+        return doubt(family, family.dynamics(fit.values), fit.criterion.linearised(fit)(), leading)
 
     @cached_property
     def in_user_units(self) -> tuple[Model, Array]:
@@ -130,7 +185,8 @@ class Solution:
         cost = float(self.errors[0] @ data.scaling.y_unit**2)
         if settings.skips_first_row:
             cost -= sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
-        known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged()
+        dissents = tuple(map(self._dissent, self.rivals))
+        known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged(dissents)
         for o, c, value in self.structure.gains:
             known_gains[o, c] = value * data.scaling.gain_unit[o, c]
         offset = "estimated" if settings.offset else "none"
@@ -152,6 +208,9 @@ class Solution:
             reacting=self.reacting,
             has_spare_mode=self.has_spare_mode,
             parts=parts,
+            reason=self.reason,
+            dissents=dissents,
+            wrong_signs=self.wrong_signs,
         )
         return Estimate(
             model,
@@ -168,19 +227,27 @@ class Solution:
             posterior,
         )
 
-    def _judged(self) -> tuple[Posterior | Callable[[], Posterior], Parts | None]:
+    def _dissent(self, rival: Rival) -> Dissent:
+        family, values = rival.fit.family, rival.fit.values
+        gains = family.dynamics(values).gains * self.problem.data.scaling.gain_unit
+        is_alike = self.fit and family.has_parts and family.has_the_parts_of(self.fit.family)
+        return Dissent(
+            rival.kind, rival.label, gains, family.part_values(values) if is_alike else None
+        )
+
+    def _judged(
+        self, dissents: tuple[Dissent, ...]
+    ) -> tuple[Posterior | Callable[[], Posterior], Parts | None]:
         fit, unit = self.fit, self.problem.data.scaling.gain_unit
         if fit is None:
             return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
+        gains = tuple(each.gains / unit for each in dissents)
         if not fit.family.has_parts:
-            gains = tuple(each.family.dynamics(each.values).gains for each in self.rivals)
             return deferred_posterior(fit, unit, gains, self.selection), None
-        family, dynamics = fit.family, fit.family.dynamics(fit.values)
-        found = doubt(family, dynamics, fit.criterion.linearised(fit)(), family.table.nonlinear)
-        parts = family.parts(fit.values, found.covariance, [each.values for each in self.rivals])
-        return _posterior(found, dynamics.rates, unit, ()), parts and replace(
-            parts, table=self.network_table
-        )
+        optima = tuple(x.parts for x in dissents if x.kind == "optimum" and x.parts is not None)
+        parts = fit.family.parts(fit.values, self.doubt.covariance)
+        posterior = _posterior(self.doubt, fit.family.dynamics(fit.values).rates, unit, gains)
+        return posterior, replace(parts, rivals=optima, table=self.network_table)
 
 
 def deferred_posterior(

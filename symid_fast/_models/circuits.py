@@ -1,5 +1,6 @@
 """One-port models as resistors and capacitors, and those as SPICE subcircuits."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Literal
@@ -19,22 +20,30 @@ class Circuit(Storable):
 
     After `series_resistance`, a Foster network has parallel RC pairs in series. In a Cauer ladder
     each node has its capacitor to ground and its resistor to the next node, or last to ground.
+    The leads of a spectrum come before either: `inductance`, with `inductor_resistance` across it.
     """
 
     form: Literal["foster", "cauer"]
     resistances: Array
     capacitances: Array
     series_resistance: float
+    inductance: float = 0.0
+    inductor_resistance: float = math.inf
 
     def to_spice(self, name: str = "symid") -> str:
         """A subcircuit with the pins `port` and `ref`."""
         check_name(name)
         stages = len(self.resistances)
-        nodes = ["n1" if self.series_resistance else "port"]
+        first = "n0" if self.inductance else "port"
+        nodes = ["n1" if self.series_resistance else first]
         nodes += [f"n{k + 1}" for k in range(1, stages)] + ["ref"]
         lines = [f"* {self.form.title()} network of order {stages}", f".subckt {name} port ref"]
+        if self.inductance:
+            lines.append(f"L0 port n0 {self.inductance:.16e}")
+        if self.inductance and self.inductor_resistance < math.inf:
+            lines.append(f"RL port n0 {self.inductor_resistance:.16e}")
         if self.series_resistance:
-            lines.append(f"R0 port n1 {self.series_resistance:.16e}")
+            lines.append(f"R0 {first} n1 {self.series_resistance:.16e}")
         for k, (R, C) in enumerate(zip(self.resistances, self.capacitances, strict=True), 1):
             lines.append(f"R{k} {nodes[k - 1]} {nodes[k]} {R:.16e}")
             lines.append(
@@ -79,9 +88,17 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     return rates, residues, float(model.D[0, 0])
 
 
+def _inductor(model: Eigenform) -> tuple[float, float]:
+    if not (leads := form_of(model).leads) or not (inductance := leads.inductance.item()):
+        return 0.0, math.inf
+    return inductance, inductance * leads.corner
+
+
 def foster(model: Eigenform) -> Circuit:
     rates, residues, series = _partial_fractions(model)
-    return Circuit("foster", read_only(residues / rates), read_only(1 / residues), series)
+    return Circuit(
+        "foster", read_only(residues / rates), read_only(1 / residues), series, *_inductor(model)
+    )
 
 
 def cauer(model: Eigenform) -> Circuit:
@@ -110,7 +127,7 @@ def cauer(model: Eigenform) -> Circuit:
                     "leave the range of numbers: use the Foster form"
                 )
             C[k + 1] = 1 / (below**2 * R[k])
-    return Circuit("cauer", read_only(R), read_only(C), series)
+    return Circuit("cauer", read_only(R), read_only(C), series, *_inductor(model))
 
 
 def _orthonormalise(vector: Array, rows: Array) -> tuple[Array, float]:

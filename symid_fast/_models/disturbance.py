@@ -16,7 +16,9 @@ UNKNOWN = 100.0  # the variance of a state that nothing is known of, over the ou
 @dataclass(frozen=True, eq=False)
 class Disturbance:
     """White noise drives the model's modes and some further states, the drifts, which only add to
-    the outputs. Each reading has white noise of its own besides."""
+    the outputs. Each reading has white noise of its own besides.
+
+    While it is fitted, the arrays are those of several hypotheses, stacked on a first axis."""
 
     rates: Array  # of the drifts
     H: Array  # outputs by drifts
@@ -32,18 +34,19 @@ class Disturbance:
 
     def beside(self, rates: Array, H: Array, span: float, departures: Array | float) -> Stochastic:
         """With the modes of a model. At row 0 the noise has acted for about the time `span`, and
-        each mode has the variance `departures` besides."""
-        every = np.concatenate([rates, self.rates])
-        initial = self.intensity / (np.abs(every)[:, None] + np.abs(every) + 1 / span)
-        modes = np.arange(len(rates))
-        initial[modes, modes] += departures
-        return Stochastic(every, np.hstack([H, self.H]), self.intensity, self.floor, initial)
+        the modes have the covariance `departures` besides."""
+        every, n = np.concatenate([rates, self.rates], axis=-1), rates.shape[-1]
+        speeds = np.abs(every)
+        initial = self.intensity / (speeds[..., None] + speeds[..., None, :] + 1 / span)
+        initial[..., :n, :n] += departures
+        seen = np.concatenate([H, self.H], axis=-1)
+        return Stochastic(every, seen, self.intensity, self.floor, initial)
 
 
 def unknown_states(H: Array, sizes: Array) -> Array:
-    """Variances with which each mode could move outputs of these `sizes` many times over."""
-    seen = np.sum((H / sizes[:, None]) ** 2, axis=0)
-    return np.asarray(UNKNOWN / (seen + 1e-12 * seen.max() + 1e-100))
+    """A covariance with which each mode could move outputs of these `sizes` many times over."""
+    seen = np.sum((H / sizes[:, None]) ** 2, axis=-2, keepdims=True)
+    return np.asarray(np.eye(H.shape[-1]) * UNKNOWN / (seen + 1e-12 * seen.max() + 1e-100))
 
 
 class Readings(NamedTuple):

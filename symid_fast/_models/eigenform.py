@@ -33,6 +33,14 @@ class Nodes(NamedTuple):
     at_rest: Array
 
 
+class Leads(NamedTuple):
+    """Of a spectrum, which has s · inductance / (1 + s / corner) besides its model's response.
+    Only circuits and netlists include that."""
+
+    inductance: Array  # outputs by inputs
+    corner: float  # infinite for an ideal inductor, and else its parallel resistance over itself
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenform(Storable):
     """F = -basis diag(rates) basis'. Keeping the rates keeps F exact where A underflows."""
@@ -51,6 +59,7 @@ class Eigenform(Storable):
     _delays: tuple[float, ...] = ()
     _disturbance: Disturbance | None = None
     _nodes: Nodes | None = None
+    _leads: Leads | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -74,6 +83,7 @@ class Form(NamedTuple):
     delays: tuple[float, ...] = ()
     disturbance: Disturbance | None = None
     nodes: Nodes | None = None
+    leads: Leads | None = None
 
 
 Kind = TypeVar("Kind", bound=Eigenform)

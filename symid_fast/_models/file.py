@@ -11,10 +11,10 @@ from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform, Kind, Nodes, assembled, form_of
+from .eigenform import Eigenform, Kind, Leads, Nodes, assembled, form_of
 
 FORMAT = "symid_fast.model"
-VERSION = 2
+VERSION = 3
 MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
@@ -23,7 +23,7 @@ def write(model: Eigenform, path: PathLike) -> None:
     timing = Timing(form.holds, form.delays).each(len(model.input_names))
     content = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if form.leads else 2,  # the lowest that holds it
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,
@@ -41,6 +41,9 @@ def write(model: Eigenform, path: PathLike) -> None:
         content["disturbance"] = {k: v.tolist() for k, v in vars(noise).items()}
     if nodes := form.nodes:
         content["nodes"] = {k: np.asarray(v).tolist() for k, v in nodes._asdict().items()}
+    if leads := form.leads:
+        corner = leads.corner if leads.corner < np.inf else None
+        content["leads"] = {"inductance": leads.inductance.tolist(), "corner": corner}
     if len(form.rates) > MAX_ORDER:
         raise DataError(f"a model file holds up to order {MAX_ORDER}: pickle a larger model")
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
@@ -113,7 +116,17 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         if "disturbance" in content
         else None,
         nodes=_nodes(content["nodes"], n) if "nodes" in content else None,
+        leads=_leads(content["leads"], p, m) if "leads" in content else None,
     )
+
+
+def _leads(content: Any, p: int, m: int) -> Leads:
+    if not isinstance(content, dict):
+        raise DataError("leads must be an object")
+    inductance, corner = checks.matrix(content["inductance"], "inductance", p, m), content["corner"]
+    if inductance.diagonal().min() < 0:
+        raise DataError("the inductance of a port cannot be negative")
+    return Leads(inductance, np.inf if corner is None else checks.positive(corner, "corner"))
 
 
 def _nodes(content: Any, n: int) -> Nodes:

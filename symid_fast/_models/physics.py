@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, matrix_transpose
 from .wiring import Wiring
 
 
@@ -21,31 +21,34 @@ class Changes(NamedTuple):
     H: Array
     D: Array
     gains: Array
+    temperatures: Array
 
 
 class Diagonalised:
-    """dx/dt = -rates x + G v and y = H x + D v, for v = [inputs, level of the surroundings]."""
+    """dx/dt = -rates x + G v and y = H x + D v, for v = [inputs, level of the surroundings].
+
+    Several sets of `weights` may be stacked on a first axis."""
 
     def __init__(self, wiring: Wiring, weights: Array) -> None:
         self.wiring, n = wiring, wiring.n
-        self.capacitances = wiring.node_parts @ weights
-        self._flows = (wiring.branch_parts @ weights + wiring.is_source)[:, None] * wiring.drops
-        losses, outputs = wiring.leaves.T @ self._flows, wiring.direct + wiring.sensed @ self._flows
-        root = self.capacitances**-0.5
-        rates, self.basis = np.linalg.eigh(root[:, None] * losses[:, :n] * root)
-        self.rates = np.maximum(rates, 1e-15 * rates[-1])
-        self.temperatures = root[:, None] * self.basis  # nodes by modes
-        self.G = -self.temperatures.T @ losses[:, n:]
-        self.H, self.D = outputs[:, :n] @ self.temperatures, outputs[:, n:]
+        self.capacitances = weights @ wiring.node_parts.T
+        flows = (weights @ wiring.branch_parts.T + wiring.is_source)[..., None] * wiring.drops
+        losses, outputs = wiring.leaves.T @ flows, wiring.direct + wiring.sensed @ flows
+        root = self.capacitances[..., None] ** -0.5
+        rates, self.basis = np.linalg.eigh(root * losses[..., :n] * matrix_transpose(root))
+        self.rates = np.maximum(rates, 1e-15 * rates[..., -1:])
+        self.temperatures = root * self.basis  # nodes by modes
+        self.G = -matrix_transpose(self.temperatures) @ losses[..., n:]
+        self.H, self.D = outputs[..., :n] @ self.temperatures, outputs[..., n:]
 
     @cached_property
     def settled(self) -> Array:
         """Nodes by v: their temperatures in steady state."""
-        return np.asarray(self.temperatures / self.rates @ self.G)
+        return np.asarray(self.temperatures / self.rates[..., None, :] @ self.G)
 
     @cached_property
     def gains(self) -> Array:
-        return np.asarray(self.H / self.rates @ self.G + self.D)
+        return np.asarray(self.H / self.rates[..., None, :] @ self.G + self.D)
 
     def changes(self, by_weights: Array) -> Changes:
         """Each column of `by_weights` is a change of the parts' weights.
@@ -67,4 +70,4 @@ class Diagonalised:
         at_rest = wiring.drops[:, :n] @ self.settled + held
         gains = (sensed - self.H / rates @ leaving) @ at_rest
         own = np.diagonal(coupled, axis1=1, axis2=2)
-        return Changes(own, G, self.H @ turn + sensed @ drops, sensed @ held, gains)
+        return Changes(own, G, self.H @ turn + sensed @ drops, sensed @ held, gains, W @ turn)

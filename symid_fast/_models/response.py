@@ -13,7 +13,7 @@ def hold_gain(rates: Array, dt: float) -> Array:
     """The integral of exp(-rate t) over one step, which turns G into B."""
     if rates.all():
         return np.asarray(-np.expm1(-rates * dt) / rates)
-    return np.divide(-np.expm1(-rates * dt), rates, out=np.full(len(rates), dt), where=rates != 0)
+    return np.divide(-np.expm1(-rates * dt), rates, out=np.full(rates.shape, dt), where=rates != 0)
 
 
 def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
@@ -24,14 +24,15 @@ def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
 
 def sampled(continuous: System, inputs: Sampled) -> System:
     """Where the next row's input acts already, x+ = A x + (B - K) u + K u+. The state x - K u
-    then follows the usual form."""
+    then follows the usual form. The systems may be stacked."""
     rates, G, H, direct, x0 = continuous
-    poles, B = np.exp(-rates * inputs.dt), hold_gain(rates, inputs.dt)[:, None] * G
+    poles, B = np.exp(-rates * inputs.dt), hold_gain(rates, inputs.dt)[..., None] * G
     if not inputs.anticipates:
         return System(poles, B, H, direct, x0)
     K = inputs.anticipation(rates) * G
-    direct = direct + np.column_stack([H @ K, np.zeros(len(H))])
-    B = B + np.expm1(-rates * inputs.dt)[:, None] * K
+    direct = direct.copy()
+    direct[..., :-1] += H @ K
+    B = B + np.expm1(-rates * inputs.dt)[..., None] * K
     return System(poles, B, H, direct, x0 - K @ inputs.u[0])
 
 

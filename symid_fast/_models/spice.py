@@ -30,9 +30,15 @@ def netlist(model: Eigenform, name: str) -> str:
     for node, rate, gains in zip(modes, form_of(model).rates, B / sizes[:, None], strict=True):
         lines += [f"R{node} {node} ref 1", f"C{node} {node} ref {1 / rate:.16e}"]
         lines += _feeding(node, inputs, gains.tolist())
-    weights = np.hstack([form_of(model).H * sizes, model.D]).tolist()
-    for pin, node, gains, offset in zip(outputs, sums, weights, model.offset, strict=True):
-        lines += [f"R{node} {node} ref 1", *_feeding(node, modes + inputs, gains)]
+    sources, weights = modes + inputs, np.hstack([form_of(model).H * sizes, model.D])
+    if leads := form_of(model).leads:
+        size, coils = np.abs(leads.inductance).max() or 1, [f"l{c + 1}" for c in range(m)]
+        for node, pin in zip(coils, inputs, strict=True):
+            lines += [f"L{node} {node} ref {size:.16e}", *_feeding(node, [pin], [1.0])]
+            lines += [f"R{node} {node} ref {size * leads.corner:.16e}"] * (leads.corner < np.inf)
+        sources, weights = sources + coils, np.hstack([weights, leads.inductance / size])
+    for pin, node, gains, offset in zip(outputs, sums, weights.tolist(), model.offset, strict=True):
+        lines += [f"R{node} {node} ref 1", *_feeding(node, sources, gains)]
         lines += [f"I{node} ref {node} DC {offset:.16e}"] * bool(offset)
         lines.append(f"E{pin} {pin} ref {node} ref 1")
     return "\n".join([*lines, f".ends {name}", ""])

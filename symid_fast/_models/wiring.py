@@ -7,7 +7,8 @@ weight · (drop z): a conductance times a difference, or a factor times an input
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -83,7 +84,7 @@ class Wiring:
     def n(self) -> int:
         return len(self.node_parts)
 
-    @property
+    @cached_property
     def is_source(self) -> NDArray[np.bool_]:
         """By branch."""
         return np.asarray(~self.branch_parts.any(axis=1))
@@ -93,26 +94,66 @@ class Wiring:
         with np.errstate(divide="ignore"):
             return np.where(self.kinds == RESISTOR, 1 / weights, weights)
 
+    @cached_property
+    def are_temperatures(self) -> NDArray[np.bool_]:
+        """By input, and then by output."""
+        resistors = self.branch_parts @ (self.kinds == RESISTOR) > 0
+        return np.append(self.drops[resistors, self.n : -1].any(axis=0), ~self.sensed.any(axis=1))
+
+    @property
+    def are_sources(self) -> NDArray[np.bool_]:
+        """By input."""
+        return np.asarray(self.drops[self.is_source, self.n : -1].any(axis=0))
+
     def typical(self, known: Array, swings: Array, tau: float) -> tuple[Array, float]:
         """Weights with which the inputs' swings could give the outputs', at about the time constant
-        `tau`, and a typical swing of a temperature. `known` has NaN for the weights that are
-        not."""
+        `tau`, and a typical swing of a temperature. `known` has NaN for the weights that are not.
+        They set the scale only where no flow is logged, since they may be of any size."""
         kinds, on_inputs = self.kinds, self.drops[:, self.n : -1] != 0
-        u, y = np.split(swings, [on_inputs.shape[1]])
-        is_held = on_inputs[self.branch_parts @ (kinds == RESISTOR) > 0].any(axis=0)
-        is_flow = self.sensed.any(axis=1)
-        temperature = _middle(y[~is_flow], u[is_held])
-        flows = np.append(u[on_inputs[self.is_source].any(axis=0)], y[is_flow])
-        conductance = _middle(
-            known[kinds == RESISTOR], flows / temperature, known[kinds == CAPACITOR] / tau
+        m = on_inputs.shape[1]
+        u, y, is_held, is_node = (
+            swings[:m],
+            swings[m:],
+            self.are_temperatures[:m],
+            self.are_temperatures[m:],
         )
-        capacitance = _middle(known[kinds == CAPACITOR], np.array([conductance * tau]))
+        temperature = _middle(y[is_node], u[is_held])
+        flows = np.append(u[self.are_sources], y[~is_node])
+        conductance = _middle(
+            flows / temperature, known[kinds == RESISTOR], known[kinds == CAPACITOR] / tau
+        )
+        capacitance = conductance * tau
         typical = np.where(kinds == CAPACITOR, capacitance, conductance)
         for k in np.flatnonzero(kinds == COUPLING):
             typical[k] *= temperature / _middle(
                 u[on_inputs[self.branch_parts[:, k] > 0].any(axis=0)]
             )
         return np.where(np.isnan(known), typical, known), temperature
+
+    def beside(self, known: Array, typical: Array, tau: float) -> Array:
+        """The `typical` weights, but for the resistors at a known capacitor and the capacitors at a
+        known resistor, which give the time constant `tau` with those."""
+        is_capacitor, is_resistor = self.kinds == CAPACITOR, self.kinds == RESISTOR
+        touches = self.node_parts.T @ np.abs(self.leaves.T) @ self.branch_parts * is_resistor > 0
+        partners = np.where(is_capacitor, known / tau, known * tau)
+        weights = typical.copy()
+        for k in np.flatnonzero(np.isnan(known)):
+            weights[k] = _middle(partners[touches[k] | touches[:, k]], typical[k : k + 1])
+        return weights
+
+    def with_steady_flow(self, size: float) -> "Wiring":
+        """The level of the surroundings, times `size`, flows into each node that has a source."""
+        drop, heated = (
+            size * np.eye(self.drops.shape[1])[-1],
+            self.leaves[self.is_source].any(axis=0),
+        )
+        return replace(
+            self,
+            branch_parts=np.pad(self.branch_parts, ((0, 1), (0, 0))),
+            drops=np.vstack([self.drops, drop]),
+            leaves=np.vstack([self.leaves, -1.0 * heated]),
+            sensed=np.pad(self.sensed, ((0, 0), (0, 1))),
+        )
 
     def exchanges(self) -> Iterator[NDArray[np.intp]]:
         """For each pair of nodes without a sensor: the parts, with those of the two exchanged."""
@@ -135,6 +176,14 @@ class Wiring:
             yield np.array(
                 [drawing_of(network).parts.index(swap.get(x, x)) for x in drawing_of(network).parts]
             )
+
+    def time_constants(self, weights: Array) -> tuple[Array, Array]:
+        """Their logarithms, of each node with its neighbours held, and the derivatives of those by
+        the logarithms of the weights."""
+        capacities = self.node_parts * weights
+        losses = np.abs(self.leaves.T) @ self.branch_parts * weights * (self.kinds == RESISTOR)
+        C, G = capacities.sum(axis=1), losses.sum(axis=1)
+        return np.log(C / G), capacities / C[:, None] - losses / G[:, None]
 
     def is_anchored(self, weights: Array) -> bool:
         """Whether every node still has a path to an input or to the surroundings."""

@@ -15,6 +15,7 @@ from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, wit
 from ..._data.timing import Sampled, Traced
 from ..._models.disturbance import Readings
 from ..._models.response import acting
+from ..._models.tracking import last_seen
 from ..._summary.run import HEAD
 from ..compressed import Compressed, sample
 from ..dataset import Dataset
@@ -26,9 +27,9 @@ VALUES = 1 << 17  # of the outputs in a block, at most
 
 class Block(NamedTuple):
     inputs: Sampled | Traced
-    y: Array  # zero where it is missing
     turns: NDArray[np.intp]  # the outputs, in the order in which the filter takes them in
-    readings: Readings  # in that order
+    y: Array  # in that order
+    readings: Readings  # likewise
     before: Array  # the inputs that the system had settled at before the first row
     is_free: bool  # it may have been far from that
 
@@ -37,11 +38,9 @@ class Block(NamedTuple):
         """With nothing known `before`, the system starts somewhere about its mean. The smoothest
         output goes first, so that a search does not depend on how they were listed."""
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
-        y = np.where(readings.present, run.y, 0)
-        turns = np.argsort(np.sum(np.diff(y, axis=0) ** 2, axis=0))
-        readings = readings._replace(present=np.ascontiguousarray(readings.present[:, turns]))
-        start = run.u.mean(0) if before is None else before
-        return cls(inputs, y, turns, readings, start, before is None)
+        turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
+        y, start = run.y.take(turns, 1), run.u.mean(0) if before is None else before
+        return cls(inputs, turns, y, readings._replace(present=y == y), start, before is None)
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._base.checks import Array
 from .. import autocorrelation, policy
-from ..families.lags import Lags, Terms
+from ..families.lags import CORNERS, Lags, Terms
 from ..families.table import Values
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..settings import Settings
-from .samples import CORNERS, Samples
+from .samples import Samples
 
 REACH = 7.0  # of a log rate beyond those that the curve resolves
 EXACT = 1e-11  # the weighted RMS error that is rounding
@@ -32,7 +32,8 @@ class CurveError(Criterion):
     def of(cls, samples: Samples, terms: Terms, settings: Settings) -> "CurveError":
         """Of order 0. A stage above an inductor's corner would only trade against that."""
         slow, fast = samples.log_rates
-        fastest = math.log(samples.axis[-1] * CORNERS.min() / 2) if terms.tails else fast + REACH
+        top = math.log(samples.axis[-1])
+        fastest = {"none": fast + REACH, "ideal": top, "lossy": top + CORNERS[0] - 0.7}[terms.tail]
         family = Lags(0, terms, samples.scales(terms), (slow, fast), (slow - REACH, fastest))
         stopping = Stopping(settings.max_iterations, policy.ROUGH_CURVE, 1e-26 * samples.count)
         return cls(family, stopping, 1e-6, settings.priors, samples)
@@ -46,28 +47,30 @@ class CurveError(Criterion):
         weighted = shapes[:, None, None, :, None] * gains * self.samples.weights[..., None, None]
         return np.asarray(weighted.reshape(self.samples.weights.size, -1))
 
-    @cached_property
-    def further(self) -> Array:
-        """Rows by outputs by inputs by the other linear unknowns: their responses."""
-        terms, entries = self.family.terms, self.family.entries
+    def further(self, values: Values) -> Array:
+        """The weighted response to each of the other linear unknowns."""
+        terms = self.family.terms
         shapes = [self.samples.constant()] * (terms.feedthrough or terms.level)
-        shapes += list(self.samples.tails().T[: terms.tails]) if terms.tails else []
-        pairs = [(shape, entry) for shape in shapes for entry in entries]
-        if terms.tails:  # between two ports, an ideal inductor will do
-            first = (len(shapes) - terms.tails + 1) * len(entries)
-            pairs[first:] = [(shape, entry) for shape, entry in pairs[first:] if entry.trace()]
-        responses = np.array([np.multiply.outer(*pair) for pair in pairs])
-        return np.moveaxis(responses.reshape(-1, *self.samples.values.shape), 0, -1)
+        if terms.tail != "none":
+            shapes.append(self.samples.tail(min(values["corner"], default=math.inf))[0])
+        return np.hstack([self._entries[:, :0], *map(self._on_entries, shapes)])
+
+    def _on_entries(self, shape: Array) -> Array:
+        return np.asarray(np.repeat(shape, self.samples.values[0].size)[:, None] * self._entries)
 
     @cached_property
-    def _fixed(self) -> tuple[Array, Array]:
-        weights = self.samples.weights
-        columns = (self.further * weights[..., None]).reshape(weights.size, -1)
-        return columns, (weights * self.samples.values).ravel()
+    def _entries(self) -> Array:
+        weighted = self.samples.weights[..., None] * np.moveaxis(self.family.entries, 0, -1)
+        return np.asarray(weighted.reshape(self.samples.weights.size, -1))
+
+    @cached_property
+    def _target(self) -> Array:
+        return (self.samples.weights * self.samples.values).ravel()
 
     def at(self, x: Array) -> Point:
-        values, first, (further, target) = self.table.values(x), self.table.nonlinear, self._fixed
-        design = np.hstack([self.columns(values, self.samples.shapes(values["rates"])), further])
+        values, first, target = self.table.values(x), self.table.nonlinear, self._target
+        stages = self.columns(values, self.samples.shapes(values["rates"]))
+        design = np.hstack([stages, self.further(values)])
         gram, residuals = design.T @ design, target - design @ x[first:]
         for _ in range(2):  # iterative refinement, where the normal equations have lost digits
             system, before = np.column_stack([gram, residuals @ design]), residuals @ residuals
@@ -99,6 +102,10 @@ class CurveError(Criterion):
                 )
                 turns.append((ahead - behind) / 2e-5)
             columns.append(np.stack(turns, axis=-1).reshape(-1, n * p))
+        for corner in values["corner"]:
+            columns.append(
+                self._on_entries(self.samples.tail(corner)[1]) @ values["inductance"][:, None]
+            )
         return np.hstack([*columns, point.detail[0]])
 
     def normal_equations(self, point: Point) -> Array:
@@ -114,7 +121,7 @@ class CurveError(Criterion):
         count, first = self.samples.count, self.table.nonlinear
         squares = fit.point.detail[1] @ fit.point.detail[1] + EXACT**2 * count
         samples = count / autocorrelation.correlation_time(fit.residuals).mean()
-        turns = self.family.order * len(self.family.scales[0])  # with the rates
+        turns = self.family.order * len(self.family.scales[0]) + len(fit.values["corner"])
         parameters = turns + int(np.count_nonzero(fit.point.x[first:]))
         totals = np.array([[squares], [count], [max(samples, min(count, policy.FEW_POINTS))]])
         is_exact = squares < 4 * EXACT**2 * count
@@ -154,7 +161,8 @@ class CurveError(Criterion):
         (slow, fast), weights = self.samples.log_rates, self.samples.weights
         trial = {"rates": np.exp(np.linspace(slow, fast, min(int(2 * (fast - slow)) + 4, 80)))}
         shapes, kept = self.samples.shapes(trial["rates"]), smaller.values if smaller else {}
-        design, errors = smaller.point.detail if smaller else self._fixed
+        corner = {"corner": kept.get("corner", np.array([2.0]))}
+        design, errors = smaller.point.detail if smaller else (self.further(corner), self._target)
         if len(self.family.scales[0]) > 1:
             energies = np.tensordot(shapes.T**2, weights**2, 1) + 1e-300
             gains = np.tensordot(shapes.T, weights * errors.reshape(weights.shape), 1) / energies
@@ -177,7 +185,7 @@ class CurveError(Criterion):
         if len(rates) > 2 and "directions" not in start and not self.family.terms.is_tied:
             starts.append({"rates": np.geomspace(rates.min(), rates.max(), len(rates))})
         weight = self.weight_for(smaller) if smaller else self.weight
-        fit = replace(self.of_order(len(rates)), weight=weight).best_of(starts)
+        fit = replace(self.of_order(len(rates)), weight=weight).best_of(x | corner for x in starts)
         return fit.settled() if self.weight_for(fit) < 0.1 * weight else fit
 
     def of_order(self, order: int) -> "CurveError":

@@ -93,7 +93,6 @@ class ModalError(SimulationError):
         return plain._replace(
             order=fit.order,
             strain=policy.TAILS * math.log1p(strain / policy.TAILS),
-            sharpness=policy.AMPLITUDE * self.data.energy / cost,
             jumps=np.asarray(jumps + 1e-300),
         )
 

@@ -9,17 +9,19 @@ is twice the negative log likelihood. Fisher's scoring is Gauss-Newton on
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.native import System
-from ..._models.disturbance import Disturbance, filtered, unknown_states
-from ..._models.response import response
+from ..._base.checks import Array, matrix_transpose
+from ..._base.native import Stochastic, System, core
+from ..._data.timing import Sampled
+from ..._models.disturbance import unknown_states
+from ..._models.response import sampled
 from .. import autocorrelation, policy
 from ..compressed import Compressed
-from ..families.family import Dynamics, Family, Noise
+from ..families.family import Family, Noise
 from ..families.shocks import Shocks
 from ..families.table import Table
 from ..inference.evidence import Evidence
@@ -53,6 +55,9 @@ class PredictionError(Criterion):
         stopping = Stopping(settings.max_iterations, 0, policy.ROUGH_DEVIANCE)
         return cls(family, stopping, 1, settings.priors, noise, sample, sample, data.duration)
 
+    def with_family(self, family: Family) -> "PredictionError":
+        return replace(self, family=family, noise=self.noise.of(family))
+
     def on_all(self, rows: Blocks) -> "PredictionError":
         stopping = self.stopping._replace(negligible=policy.FINE_DEVIANCE)
         return replace(self, blocks=rows, stopping=stopping)
@@ -74,22 +79,18 @@ class PredictionError(Criterion):
         return self.noise.starts(np.maximum(roughness, policy.QUIETEST))
 
     def at(self, x: Array) -> Point:
-        here, first = Hypothesis(self, x), self.table.nonlinear
-        along = [Hypothesis(self, each) for each in x + np.eye(len(x))[first:]]
-        gram, logs, count = np.zeros((len(along) + 1,) * 2), 0.0, 0
-        for block in self.blocks:
-            whitened, variances = here.whitened(block, along)
-            gram += whitened.T @ whitened
-            logs, count = logs + float(np.log(variances).sum()), count + len(variances)
-        if not np.isfinite(gram).all():
-            return Point(x, math.inf)
-        rows = np.column_stack(
-            [*(each.penalties - here.penalties for each in along), -here.penalties]
+        first = self.table.nonlinear
+        along = Hypotheses(
+            self, x + np.eye(len(x) + 1, len(x), -1)[np.r_[0, first + 1 : len(x) + 1]], 1
         )
-        step = self.linear_step(self.with_priors((gram + rows.T @ rows)[:-1], x), x)
+        errors, _, logs, readings = along.summed()
+        if not np.isfinite(errors).all():
+            return Point(x, math.inf)
+        gram = errors + along.penalties.T @ along.penalties
+        step = self.linear_step(self.with_priors(gram[:-1], x), x)
         left = np.append(-step[first:], 1)
-        cost = left @ gram @ left + np.sum((rows @ left) ** 2) + logs + self.prior_cost(x + step)
-        return Point(x + step, float(cost), _Detail(count))
+        cost = left @ errors @ left + np.sum((along.penalties @ left) ** 2) + logs
+        return Point(x + step, float(cost + self.prior_cost(x + step)), _Detail(readings))
 
     def normal_equations(self, point: Point) -> Array:
         return self._scored(point)[0]
@@ -98,47 +99,33 @@ class PredictionError(Criterion):
         """With [J e] of the amplitudes, and then of the known gains. Both are kept, since a descent
         ends with those that the posterior needs."""
         if point.detail.scoring is None:
-            steps = np.where(np.arange(self.table.size) < self.table.nonlinear, DIFFERENCE, 1)
-            here, *near = (Hypothesis(self, x) for x in (point.x, *(point.x + np.diag(steps))))
-            slopes = np.array([each.penalties - here.penalties for each in near]).T / steps
-            point.detail.scoring = (
-                self._scoring(here, near),
-                np.column_stack([slopes, -here.penalties]),
-            )
+            n, size = self.table.nonlinear, self.table.size
+            steps = np.where(np.arange(size) < n, DIFFERENCE, 1)
+            near = Hypotheses(self, point.x + np.eye(size + 1, size, -1) * steps, 1 + n)
+            gram, variances, *_ = near.summed()
+            gram[np.ix_(np.r_[:n, -1], np.r_[:n, -1])] += variances / 2
+            slopes = 1 / np.append(steps, 1)
+            gram *= slopes[:, None] * slopes
+            gram[np.diag_indices(size)] += self._damping
+            point.detail.scoring = gram[:-1], near.penalties * slopes
         return tuple(point.detail.scoring)
 
-    def _scoring(self, here: "Hypothesis", near: list["Hypothesis"]) -> Array:
-        n, size = self.table.nonlinear, self.table.size
-        gram, of_variances = np.zeros((size + 1, size + 1)), np.r_[:n, -1]
-        for block in self.blocks:
-            whitened, variances = here.whitened(block, near[n:])
-            residuals, deviations, errors = whitened[:, -1], np.sqrt(variances), here.errors(block)
-            rows, variance_rows = (
-                np.empty((len(gram), len(whitened))),
-                np.empty((n + 1, len(whitened))),
-            )
-            rows[n:], variance_rows[n] = whitened.T, residuals**2 - 1
-            for k, other in enumerate(near[:n]):
-                own = other.errors(block) if k < self.family.table.nonlinear else errors
-                innovations, S = other.innovations(block, own[:, :, None])
-                rows[k] = (residuals - innovations[:, 0] / deviations) / DIFFERENCE
-                variance_rows[k] = (S / variances - 1) / DIFFERENCE
-            gram += rows @ rows.T
-            gram[np.ix_(of_variances, of_variances)] += variance_rows @ variance_rows.T / 2
-        # Some unknowns are redundant. Left free, they would follow the error of the differences.
+    @cached_property
+    def _damping(self) -> Array:
+        """Some unknowns are redundant. Left free, they would follow the error of the differences."""
+        damping = np.zeros(self.table.size)
         for row in self.table.rows:
             if row.transform == "direction" or row.name not in self.family.table.places:
-                places = np.arange(size)[self.table.places[row.name]]
-                gram[places, places] += 0.01
-        return gram[:-1]
+                damping[self.table.places[row.name]] = 0.01
+        return damping
 
     def whole_equations(self, point: Point) -> Array:
         rows = self._scored(point)[1]
         return np.asarray(super().whole_equations(point) + rows[:, :-1].T @ rows)
 
     def residuals(self, point: Point) -> list[Array]:
-        here = Hypothesis(self, point.x)
-        return [here.standardised(block) for block in self.sample]
+        here = Hypotheses(self, point.x[None], 1)
+        return [here.passed(block, True)[-1][:, np.argsort(block.turns)] for block in self.sample]
 
     def evidence(self, fit: Fit) -> Evidence:
         """Innovations that are still correlated count for fewer."""
@@ -191,52 +178,51 @@ class _Detail:
     scoring: tuple[Array, Array] | None = None
 
 
-class Hypothesis:
-    """The system and its disturbances at one point."""
+class Hypotheses:
+    """The system and its disturbances at several points. Those after the first `filters` differ from
+    point 0 only in their linear unknowns, which act on G and on the direct term.
 
-    def __init__(self, criterion: PredictionError, x: Array) -> None:
-        self._criterion, self._values = criterion, criterion.table.values(x)
-        self.dynamics: Dynamics = criterion.family.dynamics(self._values)
+    Its matrices have a column for the change from point 0 to each other, and last the residuals."""
 
-    @cached_property
-    def disturbance(self) -> Disturbance:
-        return self._criterion.noise.disturbance(self._values, self.dynamics)
+    def __init__(self, criterion: PredictionError, points: Array, filters: int) -> None:
+        self._criterion, family = criterion, criterion.family
+        values = criterion.table.values(points)
+        self._dynamics, self._filters = family.dynamics(values), filters
+        self._disturbance = criterion.noise.disturbance(values, self._dynamics)
+        self._departures = family.departures(values) if criterion.has_priors else None
+        amplitudes = family.amplitudes(values) if criterion.has_priors else None
+        misses = [FIRMNESS * (self._dynamics.gains[:, o, c] - x) for o, c, x in criterion.gains]
+        rows = np.column_stack([points[:, :0] if amplitudes is None else amplitudes, *misses])
+        self.penalties = np.vstack([rows[1:] - rows[0], -rows[0]]).T
 
-    @cached_property
-    def penalties(self) -> Array:
-        own = self._criterion
-        amplitudes = own.family.amplitudes(self._values) if own.has_priors else np.empty(0)
-        misses = [self.dynamics.gains[o, c] - value for o, c, value in own.gains]
-        return np.append(amplitudes, FIRMNESS * np.array(misses))
+    def summed(self) -> tuple[Array, Array, float, int]:
+        """Over all blocks: the sums of csrc/noise/disturbance.hpp, and the number of readings."""
+        passes = [
+            (*self.passed(block, False)[:3], np.count_nonzero(block.readings.present))
+            for block in self._criterion.blocks
+        ]
+        errors, variances, logs, readings = (reduce(add, x) for x in zip(*passes, strict=True))
+        return _first_last(errors), _first_last(variances), logs, readings
 
-    def errors(self, block: Block) -> Array:
-        rates, G, H, direct = self.dynamics
-        x0 = np.divide(G @ block.before, rates, out=np.zeros(len(rates)), where=rates != 0)
-        return block.y - response(System(rates, G, H, direct, x0), block.inputs)
+    def passed(self, block: Block, keep_errors: bool) -> tuple[Array, Array, float, Array]:
+        (rates, G, H, direct), inputs, turns = self._dynamics, block.inputs, block.turns
+        departures: Array | float = 0.0
+        if block.is_free and self._departures is not None:
+            spreads = np.asarray(np.linalg.inv(self._departures), float)
+            departures = spreads @ matrix_transpose(spreads)
+        elif block.is_free:
+            departures = unknown_states(H, np.ones(len(turns)))
+        noise = self._disturbance.beside(rates, H, self._criterion.duration, departures)
+        noise = noise._replace(H=noise.H[:, turns], floor=noise.floor[:, turns])
+        x0 = np.divide(G @ block.before, rates, out=np.zeros_like(rates), where=rates != 0)
+        system, course = System(rates, G, H, direct, x0), getattr(inputs, "course", None)
+        if isinstance(inputs, Sampled):
+            system = sampled(system, inputs)
+        filters = Stochastic(*(each[: self._filters] for each in noise))
+        drives = system.B, system.direct[:, turns], system.x0, inputs.u, course
+        return core.likelihood(filters, *drives, block.y[:, :, None], *block.readings, keep_errors)
 
-    def innovations(self, block: Block, series: Array) -> tuple[Array, Array]:
-        """With their variances: a row for each reading."""
-        rates, _, H, _ = self.dynamics
-        departures = unknown_states(H, np.ones(len(H))) if block.is_free else 0.0
-        system = self.disturbance.beside(rates, H, self._criterion.duration, departures)
-        if len(turns := block.turns) > 1:
-            system, series = (
-                system._replace(H=system.H[turns], floor=system.floor[turns]),
-                series.take(turns, 1),
-            )
-        innovations, variances, _ = filtered(system, series, block.readings)
-        if (present := block.readings.present).all():
-            return innovations.reshape(present.size, -1), variances.ravel()
-        return innovations[present], variances[present]
 
-    def whitened(self, block: Block, along: list["Hypothesis"]) -> tuple[Array, Array]:
-        """The change of the outputs from here to each of those, and last the errors."""
-        errors = self.errors(block)
-        series = np.dstack([*(errors - each.errors(block) for each in along), errors])
-        innovations, variances = self.innovations(block, series)
-        return innovations / np.sqrt(variances)[:, None], variances
-
-    def standardised(self, block: Block) -> Array:
-        found = np.full(block.y.shape, np.nan)
-        found[block.readings.present] = self.whitened(block, [])[0][:, 0]
-        return found[:, np.argsort(block.turns)]
+def _first_last(gram: Array) -> Array:
+    order = np.append(np.arange(1, len(gram)), 0)
+    return gram[order[:, None], order]

@@ -13,7 +13,6 @@ from ..._data.curves import Curve, StepResponse
 from .. import policy
 from ..families.lags import Terms
 
-CORNERS = np.r_[np.inf, np.geomspace(4, 0.5, 9)]  # of lossy inductors, over the top frequency
 BINS = 300  # of the logarithm of the axis, to which a long curve is thinned for the search
 
 
@@ -85,18 +84,24 @@ class Samples:
             else np.ones(len(self.axis))
         )
 
-    def tails(self) -> Array:
-        """Rows by kinds of inductor, of unit reactance at the top: an ideal one, and lossy ones."""
-        shares = self.axis[:, None] / self.axis[-1]
-        return _stacked(1j * shares / (1 + 1j * (shares / CORNERS)))
+    def tail(self, corner: float) -> tuple[Array, Array]:
+        """The shape of an inductor of unit reactance at the top frequency, whose `corner` counts in
+        that too, and its derivative by the corner's logarithm."""
+        ideal = 1j * self.axis / self.axis[-1]
+        lossy = ideal / (1 + ideal / corner)
+        return _stacked(lossy), _stacked(lossy**2 / corner)
 
-    def kinds_of_tail(self) -> list[int]:
-        """How many to try. An inductor makes the imaginary part end on the rise, and its losses
-        show only once that part is positive."""
+    def kinds_of_tail(self) -> list[Any]:
+        """Those to try. An inductor makes the imaginary part end on the rise, and its losses show
+        only once that part is positive."""
         if not self.is_spectrum or self.values.shape[1] != self.values.shape[2]:
-            return [0]
+            return ["none"]
         before, last = (values.diagonal() for values in self.values[-2:])
-        return [1, len(CORNERS)] if np.any(last > 0) else [int(np.any(last > before))]
+        return (
+            ["ideal", "lossy"]
+            if np.any(last > 0)
+            else ["ideal" if np.any(last > before) else "none"]
+        )
 
     def scales(self, terms: Terms) -> tuple[Array, Array]:
         """Of the outputs and the inputs, such that the gains over both are about 1."""

@@ -13,6 +13,7 @@ from .. import autocorrelation, policy
 from ..compressed import Compressed
 from ..families.family import Dynamics, Family
 from ..families.free_modes import Limits
+from ..families.table import Values
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
@@ -46,16 +47,32 @@ class SimulationError(Criterion):
 
     def held(self, x: Array) -> Point:
         """With its linear unknowns as they are."""
-        (rates, G, H, direct), limits = self.family.dynamics(self.table.values(x)), self._limits
+        values, limits = self.table.values(x), self._limits
+        rates, G, H, direct = self.family.dynamics(values)
         # The summary knows no rates beyond these, where a mode is an integrator or a delay anyway.
         B = G / np.maximum(rates, math.exp(limits.slowest))[:, None]
         log_rates = np.clip(np.log(rates), limits.slowest, limits.fastest)
         modes = Modes(log_rates, B, H, direct, np.zeros((len(B), len(self.data.runs))))
-        problem = self.data.problem(self._open)
+        problem, cost = self.data.problem(self._open), self.prior_cost(x)
         if self.structure.initial_state:
-            modes = modes._replace(x0=problem.best_states(modes))
-        cost = max(problem.squared_errors(modes).sum(), self.data.rounding) + self.prior_cost(x)
+            prior = self._state_prior(values)
+            modes = modes._replace(x0=problem.best_states(modes, prior))
+            cost += np.sum(modes.x0 * (prior @ modes.x0))
+        cost += max(problem.squared_errors(modes).sum(), self.data.rounding)
         return Point(x, cost if cost == cost else math.inf, self._open.with_equilibrium(modes))
+
+    def _state_prior(self, values: Values) -> Array:
+        """P of the cost x0' P x0, for the departure from equilibrium."""
+        if (M := self.family.departures(values)) is None:
+            return np.zeros((self.family.order,) * 2)
+        return np.asarray(self._state_weight * M.T @ M)
+
+    @cached_property
+    def _state_weight(self) -> float:
+        """Outputs that are still at first tighten the prior."""
+        leeway = self.structure.equilibrium.leeway if self.structure.equilibrium else math.inf
+        tightness = policy.NODE_DEPARTURE**2 / max(leeway / self.data.variance, 1e-12)
+        return self.has_priors * self.weight * max(tightness, 1)
 
     def at(self, x: Array) -> Point:
         point, first = self.held(x), self.table.nonlinear
@@ -72,9 +89,21 @@ class SimulationError(Criterion):
         chain = _chain(self.family, point, self.family.changes(point.x), self._open, self._limits)
         return _chained(chain, self._modal_equations(point)[0])
 
+    def whole_equations(self, point: Point) -> Array:
+        """The initial states are at their best, so their prior adds only its partial derivative."""
+        system, weight = super().whole_equations(point), self._state_weight
+        M = self.family.departures(self.table.values(point.x))
+        if self.structure.initial_state and weight and M is not None:
+            x0 = self._open.with_equilibrium(point.detail, -1).x0
+            system[:, -1] -= weight * np.tensordot(
+                self.family.departure_changes(point.x), M @ x0 @ x0.T
+            )
+        return system
+
     def _modal_equations(self, point: Point) -> tuple[Array, list[Array]]:
         departures = self._open.with_equilibrium(point.detail, -1)
-        return self.data.problem(self._open).linearise(departures, False)
+        prior = self._state_prior(self.table.values(point.x))
+        return self.data.problem(self._open).linearise(departures, False, prior)
 
     def residuals(self, point: Point) -> list[Array]:
         return self.data.head_errors(point.detail)
@@ -85,12 +114,15 @@ class SimulationError(Criterion):
         is_exact = bool(squares.sum() <= 100 * data.rounding)
         times = 1 if is_exact else autocorrelation.correlation_time(fit.residuals)
         samples, handicap = data.counts / times, start.handicap if start else 0.0
-        return Evidence(squares, data.counts, samples, self.parameters, handicap, is_exact)
+        sharpness = policy.AMPLITUDE * data.energy / squares.sum()
+        return Evidence(
+            squares, data.counts, samples, self.parameters, handicap, is_exact, sharpness
+        )
 
     @property
     def parameters(self) -> float:
         states = self.structure.initial_state * self.family.order * len(self.data.runs)
-        return self.table.freedom + policy.STATE_PRICE * states
+        return self.table.freedom + states
 
     def weight_for(self, fit: Fit) -> float:
         """The variance of white noise that would disturb a slow mode as much as the residuals do,

@@ -1,7 +1,12 @@
-"""What the engine asks of a family of models. Only `order`, `table` and `dynamics` are required."""
+"""What the engine asks of a family of models. Only `order`, `table` and `dynamics` are required.
+
+The values that `dynamics`, `amplitudes`, `departures` and `disturbance` take may be those of several
+hypotheses, stacked on a first axis. All that those return is then stacked alike.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +30,7 @@ class Dynamics(NamedTuple):
 
     @property
     def gains(self) -> Array:
-        return np.asarray(self.H / self.rates @ self.G + self.direct[:, :-1])
+        return np.asarray(self.H / self.rates[..., None, :] @ self.G + self.direct[..., :-1])
 
 
 class Noise(ABC):
@@ -40,6 +45,10 @@ class Noise(ABC):
     @abstractmethod
     def starts(self, roughness: Array) -> list[Values]:
         """From the RMS change of a simulation's errors between readings, by output."""
+
+    def of(self, family: "Family") -> "Noise":
+        """The same disturbances, on a simpler variant of the family."""
+        return self
 
 
 class Family(ABC):
@@ -61,27 +70,35 @@ class Family(ABC):
         """The derivatives of the dynamics, with the unknowns on a new first axis."""
         step = 1e-5
         ahead, behind = (
-            [self.dynamics(self.table.values(each)) for each in x + side * np.eye(len(x))]
-            for side in (step, -step)
+            self.dynamics(self.table.values(x + side * np.eye(len(x)))) for side in (step, -step)
         )
-        pairs = zip(zip(*ahead, strict=True), zip(*behind, strict=True), strict=True)
-        return Dynamics(*(np.subtract(a, b) / (2 * step) for a, b in pairs))
+        return Dynamics(*((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True)))
+
+    def departures(self, values: Values) -> Array | None:
+        """The matrix that turns an initial state's departure from equilibrium into the residuals of
+        its prior, if it has one."""
+        return None
+
+    def departure_changes(self, x: Array) -> Array:
+        """The derivatives of that."""
+        raise NotImplementedError
 
     def reaches(self) -> NDArray[np.bool_] | bool:
         """The entries of the direct term that may be other than zero."""
         return True
 
-    def amplitudes(self, values: Values) -> Array:
+    def amplitudes(self, values: Values) -> Array | None:
         """Residuals of a prior on how far the modes swing, for the prediction error."""
-        return np.empty(0)
+        return None
 
     def noise(self, dt: float, duration: float) -> Noise | None:
         """None stands for disturbances of unknown structure."""
         return None
 
-    def start(self, rng: np.random.Generator) -> Array:
-        """A random one."""
-        return rng.normal(0, policy.SCATTER, self.table.size)
+    def starts(self, rng: np.random.Generator) -> Iterator[Array]:
+        """Random ones without end. The first only breaks the symmetries of the typical values."""
+        for scatter in chain([0.1], repeat(policy.SCATTER)):
+            yield rng.normal(0, scatter, self.table.size)
 
     def related(self, x: Array) -> Iterable[Array]:
         """Points that may fit as well as this one, and that random starts seldom find."""
@@ -95,9 +112,20 @@ class Family(ABC):
         """Families without some unknowns, whose variance times their price is `weakness`."""
         return iter(())
 
+    def richer(self) -> "Family | None":
+        """With linear unknowns that were not asked for, to be taken only if the data insist."""
+        return None
+
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
         """The last word on the diagonal model in the user's units, and on its initial states."""
         return model, states
 
-    def parts(self, values: Values, covariance: Array, rivals: list[Values]) -> Parts | None:
-        return None
+    def parts(self, values: Values, covariance: Array) -> Parts:
+        """This and the next two are for a family that `has_parts`."""
+        raise NotImplementedError
+
+    def part_values(self, values: Values) -> Array:
+        raise NotImplementedError
+
+    def has_the_parts_of(self, other: "Family") -> bool:
+        return False

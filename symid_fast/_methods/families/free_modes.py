@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Array
+from ..._base.checks import Array, matrix_transpose
 from ..._models.eigenform import form_of, with_fields
 from ..._models.model import Model
 from .. import policy
@@ -40,7 +40,7 @@ class Excitation(NamedTuple):
     def at(self, log_rates: Array) -> Array:
         """Inputs by modes."""
         scaled = np.interp(log_rates, self.ends, (-1, 1))
-        return np.exp(self.polynomials.T @ scaled ** np.arange(3, -1, -1)[:, None])
+        return np.exp(self.polynomials.T @ scaled[..., None, :] ** np.arange(3, -1, -1)[:, None])
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,15 @@ class FreeModes(Family):
         return np.concatenate([modes.log_rates, *map(np.ravel, gains), direct])
 
     def directions(self, values: Values) -> Array:
-        return values["C"].T if "C" in values else np.ones((1, self.order))
+        if "C" in values:
+            return matrix_transpose(values["C"])
+        return np.ones_like(values["rates"])[..., None, :]
 
     def dynamics(self, values: Values) -> Dynamics:
-        rates, C, basis = values["rates"], self.directions(values), self.structure.direct_basis
-        B = C.T * self.structure.tie if self.structure.tie.size else values["B"].T
-        return Dynamics(rates, rates[:, None] * B, C, basis.transpose(1, 2, 0) @ values["direct"])
+        rates, C, tie = values["rates"], self.directions(values), self.structure.tie
+        B = matrix_transpose(C) * tie if tie.size else matrix_transpose(values["B"])
+        direct = np.einsum("...k,koc->...oc", values["direct"], self.structure.direct_basis)
+        return Dynamics(rates, rates[..., None] * B, C, direct)
 
     def reaches(self) -> NDArray[np.bool_]:
         return np.asarray(self.structure.direct_basis.any(axis=0))
@@ -90,7 +93,8 @@ class FreeModes(Family):
     def amplitudes(self, values: Values) -> Array:
         assert self.excitation
         swings = self.excitation.at(np.log(values["rates"])) * values["B"]
-        return swings.ravel() / math.sqrt(policy.LOOP_AMPLITUDE * len(self.directions(values)))
+        size = math.sqrt(policy.LOOP_AMPLITUDE * self.structure.direct_basis.shape[1])
+        return swings.reshape(*swings.shape[:-2], -1) / size
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
         """In a reciprocal model G and H' are parallel, and scaling the states makes them equal."""

@@ -1,27 +1,31 @@
 """A sum of first-order stages, as a curve shows them, in the user's units.
 
 Stage i has the gain c_i b_i', for a direction c_i among the outputs. In a reciprocal model
-b_i = a_i c_i with a_i >= 0. Beside the stages there may be a constant and inductors.
+b_i = a_i c_i with a_i >= 0. Beside the stages there may be a constant, and an inductor whose
+reactance levels off at a corner, as it does with a resistor in parallel.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Array
+from ..._base.checks import Array, matrix_transpose
 from .. import policy
 from .family import Dynamics, Family
 from .table import Table, Unknown, Values
+
+CORNERS = math.log(0.5), math.log(1e3)  # over the top frequency: a lower one would mimic stages
 
 
 class Terms(NamedTuple):
     is_tied: bool
     feedthrough: bool
     level: bool  # at t = 0, is unknown
-    tails: int  # kinds of inductor: none, the ideal one, or those with losses too
+    tail: Literal["none", "ideal", "lossy"]  # the inductor of the leads
     handicap: float = 0.0  # the prior odds against this kind of model
 
 
@@ -47,26 +51,17 @@ class Lags(Family):
         own = np.where([entry.trace() for entry in self.entries], 0, -np.inf)
         constants = (len(own) * (terms.feedthrough or terms.level),)
         lowest = own if terms.is_tied and terms.feedthrough else -np.inf
+        inductances = own if terms.tail != "none" else own[:0]
         return Table(
             [
                 Unknown("rates", (n,), "log", self.limits, self.usual, policy.BEYOND),
                 *[Unknown("directions", (n, p), "direction")] * (p > 1),
+                Unknown("corner", (int(terms.tail == "lossy"),), "log", CORNERS),
                 Unknown("gains", (n, 1), "linear", (0, np.inf))
                 if terms.is_tied
                 else Unknown("gains", (n, m), "linear", usual=(0, 0)),
                 Unknown("constant", constants, "linear", (lowest, np.inf)),
-                Unknown(
-                    "ideal",
-                    (len(own) * (terms.tails > 0),),
-                    "linear",
-                    (own if terms.tails else 0, np.inf),
-                ),
-                Unknown(
-                    "lossy",
-                    (max(terms.tails - 1, 0), int(np.sum(own == 0))),
-                    "linear",
-                    (0, np.inf),
-                ),
+                Unknown("inductance", inductances.shape, "linear", (inductances, np.inf)),
             ]
         )
 
@@ -82,14 +77,14 @@ class Lags(Family):
 
     def factors(self, values: Values) -> tuple[Array, Array]:
         """c by stage, and the b that each of a stage's linear unknowns stands for."""
-        (of_outputs, of_inputs), c = self.scales, values.get("directions", np.ones((self.order, 1)))
-        b = c[:, None] if self.terms.is_tied else np.eye(len(of_inputs))[None]
+        of_outputs, of_inputs = self.scales
+        c = values.get("directions", np.ones_like(values["rates"])[..., None])
+        b = c[..., None, :] if self.terms.is_tied else np.eye(len(of_inputs))[None]
         return c * of_outputs, b * of_inputs
 
     def dynamics(self, values: Values) -> Dynamics:
-        (c, b), rates = self.factors(values), values["rates"]
-        constant = np.tensordot(values["constant"], self.entries[: len(values["constant"])], 1)
-        direct = np.column_stack(
-            [constant * self.terms.feedthrough, constant[:, 0] * self.terms.level]
-        )
-        return Dynamics(rates, rates[:, None] * (values["gains"][:, None] @ b)[:, 0], c.T, direct)
+        (c, b), rates, terms = self.factors(values), values["rates"], self.terms
+        constant = np.tensordot(values["constant"], self.entries[: values["constant"].shape[-1]], 1)
+        direct = np.concatenate([constant * terms.feedthrough, constant[..., :1] * terms.level], -1)
+        B = (values["gains"][..., None, :] @ b)[..., 0, :]
+        return Dynamics(rates, rates[..., None] * B, matrix_transpose(c), direct)

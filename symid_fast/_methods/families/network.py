@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base import checks
-from ..._base.checks import Array
+from ..._base.checks import Array, matrix_transpose
 from ..._base.errors import DataError
 from ..._models.disturbance import Disturbance
 from ..._models.eigenform import Nodes, with_fields
 from ..._models.model import Model
 from ..._models.network import Network, drawing_of
-from ..._models.physics import Diagonalised
+from ..._models.physics import Changes, Diagonalised
 from ..._models.wiring import CAPACITOR, RESISTOR, Wiring
 from .. import policy
 from ..compressed import Compressed
@@ -38,12 +38,16 @@ class Drawn(Family):
     wiring: Wiring
     scaling: Scaling
     typical: Array  # weights by part; those of known parts are their own
+    beside_known: Array  # log weights over those, with which known parts give usual time constants
     temperature: float  # a typical swing
+    widest: float  # swing of any temperature
     level: float | None  # of the surroundings; None where it is to be found
     slack: float  # how far the logarithm of a time constant may lie from a typical one
     free: NDArray[np.intp]
     open: NDArray[np.intp]
-    _latest: dict[bytes, Diagonalised] = field(default_factory=dict, init=False)
+    may_add_flow: bool
+    flow: float = 0.0  # for a unit of the level, which then stands for a steady flow
+    _latest: dict[tuple[int, bytes], Diagonalised] = field(default_factory=dict, init=False)
 
     has_parts = True
 
@@ -53,10 +57,16 @@ class Drawn(Family):
         drawing, (_, mean, spread, _) = drawing_of(network), data.statistics
         known = wiring.values(np.array([drawing.known.get(x, np.nan) for x in drawing.parts]))
         swings = np.where(spread > 0, spread, np.abs(mean))
-        sizes = wiring.typical(known, swings, math.sqrt(data.dt * data.duration))
-        level, slack = _level(wiring, data, settings), math.log(data.duration / data.dt) / 3
-        free = np.flatnonzero(np.isnan(known))
-        return cls(wiring, data.scaling, *sizes, level, slack, free, free[:0])
+        tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
+        typical, temperature = wiring.typical(known, swings, tau)
+        beside_known = np.log(wiring.beside(known, typical, tau) / typical)
+        firsts = np.array([np.append(run.head.u[0], run.head.y[0]) for run in data.runs])
+        ranges = np.fmax(spread, np.fmax.reduce(np.abs(firsts - mean)))
+        widest = max(temperature, ranges[wiring.are_temperatures].max(initial=0))
+        sizes, free = (typical, beside_known, temperature, widest), np.flatnonzero(np.isnan(known))
+        level = _level(wiring, data, settings)
+        may_add_flow = settings.offset and level is not None and wiring.is_source.any()
+        return cls(wiring, data.scaling, *sizes, level, slack, free, free[:0], bool(may_add_flow))
 
     @property
     def order(self) -> int:
@@ -66,22 +76,32 @@ class Drawn(Family):
     def table(self) -> Table:
         return Table(
             [
-                Unknown("parts", self.free.shape, "log", (-RANGE, RANGE)),
+                Unknown("parts", self.free.shape, "log", self._about(0, RANGE)),
                 Unknown("leaks", self.open.shape, "none", (0, 0)),
-                Unknown("level", (int(self.level is None),), "linear"),
+                Unknown(
+                    "level",
+                    (int(self.level is None),),
+                    "linear",
+                    (0 if self.flow else -np.inf, np.inf),
+                ),
             ]
         )
 
+    def _about(self, middle: Array | float, reach: float) -> tuple[Array, Array]:
+        """Limits for the parts, which also reach to where the known ones put them."""
+        shifts = self.beside_known[self.free]
+        return np.minimum(middle, shifts) - reach, np.maximum(middle, shifts) + reach
+
     def weights(self, values: Values) -> Array:
-        weights = self.typical.copy()
-        weights[self.free] *= values["parts"]
-        weights[self.open] *= values["leaks"]
+        weights = self.typical * np.ones((*values["parts"].shape[:-1], 1))
+        weights[..., self.free] *= values["parts"]
+        weights[..., self.open] *= values["leaks"]
         return weights
 
     def diagonalised(self, values: Values) -> Diagonalised:
         """The latest is kept, since many calls differ only in the level or the noise."""
         weights = self.weights(values)
-        if (key := weights.tobytes()) not in self._latest:
+        if (key := (weights.ndim, weights.tobytes())) not in self._latest:
             self._latest.clear()
             self._latest[key] = Diagonalised(self.wiring, weights)
         return self._latest[key]
@@ -89,32 +109,42 @@ class Drawn(Family):
     def dynamics(self, values: Values) -> Dynamics:
         modes = self.diagonalised(values)
         found = self._normalised(values, modes.rates, modes.G, modes.H, modes.D, modes.gains)
-        found.direct[:, -1] -= self.scaling.y_centre / self.scaling.y_unit
+        found.direct[..., -1] -= self.scaling.y_centre / self.scaling.y_unit
         return found
 
     def changes(self, x: Array) -> Dynamics:
-        values, parts = self.table.values(x), np.append(self.free, self.open)
-        by_weights = np.zeros((len(self.typical), len(x)))
+        values = self.table.values(x)
+        found = self._normalised(values, *self._changes(values)[:-1])
+        by_level = self.temperature * self.diagonalised(values).gains[:, -1] / self.scaling.y_unit
+        found.direct[self.table.nonlinear :, :, -1] = by_level
+        return found
+
+    def _changes(self, values: Values) -> Changes:
+        parts = np.append(self.free, self.open)
+        by_weights = np.zeros((len(self.typical), self.table.size))
         slopes = np.append(values["parts"], np.ones(len(self.open))) * self.typical[parts]
         by_weights[parts, np.arange(len(parts))] = slopes
-        modes = self.diagonalised(values)
-        found = self._normalised(values, *modes.changes(by_weights))
-        found.direct[len(parts) :, :, -1] = (
-            self.temperature * modes.gains[:, -1] / self.scaling.y_unit
-        )
-        return found
+        return self.diagonalised(values).changes(by_weights)
+
+    def departures(self, values: Values) -> Array:
+        return self.diagonalised(values).temperatures / (policy.NODE_DEPARTURE * self.widest)
+
+    def departure_changes(self, x: Array) -> Array:
+        changes = self._changes(self.table.values(x))
+        return changes.temperatures / (policy.NODE_DEPARTURE * self.widest)
 
     def _normalised(
         self, values: Values, rates: Array, G: Array, H: Array, D: Array, gains: Array
     ) -> Dynamics:
         """The level of the surroundings, and the centre of the inputs, act through the offset."""
         scaling = self.scaling
-        offset = gains @ np.append(scaling.u_centre, self._level(values)) / scaling.y_unit
-        direct = np.concatenate([D[..., :-1] / scaling.gain_unit, offset[..., None]], axis=-1)
+        offset = gains[..., :-1] @ scaling.u_centre + gains[..., -1] * self._level(values)
+        offset = (offset / scaling.y_unit)[..., None]
+        direct = np.concatenate([D[..., :-1] / scaling.gain_unit, offset], axis=-1)
         return Dynamics(rates, G[..., :-1] * scaling.u_unit, H / scaling.y_unit[:, None], direct)
 
-    def _level(self, values: Values) -> float:
-        return self.temperature * values["level"].item() if self.level is None else self.level
+    def _level(self, values: Values) -> Array:
+        return self.temperature * values["level"] if self.level is None else np.array([self.level])
 
     def reaches(self) -> NDArray[np.bool_]:
         reached = np.abs(self.wiring.sensed) @ np.abs(self.wiring.drops[:, self.order :]) > 0
@@ -124,24 +154,38 @@ class Drawn(Family):
     def noise(self, dt: float, duration: float) -> Noise:
         return NodeNoise(self, dt, duration)
 
-    def start(self, rng: np.random.Generator) -> Array:
-        """The capacitors move together too, which sets the time scale."""
-        x, is_capacitor = super().start(rng), self.wiring.kinds[self.free] == CAPACITOR
-        x[: len(self.free)] += is_capacitor * rng.uniform(-self.slack, self.slack)
-        return x
+    def starts(self, rng: np.random.Generator) -> Iterator[Array]:
+        """The capacitors move together too, which sets the time scale. A known part of an unusual
+        size either lags behind parts that suit it, or hardly matters. Both are tried in turns."""
+        is_capacitor, count = self.wiring.kinds[self.free] == CAPACITOR, len(self.free)
+        for attempt, x in enumerate(super().starts(rng)):
+            x[:count] += is_capacitor * rng.uniform(-self.slack, self.slack) * (attempt > 0)
+            x[:count] += self.beside_known[self.free] * (attempt % 2 == 0)
+            yield x
 
     def related(self, x: Array) -> Iterator[Array]:
-        """Outputs may not show which of two hidden nodes is which."""
-        weights = self.weights(self.table.values(x))
-        for exchange in islice(self.wiring.exchanges(), EXCHANGES):
+        """Outputs may not show which of two hidden nodes is which. Nor do they show which of two
+        nodes is the slow one, if a known part lets one of them draw next to nothing."""
+        wiring, weights = self.wiring, self.weights(self.table.values(x))
+        for exchange in islice(wiring.exchanges(), EXCHANGES):
             yield self.table.vector({"parts": (weights[exchange] / self.typical)[self.free]})
+        taus, slopes = wiring.time_constants(weights)
+        slopes, ease = slopes[:, self.free], np.where(wiring.kinds[self.free] == CAPACITOR, 1, 1e-3)
+        is_beside_known = np.any(slopes * self.beside_known[self.free], axis=1)
+        pairs = (np.flatnonzero(ends) for ends in wiring.leaves[:, : self.order])
+        for pair in islice(
+            (p for p in pairs if len(p) == 2 and is_beside_known[p].any()), EXCHANGES
+        ):
+            step = (
+                ease
+                * np.linalg.lstsq(slopes[pair] * ease, taus[pair[::-1]] - taus[pair], rcond=None)[0]
+            )
+            yield x + np.append(step, np.zeros(len(x) - len(step)))
 
     def reined(self, x: Array) -> Array:
-        x, kinds = x.copy(), self.wiring.kinds[self.free]
-        for own in (np.flatnonzero(kinds == kind) for kind in set(kinds.tolist())):
-            middle = np.median(np.append(x[own], 0))
-            x[own] = np.clip(x[own], middle - policy.REIN, middle + policy.REIN)
-        return x
+        kinds, count = self.wiring.kinds[self.free], len(self.free)
+        middles = np.array([np.median(np.append(x[:count][kinds == kind], 0)) for kind in kinds])
+        return np.append(np.clip(x[:count], *self._about(middles, policy.REIN)), x[count:])
 
     def simpler(self, values: Values, weakness: Array) -> Iterator[tuple[Family, Values]]:
         """The variance of a log conductance is the reciprocal of its squared z-score. All that are
@@ -155,25 +199,42 @@ class Drawn(Family):
             if self.wiring.is_anchored(family.weights(kept)):
                 yield family, values | kept
 
+    def richer(self) -> Family | None:
+        """People and appliances heat a house without being logged, and their mean passes for better
+        insulation. Without surroundings whose level could take that up, it gets a part of its own."""
+        if not self.may_add_flow:
+            return None
+        flow = float(np.median(self.typical[self.wiring.kinds == RESISTOR]))
+        wiring = self.wiring.with_steady_flow(flow)
+        return replace(self, wiring=wiring, level=None, may_add_flow=False, flow=flow)
+
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
-        modes, level = self.diagonalised(values), self._level(values)
+        modes, level = self.diagonalised(values), self._level(values).item()
         names, at_rest = drawing_of(self.wiring.network).nodes, modes.settled[:, -1] * level + 0.0
         nodes, offset = Nodes(names, modes.capacitances, at_rest), modes.gains[:, -1] * level + 0.0
         drawn = with_fields(model, basis=modes.basis, offset=offset, nodes=nodes)
         return drawn, states @ modes.basis.T
 
-    def parts(self, values: Values, covariance: Array, rivals: list[Values]) -> Parts:
+    def parts(self, values: Values, covariance: Array) -> Parts:
         wiring, count, size = self.wiring, len(self.free), len(self.typical)
         signs = np.where(wiring.kinds[self.free] == RESISTOR, -1, 1)
         of_parts, leaks = np.zeros((size, size)), np.zeros(size)
         of_parts[np.ix_(self.free, self.free)] = signs[:, None] * covariance[:count, :count] * signs
         variances = covariance.diagonal()[self.table.places["leaks"]]
         leaks[self.open] = self.typical[self.open] * np.sqrt(variances)
-        level = self._level(values) if self.diagonalised(values).gains[:, -1].any() else None
-        whole = replace(self, free=np.union1d(self.free, self.open), open=self.open[:0])
-        others = tuple(wiring.values(whole.weights(each)) for each in rivals)
-        found = wiring.values(self.weights(values))
-        return Parts(wiring.network, found, of_parts, leaks, level, others, ())
+        level = self._level(values).item()
+        found = Parts(wiring.network, self.part_values(values), of_parts, leaks, None, (), ())
+        if self.flow:
+            return replace(found, flow=level * self.flow)
+        return (
+            replace(found, level=level) if self.diagonalised(values).gains[:, -1].any() else found
+        )
+
+    def part_values(self, values: Values) -> Array:
+        return self.wiring.values(self.weights(values))
+
+    def has_the_parts_of(self, other: Family) -> bool:
+        return isinstance(other, Drawn) and other.wiring.network is self.wiring.network
 
 
 @dataclass(frozen=True)
@@ -194,13 +255,20 @@ class NodeNoise(Noise):
         ]
 
     def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
-        modes, fading = self.network.diagonalised(values), float(values["fading"])
+        modes, fading = self.network.diagonalised(values), values["fading"][..., None]
         sizes = self.network.temperature * values["shocks"] * np.sqrt(modes.capacitances / self.dt)
+        sizes *= np.sqrt(fading * (fading + 2 / self.dt))
         gaps = modes.rates - fading
         gaps = np.copysign(np.maximum(np.abs(gaps), 1e-3 * fading), gaps)
-        shocks = modes.basis.T * sizes * math.sqrt(fading * (fading + 2 / self.dt)) / gaps[:, None]
-        weights, rates = np.concatenate([-shocks, shocks]), np.full(len(gaps), fading)
-        return Disturbance(rates, dynamics.H, weights @ weights.T, values["readings"] ** 2)
+        shocks = matrix_transpose(modes.basis) * sizes[..., None, :] / gaps[..., None]
+        weights, rates = np.concatenate([-shocks, shocks], axis=-2), fading * np.ones_like(gaps)
+        return Disturbance(
+            rates, dynamics.H, weights @ matrix_transpose(weights), values["readings"] ** 2
+        )
+
+    def of(self, family: Family) -> Noise:
+        assert isinstance(family, Drawn)
+        return replace(self, network=family)
 
     def starts(self, roughness: Array) -> list[Values]:
         shocks = np.full(self.network.order, 0.11 * np.exp(np.log(roughness).mean()))

@@ -39,14 +39,15 @@ class Shocks(Noise):
         ]
 
     def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
-        n, driven = len(dynamics.rates), list(self.driven)
-        weights = np.append(np.zeros(n), values["on drifts"])
-        weights[driven] = values["on modes"] / np.sqrt(np.sum(dynamics.H[:, driven] ** 2, axis=0))
-        intensity = values["shock"] ** 2 * np.outer(weights, weights)
+        n, driven, rates = dynamics.rates.shape[-1], list(self.driven), values["drift rates"]
+        weights = np.concatenate([0 * dynamics.rates, values["on drifts"]], axis=-1)
+        weights[..., driven] = values["on modes"] / np.linalg.norm(dynamics.H[..., driven], axis=-2)
+        weights *= values["shock"][..., None]
+        intensity, drifts = weights[..., None] * weights[..., None, :], n + np.arange(self.p)
         if self.p > 1:
-            intensity[n:, n:] += np.diag(values["own shocks"] ** 2)
-        floor = values["readings"] ** 2
-        return Disturbance(values["drift rates"], np.eye(self.p), intensity / self.dt, floor)
+            intensity[..., drifts, drifts] += values["own shocks"] ** 2
+        H = np.eye(self.p) * np.ones_like(rates)[..., None]
+        return Disturbance(rates, H, intensity / self.dt, values["readings"] ** 2)
 
     def starts(self, roughness: Array) -> list[Values]:
         """A slow drift on its own, and a fast one that reaches the outputs only through the modes,

@@ -21,7 +21,7 @@ class Unknown(NamedTuple):
     name: str
     shape: tuple[int, ...]
     transform: Literal["log", "direction", "none", "linear"]
-    limits: tuple[Array | float, float] = (-math.inf, math.inf)  # of the transformed value
+    limits: tuple[Array | float, Array | float] = (-math.inf, math.inf)  # of the transformed value
     usual: tuple[float, float] = (-math.inf, math.inf)  # the prior is flat between these,
     deviation: float = 1.0  # and Gaussian beyond
 
@@ -49,9 +49,10 @@ class Table:
         self.freedom = int(np.count_nonzero(self.lowest < self.highest))
 
     def values(self, x: Array) -> Values:
+        """Of one vector, or of a stack of them."""
         found = {}
         for name, shape, transform, *_ in self.rows:
-            value = x[self.places[name]].reshape(shape)
+            value = x[..., self.places[name]].reshape(x.shape[:-1] + shape)
             if transform == "direction":
                 value = value / np.sqrt(np.sum(value**2, axis=-1, keepdims=True))
             found[name] = np.exp(value) if transform == "log" else value

@@ -79,6 +79,9 @@ class Criterion(ABC):
         squares, _, samples = fit.evidence[:3]
         return np.asarray(self.normal_equations(fit.point)[:, :-1] / np.mean(squares / samples))
 
+    def with_family(self, family: Family) -> "Criterion":
+        return replace(self, family=family)
+
     def weight_for(self, fit: "Fit") -> float:
         """The weight that the residuals call for."""
         return self.weight

@@ -17,8 +17,8 @@ from ..inference.evidence import margin
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..modes import Structure
-from ..solution import Problem, Solution
-from . import passivity, polish, starts
+from ..solution import Problem, Rival, Solution
+from . import fast_end, passivity, polish, starts
 
 
 def search(problem: Problem, start: Model | None = None) -> Solution:
@@ -50,7 +50,8 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     """The freest structure comes first. Where it leaves only white noise, the others begin from its
     modes, unless feedthrough may have stood in for a fast one."""
     data, settings = problem.data, problem.settings
-    by_start = starts.variants(data.structure(settings, False), data, settings)
+    free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    by_start = starts.variants(free, data, settings)
     bases = [data.structure(settings, has).direct_basis for has in feedthrough]
     structures = [replace(each, direct_basis=basis) for each in by_start for basis in bases]
     freest = ModalError.of(data, structures[0], settings)
@@ -74,6 +75,8 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
         if not found or (is_same_start and Choice.among([leader, *found]).best is leader):
             found = searched(freest.with_structure(structure))
         fits += found
+    if True in feedthrough:
+        fits = fast_end.resolved(fits, data)
     return Choice.among(map(passivity.passive, fits), settings.order)
 
 
@@ -131,5 +134,18 @@ def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) 
         OrderRow(*key, problem.cost(fit, structure), choice.odds[fit], chosen=fit is choice.best)
         for key, fit in sorted(rows.items())
     )
-    rivals = tuple(choice.rivals(problem.settings.order))
+    rivals = tuple(_rival(fit, choice.best) for fit in choice.rivals(problem.settings.order))
     return replace(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
+
+
+def _rival(fit: Fit, best: Fit) -> Rival:
+    """A larger model that is a rival only at the lowest price just widens the intervals."""
+    if margin(fit.evidence, best.evidence) < -policy.RIVAL:
+        return Rival(fit, "limit", "")
+    own, other = fit.family.structure, best.family.structure
+    order = f"with order {fit.order}"
+    if own.feedthrough != other.feedthrough:
+        order += " and feedthrough" if own.feedthrough else " and no feedthrough"
+    if own.start == other.start:
+        return Rival(fit, "order", order)
+    return Rival(fit, "start", f"{starts.label(own)} {order}")

@@ -10,8 +10,9 @@ import numpy as np
 from ..._base.checks import Array, read_only
 from ..._base.errors import DataError
 from ..._data.curves import Curve, StepResponse, counts_seconds
+from ..._models.eigenform import Leads, with_fields
 from ..._models.model import Model
-from .. import policy, requirements
+from .. import autocorrelation, policy, requirements
 from ..criteria.curve import CurveError
 from ..criteria.samples import Samples
 from ..estimate import CurveSupport, Estimate, OrderRow
@@ -35,8 +36,11 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     best = choice.best.final(tolerance, samples=samples)
 
     rates, G, H, direct = dynamics = best.family.dynamics(best.values)
-    further = best.criterion.further @ best.point.x[best.criterion.table.places["gains"].stop :]
-    response = np.einsum("ki,oi,ic->koc", samples.shapes(rates), H / rates, G) + further
+    response, leads = np.einsum("ki,oi,ic->koc", samples.shapes(rates), H / rates, G), _leads(best)
+    response += samples.constant()[:, None, None] * (direct[:, :-1] + direct[:, -1:])
+    if leads:
+        top = samples.axis[-1]
+        response += np.multiply.outer(samples.tail(leads.corner / top)[0], top * leads.inductance)
     response = response[-len(measured.values) :] + start.shift[:, None]
     rivals = [fit.family.dynamics(fit.values).gains for fit in choice.rivals(settings.order)]
     if start.doubt is not None:
@@ -81,7 +85,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             fitted,
             *errors,
             resolved,
-            _inductance(best),
+            leads and leads.inductance,
             start.doubt is not None,
             starts_late,
         ),  # type: ignore[arg-type]
@@ -96,9 +100,9 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
     fits: list[Fit] = []
     for is_tied in [True, False] if is_open else [settings.reciprocal]:
         handicap = policy.PLAINLY * (is_open and settings.priors and not is_tied)
-        for tails in samples.kinds_of_tail():
+        for tail in samples.kinds_of_tail():
             terms = Terms(
-                is_tied, may_be_direct or bool(settings.feedthrough), is_level_free, tails, handicap
+                is_tied, may_be_direct or bool(settings.feedthrough), is_level_free, tail, handicap
             )
             criterion = CurveError.of(samples, terms, settings)
             fits += path(
@@ -110,11 +114,14 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
     if not any(settings.order in (None, fit.order) for fit in fits):
         raise DataError(requirements.why_no_stages(curve, settings.order if fits else None))
     best = Choice.among(fits, settings.order).best
+    if samples.is_spectrum and settings.priors and not (settings.order or best.evidence.is_exact):
+        fits = _within_calibration(fits, best)
+        best = Choice.among(fits).best
     while best.order > 1 and best.family.scales[0].size == 1:  # growing may have split a stage
         rates = np.sort(best.values["rates"])
         k = int(np.diff(np.log(rates)).argmin())
         merged = {"rates": np.r_[rates[:k], math.sqrt(rates[k] * rates[k + 1]), rates[k + 2 :]]}
-        fewer = best.criterion.of_order(best.order - 1).minimised(merged)
+        fewer = best.criterion.of_order(best.order - 1).minimised(best.values | merged)
         if settings.order or not _is_complete(fewer) or Choice.among([fewer, best]).best is best:
             break
         fits = [
@@ -123,12 +130,26 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
             if (fit.order, fit.family.terms) != (fewer.order, fewer.family.terms)
         ]
         fits.append(best := fewer)
-    for term in ["tails"] * bool(best.family.terms.tails) + ["feedthrough"] * may_be_direct:
-        terms = best.family.terms._replace(**{term: False})
+    plainer: list[dict[str, Any]] = [{"tail": "none"}] * (best.family.terms.tail != "none")
+    for change in plainer + [{"feedthrough": False}] * may_be_direct:
+        terms = best.family.terms._replace(**change)
         if _is_complete(simpler := best.again(family=replace(best.family, terms=terms))):
             fits.append(simpler)
             best = Choice.among([simpler, best]).best
     return Choice.among(fits, settings.order)
+
+
+def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
+    """An analyser and its leads err smoothly, and further stages would trace that. So the fewest that
+    match within the calibration are enough, unless more halve the errors and leave only noise."""
+    samples = best.criterion.samples
+    level = policy.CALIBRATION**2 * samples.count / 2 * samples.is_relative
+    close = [fit for fit in fits if fit.evidence.squares[0] < level]
+    enough = min(close, key=lambda fit: (fit.order, fit.cost), default=best)
+    is_noise = autocorrelation.correlation_time(best.residuals).max() < 2
+    if is_noise and policy.WORSE * best.evidence.squares[0] < enough.evidence.squares[0]:
+        return fits
+    return [fit for fit in fits if fit.order <= enough.order]
 
 
 def _grown(criterion: CurveError, given: int | None, smaller: Fit | None) -> Fit | None:
@@ -151,13 +172,13 @@ def _is_complete(fit: Fit) -> bool:
     return bool(fit.values["gains"].any(axis=1).all())
 
 
-def _inductance(fit: Fit) -> Array | None:
-    entries, ideal, lossy = fit.family.entries, fit.values["ideal"], fit.values["lossy"]
-    if not (ideal.any() or lossy.any()):
+def _leads(fit: Fit) -> Leads | None:
+    if not fit.values["inductance"].any():
         return None
-    own = entries[entries.trace(axis1=1, axis2=2) != 0]
-    total = np.tensordot(ideal, entries, 1) + np.tensordot(lossy.sum(axis=0), own, 1)
-    return np.asarray(total / fit.criterion.samples.axis[-1])
+    top, corner = fit.criterion.samples.axis[-1], min(fit.values["corner"], default=math.inf)
+    return Leads(
+        np.tensordot(fit.values["inductance"], fit.family.entries, 1) / top, float(corner * top)
+    )
 
 
 def _model(fit: Fit, curve: Curve, start: Array) -> Model:
@@ -176,9 +197,10 @@ def _model(fit: Fit, curve: Curve, start: Array) -> Model:
     else:
         dt = 1 / float(curve.omega.max())
     names = curve.input_names, curve.output_names
-    return Model(
+    model = Model(
         rates[order], np.eye(len(rates)), G, H, D, start + 0.0, dt, *names, counts_seconds(curve)
     )
+    return with_fields(model, leads=_leads(fit))
 
 
 def _as_given(curve: Curve, response: Array) -> tuple[Any, Any]:

@@ -15,7 +15,7 @@ from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..inference.posterior import inverse
 from ..modes import Equilibrium, Structure
-from ..solution import Solution
+from ..solution import Rival, Solution
 from . import black_box, polish
 
 
@@ -92,7 +92,7 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
     return bool(explains_much and simulates and least < problem.data.energy / 4)
 
 
-def _ends(fit: Fit) -> list[Fit]:
+def _ends(fit: Fit) -> list[Rival]:
     """A gain grows like the slowest time constant, which a loop bounds only from below. So the
     models at either end of that one's interval are rivals."""
     criterion, x, table = fit.criterion, fit.point.x, fit.criterion.table
@@ -100,4 +100,4 @@ def _ends(fit: Fit) -> list[Fit]:
     along = inverse(H, fit.family.resolution)[0][slowest := x[: fit.order].argmin()]
     along *= (np.arange(len(x)) < fit.family.table.nonlinear) / math.sqrt(along[slowest] + 1e-300)
     ends = (np.clip(x + side * along, table.lowest, table.highest) for side in (-2, 2))
-    return [replace(fit, point=criterion.at(end)) for end in ends]
+    return [Rival(replace(fit, point=criterion.at(end)), "limit", "") for end in ends]

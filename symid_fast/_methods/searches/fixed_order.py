@@ -1,6 +1,7 @@
 """Families of a fixed order, such as networks: their optimum, their start, the best of several."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,32 +14,33 @@ from ..criteria.prediction import PredictionError
 from ..criteria.simulation import SimulationError, rough
 from ..estimate import NetworkRow
 from ..families.family import Family
+from ..families.table import Values
 from ..inference.evidence import margin, price
 from ..inference.fit import Fit, lowest
 from ..inference.order import Choice
 from ..inference.posterior import inverse
-from ..solution import Problem, Solution
+from ..solution import Offer, Problem, Rival, Solution
 from . import starts
 
 
 def search(problem: Problem, families: list[Family]) -> Solution:
-    """By simulation error from the freest start, which is enough to look for spikes."""
-    optima = [_optima(family, problem) for family in families]
-    best = Choice.among(bests := tuple(each[0] for each in optima)).best
-    rivals = tuple(fit for each in optima for fit in _rivals(*each))
-    found = Solution.of(problem, best, best.criterion.structure)
-    return replace(found, alternatives=bests, rivals=rivals)
+    """By simulation error, with the plainest start, and as simple as the data allow."""
+    found = [optima(family, problem) for family in families]
+    offered = tuple(Offer(each[0], tuple(_distinct(*each))) for each in found)
+    return _best(problem, offered, [_by_simulation(each.fit, problem) for each in offered])
 
 
-def finished(simulated: Solution, *, by_prediction: bool) -> Solution:
-    """By the final criterion, and as simple as the data allow."""
-    problem, structure, offered = simulated.problem, simulated.structure, simulated.alternatives
-    rows = Blocks.of(problem.dataset, problem.data, structure)
-    fits = [
-        _by_prediction(x, problem, rows) if by_prediction else _by_simulation(x, problem)
-        for x in offered
-    ]
-    best = Choice.among(fits).best
+def by_prediction(simulated: Solution) -> Solution:
+    problem, offered = simulated.problem, simulated.offered
+    rows = Blocks.of(problem.dataset, problem.data, offered[0].fit.criterion.structure)
+    found = _best(problem, offered, [_by_prediction(each.fit, problem, rows) for each in offered])
+    return replace(found, predicted_rows=rows.rows, wrong_signs=simulated.wrong_signs)
+
+
+def _best(problem: Problem, offered: tuple[Offer, ...], finished: list[Offer]) -> Solution:
+    fits = [each.fit for each in finished]
+    chosen = fits.index(best := Choice.among(fits).best)
+    structure = getattr(best.criterion, "structure", offered[0].fit.criterion.structure)
 
     def row(fit: Fit) -> NetworkRow:
         table, odds = fit.family.table, margin(fit.evidence, best.evidence)
@@ -46,48 +48,70 @@ def finished(simulated: Solution, *, by_prediction: bool) -> Solution:
         return NetworkRow(fit.order, parts, problem.cost(fit, structure), odds, fit is best)
 
     return replace(
-        Solution.of(problem, best, structure if by_prediction else best.criterion.structure),
-        rivals=tuple(x for x in simulated.rivals if x.family is offered[fits.index(best)].family),
+        Solution.of(problem, best, structure),
+        offered=offered,
+        rivals=offered[chosen].rivals + finished[chosen].rivals,
         network_table=tuple(map(row, fits)) if fits[1:] else (),
-        predicted_rows=rows.rows * by_prediction,
     )
 
 
-def _optima(family: Family, problem: Problem) -> list[Fit]:
+def optima(family: Family, problem: Problem) -> list[Fit]:
     """From random starts, and from jumps away from the best so far. The best comes first.
 
     Each is followed only as far as the errors of the best so far can tell a difference. The search
-    ends when enough of them agree, and a best that looks false needs more.
+    ends when enough of them agree, and a best that looks false needs more. Of those that fit
+    within one noise variance, the one with the most typical values stands.
     """
     (_, data, settings), table, n = problem, family.table, family.order
-    structure = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    start = starts.freest(data, settings, most=policy.NODE_DEPARTURE**2)
+    structure = replace(data.structure(settings, False), equilibrium=start)
     stopping = rough(data, settings.max_iterations)._replace(tolerance=10 * policy.ROUGH)
-    criterion = SimulationError(family, stopping, 0, settings.priors, data, structure)
+    criterion = SimulationError(family, stopping, data.variance, settings.priors, data, structure)
     unknowns = table.size + structure.initial_state * n * len(data.runs)
     if (readings := int(data.counts.sum())) <= unknowns:
         raise DataError(f"too few samples: {readings} readings for {unknowns} unknowns")
     rng, found = np.random.default_rng(settings.seed), list[Fit]()
-    for attempt in range(2 + 6 * min(n, 6) if n < policy.MANY_NODES else 4):
-        x = family.start(rng) * (1 if found else 1 / 12)  # the first only breaks the symmetries
+    attempts = 2 + 6 * min(n, 6) if n < policy.MANY_NODES else 4
+    for attempt, x in enumerate(islice(family.starts(rng), attempts)):
         if attempt % 3 == 2:
-            x = np.clip(lowest(found).point.x, -6, 6) + rng.normal(0, policy.SCATTER, table.size)
+            x = family.reined(lowest(found).point.x) + rng.normal(0, policy.SCATTER, table.size)
         found.append(criterion.minimised(table.values(x)))
         if (best := lowest(found)) is found[-1]:
-            tolerance = min(0.1 / best.evidence.samples.sum(), 1e-2)
-            criterion = replace(criterion, stopping=stopping._replace(tolerance=tolerance))
-            if tolerance < best.criterion.stopping.tolerance / 2:
-                best = found[-1] = criterion.minimised(best.values)
-        is_tame = np.ptp(np.append(best.point.x[: table.nonlinear], 0)) < policy.WILD
-        doubt = (
-            0 if not 2 < n < policy.MANY_NODES else 1 if is_tame and best.evidence.is_white else 2
-        )
+            best = found[-1] = _sharpened(best)
+            criterion = best.criterion
         level = best.cost + 10 * criterion.stopping.enough(best.cost)
-        if sum(fit.cost < level for fit in found) >= policy.AGREEING[doubt]:
+        if sum(fit.cost < level for fit in found) >= policy.AGREEING[_doubt(best)]:
             break
     found += [criterion.minimised(table.values(x)) for x in family.related(best.point.x)]
-    best = lowest(found)
+    level = (best := lowest(found)).cost * (1 + 1 / best.evidence.samples.sum())
+    alike = (fit for fit in found if fit.cost <= level and _gaps(fit, best).max(initial=0) > 0)
+    best = min([best, *alike], key=lambda fit: np.linalg.norm(fit.point.x[: table.nonlinear]))
     settings.report(Progress("orders", n, n, best.cost))
     return [best, *(fit for fit in found if fit is not best)]
+
+
+def _sharpened(fit: Fit) -> Fit:
+    """With the tolerance and the priors' weight that its errors call for, if those are far less."""
+    criterion = fit.criterion
+    stopping = criterion.stopping._replace(tolerance=min(0.1 / fit.evidence.samples.sum(), 1e-2))
+    is_heavy = criterion.has_priors and criterion.weight > 2 * criterion.weight_for(fit)
+    if is_heavy or criterion.stopping.tolerance > 2 * stopping.tolerance:
+        return fit.settled(stopping=stopping)
+    return fit
+
+
+def is_suspect(fit: Fit) -> bool:
+    """Whether it is little better than a constant, or an unknown seems to have run away."""
+    x = fit.point.x
+    is_hopeless = np.any(fit.evidence.squares > policy.HOPELESS * fit.criterion.data.energies)
+    return bool(is_hopeless or np.any(np.abs(x - fit.family.reined(x)) > policy.WILD))
+
+
+def _doubt(best: Fit) -> int:
+    """An index of `AGREEING`."""
+    if is_suspect(best):
+        return 2
+    return 0 if not 2 < best.order < policy.MANY_NODES else 1 if best.evidence.is_white else 2
 
 
 def _variances(fit: Fit) -> tuple[Array, float]:
@@ -96,39 +120,63 @@ def _variances(fit: Fit) -> tuple[Array, float]:
     return fixed.diagonal(), float(np.abs(unfixed).max(axis=0, initial=0).sum())
 
 
-def _rivals(best: Fit, *others: Fit) -> list[Fit]:
+def _gaps(fit: Fit, other: Fit) -> Array:
+    return np.asarray(
+        np.abs(fit.point.x - other.point.x)[: fit.family.table.nonlinear] - policy.APART
+    )
+
+
+def _distinct(best: Fit, *others: Fit) -> list[Rival]:
     """Other optima that fit about as well."""
     n = best.family.table.nonlinear
-    gaps = {fit: np.abs(fit.point.x - best.point.x)[:n] - policy.APART for fit in others}
+    gaps = {fit: _gaps(fit, best) for fit in others}
     near = [
         x
         for x in others
         if gaps[x].max(initial=0) > 0 and margin(x.evidence, best.evidence) > -policy.RIVAL
     ]
     reach = 4 * np.sqrt(_variances(best)[0][:n]) if near else 0
-    return [fit for fit in near if np.any(gaps[fit] > reach)]
+    return [Rival(x, "optimum", "at another optimum") for x in near if np.any(gaps[x] > reach)]
 
 
-def _by_simulation(fit: Fit, problem: Problem) -> Fit:
-    """With the plainest start that the data allow."""
-    (_, data, settings), structure = problem, fit.criterion.structure
-    fit = fit.again(stopping=rough(data, settings.max_iterations))
-    variants, brief = starts.variants(structure, data, settings), fit.criterion.stopping.brief
-    plainer = (fit.again(structure=each, stopping=brief) for each in variants[1:])
-    best = Choice.among([fit, *plainer]).best.again(stopping=fit.criterion.stopping)
-    return _pruned(best).final(settings.tolerance)
-
-
-def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Fit:
-    """Searches on a sample of the rows, and refines on all. A biased simulation error may have
-    driven an unknown out of sight, from where nothing brings it back, so one start is reined in."""
-    criterion = PredictionError.of(fit.family, rows, problem.data, problem.settings)
-    reined = fit.family.reined(fit.point.x)
-    own = [fit.values] + [fit.family.table.values(reined)] * bool(np.any(reined != fit.point.x))
-    best = criterion.best_of(
-        each | noise for each in own for noise in criterion.starts(fit.residuals)
+def _by_simulation(fit: Fit, problem: Problem) -> Offer:
+    _, data, settings = problem
+    fit, rivals = _enriched(fit.again(stopping=rough(data, settings.max_iterations)))
+    variants, brief = (
+        starts.variants(fit.criterion.structure, data, settings),
+        fit.criterion.stopping.brief,
     )
-    return _pruned(criterion.on_all(rows).minimised(best.values))
+    choice = Choice.among([fit, *(fit.again(structure=x, stopping=brief) for x in variants[1:])])
+    rivals += tuple(Rival(x, "start", starts.label(x.criterion.structure)) for x in choice.rivals())
+    best = choice.best.again(stopping=fit.criterion.stopping)
+    return Offer(_pruned(best).final(settings.tolerance), rivals)
+
+
+def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Offer:
+    """Searches on a sample of the rows, and refines on all."""
+    criterion = PredictionError.of(fit.family, rows, problem.data, problem.settings)
+    noises = criterion.starts(fit.residuals)
+    best = criterion.best_of(each | noise for each in _with_reined(fit) for noise in noises)
+    best, rivals = _enriched(criterion.on_all(rows).minimised(best.values))
+    return Offer(_pruned(best), rivals)
+
+
+def _with_reined(fit: Fit) -> list[Values]:
+    """A biased fit may have driven an unknown out of sight, from where nothing brings it back."""
+    table = fit.family.table
+    x = table.vector(fit.values)
+    is_wild = np.any((reined := fit.family.reined(x)) != x)
+    return [fit.values] + [fit.values | table.values(reined)] * bool(is_wild)
+
+
+def _enriched(fit: Fit) -> Offer:
+    """The family as it was asked for stays a rival."""
+    if not fit.criterion.has_priors or fit.evidence.is_exact or not (richer := fit.family.richer()):
+        return Offer(fit)
+    other = fit.criterion.with_family(richer).best_of(_with_reined(fit))
+    if margin(other.evidence, fit.evidence) < policy.PLAINLY:
+        return Offer(fit)
+    return Offer(other, (Rival(fit, "flow", "without a steady flow that nobody logged"),))
 
 
 def _pruned(fit: Fit) -> Fit:
@@ -137,7 +185,7 @@ def _pruned(fit: Fit) -> Fit:
         return fit
     variances, unfixed = _variances(fit)
     for family, values in fit.family.simpler(fit.values, variances * price(fit.evidence.samples)):
-        simpler = replace(fit.criterion, family=family).minimised(values)
+        simpler = fit.criterion.with_family(family).minimised(values)
         if margin(simpler.evidence, fit.evidence) > 0 and _variances(simpler)[1] < unfixed + 0.5:
             return _pruned(simpler)
     return fit

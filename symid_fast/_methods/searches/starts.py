@@ -14,10 +14,20 @@ from ..settings import Settings
 
 
 def variants(structure: Structure, data: Compressed, settings: Settings) -> list[Structure]:
-    """With each start that is allowed. The freest comes first."""
-    first = replace(structure, equilibrium=freest(data, settings))
+    """One with the freest start, and then with each plainer one that is allowed."""
     plain = _plain(data) if settings.initial_state is True else []
-    return [first, *(replace(first, initial_state=False, equilibrium=each) for each in plain)]
+    return [
+        structure,
+        *(replace(structure, initial_state=False, equilibrium=each) for each in plain),
+    ]
+
+
+def label(structure: Structure) -> str:
+    return {
+        "rest": "from rest",
+        "steady": "from a steady state",
+        "free": "from an estimated state",
+    }[structure.start]
 
 
 def _plain(data: Compressed) -> list[Equilibrium]:
@@ -32,13 +42,14 @@ def _plain(data: Compressed) -> list[Equilibrium]:
     return [_settled(data, "rest", earlier), replace(steady, handicap=policy.RIVAL)]
 
 
-def freest(data: Compressed, settings: Settings) -> Equilibrium | None:
+def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equilibrium | None:
     """A free state departs from equilibrium with the first inputs if they are still at first, and
-    else with their means."""
+    else with their means. So it does where the first rows allow it more than the variance `most`."""
     firsts = np.array([run.head.u[0] for run in data.runs])
     if settings.initial_state is not True:
         return _settled(data, "steady", firsts) if settings.initial_state else None
     leeway = float(np.mean([_leeway(head, data) for head in data.heads.values()]))
+    leeway = leeway if leeway < most * data.variance else math.inf
     means = [np.mean(run.head.u - run.head.u[0], axis=0) for run in data.runs]
     centre = _settled(data, "free", firsts if leeway < math.inf else firsts + means)
     return Equilibrium("free", centre.inputs, leeway=leeway)

@@ -1,58 +1,133 @@
-"""Whether the prediction error is to replace the simulation error."""
+"""Whether the prediction error is to replace the simulation error.
 
+The simulation error is biased by a loop, and is the less precise under drifting disturbances. The
+prediction error weighs fast changes most, which is where a drawing is most wrong. So it has to earn
+its place. The reasons are keys of `REASONS` in _display/report.py.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .. import policy
+from .. import autocorrelation, policy
+from ..inference.fit import Fit
+from ..inference.order import Choice
 from ..searches import disturbed, fixed_order
-from ..solution import Solution, deferred_posterior
-from . import known
-from .feedback import strongest_reaction
+from ..solution import Rival, Solution
+from . import delays, known
+from .feedback import Reaction, strongest_reaction
 
 
 def for_free_modes(simulated: Solution) -> Solution:
     """Where that is asked for, or a loop biases the other."""
-    settings, fit = simulated.problem.settings, simulated.fit
-    if settings.noise is False or not settings.max_iterations or not fit or fit.evidence.is_exact:
-        return simulated
+    settings = simulated.problem.settings
+    if reason := _settles_it(simulated):
+        return replace(simulated, reason=reason)
     if not ((reaction := strongest_reaction(simulated)) or settings.noise):
-        return simulated
-    predicted = disturbed.search(simulated, in_loop=reaction is not None)
-    assert predicted.fit
+        return replace(simulated, reason="no loop")
+    predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
-        return known.questioned(predicted) if settings.noise else simulated
+        found = known.questioned(replace(predicted, reason="asked")) if settings.noise else None
+        return found or replace(simulated, reason="no loop")
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
     reacting = (reaction.input,) if is_biased or reaction.strength > 2 * policy.REACTION else ()
     may_switch = settings.priors and not (settings.method or settings.reciprocal)
-    if settings.noise or (is_biased and may_switch):
-        return known.questioned(replace(predicted, reacting=reacting))
-    rivals = (predicted.fit, *predicted.rivals) if reacting else ()
-    return replace(simulated, rivals=simulated.rivals + rivals, reacting=reacting)
+    is_sound = not _runs_away(predicted, simulated, reaction)
+    if settings.noise or (is_biased and may_switch and is_sound):
+        reason = "asked" if settings.noise else "loop"
+        return known.questioned(replace(predicted, reacting=reacting, reason=reason))
+    reason = "no bias" if not is_biased else "unsound" if may_switch else "options"
+    kept = replace(simulated, reacting=reacting, reason=reason)
+    return _against(kept, predicted) if reacting else kept
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
-    """Where that is asked for, or the errors are not white."""
-    assert simulated.fit
-    (dataset, _, settings), evidence = simulated.problem, simulated.fit.evidence
-    is_called_for = dataset.is_at_hand and settings.priors and not evidence.is_white
-    wanted = is_called_for if settings.noise is None else settings.noise
-    solution = fixed_order.finished(simulated, by_prediction=wanted and not evidence.is_exact)
-    # Noise on the nodes makes a network sound in a loop, which then only excuses a poor simulation.
-    is_sound = solution.predicted_rows and solution.fit_percent.min() >= policy.POOR_FIT
-    if settings.noise is False or is_sound or not (reaction := strongest_reaction(simulated)):
-        return solution
-    is_feedthrough = reaction.is_prompt and solution.model.D.any()
-    return solution if is_feedthrough else replace(solution, reacting=(reaction.input,))
+    """Where that is asked for, or it is sound and does better."""
+    dataset, _, settings = simulated.problem
+    if reason := _settles_it(simulated):
+        return replace(simulated, reason=reason)
+    reaction = strongest_reaction(simulated)
+    is_loop = reaction and not (reaction.is_prompt and simulated.model.D.any())
+    reacting = (reaction.input,) if reaction and is_loop else ()
+    if not settings.noise and not (dataset.is_at_hand and settings.priors):
+        return replace(simulated, reacting=reacting, reason="options")
+    predicted = replace(_predicted(simulated, fixed_order.by_prediction), reacting=reacting)
+    if settings.noise:
+        return replace(predicted, reason="asked")
+    assert simulated.fit and predicted.fit
+    kept, evidence = replace(simulated, reacting=reacting), simulated.fit.evidence
+    # A loop hides the disturbances, so the true parts may simulate far worse than a poor fit does.
+    ratios = predicted.errors[0] / simulated.errors[0]
+    is_excused = reacting and simulated.fit_percent.min() < policy.POOR_FIT
+    if not _leaves_noise(predicted.fit) or not (ratios.mean() < policy.WORSE or is_excused):
+        return replace(kept, reason="unsound")
+    # Without a loop, its parts must lie in the confidence region of the others.
+    unknowns = simulated.fit.family.table.freedom
+    is_luck = evidence.samples @ np.log(ratios) < unknowns + 3 * np.sqrt(2 * unknowns)
+    if (reacting or is_luck) and _is_better(predicted, simulated):
+        return replace(predicted, reason="loop" if reacting else "precise")
+    return _against(replace(kept, reason="no bias" if reacting or is_luck else "worse"), predicted)
+
+
+def _settles_it(simulated: Solution) -> str | None:
+    """A reason not even to try the prediction error."""
+    settings, fit = simulated.problem.settings, simulated.fit
+    if settings.noise is False:
+        return "asked"
+    if not settings.max_iterations or not fit:
+        return "options"
+    if fit.evidence.is_exact or (fit.evidence.is_white and not settings.noise):
+        return "white"
+    return (
+        "small" if simulated.fit_percent.min() > policy.CLOSE_FIT and not settings.noise else None
+    )
+
+
+def _predicted(simulated: Solution, search: Callable[[Solution], Solution]) -> Solution:
+    """A lag can bridge a delay that is too short, but nothing takes back one that is too long. So
+    the shortest delays that the simulation error allows are tried too."""
+    found = [search(simulated)]
+    if shorter := delays.shortest(simulated.problem):
+        found.append(search(replace(simulated, problem=shorter)))
+    best = Choice.among(each.fit for each in found if each.fit).best
+    return next(each for each in found if each.fit is best)
+
+
+def _leaves_noise(fit: Fit) -> bool:
+    """A disturbance that keeps to a schedule, as the set point does, shows only at long lags."""
+    rows = max(map(len, fit.residuals))
+    covariances = autocorrelation.autocovariance(fit.residuals, rows // 4 + 2)
+    limit = max(policy.ECHO, 4 / np.sqrt(rows))
+    return fit.evidence.is_white and bool(np.all(np.abs(covariances[1:]) <= limit * covariances[0]))
+
+
+def _against(simulated: Solution, predicted: Solution) -> Solution:
+    assert predicted.fit
+    limits = (rival._replace(kind="limit") for rival in predicted.rivals)
+    own = Rival(predicted.fit, "criterion", "by prediction error")
+    return replace(simulated, rivals=(*simulated.rivals, own, *limits))
 
 
 def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:
     """Whether a gain of input c differs by more than its standard error, or by much."""
-    assert predicted.fit
     gains = predicted.model.dc_gain[:, c]
     move = np.abs(gains - simulated.model.dc_gain[:, c])
     if np.any(move > policy.BIAS * np.maximum(np.abs(gains), 1)):
         return True
-    return bool(np.any(move > deferred_posterior(predicted.fit, 1.0, ())().gains[:, c]))
+    return bool(np.any(move > predicted.doubt.gains[:, c]))
+
+
+def _is_better(predicted: Solution, simulated: Solution) -> bool:
+    """Whether its gains are the more precise, or show that the others are biased."""
+    own, other = predicted.doubt.gains, simulated.doubt.gains
+    move = np.abs(predicted.model.dc_gain - simulated.model.dc_gain)
+    return bool(np.sum(own**2) <= 4 * np.sum(other**2) or np.any(move > 2 * own + 1e-6))
+
+
+def _runs_away(predicted: Solution, simulated: Solution, reaction: Reaction) -> bool:
+    """Whether its gain would turn the controller's opposition into positive feedback."""
+    own, other = (each.model.dc_gain[:, reaction.input] for each in (predicted, simulated))
+    return bool(own @ reaction.direction < 0 < other @ reaction.direction)

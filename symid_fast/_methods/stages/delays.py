@@ -19,7 +19,7 @@ from ..dataset import Dataset
 from ..inference.order import Choice
 from ..searches import starts
 from ..settings import Settings
-from ..solution import Solution
+from ..solution import Problem, Solution
 from .delay_search import Bench, DelaySearch, delays_in, timing_in
 
 WINDOW = HEAD  # rows from the first change of an input, on which delays are judged
@@ -51,6 +51,20 @@ def fitted(
         cut.model.order < model.order or cut.errors[0].sum() < policy.STARTUP_PAYS * before.sum()
     )
     return cut if helps else whole
+
+
+def shortest(problem: Problem) -> Problem | None:
+    """With estimated delays at their lower limits, if that is a row less."""
+    dataset, data, settings = problem
+    found = timing_of(data.template)
+    if not (found.delays and found.delay_errors and dataset.is_at_hand):
+        return None
+    lower = np.maximum(np.array(found.delays) - 2 * np.array(found.delay_errors), 0)
+    if np.all(found.delays - lower < data.dt):
+        return None
+    timing = found.with_delays(lower)
+    dataset = dataset.with_delays_of(timing if timing.delays else replace(timing, before=None))
+    return Problem.of(dataset, settings)
 
 
 def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:

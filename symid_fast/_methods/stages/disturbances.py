@@ -35,7 +35,8 @@ class _Given(Family):
         return len(self.passing.rates)
 
     def dynamics(self, values: Values) -> Dynamics:
-        return self.passing
+        stack = values["shock"].shape
+        return Dynamics(*(np.broadcast_to(each, stack + each.shape) for each in self.passing))
 
 
 def screened(model: Model, run: Record) -> tuple[Record, Rows]:

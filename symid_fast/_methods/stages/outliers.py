@@ -85,8 +85,7 @@ def in_errors(run: Record, errors: Array, spreads: Array) -> Readings:
             rows = rows[spikes.departures(y, rows)[0] / spikes.departures(error, rows)[0] > 0.5]
         # A free initial state absorbs what is wrong in the first rows, so those are judged alone.
         early = spikes.find(y[: 4 * spikes.LONGEST], max(spikes.roughness(y), floor))
-        if early.size and early[0] == 0:
-            rows = np.union1d(rows, early[early == np.arange(early.size)])
+        rows = np.union1d(rows, early[(early < spikes.LONGEST) | (early == np.arange(early.size))])
         rows = present[rows]
         if rows.size:
             rows = rows[~spikes.beside_pulses(rows, acting(run.u, clock_of(run), timing_of(run)).u)]

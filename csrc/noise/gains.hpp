@@ -1,0 +1,126 @@
+// The half of the Kalman filter that does not depend on the values: the Riccati recursion of a
+// diagonal system. A Number is a double, or a Pack with another system in each lane.
+//
+// The outputs of a row are taken in one by one, which is exact since v is diagonal. The prediction
+// of an output therefore uses the earlier outputs of its row. Missing ones are predicted too.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "../simulation/exact_step.hpp"
+#include "disturbance.hpp"
+
+namespace symid {
+
+inline double first_lane(double value) { return value; }
+inline double first_lane(Pack pack) { return pack[0]; }
+
+// Of `count` arrays of this size, those from `first` on, one in each lane. Array 0 fills the rest.
+template <class Number>
+std::vector<Number> gathered(const double* arrays, Index count, Index size, Index first) {
+  std::vector<Number> numbers(size);
+  for (Index lane = 0; lane < Index(sizeof(Number) / sizeof(double)); ++lane) {
+    const double* own = arrays + (first + lane < count ? first + lane : 0) * size;
+    for (Index k = 0; k < size; ++k) reinterpret_cast<double*>(&numbers[k])[lane] = own[k];
+  }
+  return numbers;
+}
+
+template <class Number>
+class KalmanGains {
+ public:
+  KalmanGains(const StochasticSystems& all, Index first)
+      : n(all.states),
+        p(all.outputs),
+        rates(gathered<Number>(all.rates, all.count, n, first)),
+        H(gathered<Number>(all.H, all.count, p * n, first)),
+        decay(n),
+        gains(p * n),
+        variances(p),
+        intensity_(gathered<Number>(all.intensity, all.count, n * n, first)),
+        floor_(gathered<Number>(all.floor, all.count, p, first)),
+        P_(gathered<Number>(all.initial, all.count, n * n, first)),
+        added_(n * n),
+        earlier_(n) {}
+
+  // To a row with these outputs, which lasts `step`.
+  void update(const bool* present, double step) {
+    if (step != step_) discretise(step);
+    present_ = present;
+    for (Index i = 0; i < n; ++i) earlier_[i] = first_lane(P_[i * n + i]);
+    for (Index o = 0; o < p; ++o) observe(o);
+    for (Index j = 0; j < n; ++j) {
+      Number* __restrict column = &P_[j * n];
+      for (Index i = 0; i <= j; ++i) {
+        column[i] = decay[i] * decay[j] * column[i] + added_[j * n + i];
+      }
+    }
+  }
+
+  // Whether the last update moved no prediction's variance by this share of itself.
+  bool has_settled(double share) const {
+    for (Index i = 0; i < n; ++i) {
+      const double change = std::abs(first_lane(P_[i * n + i]) - earlier_[i]);
+      for (Index o = 0; o < p; ++o) {
+        const double seen = first_lane(H[o * n + i]);
+        if (!(change * seen * seen <= share * first_lane(variances[o]))) return false;
+      }
+    }
+    return true;
+  }
+
+  bool is_like_the_last(const bool* present, double step) const {
+    bool is_same = step == step_;
+    for (Index o = 0; o < p && is_same; ++o) is_same = present[o] == present_[o];
+    return is_same;
+  }
+
+  const Index n, p;
+  const std::vector<Number> rates, H;
+  std::vector<Number> decay, gains, variances;  // N, p x N and p
+
+ private:
+  // With c = exp(-rate step) - 1, a step adds intensity_ij (1 - (1 + c_i)(1 + c_j)) / (r_i + r_j).
+  void discretise(double step) {
+    using std::expm1, symid::expm1;
+    step_ = step;
+    for (Index i = 0; i < n; ++i) decay[i] = expm1(-rates[i] * step);
+    for (Index j = 0; j < n; ++j) {
+      for (Index i = 0; i <= j; ++i) {
+        const Number sum = rates[i] + rates[j], lost = decay[i] + decay[j] + decay[i] * decay[j];
+        const Number span = sum * sum * (step * step) < 1e-18 ? step + Number{} : -lost / sum;
+        added_[j * n + i] = intensity_[j * n + i] * span;
+      }
+    }
+    for (Index i = 0; i < n; ++i) decay[i] += 1;
+  }
+
+  void observe(Index o) {
+    Number* __restrict gain = &gains[o * n];
+    Number* __restrict P = P_.data();
+    const Number* h = &H[o * n];
+    for (Index j = 0; j < n; ++j) {
+      Number sum = P[j * n + j] * h[j];
+      for (Index i = 0; i < j; ++i) sum += P[j * n + i] * h[i], gain[i] += P[j * n + i] * h[j];
+      gain[j] = sum;
+    }
+    Number explained{};
+    for (Index i = 0; i < n; ++i) explained += gain[i] * h[i];
+    const Number variance = variances[o] = floor_[o] + (explained > 0 ? explained : Number{});
+    const Number weight = variance > 0 ? double(present_[o]) / variance : Number{};
+    for (Index j = n - 1; j >= 0; --j) {
+      const Number scaled = gain[j] * weight;
+      for (Index i = 0; i <= j; ++i) P[j * n + i] -= gain[i] * scaled;
+      gain[j] = scaled;
+    }
+  }
+
+  const std::vector<Number> intensity_, floor_;
+  std::vector<Number> P_, added_;  // one triangle of each is kept up
+  std::vector<double> earlier_;    // the diagonal of P a row ago
+  const bool* present_ = nullptr;
+  double step_ = NAN;
+};
+
+}  // namespace symid

@@ -1,0 +1,258 @@
+// One pass of the Kalman filter for many neighbouring hypotheses, one in each lane. Their
+// differences from hypothesis 0 give the normal equations of Fisher's scoring: see `Likelihood`.
+//
+// The hypotheses beyond the stochastic systems differ only in how the inputs act, and share the
+// filter of hypothesis 0. All gains are frozen on the same row, so no difference jumps there.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "../base/execution.hpp"
+#include "gains.hpp"
+
+namespace symid {
+
+// The Gram matrix of rows that arrive one by one.
+class RowGram {
+ public:
+  explicit RowGram(Index packs)
+      : packs_(packs), rows_(kRows * packs), sums_(packs * kLanes * packs) {}
+
+  Pack* next_row() {
+    if (filled_ == kRows) add_rows();
+    return &rows_[filled_++ * packs_];
+  }
+
+  Matrix finished(Index size) {
+    add_rows();
+    Matrix gram(size, size);
+    for (Index i = 0; i < size; ++i) {
+      for (Index j = 0; j <= i; ++j) {
+        gram(i, j) = gram(j, i) = sums_[i * packs_ + j / kLanes][j % kLanes];
+      }
+    }
+    return gram;
+  }
+
+ private:
+  static constexpr Index kRows = 64;
+
+  void add_rows() {
+    for (Index a = 0; a < packs_; ++a) {
+      for (Index b = 0; b <= a; b += 2) b < a ? add_tile<2>(a, b) : add_tile<1>(a, b);
+    }
+    filled_ = 0;
+  }
+
+  template <int kWidth>
+  void add_tile(Index a, Index b) {
+    Pack sum[kLanes][kWidth] = {};
+    for (const Pack *row = rows_.data(), *end = row + filled_ * packs_; row < end; row += packs_) {
+      const double* left = reinterpret_cast<const double*>(row + a);
+      SYMID_UNROLLED for (int i = 0; i < kLanes; ++i) {
+        SYMID_UNROLLED for (int j = 0; j < kWidth; ++j) sum[i][j] += left[i] * row[b + j];
+      }
+    }
+    SYMID_UNROLLED for (int i = 0; i < kLanes; ++i) {
+      SYMID_UNROLLED for (int j = 0; j < kWidth; ++j) {
+        sums_[(a * kLanes + i) * packs_ + b + j] += sum[i][j];
+      }
+    }
+  }
+
+  Index packs_, filled_ = 0;
+  std::vector<Pack> rows_, sums_;
+};
+
+// The half of the filter that depends on the values, for the hypotheses from `first` on.
+// kStates is their number of states, or 0 for any.
+template <Index kStates>
+class Predictor {
+ public:
+  Predictor(const Drives& all, Index first, Index m, const KalmanGains<Pack>& filter)
+      : filter_(filter),
+        m_(m),
+        modes_(all.modes),
+        B_(gathered<Pack>(all.B, all.count, modes_ * m, first)),
+        direct_(gathered<Pack>(all.direct, all.count, filter.p * (m + 1), first)),
+        x_(gathered<Pack>(all.x0, all.count, modes_, first)),
+        added_(modes_) {
+    x_.resize(filter.n);
+  }
+
+  // Takes in the reading y of output o, and returns its innovation.
+  Pack observe(Index o, double y, const double* u) {
+    const Pack *H = &filter_.H[o * n()], *gain = &filter_.gains[o * n()];
+    const Pack* direct = &direct_[o * (m_ + 1)];
+    Pack* __restrict x = x_.data();
+    Pack innovation = y - direct[m_];
+    for (Index c = 0; c < m_; ++c) innovation -= direct[c] * u[c];
+    for (Index i = 0; i < n(); ++i) innovation -= H[i] * x[i];
+    for (Index i = 0; i < n(); ++i) x[i] += gain[i] * innovation;
+    return innovation;
+  }
+
+  void advance(const double* u) {
+    const Pack *decay = filter_.decay.data(), *B = B_.data();
+    Pack* __restrict x = x_.data();
+    for (Index i = 0; i < n(); ++i) {
+      Pack next = decay[i] * x[i];
+      for (Index c = 0; c < m_ && i < modes_; ++c) next += B[i * m_ + c] * u[c];
+      x[i] = next;
+    }
+  }
+
+  // Between irregular rows: over each piece of the inputs' course, and then to the next row.
+  void follow(const Course& course, Index piece, const ExactStep& step) {
+    for (Index i = 0; i < modes_; ++i) {
+      Pack first{}, last{};
+      for (Index c = 0; c < m_; ++c) first += B_[i * m_ + c] * course.first(piece, c);
+      added_[i] += step.change[i] * added_[i] + step.gain[i] * first;
+      if (!course.has_ramps()) continue;
+      for (Index c = 0; c < m_; ++c) last += B_[i * m_ + c] * course.last(piece, c);
+      added_[i] += step.ramp[i] * (last - first);
+    }
+  }
+
+  void arrive() {
+    for (Index i = 0; i < n(); ++i) x_[i] *= filter_.decay[i];
+    for (Index i = 0; i < modes_; ++i) x_[i] += added_[i], added_[i] = Pack{};
+  }
+
+ private:
+  Index n() const { return kStates ? kStates : filter_.n; }
+
+  const KalmanGains<Pack>& filter_;
+  const Index m_, modes_;
+  const std::vector<Pack> B_, direct_;
+  std::vector<Pack> x_, added_;
+};
+
+// The filters of all hypotheses, and the sums that depend on their variances. Those are the same on
+// all rows from one update to the next, and count once with a weight.
+class Filters {
+ public:
+  Filters(const StochasticSystems& systems, Index hypotheses)
+      : count_(systems.count),
+        packs_(ceil_div(count_, kLanes)),
+        runs_(systems.outputs),
+        gram_(packs_) {
+    const Index needed = std::min(packs_ + (count_ > 1), ceil_div(hypotheses, kLanes));
+    for (Index g = 0; g < needed; ++g) gains.emplace_back(systems, g * kLanes);
+  }
+
+  Index of_group(Index g) const { return std::min<Index>(g, gains.size() - 1); }
+
+  void advance(const bool* present, double step) {
+    if (is_settled_ && gains[0].is_like_the_last(present, step)) return;
+    end_runs();
+    for (KalmanGains<Pack>& each : gains) each.update(present, step);
+    is_settled_ = gains[0].has_settled(kSettled);
+    for (Index o = 0; o < gains[0].p; ++o)
+      runs_[o].weight = 1 / std::sqrt(gains[0].variances[o][0]);
+  }
+
+  double weight(Index o) const { return runs_[o].weight; }
+  void count(Index o, double error) { ++runs_[o].readings, runs_[o].squares += error * error; }
+
+  void finish(Likelihood& sums) {
+    end_runs();
+    sums.variances = gram_.finished(count_), sums.log_variances = logs_;
+  }
+
+  std::vector<KalmanGains<Pack>> gains;
+
+ private:
+  static constexpr double kSettled = 1e-10;
+
+  struct Run {
+    double readings = 0, squares = 0, weight = 0;
+  };
+
+  void end_runs() {
+    for (Index o = 0; o < gains[0].p; ++o) {
+      Run& run = runs_[o];
+      if (!run.readings) continue;
+      const double variance = gains[0].variances[o][0], root = std::sqrt(run.readings);
+      logs_ += run.readings * std::log(variance);
+      if (count_ > 1) {
+        Pack* row = gram_.next_row();
+        for (Index g = 0; g < packs_; ++g) {
+          row[g] = (gains[g].variances[o] - variance) * (root / variance);
+        }
+        row[0][0] = (run.squares - run.readings) / root;
+      }
+      run.readings = run.squares = 0;
+    }
+  }
+
+  Index count_, packs_;
+  std::vector<Run> runs_;
+  RowGram gram_;
+  double logs_ = 0;
+  bool is_settled_ = false;
+};
+
+template <Index kStates>
+Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives, const Channels& u,
+                         const Course* course, const Series& y, double* standardised,
+                         Execution& execution) {
+  const Index m = u.count(), p = systems.outputs, groups = ceil_div(drives.count, kLanes);
+  Filters filters(systems, drives.count);
+  std::vector<Predictor<kStates>> predictors;
+  for (Index g = 0; g < groups; ++g) {
+    predictors.emplace_back(drives, g * kLanes, m, filters.gains[filters.of_group(g)]);
+  }
+  std::vector<ExactStep> steps;
+  for (std::size_t f = 0; course && f < filters.gains.size(); ++f) {
+    const auto* rates = reinterpret_cast<const double*>(filters.gains[f].rates.data());
+    steps.emplace_back(Eigen::Map<const Vector>(rates, drives.modes * kLanes), *course);
+  }
+  RowGram gram(groups);
+  for (Index k = 0; k < y.rows; ++k) {
+    if (k % 256 == 0) execution.check();
+    const double* inputs = u.data + k * m;
+    filters.advance(y.present + k * p, y.steps[k]);
+    for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
+      if (!y.present[entry]) continue;
+      Pack* row = gram.next_row();
+      const Pack first = predictors[0].observe(o, y.values[entry], inputs);
+      const double weight = filters.weight(o), error = first[0] * weight;
+      for (Index g = 1; g < groups; ++g) {
+        row[g] = (first[0] - predictors[g].observe(o, y.values[entry], inputs)) * weight;
+      }
+      row[0] = (first[0] - first) * weight + Pack{error};
+      filters.count(o, error);
+      if (standardised) standardised[entry] = error;
+    }
+    if (!course) {
+      for (auto& predictor : predictors) predictor.advance(inputs);
+      continue;
+    }
+    course->after(k, [&](Index piece) {
+      for (ExactStep& step : steps) step.set(piece);
+      for (Index g = 0; g < groups; ++g) {
+        predictors[g].follow(*course, piece, steps[filters.of_group(g)]);
+      }
+    });
+    for (auto& predictor : predictors) predictor.arrive();
+  }
+  Likelihood sums{gram.finished(drives.count), {}};
+  filters.finish(sums);
+  return sums;
+}
+
+// `standardised` is null, or gets e0 / sqrt(S0) for each reading that is present.
+inline Likelihood likelihood(const StochasticSystems& systems, const Drives& drives,
+                             const Channels& u, const Course* course, const Series& y,
+                             double* standardised, Execution& execution) {
+  const FlushSubnormals flush;
+  constexpr std::array by_states{likelihood_of<0>, likelihood_of<0>, likelihood_of<2>,
+                                 likelihood_of<3>, likelihood_of<4>};
+  const std::size_t n = systems.states;
+  return by_states[n < by_states.size() ? n : 0](systems, drives, u, course, y, standardised,
+                                                 execution);
+}
+
+}  // namespace symid

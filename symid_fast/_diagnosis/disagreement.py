@@ -1,0 +1,54 @@
+"""Where another sound way of fitting gives a quite different answer."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._methods import policy
+from .._methods.estimate import Dissent, posterior_of
+from .._models.network import drawing_of
+from .case import Case
+from .parts import loose
+
+
+class Disagreement(NamedTuple):
+    quantity: str
+    own: float
+    other: float
+    dissent: Dissent
+    strength: float  # the difference, in standard errors of the fit
+
+
+def strongest(case: Case) -> Disagreement | None:
+    """A gain goes before a part. Other optima of the parts have a finding of their own."""
+    dissents = [each for each in case.support.dissents if each.kind != "limit"]
+    of_gains = [found for each in dissents for found in _of_gains(case, each)]
+    of_parts = [
+        found for each in dissents if each.kind != "optimum" for found in _of_parts(case, each)
+    ]
+    return max(of_gains or of_parts, key=lambda found: found.strength, default=None)
+
+
+def _of_gains(case: Case, dissent: Dissent) -> Iterator[Disagreement]:
+    """Those that matter to an output, and that the fit's own standard errors do not allow for."""
+    model, own, other = case.model, case.model.dc_gain, dissent.gains
+    move, errors = np.abs(other - own), posterior_of(case.estimate).gains + 1e-300
+    is_large = move > (policy.DISAGREEMENT - 1) * np.minimum(np.abs(own), np.abs(other))
+    matters = move > policy.NO_EFFECT * case.scaling.gain_unit
+    for o, c in np.argwhere(is_large & matters & (move > policy.APART_BY * errors)):
+        path = f"gain of {model.input_names[c]!r} -> {model.output_names[o]!r}"
+        yield Disagreement(path, own[o, c], other[o, c], dissent, move[o, c] / errors[o, c])
+
+
+def _of_parts(case: Case, dissent: Dissent) -> Iterator[Disagreement]:
+    if not (parts := case.support.parts) or dissent.parts is None:
+        return
+    errors, unfixed = np.sqrt(np.abs(parts.covariance.diagonal())), loose(parts)
+    for name, own, other, error in zip(
+        drawing_of(parts.network).parts, parts.values, dissent.parts, errors, strict=True
+    ):
+        if error and name not in unfixed:
+            move = abs(np.log(other / own))
+            if move > max(np.log(policy.DISAGREEMENT), policy.APART_BY * error):
+                yield Disagreement(f"part {name!r}", own, other, dissent, move / error)

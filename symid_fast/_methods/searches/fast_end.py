@@ -1,0 +1,45 @@
+"""Modes that the sampling cannot tell from feedthrough.
+
+Under a backward or linear hold, a row's inputs have acted by the time of that row. Only the curve of
+the next rows then says how much of the first jump was instant, and any misfit decides that.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._data.record import timing_of
+from .. import policy
+from ..compressed import Compressed
+from ..inference.fit import Fit
+
+
+def resolved(fits: list[Fit], data: Compressed) -> list[Fit]:
+    """Such a mode stands only if it leaves white noise. Else the feedthrough gets its share."""
+    holds = {hold for hold, _ in timing_of(data.template).each(data.m)}
+    if "forward" in holds:
+        return fits
+    acted = _step_of_changes(data) / (1 if "backward" in holds else 2)
+    fastest, kept = -math.log(policy.ROWS_OF_A_MODE * acted), []
+    for fit in fits:
+        if (
+            fit.point.detail.log_rates.max() <= fastest
+            or fit.evidence.is_white
+            or fit.evidence.is_exact
+        ):
+            kept.append(fit)
+        elif fit.family.structure.feedthrough:
+            limits = fit.family.limits._replace(fastest=fastest)
+            kept.append(fit.again(family=replace(fit.family, limits=limits)))
+    return kept
+
+
+def _step_of_changes(data: Compressed) -> float:
+    """The median step, weighted by the squared change of the inputs. Cyclers log pulses densely."""
+    heads = data.heads.values()
+    steps = np.concatenate([np.diff(head.t) for head in heads])
+    changes = np.concatenate([np.sum(np.diff(head.u, axis=0) ** 2, axis=1) for head in heads])
+    sums = np.cumsum(changes[order := np.argsort(steps)])
+    median = steps[order[sums.searchsorted(sums[-1] / 2)]] if changes.any() else data.dt
+    return max(float(median), data.smallest_step)

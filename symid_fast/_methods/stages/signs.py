@@ -1,0 +1,61 @@
+"""Whether a flow was logged with the other sign than a drawing gives it, as cooling often is."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import Array
+from .. import policy
+from ..families.network import Drawn
+from ..inference.evidence import margin
+from ..scaling import Scaling
+from ..searches import fixed_order, starts
+from ..solution import Solution
+
+
+def questioned(simulated: Solution) -> Solution:
+    """A few steps with each flow negated show the suspects. The whole search then judges those."""
+    problem, fit, data = simulated.problem, simulated.fit, simulated.problem.data
+    if not (fit and isinstance(fit.family, Drawn)):
+        return simulated
+    is_loose = simulated.doubt.covariance.diagonal() > (np.log(policy.LOOSE) / 4) ** 2
+    if not (is_loose.any() or fixed_order.is_suspect(fit)):
+        return simulated
+    free = next(x.fit for x in simulated.offered if fit.family.has_the_parts_of(x.fit.family))
+    family, names = free.family, data.template.input_names + data.template.output_names
+    structures = starts.variants(free.criterion.structure, data, problem.settings)[:2]
+    start = next(family.starts(np.random.default_rng(0)))
+
+    def negated(channels: NDArray[np.bool_]) -> Drawn:
+        return replace(family, scaling=_negated(family.scaling, channels))
+
+    def brief_costs(channels: NDArray[np.bool_]) -> Array:
+        """From the freest start, which may hide a sign, and from the plainest."""
+        criteria = (
+            replace(free.criterion, family=negated(channels), structure=x) for x in structures
+        )
+        return np.array([x.descended(x.at(start), x.stopping.brief).cost for x in criteria])
+
+    is_wrong, as_drawn = ~family.wiring.are_temperatures, brief_costs(np.zeros(len(names), bool))
+    for k in np.flatnonzero(is_wrong):
+        is_wrong[k] = np.any(policy.JUMPS * brief_costs(np.arange(len(names)) == k) < as_drawn)
+    if not is_wrong.any():
+        return simulated
+    other = fixed_order.search(problem, [negated(is_wrong)]).fit
+    assert other
+    # A weak coupling may come out negative from a misfit, so its sign must matter much.
+    is_coupled = (
+        not is_wrong[data.m :].any() and not family.wiring.are_sources[is_wrong[: data.m]].any()
+    )
+    fall = fit.evidence.squares.sum() / other.evidence.squares.sum()
+    if margin(other.evidence, fit.evidence) < policy.RIVAL or (is_coupled and fall < policy.JUMPS):
+        return simulated
+    return replace(simulated, wrong_signs=tuple(names[k] for k in np.flatnonzero(is_wrong)))
+
+
+def _negated(scaling: Scaling, channels: NDArray[np.bool_]) -> Scaling:
+    u, y = np.split(np.where(channels, -1, 1), [len(scaling.u_unit)])
+    return Scaling(
+        u * scaling.u_centre, u * scaling.u_unit, y * scaling.y_centre, y * scaling.y_unit
+    )
