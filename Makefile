@@ -61,6 +61,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/buildings.py
 	$(BIN)/python bench/networks.py
 	$(BIN)/python bench/curves.py
+	$(BIN)/python bench/questions.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
 
 paper: $(VENV)/installed

@@ -51,12 +51,14 @@ def cooling() -> Match:
 
 
 def cell() -> Match:
-    """The error is that below 100 Hz, of the model without its inductive tail."""
+    """The error is that of the model with the tail that it reports."""
     rows = pd.read_csv(DATA / "cell_spectrum.csv", sep=";", skiprows=[*range(29), 30])
-    z, hz = (rows.Zreal1 + 1j * rows.Zimg1).to_numpy(), rows.ActFreq.to_numpy()
-    model = sid.fit(sid.FrequencyResponse(z, hz=hz), reciprocal=True).model
-    errors = np.abs(model.frequency_response(2 * np.pi * hz)[:, 0, 0] / z - 1)
-    return Match(model.order, errors[hz < 100].max(), np.nan)
+    z, omega = (rows.Zreal1 + 1j * rows.Zimg1).to_numpy(), 2 * np.pi * rows.ActFreq.to_numpy()
+    result = sid.fit(sid.FrequencyResponse(z, omega=omega), reciprocal=True)
+    inductance, resistance = result.parameters.values()
+    tail = 1 / (1 / (1j * omega * inductance) + 1 / resistance)
+    errors = np.abs((result.model.frequency_response(omega)[:, 0, 0] + tail) / z - 1)
+    return Match(result.model.order, errors.max(), np.nan)
 
 
 if __name__ == "__main__":

@@ -103,9 +103,15 @@ class House(Rig):
 
 
 def house(
-    seed: int, *, thermostat: bool = False, rows: int = 4032, occupants: float = 300
+    seed: int,
+    *,
+    thermostat: bool = False,
+    rows: int = 4032,
+    occupants: float = 300,
+    evenings: float = 0,
 ) -> House:
-    """Air behind a wall, logged every ten minutes. `occupants` is the spread of unlogged watts."""
+    """Air behind a wall, logged every ten minutes. `occupants` is the spread of unlogged watts,
+    and `evenings` are more of them after 16 h."""
     dice, dt = Dice(seed), 600.0
     sizes = {"Ci": 2.5e6, "Cw": 2.5e7, "Ri": 1.2e-3, "Ro": 5e-3, "Aw": 4.0}
     parts = {name: dice.near(size) for name, size in sizes.items()}
@@ -119,6 +125,7 @@ def house(
     set_point = np.where(np.abs(day % 1 - 14 / 24) < 8 / 24, 21, 18)
     planned = np.repeat(dice.rng.random(rows) < 0.4, dice.rng.integers(6, 72, rows))
     unlogged, inside = dice.drift(rows, 18, occupants), dice.noise(rows, 0.05)
+    unlogged += evenings * (day % 1 >= 2 / 3)
     nodes, heater = np.array([20.0, 17.0]), np.zeros(rows)
     for k in range(rows):
         inside[k] += nodes[0]
@@ -128,3 +135,20 @@ def house(
     u, names = np.c_[heater, outside, sun], ["heater", "outside", "sun"]
     record = sid.Record(u, inside, dt, input_names=names, output_names=["inside"])
     return House(record, Ri + Ro, parts=parts)
+
+
+def ladder(
+    seed: int, capacitances: list[float], resistances: list[float], power: Array, dt: float
+) -> Rig:
+    """Heated and read at its first node, from rest in surroundings at 20."""
+    dice, n = Dice(seed), len(capacitances)
+    C, R = (np.array([dice.near(x) for x in sizes]) for sizes in (capacitances, resistances))
+    drops = np.eye(n) - np.eye(n, k=1)
+    flows = np.c_[-drops.T / R @ drops, np.eye(n, 1)] / C[:, None]
+    step, nodes, reading = expm(dt * np.vstack([flows, np.zeros(n + 1)]))[:n], np.zeros(n), []
+    for watts in power:
+        reading.append(nodes[0])
+        nodes = step @ np.r_[nodes, watts]
+    return Rig(
+        sid.Record(power, 20 + np.array(reading) + dice.noise(len(power), 0.01), dt), R.sum()
+    )

@@ -154,3 +154,8 @@ def test_a_model_file_holds_the_model_of_its_result(path):
     model, numbers = sid.Model.load(path), PINNED[f"results-6a2aecf.gz: {name}"][1][0]
     for key in ("F", "G", "H", "D", "offset", "delays"):
         assert_allclose(getattr(model, key), numbers[key], rtol=1e-14)
+
+
+def test_a_model_file_with_leads_opens_whole():
+    circuit = sid.Model.load(SAMPLES / "model-v3-leads.json").to_foster()
+    assert_allclose([circuit.inductance, circuit.inductor_resistance], [4e-7, 0.036])

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from .._base.text import listed
 from .._base.units import duration_text
 from .._methods import policy
 from .._methods.estimate import CurveSupport, Estimate, posterior_of
 from .._models.eigenform import form_of
 from .._models.model import Model
-from .findings import Finding, listed, not_converged
+from .findings import Finding, not_converged
 from .intervals import Intervals, Uncertainty
 
 

@@ -11,6 +11,17 @@ from .._models.network import drawing_of
 from .case import Case
 from .parts import loose
 
+SETTLED_BY = {
+    "order": "Record for longer, with each input held until the outputs settle, or give the order.",
+    "start": "If you know how it started, say so in initial_state=. Else record from equilibrium.",
+    "criterion": (
+        "If disturbances are large or the input reacts to them, set noise=True. If the model is "
+        "too simple for the fastest changes, set noise=False. A known gain or part settles it too."
+    ),
+    "flow": "If nothing unlogged heats the system and no sensor is biased, set offset=False.",
+    "optimum": "Give a part as known, add a sensor, or simplify the drawing.",
+}
+
 
 class Disagreement(NamedTuple):
     quantity: str
@@ -20,7 +31,17 @@ class Disagreement(NamedTuple):
     strength: float  # the difference, in standard errors of the fit
 
 
-def strongest(case: Case) -> Disagreement | None:
+def finding(case: Case) -> str | None:
+    if case.support.wrong_signs or not (found := _strongest(case)):
+        return None
+    quantity, own, other, (kind, label, *_), _ = found
+    return (
+        f"The {quantity} is {own:.4g} here, but {other:.4g} {label}, which is a sound fit too. "
+        f"The intervals hold both. {SETTLED_BY[kind]}"
+    )
+
+
+def _strongest(case: Case) -> Disagreement | None:
     """A gain goes before a part. Other optima of the parts have a finding of their own."""
     dissents = [each for each in case.support.dissents if each.kind != "limit"]
     of_gains = [found for each in dissents for found in _of_gains(case, each)]

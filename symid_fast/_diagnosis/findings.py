@@ -1,17 +1,17 @@
 """Reasons not to believe a fit, each with what to do next."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.storable import Storable
+from .._base.text import listed
 from .._base.units import duration_text
 from .._methods import policy
 from .._methods.estimate import Termination
 from .._models.eigenform import form_of
 from .._models.model import Model
-from . import disagreement, excitation, oscillation, parts, timing
+from . import disagreement, excitation, loops, oscillation, parts, timing
 from .case import Case
 from .intervals import Intervals
 
@@ -36,10 +36,10 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "oscillatory": oscillatory,
         "dead_time": _dead_time(case, late) if late and not oscillatory else _open_delay(case),
         "wrong_hold": _wrong_hold(case),
-        "feedback": _feedback(case),
+        "feedback": loops.finding(case),
         "outliers": _outliers(case),
         "contradicted": _wrong_signs(case) or _contradicted(case),
-        "fragile": _fragile(case),
+        "fragile": disagreement.finding(case),
         "poor_excitation": _poor_excitation(case),
         "collinear_inputs": _collinear_inputs(case),
         "unidentifiable": _unidentifiable(case),
@@ -50,12 +50,6 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "data_repaired": _data_repaired(case),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
-
-
-def listed(items: Sequence[str], most: int = 8) -> str:
-    if len(items) > most:
-        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _oscillatory(case: Case) -> str | None:
@@ -102,55 +96,6 @@ def _wrong_hold(case: Case) -> str | None:
         f"The record is explained far better with hold={better}. Check whether the logger writes a "
         "value at the start of its interval or at the end, and give that hold to read or Record."
     )
-
-
-_IN_A_LOOP = {
-    "options": "Fit the rows themselves, or set noise=True, so that the nodes get noise.",
-    "unsound": (
-        "The prediction error allows for that, but the drawing is too simple for it. Draw the fast "
-        "parts too, such as a radiator or the sensor, or trust only the steady-state gains."
-    ),
-    "no bias": "The prediction error allows for that and is less sure, so the intervals reach to it.",
-}
-
-
-def _feedback(case: Case) -> str | None:
-    support = case.support
-    if not support.parts and (inverse := _read_backwards(case)):
-        return (
-            f"The output follows {case.model.input_names[inverse[0]]!r} within the same row, "
-            "against its sign. If a controller computes that input from the output, this model is "
-            "the controller read backwards, and not the system. Vary the set point."
-        )
-    if not support.reacting or (support.parts and support.predicted_rows):
-        return None  # with noise on its nodes, a network is sound in a loop
-    names = listed([repr(case.model.input_names[c]) for c in support.reacting])
-    if support.parts:
-        return (
-            f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
-            f"these parts. {_IN_A_LOOP.get(support.reason, _IN_A_LOOP['options'])}"
-        )
-    remedy = "This is the fit by prediction error, which allows for that"
-    if not support.predicted_rows:
-        remedy = "This fit may be biased, so its gains' intervals reach to one by prediction error"
-    return (
-        f"The input {names} reacts to the disturbances, as under a thermostat, which biases the "
-        f"simulation error. {remedy}. A loop hides much of a system, so go by the intervals. To "
-        "narrow them, give a known gain in gains=, fit a network=, or record "
-        "with a set point that varies more."
-    )
-
-
-def _read_backwards(case: Case) -> tuple[int, ...]:
-    """The input of a model that may be a controller's inverse. At a constant set point, that
-    explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
-    model, (rates, _, G, H, *_) = case.scaled_model, form_of(case.scaled_model)
-    if model.D.shape[0] > 1 or case.error_shares[0] > 1e-2:
-        return ()
-    c = int(model.D.argmin())
-    direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])
-    by_modes = np.abs(H[0] * G[:, c] / rates).sum()
-    return (c,) if direct < -0.3 and min(abs(gain), by_modes) < 0.03 * -direct else ()
 
 
 def _outliers(case: Case) -> str | None:
@@ -200,27 +145,6 @@ def _wrong_signs(case: Case) -> str | None:
         f"The drawing fits far better with the sign of {listed(list(map(repr, names)))} reversed. "
         "A flow counts into its node, so cooling is negative, and a sensor counts from the first "
         "end of its resistor to the second. Check the sign before you use these parts."
-    )
-
-
-SETTLED_BY = {
-    "order": "Record for longer, with each input held until the outputs settle, or give the order.",
-    "start": "If you know how it started, say so in initial_state=. Else record from a steady state.",
-    "criterion": (
-        "If disturbances are large or the input reacts to them, set noise=True. If the model is too "
-        "simple for the fastest changes, set noise=False. A known gain or part settles it too."
-    ),
-    "flow": "If nothing unlogged heats the system and no sensor is biased, set offset=False.",
-    "optimum": "Give a part as known, add a sensor, or simplify the drawing.",
-}
-
-
-def _fragile(case: Case) -> str | None:
-    if case.support.wrong_signs or not (found := disagreement.strongest(case)):
-        return None
-    return (
-        f"The {found.quantity} is {found.own:.4g} here, but {found.other:.4g} {found.dissent.label}, "
-        f"which is a sound fit too. The intervals hold both. {SETTLED_BY[found.dissent.kind]}"
     )
 
 

@@ -29,6 +29,7 @@ REASONS = {
     "no bias": "since the prediction error neither shows a bias in it nor is more precise",
     "worse": "since the fit by prediction error simulates worse than chance explains",
     "unsound": "since the fit by prediction error leaves no white noise, or simulates far worse",
+    "weaker": "since the prediction error gives a smaller gain, which no loop explains",
     "loop": "since an input reacts to the disturbances, which biases the simulation error",
     "precise": "since it simulates as well, and is more precise where disturbances drift",
 }
@@ -111,9 +112,7 @@ def _network_lines(parts: Parts, intervals: Intervals) -> list[str]:
     if parts.level is not None:
         lines.append(f"  The surroundings are at {parts.level:.6g}.")
     if parts.flow is not None:
-        lines.append(
-            f"  The data ask for a steady flow of {parts.flow:.4g} into each node with a source, which nobody logged."
-        )
+        lines.append(f"  The data ask for an unlogged flow of {parts.flow:.4g} beside each source.")
     if not parts.table:
         return lines
     header = ["", "nodes", "parts", "cost", "2 ln odds", ""]

@@ -62,9 +62,9 @@ def fit(
         A mapping gives either by name. The model's matrices leave it out: see `Model.delays`.
     robust: leave out readings that are spikes, and report them. False keeps them in.
     priors: False is plain least squares, to reproduce a published fit. Nothing then holds back
-    modes that cancel or outlast the record, no resistor is opened, and noise="auto" only warns.
+        modes that cancel or outlast the record, no resistor is opened, and noise="auto" only warns.
     noise: True fits a model of the disturbances too, by prediction error. False fits by simulation
-        error. "auto" is False, unless an input reacts to the disturbances and would bias that.
+        error. "auto" is False, unless a loop would bias that, or a network gains precision.
     stable: False lets the paper's methods leave the stable set. Modal fits are always stable.
     normalize: weigh each output by its spread, so that units do not matter.
     reciprocal: keep H = G' and D symmetric positive semidefinite: an RC network at its ports.

@@ -102,7 +102,17 @@ def test_an_inductive_tail_does_not_bend_the_stages(loss):
     result = sid.fit(sid.FrequencyResponse(z, hz=HZ), reciprocal=True)
     assert_stages(result, 0.02)
     assert result.parameters["inductance"] == pytest.approx(1e-5, rel=0.05)
+    assert result.parameters["inductor_resistance"] == pytest.approx(1e-5 * loss, rel=0.1)
     assert "inductive tail" in str(result)
+
+
+def test_a_smooth_fault_of_the_leads_is_no_stage():
+    s = 2j * np.pi * np.geomspace(1, 3e5, 56)
+    z = (150 + 500 / (1 + 1.5e-5 * s)) * (1 + 0.01 * (s / s[-1].imag) ** 0.4 * 1j)
+    circuit = sid.fit(
+        sid.FrequencyResponse(noisy(z, 5e-4), omega=s.imag), reciprocal=True
+    ).model.to_foster()
+    assert [circuit.series_resistance, *circuit.resistances] == pytest.approx([150, 500], rel=0.02)
 
 
 @pytest.mark.parametrize("reciprocal", [False, True])

@@ -1,3 +1,4 @@
+import pickle
 import shutil
 import subprocess
 
@@ -136,6 +137,25 @@ def test_ngspice_agrees_with_simulate(tmp_path, form, series):
     expected = model.simulate(u)[:, 0]
     found = np.interp(t, *np.loadtxt(tmp_path / "out.txt").T)
     assert np.abs(found - expected).max() < 1e-3 * np.abs(expected).max()
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+@pytest.mark.parametrize("corner", [np.inf, 9e4])
+@pytest.mark.parametrize("form", ["foster", "cauer", "model"])
+def test_a_netlist_has_the_error_that_was_stated(tmp_path, form, corner):
+    s = 2j * np.pi * np.geomspace(0.1, 1e4, 51)
+    z = 0.02 + 0.01 / (1 + 0.003 * s) + 0.02 / (1 + 0.2 * s) + 4e-7 * s / (1 + s / corner)
+    z *= 1 + 0.002 * np.random.default_rng(0).standard_normal(51)
+    result = sid.fit(sid.FrequencyResponse(z, omega=s.imag), reciprocal=True)
+    result.model.save(tmp_path / "cell.json")
+    model = pickle.loads(pickle.dumps(sid.Model.load(tmp_path / "cell.json")))
+    wiring = "X1 in top 0 cell\nV1 in 0 AC 1" if form == "model" else "X1 top 0 cell\nI1 0 top AC 1"
+    netlist = (model if form == "model" else getattr(model, f"to_{form}")()).to_spice("cell")
+    control = ".control\nac dec 10 0.1 1e4\nwrdata out.txt v(top)\nquit\n.endc\n.end\n"
+    (tmp_path / "deck.cir").write_text("\n".join(["test", netlist, wiring, control]))
+    subprocess.run(["ngspice", "-b", "deck.cir"], cwd=tmp_path, check=True, capture_output=True)
+    worst = np.abs(np.loadtxt(tmp_path / "out.txt")[:, 1:] @ [1, 1j] / z - 1).max()
+    assert f"worst relative error is {100 * worst:.3g} %" in str(result) and worst < 0.01
 
 
 def test_a_ladder_beyond_the_range_of_numbers_is_refused():

@@ -31,7 +31,7 @@ from ..modes import KnownGain
 from ..settings import Settings
 from .blocks import Block, Blocks
 
-DIFFERENCE = 1e-6
+DIFFERENCE = 1e-5
 FIRMNESS = 1e5  # the reciprocal of the deviation that a known gain is given
 
 
@@ -112,7 +112,8 @@ class PredictionError(Criterion):
 
     @cached_property
     def _damping(self) -> Array:
-        """Some unknowns are redundant. Left free, they would follow the error of the differences."""
+        """Some unknowns are redundant. Left free, they would follow the error of the
+        differences."""
         damping = np.zeros(self.table.size)
         for row in self.table.rows:
             if row.transform == "direction" or row.name not in self.family.table.places:
@@ -179,8 +180,8 @@ class _Detail:
 
 
 class Hypotheses:
-    """The system and its disturbances at several points. Those after the first `filters` differ from
-    point 0 only in their linear unknowns, which act on G and on the direct term.
+    """The system and its disturbances at several points. Those after the first `filters` differ
+    from point 0 only in their linear unknowns, which act on G and on the direct term.
 
     Its matrices have a column for the change from point 0 to each other, and last the residuals."""
 

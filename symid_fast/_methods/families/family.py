@@ -1,7 +1,7 @@
 """What the engine asks of a family of models. Only `order`, `table` and `dynamics` are required.
 
-The values that `dynamics`, `amplitudes`, `departures` and `disturbance` take may be those of several
-hypotheses, stacked on a first axis. All that those return is then stacked alike.
+The values that `dynamics`, `amplitudes`, `departures` and `disturbance` take may be those of
+several hypotheses, stacked on a first axis. All that those return is then stacked alike.
 """
 
 from abc import ABC, abstractmethod

@@ -201,7 +201,8 @@ class Drawn(Family):
 
     def richer(self) -> Family | None:
         """People and appliances heat a house without being logged, and their mean passes for better
-        insulation. Without surroundings whose level could take that up, it gets a part of its own."""
+        insulation. Without surroundings whose level could take that up, it gets a part of its
+        own."""
         if not self.may_add_flow:
             return None
         flow = float(np.median(self.typical[self.wiring.kinds == RESISTOR]))

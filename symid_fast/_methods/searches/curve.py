@@ -140,8 +140,9 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
 
 
 def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
-    """An analyser and its leads err smoothly, and further stages would trace that. So the fewest that
-    match within the calibration are enough, unless more halve the errors and leave only noise."""
+    """An analyser and its leads err smoothly, and further stages would trace that. So the fewest
+    that match within the calibration are enough, unless more halve the errors and leave only
+    noise."""
     samples = best.criterion.samples
     level = policy.CALIBRATION**2 * samples.count / 2 * samples.is_relative
     close = [fit for fit in fits if fit.evidence.squares[0] < level]

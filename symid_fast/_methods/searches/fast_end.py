@@ -1,7 +1,7 @@
 """Modes that the sampling cannot tell from feedthrough.
 
-Under a backward or linear hold, a row's inputs have acted by the time of that row. Only the curve of
-the next rows then says how much of the first jump was instant, and any misfit decides that.
+Under a backward or linear hold, a row's inputs have acted by the time of that row. Only the curve
+of the next rows then says how much of the first jump was instant, and any misfit decides that.
 """
 
 import math

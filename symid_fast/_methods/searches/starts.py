@@ -44,7 +44,8 @@ def _plain(data: Compressed) -> list[Equilibrium]:
 
 def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equilibrium | None:
     """A free state departs from equilibrium with the first inputs if they are still at first, and
-    else with their means. So it does where the first rows allow it more than the variance `most`."""
+    else with their means. So it does where the first rows allow it more than the variance
+    `most`."""
     firsts = np.array([run.head.u[0] for run in data.runs])
     if settings.initial_state is not True:
         return _settled(data, "steady", firsts) if settings.initial_state else None

@@ -35,13 +35,13 @@ def for_free_modes(simulated: Solution) -> Solution:
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
     reacting = (reaction.input,) if is_biased or reaction.strength > 2 * policy.REACTION else ()
     may_switch = settings.priors and not (settings.method or settings.reciprocal)
-    is_sound = not _runs_away(predicted, simulated, reaction)
+    is_sound = not _is_weaker(predicted, simulated, reaction)
     if settings.noise or (is_biased and may_switch and is_sound):
         reason = "asked" if settings.noise else "loop"
         return known.questioned(replace(predicted, reacting=reacting, reason=reason))
-    reason = "no bias" if not is_biased else "unsound" if may_switch else "options"
+    reason = "weaker" if not is_sound else "options" if is_biased else "no bias"
     kept = replace(simulated, reacting=reacting, reason=reason)
-    return _against(kept, predicted) if reacting else kept
+    return _against(kept, predicted) if reacting and is_sound else kept
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
@@ -127,7 +127,11 @@ def _is_better(predicted: Solution, simulated: Solution) -> bool:
     return bool(np.sum(own**2) <= 4 * np.sum(other**2) or np.any(move > 2 * own + 1e-6))
 
 
-def _runs_away(predicted: Solution, simulated: Solution, reaction: Reaction) -> bool:
-    """Whether its gain would turn the controller's opposition into positive feedback."""
-    own, other = (each.model.dc_gain[:, reaction.input] for each in (predicted, simulated))
-    return bool(own @ reaction.direction < 0 < other @ reaction.direction)
+def _is_weaker(predicted: Solution, simulated: Solution, reaction: Reaction) -> bool:
+    """A loop hides some of what an input does, so it cannot explain a gain that is plainly less."""
+    own, other = (
+        each.model.dc_gain[:, reaction.input] @ reaction.direction
+        for each in (predicted, simulated)
+    )
+    error = np.linalg.norm(simulated.doubt.gains[:, reaction.input] * reaction.direction)
+    return bool(other > 0 and own < max(other - policy.APART_BY * error, 0))

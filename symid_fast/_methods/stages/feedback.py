@@ -83,7 +83,8 @@ def _lasting(model: Model, watched: Array) -> Array:
 
 
 def _opposition(u: Array, sensed: list[Array], known: list[Array], share: float) -> float:
-    """The strongest to any of `sensed` that explains this `share` of u's news, in standard errors."""
+    """The strongest to any of `sensed` that explains this `share` of u's news, in standard
+    errors."""
     tested, past = np.column_stack([u, *sensed]), np.column_stack(known)
     left = tested - past @ np.linalg.lstsq(past.T @ past, past.T @ tested, rcond=1e-13)[0]
     if left[:, 0].var() <= 1e-10 * u.var() or not np.ptp(u):  # it follows from its past

@@ -1,0 +1,57 @@
+"""What a loop means for a fit."""
+
+import numpy as np
+
+from .._base.text import listed
+from .._models.eigenform import form_of
+from .case import Case
+
+REMEDIES = {
+    "options": "Fit the rows themselves, or set noise=True, so that the nodes get noise.",
+    "unsound": (
+        "The prediction error allows for that, but the drawing is too simple for it. Draw the fast "
+        "parts too, such as a radiator or the sensor, or trust only the steady-state gains."
+    ),
+    "no bias": "The prediction error allows for that but is less sure. The intervals reach to it.",
+}
+
+
+def finding(case: Case) -> str | None:
+    support = case.support
+    if not support.parts and (inverse := _read_backwards(case)):
+        return (
+            f"The output follows {case.model.input_names[inverse[0]]!r} within the same row, "
+            "against its sign. If a controller computes that input from the output, this model is "
+            "the controller read backwards, and not the system. Vary the set point."
+        )
+    if not support.reacting or (support.parts and support.predicted_rows):
+        return None  # with noise on its nodes, a network is sound in a loop
+    names = listed([repr(case.model.input_names[c]) for c in support.reacting])
+    if support.parts:
+        return (
+            f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
+            f"these parts. {REMEDIES.get(support.reason, REMEDIES['options'])}"
+        )
+    remedy = "This is the fit by prediction error, which allows for that"
+    if support.reason == "weaker":
+        remedy = "This fit may be biased, but the one by prediction error is less plausible"
+    elif not support.predicted_rows:
+        remedy = "This fit may be biased, so its gains' intervals reach to one by prediction error"
+    return (
+        f"The input {names} reacts to the disturbances, as under a thermostat, which biases the "
+        f"simulation error. {remedy}. A loop hides much of a system, so go by the intervals. To "
+        "narrow them, give a known gain in gains=, fit a network=, or record "
+        "with a set point that varies more."
+    )
+
+
+def _read_backwards(case: Case) -> tuple[int, ...]:
+    """The input of a model that may be a controller's inverse. At a constant set point, that
+    explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
+    model, (rates, _, G, H, *_) = case.scaled_model, form_of(case.scaled_model)
+    if model.D.shape[0] > 1 or case.error_shares[0] > 1e-2:
+        return ()
+    c = int(model.D.argmin())
+    direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])
+    by_modes = np.abs(H[0] * G[:, c] / rates).sum()
+    return (c,) if direct < -0.3 and min(abs(gain), by_modes) < 0.03 * -direct else ()
