@@ -43,7 +43,7 @@ endif()
 add_kernels(_kernels_baseline)
 
 # The bindings only check shapes and convert, so they are compiled once, and lightly.
-pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/eigenbasis.cpp)
+pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/once.cpp)
 set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
 finish_module(_core)
 

@@ -54,6 +54,7 @@ bench: $(VENV)/installed $(VENV)/needs-bench
 figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/ratios.py
 	$(BIN)/python bench/end_to_end.py
+	$(BIN)/python bench/everyday.py
 	$(BIN)/python bench/growth.py
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/physics.py

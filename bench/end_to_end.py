@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow
 import pyarrow.csv
@@ -69,38 +68,6 @@ def long() -> Iterator[Duel]:
     yield "the pass alone, K = 1e7", "NumPy's sum", lambda: sid.summarize(record), total
 
 
-def gaps() -> Iterator[Duel]:
-    (u, y), rng = simulated(SYSTEMS["standard"], 10**6), np.random.default_rng(0)
-    true, rows = sid.Model.from_discrete(*SYSTEMS["standard"]), np.arange(len(u))
-
-    def at(t: np.ndarray) -> sid.Record:
-        clean = true.simulate(u[: len(t)], t=t)
-        return sid.Record(u[: len(t)], clean + 0.01 * rng.standard_normal(clean.shape), t=t)
-
-    records = {
-        "1 % of 1e6 rows dropped": at(rows[rng.random(len(u)) > 0.01]),
-        "outputs on every tenth row": sid.Record(u, np.where(rows[:, None] % 10, np.nan, y)),
-        "irregular times": at(np.cumsum(rng.uniform(0.5, 1.5, len(u)))),
-    }
-    uniform = functools.partial(sid.fit, sid.Record(u, y), 4)
-    for name, record in records.items():
-        yield name, "the uniform fit", functools.partial(sid.fit, record, 4), uniform
-
-
-def short() -> Iterator[Duel]:
-    from one_fit import sippy
-
-    u, y = simulated(SYSTEMS["standard"], 1000)
-    peer = functools.partial(sippy(20), u, y, 4)
-    yield "`fit`, K = 1e3", "SIPPY's N4SID", lambda: sid.fit(sid.Record(u, y), 4), peer
-    yield (
-        "with the order chosen and the report",
-        "SIPPY's N4SID",
-        lambda: str(sid.fit(sid.Record(u, y))),
-        peer,
-    )
-
-
 def start() -> Iterator[Duel]:
     numpy = python("-c", "import numpy")
     yield "`import symid_fast`", "`import numpy`", python("-c", "import symid_fast"), numpy
@@ -124,7 +91,7 @@ def kernel() -> Iterator[Duel]:
 
 if __name__ == "__main__":
     lines = []
-    for part in (files, long, gaps, short, start, kernel):
+    for part in (files, long, start, kernel):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             for name, yardstick, *works in part():
                 ours, theirs = seconds(*works, budget=5)

@@ -25,7 +25,7 @@ def simulate(
     checks.check_finite(u, "u")
     poles, V = np.linalg.eigh(A)
     system = System(poles, V.T @ B, C @ V, np.empty((0, 0)), np.zeros(len(A)))
-    return core.simulate(system, u, None, checks.thread_count(threads))
+    return core.simulate(system, u, checks.thread_count(threads))
 
 
 def cost_and_gradient(

@@ -7,6 +7,7 @@
 #include "../base/execution.hpp"
 #include "../modal/problem.hpp"
 #include "../noise/disturbance.hpp"
+#include "../residuals/statistics.hpp"
 #include "../simulation/system.hpp"
 #include "../summary/sums.hpp"
 
@@ -26,8 +27,9 @@ struct SweepKernels {
                                  const Course&, const bool* wanted, Execution&);
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
   void (*kalman_filter)(const StochasticSystems&, const Series&, const Filtered&, Execution&);
-  Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Channels& u,
-                           const Course*, const Series& y, double* standardised, Execution&);
+  Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Inputs&, const Series& y,
+                           double* standardised, Execution&);
+  Statistics (*residual_statistics)(const std::vector<Channels>& residuals);
 };
 
 // Written in Eigen's products and factorisations.

@@ -8,6 +8,7 @@
 
 #include "../noise/kalman.hpp"
 #include "../noise/likelihood.hpp"
+#include "../residuals/correlation.hpp"
 #include "../simulation/irregular.hpp"
 #include "../simulation/modal_gradient.hpp"
 #include "../summary/general_pass.hpp"
@@ -16,5 +17,5 @@
 
 symid::SweepKernels symid::sweep_kernels() {
   return {simulate,        simulate_irregular, squared_errors, modal_gradient, uniform_moments,
-          accumulate_gram, complete_gram,      kalman_filter,  likelihood};
+          accumulate_gram, complete_gram,      kalman_filter,  likelihood,     residual_statistics};
 }

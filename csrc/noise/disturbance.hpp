@@ -1,7 +1,7 @@
 // What the Kalman filter takes and gives. See kalman.hpp and likelihood.hpp.
 #pragma once
 
-#include "../simulation/system.hpp"
+#include "../simulation/inputs.hpp"
 
 namespace symid {
 
@@ -33,7 +33,7 @@ struct Filtered {
 // How the inputs act on each of `count` hypotheses. They drive the first n states.
 struct Drives {
   Index count, modes;
-  const double* B;       // n x m: of one step, or in continuous time where there is a Course
+  const double* G;       // n x m
   const double* direct;  // p x (m + 1)
   const double* x0;      // n
 };

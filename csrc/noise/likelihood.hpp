@@ -70,14 +70,15 @@ class RowGram {
 template <Index kStates>
 class Predictor {
  public:
-  Predictor(const Drives& all, Index first, Index m, const KalmanGains<Pack>& filter)
+  Predictor(const Drives& all, Index first, const Inputs& inputs, const KalmanGains<Pack>& filter)
       : filter_(filter),
-        m_(m),
+        m_(inputs.u.count()),
         modes_(all.modes),
-        B_(gathered<Pack>(all.B, all.count, modes_ * m, first)),
-        direct_(gathered<Pack>(all.direct, all.count, filter.p * (m + 1), first)),
+        B_(gathered<Pack>(all.G, all.count, modes_ * m_, first)),
+        direct_(gathered<Pack>(all.direct, all.count, filter.p * (m_ + 1), first)),
         x_(gathered<Pack>(all.x0, all.count, modes_, first)),
         added_(modes_) {
+    for (int lane = 0; lane < kLanes && inputs.grid; ++lane) sample(lane, inputs);
     x_.resize(filter.n);
   }
 
@@ -121,12 +122,29 @@ class Predictor {
   }
 
  private:
+  using Strides = Eigen::Stride<Eigen::Dynamic, Eigen::Dynamic>;
+
   Index n() const { return kStates ? kStates : filter_.n; }
+
+  // One lane of a row-major matrix of packs, whose rows lie `stride` apart.
+  static auto in_lane(const std::vector<Pack>& packs, int lane, Index rows, Index columns,
+                      Index stride) {
+    double* first = const_cast<double*>(reinterpret_cast<const double*>(packs.data())) + lane;
+    return Eigen::Map<Matrix, 0, Strides>(first, rows, columns, Strides(kLanes, stride * kLanes));
+  }
+
+  void sample(int lane, const Inputs& inputs) {
+    auto B = in_lane(B_, lane, modes_, m_, m_), x0 = in_lane(x_, lane, modes_, 1, 1);
+    auto direct = in_lane(direct_, lane, filter_.p, m_ + 1, m_ + 1);
+    const ModalSystem continuous{in_lane(filter_.rates, lane, modes_, 1, 1), B,
+                                 in_lane(filter_.H, lane, filter_.p, modes_, n()), direct, x0};
+    const ModalSystem system = inputs.grid->sampled(continuous, inputs.u.data);
+    B = system.B, direct = system.direct, x0 = system.x0;
+  }
 
   const KalmanGains<Pack>& filter_;
   const Index m_, modes_;
-  const std::vector<Pack> B_, direct_;
-  std::vector<Pack> x_, added_;
+  std::vector<Pack> B_, direct_, x_, added_;
 };
 
 // The filters of all hypotheses, and the sums that depend on their variances. Those are the same on
@@ -164,7 +182,7 @@ class Filters {
   std::vector<KalmanGains<Pack>> gains;
 
  private:
-  static constexpr double kSettled = 1e-10;
+  static constexpr double kSettled = 1e-8;
 
   struct Run {
     double readings = 0, squares = 0, weight = 0;
@@ -195,14 +213,15 @@ class Filters {
 };
 
 template <Index kStates>
-Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives, const Channels& u,
-                         const Course* course, const Series& y, double* standardised,
+Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
+                         const Inputs& inputs, const Series& y, double* standardised,
                          Execution& execution) {
-  const Index m = u.count(), p = systems.outputs, groups = ceil_div(drives.count, kLanes);
+  const auto& course = inputs.course;
+  const Index m = inputs.u.count(), p = systems.outputs, groups = ceil_div(drives.count, kLanes);
   Filters filters(systems, drives.count);
   std::vector<Predictor<kStates>> predictors;
   for (Index g = 0; g < groups; ++g) {
-    predictors.emplace_back(drives, g * kLanes, m, filters.gains[filters.of_group(g)]);
+    predictors.emplace_back(drives, g * kLanes, inputs, filters.gains[filters.of_group(g)]);
   }
   std::vector<ExactStep> steps;
   for (std::size_t f = 0; course && f < filters.gains.size(); ++f) {
@@ -212,22 +231,22 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
   RowGram gram(groups);
   for (Index k = 0; k < y.rows; ++k) {
     if (k % 256 == 0) execution.check();
-    const double* inputs = u.data + k * m;
+    const double* u = inputs.u.data + k * m;
     filters.advance(y.present + k * p, y.steps[k]);
     for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
       if (!y.present[entry]) continue;
       Pack* row = gram.next_row();
-      const Pack first = predictors[0].observe(o, y.values[entry], inputs);
+      const Pack first = predictors[0].observe(o, y.values[entry], u);
       const double weight = filters.weight(o), error = first[0] * weight;
       for (Index g = 1; g < groups; ++g) {
-        row[g] = (first[0] - predictors[g].observe(o, y.values[entry], inputs)) * weight;
+        row[g] = (first[0] - predictors[g].observe(o, y.values[entry], u)) * weight;
       }
       row[0] = (first[0] - first) * weight + Pack{error};
       filters.count(o, error);
       if (standardised) standardised[entry] = error;
     }
     if (!course) {
-      for (auto& predictor : predictors) predictor.advance(inputs);
+      for (auto& predictor : predictors) predictor.advance(u);
       continue;
     }
     course->after(k, [&](Index piece) {
@@ -245,13 +264,13 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
 
 // `standardised` is null, or gets e0 / sqrt(S0) for each reading that is present.
 inline Likelihood likelihood(const StochasticSystems& systems, const Drives& drives,
-                             const Channels& u, const Course* course, const Series& y,
-                             double* standardised, Execution& execution) {
+                             const Inputs& inputs, const Series& y, double* standardised,
+                             Execution& execution) {
   const FlushSubnormals flush;
   constexpr std::array by_states{likelihood_of<0>, likelihood_of<0>, likelihood_of<2>,
                                  likelihood_of<3>, likelihood_of<4>};
   const std::size_t n = systems.states;
-  return by_states[n < by_states.size() ? n : 0](systems, drives, u, course, y, standardised,
+  return by_states[n < by_states.size() ? n : 0](systems, drives, inputs, y, standardised,
                                                  execution);
 }
 

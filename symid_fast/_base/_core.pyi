@@ -14,12 +14,27 @@ _Penalty = tuple[float, float, float, float, float, float, float]
 _Solution = tuple[_Modes, list[float], bool]
 # iterations, tolerance, negligible decrease
 _Stopping = tuple[int, float, float]
+# a Sampled or a Traced
+_Inputs = tuple[object, ...]
 # sums, end states, whether no output was missing, the largest jump of each output
 _Sums = tuple[Array, Array, bool, Array]
 
 def use(sweeps: object, algebra: object, /) -> None: ...
 def instruction_sets() -> list[str]: ...
-def simulate(system: System, u: Array, course: Course | None, threads: int, /) -> Array: ...
+def simulate(sampled: System, u: Array, threads: int, /) -> Array: ...
+def response(continuous: System, inputs: _Inputs, threads: int, /) -> Array: ...
+def sampled(continuous: System, inputs: _Inputs, /) -> tuple[Array, Array, Array, Array, Array]: ...
+def anticipation(rates: Array, inputs: _Inputs, /) -> Array: ...
+def correlation_time(residuals: Sequence[Array], /) -> Array: ...
+def spikes(
+    u: Array,
+    y: Array,
+    errors: Array | None,
+    floors: Array,
+    rule: tuple[int, float, float, int],
+    threads: int,
+    /,
+) -> list[NDArray[np.int64]]: ...
 def squared_errors(
     system: System, u: Signal, y: Signal, skip_first: bool, threads: int, /
 ) -> tuple[Array, Array]: ...  # their sums, and the largest
@@ -45,11 +60,10 @@ def kalman_filter(
 ) -> tuple[Array, Array, Array]: ...  # innovations, their variances, states
 def likelihood(
     systems: Stochastic,
-    B: Array,
+    G: Array,
     direct: Array,
     x0: Array,
-    u: Array,
-    course: Course | None,
+    inputs: _Inputs,
     y: Array,
     present: NDArray[np.bool_],
     steps: Array,
@@ -61,6 +75,11 @@ def minimise(
 ) -> tuple[list[float], bool]: ...
 def eliminate(system: Array, kept: int, /) -> Array: ...
 def least_squares(system: Array, lowest: Array, /) -> Array: ...
+
+class Sample:
+    def __init__(self, runs: Sequence[tuple[_Inputs, Array, int]], /) -> None: ...
+    def responses(self, modes: _Modes, /) -> Array: ...
+    def statistics(self, modes: _Modes, /) -> tuple[Array, Array, Array]: ...
 
 class Problem:
     def __init__(

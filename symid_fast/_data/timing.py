@@ -40,12 +40,6 @@ class Sampled(NamedTuple):
     def anticipates(self) -> bool:
         return any(self.leads.tolist()) or any(self.is_ramp.tolist())
 
-    def anticipation(self, rates: Array) -> Array:
-        """Rates by inputs: the weight of the next row's value in a step of dx/dt = u - rate x."""
-        exponents = (rates * self.dt)[..., None]
-        level = self.leads * _mean_decay(exponents * self.leads)
-        return self.dt * np.where(self.is_ramp, _ramp_share(exponents), level)
-
 
 class Traced(NamedTuple):
     """Inputs on any rows."""
@@ -53,15 +47,6 @@ class Traced(NamedTuple):
     u: Array  # as they act at each row
     course: Course
     row_steps: Array
-
-
-def _mean_decay(e: Array) -> Array:
-    return np.divide(-np.expm1(-e), e, out=np.ones_like(e), where=e != 0)
-
-
-def _ramp_share(e: Array) -> Array:
-    series = (1 - e / 3 * (1 - e / 4 * (1 - e / 5 * (1 - e / 6 * (1 - e / 7))))) / 2
-    return np.divide(1 - _mean_decay(e), e, out=series, where=np.abs(e) > 1e-2)
 
 
 @dataclass(frozen=True, eq=False)

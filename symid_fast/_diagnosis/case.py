@@ -1,9 +1,11 @@
 """An estimate beside the first rows that it was fitted to."""
 
-from functools import cached_property
+from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array
 from .._data.record import Record, in_memory, timing_of
 from .._methods import autocorrelation
@@ -12,6 +14,8 @@ from .._methods.scaling import Scaling
 from .._models.eigenform import form_of, outputs_of, with_fields
 from .._models.model import Model
 from .._summary.run import leading
+
+Found = TypeVar("Found")
 
 
 class Case:
@@ -24,6 +28,7 @@ class Case:
         units = np.where(spreads > 0, spreads, np.abs(means) + (means == 0))
         self.scaling = Scaling(means[:m], units[:m], means[m:], units[m:])
         self.timing = timing_of(self.support.records[0])
+        self.studies: dict[object, object] = {}
         self.error_shares = (1 - estimate.fit_percent / 100) ** 2  # of each output's variance
 
     @property
@@ -61,3 +66,14 @@ class Case:
     @cached_property
     def is_white(self) -> bool:
         return bool(autocorrelation.correlation_time(self.scaled_errors).max() < 2)
+
+
+def remembered(study: Callable[[Case], Found]) -> Callable[[Case], Found]:
+    """For what both the intervals and the findings ask."""
+
+    def once(case: Case) -> Found:
+        if study not in case.studies:
+            case.studies[study] = study(case)
+        return cast(Found, case.studies[study])
+
+    return once

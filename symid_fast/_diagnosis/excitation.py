@@ -7,9 +7,10 @@ from .._data.record import clock_of, with_parts
 from .._methods import policy
 from .._methods.estimate import Support
 from .._models.eigenform import outputs_of
-from .case import Case
+from .case import Case, remembered
 
 
+@remembered
 def unexcited_inputs(case: Case) -> dict[int, str]:
     """The inputs whose steady-state gain the record cannot fix, each with the reason. With its
     gains known, an input need not show them."""
@@ -59,6 +60,13 @@ def _is_one_sine(case: Case, c: int) -> bool:
     if len(case.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
         return False  # the first rows do not speak for the rest
     even = np.interp(np.linspace(0, t[-1], len(t)), t, u)
+    for lag in (
+        len(t) // 4,
+        len(t) // 11,
+    ):  # a sine's neighbours at any lag sum to a multiple of it
+        (middles, both), (_, sums) = np.cov(even[lag:-lag], even[: -2 * lag] + even[2 * lag :])
+        if (sums - 0.1 * u.var()) * middles > both**2:
+            return False
     power = np.abs(np.fft.rfft(even, 4 * len(t))) ** 2
     peak = 1 + int(power[1:].argmax())
     if power[max(peak - 8, 0) : peak + 9].sum() < 0.8 * power.sum():

@@ -53,7 +53,11 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
 
 
 def _oscillatory(case: Case) -> str | None:
-    if case.estimate.fit_percent.min() >= 98 or not (pair := oscillation.resonance(case)):
+    if (
+        case.estimate.fit_percent.min() >= 98
+        or case.is_white
+        or not (pair := oscillation.resonance(case))
+    ):
         return None
     period = duration_text(pair.period, form_of(case.model).in_seconds)
     return (

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from .._base.checks import Array
+from .._base.native import System, core
 from .._data.record import clock_of, rows_of, timing_of, with_parts
 from .._methods import policy
 from .._methods.paper.hankel import Factorisation, bridged
@@ -15,7 +16,7 @@ from .._models.eigenform import form_of
 from .._models.response import acting
 from .case import Case
 
-ROWS = 6000
+ROWS = 4096
 
 
 class Pair(NamedTuple):
@@ -41,17 +42,26 @@ def resonance(case: Case) -> Pair | None:
     unscaled = Scaling(np.zeros(m), np.ones(m), np.zeros(p), np.ones(p))
     projection = Projection.of(Factorisation.of([head], unscaled, horizon, True), "moesp")
     y = bridged(head, unscaled, 0, rows)[:, m:]
-    own = np.exp(-np.abs(form_of(case.model).rates) * head.dt)
-    known = [np.ones(rows), head.u, own ** np.arange(rows)[:, None], *_filtered(head.u, own)]
+    own = np.exp(-(speeds := np.abs(form_of(case.model).rates) * head.dt))
+    known = np.vstack(
+        [
+            np.ones(rows),
+            head.u.T,
+            np.exp(np.outer(-speeds, np.arange(rows)).clip(-50)),
+            *_filtered(head.u, own),
+        ]
+    )
 
     def error(poles: Array) -> float:
-        design = np.column_stack([*known, *_filtered(head.u, poles)])
-        if 4 * design.shape[1] > rows:
+        design = np.vstack([known, *_filtered(head.u, poles)])
+        if 4 * len(design) > rows:
             return np.inf
-        return float(np.sum((y - design @ np.linalg.lstsq(design, y, rcond=1e-9)[0]) ** 2))
+        gram, sums = design @ design.T, design @ y
+        steps = [core.least_squares(np.c_[gram, x], np.full(len(x), -np.inf)) for x in sums.T]
+        return float(np.sum((y.T - steps @ design) ** 2))
 
     for order in range(2, min(9, (horizon - 1) * p + 1), 2):
-        poles = np.linalg.eigvals(projection.realisation(order, False).A).astype(complex)
+        poles = np.linalg.eigvals(projection.shift(order)[0]).astype(complex)
         s = -np.log(poles[poles.imag > 0])
         s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < policy.DAMPING * np.abs(s)]
         if (
@@ -65,12 +75,17 @@ def resonance(case: Case) -> Pair | None:
 
 
 def _filtered(u: Array, poles: Array) -> list[Array]:
-    """The inputs through x+ = pole x + u, as real columns of unit length."""
-    columns = []
-    delayed = np.vstack([np.zeros_like(u[:1]), u[:-1]]).astype(complex)
+    """The inputs through x+ = pole x + u, as real rows."""
+    m = u.shape[1]
+    if np.isrealobj(poles):
+        each = np.tile(np.eye(m), (len(poles), 1))
+        system = System(
+            np.repeat(poles, m), each, np.eye(len(each)), np.empty((0, 0)), 0 * each[:, 0]
+        )
+        return [core.simulate(system, u, 1).T]
+    rows, delayed = [], np.vstack([np.zeros_like(u[:1]), u[:-1]]).astype(complex, order="F")
     for pole in poles:
-        band = np.repeat([[1], [-pole]], len(u), axis=1).astype(complex)
-        x = scipy.linalg.lapack.ztbtrs(band, delayed, uplo="L")[0]
-        x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-        columns += [x.real, x.imag] if pole.imag else [x.real]
-    return columns
+        band = np.tile([1, -pole], (len(u), 1)).T
+        x = scipy.linalg.lapack.ztbtrs(band, delayed, uplo="L", diag="U")[0].T
+        rows += [x.real, x.imag]
+    return rows

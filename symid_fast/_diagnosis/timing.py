@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import DataError
-from .._data.record import clock_of
+from .._data.record import Record, clock_of, rows_of, with_parts
 from .._data.timing import HOLDS, Timing
 from .._methods import policy
 from .._methods.inference.evidence import margin
@@ -15,7 +15,7 @@ from .._methods.inference.fit import Fit
 from .._methods.inference.order import Choice
 from .._methods.settings import Settings
 from .._methods.stages.delay_search import Bench, DelaySearch, timing_in
-from .._models.eigenform import form_of
+from .._models.eigenform import form_of, outputs_of
 from .case import Case
 from .intervals import Intervals
 
@@ -34,33 +34,49 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
         return None
     if _is_explained(case):
         return None
-    hesitations = _hesitations(case)
-    if support.parts:  # to a smooth input, a node that the drawing lacks looks like a delay
-        jumps = np.max(
-            [np.abs(np.diff(each.u, axis=0)).max(0, initial=0) for each in case.heads], 0
-        )
-        is_rough = jumps > case.scaling.u_unit
-        hesitations = {c: span for c, span in hesitations.items() if is_rough[c]}
+    hesitations = {c: span for c, span in _hesitations(case).items() if _is_sharp(case, c, span)}
     if case.is_white:
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
         low, high = intervals.time_constants.T
         vague = case.model.time_constants[high > policy.VAGUE * low]
         hesitations = {c: span for c, span in hesitations.items() if np.any(vague < span)}
-    if not hesitations or not (bench := _bench(case)):
-        return None
-    order = case.model.order
-    longest = 1.5 * max(hesitations.values()) + 2 * case.model.dt
-    search = DelaySearch(bench, list(hesitations), min(order, 2 + len(case.error_shares)), longest)
-    before = None if case.estimate.initial_states.any() else np.zeros(len(support.correlations))
-    found = search.polished(Choice.among(search.scanned(Timing(before=before))).best, 0.4)
-    if timing_in(found).reach < case.model.dt:
-        return None
-    prompt = _prompt_trials(bench, Timing(before=before), case)
-    price = len(hesitations) * math.log(found.evidence.counts.sum())
-    if min(margin(found.evidence, each.evidence) for each in prompt) < policy.RIVAL + price:
-        return None
+    delays, explains_all = np.zeros(len(support.correlations)), False
+    for c, span in hesitations.items():
+        delays[c], is_enough = _delay_of(case, c, span)
+        explains_all |= is_enough
+    return DeadTime(tuple(delays), explains_all) if delays.any() else None
+
+
+def _delay_of(case: Case, c: int, span: float) -> tuple[float, bool]:
+    """With the other inputs' share taken off the outputs. Zero if it is not plainly there."""
+    records = case.support.records if len(case.model.input_names) == 1 else _alone(case, c)
+    if not (bench := _bench(case, records)):
+        return 0.0, False
+    highest, dt = min(case.model.order, 2 + len(case.error_shares)), case.model.dt
+    search = DelaySearch(bench, [0], highest, span / 16, 1.5 * span + 2 * dt)
+    timing = Timing(before=None if case.estimate.initial_states.any() else np.zeros(1))
+    if not timing_in(found := Choice.among(search.scanned(timing)).best).delays:
+        return 0.0, False
+    found, prompt = search.polished(found, policy.SPACING - 1), _prompt_trials(bench, timing, case)
+    odds = min(margin(found.evidence, each.evidence) for each in prompt)
+    if timing_in(found).reach < dt or odds < policy.RIVAL + math.log(bench.data.readings):
+        return 0.0, False
     is_small = found.cost < 0.1 * min(each.cost for each in prompt)
-    return DeadTime(timing_in(found).delays, is_small or found.evidence.is_white)
+    return timing_in(found).reach, is_small or found.evidence.is_white
+
+
+def _alone(case: Case, c: int) -> list[Record]:
+    """The first rows as the model has them with only input c, and with the errors that it
+    leaves."""
+    model, records = case.model, []
+    for head, errors, x0 in zip(
+        case.heads, case.scaled_errors, case.estimate.initial_states, strict=False
+    ):
+        head, only = rows_of(head, 0, min(len(head), ROWS)), np.eye(head.u.shape[1])[c]
+        moving = with_parts(head, u=(head.u - head.u[0] * x0.any()) * only)
+        y = outputs_of(model, moving, 0 * x0) + errors[:ROWS] * case.scaling.y_unit
+        records.append(Record(head.u[:, c], y, t=head.t, hold=model.hold[c]))
+    return records
 
 
 def better_holds(case: Case) -> tuple[str, ...] | None:
@@ -76,7 +92,7 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     others = [(hold,) * len(own) for hold in HOLDS]
     if len(own) <= 3:
         others += [(*own[:c], hold, *own[c + 1 :]) for c in range(len(own)) for hold in HOLDS]
-    if not (bench := _bench(case)):
+    if not (bench := _bench(case, case.support.records)):
         return None
     best = {
         Choice.among(_prompt_trials(bench, replace(case.timing, holds=holds), case, 1)).best: holds
@@ -87,6 +103,15 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     return best[winner] if is_far_better and winner.cost < given.cost / policy.JUMPS else None
 
 
+def _is_sharp(case: Case, c: int, span: float) -> bool:
+    """To a smooth input one more lag looks like a delay. A drawing can have none more, so only an
+    input that jumps is tried on it."""
+    rows = 1 if case.support.parts else max(int(span / case.model.dt / 4), 1)
+    changes = (np.abs(head.u[rows:, c] - head.u[:-rows, c]).max(initial=0) for head in case.heads)
+    is_switched_on = not case.estimate.initial_states.any() and case.heads[0].u[0, c] != 0
+    return bool(is_switched_on or max(changes) > case.scaling.u_unit[c])
+
+
 def _is_explained(case: Case) -> bool:
     """Whether a drawing leaves white noise, by either criterion."""
     return bool(case.support.parts) and (
@@ -94,9 +119,9 @@ def _is_explained(case: Case) -> bool:
     )
 
 
-def _bench(case: Case) -> Bench | None:
+def _bench(case: Case, records: list[Record]) -> Bench | None:
     try:
-        return Bench.of(case.support.records, Settings.checked(offset=case.has_offset), ROWS)
+        return Bench.of(records, Settings.checked(offset=case.has_offset), ROWS)
     except DataError:  # nothing happens in the first rows
         return None
 

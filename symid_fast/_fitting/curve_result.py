@@ -1,11 +1,11 @@
 """What the fit of a curve returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.storable import Storable
 from .._diagnosis import curves
 from .._diagnosis.findings import Finding

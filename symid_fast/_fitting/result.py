@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from .._base.caching import cached_property
 from .._base.storable import Storable
 from .._data.record import Record, in_memory
 from .._diagnosis.case import Case

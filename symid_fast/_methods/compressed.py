@@ -1,22 +1,25 @@
 """All experiments of a fit as Gram matrices, on common nodes and in normalised channels."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import checks
+from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
-from .._data.record import Record, clock_of, in_memory, rows_of, with_parts
+from .._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
+from .._data.timing import Timing
+from .._models.response import acting
 from .._summary import lattice
+from .._summary.piece import Piece, measure
 from .._summary.run import HEAD, Run, Screening
-from . import autocorrelation
 from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
 from .settings import Settings
@@ -53,7 +56,11 @@ class Statistics(NamedTuple):
 
 class Compressed:
     def __init__(
-        self, experiments: Sequence[Record | Run], settings: Settings, screening: Screening = None
+        self,
+        experiments: Sequence[Record | Run],
+        settings: Settings,
+        screening: Screening = None,
+        scaling: Scaling | None = None,
     ) -> None:
         extents = [_extent(experiment) for experiment in experiments]
         rows = np.array([extent.rows for extent in extents])
@@ -75,12 +82,13 @@ class Compressed:
         self.template = self.runs[0].head
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
         self.statistics = self._statistics()
-        self.scaling = self._scaling(settings)
+        self.scaling = scaling or self._scaling(settings)
         self.parts = self._parts_of(self.runs, self.scaling.y_centre)
         self.counts = self.statistics.counts[self.m :]
         self.energies = self.counts * (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
         self.energy = float(self.energies.sum())
-        self.variance = self.energy / max(float(self.counts.sum()), 1)
+        self.readings = float(self.counts.sum())
+        self.variance = self.energy / max(self.readings, 1)
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
         energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
         self.rounding = 1e-14 * float(sum(energies))
@@ -97,8 +105,16 @@ class Compressed:
         heads = sample([run.head for run in self.runs], HEAD)
         return {k: self.scaling.record(head) for k, head in heads.items()}
 
+    @cached_property
+    def sample(self) -> core.Sample:
+        """The heads, for the kernel."""
+        heads = self.heads.items()
+        return core.Sample([(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads])
+
     def head_errors(self, modes: Modes) -> list[Array]:
-        return [head.y - modes.response(head, k) for k, head in self.heads.items()]
+        ends = np.cumsum([len(head) for head in self.heads.values()])
+        responses = np.split(self.sample.responses(modes), ends[:-1])
+        return [x.y - own for x, own in zip(self.heads.values(), responses, strict=True)]
 
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
         tie = self.scaling.u_unit * self.scaling.y_unit if settings.reciprocal else np.empty(0)
@@ -142,13 +158,15 @@ class Compressed:
         )
         return float(1e5 * self.statistics.counts[c] * ((size / self.scaling.u_unit[c]) ** 2 or 1))
 
-    def squared_errors(
-        self, structure: Structure, modes: Modes, head_errors: list[Array] | None = None
-    ) -> Array:
-        """By output. Never below the summary's rounding, or below what the first rows show."""
+    def residual_statistics(self, structure: Structure, modes: Modes) -> tuple[Array, Array, Array]:
+        """See csrc/residuals/statistics.hpp. The squares are of all rows, and never below the
+        summary's rounding or what the heads show. The others are of the heads."""
         summed = self.problem(structure).squared_errors(structure.with_equilibrium(modes, -1))
-        seen = sum(map(autocorrelation.squares, head_errors or self.head_errors(modes)))
-        return np.maximum(np.fmax(summed, seen), self.rounding / self.p)
+        seen, times, jumps = self.sample.statistics(modes)
+        return np.maximum(np.fmax(summed, seen), self.rounding / self.p), times, jumps
+
+    def squared_errors(self, structure: Structure, modes: Modes) -> Array:
+        return self.residual_statistics(structure, modes)[0]
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
         """With `errors`, in the user's units, in place of the outputs of the `records`."""
@@ -156,18 +174,40 @@ class Compressed:
         return self._parts_of(runs, np.zeros(self.p))
 
     def _parts_of(self, runs: list[Run], y_centre: Array) -> list[Part]:
-        parts: list[Part] = []
-        for k, run in enumerate(runs):
-            move = run.gauge.shift - np.concatenate([self.scaling.u_centre, y_centre])
-            piece = run.whole.on(self.nodes)
+        centre = np.concatenate([self.scaling.u_centre, y_centre])
+        return [
+            part._replace(
+                gram=self._normalised(part.gram, runs[part.experiment].gauge.shift - centre)
+            )
+            for part in self._split([run.whole for run in runs])
+        ]
+
+    def _split(self, pieces: list[Piece]) -> Iterator[Part]:
+        for k, piece in enumerate(each.on(self.nodes) for each in pieces):
             gram, complete = piece.gram(), np.ones(self.p)
             complete[list(piece.holes)] = 0
             if complete.any():
-                parts.append(Part(self._normalised(gram, move), k, complete))
+                yield Part(gram, k, complete)
             for holes in {id(each): each for each in piece.holes.values()}.values():
                 outputs = np.array([piece.holes.get(o) is holes for o in range(self.p)], float)
-                parts.append(Part(self._normalised(gram - holes, move), k, outputs))
-        return parts
+                yield Part(gram - holes, k, outputs)
+
+    def retimed(self, timing: Timing) -> "Compressed":
+        """The heads alone under other delays or holds, which is cheap. They must be all the
+        rows."""
+        other, zero = copy.copy(self), np.zeros(self.m + self.p)
+        vars(other).pop("sample", None)
+        vars(other).update(template=with_parts(self.template, timing=timing), _problems={})
+        timing = self.scaling.timing(timing)
+        other.heads = {
+            k: with_parts(
+                head, timing=timing if timing.holds else timing.with_holds_of(timing_of(head))
+            )
+            for k, head in self.heads.items()
+        }
+        inputs = ((acting(x.u, clock_of(x), timing_of(x)), x.y) for x in other.heads.values())
+        other.parts = list(self._split([measure(*each, self.nodes, zero)[0] for each in inputs]))
+        return other
 
     def _normalised(self, gram: Array, move: Array) -> Array:
         """Adding `move` to the channels adds move (1 - f) to an input's unit-gain filters."""

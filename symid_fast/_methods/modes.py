@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.native import System
 from .._data.record import Record, clock_of, timing_of

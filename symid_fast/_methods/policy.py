@@ -22,6 +22,7 @@ STATE_PRICE = 0.5  # of a parameter's, for an initial state: only the first rows
 TAILS = 30  # degrees of freedom of the priors as evidence, so that a true integrator can win
 RIVAL = 2 * math.log(20)  # odds of 20 to 1, which match a 95 % interval
 PLAINLY = 3 * RIVAL  # odds of 8,000 to 1, to overrule the user or an RC network's signs
+HOPELESS_ODDS = 5 * RIVAL  # against a start or feedthrough: no further mode makes up for them
 JUMPS = 1.5  # a fall by this factor in the residuals' squared changes shows a fast mode
 FEW_POINTS = 60  # of a curve count in full: between so few, a smooth misfit is no noise
 
@@ -37,8 +38,10 @@ WIDE = 400  # paths from an input to an output, from which feedthrough is dear t
 
 # Tolerances of fits that are only compared.
 ROUGH = 1e-4  # of the cost; less on long records, where it must stay below one noise variance
+ROUGH_SHARE = 0.1  # of a long-run variance, where that is more: far below the price of a parameter
+ROUGH_SCAN = 0.01  # of the cost, for fits that are only steps on the way
 ROUGH_CURVE = 3e-3  # the same share of a noise variance, for the 300 points of a thinned curve
-ROUGH_DEVIANCE = 0.5  # of -2 ln likelihood: well below the price of a parameter
+ROUGH_DEVIANCE = 1.0  # of -2 ln likelihood: well below the price of a parameter
 FINE_DEVIANCE = 0.06  # the same for the final fit: a quarter of a standard error
 
 # Starting values of a family of fixed order.
@@ -73,6 +76,7 @@ REACTION = 3.0  # standard errors, for one false alarm in 300 records. Twice tha
 DIRECT_SHARE = 0.25  # of an input's news, which a loop round feedthrough explains, and no misfit
 BIAS = 0.25  # of a gain, and of an output's spread: a move that matters, however unsure
 AGREEMENT = 0.1  # of the outputs' energy, within which both criteria simulate alike
+SLIGHT = 0.02  # of the innovations' variance: modes that take less do nothing for a loop's bias
 DRIVEN = 4  # modes that the noise drives. The weights of more are never determined.
 QUIETEST = 1e-5  # of an output's spread: the filter has no digits for less noise than this
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data.record import Record, timing_of, with_parts
+from .._data.timing import Timing
 from .._models.eigenform import form_of, with_fields
 from .._models.model import Model
 
@@ -25,10 +26,12 @@ class Scaling:
 
     def record(self, record: Record) -> Record:
         u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
-        timing = timing_of(record)
-        if timing.before is not None:
-            timing = replace(timing, before=(timing.before - self.u_centre) / self.u_unit)
-        return with_parts(record, u=u, y=y, timing=timing)
+        return with_parts(record, u=u, y=y, timing=self.timing(timing_of(record)))
+
+    def timing(self, timing: Timing) -> Timing:
+        if timing.before is None:
+            return timing
+        return replace(timing, before=(timing.before - self.u_centre) / self.u_unit)
 
     def to_user(self, model: Model, states: Array) -> tuple[Model, Array]:
         """The centre of the inputs moves the state by its steady response, and the offset too."""

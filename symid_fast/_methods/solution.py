@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array, read_only
 from .._data.spikes import Outliers
 from .._models.eigenform import error_sums, outputs_of, with_fields
@@ -32,6 +32,7 @@ from .estimate import (
 from .inference.fit import Fit
 from .inference.posterior import Doubt, doubt
 from .modes import Modes, Structure
+from .scaling import Scaling
 from .settings import Settings, Subspace
 
 LONG = 1 << 20  # rows, from which a pass over them is worth sparing
@@ -45,7 +46,7 @@ class Problem(NamedTuple):
     settings: Settings
 
     @classmethod
-    def of(cls, dataset: Dataset, settings: Settings) -> "Problem":
+    def of(cls, dataset: Dataset, settings: Settings, scaling: Scaling | None = None) -> "Problem":
         """Makes the one pass over the rows."""
         if settings.method or isinstance(settings.start, Subspace):
             requirements.check_uniform_records(dataset, settings)
@@ -55,7 +56,7 @@ class Problem(NamedTuple):
         centred = (
             replace(settings, offset=True, known_offset=None) if settings.networks else settings
         )
-        data = Compressed(dataset.experiments, centred, screening)
+        data = Compressed(dataset.experiments, centred, screening, scaling)
         requirements.check_content(data, settings)
         return cls(dataset, data, settings)
 
@@ -131,6 +132,13 @@ class Solution:
                 model, disturbance=noise.reordered(np.argsort(rates, kind="stable"))
             )
         return cls(problem, model, states, structure, fit, fit.history, *fit.ending)
+
+    def on(self, dataset: Dataset) -> "Solution":
+        """Refined on rows that differ too little to change any choice."""
+        assert self.fit
+        problem = Problem.of(dataset, self.problem.settings, self.problem.data.scaling)
+        found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
+        return replace(self, problem=problem, model=found.model, states=found.states, fit=found.fit)
 
     @cached_property
     def doubt(self) -> Doubt:

@@ -4,11 +4,11 @@ In the states x = √C · T the network has F = -C^(-1/2) L C^(-1/2), for its co
 That is symmetric, so one small eigendecomposition gives the modes.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array, matrix_transpose
 from .wiring import Wiring
 

@@ -23,23 +23,12 @@ def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
 
 
 def sampled(continuous: System, inputs: Sampled) -> System:
-    """Where the next row's input acts already, x+ = A x + (B - K) u + K u+. The state x - K u
-    then follows the usual form. The systems may be stacked."""
-    rates, G, H, direct, x0 = continuous
-    poles, B = np.exp(-rates * inputs.dt), hold_gain(rates, inputs.dt)[..., None] * G
-    if not inputs.anticipates:
-        return System(poles, B, H, direct, x0)
-    K = inputs.anticipation(rates) * G
-    direct = direct.copy()
-    direct[..., :-1] += H @ K
-    B = B + np.expm1(-rates * inputs.dt)[..., None] * K
-    return System(poles, B, H, direct, x0 - K @ inputs.u[0])
+    """See csrc/simulation/inputs.hpp."""
+    return System(*core.sampled(continuous, inputs))
 
 
 def response(continuous: System, inputs: Sampled | Traced, threads: int = 1) -> Array:
-    if isinstance(inputs, Traced):
-        return core.simulate(continuous, inputs.u, inputs.course, threads)
-    return core.simulate(sampled(continuous, inputs), inputs.u, None, threads)
+    return core.response(continuous, inputs, threads)
 
 
 def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array, Array]:

@@ -1,10 +1,10 @@
 """A model beside a record: its errors there, and what the Kalman filter makes of them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.errors import FitError
 from .._base.native import Stochastic

@@ -8,13 +8,13 @@ weight · (drop z): a conductance times a difference, or a factor times an input
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks
+from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.errors import DataError
 from .network import SURROUNDINGS, Network, drawing_of

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.errors import DataError
 from .._data.timing import checked_holds
 from . import expressions, names

@@ -132,7 +132,7 @@ def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:
     """From filters x of inputs that are held forwards. With g the weight of the next row in a
     step, the true filters are (1 - g) x + g (u - u[0] f)."""
     rates, m = lattice.rates(piece.nodes), len(shift)
-    g = (rates[:, None] * inputs.anticipation(rates)).T[:, :, None]
+    g = (rates[:, None] * core.anticipation(rates, inputs)).T[:, :, None]
     first = (inputs.u[0] - shift)[:, None, None]
 
     def mixed(features: Array) -> Array:

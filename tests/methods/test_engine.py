@@ -79,7 +79,7 @@ def test_the_variance_of_a_sum_is_that_of_the_noise(tau):
     weights = np.c_[t // 100 % 2 - 0.5, np.sin(t)]
     exact = np.sum(weights * (np.exp(-np.abs(t - t[:, None]) / tau) @ weights), axis=0)
     draws = [
-        variances_of_sums(rigs.Dice(k).drift(2000, tau, 1), weights, np.ones((2000, 1)))
+        variances_of_sums(rigs.Dice(k).drift(2000, tau, 1), weights.T, np.ones((1, 2000)))
         for k in range(20)
     ]
     assert_allclose(np.mean(draws, axis=0)[0], exact, rtol=0.25)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._data import spikes
 from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from .. import autocorrelation, policy
 from ..families.lags import CORNERS, Lags, Terms

@@ -1,18 +1,20 @@
 """The simulation error of free modes, whose iterations all run in the kernel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
-from .. import autocorrelation, policy
+from .. import policy
 from ..compressed import Compressed
 from ..families.free_modes import FreeModes, Limits
 from ..families.table import Values
-from ..inference.evidence import Evidence
-from ..inference.fit import Fit, Point
+from ..inference.fit import Fit, Point, Stopping
+from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 from ..settings import Settings
 from .simulation import SimulationError, rough
@@ -20,7 +22,9 @@ from .simulation import SimulationError, rough
 
 @dataclass(frozen=True)
 class ModalError(SimulationError):
-    """Besides the prior on the rates, each mode's variance and initial departure have one."""
+    """Besides the prior on the rates, each mode's variance and initial departure have one.
+
+    The kernel works on a point's `Modes`, so its `x` is filled in only where it is needed."""
 
     family: FreeModes
     move_rates: bool = True
@@ -45,27 +49,43 @@ class ModalError(SimulationError):
             *problem.refine(log_rates, C, self.penalty(), self.stopping, self.move_rates)
         )
 
-    def grown(self, smaller: Fit | None) -> Fit:
+    def grown(self, smaller: Fit | None, stopping: Stopping | None = None) -> Fit:
         """With one more mode. The errors so far, as if white, stand in for the noise."""
-        data, modes, variance = (
-            self.data,
-            Modes.none(self.data.m, self.data.p, len(self.data.runs)),
-            self.data.variance,
-        )
-        if smaller:
-            modes, variance = smaller.point.detail, min(smaller.cost / data.counts.sum(), variance)
+        data, stopping = self.data, stopping or self.stopping
+        modes = smaller.point.detail if smaller else Modes.none(data.m, data.p, len(data.runs))
+        variance = min(smaller.cost / data.readings, data.variance) if smaller else data.variance
         criterion = replace(self, weight=variance)
-        grid = np.linspace(math.log(0.5 / data.duration), self.family.limits.fast, policy.GRID)
-        growth = self.structure.with_equilibrium(modes, -1), grid, policy.TRIES, self.stopping.brief
-        return criterion.fit_from(
-            *data.problem(self.structure).grow(*growth, criterion.penalty(), self.stopping)
+        growth = (
+            self.structure.with_equilibrium(modes, -1),
+            self._grid,
+            policy.TRIES,
+            stopping.brief,
         )
+        found = data.problem(self.structure).grow(*growth, criterion.penalty(), stopping)
+        return criterion.fit_from(*found)
+
+    @cached_property
+    def _grid(self) -> Array:
+        return np.linspace(math.log(0.5 / self.data.duration), self.family.limits.fast, policy.GRID)
 
     def given(self, modes: Modes, history: list[float], converged: bool) -> Fit:
         """Modes that were found in another way."""
-        family = replace(self.family, count=len(modes.log_rates))
-        point = Point(family.vector(modes), history[-1], modes)
-        return Fit(replace(self, family=family), point, history, converged)
+        criterion = self
+        if (order := len(modes.log_rates)) != self.family.order:
+            criterion = replace(self, family=replace(self.family, count=order))
+        return Fit(criterion, Point(modes.log_rates[:0], history[-1], modes), history, converged)
+
+    def values(self, point: Point) -> Values:
+        return self.family.values(point.detail)
+
+    def completed(self, fit: Fit) -> Fit:
+        return replace(fit, point=fit.point._replace(x=self.table.vector(fit.values)))
+
+    def minimised_from(self, fit: Fit) -> Fit:
+        return self.refined(fit.point.detail.log_rates, fit.point.detail.C)
+
+    def linearised(self, fit: Fit) -> Callable[[], Linearised]:
+        return super().linearised(self.completed(fit))
 
     def fit_from(self, modes: Any, history: list[float], converged: bool) -> Fit:
         return self.given(self.structure.with_equilibrium(Modes(*modes)), history, converged)
@@ -73,8 +93,8 @@ class ModalError(SimulationError):
     def penalty(self) -> Any:
         """See csrc/modal/problem.hpp."""
         data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
-        departure = np.clip(
-            start.leeway / data.variance if start else math.inf, 1e-12, policy.DEPARTURE
+        departure = min(
+            max(start.leeway / data.variance if start else math.inf, 1e-12), policy.DEPARTURE
         )
         ridge = weight * data.p / (policy.AMPLITUDE * data.energy)
         return (
@@ -84,17 +104,10 @@ class ModalError(SimulationError):
             *self.family.limits,
         )
 
-    def evidence(self, fit: Fit) -> Evidence:
+    def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
         """A fit that strains its priors is the less likely for it, by Student's distribution."""
-        plain = super().evidence(fit)
-        cost = plain.squares.sum()
-        strain = max(fit.cost - cost, 0) / (self.weight + 100 * self.data.rounding)
-        jumps = sum(autocorrelation.squares(np.diff(each, axis=0)) for each in fit.residuals)
-        return plain._replace(
-            order=fit.order,
-            strain=policy.TAILS * math.log1p(strain / policy.TAILS),
-            jumps=np.asarray(jumps + 1e-300),
-        )
+        strain = max(prior_cost, 0) / (self.weight + 100 * self.data.rounding)
+        return policy.TAILS * math.log1p(strain / policy.TAILS), self.family.order, jumps + 1e-300
 
     @property
     def parameters(self) -> float:

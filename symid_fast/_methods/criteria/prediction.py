@@ -9,16 +9,15 @@ is twice the negative log likelihood. Fisher's scoring is Gauss-Newton on
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
-from ..._base.native import Stochastic, System, core
-from ..._data.timing import Sampled
+from ..._base.native import Stochastic, core
 from ..._models.disturbance import unknown_states
-from ..._models.response import sampled
 from .. import autocorrelation, policy
 from ..compressed import Compressed
 from ..families.family import Family, Noise
@@ -206,7 +205,7 @@ class Hypotheses:
         return _first_last(errors), _first_last(variances), logs, readings
 
     def passed(self, block: Block, keep_errors: bool) -> tuple[Array, Array, float, Array]:
-        (rates, G, H, direct), inputs, turns = self._dynamics, block.inputs, block.turns
+        (rates, G, H, direct), turns = self._dynamics, block.turns
         departures: Array | float = 0.0
         if block.is_free and self._departures is not None:
             spreads = np.asarray(np.linalg.inv(self._departures), float)
@@ -216,11 +215,8 @@ class Hypotheses:
         noise = self._disturbance.beside(rates, H, self._criterion.duration, departures)
         noise = noise._replace(H=noise.H[:, turns], floor=noise.floor[:, turns])
         x0 = np.divide(G @ block.before, rates, out=np.zeros_like(rates), where=rates != 0)
-        system, course = System(rates, G, H, direct, x0), getattr(inputs, "course", None)
-        if isinstance(inputs, Sampled):
-            system = sampled(system, inputs)
         filters = Stochastic(*(each[: self._filters] for each in noise))
-        drives = system.B, system.direct[:, turns], system.x0, inputs.u, course
+        drives = G, direct[:, turns], x0, block.inputs
         return core.likelihood(filters, *drives, block.y[:, :, None], *block.readings, keep_errors)
 
 

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
-from ..._data.record import Record
-from .. import autocorrelation, policy
+from ..._base.native import core
+from .. import policy
 from ..compressed import Compressed
 from ..families.family import Dynamics, Family
 from ..families.free_modes import Limits
@@ -20,10 +21,15 @@ from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 
 
-def rough(data: Compressed, iterations: int) -> Stopping:
-    """For fits that are only compared. What it leaves of the cost must be within one noise
-    variance, or on a long record the next order would get the credit for it."""
-    return Stopping(iterations, min(policy.ROUGH, 1 / data.counts.sum()), data.rounding / 10)
+def rough(data: Compressed, iterations: int, samples: float = 0) -> Stopping:
+    """For fits that are only compared, and whose residuals are worth so many independent `samples`.
+    What it leaves of the cost must be well within one long-run variance, or the next order would
+    get the credit for it."""
+    tolerance = max(
+        min(policy.ROUGH, 1 / data.readings),
+        min(policy.ROUGH_SHARE / (samples or math.inf), policy.ROUGH_SCAN),
+    )
+    return Stopping(iterations, tolerance, data.rounding / 10)
 
 
 @dataclass(frozen=True)
@@ -110,14 +116,23 @@ class SimulationError(Criterion):
 
     def evidence(self, fit: Fit) -> Evidence:
         data, start = self.data, self.structure.equilibrium
-        squares = data.squared_errors(self.structure, fit.point.detail, fit.residuals)
-        is_exact = bool(squares.sum() <= 100 * data.rounding)
-        times = 1 if is_exact else autocorrelation.correlation_time(fit.residuals)
-        samples, handicap = data.counts / times, start.handicap if start else 0.0
-        sharpness = policy.AMPLITUDE * data.energy / squares.sum()
+        squares, times, jumps = data.residual_statistics(self.structure, fit.point.detail)
+        cost = sum(squares.tolist())
+        is_exact = cost <= 100 * data.rounding
         return Evidence(
-            squares, data.counts, samples, self.parameters, handicap, is_exact, sharpness
+            squares,
+            data.counts,
+            data.counts if is_exact else data.counts / times,
+            self.parameters,
+            start.handicap if start else 0.0,
+            is_exact,
+            policy.AMPLITUDE * data.energy / cost,
+            *self.of_modes(fit.cost - cost, jumps),
         )
+
+    def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
+        """The last fields of the evidence, which only a search for the order needs."""
+        return 0.0, 0, None
 
     @property
     def parameters(self) -> float:
@@ -128,12 +143,16 @@ class SimulationError(Criterion):
         """The variance of white noise that would disturb a slow mode as much as the residuals do,
         less most of their own."""
         squares, counts, samples = fit.evidence[:3]
-        return float(np.mean(squares * (1 / samples - policy.WHITE / counts)))
+        return float(squares @ (1 / samples - policy.WHITE / counts)) / len(squares)
+
+    def stopping_for(self, fit: Fit) -> Stopping:
+        return rough(self.data, self.stopping.iterations, sum(fit.evidence.samples.tolist()))
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         squares, counts, samples, parameters = fit.evidence[:4]
         level = squares.sum() / counts.sum(), samples.sum() - parameters
-        about = self.family, fit.point, self._open, self._limits, self.data.heads
+        y = [head.y for head in self.data.heads.values()]
+        about = self.family, fit.point, self._open, self._limits, self.data.sample, y
         return partial(_linearised, *about, *self._modal_equations(fit.point), level)
 
 
@@ -165,7 +184,8 @@ def _linearised(
     point: Point,
     structure: Structure,
     limits: Limits,
-    heads: dict[int, Record],
+    sample: core.Sample,
+    y: list[Array],
     system: Array,
     couplings: list[Array],
     level: tuple[float, float],
@@ -173,16 +193,15 @@ def _linearised(
     modes, changes = point.detail, family.changes(point.x)
     chain, (n, m) = _chain(family, point, changes, structure, limits), modes.B.shape
 
-    def on_heads(own: Modes) -> Array:
-        return np.vstack([own.response(head, k) for k, head in heads.items()])
-
     def tangent(step: Array) -> Array:
-        return on_heads(modes.derivative(structure.increment(modes, step @ chain, couplings)))
+        return sample.responses(
+            modes.derivative(structure.increment(modes, step @ chain, couplings))
+        )
 
-    residuals = np.vstack([head.y for head in heads.values()]) - on_heads(modes)
+    residuals = np.vstack(y) - sample.responses(modes)
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
-    signals = [on_heads(alone), np.ones(len(residuals))]
+    signals = [sample.responses(alone).T, np.ones(len(residuals))]
     if structure.initial_state:
-        signals.append(on_heads(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))))
-    absorbed = np.column_stack(signals)
+        signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
+    absorbed = np.vstack(signals).T
     return Linearised(_chained(chain, system), changes, residuals, tangent, absorbed, *level)

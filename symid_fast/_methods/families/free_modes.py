@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
 from ..._models.eigenform import form_of, with_fields
 from ..._models.model import Model
@@ -69,12 +69,18 @@ class FreeModes(Family):
         directions = [Unknown("C", (n, p), "direction")] * (p > 1)
         return Table([rates, *directions, Unknown("B", (columns - 1, n), "linear"), direct])
 
-    def vector(self, modes: Modes) -> Array:
-        B, C, tie = modes.B, modes.C, self.structure.tie
-        lengths = np.linalg.norm(C, axis=0) if len(C) > 1 else C[0]
-        gains = [C.T] if tie.size else [(C / (lengths + 1e-300)).T] * (len(C) > 1) + [B.T * lengths]
-        direct = self.structure.coefficients(modes.direct)
-        return np.concatenate([modes.log_rates, *map(np.ravel, gains), direct])
+    def values(self, modes: Modes) -> Values:
+        B, C = modes.B, modes.C
+        found = {
+            "rates": np.exp(modes.log_rates),
+            "direct": self.structure.coefficients(modes.direct),
+        }
+        if self.structure.tie.size:
+            return found | {"C": C.T}
+        if len(C) == 1:
+            return found | {"B": B.T * C[0]}
+        lengths = np.linalg.norm(C, axis=0)
+        return found | {"C": (C / (lengths + 1e-300)).T, "B": B.T * lengths}
 
     def directions(self, values: Values) -> Array:
         if "C" in values:

@@ -7,12 +7,12 @@ reactance levels off at a corner, as it does with a resistor in parallel.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
 from .. import policy
 from .family import Dynamics, Family

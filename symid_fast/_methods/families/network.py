@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base import checks
+from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
 from ..._base.errors import DataError
 from ..._models.disturbance import Disturbance

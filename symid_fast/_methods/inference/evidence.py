@@ -33,35 +33,38 @@ class Evidence(NamedTuple):
 
     @property
     def is_white(self) -> bool:
-        return bool((2 * self.samples > self.counts).all())
+        return min((self.samples / self.counts).tolist()) > 0.5
 
 
-def price(samples: Array, sharpness: float = 1.0) -> float:
+def price(samples: float, sharpness: float = 1.0) -> float:
     """Of one parameter: the log of its prior variance over its posterior one."""
-    return math.log(8 + samples.sum() * sharpness)
+    return math.log(8 + samples * sharpness)
 
 
 def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
     """Twice the log odds of the first. BIC's price is the lowest that can be argued for."""
     if own.parameters < other.parameters:
         return -margin(other, own, by_bic=by_bic)
-    a, b = own.squares, other.squares
-    samples = _logarithmic_mean(a, b) / _logarithmic_mean(a / own.samples, b / other.samples)
-    samples = samples * max(1 - own.parameters / (own.counts.sum() + 1), 0)  # left to judge by
-    gain = 0.0 if own.is_exact and other.is_exact else samples @ np.log(b / a)
+    gain = total = 0.0
+    left = max(1 - own.parameters / (sum(own.counts.tolist()) + 1), 0)  # to judge by
+    columns = own.squares, other.squares, own.samples, other.samples
+    for a, b, of_a, of_b in zip(*(each.tolist() for each in columns), strict=True):
+        samples = left * _logarithmic_mean(a, b) / _logarithmic_mean(a / of_a, b / of_b)
+        gain += 0 if own.is_exact and other.is_exact else samples * math.log(b / a)
+        total += samples
     strain = own.strain - other.strain
     if own.order > other.order:  # two modes can share the strain of one true integrator
         strain = max(strain, 0)
     elif own.order < other.order:
         strain = min(strain, 0)
     gain -= strain + own.handicap - other.handicap
-    each = price(samples, 1.0 if by_bic else other.sharpness)
+    each = price(total, 1.0 if by_bic else other.sharpness)
     return float(gain - (own.parameters - other.parameters) * each)
 
 
 def is_more_than_luck(larger: Evidence, smaller: Evidence) -> bool:
     """By BIC as if all readings were independent, which is the most that a gain can be worth."""
-    cost = (larger.parameters - smaller.parameters) * price(larger.counts)
+    cost = (larger.parameters - smaller.parameters) * price(larger.counts.sum())
     return not smaller.is_exact and bool(
         larger.counts @ np.log(smaller.squares / larger.squares) > cost
     )
@@ -72,10 +75,9 @@ def explains_jumps(larger: Evidence, smaller: Evidence) -> bool:
     mode, shows all the same, in how the outputs change from row to row."""
     if larger.jumps is None or smaller.jumps is None or larger.order > smaller.order + 1:
         return False
-    fall = np.mean(np.log(smaller.jumps / larger.jumps))
+    fall = sum(map(math.log, (smaller.jumps / larger.jumps).tolist())) / len(larger.jumps)
     return bool(fall > math.log(policy.JUMPS)) and is_more_than_luck(larger, smaller)
 
 
-def _logarithmic_mean(a: Array, b: Array) -> Array:
-    logs = np.log(a / b) + 1e-300
-    return np.asarray(b * (np.expm1(logs) / logs))
+def _logarithmic_mean(a: float, b: float) -> float:
+    return b if a == b or not (logs := math.log(a / b)) else b * math.expm1(logs) / logs

@@ -6,11 +6,11 @@ The minimiser and the elimination of linear unknowns are in csrc/inference.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
@@ -82,9 +82,16 @@ class Criterion(ABC):
     def with_family(self, family: Family) -> "Criterion":
         return replace(self, family=family)
 
+    def values(self, point: Point) -> Values:
+        return self.table.values(point.x)
+
     def weight_for(self, fit: "Fit") -> float:
         """The weight that the residuals call for."""
         return self.weight
+
+    def stopping_for(self, fit: "Fit") -> Stopping:
+        """The same, for a fit that is only compared."""
+        return self.stopping
 
     def prior_cost(self, x: Array) -> float:
         residuals = self.table.priors(x)[0]
@@ -112,6 +119,9 @@ class Criterion(ABC):
 
     def minimised(self, start: Values) -> "Fit":
         return self.descended(self.at(self.table.vector(start)), self.stopping)
+
+    def minimised_from(self, fit: "Fit") -> "Fit":
+        return self.minimised(fit.values)
 
     def descended(self, point: Point, stopping: Stopping) -> "Fit":
         landscape = _Landscape(self, point)
@@ -148,7 +158,7 @@ class Fit:
 
     @cached_property
     def values(self) -> Values:
-        return dict(self.criterion.table.values(self.point.x))
+        return dict(self.criterion.values(self.point))
 
     @cached_property
     def residuals(self) -> list[Array]:
@@ -158,6 +168,10 @@ class Fit:
     def evidence(self) -> Evidence:
         criterion: Criterion = self.criterion
         return criterion.evidence(self)
+
+    @cached_property
+    def weight_due(self) -> float:
+        return float(self.criterion.weight_for(self))
 
     @property
     def ending(self) -> tuple[Termination, str]:
@@ -170,7 +184,7 @@ class Fit:
     def again(self, **changes: Any) -> "Fit":
         """From here, with these fields of the criterion changed."""
         criterion: Criterion = replace(self.criterion, **changes)
-        return criterion.minimised(self.values)
+        return criterion.minimised_from(self)
 
     def final(self, tolerance: float, **changes: Any) -> "Fit":
         stopping = self.criterion.stopping._replace(tolerance=tolerance)
@@ -180,14 +194,14 @@ class Fit:
         """Refitted until the weight of its priors agrees with its own residuals."""
         fit = self
         for _ in range(12):
-            earlier, fit = fit, fit.again(weight=fit.criterion.weight_for(fit), **changes)
+            tuned = {"weight": fit.weight_due, "stopping": fit.criterion.stopping_for(fit)}
+            earlier, fit = fit, fit.again(**tuned | changes)
             if fit.history[0] <= earlier.cost:
                 history = earlier.history[:-1] + fit.history
-                fit = replace(fit, history=history[-1 - fit.criterion.stopping.iterations :])
-            criterion = fit.criterion
+                fit.history[:] = history[-1 - fit.criterion.stopping.iterations :]
             if (
-                not criterion.has_priors
-                or criterion.weight_for(fit) >= policy.SETTLED * criterion.weight
+                not fit.criterion.has_priors
+                or fit.weight_due >= policy.SETTLED * fit.criterion.weight
             ):
                 break
         return fit

@@ -47,11 +47,13 @@ def path(
     highest: int,
     settings: Settings,
     patience: int = policy.PATIENCE,
+    first: Iterable[Fit] = (),
 ) -> list[Fit]:
     """Fits of order 1, 2, ..., each grown from the last: up to the order that was given, or until
-    more modes do not pay. `grow` returns None where the data hold no further mode."""
-    fits: list[Fit] = []
-    for order in range(1, (settings.order or max(min(highest, policy.HIGHEST_ORDER), 1)) + 1):
+    more modes do not pay. `grow` returns None where the data hold no further mode. It may go on
+    from the `first` few."""
+    fits, last = list(first), settings.order or max(min(highest, policy.HIGHEST_ORDER), 1)
+    for order in range(fits[-1].order + 1 if fits else 1, last + 1):
         if not (fit := grow(fits[-1] if fits else None)):
             break
         fits.append(fit)

@@ -16,6 +16,7 @@ from ..families.family import Dynamics, Family
 from .spectrum import variances_of_sums
 
 AFFORDABLE = 10_000_000  # values in the simulations that measure the inflations
+SMOOTH = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # times a power of two: 5 % apart
 
 
 class Linearised(NamedTuple):
@@ -97,16 +98,24 @@ def _inflations(
 
 def _measured(linearised: Linearised, directions: Array) -> tuple[Array, Array]:
     """With their squared relative errors."""
-    residuals = linearised.residuals
-    weights = np.stack([linearised.tangent(each) for each in directions.T], axis=-1)
-    weights[np.isnan(residuals)] = 0
-    if not np.isnan(residuals).any():  # outputs that share a disturbance become independent
-        axes = np.linalg.eigh(residuals.T @ residuals)[1]
-        residuals, weights = residuals @ axes, axes.T @ weights
-    moments = np.zeros((2, directions.shape[1]))
-    for errors, own in zip(residuals.T, weights.transpose(1, 0, 2), strict=True):
-        if (seen := errors == errors).any():
-            moments += variances_of_sums(errors[seen], own[seen], linearised.absorbed[seen])
-    energies = np.sum(weights**2, axis=(0, 1)) * np.nanmean(residuals**2)
+    residuals, absorbed = linearised.residuals.T, linearised.absorbed.T
+    weights = np.stack([linearised.tangent(each).T for each in directions.T], axis=1)
+    if not np.isnan(residuals).any() and len(residuals) > 1:  # a shared disturbance counts once
+        axes = np.linalg.eigh(residuals @ residuals.T)[1].T
+        residuals, weights = axes @ residuals, np.tensordot(axes, weights, 1)
+    moments, energies = np.zeros((2, directions.shape[1])), np.zeros(directions.shape[1])
+    for errors, own in zip(residuals, weights, strict=True):
+        if not len(seen := np.flatnonzero(errors == errors)):
+            continue
+        rows = seen[: _smooth(len(seen))] if len(seen) < len(errors) else slice(_smooth(len(seen)))
+        own = own[:, rows]
+        moments += variances_of_sums(errors[rows], own, absorbed[:, rows])
+        energies += np.einsum("ik,ik->i", own, own)
+    energies *= np.nanmean(residuals**2)
     ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
     return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)
+
+
+def _smooth(rows: int) -> int:
+    """A few less, where a large prime factor would make the transform slow."""
+    return max(x << (rows // x).bit_length() - 1 for x in SMOOTH) if rows > 1000 else rows

@@ -24,26 +24,29 @@ _SHAPES = 1 + _HEIGHTS.reshape(-1, 1) / (
 
 
 def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
-    """Of Σ w · noise, for each column w of `weights`: their posterior means, and the variances of
-    those. `errors` are one output's residuals, and the fit can add any combination of those columns
+    """Of Σ w · noise, for each row w of `weights`: their posterior means, and the variances of
+    those. `errors` are one output's residuals, and the fit can add any combination of those rows
     and of the `absorbed` ones."""
-    cosines = scipy.fft.dct(np.column_stack([errors, weights, absorbed]), axis=0, norm="ortho")
+    cosines = scipy.fft.dct(np.vstack([errors, weights, absorbed]), norm="ortho", overwrite_x=True)
     rows, slow = len(errors), min(SLOW_COSINES, len(errors))
-    shares, spectra = _slow_spectra(cosines[:slow, 0], _slow_span(cosines[:, 1:], slow))
-    powers = cosines[:, 1 : 1 + weights.shape[1]] ** 2
-    variances = spectra @ powers[:slow]
+    shares, spectra = _slow_spectra(cosines[0, :slow], _slow_span(cosines[1:], slow))
+    powers = cosines[1 : 1 + len(weights)] ** 2
+    variances = spectra @ powers[:, :slow].T
     for first in slow * 2 ** np.arange(int(np.log2(rows / slow)) + 1):
-        band = cosines[min(first, rows - slow) : 2 * first, 0]
-        variances += band @ band / len(band) * powers[first : 2 * first].sum(axis=0)
+        band = cosines[0, min(first, rows - slow) : 2 * first]
+        variances += band @ band / len(band) * powers[:, first : 2 * first].sum(axis=1)
     means, logs = shares @ variances, np.log(variances + 1e-300)
     return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2)])
 
 
 def _slow_span(reachable: Array, slow: int) -> Array:
     """An orthonormal basis of the slow parts of those combinations that are mostly slow."""
-    reachable = reachable / (np.linalg.norm(reachable, axis=0) + 1e-300)
-    values, vectors = np.linalg.eigh(reachable.T @ reachable)
-    basis = reachable[:slow] @ (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
+    gram = reachable @ reachable.T
+    scale = (gram.diagonal()[:, None] + 1e-300) ** -0.5
+    values, vectors = np.linalg.eigh(scale * gram * scale.T)
+    basis = reachable[:, :slow].T @ (
+        scale * vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
+    )
     parts, shares, _ = np.linalg.svd(basis, full_matrices=False)
     return np.asarray(parts[:, shares**2 > 0.5])
 

@@ -34,17 +34,17 @@ def window_gram(z: Array, depth: int) -> Array:
     the first block row takes a pass over the data.
     """
     count, width = len(z) - depth + 1, z.shape[1]
-    blocks = np.zeros((depth, width, depth, width))
-    for lag in range(depth):
-        first = z[:count].T @ z[lag : lag + count]
-        starts = np.arange(depth - lag)
-        before, after = starts[:-1], starts[:-1] + count
-        changes = (
-            z[after, :, None] * z[after + lag, None] - z[before, :, None] * z[before + lag, None]
-        )
-        diagonal = np.cumsum(np.concatenate([first[None], changes]), axis=0)
-        blocks[starts, :, starts + lag] = diagonal
-        blocks[starts + lag, :, starts] = diagonal.transpose(0, 2, 1)
+    channels, starts = np.ascontiguousarray(z.T), np.arange(depth)
+    firsts = np.array([[np.correlate(b, a[:count]) for b in channels] for a in channels])
+    ends = [np.vstack([x, np.zeros_like(x), z[:1]]) for x in (z[: depth - 1], z[count:])]
+    before, after = (
+        x[: depth - 1, None, :, None] * x[starts[:-1, None] + starts, None] for x in ends
+    )
+    by_lag = np.cumsum(np.concatenate([np.moveaxis(firsts, 2, 0)[None], after - before]), axis=0)
+    i, j = np.triu_indices(depth)
+    blocks = np.empty((depth, width, depth, width))
+    blocks[i, :, j] = by_lag[i, j - i]
+    blocks[j, :, i] = by_lag[i, j - i].transpose(0, 2, 1)
     sums = np.cumsum(np.vstack([z[:count].sum(axis=0), z[count:] - z[: depth - 1]]), axis=0).ravel()
     return np.block([[blocks.reshape(sums.size, -1), sums[:, None]], [sums, count]])
 

@@ -49,13 +49,19 @@ class Projection:
         U, values, _ = np.linalg.svd(target, full_matrices=False)
         return cls(factors, U if weight is None else weight @ U, values)
 
-    def realisation(self, order: int, feedthrough: bool) -> Realisation:
-        """A and C from the shift invariance of Γ; B and D from the Toeplitz matrix T in
-        Y_f = Γ X + T U_f, seen from the orthogonal complement of Γ."""
-        horizon, m, p = self.factors.horizon, self.factors.m, self.factors.p
-        gamma = self.directions[:, :order] * np.sqrt(self.singular_values[:order])
-        A, C = scipy.linalg.lstsq(gamma[:-p], gamma[p:])[0], gamma[:p]
+    def shift(self, order: int) -> tuple[Array, Array]:
+        """A, from the shift invariance of Γ, and Γ."""
+        gamma, p = (
+            self.directions[:, :order] * np.sqrt(self.singular_values[:order]),
+            self.factors.p,
+        )
+        return scipy.linalg.lstsq(gamma[:-p], gamma[p:])[0], gamma
 
+    def realisation(self, order: int, feedthrough: bool) -> Realisation:
+        """C is the top of Γ. B and D come from the Toeplitz matrix T in Y_f = Γ X + T U_f, seen
+        from the orthogonal complement of Γ."""
+        horizon, m, p = self.factors.horizon, self.factors.m, self.factors.p
+        A, gamma = self.shift(order)
         complement = np.linalg.qr(gamma, mode="complete")[0][:, order:].T
         inputs, outputs = self.factors.block("1", "1")[1:, 1:], self.factors.block("4", "1")[:, 1:]
         toeplitz = np.linalg.lstsq(inputs.T, (complement @ outputs).T, rcond=1e-6)[0].T
@@ -65,4 +71,4 @@ class Projection:
         )
         design[:, :p] *= feedthrough
         solution = np.linalg.lstsq(design, np.vstack(np.hsplit(toeplitz, horizon)), rcond=None)[0]
-        return Realisation(A, solution[p:].reshape(order, m), C, solution[:p] * feedthrough)
+        return Realisation(A, solution[p:].reshape(order, m), gamma[:p], solution[:p] * feedthrough)

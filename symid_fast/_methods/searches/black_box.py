@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -47,50 +48,65 @@ def choose(problem: Problem, start: Model | None = None) -> Choice:
 
 
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:
-    """The freest structure comes first. Where it leaves only white noise, the others begin from its
-    modes, unless feedthrough may have stood in for a fast one."""
+    """The order grows under the freest structure. The others begin from its modes."""
     data, settings = problem.data, problem.settings
     free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
-    by_start = starts.variants(free, data, settings)
-    bases = [data.structure(settings, has).direct_basis for has in feedthrough]
-    structures = [replace(each, direct_basis=basis) for each in by_start for basis in bases]
-    freest = ModalError.of(data, structures[0], settings)
+    bases = {has: data.structure(settings, has).direct_basis for has in feedthrough}
+    freest = ModalError.of(data, replace(free, direct_basis=bases[feedthrough[0]]), settings)
     if settings.reciprocal:
         passivity.check_signs(freest)
-    highest = data.highest_order(structures[0], spare=2)
+    highest = data.highest_order(freest.structure, spare=2)
 
     def searched(criterion: ModalError) -> list[Fit]:
         if start:
             return [criterion.refined(*_guess(start)).settled()]
         return path(partial(_grown, criterion, settings.order), highest, settings)
 
-    first = searched(freest)
-    leader, fits = Choice.among(first, settings.order).best, list(first)
-    near = [fit for fit in first if abs(fit.order - leader.order) <= (not settings.order)]
-    for structure in structures[1:]:
-        found = []
-        if leader.evidence.is_white:
-            found = [fit.criterion.with_structure(structure).minimised(fit.values) for fit in near]
-        is_same_start = structure.equilibrium is structures[0].equilibrium
-        if not found or (is_same_start and Choice.among([leader, *found]).best is leader):
-            found = searched(freest.with_structure(structure))
-        fits += found
+    fits = searched(freest)
+    best = leader = Choice.among(fits, settings.order).best
+    near = [fit for fit in fits if 0 <= leader.order - fit.order <= (not settings.order)]
+    for each, has in list(product(starts.variants(free, data, settings), feedthrough))[1:]:
+        if has not in bases:
+            continue
+        criterion = freest.with_structure(replace(each, direct_basis=bases[has]))
+        found = [_moved(fit, criterion.structure) for fit in near]
+        odds = margin(Choice.among(found).best.evidence, best.evidence)
+        if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
+            found = searched(criterion)
+        elif not settings.order and (each is free or odds > -policy.HOPELESS_ODDS):
+            found = path(partial(_grown, criterion, None), highest, settings, 1, found)
+        own = Choice.among(found, settings.order).best
+        if each is free and abs(odds := margin(own.evidence, best.evidence)) > policy.HOPELESS_ODDS:
+            del bases[odds > 0]
+        fits, best = fits + found, Choice.among([best, own]).best
     if True in feedthrough:
         fits = fast_end.resolved(fits, data)
     return Choice.among(map(passivity.passive, fits), settings.order)
 
 
+def _moved(fit: Fit, structure: Structure) -> Fit:
+    moved = fit.criterion.with_structure(structure).minimised_from(fit)
+    return moved if moved.evidence.is_white else moved.settled()
+
+
 def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit:
     """A prior can feed on the misfit that it causes, and so hold back a true integrator. So the
     priors are lifted and settled again, which counts for a slow mode or if only noise is left."""
-    grown = criterion.grown(smaller)
-    if given and grown.order < given:
-        return grown
+    if given and (smaller.order if smaller else 0) + 1 < given:
+        return criterion.grown(smaller, criterion.stopping._replace(tolerance=policy.ROUGH_SCAN))
+    grown = criterion.grown(
+        smaller, None if given or not smaller else criterion.stopping_for(smaller)
+    )
     held = grown.settled()
     if held.evidence.is_white or not criterion.has_priors:
         return held
-    lifted = held.again(weight=0).settled()
-    is_slow = held.values["rates"].min() * criterion.data.duration < policy.SLOW / 2
+    is_slow = (
+        math.exp(held.point.detail.log_rates.min()) * criterion.data.duration < policy.SLOW / 2
+    )
+    lifted = held.again(weight=0)
+    if not (is_slow or lifted.evidence.is_white):
+        return held
+    lifted = lifted.settled()
     is_better = margin(lifted.evidence._replace(strain=0), held.evidence) > policy.RIVAL
     return lifted if is_better and (is_slow or lifted.evidence.is_white) else held
 

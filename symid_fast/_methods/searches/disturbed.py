@@ -20,7 +20,7 @@ from . import black_box, polish
 
 
 def search(simulated: Solution, *, in_loop: bool) -> Solution:
-    """On a sample of the rows. The winner is then refined on all."""
+    """On a sample of the rows, and to the tolerance of fits that are only compared."""
     problem, (dataset, data, settings) = simulated.problem, simulated.problem
     plain, direct = (
         data.structure(replace(settings, reciprocal=False), has)
@@ -37,11 +37,14 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
         own = replace(family, count=order, structure=structure)
         return replace(PredictionError.of(own, rows, data, settings), gains=structure.gains)
 
-    def grow(smaller: Fit | None) -> Fit:
+    def grow(smaller: Fit | None) -> Fit | None:
         """From the modes of the simulation error, and from the last order's with one more."""
-        if smaller:
+        order = smaller.order + 1 if smaller else settings.order or 1
+        if in_loop and fits[1:] and _gains_little(*fits[-2:]):
+            return None
+        while len(hints) < order:
             hints.append(hints[-1].criterion.grown(hints[-1]))
-        criterion, hint = posed(len(hints), plain), hints[-1]
+        criterion, hint = posed(order, plain), hints[-1]
         C = hint.family.directions(hint.values).T
         C = C * np.where(C.sum(axis=1) < 0, -1, 1)[:, None]  # the noise's weights share its signs
         modes = {"rates": hint.values["rates"], "C": C}
@@ -51,13 +54,18 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
                 "C": np.vstack([smaller.family.directions(smaller.values).T, C[-1]])
             }
             kept["on modes"] = np.append(kept["on modes"], 0)[: policy.DRIVEN]
-            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 3))
+            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 4))
             scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
             costs = [criterion.at(criterion.table.vector(each)).cost for each in scan]
-            tried.append(scan[np.argmin(costs)])
-        return criterion.best_of(tried)
+            tried = [scan[np.argmin(costs)], *tried * (order <= simulated.model.order)]
+        fits.append(criterion.best_of(tried))
+        return fits[-1]
 
-    fits = path(grow, data.highest_order(plain, spare=3), settings, patience=1)
+    fits: list[Fit] = []
+    if settings.order:
+        grow(None)
+    else:
+        path(grow, data.highest_order(plain, spare=3), settings, patience=1)
     choice = Choice.among(fits, settings.order)
     if settings.feedthrough is None and simulated.structure.feedthrough:
         eligible = fits[-1:] if settings.order else fits
@@ -65,10 +73,27 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
         both = Choice.among(fits + others, settings.order)
         if both.best in fits or not in_loop or _is_direct(both.best, choice.best, simulated, start):
             choice = both
-    best = choice.best.criterion.on_all(rows).minimised(choice.best.values)
-    structure = replace(start, direct_basis=best.family.structure.direct_basis)
-    found = black_box.solution(problem, choice, polish.with_known_gains(best), structure)
-    return replace(found, predicted_rows=rows.rows, rivals=(*found.rivals, *_ends(best)))
+    structure = replace(start, direct_basis=choice.best.family.structure.direct_basis)
+    found = black_box.solution(problem, choice, polish.with_known_gains(choice.best), structure)
+    return replace(found, predicted_rows=rows.rows)
+
+
+def finished(found: Solution) -> Solution:
+    """Refined on all rows."""
+    assert found.fit
+    problem, structure = found.problem, found.structure
+    best = found.fit.criterion.on_all(
+        Blocks.of(problem.dataset, problem.data, structure)
+    ).minimised_from(found.fit)
+    refined = Solution.of(problem, polish.with_known_gains(best), structure)
+    rivals = (*found.rivals, *ends(best))
+    return replace(
+        refined, order_table=found.order_table, rivals=rivals, predicted_rows=found.predicted_rows
+    )
+
+
+def _gains_little(smaller: Fit, larger: Fit) -> bool:
+    return bool(smaller.cost - larger.cost < policy.SLIGHT * larger.evidence.counts.sum())
 
 
 def _excitation(data: Compressed, like: FreeModes) -> Excitation:
@@ -92,7 +117,7 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
     return bool(explains_much and simulates and least < problem.data.energy / 4)
 
 
-def _ends(fit: Fit) -> list[Rival]:
+def ends(fit: Fit) -> list[Rival]:
     """A gain grows like the slowest time constant, which a loop bounds only from below. So the
     models at either end of that one's interval are rivals."""
     criterion, x, table = fit.criterion, fit.point.x, fit.criterion.table

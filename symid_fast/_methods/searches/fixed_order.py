@@ -93,11 +93,9 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
 def _sharpened(fit: Fit) -> Fit:
     """With the tolerance and the priors' weight that its errors call for, if those are far less."""
     criterion = fit.criterion
-    stopping = criterion.stopping._replace(tolerance=min(0.1 / fit.evidence.samples.sum(), 1e-2))
-    is_heavy = criterion.has_priors and criterion.weight > 2 * criterion.weight_for(fit)
-    if is_heavy or criterion.stopping.tolerance > 2 * stopping.tolerance:
-        return fit.settled(stopping=stopping)
-    return fit
+    is_heavy = criterion.has_priors and criterion.weight > 2 * fit.weight_due
+    is_loose = criterion.stopping.tolerance > 2 * criterion.stopping_for(fit).tolerance
+    return fit.settled() if is_heavy or is_loose else fit
 
 
 def is_suspect(fit: Fit) -> bool:
@@ -184,7 +182,9 @@ def _pruned(fit: Fit) -> Fit:
     if not fit.criterion.has_priors:
         return fit
     variances, unfixed = _variances(fit)
-    for family, values in fit.family.simpler(fit.values, variances * price(fit.evidence.samples)):
+    for family, values in fit.family.simpler(
+        fit.values, variances * price(fit.evidence.samples.sum())
+    ):
         simpler = fit.criterion.with_family(family).minimised(values)
         if margin(simpler.evidence, fit.evidence) > 0 and _variances(simpler)[1] < unfixed + 0.5:
             return _pruned(simpler)

@@ -20,9 +20,10 @@ CLEAN = 1e-8  # below this share of the outputs' energy, the summary's own error
 def with_known_gains(fit: Fit) -> Fit:
     """A known gain is an equation of great but finite weight. The least move of the unknowns, by
     Newton's method, takes away the little that it misses by."""
-    structure, table, x = fit.family.structure, fit.criterion.table, fit.point.x
-    if not structure.gains:
+    if not (structure := fit.family.structure).gains:
         return fit
+    table = fit.criterion.table
+    x = table.vector(fit.values)
     outputs, inputs, targets = map(list, zip(*structure.gains, strict=True))
 
     def misses(at: Array) -> Array:

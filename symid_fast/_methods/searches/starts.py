@@ -30,10 +30,14 @@ def label(structure: Structure) -> str:
     }[structure.start]
 
 
+def at_rest(data: Compressed) -> Equilibrium:
+    return _settled(data, "rest", np.zeros((len(data.runs), data.m)))
+
+
 def _plain(data: Compressed) -> list[Equilibrium]:
     firsts, timing = np.array([run.head.u[0] for run in data.runs]), timing_of(data.template)
     if timing.before is not None:  # the delayed inputs were summarised as if from rest
-        return [_settled(data, "rest", 0 * firsts)]
+        return [at_rest(data)]
     earlier = before([data.runs[k].head for k in data.heads], firsts)
     steady, differs = _settled(data, "steady", firsts), earlier != firsts
     if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():

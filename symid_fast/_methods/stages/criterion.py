@@ -28,8 +28,9 @@ def for_free_modes(simulated: Solution) -> Solution:
         return replace(simulated, reason="no loop")
     predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
-        found = known.questioned(replace(predicted, reason="asked")) if settings.noise else None
-        return found or replace(simulated, reason="no loop")
+        return (
+            _taken(predicted, "asked") if settings.noise else replace(simulated, reason="no loop")
+        )
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
@@ -37,11 +38,18 @@ def for_free_modes(simulated: Solution) -> Solution:
     may_switch = settings.priors and not (settings.method or settings.reciprocal)
     is_sound = not _is_weaker(predicted, simulated, reaction)
     if settings.noise or (is_biased and may_switch and is_sound):
-        reason = "asked" if settings.noise else "loop"
-        return known.questioned(replace(predicted, reacting=reacting, reason=reason))
+        return replace(_taken(predicted, "asked" if settings.noise else "loop"), reacting=reacting)
     reason = "weaker" if not is_sound else "options" if is_biased else "no bias"
     kept = replace(simulated, reacting=reacting, reason=reason)
-    return _against(kept, predicted) if reacting and is_sound else kept
+    if not (reacting and is_sound and predicted.fit):
+        return kept
+    return _against(
+        kept, replace(predicted, rivals=(*predicted.rivals, *disturbed.ends(predicted.fit)))
+    )
+
+
+def _taken(predicted: Solution, reason: str) -> Solution:
+    return known.questioned(replace(disturbed.finished(predicted), reason=reason))
 
 
 def for_fixed_order(simulated: Solution) -> Solution:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.progress import silent
 from ..._data import spikes
@@ -39,6 +40,7 @@ def cheapest(*fits: Fit) -> Fit:
 class Bench:
     records: list[Record]
     settings: Settings
+    data: Compressed  # of those, with no delays
 
     @classmethod
     def of(cls, records: list[Record], settings: Settings, rows: int) -> "Bench":
@@ -60,41 +62,43 @@ class Bench:
             threads=1,
             report=silent,
         )
-        requirements.check_content(Compressed(kept, plain), replace(plain, start=None))
-        return cls(kept, plain)
+        requirements.check_content(data := Compressed(kept, plain), replace(plain, start=None))
+        data.heads = {k: data.scaling.record(each) for k, each in enumerate(kept)}
+        return cls(kept, plain, data)
 
     def path(self, timing: Timing, feedthrough: bool, highest: int) -> list[Fit]:
         """Orders 1 to `highest`, as far as the rows allow."""
         criterion = self._posed(timing, feedthrough)
-        fits = [criterion.grown(None)]
-        while len(fits) < min(highest, criterion.data.highest_order(criterion.structure, spare=2)):
-            fits.append(criterion.grown(fits[-1]))
+        fits, loose = list[Fit](), criterion.stopping._replace(tolerance=policy.ROUGH_SCAN)
+        for _ in range(max(min(highest, self.data.highest_order(criterion.structure, spare=2)), 1)):
+            fits.append(criterion.grown(fits[-1] if fits else None, loose))
         return fits
 
     def moved(self, fit: Fit, timing: Timing, feedthrough: bool = False) -> Fit:
         """From the modes of a `fit`, and with its priors."""
         criterion = self._posed(timing, feedthrough or fit.criterion.structure.feedthrough)
         stopping = criterion.stopping._replace(tolerance=criterion.stopping.tolerance / 10)
-        return replace(criterion, weight=fit.criterion.weight, stopping=stopping).refined(
-            fit.point.detail.log_rates, fit.point.detail.C
+        return replace(criterion, weight=fit.criterion.weight, stopping=stopping).minimised_from(
+            fit
         )
 
     def _posed(self, timing: Timing, feedthrough: bool) -> ModalError:
         """From rest if the timing says so, and else from the freest start that is allowed."""
-        settings = (
-            self.settings if timing.before is None else replace(self.settings, initial_state=False)
-        )
-        records = [
-            with_parts(
-                each, timing=timing if timing.holds else timing.with_holds_of(timing_of(each))
+        criterion = self._criteria[timing.before is not None, feedthrough]
+        return replace(criterion, data=self.data.retimed(timing))
+
+    @cached_property
+    def _criteria(self) -> dict[tuple[bool, bool], ModalError]:
+        """By whether they start from rest, and whether they have feedthrough."""
+        data, found = self.data, {}
+        freest, rest = starts.freest(data, self.settings), starts.at_rest(data)
+        for has in (False, True):
+            free = replace(data.structure(self.settings, has), equilibrium=freest)
+            found[False, has] = ModalError.of(data, free, self.settings)
+            found[True, has] = found[False, has].with_structure(
+                replace(free, initial_state=False, equilibrium=rest)
             )
-            for each in self.records
-        ]
-        data = Compressed(records, settings)
-        structure = replace(
-            data.structure(settings, feedthrough), equilibrium=starts.freest(data, settings)
-        )
-        return ModalError.of(data, structure, settings)
+        return found
 
 
 @dataclass(frozen=True)
@@ -102,18 +106,19 @@ class DelaySearch:
     bench: Bench
     unknown: list[int]  # the inputs whose delay is sought
     highest: int  # order
+    shortest: float = 0.0
     longest: float = math.inf
 
-    @property
+    @cached_property
     def _dt(self) -> float:
         return min(record.dt for record in self.bench.records)
 
-    @property
+    @cached_property
     def _limit(self) -> float:
         span = max(record.t[-1] - record.t[0] for record in self.bench.records)
         return float(min(self.longest, policy.LONGEST_DELAY * span))
 
-    @property
+    @cached_property
     def _sweep(self) -> list[int]:
         """The roughest input first, whose delay shows best. Several are gone through twice."""
         changes = sum(np.sum(np.diff(each.u, axis=0) ** 2, axis=0) for each in self.bench.records)
@@ -128,9 +133,15 @@ class DelaySearch:
         best = self.bench.path(start, feedthrough, self.highest)
         for c in self._sweep:
             base = best[-1] if given else Choice.among(best).best
-            for delay in self._grid(c):
-                path = self.bench.path(_delayed(base, c, delay), feedthrough, self.highest)
-                best = list(map(cheapest, best, path))
+            costs, (grid, onset) = [base_cost := best[-1].cost], self._grid(c)
+            for delay in (*grid, onset):
+                # A lag bridges a delay that is too short. So two that fit far worse are too long.
+                is_past = delay > delays_in(base)[c] and min(costs[-2:]) > max(
+                    policy.JUMPS * min(costs), base_cost
+                )
+                if delay != delays_in(base)[c] and (not is_past or delay == onset):
+                    path = self.bench.path(_delayed(base, c, delay), feedthrough, self.highest)
+                    best, costs = list(map(cheapest, best, path)), [*costs, path[-1].cost]
         return [fit.settled() for fit in (best[-1:] if given else best)]
 
     def refined(self, fits: list[Fit]) -> list[Fit]:
@@ -151,22 +162,17 @@ class DelaySearch:
 
     def polished(self, fit: Fit, share: float) -> Fit:
         """Each delay moves by up to a `share` of itself, and a step and a half."""
-        from scipy.optimize import minimize_scalar
-
-        tried = [fit]
         for c in self._sweep:
-            start = cheapest(*tried)
-
-            def cost(rows: float, c: int = c, start: Fit = start) -> float:
-                tried.append(self._moved(start, c, rows * self._dt))
-                return tried[-1].cost
-
-            rows = delays_in(start)[c] / self._dt
-            bounds = max(rows - share * rows - 1.5, 0), rows + share * rows + 1.5
-            minimize_scalar(
-                cost, bounds=bounds, method="bounded", options={"xatol": 0.02 if share else 1e-4}
-            )
-        return cheapest(*tried).settled()
+            first = float(delays_in(fit)[c])
+            tried, reach = {first: fit}, share * first + 1.5 * self._dt
+            enough = (1.0 if share else 0.02) / self.bench.data.readings
+            for _ in range(25):
+                delay = _next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
+                if delay is None or delay in tried or abs(delay - first) > 1.01 * reach:
+                    break
+                tried[delay] = self._moved(cheapest(*tried.values()), c, delay)
+            fit = cheapest(*tried.values())
+        return fit.settled()
 
     def error(self, best: Fit, c: int) -> float:
         """Half the distance at which the cost has risen by four variances, on its flatter side."""
@@ -196,15 +202,15 @@ class DelaySearch:
             best = next((fit for fit in fits if fit.cost < best.cost + noise), best)
         return best
 
-    def _grid(self, c: int) -> list[float]:
+    def _grid(self, c: int) -> tuple[list[float], float]:
         """Even in the logarithm, which a fast system's narrow minimum can fall through. So the
         onset of its impulse response is tried too."""
         count = math.log(max(self._limit / self._dt, 1), policy.SPACING)
-        rows = {0, *np.rint(policy.SPACING ** np.arange(count + 1))}
+        delays = np.unique(np.rint(policy.SPACING ** np.arange(count + 1))) * self._dt
         most = max(map(len, self.bench.records))
         onsets = [_onset(each, c, self._limit) for each in self.bench.records if len(each) == most]
-        delays = {*(row * self._dt for row in rows), float(np.median(onsets))}
-        return sorted(delay for delay in delays if delay <= self._limit)
+        is_within = (self.shortest <= delays) & (delays <= self._limit)
+        return [0.0, *delays[is_within].tolist()], min(float(np.median(onsets)), self._limit)
 
     def _moved(self, fit: Fit, c: int, delay: float) -> Fit:
         return self.bench.moved(fit, _delayed(fit, c, delay))
@@ -216,9 +222,32 @@ def _delayed(fit: Fit, c: int, delay: float) -> Timing:
     return timing_in(fit).with_delays(delays)
 
 
+def _next_trial(costs: dict[float, float], step: float, enough: float) -> float | None:
+    """Downhill until the least cost is enclosed, and then the vertex of the parabola through it.
+    None once that promises less than the share `enough`."""
+    x = sorted(costs)
+    k = x.index(min(x, key=costs.__getitem__))
+    if k == len(x) - 1:
+        return x[k] + step
+    if k == 0 and (x[0] > 0 or len(x) < 3):
+        return max(x[0] - step, 0) if x[0] > 0 else x[1] / 2
+    a, b, c = x[max(k - 1, 0) :][:3]
+    left, right = (costs[b] - costs[a]) / (b - a), (costs[c] - costs[b]) / (c - b)
+    if not (curvature := (right - left) / (c - a)) > 0:
+        return None
+    vertex = max((a + b) / 2 - left / (2 * curvature), 0)
+    if curvature * (vertex - x[k]) ** 2 > enough * costs[x[k]]:
+        return vertex
+    far = a if b - a > c - b else c  # a lopsided parabola may only seem to have arrived
+    is_lopsided = (
+        abs(far - b) > 4 * min(b - a, c - b) and costs[far] > (1 + 100 * enough) * costs[x[k]]
+    )
+    return b + (far - b) / 5 if is_lopsided and k else None
+
+
 def _onset(record: Record, c: int, limit: float) -> float:
     """Just before the peak of the impulse response, by a damped deconvolution."""
-    t, size = record.t, 2 * len(record)
+    t, size = record.t, 1 << (3 * len(record) // 2).bit_length()
     even = t[0] + record.dt * np.arange(len(t))
 
     def spectrum(values: Array) -> NDArray[np.complex128]:

@@ -69,7 +69,7 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
     family = _Given(Dynamics(form.rates, 0 * form.G, H, np.zeros((len(H), form.G.shape[1] + 1))))
     noise = Shocks(len(H), _strongest(model, H), dt, duration)
     blocks = [Block.of(with_parts(run, y=e), None) for run, e in zip(kept, errors, strict=True)]
-    stopping = Stopping(4 * policy.BRIEFLY, 0, 2 * policy.ROUGH_DEVIANCE)
+    stopping = Stopping(4 * policy.BRIEFLY, 0, policy.ROUGH_DEVIANCE)
     criterion = PredictionError(family, stopping, 1, False, noise, blocks, blocks, duration)
     best = criterion.best_of(criterion.starts(errors))
     return noise.disturbance(best.values, family.passing).scaled(sizes)

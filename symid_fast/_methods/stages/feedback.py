@@ -1,7 +1,6 @@
 """Whether an input reacts to the disturbances."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,40 +31,46 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     It is the score test with White's variance, so that a few large steps count as few.
     """
     assert solution.fit
-    model, heads, runs = solution.model, solution.problem.data.heads.values(), []
-    for head, errors in zip(heads, solution.fit.residuals, strict=True):
-        if len(head) > LAGS:
-            runs.append(
-                (head.u, np.nan_to_num(last_seen(head.y)), np.nan_to_num(last_seen(errors)))
-            )
-    if sum(len(u) - LAGS for u, _, _ in runs) < 5 * (LAGS + model.D.shape[1]):
+    model, heads = solution.model, solution.problem.data.heads.values()
+    runs = [pair for pair in zip(heads, solution.fit.residuals, strict=True) if len(pair[0]) > LAGS]
+    if sum(len(head) - LAGS for head, _ in runs) < 5 * (LAGS + model.D.shape[1]):
         return None
     # An input is taken to watch the outputs as far as it moves them.
     rates, _, G, H, *_ = form_of(model)
-    watched, direct = (
-        H * hold_gain(np.abs(rates), LAGS * model.dt) @ G + model.D,
-        _within_row(model),
-    )
+    watched = H * hold_gain(np.abs(rates), LAGS * model.dt) @ G + model.D
+    direct = _within_row(model)
     is_direct = 2 * np.linalg.norm(direct, axis=0) > np.linalg.norm(watched, axis=0)
     watched /= np.linalg.norm(watched, axis=0) + 1e-300
-    inputs = _back([u for u, _, _ in runs], range(LAGS + 1))
-    responses = _back([(y - e) @ watched for _, y, e in runs], [1, 2, LAGS])
-    errors = _back([e @ watched for _, _, e in runs], [1, LAGS])
-    # Within a row, the model's response may be the controller read backwards.
     lasting = _lasting(model, watched)
-    prompt = _back([e + u @ direct.T for u, _, e in runs], [0])[:, :, 0] @ lasting
-    later, at_once = [], []
-    for c, (latest, earlier) in enumerate(errors.transpose(1, 2, 0)):
-        past = [inputs[:, :, 1], inputs[:, c, 2:], responses[:, c], np.ones(len(inputs))]
-        share = policy.DIRECT_SHARE * is_direct[c]
-        later.append(_opposition(inputs[:, c, 0], [latest, latest - earlier], past, share))
-        past += [latest, earlier, np.delete(inputs[:, :, 0], c, axis=1)]
-        at_once.append(_opposition(inputs[:, c, 0], [prompt[:, c]], past, 0))
-    least = math.sqrt(policy.REACTION**2 + 2 * math.log(3 * len(at_once)))  # for so many tests
-    if (strongest := np.maximum(later, at_once)).max() <= least:
-        return None
-    c = int(strongest.argmax())
-    return Reaction(c, float(strongest[c]), lasting[:, c], later[c] <= least)
+    inputs = [head.u.T for head, _ in runs]
+    readings, errors = [_filled(head.y) for head, _ in runs], [_filled(e) for _, e in runs]
+    # Within a row, the model's response may be the controller read backwards.
+    prompt = _back([lasting.T @ (e + direct @ u) for u, e in zip(inputs, errors, strict=True)], 0)
+    responses = [watched.T @ (y - e) for y, e in zip(readings, errors, strict=True)]
+    errors = [watched.T @ e for e in errors]
+    now, before, strengths = _back(inputs, 0), _back(inputs, 1), []
+    for c in range(len(now)):
+        past = [_back(inputs, lag, c) for lag in range(2, LAGS + 1)]
+        past += [before, *(_back(responses, lag, c) for lag in (1, 2, LAGS)), np.ones_like(now[c])]
+        latest, earlier = _back(errors, 1, c), _back(errors, LAGS, c)
+        signals = np.vstack(
+            [*past, latest, latest - earlier, now[:c], now[c + 1 :], prompt[c], now[c]]
+        )
+        gram, known = signals @ signals.T, len(signals) - len(now) - 3
+        later = _opposition(signals, gram, known, 2, policy.DIRECT_SHARE * is_direct[c])
+        strengths.append([later, _opposition(signals, gram, len(signals) - 2, 1, 0)])
+    least = math.sqrt(policy.REACTION**2 + 2 * math.log(3 * len(now)))  # for so many tests
+    later, at_once = strengths[c := int(np.max(strengths, axis=1).argmax())]
+    return (
+        Reaction(c, max(later, at_once), lasting[:, c], later <= least)
+        if max(later, at_once) > least
+        else None
+    )
+
+
+def _filled(values: Array) -> Array:
+    """Channels by rows, with the last reading in place of a missing one."""
+    return np.nan_to_num(last_seen(values)).T if np.isnan(values).any() else values.T
 
 
 def _within_row(model: Model) -> Array:
@@ -82,21 +87,21 @@ def _lasting(model: Model, watched: Array) -> Array:
     return np.where(is_turned, -watched, watched)
 
 
-def _opposition(u: Array, sensed: list[Array], known: list[Array], share: float) -> float:
-    """The strongest to any of `sensed` that explains this `share` of u's news, in standard
-    errors."""
-    tested, past = np.column_stack([u, *sensed]), np.column_stack(known)
-    left = tested - past @ np.linalg.lstsq(past.T @ past, past.T @ tested, rcond=1e-13)[0]
-    if left[:, 0].var() <= 1e-10 * u.var() or not np.ptp(u):  # it follows from its past
+def _opposition(signals: Array, gram: Array, known: int, count: int, share: float) -> float:
+    """Of the last signal to any of the `count` that follow the `known` ones, in standard errors. It
+    must explain that `share` of the variance that the known ones leave."""
+    tested = [-1, *range(known, known + count)]
+    weights = np.linalg.lstsq(gram[:known, :known], gram[:known, tested], rcond=1e-13)[0]
+    left = signals[tested] - weights.T @ signals[:known]
+    products = left @ left.T
+    if products[0, 0] <= 1e-10 * gram[-1, -1]:  # it follows from its past
         return 0.0
-    scores, energies = left[:, :1] * left[:, 1:], np.sum(left**2, axis=0)
-    strengths = -scores.sum(axis=0) / (np.linalg.norm(scores, axis=0) + 1e-300)
-    return float(
-        np.max(strengths * (scores.sum(axis=0) ** 2 >= share * energies[0] * energies[1:]))
-    )
+    strengths = -products[0, 1:] / (np.sqrt(left[1:] ** 2 @ left[0] ** 2) + 1e-300)
+    is_large = products[0, 1:] ** 2 >= share * products[0, 0] * products.diagonal()[1:]
+    return float(np.max(strengths * is_large))
 
 
-def _back(series: list[Array], lags: Sequence[int]) -> Array:
-    """Rows by channels by lags."""
-    shifted = [np.vstack([each[LAGS - lag : len(each) - lag] for each in series]) for lag in lags]
-    return np.stack(shifted, axis=-1)
+def _back(series: list[Array], lag: int, channels: int | slice = slice(None)) -> Array:
+    """Of all experiments, one after the other."""
+    shifted = [each[channels, LAGS - lag : each.shape[1] - lag] for each in series]
+    return np.concatenate(shifted, axis=-1) if shifted[1:] else shifted[0]

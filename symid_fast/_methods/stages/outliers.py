@@ -43,17 +43,36 @@ def left_out(
         ]
         if all(map(np.array_equal, found, removed)):
             break
-        removed = found
-        pairs = zip(records, removed, strict=True)
-        solution = refit(
-            replace(
-                dataset, experiments=[with_parts(run, y=r.removed_from(run.y)) for run, r in pairs]
-            )
+        pairs = zip(records, found, strict=True)
+        rows = replace(
+            dataset, experiments=[with_parts(x, y=r.removed_from(x.y)) for x, r in pairs]
         )
+        is_slight = not any(each.size for each in removed) and _is_slight(solution, found)
+        solution, removed = solution.on(rows) if is_slight else refit(rows), found
     values = np.concatenate(
         [run.y[r] for run, r in zip(records, removed, strict=True)], dtype=float
     )
     return solution, Outliers.of(removed, sizes, values, True)
+
+
+def _is_slight(solution: Solution, found: list[Readings]) -> bool:
+    """Whether the spikes hold too little of the cost to have swayed the choice of the model."""
+    (_, data, settings), fit = solution.problem, solution.fit
+    if (
+        not fit
+        or settings.method
+        or settings.has_delay
+        or settings.gains
+        or data.rows > HEAD
+        or len(data.heads) < len(found)
+    ):
+        return False
+    if any(np.any(each.rows < spikes.LONGEST) for each in found):  # a mode may have traced those
+        return False
+    squares = sum(
+        np.sum(errors[each] ** 2) for errors, each in zip(fit.residuals, found, strict=True)
+    )
+    return bool(squares < fit.weight_due) and settings.iterates and not settings.reciprocal
 
 
 def _may_hide_in(solution: Solution) -> bool:
@@ -70,27 +89,12 @@ def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) ->
     m = run.u.shape[1]
     run = timed(model, in_memory(run), x0)
     errors = run.y - outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
-    return in_errors(run, errors, spreads[m:])
+    return in_errors(run, errors, spreads[m:], threads)
 
 
-def in_errors(run: Record, errors: Array, spreads: Array) -> Readings:
-    found = []
-    for y, error, spread in zip(run.y.T, errors.T, spreads, strict=True):
-        present = np.flatnonzero(y == y)
-        y, error = y[present], error[present]
-        floor = max(spikes.resolution(y) / 2, ROUNDING * spread)
-        rows = spikes.find(error, floor)
-        # Where the output is smooth, a spike of the residual alone is the model's, after a step.
-        if rows.size and spikes.roughness(y) < 3 * spikes.roughness(error):
-            rows = rows[spikes.departures(y, rows)[0] / spikes.departures(error, rows)[0] > 0.5]
-        # A free initial state absorbs what is wrong in the first rows, so those are judged alone.
-        early = spikes.find(y[: 4 * spikes.LONGEST], max(spikes.roughness(y), floor))
-        rows = np.union1d(rows, early[(early < spikes.LONGEST) | (early == np.arange(early.size))])
-        rows = present[rows]
-        if rows.size:
-            rows = rows[~spikes.beside_pulses(rows, acting(run.u, clock_of(run), timing_of(run)).u)]
-        found.append(rows)
-    return Readings.of(found)
+def in_errors(run: Record, errors: Array, spreads: Array, threads: int = 1) -> Readings:
+    u = acting(run.u, clock_of(run), timing_of(run)).u
+    return spikes.in_errors(u, run.y, errors, ROUNDING * spreads, threads)
 
 
 def _without_glitch(model: Model, run: Record, x0: Array, input_spreads: Array) -> Array:

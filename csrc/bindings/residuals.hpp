@@ -1,0 +1,122 @@
+// Residuals, their statistics and their spikes.
+#pragma once
+
+#include "arguments.hpp"
+
+namespace symid::bindings {
+
+// The rows on which residuals are studied, and the arrays that they borrow.
+class Sample {
+ public:
+  using Parts = std::vector<std::tuple<InputsTuple, Array, Index>>;  // with y and its experiment
+
+  explicit Sample(Parts parts) : arrays_(std::move(parts)) {
+    require(!arrays_.empty(), "an empty sample");
+    for (const auto& [acting, y, experiment] : arrays_) {
+      runs_.push_back({inputs_of(acting), channels(y), experiment});
+      const Run &run = runs_.back(), &first = runs_[0];
+      require(run.y.rows == run.inputs.u.rows && run.y.count() == first.y.count() &&
+                  run.inputs.u.count() == first.inputs.u.count() && experiment >= 0,
+              "a run");
+      rows_ += run.y.rows, experiments_ = std::max(experiments_, experiment + 1);
+    }
+  }
+
+  // Of all runs, one after the other.
+  Array responses(const ModesTuple& modes) const {
+    check(modes, std::get<2>(modes).rows());
+    Array y_hat({rows_, std::get<2>(modes).rows()});
+    double* out = y_hat.mutable_data();
+    released(1, [&](Execution& run) { simulate(modes, out, run); });
+    return y_hat;
+  }
+
+  auto statistics(const ModesTuple& modes) const {
+    check(modes, runs_[0].y.count());
+    Statistics found = released(1, [&](Execution& run) {
+      Vector errors(rows_ * runs_[0].y.count());
+      simulate(modes, errors.data(), run);
+      std::vector<Channels> residuals;
+      double* next = errors.data();
+      for (const Run& each : runs_) {
+        residuals.emplace_back(next, each.y.rows, each.y.count());
+        subtract(each.y, next);
+        next += each.y.rows * each.y.count();
+      }
+      return build->sweeps.residual_statistics(residuals);
+    });
+    return std::make_tuple(std::move(found.squares), std::move(found.times),
+                           std::move(found.jumps));
+  }
+
+ private:
+  struct Run {
+    Inputs inputs;
+    Channels y;
+    Index experiment;
+  };
+
+  void check(const ModesTuple& modes, Index p) const {
+    const auto& [log_rates, B, C, direct, x0] = modes;
+    const Index m = runs_[0].inputs.u.count();
+    check_system(log_rates.size(), B, C, m, p);
+    require(has_shape(direct, p, m + 1) && x0.rows() == B.rows() && x0.cols() >= experiments_,
+            "modes");
+  }
+
+  void simulate(const ModesTuple& modes, double* y_hat, Execution& execution) const {
+    const auto& [log_rates, B, C, direct, x0] = modes;
+    ModalSystem system{log_rates, B, C, direct, {}};
+    for (Index i = 0; i < B.rows(); ++i)
+      system.B.row(i) *= system.poles[i] = std::exp(log_rates[i]);
+    for (const Run& run : runs_) {
+      system.x0 = x0.col(run.experiment);
+      respond(system, run.inputs, y_hat, execution);
+      y_hat += run.y.rows * C.rows();
+    }
+  }
+
+  static void subtract(const Channels& y, double* from) {
+    const Index size = y.rows * y.count();
+    Eigen::Map<Vector>(from, size) -= Eigen::Map<const Vector>(y.data, size);
+  }
+
+  Parts arrays_;
+  std::vector<Run> runs_;
+  Index rows_ = 0, experiments_ = 0;
+};
+
+inline void bind_residuals(py::module_& module) {
+  py::class_<Sample>(module, "Sample", py::module_local())
+      .def(py::init<Sample::Parts>())
+      .def("responses", &Sample::responses)
+      .def("statistics", &Sample::statistics);
+  module.def("correlation_time", [](const std::vector<Array>& arrays) {
+    std::vector<Channels> residuals;
+    for (const Array& each : arrays) residuals.push_back(channels(each));
+    require(!residuals.empty(), "no residuals");
+    for (const Channels& each : residuals) require(each.count() == residuals[0].count(), "outputs");
+    return released(1,
+                    [&](Execution&) { return build->sweeps.residual_statistics(residuals).times; });
+  });
+  module.def("spikes", [](const Array& u, const Array& y, const std::optional<Array>& errors,
+                          const Vector& floors,
+                          const std::tuple<Index, double, double, Index>& parts, int threads) {
+    const auto data = record(u, y);
+    const auto residuals = errors ? std::optional(channels(*errors)) : std::nullopt;
+    const auto rule = std::apply([](auto... each) { return SpikeRule{each...}; }, parts);
+    require(floors.size() == data.second.count() && rule.longest > 0 && rule.sample > 0, "a rule");
+    require(!errors || (residuals->rows == data.second.rows && residuals->count() == floors.size()),
+            "errors");
+    std::vector<Indices> found;
+    for (const Rows& rows : released(threads, [&](Execution& run) {
+           return spikes(data.first, data.second, residuals ? &*residuals : nullptr, floors, rule,
+                         run);
+         })) {
+      found.emplace_back(rows.size(), rows.data());
+    }
+    return found;
+  });
+}
+
+}  // namespace symid::bindings

@@ -1,0 +1,41 @@
+// The passes over the rows.
+#pragma once
+
+#include "arguments.hpp"
+
+namespace symid::bindings {
+
+inline void bind_summaries(py::module_& module) {
+  const auto unpack = [](FeatureSums sums) {
+    return std::make_tuple(std::move(sums.sums), RowMajorMatrix(sums.end.transpose()),
+                           sums.complete, std::move(sums.jumps));
+  };
+  module.def("uniform_moments", [=](const Vector& exponents, const Signal& u, const Signal& y) {
+    const auto data = record(u, y);
+    require(std::is_sorted(exponents.begin(), exponents.end()), "rates must ascend");
+    return unpack(released(1, [&](Execution& run) {
+      return build->sweeps.uniform_moments(exponents, data.first, data.second, run);
+    }));
+  });
+  module.def("accumulate_gram", [=](const Vector& rates, const Signal& u, const Signal& y,
+                                    const CourseTuple& pieces, const std::optional<Flags>& wanted) {
+    const auto data = record(u, y);
+    require(!wanted || wanted->size() == data.first.rows, "wanted rows");
+    require(rates.size() > 0 && std::is_sorted(rates.begin(), rates.end()), "rates must ascend");
+    const bool* flags = wanted ? wanted->data() : nullptr;
+    const Course between = course(pieces, data.first);
+    return unpack(released(1, [&](Execution& run) {
+      return build->sweeps.accumulate_gram(rates, data.first, data.second, between, flags, run);
+    }));
+  });
+  module.def("complete_gram", [](const Vector& exponents, const Matrix& sums, const Matrix& end) {
+    require(end.cols() == exponents.size() && end.rows() > 1 && sums.cols() > end.rows() &&
+                sums.rows() == end.size() + sums.cols(),
+            "moments");
+    return released(1, [&](Execution&) {
+      return build->sweeps.complete_gram(exponents, sums, end.transpose());
+    });
+  });
+}
+
+}  // namespace symid::bindings
