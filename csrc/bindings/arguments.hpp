@@ -37,13 +37,15 @@ inline bool has_shape(const Matrix& matrix, Index rows, Index columns) {
   return matrix.rows() == rows && matrix.cols() == columns;
 }
 
-// Runs kernel(execution) without the GIL, taking it back briefly to look for Ctrl-C.
+// Runs kernel(execution) without the GIL, taking it back briefly to look for Ctrl-C, and to
+// let Python show that the work goes on.
 template <class Kernel>
 auto released(int threads, Kernel kernel) {
   const py::gil_scoped_release release;
   Execution execution(threads, [] {
     const py::gil_scoped_acquire acquire;
     if (PyErr_CheckSignals()) throw py::error_already_set();
+    py::module_::import("symid_fast._base.progress").attr("beat")();
   });
   return kernel(execution);
 }

@@ -1,9 +1,13 @@
 // Modes on a summary.
 #pragma once
 
-#include "arguments.hpp"
+#include "families.hpp"
 
 namespace symid::bindings {
+
+// The table's count of nonlinear unknowns and its five columns, the limits of the log rates, and
+// the weights and the rounding of a FamilyProblem.
+using PosedTuple = std::tuple<Index, Matrix, std::array<double, 2>, std::array<double, 3>>;
 
 // A modal problem, and the arrays that it borrows.
 struct BoundProblem {
@@ -59,11 +63,47 @@ struct BoundProblem {
                            s.descent.converged);
   }
 
+  template <class Method>
+  std::invoke_result_t<Method, FamilyProblem, Execution&> on_family(py::handle object,
+                                                                    const PosedTuple& parts,
+                                                                    const Vector& x,
+                                                                    Method method) const {
+    const auto& [nonlinear, table, limits, weights] = parts;
+    require(has_shape(table, 5, x.size()) && 0 <= nonlinear && nonlinear <= x.size() &&
+                !problem.reciprocal(),
+            "a table");
+    PythonFamily in_python(object, problem.m, problem.p);
+    std::optional<BoundNetwork> native;
+    if (py::isinstance<BoundNetwork>(object)) native = object.cast<BoundNetwork>();
+    require(!native || (native->m == problem.m && native->p == problem.p &&
+                        native->network.size() == x.size()),
+            "a network");
+    const FamilyProblem posed{
+        problem,
+        native ? static_cast<Family&>(native->network) : in_python,
+        {nonlinear, table.row(0), table.row(1), table.row(2), table.row(3), table.row(4)},
+        {limits[0], limits[1]},
+        weights[0],
+        weights[1],
+        weights[2]};
+    return released(1, [&](Execution& run) { return method(posed, run); });
+  }
+
   Parts arrays;
   Problem problem;
 };
 
 inline void bind_modal_fit(py::module_& module) {
+  module.def("chain",
+             [](const DynamicsTuple& parts, const StackedTuple& changes,
+                const std::array<double, 2>& limits, const std::vector<Matrix>& direct_basis) {
+               const Index m = std::get<1>(parts).cols(), p = std::get<2>(parts).rows();
+               const Dynamics at = dynamics_of(parts, m, p);
+               for (const Matrix& entry : direct_basis)
+                 require(has_shape(entry, p, m + 1), "basis");
+               return chain(at, unstacked(changes, at.rates.size(), m, p), {limits[0], limits[1]},
+                            direct_basis);
+             });
   py::class_<BoundProblem>(module, "Problem", py::module_local())
       .def(py::init<Vector, double, BoundProblem::Parts, Index, Index, bool, Matrix, Vector,
                     BoundProblem::Known>())
@@ -105,13 +145,24 @@ inline void bind_modal_fit(py::module_& module) {
                return build->algebra.modal_grams(self.problem, log_rates);
              });
            })
-      .def("best_states",
-           [](const BoundProblem& self, const ModesTuple& parts, const Matrix& prior) {
-             const Modes modes = self.modes(parts);
-             const Index n = modes.log_rates.size();
-             require(n > 0 && has_shape(prior, n, n), "modes");
-             return released(1, [&](Execution&) {
-               return build->algebra.best_states(self.problem, modes, prior);
+      .def("fit_family",
+           [](const BoundProblem& self, py::handle family, const PosedTuple& parts, const Vector& x,
+              const std::optional<StoppingTuple>& limits) {
+             const auto until = limits ? std::optional(stopping(*limits)) : std::nullopt;
+             const FamilySolution s =
+                 self.on_family(family, parts, x, [&](const FamilyProblem& posed, Execution& run) {
+                   return build->algebra.fit_family(posed, x, until ? &*until : nullptr, run);
+                 });
+             const Modes& own = s.modes;
+             return std::make_tuple(s.x,
+                                    ModesTuple{own.log_rates, own.B, own.C, own.direct, own.x0},
+                                    s.descent.history, s.descent.converged);
+           })
+      .def("family_equations",
+           [](const BoundProblem& self, py::handle family, const PosedTuple& parts,
+              const Vector& x) {
+             return self.on_family(family, parts, x, [&](const FamilyProblem& posed, Execution&) {
+               return build->algebra.family_equations(posed, x);
              });
            })
       .def("linearise", [](const BoundProblem& self, const ModesTuple& parts, bool given_errors,

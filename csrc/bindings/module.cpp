@@ -35,6 +35,7 @@ PYBIND11_MODULE(_core, module) {
   bind_summaries(module);
   bind_filter(module);
   bind_inference(module);
+  bind_families(module);
   bind_modal_fit(module);
   bind_residuals(module);
 }

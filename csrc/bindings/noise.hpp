@@ -38,27 +38,28 @@ inline void bind_filter(py::module_& module) {
     released(1, [&](Execution& run) { build->sweeps.kalman_filter(system, errors, out, run); });
     return std::make_tuple(innovations, variances, states);
   });
-  module.def("likelihood", [](const StochasticTuple& parts, const Array& G, const Array& direct,
-                              const Array& x0, const InputsTuple& acting, const Array& values,
-                              const Flags& present, const Array& steps, bool keep_errors) {
-    const Inputs inputs = inputs_of(acting);
-    const Series y = series(values, present, steps);
-    const Index p = values.shape(1), m = inputs.u.count();
-    const StochasticSystems systems = stochastic(parts, p);
-    require(y.rows == inputs.u.rows && y.columns == 1 && x0.ndim() == 2, "readings");
-    const Drives drives{x0.shape(0), x0.shape(1), G.data(), direct.data(), x0.data()};
-    require(drives.count >= systems.count && drives.modes <= systems.states &&
-                G.size() == x0.size() * m && direct.size() == drives.count * p * (m + 1),
-            "drives");
-    Array errors({keep_errors ? y.rows : 0, p});
-    double* out = keep_errors ? errors.mutable_data() : nullptr;
-    std::fill_n(out, errors.size(), NAN);
-    Likelihood sums = released(1, [&](Execution& run) {
-      return build->sweeps.likelihood(systems, drives, inputs, y, out, run);
-    });
-    return std::make_tuple(std::move(sums.errors), std::move(sums.variances), sums.log_variances,
-                           errors);
-  });
+  module.def("likelihood",
+             [](const StochasticTuple& parts, const Array& G, const Array& direct, const Array& x0,
+                const InputsTuple& acting, const Array& values, const Flags& present,
+                const Array& steps, double settled, bool keep_errors) {
+               const Inputs inputs = inputs_of(acting);
+               const Series y = series(values, present, steps);
+               const Index p = values.shape(1), m = inputs.u.count();
+               const StochasticSystems systems = stochastic(parts, p);
+               require(y.rows == inputs.u.rows && y.columns == 1 && x0.ndim() == 2, "readings");
+               const Drives drives{x0.shape(0), x0.shape(1), G.data(), direct.data(), x0.data()};
+               require(drives.count >= systems.count && drives.modes <= systems.states &&
+                           G.size() == x0.size() * m && direct.size() == drives.count * p * (m + 1),
+                       "drives");
+               Array errors({keep_errors ? y.rows : 0, p, drives.count});
+               double* out = keep_errors ? errors.mutable_data() : nullptr;
+               std::fill_n(out, errors.size(), NAN);
+               Likelihood sums = released(1, [&](Execution& run) {
+                 return build->sweeps.likelihood(systems, drives, inputs, y, settled, out, run);
+               });
+               return std::make_tuple(std::move(sums.errors), std::move(sums.variances),
+                                      sums.log_variances, errors);
+             });
 }
 
 }  // namespace symid::bindings

@@ -1,3 +1,4 @@
+#include "../modal/family_fit.hpp"
 #include "../modal/fit.hpp"
 #include "../paper/projection.hpp"
 #include "../paper/recursion.hpp"
@@ -43,35 +44,22 @@ Linearised linearise(const Problem& problem, const Modes& modes, bool given_erro
   return {equations.system, equations.couplings};
 }
 
-// The x0 that suits all else of `modes` best. A slight ridge holds what no output sees.
-Matrix best_states(const Problem& problem, const Modes& modes, const Matrix& state_prior) {
-  const Eigen::ArrayXd seen = modes.C.colwise().norm();
-  Matrix prior = state_prior;
-  prior.diagonal().array() += 1e-9 * (seen + 1e-6 * seen.maxCoeff()).square();
-  const ModalGrams grams(problem, modes.log_rates, false);
-  const Index n = grams.n, free = grams.value(problem.m, 0);
-  Matrix x0 = modes.x0, H = Matrix::Zero(n, n);
-  Vector slope = Vector::Zero(n);
-  for (std::size_t k = 0; k < problem.parts.size(); ++k) {
-    const Index experiment = problem.parts[k].experiment;
-    const Matrix C = problem.parts[k].outputs.asDiagonal() * modes.C, &M = grams.grams[k];
-    const Matrix overlaps = C.transpose() * C;
-    const Matrix errors = M.middleRows(free, n) * grams.error_coefficients(modes, experiment);
-    H += M.block(free, free, n, n).cwiseProduct(overlaps);
-    slope += errors.cwiseProduct(C.transpose()).rowwise().sum();
-    if (k + 1 < problem.parts.size() && problem.parts[k + 1].experiment == experiment) continue;
-    x0.col(experiment) += solve_semidefinite(H + prior, slope - prior * x0.col(experiment));
-    H.setZero(), slope.setZero();
-  }
-  return x0;
+FamilySolution fit_family(const FamilyProblem& posed, const Vector& x, const Stopping* stopping,
+                          Execution& execution) {
+  const FlushSubnormals flush;
+  return stopping ? FamilyFit(posed).minimised(x, *stopping, execution) : FamilyFit(posed).held(x);
+}
+
+Matrix family_equations(const FamilyProblem& posed, const Vector& x) {
+  return FamilyFit(posed).equations(x);
 }
 
 }  // namespace
 
 AlgebraKernels algebra_kernels() {
-  return {recursion_gradient, project_horizontal, bank,         refine,    grow,
-          summary_errors,     correlations,       modal_grams,  linearise, best_states,
-          minimise,           eliminate,          least_squares};
+  return {recursion_gradient, project_horizontal, bank,        refine,       grow,
+          summary_errors,     correlations,       modal_grams, linearise,    fit_family,
+          family_equations,   minimise,           eliminate,   least_squares};
 }
 
 }  // namespace symid

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "../base/execution.hpp"
-#include "../modal/problem.hpp"
+#include "../modal/chain.hpp"
 #include "../noise/disturbance.hpp"
 #include "../residuals/statistics.hpp"
 #include "../simulation/system.hpp"
@@ -28,7 +28,7 @@ struct SweepKernels {
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
   void (*kalman_filter)(const StochasticSystems&, const Series&, const Filtered&, Execution&);
   Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Inputs&, const Series& y,
-                           double* standardised, Execution&);
+                           double settled, double* kept, Execution&);
   Statistics (*residual_statistics)(const std::vector<Channels>& residuals);
 };
 
@@ -48,7 +48,8 @@ struct AlgebraKernels {
   std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates);
   Linearised (*linearise)(const Problem&, const Modes&, bool given_errors,
                           const Matrix& state_prior);
-  Matrix (*best_states)(const Problem&, const Modes&, const Matrix& state_prior);
+  FamilySolution (*fit_family)(const FamilyProblem&, const Vector& x, const Stopping*, Execution&);
+  Matrix (*family_equations)(const FamilyProblem&, const Vector& x);
   Descent (*minimise)(Landscape&, double cost, const Stopping&, Execution&);
   Matrix (*eliminate)(const Matrix& system, Index kept, Matrix* coupling);
   Vector (*least_squares)(const Matrix& system, const Vector& lowest);

@@ -95,11 +95,13 @@ struct ModalGrams {
   // A filter that starts from v is the one from rest, plus v times the free response.
   void start_from(Matrix& M, const Vector& before) const {
     if (before.isZero(0)) return;
-    for (int side = 0; side < 2; ++side) {
+    for (Index c = 0; c < m; ++c) {
+      M.middleCols(value(c, 0), width) += before[c] * M.middleCols(value(m, 0), width);
+    }
+    for (Index j = 0; j < M.cols(); ++j) {
       for (Index c = 0; c < m; ++c) {
-        M.middleCols(value(c, 0), width) += before[c] * M.middleCols(value(m, 0), width);
+        M.col(j).segment(value(c, 0), width) += before[c] * M.col(j).segment(value(m, 0), width);
       }
-      M.transposeInPlace();
     }
   }
 

@@ -42,13 +42,15 @@ class KalmanGains {
         floor_(gathered<Number>(all.floor, all.count, p, first)),
         P_(gathered<Number>(all.initial, all.count, n * n, first)),
         added_(n * n),
-        earlier_(n) {}
+        earlier_(p * n + p) {}
 
   // To a row with these outputs, which lasts `step`.
   void update(const bool* present, double step) {
+    is_repeat_ = is_like_the_last(present, step);
     if (step != step_) discretise(step);
     present_ = present;
-    for (Index i = 0; i < n; ++i) earlier_[i] = first_lane(P_[i * n + i]);
+    for (Index k = 0; k < p * n; ++k) earlier_[k] = first_lane(gains[k]);
+    for (Index o = 0; o < p; ++o) earlier_[p * n + o] = first_lane(variances[o]);
     for (Index o = 0; o < p; ++o) observe(o);
     for (Index j = 0; j < n; ++j) {
       Number* __restrict column = &P_[j * n];
@@ -58,14 +60,17 @@ class KalmanGains {
     }
   }
 
-  // Whether the last update moved no prediction's variance by this share of itself.
+  // Whether the last update changed by less than this how much of an innovation goes into each
+  // state's share of its output, and the innovations' variances by less than this share.
   bool has_settled(double share) const {
-    for (Index i = 0; i < n; ++i) {
-      const double change = std::abs(first_lane(P_[i * n + i]) - earlier_[i]);
-      for (Index o = 0; o < p; ++o) {
-        const double seen = first_lane(H[o * n + i]);
-        if (!(change * seen * seen <= share * first_lane(variances[o]))) return false;
-      }
+    if (!is_repeat_) return false;
+    for (Index o = 0; o < p; ++o) {
+      const double variance = first_lane(variances[o]);
+      if (!(std::abs(variance - earlier_[p * n + o]) <= share * variance)) return false;
+    }
+    for (Index k = 0; k < p * n; ++k) {
+      if (!(std::abs((first_lane(gains[k]) - earlier_[k]) * first_lane(H[k])) <= share))
+        return false;
     }
     return true;
   }
@@ -118,9 +123,10 @@ class KalmanGains {
 
   const std::vector<Number> intensity_, floor_;
   std::vector<Number> P_, added_;  // one triangle of each is kept up
-  std::vector<double> earlier_;    // the diagonal of P a row ago
+  std::vector<double> earlier_;    // the gains and the variances a row ago
   const bool* present_ = nullptr;
   double step_ = NAN;
+  bool is_repeat_ = false;
 };
 
 }  // namespace symid

@@ -151,8 +151,9 @@ class Predictor {
 // all rows from one update to the next, and count once with a weight.
 class Filters {
  public:
-  Filters(const StochasticSystems& systems, Index hypotheses)
-      : count_(systems.count),
+  Filters(const StochasticSystems& systems, Index hypotheses, double settled)
+      : settled_(settled),
+        count_(systems.count),
         packs_(ceil_div(count_, kLanes)),
         runs_(systems.outputs),
         gram_(packs_) {
@@ -166,7 +167,7 @@ class Filters {
     if (is_settled_ && gains[0].is_like_the_last(present, step)) return;
     end_runs();
     for (KalmanGains<Pack>& each : gains) each.update(present, step);
-    is_settled_ = gains[0].has_settled(kSettled);
+    is_settled_ = gains[0].has_settled(settled_);
     for (Index o = 0; o < gains[0].p; ++o)
       runs_[o].weight = 1 / std::sqrt(gains[0].variances[o][0]);
   }
@@ -182,8 +183,6 @@ class Filters {
   std::vector<KalmanGains<Pack>> gains;
 
  private:
-  static constexpr double kSettled = 1e-8;
-
   struct Run {
     double readings = 0, squares = 0, weight = 0;
   };
@@ -205,6 +204,7 @@ class Filters {
     }
   }
 
+  double settled_;
   Index count_, packs_;
   std::vector<Run> runs_;
   RowGram gram_;
@@ -214,11 +214,11 @@ class Filters {
 
 template <Index kStates>
 Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
-                         const Inputs& inputs, const Series& y, double* standardised,
+                         const Inputs& inputs, const Series& y, double settled, double* kept,
                          Execution& execution) {
   const auto& course = inputs.course;
   const Index m = inputs.u.count(), p = systems.outputs, groups = ceil_div(drives.count, kLanes);
-  Filters filters(systems, drives.count);
+  Filters filters(systems, drives.count, settled);
   std::vector<Predictor<kStates>> predictors;
   for (Index g = 0; g < groups; ++g) {
     predictors.emplace_back(drives, g * kLanes, inputs, filters.gains[filters.of_group(g)]);
@@ -243,7 +243,8 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
       }
       row[0] = (first[0] - first) * weight + Pack{error};
       filters.count(o, error);
-      if (standardised) standardised[entry] = error;
+      if (kept)
+        std::copy_n(reinterpret_cast<double*>(row), drives.count, kept + entry * drives.count);
     }
     if (!course) {
       for (auto& predictor : predictors) predictor.advance(u);
@@ -262,15 +263,17 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
   return sums;
 }
 
-// `standardised` is null, or gets e0 / sqrt(S0) for each reading that is present.
+// The gains are frozen once a row changes them by less than `settled`.
+// `kept` is null, or K x p x hypotheses: it gets the rows of `errors` for the readings that are
+// present.
 inline Likelihood likelihood(const StochasticSystems& systems, const Drives& drives,
-                             const Inputs& inputs, const Series& y, double* standardised,
+                             const Inputs& inputs, const Series& y, double settled, double* kept,
                              Execution& execution) {
   const FlushSubnormals flush;
   constexpr std::array by_states{likelihood_of<0>, likelihood_of<0>, likelihood_of<2>,
                                  likelihood_of<3>, likelihood_of<4>};
   const std::size_t n = systems.states;
-  return by_states[n < by_states.size() ? n : 0](systems, drives, inputs, y, standardised,
+  return by_states[n < by_states.size() ? n : 0](systems, drives, inputs, y, settled, kept,
                                                  execution);
 }
 

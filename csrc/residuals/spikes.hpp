@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <cstdint>
 #include <vector>
@@ -27,43 +26,41 @@ inline double median(std::vector<double>& values) {
   return values.size() % 2 ? *upper : (*upper + *std::max_element(values.begin(), upper)) / 2;
 }
 
-// The values of one channel, with no gaps.
+// Borrowed values of one channel, with no gaps.
 class Trace {
  public:
-  Trace(std::vector<double> values, const SpikeRule& rule)
-      : values_(std::move(values)), rule_(rule) {
+  Trace(const double* values, Index size, Index stride, const SpikeRule& rule)
+      : values_(values), size_(size), stride_(stride), rule_(rule) {
     std::vector<double> steps;
-    for (Index k = 0, stride = 1 + size() / rule.sample; k + 1 < size(); k += stride) {
+    for (Index k = 0, skip = 1 + size / rule.sample; k + 1 < size; k += skip) {
       steps.push_back(step(k));
       if (steps.back() > 0) resolution = std::min(resolution, steps.back());
     }
     roughness = 1.048 * median(steps);
   }
 
-  Index size() const { return values_.size(); }
-
-  Trace head(Index rows) const {
-    return {{values_.begin(), values_.begin() + std::min(rows, size())}, rule_};
-  }
+  Index size() const { return size_; }
+  Trace head(Index rows) const { return {values_, std::min(rows, size_), stride_, rule_}; }
 
   // Of a row from the median of its neighbours.
   double departure(Index k) const {
-    window_.assign(window_begin(k), window_begin(k) + width());
-    return values_[k] - median(window_);
+    window_.resize(width());
+    for (Index i = 0, first = window_begin(k); i < width(); ++i) window_[i] = at(first + i);
+    return at(k) - median(window_);
   }
 
   // Its departure, if that is far beyond both the spread of its neighbours and the `scale`. Else 0.
   double excursion(Index k, double scale) const {
-    const double* window = window_begin(k);
-    const double least = rule_.sigmas * scale, own = values_[k];
+    const Index first = window_begin(k);
+    const double least = rule_.sigmas * scale, own = at(k);
     Index above = 0, below = 0;  // counting is far cheaper than a median, and rules out most rows
     for (Index i = 0; i < width(); ++i)
-      above += window[i] > own + least, below += window[i] < own - least;
+      above += at(first + i) > own + least, below += at(first + i) < own - least;
     if (2 * std::max(above, below) < width()) return 0;
     const double size = departure(k), middle = own - size,
                  near = std::abs(size) / rule_.sigmas / 1.483;
     Index within = 0;
-    for (Index i = 0; i < width(); ++i) within += std::abs(window[i] - middle) < near;
+    for (Index i = 0; i < width(); ++i) within += std::abs(at(first + i) - middle) < near;
     return std::abs(size) > least && 2 * within > width() ? std::abs(size) : 0;
   }
 
@@ -94,8 +91,7 @@ class Trace {
   // Whether there is a pulse at this row or just before. So near the end a step cannot be told from
   // a pulse, and counts only if it has just come.
   bool has_pulse_at(Index k) const {
-    if (k >= size() - rule_.longest && values_[k] == values_[std::max<Index>(k - 3, 0)])
-      return false;
+    if (k >= size() - rule_.longest && at(k) == at(std::max<Index>(k - 3, 0))) return false;
     return excursion(k, roughness) || excursion(std::max<Index>(k - 1, 0), roughness);
   }
 
@@ -103,13 +99,15 @@ class Trace {
   double resolution = INFINITY;  // the smallest step: the last digit, if the values are rounded
 
  private:
-  double step(Index k) const { return std::abs(values_[k + 1] - values_[k]); }
+  double at(Index k) const { return values_[k * stride_]; }
+  double step(Index k) const { return std::abs(at(k + 1) - at(k)); }
   Index width() const { return std::min(2 * rule_.longest + 1, size()); }
-  const double* window_begin(Index k) const {
-    return &values_[std::clamp<Index>(k - rule_.longest, 0, size() - width())];
+  Index window_begin(Index k) const {
+    return std::clamp<Index>(k - rule_.longest, 0, size() - width());
   }
 
-  std::vector<double> values_;
+  const double* values_;
+  Index size_, stride_;
   SpikeRule rule_;
   mutable std::vector<double> window_;
 };
@@ -121,23 +119,26 @@ class Trace {
 inline std::vector<Rows> find_spikes(const Channels& u, const Channels& y, const Channels* errors,
                                      const Vector& floors, const SpikeRule& rule,
                                      Execution& execution) {
-  // Those of a channel's values that stand beside one of output o.
-  const auto trace = [&](const Channels& source, Index c, Index o) {
-    std::vector<double> values;
-    values.reserve(source.rows);
-    for (Index k = 0; k < source.rows; ++k) {
-      if (o < 0 || !std::isnan(y.data[k * y.count() + o]))
-        values.push_back(source.data[k * source.count() + c]);
+  const Index p = y.count();
+  std::vector<Rows> found(p);
+  execution.for_each(p, [&](Index o) {
+    bool has_gaps = false;
+    for (Index k = 0; k < y.rows; ++k) has_gaps |= std::isnan(y.data[k * p + o]);
+    Rows present;  // only where there are gaps, which are then closed up in copies
+    for (Index k = 0; k < y.rows && has_gaps; ++k) {
+      if (!std::isnan(y.data[k * p + o])) present.push_back(k);
     }
-    return Trace(std::move(values), rule);
-  };
-  std::vector<Rows> found(y.count());
-  execution.for_each(y.count(), [&](Index o) {
-    const Trace readings = trace(y, o, o);
+    std::vector<double> copies[2];
+    const auto trace = [&](const Channels& source, std::vector<double>& copy) {
+      for (Index k : present) copy.push_back(source.data[k * p + o]);
+      return has_gaps ? Trace(copy.data(), copy.size(), 1, rule)
+                      : Trace(source.data + o, y.rows, p, rule);
+    };
+    const Trace readings = trace(y, copies[0]);
     const double floor = std::max(readings.resolution / 2, floors[o]);
     Rows& rows = found[o];
     if (errors) {
-      const Trace residuals = trace(*errors, o, o);
+      const Trace residuals = trace(*errors, copies[1]);
       for (Index k : residuals.spikes(floor, execution)) {
         // Where the output is smooth, a spike of the residual alone is the model's, after a step.
         const bool is_rough = readings.roughness >= 3 * residuals.roughness;
@@ -153,14 +154,11 @@ inline std::vector<Rows> find_spikes(const Channels& u, const Channels& y, const
     } else {
       rows = readings.spikes(floor, execution);
     }
-    std::size_t next = 0;  // from readings back to rows
-    for (Index k = 0, reading = 0; next < rows.size(); ++k) {
-      if (!std::isnan(y.data[k * y.count() + o]) && reading++ == rows[next]) rows[next++] = k;
-    }
+    for (std::size_t i = 0; i < rows.size() && has_gaps; ++i) rows[i] = present[rows[i]];
   });
   const auto has_any = [](const Rows& rows) { return !rows.empty(); };
   for (Index c = 0; c < u.count() && std::any_of(found.begin(), found.end(), has_any); ++c) {
-    const Trace input = trace(u, c, -1);
+    const Trace input(u.data + c, u.rows, u.count(), rule);
     for (Rows& rows : found) {
       const auto is_explained = [&](Index k) { return input.has_pulse_at(k); };
       rows.erase(std::remove_if(rows.begin(), rows.end(), is_explained), rows.end());

@@ -21,9 +21,15 @@ inline Pack expm1(Pack x) {
   x = x < -700 ? broadcast(-700) : x > 709 ? broadcast(709) : x;
   const Pack shifted = x * 1.4426950408889634 + kRounder, k = shifted - kRounder;
   const Pack rest = x - k * 0x1.62e42feep-1 - k * 0x1.a39ef35793c76p-33;
-  double factorial = 6227020800;
-  Pack series = broadcast(1 / factorial);
-  SYMID_UNROLLED for (int n = 13; n > 1; --n) series = series * rest + 1 / (factorial /= n);
+  // Estrin's scheme, whose chains of dependent steps are far shorter than Horner's.
+  const auto pair = [&](double factorial, int n) {
+    return 1 / factorial + rest * (1 / (factorial * (n + 1)));
+  };
+  const Pack square = rest * rest, fourth = square * square;
+  const Pack series =
+      1 + rest * ((pair(2, 2) + square * pair(24, 4)) +
+                  fourth * ((pair(720, 6) + square * pair(40320, 8)) +
+                            fourth * (pair(3628800, 10) + square * pair(479001600, 12))));
   const Pack power = (Pack)((((Mask)shifted + 1023) & 0x7ff) << 52);
   return power * (series * rest) + (power - 1);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <utility>
 
 #include "../base/types.hpp"
 
@@ -17,11 +18,14 @@ struct ModalSystem {
 
 // The inputs between the rows, as pieces of straight lines. Holds and delays are all in here.
 struct Course {
-  // Calls visit(piece) for each piece between row k and the next.
+  // The first of those between row k and the next, and the one after the last.
+  std::pair<Index, Index> pieces_after(Index k) const {
+    if (!ends) return {k, k + 1};
+    return {k ? ends[k - 1] : 0, ends[k]};
+  }
   template <class Visit>
   void after(Index k, Visit visit) const {
-    if (!ends) return visit(k);
-    for (Index piece = k ? ends[k - 1] : 0; piece < ends[k]; ++piece) visit(piece);
+    for (auto [piece, end] = pieces_after(k); piece < end; ++piece) visit(piece);
   }
   bool has_ramps() const { return first.data != last.data; }
 

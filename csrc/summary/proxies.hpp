@@ -14,14 +14,14 @@ struct Proxies {
   static constexpr Index kProxies = 12;  // interpolates exp(-s) on [0, 1] to rounding
 
   Proxies(const Vector& requested, double span)  // ascending
-      : slow((requested.array() * span <= 1).count()),
-        exponents(kProxies + requested.size() - slow),
+      : slow(slow_count(requested, span)),
+        exponents(first_fast() + requested.size() - slow),
         interpolation(RowMajorMatrix::Ones(slow, kProxies)) {
-    for (Index j = 0; j < kProxies; ++j) {  // Chebyshev points
+    for (Index j = 0; j < first_fast(); ++j) {  // Chebyshev points
       exponents[j] = (1 - std::cos(EIGEN_PI * (j + 0.5) / kProxies)) / (2 * span);
     }
     exponents.tail(requested.size() - slow) = requested.tail(requested.size() - slow);
-    for (Index j = 0; j < kProxies; ++j) {
+    for (Index j = 0; j < first_fast(); ++j) {
       for (Index k = 0; k < kProxies; ++k) {
         if (k == j) continue;
         interpolation.col(j).array() *=
@@ -40,8 +40,16 @@ struct Proxies {
       }
       requested[i] = sums[0] + sums[1] + sums[2];
     }
-    std::copy_n(working + kProxies, count - slow, requested + slow);
+    std::copy_n(working + first_fast(), count - slow, requested + slow);
   }
+
+  // Too few are run as they are.
+  static Index slow_count(const Vector& requested, double span) {
+    const Index count = (requested.array() * span <= 1).count();
+    return count > kProxies ? count : 0;
+  }
+
+  Index first_fast() const { return slow ? kProxies : 0; }  // among the working filters
 
   Index slow;  // how many of the requested filters are interpolated
   Vector exponents;

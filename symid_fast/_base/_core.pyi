@@ -14,6 +14,8 @@ _Penalty = tuple[float, float, float, float, float, float, float]
 _Solution = tuple[_Modes, list[float], bool]
 # iterations, tolerance, negligible decrease
 _Stopping = tuple[int, float, float]
+# see csrc/bindings/modal.hpp
+_Posed = tuple[int, Array, Sequence[float], Sequence[float]]
 # a Sampled or a Traced
 _Inputs = tuple[object, ...]
 # sums, end states, whether no output was missing, the largest jump of each output
@@ -67,6 +69,7 @@ def likelihood(
     y: Array,
     present: NDArray[np.bool_],
     steps: Array,
+    settled: float,
     keep_errors: bool,
     /,
 ) -> tuple[Array, Array, float, Array]: ...  # see csrc/noise/disturbance.hpp
@@ -75,6 +78,20 @@ def minimise(
 ) -> tuple[list[float], bool]: ...
 def eliminate(system: Array, kept: int, /) -> Array: ...
 def least_squares(system: Array, lowest: Array, /) -> Array: ...
+def chain(
+    at: Sequence[Array],
+    changes: Sequence[Array],
+    limits: Sequence[float],
+    direct_basis: Sequence[Array],
+    /,
+) -> Array: ...
+
+class Network:
+    def __init__(
+        self, wiring: Sequence[Array], unknowns: tuple[object, ...], scaling: Sequence[Array], /
+    ) -> None: ...
+    def at(self, points: Array, /) -> tuple[Array, ...]: ...
+    def changes(self, x: Array, /) -> tuple[Array, ...]: ...
 
 class Sample:
     def __init__(self, runs: Sequence[tuple[_Inputs, Array, int]], /) -> None: ...
@@ -117,7 +134,10 @@ class Problem:
     def squared_errors(self, modes: _Modes, /) -> Array: ...
     def correlations(self, modes: _Modes, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, /) -> list[Array]: ...
-    def best_states(self, modes: _Modes, state_prior: Array, /) -> Array: ...
+    def fit_family(
+        self, family: object, posed: _Posed, x: Array, stopping: _Stopping | None, /
+    ) -> tuple[Array, _Modes, list[float], bool]: ...
+    def family_equations(self, family: object, posed: _Posed, x: Array, /) -> Array: ...
     def linearise(
         self, modes: _Modes, given_errors: bool, state_prior: Array | None, /
     ) -> tuple[Array, list[Array]]: ...

@@ -1,6 +1,8 @@
 """What a `callback` hears."""
 
+import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import NamedTuple
 
 
@@ -21,3 +23,39 @@ Callback = Callable[[Progress], object]
 
 def silent(progress: Progress) -> None:
     """The default callback."""
+
+
+SILENCE = 0.25  # seconds, after which a callback hears that the work goes on
+
+
+class Heartbeat:
+    """A callback that passes all on. While it is entered, `beat` fills any silence with
+    "iterations", so that no step of a fit has to know who listens."""
+
+    def __init__(self, callback: Callback) -> None:
+        self._callback, self._heard, self._beats = callback, time.monotonic(), 0
+
+    def __call__(self, progress: Progress) -> None:
+        self._callback(progress)
+        self._heard = time.monotonic()
+
+    def __enter__(self) -> "Heartbeat":
+        self._token = _listener.set(self)
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        _listener.reset(self._token)
+
+    def beat(self) -> None:
+        self._beats += 1
+        if time.monotonic() > self._heard + SILENCE:
+            self(Progress("iterations", self._beats, None))
+
+
+_listener = ContextVar[Heartbeat | None]("listener", default=None)
+
+
+def beat() -> None:
+    """Called after each small step of a search, and now and then by the kernel."""
+    if listener := _listener.get():
+        listener.beat()

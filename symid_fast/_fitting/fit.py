@@ -1,11 +1,12 @@
 """`fit`: checks what it is given, runs a method, and returns the result in the user's units."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from .._base.progress import Callback
+from .._base.progress import Callback, Heartbeat
 from .._data.curves import Curve
 from .._methods.dataset import Data, Dataset
 from .._methods.pipeline import estimate
@@ -97,6 +98,8 @@ def fit(
         seed=seed,
         callback=callback,
     )
-    if isinstance(data, Curve):
-        return CurveResult(**vars(curve.estimate(data, settings)))
-    return FitResult(**vars(estimate(Dataset.of(data), settings)))
+    with Heartbeat(settings.report) as heartbeat:
+        settings = replace(settings, report=heartbeat)
+        if isinstance(data, Curve):
+            return CurveResult(**vars(curve.estimate(data, settings)))
+        return FitResult(**vars(estimate(Dataset.of(data), settings)))

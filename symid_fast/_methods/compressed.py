@@ -61,6 +61,7 @@ class Compressed:
         settings: Settings,
         screening: Screening = None,
         scaling: Scaling | None = None,
+        nodes: lattice.Nodes | None = None,
     ) -> None:
         extents = [_extent(experiment) for experiment in experiments]
         rows = np.array([extent.rows for extent in extents])
@@ -69,7 +70,10 @@ class Compressed:
         self.dt = float(extents[rows.argmax()].dt * stretch)
         self.duration = max(extent.duration for extent in extents)
         self.smallest_step = min(extent.smallest_step for extent in extents)
-        self.nodes = lattice.for_duration(self.duration, self.smallest_step)
+        self._is_whole = nodes is None
+        self.nodes = (
+            lattice.for_duration(self.duration, self.smallest_step) if nodes is None else nodes
+        )
         self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
         self.threads = settings.threads
         self._problems: dict[Structure, core.Problem] = {}
@@ -97,6 +101,8 @@ class Compressed:
         self, record: Record, screening: Screening = None, report: Callback = silent
     ) -> Run:
         run = Run.starting(record, self.nodes, screening)
+        if not self._is_whole:
+            run = replace(run, gauge=replace(run.gauge, is_whole=False))
         return run.extended(record, 0, len(record), self.threads, report)
 
     @cached_property

@@ -1,11 +1,12 @@
 """A model as the kernel sees it, and the structure that the kernel is to keep."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.caching import cached_property
 from .._base.checks import Array
@@ -141,6 +142,19 @@ class Structure:
         if self.initial_state:
             return "free"
         return self.equilibrium.name if self.equilibrium else "rest"
+
+    def opened(self, reached: NDArray[np.bool_] | bool) -> "Structure":
+        """Untied, and with an unknown for each entry of the direct term that is `reached`."""
+        shape = self.direct_basis.shape[1:]
+        places = np.flatnonzero(np.broadcast_to(reached, shape))
+        if (key := places.tobytes()) not in self._opened:
+            basis = (places[:, None] == np.arange(math.prod(shape))).reshape(-1, *shape)
+            self._opened[key] = replace(self, direct_basis=1.0 * basis, tie=np.empty(0))
+        return self._opened[key]
+
+    @cached_property
+    def _opened(self) -> dict[bytes, "Structure"]:
+        return {}
 
     def with_equilibrium(self, modes: Modes, sign: int = 1) -> Modes:
         """The kernel's x0 is the departure from the equilibrium. This adds that, or removes it."""

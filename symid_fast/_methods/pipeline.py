@@ -10,7 +10,7 @@ from .paper.start import starting_point
 from .searches import black_box, fixed_order
 from .settings import Settings
 from .solution import Problem, Solution
-from .stages import criterion, delays, known, outliers, signs
+from .stages import criterion, delays, known, outliers, pilot, signs
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
@@ -18,8 +18,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
         """Settles the dead times on the first rows, summarises all, and searches."""
         return delays.fitted(rows, settings, _searched)
 
-    solution = by_simulation_error(dataset)
-    solution, spikes = outliers.left_out(solution, dataset, by_simulation_error)
+    solution, spikes = outliers.left_out(dataset, settings, by_simulation_error)
     if solution.offered:
         solution = criterion.for_fixed_order(signs.questioned(solution))
     else:
@@ -34,6 +33,8 @@ def families(problem: Problem) -> list[Family]:
 
 def _searched(dataset: Dataset, settings: Settings) -> Solution:
     """One pass over the rows, and the best model by their simulation error."""
+    if not settings.networks and (found := pilot.search(dataset, settings)):
+        return found
     problem = Problem.of(dataset, settings)
     if offered := families(problem):
         return fixed_order.search(problem, offered)

@@ -30,7 +30,7 @@ FEW_POINTS = 60  # of a curve count in full: between so few, a smooth misfit is 
 HIGHEST_ORDER = 30  # no sampled record resolves more real rates
 PATIENCE = 3  # orders that may fail in a row, since a lag behind a lag pays only as a pair
 FALLING = 0.7  # while an order leaves less of the cost, the residuals are too smooth to judge by
-GRID = 24  # rates at which a new mode is tried: about two for each factor of e
+GRID = 12  # rates at which a new mode is tried: about one for each factor of e
 TRIES = 2  # of those are followed,
 BRIEFLY = 5  # for this many iterations, before the best goes on
 ROWS_OF_A_MODE = 3.0  # a shorter time constant shows its curve on too few rows to be extrapolated
@@ -51,6 +51,7 @@ WILD = 2.0  # one that lies this much further out has run away
 AGREEING = 2, 3, 10  # optima that must agree: in an easy search, a sound one, a doubtful one
 APART = 0.05  # in their logarithms: optima that differ by less are one
 HOPELESS = 0.5  # of an output's variance: a best that leaves more is doubtful
+MANY_PARTS = 30  # from which some part is always loose, and that is no reason for doubt
 MANY_NODES = 15  # from which a start is dear, and the search counts as easy
 
 # The initial state.

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,6 @@ from .estimate import (
 from .inference.fit import Fit
 from .inference.posterior import Doubt, doubt
 from .modes import Modes, Structure
-from .scaling import Scaling
 from .settings import Settings, Subspace
 
 LONG = 1 << 20  # rows, from which a pass over them is worth sparing
@@ -46,8 +45,9 @@ class Problem(NamedTuple):
     settings: Settings
 
     @classmethod
-    def of(cls, dataset: Dataset, settings: Settings, scaling: Scaling | None = None) -> "Problem":
-        """Makes the one pass over the rows."""
+    def of(cls, dataset: Dataset, settings: Settings, **given: Any) -> "Problem":
+        """Makes the one pass over the rows. The scaling or the nodes of `Compressed` may be
+        `given`."""
         if settings.method or isinstance(settings.start, Subspace):
             requirements.check_uniform_records(dataset, settings)
         is_only_pass = not dataset.is_at_hand and not settings.method
@@ -56,7 +56,7 @@ class Problem(NamedTuple):
         centred = (
             replace(settings, offset=True, known_offset=None) if settings.networks else settings
         )
-        data = Compressed(dataset.experiments, centred, screening, scaling)
+        data = Compressed(dataset.experiments, centred, screening, **given)
         requirements.check_content(data, settings)
         return cls(dataset, data, settings)
 
@@ -110,6 +110,7 @@ class Solution:
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
     rivals: tuple[Rival, ...] = ()
     offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
+    compared: tuple[Offer, ...] = ()  # what became of each of those
     network_table: tuple[NetworkRow, ...] = ()
     contradiction: Model | None = None  # see `Support`, for the next five too
     predicted_rows: int = 0
@@ -118,6 +119,7 @@ class Solution:
     reason: str = ""
     wrong_signs: tuple[str, ...] = ()
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
+    _errors: list[Any] = field(default_factory=list)  # shared by copies with the same model
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
@@ -136,16 +138,16 @@ class Solution:
     def on(self, dataset: Dataset) -> "Solution":
         """Refined on rows that differ too little to change any choice."""
         assert self.fit
-        problem = Problem.of(dataset, self.problem.settings, self.problem.data.scaling)
+        problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
         found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
-        return replace(self, problem=problem, model=found.model, states=found.states, fit=found.fit)
+        return replace(
+            self, problem=problem, model=found.model, states=found.states, fit=found.fit, _errors=[]
+        )
 
-    @cached_property
+    @property
     def doubt(self) -> Doubt:
         assert self.fit
-        fit, family = self.fit, self.fit.family
-        leading = family.table.nonlinear * family.has_parts
-        return doubt(family, family.dynamics(fit.values), fit.criterion.linearised(fit)(), leading)
+        return self.fit.doubt
 
     @cached_property
     def in_user_units(self) -> tuple[Model, Array]:
@@ -163,10 +165,15 @@ class Solution:
         heads = self.problem.data.heads.items()
         return [head.y - outputs_of(self.model, head, self.states[k]) for k, head in heads]
 
-    @cached_property
+    @property
     def errors(self) -> tuple[Array, Array | None]:
         """By output: the sum of their squares, and the largest if there was a pass over the rows.
         That is spared where the summary gives six digits, and no spikes are to be sought."""
+        if not self._errors:
+            self._errors.extend(self._summed_errors())
+        return tuple(self._errors)
+
+    def _summed_errors(self) -> tuple[Array, Array | None]:
         dataset, data, settings = self.problem
         has_rows = dataset.is_at_hand or settings.method
         if not has_rows or (data.rows > LONG and not (settings.robust or settings.method)):
@@ -262,11 +269,12 @@ def deferred_posterior(
     fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...], selection: float = 1.0
 ) -> Callable[[], Posterior]:
     """It holds on to neither the fit nor its summary."""
-    family, linearised = fit.family, fit.criterion.linearised(fit)
+    family, known = fit.family, vars(fit).get("doubt")
+    linearised: Any = None if known else fit.criterion.linearised(fit)
     dynamics = family.dynamics(fit.values)
 
     def posterior() -> Posterior:
-        found = doubt(family, dynamics, linearised())
+        found = known or doubt(family, dynamics, linearised())
         return _posterior(
             found._replace(gains=selection * found.gains), dynamics.rates, unit, rival_gains
         )

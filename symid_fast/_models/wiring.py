@@ -138,7 +138,8 @@ class Wiring:
         partners = np.where(is_capacitor, known / tau, known * tau)
         weights = typical.copy()
         for k in np.flatnonzero(np.isnan(known)):
-            weights[k] = _middle(partners[touches[k] | touches[:, k]], typical[k : k + 1])
+            if np.any((own := partners[touches[k] | touches[:, k]]) > 0):
+                weights[k] = _middle(own)
         return weights
 
     def with_steady_flow(self, size: float) -> "Wiring":

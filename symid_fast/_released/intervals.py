@@ -13,7 +13,7 @@ import scipy
 
 from .._base.checks import Array
 from .._data.record import Record, in_memory
-from .._methods.autocorrelation import autocovariance, correlation_time
+from .._methods.autocorrelation import autocovariance
 from .._methods.modes import Equilibrium, Modes, Structure
 from .._methods.scaling import Scaling
 from .._models.eigenform import outputs_of
@@ -34,7 +34,7 @@ def _residuals(old: dict[str, Any]) -> tuple[list[Record], list[Array], float]:
     pairs = zip(heads, old["initial_states"], strict=False)
     errors = [head.y - outputs_of(old["model"], head, x0) for head, x0 in pairs]
     counts = old["statistics"]["count"][-len(old["squares"]) :]
-    return heads, errors, float(np.sum(counts / correlation_time(errors)))
+    return heads, errors, float(np.sum(counts / _correlation_time(errors)))
 
 
 def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
@@ -175,3 +175,11 @@ def _by_drift(errors: Array, weights: Array, signals: list[Array]) -> Array:
         shares = np.exp(logs - logs.max())
         variances += (shares * squares / freedom) @ spectra / shares.sum() @ w**2
     return variances
+
+
+def _correlation_time(errors: list[Array]) -> Array:
+    """Geyer's estimate, from every lag."""
+    covariance = autocovariance(errors, 2 * (max(map(len, errors)) // 8 + 1))
+    pairs = covariance[::2] + covariance[1::2]
+    total = (pairs * np.logical_and.accumulate(pairs > 0)).sum(axis=0)
+    return np.maximum(2 * total / np.maximum(covariance[0], 1e-300) - 1, 1)

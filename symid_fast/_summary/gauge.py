@@ -27,6 +27,7 @@ class Gauge:
     steady: bool  # jitter about dt counts as dt
     alarm: Array | None = None  # by output, the jump from which spikes are looked for
     screens: bool = False  # whether those are left out, or only noted
+    is_whole: bool = True  # the bank is to hold every rate
 
     def spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
@@ -55,9 +56,9 @@ class Gauge:
             is_on_grid = counts.min() > 0 and np.abs(steps - counts * self.dt).max() <= slack
             if is_on_grid and counts.sum() <= FILLED * len(counts):
                 return measure_on_grid(
-                    inputs.u, y, counts.astype(int), self.dt, self.nodes, self.shift
+                    inputs.u, y, counts.astype(int), self.dt, self.nodes, self.shift, self.is_whole
                 )
-        return measure(inputs, y, self.nodes, self.shift)
+        return measure(inputs, y, self.nodes, self.shift, self.is_whole)
 
     def _inputs(self, block: Record, first: int, last: int) -> Sampled | Traced:
         timing, t = timing_of(block), clock_of(block).times

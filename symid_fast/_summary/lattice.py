@@ -47,3 +47,16 @@ def for_duration(duration: float, smallest_step: float) -> Nodes:
     ideal = shift * (np.cosh(SPACING * (np.arange(count) + 0.5)) - 1)
     nodes = np.unique(np.rint(np.log(ideal) / SPACING).astype(np.int64))
     return nodes[nodes <= last]
+
+
+def near(log_rates: Array, reach: float, accuracy: float) -> Nodes:
+    """A few nodes that interpolate filters within `reach` of these rates. The relative error at a
+    rate is the product of tanh(|ln rate - ln node| / 2) over the nodes."""
+    probes = np.add.outer(log_rates, np.linspace(-reach, reach, 9)).ravel()
+    pool = np.arange(math.floor(probes.min() / SPACING) - 30, _index(math.exp(probes.max())) + 30)
+    factors = np.tanh(np.abs(probes - SPACING * pool[:, None]) / 2)
+    errors, is_taken = np.ones(len(probes)), np.zeros(len(pool), bool)
+    while errors.max() > max(accuracy, 1e-7):
+        k = np.where(is_taken, np.inf, factors[:, errors.argmax()]).argmin()
+        errors, is_taken[k] = errors * factors[k], True
+    return pool[is_taken]

@@ -73,8 +73,11 @@ def _combined(function: Callable[..., Array], *holes: dict[int, Array]) -> dict[
     return by_output
 
 
-def measure(inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array) -> tuple[Piece, Array]:
-    """One pass over a block, less `shift`. It also gives about the largest jump of each output."""
+def measure(
+    inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array, is_whole: bool = True
+) -> tuple[Piece, Array]:
+    """One pass over a block, less `shift`. It also gives about the largest jump of each output. A
+    bank that `is_whole` gets further nodes for a step that is shorter than was foreseen."""
     rows, m = inputs.u.shape
     signals = Signal.of(inputs.u, shift[:m]), Signal.of(y, shift[m:])
     if isinstance(inputs, Sampled):
@@ -83,7 +86,7 @@ def measure(inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array) -> t
     else:
         step, course, duration = None, inputs.course, float(inputs.course.steps.sum())
         smallest = clock.smallest_step(inputs.row_steps, np.inf)
-    if smallest < np.inf and lattice.top(smallest) > nodes[-1]:
+    if is_whole and smallest < np.inf and lattice.top(smallest) > nodes[-1]:
         nodes = np.r_[nodes, nodes[-1] + 1 : lattice.top(smallest) + 1]
     rates = lattice.rates(nodes)
     if course:
@@ -113,7 +116,13 @@ def _of_rows(piece: Piece, signals: tuple[Signal, Signal], course: Course, wante
 
 
 def measure_on_grid(
-    u: Array, y: Array, counts: NDArray[np.intp], dt: float, nodes: Nodes, shift: Array
+    u: Array,
+    y: Array,
+    counts: NDArray[np.intp],
+    dt: float,
+    nodes: Nodes,
+    shift: Array,
+    is_whole: bool,
 ) -> tuple[Piece, Array]:
     """Of rows whose inputs are held for whole `counts` of steps. The rows that were dropped are put
     back, which makes a uniform block, and their sums are then taken off."""
@@ -122,7 +131,9 @@ def measure_on_grid(
     is_dropped[np.cumsum(counts) - counts] = False
     if np.isnan(y).any():
         outputs[is_dropped] = shift[m:]
-    piece, jumps = measure(Timing().on_grid(held, dt, 0, len(held)), outputs, nodes, shift)
+    piece, jumps = measure(
+        Timing().on_grid(held, dt, 0, len(held)), outputs, nodes, shift, is_whole
+    )
     signals = Signal.of(held, shift[:m]), Signal.of(outputs, shift[m:])
     dropped = _of_rows(piece, signals, Course(np.full(len(held), dt), held), is_dropped)
     return replace(piece, rows=len(u), step=None, sums=piece.gram() - dropped), jumps

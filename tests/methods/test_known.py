@@ -47,7 +47,9 @@ def test_the_constrained_optimum_is_that_of_a_general_solver():
 
     best = least_squares(errors, [0.9, 0.5, 0.4, 0, 0], xtol=1e-14, ftol=1e-14)
     for data in (sid.Record(u, y), sid.summarize((u, y))):
-        result = sid.fit(data, 2, gains={("u1", "y1"): gain}, offset=0.01, feedthrough=False, priors=False)
+        result = sid.fit(
+            data, 2, gains={("u1", "y1"): gain}, offset=0.01, feedthrough=False, priors=False
+        )
         assert_allclose(result.cost, 2 * best.cost, rtol=1e-4)
         assert result.model.offset[0] == 0.01
 

@@ -6,6 +6,8 @@ from scipy.optimize import least_squares
 from systems import coloured, known_model, poles, record, response, signals
 
 import symid_fast as sid
+from symid_fast._methods.stages import pilot
+from symid_fast._summary import lattice
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -130,3 +132,21 @@ def test_a_very_long_record_gets_no_twin_mode():
     y = known_model([0.9]).simulate(u)
     y += 0.04 * y.std() * rng.standard_normal(y.shape)
     assert sid.fit(sid.Record(u, y)).model.order == 1
+
+
+@pytest.mark.parametrize("changes_later", [False, True])
+def test_a_pilot_fit_of_irregular_rows_changes_nothing(changes_later, monkeypatch):
+    rng, rows = np.random.default_rng(0), 80_000
+    u, t = rng.standard_normal(rows), np.cumsum(rng.uniform(0.5, 1.5, rows))
+    y = known_model((0.95, 0.5)).simulate(u, t=t) + 0.01 * rng.standard_normal((rows, 1))
+    y[rows // 2 :] += changes_later * known_model((0.999,)).simulate(u, t=t)[rows // 2 :]
+    whole, banks = sid.fit(sid.Record(u, y, t=t), 2), []
+    monkeypatch.setattr(pilot, "LONG", 1000)
+    monkeypatch.setattr(
+        lattice, "near", lambda *x, near=lattice.near: banks.append(near(*x)) or banks[-1]
+    )
+    short = sid.fit(sid.Record(u, y, t=t), 2)
+    assert len(banks[0]) < 20
+    for name in ("time_constants", "dc_gain"):
+        limits = [getattr(each.intervals(), name) for each in (whole, short)]
+        assert np.abs(np.subtract(*limits) / np.diff(limits[0])).max() < 0.1

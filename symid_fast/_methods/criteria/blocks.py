@@ -72,7 +72,10 @@ class Blocks:
 
     @cached_property
     def sample(self) -> list[Block]:
-        return list(self._loaded(sample(self.records, HEAD).items()))
+        return self.first(HEAD)
+
+    def first(self, rows: int) -> list[Block]:
+        return list(self._loaded(sample(self.records, rows).items()))
 
     @cached_property
     def _kept(self) -> list[Block]:

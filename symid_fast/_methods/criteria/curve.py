@@ -149,8 +149,8 @@ class CurveError(Criterion):
         J = self.jacobian(fit.point) * ~is_held
         system = np.column_stack([J.T @ J + np.diag(is_held), fit.point.detail[1] @ J])
 
-        def tangent(step: Array) -> Array:
-            return (J @ step).reshape(residuals.shape)
+        def tangent(steps: Array) -> Array:
+            return np.moveaxis((steps @ J.T).reshape(-1, *residuals.shape), -1, 0)
 
         changes, none = self.family.changes(fit.point.x), np.empty((len(residuals), 0))
         variance, freedom = squares[0] / counts[0], samples[0] * (1 - parameters / counts[0])

@@ -43,6 +43,7 @@ class PredictionError(Criterion):
     sample: list[Block]  # of those rows, in memory
     duration: float
     gains: tuple[KnownGain, ...] = ()
+    settled: float = 1e-5  # the change of its variances in a row, at which the filter is frozen
 
     @classmethod
     def of(
@@ -57,9 +58,9 @@ class PredictionError(Criterion):
     def with_family(self, family: Family) -> "PredictionError":
         return replace(self, family=family, noise=self.noise.of(family))
 
-    def on_all(self, rows: Blocks) -> "PredictionError":
-        stopping = self.stopping._replace(negligible=policy.FINE_DEVIANCE)
-        return replace(self, blocks=rows, stopping=stopping)
+    def on_all(self, rows: Blocks, settings: Settings) -> "PredictionError":
+        stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
+        return replace(self, blocks=rows, stopping=stopping, settled=1e-8)
 
     @cached_property
     def table(self) -> Table:
@@ -124,8 +125,7 @@ class PredictionError(Criterion):
         return np.asarray(super().whole_equations(point) + rows[:, :-1].T @ rows)
 
     def residuals(self, point: Point) -> list[Array]:
-        here = Hypotheses(self, point.x[None], 1)
-        return [here.passed(block, True)[-1][:, np.argsort(block.turns)] for block in self.sample]
+        return [rows[:, :, 0] for rows in Hypotheses(self, point.x[None], 1).on_sample()]
 
     def evidence(self, fit: Fit) -> Evidence:
         """Innovations that are still correlated count for fewer."""
@@ -162,10 +162,11 @@ class PredictionError(Criterion):
         pull = self.with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
         system[:, -1] = -pull[order]
 
-        def tangent(step: Array) -> Array:
-            moved = x.copy()
-            moved[order] += DIFFERENCE * step / (np.abs(step).max() + 1e-300)
-            return np.asarray(residuals - np.vstack(light.residuals(Point(moved, math.nan))))
+        def tangent(steps: Array) -> Array:
+            points = np.tile(x, (1 + len(steps), 1))
+            points[1:, order] += DIFFERENCE * steps / (np.abs(steps).max(axis=1)[:, None] + 1e-300)
+            rows = np.vstack(Hypotheses(light, points, len(points)).on_sample())
+            return np.ascontiguousarray(np.moveaxis(rows[:, :, 1:], 0, -1))
 
         none, variance = np.empty((len(residuals), 0)), float(np.nanmean(residuals**2))
         rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x))
@@ -198,13 +199,18 @@ class Hypotheses:
     def summed(self) -> tuple[Array, Array, float, int]:
         """Over all blocks: the sums of csrc/noise/disturbance.hpp, and the number of readings."""
         passes = [
-            (*self.passed(block, False)[:3], np.count_nonzero(block.readings.present))
+            (*self._passed(block, False)[:3], np.count_nonzero(block.readings.present))
             for block in self._criterion.blocks
         ]
         errors, variances, logs, readings = (reduce(add, x) for x in zip(*passes, strict=True))
         return _first_last(errors), _first_last(variances), logs, readings
 
-    def passed(self, block: Block, keep_errors: bool) -> tuple[Array, Array, float, Array]:
+    def on_sample(self) -> list[Array]:
+        """By block, rows by outputs by points: the residuals at point 0, and their changes."""
+        blocks = self._criterion.sample
+        return [self._passed(block, True)[-1][:, np.argsort(block.turns)] for block in blocks]
+
+    def _passed(self, block: Block, keep_errors: bool) -> tuple[Array, Array, float, Array]:
         (rates, G, H, direct), turns = self._dynamics, block.turns
         departures: Array | float = 0.0
         if block.is_free and self._departures is not None:
@@ -217,7 +223,8 @@ class Hypotheses:
         x0 = np.divide(G @ block.before, rates, out=np.zeros_like(rates), where=rates != 0)
         filters = Stochastic(*(each[: self._filters] for each in noise))
         drives = G, direct[:, turns], x0, block.inputs
-        return core.likelihood(filters, *drives, block.y[:, :, None], *block.readings, keep_errors)
+        readings = block.y[:, :, None], *block.readings
+        return core.likelihood(filters, *drives, *readings, self._criterion.settled, keep_errors)
 
 
 def _first_last(gram: Array) -> Array:

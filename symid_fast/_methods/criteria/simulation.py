@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
 from ..compressed import Compressed
-from ..families.family import Dynamics, Family
+from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
 from ..inference.evidence import Evidence
@@ -46,69 +47,50 @@ class SimulationError(Criterion):
     @cached_property
     def _open(self) -> Structure:
         """With an unknown for every entry of the modes that the family may move."""
-        shape = self.data.p, self.data.m + 1
-        reached = np.broadcast_to(self.family.reaches(), shape).ravel()
-        basis = (np.flatnonzero(reached)[:, None] == np.arange(reached.size)).astype(float)
-        return replace(self.structure, direct_basis=basis.reshape(-1, *shape), tie=np.empty(0))
+        return self.structure.opened(self.family.reaches())
 
     def held(self, x: Array) -> Point:
         """With its linear unknowns as they are."""
-        values, limits = self.table.values(x), self._limits
-        rates, G, H, direct = self.family.dynamics(values)
-        # The summary knows no rates beyond these, where a mode is an integrator or a delay anyway.
-        B = G / np.maximum(rates, math.exp(limits.slowest))[:, None]
-        log_rates = np.clip(np.log(rates), limits.slowest, limits.fastest)
-        modes = Modes(log_rates, B, H, direct, np.zeros((len(B), len(self.data.runs))))
-        problem, cost = self.data.problem(self._open), self.prior_cost(x)
-        if self.structure.initial_state:
-            prior = self._state_prior(values)
-            modes = modes._replace(x0=problem.best_states(modes, prior))
-            cost += np.sum(modes.x0 * (prior @ modes.x0))
-        cost += max(problem.squared_errors(modes).sum(), self.data.rounding)
-        return Point(x, cost if cost == cost else math.inf, self._open.with_equilibrium(modes))
-
-    def _state_prior(self, values: Values) -> Array:
-        """P of the cost x0' P x0, for the departure from equilibrium."""
-        if (M := self.family.departures(values)) is None:
-            return np.zeros((self.family.order,) * 2)
-        return np.asarray(self._state_weight * M.T @ M)
-
-    @cached_property
-    def _state_weight(self) -> float:
-        """Outputs that are still at first tighten the prior."""
-        leeway = self.structure.equilibrium.leeway if self.structure.equilibrium else math.inf
-        tightness = policy.NODE_DEPARTURE**2 / max(leeway / self.data.variance, 1e-12)
-        return self.has_priors * self.weight * max(tightness, 1)
+        return self._solved(x, None).point
 
     def at(self, x: Array) -> Point:
-        point, first = self.held(x), self.table.nonlinear
-        if first == len(x) or not math.isfinite(point.cost):
-            return point
-        if first + 1 == len(x):  # a parabola through three costs is cheaper than the derivatives
-            up, down = (self.held(x + side * np.eye(len(x))[first]).cost for side in (1, -1))
-            system = np.array([[max((up + down) / 2 - point.cost, 0), (down - up) / 4]])
-        else:
-            system = self.with_priors(self.normal_equations(point)[first:, first:], x)
-        return self.held(x + self.linear_step(system, x))
+        return self._solved(x, Stopping(0, math.inf, math.inf)).point
+
+    def minimised(self, start: Values) -> Fit:
+        return self._solved(self.table.vector(start), self.stopping)
+
+    def descended(self, point: Point, stopping: Stopping) -> Fit:
+        return self._solved(point.x, stopping)
+
+    def _solved(self, x: Array, stopping: Stopping | None) -> Fit:
+        problem = self.data.problem(self._open)
+        x, modes, history, converged = problem.fit_family(
+            self.family.kernel, self._posed, x, stopping
+        )
+        point = Point(x, history[-1], self._open.with_equilibrium(Modes(*modes)))
+        return Fit(self, point, history, converged)
+
+    @cached_property
+    def _posed(self) -> Any:
+        """See csrc/bindings/modal.hpp. Outputs that are still at first tighten the states'
+        prior."""
+        leeway = self.structure.equilibrium.leeway if self.structure.equilibrium else math.inf
+        tightness = max(policy.NODE_DEPARTURE**2 / max(leeway / self.data.variance, 1e-12), 1)
+        weight = self.has_priors * self.weight
+        weights = weight, weight * tightness, self.data.rounding
+        return self.table.nonlinear, self.table.columns, self._limits[2:], weights
 
     def normal_equations(self, point: Point) -> Array:
-        chain = _chain(self.family, point, self.family.changes(point.x), self._open, self._limits)
-        return _chained(chain, self._modal_equations(point)[0])
+        nonlinear, table, limits, (_, *others) = self._posed
+        posed = nonlinear, table, limits, (0, *others)
+        return self.data.problem(self._open).family_equations(self.family.kernel, posed, point.x)
 
-    def whole_equations(self, point: Point) -> Array:
-        """The initial states are at their best, so their prior adds only its partial derivative."""
-        system, weight = super().whole_equations(point), self._state_weight
-        M = self.family.departures(self.table.values(point.x))
-        if self.structure.initial_state and weight and M is not None:
-            x0 = self._open.with_equilibrium(point.detail, -1).x0
-            system[:, -1] -= weight * np.tensordot(
-                self.family.departure_changes(point.x), M @ x0 @ x0.T
-            )
-        return system
-
-    def _modal_equations(self, point: Point) -> tuple[Array, list[Array]]:
-        departures = self._open.with_equilibrium(point.detail, -1)
-        prior = self._state_prior(self.table.values(point.x))
+    def _modal_equations(self, fit: Fit) -> tuple[Array, list[Array]]:
+        departures, M = (
+            self._open.with_equilibrium(fit.point.detail, -1),
+            self.family.departures(fit.values),
+        )
+        prior = None if M is None else self._posed[-1][1] * M.T @ M
         return self.data.problem(self._open).linearise(departures, False, prior)
 
     def residuals(self, point: Point) -> list[Array]:
@@ -153,30 +135,7 @@ class SimulationError(Criterion):
         level = squares.sum() / counts.sum(), samples.sum() - parameters
         y = [head.y for head in self.data.heads.values()]
         about = self.family, fit.point, self._open, self._limits, self.data.sample, y
-        return partial(_linearised, *about, *self._modal_equations(fit.point), level)
-
-
-def _chain(
-    family: Family, point: Point, d: Dynamics, structure: Structure, limits: Limits
-) -> Array:
-    """The family's unknowns by the kernel's: log rates, C', B' and the direct term."""
-    modes, count, basis = point.detail, len(d.rates), structure.direct_basis
-    rates = np.maximum(
-        family.dynamics(family.table.values(point.x)).rates, math.exp(limits.slowest)
-    )
-    log_rates = d.rates / rates * (modes.log_rates > limits.slowest)
-    B = d.G / rates[:, None] - modes.B * log_rates[:, :, None]
-    log_rates *= modes.log_rates < limits.fastest
-    by_entry = [
-        each.transpose(0, 2, 1).reshape(count, own.size)
-        for each, own in ((d.H, modes.C), (B, modes.B))
-    ]
-    return np.hstack([log_rates, *by_entry, d.direct[:, basis.any(axis=0)]])
-
-
-def _chained(chain: Array, system: Array) -> Array:
-    reduced = chain @ system
-    return np.column_stack([reduced[:, :-1] @ chain.T, reduced[:, -1]])
+        return partial(_linearised, *about, *self._modal_equations(fit), level)
 
 
 def _linearised(
@@ -191,12 +150,14 @@ def _linearised(
     level: tuple[float, float],
 ) -> Linearised:
     modes, changes = point.detail, family.changes(point.x)
-    chain, (n, m) = _chain(family, point, changes, structure, limits), modes.B.shape
+    (n, m), basis = modes.B.shape, list(structure.direct_basis)
+    chain = core.chain(family.at(point.x), changes, limits[2:], basis).T
+    reduced = chain @ system
+    system = np.column_stack([reduced[:, :-1] @ chain.T, reduced[:, -1]])
 
-    def tangent(step: Array) -> Array:
-        return sample.responses(
-            modes.derivative(structure.increment(modes, step @ chain, couplings))
-        )
+    def tangent(steps: Array) -> Array:
+        moves = (structure.increment(modes, step, couplings) for step in steps @ chain)
+        return np.stack([sample.responses(modes.derivative(move)).T for move in moves], axis=1)
 
     residuals = np.vstack(y) - sample.responses(modes)
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
@@ -204,4 +165,4 @@ def _linearised(
     if structure.initial_state:
         signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
     absorbed = np.vstack(signals).T
-    return Linearised(_chained(chain, system), changes, residuals, tangent, absorbed, *level)
+    return Linearised(system, changes, residuals, tangent, absorbed, *level)

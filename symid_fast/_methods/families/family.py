@@ -69,19 +69,21 @@ class Family(ABC):
     def changes(self, x: Array) -> Dynamics:
         """The derivatives of the dynamics, with the unknowns on a new first axis."""
         step = 1e-5
-        ahead, behind = (
-            self.dynamics(self.table.values(x + side * np.eye(len(x)))) for side in (step, -step)
-        )
+        ahead, behind = (self.at(x + side * np.eye(len(x))) for side in (step, -step))
         return Dynamics(*((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True)))
 
     def departures(self, values: Values) -> Array | None:
         """The matrix that turns an initial state's departure from equilibrium into the residuals of
-        its prior, if it has one."""
+        its prior. Only the kernel's own families can have one."""
         return None
 
-    def departure_changes(self, x: Array) -> Array:
-        """The derivatives of that."""
-        raise NotImplementedError
+    def at(self, x: Array) -> Dynamics:
+        return self.dynamics(self.table.values(x))
+
+    @property
+    def kernel(self) -> object:
+        """What the kernel calls `at` and `changes` on. Its own families need no GIL."""
+        return self
 
     def reaches(self) -> NDArray[np.bool_] | bool:
         """The entries of the direct term that may be other than zero."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,11 @@ from ..._base import checks
 from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
 from ..._base.errors import DataError
+from ..._base.native import core
 from ..._models.disturbance import Disturbance
 from ..._models.eigenform import Nodes, with_fields
 from ..._models.model import Model
 from ..._models.network import Network, drawing_of
-from ..._models.physics import Changes, Diagonalised
 from ..._models.wiring import CAPACITOR, RESISTOR, Wiring
 from .. import policy
 from ..compressed import Compressed
@@ -28,6 +29,20 @@ from .table import Table, Unknown, Values
 
 RANGE = 18.0  # of the logarithm of a part about its typical size, which keeps F within its digits
 EXCHANGES = 6  # of two hidden nodes, that are tried
+
+
+class NetworkModes(NamedTuple):
+    """The `Dynamics`, and some fields of its namesake in csrc/network/network.hpp."""
+
+    rates: Array
+    G: Array
+    H: Array
+    direct: Array
+    departures: Array
+    capacitances: Array
+    basis: Array
+    settled: Array
+    gains: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +62,7 @@ class Drawn(Family):
     open: NDArray[np.intp]
     may_add_flow: bool
     flow: float = 0.0  # for a unit of the level, which then stands for a steady flow
-    _latest: dict[tuple[int, bytes], Diagonalised] = field(default_factory=dict, init=False)
+    _latest: dict[object, NetworkModes] = field(default_factory=dict, init=False)
 
     has_parts = True
 
@@ -93,58 +108,48 @@ class Drawn(Family):
         return np.minimum(middle, shifts) - reach, np.maximum(middle, shifts) + reach
 
     def weights(self, values: Values) -> Array:
-        weights = self.typical * np.ones((*values["parts"].shape[:-1], 1))
-        weights[..., self.free] *= values["parts"]
-        weights[..., self.open] *= values["leaks"]
+        weights = self.typical.copy()
+        weights[self.free] *= values["parts"]
+        weights[self.open] *= values["leaks"]
         return weights
 
-    def diagonalised(self, values: Values) -> Diagonalised:
-        """The latest is kept, since many calls differ only in the level or the noise."""
-        weights = self.weights(values)
-        if (key := (weights.ndim, weights.tobytes())) not in self._latest:
+    @cached_property
+    def kernel(self) -> core.Network:
+        w, level = self.wiring, self.temperature if self.level is None else self.level
+        departure = policy.NODE_DEPARTURE * self.widest
+        return core.Network(
+            (w.node_parts, w.branch_parts, w.drops, w.leaves, w.direct, w.sensed),
+            (
+                self.typical,
+                self.free.tolist(),
+                self.open.tolist(),
+                level,
+                self.level is None,
+                departure,
+            ),
+            tuple(vars(self.scaling).values()),
+        )
+
+    def modes(self, values: Values) -> NetworkModes:
+        """The latest are kept, since the noise and the priors ask for the same."""
+        x = np.concatenate([np.log(values["parts"]), values["leaks"], values["level"]], axis=-1)
+        if (key := (x.shape, x.tobytes())) not in self._latest:
+            found = self.kernel.at(np.atleast_2d(x))
             self._latest.clear()
-            self._latest[key] = Diagonalised(self.wiring, weights)
+            self._latest[key] = NetworkModes(*(each if x.ndim > 1 else each[0] for each in found))
         return self._latest[key]
 
     def dynamics(self, values: Values) -> Dynamics:
-        modes = self.diagonalised(values)
-        found = self._normalised(values, modes.rates, modes.G, modes.H, modes.D, modes.gains)
-        found.direct[..., -1] -= self.scaling.y_centre / self.scaling.y_unit
-        return found
+        return Dynamics(*self.modes(values)[:4])
 
     def changes(self, x: Array) -> Dynamics:
-        values = self.table.values(x)
-        found = self._normalised(values, *self._changes(values)[:-1])
-        by_level = self.temperature * self.diagonalised(values).gains[:, -1] / self.scaling.y_unit
-        found.direct[self.table.nonlinear :, :, -1] = by_level
-        return found
-
-    def _changes(self, values: Values) -> Changes:
-        parts = np.append(self.free, self.open)
-        by_weights = np.zeros((len(self.typical), self.table.size))
-        slopes = np.append(values["parts"], np.ones(len(self.open))) * self.typical[parts]
-        by_weights[parts, np.arange(len(parts))] = slopes
-        return self.diagonalised(values).changes(by_weights)
+        return Dynamics(*self.kernel.changes(x)[:4])
 
     def departures(self, values: Values) -> Array:
-        return self.diagonalised(values).temperatures / (policy.NODE_DEPARTURE * self.widest)
+        return self.modes(values).departures
 
-    def departure_changes(self, x: Array) -> Array:
-        changes = self._changes(self.table.values(x))
-        return changes.temperatures / (policy.NODE_DEPARTURE * self.widest)
-
-    def _normalised(
-        self, values: Values, rates: Array, G: Array, H: Array, D: Array, gains: Array
-    ) -> Dynamics:
-        """The level of the surroundings, and the centre of the inputs, act through the offset."""
-        scaling = self.scaling
-        offset = gains[..., :-1] @ scaling.u_centre + gains[..., -1] * self._level(values)
-        offset = (offset / scaling.y_unit)[..., None]
-        direct = np.concatenate([D[..., :-1] / scaling.gain_unit, offset], axis=-1)
-        return Dynamics(rates, G[..., :-1] * scaling.u_unit, H / scaling.y_unit[:, None], direct)
-
-    def _level(self, values: Values) -> Array:
-        return self.temperature * values["level"] if self.level is None else np.array([self.level])
+    def _level(self, values: Values) -> float:
+        return self.temperature * values["level"].item() if self.level is None else self.level
 
     def reaches(self) -> NDArray[np.bool_]:
         reached = np.abs(self.wiring.sensed) @ np.abs(self.wiring.drops[:, self.order :]) > 0
@@ -210,7 +215,7 @@ class Drawn(Family):
         return replace(self, wiring=wiring, level=None, may_add_flow=False, flow=flow)
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
-        modes, level = self.diagonalised(values), self._level(values).item()
+        modes, level = self.modes(values), self._level(values)
         names, at_rest = drawing_of(self.wiring.network).nodes, modes.settled[:, -1] * level + 0.0
         nodes, offset = Nodes(names, modes.capacitances, at_rest), modes.gains[:, -1] * level + 0.0
         drawn = with_fields(model, basis=modes.basis, offset=offset, nodes=nodes)
@@ -223,13 +228,11 @@ class Drawn(Family):
         of_parts[np.ix_(self.free, self.free)] = signs[:, None] * covariance[:count, :count] * signs
         variances = covariance.diagonal()[self.table.places["leaks"]]
         leaks[self.open] = self.typical[self.open] * np.sqrt(variances)
-        level = self._level(values).item()
+        level = self._level(values)
         found = Parts(wiring.network, self.part_values(values), of_parts, leaks, None, (), ())
         if self.flow:
             return replace(found, flow=level * self.flow)
-        return (
-            replace(found, level=level) if self.diagonalised(values).gains[:, -1].any() else found
-        )
+        return replace(found, level=level) if self.modes(values).gains[:, -1].any() else found
 
     def part_values(self, values: Values) -> Array:
         return self.wiring.values(self.weights(values))
@@ -256,7 +259,7 @@ class NodeNoise(Noise):
         ]
 
     def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
-        modes, fading = self.network.diagonalised(values), values["fading"][..., None]
+        modes, fading = self.network.modes(values), values["fading"][..., None]
         sizes = self.network.temperature * values["shocks"] * np.sqrt(modes.capacitances / self.dt)
         sizes *= np.sqrt(fading * (fading + 2 / self.dt))
         gaps = modes.rates - fading

@@ -44,6 +44,7 @@ class Table:
                 columns, (*row.limits, *row.usual, row.deviation), strict=True
             ):
                 column[self.places[row.name]] = entry
+        self.columns = columns
         self.lowest, self.highest, *self._usual, self._deviations = columns
         self.has_prior = np.isfinite(self._usual[0]) | np.isfinite(self._usual[1])
         self.freedom = int(np.count_nonzero(self.lowest < self.highest))

@@ -13,12 +13,13 @@ import numpy as np
 from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
+from ..._base.progress import beat
 from .. import policy
 from ..estimate import Termination
 from ..families.family import Family
 from ..families.table import Table, Values
 from .evidence import Evidence
-from .posterior import Linearised
+from .posterior import Doubt, Linearised, doubt
 
 
 class Point(NamedTuple):
@@ -144,6 +145,9 @@ class Fit:
     history: list[float]
     converged: bool
 
+    def __post_init__(self) -> None:
+        beat()
+
     @property
     def family(self) -> Any:
         return self.criterion.family
@@ -172,6 +176,14 @@ class Fit:
     @cached_property
     def weight_due(self) -> float:
         return float(self.criterion.weight_for(self))
+
+    @cached_property
+    def doubt(self) -> Doubt:
+        family = self.family
+        leading = family.table.nonlinear * family.has_parts
+        return doubt(
+            family, family.dynamics(self.values), self.criterion.linearised(self)(), leading
+        )
 
     @property
     def ending(self) -> tuple[Termination, str]:
@@ -237,3 +249,4 @@ class _Landscape:
 
     def accept(self) -> None:
         self.point = self._trial
+        beat()

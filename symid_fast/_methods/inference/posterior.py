@@ -23,7 +23,7 @@ class Linearised(NamedTuple):
     system: Array  # [J'J  J'e] of the data alone. The family's unknowns come first.
     changes: Dynamics  # see `Family.changes`
     residuals: Array  # a sample of rows by outputs, with NaN where a reading is missing
-    tangent: Callable[[Array], Array]  # J times a step, on those rows
+    tangent: Callable[[Array], Array]  # from steps to J times each: outputs by steps by those rows
     absorbed: Array  # rows by signals, which the fit can add to an output besides
     variance: float  # the mean squared residual of all rows
     freedom: float
@@ -99,7 +99,7 @@ def _inflations(
 def _measured(linearised: Linearised, directions: Array) -> tuple[Array, Array]:
     """With their squared relative errors."""
     residuals, absorbed = linearised.residuals.T, linearised.absorbed.T
-    weights = np.stack([linearised.tangent(each).T for each in directions.T], axis=1)
+    weights = linearised.tangent(directions.T)
     if not np.isnan(residuals).any() and len(residuals) > 1:  # a shared disturbance counts once
         axes = np.linalg.eigh(residuals @ residuals.T)[1].T
         residuals, weights = axes @ residuals, np.tensordot(axes, weights, 1)

@@ -103,6 +103,11 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     is_slow = (
         math.exp(held.point.detail.log_rates.min()) * criterion.data.duration < policy.SLOW / 2
     )
+    squares, samples, jumps = held.evidence.squares, held.evidence.samples, held.evidence.jumps
+    assert jumps is not None
+    is_slight = held.cost - squares.sum() < (squares - jumps / 2).sum() / 4  # beside the misfit
+    if is_slight and samples.sum() > policy.TAILS and not is_slow:
+        return held
     lifted = held.again(weight=0)
     if not (is_slow or lifted.evidence.is_white):
         return held

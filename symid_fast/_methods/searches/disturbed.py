@@ -54,10 +54,13 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
                 "C": np.vstack([smaller.family.directions(smaller.values).T, C[-1]])
             }
             kept["on modes"] = np.append(kept["on modes"], 0)[: policy.DRIVEN]
-            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 4))
+            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 2))
             scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
             costs = [criterion.at(criterion.table.vector(each)).cost for each in scan]
-            tried = [scan[np.argmin(costs)], *tried * (order <= simulated.model.order)]
+            hinted = [kept | modes] * (order <= simulated.model.order)
+            tried = [scan[np.argmin(costs)], *hinted]
+        if not settings.order:  # an order that converges slowly is too low
+            criterion = replace(criterion, stopping=criterion.stopping.brief)
         fits.append(criterion.best_of(tried))
         return fits[-1]
 
@@ -82,9 +85,8 @@ def finished(found: Solution) -> Solution:
     """Refined on all rows."""
     assert found.fit
     problem, structure = found.problem, found.structure
-    best = found.fit.criterion.on_all(
-        Blocks.of(problem.dataset, problem.data, structure)
-    ).minimised_from(found.fit)
+    rows = Blocks.of(problem.dataset, problem.data, structure)
+    best = found.fit.criterion.on_all(rows, problem.settings).minimised_from(found.fit)
     refined = Solution.of(problem, polish.with_known_gains(best), structure)
     rivals = (*found.rivals, *ends(best))
     return replace(

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.progress import Progress
+from ..._summary.run import HEAD
 from .. import policy
 from ..criteria.blocks import Blocks
 from ..criteria.prediction import PredictionError
@@ -22,23 +23,43 @@ from ..inference.posterior import inverse
 from ..solution import Offer, Problem, Rival, Solution
 from . import starts
 
+AFFORDABLE = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, which is then about 30 ms
+
 
 def search(problem: Problem, families: list[Family]) -> Solution:
     """By simulation error, with the plainest start, and as simple as the data allow."""
     found = [optima(family, problem) for family in families]
     offered = tuple(Offer(each[0], tuple(_distinct(*each))) for each in found)
-    return _best(problem, offered, [_by_simulation(each.fit, problem) for each in offered])
+    return _best(problem, offered, tuple(_by_simulation(each.fit, problem) for each in offered))
 
 
 def by_prediction(simulated: Solution) -> Solution:
+    """On a sample of the rows, and to the tolerance of fits that are only compared."""
     problem, offered = simulated.problem, simulated.offered
     rows = Blocks.of(problem.dataset, problem.data, offered[0].fit.criterion.structure)
-    found = _best(problem, offered, [_by_prediction(each.fit, problem, rows) for each in offered])
+    fits = tuple(_by_prediction(each.fit, problem, rows) for each in offered)
+    found = _best(problem, offered, fits)
     return replace(found, predicted_rows=rows.rows, wrong_signs=simulated.wrong_signs)
 
 
-def _best(problem: Problem, offered: tuple[Offer, ...], finished: list[Offer]) -> Solution:
-    fits = [each.fit for each in finished]
+def finished(predicted: Solution) -> Solution:
+    """Refined on all rows, and as simple as the data allow."""
+    problem = predicted.problem
+    rows = Blocks.of(problem.dataset, problem.data, predicted.structure)
+    fits = tuple(
+        Offer(_pruned(fit.criterion.on_all(rows, problem.settings).minimised_from(fit)), rivals)
+        for fit, rivals in predicted.compared
+    )
+    found = _best(problem, predicted.offered, fits)
+    return replace(
+        found,
+        predicted_rows=rows.rows,
+        wrong_signs=predicted.wrong_signs,
+    )
+
+
+def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
+    fits = [each.fit for each in compared]
     chosen = fits.index(best := Choice.among(fits).best)
     structure = getattr(best.criterion, "structure", offered[0].fit.criterion.structure)
 
@@ -50,7 +71,8 @@ def _best(problem: Problem, offered: tuple[Offer, ...], finished: list[Offer]) -
     return replace(
         Solution.of(problem, best, structure),
         offered=offered,
-        rivals=offered[chosen].rivals + finished[chosen].rivals,
+        rivals=offered[chosen].rivals + compared[chosen].rivals,
+        compared=compared,
         network_table=tuple(map(row, fits)) if fits[1:] else (),
     )
 
@@ -105,11 +127,20 @@ def is_suspect(fit: Fit) -> bool:
     return bool(is_hopeless or np.any(np.abs(x - fit.family.reined(x)) > policy.WILD))
 
 
+def is_loose(fit: Fit) -> bool:
+    """Whether the data leave an unknown open."""
+    variances, unfixed = _variances(fit)
+    widest = variances[: fit.family.table.nonlinear].max(initial=0)
+    return bool(unfixed > 0.5 or widest > (np.log(policy.LOOSE) / 4) ** 2)
+
+
 def _doubt(best: Fit) -> int:
     """An index of `AGREEING`."""
+    if best.family.table.size >= policy.MANY_PARTS:
+        return int(best.order < policy.MANY_NODES)
     if is_suspect(best):
         return 2
-    return 0 if not 2 < best.order < policy.MANY_NODES else 1 if best.evidence.is_white else 2
+    return 0 if best.order <= 2 else 1 if best.evidence.is_white else 2
 
 
 def _variances(fit: Fit) -> tuple[Array, float]:
@@ -151,12 +182,18 @@ def _by_simulation(fit: Fit, problem: Problem) -> Offer:
 
 
 def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Offer:
-    """Searches on a sample of the rows, and refines on all."""
     criterion = PredictionError.of(fit.family, rows, problem.data, problem.settings)
     noises = criterion.starts(fit.residuals)
-    best = criterion.best_of(each | noise for each in _with_reined(fit) for noise in noises)
-    best, rivals = _enriched(criterion.on_all(rows).minimised(best.values))
-    return Offer(_pruned(best), rivals)
+    tried = [each | noise for each in _with_reined(fit) for noise in noises]
+    # Most steps only find the noise, and a short stretch shows whether that is white at all.
+    rows_afforded = max(AFFORDABLE // (fit.order**2 * problem.data.p * criterion.table.size), 512)
+    if 2 * rows_afforded < min(rows.rows, HEAD):
+        head = rows.first(rows_afforded)
+        rough_fit = replace(criterion, blocks=head, sample=head).best_of(tried)
+        if not (problem.settings.noise or rough_fit.evidence.is_white):
+            return Offer(rough_fit)
+        tried = [rough_fit.values]
+    return _enriched(criterion.best_of(tried))
 
 
 def _with_reined(fit: Fit) -> list[Values]:
@@ -177,15 +214,15 @@ def _enriched(fit: Fit) -> Offer:
     return Offer(other, (Rival(fit, "flow", "without a steady flow that nobody logged"),))
 
 
-def _pruned(fit: Fit) -> Fit:
-    """Without the unknowns that are not worth their price, unless others lose their meaning."""
+def _pruned(fit: Fit, skipped: int = 0) -> Fit:
+    """Without the unknowns that are not worth their price, unless others lose their meaning. A bold
+    cut that has failed once is `skipped` from then on."""
     if not fit.criterion.has_priors:
         return fit
     variances, unfixed = _variances(fit)
-    for family, values in fit.family.simpler(
-        fit.values, variances * price(fit.evidence.samples.sum())
-    ):
+    cuts = list(fit.family.simpler(fit.values, variances * price(fit.evidence.samples.sum())))
+    for k, (family, values) in list(enumerate(cuts))[min(skipped, max(len(cuts) - 1, 0)) :]:
         simpler = fit.criterion.with_family(family).minimised(values)
         if margin(simpler.evidence, fit.evidence) > 0 and _variances(simpler)[1] < unfixed + 0.5:
-            return _pruned(simpler)
+            return _pruned(simpler, k)
     return fit

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from .. import autocorrelation, policy
-from ..inference.fit import Fit
 from ..inference.order import Choice
 from ..searches import disturbed, fixed_order
 from ..solution import Rival, Solution
@@ -62,22 +61,18 @@ def for_fixed_order(simulated: Solution) -> Solution:
     reacting = (reaction.input,) if reaction and is_loop else ()
     if not settings.noise and not (dataset.is_at_hand and settings.priors):
         return replace(simulated, reacting=reacting, reason="options")
-    predicted = replace(_predicted(simulated, fixed_order.by_prediction), reacting=reacting)
+    predicted = _predicted(simulated, fixed_order.by_prediction)
+    kept = replace(simulated, reacting=reacting)
+    if not (settings.noise or _is_sound(predicted, kept)):
+        return replace(kept, reason="unsound")
+    predicted = replace(fixed_order.finished(predicted), reacting=reacting)
     if settings.noise:
         return replace(predicted, reason="asked")
-    assert simulated.fit and predicted.fit
-    kept, evidence = replace(simulated, reacting=reacting), simulated.fit.evidence
-    # A loop hides the disturbances, so the true parts may simulate far worse than a poor fit does.
-    ratios = predicted.errors[0] / simulated.errors[0]
-    is_excused = reacting and simulated.fit_percent.min() < policy.POOR_FIT
-    if not _leaves_noise(predicted.fit) or not (ratios.mean() < policy.WORSE or is_excused):
-        return replace(kept, reason="unsound")
-    # Without a loop, its parts must lie in the confidence region of the others.
-    unknowns = simulated.fit.family.table.freedom
-    is_luck = evidence.samples @ np.log(ratios) < unknowns + 3 * np.sqrt(2 * unknowns)
-    if (reacting or is_luck) and _is_better(predicted, simulated):
-        return replace(predicted, reason="loop" if reacting else "precise")
-    return _against(replace(kept, reason="no bias" if reacting or is_luck else "worse"), predicted)
+    if not (reacting or _is_within_luck(predicted, simulated)):
+        return _against(replace(kept, reason="worse"), predicted)
+    if not _is_better(predicted, simulated):
+        return _against(replace(kept, reason="no bias"), predicted)
+    return replace(predicted, reason="loop" if reacting else "precise")
 
 
 def _settles_it(simulated: Solution) -> str | None:
@@ -104,12 +99,27 @@ def _predicted(simulated: Solution, search: Callable[[Solution], Solution]) -> S
     return next(each for each in found if each.fit is best)
 
 
-def _leaves_noise(fit: Fit) -> bool:
-    """A disturbance that keeps to a schedule, as the set point does, shows only at long lags."""
-    rows = max(map(len, fit.residuals))
-    covariances = autocorrelation.autocovariance(fit.residuals, rows // 4 + 2)
-    limit = max(policy.ECHO, 4 / np.sqrt(rows))
-    return fit.evidence.is_white and bool(np.all(np.abs(covariances[1:]) <= limit * covariances[0]))
+def _is_sound(predicted: Solution, simulated: Solution) -> bool:
+    """A disturbance that keeps to a schedule, as the set point does, shows only at long lags. A
+    loop hides the disturbances, so the true parts may simulate far worse than a poor fit does."""
+    assert predicted.fit
+    rows = max(map(len, residuals := predicted.fit.residuals))
+    covariances = autocorrelation.autocovariance(residuals, rows // 4 + 2)
+    has_echo = np.any(
+        np.abs(covariances[1:]) > max(policy.ECHO, 4 / np.sqrt(rows)) * covariances[0]
+    )
+    if has_echo or not predicted.fit.evidence.is_white:
+        return False
+    is_excused = simulated.reacting and simulated.fit_percent.min() < policy.POOR_FIT
+    return bool(is_excused or np.mean(predicted.errors[0] / simulated.errors[0]) < policy.WORSE)
+
+
+def _is_within_luck(predicted: Solution, simulated: Solution) -> bool:
+    """Whether its unknowns lie in the confidence region of the others."""
+    assert simulated.fit
+    unknowns, samples = simulated.fit.family.table.freedom, simulated.fit.evidence.samples
+    excess = samples @ np.log(predicted.errors[0] / simulated.errors[0])
+    return bool(excess < unknowns + 3 * np.sqrt(2 * unknowns))
 
 
 def _against(simulated: Solution, predicted: Solution) -> Solution:

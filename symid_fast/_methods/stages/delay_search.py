@@ -18,6 +18,7 @@ from ..._data.timing import Timing
 from .. import policy, requirements
 from ..compressed import Compressed, sample
 from ..criteria.modal import ModalError
+from ..inference.evidence import margin
 from ..inference.fit import Fit
 from ..inference.order import Choice
 from ..searches import starts
@@ -152,20 +153,23 @@ class DelaySearch:
             done.append(self.polished(fit, policy.SPACING - 1))
             if (place := done.index(Choice.among(done).best)) < len(done) - 2:
                 break
-        best = self.polished(done[place], 0)
+        best = self.polished(done[place], is_final=True)
         if self.bench.settings.feedthrough is None:  # a delayed jump passes for a fast mode
             near = [*done[max(place - 1, 0) : place], best]
-            direct = [self.polished(self.bench.moved(fit, timing_in(fit), True), 0) for fit in near]
-            best = Choice.among([best, *direct]).best
+            direct = [self.polished(self.bench.moved(fit, timing_in(fit), True)) for fit in near]
+            close = [
+                fit for fit in direct if margin(fit.evidence, best.evidence) > -policy.RIVAL / 2
+            ]
+            best = Choice.among([best, *(self.polished(fit, is_final=True) for fit in close)]).best
         larger = dict.fromkeys((fit for fit in done if fit.order > best.order), 0.0)
         return [best, *Choice(best, larger).rivals()]
 
-    def polished(self, fit: Fit, share: float) -> Fit:
+    def polished(self, fit: Fit, share: float = 0, *, is_final: bool = False) -> Fit:
         """Each delay moves by up to a `share` of itself, and a step and a half."""
         for c in self._sweep:
             first = float(delays_in(fit)[c])
             tried, reach = {first: fit}, share * first + 1.5 * self._dt
-            enough = (1.0 if share else 0.02) / self.bench.data.readings
+            enough = 0.02 / self.bench.data.readings if is_final else policy.ROUGH_SCAN / 4
             for _ in range(25):
                 delay = _next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
                 if delay is None or delay in tried or abs(delay - first) > 1.01 * reach:

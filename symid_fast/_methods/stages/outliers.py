@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._data import spikes
-from ..._data.record import Record, clock_of, in_memory, timing_of, with_parts
+from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
 from ..._data.spikes import Outliers, Readings
 from ..._models.eigenform import form_of, outputs_of, steady_state, timed
 from ..._models.model import Model
@@ -15,6 +15,7 @@ from ..._models.response import acting
 from ..._models.tracking import without_startup
 from ..._summary.run import HEAD
 from ..dataset import Dataset
+from ..settings import Settings
 from ..solution import Solution
 
 ROUNDS = 4  # of leaving out spikes: gross ones hide the others
@@ -22,18 +23,20 @@ ROUNDING = 1e-6  # of an output's spread: the finest error that a fit resolves
 
 
 def left_out(
-    solution: Solution, dataset: Dataset, refit: Callable[[Dataset], Solution]
+    dataset: Dataset, settings: Settings, refit: Callable[[Dataset], Solution]
 ) -> tuple[Solution, Outliers | None]:
     """Every round judges all readings afresh, so a good one that a bad fit condemned comes back."""
-    records, (_, data, settings) = dataset.records, solution.problem
-    sizes = [run.whole.rows for run in data.runs]
     if not settings.robust:
-        return solution, None
+        return refit(dataset), None
+    records = dataset.records
+    removed = [_gross(run, settings.threads) for run in records] if dataset.is_at_hand else []
+    solution = refit(_without(dataset, removed) if any(x.size for x in removed) else dataset)
+    runs = solution.problem.data.runs
+    sizes = [run.whole.rows for run in runs]
     if not dataset.is_at_hand:  # the pass has done what can be done
-        are_out = all(run.gauge.screens for run in data.runs if run.whole.spikes.size)
-        return solution, Outliers.of([run.whole.spikes for run in data.runs], sizes, None, are_out)
-    removed = [spikes.NONE] * len(records)
-    for _ in range(ROUNDS if _may_hide_in(solution) else 0):
+        are_out = all(run.gauge.screens for run in runs if run.whole.spikes.size)
+        return solution, Outliers.of([run.whole.spikes for run in runs], sizes, None, are_out)
+    for _ in range(ROUNDS if any(x.size for x in removed) or _may_hide_in(solution) else 0):
         (model, states), spreads = solution.in_user_units, solution.problem.data.statistics.spread
         judged = records
         if solution.structure.initial_state:  # a delay then finds unknown inputs before row 0
@@ -43,16 +46,32 @@ def left_out(
         ]
         if all(map(np.array_equal, found, removed)):
             break
-        pairs = zip(records, found, strict=True)
-        rows = replace(
-            dataset, experiments=[with_parts(x, y=r.removed_from(x.y)) for x, r in pairs]
-        )
+        rows = _without(dataset, found)
         is_slight = not any(each.size for each in removed) and _is_slight(solution, found)
         solution, removed = solution.on(rows) if is_slight else refit(rows), found
     values = np.concatenate(
         [run.y[r] for run, r in zip(records, removed, strict=True)], dtype=float
     )
     return solution, Outliers.of(removed, sizes, values, True)
+
+
+def _gross(run: Record, threads: int) -> Readings:
+    """Those that show without a model, which spares a long record one fit. Its first rows say
+    whether there are any."""
+    none = np.zeros(run.y.shape[1])
+    if len(run) <= 4 * HEAD:
+        return spikes.NONE
+    head = in_memory(rows_of(run, 0, HEAD // 4))
+    return (
+        spikes.in_readings(run.u, run.y, none, threads)
+        if spikes.in_readings(head.u, head.y, none).size
+        else spikes.NONE
+    )
+
+
+def _without(dataset: Dataset, readings: list[Readings]) -> Dataset:
+    pairs = zip(dataset.records, readings, strict=True)
+    return replace(dataset, experiments=[with_parts(x, y=r.removed_from(x.y)) for x, r in pairs])
 
 
 def _is_slight(solution: Solution, found: list[Readings]) -> bool:
@@ -88,7 +107,8 @@ def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) ->
     """`spreads` are those of the inputs, and then of the outputs."""
     m = run.u.shape[1]
     run = timed(model, in_memory(run), x0)
-    errors = run.y - outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
+    errors = outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
+    np.subtract(run.y, errors, out=errors)
     return in_errors(run, errors, spreads[m:], threads)
 
 

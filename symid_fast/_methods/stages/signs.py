@@ -19,23 +19,30 @@ def questioned(simulated: Solution) -> Solution:
     problem, fit, data = simulated.problem, simulated.fit, simulated.problem.data
     if not (fit and isinstance(fit.family, Drawn)):
         return simulated
-    is_loose = simulated.doubt.covariance.diagonal() > (np.log(policy.LOOSE) / 4) ** 2
-    if not (is_loose.any() or fixed_order.is_suspect(fit)):
+    if not (fixed_order.is_suspect(fit) or fixed_order.is_loose(fit)):
         return simulated
     free = next(x.fit for x in simulated.offered if fit.family.has_the_parts_of(x.fit.family))
     family, names = free.family, data.template.input_names + data.template.output_names
-    structures = starts.variants(free.criterion.structure, data, problem.settings)[:2]
-    start = next(family.starts(np.random.default_rng(0)))
+    is_alone = np.count_nonzero(~family.wiring.are_temperatures) == 1
+    structures = starts.variants(free.criterion.structure, data, problem.settings)[: 1 + is_alone]
+    start = family.table.values(next(family.starts(np.random.default_rng(0))))
 
     def negated(channels: NDArray[np.bool_]) -> Drawn:
         return replace(family, scaling=_negated(family.scaling, channels))
 
     def brief_costs(channels: NDArray[np.bool_]) -> Array:
-        """From the freest start, which may hide a sign, and from the plainest."""
+        """From the freest start, and from a plain one too where that may hide the sign of a lone
+        flow."""
         criteria = (
-            replace(free.criterion, family=negated(channels), structure=x) for x in structures
+            replace(
+                free.criterion,
+                family=negated(channels),
+                structure=x,
+                stopping=free.criterion.stopping.brief,
+            )
+            for x in structures
         )
-        return np.array([x.descended(x.at(start), x.stopping.brief).cost for x in criteria])
+        return np.array([x.minimised(start).cost for x in criteria])
 
     is_wrong, as_drawn = ~family.wiring.are_temperatures, brief_costs(np.zeros(len(names), bool))
     for k in np.flatnonzero(is_wrong):

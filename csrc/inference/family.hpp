@@ -1,0 +1,31 @@
+// What the kernel asks of a family of models. See symid_fast/_methods/families.
+#pragma once
+
+#include <vector>
+
+#include "../base/types.hpp"
+
+namespace symid {
+
+// dx/dt = -diag(rates) x + G u and y = H x + direct [u; 1].
+struct Dynamics {
+  Vector rates;
+  Matrix G, H, direct;
+  Matrix departures;  // turns an initial state into the residuals of its prior; or empty
+};
+
+class Family {
+ public:
+  virtual ~Family() = default;
+  virtual Dynamics at(const Vector& x) = 0;
+  virtual std::vector<Dynamics> changes(const Vector& x) = 0;  // the derivative by each unknown
+};
+
+// The table of a family's unknowns. The linear ones come last, and act on G and the direct term.
+struct Unknowns {
+  Index nonlinear;
+  Vector lowest, highest;
+  Vector low, high, deviations;  // the prior is flat from low to high, and Gaussian beyond
+};
+
+}  // namespace symid
