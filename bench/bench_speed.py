@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import everyday
 import pytest
 import workloads
 
@@ -22,6 +23,16 @@ CASES |= {
     "200 records: one core": (workloads.batch, 200, 1),
     "200 records: two cores": (workloads.batch, 200, 2),
 }
+
+if everyday.DATA.is_dir():
+    for name, load in everyday.LOGS.items():
+        CASES[f"fit and report: {name}"] = (lambda load=load: everyday.reported(load()),)
+    CASES["seven rooms: free modes"] = (
+        lambda: everyday.fitted(everyday.questions.seven_rooms()[0]),
+    )
+    CASES["seven rooms: drawn"] = (everyday.drawn_rooms,)
+for k, name in enumerate(["noise", "delay", "thermostat, drawn", "thermostat"]):
+    CASES[f"awkward: {name}"] = (lambda k=k: list(everyday.awkward())[k][1],)
 
 
 @pytest.mark.parametrize("case", CASES)

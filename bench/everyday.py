@@ -93,6 +93,11 @@ def rooms() -> Iterator[Duel]:
             yield name, fitted(record, **options), fitted(record, **options, noise=False)
 
 
+def drawn_rooms() -> workloads.Work:
+    record, network = questions.seven_rooms()
+    return fitted(record, network=network, noise=False)
+
+
 def batches() -> Iterator[Duel]:
     threading.Thread(target=threading.Event().wait, daemon=True).start()
     yield (

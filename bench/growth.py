@@ -12,25 +12,31 @@ from rigs import Dice
 
 import symid_fast as sid
 
-USUAL = {"rows": 20_000, "inputs": 2, "experiments": 2}
+USUAL = {"rows": 20_000, "inputs": 2, "outputs": 2, "nodes": 2, "experiments": 2}
 FITS = ("modal", "noise", "network")
 
 
-def measure(kind: str, rows: int, inputs: int, experiments: int) -> list[float]:
-    """The seconds of a fit, and the megabytes that it adds to the peak. `rows` is by experiment."""
-    circuit = Circuit(
-        np.array([1.0, 5]), {(0, 1): 1.0, (1, -1): 2.0}, [0, 1] * (inputs // 2), [0, 1]
+def measure(
+    kind: str, rows: int, inputs: int, outputs: int, nodes: int, experiments: int
+) -> list[float]:
+    """The seconds of a fit, and the megabytes that it adds to the peak. `rows` is by experiment,
+    and only a network has `nodes`, in a chain."""
+    edges = {(k, k + 1): 1.0 for k in range(nodes - 1)} | {(nodes - 1, -1): 2.0}
+    driven, seen = (
+        (np.arange(count) * max(nodes // count, 1) % nodes).tolist()
+        for count in (inputs, max(outputs, nodes))
     )
-    system = diagonal_system(POLES[:3], inputs, 2)
+    circuit = Circuit(np.resize([1.0, 5], nodes), edges, driven, seen)
+    system = diagonal_system(POLES[:3], inputs, outputs)
     if kind == "network":
         root = np.sqrt(circuit.capacitances)
         F, ports = root[:, None] * circuit.state_matrix() / root, np.diag(1 / root)
-        model = sid.Model.from_continuous(F, ports[:, circuit.driven], ports)
+        model = sid.Model.from_continuous(F, ports[:, driven], ports[seen])
         system = model.A, model.B, model.C
     records = []
     for seed in range(experiments):
         u, y = simulated(system, rows, seed)
-        drift = np.transpose([Dice(2 * seed + o).drift(rows, 30, 0.05) for o in range(2)])
+        drift = np.transpose([Dice(99 * seed + o).drift(rows, 30, 0.05) for o in range(y.shape[1])])
         records.append(sid.Record(u, y + (kind != "modal") * drift))
     options = {"network": circuit.drawing()} if kind == "network" else {"order": 3}
     options |= {"noise": kind != "modal"}
@@ -41,6 +47,8 @@ def measure(kind: str, rows: int, inputs: int, experiments: int) -> list[float]:
 
 
 def apart(kind: str, size: dict[str, int]) -> str:
+    if kind != "network" and size["nodes"] > USUAL["nodes"]:
+        return ""
     command = [sys.executable, __file__, kind, json.dumps(size)]
     seconds, megabytes = json.loads(subprocess.check_output(command))
     return (

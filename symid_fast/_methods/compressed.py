@@ -10,7 +10,6 @@ import numpy as np
 from .._base import checks
 from .._base.caching import cached_property
 from .._base.checks import Array
-from .._base.errors import DataError
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
@@ -20,6 +19,7 @@ from .._models.response import acting
 from .._summary import lattice
 from .._summary.piece import Piece, measure
 from .._summary.run import HEAD, Run, Screening
+from .channels import Statistics
 from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
 from .settings import Settings
@@ -43,15 +43,6 @@ class Extent(NamedTuple):
     duration: float
     smallest_step: float
     stretch: float = 1.0  # see `Run`
-
-
-class Statistics(NamedTuple):
-    """Of the channels [u, y] in the user's units, over the samples that are present."""
-
-    counts: Array
-    mean: Array
-    spread: Array  # the standard deviation; zero for a channel that is constant up to rounding
-    input_correlation: Array
 
 
 class Compressed:
@@ -85,8 +76,8 @@ class Compressed:
             self.runs.append(experiment)
         self.template = self.runs[0].head
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
-        self.statistics = self._statistics()
-        self.scaling = scaling or self._scaling(settings)
+        self.statistics = Statistics.of(self.runs)
+        self.scaling = scaling or self.statistics.scaling(settings, self.template.output_names)
         self.parts = self._parts_of(self.runs, self.scaling.y_centre)
         self.counts = self.statistics.counts[self.m :]
         self.energies = self.counts * (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
@@ -230,45 +221,6 @@ class Compressed:
             statics += move[:, None] * gram[one]
             statics *= scale[:, None]
         return gram
-
-    def _statistics(self) -> Statistics:
-        m, q = self.m, self.m + 1 + self.p
-        channels = np.delete(np.arange(q), m)
-        blocks = np.array([run.whole.sums[-q:, -q:] for run in self.runs])
-        if not np.isfinite(blocks).all():
-            raise DataError("the record holds values that are not finite, or too large to square")
-        counts = np.repeat(blocks[:, m, [m]], q - 1, axis=1)
-        for own, run in zip(counts, self.runs, strict=True):
-            for output, holes in run.whole.holes.items():
-                own[m + output] -= holes[m - q, m - q]
-        count, sums = counts.sum(axis=0), blocks[:, m, channels]
-        shifts = np.array([run.gauge.shift for run in self.runs])
-        mean = shifts[0] + (sums + counts * (shifts - shifts[0])).sum(axis=0) / np.maximum(count, 1)
-        moves = shifts - mean
-        products = blocks.sum(axis=0)[channels[:, None], channels] + (counts * moves).T @ moves
-        products += moves.T @ sums + sums.T @ moves
-        spread = np.sqrt(np.maximum(products.diagonal(), 0) / np.maximum(count, 1))
-        spread[spread <= 1e-14 * np.abs(mean)] = 0
-        norms = np.where(spread > 0, spread * np.sqrt(count), np.inf)[:m]
-        return Statistics(count, mean, spread, products[:m, :m] / norms / norms[:, None])
-
-    def _scaling(self, settings: Settings) -> Scaling:
-        """Centring only renames the parameters if an offset, and for the inputs also an initial
-        state, can take up the difference."""
-        m, statistics = self.m, self.statistics
-        centred = np.repeat(
-            [settings.offset and bool(settings.initial_state), settings.offset], [m, self.p]
-        )
-        centre = np.where(centred, statistics.mean, 0)
-        unit = np.hypot(statistics.spread, statistics.mean - centre)
-        unit[m:] = statistics.spread[m:]
-        if settings.known_offset is not None:
-            names = self.template.output_names
-            centre[m:] = checks.by_name(settings.known_offset, names, "offset", np.nan)
-            if np.isnan(centre).any():
-                raise DataError(f"a known offset needs a number for each of {list(names)}")
-        unit = np.where((unit > 0) & settings.normalize, unit, 1)
-        return Scaling(centre[:m], unit[:m], centre[m:], unit[m:])
 
 
 def sample(records: list[Record], rows: int) -> dict[int, Record]:

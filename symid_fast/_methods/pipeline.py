@@ -7,9 +7,10 @@ from .families.family import Family
 from .families.network import Drawn
 from .paper import solve as paper
 from .paper.start import starting_point
+from .problem import Problem
 from .searches import black_box, fixed_order
 from .settings import Settings
-from .solution import Problem, Solution
+from .solution import Solution
 from .stages import criterion, delays, known, outliers, pilot, signs
 
 

@@ -2,17 +2,20 @@
 
 import re
 
+import networks
 import numpy as np
 import pytest
 import rigs
 from numpy.testing import assert_allclose
 from paths import ROOT
 from scipy.optimize import lsq_linear
-from systems import codes, known_model, record
+from systems import codes, coloured, known_model, record
 
 import symid_fast as sid
+from symid_fast._base import progress
 from symid_fast._base.native import core
 from symid_fast._methods import pipeline
+from symid_fast._methods.autocorrelation import autocovariance
 from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.criteria.modal import ModalError
 from symid_fast._methods.criteria.simulation import SimulationError
@@ -111,3 +114,28 @@ def test_the_manuals_new_family_gets_all_of_the_engine(options, monkeypatch):
     assert low < 80 < high < 1.05 * low and codes(result) <= {"outliers", "unresolved_mode"}
     assert "row 700" in str(result) and "estimated state" in str(result)
     assert_allclose(result.model.delays, delay, atol=0.3)
+
+
+@pytest.mark.parametrize("colour", [0, 0.8, 0.995])
+def test_the_correlation_time_is_geyers(colour, each_instruction_set):
+    runs = [coloured((rows, 2), colour, np.random.default_rng(rows)) for rows in (20_000, 777, 3)]
+    runs[0][::7, 1] = np.nan
+    lagged = autocovariance(runs, 5000)
+    pairs = lagged[::2] + lagged[1::2]
+    exact = 2 * np.sum(pairs * np.logical_and.accumulate(pairs > 0), axis=0) / lagged[0] - 1
+    assert_allclose(core.correlation_time(runs), np.maximum(exact, 1), rtol=0.03)
+
+
+def test_a_silent_step_is_heard_of_and_can_be_ended(monkeypatch):
+    monkeypatch.setattr(progress, "SILENCE", 0)
+    rows, heard = rigs.house(0, thermostat=True).record, []
+    sid.fit(rows, network=networks.HOUSE, callback=heard.append)
+    assert sum(each.stage == "iterations" for each in heard) > 10
+
+    def impatient(each):
+        if each.stage == "iterations":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sid.fit(rows, callback=impatient)
+    progress.beat()  # nobody listens any more

@@ -12,9 +12,9 @@ from systems import codes, known_model, measured, record
 import symid_fast as sid
 from symid_fast._methods.dataset import Dataset
 from symid_fast._methods.families.network import Drawn
+from symid_fast._methods.problem import Problem
 from symid_fast._methods.searches.fixed_order import optima
 from symid_fast._methods.settings import Settings
-from symid_fast._methods.solution import Problem
 
 PORT = {"sources": {"u1": "a"}, "sensors": {"y1": "a"}}
 TWO_NODES = sid.Network({"Ca": "a", "Cb": "b"}, {"Ra": ("a", "b"), "Rb": ("b", "0")}, **PORT)

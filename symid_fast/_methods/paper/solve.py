@@ -14,8 +14,9 @@ from ..._models.model import Model
 from ..criteria.modal import ModalError
 from ..estimate import Termination
 from ..modes import Modes
+from ..problem import Problem
 from ..settings import ConjugateGradient, GaussNewton
-from ..solution import Problem, Solution
+from ..solution import Solution
 from .conjugate_gradient import conjugate_gradient
 from .gauss_newton import gauss_newton
 from .geometry import Diagonal, Geometry, Product, Quotient

@@ -18,7 +18,8 @@ from ..inference.evidence import margin
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..modes import Structure
-from ..solution import Problem, Rival, Solution
+from ..problem import Problem
+from ..solution import Rival, Solution
 from . import fast_end, passivity, polish, starts
 
 

@@ -20,7 +20,8 @@ from ..inference.evidence import margin, price
 from ..inference.fit import Fit, lowest
 from ..inference.order import Choice
 from ..inference.posterior import inverse
-from ..solution import Offer, Problem, Rival, Solution
+from ..problem import Problem
+from ..solution import Offer, Rival, Solution
 from . import starts
 
 AFFORDABLE = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, which is then about 30 ms

@@ -11,7 +11,7 @@ from ..._data.record import in_memory
 from ..criteria.modal import ModalError
 from ..inference.fit import Fit
 from ..modes import Modes
-from ..solution import Problem
+from ..problem import Problem
 from .passivity import is_passive
 
 CLEAN = 1e-8  # below this share of the outputs' energy, the summary's own error shows in the model

@@ -17,9 +17,10 @@ from .. import policy
 from ..compressed import sample
 from ..dataset import Dataset
 from ..inference.order import Choice
+from ..problem import Problem
 from ..searches import starts
 from ..settings import Settings
-from ..solution import Problem, Solution
+from ..solution import Solution
 from .delay_search import Bench, DelaySearch, delays_in, timing_in
 
 WINDOW = HEAD  # rows from the first change of an input, on which delays are judged

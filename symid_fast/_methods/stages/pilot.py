@@ -13,9 +13,10 @@ from ..._data.record import clock_of, rows_of
 from ..._summary import lattice
 from ..._summary.run import HEAD
 from ..dataset import Dataset
+from ..problem import Problem
 from ..searches import black_box
 from ..settings import Settings
-from ..solution import Problem, Solution
+from ..solution import Solution
 
 LONG = 16 * HEAD  # rows, from which it pays
 SHARE = 16  # the pilot has one row in so many
