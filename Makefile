@@ -83,14 +83,14 @@ KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py t
 # Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.
 sanitize:
 	$(PYTHON) -m venv .venv-sanitize
-	.venv-sanitize/bin/pip install --quiet pytest . -C cmake.define.SYMID_SANITIZE=ON -C install.strip=false
+	.venv-sanitize/bin/pip install --quiet pytest ".[dask]" -C cmake.define.SYMID_SANITIZE=ON -C install.strip=false
 	ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	.venv-sanitize/bin/pytest -q --capture=sys $(KERNEL_TESTS)
 
 clang:
 	$(PYTHON) -m venv .venv-clang
-	CXX=clang++ .venv-clang/bin/pip install --quiet pytest .
+	CXX=clang++ .venv-clang/bin/pip install --quiet pytest ".[dask]"
 	OPENBLAS_NUM_THREADS=1 .venv-clang/bin/pytest -q $(KERNEL_TESTS)
 
 # Needs Debian's g++-aarch64-linux-gnu and qemu-user.

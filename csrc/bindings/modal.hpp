@@ -6,8 +6,8 @@
 namespace symid::bindings {
 
 // The table's count of nonlinear unknowns and its five columns, the limits of the log rates, and
-// the weights and the rounding of a FamilyProblem.
-using PosedTuple = std::tuple<Index, Matrix, std::array<double, 2>, std::array<double, 3>>;
+// the four last numbers of a FamilyProblem.
+using PosedTuple = std::tuple<Index, Matrix, std::array<double, 2>, std::array<double, 4>>;
 
 // A modal problem, and the arrays that it borrows.
 struct BoundProblem {
@@ -85,7 +85,8 @@ struct BoundProblem {
         {limits[0], limits[1]},
         weights[0],
         weights[1],
-        weights[2]};
+        weights[2],
+        weights[3]};
     return released(1, [&](Execution& run) { return method(posed, run); });
   }
 

@@ -56,6 +56,7 @@ struct FamilyProblem {
   RateLimits limits;
   double weight, state_weight;  // of the table's priors, and of that on the initial states
   double rounding;              // the least cost that a summary can state
+  double duration;              // of the longest experiment
 };
 
 struct FamilySolution {

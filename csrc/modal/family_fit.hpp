@@ -52,8 +52,31 @@ class FamilyFit : private Landscape {
         std::max(point.grams.squared_errors(problem_, point.modes).sum(), posed_.rounding);
     point.cost +=
         posed_.weight * excess(point.x).cwiseQuotient(posed_.unknowns.deviations).squaredNorm();
+    point.cost += leak(point);
     if (std::isnan(point.cost)) point.cost = INFINITY;
     return point;
+  }
+
+  // A mode that is slower than the summary's slowest is run at that limit. It then loses a little
+  // of its state, and has another equilibrium. Charging for both leaves nothing to gain from
+  // either.
+  double leak(const Point& point) const {
+    const double slowest = std::exp(posed_.limits.slowest);
+    const Index one = point.grams.statics() + problem_.m;
+    double sum = 0;
+    for (Index i = 0; i < point.modes.B.rows(); ++i) {
+      const double rate = point.dynamics.rates[i];
+      for (std::size_t k = 0; k < problem_.parts.size() && rate < slowest; ++k) {
+        const Part& part = problem_.parts[k];
+        const double settled = point.modes.B.row(i).dot(part.before);
+        const double lost =
+            (slowest - rate) * posed_.duration * (settled + point.modes.x0(i, part.experiment));
+        const double moved = problem_.initial_state ? 0 : settled * (slowest / rate - 1);
+        sum += (lost * lost / 3 + moved * moved) * point.modes.C.col(i).squaredNorm() *
+               point.grams.grams[k](one, one);
+      }
+    }
+    return sum;
   }
 
   void move_linear(Point& point) {

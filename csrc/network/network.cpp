@@ -1,6 +1,8 @@
 #include "network.hpp"
 
-#include <Eigen/Eigenvalues>
+#include <algorithm>
+#include <cmath>
+#include <numeric>
 
 namespace symid {
 
@@ -8,6 +10,36 @@ namespace {
 
 // One instantiation of the product keeps the build short.
 Matrix times(const Matrix& left, const Matrix& right) { return left * right; }
+
+// Jacobi's rotations, until A is diagonal. Unlike the QR algorithm they keep the small eigenvalues
+// accurate beside a node of tiny capacitance (Demmel and Veselic). Returns the eigenvectors.
+Matrix diagonalise(Matrix& A) {
+  const Index n = A.rows();
+  Matrix V = Matrix::Identity(n, n);
+  for (int sweep = 0, rotations = 1; rotations && sweep < 50; ++sweep) {
+    rotations = 0;
+    for (Index j = 1; j < n; ++j) {
+      for (Index i = 0; i < j; ++i) {
+        const double off = A(i, j), first = A(i, i), second = A(j, j);
+        if (!(std::abs(off) > 1e-16 * std::sqrt(std::abs(first)) * std::sqrt(std::abs(second))))
+          continue;
+        const double half = (second - first) / 2;
+        const double tangent = off / (half + std::copysign(std::hypot(half, off), half));
+        const double c = 1 / std::sqrt(1 + tangent * tangent), s = c * tangent;
+        for (Matrix* M : {&A, &V}) {
+          for (double *x = &(*M)(0, i), *y = &(*M)(0, j), *end = x + n; x < end; ++x, ++y) {
+            const double turned = c * *x - s * *y;
+            *y = s * *x + c * *y, *x = turned;
+          }
+        }
+        A(i, i) = first - tangent * off, A(j, j) = second + tangent * off, A(i, j) = A(j, i) = 0;
+        for (Index k = 0; k < n; ++k) A(i, k) = A(k, i), A(j, k) = A(k, j);
+        ++rotations;
+      }
+    }
+  }
+  return V;
+}
 
 }  // namespace
 
@@ -29,10 +61,18 @@ const NetworkModes& Network::diagonalised(const Vector& x) {
   NetworkModes& d = latest_;
   d.capacitances = times(wiring_.node_parts, weights);
   const Vector root = d.capacitances.cwiseSqrt().cwiseInverse();
-  const Eigen::SelfAdjointEigenSolver<Matrix> solver(
-      Matrix(root.asDiagonal() * losses.leftCols(n) * root.asDiagonal()));
-  d.rates = solver.eigenvalues().cwiseMax(1e-15 * solver.eigenvalues()[n - 1]);
-  d.basis = solver.eigenvectors();
+  Matrix F = root.asDiagonal() * losses.leftCols(n) * root.asDiagonal();
+  const Vector own_rates = F.diagonal();
+  const Matrix vectors = diagonalise(F);
+  std::vector<Index> order(n);
+  std::iota(order.begin(), order.end(), 0);
+  if (F.allFinite())
+    std::sort(order.begin(), order.end(), [&](Index a, Index b) { return F(a, a) < F(b, b); });
+  d.rates.resize(n), d.basis.resize(n, n);
+  for (Index i = 0; i < n; ++i) {  // a rate is no more exact than the terms that it is left of
+    d.basis.col(i) = vectors.col(order[i]);
+    d.rates[i] = std::max(F(order[i], order[i]), 1e-15 * d.basis.col(i).cwiseAbs2().dot(own_rates));
+  }
   d.temperatures = root.asDiagonal() * d.basis;
   d.G = -times(d.temperatures.transpose(), losses.rightCols(inputs));
   d.H = times(outputs.leftCols(n), d.temperatures);

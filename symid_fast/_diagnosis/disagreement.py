@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._methods import policy
-from .._methods.estimate import Dissent, posterior_of
+from .._methods.estimate import Dissent, Termination, posterior_of
 from .._models.network import drawing_of
 from .case import Case
 from .parts import loose
@@ -32,7 +32,16 @@ class Disagreement(NamedTuple):
 
 
 def finding(case: Case) -> str | None:
-    if case.support.wrong_signs or not (found := _strongest(case)):
+    support, estimate = case.support, case.estimate
+    is_unsound = (
+        estimate.fit_percent.min() <= 0 or estimate.termination is not Termination.CONVERGED
+    )
+    if (
+        is_unsound
+        or support.wrong_signs
+        or support.freed_parts is not None
+        or not (found := _strongest(case))
+    ):
         return None
     quantity, own, other, (kind, label, *_), _ = found
     return (

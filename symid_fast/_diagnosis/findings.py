@@ -11,6 +11,7 @@ from .._methods import policy
 from .._methods.estimate import Termination
 from .._models.eigenform import form_of
 from .._models.model import Model
+from .._models.network import drawing_of
 from . import disagreement, excitation, loops, oscillation, parts, timing
 from .case import Case
 from .intervals import Intervals
@@ -38,7 +39,7 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "wrong_hold": _wrong_hold(case),
         "feedback": loops.finding(case),
         "outliers": _outliers(case),
-        "contradicted": _wrong_signs(case) or _contradicted(case),
+        "contradicted": _wrong_signs(case) or _wrong_parts(case) or _contradicted(case),
         "fragile": disagreement.finding(case),
         "poor_excitation": _poor_excitation(case),
         "collinear_inputs": _collinear_inputs(case),
@@ -142,6 +143,21 @@ def _contradicted(case: Case) -> str | None:
     )
 
 
+def _wrong_parts(case: Case) -> str | None:
+    if (freed := case.support.freed_parts) is None or not case.support.parts:
+        return None
+    drawing = drawing_of(case.support.parts.network)
+    values = [
+        f"{name!r} is {value:.4g} (not {drawing.known[name]:.4g})"
+        for name, value in zip(drawing.parts, freed, strict=True)
+        if name in drawing.known
+    ]
+    return (
+        f"The data plainly contradict what was given as known. Left to them, {listed(values)}. "
+        "Check the units in known, or look for a part that the drawing lacks."
+    )
+
+
 def _wrong_signs(case: Case) -> str | None:
     if not (names := case.support.wrong_signs):
         return None
@@ -232,7 +248,8 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
         if tau < 0:
             fault = "Unstable", "Fit with stable=True"
         elif tau * policy.INSTANT < support.smallest_step:
-            fault = "Faster than the sampling, and so a delay of one step", "Sample faster"
+            like = "a delay of one step" if "forward" in model.hold else "like feedthrough"
+            fault = f"Faster than the sampling, and so {like}", "Sample faster"
         elif tau > support.duration:
             fault = "Slower than the record, and so an integrator", "Record for longer"
         elif high > policy.LOOSE * low and not support.parts and model.time_constants[0] > 0:

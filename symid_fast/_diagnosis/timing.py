@@ -16,6 +16,7 @@ from .._methods.inference.order import Choice
 from .._methods.settings import Settings
 from .._methods.stages.delay_search import Bench, DelaySearch, timing_in
 from .._models.eigenform import form_of, outputs_of
+from .._models.network import drawing_of
 from .case import Case
 from .intervals import Intervals
 
@@ -104,9 +105,13 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
 
 
 def _is_sharp(case: Case, c: int, span: float) -> bool:
-    """To a smooth input one more lag looks like a delay. A drawing can have none more, so only an
-    input that jumps is tried on it."""
-    rows = 1 if case.support.parts else max(int(span / case.model.dt / 4), 1)
+    """To a smooth input one more lag looks like a delay. In a drawing, a misfit passes for one too,
+    so only its sources are tried, if they jump."""
+    if (parts := case.support.parts) and case.model.input_names[c] not in drawing_of(
+        parts.network
+    ).sources:
+        return False
+    rows = 1 if parts else max(int(span / case.model.dt / 4), 1)
     changes = (np.abs(head.u[rows:, c] - head.u[:-rows, c]).max(initial=0) for head in case.heads)
     is_switched_on = not case.estimate.initial_states.any() and case.heads[0].u[0, c] != 0
     return bool(is_switched_on or max(changes) > case.scaling.u_unit[c])

@@ -82,8 +82,7 @@ def curve_data(
         "errors": "relative" if support.is_relative else "absolute",
         "worst_error": support.worst_error,
         "inductance": support.inductance,
-        "inductor_resistance": leads
-        and np.where(leads.inductance, leads.corner, 0) * leads.inductance,
+        "inductor_resistance": leads and leads.resistance,
         "foster": None,
         "cauer": None,
     }

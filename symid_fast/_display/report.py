@@ -25,6 +25,7 @@ REASONS = {
     "options": "since the other settings, or a summary of the rows, rule out the prediction error",
     "white": "since its residuals are white noise",
     "small": "since its residuals are too small for a loop or a drift to bias it",
+    "contradicted": "since the data contradict the drawing",
     "no loop": "since no input reacts to the disturbances",
     "no bias": "since the prediction error neither shows a bias in it nor is more precise",
     "worse": "since the fit by prediction error simulates worse than chance explains",
@@ -79,7 +80,7 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
             [
                 f"{model.input_names[c]} -> {model.output_names[o]}",
                 f"L = {L:.4g}",
-                f"in parallel with R = {L * leads.corner:.4g}" * (leads.corner < math.inf),
+                f"in parallel with R = {R:.4g}" if (R := leads.resistance[o, c]) < math.inf else "",
             ]
             for (o, c), L in np.ndenumerate(leads.inductance)
             if L

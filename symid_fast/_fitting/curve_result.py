@@ -41,8 +41,8 @@ class CurveResult(FitResult):
             ) + f" from {model.input_names[c]}" * (o != c)
             if o == c or (leads and value):
                 found[f"inductance{where}"] = float(value)
-            if leads and value:
-                found[f"inductor_resistance{where}"] = float(value * leads.corner)
+            if leads and o == c:
+                found[f"inductor_resistance{where}"] = float(leads.resistance[o, c])
         return found
 
     @property

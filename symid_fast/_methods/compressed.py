@@ -13,12 +13,12 @@ from .._base.checks import Array
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
-from .._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
+from .._data.record import Record, clock_of, in_memory, timing_of, with_parts
 from .._data.timing import Timing
 from .._models.response import acting
 from .._summary import lattice
 from .._summary.piece import Piece, measure
-from .._summary.run import HEAD, Run, Screening
+from .._summary.run import HEAD, Run, Screening, first_rows
 from .channels import Statistics
 from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
@@ -231,9 +231,7 @@ def sample(records: list[Record], rows: int) -> dict[int, Record]:
         chosen = [chosen[k] for k in np.linspace(0, len(chosen) - 1, EXPERIMENTS).astype(int)]
     lengths = np.sort([len(records[k]) for k in chosen])
     most = int(np.max((rows - np.cumsum(lengths) + lengths) // np.arange(len(lengths), 0, -1)))
-    return {
-        k: in_memory(rows_of(records[k], 0, min(most, len(records[k])))) for k in sorted(chosen)
-    }
+    return {k: in_memory(first_rows(records[k], most)) for k in sorted(chosen)}
 
 
 def _roughness(record: Record) -> float:

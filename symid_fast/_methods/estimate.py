@@ -103,6 +103,7 @@ class Support:
     reason: str = ""  # for its criterion: see stages/criterion.py
     dissents: tuple[Dissent, ...] = ()
     wrong_signs: tuple[str, ...] = ()  # channels that the drawing fits far better when negated
+    freed_parts: Array | None = None  # far better, with none of them known
 
 
 @dataclass(frozen=True)

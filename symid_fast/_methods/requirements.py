@@ -39,7 +39,7 @@ def check_content(data: Compressed, settings: Settings) -> None:
         if not count:
             raise DataError(f"the output {name!r} has no values: all are missing")
     rows = data.rows
-    if data.highest_order(structure) < order or rows <= 2 * order:
+    if rows <= 2 * order or (data.highest_order(structure) < order and not settings.networks):
         hint = ". If time runs along the columns, transpose the arrays" if rows < max(m, p) else ""
         raise DataError(
             f"too few samples for order {order}: {rows} rows with {data.counts.sum():.0f} output "
@@ -72,7 +72,8 @@ def check_curve(curve: Curve, settings: Settings) -> None:
         if settings.feedthrough and curve.end is not None:
             raise DataError("feedthrough cannot go with end: give one of them")
     elif settings.reciprocal:
-        own = np.diagonal(curve.z, axis1=1, axis2=2).imag
+        lower = curve.omega <= np.quantile(curve.omega, 0.5)  # the leads turn the others positive
+        own = np.diagonal(curve.z[lower], axis1=1, axis2=2).imag
         if np.sum(own > 0) > 3 * np.sum(own < 0):
             raise DataError(why_no_stages(curve, None))
 

@@ -66,12 +66,13 @@ class Solution:
     offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
     compared: tuple[Offer, ...] = ()  # what became of each of those
     network_table: tuple[NetworkRow, ...] = ()
-    contradiction: Model | None = None  # see `Support`, for the next five too
+    contradiction: Model | None = None  # see `Support`, for the next six too
     predicted_rows: int = 0
     reacting: tuple[int, ...] = ()
     has_spare_mode: bool = False
     reason: str = ""
     wrong_signs: tuple[str, ...] = ()
+    freed_parts: Array | None = None
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
     _errors: list[Any] = field(default_factory=list)  # shared by copies with the same model
 
@@ -180,6 +181,7 @@ class Solution:
             reason=self.reason,
             dissents=dissents,
             wrong_signs=self.wrong_signs,
+            freed_parts=self.freed_parts,
         )
         return Estimate(
             model,

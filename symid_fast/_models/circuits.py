@@ -89,9 +89,8 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
 
 
 def _inductor(model: Eigenform) -> tuple[float, float]:
-    if not (leads := form_of(model).leads) or not (inductance := leads.inductance.item()):
-        return 0.0, math.inf
-    return inductance, inductance * leads.corner
+    leads = form_of(model).leads
+    return (leads.inductance.item(), leads.resistance.item()) if leads else (0.0, math.inf)
 
 
 def foster(model: Eigenform) -> Circuit:

@@ -38,7 +38,13 @@ class Leads(NamedTuple):
     Only circuits and netlists include that."""
 
     inductance: Array  # outputs by inputs
-    corner: float  # infinite for an ideal inductor, and else its parallel resistance over itself
+    corners: Array  # likewise; infinite for an ideal inductor
+
+    @property
+    def resistance(self) -> Array:
+        """Across each inductor."""
+        is_lossy = (self.corners < np.inf) & (self.inductance != 0)
+        return np.where(is_lossy, self.inductance * np.where(is_lossy, self.corners, 0), np.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -42,8 +42,8 @@ def write(model: Eigenform, path: PathLike) -> None:
     if nodes := form.nodes:
         content["nodes"] = {k: np.asarray(v).tolist() for k, v in nodes._asdict().items()}
     if leads := form.leads:
-        corner = leads.corner if leads.corner < np.inf else None
-        content["leads"] = {"inductance": leads.inductance.tolist(), "corner": corner}
+        lags = (1 / leads.corners).tolist()
+        content["leads"] = {"inductance": leads.inductance.tolist(), "time_constants": lags}
     if len(form.rates) > MAX_ORDER:
         raise DataError(f"a model file holds up to order {MAX_ORDER}: pickle a larger model")
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
@@ -123,10 +123,12 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
 def _leads(content: Any, p: int, m: int) -> Leads:
     if not isinstance(content, dict):
         raise DataError("leads must be an object")
-    inductance, corner = checks.matrix(content["inductance"], "inductance", p, m), content["corner"]
-    if inductance.diagonal().min() < 0:
-        raise DataError("the inductance of a port cannot be negative")
-    return Leads(inductance, np.inf if corner is None else checks.positive(corner, "corner"))
+    inductance, lags = (
+        checks.matrix(content[x], x, p, m) for x in ("inductance", "time_constants")
+    )
+    if inductance.diagonal().min() < 0 or lags.min() < 0:
+        raise DataError("the inductance of a port, and its time constant, cannot be negative")
+    return Leads(inductance, np.divide(1, lags, out=np.full((p, m), np.inf), where=lags > 1e-300))
 
 
 def _nodes(content: Any, n: int) -> Nodes:

@@ -32,11 +32,11 @@ def netlist(model: Eigenform, name: str) -> str:
         lines += _feeding(node, inputs, gains.tolist())
     sources, weights = modes + inputs, np.hstack([form_of(model).H * sizes, model.D])
     if leads := form_of(model).leads:
-        size, coils = np.abs(leads.inductance).max() or 1, [f"l{c + 1}" for c in range(m)]
-        for node, pin in zip(coils, inputs, strict=True):
-            lines += [f"L{node} {node} ref {size:.16e}", *_feeding(node, [pin], [1.0])]
-            lines += [f"R{node} {node} ref {size * leads.corner:.16e}"] * (leads.corner < np.inf)
-        sources, weights = sources + coils, np.hstack([weights, leads.inductance / size])
+        for o, c in np.argwhere(leads.inductance):  # a current of the input's value, through a coil
+            node, L, R = f"l{o + 1}_{c + 1}", leads.inductance[o, c], leads.resistance[o, c]
+            lines += [f"L{node} {node} ref {abs(L):.16e}", *_feeding(node, [inputs[c]], [1.0])]
+            lines += [f"R{node} {node} ref {abs(R):.16e}"] * bool(np.inf > R)
+            sources, weights = [*sources, node], np.c_[weights, np.sign(L) * np.eye(p)[o]]
     for pin, node, gains, offset in zip(outputs, sums, weights.tolist(), model.offset, strict=True):
         lines += [f"R{node} {node} ref 1", *_feeding(node, sources, gains)]
         lines += [f"I{node} ref {node} DC {offset:.16e}"] * bool(offset)

@@ -20,6 +20,7 @@ from .._base.errors import DataError
 from .network import SURROUNDINGS, Network, drawing_of
 
 CAPACITOR, RESISTOR, COUPLING = "capacitor", "resistor", "coupling"
+SHORT = 1e9  # times a typical conductance: a greater one acts the same, and only costs digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,8 @@ class Wiring:
             typical[k] *= temperature / _middle(
                 u[on_inputs[self.branch_parts[:, k] > 0].any(axis=0)]
             )
-        return np.where(np.isnan(known), typical, known), temperature
+        shorts = np.where(kinds == RESISTOR, SHORT * conductance, np.inf)
+        return np.where(np.isnan(known), typical, np.minimum(known, shorts)), temperature
 
     def beside(self, known: Array, typical: Array, tau: float) -> Array:
         """The `typical` weights, but for the resistors at a known capacitor and the capacitors at a

@@ -31,7 +31,7 @@ class Run:
     @classmethod
     def starting(cls, record: Record, nodes: Nodes, screening: Screening = None) -> "Run":
         """Ready for the rows of `record`, none of which it holds yet."""
-        head = in_memory(rows_of(record, 0, min(HEAD, len(record))), copy=True)
+        head = in_memory(first_rows(record, HEAD), copy=True)
         shift = np.r_[_typical(head.u), _typical(head.y)]
         alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
         gauge = Gauge(
@@ -60,6 +60,17 @@ class Run:
         return replace(self, head=head, whole=whole, gauge=replace(self.gauge, steady=steady))
 
 
+def first_rows(record: Record, rows: int) -> Record:
+    """So many. An output that has no reading in their first half counts them from its first one."""
+    lead = 0
+    for reach in (rows // 2, 16 * HEAD) if len(record) > rows else ():
+        is_read = ~np.isnan(np.asarray(record.y[: max(reach, 1)], float))
+        if is_read[0].all() or (reach < rows and is_read.any(axis=0).all()):
+            break
+        lead = int(is_read.argmax(axis=0).max())
+    return rows_of(record, 0, min(lead + rows, len(record)))
+
+
 def _typical(values: Array) -> Array:
     """A middling value of each channel, which it takes exactly if it is constant."""
     some = np.sort(values[:: 1 + len(values) // 64], axis=0)  # NaN sorts last
@@ -86,6 +97,6 @@ def leading(records: list[Record]) -> list[Record]:
     heads, rows = [], 0
     for record in records:
         if rows < HEAD:
-            heads.append(rows_of(record, 0, min(HEAD, len(record))))
+            heads.append(first_rows(record, HEAD))
             rows += len(record)
     return heads

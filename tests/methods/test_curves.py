@@ -106,6 +106,22 @@ def test_an_inductive_tail_does_not_bend_the_stages(loss):
     assert "inductive tail" in str(result)
 
 
+@pytest.mark.parametrize("reciprocal", [False, True])
+def test_each_port_has_its_own_inductor(reciprocal):
+    s = 2j * np.pi * np.geomspace(0.01, 1e5, 60)[:, None, None]
+    L, R = np.diag([1e-6, 5e-7]), np.array([[0.05, 1], [1, 1]])
+    z = 0.012 / (1 + 2 * s) + np.eye(2) * 0.02 + s * L / (1 + s * L / R)
+    result = sid.fit(
+        sid.FrequencyResponse(noisy(z, 1e-4), omega=s.ravel().imag), reciprocal=reciprocal
+    )
+    found = [
+        result.parameters[f"{x} {y}"]
+        for x in ("inductance", "inductor_resistance")
+        for y in ("y1", "y2")
+    ]
+    assert found == pytest.approx([1e-6, 5e-7, 0.05, 1], rel=0.01)
+
+
 def test_a_smooth_fault_of_the_leads_is_no_stage():
     s = 2j * np.pi * np.geomspace(1, 3e5, 56)
     z = (150 + 500 / (1 + 1.5e-5 * s)) * (1 + 0.01 * (s / s[-1].imag) ** 0.4 * 1j)

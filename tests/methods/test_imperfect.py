@@ -156,3 +156,58 @@ def test_a_mode_of_one_row_is_a_mode_only_in_white_noise(misfit):
     first_row = 0.008 - 0.02 * np.expm1(-1 / 0.7)
     expected = first_row if misfit else 0.008
     assert result.model.to_foster().series_resistance == pytest.approx(expected, rel=0.2)
+
+
+def house_in_white_noise(bias=0.0):
+    house = rigs.house(0, occupants=0)
+    names = {"input_names": house.record.input_names, "output_names": ["inside"]}
+    return house, sid.Record(house.record.u, house.record.y + bias, 600.0, **names)
+
+
+def drawn_house(**known):
+    return sid.Network(
+        {"Ci": "air", "Cw": "wall"},
+        {"Ri": ("air", "wall"), "Ro": ("wall", "outside")},
+        sources={"heater": "air"},
+        couplings={"Aw": ("sun", "air")},
+        sensors={"inside": "air"},
+        known=known,
+    )
+
+
+@pytest.mark.parametrize(
+    ("part", "factor"), [("Ro", 0.7), ("Ci", 3), ("Cw", 1e7), ("Cw", 1e-20), ("Ri", 1e-15)]
+)
+def test_a_wrong_known_part_is_contradicted(part, factor):
+    house, rows = house_in_white_noise()
+    result = sid.fit(rows, network=drawn_house(**{part: factor * house.parts[part]}))
+    said = float(re.search(rf"'{part}' is (\S+) ", message(result, "contradicted"))[1])
+    assert said == pytest.approx(house.parts[part], rel=0.05) and "feedback" not in codes(result)
+    assert result.parameters[part] == factor * house.parts[part] and result.fit_percent > 0
+    assert result.model.dc_gain[0, 1] == pytest.approx(1, rel=1e-4)
+
+
+def test_a_sensor_that_reads_low_bends_no_part():
+    house, rows = house_in_white_noise(bias=-2)
+    result = sid.fit(rows, network=drawn_house())
+    assert result.parameters == pytest.approx(house.parts, rel=0.02)
+    assert result.model.offset == pytest.approx(-2, abs=0.05)
+
+
+def test_a_few_rows_give_the_fit_that_was_minimised():
+    for first in range(0, 400, 40):
+        assert (
+            sid.fit(
+                house_in_white_noise()[1][first : first + 14], network=drawn_house()
+            ).fit_percent
+            > -1
+        )
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": True}, {"delay": "auto"}])
+def test_an_output_that_begins_late_is_studied_from_there(options):
+    rows = record(known_model(), 22_000, 0.1, colour=0.9)
+    late = sid.Record(rows.u, np.where(np.arange(22_000)[:, None] < 17_000, np.nan, rows.y))
+    found, expected = (sid.fit(each, **options) for each in (late, rows[17_000:]))
+    assert found.model.order == expected.model.order
+    np.testing.assert_allclose(found.intervals().dc_gain, expected.intervals().dc_gain, rtol=0.02)

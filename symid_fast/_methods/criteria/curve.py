@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.caching import cached_property
 from ..._base.checks import Array
 from .. import autocorrelation, policy
-from ..families.lags import CORNERS, Lags, Terms
+from ..families.lags import Lags, Terms
 from ..families.table import Values
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
@@ -34,8 +34,11 @@ class CurveError(Criterion):
         """Of order 0. A stage above an inductor's corner would only trade against that."""
         slow, fast = samples.log_rates
         top = math.log(samples.axis[-1])
-        fastest = {"none": fast + REACH, "ideal": top, "lossy": top + CORNERS[0] - 0.7}[terms.tail]
-        family = Lags(0, terms, samples.scales(terms), (slow, fast), (slow - REACH, fastest))
+        fastest = {"none": fast + REACH, "ideal": top, "lossy": top - math.log(4)}[terms.tail]
+        corners = np.log(samples.corners()[1] if terms.tail == "lossy" else np.empty(0)), REACH
+        family = Lags(
+            0, terms, samples.scales(terms), (slow, fast), (slow - REACH, fastest), corners
+        )
         stopping = Stopping(settings.max_iterations, policy.ROUGH_CURVE, 1e-26 * samples.count)
         return cls(family, stopping, 1e-6, settings.priors, samples)
 
@@ -51,13 +54,13 @@ class CurveError(Criterion):
     def further(self, values: Values) -> Array:
         """The weighted response to each of the other linear unknowns."""
         terms = self.family.terms
-        shapes = [self.samples.constant()] * (terms.feedthrough or terms.level)
+        shapes = [self.samples.constant()[:, None]] * (terms.feedthrough or terms.level)
         if terms.tail != "none":
-            shapes.append(self.samples.tail(min(values["corner"], default=math.inf))[0])
+            shapes.append(self.samples.tails(self.family.corners_by_entry(values))[0])
         return np.hstack([self._entries[:, :0], *map(self._on_entries, shapes)])
 
-    def _on_entries(self, shape: Array) -> Array:
-        return np.asarray(np.repeat(shape, self.samples.values[0].size)[:, None] * self._entries)
+    def _on_entries(self, shapes: Array) -> Array:
+        return np.asarray(np.repeat(shapes, self.samples.values[0].size, axis=0) * self._entries)
 
     @cached_property
     def _entries(self) -> Array:
@@ -103,10 +106,9 @@ class CurveError(Criterion):
                 )
                 turns.append((ahead - behind) / 2e-5)
             columns.append(np.stack(turns, axis=-1).reshape(-1, n * p))
-        for corner in values["corner"]:
-            columns.append(
-                self._on_entries(self.samples.tail(corner)[1]) @ values["inductance"][:, None]
-            )
+        if values["corners"].size:
+            slopes = self.samples.tails(corners := self.family.corners_by_entry(values))[1]
+            columns.append((self._on_entries(slopes) * values["inductance"])[:, corners < np.inf])
         return np.hstack([*columns, point.detail[0]])
 
     def normal_equations(self, point: Point) -> Array:
@@ -122,7 +124,7 @@ class CurveError(Criterion):
         count, first = self.samples.count, self.table.nonlinear
         squares = fit.point.detail[1] @ fit.point.detail[1] + EXACT**2 * count
         samples = count / autocorrelation.correlation_time(fit.residuals).mean()
-        turns = self.family.order * len(self.family.scales[0]) + len(fit.values["corner"])
+        turns = self.family.order * len(self.family.scales[0]) + len(fit.values["corners"])
         parameters = turns + int(np.count_nonzero(fit.point.x[first:]))
         totals = np.array([[squares], [count], [max(samples, min(count, policy.FEW_POINTS))]])
         is_exact = squares < 4 * EXACT**2 * count
@@ -162,7 +164,8 @@ class CurveError(Criterion):
         (slow, fast), weights = self.samples.log_rates, self.samples.weights
         trial = {"rates": np.exp(np.linspace(slow, fast, min(int(2 * (fast - slow)) + 4, 80)))}
         shapes, kept = self.samples.shapes(trial["rates"]), smaller.values if smaller else {}
-        corner = {"corner": kept.get("corner", np.array([2.0]))}
+        first = self.samples.corners()[0] if self.family.terms.tail == "lossy" else np.empty(0)
+        corner = {"corners": kept.get("corners", first)}
         design, errors = smaller.point.detail if smaller else (self.further(corner), self._target)
         if len(self.family.scales[0]) > 1:
             energies = np.tensordot(shapes.T**2, weights**2, 1) + 1e-300

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
+from ..._base.errors import DataError
 from ..._base.native import Stochastic, core
 from ..._models.disturbance import unknown_states
 from .. import autocorrelation, policy
@@ -52,6 +53,10 @@ class PredictionError(Criterion):
         """On a sample of the rows, and to the tolerance of fits that are only compared."""
         driven, times = tuple(range(min(family.order, policy.DRIVEN))), (data.dt, data.duration)
         noise, sample = family.noise(*times) or Shocks(data.p, driven, *times), rows.sample
+        if not any(block.readings.present.any() for block in sample):
+            raise DataError(
+                "noise=True needs readings in the first rows: cut off those without any"
+            )
         stopping = Stopping(settings.max_iterations, 0, policy.ROUGH_DEVIANCE)
         return cls(family, stopping, 1, settings.priors, noise, sample, sample, data.duration)
 

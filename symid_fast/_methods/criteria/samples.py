@@ -84,12 +84,21 @@ class Samples:
             else np.ones(len(self.axis))
         )
 
-    def tail(self, corner: float) -> tuple[Array, Array]:
-        """The shape of an inductor of unit reactance at the top frequency, whose `corner` counts in
-        that too, and its derivative by the corner's logarithm."""
-        ideal = 1j * self.axis / self.axis[-1]
-        lossy = ideal / (1 + ideal / corner)
-        return _stacked(lossy), _stacked(lossy**2 / corner)
+    def tails(self, corners: Array) -> tuple[Array, Array]:
+        """Rows by `corners`, which count in the top frequency: the shapes of inductors of unit
+        reactance there, and their derivatives by the corners' logarithms."""
+        ideal = 1j * self.axis[:, None] / self.axis[-1]
+        lossy = ideal / (1 + ideal * (1 / corners))
+        return _stacked(lossy), _stacked(lossy**2 * (1 / corners))
+
+    def corners(self) -> tuple[Array, Array]:
+        """By port: as the top frequency's phase suggests them, and the lowest that are allowed. One
+        far below where the imaginary part turns positive would mimic a stage."""
+        real, imaginary = (np.diagonal(x, axis1=1, axis2=2) for x in np.split(self.values, 2))
+        turns = len(imaginary) - np.logical_and.accumulate(imaginary[::-1] >= 0).sum(axis=0)
+        lowest = np.maximum(self.axis[np.minimum(turns, len(real) - 1)] / self.axis[-1] / 2, 1e-6)
+        rise = real[-1] - np.min(real, axis=0, where=real > 0, initial=np.inf)
+        return np.clip(imaginary[-1] / np.maximum(rise, 1e-300), lowest, 4), lowest
 
     def kinds_of_tail(self) -> list[Any]:
         """Those to try. An inductor makes the imaginary part end on the rise, and its losses show

@@ -77,7 +77,7 @@ class SimulationError(Criterion):
         leeway = self.structure.equilibrium.leeway if self.structure.equilibrium else math.inf
         tightness = max(policy.NODE_DEPARTURE**2 / max(leeway / self.data.variance, 1e-12), 1)
         weight = self.has_priors * self.weight
-        weights = weight, weight * tightness, self.data.rounding
+        weights = weight, weight * tightness, self.data.rounding, self.data.duration
         return self.table.nonlinear, self.table.columns, self._limits[2:], weights
 
     def normal_equations(self, point: Point) -> Array:

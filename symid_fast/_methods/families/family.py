@@ -118,6 +118,10 @@ class Family(ABC):
         """With linear unknowns that were not asked for, to be taken only if the data insist."""
         return None
 
+    def is_expected(self, values: Values) -> bool:
+        """Whether those unknowns have the sign that their usual cause gives them."""
+        return True
+
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
         """The last word on the diagonal model in the user's units, and on its initial states."""
         return model, states

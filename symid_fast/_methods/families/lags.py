@@ -5,7 +5,6 @@ b_i = a_i c_i with a_i >= 0. Beside the stages there may be a constant, and an i
 reactance levels off at a corner, as it does with a resistor in parallel.
 """
 
-import math
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Literal, NamedTuple
@@ -17,8 +16,6 @@ from ..._base.checks import Array, matrix_transpose
 from .. import policy
 from .family import Dynamics, Family
 from .table import Table, Unknown, Values
-
-CORNERS = math.log(0.5), math.log(1e3)  # over the top frequency: a lower one would mimic stages
 
 
 class Terms(NamedTuple):
@@ -36,6 +33,7 @@ class Lags(Family):
     scales: tuple[Array, Array]  # of the outputs and the inputs: gains over both are about 1
     usual: tuple[float, float]  # log rates
     limits: tuple[float, float]
+    corners: tuple[Array, float]  # the limits of their logarithms, over the top frequency
 
     resolution = 1e-14
 
@@ -51,12 +49,13 @@ class Lags(Family):
         own = np.where([entry.trace() for entry in self.entries], 0, -np.inf)
         constants = (len(own) * (terms.feedthrough or terms.level),)
         lowest = own if terms.is_tied and terms.feedthrough else -np.inf
+        lossy = self.corners[0][: p * (terms.tail == "lossy")]
         inductances = own if terms.tail != "none" else own[:0]
         return Table(
             [
                 Unknown("rates", (n,), "log", self.limits, self.usual, policy.BEYOND),
                 *[Unknown("directions", (n, p), "direction")] * (p > 1),
-                Unknown("corner", (int(terms.tail == "lossy"),), "log", CORNERS),
+                Unknown("corners", lossy.shape, "log", (lossy, self.corners[1])),
                 Unknown("gains", (n, 1), "linear", (0, np.inf))
                 if terms.is_tied
                 else Unknown("gains", (n, m), "linear", usual=(0, 0)),
@@ -74,6 +73,13 @@ class Lags(Family):
             return units.reshape(-1, p, m)
         pairs = combinations_with_replacement(range(p), 2)
         return np.array([np.maximum(units[i, j], units[j, i]) for i, j in pairs])
+
+    def corners_by_entry(self, values: Values) -> Array:
+        """Between two ports, an ideal inductor will do."""
+        corners = np.full(len(self.entries), np.inf)
+        if values["corners"].size:
+            corners[self.entries.trace(axis1=1, axis2=2) != 0] = values["corners"]
+        return corners
 
     def factors(self, values: Values) -> tuple[Array, Array]:
         """c by stage, and the b that each of a stage's linear unknowns stands for."""

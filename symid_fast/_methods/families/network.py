@@ -67,10 +67,13 @@ class Drawn(Family):
     has_parts = True
 
     @classmethod
-    def of(cls, network: Network, data: Compressed, settings: Settings) -> "Drawn":
+    def of(
+        cls, network: Network, data: Compressed, settings: Settings, with_known: bool = True
+    ) -> "Drawn":
         wiring = Wiring.of(network, data.template.input_names, data.template.output_names)
         drawing, (_, mean, spread, _) = drawing_of(network), data.statistics
-        known = wiring.values(np.array([drawing.known.get(x, np.nan) for x in drawing.parts]))
+        given = drawing.known if with_known else {}
+        known = wiring.values(np.array([given.get(x, np.nan) for x in drawing.parts]))
         swings = np.where(spread > 0, spread, np.abs(mean))
         tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
         typical, temperature = wiring.typical(known, swings, tau)
@@ -93,12 +96,7 @@ class Drawn(Family):
             [
                 Unknown("parts", self.free.shape, "log", self._about(0, RANGE)),
                 Unknown("leaks", self.open.shape, "none", (0, 0)),
-                Unknown(
-                    "level",
-                    (int(self.level is None),),
-                    "linear",
-                    (0 if self.flow else -np.inf, np.inf),
-                ),
+                Unknown("level", (int(self.level is None),), "linear"),
             ]
         )
 
@@ -214,6 +212,9 @@ class Drawn(Family):
         wiring = self.wiring.with_steady_flow(flow)
         return replace(self, wiring=wiring, level=None, may_add_flow=False, flow=flow)
 
+    def is_expected(self, values: Values) -> bool:
+        return self._level(values) >= 0
+
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
         modes, level = self.modes(values), self._level(values)
         names, at_rest = drawing_of(self.wiring.network).nodes, modes.settled[:, -1] * level + 0.0
@@ -235,7 +236,12 @@ class Drawn(Family):
         return replace(found, level=level) if self.modes(values).gains[:, -1].any() else found
 
     def part_values(self, values: Values) -> Array:
-        return self.wiring.values(self.weights(values))
+        drawing, found = drawing_of(self.wiring.network), self.wiring.values(self.weights(values))
+        if len(self.free) + len(self.open) == len(found):
+            return found
+        return np.array(
+            [drawing.known.get(*pair) for pair in zip(drawing.parts, found, strict=True)]
+        )
 
     def has_the_parts_of(self, other: Family) -> bool:
         return isinstance(other, Drawn) and other.wiring.network is self.wiring.network

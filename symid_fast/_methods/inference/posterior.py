@@ -111,7 +111,7 @@ def _measured(linearised: Linearised, directions: Array) -> tuple[Array, Array]:
         own = own[:, rows]
         moments += variances_of_sums(errors[rows], own, absorbed[:, rows])
         energies += np.einsum("ik,ik->i", own, own)
-    energies *= np.nanmean(residuals**2)
+    energies *= np.nansum(residuals**2) / max(int(np.sum(residuals == residuals)), 1)
     ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
     return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)
 

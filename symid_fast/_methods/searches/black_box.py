@@ -35,6 +35,17 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
 
+def glance(problem: Problem, order: int) -> Solution:
+    """A rough fit from a free state, for a second opinion on another family."""
+    data, settings = problem.data, replace(problem.settings, offset=True, initial_state=True)
+    structure = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    criterion = ModalError.of(data, structure, settings)
+    fit = criterion.grown(None)
+    for _ in range(min(order, data.highest_order(structure)) - 1):
+        fit = criterion.grown(fit, criterion.stopping._replace(tolerance=policy.ROUGH_SCAN))
+    return Solution.of(problem, fit, structure)
+
+
 def choose(problem: Problem, start: Model | None = None) -> Choice:
     """Feedthrough has an unknown for each path. With many, it is tried only if the errors call."""
     data, settings = problem.data, problem.settings

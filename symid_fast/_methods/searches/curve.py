@@ -39,8 +39,8 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     response, leads = np.einsum("ki,oi,ic->koc", samples.shapes(rates), H / rates, G), _leads(best)
     response += samples.constant()[:, None, None] * (direct[:, :-1] + direct[:, -1:])
     if leads:
-        top = samples.axis[-1]
-        response += np.multiply.outer(samples.tail(leads.corner / top)[0], top * leads.inductance)
+        shapes = samples.tails(leads.corners.ravel() / samples.axis[-1])[0]
+        response += shapes.reshape(response.shape) * samples.axis[-1] * leads.inductance
     response = response[-len(measured.values) :] + start.shift[:, None]
     rivals = [fit.family.dynamics(fit.values).gains for fit in choice.rivals(settings.order)]
     if start.doubt is not None:
@@ -176,10 +176,9 @@ def _is_complete(fit: Fit) -> bool:
 def _leads(fit: Fit) -> Leads | None:
     if not fit.values["inductance"].any():
         return None
-    top, corner = fit.criterion.samples.axis[-1], min(fit.values["corner"], default=math.inf)
-    return Leads(
-        np.tensordot(fit.values["inductance"], fit.family.entries, 1) / top, float(corner * top)
-    )
+    top, entries = fit.criterion.samples.axis[-1], fit.family.entries
+    corners = fit.family.corners_by_entry(fit.values)[entries.argmax(axis=0)]
+    return Leads(np.tensordot(fit.values["inductance"], entries, 1) / top, corners * top)
 
 
 def _model(fit: Fit, curve: Curve, start: Array) -> Model:

@@ -9,30 +9,51 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.checks import Array
 from ..._data.record import timing_of
 from .. import policy
 from ..compressed import Compressed
+from ..inference.evidence import margin
 from ..inference.fit import Fit
 
 
 def resolved(fits: list[Fit], data: Compressed) -> list[Fit]:
-    """Such a mode stands only if it leaves white noise. Else the feedthrough gets its share."""
+    """Such a mode stands only if it leaves white noise. Else the feedthrough gets its share. The
+    first of the `fits` has feedthrough."""
     holds = {hold for hold, _ in timing_of(data.template).each(data.m)}
     if "forward" in holds:
         return fits
     acted = _step_of_changes(data) / (1 if "backward" in holds else 2)
-    fastest, kept = -math.log(policy.ROWS_OF_A_MODE * acted), []
-    for fit in fits:
+    fastest = -math.log(policy.ROWS_OF_A_MODE * acted)
+    return [
+        found
+        for fit in fits
+        if (found := _resolved(fit, fastest, fits[0].family.structure.direct_basis))
+    ]
+
+
+def _resolved(fit: Fit, fastest: float, direct: Array) -> Fit | None:
+    """In white noise a faster mode stands, but only as fast as the data insist on."""
+    own, structure = fit.point.detail.log_rates.max(), fit.family.structure
+    if own <= fastest or fit.evidence.is_exact:
+        return fit
+    if not fit.evidence.is_white:
+        return _slowed(fit, fastest) if structure.feedthrough else None
+    moved = replace(
+        fit, criterion=fit.criterion.with_structure(replace(structure, direct_basis=direct))
+    )
+    for limit in np.arange(fastest, own, 1.0):
+        slowed = _slowed(moved, limit)
         if (
-            fit.point.detail.log_rates.max() <= fastest
-            or fit.evidence.is_white
-            or fit.evidence.is_exact
+            margin(slowed.evidence._replace(parameters=fit.evidence.parameters), fit.evidence)
+            > -policy.RIVAL
         ):
-            kept.append(fit)
-        elif fit.family.structure.feedthrough:
-            limits = fit.family.limits._replace(fastest=fastest)
-            kept.append(fit.again(family=replace(fit.family, limits=limits)))
-    return kept
+            return slowed
+    return fit
+
+
+def _slowed(fit: Fit, fastest: float) -> Fit:
+    return fit.again(family=replace(fit.family, limits=fit.family.limits._replace(fastest=fastest)))
 
 
 def _step_of_changes(data: Compressed) -> float:

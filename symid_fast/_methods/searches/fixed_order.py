@@ -40,7 +40,7 @@ def by_prediction(simulated: Solution) -> Solution:
     rows = Blocks.of(problem.dataset, problem.data, offered[0].fit.criterion.structure)
     fits = tuple(_by_prediction(each.fit, problem, rows) for each in offered)
     found = _best(problem, offered, fits)
-    return replace(found, predicted_rows=rows.rows, wrong_signs=simulated.wrong_signs)
+    return replace(found, predicted_rows=rows.rows)
 
 
 def finished(predicted: Solution) -> Solution:
@@ -52,11 +52,7 @@ def finished(predicted: Solution) -> Solution:
         for fit, rivals in predicted.compared
     )
     found = _best(problem, predicted.offered, fits)
-    return replace(
-        found,
-        predicted_rows=rows.rows,
-        wrong_signs=predicted.wrong_signs,
-    )
+    return replace(found, predicted_rows=rows.rows)
 
 
 def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
@@ -206,12 +202,16 @@ def _with_reined(fit: Fit) -> list[Values]:
 
 
 def _enriched(fit: Fit) -> Offer:
-    """The family as it was asked for stays a rival."""
+    """The family as it was asked for stays a rival. An unexpected sign must explain all."""
     if not fit.criterion.has_priors or fit.evidence.is_exact or not (richer := fit.family.richer()):
         return Offer(fit)
     other = fit.criterion.with_family(richer).best_of(_with_reined(fit))
     if margin(other.evidence, fit.evidence) < policy.PLAINLY:
         return Offer(fit)
+    if not (
+        richer.is_expected(other.values) or (other.evidence.is_white and not fit.evidence.is_white)
+    ):
+        return Offer(fit, (Rival(other, "flow", "with a steady loss that nobody logged"),))
     return Offer(other, (Rival(fit, "flow", "without a steady flow that nobody logged"),))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import autocorrelation, policy
 from ..inference.order import Choice
-from ..searches import disturbed, fixed_order
+from ..searches import black_box, disturbed, fixed_order
 from ..solution import Rival, Solution
 from . import delays, known
 from .feedback import Reaction, strongest_reaction
@@ -52,27 +52,43 @@ def _taken(predicted: Solution, reason: str) -> Solution:
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
-    """Where that is asked for, or it is sound and does better."""
+    """A misfit can fake a loop, so one that is left to bias the fit must show in free modes too."""
+    found = _by_merit(simulated)
+    is_biased = found.reacting and not found.predicted_rows
+    return replace(found, reacting=()) if is_biased and not _shows_a_loop(simulated) else found
+
+
+def _by_merit(simulated: Solution) -> Solution:
+    """The prediction error, where that is asked for, or it is sound and does better."""
     dataset, _, settings = simulated.problem
     if reason := _settles_it(simulated):
         return replace(simulated, reason=reason)
+    if not settings.noise and (simulated.wrong_signs or simulated.freed_parts is not None):
+        return replace(simulated, reason="contradicted")
     reaction = strongest_reaction(simulated)
     is_loop = reaction and not (reaction.is_prompt and simulated.model.D.any())
     reacting = (reaction.input,) if reaction and is_loop else ()
-    if not settings.noise and not (dataset.is_at_hand and settings.priors):
-        return replace(simulated, reacting=reacting, reason="options")
-    predicted = _predicted(simulated, fixed_order.by_prediction)
     kept = replace(simulated, reacting=reacting)
+    if not settings.noise and not (dataset.is_at_hand and settings.priors):
+        return replace(kept, reason="options")
+    predicted = _predicted(simulated, fixed_order.by_prediction)
     if not (settings.noise or _is_sound(predicted, kept)):
         return replace(kept, reason="unsound")
     predicted = replace(fixed_order.finished(predicted), reacting=reacting)
     if settings.noise:
-        return replace(predicted, reason="asked")
+        signs, parts = simulated.wrong_signs, simulated.freed_parts
+        return replace(predicted, reason="asked", wrong_signs=signs, freed_parts=parts)
     if not (reacting or _is_within_luck(predicted, simulated)):
         return _against(replace(kept, reason="worse"), predicted)
     if not _is_better(predicted, simulated):
         return _against(replace(kept, reason="no bias"), predicted)
     return replace(predicted, reason="loop" if reacting else "precise")
+
+
+def _shows_a_loop(simulated: Solution) -> bool:
+    free = black_box.glance(simulated.problem, min(simulated.model.order + 1, 4))
+    assert free.fit
+    return not free.fit.evidence.is_white and bool(strongest_reaction(free))
 
 
 def _settles_it(simulated: Solution) -> str | None:
@@ -110,8 +126,13 @@ def _is_sound(predicted: Solution, simulated: Solution) -> bool:
     )
     if has_echo or not predicted.fit.evidence.is_white:
         return False
-    is_excused = simulated.reacting and simulated.fit_percent.min() < policy.POOR_FIT
-    return bool(is_excused or np.mean(predicted.errors[0] / simulated.errors[0]) < policy.WORSE)
+    if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.WORSE:
+        return True
+    return (
+        bool(simulated.reacting)
+        and simulated.fit_percent.min() < policy.POOR_FIT
+        and _shows_a_loop(simulated)
+    )
 
 
 def _is_within_luck(predicted: Solution, simulated: Solution) -> bool:

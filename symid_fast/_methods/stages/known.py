@@ -1,10 +1,13 @@
-"""Whether the data contradict the gains and offsets that the user knows."""
+"""Whether the data contradict the gains, offsets and parts that the user knows."""
 
 from dataclasses import replace
+
+import numpy as np
 
 from .. import policy
 from ..compressed import Compressed
 from ..criteria.prediction import PredictionError
+from ..families.network import Drawn
 from ..inference.evidence import margin
 from ..searches import black_box
 from ..solution import Solution
@@ -30,3 +33,23 @@ def questioned(solution: Solution) -> Solution:
     if not margin(free.evidence, held.evidence) > policy.PLAINLY:
         return solution
     return replace(solution, contradiction=Solution.of(problem, free, structure).in_user_units[0])
+
+
+def parts_questioned(solution: Solution) -> Solution:
+    """With the parts that the data give instead, if those are plainly better. Known parts are right
+    if the drawing leaves white noise as it is."""
+    held = solution.fit
+    if not (held and isinstance(held.family, Drawn)) or solution.wrong_signs:
+        return solution
+    offered = next(x.fit for x in solution.offered if held.family.has_the_parts_of(x.fit.family))
+    family, count = offered.family, len(offered.family.typical)
+    if len(family.free) == count or offered.evidence.is_white or offered.evidence.is_exact:
+        return solution
+    freed = Drawn.of(family.wiring.network, solution.problem.data, solution.problem.settings, False)
+    parts = {"parts": family.weights(offered.values) / freed.typical}
+    usual = freed.table.values(next(freed.starts(np.random.default_rng(0))))
+    free = offered.criterion.with_family(freed).best_of([parts, usual]).settled()
+    is_far_better = policy.JUMPS * free.evidence.squares.sum() < held.evidence.squares.sum()
+    if not (is_far_better and margin(free.evidence, held.evidence) > policy.PLAINLY):
+        return solution
+    return replace(solution, freed_parts=freed.part_values(free.values))

@@ -45,10 +45,13 @@ def questioned(simulated: Solution) -> Solution:
         return np.array([x.minimised(start).cost for x in criteria])
 
     is_wrong, as_drawn = ~family.wiring.are_temperatures, brief_costs(np.zeros(len(names), bool))
+    costs = np.full(len(names), np.inf)
     for k in np.flatnonzero(is_wrong):
-        is_wrong[k] = np.any(policy.JUMPS * brief_costs(np.arange(len(names)) == k) < as_drawn)
-    if not is_wrong.any():
+        costs[k] = np.min(brief_costs(np.arange(len(names)) == k) / as_drawn)
+    if not (is_wrong := policy.JUMPS * costs < 1).any():
         return simulated
+    if is_wrong.sum() > 1 and np.min(brief_costs(is_wrong) / as_drawn) > costs.min():
+        is_wrong = np.arange(len(names)) == costs.argmin()  # two signs can undo each other
     other = fixed_order.search(problem, [negated(is_wrong)]).fit
     assert other
     # A weak coupling may come out negative from a misfit, so its sign must matter much.
