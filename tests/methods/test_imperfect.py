@@ -80,13 +80,14 @@ def test_good_records_are_not_fragile():
 
 @measured
 def test_both_criteria_are_named_where_they_disagree():
-    question = questions.QUESTIONS["house_thermostat.csv, two nodes: gain of the heating"]
-    result, other = (sid.fit(question.data(), **question.options, noise=x) for x in ("auto", True))
+    canteen = questions.log("canteen.csv", ["Ph", "Ta"], ["Ti"], rows=672)
+    network = questions.chain(["i", "e"], "Ta", "Ph", {"Ti": "i"})
+    result, other = (sid.fit(canteen, network=network, noise=x) for x in ("auto", True))
     said = float(
         re.search(r"'Ci' is .* but (\S+) by prediction error", message(result, "fragile"))[1]
     )
     assert said == pytest.approx(other.parameters["Ci"], rel=0.1)
-    assert holds(result.intervals().parameters["Ci"], 1.001 * said)
+    assert holds(result.intervals().parameters["Ci"], other.parameters["Ci"])
 
 
 def nozzle():
