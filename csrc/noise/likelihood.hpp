@@ -159,12 +159,17 @@ class Filters {
         gram_(packs_) {
     const Index needed = std::min(packs_ + (count_ > 1), ceil_div(hypotheses, kLanes));
     for (Index g = 0; g < needed; ++g) gains.emplace_back(systems, g * kLanes);
+    // A covariance costs N^2 p for each of about N + p unknowns. A wide system's is frozen early,
+    // which leaves a predictor that is a little less than the best.
+    const Index n = systems.states, p = systems.outputs;
+    most_repeats_ = std::max<Index>(kAffordable / (n * n * p * (n + p)), 256);
   }
 
   Index of_group(Index g) const { return std::min<Index>(g, gains.size() - 1); }
 
   void advance(const bool* present, double step) {
-    if (is_settled_ && gains[0].is_like_the_last(present, step)) return;
+    repeats_ = gains[0].is_like_the_last(present, step) ? repeats_ + 1 : 0;
+    if (repeats_ && (is_settled_ || repeats_ > most_repeats_)) return;
     end_runs();
     for (KalmanGains<Pack>& each : gains) each.update(present, step);
     is_settled_ = gains[0].has_settled(settled_);
@@ -183,6 +188,8 @@ class Filters {
   std::vector<KalmanGains<Pack>> gains;
 
  private:
+  static constexpr Index kAffordable = 20'000'000;
+
   struct Run {
     double readings = 0, squares = 0, weight = 0;
   };
@@ -205,7 +212,7 @@ class Filters {
   }
 
   double settled_;
-  Index count_, packs_;
+  Index count_, packs_, repeats_ = 0, most_repeats_;
   std::vector<Run> runs_;
   RowGram gram_;
   double logs_ = 0;

@@ -72,7 +72,8 @@ class Blocks:
 
     @cached_property
     def sample(self) -> list[Block]:
-        return self.first(HEAD)
+        """Many outputs need fewer rows, and a pass costs the cube of their number."""
+        return self.first(max(2 * HEAD // max(len(self.scaling.y_unit), 2), HEAD // 8))
 
     def first(self, rows: int) -> list[Block]:
         return list(self._loaded(sample(self.records, rows).items()))
