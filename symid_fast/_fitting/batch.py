@@ -19,6 +19,7 @@ from .._base.progress import Callback, Progress, silent
 from .._data.curves import Curve
 from .._data.record import Record
 from .._methods.dataset import Data
+from .._methods.estimate import joined, split, support_of
 from .._methods.settings import Settings
 from .._summary import Summary
 from .fit import fit
@@ -125,4 +126,21 @@ def _end_with_parent() -> None:
 
 def _run_inherited(span: range) -> list[Any]:
     work, items = _inherited
-    return [_attempt(work, items[index]) for index in span]
+    return [_InTransit.of(_attempt(work, items[index])) for index in span]
+
+
+class _InTransit:
+    """A result on its way from a forked worker, which arrives as itself. A stored result has its
+    posterior worked out, which takes as long as a short fit. This one may leave that until it is
+    asked for, since both ends run the same code."""
+
+    def __init__(self, result: FitResult) -> None:
+        self._result = result
+
+    @classmethod
+    def of(cls, outcome: Any) -> Any:
+        is_plain = type(outcome) is FitResult and not support_of(outcome).predicted_rows
+        return cls(outcome) if is_plain else outcome
+
+    def __reduce__(self) -> Any:
+        return joined, split(self._result)

@@ -104,9 +104,7 @@ class Compressed:
 
     @cached_property
     def sample(self) -> core.Sample:
-        """The heads, for the kernel."""
-        heads = self.heads.items()
-        return core.Sample([(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads])
+        return for_kernel(self.heads)
 
     def head_errors(self, modes: Modes) -> list[Array]:
         ends = np.cumsum([len(head) for head in self.heads.values()])
@@ -221,6 +219,10 @@ class Compressed:
             statics += move[:, None] * gram[one]
             statics *= scale[:, None]
         return gram
+
+
+def for_kernel(heads: dict[int, Record]) -> core.Sample:
+    return core.Sample([(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads.items()])
 
 
 def sample(records: list[Record], rows: int) -> dict[int, Record]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +26,9 @@ from .estimate import (
     Support,
     Termination,
 )
+from .families.family import Dynamics, Family
 from .inference.fit import Fit
-from .inference.posterior import Doubt, doubt
+from .inference.posterior import Doubt, Linearised, doubt
 from .modes import Structure
 from .problem import Problem
 
@@ -225,17 +227,23 @@ def deferred_posterior(
     fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...], selection: float = 1.0
 ) -> Callable[[], Posterior]:
     """It holds on to neither the fit nor its summary."""
-    family, known = fit.family, vars(fit).get("doubt")
-    linearised: Any = None if known else fit.criterion.linearised(fit)
-    dynamics = family.dynamics(fit.values)
+    family, dynamics = fit.family, fit.family.dynamics(fit.values)
+    found = vars(fit).get("doubt") or fit.criterion.linearised(fit)
+    return partial(_worked_out, family, dynamics, found, unit, rival_gains, selection)
 
-    def posterior() -> Posterior:
-        found = known or doubt(family, dynamics, linearised())
-        return _posterior(
-            found._replace(gains=selection * found.gains), dynamics.rates, unit, rival_gains
-        )
 
-    return posterior
+def _worked_out(
+    family: Family,
+    dynamics: Dynamics,
+    given: Doubt | Callable[[], Linearised],
+    unit: Array | float,
+    rival_gains: tuple[Array, ...],
+    selection: float,
+) -> Posterior:
+    found = given if isinstance(given, Doubt) else doubt(family, dynamics, given())
+    return _posterior(
+        found._replace(gains=selection * found.gains), dynamics.rates, unit, rival_gains
+    )
 
 
 def _posterior(

@@ -11,8 +11,9 @@ import numpy as np
 from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
+from ..._data.record import Record
 from .. import policy
-from ..compressed import Compressed
+from ..compressed import Compressed, for_kernel
 from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
@@ -133,8 +134,7 @@ class SimulationError(Criterion):
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         squares, counts, samples, parameters = fit.evidence[:4]
         level = squares.sum() / counts.sum(), samples.sum() - parameters
-        y = [head.y for head in self.data.heads.values()]
-        about = self.family, fit.point, self._open, self._limits, self.data.sample, y
+        about = self.family, fit.point, self._open, self._limits, self.data.heads
         return partial(_linearised, *about, *self._modal_equations(fit), level)
 
 
@@ -143,13 +143,12 @@ def _linearised(
     point: Point,
     structure: Structure,
     limits: Limits,
-    sample: core.Sample,
-    y: list[Array],
+    heads: dict[int, Record],
     system: Array,
     couplings: list[Array],
     level: tuple[float, float],
 ) -> Linearised:
-    modes, changes = point.detail, family.changes(point.x)
+    modes, changes, sample = point.detail, family.changes(point.x), for_kernel(heads)
     (n, m), basis = modes.B.shape, list(structure.direct_basis)
     chain = core.chain(family.at(point.x), changes, limits[2:], basis).T
     reduced = chain @ system
@@ -159,7 +158,7 @@ def _linearised(
         moves = (structure.increment(modes, step, couplings) for step in steps @ chain)
         return np.stack([sample.responses(modes.derivative(move)).T for move in moves], axis=1)
 
-    residuals = np.vstack(y) - sample.responses(modes)
+    residuals = np.vstack([head.y for head in heads.values()]) - sample.responses(modes)
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
     signals = [sample.responses(alone).T, np.ones(len(residuals))]
     if structure.initial_state:

@@ -57,8 +57,7 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
             rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 2))
             scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
             costs = [criterion.at(criterion.table.vector(each)).cost for each in scan]
-            hinted = [kept | modes] * (order <= simulated.model.order)
-            tried = [scan[np.argmin(costs)], *hinted]
+            tried = [scan[np.argmin(costs)], *tried * (order <= simulated.model.order)]
         if not settings.order:  # an order that converges slowly is too low
             criterion = replace(criterion, stopping=criterion.stopping.brief)
         fits.append(criterion.best_of(tried))
