@@ -22,7 +22,7 @@ $(VENV)/needs-%: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/installed: CMakeLists.txt $(filter csrc/%,$(CPP)) $(VENV)/needs-build $(VENV)/needs-run
-	@echo "Compiling what has changed in the kernel. The first time takes about two minutes."
+	@echo "Compiling what has changed in the kernel. The first time takes about three minutes."
 	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install $(EDITABLE) 2>&1 | tee $(VENV)/build.log \
 		| grep --line-buffered -E '^ *\[[0-9]+/|Successfully installed' || { cat $(VENV)/build.log; exit 1; }
 	@touch $@

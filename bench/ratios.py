@@ -33,7 +33,7 @@ def summary() -> str:
 
 
 def batch() -> str:
-    works = workloads.batch(1000, 1), workloads.batch(1000, 2), workloads.bare_halves(1000)
+    works = workloads.batch(600, 1), workloads.batch(600, 2), workloads.bare_halves(600)
     one, two, bare = seconds(*works, budget=150)
     header = ["One core, s", "Two cores, s", "Ratio", "Ratio of two bare processes"]
     return table(header, [[one, two, one / two, one / bare]])
