@@ -83,7 +83,7 @@ KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py t
 # Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.
 sanitize:
 	$(PYTHON) -m venv .venv-sanitize
-	.venv-sanitize/bin/pip install --quiet pytest ".[dask]" -C cmake.define.SYMID_SANITIZE=ON -C install.strip=false
+	.venv-sanitize/bin/pip install --quiet pytest ".[control,dask]" -C cmake.define.SYMID_SANITIZE=ON -C install.strip=false
 	ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	.venv-sanitize/bin/pytest -q --capture=sys $(KERNEL_TESTS)
