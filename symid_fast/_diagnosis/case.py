@@ -65,7 +65,7 @@ class Case:
 
     @cached_property
     def is_white(self) -> bool:
-        return bool(autocorrelation.correlation_time(self.scaled_errors).max() < 2)
+        return autocorrelation.is_white(self.scaled_errors)
 
 
 def remembered(study: Callable[[Case], Found]) -> Callable[[Case], Found]:

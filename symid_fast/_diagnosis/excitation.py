@@ -60,10 +60,8 @@ def _is_one_sine(case: Case, c: int) -> bool:
     if len(case.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
         return False  # the first rows do not speak for the rest
     even = np.interp(np.linspace(0, t[-1], len(t)), t, u := u / u.std())
-    for lag in (
-        len(t) // 4,
-        len(t) // 11,
-    ):  # a sine's neighbours at any lag sum to a multiple of it
+    # A sine's neighbours at any lag sum to a multiple of it.
+    for lag in (len(t) // 4, len(t) // 11):
         (middles, both), (_, sums) = np.cov(even[lag:-lag], even[: -2 * lag] + even[2 * lag :])
         if (sums - 0.1 * u.var()) * middles > both**2:
             return False

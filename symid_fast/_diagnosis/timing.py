@@ -101,7 +101,7 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     }
     winner, given = Choice.among(best).best, next(iter(best))
     is_far_better = margin(winner.evidence, given.evidence) > policy.PLAINLY
-    return best[winner] if is_far_better and winner.cost < given.cost / policy.JUMPS else None
+    return best[winner] if is_far_better and winner.cost < given.cost / policy.FAR_BETTER else None
 
 
 def _is_sharp(case: Case, c: int, span: float) -> bool:

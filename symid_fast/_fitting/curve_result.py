@@ -36,9 +36,9 @@ class CurveResult(FitResult):
         inductance, leads = self._support.inductance, form_of(self.model).leads
         found, model = dict[str, float](), self.model
         for (o, c), value in np.ndenumerate([] if inductance is None else inductance):
-            where = f" {model.output_names[o]}" * (
-                model.D.size > 1
-            ) + f" from {model.input_names[c]}" * (o != c)
+            where = f" {model.output_names[o]}" if model.D.size > 1 else ""
+            if o != c:
+                where += f" from {model.input_names[c]}"
             if o == c or (leads and value):
                 found[f"inductance{where}"] = float(value)
             if leads and o == c:

@@ -22,3 +22,7 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
 def correlation_time(errors: list[Array]) -> Array:
     """How many samples of each output are worth one: see csrc/residuals/correlation.hpp."""
     return core.correlation_time(errors)
+
+
+def is_white(errors: list[Array]) -> bool:
+    return bool(correlation_time(errors).max() < 2)

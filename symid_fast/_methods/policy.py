@@ -24,6 +24,7 @@ RIVAL = 2 * math.log(20)  # odds of 20 to 1, which match a 95 % interval
 PLAINLY = 3 * RIVAL  # odds of 8,000 to 1, to overrule the user or an RC network's signs
 HOPELESS_ODDS = 5 * RIVAL  # against a start or feedthrough: no further mode makes up for them
 JUMPS = 1.5  # a fall by this factor in the residuals' squared changes shows a fast mode
+FAR_BETTER = 1.5  # the ratio of squared errors that a small misfit does not make between two fits
 FEW_POINTS = 60  # of a curve count in full: between so few, a smooth misfit is no noise
 
 # The search for the order.
@@ -67,9 +68,7 @@ STARTUP_PAYS = 0.9  # the first rows are left out if the others' errors then fal
 # The choice of the criterion.
 CLOSE_FIT = 95  # per cent: a loop's bias is about the errors' share of the variance, here 1 in 400
 ECHO = 1 / 3  # at any lag: the autocorrelation that halves the worth of first-order noise
-WORSE = (
-    4.0  # times the simulation's squared errors: a fit that doubles them has not the same system
-)
+WORSE = 4.0  # times another fit's squared errors: twice its errors are not of the same system
 
 # Feedback.
 LAGS = 8  # rows of an input's own past that the test allows for

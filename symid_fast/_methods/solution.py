@@ -102,6 +102,12 @@ class Solution:
         )
 
     @property
+    def as_offered(self) -> Fit:
+        """The chosen family's fit from the freest start, before any part was added or cut."""
+        assert self.fit
+        return next(x.fit for x in self.offered if self.fit.family.has_the_parts_of(x.fit.family))
+
+    @property
     def doubt(self) -> Doubt:
         assert self.fit
         return self.fit.doubt

@@ -166,6 +166,9 @@ class Drawn(Family):
             x[:count] += self.beside_known[self.free] * (attempt % 2 == 0)
             yield x
 
+    def usual_start(self) -> Values:
+        return self.table.values(next(self.starts(np.random.default_rng(0))))
+
     def related(self, x: Array) -> Iterator[Array]:
         """Outputs may not show which of two hidden nodes is which. Nor do they show which of two
         nodes is the slow one, if a known part lets one of them draw next to nothing."""

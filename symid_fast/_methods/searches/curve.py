@@ -147,7 +147,7 @@ def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
     level = policy.CALIBRATION**2 * samples.count / 2 * samples.is_relative
     close = [fit for fit in fits if fit.evidence.squares[0] < level]
     enough = min(close, key=lambda fit: (fit.order, fit.cost), default=best)
-    is_noise = autocorrelation.correlation_time(best.residuals).max() < 2
+    is_noise = autocorrelation.is_white(best.residuals)
     if is_noise and policy.WORSE * best.evidence.squares[0] < enough.evidence.squares[0]:
         return fits
     return [fit for fit in fits if fit.order <= enough.order]

@@ -113,7 +113,7 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
     """In a loop, feedthrough can always explain something, by reading the controller backwards.
     True feedthrough explains much, and both criteria then lead to about one good simulation."""
     problem, least = simulated.problem, simulated.errors[0].sum()
-    explains_much = policy.JUMPS * direct.evidence.squares.sum() < plain.evidence.squares.sum()
+    explains_much = policy.FAR_BETTER * direct.evidence.squares.sum() < plain.evidence.squares.sum()
     simulates = problem.cost(direct, start) < least + policy.AGREEMENT * problem.data.energy
     return bool(explains_much and simulates and least < problem.data.energy / 4)
 

@@ -7,6 +7,7 @@ its place. The reasons are keys of `REASONS` in _display/report.py.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -53,12 +54,13 @@ def _taken(predicted: Solution, reason: str) -> Solution:
 
 def for_fixed_order(simulated: Solution) -> Solution:
     """A misfit can fake a loop, so one that is left to bias the fit must show in free modes too."""
-    found = _by_merit(simulated)
+    shows_a_loop = cache(lambda: _shows_a_loop(simulated))
+    found = _by_merit(simulated, shows_a_loop)
     is_biased = found.reacting and not found.predicted_rows
-    return replace(found, reacting=()) if is_biased and not _shows_a_loop(simulated) else found
+    return replace(found, reacting=()) if is_biased and not shows_a_loop() else found
 
 
-def _by_merit(simulated: Solution) -> Solution:
+def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution:
     """The prediction error, where that is asked for, or it is sound and does better."""
     dataset, _, settings = simulated.problem
     if reason := _settles_it(simulated):
@@ -72,7 +74,7 @@ def _by_merit(simulated: Solution) -> Solution:
     if not settings.noise and not (dataset.is_at_hand and settings.priors):
         return replace(kept, reason="options")
     predicted = _predicted(simulated, fixed_order.by_prediction)
-    if not (settings.noise or _is_sound(predicted, kept)):
+    if not (settings.noise or _is_sound(predicted, kept, shows_a_loop)):
         return replace(kept, reason="unsound")
     predicted = replace(fixed_order.finished(predicted), reacting=reacting)
     if settings.noise:
@@ -115,7 +117,7 @@ def _predicted(simulated: Solution, search: Callable[[Solution], Solution]) -> S
     return next(each for each in found if each.fit is best)
 
 
-def _is_sound(predicted: Solution, simulated: Solution) -> bool:
+def _is_sound(predicted: Solution, simulated: Solution, shows_a_loop: Callable[[], bool]) -> bool:
     """A disturbance that keeps to a schedule, as the set point does, shows only at long lags. A
     loop hides the disturbances, so the true parts may simulate far worse than a poor fit does."""
     assert predicted.fit
@@ -131,7 +133,7 @@ def _is_sound(predicted: Solution, simulated: Solution) -> bool:
     return (
         bool(simulated.reacting)
         and simulated.fit_percent.min() < policy.POOR_FIT
-        and _shows_a_loop(simulated)
+        and shows_a_loop()
     )
 
 

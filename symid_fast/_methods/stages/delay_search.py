@@ -138,7 +138,7 @@ class DelaySearch:
             for delay in (*grid, onset):
                 # A lag bridges a delay that is too short. So two that fit far worse are too long.
                 is_past = delay > delays_in(base)[c] and min(costs[-2:]) > max(
-                    policy.JUMPS * min(costs), base_cost
+                    policy.FAR_BETTER * min(costs), base_cost
                 )
                 if delay != delays_in(base)[c] and (not is_past or delay == onset):
                     path = self.bench.path(_delayed(base, c, delay), feedthrough, self.highest)

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .. import policy
 from ..compressed import Compressed
 from ..criteria.prediction import PredictionError
@@ -41,15 +39,14 @@ def parts_questioned(solution: Solution) -> Solution:
     held = solution.fit
     if not (held and isinstance(held.family, Drawn)) or solution.wrong_signs:
         return solution
-    offered = next(x.fit for x in solution.offered if held.family.has_the_parts_of(x.fit.family))
+    offered = solution.as_offered
     family, count = offered.family, len(offered.family.typical)
     if len(family.free) == count or offered.evidence.is_white or offered.evidence.is_exact:
         return solution
     freed = Drawn.of(family.wiring.network, solution.problem.data, solution.problem.settings, False)
     parts = {"parts": family.weights(offered.values) / freed.typical}
-    usual = freed.table.values(next(freed.starts(np.random.default_rng(0))))
-    free = offered.criterion.with_family(freed).best_of([parts, usual]).settled()
-    is_far_better = policy.JUMPS * free.evidence.squares.sum() < held.evidence.squares.sum()
+    free = offered.criterion.with_family(freed).best_of([parts, freed.usual_start()]).settled()
+    is_far_better = policy.FAR_BETTER * free.evidence.squares.sum() < held.evidence.squares.sum()
     if not (is_far_better and margin(free.evidence, held.evidence) > policy.PLAINLY):
         return solution
     return replace(solution, freed_parts=freed.part_values(free.values))

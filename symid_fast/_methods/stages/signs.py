@@ -21,11 +21,11 @@ def questioned(simulated: Solution) -> Solution:
         return simulated
     if not (fixed_order.is_suspect(fit) or fixed_order.is_loose(fit)):
         return simulated
-    free = next(x.fit for x in simulated.offered if fit.family.has_the_parts_of(x.fit.family))
+    free = simulated.as_offered
     family, names = free.family, data.template.input_names + data.template.output_names
     is_alone = np.count_nonzero(~family.wiring.are_temperatures) == 1
     structures = starts.variants(free.criterion.structure, data, problem.settings)[: 1 + is_alone]
-    start = family.table.values(next(family.starts(np.random.default_rng(0))))
+    start = family.usual_start()
 
     def negated(channels: NDArray[np.bool_]) -> Drawn:
         return replace(family, scaling=_negated(family.scaling, channels))
@@ -48,7 +48,7 @@ def questioned(simulated: Solution) -> Solution:
     costs = np.full(len(names), np.inf)
     for k in np.flatnonzero(is_wrong):
         costs[k] = np.min(brief_costs(np.arange(len(names)) == k) / as_drawn)
-    if not (is_wrong := policy.JUMPS * costs < 1).any():
+    if not (is_wrong := policy.FAR_BETTER * costs < 1).any():
         return simulated
     if is_wrong.sum() > 1 and np.min(brief_costs(is_wrong) / as_drawn) > costs.min():
         is_wrong = np.arange(len(names)) == costs.argmin()  # two signs can undo each other
@@ -59,7 +59,9 @@ def questioned(simulated: Solution) -> Solution:
         not is_wrong[data.m :].any() and not family.wiring.are_sources[is_wrong[: data.m]].any()
     )
     fall = fit.evidence.squares.sum() / other.evidence.squares.sum()
-    if margin(other.evidence, fit.evidence) < policy.RIVAL or (is_coupled and fall < policy.JUMPS):
+    if margin(other.evidence, fit.evidence) < policy.RIVAL or (
+        is_coupled and fall < policy.FAR_BETTER
+    ):
         return simulated
     return replace(simulated, wrong_signs=tuple(names[k] for k in np.flatnonzero(is_wrong)))
 
