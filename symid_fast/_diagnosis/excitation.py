@@ -72,14 +72,19 @@ def _is_one_sine(case: Case, c: int) -> bool:
     lines = (
         np.maximum(peak + np.linspace(-2, 2, 41), 0.1) * np.pi / 2 * (len(t) - 1) / len(t) / t[-1]
     )
-    best = min(lines, key=lambda omega: _unexplained(u, omega * t))
-    has_a_period = best * t[-1] >= 2 * np.pi  # a shorter arc matches any smooth rise or fall
-    return has_a_period and _unexplained(u, best * t) < 0.01
+    some = slice(None, None, 1 + len(t) // (64 * peak))  # over a hundred rows to a period
+    shares = _unexplained(u[some], np.outer(lines, t[some]))
+    has_a_period = lines[shares.argmin()] * t[-1] >= 2 * np.pi  # an arc matches any smooth rise
+    return bool(has_a_period and shares.min() < 0.01)
 
 
-def _unexplained(u: Array, phase: Array) -> float:
-    basis = np.column_stack([np.sin(phase), np.cos(phase), np.ones(len(u))])
-    return float(np.var(u - basis @ np.linalg.lstsq(basis, u, rcond=None)[0]) / u.var())
+def _unexplained(u: Array, phases: Array) -> Array:
+    """The share of its variance, by a sine with each row of `phases`."""
+    waves = np.stack([np.sin(phases), np.cos(phases)], axis=1)
+    waves -= waves.mean(axis=2, keepdims=True)
+    sums = waves @ u
+    explained = np.einsum("ki,kij,kj->k", sums, np.linalg.pinv(waves @ waves.swapaxes(1, 2)), sums)
+    return np.asarray(1 - explained / (len(u) * u.var() + 1e-300))
 
 
 def collinear_inputs(support: Support) -> list[int]:

@@ -70,11 +70,11 @@ class Modes(NamedTuple):
         step = 1e-3  # a central difference stands in for the derivative by a log rate
         by_rate = self.C * change.log_rates / (2 * step)
         return Modes(
-            np.concatenate([self.log_rates + move for move in (0, 0, step, -step)]),
-            np.vstack([change.B, *[self.B] * 3]),
-            np.hstack([self.C, change.C, by_rate, -by_rate]),
+            np.concatenate([self.log_rates + move for move in (0, step, -step)]),
+            np.vstack([change.B, self.B, self.B]),
+            np.hstack([self.C, change.C / 2 + by_rate, change.C / 2 - by_rate]),
             change.direct,
-            np.vstack([change.x0, *[self.x0] * 3]),
+            np.vstack([change.x0, self.x0, self.x0]),
         )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:

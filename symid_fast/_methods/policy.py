@@ -47,6 +47,7 @@ FINE_DEVIANCE = 0.06  # the same for the final fit: a quarter of a standard erro
 
 # Starting values of a family of fixed order.
 SCATTER = 1.2  # of the log unknowns: a factor of ten at two deviations
+LAP = 20  # iterations, within which a start that leads to the optimum has nearly reached it
 REIN = 3.0  # a start by prediction error keeps them this near to the middle of their kind
 WILD = 2.0  # one that lies this much further out has run away
 AGREEING = 2, 3, 10  # optima that must agree: in an easy search, a sound one, a doubtful one

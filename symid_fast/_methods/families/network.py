@@ -1,6 +1,7 @@
 """The parts of a drawn RC network, and noise on its nodes."""
 
 import math
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -190,7 +191,9 @@ class Drawn(Family):
 
     def reined(self, x: Array) -> Array:
         kinds, count = self.wiring.kinds[self.free], len(self.free)
-        middles = np.array([np.median(np.append(x[:count][kinds == kind], 0)) for kind in kinds])
+        middles = np.zeros(count)
+        for kind in set(kinds.tolist()):
+            middles[kinds == kind] = statistics.median([0, *x[:count][kinds == kind].tolist()])
         return np.append(np.clip(x[:count], *self._about(middles, policy.REIN)), x[count:])
 
     def simpler(self, values: Values, weakness: Array) -> Iterator[tuple[Family, Values]]:

@@ -94,7 +94,7 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     for attempt, x in enumerate(islice(family.starts(rng), attempts)):
         if attempt % 3 == 2:
             x = family.reined(lowest(found).point.x) + rng.normal(0, policy.SCATTER, table.size)
-        found.append(criterion.minimised(table.values(x)))
+        found.append(_raced(criterion, table.values(x), found))
         if (best := lowest(found)) is found[-1]:
             best = found[-1] = _sharpened(best)
             criterion = best.criterion
@@ -107,6 +107,15 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     best = min([best, *alike], key=lambda fit: np.linalg.norm(fit.point.x[: table.nonlinear]))
     settings.report(Progress("orders", n, n, best.cost))
     return [best, *(fit for fit in found if fit is not best)]
+
+
+def _raced(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:
+    """A start that is still far behind the others after some steps is given up."""
+    lap = criterion.stopping._replace(iterations=min(criterion.stopping.iterations, policy.LAP))
+    fit = replace(criterion, stopping=lap).minimised(start)
+    if fit.converged or (others and fit.cost > policy.FAR_BETTER * lowest(others).cost):
+        return replace(fit, criterion=criterion)
+    return criterion.descended(fit.point, criterion.stopping)
 
 
 def _sharpened(fit: Fit) -> Fit:
