@@ -23,6 +23,8 @@ TAILS = 30  # degrees of freedom of the priors as evidence, so that a true integ
 RIVAL = 2 * math.log(20)  # odds of 20 to 1, which match a 95 % interval
 PLAINLY = 3 * RIVAL  # odds of 8,000 to 1, to overrule the user or an RC network's signs
 HOPELESS_ODDS = 5 * RIVAL  # against a start or feedthrough: no further mode makes up for them
+SIGNIFICANT = 2.0  # standard errors, for one test at the level of 95 %
+AMONG_MANY = 4.0  # the same for the largest of hundreds
 JUMPS = 1.5  # a fall by this factor in the residuals' squared changes shows a fast mode
 FAR_BETTER = 1.5  # the ratio of squared errors that a small misfit does not make between two fits
 FEW_POINTS = 60  # of a curve count in full: between so few, a smooth misfit is no noise
@@ -34,6 +36,7 @@ FALLING = 0.7  # while an order leaves less of the cost, the residuals are too s
 GRID = 12  # rates at which a new mode is tried: about one for each factor of e
 TRIES = 2  # of those are followed,
 BRIEFLY = 5  # for this many iterations, before the best goes on
+MANY_SAMPLES = 30  # independent ones, beside which a slight prior holds nothing back
 ROWS_OF_A_MODE = 3.0  # a shorter time constant shows its curve on too few rows to be extrapolated
 WIDE = 400  # paths from an input to an output, from which feedthrough is dear to try
 
@@ -44,6 +47,10 @@ ROUGH_SCAN = 0.01  # of the cost, for fits that are only steps on the way
 ROUGH_CURVE = 3e-3  # the same share of a noise variance, for the 300 points of a thinned curve
 ROUGH_DEVIANCE = 1.0  # of -2 ln likelihood: well below the price of a parameter
 FINE_DEVIANCE = 0.06  # the same for the final fit: a quarter of a standard error
+
+# The pilot fit of a long record at irregular times.
+PILOT_SHARE = 16  # it has one row in so many, and so four times the standard errors
+PILOT_REACH = 0.1  # of a log rate: how far all rows may then move it
 
 # Starting values of a family of fixed order.
 SCATTER = 1.2  # of the log unknowns: a factor of ten at two deviations
@@ -70,6 +77,7 @@ STARTUP_PAYS = 0.9  # the first rows are left out if the others' errors then fal
 CLOSE_FIT = 95  # per cent: a loop's bias is about the errors' share of the variance, here 1 in 400
 ECHO = 1 / 3  # at any lag: the autocorrelation that halves the worth of first-order noise
 WORSE = 4.0  # times another fit's squared errors: twice its errors are not of the same system
+LESS_PRECISE = 4.0  # times the variance: the simulation error's own intervals may be half too short
 
 # Feedback.
 LAGS = 8  # rows of an input's own past that the test allows for

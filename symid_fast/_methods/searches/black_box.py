@@ -118,7 +118,7 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     squares, samples, jumps = held.evidence.squares, held.evidence.samples, held.evidence.jumps
     assert jumps is not None
     is_slight = held.cost - squares.sum() < (squares - jumps / 2).sum() / 4  # beside the misfit
-    if is_slight and samples.sum() > policy.TAILS and not is_slow:
+    if is_slight and samples.sum() > policy.MANY_SAMPLES and not is_slow:
         return held
     lifted = held.again(weight=0)
     if not (is_slow or lifted.evidence.is_white):
@@ -153,7 +153,9 @@ def _is_as_good(lower: Fit, fit: Fit) -> bool:
     gain = samples.sum() * math.log(
         lower.evidence.squares.sum() / max(squares.sum(), 1e-12 * data.energy)
     )
-    return bool(gain < parameters / fit.order + 4 * math.sqrt(2 * parameters / fit.order))
+    return bool(
+        gain < parameters / fit.order + policy.AMONG_MANY * math.sqrt(2 * parameters / fit.order)
+    )
 
 
 def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) -> Solution:

@@ -170,7 +170,7 @@ def _distinct(best: Fit, *others: Fit) -> list[Rival]:
         for x in others
         if gaps[x].max(initial=0) > 0 and margin(x.evidence, best.evidence) > -policy.RIVAL
     ]
-    reach = 4 * np.sqrt(_variances(best)[0][:n]) if near else 0
+    reach = policy.AMONG_MANY * np.sqrt(_variances(best)[0][:n]) if near else 0
     return [Rival(x, "optimum", "at another optimum") for x in near if np.any(gaps[x] > reach)]
 
 

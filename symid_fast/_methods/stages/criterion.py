@@ -124,7 +124,8 @@ def _is_sound(predicted: Solution, simulated: Solution, shows_a_loop: Callable[[
     rows = max(map(len, residuals := predicted.fit.residuals))
     covariances = autocorrelation.autocovariance(residuals, rows // 4 + 2)
     has_echo = np.any(
-        np.abs(covariances[1:]) > max(policy.ECHO, 4 / np.sqrt(rows)) * covariances[0]
+        np.abs(covariances[1:])
+        > max(policy.ECHO, policy.AMONG_MANY / np.sqrt(rows)) * covariances[0]
     )
     if has_echo or not predicted.fit.evidence.is_white:
         return False
@@ -142,7 +143,7 @@ def _is_within_luck(predicted: Solution, simulated: Solution) -> bool:
     assert simulated.fit
     unknowns, samples = simulated.fit.family.table.freedom, simulated.fit.evidence.samples
     excess = samples @ np.log(predicted.errors[0] / simulated.errors[0])
-    return bool(excess < unknowns + 3 * np.sqrt(2 * unknowns))
+    return bool(excess < unknowns + policy.APART_BY * np.sqrt(2 * unknowns))
 
 
 def _against(simulated: Solution, predicted: Solution) -> Solution:
@@ -165,7 +166,10 @@ def _is_better(predicted: Solution, simulated: Solution) -> bool:
     """Whether its gains are the more precise, or show that the others are biased."""
     own, other = predicted.doubt.gains, simulated.doubt.gains
     move = np.abs(predicted.model.dc_gain - simulated.model.dc_gain)
-    return bool(np.sum(own**2) <= 4 * np.sum(other**2) or np.any(move > 2 * own + 1e-6))
+    return bool(
+        np.sum(own**2) <= policy.LESS_PRECISE * np.sum(other**2)
+        or np.any(move > policy.SIGNIFICANT * own + 1e-6)
+    )
 
 
 def _is_weaker(predicted: Solution, simulated: Solution, reaction: Reaction) -> bool:

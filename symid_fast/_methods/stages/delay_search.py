@@ -179,7 +179,7 @@ class DelaySearch:
         return fit.settled()
 
     def error(self, best: Fit, c: int) -> float:
-        """Half the distance at which the cost has risen by four variances, on its flatter side."""
+        """Half the distance at which the cost has risen significantly, on its flatter side."""
         noise = float(np.mean(best.evidence.squares / best.evidence.samples))
         delay, floor, reach = (
             delays_in(best)[c],
@@ -191,11 +191,11 @@ class DelaySearch:
         for _ in range(6):
             sides = [side for side in (delay - reach, delay + reach) if side >= 0]
             rise = min(self._moved(best, c, side).cost for side in sides) - floor
-            factor = math.sqrt(4 * noise / max(rise, noise / 16))
+            factor = policy.SIGNIFICANT * math.sqrt(noise / max(rise, noise / 16))
             reach *= factor
             if 0.7 < factor < 1.4 or reach > self._limit:
                 break
-        return reach / 2 if reach < self._limit else math.inf
+        return reach / policy.SIGNIFICANT if reach < self._limit else math.inf
 
     def rounded(self, best: Fit) -> Fit:
         """To zero or to whole rows, where that costs less than one variance."""

@@ -12,6 +12,7 @@ from ..._base.errors import DataError
 from ..._data.record import clock_of, rows_of
 from ..._summary import lattice
 from ..._summary.run import HEAD
+from .. import policy
 from ..dataset import Dataset
 from ..problem import Problem
 from ..searches import black_box
@@ -19,8 +20,6 @@ from ..settings import Settings
 from ..solution import Solution
 
 LONG = 16 * HEAD  # rows, from which it pays
-SHARE = 16  # the pilot has one row in so many
-REACH = 0.1  # of a log rate: how far it may then move
 
 
 def search(dataset: Dataset, settings: Settings) -> Solution | None:
@@ -40,7 +39,9 @@ def search(dataset: Dataset, settings: Settings) -> Solution | None:
         return None
     if rows < LONG * len(records) or any(clock_of(each).uniform for each in records):
         return None
-    heads = replace(dataset, experiments=[rows_of(x, 0, max(len(x) // SHARE, 1)) for x in records])
+    heads = replace(
+        dataset, experiments=[rows_of(x, 0, max(len(x) // policy.PILOT_SHARE, 1)) for x in records]
+    )
     try:
         pilot = black_box.search(Problem.of(heads, settings))
     except DataError:  # nothing happens in the first rows
@@ -51,10 +52,16 @@ def search(dataset: Dataset, settings: Settings) -> Solution | None:
     log_rates, data = np.sort(pilot.fit.point.detail.log_rates), pilot.problem.data
     # The bank's error must stay well below the standard errors of the whole record.
     accuracy = math.sqrt(pilot.fit.evidence.squares.sum() / data.energy / rows) / 2
-    problem = Problem.of(dataset, settings, nodes=lattice.near(log_rates, REACH, accuracy))
+    problem = Problem.of(
+        dataset, settings, nodes=lattice.near(log_rates, policy.PILOT_REACH, accuracy)
+    )
     model = problem.data.scaling.to_normalised(pilot.in_user_units[0], pilot.states)[0]
     found = black_box.search(problem, model)
     assert found.fit
     moves = np.sort(found.fit.point.detail.log_rates) - log_rates
-    is_valid = np.abs(moves).max() < REACH and found.fit.evidence.is_white and not found.rivals
+    is_valid = (
+        np.abs(moves).max() < policy.PILOT_REACH
+        and found.fit.evidence.is_white
+        and not found.rivals
+    )
     return found if is_valid else None
