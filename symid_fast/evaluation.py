@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ._base import checks
 from ._base.checks import Array
 from ._base.errors import DataError
-from ._models.eigenform import form_of, refuse_delays
+from ._models.eigenform import form_of, refuse_all_but_matrices
 from ._models.model import Model
 
 __all__ = ["h2_error", "hinf_error", "is_controllable", "is_observable", "lambda_max", "snr"]
@@ -71,7 +71,7 @@ def _difference(true: Model, estimate: Model) -> Model:
     if not isinstance(true, Model) or not isinstance(estimate, Model):
         raise DataError("the errors are between two Models: a result's is result.model")
     for model in (true, estimate):
-        refuse_delays(model, "this measure")
+        refuse_all_but_matrices(model, "this measure")
     if true.D.shape != estimate.D.shape:
         shapes = f"{true.D.shape} and {estimate.D.shape}"
         raise DataError(f"the models differ in their (outputs, inputs): {shapes}")

@@ -52,6 +52,17 @@ inline double largest_lane(Pack pack) {
   return largest;
 }
 
+// Of `count` arrays of this size, those from `first` on, one in each lane. Array 0 fills the rest.
+template <class Number>
+std::vector<Number> gathered(const double* arrays, Index count, Index size, Index first) {
+  std::vector<Number> numbers(size);
+  for (Index lane = 0; lane < Index(sizeof(Number) / sizeof(double)); ++lane) {
+    const double* own = arrays + (first + lane < count ? first + lane : 0) * size;
+    for (Index k = 0; k < size; ++k) reinterpret_cast<double*>(&numbers[k])[lane] = own[k];
+  }
+  return numbers;
+}
+
 inline Index whole_groups(Index count) { return ceil_div(count, kGroup) * kGroup; }
 
 // Asks for the rows that `load` will read from `first`. So many streams at once are more than the

@@ -81,9 +81,9 @@ class PythonFamily : public Family {
 
 // Every call works on a copy of the network, since that remembers its latest modes.
 struct BoundNetwork {
-  using WiringTuple = std::array<Matrix, 6>;
+  using WiringTuple = std::array<Matrix, 8>;
   using UnknownsTuple =
-      std::tuple<Vector, std::vector<Index>, std::vector<Index>, double, bool, double>;
+      std::tuple<Vector, std::vector<Index>, std::vector<Index>, Vector, Matrix, Matrix>;
 
   static BoundNetwork of(const WiringTuple& matrices, const UnknownsTuple& parts,
                          const std::array<Vector, 4>& units) {
@@ -93,10 +93,16 @@ struct BoundNetwork {
     const Index n = wiring.node_parts.rows(), count = unknowns.typical.size(),
                 branches = wiring.drops.rows();
     const Index m = scaling.u_unit.size(), p = scaling.y_unit.size();
+    const Index levels = unknowns.levels.size(), lags = wiring.lagging.rows();
+    require(levels > 0 && unknowns.level_moves.rows() == levels &&
+                has_shape(wiring.lag_parts, lags, count) && has_shape(wiring.lagging, lags, p) &&
+                unknowns.departures.cols() == n + lags,
+            "levels and lags");
     require(n > 0 && count > 0 && has_shape(wiring.node_parts, n, count) &&
                 has_shape(wiring.branch_parts, branches, count) &&
-                has_shape(wiring.drops, branches, n + m + 1) &&
-                has_shape(wiring.leaves, branches, n) && has_shape(wiring.direct, p, n + m + 1) &&
+                has_shape(wiring.drops, branches, n + m + levels) &&
+                has_shape(wiring.leaves, branches, n) &&
+                has_shape(wiring.direct, p, n + m + levels) &&
                 has_shape(wiring.sensed, p, branches) && scaling.u_centre.size() == m &&
                 scaling.y_centre.size() == p,
             "a wiring");
@@ -120,13 +126,15 @@ inline void bind_families(py::module_& module) {
              std::vector<NetworkModes> modes;
              for (Index k = 0; k < points.rows(); ++k) {
                dynamics.push_back(self.network.at(points.row(k)));
-               modes.push_back(self.network.diagonalised(points.row(k)));
+               modes.push_back(self.network.modes(points.row(k)));
              }
              const auto all = [&](auto member) { return stacked(modes, modes[0], member); };
              return std::tuple_cat(
                  stacked(dynamics, dynamics[0]),
                  std::make_tuple(all(&NetworkModes::capacitances), all(&NetworkModes::basis),
-                                 all(&NetworkModes::settled), all(&NetworkModes::gains)));
+                                 all(&NetworkModes::settled), all(&NetworkModes::gains),
+                                 all(&NetworkModes::temperatures), all(&NetworkModes::instant),
+                                 all(&NetworkModes::entries)));
            })
       .def("changes", [](BoundNetwork self, const Vector& x) {
         require(x.size() == self.network.size(), "unknowns");

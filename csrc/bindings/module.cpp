@@ -5,6 +5,7 @@
 #include "noise.hpp"
 #include "residuals.hpp"
 #include "simulation.hpp"
+#include "stepping.hpp"
 #include "summaries.hpp"
 
 using namespace symid;
@@ -36,6 +37,7 @@ PYBIND11_MODULE(_core, module) {
   bind_filter(module);
   bind_inference(module);
   bind_families(module);
+  bind_stepping(module);
   bind_modal_fit(module);
   bind_residuals(module);
 }

@@ -46,7 +46,9 @@ inline void bind_filter(py::module_& module) {
                const Series y = series(values, present, steps);
                const Index p = values.shape(1), m = inputs.u.count();
                const StochasticSystems systems = stochastic(parts, p);
-               require(y.rows == inputs.u.rows && y.columns == 1 && x0.ndim() == 2, "readings");
+               require(y.rows == inputs.u.rows && x0.ndim() == 2 &&
+                           (y.columns == 1 || y.columns == x0.shape(0)),
+                       "readings");
                const Drives drives{x0.shape(0), x0.shape(1), G.data(), direct.data(), x0.data()};
                require(drives.count >= systems.count && drives.modes <= systems.states &&
                            G.size() == x0.size() * m && direct.size() == drives.count * p * (m + 1),

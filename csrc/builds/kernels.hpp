@@ -6,6 +6,7 @@
 
 #include "../base/execution.hpp"
 #include "../modal/chain.hpp"
+#include "../network/varying.hpp"
 #include "../noise/disturbance.hpp"
 #include "../residuals/statistics.hpp"
 #include "../simulation/system.hpp"
@@ -30,6 +31,10 @@ struct SweepKernels {
   Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Inputs&, const Series& y,
                            double settled, double* kept, Execution&);
   Statistics (*residual_statistics)(const std::vector<Channels>& residuals);
+  Matrix (*settle_network)(const VaryingNetwork&, const Variants&, const double* inputs,
+                           const double* waves, double dt);
+  Stepped (*step_network)(const VaryingNetwork&, const Variants&, const SteppedRows&, double dt,
+                          double* outputs, Execution&);
 };
 
 // Written in Eigen's products and factorisations.

@@ -6,6 +6,7 @@
 #pragma pop_macro("__AVX512F__")
 #endif
 
+#include "../network/stepper.hpp"
 #include "../noise/kalman.hpp"
 #include "../noise/likelihood.hpp"
 #include "../residuals/correlation.hpp"
@@ -16,6 +17,7 @@
 #include "kernels.hpp"
 
 symid::SweepKernels symid::sweep_kernels() {
-  return {simulate,        simulate_irregular, squared_errors, modal_gradient, uniform_moments,
-          accumulate_gram, complete_gram,      kalman_filter,  likelihood,     residual_statistics};
+  return {simulate,        simulate_irregular,  squared_errors, modal_gradient,
+          uniform_moments, accumulate_gram,     complete_gram,  kalman_filter,
+          likelihood,      residual_statistics, settle_network, step_network};
 }

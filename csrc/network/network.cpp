@@ -43,14 +43,21 @@ Matrix diagonalise(Matrix& A) {
 
 }  // namespace
 
-const NetworkModes& Network::diagonalised(const Vector& x) {
+const NetworkModes& Network::modes(const Vector& x) {
   Vector weights = unknowns_.typical;
   Index k = 0;
   for (Index part : unknowns_.free) weights[part] *= std::exp(x[k++]);
   for (Index part : unknowns_.open) weights[part] *= x[k++];
   if (weights_.size() && weights == weights_) return latest_;
-  weights_ = weights;
+  weights_ = weights, plain_ = diagonalised(weights);
+  return latest_ = completed(plain_, weights);
+}
 
+Vector Network::levels(const Vector& x) const {
+  return unknowns_.levels + times(unknowns_.level_moves, x.tail(unknowns_.level_moves.cols()));
+}
+
+NetworkModes Network::diagonalised(const Vector& weights) const {
   const Index n = wiring_.node_parts.rows(), inputs = wiring_.drops.cols() - n;
   Matrix flows = wiring_.drops;
   for (Index b = 0; b < flows.rows(); ++b) {  // a source's branch has no part
@@ -58,9 +65,11 @@ const NetworkModes& Network::diagonalised(const Vector& x) {
   }
   const Matrix losses = times(wiring_.leaves.transpose(), flows);
   const Matrix outputs = wiring_.direct + times(wiring_.sensed, flows);
-  NetworkModes& d = latest_;
+  NetworkModes d;
   d.capacitances = times(wiring_.node_parts, weights);
-  const Vector root = d.capacitances.cwiseSqrt().cwiseInverse();
+  const double vanishing = 1e-40 * d.capacitances.maxCoeff();
+  const Vector root =
+      (d.capacitances.array() > 0).select(d.capacitances, vanishing).cwiseSqrt().cwiseInverse();
   Matrix F = root.asDiagonal() * losses.leftCols(n) * root.asDiagonal();
   const Vector own_rates = F.diagonal();
   const Matrix vectors = diagonalise(F);
@@ -82,13 +91,69 @@ const NetworkModes& Network::diagonalised(const Vector& x) {
   return d;
 }
 
+// The nodes without a capacitor come last, and so do their modes. Behind a lag of rate a, a mode
+// has the weight H a / (a - rate), and the lag's own mode takes what that leaves of the output.
+NetworkModes Network::completed(NetworkModes d, const Vector& weights) const {
+  const Index nodes = d.rates.size(), lags = wiring_.lagging.rows(), inputs = d.G.cols();
+  const Index n = (wiring_.node_parts.rowwise().sum().array() > 0).count();
+  const Matrix at_once =
+      d.rates.tail(nodes - n).cwiseInverse().asDiagonal() * d.G.bottomRows(nodes - n);
+  d.instant = times(d.temperatures.rightCols(nodes - n), at_once);
+  d.D += times(d.H.rightCols(nodes - n), at_once);
+  d.entries = d.temperatures.topLeftCorner(n, n).transpose();
+  if (n == nodes && !lags) return d;
+  const auto keep = [](Matrix& M, Index rows, Index columns, Index more_rows, Index more_columns) {
+    Matrix padded = Matrix::Zero(rows + more_rows, columns + more_columns);
+    padded.topLeftCorner(rows, columns) = M.topLeftCorner(rows, columns);
+    M = padded;
+  };
+  keep(d.basis, n, n, lags, lags), keep(d.temperatures, nodes, n, lags, lags);
+  keep(d.G, n, inputs, lags, 0), keep(d.H, d.H.rows(), n, 0, lags), keep(d.entries, n, n, lags, 0);
+  keep(d.instant, nodes, inputs, lags, 0), keep(d.settled, nodes, inputs, lags, 0);
+  d.rates.conservativeResize(n + lags);
+  for (Index l = 0, o; l < lags; ++l) {
+    wiring_.lagging.row(l).maxCoeff(&o);
+    double rate = 1 / wiring_.lag_parts.row(l).dot(weights);
+    for (Index i = 0; i < n; ++i) {  // equal rates have no partial fractions
+      const double gap = rate - d.rates[i], least = 1e-4 * d.rates[i];
+      if (std::abs(gap) < least) rate = d.rates[i] + least;
+    }
+    for (Index i = 0; i < n; ++i) d.H(o, i) *= rate / (rate - d.rates[i]);
+    d.G.row(n + l) = rate * d.D.row(o) - times(d.H.row(o), d.G);
+    d.entries.row(n + l) = -times(d.H.row(o), d.entries);
+    d.rates[n + l] = rate, d.H(o, n + l) = d.basis(n + l, n + l) = 1, d.D.row(o).setZero();
+    d.temperatures.row(nodes + l) = d.H.row(o), d.settled.row(nodes + l) = d.gains.row(o);
+  }
+  return d;
+}
+
+// The completion is smooth, and unlike the eigenvectors has no order or signs that could jump.
+NetworkModes Network::change(Index part, double weight) const {
+  NetworkModes d = plain_change(part, weight);
+  if (latest_.rates.size() == plain_.rates.size() && !wiring_.lagging.rows()) return d;
+  constexpr double kStep = 1e-6;
+  constexpr Matrix NetworkModes::* kMoving[] = {&NetworkModes::temperatures, &NetworkModes::G,
+                                                &NetworkModes::H, &NetworkModes::D};
+  const auto moved = [&](double step) {
+    NetworkModes near = plain_;
+    Vector weights = weights_;
+    near.rates += step * d.rates, weights[part] += step * weight;
+    for (auto member : kMoving) near.*member += step * d.*member;
+    return completed(near, weights);
+  };
+  const NetworkModes ahead = moved(kStep), behind = moved(-kStep);
+  d.rates = (ahead.rates - behind.rates) / (2 * kStep);
+  for (auto member : kMoving) d.*member = (ahead.*member - behind.*member) / (2 * kStep);
+  return d;
+}
+
 // The shapes W = `temperatures` solve L W = C W diag(rates) with W'CW = I. They change by W turn,
 // where turn_ij (rate_j - rate_i) = (W' (dL - rate_j dC) W)_ij and turn_ii = -(W' dC W)_ii / 2.
-NetworkModes Network::change(Index part, double weight) const {
-  const NetworkModes& at = latest_;
+NetworkModes Network::plain_change(Index part, double weight) const {
+  const NetworkModes& at = plain_;
   const Matrix& W = at.temperatures;
   const Index n = W.rows(), inputs = at.G.cols();
-  NetworkModes d{{}, Vector(n), {}, {}, 0 * at.G, 0 * at.H, 0 * at.D, {}, 0 * at.gains};
+  NetworkModes d{{}, Vector(n), {}, {}, {}, 0 * at.G, 0 * at.H, 0 * at.D, {}, 0 * at.gains, {}};
   Matrix masses = Matrix::Zero(n, n), coupled = masses, turn(n, n);
   for (Index node = 0; node < n; ++node) {
     const double share = weight * wiring_.node_parts(node, part);
@@ -116,35 +181,36 @@ NetworkModes Network::change(Index part, double weight) const {
   return d;
 }
 
-// The level, and the centre of the inputs, act through the offset. It is linear in the `modes`.
-Dynamics Network::normalised(const NetworkModes& modes, double level) const {
+// The levels, and the centre of the inputs, act through the offset. It is linear in the `modes`.
+Dynamics Network::normalised(const NetworkModes& modes, const Vector& levels) const {
   const auto& [u_centre, u_unit, y_centre, y_unit] = scaling_;
   const Index m = u_unit.size();
-  Matrix direct = modes.D;
+  Matrix direct = modes.D.leftCols(m + 1);
   direct.leftCols(m) *= u_unit.asDiagonal();
-  direct.col(m) = times(modes.gains.leftCols(m), u_centre) + level * modes.gains.col(m);
+  direct.col(m) = times(modes.gains.leftCols(m), u_centre) +
+                  times(modes.gains.rightCols(levels.size()), levels);
   const auto over_units = y_unit.cwiseInverse().asDiagonal();
   return {modes.rates, modes.G.leftCols(m) * u_unit.asDiagonal(), over_units * modes.H,
-          over_units * direct, modes.temperatures / unknowns_.departure};
+          over_units * direct, times(unknowns_.departures, modes.temperatures)};
 }
 
 Dynamics Network::at(const Vector& x) {
-  Dynamics found = normalised(diagonalised(x), level(x));
+  Dynamics found = normalised(modes(x), levels(x));
   found.direct.rightCols(1) -= scaling_.y_centre.cwiseQuotient(scaling_.y_unit);
   return found;
 }
 
 std::vector<Dynamics> Network::changes(const Vector& x) {
-  const NetworkModes& modes = diagonalised(x);
+  const Matrix& gains = modes(x).gains;
+  const Vector at = levels(x);
   std::vector<Dynamics> found;
-  for (Index part : unknowns_.free)
-    found.push_back(normalised(change(part, weights_[part]), level(x)));
+  for (Index part : unknowns_.free) found.push_back(normalised(change(part, weights_[part]), at));
   for (Index part : unknowns_.open)
-    found.push_back(normalised(change(part, unknowns_.typical[part]), level(x)));
-  if (unknowns_.is_level_free) {
+    found.push_back(normalised(change(part, unknowns_.typical[part]), at));
+  for (Index k = 0; k < unknowns_.level_moves.cols(); ++k) {
     NetworkModes none = change(0, 0);
-    none.gains.rightCols(1) = modes.gains.rightCols(1);
-    found.push_back(normalised(none, unknowns_.level));
+    none.gains.rightCols(at.size()) = gains.rightCols(at.size());
+    found.push_back(normalised(none, unknowns_.level_moves.col(k)));
   }
   return found;
 }

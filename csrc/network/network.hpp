@@ -1,28 +1,31 @@
 // A drawn RC network as a family: from its parts to its modes, and the derivatives of that.
 //
 // In the states x = sqrt(C) T the network has F = -C^(-1/2) L C^(-1/2), for its conductance matrix
-// L. That is symmetric, so one small eigendecomposition gives the modes.
+// L. That is symmetric, so one small eigendecomposition gives the modes. A node without a
+// capacitor gets a vanishing one, and its mode is then folded into the feedthrough, which is the
+// Schur complement of L. A sensor's lag adds a mode by partial fractions.
 #pragma once
 
 #include "../inference/family.hpp"
 
 namespace symid {
 
-// See symid_fast/_models/wiring.py. The inputs v are the record's, and then the level.
+// See symid_fast/_models/wiring.py. The inputs v are the record's, and then the levels.
 struct Wiring {
   Matrix node_parts, branch_parts, drops, leaves, direct, sensed;
+  Matrix lag_parts, lagging;  // lags by parts, and by outputs
 };
 
-// The unknowns are the logarithms of the free parts' weights, the weights of the open ones, and
-// perhaps the level, each over its typical size.
+// The unknowns are the logarithms of the free parts' weights, the weights of the open ones, and the
+// moves of the free levels, each over its typical size.
 struct NetworkUnknowns {
   Vector typical;                 // by part
   std::vector<Index> free, open;  // parts
-  double level;                   // known, or else its typical size
-  bool is_level_free;
-  double departure;  // the deviation of a node's initial temperature
+  Vector levels;
+  Matrix level_moves;  // levels by unknowns
+  Matrix departures;   // turns the nodes and the lags into the residuals of their initial prior
 
-  Index size() const { return free.size() + open.size() + is_level_free; }
+  Index size() const { return free.size() + open.size() + level_moves.cols(); }
 };
 
 // normalised = (value - centre) / unit
@@ -31,11 +34,14 @@ struct Scaling {
 };
 
 // dx/dt = -diag(rates) x + G v and y = H x + D v, in the user's units.
+// The nodes and then the lags are at `temperatures` x + `instant` v.
 struct NetworkModes {
   Vector capacitances, rates;
-  Matrix basis, temperatures;  // nodes by modes: of the states, and of the nodes
+  Matrix basis;  // nodes by modes, of the states
+  Matrix temperatures, instant;
   Matrix G, H, D;
-  Matrix settled, gains;  // the steady state of the nodes and of the outputs, by v
+  Matrix settled, gains;  // the steady state of the nodes and lags, and of the outputs, by v
+  Matrix entries;         // G of a flow into each node
 };
 
 class Network : public Family {
@@ -46,23 +52,24 @@ class Network : public Family {
   Dynamics at(const Vector& x) override;
   std::vector<Dynamics> changes(const Vector& x) override;
 
-  // The latest is kept, since many calls differ only in the level.
-  const NetworkModes& diagonalised(const Vector& x);
+  // The latest is kept, since many calls differ only in the levels.
+  const NetworkModes& modes(const Vector& x);
 
   Index size() const { return unknowns_.size(); }
 
  private:
-  double level(const Vector& x) const {
-    return unknowns_.level * (unknowns_.is_level_free ? x[x.size() - 1] : 1);
-  }
+  Vector levels(const Vector& x) const;
+  NetworkModes diagonalised(const Vector& weights) const;
+  NetworkModes completed(NetworkModes plain, const Vector& weights) const;
+  NetworkModes plain_change(Index part, double weight) const;
   NetworkModes change(Index part, double weight) const;
-  Dynamics normalised(const NetworkModes& modes, double level) const;
+  Dynamics normalised(const NetworkModes& modes, const Vector& levels) const;
 
   Wiring wiring_;
   NetworkUnknowns unknowns_;
   Scaling scaling_;
-  Vector weights_;  // of the latest
-  NetworkModes latest_;
+  Vector weights_;               // of the latest
+  NetworkModes plain_, latest_;  // with a mode for every node and none for a lag, and completed
 };
 
 }  // namespace symid

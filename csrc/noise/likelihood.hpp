@@ -9,61 +9,10 @@
 #include <vector>
 
 #include "../base/execution.hpp"
+#include "../base/row_gram.hpp"
 #include "gains.hpp"
 
 namespace symid {
-
-// The Gram matrix of rows that arrive one by one.
-class RowGram {
- public:
-  explicit RowGram(Index packs)
-      : packs_(packs), rows_(kRows * packs), sums_(packs * kLanes * packs) {}
-
-  Pack* next_row() {
-    if (filled_ == kRows) add_rows();
-    return &rows_[filled_++ * packs_];
-  }
-
-  Matrix finished(Index size) {
-    add_rows();
-    Matrix gram(size, size);
-    for (Index i = 0; i < size; ++i) {
-      for (Index j = 0; j <= i; ++j) {
-        gram(i, j) = gram(j, i) = sums_[i * packs_ + j / kLanes][j % kLanes];
-      }
-    }
-    return gram;
-  }
-
- private:
-  static constexpr Index kRows = 64;
-
-  void add_rows() {
-    for (Index a = 0; a < packs_; ++a) {
-      for (Index b = 0; b <= a; b += 2) b < a ? add_tile<2>(a, b) : add_tile<1>(a, b);
-    }
-    filled_ = 0;
-  }
-
-  template <int kWidth>
-  void add_tile(Index a, Index b) {
-    Pack sum[kLanes][kWidth] = {};
-    for (const Pack *row = rows_.data(), *end = row + filled_ * packs_; row < end; row += packs_) {
-      const double* left = reinterpret_cast<const double*>(row + a);
-      SYMID_UNROLLED for (int i = 0; i < kLanes; ++i) {
-        SYMID_UNROLLED for (int j = 0; j < kWidth; ++j) sum[i][j] += left[i] * row[b + j];
-      }
-    }
-    SYMID_UNROLLED for (int i = 0; i < kLanes; ++i) {
-      SYMID_UNROLLED for (int j = 0; j < kWidth; ++j) {
-        sums_[(a * kLanes + i) * packs_ + b + j] += sum[i][j];
-      }
-    }
-  }
-
-  Index packs_, filled_ = 0;
-  std::vector<Pack> rows_, sums_;
-};
 
 // The half of the filter that depends on the values, for the hypotheses from `first` on.
 // kStates is their number of states, or 0 for any.
@@ -83,7 +32,7 @@ class Predictor {
   }
 
   // Takes in the reading y of output o, and returns its innovation.
-  Pack observe(Index o, double y, const double* u) {
+  Pack observe(Index o, Pack y, const double* u) {
     const Pack *H = &filter_.H[o * n()], *gain = &filter_.gains[o * n()];
     const Pack* direct = &direct_[o * (m_ + 1)];
     Pack* __restrict x = x_.data();
@@ -235,6 +184,14 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
     const auto* rates = reinterpret_cast<const double*>(filters.gains[f].rates.data());
     steps.emplace_back(Eigen::Map<const Vector>(rates, drives.modes * kLanes), *course);
   }
+  const auto reading = [&](Index entry, Index g) {  // one for all hypotheses, or one for each
+    const double* values = y.values + entry * y.columns;
+    Pack pack = broadcast(values[0]);
+    for (Index v = g * kLanes; y.columns > 1 && v < std::min(y.columns, (g + 1) * kLanes); ++v) {
+      pack[v % kLanes] = values[v];
+    }
+    return pack;
+  };
   RowGram gram(groups);
   for (Index k = 0; k < y.rows; ++k) {
     if (k % 256 == 0) execution.check();
@@ -243,10 +200,10 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
     for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
       if (!y.present[entry]) continue;
       Pack* row = gram.next_row();
-      const Pack first = predictors[0].observe(o, y.values[entry], u);
+      const Pack first = predictors[0].observe(o, reading(entry, 0), u);
       const double weight = filters.weight(o), error = first[0] * weight;
       for (Index g = 1; g < groups; ++g) {
-        row[g] = (first[0] - predictors[g].observe(o, y.values[entry], u)) * weight;
+        row[g] = (first[0] - predictors[g].observe(o, reading(entry, g), u)) * weight;
       }
       row[0] = (first[0] - first) * weight + Pack{error};
       filters.count(o, error);

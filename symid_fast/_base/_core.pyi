@@ -93,6 +93,30 @@ class Network:
     def at(self, points: Array, /) -> tuple[Array, ...]: ...
     def changes(self, x: Array, /) -> tuple[Array, ...]: ...
 
+class VaryingNetwork:
+    def __init__(
+        self,
+        matrices: Sequence[Array],
+        inputs: int,
+        waves: Sequence[int],
+        factor_of: Sequence[int],
+        programs: Sequence[Sequence[tuple[int, float]]],
+        swings: Array,
+        /,
+    ) -> None: ...
+    def stepped(
+        self,
+        variants: Sequence[Array],
+        u: Array,
+        course: Course,
+        waves: Array,
+        dt: float,
+        y: Array | None,
+        weights: Array,
+        /,
+    ) -> tuple[Array, Array, int, int]: ...
+    def settled(self, variants: Sequence[Array], u: Array, waves: Array, dt: float, /) -> Array: ...
+
 class Sample:
     def __init__(self, runs: Sequence[tuple[_Inputs, Array, int]], /) -> None: ...
     def responses(self, modes: _Modes, /) -> Array: ...

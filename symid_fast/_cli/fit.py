@@ -9,6 +9,7 @@ from .._display import plain
 from .._fitting.fit import fit
 from .._fitting.summarize import summarize_for
 from .._methods.settings import Settings
+from .._models.network import drawing_of
 from .._reading import files, loading
 from .._summary import Summary
 from . import pictures
@@ -38,6 +39,7 @@ def run(arguments: Namespace) -> int:
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     """A large file is summarised as it is read, unless the method needs its rows."""
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
+    needs_rows |= any(drawing_of(x).varies for x in fit_options(arguments).get("network", ()))
     if needs_rows or arguments.noise or arguments.long or not files.is_large(path):
         return loading.whole_file(path, request(arguments))
     chunks = loading.file_in_chunks(path, request(arguments))

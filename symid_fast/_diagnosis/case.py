@@ -7,11 +7,11 @@ import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array
-from .._data.record import Record, in_memory, timing_of
+from .._data.record import Record, in_memory, timing_of, with_parts
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate, Support, support_of
 from .._methods.scaling import Scaling
-from .._models.eigenform import form_of, outputs_of, with_fields
+from .._models.eigenform import form_of, linear_part, outputs_of, with_fields
 from .._models.model import Model
 from .._summary.run import leading
 
@@ -19,10 +19,13 @@ Found = TypeVar("Found")
 
 
 class Case:
-    """What is called scaled counts each channel in its own spreads."""
+    """What is called scaled counts each channel in its own spreads.
+
+    The `model` is linear. Where the estimate's varies, the `records` have what that does beyond it
+    taken off their outputs."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.estimate, self.model = estimate, estimate.model
+        self.estimate, self.model = estimate, linear_part(estimate.model)
         self.support: Support = support_of(estimate)
         means, spreads, m = self.support.means, self.support.spreads, len(self.model.input_names)
         units = np.where(spreads > 0, spreads, np.abs(means) + (means == 0))
@@ -54,7 +57,18 @@ class Case:
 
     @cached_property
     def heads(self) -> list[Record]:
-        return list(map(in_memory, leading(self.support.records)))
+        heads, whole = list(map(in_memory, leading(self.support.records))), self.estimate.model
+        if whole is self.model:
+            return heads
+        pairs = zip(heads, self.estimate.initial_states, strict=False)
+        return [
+            with_parts(x, y=x.y - outputs_of(whole, x, x0) + outputs_of(self.model, x, x0))
+            for x, x0 in pairs
+        ]
+
+    @property
+    def records(self) -> list[Record]:
+        return self.support.records if self.estimate.model is self.model else self.heads
 
     @cached_property
     def scaled_errors(self) -> list[Array]:

@@ -9,7 +9,7 @@ from .._methods import policy
 from .._methods.estimate import Dissent, Termination, posterior_of
 from .._models.network import drawing_of
 from .case import Case
-from .parts import loose
+from .parts import coordinates, loose
 
 SETTLED_BY = {
     "order": "Record for longer, with each input held until the outputs settle, or give the order.",
@@ -75,10 +75,15 @@ def _of_parts(case: Case, dissent: Dissent) -> Iterator[Disagreement]:
     if not (parts := case.support.parts) or dissent.parts is None:
         return
     errors, unfixed = np.sqrt(np.abs(parts.covariance.diagonal())), loose(parts)
-    for name, own, other, error in zip(
-        drawing_of(parts.network).parts, parts.values, dissent.parts, errors, strict=True
+    drawing = drawing_of(parts.network)
+    with np.errstate(invalid="ignore"):  # of resistors that are open in both
+        moves = np.abs(coordinates(parts, dissent.parts) - coordinates(parts, parts.values))
+    for name, own, other, error, move in zip(
+        drawing.fitted, parts.values, dissent.parts, errors, moves, strict=True
     ):
-        if error and name not in unfixed:
-            move = abs(np.log(other / own))
-            if move > max(np.log(policy.DISAGREEMENT), policy.APART_BY * error):
-                yield Disagreement(f"part {name!r}", own, other, dissent, move / error)
+        if (
+            error
+            and name not in unfixed
+            and move > max(np.log(policy.DISAGREEMENT), policy.APART_BY * error)
+        ):
+            yield Disagreement(f"part {name!r}", own, other, dissent, move / error)

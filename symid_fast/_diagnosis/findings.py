@@ -144,18 +144,23 @@ def _contradicted(case: Case) -> str | None:
 
 
 def _wrong_parts(case: Case) -> str | None:
-    if (freed := case.support.freed_parts) is None or not case.support.parts:
+    if not (fitted := case.support.parts):
         return None
-    drawing = drawing_of(case.support.parts.network)
-    values = [
-        f"{name!r} is {value:.4g} (not {drawing.known[name]:.4g})"
-        for name, value in zip(drawing.parts, freed, strict=True)
-        if name in drawing.known
-    ]
-    return (
-        f"The data plainly contradict what was given as known. Left to them, {listed(values)}. "
-        "Check the units in known, or look for a part that the drawing lacks."
-    )
+    drawing, sentences = drawing_of(fitted.network), []
+    if (freed := case.support.freed_parts) is not None:
+        values = [
+            f"{name!r} is {value:.4g} (not {drawing.known[name]:.4g})"
+            for name, value in zip(drawing.fitted, freed, strict=True)
+            if isinstance(drawing.known.get(name), float)
+        ]
+        sentences.append(
+            f"The data plainly contradict what was given as known. Left to them, {listed(values)}."
+        )
+    if ends := parts.on_a_limit(fitted):
+        values = [f"{name!r} ends on the {side} limit of its range" for name, side in ends.items()]
+        sentences.append(f"The part {listed(values)}, so the data would take it further.")
+    advice = "Check the units in known, or look for a part that the drawing lacks."
+    return " ".join([*sentences, advice]) if sentences else None
 
 
 def _wrong_signs(case: Case) -> str | None:
@@ -179,6 +184,8 @@ def _poor_excitation(case: Case) -> str | None:
             "answer to a step at t = 0. A record puts the step at its first row instead. Fit "
             "StepResponse(y, t), or use symid curve."
         )
+    if case.support.parts and not parts.loose(case.support.parts):
+        return None  # a drawing can fix what no input shows
     if not (reasons := excitation.unexcited_inputs(case).values()):
         return None
     return (

@@ -50,7 +50,7 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
 
 def _delay_of(case: Case, c: int, span: float) -> tuple[float, bool]:
     """With the other inputs' share taken off the outputs. Zero if it is not plainly there."""
-    records = case.support.records if len(case.model.input_names) == 1 else _alone(case, c)
+    records = case.records if len(case.model.input_names) == 1 else _alone(case, c)
     if not (bench := _bench(case, records)):
         return 0.0, False
     highest, dt = min(case.model.order, 2 + len(case.error_shares)), case.model.dt
@@ -93,7 +93,7 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     others = [(hold,) * len(own) for hold in HOLDS]
     if len(own) <= 3:
         others += [(*own[:c], hold, *own[c + 1 :]) for c in range(len(own)) for hold in HOLDS]
-    if not (bench := _bench(case, case.support.records)):
+    if not (bench := _bench(case, case.records)):
         return None
     best = {
         Choice.among(_prompt_trials(bench, replace(case.timing, holds=holds), case, 1)).best: holds

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
+from .._diagnosis.parts import parameters
 from .._methods.estimate import CurveSupport, Estimate, support_of
 from .._models.circuits import both_forms
-from .._models.eigenform import form_of
+from .._models.eigenform import form_of, variation_of
 from .._models.model import Model
-from .._models.network import drawing_of
 from .report import criterion_text
 
 
@@ -39,6 +39,7 @@ def model_data(model: Model) -> dict[str, Any]:
             "offset": model.offset,
             "delays": model.delays,
             "hold": model.hold,
+            "operating_point": (x := variation_of(model)) and x.operating_point,
         }
     )
 
@@ -65,9 +66,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         "prediction_error_rows": support.predicted_rows,
         "criterion": criterion_text(support).removeprefix("Criterion: "),
         "initial_state": support.start,
-        "parameters": dict(zip(drawing_of(parts.network).parts, parts.values, strict=True))
-        if parts
-        else {},
+        "parameters": parameters(parts) if parts else {},
         "network_table": [row._asdict() for row in parts.table] if parts else [],
     }
     return dict(_plain(_estimate_data(estimate, intervals, findings) | own))

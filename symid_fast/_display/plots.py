@@ -16,7 +16,7 @@ from .._diagnosis.case import Case
 from .._diagnosis.validation import Scores, traces_of
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate
-from .._models.eigenform import form_of, outputs_of
+from .._models.eigenform import form_of, idle_inputs, outputs_of
 from .._models.model import Model
 from .canvas import blank_figure, envelope, literal, time_axis
 
@@ -27,7 +27,7 @@ INPUT_HEIGHT = 0.5  # of an input's trace, beside an output's
 
 def plot_fit(estimate: Estimate) -> Figure:
     case = Case(estimate)
-    model, support = case.model, case.support
+    model, support = estimate.model, case.support
     strength = np.abs(
         case.scaled_model.frequency_response(np.abs(form_of(model).rates) + 1e-300)
     ).max(axis=0)
@@ -43,7 +43,8 @@ def plot_fit(estimate: Estimate) -> Figure:
     shown = sum(map(len, support.records))
     rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
     figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
-    for ax, c in zip(steps.subplots(1, len(inputs), squeeze=False)[0], inputs, strict=True):
+    driving = [c for c in inputs if c not in idle_inputs(model)] or inputs
+    for ax, c in zip(steps.subplots(1, len(driving), squeeze=False)[0], driving, strict=True):
         _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
     axes = panels.subplot_mosaic(
         [["correlation", "orders", "gain"], ["correlation", "orders", "phase"]]
@@ -51,6 +52,7 @@ def plot_fit(estimate: Estimate) -> Figure:
     _autocorrelation(axes["correlation"], case.scaled_errors, model)
     _orders(axes["orders"], estimate)
     paths = [divmod(k, strength.shape[1]) for k in _strongest(strength.ravel(), PATHS)]
+    paths = [(o, c) for o, c in paths if c not in idle_inputs(model)] or paths
     _bode(axes["gain"], axes["phase"], model, paths, support.duration)
     return figure
 

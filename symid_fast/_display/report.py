@@ -9,11 +9,13 @@ from .._base.checks import Array
 from .._base.units import duration_text, time_unit
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
+from .._diagnosis.parts import parameters
 from .._diagnosis.validation import Scores, traces_of
 from .._methods.estimate import CurveSupport, Estimate, Parts, Support, support_of
 from .._models.circuits import both_forms
-from .._models.eigenform import form_of
+from .._models.eigenform import form_of, idle_inputs, variation_of
 from .._models.model import Model
+from .._models.network import drawing_of
 
 STARTS = {
     "rest": "at rest, in equilibrium with its switched inputs off",
@@ -51,7 +53,7 @@ def _limits(limits: Array, size: float = 1.0) -> str:
     if limits[0] == limits[1]:
         return "known"
     if np.isinf(limits[1]):
-        return "not determined" if limits[0] <= 0 else f"above {limits[0] / size:.4g}"
+        return "not determined" if limits[0] in (0, -math.inf) else f"above {limits[0] / size:.4g}"
     return f"{limits[0] / size:.4g} to {limits[1] / size:.4g}"
 
 
@@ -63,12 +65,18 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
         doubt = _limits(intervals.time_constants[k], size) if intervals else ""
         constants.append([duration_text(tau, form_of(model).in_seconds), doubt])
     for (o, c), gain in np.ndenumerate(model.dc_gain):
+        if c in idle_inputs(model):
+            continue
         path = f"{model.input_names[c]} -> {model.output_names[o]}"
         doubt = _limits(intervals.dc_gain[o, c]) if intervals else ""
         direct = f"feedthrough {model.D[o, c]:.4g}" if model.D.any() else ""
         gains.append([path, f"{gain:.4g}", doubt, direct])
     unit = "" if form_of(model).in_seconds else " in the unit of the time axis"
-    lines = _table(f"Time constants{unit}{note}", constants)
+    lines = []
+    if (variation := variation_of(model)) and (point := variation.operating_point):
+        rows = [[name, f"{value:.4g}"] for name, value in point.items()]
+        lines += _table("The mean operating point, at which the figures below hold", rows)
+    lines += _table(f"Time constants{unit}{note}", constants)
     if form_of(model).delays or (intervals and np.any(intervals.delays)):
         lines += _table(f"Dead times{unit}{note}", _delay_rows(model, intervals))
     lines += _table(f"Steady-state gains{note}", gains)
@@ -105,15 +113,22 @@ def _delay_rows(model: Model, intervals: Intervals | None) -> list[list[str]]:
 
 def _network_lines(parts: Parts, intervals: Intervals) -> list[str]:
     assert intervals.parameters
-    rows = [
-        [name, f"{value:.4g}" if value < math.inf else "open", _limits(limits)]
-        for (name, limits), value in zip(intervals.parameters.items(), parts.values, strict=True)
-    ]
-    lines = _table("Parts, with 95 % intervals", rows)
+    drawing, values, limits = drawing_of(parts.network), parameters(parts), intervals.parameters
+    notes = {name: f"flow times {text}" for name, text in drawing.factors.items()}
+    for name, (_, period) in drawing.unlogged.items():
+        notes[name] = f"the mean over its period of {period:g}" if period else "a constant flow"
+
+    def row(name: str, note: str) -> list[str]:
+        is_open = name in drawing.resistors and values[name] == math.inf
+        return [name, "open" if is_open else f"{values[name]:.4g}", _limits(limits[name]), note]
+
+    lines = _table("Parts, with 95 % intervals", [row(x, notes.get(x, "")) for x in drawing.fitted])
     if parts.level is not None:
         lines.append(f"  The surroundings are at {parts.level:.6g}.")
     if parts.flow is not None:
         lines.append(f"  The data ask for an unlogged flow of {parts.flow:.4g} beside each source.")
+    if drawing.derived:
+        lines += _table("Derived, with 95 % intervals", [row(*x) for x in drawing.derived.items()])
     if not parts.table:
         return lines
     header = ["", "nodes", "parts", "cost", "2 ln odds", ""]

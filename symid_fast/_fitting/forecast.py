@@ -111,7 +111,8 @@ def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Dis
         form_of(hidden).H if form_of(model).disturbance else np.zeros((more, len(noise.rates)))
     )
     quiet = replace(noise, H=np.vstack([noise.H, of_drifts]), floor=np.pad(noise.floor, (0, more)))
-    return with_fields(model, H=H, D=D, offset=offset), quiet
+    network = (own := form_of(model).network) and replace(own, shown="both")
+    return with_fields(model, H=H, D=D, offset=offset, network=network), quiet
 
 
 def _recent(run: Record) -> Record:
@@ -154,5 +155,5 @@ def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
 
 def _continued(past: Record, times: Array) -> Clock:
     if clock_of(past).uniform and clock.is_steady(np.diff(times, prepend=past.t[-1]), past.dt):
-        return Clock(past.dt)
+        return replace(clock_of(past), times=None, start=float(past.t[0]))
     return replace(clock_of(past), times=np.append(past.t, times), uniform=False)

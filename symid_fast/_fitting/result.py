@@ -10,10 +10,10 @@ from .._data.record import Record, in_memory
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
+from .._diagnosis.parts import parameters
 from .._diagnosis.validation import Scores, validate, validate_forecasts
 from .._display import report
 from .._methods.estimate import Estimate, NetworkRow, posterior_of
-from .._models.network import drawing_of
 from .._summary.run import leading
 
 if TYPE_CHECKING:
@@ -46,13 +46,9 @@ class FitResult(Estimate, Storable):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The parts of a network, by name. An open resistor is infinite."""
-        parts = self._support.parts
-        return (
-            dict(zip(drawing_of(parts.network).parts, parts.values.tolist(), strict=True))
-            if parts
-            else {}
-        )
+        """The parts of a network, its unlogged flows and its derived quantities, by name. An open
+        resistor is infinite."""
+        return parameters(self._support.parts) if self._support.parts else {}
 
     @property
     def network_table(self) -> tuple[NetworkRow, ...]:

@@ -16,6 +16,7 @@ from .._data import clock
 from .._data.record import Record, clock_of, in_memory, timing_of, with_parts
 from .._data.timing import Timing
 from .._models.response import acting
+from .._models.stepper import Steps
 from .._summary import lattice
 from .._summary.piece import Piece, measure
 from .._summary.run import HEAD, Run, Screening, first_rows
@@ -74,6 +75,7 @@ class Compressed:
                 report = _counting(settings.report, int(rows[: len(self.runs)].sum()), self.rows)
                 experiment = self._measure(experiment, screening, report)
             self.runs.append(experiment)
+        self.records = [each for each in experiments if isinstance(each, Record)]
         self.template = self.runs[0].head
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
         self.statistics = Statistics.of(self.runs)
@@ -105,6 +107,11 @@ class Compressed:
     @cached_property
     def sample(self) -> core.Sample:
         return for_kernel(self.heads)
+
+    @cached_property
+    def steps(self) -> list[tuple[Steps, Array]]:
+        """The inputs and the readings of each experiment, for a family that is stepped."""
+        return [(Steps.of_record(run), run.y) for run in map(in_memory, self.records)]
 
     def head_errors(self, modes: Modes) -> list[Array]:
         ends = np.cumsum([len(head) for head in self.heads.values()])

@@ -50,16 +50,20 @@ class NetworkRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Parts:
-    """In the order of the network's parts."""
+    """In the order of the network's parts, and then of its unlogged flows."""
 
     network: Network
     values: Array  # infinite for an open resistor
-    covariance: Array  # of their logarithms; zero for those that are known or open
+    covariance: (
+        Array  # of their logarithms, or of flows over `unit`; zero for those that are known or open
+    )
     leaks: Array  # the standard error of an open resistor's conductance
     level: float | None  # of the surroundings, if they are drawn
     rivals: tuple[Array, ...]  # other values that fit about as well
     table: tuple[NetworkRow, ...]
     flow: float | None = None  # steady and unlogged, into each heated node, if the data ask for one
+    unit: float = 1.0  # a typical flow
+    derived: Array | None = None  # the standard errors of the derived quantities
 
 
 class Dissent(NamedTuple):

@@ -1,10 +1,12 @@
 """The steps of a fit of records, in their order."""
 
 from .._models.model import Model
+from .._models.network import drawing_of
 from .dataset import Dataset
 from .estimate import Estimate
 from .families.family import Family
 from .families.network import Drawn
+from .families.varying import Varying
 from .paper import solve as paper
 from .paper.start import starting_point
 from .problem import Problem
@@ -29,7 +31,11 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
 
 def families(problem: Problem) -> list[Family]:
     """Those of a fixed order that the settings ask for. A new family needs an entry here."""
-    return [Drawn.of(each, problem.data, problem.settings) for each in problem.settings.networks]
+    _, data, settings = problem
+    return [
+        (Varying if drawing_of(x).varies else Drawn).of(x, data, settings)
+        for x in settings.networks
+    ]
 
 
 def _searched(dataset: Dataset, settings: Settings) -> Solution:

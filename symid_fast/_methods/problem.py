@@ -7,9 +7,10 @@ from .._summary.run import Screening
 from . import requirements
 from .compressed import Compressed
 from .criteria.simulation import SimulationError, rough
+from .criteria.stepped import simulation_error
 from .dataset import Dataset
 from .inference.fit import Fit
-from .modes import Modes, Structure
+from .modes import Structure
 from .settings import Settings, Subspace
 
 
@@ -24,6 +25,7 @@ class Problem(NamedTuple):
         `given`."""
         if settings.method or isinstance(settings.start, Subspace):
             requirements.check_uniform_records(dataset, settings)
+        requirements.check_rows_at_hand(dataset, settings)
         is_only_pass = not dataset.is_at_hand and not settings.method
         screening: Screening = "remove" if settings.robust and is_only_pass else None
         # The offset of a network follows from its parts, so its channels can always be centred.
@@ -34,20 +36,21 @@ class Problem(NamedTuple):
         requirements.check_content(data, settings)
         return cls(dataset, data, settings)
 
-    def simulated(self, fit: Fit, structure: Structure) -> Modes:
-        """The modes of a fit by either criterion, with the initial states of its simulation."""
+    def simulation(self, fit: Fit, structure: Structure) -> Fit:
+        """Of a fit by either criterion, with the initial states that suit its simulation."""
         if isinstance(fit.criterion, SimulationError):
-            return Modes(*fit.point.detail)
+            return fit
         about = rough(self.data, 0), 0, self.settings.priors, self.data, structure
-        criterion, x = SimulationError(fit.family, *about), fit.point.x[fit.criterion.own]
-        point = criterion.held(x)
-        if structure.initial_state and fit.family.departures(fit.values) is not None:
-            weight = criterion.weight_for(Fit(criterion, point, [], True))
-            point = replace(criterion, weight=weight).held(x)
-        return Modes(*point.detail)
+        criterion, x = (
+            simulation_error(fit.family)(fit.family, *about),
+            fit.point.x[fit.criterion.own],
+        )
+        found = Fit(criterion, criterion.held(x), [], True)
+        if not structure.initial_state or fit.family.departures(fit.values) is None:
+            return found
+        criterion = replace(criterion, weight=found.weight_due)
+        return Fit(criterion, criterion.held(x), [], True)
 
     def cost(self, fit: Fit, structure: Structure) -> float:
         """Of that simulation."""
-        if isinstance(fit.criterion, SimulationError):
-            return float(fit.evidence.squares.sum())
-        return float(self.data.squared_errors(structure, self.simulated(fit, structure)).sum())
+        return float(self.simulation(fit, structure).evidence.squares.sum())

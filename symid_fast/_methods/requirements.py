@@ -6,6 +6,7 @@ from .._base.errors import DataError
 from .._data.curves import Curve, StepResponse
 from .._data.record import check_same_channels, clock_of, is_lazy, timing_of
 from .._models.model import Model
+from .._models.network import drawing_of
 from .._summary.run import Run
 from .compressed import Compressed
 from .dataset import Dataset
@@ -27,6 +28,16 @@ def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
     if max(steps) > 1.01 * min(steps):
         found = f"{min(steps):g} and {max(steps):g}"
         raise DataError(f"{what} needs one step, not {found}. {advice} experiments at any steps")
+
+
+def check_rows_at_hand(dataset: Dataset, settings: Settings) -> None:
+    for drawing in map(drawing_of, settings.networks):
+        if drawing.varies and not dataset.is_at_hand:
+            what = "factors need" if drawing.factors else "an unlogged flow that repeats needs"
+            raise DataError(
+                f"{what} the rows in memory, so a summary, a stream, a Dask array or a large array "
+                "on disk cannot serve: load the rows, or a part of them"
+            )
 
 
 def check_content(data: Compressed, settings: Settings) -> None:

@@ -28,6 +28,11 @@ class Scaling:
         u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
         return with_parts(record, u=u, y=y, timing=self.timing(timing_of(record)))
 
+    def inputs(self, normalised: Array) -> Array:
+        """In the user's units, in which "off" is exactly zero."""
+        found = self.u_centre + self.u_unit * normalised
+        return np.where(np.abs(found) < 1e-14 * np.abs(self.u_centre), 0, found)
+
     def timing(self, timing: Timing) -> Timing:
         if timing.before is None:
             return timing

@@ -80,7 +80,8 @@ class Solution:
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
-        modes, dynamics = problem.simulated(fit, structure), fit.family.dynamics(fit.values)
+        simulation, dynamics = problem.simulation(fit, structure), fit.family.dynamics(fit.values)
+        modes = simulation.criterion.modes(simulation.point)
         rates, G, *_ = dynamics
         if not isinstance(fit.criterion, ModalError):  # whose rates never leave the summary's
             modes = modes._replace(log_rates=np.log(rates), B=G / rates[:, None])
@@ -115,7 +116,8 @@ class Solution:
     @cached_property
     def in_user_units(self) -> tuple[Model, Array]:
         model, states = self.problem.data.scaling.to_user(self.model, self.states)
-        if self.structure.equilibrium and self.structure.equilibrium.is_zero:
+        start = self.structure.equilibrium
+        if start and start.is_zero and not self._starts_off_rest(model, states):
             states = np.zeros_like(states)  # exactly, since that says what a delay finds
         return (
             self.fit.family.finished(self.fit.values, model, states)
@@ -123,9 +125,17 @@ class Solution:
             else (model, states)
         )
 
+    def _starts_off_rest(self, model: Model, states: Array) -> bool:
+        """A state of zero is rest with any factors at their means, and not with their inputs
+        off."""
+        shown = np.abs(states @ model.H.T) / self.problem.data.scaling.y_unit
+        return bool(self.fit and self.fit.family.is_stepped and shown.max() > 1e-6)
+
     @cached_property
     def head_errors(self) -> list[Array]:
         heads = self.problem.data.heads.items()
+        if self.fit and self.fit.family.is_stepped:
+            return self.problem.simulation(self.fit, self.structure).residuals
         return [head.y - outputs_of(self.model, head, self.states[k]) for k, head in heads]
 
     @property
@@ -141,9 +151,7 @@ class Solution:
         has_rows = dataset.is_at_hand or settings.method
         if not has_rows or (data.rows > LONG and not (settings.robust or settings.method)):
             assert self.fit
-            squares = data.squared_errors(
-                self.structure, self.problem.simulated(self.fit, self.structure)
-            )
+            squares = self.problem.simulation(self.fit, self.structure).evidence.squares
             if not has_rows or squares.min() > 1e-6 * data.energy:
                 return squares, None
         model, states = self.in_user_units

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.checks import Array
 from .._data.record import with_parts
 from .disturbance import filtered
-from .eigenform import outputs_of, timed
+from .eigenform import linear_part, outputs_of, timed
 from .tracking import Tracking, settling_rows
 
 LEADS = 6  # at which forecasts within the history are scored
@@ -62,7 +62,7 @@ def _from_effects(tracking: Tracking, known: int) -> Array:
     the history. This is what counts when the inputs are to do what they have not done before."""
     model, run = tracking.model, timed(tracking.model, tracking.run, None)
     changes = run.u - run.u[0]
-    bare, rest = replace(model, offset=0 * model.offset), np.zeros(model.order)
+    bare, rest = replace(linear_part(model), offset=0 * model.offset), np.zeros(model.order)
     effects = [
         outputs_of(bare, with_parts(run, u=changes * own), rest) for own in np.eye(run.u.shape[1])
     ]

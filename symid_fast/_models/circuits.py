@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
 from .._base.storable import Storable
-from .eigenform import Eigenform, form_of, refuse_delays
+from .eigenform import Eigenform, form_of, refuse_all_but_matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def check_name(name: str) -> None:
 
 def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     """Z(s) = series + sum of residues / (s + rates), with distinct rates and positive residues."""
-    refuse_delays(model, "an RC network")
+    refuse_all_but_matrices(model, "an RC network")
     refusal = "the model is no RC network: "
     advice = ". Fit with reciprocal=True, and check the sign of the input"
     if model.D.shape != (1, 1):

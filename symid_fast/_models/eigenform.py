@@ -1,7 +1,7 @@
 """The numbers that make a model, and its response to rows that need no checking."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,10 +12,13 @@ from .._base.checks import Array, read_only
 from .._base.errors import DataError
 from .._base.native import System
 from .._base.storable import Storable
+from .._data.clock import Clock
 from .._data.record import Record, clock_of, timing_of, with_parts
 from .._data.timing import Timing
 from .disturbance import Disturbance
-from .response import acting, hold_gain, response, squared_errors
+from .network_modes import Nodes
+from .response import acting, hold_gain, response, squared_errors, sums_of_squares
+from .varying_network import VaryingNetwork
 
 
 class Errors(NamedTuple):
@@ -23,14 +26,6 @@ class Errors(NamedTuple):
 
     squares: Array
     largest_square: Array
-
-
-class Nodes(NamedTuple):
-    """Of a network. Its state is x = √capacitances · (temperatures - at_rest)."""
-
-    names: tuple[str, ...]
-    capacitances: Array
-    at_rest: Array
 
 
 class Leads(NamedTuple):
@@ -66,6 +61,7 @@ class Eigenform(Storable):
     _disturbance: Disturbance | None = None
     _nodes: Nodes | None = None
     _leads: Leads | None = None
+    _network: VaryingNetwork | None = None  # the matrices are then those at its mean
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -90,6 +86,7 @@ class Form(NamedTuple):
     disturbance: Disturbance | None = None
     nodes: Nodes | None = None
     leads: Leads | None = None
+    network: VaryingNetwork | None = None
 
 
 Kind = TypeVar("Kind", bound=Eigenform)
@@ -111,13 +108,31 @@ def with_fields(model: Kind, **fields: Any) -> Kind:
     return assembled(type(model), **vars(model) | fields)
 
 
+def variation_of(model: Eigenform) -> VaryingNetwork | None:
+    """What the model does beyond its matrices."""
+    return model._network
+
+
+def linear_part(model: Kind) -> Kind:
+    return with_fields(model, network=None) if variation_of(model) else model
+
+
+def idle_inputs(model: Eigenform) -> list[int]:
+    """Those that drive nothing, and only say how the model varies."""
+    is_idle = ~(model._modal_G.any(axis=0) | model.D.any(axis=0))
+    return list(np.flatnonzero(is_idle).tolist()) if variation_of(model) else []
+
+
 def at_nodes(model: Kind) -> Kind:
     """With the temperatures of the nodes as its outputs."""
     if model._nodes is None:
         raise DataError("nodes=True needs a model that was fitted with network=")
-    names, capacitances, at_rest = model._nodes
-    H, D = model._basis / np.sqrt(capacitances)[:, None], np.zeros_like(model._modal_G)
-    return with_fields(model, H=H, D=D, offset=at_rest, output_names=names, disturbance=None)
+    (names, capacitances, at_rest, readout), (n, m) = model._nodes, model._modal_G.shape
+    if readout is None:
+        readout = np.eye(n, n + m) / np.sqrt(capacitances)[:, None]
+    fields = {"H": readout[:, :n] @ model._basis, "D": readout[:, n:], "offset": at_rest}
+    network = model._network and replace(model._network, shown="nodes")
+    return with_fields(model, **fields, output_names=names, disturbance=None, network=network)
 
 
 def sampled_gain(model: Eigenform, dt: float) -> Array:
@@ -144,23 +159,34 @@ def timed(model: Eigenform, run: Record, x0: Array | None) -> Record:
     return with_parts(run, timing=timing_for(model, timing_of(run), x0))
 
 
+def response_of(
+    model: Eigenform, u: Array, clock: Clock, given: Timing, x0: Array, threads: int = 1
+) -> Array:
+    timing = timing_for(model, given, x0)
+    if variation := variation_of(model):
+        return variation.response(u, clock, timing, x0)
+    return response(system_of(model, x0), acting(u, clock, timing), threads)
+
+
 def outputs_of(model: Eigenform, run: Record, x0: Array, threads: int = 1) -> Array:
-    inputs = acting(run.u, clock_of(run), timing_for(model, timing_of(run), x0))
-    return response(system_of(model, x0), inputs, threads)
+    return response_of(model, run.u, clock_of(run), timing_of(run), x0, threads)
 
 
 def error_sums(model: Eigenform, records: list[Record], states: Array, threads: int) -> Errors:
-    by_run = [
-        squared_errors(system_of(model, x0), timed(model, run, x0), threads)
-        for run, x0 in zip(records, states, strict=True)
-    ]
-    sums, largest = zip(*by_run, strict=True)
+    def of_run(run: Record, x0: Array) -> tuple[Array, Array]:
+        if variation_of(model):
+            return sums_of_squares(outputs_of(model, run, x0, threads) - run.y)
+        return squared_errors(system_of(model, x0), timed(model, run, x0), threads)
+
+    sums, largest = zip(*(of_run(*x) for x in zip(records, states, strict=True)), strict=True)
     return Errors(np.sum(sums, axis=0), np.max(largest, axis=0))
 
 
 def steady_state(model: Eigenform, u: Array) -> Array:
     if not model._rates.all():
         raise DataError("a model with an integrator has no steady state")
+    if variation := variation_of(model):
+        return variation.steady_state(u, model.dt)
     return model._basis @ (model._modal_G @ u / model._rates)
 
 
@@ -173,7 +199,16 @@ def checked_inputs(model: Eigenform, u: ArrayLike) -> Array:
     return u
 
 
-def refuse_delays(model: Eigenform, export: str) -> None:
+def refuse_variation(model: Eigenform, export: str) -> None:
+    if variation := variation_of(model):
+        raise DataError(
+            f"{export} cannot hold the model's {variation.what}. Export the plain model at an "
+            f"operating point, such as its mean: model.at({variation.operating_point})"
+        )
+
+
+def refuse_all_but_matrices(model: Eigenform, export: str) -> None:
+    refuse_variation(model, export)
     if model._delays:
         raise DataError(
             f"{export} cannot hold the model's delays {list(model._delays)}. Shift the inputs "

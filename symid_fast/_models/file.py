@@ -11,19 +11,26 @@ from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform, Kind, Leads, Nodes, assembled, form_of
+from .eigenform import Eigenform, Kind, Leads, assembled, form_of
+from .network import drawing_of, from_tables
+from .network_modes import Nodes
+from .stepper import HARMONICS
+from .varying_network import VaryingNetwork
+from .wiring import RESISTOR, Wiring
 
 FORMAT = "symid_fast.model"
 VERSION = 3
+NETWORK_NUMBERS = "weights", "amplitudes", "point", "swings"
 MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
 def write(model: Eigenform, path: PathLike) -> None:
     form = form_of(model)
     timing = Timing(form.holds, form.delays).each(len(model.input_names))
+    is_newer = form.leads or form.network or (form.nodes and form.nodes.readout is not None)
     content = {
         "format": FORMAT,
-        "version": VERSION if form.leads else 2,  # the lowest that holds it
+        "version": VERSION if is_newer else 2,  # the lowest that holds it
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,
@@ -40,7 +47,12 @@ def write(model: Eigenform, path: PathLike) -> None:
     if noise := form.disturbance:
         content["disturbance"] = {k: v.tolist() for k, v in vars(noise).items()}
     if nodes := form.nodes:
-        content["nodes"] = {k: np.asarray(v).tolist() for k, v in nodes._asdict().items()}
+        given = ((k, v) for k, v in nodes._asdict().items() if v is not None)
+        content["nodes"] = {k: np.asarray(v).tolist() for k, v in given}
+    if network := form.network:
+        drawing = drawing_of(network.network)._replace(known={}, derived={}).arguments
+        numbers = {key: getattr(network, key).tolist() for key in NETWORK_NUMBERS}
+        content["network"] = {"drawing": drawing, "origin": network.origin} | numbers
     if leads := form.leads:
         lags = (1 / leads.corners).tolist()
         content["leads"] = {"inductance": leads.inductance.tolist(), "time_constants": lags}
@@ -115,8 +127,9 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         disturbance=_disturbance(content["disturbance"], n, p)
         if "disturbance" in content
         else None,
-        nodes=_nodes(content["nodes"], n) if "nodes" in content else None,
+        nodes=_nodes(content["nodes"], n, m) if "nodes" in content else None,
         leads=_leads(content["leads"], p, m) if "leads" in content else None,
+        network=_network(content["network"], inputs, outputs, n) if "network" in content else None,
     )
 
 
@@ -131,13 +144,50 @@ def _leads(content: Any, p: int, m: int) -> Leads:
     return Leads(inductance, np.divide(1, lags, out=np.full((p, m), np.inf), where=lags > 1e-300))
 
 
-def _nodes(content: Any, n: int) -> Nodes:
-    if not isinstance(content, dict) or len(names := _names(content, "names")) != n:
+def _nodes(content: Any, n: int, m: int) -> Nodes:
+    if not isinstance(content, dict):
+        raise DataError("nodes must be an object")
+    names = _names(content, "names")
+    capacitances, at_rest = (
+        checks.matrix(content[x], x, 1, len(names))[0] for x in Nodes._fields[1:3]
+    )
+    if "readout" in content:
+        readout = checks.matrix(content["readout"], "readout", len(names), n + m)
+        return Nodes(names, capacitances, at_rest, readout)
+    if len(names) != n:
         raise DataError("nodes must be an object with a name for each state")
-    capacitances, at_rest = (checks.matrix(content[key], key, 1, n)[0] for key in Nodes._fields[1:])
     if capacitances.min() <= 0:
         raise DataError("the capacitances of the nodes must be positive")
     return Nodes(names, capacitances, at_rest)
+
+
+def _network(
+    content: Any, inputs: tuple[str, ...], outputs: tuple[str, ...], n: int
+) -> VaryingNetwork:
+    if not isinstance(content, dict) or not isinstance(content["drawing"], dict):
+        raise DataError("network must be an object, and so must its drawing")
+    if not (
+        content["origin"] is None
+        or (type(content["origin"]) is int and abs(content["origin"]) < 1 << 63)
+    ):
+        raise DataError("the network's origin must be a whole number of nanoseconds, or null")
+    network = from_tables(content["drawing"])
+    wiring = Wiring.of(drawing := drawing_of(network), inputs, outputs)
+    levels = 1 + sum(1 + 2 * HARMONICS * bool(period) for _, period in drawing.unlogged.values())
+    sizes = len(drawing.parts), levels, wiring.n + len(inputs), len(wiring.holds_state)
+    weights, amplitudes, point, swings = (
+        checks.matrix(content[key], key, 1, size)[0]
+        for key, size in zip(NETWORK_NUMBERS, sizes, strict=True)
+    )
+    if wiring.holds_state.sum() != n:
+        raise DataError("the network does not have as many states as the model")
+    if min(weights[wiring.kinds != RESISTOR].min(), swings.min()) <= 0 or weights.min() < 0:
+        raise DataError("the network's weights and swings must be positive")
+    if not wiring.is_anchored(weights):
+        raise DataError("the network's open resistors leave an island")
+    return VaryingNetwork(
+        network, inputs, outputs, weights, amplitudes, point, swings, content["origin"]
+    )
 
 
 def _disturbance(content: Any, n: int, p: int) -> Disturbance:

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import FitError
-from .._data.record import Record, clock_of
-from .eigenform import form_of, outputs_of
+from .._data.record import Record, clock_of, rows_of
+from .eigenform import form_of, linear_part, outputs_of, steady_state, timed
 from .model import Model
+from .stepper import Steps
 
 DENSE = 1 << 14  # all of the first rows count, and about as many spread over the rest
 
@@ -17,12 +18,13 @@ def estimate(model: Model, run: Record, *, with_offset: bool = False) -> tuple[A
     Free responses of similar rates are nearly collinear. A ridge at the level of the noise keeps
     their amplitudes from cancelling, and vanishes on a clean record.
     """
+    if form_of(model).network:
+        return _of_a_varying_network(model, run), np.zeros(len(model.offset))
     n, p = model.order, len(model.offset)
     stride = 1 + max(len(run) - DENSE - 1, 0) // DENSE
     rows = np.r_[: min(DENSE, len(run)), DENSE : len(run) : stride]
     t = rows * run.dt if clock_of(run).uniform else run.t[rows] - run.t[0]
-    size = np.array([np.std(y[y == y]) if (y == y).any() else 1 for y in run.y[rows].T])
-    size[size == 0] = 1
+    size = _sizes(run.y[rows])
     H = form_of(model).H / size[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
         errors = (run.y[rows] - outputs_of(model, run, np.zeros(n))[rows]) / size
@@ -35,8 +37,40 @@ def estimate(model: Model, run: Record, *, with_offset: bool = False) -> tuple[A
     equations = equations[~np.isnan(run.y[rows])]
     if not np.isfinite(equations).all():
         raise FitError("the model is so unstable that its response to this record overflows")
+    solution = _ridge_regression(equations, np.linalg.norm(H, axis=0))
+    return form_of(model).basis @ solution[:n], solution[n:] * size if with_offset else np.zeros(p)
+
+
+def _of_a_varying_network(model: Model, run: Record) -> Array:
+    """By Gauss-Newton steps from its mean, since a factor may depend on the state."""
+    (_, basis, _, H, *_), network = form_of(model), form_of(model).network
+    assert network
+    run = timed(model, rows_of(run, 0, min(len(run), 8 * DENSE)), None)
+    steps, size, n = Steps.of_record(run), _sizes(run.y), model.order
+    seen = np.linalg.norm(H / size[:, None], axis=0)
+    nudges = 1e-6 / np.maximum(seen, 1e-6 * seen.max() + 1e-100)
+    centre = x0 = steady_state(linear_part(model), network.point[-run.u.shape[1] :])
+    for _ in range(10):
+        found = network.responses(steps, x0 + np.vstack([0 * x0, (basis * nudges).T]))
+        slopes = (found[..., 1:] - found[..., :1]) / nudges
+        errors = run.y - found[..., 0] + slopes @ (basis.T @ (x0 - centre))
+        equations = (np.dstack([slopes, errors]) / size[:, None])[run.y == run.y]
+        if not np.isfinite(equations).all():
+            raise FitError("the model is so unstable that its response to this record overflows")
+        x0, before = centre + basis @ _ridge_regression(equations, seen)[:n], x0
+        if np.abs(seen * (basis.T @ (x0 - before))).max() < 1e-5:
+            break
+    return x0
+
+
+def _sizes(y: Array) -> Array:
+    return np.array([(np.std(x[x == x]) if (x == x).any() else 1) or 1.0 for x in y.T])
+
+
+def _ridge_regression(equations: Array, seen: Array) -> Array:
+    """Of the last column on the others. The first are modes, which the outputs see so strongly."""
     R = np.asarray(np.linalg.qr(equations, mode="r"))
-    prior = np.eye(n, R.shape[1]) * np.linalg.norm(H, axis=0)[:, None] / 10
+    prior = np.eye(len(seen), R.shape[1]) * seen[:, None] / 10
     norms = np.linalg.norm(R[:, :-1], axis=0)
     norms[norms == 0] = 1
     noise = 0.0
@@ -44,4 +78,4 @@ def estimate(model: Model, run: Record, *, with_offset: bool = False) -> tuple[A
         system = np.vstack([R, noise * prior])
         solution = np.linalg.lstsq(system[:, :-1] / norms, system[:, -1], rcond=1e-10)[0] / norms
         noise = float(np.linalg.norm(R @ np.r_[solution, -1]) / np.sqrt(max(len(equations), 1)))
-    return form_of(model).basis @ solution[:n], solution[n:] * size if with_offset else np.zeros(p)
+    return np.asarray(solution)

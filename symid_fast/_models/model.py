@@ -23,13 +23,15 @@ from .eigenform import (
     at_nodes,
     checked_inputs,
     outputs_of,
-    refuse_delays,
+    refuse_all_but_matrices,
+    response_of,
     sampled_gain,
     steady_state,
     system_of,
-    timing_for,
+    variation_of,
+    with_fields,
 )
-from .response import acting, hold_gain, response, sampled
+from .response import hold_gain, sampled
 
 FORECAST: Hook[Any] = Hook()
 
@@ -46,6 +48,8 @@ class Model(Eigenform):
     Sampled every `dt` with the input held, the same state follows x[k+1] = A x[k] + B u[k] and
     y[k] = C x[k] + D u[k] + offset. A model is immutable. It comes from `fit`, `from_continuous`,
     `from_discrete` or `load`.
+
+    If it has factors, its matrices and gains are those at the mean of the record: see `at`.
     """
 
     @classmethod
@@ -199,8 +203,28 @@ class Model(Eigenform):
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        """Those of a fitted network, in the order of the states. Other models have none."""
+        """Those of a fitted network: in the order of the states, and then those without a
+        capacitor. Other models have none."""
         return self._nodes.names if self._nodes else ()
+
+    def at(self, point: Mapping[str, float]) -> "Model":
+        """The plain model with its factors held as they are at these values, by name.
+
+        A name that is left out stays at its mean, and so does a flow that repeats.
+        """
+        variation = variation_of(self)
+        names = variation.operating_point if variation else {}
+        if not isinstance(point, Mapping):
+            raise DataError(f"at takes a mapping from names to values, such as {names}")
+        for name in point if not names else ():
+            raise DataError(f"the model does not vary with {name!r}, or with anything else")
+        values = {
+            checks.choice(name, "name in at,", names): checks.vector(x, f"at[{name!r}]", 1).item()
+            for name, x in point.items()
+        }
+        if not variation:
+            return self
+        return with_fields(self, **variation.at(values), network=None, disturbance=None)
 
     def frequency_response(self, omega: ArrayLike) -> NDArray[np.complex128]:
         """(H (iω I - F)⁻¹ G + D) exp(-iω delays), at angular frequencies ω: frequencies by outputs
@@ -262,8 +286,7 @@ class Model(Eigenform):
             raise DataError("simulate takes one Record at a time, not a list of them")
         u = checked_inputs(self, u)
         (state,) = self._states(x0, [u])
-        inputs = acting(u, self._clock(t, len(u)), timing_for(self, Timing(), state))
-        return response(system_of(self, state), inputs, threads)
+        return response_of(self, u, self._clock(t, len(u)), Timing(), state, threads)
 
     def forecast(
         self,
@@ -299,7 +322,11 @@ class Model(Eigenform):
         given = clock.checked(t, rows)
         # The mean step of a stretch of a jittery clock is off by up to one step's spread.
         is_own_grid = given.uniform and abs(given.dt - self.dt) <= np.ptp(np.diff(given.times))
-        return Clock(self.dt) if is_own_grid else replace(given, uniform=False)
+        return (
+            replace(given, dt=self.dt, uniform=True)
+            if is_own_grid
+            else replace(given, uniform=False)
+        )
 
     def to_scipy(self, *, continuous: bool = False) -> Any:
         """A `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs.
@@ -324,7 +351,7 @@ class Model(Eigenform):
         return control.ss(*self._matrices(continuous), 0 if continuous else self.dt, **labels)
 
     def _matrices(self, continuous: bool) -> list[Array]:
-        refuse_delays(self, "a state-space system")
+        refuse_all_but_matrices(self, "a state-space system")
         if continuous:
             return [matrix.copy() for matrix in (self.F, self.G, self.H, self.D)]
         inputs = Timing(self._holds).on_grid(np.zeros((1, len(self.input_names))), self.dt, 0, 1)

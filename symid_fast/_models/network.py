@@ -1,31 +1,40 @@
 """A drawing of an RC network, as the user gives it."""
 
+import math
+import numbers
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._base import checks
+from .._base import checks, expressions
 from .._base.atomic import PathLike
 from .._base.errors import DataError
+from .._base.expressions import Formula
 from .._base.storable import Storable
+from .._data import clock
 
 SURROUNDINGS = "0"
 MAX_NODES = 50
 MAX_BYTES = 1 << 20  # of a file
-SECTIONS = ("capacitors", "resistors", "sources", "couplings", "sensors", "known")
 Pair = tuple[str, str]
+Range = tuple[float, float]
+Unlogged = tuple[tuple[str, ...], float]  # its nodes, and its period or else 0
 
 
 class Network(Storable):
     """An RC network whose parts are to be fitted: see `fit(..., network=)`.
 
-    capacitors: name -> its node. Every node has one.
+    capacitors: name -> its node. A node without one holds no heat.
     resistors: name -> the pair of nodes that it joins. An input's name is a node held at that
         input, and "0" is the surroundings, whose level is the offset.
     sources: input -> the node that it flows into.
     couplings: name -> (input, node): the input flows into the node, times an unknown factor.
     sensors: output -> a node, or a resistor for the flow from its first end to its second.
-    known: name -> the value of a part that is not to be fitted.
+    known: name -> the value of a part that is not to be fitted, or a pair for its range.
+    lags: name -> an output whose sensor follows with that time constant, and draws no heat.
+    unlogged: name -> the node that a constant flow enters, or (node, period) for one that repeats.
+    factors: a resistor or a coupling -> an expression of inputs and nodes, which multiplies its
+    flow. derived: name -> an expression of parts, which is reported with an interval as they are.
 
     A list of nodes or of pairs makes several parts that share one value.
     """
@@ -35,7 +44,11 @@ class Network(Storable):
     _sources: dict[str, tuple[str, ...]]
     _couplings: dict[str, tuple[Pair, ...]]
     _sensors: dict[str, str]
-    _known: dict[str, float]
+    _known: dict[str, float | Range]
+    _lags: dict[str, tuple[str, ...]]
+    _unlogged: dict[str, Unlogged]
+    _factors: dict[str, str]
+    _derived: dict[str, str]
 
     def __init__(
         self,
@@ -45,16 +58,30 @@ class Network(Storable):
         sources: Mapping[str, str | Sequence[str]] | None = None,
         couplings: Mapping[str, Pair | Sequence[Pair]] | None = None,
         sensors: Mapping[str, str] | None = None,
-        known: Mapping[str, float] | None = None,
+        known: Mapping[str, float | Range] | None = None,
+        lags: Mapping[str, str | Sequence[str]] | None = None,
+        unlogged: Mapping[str, str | Sequence[Any]] | None = None,
+        factors: Mapping[str, str] | None = None,
+        derived: Mapping[str, str] | None = None,
     ) -> None:
         self._capacitors = _section(capacitors, "capacitors", _nodes)
         self._resistors = _section(resistors, "resistors", _pairs)
         self._sources = _section(sources, "sources", _nodes)
         self._couplings = _section(couplings, "couplings", _pairs)
         self._sensors = _section(sensors, "sensors", _name)
-        self._known = _section(known, "known", _value)
-        self._check_names()
-        self._check_islands()
+        self._known = _section(known, "known", _value_or_range)
+        self._lags = _section(lags, "lags", _nodes)
+        self._unlogged = _section(unlogged, "unlogged", _unlogged)
+        self._factors = _section(factors, "factors", _expression)
+        self._derived = _section(derived, "derived", _expression)
+        drawing = drawing_of(self)
+        _check_parts(drawing)
+        _check_places(drawing)
+        check_islands(drawing, drawing.bare_ends, may_be_held=True)
+        drawing.derived_formulas()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({f"_{name}": {} for name in Drawing._fields} | state)
 
     @classmethod
     def load(cls, path: PathLike) -> "Network":
@@ -68,76 +95,14 @@ class Network(Storable):
         try:
             if len(text) > MAX_BYTES:
                 raise DataError("it is over a megabyte long")
-            content = tomllib.loads(text.decode("utf-8-sig"))
-            for key in content:
-                checks.choice(key, "table", SECTIONS)
-            return cls(**{"capacitors": {}, "resistors": {}} | content)
+            return from_tables(tomllib.loads(text.decode("utf-8-sig")), cls)
         except (ValueError, RecursionError) as error:
             raise DataError(f"{path} is no network: {error}") from None
 
-    def _check_names(self) -> None:
-        nodes, parts = drawing_of(self).nodes, drawing_of(self).parts
-        if not 0 < len(nodes) <= MAX_NODES:
-            raise DataError(
-                f"a network needs 1 to {MAX_NODES} nodes with capacitors, not {len(nodes)}"
-            )
-        if SURROUNDINGS in nodes:
-            raise DataError('the node "0" is the surroundings, and cannot have a capacitor')
-        for name in (name for name in parts if parts.count(name) > 1):
-            raise DataError(f"two parts are called {name!r}")
-        for name in set(self._known) - set(parts):
-            checks.choice(name, "part in known,", parts)
-        for name, pairs in self._resistors.items():
-            for end in (a for a, b in pairs if a == b):
-                raise DataError(f"the resistor {name!r} joins {end!r} to itself")
-        fed = [(f"the source {u!r}", node) for u, own in self._sources.items() for node in own]
-        fed += [
-            (f"the coupling {k!r}", node) for k, own in self._couplings.items() for _, node in own
-        ]
-        for what, node in fed:
-            if node not in nodes:
-                raise DataError(f"{what} flows into {node!r}, which is no node with a capacitor")
-        if not self._sensors:
-            raise DataError("a network needs sensors, which say what each output measures")
-        for output, place in self._sensors.items():
-            if (place in nodes) == (place in self._resistors):
-                fault = (
-                    "both a node and" if place in nodes else "neither a node with a capacitor nor"
-                )
-                raise DataError(
-                    f"the sensor {output!r} is at {place!r}, which is {fault} a resistor"
-                )
-            if len(self._resistors.get(place, ())) > 1:
-                raise DataError(
-                    f"the sensor {output!r} is at {place!r}, which is several resistors"
-                )
-
-    def _check_islands(self) -> None:
-        nodes = drawing_of(self).nodes
-        pairs = [pair for own in self._resistors.values() for pair in own]
-        watched = {*self._sensors.values()}
-        watched |= {
-            end for name in watched for pair in self._resistors.get(name, ()) for end in pair
-        }
-        group = {node: {node} for node in nodes}
-        for a, b in pairs:
-            if a in group and b in group:
-                group.update(dict.fromkeys(joined := group[a] | group[b], joined))
-        for node, own in group.items():
-            names = ", ".join(repr(each) for each in nodes if each in own)
-            if not own & watched:
-                raise DataError(
-                    f"{names} is an island: no resistor leads from {node!r} to a sensor"
-                )
-            if not any((a in own) != (b in own) for a, b in pairs):
-                raise DataError(
-                    f'{names} is an island: no resistor leads from there to an input or to "0". '
-                    "Draw one; if the data do not need it, its value comes out huge"
-                )
-
     def __repr__(self) -> str:
-        sections = (f"{name}={getattr(self, '_' + name)!r}" for name in SECTIONS)
-        return f"Network({', '.join(sections)})"
+        """A batch's journal has this in its keys, so the later sections stand only if given."""
+        sections = enumerate(drawing_of(self)._asdict().items())
+        return f"Network({', '.join(f'{name}={x!r}' for k, (name, x) in sections if x or k < 6)})"
 
 
 class Drawing(NamedTuple):
@@ -148,19 +113,152 @@ class Drawing(NamedTuple):
     sources: dict[str, tuple[str, ...]]
     couplings: dict[str, tuple[Pair, ...]]
     sensors: dict[str, str]
-    known: dict[str, float]
+    known: dict[str, Any]  # a number or a Range
+    lags: dict[str, tuple[str, ...]]
+    unlogged: dict[str, Unlogged]
+    factors: dict[str, str]
+    derived: dict[str, str]
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """Those with a capacitor."""
         return tuple(dict.fromkeys(node for nodes in self.capacitors.values() for node in nodes))
 
     @property
+    def bare_ends(self) -> tuple[str, ...]:
+        """The other ends of resistors. Each is an input, or else a node that holds no heat."""
+        ends = dict.fromkeys(x for own in self.resistors.values() for pair in own for x in pair)
+        others = {*self.nodes, SURROUNDINGS}
+        return tuple(end for end in ends if end not in others)
+
+    @property
     def parts(self) -> tuple[str, ...]:
-        return (*self.capacitors, *self.resistors, *self.couplings)
+        """Those that are positive."""
+        return (*self.capacitors, *self.resistors, *self.couplings, *self.lags)
+
+    @property
+    def fitted(self) -> tuple[str, ...]:
+        return (*self.parts, *self.unlogged)
+
+    @property
+    def fed(self) -> list[tuple[str, str]]:
+        """Each flow into a node: what it is called in a message, and that node."""
+        flows = [(f"the source {k!r}", x) for k, own in self.sources.items() for x in own]
+        flows += [(f"the coupling {k!r}", x) for k, own in self.couplings.items() for _, x in own]
+        unlogged = self.unlogged.items()
+        return flows + [(f"the unlogged flow {k!r}", x) for k, (own, _) in unlogged for x in own]
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.factors) or any(period for _, period in self.unlogged.values())
+
+    def limits(self, name: str) -> Range:
+        """Of what is fitted. They are equal if it is known."""
+        given = self.known.get(name, (-math.inf if name in self.unlogged else 0.0, math.inf))
+        return given if isinstance(given, tuple) else (given, given)
+
+    def derived_formulas(self) -> dict[str, Formula]:
+        """Of what is fitted. Each may use the earlier ones."""
+        meanings = {name: Formula((k,)) for k, name in enumerate(self.fitted)}
+        for name, text in self.derived.items():
+            meanings[name] = formula(text, meanings, f"derived[{name!r}]")
+        return {name: meanings[name] for name in self.derived}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Of the `Network` that has these sections."""
+        unlogged = {
+            k: (own, period) if period else own for k, (own, period) in self.unlogged.items()
+        }
+        return self._asdict() | {"unlogged": unlogged}
+
+
+def from_tables(content: dict[str, Any], kind: type[Network] = Network) -> Network:
+    for key in content:
+        checks.choice(key, "table", Drawing._fields)
+    return kind(**{"capacitors": {}, "resistors": {}} | content)
 
 
 def drawing_of(network: Network) -> Drawing:
-    return Drawing(*(getattr(network, f"_{name}") for name in SECTIONS))
+    return Drawing(*(getattr(network, f"_{name}") for name in Drawing._fields))
+
+
+def formula(text: str, meanings: Mapping[str, Formula], what: str) -> Formula:
+    try:
+        return expressions.parse(
+            text, list(meanings), lambda name: meanings[checks.choice(name, "name", meanings)]
+        )
+    except DataError as error:
+        raise DataError(f"{what} cannot be read: {error}") from None
+
+
+def _check_parts(drawing: Drawing) -> None:
+    names = [*drawing.fitted, *drawing.derived]
+    for name in (name for name in names if names.count(name) > 1):
+        raise DataError(f"two parts are called {name!r}")
+    for name, given in drawing.known.items():
+        checks.choice(name, "part in known,", drawing.fitted)
+        low, high = drawing.limits(name)
+        if name not in drawing.unlogged and not (low >= 0 and high > 0):
+            raise DataError(f"known[{name!r}] must be positive, not {given}")
+    for name in drawing.factors:
+        checks.choice(
+            name, "resistor or coupling in factors,", [*drawing.resistors, *drawing.couplings]
+        )
+    lagging = [output for own in drawing.lags.values() for output in own]
+    for name, output in ((name, x) for name, own in drawing.lags.items() for x in own):
+        checks.choice(output, f"output of the lag {name!r},", drawing.sensors)
+        if lagging.count(output) > 1:
+            raise DataError(f"the lag {name!r} is not the only one of {output!r}: a sensor has one")
+    for name, pairs in drawing.resistors.items():
+        for end in (a for a, b in pairs if a == b):
+            raise DataError(f"the resistor {name!r} joins {end!r} to itself")
+
+
+def _check_places(drawing: Drawing) -> None:
+    if not 0 < len(drawing.nodes) <= MAX_NODES:
+        raise DataError(
+            f"a network needs 1 to {MAX_NODES} nodes with capacitors, not {len(drawing.nodes)}"
+        )
+    if SURROUNDINGS in drawing.nodes:
+        raise DataError('the node "0" is the surroundings, and cannot have a capacitor')
+    nodes = {*drawing.nodes, *drawing.bare_ends}
+    for what, node in drawing.fed:
+        if node not in nodes:
+            raise DataError(f"{what} flows into {node!r}, which is no node")
+    if not drawing.sensors:
+        raise DataError("a network needs sensors, which say what each output measures")
+    for output, place in drawing.sensors.items():
+        if place in drawing.nodes and place in drawing.resistors:
+            fault = "both a node and a resistor"
+        elif place not in nodes and place not in drawing.resistors:
+            fault = "neither a node nor a resistor"
+        elif len(drawing.resistors.get(place, ())) > 1:
+            fault = "several resistors"
+        else:
+            continue
+        raise DataError(f"the sensor {output!r} is at {place!r}, which is {fault}")
+
+
+def check_islands(drawing: Drawing, bare: tuple[str, ...], *, may_be_held: bool = False) -> None:
+    """The `bare` ends are nodes. Until the record is known, they may as well be inputs."""
+    pairs = [pair for own in drawing.resistors.values() for pair in own]
+    watched = {*drawing.sensors.values()}
+    watched |= {x for name in watched for pair in drawing.resistors.get(name, ()) for x in pair}
+    group = {node: {node} for node in (*drawing.nodes, *bare)}
+    for a, b in pairs:
+        if a in group and b in group and group[a] is not group[b]:
+            group.update(dict.fromkeys(joined := group[a] | group[b], joined))
+    for node in drawing.nodes if may_be_held else group:
+        own = group[node]
+        names = ", ".join(repr(each) for each in group if each in own)
+        if not own & watched:
+            raise DataError(f"{names} is an island: no resistor leads from {node!r} to a sensor")
+        if not (any((a in own) != (b in own) for a, b in pairs) or (may_be_held and own & {*bare})):
+            raise DataError(
+                f'{names} is an island: no resistor leads from there to an input or to "0". '
+                "Draw one; if the data do not need it, its value comes out huge"
+            )
 
 
 def _section(given: Any, title: str, check: Any) -> dict[str, Any]:
@@ -183,9 +281,33 @@ def _name(given: Any, what: str) -> str:
 
 
 def _value(given: Any, what: str) -> float:
-    if not 1e-40 <= checks.positive(given, what) <= 1e40:
+    if not isinstance(given, numbers.Real) or isinstance(given, bool) or given != given:
+        raise DataError(f"{what} must be a number, or a pair for a range, not {given!r}")
+    if given and not 1e-40 <= abs(given) <= 1e40:  # type: ignore[operator]
         raise DataError(f"{what} must lie between 1e-40 and 1e40: choose another unit")
     return float(given)
+
+
+def _value_or_range(given: Any, what: str) -> float | Range:
+    if not (_is_list(given) and len(given) == 2):
+        return _value(given, what)
+    low, high = (x if isinstance(x, float) and math.isinf(x) else _value(x, what) for x in given)
+    if not low < high:
+        raise DataError(f"{what} must run from a lower limit to a higher one, not {given!r}")
+    return low, high
+
+
+def _expression(given: Any, what: str) -> str:
+    if not isinstance(given, str):
+        raise DataError(f"{what} must be an expression in quotes, not {given!r}")
+    return str(given)
+
+
+def _unlogged(given: Any, what: str) -> Unlogged:
+    if _is_list(given) and len(given) == 2 and not isinstance(given[1], str):
+        period = checks.positive(clock.in_seconds(given[1]), f"the period of {what}")
+        return _nodes(given[0], what), period
+    return _nodes(given, what), 0.0
 
 
 def _is_list(given: Any) -> bool:

@@ -37,7 +37,11 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
     if isinstance(inputs, Traced):
         errors = response(continuous, inputs)
         errors -= run.y
-        squares = [np.fmax(column * column, 0) for column in errors.T]  # which takes NaN as zero
-        return np.array([x.sum() for x in squares]), np.array([x.max() for x in squares])
+        return sums_of_squares(errors)
     u, y = Signal.of(inputs.u), Signal.of(run.y)
     return core.squared_errors(sampled(continuous, inputs), u, y, False, threads)
+
+
+def sums_of_squares(errors: Array) -> tuple[Array, Array]:
+    squares = [np.fmax(column * column, 0) for column in errors.T]  # which takes NaN as zero
+    return np.array([x.sum() for x in squares]), np.array([x.max() for x in squares])

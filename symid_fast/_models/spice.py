@@ -4,13 +4,14 @@ import numpy as np
 
 from .._base.errors import DataError
 from .circuits import check_name
-from .eigenform import Eigenform, form_of
+from .eigenform import Eigenform, form_of, refuse_variation
 
 
 def netlist(model: Eigenform, name: str) -> str:
     """Each mode is a node with 1 Ω and a capacitor of its time constant. Controlled current sources
     feed those from the inputs, and sum them into 1 Ω for each output, which a buffer repeats."""
     check_name(name)
+    refuse_variation(model, "a netlist")
     if form_of(model).rates[0] <= 0:
         raise DataError("only a stable model can go into a netlist")
     (p, m), B = model.D.shape, form_of(model).G / form_of(model).rates[:, None]

@@ -1,25 +1,28 @@
 """A drawing tied to the channels of a record, as matrices.
 
-With z = [node temperatures, inputs, level of the surroundings], each branch carries the flow
-weight · (drop z): a conductance times a difference, or a factor times an input. Then
+With z = [node temperatures, inputs, levels], each branch carries the flow weight · factor · (drop
+z): a conductance times a difference, or a coupling times an input. Then
 
-    capacitances · dT/dt = -leaves' flows,    y = direct z + sensed flows.
+    capacitances · dT/dt = -leaves' flows,    y = direct z + sensed flows, behind any lag.
+
+The nodes with a capacitor come first. The levels are that of the surroundings, and then the
+unlogged flows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import checks
 from .._base.caching import cached_property
 from .._base.checks import Array
-from .._base.errors import DataError
-from .network import SURROUNDINGS, Network, drawing_of
+from .._base.expressions import Formula
+from . import connections
+from .network import SURROUNDINGS, Drawing
 
-CAPACITOR, RESISTOR, COUPLING = "capacitor", "resistor", "coupling"
+CAPACITOR, RESISTOR, COUPLING, LAG = "capacitor", "resistor", "coupling", "lag"
 SHORT = 1e9  # times a typical conductance: a greater one acts the same, and only costs digits
 
 
@@ -27,7 +30,10 @@ SHORT = 1e9  # times a typical conductance: a greater one acts the same, and onl
 class Wiring:
     """A part's weight is its value, or for a resistor the reciprocal."""
 
-    network: Network
+    drawing: Drawing
+    nodes: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
     kinds: NDArray[np.str_]  # of the parts
     node_parts: Array  # nodes by parts: 1 where the part is a capacitor there
     branch_parts: Array  # branches by parts; a source's row is empty
@@ -35,55 +41,82 @@ class Wiring:
     leaves: Array  # branches by nodes: 1 where the flow leaves a node, and -1 where it enters
     direct: Array  # outputs by z
     sensed: Array  # outputs by branches
+    lag_parts: Array  # lags by parts
+    lagging: Array  # lags by outputs
+    factors: dict[str, Formula]  # by part, of z
 
     @classmethod
-    def of(cls, network: Network, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> "Wiring":
-        _check_channels(network, inputs, outputs)
-        nodes, parts = drawing_of(network).nodes, drawing_of(network).parts
-        z = dict(
-            zip([*nodes, *inputs, SURROUNDINGS], np.eye(len(nodes) + len(inputs) + 1), strict=True)
-        )
-        part = dict(zip(parts, np.eye(len(parts)), strict=True))
-        branches = [
+    def of(cls, drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> "Wiring":
+        nodes, factors = connections.checked(drawing, inputs, outputs)
+        places = [*nodes, *inputs, SURROUNDINGS]
+        unit = np.eye(len(places) + len(drawing.unlogged))
+        z, levels = dict(zip(places, unit, strict=False)), unit[len(places) :]
+        branches: list[tuple[str | None, Array, Array]] = [
             (name, z[a] - z[b], z[a] - z[b])
-            for name, pairs in drawing_of(network).resistors.items()
+            for name, pairs in drawing.resistors.items()
             for a, b in pairs
         ]
-        flows = [
-            (name, *pair) for name, pairs in drawing_of(network).couplings.items() for pair in pairs
-        ]
-        flows += [("", u, node) for u, own in drawing_of(network).sources.items() for node in own]
-        sources = len(branches) + sum(map(len, drawing_of(network).couplings.values()))
-        branches += [(name, z[u], -z[node]) for name, u, node in flows]
+        branches += [(k, z[u], -z[x]) for k, own in drawing.couplings.items() for u, x in own]
+        branches += [(None, z[u], -z[x]) for u, own in drawing.sources.items() for x in own]
+        for level, (own, _) in zip(levels, drawing.unlogged.values(), strict=True):
+            branches += [(None, level, -z[x]) for x in own]
         names, drops, leaves = zip(*branches, strict=True)
-        branch_parts = np.zeros((len(names), len(parts)))
-        branch_parts[:sources] = [part[name] for name in names[:sources]]
-        places = [drawing_of(network).sensors[output] for output in outputs]
-        counts = [
-            len(drawing_of(network).capacitors),
-            len(drawing_of(network).resistors),
-            len(drawing_of(network).couplings),
-        ]
+        sensors, parts = [drawing.sensors[output] for output in outputs], drawing.parts
+        lags = [(name, output) for name, own in drawing.lags.items() for output in own]
+        kinds: Sequence[Sized] = (
+            drawing.capacitors,
+            drawing.resistors,
+            drawing.couplings,
+            drawing.lags,
+        )
         return cls(
-            network,
-            np.repeat([CAPACITOR, RESISTOR, COUPLING], counts),
+            drawing,
+            nodes,
+            inputs,
+            outputs,
+            np.repeat([CAPACITOR, RESISTOR, COUPLING, LAG], [len(each) for each in kinds]),
             np.array(
-                [
-                    [drawing_of(network).capacitors.get(k, ()).count(x) for k in parts]
-                    for x in nodes
-                ],
-                float,
+                [[drawing.capacitors.get(k, ()).count(x) for k in parts] for x in nodes], float
             ),
-            branch_parts,
+            _matches(names, parts),
             np.array(drops),
             np.array(leaves)[:, : len(nodes)],
-            np.array([z[place] if place in nodes else 0 * drops[0] for place in places]),
-            np.array([[name == x and x not in nodes for name in names] for x in places], float),
+            np.array([0 * drops[0] if x in drawing.resistors else z[x] for x in sensors]),
+            _matches(sensors, [name if name in drawing.resistors else None for name in names]),
+            _matches([name for name, _ in lags], parts),
+            _matches([output for _, output in lags], outputs),
+            factors,
         )
 
     @property
     def n(self) -> int:
-        return len(self.node_parts)
+        return len(self.nodes)
+
+    @property
+    def input_columns(self) -> slice:
+        """Of z."""
+        return slice(self.n, self.n + len(self.inputs))
+
+    @cached_property
+    def holds_state(self) -> NDArray[np.bool_]:
+        """By node, and then by lag."""
+        return np.append(self.node_parts.any(axis=1), np.ones(len(self.lagging), bool))
+
+    @cached_property
+    def factor_of(self) -> list[int]:
+        """By branch: its place among the `factors`, or -1."""
+        has = self.branch_parts @ _matches(self.drawing.parts, list(self.factors))
+        return list((has @ np.arange(1, 1 + len(self.factors)) - 1).astype(int).tolist())
+
+    def frozen(self, factors: Array) -> "Wiring":
+        """With the factors held at these values."""
+        return replace(self, drops=self.drops * np.append(factors, 1)[self.factor_of, None])
+
+    def negated(self, channels: NDArray[np.bool_]) -> "Wiring":
+        """For a log with the other sign in these inputs and outputs, which must be flows."""
+        drops, signs = self.drops.copy(), np.where(channels, -1, 1)
+        drops[:, self.input_columns] *= signs[: len(self.inputs)]
+        return replace(self, drops=drops, sensed=self.sensed * signs[len(self.inputs) :, None])
 
     @cached_property
     def is_source(self) -> NDArray[np.bool_]:
@@ -99,18 +132,28 @@ class Wiring:
     def are_temperatures(self) -> NDArray[np.bool_]:
         """By input, and then by output."""
         resistors = self.branch_parts @ (self.kinds == RESISTOR) > 0
-        return np.append(self.drops[resistors, self.n : -1].any(axis=0), ~self.sensed.any(axis=1))
+        return np.append(
+            self.drops[resistors, self.input_columns].any(axis=0), ~self.sensed.any(axis=1)
+        )
+
+    @property
+    def are_flows(self) -> NDArray[np.bool_]:
+        """Likewise. An input that serves only in factors is neither."""
+        is_idle = np.pad(~self.drops[:, self.input_columns].any(axis=0), (0, len(self.sensed)))
+        return np.asarray(~(self.are_temperatures | is_idle))
 
     @property
     def are_sources(self) -> NDArray[np.bool_]:
         """By input."""
-        return np.asarray(self.drops[self.is_source, self.n : -1].any(axis=0))
+        return np.asarray(self.drops[self.is_source, self.input_columns].any(axis=0))
 
-    def typical(self, known: Array, swings: Array, tau: float) -> tuple[Array, float]:
+    def typical(
+        self, known: Array, swings: Array, tau: float, lag: float
+    ) -> tuple[Array, float, float]:
         """Weights with which the inputs' swings could give the outputs', at about the time constant
-        `tau`, and a typical swing of a temperature. `known` has NaN for the weights that are not.
-        They set the scale only where no flow is logged, since they may be of any size."""
-        kinds, on_inputs = self.kinds, self.drops[:, self.n : -1] != 0
+        `tau`, and typical swings of a temperature and a flow. `known` has NaN for the weights that
+        are not. They set the scale only where no flow is logged, since they may be of any size."""
+        kinds, on_inputs = self.kinds, self.drops[:, self.input_columns] != 0
         m = on_inputs.shape[1]
         u, y, is_held, is_node = (
             swings[:m],
@@ -123,14 +166,19 @@ class Wiring:
         conductance = _middle(
             flows / temperature, known[kinds == RESISTOR], known[kinds == CAPACITOR] / tau
         )
-        capacitance = conductance * tau
-        typical = np.where(kinds == CAPACITOR, capacitance, conductance)
+        typical = np.select(
+            [kinds == CAPACITOR, kinds == LAG], [conductance * tau, lag], conductance
+        )
         for k in np.flatnonzero(kinds == COUPLING):
             typical[k] *= temperature / _middle(
                 u[on_inputs[self.branch_parts[:, k] > 0].any(axis=0)]
             )
         shorts = np.where(kinds == RESISTOR, SHORT * conductance, np.inf)
-        return np.where(np.isnan(known), typical, np.minimum(known, shorts)), temperature
+        return (
+            np.where(np.isnan(known), typical, np.minimum(known, shorts)),
+            temperature,
+            temperature * conductance,
+        )
 
     def beside(self, known: Array, typical: Array, tau: float) -> Array:
         """The `typical` weights, but for the resistors at a known capacitor and the capacitors at a
@@ -144,48 +192,36 @@ class Wiring:
                 weights[k] = _middle(own)
         return weights
 
-    def with_steady_flow(self, size: float) -> "Wiring":
-        """The level of the surroundings, times `size`, flows into each node that has a source."""
-        drop, heated = (
-            size * np.eye(self.drops.shape[1])[-1],
-            self.leaves[self.is_source].any(axis=0),
-        )
-        return replace(
-            self,
-            branch_parts=np.pad(self.branch_parts, ((0, 1), (0, 0))),
-            drops=np.vstack([self.drops, drop]),
-            leaves=np.vstack([self.leaves, -1.0 * heated]),
-            sensed=np.pad(self.sensed, ((0, 0), (0, 1))),
-        )
-
     def exchanges(self) -> Iterator[NDArray[np.intp]]:
         """For each pair of nodes without a sensor: the parts, with those of the two exchanged."""
-        network = self.network
-        places = {frozenset(x): k for k, own in drawing_of(network).resistors.items() for x in own}
-        places |= {
-            frozenset([x]): k for k, own in drawing_of(network).capacitors.items() for x in own
-        }
-        hidden = [
-            node
-            for node in drawing_of(network).nodes
-            if node not in drawing_of(network).sensors.values()
-        ]
+        drawing, parts = self.drawing, self.drawing.parts
+        places = {frozenset(x): k for k, own in drawing.resistors.items() for x in own}
+        places |= {frozenset([x]): k for k, own in drawing.capacitors.items() for x in own}
+        hidden = [node for node in drawing.nodes if node not in drawing.sensors.values()]
         for a, b in combinations(hidden, 2):
             other = {a: b, b: a}
             swap = {
                 name: places.get(frozenset(other.get(x, x) for x in place), name)
                 for place, name in places.items()
             }
-            yield np.array(
-                [drawing_of(network).parts.index(swap.get(x, x)) for x in drawing_of(network).parts]
-            )
+            yield np.array([parts.index(swap.get(x, x)) for x in parts])
+
+    def neighbours(self) -> list[NDArray[np.intp]]:
+        """Pairs of states: nodes that a resistor joins, and a lag with the node that it follows."""
+        followed = np.hstack([self.lagging @ self.direct[:, : self.n], np.eye(len(self.lagging))])
+        ends = np.vstack([followed, np.pad(self.leaves, ((0, 0), (0, len(followed))))])
+        return [x for x in map(np.flatnonzero, ends[:, self.holds_state]) if len(x) == 2]
 
     def time_constants(self, weights: Array) -> tuple[Array, Array]:
-        """Their logarithms, of each node with its neighbours held, and the derivatives of those by
+        """Their logarithms, of each state with its neighbours held, and the derivatives of those by
         the logarithms of the weights."""
-        capacities = self.node_parts * weights
-        losses = np.abs(self.leaves.T) @ self.branch_parts * weights * (self.kinds == RESISTOR)
-        C, G = capacities.sum(axis=1), losses.sum(axis=1)
+        held = len(self.drawing.nodes)
+        capacities = np.vstack([self.node_parts[:held], self.lag_parts]) * weights
+        losses = (
+            np.abs(self.leaves.T[:held]) @ self.branch_parts * weights * (self.kinds == RESISTOR)
+        )
+        losses = np.vstack([losses, 0 * self.lag_parts])
+        C, G = capacities.sum(axis=1), losses.sum(axis=1) + (np.arange(len(losses)) >= held)
         return np.log(C / G), capacities / C[:, None] - losses / G[:, None]
 
     def is_anchored(self, weights: Array) -> bool:
@@ -204,33 +240,7 @@ def _middle(*groups: Array) -> float:
     return float(np.exp(np.log(usable).mean()))
 
 
-def _check_channels(network: Network, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> None:
-    nodes = drawing_of(network).nodes
-    for name in inputs:
-        if name in (*nodes, SURROUNDINGS):
-            raise DataError(f"the node {name!r} has the name of an input: rename one of them")
-        checks.position(name, inputs, "the network")
-    ends = {
-        end: name
-        for name, own in drawing_of(network).resistors.items()
-        for pair in own
-        for end in pair
-    }
-    for end, name in ends.items():
-        if end not in (*nodes, *inputs, SURROUNDINGS):
-            raise DataError(
-                f"the resistor {name!r} leads to {end!r}, which is a node without a capacitor, or "
-                f"a misspelling of one of {[*nodes, *inputs]}"
-            )
-    flowing = [
-        *drawing_of(network).sources,
-        *(u for own in drawing_of(network).couplings.values() for u, _ in own),
-    ]
-    for name in flowing:
-        checks.choice(name, "input in the network,", inputs)
-    for name in drawing_of(network).sensors:
-        checks.choice(name, "output in the network's sensors,", outputs)
-    for name in (name for name in inputs if name not in ends and name not in flowing):
-        raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
-    for name in (name for name in outputs if name not in drawing_of(network).sensors):
-        raise DataError(f"the network has no sensor for the output {name!r}")
+def _matches(rows: Sequence[object], columns: Sequence[object]) -> Array:
+    """1 where the two names are the same."""
+    found = [[a is not None and a == b for b in columns] for a in rows]
+    return np.array(found, float).reshape(len(rows), len(columns))

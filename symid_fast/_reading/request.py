@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from .._base import checks
+from .._base import checks, expressions
 from .._base.errors import DataError
 from .._data import clock
-from . import expressions
 
 SECONDS = {
     "ns": 1e-9,

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import expressions
 from .._base.caching import cached_property
 from .._base.errors import DataError
+from .._base.expressions import Formula
 from .._data.timing import checked_holds
-from . import expressions, names
-from .expressions import Formula
+from . import names
 from .request import Request
 from .rows import Rows
 

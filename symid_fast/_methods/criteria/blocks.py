@@ -15,6 +15,7 @@ from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, wit
 from ..._data.timing import Sampled, Traced
 from ..._models.disturbance import Readings
 from ..._models.response import acting
+from ..._models.stepper import Steps
 from ..._models.tracking import last_seen
 from ..._summary.run import HEAD
 from ..compressed import Compressed, sample
@@ -25,6 +26,17 @@ from ..scaling import Scaling
 VALUES = 1 << 17  # of the outputs in a block, at most
 
 
+@dataclass(frozen=True)
+class Given:
+    """The rows of a block in the user's units, for a family that is stepped."""
+
+    rows: Record
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps.of_record(self.rows)
+
+
 class Block(NamedTuple):
     inputs: Sampled | Traced
     turns: NDArray[np.intp]  # the outputs, in the order in which the filter takes them in
@@ -32,15 +44,18 @@ class Block(NamedTuple):
     readings: Readings  # likewise
     before: Array  # the inputs that the system had settled at before the first row
     is_free: bool  # it may have been far from that
+    given: Given | None = None
 
     @classmethod
-    def of(cls, run: Record, before: Array | None) -> "Block":
+    def of(cls, run: Record, before: Array | None, given: Given | None = None) -> "Block":
         """With nothing known `before`, the system starts somewhere about its mean. The smoothest
         output goes first, so that a search does not depend on how they were listed."""
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
         turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
         y, start = run.y.take(turns, 1), run.u.mean(0) if before is None else before
-        return cls(inputs, turns, y, readings._replace(present=y == y), start, before is None)
+        return cls(
+            inputs, turns, y, readings._replace(present=y == y), start, before is None, given
+        )
 
 
 @dataclass(frozen=True)
@@ -91,4 +106,4 @@ class Blocks:
                 if (found := self.left_out[k].within(first, last)).size:
                     rows = with_parts(rows, y=found.removed_from(rows.y))
                 before = None if first or self.before is None else self.before[k]
-                yield Block.of(self.scaling.record(rows), before)
+                yield Block.of(self.scaling.record(rows), before, Given(rows))

@@ -24,6 +24,7 @@ from ..compressed import Compressed
 from ..families.family import Family, Noise
 from ..families.shocks import Shocks
 from ..families.table import Table
+from ..families.varying import Varying
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
@@ -192,7 +193,7 @@ class Hypotheses:
 
     def __init__(self, criterion: PredictionError, points: Array, filters: int) -> None:
         self._criterion, family = criterion, criterion.family
-        values = criterion.table.values(points)
+        values = self._values = criterion.table.values(points)
         self._dynamics, self._filters = family.dynamics(values), filters
         self._disturbance = criterion.noise.disturbance(values, self._dynamics)
         self._departures = family.departures(values) if criterion.has_priors else None
@@ -229,6 +230,12 @@ class Hypotheses:
         filters = Stochastic(*(each[: self._filters] for each in noise))
         drives = G, direct[:, turns], x0, block.inputs
         readings = block.y[:, :, None], *block.readings
+        if isinstance(family := self._criterion.family, Varying):  # the filter sees only its errors
+            assert block.given
+            before = None if block.is_free else block.before
+            errors = family.errors(self._values, block.given.rows, block.given.steps, before)
+            drives = 0 * G, 0 * direct, 0 * x0, block.inputs
+            readings = errors[:, turns], *block.readings
         return core.likelihood(filters, *drives, *readings, self._criterion.settled, keep_errors)
 
 

@@ -97,9 +97,16 @@ class SimulationError(Criterion):
     def residuals(self, point: Point) -> list[Array]:
         return self.data.head_errors(point.detail)
 
+    def modes(self, point: Point) -> Modes:
+        return Modes(*point.detail)
+
+    def statistics(self, point: Point) -> tuple[Array, Array, Array]:
+        """Of the residuals: see csrc/residuals/statistics.hpp."""
+        return self.data.residual_statistics(self.structure, point.detail)
+
     def evidence(self, fit: Fit) -> Evidence:
         data, start = self.data, self.structure.equilibrium
-        squares, times, jumps = data.residual_statistics(self.structure, fit.point.detail)
+        squares, times, jumps = self.statistics(fit.point)
         cost = sum(squares.tolist())
         is_exact = cost <= 100 * data.rounding
         return Evidence(

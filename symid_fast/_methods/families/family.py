@@ -53,6 +53,7 @@ class Noise(ABC):
 
 class Family(ABC):
     has_parts = False  # see `parts`
+    is_stepped = False  # its `dynamics` hold only at its mean: see criteria/stepped.py
     resolution = 1e-10  # of J'J with a unit diagonal: smaller eigenvalues may be rounding
 
     @property
@@ -106,6 +107,10 @@ class Family(ABC):
         """Points that may fit as well as this one, and that random starts seldom find."""
         return ()
 
+    def is_plausible(self, values: Values) -> bool:
+        """Of two optima that the data cannot tell apart, one that is not plausible is dropped."""
+        return True
+
     def reined(self, x: Array) -> Array:
         """With unknowns that have run away brought back."""
         return np.clip(x, -policy.REIN, policy.REIN)
@@ -126,8 +131,12 @@ class Family(ABC):
         """The last word on the diagonal model in the user's units, and on its initial states."""
         return model, states
 
+    def gradients(self, values: Values) -> Array:
+        """Columns, of the quantities whose covariance `parts` takes. This and the next three are
+        for a family that `has_parts`."""
+        raise NotImplementedError
+
     def parts(self, values: Values, covariance: Array) -> Parts:
-        """This and the next two are for a family that `has_parts`."""
         raise NotImplementedError
 
     def part_values(self, values: Values) -> Array:

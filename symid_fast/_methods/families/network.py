@@ -1,49 +1,36 @@
-"""The parts of a drawn RC network, and noise on its nodes."""
+"""The parts of a drawn RC network."""
 
 import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base import checks
 from ..._base.caching import cached_property
-from ..._base.checks import Array, matrix_transpose
-from ..._base.errors import DataError
+from ..._base.checks import Array
 from ..._base.native import core
-from ..._models.disturbance import Disturbance
-from ..._models.eigenform import Nodes, with_fields
+from ..._models.eigenform import with_fields
 from ..._models.model import Model
 from ..._models.network import Network, drawing_of
-from ..._models.wiring import CAPACITOR, RESISTOR, Wiring
+from ..._models.network_modes import NetworkModes, Unknowns, for_kernel
+from ..._models.varying_network import frozen_at
+from ..._models.wiring import CAPACITOR, LAG, RESISTOR, Wiring
 from .. import policy
 from ..compressed import Compressed
 from ..estimate import Parts
 from ..scaling import Scaling
 from ..settings import Settings
 from .family import Dynamics, Family, Noise
+from .network_sizes import Levels, Sizes
+from .node_noise import NodeNoise
 from .table import Table, Unknown, Values
 
 RANGE = 18.0  # of the logarithm of a part about its typical size, which keeps F within its digits
+STEADY = "(steady flow)"  # the name of one that was not drawn
 EXCHANGES = 6  # of two hidden nodes, that are tried
-
-
-class NetworkModes(NamedTuple):
-    """The `Dynamics`, and some fields of its namesake in csrc/network/network.hpp."""
-
-    rates: Array
-    G: Array
-    H: Array
-    direct: Array
-    departures: Array
-    capacitances: Array
-    basis: Array
-    settled: Array
-    gains: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +38,14 @@ class Drawn(Family):
     """Each part that is not known has its weight over a typical one, so no unknown has a unit. An
     open resistor is a leak that is held at zero, so that its doubt still counts."""
 
+    network: Network  # as it was given
     wiring: Wiring
     scaling: Scaling
-    typical: Array  # weights by part; those of known parts are their own
-    beside_known: Array  # log weights over those, with which known parts give usual time constants
-    temperature: float  # a typical swing
-    widest: float  # swing of any temperature
-    level: float | None  # of the surroundings; None where it is to be found
-    slack: float  # how far the logarithm of a time constant may lie from a typical one
+    sizes: Sizes
+    levels: Levels
     free: NDArray[np.intp]
     open: NDArray[np.intp]
     may_add_flow: bool
-    flow: float = 0.0  # for a unit of the level, which then stands for a steady flow
     _latest: dict[object, NetworkModes] = field(default_factory=dict, init=False)
 
     has_parts = True
@@ -71,67 +54,63 @@ class Drawn(Family):
     def of(
         cls, network: Network, data: Compressed, settings: Settings, with_known: bool = True
     ) -> "Drawn":
-        wiring = Wiring.of(network, data.template.input_names, data.template.output_names)
-        drawing, (_, mean, spread, _) = drawing_of(network), data.statistics
-        given = drawing.known if with_known else {}
-        known = wiring.values(np.array([given.get(x, np.nan) for x in drawing.parts]))
-        swings = np.where(spread > 0, spread, np.abs(mean))
-        tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
-        typical, temperature = wiring.typical(known, swings, tau)
-        beside_known = np.log(wiring.beside(known, typical, tau) / typical)
-        firsts = np.array([np.append(run.head.u[0], run.head.y[0]) for run in data.runs])
-        ranges = np.fmax(spread, np.fmax.reduce(np.abs(firsts - mean)))
-        widest = max(temperature, ranges[wiring.are_temperatures].max(initial=0))
-        sizes, free = (typical, beside_known, temperature, widest), np.flatnonzero(np.isnan(known))
-        level = _level(wiring, data, settings)
-        may_add_flow = settings.offset and level is not None and wiring.is_source.any()
-        return cls(wiring, data.scaling, *sizes, level, slack, free, free[:0], bool(may_add_flow))
+        drawing = drawing_of(network) if with_known else drawing_of(network)._replace(known={})
+        wiring = Wiring.of(drawing, data.template.input_names, data.template.output_names)
+        sizes = Sizes.of(wiring, data)
+        levels, free = (
+            Levels.of(wiring, sizes, settings),
+            np.flatnonzero(sizes.lowest < sizes.highest),
+        )
+        has_no_level = not (len(levels.free) or drawing.unlogged)
+        may_add_flow = bool(settings.offset and has_no_level and drawing.sources)
+        return cls(network, wiring, data.scaling, sizes, levels, free, free[:0], may_add_flow)
 
     @property
     def order(self) -> int:
-        return self.wiring.n
+        return int(self.wiring.holds_state.sum())
+
+    @property
+    def typical(self) -> Array:
+        return self.sizes.weights
 
     @cached_property
     def table(self) -> Table:
-        return Table(
-            [
-                Unknown("parts", self.free.shape, "log", self._about(0, RANGE)),
-                Unknown("leaks", self.open.shape, "none", (0, 0)),
-                Unknown("level", (int(self.level is None),), "linear"),
-            ]
-        )
+        return Table(self.unknowns())
+
+    def unknowns(self) -> list[Unknown]:
+        ranges = self.sizes.lowest[self.free], self.sizes.highest[self.free]
+        low, high = (np.clip(each, *ranges) for each in self._about(0, RANGE))
+        parts = Unknown("parts", self.free.shape, "log", (low, high))
+        return [parts, Unknown("leaks", self.open.shape, "none", (0, 0)), *self.levels.unknowns()]
 
     def _about(self, middle: Array | float, reach: float) -> tuple[Array, Array]:
         """Limits for the parts, which also reach to where the known ones put them."""
-        shifts = self.beside_known[self.free]
+        shifts = self.sizes.beside_known[self.free]
         return np.minimum(middle, shifts) - reach, np.maximum(middle, shifts) + reach
 
     def weights(self, values: Values) -> Array:
-        weights = self.typical.copy()
-        weights[self.free] *= values["parts"]
-        weights[self.open] *= values["leaks"]
+        weights = self.typical * np.ones((*values["parts"].shape[:-1], 1))
+        weights[..., self.free] *= values["parts"]
+        weights[..., self.open] *= values["leaks"]
         return weights
 
     @cached_property
+    def departure_weights(self) -> Array:
+        """Turns the nodes and the lags into the residuals of their initial prior."""
+        return np.diag(1 / (policy.NODE_DEPARTURE * self.sizes.widest))[self.wiring.holds_state]
+
+    @cached_property
     def kernel(self) -> core.Network:
-        w, level = self.wiring, self.temperature if self.level is None else self.level
-        departure = policy.NODE_DEPARTURE * self.widest
-        return core.Network(
-            (w.node_parts, w.branch_parts, w.drops, w.leaves, w.direct, w.sensed),
-            (
-                self.typical,
-                self.free.tolist(),
-                self.open.tolist(),
-                level,
-                self.level is None,
-                departure,
-            ),
-            tuple(vars(self.scaling).values()),
+        parts = self.typical, self.free.tolist(), self.open.tolist()
+        unknowns = Unknowns(*parts, self.levels.centres, self.levels.moves, self.departure_weights)
+        return for_kernel(
+            frozen_at(self.wiring, self.sizes.point), unknowns, tuple(vars(self.scaling).values())
         )
 
     def modes(self, values: Values) -> NetworkModes:
         """The latest are kept, since the noise and the priors ask for the same."""
-        x = np.concatenate([np.log(values["parts"]), values["leaks"], values["level"]], axis=-1)
+        others = (values[name] for name in ("leaks", "ranged levels", "levels"))
+        x = np.concatenate([np.log(values["parts"]), *others], axis=-1)
         if (key := (x.shape, x.tobytes())) not in self._latest:
             found = self.kernel.at(np.atleast_2d(x))
             self._latest.clear()
@@ -147,13 +126,10 @@ class Drawn(Family):
     def departures(self, values: Values) -> Array:
         return self.modes(values).departures
 
-    def _level(self, values: Values) -> float:
-        return self.temperature * values["level"].item() if self.level is None else self.level
-
     def reaches(self) -> NDArray[np.bool_]:
-        reached = np.abs(self.wiring.sensed) @ np.abs(self.wiring.drops[:, self.order :]) > 0
-        reached[:, -1] = True
-        return reached
+        w = self.wiring
+        reached = np.abs(w.sensed) @ np.abs(w.drops[:, w.input_columns]) > 0
+        return np.pad(reached | (not w.holds_state.all()), ((0, 0), (0, 1)), constant_values=True)
 
     def noise(self, dt: float, duration: float) -> Noise:
         return NodeNoise(self, dt, duration)
@@ -163,8 +139,10 @@ class Drawn(Family):
         size either lags behind parts that suit it, or hardly matters. Both are tried in turns."""
         is_capacitor, count = self.wiring.kinds[self.free] == CAPACITOR, len(self.free)
         for attempt, x in enumerate(super().starts(rng)):
-            x[:count] += is_capacitor * rng.uniform(-self.slack, self.slack) * (attempt > 0)
-            x[:count] += self.beside_known[self.free] * (attempt % 2 == 0)
+            x[:count] += (
+                is_capacitor * rng.uniform(-self.sizes.slack, self.sizes.slack) * (attempt > 0)
+            )
+            x[:count] += self.sizes.beside_known[self.free] * (attempt % 2 == 0)
             yield x
 
     def usual_start(self) -> Values:
@@ -172,22 +150,27 @@ class Drawn(Family):
 
     def related(self, x: Array) -> Iterator[Array]:
         """Outputs may not show which of two hidden nodes is which. Nor do they show which of two
-        nodes is the slow one, if a known part lets one of them draw next to nothing."""
+        neighbours is the slow one, if one of them draws next to nothing, as a lag or a tiny
+        node."""
         wiring, weights = self.wiring, self.weights(self.table.values(x))
         for exchange in islice(wiring.exchanges(), EXCHANGES):
             yield self.table.vector({"parts": (weights[exchange] / self.typical)[self.free]})
         taus, slopes = wiring.time_constants(weights)
-        slopes, ease = slopes[:, self.free], np.where(wiring.kinds[self.free] == CAPACITOR, 1, 1e-3)
-        is_beside_known = np.any(slopes * self.beside_known[self.free], axis=1)
-        pairs = (np.flatnonzero(ends) for ends in wiring.leaves[:, : self.order])
-        for pair in islice(
-            (p for p in pairs if len(p) == 2 and is_beside_known[p].any()), EXCHANGES
-        ):
-            step = (
-                ease
-                * np.linalg.lstsq(slopes[pair] * ease, taus[pair[::-1]] - taus[pair], rcond=None)[0]
-            )
+        slopes, ease = slopes[:, self.free], np.where(wiring.kinds[self.free] == RESISTOR, 1e-3, 1)
+        may_be_slight = np.any(slopes * self.sizes.beside_known[self.free], axis=1)
+        may_be_slight[len(wiring.drawing.nodes) :] = True
+        for pair in islice((p for p in wiring.neighbours() if may_be_slight[p].any()), EXCHANGES):
+            swap = taus[pair[::-1]] - taus[pair]
+            step = ease * np.linalg.lstsq(slopes[pair] * ease, swap, rcond=None)[0]
             yield x + np.append(step, np.zeros(len(x) - len(step)))
+
+    def is_plausible(self, values: Values) -> bool:
+        """A sensor is faster than the network that it watches, unless the user says otherwise."""
+        drawing, is_lag = self.wiring.drawing, self.wiring.kinds == LAG
+        is_lag &= [name not in drawing.known for name in drawing.parts]
+        return (
+            not is_lag.any() or self.weights(values)[is_lag].max() * self.modes(values).rates[0] < 1
+        )
 
     def reined(self, x: Array) -> Array:
         kinds, count = self.wiring.kinds[self.free], len(self.free)
@@ -200,6 +183,7 @@ class Drawn(Family):
         """The variance of a log conductance is the reciprocal of its squared z-score. All that are
         not worth their price are opened at once, and failing that the weakest alone."""
         weakness = weakness[: len(self.free)] * (self.wiring.kinds[self.free] == RESISTOR)
+        weakness *= self.sizes.lowest[self.free] == -math.inf
         weak = np.argsort(-weakness)[: np.count_nonzero(weakness > 1)]
         for which in [weak, weak[:1]][: min(len(weak), 2)]:
             opened = np.append(self.open, self.free[which])
@@ -214,92 +198,67 @@ class Drawn(Family):
         own."""
         if not self.may_add_flow:
             return None
-        flow = float(np.median(self.typical[self.wiring.kinds == RESISTOR]))
-        wiring = self.wiring.with_steady_flow(flow)
-        return replace(self, wiring=wiring, level=None, may_add_flow=False, flow=flow)
+        drawing = self.wiring.drawing
+        heated = tuple(dict.fromkeys(node for own in drawing.sources.values() for node in own))
+        drawing = drawing._replace(unlogged={STEADY: (heated, 0.0)})
+        wiring = Wiring.of(drawing, self.wiring.inputs, self.wiring.outputs)
+        levels = self.levels.with_flow(self.sizes.flow)
+        return replace(self, wiring=wiring, levels=levels, may_add_flow=False)
 
     def is_expected(self, values: Values) -> bool:
-        return self._level(values) >= 0
+        return bool(self.levels.values(values)[-1] >= 0)
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
-        modes, level = self.modes(values), self._level(values)
-        names, at_rest = drawing_of(self.wiring.network).nodes, modes.settled[:, -1] * level + 0.0
-        nodes, offset = Nodes(names, modes.capacitances, at_rest), modes.gains[:, -1] * level + 0.0
-        drawn = with_fields(model, basis=modes.basis, offset=offset, nodes=nodes)
-        return drawn, states @ modes.basis.T
+        modes, levels = self.modes(values), self.levels.values(values)
+        basis, offset = modes.basis[:, modes.slowest_first], modes.gains[:, -len(levels) :] @ levels
+        nodes = modes.nodes(self.wiring, levels)
+        return with_fields(model, basis=basis, offset=offset + 0.0, nodes=nodes), states @ basis.T
+
+    def gradients(self, values: Values) -> Array:
+        """Of the parts' logarithms, the unlogged flows, the derived quantities, and the leaks."""
+        table, drawing = self.table, drawing_of(self.network)
+        unit, count = np.eye(table.size), len(self.typical)
+        own = np.zeros((table.size, len(drawing.fitted)))
+        own[np.arange(len(self.free)), self.free] = np.where(
+            self.wiring.kinds[self.free] == RESISTOR, -1, 1
+        )
+        moved = np.r_[table.places["ranged levels"], table.places["levels"]]
+        own[moved, count:] = self.levels.moves[1 : 1 + len(drawing.unlogged)].T / self.sizes.flow
+        derived = []
+        for formula in drawing.derived_formulas().values():
+            near = (table.values(table.vector(values) + side * unit) for side in (1e-6, -1e-6))
+            ahead, behind = (formula(dict(enumerate(self._values(x).T))) for x in near)
+            with np.errstate(invalid="ignore"):  # it may be infinite, as an open resistor is
+                derived.append(
+                    np.nan_to_num((ahead - behind) / 2e-6, posinf=0, neginf=0) * unit.diagonal()
+                )
+        return np.column_stack([own, *derived, unit[:, table.places["leaks"]]])
 
     def parts(self, values: Values, covariance: Array) -> Parts:
-        wiring, count, size = self.wiring, len(self.free), len(self.typical)
-        signs = np.where(wiring.kinds[self.free] == RESISTOR, -1, 1)
-        of_parts, leaks = np.zeros((size, size)), np.zeros(size)
-        of_parts[np.ix_(self.free, self.free)] = signs[:, None] * covariance[:count, :count] * signs
-        variances = covariance.diagonal()[self.table.places["leaks"]]
-        leaks[self.open] = self.typical[self.open] * np.sqrt(variances)
-        level = self._level(values)
-        found = Parts(wiring.network, self.part_values(values), of_parts, leaks, None, (), ())
-        if self.flow:
-            return replace(found, flow=level * self.flow)
-        return replace(found, level=level) if self.modes(values).gains[:, -1].any() else found
+        drawing, leaks = drawing_of(self.network), np.zeros(len(drawing_of(self.network).fitted))
+        _, derived, of_leaks = np.split(
+            np.sqrt(np.abs(covariance.diagonal())), np.cumsum([len(leaks), len(drawing.derived)])
+        )
+        leaks[self.open] = self.typical[self.open] * of_leaks
+        level, *flows = self.levels.values(values).tolist()
+        has_level = self.modes(values).gains[:, len(self.wiring.inputs)].any()
+        added = flows[0] if flows and not drawing.unlogged else None
+        found = self.part_values(values), covariance[: len(leaks), : len(leaks)], leaks
+        surroundings = level if has_level else None
+        return Parts(self.network, *found, surroundings, (), (), added, self.sizes.flow, derived)
+
+    def _values(self, values: Values) -> Array:
+        parts = self.wiring.values(self.weights(values))
+        return np.concatenate([parts, self.levels.values(values)[..., 1:]], axis=-1)
 
     def part_values(self, values: Values) -> Array:
-        drawing, found = drawing_of(self.wiring.network), self.wiring.values(self.weights(values))
-        if len(self.free) + len(self.open) == len(found):
-            return found
-        return np.array(
-            [drawing.known.get(*pair) for pair in zip(drawing.parts, found, strict=True)]
-        )
+        """What is known, or on a limit, is exactly as it was given."""
+        drawing = self.wiring.drawing
+        found = self._values(values)
+        limits = np.transpose([drawing.limits(name) for name in drawing.fitted])
+        for limit in limits:
+            found = np.where(np.isclose(found, limit, 1e-9, 0), limit, found)
+        return np.clip(found, *limits)[: len(drawing_of(self.network).fitted)]
 
     def has_the_parts_of(self, other: Family) -> bool:
-        return isinstance(other, Drawn) and other.wiring.network is self.wiring.network
-
-
-@dataclass(frozen=True)
-class NodeNoise(Noise):
-    """An unlogged flow z into a mode has dz/dt = -fading z + w. The mode's answer to it is the
-    drift z / (rate - fading), less the mode's answer to that drift's own white noise."""
-
-    network: Drawn
-    dt: float
-    duration: float
-
-    def unknowns(self) -> list[Unknown]:
-        sizes, p = (math.log(policy.QUIETEST), 5.0), len(self.network.scaling.y_unit)
-        return [
-            Unknown("shocks", (self.network.order,), "log", sizes),  # in swings, in one step
-            Unknown("readings", (p,), "log", sizes),
-            Unknown("fading", (), "log", (math.log(10 / self.duration), math.log(10 / self.dt))),
-        ]
-
-    def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
-        modes, fading = self.network.modes(values), values["fading"][..., None]
-        sizes = self.network.temperature * values["shocks"] * np.sqrt(modes.capacitances / self.dt)
-        sizes *= np.sqrt(fading * (fading + 2 / self.dt))
-        gaps = modes.rates - fading
-        gaps = np.copysign(np.maximum(np.abs(gaps), 1e-3 * fading), gaps)
-        shocks = matrix_transpose(modes.basis) * sizes[..., None, :] / gaps[..., None]
-        weights, rates = np.concatenate([-shocks, shocks], axis=-2), fading * np.ones_like(gaps)
-        return Disturbance(
-            rates, dynamics.H, weights @ matrix_transpose(weights), values["readings"] ** 2
-        )
-
-    def of(self, family: Family) -> Noise:
-        assert isinstance(family, Drawn)
-        return replace(self, network=family)
-
-    def starts(self, roughness: Array) -> list[Values]:
-        shocks = np.full(self.network.order, 0.11 * np.exp(np.log(roughness).mean()))
-        return [
-            {"shocks": shocks, "readings": 0.55 * roughness, "fading": np.array(0.125 / self.dt)}
-        ]
-
-
-def _level(wiring: Wiring, data: Compressed, settings: Settings) -> float | None:
-    has_surroundings = wiring.drops[:, -1].any()
-    if settings.known_offset is None:
-        return None if settings.offset and has_surroundings else 0.0
-    levels = set(checks.by_name(settings.known_offset, data.template.output_names, "offset", None))
-    if len(levels := levels - {None}) != 1 or (levels != {0} and not has_surroundings):
-        raise DataError(
-            'in a network, offset is one number: the level of the node "0", if it is drawn'
-        )
-    return float(levels.pop())
+        return isinstance(other, Drawn) and other.network is self.network

@@ -60,6 +60,12 @@ class Criterion(ABC):
     def at(self, x: Array) -> Point:
         """With the best linear unknowns for the others."""
 
+    def near(self, point: Point, step: Array) -> Point:
+        """After a step in the nonlinear unknowns."""
+        x = point.x.copy()
+        x[: len(step)] += step
+        return self.at(x)
+
     @abstractmethod
     def normal_equations(self, point: Point) -> Array:
         """[J'J  J'e] of the data alone, in all unknowns."""
@@ -180,9 +186,9 @@ class Fit:
     @cached_property
     def doubt(self) -> Doubt:
         family = self.family
-        leading = family.table.nonlinear * family.has_parts
+        wanted = family.gradients(self.values) if family.has_parts else None
         return doubt(
-            family, family.dynamics(self.values), self.criterion.linearised(self)(), leading
+            family, family.dynamics(self.values), self.criterion.linearised(self)(), wanted
         )
 
     @property
@@ -242,9 +248,7 @@ class _Landscape:
         return core.eliminate(system, n), (table.lowest - x)[:n], (table.highest - x)[:n]
 
     def trial(self, step: Array) -> float:
-        x = self.point.x.copy()
-        x[: len(step)] += step
-        self._trial = self.criterion.at(x)
+        self._trial = self.criterion.near(self.point, step)
         return self._trial.cost
 
     def accept(self) -> None:

@@ -35,7 +35,7 @@ class Doubt(NamedTuple):
     log_rates: Array  # standard errors, in the order of the modes
     gains: Array
     pulls: Array  # from each gain to where it would be without the priors
-    covariance: Array  # of the leading unknowns
+    covariance: Array  # of the quantities that were wanted
     freedom: float
 
 
@@ -54,16 +54,18 @@ def inverse(H: Array, resolution: float) -> tuple[Array, Array]:
     return vectors * (kept / values) @ vectors.T, unfixed
 
 
-def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, leading: int = 0) -> Doubt:
-    """With the covariance of the first `leading` unknowns."""
+def doubt(
+    family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Array | None = None
+) -> Doubt:
+    """With the covariance of the quantities whose gradients are the columns of `wanted`."""
     (rates, G, H, _), d = dynamics, linearised.changes
     n, shape, size = len(rates), dynamics.gains.shape, len(linearised.system)
     lags = (d.G - d.rates[:, :, None] / rates[:, None] * G) / rates[:, None]
     gains = d.H / rates @ G + H @ lags + d.direct[:, :, :-1]
     gradients = np.hstack([d.rates / rates, gains.reshape(len(gains), H.shape[0] * G.shape[1])])
-    gradients = np.hstack(
-        [np.pad(gradients, ((0, size - len(gains)), (0, 0))), np.eye(size, leading)]
-    )
+    count = 0 if wanted is None else wanted.shape[1]
+    gradients = gradients if wanted is None else np.hstack([gradients, wanted])
+    gradients = np.pad(gradients, ((0, size - len(gains)), (0, 0)))
 
     fixed, unfixed = inverse(linearised.system[:, :-1], family.resolution)
     directions, unfixed = fixed @ gradients, policy.UNFIXED * gradients.T @ unfixed
@@ -71,8 +73,9 @@ def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, leading: i
     freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)
     variances = np.abs(np.sum(gradients * directions, axis=0)) * inflations
     errors = np.sqrt(variances + np.sum(unfixed**2, axis=1))
-    own, deviations = slice(n, len(errors) - leading), np.sqrt(inflations[len(errors) - leading :])
-    covariance = deviations[:, None] * fixed[:leading, :leading] * deviations
+    own, deviations = slice(n, len(errors) - count), np.sqrt(inflations[len(errors) - count :])
+    covariance = gradients[:, own.stop :].T @ directions[:, own.stop :]
+    covariance *= deviations[:, None] * deviations
     covariance += unfixed[own.stop :] @ unfixed[own.stop :].T
     pulls = linearised.system[:, -1] @ directions[:, own]
     return Doubt(errors[:n], errors[own].reshape(shape), pulls.reshape(shape), covariance, freedom)

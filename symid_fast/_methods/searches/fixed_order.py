@@ -13,6 +13,7 @@ from .. import policy
 from ..criteria.blocks import Blocks
 from ..criteria.prediction import PredictionError
 from ..criteria.simulation import SimulationError, rough
+from ..criteria.stepped import simulation_error
 from ..estimate import NetworkRow
 from ..families.family import Family
 from ..families.table import Values
@@ -85,7 +86,9 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     start = starts.freest(data, settings, most=policy.NODE_DEPARTURE**2)
     structure = replace(data.structure(settings, False), equilibrium=start)
     stopping = rough(data, settings.max_iterations)._replace(tolerance=10 * policy.ROUGH)
-    criterion = SimulationError(family, stopping, data.variance, settings.priors, data, structure)
+    criterion = simulation_error(family)(
+        family, stopping, data.variance, settings.priors, data, structure
+    )
     unknowns = table.size + structure.initial_state * n * len(data.runs)
     if (readings := int(data.counts.sum())) <= unknowns:
         raise DataError(f"too few samples: {readings} readings for {unknowns} unknowns")
@@ -102,11 +105,20 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
         if sum(fit.cost < level for fit in found) >= policy.AGREEING[_doubt(best)]:
             break
     found += [criterion.minimised(table.values(x)) for x in family.related(best.point.x)]
+    found = _plausible(found)
     level = (best := lowest(found)).cost * (1 + 1 / best.evidence.samples.sum())
     alike = (fit for fit in found if fit.cost <= level and _gaps(fit, best).max(initial=0) > 0)
     best = min([best, *alike], key=lambda fit: np.linalg.norm(fit.point.x[: table.nonlinear]))
     settings.report(Progress("orders", n, n, best.cost))
     return [best, *(fit for fit in found if fit is not best)]
+
+
+def _plausible(fits: list[Fit]) -> list[Fit]:
+    """Those alone, unless the data insist on another."""
+    kept = [fit for fit in fits if fit.family.is_plausible(fit.values)]
+    if not kept or len(kept) == len(fits):
+        return fits
+    return fits if margin(lowest(fits).evidence, lowest(kept).evidence) > policy.PLAINLY else kept
 
 
 def _raced(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:

@@ -40,10 +40,11 @@ def parts_questioned(solution: Solution) -> Solution:
     if not (held and isinstance(held.family, Drawn)) or solution.wrong_signs:
         return solution
     offered = solution.as_offered
-    family, count = offered.family, len(offered.family.typical)
-    if len(family.free) == count or offered.evidence.is_white or offered.evidence.is_exact:
+    family = offered.family
+    has_known = any(not isinstance(x, tuple) for x in family.wiring.drawing.known.values())
+    if not has_known or offered.evidence.is_white or offered.evidence.is_exact:
         return solution
-    freed = Drawn.of(family.wiring.network, solution.problem.data, solution.problem.settings, False)
+    freed = family.of(family.network, solution.problem.data, solution.problem.settings, False)
     parts = {"parts": family.weights(offered.values) / freed.typical}
     free = offered.criterion.with_family(freed).best_of([parts, freed.usual_start()]).settled()
     is_far_better = policy.FAR_BETTER * free.evidence.squares.sum() < held.evidence.squares.sum()

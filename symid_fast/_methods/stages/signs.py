@@ -9,7 +9,6 @@ from ..._base.checks import Array
 from .. import policy
 from ..families.network import Drawn
 from ..inference.evidence import margin
-from ..scaling import Scaling
 from ..searches import fixed_order, starts
 from ..solution import Solution
 
@@ -23,12 +22,12 @@ def questioned(simulated: Solution) -> Solution:
         return simulated
     free = simulated.as_offered
     family, names = free.family, data.template.input_names + data.template.output_names
-    is_alone = np.count_nonzero(~family.wiring.are_temperatures) == 1
+    is_alone = np.count_nonzero(family.wiring.are_flows) == 1
     structures = starts.variants(free.criterion.structure, data, problem.settings)[: 1 + is_alone]
     start = family.usual_start()
 
     def negated(channels: NDArray[np.bool_]) -> Drawn:
-        return replace(family, scaling=_negated(family.scaling, channels))
+        return replace(family, wiring=family.wiring.negated(channels))
 
     def brief_costs(channels: NDArray[np.bool_]) -> Array:
         """From the freest start, and from a plain one too where that may hide the sign of a lone
@@ -44,7 +43,7 @@ def questioned(simulated: Solution) -> Solution:
         )
         return np.array([x.minimised(start).cost for x in criteria])
 
-    is_wrong, as_drawn = ~family.wiring.are_temperatures, brief_costs(np.zeros(len(names), bool))
+    is_wrong, as_drawn = family.wiring.are_flows, brief_costs(np.zeros(len(names), bool))
     costs = np.full(len(names), np.inf)
     for k in np.flatnonzero(is_wrong):
         costs[k] = np.min(brief_costs(np.arange(len(names)) == k) / as_drawn)
@@ -64,10 +63,3 @@ def questioned(simulated: Solution) -> Solution:
     ):
         return simulated
     return replace(simulated, wrong_signs=tuple(names[k] for k in np.flatnonzero(is_wrong)))
-
-
-def _negated(scaling: Scaling, channels: NDArray[np.bool_]) -> Scaling:
-    u, y = np.split(np.where(channels, -1, 1), [len(scaling.u_unit)])
-    return Scaling(
-        u * scaling.u_centre, u * scaling.u_unit, y * scaling.y_centre, y * scaling.y_unit
-    )

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.errors import DataError
+from .checks import Array
+from .errors import DataError
 
 MAX_LENGTH, MAX_DEPTH = 2000, 50
 FUNCTIONS: dict[str, np.ufunc] = {

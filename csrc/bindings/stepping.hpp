@@ -1,0 +1,112 @@
+// Networks whose parts vary.
+#pragma once
+
+#include "arguments.hpp"
+
+namespace symid::bindings {
+
+using Program = std::vector<std::pair<int, double>>;
+
+inline std::vector<Entry> sparse(const Matrix& matrix) {
+  std::vector<Entry> entries;
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (Index i = 0; i < matrix.rows(); ++i) {
+      if (matrix(i, j)) entries.push_back({i, j, matrix(i, j)});
+    }
+  }
+  return entries;
+}
+
+inline std::vector<Instruction> instructions(const Program& program, Index places) {
+  std::vector<Instruction> steps;
+  Index depth = 0;
+  for (const auto& [code, operand] : program) {
+    depth += code <= Instruction::kConstant ? 1 : code < Instruction::kAdd ? 0 : -1;
+    require(depth > 0 && 0 <= code && code <= Instruction::kMaximum, "a factor");
+    require(code != Instruction::kLoad || (0 <= operand && operand < places), "a factor's place");
+    steps.push_back({Instruction::Code(code), operand});
+  }
+  require(depth == 1, "a factor");
+  return steps;
+}
+
+// The matrices are those of a Wiring, but for its parts.
+inline VaryingNetwork varying_network(const std::array<Matrix, 4>& matrices, Index inputs,
+                                      const std::vector<Index>& waves,
+                                      const std::vector<Index>& factor_of,
+                                      const std::vector<Program>& programs, const Vector& swings) {
+  const auto& [drops, leaves, direct, sensed] = matrices;
+  const Index n = leaves.cols(), places = drops.cols(), count = drops.rows(), p = direct.rows();
+  require(n > 0 && inputs > 0 && places > n + inputs && leaves.rows() == count &&
+              direct.cols() == places && has_shape(sensed, p, count) && swings.size() == n &&
+              Index(factor_of.size()) == count,
+          "a wiring");
+  VaryingNetwork network{n,
+                         inputs,
+                         places - n - inputs,
+                         p,
+                         {},
+                         sparse(leaves.transpose()),
+                         sparse(direct),
+                         sparse(sensed),
+                         waves,
+                         {},
+                         swings};
+  for (Index level : waves) require(0 <= level && level < network.levels, "a wave");
+  for (const Program& each : programs) network.factors.push_back(instructions(each, places));
+  for (Index factor : factor_of) {
+    require(factor < Index(programs.size()), "a branch's factor");
+    network.branches.push_back({places, places, factor});
+  }
+  for (const auto& [b, place, sign] : sparse(drops)) {
+    (sign > 0 ? network.branches[b].plus : network.branches[b].minus) = place;
+  }
+  return network;
+}
+
+inline Variants variants_of(const VaryingNetwork& network, const std::array<Array, 4>& arrays) {
+  const auto& [capacitances, weights, amplitudes, states] = arrays;
+  const Index count = states.size() / network.states;
+  require(count > 0 && states.size() == count * network.states &&
+              capacitances.size() == states.size() &&
+              amplitudes.size() == count * Index(network.waves.size()) &&
+              weights.size() == count * Index(network.branches.size()),
+          "variants");
+  return {count, capacitances.data(), weights.data(), amplitudes.data(), states.data()};
+}
+
+inline Matrix settled(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
+                      const Vector& inputs, const Vector& waves, double dt) {
+  require(inputs.size() == network.inputs && waves.size() == Index(network.waves.size()), "inputs");
+  const Variants variants = variants_of(network, arrays);
+  return released(1, [&](Execution&) {
+    return build->sweeps.settle_network(network, variants, inputs.data(), waves.data(), dt);
+  });
+}
+
+// With readings it sums their errors, and without them it keeps the outputs.
+inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
+                    const Array& inputs, const CourseTuple& between, const Array& waves, double dt,
+                    const std::optional<Array>& y, const Vector& weights) {
+  const Variants variants = variants_of(network, arrays);
+  const Channels u = channels(inputs);
+  require(u.count() == network.inputs && waves.size() == u.rows * Index(network.waves.size()) &&
+              (!y || (y->size() == u.rows * network.outputs && weights.size() == network.outputs)),
+          "rows");
+  const SteppedRows rows{u, course(between, u), waves.data(), y ? y->data() : nullptr, weights};
+  Array outputs({y ? 0 : u.rows, network.outputs, variants.count});
+  double* out = y ? nullptr : outputs.mutable_data();
+  const Stepped found = released(1, [&](Execution& run) {
+    return build->sweeps.step_network(network, variants, rows, dt, out, run);
+  });
+  return std::make_tuple(outputs, found.gram, found.wrong_row, found.wrong_factor);
+}
+
+inline void bind_stepping(py::module_& module) {
+  py::class_<VaryingNetwork>(module, "VaryingNetwork", py::module_local())
+      .def(py::init(&varying_network))
+      .def("settled", &settled)
+      .def("stepped", &stepped);
+}
+
+}  // namespace symid::bindings

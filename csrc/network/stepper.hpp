@@ -1,0 +1,272 @@
+// A network whose parts vary, row by row, with a variant of it in each lane.
+//
+// A step freezes the factors, which leaves a linear network. What their change over the step, and
+// that of the inputs, does to the flows is then added as a ramp (Cox and Matthews's ETD2RK). Steps
+// are halved until that correction is reliable. All variants take the same ones, so that their
+// differences are derivatives.
+#pragma once
+
+#include <algorithm>
+
+#include "../base/execution.hpp"
+#include "../base/row_gram.hpp"
+#include "factor.hpp"
+#include "propagator.hpp"
+
+namespace symid {
+
+// The variants from `first` on.
+class Stepper {
+ public:
+  Stepper(const VaryingNetwork& network, const Variants& all, Index first)
+      : network_(network),
+        n_(network.states),
+        weights_(gathered<Pack>(all.weights, all.count, network.branches.size(), first)),
+        amplitudes_(gathered<Pack>(all.amplitudes, all.count, network.waves.size(), first)),
+        capacitances_(gathered<Pack>(all.capacitances, all.count, n_, first)),
+        z_(gathered<Pack>(all.states, all.count, n_, first)),
+        conductances_(weights_),
+        flows_(weights_),
+        load_(n_),
+        ramp_(n_),
+        move_(n_),
+        saved_(n_),
+        factors_(network.factors.begin(), network.factors.end()),
+        earlier_(factors_.size()),
+        stepping_(capacitances_),
+        settling_(capacitances_) {
+    z_.resize(n_ + network.inputs + network.levels + 1);
+    for (Index i = 0; i < n_; ++i) has_instant_nodes_ |= capacitances_[i][0] == 0;
+    for (const Factor& factor : factors_) {
+      for (Index place : factor.reads) is_nonlinear_ |= place < n_;
+    }
+  }
+
+  // To the equilibrium with these inputs, or as near as a time `span` takes it.
+  void settle_at(const double* inputs, const double* waves, double span) {
+    set_inputs(inputs), set_waves(waves);
+    settle(span);
+  }
+
+  // To a row. Nodes without capacitance follow its inputs at once.
+  void arrive(const double* inputs, const double* waves, double instant) {
+    set_inputs(inputs), set_waves(waves);
+    if (has_instant_nodes_) settle(instant);
+    update_factors();
+  }
+
+  void read(Pack* outputs) const {
+    std::fill_n(outputs, network_.outputs, Pack{});
+    for (const auto& [o, place, value] : network_.direct) outputs[o] += value * z_[place];
+    for (const auto& [o, b, value] : network_.sensed) outputs[o] += value * flow(b);
+  }
+
+  // Over one piece of the course. The leader writes the shares of it that the others are to take.
+  void follow(const Course& course, Index piece, double instant, std::vector<double>& shares,
+              bool is_leader) {
+    const double h = course.steps[piece];
+    if (!is_nonlinear_ && !course.has_ramps()) {
+      set_inputs(course.first.data + piece * network_.inputs), update_factors();
+      return step(stepping_, h);
+    }
+    if (is_leader) shares.clear();
+    double done = 0, share = std::min(2 * latest_share_, 1.0);
+    for (std::size_t taken = 0, attempts = 0; done < 1; ++attempts) {
+      share = is_leader ? std::min(share, 1 - done) : shares[taken];
+      set_inputs(course, piece, done);
+      if (has_instant_nodes_ && is_nonlinear_) settle(instant);
+      std::copy_n(z_.begin(), n_, saved_.begin());
+      const double error = corrected_step(course, piece, done + share, share * h);
+      // The shortest step grows with the attempts, which bounds the work at wild values.
+      if (is_leader && error > 1 && share * (1 << 16 >> std::min<int>(attempts / 32, 16)) > 1) {
+        std::copy_n(saved_.begin(), n_, z_.begin());
+        share /= 2;
+        continue;
+      }
+      if (is_leader) shares.push_back(latest_share_ = share);
+      done += share, ++taken;
+      if (!(error > 0.125) || attempts % 32 == 31) share *= 2;
+    }
+  }
+
+  // The first factor that is negative or not finite in lane 0, or -1.
+  Index wrong_factor() const {
+    for (std::size_t f = 0; f < factors_.size(); ++f) {
+      if (factors_[f].is_wrong) return f;
+    }
+    return -1;
+  }
+
+  double state(Index i, Index lane) const { return z_[i][lane]; }
+
+ private:
+  static constexpr double kTolerance = 2e-6;  // of a swing, in one step
+
+  void set_inputs(const double* inputs) {
+    for (Index c = 0; c < network_.inputs; ++c) z_[n_ + c] = broadcast(inputs[c]);
+  }
+
+  void set_inputs(const Course& course, Index piece, double share) {
+    for (Index c = 0, at = piece * network_.inputs; c < network_.inputs; ++c, ++at) {
+      const double first = course.first.data[at], last = course.last.data[at];
+      z_[n_ + c] = broadcast(share < 1 ? first + share * (last - first) : last);
+    }
+  }
+
+  void set_waves(const double* waves) {
+    Pack* levels = &z_[n_ + network_.inputs];
+    std::fill_n(levels, network_.levels, Pack{});
+    for (std::size_t w = 0; w < amplitudes_.size(); ++w) {
+      levels[network_.waves[w]] += amplitudes_[w] * waves[w];
+    }
+  }
+
+  void update_factors() {
+    bool has_changed = false;
+    for (Factor& factor : factors_) has_changed |= factor.update(z_.data());
+    for (std::size_t b = 0; has_changed && b < weights_.size(); ++b) {
+      const auto [plus, minus, f] = network_.branches[b];
+      if (f < 0) continue;
+      const Pack conductance = weights_[b] * factors_[f].value;
+      const bool is_in_matrix = std::min(plus, minus) < n_;
+      version_ += is_in_matrix && std::memcmp(&conductance, &conductances_[b], sizeof(Pack));
+      conductances_[b] = conductance;
+    }
+  }
+
+  Pack flow(Index b) const {
+    return conductances_[b] * (z_[network_.branches[b].plus] - z_[network_.branches[b].minus]);
+  }
+
+  // The flow into each node.
+  void net_flows(Pack* __restrict into) {
+    for (std::size_t b = 0; b < flows_.size(); ++b) flows_[b] = flow(b);
+    std::fill_n(into, n_, Pack{});
+    for (const auto& [i, b, value] : network_.leaves) into[i] -= value * flows_[b];
+  }
+
+  // With the factors and the inputs as they are, and for that `share` of the way.
+  void step(Propagator& propagator, double h, double share = 1) {
+    propagator.prepare(h, version_, [&](Pack* K) {
+      for (const auto& [i, b, value] : network_.leaves) {
+        const Branch& branch = network_.branches[b];
+        if (branch.plus < n_) K[i * n_ + branch.plus] += value * conductances_[b];
+        if (branch.minus < n_) K[i * n_ + branch.minus] -= value * conductances_[b];
+      }
+    });
+    net_flows(load_.data());
+    propagator.move(0, load_.data(), move_.data());
+    for (Index i = 0; i < n_; ++i) z_[i] += share * move_[i];
+  }
+
+  // Returns its error over the tolerance: the correction, times the factors' relative change.
+  double corrected_step(const Course& course, Index piece, double end, double h) {
+    update_factors();
+    for (std::size_t f = 0; f < factors_.size(); ++f) earlier_[f] = factors_[f].value[0];
+    step(stepping_, h);
+    net_flows(load_.data());
+    set_inputs(course, piece, end), update_factors();
+    net_flows(ramp_.data());
+    for (Index i = 0; i < n_; ++i) ramp_[i] -= load_[i];
+    stepping_.move(1, ramp_.data(), move_.data());
+    for (Index i = 0; i < n_; ++i) z_[i] += move_[i];
+    double change = 0;
+    for (std::size_t f = 0; f < factors_.size(); ++f) {
+      const double now = factors_[f].value[0];
+      change =
+          std::max(change, std::abs(now - earlier_[f]) / (std::max(now, earlier_[f]) + 1e-300));
+    }
+    return change * largest_move() / kTolerance;
+  }
+
+  // Where factors depend on the nodes this is a fixed-point iteration, damped until it contracts.
+  void settle(double h) {
+    double share = 1, before = INFINITY;
+    for (int round = 0; round < 200; ++round) {
+      update_factors();
+      step(settling_, h, share);
+      const double moved = largest_move();
+      if (!is_nonlinear_ || !(moved > 1e-12)) return;
+      if (moved > (1 - share / 4) * before) share = std::max(share / 2, 1.0 / 16);
+      before = moved;
+    }
+  }
+
+  double largest_move() const {
+    double largest = 0;
+    for (Index i = 0; i < n_; ++i) {
+      largest = std::max(largest, std::abs(move_[i][0]) / network_.swings[i]);
+    }
+    return largest;
+  }
+
+  const VaryingNetwork& network_;
+  const Index n_;
+  const std::vector<Pack> weights_, amplitudes_, capacitances_;
+  std::vector<Pack> z_, conductances_, flows_, load_, ramp_, move_, saved_;
+  std::vector<Factor> factors_;
+  std::vector<double> earlier_;  // their values at the beginning of a step
+  Propagator stepping_, settling_;
+  Index version_ = 0;  // of the conductance matrix
+  double latest_share_ = 1;
+  bool has_instant_nodes_ = false, is_nonlinear_ = false;
+};
+
+// Variants by states: their equilibria with these inputs and waves. `dt` is a typical step.
+inline Matrix settle_network(const VaryingNetwork& network, const Variants& variants,
+                             const double* inputs, const double* waves, double dt) {
+  Matrix states(variants.count, network.states);
+  for (Index first = 0; first < variants.count; first += kLanes) {
+    Stepper stepper(network, variants, first);
+    stepper.settle_at(inputs, waves, 1e14 * dt);
+    for (Index v = first; v < std::min(first + kLanes, variants.count); ++v) {
+      for (Index i = 0; i < network.states; ++i) states(v, i) = stepper.state(i, v - first);
+    }
+  }
+  return states;
+}
+
+// `outputs` is null, or K x p x variants.
+inline Stepped step_network(const VaryingNetwork& network, const Variants& variants,
+                            const SteppedRows& rows, double dt, double* outputs,
+                            Execution& execution) {
+  const FlushSubnormals flush;
+  const Index m = network.inputs, p = network.outputs, groups = ceil_div(variants.count, kLanes);
+  const double instant = 1e-14 * dt;
+  std::vector<Stepper> steppers;
+  steppers.reserve(groups);
+  for (Index g = 0; g < groups; ++g) steppers.emplace_back(network, variants, g * kLanes);
+  Stepped found;
+  RowGram gram(groups);
+  std::vector<Pack> read(groups * p);
+  std::vector<double> shares;
+  for (Index k = 0; k < rows.u.rows; ++k) {
+    if (k % 64 == 0) execution.check();
+    for (Index g = 0; g < groups; ++g) {
+      steppers[g].arrive(rows.u.data + k * m, rows.waves + k * network.waves.size(), instant);
+      steppers[g].read(&read[g * p]);
+    }
+    if (found.wrong_row < 0 && (found.wrong_factor = steppers[0].wrong_factor()) >= 0) {
+      found.wrong_row = k;
+    }
+    for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
+      for (Index v = 0; outputs && v < variants.count; ++v) {
+        outputs[entry * variants.count + v] = read[v / kLanes * p + o][v % kLanes];
+      }
+      if (!rows.y || std::isnan(rows.y[entry])) continue;
+      Pack* row = gram.next_row();
+      const double own = read[o][0];
+      for (Index g = 0; g < groups; ++g) row[g] = (read[g * p + o] - own) * rows.weights[o];
+      row[0] += Pack{(rows.y[entry] - own) * rows.weights[o]};
+    }
+    rows.course.after(k, [&](Index piece) {
+      for (Index g = 0; g < groups && rows.course.steps[piece] > 1e-9 * dt; ++g) {
+        steppers[g].follow(rows.course, piece, instant, shares, g == 0);
+      }
+    });
+  }
+  found.gram = gram.finished(variants.count);
+  return found;
+}
+
+}  // namespace symid

@@ -1,0 +1,80 @@
+// A network whose parts vary, as the stepper takes it. See symid_fast/_models/stepper.py.
+//
+// With z = [states, inputs, levels, 0], branch b carries weight_b factor_b(z) (z[plus] - z[minus]).
+// A level is a sum of waves, each times an amplitude.
+#pragma once
+
+#include <vector>
+
+#include "../simulation/system.hpp"
+
+namespace symid {
+
+// One step of a stack machine.
+struct Instruction {
+  enum Code {  // first those that push, then those of one argument, and then those of two
+    kLoad,
+    kConstant,
+    kNegative,
+    kAbsolute,
+    kSqrt,
+    kExp,
+    kLog,
+    kLog10,
+    kSin,
+    kCos,
+    kSign,
+    kAdd,
+    kSubtract,
+    kMultiply,
+    kDivide,
+    kPower,
+    kMinimum,
+    kMaximum
+  } code;
+  double operand;  // a place in z, or the constant
+};
+
+struct Branch {
+  Index plus, minus;
+  Index factor;  // or -1
+};
+
+// Of a sparse matrix.
+struct Entry {
+  Index row, column;
+  double value;
+};
+
+struct VaryingNetwork {
+  Index states, inputs, levels, outputs;
+  std::vector<Branch> branches;
+  std::vector<Entry> leaves;          // states by branches: capacitance dT/dt = -leaves flows
+  std::vector<Entry> direct, sensed;  // outputs by z, and by branches
+  std::vector<Index> waves;           // the level of each
+  std::vector<std::vector<Instruction>> factors;
+  Vector swings;  // by state: the size that its errors are measured against
+};
+
+// Borrowed row-major arrays, with a row for each of `count` networks.
+struct Variants {
+  Index count;
+  const double *capacitances, *weights, *amplitudes, *states;
+};
+
+struct SteppedRows {
+  Channels u;
+  Course course;
+  const double* waves;  // K x waves, each held until the next row
+  const double* y;      // null, or K x p with NaN for a missing reading
+  Vector weights;       // p, of the errors
+};
+
+struct Stepped {
+  // Of the weighted errors of variant 0, and of the others' outputs less its own.
+  Matrix gram;
+  Index wrong_row = -1,
+        wrong_factor = -1;  // the first that was negative or not finite in variant 0
+};
+
+}  // namespace symid

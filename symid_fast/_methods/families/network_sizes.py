@@ -1,0 +1,142 @@
+"""The typical sizes of a network's parts and levels, from the swings of a record."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.checks import Array
+from ..._base.errors import DataError
+from ..._data.record import in_memory
+from ..._models.stepper import wrong_factor
+from ..._models.wiring import Wiring
+from ..compressed import Compressed
+from ..settings import Settings
+from .table import Unknown, Values
+
+
+class Sizes(NamedTuple):
+    weights: Array  # by part; those of known parts are their own
+    beside_known: Array  # log weights over those, with which known parts give usual time constants
+    lowest: Array  # likewise, the ends of their ranges
+    highest: Array
+    temperature: float  # a typical swing
+    flow: float  # likewise
+    widest: Array  # swing that a node may have, and then a lag
+    slack: float  # how far the logarithm of a time constant may lie from a typical one
+    point: Array  # the mean of each node, as far as the sensors tell it, and then of each input
+
+    @classmethod
+    def of(cls, wiring: Wiring, data: Compressed) -> "Sizes":
+        (_, mean, spread, _), drawing = data.statistics, wiring.drawing
+        swings, point = np.where(spread > 0, spread, np.abs(mean)), at_nodes(wiring, mean)
+        tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
+        ends = np.transpose([drawing.limits(name) for name in drawing.parts])
+        low, high = np.sort([wiring.values(each) for each in ends], axis=0)
+        factors = _factor_sizes(wiring, data, point := np.append(point, mean[: data.m]))
+        known = np.where(low == high, low, np.nan)
+        for _ in range(1 + np.any((low < high) & ((low > 0) | (high < np.inf)))):
+            typical, temperature, flow = wiring.typical(
+                known * factors, swings, tau, math.sqrt(tau * data.dt)
+            )
+            beside_known = np.log(wiring.beside(known * factors, typical, tau) / typical)
+            typical /= factors
+            # A range that excludes the typical size says as much of the scale as a known value.
+            known = np.where((typical < low) | (typical > high), np.clip(typical, low, high), known)
+        with np.errstate(divide="ignore"):
+            ranges = np.where(low < high, np.log([low, high] / typical), 0)
+        firsts = np.array([np.append(run.head.u[0], run.head.y[0]) for run in data.runs])
+        reach = np.fmax(spread, np.fmax.reduce(np.abs(firsts - mean)))
+        widest = max(temperature, reach[wiring.are_temperatures].max(initial=0))
+        of_lags = wiring.lagging @ np.where(wiring.are_temperatures, widest, reach)[data.m :]
+        others = temperature, flow, np.append([widest] * wiring.n, of_lags), slack, point
+        return cls(typical, beside_known, ranges[0], ranges[1], *others)
+
+
+def at_nodes(wiring: Wiring, channels: Array) -> Array:
+    """From a value of each input and output: a node has its sensors', and else the mean of all."""
+    m, is_read = len(wiring.inputs), channels == channels
+    for temperatures in (
+        wiring.are_temperatures & (np.arange(len(channels)) >= m),
+        wiring.are_temperatures,
+    ):
+        if len(read := channels[temperatures & is_read]):
+            break
+    sensors = wiring.direct[:, : wiring.n] * is_read[m:, None]
+    counts, usual = sensors.sum(axis=0), read.mean() if len(read) else 0.0
+    return np.where(counts, np.nan_to_num(channels[m:]) @ sensors / np.maximum(counts, 1), usual)
+
+
+def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:
+    """By part, the RMS of its factor. One of inputs alone is checked on every row."""
+    sizes, first = np.ones(len(wiring.kinds)), 0
+    squares = np.zeros(len(wiring.factors))
+    for run in map(in_memory, data.records if wiring.factors else ()):
+        columns = dict(enumerate([*point[: wiring.n], *run.u.T]))
+        for k, factor in enumerate(wiring.factors.values()):
+            values = factor(columns) * np.ones(len(run))
+            is_wrong = ~((values >= 0) & (values < np.inf))
+            if is_wrong.any() and min(factor.columns, default=wiring.n) >= wiring.n:
+                raise wrong_factor(wiring, k, first + int(is_wrong.argmax()))
+            squares[k] += values[~is_wrong] @ values[~is_wrong]
+        first += len(run)
+    for name, own in zip(wiring.factors, squares, strict=True):
+        sizes[wiring.drawing.parts.index(name)] = math.sqrt(own / first) or 1
+    return sizes
+
+
+class Levels(NamedTuple):
+    """That of the surroundings, and then the mean of each unlogged flow."""
+
+    centres: Array  # a known one is its own
+    units: Array
+    limits: Array  # levels by 2
+
+    @classmethod
+    def of(cls, wiring: Wiring, sizes: Sizes, settings: Settings) -> "Levels":
+        drawing, known = wiring.drawing, _known_level(wiring, settings)
+        own = (-math.inf, math.inf) if known is None else (known, known)
+        limits = np.array([own, *map(drawing.limits, drawing.unlogged)])
+        centres = np.append(sizes.point[: wiring.n].mean(), np.zeros(len(drawing.unlogged)))
+        units = np.append(sizes.temperature, [sizes.flow] * len(drawing.unlogged))
+        return cls(np.clip(centres, *limits.T), units, limits)
+
+    def with_flow(self, unit: float) -> "Levels":
+        limits = np.vstack([self.limits, [-math.inf, math.inf]])
+        return Levels(np.append(self.centres, 0), np.append(self.units, unit), limits)
+
+    @property
+    def free(self) -> list[int]:
+        """Those with a range come first, since the elimination knows no upper limits."""
+        free = [k for k, (low, high) in enumerate(self.limits.tolist()) if low < high]
+        return sorted(free, key=lambda k: self.limits[k, 1] == math.inf)
+
+    @property
+    def moves(self) -> Array:
+        """Levels by their unknowns."""
+        return np.diag(self.units)[:, self.free]
+
+    def unknowns(self) -> list[Unknown]:
+        low, high = ((self.limits.T - self.centres) / self.units)[:, self.free]
+        ranged = int(np.count_nonzero(high < math.inf))
+        return [
+            Unknown("ranged levels", (ranged,), "none", (low[:ranged], high[:ranged])),
+            Unknown("levels", (len(low) - ranged,), "linear", (low[ranged:], math.inf)),
+        ]
+
+    def values(self, values: Values) -> Array:
+        x = np.concatenate([values["ranged levels"], values["levels"]], axis=-1)
+        return np.asarray(self.centres + x @ self.moves.T)
+
+
+def _known_level(wiring: Wiring, settings: Settings) -> float | None:
+    has_surroundings = wiring.drops[:, wiring.input_columns.stop].any()
+    if settings.known_offset is None:
+        return None if settings.offset and has_surroundings else 0.0
+    levels = set(checks.by_name(settings.known_offset, wiring.outputs, "offset", None))
+    if len(levels := levels - {None}) != 1 or (levels != {0} and not has_surroundings):
+        raise DataError(
+            'in a network, offset is one number: the level of the node "0", if it is drawn'
+        )
+    return float(levels.pop())

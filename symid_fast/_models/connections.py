@@ -1,0 +1,57 @@
+"""Whether a drawing suits the channels of a record."""
+
+from collections import Counter
+
+from .._base import checks
+from .._base.errors import DataError
+from .._base.expressions import Formula
+from .network import MAX_NODES, SURROUNDINGS, Drawing, check_islands, formula
+
+
+def checked(
+    drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]
+) -> tuple[tuple[str, ...], dict[str, Formula]]:
+    """Returns all nodes, and the factors as formulas of those and then of the inputs."""
+    for name in inputs:
+        if name in (*drawing.nodes, SURROUNDINGS):
+            raise DataError(f"the node {name!r} has the name of an input: rename one of them")
+        checks.position(name, inputs, "the network")
+    flowing = [*drawing.sources, *(u for own in drawing.couplings.values() for u, _ in own)]
+    for name in flowing:
+        checks.choice(name, "input in the network,", inputs)
+    for name in drawing.sensors:
+        checks.choice(name, "output in the network's sensors,", outputs)
+    for name in (name for name in outputs if name not in drawing.sensors):
+        raise DataError(f"the network has no sensor for the output {name!r}")
+    nodes = drawing.nodes + _without_capacitor(drawing, inputs)
+    meanings = {name: Formula((k,)) for k, name in enumerate(nodes + inputs)}
+    factors = {k: formula(x, meanings, f"the factor of {k!r}") for k, x in drawing.factors.items()}
+    used = {(nodes + inputs)[k] for each in factors.values() for k in each.columns}
+    for name in (x for x in inputs if x not in {*used, *flowing, *drawing.bare_ends}):
+        raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
+    check_islands(drawing, nodes[len(drawing.nodes) :])
+    return nodes, factors
+
+
+def _without_capacitor(drawing: Drawing, inputs: tuple[str, ...]) -> tuple[str, ...]:
+    """Nothing would flow through the resistor to a dead end, so that is a slip of the pen."""
+    nodes = tuple(end for end in drawing.bare_ends if end not in inputs)
+    if len(nodes) > MAX_NODES:
+        raise DataError(f"a network takes up to {MAX_NODES} nodes without a capacitor")
+    for what, node in drawing.fed:
+        if node in inputs:
+            raise DataError(f"{what} flows into {node!r}, which is an input, and no node")
+    for output, place in drawing.sensors.items():
+        if place in inputs and place not in drawing.resistors:
+            raise DataError(
+                f"the sensor {output!r} is at {place!r}, which is an input, and no node"
+            )
+    ends = [(x, name) for name, own in drawing.resistors.items() for pair in own for x in pair]
+    paths = Counter([*(end for end, _ in ends), *(node for _, node in drawing.fed)])
+    for end, name in ends:
+        if end in nodes and paths[end] == 1:
+            raise DataError(
+                f"the resistor {name!r} leads to {end!r}, which is a dead end without a capacitor, "
+                f"or a misspelling of one of {[*drawing.nodes, *inputs]}"
+            )
+    return nodes

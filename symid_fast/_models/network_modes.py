@@ -1,0 +1,81 @@
+"""From the parts of a network to its modes, with any factors held still."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.checks import Array
+from .._base.native import core
+from .wiring import Wiring
+
+
+class Nodes(NamedTuple):
+    """Of a network. Its state begins with √capacitances · (temperatures - at_rest).
+
+    Where it has lags, or nodes without a capacitor, the temperatures are at_rest + readout [x; u].
+    """
+
+    names: tuple[str, ...]
+    capacitances: Array
+    at_rest: Array
+    readout: Array | None = None
+
+
+class Unknowns(NamedTuple):
+    """See NetworkUnknowns in csrc/network/network.hpp."""
+
+    typical: Array
+    free: list[int]
+    open: list[int]
+    levels: Array
+    level_moves: Array
+    departures: Array
+
+
+class NetworkModes(NamedTuple):
+    """The `Dynamics` of csrc/inference/family.hpp, and then fields of its namesake in
+    csrc/network/network.hpp. The modes of the lags come last."""
+
+    rates: Array
+    G: Array
+    H: Array
+    direct: Array
+    departures: Array
+    capacitances: Array
+    basis: Array
+    settled: Array
+    gains: Array
+    temperatures: Array
+    instant: Array
+    entries: Array
+
+    @classmethod
+    def of(cls, wiring: Wiring, weights: Array, levels: Array) -> "NetworkModes":
+        """In the user's units."""
+        none, m, p = np.empty((0, len(wiring.holds_state))), len(wiring.inputs), len(wiring.sensed)
+        unknowns = Unknowns(weights, [], [], levels, np.empty((len(levels), 0)), none)
+        kernel = for_kernel(wiring, unknowns, (np.zeros(m), np.ones(m), np.zeros(p), np.ones(p)))
+        return cls(*(each[0] for each in kernel.at(np.empty((1, 0)))))
+
+    @property
+    def slowest_first(self) -> NDArray[np.intp]:
+        return np.argsort(self.rates, kind="stable")
+
+    def at_rest(self, levels: Array) -> Array:
+        """Of the nodes and the lags."""
+        return np.asarray(self.settled[:, -len(levels) :] @ levels + 0.0)
+
+    def nodes(self, wiring: Wiring, levels: Array) -> Nodes:
+        readout = np.hstack([self.temperatures @ self.basis.T, self.instant[:, : -len(levels)]])
+        is_plain = wiring.holds_state.all() and not len(wiring.lagging)
+        at_rest = self.at_rest(levels)[: wiring.n]
+        return Nodes(
+            wiring.nodes, self.capacitances, at_rest, None if is_plain else readout[: wiring.n]
+        )
+
+
+def for_kernel(w: Wiring, unknowns: Unknowns, scaling: Sequence[Array]) -> core.Network:
+    matrices = w.node_parts, w.branch_parts, w.drops, w.leaves, w.direct, w.sensed
+    return core.Network((*matrices, w.lag_parts, w.lagging), unknowns, scaling)

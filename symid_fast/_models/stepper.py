@@ -1,0 +1,174 @@
+"""A network whose parts vary, on the rows of a record. The steps are in csrc/network/stepper.hpp.
+
+Its states are the temperatures of the nodes, and then the readings of the lags. Several variants of
+it run at once, stacked on a first axis.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.caching import cached_property
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._base.expressions import Formula
+from .._base.native import Course, core
+from .._data.clock import Clock
+from .._data.record import Record, clock_of, timing_of
+from .._data.timing import Timing, Traced
+from .wiring import Wiring
+
+HARMONICS = 3  # of a flow that repeats. More would take up what a daily set point reveals.
+# In the order of csrc/network/varying.hpp, after the two that push a value.
+OPERATIONS = (
+    *(np.negative, np.abs, np.sqrt, np.exp, np.log, np.log10, np.sin, np.cos, np.sign),
+    *(np.add, np.subtract, np.multiply, np.divide, np.power, np.minimum, np.maximum),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The inputs of one experiment as they act, in the user's units."""
+
+    inputs: Traced
+    clock: Clock
+    times: Array  # of the rows
+    _waves: dict[object, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, u: Array, clock: Clock, timing: Timing) -> "Steps":
+        even = clock.dt * np.arange(len(u) + 1.0)
+        times = clock.start + even[:-1] if clock.times is None else clock.times
+        edges = even if clock.uniform else np.append(times, times[-1] + clock.dt)
+        return cls(timing.at_times(u, edges, 0, len(u)), clock, times)
+
+    @classmethod
+    def of_record(cls, run: Record) -> "Steps":
+        return cls.of(run.u, clock_of(run), timing_of(run))
+
+    def first(self, rows: int) -> "Steps":
+        u, (steps, first, last, ends), row_steps = self.inputs
+        pieces = slice(rows if ends is None else ends[rows - 1])
+        ramps = None if last is None else last[pieces]
+        course = Course(steps[pieces], first[pieces], ramps, None if ends is None else ends[:rows])
+        return Steps(Traced(u[:rows], course, row_steps[:rows]), self.clock, self.times[:rows])
+
+    def waves(self, frequencies: Array, origin: int | None) -> Array:
+        """The mean of each cosine over each step, and then of each sine. Timestamps count from the
+        `origin`, and plain times from zero."""
+        if (key := (frequencies.tobytes(), origin)) not in self._waves:
+            shift = (self.clock.origin - origin) / 1e9 if self.clock.origin and origin else 0
+            steps = self.inputs.row_steps[:, None]
+            angles = 2 * np.pi * frequencies * (self.times[:, None] + shift + steps / 2)
+            shares = np.sinc(frequencies * steps)
+            self._waves[key] = np.hstack([shares * np.cos(angles), shares * np.sin(angles)])
+        return self._waves[key]
+
+
+class Variants(NamedTuple):
+    weights: Array  # of the parts
+    amplitudes: Array  # the levels, then the cosines of those that repeat, and then their sines
+    states: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper:
+    wiring: Wiring
+    swings: Array  # by state: the size that the errors of a step are measured against
+    origin: int | None  # see `Steps.waves`
+    shows_nodes: bool = False  # as further outputs
+
+    @cached_property
+    def harmonics(self) -> tuple[list[int], Array]:
+        """The level and the frequency of each."""
+        periods = enumerate((period for _, period in self.wiring.drawing.unlogged.values()), 1)
+        pairs = [(j, (k + 1) / period) for j, period in periods if period for k in range(HARMONICS)]
+        return [j for j, _ in pairs], np.array([frequency for _, frequency in pairs])
+
+    @property
+    def _levels(self) -> int:
+        return 1 + len(self.wiring.drawing.unlogged)
+
+    @cached_property
+    def _kernel(self) -> core.VaryingNetwork:
+        """A lag is a node that takes in what its sensor sees, and loses its own reading."""
+        w, lags = self.wiring, len(self.wiring.lagging)
+        drops, direct = (np.insert(x, [w.n] * lags, 0, axis=1) for x in (w.drops, w.direct))
+        z, is_prompt = np.eye(drops.shape[1]), 1 - w.lagging.sum(axis=0)[:, None]
+        readings = z[w.n : w.n + lags]
+        drops = np.vstack([drops, w.lagging @ direct - readings])
+        leaves = np.block(
+            [[w.leaves, -(w.lagging @ w.sensed).T], [np.zeros((lags, w.n)), -np.eye(lags)]]
+        )
+        direct = np.vstack(
+            [is_prompt * direct + w.lagging.T @ readings, z[: w.n * self.shows_nodes]]
+        )
+        sensed = np.pad(is_prompt * w.sensed, ((0, w.n * self.shows_nodes), (0, lags)))
+        return core.VaryingNetwork(
+            (drops, leaves, direct, sensed),
+            len(w.inputs),
+            [*range(self._levels), *self.harmonics[0] * 2],
+            w.factor_of + [-1] * lags,
+            [_program(each, w.n, lags) for each in w.factors.values()],
+            self.swings,
+        )
+
+    @cached_property
+    def _maps(self) -> tuple[Array, Array, Array]:
+        """From the parts' weights to the capacitances and to the branches', and the branches that
+        have no part."""
+        w = self.wiring
+        of_branches = np.vstack([w.branch_parts, 0 * w.lag_parts]).T
+        return np.vstack([w.node_parts, w.lag_parts]).T, of_branches, 1 - of_branches.sum(axis=0)
+
+    def _arrays(self, variants: Variants) -> tuple[Array, ...]:
+        (of_states, of_branches, is_bare), (weights, *others) = self._maps, variants
+        return weights @ of_states, weights @ of_branches + is_bare, *others
+
+    def _waves(self, steps: Steps) -> Array:
+        ones, frequencies = np.ones((len(steps.times), self._levels)), self.harmonics[1]
+        return (
+            np.hstack([ones, steps.waves(frequencies, self.origin)]) if len(frequencies) else ones
+        )
+
+    def settled(self, variants: Variants, inputs: Array, dt: float) -> Array:
+        """The states in equilibrium with these inputs, and with the means of the levels."""
+        waves = np.arange(variants.amplitudes.shape[1]) < self._levels
+        return self._kernel.settled(self._arrays(variants), inputs, waves.astype(float), dt)
+
+    def outputs(self, variants: Variants, steps: Steps, *, checked: bool = False) -> Array:
+        """Rows by outputs by variants. A factor that is negative or not finite counts as zero,
+        unless it is `checked`."""
+        found, _, row, factor = self._stepped(variants, steps, None, np.empty(0))
+        if checked and row >= 0:
+            raise wrong_factor(self.wiring, factor, row)
+        return found
+
+    def gram(self, variants: Variants, steps: Steps, y: Array, weights: Array) -> Array:
+        """Of the first variant's weighted errors, and of what each other one adds to its
+        outputs."""
+        return self._stepped(variants, steps, y, weights)[1]
+
+    def _stepped(
+        self, variants: Variants, steps: Steps, y: Array | None, weights: Array
+    ) -> tuple[Array, Array, int, int]:
+        rows = *steps.inputs[:2], self._waves(steps), steps.clock.dt
+        return self._kernel.stepped(self._arrays(variants), *rows, y, weights)
+
+
+def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
+    name, text = list(wiring.drawing.factors.items())[factor]
+    return DataError(
+        f"the factor of {name!r}, {text!r}, is negative or not finite at row {row}, counting from "
+        "0. Check the units of what it names, or bound it with max(..., 0)"
+    )
+
+
+def _program(formula: Formula, nodes: int, lags: int) -> list[tuple[int, float]]:
+    def instruction(step: int | float | np.ufunc) -> tuple[int, float]:
+        if isinstance(step, np.ufunc):
+            return 2 + OPERATIONS.index(step), 0
+        return (0, step + lags * (step >= nodes)) if isinstance(step, int) else (1, step)
+
+    return list(map(instruction, formula.steps))

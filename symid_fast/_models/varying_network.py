@@ -1,0 +1,100 @@
+"""What a model keeps of a network with factors, or with a flow that repeats."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.caching import cached_property
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._data.clock import Clock
+from .._data.timing import Timing
+from .network import Network, drawing_of
+from .network_modes import NetworkModes
+from .stepper import Stepper, Steps, Variants
+from .wiring import Wiring
+
+CLOSED = 1e-12  # stands for a factor of zero, which would leave a node without a steady state
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingNetwork:
+    """States are those of the plain model at the `point`."""
+
+    network: Network
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    weights: Array  # see `Variants`, for the next too
+    amplitudes: Array
+    point: Array  # the mean of each node, and then of each input
+    swings: Array  # see `Stepper`, for the next too
+    origin: int | None
+    shown: str = "outputs"  # or "nodes", or "both"
+
+    what = "factors, or a flow that repeats"
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring.of(drawing_of(self.network), self.inputs, self.outputs)
+
+    @property
+    def levels(self) -> Array:
+        return self.amplitudes[: 1 + len(self.wiring.drawing.unlogged)]
+
+    @property
+    def operating_point(self) -> dict[str, float]:
+        """Of the names in the factors."""
+        names = self.wiring.nodes + self.inputs
+        columns = sorted({k for each in self.wiring.factors.values() for k in each.columns})
+        return {names[k]: float(self.point[k]) for k in columns}
+
+    def at(self, point: Mapping[str, float]) -> dict[str, Any]:
+        """The fields of the plain model there."""
+        names = self.wiring.nodes + self.inputs
+        values = [point.get(*pair) for pair in zip(names, self.point, strict=True)]
+        modes = NetworkModes.of(frozen_at(self.wiring, np.array(values)), self.weights, self.levels)
+        order, nodes = modes.slowest_first, modes.nodes(self.wiring, self.levels)
+        fields = {"rates": modes.rates[order], "basis": modes.basis[:, order], "nodes": nodes}
+        fields |= {"G": modes.G[order], "H": modes.H[:, order]}
+        return fields | {"D": modes.direct[:, :-1], "offset": modes.direct[:, -1]}
+
+    def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
+        return self.responses(Steps.of(u, clock, timing), x0[None], checked=True)[..., 0]
+
+    def responses(self, steps: Steps, states: Array, *, checked: bool = False) -> Array:
+        """Rows by outputs by initial `states`."""
+        variants, p = self._variants(states, steps.inputs.u[0]), len(self.outputs)
+        found = self._stepper.outputs(variants, steps, checked=checked)
+        return found[:, p:] if self.shown == "nodes" else found
+
+    def steady_state(self, u: Array, dt: float) -> Array:
+        modes, rows = self._modes, self.wiring.holds_state
+        guess = self._variants(modes.basis @ (modes.G @ u / modes.rates), u)
+        found = self._stepper.settled(guess, u, dt)[0] - modes.at_rest(self.levels)
+        return np.asarray(modes.basis @ np.linalg.solve(modes.temperatures[rows], found[rows]))
+
+    @cached_property
+    def _modes(self) -> NetworkModes:
+        return NetworkModes.of(frozen_at(self.wiring, self.point), self.weights, self.levels)
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self.wiring, self.swings, self.origin, self.shown != "outputs")
+
+    def _variants(self, states: Array, u: Array) -> Variants:
+        modes, states = self._modes, np.atleast_2d(states)
+        temperatures = states @ modes.basis @ modes.temperatures.T
+        temperatures += modes.at_rest(self.levels) + modes.instant[:, : len(u)] @ u
+        alike = (np.tile(each, (len(states), 1)) for each in (self.weights, self.amplitudes))
+        return Variants(*alike, temperatures)  # type: ignore[call-arg]
+
+
+def frozen_at(wiring: Wiring, point: Array) -> Wiring:
+    """With its factors as they are at these values of the nodes and the inputs."""
+    factors = [float(each(dict(enumerate(point)))) for each in wiring.factors.values()]
+    for name, value in zip(wiring.factors, factors, strict=True):
+        if not 0 <= value < np.inf:
+            raise DataError(f"the factor of {name!r} is {value:.4g} at the operating point")
+    return wiring.frozen(np.array([value or CLOSED for value in factors])) if factors else wiring
