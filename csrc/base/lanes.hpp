@@ -44,6 +44,17 @@ inline double sum_lanes(Pack pack) {
   return sum;
 }
 
+inline bool is_equal(Pack a, Pack b) {
+#if defined(__AVX__) && !defined(__AVX512F__)
+  return _mm256_movemask_pd((Pack)(a == b)) == 15;
+#else
+  const Mask differs = a != b;
+  long long any = 0;
+  for (int lane = 0; lane < kLanes; ++lane) any |= differs[lane];
+  return !any;
+#endif
+}
+
 inline Pack larger(Pack a, Pack b) { return a > b ? a : b; }
 
 inline double largest_lane(Pack pack) {
@@ -61,6 +72,15 @@ std::vector<Number> gathered(const double* arrays, Index count, Index size, Inde
     for (Index k = 0; k < size; ++k) reinterpret_cast<double*>(&numbers[k])[lane] = own[k];
   }
   return numbers;
+}
+
+// Pack g of `count` values. The first fills the rest, and stands for all if it is the only one.
+inline Pack in_lanes(const double* values, Index count, Index g) {
+  Pack pack = broadcast(values[0]);
+  for (Index v = g * kLanes; count > 1 && v < std::min(count, (g + 1) * kLanes); ++v) {
+    pack[v % kLanes] = values[v];
+  }
+  return pack;
 }
 
 inline Index whole_groups(Index count) { return ceil_div(count, kGroup) * kGroup; }

@@ -7,14 +7,14 @@ namespace symid::bindings {
 
 using Program = std::vector<std::pair<int, double>>;
 
-inline std::vector<Entry> sparse(const Matrix& matrix) {
-  std::vector<Entry> entries;
-  for (Index j = 0; j < matrix.cols(); ++j) {
-    for (Index i = 0; i < matrix.rows(); ++i) {
-      if (matrix(i, j)) entries.push_back({i, j, matrix(i, j)});
+inline SparseRows sparse(const Matrix& matrix) {
+  SparseRows rows(matrix.rows());
+  for (Index i = 0; i < matrix.rows(); ++i) {
+    for (Index j = 0; j < matrix.cols(); ++j) {
+      if (matrix(i, j)) rows[i].push_back({j, matrix(i, j)});
     }
   }
-  return entries;
+  return rows;
 }
 
 inline std::vector<Instruction> instructions(const Program& program, Index places) {
@@ -54,12 +54,11 @@ inline VaryingNetwork varying_network(const std::array<Matrix, 4>& matrices, Ind
                          swings};
   for (Index level : waves) require(0 <= level && level < network.levels, "a wave");
   for (const Program& each : programs) network.factors.push_back(instructions(each, places));
-  for (Index factor : factor_of) {
-    require(factor < Index(programs.size()), "a branch's factor");
-    network.branches.push_back({places, places, factor});
-  }
-  for (const auto& [b, place, sign] : sparse(drops)) {
-    (sign > 0 ? network.branches[b].plus : network.branches[b].minus) = place;
+  for (const std::vector<Entry>& drop : sparse(drops)) {
+    Branch branch{places, places, factor_of[network.branches.size()]};
+    require(branch.factor < Index(programs.size()), "a branch's factor");
+    for (const auto& [place, sign] : drop) (sign > 0 ? branch.plus : branch.minus) = place;
+    network.branches.push_back(branch);
   }
   return network;
 }
@@ -87,13 +86,23 @@ inline Matrix settled(const VaryingNetwork& network, const std::array<Array, 4>&
 // With readings it sums their errors, and without them it keeps the outputs.
 inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
                     const Array& inputs, const CourseTuple& between, const Array& waves, double dt,
-                    const std::optional<Array>& y, const Vector& weights) {
+                    const std::optional<Array>& y, const Vector& weights,
+                    const std::optional<std::tuple<Array, Matrix, bool>>& nudging) {
   const Variants variants = variants_of(network, arrays);
   const Channels u = channels(inputs);
   require(u.count() == network.inputs && waves.size() == u.rows * Index(network.waves.size()) &&
               (!y || (y->size() == u.rows * network.outputs && weights.size() == network.outputs)),
           "rows");
-  const SteppedRows rows{u, course(between, u), waves.data(), y ? y->data() : nullptr, weights};
+  SteppedRows rows{u, course(between, u), waves.data(), y ? y->data() : nullptr, weights, {}};
+  if (nudging) {
+    const auto& [values, gains, is_feedback] = *nudging;
+    const Index readings = u.rows * network.outputs,
+                columns = values.size() == readings ? 1 : variants.count;
+    require(
+        values.size() == readings * columns && has_shape(gains, network.states, network.outputs),
+        "nudges");
+    rows.nudges = {values.data(), columns, gains, is_feedback};
+  }
   Array outputs({y ? 0 : u.rows, network.outputs, variants.count});
   double* out = y ? nullptr : outputs.mutable_data();
   const Stepped found = released(1, [&](Execution& run) {

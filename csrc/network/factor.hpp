@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cmath>
-#include <cstring>
 
 #include "../base/lanes.hpp"
 #include "varying.hpp"
@@ -23,7 +22,7 @@ class Factor {
   bool update(const Pack* z) {
     bool is_same = is_known_;
     for (std::size_t k = 0; k < reads.size(); ++k) {
-      is_same = is_same && !std::memcmp(&seen_[k], &z[reads[k]], sizeof(Pack));
+      is_same = is_same && is_equal(seen_[k], z[reads[k]]);
       seen_[k] = z[reads[k]];
     }
     if (is_same) return false;

@@ -16,10 +16,16 @@
 
 namespace symid {
 
+// kStates is the number of states, or 0 for any.
+template <Index kStates>
 class Propagator {
  public:
   explicit Propagator(const std::vector<Pack>& capacitances)
-      : n_(capacitances.size()), C_(capacitances), lu_(n_ * n_), scaled_(n_), dense_{lu_, lu_} {}
+      : states_(capacitances.size()),
+        C_(capacitances),
+        lu_(n() * n()),
+        scaled_(n()),
+        dense_{lu_, lu_} {}
 
   // For a step of length h. add_conductances(K) adds K, row-major, and `version` changes with it.
   template <class Assemble>
@@ -29,25 +35,25 @@ class Propagator {
     std::fill(lu_.begin(), lu_.end(), Pack{});
     add_conductances(lu_.data());
     for (Pack& entry : lu_) entry *= kGamma * h;
-    for (Index i = 0; i < n_; ++i) lu_[i * n_ + i] += C_[i];
+    for (Index i = 0; i < n(); ++i) lu_[i * n() + i] += C_[i];
     factorise();
   }
 
   // The move from r if `order` is 0, and from the ramp if it is 1. A step that keeps coming back
   // gets a matrix of its own.
   void move(int order, const Pack* __restrict load, Pack* __restrict result) {
-    if (uses_[order] <= n_) {
-      if (uses_[order]++ < n_) return by_polynomial(order, load, result);
-      std::vector<Pack> unit(n_);
-      for (Index j = 0; j < n_; unit[j++] = Pack{}) {
+    if (uses_[order] <= n()) {
+      if (uses_[order]++ < n()) return by_polynomial(order, load, result);
+      std::vector<Pack> unit(n());
+      for (Index j = 0; j < n(); unit[j++] = Pack{}) {
         unit[j] = broadcast(1);
-        by_polynomial(order, unit.data(), &dense_[order][j * n_]);
+        by_polynomial(order, unit.data(), &dense_[order][j * n()]);
       }
     }
     const Pack* matrix = dense_[order].data();
-    for (Index i = 0; i < n_; ++i) {
+    for (Index i = 0; i < n(); ++i) {
       Pack sum = matrix[i] * load[0];
-      for (Index j = 1; j < n_; ++j) sum += matrix[j * n_ + i] * load[j];
+      for (Index j = 1; j < n(); ++j) sum += matrix[j * n() + i] * load[j];
       result[i] = sum;
     }
   }
@@ -55,6 +61,8 @@ class Propagator {
  private:
   static constexpr int kDegree = 10;
   static constexpr double kGamma = 0.2;
+
+  Index n() const { return kStates ? kStates : states_; }
 
   // Newton's form of the polynomials through phi_k / s at the Chebyshev points.
   struct Polynomials {
@@ -77,24 +85,24 @@ class Propagator {
   // The diagonal dominates, so there is no pivoting. It keeps the pivots' reciprocals, and zero for
   // a node that neither holds heat nor is joined to anything.
   void factorise() {
-    for (Index k = 0; k < n_; ++k) {
-      Pack& pivot = lu_[k * n_ + k];
+    for (Index k = 0; k < n(); ++k) {
+      Pack& pivot = lu_[k * n() + k];
       pivot = pivot > 0 ? 1 / pivot : Pack{};
-      for (Index i = k + 1; i < n_; ++i) {
-        const Pack share = lu_[i * n_ + k] *= pivot;
-        for (Index j = k + 1; j < n_; ++j) lu_[i * n_ + j] -= share * lu_[k * n_ + j];
+      for (Index i = k + 1; i < n(); ++i) {
+        const Pack share = lu_[i * n() + k] *= pivot;
+        for (Index j = k + 1; j < n(); ++j) lu_[i * n() + j] -= share * lu_[k * n() + j];
       }
     }
   }
 
   void solve(Pack* __restrict x) const {
     const Pack* lu = lu_.data();
-    for (Index i = 1; i < n_; ++i) {
-      for (Index j = 0; j < i; ++j) x[i] -= lu[i * n_ + j] * x[j];
+    for (Index i = 1; i < n(); ++i) {
+      for (Index j = 0; j < i; ++j) x[i] -= lu[i * n() + j] * x[j];
     }
-    for (Index i = n_ - 1; i >= 0; --i) {
-      for (Index j = i + 1; j < n_; ++j) x[i] -= lu[i * n_ + j] * x[j];
-      x[i] *= lu[i * n_ + i];
+    for (Index i = n() - 1; i >= 0; --i) {
+      for (Index j = i + 1; j < n(); ++j) x[i] -= lu[i * n() + j] * x[j];
+      x[i] *= lu[i * n() + i];
     }
   }
 
@@ -102,16 +110,16 @@ class Propagator {
   void by_polynomial(int order, const Pack* __restrict load, Pack* __restrict result) {
     static const Polynomials polynomials;
     Pack* __restrict next = scaled_.data();
-    std::fill_n(result, n_, Pack{});
+    std::fill_n(result, n(), Pack{});
     for (int j = kDegree; j >= 0; --j) {
       const double weight = h_ * polynomials.differences[order][j];
-      for (Index i = 0; i < n_; ++i) next[i] = C_[i] * result[i] + weight * load[i];
+      for (Index i = 0; i < n(); ++i) next[i] = C_[i] * result[i] + weight * load[i];
       solve(next);
-      for (Index i = 0; i < n_; ++i) result[i] = next[i] - polynomials.points[j] * result[i];
+      for (Index i = 0; i < n(); ++i) result[i] = next[i] - polynomials.points[j] * result[i];
     }
   }
 
-  Index n_, version_ = -1;
+  Index states_, version_ = -1;
   double h_ = 0;
   std::vector<Pack> C_, lu_, scaled_;
   std::array<std::vector<Pack>, 2> dense_;  // column-major

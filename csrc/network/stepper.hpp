@@ -7,6 +7,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "../base/execution.hpp"
 #include "../base/row_gram.hpp"
@@ -15,30 +16,30 @@
 
 namespace symid {
 
-// The variants from `first` on.
+// The variants from `first` on. kStates is their number of states, or 0 for any.
+template <Index kStates>
 class Stepper {
  public:
   Stepper(const VaryingNetwork& network, const Variants& all, Index first)
       : network_(network),
-        n_(network.states),
         weights_(gathered<Pack>(all.weights, all.count, network.branches.size(), first)),
         amplitudes_(gathered<Pack>(all.amplitudes, all.count, network.waves.size(), first)),
-        capacitances_(gathered<Pack>(all.capacitances, all.count, n_, first)),
-        z_(gathered<Pack>(all.states, all.count, n_, first)),
+        capacitances_(gathered<Pack>(all.capacitances, all.count, n(), first)),
+        z_(gathered<Pack>(all.states, all.count, n(), first)),
         conductances_(weights_),
-        flows_(weights_),
-        load_(n_),
-        ramp_(n_),
-        move_(n_),
-        saved_(n_),
+        load_(n()),
+        ramp_(n()),
+        move_(n()),
+        second_(n()),
+        saved_(n()),
         factors_(network.factors.begin(), network.factors.end()),
         earlier_(factors_.size()),
         stepping_(capacitances_),
         settling_(capacitances_) {
-    z_.resize(n_ + network.inputs + network.levels + 1);
-    for (Index i = 0; i < n_; ++i) has_instant_nodes_ |= capacitances_[i][0] == 0;
+    z_.resize(n() + network.inputs + network.levels + 1);
+    for (Index i = 0; i < n(); ++i) has_instant_nodes_ |= capacitances_[i][0] == 0;
     for (const Factor& factor : factors_) {
-      for (Index place : factor.reads) is_nonlinear_ |= place < n_;
+      for (Index place : factor.reads) is_nonlinear_ |= place < n();
     }
   }
 
@@ -50,23 +51,31 @@ class Stepper {
 
   // To a row. Nodes without capacitance follow its inputs at once.
   void arrive(const double* inputs, const double* waves, double instant) {
-    set_inputs(inputs), set_waves(waves);
+    set_inputs(inputs);
+    if (!has_arrived_ || Index(amplitudes_.size()) > network_.levels) set_waves(waves);
     if (has_instant_nodes_) settle(instant);
     update_factors();
+    has_arrived_ = is_at_row_ = true;
   }
 
-  void read(Pack* outputs) const {
-    std::fill_n(outputs, network_.outputs, Pack{});
-    for (const auto& [o, place, value] : network_.direct) outputs[o] += value * z_[place];
-    for (const auto& [o, b, value] : network_.sensed) outputs[o] += value * flow(b);
+  Pack output(Index o) const {
+    Pack sum{};
+    for (const auto& [place, value] : network_.direct[o]) sum += value * z_[place];
+    for (const auto& [b, value] : network_.sensed[o]) sum += value * flow(b);
+    return sum;
+  }
+
+  void nudge(const double* gains, Pack size) {
+    for (Index i = 0; i < n(); ++i) z_[i] += gains[i] * size;
   }
 
   // Over one piece of the course. The leader writes the shares of it that the others are to take.
   void follow(const Course& course, Index piece, double instant, std::vector<double>& shares,
               bool is_leader) {
     const double h = course.steps[piece];
+    const bool has_inputs = std::exchange(is_at_row_, false) && !course.ends;  // then they are held
     if (!is_nonlinear_ && !course.has_ramps()) {
-      set_inputs(course.first.data + piece * network_.inputs), update_factors();
+      if (!has_inputs) set_inputs(course.first.data + piece * network_.inputs), update_factors();
       return step(stepping_, h);
     }
     if (is_leader) shares.clear();
@@ -75,11 +84,11 @@ class Stepper {
       share = is_leader ? std::min(share, 1 - done) : shares[taken];
       set_inputs(course, piece, done);
       if (has_instant_nodes_ && is_nonlinear_) settle(instant);
-      std::copy_n(z_.begin(), n_, saved_.begin());
+      std::copy_n(z_.begin(), n(), saved_.begin());
       const double error = corrected_step(course, piece, done + share, share * h);
       // The shortest step grows with the attempts, which bounds the work at wild values.
       if (is_leader && error > 1 && share * (1 << 16 >> std::min<int>(attempts / 32, 16)) > 1) {
-        std::copy_n(saved_.begin(), n_, z_.begin());
+        std::copy_n(saved_.begin(), n(), z_.begin());
         share /= 2;
         continue;
       }
@@ -102,19 +111,21 @@ class Stepper {
  private:
   static constexpr double kTolerance = 2e-6;  // of a swing, in one step
 
+  Index n() const { return kStates ? kStates : network_.states; }
+
   void set_inputs(const double* inputs) {
-    for (Index c = 0; c < network_.inputs; ++c) z_[n_ + c] = broadcast(inputs[c]);
+    for (Index c = 0; c < network_.inputs; ++c) z_[n() + c] = broadcast(inputs[c]);
   }
 
   void set_inputs(const Course& course, Index piece, double share) {
     for (Index c = 0, at = piece * network_.inputs; c < network_.inputs; ++c, ++at) {
       const double first = course.first.data[at], last = course.last.data[at];
-      z_[n_ + c] = broadcast(share < 1 ? first + share * (last - first) : last);
+      z_[n() + c] = broadcast(share < 1 ? first + share * (last - first) : last);
     }
   }
 
   void set_waves(const double* waves) {
-    Pack* levels = &z_[n_ + network_.inputs];
+    Pack* levels = &z_[n() + network_.inputs];
     std::fill_n(levels, network_.levels, Pack{});
     for (std::size_t w = 0; w < amplitudes_.size(); ++w) {
       levels[network_.waves[w]] += amplitudes_[w] * waves[w];
@@ -128,8 +139,8 @@ class Stepper {
       const auto [plus, minus, f] = network_.branches[b];
       if (f < 0) continue;
       const Pack conductance = weights_[b] * factors_[f].value;
-      const bool is_in_matrix = std::min(plus, minus) < n_;
-      version_ += is_in_matrix && std::memcmp(&conductance, &conductances_[b], sizeof(Pack));
+      const bool is_in_matrix = std::min(plus, minus) < n();
+      version_ += is_in_matrix && !is_equal(conductance, conductances_[b]);
       conductances_[b] = conductance;
     }
   }
@@ -140,23 +151,27 @@ class Stepper {
 
   // The flow into each node.
   void net_flows(Pack* __restrict into) {
-    for (std::size_t b = 0; b < flows_.size(); ++b) flows_[b] = flow(b);
-    std::fill_n(into, n_, Pack{});
-    for (const auto& [i, b, value] : network_.leaves) into[i] -= value * flows_[b];
+    for (Index i = 0; i < n(); ++i) {
+      Pack sum{};
+      for (const auto& [b, value] : network_.leaves[i]) sum -= value * flow(b);
+      into[i] = sum;
+    }
   }
 
   // With the factors and the inputs as they are, and for that `share` of the way.
-  void step(Propagator& propagator, double h, double share = 1) {
+  void step(Propagator<kStates>& propagator, double h, double share = 1) {
     propagator.prepare(h, version_, [&](Pack* K) {
-      for (const auto& [i, b, value] : network_.leaves) {
-        const Branch& branch = network_.branches[b];
-        if (branch.plus < n_) K[i * n_ + branch.plus] += value * conductances_[b];
-        if (branch.minus < n_) K[i * n_ + branch.minus] -= value * conductances_[b];
+      for (Index i = 0; i < n(); ++i) {
+        for (const auto& [b, value] : network_.leaves[i]) {
+          const Branch& branch = network_.branches[b];
+          if (branch.plus < n()) K[i * n() + branch.plus] += value * conductances_[b];
+          if (branch.minus < n()) K[i * n() + branch.minus] -= value * conductances_[b];
+        }
       }
     });
     net_flows(load_.data());
     propagator.move(0, load_.data(), move_.data());
-    for (Index i = 0; i < n_; ++i) z_[i] += share * move_[i];
+    for (Index i = 0; i < n(); ++i) z_[i] += share * move_[i];
   }
 
   // Returns its error over the tolerance: the correction, times the factors' relative change.
@@ -164,12 +179,9 @@ class Stepper {
     update_factors();
     for (std::size_t f = 0; f < factors_.size(); ++f) earlier_[f] = factors_[f].value[0];
     step(stepping_, h);
-    net_flows(load_.data());
-    set_inputs(course, piece, end), update_factors();
-    net_flows(ramp_.data());
-    for (Index i = 0; i < n_; ++i) ramp_[i] -= load_[i];
-    stepping_.move(1, ramp_.data(), move_.data());
-    for (Index i = 0; i < n_; ++i) z_[i] += move_[i];
+    correct(course, piece, end, move_.data());
+    for (Index i = 0; i < n(); ++i) z_[i] += move_[i];
+    if (is_nonlinear_) correct_again(course, piece, end);
     double change = 0;
     for (std::size_t f = 0; f < factors_.size(); ++f) {
       const double now = factors_[f].value[0];
@@ -177,6 +189,28 @@ class Stepper {
           std::max(change, std::abs(now - earlier_[f]) / (std::max(now, earlier_[f]) + 1e-300));
     }
     return change * largest_move() / kTolerance;
+  }
+
+  // The move from taking the inputs and the factors to where they are at that `end` of the step.
+  void correct(const Course& course, Index piece, double end, Pack* move) {
+    net_flows(load_.data());
+    set_inputs(course, piece, end), update_factors();
+    net_flows(ramp_.data());
+    for (Index i = 0; i < n(); ++i) ramp_[i] -= load_[i];
+    stepping_.move(1, ramp_.data(), move);
+  }
+
+  // At a fast node a correction changes the factors again, by a share that no shorter step reduces.
+  // The series of corrections is summed as a geometric one (Aitken).
+  void correct_again(const Course& course, Index piece, double end) {
+    correct(course, piece, end, second_.data());
+    Pack along{}, length = broadcast(1e-300);
+    for (Index i = 0; i < n(); ++i) {
+      const Pack scaled = move_[i] * (1 / (network_.swings[i] * network_.swings[i]));
+      along += scaled * second_[i], length += scaled * move_[i];
+    }
+    const Pack sum = length / larger(length - along, length / 2);
+    for (Index i = 0; i < n(); ++i) z_[i] += sum * second_[i];
   }
 
   // Where factors depend on the nodes this is a fixed-point iteration, damped until it contracts.
@@ -194,22 +228,21 @@ class Stepper {
 
   double largest_move() const {
     double largest = 0;
-    for (Index i = 0; i < n_; ++i) {
+    for (Index i = 0; i < n(); ++i) {
       largest = std::max(largest, std::abs(move_[i][0]) / network_.swings[i]);
     }
     return largest;
   }
 
   const VaryingNetwork& network_;
-  const Index n_;
   const std::vector<Pack> weights_, amplitudes_, capacitances_;
-  std::vector<Pack> z_, conductances_, flows_, load_, ramp_, move_, saved_;
+  std::vector<Pack> z_, conductances_, load_, ramp_, move_, second_, saved_;
   std::vector<Factor> factors_;
   std::vector<double> earlier_;  // their values at the beginning of a step
-  Propagator stepping_, settling_;
+  Propagator<kStates> stepping_, settling_;
   Index version_ = 0;  // of the conductance matrix
   double latest_share_ = 1;
-  bool has_instant_nodes_ = false, is_nonlinear_ = false;
+  bool has_instant_nodes_ = false, is_nonlinear_ = false, has_arrived_ = false, is_at_row_ = false;
 };
 
 // Variants by states: their equilibria with these inputs and waves. `dt` is a typical step.
@@ -217,7 +250,7 @@ inline Matrix settle_network(const VaryingNetwork& network, const Variants& vari
                              const double* inputs, const double* waves, double dt) {
   Matrix states(variants.count, network.states);
   for (Index first = 0; first < variants.count; first += kLanes) {
-    Stepper stepper(network, variants, first);
+    Stepper<0> stepper(network, variants, first);
     stepper.settle_at(inputs, waves, 1e14 * dt);
     for (Index v = first; v < std::min(first + kLanes, variants.count); ++v) {
       for (Index i = 0; i < network.states; ++i) states(v, i) = stepper.state(i, v - first);
@@ -226,14 +259,13 @@ inline Matrix settle_network(const VaryingNetwork& network, const Variants& vari
   return states;
 }
 
-// `outputs` is null, or K x p x variants.
-inline Stepped step_network(const VaryingNetwork& network, const Variants& variants,
-                            const SteppedRows& rows, double dt, double* outputs,
-                            Execution& execution) {
+template <Index kStates>
+Stepped step_network_of(const VaryingNetwork& network, const Variants& variants,
+                        const SteppedRows& rows, double dt, double* outputs, Execution& execution) {
   const FlushSubnormals flush;
   const Index m = network.inputs, p = network.outputs, groups = ceil_div(variants.count, kLanes);
   const double instant = 1e-14 * dt;
-  std::vector<Stepper> steppers;
+  std::vector<Stepper<kStates>> steppers;
   steppers.reserve(groups);
   for (Index g = 0; g < groups; ++g) steppers.emplace_back(network, variants, g * kLanes);
   Stepped found;
@@ -244,7 +276,7 @@ inline Stepped step_network(const VaryingNetwork& network, const Variants& varia
     if (k % 64 == 0) execution.check();
     for (Index g = 0; g < groups; ++g) {
       steppers[g].arrive(rows.u.data + k * m, rows.waves + k * network.waves.size(), instant);
-      steppers[g].read(&read[g * p]);
+      for (Index o = 0; o < p; ++o) read[g * p + o] = steppers[g].output(o);
     }
     if (found.wrong_row < 0 && (found.wrong_factor = steppers[0].wrong_factor()) >= 0) {
       found.wrong_row = k;
@@ -252,6 +284,11 @@ inline Stepped step_network(const VaryingNetwork& network, const Variants& varia
     for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
       for (Index v = 0; outputs && v < variants.count; ++v) {
         outputs[entry * variants.count + v] = read[v / kLanes * p + o][v % kLanes];
+      }
+      const auto& [values, columns, gains, is_feedback] = rows.nudges;
+      for (Index g = 0; g < groups && values && !std::isnan(values[entry * columns]); ++g) {
+        const Pack given = in_lanes(values + entry * columns, columns, g);
+        steppers[g].nudge(gains.col(o).data(), is_feedback ? given - read[g * p + o] : given);
       }
       if (!rows.y || std::isnan(rows.y[entry])) continue;
       Pack* row = gram.next_row();
@@ -267,6 +304,15 @@ inline Stepped step_network(const VaryingNetwork& network, const Variants& varia
   }
   found.gram = gram.finished(variants.count);
   return found;
+}
+
+// `outputs` is null, or K x p x variants.
+inline Stepped step_network(const VaryingNetwork& network, const Variants& variants,
+                            const SteppedRows& rows, double dt, double* outputs,
+                            Execution& execution) {
+  constexpr std::array by_states{step_network_of<0>, step_network_of<1>, step_network_of<2>};
+  const std::size_t n = network.states;
+  return by_states[n < by_states.size() ? n : 0](network, variants, rows, dt, outputs, execution);
 }
 
 }  // namespace symid

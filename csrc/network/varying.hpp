@@ -40,18 +40,18 @@ struct Branch {
   Index factor;  // or -1
 };
 
-// Of a sparse matrix.
 struct Entry {
-  Index row, column;
+  Index column;
   double value;
 };
+using SparseRows = std::vector<std::vector<Entry>>;
 
 struct VaryingNetwork {
   Index states, inputs, levels, outputs;
   std::vector<Branch> branches;
-  std::vector<Entry> leaves;          // states by branches: capacitance dT/dt = -leaves flows
-  std::vector<Entry> direct, sensed;  // outputs by z, and by branches
-  std::vector<Index> waves;           // the level of each
+  SparseRows leaves;          // states by branches: capacitance dT/dt = -leaves flows
+  SparseRows direct, sensed;  // outputs by z, and by branches
+  std::vector<Index> waves;   // the level of each. The first are constants, one for each level
   std::vector<std::vector<Instruction>> factors;
   Vector swings;  // by state: the size that its errors are measured against
 };
@@ -62,12 +62,22 @@ struct Variants {
   const double *capacitances, *weights, *amplitudes, *states;
 };
 
+// After each row the states move by `gains` times the values of that row, less the outputs if it is
+// `feedback`. NaN moves nothing.
+struct Nudges {
+  const double* values = nullptr;  // K x p x columns: one for all variants, or one for each
+  Index columns = 1;
+  Matrix gains;  // states x p
+  bool is_feedback = false;
+};
+
 struct SteppedRows {
   Channels u;
   Course course;
   const double* waves;  // K x waves, each held until the next row
   const double* y;      // null, or K x p with NaN for a missing reading
   Vector weights;       // p, of the errors
+  Nudges nudges;
 };
 
 struct Stepped {

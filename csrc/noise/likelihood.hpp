@@ -185,12 +185,7 @@ Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
     steps.emplace_back(Eigen::Map<const Vector>(rates, drives.modes * kLanes), *course);
   }
   const auto reading = [&](Index entry, Index g) {  // one for all hypotheses, or one for each
-    const double* values = y.values + entry * y.columns;
-    Pack pack = broadcast(values[0]);
-    for (Index v = g * kLanes; y.columns > 1 && v < std::min(y.columns, (g + 1) * kLanes); ++v) {
-      pack[v % kLanes] = values[v];
-    }
-    return pack;
+    return in_lanes(y.values + entry * y.columns, y.columns, g);
   };
   RowGram gram(groups);
   for (Index k = 0; k < y.rows; ++k) {

@@ -113,6 +113,7 @@ class VaryingNetwork:
         dt: float,
         y: Array | None,
         weights: Array,
+        nudges: tuple[Array, Array, bool] | None,
         /,
     ) -> tuple[Array, Array, int, int]: ...
     def settled(self, variants: Sequence[Array], u: Array, waves: Array, dt: float, /) -> Array: ...

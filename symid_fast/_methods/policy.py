@@ -60,6 +60,11 @@ WILD = 2.0  # one that lies this much further out has run away
 AGREEING = 2, 3, 10  # optima that must agree: in an easy search, a sound one, a doubtful one
 APART = 0.05  # in their logarithms: optima that differ by less are one
 HOPELESS = 0.5  # of an output's variance: a best that leaves more is doubtful
+HARMONICS = (
+    3,
+    8,
+    16,
+)  # of a flow that repeats, as the evidence asks: from a swell to an hour's burst
 MANY_PARTS = 30  # from which some part is always loose, and that is no reason for doubt
 MANY_NODES = 15  # from which a start is dear, and the search counts as easy
 

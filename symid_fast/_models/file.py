@@ -14,7 +14,6 @@ from .disturbance import Disturbance
 from .eigenform import Eigenform, Kind, Leads, assembled, form_of
 from .network import drawing_of, from_tables
 from .network_modes import Nodes
-from .stepper import HARMONICS
 from .varying_network import VaryingNetwork
 from .wiring import RESISTOR, Wiring
 
@@ -52,7 +51,11 @@ def write(model: Eigenform, path: PathLike) -> None:
     if network := form.network:
         drawing = drawing_of(network.network)._replace(known={}, derived={}).arguments
         numbers = {key: getattr(network, key).tolist() for key in NETWORK_NUMBERS}
-        content["network"] = {"drawing": drawing, "origin": network.origin} | numbers
+        content["network"] = {
+            "drawing": drawing,
+            "origin": network.origin,
+            "harmonics": network.harmonics,
+        } | numbers
     if leads := form.leads:
         lags = (1 / leads.corners).tolist()
         content["leads"] = {"inductance": leads.inductance.tolist(), "time_constants": lags}
@@ -173,7 +176,8 @@ def _network(
         raise DataError("the network's origin must be a whole number of nanoseconds, or null")
     network = from_tables(content["drawing"])
     wiring = Wiring.of(drawing := drawing_of(network), inputs, outputs)
-    levels = 1 + sum(1 + 2 * HARMONICS * bool(period) for _, period in drawing.unlogged.values())
+    harmonics = checks.integer(content["harmonics"], "harmonics", 0, 100)
+    levels = 1 + sum(1 + 2 * harmonics * bool(period) for _, period in drawing.unlogged.values())
     sizes = len(drawing.parts), levels, wiring.n + len(inputs), len(wiring.holds_state)
     weights, amplitudes, point, swings = (
         checks.matrix(content[key], key, 1, size)[0]
@@ -186,7 +190,7 @@ def _network(
     if not wiring.is_anchored(weights):
         raise DataError("the network's open resistors leave an island")
     return VaryingNetwork(
-        network, inputs, outputs, weights, amplitudes, point, swings, content["origin"]
+        network, inputs, outputs, weights, amplitudes, point, swings, content["origin"], harmonics
     )
 
 

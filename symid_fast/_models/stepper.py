@@ -19,7 +19,6 @@ from .._data.record import Record, clock_of, timing_of
 from .._data.timing import Timing, Traced
 from .wiring import Wiring
 
-HARMONICS = 3  # of a flow that repeats. More would take up what a daily set point reveals.
 # In the order of csrc/network/varying.hpp, after the two that push a value.
 OPERATIONS = (
     *(np.negative, np.abs, np.sqrt, np.exp, np.log, np.log10, np.sin, np.cos, np.sign),
@@ -72,18 +71,29 @@ class Variants(NamedTuple):
     states: Array
 
 
+class Nudges(NamedTuple):
+    """See csrc/network/varying.hpp."""
+
+    values: Array
+    gains: Array
+    is_feedback: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Stepper:
     wiring: Wiring
     swings: Array  # by state: the size that the errors of a step are measured against
     origin: int | None  # see `Steps.waves`
+    count: int  # of the harmonics of each flow that repeats
     shows_nodes: bool = False  # as further outputs
 
     @cached_property
     def harmonics(self) -> tuple[list[int], Array]:
         """The level and the frequency of each."""
         periods = enumerate((period for _, period in self.wiring.drawing.unlogged.values()), 1)
-        pairs = [(j, (k + 1) / period) for j, period in periods if period for k in range(HARMONICS)]
+        pairs = [
+            (j, (k + 1) / period) for j, period in periods if period for k in range(self.count)
+        ]
         return [j for j, _ in pairs], np.array([frequency for _, frequency in pairs])
 
     @property
@@ -137,10 +147,17 @@ class Stepper:
         waves = np.arange(variants.amplitudes.shape[1]) < self._levels
         return self._kernel.settled(self._arrays(variants), inputs, waves.astype(float), dt)
 
-    def outputs(self, variants: Variants, steps: Steps, *, checked: bool = False) -> Array:
+    def outputs(
+        self,
+        variants: Variants,
+        steps: Steps,
+        nudges: Nudges | None = None,
+        *,
+        checked: bool = False,
+    ) -> Array:
         """Rows by outputs by variants. A factor that is negative or not finite counts as zero,
         unless it is `checked`."""
-        found, _, row, factor = self._stepped(variants, steps, None, np.empty(0))
+        found, _, row, factor = self._stepped(variants, steps, None, np.empty(0), nudges)
         if checked and row >= 0:
             raise wrong_factor(self.wiring, factor, row)
         return found
@@ -148,13 +165,18 @@ class Stepper:
     def gram(self, variants: Variants, steps: Steps, y: Array, weights: Array) -> Array:
         """Of the first variant's weighted errors, and of what each other one adds to its
         outputs."""
-        return self._stepped(variants, steps, y, weights)[1]
+        return self._stepped(variants, steps, y, weights, None)[1]
 
     def _stepped(
-        self, variants: Variants, steps: Steps, y: Array | None, weights: Array
+        self,
+        variants: Variants,
+        steps: Steps,
+        y: Array | None,
+        weights: Array,
+        nudges: Nudges | None,
     ) -> tuple[Array, Array, int, int]:
         rows = *steps.inputs[:2], self._waves(steps), steps.clock.dt
-        return self._kernel.stepped(self._arrays(variants), *rows, y, weights)
+        return self._kernel.stepped(self._arrays(variants), *rows, y, weights, nudges)
 
 
 def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:

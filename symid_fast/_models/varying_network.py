@@ -29,8 +29,9 @@ class VaryingNetwork:
     weights: Array  # see `Variants`, for the next too
     amplitudes: Array
     point: Array  # the mean of each node, and then of each input
-    swings: Array  # see `Stepper`, for the next too
+    swings: Array  # see `Stepper`, for the next two too
     origin: int | None
+    harmonics: int
     shown: str = "outputs"  # or "nodes", or "both"
 
     what = "factors, or a flow that repeats"
@@ -81,7 +82,9 @@ class VaryingNetwork:
 
     @cached_property
     def _stepper(self) -> Stepper:
-        return Stepper(self.wiring, self.swings, self.origin, self.shown != "outputs")
+        return Stepper(
+            self.wiring, self.swings, self.origin, self.harmonics, self.shown != "outputs"
+        )
 
     def _variants(self, states: Array, u: Array) -> Variants:
         modes, states = self._modes, np.atleast_2d(states)
@@ -91,10 +94,14 @@ class VaryingNetwork:
         return Variants(*alike, temperatures)  # type: ignore[call-arg]
 
 
-def frozen_at(wiring: Wiring, point: Array) -> Wiring:
-    """With its factors as they are at these values of the nodes and the inputs."""
+def factors_at(wiring: Wiring, point: Array) -> Array:
+    """At these values of the nodes and the inputs."""
     factors = [float(each(dict(enumerate(point)))) for each in wiring.factors.values()]
     for name, value in zip(wiring.factors, factors, strict=True):
         if not 0 <= value < np.inf:
             raise DataError(f"the factor of {name!r} is {value:.4g} at the operating point")
-    return wiring.frozen(np.array([value or CLOSED for value in factors])) if factors else wiring
+    return np.array([value or CLOSED for value in factors])
+
+
+def frozen_at(wiring: Wiring, point: Array) -> Wiring:
+    return wiring.frozen(factors_at(wiring, point)) if wiring.factors else wiring

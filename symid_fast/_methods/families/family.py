@@ -119,6 +119,10 @@ class Family(ABC):
         """Families without some unknowns, whose variance times their price is `weakness`."""
         return iter(())
 
+    def finer(self) -> "Family | None":
+        """With more terms of a series."""
+        return None
+
     def richer(self) -> "Family | None":
         """With linear unknowns that were not asked for, to be taken only if the data insist."""
         return None

@@ -1,6 +1,6 @@
 """A network with factors, or with a flow that repeats. Its dynamics are those at its mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from ..._data.record import Record, clock_of
 from ..._models.eigenform import with_fields
 from ..._models.model import Model
 from ..._models.network import Network, from_tables
-from ..._models.stepper import HARMONICS, Stepper, Steps, Variants
-from ..._models.varying_network import VaryingNetwork
+from ..._models.stepper import Nudges, Stepper, Steps, Variants
+from ..._models.varying_network import VaryingNetwork, factors_at
+from .. import policy
 from ..compressed import Compressed
 from ..settings import Settings
 from .family import Dynamics
@@ -26,6 +27,8 @@ class Varying(Drawn):
     """Its methods take stacked values, and states as the `Stepper` has them."""
 
     origin: int | None = None
+    harmonics: int = policy.HARMONICS[0]
+    finest: float = 0.0  # the most of them that the rows resolve
 
     is_stepped = True
 
@@ -35,18 +38,24 @@ class Varying(Drawn):
     ) -> "Varying":
         drawn = Drawn.of(network, data, settings, with_known)
         for name, (_, period) in drawn.wiring.drawing.unlogged.items():
-            if period and not 2 * HARMONICS * data.dt < period <= data.rows * data.dt:
+            if period and not 2 * cls.harmonics * data.dt < period <= data.rows * data.dt:
                 raise DataError(
                     f"the period of the unlogged flow {name!r}, {period:g}, must lie between "
-                    f"{2 * HARMONICS} steps of {data.dt:g} and the length of the record. Give it "
-                    "in the unit of the time axis, which is seconds for timestamps"
+                    f"{2 * cls.harmonics} steps of {data.dt:g} and the length of the record. Give "
+                    "it in the unit of the time axis, which is seconds for timestamps"
                 )
         fields = {name: value for name, value in vars(drawn).items() if not name.startswith("_")}
-        return cls(**fields, origin=min(clock_of(run).origin or 0 for run in data.records) or None)
+        periods = [period for _, period in drawn.wiring.drawing.unlogged.values() if period]
+        origin = min(clock_of(run).origin or 0 for run in data.records) or None
+        return cls(**fields, origin=origin, finest=min(periods, default=0) / (2 * data.dt))
+
+    def finer(self) -> "Varying | None":
+        more = (count for count in policy.HARMONICS if self.harmonics < count < self.finest)
+        return next((replace(self, harmonics=count) for count in more), None)
 
     @cached_property
     def stepper(self) -> Stepper:
-        return Stepper(self.wiring, self.sizes.widest, self.origin)
+        return Stepper(self.wiring, self.sizes.widest, self.origin, self.harmonics)
 
     def unknowns(self) -> list[Unknown]:
         waves = Unknown("harmonics", (2 * len(self.stepper.harmonics[0]),), "linear")
@@ -72,15 +81,42 @@ class Varying(Drawn):
         )
 
     def errors(self, values: Values, run: Record, steps: Steps, before: Array | None) -> Array:
-        """Normalised, as rows by outputs by variants. It starts from equilibrium with the
-        normalised inputs `before`, or else about where its sensors are."""
+        """What the disturbances would do to the network at its mean: normalised, as rows by outputs
+        by variants. It starts from equilibrium with the normalised inputs `before`, or else about
+        where its sensors are.
+
+        A factor acts on the disturbed temperatures, as a draw flushes out a tank's errors too. So
+        the measured nodes are moved onto each reading, and the mean network answers those moves.
+        """
         variants = self.variants(values, self.first_guess(run.u, run.y))
         if before is not None:
             states = self.stepper.settled(variants, self.scaling.inputs(before), run.dt)
             variants = variants._replace(states=states)
-        return (run.y[..., None] - self.stepper.outputs(variants, steps)) / self.scaling.y_unit[
-            :, None
-        ]
+        if not self.wiring.factors:
+            errors = run.y[..., None] - self.stepper.outputs(variants, steps)
+        else:
+            stepper, factors, gains = self._undriven
+            errors = run.y[..., None] - self.stepper.outputs(
+                variants, steps, Nudges(run.y, gains, True)
+            )
+            still = Variants(
+                variants.weights * factors, 0 * variants.amplitudes, 0 * variants.states
+            )
+            errors += stepper.outputs(still, steps, Nudges(errors, gains, False))
+        return errors / self.scaling.y_unit[:, None]
+
+    @cached_property
+    def _undriven(self) -> tuple[Stepper, Array, Array]:
+        """The network without its inputs, the mean factor of each part, and the gains with which
+        readings move their nodes and lags."""
+        w, factors = self.wiring, np.ones(len(self.typical))
+        factors[[w.drawing.parts.index(name) for name in w.factors]] = factors_at(
+            w, self.sizes.point
+        )
+        drops = w.drops * (np.arange(w.drops.shape[1]) < w.n)
+        sensors = w.direct[:, : w.n].T * w.holds_state[: w.n, None]
+        gains = np.vstack([sensors / np.maximum(sensors.sum(axis=1, keepdims=True), 1), w.lagging])
+        return replace(self.stepper, wiring=replace(w, drops=drops, factors={})), factors, gains
 
     def modal_states(self, values: Values, states: Array) -> Array:
         """Modes by experiments, for normalised inputs."""
@@ -92,6 +128,13 @@ class Varying(Drawn):
         (model, states), w = super().finished(values, model, states), self.wiring
         stack = {name: value[None] for name, value in values.items()}
         weights, amplitudes = (each[0] for each in self.variants(stack, np.empty(0))[:2])
-        numbers = weights, amplitudes, self.sizes.point, self.sizes.widest, self.origin
+        numbers = (
+            weights,
+            amplitudes,
+            self.sizes.point,
+            self.sizes.widest,
+            self.origin,
+            self.harmonics,
+        )
         network = VaryingNetwork(from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers)
         return with_fields(model, network=network), states

@@ -31,7 +31,7 @@ AFFORDABLE = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, whic
 def search(problem: Problem, families: list[Family]) -> Solution:
     """By simulation error, with the plainest start, and as simple as the data allow."""
     found = [optima(family, problem) for family in families]
-    offered = tuple(Offer(each[0], tuple(_distinct(*each))) for each in found)
+    offered = tuple(Offer(_refined(each[0]), tuple(_distinct(*each))) for each in found)
     return _best(problem, offered, tuple(_by_simulation(each.fit, problem) for each in offered))
 
 
@@ -111,6 +111,15 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     best = min([best, *alike], key=lambda fit: np.linalg.norm(fit.point.x[: table.nonlinear]))
     settings.report(Progress("orders", n, n, best.cost))
     return [best, *(fit for fit in found if fit is not best)]
+
+
+def _refined(fit: Fit) -> Fit:
+    while not fit.evidence.is_white and (family := fit.family.finer()):
+        finer = _sharpened(fit.criterion.with_family(family).minimised_from(fit))
+        if margin(finer.evidence, fit.evidence) < 0:
+            break
+        fit = finer
+    return fit
 
 
 def _plausible(fits: list[Fit]) -> list[Fit]:

@@ -171,7 +171,7 @@ class DelaySearch:
             tried, reach = {first: fit}, share * first + 1.5 * self._dt
             enough = 0.02 / self.bench.data.readings if is_final else policy.ROUGH_SCAN / 4
             for _ in range(25):
-                delay = _next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
+                delay = next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
                 if delay is None or delay in tried or abs(delay - first) > 1.01 * reach:
                     break
                 tried[delay] = self._moved(cheapest(*tried.values()), c, delay)
@@ -226,7 +226,7 @@ def _delayed(fit: Fit, c: int, delay: float) -> Timing:
     return timing_in(fit).with_delays(delays)
 
 
-def _next_trial(costs: dict[float, float], step: float, enough: float) -> float | None:
+def next_trial(costs: dict[float, float], step: float, enough: float) -> float | None:
     """Downhill until the least cost is enclosed, and then the vertex of the parabola through it.
     None once that promises less than the share `enough`."""
     x = sorted(costs)

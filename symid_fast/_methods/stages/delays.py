@@ -21,7 +21,7 @@ from ..problem import Problem
 from ..searches import starts
 from ..settings import Settings
 from ..solution import Solution
-from .delay_search import Bench, DelaySearch, delays_in, timing_in
+from .delay_search import Bench, DelaySearch, delays_in, next_trial, timing_in
 
 WINDOW = HEAD  # rows from the first change of an input, on which delays are judged
 
@@ -34,6 +34,8 @@ def fitted(
     if not (found := _shared_timing(dataset, settings)):
         return search(dataset, settings)
     whole = search(dataset.with_delays_of(found), settings)
+    if whole.offered and dataset.is_at_hand and (better := _suited(whole, found)):
+        whole = search(dataset.with_delays_of(found := better), settings)
     if not (found.delays and whole.structure.initial_state and dataset.is_at_hand):
         return whole
     dataset = dataset.with_delays_of(replace(found, before=None))
@@ -52,6 +54,38 @@ def fitted(
         cut.model.order < model.order or cut.errors[0].sum() < policy.STARTUP_PAYS * before.sum()
     )
     return cut if helps else whole
+
+
+def _suited(solution: Solution, timing: Timing) -> Timing | None:
+    """Free modes found the delays, and a drawing with fewer lags needs longer ones. The errors
+    then reach back to the first."""
+    assert solution.fit
+    dataset, dt, errors = (
+        solution.problem.dataset,
+        solution.problem.data.dt,
+        np.array(timing.delay_errors),
+    )
+    unknown = [c for c, error in enumerate(errors) if 0 < error < np.inf]
+    if solution.fit.evidence.is_white or not (unknown and timing.delays):
+        return None
+    delays, best = np.array(timing.delays), solution.fit
+    for c in unknown:
+        tried, reach = {float(delays[c]): best}, max(delays[c], 2 * dt)
+        for _ in range(12):
+            delay = next_trial(
+                {x: fit.cost for x, fit in tried.items()}, reach / 4, policy.ROUGH_SCAN
+            )
+            if delay is None or delay in tried or delay > timing.delays[c] + 2 * reach:
+                break
+            delays[c] = delay
+            tried[delay] = (
+                solution.on(dataset.with_delays_of(timing.with_delays(delays))).fit or best
+            )
+        delays[c], best = min(tried.items(), key=lambda pair: pair[1].cost)
+    if policy.FAR_BETTER * best.cost > solution.fit.cost or not delays.any():
+        return None
+    errors = np.maximum(errors, np.abs(delays - timing.delays) / policy.SIGNIFICANT)
+    return replace(timing.with_delays(delays), delay_errors=tuple(errors.tolist()))
 
 
 def shortest(problem: Problem) -> Problem | None:
