@@ -61,6 +61,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/conventions.py
 	$(BIN)/python bench/buildings.py
 	$(BIN)/python bench/networks.py
+	$(BIN)/python bench/drawings.py
 	$(BIN)/python bench/curves.py
 	$(BIN)/python bench/questions.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
@@ -78,7 +79,7 @@ peers: $(VENV)/installed .venv-peers/installed
 	$(BIN)/python bench/peers.py .venv-peers/bin/python
 
 KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py tests/methods/test_engine.py tests/models/test_forecast.py \
-	tests/methods/test_network.py tests/methods/test_noise.py tests/methods/test_outliers.py tests/methods/test_timing.py
+	tests/methods/test_network.py tests/methods/test_drawings.py tests/methods/test_noise.py tests/methods/test_outliers.py tests/methods/test_timing.py
 
 # Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.
 sanitize:

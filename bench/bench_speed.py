@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import drawings
 import everyday
 import pytest
 import workloads
@@ -33,6 +34,10 @@ if everyday.DATA.is_dir():
     CASES["seven rooms: drawn"] = (everyday.drawn_rooms,)
 for k, name in enumerate(["noise", "delay", "thermostat, drawn", "thermostat"]):
     CASES[f"awkward: {name}"] = (lambda k=k: list(everyday.awkward())[k][1],)
+for make in (drawings.tank, drawings.winding, drawings.occupied, drawings.nozzle):
+    CASES[f"drawings: {make.__name__}"] = (
+        lambda make=make: everyday.fitted((rig := make(0)).record, **rig.options),
+    )
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -159,3 +159,9 @@ def test_a_model_file_holds_the_model_of_its_result(path):
 def test_a_model_file_with_leads_opens_whole():
     circuit = sid.Model.load(SAMPLES / "model-v3-leads.json").to_foster()
     assert_allclose([circuit.inductance, circuit.inductor_resistance], [4e-7, 0.036])
+
+
+def test_a_model_file_with_factors_opens_whole():
+    model = sid.Model.load(SAMPLES / "model-v3-factors.json")
+    assert_allclose(model.at({"draw": 0}).time_constants, [4.182e5, 239.2], rtol=1e-3)
+    assert_allclose(model.simulate([[2000, 18, 6]], "steady"), 14.9, atol=0.1)

@@ -75,11 +75,11 @@ def expression(rng, path):
 def model(rng, path):
     text = damaged(rng.choice(sorted(SAMPLES.glob("model-*.json"))).read_text(), rng)
     path.write_text(text, encoding="utf-8")
-    return text, lambda: sid.Model.load(path)
+    return text, lambda: sid.Model.load(path).at({})
 
 
 def network(rng, path):
-    text = damaged((ROOT / "examples" / "house.toml").read_text(), rng)
+    text = damaged(rng.choice(sorted(ROOT.glob("examples/*.toml"))).read_text(), rng)
     path.write_text(text, encoding="utf-8")
     return text, lambda: sid.Network.load(path)
 
