@@ -1,6 +1,7 @@
 """Drawings with factors, unlogged flows and lags, on simulated rigs and on a measured nozzle.
 
-The yardstick is SciPy's least_squares round a NumPy simulation, from parts twice too large.
+The yardstick is SciPy's least_squares round a NumPy simulation, from parts twice too large. A
+general one takes a matrix exponential for each row, and a tuned one is written out for its rig.
 """
 
 import functools
@@ -168,12 +169,38 @@ def accuracy(make: Callable[[int], Rig], seeds: int) -> tuple[float, float]:
     return float(np.median(errors, axis=0).max()), float(np.mean(holds))
 
 
-def by_scipy(rig: Rig, equations: Equations) -> Array:
+def tuned_tank(parts: Array, u: Array, T: Array, dt: float) -> Array:
+    """The exact step, with all that does not depend on the state taken out of the loop."""
+    (C, R, Rdraw), (heater, room, draw, cold) = parts, u.T
+    G, found = 1 / R + draw / Rdraw, [T.item()]
+    ends, decays = (heater + room / R + cold * draw / Rdraw) / G, np.exp(-dt * G / C)
+    for end, decay in zip(ends[:-1].tolist(), decays[:-1].tolist(), strict=True):
+        found.append(end + (found[-1] - end) * decay)
+    return np.array(found)[:, None]
+
+
+def tuned_winding(parts: Array, u: Array, T: Array, dt: float) -> Array:
+    """Heun's method in plain floats, which this rig is not too stiff for."""
+    (Cc, Ch, Rc, Rstill, Rfan), (squared, air, speed) = parts.tolist(), u.T
+    rows = np.c_[0.1 * squared, air, 1 / Rstill + speed**0.8 / Rfan][:-1].tolist()
+    found = [T.tolist()]
+    for loss, ambient, outer in rows:
+        coil, housing = a, b = found[-1]
+        for share in (1, 0.5):
+            inner = (a - b) / Rc
+            a += dt * (loss * (1 + 0.00393 * (a - 25)) - inner) / Cc
+            b += dt * (inner - outer * (b - ambient)) / Ch
+            a, b = coil + share * (a - coil), housing + share * (b - housing)
+        found.append([a, b])
+    return np.array(found)
+
+
+def by_scipy(rig: Rig, simulate: Callable[[Array, Array, Array, float], Array]) -> Array:
     """It takes the first readings for the initial state, which spares it those unknowns."""
     u, y, dt = rig.record.u, rig.record.y, rig.record.dt
 
     def errors(logs: Array) -> Array:
-        return (simulation(equations, np.exp(logs), u, y[0], dt) - y).ravel()
+        return (simulate(np.exp(logs), u, y[0], dt) - y).ravel()
 
     return np.exp(least_squares(errors, np.log(2 * np.array([*rig.truth.values()]))).x)
 
@@ -199,20 +226,27 @@ def hotend() -> tuple[float, float]:
 
 if __name__ == "__main__":
     lines: list[list[Any]] = []
-    for make, equations in {
-        tank: tank_equations,
-        winding: winding_equations,
-        occupied: None,
-        nozzle: None,
-    }.items():
+    yardsticks: dict[Any, list[Any]] = {
+        tank: [functools.partial(simulation, tank_equations), tuned_tank],
+        winding: [functools.partial(simulation, winding_equations), tuned_winding],
+    }
+    for make in (tank, winding, occupied, nozzle):
         (error, coverage), rig = accuracy(make, 20), make(0)
-        works = [functools.partial(sid.fit, rig.record, **rig.options)]
-        works += [functools.partial(by_scipy, rig, equations)] * bool(equations)
+        works = [functools.partial(by_scipy, rig, each) for each in yardsticks.get(make, [])]
         with threadpool_limits(1):
-            ours, *theirs = seconds(*works, budget=1)
-        beside = [1e3 * theirs[0], theirs[0] / ours] if theirs else ["", ""]
-        lines.append([make.__name__, 100 * error, 100 * coverage, 1e3 * ours, *beside])
-    header = ["Rig", "Worst part, %", "Intervals hold, %", "ms", "SciPy, ms", "Times as fast"]
+            ours, *theirs = seconds(
+                functools.partial(sid.fit, rig.record, **rig.options), *works, budget=1
+            )
+        ratios = [each / ours for each in theirs] or ["", ""]
+        lines.append([make.__name__, 100 * error, 100 * coverage, 1e3 * ours, *ratios])
+    header = [
+        "Rig",
+        "Worst part, %",
+        "Intervals hold, %",
+        "ms",
+        "General SciPy over ours",
+        "Tuned SciPy over ours",
+    ]
     publish("drawings", table(header, lines))
     if DATA.is_dir():
         publish("hotend", table(["Held-out RMS error, K", "With the fan, K/W"], [list(hotend())]))

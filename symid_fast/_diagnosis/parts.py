@@ -74,6 +74,8 @@ def _about(value: float, error: float, quantile: float, keeps_sign: bool, is_vag
     sides = np.array([-quantile, quantile])
     if not math.isfinite(value):
         return np.array([value, value])
+    if keeps_sign and value == 0:
+        return np.array([0, quantile * error])
     if keeps_sign and value > 0:
         return (
             value * np.exp(sides * error / value)

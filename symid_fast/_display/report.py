@@ -50,6 +50,8 @@ def _table(title: str, rows: list[list[str]]) -> list[str]:
 
 
 def _limits(limits: Array, size: float = 1.0) -> str:
+    if np.isnan(limits).any():
+        return "not defined"
     if limits[0] == limits[1]:
         return "known"
     if np.isinf(limits[1]):

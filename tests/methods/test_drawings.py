@@ -411,3 +411,63 @@ def test_the_command_and_its_batches(tmp_path, capsys, fitted):
     assert_allclose(pd.read_csv(tmp_path / "y.csv")["T"], data.y[:, 0], atol=0.05)
     in_threads = sid.fit_many([data, data], network=sid.Network(**ROOM))
     assert_parts(in_threads[1], {name: fitted.parameters[name] for name in PARTS}, 1e-9)
+
+
+def walled(lag=None):
+    """A wall that starts far colder than its room, and whose loss follows the fan."""
+    u, x, y = room().u, np.array([20.0, 12, 20]), np.empty((1500, 2))
+    for k, (P, out, fan) in enumerate(u):
+        G, a = 0.5 * (1 + fan), 1 / (lag or 1)
+        y[k] = x[2 if lag else 0], G * (x[1] - out)
+        system = [[-0.1, 0.1, 0, P / 10], [0.01, -0.01 - G / 100, 0, G * out / 100], [a, 0, -a, 0]]
+        x = drawings.advanced(np.array(system), x, 1)
+    drawing = ROOM | {
+        "capacitors": {"C": "air", "Cw": "wall"},
+        "resistors": {"Ri": ("air", "wall"), "R": ("wall", "out")},
+        "factors": {"R": "1 + fan"},
+    }
+    return u, y + np.random.default_rng(0).normal(0, 0.01, y.shape), drawing
+
+
+def test_a_flow_sensor_behind_a_factor_is_unbiased_by_prediction_error():
+    u, y, drawing = walled()
+    record = sid.Record(u, y, input_names=NAMES["input_names"], output_names=["T", "q"])
+    network = sid.Network(**drawing | {"sensors": {"T": "air", "q": "R"}})
+    result = sid.fit(record, network=network, noise=True)
+    assert_parts(result, {"C": 10, "Cw": 100, "Ri": 1, "R": 2}, 3e-3)
+
+
+def test_a_lagging_sensor_is_not_taken_for_a_delay():
+    u, y, drawing = walled(lag=1.2)
+    network = sid.Network(**drawing, lags={"tau": "T"})
+    result = sid.fit(sid.Record(u, y[:, 0], **NAMES), network=network, delay="auto")
+    assert not result.model.delays.any()
+    assert_parts(result, {"C": 10, "tau": 1.2}, 0.05)
+
+
+def test_a_factor_that_is_always_zero_leaves_its_part_undetermined():
+    network = sid.Network(
+        **ROOM
+        | {
+            "resistors": ROOM["resistors"] | {"Rdoor": ("air", "out")},
+            "factors": {"Rfan": "fan", "Rdoor": "max(out - 99, 0)"},
+        }
+    )
+    result = sid.fit(room(), network=network)
+    assert_parts(result)
+    assert "does not fix 'Rdoor'" in message(result, "unidentifiable")
+
+
+def test_surroundings_that_run_away_leave_their_resistor_undetermined():
+    """A steady loss is a huge resistor to surroundings that are hugely cold."""
+    u, rows = np.repeat(np.random.default_rng(0).random(50), 30), np.arange(1500)
+    y = np.cumsum(np.r_[0, u[:-1] - 0.5]) / 30 + 1e-7 * rows**2 + rigs.Dice(0).noise(1500, 0.01)
+    network = sid.Network(
+        {"C": "a"},
+        {"R": ("a", "0")},
+        sources={"u1": "a"},
+        sensors={"y1": "a"},
+        factors={"R": "1 + 0 * u1"},
+    )
+    low, high = sid.fit(sid.Record(u, y), network=network, noise=True).intervals().parameters["R"]
+    assert high == np.inf or high > 10 * low

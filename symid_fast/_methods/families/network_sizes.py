@@ -35,6 +35,7 @@ class Sizes(NamedTuple):
         ends = np.transpose([drawing.limits(name) for name in drawing.parts])
         low, high = np.sort([wiring.values(each) for each in ends], axis=0)
         factors = _factor_sizes(wiring, data, point := np.append(point, mean[: data.m]))
+        is_shut, factors = factors == 0, np.where(factors == 0, 1, factors)
         known = np.where(low == high, low, np.nan)
         for _ in range(1 + np.any((low < high) & ((low > 0) | (high < np.inf)))):
             typical, temperature, flow = wiring.typical(
@@ -46,6 +47,7 @@ class Sizes(NamedTuple):
             known = np.where((typical < low) | (typical > high), np.clip(typical, low, high), known)
         with np.errstate(divide="ignore"):
             ranges = np.where(low < high, np.log([low, high] / typical), 0)
+        ranges[0, is_shut] = np.maximum(ranges[0, is_shut], -100)  # so that it is never called open
         firsts = np.array([np.append(run.head.u[0], run.head.y[0]) for run in data.runs])
         reach = np.fmax(spread, np.fmax.reduce(np.abs(firsts - mean)))
         widest = max(temperature, reach[wiring.are_temperatures].max(initial=0))
@@ -82,7 +84,7 @@ def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:
             squares[k] += values[~is_wrong] @ values[~is_wrong]
         first += len(run)
     for name, own in zip(wiring.factors, squares, strict=True):
-        sizes[wiring.drawing.parts.index(name)] = math.sqrt(own / first) or 1
+        sizes[wiring.drawing.parts.index(name)] = math.sqrt(own / first)
     return sizes
 
 

@@ -31,6 +31,7 @@ class Varying(Drawn):
     finest: float = 0.0  # the most of them that the rows resolve
 
     is_stepped = True
+    resolution = 1e-8  # its derivatives are differences
 
     @classmethod
     def of(
@@ -96,6 +97,8 @@ class Varying(Drawn):
             errors = run.y[..., None] - self.stepper.outputs(variants, steps)
         else:
             stepper, factors, gains = self._undriven
+            if before is None:
+                variants.states[:] += self._hidden_start(variants, run, steps)
             errors = run.y[..., None] - self.stepper.outputs(
                 variants, steps, Nudges(run.y, gains, True)
             )
@@ -104,6 +107,28 @@ class Varying(Drawn):
             )
             errors += stepper.outputs(still, steps, Nudges(errors, gains, False))
         return errors / self.scaling.y_unit[:, None]
+
+    def _hidden_start(self, variants: Variants, run: Record, steps: Steps) -> Array:
+        """The best move of the initial states that no sensor reads, for the first variant. The
+        filter takes up what is left, but only as it would fade in the mean network."""
+        gains = self._undriven[2]
+        moves = np.diag(self.sizes.widest)[self.wiring.holds_state & ~gains.any(axis=1)]
+        if not len(moves):
+            return np.zeros(len(gains))
+        near = Variants(*(np.tile(each[0], (1 + len(moves), 1)) for each in variants))
+        near.states[1:] += 1e-3 * moves
+        outputs = self.stepper.outputs(near, steps, Nudges(run.y, gains, True))
+        rows = np.dstack([1e3 * (outputs[..., 1:] - outputs[..., :1]), run.y - outputs[..., 0]])
+        rows = np.nan_to_num(rows / self.scaling.y_unit[:, None], posinf=0, neginf=0)[
+            run.y == run.y
+        ]
+        system = rows[:, :-1].T @ rows
+        ridge = (
+            (np.mean(rows[:, -1] ** 2) / policy.NODE_DEPARTURE**2 + 1e-12) * np.eye(len(moves))
+            if len(rows)
+            else np.eye(len(moves))
+        )
+        return np.asarray(np.linalg.solve(system[:, :-1] + ridge, system[:, -1]) @ moves)
 
     @cached_property
     def _undriven(self) -> tuple[Stepper, Array, Array]:

@@ -186,9 +186,13 @@ class Fit:
     @cached_property
     def doubt(self) -> Doubt:
         family = self.family
-        wanted = family.gradients(self.values) if family.has_parts else None
+        wanted = (
+            (family.gradients(self.values), family.table.vector(self.values))
+            if family.has_parts
+            else ()
+        )
         return doubt(
-            family, family.dynamics(self.values), self.criterion.linearised(self)(), wanted
+            family, family.dynamics(self.values), self.criterion.linearised(self)(), *wanted
         )
 
     @property

@@ -39,25 +39,31 @@ class Doubt(NamedTuple):
     freedom: float
 
 
-def inverse(H: Array, resolution: float) -> tuple[Array, Array]:
+def inverse(H: Array, resolution: float, sizes: Array | float = 1.0) -> tuple[Array, Array]:
     """The inverse of H within what the data fix, and columns along which they fix nothing.
 
     A direction passes smoothly from one to the other as its eigenvalue falls through the
-    `resolution`, so no result turns on a rank. A column's largest entry is its share in the second.
+    `resolution`, so no result turns on a rank. A column's largest entry, over the natural `sizes`
+    of the unknowns, is its share in the second.
     """
     scale = (H.diagonal().clip(0) + 1e-30 * H.diagonal().max(initial=0) + 1e-200)[:, None] ** -0.5
     values, vectors = np.linalg.eigh(scale * H * scale.T)
     values, vectors = np.maximum(values, 1e-6 * resolution), scale * vectors
     lost = 1 / (1 + (values / resolution) ** 4)
     kept = (values / resolution) ** 4 * lost
-    unfixed = vectors / np.abs(vectors).max(axis=0, initial=0) * lost
+    unfixed = vectors / np.abs(vectors.T / sizes).max(axis=1, initial=0) * lost
     return vectors * (kept / values) @ vectors.T, unfixed
 
 
 def doubt(
-    family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Array | None = None
+    family: Family,
+    dynamics: Dynamics,
+    linearised: Linearised,
+    wanted: Array | None = None,
+    x: Array | None = None,
 ) -> Doubt:
-    """With the covariance of the quantities whose gradients are the columns of `wanted`."""
+    """With the covariance of the quantities whose gradients are the columns of `wanted`. A linear
+    unknown that has run far away in `x` is measured against itself."""
     (rates, G, H, _), d = dynamics, linearised.changes
     n, shape, size = len(rates), dynamics.gains.shape, len(linearised.system)
     lags = (d.G - d.rates[:, :, None] / rates[:, None] * G) / rates[:, None]
@@ -67,7 +73,10 @@ def doubt(
     gradients = gradients if wanted is None else np.hstack([gradients, wanted])
     gradients = np.pad(gradients, ((0, size - len(gains)), (0, 0)))
 
-    fixed, unfixed = inverse(linearised.system[:, :-1], family.resolution)
+    sizes = np.ones(size)
+    if x is not None:
+        sizes[family.table.nonlinear : len(x)] = np.abs(x[family.table.nonlinear :]).clip(1)
+    fixed, unfixed = inverse(linearised.system[:, :-1], family.resolution, sizes)
     directions, unfixed = fixed @ gradients, policy.UNFIXED * gradients.T @ unfixed
     inflations, freedom = _inflations(linearised, directions, n, *shape)
     freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)

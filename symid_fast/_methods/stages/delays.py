@@ -11,11 +11,13 @@ from ..._base.errors import DataError
 from ..._data.record import Record, in_memory, rows_of, timing_of
 from ..._data.timing import Timing
 from ..._models.eigenform import error_sums
+from ..._models.network import drawing_of
 from ..._models.tracking import without_startup
 from ..._summary.run import HEAD, Run
 from .. import policy
 from ..compressed import sample
 from ..dataset import Dataset
+from ..inference.evidence import margin
 from ..inference.order import Choice
 from ..problem import Problem
 from ..searches import starts
@@ -34,8 +36,10 @@ def fitted(
     if not (found := _shared_timing(dataset, settings)):
         return search(dataset, settings)
     whole = search(dataset.with_delays_of(found), settings)
-    if whole.offered and dataset.is_at_hand and (better := _suited(whole, found)):
-        whole = search(dataset.with_delays_of(found := better), settings)
+    if whole.offered and dataset.is_at_hand and found.delays and found.delay_errors:
+        whole, found = _for_a_drawing(
+            whole, found, lambda x: search(dataset.with_delays_of(x), settings)
+        )
     if not (found.delays and whole.structure.initial_state and dataset.is_at_hand):
         return whole
     dataset = dataset.with_delays_of(replace(found, before=None))
@@ -56,9 +60,25 @@ def fitted(
     return cut if helps else whole
 
 
+def _for_a_drawing(
+    solution: Solution, timing: Timing, search: Callable[[Timing], Solution]
+) -> tuple[Solution, Timing]:
+    """Free modes found the delays. A drawing with fewer lags needs longer ones, and one with a
+    lagging sensor may need none."""
+    if better := _suited(solution, timing):
+        solution, timing = search(better), better
+    if not any(drawing_of(each).lags for each in solution.problem.settings.networks):
+        return solution, timing
+    errors, delays = np.array(timing.delay_errors), np.array(timing.delays)
+    none = timing.with_delays(delays * (errors == 0))
+    prompt = search(none := none if none.delays else replace(none, before=None))
+    assert solution.fit and prompt.fit
+    is_needed = margin(solution.fit.evidence, prompt.fit.evidence) > policy.RIVAL
+    return (solution, timing) if is_needed else (prompt, none)
+
+
 def _suited(solution: Solution, timing: Timing) -> Timing | None:
-    """Free modes found the delays, and a drawing with fewer lags needs longer ones. The errors
-    then reach back to the first."""
+    """Delays nearby with which it fits far better. Their errors reach back to the first ones."""
     assert solution.fit
     dataset, dt, errors = (
         solution.problem.dataset,
@@ -66,7 +86,7 @@ def _suited(solution: Solution, timing: Timing) -> Timing | None:
         np.array(timing.delay_errors),
     )
     unknown = [c for c, error in enumerate(errors) if 0 < error < np.inf]
-    if solution.fit.evidence.is_white or not (unknown and timing.delays):
+    if solution.fit.evidence.is_white:
         return None
     delays, best = np.array(timing.delays), solution.fit
     for c in unknown:
