@@ -139,3 +139,12 @@ def test_a_silent_step_is_heard_of_and_can_be_ended(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         sid.fit(rows, callback=impatient)
     progress.beat()  # nobody listens any more
+
+
+def test_the_error_of_differences_absorbs_no_noise():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 500)
+    errors, own = rng.standard_normal(500), np.array([np.exp(-3 * t), t * np.exp(-3 * t)])
+    mixed = rng.standard_normal((5, 2)) @ own
+    rough = mixed + 1e-5 * np.cos(np.pi * np.outer(np.arange(5), t))
+    found, expected = (variances_of_sums(errors, x, np.empty((0, 500))) for x in (rough, mixed))
+    assert_allclose(found, expected, rtol=0.01)

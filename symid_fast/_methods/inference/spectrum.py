@@ -16,6 +16,7 @@ import scipy
 from ..._base.checks import Array
 from ..policy import SLOW_COSINES
 
+SPURIOUS = 1e-8  # of a unit Gram matrix: derivatives by differences leave eigenvalues up to 1e-10
 _CORNERS, _HEIGHTS = np.meshgrid(np.geomspace(0.5, 128, 9), np.r_[0, np.geomspace(0.01, 1e6, 11)])
 _PRIOR = np.where(_HEIGHTS, 1, len(_HEIGHTS) - 1).ravel()
 _SHAPES = 1 + _HEIGHTS.reshape(-1, 1) / (
@@ -44,9 +45,8 @@ def _slow_span(reachable: Array, slow: int) -> Array:
     gram = reachable @ reachable.T
     scale = (gram.diagonal()[:, None] + 1e-300) ** -0.5
     values, vectors = np.linalg.eigh(scale * gram * scale.T)
-    basis = reachable[:, :slow].T @ (
-        scale * vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
-    )
+    real = values > SPURIOUS
+    basis = reachable[:, :slow].T @ (scale * vectors[:, real] / np.sqrt(values[real]))
     parts, shares, _ = np.linalg.svd(basis, full_matrices=False)
     return np.asarray(parts[:, shares**2 > 0.5])
 
