@@ -57,10 +57,8 @@ class Drawn(Family):
         drawing = drawing_of(network) if with_known else drawing_of(network)._replace(known={})
         wiring = Wiring.of(drawing, data.template.input_names, data.template.output_names)
         sizes = Sizes.of(wiring, data)
-        levels, free = (
-            Levels.of(wiring, sizes, settings),
-            np.flatnonzero(sizes.lowest < sizes.highest),
-        )
+        levels = Levels.of(wiring, sizes, settings)
+        free = np.flatnonzero(sizes.lowest < sizes.highest)
         has_no_level = not (len(levels.free) or drawing.unlogged)
         may_add_flow = bool(settings.offset and has_no_level and drawing.sources)
         return cls(network, wiring, data.scaling, sizes, levels, free, free[:0], may_add_flow)
@@ -219,19 +217,16 @@ class Drawn(Family):
         table, drawing = self.table, drawing_of(self.network)
         unit, count = np.eye(table.size), len(self.typical)
         own = np.zeros((table.size, len(drawing.fitted)))
-        own[np.arange(len(self.free)), self.free] = np.where(
-            self.wiring.kinds[self.free] == RESISTOR, -1, 1
-        )
+        signs = np.where(self.wiring.kinds[self.free] == RESISTOR, -1, 1)
+        own[np.arange(len(self.free)), self.free] = signs
         moved = np.r_[table.places["ranged levels"], table.places["levels"]]
         own[moved, count:] = self.levels.moves[1 : 1 + len(drawing.unlogged)].T / self.sizes.flow
-        derived = []
+        near = table.values(table.vector(values) + 1e-6 * np.array([unit, -unit]))
+        columns, derived = dict(enumerate(np.moveaxis(self._values(near), -1, 0))), []
         for formula in drawing.derived_formulas().values():
-            near = (table.values(table.vector(values) + side * unit) for side in (1e-6, -1e-6))
-            ahead, behind = (formula(dict(enumerate(self._values(x).T))) for x in near)
+            ahead, behind = np.broadcast_to(formula(columns), (2, table.size))
             with np.errstate(invalid="ignore"):  # it may be infinite, as an open resistor is
-                derived.append(
-                    np.nan_to_num((ahead - behind) / 2e-6, posinf=0, neginf=0) * unit.diagonal()
-                )
+                derived.append(np.nan_to_num((ahead - behind) / 2e-6, posinf=0, neginf=0))
         return np.column_stack([own, *derived, unit[:, table.places["leaks"]]])
 
     def parts(self, values: Values, covariance: Array) -> Parts:

@@ -24,7 +24,7 @@ from .table import Unknown, Values
 
 @dataclass(frozen=True, eq=False)
 class Varying(Drawn):
-    """Its methods take stacked values, and states as the `Stepper` has them."""
+    """Its states are those of the `Stepper`. `variants` and `errors` take stacked values."""
 
     origin: int | None = None
     harmonics: int = policy.HARMONICS[0]
@@ -93,20 +93,16 @@ class Varying(Drawn):
         if before is not None:
             states = self.stepper.settled(variants, self.scaling.inputs(before), run.dt)
             variants = variants._replace(states=states)
+        y, units = run.y[..., None], self.scaling.y_unit[:, None]
         if not self.wiring.factors:
-            errors = run.y[..., None] - self.stepper.outputs(variants, steps)
-        else:
-            stepper, factors, gains = self._undriven
-            if before is None:
-                variants.states[:] += self._hidden_start(variants, run, steps)
-            errors = run.y[..., None] - self.stepper.outputs(
-                variants, steps, Nudges(run.y, gains, True)
-            )
-            still = Variants(
-                variants.weights * factors, 0 * variants.amplitudes, 0 * variants.states
-            )
-            errors += stepper.outputs(still, steps, Nudges(errors, gains, False))
-        return errors / self.scaling.y_unit[:, None]
+            return np.asarray((y - self.stepper.outputs(variants, steps)) / units)
+        undriven, factors, gains = self._undriven
+        if before is None:
+            variants.states[:] += self._hidden_start(variants, run, steps)
+        moves = y - self.stepper.outputs(variants, steps, Nudges(run.y, gains, True))
+        still = Variants(variants.weights * factors, 0 * variants.amplitudes, 0 * variants.states)
+        answers = undriven.outputs(still, steps, Nudges(moves, gains, False))
+        return np.asarray((moves + answers) / units)
 
     def _hidden_start(self, variants: Variants, run: Record, steps: Steps) -> Array:
         """The best move of the initial states that no sensor reads, for the first variant. The
@@ -119,15 +115,10 @@ class Varying(Drawn):
         near.states[1:] += 1e-3 * moves
         outputs = self.stepper.outputs(near, steps, Nudges(run.y, gains, True))
         rows = np.dstack([1e3 * (outputs[..., 1:] - outputs[..., :1]), run.y - outputs[..., 0]])
-        rows = np.nan_to_num(rows / self.scaling.y_unit[:, None], posinf=0, neginf=0)[
-            run.y == run.y
-        ]
-        system = rows[:, :-1].T @ rows
-        ridge = (
-            (np.mean(rows[:, -1] ** 2) / policy.NODE_DEPARTURE**2 + 1e-12) * np.eye(len(moves))
-            if len(rows)
-            else np.eye(len(moves))
-        )
+        rows = np.nan_to_num(rows / self.scaling.y_unit[:, None], posinf=0, neginf=0)
+        rows = rows[run.y == run.y]
+        system, variance = rows[:, :-1].T @ rows, rows[:, -1] @ rows[:, -1] / max(len(rows), 1)
+        ridge = (variance / policy.NODE_DEPARTURE**2 + 1e-12) * np.eye(len(moves))
         return np.asarray(np.linalg.solve(system[:, :-1] + ridge, system[:, -1]) @ moves)
 
     @cached_property
@@ -135,9 +126,8 @@ class Varying(Drawn):
         """The network without its inputs, the mean factor of each part, and the gains with which
         readings move their nodes and lags."""
         w, factors = self.wiring, np.ones(len(self.typical))
-        factors[[w.drawing.parts.index(name) for name in w.factors]] = factors_at(
-            w, self.sizes.point
-        )
+        having = [w.drawing.parts.index(name) for name in w.factors]
+        factors[having] = factors_at(w, self.sizes.point)
         drops = w.drops * (np.arange(w.drops.shape[1]) < w.n)
         sensors = w.direct[:, : w.n].T * w.holds_state[: w.n, None]
         gains = np.vstack([sensors / np.maximum(sensors.sum(axis=1, keepdims=True), 1), w.lagging])
@@ -153,13 +143,7 @@ class Varying(Drawn):
         (model, states), w = super().finished(values, model, states), self.wiring
         stack = {name: value[None] for name, value in values.items()}
         weights, amplitudes = (each[0] for each in self.variants(stack, np.empty(0))[:2])
-        numbers = (
-            weights,
-            amplitudes,
-            self.sizes.point,
-            self.sizes.widest,
-            self.origin,
-            self.harmonics,
-        )
+        timing = self.origin, self.harmonics
+        numbers = weights, amplitudes, self.sizes.point, self.sizes.widest, *timing
         network = VaryingNetwork(from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers)
         return with_fields(model, network=network), states
