@@ -39,9 +39,10 @@ def run(arguments: Namespace) -> int:
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     """A large file is summarised as it is read, unless the method needs its rows."""
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
-    needs_rows |= any(drawing_of(x).varies for x in fit_options(arguments).get("network", ()))
     if needs_rows or arguments.noise or arguments.long or not files.is_large(path):
         return loading.whole_file(path, request(arguments))
-    chunks = loading.file_in_chunks(path, request(arguments))
     settings = Settings.checked(threads=arguments.threads if bar else 1, **fit_options(arguments))
+    if any(drawing_of(each).varies for each in settings.networks):
+        return loading.whole_file(path, request(arguments))
+    chunks = loading.file_in_chunks(path, request(arguments))
     return summarize_for(chunks, settings, "remove" if settings.robust else None, bar)

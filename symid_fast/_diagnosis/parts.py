@@ -44,7 +44,7 @@ def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> dict[str
     bounds = _moved(parts, np.outer([-quantile, quantile], np.minimum(deviations, BEYOND))).T
     bounds[deviations >= BEYOND] = -np.inf, np.inf
     leaking = np.where(np.isinf(parts.values), 1 / (quantile * parts.leaks + 1e-300), parts.values)
-    ranges = np.transpose([drawing.limits(name) for name in drawing.fitted])
+    ranges = drawing.ranges(drawing.fitted)
     found = {
         name: np.clip(_holding(bounds[k], [x[k] for x in (leaking, *rivals)]), *ranges[:, k])
         for k, name in enumerate(drawing.fitted)

@@ -43,7 +43,8 @@ def plot_fit(estimate: Estimate) -> Figure:
     shown = sum(map(len, support.records))
     rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
     figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
-    driving = [c for c in inputs if c not in idle_inputs(model)] or inputs
+    idle = idle_inputs(model)
+    driving = [c for c in inputs if c not in idle] or inputs
     for ax, c in zip(steps.subplots(1, len(driving), squeeze=False)[0], driving, strict=True):
         _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
     axes = panels.subplot_mosaic(
@@ -52,7 +53,7 @@ def plot_fit(estimate: Estimate) -> Figure:
     _autocorrelation(axes["correlation"], case.scaled_errors, model)
     _orders(axes["orders"], estimate)
     paths = [divmod(k, strength.shape[1]) for k in _strongest(strength.ravel(), PATHS)]
-    paths = [(o, c) for o, c in paths if c not in idle_inputs(model)] or paths
+    paths = [(o, c) for o, c in paths if c not in idle] or paths
     _bode(axes["gain"], axes["phase"], model, paths, support.duration)
     return figure
 

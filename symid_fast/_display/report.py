@@ -61,13 +61,13 @@ def _limits(limits: Array, size: float = 1.0) -> str:
 
 def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
     note = ", with 95 % intervals" if intervals else ""
-    constants, gains = [], []
+    constants, gains, idle = [], [], idle_inputs(model)
     for k, tau in enumerate(model.time_constants):
         size = time_unit(tau, form_of(model).in_seconds)[1]
         doubt = _limits(intervals.time_constants[k], size) if intervals else ""
         constants.append([duration_text(tau, form_of(model).in_seconds), doubt])
     for (o, c), gain in np.ndenumerate(model.dc_gain):
-        if c in idle_inputs(model):
+        if c in idle:
             continue
         path = f"{model.input_names[c]} -> {model.output_names[o]}"
         doubt = _limits(intervals.dc_gain[o, c]) if intervals else ""

@@ -54,9 +54,7 @@ class Parts:
 
     network: Network
     values: Array  # infinite for an open resistor
-    covariance: (
-        Array  # of their logarithms, or of flows over `unit`; zero for those that are known or open
-    )
+    covariance: Array  # of their logarithms, or of flows over `unit`; zero if known or open
     leaks: Array  # the standard error of an open resistor's conductance
     level: float | None  # of the surroundings, if they are drawn
     rivals: tuple[Array, ...]  # other values that fit about as well

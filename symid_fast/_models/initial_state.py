@@ -35,8 +35,6 @@ def estimate(model: Model, run: Record, *, with_offset: bool = False) -> tuple[A
         equations = np.dstack([free, constants, errors])
         equations *= np.where(rows < DENSE, 1, np.sqrt(stride))[:, None, None]
     equations = equations[~np.isnan(run.y[rows])]
-    if not np.isfinite(equations).all():
-        raise FitError("the model is so unstable that its response to this record overflows")
     solution = _ridge_regression(equations, np.linalg.norm(H, axis=0))
     return form_of(model).basis @ solution[:n], solution[n:] * size if with_offset else np.zeros(p)
 
@@ -55,8 +53,6 @@ def _of_a_varying_network(model: Model, run: Record) -> Array:
         slopes = (found[..., 1:] - found[..., :1]) / nudges
         errors = run.y - found[..., 0] + slopes @ (basis.T @ (x0 - centre))
         equations = (np.dstack([slopes, errors]) / size[:, None])[run.y == run.y]
-        if not np.isfinite(equations).all():
-            raise FitError("the model is so unstable that its response to this record overflows")
         x0, before = centre + basis @ _ridge_regression(equations, seen)[:n], x0
         if np.abs(seen * (basis.T @ (x0 - before))).max() < 1e-5:
             break
@@ -69,6 +65,8 @@ def _sizes(y: Array) -> Array:
 
 def _ridge_regression(equations: Array, seen: Array) -> Array:
     """Of the last column on the others. The first are modes, which the outputs see so strongly."""
+    if not np.isfinite(equations).all():
+        raise FitError("the model is so unstable that its response to this record overflows")
     R = np.asarray(np.linalg.qr(equations, mode="r"))
     prior = np.eye(len(seen), R.shape[1]) * seen[:, None] / 10
     norms = np.linalg.norm(R[:, :-1], axis=0)

@@ -322,11 +322,7 @@ class Model(Eigenform):
         given = clock.checked(t, rows)
         # The mean step of a stretch of a jittery clock is off by up to one step's spread.
         is_own_grid = given.uniform and abs(given.dt - self.dt) <= np.ptp(np.diff(given.times))
-        return (
-            replace(given, dt=self.dt, uniform=True)
-            if is_own_grid
-            else replace(given, uniform=False)
-        )
+        return replace(given, dt=self.dt) if is_own_grid else replace(given, uniform=False)
 
     def to_scipy(self, *, continuous: bool = False) -> Any:
         """A `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs.

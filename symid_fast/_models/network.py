@@ -6,8 +6,11 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base import checks, expressions
 from .._base.atomic import PathLike
+from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
 from .._base.storable import Storable
@@ -33,8 +36,8 @@ class Network(Storable):
     known: name -> the value of a part that is not to be fitted, or a pair for its range.
     lags: name -> an output whose sensor follows with that time constant, and draws no heat.
     unlogged: name -> the node that a constant flow enters, or (node, period) for one that repeats.
-    factors: a resistor or a coupling -> an expression of inputs and nodes, which multiplies its
-    flow. derived: name -> an expression of parts, which is reported with an interval as they are.
+    factors: a resistor or a coupling -> an expression of inputs and nodes, times its flow.
+    derived: name -> an expression of parts, which is reported with an interval as they are.
 
     A list of nodes or of pairs makes several parts that share one value.
     """
@@ -156,6 +159,10 @@ class Drawing(NamedTuple):
         """Of what is fitted. They are equal if it is known."""
         given = self.known.get(name, (-math.inf if name in self.unlogged else 0.0, math.inf))
         return given if isinstance(given, tuple) else (given, given)
+
+    def ranges(self, names: Sequence[str]) -> Array:
+        """The lower limits of these, and the upper ones."""
+        return np.transpose([self.limits(name) for name in names])
 
     def derived_formulas(self) -> dict[str, Formula]:
         """Of what is fitted. Each may use the earlier ones."""

@@ -53,15 +53,15 @@ class Steps:
         course = Course(steps[pieces], first[pieces], ramps, None if ends is None else ends[:rows])
         return Steps(Traced(u[:rows], course, row_steps[:rows]), self.clock, self.times[:rows])
 
-    def waves(self, frequencies: Array, origin: int | None) -> Array:
-        """The mean of each cosine over each step, and then of each sine. Timestamps count from the
-        `origin`, and plain times from zero."""
-        if (key := (frequencies.tobytes(), origin)) not in self._waves:
+    def waves(self, constants: int, frequencies: Array, origin: int | None) -> Array:
+        """Columns of ones, the mean of each cosine over each step, and then of each sine.
+        Timestamps count from the `origin`, and plain times from zero."""
+        if (key := (constants, frequencies.tobytes(), origin)) not in self._waves:
             shift = (self.clock.origin - origin) / 1e9 if self.clock.origin and origin else 0
             steps = self.inputs.row_steps[:, None]
             angles = 2 * np.pi * frequencies * (self.times[:, None] + shift + steps / 2)
-            shares = np.sinc(frequencies * steps)
-            self._waves[key] = np.hstack([shares * np.cos(angles), shares * np.sin(angles)])
+            ones, shares = np.ones((len(steps), constants)), np.sinc(frequencies * steps)
+            self._waves[key] = np.hstack([ones, shares * np.cos(angles), shares * np.sin(angles)])
         return self._waves[key]
 
 
@@ -136,12 +136,6 @@ class Stepper:
         (of_states, of_branches, is_bare), (weights, *others) = self._maps, variants
         return weights @ of_states, weights @ of_branches + is_bare, *others
 
-    def _waves(self, steps: Steps) -> Array:
-        ones, frequencies = np.ones((len(steps.times), self._levels)), self.harmonics[1]
-        return (
-            np.hstack([ones, steps.waves(frequencies, self.origin)]) if len(frequencies) else ones
-        )
-
     def settled(self, variants: Variants, inputs: Array, dt: float) -> Array:
         """The states in equilibrium with these inputs, and with the means of the levels."""
         waves = np.arange(variants.amplitudes.shape[1]) < self._levels
@@ -175,7 +169,8 @@ class Stepper:
         weights: Array,
         nudges: Nudges | None,
     ) -> tuple[Array, Array, int, int]:
-        rows = *steps.inputs[:2], self._waves(steps), steps.clock.dt
+        waves = steps.waves(self._levels, self.harmonics[1], self.origin)
+        rows = *steps.inputs[:2], waves, steps.clock.dt
         return self._kernel.stepped(self._arrays(variants), *rows, y, weights, nudges)
 
 

@@ -1,7 +1,7 @@
 """A drawing tied to the channels of a record, as matrices.
 
-With z = [node temperatures, inputs, levels], each branch carries the flow weight · factor · (drop
-z): a conductance times a difference, or a coupling times an input. Then
+With z = [node temperatures, inputs, levels], each branch carries the flow
+weight · factor · (drop z): a conductance times a difference, or a coupling times an input. Then
 
     capacitances · dT/dt = -leaves' flows,    y = direct z + sensed flows, behind any lag.
 

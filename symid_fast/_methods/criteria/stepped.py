@@ -25,9 +25,7 @@ from ..modes import Modes
 from .simulation import SimulationError
 
 DIFFERENCE = 1e-6
-STALE = (
-    0.1  # of the cost: after a greater fall by the linear unknowns, the derivatives are not valid
-)
+STALE = 0.1  # of the cost: after a greater fall by the linear unknowns, the derivatives are stale
 PASSES = 8  # for one point, at most
 
 
@@ -91,12 +89,8 @@ class SteppedError(SimulationError):
         """With the best initial states, and the best of the unknowns from `first` on."""
         size = len(x)
         for _ in range(PASSES):
-            values, reduced, follows, before = (
-                self._neighbours(x),
-                np.zeros((size + 1,) * 2),
-                [],
-                0.0,
-            )
+            values, reduced = self._neighbours(x), np.zeros((size + 1, size + 1))
+            follows, before = [], 0.0
             states = states.copy()
             for k in range(len(states)):
                 gram, states[k] = self._gram(values, states[k], k)
@@ -159,19 +153,25 @@ class SteppedError(SimulationError):
     def normal_equations(self, point: Point) -> Array:
         return np.asarray(point.detail.system)
 
+    def _first_states(self, point: Point) -> Array:
+        """Experiments by states. An equilibrium has moved with the last step of the levels."""
+        if len(self._moving):
+            return np.asarray(point.detail.states)
+        values = self.table.values(point.x[None])
+        return np.vstack(
+            [self._variants(values, x, k)[1] for k, x in enumerate(point.detail.states)]
+        )
+
     def _errors(self, point: Point) -> list[Array]:
         """Of all rows, normalised."""
-        family, (detail, values) = self.family, (point.detail, self.table.values(point.x[None]))
-        for k, (steps, y) in enumerate(() if detail.errors else self.data.steps):
-            variants = family.variants(values, detail.states[k])
-            if not len(self._moving):
-                variants = self._variants(values, detail.states[k], k)[0]
-            outputs = family.stepper.outputs(variants, steps)[..., 0]
-            detail.errors.append(
-                np.where(y == y, np.nan_to_num(y - outputs, nan=1e100).clip(-1e100, 1e100), y)
-                / family.scaling.y_unit
-            )
-        return list(detail.errors)
+        family, found = self.family, point.detail.errors
+        if not found:
+            values = self.table.values(point.x[None])
+            for (steps, y), states in zip(self.data.steps, self._first_states(point), strict=True):
+                outputs = family.stepper.outputs(family.variants(values, states), steps)[..., 0]
+                errors = np.nan_to_num(y - outputs, nan=1e100).clip(-1e100, 1e100)
+                found.append(np.where(y == y, errors, y) / family.scaling.y_unit)
+        return list(found)
 
     def residuals(self, point: Point) -> list[Array]:
         errors = self._errors(point)
@@ -183,10 +183,7 @@ class SteppedError(SimulationError):
         return squares, autocorrelation.correlation_time(self.residuals(point)), squares
 
     def modes(self, point: Point) -> Modes:
-        values, states = self.values(point), point.detail.states
-        if not len(self._moving):
-            stack = self.table.values(point.x[None])
-            states = np.vstack([self._variants(stack, x, k)[1] for k, x in enumerate(states)])
+        values, states = self.values(point), self._first_states(point)
         rates, G, H, direct = self.family.dynamics(values)
         return Modes(
             np.log(rates), G / rates[:, None], H, direct, self.family.modal_states(values, states)

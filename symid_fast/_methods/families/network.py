@@ -250,7 +250,7 @@ class Drawn(Family):
         """What is known, or on a limit, is exactly as it was given."""
         drawing = self.wiring.drawing
         found = self._values(values)
-        limits = np.transpose([drawing.limits(name) for name in drawing.fitted])
+        limits = drawing.ranges(drawing.fitted)
         for limit in limits:
             found = np.where(np.isclose(found, limit, 1e-9, 0), limit, found)
         return np.clip(found, *limits)[: len(drawing_of(self.network).fitted)]

@@ -1,11 +1,13 @@
 """The typical sizes of a network's parts and levels, from the swings of a record."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import checks
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._data.record import in_memory
@@ -32,7 +34,7 @@ class Sizes(NamedTuple):
         (_, mean, spread, _), drawing = data.statistics, wiring.drawing
         swings, point = np.where(spread > 0, spread, np.abs(mean)), at_nodes(wiring, mean)
         tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
-        ends = np.transpose([drawing.limits(name) for name in drawing.parts])
+        ends = drawing.ranges(drawing.parts)
         low, high = np.sort([wiring.values(each) for each in ends], axis=0)
         factors = _factor_sizes(wiring, data, point := np.append(point, mean[: data.m]))
         is_shut, factors = factors == 0, np.where(factors == 0, 1, factors)
@@ -88,7 +90,8 @@ def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:
     return sizes
 
 
-class Levels(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Levels:
     """That of the surroundings, and then the mean of each unlogged flow."""
 
     centres: Array  # a known one is its own
@@ -108,13 +111,13 @@ class Levels(NamedTuple):
         limits = np.vstack([self.limits, [-math.inf, math.inf]])
         return Levels(np.append(self.centres, 0), np.append(self.units, unit), limits)
 
-    @property
+    @cached_property
     def free(self) -> list[int]:
         """Those with a range come first, since the elimination knows no upper limits."""
         free = [k for k, (low, high) in enumerate(self.limits.tolist()) if low < high]
         return sorted(free, key=lambda k: self.limits[k, 1] == math.inf)
 
-    @property
+    @cached_property
     def moves(self) -> Array:
         """Levels by their unknowns."""
         return np.diag(self.units)[:, self.free]
