@@ -1,7 +1,8 @@
 """Drawings with factors, unlogged flows and lags, on simulated rigs and on a measured nozzle.
 
 The yardstick is SciPy's least_squares round a NumPy simulation, from parts twice too large. A
-general one takes a matrix exponential for each row, and a tuned one is written out for its rig.
+general one takes a matrix exponential for each row. A plain one loops over the rows with the
+cheapest step that is accurate for its rig, and a tuned one has NumPy taken out of that loop.
 """
 
 import functools
@@ -169,6 +170,25 @@ def accuracy(make: Callable[[int], Rig], seeds: int) -> tuple[float, float]:
     return float(np.median(errors, axis=0).max()), float(np.mean(holds))
 
 
+def plain_tank(parts: Array, u: Array, T: Array, dt: float) -> Array:
+    (C, R, Rdraw), found, water = parts, np.empty((len(u), 1)), T[0]
+    for k, (heater, room, draw, cold) in enumerate(u):
+        found[k], G = water, 1 / R + draw / Rdraw
+        end = (heater + room / R + cold * draw / Rdraw) / G
+        water = end + (water - end) * np.exp(-dt * G / C)
+    return found
+
+
+def plain_winding(parts: Array, u: Array, T: Array, dt: float) -> Array:
+    """To second order in the step."""
+    found = np.empty((len(u), 2))
+    for k, row in enumerate(u):
+        system = winding_equations(parts, row, T)
+        slope = system[:, :2] @ T + system[:, 2]
+        found[k], T = T, T + dt * (slope + dt / 2 * system[:, :2] @ slope)
+    return found
+
+
 def tuned_tank(parts: Array, u: Array, T: Array, dt: float) -> Array:
     """The exact step, with all that does not depend on the state taken out of the loop."""
     (C, R, Rdraw), (heater, room, draw, cold) = parts, u.T
@@ -227,8 +247,8 @@ def hotend() -> tuple[float, float]:
 if __name__ == "__main__":
     lines: list[list[Any]] = []
     yardsticks: dict[Any, list[Any]] = {
-        tank: [functools.partial(simulation, tank_equations), tuned_tank],
-        winding: [functools.partial(simulation, winding_equations), tuned_winding],
+        tank: [functools.partial(simulation, tank_equations), plain_tank, tuned_tank],
+        winding: [functools.partial(simulation, winding_equations), plain_winding, tuned_winding],
     }
     for make in (tank, winding, occupied, nozzle):
         (error, coverage), rig = accuracy(make, 20), make(0)
@@ -237,7 +257,7 @@ if __name__ == "__main__":
             ours, *theirs = seconds(
                 functools.partial(sid.fit, rig.record, **rig.options), *works, budget=1
             )
-        ratios = [each / ours for each in theirs] or ["", ""]
+        ratios = [each / ours for each in theirs] or [""] * 3
         lines.append([make.__name__, 100 * error, 100 * coverage, 1e3 * ours, *ratios])
     header = [
         "Rig",
@@ -245,6 +265,7 @@ if __name__ == "__main__":
         "Intervals hold, %",
         "ms",
         "General SciPy over ours",
+        "Plain SciPy over ours",
         "Tuned SciPy over ours",
     ]
     publish("drawings", table(header, lines))
