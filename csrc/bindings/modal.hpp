@@ -141,9 +141,9 @@ inline void bind_modal_fit(py::module_& module) {
                  1, [&](Execution&) { return build->algebra.correlations(self.problem, modes); });
            })
       .def("modal_grams",
-           [](const BoundProblem& self, const Vector& log_rates) {
+           [](const BoundProblem& self, const Vector& log_rates, bool derivatives) {
              return released(1, [&](Execution&) {
-               return build->algebra.modal_grams(self.problem, log_rates);
+               return build->algebra.modal_grams(self.problem, log_rates, derivatives);
              });
            })
       .def("fit_family",

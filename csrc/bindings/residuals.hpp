@@ -5,6 +5,10 @@
 
 namespace symid::bindings {
 
+inline auto as_tuple(Statistics found) {
+  return std::make_tuple(std::move(found.squares), std::move(found.times), std::move(found.jumps));
+}
+
 // The rows on which residuals are studied, and the arrays that they borrow.
 class Sample {
  public:
@@ -45,8 +49,7 @@ class Sample {
       }
       return build->sweeps.residual_statistics(residuals);
     });
-    return std::make_tuple(std::move(found.squares), std::move(found.times),
-                           std::move(found.jumps));
+    return as_tuple(std::move(found));
   }
 
  private:
@@ -91,13 +94,13 @@ inline void bind_residuals(py::module_& module) {
       .def(py::init<Sample::Parts>())
       .def("responses", &Sample::responses)
       .def("statistics", &Sample::statistics);
-  module.def("correlation_time", [](const std::vector<Array>& arrays) {
+  module.def("residual_statistics", [](const std::vector<Array>& arrays) {
     std::vector<Channels> residuals;
     for (const Array& each : arrays) residuals.push_back(channels(each));
     require(!residuals.empty(), "no residuals");
     for (const Channels& each : residuals) require(each.count() == residuals[0].count(), "outputs");
-    return released(1,
-                    [&](Execution&) { return build->sweeps.residual_statistics(residuals).times; });
+    return as_tuple(
+        released(1, [&](Execution&) { return build->sweeps.residual_statistics(residuals); }));
   });
   module.def("spikes", [](const Array& u, const Array& y, const std::optional<Array>& errors,
                           const Vector& floors,

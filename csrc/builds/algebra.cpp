@@ -32,8 +32,8 @@ std::vector<Matrix> correlations(const Problem& problem, const Modes& modes) {
   return ModalGrams(problem, modes.log_rates, true).correlations(problem, modes);
 }
 
-std::vector<Matrix> modal_grams(const Problem& problem, const Vector& log_rates) {
-  return ModalGrams(problem, log_rates, false).grams;
+std::vector<Matrix> modal_grams(const Problem& problem, const Vector& log_rates, bool derivatives) {
+  return ModalGrams(problem, log_rates, derivatives).grams;
 }
 
 Linearised linearise(const Problem& problem, const Modes& modes, bool given_errors,

@@ -50,7 +50,7 @@ struct AlgebraKernels {
                    Execution&);
   Vector (*squared_errors)(const Problem&, const Modes&);
   std::vector<Matrix> (*correlations)(const Problem&, const Modes&);
-  std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates);
+  std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates, bool derivatives);
   Linearised (*linearise)(const Problem&, const Modes&, bool given_errors,
                           const Matrix& state_prior);
   FamilySolution (*fit_family)(const FamilyProblem&, const Vector& x, const Stopping*, Execution&);

@@ -28,6 +28,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "min": np.minimum,
     "max": np.maximum,
 }
+INTEGRAL = "integral"  # over time, which only the rows of a log have
 OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
@@ -39,18 +40,24 @@ TOKEN = re.compile(
 class Formula(NamedTuple):
     """Steps for a stack: a column's position, a constant, or a function of what lies on top."""
 
-    steps: tuple[int | float | np.ufunc, ...]
+    steps: tuple[int | float | np.ufunc | str, ...]
 
     @property
     def columns(self) -> list[int]:
         return list(dict.fromkeys(step for step in self.steps if isinstance(step, int)))
 
-    def __call__(self, columns: Mapping[int, Array]) -> Array:
+    @property
+    def integrates(self) -> bool:
+        return INTEGRAL in self.steps
+
+    def __call__(self, columns: Mapping[int, Array], integral: Any = None) -> Array:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.steps:
                 if isinstance(step, np.ufunc):
                     stack[-step.nin :] = [step(*stack[-step.nin :])]
+                elif step == INTEGRAL:
+                    stack[-1] = integral(stack[-1])
                 else:
                     stack.append(columns[step] if isinstance(step, int) else step)
         return np.asarray(stack[0])
@@ -65,13 +72,17 @@ def likely_names(text: str) -> list[str]:
     return [x for x in dict.fromkeys(map(str.strip, pieces)) if x and not re.fullmatch(NUMBER, x)]
 
 
-def parse(text: str, names: Sequence[str], meaning: Callable[[str], Formula]) -> Formula:
+def parse(
+    text: str, names: Sequence[str], meaning: Callable[[str], Formula], *, has_time: bool = False
+) -> Formula:
     """The `names` may stand bare, whatever they hold. `meaning` resolves those and all others."""
     if len(text) > MAX_LENGTH:
         raise DataError(f"it is longer than {MAX_LENGTH} characters")
     parser = _Parser(list(_tokens(text, names)), meaning)
     parser.sum(0)
     parser.expect("")
+    if INTEGRAL in parser.steps and not has_time:
+        raise DataError(f"{INTEGRAL} is for define, where a log is read")
     return Formula(tuple(parser.steps))
 
 
@@ -103,7 +114,7 @@ def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
 class _Parser:
     def __init__(self, tokens: list[_Token], meaning: Callable[[str], Formula]) -> None:
         self.tokens, self.meaning = tokens[::-1], meaning
-        self.steps: list[int | float | np.ufunc] = []
+        self.steps: list[int | float | np.ufunc | str] = []
 
     def take(self, *marks: str) -> str | None:
         is_next = self.tokens[-1].kind == "mark" and self.tokens[-1].text in marks
@@ -156,9 +167,9 @@ class _Parser:
             raise DataError(f"with what it refers to, it has over {MAX_LENGTH} steps")
 
     def call(self, name: str, depth: int) -> None:
-        if name not in FUNCTIONS:
-            raise DataError(f"{name!r} is none of the functions {', '.join(FUNCTIONS)}")
-        for closing in [","] * (FUNCTIONS[name].nin - 1) + [")"]:
+        if name not in (known := [*FUNCTIONS, INTEGRAL]):
+            raise DataError(f"{name!r} is none of the functions {', '.join(known)}")
+        for closing in [","] * (name != INTEGRAL and FUNCTIONS[name].nin - 1) + [")"]:
             self.sum(depth + 1)
             self.expect(closing)
-        self.steps.append(FUNCTIONS[name])
+        self.steps.append(FUNCTIONS.get(name, name))

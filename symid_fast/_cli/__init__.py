@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from .._base.errors import DataError, FitError
@@ -27,7 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     command = COMMANDS[arguments.command]
     try:
-        status: int = command.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(str(message))
+            status: int = command.run(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader has seen enough
@@ -45,6 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("interrupted", 130)
 
 
-def _fail(message: str, status: int) -> int:
+def _say(message: str) -> None:
     print(f"symid: {printable(message)}", file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
+    _say(message)
     return status

@@ -43,6 +43,7 @@ def parser() -> ArgumentParser:
     fit.add_argument("--json", action="store_true", help="write one JSON object, not the report")
     fit.add_argument("--plot", type=Path, metavar="FILE", help="draw the fit (png, svg, pdf)")
     fit.add_argument("--save", type=Path, metavar="FILE", help="save the model")
+    fit.add_argument("--tables", type=Path, metavar="FILE", help="write the tables as CSV")
 
     simulate = commands.add_parser("simulate", help="run a saved model on the inputs in a file")
     simulate.add_argument("model", type=Path, metavar="MODEL")
@@ -233,6 +234,21 @@ def _add_fitting(command: ArgumentParser) -> None:
         help="start in equilibrium with the first row's inputs",
     )
     add("--offset", action=BooleanOptionalAction, help="estimate one per output (default: yes)")
+    add(
+        "--each-offset",
+        dest="offset",
+        action="store_const",
+        const="each",
+        help="every experiment has offsets of its own",
+    )
+    add("--varies-with", metavar="COL", help="this input is the operating point of tables")
+    add(
+        "--knots",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="its range, or the points of the tables (default: from the data)",
+    )
     add("--known-offset", type=float, action="append", metavar="X", help="repeat for each output")
     add(
         "--gain",

@@ -1,9 +1,12 @@
 """symid fit"""
 
+import itertools
 import json
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
+from .._base.errors import DataError
 from .._data.record import Record
 from .._display import plain
 from .._fitting.fit import fit
@@ -20,13 +23,20 @@ from .progress import Bar
 def run(arguments: Namespace) -> int:
     options = fit_options(arguments) | {"threads": arguments.threads}
     Settings.checked(**options)
-    check_targets([arguments.plot, arguments.save], arguments.files)
+    if arguments.tables and arguments.varies_with is None:
+        raise DataError("--tables needs --varies-with")
+    check_targets([arguments.plot, arguments.save, arguments.tables], arguments.files)
     pictures.check(arguments.plot)
     with Bar() as bar:
         data = [load(path, arguments, bar) for path in arguments.files]
         result = fit(data, callback=bar, **for_channels(options, arguments, data[0]))
     if arguments.save:
         result.model.save(arguments.save)
+    if arguments.tables:
+        from .tables import write_csv
+
+        columns = plain.table_columns(result.model, result.intervals())
+        write_csv(arguments.tables, list(columns), zip(*columns.values(), strict=True))
     pictures.draw(result, arguments.plot)
     if arguments.json:
         content = plain.fit_data(result, result.intervals(), result.findings)
@@ -41,8 +51,18 @@ def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
     if needs_rows or arguments.noise or arguments.long or not files.is_large(path):
         return loading.whole_file(path, request(arguments))
-    settings = Settings.checked(threads=arguments.threads if bar else 1, **fit_options(arguments))
-    if any(drawing_of(each).varies for each in settings.networks):
+    options = fit_options(arguments) | {"threads": arguments.threads if bar else 1}
+    if any(drawing_of(each).varies for each in Settings.checked(**options).networks):
         return loading.whole_file(path, request(arguments))
     chunks = loading.file_in_chunks(path, request(arguments))
+    first = next(chunks)
+    settings = Settings.checked(**for_channels(options, arguments, first))
+    if (point := settings.varies_with) and not point.points:  # which takes a pass of its own
+        files_chunks = (
+            loading.file_in_chunks(x, request(arguments))
+            for x in (arguments.files if bar else [path])
+        )
+        span = point.span(itertools.chain.from_iterable(files_chunks))
+        settings = replace(settings, varies_with=replace(point, points=span))
+    chunks = itertools.chain([first], chunks)
     return summarize_for(chunks, settings, "remove" if settings.robust else None, bar)

@@ -1,5 +1,6 @@
 """symid forecast"""
 
+import re
 import sys
 from argparse import Namespace
 from typing import Any
@@ -25,6 +26,11 @@ def run(arguments: Namespace) -> int:
     pictures.check(arguments.plot)
     history = read_for(model, arguments.history, arguments, with_outputs=True)
     if arguments.future:
+        if any(re.search(r"\bintegral\s*\(", text) for _, text in arguments.define or ()):
+            raise DataError(
+                "an integral would start again in the second file: add the rows to come to the "
+                "history, with their outputs empty"
+            )
         future = read_for(model, arguments.future, arguments, with_outputs=False)
     else:
         history, future = _parted(history)

@@ -51,8 +51,13 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
     options = {name: value for name in FITTING if (value := getattr(arguments, name)) is not None}
     if offsets := arguments.known_offset:
         if arguments.offset is not None:
-            raise DataError("--known-offset cannot go with --offset or --no-offset")
+            raise DataError("--known-offset cannot go with --offset, --no-offset or --each-offset")
         options["offset"] = offsets if offsets[1:] else offsets[0]
+    if arguments.varies_with is not None:
+        name = arguments.varies_with
+        options["varies_with"] = {name: arguments.knots} if arguments.knots else name
+    elif arguments.knots:
+        raise DataError("--knots needs --varies-with")
     if arguments.network:
         options["network"] = list(map(Network.load, arguments.network))
     if arguments.gain:
@@ -66,16 +71,17 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
 
 def for_channels(options: dict[str, Any], arguments: Namespace, data: Any) -> dict[str, Any]:
     """With names as the file spells them, in place of those typed after -u and -y."""
-    if "gains" not in options:
-        return options
     inputs = dict(zip(arguments.inputs, data.input_names, strict=False))
     outputs = dict(zip(arguments.outputs, data.output_names, strict=False))
     if (len(inputs), len(outputs)) != (len(data.input_names), len(data.output_names)):
         return options  # one name stands for several columns
-    gains = {
-        (inputs.get(u, u), outputs.get(y, y)): value for (u, y), value in options["gains"].items()
-    }
-    return options | {"gains": gains}
+    options = dict(options)
+    if "gains" in options:
+        gains = options["gains"].items()
+        options["gains"] = {(inputs.get(u, u), outputs.get(y, y)): x for (u, y), x in gains}
+    if name := inputs.get(arguments.varies_with):
+        options["varies_with"] = {name: arguments.knots} if arguments.knots else name
+    return options
 
 
 def _by_input(

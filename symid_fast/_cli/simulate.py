@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.errors import DataError
 from .._diagnosis.validation import validate
-from .._models.eigenform import at_nodes, outputs_of, steady_state
+from .._models.eigenform import at_nodes, outputs_of, steady_state, warn_of_departure
 from .._models.model import Model
 from .options import check_targets
 from .saved import read_for
@@ -27,6 +27,8 @@ def run(arguments: Namespace) -> int:
         states = validate(model, record).initial_states
     elif arguments.steady:
         states = np.array([steady_state(model, run.u[0]) for run in runs])
+    if not measured:
+        warn_of_departure(model, [record.u])
     model = at_nodes(model) if arguments.nodes else model
     tables = (
         np.column_stack([run.t, outputs_of(model, run, x0)])

@@ -22,7 +22,7 @@ class Case:
     """What is called scaled counts each channel in its own spreads.
 
     The `model` is linear. Where the estimate's varies, the `records` have what that does beyond it
-    taken off their outputs."""
+    taken off their outputs, and so have the experiments' own levels."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.model = estimate, linear_part(estimate.model)
@@ -32,13 +32,20 @@ class Case:
         self.scaling = Scaling(means[:m], units[:m], means[m:], units[m:])
         self.timing = timing_of(self.support.records[0])
         self.studies: dict[object, object] = {}
-        self.error_shares = (1 - estimate.fit_percent / 100) ** 2  # of each output's variance
+        within = self.support.fit_within
+        self.fit_percent = estimate.fit_percent if within is None else within
+        self.error_shares = (1 - self.fit_percent / 100) ** 2  # of each output's variance
 
     @property
     def has_offset(self) -> bool:
         return bool(
             self.support.offset == "estimated" or self.model.offset.any() or self.support.parts
         )
+
+    @property
+    def operating_point(self) -> int | None:
+        """The input that tables vary with."""
+        return tables.column if (tables := form_of(self.estimate.model).tables) else None
 
     @property
     def is_exact(self) -> bool:
@@ -58,6 +65,11 @@ class Case:
     @cached_property
     def heads(self) -> list[Record]:
         heads, whole = list(map(in_memory, leading(self.support.records))), self.estimate.model
+        if self.support.levels is not None:
+            heads = [
+                with_parts(x, y=x.y - own)
+                for x, own in zip(heads, self.support.levels, strict=False)
+            ]
         if whole is self.model:
             return heads
         pairs = zip(heads, self.estimate.initial_states, strict=False)
@@ -68,7 +80,8 @@ class Case:
 
     @property
     def records(self) -> list[Record]:
-        return self.support.records if self.estimate.model is self.model else self.heads
+        is_plain = self.estimate.model is self.model and self.support.levels is None
+        return self.support.records if is_plain else self.heads
 
     @cached_property
     def scaled_errors(self) -> list[Array]:

@@ -15,7 +15,8 @@ def unexcited_inputs(case: Case) -> dict[int, str]:
     """The inputs whose steady-state gain the record cannot fix, each with the reason. With its
     gains known, an input need not show them."""
     support, reasons = case.support, {}
-    for c in np.flatnonzero(np.isnan(support.known_gains).any(axis=0)).tolist():
+    unknown = np.flatnonzero(np.isnan(support.known_gains).any(axis=0)).tolist()
+    for c in (c for c in unknown if c != case.operating_point):
         name, mean, spread = case.model.input_names[c], support.means[c], support.spreads[c]
         if spread == 0:
             if case.has_offset or mean == 0 or np.count_nonzero(support.spreads == 0) > 1:
@@ -88,7 +89,8 @@ def _unexplained(u: Array, phases: Array) -> Array:
 
 
 def collinear_inputs(support: Support) -> list[int]:
-    """The inputs that are nearly a linear combination of the others."""
+    """The inputs that are nearly a linear combination of the others. An operating point counts
+    among those others, since the offset follows it."""
     correlation = support.correlations
     varying = correlation.diagonal() > 0
     inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()

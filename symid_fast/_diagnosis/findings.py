@@ -54,11 +54,7 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
 
 
 def _oscillatory(case: Case) -> str | None:
-    if (
-        case.estimate.fit_percent.min() >= 98
-        or case.is_white
-        or not (pair := oscillation.resonance(case))
-    ):
+    if case.fit_percent.min() >= 98 or case.is_white or not (pair := oscillation.resonance(case)):
         return None
     period = duration_text(pair.period, form_of(case.model).in_seconds)
     return (
@@ -278,13 +274,13 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
 
 
 def _poor_fit(case: Case) -> str | None:
-    fits = zip(case.model.output_names, case.estimate.fit_percent, strict=True)
+    fits = zip(case.model.output_names, case.fit_percent, strict=True)
     poor = [
         f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= policy.POOR_FIT
     ]
     # A loop's work is to leave little to explain.
     is_excused = case.support.reacting and case.support.reason != "unsound"
-    if not poor or (is_excused and (case.estimate.fit_percent.min() > 0 or not case.support.parts)):
+    if not poor or (is_excused and (case.fit_percent.min() > 0 or not case.support.parts)):
         return None
     larger = "another network" if case.support.parts else f"order={case.model.order + 1}"
     return (

@@ -26,6 +26,7 @@ class Intervals(Storable):
     level: float
     delays: Array | None = None  # inputs by 2; None only in what release 0.1 stored
     parameters: dict[str, Array] | None = None  # of a network, by part
+    tables: dict[str, Array] | None = None  # as in `Model.tables`, each knots by 2
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Uncertainty:
         from scipy.special import stdtrit
 
         checks.share(level, "level")
-        log_taus, errors, freedom, pulls, rivals = self.posterior
+        log_taus, errors, freedom, pulls, rivals, of_tables = self.posterior
         sides = stdtrit(freedom, (1 + level) / 2) * np.array([-1, 1])
         with np.errstate(over="ignore", invalid="ignore"):
             taus = np.abs(model.time_constants[:, None]) * np.exp(log_taus[:, None] * sides)
@@ -64,7 +65,13 @@ class Uncertainty:
         gains = np.where(np.expand_dims(self.is_known, -1), model.dc_gain[..., None], gains)
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
         parameters = limits(self.parts, sides[1], self.rival_parts) if self.parts else {}
-        return Intervals(taus, gains, level, delays, parameters)
+        tables = {}
+        if of_tables is not None:
+            pairs = zip(
+                model.tables.items(), of_tables.reshape(-1, len(model.knots), 1), strict=True
+            )
+            tables = {name: values[:, None] + own * sides for (name, values), own in pairs}
+        return Intervals(taus, gains, level, delays, parameters, tables)
 
 
 def uncertainty(case: Case) -> Uncertainty:

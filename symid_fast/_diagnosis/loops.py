@@ -32,6 +32,12 @@ def finding(case: Case) -> str | None:
             f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
             f"these parts. {REMEDIES.get(support.reason, REMEDIES['options'])}"
         )
+    if case.operating_point is not None or support.levels is not None:
+        return (
+            f"The input {names} reacts to the disturbances, as under a thermostat, which may bias "
+            "this fit beyond its intervals. Compare it with one that has neither varies_with nor "
+            'offset="each", where the prediction error allows for that.'
+        )
     remedy = "This is the fit by prediction error, which allows for that"
     if support.reason == "weaker":
         remedy = "This fit may be biased, but the one by prediction error is less plausible"

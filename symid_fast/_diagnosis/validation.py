@@ -9,10 +9,10 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory
+from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory, with_parts
 from .._methods.stages.disturbances import disturbance_of
 from .._models import initial_state, tracking
-from .._models.eigenform import error_sums, form_of, timed
+from .._models.eigenform import error_sums, form_of, outputs_of, timed, warn_of_departure
 from .._models.model import Model
 
 
@@ -28,7 +28,7 @@ class Scores:
     horizon: int | None = None  # rows: the errors are those of forecasts, and not of a simulation
     rms_error: Array | None = None  # by output; None only in what release 0.1 stored
     no_change_error: Array | None = None  # the same, of taking the last reading as the forecast
-    _forecasts: list[Array] | None = field(default=None, repr=False)
+    _forecasts: list[Array] | None = field(default=None, repr=False)  # unless it is the simulation
 
 
 class Traces(NamedTuple):
@@ -43,12 +43,25 @@ def traces_of(scores: Scores) -> Traces:
     return Traces(scores._model, scores._records, scores._forecasts)
 
 
-def validate(model: Model, data: Record | Iterable[Record]) -> Scores:
-    records = _runs(model, data)
-    states = np.array([_best_state(model, run) for run in records])
-    squares = error_sums(model, records, states, checks.thread_count(None)).squares
-    fit_percent, rms = _scored(np.vstack([run.y for run in records]), squares)
-    return Scores(fit_percent, float(squares.sum()), states, model, records, rms_error=rms)
+def validate(model: Model, data: Record | Iterable[Record], with_levels: bool = False) -> Scores:
+    """`with_levels`, each experiment gets offsets of its own."""
+    records, outputs = _runs(model, data), None
+    moved, y = records, np.vstack([run.y for run in records])
+    if with_levels:
+        levels = [
+            initial_state.estimate(model, timed(model, x, None), with_offset=True)[1]
+            for x in records
+        ]
+        moved = [with_parts(run, y=run.y - own) for run, own in zip(records, levels, strict=True)]
+    states = np.array([_best_state(model, run) for run in moved])
+    if with_levels:
+        outputs = [
+            outputs_of(model, run, x0) + own
+            for run, x0, own in zip(records, states, levels, strict=True)
+        ]
+    squares = error_sums(model, moved, states, checks.thread_count(None)).squares
+    (fit_percent, rms), cost = _scored(y, squares), float(squares.sum())
+    return Scores(fit_percent, cost, states, model, records, rms_error=rms, _forecasts=outputs)
 
 
 def validate_forecasts(
@@ -87,7 +100,9 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
     for each in given:
         check_same_channels(model, each, "the record")
         check_same_time_unit((model.dt, form_of(model).in_seconds), each, "validating this model")
-    return [in_memory(run) for each in given for run in each.experiments]
+    runs = [in_memory(run) for each in given for run in each.experiments]
+    warn_of_departure(model, [run.u for run in runs], stacklevel=5)
+    return runs
 
 
 def _scored(y: Array, squares: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.parts import parameters
-from .._methods.estimate import CurveSupport, Estimate, support_of
+from .._methods.estimate import CurveSupport, Estimate, offsets_of, support_of
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of, variation_of
 from .._models.model import Model
@@ -40,8 +40,25 @@ def model_data(model: Model) -> dict[str, Any]:
             "delays": model.delays,
             "hold": model.hold,
             "operating_point": (x := variation_of(model)) and x.operating_point,
+            "knots": model.knots,
+            "tables": model.tables,
         }
     )
+
+
+def table_columns(model: Model, intervals: Intervals) -> dict[str, list[float]]:
+    """The knots, each table with its limits, and the time constants, which are alike in every
+    row."""
+    tables = form_of(model).tables
+    assert tables and intervals.tables
+    columns = dict[str, Any]()
+    for name, values in model.tables.items():
+        lower, upper = intervals.tables[name].T
+        columns |= {name: values, f"{name} lower": lower, f"{name} upper": upper}
+    for k, tau in enumerate(model.time_constants, 1):
+        columns[f"time_constant{k}"] = np.full(len(model.knots), tau)
+    first = f"knots of {tables.name}" if tables.name in columns else tables.name
+    return {name: values.tolist() for name, values in ({first: model.knots} | columns).items()}
 
 
 def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> Any:
@@ -61,6 +78,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
     support, parts = support_of(estimate), support_of(estimate).parts
     own = {
         "initial_states": estimate.initial_states,
+        "offsets": offsets_of(estimate),
         "rows": support.rows,
         "outliers": np.unique(support.outliers.rows) if support.outliers else [],
         "prediction_error_rows": support.predicted_rows,

@@ -13,6 +13,7 @@ from .._base.checks import Array
 from .._data.record import Record
 from .._data.spikes import Outliers
 from .._diagnosis.case import Case
+from .._diagnosis.intervals import Intervals, uncertainty
 from .._diagnosis.validation import Scores, traces_of
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate
@@ -22,6 +23,7 @@ from .canvas import blank_figure, envelope, literal, time_axis
 
 PATHS = 8  # from an input to an output: the strongest are drawn
 INPUTS = 4  # the same, of the inputs
+TABLES = 12  # the first are drawn
 INPUT_HEIGHT = 0.5  # of an input's trace, beside an output's
 
 
@@ -32,11 +34,14 @@ def plot_fit(estimate: Estimate) -> Figure:
         case.scaled_model.frequency_response(np.abs(form_of(model).rates) + 1e-300)
     ).max(axis=0)
     inputs = _strongest(strength.max(axis=0), INPUTS)
-    heights = [_trace_height(model, inputs), 1.1, 1.3]
+    shown_tables = [name for name, values in model.tables.items() if values.any()][:TABLES]
+    heights = [_trace_height(model, inputs), 1.1 * max(-(-len(shown_tables) // 4), 1), 1.3]
     figure = blank_figure(sum(heights))
     grid = figure.add_gridspec(3, 1, height_ratios=heights)
     traces, steps, panels = (figure.add_subfigure(grid[k]) for k in range(3))
     simulated = _simulations(model, support.records, estimate.initial_states)
+    if support.levels is not None:
+        simulated = (x + own for x, own in zip(simulated, support.levels, strict=False))
     _traces(
         traces, model, support.records, simulated, estimate.fit_percent, inputs, support.outliers
     )
@@ -45,8 +50,11 @@ def plot_fit(estimate: Estimate) -> Figure:
     figure.suptitle(f"Order {model.order} by {estimate.method}, on {rows} rows")
     idle = idle_inputs(model)
     driving = [c for c in inputs if c not in idle] or inputs
-    for ax, c in zip(steps.subplots(1, len(driving), squeeze=False)[0], driving, strict=True):
-        _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
+    if shown_tables:
+        _tables(steps, model, shown_tables, uncertainty(case).intervals(model, 0.95))
+    else:
+        for ax, c in zip(steps.subplots(1, len(driving), squeeze=False)[0], driving, strict=True):
+            _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
     axes = panels.subplot_mosaic(
         [["correlation", "orders", "gain"], ["correlation", "orders", "phase"]]
     )
@@ -175,6 +183,17 @@ def _orders(ax: Axes, estimate: Estimate) -> None:
     low, high = ax.get_ylim()
     ax.set_ylim(low / 1.5, max(high, 8 * low))  # so that a trifling gain looks like one
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _tables(figure: Any, model: Model, names: list[str], intervals: Intervals) -> None:
+    tables, columns = form_of(model).tables, min(len(names), 4)
+    assert tables and intervals.tables
+    for k, name in enumerate(names):
+        ax = figure.add_subplot(-(-len(names) // columns), columns, k + 1)
+        ax.fill_between(model.knots, *intervals.tables[name].T, color="C0", alpha=0.2, linewidth=0)
+        ax.plot(model.knots, model.tables[name], ".-", color="C0", markersize=3)
+        ax.set_title(literal(name), loc="left", fontsize="medium")
+        ax.set_xlabel(literal(tables.name))
 
 
 def _path_name(model: Model, o: int, c: int) -> str:

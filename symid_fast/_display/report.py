@@ -13,10 +13,11 @@ from .._diagnosis.parts import parameters
 from .._diagnosis.validation import Scores, traces_of
 from .._methods.estimate import CurveSupport, Estimate, Parts, Support, support_of
 from .._models.circuits import both_forms
-from .._models.eigenform import form_of, idle_inputs, variation_of
+from .._models.eigenform import departure, form_of, idle_inputs, variation_of
 from .._models.model import Model
 from .._models.network import drawing_of
 
+SHOWN_KNOTS = 7
 STARTS = {
     "rest": "at rest, in equilibrium with its switched inputs off",
     "steady": "in equilibrium with the first row's inputs",
@@ -75,6 +76,8 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
         gains.append([path, f"{gain:.4g}", doubt, direct])
     unit = "" if form_of(model).in_seconds else " in the unit of the time axis"
     lines = []
+    if form_of(model).tables:
+        lines += _table_lines(model)
     if (variation := variation_of(model)) and (point := variation.operating_point):
         rows = [[name, f"{value:.4g}"] for name, value in point.items()]
         lines += _table("The mean operating point, at which the figures below hold", rows)
@@ -101,6 +104,18 @@ def _model_lines(model: Model, intervals: Intervals | None) -> list[str]:
     if set(model.hold) != {"forward"}:
         lines += _table("Holds", list(map(list, zip(model.input_names, model.hold, strict=True))))
     return lines
+
+
+def _table_lines(model: Model) -> list[str]:
+    tables, knots = form_of(model).tables, model.knots
+    assert tables
+    points = knots if len(knots) <= SHOWN_KNOTS else np.linspace(knots[0], knots[-1], SHOWN_KNOTS)
+    rows = [[tables.name, *(f"{x:.4g}" for x in points)]]
+    for name, values in model.tables.items():
+        rows += [[name, *(f"{x:.4g}" for x in np.interp(points, knots, values))]] * bool(
+            values.any()
+        )
+    return _table(f"Tables, from {len(knots)} knots", rows)
 
 
 def _delay_rows(model: Model, intervals: Intervals | None) -> list[list[str]]:
@@ -169,7 +184,13 @@ def fit_text(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
     ]
     lines += textwrap.wrap(criterion_text(support_of(estimate)), 100, subsequent_indent="  ")
     fits = zip(model.output_names, estimate.fit_percent, strict=True)
-    lines += _table("Fit", [[name, f"{percent:.2f} %"] for name, percent in fits])
+    table = [[name, f"{percent:.2f} %"] for name, percent in fits]
+    if (within := support_of(estimate).fit_within) is not None:
+        table = [
+            [*row, f"{x:.2f} % about each experiment's own mean"]
+            for row, x in zip(table, within, strict=True)
+        ]
+    lines += _table("Fit", table)
     if parts := support_of(estimate).parts:
         lines += _network_lines(parts, intervals)
     lines += _model_lines(model, intervals)
@@ -221,4 +242,7 @@ def validation_text(scores: Scores) -> str:
             columns[title] = [f"{error:.4g}" for error in errors]
     rows = zip(traces_of(scores).model.output_names, *columns.values(), strict=True)
     title = f"Forecasts {scores.horizon} rows ahead" if scores.horizon else "Simulation"
-    return "\n".join(_table(title, [["", *columns], *map(list, rows)])[1:])
+    lines, traces = _table(title, [["", *columns], *map(list, rows)])[1:], traces_of(scores)
+    if message := departure(traces.model, [run.u for run in traces.records]):
+        lines += ["", *textwrap.wrap(printable(message), 100)]
+    return "\n".join(lines)

@@ -11,7 +11,14 @@ from .._data.curves import Curve
 from .._methods.dataset import Data, Dataset
 from .._methods.pipeline import estimate
 from .._methods.searches import curve
-from .._methods.settings import ConjugateGradient, Delay, GaussNewton, Settings, Subspace
+from .._methods.settings import (
+    ConjugateGradient,
+    Delay,
+    GaussNewton,
+    Settings,
+    Subspace,
+    VariesWith,
+)
 from .._models.model import Model
 from .._models.network import Network
 from .curve_result import CurveResult
@@ -25,10 +32,11 @@ def fit(
     method: str | ConjugateGradient | GaussNewton = "modal",
     start: str | Subspace | Model | None = None,
     initial_state: bool | Literal["steady"] = True,
-    offset: bool | ArrayLike | Mapping[str, float] = True,
+    offset: bool | Literal["each"] | ArrayLike | Mapping[str, float] = True,
     feedthrough: bool | Literal["auto"] = "auto",
     network: Network | Sequence[Network] | None = None,
     gains: Mapping[tuple[str, str], float] | None = None,
+    varies_with: VariesWith | None = None,
     delay: Delay = 0,
     robust: bool = True,
     priors: bool = True,
@@ -55,10 +63,14 @@ def fit(
         By default the paper's methods start from MOESP and the modal fit grows its own start.
     initial_state: True starts each experiment at rest or in equilibrium, or from an estimated state
         if the data insist. False is rest, and "steady" is equilibrium with the first row's inputs.
-    offset: estimate a constant for each output. Numbers say what it is known to be.
+    offset: estimate a constant for each output. Numbers say what it is known to be. With "each",
+        every experiment has its own: see `FitResult.offsets`.
     feedthrough: estimate D. The paper's methods take "auto" as False.
     network: an RC network whose parts are to be fitted, or a list of which the evidence picks one.
     gains: steady-state gains that are known, by (input, output). The model has them exactly.
+    varies_with: the input that is the operating point, such as a state of charge. The offset, the
+        feedthrough and the modes' gains become tables over it: see `Model.tables`. A mapping from
+        that name gives its range, or the knots.
     delay: the dead time of the inputs, in the unit of the time axis, or "auto" to estimate it.
         A mapping gives either by name. The model's matrices leave it out: see `Model.delays`.
     robust: leave out readings that are spikes, and report them. False keeps them in.
@@ -85,6 +97,7 @@ def fit(
         feedthrough=feedthrough,
         network=network,
         gains=gains,
+        varies_with=varies_with,
         delay=delay,
         robust=robust,
         priors=priors,

@@ -23,7 +23,7 @@ from .._data.record import (
 from .._methods.stages.disturbances import disturbance_of, screened
 from .._models import band
 from .._models.disturbance import Disturbance
-from .._models.eigenform import checked_inputs, form_of, with_fields
+from .._models.eigenform import checked_inputs, form_of, warn_of_departure, with_fields
 from .._models.model import Model
 from .._models.tracking import Tracking, simulation
 
@@ -83,6 +83,7 @@ def forecast(
             f"estimate them: give a history of at least {FEWEST}, or fit with noise=True"
         )
     u, times = _future(model, past, u, t)
+    warn_of_departure(model, [past.u, u], stacklevel=4)
     noise, known, shown = disturbance_of(model, list(runs)), len(past), slice(None)
     both = model
     if hidden:

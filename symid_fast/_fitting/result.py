@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from .._base.caching import cached_property
+from .._base.checks import Array
 from .._base.storable import Storable
 from .._data.record import Record, in_memory
 from .._diagnosis.case import Case
@@ -13,7 +14,7 @@ from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
 from .._diagnosis.parts import parameters
 from .._diagnosis.validation import Scores, validate, validate_forecasts
 from .._display import report
-from .._methods.estimate import Estimate, NetworkRow, posterior_of
+from .._methods.estimate import Estimate, NetworkRow, offsets_of, posterior_of
 from .._summary.run import leading
 
 if TYPE_CHECKING:
@@ -51,6 +52,12 @@ class FitResult(Estimate, Storable):
         return parameters(self._support.parts) if self._support.parts else {}
 
     @property
+    def offsets(self) -> Array:
+        """Experiments by outputs. They differ only with offset="each", where `model.offset` is
+        their mean, and NaN stands for an output without readings."""
+        return offsets_of(self)
+
+    @property
     def network_table(self) -> tuple[NetworkRow, ...]:
         """A row for each network, where a list of them was given."""
         return self._support.parts.table if self._support.parts else ()
@@ -71,12 +78,14 @@ class FitResult(Estimate, Storable):
         return self._uncertainty.intervals(self.model, level)
 
     def validate(self, data: Record | Iterable[Record], horizon: int | None = None) -> Validation:
-        """How well the model simulates other records. Only their initial states are estimated.
+        """How well the model simulates other records. Only their initial states are estimated,
+        and their offsets after a fit with offset="each".
 
         With a `horizon`, the errors are those of forecasts that many rows ahead, from every row.
         """
         if horizon is None:
-            return Validation(**vars(validate(self.model, data)))
+            has_levels = getattr(self._support, "levels", None) is not None
+            return Validation(**vars(validate(self.model, data, has_levels)))
         return Validation(
             **vars(validate_forecasts(self.model, self._fitted_rows(), data, horizon))
         )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 from .._base.errors import DataError
 from .._base.progress import Callback
@@ -14,7 +15,7 @@ from .._data.record import (
     timing_of,
     with_parts,
 )
-from .._methods.settings import Delay, Settings
+from .._methods.settings import Delay, Settings, VariesWith
 from .._methods.stages import delays
 from .._summary.run import Screening
 from .._summary.stream import Stream
@@ -26,6 +27,7 @@ def summarize(
     *,
     dt: float | None = None,
     delay: Delay = 0,
+    varies_with: VariesWith | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
 ) -> Summary:
@@ -35,18 +37,24 @@ def summarize(
     is summarised where its chunks live. How the rows are cut does not change the result.
 
     `delay` is as in `fit`, which cannot change it later; "auto" is judged on the first rows.
+    So is `varies_with`, which for chunks needs the range or the knots.
     Spikes are noted for the finding `outliers`, but stay in.
     """
     if dt is not None and isinstance(source, Record):
         raise DataError("dt is for chunks given as (u, y): a Record has its own")
-    settings = Settings.checked(delay=delay, threads=threads)
+    settings = Settings.checked(delay=delay, varies_with=varies_with, threads=threads)
+    if isinstance(source, Record) and settings.varies_with:
+        settings = replace(settings, knots=settings.varies_with.knots(source, [source]))
     return summarize_for(chunks_of(source, dt), settings, "note", callback)
 
 
 def summarize_for(
     chunks: Iterator[Record], settings: Settings, screening: Screening, callback: Callback | None
 ) -> Summary:
-    """With the delays that a fit with these `settings` asks for."""
+    """With the delays and the knots that a fit with these `settings` asks for."""
+    if settings.varies_with and not settings.knots and (head := next(chunks, None)):
+        settings = replace(settings, knots=settings.varies_with.knots(head, []))
+        chunks = itertools.chain([head], chunks)
     if settings.has_delay:
         first = _first_rows(chunks)
         chunks = itertools.chain(first, chunks)
@@ -55,7 +63,7 @@ def summarize_for(
             chunks = (
                 with_parts(chunk, timing=timing.with_holds_of(timing_of(chunk))) for chunk in chunks
             )
-    return absorbed(None, chunks, screening, settings.threads, callback)
+    return absorbed(None, chunks, screening, settings.knots, settings.threads, callback)
 
 
 def _first_rows(chunks: Iterator[Record]) -> list[Record]:

@@ -21,7 +21,8 @@ class Statistics(NamedTuple):
     input_correlation: Array
 
     @classmethod
-    def of(cls, runs: list[Run]) -> "Statistics":
+    def of(cls, runs: list[Run], has_levels: bool) -> "Statistics":
+        """With levels, an output spreads about the mean of each experiment."""
         m = runs[0].head.u.shape[1]
         q = m + 1 + runs[0].head.y.shape[1]
         channels = np.delete(np.arange(q), m)
@@ -38,7 +39,11 @@ class Statistics(NamedTuple):
         moves = shifts - mean
         products = blocks.sum(axis=0)[channels[:, None], channels] + (counts * moves).T @ moves
         products += moves.T @ sums + sums.T @ moves
-        spread = np.sqrt(np.maximum(products.diagonal(), 0) / np.maximum(count, 1))
+        squares = products.diagonal().copy()
+        if has_levels:
+            within = blocks[:, channels, channels] - sums**2 / np.maximum(counts, 1)
+            squares[m:] = within.sum(axis=0)[m:]
+        spread = np.sqrt(np.maximum(squares, 0) / np.maximum(count, 1))
         spread[spread <= 1e-14 * np.abs(mean)] = 0
         norms = np.where(spread > 0, spread * np.sqrt(count), np.inf)[:m]
         return cls(count, mean, spread, products[:m, :m] / norms / norms[:, None])
@@ -47,9 +52,8 @@ class Statistics(NamedTuple):
         """Centring only renames the parameters if an offset, and for the inputs also an initial
         state, can take up the difference."""
         m, p = len(self.input_correlation), len(output_names)
-        centred = np.repeat(
-            [settings.offset and bool(settings.initial_state), settings.offset], [m, p]
-        )
+        moves_inputs = settings.offset and bool(settings.initial_state) and not settings.has_tables
+        centred = np.repeat([moves_inputs, settings.offset], [m, p])
         centre = np.where(centred, self.mean, 0)
         unit = np.hypot(self.spread, self.mean - centre)
         unit[m:] = self.spread[m:]

@@ -18,22 +18,15 @@ from .._data.timing import Timing
 from .._models.response import acting
 from .._models.stepper import Steps
 from .._summary import lattice
-from .._summary.piece import Piece, measure
+from .._summary.piece import measure
 from .._summary.run import HEAD, Run, Screening, first_rows
 from .channels import Statistics
+from .grams import Part, split
 from .modes import KnownGain, Modes, Structure
 from .scaling import Scaling
 from .settings import Settings
 
 EXPERIMENTS = 64  # whose residuals are studied, at most
-
-
-class Part(NamedTuple):
-    """The rows of one experiment on which a set of outputs was measured."""
-
-    gram: Array
-    experiment: int
-    outputs: Array  # 1 for each output that these rows count for
 
 
 class Extent(NamedTuple):
@@ -57,7 +50,7 @@ class Compressed:
     ) -> None:
         extents = [_extent(experiment) for experiment in experiments]
         rows = np.array([extent.rows for extent in extents])
-        stretch = np.average([extent.stretch for extent in extents], weights=rows)
+        self.stretch = stretch = np.average([extent.stretch for extent in extents], weights=rows)
         self.rows = int(rows.sum())
         self.dt = float(extents[rows.argmax()].dt * stretch)
         self.duration = max(extent.duration for extent in extents)
@@ -67,7 +60,11 @@ class Compressed:
             lattice.for_duration(self.duration, self.smallest_step) if nodes is None else nodes
         )
         self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
-        self.threads = settings.threads
+        self.threads, self.knots, self.has_levels = (
+            settings.threads,
+            settings.knots,
+            settings.has_levels,
+        )
         self._problems: dict[Structure, core.Problem] = {}
         self.runs: list[Run] = []
         for experiment in experiments:
@@ -78,22 +75,23 @@ class Compressed:
         self.records = [each for each in experiments if isinstance(each, Record)]
         self.template = self.runs[0].head
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
-        self.statistics = Statistics.of(self.runs)
+        self.statistics = Statistics.of(self.runs, self.has_levels)
         self.scaling = scaling or self.statistics.scaling(settings, self.template.output_names)
-        self.parts = self._parts_of(self.runs, self.scaling.y_centre)
+        self._measured = self._parts_of(self.runs, self.scaling.y_centre)
+        self.parts = self._levelled(self._measured)
         self.counts = self.statistics.counts[self.m :]
         self.energies = self.counts * (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
         self.energy = float(self.energies.sum())
         self.readings = float(self.counts.sum())
         self.variance = self.energy / max(self.readings, 1)
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
-        energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
+        energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self._measured)
         self.rounding = 1e-14 * float(sum(energies))
 
     def _measure(
         self, record: Record, screening: Screening = None, report: Callback = silent
     ) -> Run:
-        run = Run.starting(record, self.nodes, screening)
+        run = Run.starting(record, self.nodes, screening, self.knots)
         if not self._is_whole:
             run = replace(run, gauge=replace(run.gauge, is_whole=False))
         return run.extended(record, 0, len(record), self.threads, report)
@@ -113,13 +111,36 @@ class Compressed:
         """The inputs and the readings of each experiment, for a family that is stepped."""
         return [(Steps.of_record(run), run.y) for run in map(in_memory, self.records)]
 
+    @cached_property
+    def tabulated(self) -> "Expanded":
+        return Expanded(self)
+
+    def levelled(self, errors: Array) -> Array:
+        """Of one experiment: less their means, if it has levels of its own."""
+        return levelled(errors) if self.has_levels else errors
+
+    def _levelled(self, parts: list[Part]) -> list[Part]:
+        return [part.centred() for part in parts] if self.has_levels else parts
+
+    def levels(self, structure: Structure, modes: Modes) -> Array:
+        """Experiments by outputs: the means of the errors, or NaN where there are no readings."""
+        problem = self._posed(structure, self._measured)
+        sums = np.array(problem.correlations(structure.with_equilibrium(modes, -1)))[:, -self.p - 1]
+        counts = np.zeros_like(sums)
+        for part in self._measured:
+            counts[part.experiment] += part.gram[part.constant, part.constant] * part.outputs
+        return np.asarray(sums / np.where(counts > 0.5, counts, np.nan))
+
     def head_errors(self, modes: Modes) -> list[Array]:
         ends = np.cumsum([len(head) for head in self.heads.values()])
         responses = np.split(self.sample.responses(modes), ends[:-1])
-        return [x.y - own for x, own in zip(self.heads.values(), responses, strict=True)]
+        return [
+            self.levelled(x.y - own) for x, own in zip(self.heads.values(), responses, strict=True)
+        ]
 
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
-        tie = self.scaling.u_unit * self.scaling.y_unit if settings.reciprocal else np.empty(0)
+        is_tied = settings.reciprocal and not settings.has_tables  # whose signs are limits instead
+        tie = self.scaling.u_unit * self.scaling.y_unit if is_tied else np.empty(0)
         tie = tie / (tie.max() if tie.size else 1)
         is_free = settings.initial_state is True
         structure = Structure.of(self.m, self.p, is_free, settings.offset, feedthrough, tie)
@@ -164,7 +185,10 @@ class Compressed:
         """See csrc/residuals/statistics.hpp. The squares are of all rows, and never below the
         summary's rounding or what the heads show. The others are of the heads."""
         summed = self.problem(structure).squared_errors(structure.with_equilibrium(modes, -1))
-        seen, times, jumps = self.sample.statistics(modes)
+        if self.has_levels:
+            seen, times, jumps = core.residual_statistics(self.head_errors(modes))
+        else:
+            seen, times, jumps = self.sample.statistics(modes)
         return np.maximum(np.fmax(summed, seen), self.rounding / self.p), times, jumps
 
     def squared_errors(self, structure: Structure, modes: Modes) -> Array:
@@ -173,26 +197,15 @@ class Compressed:
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
         """With `errors`, in the user's units, in place of the outputs of the `records`."""
         runs = [self._measure(with_parts(r, y=e)) for r, e in zip(records, errors, strict=True)]
-        return self._parts_of(runs, np.zeros(self.p))
+        return self._levelled(self._parts_of(runs, np.zeros(self.p)))
 
     def _parts_of(self, runs: list[Run], y_centre: Array) -> list[Part]:
         centre = np.concatenate([self.scaling.u_centre, y_centre])
-        return [
-            part._replace(
-                gram=self._normalised(part.gram, runs[part.experiment].gauge.shift - centre)
-            )
-            for part in self._split([run.whole for run in runs])
-        ]
-
-    def _split(self, pieces: list[Piece]) -> Iterator[Part]:
-        for k, piece in enumerate(each.on(self.nodes) for each in pieces):
-            gram, complete = piece.gram(), np.ones(self.p)
-            complete[list(piece.holes)] = 0
-            if complete.any():
-                yield Part(gram, k, complete)
-            for holes in {id(each): each for each in piece.holes.values()}.values():
-                outputs = np.array([piece.holes.get(o) is holes for o in range(self.p)], float)
-                yield Part(gram - holes, k, outputs)
+        # A constant input that was centred holds only rounding, which must not be fitted.
+        is_blank = (self.statistics.spread[: self.m] == 0) & (self.scaling.u_centre != 0)
+        scale = np.append(~is_blank / self.scaling.u_unit, 1 / self.scaling.y_unit)
+        parts = split([run.whole for run in runs], self.nodes, self.p)
+        return [x.normalised(runs[x.experiment].gauge.shift - centre, scale) for x in parts]
 
     def retimed(self, timing: Timing) -> "Compressed":
         """The heads alone under other delays or holds, which is cheap. They must be all the
@@ -208,24 +221,43 @@ class Compressed:
             for k, head in self.heads.items()
         }
         inputs = ((acting(x.u, clock_of(x), timing_of(x)), x.y) for x in other.heads.values())
-        other.parts = list(self._split([measure(*each, self.nodes, zero)[0] for each in inputs]))
+        pieces = [measure(*each, self.nodes, zero)[0] for each in inputs]
+        other.parts = self._levelled(list(split(pieces, self.nodes, self.p)))
         return other
 
-    def _normalised(self, gram: Array, move: Array) -> Array:
-        """Adding `move` to the channels adds move (1 - f) to an input's unit-gain filters."""
-        m, r = self.m, len(self.nodes)
-        one, move = (m + 1) * r + m, np.insert(move, m, 0)
-        # A constant input that was centred holds only rounding, which must not be fitted.
-        is_blank = (self.statistics.spread[:m] == 0) & (self.scaling.u_centre != 0)
-        scale = np.concatenate([~is_blank / self.scaling.u_unit, [1], 1 / self.scaling.y_unit])
-        for _ in range(2):
-            gram = np.array(gram.T, order="C")
-            filters, statics = gram[: m * r].reshape(m, r, -1), gram[one - m :]
-            filters += move[:m, None, None] * (gram[one] - gram[m * r : one - m])
-            filters *= scale[:m, None, None]
-            statics += move[:, None] * gram[one]
-            statics *= scale[:, None]
-        return gram
+
+class Expanded:
+    """The same for tables: of the channels of `Knots.expanded`."""
+
+    def __init__(self, data: Compressed) -> None:
+        assert data.knots
+        self.knots, nodes, scaling = data.knots, lattice.thinned(data.nodes), data.scaling
+        self._bank = lattice.rates(nodes) / data.stretch, data.bank[1]
+        spans = np.array([run.whole.span for run in data.runs])
+        self.span = float(spans.min()), float(spans.max())
+        self.heads = sample([run.head for run in data.runs], HEAD)  # in the user's units
+        u_unit = np.repeat(np.delete(scaling.u_unit, data.knots.column), len(data.knots.coarse))
+        scale = np.r_[1 / u_unit, np.ones(len(data.knots.fine)), 1 / scaling.y_unit]
+        pieces = [run.whole.expanded for run in data.runs if run.whole.expanded]
+        self.measured = []
+        for part in split(pieces, nodes, len(scale) - len(u_unit)):
+            move = data.runs[part.experiment].gauge.shift[data.m :] - scaling.y_centre
+            self.measured.append(part.normalised(np.pad(move, (len(scale) - data.p, 0)), scale))
+        self.parts = [x.centred() for x in self.measured] if data.has_levels else self.measured
+
+    def problem(self, before: Array, parts: list[Part] | None = None) -> core.Problem:
+        """Only for its `modal_grams`. `before` is experiments by products."""
+        m, p = before.shape[1], len(self.parts[0].outputs)
+        started = [(*part, before[part.experiment]) for part in parts or self.parts]
+        return core.Problem(
+            *self._bank, started, m, p, True, np.empty((0, p * (m + 1))), np.empty(0), []
+        )
+
+
+def levelled(values: Array) -> Array:
+    """Each column less the mean of what is not missing."""
+    counts = np.maximum((values == values).sum(axis=0), 1)
+    return np.asarray(values - np.nansum(values, axis=0) / counts)
 
 
 def for_kernel(heads: dict[int, Record]) -> core.Sample:

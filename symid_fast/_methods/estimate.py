@@ -9,7 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
-from .._base.checks import Array
+import numpy as np
+
+from .._base.checks import Array, read_only
 from .._data.record import Record
 from .._data.spikes import Outliers
 from .._models.model import Model
@@ -79,6 +81,7 @@ class Posterior(NamedTuple):
     degrees_of_freedom: float
     pulls: Array | float = 0.0  # from each gain to where it would be without the priors
     rival_gains: tuple[Array, ...] = ()  # of models that fit about as well
+    tables: Array | None = None  # standard errors of the entries of `Model.tables`, in their order
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,8 @@ class Support:
     dissents: tuple[Dissent, ...] = ()
     wrong_signs: tuple[str, ...] = ()  # channels that the drawing fits far better when negated
     freed_parts: Array | None = None  # far better, with none of them known
+    levels: Array | None = None  # experiments by outputs: their own, beyond the model's offset
+    fit_within: Array | None = None  # with those: `fit_percent`, about each experiment's own mean
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,13 @@ Kind = TypeVar("Kind", bound=Estimate)
 def support_of(estimate: Estimate) -> Any:
     """A `Support` or a `CurveSupport`."""
     return estimate._support
+
+
+def offsets_of(estimate: Estimate) -> Array:
+    """Experiments by outputs."""
+    levels, model = getattr(estimate._support, "levels", None), estimate.model
+    shape = len(estimate.initial_states), len(model.offset)
+    return read_only(model.offset + (np.zeros(shape) if levels is None else levels))
 
 
 def posterior_of(estimate: Estimate) -> Posterior:

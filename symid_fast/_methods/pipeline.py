@@ -1,5 +1,7 @@
 """The steps of a fit of records, in their order."""
 
+from dataclasses import replace
+
 from .._models.model import Model
 from .._models.network import drawing_of
 from .dataset import Dataset
@@ -7,16 +9,19 @@ from .estimate import Estimate
 from .families.family import Family
 from .families.network import Drawn
 from .families.varying import Varying
+from .operating_point import shared_knots
 from .paper import solve as paper
 from .paper.start import starting_point
 from .problem import Problem
-from .searches import black_box, fixed_order
+from .searches import black_box, fixed_order, tabulated
 from .settings import Settings
 from .solution import Solution
 from .stages import criterion, delays, known, outliers, pilot, signs
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
+    settings = replace(settings, knots=shared_knots(settings.varies_with, dataset.experiments))
+
     def by_simulation_error(rows: Dataset) -> Solution:
         """Settles the dead times on the first rows, summarises all, and searches."""
         return delays.fitted(rows, settings, _searched)
@@ -40,6 +45,8 @@ def families(problem: Problem) -> list[Family]:
 
 def _searched(dataset: Dataset, settings: Settings) -> Solution:
     """One pass over the rows, and the best model by their simulation error."""
+    if settings.knots:
+        return tabulated.search(dataset, settings)
     if not settings.networks and (found := pilot.search(dataset, settings)):
         return found
     problem = Problem.of(dataset, settings)

@@ -27,6 +27,7 @@ SIGNIFICANT = 2.0  # standard errors, for one test at the level of 95 %
 AMONG_MANY = 4.0  # the same for the largest of hundreds
 JUMPS = 1.5  # a fall by this factor in the residuals' squared changes shows a fast mode
 FAR_BETTER = 1.5  # the ratio of squared errors that a small misfit does not make between two fits
+SLIGHT_SPIKES = 0.1  # of the cost: spikes that hold less take no more than that share off any odds
 FEW_POINTS = 60  # of a curve count in full: between so few, a smooth misfit is no noise
 
 # The search for the order.
@@ -67,6 +68,15 @@ HARMONICS = (
 )  # of a flow that repeats, as the evidence asks: from a swell to an hour's burst
 MANY_PARTS = 30  # from which some part is always loose, and that is no reason for doubt
 MANY_NODES = 15  # from which a start is dear, and the search counts as easy
+
+# Tables over an operating point.
+KNOTS = 41  # of an offset, crowded at the ends as Chebyshev's points are: 4 % apart at most
+GAIN_KNOTS = 11  # of a gain, which needs the input to vary at each
+TABLE_GAIN = (
+    1.0  # the prior variance of a mode's gain: an input's RMS value moves an output's spread
+)
+TABLE_TERMS = 3  # parameters that a table is charged for: a level, a slope and a bend
+TABLE_CHANGE = 0.3  # of its size: how far a table varies over the range, before the data are seen
 
 # The initial state.
 SWITCHED = 0.02  # an input that is exactly zero in this share of the rows has an "off"

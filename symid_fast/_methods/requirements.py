@@ -72,7 +72,8 @@ def check_curve(curve: Curve, settings: Settings) -> None:
         "delay": settings.has_delay,
         "noise=True": settings.noise,
         'initial_state="steady"': settings.initial_state == "steady",
-        "offset": settings.known_offset is not None,
+        "offset": settings.known_offset is not None or settings.has_levels,
+        "varies_with": settings.varies_with,
     }
     for option in (option for option, is_given in for_records.items() if is_given):
         raise DataError(f"{option} is for records, and cannot go with a {type(curve).__name__}")
@@ -99,5 +100,11 @@ def why_no_stages(curve: Curve, order: int | None) -> str:
 
 
 def _check_ports(m: int, p: int, settings: Settings) -> None:
-    if settings.reciprocal and m != p:
+    if settings.reciprocal and settings.has_tables:
+        if (m, p) != (2, 1):
+            raise DataError(
+                "reciprocal=True with varies_with is for one port: one output, and one input "
+                "beside the operating point"
+            )
+    elif settings.reciprocal and m != p:
         raise DataError(f"a reciprocal model needs as many inputs as outputs, not {m} and {p}")

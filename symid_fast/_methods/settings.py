@@ -13,13 +13,16 @@ from .._base.errors import DataError
 from .._base.progress import Callback, silent
 from .._base.storable import Storable
 from .._data import clock
+from .._data.knots import Knots
 from .._models.eigenform import form_of
 from .._models.model import Model
 from .._models.network import Network
+from .operating_point import OperatingPoint
 
 CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
 METHODS = ("modal", *CG_METHODS, "gn")
 Delay = float | Literal["auto"] | Sequence[Any] | Mapping[str, Any]
+VariesWith = str | Mapping[str, Sequence[float]]
 STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
 
 
@@ -104,6 +107,9 @@ class Settings:
     threads: int
     seed: int
     report: Callback
+    has_levels: bool  # each experiment has offsets of its own
+    varies_with: OperatingPoint | None
+    knots: Knots | None = None  # of that, once the data are known
 
     @classmethod
     def checked(
@@ -117,6 +123,7 @@ class Settings:
         feedthrough: Any = "auto",
         network: Any = None,
         gains: Any = None,
+        varies_with: Any = None,
         delay: Any = 0,
         robust: Any = True,
         priors: Any = True,
@@ -145,7 +152,8 @@ class Settings:
             max_iterations = 200
         if tolerance is None:
             tolerance = 1e-6 if method else 1e-9
-        is_flag = isinstance(offset, bool | np.bool_)
+        has_levels = isinstance(offset, str) and offset == "each"
+        is_flag = has_levels or isinstance(offset, bool | np.bool_)
         if isinstance(start, Model) and not any(_values(_each(delay, _delay))):
             delay = form_of(start).delays or 0
         return cls(
@@ -170,6 +178,8 @@ class Settings:
             threads=checks.thread_count(threads),
             seed=0 if seed is None else checks.integer(seed, "seed", 0),
             report=callback or silent,
+            has_levels=has_levels,
+            varies_with=None if varies_with is None else OperatingPoint.checked(varies_with),
         )
 
     def __post_init__(self) -> None:
@@ -180,6 +190,8 @@ class Settings:
             "gains": bool(self.gains),
             "delay": self.has_delay,
             "noise=True": bool(self.noise),
+            'offset="each"': self.has_levels,
+            "varies_with": self.has_tables,
         }
         ruled_out_by_drawing = {
             "order": self.order is not None,
@@ -188,7 +200,15 @@ class Settings:
             "feedthrough": self.feedthrough is not None,
             "gains": bool(self.gains),
             "reciprocal": self.reciprocal,
+            'offset="each"': self.has_levels,
+            "varies_with": self.has_tables,
         }
+        ruled_out_by_tables = {"start": self.start, "gains": self.gains, "noise=True": self.noise}
+        for option in (option for option, is_given in ruled_out_by_tables.items() if is_given):
+            if self.has_tables:
+                raise DataError(f"{option} cannot go with varies_with")
+        if self.noise and self.has_levels:
+            raise DataError('noise=True cannot go with offset="each": its drifts are the levels')
         for option in (option for option, is_given in ruled_out_by_drawing.items() if is_given):
             if self.networks:
                 raise DataError(f"{option} cannot go with a network, whose drawing decides that")
@@ -209,6 +229,19 @@ class Settings:
             raise DataError(
                 "the start is not stable: only the paper's methods, with stable=False, take it"
             )
+
+    @property
+    def has_tables(self) -> bool:
+        return bool(self.varies_with or self.knots)
+
+    def delays(self, names: tuple[str, ...]) -> list[Any]:
+        """For each input a number or "auto". An operating point drives nothing, and has none."""
+        asked = checks.by_name(self.delay, names, "delay", 0)
+        if self.knots and asked[c := self.knots.column]:
+            if isinstance(self.delay, dict | list):
+                raise DataError(f"the operating point {names[c]!r} cannot have a delay")
+            asked[c] = 0
+        return asked
 
     @property
     def has_delay(self) -> bool:
@@ -273,7 +306,7 @@ def _each(given: Any, check: Callable[[Any], Any]) -> Any:
 def _number(given: Any, name: str) -> float:
     is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
     if not (is_number and math.isfinite(given)):
-        allowed = "True, False or finite numbers" if name == "offset" else "finite numbers"
+        allowed = 'True, False, "each" or finite numbers' if name == "offset" else "finite numbers"
         raise DataError(f"{name} must be {allowed}, not {given!r}")
     return float(given)
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array, read_only
+from .._data.record import Record, with_parts
 from .._data.spikes import Outliers
-from .._models.eigenform import error_sums, outputs_of, with_fields
+from .._models.eigenform import error_sums, form_of, outputs_of, variation_of, with_fields
 from .._models.model import Model
+from .channels import Statistics
 from .criteria.modal import ModalError
 from .criteria.prediction import PredictionError
 from .dataset import Dataset
@@ -26,7 +28,9 @@ from .estimate import (
     Support,
     Termination,
 )
-from .families.family import Dynamics, Family
+from .families.family import Family
+from .families.table import Values
+from .families.tabulated import Tabulated
 from .inference.fit import Fit
 from .inference.posterior import Doubt, Linearised, doubt
 from .modes import Structure
@@ -76,6 +80,7 @@ class Solution:
     wrong_signs: tuple[str, ...] = ()
     freed_parts: Array | None = None
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
+    levels: Array | None = None  # experiments by outputs: their own, beyond the model's offset
     _errors: list[Any] = field(default_factory=list)  # shared by copies with the same model
 
     @classmethod
@@ -85,22 +90,34 @@ class Solution:
         rates, G, *_ = dynamics
         if not isinstance(fit.criterion, ModalError):  # whose rates never leave the summary's
             modes = modes._replace(log_rates=np.log(rates), B=G / rates[:, None])
+        levels = None
+        if problem.data.has_levels:
+            levels = simulation.criterion.levels(simulation.point)
+            direct = modes.direct.copy()
+            direct[:, -1] += np.nanmean(levels, axis=0)
+            modes, levels = modes._replace(direct=direct), levels - np.nanmean(levels, axis=0)
         model, states = modes.model(problem.data.template, problem.data.dt)
         if isinstance(fit.criterion, PredictionError):
             noise = fit.criterion.noise.disturbance(fit.values, dynamics)
             model = with_fields(
                 model, disturbance=noise.reordered(np.argsort(rates, kind="stable"))
             )
-        return cls(problem, model, states, structure, fit, fit.history, *fit.ending)
+        return cls(problem, model, states, structure, fit, fit.history, *fit.ending, levels=levels)
 
     def on(self, dataset: Dataset) -> "Solution":
         """Refined on rows that differ too little to change any choice."""
         assert self.fit
         problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
         found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
-        return replace(
-            self, problem=problem, model=found.model, states=found.states, fit=found.fit, _errors=[]
-        )
+        fields = {name: vars(found)[name] for name in ("model", "states", "fit", "levels")}
+        return replace(self, problem=problem, _errors=[], **fields)
+
+    def levelled(self, records: list[Record]) -> list[Record]:
+        """With one record for each experiment, less the levels that are their own."""
+        if self.levels is None:
+            return records
+        levels = self.levels * self.problem.data.scaling.y_unit
+        return [with_parts(x, y=x.y - own) for x, own in zip(records, levels, strict=True)]
 
     @property
     def as_offered(self) -> Fit:
@@ -134,7 +151,7 @@ class Solution:
     @cached_property
     def head_errors(self) -> list[Array]:
         heads = self.problem.data.heads.items()
-        if self.fit and self.fit.family.is_stepped:
+        if self.fit and (variation_of(self.in_user_units[0]) or self.levels is not None):
             return self.problem.simulation(self.fit, self.structure).residuals
         return [head.y - outputs_of(self.model, head, self.states[k]) for k, head in heads]
 
@@ -155,7 +172,9 @@ class Solution:
             if not has_rows or squares.min() > 1e-6 * data.energy:
                 return squares, None
         model, states = self.in_user_units
-        squares, largest = error_sums(model, dataset.records, states, settings.threads)
+        squares, largest = error_sums(
+            model, self.levelled(dataset.records), states, settings.threads
+        )
         return squares / data.scaling.y_unit**2, np.sqrt(largest) / data.scaling.y_unit
 
     @property
@@ -163,6 +182,13 @@ class Solution:
         data = self.problem.data
         errors = np.sqrt(self.errors[0] / data.counts) * data.scaling.y_unit
         return np.asarray(100 * (1 - errors / data.statistics.spread[data.m :]))
+
+    @property
+    def _overall_fit(self) -> Array:
+        """About the mean of all experiments, where `fit_percent` is about their own levels."""
+        data = self.problem.data
+        spreads = data.statistics.spread, Statistics.of(data.runs, False).spread
+        return np.asarray(100 - (100 - self.fit_percent) * np.divide(*spreads)[data.m :])
 
     def estimate(self, outliers: Outliers | None) -> Estimate:
         (dataset, data, settings), (model, states) = self.problem, self.in_user_units
@@ -181,7 +207,7 @@ class Solution:
             rows=data.rows,
             duration=data.duration,
             smallest_step=data.smallest_step,
-            repairs=dataset.repairs,
+            repairs=dataset.repairs + self._departure(),
             means=data.statistics.mean,
             spreads=data.statistics.spread,
             correlations=data.statistics.input_correlation,
@@ -198,12 +224,14 @@ class Solution:
             dissents=dissents,
             wrong_signs=self.wrong_signs,
             freed_parts=self.freed_parts,
+            fit_within=self.fit_percent if data.has_levels else None,
+            levels=None if self.levels is None else self.levels * data.scaling.y_unit,
         )
         return Estimate(
             model,
             read_only(states),
             max(cost, 0),
-            read_only(self.fit_percent),
+            read_only(self._overall_fit if data.has_levels else self.fit_percent),
             settings.method_name,
             self.termination,
             self.message,
@@ -213,6 +241,12 @@ class Solution:
             support,
             posterior,
         )
+
+    def _departure(self) -> tuple[str, ...]:
+        """Of the operating point, from the range that was given for it."""
+        tables = form_of(self.in_user_units[0]).tables
+        message = tables.departure(*self.problem.data.tabulated.span) if tables else None
+        return (message,) if message else ()
 
     def _dissent(self, rival: Rival) -> Dissent:
         family, values = rival.fit.family, rival.fit.values
@@ -241,23 +275,28 @@ def deferred_posterior(
     fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...], selection: float = 1.0
 ) -> Callable[[], Posterior]:
     """It holds on to neither the fit nor its summary."""
-    family, dynamics = fit.family, fit.family.dynamics(fit.values)
     found = vars(fit).get("doubt") or fit.criterion.linearised(fit)
-    return partial(_worked_out, family, dynamics, found, unit, rival_gains, selection)
+    return partial(_worked_out, fit.family, fit.values, found, unit, rival_gains, selection)
 
 
 def _worked_out(
     family: Family,
-    dynamics: Dynamics,
+    values: Values,
     given: Doubt | Callable[[], Linearised],
     unit: Array | float,
     rival_gains: tuple[Array, ...],
     selection: float,
 ) -> Posterior:
-    found = given if isinstance(given, Doubt) else doubt(family, dynamics, given())
-    return _posterior(
+    tabulated = family if isinstance(family, Tabulated) else None
+    dynamics, wanted = family.dynamics(values), tabulated.gradients(values) if tabulated else None
+    found = given if isinstance(given, Doubt) else doubt(family, dynamics, given(), wanted)
+    posterior = _posterior(
         found._replace(gains=selection * found.gains), dynamics.rates, unit, rival_gains
     )
+    if not tabulated:
+        return posterior
+    variances = np.abs(found.covariance.diagonal()) + tabulated.errors_of_lines(values) ** 2
+    return posterior._replace(tables=np.sqrt(variances))
 
 
 def _posterior(

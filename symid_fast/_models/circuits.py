@@ -62,18 +62,17 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     refuse_all_but_matrices(model, "an RC network")
     refusal = "the model is no RC network: "
     advice = ". Fit with reciprocal=True, and check the sign of the input"
-    if model.D.shape != (1, 1):
+    form = form_of(model)
+    driving = np.flatnonzero(form.G.any(axis=0) | model.D.any(axis=0))  # see `Model.at`
+    if len(form.H) > 1 or len(driving) > 1:
         p, m = model.D.shape
         raise DataError(f"an RC one-port has one input and one output, not {m} and {p}")
-    if form_of(model).rates[0] <= 0:
+    if form.rates[0] <= 0:
         raise DataError(refusal + "it is not stable")
-    if model.D[0, 0] < 0:
-        raise DataError(f"{refusal}its feedthrough {model.D[0, 0]:.3g} is negative{advice}")
-    firsts = np.flatnonzero(
-        np.r_[True, form_of(model).rates[1:] > form_of(model).rates[:-1] * (1 + 1e-12)]
-    )
-    rates = form_of(model).rates[firsts]
-    residues = np.add.reduceat(form_of(model).H[0] * form_of(model).G[:, 0], firsts)
+    if (series := float(model.D.sum())) < 0:
+        raise DataError(f"{refusal}its feedthrough {series:.3g} is negative{advice}")
+    firsts = np.flatnonzero(np.r_[True, form.rates[1:] > form.rates[:-1] * (1 + 1e-12)])
+    rates, residues = form.rates[firsts], np.add.reduceat(form.H[0] * form.G.sum(axis=1), firsts)
     # A mode that the port cannot see adds nothing at any frequency, and has no finite capacitor.
     share = np.maximum(*(np.abs(w) / (np.abs(w).sum() or 1) for w in (residues, residues / rates)))
     rates, residues = rates[share > 1e-20], residues[share > 1e-20]
@@ -85,7 +84,7 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
             f"{refusal}the mode with time constant {1 / rates[k]:.4g} has the negative "
             f"resistance {residues[k] / rates[k]:.3g}{advice}"
         )
-    return rates, residues, float(model.D[0, 0])
+    return rates, residues, series
 
 
 def _inductor(model: Eigenform) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The numbers that make a model, and its response to rows that need no checking."""
 
 import operator
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ from .._data.timing import Timing
 from .disturbance import Disturbance
 from .network_modes import Nodes
 from .response import acting, hold_gain, response, squared_errors, sums_of_squares
+from .tables import Tables
 from .varying_network import VaryingNetwork
 
 
@@ -62,6 +64,7 @@ class Eigenform(Storable):
     _nodes: Nodes | None = None
     _leads: Leads | None = None
     _network: VaryingNetwork | None = None  # the matrices are then those at its mean
+    _tables: Tables | None = None  # likewise
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -87,6 +90,7 @@ class Form(NamedTuple):
     nodes: Nodes | None = None
     leads: Leads | None = None
     network: VaryingNetwork | None = None
+    tables: Tables | None = None
 
 
 Kind = TypeVar("Kind", bound=Eigenform)
@@ -108,19 +112,32 @@ def with_fields(model: Kind, **fields: Any) -> Kind:
     return assembled(type(model), **vars(model) | fields)
 
 
-def variation_of(model: Eigenform) -> VaryingNetwork | None:
+def variation_of(model: Eigenform) -> VaryingNetwork | Tables | None:
     """What the model does beyond its matrices."""
-    return model._network
+    return model._network or model._tables
 
 
 def linear_part(model: Kind) -> Kind:
-    return with_fields(model, network=None) if variation_of(model) else model
+    return with_fields(model, network=None, tables=None) if variation_of(model) else model
 
 
 def idle_inputs(model: Eigenform) -> list[int]:
     """Those that drive nothing, and only say how the model varies."""
     is_idle = ~(model._modal_G.any(axis=0) | model.D.any(axis=0))
     return list(np.flatnonzero(is_idle).tolist()) if variation_of(model) else []
+
+
+def departure(model: Eigenform, inputs: list[Array]) -> str | None:
+    """What to say of inputs that leave the range of its tables."""
+    if not (tables := model._tables):
+        return None
+    points = [u[:, tables.column] for u in inputs]
+    return tables.departure(min(s.min() for s in points), max(s.max() for s in points))
+
+
+def warn_of_departure(model: Eigenform, inputs: list[Array], stacklevel: int = 3) -> None:
+    if message := departure(model, inputs):
+        warnings.warn(message, stacklevel=stacklevel)
 
 
 def at_nodes(model: Kind) -> Kind:

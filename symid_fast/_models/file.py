@@ -1,32 +1,36 @@
 """The model file: JSON with a format name and a version. docs/model-file.md describes it."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
 from .._base.atomic import PathLike, write_text
+from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform, Kind, Leads, assembled, form_of
+from .eigenform import Eigenform, Kind, Leads, assembled, form_of, variation_of
 from .network import drawing_of, from_tables
 from .network_modes import Nodes
+from .tables import Tables
 from .varying_network import VaryingNetwork
 from .wiring import RESISTOR, Wiring
 
 FORMAT = "symid_fast.model"
 VERSION = 3
 NETWORK_NUMBERS = "weights", "amplitudes", "point", "swings"
+TABLES = "knots", "gains", "D", "offset"
 MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
 def write(model: Eigenform, path: PathLike) -> None:
     form = form_of(model)
     timing = Timing(form.holds, form.delays).each(len(model.input_names))
-    is_newer = form.leads or form.network or (form.nodes and form.nodes.readout is not None)
+    is_newer = form.leads or variation_of(model) or (form.nodes and form.nodes.readout is not None)
     content = {
         "format": FORMAT,
         "version": VERSION if is_newer else 2,  # the lowest that holds it
@@ -56,6 +60,10 @@ def write(model: Eigenform, path: PathLike) -> None:
             "origin": network.origin,
             "harmonics": network.harmonics,
         } | numbers
+    if tables := form.tables:
+        content["tables"] = {"input": tables.column, "point": tables.point} | {
+            key: getattr(tables, key).reshape(len(tables.knots), -1).T.tolist() for key in TABLES
+        }
     if leads := form.leads:
         lags = (1 / leads.corners).tolist()
         content["leads"] = {"inductance": leads.inductance.tolist(), "time_constants": lags}
@@ -133,7 +141,31 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         nodes=_nodes(content["nodes"], n, m) if "nodes" in content else None,
         leads=_leads(content["leads"], p, m) if "leads" in content else None,
         network=_network(content["network"], inputs, outputs, n) if "network" in content else None,
+        tables=_tables(content, inputs, outputs, rates, H) if "tables" in content else None,
     )
+
+
+def _tables(
+    whole: dict[str, Any], inputs: tuple[str, ...], outputs: tuple[str, ...], rates: Array, H: Array
+) -> Tables:
+    content, (p, n), m = whole["tables"], H.shape, len(inputs) - 1
+    if not isinstance(content, dict) or not m or "network" in whole or "nodes" in whole:
+        raise DataError("tables must be an object, in a model of several inputs and no nodes")
+    if whole["basis"] != np.eye(n).tolist() or rates[0] <= 0:
+        raise DataError("a model with tables must be diagonal and stable")
+    column = checks.integer(content["input"], "the tables' input", 0, m)
+    knots = checks.matrix(content["knots"], "knots", 1, None)[0]
+    if len(knots) < 2 or not np.all(knots[1:] > knots[:-1]):
+        raise DataError("the knots must be at least two, and increase")
+    shapes = {"gains": (n, m), "D": (p, m), "offset": (p,)}
+    gains, D, offset = (
+        checks.matrix(content[key], f"the table of {key}", math.prod(shape), len(knots)).T.reshape(
+            -1, *shape
+        )
+        for key, shape in shapes.items()
+    )
+    point = checks.matrix(content["point"], "the tables' point", 1, 1).item()
+    return Tables(inputs, outputs, column, point, knots, rates, H, gains, D, offset)
 
 
 def _leads(content: Any, p: int, m: int) -> Leads:

@@ -22,6 +22,7 @@ from .eigenform import (
     assembled,
     at_nodes,
     checked_inputs,
+    linear_part,
     outputs_of,
     refuse_all_but_matrices,
     response_of,
@@ -29,6 +30,7 @@ from .eigenform import (
     steady_state,
     system_of,
     variation_of,
+    warn_of_departure,
     with_fields,
 )
 from .response import hold_gain, sampled
@@ -49,7 +51,8 @@ class Model(Eigenform):
     y[k] = C x[k] + D u[k] + offset. A model is immutable. It comes from `fit`, `from_continuous`,
     `from_discrete` or `load`.
 
-    If it has factors, its matrices and gains are those at the mean of the record: see `at`.
+    If it has factors or tables, its matrices and gains are those at the mean of the record: see
+    `at`.
     """
 
     @classmethod
@@ -207,8 +210,19 @@ class Model(Eigenform):
         capacitor. Other models have none."""
         return self._nodes.names if self._nodes else ()
 
+    @property
+    def knots(self) -> Array:
+        """Where its tables have their points. Other models have none."""
+        return checks.read_only(self._tables.knots if self._tables else np.empty(0))
+
+    @property
+    def tables(self) -> dict[str, Array]:
+        """Of a fit with `varies_with`, at the `knots`: "offset", "feedthrough", and "gain1",
+        "gain2", ... for the modes. With several channels a name goes on to say which."""
+        return self._tables.named() if self._tables else {}
+
     def at(self, point: Mapping[str, float]) -> "Model":
-        """The plain model with its factors held as they are at these values, by name.
+        """The plain model with its factors or tables held as they are at these values, by name.
 
         A name that is left out stays at its mean, and so does a flow that repeats.
         """
@@ -224,7 +238,11 @@ class Model(Eigenform):
         }
         if not variation:
             return self
-        return with_fields(self, **variation.at(values), network=None, disturbance=None)
+        if self._tables and values:
+            warn_of_departure(
+                self, [np.full((1, len(self.input_names)), x) for x in values.values()]
+            )
+        return with_fields(linear_part(self), **variation.at(values), disturbance=None)
 
     def frequency_response(self, omega: ArrayLike) -> NDArray[np.complex128]:
         """(H (iω I - F)⁻¹ G + D) exp(-iω delays), at angular frequencies ω: frequencies by outputs
@@ -270,6 +288,7 @@ class Model(Eigenform):
 
         Before row 0, a delayed input was zero if the state is, and else as in row 0.
 
+        An operating point that leaves the range of the tables gives a warning.
         With `nodes`, the columns are the temperatures of a network's nodes: see `Model.nodes`.
         """
         if nodes:
@@ -280,11 +299,13 @@ class Model(Eigenform):
                 raise DataError("t is for inputs given as an array: a Record has its own")
             check_same_channels(self, u, "the record", outputs=False)
             runs = [in_memory(run) for run in u.experiments]
+            warn_of_departure(self, [run.u for run in runs])
             pairs = zip(runs, self._states(x0, [run.u for run in runs]), strict=True)
             return np.vstack([outputs_of(self, run, state, threads) for run, state in pairs])
         if isinstance(u, list | tuple) and any(isinstance(each, Record) for each in u[:1]):
             raise DataError("simulate takes one Record at a time, not a list of them")
         u = checked_inputs(self, u)
+        warn_of_departure(self, [u])
         (state,) = self._states(x0, [u])
         return response_of(self, u, self._clock(t, len(u)), Timing(), state, threads)
 

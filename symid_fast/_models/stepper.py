@@ -5,7 +5,7 @@ it run at once, stacked on a first axis.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -183,7 +183,7 @@ def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
 
 
 def _program(formula: Formula, nodes: int, lags: int) -> list[tuple[int, float]]:
-    def instruction(step: int | float | np.ufunc) -> tuple[int, float]:
+    def instruction(step: Any) -> tuple[int, float]:
         if isinstance(step, np.ufunc):
             return 2 + OPERATIONS.index(step), 0
         return (0, step + lags * (step >= nodes)) if isinstance(step, int) else (1, step)

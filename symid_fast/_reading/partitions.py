@@ -23,6 +23,10 @@ WITNESSES = 200  # stamps from all over the frame, which settle how each partiti
 def record(frame: Any, selection: Selection) -> Record:
     """All columns come from one graph, since Dask cuts a frame anew for each choice of columns."""
     request, time = selection.request, selection.time_columns
+    for name, _ in selection.integrated:
+        raise DataError(
+            f"the integral in {name!r} needs the rows in memory: call compute() on the Dask frame"
+        )
     own = [k for k in selection.columns if k < frame.shape[1]]
     narrow = frame[list(frame.columns[own])] if frame.columns.is_unique else frame.iloc[:, own]
     parts = [dask.delayed(_cells)(part, _Opaque(selection)) for part in narrow.to_delayed()]

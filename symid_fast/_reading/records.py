@@ -12,6 +12,7 @@ from .._data.clock import Clock
 from .._data.provenance import Provenance
 from .._data.record import Record, provenance_of, with_parts
 from . import clock_repair, hole_repair
+from .integrals import Integrals
 from .rows import Log, Parsed, Rows, Times
 from .selection import Selection
 
@@ -27,6 +28,7 @@ class Assembler:
     log: Log = field(default_factory=Log)
     times: Times | None = None
     clock_shift: float = 0.0
+    integrals: Integrals = field(default_factory=Integrals)
 
     def whole(self, parsed: Parsed) -> Record:
         return self._reported(self._record(self._received(parsed), alone=True))
@@ -84,12 +86,14 @@ class Assembler:
             if not request.long and k not in chosen.u_columns:
                 what = f"{chosen.names[k]!r} is missing, and is left out of the cost"
                 log.add(what, rows.number[np.isnan(column)])
+        lacking = rows
         if not step or request.max_gap or _has_gaps(rows.u):
             mender = hole_repair.Mender(
                 chosen.column_holds, request.max_gap, bool(request.long), log
             )
             (rows, breaks), step = mender.mended(rows, chosen.labels(chosen.u_columns)), None
-        rows = chosen.computed(rows)
+        self._note_integrals(lacking, rows, breaks)
+        rows = chosen.computed(rows, self.integrals, breaks)
         record = Record(
             np.ascontiguousarray(rows.u),
             np.ascontiguousarray(rows.y) if chosen.outputs else np.zeros(len(rows.t)),
@@ -110,6 +114,16 @@ class Assembler:
         else:
             timing = Clock.of(t, origin, breaks)
         return with_parts(record, clock=timing, provenance=Provenance(breaks, is_log=True))
+
+    def _note_integrals(self, lacking: Rows, mended: Rows, breaks: tuple[int, ...]) -> None:
+        for name, formula in (chosen := self.selection).integrated:
+            skipped = mended.number[1:][np.diff(mended.number) == 0]
+            used = np.isin(chosen.u_columns + chosen.y_columns, formula.columns)
+            is_missing = np.isnan(np.hstack([lacking.u, lacking.y])[:, used]).any(axis=1)
+            bridged = np.union1d(np.intersect1d(lacking.number[is_missing], mended.number), skipped)
+            self.log.add(f"the integral in {name!r} crosses a hole by the hold", bridged)
+            what = f"the integral in {name!r} adds nothing over a long hole, so it may be off from there on"
+            self.log.add(what, mended.number[list(breaks)])
 
     def _reported(self, record: Record) -> Record:
         return with_parts(record, provenance=replace(provenance_of(record), repairs=self.repairs()))

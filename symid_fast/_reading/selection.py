@@ -12,6 +12,7 @@ from .._base.errors import DataError
 from .._base.expressions import Formula
 from .._data.timing import checked_holds
 from . import names
+from .integrals import Integrals
 from .request import Request
 from .rows import Rows
 
@@ -48,6 +49,8 @@ class Selection:
         )
         if len(time) > 1:
             raise DataError(f"the time {request.time!r} has {len(time)} columns")
+        if any(each.formula.integrates for each in time):
+            raise DataError("the time cannot be an integral")
         channels = inputs + outputs
         if repeated := [each for each in channels if channels.count(each) > 1]:
             raise DataError(f"the column {repeated[0].name!r} is asked for twice")
@@ -83,20 +86,37 @@ class Selection:
 
     @property
     def column_holds(self) -> list[str]:
-        """Of the `u_columns`."""
+        """Of the `u_columns`. An integral follows the hold that its column has elsewhere."""
         pairs = zip(self.inputs, self.holds or ["forward"] * len(self.inputs), strict=True)
-        holds = {k: hold for channel, hold in pairs for k in channel.formula.columns}
+        ordered = sorted(pairs, key=lambda pair: not pair[0].formula.integrates)
+        holds = {k: hold for channel, hold in ordered for k in channel.formula.columns}
         return [holds[k] for k in self.u_columns]
 
     def labels(self, columns: list[int]) -> list[str]:
         return [self.names[k] for k in columns]
 
-    def computed(self, rows: Rows) -> Rows:
+    @property
+    def integrated(self) -> list[Channel]:
+        return [each for each in self.inputs + self.outputs if each.formula.integrates]
+
+    def computed(
+        self, rows: Rows, integrals: Integrals | None = None, breaks: tuple[int, ...] = ()
+    ) -> Rows:
         """With the channels in place of the columns. An output sees an input as it is held."""
         if not self.request.define:
             return rows
         columns = dict(zip(self.y_columns + self.u_columns, [*rows.y.T, *rows.u.T], strict=True))
-        values = np.column_stack([each.formula(columns) for each in self.inputs + self.outputs])
+        holds = dict(zip(self.u_columns, self.column_holds, strict=True))
+
+        def evaluated(name: str, formula: Formula) -> Array:
+            if not formula.integrates:
+                return formula(columns)
+            if integrals is None:
+                raise DataError(f"{name!r} is an integral, which a curve cannot have")
+            hold = next((holds[k] for k in formula.columns if k in holds), "forward")
+            return formula(columns, integrals.of_channel(name, hold, rows.t, breaks))
+
+        values = np.column_stack([evaluated(*each) for each in self.inputs + self.outputs])
         for own, (name, formula) in zip(values.T, self.inputs + self.outputs, strict=True):
             is_missing = np.any([np.isnan(columns[k]) for k in formula.columns], axis=0)
             if (is_bad := ~np.isfinite(own) & ~is_missing).any():
@@ -134,7 +154,7 @@ def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> l
         return resolved[other].formula
 
     try:
-        formula = expressions.parse(definitions[name], [*columns, *earlier], meaning)
+        formula = expressions.parse(definitions[name], [*columns, *earlier], meaning, has_time=True)
         if not formula.columns:
             raise DataError("it uses no column")
     except DataError as error:

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data import clock, spikes
+from .._data.knots import Knots
 from .._data.record import Record, clock_of, in_memory, rows_of, timing_of
 from .._data.timing import Sampled, Traced
-from .lattice import Nodes
+from .lattice import Nodes, thinned
 from .piece import Piece, measure, measure_on_grid
 
 GRID = 1e-8  # of the step: times that are this close to a grid lie on it
@@ -28,10 +29,13 @@ class Gauge:
     alarm: Array | None = None  # by output, the jump from which spikes are looked for
     screens: bool = False  # whether those are left out, or only noted
     is_whole: bool = True  # the bank is to hold every rate
+    knots: Knots | None = None  # of tables
 
     def spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
         size = 1024 * (2048 // len(self.shift) if self.steady else 64)
+        if self.knots:  # see `_with_tables`
+            size = 4096 * min(1 + (last - first) // (16 * 4096), 8)
         return list(pairwise([*range(first, last, size), last]))
 
     def piece(self, rows: Record, first: int, last: int) -> Piece:
@@ -40,16 +44,34 @@ class Gauge:
         block = in_memory(rows_of(rows, begin, min(last + spikes.LONGEST, len(rows))))
         first, last = first - begin, last - begin
         inputs, y = self._inputs(block, first, last), block.y[first:last]
-        piece, jumps = self._measure(inputs, y)
-        if self.alarm is None or (last - first > spikes.SAMPLE and np.all(jumps <= self.alarm)):
-            return piece
-        acting = self._inputs(block, 0, len(block)).u
-        found = spikes.in_readings(acting, block.y, self.alarm).within(first, last)
-        if found.size and self.screens:
-            piece = self._measure(inputs, found.removed_from(y))[0]
-        return replace(piece, spikes=found)
+        piece, jumps = self.measured(inputs, y)
+        if self.alarm is not None and (
+            last - first <= spikes.SAMPLE or np.any(~(jumps <= self.alarm))
+        ):
+            acting = self._inputs(block, 0, len(block)).u
+            found = spikes.in_readings(acting, block.y, self.alarm).within(first, last)
+            if found.size and self.screens:
+                piece = self.measured(inputs, y := found.removed_from(y))[0]
+            piece = replace(piece, spikes=found)
+        return self._with_tables(piece, block, first, y) if self.knots else piece
 
-    def _measure(self, inputs: Sampled | Traced, y: Array) -> tuple[Piece, Array]:
+    def _with_tables(self, piece: Piece, block: Record, first: int, y: Array) -> Piece:
+        """An operating point that moves slowly leaves most hat functions at zero within a block.
+        Those stay out of the pass."""
+        assert self.knots
+        last, s = first + len(y), block.u[:, self.knots.column]
+        near, inputs, outputs = self.knots.around(s.min(), s.max(), block.u.shape[1])
+        rows, p = near.expanded(block), y.shape[1]
+        rows.y[first:last, -p:] = y
+        shift = np.pad(self.shift[-p:], (rows.u.shape[1] + len(near.fine), 0))
+        gauge = replace(self, nodes=thinned(self.nodes), shift=shift)
+        found = gauge.measured(self._inputs(rows, first, last), rows.y[first:last])[0]
+        span = float(s[first:last].min()), float(s[first:last].max())
+        return replace(
+            piece, expanded=found.widened(inputs, np.append(outputs, [True] * p)), span=span
+        )
+
+    def measured(self, inputs: Sampled | Traced, y: Array) -> tuple[Piece, Array]:
         if isinstance(inputs, Traced) and inputs.course.ends is None:
             steps = inputs.row_steps
             counts, slack = np.rint(steps / self.dt), GRID * self.dt

@@ -49,6 +49,12 @@ def for_duration(duration: float, smallest_step: float) -> Nodes:
     return nodes[nodes <= last]
 
 
+def thinned(nodes: Nodes) -> Nodes:
+    """Every other one of the lattice. They interpolate to 5e-4, which is as well as the straight
+    lines of a table do."""
+    return np.unique(nodes + nodes % 2)
+
+
 def near(log_rates: Array, reach: float, accuracy: float) -> Nodes:
     """A few nodes that interpolate filters within `reach` of these rates. The relative error at a
     rate is the product of tanh(|ln rate - ln node| / 2) over the nodes."""

@@ -34,6 +34,8 @@ class Piece:
     holes: dict[int, Array]  # by output: the Gram matrix of the rows that lack it
     pace: float | None = None  # of uniform rows whose inputs needed the whole matrix
     spikes: Readings = NONE  # where they were looked for
+    expanded: "Piece | None" = None  # of the same rows, for tables: see `Knots.expanded`
+    span: tuple[float, float] = (np.inf, -np.inf)  # of their operating point
 
     def gram(self) -> Array:
         if self.step is None:
@@ -54,6 +56,24 @@ class Piece:
             sums=self.sums[both if self.step is None else rows],
             end=self.end[:, kept],
             holes=_combined(lambda gram: gram[both], self.holes),
+        )
+
+    def widened(self, inputs: Flags, outputs: Flags) -> "Piece":
+        """With more channels that are zero throughout. The flags mark its own."""
+        filters, statics = np.append(inputs, True), np.r_[inputs, True, outputs]
+        features = np.append(np.repeat(filters, len(self.nodes)), statics)
+
+        def spread(values: Array, rows: Flags = features, columns: Flags = features) -> Array:
+            wide = np.zeros((len(rows), len(columns)))
+            wide[np.ix_(rows, columns)] = values
+            return wide
+
+        places = np.flatnonzero(outputs).tolist()
+        return replace(
+            self,
+            sums=spread(self.sums, features, features if self.step is None else statics),
+            end=spread(self.end, filters, np.ones(len(self.nodes), bool)),
+            holes={places[o]: gram for o, gram in _combined(spread, self.holes).items()},
         )
 
 
@@ -192,4 +212,8 @@ def join(first: Piece, second: Piece) -> Piece:
     smallest = min(first.smallest_step, second.smallest_step)
     pace = first.pace if first.pace == second.pace else None
     spikes = first.spikes.followed_by(second.spikes, first.rows)
-    return Piece(rows, duration, smallest, nodes, step, sums, end, holes, pace, spikes)
+    expanded = first.expanded and second.expanded and join(first.expanded, second.expanded)
+    span = min(first.span[0], second.span[0]), max(first.span[1], second.span[1])
+    return Piece(
+        rows, duration, smallest, nodes, step, sums, end, holes, pace, spikes, expanded, span
+    )

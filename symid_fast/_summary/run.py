@@ -10,6 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.progress import Callback, Progress
 from .._data import spikes
+from .._data.knots import Knots
 from .._data.record import Record, clock_of, in_memory, is_lazy, rows_of, with_parts
 from .gauge import Gauge
 from .lattice import Nodes
@@ -29,13 +30,21 @@ class Run:
     stretch: float = 1.0  # the true mean step over the one that the gauge assumed
 
     @classmethod
-    def starting(cls, record: Record, nodes: Nodes, screening: Screening = None) -> "Run":
+    def starting(
+        cls, record: Record, nodes: Nodes, screening: Screening = None, knots: Knots | None = None
+    ) -> "Run":
         """Ready for the rows of `record`, none of which it holds yet."""
         head = in_memory(first_rows(record, HEAD), copy=True)
         shift = np.r_[_typical(head.u), _typical(head.y)]
         alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
         gauge = Gauge(
-            nodes, shift, record.dt, clock_of(record).uniform, alarm, screening == "remove"
+            nodes,
+            shift,
+            record.dt,
+            clock_of(record).uniform,
+            alarm,
+            screening == "remove",
+            knots=knots,
         )
         return cls(head, gauge, NOTHING)
 

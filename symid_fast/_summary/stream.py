@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from .._base.errors import DataError
 from .._base.progress import Callback, silent
 from .._data import clock
+from .._data.knots import Knots
 from .._data.record import (
     Record,
     clock_of,
@@ -31,15 +32,21 @@ class Stream:
     run: Run | None = None
     summed: int = 0  # of the pending rows, the first are only the context of the others
     screening: Screening = "note"
+    knots: Knots | None = None
 
     @classmethod
     def opened(
-        cls, chunk: Record, screening: Screening, threads: int, report: Callback
+        cls,
+        chunk: Record,
+        screening: Screening,
+        knots: Knots | None,
+        threads: int,
+        report: Callback,
     ) -> "Stream":
         first = in_memory(rows_of(chunk, 0, 1), copy=True)
-        stream = cls(first, first.t[0], screening=screening)
+        stream = cls(first, first.t[0], screening=screening, knots=knots)
         if len(chunk) >= HEAD:
-            run = Run.starting(chunk, lattice.open_ended(chunk.dt), screening)
+            run = Run.starting(chunk, lattice.open_ended(chunk.dt), screening, knots)
             stream = replace(stream, run=run)
         if len(chunk) == 1:
             return stream
@@ -87,7 +94,7 @@ class Stream:
     def _starting(self, rows: Record) -> Run:
         if clock_of(rows).times is not None:
             rows = with_parts(rows, clock=clock.Clock.of(rows.t, clock_of(rows).origin))
-        return Run.starting(rows, lattice.open_ended(rows.dt), self.screening)
+        return Run.starting(rows, lattice.open_ended(rows.dt), self.screening, self.knots)
 
     def following(self, chunk: Record) -> Record:
         """The chunk on this stream's time axis and with its timing, if it does come next."""

@@ -8,6 +8,7 @@ from .._base import checks
 from .._base.errors import DataError
 from .._base.progress import Callback, Progress, silent
 from .._base.storable import Storable
+from .._data.knots import Knots
 from .._data.record import Record, check_same_channels, provenance_of, timing_of, with_parts
 from .run import Run, Screening
 from .stream import Stream
@@ -40,7 +41,7 @@ class Summary(Storable):
     ) -> "Summary":
         """A new summary that also covers the rows that come next. See `summarize`."""
         chunks = chunks_of(source, self._stream.pending.dt)
-        return absorbed(self, chunks, self._stream.screening, threads, callback)
+        return absorbed(self, chunks, self._stream.screening, self._stream.knots, threads, callback)
 
     def __repr__(self) -> str:
         return (
@@ -80,6 +81,7 @@ def absorbed(
     summary: Summary | None,
     chunks: Iterable[Record],
     screening: Screening,
+    knots: Knots | None,
     threads: int | None,
     callback: Callback | None,
 ) -> Summary:
@@ -105,7 +107,7 @@ def absorbed(
                 finished.append(stream.closed())
                 done += stream.rows
                 rows = with_parts(rows, timing=timing_of(stream.pending))
-            stream = Stream.opened(rows, screening, threads, report)
+            stream = Stream.opened(rows, screening, knots, threads, report)
     if stream is None:
         raise DataError("there is nothing to summarize: the source gave no chunks")
     report(Progress("rows", stream.rows, None))

@@ -18,7 +18,7 @@ from symid_fast._methods import pipeline
 from symid_fast._methods.autocorrelation import autocovariance
 from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.criteria.modal import ModalError
-from symid_fast._methods.criteria.simulation import SimulationError
+from symid_fast._methods.criteria.simulation import SummarisedError
 from symid_fast._methods.inference.spectrum import variances_of_sums
 from symid_fast._methods.settings import Settings
 
@@ -71,7 +71,7 @@ def test_the_kernels_free_modes_are_the_general_ones():
     kernel = ModalError.of(data, data.structure(settings, True), settings)
     fit = kernel.grown(kernel.grown(None))
     fit = fit.again(stopping=(stopping := kernel.stopping._replace(tolerance=1e-12)))
-    general = SimulationError(fit.family, stopping, 0, False, data, kernel.structure)
+    general = SummarisedError(fit.family, stopping, 0, False, data, kernel.structure)
     other = general.minimised(fit.values | {"rates": 1.5 * fit.values["rates"]})
     assert_allclose(other.values["rates"], fit.values["rates"], rtol=1e-5)
 
@@ -123,7 +123,7 @@ def test_the_correlation_time_is_geyers(colour, each_instruction_set):
     lagged = autocovariance(runs, 5000)
     pairs = lagged[::2] + lagged[1::2]
     exact = 2 * np.sum(pairs * np.logical_and.accumulate(pairs > 0), axis=0) / lagged[0] - 1
-    assert_allclose(core.correlation_time(runs), np.maximum(exact, 1), rtol=0.03)
+    assert_allclose(core.residual_statistics(runs)[1], np.maximum(exact, 1), rtol=0.03)
 
 
 def test_a_silent_step_is_heard_of_and_can_be_ended(monkeypatch):

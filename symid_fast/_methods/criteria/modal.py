@@ -17,11 +17,11 @@ from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 from ..settings import Settings
-from .simulation import SimulationError, rough
+from .simulation import SummarisedError, rough
 
 
 @dataclass(frozen=True)
-class ModalError(SimulationError):
+class ModalError(SummarisedError):
     """Besides the prior on the rates, each mode's variance and initial departure have one.
 
     The kernel works on a point's `Modes`, so its `x` is filled in only where it is needed."""
@@ -109,7 +109,6 @@ class ModalError(SimulationError):
         strain = max(prior_cost, 0) / (self.weight + 100 * self.data.rounding)
         return policy.TAILS * math.log1p(strain / policy.TAILS), self.family.order, jumps + 1e-300
 
-    @property
-    def parameters(self) -> float:
+    def parameters(self, point: Point) -> float:
         states = self.structure.initial_state * self.family.order * len(self.data.runs)
         return self.structure.parameters(self.family.order, 0) + policy.STATE_PRICE * states

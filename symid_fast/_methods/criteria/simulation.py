@@ -1,6 +1,7 @@
-"""The simulation error of any family, from the summary."""
+"""The simulation error, and that of any family with fixed dynamics from the summary."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +14,7 @@ from ..._base.checks import Array
 from ..._base.native import core
 from ..._data.record import Record
 from .. import policy
-from ..compressed import Compressed, for_kernel
+from ..compressed import Compressed, for_kernel, levelled
 from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
@@ -36,10 +37,62 @@ def rough(data: Compressed, iterations: int, samples: float = 0) -> Stopping:
 
 @dataclass(frozen=True)
 class SimulationError(Criterion):
-    """A point's detail is its `Modes`, with the best initial states."""
-
     data: Compressed
     structure: Structure
+
+    def held(self, x: Array) -> Point:
+        """With its linear unknowns as they are, for a family that the prediction error can fit."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def modes(self, point: Point) -> Modes:
+        """With the initial states."""
+
+    @abstractmethod
+    def statistics(self, point: Point) -> tuple[Array, Array, Array]:
+        """Of the residuals: see csrc/residuals/statistics.hpp."""
+
+    def levels(self, point: Point) -> Array:
+        """See `Compressed.levels`."""
+        return self.data.levels(self.structure, self.modes(point))
+
+    def evidence(self, fit: Fit) -> Evidence:
+        data, start = self.data, self.structure.equilibrium
+        squares, times, jumps = self.statistics(fit.point)
+        cost = sum(squares.tolist())
+        is_exact = cost <= 100 * data.rounding
+        return Evidence(
+            squares,
+            data.counts,
+            data.counts if is_exact else data.counts / times,
+            self.parameters(fit.point),
+            start.handicap if start else 0.0,
+            is_exact,
+            policy.AMPLITUDE * data.energy / cost,
+            *self.of_modes(fit.cost - cost, jumps),
+        )
+
+    def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
+        """The last fields of the evidence, which only a search for the order needs."""
+        return 0.0, 0, None
+
+    def parameters(self, point: Point) -> float:
+        states = self.structure.initial_state * self.family.order * len(self.data.runs)
+        return self.table.freedom + states
+
+    def weight_for(self, fit: Fit) -> float:
+        """The variance of white noise that would disturb a slow mode as much as the residuals do,
+        less most of their own."""
+        squares, counts, samples = fit.evidence[:3]
+        return float(squares @ (1 / samples - policy.WHITE / counts)) / len(squares)
+
+    def stopping_for(self, fit: Fit) -> Stopping:
+        return rough(self.data, self.stopping.iterations, sum(fit.evidence.samples.tolist()))
+
+
+@dataclass(frozen=True)
+class SummarisedError(SimulationError):
+    """A point's detail is its `Modes`, with the best initial states."""
 
     @cached_property
     def _limits(self) -> Limits:
@@ -51,7 +104,6 @@ class SimulationError(Criterion):
         return self.structure.opened(self.family.reaches())
 
     def held(self, x: Array) -> Point:
-        """With its linear unknowns as they are."""
         return self._solved(x, None).point
 
     def at(self, x: Array) -> Point:
@@ -101,47 +153,19 @@ class SimulationError(Criterion):
         return Modes(*point.detail)
 
     def statistics(self, point: Point) -> tuple[Array, Array, Array]:
-        """Of the residuals: see csrc/residuals/statistics.hpp."""
         return self.data.residual_statistics(self.structure, point.detail)
-
-    def evidence(self, fit: Fit) -> Evidence:
-        data, start = self.data, self.structure.equilibrium
-        squares, times, jumps = self.statistics(fit.point)
-        cost = sum(squares.tolist())
-        is_exact = cost <= 100 * data.rounding
-        return Evidence(
-            squares,
-            data.counts,
-            data.counts if is_exact else data.counts / times,
-            self.parameters,
-            start.handicap if start else 0.0,
-            is_exact,
-            policy.AMPLITUDE * data.energy / cost,
-            *self.of_modes(fit.cost - cost, jumps),
-        )
-
-    def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
-        """The last fields of the evidence, which only a search for the order needs."""
-        return 0.0, 0, None
-
-    @property
-    def parameters(self) -> float:
-        states = self.structure.initial_state * self.family.order * len(self.data.runs)
-        return self.table.freedom + states
-
-    def weight_for(self, fit: Fit) -> float:
-        """The variance of white noise that would disturb a slow mode as much as the residuals do,
-        less most of their own."""
-        squares, counts, samples = fit.evidence[:3]
-        return float(squares @ (1 / samples - policy.WHITE / counts)) / len(squares)
-
-    def stopping_for(self, fit: Fit) -> Stopping:
-        return rough(self.data, self.stopping.iterations, sum(fit.evidence.samples.tolist()))
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         squares, counts, samples, parameters = fit.evidence[:4]
         level = squares.sum() / counts.sum(), samples.sum() - parameters
-        about = self.family, fit.point, self._open, self._limits, self.data.heads
+        about = (
+            self.family,
+            fit.point,
+            self._open,
+            self._limits,
+            self.data.heads,
+            self.data.has_levels,
+        )
         return partial(_linearised, *about, *self._modal_equations(fit), level)
 
 
@@ -151,6 +175,7 @@ def _linearised(
     structure: Structure,
     limits: Limits,
     heads: dict[int, Record],
+    has_levels: bool,
     system: Array,
     couplings: list[Array],
     level: tuple[float, float],
@@ -161,13 +186,20 @@ def _linearised(
     reduced = chain @ system
     system = np.column_stack([reduced[:, :-1] @ chain.T, reduced[:, -1]])
 
+    ends = np.cumsum([len(head) for head in heads.values()])[:-1]
+
+    def own(rows: Array) -> Array:
+        return np.vstack(list(map(levelled, np.split(rows, ends)))) if has_levels else rows
+
     def tangent(steps: Array) -> Array:
         moves = (structure.increment(modes, step, couplings) for step in steps @ chain)
-        return np.stack([sample.responses(modes.derivative(move)).T for move in moves], axis=1)
+        return np.stack([own(sample.responses(modes.derivative(move))).T for move in moves], axis=1)
 
-    residuals = np.vstack([head.y for head in heads.values()]) - sample.responses(modes)
+    residuals = own(np.vstack([head.y for head in heads.values()]) - sample.responses(modes))
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
     signals = [sample.responses(alone).T, np.ones(len(residuals))]
+    if has_levels:
+        signals.append(np.array(np.arange(len(residuals)) >= ends[:, None], float))
     if structure.initial_state:
         signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
     absorbed = np.vstack(signals).T

@@ -19,10 +19,10 @@ from .. import autocorrelation
 from ..families.family import Family
 from ..families.table import Values
 from ..families.varying import Varying
-from ..inference.fit import Criterion, Fit, Point, Stopping
+from ..inference.fit import Fit, Point
 from ..inference.posterior import Linearised
 from ..modes import Modes
-from .simulation import SimulationError
+from .simulation import SimulationError, SummarisedError
 
 DIFFERENCE = 1e-6
 STALE = 0.1  # of the cost: after a greater fall by the linear unknowns, the derivatives are stale
@@ -30,7 +30,7 @@ PASSES = 8  # for one point, at most
 
 
 def simulation_error(family: Family) -> type[SimulationError]:
-    return SteppedError if family.is_stepped else SimulationError
+    return SteppedError if family.is_stepped else SummarisedError
 
 
 @dataclass(frozen=True)
@@ -73,17 +73,11 @@ class SteppedError(SimulationError):
         states = detail.states - np.array(detail.couplings) @ whole @ self._moving
         return self._best(point.x + whole, states, n)
 
-    def minimised(self, start: Values) -> Fit:
-        return self.descended(self.at(self.table.vector(start)), self.stopping)
-
     def minimised_from(self, fit: Fit) -> Fit:
         x = self.table.vector(fit.values)
         return self.descended(
             self._best(x, fit.point.detail.states, self.table.nonlinear), self.stopping
         )
-
-    def descended(self, point: Point, stopping: Stopping) -> Fit:
-        return Criterion.descended(self, point, stopping)
 
     def _best(self, x: Array, states: Array, first: int) -> Point:
         """With the best initial states, and the best of the unknowns from `first` on."""

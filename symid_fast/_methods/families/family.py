@@ -53,6 +53,7 @@ class Noise(ABC):
 
 class Family(ABC):
     has_parts = False  # see `parts`
+    has_tables = False  # see families/tabulated.py
     is_stepped = False  # its `dynamics` hold only at its mean: see criteria/stepped.py
     resolution = 1e-10  # of J'J with a unit diagonal: smaller eigenvalues may be rounding
 
@@ -136,8 +137,8 @@ class Family(ABC):
         return model, states
 
     def gradients(self, values: Values) -> Array:
-        """Columns, of the quantities whose covariance `parts` takes. This and the next three are
-        for a family that `has_parts`."""
+        """Columns, of the quantities whose covariance `parts` takes. The next three are for a
+        family that `has_parts`, and this is for one that `has_tables` too."""
         raise NotImplementedError
 
     def parts(self, values: Values, covariance: Array) -> Parts:

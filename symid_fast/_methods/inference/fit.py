@@ -188,7 +188,7 @@ class Fit:
         family = self.family
         wanted = (
             (family.gradients(self.values), family.table.vector(self.values))
-            if family.has_parts
+            if family.has_parts or family.has_tables
             else ()
         )
         return doubt(

@@ -103,7 +103,10 @@ def _excitation(data: Compressed, like: FreeModes) -> Excitation:
     means = (data.statistics.mean[:m] - data.scaling.u_centre) / data.scaling.u_unit
     settled = Equilibrium("steady", np.tile(means, (len(data.runs), 1)))
     problem = data.problem(replace(like.structure, equilibrium=settled))
-    gram, one = np.sum(problem.modal_grams(np.linspace(*ends, count)), 0), count * (m + 1) + m
+    gram, one = (
+        np.sum(problem.modal_grams(np.linspace(*ends, count), False), 0),
+        count * (m + 1) + m,
+    )
     squares, levels = (each[: count * m] / gram[one, one] for each in (gram.diagonal(), gram[one]))
     sizes = np.sqrt(np.maximum(squares - levels**2, 1e-3 * squares) + 1e-12).reshape(m, count)
     return Excitation(ends, np.polyfit(np.linspace(-1, 1, count), np.log(sizes.T), 3))

@@ -60,7 +60,7 @@ def exact(fit: Fit, problem: Problem) -> Fit:
     normalised = [data.scaling.record(in_memory(record)) for record in records]
 
     def errors_of(modes: Modes) -> tuple[list[Array], float]:
-        errors = [run.y - modes.response(run, k) for k, run in enumerate(normalised)]
+        errors = [data.levelled(run.y - modes.response(run, k)) for k, run in enumerate(normalised)]
         return errors, sum(float(np.nansum(error**2)) for error in errors)
 
     errors, cost = errors_of(modes)

@@ -26,6 +26,10 @@ def for_free_modes(simulated: Solution) -> Solution:
         return replace(simulated, reason=reason)
     if not ((reaction := strongest_reaction(simulated)) or settings.noise):
         return replace(simulated, reason="no loop")
+    if reaction and (settings.has_tables or settings.has_levels):
+        is_plain = reaction.strength > 2 * policy.REACTION
+        is_plain &= not (reaction.is_prompt and simulated.structure.feedthrough)
+        return replace(simulated, reason="options", reacting=(reaction.input,) * is_plain)
     predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
         return (

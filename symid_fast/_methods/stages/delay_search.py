@@ -59,6 +59,8 @@ class Bench:
             networks=(),
             reciprocal=False,
             gains={},
+            varies_with=None,
+            knots=None,
             max_iterations=30,
             threads=1,
             report=silent,

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base import checks
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._data.record import Record, in_memory, rows_of, timing_of
@@ -51,7 +50,7 @@ def fitted(
     later = [without_startup(run, model) for run in dataset.records]
     cut = search(replace(dataset, experiments=[*later]), settings)
     before = (
-        error_sums(model, later, states, settings.threads).squares
+        error_sums(model, whole.levelled(later), states, settings.threads).squares
         / cut.problem.data.scaling.y_unit**2
     )
     helps = (
@@ -133,7 +132,7 @@ def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
         (each.delays, each.before is None) != (first.delays, first.before is None) for each in fixed
     ):
         raise DataError("the summaries were made with different delays, so they share no model")
-    asked = checks.by_name(settings.delay, names, "delay", 0)
+    asked = settings.delays(names)
     errors = first.delay_errors or (0.0,) * len(names)
     has = [
         "auto" if error else delay
@@ -152,7 +151,7 @@ def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
 
 def timing(records: list[Record], settings: Settings) -> Timing:
     """The delays that the `settings` ask for, and what those find before row 0."""
-    asked = checks.by_name(settings.delay, records[0].input_names, "delay", 0)
+    asked = settings.delays(records[0].input_names)
     unknown = [c for c, delay in enumerate(asked) if delay == "auto"]
     delays = np.array([0.0 if delay == "auto" else delay for delay in asked])
     befores: list[Array | None] = [None]

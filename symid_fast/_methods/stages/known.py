@@ -14,7 +14,7 @@ from ..solution import Solution
 def questioned(solution: Solution) -> Solution:
     """With the model that leaves them to the data, if that is plainly better."""
     problem, held, given = solution.problem, solution.fit, solution.problem.settings
-    if held is None or not (given.gains or given.known_offset is not None):
+    if held is None or given.has_tables or not (given.gains or given.known_offset is not None):
         return solution
     settings = replace(given, gains={}, offset=given.offset or given.known_offset is not None)
     if isinstance(held.criterion, PredictionError):

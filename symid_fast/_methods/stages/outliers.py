@@ -9,11 +9,12 @@ from ..._base.checks import Array
 from ..._data import spikes
 from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
 from ..._data.spikes import Outliers, Readings
-from ..._models.eigenform import form_of, outputs_of, steady_state, timed
+from ..._models.eigenform import form_of, outputs_of, steady_state, timed, variation_of
 from ..._models.model import Model
 from ..._models.response import acting
 from ..._models.tracking import without_startup
 from ..._summary.run import HEAD
+from .. import policy
 from ..dataset import Dataset
 from ..settings import Settings
 from ..solution import Solution
@@ -49,6 +50,8 @@ def left_out(
         rows = _without(dataset, found)
         is_slight = not any(each.size for each in removed) and _is_slight(solution, found)
         solution, removed = solution.on(rows) if is_slight else refit(rows), found
+        if is_slight:  # they hid no others
+            break
     values = np.concatenate(
         [run.y[r] for run, r in zip(records, removed, strict=True)], dtype=float
     )
@@ -91,7 +94,11 @@ def _is_slight(solution: Solution, found: list[Readings]) -> bool:
     squares = sum(
         np.sum(errors[each] ** 2) for errors, each in zip(fit.residuals, found, strict=True)
     )
-    return bool(squares < fit.weight_due) and settings.iterates and not settings.reciprocal
+    return (
+        bool(squares < max(fit.weight_due, policy.SLIGHT_SPIKES * fit.cost))
+        and settings.iterates
+        and not fit.criterion.structure.tie.size
+    )
 
 
 def _may_hide_in(solution: Solution) -> bool:
@@ -120,7 +127,7 @@ def in_errors(run: Record, errors: Array, spreads: Array, threads: int = 1) -> R
 def _without_glitch(model: Model, run: Record, x0: Array, input_spreads: Array) -> Array:
     """A mode that is over in one step, and starts far beyond where any input takes it, only traces
     a bad first reading. Such modes start in equilibrium instead."""
-    if form_of(model).rates[0] <= 0 or not x0.any() or form_of(model).network:
+    if form_of(model).rates[0] <= 0 or not x0.any() or variation_of(model):
         return x0
     modal, steady = (
         form_of(model).basis.T @ x0,

@@ -1,0 +1,165 @@
+"""Free modes whose gains, feedthrough and offset are tables over an operating point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.caching import cached_property
+from ..._base.checks import Array, matrix_transpose
+from ..._data.knots import Knots, hats, misses
+from ..._models.eigenform import form_of, with_fields
+from ..._models.model import Model
+from ..._models.tables import Tables
+from .. import policy
+from ..modes import Structure
+from ..scaling import Scaling
+from .family import Dynamics, Family
+from .free_modes import Limits
+from .table import Table, Unknown, Values
+
+LEAST = 1e-6  # of a typical one: a resistance stays positive, so that its capacitor is finite
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Family):
+    """Its dynamics are those at the mean operating point. Its inputs are not centred."""
+
+    count: int
+    structure: Structure
+    limits: Limits
+    knots: Knots
+    span: tuple[float, float]  # of the operating point in the record
+    point: float  # its mean
+    scaling: Scaling
+    names: tuple[tuple[str, ...], tuple[str, ...]]  # of the inputs, and of the outputs
+    is_positive: bool
+
+    has_tables = True
+
+    @property
+    def order(self) -> int:
+        return self.count
+
+    @cached_property
+    def table(self) -> Table:
+        n, (_, p, columns) = self.order, self.structure.direct_basis.shape
+        paths = columns - 2, len(self.knots.coarse)
+        has_offset = self.structure.direct_basis[..., -1].any()
+        limits = (LEAST if self.is_positive else -np.inf), np.inf
+        return Table(
+            [
+                Unknown("rates", (n,), "log", self.limits[2:], self.limits[:2], policy.BEYOND),
+                *[Unknown("C", (n, p), "direction")] * (p > 1),
+                Unknown("gains", (n, *paths), "linear", limits),
+                Unknown("D", (p * self.structure.feedthrough, *paths), "linear", limits),
+                Unknown("offset", (p * has_offset, len(self.knots.fine)), "linear"),
+            ]
+        )
+
+    @cached_property
+    def curves(self) -> list[tuple[slice, Array]]:
+        """For each table: its place among the unknowns, and R such that |R θ|² is its roughness.
+
+        A gain's is the sum of its squared steps. An offset's is the sum of the squared misses of
+        each knot by the line through its neighbours, since the knots crowd where it bends."""
+        steps = np.diff(self.knots.fine)
+        slopes = np.diff(np.eye(len(steps) + 1), axis=0) / steps[:, None]
+        bends = np.diff(slopes, axis=0) / (1 / steps[:-1] + 1 / steps[1:])[:, None]
+        changes, found = np.diff(np.eye(len(self.knots.coarse)), axis=0), []
+        for name, R in (("gains", changes), ("D", changes), ("offset", bends)):
+            place, size = self.table.places[name], R.shape[1]
+            found += [(slice(k, k + size), R) for k in range(place.start, place.stop, size)]
+        return found
+
+    @cached_property
+    def features(self) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp], int]:
+        """For each unknown, one spare place, and each initial state: the feature of
+        csrc/modal/grams.hpp that it multiplies, and the mode or else the output that it belongs
+        to, or -1. Then the number of features."""
+        (p, m), n, places = self.scaling.gain_unit.shape, self.order, self.table.places
+        products, knots = (m - 1) * len(self.knots.coarse), len(self.knots.fine)
+        statics, (picked, modes, outputs) = (
+            2 * n * (products + 1),
+            np.full((3, self.table.size + 1 + n), -1),
+        )
+        modes[places["gains"]], channels = np.divmod(np.arange(n * products), products)
+        picked[places["gains"]] = 2 * n * channels + modes[places["gains"]]
+        modes[-n:], picked[-n:] = np.arange(n), 2 * n * products + np.arange(n)
+        for name, first, count in (
+            ("D", statics, products),
+            ("offset", statics + products + 1, knots),
+        ):
+            own = places[name]
+            outputs[own], within = np.divmod(np.arange(own.stop - own.start), count)
+            picked[own] = first + within
+        return picked.clip(0), modes, outputs, statics + products + 1 + knots + p
+
+    def directions(self, values: Values) -> Array:
+        if "C" in values:
+            return matrix_transpose(values["C"])
+        return np.ones_like(values["rates"])[..., None, :]
+
+    def _at(self, values: Values, points: Array) -> tuple[Array, Array, Array]:
+        """The gains, D and the offsets, with the points on a last axis. What is left out is 0."""
+        coarse, fine = (hats(x, points).T for x in (self.knots.coarse, self.knots.fine))
+        stack, (p, m) = values["rates"].shape[:-1], self.scaling.gain_unit.shape
+        D, offset = np.zeros((*stack, p, m - 1, len(points))), np.zeros((*stack, p, len(points)))
+        D[..., : values["D"].shape[-3], :, :] = values["D"] @ coarse
+        offset[..., : values["offset"].shape[-2], :] = values["offset"] @ fine
+        return values["gains"] @ coarse, D, offset
+
+    def dynamics(self, values: Values) -> Dynamics:
+        gains, D, offset = self._at(values, np.array([self.point]))
+        gains, D = (np.insert(x[..., 0], self.knots.column, 0, axis=-1) for x in (gains, D))
+        rates, direct = values["rates"], np.concatenate([D, offset], axis=-1)
+        return Dynamics(rates, rates[..., None] * gains, self.directions(values), direct)
+
+    def tables(self, values: Values) -> Tables:
+        """In the user's units, over the range that the record covers, and slowest mode first.
+        The columns of H have unit length, so that a lone output is the sum of the states."""
+        (column, fine), scaling = (self.knots.column, self.knots.fine), self.scaling
+        low, high = np.clip(self.span, fine[0], fine[-1])
+        knots = np.r_[low, fine[(low < fine) & (fine < high)], high]
+        gains, D, offset = (np.moveaxis(x, -1, 0) for x in self._at(values, knots))
+        order, u_unit = (
+            np.argsort(values["rates"], kind="stable"),
+            np.delete(scaling.u_unit, column),
+        )
+        H = scaling.y_unit[:, None] * self.directions(values)[:, order]
+        lengths = np.linalg.norm(H, axis=0)
+        return Tables(
+            *self.names,
+            column,
+            self.point,
+            knots,
+            values["rates"][order],
+            H / lengths,
+            gains[:, order] * lengths[:, None] / u_unit,
+            D * scaling.y_unit[:, None] / u_unit,
+            offset * scaling.y_unit + scaling.y_centre,
+        )
+
+    def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
+        tables, lengths = self.tables(values), np.linalg.norm(form_of(model).H, axis=0)
+        tables.offset[:] += model.offset - tables.at({})["offset"]  # the mean of any own levels
+        return with_fields(model, **tables.at({}), H=tables.H, tables=tables), states * lengths
+
+    def gradients(self, values: Values) -> Array:
+        """Of the entries of the named tables, one table after the other."""
+        x, step = self.table.vector(values), 1e-6
+        near = (
+            self.tables(self.table.values(x + h)) for h in step * np.eye(len(x) + 1, len(x), -1)
+        )
+        own, *moved = (np.concatenate(list(each.named().values())) for each in near)
+        return np.asarray((moved - own) / step)
+
+    def errors_of_lines(self, values: Values) -> Array:
+        """Of the same entries: the standard error from taking a curve as straight between knots.
+        Least squares leaves about half of the miss to either side."""
+        tables, found = self.tables(values), []
+        for k, entries in enumerate(tables.named().values()):
+            knots = self.knots.fine if k < len(tables.outputs) else self.knots.coarse
+            missed = misses(knots, np.interp(knots, tables.knots, entries)[:, None])[:, 0]
+            found.append(np.interp(tables.knots, knots[:-1] + np.diff(knots) / 2, missed / 2))
+        return np.concatenate(found) * (len(self.knots.fine) > len(self.knots.coarse))

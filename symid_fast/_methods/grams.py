@@ -1,0 +1,56 @@
+"""The Gram matrices of a summary, by experiment and output. See csrc/summary/gram.hpp."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._summary.lattice import Nodes
+from .._summary.piece import Piece
+
+
+class Part(NamedTuple):
+    """The rows of one experiment on which a set of outputs was measured."""
+
+    gram: Array
+    experiment: int
+    outputs: Array  # 1 for each output that these rows count for
+
+    @property
+    def constant(self) -> int:
+        """Its place among the features."""
+        return len(self.gram) - len(self.outputs) - 1
+
+    def normalised(self, move: Array, scale: Array) -> "Part":
+        """For the channels ([u, y] + move) · scale. An input's unit-gain filters move by
+        move · (1 - f), where f are their free responses."""
+        gram, one, m = self.gram, self.constant, len(move) - len(self.outputs)
+        move, scale, r = np.insert(move, m, 0), np.insert(scale, m, 1), (one - m) // (m + 1)
+        for _ in range(2):
+            gram = np.array(gram.T, order="C")
+            filters, statics = gram[: m * r].reshape(m, r, -1), gram[one - m :]
+            filters += move[:m, None, None] * (gram[one] - gram[m * r : one - m])
+            filters *= scale[:m, None, None]
+            statics += move[:, None] * gram[one]
+            statics *= scale[:, None]
+        return self._replace(gram=gram)
+
+    def centred(self) -> "Part":
+        """Of every feature less its mean, which eliminates a level of these rows' own."""
+        sums, one = self.gram[self.constant], self.constant
+        gram = self.gram - np.outer(sums, sums / max(sums[one], 1))
+        gram[one, one] = sums[one]
+        return self._replace(gram=gram)
+
+
+def split(pieces: list[Piece], nodes: Nodes, p: int) -> Iterator[Part]:
+    """Of a piece for each experiment, with p outputs."""
+    for k, piece in enumerate(each.on(nodes) for each in pieces):
+        gram, complete = piece.gram(), np.ones(p)
+        complete[list(piece.holes)] = 0
+        if complete.any():
+            yield Part(gram, k, complete)
+        for holes in {id(each): each for each in piece.holes.values()}.values():
+            outputs = np.array([piece.holes.get(o) is holes for o in range(p)], float)
+            yield Part(gram - holes, k, outputs)

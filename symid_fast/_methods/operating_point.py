@@ -1,0 +1,138 @@
+"""Where the tables over an operating point have their knots."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.errors import DataError
+from .._data.knots import Knots, misses
+from .._data.record import Record
+from .._models.tables import Tables
+from .._summary.run import Run
+from . import policy
+
+SAMPLE = 1 << 16  # rows, that show where the operating point has been
+MOST_KNOTS = 200
+PRODUCTS = 48  # of inputs and hat functions, at most: the summary grows with their square
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """As `varies_with` gives it."""
+
+    name: str
+    points: tuple[float, ...] = ()  # none, the ends of its range, or the knots
+
+    @classmethod
+    def checked(cls, given: Any) -> "OperatingPoint":
+        if isinstance(given, str):
+            return cls(given)
+        if not (hasattr(given, "items") and len(given) == 1):
+            raise DataError(
+                "varies_with takes the name of one input, or maps it to its range or its knots, as "
+                'in {"soc": '
+                f"(0, 1)}}, not {given!r}"
+            )
+        ((name, points),) = given.items()
+        points = checks.matrix(points, "the range or the knots in varies_with", 1, None)[0]
+        if not 2 <= len(points) <= MOST_KNOTS or np.diff(points).min() <= 0:
+            raise DataError(
+                f"varies_with needs a range, or up to {MOST_KNOTS} knots, that increase"
+            )
+        return cls(name, tuple(points.tolist()))
+
+    def _column(self, like: Record) -> int:
+        if self.name in like.output_names and self.name not in like.input_names:
+            raise DataError(f"varies_with names the output {self.name!r}, but it must be an input")
+        column = checks.position(self.name, like.input_names, "varies_with")
+        if not 1 <= len(like.input_names) - 1 <= PRODUCTS // 3:
+            raise DataError(
+                f"the operating point {self.name!r} drives nothing, so varies_with needs between 1 "
+                f"and {PRODUCTS // 3} inputs beside it"
+            )
+        return column
+
+    def span(self, chunks: Iterable[Record]) -> tuple[float, float]:
+        ends = np.array([(s.min(), s.max()) for s in (x.u[:, self._column(x)] for x in chunks)])
+        return float(ends.min()), float(ends.max())
+
+    def knots(self, like: Record, records: list[Record]) -> Knots:
+        """For rows `like` those, and from the `records` unless points were given."""
+        column, m = self._column(like), len(like.input_names)
+        if len(self.points) > 2:
+            return _with_coarse(column, m, np.array(self.points))
+        if not (self.points or records):
+            raise DataError(
+                f"one pass over chunks cannot know the range of {self.name!r} in advance: give it, "
+                f"as in varies_with={{{self.name!r}: (0, 1)}}"
+            )
+        visited = np.array(self.points) if self.points else _visited(records, column)
+        check_varies(self.name, *visited[[0, -1]])
+        if len(visited) <= policy.KNOTS and not self.points:
+            return _with_coarse(column, m, visited)
+        shares = np.linspace(0, 1, len(visited)) + (visited - visited[0]) / np.ptp(visited)
+        ends_first = 1 - np.cos(np.linspace(0, np.pi, policy.KNOTS))
+        return _with_coarse(column, m, np.unique(np.interp(ends_first, shares, visited)))
+
+
+def check_varies(name: str, low: float, high: float) -> None:
+    if not high - low > 1e-9 * max(abs(low), abs(high)):
+        raise DataError(
+            f"the operating point {name!r} is constant at {low:.6g}, so nothing can vary with it: "
+            "fit without varies_with and without that input"
+        )
+
+
+def _visited(records: list[Record], column: int) -> Array:
+    """Distinct values, so that a long rest counts once."""
+    stride, found = 1 + sum(map(len, records)) // SAMPLE, list[Any]()
+    for s in (run.u[:, column] for run in records):
+        found += [np.asarray(s[::stride], float), [float(s.min()), float(s.max())]]
+    values = np.unique(np.concatenate(found))
+    checks.check_finite(values, "the operating point")
+    return values[np.r_[True, np.diff(values) > 1e-9 * np.ptp(values)]]
+
+
+def _with_coarse(column: int, m: int, fine: Array) -> Knots:
+    count = min(policy.GAIN_KNOTS, PRODUCTS // (m - 1), len(fine))
+    return Knots(column, fine, fine[np.linspace(0, len(fine) - 1, count).round().astype(int)])
+
+
+def refined(knots: Knots, tables: Tables, errors: Array) -> Knots | None:
+    """With a knot more in the middle of each interval where the offset bends so much that a
+    straight line misses it by more than the RMS `errors`."""
+    missed = misses(tables.knots, tables.offset / errors).max(axis=1)
+    if len(knots.fine) < policy.KNOTS or missed.max() < policy.SIGNIFICANT:
+        return None
+    fine = np.union1d(knots.fine, (tables.knots[:-1] + np.diff(tables.knots) / 2)[missed > 1])
+    return Knots(knots.column, fine, knots.coarse)
+
+
+def shared_knots(wanted: OperatingPoint | None, experiments: list[Record | Run]) -> Knots | None:
+    """Summaries have theirs already."""
+    runs = [each for each in experiments if isinstance(each, Run)]
+    if not runs:
+        records = [each for each in experiments if isinstance(each, Record)]
+        return wanted.knots(records[0], records) if wanted else None
+    first, *others = (run.gauge.knots for run in runs)
+    if any(not (x.is_like(first) if x and first else x is first) for x in others):
+        raise DataError(
+            "the summaries were made with different knots, so they share no model: give each the "
+            "same range in varies_with"
+        )
+    if wanted and not (first and _agrees(wanted, first, runs[0].head)):
+        raise DataError(
+            "a finished summary cannot take another varies_with: give it to summarize, or fit the "
+            "rows"
+        )
+    return first
+
+
+def _agrees(wanted: OperatingPoint, knots: Knots, like: Record) -> bool:
+    if wanted.points:
+        return knots.is_like(wanted.knots(like, []))
+    return like.input_names[knots.column] == wanted.name

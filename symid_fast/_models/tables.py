@@ -1,0 +1,102 @@
+"""What a model keeps of its tables over an operating point s:
+
+dx/dt = rates (gains(s) u - x),    y = H x + D(s) u + offset(s).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.native import System
+from .._data.clock import Clock
+from .._data.knots import hats, of_columns
+from .._data.timing import Timing
+from .response import acting, response
+
+MARGIN = 1e-3  # of the fitted range: no two records of one test begin or end closer together
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The knots run down the first axis. Here u is the inputs but for s."""
+
+    inputs: tuple[str, ...]  # with s
+    outputs: tuple[str, ...]
+    column: int  # of s
+    point: float  # its mean
+    knots: Array
+    rates: Array
+    H: Array
+    gains: Array  # knots by modes by u
+    D: Array  # knots by outputs by u
+    offset: Array  # knots by outputs
+
+    what = "tables"
+
+    @property
+    def name(self) -> str:
+        return self.inputs[self.column]
+
+    @property
+    def driving(self) -> list[int]:
+        return [c for c in range(len(self.inputs)) if c != self.column]
+
+    @property
+    def operating_point(self) -> dict[str, float]:
+        return {self.name: self.point}
+
+    def named(self) -> dict[str, Array]:
+        """Each table as the user sees it. A mode's gain is its share of the steady-state gain."""
+        is_plain = len(self.outputs) == len(self.driving) == 1
+        outputs = [""] if len(self.outputs) == 1 else [f" {y}" for y in self.outputs]
+        paths = [f" {self.inputs[c]} -> {y}" for y in self.outputs for c in self.driving]
+        paths = [""] if is_plain else paths
+        names = [f"offset{y}" for y in outputs] + [f"feedthrough{path}" for path in paths]
+        names += [f"gain{i + 1}{path}" for i in range(len(self.rates)) for path in paths]
+        shares = self.H.T[:, :, None] * self.gains[:, :, None]
+        columns = (x.reshape(len(self.knots), -1) for x in (self.offset, self.D, shares))
+        return dict(zip(names, np.hstack(list(columns)).T, strict=True))
+
+    def at(self, point: Mapping[str, float]) -> dict[str, Any]:
+        """The fields of the plain model there."""
+        weights = hats(self.knots, np.array([point.get(self.name, self.point)]))[0]
+        gains, D, offset = (np.tensordot(weights, x, 1) for x in (self.gains, self.D, self.offset))
+        G, D = (np.insert(x, self.column, 0, axis=1) for x in (self.rates[:, None] * gains, D))
+        return {"G": G, "D": D, "offset": offset}
+
+    def steady_state(self, u: Array, dt: float) -> Array:
+        return np.asarray(self.at({self.name: u[self.column]})["G"] @ u / self.rates)
+
+    def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
+        """An input times a table is a signal of its own, which is held and delayed as the input
+        is. The system that those signals drive does not vary."""
+        (p, n), s = self.H.shape, np.ascontiguousarray(u[:, self.column])
+        tables, signals = (
+            np.hstack([self.gains, self.D]),
+            np.empty((len(u), len(self.driving), n + p)),
+        )
+        for k, c in enumerate(self.driving):
+            for j in range(n + p):
+                signals[:, k, j] = np.interp(s, self.knots, tables[:, j, k]) * u[:, c]
+        sums = np.tile(np.eye(n + p), len(self.driving))
+        system = System(
+            self.rates, self.rates[:, None] * sums[:n], self.H, np.c_[sums[n:], np.zeros(p)], x0
+        )
+        timing = of_columns(timing, np.repeat(self.driving, n + p).tolist())
+        found = response(system, acting(signals.reshape(len(u), -1), clock, timing))
+        for own, offset in zip(found.T, self.offset.T, strict=True):
+            own += np.interp(s, self.knots, offset)
+        return found
+
+    def departure(self, low: float, high: float) -> str | None:
+        """What to say of an operating point that runs from `low` to `high`."""
+        first, last = self.knots[[0, -1]]
+        if max(first - low, high - last) <= MARGIN * (last - first):
+            return None
+        return (
+            f"{self.name!r} runs from {low:.4g} to {high:.4g}, and so leaves the range of the "
+            f"tables, {first:.4g} to {last:.4g}. They stay level beyond it."
+        )
