@@ -60,6 +60,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/physics.py
 	$(BIN)/python bench/conventions.py
 	$(BIN)/python bench/buildings.py
+	$(BIN)/python bench/cells.py
 	$(BIN)/python bench/networks.py
 	$(BIN)/python bench/drawings.py
 	$(BIN)/python bench/curves.py
@@ -72,11 +73,12 @@ paper: $(VENV)/installed
 # jax-sysid pins an old SciPy, so the peers have their own environment.
 .venv-peers/installed:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth
+	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth pybamm
 	touch $@
 
 peers: $(VENV)/installed .venv-peers/installed
 	$(BIN)/python bench/peers.py .venv-peers/bin/python
+	SYMID_PEERS=$(CURDIR)/.venv-peers/bin/python $(BIN)/pytest -s tests/test_pybamm.py
 
 KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py tests/methods/test_engine.py tests/models/test_forecast.py \
 	tests/methods/test_network.py tests/methods/test_drawings.py tests/methods/test_noise.py tests/methods/test_outliers.py tests/methods/test_timing.py

@@ -1,4 +1,5 @@
-"""Tables over an operating point: simulated cells, a heater at several flows, and a measured cell."""
+"""Tables over an operating point: simulated cells, a heater at several flows, and a measured
+cell."""
 
 import functools
 import tracemalloc
@@ -43,7 +44,9 @@ def lagged(values: Array, tau: float) -> Array:
 def cell(seed: int, rows: int = 8000, voltage: Curve = sloping, drift: float = 0) -> Cell:
     """From full to empty, a second apart, with 1 mV of noise and a disturbance of `drift` volts."""
     dice = Dice(seed)
-    current = np.repeat(dice.rng.normal(-1.2, 2, rows // 5), dice.rng.integers(1, 30, rows // 5))[:rows]
+    current = np.repeat(dice.rng.normal(-1.2, 2, rows // 5), dice.rng.integers(1, 30, rows // 5))[
+        :rows
+    ]
     drawn = np.cumsum(current) - current
     soc = 1 - (drawn.max() - drawn) / np.ptp(drawn)
     slow, fast, size = np.array([90, 7, 0.02]) * np.exp(dice.rng.uniform(-0.4, 0.4, 3))
@@ -100,21 +103,32 @@ if __name__ == "__main__":
     from one_fit import sippy
 
     warnings.simplefilter("ignore", UserWarning)  # the cycles end at different charges
-    kinds: dict[str, Any] = {"sloping": {}, "flat": {"voltage": flat}, "sloping, 3 mV of drift": {"drift": 3e-3}}
+    kinds: dict[str, Any] = {
+        "sloping": {},
+        "flat": {"voltage": flat},
+        "sloping, 3 mV of drift": {"drift": 3e-3},
+    }
     lines: list[list[Any]] = []
     for kind, options in kinds.items():
         found = np.array([accuracy(cell(seed, **options)) for seed in range(20)])
         lines.append([kind, *np.median(found[:, :2], axis=0), *found[:, 2:].mean(axis=0)])
     header = ["Cell", "Open-circuit voltage, mV", "Series resistance, %"]
-    publish("cells", table([*header, "Its intervals hold, %", "Its intervals hold, %"], lines))
+    publish("cells", table([*header, "Voltage intervals hold, %", "Resistance intervals hold, %"], lines))
     with threadpool_limits(1):
-        publish("cells-growth", table(["Rows", "ns a row", "Bytes a row"], [growth(10**k) for k in (5, 6, 7)]))
+        publish(
+            "cells-growth",
+            table(["Rows", "ns a row", "Bytes a row"], [growth(10**k) for k in (5, 6, 7)]),
+        )
         logs, lines = measured() if DATA.is_dir() else {}, []
         for name, log in logs.items():
             work = functools.partial(sid.fit, log, varies_with="Ah", threads=1)
-            errors = [1e3 * np.ravel(work().validate(x).rms_error)[0] for x in list(logs.values())[:2]]
+            errors = [
+                1e3 * np.ravel(work().validate(x).rms_error)[0] for x in list(logs.values())[:2]
+            ]
             peer = functools.partial(sippy(20), np.array(log.u), np.array(log.y), 4)
             ours, *theirs = seconds(work, *[peer] * ("drive" in name), budget=2)
-            lines.append([name, work().model.order, *errors, 1e3 * ours, ours / theirs[0] if theirs else ""])
+            lines.append(
+                [name, work().model.order, *errors, 1e3 * ours, ours / theirs[0] if theirs else ""]
+            )
     header = ["Fitted on", "Order", "Error on cycle a, mV", "On cycle b, mV", "ms", "Over SIPPY"]
     publish("cells-measured", table(header, lines))

@@ -1,5 +1,6 @@
 """The points of tables over an operating point, and the hat functions between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,13 +47,24 @@ class Knots:
         return with_parts(rows, u=self.products(rows.u), y=y, timing=timing)
 
 
+def interpolation(knots: Array, points: Array) -> Callable[[Array], Array]:
+    """From the values at the knots to those at the points: linear, and level beyond the ends."""
+    left, shares = _located(knots, points)
+    return lambda values: values.take(left) + shares * np.diff(values).take(left)
+
+
 def hats(knots: Array, points: Array) -> Array:
-    """Points by knots: the weights of linear interpolation, which stays level beyond the ends."""
-    places = np.interp(points, knots, np.arange(len(knots)))
-    left, rows = np.minimum(places.astype(int), len(knots) - 2), np.arange(len(points))
+    """Points by knots: the weights of that interpolation."""
+    (left, shares), rows = _located(knots, points), np.arange(len(points))
     weights = np.zeros((len(points), len(knots)))
-    weights[rows, left], weights[rows, left + 1] = left + 1 - places, places - left
+    weights[rows, left], weights[rows, left + 1] = 1 - shares, shares
     return weights
+
+
+def _located(knots: Array, points: Array) -> tuple[NDArray[np.intp], Array]:
+    places = np.interp(points, knots, np.arange(len(knots)))
+    left = np.minimum(places.astype(np.intp), len(knots) - 2)
+    return left, places - left
 
 
 def misses(knots: Array, values: Array) -> Array:

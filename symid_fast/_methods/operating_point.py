@@ -1,5 +1,6 @@
 """Where the tables over an operating point have their knots."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -72,10 +73,12 @@ class OperatingPoint:
             )
         visited = np.array(self.points) if self.points else _visited(records, column)
         check_varies(self.name, *visited[[0, -1]])
-        if len(visited) <= policy.KNOTS and not self.points:
+        rows = math.inf if self.points else sum(map(len, records))
+        count = int(np.clip(rows / policy.ROWS_OF_A_KNOT, 3, policy.KNOTS))
+        if len(visited) <= count and not self.points:
             return _with_coarse(column, m, visited)
         shares = np.linspace(0, 1, len(visited)) + (visited - visited[0]) / np.ptp(visited)
-        ends_first = 1 - np.cos(np.linspace(0, np.pi, policy.KNOTS))
+        ends_first = 1 - np.cos(np.linspace(0, np.pi, count))
         return _with_coarse(column, m, np.unique(np.interp(ends_first, shares, visited)))
 
 

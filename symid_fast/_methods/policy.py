@@ -71,6 +71,7 @@ MANY_NODES = 15  # from which a start is dear, and the search counts as easy
 
 # Tables over an operating point.
 KNOTS = 41  # of an offset, crowded at the ends as Chebyshev's points are: 4 % apart at most
+ROWS_OF_A_KNOT = 20  # at least, so that a short record gets fewer
 GAIN_KNOTS = 11  # of a gain, which needs the input to vary at each
 TABLE_GAIN = (
     1.0  # the prior variance of a mode's gain: an input's RMS value moves an output's spread

@@ -14,6 +14,8 @@ from .._data.record import Record, with_parts
 from .._data.spikes import Outliers
 from .._models.eigenform import error_sums, form_of, outputs_of, variation_of, with_fields
 from .._models.model import Model
+from .._models.tables import Tables
+from . import policy
 from .channels import Statistics
 from .criteria.modal import ModalError
 from .criteria.prediction import PredictionError
@@ -264,7 +266,10 @@ class Solution:
             return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
         gains = tuple(each.gains / unit for each in dissents)
         if not fit.family.has_parts:
-            return deferred_posterior(fit, unit, gains, self.selection), None
+            others = [
+                x.fit.family.tables(x.fit.values) for x in self.rivals if fit.family.has_tables
+            ]
+            return deferred_posterior(fit, unit, gains, self.selection, others), None
         optima = tuple(x.parts for x in dissents if x.kind == "optimum" and x.parts is not None)
         parts = fit.family.parts(fit.values, self.doubt.covariance)
         posterior = _posterior(self.doubt, fit.family.dynamics(fit.values).rates, unit, gains)
@@ -272,11 +277,17 @@ class Solution:
 
 
 def deferred_posterior(
-    fit: Fit, unit: Array | float, rival_gains: tuple[Array, ...], selection: float = 1.0
+    fit: Fit,
+    unit: Array | float,
+    rival_gains: tuple[Array, ...],
+    selection: float = 1.0,
+    rival_tables: Sequence[Tables] = (),
 ) -> Callable[[], Posterior]:
     """It holds on to neither the fit nor its summary."""
     found = vars(fit).get("doubt") or fit.criterion.linearised(fit)
-    return partial(_worked_out, fit.family, fit.values, found, unit, rival_gains, selection)
+    return partial(
+        _worked_out, fit.family, fit.values, found, unit, rival_gains, selection, rival_tables
+    )
 
 
 def _worked_out(
@@ -286,6 +297,7 @@ def _worked_out(
     unit: Array | float,
     rival_gains: tuple[Array, ...],
     selection: float,
+    rival_tables: Sequence[Tables],
 ) -> Posterior:
     tabulated = family if isinstance(family, Tabulated) else None
     dynamics, wanted = family.dynamics(values), tabulated.gradients(values) if tabulated else None
@@ -296,7 +308,8 @@ def _worked_out(
     if not tabulated:
         return posterior
     variances = np.abs(found.covariance.diagonal()) + tabulated.errors_of_lines(values) ** 2
-    return posterior._replace(tables=np.sqrt(variances))
+    reaches = tabulated.gaps(values, list(rival_tables)) / policy.SIGNIFICANT
+    return posterior._replace(tables=np.sqrt(variances) + reaches)
 
 
 def _posterior(

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.native import System
 from .._data.clock import Clock
-from .._data.knots import hats, of_columns
+from .._data.knots import hats, interpolation, of_columns
 from .._data.timing import Timing
 from .response import acting, response
 
@@ -73,14 +73,14 @@ class Tables:
     def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
         """An input times a table is a signal of its own, which is held and delayed as the input
         is. The system that those signals drive does not vary."""
-        (p, n), s = self.H.shape, np.ascontiguousarray(u[:, self.column])
+        (p, n), at_rows = self.H.shape, interpolation(self.knots, u[:, self.column])
         tables, signals = (
             np.hstack([self.gains, self.D]),
             np.empty((len(u), len(self.driving), n + p)),
         )
         for k, c in enumerate(self.driving):
             for j in range(n + p):
-                signals[:, k, j] = np.interp(s, self.knots, tables[:, j, k]) * u[:, c]
+                signals[:, k, j] = at_rows(tables[:, j, k]) * u[:, c]
         sums = np.tile(np.eye(n + p), len(self.driving))
         system = System(
             self.rates, self.rates[:, None] * sums[:n], self.H, np.c_[sums[n:], np.zeros(p)], x0
@@ -88,7 +88,7 @@ class Tables:
         timing = of_columns(timing, np.repeat(self.driving, n + p).tolist())
         found = response(system, acting(signals.reshape(len(u), -1), clock, timing))
         for own, offset in zip(found.T, self.offset.T, strict=True):
-            own += np.interp(s, self.knots, offset)
+            own += at_rows(offset)
         return found
 
     def departure(self, low: float, high: float) -> str | None:

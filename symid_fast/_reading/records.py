@@ -122,7 +122,9 @@ class Assembler:
             is_missing = np.isnan(np.hstack([lacking.u, lacking.y])[:, used]).any(axis=1)
             bridged = np.union1d(np.intersect1d(lacking.number[is_missing], mended.number), skipped)
             self.log.add(f"the integral in {name!r} crosses a hole by the hold", bridged)
-            what = f"the integral in {name!r} adds nothing over a long hole, so it may be off from there on"
+            what = (
+                f"the integral in {name!r} adds nothing over a long hole, and may be off after it"
+            )
             self.log.add(what, mended.number[list(breaks)])
 
     def _reported(self, record: Record) -> Record:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import expressions
 from .._base.caching import cached_property
+from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
 from .._data.timing import checked_holds

@@ -85,8 +85,11 @@ class TabulatedError(SimulationError):
         return super().prior_cost(x) + self._weight * float(x @ self._priors @ x)
 
     def with_priors(self, system: Array, x: Array) -> Array:
+        return self._smoothed(super().with_priors(system, x), x)
+
+    def _smoothed(self, system: Array, x: Array) -> Array:
+        """With the priors on the tables alone, in place."""
         P = self._weight * self._priors[len(x) - len(system) :]
-        system = super().with_priors(system, x)
         system[:, :-1] += P[:, -len(system) :]
         system[:, -1] -= P @ x
         return system
@@ -121,16 +124,17 @@ class TabulatedError(SimulationError):
         for M, (_, k, outputs) in zip(detail.grams, self.data.tabulated.parts, strict=True):
             for o in np.flatnonzero(outputs[-self.data.p :]).tolist():
                 J = Coefficients.of(self.family, x, detail.departures[k], o)
-                whole[k] += J.of_rows(J.of_rows(M).T)
+                whole[k] += J.of_rows(J.of_rows(M.T).T.copy())
+        reduced = whole[:, :size, :size].sum(axis=0)
         if not self.structure.initial_state:
-            return whole[:, :size, :size].sum(axis=0), np.zeros((len(whole), n, size))
+            return reduced, np.zeros((len(whole), n, size))
         ridge = self._weight / self._departure_variances
         whole[:, size:, size:] += np.diag(ridge)
-        whole[:, size - 1, size - 1] += detail.departures**2 @ ridge
+        reduced[-1, -1] += np.sum(detail.departures**2 @ ridge)
         whole[:, size:, size - 1] -= ridge * detail.departures
-        follows = np.linalg.solve(whole[:, size:, size:], whole[:, size:, :size])
-        taken = whole[:, size:, :size].reshape(-1, size).T @ follows.reshape(-1, size)
-        return whole[:, :size, :size].sum(axis=0) - taken, np.asarray(follows, float)
+        follows = np.linalg.inv(whole[:, size:, size:]) @ whole[:, size:, :size]
+        reduced -= whole[:, size:, :size].reshape(-1, size).T @ follows.reshape(-1, size)
+        return reduced, np.asarray(follows, float)
 
     @cached_property
     def _departure_variances(self) -> Array:
@@ -231,7 +235,7 @@ class TabulatedError(SimulationError):
         reduced, follows = self._reduced(x, detail)
         heads = self.data.tabulated.heads
         runs = [(x, self._before[k], detail.departures[k], follows[k]) for k, x in heads.items()]
-        about = self.family, x, runs, self.data.has_levels, self.with_priors(reduced[:-1], x)
+        about = self.family, x, runs, self.data.has_levels, self._smoothed(reduced[:-1], x)
         return partial(_linearised, *about, np.vstack(fit.residuals), level)
 
 
@@ -276,7 +280,8 @@ class Coefficients(NamedTuple):
 
     def of_rows(self, rows: Array) -> Array:
         """J' times them. They are the features."""
-        found, dense = rows[self.picked] * self.scales[:, None], self.dense.T @ rows
+        found, dense = rows.take(self.picked, axis=0), self.dense.T @ rows
+        found *= self.scales[:, None]
         found[: len(dense) - 1], found[self.size] = dense[:-1], dense[-1]
         return np.asarray(found)
 

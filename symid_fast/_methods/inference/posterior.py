@@ -87,6 +87,9 @@ def doubt(
     covariance *= deviations[:, None] * deviations
     covariance += unfixed[own.stop :] @ unfixed[own.stop :].T
     pulls = linearised.system[:, -1] @ directions[:, own]
+    if family.has_tables:  # their intervals reach to where the rates' prior would not hold them
+        reaches = linearised.system[:, -1] @ directions[:, own.stop :] / policy.SIGNIFICANT
+        covariance += np.diag(reaches**2)
     return Doubt(errors[:n], errors[own].reshape(shape), pulls.reshape(shape), covariance, freedom)
 
 

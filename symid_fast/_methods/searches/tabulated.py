@@ -57,7 +57,10 @@ def _search(problem: Problem) -> Solution:
         bare = replace(free, direct_basis=data.structure(settings, False).direct_basis)
         fits.append(_moved(best, bare))
         best = Choice.among([best, fits[-1]]).best
-    fits += [_moved(best, x) for x in starts.variants(best.family.structure, data, settings)[1:]]
+    plainer = starts.variants(best.family.structure, data, settings)[1:]
+    if plainer and all(each.start != "rest" for each in plainer):  # a table's input has a true zero
+        plainer.append(replace(plainer[0], equilibrium=starts.at_rest(data)))
+    fits += [_moved(best, each) for each in plainer]
     choice = Choice.among(fits, settings.order)
     enough = 10 ** math.floor(math.log10(policy.FINE_DEVIANCE / choice.best.evidence.samples.sum()))
     best = choice.best.final(max(settings.tolerance, enough))
@@ -69,7 +72,17 @@ def _criterion(problem: Problem, structure: Structure) -> TabulatedError:
     _, data, settings = problem
     knots, span = data.tabulated.knots, data.tabulated.span
     name = data.template.input_names[knots.column]
-    operating_point.check_varies(name, *np.clip(span, knots.fine[0], knots.fine[-1]))
+    operating_point.check_varies(name, *span)
+    if span[1] <= knots.fine[0] or knots.fine[-1] <= span[0]:
+        raise DataError(
+            f"{name!r} runs from {span[0]:.4g} to {span[1]:.4g}, which is outside what varies_with "
+            "gives"
+        )
+    least = 2 * (len(knots.fine) + 2 * (data.m - 1) * len(knots.coarse))
+    if data.counts.min() < least:
+        raise DataError(
+            f"too few samples for these tables: they need {least} readings of each output"
+        )
     family = Tabulated(
         0,
         structure,
