@@ -113,7 +113,10 @@ if __name__ == "__main__":
         found = np.array([accuracy(cell(seed, **options)) for seed in range(20)])
         lines.append([kind, *np.median(found[:, :2], axis=0), *found[:, 2:].mean(axis=0)])
     header = ["Cell", "Open-circuit voltage, mV", "Series resistance, %"]
-    publish("cells", table([*header, "Voltage intervals hold, %", "Resistance intervals hold, %"], lines))
+    publish(
+        "cells",
+        table([*header, "Voltage intervals hold, %", "Resistance intervals hold, %"], lines),
+    )
     with threadpool_limits(1):
         publish(
             "cells-growth",

@@ -1,5 +1,6 @@
 """The paths that users wait for, each beside its yardstick: end_to_end.py [PART...]."""
 
+import compileall
 import functools
 import subprocess
 import sys
@@ -26,6 +27,7 @@ def python(*arguments: str) -> workloads.Work:
 
 
 def files() -> Iterator[Duel]:
+    compileall.compile_dir(Path(sid.__file__).parent, quiet=1)  # as an install does
     u, y = (each.round(5) for each in simulated(SYSTEMS["standard"], 3 * 10**6))
     stamps = pd.date_range("2025-01-06", periods=len(u), freq="s", unit="s")
     rows = pyarrow.table([stamps, *u.T, *y.T], ["t", "u1", "u2", "y1", "y2"])

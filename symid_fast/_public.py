@@ -18,6 +18,7 @@ from ._models.model import FORECAST, Model
 from ._models.network import Network
 from ._models.rc_network import rc_network
 from ._reading import read
+from ._reading.curves import read_curve
 from ._released import addresses
 from ._summary import Summary
 
@@ -42,6 +43,7 @@ __all__ = [
     "kernel",
     "rc_network",
     "read",
+    "read_curve",
     "summarize",
 ]
 
@@ -53,7 +55,7 @@ addresses.register()
 
 
 def _from_frame(*arguments: Any, **options: Any) -> Record:
-    from ._reading.sources import from_frame  # which loads pandas
+    from ._reading.frames import from_frame  # which loads pandas
 
     return from_frame(*arguments, **options)
 

@@ -9,6 +9,7 @@ from .._base.errors import DataError, FitError
 from .._display.report import printable
 from . import batch, curve, fit, forecast, show, simulate
 from .arguments import parser
+from .flags import with_flags
 
 COMMANDS = {
     "fit": fit,
@@ -49,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(message: str) -> None:
-    print(f"symid: {printable(message)}", file=sys.stderr)
+    print(f"symid: {printable(with_flags(message))}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

@@ -127,7 +127,20 @@ def _add_columns(
         metavar="COL",
         help=outputs,
     )
-    add("-t", "--time", metavar="COL", help="the times")
+    add(
+        "-t",
+        "--time",
+        action="append",
+        metavar="COL",
+        help="the times; or twice, for the date and the time of day",
+    )
+    add(
+        "--join",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="another file, for the columns that the first lacks",
+    )
     add(
         "--dt",
         type=float,

@@ -21,6 +21,7 @@ from .._fitting.fit import fit
 from .._methods.estimate import support_of
 from .._methods.settings import Settings
 from .._reading import files
+from .._reading.loading import file_by_group
 from .._summary import Summary
 from .fit import load
 from .journal import Journal
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> int:
     Settings.checked(threads=arguments.threads, **options)
     is_file = out and descriptor(out) is None and (out.is_file() or not out.exists())
     journal_path = out.with_name(out.name + ".journal") if is_file else None
-    check_targets([out, journal_path], arguments.files)
+    check_targets([out, journal_path], arguments.files + (arguments.join or []))
     jobs = [job for path in arguments.files for job in _jobs(path, arguments)]
     journal = Journal(journal_path)
     rows = {job.key: journal.entries[job.key] for job in jobs if job.key in journal.entries}
@@ -76,10 +77,8 @@ def run(arguments: Namespace) -> int:
 
 
 def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
-    from .._reading.sources import file_by_group
-
     wanted = request(arguments, group=arguments.group)
-    state = files.state(path)
+    state = [files.state(x) for x in (path, *wanted.join)] if wanted.join else files.state(path)
 
     def key(group: str | None) -> str:
         facts = (__version__, str(path.absolute()), state, group, wanted, fit_options(arguments))

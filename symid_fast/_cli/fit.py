@@ -25,7 +25,9 @@ def run(arguments: Namespace) -> int:
     Settings.checked(**options)
     if arguments.tables and arguments.varies_with is None:
         raise DataError("--tables needs --varies-with")
-    check_targets([arguments.plot, arguments.save, arguments.tables], arguments.files)
+    check_targets(
+        [arguments.plot, arguments.save, arguments.tables], arguments.files + (arguments.join or [])
+    )
     pictures.check(arguments.plot)
     with Bar() as bar:
         data = [load(path, arguments, bar) for path in arguments.files]
@@ -49,7 +51,13 @@ def run(arguments: Namespace) -> int:
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     """A large file is summarised as it is read, unless the method needs its rows."""
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
-    if needs_rows or arguments.noise or arguments.long or not files.is_large(path):
+    if (
+        needs_rows
+        or arguments.noise
+        or arguments.long
+        or arguments.join
+        or not files.is_large(path)
+    ):
         return loading.whole_file(path, request(arguments))
     options = fit_options(arguments) | {"threads": arguments.threads if bar else 1}
     if any(drawing_of(each).varies for each in Settings.checked(**options).networks):

@@ -3,25 +3,25 @@
 import re
 import sys
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record, clock_of
+from .._data.record import Record
 from .._fitting.forecast import columns_of
 from .._models.model import Model
 from . import pictures
 from .options import check_targets
-from .saved import read_for
+from .saved import read_for, stamps, time_label
 
 
 def run(arguments: Namespace) -> int:
     from .tables import write_csv
 
     model = Model.load(arguments.model)
-    sources = filter(None, [arguments.model, arguments.history, arguments.future])
+    sources = filter(
+        None, [arguments.model, arguments.history, arguments.future, *(arguments.join or ())]
+    )
     check_targets([arguments.out, arguments.plot], sources)
     pictures.check(arguments.plot)
     history = read_for(model, arguments.history, arguments, with_outputs=True)
@@ -41,8 +41,13 @@ def run(arguments: Namespace) -> int:
     pictures.draw(forecast, arguments.plot)
     names = [name + part for name in columns_of(forecast) for part in ("", " lower", " upper")]
     values = np.dstack([forecast.mean, forecast.lower, forecast.upper]).reshape(len(future), -1)
-    rows = ([t, *row] for t, row in zip(_times(forecast.t, history), values.tolist(), strict=True))
-    write_csv(arguments.out, [arguments.time or "t", *names], rows)
+    rows = (
+        [t, *row]
+        for t, row in zip(
+            stamps(forecast.t, history) or forecast.t.tolist(), values.tolist(), strict=True
+        )
+    )
+    write_csv(arguments.out, [time_label(arguments), *names], rows)
     return 0
 
 
@@ -54,12 +59,3 @@ def _parted(record: Record) -> tuple[Record, Record]:
             "history as rows whose outputs are empty"
         )
     return record[: read[-1] + 1], record[read[-1] + 1 :]
-
-
-def _times(t: Array, history: Record) -> list[Any]:
-    """Timestamps come back as timestamps, in UTC if they had a zone."""
-    if not (origin := clock_of(history).origin):
-        return list(t.tolist())
-    stamps = np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
-    is_whole = np.all(stamps == stamps.astype("datetime64[s]"))
-    return list(np.datetime_as_string(stamps, "s" if is_whole else "us").tolist())

@@ -39,7 +39,7 @@ def dialect(arguments: Namespace) -> dict[str, Any]:
 
 def request(arguments: Namespace, **more: Any) -> Request:
     options = dialect(arguments) | more
-    options |= {name: getattr(arguments, name) for name in ("time_unit", "max_gap", "long")}
+    options |= {name: getattr(arguments, name) for name in ("time_unit", "max_gap", "long", "join")}
     options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
     return Request.checked(
         arguments.inputs, arguments.outputs, arguments.time, arguments.dt, **options

@@ -4,12 +4,17 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from .._base.checks import Array
 from .._data.record import Record, check_same_channels, clock_of, provenance_of
 from .._display.report import printable
 from .._models.eigenform import form_of
 from .._models.model import Model
 from .._reading.request import SECONDS
+from .flags import with_flags
 from .options import request
 
 
@@ -28,7 +33,7 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
     record = whole_file(path, wanted if with_outputs else replace(wanted, outputs=()))
     check_same_channels(model, record, "the file", outputs=with_outputs)
     for repair in provenance_of(record).repairs:
-        print(f"symid: {printable(repair)}", file=sys.stderr)
+        print(f"symid: {printable(with_flags(repair))}", file=sys.stderr)
     if (
         form_of(model).in_seconds
         and not clock_of(record).in_seconds
@@ -37,3 +42,16 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
         steps = f"the step is {record.dt:.4g} here, and was {model.dt:.4g} s in the fit"
         print(f"symid: the times are taken as seconds, but {steps}", file=sys.stderr)
     return record
+
+
+def time_label(arguments: Namespace) -> str:
+    return str(arguments.time[-1]) if arguments.time else "t"
+
+
+def stamps(t: Array, record: Record) -> list[Any]:
+    """Of times on the record's axis, if it was read from timestamps: in UTC if those had a zone."""
+    if not (origin := clock_of(record).origin):
+        return []
+    found = np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
+    is_whole = np.all(found == found.astype("datetime64[s]"))
+    return list(np.datetime_as_string(found, "s" if is_whole else "us").tolist())

@@ -9,14 +9,14 @@ from .._diagnosis.validation import validate
 from .._models.eigenform import at_nodes, outputs_of, steady_state, warn_of_departure
 from .._models.model import Model
 from .options import check_targets
-from .saved import read_for
+from .saved import read_for, stamps, time_label
 
 
 def run(arguments: Namespace) -> int:
     from .tables import write_csv
 
     model = Model.load(arguments.model)
-    check_targets([arguments.out], [arguments.model, arguments.file])
+    check_targets([arguments.out], [arguments.model, arguments.file, *(arguments.join or ())])
     measured = arguments.outputs
     if measured and arguments.steady:
         raise DataError("-y and --steady both set the initial state: give one of them")
@@ -34,6 +34,12 @@ def run(arguments: Namespace) -> int:
         np.column_stack([run.t, outputs_of(model, run, x0)])
         for run, x0 in zip(runs, states, strict=True)
     )
-    rows = (row.tolist() for table in tables for row in table)
-    write_csv(arguments.out, [arguments.time or "t", *model.output_names], rows)
+    rows, header = (
+        (row.tolist() for table in tables for row in table),
+        [time_label(arguments), *model.output_names],
+    )
+    if moments := stamps(record.t, record):  # last, so that no other column moves
+        rows = ([*row, moment] for row, moment in zip(rows, moments, strict=True))
+        header.append("timestamp" + "_" * ("timestamp" in header))
+    write_csv(arguments.out, header, rows)
     return 0

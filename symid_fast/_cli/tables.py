@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .._base.atomic import replacing
-from .._reading.numbers import is_number
+from .._reading.words import is_number
 
 
 def as_text(cell: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.checks import Array
@@ -97,18 +98,32 @@ def checked(t: Any, rows: int) -> Clock:
 
 
 def check_increasing(t: Array) -> None:
-    """Two rows may share a time, as before and after a step."""
+    """Rows may share a time, as before and after a step."""
     checks.check_finite(t, "t")
     if np.all(t[1:] > t[:-1]):
         return
-    backwards = t[1:] < t[:-1]
-    backwards[1:] |= t[2:] == t[:-2]
-    if backwards.any():
+    if (backwards := t[1:] < t[:-1]).any() or (len(t) > 2 and t[0] == t[-1]):
         row = int(backwards.argmax()) + 1
         raise DataError(
             f"t must increase, but goes from {t[row - 1]:.12g} to {t[row]:.12g} at row {row}"
-            " (at most two rows may share a time)"
         )
+
+
+def typical_step(t: Array) -> float:
+    steps = np.diff(t)
+    return float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
+
+
+def spread(t: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """With rows that share a time spread up to the next, where the clock is only coarse or there
+    is room for them. Then which rows that holds for."""
+    firsts = np.flatnonzero(np.r_[True, np.diff(t) != 0])
+    sizes, step = np.diff(np.r_[firsts, len(t)]), typical_step(t)
+    room, is_coarse = np.diff(t[firsts], append=t[-1] + step), np.mean(sizes > 1) > 0.2
+    is_spread = np.repeat(is_coarse | (room >= 0.75 * step * sizes), sizes)
+    spacing = np.minimum(room, step * (1 if is_coarse else sizes)) / sizes
+    place = np.arange(len(t)) - np.repeat(firsts, sizes)
+    return t + is_spread * place * np.repeat(spacing, sizes), is_spread
 
 
 def is_steady(steps: Array, dt: float) -> bool:

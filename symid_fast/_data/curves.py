@@ -38,6 +38,7 @@ class StepResponse(Storable):
     output_names: tuple[str, ...]
     _in_seconds: bool
     end: Array | None = None
+    _repairs: tuple[str, ...] = ()  # by `read_curve`
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class StepResponse(Storable):
             raise DataError("end equals start. For a decay from an unknown level, give start=None")
         self.errors = _errors(errors)
         if self.errors == "relative" and start is None:
-            raise DataError('errors="relative" needs the level to count from: give start')
+            raise DataError('errors="relative" needs the level to count from: give start=')
         self.input_names = checks.channel_names(input_names, 1, "u")
         self.output_names = checks.channel_names(output_names, p, "y")
 
@@ -91,6 +92,7 @@ class FrequencyResponse(Storable):
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     _in_seconds: bool
+    _repairs: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -126,6 +128,15 @@ Curve = StepResponse | FrequencyResponse
 
 def counts_seconds(curve: Curve) -> bool:
     return curve._in_seconds
+
+
+def repairs_of(curve: Curve) -> tuple[str, ...]:
+    return curve._repairs
+
+
+def with_repairs(curve: Curve, repairs: tuple[str, ...]) -> Curve:
+    curve._repairs = repairs
+    return curve
 
 
 def _levels(given: ArrayLike | None, name: str, outputs: int) -> Array | None:

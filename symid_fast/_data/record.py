@@ -49,7 +49,8 @@ class Record(Storable):
     Give the step `dt` or the times `t` (numbers, or timestamps, which count in seconds from the
     first); with neither, time counts in samples. NaN
     marks a missing output. Times whose steps all lie within 10 % of the median step count as
-    uniform; any others are treated exactly. Two rows may share a time.
+    uniform; any others are treated exactly. Rows may share a time. If three do, they are spread up
+    to the next time where there is room, and a finding says so.
 
     `hold` says what an input does between rows: "forward" (the default) keeps a row's value until
     the next, "backward" since the one before, and "linear" joins them. It may be a mapping by name.
@@ -93,7 +94,13 @@ class Record(Storable):
 
             self._clock = lazy_clock(t, len(self))
         else:
-            self._clock = clock.checked(t, len(self))
+            self._clock = given = clock.checked(t, len(self))
+            if not given.uniform and np.any(given.times[2:] == given.times[:-2]):
+                times = clock.spread(given.times)[0]
+                self._clock = Clock.of(times, given.origin)
+                if moved := np.count_nonzero(times != given.times):
+                    repair = f"{moved} rows that share a time with others are spread evenly."
+                    self._provenance = Provenance(repairs=(repair,))
         if not is_lazy(self):
             check_values(self)
 
@@ -103,7 +110,7 @@ class Record(Storable):
         df: Any,
         inputs: str | Sequence[str],
         outputs: str | Sequence[str],
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         *,
         dt: float | None = None,
         dayfirst: bool | None = None,

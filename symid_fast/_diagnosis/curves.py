@@ -4,11 +4,12 @@ import numpy as np
 
 from .._base.text import listed
 from .._base.units import duration_text
+from .._data.curves import repairs_of
 from .._methods import policy
 from .._methods.estimate import CurveSupport, Estimate, posterior_of
 from .._models.eigenform import form_of
 from .._models.model import Model
-from .findings import Finding, not_converged
+from .findings import Finding, data_repaired, not_converged
 from .intervals import Intervals, Uncertainty
 
 
@@ -28,6 +29,7 @@ def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> 
         "unresolved_mode": _unresolved(estimate.model, support, intervals),
         "poor_fit": _poor_fit(estimate, support),
         "not_converged": not_converged(estimate.termination, estimate.termination_message, "curve"),
+        "data_repaired": data_repaired(repairs_of(support.curve)),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
 
@@ -36,7 +38,7 @@ def _started_late() -> str:
     return (
         "The curve is already moving at its first point, and not along a line in the root of the "
         "time, so any faster stages are missing and the gain is only a lower limit. Start the "
-        "curve earlier, or give the level as start."
+        "curve earlier, or give the level as start=."
     )
 
 

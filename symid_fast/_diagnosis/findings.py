@@ -48,7 +48,7 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "unresolved_mode": _unresolved_mode(case, intervals),
         "poor_fit": _poor_fit(case),
         "not_converged": _not_converged(case),
-        "data_repaired": _data_repaired(case),
+        "data_repaired": data_repaired(case.support.repairs),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
 
@@ -306,7 +306,7 @@ def not_converged(termination: Termination, message: str, method: str) -> str | 
     return f"The iteration stopped early: {message}. To go on, {' or '.join(advice)}."
 
 
-def _data_repaired(case: Case) -> str | None:
+def data_repaired(given: tuple[str, ...]) -> str | None:
     advice = " Check that this is right, or mend the data."  # release 0.1 stored it with each
-    repairs = [repair.removesuffix(advice) for repair in case.support.repairs]
+    repairs = [repair.removesuffix(advice) for repair in given]
     return " ".join(repairs) + advice if repairs else None

@@ -80,7 +80,7 @@ def check_curve(curve: Curve, settings: Settings) -> None:
     _check_ports(len(curve.input_names), len(curve.output_names), settings)
     if isinstance(curve, StepResponse):
         if settings.feedthrough and curve.start is None:
-            raise DataError("feedthrough cannot be told from a level that is unknown: give start")
+            raise DataError("feedthrough cannot be told from a level that is unknown: give start=")
         if settings.feedthrough and curve.end is not None:
             raise DataError("feedthrough cannot go with end: give one of them")
     elif settings.reciprocal:

@@ -15,7 +15,7 @@ def read(
     path: PathLike,
     inputs: str | Sequence[str],
     outputs: str | Sequence[str],
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     *,
     dt: float | None = None,
     dayfirst: bool | None = None,
@@ -30,14 +30,16 @@ def read(
     max_gap: float | None = None,
     define: Mapping[str, str] | None = None,
     long: tuple[str, str] | None = None,
+    join: PathLike | Sequence[PathLike] | None = None,
 ) -> Record:
     """A record from the named columns of delimited text, xlsx, npz, mat or Parquet, which may
     be a folder.
 
-    Give the `time` column or the step `dt`; with neither, time counts in samples. Any column can
-    also be asked for by position, as "c1", "c2", ... The dialect is detected. The other options
-    settle what a file leaves ambiguous, and an error says when one is needed. Repairs to times and
-    holes come back from `fit` as findings with the code `data_repaired`. `hold` is as in `Record`.
+    Give the `time` column, or those of the date and the time of day, or the step `dt`; with
+    neither, time counts in samples. Any column can also be asked for by position, as "c1", "c2",
+    ... The dialect is detected. The other options settle what a file leaves ambiguous, and an error
+    says when one is needed. Repairs to times and holes come back from `fit` as findings with the
+    code `data_repaired`. `hold` is as in `Record`.
 
     time_unit: of a time column of plain numbers, or of dt, as in "ms". Times then count seconds.
     missing: more numbers and words that mean a missing value.
@@ -45,6 +47,8 @@ def read(
     define: columns computed from others, as in {"heat": "I**2"}.
     long: the columns of names and of values, in a table with a row for each reading. The inputs and
         outputs are then among those names.
+    join: other files, for the columns that this one lacks. They are averaged or held onto its
+    times.
     """
     from .loading import whole_file
 
@@ -67,5 +71,6 @@ def read(
         max_gap=max_gap,
         define=define,
         long=long,
+        join=join,
     )
     return whole_file(Path(path), request)

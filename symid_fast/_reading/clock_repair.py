@@ -8,14 +8,10 @@ from numpy.typing import NDArray
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
+from .._data.clock import typical_step
 from .rows import Log, Rows
 
 HOUR, DAY = 3600.0, 86400.0
-
-
-def typical_step(t: Array) -> float:
-    steps = np.diff(t)
-    return float(np.median(steps[steps > 0])) if np.any(steps > 0) else 0.0
 
 
 def is_newest_first(t: Array) -> bool:
@@ -39,7 +35,7 @@ def clock_changes(rows: Rows, kind: str, origin: int | None, log: Log) -> Array:
                 is_night = moment.weekday() == 6 and moment.hour < 4
                 if is_night and moment.month in ((3, 4, 9, 10, 11) if sign > 0 else (3, 4, 9, 10)):
                     jumps[k] = sign * HOUR
-        what = "a jump of an hour is taken as a clock change (the option timezone settles this)"
+        what = "a jump of an hour is taken as a clock change (timezone= settles this)"
         log.add(what, rows.number[1:][jumps != 0])
     return np.cumsum(np.r_[0, jumps])
 
@@ -49,12 +45,14 @@ def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:
     steps = np.diff(rows.t)
     if np.any(steps < 0):
         k = int(np.argmax(steps < 0))
+        if any(rows.number[k] < row < rows.number[k + 1] for row in log.headers):
+            raise DataError(f"{log.several_tables()}, and the time goes back. Give each a file")
         raise DataError(
             f"row {rows.number[k + 1]}: the time goes back by {-steps[k]:.6g}. Sort the rows, "
-            "split runs into files, or set the option timezone (--timezone) for a clock change"
+            "split runs into files, or give timezone= for a clock change"
         )
     if len(steps) and not steps.any():
-        raise DataError(f"the time stays at {rows.t[0]:.12g}: choose another column, or give dt")
+        raise DataError(f"the time stays at {rows.t[0]:.12g}: choose another column, or give dt=")
     if not len(steps) or (steps.all() and clock.regularity(rows.t)[1]):
         return rows
     rows = _without_copies(rows, log)
@@ -119,15 +117,8 @@ def _unrounded(rows: Rows, log: Log) -> Rows:
 def _without_repeats(rows: Rows, log: Log) -> Rows:
     """Rows that share a stamp are spread up to the next stamp where there is room for them. Else
     they are corrections, and the last of them stands."""
-    is_repeat = np.diff(rows.t) == 0
-    firsts = np.flatnonzero(np.r_[True, ~is_repeat])
-    sizes, step = np.diff(np.r_[firsts, len(rows.t)]), typical_step(rows.t)
-    room = np.diff(rows.t[firsts], append=rows.t[-1] + step)
-    is_coarse = np.mean(sizes > 1) > 0.2
-    spread = np.repeat(is_coarse | (room >= 0.75 * step * sizes), sizes)
-    spacing = np.minimum(room, step * (1 if is_coarse else sizes)) / sizes
-    place = np.arange(len(rows.t)) - np.repeat(firsts, sizes)
-    log.add("rows that share a time stamp are spread evenly", rows.number[spread & (place > 0)])
-    dropped = np.r_[is_repeat, False] & ~spread
+    t, is_spread = clock.spread(rows.t)
+    log.add("rows that share a time stamp are spread evenly", rows.number[t != rows.t])
+    dropped = np.r_[np.diff(rows.t) == 0, False] & ~is_spread
     log.add("of rows that share a time stamp, the last is kept", rows.number[dropped])
-    return rows._replace(t=rows.t + spread * place * np.repeat(spacing, sizes)).at(~dropped)
+    return rows._replace(t=t).at(~dropped)

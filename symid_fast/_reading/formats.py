@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._base.errors import DataError
 from . import files, limits, names
 from .request import Request
-from .table import BLOCK_CELLS, Table, damage
+from .rows import Log
+from .table import Block, Kinds, Table, damage
 from .text import open_text
-from .workbook import open_workbook
+
+BATCH = 1 << 19  # rows of Parquet
 
 
-def open_table(path: Path, request: Request) -> Table:
+def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
+    """Unless it is to be read `at_once`, no block is large."""
     if path.is_dir():
-        return _parquet(files.members(path))
+        return _parquet(files.members(path), at_once)
     if path.exists() and not path.is_file():
         raise DataError("it is a pipe or a device, not a file")
     with open(path, "rb") as file:
@@ -31,7 +33,7 @@ def open_table(path: Path, request: Request) -> Table:
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("it is an old or encrypted Excel file: save it as xlsx or CSV")
     if files.is_parquet(path) or suffix == ".parquet":
-        return _parquet([path])
+        return _parquet([path], at_once)
     if re.match(rb"MATLAB \d\.\d MAT-file", start) or suffix == ".mat":
         return _mat(path)
     if start.startswith(b"PK\x03\x04") or suffix == ".npz":
@@ -39,20 +41,28 @@ def open_table(path: Path, request: Request) -> Table:
             is_npz = any(name.endswith(".npy") for name in archive.namelist())
             if not is_npz:
                 limits.check_sheets(archive)
-        return _npz(path) if is_npz else open_workbook(path, request)
+        if is_npz:
+            return _npz(path)
+        from .workbook import open_workbook  # which loads pandas
+
+        return open_workbook(path, request)
     return open_text(path, request)
 
 
-def _parquet(paths: list[Path]) -> Table:
+def _parquet(paths: list[Path], at_once: bool) -> Table:
     import pyarrow
     import pyarrow.parquet as parquet
 
-    pyarrow.array(pd.period_range("2000", periods=1))  # only this teaches pyarrow what a period is
     with damage("Parquet"):
-        fields = parquet.read_schema(paths[0]).names
+        schema = parquet.read_schema(paths[0])
+    fields = schema.names
+    if any(field.metadata for field in schema):  # such as periods, which are stored as numbers
+        import pandas as pd
 
-    def blocks(columns: list[int]) -> Iterator[pd.DataFrame]:
-        wanted, row = sorted({fields[k] for k in columns}), 1
+        pyarrow.array(pd.period_range("2000", periods=1))  # only this teaches pyarrow what they are
+
+    def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
+        wanted, row = sorted({fields[k] for k in kinds}), 1
         only = None if any(fields.count(name) > 1 for name in wanted) else wanted
         for path in paths:
             with (
@@ -62,12 +72,15 @@ def _parquet(paths: list[Path]) -> Table:
                 own = file.schema_arrow.names
                 if own != fields and not (only and set(only) <= set(own)):
                     raise DataError(f"{path.name} has the columns {own}, unlike {paths[0].name}")
-                for batch in file.iter_batches(BLOCK_CELLS // len(only or fields), columns=only):
-                    cells = {k: batch.column(fields[k] if only else k).to_pandas() for k in columns}
-                    yield pd.DataFrame(cells).set_axis(range(row, row + len(batch)))
-                    row += len(batch)
+                is_whole = at_once and "text" not in kinds.values()
+                for batch in (
+                    [file.read(only)] if is_whole else file.iter_batches(BATCH, columns=only)
+                ):
+                    columns = {k: batch.column(fields[k] if only else k) for k in kinds}
+                    yield Block(np.arange(row, row := row + len(batch)), columns)
 
-    return Table(names.of_parquet(fields), blocks)
+    is_text = [re.search("string|binary", str(field.type)) for field in schema]
+    return Table(names.of_parquet(fields), blocks, {k for k, x in enumerate(is_text) if x})
 
 
 def _npz(path: Path) -> Table:
@@ -121,7 +134,7 @@ def _by_field(structs: list[dict[str, Any]]) -> dict[str, Any]:
 def _arrays(variables: dict[str, Any]) -> Table:
     found = list(_columns_of("", variables))
 
-    def blocks(columns: list[int]) -> Iterator[pd.DataFrame]:
+    def blocks(columns: Kinds, log: Log) -> Iterator[Block]:
         chosen = dict(found[k] for k in columns)
         for name, array in chosen.items():
             if array.ndim > 1:
@@ -132,6 +145,6 @@ def _arrays(variables: dict[str, Any]) -> Table:
         if len(set(lengths.values())) > 1:
             raise DataError(f"the arrays differ in length: {lengths}")
         cells = {k: found[k][1].astype(found[k][1].dtype.newbyteorder("=")) for k in columns}
-        yield pd.DataFrame(cells, index=range(1, 1 + max(lengths.values())))
+        yield Block(np.arange(1, 1 + max(lengths.values())), cells)
 
-    return Table([name for name, _ in found], blocks)
+    return Table([name for name, _ in found], blocks, ())

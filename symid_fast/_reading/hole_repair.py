@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
-from .clock_repair import typical_step
+from .._data.clock import typical_step
 from .rows import Log, Rows
 
 Flags = NDArray[np.bool_]

@@ -2,24 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-
-import pandas as pd
+from itertools import accumulate, takewhile, zip_longest
 
 from .._base.errors import DataError
-from . import names, numbers
+from . import names
 from .request import Request
+from .table import HEAD_ROWS
+from .words import is_missing, is_value
 
 Row = Sequence[str]
-
-_TIME = re.compile(
-    r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}([ T,].*)?|\d+:\d\d(:\d\d.*)?|.*\d{4},? \d\d?:\d\d.*"
-)
-
-
-def is_value(cell: str) -> bool:
-    return numbers.is_number(cell) or bool(_TIME.fullmatch(cell))
+UNITS = 3  # rows under a header, that may hold units and the like
 
 
 def filled_width(row: Row) -> int:
@@ -31,75 +25,151 @@ def matched(header: Row, wanted: Sequence[str]) -> int:
     return sum(names.key(name) in keys for name in wanted)
 
 
+def is_comment(row: Row) -> bool:
+    return bool(row) and re.match(r"%|#(?![A-Z][A-Z/0]+[!?]?$)", row[0]) is not None
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Those that a request uses. They alone say whether a row holds data."""
+
+    used: list[int]
+    clock: int | None
+    missing: set[str]
+
+    @classmethod
+    def of(cls, header: Row, width: int, request: Request) -> "Columns":
+        labels, words = (
+            names.completed([*header, *[""] * (width - len(header))]),
+            [request.group, *request.long[:1]],
+        )
+        used = {
+            k for name in request.names if name not in words for k in names.matches(name, labels)
+        }
+        clock = (
+            names.matches(request.time, labels)
+            if request.time and request.time not in request.define
+            else []
+        )
+        return cls(sorted(used), clock[0] if clock else None, request.missing_words)
+
+    def balance(self, row: Row) -> tuple[int, int]:
+        """The numbers of values and of words."""
+        cells = [row[k] for k in self.used if k < len(row)]
+        cells = [x for x in cells if not (is_missing(x) or x.lower() in self.missing)]
+        return (values := sum(map(is_value, cells))), len(cells) - values
+
+    def hold_data(self, row: Row) -> bool:
+        if self.clock is not None:
+            return self.clock < len(row) and is_value(row[self.clock])
+        values, words = self.balance(row)
+        return values >= max(words, 1) and not is_comment(row)
+
+
 @dataclass(frozen=True)
 class Layout:
     header: Row  # empty if there is none
+    above: list[Row]  # the rows from that to the data
     first_data: int
+    body: list[Row]  # the first rows of data
     width: int  # the columns that hold something
+    counts: set[int]  # of the cells that its rows commonly have
+    columns: Columns
+    wanted: list[str]
 
     @classmethod
     def of(cls, rows: Sequence[Row], request: Request) -> "Layout":
         """From the first rows. The header is the row with most of the names that are wanted."""
-        wanted, blank = request.names, numbers.MISSING | request.missing_words
-        top = max(range(len(rows)), key=lambda k: matched(rows[k], wanted), default=0)
-        valued = [row for row in rows[top:] if any(map(is_value, row))]
-        valued = valued or [row for row in rows if any(map(is_value, row))]
-        if not valued:
-            raise DataError("it holds no rows of numbers")
-        body = valued[len(valued) // 2 :]
-        counts = Counter(k for row in body for k, cell in enumerate(row) if is_value(cell))
-        columns = [k for k, count in counts.items() if 10 * count >= len(body)]
-        width = Counter(map(filled_width, body)).most_common(1)[0][0]
-
-        def balance(row: Row) -> int:
-            """Values less words, in the columns that hold values further down."""
-            cells = [row[k] for k in columns if k < len(row) and row[k].lower() not in blank]
-            return sum(1 if is_value(x) or x.lower() in numbers.SWITCHES else -1 for x in cells)
-
-        def is_data(row: Row) -> bool:
-            # The values of a long table hold the words of sensors that are not asked for.
-            return (
-                balance(row) >= -bool(request.long)
-                and any(map(is_value, row))
-                and not row[0].startswith(("#", "%"))
-            )
-
-        if not matched(rows[top], wanted):
-            start = next(
-                (k for k, row in enumerate(rows) if balance(row) > 0 and len(row) >= width), 0
-            )
-            sizes = [len(set(row) - {""}) for row in rows[:start]]
-            top = sizes.index(max(sizes)) if sizes and 2 * max(sizes) > width else -1
-            if top < 0:
-                return cls(
-                    [],
-                    next(
-                        (k for k in range(start) if is_data(rows[k]) and len(rows[k]) >= width),
-                        start,
-                    ),
-                    width,
-                )
-        first = next((k for k in range(top + 1, len(rows)) if is_data(rows[k])), None)
-        if first is None:
-            raise DataError("it holds no rows of numbers below its header")
-        return cls(rows[top], first, width)
-
-
-def without_notes(block: pd.DataFrame, header: Row, notes: list[int]) -> pd.DataFrame:
-    """Drops blank rows. Comments, lone remarks and repeats of the header go to `notes`."""
-    text_columns = [k for k in block.columns if block[k].dtype.kind not in "biufmM"]
-    is_numeric = block.drop(columns=text_columns).notna().any(axis=1).to_numpy()
-    kept = is_numeric.copy()
-    is_suspect = ~is_numeric & block[text_columns].notna().any(axis=1).to_numpy()
-    suspects = block.loc[is_suspect, text_columns].itertuples()
-    for position, (row, *cells) in zip(is_suspect.nonzero()[0], suspects, strict=True):
-        filled = [text for cell in cells if not pd.isna(cell) and (text := str(cell).strip())]
-        is_comment = bool(filled) and re.match(r"#(?![A-Z/0]+[!?]?$)", filled[0]) is not None
-        is_remark = (
-            len(filled) == 1 and not is_value(filled[0]) and re.search(r"[^\W\d]{3}", filled[0])
+        wanted = request.names
+        top, header = _header(rows, wanted)
+        if not matched(header, wanted):
+            top, header = _unnamed(rows)
+        columns = Columns.of(header, max(map(len, rows), default=0), request)
+        if not columns.used:  # a name is wrong, and the error is to list the right ones
+            columns = Columns(list(range(max(map(len, rows), default=0))), None, set())
+        below = range(top + 1, len(rows))
+        first = next(
+            (k for k in below if columns.hold_data(rows[k]) and not is_comment(rows[k])), None
         )
-        if is_comment or is_remark or (filled and filled == [cell for cell in header if cell]):
-            notes.append(row)
-        else:
-            kept[position] = bool(filled)
-    return block if kept.all() else block[kept]
+        if first is None:
+            first = next((k for k in below if any(map(is_value, rows[k]))), None)
+        if first is None:
+            raise DataError("it holds no rows of numbers" + " below its header" * bool(header))
+        # Words in the rows before are damage to report, unless they can be units.
+        is_full = [
+            k
+            for k in range(top + 1, first)
+            if len(rows[k]) == len(rows[first]) and any(rows[k]) and not is_comment(rows[k])
+        ]
+        is_damaged = (
+            k for k in is_full if 2 * sum(map(is_value, rows[k])) >= sum(map(bool, rows[k]))
+        )
+        first = next(is_damaged, is_full[UNITS] if header and len(is_full) > 2 * UNITS else first)
+        ahead = rows[first : first + HEAD_ROWS]
+        until_text = takewhile(
+            lambda row: sum(map(bool, row)) < 2 or any(map(is_value, row)), ahead
+        )
+        body = [row for row in until_text if columns.hold_data(row)] or [rows[first]]
+        lengths = Counter(map(len, body)).most_common()
+        counts = {
+            n for n, count in lengths if n == lengths[0][0] or count >= max(3, len(body) / 10)
+        }
+        widths = [filled_width(row) for row in body if len(row) in counts]
+        width = (
+            max(Counter(widths).most_common(1)[0][0], filled_width(header))
+            if header
+            else max(widths)
+        )
+        return cls(
+            header, list(rows[max(top, 0) : first]), first, body, width, counts, columns, wanted
+        )
+
+    @property
+    def used(self) -> list[int]:
+        return [k for k in self.columns.used if k < self.width]
+
+
+def _header(rows: Sequence[Row], wanted: list[str]) -> tuple[int, Row]:
+    """With its last row. In a header of two rows, a merged cell spans the empty ones after it, and
+    a column answers to either of its names or to both."""
+    best: tuple[int, int, Row] = 0, -1, []
+    keys = set(map(names.key, wanted))
+    for k, row in enumerate(rows):
+        options = [(k, row)]
+        if k + 1 < len(rows) and not any(map(is_value, [*row, *rows[k + 1]])):
+            spans: Iterable[str] = accumulate(
+                [*row, *[""] * len(rows[k + 1])], lambda left, cell: cell or left
+            )
+            triples = zip(zip_longest(row, rows[k + 1], fillvalue=""), spans, strict=False)
+            spellings = (
+                (f"{span} {lower}".strip(), lower, upper) for (upper, lower), span in triples
+            )
+            both = [
+                next((x for x in own if names.key(x) in keys), own[1] or own[2])
+                for own in spellings
+            ]
+            options += [(k + 1, rows[k + 1]), (k + 1, both)]
+        for last, header in options:
+            best = max(best, (matched(header, wanted), last, list(header)), key=lambda x: x[0])
+        if best[0] >= len(wanted):
+            break
+    return best[1:]
+
+
+def _unnamed(rows: Sequence[Row]) -> tuple[int, Row]:
+    """The fullest row of words above the rows of values, or else none and the row before those."""
+    valued = [row for row in rows if any(map(is_value, row))]
+    if not valued:
+        return -1, []
+    body = valued[len(valued) // 2 :]
+    counts = Counter(k for row in body for k, cell in enumerate(row) if is_value(cell))
+    columns = Columns([k for k, count in counts.items() if 10 * count >= len(body)], None, set())
+    width = Counter(map(filled_width, body)).most_common(1)[0][0]
+    fitting = (k for k, row in enumerate(rows) if len(row) >= width and columns.hold_data(row))
+    start = next(
+        (k for k in fitting if sum(columns.balance(rows[k])) > 2 * columns.balance(rows[k])[1]), 0
+    )
+    sizes = [len(set(row) - {""}) for row in rows[:start]]
+    if sizes and 2 * max(sizes) > width:
+        return (top := sizes.index(max(sizes))), rows[top]
+    return start - 1, []

@@ -4,7 +4,7 @@ import gzip
 import io
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from .._base.errors import DataError
 
@@ -37,25 +37,6 @@ def check_sheets(archive: zipfile.ZipFile) -> None:
     for member in archive.infolist():
         if member.file_size > max(MAX_EXPANSION * member.compress_size, 4 * WINDOW):
             raise DataError(f"it expands more than {MAX_EXPANSION} times, which no workbook does")
-
-
-class Lines(io.TextIOBase):
-    """Text for a parser, with no line beyond the limits."""
-
-    def __init__(self, file: IO[str], delimiter: str) -> None:
-        self._file, self._delimiter, self._unfinished = file, delimiter, ""
-
-    def read(self, size: int | None = -1) -> str:
-        text = self._file.read(-1 if size is None else size)
-        joined, start = self._unfinished + text, 0
-        while len(joined) - start > MAX_COLUMNS:  # so that short lines cost no work each
-            end = joined.rfind("\n", start, start + MAX_COLUMNS)
-            if end < 0:
-                end = joined.find("\n", start) % (len(joined) + 1)
-                check_line(joined[start:end], self._delimiter)
-            start = end + 1
-        self._unfinished = joined[joined.rfind("\n") + 1 :]
-        return text
 
 
 class Unpacked(io.RawIOBase):

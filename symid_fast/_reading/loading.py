@@ -1,58 +1,80 @@
-"""A file as a record, or as consecutive ones: by pyarrow while it is clean, else by pandas."""
+"""A file as a record, as consecutive ones, or as one for each group of its rows."""
 
-import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from .._data.record import Record
-from . import clean
+from . import names
+from .cells import Parser
 from .files import naming
+from .formats import open_table
+from .joining import Join
 from .records import Assembler
 from .request import Request
-from .rows import Parsed, Rows
+from .rows import Log
+from .selection import Selection
+from .table import Block, Kinds, Table, merged
+
+
+def plan(
+    source: str, table: Table, request: Request, log: Log
+) -> tuple[Kinds, Callable[[Iterable[Block]], Record]]:
+    """The columns to read, and what makes a record of blocks with those."""
+    if request.long:
+        from .readings import Readings  # which loads pandas
+
+        readings = Readings(source, table, request, log)
+        return readings.kinds, readings.record
+    join = Join.of(source, table, request) if request.join else None
+    chosen = join.selection if join else Selection.of(source, table.names, request)
+    parser = Parser.of(table, join.own if join else chosen, log)
+    return parser.kinds, functools.partial(_assembled, parser, chosen, join, log)
+
+
+def _assembled(
+    parser: Parser, chosen: Selection, join: Join | None, log: Log, blocks: Iterable[Block]
+) -> Record:
+    parsed, own = parser.whole(blocks), log.copy()
+    return Assembler(chosen, own, functools.partial(join.added, own) if join else None).whole(
+        parsed
+    )
 
 
 def whole_file(path: Path, request: Request) -> Record:
     with naming(path):
-        with contextlib.suppress(clean.NotClean):
-            selection, blocks = clean.opened(path, request, at_once=True)
-            parts = list(blocks)
-            rows = Rows.followed_by(*(part.rows for part in parts))
-            return Assembler(selection).whole(Parsed(rows, parts[0].times))
-        from . import sources
-
-        return sources.whole_file(path, request)
+        kinds, assembled = plan(
+            path.name, table := open_table(path, request), request, log := Log()
+        )
+        return assembled(table.blocks(kinds, log))
 
 
 def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
     with naming(path):
-        try:
-            selection, blocks = clean.opened(path, request, at_once=False)
-            assembler = Assembler(selection)
-            blocks = _to_the_end(blocks, assembler, path)
-        except clean.NotClean:
-            from . import sources
-
-            assembler, blocks = sources.file_in_blocks(path, request)
-        yield from assembler.chunks(blocks)
+        table, log = open_table(path, request, at_once=False), Log()
+        parser = Parser.of(table, Selection.of(path.name, table.names, request), log)
+        yield from Assembler(parser.selection, log).chunks(
+            parser.block_by_block(table.blocks(parser.kinds, log))
+        )
 
 
-def _to_the_end(blocks: Iterator[Parsed], assembler: Assembler, path: Path) -> Iterator[Parsed]:
-    """Where the file stops being clean, it is parsed again, less what was given already."""
-    done = 0
-    try:
-        for block in blocks:
-            yield block
-            done = block.rows.number[-1]
-    except clean.NotClean:
-        from . import sources
+def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record]]:
+    """In order of appearance. A group is parsed when it is called for, and fails on its own."""
+    from .numbers import bad_cell
 
-        other, blocks = sources.file_in_blocks(path, assembler.selection.request)
-        assembler.notes = other.notes
-        for rows, times in blocks:
-            if rows.number[-1] > done:
-                yield Parsed(
-                    rows.at(slice(np.searchsorted(rows.number, done, "right"), None)), times
-                )
+    with naming(path):
+        table, log = open_table(path, request), Log()
+        group = names.find(str(request.group), table.names)[0]
+        kinds, assembled = plan(path.name, table, request, log)
+        kinds = {k: "text" if kind in ("local", "zoned") else kind for k, kind in kinds.items()}
+        block = merged(list(table.blocks(kinds | {group: "text"}, log)))
+        cells = block.series(group).astype(object)
+        labels = cells.where(cells.notna(), "").map(lambda cell: str(cell).strip())
+        if (labels == "").any():
+            raise bad_cell(
+                labels, int((labels == "").argmax()), table.names[group], "names no group"
+            )
+    rows = labels.groupby(labels.to_numpy(), sort=False).indices
+    return {
+        label: functools.partial(assembled, [block.at(rows[label])]) for label in labels.unique()
+    }

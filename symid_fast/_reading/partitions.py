@@ -6,82 +6,73 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
-import pandas as pd
 
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
+from .._data.provenance import Provenance
 from .._data.record import Record, clock_of, with_parts
-from .cells import times, values
-from .rows import Rows
+from .cells import Parser
+from .request import Request
+from .rows import Log, Rows, Times
 from .selection import Selection
-from .table import cells_of
-
-WITNESSES = 200  # stamps from all over the frame, which settle how each partition's are spelled
+from .table import Block, Table, block_of
 
 
-def record(frame: Any, selection: Selection) -> Record:
+def record(frame: Any, table: Table, source: str, request: Request) -> Record:
     """All columns come from one graph, since Dask cuts a frame anew for each choice of columns."""
-    request, time = selection.request, selection.time_columns
-    for name, _ in selection.integrated:
-        raise DataError(
-            f"the integral in {name!r} needs the rows in memory: call compute() on the Dask frame"
-        )
+    selection, log = Selection.of(source, table.names, request) if not request.long else None, Log()
+    if not selection or request.max_gap or selection.integrated:
+        option = "long" if request.long else "max_gap" if request.max_gap else "an integral"
+        raise DataError(f"{option} needs the rows in memory: call compute() on the Dask frame")
+    parser = Parser.of(table, selection, log)
+    selection, time = parser.selection, selection.time
     own = [k for k in selection.columns if k < frame.shape[1]]
     narrow = frame[list(frame.columns[own])] if frame.columns.is_unique else frame.iloc[:, own]
-    parts = [dask.delayed(_cells)(part, _Opaque(selection)) for part in narrow.to_delayed()]
-    lengths, ends = zip(
-        *dask.compute(*(dask.delayed(_ends)(part, time) for part in parts)), strict=True
-    )
+    parts, shared = narrow.to_delayed(), _Shared(parser)
+    lengths, heads = zip(*dask.compute(*(dask.delayed(_head)(x) for x in parts)), strict=True)
     if not sum(lengths):
         raise DataError("it holds no rows of numbers")
-    witnesses = pd.concat([each for each in ends if len(each)])
-    witnesses = witnesses.iloc[np.unique(np.linspace(0, len(witnesses) - 1, WITNESSES).astype(int))]
-    shared, m, p = _Opaque(selection, witnesses), len(selection.inputs), len(selection.outputs)
-    table = da.concatenate(
+    first = parser.times(shared.block(next(x for x in heads if len(x)), 0)) if time else None
+    shared, m, p = _Shared(parser, first), len(selection.inputs), len(selection.outputs)
+    values = da.concatenate(
         [
-            da.from_delayed(dask.delayed(_parsed)(part, shared, first), (rows, m + p + 1), float)
-            for part, rows, first in zip(parts, lengths, np.cumsum([0, *lengths]), strict=False)
+            da.from_delayed(dask.delayed(_parsed)(part, shared, row), (rows, m + p + 1), float)
+            for part, rows, row in zip(parts, lengths, np.cumsum([0, *lengths]), strict=False)
             if rows
         ]
     )
     found = Record(
-        table[:, :m],
-        table[:, m:-1],
+        values[:, :m],
+        values[:, m:-1],
         None if time else clock.step(request.dt) * request.seconds,
-        table[:, -1] if time else None,
+        values[:, -1] if time else None,
         input_names=[each.name for each in selection.inputs],
         output_names=[each.name for each in selection.outputs],
         hold=selection.holds or None,
     )
-    origin = times(selection, witnesses).origin if time else None
-    return with_parts(
-        found, clock=replace(clock_of(found), origin=origin or 0 if request.time_unit else origin)
-    )
+    origin = first.origin if first else None
+    timing = replace(clock_of(found), origin=origin or 0 if request.time_unit else origin)
+    return with_parts(found, clock=timing, provenance=Provenance(repairs=log.messages(source)))
 
 
-class _Opaque:
-    """Dask would take a dataclass apart in search of collections."""
+class _Shared:
+    """Opaque to Dask, which would take a dataclass apart in search of collections."""
 
-    def __init__(self, selection: Selection, witnesses: pd.DataFrame | None = None) -> None:
-        self.selection, self.witnesses = selection, witnesses
+    def __init__(self, parser: Parser, first: Times | None = None) -> None:
+        self.parser, self.first = parser, first
 
-
-def _cells(part: pd.DataFrame, shared: _Opaque) -> pd.DataFrame:
-    """Labelled by position in the whole frame."""
-    columns = shared.selection.columns
-    return cells_of(part, list(range(len(columns)))).set_axis(columns, axis=1)
+    def block(self, part: Any, row: int) -> Block:
+        return block_of(part, {k: j for j, k in enumerate(self.parser.selection.columns)}, row)
 
 
-def _ends(cells: pd.DataFrame, time: list[int]) -> tuple[int, pd.DataFrame]:
-    return len(cells), cells[time].iloc[[0, -1] if len(cells) else []]
+def _head(part: Any) -> tuple[int, Any]:
+    return len(part), part.iloc[:1]
 
 
-def _parsed(cells: pd.DataFrame, shared: _Opaque, first: int) -> Array:
-    selection, cells = shared.selection, cells.set_axis(cells.index + first)
-    t = np.zeros(len(cells))
-    if selection.time:
-        stamps = pd.concat([shared.witnesses, cells[selection.time_columns]])
-        t = times(selection, stamps).t[-len(cells) :] * selection.request.seconds
-    rows = selection.computed(Rows(cells.index.to_numpy(np.int64), t, *values(selection, cells)))
+def _parsed(part: Any, shared: _Shared, row: int) -> Array:
+    parser, block, t = shared.parser, shared.block(part, row), np.zeros(len(part))
+    if shared.first:
+        t = parser.times(block, shared.first).t * parser.selection.request.seconds
+    rows = parser.selection.computed(Rows(block.number, t, *parser.values(block)))
     return np.column_stack([rows.u, rows.y, t])

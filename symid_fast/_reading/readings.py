@@ -1,5 +1,6 @@
 """Long tables, with a row for each reading: a name, a value and a time."""
 
+import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,53 +11,74 @@ import pandas as pd
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record
-from . import cells, names, numbers
+from . import names
+from .cells import Parser
 from .hole_repair import Flags, bridge
 from .records import Assembler
 from .request import Request
-from .rows import Parsed, Rows
+from .rows import Log, Parsed, Rows
 from .selection import Selection
+from .table import Block, Table, merged
+
+
+class _SeveralSeries(DataError):
+    pass
 
 
 class Readings:
     """The names become the columns of a wide table, with a row for each time that one was read."""
 
-    def __init__(
-        self, source: str, columns: list[str], decimal: str | None, request: Request
-    ) -> None:
+    def __init__(self, source: str, table: Table, request: Request, log: Log) -> None:
         if request.time is None:
             raise DataError("long needs the time of each reading: name the time column")
-        self.source, self.request, self.decimal = source, request, decimal
-        self.name_column, self.value_column = (names.find(x, columns)[0] for x in request.long)
-        timed = replace(request, inputs=(), outputs=(), hold=None)
-        self.clock = Selection.of(source, columns, decimal, timed)
-        self.columns = sorted({self.name_column, self.value_column, *self.clock.time_columns})
+        self.source, self.request, self.log = source, request, log
+        self.name_column, self.value_column = (names.find(x, table.names)[0] for x in request.long)
+        timed = Selection.of(
+            source, table.names, replace(request, inputs=(), outputs=(), hold=None)
+        )
+        self.parser = Parser.of(table, timed.of_columns([], [self.value_column]), log)
+        self.kinds = dict.fromkeys([self.name_column, *self.parser.kinds], "text")
 
-    def record(self, blocks: Iterable[pd.DataFrame], notes: list[int]) -> Record:
-        frames = [block[self.columns] for block in blocks if len(block)]
-        if not frames:
-            raise DataError("it holds no rows of numbers")
-        frame = pd.concat(frames)
-        codes, labels = pd.factorize(frame[self.name_column].astype(object), use_na_sentinel=False)
-        codes, sensors = _stripped(codes, labels)
-        chosen = Selection.of(self.source, sensors, self.decimal, replace(self.request, time=None))
-        frame, codes = frame[is_used := np.isin(codes, chosen.columns)], codes[is_used]
-        times, assembler = cells.times(self.clock, frame), Assembler(chosen, notes)
+    def record(self, blocks: Iterable[Block]) -> Record:
+        """Names that differ only in case or spacing are one, unless their series overlap."""
+        block = merged([each for each in blocks if len(each.number)])
+        codes, labels = pd.factorize(
+            block.series(self.name_column).astype(object), use_na_sentinel=False
+        )
+        spelled = [str(label).strip() for label in labels]
+        asked = [*self.request.inputs, *self.request.outputs]
+        if len(set(map(names.key, asked))) == len(set(asked)):
+            with contextlib.suppress(_SeveralSeries):
+                firsts = {names.key(x): x for x in reversed(spelled)} | {
+                    names.key(x): x for x in asked if x in spelled
+                }
+                return self._record(block, codes, [firsts[names.key(x)] for x in spelled])
+        try:
+            return self._record(block, codes, spelled)
+        except _SeveralSeries as error:
+            raise DataError(str(error)) from None
+
+    def _record(self, block: Block, codes: Any, labels: list[str]) -> Record:
+        again, distinct = pd.factorize(np.array(labels, object))
+        codes, sensors, log = again[codes], list(distinct), self.log.copy()
+        chosen = Selection.of(self.source, sensors, replace(self.request, time=None, date=None))
+        block, codes = block.at(is_used := np.isin(codes, chosen.columns)), codes[is_used]
+        times = self.parser.times(block)
         t, firsts, places = np.unique(times.t, return_index=True, return_inverse=True)
         holds, wide = dict(zip(chosen.u_columns, chosen.column_holds, strict=True)), {}
         for k in chosen.columns:
-            own, rows = frame.loc[codes == k, self.value_column], places[codes == k]
-            values = numbers.measured(own, sensors[k], self.request, self.decimal)
+            own, rows = block.at(codes == k), places[codes == k]
+            self.parser.measure(own, self.value_column, sensors[k], values := np.empty(len(rows)))
             wide[k], is_read = np.full(len(t), np.nan), np.isin(np.arange(len(t)), rows)
             wide[k][rows] = values
-            _note(assembler, sensors[k], own, rows, values, wide[k][rows])
+            _note(log, sensors[k], own.number, rows, values, wide[k][rows])
             if k in holds:
                 wide[k] = self._held(t, wide[k], is_read, holds[k])
         u, y = (
             np.reshape([wide[k] for k in own], (-1, len(t))).T
             for own in (chosen.u_columns, chosen.y_columns)
         )
-        return assembler.whole(Parsed(Rows(frame.index.to_numpy(np.int64)[firsts], t, u, y), times))
+        return Assembler(chosen, log).whole(Parsed(Rows(block.number[firsts], t, u, y), times))
 
     def _held(self, t: Array, values: Array, is_read: Flags, hold: str) -> Array:
         """Unknown before the first reading, after one that is missing, and across `max_gap`."""
@@ -69,16 +91,8 @@ class Readings:
         return np.where(is_read, values, held)
 
 
-def _stripped(codes: Any, labels: Iterable[object]) -> tuple[Any, list[str]]:
-    """Names that differ only in the spaces around them are one."""
-    again, distinct = pd.factorize(np.array([str(label).strip() for label in labels], object))
-    return again[codes], list(distinct)
-
-
-def _note(
-    assembler: Assembler, name: str, column: pd.Series, rows: Any, values: Array, kept: Array
-) -> None:
-    numbered, log, steps = column.index.to_numpy(np.int64), assembler.log, np.diff(rows)
+def _note(log: Log, name: str, numbered: Any, rows: Any, values: Array, kept: Array) -> None:
+    steps = np.diff(rows)
     log.add(f"a reading of {name!r} is missing", numbered[np.isnan(values)])
     overruled = numbered[(values != kept) & (values == values)]
     returns = np.flatnonzero(steps * np.sign(np.sign(steps).sum() or 1) < 0)
@@ -86,11 +100,11 @@ def _note(
     runs = np.split(rows, returns + 1) if len(returns) < 0.01 * len(rows) else [rows]
     runs_twice = sum(map(np.ptp, runs)) > 1.5 * np.ptp(rows)
     if runs_twice or len(overruled) > 10 + len(rows) / 10:
-        raise DataError(
+        raise _SeveralSeries(
             f"{name!r} has several series over the same times. Keep the rows of one, or tell them "
             "apart in the column of names"
         )
     log.add(f"of readings of {name!r} that share a time, the last is kept", overruled)
     if len(returns):
-        what = f"the readings of {name!r} are sorted by time (for a clock change, set timezone)"
+        what = f"the readings of {name!r} are sorted by time (for a clock change, give timezone=)"
         log.add(what, numbered[1:][returns])

@@ -1,6 +1,6 @@
 """From rows of numbers to records, with the repairs that they need."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,8 +24,8 @@ class Assembler:
     """Holds what carries over from one block of a table to the next."""
 
     selection: Selection
-    notes: list[int] = field(default_factory=list)
-    log: Log = field(default_factory=Log)
+    log: Log
+    joiner: Callable[[Rows, Times], Rows] | None = None  # adds the columns of other files
     times: Times | None = None
     clock_shift: float = 0.0
     integrals: Integrals = field(default_factory=Integrals)
@@ -50,10 +50,6 @@ class Assembler:
         assert waiting is not None
         yield self._reported(self._record(waiting, alone=False))
 
-    def repairs(self) -> tuple[str, ...]:
-        self.log.add("a row of text is skipped", self.notes)
-        return self.log.messages(self.selection.source)
-
     def _received(self, parsed: Parsed) -> Rows:
         if parsed.times and parsed.times.assumption and self.times is None:
             self.log.add(parsed.times.assumption, parsed.rows.number[:1])
@@ -73,15 +69,28 @@ class Assembler:
             rows._replace(t=rows.t + changes), self.log, keeps_pairs=has_holds
         )
 
-    def _record(self, rows: Rows, *, alone: bool) -> Record:
-        chosen, request, log = self.selection, self.selection.request, self.log
-        origin, breaks = self.times.origin if self.times else None, tuple[int, ...]()
+    def ordered(self, parsed: Parsed) -> Rows:
+        """All rows of a table that is joined to another."""
+        return self._timed(self._received(parsed), alone=True)[0]
+
+    def _timed(self, rows: Rows, *, alone: bool) -> tuple[Rows, float | None]:
+        """In order and in their final unit. Then their step, if that is even."""
+        request = self.selection.request
         rows = rows._replace(t=rows.t + self.clock_shift) if self.clock_shift else rows
         step = clock.even_step(rows.t)  # such times need no repair
         if self.times and not (step or request.long):
             rows = self._in_order(rows, alone=alone)
-        if request.time_unit:
-            rows, origin = rows._replace(t=rows.t * request.seconds), origin or 0
+        return rows._replace(t=rows.t * request.seconds) if request.time_unit else rows, step
+
+    def _record(self, rows: Rows, *, alone: bool) -> Record:
+        chosen, request, log = self.selection, self.selection.request, self.log
+        origin, breaks = self.times.origin if self.times else None, tuple[int, ...]()
+        origin, (rows, step) = (
+            (origin or 0) if request.time_unit else origin,
+            self._timed(rows, alone=alone),
+        )
+        if self.joiner and self.times:
+            rows = self.joiner(rows, self.times)
         for k, column in zip(chosen.y_columns, rows.y.T, strict=True) if _has_gaps(rows.y) else ():
             if not request.long and k not in chosen.u_columns:
                 what = f"{chosen.names[k]!r} is missing, and is left out of the cost"
@@ -128,7 +137,12 @@ class Assembler:
             self.log.add(what, mended.number[list(breaks)])
 
     def _reported(self, record: Record) -> Record:
-        return with_parts(record, provenance=replace(provenance_of(record), repairs=self.repairs()))
+        return with_parts(
+            record,
+            provenance=replace(
+                provenance_of(record), repairs=self.log.messages(self.selection.source)
+            ),
+        )
 
 
 def _has_gaps(values: Array) -> bool:
@@ -140,7 +154,7 @@ def _last_calm_row(rows: Rows) -> int:
     What waits after it is long enough to be judged on its own."""
     for first in (max(len(rows.t) - 4 * JUDGED, 0), 0):  # there is nearly always one near the end
         t, known = rows.t[first:], np.isfinite(rows.u[first:].sum(axis=1))
-        steps, usual = np.diff(t), clock_repair.typical_step(t)
+        steps, usual = np.diff(t), clock.typical_step(t)
         is_ordinary = (steps > 0) & (steps < 1.5 * usual)
         is_calm = known[1:-1] & known[:-2] & is_ordinary[:-1] & (np.abs(steps[1:]) < 1.5 * usual)
         calm = first + 1 + np.flatnonzero(is_calm[: max(len(is_calm) - JUDGED, 0)])

@@ -1,8 +1,10 @@
 """What a user asks of a table."""
 
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from .._base import checks, expressions
@@ -43,11 +45,13 @@ class Request:
     max_gap: float | None = field(default=None, repr=False)
     define: dict[str, str] = field(default_factory=dict, repr=False)
     long: tuple[str, ...] = field(default=(), repr=False)  # the columns of names and of values
+    date: str | None = field(default=None, repr=False)  # where `time` is the time of day
+    join: tuple[Path, ...] = field(default=(), repr=False)
 
     @property
     def names(self) -> list[str]:
         """That the header may hold."""
-        others = [name for name in (self.time, self.group) if name is not None]
+        others = [name for name in (self.date, self.time, self.group) if name is not None]
         channels = list(self.long) or [*self.inputs, *self.outputs]
         used = [name for text in self.define.values() for name in expressions.likely_names(text)]
         return channels + others + used
@@ -60,6 +64,10 @@ class Request:
     @property
     def missing_words(self) -> set[str]:
         return {word.strip().lower() for word in self.missing if isinstance(word, str)}
+
+    @property
+    def missing_codes(self) -> list[float]:
+        return [code for code in self.missing if isinstance(code, float)]
 
     @property
     def later_options(self) -> str:
@@ -85,6 +93,12 @@ class Request:
             raise DataError("time_unit is for plain numbers, and dt has a unit of its own")
         if "long" in options and dt is not None:
             raise DataError("long needs the time of each reading, and cannot go with dt")
+        if isinstance(time, list | tuple):
+            if len(time) not in (1, 2):
+                raise DataError("time takes one column, or those of the date and the time of day")
+            options["date"], time = str(time[0]) if time[1:] else None, time[-1]
+        if options.get("join") and (time is None or "long" in options):
+            raise DataError("join= needs a time column, and cannot go with long=")
         time, dt = None if time is None else str(time), None if dt is None else clock.step(dt)
         return cls(inputs, outputs, time, dt, **options)
 
@@ -135,7 +149,14 @@ def _long(given: Any) -> tuple[str, ...]:
     return tuple(map(str, columns))
 
 
+def _paths(given: Any) -> tuple[Path, ...]:
+    if not all(isinstance(each, str | os.PathLike) for each in _several(given)):
+        raise DataError("join takes the paths of files")
+    return tuple(map(Path, _several(given)))
+
+
 CHECKS = {
+    "join": _paths,
     "decimal": _decimal,
     "delimiter": _delimiter,
     "time_unit": lambda given: checks.choice(given, "time_unit", SECONDS),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Array
+from .._base.text import listed
 
 
 class Rows(NamedTuple):
@@ -25,7 +26,7 @@ class Rows(NamedTuple):
 class Times(NamedTuple):
     t: Array
     origin: int | None  # see `clock.as_numbers`
-    kind: str  # "number", "clock" (a time of day, or a duration), "local" (no zone) or "zoned"
+    kind: str  # "number", "clock" (a time of day), "duration", "local" (no zone) or "zoned"
     assumption: str = ""  # that the user should hear of
 
 
@@ -39,15 +40,25 @@ class Log:
     """One entry for each kind of repair, however often it was made."""
 
     entries: dict[str, tuple[int, int]] = field(default_factory=dict)  # count, first row
+    remarks: list[str] = field(default_factory=list)  # on no row in particular
+    headers: list[int] = field(default_factory=list)  # the rows where the header stands again
 
     def add(self, what: str, rows: "NDArray[np.int64] | list[int]") -> None:
         if len(rows):
             count, first = self.entries.get(what, (0, int(rows[0])))
-            self.entries[what] = count + len(rows), first
+            self.entries[what] = count + len(rows), min(first, int(rows[0]))
+
+    def copy(self) -> "Log":
+        return Log(dict(self.entries), list(self.remarks), list(self.headers))
 
     def messages(self, source: str) -> tuple[str, ...]:
-        return tuple(
-            f"{source}, {f'row {first}' if count == 1 else f'{count} places from row {first}'}: "
-            f"{what}."
-            for what, (count, first) in self.entries.items()
-        )
+        """In the order of their rows, however those were read."""
+        found = [f"{source}: {remark}." for remark in self.remarks]
+        for what, (count, first) in sorted(self.entries.items(), key=lambda x: (x[1][1], x[0])):
+            where = f"row {first}" if count == 1 else f"{count} places from row {first}"
+            found.append(f"{source}, {where}: {what}.")
+        return tuple(found)
+
+    def several_tables(self) -> str:
+        rows = listed(list(map(str, self.headers)), 20)
+        return f"several tables have these columns: the first, and those under row {rows}"

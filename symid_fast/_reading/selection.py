@@ -1,7 +1,7 @@
 """The columns of a table that a request means, and the channels that follow from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +34,13 @@ class Selection:
     source: str
     request: Request
     names: list[str]
-    decimal: str | None
     inputs: list[Channel]
     outputs: list[Channel]
     time: Channel | None
+    date: int | None  # the column, where `time` is the time of day
 
     @classmethod
-    def of(
-        cls, source: str, columns: list[str], decimal: str | None, request: Request
-    ) -> "Selection":
+    def of(cls, source: str, columns: list[str], request: Request) -> "Selection":
         wanted = (request.inputs, request.outputs, [request.time] * (request.time is not None))
         inputs, outputs, time = (
             [each for name in group for each in _channels(str(name), columns, request.define)]
@@ -55,7 +53,13 @@ class Selection:
         channels = inputs + outputs
         if repeated := [each for each in channels if channels.count(each) > 1]:
             raise DataError(f"the column {repeated[0].name!r} is asked for twice")
-        return cls(source, request, columns, decimal, inputs, outputs, time[0] if time else None)
+        date = None if request.date is None else names.find(request.date, columns)[0]
+        return cls(source, request, columns, inputs, outputs, time[0] if time else None, date)
+
+    def of_columns(self, inputs: list[int], outputs: list[int]) -> "Selection":
+        """With plain columns as its channels, and the same times."""
+        u, y = ([Channel(self.names[k], Formula((k,))) for k in own] for own in (inputs, outputs))
+        return replace(self, inputs=u, outputs=y, request=replace(self.request, hold=None))
 
     @cached_property
     def u_columns(self) -> list[int]:
@@ -67,7 +71,10 @@ class Selection:
 
     @property
     def time_columns(self) -> list[int]:
-        return self.time.formula.columns if self.time else []
+        return [
+            *(self.time.formula.columns if self.time else []),
+            *[self.date or 0] * (self.date is not None),
+        ]
 
     @property
     def columns(self) -> list[int]:

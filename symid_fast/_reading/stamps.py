@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,12 @@ from .._data import clock
 from . import numbers
 from .request import Request
 from .rows import Times
+from .words import is_number
 
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d{2,4}\b"
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([AP]M)?", re.I)
 _AHEAD = re.compile(r" ?\(?(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?\)?(?: \([^()]*\))?$")
+_MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:[.,]0+)?)?(?![:.,\d]))"
 _ZONES = {
     "GMT": 0,
     "UTC": 0,
@@ -32,15 +35,47 @@ _ZONES = {
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
 
-def to_times(column: pd.Series, name: str, request: Request, usual_decimal: str | None) -> Times:
+def to_times(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
     """Dates count in seconds from the first row."""
-    times = _times(column, name, request, usual_decimal)
+    times = _times(column, name, request, mark)
     if times.kind != "number" and request.seconds != 1:
         raise DataError(f"column {name!r} has a unit of its own, so time_unit cannot apply")
     return times
 
 
-def _times(column: pd.Series, name: str, request: Request, usual_decimal: str | None) -> Times:
+def with_dates(
+    days: pd.Series, column: pd.Series, names: tuple[str, str], request: Request
+) -> Times:
+    """Of a column of dates, and one of times of day."""
+    plain = replace(request, timezone=None, time_unit=None)
+    dates, clocks = (
+        to_times(x, name, plain, ".") for x, name in zip((days, column), names, strict=True)
+    )
+    if dates.kind != "local" or clocks.kind not in ("clock", "duration"):
+        raise DataError(
+            f"the columns {names[0]!r} and {names[1]!r} must hold dates and times of day"
+        )
+    midnights = (np.datetime64(dates.origin or 0, "ns") + dates.t.astype("m8[s]")).astype("M8[D]")
+    moments = pd.Series(midnights + np.rint(1e9 * clocks.t).astype("m8[ns]"), column.index)
+    return _from_dates(moments, False, names[1], request)
+
+
+def is_clock(cell: object) -> bool:
+    return _CLOCK.fullmatch(str(cell).strip()) is not None
+
+
+def is_date(cell: object) -> bool:
+    return (
+        re.fullmatch(r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}( 00:00:00)?", str(cell).strip()) is not None
+    )
+
+
+def needs_more_dates(cell: object) -> bool:
+    """Whether it leaves the order of the day, the month and the year to later ones."""
+    return re.match(_DAY_AND_MONTH, str(cell).strip()) is not None
+
+
+def _times(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
         import pyarrow
 
@@ -54,26 +89,26 @@ def _times(column: pd.Series, name: str, request: Request, usual_decimal: str | 
         row = column.index[int(np.argmax(is_missing))]
         raise DataError(f"row {row}, column {name!r}: the time is missing")
     if column.dtype.kind == "m":
-        return Times(*clock.as_numbers(column), "zoned")
+        return Times(*clock.as_numbers(column), "duration")
     if column.dtype.kind == "M":
         return _from_dates(column, column.dt.tz is not None, name, request)
     if column.dtype.kind in "biuf" or _is_numeric(column):
-        return _from_numbers(column, name, request, usual_decimal)
+        return _from_numbers(column, name, request, mark)
     if _CLOCK.fullmatch(column.iloc[0]):
         t, assumption = _seconds(column, name), ""
         if re.fullmatch(r"\d+:\d\d", column.iloc[0]) and (t[0] == 0 or t.max() >= 86400):
-            assumption = "times like 12:34 are taken as hours and minutes (for seconds, give dt)"
+            assumption = "times like 12:34 are taken as hours and minutes (for seconds, give dt=)"
         return Times(t, 0, "clock", assumption)
     return _from_dates(*_dates(column, name, request.dayfirst), name, request)
 
 
 def _is_numeric(column: pd.Series) -> bool:
     cells = numbers.texts(column.iloc[:20])
-    return 2 * sum(map(numbers.is_number, cells)) > sum(map(bool, cells))
+    return 2 * sum(map(is_number, cells)) > sum(map(bool, cells))
 
 
-def _from_numbers(column: pd.Series, name: str, request: Request, usual: str | None) -> Times:
-    t = numbers.to_numbers(column, name, request.decimal, usual)
+def _from_numbers(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
+    t = numbers.to_numbers(column, name, mark)
     if np.isnan(t).any():
         raise numbers.bad_cell(column, int(np.isnan(t).argmax()), name, "is no time")
     if request.time_unit:
@@ -109,7 +144,9 @@ def _seconds(column: pd.Series, name: str) -> Array:
 
 def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Series, bool]:
     """In UTC, and whether the cells state a zone."""
-    text = cells
+    text, is_next_day = cells, cells.str.contains(_MIDNIGHT).to_numpy(bool)
+    if is_next_day.any():
+        text = text.str.replace(_MIDNIGHT, "00", regex=True)
     if re.search(r":\d\d,\d", cells.iloc[0] + cells.iloc[-1]):
         text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
     # Parsers read GMT+1 as POSIX does, an hour behind. People and browsers mean an hour ahead.
@@ -142,7 +179,7 @@ def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Serie
             )
             dates[left] = parsed.where(parsed.dt.year.between(1700, 2250))
             if dates.notna().all():
-                return dates, is_zoned
+                return dates + is_next_day * np.timedelta64(1, "D"), is_zoned
     raise numbers.bad_cell(
         cells, int(dates.isna().argmax()), name, "is neither a number nor a date"
     )
@@ -168,7 +205,7 @@ def _day_comes_first(cells: pd.Series, name: str, given: bool | None) -> bool:
                 0,
                 name,
                 "is ambiguous: the day or the month may come first. "
-                "Set the option dayfirst to True or False (--dayfirst or --no-dayfirst)",
+                "Give dayfirst=True or dayfirst=False",
             )
         given = bool(first.max() > 12 or second.max() <= 12)
     months = second if given else first

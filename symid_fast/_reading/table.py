@@ -1,32 +1,78 @@
-"""What every file format offers."""
+"""What every file format, and a data frame, offers."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import DataError
+from .rows import Log
+
+HEAD_ROWS = 400  # from which a table is judged
+# By column: the decimal mark of its numbers, "local" or "zoned" for ISO times, or "text". A format
+# may hand over any cell as text all the same.
+Kinds = Mapping[int, str]
+
+
+class Block(NamedTuple):
+    number: NDArray[np.int64]  # of each row, as the user sees it
+    columns: dict[int, Any]  # by position: pyarrow's, or anything that makes a pandas Series
+
+    def series(self, k: int) -> Any:
+        import pandas as pd
+
+        column = self.columns[k]
+        if hasattr(column, "null_count"):
+            return column.to_pandas().set_axis(self.number)
+        return pd.Series(column, self.number, object if isinstance(column, list) else None)
+
+    def cells(self, k: int, count: int | None = None) -> list[Any]:
+        column = self.columns[k][:count]
+        return list(column.to_pylist() if hasattr(column, "null_count") else column)
+
+    def at(self, rows: Any) -> "Block":
+        return Block(self.number[rows], {k: self.series(k).array[rows] for k in self.columns})
+
+
+def block_of(frame: Any, places: Mapping[int, int], first: int) -> Block:
+    """Of columns at those places in a pandas frame. The one after its last is its index."""
+    columns = {
+        k: (frame.iloc[:, j] if j < frame.shape[1] else frame.index).array
+        for k, j in places.items()
+    }
+    return Block(first + np.arange(len(frame)), columns)
+
+
+def merged(blocks: list[Block]) -> Block:
+    import pandas as pd
+
+    if not blocks:
+        raise DataError("it holds no rows of numbers")
+    columns = {k: pd.concat([each.series(k) for each in blocks]).array for k in blocks[0].columns}
+    return Block(np.concatenate([each.number for each in blocks]), columns)
 
 
 @dataclass(frozen=True)
 class Table:
-    """`blocks(columns)` yields at least those columns, labelled by position and indexed by the row
-    numbers that the user sees. A format that cannot stream yields a single block."""
-
     names: list[str]
-    blocks: Callable[[list[int]], Iterator[pd.DataFrame]]
-    decimal: str | None = None  # of the numbers in text cells, where the file shows it
-    notes: list[int] = field(default_factory=list)  # the rows of text that `blocks` passed over
+    blocks: Callable[
+        [Kinds, Log], Iterator[Block]
+    ]  # of those columns; what is passed over is logged
+    textual: Container[int]  # the columns whose cells may be text
+    delimiter: str = ""
+    has_quotes: bool = True  # in its first rows
 
-
-BLOCK_CELLS = 1 << 21
-
-
-def cells_of(frame: pd.DataFrame, columns: list[int]) -> pd.DataFrame:
-    """As a block. The column after a frame's last is its index."""
-    cells = {k: (frame.iloc[:, k] if k < frame.shape[1] else frame.index).array for k in columns}
-    return pd.DataFrame(cells)
+    def head(self, columns: list[int]) -> dict[int, list[Any]]:
+        found: dict[int, list[Any]] = {k: [] for k in columns}
+        for block in self.blocks(dict.fromkeys(columns, "text"), Log()) if columns else ():
+            for k, cells in found.items():
+                cells += block.cells(k, HEAD_ROWS - len(cells))
+            if len(cells) == HEAD_ROWS:
+                break
+        return found
 
 
 @contextlib.contextmanager

@@ -1,106 +1,72 @@
-"""Delimited text. The first lines settle the dialect, and pandas reads the rest in blocks."""
+"""Delimited text. Its first lines settle the dialect and the layout for all the others.
 
-import codecs
-import csv
+Those come in slabs. pyarrow splits a slab if all its lines are plainly rows of data, and so would
+all be kept by the `Sorter`. Any other slab goes through that, line by line.
+"""
+
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
-from itertools import zip_longest
+from dataclasses import dataclass, field
+from itertools import chain, repeat
 from pathlib import Path
 from typing import IO, Any
 
-import pandas as pd
+import numpy as np
 
 from .._base.errors import DataError
-from . import limits, names, numbers
-from .layout import Layout, filled_width, is_value, matched, without_notes
+from . import limits, names
+from .dialect import encoding_of, find_header, find_unnamed, split
+from .layout import Layout, Row, filled_width, is_comment, matched
 from .request import WHITESPACE, Request
-from .table import BLOCK_CELLS, Table
+from .rows import Log
+from .sorting import SUMMARY, Sorter
+from .table import HEAD_ROWS, Block, Kinds, Table
+from .words import STARTS_A_VALUE, is_value
 
-SAMPLE_BYTES, SAMPLE_LINES = 1 << 20, 400
-# Before version 3.1, pandas must be asked to round numbers correctly.
-EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
-# Only names can tell code pages apart, so the one that spells the wanted names is taken.
-CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp850",
-    "cp437",
-    "mac_roman",
-    "cp932",
-    "gbk",
-    "cp949",
-)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+SAMPLE, SLAB = 1 << 18, 1 << 24  # bytes
+LINES_OF_A_CELL = 100  # at most
+_BREAK = re.compile(r"\r\n|\r|\n")
+_STAMP = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d.*")
 
 
 def open_text(path: Path, request: Request) -> Table:
-    with _binary(path) as file:
-        sample = file.read(SAMPLE_BYTES)
-    encoding = _encoding(sample, request)
-    lines = re.split(r"\r\n|\r|\n", sample.decode(encoding, "replace").rstrip("\x1a"))
-    for line in lines[:SAMPLE_LINES]:
-        limits.check_line(line, "\t;|, " + (request.delimiter or "")[:1])
-    if len(lines) == 1 and len(sample) == SAMPLE_BYTES:  # of wide characters
-        raise DataError(f"it has a line of over {SAMPLE_BYTES} bytes, which is the limit")
-    lines = lines[: -1 if len(sample) == SAMPLE_BYTES else None][:SAMPLE_LINES]
-    if any("\0" in line.rstrip("\0") for line in lines):
-        raise DataError("it is not text, and not xlsx, Parquet, npz or mat either")
-    wanted = request.names
-    delimiter = request.delimiter or _delimiter(_from_header(lines, wanted))
-    rows = [_cells(line, delimiter, wanted) for line in lines]
-    layout = Layout.of(rows, request)
-    body, header = rows[layout.first_data :], list(layout.header)
-    stamp = _split_stamp(body[0], header, layout.width) if delimiter == WHITESPACE else None
-    width = layout.width - (stamp is not None)
-    if header and (width > len(header) or (delimiter == WHITESPACE and width < len(header))):
-        if matched(header, request.names):
-            raise DataError(f"its header has {len(header)} names, but its rows have {width} cells")
-        header = []
-    width = max(
-        width,
-        filled_width(header),
-        0 if header else max(map(filled_width, body)) - (stamp is not None),
+    """The table is sought beyond the first `SAMPLE` only if some name is not in that."""
+    asked = [*(request.long or request.inputs + request.outputs), *filter(None, [request.time])]
+    plain = [x for x in asked if x not in request.define and not re.fullmatch(r"[cC]\d+", x)]
+    for size in (SAMPLE, 1 << 24):
+        with _binary(path) as file:
+            sample = file.read(size)
+        encoding, is_all = encoding_of(sample, request), len(sample) < size
+        lines = _lines(sample.decode(encoding, "replace"), is_all, request)
+        header = find_header(lines, request)
+        has_names = header.score >= len(plain) if header else not plain
+        if is_all or (has_names and len(lines) > HEAD_ROWS + (header.last if header else 0)):
+            break
+    first, delimiter = (
+        (max(header.first - 1, 0), header.delimiter) if header else find_unnamed(lines, request)
     )
-    mark = request.decimal or numbers.decimal_mark(cell for row in body for cell in row)
-    if mark is None and delimiter == ";" and any("," in cell for row in body for cell in row):
-        mark = ","
-    is_doubtful = mark is None and any(
-        map(numbers.may_group_by_dots, zip_longest(*body, fillvalue=""))
+    rows: list[Row] = [_split(x, delimiter) for x in lines[first : first + 2 * HEAD_ROWS]]
+    if header:
+        rows[header.first - first : header.last + 1 - first] = [header.cells]
+        first += header.last - header.first
+    stamp = (
+        _split_stamp(rows, header.cells if header else None) if delimiter == WHITESPACE else None
     )
-    notes: list[int] = []
-    # One column to spare shows a row with too many cells, which would otherwise be misread.
-    fields = max(width + 1, *map(len, body)) + 1
-    options: dict[str, Any] = {
-        "sep": delimiter,
-        "decimal": mark if mark and mark != delimiter else ".",
-    }
-
-    def blocks(columns: list[int]) -> Iterator[pd.DataFrame]:
-        labels = filter(None, [request.group, *request.long[:1]])
-        as_text = [k for name in labels for k in names.matches(name, table.names)]
-        if mark == delimiter or is_doubtful:
-            as_text = list(range(fields))
-        with io.TextIOWrapper(_binary(path), encoding, "replace") as file:
-            for _ in range(layout.first_data):
-                file.readline()
-            guarded = limits.Lines(file, " " if delimiter == WHITESPACE else delimiter)
-            for block in _parse(guarded, fields, layout.first_data + 1, as_text, options):
-                block = without_notes(block, header, notes)
-                yield _trimmed(block if stamp is None else _joined(block, stamp), width)
-
-    table = Table(names.completed((header + [""] * width)[:width]), blocks, mark, notes)
-    return table
+    layout = Layout.of([_joined(row, stamp) for row in rows], request)
+    if header and header.first == header.last:
+        layout.above[0] = split(lines[header.first], delimiter)
+    text = Text(
+        path,
+        encoding,
+        delimiter,
+        stamp,
+        first + layout.first_data,
+        layout,
+        b"\r" in sample.replace(b"\r\n", b"")[:-1],
+    )
+    has_quotes = any('"' in line for line in lines[text.start : text.start + HEAD_ROWS])
+    return Table(_names(layout, delimiter), text.blocks, range(layout.width), delimiter, has_quotes)
 
 
 def _binary(path: Path) -> IO[bytes]:
@@ -109,135 +75,260 @@ def _binary(path: Path) -> IO[bytes]:
     return open(path, "rb")
 
 
-def _encoding(sample: bytes, request: Request) -> str:
-    if request.encoding:
-        try:
-            b"".decode(request.encoding), "a".encode(request.encoding)
-        except LookupError:
-            raise DataError(f"unknown encoding {request.encoding!r}") from None
-        return request.encoding
-    for mark, encoding in _MARKS.items():
-        if sample.startswith(mark):
-            return encoding
-    even, odd = sample[:2000:2].count(0), sample[1:2000:2].count(0)
-    if 4 * abs(even - odd) > len(sample[:2000]):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(sample)
-    except UnicodeDecodeError:
-        pages = {page: names.key(sample[:20000].decode(page, "replace")) for page in CODE_PAGES}
-        return max(pages, key=lambda page: sum(names.key(n) in pages[page] for n in request.names))
-    return "utf-8"
+def _lines(sample: str, is_all: bool, request: Request) -> list[str]:
+    lines = _BREAK.split(sample.rstrip("\x1a\0"))
+    for line in lines[:HEAD_ROWS]:
+        limits.check_line(line, "\t;|, " + (request.delimiter or "")[:1])
+        if "\0" in line.rstrip("\0"):
+            raise DataError("it is not text, and not xlsx, Parquet, npz or mat either")
+    return lines if is_all else lines[:-1]
 
 
-def _from_header(lines: list[str], wanted: list[str]) -> list[str]:
-    """A preamble may outweigh a short table, and be laid out otherwise."""
-    scores = [max(matched(line.split(mark), wanted) for mark in "\t;|,") for line in lines]
-    first = scores.index(max(scores)) if max(scores, default=0) > 1 else 0
-    return lines[first:] if any(lines[first + 1 :]) else lines
+def _split(line: str, delimiter: str) -> Row:
+    """A comment of words may be a header."""
+    uncommented = split(re.sub(r"^\s*[#%]+\s*", "", line[: limits.MAX_LINE]), delimiter)
+    return split(line, delimiter) if any(map(is_value, uncommented)) else uncommented
 
 
-def _delimiter(lines: list[str]) -> str:
-    body = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.match(r"(?!#).*\w", line)]
-    body = body[len(body) // 2 :]
-    for delimiter in "\t;|,":
-        split = [[cell.strip() for cell in line.split(delimiter)] for line in body]
-        if 2 * sum(filled_width(cells) > 1 for cells in split) <= len(body):
-            continue
-        # Spaces between numbers show that this mark is a decimal comma, or a tab used as padding.
-        crowded = sum(any(_is_several_numbers(cell) for cell in cells) for cells in split)
-        is_padding = (
-            delimiter == "\t"
-            and len(Counter(map(len, split))) > 1
-            and len({len(line.split()) for line in body}) == 1
-            and any("\t\t" in line.strip() for line in body)
-        )
-        starts_a_cell = delimiter == "\t" and not any(re.search(r"[^,;]\t", x) for x in body)
-        if 2 * crowded <= len(body) and not is_padding and not starts_a_cell:
-            return delimiter
-    return WHITESPACE
+def _names(layout: Layout, delimiter: str) -> list[str]:
+    header, width = list(layout.header), filled_width(layout.body[0])
+    is_short = delimiter == WHITESPACE and max(layout.counts) < len(header)
+    if header and (is_short or layout.width > len(header)):
+        if matched(header, layout.wanted):
+            raise DataError(f"its header has {len(header)} names, but its rows have {width} cells")
+        header = []
+    return names.completed((header + [""] * layout.width)[: layout.width])
 
 
-def _is_several_numbers(cell: str) -> bool:
-    parts = cell.split()
-    return (
-        len(parts) > 1
-        and all(map(numbers.is_number, parts))
-        and not re.fullmatch(r"-?\d{1,3}(\s\d{3})+[.,]\d+", cell)
-    )
-
-
-def _cells(line: str, delimiter: str, wanted: list[str]) -> list[str]:
-    """A header may stand in a comment. Between spaces, names may hold spaces themselves."""
-    uncommented = re.sub(r"^\s*[#%]+\s*", "", line)
-    readings = [_split(text, delimiter) for text in (line, uncommented)]
-    if delimiter == WHITESPACE:
-        gaps = (r"\s{2,}|\t", r"\s+(?![\s[(])")  # the second keeps a unit with its name
-        readings += [re.split(gap, uncommented.strip()) for gap in gaps]
-    is_header = uncommented != line and not any(map(is_value, readings[1]))
-    return max(readings[is_header:] + readings[:1], key=lambda cells: matched(cells, wanted))
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == WHITESPACE:
-        line, delimiter = line.replace("\t", " ").strip(), " "
-    try:
-        cells = next(
-            csv.reader([line.rstrip("\0")], delimiter=delimiter, skipinitialspace=True), []
-        )
-    except csv.Error as error:
-        raise DataError(f"it is not a table: {error}") from None
-    return [cell.strip() for cell in cells]
-
-
-def _split_stamp(row: list[str], header: list[str], width: int) -> int | None:
+def _split_stamp(rows: list[Row], header: Row | None) -> int | None:
     """The column of a date whose time of day, after a space, looks like a column of its own."""
-    if header and len(header) != width - 1:
+    for row in rows:
+        for k in (k for k in range(len(row)) if _STAMP.fullmatch(" ".join(row[k : k + 2]))):
+            if row is rows[-1] or len(row) == len(rows[min(rows.index(row) + 1, len(rows) - 1)]):
+                return k if header is None or len(header) == len(row) - 1 else None
+    return None
+
+
+def _joined(row: Row, stamp: int | None) -> Row:
+    if stamp is None or not _STAMP.fullmatch(joined := " ".join(row[stamp : stamp + 2])):
+        return row
+    return [*row[:stamp], joined, *row[stamp + 2 :]]
+
+
+@dataclass(frozen=True)
+class Text:
+    path: Path
+    encoding: str
+    delimiter: str
+    stamp: int | None  # see `_split_stamp`
+    start: int  # the lines before the data
+    layout: Layout
+    has_bare_returns: bool
+
+    def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
+        lines = _Lines(self, Sorter(self.layout, log), list(kinds), self.start)
+        for slab in self._slabs():
+            yield from (x for x in self._of_slab(slab, kinds, lines) if len(x.number))
+        if len((block := lines.finished()).number):
+            yield block
+
+    def _of_slab(self, slab: bytes, kinds: Kinds, lines: "_Lines") -> Iterator[Block]:
+        """One odd line sends only a short piece through the `Sorter`."""
+        if block := lines.is_between_rows and self._quickly(slab, kinds, lines):
+            lines.number += len(block.number)
+            yield block
+        elif len(slab) <= 2 * SAMPLE or slab.find(b"\n", SAMPLE) + 1 in (0, len(slab)):
+            yield lines.sorted(slab)
+        else:
+            first = 0
+            while first < len(slab):
+                last = slab.find(b"\n", first + SAMPLE) + 1 or len(slab)
+                yield from self._of_slab(slab[first:last], kinds, lines)
+                first = last
+
+    def _slabs(self) -> Iterator[bytes]:
+        """Whole lines in UTF-8. A last line without a line break comes on its own."""
+        is_plain = self.encoding in ("utf-8", "utf-8-sig") and not self.has_bare_returns
+        with _binary(self.path) as binary:
+            file: Any = binary if is_plain else io.TextIOWrapper(binary, self.encoding, "replace")
+            if is_plain and self.encoding == "utf-8-sig":
+                file.read(3)
+            for _ in range(self.start):
+                file.readline()
+            for size in chain([min(SAMPLE // 4, SLAB)], repeat(SLAB)):
+                if is_plain:  # which is not copied to add the rest of its last line
+                    slab: Any = bytearray(size)
+                    del slab[file.readinto(slab) :]
+                else:
+                    slab = file.read(size)
+                if not slab:
+                    return
+                slab += (end := file.readline(limits.MAX_LINE))
+                limits.check_line(" " * len(end), " ")
+                slab = slab if is_plain else slab.encode(errors="replace")
+                cut = slab.rfind(b"\n") + 1
+                yield from filter(None, [slab] if cut == len(slab) else [slab[:cut], slab[cut:]])
+
+    def _quickly(self, slab: bytes, kinds: Kinds, lines: "_Lines") -> Block | None:
+        columns, lead = self.layout.columns, lines.sorter.lead
+        has_comments = b"#" in slab or b"%" in slab
+        if self.stamp is not None or not slab.endswith(b"\n") or b"\0" in slab:
+            return None
+        if has_comments and re.search(rb'(?m)^[ \t"]*[#%]', slab):
+            return None
+        if columns.clock != lead and re.search(rf"(?im)^\W*(?:{SUMMARY})\b".encode(), slab):
+            return None
+        if self.delimiter == WHITESPACE:
+            slab = re.sub(rb"(?m)^ | (?=\r?$)", b"", re.sub(rb"[ \t]+", b" ", slab))
+        anchors = self.layout.used if columns.clock is None else [columns.clock]
+        kinds = dict.fromkeys(anchors, "text") | dict(kinds)
+        for tried in [kinds, dict.fromkeys(kinds, "text")][: 1 + (set(kinds.values()) != {"text"})]:
+            found = self._by_pyarrow(slab, tried)
+            if found and (all if columns.clock is None else any)(
+                map(_holds_values, (found[k] for k in anchors))
+            ):
+                rows = len(found[anchors[0]])
+                if b'"' not in slab or rows == slab.count(b"\n"):
+                    return Block(np.arange(lines.number + 1, lines.number + 1 + rows), found)
         return None
-    stamp = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d.*")
-    return next((k for k in range(len(row)) if stamp.fullmatch(" ".join(row[k : k + 2]))), None)
+
+    def _by_pyarrow(self, slab: bytes, kinds: Kinds) -> dict[int, Any] | None:
+        import pyarrow
+        import pyarrow.csv as csv
+
+        count, marks = max(self.layout.counts), [x for x in kinds.values() if x in ".,"]
+        mark = max(".,", key=marks.count)
+        known = {
+            mark: pyarrow.float64(),
+            "local": pyarrow.timestamp("ns"),
+            "zoned": pyarrow.timestamp("ns", "UTC"),
+        }
+        types = {str(k): known.get(kind, pyarrow.string()) for k, kind in kinds.items()}
+        types |= {str(k): pyarrow.null() for k in range(self.layout.width, count)}
+        delimiter = " " if self.delimiter == WHITESPACE else self.delimiter
+        try:
+            table = csv.read_csv(
+                pyarrow.py_buffer(slab),
+                csv.ReadOptions(column_names=list(map(str, range(count)))),
+                csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=["", "NA", "nan", "NaN"],
+                    decimal_point=mark,
+                ),
+            )
+        except (pyarrow.ArrowInvalid, KeyError):
+            return None
+        return {k: table[str(k)] for k in kinds}
 
 
-def _joined(block: pd.DataFrame, stamp: int) -> pd.DataFrame:
-    joined = block.drop(columns=stamp + 1)
-    joined[stamp] = numbers.texts(block[stamp]) + " " + numbers.texts(block[stamp + 1])
-    return joined.set_axis(range(joined.shape[1]), axis=1)
+def _holds_values(column: Any) -> bool:
+    if column.type != "string":
+        return not column.null_count
+    pattern, cells = re.compile(STARTS_A_VALUE), column
+    if len(column) <= 10 * HEAD_ROWS:  # which spares a clean file the import
+        return all(map(pattern.match, cells.to_pylist()))
+    import pyarrow.compute as compute
+
+    return bool(compute.all(compute.match_substring_regex(cells, "^" + STARTS_A_VALUE)).as_py())
 
 
-def _parse(
-    file: limits.Lines, fields: int, first_row: int, as_text: list[int], options: dict[str, Any]
-) -> Iterator[pd.DataFrame]:
-    try:
-        for block in pd.read_csv(
-            file,
-            header=None,
-            names=range(fields),
-            index_col=False,
-            dtype=dict.fromkeys(as_text, object),
-            keep_default_na=False,
-            na_values={
-                k: [""] if k in as_text else ["", "nan", "NaN", "NA"] for k in range(fields)
-            },
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            chunksize=max(BLOCK_CELLS // fields, 100),
-            **options | EXACT,
-        ):
-            yield block.set_axis(block.index + first_row)
-    except pd.errors.ParserError as error:
-        if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            row = int(found[1]) + first_row - 1
-            raise DataError(
-                f"row {row} has {found[2]} cells, more than there are columns"
-            ) from None
-        raise DataError(f"it is not a well-formed table: {str(error).strip()}") from None
+@dataclass
+class _Lines:
+    """Lines to rows. A quoted cell may run over several, but never over one that is a row of data
+    itself: its quote is then a stray one."""
+
+    text: Text
+    sorter: Sorter
+    columns: list[int]
+    number: int  # of the last line so far
+    waiting: list[str] = field(default_factory=list)  # for a quote to close
+    kept: dict[int, Row] = field(default_factory=dict)
+
+    @property
+    def is_between_rows(self) -> bool:
+        return not (self.waiting or self.sorter.is_outside)
+
+    def sorted(self, slab: bytes) -> Block:
+        *lines, unfinished = _BREAK.split(slab.decode(errors="replace"))
+        for line in lines:
+            if line or self.waiting:
+                self._take(line)
+            else:
+                self.number, self.sorter.is_outside = self.number + 1, True
+        if unfinished := unfinished.rstrip("\x1a\0"):
+            self._take(unfinished, is_unfinished=True)
+        return self._block()
+
+    def finished(self) -> Block:
+        self._give_up_waiting(self.number + 1)
+        return self._block()
+
+    def _take(self, line: str, *, is_unfinished: bool = False) -> None:
+        limits.check_line(line, " " if self.text.delimiter == WHITESPACE else self.text.delimiter)
+        self.number, layout = self.number + 1, self.text.layout
+        row = self._cells(line := line.strip("\0"))
+        if self.waiting:
+            is_row = len(row) >= min(layout.counts) and layout.columns.hold_data(row)
+            if not is_row and len(self.waiting) < LINES_OF_A_CELL:
+                self.waiting.append(line)
+                if not _is_open(whole := self._cells(" ".join(self.waiting))):
+                    self._sort(self.number + 1 - len(self.waiting), whole)
+                    self.waiting.clear()
+                return
+            self._give_up_waiting(self.number)
+        if _is_open(row) and not is_comment(row):
+            self.waiting.append(line)
+        elif is_unfinished and _is_cut_off(row, layout):
+            self.sorter.log.add("the last row seems to be cut off, and is left out", [self.number])
+        else:
+            self._sort(self.number, row)
+
+    def _cells(self, line: str) -> Row:
+        return _joined(split(line, self.text.delimiter), self.text.stamp)
+
+    def _give_up_waiting(self, following: int) -> None:
+        for number, line in enumerate(self.waiting, following - len(self.waiting)):
+            row = [cell.strip() for cell in self._cells(line)]
+            self._sort(
+                number,
+                row
+                if len(row) in self.text.layout.counts
+                else self._cells("".join(line.rsplit('"', 1))),
+            )
+        self.waiting.clear()
+
+    def _sort(self, number: int, row: Row) -> None:
+        if kept := self.sorter.kept(number, row):
+            self.kept[number] = kept
+
+    def _block(self) -> Block:
+        rows, self.kept = self.kept, {}
+        columns = {
+            k: [row[k] if k < len(row) else "" for row in rows.values()] for k in self.columns
+        }
+        return Block(np.array(list(rows), np.int64), columns)
 
 
-def _trimmed(block: pd.DataFrame, width: int) -> pd.DataFrame:
-    for k in block.columns[width:]:
-        extra = block[k].dropna()
-        extra = extra[numbers.texts(extra) != ""] if len(extra) else extra
-        if len(extra):
-            raise DataError(f"row {extra.index[0]} has more cells than the {width} columns")
-    return block
+def _is_open(row: Row) -> bool:
+    return bool(row) and row[-1].endswith("\n")
+
+
+def _is_cut_off(row: Row, layout: Layout) -> bool:
+    """Its last cell is used, and is shorter than any in the first rows or only begins one."""
+    k = len(row) - 1
+    others = {x[k].lstrip("-") for x in layout.body[:-1] if 0 <= k < len(x) and x[k]}
+    if (
+        k not in layout.used
+        or len(layout.body) < 8
+        or not others
+        or not layout.columns.hold_data(row)
+    ):
+        return False
+    cell = row[k].lstrip("-")
+    is_short = len(cell) < min(map(len, others))
+    return bool(row[k]) and (
+        is_short
+        or (cell not in others and len(others) < 10 and any(x.startswith(cell) for x in others))
+    )

@@ -2,60 +2,86 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
 from . import limits, names
-from .layout import Layout, matched, without_notes
+from .layout import Layout, matched
 from .request import Request
-from .table import Table, damage
-from .text import SAMPLE_LINES
+from .rows import Log
+from .sorting import Sorter
+from .table import HEAD_ROWS, Block, Kinds, Table, damage
 
 Sheet = dict[int, tuple[Any, ...]]  # the rows that hold something, by their number
 
 
 def open_workbook(path: Path, request: Request) -> Table:
     sheets = _sheets(path, request.sheet, values=True)
-    tops = {
-        title: [
-            ["" if cell is None else str(cell).strip() for cell in row]
-            for row in islice(rows.values(), SAMPLE_LINES)
-        ]
-        for title, rows in sheets.items()
-        if rows
-    }
+    tops = {title: _top(rows) for title, rows in sheets.items() if rows}
     if not tops:
         raise DataError(f"it has no sheet {request.sheet or 'with data'!r}, only {list(sheets)}")
     scores = {title: max(matched(row, request.names) for row in top) for title, top in tops.items()}
     title, *tied = [title for title, score in scores.items() if score == max(scores.values())]
     if tied and (not scores[title] or scores[title] >= len(request.names) or request.define):
-        raise DataError(
-            f"any of the sheets {[title, *tied]} may be meant: set the option sheet (--sheet)"
-        )
+        raise DataError(f"any of the sheets {[title, *tied]} may be meant: choose one in sheet=")
     try:
-        layout, notes = Layout.of(tops[title], request), list[int]()
+        layout = Layout.of(tops[title], request)
     except DataError:
         _check_formulas(path, title, sheets[title], None)
         raise
     rows = dict(islice(sheets[title].items(), layout.first_data, None))
-    width = max(len(layout.header), *map(len, rows.values()))
+    width = max(layout.width, *map(len, rows.values()))
     if len(rows) * width > limits.MAX_CELLS:
         raise DataError(
             f"it has {len(rows)} rows of {width} cells, and the limit is {limits.MAX_CELLS}"
         )
-    frame = pd.DataFrame(list(rows.values()), list(rows), dtype=object).infer_objects()
-    frame = without_notes(frame.reindex(columns=range(width)), layout.header, notes)
+    layout, skipped, kept, last = replace(layout, width=width, counts={width}), Log(), {}, 0
+    sorter = Sorter(layout, skipped)
+    for number, row in rows.items():
+        sorter.is_outside |= 0 < last < number - 1
+        if sorter.kept(last := number, _texts(row, width)):
+            kept[number] = row + (None,) * (width - len(row))
 
-    def blocks(columns: list[int]) -> Iterator[pd.DataFrame]:
-        if frame[columns].isna().any(axis=None):
-            _check_formulas(path, title, sheets[title], columns)
-        yield frame
+    def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
+        log.entries |= skipped.entries
+        log.headers += skipped.headers
+        columns = {k: _with_durations([row[k] for row in kept.values()]) for k in kinds}
+        yield Block(
+            np.array(list(kept), np.int64),
+            {k: pd.Series(x, dtype=object).infer_objects().array for k, x in columns.items()},
+        )
 
-    return Table(names.completed(([*layout.header] + [""] * width)[:width]), blocks, notes=notes)
+    if any(row[k] is None for row in kept.values() for k in layout.used):
+        _check_formulas(path, title, sheets[title], layout.used)
+    return Table(names.completed(([*layout.header] + [""] * width)[:width]), blocks, range(width))
+
+
+def _top(rows: Sheet) -> list[list[str]]:
+    first = list(islice(rows.values(), 2 * HEAD_ROWS))
+    width = max(map(len, first))
+    return [_texts(row, width) for row in first]
+
+
+def _texts(row: tuple[Any, ...], width: int) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in row] + [""] * (width - len(row))
+
+
+def _with_durations(cells: list[Any]) -> list[Any]:
+    """In the format of a time of day, a duration beyond 24 h comes as a date early in 1900."""
+
+    def duration(cell: Any) -> Any:
+        if not (isinstance(cell, datetime) and cell.year <= 1900):
+            return cell
+        return cell - datetime(1899, 12, 31 if cell < datetime(1900, 3, 1) else 30)
+
+    return list(map(duration, cells))
 
 
 def _sheets(path: Path, only: str | None, *, values: bool) -> dict[str, Sheet]:

@@ -92,10 +92,8 @@ def test_a_streamed_file_gives_the_same_fit(symid, monkeypatch, name):
     whole = json.loads(symid(f"fit {name} {COLUMNS} --json --order 2"))
     for setting in (
         "files.LARGE",
-        "clean.SLAB",
-        "clean.BATCH",
-        "text.BLOCK_CELLS",
-        "formats.BLOCK_CELLS",
+        "text.SLAB",
+        "formats.BATCH",
     ):
         monkeypatch.setattr(f"symid_fast._reading.{setting}", 15_000)
     monkeypatch.delattr("symid_fast._reading.loading.whole_file")

@@ -47,7 +47,7 @@ def test_holes_are_reported():
 
 
 def test_it_carries_on_through_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr("symid_fast._reading.clean.SLAB", 1 << 17)
+    monkeypatch.setattr("symid_fast._reading.text.SLAB", 1 << 17)
     log(20_000).to_csv(path := tmp_path / "log.csv", index=False)
     options = {"define": {"Q": "integral(integral(I) + 1) - integral(I)"}, "hold": "linear"}
     chunks = list(

@@ -57,9 +57,36 @@ def table(rng, path):
     )
 
 
+def instrument(rng, path):
+    """A table among titles, quotes and another table, as a curve, a log, or joined to one."""
+    rows = "".join(f'{k + 1};"{k % 3},5";-1.{k:03};"a\nb"\n' for k in range(12))
+    text = damaged(f'Run\nx;z\n1;2\n\nData=t;u;y;"long\nnote"\ns;W;K;\n{rows}Total;1;2;\nEnd', rng)
+    path.write_text(text, encoding="utf-8")
+    (other := path.with_name("other.txt")).write_text(
+        "t,w\n" + "".join(f"{k / 2},{k}\n" for k in range(30))
+    )
+    calls = [
+        lambda: sid.read_curve(path, hz="t", real="u", imag="y"),
+        lambda: sid.read(path, ["u", "q"], "y", define={"q": "integral(u)"}),
+        lambda: sid.read(
+            path, ["u", "w"], "y", "t", join=other, hold=rng.choice(["backward", "linear"])
+        ),
+        lambda: sid.read(other, ["u", "w"], "y", "t", join=path),
+        lambda: sid.read(path, "c2", "c3", ["c1", "c4"]),
+    ]
+    return text, rng.choice(calls)
+
+
 def times(rng, path):
     cells = damaged("\n".join(TIMES.strftime(rng.choice(STAMPS))), rng).split("\n")
     frame = pd.DataFrame({"t": cells, "u": range(len(cells)), "y": 1.0})
+    frame.insert(
+        0,
+        "day",
+        damaged("\n".join(["13/01/2025"] * 9 + ["14/01/2025"] * 40), rng).split("\n")[: len(cells)]
+        if len(cells) < 20
+        else "",
+    )
     zone = rng.choice([None, None, "Europe/Berlin"])
     return cells, lambda: sid.Record.from_frame(frame, "u", "y", "t", timezone=zone)
 
@@ -87,7 +114,9 @@ def network(rng, path):
 def fault(seed, path):
     """None, or a description."""
     rng = random.Random(seed)
-    given, parse = rng.choice([table, table, times, expression, model, network])(rng, path)
+    given, parse = rng.choice([table, instrument, instrument, times, expression, model, network])(
+        rng, path
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)

@@ -1,0 +1,65 @@
+"""pyarrow's columns of plain numbers and stamps, without pandas and without Python objects."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .rows import Times
+
+
+def copied(column: Any, target: Array) -> bool:
+    """False unless it holds finite numbers, or none."""
+    if _kind(column) not in ("double", "int", "uint"):
+        return False
+    for place, chunk in _chunks(column):
+        if np.isinf(chunk).any():
+            return False
+        target[place] = chunk
+    return True
+
+
+def times(column: Any, origin: int | None) -> Times | None:
+    """None where they need a closer look. Stamps count from the `origin`, or from the first."""
+    if not _kind(column) or column.null_count:
+        return None
+    t = np.empty(len(column))
+    if _kind(column) != "timestamp":
+        if not copied(column, t) or np.isnan(t.max()):
+            return None
+        may_be_dates = not t[0] % 1 and any(1950 <= t[0] / 10**k < 2100 for k in (4, 6, 8, 10))
+        return None if may_be_dates else Times(t, None, "number")
+    tick = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[column.type.unit]
+    for place, ticks in _chunks(column):
+        origin = int(ticks[0]) * tick if origin is None else origin
+        np.divide(ticks - origin // tick, 10**9 // tick, out=t[place])
+    if origin is None or origin % tick or abs(origin) > 8e18 or max(t.max(), -t.min()) > 3e9:
+        return None
+    return Times(t, origin, "zoned" if column.type.tz else "local")
+
+
+def _kind(column: Any) -> str:
+    name = str(column.type) if hasattr(column, "null_count") else ""
+    return next(
+        (
+            x
+            for x in ("double", "int", "uint", "timestamp")
+            if name.startswith(x) and "interval" not in name
+        ),
+        "",
+    )
+
+
+def _chunks(column: Any) -> Iterator[tuple[slice, Any]]:
+    """Short views of pyarrow's memory, which stay in the cache, each with its rows."""
+    dtype, first = "int64" if _kind(column) == "timestamp" else str(column.type), 0
+    for chunk in filter(len, getattr(column, "chunks", [column])):
+        values = np.frombuffer(chunk.buffers()[1], dtype)[chunk.offset : chunk.offset + len(chunk)]
+        if chunk.null_count:
+            bits = np.unpackbits(np.frombuffer(chunk.buffers()[0], np.uint8), bitorder="little")
+            values = np.where(bits[chunk.offset : chunk.offset + len(chunk)], values, np.nan)
+        for start in range(0, len(values), 1 << 15):
+            own = values[start : start + (1 << 15)]
+            yield slice(first + start, first + start + len(own)), own
+        first += len(values)

@@ -1,0 +1,109 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from accuracy import DATA
+from numpy.testing import assert_allclose, assert_array_equal
+
+import symid_fast as sid
+from symid_fast._cli import main
+from symid_fast._data.record import provenance_of
+
+HOURS = pd.date_range("2025-01-06", periods=100, freq="h", tz="UTC")
+
+
+@pytest.fixture
+def joined(tmp_path):
+    def read(times, values, inputs=("P", "w"), outputs="T", first=HOURS, **options):
+        room = {"t": first, "P": np.arange(100) % 3, "T": np.sin(np.arange(100))}
+        pd.DataFrame(room).to_csv(tmp_path / "room.csv", index=False)
+        weather = {"station": "A", "when": times, "w": values, "P": -1}
+        pd.DataFrame(weather).to_csv(tmp_path / "weather.csv", index=False, sep=";", decimal=",")
+        return sid.read(
+            tmp_path / "room.csv", inputs, outputs, "t", join=[tmp_path / "weather.csv"], **options
+        )
+
+    return read
+
+
+def repairs(record):
+    return " ".join(provenance_of(record).repairs)
+
+
+@pytest.mark.parametrize(("hold", "closed"), [("forward", "left"), ("backward", "right")])
+def test_a_finer_file_is_averaged_as_pandas_does(joined, hold, closed):
+    times = pd.date_range("2025-01-05", periods=1000, freq="10min", tz="Asia/Tokyo")
+    values = pd.Series(np.random.default_rng(0).normal(size=1000), times)
+    record = joined(times, values.to_numpy(), hold=hold)
+    assert_allclose(
+        record.u[:, 1], values.resample("h", closed=closed, label=closed).mean()[HOURS], atol=1e-12
+    )
+    assert_array_equal(record.u[:, 0], np.arange(100) % 3)
+    assert "averaged" in repairs(record) and "100 of its 100 rows" in repairs(record)
+
+
+@pytest.mark.parametrize(
+    ("hold", "expected"),
+    [
+        ("forward", np.arange(33) // 3),
+        ("backward", np.arange(33) // 3),
+        ("linear", np.arange(31) / 3),
+    ],
+)
+def test_a_coarser_file_is_held_and_only_the_overlap_is_left(joined, hold, expected):
+    record = joined(HOURS[10:41:3], np.arange(11.0), hold=hold)
+    assert_allclose(record.u[:, 1], expected)
+    assert (
+        record.y[0] == pytest.approx(np.sin(8 if hold == "backward" else 10)) and record.t[0] == 0
+    )
+    assert f"overlap in {len(expected)} of its 100 rows" in repairs(record)
+
+
+def test_holes_outputs_and_definitions(joined):
+    record = joined(HOURS.delete(range(40, 60)), np.arange(80.0))
+    assert [len(run) for run in record.experiments] == [40, 40]
+    record = joined(HOURS[::2] + pd.Timedelta("5min"), np.arange(50.0), "P", "w")
+    assert_array_equal(record.y[:4, 0], [0, np.nan, 1, np.nan])
+    record = joined(HOURS, np.arange(100.0), "x", define={"x": "P - w"})
+    assert_array_equal(record.u[:, 0], np.arange(100) % 3 - np.arange(100))
+
+
+def test_what_cannot_be_joined(joined):
+    values, naive = np.arange(100.0), HOURS.tz_convert("Europe/Berlin").tz_localize(None)
+    for times, options, message in [
+        (HOURS + pd.Timedelta("30D"), {}, "do not overlap"),
+        (naive, {}, "with a zone.*without a zone.*timezone"),
+        (HOURS, {"first": np.arange(100)}, "plain numbers"),
+        (HOURS, {"inputs": "P"}, "weather.csv: it has no column"),
+        (HOURS, {"inputs": "wind"}, "no column 'wind'"),
+        (HOURS, {"long": ("P", "T")}, "cannot go with long"),
+    ]:
+        with pytest.raises(sid.DataError, match=message):
+            joined(times, values, **options)
+    assert_array_equal(joined(naive, values, timezone="Europe/Berlin").u[:, 1], values)
+
+
+def test_the_commands_join_and_write_stamps(joined, tmp_path, monkeypatch, capsys):
+    joined(HOURS, np.cos(np.arange(100.0)))
+    monkeypatch.chdir(tmp_path)
+    columns = ["room.csv", "-t", "t", "--join", "weather.csv"]
+    assert main(["fit", *columns, "-u", "w", "-y", "T", "--save", "m.json"]) == 0
+    assert main(["batch", *columns, "-u", "w", "-y", "T"]) == 0
+    assert main(["fit", *columns, "-u", "w", "-y", "T", "--save", "weather.csv"]) == 2
+    capsys.readouterr()
+    assert main(["simulate", "m.json", *columns]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert list(table) == ["t", "T", "timestamp"]
+    assert_array_equal(table.t, 3600 * np.arange(100))
+    assert_array_equal(pd.to_datetime(table.timestamp, utc=True), HOURS)
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the measured records are absent")
+def test_a_well_and_its_weather(capsys):
+    files = [str(DATA / "well_heads.csv"), "--join", str(DATA / "well_weather.csv")]
+    assert main(["fit", *files, "-t", "Date", "-u", "rr", "-u", "et", "-y", "head", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["dc_gain"][0][0] > 0 > found["dc_gain"][0][1]
+    assert 60 < found["time_constants"][0] / 86400 < 160
