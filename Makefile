@@ -30,7 +30,8 @@ $(VENV)/installed: CMakeLists.txt $(filter csrc/%,$(CPP)) $(VENV)/needs-build $(
 .PRECIOUS: $(VENV)/needs-%
 
 demo: $(VENV)/installed
-	$(BIN)/symid fit examples/room.csv -t time -u heater -u outside -y inside
+	$(BIN)/symid fit examples/tank.csv -t time -u heater -u room -u draw -y water \
+		--network examples/tank.toml --report build/demo.html
 
 test: $(VENV)/installed $(VENV)/needs-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2

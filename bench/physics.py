@@ -23,21 +23,18 @@ class Log(NamedTuple):
     inputs: list[str]
     outputs: list[str]
     time: str
-    released: float  # its held-out error in release 0.1
 
 
 LOGS = {
-    "tclab.txt": Log(*MEASURED["tclab.txt"][:3], 0.164),
-    "wall.csv": Log(*MEASURED["wall.csv"][:3], 0.141),
-    "flexhouse.csv": Log(*MEASURED["flexhouse.csv"][:3], 0.480),
-    "canteen.csv": Log(*MEASURED["canteen.csv"][:3], 0.644),
-    "house_thermostat.csv": Log(["Thm", "Ta", "Ps"], ["yTi"], "t", 0.770),
-    "house_empty.csv": Log(["outdoor_temp", "solar_kw"], ["indoor_temp"], "time", 0.745),
-    "hotend.txt": Log(["c4"], ["c2"], "c1", 0.256),
-    "reflow_step.log": Log(["pwm_controller (percent)"], ["Temperature (C)"], "Time (ms)", 0.284),
-    "reflow_pulse.log": Log(
-        ["PWM controller (percent)"], ["Oven temperature (C)"], "Time (ms)", 0.064
-    ),
+    "tclab.txt": Log(*MEASURED["tclab.txt"][:3]),
+    "wall.csv": Log(*MEASURED["wall.csv"][:3]),
+    "flexhouse.csv": Log(*MEASURED["flexhouse.csv"][:3]),
+    "canteen.csv": Log(*MEASURED["canteen.csv"][:3]),
+    "house_thermostat.csv": Log(["Thm", "Ta", "Ps"], ["yTi"], "t"),
+    "house_empty.csv": Log(["outdoor_temp", "solar_kw"], ["indoor_temp"], "time"),
+    "hotend.txt": Log(["c4"], ["c2"], "c1"),
+    "reflow_step.log": Log(["pwm_controller (percent)"], ["Temperature (C)"], "Time (ms)"),
+    "reflow_pulse.log": Log(["PWM controller (percent)"], ["Oven temperature (C)"], "Time (ms)"),
 }
 
 
@@ -88,11 +85,11 @@ def drift() -> str:
 
 def splits() -> str:
     rows = []
-    for name, log in LOGS.items():
+    for name in LOGS:
         error, gains = four_splits(name)
-        rows.append([name, error, error / log.released, f"{gains.min():.3g} to {gains.max():.3g}"])
-    rows.append(["geometric mean", "", geometric_mean([row[2] for row in rows]), ""])
-    return table(["File", "Held-out error", "Over release 0.1", "First gain"], rows)
+        rows.append([name, error, f"{gains.min():.3g} to {gains.max():.3g}"])
+    rows.append(["geometric mean", geometric_mean([row[1] for row in rows]), ""])
+    return table(["File", "Held-out error", "First gain"], rows)
 
 
 def leave_one_out() -> str:
@@ -100,18 +97,13 @@ def leave_one_out() -> str:
     grid, logs = list(itertools.product([0.1, 0.3, 1], [2, 4], [0.35, 0.5, 0.7])), []
     for amplitude, slow, beyond in grid:
         with mock.patch.multiple(policy, AMPLITUDE=amplitude, SLOW=slow, BEYOND=beyond):
-            logs.append(
-                [
-                    np.log(four_splits.__wrapped__(name)[0] / log.released)
-                    for name, log in LOGS.items()
-                ]
-            )
+            logs.append([np.log(four_splits.__wrapped__(name)[0]) for name in LOGS])
     rows = []
     for k, name in enumerate(LOGS):
         best = np.delete(logs, k, axis=1).mean(axis=1).argmin()
         rows.append([name, str(grid[best]), np.exp(logs[best][k])])
     rows.append(["geometric mean", "", geometric_mean([row[2] for row in rows])])
-    return table(["File", "AMPLITUDE, SLOW, BEYOND", "Over release 0.1"], rows)
+    return table(["File", "AMPLITUDE, SLOW, BEYOND", "Held-out error"], rows)
 
 
 if __name__ == "__main__":

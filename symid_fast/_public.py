@@ -4,9 +4,11 @@ from typing import Any
 
 from . import evaluation, kernel
 from ._base.errors import DataError, FitError
+from ._base.hook import AS_HTML
 from ._data.curves import FrequencyResponse, StepResponse
 from ._data.record import FROM_FRAME, Record
 from ._diagnosis.findings import Finding
+from ._display import notebook
 from ._fitting.batch import fit_many
 from ._fitting.fit import fit
 from ._fitting.forecast import forecast
@@ -60,4 +62,4 @@ def _from_frame(*arguments: Any, **options: Any) -> Record:
     return from_frame(*arguments, **options)
 
 
-FROM_FRAME.call, FORECAST.call = _from_frame, forecast
+FROM_FRAME.call, FORECAST.call, AS_HTML.call = _from_frame, forecast, notebook.as_html

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._base.errors import DataError, FitError
-from .._display.report import printable
+from .._display.document import printable
 from . import batch, curve, fit, forecast, show, simulate
 from .arguments import parser
 from .flags import with_flags
@@ -30,6 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = COMMANDS[arguments.command]
     try:
         with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
             warnings.showwarning = lambda message, *_, **__: _say(str(message))
             status: int = command.run(arguments)
         sys.stdout.flush()

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -11,11 +12,21 @@ from .._methods.settings import METHODS, STARTS
 
 FORMS = ("foster", "cauer", "model")
 PRIORS = "--no-priors is plain least squares (default: with priors)"
+ROOM = "room.csv -t time -u heater -u outside -y inside"
+EXAMPLES = {
+    "fit": f"{ROOM} --report room.html --save room.json",
+    "simulate": "room.json room.csv -t time -y inside -o simulated.csv --plot simulated.png",
+    "forecast": "house.json house.csv -t time -o ahead.csv --plot ahead.png",
+    "batch": f"{ROOM} -o table.csv",
+    "curve": "zth.csv -t t -y Zth --plot zth.png --spice zth.cir",
+    "show": "room.json",
+}
 
 
 class _Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)  # a new flag must not break an old call
+        """Without abbreviations, since a new flag must not break an old call."""
+        super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **options)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """An expression may start with a minus, which must not pass for a flag."""
@@ -30,76 +41,112 @@ class _Parser(ArgumentParser):
 
 
 def parser() -> ArgumentParser:
-    top = _Parser(prog="symid", description="Identify symmetric linear systems from records.")
+    purpose = "Identify symmetric linear systems from records."
+    top = _Parser(prog="symid", description=purpose, epilog=_example("fit"))
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True)
+    for name, add_flags, purpose in (
+        ("fit", _add_fit, "fit one model to one or more files"),
+        ("simulate", _add_simulate, "run a saved model on the inputs in a file"),
+        ("forecast", _add_forecast, "forecast with a saved model, from a history"),
+        ("batch", _add_batch, "fit a model to each file or group, into one table"),
+        ("curve", _add_curve, "fit a step response or a spectrum, as RC stages"),
+        ("show", _add_show, "print a saved model"),
+    ):
+        add_flags(
+            commands.add_parser(name, help=purpose, description=purpose, epilog=_example(name))
+        )
+    return top
 
-    fit = commands.add_parser("fit", help="fit one model to one or more files")
-    fit.add_argument(
+
+def _example(command: str) -> str:
+    return f"example:\n  symid {command} {EXAMPLES[command]}"
+
+
+def _add_fit(command: ArgumentParser) -> None:
+    command.add_argument(
         "files", nargs="+", type=Path, metavar="FILE", help="experiments on one system"
     )
-    _add_columns(fit, required=True)
-    _add_fitting(fit)
-    fit.add_argument("--json", action="store_true", help="write one JSON object, not the report")
-    fit.add_argument("--plot", type=Path, metavar="FILE", help="draw the fit (png, svg, pdf)")
-    fit.add_argument("--save", type=Path, metavar="FILE", help="save the model")
-    fit.add_argument("--tables", type=Path, metavar="FILE", help="write the tables as CSV")
+    _add_columns(command, required=True)
+    _add_fitting(command)
+    add = _add_results(command)
+    add("--tables", type=Path, metavar="FILE", help="write the tables of --varies-with as CSV")
 
-    simulate = commands.add_parser("simulate", help="run a saved model on the inputs in a file")
-    simulate.add_argument("model", type=Path, metavar="MODEL")
-    simulate.add_argument("file", type=Path, metavar="FILE")
+
+def _add_simulate(command: ArgumentParser) -> None:
+    _add_model(command)
+    command.add_argument("file", type=Path, metavar="FILE", help="the inputs")
     measured = "a measured output, to estimate the initial state from"
-    _add_columns(simulate, required=False, outputs=measured)
-    simulate.add_argument(
+    _add_columns(command, required=False, outputs=measured)
+    command.add_argument(
         "--steady",
         action="store_true",
         help="start in steady state at the first inputs, not at zero",
     )
-    simulate.add_argument(
-        "-o", "--out", type=Path, metavar="FILE", help="write the CSV here, not to standard output"
-    )
+    _add_response(command)
 
-    forecast = commands.add_parser("forecast", help="forecast with a saved model, from a history")
-    forecast.add_argument("model", type=Path, metavar="MODEL")
-    forecast.add_argument("history", type=Path, metavar="HISTORY", help="inputs and outputs so far")
-    forecast.add_argument(
+
+def _add_forecast(command: ArgumentParser) -> None:
+    _add_model(command)
+    add = command.add_argument
+    add("history", type=Path, metavar="HISTORY", help="inputs and outputs so far")
+    add(
         "future",
         type=Path,
         nargs="?",
         metavar="FUTURE",
         help="the inputs to come (default: the rows of HISTORY after its last reading)",
     )
-    _add_columns(forecast, required=False, outputs="an output (default: the model's names)")
-    for command in (simulate, forecast):
-        command.add_argument("--nodes", action="store_true", help="write the nodes of a network")
-    forecast.add_argument("--level", type=float, default=0.95, help="of the band (default: 0.95)")
-    forecast.add_argument("--plot", type=Path, metavar="FILE", help="draw it (png, svg, pdf)")
-    forecast.add_argument(
-        "-o", "--out", type=Path, metavar="FILE", help="write the CSV here, not to standard output"
-    )
+    _add_columns(command, required=False, outputs="an output (default: the model's names)")
+    add("--level", type=float, default=0.95, help="the band's probability (default: 0.95)")
+    _add_response(command)
 
-    batch = commands.add_parser("batch", help="fit a model to each file or group, into one table")
-    batch.add_argument("files", nargs="+", type=Path, metavar="FILE")
-    _add_columns(batch, required=True)
-    _add_fitting(batch)
-    batch.add_argument("--group", metavar="COL", help="fit the rows with each value of this column")
-    batch.add_argument(
-        "-o",
-        "--out",
-        type=Path,
-        metavar="FILE",
-        help="write the CSV here; an interrupted run then resumes",
-    )
 
-    _add_curve(commands.add_parser("curve", help="fit a step response or a spectrum, as RC stages"))
+def _add_batch(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="records, each of its own system")
+    _add_columns(command, required=True)
+    _add_fitting(command)
+    add("--group", metavar="COL", help="fit the rows with each value of this column")
+    resuming = "write the CSV here; an interrupted run then resumes"
+    add("-o", "--out", type=Path, metavar="FILE", help=resuming)
 
-    show = commands.add_parser("show", help="print a saved model")
-    show.add_argument("model", type=Path, metavar="MODEL")
-    form = show.add_mutually_exclusive_group()
+
+def _add_show(command: ArgumentParser) -> None:
+    _add_model(command)
+    form = command.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="write one JSON object")
     form.add_argument("--spice", choices=FORMS, help="write a SPICE subcircuit")
-    show.add_argument("--name", default="symid", help="of the subcircuit (default: symid)")
-    return top
+    command.add_argument("--name", default="symid", help="of the subcircuit (default: symid)")
+
+
+def _add_model(command: ArgumentParser) -> None:
+    command.add_argument("model", type=Path, metavar="MODEL", help="a file that --save wrote")
+
+
+def _add_response(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--nodes", action="store_true", help="write the nodes of a network")
+    add("--plot", type=Path, metavar="FILE", help="draw it (png, svg, pdf)")
+    add("-o", "--out", type=Path, metavar="FILE", help="write the CSV here, not to standard output")
+
+
+def _add_results(command: ArgumentParser) -> Callable[..., Any]:
+    add = command.add_argument_group("results").add_argument
+    add("--json", action="store_true", help="write one JSON object, not the report")
+    add("--plot", type=Path, metavar="FILE", help="draw the fit (png, svg, pdf)")
+    add(
+        "--report", type=Path, metavar="FILE", help="write the report and its plot as one HTML page"
+    )
+    add("--save", type=Path, metavar="FILE", help="save the model")
+    add("--spice", type=Path, metavar="FILE", help="write a SPICE subcircuit")
+    add(
+        "--form",
+        choices=FORMS,
+        help="of the subcircuit (default: foster for an RC network, else model)",
+    )
+    add("--name", default="symid", help="of the subcircuit (default: symid)")
+    return add
 
 
 def _add_columns(
@@ -164,10 +211,17 @@ def _add_columns(
 
 
 def _add_curve(command: ArgumentParser) -> None:
-    command.add_argument("file", type=Path, metavar="FILE")
+    command.add_argument("file", type=Path, metavar="FILE", help="a table with the curve")
     add = command.add_argument_group("a step response").add_argument
     add("-t", "--time", metavar="COL", help="the times since the step")
-    add("-y", "--output", dest="outputs", action="append", metavar="COL", help="repeat for more")
+    add(
+        "-y",
+        "--output",
+        dest="outputs",
+        action="append",
+        metavar="COL",
+        help="the response; repeat for more",
+    )
     add("--size", "--power", type=float, metavar="X", help="of the step (default: 1)")
     add("--start", type=float, metavar="X", help="the level before it (default: 0)")
     add("--end", type=float, metavar="X", help="the level that it settles at, if that is known")
@@ -175,12 +229,12 @@ def _add_curve(command: ArgumentParser) -> None:
     add = command.add_argument_group("a spectrum").add_argument
     add("--hz", metavar="COL", help="the frequencies in hertz")
     add("--omega", metavar="COL", help="or in radians a second")
-    add("--real", metavar="COL")
-    add("--imag", metavar="COL", help="negative for a capacitor")
-    add("--minus-imag", metavar="COL", help="positive for a capacitor")
-    add("--magnitude", metavar="COL")
-    add("--degrees", metavar="COL", help="the phase")
-    add("--radians", metavar="COL", help="the phase")
+    add("--real", metavar="COL", help="the real part")
+    add("--imag", metavar="COL", help="the imaginary part, negative for a capacitor")
+    add("--minus-imag", metavar="COL", help="or its negative, positive for a capacitor")
+    add("--magnitude", metavar="COL", help="the magnitude, in place of those parts")
+    add("--degrees", metavar="COL", help="the phase in degrees")
+    add("--radians", metavar="COL", help="or in radians")
     add = command.add_argument_group("the fit").add_argument
     add("--from", dest="low", type=float, metavar="X", help="the first time or frequency to use")
     add("--to", dest="high", type=float, metavar="X", help="the last")
@@ -196,13 +250,7 @@ def _add_curve(command: ArgumentParser) -> None:
         action=BooleanOptionalAction,
         help="a series resistor (default: in spectra)",
     )
-    add = command.add_argument_group("results").add_argument
-    add("--json", action="store_true", help="write one JSON object, not the report")
-    add("--plot", type=Path, metavar="FILE", help="draw the fit (png, svg, pdf)")
-    add("--save", type=Path, metavar="FILE", help="save the model")
-    add("--spice", type=Path, metavar="FILE", help="write a SPICE subcircuit")
-    add("--form", choices=FORMS, help="of that (default: foster for an RC network, else model)")
-    add("--name", default="symid", help="of that (default: symid)")
+    _add_results(command)
     _add_dialect(command)
 
 
@@ -288,7 +336,12 @@ def _add_fitting(command: ArgumentParser) -> None:
         action=BooleanOptionalAction,
         help="weigh outputs by their spread (default: yes)",
     )
-    add("--max-iterations", type=int, metavar="N")
-    add("--tolerance", type=float, metavar="X")
-    add("--seed", type=int, metavar="N")
-    add("--threads", type=int, metavar="N", help="(default: all cores)")
+    add("--max-iterations", type=int, metavar="N", help="of each minimisation (default: 200)")
+    add(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="stop when a step lowers the cost by less than this share",
+    )
+    add("--seed", type=int, metavar="N", help="for random starting points (default: 0)")
+    add("--threads", type=int, metavar="N", help="use at most so many (default: all cores)")

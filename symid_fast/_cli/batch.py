@@ -14,7 +14,6 @@ import numpy as np
 from .._base.atomic import descriptor
 from .._base.errors import DataError, FitError
 from .._base.progress import Progress
-from .._base.version import __version__
 from .._data.record import Record
 from .._fitting.batch import outcomes
 from .._fitting.fit import fit
@@ -27,6 +26,8 @@ from .fit import load
 from .journal import Journal
 from .options import check_targets, fit_options, for_channels, request
 from .progress import Bar
+
+KEYS = "0.1.0"  # the release that defined them: a later one resumes its journals
 
 
 class Job(NamedTuple):
@@ -81,7 +82,7 @@ def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
     state = [files.state(x) for x in (path, *wanted.join)] if wanted.join else files.state(path)
 
     def key(group: str | None) -> str:
-        facts = (__version__, str(path.absolute()), state, group, wanted, fit_options(arguments))
+        facts = (KEYS, str(path.absolute()), state, group, wanted, fit_options(arguments))
         text = ascii(facts) + wanted.later_options
         return hashlib.sha256(text.encode()).hexdigest()
 

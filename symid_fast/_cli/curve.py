@@ -1,18 +1,13 @@
 """symid curve"""
 
-import json
 from argparse import Namespace
 from typing import Any
 
-from .._base.atomic import write_text
 from .._display import plain
-from .._fitting.curve_result import CurveResult
 from .._fitting.fit import fit
-from .._methods.estimate import support_of
 from .._reading.curves import read_curve
-from . import pictures
-from .options import check_targets, dialect
-from .show import netlist
+from . import results
+from .options import dialect
 
 KEYWORDS = (
     "size",
@@ -33,8 +28,7 @@ KEYWORDS = (
 
 
 def run(arguments: Namespace) -> int:
-    check_targets([arguments.plot, arguments.save, arguments.spice], [arguments.file])
-    pictures.check(arguments.plot)
+    results.check(arguments, [arguments.file])
     options = {name: vars(arguments)[name] for name in KEYWORDS} | dialect(arguments)
     del options["dayfirst"], options["timezone"]  # a curve has no dates
     curve = read_curve(
@@ -54,16 +48,5 @@ def run(arguments: Namespace) -> int:
         feedthrough=direct,
         priors=arguments.priors is not False,
     )
-    assert isinstance(result, CurveResult)
-    if arguments.spice:
-        form = arguments.form or ("foster" if is_tied else "model")
-        write_text(arguments.spice, netlist(result.model, form, arguments.name))
-    if arguments.save:
-        result.model.save(arguments.save)
-    pictures.draw(result, arguments.plot)
-    if arguments.json:
-        content = plain.curve_data(result, support_of(result), result.intervals(), result.findings)
-        print(json.dumps(content, allow_nan=False))
-    else:
-        print(result)
+    results.present(result, arguments, [arguments.file], plain.curve_data, is_tied)
     return 0

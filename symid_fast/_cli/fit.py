@@ -1,7 +1,6 @@
 """symid fit"""
 
 import itertools
-import json
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +14,8 @@ from .._methods.settings import Settings
 from .._models.network import drawing_of
 from .._reading import files, loading
 from .._summary import Summary
-from . import pictures
-from .options import check_targets, fit_options, for_channels, request
+from . import results
+from .options import fit_options, for_channels, request
 from .progress import Bar
 
 
@@ -25,26 +24,18 @@ def run(arguments: Namespace) -> int:
     Settings.checked(**options)
     if arguments.tables and arguments.varies_with is None:
         raise DataError("--tables needs --varies-with")
-    check_targets(
-        [arguments.plot, arguments.save, arguments.tables], arguments.files + (arguments.join or [])
+    results.check(
+        arguments, [*arguments.files, *(arguments.join or ()), *(arguments.network or ())]
     )
-    pictures.check(arguments.plot)
     with Bar() as bar:
         data = [load(path, arguments, bar) for path in arguments.files]
         result = fit(data, callback=bar, **for_channels(options, arguments, data[0]))
-    if arguments.save:
-        result.model.save(arguments.save)
     if arguments.tables:
         from .tables import write_csv
 
         columns = plain.table_columns(result.model, result.intervals())
         write_csv(arguments.tables, list(columns), zip(*columns.values(), strict=True))
-    pictures.draw(result, arguments.plot)
-    if arguments.json:
-        content = plain.fit_data(result, result.intervals(), result.findings)
-        print(json.dumps(content, allow_nan=False))
-    else:
-        print(result)
+    results.present(result, arguments, arguments.files, plain.fit_data, arguments.reciprocal)
     return 0
 
 

@@ -7,12 +7,13 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.errors import DataError
-from .._data.record import Record
+from .._data.clock import stamps
+from .._data.record import Record, clock_of
 from .._fitting.forecast import columns_of
 from .._models.model import Model
 from . import pictures
 from .options import check_targets
-from .saved import read_for, stamps, time_label
+from .saved import read_for, time_label
 
 
 def run(arguments: Namespace) -> int:
@@ -38,13 +39,15 @@ def run(arguments: Namespace) -> int:
     if forecast.outliers:
         rows_left_out = ", ".join(map(str, forecast.outliers[-20:]))
         print(f"symid: spikes are left out, counting rows from 0: {rows_left_out}", file=sys.stderr)
-    pictures.draw(forecast, arguments.plot)
+    pictures.draw(forecast.plot, arguments.plot)
     names = [name + part for name in columns_of(forecast) for part in ("", " lower", " upper")]
     values = np.dstack([forecast.mean, forecast.lower, forecast.upper]).reshape(len(future), -1)
     rows = (
         [t, *row]
         for t, row in zip(
-            stamps(forecast.t, history) or forecast.t.tolist(), values.tolist(), strict=True
+            stamps(forecast.t, clock_of(history).origin) or forecast.t.tolist(),
+            values.tolist(),
+            strict=True,
         )
     )
     write_csv(arguments.out, [time_label(arguments), *names], rows)

@@ -1,6 +1,6 @@
 """Figures in files."""
 
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,7 @@ def check(path: Path | None) -> None:
         raise DataError(f"cannot draw {path}: its name must end in {', '.join(SUFFIXES)}")
 
 
-def draw(subject: Any, path: Path | None) -> None:
-    """The `subject` has a `plot`."""
+def draw(plot: Callable[[], Any], path: Path | None) -> None:
     if path:
-        with replacing(path) as scratch, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            subject.plot().savefig(scratch, format=path.suffix[1:].lower())
+        with replacing(path) as scratch:
+            plot().savefig(scratch, format=path.suffix[1:].lower())

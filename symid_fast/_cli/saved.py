@@ -4,16 +4,12 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from .._base.checks import Array
+from .._base.units import SECONDS
 from .._data.record import Record, check_same_channels, clock_of, provenance_of
-from .._display.report import printable
+from .._display.document import printable
 from .._models.eigenform import form_of
 from .._models.model import Model
-from .._reading.request import SECONDS
 from .flags import with_flags
 from .options import request
 
@@ -46,12 +42,3 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
 
 def time_label(arguments: Namespace) -> str:
     return str(arguments.time[-1]) if arguments.time else "t"
-
-
-def stamps(t: Array, record: Record) -> list[Any]:
-    """Of times on the record's axis, if it was read from timestamps: in UTC if those had a zone."""
-    if not (origin := clock_of(record).origin):
-        return []
-    found = np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
-    is_whole = np.all(found == found.astype("datetime64[s]"))
-    return list(np.datetime_as_string(found, "s" if is_whole else "us").tolist())

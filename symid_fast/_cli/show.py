@@ -3,7 +3,7 @@
 import json
 from argparse import Namespace
 
-from .._display import plain, report
+from .._display import document, plain, report
 from .._models.model import Model
 
 
@@ -11,8 +11,10 @@ def run(arguments: Namespace) -> int:
     model = Model.load(arguments.model)
     if arguments.spice:
         print(netlist(model, arguments.spice, arguments.name), end="")
+    elif arguments.json:
+        print(json.dumps(plain.model_data(model)))
     else:
-        print(json.dumps(plain.model_data(model)) if arguments.json else report.model_text(model))
+        print(document.as_text(report.of_model(model)))
     return 0
 
 

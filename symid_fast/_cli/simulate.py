@@ -5,18 +5,24 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.errors import DataError
+from .._data.clock import stamps
+from .._data.record import clock_of
 from .._diagnosis.validation import validate
 from .._models.eigenform import at_nodes, outputs_of, steady_state, warn_of_departure
 from .._models.model import Model
+from . import pictures
 from .options import check_targets
-from .saved import read_for, stamps, time_label
+from .saved import read_for, time_label
 
 
 def run(arguments: Namespace) -> int:
     from .tables import write_csv
 
     model = Model.load(arguments.model)
-    check_targets([arguments.out], [arguments.model, arguments.file, *(arguments.join or ())])
+    pictures.check(arguments.plot)
+    check_targets(
+        [arguments.out, arguments.plot], [arguments.model, arguments.file, *(arguments.join or ())]
+    )
     measured = arguments.outputs
     if measured and arguments.steady:
         raise DataError("-y and --steady both set the initial state: give one of them")
@@ -30,15 +36,18 @@ def run(arguments: Namespace) -> int:
     if not measured:
         warn_of_departure(model, [record.u])
     model = at_nodes(model) if arguments.nodes else model
-    tables = (
-        np.column_stack([run.t, outputs_of(model, run, x0)])
-        for run, x0 in zip(runs, states, strict=True)
-    )
+    outputs = [outputs_of(model, run, x0) for run, x0 in zip(runs, states, strict=True)]
+    if arguments.plot:
+        from .._display.plots import plot_simulation
+
+        has_readings = bool(measured) and not arguments.nodes
+        pictures.draw(lambda: plot_simulation(model, runs, outputs, has_readings), arguments.plot)
+    tables = (np.column_stack([run.t, y]) for run, y in zip(runs, outputs, strict=True))
     rows, header = (
         (row.tolist() for table in tables for row in table),
         [time_label(arguments), *model.output_names],
     )
-    if moments := stamps(record.t, record):  # last, so that no other column moves
+    if moments := stamps(record.t, clock_of(record).origin):  # last, so that no other column moves
         rows = ([*row, moment] for row, moment in zip(rows, moments, strict=True))
         header.append("timestamp" + "_" * ("timestamp" in header))
     write_csv(arguments.out, header, rows)

@@ -87,6 +87,18 @@ def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
     return (array - np.datetime64(origin, "ns")) / np.timedelta64(1, "s"), origin
 
 
+def moments(t: Array, origin: int) -> NDArray[np.datetime64]:
+    return np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
+
+
+def stamps(t: Array, origin: int | None) -> list[str]:
+    """Of times that were read from timestamps, and else none: in UTC if those had a zone."""
+    if not origin:
+        return []
+    is_whole = np.all((found := moments(t, origin)) == found.astype("datetime64[s]"))
+    return list(np.datetime_as_string(found, "s" if is_whole else "us").tolist())
+
+
 def checked(t: Any, rows: int) -> Clock:
     """From a user's times, which must be `rows` in number and increase."""
     array, origin = as_numbers(t)

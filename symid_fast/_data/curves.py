@@ -39,6 +39,7 @@ class StepResponse(Storable):
     _in_seconds: bool
     end: Array | None = None
     _repairs: tuple[str, ...] = ()  # by `read_curve`
+    _header_unit: str = ""  # of the times
 
     def __init__(
         self,
@@ -93,6 +94,7 @@ class FrequencyResponse(Storable):
     output_names: tuple[str, ...]
     _in_seconds: bool
     _repairs: tuple[str, ...] = ()
+    _header_unit: str = ""  # of z
 
     def __init__(
         self,
@@ -134,8 +136,12 @@ def repairs_of(curve: Curve) -> tuple[str, ...]:
     return curve._repairs
 
 
-def with_repairs(curve: Curve, repairs: tuple[str, ...]) -> Curve:
-    curve._repairs = repairs
+def header_unit(curve: Curve) -> str:
+    return curve._header_unit
+
+
+def as_read(curve: Curve, repairs: tuple[str, ...], unit: str) -> Curve:
+    curve._repairs, curve._header_unit = repairs, unit
     return curve
 
 

@@ -8,6 +8,7 @@ class Provenance:
     breaks: tuple[int, ...] = ()  # rows that start a new experiment
     is_log: bool = False  # read from a table, where a long hole starts a new experiment
     repairs: tuple[str, ...] = ()
+    time_unit: str = ""  # as the header of a column of plain numbers gives it
 
     def sliced(self, first: int, last: int, stride: int) -> "Provenance":
         if not self.breaks:

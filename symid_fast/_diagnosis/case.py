@@ -11,6 +11,7 @@ from .._data.record import Record, in_memory, timing_of, with_parts
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate, Support, support_of
 from .._methods.scaling import Scaling
+from .._models import tracking
 from .._models.eigenform import form_of, linear_part, outputs_of, with_fields
 from .._models.model import Model
 from .._summary.run import leading
@@ -89,6 +90,23 @@ class Case:
         return [
             (head.y - outputs_of(self.model, head, x0)) / self.scaling.y_unit for head, x0 in pairs
         ]
+
+    @cached_property
+    def one_step_errors(self) -> list[Array]:
+        """Of a fit by prediction error, on the heads. NaN while the filter finds the state."""
+        found, noise = [], form_of(self.estimate.model).disturbance
+        for head, x0 in (
+            zip(self.heads, self.estimate.initial_states, strict=False) if noise else ()
+        ):
+            assert noise
+            followed = tracking.Tracking(self.model, noise, head, outputs_of(self.model, head, x0))
+            origins, errors = (
+                np.arange(min(self.model.order + 1, len(head) - 1), len(head) - 1),
+                np.nan * head.y,
+            )
+            errors[origins + 1] = head.y[origins + 1] - followed.predictions(origins, origins + 1)
+            found.append(errors)
+        return found
 
     @cached_property
     def is_white(self) -> bool:

@@ -7,7 +7,7 @@ from .._base.units import duration_text
 from .._data.curves import repairs_of
 from .._methods import policy
 from .._methods.estimate import CurveSupport, Estimate, posterior_of
-from .._models.eigenform import form_of
+from .._models.eigenform import unit_of_time
 from .._models.model import Model
 from .findings import Finding, data_repaired, not_converged
 from .intervals import Intervals, Uncertainty
@@ -62,7 +62,7 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
     )
     if not is_loose.any():
         return None
-    which = listed([duration_text(tau, form_of(model).in_seconds) for tau in taus[is_loose]])
+    which = listed([duration_text(tau, unit_of_time(model)) for tau in taus[is_loose]])
     return (
         f"The curve does not fix the time constant{'s' * int(is_loose.sum() > 1)} {which}. "
         "The stages match it together, but read no meaning into these alone."

@@ -9,7 +9,7 @@ from .._base.text import listed
 from .._base.units import duration_text
 from .._methods import policy
 from .._methods.estimate import Termination
-from .._models.eigenform import form_of
+from .._models.eigenform import unit_of_time
 from .._models.model import Model
 from .._models.network import drawing_of
 from . import disagreement, excitation, loops, oscillation, parts, timing
@@ -56,7 +56,7 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
 def _oscillatory(case: Case) -> str | None:
     if case.fit_percent.min() >= 98 or case.is_white or not (pair := oscillation.resonance(case)):
         return None
-    period = duration_text(pair.period, form_of(case.model).in_seconds)
+    period = duration_text(pair.period, unit_of_time(case.model))
     return (
         f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
         "far better than real ones: the system oscillates, or has a dead time. A symmetric "
@@ -67,7 +67,7 @@ def _oscillatory(case: Case) -> str | None:
 def _dead_time(case: Case, late: timing.DeadTime) -> str:
     model = case.model
     delays = [
-        f"{duration_text(delay, form_of(model).in_seconds, digits=2)} on {name!r}"
+        f"{duration_text(delay, unit_of_time(model), digits=2)} on {name!r}"
         for name, delay in zip(model.input_names, late.delays, strict=True)
         if delay >= model.dt / 2
     ]
@@ -259,7 +259,7 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
             fault = "Not fixed by the data", "Record richer inputs"
         else:
             continue
-        faults.setdefault(fault, []).append(duration_text(tau, form_of(model).in_seconds))
+        faults.setdefault(fault, []).append(duration_text(tau, unit_of_time(model)))
     if faults:
         sentences = [
             f"{fault}: the time constant{'s' * (len(taus) > 1)} {listed(taus)}."

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.checks import Array
 from .._methods import policy
 from .._methods.estimate import Parts
+from .._models.fitted_parts import FittedParts
 from .._models.network import drawing_of
 
 LOOSE = math.log(policy.LOOSE) / 4  # the deviation of a logarithm with such an interval
@@ -24,6 +25,10 @@ def parameters(parts: Parts) -> dict[str, float]:
     found = dict(zip(drawing.fitted, parts.values.tolist(), strict=True))
     columns = dict(enumerate(parts.values))
     return found | {name: float(x(columns)) for name, x in drawing.derived_formulas().items()}
+
+
+def fitted_parts(parts: Parts) -> FittedParts:
+    return FittedParts(parts.network, parameters(parts), parts.level, parts.flow)
 
 
 def coordinates(parts: Parts, values: Array) -> Array:

@@ -60,7 +60,7 @@ def validate(model: Model, data: Record | Iterable[Record], with_levels: bool = 
             for run, x0, own in zip(records, states, levels, strict=True)
         ]
     squares = error_sums(model, moved, states, checks.thread_count(None)).squares
-    (fit_percent, rms), cost = _scored(y, squares), float(squares.sum())
+    (fit_percent, rms), cost = scored(y, squares), float(squares.sum())
     return Scores(fit_percent, cost, states, model, records, rms_error=rms, _forecasts=outputs)
 
 
@@ -86,8 +86,8 @@ def validate_forecasts(
     if np.isnan(y).all():
         raise DataError(f"the record is too short to hold a forecast {horizon} rows ahead")
     squares = np.nansum((y - np.vstack(forecasts)) ** 2, axis=0)
-    fit_percent, rms = _scored(y, squares)
-    no_change = _scored(y, np.nansum((y - held) ** 2, axis=0))[1]
+    fit_percent, rms = scored(y, squares)
+    no_change = scored(y, np.nansum((y - held) ** 2, axis=0))[1]
     states = np.array([_best_state(model, run) for run in records])
     cost = float(squares.sum())
     return Scores(fit_percent, cost, states, model, records, horizon, rms, no_change, forecasts)
@@ -105,7 +105,7 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
     return runs
 
 
-def _scored(y: Array, squares: Array) -> tuple[Array, Array]:
+def scored(y: Array, squares: Array) -> tuple[Array, Array]:
     """The fit in per cent, and the RMS error."""
     counts = (y == y).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,17 +1,26 @@
 """What all figures share. Without pyplot, they need no display and leak no memory."""
 
 import io
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._base.checks import Array
+from .._base.text import listed
 from .._base.units import time_unit
-from .._models.eigenform import form_of
+from .._diagnosis.findings import Finding
+from .._models.eigenform import unit_of_time
 from .._models.model import Model
-from .report import printable
+from .document import printable
 
-BINS = 1500  # of a long trace, each drawn by its extremes
+BINS = 2400  # of a long trace, each drawn by its extremes
+MEASURED: dict[str, Any] = {"color": "#f0a860", "linewidth": 2.6}  # wide, to show round the fit
+FITTED: dict[str, Any] = {"color": "#14407a", "linewidth": 0.8}
+WARNING = "#c0392b"
 
 
 class _Figure(Figure):
@@ -21,8 +30,21 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
-def blank_figure(height: float) -> Figure:
-    return _Figure(figsize=(12, min(2 * height, 120)), layout="constrained")
+def blank_figure(height: float, width: float = 6) -> Figure:
+    return _Figure(figsize=(2 * width, min(2 * height, 120)), layout="constrained")
+
+
+def entitle(figure: Figure, title: str, findings: Sequence[Finding] = ()) -> None:
+    """A picture travels without its report, so it names the findings."""
+    if not findings:
+        figure.suptitle(title)
+        return
+    codes = [finding.code for finding in findings]
+    is_doubtful = bool(set(codes) - {"data_repaired", "outliers"})
+    lead = "Doubtful. Read the findings:" if is_doubtful else "Findings:"
+    figure.suptitle(
+        f"{title}\n{lead} {listed(codes, 6)}", color=WARNING if is_doubtful else "black"
+    )
 
 
 def literal(name: str) -> str:
@@ -31,9 +53,37 @@ def literal(name: str) -> str:
     return (name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
 
 
+def labelled(quantity: str, unit: str) -> str:
+    return quantity + f" ({literal(unit)})" * bool(unit)
+
+
+def headed(ax: Axes, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize="medium")
+
+
+def legend_above(ax: Axes, columns: int = 4, entries: dict[str, Any] | None = None) -> None:
+    """Outside the axes, where it covers nothing."""
+    handles, labels = (
+        ([*entries.values()], [*entries]) if entries else ax.get_legend_handles_labels()
+    )
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
+    tight: dict[str, Any] = {"borderaxespad": 0.1, "borderpad": 0.1, "columnspacing": 1}
+    ax.legend(handles, labels, ncols=columns, fontsize="small", handlelength=1.4, **place, **tight)
+
+
 def time_axis(span: float, model: Model) -> tuple[str, float]:
-    name, size = time_unit(span, form_of(model).in_seconds)
-    return (f"time ({name})" if name else "time"), size
+    name, size = time_unit(span, unit_of_time(model))
+    return labelled("time", name), size
+
+
+def mark_times(ax: Axes, label: str | None, ticks: int) -> None:
+    """Without a label they are dates."""
+    if label is None:
+        locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
+        ax.set_xlabel(label)
 
 
 def envelope(t: Array, values: Array) -> tuple[Array, Array]:

@@ -5,30 +5,68 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
+from .._base import units
 from .._base.errors import DataError
 from .._data.curves import FrequencyResponse, StepResponse
+from .._diagnosis.findings import Finding
 from .._methods.estimate import CurveSupport
-from .._models.eigenform import form_of
+from .._models.eigenform import form_of, unit_of_time
 from .._models.model import Model
-from .canvas import blank_figure, literal
+from .canvas import FITTED, MEASURED, blank_figure, entitle, headed, labelled, legend_above, literal
+from .quantities import gain_unit
 
 PATHS = 8  # that are drawn, at most
+MARKERS = "s^Dv<>ph*Xd"  # of the decades
+EARLY = 30  # times its first time: as far as the extrapolation of a cooling curve is drawn
 
 
-def plot_curve(model: Model, support: CurveSupport) -> Figure:
-    figure = blank_figure(3.2)
+def plot_curve(model: Model, support: CurveSupport, findings: list[Finding]) -> Figure:
+    curve, count = support.curve, model.D.size
+    has_unknown_start = isinstance(curve, StepResponse) and curve.start is None
+    figure = blank_figure(3.3 + 1.5 * has_unknown_start)
     worst = f"worst error {100 * support.worst_error:.2g} %"
-    figure.suptitle(f"Order {model.order}, on {len(support.curve)} points: {worst}")
-    if isinstance(support.curve, StepResponse):
-        layout: Any = [["curve", "structure"], ["residual", "structure"]]
-        axes = figure.subplot_mosaic(layout, height_ratios=[3, 1])
-        _impedance(axes["curve"], axes["residual"], model, support.curve, support)
+    title = f"Order {model.order}, on {len(curve)} points: {worst}"
+    entitle(figure, title + f"; {PATHS} of {count} curves are drawn" * (count > PATHS), findings)
+    if isinstance(curve, StepResponse):
+        layout: Any = [["measured", "early"]] * has_unknown_start + [
+            ["curve", "structure"],
+            ["residual", "structure"],
+        ]
+        axes = figure.subplot_mosaic(layout, height_ratios=[2.2] * has_unknown_start + [3, 1])
+        _impedance(axes["curve"], axes["residual"], model, curve, support)
         _structure_function(axes["structure"], model)
+        if has_unknown_start:
+            _as_measured(axes["measured"], axes["early"], model, curve)
     else:
         layout = [["nyquist", "magnitude"], ["nyquist", "phase"], ["residual", "residual"]]
-        _spectrum(figure.subplot_mosaic(layout), model, support.curve, support)
+        _spectrum(figure.subplot_mosaic(layout, width_ratios=[5, 4]), model, curve, support)
     return figure
+
+
+def _as_measured(ax: Axes, early: Axes, model: Model, curve: StepResponse) -> None:
+    """And its beginning over the root of the time, back to the level that was found for t = 0."""
+    first, time = curve.t[curve.t > 0].min(), unit_of_time(model)
+    whole, before = (
+        np.geomspace(first, curve.t.max(), 300),
+        first * np.linspace(0, EARLY**0.5, 200) ** 2,
+    )
+    is_early = curve.t <= EARLY * first
+    for o in range(min(len(model.output_names), PATHS)):
+        _points(ax, curve.t, curve.y[:, o], o, model)
+        _points(early, np.sqrt(curve.t[is_early]), curve.y[is_early, o], o, model)
+        for axes, t, x in ((ax, whole, whole), (early, before, np.sqrt(before))):
+            _line(axes, x, model.offset[o] + curve.size * model.step_response(t)[:, o, 0], o, model)
+        early.plot(
+            0, model.offset[o], "D", color="C3", label=None if o else "the level found for t = 0"
+        )
+    name = literal(model.output_names[0]) if model.D.size == 1 else "outputs"
+    ax.set(xscale="log", xlabel=labelled("time", time), ylabel=name)
+    early.set(xlabel=labelled("√time", f"√{time}" * bool(time)), ylabel=name)
+    headed(ax, "as measured")
+    headed(early, "its beginning")
+    legend_above(early)
 
 
 def _impedance(
@@ -39,29 +77,29 @@ def _impedance(
     measured, fitted = ((y[rows] - model.offset) / curve.size for y in (curve.y, support.fitted))
     smooth = np.geomspace(t[0], t[-1], 300)
     for o, name in enumerate(model.output_names[:PATHS]):
-        _points(ax, t, measured[:, o], o)
-        ax.plot(smooth, model.step_response(smooth)[:, o, 0], f"C{o}", label=f" {literal(name)}")
+        _points(ax, t, measured[:, o], o, model, "measured")
+        _line(ax, smooth, model.step_response(smooth)[:, o, 0], o, model, f" {literal(name)}")
         sizes = np.abs(fitted[:, o]) / 100 + 1e-300 if support.is_relative else 1
-        _points(below, t, (measured - fitted)[:, o] / sizes, o)
-    is_positive = not np.any(measured <= 0)
+        _points(below, t, (measured - fitted)[:, o] / sizes, o, model)
+    scale = "linear" if np.any(measured <= 0) else "log"
     ax.set(
         xscale="log",
-        yscale="log" if is_positive else "linear",
-        ylabel="Zth: response to a unit step",
+        yscale=scale,
+        ylabel=labelled("Zth: response to a unit step", gain_unit(model, 0, 0)),
     )
-    ax.legend(fontsize="small")
+    legend_above(ax)
     ax.grid(which="both", alpha=0.2)
     below.set(xscale="log", xlim=ax.get_xlim())
     below.axhline(0, color="0.3", linewidth=0.5)
     below.set(
-        xlabel="time" + " (s)" * form_of(model).in_seconds,
-        ylabel="residual" + " (%)" * support.is_relative,
+        xlabel=labelled("time", unit_of_time(model)),
+        ylabel=labelled("residual", "%" * support.is_relative),
     )
 
 
 def _structure_function(ax: Axes, model: Model) -> None:
     """Each step is a stage of the Cauer ladder. The last rises into the surroundings."""
-    ax.set_title("cumulative structure function", fontsize="medium")
+    headed(ax, "cumulative structure function")
     try:
         ladder = model.to_cauer()
     except DataError:
@@ -72,7 +110,13 @@ def _structure_function(ax: Axes, model: Model) -> None:
     capacitances = np.cumsum(ladder.capacitances)
     ax.step(resistances, np.r_[capacitances, 10 * capacitances[-1]], where="post")
     ax.plot(resistances[:-1], capacitances, "C0o", markersize=4)
-    ax.set(yscale="log", xlabel="cumulative resistance", ylabel="cumulative capacitance")
+    ohms = gain_unit(model, 0, 0)
+    farads = units.capacitance(unit_of_time(model), ohms)
+    ax.set(
+        yscale="log",
+        xlabel=labelled("cumulative resistance", ohms),
+        ylabel=labelled("cumulative capacitance", farads),
+    )
     ax.grid(alpha=0.2)
 
 
@@ -81,28 +125,66 @@ def _spectrum(
 ) -> None:
     rows = np.argsort(curve.omega)[np.count_nonzero(curve.omega == 0) :]
     turn, unit = (2 * np.pi, "Hz") if form_of(model).in_seconds else (1, "rad per unit of time")
-    f, is_one = curve.omega[rows] / turn, curve.z[0].size == 1
+    f, ohms = curve.omega[rows] / turn, gain_unit(model, 0, 0)
     for k, (o, c) in enumerate(list(np.ndindex(curve.z.shape[1:]))[:PATHS]):
         z, fitted = curve.z[rows, o, c], support.fitted[rows, o, c]
         path = f" {literal(model.input_names[c])} → {literal(model.output_names[o])}"
-        _points(axes["nyquist"], z.real, -z.imag, k)
-        axes["nyquist"].plot(fitted.real, -fitted.imag, f"C{k}", label="fitted" if is_one else path)
+        _points(axes["nyquist"], z.real, -z.imag, k, model, "measured")
+        _line(axes["nyquist"], fitted.real, -fitted.imag, k, model, path)
         for name, part in (("magnitude", np.abs), ("phase", lambda x: np.angle(x, deg=True))):
-            _points(axes[name], f, part(z), k)
-            axes[name].plot(f, part(fitted), f"C{k}")
+            _points(axes[name], f, part(z), k, model)
+            _line(axes[name], f, part(fitted), k, model)
         errors = 100 * (z - fitted) / (np.abs(fitted) + 1e-300)
         for part, style, label in ((errors.real, ".-", "real"), (errors.imag, "x:", "imaginary")):
             axes["residual"].plot(f, part, f"C{k}{style}", markersize=4, label=None if k else label)
-    axes["nyquist"].set(xlabel="real part", ylabel="− imaginary part")
+    axes["nyquist"].set(
+        xlabel=labelled("real part", ohms), ylabel=labelled("− imaginary part", ohms)
+    )
     axes["nyquist"].set_aspect("equal", adjustable="datalim")
-    axes["magnitude"].set(xscale="log", yscale="log", ylabel="magnitude")
+    axes["magnitude"].set(xscale="log", yscale="log", ylabel=labelled("magnitude", ohms))
     axes["phase"].set(xscale="log", xlabel=f"frequency ({unit})", ylabel="phase (°)")
     axes["residual"].set(xscale="log", xlabel=f"frequency ({unit})", ylabel="residual (%)")
     axes["residual"].axhline(0, color="0.3", linewidth=0.5)
-    for name in ("nyquist", "residual"):
-        axes[name].legend(fontsize="small")
+    _decades(axes["nyquist"], f, support.fitted[rows, 0, 0], unit)
+    legend_above(axes["residual"])
 
 
-def _points(ax: Axes, x: np.ndarray, y: np.ndarray, colour: int) -> None:
-    few = len(x) < 300
-    ax.plot(x, y, "o", color=f"C{colour}", markersize=4 if few else 1, alpha=0.5 if few else 0.2)
+def _decades(ax: Axes, f: np.ndarray, z: np.ndarray, unit: str) -> None:
+    """Marks where the frequency is a power of ten. The marks may crowd, so a key names them."""
+    logs, marks = np.log10(f), []
+    powers = np.arange(np.ceil(logs[0] - 0.02), np.floor(logs[-1] + 0.02) + 1)
+    for power, marker in zip(powers[:: len(powers) // len(MARKERS) + 1], MARKERS, strict=False):
+        point = np.interp(power, logs, z)
+        text = EngFormatter("Hz")(10**power) if unit == "Hz" else f"ω = {10**power:g}"
+        marks += ax.plot(point.real, -point.imag, f"k{marker}", fillstyle="none", label=text)
+    curves = [line for line in ax.lines if line not in marks and str(line.get_label())[0] != "_"]
+    ax.legend(
+        handles=[*curves, *marks],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def _points(
+    ax: Axes, x: np.ndarray, y: np.ndarray, k: int, model: Model, label: str | None = None
+) -> None:
+    """A lone curve has one colour for its data and another for its fit."""
+    colour, size = MEASURED["color"] if model.D.size == 1 else f"C{k}", 5 if len(x) < 300 else 2.5
+    ax.plot(
+        x,
+        y,
+        "o",
+        color=colour,
+        markersize=size,
+        alpha=0.8 if model.D.size == 1 else 0.3,
+        label=None if k else label,
+    )
+
+
+def _line(
+    ax: Axes, x: np.ndarray, y: np.ndarray, k: int, model: Model, label: str | None = None
+) -> None:
+    colour, label = (FITTED["color"], label and "fitted") if model.D.size == 1 else (f"C{k}", label)
+    ax.plot(x, y, color=colour, linewidth=1.2, label=label)

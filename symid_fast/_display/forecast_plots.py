@@ -1,27 +1,49 @@
 """The figure of a forecast."""
 
+import numpy as np
+from matplotlib import dates
 from matplotlib.figure import Figure
 
 from .._base.checks import Array
-from .._data.record import Record
+from .._data.clock import moments
+from .._data.record import Record, clock_of
 from .._models.model import Model
-from .canvas import blank_figure, envelope, literal, time_axis
+from .canvas import (
+    FITTED,
+    MEASURED,
+    blank_figure,
+    envelope,
+    headed,
+    legend_above,
+    literal,
+    mark_times,
+    time_axis,
+)
 
 
 def plot_forecast(
     model: Model, history: Record, t: Array, mean: Array, limits: tuple[Array, Array], level: float
 ) -> Figure:
-    figure, now = blank_figure(len(model.output_names) + 0.8), history.t[-1]
+    figure, times = blank_figure(len(model.output_names) + 0.8), np.append(history.t, t)
     axes = figure.subplots(len(model.output_names), sharex=True, squeeze=False)[:, 0]
-    label, size = time_axis(t[-1] - history.t[0], model)
-    ahead, band = (t - now) / size, f"{100 * level:g} % band"
+    label: str | None = None
+    if origin := clock_of(history).origin:
+        times = dates.date2num(moments(times, origin))
+    else:
+        unit, size = time_axis(times[-1] - times[0], model)
+        times, label = (times - history.t[-1]) / size, f"{unit} from the end of the history"
+    past, ahead = np.split(times, [len(history)])
     for o, (ax, name) in enumerate(zip(axes, model.output_names, strict=True)):
-        ax.plot(*envelope((history.t - now) / size, history.y[:, o]), color="0.5", label="measured")
-        ax.plot(ahead, mean[:, o], "." if len(t) == 1 else "-", color="C0", label="forecast")
+        ax.plot(*envelope(past, history.y[:, o]), color=MEASURED["color"], label="measured")
+        ax.plot(
+            ahead, mean[:, o], "." if len(t) == 1 else "-", color=FITTED["color"], label="forecast"
+        )
         lower, upper = (limit[:, o] for limit in limits)
-        ax.fill_between(ahead, lower, upper, color="C0", alpha=0.25, label=band)
-        ax.axvline(0, color="0.3", linewidth=0.5)
-        ax.set_title(literal(name), loc="left", fontsize="medium")
-    axes[0].legend(loc="upper left", fontsize="small")
-    axes[-1].set_xlabel(f"{label} from the end of the history")
+        ax.fill_between(
+            ahead, lower, upper, color="C0", alpha=0.25, label=f"{100 * level:g} % band"
+        )
+        ax.axvline(past[-1], color="0.3", linewidth=0.5)
+        headed(ax, literal(name))
+    legend_above(axes[0])
+    mark_times(axes[-1], label, 10)
     return figure

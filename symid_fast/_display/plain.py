@@ -10,7 +10,7 @@ from .._diagnosis.intervals import Intervals
 from .._diagnosis.parts import parameters
 from .._methods.estimate import CurveSupport, Estimate, offsets_of, support_of
 from .._models.circuits import both_forms
-from .._models.eigenform import form_of, variation_of
+from .._models.eigenform import form_of, unit_of_time, variation_of
 from .._models.model import Model
 from .report import criterion_text
 
@@ -33,6 +33,7 @@ def model_data(model: Model) -> dict[str, Any]:
             "outputs": model.output_names,
             "order": model.order,
             "dt": model.dt,
+            "time_unit": unit_of_time(model) or None,
             "time_constants": model.time_constants,
             "dc_gain": model.dc_gain,
             "D": model.D,
@@ -40,6 +41,7 @@ def model_data(model: Model) -> dict[str, Any]:
             "delays": model.delays,
             "hold": model.hold,
             "operating_point": (x := variation_of(model)) and x.operating_point,
+            "parameters": parts.values if (parts := form_of(model).parts) else {},
             "knots": model.knots,
             "tables": model.tables,
         }
@@ -82,17 +84,21 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         "rows": support.rows,
         "outliers": np.unique(support.outliers.rows) if support.outliers else [],
         "prediction_error_rows": support.predicted_rows,
-        "criterion": criterion_text(support).removeprefix("Criterion: "),
+        "criterion": criterion_text(support),
         "initial_state": support.start,
         "parameters": parameters(parts) if parts else {},
-        "network_table": [row._asdict() for row in parts.table] if parts else [],
+        "network_table": [
+            row._asdict() | {"name": name}
+            for row, name in zip(parts.table, parts.labels, strict=True)
+        ]
+        if parts
+        else [],
     }
     return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
 
 
-def curve_data(
-    estimate: Estimate, support: CurveSupport, intervals: Intervals, findings: list[Finding]
-) -> dict[str, Any]:
+def curve_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
+    support: CurveSupport = support_of(estimate)
     leads = form_of(estimate.model).leads
     own: dict[str, Any] = {
         "rows": len(support.curve),

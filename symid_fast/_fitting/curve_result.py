@@ -11,6 +11,7 @@ from .._diagnosis import curves
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Uncertainty
 from .._display import report
+from .._display.document import Section
 from .._methods.estimate import CurveSupport, NetworkRow, posterior_of
 from .._models.eigenform import form_of
 from .result import FitResult
@@ -60,11 +61,11 @@ class CurveResult(FitResult):
         """Zth and the structure function, or Nyquist and Bode, each with its residuals."""
         from .._display.curve_plots import plot_curve
 
-        return plot_curve(self.model, self._support)
+        return plot_curve(self.model, self._support, self.findings)
 
     def __getstate__(self) -> dict[str, Any]:
         posterior_of(self)
         return Storable.__getstate__(self)
 
-    def __str__(self) -> str:
-        return report.curve_text(self, self._support, self.intervals(), self.findings)
+    def _sections(self, findings: list[Finding]) -> list[Section]:
+        return report.of_curve(self, self.intervals(), findings)

@@ -7,8 +7,11 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .._base.progress import Callback, Heartbeat
-from .._data.curves import Curve
+from .._data.curves import Curve, StepResponse, header_unit
+from .._data.record import provenance_of
+from .._diagnosis.parts import fitted_parts
 from .._methods.dataset import Data, Dataset
+from .._methods.estimate import CurveSupport, Estimate, support_of
 from .._methods.pipeline import estimate
 from .._methods.searches import curve
 from .._methods.settings import (
@@ -19,6 +22,7 @@ from .._methods.settings import (
     Subspace,
     VariesWith,
 )
+from .._models.eigenform import Units, with_fields
 from .._models.model import Model
 from .._models.network import Network
 from .curve_result import CurveResult
@@ -114,5 +118,19 @@ def fit(
     with Heartbeat(settings.report) as heartbeat:
         settings = replace(settings, report=heartbeat)
         if isinstance(data, Curve):
-            return CurveResult(**vars(curve.estimate(data, settings)))
-        return FitResult(**vars(estimate(Dataset.of(data), settings)))
+            return CurveResult(**vars(_described(curve.estimate(data, settings))))
+        return FitResult(**vars(_described(estimate(Dataset.of(data), settings))))
+
+
+def _described(found: Estimate) -> Estimate:
+    """With what its model keeps for people: the units of its file, and the parts of its drawing."""
+    support = support_of(found)
+    if isinstance(support, CurveSupport):
+        unit, is_step = header_unit(support.curve), isinstance(support.curve, StepResponse)
+        units, parts = Units(time=unit) if is_step else Units(gain=unit), None
+    else:
+        units = Units(time=provenance_of(support.records[0]).time_unit)
+        parts = support.parts and fitted_parts(support.parts)
+    if not (parts or any(units)):
+        return found
+    return replace(found, model=with_fields(found.model, units=units, parts=parts))

@@ -20,6 +20,7 @@ from .._data.record import (
     rows_of,
     with_parts,
 )
+from .._display import document, report
 from .._methods.stages.disturbances import disturbance_of, screened
 from .._models import band
 from .._models.disturbance import Disturbance
@@ -55,6 +56,15 @@ class Forecast(Storable):
 
         limits = self.lower, self.upper
         return plot_forecast(self._model, self._history, self.t, self.mean, limits, self.level)
+
+    def _repr_html_(self) -> str:
+        times = clock.stamps(self.t, clock_of(self._history).origin) or [
+            f"{x:.12g}" for x in self.t
+        ]
+        values = np.dstack([self.mean, self.lower, self.upper])
+        return document.as_html(
+            report.of_forecast(self._model.output_names, times, values, self.level)
+        )
 
 
 def columns_of(ahead: Forecast) -> tuple[str, ...]:

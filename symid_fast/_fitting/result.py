@@ -13,12 +13,14 @@ from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
 from .._diagnosis.parts import parameters
 from .._diagnosis.validation import Scores, validate, validate_forecasts
-from .._display import report
+from .._display import document, report
+from .._display.quantities import quantities
 from .._methods.estimate import Estimate, NetworkRow, offsets_of, posterior_of
 from .._summary.run import leading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,10 @@ class Validation(Scores, Storable):
         return plot_validation(self)
 
     def __str__(self) -> str:
-        return report.validation_text(self)
+        return document.as_text(report.of_validation(self))
+
+    def _repr_html_(self) -> str:
+        return document.as_html(report.of_validation(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +82,13 @@ class FitResult(Estimate, Storable):
         """
         return self._uncertainty.intervals(self.model, level)
 
+    def to_frame(self, level: float = 0.95) -> "DataFrame":
+        """A row for each quantity: `name`, `value`, the `lower` and `upper` limits of its interval
+        or NaN, and its `unit` if the headers gave one. Times are in the unit of the time axis."""
+        import pandas as pd
+
+        return pd.DataFrame(quantities(self.model, self.intervals(level), self.parameters))
+
     def validate(self, data: Record | Iterable[Record], horizon: int | None = None) -> Validation:
         """How well the model simulates other records. Only their initial states are estimated,
         and their offsets after a fit with offset="each".
@@ -94,10 +106,11 @@ class FitResult(Estimate, Storable):
         return [in_memory(head) for head in leading(self._support.records)]
 
     def plot(self) -> "Figure":
-        """Measured and simulated outputs, residuals, responses and the order table."""
+        """Measured and simulated outputs, residuals, and the responses, the tables or the
+        drawing."""
         from .._display.plots import plot_fit
 
-        return plot_fit(self)
+        return plot_fit(self._case, self.intervals(), self.findings)
 
     def __getstate__(self) -> dict[str, Any]:
         """With the first rows only, so that its size does not grow with the record."""
@@ -106,8 +119,19 @@ class FitResult(Estimate, Storable):
         return Storable.__getstate__(replace(self, _support=shortened))
 
     def __str__(self) -> str:
-        return report.fit_text(self, self.intervals(), self.findings)
+        return document.as_text(sections_of(self, self.findings))
+
+    def _repr_html_(self) -> str:
+        return document.as_html(sections_of(self, self.findings))
+
+    def _sections(self, findings: list[Finding]) -> list[document.Section]:
+        return report.of_fit(self._case, self.intervals(), findings)
 
     def __repr__(self) -> str:
         fits = ", ".join(f"{percent:.1f} %" for percent in self.fit_percent)
         return f"<FitResult of order {self.model.order} by {self.method}: fit {fits}>"
+
+
+def sections_of(result: FitResult, findings: list[Finding]) -> list[document.Section]:
+    """Of its report, with the findings in these words."""
+    return result._sections(findings)

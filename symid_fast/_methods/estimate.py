@@ -64,6 +64,11 @@ class Parts:
     flow: float | None = None  # steady and unlogged, into each heated node, if the data ask for one
     unit: float = 1.0  # a typical flow
     derived: Array | None = None  # the standard errors of the derived quantities
+    sources: tuple[str, ...] = ()  # for each row of the table: its drawing's file, if it had one
+
+    @property
+    def labels(self) -> list[str]:
+        return [(self.sources and self.sources[k]) or str(k) for k in range(len(self.table))]
 
 
 class Dissent(NamedTuple):

@@ -14,6 +14,7 @@ from .._data.record import Record, with_parts
 from .._data.spikes import Outliers
 from .._models.eigenform import error_sums, form_of, outputs_of, variation_of, with_fields
 from .._models.model import Model
+from .._models.network import source_of
 from .._models.tables import Tables
 from . import policy
 from .channels import Statistics
@@ -273,7 +274,8 @@ class Solution:
         optima = tuple(x.parts for x in dissents if x.kind == "optimum" and x.parts is not None)
         parts = fit.family.parts(fit.values, self.doubt.covariance)
         posterior = _posterior(self.doubt, fit.family.dynamics(fit.values).rates, unit, gains)
-        return posterior, replace(parts, rivals=optima, table=self.network_table)
+        sources = tuple(map(source_of, self.problem.settings.networks))
+        return posterior, replace(parts, rivals=optima, table=self.network_table, sources=sources)
 
 
 def deferred_posterior(

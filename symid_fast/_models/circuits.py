@@ -12,6 +12,11 @@ from .._base.errors import DataError
 from .._base.storable import Storable
 from .eigenform import Eigenform, form_of, refuse_all_but_matrices
 
+UNITS = (
+    "* The values are in the units of the data. SPICE takes them as ohms, farads and henries,",
+    "* and time as seconds. Data in milliohms or in hours must be scaled before the fit.",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Circuit(Storable):
@@ -37,7 +42,11 @@ class Circuit(Storable):
         first = "n0" if self.inductance else "port"
         nodes = ["n1" if self.series_resistance else first]
         nodes += [f"n{k + 1}" for k in range(1, stages)] + ["ref"]
-        lines = [f"* {self.form.title()} network of order {stages}", f".subckt {name} port ref"]
+        lines = [
+            f"* {self.form.title()} network of order {stages}",
+            *UNITS,
+            f".subckt {name} port ref",
+        ]
         if self.inductance:
             lines.append(f"L0 port n0 {self.inductance:.16e}")
         if self.inductance and self.inductor_resistance < math.inf:

@@ -17,6 +17,7 @@ from .._data.clock import Clock
 from .._data.record import Record, clock_of, timing_of, with_parts
 from .._data.timing import Timing
 from .disturbance import Disturbance
+from .fitted_parts import FittedParts
 from .network_modes import Nodes
 from .response import acting, hold_gain, response, squared_errors, sums_of_squares
 from .tables import Tables
@@ -44,6 +45,16 @@ class Leads(NamedTuple):
         return np.where(is_lossy, self.inductance * np.where(is_lossy, self.corners, 0), np.inf)
 
 
+class Units(NamedTuple):
+    """That headers gave, where the channels' names do not hold them."""
+
+    time: str = ""
+    gain: str = ""  # of a spectrum
+
+
+NO_UNITS = Units()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenform(Storable):
     """F = -basis diag(rates) basis'. Keeping the rates keeps F exact where A underflows."""
@@ -65,6 +76,8 @@ class Eigenform(Storable):
     _leads: Leads | None = None
     _network: VaryingNetwork | None = None  # the matrices are then those at its mean
     _tables: Tables | None = None  # likewise
+    _parts: FittedParts | None = None
+    _units: Units = NO_UNITS
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -91,6 +104,8 @@ class Form(NamedTuple):
     leads: Leads | None = None
     network: VaryingNetwork | None = None
     tables: Tables | None = None
+    parts: FittedParts | None = None
+    units: Units = NO_UNITS
 
 
 Kind = TypeVar("Kind", bound=Eigenform)
@@ -112,13 +127,20 @@ def with_fields(model: Kind, **fields: Any) -> Kind:
     return assembled(type(model), **vars(model) | fields)
 
 
+def unit_of_time(model: Eigenform) -> str:
+    """Empty if it is not known."""
+    return "s" if model._in_seconds else model._units.time
+
+
 def variation_of(model: Eigenform) -> VaryingNetwork | Tables | None:
     """What the model does beyond its matrices."""
     return model._network or model._tables
 
 
 def linear_part(model: Kind) -> Kind:
-    return with_fields(model, network=None, tables=None) if variation_of(model) else model
+    return (
+        with_fields(model, network=None, tables=None, parts=None) if variation_of(model) else model
+    )
 
 
 def idle_inputs(model: Eigenform) -> list[int]:
@@ -149,7 +171,9 @@ def at_nodes(model: Kind) -> Kind:
         readout = np.eye(n, n + m) / np.sqrt(capacitances)[:, None]
     fields = {"H": readout[:, :n] @ model._basis, "D": readout[:, n:], "offset": at_rest}
     network = model._network and replace(model._network, shown="nodes")
-    return with_fields(model, **fields, output_names=names, disturbance=None, network=network)
+    return with_fields(
+        model, **fields, output_names=names, disturbance=None, network=network, parts=None
+    )
 
 
 def sampled_gain(model: Eigenform, dt: float) -> Array:

@@ -13,7 +13,8 @@ from .._base.errors import DataError
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform, Kind, Leads, assembled, form_of, variation_of
+from .eigenform import Eigenform, Kind, Leads, Units, assembled, form_of, variation_of
+from .fitted_parts import FittedParts
 from .network import drawing_of, from_tables
 from .network_modes import Nodes
 from .tables import Tables
@@ -64,6 +65,17 @@ def write(model: Eigenform, path: PathLike) -> None:
         content["tables"] = {"input": tables.column, "point": tables.point} | {
             key: getattr(tables, key).reshape(len(tables.knots), -1).T.tolist() for key in TABLES
         }
+    if parts := form.parts:
+        values = {k: x if math.isfinite(x) else None for k, x in parts.values.items()}
+        drawing = drawing_of(parts.network)._replace(known={}).arguments
+        content["parts"] = {
+            "drawing": drawing,
+            "values": values,
+            "level": parts.level,
+            "flow": parts.flow,
+        }
+    if any(form.units):
+        content["units"] = form.units._asdict()
     if leads := form.leads:
         lags = (1 / leads.corners).tolist()
         content["leads"] = {"inductance": leads.inductance.tolist(), "time_constants": lags}
@@ -142,6 +154,8 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         leads=_leads(content["leads"], p, m) if "leads" in content else None,
         network=_network(content["network"], inputs, outputs, n) if "network" in content else None,
         tables=_tables(content, inputs, outputs, rates, H) if "tables" in content else None,
+        parts=_parts(content["parts"], inputs, outputs) if "parts" in content else None,
+        units=_units(content.get("units", {})),
     )
 
 
@@ -166,6 +180,32 @@ def _tables(
     )
     point = checks.matrix(content["point"], "the tables' point", 1, 1).item()
     return Tables(inputs, outputs, column, point, knots, rates, H, gains, D, offset)
+
+
+def _parts(content: Any, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> FittedParts:
+    if not (
+        isinstance(content, dict)
+        and all(isinstance(content[x], dict) for x in ("drawing", "values"))
+    ):
+        raise DataError("parts must be an object, and so must its drawing and its values")
+    drawing = drawing_of(network := from_tables(content["drawing"]))
+    Wiring.of(drawing, inputs, outputs)
+
+    def number(given: Any, name: str, otherwise: Any) -> Any:
+        return otherwise if given is None else checks.matrix(given, name, 1, 1).item()
+
+    values = {
+        x: number(content["values"][x], x, math.inf) for x in (*drawing.fitted, *drawing.derived)
+    }
+    if min(values[name] for name in drawing.parts) <= 0:
+        raise DataError("the parts must be positive")
+    return FittedParts(network, values, *(number(content[x], x, None) for x in ("level", "flow")))
+
+
+def _units(content: Any) -> Units:
+    if not (isinstance(content, dict) and all(isinstance(x, str) for x in content.values())):
+        raise DataError("units must be an object of words")
+    return Units(*(content.get(name, "") for name in Units._fields))
 
 
 def _leads(content: Any, p: int, m: int) -> Leads:

@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.atomic import PathLike
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._base.hook import Hook
+from .._base.hook import AS_HTML, Hook
 from .._data import clock
 from .._data.clock import Clock
 from .._data.record import Record, check_same_channels, in_memory
@@ -386,7 +386,8 @@ class Model(Eigenform):
 
     def to_spice(self, name: str = "symid") -> str:
         """A subcircuit with the pins u1, u2, ..., y1, y2, ... and ref. An input is a voltage
-        that draws no current. An output is an ideal voltage source, with its offset."""
+        that draws no current. An output is an ideal voltage source, with its offset.
+        Inside, a fitted network is its drawing."""
         return spice.netlist(self, name)
 
     def save(self, path: PathLike) -> None:
@@ -396,6 +397,9 @@ class Model(Eigenform):
     @classmethod
     def load(cls, path: PathLike) -> "Model":
         return file.read(path, cls)
+
+    def _repr_html_(self) -> str:
+        return AS_HTML.call(self)
 
     def __repr__(self) -> str:
         names = f"{list(self.input_names)} -> {list(self.output_names)}"

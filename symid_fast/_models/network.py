@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from .._base.atomic import PathLike
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
+from .._base.hook import AS_HTML
 from .._base.storable import Storable
 from .._data import clock
 
@@ -52,6 +54,7 @@ class Network(Storable):
     _unlogged: dict[str, Unlogged]
     _factors: dict[str, str]
     _derived: dict[str, str]
+    _source: str = ""  # the file that it was loaded from
 
     def __init__(
         self,
@@ -98,9 +101,14 @@ class Network(Storable):
         try:
             if len(text) > MAX_BYTES:
                 raise DataError("it is over a megabyte long")
-            return from_tables(tomllib.loads(text.decode("utf-8-sig")), cls)
+            network = from_tables(tomllib.loads(text.decode("utf-8-sig")), cls)
         except (ValueError, RecursionError) as error:
             raise DataError(f"{path} is no network: {error}") from None
+        network._source = os.fsdecode(path)
+        return network
+
+    def _repr_html_(self) -> str:
+        return AS_HTML.call(self)
 
     def __repr__(self) -> str:
         """A batch's journal has this in its keys, so the later sections stand only if given."""
@@ -188,6 +196,10 @@ def from_tables(content: dict[str, Any], kind: type[Network] = Network) -> Netwo
 
 def drawing_of(network: Network) -> Drawing:
     return Drawing(*(getattr(network, f"_{name}") for name in Drawing._fields))
+
+
+def source_of(network: Network) -> str:
+    return network._source
 
 
 def formula(text: str, meanings: Mapping[str, Formula], what: str) -> Formula:

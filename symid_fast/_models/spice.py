@@ -3,13 +3,15 @@
 import numpy as np
 
 from .._base.errors import DataError
-from .circuits import check_name
+from . import fitted_parts
+from .circuits import UNITS, check_name
 from .eigenform import Eigenform, form_of, refuse_variation
 
 
 def netlist(model: Eigenform, name: str) -> str:
     """Each mode is a node with 1 Ω and a capacitor of its time constant. Controlled current sources
-    feed those from the inputs, and sum them into 1 Ω for each output, which a buffer repeats."""
+    feed those from the inputs, and sum them into 1 Ω for each output, which a buffer repeats.
+    A fitted network has its own parts instead, between the same pins."""
     check_name(name)
     refuse_variation(model, "a netlist")
     if form_of(model).rates[0] <= 0:
@@ -19,7 +21,7 @@ def netlist(model: Eigenform, name: str) -> str:
     inputs, outputs = [f"u{c + 1}" for c in range(m)], [f"y{o + 1}" for o in range(p)]
     modes, sums = [f"x{i + 1}" for i in range(len(B))], [f"s{o + 1}" for o in range(p)]
     pins = zip(inputs + outputs, model.input_names + model.output_names, strict=True)
-    lines = [f"* A model of order {len(B)}. Every pin is a voltage against ref."]
+    lines = [f"* A model of order {len(B)}. Every pin is a voltage against ref.", *UNITS]
     lines += [f"* {pin} is {channel[:200]!a}" for pin, channel in pins]
     lines.append(f".subckt {name} {' '.join(inputs + outputs)} ref")
     for c in np.flatnonzero(form_of(model).delays):  # a matched line
@@ -28,6 +30,12 @@ def netlist(model: Eigenform, name: str) -> str:
         lines.append(f"T{late} {late}in ref {late} ref Z0=1 TD={form_of(model).delays[c]:.16e}")
         lines.append(f"R{late} {late} ref 1")
         inputs[c] = late
+    if parts := form_of(model).parts:
+        ends = (
+            dict(zip(*x, strict=True))
+            for x in ((model.input_names, inputs), (model.output_names, outputs))
+        )
+        return "\n".join([*lines, *fitted_parts.elements(parts, *ends), f".ends {name}", ""])
     for node, rate, gains in zip(modes, form_of(model).rates, B / sizes[:, None], strict=True):
         lines += [f"R{node} {node} ref 1", f"C{node} {node} ref {1 / rate:.16e}"]
         lines += _feeding(node, inputs, gains.tolist())

@@ -11,7 +11,8 @@ import numpy as np
 from .._base.atomic import PathLike
 from .._base.errors import DataError
 from .._base.text import listed
-from .._data.curves import Curve, Errors, FrequencyResponse, StepResponse, with_repairs
+from .._base.units import unit_of
+from .._data.curves import Curve, Errors, FrequencyResponse, StepResponse, as_read
 from .request import Request
 from .rows import Log, Rows
 
@@ -106,22 +107,21 @@ def read_curve(
         size = 1.0 if size is None else size
         start = 0.0 if start is None and end is None and not cooling else start
         size = -abs(size) if cooling else size
-        return with_repairs(
-            StepResponse(points.y, x, size, start, end=end, errors=errors, output_names=labels),
-            repairs,
+        step = StepResponse(
+            points.y, x, size, start, end=end, errors=errors, output_names=labels[1:]
         )
-    if len(labels) != 2:
+        return as_read(step, repairs, unit_of(labels[0]))
+    if len(labels) != 3:
         raise DataError("each part of a spectrum must be one column")
     z = SPELLINGS[tuple(parts)](*points.y.T)  # type: ignore[index]
-    return with_repairs(
-        FrequencyResponse(z, hz=x if hz else None, omega=None if hz else x, errors=errors), repairs
-    )
+    spectrum = FrequencyResponse(z, hz=x if hz else None, omega=None if hz else x, errors=errors)
+    return as_read(spectrum, repairs, unit_of(labels[1]))
 
 
 def _points(
     path: Path, request: Request, rows: Any, limits: tuple[Any, Any], *, is_spectrum: bool
 ) -> tuple[Rows, list[str], tuple[str, ...]]:
-    """Then the outputs' names, and what was left out."""
+    """Then the names of the axis and the outputs, and what was left out."""
     from .cells import Parser
     from .files import naming
     from .formats import open_table
@@ -149,7 +149,7 @@ def _points(
         if not len(points.t):
             raise DataError("no row lies in the range that was asked for")
         _check_one_sweep(points)
-    return points, [each.name for each in chosen.outputs], log.messages(path.name)
+    return points, [x.name for x in [chosen.inputs[0], *chosen.outputs]], log.messages(path.name)
 
 
 def _slice(rows: Any) -> slice:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
+from .._base.units import unit_of
 from .._data import clock
 from .._data.clock import Clock
 from .._data.provenance import Provenance
@@ -122,7 +123,8 @@ class Assembler:
             timing = Clock(step * request.seconds, read_only(t), origin=origin)
         else:
             timing = Clock.of(t, origin, breaks)
-        return with_parts(record, clock=timing, provenance=Provenance(breaks, is_log=True))
+        unit = unit_of(chosen.time.name) if chosen.time and origin is None else ""
+        return with_parts(record, clock=timing, provenance=Provenance(breaks, True, (), unit))
 
     def _note_integrals(self, lacking: Rows, mended: Rows, breaks: tuple[int, ...]) -> None:
         for name, formula in (chosen := self.selection).integrated:

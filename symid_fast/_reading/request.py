@@ -9,18 +9,9 @@ from typing import Any
 
 from .._base import checks, expressions
 from .._base.errors import DataError
+from .._base.units import SECONDS
 from .._data import clock
 
-SECONDS = {
-    "ns": 1e-9,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "ms": 1e-3,
-    "s": 1.0,
-    "min": 60.0,
-    "h": 3600.0,
-    "d": 86400.0,
-}
 WHITESPACE = r"\s+"
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, " ": WHITESPACE}
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,8 +12,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from paths import ROOT
 from systems import known_model, signals
 
+from symid_fast._cli.arguments import EXAMPLES
 from symid_fast._cli.tables import as_text
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and fork")
@@ -88,3 +91,11 @@ def test_no_part_of_a_label_starts_a_formula(label):
     for mark in ",;\t":
         rows = csv.reader(text.getvalue().splitlines(), delimiter=mark, quoting=csv.QUOTE_NONE)
         assert not [cell for row in rows for cell in row if cell.lstrip(' "')[:1] in tuple("=+-@")]
+
+
+def test_the_example_of_every_help_runs_in_a_process_of_its_own():
+    shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
+    house = "house.csv -t time -u heater -u outside -u sun -y inside --network house.toml"
+    for line in [f"fit {house} --save house.json", *(f"{k} {x}" for k, x in EXAMPLES.items())]:
+        done = subprocess.run(f"{SYMID} {line}", shell=True, capture_output=True, text=True)
+        assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr

@@ -112,5 +112,6 @@ def test_the_heater_board_heats_and_the_cooler_cools():
 
 @measured
 def test_held_out_errors_are_below_the_first_releases():
-    ratios = [physics.four_splits(name)[0] / log.released for name, log in physics.LOGS.items()]
+    released = [0.164, 0.141, 0.480, 0.644, 0.770, 0.745, 0.256, 0.284, 0.064]
+    ratios = np.divide([physics.four_splits(name)[0] for name in physics.LOGS], released)
     assert physics.geometric_mean(ratios) <= 0.8

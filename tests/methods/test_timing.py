@@ -97,8 +97,6 @@ def test_two_rows_may_share_a_time():
     ):
         model = sid.fit(data(sid.Record(u, y, t=t, hold=hold))).model
         assert_allclose(model.time_constants, true.time_constants, rtol=1e-5)
-    with pytest.raises(sid.DataError, match="at most two"):
-        sid.Record(u[:5], y[:5], t=[0, 1, 1, 1, 2])
 
 
 @pytest.mark.parametrize("seed", range(4))

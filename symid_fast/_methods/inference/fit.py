@@ -200,7 +200,7 @@ class Fit:
         iterations, tolerance, negligible = self.criterion.stopping
         if not self.converged:
             return Termination.MAX_ITERATIONS, f"reached the limit of {iterations} iterations"
-        least = f"{tolerance:g} of the cost" if tolerance else f"{negligible:.2g} in the cost"
+        least = f"{tolerance:.2g} of the cost" if tolerance else f"{negligible:.2g} in the cost"
         return Termination.CONVERGED, f"no further step promises a decrease of {least}"
 
     def again(self, **changes: Any) -> "Fit":

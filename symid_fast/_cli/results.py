@@ -1,0 +1,50 @@
+"""What `symid fit` and `symid curve` do with a result."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._base.atomic import write_text
+from .._diagnosis.findings import Finding
+from .._display import document, page
+from .._fitting.result import FitResult, sections_of
+from .._models.circuits import both_forms, check_name
+from . import pictures
+from .flags import with_flags
+from .options import check_targets
+from .show import netlist
+
+
+def check(arguments: Namespace, sources: Sequence[Path]) -> None:
+    """Before the work starts."""
+    files = (vars(arguments).get(x) for x in ("plot", "save", "spice", "report", "tables"))
+    check_targets(files, sources)
+    pictures.check(arguments.plot)
+    if arguments.spice:
+        check_name(arguments.name)
+
+
+def present(
+    result: FitResult,
+    arguments: Namespace,
+    sources: Sequence[Path],
+    as_data: Callable[..., Any],
+    is_tied: bool,
+) -> None:
+    """The netlist comes last, so that a model which has none loses nothing else."""
+    findings = [Finding(each.code, with_flags(each.message)) for each in result.findings]
+    if arguments.save:
+        result.model.save(arguments.save)
+    pictures.draw(result.plot, arguments.plot)
+    if arguments.report:
+        title = f"The fit of {', '.join(path.name for path in sources)}"
+        write_text(arguments.report, page.page(title, sections_of(result, findings), result.plot()))
+    if arguments.json:
+        print(json.dumps(as_data(result, result.intervals(), findings), allow_nan=False))
+    else:
+        print(document.as_text(sections_of(result, findings)))
+    if arguments.spice:
+        form = arguments.form or ("foster" if is_tied and both_forms(result.model) else "model")
+        write_text(arguments.spice, netlist(result.model, form, arguments.name))

@@ -1,0 +1,229 @@
+"""The sections of a report that describe a model, the most specific first."""
+
+import math
+
+import numpy as np
+
+from .._base import units
+from .._base.checks import Array
+from .._diagnosis.intervals import Intervals
+from .._models.circuits import both_forms
+from .._models.eigenform import form_of, unit_of_time, variation_of
+from .._models.fitted_parts import FittedParts
+from .._models.model import Model
+from .._models.network import Network, drawing_of
+from .document import Section
+from .quantities import gain_unit, node_unit, part_units, path_name, paths, table_units
+
+SHOWN_KNOTS = 7
+CELL_TERMS = (
+    "For a cell, the offset is the open-circuit voltage, the feedthrough is R0, and the gains are "
+    "the resistances of the RC pairs."
+)
+
+
+def number(value: float, unit: str = "", digits: int = 4) -> str:
+    return f"{value:.{digits}g} {unit}".strip()
+
+
+def _limits(limits: Array | None, unit: str = "", size: float = 1.0) -> str:
+    if limits is None:
+        return ""
+    if np.isnan(limits).any():
+        return "not defined"
+    if limits[0] == limits[1]:
+        return "known"
+    if np.isfinite(limits[1]):
+        return f"{number(limits[0] / size)} to {number(limits[1] / size, unit)}"
+    return (
+        "not determined"
+        if limits[0] in (0, -math.inf)
+        else f"above {number(limits[0] / size, unit)}"
+    )
+
+
+def _titled(title: str, intervals: Intervals | None) -> str:
+    return title + ", with 95 % intervals" * bool(intervals)
+
+
+def sections(
+    model: Model,
+    intervals: Intervals | None,
+    parts: FittedParts | None,
+    *,
+    is_thermal: bool = False,
+) -> list[Section]:
+    form, found = form_of(model), _parts(parts, model, intervals) if parts else []
+    found += _tables(model) if form.tables else []
+    is_reciprocal = form.G.shape == form.H.T.shape and np.allclose(form.G, form.H.T, 1e-9, 0)
+    is_circuit = not parts and (is_reciprocal or is_thermal or form.leads)
+    found += (circuits := _circuits(model, intervals, is_thermal) if is_circuit else [])
+    found += _leads(model)
+    if (variation := variation_of(model)) and (point := variation.operating_point):
+        rows = [[name, number(value)] for name, value in point.items()]
+        found.append(Section("The mean operating point, at which the figures below hold", rows))
+    gains, *others = _dynamics(model, intervals)
+    return found + (others if circuits else [gains, *others])
+
+
+def _parts(parts: FittedParts, model: Model, intervals: Intervals | None) -> list[Section]:
+    drawing, unit = drawing_of(parts.network), part_units(parts, model)
+    limits = (intervals and intervals.parameters) or {}
+    remarks = {
+        name: f"flow times {text}" for name, text in drawing.factors.items()
+    } | drawing.derived
+    for name, (_, period) in drawing.unlogged.items():
+        span = units.duration_text(period, unit_of_time(model))
+        remarks[name] = f"the mean over its period of {span}" if period else "a constant flow"
+
+    def row(name: str) -> list[str]:
+        is_open = name in drawing.resistors and parts.values[name] == math.inf
+        value = "open" if is_open else number(parts.values[name], unit[name])
+        return [name, value, _limits(limits.get(name)), remarks.get(name, "")]
+
+    notes = []
+    if parts.level is not None:
+        notes.append(f"The surroundings are at {number(parts.level, node_unit(parts, model), 6)}.")
+    if parts.flow is not None:
+        notes.append(f"The data ask for an unlogged flow of {parts.flow:.4g} beside each source.")
+    derived = Section(_titled("Derived", intervals), list(map(row, drawing.derived)))
+    own = Section(_titled("Parts", intervals), list(map(row, drawing.fitted)), notes)
+    return [derived, own] if drawing.derived else [own]
+
+
+def _tables(model: Model) -> list[Section]:
+    tables, knots, unit = form_of(model).tables, model.knots, table_units(model)
+    assert tables
+    points = knots if len(knots) <= SHOWN_KNOTS else np.linspace(knots[0], knots[-1], SHOWN_KNOTS)
+    rows = [[tables.name, "", *map(number, points)]]
+    for name, values in model.tables.items():
+        rows += [[name, unit.get(name, ""), *map(number, np.interp(points, knots, values))]] * bool(
+            values.any()
+        )
+    is_like_a_cell = model.D.shape == (1, 2) and model.D.sum() > 0
+    return [
+        Section(
+            f"Tables, from {len(knots)} knots",
+            rows,
+            [CELL_TERMS] * bool(is_like_a_cell),
+            has_header=True,
+        )
+    ]
+
+
+def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> list[Section]:
+    if not (circuits := both_forms(model)):
+        return []
+    (foster, cauer), ohms, time = circuits, gain_unit(model, 0, 0), unit_of_time(model)
+    farads, is_thermal = units.capacitance(time, ohms), is_thermal and "Ω" not in ohms
+    total = (
+        number(model.dc_gain[0, 0], ohms),
+        _limits(intervals.dc_gain[0, 0] if intervals else None),
+    )
+    series = ["R0" if not is_thermal else "in series", number(foster.series_resistance, ohms), ""]
+    sums = [
+        *[series] * bool(foster.series_resistance),
+        ["Rth" if is_thermal else "R in all", *total],
+    ]
+    stages = [
+        [
+            number(R, ohms),
+            units.duration_text(R * C, time),
+            number(C, farads),
+            number(ladder_R, ohms),
+            number(ladder_C, farads),
+        ]
+        for R, C, ladder_R, ladder_C in zip(
+            foster.resistances,
+            foster.capacitances,
+            cauer.resistances,
+            cauer.capacitances,
+            strict=True,
+        )
+    ]
+    is_cell = foster.series_resistance and not is_thermal
+    title = "RC pairs, slowest first" if is_cell else "Foster stages, slowest first"
+    return [
+        Section(_titled("Thermal resistance" if is_thermal else "Resistance", intervals), sums),
+        Section(title, [["Foster R", "τ", "C"], *(row[:3] for row in stages)], has_header=True),
+        Section(
+            "The same as a Cauer ladder, from the port inwards",
+            [["R", "C"], *(row[3:] for row in stages)],
+            has_header=True,
+        ),
+    ]
+
+
+def _leads(model: Model) -> list[Section]:
+    if not (leads := form_of(model).leads):
+        return []
+    rows = []
+    for (o, c), L in np.ndenumerate(leads.inductance):
+        R, ohms = leads.resistance[o, c], gain_unit(model, o, c)
+        henries = f"{ohms}·{unit_of_time(model)}" * bool(ohms and unit_of_time(model))
+        across = f"in parallel with R = {number(float(R), ohms)}" * bool(np.inf > R)
+        rows += [
+            [path_name(model, o, c), f"L = {number(float(L), henries.replace('Ω·s', 'H'))}", across]
+        ] * bool(L)
+    return [
+        Section(
+            "The inductive tail, which netlists have and the model's own response leaves out", rows
+        )
+    ]
+
+
+def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
+    axis, gains = unit_of_time(model), []
+    within = "" if axis else " in the unit of the time axis"
+
+    def times(values: Array, limits: Array | None) -> list[list[str]]:
+        rows = []
+        for k, value in enumerate(values):
+            interval = _limits(None if limits is None else limits[k], *units.time_unit(value, axis))
+            rows.append([units.duration_text(value, axis), interval])
+        return rows
+
+    for o, c in paths(model):
+        unit, limits = gain_unit(model, o, c), intervals.dc_gain[o, c] if intervals else None
+        direct = f"feedthrough {number(model.D[o, c], unit)}" * bool(model.D.any())
+        gains.append(
+            [path_name(model, o, c), number(model.dc_gain[o, c], unit), _limits(limits), direct]
+        )
+    constants = times(model.time_constants, intervals.time_constants if intervals else None)
+    found = [
+        Section(_titled("Steady-state gains", intervals), gains),
+        Section(_titled(f"Time constants{within}", intervals), constants),
+    ]
+    if form_of(model).delays or (intervals and np.any(intervals.delays)):
+        rows = zip(
+            model.input_names,
+            times(model.delays, intervals.delays if intervals else None),
+            strict=True,
+        )
+        found.append(
+            Section(_titled(f"Dead times{within}", intervals), [[name, *row] for name, row in rows])
+        )
+    if model.offset.any():
+        offsets = zip(model.output_names, model.offset, strict=True)
+        found.append(Section("Offsets", [[y, number(x, units.unit_of(y), 6)] for y, x in offsets]))
+    if set(model.hold) != {"forward"}:
+        found.append(
+            Section("Holds", list(map(list, zip(model.input_names, model.hold, strict=True))))
+        )
+    return found
+
+
+def of_drawing(network: Network) -> list[Section]:
+    def spelled(value: object) -> str:
+        if isinstance(value, tuple):
+            return ("; " if value and isinstance(value[0], tuple) else ", ").join(
+                map(spelled, value)
+            )
+        return number(value) if isinstance(value, float) else str(value)
+
+    tables = drawing_of(network).arguments.items()
+    return [
+        Section(k.title(), [[name, spelled(x)] for name, x in own.items()])
+        for k, own in tables
+        if own
+    ]

@@ -1,0 +1,107 @@
+"""The numbers of a result with their names, limits and units, for reports and data frames."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import units
+from .._diagnosis.intervals import Intervals
+from .._models.eigenform import form_of, idle_inputs, unit_of_time
+from .._models.fitted_parts import FittedParts
+from .._models.model import Model
+from .._models.network import drawing_of
+
+
+class Quantity(NamedTuple):
+    name: str
+    value: float
+    lower: float = math.nan
+    upper: float = math.nan
+    unit: str = ""
+
+
+def gain_unit(model: Model, o: int, c: int) -> str:
+    own = units.ratio(units.unit_of(model.output_names[o]), units.unit_of(model.input_names[c]))
+    return form_of(model).units.gain or own
+
+
+def path_name(model: Model, o: int, c: int) -> str:
+    return f"{model.input_names[c]} -> {model.output_names[o]}"
+
+
+def paths(model: Model) -> list[tuple[int, int]]:
+    idle = idle_inputs(model)
+    return [(o, c) for o, c in np.ndindex(model.D.shape) if c not in idle]
+
+
+def node_unit(parts: FittedParts, model: Model) -> str:
+    drawing = drawing_of(parts.network)
+    names = [y for y, place in drawing.sensors.items() if place not in drawing.resistors]
+    return _shared([*names, *(x for x in drawing.bare_ends if x in model.input_names)])
+
+
+def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
+    """From those of its temperatures and its flows. A factor has a unit that nobody gave."""
+    drawing, time = drawing_of(parts.network), unit_of_time(model)
+    flow = _shared(
+        [*drawing.sources, *(y for y, x in drawing.sensors.items() if x in drawing.resistors)]
+    )
+    resistance = units.ratio(node_unit(parts, model), flow)
+    found = dict.fromkeys(parts.values, "") | dict.fromkeys(drawing.resistors, resistance)
+    found |= dict.fromkeys(drawing.capacitors, units.capacitance(time, resistance))
+    found |= {
+        k: units.ratio(flow, _shared([u for u, _ in own])) for k, own in drawing.couplings.items()
+    }
+    found |= dict.fromkeys(drawing.lags, time) | dict.fromkeys(drawing.unlogged, flow)
+    return found | dict.fromkeys(drawing.factors, "")
+
+
+def table_units(model: Model) -> dict[str, str]:
+    gains = [gain_unit(model, *each) for each in paths(model)]
+    found = [*map(units.unit_of, model.output_names), *gains * (model.order + 1)]
+    return dict(zip(model.tables, found, strict=False))
+
+
+def _shared(names: list[str]) -> str:
+    """The unit that all those have which state one."""
+    stated = set(filter(None, map(units.unit_of, names)))
+    return stated.pop() if len(stated) == 1 else ""
+
+
+def quantities(model: Model, intervals: Intervals, parameters: dict[str, float]) -> list[Quantity]:
+    """NaN stands for a limit that is not worked out."""
+    form, time, unknown = form_of(model), unit_of_time(model), np.full(2, np.nan)
+    of_parts, limits = (
+        part_units(form.parts, model) if form.parts else {},
+        intervals.parameters or {},
+    )
+    found = [
+        _bounded(k, x, limits.get(k, unknown), of_parts.get(k, "")) for k, x in parameters.items()
+    ]
+    for k, tau in enumerate(model.time_constants):
+        found.append(_bounded(f"time_constant_{k + 1}", tau, intervals.time_constants[k], time))
+    for o, c in paths(model):
+        path, unit = path_name(model, o, c), gain_unit(model, o, c)
+        found.append(
+            _bounded(f"dc_gain {path}", model.dc_gain[o, c], intervals.dc_gain[o, c], unit)
+        )
+        found += [Quantity(f"feedthrough {path}", model.D[o, c], unit=unit)] * bool(model.D.any())
+    for c in np.flatnonzero(model.delays).tolist() if intervals.delays is not None else ():
+        assert intervals.delays is not None
+        found.append(
+            _bounded(f"delay {model.input_names[c]}", model.delays[c], intervals.delays[c], time)
+        )
+    for name, offset in zip(model.output_names, model.offset, strict=True):
+        found.append(Quantity(f"offset {name}", offset, unit=units.unit_of(name)))
+    for name, unit in table_units(model).items() if form.tables and intervals.tables else ():
+        assert form.tables and intervals.tables
+        rows = zip(model.knots, model.tables[name], intervals.tables[name], strict=True)
+        found += [
+            _bounded(f"{name} at {form.tables.name} = {s:.6g}", x, own, unit) for s, x, own in rows
+        ]
+    return found
+
+
+def _bounded(name: str, value: float, limits: np.ndarray, unit: str) -> Quantity:
+    return Quantity(name, float(value), float(limits[0]), float(limits[1]), unit)

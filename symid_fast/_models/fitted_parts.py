@@ -1,0 +1,62 @@
+"""What a model keeps of the drawing that it was fitted as, and that drawing as a netlist."""
+
+import math
+import re
+from typing import NamedTuple
+
+from .network import SURROUNDINGS, Network, drawing_of
+
+
+class FittedParts(NamedTuple):
+    network: Network
+    values: dict[str, float]  # of its parts, unlogged flows and derived quantities
+    level: float | None  # of the surroundings, if they are drawn
+    flow: float | None  # steady and unlogged, into each heated node, if the data asked for one
+
+
+def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]) -> list[str]:
+    """The lines of a subcircuit. Both maps lead from a channel to the node that has its value."""
+    drawing, values = drawing_of(parts.network), parts.values
+    places = [*drawing.nodes, *drawing.bare_ends, SURROUNDINGS]
+    node = {name: _label("n", k, name) for k, name in enumerate(places, 1)}
+    lines = [f"* {node[name]} is {name[:200]!a}" for name in places]
+
+    def add(kind: str, name: str, *words: object) -> None:
+        spelled = (f"{x:.16e}" if isinstance(x, float) else str(x) for x in words)
+        lines.append(" ".join([_label(kind, len(lines), name), *spelled]))
+
+    add("V", "surroundings", node[SURROUNDINGS], "ref", "DC", parts.level or 0.0)
+    for name in (x for x in drawing.bare_ends if x in inputs):
+        add("E", name, node[name], "ref", inputs[name], "ref", 1)
+    for name, own in drawing.capacitors.items():
+        for place in own:
+            add("C", name, node[place], "ref", values[name])
+    for name, pairs in drawing.resistors.items():
+        for first, second in pairs if values[name] < math.inf else ():
+            add("R", name, node[first], node[second], values[name])
+    flows = [(u, u, x, 1.0) for u, own in drawing.sources.items() for x in own]
+    flows += [(k, u, x, values[k]) for k, own in drawing.couplings.items() for u, x in own]
+    for name, source, place, gain in flows:
+        add("G", name, "ref", node[place], inputs[source], "ref", gain)
+    steady = [(k, x, values[k]) for k, (own, _) in drawing.unlogged.items() for x in own]
+    heated = dict.fromkeys(x for own in drawing.sources.values() for x in own)
+    for name, place, flow in steady + [("unlogged", x, parts.flow) for x in heated if parts.flow]:
+        add("I", name, "ref", node[place], "DC", flow)
+    lags = {output: name for name, own in drawing.lags.items() for output in own}
+    for output, pin in outputs.items():
+        place, seen = drawing.sensors[output], f"{pin}seen" if output in lags else pin
+        if place in drawing.resistors:
+            ends = (node[end] for end in drawing.resistors[place][0])
+            add("E", output, seen, "ref", *ends, 1 / values[place])
+        else:
+            add("E", output, seen, "ref", node[place], "ref", 1)
+        if name := lags.get(output, ""):
+            add("R", name, seen, f"{pin}lag", 1)
+            add("C", name, f"{pin}lag", "ref", values[name])
+            add("E", output, pin, "ref", f"{pin}lag", "ref", 1)
+    return lines
+
+
+def _label(kind: str, number: int, name: str) -> str:
+    """The number keeps it apart from all others, whatever SPICE makes of the name."""
+    return f"{kind}{number}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:30]}"
