@@ -148,10 +148,10 @@ def test_stored_forecasts_validations_and_delayed_summaries_open_whole():
     assert model.delays == 2
 
 
-@pytest.mark.parametrize("path", sorted(SAMPLES.glob("model-6a2aecf-*")), ids=lambda x: x.name)
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("model-[!v]*")), ids=lambda x: x.name)
 def test_a_model_file_holds_the_model_of_its_result(path):
-    name = path.stem.removeprefix("model-6a2aecf-").replace("-", " ")
-    model, numbers = sid.Model.load(path), PINNED[f"results-6a2aecf.gz: {name}"][1][0]
+    _, release, *words = path.stem.split("-")
+    model, numbers = sid.Model.load(path), PINNED[f"results-{release}.gz: {' '.join(words)}"][1][0]
     for key in ("F", "G", "H", "D", "offset", "delays"):
         assert_allclose(getattr(model, key), numbers[key], rtol=1e-14)
 

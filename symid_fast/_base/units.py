@@ -1,6 +1,7 @@
 """Units as headers give them, and times in a unit that people can read. None is ever guessed."""
 
 import re
+from collections.abc import Iterable
 
 SECONDS = {
     "ns": 1e-9,
@@ -12,19 +13,31 @@ SECONDS = {
     "h": 3600.0,
     "d": 86400.0,
 }
-_SPELLED = {"sec": "s", "seconds": "s", "minutes": "min", "hr": "h", "hours": "h", "days": "d"}
 _READABLE = ("d", "h", "min", "s", "ms", "µs")
+HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+_SPELLINGS = {
+    r"^sec(onds)?$": "s",
+    r"^minutes$": "min",
+    r"^(hr|hours)$": "h",
+    r"^days$": "d",
+    r"^us$": "µs",
+    r"deg ?(?=[CF])": "°",
+    r"[oO]hms?": "Ω",
+    r"percent": "%",
+}
 _SYMBOL = (
-    r"(?:[nuµmckMG]?(?:Wh?|Ah?|V|J|K|Pa|Hz|F|Ω|[oO]hms?|bar|g|m|[lL]|s)[²³23]?"
-    r"|(?:°|deg ?)[CF]|C|%|percent|min|h|d|rpm|sec|seconds|minutes|hr|hours|days)"
+    r"(?:[nuµmckMG]?(?:Wh?|Ah?|V|J|K|Pa|Hz|F|Ω|[oO]hms?|bar|g|m|[lL]|s|N)(?:[²³]|\^?[23])?"
+    r"|(?:°|deg ?)[CF]|C|%|percent|min|h|d|rpm|ppm|BTU|sec|seconds|minutes|hr|hours|days)"
 )
-# Round brackets hold remarks too, as in "T (inside)", so only symbols of units count there.
-_UNIT = re.compile(rf"\[([^\[\]\d][^\[\]]{{0,11}})\]$|\(({_SYMBOL}(?:[/·*. ]?{_SYMBOL}){{0,3}})\)$")
-_DIFFERENCES = {"°C": "K", "degC": "K", "deg C": "K"}
+# Brackets hold remarks too, as in "T (inside)", so only symbols of units count.
+_UNIT = re.compile(rf"[\[(] ?({_SYMBOL}(?:[/·*. ]?{_SYMBOL}){{0,3}}) ?[\])]$")
+_DIFFERENCES = {"°C": "K"}
 _RATIOS = {("V", "A"): "Ω", ("mV", "A"): "mΩ", ("mV", "mA"): "Ω", ("V", "mA"): "kΩ"}
 _PRODUCTS = {
     ("s", "K/W"): "J/K",
     ("s", "Ω"): "F",
+    ("s", "mΩ"): "kF",
+    ("ms", "K/W"): "mJ/K",
     ("s", "K/kW"): "kJ/K",
     ("h", "K/W"): "Wh/K",
     ("h", "K/kW"): "kWh/K",
@@ -34,7 +47,16 @@ _PRODUCTS = {
 def unit_of(name: str) -> str:
     """As in "P [W]" or "Voltage(V)". Empty if the name has none."""
     found = _UNIT.search(name.strip()[-40:])
-    return (found[1] or found[2]).strip() if found else ""
+    unit = found[1] if found else ""
+    for spelling, symbol in _SPELLINGS.items() if unit else ():
+        unit = re.sub(spelling, symbol, unit)
+    return unit
+
+
+def stated(names: Iterable[str]) -> set[str]:
+    """The units of those that have one. Beside °C, a plain C is the same."""
+    found = set(filter(None, map(unit_of, names)))
+    return found - {"C"} if "°C" in found else found
 
 
 def ratio(above: str, below: str) -> str:
@@ -47,12 +69,16 @@ def ratio(above: str, below: str) -> str:
 
 
 def capacitance(time: str, resistance: str) -> str:
-    return _PRODUCTS.get((_SPELLED.get(time, time), resistance)) or ratio(time, resistance)
+    return _PRODUCTS.get((time, resistance)) or ratio(time, resistance)
+
+
+def inductance(time: str, resistance: str) -> str:
+    return f"{resistance}·{time}".replace("Ω·s", "H") if time and resistance else ""
 
 
 def time_unit(span: float, axis: str) -> tuple[str, float]:
     """The name and the size of the unit that suits a `span`, which counts in that of the `axis`."""
-    if not (own := SECONDS.get(_SPELLED.get(axis, axis))):
+    if not (own := SECONDS.get(axis)):
         return axis, 1.0
     name = next(
         (x for x in _READABLE if abs(span) * own >= 2 * SECONDS[x]), "s" if not span else "µs"

@@ -18,7 +18,7 @@ KEYWORDS = (
     "order|method|start|end|initial_state|offset|feedthrough|network|gains|varies_with|delay|robust"
     "|priors|noise|stable|reciprocal|max_iterations|hold|errors|nodes|rows|time|inputs|output|hz|omega"
     "|real|imag|minus_imag|magnitude|degrees|radians|dt|dayfirst|timezone|decimal|sheet|time_unit"
-    "|max_gap|join|long"
+    "|max_gap|join|long|define"
 )
 _MENTION = re.compile(
     r"(?<!\w)'[^']*'(?!\w)"  # a name of the user's, which stays as it is

@@ -6,9 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._base.units import SECONDS
-from .._data.record import Record, check_same_channels, clock_of, provenance_of
+from .._data.record import (
+    Record,
+    check_same_channels,
+    check_stated_time_unit,
+    clock_of,
+    provenance_of,
+)
 from .._display.document import printable
-from .._models.eigenform import form_of
+from .._models.eigenform import form_of, unit_of_time
 from .._models.model import Model
 from .flags import with_flags
 from .options import request
@@ -28,6 +34,7 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
         wanted = replace(wanted, hold=model.hold)
     record = whole_file(path, wanted if with_outputs else replace(wanted, outputs=()))
     check_same_channels(model, record, "the file", outputs=with_outputs)
+    check_stated_time_unit(unit_of_time(model), record, "running this model")
     for repair in provenance_of(record).repairs:
         print(f"symid: {printable(with_flags(repair))}", file=sys.stderr)
     if (

@@ -66,11 +66,14 @@ def delay(given: Any) -> float:
     return checks.positive(in_seconds(given), "a delay", or_zero=True)
 
 
+def has_zone(t: Any) -> bool:
+    return getattr(getattr(t, "dtype", None), "tz", None) is not None
+
+
 def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
     """Numbers as they are; timestamps as seconds from an origin (by default the first), which
     is returned in nanoseconds since 1970."""
-    has_zone = getattr(getattr(t, "dtype", None), "tz", None) is not None
-    array = np.asarray(t, "datetime64[ns]") if has_zone else np.asarray(t)
+    array = np.asarray(t, "datetime64[ns]") if has_zone(t) else np.asarray(t)
     if array.dtype == object and array.size:
         if isinstance(array.flat[0], datetime.date):
             import pandas as pd

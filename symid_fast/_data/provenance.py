@@ -9,6 +9,7 @@ class Provenance:
     is_log: bool = False  # read from a table, where a long hole starts a new experiment
     repairs: tuple[str, ...] = ()
     time_unit: str = ""  # as the header of a column of plain numbers gives it
+    has_zone: bool = False  # its stamps had one, and are kept in UTC
 
     def sliced(self, first: int, last: int, stride: int) -> "Provenance":
         if not self.breaks:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.hook import Hook
 from .._base.storable import Storable
+from .._base.units import SECONDS
 from . import clock
 from .clock import Clock
 from .provenance import Provenance
@@ -85,7 +86,7 @@ class Record(Storable):
         self._output_names = checks.channel_names(output_names, self._y.shape[1], "y")
         if dt is not None and t is not None:
             raise DataError("give the step dt or the times t, not both")
-        self._provenance = Provenance()
+        self._provenance = Provenance(has_zone=clock.has_zone(t))
         self._timing = Timing(checked_holds(hold, self._input_names))
         if t is None:
             self._clock = Clock(clock.step(dt))
@@ -100,7 +101,7 @@ class Record(Storable):
                 self._clock = Clock.of(times, given.origin)
                 if moved := np.count_nonzero(times != given.times):
                     repair = f"{moved} rows that share a time with others are spread evenly."
-                    self._provenance = Provenance(repairs=(repair,))
+                    self._provenance = replace(self._provenance, repairs=(repair,))
         if not is_lazy(self):
             check_values(self)
 
@@ -303,10 +304,30 @@ def concatenated(first: Record, second: Record) -> Record:
     )
 
 
-def check_same_time_unit(first: tuple[float, bool], other: Record, what: str) -> None:
-    """`first` is a step, and whether it counts seconds. Timestamps do, and plain numbers beside
-    them may count anything, so their steps must be alike."""
-    steps = {first[1]: first[0], other._clock.in_seconds: other.dt}
+class TimeScale(NamedTuple):
+    step: float
+    has_stamps: bool
+    unit: str  # empty if it is not known
+
+
+def time_scale_of(record: Record) -> TimeScale:
+    has_stamps = record._clock.in_seconds
+    return TimeScale(record.dt, has_stamps, "s" if has_stamps else record._provenance.time_unit)
+
+
+def check_stated_time_unit(unit: str, other: Record, what: str) -> None:
+    own = time_scale_of(other).unit
+    if unit != own and {unit, own} <= set(SECONDS):
+        raise DataError(
+            f"{what} mixes times in {unit} with times in {own}. Read all of them with time_unit"
+        )
+
+
+def check_same_time_unit(first: TimeScale, other: Record, what: str) -> None:
+    """Timestamps count seconds. Plain numbers beside them may count anything, so unless their
+    header says what, their steps must be alike."""
+    check_stated_time_unit(first.unit, other, what)
+    steps = {first.has_stamps: first.step, other._clock.in_seconds: other.dt}
     if len(steps) == 2 and not 1 / 30 < steps[False] / steps[True] < 30:
         raise DataError(
             f"{what} mixes timestamps, {steps[True]:.4g} s apart, with plain numbers, "

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.storable import Storable
 from .._base.text import listed
-from .._base.units import duration_text
+from .._base.units import duration_text, stated
 from .._methods import policy
 from .._methods.estimate import Termination
 from .._models.eigenform import unit_of_time
@@ -39,7 +39,10 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "wrong_hold": _wrong_hold(case),
         "feedback": loops.finding(case),
         "outliers": _outliers(case),
-        "contradicted": _wrong_signs(case) or _wrong_parts(case) or _contradicted(case),
+        "contradicted": _mixed_units(case)
+        or _wrong_signs(case)
+        or _wrong_parts(case)
+        or _contradicted(case),
         "fragile": disagreement.finding(case),
         "poor_excitation": _poor_excitation(case),
         "collinear_inputs": _collinear_inputs(case),
@@ -137,6 +140,19 @@ def _contradicted(case: Case) -> str | None:
         f"The data plainly contradict what was given as known. Left to them, {listed(values)}. "
         f"Check the units and signs in {' and '.join(options)}, or look for a missing input."
     )
+
+
+def _mixed_units(case: Case) -> str | None:
+    if not case.support.parts:
+        return None
+    fitted = parts.fitted_parts(case.support.parts)
+    for names in (fitted.levels(case.model.input_names), fitted.flows()):
+        if len(stated(names)) > 1:
+            return (
+                f"The drawing takes {listed(list(map(repr, names)))} to have one unit, but their "
+                "names give several. Convert them with define=, under new names."
+            )
+    return None
 
 
 def _wrong_parts(case: Case) -> str | None:

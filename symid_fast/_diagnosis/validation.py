@@ -12,7 +12,14 @@ from .._base.errors import DataError
 from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory, with_parts
 from .._methods.stages.disturbances import disturbance_of
 from .._models import initial_state, tracking
-from .._models.eigenform import error_sums, form_of, outputs_of, timed, warn_of_departure
+from .._models.eigenform import (
+    error_sums,
+    form_of,
+    outputs_of,
+    time_scale,
+    timed,
+    warn_of_departure,
+)
 from .._models.model import Model
 
 
@@ -99,7 +106,7 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
         raise DataError("validate takes a Record or a list of Records")
     for each in given:
         check_same_channels(model, each, "the record")
-        check_same_time_unit((model.dt, form_of(model).in_seconds), each, "validating this model")
+        check_same_time_unit(time_scale(model), each, "validating this model")
     runs = [in_memory(run) for each in given for run in each.experiments]
     warn_of_departure(model, [run.u for run in runs], stacklevel=5)
     return runs

@@ -13,7 +13,16 @@ from .._models.fitted_parts import FittedParts
 from .._models.model import Model
 from .._models.network import Network, drawing_of
 from .document import Section
-from .quantities import gain_unit, node_unit, part_units, path_name, paths, table_units
+from .quantities import (
+    gain_unit,
+    is_reciprocal,
+    may_be_thermal,
+    node_unit,
+    part_units,
+    path_name,
+    paths,
+    table_units,
+)
 
 SHOWN_KNOTS = 7
 CELL_TERMS = (
@@ -55,8 +64,7 @@ def sections(
 ) -> list[Section]:
     form, found = form_of(model), _parts(parts, model, intervals) if parts else []
     found += _tables(model) if form.tables else []
-    is_reciprocal = form.G.shape == form.H.T.shape and np.allclose(form.G, form.H.T, 1e-9, 0)
-    is_circuit = not parts and (is_reciprocal or is_thermal or form.leads)
+    is_circuit = not parts and (is_reciprocal(model) or is_thermal or form.leads)
     found += (circuits := _circuits(model, intervals, is_thermal) if is_circuit else [])
     found += _leads(model)
     if (variation := variation_of(model)) and (point := variation.operating_point):
@@ -70,7 +78,7 @@ def _parts(parts: FittedParts, model: Model, intervals: Intervals | None) -> lis
     drawing, unit = drawing_of(parts.network), part_units(parts, model)
     limits = (intervals and intervals.parameters) or {}
     remarks = {
-        name: f"flow times {text}" for name, text in drawing.factors.items()
+        name: f"its flow is multiplied by {text}" for name, text in drawing.factors.items()
     } | drawing.derived
     for name, (_, period) in drawing.unlogged.items():
         span = units.duration_text(period, unit_of_time(model))
@@ -79,11 +87,11 @@ def _parts(parts: FittedParts, model: Model, intervals: Intervals | None) -> lis
     def row(name: str) -> list[str]:
         is_open = name in drawing.resistors and parts.values[name] == math.inf
         value = "open" if is_open else number(parts.values[name], unit[name])
-        return [name, value, _limits(limits.get(name)), remarks.get(name, "")]
+        return [name, value, _limits(limits.get(name), unit[name] * is_open), remarks.get(name, "")]
 
     notes = []
     if parts.level is not None:
-        notes.append(f"The surroundings are at {number(parts.level, node_unit(parts, model), 6)}.")
+        notes.append(f"The surroundings are at {number(parts.level, node_unit(parts, model), 5)}.")
     if parts.flow is not None:
         notes.append(f"The data ask for an unlogged flow of {parts.flow:.4g} beside each source.")
     derived = Section(_titled("Derived", intervals), list(map(row, drawing.derived)))
@@ -115,7 +123,7 @@ def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> li
     if not (circuits := both_forms(model)):
         return []
     (foster, cauer), ohms, time = circuits, gain_unit(model, 0, 0), unit_of_time(model)
-    farads, is_thermal = units.capacitance(time, ohms), is_thermal and "Ω" not in ohms
+    farads, is_thermal = units.capacitance(time, ohms), is_thermal and may_be_thermal(model)
     total = (
         number(model.dc_gain[0, 0], ohms),
         _limits(intervals.dc_gain[0, 0] if intervals else None),
@@ -143,9 +151,12 @@ def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> li
     ]
     is_cell = foster.series_resistance and not is_thermal
     title = "RC pairs, slowest first" if is_cell else "Foster stages, slowest first"
+    notes = [f"C is in {time} per unit of R."] if time and not farads else []
     return [
         Section(_titled("Thermal resistance" if is_thermal else "Resistance", intervals), sums),
-        Section(title, [["Foster R", "τ", "C"], *(row[:3] for row in stages)], has_header=True),
+        Section(
+            title, [["Foster R", "τ", "C"], *(row[:3] for row in stages)], notes, has_header=True
+        ),
         Section(
             "The same as a Cauer ladder, from the port inwards",
             [["R", "C"], *(row[3:] for row in stages)],
@@ -160,11 +171,9 @@ def _leads(model: Model) -> list[Section]:
     rows = []
     for (o, c), L in np.ndenumerate(leads.inductance):
         R, ohms = leads.resistance[o, c], gain_unit(model, o, c)
-        henries = f"{ohms}·{unit_of_time(model)}" * bool(ohms and unit_of_time(model))
+        henries = units.inductance(unit_of_time(model), ohms)
         across = f"in parallel with R = {number(float(R), ohms)}" * bool(np.inf > R)
-        rows += [
-            [path_name(model, o, c), f"L = {number(float(L), henries.replace('Ω·s', 'H'))}", across]
-        ] * bool(L)
+        rows += [[path_name(model, o, c), f"L = {number(float(L), henries)}", across]] * bool(L)
     return [
         Section(
             "The inductive tail, which netlists have and the model's own response leaves out", rows
@@ -203,7 +212,7 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
         found.append(
             Section(_titled(f"Dead times{within}", intervals), [[name, *row] for name, row in rows])
         )
-    if model.offset.any():
+    if model.offset.any() and not form_of(model).parts:  # whose surroundings say it better
         offsets = zip(model.output_names, model.offset, strict=True)
         found.append(Section("Offsets", [[y, number(x, units.unit_of(y), 6)] for y, x in offsets]))
     if set(model.hold) != {"forward"}:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .._base.checks import Array
 from .._base.text import listed
 from .._base.units import time_unit
+from .._data.record import Record, provenance_of
 from .._diagnosis.findings import Finding
 from .._models.eigenform import unit_of_time
 from .._models.model import Model
@@ -76,20 +77,25 @@ def time_axis(span: float, model: Model) -> tuple[str, float]:
     return labelled("time", name), size
 
 
-def mark_times(ax: Axes, label: str | None, ticks: int) -> None:
-    """Without a label they are dates."""
-    if label is None:
+def date_label(record: Record) -> str:
+    return "UTC" if provenance_of(record).has_zone else ""
+
+
+def mark_times(ax: Axes, label: str, ticks: int, *, are_dates: bool) -> None:
+    ax.set_xlabel(label)
+    if are_dates:
         locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(ticks - 1, steps=[1, 2, 5, 10]))
-        ax.set_xlabel(label)
 
 
 def envelope(t: Array, values: Array) -> tuple[Array, Array]:
     """A line through few points that covers the same pixels."""
-    if len(t) <= 2 * BINS:
-        return t[values == values], values[values == values]
+    if len(t) <= 2 * BINS:  # an output that is read on every tenth row has no gap
+        steps = np.diff(rows := np.flatnonzero(values == values))
+        gaps = rows[:-1][steps > 2 * np.median(steps)] + 1 if len(steps) else rows
+        return t[np.union1d(rows, gaps)], values[np.union1d(rows, gaps)]
     firsts = np.linspace(0, len(t), BINS, endpoint=False).astype(int)
     extremes = [extreme.reduceat(values, firsts) for extreme in (np.fmin, np.fmax)]
     return np.repeat(t[firsts], 2), np.column_stack(extremes).ravel()

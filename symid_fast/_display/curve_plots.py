@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from .._base import units
-from .._base.errors import DataError
 from .._data.curves import FrequencyResponse, StepResponse
 from .._diagnosis.findings import Finding
 from .._methods.estimate import CurveSupport
+from .._models.circuits import Circuit, both_forms
 from .._models.eigenform import form_of, unit_of_time
 from .._models.model import Model
 from .canvas import FITTED, MEASURED, blank_figure, entitle, headed, labelled, legend_above, literal
-from .quantities import gain_unit
+from .quantities import gain_unit, may_be_thermal
 
 PATHS = 8  # that are drawn, at most
 MARKERS = "s^Dv<>ph*Xd"  # of the decades
@@ -30,13 +30,13 @@ def plot_curve(model: Model, support: CurveSupport, findings: list[Finding]) -> 
     title = f"Order {model.order}, on {len(curve)} points: {worst}"
     entitle(figure, title + f"; {PATHS} of {count} curves are drawn" * (count > PATHS), findings)
     if isinstance(curve, StepResponse):
-        layout: Any = [["measured", "early"]] * has_unknown_start + [
-            ["curve", "structure"],
-            ["residual", "structure"],
-        ]
+        circuits = both_forms(model)
+        layout: Any = [["measured", "early"]] * has_unknown_start
+        layout += [[name, "structure" if circuits else name] for name in ("curve", "residual")]
         axes = figure.subplot_mosaic(layout, height_ratios=[2.2] * has_unknown_start + [3, 1])
         _impedance(axes["curve"], axes["residual"], model, curve, support)
-        _structure_function(axes["structure"], model)
+        if circuits:
+            _structure_function(axes["structure"], circuits[1], model)
         if has_unknown_start:
             _as_measured(axes["measured"], axes["early"], model, curve)
     else:
@@ -85,7 +85,9 @@ def _impedance(
     ax.set(
         xscale="log",
         yscale=scale,
-        ylabel=labelled("Zth: response to a unit step", gain_unit(model, 0, 0)),
+        ylabel=labelled(
+            "Zth" if may_be_thermal(model) else "response to a unit step", gain_unit(model, 0, 0)
+        ),
     )
     legend_above(ax)
     ax.grid(which="both", alpha=0.2)
@@ -93,19 +95,13 @@ def _impedance(
     below.axhline(0, color="0.3", linewidth=0.5)
     below.set(
         xlabel=labelled("time", unit_of_time(model)),
-        ylabel=labelled("residual", "%" * support.is_relative),
+        ylabel=labelled("residual", "%" if support.is_relative else gain_unit(model, 0, 0)),
     )
 
 
-def _structure_function(ax: Axes, model: Model) -> None:
+def _structure_function(ax: Axes, ladder: Circuit, model: Model) -> None:
     """Each step is a stage of the Cauer ladder. The last rises into the surroundings."""
     headed(ax, "cumulative structure function")
-    try:
-        ladder = model.to_cauer()
-    except DataError:
-        ax.text(0.5, 0.5, "only a one-port RC network has one", ha="center", transform=ax.transAxes)
-        ax.set(xticks=[], yticks=[])
-        return
     resistances = ladder.series_resistance + np.cumsum(np.r_[0, ladder.resistances])
     capacitances = np.cumsum(ladder.capacitances)
     ax.step(resistances, np.r_[capacitances, 10 * capacitances[-1]], where="post")

@@ -18,6 +18,8 @@ class Section(NamedTuple):
 
 def printable(text: str) -> str:
     """Control characters in a name must not act on the terminal or break the layout."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -28,7 +30,8 @@ def as_text(sections: Sequence[Section]) -> str:
 def _lines(section: Section) -> list[str]:
     cells = [list(map(printable, row)) for row in section.rows]
     columns = [column for column in zip(*cells, strict=True) if any(column)]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    widths = [max(map(len, column)) for column in columns]
+    padded = [[cell.ljust(x) for cell in column] for column, x in zip(columns, widths, strict=True)]
     lines = [
         printable(section.title),
         *(f"  {'   '.join(row)}".rstrip() for row in zip(*padded, strict=True)),

@@ -12,6 +12,7 @@ from .canvas import (
     FITTED,
     MEASURED,
     blank_figure,
+    date_label,
     envelope,
     headed,
     legend_above,
@@ -26,9 +27,8 @@ def plot_forecast(
 ) -> Figure:
     figure, times = blank_figure(len(model.output_names) + 0.8), np.append(history.t, t)
     axes = figure.subplots(len(model.output_names), sharex=True, squeeze=False)[:, 0]
-    label: str | None = None
     if origin := clock_of(history).origin:
-        times = dates.date2num(moments(times, origin))
+        times, label = dates.date2num(moments(times, origin)), date_label(history)
     else:
         unit, size = time_axis(times[-1] - times[0], model)
         times, label = (times - history.t[-1]) / size, f"{unit} from the end of the history"
@@ -45,5 +45,5 @@ def plot_forecast(
         ax.axvline(past[-1], color="0.3", linewidth=0.5)
         headed(ax, literal(name))
     legend_above(axes[0])
-    mark_times(axes[-1], label, 10)
+    mark_times(axes[-1], label, 10, are_dates=bool(origin))
     return figure

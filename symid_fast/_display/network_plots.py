@@ -83,7 +83,7 @@ def _diagram(drawing: Drawing, label: Callable[[str], str], inputs: tuple[str, .
     for k, (name, ends) in enumerate(branches):
         text = label(name)
         if name in drawing.factors:
-            text += f" / ({literal(drawing.factors[name])})"
+            text += f"\n/ ({literal(drawing.factors[name])})"
         sensors = [f"sensor {literal(y)}" for y, x in drawing.sensors.items() if x == name]
         node, far = sorted(ends, key=held.__contains__)
         if len(branches) > CROWDED and far in held and node not in held:

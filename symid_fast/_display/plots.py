@@ -1,5 +1,6 @@
 """Figures of a fit."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .._base.checks import Array
+from .._base.units import unit_of
 from .._data.record import Record
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding
@@ -58,7 +60,10 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
     else:
         for ax, c in zip(answer.subplots(1, len(inputs), squeeze=False)[0], inputs, strict=True):
             _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
-    costs = ["costs"] * bool(estimate.order_table or len(estimate.history) > 1)
+    has_fallen = np.ptp(estimate.history) > 0.01 * (
+        1 if support.predicted_rows else estimate.history[0]
+    )
+    costs = ["costs"] if estimate.order_table or has_fallen else []
     axes = below.subplot_mosaic([["correlation", *costs, part] for part in ("gain", "phase")])
     _autocorrelation(axes["correlation"], case)
     if costs:
@@ -195,7 +200,10 @@ def _tables(figure: Any, model: Model, names: list[str], intervals: Intervals) -
         ax = figure.add_subplot(-(-len(names) // columns), columns, k + 1)
         ax.fill_between(model.knots, *intervals.tables[name].T, color="C0", alpha=0.2, linewidth=0)
         ax.plot(model.knots, model.tables[name], ".-", color="C0", markersize=3)
-        headed(ax, labelled(literal(name), units.get(name, "")))
+        headed(
+            ax,
+            textwrap.fill(labelled(literal(name), units.get(name, "") * (not unit_of(name))), 24),
+        )
         ax.set_xlabel(literal(tables.name))
         ax.xaxis.set_major_locator(MaxNLocator(4))
 

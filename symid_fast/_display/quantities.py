@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base import units
 from .._diagnosis.intervals import Intervals
+from .._models.circuits import both_forms
 from .._models.eigenform import form_of, idle_inputs, unit_of_time
 from .._models.fitted_parts import FittedParts
 from .._models.model import Model
@@ -26,6 +27,17 @@ def gain_unit(model: Model, o: int, c: int) -> str:
     return form_of(model).units.gain or own
 
 
+def is_reciprocal(model: Model) -> bool:
+    form = form_of(model)
+    return form.G.shape == form.H.T.shape and np.allclose(form.G, form.H.T, 1e-9, 0)
+
+
+def may_be_thermal(model: Model) -> bool:
+    """Unless its headers show that its output is no temperature."""
+    unit = units.unit_of(model.output_names[0])
+    return unit.split("/")[0] in ("", "K", "mK", "°C", "C", "°F")
+
+
 def path_name(model: Model, o: int, c: int) -> str:
     return f"{model.input_names[c]} -> {model.output_names[o]}"
 
@@ -36,17 +48,13 @@ def paths(model: Model) -> list[tuple[int, int]]:
 
 
 def node_unit(parts: FittedParts, model: Model) -> str:
-    drawing = drawing_of(parts.network)
-    names = [y for y, place in drawing.sensors.items() if place not in drawing.resistors]
-    return _shared([*names, *(x for x in drawing.bare_ends if x in model.input_names)])
+    return _shared(parts.levels(model.input_names))
 
 
 def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
     """From those of its temperatures and its flows. A factor has a unit that nobody gave."""
     drawing, time = drawing_of(parts.network), unit_of_time(model)
-    flow = _shared(
-        [*drawing.sources, *(y for y, x in drawing.sensors.items() if x in drawing.resistors)]
-    )
+    flow = _shared(parts.flows())
     resistance = units.ratio(node_unit(parts, model), flow)
     found = dict.fromkeys(parts.values, "") | dict.fromkeys(drawing.resistors, resistance)
     found |= dict.fromkeys(drawing.capacitors, units.capacitance(time, resistance))
@@ -65,7 +73,7 @@ def table_units(model: Model) -> dict[str, str]:
 
 def _shared(names: list[str]) -> str:
     """The unit that all those have which state one."""
-    stated = set(filter(None, map(units.unit_of, names)))
+    stated = units.stated(names)
     return stated.pop() if len(stated) == 1 else ""
 
 
@@ -76,9 +84,20 @@ def quantities(model: Model, intervals: Intervals, parameters: dict[str, float])
         part_units(form.parts, model) if form.parts else {},
         intervals.parameters or {},
     )
+    if form.leads and model.D.size == 1:
+        of_parts = {"inductance": units.inductance(time, ohms := gain_unit(model, 0, 0))}
+        of_parts["inductor_resistance"] = ohms
     found = [
         _bounded(k, x, limits.get(k, unknown), of_parts.get(k, "")) for k, x in parameters.items()
     ]
+    if not form.parts and (circuits := both_forms(model) if is_reciprocal(model) else None):
+        farads = units.capacitance(time, ohms := gain_unit(model, 0, 0))
+        for circuit in circuits:
+            for k, stage in enumerate(
+                zip(circuit.resistances, circuit.capacitances, strict=True), 1
+            ):
+                found.append(Quantity(f"{circuit.form} R{k}", stage[0], unit=ohms))
+                found.append(Quantity(f"{circuit.form} C{k}", stage[1], unit=farads))
     for k, tau in enumerate(model.time_constants):
         found.append(_bounded(f"time_constant_{k + 1}", tau, intervals.time_constants[k], time))
     for o, c in paths(model):

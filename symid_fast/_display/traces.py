@@ -12,7 +12,17 @@ from .._data.clock import moments
 from .._data.record import Record, clock_of
 from .._data.spikes import Outliers
 from .._models.model import Model
-from .canvas import FITTED, MEASURED, envelope, headed, legend_above, literal, mark_times, time_axis
+from .canvas import (
+    FITTED,
+    MEASURED,
+    date_label,
+    envelope,
+    headed,
+    legend_above,
+    literal,
+    mark_times,
+    time_axis,
+)
 
 OUTPUTS, INPUTS = 12, 4  # that are drawn, at most
 STRIP = 0.5  # the height of a residual or an input, over that of an output
@@ -20,7 +30,8 @@ STRIP = 0.5  # the height of a residual or an input, over that of an output
 
 class Timeline(NamedTuple):
     times: list[Array]  # of each experiment, as they are drawn
-    label: str | None  # None for dates
+    label: str
+    are_dates: bool = False
 
     @classmethod
     def of(cls, model: Model, records: list[Record]) -> "Timeline":
@@ -35,7 +46,7 @@ class Timeline(NamedTuple):
         is_one_log = is_in_order and 5 * np.sum(lasts - firsts) >= lasts[-1] - firsts[0]
         if is_one_log and all(origins):
             zero = dates.date2num(moments(np.zeros(1), origins[0]))
-            return cls([zero + t / 86400 for t in own], None)
+            return cls([zero + t / 86400 for t in own], date_label(records[0]), are_dates=True)
         if not is_one_log:
             starts = np.cumsum([0, *(lasts - firsts + records[0].dt)])
             own = [t - t[0] + start for t, start in zip(own, starts, strict=False)]
@@ -84,7 +95,7 @@ class Traces:
         return f"; {' and '.join(parts)} are drawn" * bool(parts)
 
     def draw(self, figure: Any) -> None:
-        times, label = Timeline.of(self.model, self.records)
+        times, label, are_dates = Timeline.of(self.model, self.records)
         ratios = self.heights
         grid = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)
         axes = iter(grid[:, 0])
@@ -96,7 +107,7 @@ class Traces:
             self._nodes(next(axes), times)
         for c in self.inputs:
             self._input(next(axes), c, times)
-        mark_times(grid[-1, 0], label, 12)
+        mark_times(grid[-1, 0], label, 12, are_dates=are_dates)
         grid[-1, 0].margins(x=0.01)
 
     def _output(self, ax: Any, o: int, times: list[Array]) -> None:

@@ -1,5 +1,6 @@
 """`fit`: checks what it is given, runs a method, and returns the result in the user's units."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .._base.progress import Callback, Heartbeat
+from .._base.units import stated
 from .._data.curves import Curve, StepResponse, header_unit
 from .._data.record import provenance_of
 from .._diagnosis.parts import fitted_parts
@@ -126,11 +128,19 @@ def _described(found: Estimate) -> Estimate:
     """With what its model keeps for people: the units of its file, and the parts of its drawing."""
     support = support_of(found)
     if isinstance(support, CurveSupport):
-        unit, is_step = header_unit(support.curve), isinstance(support.curve, StepResponse)
-        units, parts = Units(time=unit) if is_step else Units(gain=unit), None
+        units, parts = _units_of(support.curve), None
     else:
         units = Units(time=provenance_of(support.records[0]).time_unit)
         parts = support.parts and fitted_parts(support.parts)
     if not (parts or any(units)):
         return found
     return replace(found, model=with_fields(found.model, units=units, parts=parts))
+
+
+def _units_of(curve: Curve) -> Units:
+    """A response that is already per unit of its input, as Zth is, has the unit of its gain."""
+    if not isinstance(curve, StepResponse):
+        return Units(gain=header_unit(curve))
+    own = stated(curve.output_names)
+    unit = own.pop() if len(own) == 1 and curve.size == 1 else ""
+    return Units(header_unit(curve), unit if re.search("/.?W$|Ω$", unit) else "")

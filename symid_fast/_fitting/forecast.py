@@ -17,6 +17,7 @@ from .._data.record import (
     check_same_time_unit,
     clock_of,
     in_memory,
+    provenance_of,
     rows_of,
     with_parts,
 )
@@ -24,7 +25,7 @@ from .._display import document, report
 from .._methods.stages.disturbances import disturbance_of, screened
 from .._models import band
 from .._models.disturbance import Disturbance
-from .._models.eigenform import checked_inputs, form_of, warn_of_departure, with_fields
+from .._models.eigenform import checked_inputs, form_of, time_scale, warn_of_departure, with_fields
 from .._models.model import Model
 from .._models.tracking import Tracking, simulation
 
@@ -57,14 +58,18 @@ class Forecast(Storable):
         limits = self.lower, self.upper
         return plot_forecast(self._model, self._history, self.t, self.mean, limits, self.level)
 
+    def __str__(self) -> str:
+        return document.as_text(self._sections())
+
     def _repr_html_(self) -> str:
-        times = clock.stamps(self.t, clock_of(self._history).origin) or [
-            f"{x:.12g}" for x in self.t
-        ]
+        return document.as_html(self._sections())
+
+    def _sections(self) -> list[document.Section]:
+        zone = " UTC" if provenance_of(self._history).has_zone else ""
+        times = [x + zone for x in clock.stamps(self.t, clock_of(self._history).origin)]
+        times = times or [f"{x:.12g}" for x in self.t]
         values = np.dstack([self.mean, self.lower, self.upper])
-        return document.as_html(
-            report.of_forecast(self._model.output_names, times, values, self.level)
-        )
+        return report.of_forecast(self._model.output_names, times, values, self.level)
 
 
 def columns_of(ahead: Forecast) -> tuple[str, ...]:
@@ -79,9 +84,7 @@ def forecast(
     if not isinstance(history, Record):
         raise DataError(f"the history must be a Record, not {type(history).__name__}")
     check_same_channels(model, history, "the history")
-    check_same_time_unit(
-        (model.dt, form_of(model).in_seconds), history, "forecasting with this model"
-    )
+    check_same_time_unit(time_scale(model), history, "forecasting with this model")
     ends = list(map(_recent, history.experiments))
     runs, spikes = zip(*(screened(model, end) for end in ends), strict=True)
     past, readings = runs[-1], sum(int((run.y == run.y).sum()) for run in runs)

@@ -10,9 +10,9 @@ from .._data.record import (
     Record,
     check_same_channels,
     check_same_time_unit,
-    clock_of,
     is_at_hand,
     provenance_of,
+    time_scale_of,
     timing_of,
     with_parts,
 )
@@ -56,7 +56,7 @@ class Dataset:
             repairs += provenance_of(source).repairs if is_record else repairs_of(source)
         first, *others = (x if isinstance(x, Record) else x.head for x in experiments)
         for other in others:
-            check_same_time_unit((first.dt, clock_of(first).in_seconds), other, "the list")
+            check_same_time_unit(time_scale_of(first), other, "the list")
         return cls(experiments, tuple(dict.fromkeys(repairs)))
 
     @property

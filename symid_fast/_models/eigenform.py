@@ -14,7 +14,7 @@ from .._base.errors import DataError
 from .._base.native import System
 from .._base.storable import Storable
 from .._data.clock import Clock
-from .._data.record import Record, clock_of, timing_of, with_parts
+from .._data.record import Record, TimeScale, clock_of, timing_of, with_parts
 from .._data.timing import Timing
 from .disturbance import Disturbance
 from .fitted_parts import FittedParts
@@ -130,6 +130,10 @@ def with_fields(model: Kind, **fields: Any) -> Kind:
 def unit_of_time(model: Eigenform) -> str:
     """Empty if it is not known."""
     return "s" if model._in_seconds else model._units.time
+
+
+def time_scale(model: Eigenform) -> TimeScale:
+    return TimeScale(model.dt, model._in_seconds, unit_of_time(model))
 
 
 def variation_of(model: Eigenform) -> VaryingNetwork | Tables | None:

@@ -13,6 +13,20 @@ class FittedParts(NamedTuple):
     level: float | None  # of the surroundings, if they are drawn
     flow: float | None  # steady and unlogged, into each heated node, if the data asked for one
 
+    def levels(self, inputs: tuple[str, ...]) -> list[str]:
+        """The channels that are a node's temperature or voltage."""
+        drawing = drawing_of(self.network)
+        read = [y for y, place in drawing.sensors.items() if place not in drawing.resistors]
+        return read + [x for x in drawing.bare_ends if x in inputs]
+
+    def flows(self) -> list[str]:
+        """Those that are a heat flow or a current."""
+        drawing = drawing_of(self.network)
+        return [
+            *drawing.sources,
+            *(y for y, x in drawing.sensors.items() if x in drawing.resistors),
+        ]
+
 
 def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]) -> list[str]:
     """The lines of a subcircuit. Both maps lead from a channel to the node that has its value."""

@@ -14,7 +14,7 @@ from .._base.errors import DataError
 from .._base.hook import AS_HTML, Hook
 from .._data import clock
 from .._data.clock import Clock
-from .._data.record import Record, check_same_channels, in_memory
+from .._data.record import Record, check_same_channels, check_stated_time_unit, in_memory
 from .._data.timing import Hold, Sampled, Timing, checked_holds
 from . import circuits, file, spice
 from .eigenform import (
@@ -29,6 +29,7 @@ from .eigenform import (
     sampled_gain,
     steady_state,
     system_of,
+    unit_of_time,
     variation_of,
     warn_of_departure,
     with_fields,
@@ -298,6 +299,7 @@ class Model(Eigenform):
             if t is not None:
                 raise DataError("t is for inputs given as an array: a Record has its own")
             check_same_channels(self, u, "the record", outputs=False)
+            check_stated_time_unit(unit_of_time(self), u, "simulating this model")
             runs = [in_memory(run) for run in u.experiments]
             warn_of_departure(self, [run.u for run in runs])
             pairs = zip(runs, self._states(x0, [run.u for run in runs]), strict=True)

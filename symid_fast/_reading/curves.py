@@ -11,7 +11,7 @@ import numpy as np
 from .._base.atomic import PathLike
 from .._base.errors import DataError
 from .._base.text import listed
-from .._base.units import unit_of
+from .._base.units import HERTZ
 from .._data.curves import Curve, Errors, FrequencyResponse, StepResponse, as_read
 from .request import Request
 from .rows import Log, Rows
@@ -102,7 +102,7 @@ def read_curve(
     points, labels, repairs = _points(
         Path(path), request, rows, (from_, to), is_spectrum=time is None
     )
-    x = points.u[:, 0]
+    x, stated = points.u[:, 0], list(map(request.unit_of, labels))
     if time is not None:
         size = 1.0 if size is None else size
         start = 0.0 if start is None and end is None and not cooling else start
@@ -110,12 +110,19 @@ def read_curve(
         step = StepResponse(
             points.y, x, size, start, end=end, errors=errors, output_names=labels[1:]
         )
-        return as_read(step, repairs, unit_of(labels[0]))
+        return as_read(step, repairs, stated[0])
     if len(labels) != 3:
         raise DataError("each part of a spectrum must be one column")
+    if real and all(stated[1:]) and stated[1] != stated[2]:
+        raise DataError(f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with define=")
+    if hz and (scale := HERTZ.get(stated[0], 1)) != 1:
+        x, repairs = (
+            scale * x,
+            (*repairs, f"{Path(path).name}: {labels[0]!r} is converted to hertz"),
+        )
     z = SPELLINGS[tuple(parts)](*points.y.T)  # type: ignore[index]
     spectrum = FrequencyResponse(z, hz=x if hz else None, omega=None if hz else x, errors=errors)
-    return as_read(spectrum, repairs, unit_of(labels[1]))
+    return as_read(spectrum, repairs, stated[1])
 
 
 def _points(

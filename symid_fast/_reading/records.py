@@ -7,7 +7,6 @@ import numpy as np
 
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
-from .._base.units import unit_of
 from .._data import clock
 from .._data.clock import Clock
 from .._data.provenance import Provenance
@@ -123,8 +122,10 @@ class Assembler:
             timing = Clock(step * request.seconds, read_only(t), origin=origin)
         else:
             timing = Clock.of(t, origin, breaks)
-        unit = unit_of(chosen.time.name) if chosen.time and origin is None else ""
-        return with_parts(record, clock=timing, provenance=Provenance(breaks, True, (), unit))
+        unit = request.unit_of(chosen.time.name) if chosen.time and origin is None else ""
+        has_zone = bool(self.times and self.times.kind == "zoned")
+        provenance = Provenance(breaks, is_log=True, time_unit=unit, has_zone=has_zone)
+        return with_parts(record, clock=timing, provenance=provenance)
 
     def _note_integrals(self, lacking: Rows, mended: Rows, breaks: tuple[int, ...]) -> None:
         for name, formula in (chosen := self.selection).integrated:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from .._base import checks, expressions
+from .._base import checks, expressions, units
 from .._base.errors import DataError
 from .._base.units import SECONDS
 from .._data import clock
@@ -38,6 +38,10 @@ class Request:
     long: tuple[str, ...] = field(default=(), repr=False)  # the columns of names and of values
     date: str | None = field(default=None, repr=False)  # where `time` is the time of day
     join: tuple[Path, ...] = field(default=(), repr=False)
+
+    def unit_of(self, name: str) -> str:
+        """A column that is redefined under its own name may have been rescaled."""
+        return "" if name in self.define.get(name, "") else units.unit_of(name)
 
     @property
     def names(self) -> list[str]:

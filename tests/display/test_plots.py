@@ -136,3 +136,12 @@ def test_the_title_counts_what_is_left_out_and_names_doubts():
     assert "Doubtful" in unrelated.plot().get_suptitle() and "poor_fit" in drawn_text(
         unrelated.plot()
     )
+
+
+def test_a_gap_is_not_bridged_and_zoned_dates_say_utc():
+    u, y = signals(known_model())
+    y[700:720], y[1::2] = np.nan, np.nan
+    times = pd.date_range("2024", periods=len(u), freq="10min", tz="Asia/Tokyo")
+    figure = sid.fit(sid.Record(u, y, t=times), 2).plot()
+    assert np.isnan(figure.axes[0].lines[0].get_ydata()).sum() == 1
+    assert figure.axes[2].get_xlabel() == "UTC"

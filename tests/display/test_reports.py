@@ -78,7 +78,16 @@ def test_a_fit_by_prediction_error_shows_its_errors_one_row_ahead():
 
 @pytest.mark.parametrize(
     ("name", "unit"),
-    [("P [W]", "W"), ("Voltage(V)", "V"), ("T (inside)", ""), ("x[0]", ""), ("power_W", "")],
+    [
+        ("P [W]", "W"),
+        ("Voltage(V)", "V"),
+        ("T (inside)", ""),
+        ("x [a]", ""),
+        ("T (degC)", "°C"),
+        ("q [W/m2]", "W/m2"),
+        ("Z [mOhm]", "mΩ"),
+        ("power_W", ""),
+    ],
 )
 def test_units_are_read_and_never_guessed(name, unit):
     assert unit_of(name) == unit
@@ -132,3 +141,55 @@ def test_names_stay_text_in_a_notebook():
     for each in (result, result.model, network, forecast, result.validate(record)):
         page = Page(each._repr_html_())
         assert "table" in page.tags and "script" not in page.tags and MARKUP in page.text
+
+
+def written(tmp_path, example, header):
+    lines = (EXAMPLES / example).read_text().splitlines()
+    (path := tmp_path / example).write_text("\n".join([header, *lines[1:]]), "utf-8")
+    return path
+
+
+def test_a_zth_header_gives_its_unit_to_the_stages(tmp_path):
+    path = written(tmp_path, "zth.csv", "t [ms],Zth [K/W]")
+    frame = sid.fit(sid.read_curve(path, "c1", "c2"), reciprocal=True).to_frame().set_index("name")
+    names = ["foster R1", "foster C1", "time_constant_1"]
+    assert frame.unit[names].tolist() == ["K/W", "mJ/K", "ms"]
+    assert_allclose(frame.value[names[:2]].prod(), frame.value[names[2]])
+    rescaled = sid.read_curve(path, "t [ms]", "c2", define={"t [ms]": "t [ms] / 1000"})
+    assert "ms" not in set(sid.fit(rescaled).to_frame().unit)
+
+
+def test_a_spectrum_in_kilohertz_is_converted_and_mixed_units_are_refused(tmp_path):
+    def read(header):
+        path = written(tmp_path, "spectrum.csv", header)
+        return sid.read_curve(path, hz="c1", real="c2", imag="c3")
+
+    curve = read("f [kHz],Re [mOhm],Im [mOhm]")
+    assert_allclose(curve.omega, 1000 * read("f,Re,Im").omega)
+    assert "converted to hertz" in (report := str(sid.fit(curve, reciprocal=True)))
+    assert " mΩ" in report and " kF" in report
+    with pytest.raises(sid.DataError, match="differ in unit"):
+        read("f,Re [Ohm],Im [mOhm]")
+
+
+def test_times_in_different_units_are_not_mixed():
+    frame = block(("P", "T"))[0]
+    frame = pd.DataFrame({"P": frame.u[:, 0], "T": frame.y[:, 0], "t [min]": frame.t})
+    frame["t [h]"] = frame["t [min]"] / 60
+    minutes, hours = (sid.Record.from_frame(frame, "P", "T", t) for t in ("t [min]", "t [h]"))
+    result = sid.fit(hours)
+    for use in (lambda x: sid.fit([hours, x]), result.validate, result.model.simulate):
+        with pytest.raises(sid.DataError, match="times in h with times in min"):
+            use(minutes)
+
+
+@pytest.mark.parametrize(("outside", "is_mixed"), [("To [°F]", True), ("To (degC)", False)])
+def test_a_drawing_that_joins_different_units_is_contradicted(tmp_path, outside, is_mixed):
+    path = written(tmp_path, "room.csv", f"time,P [W],{outside},T [°C]")
+    resistors = {"Ri": ("air", "wall"), "Ro": ("wall", outside)}
+    network = sid.Network(
+        {"Ci": "air", "Cw": "wall"}, resistors, sources={"P [W]": "air"}, sensors={"T [°C]": "air"}
+    )
+    result = sid.fit(sid.read(path, ["c2", "c3"], "c4", "time"), network=network)
+    assert ("contradicted" in [each.code for each in result.findings]) == is_mixed
+    assert result.to_frame().unit[0] == ("" if is_mixed else "J/K")

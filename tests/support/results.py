@@ -45,7 +45,14 @@ def results():
     t, omega = np.geomspace(0.1, 60, ROWS), np.geomspace(0.01, 100, 40)
     rise = -2 * np.expm1(-t / 10) - np.expm1(-t)
     z = 1 + 2 / (1 + 10j * omega) + 0.002j * omega + noise[:40] / 10
+    fan = {"lags": {"slow": "y1"}, "factors": {"R": "1 + u2"}, "derived": {"loss": "1 / R"}}
+    fanned = sid.Network({"C": "a"}, {"R": ("a", "0")}, **port, **fan)
+    point = np.linspace(0, 0.2, ROWS)
+    warming = sid.Record(np.c_[u, point], y + point)
     return {
+        "tables": sid.fit(warming, varies_with="u2"),
+        "factors": sid.fit(warming, network=fanned),
+        "own offsets": sid.fit([record[:140], sid.Record(u, y + 1)], offset="each"),
         "modal": sid.fit(record),
         "drifting": sid.fit(drifting),
         "spare mode": sid.fit(record, 2),
