@@ -59,6 +59,12 @@ def stated(names: Iterable[str]) -> set[str]:
     return found - {"C"} if "°C" in found else found
 
 
+def shared(names: Iterable[str]) -> str:
+    """The unit that all those have which state one."""
+    found = stated(names)
+    return found.pop() if len(found) == 1 else ""
+
+
 def ratio(above: str, below: str) -> str:
     """The unit of a change in one quantity for a change in another."""
     above, below = (_DIFFERENCES.get(x, x) for x in (above, below))

@@ -42,24 +42,19 @@ def run(arguments: Namespace) -> int:
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     """A large file is summarised as it is read, unless the method needs its rows."""
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
-    if (
-        needs_rows
-        or arguments.noise
-        or arguments.long
-        or arguments.join
-        or not files.is_large(path)
-    ):
-        return loading.whole_file(path, request(arguments))
+    needs_rows = needs_rows or arguments.noise or arguments.long or arguments.join
+    wanted = request(arguments)
+    if needs_rows or not files.is_large(path):
+        return loading.whole_file(path, wanted)
     options = fit_options(arguments) | {"threads": arguments.threads if bar else 1}
     if any(drawing_of(each).varies for each in Settings.checked(**options).networks):
-        return loading.whole_file(path, request(arguments))
-    chunks = loading.file_in_chunks(path, request(arguments))
+        return loading.whole_file(path, wanted)
+    chunks = loading.file_in_chunks(path, wanted)
     first = next(chunks)
     settings = Settings.checked(**for_channels(options, arguments, first))
     if (point := settings.varies_with) and not point.points:  # which takes a pass of its own
         files_chunks = (
-            loading.file_in_chunks(x, request(arguments))
-            for x in (arguments.files if bar else [path])
+            loading.file_in_chunks(x, wanted) for x in (arguments.files if bar else [path])
         )
         span = point.span(itertools.chain.from_iterable(files_chunks))
         settings = replace(settings, varies_with=replace(point, points=span))

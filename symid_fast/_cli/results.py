@@ -3,6 +3,7 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -35,16 +36,17 @@ def present(
 ) -> None:
     """The netlist comes last, so that a model which has none loses nothing else."""
     findings = [Finding(each.code, with_flags(each.message)) for each in result.findings]
+    sections, figure = cache(partial(sections_of, result, findings)), cache(result.plot)
     if arguments.save:
         result.model.save(arguments.save)
-    pictures.draw(result.plot, arguments.plot)
+    pictures.draw(figure, arguments.plot)
     if arguments.report:
         title = f"The fit of {', '.join(path.name for path in sources)}"
-        write_text(arguments.report, page.page(title, sections_of(result, findings), result.plot()))
+        write_text(arguments.report, page.page(title, sections(), figure()))
     if arguments.json:
         print(json.dumps(as_data(result, result.intervals(), findings), allow_nan=False))
     else:
-        print(document.as_text(sections_of(result, findings)))
+        print(document.as_text(sections()))
     if arguments.spice:
         form = arguments.form or ("foster" if is_tied and both_forms(result.model) else "model")
         write_text(arguments.spice, netlist(result.model, form, arguments.name))

@@ -105,9 +105,8 @@ def _tables(model: Model) -> list[Section]:
     points = knots if len(knots) <= SHOWN_KNOTS else np.linspace(knots[0], knots[-1], SHOWN_KNOTS)
     rows = [[tables.name, "", *map(number, points)]]
     for name, values in model.tables.items():
-        rows += [[name, unit.get(name, ""), *map(number, np.interp(points, knots, values))]] * bool(
-            values.any()
-        )
+        if values.any():
+            rows.append([name, unit.get(name, ""), *map(number, np.interp(points, knots, values))])
     is_like_a_cell = model.D.shape == (1, 2) and model.D.sum() > 0
     return [
         Section(
@@ -133,33 +132,23 @@ def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> li
         *[series] * bool(foster.series_resistance),
         ["Rth" if is_thermal else "R in all", *total],
     ]
-    stages = [
-        [
-            number(R, ohms),
-            units.duration_text(R * C, time),
-            number(C, farads),
-            number(ladder_R, ohms),
-            number(ladder_C, farads),
-        ]
-        for R, C, ladder_R, ladder_C in zip(
-            foster.resistances,
-            foster.capacitances,
-            cauer.resistances,
-            cauer.capacitances,
-            strict=True,
-        )
+    pairs = [
+        [number(R, ohms), units.duration_text(R * C, time), number(C, farads)]
+        for R, C in zip(foster.resistances, foster.capacitances, strict=True)
+    ]
+    ladder = [
+        [number(R, ohms), number(C, farads)]
+        for R, C in zip(cauer.resistances, cauer.capacitances, strict=True)
     ]
     is_cell = foster.series_resistance and not is_thermal
     title = "RC pairs, slowest first" if is_cell else "Foster stages, slowest first"
     notes = [f"C is in {time} per unit of R."] if time and not farads else []
     return [
         Section(_titled("Thermal resistance" if is_thermal else "Resistance", intervals), sums),
-        Section(
-            title, [["Foster R", "τ", "C"], *(row[:3] for row in stages)], notes, has_header=True
-        ),
+        Section(title, [["Foster R", "τ", "C"], *pairs], notes, has_header=True),
         Section(
             "The same as a Cauer ladder, from the port inwards",
-            [["R", "C"], *(row[3:] for row in stages)],
+            [["R", "C"], *ladder],
             has_header=True,
         ),
     ]

@@ -95,7 +95,8 @@ def envelope(t: Array, values: Array) -> tuple[Array, Array]:
     if len(t) <= 2 * BINS:  # an output that is read on every tenth row has no gap
         steps = np.diff(rows := np.flatnonzero(values == values))
         gaps = rows[:-1][steps > 2 * np.median(steps)] + 1 if len(steps) else rows
-        return t[np.union1d(rows, gaps)], values[np.union1d(rows, gaps)]
+        drawn = np.union1d(rows, gaps)
+        return t[drawn], values[drawn]
     firsts = np.linspace(0, len(t), BINS, endpoint=False).astype(int)
     extremes = [extreme.reduceat(values, firsts) for extreme in (np.fmin, np.fmax)]
     return np.repeat(t[firsts], 2), np.column_stack(extremes).ravel()

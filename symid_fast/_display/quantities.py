@@ -48,18 +48,19 @@ def paths(model: Model) -> list[tuple[int, int]]:
 
 
 def node_unit(parts: FittedParts, model: Model) -> str:
-    return _shared(parts.levels(model.input_names))
+    return units.shared(parts.levels(model.input_names))
 
 
 def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
     """From those of its temperatures and its flows. A factor has a unit that nobody gave."""
     drawing, time = drawing_of(parts.network), unit_of_time(model)
-    flow = _shared(parts.flows())
+    flow = units.shared(parts.flows())
     resistance = units.ratio(node_unit(parts, model), flow)
     found = dict.fromkeys(parts.values, "") | dict.fromkeys(drawing.resistors, resistance)
     found |= dict.fromkeys(drawing.capacitors, units.capacitance(time, resistance))
     found |= {
-        k: units.ratio(flow, _shared([u for u, _ in own])) for k, own in drawing.couplings.items()
+        k: units.ratio(flow, units.shared([u for u, _ in own]))
+        for k, own in drawing.couplings.items()
     }
     found |= dict.fromkeys(drawing.lags, time) | dict.fromkeys(drawing.unlogged, flow)
     return found | dict.fromkeys(drawing.factors, "")
@@ -69,12 +70,6 @@ def table_units(model: Model) -> dict[str, str]:
     gains = [gain_unit(model, *each) for each in paths(model)]
     found = [*map(units.unit_of, model.output_names), *gains * (model.order + 1)]
     return dict(zip(model.tables, found, strict=False))
-
-
-def _shared(names: list[str]) -> str:
-    """The unit that all those have which state one."""
-    stated = units.stated(names)
-    return stated.pop() if len(stated) == 1 else ""
 
 
 def quantities(model: Model, intervals: Intervals, parameters: dict[str, float]) -> list[Quantity]:

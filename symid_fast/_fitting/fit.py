@@ -8,7 +8,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .._base.progress import Callback, Heartbeat
-from .._base.units import stated
+from .._base.units import shared
 from .._data.curves import Curve, StepResponse, header_unit
 from .._data.record import provenance_of
 from .._diagnosis.parts import fitted_parts
@@ -141,6 +141,5 @@ def _units_of(curve: Curve) -> Units:
     """A response that is already per unit of its input, as Zth is, has the unit of its gain."""
     if not isinstance(curve, StepResponse):
         return Units(gain=header_unit(curve))
-    own = stated(curve.output_names)
-    unit = own.pop() if len(own) == 1 and curve.size == 1 else ""
+    unit = shared(curve.output_names) if curve.size == 1 else ""
     return Units(header_unit(curve), unit if re.search("/.?W$|Ω$", unit) else "")
