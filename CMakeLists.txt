@@ -44,9 +44,10 @@ add_kernels(_kernels_baseline)
 
 # The bindings only check shapes and convert, so they are compiled once, and lightly.
 pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/once.cpp
-                    csrc/network/network.cpp)
+                    csrc/network/network.cpp csrc/network/stepped_fit.cpp)
 set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
-set_source_files_properties(csrc/network/network.cpp PROPERTIES COMPILE_OPTIONS -O2)
+set_source_files_properties(csrc/network/network.cpp csrc/network/stepped_fit.cpp
+                            PROPERTIES COMPILE_OPTIONS -O2)
 finish_module(_core)
 
 # get_include() alone must be enough to compile against the kernel, so Eigen goes with it.

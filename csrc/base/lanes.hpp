@@ -123,6 +123,15 @@ void load(const Channels& source, Index first, Index spacing, double beyond, Sto
   const bool inside = first + (kLanes - 1) * spacing + kSteps <= source.rows;
   Index c = 0;
 #if defined(__AVX__)
+  if (inside && count == 1) {  // two steps share their loads
+    const double shift = source.shift[0], scale = source.scale[0];
+    for (int k = 0; k < kSteps; k += 2) {
+      const auto [now, next] = two_channels(source.data + first + k, spacing);
+      store(0, k, (now - shift) * scale);
+      store(0, k + 1, (next - shift) * scale);
+    }
+    return;
+  }
   for (; inside && c + 2 <= count; c += 2) {  // two channels share their loads
     const double shift[] = {source.shift[c], source.shift[c + 1]};
     const double scale[] = {source.scale[c], source.scale[c + 1]};

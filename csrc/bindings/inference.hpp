@@ -1,4 +1,5 @@
-// The minimiser and the elimination, for criteria that are written in Python.
+// The minimiser, the elimination and the table of unknowns, for criteria that are written in
+// Python.
 #pragma once
 
 #include "arguments.hpp"
@@ -24,6 +25,10 @@ class BoundLandscape : public Landscape {
   py::object object_;
 };
 
+inline void check(const Unknowns& table, const Matrix& system, const Vector& x, Index rows) {
+  require(x.size() == table.size() && has_shape(system, rows, rows + 1), "a system");
+}
+
 // These keep the GIL: the first calls back into Python, and the others take microseconds.
 inline void bind_inference(py::module_& module) {
   module.def("minimise", [](const py::object& object, double cost, const StoppingTuple& limits) {
@@ -32,10 +37,33 @@ inline void bind_inference(py::module_& module) {
     const Descent descent = build->algebra.minimise(landscape, cost, stopping(limits), execution);
     return std::make_pair(descent.history, descent.converged);
   });
-  module.def("eliminate", [](const Matrix& system, Index kept) {
-    require(system.cols() == system.rows() + 1 && 0 <= kept && kept <= system.rows(), "a system");
-    return build->algebra.eliminate(system, kept, nullptr);
-  });
+  py::class_<Unknowns>(module, "Unknowns", py::module_local())
+      .def(py::init([](Index nonlinear, const Matrix& table) {
+        require(table.rows() == 5 && 0 <= nonlinear && nonlinear <= table.cols(), "a table");
+        return Unknowns{nonlinear,    table.row(0), table.row(1),
+                        table.row(2), table.row(3), table.row(4)};
+      }))
+      .def("prior_cost",
+           [](const Unknowns& self, const Vector& x) {
+             require(x.size() == self.size(), "unknowns");
+             return self.prior_cost(x);
+           })
+      .def("with_priors",
+           [](const Unknowns& self, const Matrix& system, const Vector& x, double weight) {
+             check(self, system, x, std::min(system.rows(), self.size()));
+             return self.with_priors(system, x, weight);
+           })
+      .def("completed_step",
+           [](const Unknowns& self, const Matrix& system, const Vector& x, const Vector& step) {
+             require(!step.size() || step.size() == self.nonlinear, "a step");
+             check(self, system, x, self.linear() + step.size());
+             return build->algebra.completed_step(self, system, x, step);
+           })
+      .def("quadratic", [](const Unknowns& self, const Matrix& system, const Vector& x) {
+        check(self, system, x, self.size());
+        const Quadratic found = build->algebra.reduced_quadratic(self, system, x);
+        return std::make_tuple(found.system, found.lowest, found.highest);
+      });
   module.def("least_squares", [](const Matrix& system, const Vector& lowest) {
     require(has_shape(system, lowest.size(), lowest.size() + 1), "a system");
     return build->algebra.least_squares(system, lowest);

@@ -1,31 +1,34 @@
 // Modes on a summary.
 #pragma once
 
+#include "../modal/settling.hpp"
 #include "families.hpp"
+#include "residuals.hpp"
 
 namespace symid::bindings {
 
-// The table's count of nonlinear unknowns and its five columns, the limits of the log rates, and
-// the four last numbers of a FamilyProblem.
-using PosedTuple = std::tuple<Index, Matrix, std::array<double, 2>, std::array<double, 4>>;
+// The unknowns, the limits of the log rates, and the four last numbers of a FamilyProblem.
+using PosedTuple = std::tuple<Unknowns, std::array<double, 2>, std::array<double, 4>>;
+using RuleTuple = std::tuple<Vector, double, double, double, double, double, double, Index>;
 
-// A modal problem, and the arrays that it borrows.
+// A modal problem, and the arrays that it borrows. Python's x0 is the whole initial state, where
+// the kernel's is its departure from equilibrium.
 struct BoundProblem {
-  using Parts = std::vector<std::tuple<Array, Index, Vector, Vector>>;
+  using Parts = std::vector<std::tuple<Array, Index, Vector>>;
   using Known = std::vector<std::tuple<Index, Index, double, double>>;
 
-  BoundProblem(const Vector& nodes, double damping, const Parts& parts, Index m, Index p,
-               bool initial_state, const Matrix& direct_basis, const Vector& tie,
+  BoundProblem(const Vector& nodes, double damping, const Parts& parts, const Matrix& before,
+               Index m, Index p, bool initial_state, const Matrix& direct_basis, const Vector& tie,
                const Known& known)
-      : arrays(parts), problem{build->algebra.bank(nodes, damping),
-                               {},
-                               m,
-                               p,
-                               initial_state,
-                               {},
-                               tie,
-                               {},
-                               leading_eigenvector} {
+      : arrays(parts), before(before), problem{build->algebra.bank(nodes, damping),
+                                               {},
+                                               m,
+                                               p,
+                                               initial_state,
+                                               {},
+                                               tie,
+                                               {},
+                                               leading_eigenvector} {
     const Index size = (m + 1) * nodes.size() + m + 1 + p;
     require(m > 0 && p > 0 && nodes.size() > 0 && !parts.empty(), "an empty problem");
     require(!tie.size() || (m == p && tie.size() == m), "tie");
@@ -37,12 +40,15 @@ struct BoundProblem {
       require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
       problem.known.push_back({output, input, value, weight});
     }
-    for (const auto& [gram, experiment, outputs, before] : arrays) {
+    for (const auto& [gram, experiment, outputs] : arrays) {
       const Index seen = problem.parts.empty() ? 0 : problem.experiments();
-      require(gram.size() == size * size && outputs.size() == p && before.size() == m, "a part");
+      require(gram.size() == size * size && outputs.size() == p, "a part");
       require(experiment == seen || (seen && experiment == seen - 1), "order of parts");
-      problem.parts.push_back({{gram.data(), size, size}, experiment, outputs, before});
+      require(experiment < before.rows() && before.cols() == m, "before");
+      problem.parts.push_back(
+          {{gram.data(), size, size}, experiment, outputs, before.row(experiment)});
     }
+    require(before.rows() == problem.experiments(), "before");
   }
 
   Modes modes(const ModesTuple& parts) const {
@@ -51,16 +57,61 @@ struct BoundProblem {
     require(has_shape(B, n, m) && has_shape(C, p, n) && has_shape(direct, p, m + 1) &&
                 has_shape(x0, n, problem.experiments()),
             "modes");
-    return {log_rates, B, C, direct, x0};
+    return {log_rates, B, C, direct, x0 - B.lazyProduct(before.transpose())};
+  }
+
+  ModesTuple as_tuple(const Modes& x) const {
+    return {x.log_rates, x.B, x.C, x.direct, x.x0 + x.B.lazyProduct(before.transpose())};
   }
 
   template <class Method>
-  static auto solve(const PenaltyTuple& parts, Method method) {
+  std::tuple<ModesTuple, std::vector<double>, bool> solve(const PenaltyTuple& parts,
+                                                          Method method) const {
     const Penalty penalty = std::apply([](auto... v) { return Penalty{v...}; }, parts);
     const Solution s = released(1, [&](Execution& run) { return method(penalty, run); });
-    const Modes& x = s.modes;
-    return std::make_tuple(ModesTuple{x.log_rates, x.B, x.C, x.direct, x.x0}, s.descent.history,
-                           s.descent.converged);
+    return {as_tuple(s.modes), s.descent.history, s.descent.converged};
+  }
+
+  // The squares are of all rows: see `Sample`.
+  Statistics measured(const Sample& sample, const Modes& modes, Execution& execution) const {
+    Statistics found = sample.statistics(as_tuple(modes), execution);
+    if (!(found.squares.sum() >= sample.trusted)) {
+      const Vector summed = build->algebra.squared_errors(problem, modes);
+      found.squares =
+          summed.binaryExpr(found.squares, [](double a, double b) { return std::fmax(a, b); });
+    }
+    found.squares = found.squares.cwiseMax(sample.rounding / problem.p);
+    return found;
+  }
+
+  // The weights of the penalty are those for a weight of 1.
+  auto settle(const Sample& sample, const ModesTuple& start, const std::vector<double>& history,
+              const std::optional<std::array<Vector, 3>>& known, const PenaltyTuple& penalty,
+              const StoppingTuple& limits, bool move_rates, const RuleTuple& parts) const {
+    const auto rule = std::apply([](auto... each) { return SettlingRule{each...}; }, parts);
+    const Modes first = modes(start);
+    sample.check(start, sample.outputs());
+    require(!history.empty() && rule.counts.size() == problem.p && rule.rounds > 0 &&
+                std::get<0>(limits) >= 0,
+            "a fit");
+    require(!known || ((*known)[0].size() == problem.p && (*known)[1].size() == problem.p),
+            "squares");
+    Settled fit = released(1, [&](Execution& run) {
+      const auto measure = [&](const Modes& at) { return measured(sample, at, run); };
+      const auto refit = [&](const Modes& from, double weight, const Stopping& until) {
+        Penalty priors = std::apply([](auto... v) { return Penalty{v...}; }, penalty);
+        priors.ridge *= weight, priors.state_ridge *= weight, priors.rate_weight *= weight;
+        return build->algebra.refine(problem, priors, from.log_rates, from.C, until, move_rates,
+                                     run);
+      };
+      const Statistics statistics =
+          known ? Statistics{(*known)[0], (*known)[1], (*known)[2]} : measure(first);
+      return settled({{first, {history}}, statistics, 0, stopping(limits)}, rule, refit, measure);
+    });
+    const Descent& descent = fit.solution.descent;
+    return std::make_tuple(
+        std::make_tuple(as_tuple(fit.solution.modes), descent.history, descent.converged),
+        bindings::as_tuple(std::move(fit.statistics)), fit.weight, fit.stopping.tolerance);
   }
 
   template <class Method>
@@ -68,10 +119,8 @@ struct BoundProblem {
                                                                     const PosedTuple& parts,
                                                                     const Vector& x,
                                                                     Method method) const {
-    const auto& [nonlinear, table, limits, weights] = parts;
-    require(has_shape(table, 5, x.size()) && 0 <= nonlinear && nonlinear <= x.size() &&
-                !problem.reciprocal(),
-            "a table");
+    const auto& [unknowns, limits, weights] = parts;
+    require(unknowns.size() == x.size() && !problem.reciprocal(), "a table");
     PythonFamily in_python(object, problem.m, problem.p);
     std::optional<BoundNetwork> native;
     if (py::isinstance<BoundNetwork>(object)) native = object.cast<BoundNetwork>();
@@ -79,18 +128,15 @@ struct BoundProblem {
                         native->network.size() == x.size()),
             "a network");
     const FamilyProblem posed{
-        problem,
-        native ? static_cast<Family&>(native->network) : in_python,
-        {nonlinear, table.row(0), table.row(1), table.row(2), table.row(3), table.row(4)},
-        {limits[0], limits[1]},
-        weights[0],
-        weights[1],
-        weights[2],
-        weights[3]};
+        problem,    native ? static_cast<Family&>(native->network) : in_python,
+        unknowns,   {limits[0], limits[1]},
+        weights[0], weights[1],
+        weights[2], weights[3]};
     return released(1, [&](Execution& run) { return method(posed, run); });
   }
 
   Parts arrays;
+  Matrix before;  // experiments x m
   Problem problem;
 };
 
@@ -106,7 +152,7 @@ inline void bind_modal_fit(py::module_& module) {
                             direct_basis);
              });
   py::class_<BoundProblem>(module, "Problem", py::module_local())
-      .def(py::init<Vector, double, BoundProblem::Parts, Index, Index, bool, Matrix, Vector,
+      .def(py::init<Vector, double, BoundProblem::Parts, Matrix, Index, Index, bool, Matrix, Vector,
                     BoundProblem::Known>())
       .def("refine",
            [](const BoundProblem& self, const Vector& log_rates, const Matrix& C,
@@ -127,6 +173,14 @@ inline void bind_modal_fit(py::module_& module) {
                return build->algebra.grow(self.problem, priors, modes,
                                           {grid, tries, stopping(briefly)}, stopping(limits), run);
              });
+           })
+      .def("settle", &BoundProblem::settle)
+      .def("statistics",
+           [](const BoundProblem& self, const Sample& sample, const ModesTuple& parts) {
+             const Modes modes = self.modes(parts);
+             sample.check(parts, sample.outputs());
+             return as_tuple(
+                 released(1, [&](Execution& run) { return self.measured(sample, modes, run); }));
            })
       .def("squared_errors",
            [](const BoundProblem& self, const ModesTuple& parts) {
@@ -154,10 +208,8 @@ inline void bind_modal_fit(py::module_& module) {
                  self.on_family(family, parts, x, [&](const FamilyProblem& posed, Execution& run) {
                    return build->algebra.fit_family(posed, x, until ? &*until : nullptr, run);
                  });
-             const Modes& own = s.modes;
-             return std::make_tuple(s.x,
-                                    ModesTuple{own.log_rates, own.B, own.C, own.direct, own.x0},
-                                    s.descent.history, s.descent.converged);
+             return std::make_tuple(s.x, self.as_tuple(s.modes), s.descent.history,
+                                    s.descent.converged);
            })
       .def("family_equations",
            [](const BoundProblem& self, py::handle family, const PosedTuple& parts,

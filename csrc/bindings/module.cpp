@@ -5,8 +5,9 @@
 #include "noise.hpp"
 #include "residuals.hpp"
 #include "simulation.hpp"
-#include "stepping.hpp"
+#include "stepped_fit.hpp"
 #include "summaries.hpp"
+#include "tables.hpp"
 
 using namespace symid;
 using namespace symid::bindings;
@@ -38,6 +39,8 @@ PYBIND11_MODULE(_core, module) {
   bind_inference(module);
   bind_families(module);
   bind_stepping(module);
-  bind_modal_fit(module);
+  bind_stepped_fit(module);
   bind_residuals(module);
+  bind_modal_fit(module);
+  bind_tables(module);
 }

@@ -59,7 +59,7 @@ inline void bind_filter(py::module_& module) {
                Likelihood sums = released(1, [&](Execution& run) {
                  return build->sweeps.likelihood(systems, drives, inputs, y, settled, out, run);
                });
-               return std::make_tuple(std::move(sums.errors), std::move(sums.variances),
+               return std::make_tuple(first_last(sums.errors), first_last(sums.variances),
                                       sums.log_variances, errors);
              });
 }

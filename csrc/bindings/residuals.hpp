@@ -14,7 +14,8 @@ class Sample {
  public:
   using Parts = std::vector<std::tuple<InputsTuple, Array, Index>>;  // with y and its experiment
 
-  explicit Sample(Parts parts) : arrays_(std::move(parts)) {
+  Sample(Parts parts, bool has_levels, double trusted, double rounding)
+      : trusted(trusted), rounding(rounding), arrays_(std::move(parts)), has_levels_(has_levels) {
     require(!arrays_.empty(), "an empty sample");
     for (const auto& [acting, y, experiment] : arrays_) {
       runs_.push_back({inputs_of(acting), channels(y), experiment});
@@ -26,6 +27,8 @@ class Sample {
     }
   }
 
+  Index outputs() const { return runs_[0].y.count(); }
+
   // Of all runs, one after the other.
   Array responses(const ModesTuple& modes) const {
     check(modes, std::get<2>(modes).rows());
@@ -35,29 +38,19 @@ class Sample {
     return y_hat;
   }
 
-  auto statistics(const ModesTuple& modes) const {
-    check(modes, runs_[0].y.count());
-    Statistics found = released(1, [&](Execution& run) {
-      Vector errors(rows_ * runs_[0].y.count());
-      simulate(modes, errors.data(), run);
-      std::vector<Channels> residuals;
-      double* next = errors.data();
-      for (const Run& each : runs_) {
-        residuals.emplace_back(next, each.y.rows, each.y.count());
-        subtract(each.y, next);
-        next += each.y.rows * each.y.count();
-      }
-      return build->sweeps.residual_statistics(residuals);
-    });
-    return as_tuple(std::move(found));
+  Statistics statistics(const ModesTuple& modes, Execution& execution) const {
+    Vector errors(rows_ * runs_[0].y.count());
+    simulate(modes, errors.data(), execution);
+    std::vector<Channels> residuals;
+    double* next = errors.data();
+    for (const Run& each : runs_) {
+      residuals.emplace_back(next, each.y.rows, each.y.count());
+      subtract(each.y, next);
+      if (has_levels_) remove_means(residuals.back(), next);
+      next += each.y.rows * each.y.count();
+    }
+    return build->sweeps.residual_statistics(residuals);
   }
-
- private:
-  struct Run {
-    Inputs inputs;
-    Channels y;
-    Index experiment;
-  };
 
   void check(const ModesTuple& modes, Index p) const {
     const auto& [log_rates, B, C, direct, x0] = modes;
@@ -66,6 +59,17 @@ class Sample {
     require(has_shape(direct, p, m + 1) && x0.rows() == B.rows() && x0.cols() >= experiments_,
             "modes");
   }
+
+  // Its squares stand for those of all rows if their sum is `trusted` or more. Else the summary's
+  // count if they are larger. Neither sum is below the `rounding`.
+  const double trusted, rounding;
+
+ private:
+  struct Run {
+    Inputs inputs;
+    Channels y;
+    Index experiment;
+  };
 
   void simulate(const ModesTuple& modes, double* y_hat, Execution& execution) const {
     const auto& [log_rates, B, C, direct, x0] = modes;
@@ -84,16 +88,26 @@ class Sample {
     Eigen::Map<Vector>(from, size) -= Eigen::Map<const Vector>(y.data, size);
   }
 
+  static void remove_means(const Channels& shape, double* values) {
+    for (Index o = 0, p = shape.count(); o < p; ++o) {
+      double sum = 0, count = 0;
+      for (Index k = o; k < shape.rows * p; k += p) {
+        if (!std::isnan(values[k])) sum += values[k], ++count;
+      }
+      for (Index k = o; k < shape.rows * p; k += p) values[k] -= sum / count;
+    }
+  }
+
   Parts arrays_;
+  bool has_levels_;
   std::vector<Run> runs_;
   Index rows_ = 0, experiments_ = 0;
 };
 
 inline void bind_residuals(py::module_& module) {
   py::class_<Sample>(module, "Sample", py::module_local())
-      .def(py::init<Sample::Parts>())
-      .def("responses", &Sample::responses)
-      .def("statistics", &Sample::statistics);
+      .def(py::init<Sample::Parts, bool, double, double>())
+      .def("responses", &Sample::responses);
   module.def("residual_statistics", [](const std::vector<Array>& arrays) {
     std::vector<Channels> residuals;
     for (const Array& each : arrays) residuals.push_back(channels(each));

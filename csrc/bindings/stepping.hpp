@@ -83,17 +83,22 @@ inline Matrix settled(const VaryingNetwork& network, const std::array<Array, 4>&
   });
 }
 
-// With readings it sums their errors, and without them it keeps the outputs.
-inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
-                    const Array& inputs, const CourseTuple& between, const Array& waves, double dt,
-                    const std::optional<Array>& y, const Vector& weights,
-                    const std::optional<std::tuple<Array, Matrix, bool>>& nudging) {
-  const Variants variants = variants_of(network, arrays);
+inline SteppedRows stepped_rows(const VaryingNetwork& network, const Array& inputs,
+                                const CourseTuple& between, const Array& waves, const Array* y,
+                                const Vector& weights) {
   const Channels u = channels(inputs);
   require(u.count() == network.inputs && waves.size() == u.rows * Index(network.waves.size()) &&
               (!y || (y->size() == u.rows * network.outputs && weights.size() == network.outputs)),
           "rows");
-  SteppedRows rows{u, course(between, u), waves.data(), y ? y->data() : nullptr, weights, {}};
+  return {u, course(between, u), waves.data(), y ? y->data() : nullptr, weights, {}};
+}
+
+inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
+                    const Array& inputs, const CourseTuple& between, const Array& waves, double dt,
+                    const std::optional<std::tuple<Array, Matrix, bool>>& nudging) {
+  const Variants variants = variants_of(network, arrays);
+  SteppedRows rows = stepped_rows(network, inputs, between, waves, nullptr, {});
+  const Channels& u = rows.u;
   if (nudging) {
     const auto& [values, gains, is_feedback] = *nudging;
     const Index readings = u.rows * network.outputs,
@@ -103,12 +108,12 @@ inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& a
         "nudges");
     rows.nudges = {values.data(), columns, gains, is_feedback};
   }
-  Array outputs({y ? 0 : u.rows, network.outputs, variants.count});
-  double* out = y ? nullptr : outputs.mutable_data();
+  Array outputs({u.rows, network.outputs, variants.count});
+  double* out = outputs.mutable_data();
   const Stepped found = released(1, [&](Execution& run) {
     return build->sweeps.step_network(network, variants, rows, dt, out, run);
   });
-  return std::make_tuple(outputs, found.gram, found.wrong_row, found.wrong_factor);
+  return std::make_tuple(outputs, found.wrong_row, found.wrong_factor);
 }
 
 inline void bind_stepping(py::module_& module) {

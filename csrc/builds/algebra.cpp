@@ -1,5 +1,6 @@
 #include "../modal/family_fit.hpp"
 #include "../modal/fit.hpp"
+#include "../modal/table_fit.hpp"
 #include "../paper/projection.hpp"
 #include "../paper/recursion.hpp"
 #include "kernels.hpp"
@@ -54,12 +55,19 @@ Matrix family_equations(const FamilyProblem& posed, const Vector& x) {
   return FamilyFit(posed).equations(x);
 }
 
+TableSolution fit_tables(const TableProblem& posed, const Vector& x, const Stopping* stopping,
+                         Execution& execution) {
+  const FlushSubnormals flush;
+  return TableFit(posed).minimised(x, stopping, execution);
+}
+
 }  // namespace
 
 AlgebraKernels algebra_kernels() {
-  return {recursion_gradient, project_horizontal, bank,        refine,       grow,
-          summary_errors,     correlations,       modal_grams, linearise,    fit_family,
-          family_equations,   minimise,           eliminate,   least_squares};
+  return {recursion_gradient, project_horizontal, bank,        refine,    grow,
+          summary_errors,     correlations,       modal_grams, linearise, fit_family,
+          family_equations,   fit_tables,         minimise,    eliminate, least_squares,
+          completed_step,     reduced_quadratic};
 }
 
 }  // namespace symid

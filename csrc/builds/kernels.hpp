@@ -6,6 +6,7 @@
 
 #include "../base/execution.hpp"
 #include "../modal/chain.hpp"
+#include "../modal/tables.hpp"
 #include "../network/varying.hpp"
 #include "../noise/disturbance.hpp"
 #include "../residuals/statistics.hpp"
@@ -55,9 +56,13 @@ struct AlgebraKernels {
                           const Matrix& state_prior);
   FamilySolution (*fit_family)(const FamilyProblem&, const Vector& x, const Stopping*, Execution&);
   Matrix (*family_equations)(const FamilyProblem&, const Vector& x);
+  TableSolution (*fit_tables)(const TableProblem&, const Vector& x, const Stopping*, Execution&);
   Descent (*minimise)(Landscape&, double cost, const Stopping&, Execution&);
   Matrix (*eliminate)(const Matrix& system, Index kept, Matrix* coupling);
   Vector (*least_squares)(const Matrix& system, const Vector& lowest);
+  Vector (*completed_step)(const Unknowns&, const Matrix& system, const Vector& x,
+                           const Vector& step);
+  Quadratic (*reduced_quadratic)(const Unknowns&, Matrix system, const Vector& x);
 };
 
 struct Kernels {

@@ -1,25 +1,25 @@
 // The one elimination of linear unknowns. A `system` is the normal equations [H g].
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <vector>
 
-#include "../base/types.hpp"
+#include "../base/cholesky.hpp"
 
 namespace symid {
 
 // Solves H X = rhs for a matrix that is positive semidefinite up to the rounding of a Gram matrix.
 // An unknown whose diagonal entry is zero comes out as zero.
-inline Matrix solve_semidefinite(const Matrix& H, const Matrix& rhs) {
+inline Matrix solve_semidefinite(const Eigen::Ref<const Matrix>& H,
+                                 const Eigen::Ref<const Matrix>& rhs) {
   const Vector scale = (H.diagonal().array() > 0).select(H.diagonal().array().rsqrt(), 0);
-  Matrix scaled = scale.asDiagonal() * H * scale.asDiagonal();
   for (double jitter = 1e-14; jitter < 1e3; jitter *= 30) {
-    scaled.diagonal().setConstant(1 + jitter);
-    const Eigen::LLT<Matrix> factor(scaled);
-    if (factor.info() != Eigen::Success) continue;
+    Matrix L = scale.asDiagonal() * H * scale.asDiagonal();
+    L.diagonal().setConstant(1 + jitter);
+    if (!factorise(L)) continue;
     Matrix X = scale.asDiagonal() * rhs;
-    factor.solveInPlace(X);
-    return scale.asDiagonal() * X;
+    solve_factored(L, X);
+    X.array().colwise() *= scale.array();
+    return X;
   }
   return Matrix::Zero(rhs.rows(), rhs.cols());
 }
@@ -38,16 +38,22 @@ inline Matrix eliminate(const Matrix& system, Index kept, Matrix* coupling = nul
   return rest.topRows(kept) - system.block(0, kept, kept, others) * follow;
 }
 
-// The best step s >= lowest, where lowest <= 0, by Lawson and Hanson's active set method.
+// The best step s >= lowest, where lowest <= 0, by Lawson and Hanson's active set method. That
+// holds one more unknown in each round, so at first all that overshoot are held at once.
 inline Vector least_squares(const Matrix& system, const Vector& lowest) {
   const Index n = system.rows();
   const Vector scale = system.diagonal().cwiseMax(1e-300).cwiseSqrt();
   Vector step = Vector::Zero(n);
   Eigen::ArrayX<bool> is_held = lowest.array() == 0;
-  for (Index round = 0, released = -1; n && round < 10 * n; ++round) {
+  for (Index round = 0, released = -1; n && round < 11 * n; ++round) {
     Matrix H = system.leftCols(n);
     H.diagonal() = is_held.select(0, H.diagonal());
     const Vector move = solve_semidefinite(H, system.col(n) - system.leftCols(n) * step);
+    if (released < 0 && ((step + move).array() < lowest.array()).any()) {
+      step = (step + move).cwiseMax(lowest);
+      is_held = step.array() == lowest.array();
+      continue;
+    }
     Index blocking = -1;
     double share = 1;
     for (Index i = 0; i < n; ++i) {

@@ -21,11 +21,4 @@ class Family {
   virtual std::vector<Dynamics> changes(const Vector& x) = 0;  // the derivative by each unknown
 };
 
-// The table of a family's unknowns. The linear ones come last, and act on G and the direct term.
-struct Unknowns {
-  Index nonlinear;
-  Vector lowest, highest;
-  Vector low, high, deviations;  // the prior is flat from low to high, and Gaussian beyond
-};
-
 }  // namespace symid

@@ -1,10 +1,10 @@
 // The one minimiser: Gauss-Newton steps in a trust region, within bounds.
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <algorithm>
 #include <cmath>
 
+#include "../base/cholesky.hpp"
 #include "../base/execution.hpp"
 #include "landscape.hpp"
 
@@ -20,16 +20,16 @@ inline Vector trust_region_step(const Matrix& system, double radius) {
   for (int attempt = 0; attempt < 40; ++attempt) {
     Matrix H = system.leftCols(n);
     H.diagonal().array() += damping;
-    const Eigen::LLT<Matrix> factor(H);
-    if (factor.info() != Eigen::Success) {
+    if (!factorise(H)) {
       damping *= 30;
       continue;
     }
-    const Matrix solution = factor.solve(Matrix(system.col(n)));
-    step = solution;
+    solve_factored(H, step = system.col(n));
     const double length = step.norm();
     if (!(length > 1.1 * radius)) break;
-    damping += (length / radius - 1) * length * length / step.dot(factor.solve(solution).col(0));
+    Vector slope = step;
+    solve_factored(H, slope);
+    damping += (length / radius - 1) * length * length / step.dot(slope);
   }
   return step;
 }

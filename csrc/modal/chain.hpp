@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "../inference/family.hpp"
+#include "../inference/unknowns.hpp"
 #include "problem.hpp"
 
 namespace symid {

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "../inference/minimise.hpp"
+#include "../inference/separable.hpp"
 #include "chain.hpp"
 #include "normal_equations.hpp"
 
@@ -50,8 +51,7 @@ class FamilyFit : private Landscape {
     }
     point.cost +=
         std::max(point.grams.squared_errors(problem_, point.modes).sum(), posed_.rounding);
-    point.cost +=
-        posed_.weight * excess(point.x).cwiseQuotient(posed_.unknowns.deviations).squaredNorm();
+    point.cost += posed_.weight * posed_.unknowns.prior_cost(point.x);
     point.cost += leak(point);
     if (std::isnan(point.cost)) point.cost = INFINITY;
     return point;
@@ -89,8 +89,7 @@ class FamilyFit : private Landscape {
           {0 * here.rates, there.G - here.G, 0 * here.H, there.direct - here.direct, {}});
     }
     const Matrix system = chained(point, changes, false);
-    const Vector lowest = (posed_.unknowns.lowest - point.x).tail(count);
-    point.x.tail(count) += least_squares(with_priors(system, point.x), lowest);
+    point.x += completed_step(posed_.unknowns, with_priors(system, point.x), point.x, {});
     point.dynamics = posed_.family.at(point.x);
     point.modes = modes_of(point.dynamics, posed_.limits, problem_.experiments());
   }
@@ -138,20 +137,8 @@ class FamilyFit : private Landscape {
     return result;
   }
 
-  Vector excess(const Vector& x) const {
-    return x - x.cwiseMax(posed_.unknowns.low).cwiseMin(posed_.unknowns.high);
-  }
-
-  // Of normal equations in the last of the unknowns, or in all.
   Matrix with_priors(Matrix system, const Vector& x) const {
-    const Unknowns& table = posed_.unknowns;
-    const Vector beyond = excess(x);
-    for (Index i = 0, k = x.size() - system.rows(); k < x.size(); ++i, ++k) {
-      if (!beyond[k] && table.low[k] != table.high[k]) continue;
-      const double stiffness = posed_.weight / (table.deviations[k] * table.deviations[k]);
-      system(i, i) += stiffness, system(i, system.rows()) -= stiffness * beyond[k];
-    }
-    return system;
+    return posed_.unknowns.with_priors(std::move(system), x, posed_.weight);
   }
 
   // The initial states are at their best, so their prior adds only its partial derivative.
@@ -170,11 +157,7 @@ class FamilyFit : private Landscape {
   }
 
   Quadratic quadratic() override {
-    const auto& [n, lowest, highest, low, high, deviations] = posed_.unknowns;
-    const Vector& x = point_->x;
-    Matrix system = equations(*point_);
-    for (Index k = n; k < x.size(); ++k) system(k, k) *= x[k] > lowest[k];
-    return {eliminate(system, n), (lowest - x).head(n), (highest - x).head(n)};
+    return reduced_quadratic(posed_.unknowns, equations(*point_), point_->x);
   }
 
   double trial(const Vector& step) override {

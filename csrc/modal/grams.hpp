@@ -1,6 +1,7 @@
 // From a summary to the Gram matrices of particular modes.
 #pragma once
 
+#include "../base/thin_product.hpp"
 #include "interpolation.hpp"
 #include "problem.hpp"
 
@@ -11,17 +12,20 @@ struct ModalGrams {
   ModalGrams(const Problem& problem, const Vector& log_rates, bool derivatives,
              const Penalty& penalty = {})
       : n(log_rates.size()), width(derivatives ? 2 * n : n), m(problem.m) {
-    Matrix free, forced, half;
+    Matrix free, forced;
     problem.bank->weights(log_rates, derivatives, free, forced);
+    const Matrix free_rows = free.transpose(), forced_rows = forced.transpose();
     const Index r = problem.bank->size(), q = m + 1 + problem.p;
+    Matrix half((m + 1) * r + q, width);
     for (const Part& part : problem.parts) {
       Matrix& M = grams.emplace_back(statics() + q, statics() + q);
       for (Index d = 0; d <= m; ++d) {
-        const Index below = part.gram.rows() - d * r;
-        half.noalias() = part.gram.block(d * r, d * r, below, r) * (d < m ? forced : free);
+        const Index below = half.rows() - d * r;
+        thin_product(part.gram.block(d * r, d * r, below, r), d < m ? forced : free,
+                     half.bottomRows(below));
         for (Index c = d; c <= m; ++c) {
-          M.block(c * width, d * width, width, width).noalias() =
-              (c < m ? forced : free).transpose() * half.middleRows((c - d) * r, r);
+          thin_product(c < m ? forced_rows : free_rows, half.middleRows(c * r, r),
+                       M.block(c * width, d * width, width, width));
         }
         M.block(statics(), d * width, q, width) = half.bottomRows(q);
       }
@@ -68,7 +72,8 @@ struct ModalGrams {
     Vector sums = Vector::Zero(problem.p);
     for (std::size_t k = 0; k < grams.size(); ++k) {
       const Matrix V = error_coefficients(modes, problem.parts[k].experiment);
-      const Matrix products = grams[k] * V;
+      Matrix products(V.rows(), V.cols());
+      thin_product(grams[k], V, products);
       sums += products.cwiseProduct(V).colwise().sum().transpose().cwiseProduct(
           problem.parts[k].outputs);
     }
@@ -114,9 +119,12 @@ struct ModalGrams {
     const Index one = statics() + m;
     if (!(M(one, one) > 0)) return;
     for (Index c = 0; c <= m; ++c) {
-      for (Index a = c * width; a < (c + 1) * width; ++a) {
-        for (Index b = c * width + (a - c * width) % n; b < (c + 1) * width; b += n) {
-          M(a, b) += kRounding * M(a, b) + ridge * (M(a, b) - M(a, one) * M(b, one) / M(one, one));
+      for (Index i = value(c, 0), end = i + width; i < value(c, n); ++i) {
+        for (Index a = i; a < end; a += n) {
+          const double mean = M(a, one) / M(one, one);
+          for (Index b = i; b < end; b += n) {
+            M(a, b) += kRounding * M(a, b) + ridge * (M(a, b) - mean * M(b, one));
+          }
         }
       }
     }

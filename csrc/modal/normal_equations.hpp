@@ -64,6 +64,7 @@ class NormalEquations {
   void list_terms(const ModalGrams& grams, bool nonlinear) {
     const Index m = problem_.m, p = problem_.p, features = grams.outputs() + p;
     Index unknown = 0;
+    terms_.reserve(n_ * (2 + 2 * p + m) + 2 * problem_.direct_basis.size());
     if (nonlinear) {
       for (Index i = 0; i < n_; ++i) terms_.push_back({unknown++, features + n_ + i, i, 1});
       for (Index i = 0; i < n_; ++i) {
@@ -120,14 +121,16 @@ class NormalEquations {
     Matrix directions(p, n_ + p);
     directions << modes.C, Matrix::Identity(p, p);
     directions = part.outputs.asDiagonal() * directions;
-    const Matrix overlaps = directions.transpose() * directions;
+    const Matrix overlaps = directions.transpose().lazyProduct(directions);
     Matrix V = grams.error_coefficients(modes, part.experiment);
     if (given_errors_) V.topRows(grams.outputs()).setZero();
-    const Matrix errors = M.leftCols(V.rows()) * V;
+    Matrix errors(M.rows(), p);
+    thin_product(M.leftCols(V.rows()), V, errors);
     for (const Term& b : terms_) {
+      const double *signals = &M(0, b.signal), *overlap = &overlaps(0, b.direction);
+      double* column = &own(0, b.unknown);
       for (const Term& a : terms_) {
-        own(a.unknown, b.unknown) +=
-            a.weight * b.weight * M(a.signal, b.signal) * overlaps(a.direction, b.direction);
+        column[a.unknown] += a.weight * b.weight * signals[a.signal] * overlap[a.direction];
       }
       own(b.unknown, own.cols() - 1) +=
           b.weight * errors.row(b.signal).dot(directions.col(b.direction));

@@ -80,12 +80,15 @@ inline Statistics residual_statistics(const std::vector<Channels>& residuals) {
     Index longest = 0;
     for (std::size_t e = 0; e < series.size(); ++e) {
       const Index rows = residuals[e].rows;
+      const Eigen::Map<const Vector, 0, Eigen::InnerStride<>> all(residuals[e].data + o, rows,
+                                                                  Eigen::InnerStride<>(p));
       series[e].values.resize(rows + detail::kLags + kLanes);
-      double *kept = series[e].values.data(), *next = kept;
-      for (const double *own = residuals[e].data + o, *end = own + rows * p; own < end; own += p) {
-        *next = *own, next += *own == *own;
-      }
-      const Index size = series[e].size = next - kept;
+      double* kept = series[e].values.data();
+      Eigen::Map<Vector> copy(kept, rows);
+      copy = all;
+      const auto is_missing = [](double value) { return value != value; };
+      const Index size = series[e].size =
+          is_missing(copy.sum()) ? std::remove_if(kept, kept + rows, is_missing) - kept : rows;
       if (size > 1) {
         const Eigen::Map<const Vector> earlier(kept, size - 1), later(kept + 1, size - 1);
         found.jumps[o] += (later - earlier).squaredNorm();

@@ -139,9 +139,9 @@ inline void simulate(const ModalSystem& system, const Channels& u, double* y_hat
   execution.for_each(sweep.tasks, [&](Index task) {
     sweep.run(task, [&](Index first, Index, const Strip*, const Strip* outputs) {
       for (int lane = 0; lane < kLanes; ++lane) {
-        const Index row = first + lane * sweep.length;
-        for (Index k = 0; k < std::min<Index>(kSteps, u.rows - row); ++k) {
-          for (Index o = 0; o < p; ++o) y_hat[(row + k) * p + o] = outputs[o].at[k][lane];
+        const Index row = first + lane * sweep.length, rows = std::min<Index>(kSteps, u.rows - row);
+        for (Index o = 0; o < p; ++o) {
+          for (Index k = 0; k < rows; ++k) y_hat[(row + k) * p + o] = outputs[o].at[k][lane];
         }
       }
     });

@@ -15,7 +15,15 @@ _Solution = tuple[_Modes, list[float], bool]
 # iterations, tolerance, negligible decrease
 _Stopping = tuple[int, float, float]
 # see csrc/bindings/modal.hpp
-_Posed = tuple[int, Array, Sequence[float], Sequence[float]]
+_Posed = tuple[Unknowns, Sequence[float], Sequence[float]]
+# see csrc/residuals/statistics.hpp
+_Statistics = tuple[Array, Array, Array]
+# see csrc/modal/tables.hpp
+_Layout = tuple[int, int, int, int, Sequence[int], Sequence[int]]
+# the inputs, their course, and the waves
+_Rows = tuple[Array, Course, Array]
+# x, states, cost, system, couplings: see csrc/network/stepped_fit.hpp
+_SteppedPoint = tuple[Array, Array, float, Array, list[Array]]
 # a Sampled or a Traced
 _Inputs = tuple[object, ...]
 # sums, end states, whether no output was missing, the largest jump of each output
@@ -27,7 +35,7 @@ def simulate(sampled: System, u: Array, threads: int, /) -> Array: ...
 def response(continuous: System, inputs: _Inputs, threads: int, /) -> Array: ...
 def sampled(continuous: System, inputs: _Inputs, /) -> tuple[Array, Array, Array, Array, Array]: ...
 def anticipation(rates: Array, inputs: _Inputs, /) -> Array: ...
-def residual_statistics(residuals: Sequence[Array], /) -> tuple[Array, Array, Array]: ...
+def residual_statistics(residuals: Sequence[Array], /) -> _Statistics: ...
 def spikes(
     u: Array,
     y: Array,
@@ -76,7 +84,6 @@ def likelihood(
 def minimise(
     landscape: object, cost: float, stopping: _Stopping, /
 ) -> tuple[list[float], bool]: ...
-def eliminate(system: Array, kept: int, /) -> Array: ...
 def least_squares(system: Array, lowest: Array, /) -> Array: ...
 def chain(
     at: Sequence[Array],
@@ -85,6 +92,28 @@ def chain(
     direct_basis: Sequence[Array],
     /,
 ) -> Array: ...
+def table_coefficients(
+    layout: _Layout, x: Array, departures: Array, output: int, /
+) -> tuple[NDArray[np.int64], Array, Array]: ...
+def fit_tables(
+    summary: Problem,
+    layout: _Layout,
+    unknowns: Unknowns,
+    weight: float,
+    precision: Array,
+    state_ridge: Array,
+    rounding: float,
+    x: Array,
+    stopping: _Stopping | None,
+    /,
+) -> tuple[Array, tuple[Array, Array, Array, list[Array]], list[float], bool]: ...
+
+class Unknowns:
+    def __init__(self, nonlinear: int, columns: Array, /) -> None: ...
+    def prior_cost(self, x: Array, /) -> float: ...
+    def with_priors(self, system: Array, x: Array, weight: float, /) -> Array: ...
+    def completed_step(self, system: Array, x: Array, step: Array, /) -> Array: ...
+    def quadratic(self, system: Array, x: Array, /) -> tuple[Array, Array, Array]: ...
 
 class Network:
     def __init__(
@@ -111,24 +140,51 @@ class VaryingNetwork:
         course: Course,
         waves: Array,
         dt: float,
-        y: Array | None,
-        weights: Array,
         nudges: tuple[Array, Array, bool] | None,
         /,
-    ) -> tuple[Array, Array, int, int]: ...
+    ) -> tuple[Array, int, int]: ...
     def settled(self, variants: Sequence[Array], u: Array, waves: Array, dt: float, /) -> Array: ...
 
+class SteppedProblem:
+    def __init__(
+        self,
+        network: VaryingNetwork,
+        parametrisation: tuple[object, ...],
+        unknowns: Unknowns,
+        experiments: Sequence[tuple[_Rows, Array]],
+        weights: Array,
+        start: Sequence[Array],  # before, moving, departures
+        weight: float,
+        rounding: float,
+        dt: float,
+        /,
+    ) -> None: ...
+    def evaluate(self, x: Array, states: Array, is_held: bool, /) -> _SteppedPoint: ...
+    def descend(
+        self, point: _SteppedPoint, stopping: _Stopping, /
+    ) -> tuple[_SteppedPoint, list[float], bool]: ...
+    def outputs(
+        self, x: Array, states: Array, experiment: int, rows: _Rows, derivatives: bool, /
+    ) -> tuple[Array, Array]: ...
+
 class Sample:
-    def __init__(self, runs: Sequence[tuple[_Inputs, Array, int]], /) -> None: ...
+    def __init__(
+        self,
+        runs: Sequence[tuple[_Inputs, Array, int]],
+        has_levels: bool,
+        trusted: float,
+        rounding: float,
+        /,
+    ) -> None: ...
     def responses(self, modes: _Modes, /) -> Array: ...
-    def statistics(self, modes: _Modes, /) -> tuple[Array, Array, Array]: ...
 
 class Problem:
     def __init__(
         self,
         nodes: Array,
         damping: float,
-        parts: Sequence[tuple[Array, int, Array, Array]],
+        parts: Sequence[tuple[Array, int, Array]],
+        before: Array,
         m: int,
         p: int,
         initial_state: bool,
@@ -156,6 +212,19 @@ class Problem:
         stopping: _Stopping,
         /,
     ) -> _Solution: ...
+    def settle(
+        self,
+        sample: Sample,
+        modes: _Modes,
+        history: Sequence[float],
+        known: _Statistics | None,
+        penalty: _Penalty,
+        stopping: _Stopping,
+        move_rates: bool,
+        rule: tuple[object, ...],  # see csrc/modal/settling.hpp
+        /,
+    ) -> tuple[_Solution, _Statistics, float, float]: ...  # last the weight and the tolerance
+    def statistics(self, sample: Sample, modes: _Modes, /) -> _Statistics: ...
     def squared_errors(self, modes: _Modes, /) -> Array: ...
     def correlations(self, modes: _Modes, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, derivatives: bool, /) -> list[Array]: ...

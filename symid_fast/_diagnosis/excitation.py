@@ -63,17 +63,19 @@ def _is_one_sine(case: Case, c: int) -> bool:
     even = np.interp(np.linspace(0, t[-1], len(t)), t, u := u / u.std())
     # A sine's neighbours at any lag sum to a multiple of it.
     for lag in (len(t) // 4, len(t) // 11):
-        (middles, both), (_, sums) = np.cov(even[lag:-lag], even[: -2 * lag] + even[2 * lag :])
-        if (sums - 0.1 * u.var()) * middles > both**2:
+        pair = np.array([even[lag:-lag], even[: -2 * lag] + even[2 * lag :]])
+        pair -= pair.mean(axis=1, keepdims=True)
+        middles, both, sums = pair[0] @ pair[0], pair[0] @ pair[1], pair[1] @ pair[1]
+        if (sums - 0.1 * pair.shape[1]) * middles > both**2:
             return False
-    power = np.abs(np.fft.rfft(even, 4 * len(t))) ** 2
-    peak = 1 + int(power[1:].argmax())
-    if power[max(peak - 8, 0) : peak + 9].sum() < 0.8 * power.sum():
+    size = 1 << (3 * len(t)).bit_length()
+    power, padding = np.abs(np.fft.rfft(even, size)) ** 2, size / len(t)
+    peak, reach = 1 + int(power[1:].argmax()), round(2 * padding)
+    if power[max(peak - reach, 0) : peak + reach + 1].sum() < 0.8 * power.sum():
         return False
-    lines = (
-        np.maximum(peak + np.linspace(-2, 2, 41), 0.1) * np.pi / 2 * (len(t) - 1) / len(t) / t[-1]
-    )
-    some = slice(None, None, 1 + len(t) // (64 * peak))  # over a hundred rows to a period
+    periods = np.maximum(peak / padding + np.linspace(-0.5, 0.5, 41), 0.025)  # in the head
+    lines = 2 * np.pi * periods * (len(t) - 1) / len(t) / t[-1]
+    some = slice(None, None, 1 + int(len(t) / (64 * periods[-1])))  # sixty rows to a period
     shares = _unexplained(u[some], np.outer(lines, t[some]))
     has_a_period = lines[shares.argmin()] * t[-1] >= 2 * np.pi  # an arc matches any smooth rise
     return bool(has_a_period and shares.min() < 0.01)

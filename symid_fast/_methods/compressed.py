@@ -27,6 +27,7 @@ from .scaling import Scaling
 from .settings import Settings
 
 EXPERIMENTS = 64  # whose residuals are studied, at most
+CLEAN = 1e-6  # of the energy: below this, the summary's own error shows in a cost
 
 
 class Extent(NamedTuple):
@@ -103,8 +104,13 @@ class Compressed:
         return {k: self.scaling.record(head) for k, head in heads.items()}
 
     @cached_property
+    def is_all_heads(self) -> bool:
+        return sum(map(len, self.heads.values())) == self.rows
+
+    @cached_property
     def sample(self) -> core.Sample:
-        return for_kernel(self.heads)
+        trusted = CLEAN * self.energy if self.is_all_heads else np.inf
+        return for_kernel(self.heads, self.has_levels, trusted, self.rounding)
 
     @cached_property
     def steps(self) -> list[tuple[Steps, Array]]:
@@ -125,7 +131,7 @@ class Compressed:
     def levels(self, structure: Structure, modes: Modes) -> Array:
         """Experiments by outputs: the means of the errors, or NaN where there are no readings."""
         problem = self._posed(structure, self._measured)
-        sums = np.array(problem.correlations(structure.with_equilibrium(modes, -1)))[:, -self.p - 1]
+        sums = np.array(problem.correlations(modes))[:, -self.p - 1]
         counts = np.zeros_like(sums)
         for part in self._measured:
             counts[part.experiment] += part.gram[part.constant, part.constant] * part.outputs
@@ -171,8 +177,7 @@ class Compressed:
         if structure.equilibrium:
             before = structure.equilibrium.inputs
         known = [(*gain, self._firmness(gain.input)) for gain in structure.gains]
-        started = [(*part, before[part.experiment]) for part in parts]
-        return core.Problem(*self.bank, started, *shape, basis, structure.tie, known)
+        return core.Problem(*self.bank, parts, before, *shape, basis, structure.tie, known)
 
     def _firmness(self, c: int) -> float:
         """The weight of a known gain: far above what the record can say about any of input c."""
@@ -184,12 +189,7 @@ class Compressed:
     def residual_statistics(self, structure: Structure, modes: Modes) -> tuple[Array, Array, Array]:
         """See csrc/residuals/statistics.hpp. The squares are of all rows, and never below the
         summary's rounding or what the heads show. The others are of the heads."""
-        summed = self.problem(structure).squared_errors(structure.with_equilibrium(modes, -1))
-        if self.has_levels:
-            seen, times, jumps = core.residual_statistics(self.head_errors(modes))
-        else:
-            seen, times, jumps = self.sample.statistics(modes)
-        return np.maximum(np.fmax(summed, seen), self.rounding / self.p), times, jumps
+        return self.problem(structure).statistics(self.sample, modes)
 
     def squared_errors(self, structure: Structure, modes: Modes) -> Array:
         return self.residual_statistics(structure, modes)[0]
@@ -246,11 +246,18 @@ class Expanded:
         self.parts = [x.centred() for x in self.measured] if data.has_levels else self.measured
 
     def problem(self, before: Array, parts: list[Part] | None = None) -> core.Problem:
-        """Only for its `modal_grams`. `before` is experiments by products."""
+        """Only for the Gram matrices of the modes. `before` is experiments by products."""
         m, p = before.shape[1], len(self.parts[0].outputs)
-        started = [(*part, before[part.experiment]) for part in parts or self.parts]
         return core.Problem(
-            *self._bank, started, m, p, True, np.empty((0, p * (m + 1))), np.empty(0), []
+            *self._bank,
+            parts or self.parts,
+            before,
+            m,
+            p,
+            True,
+            np.empty((0, p * (m + 1))),
+            np.empty(0),
+            [],
         )
 
 
@@ -260,8 +267,12 @@ def levelled(values: Array) -> Array:
     return np.asarray(values - np.nansum(values, axis=0) / counts)
 
 
-def for_kernel(heads: dict[int, Record]) -> core.Sample:
-    return core.Sample([(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads.items()])
+def for_kernel(
+    heads: dict[int, Record], has_levels: bool = False, trusted: float = 0, rounding: float = 0
+) -> core.Sample:
+    """See csrc/bindings/residuals.hpp."""
+    runs = [(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads.items()]
+    return core.Sample(runs, has_levels, trusted, rounding)
 
 
 def sample(records: list[Record], rows: int) -> dict[int, Record]:

@@ -71,10 +71,10 @@ class Modes(NamedTuple):
         by_rate = self.C * change.log_rates / (2 * step)
         return Modes(
             np.concatenate([self.log_rates + move for move in (0, step, -step)]),
-            np.vstack([change.B, self.B, self.B]),
-            np.hstack([self.C, change.C / 2 + by_rate, change.C / 2 - by_rate]),
+            np.concatenate([change.B, self.B, self.B]),
+            np.concatenate([self.C, change.C / 2 + by_rate, change.C / 2 - by_rate], axis=1),
             change.direct,
-            np.vstack([change.x0, self.x0, self.x0]),
+            np.concatenate([change.x0, self.x0, self.x0]),
         )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
@@ -123,7 +123,9 @@ class Structure:
         """In a reciprocal model D = S diag(tie) for a symmetric S."""
 
         def entry(o: int, c: int) -> Array:
-            return np.eye(1, p * (m + 1), o * (m + 1) + c).reshape(p, m + 1)
+            unit = np.zeros((p, m + 1))
+            unit[o, c] = 1
+            return unit
 
         basis = [entry(o, m) for o in range(p)] if offset else []
         if feedthrough and tie.size:
@@ -131,7 +133,7 @@ class Structure:
             basis += [entry(i, j) * tie[j] + entry(j, i) * tie[i] for i, j in pairs]
         elif feedthrough:
             basis += [entry(o, c) for o in range(p) for c in range(m)]
-        return cls(initial_state, np.reshape(basis, (-1, p, m + 1)), tie)
+        return cls(initial_state, np.array(basis).reshape(-1, p, m + 1), tie)
 
     @cached_property
     def feedthrough(self) -> bool:
@@ -146,7 +148,7 @@ class Structure:
     def opened(self, reached: NDArray[np.bool_] | bool) -> "Structure":
         """Untied, and with an unknown for each entry of the direct term that is `reached`."""
         shape = self.direct_basis.shape[1:]
-        places = np.flatnonzero(np.broadcast_to(reached, shape))
+        places = np.full(shape, reached).ravel().nonzero()[0]
         if (key := places.tobytes()) not in self._opened:
             basis = (places[:, None] == np.arange(math.prod(shape))).reshape(-1, *shape)
             self._opened[key] = replace(self, direct_basis=1.0 * basis, tie=np.empty(0))
@@ -155,12 +157,6 @@ class Structure:
     @cached_property
     def _opened(self) -> dict[bytes, "Structure"]:
         return {}
-
-    def with_equilibrium(self, modes: Modes, sign: int = 1) -> Modes:
-        """The kernel's x0 is the departure from the equilibrium. This adds that, or removes it."""
-        if self.equilibrium is None:
-            return modes
-        return Modes(*modes[:4], modes.x0 + sign * (modes.B @ self.equilibrium.inputs.T))
 
     def coefficients(self, direct: Array) -> Array:
         """Of a direct term, in the basis."""
@@ -173,16 +169,15 @@ class Structure:
         """A step in the kernel's unknowns, as changes to the `modes`. The initial states follow by
         their `couplings`, and take up that share of the `errors` besides."""
         (p, n), m = modes.C.shape, modes.B.shape[1]
-        log_rates, C, B, direct = np.split(
-            step, np.cumsum([n, n * p, 0 if self.tie.size else n * m])
-        )
-        C, x0 = C.reshape(n, p).T, np.zeros_like(modes.x0)
+        basis, count = self.direct_basis, len(self.direct_basis)
+        C, x0 = step[n : n + n * p].reshape(n, p).T, np.zeros(modes.x0.shape)
+        B = C.T * self.tie if self.tie.size else step[n + n * p :][: n * m].reshape(m, n).T
+        direct = step[len(step) - count :] @ basis.reshape(count, p * (m + 1))
         for k, coupling in enumerate(couplings):
-            x0[:, k] = coupling @ np.append(-step, errors)
-        B = C.T * self.tie if self.tie.size else B.reshape(m, n).T
-        return self.with_equilibrium(
-            Modes(log_rates, B, C, np.tensordot(direct, self.direct_basis, 1), x0)
-        )
+            x0[:, k] = errors * coupling[:, -1] - coupling[:, :-1] @ step
+        if self.equilibrium:
+            x0 += B @ self.equilibrium.inputs.T
+        return Modes(step[:n], B, C, direct.reshape(p, m + 1), x0)
 
     def parameters(self, order: int, experiments: int) -> int:
         count, p, columns = self.direct_basis.shape

@@ -16,6 +16,7 @@ FAST = 3.0  # over the step: the fastest rate that leaves 5 % of its response fo
 BEYOND = 0.5  # the deviation of a log rate beyond those two
 WHITE = 0.9  # the share of white noise that the priors ignore: it hardly misleads least squares
 SETTLED = 0.7  # the priors' weight agrees with the residuals once a refit keeps this share of it
+SETTLING_ROUNDS = 12  # of such refits, at most: those of an exact fit could go on without end
 
 # Evidence.
 STATE_PRICE = 0.5  # of a parameter's, for an initial state: only the first rows bear on it

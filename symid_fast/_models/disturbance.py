@@ -45,7 +45,7 @@ class Disturbance:
 
 def unknown_states(H: Array, sizes: Array) -> Array:
     """A covariance with which each mode could move outputs of these `sizes` many times over."""
-    seen = np.sum((H / sizes[:, None]) ** 2, axis=-2, keepdims=True)
+    seen = ((H / sizes[:, None]) ** 2).sum(axis=-2, keepdims=True)
     return np.asarray(np.eye(H.shape[-1]) * UNKNOWN / (seen + 1e-12 * seen.max() + 1e-100))
 
 

@@ -101,7 +101,7 @@ class Stepper:
         return 1 + len(self.wiring.drawing.unlogged)
 
     @cached_property
-    def _kernel(self) -> core.VaryingNetwork:
+    def kernel(self) -> core.VaryingNetwork:
         """A lag is a node that takes in what its sensor sees, and loses its own reading."""
         w, lags = self.wiring, len(self.wiring.lagging)
         drops, direct = (np.insert(x, [w.n] * lags, 0, axis=1) for x in (w.drops, w.direct))
@@ -125,21 +125,28 @@ class Stepper:
         )
 
     @cached_property
-    def _maps(self) -> tuple[Array, Array, Array]:
-        """From the parts' weights to the capacitances and to the branches', and the branches that
-        have no part."""
+    def maps(self) -> tuple[Array, Array]:
+        """From the parts' weights and a one, to the capacitances and to the branches' weights."""
         w = self.wiring
-        of_branches = np.vstack([w.branch_parts, 0 * w.lag_parts]).T
-        return np.vstack([w.node_parts, w.lag_parts]).T, of_branches, 1 - of_branches.sum(axis=0)
+        of_states = np.vstack([w.node_parts, w.lag_parts])
+        of_branches = np.vstack([w.branch_parts, 0 * w.lag_parts])
+        return (
+            np.column_stack([of_states, np.zeros(len(of_states))]),
+            np.column_stack([of_branches, 1 - of_branches.sum(axis=1)]),
+        )
 
     def _arrays(self, variants: Variants) -> tuple[Array, ...]:
-        (of_states, of_branches, is_bare), (weights, *others) = self._maps, variants
-        return weights @ of_states, weights @ of_branches + is_bare, *others
+        weights, *others = variants
+        return *(weights @ each[:, :-1].T + each[:, -1] for each in self.maps), *others
+
+    def rows(self, steps: Steps) -> tuple[Array, Course, Array]:
+        """The inputs, their course and the waves, as the kernel takes them."""
+        return *steps.inputs[:2], steps.waves(self._levels, self.harmonics[1], self.origin)
 
     def settled(self, variants: Variants, inputs: Array, dt: float) -> Array:
         """The states in equilibrium with these inputs, and with the means of the levels."""
         waves = np.arange(variants.amplitudes.shape[1]) < self._levels
-        return self._kernel.settled(self._arrays(variants), inputs, waves.astype(float), dt)
+        return self.kernel.settled(self._arrays(variants), inputs, waves.astype(float), dt)
 
     def outputs(
         self,
@@ -151,27 +158,12 @@ class Stepper:
     ) -> Array:
         """Rows by outputs by variants. A factor that is negative or not finite counts as zero,
         unless it is `checked`."""
-        found, _, row, factor = self._stepped(variants, steps, None, np.empty(0), nudges)
+        found, row, factor = self.kernel.stepped(
+            self._arrays(variants), *self.rows(steps), steps.clock.dt, nudges
+        )
         if checked and row >= 0:
             raise wrong_factor(self.wiring, factor, row)
         return found
-
-    def gram(self, variants: Variants, steps: Steps, y: Array, weights: Array) -> Array:
-        """Of the first variant's weighted errors, and of what each other one adds to its
-        outputs."""
-        return self._stepped(variants, steps, y, weights, None)[1]
-
-    def _stepped(
-        self,
-        variants: Variants,
-        steps: Steps,
-        y: Array | None,
-        weights: Array,
-        nudges: Nudges | None,
-    ) -> tuple[Array, Array, int, int]:
-        waves = steps.waves(self._levels, self.harmonics[1], self.origin)
-        rows = *steps.inputs[:2], waves, steps.clock.dt
-        return self._kernel.stepped(self._arrays(variants), *rows, y, weights, nudges)
 
 
 def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:

@@ -19,6 +19,7 @@ from symid_fast._methods.autocorrelation import autocovariance
 from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.criteria.modal import ModalError
 from symid_fast._methods.criteria.simulation import SummarisedError
+from symid_fast._methods.families.table import Table, Unknown
 from symid_fast._methods.inference.spectrum import variances_of_sums
 from symid_fast._methods.settings import Settings
 
@@ -33,7 +34,8 @@ def test_the_elimination_is_that_of_dense_algebra(seed, each_instruction_set):
     left = (
         np.c_[J[:, :3], e] - J[:, 3:] @ np.linalg.lstsq(J[:, 3:], np.c_[J[:, :3], e], rcond=None)[0]
     )
-    assert_allclose(core.eliminate(system, 3), left[:, :3].T @ left, rtol=1e-8)
+    table = Table([Unknown("kept", (3,), "none"), Unknown("eliminated", (5,), "linear")])
+    assert_allclose(table.kernel.quadratic(system, np.zeros(8))[0], left[:, :3].T @ left, rtol=1e-8)
 
 
 class Rosenbrock:

@@ -76,12 +76,12 @@ def test_one_pass_for_many_hypotheses_is_a_filter_for_each(seed, each_instructio
     e, S = np.swapaxes(each, 0, 1)
     ours = core.likelihood(systems, G, direct, x0, inputs, y[:, :, None], *readings, 1e-10, True)
     J = np.vstack([e[0], e[0] - e[1:]]) / np.sqrt(S[0])
-    np.testing.assert_allclose(ours[0], J @ J.T, rtol=0.02, atol=0.01 * rows)
+    np.testing.assert_allclose(np.roll(ours[0], 1, (0, 1)), J @ J.T, rtol=0.02, atol=0.01 * rows)
     np.testing.assert_allclose(ours[3][y == y, 0], J[0], atol=1e-7)
     assert ours[2] == pytest.approx(np.log(S[0]).sum())
     if filters > 1:
         np.testing.assert_allclose(
-            ours[1][1:, 0], (S[1:filters] / S[0] - 1) @ (J[0] ** 2 - 1), rtol=0.02, atol=1
+            ours[1][:-1, -1], (S[1:filters] / S[0] - 1) @ (J[0] ** 2 - 1), rtol=0.02, atol=1
         )
 
 

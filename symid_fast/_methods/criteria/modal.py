@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..._base.caching import cached_property
+from ..._base.caching import replaced
 from ..._base.checks import Array
 from .. import policy
 from ..compressed import Compressed
@@ -17,7 +18,7 @@ from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 from ..settings import Settings
-from .simulation import SummarisedError, rough
+from .simulation import EXACT, SummarisedError, rough
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ class ModalError(SummarisedError):
         return cls(family, stopping, weight, settings.priors, data, structure)
 
     def with_structure(self, structure: Structure) -> "ModalError":
-        return replace(self, structure=structure, family=replace(self.family, structure=structure))
+        return replaced(
+            self, structure=structure, family=replaced(self.family, structure=structure)
+        )
 
     def minimised(self, start: Values) -> Fit:
         return self.refined(np.log(start["rates"]), self.family.directions(start))
@@ -46,7 +49,7 @@ class ModalError(SummarisedError):
         """From rates and output directions, which decide all else."""
         problem = self.data.problem(self.structure)
         return self.fit_from(
-            *problem.refine(log_rates, C, self.penalty(), self.stopping, self.move_rates)
+            *problem.refine(log_rates, C, self.penalty(self.weight), self.stopping, self.move_rates)
         )
 
     def grown(self, smaller: Fit | None, stopping: Stopping | None = None) -> Fit:
@@ -54,25 +57,18 @@ class ModalError(SummarisedError):
         data, stopping = self.data, stopping or self.stopping
         modes = smaller.point.detail if smaller else Modes.none(data.m, data.p, len(data.runs))
         variance = min(smaller.cost / data.readings, data.variance) if smaller else data.variance
-        criterion = replace(self, weight=variance)
-        growth = (
-            self.structure.with_equilibrium(modes, -1),
-            self._grid,
-            policy.TRIES,
-            stopping.brief,
-        )
-        found = data.problem(self.structure).grow(*growth, criterion.penalty(), stopping)
+        family = replaced(self.family, count=len(modes.log_rates) + 1)
+        criterion = replaced(self, family=family, weight=variance)
+        grid = _grid(math.log(0.5 / data.duration), family.limits.fast)
+        growth = modes, grid, policy.TRIES, stopping.brief
+        found = data.problem(self.structure).grow(*growth, criterion.penalty(variance), stopping)
         return criterion.fit_from(*found)
-
-    @cached_property
-    def _grid(self) -> Array:
-        return np.linspace(math.log(0.5 / self.data.duration), self.family.limits.fast, policy.GRID)
 
     def given(self, modes: Modes, history: list[float], converged: bool) -> Fit:
         """Modes that were found in another way."""
         criterion = self
         if (order := len(modes.log_rates)) != self.family.order:
-            criterion = replace(self, family=replace(self.family, count=order))
+            criterion = replaced(self, family=replaced(self.family, count=order))
         return Fit(criterion, Point(modes.log_rates[:0], history[-1], modes), history, converged)
 
     def values(self, point: Point) -> Values:
@@ -84,15 +80,34 @@ class ModalError(SummarisedError):
     def minimised_from(self, fit: Fit) -> Fit:
         return self.refined(fit.point.detail.log_rates, fit.point.detail.C)
 
+    def settled(self, fit: Fit, stopping: Stopping | None) -> Fit:
+        """The same in one call: see csrc/modal/settling.hpp."""
+        data, until = self.data, stopping or rough(self.data, self.stopping.iterations)
+        rule = (
+            *(data.counts, EXACT * data.rounding, policy.WHITE, policy.SETTLED * self.has_priors),
+            *(until.tolerance, 0 if stopping else policy.ROUGH_SHARE, policy.ROUGH_SCAN),
+            policy.SETTLING_ROUNDS,
+        )
+        seen = vars(fit).get("evidence")
+        known = seen and (seen.squares, seen.counts / seen.samples, seen.jumps)
+        start = data.sample, fit.point.detail, fit.history, known
+        found, statistics, weight, tolerance = data.problem(self.structure).settle(
+            *start, self.penalty(1), until, self.move_rates, rule
+        )
+        until = Stopping(until.iterations, tolerance, until.negligible)
+        fit = replaced(self, weight=weight, stopping=until).fit_from(*found)
+        vars(fit)["evidence"] = fit.criterion.evidence_from(fit, *statistics)
+        return fit
+
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         return super().linearised(self.completed(fit))
 
     def fit_from(self, modes: Any, history: list[float], converged: bool) -> Fit:
-        return self.given(self.structure.with_equilibrium(Modes(*modes)), history, converged)
+        return self.given(Modes(*modes), history, converged)
 
-    def penalty(self) -> Any:
+    def penalty(self, weight: float) -> Any:
         """See csrc/modal/problem.hpp."""
-        data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
+        data, start, weight = self.data, self.structure.equilibrium, weight * self.has_priors
         departure = min(
             max(start.leeway / data.variance if start else math.inf, 1e-12), policy.DEPARTURE
         )
@@ -106,9 +121,15 @@ class ModalError(SummarisedError):
 
     def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
         """A fit that strains its priors is the less likely for it, by Student's distribution."""
-        strain = max(prior_cost, 0) / (self.weight + 100 * self.data.rounding)
+        strain = max(prior_cost, 0) / (self.weight + EXACT * self.data.rounding)
         return policy.TAILS * math.log1p(strain / policy.TAILS), self.family.order, jumps + 1e-300
 
     def parameters(self, point: Point) -> float:
         states = self.structure.initial_state * self.family.order * len(self.data.runs)
         return self.structure.parameters(self.family.order, 0) + policy.STATE_PRICE * states
+
+
+@lru_cache(maxsize=8)
+def _grid(slowest: float, fastest: float) -> Array:
+    """The log rates at which a new mode is tried."""
+    return np.linspace(slowest, fastest, policy.GRID)

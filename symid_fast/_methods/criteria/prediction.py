@@ -33,6 +33,8 @@ from ..settings import Settings
 from .blocks import Block, Blocks
 
 DIFFERENCE = 1e-5
+FEW = 16  # nonlinear unknowns, whose filters take less time than the calls for a further pass
+STALE = 1.0  # of the cost: after a greater fall by the linear unknowns, the derivatives are stale
 FIRMNESS = 1e5  # the reciprocal of the deviation that a known gain is given
 
 
@@ -45,7 +47,7 @@ class PredictionError(Criterion):
     sample: list[Block]  # of those rows, in memory
     duration: float
     gains: tuple[KnownGain, ...] = ()
-    settled: float = 1e-5  # the change of its variances in a row, at which the filter is frozen
+    steady: float = 1e-5  # the change of its variances in a row, at which the filter is frozen
 
     @classmethod
     def of(
@@ -66,7 +68,7 @@ class PredictionError(Criterion):
 
     def on_all(self, rows: Blocks, settings: Settings) -> "PredictionError":
         stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
-        return replace(self, blocks=rows, stopping=stopping, settled=1e-8)
+        return replace(self, blocks=rows, stopping=stopping, steady=1e-8)
 
     @cached_property
     def table(self) -> Table:
@@ -85,18 +87,48 @@ class PredictionError(Criterion):
         return self.noise.starts(np.maximum(roughness, policy.QUIETEST))
 
     def at(self, x: Array) -> Point:
-        first = self.table.nonlinear
-        along = Hypotheses(
-            self, x + np.eye(len(x) + 1, len(x), -1)[np.r_[0, first + 1 : len(x) + 1]], 1
-        )
+        along = Hypotheses(self, x + self._neighbours[self._linear_ones], 1)
         errors, _, logs, readings = along.summed()
+        return self._solved(x, errors, along.penalties, logs, readings)
+
+    def near(self, point: Point, step: Array) -> Point:
+        """Most trials are accepted. So unless that makes a pass dear, the trial's own pass gives
+        the next normal equations too, from where the linear unknowns are foreseen."""
+        if (n := self.table.nonlinear) > FEW:
+            return super().near(point, step)
+        x = point.x + self.table.kernel.completed_step(self.whole_equations(point), point.x, step)
+        near = Hypotheses(self, x + self._neighbours, 1 + n)
+        errors, variances, logs, readings = near.summed()
+        found = self._solved(x, errors[n:, n:], near.penalties[:, n:], logs, readings)
+        move = found.x - x
+        if found.detail and move[n:] @ errors[n:-1, n:-1] @ move[n:] < STALE:
+            found.detail.scoring = self._scoring(errors, variances, near.penalties)
+            for each in found.detail.scoring:
+                each[:, -1] -= each[:, :-1] @ move
+        return found
+
+    def _solved(
+        self, x: Array, errors: Array, penalties: Array, logs: float, readings: int
+    ) -> Point:
+        """With the best linear unknowns, from the sums for those alone."""
         if not np.isfinite(errors).all():
             return Point(x, math.inf)
-        gram = errors + along.penalties.T @ along.penalties
+        gram = errors + penalties.T @ penalties
         step = self.linear_step(self.with_priors(gram[:-1], x), x)
-        left = np.append(-step[first:], 1)
-        cost = left @ errors @ left + np.sum((along.penalties @ left) ** 2) + logs
+        left = np.concatenate([-step[self.table.nonlinear :], [1]])
+        misses = penalties @ left
+        cost = left @ errors @ left + misses @ misses + logs
         return Point(x + step, float(cost + self.prior_cost(x + step)), _Detail(readings))
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        """The steps to the point itself, and to a neighbour for each unknown."""
+        steps = np.where(np.arange(self.table.size) < self.table.nonlinear, DIFFERENCE, 1)
+        return np.eye(len(steps) + 1, len(steps), -1) * steps
+
+    @cached_property
+    def _linear_ones(self) -> list[int]:
+        return [0, *range(self.table.nonlinear + 1, self.table.size + 1)]
 
     def normal_equations(self, point: Point) -> Array:
         return self._scored(point)[0]
@@ -105,16 +137,19 @@ class PredictionError(Criterion):
         """With [J e] of the amplitudes, and then of the known gains. Both are kept, since a descent
         ends with those that the posterior needs."""
         if point.detail.scoring is None:
-            n, size = self.table.nonlinear, self.table.size
-            steps = np.where(np.arange(size) < n, DIFFERENCE, 1)
-            near = Hypotheses(self, point.x + np.eye(size + 1, size, -1) * steps, 1 + n)
-            gram, variances, *_ = near.summed()
-            gram[np.ix_(np.r_[:n, -1], np.r_[:n, -1])] += variances / 2
-            slopes = 1 / np.append(steps, 1)
-            gram *= slopes[:, None] * slopes
-            gram[np.diag_indices(size)] += self._damping
-            point.detail.scoring = gram[:-1], near.penalties * slopes
+            near = Hypotheses(self, point.x + self._neighbours, 1 + self.table.nonlinear)
+            point.detail.scoring = self._scoring(*near.summed()[:2], near.penalties)
         return tuple(point.detail.scoring)
+
+    def _scoring(self, errors: Array, variances: Array, penalties: Array) -> tuple[Array, Array]:
+        n, slopes = self.table.nonlinear, np.ones(len(errors))
+        slopes[:n] = 1 / DIFFERENCE
+        system = errors[:-1].copy()
+        system[:n, :n] += variances[:n, :n] / 2
+        system[:n, -1] += variances[:n, -1] / 2
+        system *= slopes[:-1, None] * slopes
+        system.flat[:: len(system) + 2] += self._damping
+        return system, penalties * slopes
 
     @cached_property
     def _damping(self) -> Array:
@@ -199,8 +234,9 @@ class Hypotheses:
         self._departures = family.departures(values) if criterion.has_priors else None
         amplitudes = family.amplitudes(values) if criterion.has_priors else None
         misses = [FIRMNESS * (self._dynamics.gains[:, o, c] - x) for o, c, x in criterion.gains]
-        rows = np.column_stack([points[:, :0] if amplitudes is None else amplitudes, *misses])
-        self.penalties = np.vstack([rows[1:] - rows[0], -rows[0]]).T
+        rows = points[:, :0] if amplitudes is None else amplitudes
+        rows = np.column_stack([rows, *misses]) if misses else rows
+        self.penalties = np.concatenate([rows[1:] - rows[0], -rows[:1]]).T
 
     def summed(self) -> tuple[Array, Array, float, int]:
         """Over all blocks: the sums of csrc/noise/disturbance.hpp, and the number of readings."""
@@ -209,7 +245,7 @@ class Hypotheses:
             for block in self._criterion.blocks
         ]
         errors, variances, logs, readings = (reduce(add, x) for x in zip(*passes, strict=True))
-        return _first_last(errors), _first_last(variances), logs, readings
+        return errors, variances, logs, readings
 
     def on_sample(self) -> list[Array]:
         """By block, rows by outputs by points: the residuals at point 0, and their changes."""
@@ -225,10 +261,12 @@ class Hypotheses:
         elif block.is_free:
             departures = unknown_states(H, np.ones(len(turns)))
         noise = self._disturbance.beside(rates, H, self._criterion.duration, departures)
-        noise = noise._replace(H=noise.H[:, turns], floor=noise.floor[:, turns])
-        x0 = np.divide(G @ block.before, rates, out=np.zeros_like(rates), where=rates != 0)
+        if len(turns) > 1:
+            noise = noise._replace(H=noise.H[:, turns], floor=noise.floor[:, turns])
+            direct = direct[:, turns]
+        x0 = np.divide(G @ block.before, rates, out=0 * rates, where=rates != 0)
         filters = Stochastic(*(each[: self._filters] for each in noise))
-        drives = G, direct[:, turns], x0, block.inputs
+        drives = G, direct, x0, block.inputs
         readings = block.y[:, :, None], *block.readings
         if isinstance(family := self._criterion.family, Varying):  # the filter sees only its errors
             assert block.given
@@ -236,9 +274,4 @@ class Hypotheses:
             errors = family.errors(self._values, block.given.rows, block.given.steps, before)
             drives = 0 * G, 0 * direct, 0 * x0, block.inputs
             readings = errors[:, turns], *block.readings
-        return core.likelihood(filters, *drives, *readings, self._criterion.settled, keep_errors)
-
-
-def _first_last(gram: Array) -> Array:
-    order = np.append(np.arange(1, len(gram)), 0)
-    return gram[order[:, None], order]
+        return core.likelihood(filters, *drives, *readings, self._criterion.steady, keep_errors)

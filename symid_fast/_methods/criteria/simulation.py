@@ -23,6 +23,8 @@ from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 
+EXACT = 100  # times the rounding of a summary: smaller squared errors are no residuals
+
 
 def rough(data: Compressed, iterations: int, samples: float = 0) -> Stopping:
     """For fits that are only compared, and whose residuals are worth so many independent `samples`.
@@ -57,10 +59,12 @@ class SimulationError(Criterion):
         return self.data.levels(self.structure, self.modes(point))
 
     def evidence(self, fit: Fit) -> Evidence:
+        return self.evidence_from(fit, *self.statistics(fit.point))
+
+    def evidence_from(self, fit: Fit, squares: Array, times: Array, jumps: Array) -> Evidence:
         data, start = self.data, self.structure.equilibrium
-        squares, times, jumps = self.statistics(fit.point)
         cost = sum(squares.tolist())
-        is_exact = cost <= 100 * data.rounding
+        is_exact = cost <= EXACT * data.rounding
         return Evidence(
             squares,
             data.counts,
@@ -83,8 +87,11 @@ class SimulationError(Criterion):
     def weight_for(self, fit: Fit) -> float:
         """The variance of white noise that would disturb a slow mode as much as the residuals do,
         less most of their own."""
-        squares, counts, samples = fit.evidence[:3]
-        return float(squares @ (1 / samples - policy.WHITE / counts)) / len(squares)
+        outputs = list(zip(*(each.tolist() for each in fit.evidence[:3]), strict=True))
+        due = (
+            squares * (1 / samples - policy.WHITE / count) for squares, count, samples in outputs
+        )
+        return float(sum(due) / len(outputs))
 
     def stopping_for(self, fit: Fit) -> Stopping:
         return rough(self.data, self.stopping.iterations, sum(fit.evidence.samples.tolist()))
@@ -120,7 +127,7 @@ class SummarisedError(SimulationError):
         x, modes, history, converged = problem.fit_family(
             self.family.kernel, self._posed, x, stopping
         )
-        point = Point(x, history[-1], self._open.with_equilibrium(Modes(*modes)))
+        point = Point(x, history[-1], Modes(*modes))
         return Fit(self, point, history, converged)
 
     @cached_property
@@ -131,20 +138,17 @@ class SummarisedError(SimulationError):
         tightness = max(policy.NODE_DEPARTURE**2 / max(leeway / self.data.variance, 1e-12), 1)
         weight = self.has_priors * self.weight
         weights = weight, weight * tightness, self.data.rounding, self.data.duration
-        return self.table.nonlinear, self.table.columns, self._limits[2:], weights
+        return self.table.kernel, self._limits[2:], weights
 
     def normal_equations(self, point: Point) -> Array:
-        nonlinear, table, limits, (_, *others) = self._posed
-        posed = nonlinear, table, limits, (0, *others)
+        table, limits, (_, *others) = self._posed
+        posed = table, limits, (0, *others)
         return self.data.problem(self._open).family_equations(self.family.kernel, posed, point.x)
 
     def _modal_equations(self, fit: Fit) -> tuple[Array, list[Array]]:
-        departures, M = (
-            self._open.with_equilibrium(fit.point.detail, -1),
-            self.family.departures(fit.values),
-        )
+        M = self.family.departures(fit.values)
         prior = None if M is None else self._posed[-1][1] * M.T @ M
-        return self.data.problem(self._open).linearise(departures, False, prior)
+        return self.data.problem(self._open).linearise(fit.point.detail, False, prior)
 
     def residuals(self, point: Point) -> list[Array]:
         return self.data.head_errors(point.detail)

@@ -1,41 +1,41 @@
 """The simulation error of modes with tables, from the summary of the products of the inputs and
 the hat functions (see `Knots.expanded`).
 
-Every error is a combination of the features of csrc/modal/grams.hpp, and so is every derivative.
-With their coefficients in the columns of J and the features' Gram matrix M, the normal equations
-are J' M J. Each table has a Gaussian prior on its roughness, whose variance the data choose.
+Its iterations run in csrc/modal/table_fit.hpp.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy
-from numpy.typing import NDArray
 
-from ..._base.caching import cached_property
+from ..._base.caching import cached_property, replaced
 from ..._base.checks import Array
 from ..._base.native import System, core
 from ..._data.record import Record, clock_of, timing_of
 from ..._models.response import acting, response
 from .. import policy
 from ..compressed import levelled
+from ..families.table import Values
 from ..families.tabulated import Tabulated
-from ..inference.fit import Fit, Point
+from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes
 from .simulation import SimulationError
 
 SLIGHT = 1e-9  # the priors' weight where none are wanted: only knots without data feel it
-ROUNDS = 3  # of updating the priors' variances
 
 
 class _Detail(NamedTuple):
-    grams: list[Array]  # of the features, for each part of the summary
-    departures: Array  # experiments by modes: of the initial states, from their equilibrium
+    """See `TableSolution` in csrc/modal/tables.hpp."""
+
+    departures: Array
+    squares: Array
+    system: Array
+    couplings: list[Array]
 
 
 @dataclass(frozen=True)
@@ -53,88 +53,35 @@ class TabulatedError(SimulationError):
         return knots.products(inputs)
 
     @cached_property
-    def _priors(self) -> Array:
-        return self._precision(np.array(self.roughness or self._guesses()))
-
-    def _precision(self, variances: Array) -> Array:
-        """The inverse covariance of the unknowns that are entries of tables."""
-        n, gains = self.table.nonlinear, self.table.places["gains"]
-        levels = np.r_[np.zeros(n), np.full(self.table.size - n, policy.UNFIXED**-2)]
-        levels[gains] = 1 / (policy.TABLE_GAIN * len(self.family.knots.coarse))
-        P = np.diag(levels)
-        for (own, R), variance in zip(self.family.curves, variances, strict=True):
-            P[own, own] += R.T @ (R / variance)
-        return P
-
-    def _guesses(self, x: Array | None = None) -> list[float]:
-        """Of the `roughness`: a table varies by some share of its size. Differences of order d add
-        up over K knots to K^(2d - 1) times their variance."""
-        guesses = []
-        for own, R in self.family.curves:
-            size, (terms, knots) = 1.0 if x is None else x[own] @ x[own] / R.shape[1], R.shape
-            guesses.append(
-                policy.TABLE_CHANGE**2 * (size + 1e-8) / knots ** (2 * (knots - terms) - 1)
-            )
-        return guesses
+    def _precision(self) -> Array:
+        """Of the tables' entries, with the weight."""
+        prior = self.family.roughness
+        return self._weight * prior.precision(self.roughness or prior.guesses())
 
     @property
     def _weight(self) -> float:
         return self.weight if self.has_priors else SLIGHT
 
-    def prior_cost(self, x: Array) -> float:
-        return super().prior_cost(x) + self._weight * float(x @ self._priors @ x)
-
-    def with_priors(self, system: Array, x: Array) -> Array:
-        return self._smoothed(super().with_priors(system, x), x)
-
-    def _smoothed(self, system: Array, x: Array) -> Array:
-        """With the priors on the tables alone, in place."""
-        P = self._weight * self._priors[len(x) - len(system) :]
-        system[:, :-1] += P[:, -len(system) :]
-        system[:, -1] -= P @ x
-        return system
-
     def at(self, x: Array) -> Point:
-        return self.solved(x, self._problem.modal_grams(x[: self.family.order], True))
+        return self._solved(x, None).point
 
-    @cached_property
-    def _problem(self) -> core.Problem:
-        return self.data.tabulated.problem(self._before)
+    def minimised(self, start: Values) -> Fit:
+        return self._solved(self.table.vector(start), self.stopping)
 
-    def solved(self, x: Array, grams: list[Array]) -> Point:
-        """With the best linear unknowns, from the `grams` at its rates."""
-        n, first = self.family.order, self.table.nonlinear
-        detail = _Detail(grams, np.zeros((len(self.data.runs), n)))
-        reduced, follows = self._reduced(x, detail)
-        step = self.linear_step(self.with_priors(reduced[first:-1, first:], x), x)
-        left = np.append(-step, 1)
-        if self.structure.initial_state:
-            detail.departures[:] = follows @ left
-        cost = max(float(left @ reduced @ left), self.data.rounding)
-        return Point(x + step, cost + self.prior_cost(x + step), detail)
+    def descended(self, point: Point, stopping: Stopping) -> Fit:
+        return self._solved(point.x, stopping)
+
+    def _solved(self, x: Array, stopping: Stopping | None) -> Fit:
+        ridge = self._weight / self._departure_variances if self.structure.initial_state else x[:0]
+        priors = self.table.kernel, self.has_priors * self.weight, self._precision, ridge
+        summary = self.data.tabulated.problem(self._before)
+        x, detail, history, converged = core.fit_tables(
+            summary, self.family.layout, *priors, self.data.rounding, x, stopping
+        )
+        return Fit(self, Point(x, history[-1], _Detail(*detail)), history, converged)
 
     def normal_equations(self, point: Point) -> Array:
-        return self._reduced(point.x, point.detail)[0][:-1]
-
-    def _reduced(self, x: Array, detail: _Detail) -> tuple[Array, Array]:
-        """The Gram matrix of the derivatives and the errors, with the initial states eliminated.
-        Then by experiment, how those follow: see `eliminate` in csrc/inference."""
-        size, n = len(x) + 1, self.family.order
-        whole = np.zeros((len(detail.departures), size + n, size + n))
-        for M, (_, k, outputs) in zip(detail.grams, self.data.tabulated.parts, strict=True):
-            for o in np.flatnonzero(outputs[-self.data.p :]).tolist():
-                J = Coefficients.of(self.family, x, detail.departures[k], o)
-                whole[k] += J.of_rows(J.of_rows(M.T).T.copy())
-        reduced = whole[:, :size, :size].sum(axis=0)
-        if not self.structure.initial_state:
-            return reduced, np.zeros((len(whole), n, size))
-        ridge = self._weight / self._departure_variances
-        whole[:, size:, size:] += np.diag(ridge)
-        reduced[-1, -1] += np.sum(detail.departures**2 @ ridge)
-        whole[:, size:, size - 1] -= ridge * detail.departures
-        follows = np.linalg.inv(whole[:, size:, size:]) @ whole[:, size:, :size]
-        reduced -= whole[:, size:, :size].reshape(-1, size).T @ follows.reshape(-1, size)
-        return reduced, np.asarray(follows, float)
+        return np.asarray(point.detail.system)
 
     @cached_property
     def _departure_variances(self) -> Array:
@@ -147,28 +94,19 @@ class TabulatedError(SimulationError):
         return np.clip(policy.DEPARTURE * sizes, 1e-12, max(leeway, 1e-12))
 
     def minimised_from(self, fit: Fit) -> Fit:
-        """With the priors that suit that fit. Their variances are those that make the data
-        likeliest, by MacKay's fixed point: a table's roughness over the number of its terms that
-        the data determine. A guess counts as one more."""
-        point, n = fit.point, self.table.nonlinear
+        """With the priors that suit that fit."""
+        point, n, prior = fit.point, self.table.nonlinear, self.family.roughness
         if self.data is not fit.criterion.data:
             point = self.at(point.x)
-        x, equations = point.x, self.normal_equations(point)[n:, n:]
-        variances = np.array(self.roughness or self._guesses())
-        for _ in range(ROUNDS * self.has_priors):
-            P = self.weight * self._precision(variances)[n:, n:]
-            covariance = _inverse(equations[:, :-1] + P)
-            best = np.append(x[:n], x[n:] + covariance @ (equations[:, -1] - P @ x[n:]))
-            earlier, variances = variances, np.array(self._guesses(best))
-            for k, (own, R) in enumerate(self.family.curves):
-                block = covariance[(rows := slice(own.start - n, own.stop - n)), rows]
-                determined = len(R) - self.weight * np.sum(R @ block * R) / earlier[k]
-                variances[k] = (variances[k] + np.sum((R @ best[own]) ** 2)) / (
-                    max(determined, 0) + 1
-                )
-        sizes = np.mean(self.table.values(x)["gains"] ** 2, axis=-1).sum(axis=-1)
-        criterion = replace(self, roughness=tuple(variances), sizes=tuple(sizes))
-        return criterion.descended(criterion.solved(x, point.detail.grams), self.stopping)
+        variances = self.roughness or prior.guesses()
+        if self.has_priors:
+            variances = prior.likeliest(
+                point.detail.system[n:, n:], point.x[n:], self.weight, variances
+            )
+        sizes = np.mean(self.values(point)["gains"] ** 2, axis=-1).sum(axis=-1)
+        return replaced(self, roughness=variances, sizes=tuple(sizes)).descended(
+            point, self.stopping
+        )
 
     def weight_for(self, fit: Fit) -> float:
         """The long-run variance of the residuals."""
@@ -177,24 +115,14 @@ class TabulatedError(SimulationError):
 
     def parameters(self, point: Point) -> float:
         """A table counts as a few, since its prior holds its shape to what the data show."""
-        n, tables = self.family.order, policy.TABLE_TERMS * len(self.family.curves)
+        n, tables = self.family.order, policy.TABLE_TERMS * len(self.family.roughness.tables)
         free = self.structure.initial_state * policy.STATE_PRICE * n * len(self.data.runs)
         return n * self.data.p + tables + free
 
     def _states(self, point: Point) -> Array:
         """Experiments by modes."""
         gains = self.values(point)["gains"].reshape(self.family.order, -1)
-        return np.asarray(point.detail.departures + self._before @ gains.T)
-
-    def _errors(self, point: Point) -> list[Array]:
-        """For each part of the summary, their coefficients: features by outputs."""
-        of_output = partial(Coefficients.of, self.family, point.x)
-        return [
-            np.transpose(
-                [of_output(point.detail.departures[k], o).dense[:, -1] for o in range(self.data.p)]
-            )
-            for _, k, _ in self.data.tabulated.parts
-        ]
+        return np.asarray(point.detail.departures.T + self._before @ gains.T)
 
     def residuals(self, point: Point) -> list[Array]:
         values, scaling, found = self.values(point), self.data.scaling, []
@@ -207,11 +135,9 @@ class TabulatedError(SimulationError):
         return found
 
     def statistics(self, point: Point) -> tuple[Array, Array, Array]:
-        squares, parts = np.zeros(self.data.p), self.data.tabulated.parts
-        for M, V, part in zip(point.detail.grams, self._errors(point), parts, strict=True):
-            squares += np.sum(M @ V * V, axis=0) * part.outputs[-self.data.p :]
         seen, times, jumps = core.residual_statistics(self.residuals(point))
-        return np.maximum(np.fmax(squares, seen), self.data.rounding / self.data.p), times, jumps
+        squares = np.fmax(point.detail.squares, seen)
+        return np.maximum(squares, self.data.rounding / self.data.p), times, jumps
 
     def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
         return 0.0, self.family.order, jumps + 1e-300
@@ -220,9 +146,11 @@ class TabulatedError(SimulationError):
         summary, n, p = self.data.tabulated, self.family.order, self.data.p
         grams = summary.problem(self._before, summary.measured).modal_grams(point.x[:n], True)
         found = np.full((len(self.data.runs), p), np.nan)
-        for M, V, (_, k, outputs) in zip(grams, self._errors(point), summary.parts, strict=True):
-            if M[one := -len(outputs) - 1, one] > 0.5:
-                found[k] = np.where(outputs[-p:], M[one] @ V / M[one, one], found[k])
+        for M, (_, k, outputs) in zip(grams, summary.parts, strict=True):
+            ones, departures = M[one := -len(outputs) - 1], point.detail.departures[:, k]
+            for o in np.flatnonzero(outputs[-p:] * (ones[one] > 0.5)).tolist():
+                dense = core.table_coefficients(self.family.layout, point.x, departures, o)[-1]
+                found[k, o] = ones @ dense[:, -1] / ones[one]
         return found
 
     def modes(self, point: Point) -> Modes:
@@ -232,58 +160,16 @@ class TabulatedError(SimulationError):
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         (squares, counts, samples, parameters), (x, _, detail) = fit.evidence[:4], fit.point
         level = squares.sum() / counts.sum(), samples.sum() - parameters
-        reduced, follows = self._reduced(x, detail)
-        heads = self.data.tabulated.heads
-        runs = [(x, self._before[k], detail.departures[k], follows[k]) for k, x in heads.items()]
-        about = self.family, x, runs, self.data.has_levels, self._smoothed(reduced[:-1], x)
+        n, system = self.table.nonlinear, detail.system.copy()
+        system[n:, n:-1] += self._precision
+        system[n:, -1] -= self._precision @ x[n:]
+        couplings = detail.couplings or np.zeros((len(self._before), self.family.order, len(x) + 1))
+        runs = [
+            (head, self._before[k], detail.departures[:, k], couplings[k])
+            for k, head in self.data.tabulated.heads.items()
+        ]
+        about = self.family, x, runs, self.data.has_levels, system
         return partial(_linearised, *about, np.vstack(fit.residuals), level)
-
-
-def _inverse(H: Array) -> Array:
-    """Of a matrix that is positive definite but for the rounding of a Gram matrix."""
-    factor, failure = scipy.linalg.lapack.dpotrf(H + np.diag(1e-12 * H.diagonal()))
-    if failure:
-        return np.asarray(np.linalg.pinv(H, hermitian=True), float)
-    upper = scipy.linalg.lapack.dpotri(factor)[0]
-    return np.asarray(upper + np.triu(upper, 1).T)
-
-
-class Coefficients(NamedTuple):
-    """J for one output of one experiment. Its columns are the derivatives by the unknowns, the
-    errors, and the derivatives by the initial state. Most pick one feature and scale it."""
-
-    picked: NDArray[np.intp]
-    scales: Array
-    dense: Array  # the columns of the nonlinear unknowns, and then of the errors
-    size: int  # of the unknowns
-
-    @classmethod
-    def of(cls, family: Tabulated, x: Array, departures: Array, o: int) -> "Coefficients":
-        values, first = family.table.values(x), family.table.nonlinear
-        (p, n), size = (C := family.directions(values)).shape, len(x)
-        weights = np.vstack([values["gains"].reshape(n, -1).T, departures])  # channels by modes
-        picked, modes, outputs, features = family.features
-        scales = np.where(modes >= 0, C[o, modes], outputs == o)
-        dense, own = np.zeros((features, first + 1)), np.arange(n)
-        filters = dense[: 2 * weights.size].reshape(-1, 2, n, first + 1)
-        filters[:, 1, own, own] = weights * C[o]
-        if p > 1:
-            turns = (np.eye(p)[o] - C[o, :, None] * C.T) / np.linalg.norm(
-                x[n:first].reshape(n, p), axis=1
-            )[:, None]
-            filters[:, 0, own[:, None], np.arange(n, first).reshape(n, p)] = (
-                weights[..., None] * turns
-            )
-        dense[:, -1] = -np.bincount(picked, scales * np.concatenate([x, [0], departures]), features)
-        dense[o - p, -1] = 1
-        return cls(picked, scales, dense, size)
-
-    def of_rows(self, rows: Array) -> Array:
-        """J' times them. They are the features."""
-        found, dense = rows.take(self.picked, axis=0), self.dense.T @ rows
-        found *= self.scales[:, None]
-        found[: len(dense) - 1], found[self.size] = dense[:-1], dense[-1]
-        return np.asarray(found)
 
 
 def _features(family: Tabulated, head: Record, log_rates: Array, before: Array) -> Array:
@@ -313,13 +199,19 @@ def _linearised(
     residuals: Array,
     level: tuple[float, float],
 ) -> Linearised:
-    size, slopes = len(x), []
-    for head, before, departures, follows in runs:
+    size, n, slopes = len(x), family.table.nonlinear, []
+    for head, before, departures, coupling in runs:
         features = _features(family, head, x[: family.order], before)
-        features = np.ascontiguousarray((levelled(features) if has_levels else features).T)
-        each = (Coefficients.of(family, x, departures, o) for o in range(head.y.shape[1]))
-        rows = (J.of_rows(features) for J in each)
-        slopes.append([own[:size] - follows[:, :-1].T @ own[size + 1 :] for own in rows])
+        features, of_run = (
+            np.ascontiguousarray((levelled(features) if has_levels else features).T),
+            [],
+        )
+        for o in range(head.y.shape[1]):
+            picked, scales, dense = core.table_coefficients(family.layout, x, departures, o)
+            rows = features[picked] * scales[:, None]
+            rows[:n] = dense[:, :n].T @ features
+            of_run.append(rows[:size] - coupling[:, :-1].T @ rows[size + 1 :])
+        slopes.append(of_run)
     whole = np.concatenate(slopes, axis=2)
 
     def tangent(steps: Array) -> Array:

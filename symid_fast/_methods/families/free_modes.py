@@ -85,13 +85,14 @@ class FreeModes(Family):
     def directions(self, values: Values) -> Array:
         if "C" in values:
             return matrix_transpose(values["C"])
-        return np.ones_like(values["rates"])[..., None, :]
+        return np.ones(values["rates"].shape)[..., None, :]
 
     def dynamics(self, values: Values) -> Dynamics:
         rates, C, tie = values["rates"], self.directions(values), self.structure.tie
         B = matrix_transpose(C) * tie if tie.size else matrix_transpose(values["B"])
-        direct = np.einsum("...k,koc->...oc", values["direct"], self.structure.direct_basis)
-        return Dynamics(rates, rates[..., None] * B, C, direct)
+        terms, p, columns = (basis := self.structure.direct_basis).shape
+        direct = values["direct"] @ basis.reshape(terms, p * columns)
+        return Dynamics(rates, rates[..., None] * B, C, direct.reshape(*B.shape[:-2], p, columns))
 
     def reaches(self) -> NDArray[np.bool_]:
         return np.asarray(self.structure.direct_basis.any(axis=0))

@@ -125,9 +125,13 @@ class Drawn(Family):
         return self.modes(values).departures
 
     def reaches(self) -> NDArray[np.bool_]:
+        return self._reached
+
+    @cached_property
+    def _reached(self) -> NDArray[np.bool_]:
         w = self.wiring
         reached = np.abs(w.sensed) @ np.abs(w.drops[:, w.input_columns]) > 0
-        return np.pad(reached | (not w.holds_state.all()), ((0, 0), (0, 1)), constant_values=True)
+        return np.column_stack([reached | (not w.holds_state.all()), np.full(len(reached), True)])
 
     def noise(self, dt: float, duration: float) -> Noise:
         return NodeNoise(self, dt, duration)

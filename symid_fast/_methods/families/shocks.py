@@ -40,13 +40,15 @@ class Shocks(Noise):
 
     def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
         n, driven, rates = dynamics.rates.shape[-1], list(self.driven), values["drift rates"]
-        weights = np.concatenate([0 * dynamics.rates, values["on drifts"]], axis=-1)
-        weights[..., driven] = values["on modes"] / np.linalg.norm(dynamics.H[..., driven], axis=-2)
+        seen, weights = dynamics.H[..., driven], np.zeros((*rates.shape[:-1], n + self.p))
+        weights[..., driven] = values["on modes"] / np.sqrt((seen * seen).sum(axis=-2))
+        weights[..., n:] = values["on drifts"]
         weights *= values["shock"][..., None]
-        intensity, drifts = weights[..., None] * weights[..., None, :], n + np.arange(self.p)
+        intensity = weights[..., None] * weights[..., None, :]
         if self.p > 1:
+            drifts = n + np.arange(self.p)
             intensity[..., drifts, drifts] += values["own shocks"] ** 2
-        H = np.eye(self.p) * np.ones_like(rates)[..., None]
+        H = np.eye(self.p) + 0 * rates[..., None]
         return Disturbance(rates, H, intensity / self.dt, values["readings"] ** 2)
 
     def starts(self, roughness: Array) -> list[Values]:

@@ -6,7 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
+from ..._base.native import core
 
 Values = dict[str, Array]
 
@@ -44,9 +46,7 @@ class Table:
                 columns, (*row.limits, *row.usual, row.deviation), strict=True
             ):
                 column[self.places[row.name]] = entry
-        self.columns = columns
-        self.lowest, self.highest, *self._usual, self._deviations = columns
-        self.has_prior = np.isfinite(self._usual[0]) | np.isfinite(self._usual[1])
+        self._columns, (self.lowest, self.highest) = columns, columns[:2]
         self.freedom = int(np.count_nonzero(self.lowest < self.highest))
 
     def values(self, x: Array) -> Values:
@@ -68,8 +68,7 @@ class Table:
                 x[self.places[name]] = np.log(value) if transform == "log" else value
         return np.minimum(np.maximum(x, self.lowest), self.highest)
 
-    def priors(self, x: Array) -> tuple[Array, Array]:
-        """For each unknown a residual of unit variance, and its derivative."""
-        low, high = self._usual
-        excess = x - np.minimum(np.maximum(x, low), high)
-        return excess / self._deviations, ((excess != 0) | (low == high)) / self._deviations
+    @cached_property
+    def kernel(self) -> core.Unknowns:
+        """It works out the priors and the steps: see csrc/inference/unknowns.hpp."""
+        return core.Unknowns(self.nonlinear, self._columns)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
@@ -16,6 +15,7 @@ from ..modes import Structure
 from ..scaling import Scaling
 from .family import Dynamics, Family
 from .free_modes import Limits
+from .roughness import Roughness
 from .table import Table, Unknown, Values
 
 LEAST = 1e-6  # of a typical one: a resistance stays positive, so that its capacitor is finite
@@ -58,42 +58,24 @@ class Tabulated(Family):
         )
 
     @cached_property
-    def curves(self) -> list[tuple[slice, Array]]:
-        """For each table: its place among the unknowns, and R such that |R θ|² is its roughness.
-
-        A gain's is the sum of its squared steps. An offset's is the sum of the squared misses of
-        each knot by the line through its neighbours, since the knots crowd where it bends."""
-        steps = np.diff(self.knots.fine)
-        slopes = np.diff(np.eye(len(steps) + 1), axis=0) / steps[:, None]
-        bends = np.diff(slopes, axis=0) / (1 / steps[:-1] + 1 / steps[1:])[:, None]
-        changes, found = np.diff(np.eye(len(self.knots.coarse)), axis=0), []
-        for name, R in (("gains", changes), ("D", changes), ("offset", bends)):
-            place, size = self.table.places[name], R.shape[1]
-            found += [(slice(k, k + size), R) for k in range(place.start, place.stop, size)]
-        return found
+    def roughness(self) -> Roughness:
+        gains, D, offset = (self.table.places[name] for name in ("gains", "D", "offset"))
+        return Roughness(self.knots, *(each.stop - each.start for each in (gains, D, offset)))
 
     @cached_property
-    def features(self) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp], int]:
-        """For each unknown, one spare place, and each initial state: the feature of
-        csrc/modal/grams.hpp that it multiplies, and the mode or else the output that it belongs
-        to, or -1. Then the number of features."""
-        (p, m), n, places = self.scaling.gain_unit.shape, self.order, self.table.places
+    def layout(self) -> tuple[int, int, int, int, list[int], list[int]]:
+        """See csrc/modal/tables.hpp, and csrc/modal/grams.hpp for the order of the features."""
+        (p, m), n, owners = self.scaling.gain_unit.shape, self.order, []
+        picked: list[int] = []
         products, knots = (m - 1) * len(self.knots.coarse), len(self.knots.fine)
-        statics, (picked, modes, outputs) = (
-            2 * n * (products + 1),
-            np.full((3, self.table.size + 1 + n), -1),
-        )
-        modes[places["gains"]], channels = np.divmod(np.arange(n * products), products)
-        picked[places["gains"]] = 2 * n * channels + modes[places["gains"]]
-        modes[-n:], picked[-n:] = np.arange(n), 2 * n * products + np.arange(n)
-        for name, first, count in (
-            ("D", statics, products),
-            ("offset", statics + products + 1, knots),
-        ):
-            own = places[name]
-            outputs[own], within = np.divmod(np.arange(own.stop - own.start), count)
-            picked[own] = first + within
-        return picked.clip(0), modes, outputs, statics + products + 1 + knots + p
+        inputs = 2 * n * (products + 1)
+        offsets = inputs + products + 1
+        for name, first, count in (("D", inputs, products), ("offset", offsets, knots)):
+            place = self.table.places[name]
+            for output in range((place.stop - place.start) // count):
+                picked += range(first, first + count)
+                owners += [output] * count
+        return n, p, products, offsets + knots + p, picked, owners
 
     def directions(self, values: Values) -> Array:
         if "C" in values:

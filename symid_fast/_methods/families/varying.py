@@ -74,6 +74,16 @@ class Varying(Drawn):
         amplitudes = np.concatenate([self.levels.values(values), waves], axis=-1)
         return Variants(weights, amplitudes, states * np.ones((len(weights), 1)))
 
+    @cached_property
+    def parametrisation(self) -> tuple[object, ...]:
+        """The same as `variants`, for csrc/network/stepped_fit.hpp."""
+        moves, waves = self.levels.moves, 2 * len(self.stepper.harmonics[0])
+        amplitudes = np.zeros((len(moves) + waves, moves.shape[1] + waves + 1))
+        amplitudes[: len(moves), : moves.shape[1]] = moves
+        amplitudes[: len(moves), -1] = self.levels.centres
+        amplitudes[len(moves) :, moves.shape[1] : -1] = self.sizes.flow * np.eye(waves)
+        return self.typical, self.free.tolist(), self.open.tolist(), *self.stepper.maps, amplitudes
+
     def first_guess(self, u: Array, y: Array) -> Array:
         """Of the states at row 0, from the first reading of each output."""
         first, wiring = y[(y == y).argmax(axis=0), np.arange(y.shape[1])], self.wiring

@@ -47,8 +47,10 @@ def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
         return -margin(other, own, by_bic=by_bic)
     gain = total = 0.0
     left = max(1 - own.parameters / (sum(own.counts.tolist()) + 1), 0)  # to judge by
-    columns = own.squares, other.squares, own.samples, other.samples
-    for a, b, of_a, of_b in zip(*(each.tolist() for each in columns), strict=True):
+    columns = own.squares.tolist(), other.squares.tolist()
+    for a, b, of_a, of_b in zip(
+        *columns, own.samples.tolist(), other.samples.tolist(), strict=True
+    ):
         samples = left * _logarithmic_mean(a, b) / _logarithmic_mean(a / of_a, b / of_b)
         gain += 0 if own.is_exact and other.is_exact else samples * math.log(b / a)
         total += samples

@@ -5,12 +5,12 @@ The minimiser and the elimination of linear unknowns are in csrc/inference.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.caching import cached_property
+from ..._base.caching import cached_property, replaced
 from ..._base.checks import Array
 from ..._base.native import core
 from ..._base.progress import beat
@@ -37,7 +37,7 @@ class Stopping(NamedTuple):
 
     @property
     def brief(self) -> "Stopping":
-        return self._replace(iterations=min(self.iterations, policy.BRIEFLY))
+        return Stopping(min(self.iterations, policy.BRIEFLY), self.tolerance, self.negligible)
 
     def enough(self, cost: float) -> float:
         return max(self.tolerance * cost, self.negligible)
@@ -87,7 +87,7 @@ class Criterion(ABC):
         return np.asarray(self.normal_equations(fit.point)[:, :-1] / np.mean(squares / samples))
 
     def with_family(self, family: Family) -> "Criterion":
-        return replace(self, family=family)
+        return replaced(self, family=family)
 
     def values(self, point: Point) -> Values:
         return self.table.values(point.x)
@@ -101,17 +101,11 @@ class Criterion(ABC):
         return self.stopping
 
     def prior_cost(self, x: Array) -> float:
-        residuals = self.table.priors(x)[0]
-        return self.has_priors * self.weight * float(residuals @ residuals)
+        return self.has_priors * self.weight * self.table.kernel.prior_cost(x)
 
     def with_priors(self, system: Array, x: Array) -> Array:
         """Of normal equations in the last of the unknowns, or in all."""
-        system, first = system.copy(), len(x) - len(system)
-        if self.has_priors and self.table.has_prior[first:].any():
-            residuals, slopes = (each[first:] for each in self.table.priors(x))
-            system.flat[:: len(system) + 2] += self.weight * slopes**2
-            system[:, -1] -= self.weight * slopes * residuals
-        return system
+        return self.table.kernel.with_priors(system, x, self.has_priors * self.weight)
 
     def whole_equations(self, point: Point) -> Array:
         """The normal equations of the cost."""
@@ -119,10 +113,7 @@ class Criterion(ABC):
 
     def linear_step(self, system: Array, x: Array) -> Array:
         """To the best of the linear unknowns, from their normal equations with the priors."""
-        first = self.table.nonlinear
-        return np.append(
-            np.zeros(first), core.least_squares(system, (self.table.lowest - x)[first:])
-        )
+        return self.table.kernel.completed_step(system, x, x[:0])
 
     def minimised(self, start: Values) -> "Fit":
         return self.descended(self.at(self.table.vector(start)), self.stopping)
@@ -134,6 +125,21 @@ class Criterion(ABC):
         landscape = _Landscape(self, point)
         history, converged = core.minimise(landscape, point.cost, stopping)
         return Fit(self, landscape.point, history, converged)
+
+    def settled(self, fit: "Fit", stopping: Stopping | None) -> "Fit":
+        """Refitted until the weight of the priors agrees with its own residuals. With no
+        `stopping`, it is one that is only compared."""
+        criterion = self
+        for _ in range(policy.SETTLING_ROUNDS):
+            until = stopping or fit.criterion.stopping_for(fit)
+            criterion = replaced(criterion, weight=fit.weight_due, stopping=until)
+            earlier, fit = fit, criterion.minimised_from(fit)
+            criterion = fit.criterion
+            if fit.history[0] <= earlier.cost:
+                fit.history[:] = (earlier.history[:-1] + fit.history)[-1 - until.iterations :]
+            if not self.has_priors or fit.weight_due >= policy.SETTLED * criterion.weight:
+                break
+        return fit
 
     def best_of(self, starts: Iterable[Values]) -> "Fit":
         """Each start gets a few steps, and the best goes on."""
@@ -205,28 +211,16 @@ class Fit:
 
     def again(self, **changes: Any) -> "Fit":
         """From here, with these fields of the criterion changed."""
-        criterion: Criterion = replace(self.criterion, **changes)
+        criterion: Criterion = replaced(self.criterion, **changes)
         return criterion.minimised_from(self)
 
     def final(self, tolerance: float, **changes: Any) -> "Fit":
-        stopping = self.criterion.stopping._replace(tolerance=tolerance)
-        return self.settled(stopping=stopping, **changes)
+        criterion: Criterion = replaced(self.criterion, **changes)
+        return criterion.settled(self, criterion.stopping._replace(tolerance=tolerance))
 
-    def settled(self, **changes: Any) -> "Fit":
-        """Refitted until the weight of its priors agrees with its own residuals."""
-        fit = self
-        for _ in range(12):
-            tuned = {"weight": fit.weight_due, "stopping": fit.criterion.stopping_for(fit)}
-            earlier, fit = fit, fit.again(**tuned | changes)
-            if fit.history[0] <= earlier.cost:
-                history = earlier.history[:-1] + fit.history
-                fit.history[:] = history[-1 - fit.criterion.stopping.iterations :]
-            if (
-                not fit.criterion.has_priors
-                or fit.weight_due >= policy.SETTLED * fit.criterion.weight
-            ):
-                break
-        return fit
+    def settled(self) -> "Fit":
+        criterion: Criterion = self.criterion
+        return criterion.settled(self, None)
 
 
 def lowest(fits: Iterable[Fit]) -> Fit:
@@ -245,11 +239,8 @@ class _Landscape:
         self.criterion, self.point, self._trial = criterion, point, point
 
     def quadratic(self) -> tuple[Array, Array, Array]:
-        table, x = self.criterion.table, self.point.x
-        system, n = self.criterion.whole_equations(self.point), table.nonlinear
-        held = n + np.flatnonzero(x[n:] <= table.lowest[n:])
-        system[held, held] = 0
-        return core.eliminate(system, n), (table.lowest - x)[:n], (table.highest - x)[:n]
+        system = self.criterion.whole_equations(self.point)
+        return self.criterion.table.kernel.quadratic(system, self.point.x)
 
     def trial(self, step: Array) -> float:
         self._trial = self.criterion.near(self.point, step)

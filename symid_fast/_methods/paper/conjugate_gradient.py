@@ -33,15 +33,16 @@ def conjugate_gradient(
         if found is None:  # a conjugate direction can be useless where the gradient is not
             direction, slope = gradient * -1, -(gradient @ gradient)
             found = armijo(objective, Line(geometry, point, direction, cost, slope), cost)
+        if found is None and _recent_fall(history) <= settings.tolerance:
+            return _converged(point, history, settings.tolerance)
         if found is None:
             return _stalled(point, history, math.sqrt(-slope))
         (point, transport), cost = found
         decrease = history[-1] - cost
         history.append(cost)
         settings.report(Progress("iterations", k + 1, settings.max_iterations, cost))
-        if k >= WINDOW and (fall := _recent_fall(history)) <= settings.tolerance:
-            message = f"the cost fell by {fall:.2g} of itself a step, within the tolerance"
-            return Trace(point, history, Termination.CONVERGED, f"{message} {settings.tolerance:g}")
+        if k >= WINDOW and _recent_fall(history) <= settings.tolerance:
+            return _converged(point, history, settings.tolerance)
 
         gradient = geometry.gradient(point, objective.gradient(point))
         carried = transport(direction)
@@ -59,6 +60,11 @@ def conjugate_gradient(
 def _recent_fall(history: list[float]) -> float:
     recent = history[-1 - WINDOW :]
     return (1 - recent[-1] / recent[0]) / (len(recent) - 1) if len(recent) > 1 else math.inf
+
+
+def _converged(point: Point, history: list[float], tolerance: float) -> Trace:
+    message = f"the cost fell by {_recent_fall(history):.2g} of itself a step, within the tolerance"
+    return Trace(point, history, Termination.CONVERGED, f"{message} {tolerance:g}")
 
 
 def _stalled(point: Point, history: list[float], gradient_norm: float) -> Trace:

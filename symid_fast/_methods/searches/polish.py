@@ -66,9 +66,7 @@ def exact(fit: Fit, problem: Problem) -> Fit:
     errors, cost = errors_of(modes)
     for _ in range(8):
         parts = data.parts_of_errors(records, [error * data.scaling.y_unit for error in errors])
-        system, couplings = data.problem(structure, parts).linearise(
-            structure.with_equilibrium(modes, -1), True, None
-        )
+        system, couplings = data.problem(structure, parts).linearise(modes, True, None)
         if not structure.tie.size:  # B makes up for the length of C, so its largest entry stays
             held = fit.order + data.p * np.arange(fit.order) + np.abs(modes.C).argmax(axis=0)
             system[held, held] = 0

@@ -72,7 +72,9 @@ def before(heads: list[Record], firsts: Array) -> Array:
     read as the answer to switching them on.
     """
     is_switched = np.array([_has_an_off(u) for u in np.vstack([head.u for head in heads]).T])
-    return np.asarray(firsts * ~(is_switched | all(map(_only_settles, heads))))
+    if is_switched.all() or all(map(_only_settles, heads)):
+        return 0 * firsts
+    return np.asarray(firsts * ~is_switched)
 
 
 def _has_an_off(u: Array) -> bool:
@@ -84,12 +86,14 @@ def _has_an_off(u: Array) -> bool:
 
 
 def _only_settles(head: Record) -> bool:
-    rows = np.r_[: min(64, len(head)), 64 : len(head) : 1 + len(head) // 512]
-    t, u = head.t[rows] - head.t[0], head.u[rows] - head.u[0]
-    rates = np.append(0, np.geomspace(1 / (t[-1] + head.dt), 1 / head.dt, 6))
-    decays = np.linalg.qr(np.exp(-np.outer(t, rates)))[0]
-    left = np.var(u - decays @ (decays.T @ u), axis=0)
-    return bool(np.all(left <= (1 - policy.DECAYING) * u.var(axis=0)))
+    rows = np.append(np.arange(min(64, len(head))), np.arange(64, len(head), 1 + len(head) // 512))
+    t, u = head.t[rows], head.u[rows] - head.u[0]
+    t, u = (t - t[0]) / head.dt, u - u.sum(axis=0) / len(u)
+    decays = np.exp(-((t[-1] + 1) ** (np.arange(-5, 1)[:, None] / 5)) * t)
+    decays -= decays.sum(axis=1, keepdims=True) / len(t)
+    sums, gram = decays @ u, decays @ decays.T + 1e-12 * np.eye(len(decays))
+    explained = (sums * np.linalg.solve(gram, sums)).sum(axis=0)
+    return bool((explained >= policy.DECAYING * (u**2).sum(axis=0)).all())
 
 
 def _leeway(head: Record, data: Compressed) -> float:

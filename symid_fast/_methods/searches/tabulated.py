@@ -15,7 +15,7 @@ from ..criteria.tabulated import TabulatedError
 from ..dataset import Dataset
 from ..families.free_modes import Limits
 from ..families.tabulated import Tabulated
-from ..inference.fit import Fit
+from ..inference.fit import Fit, Point
 from ..inference.order import Choice, path
 from ..modes import Structure
 from ..problem import Problem
@@ -131,16 +131,14 @@ def _grown(first: TabulatedError, smaller: Fit | None) -> Fit:
 
 
 def _moved(fit: Fit, structure: Structure) -> Fit:
-    criterion = fit.criterion
+    criterion: TabulatedError = fit.criterion
     if structure.feedthrough != fit.family.structure.feedthrough:
         criterion = replace(criterion, roughness=())
     criterion = replace(
         criterion, structure=structure, family=replace(fit.family, structure=structure)
     )
-    fit = criterion.descended(
-        criterion.at(criterion.table.vector(fit.values)), criterion.stopping.brief
-    )
-    return fit
+    start = Point(criterion.table.vector(fit.values), math.inf)
+    return criterion.descended(start, criterion.stopping.brief)
 
 
 def _response(fit: Fit) -> float:

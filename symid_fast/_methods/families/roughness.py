@@ -1,0 +1,83 @@
+"""The prior on tables: Gaussian in each one's roughness |R θ|², with a variance of its own.
+
+A gain's roughness is the sum of its squared steps. An offset's is the sum of the squared misses of
+each knot by the line through its neighbours, since the knots crowd where it bends.
+"""
+
+import numpy as np
+import scipy
+
+from ..._base.checks import Array
+from ..._data.knots import Knots
+from .. import policy
+
+ROUNDS = 3  # of updating the variances
+
+
+class Roughness:
+    """Of so many entries of the modes' gains, then of the feedthrough, and then of the offsets."""
+
+    def __init__(self, knots: Knots, gains: int, direct: int, offsets: int) -> None:
+        coarse, fine, steps = (
+            np.eye(len(knots.coarse)),
+            np.eye(len(knots.fine)),
+            np.diff(knots.fine),
+        )
+        slopes = (fine[1:] - fine[:-1]) / steps[:, None]
+        bends = (slopes[1:] - slopes[:-1]) / (1 / steps[:-1] + 1 / steps[1:])[:, None]
+        self.tables: list[tuple[slice, int, Array]] = []  # with the rank of R, and R'R
+        first = 0
+        for R, entries in ((coarse[1:] - coarse[:-1], gains + direct), (bends, offsets)):
+            form, (rank, size) = R.T @ R, R.shape
+            self.tables += [
+                (slice(k, k + size), rank, form) for k in range(first, first + entries, size)
+            ]
+            first += entries
+        self._levels = np.full(first, policy.UNFIXED**-2)
+        self._levels[:gains] = 1 / (policy.TABLE_GAIN * len(coarse))
+
+    def precision(self, variances: tuple[float, ...]) -> Array:
+        """The inverse covariance of the entries."""
+        P = np.diag(self._levels)
+        for (own, _, form), variance in zip(self.tables, variances, strict=True):
+            P[own, own] += form / variance
+        return P
+
+    def guesses(self, entries: Array | None = None) -> tuple[float, ...]:
+        """Of the variances: a table varies by some share of its size. Differences of order d add up
+        over K knots to K^(2d - 1) times their variance."""
+        found = []
+        for own, rank, form in self.tables:
+            knots = len(form)
+            size = 1.0 if entries is None else float(entries[own] @ entries[own]) / knots
+            found.append(policy.TABLE_CHANGE**2 * (size + 1e-8) / knots ** (2 * (knots - rank) - 1))
+        return tuple(found)
+
+    def likeliest(
+        self, system: Array, entries: Array, noise: float, variances: tuple[float, ...]
+    ) -> tuple[float, ...]:
+        """The variances that make the data likeliest, from their normal equations at these entries.
+
+        It is MacKay's fixed point: a table's roughness over the number of its terms that the data
+        determine. A guess counts as one more."""
+        for _ in range(ROUNDS):
+            P = noise * self.precision(variances)
+            covariance, found = _inverse(system[:, :-1] + P), []
+            best = entries + covariance @ (system[:, -1] - P @ entries)
+            for (own, rank, form), earlier, guess in zip(
+                self.tables, variances, self.guesses(best), strict=True
+            ):
+                determined = rank - noise * np.vdot(form, covariance[own, own]) / earlier
+                roughness = max(float(best[own] @ form @ best[own]), 0)
+                found.append(float(guess + roughness) / (max(float(determined), 0) + 1))
+            variances = tuple(found)
+        return variances
+
+
+def _inverse(H: Array) -> Array:
+    """Of a matrix that is positive definite but for the rounding of a Gram matrix."""
+    factor, failure = scipy.linalg.lapack.dpotrf(H + np.diag(1e-12 * H.diagonal()))
+    if failure:
+        return np.asarray(np.linalg.pinv(H, hermitian=True), float)
+    upper = scipy.linalg.lapack.dpotri(factor)[0]
+    return np.asarray(upper + np.triu(upper, 1).T)
