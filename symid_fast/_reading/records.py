@@ -76,10 +76,11 @@ class Assembler:
     def _timed(self, rows: Rows, *, alone: bool) -> tuple[Rows, float | None]:
         """In order and in their final unit. Then their step, if that is even."""
         request = self.selection.request
-        rows = rows._replace(t=rows.t + self.clock_shift) if self.clock_shift else rows
-        step = clock.even_step(rows.t)  # such times need no repair
+        shift, step = self.clock_shift, clock.even_step(rows.t)  # even times need no repair
         if self.times and not (step or request.long):
             rows = self._in_order(rows, alone=alone)
+        if shift:  # only now, since a clock change is known by the times as they were logged
+            rows = rows._replace(t=rows.t + shift)
         return rows._replace(t=rows.t * request.seconds) if request.time_unit else rows, step
 
     def _record(self, rows: Rows, *, alone: bool) -> Record:

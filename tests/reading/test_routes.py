@@ -164,3 +164,12 @@ def test_a_clean_file_needs_no_pandas_and_the_import_next_to_nothing(tmp_path):
         "assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_a_time_of_day_passes_several_midnights_in_chunks(tmp_path, monkeypatch):
+    stamps = pd.date_range("2025-01-13", periods=30_000, freq="20s")
+    frame = pd.DataFrame({"t": stamps.strftime("%H:%M:%S"), "u": 1.0, "y": 2.0})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    monkeypatch.setattr(text, "SLAB", 1 << 16)
+    chunks = loading.file_in_chunks(tmp_path / "a.csv", Request.checked(*"uyt", None))
+    assert_array_equal(np.concatenate([x.t for x in chunks]), 20 * np.arange(len(stamps)))
