@@ -9,28 +9,27 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._data import clock
 from .._data.clock import typical_step
-from .rows import Log, Rows
+from .rows import Log, Rows, Times
 
 HOUR, DAY = 3600.0, 86400.0
 
 
 def is_newest_first(t: Array) -> bool:
-    steps = np.diff(t)
-    return bool(np.sign(steps).sum() < 0)
+    return bool(np.sign(np.diff(t)).sum() < 0)
 
 
-def clock_changes(rows: Rows, kind: str, origin: int | None, log: Log) -> Array:
+def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
     """What to add to each time to undo midnights, or changes to and from summer time."""
     steps, step = np.diff(rows.t), typical_step(rows.t)
     jumps = np.zeros(len(steps))
-    if kind == "clock":
+    if times.kind == "clock":
         period = DAY if rows.t.max() > HOUR else HOUR
         jumps[(steps < -period / 2) & (rows.t[:-1] <= period)] = period
         log.add("the clock starts over, and one turn of it is added", rows.number[1:][jumps != 0])
-    elif kind == "local" and 0 < step <= HOUR:
+    elif times.kind == "local" and 0 < step <= HOUR:
         for sign in (1, -1):
             for k in np.flatnonzero(np.abs(steps + sign * HOUR - step) <= step / 2):
-                start = np.datetime64(origin or 0, "ns").astype("datetime64[s]")
+                start = np.datetime64(times.origin or 0, "ns").astype("datetime64[s]")
                 moment = (start + np.timedelta64(int(rows.t[k]), "s")).item()
                 is_night = moment.weekday() == 6 and moment.hour < 4
                 if is_night and moment.month in ((3, 4, 9, 10, 11) if sign > 0 else (3, 4, 9, 10)):
@@ -102,11 +101,8 @@ def _unrounded(rows: Rows, log: Log) -> Rows:
         if not is_unit or min(is_long.sum(), (~is_long).sum()) < 4:
             continue
         # The rows after the rarer kind of step were all rounded by about the same amount.
-        index, alike = (
-            np.arange(last - first),
-            1 + np.flatnonzero(is_long == (is_long.mean() < 0.5)),
-        )
-        line = index * np.polyfit(alike, t[first + alike] - t[first], 1)[0]
+        alike = 1 + np.flatnonzero(is_long == (is_long.mean() < 0.5))
+        line = np.arange(last - first) * np.polyfit(alike, t[first + alike] - t[first], 1)[0]
         line += np.mean(t[first:last] - line)
         if np.ptp(t[first:last] - line) <= 1.05 * unit:
             t[first:last] = line

@@ -14,7 +14,7 @@ from . import names
 from .cells import Parser
 from .files import naming
 from .formats import open_table
-from .hole_repair import Mender
+from .hole_repair import mended
 from .records import Assembler
 from .request import Request
 from .rows import Log, Rows, Times
@@ -47,7 +47,7 @@ class Other:
     def of(cls, path: Path, table: Table, whole: Selection, first: int) -> "Other":
         """Its columns stand from `first` on in the `whole` selection."""
         own = range(first, first + len(table.names))
-        holds = {k: x for k, x in zip(whole.u_columns, whole.column_holds, strict=True) if k in own}
+        holds = {k: x for k, x in whole.column_holds.items() if k in own}
         outputs, log = [k for k in whole.y_columns if k in own], Log()
         if not (holds or outputs):
             raise DataError("it has no column that is asked for and that an earlier file lacks")
@@ -55,11 +55,10 @@ class Other:
         chosen = timed.of_columns([k - first for k in holds], [k - first for k in outputs])
         parser = Parser.of(table, chosen, log)
         parsed = parser.whole(table.blocks(parser.kinds, log))
-        mender = Mender(list(holds.values()), whole.request.max_gap, False, mended := Log())
-        rows, breaks = mender.mended(
-            Assembler(chosen, log).ordered(parsed), chosen.labels(chosen.u_columns)
-        )
-        log.entries |= {what: x for what, x in mended.entries.items() if "experiment" not in what}
+        rows = Assembler(chosen, log).ordered(parsed)
+        own_holds = {k - first: hold for k, hold in holds.items()}
+        rows, breaks = mended(rows, table.names, own_holds, whole.request, holes := Log())
+        log.entries |= {what: x for what, x in holes.entries.items() if "experiment" not in what}
         assert parsed.times
         return cls(path.name, rows, breaks, parsed.times, holds, outputs, log.messages(path.name))
 

@@ -35,17 +35,14 @@ def plan(
 def _assembled(
     parser: Parser, chosen: Selection, join: Join | None, log: Log, blocks: Iterable[Block]
 ) -> Record:
-    parsed, own = parser.whole(blocks), log.copy()
-    return Assembler(chosen, own, functools.partial(join.added, own) if join else None).whole(
-        parsed
-    )
+    parsed = parser.whole(blocks)
+    return Assembler(chosen, log.copy(), join.added if join else None).whole(parsed)
 
 
 def whole_file(path: Path, request: Request) -> Record:
     with naming(path):
-        kinds, assembled = plan(
-            path.name, table := open_table(path, request), request, log := Log()
-        )
+        table, log = open_table(path, request), Log()
+        kinds, assembled = plan(path.name, table, request, log)
         return assembled(table.blocks(kinds, log))
 
 
@@ -53,9 +50,8 @@ def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
     with naming(path):
         table, log = open_table(path, request, at_once=False), Log()
         parser = Parser.of(table, Selection.of(path.name, table.names, request), log)
-        yield from Assembler(parser.selection, log).chunks(
-            parser.block_by_block(table.blocks(parser.kinds, log))
-        )
+        blocks = parser.block_by_block(table.blocks(parser.kinds, log))
+        yield from Assembler(parser.selection, log).chunks(blocks)
 
 
 def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record]]:
@@ -70,10 +66,8 @@ def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record
         block = merged(list(table.blocks(kinds | {group: "text"}, log)))
         cells = block.series(group).astype(object)
         labels = cells.where(cells.notna(), "").map(lambda cell: str(cell).strip())
-        if (labels == "").any():
-            raise bad_cell(
-                labels, int((labels == "").argmax()), table.names[group], "names no group"
-            )
+        if (is_empty := labels == "").any():
+            raise bad_cell(labels, int(is_empty.argmax()), table.names[group], "names no group")
     rows = labels.groupby(labels.to_numpy(), sort=False).indices
     return {
         label: functools.partial(assembled, [block.at(rows[label])]) for label in labels.unique()

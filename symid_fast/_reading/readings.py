@@ -65,7 +65,7 @@ class Readings:
         block, codes = block.at(is_used := np.isin(codes, chosen.columns)), codes[is_used]
         times = self.parser.times(block)
         t, firsts, places = np.unique(times.t, return_index=True, return_inverse=True)
-        holds, wide = dict(zip(chosen.u_columns, chosen.column_holds, strict=True)), {}
+        holds, wide = chosen.column_holds, {}
         for k in chosen.columns:
             own, rows = block.at(codes == k), places[codes == k]
             self.parser.measure(own, self.value_column, sensors[k], values := np.empty(len(rows)))

@@ -12,7 +12,7 @@ from .._data.clock import Clock
 from .._data.provenance import Provenance
 from .._data.record import Record, provenance_of, with_parts
 from . import clock_repair, hole_repair
-from .integrals import Integrals
+from .integrals import Ends
 from .rows import Log, Parsed, Rows, Times
 from .selection import Selection
 
@@ -25,13 +25,26 @@ class Assembler:
 
     selection: Selection
     log: Log
-    joiner: Callable[[Rows, Times], Rows] | None = None  # adds the columns of other files
+    joiner: Callable[[Log, Rows, Times], Rows] | None = None  # adds the columns of other files
     times: Times | None = None
     clock_shift: float = 0.0
-    integrals: Integrals = field(default_factory=Integrals)
+    integrals: Ends = field(default_factory=dict)
+
+    @property
+    def origin(self) -> int | None:
+        """With a `time_unit`, plain numbers count seconds too."""
+        origin = self.times.origin if self.times else None
+        return (origin or 0) if self.selection.request.time_unit else origin
+
+    @property
+    def provenance(self) -> Provenance:
+        """What the column of times says of itself."""
+        time, request = self.selection.time, self.selection.request
+        unit = request.unit_of(time.name) if time and self.origin is None else ""
+        return Provenance(time_unit=unit, has_zone=bool(self.times and self.times.kind == "zoned"))
 
     def whole(self, parsed: Parsed) -> Record:
-        return self._reported(self._record(self._received(parsed), alone=True))
+        return self.reported(self._record(self._received(parsed), alone=True))
 
     def chunks(self, blocks: Iterable[Parsed]) -> Iterator[Record]:
         """Consecutive records, cut where no repair reaches across."""
@@ -48,7 +61,7 @@ class Assembler:
                 rows = waiting.at(slice(cut, None)).followed_by(rows)
             waiting = rows
         assert waiting is not None
-        yield self._reported(self._record(waiting, alone=False))
+        yield self.reported(self._record(waiting, alone=False))
 
     def _received(self, parsed: Parsed) -> Rows:
         if parsed.times and parsed.times.assumption and self.times is None:
@@ -56,52 +69,41 @@ class Assembler:
         self.times = parsed.times
         return parsed.rows
 
-    def _in_order(self, rows: Rows, *, alone: bool) -> Rows:
-        assert self.times
-        if alone and clock_repair.is_newest_first(rows.t):
-            what = "the rows run from the newest to the oldest, and are reversed"
-            self.log.add(what, rows.number[:1])
-            rows = rows.at(slice(None, None, -1))
-        changes = clock_repair.clock_changes(rows, self.times.kind, self.times.origin, self.log)
-        self.clock_shift += changes[-1]
-        has_holds = bool(self.selection.holds)
-        return clock_repair.increasing(
-            rows._replace(t=rows.t + changes), self.log, keeps_pairs=has_holds
-        )
-
     def ordered(self, parsed: Parsed) -> Rows:
         """All rows of a table that is joined to another."""
         return self._timed(self._received(parsed), alone=True)[0]
 
     def _timed(self, rows: Rows, *, alone: bool) -> tuple[Rows, float | None]:
         """In order and in their final unit. Then their step, if that is even."""
-        request = self.selection.request
+        request, log = self.selection.request, self.log
         shift, step = self.clock_shift, clock.even_step(rows.t)  # even times need no repair
         if self.times and not (step or request.long):
-            rows = self._in_order(rows, alone=alone)
+            if alone and clock_repair.is_newest_first(rows.t):
+                what = "the rows run from the newest to the oldest, and are reversed"
+                log.add(what, rows.number[:1])
+                rows = rows.at(slice(None, None, -1))
+            changes = clock_repair.clock_changes(rows, self.times, log)
+            self.clock_shift += changes[-1]
+            rows = rows._replace(t=rows.t + changes)
+            rows = clock_repair.increasing(rows, log, keeps_pairs=bool(self.selection.holds))
         if shift:  # only now, since a clock change is known by the times as they were logged
             rows = rows._replace(t=rows.t + shift)
         return rows._replace(t=rows.t * request.seconds) if request.time_unit else rows, step
 
     def _record(self, rows: Rows, *, alone: bool) -> Record:
         chosen, request, log = self.selection, self.selection.request, self.log
-        origin, breaks = self.times.origin if self.times else None, tuple[int, ...]()
-        origin, (rows, step) = (
-            (origin or 0) if request.time_unit else origin,
-            self._timed(rows, alone=alone),
-        )
+        rows, step = self._timed(rows, alone=alone)
         if self.joiner and self.times:
-            rows = self.joiner(rows, self.times)
-        for k, column in zip(chosen.y_columns, rows.y.T, strict=True) if _has_gaps(rows.y) else ():
-            if not request.long and k not in chosen.u_columns:
-                what = f"{chosen.names[k]!r} is missing, and is left out of the cost"
-                log.add(what, rows.number[np.isnan(column)])
-        lacking = rows
+            rows = self.joiner(log, rows, self.times)
+        if _has_gaps(rows.y) and not request.long:
+            for k, column in zip(chosen.y_columns, rows.y.T, strict=True):
+                if k not in chosen.u_columns:
+                    what = f"{chosen.names[k]!r} is missing, and is left out of the cost"
+                    log.add(what, rows.number[np.isnan(column)])
+        lacking, origin, breaks = rows, self.origin, tuple[int, ...]()
         if not step or request.max_gap or _has_gaps(rows.u):
-            mender = hole_repair.Mender(
-                chosen.column_holds, request.max_gap, bool(request.long), log
-            )
-            (rows, breaks), step = mender.mended(rows, chosen.labels(chosen.u_columns)), None
+            rows, breaks = hole_repair.mended(rows, chosen.names, chosen.column_holds, request, log)
+            step = None
         self._note_integrals(lacking, rows, breaks)
         rows = chosen.computed(rows, self.integrals, breaks)
         record = Record(
@@ -123,9 +125,7 @@ class Assembler:
             timing = Clock(step * request.seconds, read_only(t), origin=origin)
         else:
             timing = Clock.of(t, origin, breaks)
-        unit = request.unit_of(chosen.time.name) if chosen.time and origin is None else ""
-        has_zone = bool(self.times and self.times.kind == "zoned")
-        provenance = Provenance(breaks, is_log=True, time_unit=unit, has_zone=has_zone)
+        provenance = replace(self.provenance, breaks=breaks, is_log=True)
         return with_parts(record, clock=timing, provenance=provenance)
 
     def _note_integrals(self, lacking: Rows, mended: Rows, breaks: tuple[int, ...]) -> None:
@@ -135,18 +135,12 @@ class Assembler:
             is_missing = np.isnan(np.hstack([lacking.u, lacking.y])[:, used]).any(axis=1)
             bridged = np.union1d(np.intersect1d(lacking.number[is_missing], mended.number), skipped)
             self.log.add(f"the integral in {name!r} crosses a hole by the hold", bridged)
-            what = (
-                f"the integral in {name!r} adds nothing over a long hole, and may be off after it"
-            )
-            self.log.add(what, mended.number[list(breaks)])
+            what = "adds nothing over a long hole, and may be off after it"
+            self.log.add(f"the integral in {name!r} {what}", mended.number[list(breaks)])
 
-    def _reported(self, record: Record) -> Record:
-        return with_parts(
-            record,
-            provenance=replace(
-                provenance_of(record), repairs=self.log.messages(self.selection.source)
-            ),
-        )
+    def reported(self, record: Record) -> Record:
+        repairs = self.log.messages(self.selection.source)
+        return with_parts(record, provenance=replace(provenance_of(record), repairs=repairs))
 
 
 def _has_gaps(values: Array) -> bool:

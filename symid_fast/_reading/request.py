@@ -33,7 +33,7 @@ class Request:
     delimiter: str | None = field(default=None, repr=False)
     time_unit: str | None = field(default=None, repr=False)
     missing: tuple[float | str, ...] = field(default=(), repr=False)
-    max_gap: float | None = field(default=None, repr=False)
+    max_gap: float | None = field(default=None, repr=False)  # None: the log's own pace decides
     define: dict[str, str] = field(default_factory=dict, repr=False)
     long: tuple[str, ...] = field(default=(), repr=False)  # the columns of names and of values
     date: str | None = field(default=None, repr=False)  # where `time` is the time of day

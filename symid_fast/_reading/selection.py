@@ -13,7 +13,7 @@ from .._base.errors import DataError
 from .._base.expressions import Formula
 from .._data.timing import checked_holds
 from . import names
-from .integrals import Integrals
+from .integrals import Ends, integrator
 from .request import Request
 from .rows import Rows
 
@@ -71,10 +71,8 @@ class Selection:
 
     @property
     def time_columns(self) -> list[int]:
-        return [
-            *(self.time.formula.columns if self.time else []),
-            *[self.date or 0] * (self.date is not None),
-        ]
+        columns = self.time.formula.columns if self.time else []
+        return columns if self.date is None else [*columns, self.date]
 
     @property
     def columns(self) -> list[int]:
@@ -93,36 +91,31 @@ class Selection:
         return checked_holds(hold, tuple(each.name for each in self.inputs))
 
     @property
-    def column_holds(self) -> list[str]:
+    def column_holds(self) -> dict[int, str]:
         """Of the `u_columns`. An integral follows the hold that its column has elsewhere."""
         pairs = zip(self.inputs, self.holds or ["forward"] * len(self.inputs), strict=True)
         ordered = sorted(pairs, key=lambda pair: not pair[0].formula.integrates)
         holds = {k: hold for channel, hold in ordered for k in channel.formula.columns}
-        return [holds[k] for k in self.u_columns]
-
-    def labels(self, columns: list[int]) -> list[str]:
-        return [self.names[k] for k in columns]
+        return {k: holds[k] for k in self.u_columns}
 
     @property
     def integrated(self) -> list[Channel]:
         return [each for each in self.inputs + self.outputs if each.formula.integrates]
 
-    def computed(
-        self, rows: Rows, integrals: Integrals | None = None, breaks: tuple[int, ...] = ()
-    ) -> Rows:
+    def computed(self, rows: Rows, ends: Ends | None = None, breaks: tuple[int, ...] = ()) -> Rows:
         """With the channels in place of the columns. An output sees an input as it is held."""
         if not self.request.define:
             return rows
         columns = dict(zip(self.y_columns + self.u_columns, [*rows.y.T, *rows.u.T], strict=True))
-        holds = dict(zip(self.u_columns, self.column_holds, strict=True))
+        holds = self.column_holds
 
         def evaluated(name: str, formula: Formula) -> Array:
             if not formula.integrates:
                 return formula(columns)
-            if integrals is None:
+            if ends is None:
                 raise DataError(f"{name!r} is an integral, which a curve cannot have")
             hold = next((holds[k] for k in formula.columns if k in holds), "forward")
-            return formula(columns, integrals.of_channel(name, hold, rows.t, breaks))
+            return formula(columns, integrator(ends, name, hold, rows.t, breaks))
 
         values = np.column_stack([evaluated(*each) for each in self.inputs + self.outputs])
         for own, (name, formula) in zip(values.T, self.inputs + self.outputs, strict=True):
@@ -142,11 +135,8 @@ def _columns(channels: list[Channel]) -> list[int]:
 def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> list[Channel]:
     """A definition sees the columns, and the definitions before it. It may replace a column."""
     known = list(definitions)
-    if not (
-        found := [
-            k for k in names.matches(wanted, known) if names.key(known[k]) == names.key(wanted)
-        ]
-    ):
+    found = [k for k in names.matches(wanted, known) if names.key(known[k]) == names.key(wanted)]
+    if not found:
         return [Channel(columns[k], Formula((k,))) for k in names.find(wanted, columns)]
     name = known[found[0]]
     if name != wanted.strip() and wanted.strip() in columns:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 from systems import known_model, signals
 
 import symid_fast as sid
-from symid_fast._data.record import is_lazy
+from symid_fast._data.record import is_lazy, provenance_of
 
 U, Y = (each[:, 0] for each in signals(known_model((0.9,)), 1200))
 STAMPS = pd.date_range("2025-01-06", periods=1200, freq="15min")
@@ -73,3 +75,16 @@ def test_masks_and_unknown_chunks():
     spoiled = da.ma.masked_greater(da.from_array(np.where(U > 1, 1e3, Y), 200), 100)
     lazy = sid.Record(u[k >= 450], spoiled[k >= 450], t=k[k >= 450])
     assert_same_fit(lazy, sid.Record(U[450:], np.where(U > 1, np.nan, Y)[450:], t=range(450, 1200)))
+
+
+@pytest.mark.parametrize(
+    "t", [TIMES["zoned"][:50], np.arange(50.0), [f"0:{k:02}" for k in range(50)]]
+)
+def test_the_zone_the_unit_and_an_assumption_are_kept(t):
+    frame = pd.DataFrame({"t [h]": t, "u": U[:50], "y": Y[:50]})
+    lazy, eager = (
+        provenance_of(sid.Record.from_frame(x, "u", "y", "t [h]"))
+        for x in (dd.from_pandas(frame, 2), frame)
+    )
+    assert lazy.has_zone or lazy.time_unit or lazy.repairs
+    assert lazy == replace(eager, is_log=False)
