@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .rows import Times
+from .words import compact_spelling
 
 
 def copied(column: Any, target: Array) -> bool:
@@ -28,8 +29,7 @@ def times(column: Any, origin: int | None) -> Times | None:
     if _kind(column) != "timestamp":
         if not copied(column, t) or np.isnan(t.max()):
             return None
-        may_be_dates = not t[0] % 1 and any(1950 <= t[0] / 10**k < 2100 for k in (4, 6, 8, 10))
-        return None if may_be_dates else Times(t, None, "number")
+        return None if compact_spelling(t[0]) else Times(t, None, "number")
     tick = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[column.type.unit]
     for place, ticks in _chunks(column):
         origin = int(ticks[0]) * tick if origin is None else origin
@@ -41,14 +41,7 @@ def times(column: Any, origin: int | None) -> Times | None:
 
 def _kind(column: Any) -> str:
     name = str(column.type) if hasattr(column, "null_count") else ""
-    return next(
-        (
-            x
-            for x in ("double", "int", "uint", "timestamp")
-            if name.startswith(x) and "interval" not in name
-        ),
-        "",
-    )
+    return next((x for x in ("double", "int", "uint", "timestamp") if name.startswith(x)), "")
 
 
 def _chunks(column: Any) -> Iterator[tuple[slice, Any]]:

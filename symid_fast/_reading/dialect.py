@@ -45,7 +45,7 @@ _MARKS = {
 def encoding_of(sample: bytes, request: Request) -> str:
     if request.encoding:
         try:
-            b"".decode(request.encoding), "a".encode(request.encoding)
+            "a".encode(request.encoding)
         except LookupError:
             raise DataError(f"unknown encoding {request.encoding!r}") from None
         return request.encoding
@@ -66,9 +66,8 @@ def encoding_of(sample: bytes, request: Request) -> str:
 def split(line: str, delimiter: str) -> list[str]:
     """A quote that stays open leaves a line break at the end of the last cell."""
     if '"' not in line:
-        return (
-            line.split() if delimiter == WHITESPACE else [x.strip() for x in line.split(delimiter)]
-        )
+        cells = line.split(None if delimiter == WHITESPACE else delimiter)
+        return [cell.strip() for cell in cells]
     if delimiter == WHITESPACE:
         line, delimiter = line.replace("\t", " ").strip(), " "
     try:
@@ -147,32 +146,24 @@ def _as_header(
     if not score:
         return None
     for line in below:
-        limits.check_line(line, delimiter[:1] if delimiter != WHITESPACE else " ")
+        limits.check_line(line, delimiter)
     rows, found = [split(line, delimiter) for line in below], []
     for cells in (x for x in readings if matched(x, request.names) == score):
-        used = Columns.of(cells, 0, request)
-        fitting = [
-            k
-            for k, row in enumerate(rows)
-            if len(row) > max(used.used, default=0)
-            and used.balance(row)[0] > used.balance(row)[1] - bool(request.long)
-            if not any(_is_several_numbers(row[j]) for j in used.used)
-        ]
+        columns = Columns.of(cells, 0, request)
+        fitting = [k for k, row in enumerate(rows) if _fits(row, columns, request)]
         width = Counter(filled_width(rows[k]) for k in fitting).most_common(1)
         is_as_wide = bool(width) and width[0][0] == filled_width(cells)
-        found.append(
-            Header(
-                score,
-                len(fitting),
-                is_as_wide,
-                first,
-                last,
-                last + 1 + min(fitting, default=0),
-                delimiter,
-                cells,
-            )
-        )
+        start = last + 1 + min(fitting, default=0)
+        found.append(Header(score, len(fitting), is_as_wide, first, last, start, delimiter, cells))
     return max(found, key=lambda header: (header.is_as_wide, header.fitting))
+
+
+def _fits(row: Row, columns: Columns, request: Request) -> bool:
+    if len(row) <= max(columns.used, default=0):
+        return False
+    values, words = columns.balance(row)
+    is_crowded = any(_is_several_numbers(row[k]) for k in columns.used)
+    return values > words - bool(request.long) and not is_crowded
 
 
 def find_unnamed(lines: list[str], request: Request) -> tuple[int, str]:
@@ -221,9 +212,5 @@ def _delimiter_of(lines: list[str]) -> str:
 
 
 def _is_several_numbers(cell: str) -> bool:
-    parts = cell.split()
-    return (
-        len(parts) > 1
-        and all(map(is_number, parts))
-        and not re.fullmatch(r"-?\d{1,3}(\s\d{3})+[.,]\d+", cell)
-    )
+    parts, is_grouped = cell.split(), re.fullmatch(r"-?\d{1,3}(\s\d{3})+[.,]\d+", cell)
+    return len(parts) > 1 and all(map(is_number, parts)) and not is_grouped

@@ -32,18 +32,15 @@ def from_frame(frame: Any, inputs: Any, outputs: Any, time: Any, dt: Any, **opti
     def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
         first = 0
         for part in (x.compute() for x in frame.to_delayed()) if is_lazy else [frame]:
-            yield block_of(part, dict(zip(kinds, kinds, strict=True)), first)
+            yield block_of(part, {k: k for k in kinds}, first)
             first += len(part)
 
     dtypes = [*frame.dtypes, frame.index.dtype][: len(labels)]
-    table = Table(
-        labels,
-        blocks,
-        {k for k, x in enumerate(dtypes) if x.kind in "OUS" and not hasattr(x, "freq")},
-    )
+    textual = {k for k, x in enumerate(dtypes) if x.kind in "OUS" and not hasattr(x, "freq")}
+    table = Table(labels, blocks, textual)
     if is_lazy:
         from . import partitions
 
         return partitions.record(frame, table, SOURCE, request)
     kinds, assembled = plan(SOURCE, table, request, log := Log())
-    return assembled(blocks(kinds, log))
+    return assembled(table.blocks(kinds, log))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import DataError
+from .request import WHITESPACE
 
 MAX_COLUMNS = 20_000
 MAX_LINE = 500_000  # characters
@@ -17,20 +18,19 @@ READ_AHEAD = 1 << 17  # bytes
 UNPACK = f"it expands more than {MAX_EXPANSION} times, which no log does. If it is sound, unpack it"
 
 
-def check_columns(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise DataError(f"it has a row of {count} cells, and the limit is {MAX_COLUMNS} columns")
-
-
-def check_line(line: str, delimiters: str) -> None:
-    if len(line) >= MAX_LINE:
+def check_length(length: int) -> None:
+    if length >= MAX_LINE:
         raise DataError(f"it has a line of over {MAX_LINE} characters, which is the limit")
+
+
+def check_line(line: str, *delimiters: str) -> None:
     if len(line) > MAX_COLUMNS:
-        counts = (
-            len(line.split()) if x.isspace() and x != "\t" else line.count(x) + 1
-            for x in delimiters
-        )
-        check_columns(max(counts))
+        check_length(len(line))
+        count = max(len(line.split()) if x == WHITESPACE else line.count(x) + 1 for x in delimiters)
+        if count > MAX_COLUMNS:
+            raise DataError(
+                f"it has a row of {count} cells, and the limit is {MAX_COLUMNS} columns"
+            )
 
 
 def check_sheets(archive: zipfile.ZipFile) -> None:

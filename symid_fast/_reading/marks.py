@@ -39,13 +39,10 @@ def judged(table: Table, used: list[int], forced: str | None, log: Log) -> Marks
 
 
 def _read_on(table: Table, shapes: dict[int, set[str]], used: list[int]) -> None:
-    if _proved(x for k in used for x in shapes[k]):
-        return
-    for block in table.blocks(dict.fromkeys(shapes, "text"), Log()):
+    blocks = table.texts(shapes)
+    while not _proved(x for k in used for x in shapes[k]) and (block := next(blocks, None)):
         for k, own in shapes.items():
             own |= set() if _proved(own) else _shapes(block.cells(k))
-        if _proved(x for k in used for x in shapes[k]):
-            return
 
 
 def _shapes(cells: Iterable[Any]) -> set[str]:

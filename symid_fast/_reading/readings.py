@@ -41,7 +41,7 @@ class Readings:
 
     def record(self, blocks: Iterable[Block]) -> Record:
         """Names that differ only in case or spacing are one, unless their series overlap."""
-        block = merged([each for each in blocks if len(each.number)])
+        block = merged(list(blocks))
         codes, labels = pd.factorize(
             block.series(self.name_column).astype(object), use_na_sentinel=False
         )

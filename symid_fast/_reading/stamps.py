@@ -12,26 +12,20 @@ from .._base.errors import DataError
 from .._data import clock
 from . import numbers
 from .request import Request
-from .rows import Times
-from .words import is_number
+from .rows import Log, Times
+from .selection import Selection
+from .table import Block, Table, merged
+from .words import compact_spelling, is_number
 
+WITNESSES = 40  # days, within which one has a day above 12
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}( 00:00:00)?")
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d{2,4}\b"
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?([AP]M)?", re.I)
 _AHEAD = re.compile(r" ?\(?(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?\)?(?: \([^()]*\))?$")
+_WHOLE_DATE = r"\d\D+\w+\W+\d|[A-Za-z]{3}\W+\d+\W+\d"
 _MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:[.,]0+)?)?(?![:.,\d]))"
-_ZONES = {
-    "GMT": 0,
-    "UTC": 0,
-    "WET": 0,
-    "WEST": 1,
-    "BST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "MEZ": 1,
-    "MESZ": 2,
-    "EET": 2,
-    "EEST": 3,
-}
+_ZONES = {"GMT": 0, "UTC": 0, "WET": 0, "WEST": 1, "BST": 1}
+_ZONES |= {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
 
@@ -48,9 +42,7 @@ def with_dates(
 ) -> Times:
     """Of a column of dates, and one of times of day."""
     plain = replace(request, timezone=None, time_unit=None)
-    dates, clocks = (
-        to_times(x, name, plain, ".") for x, name in zip((days, column), names, strict=True)
-    )
+    dates, clocks = _times(days, names[0], plain, "."), _times(column, names[1], plain, ".")
     if dates.kind != "local" or clocks.kind not in ("clock", "duration"):
         raise DataError(
             f"the columns {names[0]!r} and {names[1]!r} must hold dates and times of day"
@@ -60,19 +52,37 @@ def with_dates(
     return _from_dates(moments, False, names[1], request)
 
 
-def is_clock(cell: object) -> bool:
-    return _CLOCK.fullmatch(str(cell).strip()) is not None
+def with_date_column(table: Table, chosen: Selection, first: str, log: Log) -> Selection:
+    """A time of day, like the `first`, goes with the dates beside it, if those ever change."""
+    k = chosen.time_columns[0]
+    if chosen.date is not None or not _CLOCK.fullmatch(first):
+        return chosen
+    for j in (j for j in (k - 1, k + 1) if 0 <= j < len(table.names) and j not in chosen.columns):
+        day = table.head([j])[j][0]
+        if _DATE.fullmatch(str(day).strip()) and any(
+            set(block.cells(j)) - {day} for block in table.texts([j])
+        ):
+            log.remarks.append(
+                f"the times of day in {table.names[k]!r} go with the dates in {table.names[j]!r}"
+            )
+            return replace(chosen, date=j)
+    return chosen
 
 
-def is_date(cell: object) -> bool:
-    return (
-        re.fullmatch(r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}( 00:00:00)?", str(cell).strip()) is not None
-    )
-
-
-def needs_more_dates(cell: object) -> bool:
-    """Whether it leaves the order of the day, the month and the year to later ones."""
-    return re.match(_DAY_AND_MONTH, str(cell).strip()) is not None
+def witnesses(table: Table, columns: list[int]) -> Block:
+    """The first row, and for dates like 01/02/24, which leave their order open, the first of each
+    later day."""
+    k, found = columns[-1], dict[str, Block]()
+    for block in table.texts(columns):
+        if not found and not re.match(_DAY_AND_MONTH, str(block.cells(k, 1)[0]).strip()):
+            return block.at([0])
+        days = block.series(k).astype(str).str.extract(r"(\d+\D+\d+\D+\d+)")[0]
+        for row, day in days.reset_index(drop=True).dropna().drop_duplicates()[:WITNESSES].items():
+            if day not in found and len(found) < WITNESSES:
+                found[day] = block.at([row])
+        if len(found) >= WITNESSES:
+            break
+    return merged(list(found.values()))
 
 
 def _times(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
@@ -82,8 +92,8 @@ def _times(column: pd.Series, name: str, request: Request, mark: str | None) -> 
         column = pyarrow.array(column.array).to_pandas(date_as_object=False).set_axis(column.index)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
-    if column.dtype.kind not in "biufmM":
-        column = numbers.texts(column) if not _is_numeric(column) else column
+    if column.dtype.kind not in "biufmM" and not _is_numeric(column):
+        column = numbers.texts(column)
     is_missing = column.isna() | (column == "" if column.dtype == object else False)
     if is_missing.any():
         row = column.index[int(np.argmax(is_missing))]
@@ -113,17 +123,11 @@ def _from_numbers(column: pd.Series, name: str, request: Request, mark: str | No
         raise numbers.bad_cell(column, int(np.isnan(t).argmax()), name, "is no time")
     if request.time_unit:
         return Times(t, None, "number")
-    for digits, spelling in (
-        (8, "%Y%m%d"),
-        (10, "%Y%m%d%H"),
-        (12, "%Y%m%d%H%M"),
-        (14, "%Y%m%d%H%M%S"),
-    ):
-        if 1950 <= t[0] / 10 ** (digits - 4) < 2100 and not np.any(t % 1) and abs(t).max() < 1e15:
-            text = pd.Series(t.astype(np.int64), column.index).astype(str)
-            dates = pd.to_datetime(text, format=spelling, errors="coerce")
-            if dates.notna().all():
-                return _from_dates(dates, False, name, request)
+    if (spelling := compact_spelling(t[0])) and not np.any(t % 1) and abs(t).max() < 1e15:
+        text = pd.Series(t.astype(np.int64), column.index).astype(str)
+        dates = pd.to_datetime(text, format=spelling, errors="coerce")
+        if dates.notna().all():
+            return _from_dates(dates, False, name, request)
     return Times(t, None, "number")
 
 
@@ -160,10 +164,8 @@ def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Serie
     is_zoned = re.search(r":\d\d(\.\d+)? ?([AP]M )?(Z|UTC|GMT|[-+]\d\d)", text.iloc[0]) is not None
     if dayfirst is None and _short_year_comes_first(text):
         text = "20" + text
-    if re.match(_DAY_AND_MONTH, text.iloc[0]):
-        dayfirst = _day_comes_first(text, name, dayfirst)
-    else:
-        dayfirst = False
+    is_order_open = re.match(_DAY_AND_MONTH, text.iloc[0]) is not None
+    dayfirst = is_order_open and _day_comes_first(text, name, dayfirst)
     dates = pd.Series(pd.NaT, cells.index, "datetime64[ns, UTC]")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the format, which is settled here
@@ -171,9 +173,7 @@ def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Serie
             # A cell with no whole date in it would be completed from today's.
             left = dates.isna().to_numpy()
             if spelling != "ISO8601":
-                left = left & text.str.contains(r"\d\D+\w+\W+\d|[A-Za-z]{3}\W+\d+\W+\d").to_numpy(
-                    bool
-                )
+                left = left & text.str.contains(_WHOLE_DATE).to_numpy(bool)
             parsed = pd.to_datetime(
                 text[left], format=spelling, dayfirst=dayfirst, utc=True, errors="coerce"
             )
@@ -200,13 +200,9 @@ def _day_comes_first(cells: pd.Series, name: str, given: bool | None) -> bool:
     if given is None:
         is_one_day = first.nunique() == second.nunique() == 1  # then no step depends on it
         if max(first.max(), second.max()) <= 12 and fields[1].iloc[0] != "." and not is_one_day:
-            raise numbers.bad_cell(
-                cells,
-                0,
-                name,
-                "is ambiguous: the day or the month may come first. "
-                "Give dayfirst=True or dayfirst=False",
-            )
+            problem = "is ambiguous: the day or the month may come first"
+            advice = "Give dayfirst=True or dayfirst=False"
+            raise numbers.bad_cell(cells, 0, name, f"{problem}. {advice}")
         given = bool(first.max() > 12 or second.max() <= 12)
     months = second if given else first
     if months.max() > 12:

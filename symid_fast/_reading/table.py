@@ -1,7 +1,7 @@
 """What every file format, and a data frame, offers."""
 
 import contextlib
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,8 +49,6 @@ def block_of(frame: Any, places: Mapping[int, int], first: int) -> Block:
 def merged(blocks: list[Block]) -> Block:
     import pandas as pd
 
-    if not blocks:
-        raise DataError("it holds no rows of numbers")
     columns = {k: pd.concat([each.series(k) for each in blocks]).array for k in blocks[0].columns}
     return Block(np.concatenate([each.number for each in blocks]), columns)
 
@@ -58,16 +56,26 @@ def merged(blocks: list[Block]) -> Block:
 @dataclass(frozen=True)
 class Table:
     names: list[str]
-    blocks: Callable[
-        [Kinds, Log], Iterator[Block]
-    ]  # of those columns; what is passed over is logged
+    read: Callable[[Kinds, Log], Iterator[Block]]  # see `blocks`
     textual: Container[int]  # the columns whose cells may be text
     delimiter: str = ""
     has_quotes: bool = True  # in its first rows
 
+    def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
+        """Of those columns: at least one, and none empty. What is passed over is logged."""
+        block = None
+        for block in (x for x in self.read(kinds, log) if len(x.number)):
+            yield block
+        if block is None:
+            raise DataError("it holds no rows of numbers")
+
+    def texts(self, columns: Iterable[int]) -> Iterator[Block]:
+        """For a look ahead, which logs nothing."""
+        return self.blocks(dict.fromkeys(columns, "text"), Log())
+
     def head(self, columns: list[int]) -> dict[int, list[Any]]:
         found: dict[int, list[Any]] = {k: [] for k in columns}
-        for block in self.blocks(dict.fromkeys(columns, "text"), Log()) if columns else ():
+        for block in self.texts(columns) if columns else ():
             for k, cells in found.items():
                 cells += block.cells(k, HEAD_ROWS - len(cells))
             if len(cells) == HEAD_ROWS:

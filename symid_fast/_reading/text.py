@@ -16,7 +16,7 @@ import numpy as np
 
 from .._base.errors import DataError
 from . import limits, names
-from .dialect import encoding_of, find_header, find_unnamed, split
+from .dialect import DELIMITERS, Header, encoding_of, find_header, find_unnamed, split
 from .layout import Layout, Row, filled_width, is_comment, matched
 from .request import WHITESPACE, Request
 from .rows import Log
@@ -50,22 +50,13 @@ def open_text(path: Path, request: Request) -> Table:
     if header:
         rows[header.first - first : header.last + 1 - first] = [header.cells]
         first += header.last - header.first
-    stamp = (
-        _split_stamp(rows, header.cells if header else None) if delimiter == WHITESPACE else None
-    )
+    stamp = _split_stamp(rows, header) if delimiter == WHITESPACE else None
     layout = Layout.of([_joined(row, stamp) for row in rows], request)
     if header and header.first == header.last:
         layout.above[0] = split(lines[header.first], delimiter)
-    text = Text(
-        path,
-        encoding,
-        delimiter,
-        stamp,
-        first + layout.first_data,
-        layout,
-        b"\r" in sample.replace(b"\r\n", b"")[:-1],
-    )
-    has_quotes = any('"' in line for line in lines[text.start : text.start + HEAD_ROWS])
+    start, has_bare_returns = first + layout.first_data, b"\r" in sample.replace(b"\r\n", b"")[:-1]
+    text = Text(path, encoding, delimiter, stamp, start, layout, has_bare_returns)
+    has_quotes = any('"' in line for line in lines[start : start + HEAD_ROWS])
     return Table(_names(layout, delimiter), text.blocks, range(layout.width), delimiter, has_quotes)
 
 
@@ -78,7 +69,7 @@ def _binary(path: Path) -> IO[bytes]:
 def _lines(sample: str, is_all: bool, request: Request) -> list[str]:
     lines = _BREAK.split(sample.rstrip("\x1a\0"))
     for line in lines[:HEAD_ROWS]:
-        limits.check_line(line, "\t;|, " + (request.delimiter or "")[:1])
+        limits.check_line(line, *DELIMITERS, request.delimiter or WHITESPACE)
         if "\0" in line.rstrip("\0"):
             raise DataError("it is not text, and not xlsx, Parquet, npz or mat either")
     return lines if is_all else lines[:-1]
@@ -100,12 +91,12 @@ def _names(layout: Layout, delimiter: str) -> list[str]:
     return names.completed((header + [""] * layout.width)[: layout.width])
 
 
-def _split_stamp(rows: list[Row], header: Row | None) -> int | None:
+def _split_stamp(rows: list[Row], header: Header | None) -> int | None:
     """The column of a date whose time of day, after a space, looks like a column of its own."""
     for row in rows:
         for k in (k for k in range(len(row)) if _STAMP.fullmatch(" ".join(row[k : k + 2]))):
             if row is rows[-1] or len(row) == len(rows[min(rows.index(row) + 1, len(rows) - 1)]):
-                return k if header is None or len(header) == len(row) - 1 else None
+                return k if header is None or len(header.cells) == len(row) - 1 else None
     return None
 
 
@@ -128,9 +119,8 @@ class Text:
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
         lines = _Lines(self, Sorter(self.layout, log), list(kinds), self.start)
         for slab in self._slabs():
-            yield from (x for x in self._of_slab(slab, kinds, lines) if len(x.number))
-        if len((block := lines.finished()).number):
-            yield block
+            yield from self._of_slab(slab, kinds, lines)
+        yield lines.finished()
 
     def _of_slab(self, slab: bytes, kinds: Kinds, lines: "_Lines") -> Iterator[Block]:
         """One odd line sends only a short piece through the `Sorter`."""
@@ -164,7 +154,7 @@ class Text:
                 if not slab:
                     return
                 slab += (end := file.readline(limits.MAX_LINE))
-                limits.check_line(" " * len(end), " ")
+                limits.check_length(len(end))
                 slab = slab if is_plain else slab.encode(errors="replace")
                 cut = slab.rfind(b"\n") + 1
                 yield from filter(None, [slab] if cut == len(slab) else [slab[:cut], slab[cut:]])
@@ -181,15 +171,15 @@ class Text:
         if self.delimiter == WHITESPACE:
             slab = re.sub(rb"(?m)^ | (?=\r?$)", b"", re.sub(rb"[ \t]+", b" ", slab))
         anchors = self.layout.used if columns.clock is None else [columns.clock]
-        kinds = dict.fromkeys(anchors, "text") | dict(kinds)
-        for tried in [kinds, dict.fromkeys(kinds, "text")][: 1 + (set(kinds.values()) != {"text"})]:
+        typed = dict.fromkeys(anchors, "text") | dict(kinds)
+        texts = dict.fromkeys(typed, "text")
+        for tried in [typed] if typed == texts else [typed, texts]:
             found = self._by_pyarrow(slab, tried)
-            if found and (all if columns.clock is None else any)(
-                map(_holds_values, (found[k] for k in anchors))
-            ):
+            if found and all(_holds_values(found[k]) for k in anchors):
                 rows = len(found[anchors[0]])
                 if b'"' not in slab or rows == slab.count(b"\n"):
-                    return Block(np.arange(lines.number + 1, lines.number + 1 + rows), found)
+                    numbers = np.arange(lines.number + 1, lines.number + 1 + rows)
+                    return Block(numbers, {k: found[k] for k in kinds})
         return None
 
     def _by_pyarrow(self, slab: bytes, kinds: Kinds) -> dict[int, Any] | None:
@@ -226,12 +216,11 @@ class Text:
 def _holds_values(column: Any) -> bool:
     if column.type != "string":
         return not column.null_count
-    pattern, cells = re.compile(STARTS_A_VALUE), column
     if len(column) <= 10 * HEAD_ROWS:  # which spares a clean file the import
-        return all(map(pattern.match, cells.to_pylist()))
+        return all(map(re.compile(STARTS_A_VALUE).match, column.to_pylist()))
     import pyarrow.compute as compute
 
-    return bool(compute.all(compute.match_substring_regex(cells, "^" + STARTS_A_VALUE)).as_py())
+    return bool(compute.all(compute.match_substring_regex(column, "^" + STARTS_A_VALUE)).as_py())
 
 
 @dataclass
@@ -266,7 +255,7 @@ class _Lines:
         return self._block()
 
     def _take(self, line: str, *, is_unfinished: bool = False) -> None:
-        limits.check_line(line, " " if self.text.delimiter == WHITESPACE else self.text.delimiter)
+        limits.check_line(line, self.text.delimiter)
         self.number, layout = self.number + 1, self.text.layout
         row = self._cells(line := line.strip("\0"))
         if self.waiting:
@@ -290,13 +279,10 @@ class _Lines:
 
     def _give_up_waiting(self, following: int) -> None:
         for number, line in enumerate(self.waiting, following - len(self.waiting)):
-            row = [cell.strip() for cell in self._cells(line)]
-            self._sort(
-                number,
-                row
-                if len(row) in self.text.layout.counts
-                else self._cells("".join(line.rsplit('"', 1))),
-            )
+            row: Row = [cell.strip() for cell in self._cells(line)]
+            if len(row) not in self.text.layout.counts:
+                row = self._cells("".join(line.rsplit('"', 1)))
+            self._sort(number, row)
         self.waiting.clear()
 
     def _sort(self, number: int, row: Row) -> None:
@@ -319,16 +305,9 @@ def _is_cut_off(row: Row, layout: Layout) -> bool:
     """Its last cell is used, and is shorter than any in the first rows or only begins one."""
     k = len(row) - 1
     others = {x[k].lstrip("-") for x in layout.body[:-1] if 0 <= k < len(x) and x[k]}
-    if (
-        k not in layout.used
-        or len(layout.body) < 8
-        or not others
-        or not layout.columns.hold_data(row)
-    ):
+    if k not in layout.used or len(layout.body) < 8 or not others or not row[k]:
         return False
     cell = row[k].lstrip("-")
     is_short = len(cell) < min(map(len, others))
-    return bool(row[k]) and (
-        is_short
-        or (cell not in others and len(others) < 10 and any(x.startswith(cell) for x in others))
-    )
+    is_start = cell not in others and len(others) < 10 and any(x.startswith(cell) for x in others)
+    return layout.columns.hold_data(row) and (is_short or is_start)

@@ -14,6 +14,7 @@ STARTS_A_VALUE = r'[\s"]*[-+−]?[.,]?[0-9]'
 _VALUE = re.compile(
     rf"{STARTS_A_VALUE}|.*\d{{4}},? \d\d?:\d\d|[a-z]{{3,9}}\.? \d\d?,? \d{{4}}$", re.I
 )
+_COMPACT = {4: "%Y%m%d", 6: "%Y%m%d%H", 8: "%Y%m%d%H%M", 10: "%Y%m%d%H%M%S"}
 
 
 def _number(decimal: str) -> re.Pattern[str]:
@@ -38,3 +39,9 @@ def is_missing(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether it is meant as one. It may be damaged."""
     return _VALUE.match(cell[:60]) is not None or cell.lower() in SWITCHES
+
+
+def compact_spelling(number: float) -> str | None:
+    """Of the stamp that it may be, such as 202501061430, by the digits after a likely year."""
+    fitting = (x for digits, x in _COMPACT.items() if 1950 <= number / 10**digits < 2100)
+    return None if number % 1 else next(fitting, None)

@@ -173,3 +173,12 @@ def test_a_time_of_day_passes_several_midnights_in_chunks(tmp_path, monkeypatch)
     monkeypatch.setattr(text, "SLAB", 1 << 16)
     chunks = loading.file_in_chunks(tmp_path / "a.csv", Request.checked(*"uyt", None))
     assert_array_equal(np.concatenate([x.t for x in chunks]), 20 * np.arange(len(stamps)))
+
+
+def test_groups_with_an_odd_line_and_a_definition_that_is_not_used(tmp_path):
+    lines = [f"{'ab'[k % 2]},{k % 3},{k % 5}.5,{k}\n" for k in range(20_000)]
+    lines.insert(15_000, "# paused\n")
+    (tmp_path / "a.csv").write_text("run,u,y,z\n" + "".join(lines))
+    request = Request.checked("u", "y", None, 1, group="run", define={"w": "2 * z"})
+    groups = loading.file_by_group(tmp_path / "a.csv", request)
+    assert {name: len(load()) for name, load in groups.items()} == {"a": 10_000, "b": 10_000}
