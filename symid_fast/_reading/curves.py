@@ -67,41 +67,34 @@ def read_curve(
         raise DataError(f"read_curve takes the path of a file, not {type(path).__name__}")
     if sum(axis is not None for axis in (time, hz, omega)) != 1:
         raise DataError("give one of time= for a step response, and hz= or omega= for a spectrum")
-    given = {
-        "real": real,
-        "imag": imag,
-        "minus_imag": minus_imag,
-        "magnitude": magnitude,
-        "degrees": degrees,
-        "radians": radians,
-    }
-    parts = {part: column for part, column in given.items() if column is not None}
+    firsts = {"real": real, "magnitude": magnitude}
+    seconds = {"imag": imag, "minus_imag": minus_imag, "degrees": degrees, "radians": radians}
+    parts = {part: column for part, column in (firsts | seconds).items() if column is not None}
     if None not in (size, power):
         raise DataError("size and power are the same thing: give one of them")
     size = power if size is None else size
     if time is not None and (parts or not output):
         raise DataError("a step response takes its values from output=, and from nothing else")
-    if time is None and (
-        tuple(parts) not in SPELLINGS or output or cooling or {size, start, end} != {None}
-    ):
+    has_step_options = output or cooling or any(x is not None for x in (size, start, end))
+    if time is None and (tuple(parts) not in SPELLINGS or has_step_options):
         raise DataError(
             "a spectrum takes real= with imag= or minus_imag=, or magnitude= with degrees= or "
             "radians=, and no option of a step response"
         )
-    dialect = {
-        "decimal": decimal,
-        "encoding": encoding,
-        "sheet": sheet,
-        "delimiter": delimiter,
-        "missing": missing,
-        "define": define,
-    }
     request = Request.checked(
-        time or hz or omega, output or list(parts.values()), None, None, **dialect
+        time or hz or omega,
+        output or list(parts.values()),
+        None,
+        None,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        delimiter=delimiter,
+        missing=missing,
+        define=define,
     )
-    points, labels, repairs = _points(
-        Path(path), request, rows, (from_, to), is_spectrum=time is None
-    )
+    limits = -np.inf if from_ is None else from_, np.inf if to is None else to
+    points, labels, repairs = _points(Path(path), request, rows, limits, is_spectrum=time is None)
     x, stated = points.u[:, 0], list(map(request.unit_of, labels))
     if time is not None:
         size = 1.0 if size is None else size
@@ -116,17 +109,15 @@ def read_curve(
     if real and all(stated[1:]) and stated[1] != stated[2]:
         raise DataError(f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with define=")
     if hz and (scale := HERTZ.get(stated[0], 1)) != 1:
-        x, repairs = (
-            scale * x,
-            (*repairs, f"{Path(path).name}: {labels[0]!r} is converted to hertz"),
-        )
+        x = scale * x
+        repairs += (f"{Path(path).name}: {labels[0]!r} is converted to hertz",)
     z = SPELLINGS[tuple(parts)](*points.y.T)  # type: ignore[index]
     spectrum = FrequencyResponse(z, hz=x if hz else None, omega=None if hz else x, errors=errors)
     return as_read(spectrum, repairs, stated[1])
 
 
 def _points(
-    path: Path, request: Request, rows: Any, limits: tuple[Any, Any], *, is_spectrum: bool
+    path: Path, request: Request, rows: Any, limits: tuple[float, float], *, is_spectrum: bool
 ) -> tuple[Rows, list[str], tuple[str, ...]]:
     """Then the names of the axis and the outputs, and what was left out."""
     from .cells import Parser
@@ -143,16 +134,10 @@ def _points(
         is_complete = (x == x) & (points.y == points.y).any(axis=1)
         log.add("a row that lacks a value is left out", points.number[~is_complete])
         if is_spectrum and (np.count_nonzero(x == 0) > 1 or not points.y[x == 0].all(axis=0)[0]):
-            log.add(
-                "a row at a frequency of zero is no part of the spectrum, and is left out",
-                points.number[x == 0],
-            )
+            what = "a row at a frequency of zero is no part of the spectrum, and is left out"
+            log.add(what, points.number[x == 0])
             is_complete &= x != 0
-        points = points.at(
-            is_complete
-            & ~(x < (-np.inf if low is None else low))
-            & ~(x > (np.inf if high is None else high))
-        )
+        points = points.at(is_complete & ~(x < low) & ~(x > high))
         if not len(points.t):
             raise DataError("no row lies in the range that was asked for")
         _check_one_sweep(points)
@@ -160,14 +145,10 @@ def _points(
 
 
 def _slice(rows: Any) -> slice:
-    text = (
-        ":".join("" if x is None else str(x) for x in rows)
-        if isinstance(rows, tuple | list)
-        else rows
-    )
-    if not (
-        found := re.fullmatch(r"([1-9]\d{0,17})?:(\d{1,18})?", ":" if rows is None else str(text))
-    ):
+    text = ":" if rows is None else str(rows)
+    if isinstance(rows, tuple | list):
+        text = ":".join("" if x is None else str(x) for x in rows)
+    if not (found := re.fullmatch(r"([1-9]\d{0,17})?:(\d{1,18})?", text)):
         raise DataError(f"rows= takes FIRST:LAST, as in 20:500 or 20:, not {rows!r}")
     return slice(int(found[1] or 1) - 1, int(found[2]) if found[2] else None)
 
@@ -183,9 +164,7 @@ def _check_one_sweep(points: Rows) -> None:
         elif abs(rank - extreme) > max(abs(extreme - origin), max(SWEEP, len(ranks) / 100)) / 2 + 1:
             firsts.append(turn + 1)
             origin, extreme, turn = ranks[turn + 1], rank, k
-    if 1 < len(firsts) <= len(ranks) / (2 * SWEEP) or (
-        len(firsts) == 2 and len(ranks) >= 2 * SWEEP
-    ):
+    if 1 < len(firsts) <= len(ranks) / (SWEEP if len(firsts) == 2 else 2 * SWEEP):
         ends = zip(firsts, [*firsts[1:], len(ranks)], strict=True)
         sweeps = [
             f"{points.t[a]:.0f}:{points.t[b - 1]:.0f} (from line {points.number[a]})"

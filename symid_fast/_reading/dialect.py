@@ -3,8 +3,8 @@
 import codecs
 import csv
 import re
-from collections import Counter
 from itertools import groupby, islice
+from statistics import mode
 from typing import NamedTuple
 
 from .._base.errors import DataError
@@ -151,8 +151,8 @@ def _as_header(
     for cells in (x for x in readings if matched(x, request.names) == score):
         columns = Columns.of(cells, 0, request)
         fitting = [k for k, row in enumerate(rows) if _fits(row, columns, request)]
-        width = Counter(filled_width(rows[k]) for k in fitting).most_common(1)
-        is_as_wide = bool(width) and width[0][0] == filled_width(cells)
+        widths = [filled_width(rows[k]) for k in fitting]
+        is_as_wide = bool(widths) and mode(widths) == filled_width(cells)
         start = last + 1 + min(fitting, default=0)
         found.append(Header(score, len(fitting), is_as_wide, first, last, start, delimiter, cells))
     return max(found, key=lambda header: (header.is_as_wide, header.fitting))
@@ -201,7 +201,7 @@ def _delimiter_of(lines: list[str]) -> str:
         crowded = sum(any(_is_several_numbers(cell) for cell in cells) for cells in rows)
         is_padding = (
             delimiter == "\t"
-            and len(Counter(map(len, rows))) > 1
+            and len(set(map(len, rows))) > 1
             and len({len(line.split()) for line in body}) == 1
             and any("\t\t" in line.strip() for line in body)
         )

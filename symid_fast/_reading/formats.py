@@ -73,14 +73,15 @@ def _parquet(paths: list[Path], at_once: bool) -> Table:
                 if own != fields and not (only and set(only) <= set(own)):
                     raise DataError(f"{path.name} has the columns {own}, unlike {paths[0].name}")
                 is_whole = at_once and "text" not in kinds.values()
-                for batch in (
-                    [file.read(only)] if is_whole else file.iter_batches(BATCH, columns=only)
-                ):
+                batches = [file.read(only)] if is_whole else file.iter_batches(BATCH, columns=only)
+                for batch in batches:
                     columns = {k: batch.column(fields[k] if only else k) for k in kinds}
                     yield Block(np.arange(row, row := row + len(batch)), columns)
 
-    is_text = [re.search("string|binary", str(field.type)) for field in schema]
-    return Table(names.of_parquet(fields), blocks, {k for k, x in enumerate(is_text) if x})
+    # The name that pandas makes up for a nameless index counts as none.
+    header = [None if field.startswith("__index_level_") else field for field in fields]
+    textual = {k for k, field in enumerate(schema) if re.search("string|binary", str(field.type))}
+    return Table(names.completed(header, len(header)), blocks, textual)
 
 
 def _npz(path: Path) -> Table:
@@ -113,9 +114,7 @@ def _columns_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from _columns_of(name, {field: value[field] for field in value.dtype.names})
     elif isinstance(value, np.ndarray) and value.size > 1:
         value = value.squeeze()
-        if value.ndim == 1:
-            yield name, value
-        elif value.ndim == 2 and value.shape[1] <= max(len(value), 64):
+        if value.ndim == 2 and value.shape[1] <= max(len(value), 64):
             yield from ((f"{name}[{k}]", column) for k, column in enumerate(value.T, 1))
         else:
             yield name, value

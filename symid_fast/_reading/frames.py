@@ -20,7 +20,7 @@ def from_frame(frame: Any, inputs: Any, outputs: Any, time: Any, dt: Any, **opti
     if not hasattr(frame, "columns") or not hasattr(frame, "iloc"):
         raise DataError(f"from_frame takes a pandas or Dask data frame, not {type(frame).__name__}")
     index_name = str(frame.index.name or "the index")
-    labels = names.completed(frame.columns)
+    labels = names.completed(frame.columns, len(frame.columns))
     wants_index = request.time is None and request.dt is None
     if wants_index and getattr(frame.index, "nlevels", 1) > 1:
         raise DataError("an index of several levels is no time: reset it, and name the time column")

@@ -66,24 +66,20 @@ class Other:
         """The inputs and the outputs at those times, with NaN where it has none."""
         if times.kind != self.times.kind:
             first, second = sorted([times.kind, self.times.kind], reverse=True)
-            advice = ": give the zone of those as timezone=" * (
-                (first, second) == ("zoned", "local")
-            )
+            lacks_zone = (first, second) == ("zoned", "local")
+            advice = ": give the zone of those as timezone=" if lacks_zone else ""
             raise DataError(
                 f"of it and {self.source}, one has {KINDS[first]} and the other "
                 f"{KINDS[second]}{advice}"
             )
-        own, step = (
-            self.rows.t + ((self.times.origin or 0) - (times.origin or 0)) / 1e9,
-            typical_step(self.rows.t),
-        )
+        own = self.rows.t + ((self.times.origin or 0) - (times.origin or 0)) / 1e9
+        step = typical_step(self.rows.t)
         inputs = {k: np.full(len(t), np.nan) for k in self.inputs}
         for run in (slice(*edges) for edges in pairwise((0, *self.breaks, len(own)))):
             for (k, hold), values in zip(self.inputs.items(), self.rows.u[run].T, strict=True):
                 inputs[k] = np.fmax(inputs[k], _means(own[run], values, step, hold, t))
-        return inputs, {
-            k: _readings(own, y, t) for k, y in zip(self.outputs, self.rows.y.T, strict=True)
-        }
+        readings = (_readings(own, y, t) for y in self.rows.y.T)
+        return inputs, dict(zip(self.outputs, readings, strict=True))
 
 
 @dataclass(frozen=True)
@@ -103,8 +99,9 @@ class Join:
             tables[path] = other, len(labels)
             labels += [f"{x} of {path.name}" if names.key(x) in taken else x for x in other.names]
         whole, others = Selection.of(source, labels, request), []
-        if max(whole.time_columns) >= len(table.names):
-            names.find(str(request.time), table.names)
+        if max(whole.time_columns) >= len(table.names):  # which must be the first file's own
+            for name in filter(None, (request.time, request.date)):
+                names.find(name, table.names)
         for path, (other, first) in tables.items():
             with naming(path):
                 others.append(Other.of(path, other, whole, first))
@@ -126,10 +123,8 @@ class Join:
             ratio = typical_step(other.rows.t) / typical_step(rows.t)
             how = "averaged over" if ratio < 0.9 else "held over" if ratio > 1.1 else "taken at"
             what = listed([repr(whole.names[k]) for k in [*inputs, *outputs]])
-            log.remarks += [
-                f"{what} of {other.source} {'are' if len(inputs) + len(outputs) > 1 else 'is'} "
-                f"{how} its steps"
-            ]
+            verb = "are" if len(inputs) + len(outputs) > 1 else "is"
+            log.remarks.append(f"{what} of {other.source} {verb} {how} its steps")
             log.remarks += [f"in {repair.rstrip('.')}" for repair in other.repairs]
         first, last = rows.number[inside][[0, -1]]
         log.remarks.append(
@@ -150,9 +145,7 @@ def _timed(table: Table, request: Request) -> Request:
     wanted = [name for name in (request.date, request.time) if name]
     if all(names.key(name) in map(names.key, table.names) for name in wanted):
         return request
-    firsts = {
-        k: str(cells[0]) for k, cells in table.head(list(range(len(table.names)))).items() if cells
-    }
+    firsts = {k: str(cells[0]) for k, cells in table.head(range(len(table.names))).items()}
     stamps = [k for k, x in firsts.items() if is_value(x) and not is_number(x) and len(x) > 5]
     is_dated = len(stamps) > 1 and stamps[1] == stamps[0] + 1 and firsts[stamps[1]][:3].count(":")
     date, time = (f"c{stamps[0] + 1}", stamps[1]) if is_dated else (None, next(iter(stamps), 0))
@@ -174,10 +167,8 @@ def _means(own: Array, values: Array, step: float, hold: str, t: Array) -> Array
     heights = (values[:-1] + values[1:]) / 2 if hold == "linear" else values
     if not len(heights):
         return np.full(len(t), np.nan)
-    inner, areas = (
-        wanted.clip(knots[0], knots[-1]),
-        np.r_[0, np.cumsum((heights - heights[0]) * np.diff(knots))],
-    )
+    inner = wanted.clip(knots[0], knots[-1])
+    areas = np.r_[0, np.cumsum((heights - heights[0]) * np.diff(knots))]
     spans, slack = np.diff(inner), 1e-9 * usual
     first, last = (
         np.clip(knots.searchsorted(x) - 1, 0, len(heights) - 1)
@@ -185,11 +176,8 @@ def _means(own: Array, values: Array, step: float, hold: str, t: Array) -> Array
     )
     means = heights[0] + np.diff(np.interp(inner, knots, areas)) / np.maximum(spans, slack)
     means = np.where(last <= first, heights[first], means)  # exactly, so that "off" stays zero
-    is_covered = (
-        (2 * spans >= np.minimum(np.diff(wanted), 2 * usual))
-        & (inner[:-1] <= wanted[1:])
-        & (inner[1:] >= wanted[:-1])
-    )
+    is_covered = 2 * spans >= np.minimum(np.diff(wanted), 2 * usual)
+    is_covered &= (inner[:-1] <= wanted[1:]) & (inner[1:] >= wanted[:-1])
     return np.asarray(np.where(is_covered, means, np.nan))
 
 

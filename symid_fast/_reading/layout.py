@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, takewhile, zip_longest
+from itertools import chain, takewhile, zip_longest
+from statistics import mode
 
 from .._base.errors import DataError
 from . import names
@@ -39,18 +40,12 @@ class Columns:
 
     @classmethod
     def of(cls, header: Row, width: int, request: Request) -> "Columns":
-        labels, words = (
-            names.completed([*header, *[""] * (width - len(header))]),
-            [request.group, *request.long[:1]],
-        )
-        used = {
-            k for name in request.names if name not in words for k in names.matches(name, labels)
-        }
-        clock = (
-            names.matches(request.time, labels)
-            if request.time and request.time not in request.define
-            else []
-        )
+        labels = names.completed(header, max(width, len(header)))
+        words = [request.group, *request.long[:1]]
+        numeric = [name for name in request.names if name not in words]
+        used = {k for name in numeric for k in names.matches(name, labels)}
+        time = None if request.time in request.define else request.time
+        clock = names.matches(time, labels) if time else []
         return cls(sorted(used), clock[0] if clock else None, request.missing_words)
 
     def balance(self, row: Row) -> tuple[int, int]:
@@ -84,15 +79,14 @@ class Layout:
         top, header = _header(rows, wanted)
         if not matched(header, wanted):
             top, header = _unnamed(rows)
-        columns = Columns.of(header, max(map(len, rows), default=0), request)
+        longest = max(map(len, rows), default=0)
+        columns = Columns.of(header, longest, request)
         if not columns.used:  # a name is wrong, and the error is to list the right ones
-            columns = Columns(list(range(max(map(len, rows), default=0))), None, set())
+            columns = Columns(list(range(longest)), None, set())
         below = range(top + 1, len(rows))
-        first = next(
-            (k for k in below if columns.hold_data(rows[k]) and not is_comment(rows[k])), None
-        )
-        if first is None:
-            first = next((k for k in below if any(map(is_value, rows[k]))), None)
+        holding = (k for k in below if columns.hold_data(rows[k]) and not is_comment(rows[k]))
+        valued = (k for k in below if any(map(is_value, rows[k])))
+        first = next(chain(holding, valued), None)
         if first is None:
             raise DataError("it holds no rows of numbers" + " below its header" * bool(header))
         # Words in the rows before are damage to report, unless they can be units.
@@ -110,19 +104,12 @@ class Layout:
             lambda row: sum(map(bool, row)) < 2 or any(map(is_value, row)), ahead
         )
         body = [row for row in until_text if columns.hold_data(row)] or [rows[first]]
-        lengths = Counter(map(len, body)).most_common()
-        counts = {
-            n for n, count in lengths if n == lengths[0][0] or count >= max(3, len(body) / 10)
-        }
+        (usual, _), *others = Counter(map(len, body)).most_common()
+        counts = {usual} | {n for n, count in others if count >= max(3, len(body) / 10)}
         widths = [filled_width(row) for row in body if len(row) in counts]
-        width = (
-            max(Counter(widths).most_common(1)[0][0], filled_width(header))
-            if header
-            else max(widths)
-        )
-        return cls(
-            header, list(rows[max(top, 0) : first]), first, body, width, counts, columns, wanted
-        )
+        width = max(mode(widths), filled_width(header)) if header else max(widths)
+        above = list(rows[max(top, 0) : first])
+        return cls(header, above, first, body, width, counts, columns, wanted)
 
     @property
     def used(self) -> list[int]:
@@ -130,30 +117,29 @@ class Layout:
 
 
 def _header(rows: Sequence[Row], wanted: list[str]) -> tuple[int, Row]:
-    """With its last row. In a header of two rows, a merged cell spans the empty ones after it, and
-    a column answers to either of its names or to both."""
+    """With its last row."""
     best: tuple[int, int, Row] = 0, -1, []
     keys = set(map(names.key, wanted))
     for k, row in enumerate(rows):
         options = [(k, row)]
         if k + 1 < len(rows) and not any(map(is_value, [*row, *rows[k + 1]])):
-            spans: Iterable[str] = accumulate(
-                [*row, *[""] * len(rows[k + 1])], lambda left, cell: cell or left
-            )
-            triples = zip(zip_longest(row, rows[k + 1], fillvalue=""), spans, strict=False)
-            spellings = (
-                (f"{span} {lower}".strip(), lower, upper) for (upper, lower), span in triples
-            )
-            both = [
-                next((x for x in own if names.key(x) in keys), own[1] or own[2])
-                for own in spellings
-            ]
-            options += [(k + 1, rows[k + 1]), (k + 1, both)]
+            options += [(k + 1, rows[k + 1]), (k + 1, _of_two_rows(row, rows[k + 1], keys))]
         for last, header in options:
             best = max(best, (matched(header, wanted), last, list(header)), key=lambda x: x[0])
         if best[0] >= len(wanted):
             break
     return best[1:]
+
+
+def _of_two_rows(uppers: Row, lowers: Row, keys: set[str]) -> Row:
+    """A merged cell spans the empty ones after it, and a column answers to either of its names or
+    to both."""
+    header, span = [], ""
+    for upper, lower in zip_longest(uppers, lowers, fillvalue=""):
+        span = upper or span
+        spellings = f"{span} {lower}".strip(), lower, upper
+        header.append(next((x for x in spellings if names.key(x) in keys), lower or upper))
+    return header
 
 
 def _unnamed(rows: Sequence[Row]) -> tuple[int, Row]:
@@ -164,7 +150,7 @@ def _unnamed(rows: Sequence[Row]) -> tuple[int, Row]:
     body = valued[len(valued) // 2 :]
     counts = Counter(k for row in body for k, cell in enumerate(row) if is_value(cell))
     columns = Columns([k for k, count in counts.items() if 10 * count >= len(body)], None, set())
-    width = Counter(map(filled_width, body)).most_common(1)[0][0]
+    width = mode(map(filled_width, body))
     fitting = (k for k, row in enumerate(rows) if len(row) >= width and columns.hold_data(row))
     start = next(
         (k for k in fitting if sum(columns.balance(rows[k])) > 2 * columns.balance(rows[k])[1]), 0

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
 from pathlib import Path
 
 from .._data.record import Record
@@ -36,7 +37,7 @@ def _assembled(
     parser: Parser, chosen: Selection, join: Join | None, log: Log, blocks: Iterable[Block]
 ) -> Record:
     parsed = parser.whole(blocks)
-    return Assembler(chosen, log.copy(), join.added if join else None).whole(parsed)
+    return Assembler(chosen, deepcopy(log), join.added if join else None).whole(parsed)
 
 
 def whole_file(path: Path, request: Request) -> Record:

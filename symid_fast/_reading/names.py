@@ -13,15 +13,10 @@ def key(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip("\ufeff\u200b")
 
 
-def completed(header: Sequence[object]) -> list[str]:
-    """Columns without a name are called c1, c2, ... by position."""
-    names = ("" if name is None else str(name).strip() for name in header)
-    return [name or f"c{position}" for position, name in enumerate(names, 1)]
-
-
-def of_parquet(fields: Sequence[str]) -> list[str]:
-    """The name that pandas makes up for a nameless index counts as none."""
-    return completed([None if field.startswith("__index_level_") else field for field in fields])
+def completed(header: Sequence[object], width: int) -> list[str]:
+    """For that many columns. Those without a name are called c1, c2, ... by position."""
+    names = ["" if name is None else str(name).strip() for name in header] + [""] * width
+    return [name or f"c{position}" for position, name in enumerate(names[:width], 1)]
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
@@ -51,7 +46,5 @@ def find(wanted: str, names: Sequence[str]) -> list[int]:
     near = difflib.get_close_matches(key(wanted), by_key, n=4, cutoff=0.6)
     near += [other for other in by_key if other.startswith(key(wanted)) and other not in near][:4]
     hint = f" Did you mean {' or '.join(repr(by_key[other]) for other in near)}?" if near else ""
-    listed = ", ".join(repr(name[:60]) for name in names[:30]) + (
-        ", ..." if len(names) > 30 else ""
-    )
+    listed = ", ".join(repr(name[:60]) for name in names[:30]) + ", ..." * (len(names) > 30)
     raise DataError(f"there is no column {wanted!r}.{hint} The columns are {listed}")

@@ -27,9 +27,8 @@ def texts(column: pd.Series) -> pd.Series:
 def measured(column: pd.Series, name: str, request: Request, mark: str | None) -> Array:
     """With NaN for the words that the request calls missing."""
     if request.missing_words and column.dtype.kind not in "biuf":
-        column = column.astype(object).mask(
-            texts(column).map(str.lower).isin(request.missing_words)
-        )
+        is_word = texts(column).map(str.lower).isin(request.missing_words)
+        column = column.astype(object).mask(is_word)
     if request.missing_codes and column.dtype.kind == "f":  # in the column's own precision
         column = column.mask(column.isin(pd.Series(request.missing_codes).astype(column.dtype)))
     return to_numbers(column, name, mark)

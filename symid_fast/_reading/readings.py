@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -42,16 +43,14 @@ class Readings:
     def record(self, blocks: Iterable[Block]) -> Record:
         """Names that differ only in case or spacing are one, unless their series overlap."""
         block = merged(list(blocks))
-        codes, labels = pd.factorize(
-            block.series(self.name_column).astype(object), use_na_sentinel=False
-        )
+        column = block.series(self.name_column).astype(object)
+        codes, labels = pd.factorize(column, use_na_sentinel=False)
         spelled = [str(label).strip() for label in labels]
         asked = [*self.request.inputs, *self.request.outputs]
         if len(set(map(names.key, asked))) == len(set(asked)):
+            firsts = {names.key(x): x for x in reversed(spelled)}
+            firsts |= {names.key(x): x for x in asked if x in spelled}
             with contextlib.suppress(_SeveralSeries):
-                firsts = {names.key(x): x for x in reversed(spelled)} | {
-                    names.key(x): x for x in asked if x in spelled
-                }
                 return self._record(block, codes, [firsts[names.key(x)] for x in spelled])
         try:
             return self._record(block, codes, spelled)
@@ -60,7 +59,7 @@ class Readings:
 
     def _record(self, block: Block, codes: Any, labels: list[str]) -> Record:
         again, distinct = pd.factorize(np.array(labels, object))
-        codes, sensors, log = again[codes], list(distinct), self.log.copy()
+        codes, sensors, log = again[codes], list(distinct), deepcopy(self.log)
         chosen = Selection.of(self.source, sensors, replace(self.request, time=None, date=None))
         block, codes = block.at(is_used := np.isin(codes, chosen.columns)), codes[is_used]
         times = self.parser.times(block)

@@ -67,11 +67,8 @@ class Request:
     @property
     def later_options(self) -> str:
         """Those that its text leaves out, as far as they were given."""
-        given = (getattr(self, each.name) and each for each in fields(self) if not each.repr)
-        return "".join(
-            ascii(self.hold if each.name == "hold" else (each.name, getattr(self, each.name)))
-            for each in filter(None, given)
-        )
+        given = [(x.name, getattr(self, x.name)) for x in fields(self) if not x.repr]
+        return "".join(ascii(x if name == "hold" else (name, x)) for name, x in given if x)
 
     @classmethod
     def checked(cls, inputs: Any, outputs: Any, time: Any, dt: Any, **options: Any) -> "Request":

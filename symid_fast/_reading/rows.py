@@ -48,9 +48,6 @@ class Log:
             count, first = self.entries.get(what, (0, int(rows[0])))
             self.entries[what] = count + len(rows), min(first, int(rows[0]))
 
-    def copy(self) -> "Log":
-        return Log(dict(self.entries), list(self.remarks), list(self.headers))
-
     def messages(self, source: str) -> tuple[str, ...]:
         """In the order of their rows, however those were read."""
         found = [f"{source}: {remark}." for remark in self.remarks]

@@ -121,9 +121,8 @@ class Selection:
         for own, (name, formula) in zip(values.T, self.inputs + self.outputs, strict=True):
             is_missing = np.any([np.isnan(columns[k]) for k in formula.columns], axis=0)
             if (is_bad := ~np.isfinite(own) & ~is_missing).any():
-                raise DataError(
-                    f"row {rows.number[is_bad.argmax()]}: {name!r} comes out as {own[is_bad][0]}"
-                )
+                row = rows.number[is_bad.argmax()]
+                raise DataError(f"row {row}: {name!r} comes out as {own[is_bad][0]}")
             own[is_missing] = np.nan
         return rows._replace(u=values[:, : len(self.inputs)], y=values[:, len(self.inputs) :])
 

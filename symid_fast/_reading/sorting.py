@@ -55,37 +55,26 @@ class Sorter:
             return row
         values, filled = sum(map(is_value, row)), [cell for cell in row if cell]
         own_values, own_words = columns.balance(row)
-        if not own_values or (
-            not is_whole and 2 * values <= len(filled) and not columns.hold_data(row)
-        ):
-            is_damaged = values and not self.is_outside
-            if (
-                is_whole
-                and (is_damaged or not own_words)
-                and not self.is_foreign
-                and columns.clock is None
-            ):
+        is_prose = not is_whole and 2 * values <= len(filled) and not columns.hold_data(row)
+        if not own_values or is_prose:
+            is_damaged = not own_words or (values and not self.is_outside)
+            if is_whole and is_damaged and not self.is_foreign and columns.clock is None:
                 return row
-            return self._text(
-                number,
-                row,
-                is_header=is_whole and own_words > 0 and not values and len(set(filled)) > 1,
-            )
+            is_header = is_whole and own_words > 0 and not values and len(set(filled)) > 1
+            return self._text(number, row, is_header=is_header)
         if self.is_outside:
             return self._skipped(number, "a row that does not fit the table is skipped")
         if filled_width(row) > layout.width:
             raise DataError(f"row {number} has more cells than the {layout.width} columns")
-        return row if is_whole else self.damaged(number, "a row that lacks cells is left out")
-
-    def damaged(self, number: int, what: str) -> Row | None:
-        self.log.add(what, [number])
-        return [""] if self.layout.columns.clock is None else None
+        if is_whole:
+            return row
+        self.log.add("a row that lacks cells is left out", [number])
+        return [""] if columns.clock is None else None
 
     def _is_summary(self, row: Row) -> bool:
         label = row[self.lead] if self.lead < len(row) else ""
-        return bool(_SUMMARY.fullmatch(label)) and not _SUMMARY.fullmatch(
-            self.layout.body[0][self.lead]
-        )
+        usual = self.layout.body[0][self.lead]
+        return bool(_SUMMARY.fullmatch(label)) and not _SUMMARY.fullmatch(usual)
 
     def _is_whole(self, row: Row) -> bool:
         if len(row) > self.layout.width and any(row[self.layout.width :]):

@@ -1,7 +1,7 @@
 """What every file format, and a data frame, offers."""
 
 import contextlib
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -73,7 +73,7 @@ class Table:
         """For a look ahead, which logs nothing."""
         return self.blocks(dict.fromkeys(columns, "text"), Log())
 
-    def head(self, columns: list[int]) -> dict[int, list[Any]]:
+    def head(self, columns: Sequence[int]) -> dict[int, list[Any]]:
         found: dict[int, list[Any]] = {k: [] for k in columns}
         for block in self.texts(columns) if columns else ():
             for k, cells in found.items():

@@ -88,7 +88,7 @@ def _names(layout: Layout, delimiter: str) -> list[str]:
         if matched(header, layout.wanted):
             raise DataError(f"its header has {len(header)} names, but its rows have {width} cells")
         header = []
-    return names.completed((header + [""] * layout.width)[: layout.width])
+    return names.completed(header, layout.width)
 
 
 def _split_stamp(rows: list[Row], header: Header | None) -> int | None:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -52,15 +52,13 @@ def open_workbook(path: Path, request: Request) -> Table:
     def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
         log.entries |= skipped.entries
         log.headers += skipped.headers
-        columns = {k: _with_durations([row[k] for row in kept.values()]) for k in kinds}
-        yield Block(
-            np.array(list(kept), np.int64),
-            {k: pd.Series(x, dtype=object).infer_objects().array for k, x in columns.items()},
-        )
+        cells = {k: [_with_duration(row[k]) for row in kept.values()] for k in kinds}
+        columns = {k: pd.Series(x, dtype=object).infer_objects().array for k, x in cells.items()}
+        yield Block(np.array(list(kept), np.int64), columns)
 
     if any(row[k] is None for row in kept.values() for k in layout.used):
         _check_formulas(path, title, sheets[title], layout.used)
-    return Table(names.completed(([*layout.header] + [""] * width)[:width]), blocks, range(width))
+    return Table(names.completed(layout.header, width), blocks, range(width))
 
 
 def _top(rows: Sheet) -> list[list[str]]:
@@ -73,15 +71,11 @@ def _texts(row: tuple[Any, ...], width: int) -> list[str]:
     return ["" if cell is None else str(cell).strip() for cell in row] + [""] * (width - len(row))
 
 
-def _with_durations(cells: list[Any]) -> list[Any]:
+def _with_duration(cell: Any) -> Any:
     """In the format of a time of day, a duration beyond 24 h comes as a date early in 1900."""
-
-    def duration(cell: Any) -> Any:
-        if not (isinstance(cell, datetime) and cell.year <= 1900):
-            return cell
-        return cell - datetime(1899, 12, 31 if cell < datetime(1900, 3, 1) else 30)
-
-    return list(map(duration, cells))
+    if not (isinstance(cell, datetime) and cell.year <= 1900):
+        return cell
+    return cell - datetime(1899, 12, 31 if cell < datetime(1900, 3, 1) else 30)
 
 
 def _sheets(path: Path, only: str | None, *, values: bool) -> dict[str, Sheet]:
@@ -110,14 +104,12 @@ def _filled(sheet: Any) -> Sheet:
 def _check_formulas(path: Path, title: str, values: Sheet, columns: list[int] | None) -> None:
     """A program that writes formulas leaves their values to the spreadsheet. A formula that gives
     an empty text has none either, so only a column with no value at all is refused."""
-    formulas: dict[int, list[bool]] = {}
+    has_value: dict[int, bool] = {}
     for number, row in _sheets(path, title, values=False)[title].items():
-        for k, cell in enumerate(row):
+        for k, (cell, value) in enumerate(zip_longest(row, values.get(number, ()))):
             if str(cell).startswith("=") and (columns is None or k in columns):
-                formulas.setdefault(k, []).append(
-                    any(x is not None for x in values.get(number, ())[k : k + 1])
-                )
-    for k in (k for k, has_values in formulas.items() if not any(has_values)):
+                has_value[k] = has_value.get(k, False) or value is not None
+    for k in (k for k in has_value if not has_value[k]):
         raise DataError(
             f"column {k + 1} holds formulas whose values were never stored: open the workbook in a "
             "spreadsheet program and save it"

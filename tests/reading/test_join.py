@@ -107,3 +107,11 @@ def test_a_well_and_its_weather(capsys):
     found = json.loads(capsys.readouterr().out)
     assert found["dc_gain"][0][0] > 0 > found["dc_gain"][0][1]
     assert 60 < found["time_constants"][0] / 86400 < 160
+
+
+def test_the_dates_must_be_in_the_first_file(tmp_path):
+    clocks = HOURS[:20].strftime("%H:%M")
+    pd.DataFrame({"t": clocks, "P": 1}).to_parquet(tmp_path / "a.parquet")
+    pd.DataFrame({"day": "2025-01-06", "t": clocks, "T": 2}).to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(sid.DataError, match="no column 'day'"):
+        sid.read(tmp_path / "a.parquet", "P", "T", ["day", "t"], join=tmp_path / "b.parquet")
