@@ -94,8 +94,10 @@ class Parser:
         found = None
         if not chosen.time.is_computed and chosen.date is None and not chosen.request.timezone:
             found = arrow.times(block.columns[chosen.time_columns[0]], origin)
-        if not found or (found.kind != "number" and chosen.request.time_unit):
-            found = self._spelled(block)
+        found = found or self._spelled(block)
+        if found.kind != "number" and chosen.request.seconds != 1:
+            name = chosen.time.name
+            raise DataError(f"column {name!r} has a unit of its own, so time_unit cannot apply")
         if earlier and found.kind != earlier.kind:
             raise DataError(f"row {block.number[0]}: from here on the times are of another kind")
         if origin is None or found.origin in (None, origin):

@@ -31,10 +31,30 @@ _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PS
 
 def to_times(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
     """Dates count in seconds from the first row."""
-    times = _times(column, name, request, mark)
-    if times.kind != "number" and request.seconds != 1:
-        raise DataError(f"column {name!r} has a unit of its own, so time_unit cannot apply")
-    return times
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
+        import pyarrow
+
+        column = pyarrow.array(column.array).to_pandas(date_as_object=False).set_axis(column.index)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind not in "biufmM" and not _is_numeric(column):
+        column = numbers.texts(column)
+    is_missing = column.isna() | (column == "" if column.dtype == object else False)
+    if is_missing.any():
+        row = column.index[int(np.argmax(is_missing))]
+        raise DataError(f"row {row}, column {name!r}: the time is missing")
+    if column.dtype.kind == "m":
+        return Times(*clock.as_numbers(column), "duration")
+    if column.dtype.kind == "M":
+        return _from_dates(column, column.dt.tz is not None, name, request)
+    if column.dtype.kind in "biuf" or _is_numeric(column):
+        return _from_numbers(column, name, request, mark)
+    if _CLOCK.fullmatch(column.iloc[0]):
+        t, assumption = _seconds(column, name), ""
+        if re.fullmatch(r"\d+:\d\d", column.iloc[0]) and (t[0] == 0 or t.max() >= 86400):
+            assumption = "times like 12:34 are taken as hours and minutes (for seconds, give dt=)"
+        return Times(t, 0, "clock", assumption)
+    return _from_dates(*_dates(column, name, request.dayfirst), name, request)
 
 
 def with_dates(
@@ -42,7 +62,7 @@ def with_dates(
 ) -> Times:
     """Of a column of dates, and one of times of day."""
     plain = replace(request, timezone=None, time_unit=None)
-    dates, clocks = _times(days, names[0], plain, "."), _times(column, names[1], plain, ".")
+    dates, clocks = to_times(days, names[0], plain, "."), to_times(column, names[1], plain, ".")
     if dates.kind != "local" or clocks.kind not in ("clock", "duration"):
         raise DataError(
             f"the columns {names[0]!r} and {names[1]!r} must hold dates and times of day"
@@ -83,33 +103,6 @@ def witnesses(table: Table, columns: list[int]) -> Block:
         if len(found) >= WITNESSES:
             break
     return merged(list(found.values()))
-
-
-def _times(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
-    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
-        import pyarrow
-
-        column = pyarrow.array(column.array).to_pandas(date_as_object=False).set_axis(column.index)
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    if column.dtype.kind not in "biufmM" and not _is_numeric(column):
-        column = numbers.texts(column)
-    is_missing = column.isna() | (column == "" if column.dtype == object else False)
-    if is_missing.any():
-        row = column.index[int(np.argmax(is_missing))]
-        raise DataError(f"row {row}, column {name!r}: the time is missing")
-    if column.dtype.kind == "m":
-        return Times(*clock.as_numbers(column), "duration")
-    if column.dtype.kind == "M":
-        return _from_dates(column, column.dt.tz is not None, name, request)
-    if column.dtype.kind in "biuf" or _is_numeric(column):
-        return _from_numbers(column, name, request, mark)
-    if _CLOCK.fullmatch(column.iloc[0]):
-        t, assumption = _seconds(column, name), ""
-        if re.fullmatch(r"\d+:\d\d", column.iloc[0]) and (t[0] == 0 or t.max() >= 86400):
-            assumption = "times like 12:34 are taken as hours and minutes (for seconds, give dt=)"
-        return Times(t, 0, "clock", assumption)
-    return _from_dates(*_dates(column, name, request.dayfirst), name, request)
 
 
 def _is_numeric(column: pd.Series) -> bool:

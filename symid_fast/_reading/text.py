@@ -124,7 +124,8 @@ class Text:
 
     def _of_slab(self, slab: bytes, kinds: Kinds, lines: "_Lines") -> Iterator[Block]:
         """One odd line sends only a short piece through the `Sorter`."""
-        if block := lines.is_between_rows and self._quickly(slab, kinds, lines):
+        is_between_rows = not (lines.waiting or lines.sorter.is_outside)
+        if block := is_between_rows and self._quickly(slab, kinds, lines):
             lines.number += len(block.number)
             yield block
         elif len(slab) <= 2 * SAMPLE or slab.find(b"\n", SAMPLE) + 1 in (0, len(slab)):
@@ -234,10 +235,6 @@ class _Lines:
     number: int  # of the last line so far
     waiting: list[str] = field(default_factory=list)  # for a quote to close
     kept: dict[int, Row] = field(default_factory=dict)
-
-    @property
-    def is_between_rows(self) -> bool:
-        return not (self.waiting or self.sorter.is_outside)
 
     def sorted(self, slab: bytes) -> Block:
         *lines, unfinished = _BREAK.split(slab.decode(errors="replace"))

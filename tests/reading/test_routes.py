@@ -182,3 +182,10 @@ def test_groups_with_an_odd_line_and_a_definition_that_is_not_used(tmp_path):
     request = Request.checked("u", "y", None, 1, group="run", define={"w": "2 * z"})
     groups = loading.file_by_group(tmp_path / "a.csv", request)
     assert {name: len(load()) for name, load in groups.items()} == {"a": 10_000, "b": 10_000}
+
+
+@pytest.mark.parametrize("time", ["t", ["day", "t"]])
+def test_dates_beside_times_of_day_take_no_time_unit(time):
+    frame = pd.DataFrame({"day": STAMPS.strftime("%Y-%m-%d"), "t": STAMPS.strftime("%H:%M")})
+    with pytest.raises(sid.DataError, match="unit of its own"):
+        sid.Record.from_frame(frame.assign(u=1, y=2), "u", "y", time, time_unit="min")
