@@ -5,11 +5,10 @@ import contextlib
 import functools
 import gc
 import multiprocessing
-import os
-import signal
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._base import checks
@@ -17,17 +16,21 @@ from .._base.blas import one_blas_thread
 from .._base.errors import DataError, FitError
 from .._base.progress import Callback, Progress, silent
 from .._data.curves import Curve
-from .._data.record import Record
+from .._data.record import Record, is_at_hand
 from .._methods.dataset import Data
-from .._methods.estimate import joined, split, support_of
+from .._methods.estimate import joined, posterior_of, split, support_of
 from .._methods.settings import Settings
 from .._summary import Summary
+from .._summary.run import leading
 from .fit import fit
-from .pools import Pools, Task, as_fit_error
+from .helpers import Helpers, follow_parent
+from .pools import Pools, as_fit_error
 from .result import FitResult
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+SHORT = 1 << 18  # values of a record
 
 # In a forked worker: its work, and all items.
 _inherited: tuple[Callable[[Any], Any], Sequence[Any]]
@@ -66,35 +69,39 @@ def outcomes(
 ) -> Generator[tuple[int, Outcome | FitError], None, None]:
     """The index and the outcome of each item, as they finish."""
     workers = max(1, min(checks.thread_count(workers), len(items)))
-
-    def task(span: range) -> Task:
-        return _run, work, [items[k] for k in span]
-
     if executor is None and workers == 1:
         with one_blas_thread:
             yield from ((index, _attempt(work, item)) for index, item in enumerate(items))
     elif executor is None:
-        # Small fits spend much of their time in Python, so processes scale where threads do not.
-        # Forked ones start at once and inherit the records, but only if no other thread is about.
-        may_fork = sys.platform == "linux" and threading.active_count() == 1
-        may_fork &= not multiprocessing.current_process().daemon
         with one_blas_thread:
-            if may_fork:
-                context = multiprocessing.get_context("fork")
-                pools = Pools(
-                    lambda: futures.ProcessPoolExecutor(workers, context, _inherit, (work, items))
-                )
-                yield from pools.gather(lambda span: (_run_inherited, span), len(items), workers)
-            else:
-                yield from Pools(lambda: futures.ThreadPoolExecutor(workers)).gather(
-                    task, len(items), workers
-                )
+            yield from _on_own_workers(work, items, workers)
     elif hasattr(executor, "submit"):
         given = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         pools = Pools(lambda: futures.ProcessPoolExecutor(workers), given)
-        yield from pools.gather(task, len(items), workers)
+        yield from pools.gather(
+            lambda span: (_run, work, [items[k] for k in span]), len(items), workers
+        )
     else:
         raise DataError(f"executor must be an Executor or a Dask Client, not {executor!r}")
+
+
+def _on_own_workers(
+    work: Callable[[Any], Any], items: Sequence[Any], workers: int
+) -> Iterator[tuple[int, Any]]:
+    """Short fits spend much of their time in Python, so processes scale where threads do not.
+    Forked ones start at once and inherit the records, but only if no other thread is about."""
+    may_fork = sys.platform == "linux" and threading.active_count() == 1
+    run: Callable[[range], list[Any]]
+    if may_fork and not multiprocessing.current_process().daemon:
+        how = workers, multiprocessing.get_context("fork"), _inherit, (work, items)
+        pools, run = Pools(lambda: futures.ProcessPoolExecutor(*how)), _run_inherited
+    else:
+        waiting = (workers - 1) * all(map(_is_short, items))  # threads that only feed the helpers
+        pools = Pools(lambda: futures.ThreadPoolExecutor(workers + waiting))
+        run = functools.partial(_run_with, Helpers(workers - 1), work, items)
+    with contextlib.closing(pools.gather(lambda span: (run, span), len(items), workers)) as found:
+        for index, outcome in found:
+            yield index, _with_record(outcome, items[index])
 
 
 def _attempt(work: Callable[[Item], Outcome], item: Item) -> Outcome | FitError:
@@ -113,34 +120,59 @@ def _inherit(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
     global _inherited
     _inherited = work, items
     gc.freeze()  # or the collector would walk, and so copy, all that was inherited
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """However that ends: a signal gives it no chance to stop its workers."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    follow_parent()
 
 
 def _run_inherited(span: range) -> list[Any]:
     work, items = _inherited
-    return [_InTransit.of(_attempt(work, items[index])) for index in span]
+    return _run_for_transit(work, [items[index] for index in span])
+
+
+def _run_with(
+    helpers: Helpers, work: Callable[[Any], Any], items: Sequence[Any], span: range
+) -> list[Any]:
+    own = [items[index] for index in span]
+    found = helpers.attempt(_run_for_transit, work, own) if all(map(_is_short, own)) else None
+    return found or _run(work, own)
+
+
+def _is_short(item: object) -> bool:
+    """A long record takes longer to send than the GIL is held for its fit."""
+    if isinstance(item, list | tuple):
+        return all(isinstance(each, Record | Summary) and _is_short(each) for each in item)
+    if isinstance(item, Record):
+        return is_at_hand(item) and item.u.size + item.y.size <= SHORT
+    return isinstance(item, Summary | Curve)
+
+
+def _run_for_transit(work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    pairs = zip(_run(work, items), items, strict=True)
+    return [_InTransit(x, item) if type(x) is FitResult else x for x, item in pairs]
 
 
 class _InTransit:
-    """A result on its way from a forked worker, which arrives as itself. A stored result has its
+    """A result on its way from another process, which arrives as itself. A stored result has its
     posterior worked out, which takes as long as a short fit. This one may leave that until it is
-    asked for, since both ends run the same code."""
+    asked for, since both ends run the same code. And it leaves out a record that both ends have."""
 
-    def __init__(self, result: FitResult) -> None:
-        self._result = result
-
-    @classmethod
-    def of(cls, outcome: Any) -> Any:
-        is_plain = type(outcome) is FitResult and not support_of(outcome).predicted_rows
-        return cls(outcome) if is_plain else outcome
+    def __init__(self, result: FitResult, item: object) -> None:
+        support = support_of(result)
+        if support.predicted_rows:  # whose posterior would bring all rows along
+            posterior_of(result)
+        records = support.records if _is_short(item) else leading(support.records)
+        self._records = [] if support.records[0] is item else records
+        self._result = replace(result, _support=replace(support, records=[]))
 
     def __reduce__(self) -> Any:
-        return joined, split(self._result)
+        return _arrived, (*split(self._result), self._records)
+
+
+def _arrived(result: FitResult, posterior: object, records: list[Record]) -> FitResult:
+    support_of(result).records.extend(records)
+    return joined(result, posterior)
+
+
+def _with_record(outcome: Any, item: object) -> Any:
+    if type(outcome) is FitResult and not support_of(outcome).records:
+        support_of(outcome).records.append(item)
+    return outcome

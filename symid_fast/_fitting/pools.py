@@ -1,7 +1,7 @@
 """Runs items on a pool of workers, and on a fresh one whenever a worker's death has broken it."""
 
 import concurrent.futures as futures
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from .._base.errors import DataError, FitError
@@ -15,7 +15,7 @@ class Pools:
 
     def gather(
         self, task: Callable[[range], Task], count: int, workers: int
-    ) -> Iterator[tuple[int, Any]]:
+    ) -> Generator[tuple[int, Any], None, None]:
         """Items travel in small groups, which shrink towards the end so that all workers finish
         together. A group that is lost as a whole is tried again item by item.
 

@@ -154,3 +154,48 @@ def test_a_batch_holds_blas_to_one_thread_while_it_runs(workers):
         before = blas_threads()
         assert [found for _, found in outcomes(blas_threads, [0, 1], None, workers)] == [{1}, {1}]
         assert blas_threads() == before
+
+
+BESIDE_A_THREAD = """
+import os, signal, sys, threading, time, numpy as np, symid_fast as sid
+from symid_fast._fitting.batch import outcomes
+print("begun", flush=True)  # once only, although nothing guards this script
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+rng, me = np.random.default_rng(0), os.getpid()
+records = [sid.Record(u := rng.standard_normal(400), np.convolve(u, 0.8 ** np.arange(50))[:400]
+                      + 0.1 * rng.standard_normal(400)) for _ in range(24)]
+def workers(work=lambda record: time.sleep(0.03) or os.getpid()):
+    return {pid for _, pid in outcomes(work, records, None, 2)}
+while workers() == {me}:
+    pass
+(helper,) = workers() - {me}
+"""
+
+
+def run_beside_a_thread(code, folder):
+    (script := folder / "script.py").write_text(BESIDE_A_THREAD + code)
+    ended = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=60)
+    assert ended.stdout.split()[0] == "begun" and ended.stdout.count("begun") == 1
+    return ended
+
+
+def test_helpers_give_what_the_threads_would(tmp_path):
+    code = """
+for found, own in zip(sid.fit_many(records + [0], threads=2), records):
+    assert str(found) == str(sid.fit(own)) and np.array_equal(found.model.A, sid.fit(own).model.A)
+lock = threading.Lock()  # which cannot be sent
+assert workers(lambda record: lock and os.getpid()) == {me}
+"""
+    ended = run_beside_a_thread(code, tmp_path)
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
+def test_the_threads_take_over_from_a_helper_that_dies(tmp_path):
+    code = "assert workers(lambda record: me if os.getpid() == me else os._exit(1)) == {me}"
+    assert run_beside_a_thread(code, tmp_path).returncode == 0
+
+
+def test_helpers_end_with_their_parent(tmp_path):
+    """Until they do, they hold the pipe open, and the run times out."""
+    ended = run_beside_a_thread("os.kill(me, signal.SIGKILL)", tmp_path)
+    assert ended.returncode == -signal.SIGKILL
