@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <deque>
 #include <vector>
 
 #include "../base/execution.hpp"
@@ -32,6 +33,7 @@ class Trace {
   Trace(const double* values, Index size, Index stride, const SpikeRule& rule)
       : values_(values), size_(size), stride_(stride), rule_(rule) {
     std::vector<double> steps;
+    steps.reserve(std::min(size, rule.sample));
     for (Index k = 0, skip = 1 + size / rule.sample; k + 1 < size; k += skip) {
       steps.push_back(step(k));
       if (steps.back() > 0) resolution = std::min(resolution, steps.back());
@@ -112,6 +114,57 @@ class Trace {
   mutable std::vector<double> window_;
 };
 
+// One output without its missing readings, which are closed up in copies.
+class Present {
+ public:
+  Present(const Channels& y, Index output) : output_(output) {
+    for (Index k = 0, p = y.count(); k < y.rows; ++k) {
+      if (std::isnan(y.data[k * p + output])) gaps_.push_back(k - gaps_.size());
+    }
+  }
+
+  // Of the readings, or of anything else in their shape.
+  Trace trace(const Channels& source, const SpikeRule& rule) {
+    const Index p = source.count(), size = source.rows - gaps_.size();
+    const double* next = source.data + output_;
+    if (gaps_.empty()) return {next, size, p, rule};
+    double* copy = copies_.emplace_back(size).data();
+    for (Index k = 0, gap = 0, gaps = gaps_.size(); gap <= gaps; ++gap) {
+      for (const Index end = gap < gaps ? gaps_[gap] : size; k < end; ++k) {
+        copy[k] = next[(k + gap) * p];
+      }
+    }
+    return {copy, size, 1, rule};
+  }
+
+  Index row(Index k) const {
+    return k + (std::upper_bound(gaps_.begin(), gaps_.end(), k) - gaps_.begin());
+  }
+
+ private:
+  Index output_;
+  Rows gaps_;  // for each missing reading, how many are present before it
+  std::deque<Vector> copies_;
+};
+
+inline Rows spikes_in_errors(const Trace& readings, const Trace& residuals, double floor,
+                             Index longest, Execution& execution) {
+  Rows rows;
+  // Where the output is smooth, a spike of the residual alone is the model's, after a step.
+  const bool is_rough = readings.roughness >= 3 * residuals.roughness;
+  for (Index k : residuals.spikes(floor, execution)) {
+    if (is_rough || readings.departure(k) / residuals.departure(k) > 0.5) rows.push_back(k);
+  }
+  // A free initial state absorbs what is wrong in the first rows, so those are judged alone.
+  const double noise = std::max(readings.roughness, floor);
+  for (Index k : readings.head(4 * longest).spikes(noise, execution)) {
+    if (k < longest) rows.push_back(k);
+  }
+  std::sort(rows.begin(), rows.end());
+  rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+  return rows;
+}
+
 // The rows of each output's spikes that no pulse of an input could explain.
 //
 // Without `errors` only those far above the output's own movement are found. With them, the
@@ -119,51 +172,22 @@ class Trace {
 inline std::vector<Rows> find_spikes(const Channels& u, const Channels& y, const Channels* errors,
                                      const Vector& floors, const SpikeRule& rule,
                                      Execution& execution) {
-  const Index p = y.count();
-  std::vector<Rows> found(p);
-  execution.for_each(p, [&](Index o) {
-    bool has_gaps = false;
-    for (Index k = 0; k < y.rows; ++k) has_gaps |= std::isnan(y.data[k * p + o]);
-    Rows present;  // only where there are gaps, which are then closed up in copies
-    for (Index k = 0; k < y.rows && has_gaps; ++k) {
-      if (!std::isnan(y.data[k * p + o])) present.push_back(k);
-    }
-    std::vector<double> copies[2];
-    const auto trace = [&](const Channels& source, std::vector<double>& copy) {
-      for (Index k : present) copy.push_back(source.data[k * p + o]);
-      return has_gaps ? Trace(copy.data(), copy.size(), 1, rule)
-                      : Trace(source.data + o, y.rows, p, rule);
-    };
-    const Trace readings = trace(y, copies[0]);
+  std::vector<Rows> found(y.count());
+  execution.for_each(y.count(), [&](Index o) {
+    Present present(y, o);
+    const Trace readings = present.trace(y, rule);
     const double floor = std::max(readings.resolution / 2, floors[o]);
     Rows& rows = found[o];
-    if (errors) {
-      const Trace residuals = trace(*errors, copies[1]);
-      for (Index k : residuals.spikes(floor, execution)) {
-        // Where the output is smooth, a spike of the residual alone is the model's, after a step.
-        const bool is_rough = readings.roughness >= 3 * residuals.roughness;
-        if (is_rough || readings.departure(k) / residuals.departure(k) > 0.5) rows.push_back(k);
-      }
-      // A free initial state absorbs what is wrong in the first rows, so those are judged alone.
-      for (Index k :
-           readings.head(4 * rule.longest).spikes(std::max(readings.roughness, floor), execution)) {
-        if (k < rule.longest) rows.push_back(k);
-      }
-      std::sort(rows.begin(), rows.end());
-      rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
-    } else {
-      rows = readings.spikes(floor, execution);
-    }
-    for (std::size_t i = 0; i < rows.size() && has_gaps; ++i) rows[i] = present[rows[i]];
-  });
-  const auto has_any = [](const Rows& rows) { return !rows.empty(); };
-  for (Index c = 0; c < u.count() && std::any_of(found.begin(), found.end(), has_any); ++c) {
-    const Trace input(u.data + c, u.rows, u.count(), rule);
-    for (Rows& rows : found) {
+    rows = errors ? spikes_in_errors(readings, present.trace(*errors, rule), floor, rule.longest,
+                                     execution)
+                  : readings.spikes(floor, execution);
+    for (auto& k : rows) k = present.row(k);
+    for (Index c = 0; c < u.count() && !rows.empty(); ++c) {
+      const Trace input(u.data + c, u.rows, u.count(), rule);
       const auto is_explained = [&](Index k) { return input.has_pulse_at(k); };
       rows.erase(std::remove_if(rows.begin(), rows.end(), is_explained), rows.end());
     }
-  }
+  });
   return found;
 }
 

@@ -98,7 +98,7 @@ def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
     bare.sort(key=len, reverse=True)
     while text := text.lstrip():
         found = TOKEN.match(text)
-        name = next((x for x in bare if re.match(re.escape(x) + r"(?!(?<=\w)\w)", text)), "")
+        name = next((x for x in bare if _begins(text, x)), "")
         if name and (not found or len(name) > found.end()):
             yield _Token("name", name)
         elif not found:
@@ -109,6 +109,11 @@ def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
             yield _Token(str(found.lastgroup), found[0])
         text = text[max(len(name), found.end() if found else 0) :]
     yield _Token("mark", "")
+
+
+def _begins(text: str, name: str) -> bool:
+    """With that name, and not with a longer word."""
+    return text.startswith(name) and not re.fullmatch(r"\w\w", text[len(name) - 1 : len(name) + 1])
 
 
 class _Parser:

@@ -86,7 +86,8 @@ def _unexplained(u: Array, phases: Array) -> Array:
     waves = np.stack([np.sin(phases), np.cos(phases)], axis=1)
     waves -= waves.mean(axis=2, keepdims=True)
     sums = waves @ u
-    explained = np.einsum("ki,kij,kj->k", sums, np.linalg.pinv(waves @ waves.swapaxes(1, 2)), sums)
+    grams = waves @ waves.swapaxes(1, 2) + 1e-12 * len(u) * np.eye(2)
+    explained = np.sum(sums * np.linalg.solve(grams, sums[..., None])[..., 0], axis=1)
     return np.asarray(1 - explained / (len(u) * u.var() + 1e-300))
 
 

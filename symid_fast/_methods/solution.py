@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -38,6 +38,8 @@ from .inference.fit import Fit
 from .inference.posterior import Doubt, Linearised, doubt
 from .modes import Structure
 from .problem import Problem
+
+Found = TypeVar("Found")
 
 LONG = 1 << 20  # rows, from which a pass over them is worth sparing
 
@@ -84,7 +86,7 @@ class Solution:
     freed_parts: Array | None = None
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
     levels: Array | None = None  # experiments by outputs: their own, beyond the model's offset
-    _errors: list[Any] = field(default_factory=list)  # shared by copies with the same model
+    _shared: dict[str, Any] = field(default_factory=dict)  # by copies with the same model
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
@@ -113,7 +115,7 @@ class Solution:
         problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
         found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
         fields = {name: vars(found)[name] for name in ("model", "states", "fit", "levels")}
-        return replace(self, problem=problem, _errors=[], **fields)
+        return replace(self, problem=problem, _shared={}, **fields)
 
     def levelled(self, records: list[Record]) -> list[Record]:
         """With one record for each experiment, less the levels that are their own."""
@@ -133,8 +135,16 @@ class Solution:
         assert self.fit
         return self.fit.doubt
 
-    @cached_property
+    def _once(self, work: Callable[[], Found]) -> Found:
+        if work.__name__ not in self._shared:
+            self._shared[work.__name__] = work()
+        return cast(Found, self._shared[work.__name__])
+
+    @property
     def in_user_units(self) -> tuple[Model, Array]:
+        return self._once(self._restored)
+
+    def _restored(self) -> tuple[Model, Array]:
         model, states = self.problem.data.scaling.to_user(self.model, self.states)
         start = self.structure.equilibrium
         if start and start.is_zero and not self._starts_off_rest(model, states):
@@ -162,9 +172,7 @@ class Solution:
     def errors(self) -> tuple[Array, Array | None]:
         """By output: the sum of their squares, and the largest if there was a pass over the rows.
         That is spared where the summary gives six digits, and no spikes are to be sought."""
-        if not self._errors:
-            self._errors.extend(self._summed_errors())
-        return tuple(self._errors)
+        return self._once(self._summed_errors)
 
     def _summed_errors(self) -> tuple[Array, Array | None]:
         dataset, data, settings = self.problem

@@ -104,17 +104,16 @@ class Stepper:
     def kernel(self) -> core.VaryingNetwork:
         """A lag is a node that takes in what its sensor sees, and loses its own reading."""
         w, lags = self.wiring, len(self.wiring.lagging)
-        drops, direct = (np.insert(x, [w.n] * lags, 0, axis=1) for x in (w.drops, w.direct))
-        z, is_prompt = np.eye(drops.shape[1]), 1 - w.lagging.sum(axis=0)[:, None]
-        readings = z[w.n : w.n + lags]
-        drops = np.vstack([drops, w.lagging @ direct - readings])
-        leaves = np.block(
-            [[w.leaves, -(w.lagging @ w.sensed).T], [np.zeros((lags, w.n)), -np.eye(lags)]]
-        )
-        direct = np.vstack(
-            [is_prompt * direct + w.lagging.T @ readings, z[: w.n * self.shows_nodes]]
-        )
-        sensed = np.pad(is_prompt * w.sensed, ((0, w.n * self.shows_nodes), (0, lags)))
+        z, shown = np.eye(w.drops.shape[1] + lags), w.n * self.shows_nodes
+        readings, others = z[w.n : w.n + lags], np.vstack([z[: w.n], z[w.n + lags :]])
+        direct, is_prompt = w.direct @ others, 1 - w.lagging.sum(axis=0)[:, None]
+        drops = np.vstack([w.drops @ others, w.lagging @ direct - readings])
+        direct = np.vstack([is_prompt * direct + w.lagging.T @ readings, z[:shown]])
+        leaves, sensed = np.zeros((len(drops), w.n + lags)), np.zeros((len(direct), len(drops)))
+        branches = len(w.drops)
+        leaves[:branches] = np.hstack([w.leaves, -(w.lagging @ w.sensed).T])
+        leaves[branches:, w.n :] = -np.eye(lags)
+        sensed[: len(w.sensed), :branches] = is_prompt * w.sensed
         return core.VaryingNetwork(
             (drops, leaves, direct, sensed),
             len(w.inputs),

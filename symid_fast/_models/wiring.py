@@ -209,7 +209,7 @@ class Wiring:
     def neighbours(self) -> list[NDArray[np.intp]]:
         """Pairs of states: nodes that a resistor joins, and a lag with the node that it follows."""
         followed = np.hstack([self.lagging @ self.direct[:, : self.n], np.eye(len(self.lagging))])
-        ends = np.vstack([followed, np.pad(self.leaves, ((0, 0), (0, len(followed))))])
+        ends = np.vstack([followed, self.leaves @ np.eye(self.n, followed.shape[1])])
         return [x for x in map(np.flatnonzero, ends[:, self.holds_state]) if len(x) == 2]
 
     def time_constants(self, weights: Array) -> tuple[Array, Array]:

@@ -51,7 +51,9 @@ class Block(NamedTuple):
         """With nothing known `before`, the system starts somewhere about its mean. The smoothest
         output goes first, so that a search does not depend on how they were listed."""
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
-        turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
+        turns = np.zeros(1, np.intp)
+        if run.y.shape[1] > 1:
+            turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
         y, start = run.y.take(turns, 1), run.u.mean(0) if before is None else before
         return cls(
             inputs, turns, y, readings._replace(present=y == y), start, before is None, given

@@ -188,7 +188,7 @@ class PredictionError(Criterion):
 
     @cached_property
     def _order(self) -> np.ndarray:
-        return np.append(self.own, np.setdiff1d(np.arange(self.table.size), self.own))
+        return np.append(self.own, np.arange(self.family.table.nonlinear, self.table.nonlinear))
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         x, residuals, light = (

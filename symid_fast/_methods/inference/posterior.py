@@ -71,7 +71,7 @@ def doubt(
     gradients = np.hstack([d.rates / rates, gains.reshape(len(gains), H.shape[0] * G.shape[1])])
     count = 0 if wanted is None else wanted.shape[1]
     gradients = gradients if wanted is None else np.hstack([gradients, wanted])
-    gradients = np.pad(gradients, ((0, size - len(gains)), (0, 0)))
+    gradients = np.vstack([gradients, np.zeros((size - len(gains), gradients.shape[1]))])
 
     sizes = np.ones(size)
     if x is not None:

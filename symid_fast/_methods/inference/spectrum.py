@@ -17,11 +17,11 @@ from ..._base.checks import Array
 from ..policy import SLOW_COSINES
 
 SPURIOUS = 1e-8  # of a unit Gram matrix: derivatives by differences leave eigenvalues up to 1e-10
-_CORNERS, _HEIGHTS = np.meshgrid(np.geomspace(0.5, 128, 9), np.r_[0, np.geomspace(0.01, 1e6, 11)])
-_PRIOR = np.where(_HEIGHTS, 1, len(_HEIGHTS) - 1).ravel()
-_SHAPES = 1 + _HEIGHTS.reshape(-1, 1) / (
-    1 + (np.arange(SLOW_COSINES) / _CORNERS.reshape(-1, 1)) ** 2
-)
+_GRID = np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
+_CORNERS, _HEIGHTS = np.append(1, _GRID[0]), np.append(0, _GRID[1])
+_PRIOR = np.where(_HEIGHTS, 1, len(_HEIGHTS) - 1)
+_SHAPES = 1 + _HEIGHTS[:, None] / (1 + (np.arange(SLOW_COSINES) / _CORNERS[:, None]) ** 2)
+_LOG_DETERMINANTS = np.log(_SHAPES).cumsum(axis=1)
 
 
 def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
@@ -32,10 +32,11 @@ def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
     rows, slow = len(errors), min(SLOW_COSINES, len(errors))
     shares, spectra = _slow_spectra(cosines[0, :slow], _slow_span(cosines[1:], slow))
     powers = cosines[1 : 1 + len(weights)] ** 2
-    variances = spectra @ powers[:, :slow].T
-    for first in slow * 2 ** np.arange(int(np.log2(rows / slow)) + 1):
+    fast = np.zeros(rows)
+    for first in (slow << k for k in range((rows // slow).bit_length())):
         band = cosines[0, min(first, rows - slow) : 2 * first]
-        variances += band @ band / len(band) * powers[:, first : 2 * first].sum(axis=1)
+        fast[first : 2 * first] = band @ band / len(band)
+    variances = spectra @ powers[:, :slow].T + powers @ fast
     means, logs = shares @ variances, np.log(variances + 1e-300)
     return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2)])
 
@@ -57,12 +58,13 @@ def _slow_spectra(errors: Array, span: Array) -> tuple[Array, Array]:
     if freedom < 8:  # too few to show a shape
         return np.ones(1), np.full((1, len(errors)), errors @ errors / max(freedom, 1))
     both = np.column_stack([span, errors])
-    grams = both.T / shapes[:, None] @ both
+    products = both[:, :, None] * both[:, None]
+    grams = (1 / shapes @ products.reshape(len(both), -1)).reshape(-1, *products.shape[1:])
     grams[:, -1, -1] = grams[:, -1, -1] * (1 + 1e-9) + 1e-300
     pivots = np.linalg.cholesky(grams).diagonal(0, 1, 2) ** 2
     squares = pivots[:, -1]
-    deviances = (
-        np.log(shapes).sum(axis=1) + np.log(pivots[:, :-1]).sum(axis=1) + freedom * np.log(squares)
+    deviances = _LOG_DETERMINANTS[:, len(errors) - 1] + np.log(pivots) @ np.append(
+        np.ones(span.shape[1]), freedom
     )
     shares = _PRIOR * np.exp((deviances.min() - deviances) / 2)
     return shares / shares.sum(), squares[:, None] / freedom * shapes

@@ -55,9 +55,9 @@ def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equi
         return _settled(data, "steady", firsts) if settings.initial_state else None
     leeway = float(np.mean([_leeway(head, data) for head in data.heads.values()]))
     leeway = leeway if leeway < most * data.variance else math.inf
-    means = [np.mean(run.head.u - run.head.u[0], axis=0) for run in data.runs]
-    centre = _settled(data, "free", firsts if leeway < math.inf else firsts + means)
-    return Equilibrium("free", centre.inputs, leeway=leeway)
+    if leeway == math.inf:
+        firsts = firsts + [[(u - u[0]).sum() / len(u) for u in x.head.u.T] for x in data.runs]
+    return Equilibrium("free", _settled(data, "free", firsts).inputs, leeway=leeway)
 
 
 def _settled(data: Compressed, name: str, inputs: Array) -> Equilibrium:
@@ -71,7 +71,7 @@ def before(heads: list[Record], firsts: Array) -> Array:
     If all inputs only settle, the record cannot tell their effect from an initial state. It is then
     read as the answer to switching them on.
     """
-    is_switched = np.array([_has_an_off(u) for u in np.vstack([head.u for head in heads]).T])
+    is_switched = np.array([_has_an_off(u) for u in np.hstack([head.u.T for head in heads])])
     if is_switched.all() or all(map(_only_settles, heads)):
         return 0 * firsts
     return np.asarray(firsts * ~is_switched)
@@ -81,8 +81,10 @@ def _has_an_off(u: Array) -> bool:
     """A coarse thermometer reads zero too, but no more often than the values to either side."""
     if (zeros := np.count_nonzero(u == 0)) <= policy.SWITCHED * len(u):
         return False
-    step = np.abs(u).min(where=u != 0, initial=np.inf)
-    return bool(zeros > 4 * min(np.count_nonzero(np.isclose(u, x, 1e-6, 0)) for x in (step, -step)))
+    if zeros == len(u):
+        return True
+    step = np.abs(u[u != 0]).min()
+    return bool(zeros > 4 * min(np.count_nonzero(abs(u - x) <= 1e-6 * step) for x in (step, -step)))
 
 
 def _only_settles(head: Record) -> bool:
@@ -100,8 +102,8 @@ def _leeway(head: Record, data: Compressed) -> float:
     """Until an input first changes, only a departure from equilibrium moves the outputs, and no
     error of the model can. Its size is at most their slope there, times its time constant."""
     spread = (data.statistics.spread[: data.m] / data.scaling.u_unit) + 1e-300
-    has_changed = np.any(np.abs(head.u - head.u[0]) > policy.STILL * spread, axis=1)
-    rows = int(has_changed.argmax()) if has_changed.any() else len(head)
+    changes = (abs(u - u[0]) > policy.STILL * own for u, own in zip(head.u.T, spread, strict=True))
+    rows = min(int(each.argmax()) or len(head) for each in changes)
     t = head.t[:rows] - head.t[0]
     squared_slopes = [_squared_slope(t, y) for y in head.y.T]
     return float(np.mean(squared_slopes)) * max(data.duration / policy.SLOW, t[-1], head.dt) ** 2

@@ -168,11 +168,10 @@ def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:
 
 def _is_better(predicted: Solution, simulated: Solution) -> bool:
     """Whether its gains are the more precise, or show that the others are biased."""
-    own, other = predicted.doubt.gains, simulated.doubt.gains
-    move = np.abs(predicted.model.dc_gain - simulated.model.dc_gain)
+    errors, move = predicted.doubt.gains, np.abs(predicted.model.dc_gain - simulated.model.dc_gain)
     return bool(
-        np.sum(own**2) <= policy.LESS_PRECISE * np.sum(other**2)
-        or np.any(move > policy.SIGNIFICANT * own + 1e-6)
+        np.any(move > policy.SIGNIFICANT * errors + 1e-6)
+        or np.sum(errors**2) <= policy.LESS_PRECISE * np.sum(simulated.doubt.gains**2)
     )
 
 
