@@ -48,7 +48,13 @@ class Trace {
   double departure(Index k) const {
     window_.resize(width());
     for (Index i = 0, first = window_begin(k); i < width(); ++i) window_[i] = at(first + i);
-    return at(k) - median(window_);
+    // Counting has no branches to mispredict, and so is faster than sorting so few.
+    for (const double value : window_) {
+      Index below = 0, equal = 0;
+      for (const double other : window_) below += other < value, equal += other == value;
+      if (2 * below < width() && width() < 2 * (below + equal)) return at(k) - value;
+    }
+    return at(k) - median(window_);  // of an even number
   }
 
   // Its departure, if that is far beyond both the spread of its neighbours and the `scale`. Else 0.

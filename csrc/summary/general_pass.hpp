@@ -4,6 +4,8 @@
 // filters, and a free response is dropped once it has died away.
 #pragma once
 
+#include <optional>
+
 #include "../simulation/exact_step.hpp"
 #include "gram.hpp"
 #include "proxies.hpp"
@@ -58,6 +60,56 @@ class OuterProducts {
   Index filled_ = 0;
 };
 
+// Many equal steps at once, under inputs that are held:  x+ = x + change_L x + sum of gain_j u_j.
+// That takes one multiply-add for each filter and row, and keeps the sums in registers.
+class Leaps {
+ public:
+  static constexpr Index kLongest = 64;
+
+  static bool can_follow(const Course& course, Index rows) {
+    return !course.ends && !course.has_ramps() &&
+           std::equal(course.steps + 1, course.steps + rows, course.steps);
+  }
+
+  explicit Leaps(const ExactStep& step) {
+    for (std::size_t i = 0; i < step.change.size(); ++i) {
+      Pack change{};
+      for (Index age = 0; age < kLongest; ++age) {
+        gains_.push_back(step.gain[i] + change * step.gain[i]);
+        changes_.push_back(change += step.change[i] + change * step.change[i]);
+      }
+    }
+  }
+
+  // Over `count` rows from `first` on.
+  void drive(Pack* x, Index packs, const Channels& u, Index channel, Index first,
+             Index count) const {
+    double by_age[kLongest + 3];
+    const double *values = u.data + channel, shift = u.shift[channel], scale = u.scale[channel];
+    for (Index age = 0, m = u.count(); age < count; ++age) {
+      by_age[age] = (values[(first + count - 1 - age) * m] - shift) * scale;
+    }
+    std::fill_n(by_age + count, 3, 0.0);
+    fade(x, packs, count);
+    for (Index i = 0; i < packs; ++i) {
+      Pack sums[4] = {};
+      for (Index age = 0; age < count; age += 4) {
+        SYMID_UNROLLED for (int k = 0; k < 4; ++k) {
+          sums[k] += gains_[i * kLongest + age + k] * by_age[age + k];
+        }
+      }
+      x[i] += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    }
+  }
+
+  void fade(Pack* x, Index packs, Index count) const {
+    for (Index i = 0; i < packs; ++i) x[i] += changes_[i * kLongest + count - 1] * x[i];
+  }
+
+ private:
+  std::vector<Pack> gains_, changes_;
+};
+
 // From the working filters to the requested ones, which have unit gain. `working` has the filters
 // of each input, then the free responses, and then anything else.
 inline void expand_features(const Proxies& proxies, const Vector& rates, Index m,
@@ -77,8 +129,8 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
                                    const Course& course, const bool* wanted, Execution& execution) {
   using namespace detail;
   const FlushSubnormals flush;
-  double span = 0;
-  for (Index k = 0; k < u.rows; ++k) course.after(k, [&](Index i) { span += course.steps[i]; });
+  const double span =
+      Eigen::Map<const Vector>(course.steps, course.pieces_after(u.rows - 1).second).sum();
   const Proxies proxies(rates, span > 0 ? span : 1 / rates.maxCoeff());
   const Index r = rates.size(), w = proxies.exponents.size(), m = u.count(), q = m + 1 + y.count();
 
@@ -91,17 +143,28 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
   OuterProducts products(row.size());
   ExactStep step(proxies.exponents, course);
   FeatureSums result{Matrix((m + 1) * r + q, (m + 1) * r + q), Matrix(r, m + 1), {}};
-  for (Index k = 0; k < u.rows; ++k) {
+  std::optional<Leaps> leaps;  // over the rows that are not wanted
+  if (wanted && Leaps::can_follow(course, u.rows)) step.set(0), leaps.emplace(step);
+  for (Index k = 0, count, due = 4095; k < u.rows; k += count) {
     if (!wanted || wanted[k]) {
       Pack* features = products.next_row();
       std::copy(row.begin(), row.end(), features);
       read_statics(u, y, k, reinterpret_cast<double*>(features + statics), result.complete);
     }
-    if (products.is_full() || k % 4096 == 4095) {
+    if (products.is_full() || k >= due) {
+      if (k >= due) due += 4096;
       execution.check();
       products.add(free + alive);
       while (alive > 1 && largest_lane(row[free + alive - 1]) < 1e-20) row[free + --alive] = Pack{};
     }
+    const Index most = leaps ? std::min(Leaps::kLongest, u.rows - k) : 1;
+    for (count = 1; count < most && !wanted[k + count];) ++count;
+    if (count > 2) {
+      for (Index c = 0; c < m; ++c) leaps->drive(&row[c * packs], packs, course.first, c, k, count);
+      leaps->fade(&row[free], alive, count);
+      continue;
+    }
+    count = 1;
     course.after(k, [&](Index piece) {
       step.set(piece);
       const Pack *change = step.change.data(), *gain = step.gain.data();

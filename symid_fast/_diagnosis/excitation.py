@@ -68,7 +68,7 @@ def _is_one_sine(case: Case, c: int) -> bool:
         middles, both, sums = pair[0] @ pair[0], pair[0] @ pair[1], pair[1] @ pair[1]
         if (sums - 0.1 * pair.shape[1]) * middles > both**2:
             return False
-    size = 1 << (3 * len(t)).bit_length()
+    size = 1 << len(t).bit_length()
     power, padding = np.abs(np.fft.rfft(even, size)) ** 2, size / len(t)
     peak, reach = 1 + int(power[1:].argmax()), round(2 * padding)
     if power[max(peak - reach, 0) : peak + reach + 1].sum() < 0.8 * power.sum():

@@ -48,7 +48,7 @@ class FitResult(Estimate, Storable):
     @cached_property
     def findings(self) -> list[Finding]:
         """Reasons not to believe the model, each with what to do next. Empty on good data."""
-        return examine(self._case, self.intervals())
+        return examine(self._case, self._usual_intervals)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -74,6 +74,10 @@ class FitResult(Estimate, Storable):
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         return uncertainty(self._case)
+
+    @cached_property
+    def _usual_intervals(self) -> Intervals:
+        return self.intervals()
 
     def intervals(self, level: float = 0.95) -> Intervals:
         """Confidence intervals that allow for autocorrelated residuals, given the order.
@@ -125,7 +129,7 @@ class FitResult(Estimate, Storable):
         return document.as_html(sections_of(self, self.findings))
 
     def _sections(self, findings: list[Finding]) -> list[document.Section]:
-        return report.of_fit(self._case, self.intervals(), findings)
+        return report.of_fit(self._case, self._usual_intervals, findings)
 
     def __repr__(self) -> str:
         fits = ", ".join(f"{percent:.1f} %" for percent in self.fit_percent)

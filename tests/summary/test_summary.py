@@ -44,6 +44,13 @@ def test_both_passes_equal_the_dense_gram_matrix(rows):
     assert_allclose(gram, dense.T @ dense, rtol=1e-9, atol=1e-9)
     assert_allclose(end, last, rtol=1e-9, atol=1e-12)
 
+    dense, last = features(rates, u, y, steps := np.full(rows, 0.7))
+    for share in (0, 0.01, 0.3):
+        wanted = rng.random(rows) < share
+        gram, end, *_ = core.accumulate_gram(rates, *channels, native.Course(steps, u), wanted)
+        assert_allclose(gram, dense[wanted].T @ dense[wanted], rtol=1e-9, atol=1e-9)
+        assert_allclose(end, last, rtol=1e-9, atol=1e-12)
+
 
 def assert_same_fit(ours, expected, tolerance=1e-6):
     assert_allclose(ours.model.time_constants, expected.model.time_constants, rtol=tolerance)
