@@ -5,6 +5,8 @@ import contextlib
 import functools
 import gc
 import multiprocessing
+import os
+import signal
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -23,7 +25,7 @@ from .._methods.settings import Settings
 from .._summary import Summary
 from .._summary.run import leading
 from .fit import fit
-from .helpers import Helpers, follow_parent
+from .helpers import Helpers
 from .pools import Pools, as_fit_error
 from .result import FitResult
 
@@ -120,7 +122,15 @@ def _inherit(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
     global _inherited
     _inherited = work, items
     gc.freeze()  # or the collector would walk, and so copy, all that was inherited
-    follow_parent()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """However that ends: a signal gives it no chance to stop its workers."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _run_inherited(span: range) -> list[Any]:

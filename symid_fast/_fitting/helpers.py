@@ -1,19 +1,24 @@
 """Processes that take short fits off the threads of a batch, where forking is not safe.
 
 They take a moment to start, so nothing waits for them: the threads do all work until they answer,
-and any work that they fail at. They stay for the next batch, and leave when they are idle for long.
+and any work that they fail at. They stay for the next batch, and leave when they have been idle for
+long, or when their connection closes, as it does however this process ends.
+
+They are plain subprocesses. Those of `multiprocessing` would run the user's script again, and a
+lasting pool of loky's shows in how the user's program forks, exits and takes signals.
 """
 
 import atexit
-import multiprocessing
+import contextlib
 import os
-import signal
+import pickle
+import queue
+import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from functools import lru_cache
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,71 +29,103 @@ Outcome = TypeVar("Outcome")
 
 PATIENCE = 0.1  # seconds: a batch that is done by then starts no process
 IDLE = 60  # seconds
+CODE = __version__, __file__, native.ISA  # what both ends must share for equal results
+START = f"import sys; sys.path = sys.argv[2:]; import {__name__} as x; x.serve(int(sys.argv[1]))"
 
 
 class Helpers:
-    """So many, for one batch. Each can have one task in hand, and one on its way."""
+    """So many, for one batch. Each can have one task in hand, and the next one packed."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._lock = count, threading.Lock()
-        self._free = threading.Semaphore(2 * count)
-        self._due = time.monotonic() + PATIENCE * (not _pool.cache_info().currsize)
-        self._greeting: Future[object] | None = None
         # A frozen or embedded Python would start its host program instead.
         is_python = Path(sys.executable or "").name.lower().startswith("python")
-        self._is_possible = is_python and not multiprocessing.current_process().daemon
+        self._missing = count if is_python and os.name == "posix" else 0
+        self._due = time.monotonic() + PATIENCE * (not _running)
+        self._turns: queue.SimpleQueue[_Helper] = queue.SimpleQueue()
 
     def attempt(self, work: Callable[..., Outcome], *arguments: Any) -> Outcome | None:
         """None if the caller must do it."""
-        if not (self._is_possible and self._free.acquire(blocking=False)):
-            return None
-        try:
-            if not self._are_ready():
+        with _lock:
+            if self._missing and time.monotonic() >= self._due:
+                for helper in 2 * _started(self._missing):
+                    self._turns.put(helper)
+                self._missing = 0
+            if self._turns.empty():
                 return None
-            outcome: Outcome = self._executor.submit(work, *arguments).result()
-        except Exception:  # the machine forbids processes, or has killed one
-            self._is_possible = False
-            _pool.cache_clear()
+            helper = self._turns.get()
+        try:
+            answer = helper.is_ready() and helper.answer(pickle.dumps((work, arguments), -1))
+            return pickle.loads(answer) if answer else None
+        except Exception:  # something cannot be sent
             return None
         finally:
-            self._free.release()
-        return outcome
+            self._turns.put(helper)
 
-    def _are_ready(self) -> bool:
+
+class _Helper:
+    def __init__(self) -> None:
+        self.connection, theirs = Pipe()
+        self._lock, self._has_greeted = threading.Lock(), False
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", START, str(theirs.fileno()), *map(str, sys.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # so that Ctrl-C is for the user's program alone
+            )
+
+    def is_ready(self) -> bool:
+        if not self._has_greeted:
+            with self._lock:
+                if not self._has_greeted and self.connection.poll():
+                    self._has_greeted = self.connection.recv() == CODE
+        return self._has_greeted and self.process.poll() is None
+
+    def answer(self, task: bytes) -> bytes:
         with self._lock:
-            if not self._greeting and time.monotonic() >= self._due:
-                self._executor = _pool(self._count, os.getpid())
-                self._greeting = self._executor.submit(_code)
-        greeting = self._greeting
-        return bool(greeting and wait([greeting], 0.01).done and greeting.result() == _code())
+            self.connection.send_bytes(task)
+            return self.connection.recv_bytes()
 
 
-@lru_cache(1)
-def _pool(count: int, owner: int) -> Any:
-    """A forked child is another `owner`. Unlike the standard library's workers, loky's do not run
-    the user's script again."""
-    import loky
-
-    return loky.ProcessPoolExecutor(count, timeout=IDLE, initializer=follow_parent)
+_lock = threading.Lock()
+_running: list[_Helper] = []
 
 
-atexit.register(_pool.cache_clear)  # while loky can still see it go
+def _started(count: int) -> list[_Helper]:
+    _running[:] = [each for each in _running if each.process.poll() is None]
+    with contextlib.suppress(OSError):  # the machine may allow no more
+        while len(_running) < count:
+            _running.append(_Helper())
+    return _running[:count]
 
 
-@lru_cache(1)
-def _code() -> object:
-    """What both ends must share for equal results. The package may have been upgraded meanwhile."""
-    return __version__, __file__, native.ISA
+@atexit.register
+def _stop() -> None:
+    for helper in _running:
+        helper.process.kill()
+        helper.process.wait()
 
 
-def follow_parent() -> None:
-    """In a worker: it ends with its parent, which a signal gives no chance to stop it."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # and on Ctrl-C, without a traceback
-    parent = os.getppid()
+def _forget() -> None:
+    """In a forked child. They are its parent's."""
+    global _lock
+    _lock = threading.Lock()
+    while _running:
+        helper = _running.pop()
+        helper.connection.close()
+        helper.process.returncode = 0
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget)
+
+
+def serve(descriptor: int) -> None:
+    """The life of a helper. Any error ends it."""
+    connection = Connection(descriptor)
+    connection.send(CODE)
+    while connection.poll(IDLE):
+        work, arguments = connection.recv()
+        connection.send_bytes(pickle.dumps(work(*arguments), -1))

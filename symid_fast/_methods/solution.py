@@ -198,8 +198,8 @@ class Solution:
     def _overall_fit(self) -> Array:
         """About the mean of all experiments, where `fit_percent` is about their own levels."""
         data = self.problem.data
-        spreads = data.statistics.spread, Statistics.of(data.runs, False).spread
-        return np.asarray(100 - (100 - self.fit_percent) * np.divide(*spreads)[data.m :])
+        within, overall = data.statistics.spread, Statistics.of(data.runs, False).spread
+        return np.asarray(100 - (100 - self.fit_percent) * within[data.m :] / overall[data.m :])
 
     def estimate(self, outliers: Outliers | None) -> Estimate:
         (dataset, data, settings), (model, states) = self.problem, self.in_user_units

@@ -139,7 +139,8 @@ def _points(
             is_complete &= x != 0
         points = points.at(is_complete & ~(x < low) & ~(x > high))
         if not len(points.t):
-            raise DataError("no row lies in the range that was asked for")
+            what = "lies in the range that was asked for" if is_complete.any() else "has its values"
+            raise DataError(f"no row {what}")
         _check_one_sweep(points)
     return points, [x.name for x in [chosen.inputs[0], *chosen.outputs]], log.messages(path.name)
 

@@ -1,5 +1,6 @@
 """Batches, clusters, threads, forks and interrupts."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
@@ -156,46 +158,81 @@ def test_a_batch_holds_blas_to_one_thread_while_it_runs(workers):
         assert blas_threads() == before
 
 
-BESIDE_A_THREAD = """
-import os, signal, sys, threading, time, numpy as np, symid_fast as sid
-from symid_fast._fitting.batch import outcomes
+WORK = """
+import os, time
+def worker(record):
+    return time.sleep(0.08) or os.getpid()
+def deadly(caller, record):
+    return caller if os.getpid() == caller else os._exit(1)
+"""
+RECORDS_OF_A_SCRIPT = """
+import functools, multiprocessing, os, signal, sys, threading, numpy as np, symid_fast as sid, work
+from symid_fast._fitting import batch, helpers
 print("begun", flush=True)  # once only, although nothing guards this script
-threading.Thread(target=threading.Event().wait, daemon=True).start()
 rng, me = np.random.default_rng(0), os.getpid()
-records = [sid.Record(u := rng.standard_normal(400), np.convolve(u, 0.8 ** np.arange(50))[:400]
-                      + 0.1 * rng.standard_normal(400)) for _ in range(24)]
-def workers(work=lambda record: time.sleep(0.03) or os.getpid()):
-    return {pid for _, pid in outcomes(work, records, None, 2)}
-while workers() == {me}:
-    pass
-(helper,) = workers() - {me}
+u = np.stack([rng.standard_normal((12, 400)), np.tile(np.linspace(0, 1, 400), (12, 1))], axis=-1)
+y = [np.convolve(x[:, 0], 0.8 ** np.arange(50))[:400] + rng.normal(0, 0.1, 400) for x in u]
+records = [sid.Record(*pair) for pair in zip(u, y)]
+def workers(task=work.worker):
+    return {pid for _, pid in batch.outcomes(task, records, None, 2)}
+def wait_for_a_helper():
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+    while workers() == {os.getpid()}:
+        pass
 """
 
 
-def run_beside_a_thread(code, folder):
-    (script := folder / "script.py").write_text(BESIDE_A_THREAD + code)
-    ended = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=60)
-    assert ended.stdout.split()[0] == "begun" and ended.stdout.count("begun") == 1
+def run_script(code, folder):
+    """Its own process, since that of the tests has threads."""
+    (folder / "work.py").write_text(WORK)
+    (script := folder / "script.py").write_text(RECORDS_OF_A_SCRIPT + code)
+    command = [sys.executable, "-W", "error::ResourceWarning", "-W", "ignore:This process", script]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=50)
+    assert (ended.stdout.count("begun"), ended.stderr) == (1, "")
     return ended
 
 
-def test_helpers_give_what_the_threads_would(tmp_path):
+@pytest.mark.parametrize("route", ["", "wait_for_a_helper()"], ids=["forked", "helpers"])
+def test_other_processes_give_what_the_caller_would(route, tmp_path):
     code = """
-for found, own in zip(sid.fit_many(records + [0], threads=2), records):
-    assert str(found) == str(sid.fit(own)) and np.array_equal(found.model.A, sid.fit(own).model.A)
-lock = threading.Lock()  # which cannot be sent
-assert workers(lambda record: lock and os.getpid()) == {me}
+drawing = sid.Network({"C": "x"}, {"R": ("x", "0"), "S": ("x", "0")}, sources={"u1": "x"},
+                      sensors={"y1": "x"}, factors={"S": "u2"})
+for options in ({}, {"varies_with": "u2"}, {"noise": True, "order": 1}, {"network": drawing}):
+    *found, failure = sid.fit_many(records[:4] + [0], threads=2, **options)
+    assert [*map(str, found)] == [str(sid.fit(each, **options)) for each in records[:4]], found
+    assert all(each.process.poll() is None for each in helpers._running)
 """
-    ended = run_beside_a_thread(code, tmp_path)
-    assert (ended.returncode, ended.stderr) == (0, "")
+    assert run_script(route + code, tmp_path).returncode == 0
 
 
-def test_the_threads_take_over_from_a_helper_that_dies(tmp_path):
-    code = "assert workers(lambda record: me if os.getpid() == me else os._exit(1)) == {me}"
-    assert run_beside_a_thread(code, tmp_path).returncode == 0
+def test_the_threads_do_what_helpers_cannot(tmp_path):
+    code = """
+wait_for_a_helper()
+assert workers(lambda record: os.getpid()) == {me}  # which cannot be sent
+assert workers(functools.partial(work.deadly, me)) == {me}
+wait_for_a_helper()
+"""
+    assert run_script(code, tmp_path).returncode == 0
 
 
-def test_helpers_end_with_their_parent(tmp_path):
-    """Until they do, they hold the pipe open, and the run times out."""
-    ended = run_beside_a_thread("os.kill(me, signal.SIGKILL)", tmp_path)
-    assert ended.returncode == -signal.SIGKILL
+def test_helpers_leave_forks_and_children_alone(tmp_path):
+    code = """
+wait_for_a_helper()
+if not os.fork():
+    sys.exit()
+os.wait()
+child = multiprocessing.get_context("fork").Process(target=wait_for_a_helper)
+child.start(), child.join()
+assert child.exitcode == 0 and len(workers()) == 2
+"""
+    assert run_script(code, tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("start", ["wait_for_a_helper()", "helpers._started(1)"])
+def test_helpers_end_with_their_parent(start, tmp_path):
+    code = "; print(helpers._running[0].process.pid, flush=True); os.kill(me, signal.SIGKILL)"
+    pid, end = int(run_script(start + code, tmp_path).stdout.split()[1]), time.monotonic() + 30
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < end
+            time.sleep(0.05)

@@ -471,3 +471,13 @@ def test_surroundings_that_run_away_leave_their_resistor_undetermined():
     )
     low, high = sid.fit(sid.Record(u, y), network=network, noise=True).intervals().parameters["R"]
     assert high == np.inf or high > 10 * low
+
+
+@pytest.mark.parametrize("seed", [13, 24, 25, 26])
+def test_a_cut_whose_equilibrium_runs_away_is_only_rejected(seed):
+    rig, kept = drawings.tank(0, 800), np.random.default_rng(seed).choice(800, 640, replace=False)
+    u, y, t = (x[np.sort(kept)] for x in (rig.record.u, rig.record.y, rig.record.t))
+    names = {"input_names": rig.record.input_names, "output_names": rig.record.output_names}
+    wrongly_held = sid.Record(u, y, t=t, hold="linear", **names)
+    result = sid.fit(wrongly_held, network=drawings.TANK, initial_state="steady")
+    assert np.isfinite(result.cost) and result.findings

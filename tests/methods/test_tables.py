@@ -389,3 +389,11 @@ def test_a_measured_cell():
     result = sid.fit(pulses, offset="each")
     assert result.fit_percent[0] > 85
     assert_allclose(result.offsets[:, 0], [x.y[0, 0] for x in pulses], atol=0.04)
+
+
+def test_levels_beside_a_constant_input_warn_of_nothing(truth):
+    u = np.c_[np.ones(4000), truth.record.u[:, 1]]
+    halves = [sid.Record(u[k], truth.record.y[k], **NAMES) for k in np.s_[:2000, 2000:]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.isfinite(sid.fit(halves, varies_with="soc", offset="each").fit_percent).all()

@@ -238,3 +238,9 @@ def test_the_first_of_two_tables_and_nists_files():
         assert_array_equal(sid.read_curve(path, "c2", "c1").y, curve.y)
     with pytest.raises(sid.DataError, match="several tables"):
         sid.read(DATA / "instruments" / "gamry.DTA", "c4", "c5")
+
+
+def test_a_curve_without_values_is_named_as_that(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("t,z\n1,\n2,\n3,\n")
+    with pytest.raises(sid.DataError, match="no row has its values"):
+        sid.read_curve(path, time="t", output="z")

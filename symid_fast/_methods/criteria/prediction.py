@@ -101,7 +101,7 @@ class PredictionError(Criterion):
         errors, variances, logs, readings = near.summed()
         found = self._solved(x, errors[n:, n:], near.penalties[:, n:], logs, readings)
         move = found.x - x
-        if found.detail and move[n:] @ errors[n:-1, n:-1] @ move[n:] < STALE:
+        if found.cost < math.inf and move[n:] @ errors[n:-1, n:-1] @ move[n:] < STALE:
             found.detail.scoring = self._scoring(errors, variances, near.penalties)
             for each in found.detail.scoring:
                 each[:, -1] -= each[:, :-1] @ move
@@ -112,12 +112,13 @@ class PredictionError(Criterion):
     ) -> Point:
         """With the best linear unknowns, from the sums for those alone."""
         if not np.isfinite(errors).all():
-            return Point(x, math.inf)
+            return Point(x, math.inf, _Detail(readings))
         gram = errors + penalties.T @ penalties
         step = self.linear_step(self.with_priors(gram[:-1], x), x)
         left = np.concatenate([-step[self.table.nonlinear :], [1]])
         misses = penalties @ left
-        cost = left @ errors @ left + misses @ misses + logs
+        rounding = 1e-14 * (np.abs(left) @ np.abs(errors.diagonal()) ** 0.5) ** 2  # at a wild point
+        cost = max(left @ errors @ left, rounding) + misses @ misses + logs
         return Point(x + step, float(cost + self.prior_cost(x + step)), _Detail(readings))
 
     @cached_property
@@ -172,7 +173,8 @@ class PredictionError(Criterion):
         """Innovations that are still correlated count for fewer."""
         counts = np.array([float(fit.point.detail.readings)])
         samples = counts / autocorrelation.correlation_time(fit.residuals).mean()
-        return Evidence(counts * np.exp(fit.cost / counts - 1), counts, samples, self.table.freedom)
+        squares = counts * np.exp(np.fmin(fit.cost / counts - 1, 300))
+        return Evidence(squares, counts, samples, self.table.freedom)
 
     def information(self, fit: Fit) -> Array:
         return np.asarray(

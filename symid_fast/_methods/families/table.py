@@ -68,6 +68,9 @@ class Table:
                 x[self.places[name]] = np.log(value) if transform == "log" else value
         return np.minimum(np.maximum(x, self.lowest), self.highest)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
     @cached_property
     def kernel(self) -> core.Unknowns:
         """It works out the priors and the steps: see csrc/inference/unknowns.hpp."""
