@@ -43,5 +43,6 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
 
 
 def sums_of_squares(errors: Array) -> tuple[Array, Array]:
-    squares = [np.fmax(column * column, 0) for column in errors.T]  # which takes NaN as zero
-    return np.array([x.sum() for x in squares]), np.array([x.max() for x in squares])
+    squares = errors * errors
+    columns = np.fmax(squares, 0, out=squares).T  # which takes NaN as zero
+    return np.array([x.sum() for x in columns]), np.array([x.max() for x in columns])

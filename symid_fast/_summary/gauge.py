@@ -33,7 +33,9 @@ class Gauge:
 
     def spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
-        size = 1024 * (2048 // len(self.shift) if self.steady else 64)
+        size = 1024 * (2048 // len(self.shift))
+        if not self.steady:  # such rows are dear, so even a few are shared out
+            size = 16384 * min(1 + (last - first) // (4 * 16384), 4)
         if self.knots:  # see `_with_tables`
             size = 4096 * min(1 + (last - first) // (16 * 4096), 8)
         return list(pairwise([*range(first, last, size), last]))
