@@ -2,6 +2,7 @@
 // Python.
 #pragma once
 
+#include "../inference/student.hpp"
 #include "arguments.hpp"
 
 namespace symid::bindings {
@@ -64,6 +65,7 @@ inline void bind_inference(py::module_& module) {
         const Quadratic found = build->algebra.reduced_quadratic(self, system, x);
         return std::make_tuple(found.system, found.lowest, found.highest);
       });
+  module.def("student_quantile", &student_quantile);
   module.def("least_squares", [](const Matrix& system, const Vector& lowest) {
     require(has_shape(system, lowest.size(), lowest.size() + 1), "a system");
     return build->algebra.least_squares(system, lowest);

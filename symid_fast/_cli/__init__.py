@@ -1,5 +1,7 @@
 """The `symid` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -26,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name need not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # the last collection would take a twentieth of a second
     arguments = parser().parse_args(argv)
     command = COMMANDS[arguments.command]
     try:

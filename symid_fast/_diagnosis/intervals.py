@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.native import core
 from .._base.storable import Storable
 from .._methods import policy
 from .._methods.estimate import Parts, Posterior, posterior_of
@@ -48,11 +49,9 @@ class Uncertainty:
         return cls(posterior._replace(gains=gains), open_ended, np.zeros(len(model.input_names)))
 
     def intervals(self, model: Model, level: float) -> Intervals:
-        from scipy.special import stdtrit
-
         checks.share(level, "level")
         log_taus, errors, freedom, pulls, rivals, of_tables = self.posterior
-        sides = stdtrit(freedom, (1 + level) / 2) * np.array([-1, 1])
+        sides = core.student_quantile(freedom, level) * np.array([-1, 1])
         with np.errstate(over="ignore", invalid="ignore"):
             taus = np.abs(model.time_constants[:, None]) * np.exp(log_taus[:, None] * sides)
             gains = np.nan_to_num(model.dc_gain)[..., None] + errors[..., None] * sides

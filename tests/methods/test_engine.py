@@ -8,7 +8,9 @@ import pytest
 import rigs
 from numpy.testing import assert_allclose
 from paths import ROOT
+from scipy.fft import dct
 from scipy.optimize import lsq_linear
+from scipy.special import stdtrit
 from systems import codes, coloured, known_model, record
 
 import symid_fast as sid
@@ -20,7 +22,7 @@ from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.criteria.modal import ModalError
 from symid_fast._methods.criteria.simulation import SummarisedError
 from symid_fast._methods.families.table import Table, Unknown
-from symid_fast._methods.inference.spectrum import variances_of_sums
+from symid_fast._methods.inference.spectrum import cosine_transform, variances_of_sums
 from symid_fast._methods.settings import Settings
 
 
@@ -150,3 +152,17 @@ def test_the_error_of_differences_absorbs_no_noise():
     rough = mixed + 1e-5 * np.cos(np.pi * np.outer(np.arange(5), t))
     found, expected = (variances_of_sums(errors, x, np.empty((0, 500))) for x in (rough, mixed))
     assert_allclose(found, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 8, 101, 1000])
+def test_the_cosine_transform_is_scipys(size):
+    rows = np.random.default_rng(size).standard_normal((4, size))
+    found = cosine_transform(rows[:1], rows[1:], rows[:0])
+    assert_allclose(found, dct(rows, norm="ortho"), atol=1e-13)
+
+
+@pytest.mark.parametrize("freedom", [1, 3, 4.7, 30, 1e3, 1e5, 1e9, np.inf])
+def test_students_quantile_is_scipys(freedom):
+    levels = np.array([0.1, 0.5, 0.95, 0.999, 1 - 1e-9])
+    found = [core.student_quantile(freedom, level) for level in levels]
+    assert_allclose(found, -stdtrit(freedom, (1 - levels) / 2), rtol=2e-6)

@@ -160,8 +160,8 @@ def test_a_clean_file_needs_no_pandas_and_the_import_next_to_nothing(tmp_path):
     frame.to_parquet(tmp_path / "a.parquet", index=False)
     code = (
         "import sys, symid_fast as sid; assert 'symid_fast._methods' not in sys.modules;"
-        "[sid.fit(sid.read(x, 'u', 'y', 't'), 1) for x in ('a.csv', 'a.parquet')];"
-        "assert 'pandas' not in sys.modules"
+        "[sid.fit(sid.read(x, 'u', 'y', 't'), 1).intervals() for x in ('a.csv', 'a.parquet')];"
+        "assert not {'pandas', 'scipy.special', 'scipy.fft'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 

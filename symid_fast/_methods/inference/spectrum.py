@@ -11,7 +11,6 @@ No drift at all is as likely as the whole grid.
 """
 
 import numpy as np
-import scipy
 
 from ..._base.checks import Array
 from ..policy import SLOW_COSINES
@@ -28,7 +27,7 @@ def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
     """Of Σ w · noise, for each row w of `weights`: their posterior means, and the variances of
     those. `errors` are one output's residuals, and the fit can add any combination of those rows
     and of the `absorbed` ones."""
-    cosines = scipy.fft.dct(np.vstack([errors, weights, absorbed]), norm="ortho", overwrite_x=True)
+    cosines = cosine_transform(errors[None], weights, absorbed)
     rows, slow = len(errors), min(SLOW_COSINES, len(errors))
     shares, spectra = _slow_spectra(cosines[0, :slow], _slow_span(cosines[1:], slow))
     powers = cosines[1 : 1 + len(weights)] ** 2
@@ -39,6 +38,23 @@ def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
     variances = spectra @ powers[:, :slow].T + powers @ fast
     means, logs = shares @ variances, np.log(variances + 1e-300)
     return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2)])
+
+
+def cosine_transform(*blocks: Array) -> Array:
+    """The orthonormal DCT-II of all their rows. Makhoul's reordering gets it from NumPy's Fourier
+    transform, which spares a report the time that SciPy takes to load."""
+    size, half = blocks[0].shape[1], (blocks[0].shape[1] + 1) // 2
+    rows = np.empty((sum(map(len, blocks)), size))
+    np.concatenate([each[:, ::2] for each in blocks], out=rows[:, :half])
+    np.concatenate([each[:, 1::2] for each in blocks], out=rows[:, : half - 1 : -1])
+    turns = np.sqrt(2 / size) * np.exp(0.5j * np.pi / size * -np.arange(size // 2 + 1))
+    turns[0] /= np.sqrt(2)
+    for first in range(0, len(rows), 8):  # so few stay in the cache
+        waves = np.fft.rfft(some := rows[first : first + 8])
+        waves *= turns
+        some[:, : size // 2 + 1] = waves.real
+        np.negative(waves.imag[:, 1:half], out=some[:, : size // 2 : -1])
+    return rows
 
 
 def _slow_span(reachable: Array, slow: int) -> Array:
