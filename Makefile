@@ -74,12 +74,18 @@ paper: $(VENV)/installed
 # jax-sysid pins an old SciPy, so the peers have their own environment.
 .venv-peers/installed:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth pybamm pandas
+	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth
 	touch $@
 
-peers: $(VENV)/installed .venv-peers/installed
+# PyBaMM does not import beside that JAX.
+.venv-pybamm/installed:
+	$(PYTHON) -m venv .venv-pybamm
+	.venv-pybamm/bin/pip install --quiet pybamm pandas
+	touch $@
+
+peers: $(VENV)/installed $(VENV)/needs-test .venv-peers/installed .venv-pybamm/installed
 	$(BIN)/python bench/peers.py .venv-peers/bin/python
-	SYMID_PEERS=$(CURDIR)/.venv-peers/bin/python $(BIN)/pytest -s tests/test_pybamm.py
+	SYMID_PEERS=$(CURDIR)/.venv-pybamm/bin/python $(BIN)/pytest -s tests/test_pybamm.py
 
 KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py tests/methods/test_engine.py tests/methods/test_criteria.py tests/models/test_forecast.py \
 	tests/methods/test_network.py tests/methods/test_drawings.py tests/methods/test_noise.py tests/methods/test_outliers.py tests/methods/test_timing.py
