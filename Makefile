@@ -100,7 +100,7 @@ sanitize:
 
 clang:
 	$(PYTHON) -m venv .venv-clang
-	CXX=clang++ .venv-clang/bin/pip install --quiet pytest ".[dask]"
+	CXX=clang++ .venv-clang/bin/pip install --quiet pytest ".[control,dask]"
 	OPENBLAS_NUM_THREADS=1 .venv-clang/bin/pytest -q $(KERNEL_TESTS)
 
 # Needs Debian's g++-aarch64-linux-gnu and qemu-user.
