@@ -1,5 +1,5 @@
-// `Fit.settled` of symid_fast/_methods/inference/fit.py for free modes, whose refits take less time
-// than the calls for them. The constants are those of symid_fast/_methods/policy.py.
+// `Criterion.settled` of symid_fast/_methods/inference/fit.py for free modes, whose refits take
+// less time than the calls for them. The constants are those of symid_fast/_methods/policy.py.
 #pragma once
 
 #include "../residuals/statistics.hpp"

@@ -104,12 +104,9 @@ class Compressed:
         return {k: self.scaling.record(head) for k, head in heads.items()}
 
     @cached_property
-    def is_all_heads(self) -> bool:
-        return sum(map(len, self.heads.values())) == self.rows
-
-    @cached_property
     def sample(self) -> core.Sample:
-        trusted = CLEAN * self.energy if self.is_all_heads else np.inf
+        is_all_rows = sum(map(len, self.heads.values())) == self.rows
+        trusted = CLEAN * self.energy if is_all_rows else np.inf
         return for_kernel(self.heads, self.has_levels, trusted, self.rounding)
 
     @cached_property

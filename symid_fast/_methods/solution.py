@@ -18,6 +18,7 @@ from .._models.network import source_of
 from .._models.tables import Tables
 from . import policy
 from .channels import Statistics
+from .compressed import CLEAN
 from .criteria.modal import ModalError
 from .criteria.prediction import PredictionError
 from .dataset import Dataset
@@ -180,7 +181,7 @@ class Solution:
         if not has_rows or (data.rows > LONG and not (settings.robust or settings.method)):
             assert self.fit
             squares = self.problem.simulation(self.fit, self.structure).evidence.squares
-            if not has_rows or squares.min() > 1e-6 * data.energy:
+            if not has_rows or squares.min() > CLEAN * data.energy:
                 return squares, None
         model, states = self.in_user_units
         squares, largest = error_sums(

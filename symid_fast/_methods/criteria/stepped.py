@@ -87,7 +87,9 @@ class SteppedError(SimulationError):
         """By experiment: the normalised errors of all rows, and the initial state. An equilibrium
         has moved with the last step of the levels."""
         (x, _, detail), family = point, self.family
-        for k, (steps, y) in enumerate(() if detail.runs else self.data.steps):
+        if detail.runs:
+            return list(detail.runs)
+        for k, (steps, y) in enumerate(self.data.steps):
             rows = family.stepper.rows(steps)
             outputs, state = self._problem.outputs(x, detail.states, k, rows, False)
             errors = np.fmax(np.fmin(y - outputs[..., 0], 1e100), -1e100)  # a wild one overflows

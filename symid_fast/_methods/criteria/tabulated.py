@@ -19,7 +19,6 @@ from ..._data.record import Record, clock_of, timing_of
 from ..._models.response import acting, response
 from .. import policy
 from ..compressed import levelled
-from ..families.table import Values
 from ..families.tabulated import Tabulated
 from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import Linearised
@@ -53,6 +52,10 @@ class TabulatedError(SimulationError):
         return knots.products(inputs)
 
     @cached_property
+    def _problem(self) -> core.Problem:
+        return self.data.tabulated.problem(self._before)
+
+    @cached_property
     def _precision(self) -> Array:
         """Of the tables' entries, with the weight."""
         prior = self.family.roughness
@@ -65,18 +68,14 @@ class TabulatedError(SimulationError):
     def at(self, x: Array) -> Point:
         return self._solved(x, None).point
 
-    def minimised(self, start: Values) -> Fit:
-        return self._solved(self.table.vector(start), self.stopping)
-
     def descended(self, point: Point, stopping: Stopping) -> Fit:
         return self._solved(point.x, stopping)
 
     def _solved(self, x: Array, stopping: Stopping | None) -> Fit:
         ridge = self._weight / self._departure_variances if self.structure.initial_state else x[:0]
         priors = self.table.kernel, self.has_priors * self.weight, self._precision, ridge
-        summary = self.data.tabulated.problem(self._before)
         x, detail, history, converged = core.fit_tables(
-            summary, self.family.layout, *priors, self.data.rounding, x, stopping
+            self._problem, self.family.layout, *priors, self.data.rounding, x, stopping
         )
         return Fit(self, Point(x, history[-1], _Detail(*detail)), history, converged)
 
@@ -202,10 +201,8 @@ def _linearised(
     size, n, slopes = len(x), family.table.nonlinear, []
     for head, before, departures, coupling in runs:
         features = _features(family, head, x[: family.order], before)
-        features, of_run = (
-            np.ascontiguousarray((levelled(features) if has_levels else features).T),
-            [],
-        )
+        features = np.ascontiguousarray((levelled(features) if has_levels else features).T)
+        of_run = []
         for o in range(head.y.shape[1]):
             picked, scales, dense = core.table_coefficients(family.layout, x, departures, o)
             rows = features[picked] * scales[:, None]

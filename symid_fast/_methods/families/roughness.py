@@ -18,11 +18,8 @@ class Roughness:
     """Of so many entries of the modes' gains, then of the feedthrough, and then of the offsets."""
 
     def __init__(self, knots: Knots, gains: int, direct: int, offsets: int) -> None:
-        coarse, fine, steps = (
-            np.eye(len(knots.coarse)),
-            np.eye(len(knots.fine)),
-            np.diff(knots.fine),
-        )
+        coarse, fine = np.eye(len(knots.coarse)), np.eye(len(knots.fine))
+        steps = np.diff(knots.fine)
         slopes = (fine[1:] - fine[:-1]) / steps[:, None]
         bends = (slopes[1:] - slopes[:-1]) / (1 / steps[:-1] + 1 / steps[1:])[:, None]
         self.tables: list[tuple[slice, int, Array]] = []  # with the rank of R, and R'R
