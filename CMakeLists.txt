@@ -43,11 +43,12 @@ endif()
 add_kernels(_kernels_baseline)
 
 # The bindings only check shapes and convert, so they are compiled once, and lightly.
+set(small_matrices csrc/network/network.cpp csrc/network/stepped_fit.cpp
+                   csrc/noise/noise_models.cpp csrc/noise/prediction_fit.cpp)
 pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/once.cpp
-                    csrc/network/network.cpp csrc/network/stepped_fit.cpp)
+                    ${small_matrices})
 set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
-set_source_files_properties(csrc/network/network.cpp csrc/network/stepped_fit.cpp
-                            PROPERTIES COMPILE_OPTIONS -O2)
+set_source_files_properties(${small_matrices} PROPERTIES COMPILE_OPTIONS -O2)
 finish_module(_core)
 
 # get_include() alone must be enough to compile against the kernel, so Eigen goes with it.

@@ -54,7 +54,7 @@ inline auto stacked(const std::vector<Dynamics>& items, const Dynamics& like) {
                          stacked(items, like, &Dynamics::departures));
 }
 
-// An object with the methods `at` and `changes`. It takes the GIL back for each call.
+// An object with the methods `at`, `changes` and `at_each`. It takes the GIL back for each call.
 class PythonFamily : public Family {
  public:
   PythonFamily(py::handle object, Index m, Index p) : object_(object), m_(m), p_(p) {}
@@ -71,6 +71,18 @@ class PythonFamily : public Family {
     const py::gil_scoped_acquire acquire;
     auto found = unstacked(object_.attr("changes")(x).cast<StackedTuple>(), n_, m_, p_);
     require(Index(found.size()) == x.size(), "changes");
+    return found;
+  }
+
+  std::vector<Dynamics> at_each(const Matrix& points) override {
+    const py::gil_scoped_acquire acquire;
+    const auto [stack, amplitudes] =
+        object_.attr("at_each")(Matrix(points.transpose())).cast<std::pair<StackedTuple, Matrix>>();
+    const Index n = std::get<0>(stack).size() / points.cols();
+    require(n > 0, "order");
+    auto found = unstacked(stack, n, m_, p_);
+    require(Index(found.size()) == points.cols() && amplitudes.rows() == points.cols(), "points");
+    for (Index k = 0; k < points.cols(); ++k) found[k].amplitudes = amplitudes.row(k);
     return found;
   }
 
@@ -116,6 +128,14 @@ struct BoundNetwork {
   Index m, p;
 };
 
+// For one call, with so many unknowns.
+inline std::unique_ptr<Family> family_of(py::handle object, Index m, Index p, Index unknowns) {
+  if (!py::isinstance<BoundNetwork>(object)) return std::make_unique<PythonFamily>(object, m, p);
+  const auto& bound = object.cast<const BoundNetwork&>();
+  require(bound.m == m && bound.p == p && bound.network.size() <= unknowns, "a network");
+  return std::make_unique<Network>(bound.network);
+}
+
 inline void bind_families(py::module_& module) {
   py::class_<BoundNetwork>(module, "Network", py::module_local())
       .def(py::init(&BoundNetwork::of))
@@ -133,11 +153,10 @@ inline void bind_families(py::module_& module) {
                  stacked(dynamics, dynamics[0]),
                  std::make_tuple(all(&NetworkModes::capacitances), all(&NetworkModes::basis),
                                  all(&NetworkModes::settled), all(&NetworkModes::gains),
-                                 all(&NetworkModes::temperatures), all(&NetworkModes::instant),
-                                 all(&NetworkModes::entries)));
+                                 all(&NetworkModes::temperatures), all(&NetworkModes::instant)));
            })
       .def("changes", [](BoundNetwork self, const Vector& x) {
-        require(x.size() == self.network.size(), "unknowns");
+        require(x.size() >= self.network.size(), "unknowns");
         return stacked(self.network.changes(x), self.network.at(x));
       });
 }

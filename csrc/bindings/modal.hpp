@@ -121,17 +121,9 @@ struct BoundProblem {
                                                                     Method method) const {
     const auto& [unknowns, limits, weights] = parts;
     require(unknowns.size() == x.size() && !problem.reciprocal(), "a table");
-    PythonFamily in_python(object, problem.m, problem.p);
-    std::optional<BoundNetwork> native;
-    if (py::isinstance<BoundNetwork>(object)) native = object.cast<BoundNetwork>();
-    require(!native || (native->m == problem.m && native->p == problem.p &&
-                        native->network.size() == x.size()),
-            "a network");
-    const FamilyProblem posed{
-        problem,    native ? static_cast<Family&>(native->network) : in_python,
-        unknowns,   {limits[0], limits[1]},
-        weights[0], weights[1],
-        weights[2], weights[3]};
+    const auto family = family_of(object, problem.m, problem.p, x.size());
+    const FamilyProblem posed{problem,    *family,    unknowns,   {limits[0], limits[1]},
+                              weights[0], weights[1], weights[2], weights[3]};
     return released(1, [&](Execution& run) { return method(posed, run); });
   }
 

@@ -3,6 +3,7 @@
 #include "inference.hpp"
 #include "modal.hpp"
 #include "noise.hpp"
+#include "prediction_fit.hpp"
 #include "residuals.hpp"
 #include "simulation.hpp"
 #include "stepped_fit.hpp"
@@ -38,6 +39,7 @@ PYBIND11_MODULE(_core, module) {
   bind_filter(module);
   bind_inference(module);
   bind_families(module);
+  bind_prediction_fit(module);
   bind_stepping(module);
   bind_stepped_fit(module);
   bind_residuals(module);

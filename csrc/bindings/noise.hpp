@@ -1,21 +1,20 @@
 // The Kalman filter.
 #pragma once
 
+#include "../noise/noise_models.hpp"
 #include "arguments.hpp"
 
 namespace symid::bindings {
 
 using StochasticTuple = std::tuple<Array, Array, Array, Array, Array>;
 
-// One system, or several on a first axis.
 inline StochasticSystems stochastic(const StochasticTuple& parts, Index p) {
   const auto& [rates, H, intensity, floor, initial] = parts;
-  require(rates.ndim() > 0 && rates.size() > 0, "rates");
-  const Index n = rates.shape(rates.ndim() - 1), count = rates.size() / n;
-  require(H.size() == count * p * n && floor.size() == count * p &&
-              intensity.size() == count * n * n && initial.size() == intensity.size(),
+  const Index n = rates.size();
+  require(n > 0 && H.size() == p * n && floor.size() == p && intensity.size() == n * n &&
+              initial.size() == n * n,
           "disturbance");
-  return {count, n, p, rates.data(), H.data(), intensity.data(), floor.data(), initial.data()};
+  return {1, n, p, rates.data(), H.data(), intensity.data(), floor.data(), initial.data()};
 }
 
 inline Series series(const Array& values, const Flags& present, const Array& steps) {
@@ -38,30 +37,19 @@ inline void bind_filter(py::module_& module) {
     released(1, [&](Execution& run) { build->sweeps.kalman_filter(system, errors, out, run); });
     return std::make_tuple(innovations, variances, states);
   });
-  module.def("likelihood",
-             [](const StochasticTuple& parts, const Array& G, const Array& direct, const Array& x0,
-                const InputsTuple& acting, const Array& values, const Flags& present,
-                const Array& steps, double settled, bool keep_errors) {
-               const Inputs inputs = inputs_of(acting);
-               const Series y = series(values, present, steps);
-               const Index p = values.shape(1), m = inputs.u.count();
-               const StochasticSystems systems = stochastic(parts, p);
-               require(y.rows == inputs.u.rows && x0.ndim() == 2 &&
-                           (y.columns == 1 || y.columns == x0.shape(0)),
-                       "readings");
-               const Drives drives{x0.shape(0), x0.shape(1), G.data(), direct.data(), x0.data()};
-               require(drives.count >= systems.count && drives.modes <= systems.states &&
-                           G.size() == x0.size() * m && direct.size() == drives.count * p * (m + 1),
-                       "drives");
-               Array errors({keep_errors ? y.rows : 0, p, drives.count});
-               double* out = keep_errors ? errors.mutable_data() : nullptr;
-               std::fill_n(out, errors.size(), NAN);
-               Likelihood sums = released(1, [&](Execution& run) {
-                 return build->sweeps.likelihood(systems, drives, inputs, y, settled, out, run);
-               });
-               return std::make_tuple(first_last(sums.errors), first_last(sums.variances),
-                                      sums.log_variances, errors);
-             });
+  // From a start that nothing is known of, with outputs of these `sizes`.
+  module.def(
+      "with_modes", [](const std::tuple<Vector, Matrix, Matrix, Vector>& parts, const Vector& rates,
+                       const Matrix& H, double span, const Vector& sizes) {
+        const auto noise = std::apply([](auto... each) { return Disturbance{each...}; }, parts);
+        const Index n = rates.size(), drifts = noise.rates.size(), p = sizes.size();
+        require(n > 0 && has_shape(H, p, n) && has_shape(noise.H, p, drifts) &&
+                    has_shape(noise.intensity, n + drifts, n + drifts) && noise.floor.size() == p,
+                "disturbance");
+        const Matrix departures = unknown_states(sizes.cwiseInverse().asDiagonal() * H);
+        const StochasticSystem all = with_modes(noise, rates, H, span, departures);
+        return std::make_tuple(all.rates, all.H, all.intensity, all.floor, all.initial);
+      });
 }
 
 }  // namespace symid::bindings

@@ -116,6 +116,20 @@ inline void bind_residuals(py::module_& module) {
     return as_tuple(
         released(1, [&](Execution&) { return build->sweeps.residual_statistics(residuals); }));
   });
+  module.def("oppositions", [](const std::vector<Array>& arrays,
+                               const std::vector<std::tuple<Index, Index, double>>& parts) {
+    std::vector<Column> signals;
+    for (const Array& each : arrays) {
+      require(each.size() == arrays[0].size(), "signals");
+      signals.emplace_back(each.data(), each.size());
+    }
+    std::vector<OppositionTest> tests;
+    for (const auto& [known, count, share] : parts) {
+      require(known > 0 && count > 0 && known + count < Index(signals.size()), "a test");
+      tests.push_back({known, count, share});
+    }
+    return released(1, [&](Execution&) { return build->algebra.oppositions(signals, tests); });
+  });
   module.def("spikes", [](const Array& u, const Array& y, const std::optional<Array>& errors,
                           const Vector& floors,
                           const std::tuple<Index, double, double, Index>& parts, int threads) {

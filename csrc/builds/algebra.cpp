@@ -3,6 +3,7 @@
 #include "../modal/table_fit.hpp"
 #include "../paper/projection.hpp"
 #include "../paper/recursion.hpp"
+#include "../residuals/opposition.hpp"
 #include "kernels.hpp"
 
 namespace symid {
@@ -67,7 +68,7 @@ AlgebraKernels algebra_kernels() {
   return {recursion_gradient, project_horizontal, bank,        refine,    grow,
           summary_errors,     correlations,       modal_grams, linearise, fit_family,
           family_equations,   fit_tables,         minimise,    eliminate, least_squares,
-          completed_step,     reduced_quadratic};
+          completed_step,     reduced_quadratic,  oppositions};
 }
 
 }  // namespace symid

@@ -63,6 +63,7 @@ struct AlgebraKernels {
   Vector (*completed_step)(const Unknowns&, const Matrix& system, const Vector& x,
                            const Vector& step);
   Quadratic (*reduced_quadratic)(const Unknowns&, Matrix system, const Vector& x);
+  Vector (*oppositions)(const std::vector<Column>& signals, const std::vector<OppositionTest>&);
 };
 
 struct Kernels {

@@ -6,7 +6,7 @@
 #pragma pop_macro("__AVX512F__")
 #endif
 
-#include "../network/stepper.hpp"
+#include "../network/stepping.hpp"
 #include "../noise/kalman.hpp"
 #include "../noise/likelihood.hpp"
 #include "../residuals/correlation.hpp"

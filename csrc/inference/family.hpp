@@ -11,7 +11,9 @@ namespace symid {
 struct Dynamics {
   Vector rates;
   Matrix G, H, direct;
-  Matrix departures;  // turns an initial state into the residuals of its prior; or empty
+  Matrix departures;       // turns an initial state into the residuals of its prior; or empty
+  Matrix entries = {};     // modes by nodes: how a rise of each node by 1 moves them; or empty
+  Vector amplitudes = {};  // residuals of a prior on how far the modes swing; or empty
 };
 
 class Family {
@@ -19,6 +21,13 @@ class Family {
   virtual ~Family() = default;
   virtual Dynamics at(const Vector& x) = 0;
   virtual std::vector<Dynamics> changes(const Vector& x) = 0;  // the derivative by each unknown
+
+  // At each column.
+  virtual std::vector<Dynamics> at_each(const Matrix& points) {
+    std::vector<Dynamics> found;
+    for (Index k = 0; k < points.cols(); ++k) found.push_back(at(points.col(k)));
+    return found;
+  }
 };
 
 }  // namespace symid

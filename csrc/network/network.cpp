@@ -54,7 +54,8 @@ const NetworkModes& Network::modes(const Vector& x) {
 }
 
 Vector Network::levels(const Vector& x) const {
-  return unknowns_.levels + times(unknowns_.level_moves, x.tail(unknowns_.level_moves.cols()));
+  const Index count = unknowns_.level_moves.cols();
+  return unknowns_.levels + times(unknowns_.level_moves, x.segment(size() - count, count));
 }
 
 NetworkModes Network::diagonalised(const Vector& weights) const {
@@ -100,7 +101,7 @@ NetworkModes Network::completed(NetworkModes d, const Vector& weights) const {
       d.rates.tail(nodes - n).cwiseInverse().asDiagonal() * d.G.bottomRows(nodes - n);
   d.instant = times(d.temperatures.rightCols(nodes - n), at_once);
   d.D += times(d.H.rightCols(nodes - n), at_once);
-  d.entries = d.temperatures.topLeftCorner(n, n).transpose();
+  d.entries = d.temperatures.topLeftCorner(n, n).transpose() * d.capacitances.head(n).asDiagonal();
   if (n == nodes && !lags) return d;
   const auto keep = [](Matrix& M, Index rows, Index columns, Index more_rows, Index more_columns) {
     Matrix padded = Matrix::Zero(rows + more_rows, columns + more_columns);
@@ -197,6 +198,7 @@ Dynamics Network::normalised(const NetworkModes& modes, const Vector& levels) co
 Dynamics Network::at(const Vector& x) {
   Dynamics found = normalised(modes(x), levels(x));
   found.direct.rightCols(1) -= scaling_.y_centre.cwiseQuotient(scaling_.y_unit);
+  found.entries = latest_.entries;
   return found;
 }
 
@@ -212,6 +214,7 @@ std::vector<Dynamics> Network::changes(const Vector& x) {
     none.gains.rightCols(at.size()) = gains.rightCols(at.size());
     found.push_back(normalised(none, unknowns_.level_moves.col(k)));
   }
+  if (x.size() > size()) found.resize(x.size(), normalised(change(0, 0), at));
   return found;
 }
 

@@ -17,7 +17,7 @@ struct Wiring {
 };
 
 // The unknowns are the logarithms of the free parts' weights, the weights of the open ones, and the
-// moves of the free levels, each over its typical size.
+// moves of the free levels, each over its typical size. Any after those do not concern the modes.
 struct NetworkUnknowns {
   Vector typical;                 // by part
   std::vector<Index> free, open;  // parts
@@ -41,7 +41,7 @@ struct NetworkModes {
   Matrix temperatures, instant;
   Matrix G, H, D;
   Matrix settled, gains;  // the steady state of the nodes and lags, and of the outputs, by v
-  Matrix entries;         // G of a flow into each node
+  Matrix entries;         // see `Dynamics`
 };
 
 class Network : public Family {

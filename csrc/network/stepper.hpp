@@ -9,8 +9,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "../base/execution.hpp"
-#include "../base/row_gram.hpp"
 #include "factor.hpp"
 #include "propagator.hpp"
 
@@ -32,6 +30,7 @@ class Stepper {
         move_(n()),
         second_(n()),
         saved_(n()),
+        by_drop_(kStates * weights_.size()),
         factors_(network.factors.begin(), network.factors.end()),
         earlier_(factors_.size()),
         stepping_(capacitances_),
@@ -98,6 +97,56 @@ class Stepper {
     }
   }
 
+  // Of the rows from `first`, the end of those over which nothing changes but the inputs, and those
+  // are held. Zero unless the network then has constant coefficients, and is small.
+  Index end_of_constant_rows(const SteppedRows& rows, Index first) const {
+    const Course& course = rows.course;
+    if (!kStates || is_nonlinear_ || has_instant_nodes_) return 0;
+    if (course.ends || course.has_ramps() || rows.nudges.values) return 0;
+    const double h = course.steps[first], *u = rows.u.data;
+    Index end = first;
+    for (const Index m = network_.inputs; end < rows.u.rows; ++end) {
+      if (!(std::abs(course.steps[end] - h) < 1e-9 * h)) return end;
+      for (const Factor& factor : factors_) {
+        for (Index place : factor.reads) {
+          if (u[end * m + place - n()] != u[first * m + place - n()]) return end;
+        }
+      }
+    }
+    return end;
+  }
+
+  // For such rows: the move of the states in a step of length h, by the drop along each branch.
+  void hold_coefficients(double h) {
+    prepare(stepping_, h);
+    for (std::size_t b = 0; b < weights_.size(); ++b) {
+      for (Index i = 0; i < n(); ++i) {
+        load_[i] = Pack{};
+        for (const auto& [branch, value] : network_.leaves[i]) {
+          if (branch == Index(b)) load_[i] -= value * conductances_[b];
+        }
+      }
+      stepping_.move(0, load_.data(), &by_drop_[b * n()]);
+    }
+  }
+
+  // Over some of them. Writes each output `stride` after the last.
+  void run(const SteppedRows& rows, Index first, Index end, Pack* __restrict read, Index stride) {
+    const Index m = network_.inputs, waves = amplitudes_.size();
+    for (Index k = first; k < end; ++k) {
+      set_inputs(rows.u.data + k * m);
+      if (waves > network_.levels) set_waves(rows.waves + k * waves);
+      for (Index o = 0; o < network_.outputs; ++o, read += stride) *read = output(o);
+      Pack move[kStates ? kStates : 1] = {};
+      const Pack* by_drop = by_drop_.data();
+      for (const Branch& branch : network_.branches) {
+        const Pack drop = z_[branch.plus] - z_[branch.minus];
+        for (Index i = 0; i < kStates; ++i) move[i] += *by_drop++ * drop;
+      }
+      for (Index i = 0; i < kStates; ++i) z_[i] += move[i];
+    }
+  }
+
   // The first factor that is negative or not finite in lane 0, or -1.
   Index wrong_factor() const {
     for (std::size_t f = 0; f < factors_.size(); ++f) {
@@ -158,8 +207,7 @@ class Stepper {
     }
   }
 
-  // With the factors and the inputs as they are, and for that `share` of the way.
-  void step(Propagator<kStates>& propagator, double h, double share = 1) {
+  void prepare(Propagator<kStates>& propagator, double h) {
     propagator.prepare(h, version_, [&](Pack* K) {
       for (Index i = 0; i < n(); ++i) {
         for (const auto& [b, value] : network_.leaves[i]) {
@@ -169,6 +217,11 @@ class Stepper {
         }
       }
     });
+  }
+
+  // With the factors and the inputs as they are, and for that `share` of the way.
+  void step(Propagator<kStates>& propagator, double h, double share = 1) {
+    prepare(propagator, h);
     net_flows(load_.data());
     propagator.move(0, load_.data(), move_.data());
     for (Index i = 0; i < n(); ++i) z_[i] += share * move_[i];
@@ -236,7 +289,7 @@ class Stepper {
 
   const VaryingNetwork& network_;
   const std::vector<Pack> weights_, amplitudes_, capacitances_;
-  std::vector<Pack> z_, conductances_, load_, ramp_, move_, second_, saved_;
+  std::vector<Pack> z_, conductances_, load_, ramp_, move_, second_, saved_, by_drop_;
   std::vector<Factor> factors_;
   std::vector<double> earlier_;  // their values at the beginning of a step
   Propagator<kStates> stepping_, settling_;
@@ -244,75 +297,5 @@ class Stepper {
   double latest_share_ = 1;
   bool has_instant_nodes_ = false, is_nonlinear_ = false, has_arrived_ = false, is_at_row_ = false;
 };
-
-// Variants by states: their equilibria with these inputs and waves. `dt` is a typical step.
-inline Matrix settle_network(const VaryingNetwork& network, const Variants& variants,
-                             const double* inputs, const double* waves, double dt) {
-  Matrix states(variants.count, network.states);
-  for (Index first = 0; first < variants.count; first += kLanes) {
-    Stepper<0> stepper(network, variants, first);
-    stepper.settle_at(inputs, waves, 1e14 * dt);
-    for (Index v = first; v < std::min(first + kLanes, variants.count); ++v) {
-      for (Index i = 0; i < network.states; ++i) states(v, i) = stepper.state(i, v - first);
-    }
-  }
-  return states;
-}
-
-template <Index kStates>
-Stepped step_network_of(const VaryingNetwork& network, const Variants& variants,
-                        const SteppedRows& rows, double dt, double* outputs, Execution& execution) {
-  const FlushSubnormals flush;
-  const Index m = network.inputs, p = network.outputs, groups = ceil_div(variants.count, kLanes);
-  const double instant = 1e-14 * dt;
-  std::vector<Stepper<kStates>> steppers;
-  steppers.reserve(groups);
-  for (Index g = 0; g < groups; ++g) steppers.emplace_back(network, variants, g * kLanes);
-  Stepped found;
-  RowGram gram(groups);
-  std::vector<Pack> read(groups * p);
-  std::vector<double> shares;
-  for (Index k = 0; k < rows.u.rows; ++k) {
-    if (k % 64 == 0) execution.check();
-    for (Index g = 0; g < groups; ++g) {
-      steppers[g].arrive(rows.u.data + k * m, rows.waves + k * network.waves.size(), instant);
-      for (Index o = 0; o < p; ++o) read[g * p + o] = steppers[g].output(o);
-    }
-    if (found.wrong_row < 0 && (found.wrong_factor = steppers[0].wrong_factor()) >= 0) {
-      found.wrong_row = k;
-    }
-    for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
-      for (Index v = 0; outputs && v < variants.count; ++v) {
-        outputs[entry * variants.count + v] = read[v / kLanes * p + o][v % kLanes];
-      }
-      const auto& [values, columns, gains, is_feedback] = rows.nudges;
-      for (Index g = 0; g < groups && values && !std::isnan(values[entry * columns]); ++g) {
-        const Pack given = in_lanes(values + entry * columns, columns, g);
-        steppers[g].nudge(gains.col(o).data(), is_feedback ? given - read[g * p + o] : given);
-      }
-      if (!rows.y || std::isnan(rows.y[entry])) continue;
-      Pack* row = gram.next_row();
-      const double own = read[o][0];
-      for (Index g = 0; g < groups; ++g) row[g] = (read[g * p + o] - own) * rows.weights[o];
-      row[0] += Pack{(rows.y[entry] - own) * rows.weights[o]};
-    }
-    rows.course.after(k, [&](Index piece) {
-      for (Index g = 0; g < groups && rows.course.steps[piece] > 1e-9 * dt; ++g) {
-        steppers[g].follow(rows.course, piece, instant, shares, g == 0);
-      }
-    });
-  }
-  found.gram = gram.finished(variants.count);
-  return found;
-}
-
-// `outputs` is null, or K x p x variants.
-inline Stepped step_network(const VaryingNetwork& network, const Variants& variants,
-                            const SteppedRows& rows, double dt, double* outputs,
-                            Execution& execution) {
-  constexpr std::array by_states{step_network_of<0>, step_network_of<1>, step_network_of<2>};
-  const std::size_t n = network.states;
-  return by_states[n < by_states.size() ? n : 0](network, variants, rows, dt, outputs, execution);
-}
 
 }  // namespace symid

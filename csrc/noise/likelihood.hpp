@@ -6,6 +6,7 @@
 #pragma once
 
 #include <array>
+#include <utility>
 #include <vector>
 
 #include "../base/execution.hpp"
@@ -14,43 +15,31 @@
 
 namespace symid {
 
-// The half of the filter that depends on the values, for the hypotheses from `first` on.
-// kStates is their number of states, or 0 for any.
-template <Index kStates>
+// The half of the filter that depends on the values, for the hypotheses of one group of lanes.
 class Predictor {
  public:
-  Predictor(const Drives& all, Index first, const Inputs& inputs, const KalmanGains<Pack>& filter)
+  Predictor(const Drives& all, Index group, const Inputs& inputs, const KalmanGains<Pack>& filter)
       : filter_(filter),
+        inputs_(inputs),
+        group_(group),
         m_(inputs.u.count()),
         modes_(all.modes),
-        B_(gathered<Pack>(all.G, all.count, modes_ * m_, first)),
-        direct_(gathered<Pack>(all.direct, all.count, filter.p * (m_ + 1), first)),
-        x_(gathered<Pack>(all.x0, all.count, modes_, first)),
-        added_(modes_) {
+        B_(gathered<Pack>(all.G, all.count, modes_ * m_, group * kLanes)),
+        direct_(gathered<Pack>(all.direct, all.count, filter.p * (m_ + 1), group * kLanes)),
+        x_(gathered<Pack>(all.x0, all.count, modes_, group * kLanes)),
+        added_(filter.n) {
     for (int lane = 0; lane < kLanes && inputs.grid; ++lane) sample(lane, inputs);
-    x_.resize(filter.n);
+    x_.resize(filter.n), B_.resize(filter.n * m_);
   }
 
-  // Takes in the reading y of output o, and returns its innovation.
-  Pack observe(Index o, Pack y, const double* u) {
-    const Pack *H = &filter_.H[o * n()], *gain = &filter_.gains[o * n()];
-    const Pack* direct = &direct_[o * (m_ + 1)];
-    Pack* __restrict x = x_.data();
-    Pack innovation = y - direct[m_];
-    for (Index c = 0; c < m_; ++c) innovation -= direct[c] * u[c];
-    for (Index i = 0; i < n(); ++i) innovation -= H[i] * x[i];
-    for (Index i = 0; i < n(); ++i) x[i] += gain[i] * innovation;
-    return innovation;
-  }
-
-  void advance(const double* u) {
-    const Pack *decay = filter_.decay.data(), *B = B_.data();
-    Pack* __restrict x = x_.data();
-    for (Index i = 0; i < n(); ++i) {
-      Pack next = decay[i] * x[i];
-      for (Index c = 0; c < m_ && i < modes_; ++c) next += B[i * m_ + c] * u[c];
-      x[i] = next;
-    }
+  // Takes in the readings of these rows, which share the filter's gains, and writes the innovation
+  // of each `stride` after the last. On a grid it goes on to the next row.
+  void take_in(const Series& y, Index first, Index end, Pack* innovations, Index stride) {
+    using P = Predictor;
+    static constexpr std::array by_states{&P::rows<0>, &P::rows<0>, &P::rows<2>, &P::rows<3>,
+                                          &P::rows<4>, &P::rows<5>, &P::rows<6>};
+    const std::size_t n = filter_.n;
+    (this->*by_states[n < by_states.size() ? n : 0])(y, first, end, innovations, stride);
   }
 
   // Between irregular rows: over each piece of the inputs' course, and then to the next row.
@@ -66,14 +55,43 @@ class Predictor {
   }
 
   void arrive() {
-    for (Index i = 0; i < n(); ++i) x_[i] *= filter_.decay[i];
+    for (Index i = 0; i < filter_.n; ++i) x_[i] *= filter_.decay[i];
     for (Index i = 0; i < modes_; ++i) x_[i] += added_[i], added_[i] = Pack{};
   }
 
  private:
   using Strides = Eigen::Stride<Eigen::Dynamic, Eigen::Dynamic>;
 
-  Index n() const { return kStates ? kStates : filter_.n; }
+  // kStates is the number of states, which then stay in registers, or 0 for any.
+  template <Index kStates>
+  void rows(const Series& y, Index first, Index end, Pack* __restrict innovations, Index stride) {
+    const Index n = kStates ? kStates : filter_.n, m = m_, p = filter_.p;
+    const Pack *decay = filter_.decay.data(), *B = B_.data();
+    Pack registers[2][kStates ? kStates : 1];
+    Pack* __restrict x = kStates ? registers[0] : x_.data();
+    Pack* __restrict driven = kStates ? registers[1] : added_.data();
+    for (Index i = 0; i < kStates; ++i) x[i] = x_[i];
+    for (Index k = first; k < end; ++k) {
+      const double* u = inputs_.u.data + k * m;
+      for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
+        if (!y.present[entry]) continue;
+        const Pack *H = &filter_.H[o * n], *gain = &filter_.gains[o * n];
+        const Pack* direct = &direct_[o * (m + 1)];
+        Pack innovation = in_lanes(y.values + entry * y.columns, y.columns, group_) - direct[m];
+        for (Index c = 0; c < m; ++c) innovation -= direct[c] * u[c];
+        for (Index i = 0; i < n; ++i) innovation -= H[i] * x[i];
+        for (Index i = 0; i < n; ++i) x[i] += gain[i] * innovation;
+        *innovations = innovation, innovations += stride;
+      }
+      if (!inputs_.grid) continue;
+      for (Index i = 0; i < n; ++i) driven[i] = B[i * m] * u[0];
+      for (Index c = 1; c < m; ++c) {
+        for (Index i = 0; i < (kStates ? n : modes_); ++i) driven[i] += B[i * m + c] * u[c];
+      }
+      for (Index i = 0; i < n; ++i) x[i] = decay[i] * x[i] + driven[i];
+    }
+    for (Index i = 0; i < kStates; ++i) x_[i] = x[i];
+  }
 
   // One lane of a row-major matrix of packs, whose rows lie `stride` apart.
   static auto in_lane(const std::vector<Pack>& packs, int lane, Index rows, Index columns,
@@ -86,13 +104,15 @@ class Predictor {
     auto B = in_lane(B_, lane, modes_, m_, m_), x0 = in_lane(x_, lane, modes_, 1, 1);
     auto direct = in_lane(direct_, lane, filter_.p, m_ + 1, m_ + 1);
     const ModalSystem continuous{in_lane(filter_.rates, lane, modes_, 1, 1), B,
-                                 in_lane(filter_.H, lane, filter_.p, modes_, n()), direct, x0};
+                                 in_lane(filter_.H, lane, filter_.p, modes_, filter_.n), direct,
+                                 x0};
     const ModalSystem system = inputs.grid->sampled(continuous, inputs.u.data);
     B = system.B, direct = system.direct, x0 = system.x0;
   }
 
   const KalmanGains<Pack>& filter_;
-  const Index m_, modes_;
+  const Inputs& inputs_;
+  const Index group_, m_, modes_;
   std::vector<Pack> B_, direct_, x_, added_;
 };
 
@@ -116,14 +136,23 @@ class Filters {
 
   Index of_group(Index g) const { return std::min<Index>(g, gains.size() - 1); }
 
-  void advance(const bool* present, double step) {
-    repeats_ = gains[0].is_like_the_last(present, step) ? repeats_ + 1 : 0;
-    if (repeats_ && (is_settled_ || repeats_ > most_repeats_)) return;
-    end_runs();
-    for (KalmanGains<Pack>& each : gains) each.update(present, step);
-    is_settled_ = gains[0].has_settled(settled_);
-    for (Index o = 0; o < gains[0].p; ++o)
-      runs_[o].weight = 1 / std::sqrt(gains[0].variances[o][0]);
+  // To row k. Returns the end of the rows from there that have the same gains, up to `last`.
+  Index advance(const Series& y, Index k, Index last) {
+    const Index p = gains[0].p;
+    const auto repeats = [&](Index row) {
+      return gains[0].is_like_the_last(y.present + row * p, y.steps[row]);
+    };
+    const auto is_frozen = [&] { return is_settled_ || repeats_ >= most_repeats_; };
+    if (const bool is_repeat = repeats(k); !is_repeat || !is_frozen()) {
+      repeats_ = is_repeat ? repeats_ + 1 : 0;
+      end_runs();
+      for (KalmanGains<Pack>& each : gains) each.update(y.present + k * p, y.steps[k]);
+      is_settled_ = gains[0].has_settled(settled_);
+      for (Index o = 0; o < p; ++o) runs_[o].weight = 1 / std::sqrt(gains[0].variances[o][0]);
+    }
+    Index end = k + 1;
+    while (end < last && is_frozen() && repeats(end)) ++end;
+    return end;
   }
 
   double weight(Index o) const { return runs_[o].weight; }
@@ -168,72 +197,62 @@ class Filters {
   bool is_settled_ = false;
 };
 
-template <Index kStates>
-Likelihood likelihood_of(const StochasticSystems& systems, const Drives& drives,
-                         const Inputs& inputs, const Series& y, double settled, double* kept,
-                         Execution& execution) {
+// The gains are frozen once a row changes them by less than `settled`. `kept` is null, or
+// K x p x hypotheses: then it gets the rows of `errors` for the readings that are present, in place
+// of their sums.
+inline Likelihood likelihood(const StochasticSystems& systems, const Drives& drives,
+                             const Inputs& inputs, const Series& y, double settled, double* kept,
+                             Execution& execution) {
+  const FlushSubnormals flush;
   const auto& course = inputs.course;
-  const Index m = inputs.u.count(), p = systems.outputs, groups = ceil_div(drives.count, kLanes);
+  const Index p = systems.outputs, groups = ceil_div(drives.count, kLanes);
+  const Index at_once = course ? 1 : ceil_div(64, p);  // rows
   Filters filters(systems, drives.count, settled);
-  std::vector<Predictor<kStates>> predictors;
+  std::vector<Predictor> predictors;
   for (Index g = 0; g < groups; ++g) {
-    predictors.emplace_back(drives, g * kLanes, inputs, filters.gains[filters.of_group(g)]);
+    predictors.emplace_back(drives, g, inputs, filters.gains[filters.of_group(g)]);
   }
   std::vector<ExactStep> steps;
   for (std::size_t f = 0; course && f < filters.gains.size(); ++f) {
     const auto* rates = reinterpret_cast<const double*>(filters.gains[f].rates.data());
     steps.emplace_back(Eigen::Map<const Vector>(rates, drives.modes * kLanes), *course);
   }
-  const auto reading = [&](Index entry, Index g) {  // one for all hypotheses, or one for each
-    return in_lanes(y.values + entry * y.columns, y.columns, g);
-  };
   RowGram gram(groups);
-  for (Index k = 0; k < y.rows; ++k) {
-    if (k % 256 == 0) execution.check();
-    const double* u = inputs.u.data + k * m;
-    filters.advance(y.present + k * p, y.steps[k]);
-    for (Index o = 0, entry = k * p; o < p; ++o, ++entry) {
-      if (!y.present[entry]) continue;
-      Pack* row = gram.next_row();
-      const Pack first = predictors[0].observe(o, reading(entry, 0), u);
-      const double weight = filters.weight(o), error = first[0] * weight;
-      for (Index g = 1; g < groups; ++g) {
-        row[g] = (first[0] - predictors[g].observe(o, reading(entry, g), u)) * weight;
+  std::vector<Pack> innovations(at_once * p * groups);
+  for (Index first = 0, end, calls = 0; first < y.rows; first = end) {
+    if (calls++ % 64 == 0) execution.check();
+    end = filters.advance(y, first, std::min(first + at_once, y.rows));
+    for (Index g = 0; g < groups; ++g)
+      predictors[g].take_in(y, first, end, &innovations[g], groups);
+    const Pack* next = innovations.data();
+    for (Index k = first, entry = first * p; k < end; ++k) {
+      for (Index o = 0; o < p; ++o, ++entry) {
+        if (!y.present[entry]) continue;
+        const double* each = reinterpret_cast<const double*>(std::exchange(next, next + groups));
+        const double own = each[0], weight = filters.weight(o);
+        if (kept) {
+          double* row = kept + entry * drives.count;
+          for (Index h = 0; h < drives.count; ++h) row[h] = (h ? own - each[h] : own) * weight;
+          continue;
+        }
+        Pack* row = gram.next_row();
+        for (Index g = 0; g < groups; ++g) row[g] = (own - next[g - groups]) * weight;
+        row[0] += Pack{own * weight};
+        filters.count(o, own * weight);
       }
-      row[0] = (first[0] - first) * weight + Pack{error};
-      filters.count(o, error);
-      if (kept)
-        std::copy_n(reinterpret_cast<double*>(row), drives.count, kept + entry * drives.count);
     }
-    if (!course) {
-      for (auto& predictor : predictors) predictor.advance(u);
-      continue;
-    }
-    course->after(k, [&](Index piece) {
+    if (!course) continue;
+    course->after(first, [&](Index piece) {
       for (ExactStep& step : steps) step.set(piece);
       for (Index g = 0; g < groups; ++g) {
         predictors[g].follow(*course, piece, steps[filters.of_group(g)]);
       }
     });
-    for (auto& predictor : predictors) predictor.arrive();
+    for (Predictor& predictor : predictors) predictor.arrive();
   }
   Likelihood sums{gram.finished(drives.count), {}};
   filters.finish(sums);
   return sums;
-}
-
-// The gains are frozen once a row changes them by less than `settled`.
-// `kept` is null, or K x p x hypotheses: it gets the rows of `errors` for the readings that are
-// present.
-inline Likelihood likelihood(const StochasticSystems& systems, const Drives& drives,
-                             const Inputs& inputs, const Series& y, double settled, double* kept,
-                             Execution& execution) {
-  const FlushSubnormals flush;
-  constexpr std::array by_states{likelihood_of<0>, likelihood_of<0>, likelihood_of<2>,
-                                 likelihood_of<3>, likelihood_of<4>};
-  const std::size_t n = systems.states;
-  return by_states[n < by_states.size() ? n : 0](systems, drives, inputs, y, settled, kept,
-                                                 execution);
 }
 
 }  // namespace symid

@@ -12,4 +12,13 @@ struct Statistics {
   Vector jumps;  // the squared changes from one reading to the next
 };
 
+using Column = Eigen::Map<const Vector>;
+
+// See opposition.hpp. The signals begin with the `known` ones, and then come `count` tested ones.
+// The last must explain that `share` of the variance that the known ones leave of a tested one.
+struct OppositionTest {
+  Index known, count;
+  double share;
+};
+
 }  // namespace symid

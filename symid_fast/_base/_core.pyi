@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,10 @@ _Layout = tuple[int, int, int, int, Sequence[int], Sequence[int]]
 _Rows = tuple[Array, Course, Array]
 # x, states, cost, system, couplings: see csrc/network/stepped_fit.hpp
 _SteppedPoint = tuple[Array, Array, float, Array, list[Array]]
+# x, cost, readings, scoring: see csrc/noise/prediction_fit.hpp
+_PredictionPoint = tuple[Array, float, int, tuple[Array, Array]]
+# see csrc/bindings/prediction_fit.hpp
+_Block = tuple[object, ...]
 # a Sampled or a Traced
 _Inputs = tuple[object, ...]
 # sums, end states, whether no output was missing, the largest jump of each output
@@ -36,6 +40,9 @@ def response(continuous: System, inputs: _Inputs, threads: int, /) -> Array: ...
 def sampled(continuous: System, inputs: _Inputs, /) -> tuple[Array, Array, Array, Array, Array]: ...
 def anticipation(rates: Array, inputs: _Inputs, /) -> Array: ...
 def residual_statistics(residuals: Sequence[Array], /) -> _Statistics: ...
+def oppositions(
+    signals: Sequence[Array], tests: Sequence[tuple[int, int, float]], /
+) -> Array: ...  # see csrc/residuals/opposition.hpp
 def spikes(
     u: Array,
     y: Array,
@@ -68,19 +75,9 @@ def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
 def kalman_filter(
     system: Stochastic, values: Array, present: NDArray[np.bool_], steps: Array, states: bool, /
 ) -> tuple[Array, Array, Array]: ...  # innovations, their variances, states
-def likelihood(
-    systems: Stochastic,
-    G: Array,
-    direct: Array,
-    x0: Array,
-    inputs: _Inputs,
-    y: Array,
-    present: NDArray[np.bool_],
-    steps: Array,
-    settled: float,
-    keep_errors: bool,
-    /,
-) -> tuple[Array, Array, float, Array]: ...  # see csrc/noise/disturbance.hpp
+def with_modes(
+    disturbance: Sequence[Array], rates: Array, H: Array, span: float, sizes: Array, /
+) -> tuple[Array, Array, Array, Array, Array]: ...  # a Stochastic
 def minimise(
     landscape: object, cost: float, stopping: _Stopping, /
 ) -> tuple[list[float], bool]: ...
@@ -167,6 +164,34 @@ class SteppedProblem:
     def outputs(
         self, x: Array, states: Array, experiment: int, rows: _Rows, derivatives: bool, /
     ) -> tuple[Array, Array]: ...
+
+class Shocks:
+    def __init__(self, driven: Sequence[int], dt: float, /) -> None: ...
+
+class NodeNoise:
+    def __init__(self, nodes: int, swing: float, dt: float, /) -> None: ...
+
+class PredictionProblem:
+    def __init__(
+        self,
+        family: object,
+        m: int,
+        p: int,
+        noise: Shocks | NodeNoise,
+        unknowns: Unknowns,
+        damping: Array,
+        known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
+        blocks: list[_Block] | Callable[[Array], Iterator[_Block]],
+        numbers: tuple[float, float, float],  # weight, span, settled
+        /,
+    ) -> None: ...
+    def evaluate(self, x: Array, foreseen: bool, /) -> _PredictionPoint: ...
+    def scoring(self, x: Array, /) -> tuple[Array, Array]: ...
+    def descend(
+        self, point: _PredictionPoint, stopping: _Stopping, /
+    ) -> tuple[_PredictionPoint, list[float], bool]: ...
+    def innovations(self, points: Array, /) -> list[Array]: ...
+    def disturbance(self, x: Array, /) -> tuple[Array, Array, Array, Array]: ...
 
 class Sample:
     def __init__(

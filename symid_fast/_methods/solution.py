@@ -104,7 +104,7 @@ class Solution:
             modes, levels = modes._replace(direct=direct), levels - np.nanmean(levels, axis=0)
         model, states = modes.model(problem.data.template, problem.data.dt)
         if isinstance(fit.criterion, PredictionError):
-            noise = fit.criterion.noise.disturbance(fit.values, dynamics)
+            noise = fit.criterion.disturbance(fit.point)
             model = with_fields(
                 model, disturbance=noise.reordered(np.argsort(rates, kind="stable"))
             )

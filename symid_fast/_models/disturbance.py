@@ -10,15 +10,11 @@ from .._base.checks import Array
 from .._base.native import Stochastic, core
 from .._data.record import Record, clock_of
 
-UNKNOWN = 100.0  # the variance of a state that nothing is known of, over the outputs'
-
 
 @dataclass(frozen=True, eq=False)
 class Disturbance:
     """White noise drives the model's modes and some further states, the drifts, which only add to
-    the outputs. Each reading has white noise of its own besides.
-
-    While it is fitted, the arrays are those of several hypotheses, stacked on a first axis."""
+    the outputs. Each reading has white noise of its own besides."""
 
     rates: Array  # of the drifts
     H: Array  # outputs by drifts
@@ -32,21 +28,11 @@ class Disturbance:
         every = np.r_[modes, len(modes) : len(self.intensity)]
         return replace(self, intensity=self.intensity[np.ix_(every, every)])
 
-    def beside(self, rates: Array, H: Array, span: float, departures: Array | float) -> Stochastic:
-        """With the modes of a model. At row 0 the noise has acted for about the time `span`, and
-        the modes have the covariance `departures` besides."""
-        every, n = np.concatenate([rates, self.rates], axis=-1), rates.shape[-1]
-        speeds = np.abs(every)
-        initial = self.intensity / (speeds[..., None] + speeds[..., None, :] + 1 / span)
-        initial[..., :n, :n] += departures
-        seen = np.concatenate([H, self.H], axis=-1)
-        return Stochastic(every, seen, self.intensity, self.floor, initial)
-
-
-def unknown_states(H: Array, sizes: Array) -> Array:
-    """A covariance with which each mode could move outputs of these `sizes` many times over."""
-    seen = ((H / sizes[:, None]) ** 2).sum(axis=-2, keepdims=True)
-    return np.asarray(np.eye(H.shape[-1]) * UNKNOWN / (seen + 1e-12 * seen.max() + 1e-100))
+    def with_modes(self, rates: Array, H: Array, span: float, sizes: Array) -> Stochastic:
+        """Those of a model. At row 0 the noise has acted for about the time `span`, and each mode
+        could move outputs of these `sizes` many times over."""
+        own = self.rates, self.H, self.intensity, self.floor
+        return Stochastic(*core.with_modes(own, rates, H, span, sizes))
 
 
 class Readings(NamedTuple):

@@ -49,7 +49,6 @@ class NetworkModes(NamedTuple):
     gains: Array
     temperatures: Array
     instant: Array
-    entries: Array
 
     @classmethod
     def of(cls, wiring: Wiring, weights: Array, levels: Array) -> "NetworkModes":

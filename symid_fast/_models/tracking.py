@@ -11,7 +11,7 @@ from .._base.native import Stochastic
 from .._data.record import Record, rows_of, with_parts
 from .._data.spikes import Rows
 from . import initial_state
-from .disturbance import Disturbance, Filtered, Readings, filtered, unknown_states
+from .disturbance import Disturbance, Filtered, Readings, filtered
 from .eigenform import form_of, outputs_of, timed
 from .model import Model
 
@@ -78,10 +78,8 @@ class Tracking:
 
     @cached_property
     def system(self) -> Stochastic:
-        model = self.model
-        departures = unknown_states(form_of(model).H, sizes(self.run.y, self.errors))
-        span = max(self.times[-1], 1e3 * model.dt)
-        return self.disturbance.beside(form_of(model).rates, form_of(model).H, span, departures)
+        form, span = form_of(self.model), max(self.times[-1], 1e3 * self.model.dt)
+        return self.disturbance.with_modes(form.rates, form.H, span, sizes(self.run.y, self.errors))
 
     @cached_property
     def filter(self) -> Filtered:

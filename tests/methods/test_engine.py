@@ -166,3 +166,12 @@ def test_students_quantile_is_scipys(freedom):
     levels = np.array([0.1, 0.5, 0.95, 0.999, 1 - 1e-9])
     found = [core.student_quantile(freedom, level) for level in levels]
     assert_allclose(found, -stdtrit(freedom, (1 - levels) / 2), rtol=2e-6)
+
+
+def test_sums_may_be_given_as_mixtures_of_a_few():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 500)
+    errors, own = rigs.Dice(0).drift(500, 10, 1), np.array([np.exp(-3 * t), np.sin(40 * t)])
+    mixing, none = rng.standard_normal((5, 2)), np.empty((0, 500))
+    found = variances_of_sums(errors, own, none, mixing)
+    assert_allclose(found, variances_of_sums(errors, mixing @ own, none), rtol=1e-6)
+    assert_allclose(found[2], np.sum((mixing @ own) ** 2, axis=1))

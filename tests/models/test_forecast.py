@@ -9,10 +9,7 @@ from scipy.linalg import expm
 from systems import known_model, measured, record, response
 
 import symid_fast as sid
-from symid_fast._base.native import Stochastic, System, core
-from symid_fast._data.record import clock_of
-from symid_fast._data.timing import Timing
-from symid_fast._models import response as responses
+from symid_fast._base.native import Stochastic
 from symid_fast._models.disturbance import Readings, filtered
 
 
@@ -52,37 +49,6 @@ def test_the_filter_is_the_textbook_one(seed, each_instruction_set):
         first = ours.innovations[:, 0, -1] / columns
         np.testing.assert_allclose(first, series[:, 0, 0] - means[:, 0], atol=1e-9)
     np.testing.assert_allclose(np.log(ours.variances[:300]).sum(1), np.linalg.slogdet(S[:300])[1])
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_one_pass_for_many_hypotheses_is_a_filter_for_each(seed, each_instruction_set):
-    rng = np.random.default_rng(seed)
-    (n, p, m), filters, count, rows = rng.integers(1, [6, 4, 3]), 1 + 2 * seed, 3 + 3 * seed, 500
-    L, H = rng.standard_normal((filters, n, n)), rng.standard_normal((filters, p, n))
-    rates, floor = rng.uniform(0.1, 2, (filters, n)), rng.uniform(0.1, 1, (filters, p))
-    systems = Stochastic(rates, H, L @ L.swapaxes(1, 2), floor, np.eye(n) + 0 * L)
-    G, direct, x0 = (rng.standard_normal((count, *x)) for x in ((n, m), (p, m + 1), (n,)))
-    u, y = rng.standard_normal((rows, m)), rng.standard_normal((rows, p))
-    y[400:][rng.random((100, p)) < 0.3] = np.nan
-    t = np.cumsum(rng.uniform(0.2, 2, rows)) if seed % 2 else np.arange(rows * 1.0)
-    run = sid.Record(u, y, t=t)
-    inputs, readings = responses.acting(u, clock_of(run), Timing(("linear",) * m)), Readings.of(run)
-    own = np.where(np.arange(count) < filters, np.arange(count), 0)
-    stack, each = System(rates[own], G, H[own], direct, x0), []
-    for h in range(count):
-        errors = y - responses.response(System(*(x[h] for x in stack)), inputs)
-        found = filtered(Stochastic(*(x[own[h]] for x in systems)), errors[:, :, None], readings)
-        each.append([found.innovations[y == y, 0], found.variances[y == y]])
-    e, S = np.swapaxes(each, 0, 1)
-    ours = core.likelihood(systems, G, direct, x0, inputs, y[:, :, None], *readings, 1e-10, True)
-    J = np.vstack([e[0], e[0] - e[1:]]) / np.sqrt(S[0])
-    np.testing.assert_allclose(np.roll(ours[0], 1, (0, 1)), J @ J.T, rtol=0.02, atol=0.01 * rows)
-    np.testing.assert_allclose(ours[3][y == y, 0], J[0], atol=1e-7)
-    assert ours[2] == pytest.approx(np.log(S[0]).sum())
-    if filters > 1:
-        np.testing.assert_allclose(
-            ours[1][:-1, -1], (S[1:filters] / S[0] - 1) @ (J[0] ** 2 - 1), rtol=0.02, atol=1
-        )
 
 
 @pytest.mark.parametrize("hold", ["forward", "linear"])

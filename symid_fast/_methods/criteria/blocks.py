@@ -59,10 +59,15 @@ class Block(NamedTuple):
             inputs, turns, y, readings._replace(present=y == y), start, before is None, given
         )
 
+    def for_kernel(self, errors: Array | None = None) -> tuple[object, ...]:
+        """`errors`, as rows by outputs by hypotheses, stand in for the readings and the inputs."""
+        y = self.y if errors is None else errors[:, self.turns]
+        return self.inputs, self.turns.tolist(), y, *self.readings, self.before, self.is_free
+
 
 @dataclass(frozen=True)
 class Blocks:
-    """Each pass loads them afresh, unless they are few. A long experiment is cut, and the filter
+    """Each pass loads them afresh. A long experiment is cut, and the filter
     starts anew at each cut, which costs a few rows' worth of what the record says."""
 
     records: list[Record]  # in the user's units
@@ -84,8 +89,13 @@ class Blocks:
         return sum(map(len, self.records))
 
     def __iter__(self) -> Iterator[Block]:
-        is_small = self.rows * len(self.scaling.y_unit) <= 8 * VALUES
-        return iter(self._kept) if is_small else self._loaded(enumerate(self.records))
+        return self._loaded(enumerate(self.records))
+
+    def whole(self) -> Iterable[Block]:
+        """A list, where that is small."""
+        if sum(len(block.y) for block in self.sample) == self.rows:
+            return self.sample
+        return list(self) if self.rows * len(self.scaling.y_unit) <= 8 * VALUES else self
 
     @cached_property
     def sample(self) -> list[Block]:
@@ -94,10 +104,6 @@ class Blocks:
 
     def first(self, rows: int) -> list[Block]:
         return list(self._loaded(sample(self.records, rows).items()))
-
-    @cached_property
-    def _kept(self) -> list[Block]:
-        return list(self._loaded(enumerate(self.records)))
 
     def _loaded(self, records: Iterable[tuple[int, Record]]) -> Iterator[Block]:
         size = max(VALUES // len(self.scaling.y_unit), HEAD)

@@ -1,7 +1,7 @@
 """What the engine asks of a family of models. Only `order`, `table` and `dynamics` are required.
 
-The values that `dynamics`, `amplitudes`, `departures` and `disturbance` take may be those of
-several hypotheses, stacked on a first axis. All that those return is then stacked alike.
+The values that `dynamics` and `amplitudes` take may be those of several hypotheses, stacked on a
+first axis. All that those return is then stacked alike.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.checks import Array
-from ..._models.disturbance import Disturbance
+from ..._base.native import core
 from ..._models.model import Model
 from .. import policy
 from ..estimate import Parts
@@ -39,16 +39,14 @@ class Noise(ABC):
     @abstractmethod
     def unknowns(self) -> list[Unknown]: ...
 
+    @property
     @abstractmethod
-    def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance: ...
+    def kernel(self) -> core.Shocks | core.NodeNoise:
+        """What the unknowns mean: see csrc/noise/noise_models.hpp."""
 
     @abstractmethod
     def starts(self, roughness: Array) -> list[Values]:
         """From the RMS change of a simulation's errors between readings, by output."""
-
-    def of(self, family: "Family") -> "Noise":
-        """The same disturbances, on a simpler variant of the family."""
-        return self
 
 
 class Family(ABC):
@@ -82,9 +80,14 @@ class Family(ABC):
     def at(self, x: Array) -> Dynamics:
         return self.dynamics(self.table.values(x))
 
+    def at_each(self, points: Array) -> tuple[Dynamics, Array]:
+        """With the `amplitudes`."""
+        amplitudes = self.amplitudes(values := self.table.values(points))
+        return self.dynamics(values), points[:, :0] if amplitudes is None else amplitudes
+
     @property
     def kernel(self) -> object:
-        """What the kernel calls `at` and `changes` on. Its own families need no GIL."""
+        """What the kernel calls `at`, `at_each` and `changes` on. Its own families need no GIL."""
         return self
 
     def reaches(self) -> NDArray[np.bool_] | bool:
@@ -124,6 +127,7 @@ class Family(ABC):
         """With more terms of a series."""
         return None
 
+    @property
     def richer(self) -> "Family | None":
         """With linear unknowns that were not asked for, to be taken only if the data insist."""
         return None

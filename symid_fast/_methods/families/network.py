@@ -106,7 +106,7 @@ class Drawn(Family):
         )
 
     def modes(self, values: Values) -> NetworkModes:
-        """The latest are kept, since the noise and the priors ask for the same."""
+        """The latest are kept, since the parts and the priors ask for the same."""
         others = (values[name] for name in ("leaks", "ranged levels", "levels"))
         x = np.concatenate([np.log(values["parts"]), *others], axis=-1)
         if (key := (x.shape, x.tobytes())) not in self._latest:
@@ -134,7 +134,8 @@ class Drawn(Family):
         return np.column_stack([reached | (not w.holds_state.all()), np.full(len(reached), True)])
 
     def noise(self, dt: float, duration: float) -> Noise:
-        return NodeNoise(self, dt, duration)
+        counts = len(self.wiring.outputs), len(self.wiring.drawing.nodes)
+        return NodeNoise(*counts, self.sizes.temperature, dt, duration)
 
     def starts(self, rng: np.random.Generator) -> Iterator[Array]:
         """The capacitors move together too, which sets the time scale. A known part of an unusual
@@ -194,6 +195,7 @@ class Drawn(Family):
             if self.wiring.is_anchored(family.weights(kept)):
                 yield family, values | kept
 
+    @cached_property
     def richer(self) -> Family | None:
         """People and appliances heat a house without being logged, and their mean passes for better
         insulation. Without surroundings whose level could take that up, it gets a part of its
@@ -225,13 +227,18 @@ class Drawn(Family):
         own[np.arange(len(self.free)), self.free] = signs
         moved = np.r_[table.places["ranged levels"], table.places["levels"]]
         own[moved, count:] = self.levels.moves[1 : 1 + len(drawing.unlogged)].T / self.sizes.flow
+        derived = self._derived_gradients(values) if drawing.derived else ()
+        return np.column_stack([own, *derived, unit[:, table.places["leaks"]]])
+
+    def _derived_gradients(self, values: Values) -> Iterator[Array]:
+        table, unit = self.table, np.eye(self.table.size)
         near = table.values(table.vector(values) + 1e-6 * np.array([unit, -unit]))
-        columns, derived = dict(enumerate(np.moveaxis(self._values(near), -1, 0))), []
-        for formula in drawing.derived_formulas().values():
+        columns = dict(enumerate(np.moveaxis(self._values(near), -1, 0)))
+        for formula in drawing_of(self.network).derived_formulas().values():
             ahead, behind = np.broadcast_to(formula(columns), (2, table.size))
             with np.errstate(invalid="ignore"):  # it may be infinite, as an open resistor is
-                derived.append(np.nan_to_num((ahead - behind) / 2e-6, posinf=0, neginf=0))
-        return np.column_stack([own, *derived, unit[:, table.places["leaks"]]])
+                slopes = (ahead - behind) / 2e-6
+            yield np.nan_to_num(slopes, posinf=0, neginf=0)
 
     def parts(self, values: Values, covariance: Array) -> Parts:
         drawing, leaks = drawing_of(self.network), np.zeros(len(drawing_of(self.network).fitted))

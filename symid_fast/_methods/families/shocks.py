@@ -1,9 +1,4 @@
-"""Disturbances of unknown structure.
-
-One white noise drives the strongest modes and a drift on each output, each by a weight of either
-sign. That holds an unlogged input that wanders, noise on the states, a wandering sensor, and every
-mix of them. With several outputs, each drift has a noise of its own too.
-"""
+"""Disturbances of unknown structure: see csrc/noise/noise_models.hpp."""
 
 import math
 from dataclasses import dataclass
@@ -11,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.checks import Array
-from ..._models.disturbance import Disturbance
+from ..._base.native import core
 from .. import policy
-from .family import Dynamics, Noise
+from .family import Noise
 from .table import Unknown, Values
 
 
@@ -38,18 +33,9 @@ class Shocks(Noise):
             Unknown("own shocks", (p * (p > 1),), "log", (quiet - 3, loud)),
         ]
 
-    def disturbance(self, values: Values, dynamics: Dynamics) -> Disturbance:
-        n, driven, rates = dynamics.rates.shape[-1], list(self.driven), values["drift rates"]
-        seen, weights = dynamics.H[..., driven], np.zeros((*rates.shape[:-1], n + self.p))
-        weights[..., driven] = values["on modes"] / np.sqrt((seen * seen).sum(axis=-2))
-        weights[..., n:] = values["on drifts"]
-        weights *= values["shock"][..., None]
-        intensity = weights[..., None] * weights[..., None, :]
-        if self.p > 1:
-            drifts = n + np.arange(self.p)
-            intensity[..., drifts, drifts] += values["own shocks"] ** 2
-        H = np.eye(self.p) + 0 * rates[..., None]
-        return Disturbance(rates, H, intensity / self.dt, values["readings"] ** 2)
+    @property
+    def kernel(self) -> core.Shocks:
+        return core.Shocks(self.driven, self.dt)
 
     def starts(self, roughness: Array) -> list[Values]:
         """A slow drift on its own, and a fast one that reaches the outputs only through the modes,

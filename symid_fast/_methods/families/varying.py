@@ -16,7 +16,6 @@ from ..._models.varying_network import VaryingNetwork, factors_at
 from .. import policy
 from ..compressed import Compressed
 from ..settings import Settings
-from .family import Dynamics
 from .network import Drawn
 from .network_sizes import at_nodes
 from .table import Unknown, Values
@@ -61,13 +60,6 @@ class Varying(Drawn):
     def unknowns(self) -> list[Unknown]:
         waves = Unknown("harmonics", (2 * len(self.stepper.harmonics[0]),), "linear")
         return [*super().unknowns(), waves]
-
-    def changes(self, x: Array) -> Dynamics:
-        first = self.table.places["harmonics"].start
-        found = super().changes(x[:first])
-        return Dynamics(
-            *(np.concatenate([d, np.zeros((len(x) - first, *d.shape[1:]))]) for d in found)
-        )
 
     def variants(self, values: Values, states: Array) -> Variants:
         weights, waves = self.weights(values), self.sizes.flow * values["harmonics"]

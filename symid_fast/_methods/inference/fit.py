@@ -60,12 +60,6 @@ class Criterion(ABC):
     def at(self, x: Array) -> Point:
         """With the best linear unknowns for the others."""
 
-    def near(self, point: Point, step: Array) -> Point:
-        """After a step in the nonlinear unknowns."""
-        x = point.x.copy()
-        x[: len(step)] += step
-        return self.at(x)
-
     @abstractmethod
     def normal_equations(self, point: Point) -> Array:
         """[J'J  J'e] of the data alone, in all unknowns."""
@@ -243,7 +237,9 @@ class _Landscape:
         return self.criterion.table.kernel.quadratic(system, self.point.x)
 
     def trial(self, step: Array) -> float:
-        self._trial = self.criterion.near(self.point, step)
+        x = self.point.x.copy()
+        x[: len(step)] += step
+        self._trial = self.criterion.at(x)
         return self._trial.cost
 
     def accept(self) -> None:

@@ -39,8 +39,16 @@ class Doubt(NamedTuple):
     freedom: float
 
 
-def inverse(H: Array, resolution: float, sizes: Array | float = 1.0) -> tuple[Array, Array]:
-    """The inverse of H within what the data fix, and columns along which they fix nothing.
+class _Sums(NamedTuple):
+    """The weights w of some quantities are the rows of mixing (J steps)'."""
+
+    steps: Array  # columns. Each takes a simulation.
+    mixing: Array | None  # None if each quantity has its own
+
+
+def inverse_root(H: Array, resolution: float, sizes: Array | float = 1.0) -> tuple[Array, Array]:
+    """R such that R R' is the inverse of H within what the data fix, and columns along which they
+    fix nothing.
 
     A direction passes smoothly from one to the other as its eigenvalue falls through the
     `resolution`, so no result turns on a rank. A column's largest entry, over the natural `sizes`
@@ -52,7 +60,7 @@ def inverse(H: Array, resolution: float, sizes: Array | float = 1.0) -> tuple[Ar
     lost = 1 / (1 + (values / resolution) ** 4)
     kept = (values / resolution) ** 4 * lost
     unfixed = vectors / np.abs(vectors.T / sizes).max(axis=1, initial=0) * lost
-    return vectors * (kept / values) @ vectors.T, unfixed
+    return vectors * np.sqrt(kept / values), unfixed
 
 
 def doubt(
@@ -76,9 +84,13 @@ def doubt(
     sizes = np.ones(size)
     if x is not None:
         sizes[family.table.nonlinear : len(x)] = np.abs(x[family.table.nonlinear :]).clip(1)
-    fixed, unfixed = inverse(linearised.system[:, :-1], family.resolution, sizes)
-    directions, unfixed = fixed @ gradients, policy.UNFIXED * gradients.T @ unfixed
-    inflations, freedom = _inflations(linearised, directions, n, *shape)
+    root, unfixed = inverse_root(linearised.system[:, :-1], family.resolution, sizes)
+    whitened, unfixed = root.T @ gradients, policy.UNFIXED * gradients.T @ unfixed
+    sums = _Sums(directions := root @ whitened, None)
+    if directions.shape[1] > len(gains) > 0:  # they outnumber the family's unknowns
+        axes = np.linalg.qr(root[: len(gains)].T)[0]
+        sums = _Sums(root @ axes, whitened.T @ axes)
+    inflations, freedom = _inflations(linearised, sums, directions, n, *shape)
     freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)
     variances = np.abs(np.sum(gradients * directions, axis=0)) * inflations
     errors = np.sqrt(variances + np.sum(unfixed**2, axis=1))
@@ -94,16 +106,18 @@ def doubt(
 
 
 def _inflations(
-    linearised: Linearised, directions: Array, n: int, p: int, m: int
+    linearised: Linearised, sums: _Sums, directions: Array, n: int, p: int, m: int
 ) -> tuple[Array, float]:
     """The variance of Σ w · noise per unit of Σ w², and Satterthwaite's degrees of freedom for the
-    gains'. Each takes a simulation. With very many gains, one is measured for each input and each
-    output, and a gain gets the larger of its two."""
+    gains'. With very many gains, one is measured for each input and each output, and a gain gets
+    the larger of its two."""
     count, k = directions.shape[1], np.arange(max(p, m))
-    if linearised.residuals.size * count <= AFFORDABLE:
-        found, doubts = _measured(linearised, directions)
+    if linearised.residuals.size * sums.steps.shape[1] <= AFFORDABLE:
+        found, doubts = _measured(linearised, sums)
         return found, 2 / (doubts[n : n + p * m].max() + 1e-9)
-    some, doubts = _measured(linearised, directions[:, np.r_[:n, n + k % p * m + k % m]])
+    some, doubts = _measured(
+        linearised, _Sums(directions[:, np.r_[:n, n + k % p * m + k % m]], None)
+    )
     gains, others = (
         np.maximum.outer(some[n : n + p], some[n : n + m]),
         [some.mean()] * (count - n - p * m),
@@ -111,22 +125,20 @@ def _inflations(
     return np.r_[some[:n], gains.ravel(), others], 2 / (doubts[n:].max() + 1e-9)
 
 
-def _measured(linearised: Linearised, directions: Array) -> tuple[Array, Array]:
+def _measured(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:
     """With their squared relative errors."""
     residuals, absorbed = linearised.residuals.T, linearised.absorbed.T
-    weights = linearised.tangent(directions.T)
+    weights = linearised.tangent(sums.steps.T)
     if not np.isnan(residuals).any() and len(residuals) > 1:  # a shared disturbance counts once
         axes = np.linalg.eigh(residuals @ residuals.T)[1].T
         residuals, weights = axes @ residuals, np.tensordot(axes, weights, 1)
-    moments, energies = np.zeros((2, directions.shape[1])), np.zeros(directions.shape[1])
+    moments = np.zeros((3, sums.steps.shape[1] if sums.mixing is None else len(sums.mixing)))
     for errors, own in zip(residuals, weights, strict=True):
         if not len(seen := np.flatnonzero(errors == errors)):
             continue
         rows = seen[: _smooth(len(seen))] if len(seen) < len(errors) else slice(_smooth(len(seen)))
-        own = own[:, rows]
-        moments += variances_of_sums(errors[rows], own, absorbed[:, rows])
-        energies += np.einsum("ik,ik->i", own, own)
-    energies *= np.nansum(residuals**2) / max(int(np.sum(residuals == residuals)), 1)
+        moments += variances_of_sums(errors[rows], own[:, rows], absorbed[:, rows], sums.mixing)
+    energies = moments[2] * np.nansum(residuals**2) / max(int(np.sum(residuals == residuals)), 1)
     ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
     return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)
 

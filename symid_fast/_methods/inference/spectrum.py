@@ -23,21 +23,25 @@ _SHAPES = 1 + _HEIGHTS[:, None] / (1 + (np.arange(SLOW_COSINES) / _CORNERS[:, No
 _LOG_DETERMINANTS = np.log(_SHAPES).cumsum(axis=1)
 
 
-def variances_of_sums(errors: Array, weights: Array, absorbed: Array) -> Array:
-    """Of Σ w · noise, for each row w of `weights`: their posterior means, and the variances of
-    those. `errors` are one output's residuals, and the fit can add any combination of those rows
-    and of the `absorbed` ones."""
+def variances_of_sums(
+    errors: Array, weights: Array, absorbed: Array, mixing: Array | None = None
+) -> Array:
+    """Of Σ w · noise, for each row w of `mixing` times `weights`: their posterior means, the
+    variances of those, and Σ w². `errors` are one output's residuals, and the fit can add any
+    combination of the `weights` and of the `absorbed` rows."""
     cosines = cosine_transform(errors[None], weights, absorbed)
     rows, slow = len(errors), min(SLOW_COSINES, len(errors))
     shares, spectra = _slow_spectra(cosines[0, :slow], _slow_span(cosines[1:], slow))
-    powers = cosines[1 : 1 + len(weights)] ** 2
+    powers = cosines[1 : 1 + len(weights)]
+    powers = powers if mixing is None else mixing @ powers
+    powers *= powers
     fast = np.zeros(rows)
     for first in (slow << k for k in range((rows // slow).bit_length())):
         band = cosines[0, min(first, rows - slow) : 2 * first]
         fast[first : 2 * first] = band @ band / len(band)
     variances = spectra @ powers[:, :slow].T + powers @ fast
     means, logs = shares @ variances, np.log(variances + 1e-300)
-    return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2)])
+    return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2), powers.sum(axis=1)])
 
 
 def cosine_transform(*blocks: Array) -> Array:

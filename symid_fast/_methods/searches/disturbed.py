@@ -13,7 +13,7 @@ from ..criteria.prediction import PredictionError
 from ..families.free_modes import Excitation, FreeModes
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
-from ..inference.posterior import inverse
+from ..inference.posterior import inverse_root
 from ..modes import Equilibrium, Structure
 from ..solution import Rival, Solution
 from . import black_box, polish
@@ -84,8 +84,7 @@ def finished(found: Solution) -> Solution:
     """Refined on all rows."""
     assert found.fit
     problem, structure = found.problem, found.structure
-    rows = Blocks.of(problem.dataset, problem.data, structure)
-    best = found.fit.criterion.on_all(rows, problem.settings).minimised_from(found.fit)
+    best = found.fit.criterion.on_all(problem.settings).minimised_from(found.fit)
     refined = Solution.of(problem, polish.with_known_gains(best), structure)
     rivals = (*found.rivals, *ends(best))
     return replace(
@@ -126,7 +125,8 @@ def ends(fit: Fit) -> list[Rival]:
     models at either end of that one's interval are rivals."""
     criterion, x, table = fit.criterion, fit.point.x, fit.criterion.table
     H = criterion.whole_equations(fit.point)[:, :-1] * fit.evidence.samples / fit.evidence.counts
-    along = inverse(H, fit.family.resolution)[0][slowest := x[: fit.order].argmin()]
+    root, slowest = inverse_root(H, fit.family.resolution)[0], x[: fit.order].argmin()
+    along = root @ root[slowest]
     along *= (np.arange(len(x)) < fit.family.table.nonlinear) / math.sqrt(along[slowest] + 1e-300)
     ends = (np.clip(x + side * along, table.lowest, table.highest) for side in (-2, 2))
     return [Rival(replace(fit, point=criterion.at(end)), "limit", "") for end in ends]

@@ -20,7 +20,7 @@ from ..families.table import Values
 from ..inference.evidence import margin, price
 from ..inference.fit import Fit, lowest
 from ..inference.order import Choice
-from ..inference.posterior import inverse
+from ..inference.posterior import inverse_root
 from ..problem import Problem
 from ..solution import Offer, Rival, Solution
 from . import starts
@@ -47,13 +47,12 @@ def by_prediction(simulated: Solution) -> Solution:
 def finished(predicted: Solution) -> Solution:
     """Refined on all rows, and as simple as the data allow."""
     problem = predicted.problem
-    rows = Blocks.of(problem.dataset, problem.data, predicted.structure)
     fits = tuple(
-        Offer(_pruned(fit.criterion.on_all(rows, problem.settings).minimised_from(fit)), rivals)
+        Offer(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit)), rivals)
         for fit, rivals in predicted.compared
     )
     found = _best(problem, predicted.offered, fits)
-    return replace(found, predicted_rows=rows.rows)
+    return replace(found, predicted_rows=predicted.predicted_rows)
 
 
 def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
@@ -172,8 +171,8 @@ def _doubt(best: Fit) -> int:
 
 def _variances(fit: Fit) -> tuple[Array, float]:
     """Of the unknowns within what the data fix, and the number of directions that they do not."""
-    fixed, unfixed = inverse(fit.criterion.information(fit), fit.family.resolution)
-    return fixed.diagonal(), float(np.abs(unfixed).max(axis=0, initial=0).sum())
+    root, unfixed = inverse_root(fit.criterion.information(fit), fit.family.resolution)
+    return (root * root).sum(axis=1), float(np.abs(unfixed).max(axis=0, initial=0).sum())
 
 
 def _gaps(fit: Fit, other: Fit) -> Array:
@@ -216,7 +215,7 @@ def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Offer:
     rows_afforded = max(AFFORDABLE // (fit.order**2 * problem.data.p * criterion.table.size), 512)
     if 2 * rows_afforded < min(rows.rows, HEAD):
         head = rows.first(rows_afforded)
-        rough_fit = replace(criterion, blocks=head, sample=head).best_of(tried)
+        rough_fit = replace(criterion, sample=head).best_of(tried)
         if not (problem.settings.noise or rough_fit.evidence.is_white):
             return Offer(rough_fit)
         tried = [rough_fit.values]
@@ -233,7 +232,7 @@ def _with_reined(fit: Fit) -> list[Values]:
 
 def _enriched(fit: Fit) -> Offer:
     """The family as it was asked for stays a rival. An unexpected sign must explain all."""
-    if not fit.criterion.has_priors or fit.evidence.is_exact or not (richer := fit.family.richer()):
+    if not fit.criterion.has_priors or fit.evidence.is_exact or not (richer := fit.family.richer):
         return Offer(fit)
     other = fit.criterion.with_family(richer).best_of(_with_reined(fit))
     if margin(other.evidence, fit.evidence) < policy.PLAINLY:

@@ -35,8 +35,10 @@ class _Given(Family):
         return len(self.passing.rates)
 
     def dynamics(self, values: Values) -> Dynamics:
-        stack = values["shock"].shape
-        return Dynamics(*(np.broadcast_to(each, stack + each.shape) for each in self.passing))
+        return self.passing
+
+    def at_each(self, points: Array) -> tuple[Dynamics, Array]:
+        return Dynamics(*(np.repeat(x[None], len(points), 0) for x in self.passing)), points
 
 
 def screened(model: Model, run: Record) -> tuple[Record, Rows]:
@@ -70,9 +72,9 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
     noise = Shocks(len(H), _strongest(model, H), dt, duration)
     blocks = [Block.of(with_parts(run, y=e), None) for run, e in zip(kept, errors, strict=True)]
     stopping = Stopping(4 * policy.BRIEFLY, 0, policy.ROUGH_DEVIANCE)
-    criterion = PredictionError(family, stopping, 1, False, noise, blocks, blocks, duration)
+    criterion = PredictionError(family, stopping, 1, False, noise, blocks, duration)
     best = criterion.best_of(criterion.starts(errors))
-    return noise.disturbance(best.values, family.passing).scaled(sizes)
+    return criterion.disturbance(best.point).scaled(sizes)
 
 
 def _strongest(model: Model, H: Array) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.native import core
 from ..._data.timing import Sampled, Timing
 from ..._models.eigenform import form_of, system_of
 from ..._models.model import Model
@@ -27,8 +28,6 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     """Granger's test: does an input oppose the errors, beyond what the past of the inputs and of
     their response foretells? A misfit carries the inputs' own past, and so foretells them too, but
     with either sign. It does that best through feedthrough, where a large share is asked besides.
-
-    It is the score test with White's variance, so that a few large steps count as few.
     """
     assert solution.fit
     model, heads = solution.model, solution.problem.data.heads.values()
@@ -42,7 +41,7 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     is_direct = 2 * np.linalg.norm(direct, axis=0) > np.linalg.norm(watched, axis=0)
     watched /= np.linalg.norm(watched, axis=0) + 1e-300
     lasting = _lasting(model, watched)
-    inputs = [head.u.T for head, _ in runs]
+    inputs = [head.u.T.copy() for head, _ in runs]
     readings, errors = [_filled(head.y) for head, _ in runs], [_filled(e) for _, e in runs]
     # Within a row, the model's response may be the controller read backwards.
     prompt = _back([lasting.T @ (e + direct @ u) for u, e in zip(inputs, errors, strict=True)], 0)
@@ -51,14 +50,11 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     now, before, strengths = _back(inputs, 0), _back(inputs, 1), []
     for c in range(len(now)):
         past = [_back(inputs, lag, c) for lag in range(2, LAGS + 1)]
-        past += [before, *(_back(responses, lag, c) for lag in (1, 2, LAGS)), np.ones_like(now[c])]
+        past += [*before, *(_back(responses, lag, c) for lag in (1, 2, LAGS)), np.ones_like(now[c])]
         latest, earlier = _back(errors, 1, c), _back(errors, LAGS, c)
-        signals = np.vstack(
-            [*past, latest, latest - earlier, now[:c], now[c + 1 :], prompt[c], now[c]]
-        )
-        gram, known = signals @ signals.T, len(signals) - len(now) - 3
-        later = _opposition(signals, gram, known, 2, policy.DIRECT_SHARE * is_direct[c])
-        strengths.append([later, _opposition(signals, gram, len(signals) - 2, 1, 0)])
+        signals = [*past, latest, latest - earlier, *now[:c], *now[c + 1 :], prompt[c], now[c]]
+        tests = (len(past), 2, policy.DIRECT_SHARE * is_direct[c]), (len(signals) - 2, 1, 0)
+        strengths.append(core.oppositions(signals, tests).tolist())
     least = math.sqrt(policy.REACTION**2 + 2 * math.log(3 * len(now)))  # for so many tests
     later, at_once = strengths[c := int(np.max(strengths, axis=1).argmax())]
     return (
@@ -85,20 +81,6 @@ def _lasting(model: Model, watched: Array) -> Array:
     gains = np.nan_to_num(model.dc_gain)
     is_turned = (np.sum(gains * watched, axis=0) < 0) & (np.sum(model.D * watched, axis=0) > 0)
     return np.where(is_turned, -watched, watched)
-
-
-def _opposition(signals: Array, gram: Array, known: int, count: int, share: float) -> float:
-    """Of the last signal to any of the `count` that follow the `known` ones, in standard errors. It
-    must explain that `share` of the variance that the known ones leave."""
-    tested = [-1, *range(known, known + count)]
-    weights = np.linalg.lstsq(gram[:known, :known], gram[:known, tested], rcond=1e-13)[0]
-    left = signals[tested] - weights.T @ signals[:known]
-    products = left @ left.T
-    if products[0, 0] <= 1e-10 * gram[-1, -1]:  # it follows from its past
-        return 0.0
-    strengths = -products[0, 1:] / (np.sqrt(left[1:] ** 2 @ left[0] ** 2) + 1e-300)
-    is_large = products[0, 1:] ** 2 >= share * products[0, 0] * products.diagonal()[1:]
-    return float(np.max(strengths * is_large))
 
 
 def _back(series: list[Array], lag: int, channels: int | slice = slice(None)) -> Array:

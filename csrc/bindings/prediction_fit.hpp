@@ -1,0 +1,130 @@
+// The prediction error of any family with its disturbances.
+#pragma once
+
+#include "../noise/prediction_fit.hpp"
+#include "families.hpp"
+
+namespace symid::bindings {
+
+// A problem, its family and its blocks. Those are a list, or a function that yields them for the
+// family's points (rows), and for which each pass takes the GIL back.
+class BoundPrediction {
+ public:
+  using BlockTuple = std::tuple<InputsTuple, std::vector<Index>, Array, Flags, Array, Vector, bool>;
+  using Source = std::variant<std::vector<BlockTuple>, py::function>;
+  using Known = std::vector<std::tuple<Index, Index, double, double>>;
+  using Point = std::tuple<Vector, double, Index, std::pair<Matrix, Matrix>>;
+
+  BoundPrediction(py::object family, Index m, Index p, const NoiseModel& noise,
+                  const Unknowns& unknowns, const Vector& damping, const Known& known,
+                  Source source, const std::array<double, 3>& numbers)
+      : family_(std::move(family)), m_(m), p_(p), source_(std::move(source)) {
+    const Index own = unknowns.nonlinear - std::visit([&](auto& x) { return x.size(p); }, noise);
+    require(own >= 0 && damping.size() == unknowns.size(), "a table");
+    posed_ = {noise, unknowns, own, damping, {}, numbers[0], numbers[1], numbers[2]};
+    for (const auto& [output, input, value, weight] : known) {
+      require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
+      posed_.known.push_back({output, input, value, weight});
+    }
+    if (const auto* listed = std::get_if<0>(&source_)) {
+      for (const BlockTuple& parts : *listed) blocks_.push_back(block(parts, 1));
+    }
+  }
+
+  Point evaluate(const Vector& x, bool foreseen) const {
+    return as_tuple(run(x, [&](PredictionFit& fit) { return fit.evaluate(x, foreseen); }));
+  }
+
+  std::pair<Matrix, Matrix> scoring(const Vector& x) const {
+    Scoring found = run(x, [&](PredictionFit& fit) { return fit.scoring(x); });
+    return {std::move(found.system), std::move(found.penalties)};
+  }
+
+  std::tuple<Point, std::vector<double>, bool> descend(const Point& parts,
+                                                       const StoppingTuple& limits) const {
+    const auto& [x, cost, readings, scored] = parts;
+    PredictionPoint point{x, cost, readings, {scored.first, scored.second}};
+    require(!scored.first.size() || (has_shape(scored.first, x.size(), x.size() + 1) &&
+                                     scored.second.cols() == x.size() + 1),
+            "a scoring");
+    const Descent descent =
+        run(x, [&](PredictionFit& fit) { return fit.descend(point, stopping(limits)); });
+    return {as_tuple(point), descent.history, descent.converged};
+  }
+
+  std::vector<RowMajorMatrix> innovations(const Matrix& points) const {
+    return run(points, [&](PredictionFit& fit) { return fit.innovations(points); });
+  }
+
+  std::tuple<Vector, Matrix, Matrix, Vector> disturbance(const Vector& x) const {
+    const Disturbance found = run(x, [&](PredictionFit& fit) { return fit.disturbance(x); });
+    return {found.rates, found.H, found.intensity, found.floor};
+  }
+
+ private:
+  // Its y is rows by outputs, or the errors of the `points` on a third axis.
+  Block block(const BlockTuple& parts, Index points) const {
+    const auto& [acting, turns, y, present, steps, before, is_free] = parts;
+    const Inputs inputs = inputs_of(acting);
+    const bool holds_errors = y.ndim() == 3;
+    const Index rows = inputs.u.rows, columns = holds_errors ? points : 1;
+    require(inputs.u.count() == m_ && before.size() == m_ && Index(turns.size()) == p_ &&
+                present.size() == rows * p_ && y.size() == rows * p_ * columns &&
+                steps.size() == rows,
+            "a block");
+    for (Index o : turns) require(0 <= o && o < p_, "turns");
+    const Series readings{y.data(), present.data(), steps.data(), rows, columns};
+    return {inputs, turns, readings, before, is_free, holds_errors};
+  }
+
+  void visit_blocks(const Matrix& points, const std::function<void(const Block&)>& visit) const {
+    for (const Block& each : blocks_) visit(each);
+    if (const auto* function = std::get_if<1>(&source_)) {
+      const py::gil_scoped_acquire acquire;
+      for (const py::handle item : (*function)(Matrix(points.transpose()))) {
+        const auto parts = item.cast<BlockTuple>();
+        const Block each = block(parts, points.cols());
+        const py::gil_scoped_release release;
+        visit(each);
+      }
+    }
+  }
+
+  template <class Method>
+  std::invoke_result_t<Method, PredictionFit&> run(const Matrix& points, Method method) const {
+    require(points.rows() == posed_.unknowns.size() && points.cols() > 0, "a point");
+    const auto family = family_of(family_, m_, p_, posed_.of_family + posed_.unknowns.linear());
+    return released(1, [&](Execution& execution) {
+      const auto blocks = [this](const auto&... arguments) { visit_blocks(arguments...); };
+      PredictionFit fit(posed_, *family, blocks, *build, execution);
+      return method(fit);
+    });
+  }
+
+  static Point as_tuple(const PredictionPoint& point) {
+    return {point.x, point.cost, point.readings, {point.scoring.system, point.scoring.penalties}};
+  }
+
+  py::object family_;
+  Index m_, p_;
+  Source source_;
+  std::vector<Block> blocks_;  // of a list, whose arrays they borrow
+  PredictionProblem posed_;
+};
+
+inline void bind_prediction_fit(py::module_& module) {
+  py::class_<Shocks>(module, "Shocks", py::module_local())
+      .def(py::init<std::vector<Index>, double>());
+  py::class_<NodeNoise>(module, "NodeNoise", py::module_local())
+      .def(py::init<Index, double, double>());
+  py::class_<BoundPrediction>(module, "PredictionProblem", py::module_local())
+      .def(py::init<py::object, Index, Index, NoiseModel, Unknowns, Vector, BoundPrediction::Known,
+                    BoundPrediction::Source, std::array<double, 3>>())
+      .def("evaluate", &BoundPrediction::evaluate)
+      .def("scoring", &BoundPrediction::scoring)
+      .def("descend", &BoundPrediction::descend)
+      .def("innovations", &BoundPrediction::innovations)
+      .def("disturbance", &BoundPrediction::disturbance);
+}
+
+}  // namespace symid::bindings

@@ -1,0 +1,223 @@
+#include "prediction_fit.hpp"
+
+#include <Eigen/LU>
+#include <stdexcept>
+
+namespace symid {
+
+namespace {
+
+constexpr Index kFew = 16;    // nonlinear unknowns, whose filters cost less than a further pass
+constexpr double kStale = 1;  // after a greater fall of the cost, the derivatives are stale
+
+// Row by row, as the filter reads them.
+void append(std::vector<double>& values, const Matrix& matrix) {
+  for (Index i = 0; i < matrix.rows(); ++i) {
+    for (Index j = 0; j < matrix.cols(); ++j) values.push_back(matrix(i, j));
+  }
+}
+
+Matrix gram(const Matrix& rows) { return rows.transpose().lazyProduct(rows); }
+
+// Of the modes about their equilibrium, at a start that is free.
+Matrix initial_covariance(const Dynamics& system, bool has_priors) {
+  if (!has_priors || !system.departures.size()) return unknown_states(system.H);
+  return gram(system.departures.inverse().transpose());
+}
+
+}  // namespace
+
+struct PredictionFit::Hypotheses {
+  Matrix points;  // in the family's unknowns
+  std::vector<Dynamics> systems;
+  std::vector<Disturbance> disturbances;  // of the first. The others share the filter of point 0
+};
+
+// See `Likelihood`. The matrices have a column for each neighbour, and then that of the residuals.
+struct PredictionFit::Sums {
+  Matrix errors, variances, penalties;
+  double log_variances = 0;
+  Index readings = 0;
+};
+
+// The point itself, and then a neighbour for each unknown from the `first` on.
+Matrix PredictionFit::neighbours(const Vector& x, Index first) const {
+  Matrix points = x.replicate(1, 1 + x.size() - first);
+  for (Index k = first; k < x.size(); ++k) {
+    points(k, 1 + k - first) += k < posed_.unknowns.nonlinear ? kNeighbourStep : 1;
+  }
+  return points;
+}
+
+PredictionFit::Hypotheses PredictionFit::hypotheses(const Matrix& points, Index filters) const {
+  const Index own = posed_.of_family, linear = posed_.unknowns.linear();
+  Hypotheses all{Matrix(own + linear, points.cols()), {}, {}};
+  all.points.topRows(own) = points.topRows(own);
+  all.points.bottomRows(linear) = points.bottomRows(linear);
+  all.systems = family_.at_each(all.points);
+  for (Index h = 0; h < filters; ++h) {
+    const auto disturbance = [&](const auto& noise) {
+      if (!noise.suits(all.systems[h])) throw std::invalid_argument("inconsistent shapes: noise");
+      return noise.at(&points(own, h), all.systems[h]);
+    };
+    all.disturbances.push_back(std::visit(disturbance, posed_.noise));
+  }
+  return all;
+}
+
+Matrix PredictionFit::penalties(const std::vector<Dynamics>& systems) const {
+  const Index amplitudes = posed_.weight ? systems[0].amplitudes.size() : 0, count = systems.size();
+  Matrix values(amplitudes + posed_.known.size(), count), rows(values.rows(), count);
+  for (Index h = 0; h < count; ++h) {
+    const Dynamics& system = systems[h];
+    values.col(h).head(amplitudes) = system.amplitudes.head(amplitudes);
+    double* miss = values.col(h).data() + amplitudes;
+    for (const auto& [o, c, value, weight] : posed_.known) {
+      const double gain = system.H.row(o).dot(system.G.col(c).cwiseQuotient(system.rates));
+      *miss++ = std::sqrt(weight) * (gain + system.direct(o, c) - value);
+    }
+  }
+  rows.leftCols(count - 1) = values.rightCols(count - 1).colwise() - values.col(0);
+  rows.col(count - 1) = -values.col(0);
+  return rows;
+}
+
+Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, double* kept) const {
+  const Index filters = all.disturbances.size(), n = all.systems[0].rates.size();
+  std::vector<double> rates, H, intensity, floor, initial, G, direct, x0;
+  for (Index h = 0; h < filters; ++h) {
+    const Dynamics& system = all.systems[h];
+    const Matrix departures = block.is_free ? initial_covariance(system, posed_.weight) : Matrix();
+    const StochasticSystem one =
+        with_modes(all.disturbances[h], system.rates, system.H, posed_.span, departures);
+    append(rates, one.rates), append(intensity, one.intensity), append(initial, one.initial);
+    for (Index o : block.turns) append(H, one.H.row(o)), floor.push_back(one.floor[o]);
+  }
+  for (const Dynamics& system : all.systems) {
+    append(G, system.G);
+    for (Index o : block.turns) append(direct, system.direct.row(o));
+    for (Index i = 0; i < n; ++i) {
+      x0.push_back(system.rates[i] ? system.G.row(i).dot(block.before) / system.rates[i] : 0);
+    }
+  }
+  if (block.holds_errors) {
+    for (auto* drive : {&G, &direct, &x0}) drive->assign(drive->size(), 0);
+  }
+  const StochasticSystems systems{filters,
+                                  Index(rates.size()) / filters,
+                                  Index(block.turns.size()),
+                                  rates.data(),
+                                  H.data(),
+                                  intensity.data(),
+                                  floor.data(),
+                                  initial.data()};
+  const Drives drives{Index(all.systems.size()), n, G.data(), direct.data(), x0.data()};
+  return kernels_.sweeps.likelihood(systems, drives, block.inputs, block.y, posed_.settled, kept,
+                                    execution_);
+}
+
+PredictionFit::Sums PredictionFit::summed(const Vector& x, bool with_nonlinear) const {
+  const Index n = posed_.unknowns.nonlinear, filters = 1 + with_nonlinear * n;
+  const Hypotheses all = hypotheses(neighbours(x, with_nonlinear ? 0 : n), filters);
+  Sums sums{Matrix::Zero(all.points.cols(), all.points.cols()), Matrix::Zero(filters, filters),
+            penalties(all.systems)};
+  blocks_(all.points, [&](const Block& block) {
+    const Likelihood found = pass(all, block, nullptr);
+    const bool* present = block.y.present;
+    sums.errors += first_last(found.errors), sums.variances += first_last(found.variances);
+    sums.log_variances += found.log_variances;
+    sums.readings += std::count(present, present + block.y.rows * block.turns.size(), true);
+  });
+  return sums;
+}
+
+// With the best linear unknowns, which come last in the sums.
+PredictionPoint PredictionFit::solved(const Vector& x, const Sums& sums) const {
+  const Unknowns& table = posed_.unknowns;
+  const Index linear = table.linear();
+  const Matrix errors = sums.errors.bottomRightCorner(linear + 1, linear + 1);
+  const Matrix penalties = sums.penalties.rightCols(linear + 1);
+  if (!errors.allFinite()) return {x, INFINITY, sums.readings};
+  const Matrix system = (errors + gram(penalties)).topRows(linear);
+  const Vector step =
+      kernels_.algebra.completed_step(table, table.with_priors(system, x, posed_.weight), x, {});
+  Vector left = Vector::Ones(linear + 1);
+  left.head(linear) = -step.tail(linear);
+  // At a wild point the squares are a difference of huge terms, and no less than their rounding.
+  const double size = left.cwiseAbs().dot(errors.diagonal().cwiseAbs().cwiseSqrt());
+  const double squares = std::max(left.dot(errors.lazyProduct(left)), 1e-14 * size * size);
+  const double priors =
+      penalties.lazyProduct(left).squaredNorm() + posed_.weight * table.prior_cost(x + step);
+  return {x + step, squares + sums.log_variances + priors, sums.readings};
+}
+
+Scoring PredictionFit::scoring(const Sums& sums) const {
+  const Index n = posed_.unknowns.nonlinear, size = posed_.unknowns.size();
+  Scoring found{sums.errors.topRows(size), sums.penalties};
+  found.system.topLeftCorner(n, n) += sums.variances.topLeftCorner(n, n) / 2;
+  found.system.col(size).head(n) += sums.variances.col(n).head(n) / 2;
+  found.system.topRows(n) /= kNeighbourStep, found.system.leftCols(n) /= kNeighbourStep;
+  found.system.diagonal() += posed_.damping;
+  found.penalties.leftCols(n) /= kNeighbourStep;
+  return found;
+}
+
+Scoring PredictionFit::scoring(const Vector& x) const { return scoring(summed(x, true)); }
+
+PredictionPoint PredictionFit::evaluate(const Vector& x, bool foreseen) const {
+  const Index n = posed_.unknowns.nonlinear, linear = posed_.unknowns.linear();
+  const bool is_whole = foreseen && n <= kFew;
+  const Sums sums = summed(x, is_whole);
+  PredictionPoint point = solved(x, sums);
+  if (!is_whole || !std::isfinite(point.cost)) return point;
+  const Vector move = (point.x - x).tail(linear);
+  if (!(move.dot(sums.errors.block(n, n, linear, linear).lazyProduct(move)) < kStale)) return point;
+  point.scoring = scoring(sums);
+  for (Matrix* rows : {&point.scoring.system, &point.scoring.penalties}) {
+    rows->col(n + linear) -= Vector(rows->middleCols(n, linear).lazyProduct(move));
+  }
+  return point;
+}
+
+std::vector<RowMajorMatrix> PredictionFit::innovations(const Matrix& points) const {
+  const Hypotheses all = hypotheses(points, points.cols());
+  std::vector<RowMajorMatrix> found;
+  blocks_(all.points, [&](const Block& block) {
+    found.push_back(
+        RowMajorMatrix::Constant(block.y.rows * block.turns.size(), points.cols(), NAN));
+    pass(all, block, found.back().data());
+  });
+  return found;
+}
+
+Disturbance PredictionFit::disturbance(const Vector& x) const {
+  return hypotheses(x, 1).disturbances[0];
+}
+
+Descent PredictionFit::descend(PredictionPoint& point, const Stopping& stopping) {
+  point_ = point;
+  Descent descent = kernels_.algebra.minimise(*this, point.cost, stopping, execution_);
+  point = point_;
+  return descent;
+}
+
+Matrix PredictionFit::whole_equations() {
+  Scoring& own = point_.scoring;
+  if (!own.system.size()) own = scoring(point_.x);
+  return posed_.unknowns.with_priors(own.system, point_.x, posed_.weight) +
+         gram(own.penalties).topRows(point_.x.size());
+}
+
+Quadratic PredictionFit::quadratic() {
+  return kernels_.algebra.reduced_quadratic(posed_.unknowns, whole_equations(), point_.x);
+}
+
+// Most trials are accepted, so each begins where the normal equations foresee the linear unknowns.
+double PredictionFit::trial(const Vector& step) {
+  const Vector whole =
+      kernels_.algebra.completed_step(posed_.unknowns, whole_equations(), point_.x, step);
+  trial_ = evaluate(point_.x + whole, true);
+  return trial_.cost;
+}
+
+}  // namespace symid

@@ -1,0 +1,110 @@
+// The prediction error of any family with its disturbances, for the minimiser.
+//
+// With the innovations e of the Kalman filter and their variances S, the cost is the sum of
+// e^2 / S + ln S, which is twice the negative log likelihood. Fisher's scoring is Gauss-Newton on
+//
+//     the residuals [e / sqrt(S), (1 - e^2 / S) / sqrt(2)],
+//     with the Jacobian [de / sqrt(S), d ln S / sqrt(2)].
+//
+// One pass over the rows runs the point and a neighbour for each unknown. The unknowns are the
+// family's nonlinear ones, the noise's, and the family's linear ones.
+#pragma once
+
+#include <functional>
+
+#include "../builds/kernels.hpp"
+#include "noise_models.hpp"
+
+namespace symid {
+
+// A stretch of rows, on which the filter starts anew.
+struct Block {
+  Inputs inputs;
+  std::vector<Index> turns;  // the outputs, in the order in which the filter takes them in
+  Series y;                  // in that order
+  Vector before;             // the inputs that the system had settled at before the first row
+  bool is_free;              // it may have been far from that
+  bool holds_errors;         // y is those of each point's simulation, so the inputs do not act
+};
+
+// Visits each block. It is told the family's points, for blocks that hold their errors.
+using Blocks = std::function<void(const Matrix& points, const std::function<void(const Block&)>&)>;
+
+struct PredictionProblem {
+  NoiseModel noise;
+  Unknowns unknowns;
+  Index of_family;               // of the nonlinear unknowns, the first so many
+  Vector damping;                // by unknown, added to the diagonal of the normal equations
+  std::vector<KnownGain> known;  // their weights are the reciprocals of variances
+  double weight;                 // of the priors, or zero for none
+  double span;                   // see `with_modes`
+  double settled;                // see likelihood.hpp
+};
+
+// Each has a column for every unknown, and then that of the residuals.
+struct Scoring {
+  Matrix system;     // [J'J  J'e] of the data
+  Matrix penalties;  // [J e] of the amplitudes, and then of the known gains
+};
+
+struct PredictionPoint {
+  Vector x;
+  double cost = INFINITY;
+  Index readings = 0;
+  Scoring scoring = {};  // empty until it is needed
+};
+
+class PredictionFit : private Landscape {
+ public:
+  PredictionFit(const PredictionProblem& posed, Family& family, Blocks blocks,
+                const Kernels& kernels, Execution& execution)
+      : posed_(posed),
+        family_(family),
+        blocks_(std::move(blocks)),
+        kernels_(kernels),
+        execution_(execution) {}
+
+  // With the best linear unknowns. If those of x are `foreseen`, the same pass may give the
+  // scoring.
+  PredictionPoint evaluate(const Vector& x, bool foreseen) const;
+
+  Scoring scoring(const Vector& x) const;
+
+  // From a point of `evaluate`, which it moves.
+  Descent descend(PredictionPoint& point, const Stopping& stopping);
+
+  // By block, with a row for each entry of y: e / sqrt(S) at the first of the points (columns), and
+  // then how much less e is at each other, over the same. A missing reading has NaN.
+  std::vector<RowMajorMatrix> innovations(const Matrix& points) const;
+
+  Disturbance disturbance(const Vector& x) const;
+
+ private:
+  struct Hypotheses;
+  struct Sums;
+
+  Matrix neighbours(const Vector& x, Index first) const;
+  Hypotheses hypotheses(const Matrix& points, Index filters) const;
+  Matrix penalties(const std::vector<Dynamics>& systems) const;
+  Likelihood pass(const Hypotheses& all, const Block& block, double* kept) const;
+  Sums summed(const Vector& x, bool with_nonlinear) const;
+  PredictionPoint solved(const Vector& x, const Sums& sums) const;
+  Scoring scoring(const Sums& sums) const;
+  Matrix whole_equations();
+
+  Quadratic quadratic() override;
+  double trial(const Vector& step) override;
+  void accept() override { point_ = std::move(trial_); }
+
+  const PredictionProblem& posed_;
+  Family& family_;
+  const Blocks blocks_;
+  const Kernels& kernels_;
+  Execution& execution_;
+  PredictionPoint point_, trial_;
+};
+
+// The step to the neighbour of a nonlinear unknown. That of a linear one is 1.
+inline constexpr double kNeighbourStep = 1e-5;
+
+}  // namespace symid

@@ -1,0 +1,140 @@
+"""The kernel's prediction error, against a filter that is run for each point on its own."""
+
+from dataclasses import replace
+
+import networks
+import numpy as np
+import pytest
+import rigs
+from numpy.testing import assert_allclose
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+import symid_fast as sid
+from symid_fast._base.native import System, core
+from symid_fast._data.record import clock_of
+from symid_fast._data.timing import Timing
+from symid_fast._methods import pipeline
+from symid_fast._methods.criteria.blocks import Block
+from symid_fast._methods.criteria.prediction import PredictionError
+from symid_fast._methods.dataset import Dataset
+from symid_fast._methods.families.free_modes import Excitation, FreeModes, Limits
+from symid_fast._methods.families.shocks import Shocks
+from symid_fast._methods.inference.fit import Stopping
+from symid_fast._methods.modes import KnownGain, Structure
+from symid_fast._methods.searches import fixed_order
+from symid_fast._methods.settings import Settings
+from symid_fast._models import response
+from symid_fast._models.disturbance import Disturbance, Readings, filtered
+
+ROWS = 400
+
+
+def posed(seed):
+    """Random modes on random rows, with gaps. Odd seeds have irregular times."""
+    rng = np.random.default_rng(seed)
+    n, p, m = map(int, rng.integers(1, [7, 4, 3]))
+    u, y = rng.standard_normal((ROWS, m)), rng.standard_normal((ROWS, p))
+    y[300:][rng.random((100, p)) < 0.3] = np.nan
+    t = np.cumsum(rng.uniform(0.2, 2, ROWS)) if seed % 2 else np.arange(ROWS * 1.0)
+    run = sid.Record(u, y, t=t, hold="linear")
+    structure = Structure.of(m, p, True, True, True, np.empty(0))
+    family = FreeModes(n, structure, Limits.of(ROWS, 1), Excitation((-9, 3), np.zeros((4, m))))
+    noise, blocks = Shocks(p, (0,), 1.0, ROWS), [Block.of(run, None)]
+    criterion = PredictionError(family, Stopping(50, 0, 1e-3), 1, False, noise, blocks, ROWS)
+    criterion = replace(criterion, steady=1e-12)
+    x = rng.uniform(-1, -0.3, criterion.table.size)
+    x[:n] = np.linspace(-3, 0.5, n)
+    return criterion, run, x
+
+
+def deviance(criterion, run, x):
+    values, (block,) = criterion.table.values(x), criterion.sample
+    rates, G, H, direct = criterion.family.dynamics(values)
+    n, p = len(rates), len(H)
+    weights = np.r_[
+        values["on modes"] / np.linalg.norm(H[:, 0]), np.zeros(n - 1), values["on drifts"]
+    ]
+    intensity = np.outer(weights, weights) * values["shock"] ** 2
+    intensity[n:, n:] += np.diag(values["own shocks"] ** 2) if p > 1 else 0
+    noise = Disturbance(values["drift rates"], np.eye(p), intensity, values["readings"] ** 2)
+    system = noise.with_modes(rates, H, ROWS, np.ones(p))
+    system = system._replace(H=system.H[block.turns], floor=system.floor[block.turns])
+    inputs = response.acting(run.u, clock_of(run), Timing(("linear",) * G.shape[1]))
+    start = G @ run.u.mean(0) / rates
+    errors = (run.y - response.response(System(rates, G, H, direct, start), inputs))[:, block.turns]
+    is_read = errors == errors
+    found = filtered(system, errors[:, :, None], Readings.of(run)._replace(present=is_read))
+    e, S = found.innovations[is_read, 0], found.variances[is_read]
+    return np.sum(e**2 / S + np.log(S))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_cost_and_slopes_are_those_of_the_filter(seed, each_instruction_set):
+    criterion, run, x = posed(seed)
+    point, n = criterion.at(x), criterion.table.nonlinear
+    assert_allclose(point.cost, deviance(criterion, run, point.x), rtol=1e-6)
+    steps = 1e-5 * np.eye(len(x))
+    slopes = [
+        deviance(criterion, run, point.x + h) - deviance(criterion, run, point.x - h) for h in steps
+    ]
+    slopes = np.array(slopes) / 2e-5
+    size = np.abs(slopes).max()
+    assert_allclose(-2 * criterion.normal_equations(point)[:, -1], slopes, atol=1e-3 * size)
+    assert np.abs(slopes[n:]).max() < 1e-4 * size  # the linear unknowns are at their best
+    scaled = np.nansum(criterion.residuals(point)[0] ** 2)
+    assert scaled > 0.05 * ROWS and np.array_equal(
+        np.isnan(criterion.residuals(point)[0]), np.isnan(run.y)
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_blocks_that_are_loaded_for_each_pass_give_the_same_descent(seed):
+    criterion, _, x = posed(seed)
+    start = criterion.table.values(x)
+    listed, loaded = (
+        replace(criterion, blocks=kind(criterion.sample * 2)) for kind in (list, tuple)
+    )
+    history = listed.minimised(start).history
+    assert history == loaded.minimised(start).history and history[-1] < history[0]
+    assert_allclose(history[0], 2 * criterion.at(x).cost)
+
+
+def test_known_gains_are_held():
+    criterion, _, x = posed(0)
+    fit = replace(criterion, gains=(KnownGain(0, 0, 3.0),)).minimised(criterion.table.values(x))
+    assert_allclose(fit.family.dynamics(fit.values).gains[0, 0], 3, rtol=1e-5)
+
+
+def test_noise_on_the_nodes_is_a_fading_flow_into_each():
+    """Its covariance function at the sensor, against the system with the flows as states."""
+    dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1000])
+    simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
+    fit = fixed_order.by_prediction(simulated).fit
+    noise, (rates, _, H, _) = fit.criterion.noise, fit.family.dynamics(fit.values)
+    own = fit.criterion.disturbance(fit.point)
+    every, seen = np.r_[rates, own.rates], np.c_[H, own.H]
+    modes, fading, n = fit.family.modes(fit.values), fit.values["fading"], len(rates)
+    into = np.linalg.inv(modes.temperatures)
+    F = np.block([[-np.diag(rates), into], [np.zeros((n, n)), -fading * np.eye(n)]])
+    sizes = (fit.values["shocks"] * noise.swing) ** 2 * fading * (fading + 2 / noise.dt) / noise.dt
+    P = solve_continuous_lyapunov(F, -np.diag(np.r_[np.zeros(n), sizes]))
+    for lag in noise.dt * np.array([0, 3, 100]):
+        ours = seen * np.exp(-every * lag) @ (own.intensity / np.add.outer(every, every)) @ seen.T
+        assert_allclose(ours, H @ (expm(F * lag) @ P)[:n, :n] @ H.T, rtol=1e-6)
+
+
+def test_arrays_of_a_wrong_shape_never_reach_the_kernel():
+    criterion, _, x = posed(0)
+    (block,), none = criterion.sample, np.empty((0, 0))
+    for call in (
+        lambda: criterion.at(x[1:]),
+        lambda: criterion._problem.descend((x, 1, 1, (np.eye(2), none)), (1, 0, 0)),
+        lambda: criterion._problem.innovations(np.empty((len(x), 0))),
+        lambda: replace(criterion, sample=[block._replace(y=block.y[1:])]).at(x),
+        lambda: replace(criterion, blocks=(block._replace(turns=block.turns + 1),)).at(x),
+        lambda: replace(criterion, noise=replace(criterion.noise, driven=(99,))).at(x),
+        lambda: replace(criterion, gains=(KnownGain(9, 0, 1.0),)).at(x),
+        lambda: core.with_modes((x, none, none, x), x, none, 1, x),
+    ):
+        with pytest.raises(ValueError, match="inconsistent"):
+            call()
