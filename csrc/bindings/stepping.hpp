@@ -52,6 +52,7 @@ inline VaryingNetwork varying_network(const std::array<Matrix, 4>& matrices, Ind
                          waves,
                          {},
                          swings};
+  require(Index(waves.size()) >= network.levels, "waves");
   for (Index level : waves) require(0 <= level && level < network.levels, "a wave");
   for (const Program& each : programs) network.factors.push_back(instructions(each, places));
   for (const std::vector<Entry>& drop : sparse(drops)) {

@@ -4,12 +4,17 @@
 #include <cmath>
 #include <numeric>
 
+#include "../base/thin_product.hpp"
+
 namespace symid {
 
 namespace {
 
-// One instantiation of the product keeps the build short.
-Matrix times(const Matrix& left, const Matrix& right) { return left * right; }
+Matrix times(const Matrix& left, const Matrix& right) {
+  Matrix product(left.rows(), right.cols());
+  if (product.size()) thin_product(left, right, product);
+  return product;
+}
 
 // Jacobi's rotations, until A is diagonal. Unlike the QR algorithm they keep the small eigenvalues
 // accurate beside a node of tiny capacitance (Demmel and Veselic). Returns the eigenvectors.
@@ -158,7 +163,7 @@ NetworkModes Network::plain_change(Index part, double weight) const {
   Matrix masses = Matrix::Zero(n, n), coupled = masses, turn(n, n);
   for (Index node = 0; node < n; ++node) {
     const double share = weight * wiring_.node_parts(node, part);
-    if (share) masses += share * times(W.row(node).transpose(), W.row(node));
+    if (share) masses.noalias() += (share * W.row(node).transpose()).lazyProduct(W.row(node));
   }
   for (Index b = 0; b < wiring_.drops.rows(); ++b) {
     if (!wiring_.branch_parts(b, part)) continue;

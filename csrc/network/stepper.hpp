@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "constant_rows.hpp"
 #include "factor.hpp"
 #include "propagator.hpp"
 
@@ -30,7 +31,6 @@ class Stepper {
         move_(n()),
         second_(n()),
         saved_(n()),
-        by_drop_(kStates * weights_.size()),
         factors_(network.factors.begin(), network.factors.end()),
         earlier_(factors_.size()),
         stepping_(capacitances_),
@@ -38,7 +38,10 @@ class Stepper {
     z_.resize(n() + network.inputs + network.levels + 1);
     for (Index i = 0; i < n(); ++i) has_instant_nodes_ |= capacitances_[i][0] == 0;
     for (const Factor& factor : factors_) {
-      for (Index place : factor.reads) is_nonlinear_ |= place < n();
+      for (Index place : factor.reads) {
+        is_nonlinear_ |= place < n();
+        if (place >= n()) inputs_in_factors_.push_back(place - n());
+      }
     }
   }
 
@@ -103,48 +106,45 @@ class Stepper {
     const Course& course = rows.course;
     if (!kStates || is_nonlinear_ || has_instant_nodes_) return 0;
     if (course.ends || course.has_ramps() || rows.nudges.values) return 0;
+    const Index m = network_.inputs;
     const double h = course.steps[first], *u = rows.u.data;
-    Index end = first;
-    for (const Index m = network_.inputs; end < rows.u.rows; ++end) {
+    for (Index end = first; end < rows.u.rows; ++end) {
       if (!(std::abs(course.steps[end] - h) < 1e-9 * h)) return end;
-      for (const Factor& factor : factors_) {
-        for (Index place : factor.reads) {
-          if (u[end * m + place - n()] != u[first * m + place - n()]) return end;
-        }
+      for (Index c : inputs_in_factors_) {
+        if (u[end * m + c] != u[first * m + c]) return end;
       }
     }
-    return end;
+    return rows.u.rows;
   }
 
-  // For such rows: the move of the states in a step of length h, by the drop along each branch.
-  void hold_coefficients(double h) {
+  // For such rows, from here and of length h. All is linear in z, so unit vectors give the slopes.
+  void find_coefficients(double h, ConstantRows<kStates>& into) {
     prepare(stepping_, h);
-    for (std::size_t b = 0; b < weights_.size(); ++b) {
-      for (Index i = 0; i < n(); ++i) {
-        load_[i] = Pack{};
-        for (const auto& [branch, value] : network_.leaves[i]) {
-          if (branch == Index(b)) load_[i] -= value * conductances_[b];
-        }
+    Pack* column = into.coefficients.data();
+    const auto respond = [&] {
+      net_flows(load_.data());
+      stepping_.move(0, load_.data(), move_.data());
+      for (Index r = 0; r < n() + network_.outputs; ++r) {
+        column[r * into.columns()] = r < n() ? move_[r] : output(r - n());
       }
-      stepping_.move(0, load_.data(), &by_drop_[b * n()]);
+      ++column;
+    };
+    spare_z_.assign(z_.size(), Pack{});
+    z_.swap(spare_z_);
+    const auto probe = [&](Index place, Pack size) {
+      z_[place] = size, respond(), z_[place] = Pack{};
+    };
+    const Index levels = n() + network_.inputs;
+    for (Index place = 0; place < levels; ++place) probe(place, broadcast(1));
+    for (std::size_t w = network_.levels; w < amplitudes_.size(); ++w) {
+      probe(levels + network_.waves[w], amplitudes_[w]);
     }
+    z_.swap(spare_z_);
+    respond();
   }
 
-  // Over some of them. Writes each output `stride` after the last.
-  void run(const SteppedRows& rows, Index first, Index end, Pack* __restrict read, Index stride) {
-    const Index m = network_.inputs, waves = amplitudes_.size();
-    for (Index k = first; k < end; ++k) {
-      set_inputs(rows.u.data + k * m);
-      if (waves > network_.levels) set_waves(rows.waves + k * waves);
-      for (Index o = 0; o < network_.outputs; ++o, read += stride) *read = output(o);
-      Pack move[kStates ? kStates : 1] = {};
-      const Pack* by_drop = by_drop_.data();
-      for (const Branch& branch : network_.branches) {
-        const Pack drop = z_[branch.plus] - z_[branch.minus];
-        for (Index i = 0; i < kStates; ++i) move[i] += *by_drop++ * drop;
-      }
-      for (Index i = 0; i < kStates; ++i) z_[i] += move[i];
-    }
+  void move_by(const ConstantRows<kStates>& rows) {
+    for (Index i = 0; i < kStates; ++i) z_[i] += rows.moved[i];
   }
 
   // The first factor that is negative or not finite in lane 0, or -1.
@@ -289,7 +289,8 @@ class Stepper {
 
   const VaryingNetwork& network_;
   const std::vector<Pack> weights_, amplitudes_, capacitances_;
-  std::vector<Pack> z_, conductances_, load_, ramp_, move_, second_, saved_, by_drop_;
+  std::vector<Pack> z_, conductances_, load_, ramp_, move_, second_, saved_, spare_z_;
+  std::vector<Index> inputs_in_factors_;
   std::vector<Factor> factors_;
   std::vector<double> earlier_;  // their values at the beginning of a step
   Propagator<kStates> stepping_, settling_;

@@ -30,22 +30,25 @@ Stepped step_network_of(const VaryingNetwork& network, const Variants& variants,
   std::vector<Stepper<kStates>> steppers;
   steppers.reserve(groups);
   for (Index g = 0; g < groups; ++g) steppers.emplace_back(network, variants, g * kLanes);
+  std::vector<ConstantRows<kStates>> constant(groups, {network, rows});
   Stepped found;
   RowGram gram(groups);
-  constexpr Index kRows = 64;  // that are read at once, where the coefficients are constant
-  std::vector<Pack> read(kRows * p * groups);
-  const auto record = [&](Index first, Index end) {
-    const Pack* each = read.data();
-    for (Index k = first, entry = first * p; k < end; ++k) {
-      for (Index o = 0; o < p; ++o, ++entry, each += groups) {
-        for (Index v = 0; outputs && v < variants.count; ++v) {
-          outputs[entry * variants.count + v] = each[v / kLanes][v % kLanes];
-        }
-        if (!rows.y || std::isnan(rows.y[entry])) continue;
-        const double own = each[0][0], weight = rows.weights[o];
+  constexpr Index kTile = ConstantRows<kStates>::kTile;
+  std::vector<Pack> read(kTile * p * groups);
+  const auto record = [&](Index first, Index count) {
+    for (Index entry = 0; outputs && entry < count * p; ++entry) {
+      const double* each = reinterpret_cast<const double*>(&read[entry * groups]);
+      for (Index v = 0; v < variants.count; ++v) *outputs++ = each[v];
+    }
+    for (Index o = 0; rows.y && o < p; ++o) {
+      const double *y = rows.y + first * p + o, weight = rows.weights[o];
+      const Pack* each = &read[o * groups];
+      for (Index t = 0; t < count; ++t, y += p, each += p * groups) {
+        if (std::isnan(*y)) continue;
+        const double own = each[0][0];
         Pack* row = gram.next_row();
-        for (Index g = 0; g < groups; ++g) row[g] = (each[g] - own) * weight;
-        row[0] += Pack{(rows.y[entry] - own) * weight};
+        row[0] = (each[0] - own + Pack{*y - own}) * weight;
+        for (Index g = 1; g < groups; ++g) row[g] = (each[g] - own) * weight;
       }
     }
   };
@@ -59,20 +62,23 @@ Stepped step_network_of(const VaryingNetwork& network, const Variants& variants,
       found.wrong_row = k;
     }
     const Index end = steppers[0].end_of_constant_rows(rows, k);
-    if (end - k > Index(network.branches.size())) {  // fewer would not repay the coefficients
-      for (auto& stepper : steppers) stepper.hold_coefficients(rows.course.steps[k]);
-      for (Index last; k < end; k = last) {
-        if (calls++ % 64 == 0) execution.check();
-        last = std::min(k + kRows, end);
-        for (Index g = 0; g < groups; ++g) steppers[g].run(rows, k, last, &read[g], groups);
-        record(k, last);
+    if (end - k >= constant[0].columns()) {  // fewer would not repay the coefficients
+      for (Index g = 0; g < groups; ++g) {
+        steppers[g].find_coefficients(rows.course.steps[k], constant[g]), constant[g].begin_at(k);
       }
+      for (Index count; k < end; k += count) {
+        if (calls++ % 64 == 0) execution.check();
+        count = std::min(kTile, end - k);
+        for (Index g = 0; g < groups; ++g) constant[g].run(k, count, &read[g], groups);
+        record(k, count);
+      }
+      for (Index g = 0; g < groups; ++g) steppers[g].move_by(constant[g]);
       continue;
     }
     for (Index g = 0; g < groups; ++g) {
       for (Index o = 0; o < p; ++o) read[o * groups + g] = steppers[g].output(o);
     }
-    record(k, k + 1);
+    record(k, 1);
     const auto& [values, columns, gains, is_feedback] = rows.nudges;
     for (Index o = 0, entry = k * p; values && o < p; ++o, ++entry) {
       for (Index g = 0; g < groups && !std::isnan(values[entry * columns]); ++g) {

@@ -3,6 +3,10 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._models.network import drawing_of
+from .._summary import lattice
 from .._summary.run import Screening
 from . import requirements
 from .compressed import Compressed
@@ -32,9 +36,17 @@ class Problem(NamedTuple):
         centred = (
             replace(settings, offset=True, known_offset=None) if settings.networks else settings
         )
+        if _is_stepped(settings):  # it needs only the channels' statistics, so one filter will do
+            given.setdefault("nodes", np.array([lattice.top(dataset.records[0].dt)]))
         data = Compressed(dataset.experiments, centred, screening, **given)
         requirements.check_content(data, settings)
         return cls(dataset, data, settings)
+
+    def summarised(self) -> "Problem":
+        """With a summary that holds every rate, which networks that vary go without."""
+        if not _is_stepped(self.settings):
+            return self
+        return Problem.of(self.dataset, self.settings, nodes=None)
 
     def simulation(self, fit: Fit, structure: Structure) -> Fit:
         """Of a fit by either criterion, with the initial states that suit its simulation."""
@@ -54,3 +66,7 @@ class Problem(NamedTuple):
     def cost(self, fit: Fit, structure: Structure) -> float:
         """Of that simulation."""
         return float(self.simulation(fit, structure).evidence.squares.sum())
+
+
+def _is_stepped(settings: Settings) -> bool:
+    return bool(settings.networks) and all(drawing_of(x).varies for x in settings.networks)

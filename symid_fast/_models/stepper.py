@@ -57,11 +57,14 @@ class Steps:
         """Columns of ones, the mean of each cosine over each step, and then of each sine.
         Timestamps count from the `origin`, and plain times from zero."""
         if (key := (constants, frequencies.tobytes(), origin)) not in self._waves:
-            shift = (self.clock.origin - origin) / 1e9 if self.clock.origin and origin else 0
             steps = self.inputs.row_steps[:, None]
-            angles = 2 * np.pi * frequencies * (self.times[:, None] + shift + steps / 2)
-            ones, shares = np.ones((len(steps), constants)), np.sinc(frequencies * steps)
-            self._waves[key] = np.hstack([ones, shares * np.cos(angles), shares * np.sin(angles)])
+            columns = [np.ones((len(steps), constants))]
+            if len(frequencies):
+                shift = (self.clock.origin - origin) / 1e9 if self.clock.origin and origin else 0
+                angles = 2 * np.pi * frequencies * (self.times[:, None] + shift + steps / 2)
+                shares = np.sinc(frequencies * steps)
+                columns += shares * np.cos(angles), shares * np.sin(angles)
+            self._waves[key] = np.hstack(columns)
         return self._waves[key]
 
 

@@ -11,7 +11,7 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.clock import Clock
 from .._data.timing import Timing
-from .network import Network, drawing_of
+from .network import Network, drawing_of, from_tables
 from .network_modes import NetworkModes
 from .stepper import Stepper, Steps, Variants
 from .wiring import Wiring
@@ -35,6 +35,17 @@ class VaryingNetwork:
     shown: str = "outputs"  # or "nodes", or "both"
 
     what = "factors, or a flow that repeats"
+
+    @classmethod
+    def of(
+        cls, stepper: Stepper, weights: Array, amplitudes: Array, point: Array
+    ) -> "VaryingNetwork":
+        """It goes on with the stepper of its fit."""
+        w, timing = stepper.wiring, (stepper.origin, stepper.count)
+        numbers = weights, amplitudes, point, stepper.swings, *timing
+        network = cls(from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers)
+        vars(network).update(wiring=w, _stepper=stepper)
+        return network
 
     @cached_property
     def wiring(self) -> Wiring:

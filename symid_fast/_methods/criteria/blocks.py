@@ -54,7 +54,10 @@ class Block(NamedTuple):
         turns = np.zeros(1, np.intp)
         if run.y.shape[1] > 1:
             turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
-        y, start = run.y.take(turns, 1), run.u.mean(0) if before is None else before
+        y, start = (
+            run.y.take(turns, 1),
+            np.einsum("kc->c", run.u) / len(run) if before is None else before,
+        )
         return cls(
             inputs, turns, y, readings._replace(present=y == y), start, before is None, given
         )

@@ -12,7 +12,6 @@ from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
 from ..._models.response import sums_of_squares
-from .. import autocorrelation
 from ..families.family import Family
 from ..families.varying import Varying
 from ..inference.fit import Fit, Point, Stopping
@@ -92,8 +91,8 @@ class SteppedError(SimulationError):
         for k, (steps, y) in enumerate(self.data.steps):
             rows = family.stepper.rows(steps)
             outputs, state = self._problem.outputs(x, detail.states, k, rows, False)
-            errors = np.fmax(np.fmin(y - outputs[..., 0], 1e100), -1e100)  # a wild one overflows
-            detail.runs.append((np.where(y == y, errors, y) / family.scaling.y_unit, state))
+            outputs = np.fmax(np.fmin(outputs[..., 0], 1e100), -1e100)  # a wild one overflows
+            detail.runs.append(((y - outputs) / family.scaling.y_unit, state))
         return list(detail.runs)
 
     def residuals(self, point: Point) -> list[Array]:
@@ -101,9 +100,12 @@ class SteppedError(SimulationError):
         return [runs[k][0][: len(head)] for k, head in self.data.heads.items()]
 
     def statistics(self, point: Point) -> tuple[Array, Array, Array]:
-        squares = sum(sums_of_squares(errors)[0] for errors, _ in self._runs(point))
+        runs, residuals = self._runs(point), self.residuals(point)
+        squares, times, _ = core.residual_statistics(residuals)
+        if sum(map(len, residuals)) < self.data.rows:
+            squares = np.sum([sums_of_squares(errors)[0] for errors, _ in runs], axis=0)
         squares = np.maximum(squares, self.data.rounding / self.data.p)
-        return squares, autocorrelation.correlation_time(self.residuals(point)), squares
+        return squares, times, squares
 
     def modes(self, point: Point) -> Modes:
         values, states = self.values(point), np.array([state for _, state in self._runs(point)])
@@ -114,16 +116,18 @@ class SteppedError(SimulationError):
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         (x, _, detail), family, slopes, free = fit.point, self.family, [], []
+        units = family.scaling.y_unit[:, None, None]
         for k, head in self.data.heads.items():
             rows = family.stepper.rows(self.data.steps[k][0].first(len(head)))
-            found = self._problem.outputs(x, detail.states, k, rows, True)[0][..., 1:]
-            found = found / family.scaling.y_unit[:, None]
-            slopes.append(found[..., : len(x)] - found[..., len(x) :] @ detail.couplings[k][:, :-1])
-            free.append(found.sum(axis=1))
-        J, (squares, counts, samples, parameters) = np.vstack(slopes), fit.evidence[:4]
+            found = self._problem.outputs(x, detail.states, k, rows, True)[0]
+            # Outputs by unknowns by rows. The initial state's come last.
+            found = np.divide(found.transpose(1, 2, 0)[:, 1:], units, order="C")
+            slopes.append(found[:, : len(x)] - detail.couplings[k][:, :-1].T @ found[:, len(x) :])
+            free.append(found.sum(axis=0).T)
+        J, (squares, counts, samples, parameters) = np.dstack(slopes), fit.evidence[:4]
 
         def tangent(steps: Array) -> Array:
-            return np.asarray(steps @ J.transpose(1, 2, 0))
+            return np.asarray(steps @ J)
 
         sample = np.vstack(fit.residuals), tangent, np.vstack(free)
         level = squares.sum() / counts.sum(), samples.sum() - parameters

@@ -68,8 +68,9 @@ def at_nodes(wiring: Wiring, channels: Array) -> Array:
         if len(read := channels[temperatures & is_read]):
             break
     sensors = wiring.direct[:, : wiring.n] * is_read[m:, None]
-    counts, usual = sensors.sum(axis=0), read.mean() if len(read) else 0.0
-    return np.where(counts, np.nan_to_num(channels[m:]) @ sensors / np.maximum(counts, 1), usual)
+    counts, usual = sensors.sum(axis=0), read.sum() / len(read) if len(read) else 0.0
+    sums = np.where(is_read, channels, 0)[m:] @ sensors
+    return np.where(counts, sums / np.maximum(counts, 1), usual)
 
 
 def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._base.errors import DataError
 from ..._data.record import Record, clock_of
 from ..._models.eigenform import with_fields
 from ..._models.model import Model
-from ..._models.network import Network, from_tables
+from ..._models.network import Network
 from ..._models.stepper import Nudges, Stepper, Steps, Variants
 from ..._models.varying_network import VaryingNetwork, factors_at
 from .. import policy
@@ -79,9 +79,8 @@ class Varying(Drawn):
     def first_guess(self, u: Array, y: Array) -> Array:
         """Of the states at row 0, from the first reading of each output."""
         first, wiring = y[(y == y).argmax(axis=0), np.arange(y.shape[1])], self.wiring
-        return np.append(
-            at_nodes(wiring, np.append(u[0], first)), wiring.lagging @ np.nan_to_num(first)
-        )
+        lags = wiring.lagging @ np.where(first == first, first, 0)
+        return np.concatenate([at_nodes(wiring, np.concatenate([u[0], first])), lags])
 
     def errors(self, values: Values, run: Record, steps: Steps, before: Array | None) -> Array:
         """What the disturbances would do to the network at its mean: normalised, as rows by outputs
@@ -142,10 +141,8 @@ class Varying(Drawn):
         return np.asarray(np.linalg.solve(modes.temperatures[rows], (states - centre).T[rows]))
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
-        (model, states), w = super().finished(values, model, states), self.wiring
+        model, states = super().finished(values, model, states)
         stack = {name: value[None] for name, value in values.items()}
         weights, amplitudes = (each[0] for each in self.variants(stack, np.empty(0))[:2])
-        timing = self.origin, self.harmonics
-        numbers = weights, amplitudes, self.sizes.point, self.sizes.widest, *timing
-        network = VaryingNetwork(from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers)
+        network = VaryingNetwork.of(self.stepper, weights, amplitudes, self.sizes.point)
         return with_fields(model, network=network), states

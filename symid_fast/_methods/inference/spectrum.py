@@ -10,7 +10,10 @@ The scale is integrated out, and the other two are averaged over a grid that is 
 No drift at all is as likely as the whole grid.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..policy import SLOW_COSINES
@@ -51,14 +54,19 @@ def cosine_transform(*blocks: Array) -> Array:
     rows = np.empty((sum(map(len, blocks)), size))
     np.concatenate([each[:, ::2] for each in blocks], out=rows[:, :half])
     np.concatenate([each[:, 1::2] for each in blocks], out=rows[:, : half - 1 : -1])
-    turns = np.sqrt(2 / size) * np.exp(0.5j * np.pi / size * -np.arange(size // 2 + 1))
-    turns[0] /= np.sqrt(2)
     for first in range(0, len(rows), 8):  # so few stay in the cache
         waves = np.fft.rfft(some := rows[first : first + 8])
-        waves *= turns
+        waves *= _twiddles(size)
         some[:, : size // 2 + 1] = waves.real
         np.negative(waves.imag[:, 1:half], out=some[:, : size // 2 : -1])
     return rows
+
+
+@lru_cache(maxsize=4)
+def _twiddles(size: int) -> NDArray[np.complex128]:
+    turns = np.sqrt(2 / size) * np.exp(0.5j * np.pi / size * -np.arange(size // 2 + 1))
+    turns[0] /= np.sqrt(2)
+    return np.asarray(turns)
 
 
 def _slow_span(reachable: Array, slow: int) -> Array:

@@ -18,7 +18,7 @@ from ..estimate import NetworkRow
 from ..families.family import Family
 from ..families.table import Values
 from ..inference.evidence import margin, price
-from ..inference.fit import Fit, lowest
+from ..inference.fit import Fit, Stopping, lowest
 from ..inference.order import Choice
 from ..inference.posterior import inverse_root
 from ..problem import Problem
@@ -196,15 +196,20 @@ def _distinct(best: Fit, *others: Fit) -> list[Rival]:
 
 def _by_simulation(fit: Fit, problem: Problem) -> Offer:
     _, data, settings = problem
-    fit, rivals = _enriched(fit.again(stopping=rough(data, settings.max_iterations)))
+    fit, rivals = _enriched(_until(fit, rough(data, settings.max_iterations)))
     variants, brief = (
         starts.variants(fit.criterion.structure, data, settings),
         fit.criterion.stopping.brief,
     )
     choice = Choice.among([fit, *(fit.again(structure=x, stopping=brief) for x in variants[1:])])
     rivals += tuple(Rival(x, "start", starts.label(x.criterion.structure)) for x in choice.rivals())
-    best = choice.best.again(stopping=fit.criterion.stopping)
+    best = _until(choice.best, fit.criterion.stopping)
     return Offer(_pruned(best).final(settings.tolerance), rivals)
+
+
+def _until(fit: Fit, stopping: Stopping) -> Fit:
+    is_there = fit.converged and fit.criterion.stopping == stopping
+    return fit if is_there else fit.again(stopping=stopping)
 
 
 def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Offer:

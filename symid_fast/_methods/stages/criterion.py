@@ -92,7 +92,7 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
 
 
 def _shows_a_loop(simulated: Solution) -> bool:
-    free = black_box.glance(simulated.problem, min(simulated.model.order + 1, 4))
+    free = black_box.glance(simulated.problem.summarised(), min(simulated.model.order + 1, 4))
     assert free.fit
     return not free.fit.evidence.is_white and bool(strongest_reaction(free))
 
