@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <limits>
 #include <vector>
 
@@ -37,6 +38,12 @@ struct Strip {
 };
 
 inline Pack broadcast(double value) { return value - Pack{}; }
+
+inline Pack loaded(const double* values) {
+  Pack pack;
+  std::memcpy(&pack, values, sizeof pack);
+  return pack;
+}
 
 inline double sum_lanes(Pack pack) {
   double sum = 0;

@@ -6,7 +6,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cstring>
 #include <vector>
 
 #include "../base/lanes.hpp"
@@ -25,11 +24,7 @@ struct Padded {
 
   void pad() { values.resize(size), values.resize(size + kLags + kLanes); }
 
-  Pack from(Index k) const {
-    Pack pack;
-    std::memcpy(&pack, &values[k], sizeof pack);
-    return pack;
-  }
+  Pack from(Index k) const { return loaded(&values[k]); }
 
   void add_products(Index first_lag, double* sums) const {
     Pack own[kLagsAtOnce] = {};

@@ -21,7 +21,7 @@ else:
 
 
 def replaced(instance: Frozen, **changes: Any) -> Frozen:
-    """`dataclasses.replace` in a quarter of its time, for a class that has no `__post_init__`."""
+    """`dataclasses.replace` in a quarter of its time, and without any `__post_init__`."""
     other, own = object.__new__(type(instance)), vars(instance)
     fields = instance.__dataclass_fields__  # type: ignore[attr-defined]
     assert changes.keys() <= fields.keys()

@@ -25,7 +25,8 @@ class Scaling:
         return self.y_unit[:, None] / self.u_unit
 
     def record(self, record: Record) -> Record:
-        u, y = (record.u - self.u_centre) / self.u_unit, (record.y - self.y_centre) / self.y_unit
+        u = _normalised(record.u, self.u_centre, self.u_unit)
+        y = _normalised(record.y, self.y_centre, self.y_unit)
         return with_parts(record, u=u, y=y, timing=self.timing(timing_of(record)))
 
     def inputs(self, normalised: Array) -> Array:
@@ -59,3 +60,11 @@ class Scaling:
             1 / self.y_unit,
         )
         return inverse.to_user(model, states)
+
+
+def _normalised(values: Array, centre: Array, unit: Array) -> Array:
+    """Column by column, since NumPy is slow to broadcast along short rows."""
+    found = np.empty(values.shape)
+    for c, column in enumerate(np.asarray(values, float).T):
+        found[:, c] = (column - centre[c]) / unit[c]
+    return found

@@ -76,7 +76,6 @@ class Solution:
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
     rivals: tuple[Rival, ...] = ()
     offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
-    compared: tuple[Offer, ...] = ()  # what became of each of those
     network_table: tuple[NetworkRow, ...] = ()
     contradiction: Model | None = None  # see `Support`, for the next six too
     predicted_rows: int = 0

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.caching import replaced
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
 from .._base.native import System
@@ -80,13 +81,15 @@ class Eigenform(Storable):
     _units: Units = NO_UNITS
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if isinstance(value, np.ndarray):
-                vars(self)[name] = read_only(value.copy())
+        vars(self).update({name: _kept(value) for name, value in vars(self).items()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.__post_init__()
+
+
+def _kept(value: Any) -> Any:
+    return read_only(value.copy()) if isinstance(value, np.ndarray) else value
 
 
 class Form(NamedTuple):
@@ -123,8 +126,8 @@ def assembled(kind: type[Kind], **fields: Any) -> Kind:
 
 
 def with_fields(model: Kind, **fields: Any) -> Kind:
-    """See `assembled`."""
-    return assembled(type(model), **vars(model) | fields)
+    """See `assembled`. It shares the other arrays, which are read-only."""
+    return replaced(model, **{_STORED_AS.get(name, name): _kept(x) for name, x in fields.items()})
 
 
 def unit_of_time(model: Eigenform) -> str:

@@ -173,7 +173,7 @@ class PredictionError(Criterion):
         rows = self._scored(point)[1]
         rows = rows[len(rows) - len(self.gains) :]
         system = self.normal_equations(point) + rows[:, :-1].T @ rows
-        return np.asarray(system[np.ix_(self._order, np.append(self._order, -1))])
+        return np.asarray(system[self._order][:, [*self._order, -1]])
 
     @cached_property
     def _order(self) -> np.ndarray:

@@ -63,7 +63,7 @@ class Drawn(Family):
         may_add_flow = bool(settings.offset and has_no_level and drawing.sources)
         return cls(network, wiring, data.scaling, sizes, levels, free, free[:0], may_add_flow)
 
-    @property
+    @cached_property
     def order(self) -> int:
         return int(self.wiring.holds_state.sum())
 

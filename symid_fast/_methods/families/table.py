@@ -42,10 +42,8 @@ class Table:
                 self.nonlinear = self.size
         columns = np.empty((5, self.size))
         for row in self.rows:
-            for column, entry in zip(
-                columns, (*row.limits, *row.usual, row.deviation), strict=True
-            ):
-                column[self.places[row.name]] = entry
+            if (own := columns[:, self.places[row.name]]).size:
+                own[0], own[1], own[2], own[3], own[4] = *row.limits, *row.usual, row.deviation
         self._columns, (self.lowest, self.highest) = columns, columns[:2]
         self.freedom = int(np.count_nonzero(self.lowest < self.highest))
 
@@ -62,10 +60,10 @@ class Table:
     def vector(self, values: Values) -> Array:
         """Within the limits. What is missing, or has another size, is zero once transformed."""
         x = np.zeros(self.size)
-        for name, shape, transform, *_ in self.rows:
-            if name in values and np.size(values[name]) == math.prod(shape):
-                value = np.ravel(values[name])
-                x[self.places[name]] = np.log(value) if transform == "log" else value
+        for name, _, transform, *_ in self.rows:
+            own, value = x[self.places[name]], np.asarray(values.get(name, ())).ravel()
+            if value.size == own.size > 0:
+                own[:] = np.log(value) if transform == "log" else value
         return np.minimum(np.maximum(x, self.lowest), self.highest)
 
     def __getstate__(self) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,24 +36,34 @@ def search(problem: Problem, families: list[Family]) -> Solution:
     return _best(problem, offered, tuple(_by_simulation(each.fit, problem) for each in offered))
 
 
-def by_prediction(simulated: Solution) -> Solution:
+class Predicted(NamedTuple):
     """On a sample of the rows, and to the tolerance of fits that are only compared."""
+
+    simulated: Solution
+    offers: tuple[Offer, ...]
+    rows: int
+
+    @property
+    def fit(self) -> Fit:
+        return Choice.among(each.fit for each in self.offers).best
+
+
+def by_prediction(simulated: Solution) -> Predicted:
     problem, offered = simulated.problem, simulated.offered
     rows = Blocks.of(problem.dataset, problem.data, offered[0].fit.criterion.structure)
-    fits = tuple(_by_prediction(each.fit, problem, rows) for each in offered)
-    found = _best(problem, offered, fits)
-    return replace(found, predicted_rows=rows.rows)
+    offers = tuple(_by_prediction(each.fit, problem, rows) for each in offered)
+    return Predicted(simulated, offers, rows.rows)
 
 
-def finished(predicted: Solution) -> Solution:
+def finished(predicted: Predicted) -> Solution:
     """Refined on all rows, and as simple as the data allow."""
-    problem = predicted.problem
+    problem = predicted.simulated.problem
     fits = tuple(
         Offer(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit)), rivals)
-        for fit, rivals in predicted.compared
+        for fit, rivals in predicted.offers
     )
-    found = _best(problem, predicted.offered, fits)
-    return replace(found, predicted_rows=predicted.predicted_rows)
+    found = _best(problem, predicted.simulated.offered, fits)
+    return replace(found, predicted_rows=predicted.rows)
 
 
 def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
@@ -69,7 +80,6 @@ def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, .
         Solution.of(problem, best, structure),
         offered=offered,
         rivals=offered[chosen].rivals + compared[chosen].rivals,
-        compared=compared,
         network_table=tuple(map(row, fits)) if fits[1:] else (),
     )
 

@@ -8,15 +8,19 @@ its place. The reasons are keys of `REASONS` in _display/report.py.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
 from .. import autocorrelation, policy
+from ..inference.fit import Fit
 from ..inference.order import Choice
 from ..searches import black_box, disturbed, fixed_order
 from ..solution import Rival, Solution
 from . import delays, known
 from .feedback import Reaction, strongest_reaction
+
+Found = TypeVar("Found", Solution, fixed_order.Predicted)
 
 
 def for_free_modes(simulated: Solution) -> Solution:
@@ -77,13 +81,15 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
     kept = replace(simulated, reacting=reacting)
     if not settings.noise and not (dataset.is_at_hand and settings.priors):
         return replace(kept, reason="options")
-    predicted = _predicted(simulated, fixed_order.by_prediction)
-    if not (settings.noise or _is_sound(predicted, kept, shows_a_loop)):
+    rough = _predicted(simulated, fixed_order.by_prediction)
+    if not (settings.noise or _leaves_white_noise(rough.fit)):
         return replace(kept, reason="unsound")
-    predicted = replace(fixed_order.finished(predicted), reacting=reacting)
+    predicted = replace(fixed_order.finished(rough), reacting=reacting)
     if settings.noise:
         signs, parts = simulated.wrong_signs, simulated.freed_parts
         return replace(predicted, reason="asked", wrong_signs=signs, freed_parts=parts)
+    if not _simulates(predicted, kept, shows_a_loop):
+        return replace(kept, reason="unsound")
     if not (reacting or _is_within_luck(predicted, simulated)):
         return _against(replace(kept, reason="worse"), predicted)
     if not _is_better(predicted, simulated):
@@ -111,7 +117,7 @@ def _settles_it(simulated: Solution) -> str | None:
     )
 
 
-def _predicted(simulated: Solution, search: Callable[[Solution], Solution]) -> Solution:
+def _predicted(simulated: Solution, search: Callable[[Solution], Found]) -> Found:
     """A lag can bridge a delay that is too short, but nothing takes back one that is too long. So
     the shortest delays that the simulation error allows are tried too."""
     found = [search(simulated)]
@@ -121,18 +127,19 @@ def _predicted(simulated: Solution, search: Callable[[Solution], Solution]) -> S
     return next(each for each in found if each.fit is best)
 
 
-def _is_sound(predicted: Solution, simulated: Solution, shows_a_loop: Callable[[], bool]) -> bool:
-    """A disturbance that keeps to a schedule, as the set point does, shows only at long lags. A
-    loop hides the disturbances, so the true parts may simulate far worse than a poor fit does."""
-    assert predicted.fit
-    rows = max(map(len, residuals := predicted.fit.residuals))
+def _leaves_white_noise(fit: Fit) -> bool:
+    """A disturbance that keeps to a schedule, as the set point does, shows only at long lags."""
+    rows = max(map(len, residuals := fit.residuals))
     covariances = autocorrelation.autocovariance(residuals, rows // 4 + 2)
     has_echo = np.any(
         np.abs(covariances[1:])
         > max(policy.ECHO, policy.AMONG_MANY / np.sqrt(rows)) * covariances[0]
     )
-    if has_echo or not predicted.fit.evidence.is_white:
-        return False
+    return fit.evidence.is_white and not has_echo
+
+
+def _simulates(predicted: Solution, simulated: Solution, shows_a_loop: Callable[[], bool]) -> bool:
+    """A loop hides the disturbances, so the true parts may simulate far worse than a poor fit."""
     if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.WORSE:
         return True
     return (
