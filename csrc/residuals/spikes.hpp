@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdint>
 #include <deque>
+#include <utility>
 #include <vector>
 
 #include "../base/execution.hpp"
@@ -46,15 +47,13 @@ class Trace {
 
   // Of a row from the median of its neighbours.
   double departure(Index k) const {
-    window_.resize(width());
-    for (Index i = 0, first = window_begin(k); i < width(); ++i) window_[i] = at(first + i);
-    // Counting has no branches to mispredict, and so is faster than sorting so few.
-    for (const double value : window_) {
-      Index below = 0, equal = 0;
-      for (const double other : window_) below += other < value, equal += other == value;
-      if (2 * below < width() && width() < 2 * (below + equal)) return at(k) - value;
+    // Inserting by min and max has no branches to mispredict, and so is faster than sorting so few.
+    lowest_.assign(width() / 2 + 1, INFINITY);
+    for (Index i = window_begin(k), end = i + width(); i < end; ++i) {
+      double value = at(i);
+      for (double& low : lowest_) value = std::max(std::exchange(low, std::min(low, value)), value);
     }
-    return at(k) - median(window_);  // of an even number
+    return at(k) - (lowest_[(width() - 1) / 2] + lowest_[width() / 2]) / 2;
   }
 
   // Its departure, if that is far beyond both the spread of its neighbours and the `scale`. Else 0.
@@ -79,8 +78,7 @@ class Trace {
     Rows found;
     if (size() <= rule_.longest) return found;
     for (Index first = 0; first < size(); ++first) {
-      if (first % 65536 == 0) execution.check();
-      if (first && !(step(first - 1) > jump)) continue;
+      if (first && (first = next_jump(first, jump, execution)) == size()) break;
       const double entered = excursion(first, scale);
       if (!entered || (first && excursion(first - 1, scale))) continue;
       Index last = first;
@@ -109,6 +107,18 @@ class Trace {
  private:
   double at(Index k) const { return values_[k * stride_]; }
   double step(Index k) const { return std::abs(at(k + 1) - at(k)); }
+
+  // The first row from k on that is entered by more than `jump`, or the end.
+  Index next_jump(Index k, double jump, Execution& execution) const {
+    while (k < size()) {
+      if (k % 65536 == 0) execution.check();
+      for (const Index end = std::min(size(), (k | 65535) + 1); k < end; ++k) {
+        if (step(k - 1) > jump) return k;
+      }
+    }
+    return k;
+  }
+
   Index width() const { return std::min(2 * rule_.longest + 1, size()); }
   Index window_begin(Index k) const {
     return std::clamp<Index>(k - rule_.longest, 0, size() - width());
@@ -117,7 +127,7 @@ class Trace {
   const double* values_;
   Index size_, stride_;
   SpikeRule rule_;
-  mutable std::vector<double> window_;
+  mutable std::vector<double> lowest_;  // the lower half of a window, in order
 };
 
 // One output without its missing readings, which are closed up in copies.

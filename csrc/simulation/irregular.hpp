@@ -10,14 +10,42 @@ namespace symid {
 
 namespace detail {
 
+// Rows whose outputs are wanted. Their run begins earlier: from x0 at row 0, and else from rest.
+struct Stretch {
+  Index warm_up, first, end;
+};
+
+// A record that is far longer than the system's memory is cut, so that threads can share it. The
+// cuts do not depend on their number.
+inline std::vector<Stretch> stretches(const Vector& rates, const Course& course, Index rows) {
+  const double memory = 46 / std::max(rates.minCoeff(), 0.0);  // in which a state falls to 1e-20
+  std::vector<Stretch> found{{0, 0, rows}};
+  if (rows < 1 << 17) return found;
+  const Index pieces = course.pieces_after(rows - 1).second;
+  const double span = Eigen::Map<const Vector>(course.steps, pieces).sum();
+  Index count = 1;
+  while (count < 64 && rows >> 16 >= 2 * count && span > 16 * count * memory) count *= 2;
+  for (Index k = 1; k < count; ++k) {
+    const Index first = rows * k / count, earliest = first - rows / count / 4;
+    Index row = first;
+    double elapsed = 0;
+    while (!(elapsed >= memory) && row > earliest) {
+      course.after(--row, [&](Index piece) { elapsed += course.steps[piece]; });
+    }
+    if (elapsed >= memory) found.back().end = first, found.push_back({row, first, rows});
+  }
+  return found;
+}
+
 // kPacks is the number of packs that hold the modes, or 0 for any.
 template <Index kPacks>
 void follow_course(const ModalSystem& continuous, const Channels& u, const Course& course,
-                   double* __restrict y_hat, Execution& execution) {
+                   const Stretch& rows, double* __restrict y_hat, Execution& execution) {
   const Index m = u.count(), p = continuous.C.rows();
   const Index packs = kPacks ? kPacks : ceil_div(continuous.poles.size(), kLanes);
   const RowMajorMatrix direct = continuous.direct;
   std::vector<Pack> G, H, states = packed(continuous.x0);
+  if (rows.warm_up) states.assign(packs, Pack{});
   for (Index c = 0; c < m; ++c) {
     for (const Pack& pack : packed(continuous.B.col(c))) G.push_back(pack);
   }
@@ -33,9 +61,9 @@ void follow_course(const ModalSystem& continuous, const Channels& u, const Cours
   std::copy_n(states.begin(), kPacks, in_registers.begin());
   Pack* x = kPacks ? in_registers.data() : states.data();
   ExactStep step(continuous.poles, course);
-  for (Index k = 0; k < u.rows; ++k) {
+  for (Index k = rows.warm_up; k < rows.end; ++k) {
     if (k % 4096 == 0) execution.check();
-    for (Index o = 0; o < p; ++o) {
+    for (Index o = 0; o < p && k >= rows.first; ++o) {
       Pack by_modes = H[o * packs] * x[0];
       for (Index i = 1; i < packs; ++i) by_modes += H[o * packs + i] * x[i];
       const double *weights = &direct(o, 0), *inputs = u.data + k * m;
@@ -62,11 +90,13 @@ void follow_course(const ModalSystem& continuous, const Channels& u, const Cours
 // are read as they are stored.
 inline void simulate_irregular(const ModalSystem& continuous, const Channels& u,
                                const Course& course, double* y_hat, Execution& execution) {
-  const FlushSubnormals flush;
   constexpr std::array by_packs{detail::follow_course<0>, detail::follow_course<1>,
                                 detail::follow_course<2>};
   const std::size_t packs = ceil_div(continuous.poles.size(), kLanes);
-  by_packs[packs < by_packs.size() ? packs : 0](continuous, u, course, y_hat, execution);
+  const auto follow = by_packs[packs < by_packs.size() ? packs : 0];
+  const auto cut = detail::stretches(continuous.poles, course, u.rows);
+  execution.for_each(cut.size(),
+                     [&](Index k) { follow(continuous, u, course, cut[k], y_hat, execution); });
 }
 
 }  // namespace symid

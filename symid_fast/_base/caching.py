@@ -22,8 +22,8 @@ else:
 
 def replaced(instance: Frozen, **changes: Any) -> Frozen:
     """`dataclasses.replace` in a quarter of its time, and without any `__post_init__`."""
-    other, own = object.__new__(type(instance)), vars(instance)
+    other = object.__new__(type(instance))
     fields = instance.__dataclass_fields__  # type: ignore[attr-defined]
     assert changes.keys() <= fields.keys()
-    vars(other).update({name: own[name] for name in fields}, **changes)
+    vars(other).update({name: getattr(instance, name) for name in fields}, **changes)
     return other

@@ -35,7 +35,7 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
     """Their sum and the largest of them, by output."""
     inputs = acting(run.u, clock_of(run), timing_of(run))
     if isinstance(inputs, Traced):
-        errors = response(continuous, inputs)
+        errors = response(continuous, inputs, threads)
         errors -= run.y
         return sums_of_squares(errors)
     u, y = Signal.of(inputs.u), Signal.of(run.y)
@@ -43,6 +43,10 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
 
 
 def sums_of_squares(errors: Array) -> tuple[Array, Array]:
-    squares = errors * errors
-    columns = np.fmax(squares, 0, out=squares).T  # which takes NaN as zero
-    return np.array([x.sum() for x in columns]), np.array([x.max() for x in columns])
+    """With the largest square, by output. NaN counts as zero."""
+    sums, largest = np.zeros((2, errors.shape[1]))
+    for first in range(0, len(errors), 1 << 14):  # so few stay in the cache
+        squares = np.square(errors[first : first + (1 << 14)].T, order="C")
+        np.fmax(squares, 0, out=squares)
+        sums, largest = sums + squares.sum(axis=1), np.maximum(largest, squares.max(axis=1))
+    return sums, largest

@@ -18,7 +18,10 @@ from symid_fast._cli import main
 from symid_fast._data.clock import Clock
 from symid_fast._data.timing import Timing
 from symid_fast._methods.compressed import Compressed
+from symid_fast._methods.dataset import Dataset
 from symid_fast._methods.families.network import Drawn
+from symid_fast._methods.problem import Problem
+from symid_fast._methods.searches import black_box
 from symid_fast._methods.settings import Settings
 from symid_fast._models.network import drawing_of
 from symid_fast._models.stepper import Stepper, Steps, Variants
@@ -119,6 +122,49 @@ def test_the_step_agrees_with_solve_ivp(small, hold, each_instruction_set):
     steps = Steps.of(u, Clock.of(t), Timing((hold,) * 2))
     found = stepper.outputs(Variants(weights, np.zeros((1, 1)), np.zeros((1, 4))), steps)[..., 0]
     assert np.all(np.abs(found - expected).max(axis=0) < 1e-4 * np.ptp(expected, axis=0))
+
+
+@pytest.mark.parametrize("period", [None, 50.0])
+@pytest.mark.parametrize("nodes", [1, 2])
+def test_rows_with_constant_factors_are_those_of_exact_steps(nodes, period, each_instruction_set):
+    """Stretches of every length, high above zero, for more variants than there are lanes."""
+    network = sid.Network(
+        {"Ca": "a"} | {"Cb": "b"} if nodes == 2 else {"Ca": "a"},
+        {"R": ("a", "out"), "Rfan": ("a", "out")} | ({"Rb": ("a", "b")} if nodes == 2 else {}),
+        sources={"P": "a"},
+        sensors={"T": "a", "q": "Rfan"},
+        factors={"Rfan": "fan"},
+        unlogged={"people": ("a", period) if period else "a"},
+    )
+    rng, lengths = np.random.default_rng(nodes), np.r_[1:30, 200, 1]
+    fan = np.repeat(rng.random(len(lengths)), lengths)
+    u = np.c_[rng.random(len(fan)), 300 + rng.random(len(fan)), fan]
+    t = np.cumsum(np.where(np.arange(len(u)) < 500, 0.1, 0.4))
+    wiring = Wiring.of(drawing_of(network), ("P", "out", "fan"), ("T", "q"))
+    stepper, steps = Stepper(wiring, np.ones(nodes), None, 2), Steps.of(u, Clock.of(t), Timing())
+    waves = stepper.rows(steps)[2]
+    weights, amplitudes = rng.uniform(0.5, 2, (11, 1 + 2 * nodes)), rng.random((11, waves.shape[1]))
+    found = stepper.outputs(Variants(weights, amplitudes, np.full((11, nodes), 301.0)), steps)
+    for v in (0, 5, 10):
+        C, (G, fanned, *inner) = weights[v, :nodes], weights[v, nodes:]
+        T, people, expected = np.full(nodes, 301.0), waves[:, 1:] @ amplitudes[v, 1:], []
+        for (P, out, speed), flow, step in zip(u, people, np.diff(t, append=t[-1]), strict=True):
+            expected.append([T[0], fanned * speed * (T[0] - out)])
+            system = np.zeros((nodes, nodes + 1))
+            system[:, :nodes] = inner[0] * (1 - 2 * np.eye(2)) if inner else 0
+            system[0, [0, -1]] += np.array([-1, out]) * (G + fanned * speed) + [0, P + flow]
+            T = drawings.advanced(system / C[:, None], T, step)
+        assert_allclose(found[..., v], expected, atol=1e-4, rtol=0)
+
+
+def test_a_second_opinion_on_a_network_that_varies_has_the_whole_summary():
+    dataset = Dataset.of(room())
+    stepped = Problem.of(dataset, Settings.checked(network=sid.Network(**ROOM)))
+    ours, plain = (
+        black_box.glance(each, 2).fit.cost
+        for each in (stepped.summarised(), Problem.of(dataset, Settings.checked()))
+    )
+    assert ours == pytest.approx(plain)
 
 
 @pytest.mark.parametrize("lag", [0.3, 5.0])

@@ -175,3 +175,21 @@ def test_sums_may_be_given_as_mixtures_of_a_few():
     found = variances_of_sums(errors, own, none, mixing)
     assert_allclose(found, variances_of_sums(errors, mixing @ own, none), rtol=1e-6)
     assert_allclose(found[2], np.sum((mixing @ own) ** 2, axis=1))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_score_test_for_feedback_is_that_of_dense_regression(seed, each_instruction_set):
+    rng = np.random.default_rng(seed)
+    known, rows = 2 + 3 * seed, 301 + seed
+    signals = rng.standard_normal((known + 3, known + 3)) @ rng.standard_t(4, (known + 3, rows))
+    signals[1] = 2 * signals[0]
+    basis = signals[:known].T
+    *others, own = (
+        signals[known:] - (basis @ np.linalg.lstsq(basis, signals[known:].T, rcond=1e-9)[0]).T
+    )
+    expected = [-own @ each / np.linalg.norm(own * each) for each in others]
+    found = core.oppositions(list(signals), [(known, 1, 0), (known, 2, 0), (known, 2, 1)])
+    assert_allclose(found, [expected[0], max(expected), 0], rtol=1e-6)
+    assert core.oppositions([*signals, signals[0]], [(known, 2, 0)]) == 0
+    with pytest.raises(ValueError, match="inconsistent"):
+        core.oppositions(list(signals), [(known, 3, 0)])

@@ -8,7 +8,7 @@ import pytest
 import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 from paths import SAMPLES
-from systems import dense_system
+from systems import dense_system, known_model
 
 import symid_fast as sid
 
@@ -145,3 +145,17 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         MODEL.save(tmp_path / "model.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("hold", ["forward", "linear"])
+def test_a_long_irregular_record_is_cut_without_a_trace(hold):
+    """Its steps are far shorter in one part, where a cut would have to look too far back."""
+    rng, model = np.random.default_rng(0), known_model((0.95, 0.5), 2, 2, hold=hold)
+    steps = rng.uniform(0.5, 1.5, 300_000)
+    steps[110_000:151_000] *= 1e-3
+    u, t = rng.standard_normal((len(steps), 2)), np.cumsum(steps)
+    whole = model.simulate(u, [3, -2], t, threads=1)
+    assert np.array_equal(whole, model.simulate(u, [3, -2], t, threads=3))
+    for first, end in ((0, 120_000), (100_000, 230_000), (200_000, 300_000)):  # too short to cut
+        own, settled = model.simulate(u[first:end], [3, -2], t[first:end]), 2000 * bool(first)
+        np.testing.assert_allclose(whole[first + settled : end], own[settled:], atol=1e-11)
