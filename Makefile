@@ -8,7 +8,7 @@ CPP := $(shell find csrc tests -name '*.?pp')
 EDITABLE := --verbose --no-deps --no-build-isolation -C build-dir=build/develop --editable .
 REQUIREMENTS = $(BIN)/python .ci/requirements.py
 
-.PHONY: demo test fuzz lint bench figures paper peers sanitize clang aarch64 wheel lowest
+.PHONY: demo test fuzz lint bench figures earlier paper peers sanitize clang aarch64 wheel lowest
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -67,6 +67,17 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/curves.py
 	$(BIN)/python bench/questions.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
+
+# The release that some speed targets are set against.
+EARLIER ?= 6a2aecf
+build/$(EARLIER)/installed:
+	mkdir -p $(@D)/source && git archive $(EARLIER) | tar -x -C $(@D)/source
+	$(PYTHON) -m venv $(@D)/venv
+	$(@D)/venv/bin/pip install --quiet pandas $(@D)/source
+	touch $@
+
+earlier: $(VENV)/installed $(VENV)/needs-bench build/$(EARLIER)/installed
+	$(BIN)/python bench/earlier.py build/$(EARLIER)/venv/bin/python
 
 paper: $(VENV)/installed
 	$(BIN)/python bench/paper.py

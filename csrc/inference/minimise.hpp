@@ -12,7 +12,8 @@ namespace symid {
 
 // Solves (H + damping I) s = g for the least damping that keeps |s| within the radius, by Newton's
 // method on 1 / |s| (More and Sorensen). Some damping always stays, so that the rounding in g moves
-// nothing along a direction on which the cost does not depend.
+// nothing along a direction on which the cost does not depend. The radius is met closely, or the
+// step would turn on that rounding too, through the damping that Newton's method happens to end on.
 inline Vector trust_region_step(const Matrix& system, double radius) {
   const Index n = system.rows();
   double damping = 1e-13 * system.diagonal().cwiseAbs().maxCoeff() + 1e-200;
@@ -26,7 +27,7 @@ inline Vector trust_region_step(const Matrix& system, double radius) {
     }
     solve_factored(H, step = system.col(n));
     const double length = step.norm();
-    if (!(length > 1.1 * radius)) break;
+    if (!(length > (1 + 1e-7) * radius)) break;
     Vector slope = step;
     solve_factored(H, slope);
     damping += (length / radius - 1) * length * length / step.dot(slope);

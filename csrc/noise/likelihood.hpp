@@ -79,7 +79,9 @@ class Predictor {
         const Pack* direct = &direct_[o * (m + 1)];
         Pack innovation = in_lanes(y.values + entry * y.columns, y.columns, group_) - direct[m];
         for (Index c = 0; c < m; ++c) innovation -= direct[c] * u[c];
-        for (Index i = 0; i < n; ++i) innovation -= H[i] * x[i];
+        Pack rest{};  // two sums halve the wait from one row to the next
+        for (Index i = 0; i < n; ++i) (i % 2 ? rest : innovation) -= H[i] * x[i];
+        innovation += rest;
         for (Index i = 0; i < n; ++i) x[i] += gain[i] * innovation;
         *innovations = innovation, innovations += stride;
       }

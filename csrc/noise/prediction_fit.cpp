@@ -151,28 +151,37 @@ PredictionPoint PredictionFit::solved(const Vector& x, const Sums& sums) const {
   return {x + step, squares + sums.log_variances + priors, sums.readings};
 }
 
-Scoring PredictionFit::scoring(const Sums& sums) const {
+Scoring PredictionFit::scoring(const Vector& x, const Sums& sums) const {
   const Index n = posed_.unknowns.nonlinear, size = posed_.unknowns.size();
   Scoring found{sums.errors.topRows(size), sums.penalties};
   found.system.topLeftCorner(n, n) += sums.variances.topLeftCorner(n, n) / 2;
   found.system.col(size).head(n) += sums.variances.col(n).head(n) / 2;
   found.system.topRows(n) /= kNeighbourStep, found.system.leftCols(n) /= kNeighbourStep;
   found.system.diagonal() += posed_.damping;
+  // The cost has no slope along a redundancy, so a step there would follow the differences' error.
+  for (const auto& [first, count, logarithm] : posed_.redundancies) {
+    Vector along = Vector::Zero(n);
+    along.segment(first, count) = x.segment(first, count);
+    if (logarithm >= 0) along[logarithm] = -1;
+    const double stiffness = found.system.diagonal().segment(first, count).sum() + 1;
+    along.normalize();
+    found.system.topLeftCorner(n, n) += stiffness * along.lazyProduct(along.transpose());
+  }
   found.penalties.leftCols(n) /= kNeighbourStep;
   return found;
 }
 
-Scoring PredictionFit::scoring(const Vector& x) const { return scoring(summed(x, true)); }
+Scoring PredictionFit::scoring(const Vector& x) const { return scoring(x, summed(x, true)); }
 
 PredictionPoint PredictionFit::evaluate(const Vector& x, bool foreseen) const {
   const Index n = posed_.unknowns.nonlinear, linear = posed_.unknowns.linear();
-  const bool is_whole = foreseen && n <= kFew;
+  const bool is_whole = (foreseen || !linear) && n <= kFew;
   const Sums sums = summed(x, is_whole);
   PredictionPoint point = solved(x, sums);
   if (!is_whole || !std::isfinite(point.cost)) return point;
   const Vector move = (point.x - x).tail(linear);
   if (!(move.dot(sums.errors.block(n, n, linear, linear).lazyProduct(move)) < kStale)) return point;
-  point.scoring = scoring(sums);
+  point.scoring = scoring(x, sums);
   for (Matrix* rows : {&point.scoring.system, &point.scoring.penalties}) {
     rows->col(n + linear) -= Vector(rows->middleCols(n, linear).lazyProduct(move));
   }

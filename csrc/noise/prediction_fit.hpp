@@ -30,11 +30,18 @@ struct Block {
 // Visits each block. It is told the family's points, for blocks that hold their errors.
 using Blocks = std::function<void(const Matrix& points, const std::function<void(const Block&)>&)>;
 
+// Some unknowns whose common scale does not matter, or is undone by a further one, a logarithm.
+struct Redundancy {
+  Index first, count;
+  Index logarithm;  // or -1
+};
+
 struct PredictionProblem {
   NoiseModel noise;
   Unknowns unknowns;
-  Index of_family;               // of the nonlinear unknowns, the first so many
-  Vector damping;                // by unknown, added to the diagonal of the normal equations
+  Index of_family;  // of the nonlinear unknowns, the first so many
+  Vector damping;   // by unknown, added to the diagonal of the normal equations
+  std::vector<Redundancy> redundancies;
   std::vector<KnownGain> known;  // their weights are the reciprocals of variances
   double weight;                 // of the priors, or zero for none
   double span;                   // see `with_modes`
@@ -89,7 +96,7 @@ class PredictionFit : private Landscape {
   Likelihood pass(const Hypotheses& all, const Block& block, double* kept) const;
   Sums summed(const Vector& x, bool with_nonlinear) const;
   PredictionPoint solved(const Vector& x, const Sums& sums) const;
-  Scoring scoring(const Sums& sums) const;
+  Scoring scoring(const Vector& x, const Sums& sums) const;
   Matrix whole_equations();
 
   Quadratic quadratic() override;

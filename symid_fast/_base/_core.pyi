@@ -180,6 +180,7 @@ class PredictionProblem:
         noise: Shocks | NodeNoise,
         unknowns: Unknowns,
         damping: Array,
+        redundancies: Sequence[tuple[int, int, int]],
         known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
         blocks: list[_Block] | Callable[[Array], Iterator[_Block]],
         numbers: tuple[float, float, float],  # weight, span, settled

@@ -5,9 +5,11 @@ from dataclasses import replace
 import networks
 import numpy as np
 import pytest
+import questions
 import rigs
 from numpy.testing import assert_allclose
 from scipy.linalg import expm, solve_continuous_lyapunov
+from systems import measured
 
 import symid_fast as sid
 from symid_fast._base.native import System, core
@@ -121,6 +123,55 @@ def test_noise_on_the_nodes_is_a_fading_flow_into_each():
     for lag in noise.dt * np.array([0, 3, 100]):
         ours = seen * np.exp(-every * lag) @ (own.intensity / np.add.outer(every, every)) @ seen.T
         assert_allclose(ours, H @ (expm(F * lag) @ P)[:n, :n] @ H.T, rtol=1e-6)
+
+
+def test_without_disturbances_the_filter_gives_the_errors_of_a_simulation():
+    dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1500])
+    simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
+    predicted = fixed_order.by_prediction(simulated).fit
+    squares = simulated.problem.cost(predicted, simulated.as_offered.criterion.structure)
+    ours = predicted.criterion.simulated(predicted.point, np.sqrt([squares / 1500]))
+    assert_allclose(ours, 1, rtol=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sound_drawing_that_grows_from_a_short_stretch_ends_as_any_other(seed, monkeypatch):
+    record = rigs.house(seed, thermostat=True).record
+    at_once = sid.fit(record, network=networks.HOUSE)
+    monkeypatch.setattr(fixed_order, "AFFORDABLE", 1)
+    grown = sid.fit(record, network=networks.HOUSE)
+    assert "Criterion: prediction error" in str(grown)
+    assert grown.parameters == pytest.approx(at_once.parameters, rel=0.01)
+
+
+def test_the_seven_rooms_are_given_up_early():
+    measured("twin_house.csv")
+    record, network = questions.seven_rooms()
+    simulated = pipeline._searched(Dataset.of(record), Settings.checked(network=network))
+    (early,) = fixed_order.by_prediction(simulated).given_up
+    assert len(early.residuals[0]) < len(record) / 2
+
+
+@pytest.mark.parametrize("share", [0.5, 0.6, 0.8])
+def test_a_search_in_a_loop_does_not_turn_on_rounding(share):
+    measured("hotend.txt")
+    log = questions.hotend()
+    u, y = (each[: int(share * len(log))] for each in (log.u, log.y))
+    gains = [sid.fit(sid.Record(u, y * (1 + 1e-13 * k), log.dt)).model.dc_gain for k in range(4)]
+    assert np.ptp(gains) < 3e-3 * np.mean(gains)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_no_step_follows_a_redundant_scale(seed):
+    criterion, run, x = posed(seed)
+    table, point = criterion.table, criterion.at(x)
+    H = criterion.normal_equations(point)[:, :-1]
+    for first, size, logarithm in [*table.directions, *criterion.noise.redundancies(table)]:
+        along = np.zeros(len(x))
+        along[first : first + size] = x[first : first + size]
+        along[logarithm] -= logarithm >= 0
+        ahead, behind = (deviance(criterion, run, point.x + h * along) for h in (1e-4, -1e-4))
+        assert abs(ahead - behind) < 1e-6 and along @ H @ along > along @ along
 
 
 def test_arrays_of_a_wrong_shape_never_reach_the_kernel():

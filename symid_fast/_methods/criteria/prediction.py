@@ -98,10 +98,10 @@ class PredictionError(Criterion):
             source = [block.for_kernel() for block in blocks]
         else:
             source = partial(_for_kernel, family, blocks)
-        # Some unknowns are redundant. Left free, they would follow the error of the differences.
+        # Some unknowns hardly matter. Left free, they would follow the error of the differences.
         damping = np.zeros(table.size)
         for row in table.rows:
-            if row.transform == "direction" or row.name not in family.table.places:
+            if row.name not in family.table.places:
                 damping[table.places[row.name]] = 0.01
         return core.PredictionProblem(
             family.kernel,
@@ -110,6 +110,7 @@ class PredictionError(Criterion):
             self.noise.kernel,
             table.kernel,
             damping,
+            [*table.directions, *self.noise.redundancies(table)],
             [(*gain, FIRMNESS) for gain in self.gains],
             source,
             (self.has_priors * self.weight, self.duration, self.steady),
@@ -155,6 +156,15 @@ class PredictionError(Criterion):
 
     def residuals(self, point: Point) -> list[Array]:
         return [rows[:, :, 0] for rows in _innovations(self._on_sample, self.sample, point.x[None])]
+
+    def simulated(self, point: Point, deviations: Array) -> Array:
+        """By output, the mean square of a simulation's errors over the squared `deviations`. With
+        no noise but that of the readings, the filter only finds the initial state."""
+        x, noise = point.x.copy(), slice(self.family.table.nonlinear, self.table.nonlinear)
+        x[noise] = self.table.lowest[noise]
+        x[self.table.places["readings"]] = np.log(deviations)
+        rows = np.vstack(_innovations(self._on_sample, self.sample, x[None]))[:, :, 0]
+        return np.asarray(np.nansum(rows**2, axis=0) / np.maximum(np.sum(rows == rows, axis=0), 1))
 
     def evidence(self, fit: Fit) -> Evidence:
         """Innovations that are still correlated count for fewer."""

@@ -17,7 +17,7 @@ from ..._base.native import core
 from ..._models.model import Model
 from .. import policy
 from ..estimate import Parts
-from .table import Table, Unknown, Values
+from .table import Redundancy, Table, Unknown, Values
 
 
 class Dynamics(NamedTuple):
@@ -47,6 +47,10 @@ class Noise(ABC):
     @abstractmethod
     def starts(self, roughness: Array) -> list[Values]:
         """From the RMS change of a simulation's errors between readings, by output."""
+
+    def redundancies(self, table: Table) -> list[Redundancy]:
+        """In a table that holds its unknowns."""
+        return []
 
 
 class Family(ABC):

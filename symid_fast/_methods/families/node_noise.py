@@ -33,7 +33,7 @@ class NodeNoise(Noise):
         return core.NodeNoise(self.nodes, self.swing, self.dt)
 
     def starts(self, roughness: Array) -> list[Values]:
-        shocks = np.full(self.nodes, 0.11 * np.exp(np.log(roughness).mean()))
-        return [
-            {"shocks": shocks, "readings": 0.55 * roughness, "fading": np.array(0.125 / self.dt)}
-        ]
+        """The nodes and the readings share the roughness equally. From too quiet a start the
+        descent is longer, and may end with a node that has no noise."""
+        shocks = np.full(self.nodes, np.exp(np.log(roughness).mean()) / 2)
+        return [{"shocks": shocks, "readings": roughness / 2, "fading": np.array(0.125 / self.dt)}]

@@ -9,7 +9,7 @@ from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
 from .family import Noise
-from .table import Unknown, Values
+from .table import Redundancy, Table, Unknown, Values
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Shocks(Noise):
     @property
     def kernel(self) -> core.Shocks:
         return core.Shocks(self.driven, self.dt)
+
+    def redundancies(self, table: Table) -> list[Redundancy]:
+        weights, shock = (table.places[name].start for name in ("on modes", "shock"))
+        return [Redundancy(weights, len(self.driven) + self.p, shock)]
 
     def starts(self, roughness: Array) -> list[Values]:
         """A slow drift on its own, and a fast one that reaches the outputs only through the modes,

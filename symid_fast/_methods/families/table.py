@@ -28,6 +28,14 @@ class Unknown(NamedTuple):
     deviation: float = 1.0  # and Gaussian beyond
 
 
+class Redundancy(NamedTuple):
+    """Places in a vector, whose common scale does not matter or is undone by a `logarithm`."""
+
+    first: int
+    size: int
+    logarithm: int = -1
+
+
 class Table:
     """In its vectors the linear unknowns come last, after the first `nonlinear`."""
 
@@ -65,6 +73,15 @@ class Table:
             if value.size == own.size > 0:
                 own[:] = np.log(value) if transform == "log" else value
         return np.minimum(np.maximum(x, self.lowest), self.highest)
+
+    @property
+    def directions(self) -> list[Redundancy]:
+        return [
+            Redundancy(first, row.shape[-1])
+            for row in self.rows
+            if row.transform == "direction"
+            for first in range(self.size)[self.places[row.name]][:: row.shape[-1]]
+        ]
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "kernel"}

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.progress import Progress
+from ..._models.response import sums_of_squares
 from ..._summary.run import HEAD
 from .. import policy
 from ..criteria.blocks import Blocks
@@ -41,6 +42,7 @@ class Predicted(NamedTuple):
 
     simulated: Solution
     offers: tuple[Offer, ...]
+    given_up: tuple[Fit, ...]  # of those
     rows: int
 
     @property
@@ -51,8 +53,9 @@ class Predicted(NamedTuple):
 def by_prediction(simulated: Solution) -> Predicted:
     problem, offered = simulated.problem, simulated.offered
     rows = Blocks.of(problem.dataset, problem.data, offered[0].fit.criterion.structure)
-    offers = tuple(_by_prediction(each.fit, problem, rows) for each in offered)
-    return Predicted(simulated, offers, rows.rows)
+    found = [_by_prediction(each.fit, simulated, rows) for each in offered]
+    given_up = tuple(offer.fit for offer, is_given_up in found if is_given_up)
+    return Predicted(simulated, tuple(offer for offer, _ in found), given_up, rows.rows)
 
 
 def finished(predicted: Predicted) -> Solution:
@@ -222,19 +225,34 @@ def _until(fit: Fit, stopping: Stopping) -> Fit:
     return fit if is_there else fit.again(stopping=stopping)
 
 
-def _by_prediction(fit: Fit, problem: Problem, rows: Blocks) -> Offer:
-    criterion = PredictionError.of(fit.family, rows, problem.data, problem.settings)
+def _by_prediction(fit: Fit, simulated: Solution, rows: Blocks) -> tuple[Offer, bool]:
+    """With whether it was given up. Where passes are dear it grows from a short stretch, since most
+    steps only find the noise, and a wrong drawing often shows early."""
+    _, data, settings = simulated.problem
+    criterion = PredictionError.of(fit.family, rows, data, settings)
     noises = criterion.starts(fit.residuals)
     tried = [each | noise for each in _with_reined(fit) for noise in noises]
-    # Most steps only find the noise, and a short stretch shows whether that is white at all.
-    rows_afforded = max(AFFORDABLE // (fit.order**2 * problem.data.p * criterion.table.size), 512)
-    if 2 * rows_afforded < min(rows.rows, HEAD):
-        head = rows.first(rows_afforded)
-        rough_fit = replace(criterion, sample=head).best_of(tried)
-        if not (problem.settings.noise or rough_fit.evidence.is_white):
-            return Offer(rough_fit)
-        tried = [rough_fit.values]
-    return _enriched(criterion.best_of(tried))
+    count = max(AFFORDABLE // (fit.order**2 * data.p * criterion.table.size), 512)
+    while 2 * count < min(rows.rows, HEAD):
+        stopping = criterion.stopping._replace(negligible=policy.SLIGHT * count * data.p)
+        early = replace(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
+        if not (settings.noise or _is_promising(early, fit, simulated)):
+            return Offer(early), True
+        tried, count = [early.values], 4 * count
+    return _enriched(criterion.best_of(tried)), False
+
+
+def _is_promising(early: Fit, fit: Fit, simulated: Solution) -> bool:
+    """The tests of stages/criterion.py, on its own rows and with the benefit of the doubt."""
+    if not early.evidence.is_white:
+        return False
+    if simulated.fit_percent.min() < policy.POOR_FIT:
+        return True
+    pairs = zip(fit.residuals, early.residuals, strict=False)
+    errors = np.vstack([whole[: len(head)] for whole, head in pairs])
+    own = sums_of_squares(errors)[0] / np.maximum(np.sum(errors == errors, axis=0), 1)
+    deviations = np.sqrt(np.maximum(own, fit.evidence.squares / fit.evidence.counts))
+    return bool(early.criterion.simulated(early.point, deviations).mean() < policy.WORSE)
 
 
 def _with_reined(fit: Fit) -> list[Values]:

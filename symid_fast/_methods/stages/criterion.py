@@ -82,13 +82,14 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
     if not settings.noise and not (dataset.is_at_hand and settings.priors):
         return replace(kept, reason="options")
     rough = _predicted(simulated, fixed_order.by_prediction)
-    if not (settings.noise or _leaves_white_noise(rough.fit)):
+    if not settings.noise and (rough.fit in rough.given_up or not _leaves_white_noise(rough.fit)):
         return replace(kept, reason="unsound")
     predicted = replace(fixed_order.finished(rough), reacting=reacting)
     if settings.noise:
         signs, parts = simulated.wrong_signs, simulated.freed_parts
         return replace(predicted, reason="asked", wrong_signs=signs, freed_parts=parts)
-    if not _simulates(predicted, kept, shows_a_loop):
+    assert predicted.fit
+    if not (predicted.fit.evidence.is_white and _simulates(predicted, kept, shows_a_loop)):
         return replace(kept, reason="unsound")
     if not (reacting or _is_within_luck(predicted, simulated)):
         return _against(replace(kept, reason="worse"), predicted)
