@@ -5,6 +5,7 @@ import numbers
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -174,10 +175,7 @@ class Drawing(NamedTuple):
 
     def derived_formulas(self) -> dict[str, Formula]:
         """Of what is fitted. Each may use the earlier ones."""
-        meanings = {name: Formula((k,)) for k, name in enumerate(self.fitted)}
-        for name, text in self.derived.items():
-            meanings[name] = formula(text, meanings, f"derived[{name!r}]")
-        return {name: meanings[name] for name in self.derived}
+        return dict(_formulas(self.fitted, tuple(self.derived.items())))
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -186,6 +184,16 @@ class Drawing(NamedTuple):
             k: (own, period) if period else own for k, (own, period) in self.unlogged.items()
         }
         return self._asdict() | {"unlogged": unlogged}
+
+
+@lru_cache(maxsize=16)
+def _formulas(
+    fitted: tuple[str, ...], derived: tuple[Pair, ...]
+) -> tuple[tuple[str, Formula], ...]:
+    meanings = {name: Formula((k,)) for k, name in enumerate(fitted)}
+    for name, text in derived:
+        meanings[name] = formula(text, meanings, f"derived[{name!r}]")
+    return tuple((name, meanings[name]) for name, _ in derived)
 
 
 def from_tables(content: dict[str, Any], kind: type[Network] = Network) -> Network:

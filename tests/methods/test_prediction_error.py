@@ -144,17 +144,17 @@ def test_a_sound_drawing_that_grows_from_a_short_stretch_ends_as_any_other(seed,
     assert grown.parameters == pytest.approx(at_once.parameters, rel=0.01)
 
 
+@measured
 def test_the_seven_rooms_are_given_up_early():
-    measured("twin_house.csv")
     record, network = questions.seven_rooms()
     simulated = pipeline._searched(Dataset.of(record), Settings.checked(network=network))
     (early,) = fixed_order.by_prediction(simulated).given_up
     assert len(early.residuals[0]) < len(record) / 2
 
 
+@measured
 @pytest.mark.parametrize("share", [0.5, 0.6, 0.8])
 def test_a_search_in_a_loop_does_not_turn_on_rounding(share):
-    measured("hotend.txt")
     log = questions.hotend()
     u, y = (each[: int(share * len(log))] for each in (log.u, log.y))
     gains = [sid.fit(sid.Record(u, y * (1 + 1e-13 * k), log.dt)).model.dc_gain for k in range(4)]

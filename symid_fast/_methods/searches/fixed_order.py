@@ -268,7 +268,7 @@ def _enriched(fit: Fit) -> Offer:
     if not fit.criterion.has_priors or fit.evidence.is_exact or not (richer := fit.family.richer):
         return Offer(fit)
     other = fit.criterion.with_family(richer).best_of(_with_reined(fit))
-    if margin(other.evidence, fit.evidence) < policy.PLAINLY:
+    if lowest([fit, other]) is fit or margin(other.evidence, fit.evidence) < policy.PLAINLY:
         return Offer(fit)
     if not (
         richer.is_expected(other.values) or (other.evidence.is_white and not fit.evidence.is_white)
