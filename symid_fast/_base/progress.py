@@ -1,5 +1,6 @@
 """What a `callback` hears."""
 
+import threading
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -36,6 +37,7 @@ class Heartbeat:
         self._callback, self._heard, self._beats = callback, time.monotonic(), 0
 
     def __call__(self, progress: Progress) -> None:
+        _check_wanted()
         self._callback(progress)
         self._heard = time.monotonic()
 
@@ -57,5 +59,23 @@ _listener = ContextVar[Heartbeat | None]("listener", default=None)
 
 def beat() -> None:
     """Called after each small step of a search, and now and then by the kernel."""
+    _check_wanted()
     if listener := _listener.get():
         listener.beat()
+
+
+class Abandoned(BaseException):
+    """What Ctrl-C is to the main thread, for the others."""
+
+
+_abandoned = ContextVar[threading.Event | None]("abandoned", default=None)
+
+
+def abandon_on(event: threading.Event) -> None:
+    """Once it is set, the work of this thread ends at its next sign of progress."""
+    _abandoned.set(event)
+
+
+def _check_wanted() -> None:
+    if (event := _abandoned.get()) and event.is_set():
+        raise Abandoned

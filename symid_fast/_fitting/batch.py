@@ -26,7 +26,7 @@ from .._summary import Summary
 from .._summary.run import leading
 from .fit import fit
 from .helpers import Helpers
-from .pools import Pools, as_fit_error
+from .pools import Pools, Threads, as_fit_error
 from .result import FitResult
 
 Item = TypeVar("Item")
@@ -99,7 +99,7 @@ def _on_own_workers(
         pools, run = Pools(lambda: futures.ProcessPoolExecutor(*how)), _run_inherited
     else:
         waiting = (workers - 1) * all(map(_is_short, items))  # threads that only feed the helpers
-        pools = Pools(lambda: futures.ThreadPoolExecutor(workers + waiting))
+        pools = Pools(lambda: Threads(workers + waiting))
         run = functools.partial(_run_with, Helpers(workers - 1), work, items)
     with contextlib.closing(pools.gather(lambda span: (run, span), len(items), workers)) as found:
         for index, outcome in found:

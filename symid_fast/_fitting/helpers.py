@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .._base import native
+from .._base.progress import SILENCE, Abandoned, beat
 from .._base.version import __version__
 
 Outcome = TypeVar("Outcome")
@@ -86,6 +87,13 @@ class _Helper:
     def answer(self, task: bytes) -> bytes:
         with self._lock:
             self.connection.send_bytes(task)
+            try:
+                while not self.connection.poll(SILENCE):
+                    beat()
+            except Abandoned:  # its answer would be taken for that to the next task
+                self.process.kill()
+                self.process.wait()
+                raise
             return self.connection.recv_bytes()
 
 

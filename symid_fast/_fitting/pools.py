@@ -1,12 +1,26 @@
 """Runs items on a pool of workers, and on a fresh one whenever a worker's death has broken it."""
 
 import concurrent.futures as futures
+import threading
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from .._base.errors import DataError, FitError
+from .._base.progress import abandon_on
 
 Task = tuple[Any, ...]  # a function and its arguments, which give an outcome for each item
+
+
+class Threads(futures.ThreadPoolExecutor):
+    """A shutdown abandons the fits that are running, where it would wait for them."""
+
+    def __init__(self, count: int) -> None:
+        self._is_over = threading.Event()
+        super().__init__(count, initializer=abandon_on, initargs=(self._is_over,))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._is_over.set()
+        super().shutdown(wait, cancel_futures=cancel_futures)
 
 
 class Pools:

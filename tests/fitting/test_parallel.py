@@ -162,6 +162,10 @@ WORK = """
 import os, time
 def worker(record):
     return time.sleep(0.08) or os.getpid()
+def endless(record):
+    import symid_fast as sid
+    while True:
+        sid.fit(record)
 def deadly(caller, record):
     return caller if os.getpid() == caller else os._exit(1)
 """
@@ -213,6 +217,19 @@ assert workers(functools.partial(work.deadly, me)) == {me}
 wait_for_a_helper()
 """
     assert run_script(code, tmp_path).returncode == 0
+
+
+def test_ctrl_c_abandons_the_running_fits_of_threads_and_helpers(tmp_path):
+    code = """
+wait_for_a_helper()
+threading.Timer(1, os.kill, (me, signal.SIGINT)).start()
+try:
+    workers(work.endless)
+except KeyboardInterrupt:
+    wait_for_a_helper()  # a new one, whose answers are its own
+    print([x.model.order for x in sid.fit_many(records, 1, threads=2)] == [1] * 12)
+"""
+    assert run_script(code, tmp_path).stdout.endswith("True\n")
 
 
 def test_helpers_leave_forks_and_children_alone(tmp_path):
