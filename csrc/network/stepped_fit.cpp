@@ -93,7 +93,8 @@ SteppedPoint SteppedFit::evaluate(Vector x, Matrix states, bool is_held) const {
         const Matrix none = Matrix::Zero(moving, size + 1);
         return {x, states, INFINITY, Matrix::Zero(size, size + 1), {couplings.size(), none}};
       }
-      // A slight ridge holds what no output sees.
+      // A slight ridge holds the linear unknowns and the states along what no output sees.
+      sums.diagonal().segment(table.nonlinear, table.linear()) *= 1 + 1e-10;
       for (Index i = size; i < size + moving; ++i) sums(i, i) += 1e-10 * sums(i, i) + 1e-9;
       system += kernels_.algebra.eliminate(sums.topRows(size + moving), size, &couplings[e]);
       const auto errors = sums.col(size + moving);

@@ -18,9 +18,9 @@ struct Stretch {
 // A record that is far longer than the system's memory is cut, so that threads can share it. The
 // cuts do not depend on their number.
 inline std::vector<Stretch> stretches(const Vector& rates, const Course& course, Index rows) {
-  const double memory = 46 / std::max(rates.minCoeff(), 0.0);  // in which a state falls to 1e-20
   std::vector<Stretch> found{{0, 0, rows}};
-  if (rows < 1 << 17) return found;
+  if (rows < 1 << 17 || !(rates.minCoeff() > 0)) return found;
+  const double memory = 46 / rates.minCoeff();  // in which a state falls to 1e-20
   const Index pieces = course.pieces_after(rows - 1).second;
   const double span = Eigen::Map<const Vector>(course.steps, pieces).sum();
   Index count = 1;

@@ -102,7 +102,7 @@ REACTION = 3.0  # standard errors, for one false alarm in 300 records. Twice tha
 DIRECT_SHARE = 0.25  # of an input's news, which a loop round feedthrough explains, and no misfit
 BIAS = 0.25  # of a gain, and of an output's spread: a move that matters, however unsure
 AGREEMENT = 0.1  # of the outputs' energy, within which both criteria simulate alike
-SLIGHT = 0.02  # of the innovations' variance: a smaller gain changes no bias, and no whiteness
+SLIGHT = 0.02  # of the innovations' variance: modes that take less do nothing for a loop's bias
 DRIVEN = 4  # modes that the noise drives. The weights of more are never determined.
 QUIETEST = 1e-5  # of an output's spread: the filter has no digits for less noise than this
 

@@ -4,6 +4,7 @@ import json
 import pickle
 
 import drawings
+import networks
 import numpy as np
 import pandas as pd
 import pytest
@@ -527,3 +528,15 @@ def test_a_cut_whose_equilibrium_runs_away_is_only_rejected(seed):
     wrongly_held = sid.Record(u, y, t=t, hold="linear", **names)
     result = sid.fit(wrongly_held, network=drawings.TANK, initial_state="steady")
     assert np.isfinite(result.cost) and result.findings
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flows_whose_means_trade_leave_the_capacitors_determined(seed):
+    drawing = drawing_of(networks.HOUSE)
+    air, wall = drawing.nodes
+    flows = {"people": (air, 86400), "sun on the wall": (wall, 201600)}
+    network = sid.Network(**drawing.arguments | {"unlogged": flows})
+    record = rigs.house(seed, thermostat=True, rows=2000).record
+    result = sid.fit(record, network=network, noise=False)
+    low, high = result.intervals().parameters[drawing.parts[0]]
+    assert "unidentifiable" in codes(result) and high < 1.5 * low

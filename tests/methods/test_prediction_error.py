@@ -1,6 +1,7 @@
 """The kernel's prediction error, against a filter that is run for each point on its own."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import networks
 import numpy as np
@@ -142,6 +143,38 @@ def test_a_sound_drawing_that_grows_from_a_short_stretch_ends_as_any_other(seed,
     grown = sid.fit(record, network=networks.HOUSE)
     assert "Criterion: prediction error" in str(grown)
     assert grown.parameters == pytest.approx(at_once.parameters, rel=0.01)
+
+
+def ladder(seed, n=8, rows=8000):
+    """Every node is read and disturbed, and a thermostat heats the first."""
+    rng, dice = np.random.default_rng(seed), rigs.Dice(seed)
+    C, R = rng.uniform(5, 20, n), rng.uniform(0.5, 2, n)
+    drops = np.eye(n) - np.eye(n, k=1)
+    losses = drops.T / R @ drops
+    A = expm(-losses / C[:, None])
+    B, flows = (np.eye(n) - A) @ np.linalg.inv(losses), [dice.drift(rows, 20, 0.06) for _ in C]
+    targets = np.repeat(rng.uniform(0.3, 0.7, 40), rows // 40) * R.sum()
+    u, y, T = np.zeros(rows), rng.normal(0, 0.02, (rows, n)), np.zeros(n)
+    for k, flow in enumerate(np.transpose(flows)):
+        y[k] += T
+        u[k] = y[k, 0] < targets[k]
+        T = A @ T + B @ flow + B[:, 0] * u[k]
+    nodes = [f"n{i}" for i in range(n)]
+    network = sid.Network(
+        {f"C{i}": node for i, node in enumerate(nodes)},
+        {f"R{i}": pair for i, pair in enumerate(pairwise([*nodes, "0"]))},
+        sources={"P": "n0"},
+        sensors=dict(zip(nodes, nodes, strict=True)),
+    )
+    return sid.Record(u, y, input_names=["P"], output_names=nodes), network, C
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sound_wide_drawing_in_a_loop_is_not_given_up(seed):
+    record, network, C = ladder(seed)
+    result = sid.fit(record, network=network)
+    assert "Criterion: prediction error" in str(result)
+    assert_allclose([result.parameters[f"C{i}"] for i in range(3)], C[:3], rtol=0.1)
 
 
 @measured

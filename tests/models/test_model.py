@@ -159,3 +159,10 @@ def test_a_long_irregular_record_is_cut_without_a_trace(hold):
     for first, end in ((0, 120_000), (100_000, 230_000), (200_000, 300_000)):  # too short to cut
         own, settled = model.simulate(u[first:end], [3, -2], t[first:end]), 2000 * bool(first)
         np.testing.assert_allclose(whole[first + settled : end], own[settled:], atol=1e-11)
+
+
+@pytest.mark.parametrize("F", [0.0, -0.0, 1e-9, -1e-9])
+def test_an_integrator_forgets_nothing_on_a_long_irregular_record(F):
+    model = sid.Model.from_continuous(np.diag([-1, F]), [[1], [1]], [[0, 1]], 1)
+    t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 1 << 18))
+    assert_allclose(model.simulate(np.ones(len(t)), t=t)[:, 0], t - t[0], rtol=1e-3, atol=1e-9)

@@ -234,7 +234,8 @@ def _by_prediction(fit: Fit, simulated: Solution, rows: Blocks) -> tuple[Offer, 
     tried = [each | noise for each in _with_reined(fit) for noise in noises]
     count = max(AFFORDABLE // (fit.order**2 * data.p * criterion.table.size), 512)
     while 2 * count < min(rows.rows, HEAD):
-        stopping = criterion.stopping._replace(negligible=policy.SLIGHT * count * data.p)
+        # Chance alone lets the cost fall by about 1 for each unknown.
+        stopping = criterion.stopping._replace(negligible=criterion.table.size)
         early = replace(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
         if not (settings.noise or _is_promising(early, fit, simulated)):
             return Offer(early), True
