@@ -6,19 +6,16 @@ Usage: earlier.py PYTHON, which is that of an environment with the other release
 import os
 import subprocess
 import sys
-import time
 
 import questions
-from common import publish, table
+from common import publish, seconds, table
 
 import symid_fast as sid
 
 
 def seconds_here() -> float:
     record, network = questions.seven_rooms()
-    start = time.perf_counter()
-    sid.fit(record, network=network, noise=False)
-    return time.perf_counter() - start
+    return seconds(lambda: sid.fit(record, network=network, noise=False), budget=0)[0]
 
 
 def seconds_in(python: str) -> float:
@@ -27,7 +24,7 @@ def seconds_in(python: str) -> float:
 
 
 if __name__ == "__main__" and sys.argv[1] == "--here":
-    print(min(seconds_here() for _ in range(2)))
+    print(seconds_here())
 elif __name__ == "__main__":
     turns = [(seconds_in(sys.executable), seconds_in(sys.argv[1])) for _ in range(4)]
     ours, theirs = map(min, zip(*turns, strict=True))

@@ -54,6 +54,17 @@ inline auto stacked(const std::vector<Dynamics>& items, const Dynamics& like) {
                          stacked(items, like, &Dynamics::departures));
 }
 
+using KnownTuples = std::vector<std::tuple<Index, Index, double, double>>;
+
+inline std::vector<KnownGain> known_gains(const KnownTuples& parts, Index m, Index p) {
+  std::vector<KnownGain> gains;
+  for (const auto& [output, input, value, weight] : parts) {
+    require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
+    gains.push_back({output, input, value, weight});
+  }
+  return gains;
+}
+
 // An object with the methods `at`, `changes` and `at_each`. It takes the GIL back for each call.
 class PythonFamily : public Family {
  public:
@@ -140,20 +151,15 @@ inline void bind_families(py::module_& module) {
   py::class_<BoundNetwork>(module, "Network", py::module_local())
       .def(py::init(&BoundNetwork::of))
       .def("at",
-           [](BoundNetwork self, const Matrix& points) {
-             require(points.rows() > 0 && points.cols() == self.network.size(), "unknowns");
-             std::vector<Dynamics> dynamics;
-             std::vector<NetworkModes> modes;
-             for (Index k = 0; k < points.rows(); ++k) {
-               dynamics.push_back(self.network.at(points.row(k)));
-               modes.push_back(self.network.modes(points.row(k)));
-             }
-             const auto all = [&](auto member) { return stacked(modes, modes[0], member); };
-             return std::tuple_cat(
-                 stacked(dynamics, dynamics[0]),
-                 std::make_tuple(all(&NetworkModes::capacitances), all(&NetworkModes::basis),
-                                 all(&NetworkModes::settled), all(&NetworkModes::gains),
-                                 all(&NetworkModes::temperatures), all(&NetworkModes::instant)));
+           [](BoundNetwork self, const Vector& x) {
+             require(x.size() == self.network.size(), "unknowns");
+             const Dynamics at = self.network.at(x);
+             const NetworkModes& modes = self.network.modes(x);
+             using Rows = RowMajorMatrix;
+             return std::make_tuple(at.rates, Rows(at.G), Rows(at.H), Rows(at.direct),
+                                    Rows(at.departures), modes.capacitances, Rows(modes.basis),
+                                    Rows(modes.settled), Rows(modes.gains),
+                                    Rows(modes.temperatures), Rows(modes.instant));
            })
       .def("changes", [](BoundNetwork self, const Vector& x) {
         require(x.size() >= self.network.size(), "unknowns");

@@ -15,11 +15,10 @@ using RuleTuple = std::tuple<Vector, double, double, double, double, double, dou
 // the kernel's is its departure from equilibrium.
 struct BoundProblem {
   using Parts = std::vector<std::tuple<Array, Index, Vector>>;
-  using Known = std::vector<std::tuple<Index, Index, double, double>>;
 
   BoundProblem(const Vector& nodes, double damping, const Parts& parts, const Matrix& before,
                Index m, Index p, bool initial_state, const Matrix& direct_basis, const Vector& tie,
-               const Known& known)
+               const KnownTuples& known)
       : arrays(parts), before(before), problem{build->algebra.bank(nodes, damping),
                                                {},
                                                m,
@@ -36,10 +35,7 @@ struct BoundProblem {
     for (Index k = 0; k < direct_basis.rows(); ++k) {
       problem.direct_basis.push_back(direct_basis.row(k).reshaped<Eigen::RowMajor>(p, m + 1));
     }
-    for (const auto& [output, input, value, weight] : known) {
-      require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
-      problem.known.push_back({output, input, value, weight});
-    }
+    problem.known = known_gains(known, m, p);
     for (const auto& [gram, experiment, outputs] : arrays) {
       const Index seen = problem.parts.empty() ? 0 : problem.experiments();
       require(gram.size() == size * size && outputs.size() == p, "a part");
@@ -145,7 +141,7 @@ inline void bind_modal_fit(py::module_& module) {
              });
   py::class_<BoundProblem>(module, "Problem", py::module_local())
       .def(py::init<Vector, double, BoundProblem::Parts, Matrix, Index, Index, bool, Matrix, Vector,
-                    BoundProblem::Known>())
+                    KnownTuples>())
       .def("refine",
            [](const BoundProblem& self, const Vector& log_rates, const Matrix& C,
               const PenaltyTuple& penalty, const StoppingTuple& limits, bool move_rates) {

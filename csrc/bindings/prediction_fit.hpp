@@ -12,13 +12,12 @@ class BoundPrediction {
  public:
   using BlockTuple = std::tuple<InputsTuple, std::vector<Index>, Array, Flags, Array, Vector, bool>;
   using Source = std::variant<std::vector<BlockTuple>, py::function>;
-  using Known = std::vector<std::tuple<Index, Index, double, double>>;
   using Redundancies = std::vector<std::array<Index, 3>>;
   using Point = std::tuple<Vector, double, Index, std::pair<Matrix, Matrix>>;
 
   BoundPrediction(py::object family, Index m, Index p, const NoiseModel& noise,
                   const Unknowns& unknowns, const Vector& damping, const Redundancies& redundancies,
-                  const Known& known, Source source, const std::array<double, 3>& numbers)
+                  const KnownTuples& known, Source source, const std::array<double, 3>& numbers)
       : family_(std::move(family)), m_(m), p_(p), source_(std::move(source)) {
     const Index own = unknowns.nonlinear - std::visit([&](auto& x) { return x.size(p); }, noise);
     require(own >= 0 && damping.size() == unknowns.size(), "a table");
@@ -29,10 +28,7 @@ class BoundPrediction {
           "a redundancy");
       posed_.redundancies.push_back({first, count, logarithm});
     }
-    for (const auto& [output, input, value, weight] : known) {
-      require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
-      posed_.known.push_back({output, input, value, weight});
-    }
+    posed_.known = known_gains(known, m, p);
     if (const auto* listed = std::get_if<0>(&source_)) {
       for (const BlockTuple& parts : *listed) blocks_.push_back(block(parts, 1));
     }
@@ -126,7 +122,7 @@ inline void bind_prediction_fit(py::module_& module) {
       .def(py::init<Index, double, double>());
   py::class_<BoundPrediction>(module, "PredictionProblem", py::module_local())
       .def(py::init<py::object, Index, Index, NoiseModel, Unknowns, Vector,
-                    BoundPrediction::Redundancies, BoundPrediction::Known, BoundPrediction::Source,
+                    BoundPrediction::Redundancies, KnownTuples, BoundPrediction::Source,
                     std::array<double, 3>>())
       .def("evaluate", &BoundPrediction::evaluate)
       .def("scoring", &BoundPrediction::scoring)

@@ -56,7 +56,7 @@ class NetworkModes(NamedTuple):
         none, m, p = np.empty((0, len(wiring.holds_state))), len(wiring.inputs), len(wiring.sensed)
         unknowns = Unknowns(weights, [], [], levels, np.empty((len(levels), 0)), none)
         kernel = for_kernel(wiring, unknowns, (np.zeros(m), np.ones(m), np.zeros(p), np.ones(p)))
-        return cls(*(each[0] for each in kernel.at(np.empty((1, 0)))))
+        return cls(*kernel.at(np.empty(0)))
 
     @property
     def slowest_first(self) -> NDArray[np.intp]:

@@ -50,3 +50,8 @@ def sums_of_squares(errors: Array) -> tuple[Array, Array]:
         np.fmax(squares, 0, out=squares)
         sums, largest = sums + squares.sum(axis=1), np.maximum(largest, squares.max(axis=1))
     return sums, largest
+
+
+def mean_squares(errors: Array) -> Array:
+    """By output, of those that are not NaN."""
+    return np.asarray(sums_of_squares(errors)[0] / np.maximum(np.sum(errors == errors, axis=0), 1))

@@ -54,10 +54,8 @@ class Block(NamedTuple):
         turns = np.zeros(1, np.intp)
         if run.y.shape[1] > 1:
             turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
-        y, start = (
-            run.y.take(turns, 1),
-            np.einsum("kc->c", run.u) / len(run) if before is None else before,
-        )
+        y = run.y.take(turns, 1)
+        start = np.einsum("kc->c", run.u) / len(run) if before is None else before
         return cls(
             inputs, turns, y, readings._replace(present=y == y), start, before is None, given
         )
@@ -70,8 +68,8 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Blocks:
-    """Each pass loads them afresh. A long experiment is cut, and the filter
-    starts anew at each cut, which costs a few rows' worth of what the record says."""
+    """Each pass loads them afresh. A long experiment is cut, and the filter starts anew at each
+    cut, which costs a few rows' worth of what the record says."""
 
     records: list[Record]  # in the user's units
     scaling: Scaling

@@ -14,6 +14,7 @@ from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.native import core
 from ..._models.disturbance import Disturbance
+from ..._models.response import mean_squares
 from .. import autocorrelation, policy
 from ..compressed import Compressed
 from ..families.family import Family, Noise
@@ -122,8 +123,9 @@ class PredictionError(Criterion):
 
     @cached_property
     def _problem(self) -> core.PredictionProblem:
-        is_sample = self.blocks is None or self.blocks is self.sample
-        return self._on_sample if is_sample else self._posed(self.blocks or ())
+        if self.blocks is None or self.blocks is self.sample:
+            return self._on_sample
+        return self._posed(self.blocks)
 
     def at(self, x: Array) -> Point:
         return _point(*self._problem.evaluate(x, False))
@@ -163,8 +165,7 @@ class PredictionError(Criterion):
         x, noise = point.x.copy(), slice(self.family.table.nonlinear, self.table.nonlinear)
         x[noise] = self.table.lowest[noise]
         x[self.table.places["readings"]] = np.log(deviations)
-        rows = np.vstack(_innovations(self._on_sample, self.sample, x[None]))[:, :, 0]
-        return np.asarray(np.nansum(rows**2, axis=0) / np.maximum(np.sum(rows == rows, axis=0), 1))
+        return mean_squares(np.vstack(self.residuals(point._replace(x=x))))
 
     def evidence(self, fit: Fit) -> Evidence:
         """Innovations that are still correlated count for fewer."""

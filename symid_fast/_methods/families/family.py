@@ -1,7 +1,8 @@
 """What the engine asks of a family of models. Only `order`, `table` and `dynamics` are required.
 
 The values that `dynamics` and `amplitudes` take may be those of several hypotheses, stacked on a
-first axis. All that those return is then stacked alike.
+first axis. All that those return is then stacked alike. A family with a kernel of its own gets one
+hypothesis at a time.
 """
 
 from abc import ABC, abstractmethod

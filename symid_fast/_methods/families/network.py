@@ -108,11 +108,10 @@ class Drawn(Family):
     def modes(self, values: Values) -> NetworkModes:
         """The latest are kept, since the parts and the priors ask for the same."""
         others = (values[name] for name in ("leaks", "ranged levels", "levels"))
-        x = np.concatenate([np.log(values["parts"]), *others], axis=-1)
-        if (key := (x.shape, x.tobytes())) not in self._latest:
-            found = self.kernel.at(np.atleast_2d(x))
+        x = np.concatenate([np.log(values["parts"]), *others])
+        if (key := x.tobytes()) not in self._latest:
             self._latest.clear()
-            self._latest[key] = NetworkModes(*(each if x.ndim > 1 else each[0] for each in found))
+            self._latest[key] = NetworkModes(*self.kernel.at(x))
         return self._latest[key]
 
     def dynamics(self, values: Values) -> Dynamics:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.progress import Progress
-from ..._models.response import sums_of_squares
+from ..._models.response import mean_squares
 from ..._summary.run import HEAD
 from .. import policy
 from ..criteria.blocks import Blocks
@@ -250,8 +250,7 @@ def _is_promising(early: Fit, fit: Fit, simulated: Solution) -> bool:
     if simulated.fit_percent.min() < policy.POOR_FIT:
         return True
     pairs = zip(fit.residuals, early.residuals, strict=False)
-    errors = np.vstack([whole[: len(head)] for whole, head in pairs])
-    own = sums_of_squares(errors)[0] / np.maximum(np.sum(errors == errors, axis=0), 1)
+    own = mean_squares(np.vstack([whole[: len(head)] for whole, head in pairs]))
     deviations = np.sqrt(np.maximum(own, fit.evidence.squares / fit.evidence.counts))
     return bool(early.criterion.simulated(early.point, deviations).mean() < policy.WORSE)
 
