@@ -9,6 +9,7 @@ using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using RowMajorMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using MatrixView = Eigen::Ref<const Matrix>;
 
 // A borrowed row-major record with time down the rows. Channel c reads as
 // (stored - shift[c]) * scale[c], so normalising a record never copies it.

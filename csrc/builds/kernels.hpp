@@ -36,6 +36,7 @@ struct SweepKernels {
                            const double* waves, double dt);
   Stepped (*step_network)(const VaryingNetwork&, const Variants&, const SteppedRows&, double dt,
                           double* outputs, Execution&);
+  void (*thin_product)(const MatrixView&, const MatrixView&, Eigen::Ref<Matrix> out);
 };
 
 // Written in Eigen's products and factorisations.

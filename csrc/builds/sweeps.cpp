@@ -6,6 +6,7 @@
 #pragma pop_macro("__AVX512F__")
 #endif
 
+#include "../base/thin_product.hpp"
 #include "../network/stepping.hpp"
 #include "../noise/kalman.hpp"
 #include "../noise/likelihood.hpp"
@@ -19,5 +20,5 @@
 symid::SweepKernels symid::sweep_kernels() {
   return {simulate,        simulate_irregular,  squared_errors, modal_gradient,
           uniform_moments, accumulate_gram,     complete_gram,  kalman_filter,
-          likelihood,      residual_statistics, settle_network, step_network};
+          likelihood,      residual_statistics, settle_network, step_network, thin_product};
 }

@@ -131,9 +131,11 @@ class FamilyFit : private Landscape {
     const Index size = system.rows();
     const Matrix columns =
         chain(point.dynamics, changes, posed_.limits, problem_.direct_basis).bottomRows(size);
-    const Matrix half = columns.transpose() * system;
-    Matrix result(changes.size(), changes.size() + 1);
-    result << Matrix(half.leftCols(size) * columns), half.col(size);
+    const Index count = changes.size();
+    Matrix half(count, size + 1), result(count, count + 1);
+    problem_.product(columns.transpose(), system, half);
+    problem_.product(half.leftCols(size), columns, result.leftCols(count));
+    result.col(count) = half.col(size);
     return result;
   }
 

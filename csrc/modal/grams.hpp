@@ -1,7 +1,6 @@
 // From a summary to the Gram matrices of particular modes.
 #pragma once
 
-#include "../base/thin_product.hpp"
 #include "interpolation.hpp"
 #include "problem.hpp"
 
@@ -21,10 +20,10 @@ struct ModalGrams {
       Matrix& M = grams.emplace_back(statics() + q, statics() + q);
       for (Index d = 0; d <= m; ++d) {
         const Index below = half.rows() - d * r;
-        thin_product(part.gram.block(d * r, d * r, below, r), d < m ? forced : free,
+        problem.product(part.gram.block(d * r, d * r, below, r), d < m ? forced : free,
                      half.bottomRows(below));
         for (Index c = d; c <= m; ++c) {
-          thin_product(c < m ? forced_rows : free_rows, half.middleRows(c * r, r),
+          problem.product(c < m ? forced_rows : free_rows, half.middleRows(c * r, r),
                        M.block(c * width, d * width, width, width));
         }
         M.block(statics(), d * width, q, width) = half.bottomRows(q);
@@ -73,7 +72,7 @@ struct ModalGrams {
     for (std::size_t k = 0; k < grams.size(); ++k) {
       const Matrix V = error_coefficients(modes, problem.parts[k].experiment);
       Matrix products(V.rows(), V.cols());
-      thin_product(grams[k], V, products);
+      problem.product(grams[k], V, products);
       sums += products.cwiseProduct(V).colwise().sum().transpose().cwiseProduct(
           problem.parts[k].outputs);
     }

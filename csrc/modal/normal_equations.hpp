@@ -125,7 +125,7 @@ class NormalEquations {
     Matrix V = grams.error_coefficients(modes, part.experiment);
     if (given_errors_) V.topRows(grams.outputs()).setZero();
     Matrix errors(M.rows(), p);
-    thin_product(M.leftCols(V.rows()), V, errors);
+    problem_.product(M.leftCols(V.rows()), V, errors);
     for (const Term& b : terms_) {
       const double *signals = &M(0, b.signal), *overlap = &overlaps(0, b.direction);
       double* column = &own(0, b.unknown);

@@ -65,6 +65,8 @@ struct Problem {
   std::vector<KnownGain> known;
   // Handed in, since Eigen's solver is too slow to compile once for each instruction set.
   Vector (*leading_eigenvector)(const Matrix& symmetric);
+  // Handed in by the build of the sweeps, whose vectors may be wider than the algebra's.
+  void (*product)(const MatrixView&, const MatrixView&, Eigen::Ref<Matrix> out);
 
   Index experiments() const { return parts.back().experiment + 1; }
   bool reciprocal() const { return tie.size() > 0; }

@@ -97,7 +97,7 @@ class TableFit : private Landscape {
       }
     }
     Matrix half(M.rows(), first + 1);
-    thin_product(M, J.dense, half);
+    posed_.problem.product(M, J.dense, half);
     for (Index d = 0; d <= first; ++d) {
       for (Index a = first; a < size; ++a) {
         const double entry = J.scales[a] * half(J.picked[a], d);
@@ -120,7 +120,7 @@ class TableFit : private Landscape {
     const Matrix& coupling =
         sums.couplings.emplace_back(solve_semidefinite(own.bottomRightCorner(n, n), cross));
     Matrix explained(size, size);
-    thin_product(Matrix(cross.transpose()), coupling, explained);
+    posed_.problem.product(Matrix(cross.transpose()), coupling, explained);
     sums.gram -= explained;
   }
 
