@@ -17,16 +17,33 @@ inline void bind_summaries(py::module_& module) {
       return build->sweeps.uniform_moments(exponents, data.first, data.second, run);
     }));
   });
-  module.def("accumulate_gram", [=](const Vector& rates, const Signal& u, const Signal& y,
-                                    const CourseTuple& pieces, const std::optional<Flags>& wanted) {
-    const auto data = record(u, y);
-    require(!wanted || wanted->size() == data.first.rows, "wanted rows");
+  const auto check = [](const Vector& rates) {
     require(rates.size() > 0 && std::is_sorted(rates.begin(), rates.end()), "rates must ascend");
-    const bool* flags = wanted ? wanted->data() : nullptr;
+  };
+  module.def("accumulate_gram",
+             [=](const Vector& rates, const Signal& u, const Signal& y, const CourseTuple& pieces) {
+               const auto data = record(u, y);
+               const Course between = course(pieces, data.first);
+               check(rates);
+               return unpack(released(1, [&](Execution& run) {
+                 return build->sweeps.accumulate_gram(rates, data.first, data.second, between, run);
+               }));
+             });
+  module.def("grams_of_rows", [=](const Vector& rates, const Signal& u, const Signal& y,
+                                  const CourseTuple& pieces, const std::vector<Indices>& rows) {
+    const auto data = record(u, y);
     const Course between = course(pieces, data.first);
-    return unpack(released(1, [&](Execution& run) {
-      return build->sweeps.accumulate_gram(rates, data.first, data.second, between, flags, run);
-    }));
+    check(rates);
+    std::vector<RowRange> sets;
+    for (const Indices& each : rows) {
+      const auto *first = each.data(), *last = first + each.size();
+      require(first == last || (*first >= 0 && last[-1] < data.first.rows), "rows");
+      require(std::is_sorted(first, last), "rows must ascend");
+      sets.push_back({first, last});
+    }
+    return released(1, [&](Execution& run) {
+      return build->sweeps.grams_of_rows(rates, data.first, data.second, between, sets, run);
+    });
   });
   module.def("complete_gram", [](const Vector& exponents, const Matrix& sums, const Matrix& end) {
     require(end.cols() == exponents.size() && end.rows() > 1 && sums.cols() > end.rows() &&

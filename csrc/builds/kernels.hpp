@@ -26,7 +26,9 @@ struct SweepKernels {
   FeatureSums (*uniform_moments)(const Vector& exponents, const Channels& u, const Channels& y,
                                  Execution&);
   FeatureSums (*accumulate_gram)(const Vector& rates, const Channels& u, const Channels& y,
-                                 const Course&, const bool* wanted, Execution&);
+                                 const Course&, Execution&);
+  std::vector<Matrix> (*grams_of_rows)(const Vector& rates, const Channels& u, const Channels& y,
+                                       const Course&, std::vector<RowRange> sets, Execution&);
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
   void (*kalman_filter)(const StochasticSystems&, const Series&, const Filtered&, Execution&);
   Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Inputs&, const Series& y,

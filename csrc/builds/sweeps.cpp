@@ -18,7 +18,8 @@
 #include "kernels.hpp"
 
 symid::SweepKernels symid::sweep_kernels() {
-  return {simulate,        simulate_irregular,  squared_errors, modal_gradient,
-          uniform_moments, accumulate_gram,     complete_gram,  kalman_filter,
-          likelihood,      residual_statistics, settle_network, step_network, thin_product};
+  return {simulate,        simulate_irregular, squared_errors,      modal_gradient,
+          uniform_moments, accumulate_gram,    grams_of_rows,       complete_gram,
+          kalman_filter,   likelihood,         residual_statistics, settle_network,
+          step_network,    thin_product};
 }

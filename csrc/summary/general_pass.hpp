@@ -22,16 +22,19 @@ class OuterProducts {
         rows_(kDepth * stride_),
         sums_(stride_ * stride_ * kLanes) {}
 
-  Pack* next_row() { return &rows_[filled_++ * stride_]; }
-  bool is_full() const { return filled_ == kDepth; }
+  // Room for a row, of which only the first `packs` hold anything but zeros.
+  Pack* next_row(Index packs) {
+    if (filled_ == kDepth) add_pending();
+    used_ = std::max(used_, packs);
+    return &rows_[filled_++ * stride_];
+  }
 
-  // The rows so far, of which only the first `packs` hold anything.
-  void add(Index packs) {
-    for (Index i = 0; i < packs && filled_; i += kWide) {
-      const Index columns = std::min(i + kWide, packs) * kLanes;
+  void add_pending() {
+    for (Index i = 0; i < used_; i += kWide) {
+      const Index columns = std::min(i + kWide, used_) * kLanes;
       for (Index j = 0; j < columns; j += kTall) add_tile(i, j);
     }
-    filled_ = 0;
+    filled_ = used_ = 0;
   }
 
   double operator()(Index i, Index j) const {
@@ -57,7 +60,7 @@ class OuterProducts {
 
   const Index stride_;  // packs in a row
   std::vector<Pack> rows_, sums_;
-  Index filled_ = 0;
+  Index filled_ = 0, used_ = 0;  // the pending rows, and their packs
 };
 
 // Many equal steps at once, under inputs that are held:  x+ = x + change_L x + sum of gain_j u_j.
@@ -110,98 +113,182 @@ class Leaps {
   std::vector<Pack> gains_, changes_;
 };
 
-// From the working filters to the requested ones, which have unit gain. `working` has the filters
-// of each input, then the free responses, and then anything else.
-inline void expand_features(const Proxies& proxies, const Vector& rates, Index m,
-                            const Vector& working, double* requested) {
-  const Index r = rates.size(), w = proxies.exponents.size();
-  for (Index c = 0; c <= m; ++c) {
-    proxies.expand(&working[c * w], r, requested + c * r);
-    for (Index i = 0; i < r && c < m; ++i) requested[c * r + i] *= rates[i];
+// The features of one row after another. In whole packs they are: the filters of each input, z, and
+// last the free responses.
+class FeatureRow {
+ public:
+  FeatureRow(const Vector& rates, const Channels& u, const Channels& y, const Course& course)
+      : rates_(rates),
+        u_(u),
+        y_(y),
+        course_(course),
+        proxies_(rates, span(rates, course, u.rows)),
+        step_(proxies_.exponents, course),
+        m_(u.count()),
+        packs_(step_.change.size()),
+        statics_(m_ * packs_),
+        free_(statics_ + ceil_div(m_ + 1 + y.count(), kLanes)),
+        alive_(packs_),
+        row_(free_) {
+    for (const Pack& ones : packed(Vector::Ones(proxies_.exponents.size()))) row_.push_back(ones);
   }
-  std::copy(working.begin() + (m + 1) * w, working.end(), requested + (m + 1) * r);
-}
+
+  Index packs() const { return row_.size(); }
+
+  void allow_leaps() {
+    if (Leaps::can_follow(course_, u_.rows)) step_.set(0), leaps_.emplace(step_);
+  }
+
+  void move_to(Index row, Execution& execution) {
+    while (k_ < row) {
+      const Index count = leaps_ ? std::min(Leaps::kLongest, row - k_) : 1;
+      count > 2 ? leap(count) : step();
+      if (k_ < due_) continue;
+      due_ = k_ + 256;
+      execution.check();
+      while (alive_ > 1 && largest_lane(row_[free_ + alive_ - 1]) < 1e-20) {
+        row_[free_ + --alive_] = Pack{};
+      }
+    }
+  }
+
+  void add_to(OuterProducts& products) {
+    Pack* features = products.next_row(free_ + alive_);
+    std::copy(row_.begin(), row_.end(), features);
+    read_statics(u_, y_, k_, reinterpret_cast<double*>(features + statics_), complete);
+  }
+
+  // The `products` in terms of the requested filters.
+  Matrix gram(OuterProducts& products) const {
+    products.add_pending();
+    const std::vector<Index> places = this->places();
+    const Index size = places.size(), requested = (m_ + 1) * (rates_.size() + 1) + y_.count();
+    Matrix half(requested, size), whole(requested, requested);
+    Vector column(size);
+    for (Index j = 0; j < size; ++j) {
+      for (Index i = 0; i < size; ++i) column[i] = products(places[i], places[j]);
+      expand(column, &half(0, j));
+    }
+    for (Index j = 0; j < requested; ++j) expand(column = half.row(j), &whole(0, j));
+    return whole;
+  }
+
+  // The requested filters and their free responses, r x (m + 1).
+  Matrix states() const {
+    const std::vector<Index> places = this->places();
+    Vector working((m_ + 1) * proxies_.exponents.size());
+    for (Index i = 0; i < working.size(); ++i) {
+      working[i] = row_[places[i] / kLanes][places[i] % kLanes];
+    }
+    Matrix requested(rates_.size(), m_ + 1);
+    expand(working, requested.data());
+    return requested;
+  }
+
+  bool complete = true;  // no row that was added lacked an output
+
+ private:
+  static double span(const Vector& rates, const Course& course, Index rows) {
+    const Index pieces = course.pieces_after(rows - 1).second;
+    const double sum = Eigen::Map<const Vector>(course.steps, pieces).sum();
+    return sum > 0 ? sum : 1 / rates.maxCoeff();
+  }
+
+  void step() {
+    const Index packs = packs_, alive = alive_;
+    Pack* const row = row_.data();
+    course_.after(k_++, [&](Index piece) {
+      step_.set(piece);
+      const Pack *change = step_.change.data(), *gain = step_.gain.data();
+      for (Index c = 0; c < m_; ++c) {
+        Pack* x = row + c * packs;
+        const double first = course_.first(piece, c);
+        for (Index i = 0; i < packs; ++i) x[i] += change[i] * x[i] + gain[i] * first;
+        if (!course_.has_ramps()) continue;
+        const double rise = course_.last(piece, c) - first;
+        for (Index i = 0; i < packs; ++i) x[i] += step_.ramp[i] * rise;
+      }
+      Pack* free = row + free_;
+      for (Index i = 0; i < alive; ++i) free[i] += change[i] * free[i];
+    });
+  }
+
+  void leap(Index count) {
+    for (Index c = 0; c < m_; ++c) {
+      leaps_->drive(&row_[c * packs_], packs_, course_.first, c, k_, count);
+    }
+    leaps_->fade(&row_[free_], alive_, count);
+    k_ += count;
+  }
+
+  // In a row, of the working features in the order of gram.hpp.
+  std::vector<Index> places() const {
+    std::vector<Index> found;
+    for (Index c = 0; c <= m_; ++c) {
+      const Index first = (c < m_ ? c * packs_ : free_) * kLanes;
+      for (Index i = 0; i < proxies_.exponents.size(); ++i) found.push_back(first + i);
+    }
+    for (Index s = 0; s <= m_ + y_.count(); ++s) found.push_back(statics_ * kLanes + s);
+    return found;
+  }
+
+  // From the working filters to the requested ones, which have unit gain. `working` has the filters
+  // of each input, then the free responses, and then anything else.
+  void expand(const Vector& working, double* requested) const {
+    const Index r = rates_.size(), w = proxies_.exponents.size();
+    for (Index c = 0; c <= m_; ++c) {
+      proxies_.expand(&working[c * w], r, requested + c * r);
+      for (Index i = 0; i < r && c < m_; ++i) requested[c * r + i] *= rates_[i];
+    }
+    std::copy(working.begin() + (m_ + 1) * w, working.end(), requested + (m_ + 1) * r);
+  }
+
+  const Vector& rates_;
+  const Channels &u_, &y_;
+  const Course& course_;
+  const Proxies proxies_;
+  ExactStep step_;
+  std::optional<Leaps> leaps_;
+  const Index m_, packs_;       // the inputs, and the packs of each
+  const Index statics_, free_;  // the packs at which those begin
+  Index alive_;                 // packs of free responses
+  std::vector<Pack> row_;
+  Index k_ = 0, due_ = 0;  // the present row, and that of the next look for what has died away
+};
 
 }  // namespace detail
 
-// Sums over the rows that are `wanted`, or over all if that is null. The rates ascend.
+// Sums over all rows. The rates ascend.
 inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const Channels& y,
-                                   const Course& course, const bool* wanted, Execution& execution) {
-  using namespace detail;
+                                   const Course& course, Execution& execution) {
   const FlushSubnormals flush;
-  const double span =
-      Eigen::Map<const Vector>(course.steps, course.pieces_after(u.rows - 1).second).sum();
-  const Proxies proxies(rates, span > 0 ? span : 1 / rates.maxCoeff());
-  const Index r = rates.size(), w = proxies.exponents.size(), m = u.count(), q = m + 1 + y.count();
+  detail::FeatureRow row(rates, u, y, course);
+  detail::OuterProducts products(row.packs());
+  for (Index k = 1; k <= u.rows; ++k) row.add_to(products), row.move_to(k, execution);
+  return {row.gram(products), row.states(), largest_jumps(y, 0), row.complete};
+}
 
-  // A row is, in whole packs: the filters of each input, z, and last the free responses.
-  const Index packs = ceil_div(w, kLanes), statics = m * packs,
-              free = statics + ceil_div(q, kLanes);
-  std::vector<Pack> row(free);
-  for (const Pack& ones : packed(Vector::Ones(w))) row.push_back(ones);
-  Index alive = packs;
-  OuterProducts products(row.size());
-  ExactStep step(proxies.exponents, course);
-  FeatureSums result{Matrix((m + 1) * r + q, (m + 1) * r + q), Matrix(r, m + 1), {}};
-  std::optional<Leaps> leaps;  // over the rows that are not wanted
-  if (wanted && Leaps::can_follow(course, u.rows)) step.set(0), leaps.emplace(step);
-  for (Index k = 0, count, due = 4095; k < u.rows; k += count) {
-    if (!wanted || wanted[k]) {
-      Pack* features = products.next_row();
-      std::copy(row.begin(), row.end(), features);
-      read_statics(u, y, k, reinterpret_cast<double*>(features + statics), result.complete);
+// The Gram matrix of each set of rows, from one run of the filters. A set's rows ascend.
+inline std::vector<Matrix> grams_of_rows(const Vector& rates, const Channels& u, const Channels& y,
+                                         const Course& course, std::vector<RowRange> sets,
+                                         Execution& execution) {
+  const FlushSubnormals flush;
+  detail::FeatureRow row(rates, u, y, course);
+  row.allow_leaps();
+  std::vector products(sets.size(), detail::OuterProducts(row.packs()));
+  const auto next = [&](const RowRange& set) { return set.first < set.last ? *set.first : u.rows; };
+  while (true) {
+    Index k = u.rows;
+    for (const RowRange& set : sets) k = std::min<Index>(k, next(set));
+    if (k == u.rows) break;
+    row.move_to(k, execution);
+    for (std::size_t s = 0; s < sets.size(); ++s) {
+      if (next(sets[s]) == k) row.add_to(products[s]), ++sets[s].first;
     }
-    if (products.is_full() || k >= due) {
-      if (k >= due) due += 4096;
-      execution.check();
-      products.add(free + alive);
-      while (alive > 1 && largest_lane(row[free + alive - 1]) < 1e-20) row[free + --alive] = Pack{};
-    }
-    const Index most = leaps ? std::min(Leaps::kLongest, u.rows - k) : 1;
-    for (count = 1; count < most && !wanted[k + count];) ++count;
-    if (count > 2) {
-      for (Index c = 0; c < m; ++c) leaps->drive(&row[c * packs], packs, course.first, c, k, count);
-      leaps->fade(&row[free], alive, count);
-      continue;
-    }
-    count = 1;
-    course.after(k, [&](Index piece) {
-      step.set(piece);
-      const Pack *change = step.change.data(), *gain = step.gain.data();
-      for (Index c = 0; c < m; ++c) {
-        Pack* x = &row[c * packs];
-        const double first = course.first(piece, c);
-        for (Index i = 0; i < packs; ++i) x[i] += change[i] * x[i] + gain[i] * first;
-        if (!course.has_ramps()) continue;
-        const double rise = course.last(piece, c) - first;
-        for (Index i = 0; i < packs; ++i) x[i] += step.ramp[i] * rise;
-      }
-      for (Index i = 0; i < alive; ++i) row[free + i] += change[i] * row[free + i];
-    });
   }
-  products.add(free + alive);
-
-  std::vector<Index> places;  // in a row, of the working features in the order of gram.hpp
-  for (Index c = 0; c <= m; ++c) {
-    for (Index i = 0; i < w; ++i) places.push_back((c < m ? c * packs : free) * kLanes + i);
-  }
-  for (Index s = 0; s < q; ++s) places.push_back(statics * kLanes + s);
-  const Index size = places.size();
-  Matrix half(result.sums.rows(), size);
-  Vector column(size);
-  for (Index j = 0; j < size; ++j) {
-    for (Index i = 0; i < size; ++i) column[i] = products(places[i], places[j]);
-    expand_features(proxies, rates, m, column, &half(0, j));
-  }
-  for (Index j = 0; j < half.rows(); ++j) {
-    column = half.row(j);
-    expand_features(proxies, rates, m, column, &result.sums(0, j));
-  }
-  column.resize((m + 1) * w);
-  for (Index i = 0; i < column.size(); ++i) column[i] = row[places[i] / kLanes][places[i] % kLanes];
-  expand_features(proxies, rates, m, column, result.end.data());
-  result.jumps = wanted ? Vector::Zero(y.count()) : largest_jumps(y, 0);
-  return result;
+  std::vector<Matrix> grams;
+  for (detail::OuterProducts& each : products) execution.check(), grams.push_back(row.gram(each));
+  return grams;
 }
 
 }  // namespace symid

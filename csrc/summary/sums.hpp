@@ -1,9 +1,16 @@
-// What a pass returns. gram.hpp describes the features.
+// What a pass takes and returns. gram.hpp describes the features.
 #pragma once
+
+#include <cstdint>
 
 #include "../base/types.hpp"
 
 namespace symid {
+
+// Borrowed row numbers.
+struct RowRange {
+  const std::int64_t *first, *last;
+};
 
 struct FeatureSums {
   Matrix sums;           // N x N against all features, or N x q against z alone

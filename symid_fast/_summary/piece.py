@@ -110,29 +110,30 @@ def measure(
         nodes = np.r_[nodes, nodes[-1] + 1 : lattice.top(smallest) + 1]
     rates = lattice.rates(nodes)
     if course:
-        sums, end, complete, jumps = core.accumulate_gram(rates, *signals, course, None)
+        sums, end, complete, jumps = core.accumulate_gram(rates, *signals, course)
     else:
         sums, end, complete, jumps = core.uniform_moments(rates * smallest, *signals)
     piece = Piece(rows, duration, smallest, nodes, step, sums, end, {})
     if not complete:
         course = course or Course(np.full(rows, step), inputs.u)
-        by_pattern: dict[bytes, Array] = {}
-        for output, missing in enumerate(np.isnan(y).T):
-            if missing.any():
-                if (pattern := missing.tobytes()) not in by_pattern:
-                    by_pattern[pattern] = _of_rows(piece, signals, course, missing)
-                piece.holes[output], jumps[output] = by_pattern[pattern], np.inf
+        patterns = {o: x.tobytes() for o, x in enumerate(np.isnan(y).T) if x.any()}
+        distinct = list(dict.fromkeys(patterns.values()))
+        grams = _of_rows(piece, signals, course, [np.frombuffer(x, bool) for x in distinct])
+        for output, pattern in patterns.items():
+            piece.holes[output], jumps[output] = grams[distinct.index(pattern)], np.inf
     if isinstance(inputs, Sampled) and inputs.anticipates:
         piece = _anticipating(piece, inputs, shift[:m])
     return piece, jumps
 
 
-def _of_rows(piece: Piece, signals: tuple[Signal, Signal], course: Course, wanted: Flags) -> Array:
-    """The Gram matrix of some rows of a piece, from the fewer of those and the others."""
-    rates = lattice.rates(piece.nodes)
-    if 2 * np.count_nonzero(wanted) <= len(wanted) or wanted.all():
-        return core.accumulate_gram(rates, *signals, course, wanted)[0]
-    return piece.gram() - core.accumulate_gram(rates, *signals, course, ~wanted)[0]
+def _of_rows(
+    piece: Piece, signals: tuple[Signal, Signal], course: Course, sets: list[Flags]
+) -> list[Array]:
+    """The Gram matrix of each set of a piece's rows, from the fewer of those and the others."""
+    are_most = [len(x) / 2 < np.count_nonzero(x) < len(x) for x in sets]
+    fewer = [np.flatnonzero(x != is_most) for x, is_most in zip(sets, are_most, strict=True)]
+    grams = core.grams_of_rows(lattice.rates(piece.nodes), *signals, course, fewer)
+    return [piece.gram() - x if is_most else x for x, is_most in zip(grams, are_most, strict=True)]
 
 
 def measure_on_grid(
@@ -155,7 +156,8 @@ def measure_on_grid(
         Timing().on_grid(held, dt, 0, len(held)), outputs, nodes, shift, is_whole
     )
     signals = Signal.of(held, shift[:m]), Signal.of(outputs, shift[m:])
-    dropped = _of_rows(piece, signals, Course(np.full(len(held), dt), held), is_dropped)
+    course = Course(np.full(len(held), dt), held)
+    (dropped,) = _of_rows(piece, signals, course, [is_dropped])
     return replace(piece, rows=len(u), step=None, sums=piece.gram() - dropped), jumps
 
 

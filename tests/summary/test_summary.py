@@ -40,16 +40,24 @@ def test_both_passes_equal_the_dense_gram_matrix(rows):
 
     steps = rng.uniform(0.1, 3, rows)
     dense, last = features(rates, u, y, steps)
-    gram, end, *_ = core.accumulate_gram(rates, *channels, native.Course(steps, u), None)
+    gram, end, *_ = core.accumulate_gram(rates, *channels, native.Course(steps, u))
     assert_allclose(gram, dense.T @ dense, rtol=1e-9, atol=1e-9)
     assert_allclose(end, last, rtol=1e-9, atol=1e-12)
 
-    dense, last = features(rates, u, y, steps := np.full(rows, 0.7))
-    for share in (0, 0.01, 0.3):
-        wanted = rng.random(rows) < share
-        gram, end, *_ = core.accumulate_gram(rates, *channels, native.Course(steps, u), wanted)
-        assert_allclose(gram, dense[wanted].T @ dense[wanted], rtol=1e-9, atol=1e-9)
-        assert_allclose(end, last, rtol=1e-9, atol=1e-12)
+    sets = [np.flatnonzero(rng.random(rows) < share) for share in (0, 0.002, 0.01, 0.01, 0.3, 1)]
+    for steps in (rng.uniform(0.1, 3, rows), np.full(rows, 0.7)):
+        dense, course = features(rates, u, y, steps)[0], native.Course(steps, u)
+        for some in (sets[:4], sets):
+            grams = core.grams_of_rows(rates, *channels, course, some)
+            for gram, own in zip(grams, some, strict=True):
+                assert_allclose(gram, dense[own].T @ dense[own], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("rows", [[-1], [5], [3, 1]])
+def test_the_pass_refuses_rows_that_it_cannot_reach(rows):
+    signal, course = native.Signal.of(np.ones((5, 1))), native.Course(np.ones(5), np.ones((5, 1)))
+    with pytest.raises(ValueError, match="rows"):
+        native.core.grams_of_rows(np.ones(1), signal, signal, course, [np.array(rows)])
 
 
 def assert_same_fit(ours, expected, tolerance=1e-6):
