@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .._base import native
-from .._base.progress import SILENCE, Abandoned, beat
+from .._base.progress import SILENCE, beat
 from .._base.version import __version__
 
 Outcome = TypeVar("Outcome")
@@ -35,7 +35,7 @@ START = f"import sys; sys.path = sys.argv[2:]; import {__name__} as x; x.serve(i
 
 
 class Helpers:
-    """So many, for one batch. Each can have one task in hand, and the next one packed."""
+    """So many, for one batch. Each can have one task in hand, and the next one waiting."""
 
     def __init__(self, count: int) -> None:
         # A frozen or embedded Python would start its host program instead.
@@ -66,7 +66,8 @@ class Helpers:
 class _Helper:
     def __init__(self) -> None:
         self.connection, theirs = Pipe()
-        self._lock, self._has_greeted = threading.Lock(), False
+        self._sending, self._receiving = threading.Lock(), threading.Lock()
+        self._has_greeted = False
         with theirs:
             self.process = subprocess.Popen(
                 [sys.executable, "-c", START, str(theirs.fileno()), *map(str, sys.path)],
@@ -79,22 +80,29 @@ class _Helper:
 
     def is_ready(self) -> bool:
         if not self._has_greeted:
-            with self._lock:
+            with self._sending:
                 if not self._has_greeted and self.connection.poll():
                     self._has_greeted = self.connection.recv() == CODE
         return self._has_greeted and self.process.poll() is None
 
     def answer(self, task: bytes) -> bytes:
-        with self._lock:
+        """Empty if it has ended. The second lock is taken before the first is let go, so the
+        callers receive in the order in which they sent."""
+        with self._sending:
             self.connection.send_bytes(task)
-            try:
-                while not self.connection.poll(SILENCE):
-                    beat()
-            except Abandoned:  # its answer would be taken for that to the next task
-                self.process.kill()
-                self.process.wait()
-                raise
+            self._receiving.acquire()
+        try:
+            if self.process.poll() is not None:
+                return b""
+            while not self.connection.poll(SILENCE):
+                beat()
             return self.connection.recv_bytes()
+        except BaseException:  # its answer would be taken for that to the next task
+            self.process.kill()
+            self.process.wait()
+            raise
+        finally:
+            self._receiving.release()
 
 
 _lock = threading.Lock()
@@ -131,9 +139,21 @@ if hasattr(os, "register_at_fork"):
 
 
 def serve(descriptor: int) -> None:
-    """The life of a helper. Any error ends it."""
+    """The life of a helper. Any error ends it. Threads carry the messages, since the other end is
+    busy with fits too, and takes a while to hand over a task or to take an answer."""
     connection = Connection(descriptor)
+    tasks, answers = queue.SimpleQueue[bytes](), queue.SimpleQueue[bytes]()
     connection.send(CODE)
-    while connection.poll(IDLE):
-        work, arguments = connection.recv()
-        connection.send_bytes(pickle.dumps(work(*arguments), -1))
+    for ends in (connection.recv_bytes, tasks.put), (answers.get, connection.send_bytes):
+        threading.Thread(target=_relay, args=ends, daemon=True).start()
+    while True:
+        work, arguments = pickle.loads(tasks.get(timeout=IDLE))
+        answers.put(pickle.dumps(work(*arguments), -1))
+
+
+def _relay(take: Callable[[], bytes], give: Callable[[bytes], None]) -> None:
+    try:
+        while True:
+            give(take())
+    finally:
+        os._exit(1)

@@ -232,6 +232,20 @@ except KeyboardInterrupt:
     assert run_script(code, tmp_path).stdout.endswith("True\n")
 
 
+def test_callers_that_share_a_helper_get_their_own_answers(tmp_path):
+    code = """
+import concurrent.futures, pickle
+wait_for_a_helper()
+def is_own(k):  # some tasks and answers are far more than the connection holds
+    values = np.full(10 ** (k % 6), k)
+    answer = helpers._running[0].answer(pickle.dumps((np.negative, (values,))))
+    return np.array_equal(pickle.loads(answer), -values)
+with concurrent.futures.ThreadPoolExecutor(5) as pool:
+    assert all(pool.map(is_own, range(300)))
+"""
+    assert run_script(code, tmp_path).returncode == 0
+
+
 def test_helpers_leave_forks_and_children_alone(tmp_path):
     code = """
 wait_for_a_helper()
