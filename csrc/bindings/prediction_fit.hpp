@@ -17,8 +17,13 @@ class BoundPrediction {
 
   BoundPrediction(py::object family, Index m, Index p, const NoiseModel& noise,
                   const Unknowns& unknowns, const Vector& damping, const Redundancies& redundancies,
-                  const KnownTuples& known, Source source, const std::array<double, 3>& numbers)
-      : family_(std::move(family)), m_(m), p_(p), source_(std::move(source)) {
+                  const KnownTuples& known, Source source, const std::array<double, 3>& numbers,
+                  int threads)
+      : family_(std::move(family)),
+        m_(m),
+        p_(p),
+        threads_(std::max(threads, 1)),
+        source_(std::move(source)) {
     const Index own = unknowns.nonlinear - std::visit([&](auto& x) { return x.size(p); }, noise);
     require(own >= 0 && damping.size() == unknowns.size(), "a table");
     posed_ = {noise, unknowns, own, damping, {}, {}, numbers[0], numbers[1], numbers[2]};
@@ -80,16 +85,22 @@ class BoundPrediction {
     return {inputs, turns, readings, before, is_free, holds_errors};
   }
 
-  void visit_blocks(const Matrix& points, const std::function<void(const Block&)>& visit) const {
-    for (const Block& each : blocks_) visit(each);
-    if (const auto* function = std::get_if<1>(&source_)) {
-      const py::gil_scoped_acquire acquire;
-      for (const py::handle item : (*function)(Matrix(points.transpose()))) {
-        const auto parts = item.cast<BlockTuple>();
-        const Block each = block(parts, points.cols());
-        const py::gil_scoped_release release;
-        visit(each);
-      }
+  void visit_blocks(const Matrix& points, const BlockVisitor& visit) const {
+    for (std::size_t k = 0; k < blocks_.size(); k += threads_) {
+      visit({blocks_.begin() + k, blocks_.begin() + std::min(k + threads_, blocks_.size())});
+    }
+    const auto* function = std::get_if<1>(&source_);
+    if (!function) return;
+    const py::gil_scoped_acquire acquire;
+    const py::object all = py::iter((*function)(Matrix(points.transpose())));
+    const py::object first_few = py::module_::import("itertools").attr("islice");
+    while (true) {
+      const auto loaded = py::list(first_few(all, threads_)).cast<std::vector<BlockTuple>>();
+      if (loaded.empty()) return;
+      std::vector<Block> blocks;
+      for (const BlockTuple& parts : loaded) blocks.push_back(block(parts, points.cols()));
+      const py::gil_scoped_release release;
+      visit(blocks);
     }
   }
 
@@ -97,7 +108,7 @@ class BoundPrediction {
   std::invoke_result_t<Method, PredictionFit&> run(const Matrix& points, Method method) const {
     require(points.rows() == posed_.unknowns.size() && points.cols() > 0, "a point");
     const auto family = family_of(family_, m_, p_, posed_.of_family + posed_.unknowns.linear());
-    return released(1, [&](Execution& execution) {
+    return released(threads_, [&](Execution& execution) {
       const auto blocks = [this](const auto&... arguments) { visit_blocks(arguments...); };
       PredictionFit fit(posed_, *family, blocks, *build, execution);
       return method(fit);
@@ -110,6 +121,7 @@ class BoundPrediction {
 
   py::object family_;
   Index m_, p_;
+  std::size_t threads_;
   Source source_;
   std::vector<Block> blocks_;  // of a list, whose arrays they borrow
   PredictionProblem posed_;
@@ -123,7 +135,7 @@ inline void bind_prediction_fit(py::module_& module) {
   py::class_<BoundPrediction>(module, "PredictionProblem", py::module_local())
       .def(py::init<py::object, Index, Index, NoiseModel, Unknowns, Vector,
                     BoundPrediction::Redundancies, KnownTuples, BoundPrediction::Source,
-                    std::array<double, 3>>())
+                    std::array<double, 3>, int>())
       .def("evaluate", &BoundPrediction::evaluate)
       .def("scoring", &BoundPrediction::scoring)
       .def("descend", &BoundPrediction::descend)

@@ -27,7 +27,11 @@ class Predictor {
         B_(gathered<Pack>(all.G, all.count, modes_ * m_, group * kLanes)),
         direct_(gathered<Pack>(all.direct, all.count, filter.p * (m_ + 1), group * kLanes)),
         x_(gathered<Pack>(all.x0, all.count, modes_, group * kLanes)),
-        added_(filter.n) {
+        added_(filter.n),
+        seen_(filter.p) {
+    for (Index k = 0; k < filter.p * filter.n; ++k) {
+      if (!is_equal(filter.H[k], Pack{})) seen_[k / filter.n].push_back(k % filter.n);
+    }
     for (int lane = 0; lane < kLanes && inputs.grid; ++lane) sample(lane, inputs);
     x_.resize(filter.n), B_.resize(filter.n * m_);
   }
@@ -80,7 +84,10 @@ class Predictor {
         Pack innovation = in_lanes(y.values + entry * y.columns, y.columns, group_) - direct[m];
         for (Index c = 0; c < m; ++c) innovation -= direct[c] * u[c];
         Pack rest{};  // two sums halve the wait from one row to the next
-        for (Index i = 0; i < n; ++i) (i % 2 ? rest : innovation) -= H[i] * x[i];
+        for (Index i = 0; i < kStates; ++i) (i % 2 ? rest : innovation) -= H[i] * x[i];
+        if constexpr (!kStates) {
+          for (Index i : seen_[o]) rest = std::exchange(innovation, rest) - H[i] * x[i];
+        }
         innovation += rest;
         for (Index i = 0; i < n; ++i) x[i] += gain[i] * innovation;
         *innovations = innovation, innovations += stride;
@@ -116,6 +123,8 @@ class Predictor {
   const Inputs& inputs_;
   const Index group_, m_, modes_;
   std::vector<Pack> B_, direct_, x_, added_;
+  std::vector<std::vector<Index>>
+      seen_;  // by output: the states, which leave out the drifts of others
 };
 
 // The filters of all hypotheses, and the sums that depend on their variances. Those are the same on

@@ -121,12 +121,17 @@ PredictionFit::Sums PredictionFit::summed(const Vector& x, bool with_nonlinear) 
   const Hypotheses all = hypotheses(neighbours(x, with_nonlinear ? 0 : n), filters);
   Sums sums{Matrix::Zero(all.points.cols(), all.points.cols()), Matrix::Zero(filters, filters),
             penalties(all.systems)};
-  blocks_(all.points, [&](const Block& block) {
-    const Likelihood found = pass(all, block, nullptr);
-    const bool* present = block.y.present;
-    sums.errors += first_last(found.errors), sums.variances += first_last(found.variances);
-    sums.log_variances += found.log_variances;
-    sums.readings += std::count(present, present + block.y.rows * block.turns.size(), true);
+  blocks_(all.points, [&](const std::vector<Block>& blocks) {
+    std::vector<Likelihood> found(blocks.size());
+    execution_.for_each(blocks.size(), [&](Index k) { found[k] = pass(all, blocks[k], nullptr); });
+    for (const Likelihood& each : found) {
+      sums.errors += first_last(each.errors), sums.variances += first_last(each.variances);
+      sums.log_variances += each.log_variances;
+    }
+    for (const Block& block : blocks) {
+      const bool* present = block.y.present;
+      sums.readings += std::count(present, present + block.y.rows * block.turns.size(), true);
+    }
   });
   return sums;
 }
@@ -191,10 +196,12 @@ PredictionPoint PredictionFit::evaluate(const Vector& x, bool foreseen) const {
 std::vector<RowMajorMatrix> PredictionFit::innovations(const Matrix& points) const {
   const Hypotheses all = hypotheses(points, points.cols());
   std::vector<RowMajorMatrix> found;
-  blocks_(all.points, [&](const Block& block) {
-    found.push_back(
-        RowMajorMatrix::Constant(block.y.rows * block.turns.size(), points.cols(), NAN));
-    pass(all, block, found.back().data());
+  blocks_(all.points, [&](const std::vector<Block>& blocks) {
+    for (const Block& block : blocks) {
+      const Index entries = block.y.rows * block.turns.size();
+      found.push_back(RowMajorMatrix::Constant(entries, points.cols(), NAN));
+      pass(all, block, found.back().data());
+    }
   });
   return found;
 }

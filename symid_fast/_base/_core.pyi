@@ -185,6 +185,7 @@ class PredictionProblem:
         known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
         blocks: list[_Block] | Callable[[Array], Iterator[_Block]],
         numbers: tuple[float, float, float],  # weight, span, settled
+        threads: int,
         /,
     ) -> None: ...
     def evaluate(self, x: Array, foreseen: bool, /) -> _PredictionPoint: ...

@@ -102,6 +102,31 @@ def test_blocks_that_are_loaded_for_each_pass_give_the_same_descent(seed):
     assert_allclose(history[0], 2 * criterion.at(x).cost)
 
 
+@pytest.mark.parametrize("kind", [list, tuple], ids=["listed", "loaded"])
+@pytest.mark.parametrize("seed", range(4))
+def test_threads_that_share_the_blocks_give_the_same_descent(seed, kind):
+    criterion, run, x = posed(seed)
+    blocks = kind(Block.of(run[first:], None) for first in range(0, 350, 50))
+    criterion = replace(criterion, blocks=blocks, stopping=Stopping(5, 0, 1e-3))
+    alone, *shared = (
+        replace(criterion, threads=threads).minimised(criterion.table.values(x))
+        for threads in (1, 2, 3, 16)
+    )
+    assert all(fit.history == alone.history for fit in shared) and len(alone.history) > 1
+    assert alone.point.detail.readings == sum(block.readings.present.sum() for block in blocks)
+
+
+def test_a_block_that_fails_to_load_ends_the_threads_with_its_error():
+    criterion, _, x = posed(0)
+
+    def blocks():
+        yield from criterion.sample * 3
+        raise OSError("the disk is gone")
+
+    with pytest.raises(OSError, match="disk is gone"):
+        replace(criterion, blocks=blocks(), threads=2).at(x)
+
+
 def test_known_gains_are_held():
     criterion, _, x = posed(0)
     fit = replace(criterion, gains=(KnownGain(0, 0, 3.0),)).minimised(criterion.table.values(x))

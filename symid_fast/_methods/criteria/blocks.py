@@ -53,9 +53,10 @@ class Block(NamedTuple):
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
         turns = np.zeros(1, np.intp)
         if run.y.shape[1] > 1:
-            turns = np.argsort(np.nansum(np.diff(last_seen(run.y), axis=0) ** 2, axis=0))
+            changes = np.diff(last_seen(run.y[:HEAD]).T.copy())
+            turns = np.argsort(np.nansum(changes**2, axis=1))
         y = run.y.take(turns, 1)
-        start = np.einsum("kc->c", run.u) / len(run) if before is None else before
+        start = np.array([u.sum() for u in run.u.T]) / len(run) if before is None else before
         return cls(
             inputs, turns, y, readings._replace(present=y == y), start, before is None, given
         )

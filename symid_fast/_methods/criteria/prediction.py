@@ -53,6 +53,7 @@ class PredictionError(Criterion):
     blocks: Iterable[Block] | None = None  # that are fitted, if not the sample
     gains: tuple[KnownGain, ...] = ()
     steady: float = 1e-5  # the change of its variances in a row, at which the filter is frozen
+    threads: int = 1  # that share the `blocks`
 
     @classmethod
     def of(
@@ -71,7 +72,9 @@ class PredictionError(Criterion):
     def on_all(self, settings: Settings) -> "PredictionError":
         assert self.rows
         stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
-        return replace(self, blocks=self.rows.whole(), stopping=stopping, steady=1e-8)
+        threads = 1 if self.family.is_stepped else settings.threads  # its errors come one by one
+        blocks = self.rows.whole()
+        return replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
 
     @cached_property
     def table(self) -> Table:
@@ -92,7 +95,7 @@ class PredictionError(Criterion):
         roughness = np.sqrt([each @ each / max(len(each), 1) for each in changes])
         return self.noise.starts(np.maximum(roughness, policy.QUIETEST))
 
-    def _posed(self, blocks: Iterable[Block]) -> core.PredictionProblem:
+    def _posed(self, blocks: Iterable[Block], threads: int = 1) -> core.PredictionProblem:
         family, table, first = self.family, self.table, self.sample[0]
         source: list[tuple[object, ...]] | Callable[[Array], Iterator[tuple[object, ...]]]
         if isinstance(blocks, list) and not family.is_stepped:
@@ -115,6 +118,7 @@ class PredictionError(Criterion):
             [(*gain, FIRMNESS) for gain in self.gains],
             source,
             (self.has_priors * self.weight, self.duration, self.steady),
+            threads,
         )
 
     @cached_property
@@ -125,7 +129,7 @@ class PredictionError(Criterion):
     def _problem(self) -> core.PredictionProblem:
         if self.blocks is None or self.blocks is self.sample:
             return self._on_sample
-        return self._posed(self.blocks)
+        return self._posed(self.blocks, self.threads)
 
     def at(self, x: Array) -> Point:
         return _point(*self._problem.evaluate(x, False))
