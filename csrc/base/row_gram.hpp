@@ -10,33 +10,44 @@ namespace symid {
 class RowGram {
  public:
   explicit RowGram(Index packs)
-      : packs_(packs), rows_(kRows * packs), sums_(packs * kLanes * packs) {}
+      : packs_(packs),
+        depth_(std::clamp<Index>(kCached / (packs * sizeof(Pack)), 24, 96)),
+        rows_(depth_ * packs),
+        sums_(packs * kLanes * packs) {}
 
-  Pack* next_row() {
-    if (filled_ == kRows) add_rows();
+  // Room for a whole row, of which only the first `used` packs may hold anything but zeros.
+  Pack* next_row(Index used) {
+    if (filled_ == depth_) add_waiting();
+    used_ = std::max(used_, used);
     return &rows_[filled_++ * packs_];
   }
 
-  Matrix finished(Index size) {
-    add_rows();
-    Matrix gram(size, size);
-    for (Index i = 0; i < size; ++i) {
-      for (Index j = 0; j <= i; ++j) {
-        gram(i, j) = gram(j, i) = sums_[i * packs_ + j / kLanes][j % kLanes];
-      }
+  Pack* next_row() { return next_row(packs_); }
+
+  // Only the packs up to the diagonal. Four of them go as two pairs, since one alone is slow.
+  void add_waiting() {
+    for (Index a = 0; a < used_; ++a) {
+      Index b = 0;
+      for (; a - b == 2 || a - b > 3; b += 3) add_tile<3>(a, b);
+      for (; a - b >= 1; b += 2) add_tile<2>(a, b);
+      if (a == b) add_tile<1>(a, b);
     }
-    return gram;
+    filled_ = used_ = 0;
+  }
+
+  // Without the rows that still wait.
+  double operator()(Index i, Index j) const {
+    return i < j ? (*this)(j, i) : sums_[i * packs_ + j / kLanes][j % kLanes];
+  }
+
+  // Of the first `size` entries of the rows.
+  Matrix finished(Index size) {
+    add_waiting();
+    return Matrix::NullaryExpr(size, size, [this](Index i, Index j) { return (*this)(i, j); });
   }
 
  private:
-  static constexpr Index kRows = 64;
-
-  void add_rows() {
-    for (Index a = 0; a < packs_; ++a) {
-      for (Index b = 0; b <= a; b += 2) b < a ? add_tile<2>(a, b) : add_tile<1>(a, b);
-    }
-    filled_ = 0;
-  }
+  static constexpr Index kCached = 32 * 1024;  // bytes of waiting rows, which the L1 cache holds
 
   template <int kWidth>
   void add_tile(Index a, Index b) {
@@ -54,7 +65,8 @@ class RowGram {
     }
   }
 
-  Index packs_, filled_ = 0;
+  Index packs_, depth_;
+  Index filled_ = 0, used_ = 0;  // the waiting rows, and their packs
   std::vector<Pack> rows_, sums_;
 };
 

@@ -6,6 +6,7 @@
 
 #include <optional>
 
+#include "../base/row_gram.hpp"
 #include "../simulation/exact_step.hpp"
 #include "gram.hpp"
 #include "proxies.hpp"
@@ -13,55 +14,6 @@
 namespace symid {
 
 namespace detail {
-
-// The sum of the outer products of rows with themselves, in its lower triangle.
-class OuterProducts {
- public:
-  explicit OuterProducts(Index packs)
-      : stride_(ceil_div(packs, kWide) * kWide),
-        rows_(kDepth * stride_),
-        sums_(stride_ * stride_ * kLanes) {}
-
-  // Room for a row, of which only the first `packs` hold anything but zeros.
-  Pack* next_row(Index packs) {
-    if (filled_ == kDepth) add_pending();
-    used_ = std::max(used_, packs);
-    return &rows_[filled_++ * stride_];
-  }
-
-  void add_pending() {
-    for (Index i = 0; i < used_; i += kWide) {
-      const Index columns = std::min(i + kWide, used_) * kLanes;
-      for (Index j = 0; j < columns; j += kTall) add_tile(i, j);
-    }
-    filled_ = used_ = 0;
-  }
-
-  double operator()(Index i, Index j) const {
-    return i < j ? (*this)(j, i) : sums_[j * stride_ + i / kLanes][i % kLanes];
-  }
-
- private:
-  static constexpr Index kDepth = 96, kWide = 3, kTall = kLanes;
-
-  void add_tile(Index i, Index j) {
-    Pack sum[kTall][kWide] = {};
-    const Pack* row = rows_.data();
-    for (Index k = 0; k < filled_; ++k, row += stride_) {
-      const double* values = reinterpret_cast<const double*>(row) + j;
-      SYMID_UNROLLED for (int b = 0; b < kTall; ++b) {
-        SYMID_UNROLLED for (int a = 0; a < kWide; ++a) sum[b][a] += values[b] * row[i + a];
-      }
-    }
-    SYMID_UNROLLED for (int b = 0; b < kTall; ++b) {
-      SYMID_UNROLLED for (int a = 0; a < kWide; ++a) sums_[(j + b) * stride_ + i + a] += sum[b][a];
-    }
-  }
-
-  const Index stride_;  // packs in a row
-  std::vector<Pack> rows_, sums_;
-  Index filled_ = 0, used_ = 0;  // the pending rows, and their packs
-};
 
 // Many equal steps at once, under inputs that are held:  x+ = x + change_L x + sum of gain_j u_j.
 // That takes one multiply-add for each filter and row, and keeps the sums in registers.
@@ -152,15 +104,15 @@ class FeatureRow {
     }
   }
 
-  void add_to(OuterProducts& products) {
+  void add_to(RowGram& products) {
     Pack* features = products.next_row(free_ + alive_);
     std::copy(row_.begin(), row_.end(), features);
     read_statics(u_, y_, k_, reinterpret_cast<double*>(features + statics_), complete);
   }
 
   // The `products` in terms of the requested filters.
-  Matrix gram(OuterProducts& products) const {
-    products.add_pending();
+  Matrix gram(RowGram& products) const {
+    products.add_waiting();
     const std::vector<Index> places = this->places();
     const Index size = places.size(), requested = (m_ + 1) * (rates_.size() + 1) + y_.count();
     Matrix half(requested, size), whole(requested, requested);
@@ -263,7 +215,7 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
                                    const Course& course, Execution& execution) {
   const FlushSubnormals flush;
   detail::FeatureRow row(rates, u, y, course);
-  detail::OuterProducts products(row.packs());
+  RowGram products(row.packs());
   for (Index k = 1; k <= u.rows; ++k) row.add_to(products), row.move_to(k, execution);
   return {row.gram(products), row.states(), largest_jumps(y, 0), row.complete};
 }
@@ -275,7 +227,8 @@ inline std::vector<Matrix> grams_of_rows(const Vector& rates, const Channels& u,
   const FlushSubnormals flush;
   detail::FeatureRow row(rates, u, y, course);
   row.allow_leaps();
-  std::vector products(sets.size(), detail::OuterProducts(row.packs()));
+  std::vector<RowGram> products;
+  while (products.size() < sets.size()) products.emplace_back(row.packs());
   const auto next = [&](const RowRange& set) { return set.first < set.last ? *set.first : u.rows; };
   while (true) {
     Index k = u.rows;
@@ -287,7 +240,7 @@ inline std::vector<Matrix> grams_of_rows(const Vector& rates, const Channels& u,
     }
   }
   std::vector<Matrix> grams;
-  for (detail::OuterProducts& each : products) execution.check(), grams.push_back(row.gram(each));
+  for (RowGram& each : products) execution.check(), grams.push_back(row.gram(each));
   return grams;
 }
 
