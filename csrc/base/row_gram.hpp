@@ -24,13 +24,14 @@ class RowGram {
 
   Pack* next_row() { return next_row(packs_); }
 
-  // Only the packs up to the diagonal. Four of them go as two pairs, since one alone is slow.
+  // Only the packs up to the diagonal. A tile of one pack is slow, so four are split in halves.
   void add_waiting() {
     for (Index a = 0; a < used_; ++a) {
-      Index b = 0;
-      for (; a - b == 2 || a - b > 3; b += 3) add_tile<3>(a, b);
-      for (; a - b >= 1; b += 2) add_tile<2>(a, b);
-      if (a == b) add_tile<1>(a, b);
+      for (Index b = 0, width; b <= a; b += width) {
+        const Index left = a + 1 - b;
+        width = left == 4 ? 2 : std::min<Index>(left, 3);
+        width == 3 ? add_tile<3>(a, b) : width == 2 ? add_tile<2>(a, b) : add_tile<1>(a, b);
+      }
     }
     filled_ = used_ = 0;
   }

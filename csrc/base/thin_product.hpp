@@ -23,7 +23,8 @@ struct Numbers<1> {
 // Rows vectors from row i down, in Columns columns from column j. A vector that would pass the last
 // row overlaps the one before it.
 template <int Width, int Rows, int Columns>
-void product_tile(const MatrixView& A, const MatrixView& B, Index i, Index j, Eigen::Ref<Matrix>& out) {
+void product_tile(const MatrixView& A, const MatrixView& B, Index i, Index j,
+                  Eigen::Ref<Matrix>& out) {
   using Number = typename Numbers<Width>::Type;
   const Index last = std::min(i + (Rows - 1) * Width, A.rows() - Width);
   const auto first_row = [&](int r) { return r + 1 < Rows ? i + r * Width : last; };

@@ -27,7 +27,8 @@ struct BoundProblem {
                                                {},
                                                tie,
                                                {},
-                                               leading_eigenvector, build->sweeps.thin_product} {
+                                               leading_eigenvector,
+                                               build->sweeps.thin_product} {
     const Index size = (m + 1) * nodes.size() + m + 1 + p;
     require(m > 0 && p > 0 && nodes.size() > 0 && !parts.empty(), "an empty problem");
     require(!tie.size() || (m == p && tie.size() == m), "tie");

@@ -21,10 +21,10 @@ struct ModalGrams {
       for (Index d = 0; d <= m; ++d) {
         const Index below = half.rows() - d * r;
         problem.product(part.gram.block(d * r, d * r, below, r), d < m ? forced : free,
-                     half.bottomRows(below));
+                        half.bottomRows(below));
         for (Index c = d; c <= m; ++c) {
           problem.product(c < m ? forced_rows : free_rows, half.middleRows(c * r, r),
-                       M.block(c * width, d * width, width, width));
+                          M.block(c * width, d * width, width, width));
         }
         M.block(statics(), d * width, q, width) = half.bottomRows(q);
       }

@@ -84,9 +84,10 @@ class Predictor {
         Pack innovation = in_lanes(y.values + entry * y.columns, y.columns, group_) - direct[m];
         for (Index c = 0; c < m; ++c) innovation -= direct[c] * u[c];
         Pack rest{};  // two sums halve the wait from one row to the next
-        for (Index i = 0; i < kStates; ++i) (i % 2 ? rest : innovation) -= H[i] * x[i];
-        if constexpr (!kStates) {
-          for (Index i : seen_[o]) rest = std::exchange(innovation, rest) - H[i] * x[i];
+        if constexpr (kStates > 0) {
+          for (Index i = 0; i < n; ++i) (i % 2 ? rest : innovation) -= H[i] * x[i];
+        } else {
+          for (Index i : seen_[o]) innovation -= H[i] * x[i], std::swap(innovation, rest);
         }
         innovation += rest;
         for (Index i = 0; i < n; ++i) x[i] += gain[i] * innovation;
@@ -123,8 +124,7 @@ class Predictor {
   const Inputs& inputs_;
   const Index group_, m_, modes_;
   std::vector<Pack> B_, direct_, x_, added_;
-  std::vector<std::vector<Index>>
-      seen_;  // by output: the states, which leave out the drifts of others
+  std::vector<std::vector<Index>> seen_;  // by output: the states with a nonzero entry in H
 };
 
 // The filters of all hypotheses, and the sums that depend on their variances. Those are the same on

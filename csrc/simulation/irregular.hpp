@@ -21,8 +21,7 @@ inline std::vector<Stretch> stretches(const Vector& rates, const Course& course,
   std::vector<Stretch> found{{0, 0, rows}};
   if (rows < 1 << 17 || !(rates.minCoeff() > 0)) return found;
   const double memory = 46 / rates.minCoeff();  // in which a state falls to 1e-20
-  const Index pieces = course.pieces_after(rows - 1).second;
-  const double span = Eigen::Map<const Vector>(course.steps, pieces).sum();
+  const double span = course.duration(rows);
   Index count = 1;
   while (count < 64 && rows >> 16 >= 2 * count && span > 16 * count * memory) count *= 2;
   for (Index k = 1; k < count; ++k) {

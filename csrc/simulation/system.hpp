@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <numeric>
 #include <utility>
 
 #include "../base/types.hpp"
@@ -26,6 +27,10 @@ struct Course {
   template <class Visit>
   void after(Index k, Visit visit) const {
     for (auto [piece, end] = pieces_after(k); piece < end; ++piece) visit(piece);
+  }
+  // Of the first rows. The rounding of Eigen's sum would depend on where the steps lie in memory.
+  double duration(Index rows) const {
+    return std::reduce(steps, steps + pieces_after(rows - 1).second);
   }
   bool has_ramps() const { return first.data != last.data; }
 

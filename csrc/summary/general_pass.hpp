@@ -107,7 +107,7 @@ class FeatureRow {
   void add_to(RowGram& products) {
     Pack* features = products.next_row(free_ + alive_);
     std::copy(row_.begin(), row_.end(), features);
-    read_statics(u_, y_, k_, reinterpret_cast<double*>(features + statics_), complete);
+    read_statics(u_, y_, k_, reinterpret_cast<double*>(features + statics_), is_complete_);
   }
 
   // The `products` in terms of the requested filters.
@@ -137,13 +137,13 @@ class FeatureRow {
     return requested;
   }
 
-  bool complete = true;  // no row that was added lacked an output
+  // Whether every row that was added had all its outputs.
+  bool is_complete() const { return is_complete_; }
 
  private:
   static double span(const Vector& rates, const Course& course, Index rows) {
-    const Index pieces = course.pieces_after(rows - 1).second;
-    const double sum = Eigen::Map<const Vector>(course.steps, pieces).sum();
-    return sum > 0 ? sum : 1 / rates.maxCoeff();
+    const double duration = course.duration(rows);
+    return duration > 0 ? duration : 1 / rates.maxCoeff();
   }
 
   void step() {
@@ -206,6 +206,7 @@ class FeatureRow {
   Index alive_;                 // packs of free responses
   std::vector<Pack> row_;
   Index k_ = 0, due_ = 0;  // the present row, and that of the next look for what has died away
+  bool is_complete_ = true;
 };
 
 }  // namespace detail
@@ -216,8 +217,11 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
   const FlushSubnormals flush;
   detail::FeatureRow row(rates, u, y, course);
   RowGram products(row.packs());
-  for (Index k = 1; k <= u.rows; ++k) row.add_to(products), row.move_to(k, execution);
-  return {row.gram(products), row.states(), largest_jumps(y, 0), row.complete};
+  for (Index k = 0; k < u.rows; ++k) {
+    row.add_to(products);
+    row.move_to(k + 1, execution);
+  }
+  return {row.gram(products), row.states(), largest_jumps(y, 0), row.is_complete()};
 }
 
 // The Gram matrix of each set of rows, from one run of the filters. A set's rows ascend.

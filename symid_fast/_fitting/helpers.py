@@ -86,8 +86,8 @@ class _Helper:
         return self._has_greeted and self.process.poll() is None
 
     def answer(self, task: bytes) -> bytes:
-        """Empty if it has ended. The second lock is taken before the first is let go, so the
-        callers receive in the order in which they sent."""
+        """If the helper has ended, this is empty or raises. The second lock is taken before the
+        first is let go, so the callers receive in the order in which they sent."""
         with self._sending:
             self.connection.send_bytes(task)
             self._receiving.acquire()
@@ -139,8 +139,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def serve(descriptor: int) -> None:
-    """The life of a helper. Any error ends it. Threads carry the messages, since the other end is
-    busy with fits too, and takes a while to hand over a task or to take an answer."""
+    """The life of a helper. Any error ends it, and so does a long wait for a task. Threads carry
+    the messages, since the other end is busy with fits too, and is slow to send and receive."""
     connection = Connection(descriptor)
     tasks, answers = queue.SimpleQueue[bytes](), queue.SimpleQueue[bytes]()
     connection.send(CODE)

@@ -129,11 +129,12 @@ def measure(
 def _of_rows(
     piece: Piece, signals: tuple[Signal, Signal], course: Course, sets: list[Flags]
 ) -> list[Array]:
-    """The Gram matrix of each set of a piece's rows, from the fewer of those and the others."""
+    """The Gram matrix of each set of a piece's rows, from the fewer of those and the others. A set
+    of all rows is summed itself."""
     are_most = [len(x) / 2 < np.count_nonzero(x) < len(x) for x in sets]
-    fewer = [np.flatnonzero(x != is_most) for x, is_most in zip(sets, are_most, strict=True)]
+    fewer = [np.flatnonzero(~x if most else x) for x, most in zip(sets, are_most, strict=True)]
     grams = core.grams_of_rows(lattice.rates(piece.nodes), *signals, course, fewer)
-    return [piece.gram() - x if is_most else x for x, is_most in zip(grams, are_most, strict=True)]
+    return [piece.gram() - x if most else x for x, most in zip(grams, are_most, strict=True)]
 
 
 def measure_on_grid(

@@ -53,6 +53,18 @@ def test_both_passes_equal_the_dense_gram_matrix(rows):
                 assert_allclose(gram, dense[own].T @ dense[own], rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_pass_does_not_depend_on_where_the_steps_lie_in_memory(seed):
+    rng = np.random.default_rng(seed)
+    steps, u, memory = rng.uniform(0.1, 3, 257), rng.standard_normal((257, 1)), np.empty(270)
+    rates, signal, grams = np.geomspace(1e-7, 30, 41), native.Signal.of(u), set()
+    for offset in range(8):
+        (moved := memory[offset:][:257])[:] = steps
+        gram = native.core.accumulate_gram(rates, signal, signal, native.Course(moved, u))[0]
+        grams.add(gram.tobytes())
+    assert len(grams) == 1
+
+
 @pytest.mark.parametrize("rows", [[-1], [5], [3, 1]])
 def test_the_pass_refuses_rows_that_it_cannot_reach(rows):
     signal, course = native.Signal.of(np.ones((5, 1))), native.Course(np.ones(5), np.ones((5, 1)))

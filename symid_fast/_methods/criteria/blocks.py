@@ -24,6 +24,7 @@ from ..modes import Structure
 from ..scaling import Scaling
 
 VALUES = 1 << 17  # of the outputs in a block, at most
+LOADED = 8  # blocks of that size that are in memory at once
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Block(NamedTuple):
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
         turns = np.zeros(1, np.intp)
         if run.y.shape[1] > 1:
-            changes = np.diff(last_seen(run.y[:HEAD]).T.copy())
+            changes = np.diff(last_seen(run.y).T.copy())
             turns = np.argsort(np.nansum(changes**2, axis=1))
         y = run.y.take(turns, 1)
         start = np.array([u.sum() for u in run.u.T]) / len(run) if before is None else before
@@ -97,7 +98,7 @@ class Blocks:
         """A list, where that is small."""
         if sum(len(block.y) for block in self.sample) == self.rows:
             return self.sample
-        return list(self) if self.rows * len(self.scaling.y_unit) <= 8 * VALUES else self
+        return list(self) if self.rows * len(self.scaling.y_unit) <= LOADED * VALUES else self
 
     @cached_property
     def sample(self) -> list[Block]:

@@ -26,7 +26,7 @@ from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import KnownGain
 from ..settings import Settings
-from .blocks import Block, Blocks
+from .blocks import LOADED, Block, Blocks
 
 DIFFERENCE = 1e-5  # of an unknown, over which a tangent is taken
 FIRMNESS = 1e10  # the reciprocal of the variance that a known gain is given
@@ -72,8 +72,9 @@ class PredictionError(Criterion):
     def on_all(self, settings: Settings) -> "PredictionError":
         assert self.rows
         stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
-        threads = 1 if self.family.is_stepped else settings.threads  # its errors come one by one
-        blocks = self.rows.whole()
+        # Each thread needs a block of its own. A stepped family simulates them one by one anyway.
+        blocks, threads = self.rows.whole(), min(settings.threads, LOADED)
+        threads = 1 if self.family.is_stepped else threads
         return replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
 
     @cached_property
