@@ -13,7 +13,7 @@ inline bool factorise(Matrix& H) {
 }
 
 // In place, for H = L L'. Eigen's solver for many columns pays only from about this size.
-inline void solve_factored(const Eigen::Ref<const Matrix>& L, Eigen::Ref<Matrix> X) {
+inline void solve_factored(const MatrixView& L, Eigen::Ref<Matrix> X) {
   const Index n = L.rows();
   if (X.cols() > 4 && n > 32) {
     L.triangularView<Eigen::Lower>().solveInPlace(X);

@@ -10,16 +10,16 @@ inline void bind_summaries(py::module_& module) {
     return std::make_tuple(std::move(sums.sums), RowMajorMatrix(sums.end.transpose()),
                            sums.complete, std::move(sums.jumps));
   };
+  const auto check = [](const Vector& rates) {
+    require(rates.size() > 0 && std::is_sorted(rates.begin(), rates.end()), "rates must ascend");
+  };
   module.def("uniform_moments", [=](const Vector& exponents, const Signal& u, const Signal& y) {
     const auto data = record(u, y);
-    require(std::is_sorted(exponents.begin(), exponents.end()), "rates must ascend");
+    check(exponents);
     return unpack(released(1, [&](Execution& run) {
       return build->sweeps.uniform_moments(exponents, data.first, data.second, run);
     }));
   });
-  const auto check = [](const Vector& rates) {
-    require(rates.size() > 0 && std::is_sorted(rates.begin(), rates.end()), "rates must ascend");
-  };
   module.def("accumulate_gram",
              [=](const Vector& rates, const Signal& u, const Signal& y, const CourseTuple& pieces) {
                const auto data = record(u, y);

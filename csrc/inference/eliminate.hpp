@@ -9,8 +9,7 @@ namespace symid {
 
 // Solves H X = rhs for a matrix that is positive semidefinite up to the rounding of a Gram matrix.
 // An unknown whose diagonal entry is zero comes out as zero.
-inline Matrix solve_semidefinite(const Eigen::Ref<const Matrix>& H,
-                                 const Eigen::Ref<const Matrix>& rhs) {
+inline Matrix solve_semidefinite(const MatrixView& H, const MatrixView& rhs) {
   const Vector scale = (H.diagonal().array() > 0).select(H.diagonal().array().rsqrt(), 0);
   for (double jitter = 1e-14; jitter < 1e3; jitter *= 30) {
     Matrix L = scale.asDiagonal() * H * scale.asDiagonal();

@@ -124,13 +124,11 @@ PredictionFit::Sums PredictionFit::summed(const Vector& x, bool with_nonlinear) 
   blocks_(all.points, [&](const std::vector<Block>& blocks) {
     std::vector<Likelihood> found(blocks.size());
     execution_.for_each(blocks.size(), [&](Index k) { found[k] = pass(all, blocks[k], nullptr); });
-    for (const Likelihood& each : found) {
-      sums.errors += first_last(each.errors), sums.variances += first_last(each.variances);
-      sums.log_variances += each.log_variances;
-    }
-    for (const Block& block : blocks) {
-      const bool* present = block.y.present;
-      sums.readings += std::count(present, present + block.y.rows * block.turns.size(), true);
+    for (std::size_t k = 0; k < blocks.size(); ++k) {
+      const Series& y = blocks[k].y;
+      sums.errors += first_last(found[k].errors), sums.variances += first_last(found[k].variances);
+      sums.log_variances += found[k].log_variances;
+      sums.readings += std::count(y.present, y.present + y.rows * blocks[k].turns.size(), true);
     }
   });
   return sums;

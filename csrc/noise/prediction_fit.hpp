@@ -27,9 +27,10 @@ struct Block {
   bool holds_errors;         // y is those of each point's simulation, so the inputs do not act
 };
 
+using BlockVisitor = std::function<void(const std::vector<Block>&)>;
+
 // Visits the blocks in order, as many at once as there are threads for them. It is told the
 // family's points, for blocks that hold their errors.
-using BlockVisitor = std::function<void(const std::vector<Block>&)>;
 using Blocks = std::function<void(const Matrix& points, const BlockVisitor&)>;
 
 // Some unknowns whose common scale does not matter, or is undone by a further one, a logarithm.

@@ -66,5 +66,5 @@ def _normalised(values: Array, centre: Array, unit: Array) -> Array:
     """Column by column, since NumPy is slow to broadcast along short rows."""
     found = np.empty(values.shape)
     for c, column in enumerate(np.asarray(values, float).T):
-        np.divide(column - centre[c], unit[c], out=found[:, c])
+        found[:, c] = (column - centre[c]) / unit[c]
     return found

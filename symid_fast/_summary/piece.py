@@ -134,7 +134,8 @@ def _of_rows(
     are_most = [len(x) / 2 < np.count_nonzero(x) < len(x) for x in sets]
     fewer = [np.flatnonzero(~x if most else x) for x, most in zip(sets, are_most, strict=True)]
     grams = core.grams_of_rows(lattice.rates(piece.nodes), *signals, course, fewer)
-    return [piece.gram() - x if most else x for x, most in zip(grams, are_most, strict=True)]
+    whole = piece.gram() if any(are_most) else 0
+    return [whole - x if most else x for x, most in zip(grams, are_most, strict=True)]
 
 
 def measure_on_grid(
