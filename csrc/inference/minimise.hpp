@@ -17,9 +17,10 @@ namespace symid {
 inline Vector trust_region_step(const Matrix& system, double radius) {
   const Index n = system.rows();
   double damping = 1e-13 * system.diagonal().cwiseAbs().maxCoeff() + 1e-200;
-  Vector step = Vector::Zero(n);
+  Vector step = Vector::Zero(n), slope;
+  Matrix H;
   for (int attempt = 0; attempt < 40; ++attempt) {
-    Matrix H = system.leftCols(n);
+    H = system.leftCols(n);
     H.diagonal().array() += damping;
     if (!factorise(H)) {
       damping *= 30;
@@ -28,8 +29,7 @@ inline Vector trust_region_step(const Matrix& system, double radius) {
     solve_factored(H, step = system.col(n));
     const double length = step.norm();
     if (!(length > (1 + 1e-7) * radius)) break;
-    Vector slope = step;
-    solve_factored(H, slope);
+    solve_factored(H, slope = step);
     damping += (length / radius - 1) * length * length / step.dot(slope);
   }
   return step;
@@ -55,7 +55,10 @@ inline Descent minimise(Landscape& landscape, double cost, const Stopping& stopp
     if (!n || !model.system.allFinite()) break;
     hold_at_bounds(model);
     const auto decrease = [&](const Vector& s) {
-      return s.dot(2 * model.system.col(n) - model.system.leftCols(n) * s);
+      double sum = 0;
+      for (Index i = 0; i < n; ++i)
+        sum += s[i] * (2 * model.system(i, n) - model.system.col(i).dot(s));
+      return sum;
     };
     const double enough = std::max(stopping.tolerance * cost, stopping.negligible);
     for (double ratio = 0; !(ratio > 0);) {

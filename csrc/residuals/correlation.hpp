@@ -15,33 +15,56 @@ namespace symid {
 
 namespace detail {
 
-inline constexpr Index kLags = 32, kLagsAtOnce = 8;
+inline constexpr Index kLags = 32, kLagsAtOnce = kSums;
 
-// One output of one experiment, with its missing readings closed up, and zeros after its end.
-struct Padded {
-  std::vector<double> values;
-  Index size = 0;
+// One output of one experiment, with its missing readings closed up, and zeros on either side.
+class Padded {
+ public:
+  // Of rows that lie `stride` apart.
+  Padded(const double* rows, Index count, Index stride) : stored_(kLags + count + kLags + kLanes) {
+    auto own = stored_.segment(kLags, count);
+    if (stride == 1) own = Column(rows, count);
+    for (Index k = 0; k < count && stride > 1; ++k) own[k] = rows[k * stride];
+    const auto is_missing = [](double value) { return value != value; };
+    double* first = own.data();
+    end_at(is_missing(own.sum()) ? std::remove_if(first, first + count, is_missing) - first
+                                 : count);
+    stored_.head(kLags).setZero();
+  }
 
-  void pad() { values.resize(size), values.resize(size + kLags + kLanes); }
+  double squared_changes() const {
+    const Index count = std::max<Index>(size_ - 1, 0);
+    return (stored_.segment(kLags + 1, count) - stored_.segment(kLags, count)).squaredNorm();
+  }
 
-  Pack from(Index k) const { return loaded(&values[k]); }
-
+  // The loop is bound by its loads, so two lags share each: one of them shifts the other factor.
   void add_products(Index first_lag, double* sums) const {
+    constexpr Index kHalf = kLagsAtOnce / 2;
     Pack own[kLagsAtOnce] = {};
-    for (Index k = 0; k < size; k += kLanes) {
-      SYMID_UNROLLED for (Index l = 0; l < kLagsAtOnce; ++l) own[l] +=
-          from(k) * from(k + first_lag + l);
+    for (const double *x = &stored_[kLags], *end = x + size_; x < end; x += kLanes) {
+      const Pack now = loaded(x), earlier = loaded(x - kHalf);
+      SYMID_UNROLLED for (Index l = 0; l < kHalf; ++l) {
+        const Pack later = loaded(x + first_lag + l);
+        own[l] += now * later, own[kHalf + l] += earlier * later;
+      }
     }
     for (Index l = 0; l < kLagsAtOnce; ++l) sums[l] += sum_lanes(own[l]);
   }
 
   void coarsen() {
-    size = ceil_div(size, 4);
+    double* x = &stored_[kLags];
+    const Index size = ceil_div(size_, 4);
     for (Index k = 0; k < size; ++k) {
-      values[k] = (values[4 * k] + values[4 * k + 1]) + (values[4 * k + 2] + values[4 * k + 3]);
+      x[k] = (x[4 * k] + x[4 * k + 1]) + (x[4 * k + 2] + x[4 * k + 3]);
     }
-    pad();
+    end_at(size);
   }
+
+ private:
+  void end_at(Index size) { stored_.segment(kLags + (size_ = size), kLags + kLanes).setZero(); }
+
+  Vector stored_;
+  Index size_;
 };
 
 // No lag beyond `most` counts. `squares` gets the sum of the squares.
@@ -70,25 +93,12 @@ inline double correlation_time(std::vector<Padded>& series, Index most, double& 
 inline Statistics residual_statistics(const std::vector<Channels>& residuals) {
   const Index p = residuals[0].count();
   Statistics found{Vector(p), Vector(p), Vector::Zero(p)};
-  std::vector<detail::Padded> series(residuals.size());
   for (Index o = 0; o < p; ++o) {
+    std::vector<detail::Padded> series;
     Index longest = 0;
-    for (std::size_t e = 0; e < series.size(); ++e) {
-      const Index rows = residuals[e].rows;
-      const Eigen::Map<const Vector, 0, Eigen::InnerStride<>> all(residuals[e].data + o, rows,
-                                                                  Eigen::InnerStride<>(p));
-      series[e].values.resize(rows + detail::kLags + kLanes);
-      double* kept = series[e].values.data();
-      Eigen::Map<Vector> copy(kept, rows);
-      copy = all;
-      const auto is_missing = [](double value) { return value != value; };
-      const Index size = series[e].size =
-          is_missing(copy.sum()) ? std::remove_if(kept, kept + rows, is_missing) - kept : rows;
-      if (size > 1) {
-        const Eigen::Map<const Vector> earlier(kept, size - 1), later(kept + 1, size - 1);
-        found.jumps[o] += (later - earlier).squaredNorm();
-      }
-      series[e].pad(), longest = std::max(longest, rows);
+    for (const Channels& each : residuals) {
+      found.jumps[o] += series.emplace_back(each.data + o, each.rows, p).squared_changes();
+      longest = std::max(longest, each.rows);
     }
     found.times[o] = detail::correlation_time(series, 2 * (longest / 8 + 1), found.squares[o]);
   }

@@ -81,7 +81,7 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
         if has not in bases:
             continue
         criterion = freest.with_structure(replace(each, direct_basis=bases[has]))
-        found = [_moved(fit, criterion.structure) for fit in near]
+        found = [_moved(fit, criterion.structure, None if each is free else best) for fit in near]
         odds = margin(Choice.among(found).best.evidence, best.evidence)
         if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
             found = searched(criterion)
@@ -96,9 +96,12 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     return Choice.among(map(passivity.passive, fits), settings.order)
 
 
-def _moved(fit: Fit, structure: Structure) -> Fit:
+def _moved(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
+    """Heavier priors trade fit for strain, so they cannot save what is hopeless with no strain."""
     moved = fit.criterion.with_structure(structure).minimised_from(fit)
-    return moved if moved.evidence.is_white else moved.settled()
+    unstrained = moved.evidence._replace(strain=0)
+    is_hopeless = to_beat and margin(unstrained, to_beat.evidence) < -policy.HOPELESS_ODDS
+    return moved if is_hopeless or moved.evidence.is_white else moved.settled()
 
 
 def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit:
