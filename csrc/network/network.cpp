@@ -10,10 +10,15 @@ namespace symid {
 
 namespace {
 
-Matrix times(const Matrix& left, const Matrix& right) {
+Matrix times(const MatrixView& left, const MatrixView& right) {
   Matrix product(left.rows(), right.cols());
   if (product.size()) thin_product(left, right, product);
   return product;
+}
+
+template <class Row>
+void add_outer(Matrix& sum, const Vector& column, const Row& row) {
+  for (Index j = 0; j < sum.cols(); ++j) sum.col(j) += row(j) * column;
 }
 
 // Jacobi's rotations, until A is diagonal. Unlike the QR algorithm they keep the small eigenvalues
@@ -60,7 +65,7 @@ const NetworkModes& Network::modes(const Vector& x) {
 
 Vector Network::levels(const Vector& x) const {
   const Index count = unknowns_.level_moves.cols();
-  return unknowns_.levels + times(unknowns_.level_moves, x.segment(size() - count, count));
+  return unknowns_.levels + unknowns_.level_moves.lazyProduct(x.segment(size() - count, count));
 }
 
 NetworkModes Network::diagonalised(const Vector& weights) const {
@@ -167,13 +172,13 @@ NetworkModes Network::plain_change(Index part, double weight) const {
   }
   for (Index b = 0; b < wiring_.drops.rows(); ++b) {
     if (!wiring_.branch_parts(b, part)) continue;
-    const Matrix drop = wiring_.drops.row(b).head(n), held = wiring_.drops.row(b).tail(inputs);
-    const Matrix leaving = weight * times(wiring_.leaves.row(b), W).transpose();
-    const Matrix sensed = weight * wiring_.sensed.col(b), across = times(drop, W);
-    coupled += times(leaving, across);
-    d.G -= times(leaving, held), d.H += times(sensed, across), d.D += times(sensed, held);
-    const Matrix lost = times(at.H, leaving.cwiseQuotient(at.rates));
-    d.gains += times(sensed - lost, times(drop, at.settled) + held);
+    const auto drop = wiring_.drops.row(b).head(n), held = wiring_.drops.row(b).tail(inputs);
+    const Vector leaving = weight * wiring_.leaves.row(b).lazyProduct(W);
+    const Vector sensed = weight * wiring_.sensed.col(b), across = drop.lazyProduct(W);
+    add_outer(coupled, leaving, across), add_outer(d.G, leaving, -held);
+    add_outer(d.H, sensed, across), add_outer(d.D, sensed, held);
+    const Vector left = sensed - at.H.lazyProduct(leaving.cwiseQuotient(at.rates));
+    add_outer(d.gains, left, drop.lazyProduct(at.settled) + held);
   }
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < n; ++i) {  // between equal rates any turn will do that keeps W'CW = I
@@ -193,11 +198,12 @@ Dynamics Network::normalised(const NetworkModes& modes, const Vector& levels) co
   const Index m = u_unit.size();
   Matrix direct = modes.D.leftCols(m + 1);
   direct.leftCols(m) *= u_unit.asDiagonal();
-  direct.col(m) = times(modes.gains.leftCols(m), u_centre) +
-                  times(modes.gains.rightCols(levels.size()), levels);
+  direct.col(m) = modes.gains.leftCols(m).lazyProduct(u_centre) +
+                  modes.gains.rightCols(levels.size()).lazyProduct(levels);
   const auto over_units = y_unit.cwiseInverse().asDiagonal();
+  direct = over_units * direct;
   return {modes.rates, modes.G.leftCols(m) * u_unit.asDiagonal(), over_units * modes.H,
-          over_units * direct, times(unknowns_.departures, modes.temperatures)};
+          std::move(direct), times(unknowns_.departures, modes.temperatures)};
 }
 
 Dynamics Network::at(const Vector& x) {
@@ -214,12 +220,12 @@ std::vector<Dynamics> Network::changes(const Vector& x) {
   for (Index part : unknowns_.free) found.push_back(normalised(change(part, weights_[part]), at));
   for (Index part : unknowns_.open)
     found.push_back(normalised(change(part, unknowns_.typical[part]), at));
-  for (Index k = 0; k < unknowns_.level_moves.cols(); ++k) {
-    NetworkModes none = change(0, 0);
-    none.gains.rightCols(at.size()) = gains.rightCols(at.size());
-    found.push_back(normalised(none, unknowns_.level_moves.col(k)));
-  }
-  if (x.size() > size()) found.resize(x.size(), normalised(change(0, 0), at));
+  if (Index(found.size()) == x.size()) return found;
+  NetworkModes none = change(0, 0);
+  const Dynamics still = normalised(none, at);
+  none.gains.rightCols(at.size()) = gains.rightCols(at.size());
+  for (const auto& move : unknowns_.level_moves.colwise()) found.push_back(normalised(none, move));
+  found.resize(x.size(), still);
   return found;
 }
 

@@ -113,10 +113,9 @@ class Predictor {
   void sample(int lane, const Inputs& inputs) {
     auto B = in_lane(B_, lane, modes_, m_, m_), x0 = in_lane(x_, lane, modes_, 1, 1);
     auto direct = in_lane(direct_, lane, filter_.p, m_ + 1, m_ + 1);
-    const ModalSystem continuous{in_lane(filter_.rates, lane, modes_, 1, 1), B,
-                                 in_lane(filter_.H, lane, filter_.p, modes_, filter_.n), direct,
-                                 x0};
-    const ModalSystem system = inputs.grid->sampled(continuous, inputs.u.data);
+    ModalSystem continuous{in_lane(filter_.rates, lane, modes_, 1, 1), B,
+                           in_lane(filter_.H, lane, filter_.p, modes_, filter_.n), direct, x0};
+    const ModalSystem system = inputs.grid->sampled(std::move(continuous), inputs.u.data);
     B = system.B, direct = system.direct, x0 = system.x0;
   }
 

@@ -40,6 +40,20 @@ def test_the_elimination_is_that_of_dense_algebra(seed, each_instruction_set):
     assert_allclose(table.kernel.quadratic(system, np.zeros(8))[0], left[:, :3].T @ left, rtol=1e-8)
 
 
+@pytest.mark.parametrize("kept", [1, 2, 4, 9])
+@pytest.mark.parametrize("eliminated", [1, 3, 31, 32, 33, 50])
+def test_small_and_large_systems_are_solved_alike(kept, eliminated, each_instruction_set):
+    size = kept + eliminated
+    rows = np.random.default_rng(size).standard_normal((2 * size, size + 1))
+    system, rest = rows[:, :-1].T @ rows, np.c_[rows[:, :kept], rows[:, -1]]
+    left = rest - rows[:, kept:-1] @ np.linalg.lstsq(rows[:, kept:-1], rest, rcond=None)[0]
+    table = Table([Unknown("kept", (kept,), "none"), Unknown("rest", (eliminated,), "linear")])
+    reduced = table.kernel.quadratic(system, np.zeros(size))[0]
+    assert_allclose(reduced, left[:, :-1].T @ left, atol=1e-10)
+    best = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0]
+    assert_allclose(core.least_squares(system, np.full(size, -np.inf)), best, atol=1e-10)
+
+
 class Rosenbrock:
     def __init__(self, highest):
         self.x, self.highest = np.array([-1.2, 1.0]), np.array([highest, np.inf])
@@ -128,6 +142,18 @@ def test_the_correlation_time_is_geyers(colour, each_instruction_set):
     pairs = lagged[::2] + lagged[1::2]
     exact = 2 * np.sum(pairs * np.logical_and.accumulate(pairs > 0), axis=0) / lagged[0] - 1
     assert_allclose(core.residual_statistics(runs)[1], np.maximum(exact, 1), rtol=0.03)
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+@pytest.mark.parametrize("rows", [1, 2, 7, 8, 9, 17, 63, 100, 119])
+def test_every_lag_of_a_short_record_counts_exactly(rows, outputs, each_instruction_set):
+    errors = coloured((rows, outputs), 0.9, np.random.default_rng(rows)) + 1
+    lags = range(2 * (rows // 8 + 1))
+    lagged = np.array([np.sum(errors[k:] * errors[: rows - k], axis=0) for k in lags])
+    pairs = lagged[::2] + lagged[1::2]
+    times = 2 * np.sum(pairs * np.logical_and.accumulate(pairs > 0), axis=0) / lagged[0] - 1
+    expected = lagged[0], np.maximum(times, 1), np.sum(np.diff(errors, axis=0) ** 2, axis=0)
+    assert_allclose(core.residual_statistics([errors]), expected, rtol=1e-12)
 
 
 def test_a_silent_step_is_heard_of_and_can_be_ended(monkeypatch):
