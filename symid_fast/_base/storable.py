@@ -47,8 +47,14 @@ def _annotations(kind: Any) -> dict[str, Any]:
     return typing.get_type_hints(kind)
 
 
+@functools.cache
 def _has_fields(kind: Any) -> bool:
     return dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
+
+
+@functools.cache
+def _taken_apart(hint: Any) -> tuple[Any, tuple[Any, ...]]:
+    return typing.get_origin(hint), typing.get_args(hint)
 
 
 def _plain_fields(holder: Any) -> dict[str, Any]:
@@ -58,7 +64,7 @@ def _plain_fields(holder: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_plain, value))
-    if _has_fields(type(value)) and not isinstance(value, Storable):
+    if _has_fields(value.__class__) and not isinstance(value, Storable):
         return _plain_fields(value)
     return value
 
@@ -72,7 +78,7 @@ def _rebuilt(hint: Any, value: Any) -> Any:
     """Of a union, only the first member may be a private class."""
     if type(value) not in (dict, list, tuple):
         return value
-    container, members = typing.get_origin(hint), typing.get_args(hint)
+    container, members = _taken_apart(hint)
     if container in (types.UnionType, typing.Union):
         return _rebuilt(members[0], value)
     if container in (list, tuple):
