@@ -17,7 +17,7 @@ class BoundPrediction {
 
   BoundPrediction(py::object family, Index m, Index p, const NoiseModel& noise,
                   const Unknowns& unknowns, const Vector& damping, const Redundancies& redundancies,
-                  const KnownTuples& known, Source source, const std::array<double, 3>& numbers,
+                  const KnownTuples& known, Source source, const std::array<double, 4>& numbers,
                   int threads)
       : family_(std::move(family)),
         m_(m),
@@ -26,7 +26,8 @@ class BoundPrediction {
         source_(std::move(source)) {
     const Index own = unknowns.nonlinear - std::visit([&](auto& x) { return x.size(p); }, noise);
     require(own >= 0 && damping.size() == unknowns.size(), "a table");
-    posed_ = {noise, unknowns, own, damping, {}, {}, numbers[0], numbers[1], numbers[2]};
+    posed_ = {noise, unknowns,   own,        damping,    {},
+              {},    numbers[0], numbers[1], numbers[2], numbers[3]};
     for (const auto& [first, count, logarithm] : redundancies) {
       require(
           first >= 0 && count > 0 && std::max(first + count, logarithm + 1) <= unknowns.nonlinear,
@@ -60,8 +61,9 @@ class BoundPrediction {
     return {as_tuple(point), descent.history, descent.converged};
   }
 
-  std::vector<RowMajorMatrix> innovations(const Matrix& points) const {
-    return run(points, [&](PredictionFit& fit) { return fit.innovations(points); });
+  std::vector<RowMajorMatrix> innovations(const Matrix& points, Index stride) const {
+    require(stride > 0, "a stride");
+    return run(points, [&](PredictionFit& fit) { return fit.innovations(points, stride); });
   }
 
   std::tuple<Vector, Matrix, Matrix, Vector> disturbance(const Vector& x) const {
@@ -80,7 +82,7 @@ class BoundPrediction {
                 present.size() == rows * p_ && y.size() == rows * p_ * columns &&
                 steps.size() == rows,
             "a block");
-    for (Index o : turns) require(0 <= o && o < p_, "turns");
+    for (Index o = 0; o < p_; ++o) require(std::count(turns.begin(), turns.end(), o), "turns");
     const Series readings{y.data(), present.data(), steps.data(), rows, columns};
     return {inputs, turns, readings, before, is_free, holds_errors};
   }
@@ -135,7 +137,7 @@ inline void bind_prediction_fit(py::module_& module) {
   py::class_<BoundPrediction>(module, "PredictionProblem", py::module_local())
       .def(py::init<py::object, Index, Index, NoiseModel, Unknowns, Vector,
                     BoundPrediction::Redundancies, KnownTuples, BoundPrediction::Source,
-                    std::array<double, 3>, int>())
+                    std::array<double, 4>, int>())
       .def("evaluate", &BoundPrediction::evaluate)
       .def("scoring", &BoundPrediction::scoring)
       .def("descend", &BoundPrediction::descend)

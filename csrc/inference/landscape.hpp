@@ -27,7 +27,7 @@ inline Matrix first_last(const Matrix& gram) {
 class Landscape {
  public:
   virtual ~Landscape() = default;
-  virtual Quadratic quadratic() = 0;
+  virtual Quadratic quadratic() = 0;             // an empty one ends the descent
   virtual double trial(const Vector& step) = 0;  // the cost there
   virtual void accept() = 0;                     // moves to the last trial
 };

@@ -38,6 +38,12 @@ struct Drives {
   const double* x0;      // n
 };
 
+// Where a pass adds up its rows of `errors` (see below) over each `stride` rows of the record.
+struct Kept {
+  double* sums;  // ceil(K / stride) x p x hypotheses
+  Index stride;
+};
+
 // Sums over the readings. With the innovations e and their variances S, hypothesis 0 has the entry
 // e0 / sqrt(S0) in the rows whose Gram matrix is `errors`, and hypothesis h has (e0 - eh) /
 // sqrt(S0). In those of `variances` they have e0^2 / S0 - 1 and Sh / S0 - 1.

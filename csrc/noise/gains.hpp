@@ -15,6 +15,8 @@ namespace symid {
 
 inline double first_lane(double value) { return value; }
 inline double first_lane(Pack pack) { return pack[0]; }
+inline bool is_zero(double value) { return value == 0; }
+inline bool is_zero(Pack pack) { return is_equal(pack, Pack{}); }
 
 template <class Number>
 class KalmanGains {
@@ -27,11 +29,16 @@ class KalmanGains {
         decay(n),
         gains(p * n),
         variances(p),
+        seen(p),
         intensity_(gathered<Number>(all.intensity, all.count, n * n, first)),
         floor_(gathered<Number>(all.floor, all.count, p, first)),
         P_(gathered<Number>(all.initial, all.count, n * n, first)),
         added_(n * n),
-        earlier_(p * n + p) {}
+        earlier_(p * n + p) {
+    for (Index k = 0; k < p * n; ++k) {
+      if (!is_zero(H[k])) seen[k / n].push_back(k % n);
+    }
+  }
 
   // To a row with these outputs, which lasts `step`.
   void update(const bool* present, double step) {
@@ -73,6 +80,7 @@ class KalmanGains {
   const Index n, p;
   const std::vector<Number> rates, H;
   std::vector<Number> decay, gains, variances;  // N, p x N and p
+  std::vector<std::vector<Index>> seen;         // by output: the states with a nonzero entry in H
 
  private:
   // With c = exp(-rate step) - 1, a step adds intensity_ij (1 - (1 + c_i)(1 + c_j)) / (r_i + r_j).
@@ -94,13 +102,13 @@ class KalmanGains {
     Number* __restrict gain = &gains[o * n];
     Number* __restrict P = P_.data();
     const Number* h = &H[o * n];
-    for (Index j = 0; j < n; ++j) {
-      Number sum = P[j * n + j] * h[j];
-      for (Index i = 0; i < j; ++i) sum += P[j * n + i] * h[i], gain[i] += P[j * n + i] * h[j];
-      gain[j] = sum;
+    for (Index i = 0; i < n; ++i) gain[i] = Number{};
+    for (Index j : seen[o]) {
+      for (Index i = 0; i < j; ++i) gain[i] += P[j * n + i] * h[j];
+      for (Index i = j; i < n; ++i) gain[i] += P[i * n + j] * h[j];
     }
     Number explained{};
-    for (Index i = 0; i < n; ++i) explained += gain[i] * h[i];
+    for (Index i : seen[o]) explained += gain[i] * h[i];
     const Number variance = variances[o] = floor_[o] + (explained > 0 ? explained : Number{});
     const Number weight = variance > 0 ? double(present_[o]) / variance : Number{};
     for (Index j = n - 1; j >= 0; --j) {

@@ -27,11 +27,7 @@ class Predictor {
         B_(gathered<Pack>(all.G, all.count, modes_ * m_, group * kLanes)),
         direct_(gathered<Pack>(all.direct, all.count, filter.p * (m_ + 1), group * kLanes)),
         x_(gathered<Pack>(all.x0, all.count, modes_, group * kLanes)),
-        added_(filter.n),
-        seen_(filter.p) {
-    for (Index k = 0; k < filter.p * filter.n; ++k) {
-      if (!is_equal(filter.H[k], Pack{})) seen_[k / filter.n].push_back(k % filter.n);
-    }
+        added_(filter.n) {
     for (int lane = 0; lane < kLanes && inputs.grid; ++lane) sample(lane, inputs);
     x_.resize(filter.n), B_.resize(filter.n * m_);
   }
@@ -87,7 +83,7 @@ class Predictor {
         if constexpr (kStates > 0) {
           for (Index i = 0; i < n; ++i) (i % 2 ? rest : innovation) -= H[i] * x[i];
         } else {
-          for (Index i : seen_[o]) innovation -= H[i] * x[i], std::swap(innovation, rest);
+          rest = -seen_by(o, x);
         }
         innovation += rest;
         for (Index i = 0; i < n; ++i) x[i] += gain[i] * innovation;
@@ -101,6 +97,18 @@ class Predictor {
       for (Index i = 0; i < n; ++i) x[i] = decay[i] * x[i] + driven[i];
     }
     for (Index i = 0; i < kStates; ++i) x_[i] = x[i];
+  }
+
+  // Output o of the states x.
+  Pack seen_by(Index o, const Pack* x) const {
+    const Pack* H = &filter_.H[o * filter_.n];
+    const Index *i = filter_.seen[o].data(), *end = i + filter_.seen[o].size();
+    Pack sums[4] = {};
+    for (; end - i >= 4; i += 4) {
+      SYMID_UNROLLED for (int k = 0; k < 4; ++k) sums[k] += H[i[k]] * x[i[k]];
+    }
+    for (; i < end; ++i) sums[0] += H[*i] * x[*i];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
   }
 
   // One lane of a row-major matrix of packs, whose rows lie `stride` apart.
@@ -123,7 +131,6 @@ class Predictor {
   const Inputs& inputs_;
   const Index group_, m_, modes_;
   std::vector<Pack> B_, direct_, x_, added_;
-  std::vector<std::vector<Index>> seen_;  // by output: the states with a nonzero entry in H
 };
 
 // The filters of all hypotheses, and the sums that depend on their variances. Those are the same on
@@ -207,16 +214,16 @@ class Filters {
   bool is_settled_ = false;
 };
 
-// The gains are frozen once a row changes them by less than `settled`. `kept` is null, or
-// K x p x hypotheses: then it gets the rows of `errors` for the readings that are present, in place
-// of their sums.
+// The gains are frozen once a row changes them by less than `settled`. Where the rows of `errors`
+// are `kept`, their Gram matrix is not formed.
 inline Likelihood likelihood(const StochasticSystems& systems, const Drives& drives,
-                             const Inputs& inputs, const Series& y, double settled, double* kept,
-                             Execution& execution) {
+                             const Inputs& inputs, const Series& y, double settled,
+                             const Kept* kept, Execution& execution) {
   const FlushSubnormals flush;
   const auto& course = inputs.course;
   const Index p = systems.outputs, groups = ceil_div(drives.count, kLanes);
-  const Index at_once = course ? 1 : ceil_div(64, p);  // rows
+  const Index at_once =
+      course ? 1 : std::max<Index>(64 / p, 16);  // rows, for which a group stays cached
   Filters filters(systems, drives.count, settled);
   std::vector<Predictor> predictors;
   for (Index g = 0; g < groups; ++g) {
@@ -241,8 +248,8 @@ inline Likelihood likelihood(const StochasticSystems& systems, const Drives& dri
         const double* each = reinterpret_cast<const double*>(std::exchange(next, next + groups));
         const double own = each[0], weight = filters.weight(o);
         if (kept) {
-          double* row = kept + entry * drives.count;
-          for (Index h = 0; h < drives.count; ++h) row[h] = (h ? own - each[h] : own) * weight;
+          double* row = kept->sums + (k / kept->stride * p + o) * drives.count;
+          for (Index h = 0; h < drives.count; ++h) row[h] += (h ? own - each[h] : own) * weight;
           continue;
         }
         Pack* row = gram.next_row();

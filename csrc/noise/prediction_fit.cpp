@@ -25,6 +25,23 @@ Matrix initial_covariance(const Dynamics& system, bool has_priors) {
   return gram(system.departures.inverse().transpose());
 }
 
+// Each of the kept sums over the root of its number of readings, and in the outputs' own order.
+RowMajorMatrix standardised(const RowMajorMatrix& sums, const Block& block, Index stride) {
+  const Index p = block.turns.size(), rows = block.y.rows;
+  RowMajorMatrix found(sums.rows(), sums.cols());
+  for (Index first = 0, entry = 0; first < rows; first += stride, entry += p) {
+    for (Index o = 0; o < p; ++o) {
+      Index count = 0;
+      for (Index k = first; k < std::min(first + stride, rows); ++k)
+        count += block.y.present[k * p + o];
+      const double scale = count == 1 ? 1 : count ? 1 / std::sqrt(count) : NAN;
+      for (Index h = 0; h < sums.cols(); ++h)
+        found(entry + block.turns[o], h) = scale * sums(entry + o, h);
+    }
+  }
+  return found;
+}
+
 }  // namespace
 
 struct PredictionFit::Hypotheses {
@@ -82,7 +99,7 @@ Matrix PredictionFit::penalties(const std::vector<Dynamics>& systems) const {
   return rows;
 }
 
-Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, double* kept) const {
+Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, const Kept* kept) const {
   const Index filters = all.disturbances.size(), n = all.systems[0].rates.size();
   std::vector<double> rates, H, intensity, floor, initial, G, direct, x0;
   for (Index h = 0; h < filters; ++h) {
@@ -191,15 +208,20 @@ PredictionPoint PredictionFit::evaluate(const Vector& x, bool foreseen) const {
   return point;
 }
 
-std::vector<RowMajorMatrix> PredictionFit::innovations(const Matrix& points) const {
+std::vector<RowMajorMatrix> PredictionFit::innovations(const Matrix& points, Index stride) const {
   const Hypotheses all = hypotheses(points, points.cols());
   std::vector<RowMajorMatrix> found;
   blocks_(all.points, [&](const std::vector<Block>& blocks) {
-    for (const Block& block : blocks) {
-      const Index entries = block.y.rows * block.turns.size();
-      found.push_back(RowMajorMatrix::Constant(entries, points.cols(), NAN));
-      pass(all, block, found.back().data());
-    }
+    const std::size_t first = found.size();
+    found.resize(first + blocks.size());
+    execution_.for_each(blocks.size(), [&](Index k) {
+      const Block& block = blocks[k];
+      const Index entries = ceil_div(block.y.rows, stride) * block.turns.size();
+      RowMajorMatrix sums = RowMajorMatrix::Zero(entries, points.cols());
+      const Kept kept{sums.data(), stride};
+      pass(all, block, &kept);
+      found[first + k] = standardised(sums, block, stride);
+    });
   });
   return found;
 }
@@ -222,8 +244,30 @@ Matrix PredictionFit::whole_equations() {
          gram(own.penalties).topRows(point_.x.size());
 }
 
+// The noise's unknowns are nearly redundant, so they can crawl along a curved valley for dozens of
+// passes. That is not worth following if a whole step promises no more than chance gives, which is
+// 1 for each unknown, and less than `still` of it needs the family's unknowns.
+bool PredictionFit::only_the_noise_moves(Matrix system) const {
+  const Unknowns& table = posed_.unknowns;
+  const Index size = table.size();
+  const auto promise = [&] {
+    const Vector step = kernels_.algebra.least_squares(system, Vector::Constant(size, -INFINITY));
+    return step.dot(system.col(size));
+  };
+  for (Index k = 0; k < size; ++k) {
+    const double room = (system(k, size) > 0 ? table.highest : table.lowest)[k] - point_.x[k];
+    if (std::abs(room) < 1e-9) system(k, k) = 0;
+  }
+  const double of_all = promise();
+  system.diagonal().head(posed_.of_family).setZero();
+  system.diagonal().tail(table.linear()).setZero();
+  return of_all < size && of_all - promise() < posed_.still;
+}
+
 Quadratic PredictionFit::quadratic() {
-  return kernels_.algebra.reduced_quadratic(posed_.unknowns, whole_equations(), point_.x);
+  const Matrix system = whole_equations();
+  if (posed_.still && only_the_noise_moves(system)) return {};
+  return kernels_.algebra.reduced_quadratic(posed_.unknowns, system, point_.x);
 }
 
 // Most trials are accepted, so each begins where the normal equations foresee the linear unknowns.

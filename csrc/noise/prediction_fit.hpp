@@ -49,6 +49,7 @@ struct PredictionProblem {
   double weight;                 // of the priors, or zero for none
   double span;                   // see `with_modes`
   double settled;                // see likelihood.hpp
+  double still;                  // see `only_the_noise_moves`; 0 to fit the noise to the end
 };
 
 // Each has a column for every unknown, and then that of the residuals.
@@ -83,9 +84,10 @@ class PredictionFit : private Landscape {
   // From a point of `evaluate`, which it moves.
   Descent descend(PredictionPoint& point, const Stopping& stopping);
 
-  // By block, with a row for each entry of y: e / sqrt(S) at the first of the points (columns), and
-  // then how much less e is at each other, over the same. A missing reading has NaN.
-  std::vector<RowMajorMatrix> innovations(const Matrix& points) const;
+  // By block, with a row for each `stride` rows and each output: e / sqrt(S) at the first of the
+  // points (columns), and then how much less e is at each other, over the same. Those are summed,
+  // and divided by the root of the number of readings, so they are NaN where there are none.
+  std::vector<RowMajorMatrix> innovations(const Matrix& points, Index stride) const;
 
   Disturbance disturbance(const Vector& x) const;
 
@@ -96,11 +98,12 @@ class PredictionFit : private Landscape {
   Matrix neighbours(const Vector& x, Index first) const;
   Hypotheses hypotheses(const Matrix& points, Index filters) const;
   Matrix penalties(const std::vector<Dynamics>& systems) const;
-  Likelihood pass(const Hypotheses& all, const Block& block, double* kept) const;
+  Likelihood pass(const Hypotheses& all, const Block& block, const Kept* kept) const;
   Sums summed(const Vector& x, bool with_nonlinear) const;
   PredictionPoint solved(const Vector& x, const Sums& sums) const;
   Scoring scoring(const Vector& x, const Sums& sums) const;
   Matrix whole_equations();
+  bool only_the_noise_moves(Matrix system) const;
 
   Quadratic quadratic() override;
   double trial(const Vector& step) override;

@@ -184,7 +184,7 @@ class PredictionProblem:
         redundancies: Sequence[tuple[int, int, int]],
         known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
         blocks: list[_Block] | Callable[[Array], Iterator[_Block]],
-        numbers: tuple[float, float, float],  # weight, span, settled
+        numbers: tuple[float, float, float, float],  # weight, span, settled, still
         threads: int,
         /,
     ) -> None: ...
@@ -193,7 +193,7 @@ class PredictionProblem:
     def descend(
         self, point: _PredictionPoint, stopping: _Stopping, /
     ) -> tuple[_PredictionPoint, list[float], bool]: ...
-    def innovations(self, points: Array, /) -> list[Array]: ...
+    def innovations(self, points: Array, stride: int, /) -> list[Array]: ...
     def disturbance(self, x: Array, /) -> tuple[Array, Array, Array, Array]: ...
 
 class Sample:

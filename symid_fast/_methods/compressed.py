@@ -56,7 +56,7 @@ class Compressed:
         self.dt = float(extents[rows.argmax()].dt * stretch)
         self.duration = max(extent.duration for extent in extents)
         self.smallest_step = min(extent.smallest_step for extent in extents)
-        self._is_whole = nodes is None
+        self.has_all_rates = nodes is None
         self.nodes = (
             lattice.for_duration(self.duration, self.smallest_step) if nodes is None else nodes
         )
@@ -93,7 +93,7 @@ class Compressed:
         self, record: Record, screening: Screening = None, report: Callback = silent
     ) -> Run:
         run = Run.starting(record, self.nodes, screening, self.knots)
-        if not self._is_whole:
+        if not self.has_all_rates:
             run = replace(run, gauge=replace(run.gauge, is_whole=False))
         return run.extended(record, 0, len(record), self.threads, report)
 

@@ -16,6 +16,8 @@ from .._models.eigenform import assembled, form_of
 from .._models.model import Model
 from .._models.response import acting, response
 
+NEIGHBOUR = 1e-3  # a central difference over this step stands in for the derivative by a log rate
+
 
 def model_like(
     like: Record, dt: float, rates: Array, basis: Array, G: Array, H: Array, direct: Array
@@ -65,12 +67,16 @@ class Modes(NamedTuple):
     def none(cls, m: int, p: int, experiments: int) -> "Modes":
         return cls(*map(np.zeros, [(0,), (0, m), (p, 0), (p, m + 1), (0, experiments)]))
 
+    @property
+    def with_neighbours(self) -> Array:
+        """The log rates of a `derivative`."""
+        return np.concatenate([self.log_rates + move for move in (0, NEIGHBOUR, -NEIGHBOUR)])
+
     def derivative(self, change: "Modes") -> "Modes":
         """A model whose response is the derivative of this one's along `change`."""
-        step = 1e-3  # a central difference stands in for the derivative by a log rate
-        by_rate = self.C * change.log_rates / (2 * step)
+        by_rate = self.C * change.log_rates / (2 * NEIGHBOUR)
         return Modes(
-            np.concatenate([self.log_rates + move for move in (0, step, -step)]),
+            self.with_neighbours,
             np.concatenate([change.B, self.B, self.B]),
             np.concatenate([self.C, change.C / 2 + by_rate, change.C / 2 - by_rate], axis=1),
             change.direct,

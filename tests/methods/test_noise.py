@@ -1,3 +1,5 @@
+import weakref
+
 import buildings
 import dask.array as da
 import numpy as np
@@ -7,7 +9,7 @@ import rigs
 from systems import codes, known_model, measured, record, signals
 
 import symid_fast as sid
-from symid_fast._methods.criteria import blocks
+from symid_fast._methods.criteria import blocks, prediction
 
 
 def test_a_thermostat_is_found_and_the_interval_stays_honest():
@@ -99,6 +101,41 @@ def test_a_long_record_counts_whole_and_its_summary_says_what_it_kept(monkeypatc
     widths = [np.ptp(each.intervals().dc_gain) for each in (whole, kept)]
     assert widths[0] == pytest.approx(widths[1] * np.sqrt(16384 / 70_000), rel=0.15)
     assert "16384 rows that the summary keeps" in str(kept)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_fit_ends_once_only_its_noise_moves(seed, monkeypatch):
+    long = record(known_model((0.5, 0.9), 2, 2, seed), 60_000, noise=0.2, seed=seed, colour=0.95)
+    early = sid.fit(long, 2, noise=True)
+    on_all = prediction.PredictionError.on_all
+    monkeypatch.setattr(prediction.PredictionError, "on_all", lambda *x: on_all(*x[:2], True))
+    full = sid.fit(long, 2, noise=True)
+    assert len(early.history) < len(full.history) and early.termination == full.termination
+    errors = np.ptp(full.intervals().dc_gain, axis=-1) / 4
+    assert np.all(np.abs(early.model.dc_gain - full.model.dc_gain) < 0.25 * errors)
+    assert np.allclose(np.ptp(early.intervals().dc_gain, axis=-1) / 4, errors, rtol=0.1)
+
+
+def test_many_threads_load_no_more_blocks_than_a_few(monkeypatch):
+    monkeypatch.setattr(blocks, "VALUES", 1)
+    loaded, alive, for_kernel = [], [], blocks.Block.for_kernel
+
+    def counted(block, errors=None):
+        if errors is None and len(block.y) == 1000:
+            loaded.append(weakref.ref(block.y))
+            alive.append(len({id(y) for each in loaded if (y := each()) is not None}))
+        return for_kernel(block, errors)
+
+    monkeypatch.setattr(blocks.Block, "for_kernel", counted)
+    runs = [record(known_model((0.8,)), 1000, noise=0.3, seed=k, colour=0.9) for k in range(40)]
+    sid.fit(runs, 1, noise=True, threads=64)
+    assert len(loaded) >= 40 and max(alive) <= 2 * blocks.LOADED
+
+
+def test_the_smoothest_output_of_all_rows_goes_first():
+    y = np.random.default_rng(0).standard_normal((20_000, 2)) * [1, 2]
+    y[10_000:, 0] *= 10
+    assert blocks.Block.of(sid.Record(np.ones(len(y)), y), None).turns.tolist() == [1, 0]
 
 
 @measured

@@ -90,6 +90,20 @@ def test_cost_and_slopes_are_those_of_the_filter(seed, each_instruction_set):
     )
 
 
+@pytest.mark.parametrize("stride", [2, 7, ROWS, 1000])
+@pytest.mark.parametrize("seed", range(4))
+def test_sums_of_innovations_are_those_of_the_rows(seed, stride, each_instruction_set):
+    criterion, run, x = posed(seed)
+    points, p = np.c_[x, x + 1e-3], run.y.shape[1]
+    rows, sums = (
+        criterion._problem.innovations(points, k)[0].reshape(-1, p, 2) for k in (1, stride)
+    )
+    firsts = np.arange(0, ROWS, stride)
+    counts = np.add.reduceat(1.0 * (rows == rows), firsts)
+    roots = np.sqrt(np.where(counts, counts, np.nan))
+    assert_allclose(sums, np.add.reduceat(np.nan_to_num(rows), firsts) / roots, atol=1e-10)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_blocks_that_are_loaded_for_each_pass_give_the_same_descent(seed):
     criterion, _, x = posed(seed)
@@ -238,7 +252,8 @@ def test_arrays_of_a_wrong_shape_never_reach_the_kernel():
     for call in (
         lambda: criterion.at(x[1:]),
         lambda: criterion._problem.descend((x, 1, 1, (np.eye(2), none)), (1, 0, 0)),
-        lambda: criterion._problem.innovations(np.empty((len(x), 0))),
+        lambda: criterion._problem.innovations(np.empty((len(x), 0)), 1),
+        lambda: criterion._problem.innovations(x[:, None], 0),
         lambda: replace(criterion, sample=[block._replace(y=block.y[1:])]).at(x),
         lambda: replace(criterion, blocks=(block._replace(turns=block.turns + 1),)).at(x),
         lambda: replace(criterion, noise=replace(criterion.noise, driven=(99,))).at(x),

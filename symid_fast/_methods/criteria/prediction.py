@@ -3,6 +3,7 @@
 Its iterations run in csrc/noise/prediction_fit.hpp.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +22,7 @@ from ..families.family import Family, Noise
 from ..families.shocks import Shocks
 from ..families.table import Table
 from ..families.varying import Varying
+from ..inference import drift
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
@@ -53,6 +55,7 @@ class PredictionError(Criterion):
     blocks: Iterable[Block] | None = None  # that are fitted, if not the sample
     gains: tuple[KnownGain, ...] = ()
     steady: float = 1e-5  # the change of its variances in a row, at which the filter is frozen
+    still: float = 0.0  # see `only_the_noise_moves` in csrc/noise/prediction_fit.cpp
     threads: int = 1  # that share the `blocks`
 
     @classmethod
@@ -69,13 +72,18 @@ class PredictionError(Criterion):
         stopping = Stopping(settings.max_iterations, 0, policy.ROUGH_DEVIANCE)
         return cls(family, stopping, 1, settings.priors, noise, sample, data.duration, rows)
 
-    def on_all(self, settings: Settings) -> "PredictionError":
+    def on_all(self, settings: Settings, is_compared: bool = False) -> "PredictionError":
+        """On a long record the noise is fitted only while that moves the family's unknowns, unless
+        the cost `is_compared` with another family's."""
         assert self.rows
         stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
         # Each thread needs a block of its own. A stepped family simulates them one by one anyway.
         blocks, threads = self.rows.whole(), min(settings.threads, LOADED)
         threads = 1 if self.family.is_stepped else threads
-        return replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
+        still = 0 if is_compared or blocks is self.sample else policy.FINE_DEVIANCE
+        return replace(
+            self, blocks=blocks, stopping=stopping, steady=1e-8, still=still, threads=threads
+        )
 
     @cached_property
     def table(self) -> Table:
@@ -118,7 +126,7 @@ class PredictionError(Criterion):
             [*table.directions, *self.noise.redundancies(table)],
             [(*gain, FIRMNESS) for gain in self.gains],
             source,
-            (self.has_priors * self.weight, self.duration, self.steady),
+            (self.has_priors * self.weight, self.duration, self.steady, self.still),
             threads,
         )
 
@@ -162,7 +170,8 @@ class PredictionError(Criterion):
         return np.asarray(super().whole_equations(point) + rows[:, :-1].T @ rows)
 
     def residuals(self, point: Point) -> list[Array]:
-        return [rows[:, :, 0] for rows in _innovations(self._on_sample, self.sample, point.x[None])]
+        found = self._on_sample.innovations(point.x[:, None], 1)
+        return [own.reshape(x.y.shape) for x, own in zip(self.sample, found, strict=True)]
 
     def simulated(self, point: Point, deviations: Array) -> Array:
         """By output, the mean square of a simulation's errors over the squared `deviations`. With
@@ -197,24 +206,34 @@ class PredictionError(Criterion):
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         x, residuals, family, own = fit.point.x, np.vstack(fit.residuals), self.family, self.own
-        innovations = partial(_innovations, self._on_sample, self.sample)
-        system, order = self._system(fit.point), self._order
+        system, order, p = self._system(fit.point), self._order, residuals.shape[1]
         # At the optimum the data pull as hard as the priors, and that gradient has no rounding.
         rows = self._scored(fit.point)[1]
         rows = rows[: len(rows) - len(self.gains)]
         pull = self.with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
         system[:, -1] = -pull[order]
 
-        def tangent(steps: Array) -> Array:
+        def innovations(problem: core.PredictionProblem, stride: int, steps: Array) -> Array:
+            """Outputs by the residuals and then J times each step, by sums over `stride` rows."""
             points = np.tile(x, (1 + len(steps), 1))
             lengths = (np.abs(steps).max(axis=1)[:, None] + 1e-300) / DIFFERENCE
             points[1:, order] += steps / lengths
-            rows = np.vstack(innovations(points))
-            return np.multiply(np.moveaxis(rows[:, :, 1:], 0, -1), lengths, order="C")
+            rows = np.vstack(problem.innovations(points.T, stride)).reshape(-1, p, len(points))
+            return np.multiply(np.moveaxis(rows, 0, -1), np.vstack([[1], lengths]), order="C")
 
+        on_sample, on_all = partial(innovations, self._on_sample, 1), self._problem
+        stride = math.ceil(fit.point.detail.readings / p / drift.STRETCHES)
+
+        def tangent(steps: Array) -> Array:
+            return on_sample(steps)[:, 1:]
+
+        def bands() -> Iterator[drift.Band]:
+            return drift.bands_of_sums(innovations(on_all, stride, np.eye(len(x))))
+
+        whole = bands if on_all is not self._on_sample else None
         none, variance = np.empty((len(residuals), 0)), float(np.nanmean(residuals**2))
         rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x))
-        return lambda: Linearised(system, family.changes(x[own]), *rest)
+        return lambda: Linearised(system, family.changes(x[own]), *rest, whole)
 
 
 def _for_kernel(
@@ -228,11 +247,3 @@ def _for_kernel(
             given = block.given.rows, block.given.steps, None if block.is_free else block.before
             errors = family.errors(family.table.values(points), *given)
         yield block.for_kernel(errors)
-
-
-def _innovations(
-    problem: core.PredictionProblem, blocks: list[Block], points: Array
-) -> list[Array]:
-    """By block, rows by outputs by points: the residuals at point 0, and their changes."""
-    pairs = zip(blocks, problem.innovations(points.T), strict=True)
-    return [rows.reshape(*x.y.shape, -1).take(np.argsort(x.turns), 1) for x, rows in pairs]

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,10 +18,12 @@ from ..compressed import Compressed, for_kernel, levelled
 from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
+from ..inference.drift import Band
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
+from .slow_signals import SlowSignals
 
 EXACT = 100  # times the rounding of a summary: smaller squared errors are no residuals
 
@@ -170,7 +172,8 @@ class SummarisedError(SimulationError):
             self.data.heads,
             self.data.has_levels,
         )
-        return partial(_linearised, *about, *self._modal_equations(fit), level)
+        slow = SlowSignals.of(self.data, self._open, fit.point.detail)
+        return partial(_linearised, *about, *self._modal_equations(fit), level, slow)
 
 
 def _linearised(
@@ -183,6 +186,7 @@ def _linearised(
     system: Array,
     couplings: list[Array],
     level: tuple[float, float],
+    slow: list[SlowSignals],
 ) -> Linearised:
     modes, changes, sample = point.detail, family.changes(point.x), for_kernel(heads)
     (n, m), basis = modes.B.shape, list(structure.direct_basis)
@@ -195,9 +199,15 @@ def _linearised(
     def own(rows: Array) -> Array:
         return np.vstack(list(map(levelled, np.split(rows, ends)))) if has_levels else rows
 
+    def derivatives(steps: Array) -> Iterator[Modes]:
+        return (modes.derivative(structure.increment(modes, x, couplings)) for x in steps @ chain)
+
     def tangent(steps: Array) -> Array:
-        moves = (structure.increment(modes, step, couplings) for step in steps @ chain)
-        return np.stack([own(sample.responses(modes.derivative(move))).T for move in moves], axis=1)
+        return np.stack([own(sample.responses(each)).T for each in derivatives(steps)], axis=1)
+
+    def bands() -> Iterator[Band]:
+        columns = list(derivatives(np.eye(len(chain))))
+        return (band for signals in slow for band in signals.bands(modes, columns))
 
     residuals = own(np.vstack([head.y for head in heads.values()]) - sample.responses(modes))
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
@@ -207,4 +217,6 @@ def _linearised(
     if structure.initial_state:
         signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
     absorbed = np.vstack(signals).T
-    return Linearised(system, changes, residuals, tangent, absorbed, *level)
+    return Linearised(
+        system, changes, residuals, tangent, absorbed, *level, bands if slow else None
+    )

@@ -2,10 +2,11 @@
 
 To first order the error of a quantity is Σ w[k] · noise[k], with w = J (J'J)⁻¹ g for its gradient
 g. Σ w² = g' (J'J)⁻¹ g comes from all rows. How far the noise's correlation inflates that is
-measured on a sample of them, against the noise's spectrum.
+measured on a sample of them, against the noise's spectrum. Drift that is too slow for the sample to
+show is measured on all rows: see drift.py.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ..._base.checks import Array
 from .. import policy
 from ..families.family import Dynamics, Family
+from . import drift
 from .spectrum import variances_of_sums
 
 AFFORDABLE = 10_000_000  # values in the simulations that measure the inflations
@@ -27,6 +29,7 @@ class Linearised(NamedTuple):
     absorbed: Array  # rows by signals, which the fit can add to an output besides
     variance: float  # the mean squared residual of all rows
     freedom: float
+    bands: Callable[[], Iterable[drift.Band]] | None = None  # of all rows, if the sample is not
 
 
 class Doubt(NamedTuple):
@@ -90,9 +93,18 @@ def doubt(
     if directions.shape[1] > len(gains) > 0:  # they outnumber the family's unknowns
         axes = np.linalg.qr(root[: len(gains)].T)[0]
         sums = _Sums(root @ axes, whitened.T @ axes)
-    inflations, freedom = _inflations(linearised, sums, directions, n, *shape)
+    energies = np.abs(np.sum(gradients * directions, axis=0))
+    inflations, doubts = _inflations(linearised, sums, directions, n, *shape)
+    variances = energies * inflations
+    if linearised.bands:
+        added, its_doubts = drift.unseen(
+            linearised.bands(), linearised.residuals, root, directions, inflations
+        )
+        variances = variances + added
+        inflations = inflations + added / (energies + 1e-300)
+        doubts = np.maximum(doubts, its_doubts * (added / (variances + 1e-300)) ** 2)
+    freedom = 2 / (doubts[n : n + shape[0] * shape[1]].max() + 1e-9)  # Satterthwaite's
     freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)
-    variances = np.abs(np.sum(gradients * directions, axis=0)) * inflations
     errors = np.sqrt(variances + np.sum(unfixed**2, axis=1))
     own, deviations = slice(n, len(errors) - count), np.sqrt(inflations[len(errors) - count :])
     covariance = gradients[:, own.stop :].T @ directions[:, own.stop :]
@@ -107,14 +119,12 @@ def doubt(
 
 def _inflations(
     linearised: Linearised, sums: _Sums, directions: Array, n: int, p: int, m: int
-) -> tuple[Array, float]:
-    """The variance of Σ w · noise per unit of Σ w², and Satterthwaite's degrees of freedom for the
-    gains'. With very many gains, one is measured for each input and each output, and a gain gets
-    the larger of its two."""
+) -> tuple[Array, Array]:
+    """The variance of Σ w · noise per unit of Σ w², and its squared relative error. With very many
+    gains, one is measured for each input and each output, and a gain gets the larger of its two."""
     count, k = directions.shape[1], np.arange(max(p, m))
     if linearised.residuals.size * sums.steps.shape[1] <= AFFORDABLE:
-        found, doubts = _measured(linearised, sums)
-        return found, 2 / (doubts[n : n + p * m].max() + 1e-9)
+        return _measured(linearised, sums)
     some, doubts = _measured(
         linearised, _Sums(directions[:, np.r_[:n, n + k % p * m + k % m]], None)
     )
@@ -122,11 +132,10 @@ def _inflations(
         np.maximum.outer(some[n : n + p], some[n : n + m]),
         [some.mean()] * (count - n - p * m),
     )
-    return np.r_[some[:n], gains.ravel(), others], 2 / (doubts[n:].max() + 1e-9)
+    return np.r_[some[:n], gains.ravel(), others], np.full(count, doubts[n:].max())
 
 
 def _measured(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:
-    """With their squared relative errors."""
     residuals, absorbed = linearised.residuals.T, linearised.absorbed.T
     weights = linearised.tangent(sums.steps.T)
     if not np.isnan(residuals).any() and len(residuals) > 1:  # a shared disturbance counts once

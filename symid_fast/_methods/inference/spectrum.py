@@ -22,8 +22,6 @@ SPURIOUS = 1e-8  # of a unit Gram matrix: derivatives by differences leave eigen
 _GRID = np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
 _CORNERS, _HEIGHTS = np.append(1, _GRID[0]), np.append(0, _GRID[1])
 _PRIOR = np.where(_HEIGHTS, 1, len(_HEIGHTS) - 1)
-_SHAPES = 1 + _HEIGHTS[:, None] / (1 + (np.arange(SLOW_COSINES) / _CORNERS[:, None]) ** 2)
-_LOG_DETERMINANTS = np.log(_SHAPES).cumsum(axis=1)
 
 
 def variances_of_sums(
@@ -34,7 +32,8 @@ def variances_of_sums(
     combination of the `weights` and of the `absorbed` rows."""
     cosines = cosine_transform(errors[None], weights, absorbed)
     rows, slow = len(errors), min(SLOW_COSINES, len(errors))
-    shares, spectra = _slow_spectra(cosines[0, :slow], _slow_span(cosines[1:], slow))
+    span = _slow_span(cosines[1:], slow)
+    shares, spectra = _slow_spectra(cosines[0, :slow], span, *_shapes_of_cosines(slow))
     powers = cosines[1 : 1 + len(weights)]
     powers = powers if mixing is None else mixing @ powers
     powers *= powers
@@ -42,7 +41,17 @@ def variances_of_sums(
     for first in (slow << k for k in range((rows // slow).bit_length())):
         band = cosines[0, min(first, rows - slow) : 2 * first]
         fast[first : 2 * first] = band @ band / len(band)
-    variances = spectra @ powers[:, :slow].T + powers @ fast
+    return _moments(shares, spectra @ powers[:, :slow].T + powers @ fast, powers)
+
+
+def variances_in_band(errors: Array, weights: Array, span: Array, frequencies: Array) -> Array:
+    """The same, from coordinates on any slow orthonormal signals. Each has about the frequency of
+    a cosine k, and the fit has absorbed the orthonormal columns of `span`."""
+    shares, spectra = _slow_spectra(errors, span, *_shapes(frequencies))
+    return _moments(shares, spectra @ weights.T**2, weights**2)
+
+
+def _moments(shares: Array, variances: Array, powers: Array) -> Array:
     means, logs = shares @ variances, np.log(variances + 1e-300)
     return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2), powers.sum(axis=1)])
 
@@ -80,9 +89,22 @@ def _slow_span(reachable: Array, slow: int) -> Array:
     return np.asarray(parts[:, shares**2 > 0.5])
 
 
-def _slow_spectra(errors: Array, span: Array) -> tuple[Array, Array]:
+def _shapes(frequencies: Array) -> tuple[Array, Array]:
+    """The spectra of the grid at a scale of 1, and the logarithm of each one's product."""
+    shapes = 1 + _HEIGHTS[:, None] / (1 + (frequencies / _CORNERS[:, None]) ** 2)
+    return shapes, np.log(shapes).sum(axis=1)
+
+
+@lru_cache(maxsize=4)
+def _shapes_of_cosines(count: int) -> tuple[Array, Array]:
+    return _shapes(np.arange(float(count)))
+
+
+def _slow_spectra(
+    errors: Array, span: Array, shapes: Array, log_determinants: Array
+) -> tuple[Array, Array]:
     """The posterior probabilities of the grid, and its spectra."""
-    freedom, shapes = len(errors) - span.shape[1], _SHAPES[:, : len(errors)]
+    freedom = len(errors) - span.shape[1]
     if freedom < 8:  # too few to show a shape
         return np.ones(1), np.full((1, len(errors)), errors @ errors / max(freedom, 1))
     both = np.column_stack([span, errors])
@@ -91,8 +113,6 @@ def _slow_spectra(errors: Array, span: Array) -> tuple[Array, Array]:
     grams[:, -1, -1] = grams[:, -1, -1] * (1 + 1e-9) + 1e-300
     pivots = np.linalg.cholesky(grams).diagonal(0, 1, 2) ** 2
     squares = pivots[:, -1]
-    deviances = _LOG_DETERMINANTS[:, len(errors) - 1] + np.log(pivots) @ np.append(
-        np.ones(span.shape[1]), freedom
-    )
+    deviances = log_determinants + np.log(pivots) @ np.append(np.ones(span.shape[1]), freedom)
     shares = _PRIOR * np.exp((deviances.min() - deviances) / 2)
     return shares / shares.sum(), squares[:, None] / freedom * shapes

@@ -1,0 +1,117 @@
+"""Intervals under a drift that is too faint and slow to show on the first rows."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import fftconvolve, lfilter
+from systems import coloured, known_model, response
+
+import symid_fast as sid
+from symid_fast._methods.criteria.slow_signals import SlowSignals, orthonormal
+from symid_fast._methods.dataset import Dataset
+from symid_fast._methods.inference import drift
+from symid_fast._methods.problem import Problem
+from symid_fast._methods.searches import black_box
+from symid_fast._methods.settings import Settings
+
+ROWS, POLE, MEMORY, NOISE, DRIFT = 200_000, 0.95, np.exp(-1 / 15_000), 0.1, 0.005
+LAG = sid.Network(
+    capacitors={"C": "node"},
+    resistors={"R": ("node", "0")},
+    sources={"u1": "node"},
+    sensors={"y1": "node"},
+)
+
+
+def lagged(u):
+    return lfilter([0, 1 - POLE], [1, -POLE], u)
+
+
+def drifting(seed, size=DRIFT):
+    """Ten levels of an input, through a lag of gain 1."""
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.standard_normal(10), ROWS // 10) + 0.1 * rng.standard_normal(ROWS)
+    return u, lagged(u) + NOISE * rng.standard_normal(ROWS) + size * coloured(ROWS, MEMORY, rng)
+
+
+def exact_width(u):
+    """Of least squares for the gain, the pole and the offset, under the true covariance."""
+    jacobian = np.c_[lagged(u), lagged(u - lagged(u)), np.ones(ROWS)]
+    w, covariances = np.linalg.pinv(jacobian)[0], MEMORY ** np.abs(np.arange(1 - ROWS, ROWS))
+    variance = NOISE**2 * w @ w + DRIFT**2 * w @ fftconvolve(w, covariances, "valid")
+    return 2 * 1.96 * np.sqrt(variance)
+
+
+def streamed(u, y):
+    return sid.summarize(
+        sid.Record(u[k : k + 30_000], y[k : k + 30_000]) for k in range(0, ROWS, 30_000)
+    )
+
+
+def with_gaps(u, y):
+    return sid.Record(u, np.where(np.arange(ROWS) % 97, y, np.nan))
+
+
+def halves(u, y):
+    return [sid.Record(u[own], y[own]) for own in np.split(np.arange(ROWS), 2)]
+
+
+FITS = {
+    "record": lambda u, y: sid.fit(sid.Record(u, y), 1),
+    "stream": lambda u, y: sid.fit(streamed(u, y), 1),
+    "gaps": lambda u, y: sid.fit(with_gaps(u, y), 1),
+    "levels": lambda u, y: sid.fit(halves(u, y), 1, offset="each"),
+    "network": lambda u, y: sid.fit(sid.Record(u, y), network=LAG, noise=False),
+    "noise": lambda u, y: sid.fit(sid.Record(u, y), 1, noise=True),
+    "noise with gaps": lambda u, y: sid.fit(with_gaps(u, y), 1, noise=True),
+}
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_the_gains_interval_has_the_width_that_the_drift_calls_for(kind):
+    """The first rows alone give a quarter of it."""
+    records = [drifting(seed) for seed in range(8)]
+    limits = np.array([FITS[kind](u, y).intervals().dc_gain.ravel() for u, y in records])
+    ratios = np.ptp(limits, axis=1) / [exact_width(u) for u, _ in records]
+    assert 0.7 < np.median(ratios) < 2
+    assert np.count_nonzero((limits[:, 0] < 1) & (limits[:, 1] > 1)) >= 7
+
+
+@pytest.mark.parametrize("kind", ["record", "noise"])
+@pytest.mark.parametrize("seed", range(3))
+def test_white_noise_widens_nothing(kind, seed, monkeypatch):
+    u, y = drifting(seed, size=0)
+    limits = FITS[kind](u, y).intervals().dc_gain
+    monkeypatch.setattr(drift, "unseen", lambda *_: (0, 0))
+    assert np.array_equal(FITS[kind](u, y).intervals().dc_gain, limits)
+
+
+def test_a_batch_and_a_pickle_keep_the_interval():
+    records = [sid.Record(*drifting(seed)) for seed in range(2)]
+    for record, result in zip(records, sid.fit_many(records, 1, threads=2), strict=True):
+        expected = sid.fit(record, 1).intervals().dc_gain
+        assert np.array_equal(pickle.loads(pickle.dumps(result)).intervals().dc_gain, expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_summary_gives_the_projection_of_all_residuals(seed):
+    rng, rows = np.random.default_rng(seed), 30_000
+    u = coloured((rows, 2), 0.99, rng)
+    y = response(known_model((0.9, 0.6), 2, 2, seed), u) + coloured((rows, 2), 0.999, rng)
+    y[rng.random(rows) < 0.1, 1] = np.nan
+    problem = Problem.of(Dataset.of(sid.Record(u, y)), Settings.checked(2))
+    fit, run = black_box.search(problem).fit, problem.data.scaling.record(sid.Record(u, y))
+    modes = fit.point.detail
+    errors = run.y - modes.response(run, 0)
+    for signals in SlowSignals.of(problem.data, fit.criterion.structure, modes):
+        (band,) = signals.bands(modes, [modes])
+        columns, is_read = [np.ones(rows)], errors[:, band.output] == errors[:, band.output]
+        for pole in np.exp(-(np.unique(signals.frequencies)[1:] ** 2) / rows):
+            columns += [pole ** np.arange(rows), *lfilter([0, 1 - pole], [1, -pole], run.u.T[::-1])]
+        basis = orthonormal(signals.gram)[1] @ np.array(columns)[:, is_read]
+        assert len(basis) > len(columns) / 2
+        assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=0.01)
+        expected = basis @ errors[is_read, band.output]
+        assert_allclose(band.errors, expected, atol=0.01 * np.abs(expected).max())
