@@ -139,8 +139,8 @@ if __name__ == "__main__":
     for part, yardstick in YARDSTICKS.items():
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             for name, *works in part():
-                with threadpool_limits(1):
-                    ours, theirs = seconds(*works, budget=1.5)
+                with threadpool_limits(1):  # a batch is long, and its first starts the helpers
+                    ours, theirs = seconds(*works, budget=8 if part is batches else 1.5)
                 lines.append([name, 1e3 * ours, yardstick, 1e3 * theirs, ours / theirs])
             if part is logs and lines:
                 lines.append(

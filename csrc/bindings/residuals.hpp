@@ -130,6 +130,10 @@ inline void bind_residuals(py::module_& module) {
     }
     return released(1, [&](Execution&) { return build->algebra.oppositions(signals, tests); });
   });
+  module.def("decaying_shares", [](const Vector& t, const Vector& rates, const Matrix& u) {
+    require(t.size() > 0 && u.rows() == t.size() && rates.size() > 0, "decays");
+    return released(1, [&](Execution&) { return build->algebra.decaying_shares(t, rates, u); });
+  });
   module.def("spikes", [](const Array& u, const Array& y, const std::optional<Array>& errors,
                           const Vector& floors,
                           const std::tuple<Index, double, double, Index>& parts, int threads) {

@@ -4,6 +4,7 @@
 #include "../paper/projection.hpp"
 #include "../paper/recursion.hpp"
 #include "../residuals/opposition.hpp"
+#include "../summary/normalise.hpp"
 #include "kernels.hpp"
 
 namespace symid {
@@ -65,10 +66,10 @@ TableSolution fit_tables(const TableProblem& posed, const Vector& x, const Stopp
 }  // namespace
 
 AlgebraKernels algebra_kernels() {
-  return {recursion_gradient, project_horizontal, bank,        refine,    grow,
-          summary_errors,     correlations,       modal_grams, linearise, fit_family,
-          family_equations,   fit_tables,         minimise,    eliminate, least_squares,
-          completed_step,     reduced_quadratic,  oppositions};
+  return {recursion_gradient, project_horizontal, bank,        refine,          grow,
+          summary_errors,     correlations,       modal_grams, linearise,       fit_family,
+          family_equations,   fit_tables,         minimise,    eliminate,       least_squares,
+          completed_step,     reduced_quadratic,  oppositions, decaying_shares, normalised};
 }
 
 }  // namespace symid

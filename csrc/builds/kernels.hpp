@@ -67,6 +67,8 @@ struct AlgebraKernels {
                            const Vector& step);
   Quadratic (*reduced_quadratic)(const Unknowns&, Matrix system, const Vector& x);
   Vector (*oppositions)(const std::vector<Column>& signals, const std::vector<OppositionTest>&);
+  Vector (*decaying_shares)(const Vector& t, const Vector& rates, const Matrix& u);
+  Matrix (*normalised)(Matrix gram, Index m, const Vector& move, const Vector& scale);
 };
 
 struct Kernels {

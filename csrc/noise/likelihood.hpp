@@ -236,9 +236,9 @@ inline Likelihood likelihood(const StochasticSystems& systems, const Drives& dri
   }
   RowGram gram(groups);
   std::vector<Pack> innovations(at_once * p * groups);
-  for (Index first = 0, end, calls = 0; first < y.rows; first = end) {
-    if (calls++ % 64 == 0) execution.check();
+  for (Index first = 0, end, unchecked = 0; first < y.rows; first = end) {
     end = filters.advance(y, first, std::min(first + at_once, y.rows));
+    if ((unchecked += (end - first) * p * groups) > 1024) execution.check(), unchecked = 0;
     for (Index g = 0; g < groups; ++g)
       predictors[g].take_in(y, first, end, &innovations[g], groups);
     const Pack* next = innovations.data();

@@ -21,11 +21,24 @@ struct SpikeRule {
 
 using Rows = std::vector<std::int64_t>;
 
+// Quickselect with Lomuto's partition, which needs no branch. On noise, std::nth_element spends
+// most of its time on mispredicted ones. It still ends the search, and takes over where this
+// stalls.
 inline double median(std::vector<double>& values) {
   if (values.empty()) return 0;
-  const auto upper = values.begin() + values.size() / 2;
-  std::nth_element(values.begin(), upper, values.end());
-  return values.size() % 2 ? *upper : (*upper + *std::max_element(values.begin(), upper)) / 2;
+  double *first = values.data(), *last = first + values.size(), *upper = first + values.size() / 2;
+  for (int rounds = 16; rounds && last - first > 32; --rounds) {
+    const double pivot = first[(last - first) * rounds / 17];
+    double* split = first;
+    for (double* next = first; next < last; ++next) {
+      std::swap(*next, *split);
+      split += *split < pivot;
+    }
+    if (split == first) break;
+    (upper < split ? last : first) = split;
+  }
+  std::nth_element(first, upper, last);
+  return values.size() % 2 ? *upper : (*upper + *std::max_element(values.data(), upper)) / 2;
 }
 
 // Borrowed values of one channel, with no gaps.

@@ -25,5 +25,8 @@ def replaced(instance: Frozen, **changes: Any) -> Frozen:
     other = object.__new__(type(instance))
     fields = instance.__dataclass_fields__  # type: ignore[attr-defined]
     assert changes.keys() <= fields.keys()
-    vars(other).update({name: getattr(instance, name) for name in fields}, **changes)
+    state = vars(instance) | changes
+    for name in state.keys() - fields.keys():
+        del state[name]
+    object.__setattr__(other, "__dict__", state)
     return other

@@ -13,7 +13,7 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
         missing = np.isnan(error)
         if missing.any():
             error = np.take_along_axis(np.nan_to_num(error), missing.argsort(0, kind="stable"), 0)
-        size = 1 << (len(error) + lags).bit_length()
+        size = min(x << ((len(error) + lags) // x).bit_length() for x in (1, 3, 5))
         sums += np.fft.irfft(np.abs(np.fft.rfft(error, size, axis=0)) ** 2, size, axis=0)[:lags]
         count += len(error) - missing.sum(axis=0)
     return sums / np.maximum(count, 1)

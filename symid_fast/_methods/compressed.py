@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -50,10 +51,10 @@ class Compressed:
         nodes: lattice.Nodes | None = None,
     ) -> None:
         extents = [_extent(experiment) for experiment in experiments]
-        rows = np.array([extent.rows for extent in extents])
-        self.stretch = stretch = np.average([extent.stretch for extent in extents], weights=rows)
-        self.rows = int(rows.sum())
-        self.dt = float(extents[rows.argmax()].dt * stretch)
+        rows = [extent.rows for extent in extents]
+        self.rows = sum(rows)
+        self.stretch = stretch = sum(x.stretch * x.rows for x in extents) / self.rows
+        self.dt = extents[rows.index(max(rows))].dt * stretch
         self.duration = max(extent.duration for extent in extents)
         self.smallest_step = min(extent.smallest_step for extent in extents)
         self.has_all_rates = nodes is None
@@ -70,7 +71,7 @@ class Compressed:
         self.runs: list[Run] = []
         for experiment in experiments:
             if isinstance(experiment, Record):
-                report = _counting(settings.report, int(rows[: len(self.runs)].sum()), self.rows)
+                report = _counting(settings.report, sum(rows[: len(self.runs)]), self.rows)
                 experiment = self._measure(experiment, screening, report)
             self.runs.append(experiment)
         self.records = [each for each in experiments if isinstance(each, Record)]
@@ -135,8 +136,7 @@ class Compressed:
         return np.asarray(sums / np.where(counts > 0.5, counts, np.nan))
 
     def head_errors(self, modes: Modes) -> list[Array]:
-        ends = np.cumsum([len(head) for head in self.heads.values()])
-        responses = np.split(self.sample.responses(modes), ends[:-1])
+        responses = by_head(self.sample.responses(modes), self.heads)
         return [
             self.levelled(x.y - own) for x, own in zip(self.heads.values(), responses, strict=True)
         ]
@@ -264,6 +264,12 @@ def levelled(values: Array) -> Array:
     return np.asarray(values - np.nansum(values, axis=0) / counts)
 
 
+def by_head(rows: Array, heads: dict[int, Record]) -> list[Array]:
+    """From the rows of all, one after the other."""
+    edges = accumulate(map(len, heads.values()), initial=0)
+    return [rows[first:last] for first, last in pairwise(edges)]
+
+
 def for_kernel(
     heads: dict[int, Record], has_levels: bool = False, trusted: float = 0, rounding: float = 0
 ) -> core.Sample:
@@ -278,8 +284,8 @@ def sample(records: list[Record], rows: int) -> dict[int, Record]:
     if len(records) > EXPERIMENTS:
         chosen.sort(key=lambda k: (len(records[k]), _roughness(records[k])))
         chosen = [chosen[k] for k in np.linspace(0, len(chosen) - 1, EXPERIMENTS).astype(int)]
-    lengths = np.sort([len(records[k]) for k in chosen])
-    most = int(np.max((rows - np.cumsum(lengths) + lengths) // np.arange(len(lengths), 0, -1)))
+    lengths = sorted(len(records[k]) for k in chosen)
+    most = max((rows - sum(lengths[:k])) // (len(lengths) - k) for k in range(len(lengths)))
     return {k: in_memory(first_rows(records[k], most)) for k in sorted(chosen)}
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.native import core
 from .._summary.lattice import Nodes
 from .._summary.piece import Piece
 
@@ -23,18 +24,9 @@ class Part(NamedTuple):
         return len(self.gram) - len(self.outputs) - 1
 
     def normalised(self, move: Array, scale: Array) -> "Part":
-        """For the channels ([u, y] + move) · scale. An input's unit-gain filters move by
-        move · (1 - f), where f are their free responses."""
-        gram, one, m = self.gram, self.constant, len(move) - len(self.outputs)
-        move, scale, r = np.insert(move, m, 0), np.insert(scale, m, 1), (one - m) // (m + 1)
-        for _ in range(2):
-            gram = np.array(gram.T, order="C")
-            filters, statics = gram[: m * r].reshape(m, r, -1), gram[one - m :]
-            filters += move[:m, None, None] * (gram[one] - gram[m * r : one - m])
-            filters *= scale[:m, None, None]
-            statics += move[:, None] * gram[one]
-            statics *= scale[:, None]
-        return self._replace(gram=gram)
+        """For the channels ([u, y] + move) · scale."""
+        gram = core.normalised_gram(self.gram, len(move) - len(self.outputs), move, scale)
+        return Part(gram.T, self.experiment, self.outputs)  # the same matrix, in C's order
 
     def centred(self) -> "Part":
         """Of every feature less its mean, which eliminates a level of these rows' own."""

@@ -117,7 +117,7 @@ _form_fields = operator.attrgetter(*_STORED_AS.values())
 
 
 def form_of(model: Eigenform) -> Form:
-    return Form(*_form_fields(model))
+    return Form._make(_form_fields(model))
 
 
 def assembled(kind: type[Kind], **fields: Any) -> Kind:

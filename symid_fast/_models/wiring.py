@@ -9,6 +9,7 @@ The nodes with a capacitor come first. The levels are that of the surroundings, 
 unlogged flows.
 """
 
+import statistics
 from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -139,8 +140,8 @@ class Wiring:
     @property
     def are_flows(self) -> NDArray[np.bool_]:
         """Likewise. An input that serves only in factors is neither."""
-        is_idle = np.pad(~self.drops[:, self.input_columns].any(axis=0), (0, len(self.sensed)))
-        return np.asarray(~(self.are_temperatures | is_idle))
+        acts = np.append(self.drops[:, self.input_columns].any(axis=0), [True] * len(self.sensed))
+        return np.asarray(acts & ~self.are_temperatures)
 
     @property
     def are_sources(self) -> NDArray[np.bool_]:
@@ -166,9 +167,8 @@ class Wiring:
         conductance = _middle(
             flows / temperature, known[kinds == RESISTOR], known[kinds == CAPACITOR] / tau
         )
-        typical = np.select(
-            [kinds == CAPACITOR, kinds == LAG], [conductance * tau, lag], conductance
-        )
+        by_kind = {CAPACITOR: conductance * tau, LAG: lag}
+        typical = np.array([by_kind.get(kind, conductance) for kind in kinds.tolist()])
         for k in np.flatnonzero(kinds == COUPLING):
             typical[k] *= temperature / _middle(
                 u[on_inputs[self.branch_parts[:, k] > 0].any(axis=0)]
@@ -186,10 +186,9 @@ class Wiring:
         is_capacitor, is_resistor = self.kinds == CAPACITOR, self.kinds == RESISTOR
         touches = self.node_parts.T @ np.abs(self.leaves.T) @ self.branch_parts * is_resistor > 0
         partners = np.where(is_capacitor, known / tau, known * tau)
-        weights = typical.copy()
-        for k in np.flatnonzero(np.isnan(known)):
-            if np.any((own := partners[touches[k] | touches[:, k]]) > 0):
-                weights[k] = _middle(own)
+        has_partner, weights = (touches | touches.T) & (partners > 0), typical.copy()
+        for k in np.flatnonzero(np.isnan(known) & has_partner.any(axis=1)):
+            weights[k] = _middle(partners[has_partner[k]])
         return weights
 
     def exchanges(self) -> Iterator[NDArray[np.intp]]:
@@ -236,8 +235,10 @@ class Wiring:
 
 def _middle(*groups: Array) -> float:
     """The geometric mean of the first group that has positive numbers."""
-    usable = next((group[group > 0] for group in groups if np.any(group > 0)), np.ones(1))
-    return float(np.exp(np.log(usable).mean()))
+    for group in groups:
+        if positive := [x for x in group.tolist() if x > 0]:
+            return statistics.geometric_mean(positive)
+    return 1.0
 
 
 def _matches(rows: Sequence[object], columns: Sequence[object]) -> Array:

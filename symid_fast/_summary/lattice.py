@@ -5,6 +5,7 @@ were summarised apart, before its length or its smallest step was known, therefo
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,11 +43,17 @@ def damping(duration: float) -> float:
 def for_duration(duration: float, smallest_step: float) -> Nodes:
     """The nodes that a record of known length needs: Zolotarev's, for rates moved right by the
     damping, which crowd towards zero like cosh - 1. Rounding puts them on the lattice."""
-    shift, last = damping(duration), top(smallest_step)
+    return _crowded(damping(duration), top(smallest_step))
+
+
+@lru_cache(maxsize=64)
+def _crowded(shift: float, last: int) -> Nodes:
     count = last - _index(shift) + 8
     ideal = shift * (np.cosh(SPACING * (np.arange(count) + 0.5)) - 1)
     nodes = np.unique(np.rint(np.log(ideal) / SPACING).astype(np.int64))
-    return nodes[nodes <= last]
+    nodes = nodes[nodes <= last]
+    nodes.flags.writeable = False
+    return nodes
 
 
 def thinned(nodes: Nodes) -> Nodes:

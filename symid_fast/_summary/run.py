@@ -35,7 +35,7 @@ class Run:
     ) -> "Run":
         """Ready for the rows of `record`, none of which it holds yet."""
         head = in_memory(first_rows(record, HEAD), copy=True)
-        shift = np.r_[_typical(head.u), _typical(head.y)]
+        shift = np.concatenate([_typical(head.u), _typical(head.y)])
         alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
         gauge = Gauge(
             nodes,

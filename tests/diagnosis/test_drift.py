@@ -12,6 +12,7 @@ import symid_fast as sid
 from symid_fast._methods.criteria.slow_signals import SlowSignals, orthonormal
 from symid_fast._methods.dataset import Dataset
 from symid_fast._methods.inference import drift
+from symid_fast._methods.modes import Modes
 from symid_fast._methods.problem import Problem
 from symid_fast._methods.searches import black_box
 from symid_fast._methods.settings import Settings
@@ -106,7 +107,7 @@ def test_the_summary_gives_the_projection_of_all_residuals(seed):
     modes = fit.point.detail
     errors = run.y - modes.response(run, 0)
     for signals in SlowSignals.of(problem.data, fit.criterion.structure, modes):
-        (band,) = signals.bands(modes, [modes])
+        (band,) = signals.bands(modes, lambda: Modes(*(x[None] for x in modes)))
         columns, is_read = [np.ones(rows)], errors[:, band.output] == errors[:, band.output]
         for pole in np.exp(-(np.unique(signals.frequencies)[1:] ** 2) / rows):
             columns += [pole ** np.arange(rows), *lfilter([0, 1 - pole], [1, -pole], run.u.T[::-1])]
@@ -115,3 +116,5 @@ def test_the_summary_gives_the_projection_of_all_residuals(seed):
         assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=0.01)
         expected = basis @ errors[is_read, band.output]
         assert_allclose(band.errors, expected, atol=0.01 * np.abs(expected).max())
+        expected = basis @ (run.y - errors)[is_read, band.output]
+        assert_allclose(band.jacobian()[:, 0], expected, atol=0.01 * np.abs(expected).max())

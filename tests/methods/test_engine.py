@@ -219,3 +219,16 @@ def test_the_score_test_for_feedback_is_that_of_dense_regression(seed, each_inst
     assert core.oppositions([*signals, signals[0]], [(known, 2, 0)]) == 0
     with pytest.raises(ValueError, match="inconsistent"):
         core.oppositions(list(signals), [(known, 3, 0)])
+
+
+@pytest.mark.parametrize("rows", [5, 30, 571])
+def test_the_share_that_decays_explain_is_that_of_dense_regression(rows, each_instruction_set):
+    rng, rates = np.random.default_rng(rows), np.array([0.01, 0.1, 1])
+    t = np.cumsum(rng.uniform(0, 2, rows))
+    u = np.c_[rng.standard_normal(rows), 1e6 + np.exp(-t / 5), np.full(rows, 0.1)]
+    basis = np.c_[np.ones(rows), np.exp(-np.outer(t, rates))]
+    left = u - basis @ np.linalg.lstsq(basis, u, rcond=None)[0]
+    expected = 1 - left[:, :2].var(axis=0) / u[:, :2].var(axis=0)
+    assert_allclose(core.decaying_shares(t, rates, u), [*expected, 1], atol=1e-6)
+    with pytest.raises(ValueError, match="inconsistent"):
+        core.decaying_shares(t[1:], rates, u)

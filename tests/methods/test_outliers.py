@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from systems import codes, known_model, signals
 
 import symid_fast as sid
+from symid_fast._data import spikes
 
 BASE = known_model(p=2, offset=[20, 5])
 
@@ -90,3 +91,24 @@ def test_the_plot_marks_them_without_losing_its_scale():
     ax = result.plot().axes[2]
     assert len(ax.lines[-1].get_xdata()) == 2
     assert ax.get_ylim()[0] > -10
+
+
+STEPS = {
+    "random": lambda rng, rows: rng.standard_normal(rows),
+    "tied": lambda rng, rows: rng.choice([-3.0, -1, 1, 3], rows),
+    "rising": lambda rng, rows: np.linspace(1, 2, rows),
+    "falling": lambda rng, rows: np.linspace(2, 1, rows),
+}
+
+
+@pytest.mark.parametrize("kind", STEPS)
+@pytest.mark.parametrize("rows", [200, 201, 5000])
+def test_a_spike_counts_from_a_multiple_of_the_median_step(kind, rows):
+    walk = np.cumsum(STEPS[kind](np.random.default_rng(rows), rows))
+    y, place = np.r_[walk, np.full(41, walk[-1])][:, None], rows + 20
+    y[place] += 1e3
+    least = spikes.SIGMAS * 1.048 * np.median(np.abs(np.diff(y[:, 0])))
+    for share in (1 - 1e-6, 1 + 1e-6):
+        y[place] = walk[-1] + share * least
+        found = spikes.in_readings(np.zeros_like(y), y, np.zeros(1))
+        assert (place in found.rows) == (share > 1)

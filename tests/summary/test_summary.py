@@ -23,6 +23,23 @@ def features(rates, u, y, steps):
 
 
 @pytest.mark.usefixtures("each_instruction_set")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_normalised_gram_matrix_is_that_of_the_normalised_channels(seed):
+    rng, rates = np.random.default_rng(seed), np.geomspace(0.01, 3, 1 + 2 * seed)
+    m, p = rng.integers(1, 5, 2)
+    channels, (move, scale) = rng.standard_normal((50, m + p)), rng.standard_normal((2, m + p))
+    given, wanted = (
+        features(rates, x[:, :m], x[:, m:], np.ones(50))[0]
+        for x in (channels, (channels + move) * scale)
+    )
+    found = native.core.normalised_gram(given.T @ given, m, move, scale)
+    assert_allclose(found, wanted.T @ wanted, atol=1e-10)
+    for wrong in (np.eye(3), given[:, 1:].T @ given, np.zeros(4)):
+        with pytest.raises(ValueError, match="inconsistent"):
+            native.core.normalised_gram(wrong, m, move, scale)
+
+
+@pytest.mark.usefixtures("each_instruction_set")
 @pytest.mark.parametrize("rows", [1, 2, 7, 63, 64, 65, 511, 1024, 4099, 20_011])
 def test_both_passes_equal_the_dense_gram_matrix(rows):
     core, rng = native.core, np.random.default_rng(rows)

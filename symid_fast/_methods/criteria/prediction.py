@@ -6,7 +6,8 @@ Its iterations run in csrc/noise/prediction_fit.hpp.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -213,27 +214,38 @@ class PredictionError(Criterion):
         pull = self.with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
         system[:, -1] = -pull[order]
 
-        def innovations(problem: core.PredictionProblem, stride: int, steps: Array) -> Array:
-            """Outputs by the residuals and then J times each step, by sums over `stride` rows."""
-            points = np.tile(x, (1 + len(steps), 1))
-            lengths = (np.abs(steps).max(axis=1)[:, None] + 1e-300) / DIFFERENCE
-            points[1:, order] += steps / lengths
-            rows = np.vstack(problem.innovations(points.T, stride)).reshape(-1, p, len(points))
-            return np.multiply(np.moveaxis(rows, 0, -1), np.vstack([[1], lengths]), order="C")
-
-        on_sample, on_all = partial(innovations, self._on_sample, 1), self._problem
-        stride = math.ceil(fit.point.detail.readings / p / drift.STRETCHES)
-
-        def tangent(steps: Array) -> Array:
-            return on_sample(steps)[:, 1:]
-
-        def bands() -> Iterator[drift.Band]:
-            return drift.bands_of_sums(innovations(on_all, stride, np.eye(len(x))))
-
-        whole = bands if on_all is not self._on_sample else None
+        tangent, bands = _Innovations(self._on_sample, x, order, p, 1).tangent, None
+        if self._problem is not self._on_sample:
+            stride = math.ceil(fit.point.detail.readings / p / drift.STRETCHES)
+            bands = _Innovations(self._problem, x, order, p, stride).bands
         none, variance = np.empty((len(residuals), 0)), float(np.nanmean(residuals**2))
-        rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x))
-        return lambda: Linearised(system, family.changes(x[own]), *rest, whole)
+        rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x)), bands
+        return lambda: Linearised(system, family.changes(x[own]), *rest)
+
+
+class _Innovations(NamedTuple):
+    """About the point x, as standardised sums over `stride` rows."""
+
+    problem: core.PredictionProblem
+    x: Array
+    order: np.ndarray  # of the unknowns in a step
+    p: int
+    stride: int
+
+    def tangent(self, steps: Array) -> Array:
+        points = np.tile(self.x, (1 + len(steps), 1))
+        lengths = (np.abs(steps).max(axis=1)[:, None] + 1e-300) / DIFFERENCE
+        points[1:, self.order] += steps / lengths
+        return np.multiply(self._at(points)[:, 1:], lengths, order="C")
+
+    def bands(self) -> Iterator[drift.Band]:
+        jacobian = cache(lambda: self.tangent(np.eye(len(self.x))))
+        return drift.bands_of_sums(self._at(self.x[None])[:, 0], jacobian)
+
+    def _at(self, points: Array) -> Array:
+        """Outputs by points by sums: the residuals at point 0, and their changes."""
+        rows = np.vstack(self.problem.innovations(points.T, self.stride))
+        return rows.reshape(-1, self.p, len(points)).transpose(1, 2, 0)
 
 
 def _for_kernel(

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..._base.checks import Array
 from ..._base.native import core
 from ..._data.record import Record
 from .. import policy
-from ..compressed import Compressed, for_kernel, levelled
+from ..compressed import Compressed, by_head, for_kernel, levelled
 from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
@@ -194,10 +194,8 @@ def _linearised(
     reduced = chain @ system
     system = np.column_stack([reduced[:, :-1] @ chain.T, reduced[:, -1]])
 
-    ends = np.cumsum([len(head) for head in heads.values()])[:-1]
-
     def own(rows: Array) -> Array:
-        return np.vstack(list(map(levelled, np.split(rows, ends)))) if has_levels else rows
+        return np.vstack(list(map(levelled, by_head(rows, heads)))) if has_levels else rows
 
     def derivatives(steps: Array) -> Iterator[Modes]:
         return (modes.derivative(structure.increment(modes, x, couplings)) for x in steps @ chain)
@@ -205,14 +203,18 @@ def _linearised(
     def tangent(steps: Array) -> Array:
         return np.stack([own(sample.responses(each)).T for each in derivatives(steps)], axis=1)
 
+    @cache
+    def by_each_unknown() -> Modes:
+        return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
+
     def bands() -> Iterator[Band]:
-        columns = list(derivatives(np.eye(len(chain))))
-        return (band for signals in slow for band in signals.bands(modes, columns))
+        return (band for signals in slow for band in signals.bands(modes, by_each_unknown))
 
     residuals = own(np.vstack([head.y for head in heads.values()]) - sample.responses(modes))
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
     signals = [sample.responses(alone).T, np.ones(len(residuals))]
     if has_levels:
+        ends = np.cumsum([len(head) for head in heads.values()])[:-1]
         signals.append(np.array(np.arange(len(residuals)) >= ends[:, None], float))
     if structure.initial_state:
         signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)

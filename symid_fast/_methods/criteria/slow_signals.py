@@ -5,8 +5,9 @@ orthonormal from the slowest on, each is mostly as slow as its own rate. See inf
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,22 +67,27 @@ class SlowSignals(NamedTuple):
             if are_long[part.experiment]
         ]
 
-    def bands(self, modes: Modes, derivatives: list[Modes]) -> Iterator[Band]:
-        """Of the `modes` that it was made for, with their derivative by each unknown."""
-        (p, n), m = modes.C.shape, modes.B.shape[1]
-        is_kept, mixing = orthonormal(self.gram)
-        errors = mixing @ (self.statics[:, -p:] - self._products(modes))
-        jacobian = mixing @ np.stack([self._products(each).T for each in derivatives], axis=2)
+    def bands(self, modes: Modes, derivatives: Callable[[], Modes]) -> Iterator[Band]:
+        """Of the `modes` that it was made for. Their derivatives by each unknown are stacked on a
+        first axis."""
+        (n, m), (is_kept, mixing) = modes.B.shape, orthonormal(self.gram)
         levels_and_states = np.column_stack([self.statics[:, m], self.filters[:, m, :n]])
         absorbed = np.linalg.qr(mixing @ levels_and_states[:, self.is_absorbed])[0]
-        for o in self.outputs:
-            yield Band(o, self.frequencies[is_kept], errors[:, o], jacobian[o], absorbed)
 
-    def _products(self, modes: Modes) -> Array:
-        """With their response, by output."""
-        gains = np.vstack([modes.B.T, modes.x0[:, self.experiment]])
-        states = (self.filters[:, :, : gains.shape[1]] * gains).sum(axis=1)
-        return np.asarray(states @ modes.C.T + self.statics[:, : len(gains)] @ modes.direct.T)
+        def jacobian(output: int) -> Array:
+            return mixing @ self._products(derivatives(), output)
+
+        for o in self.outputs:
+            errors = mixing @ (self.statics[:, m + 1 + o] - self._products(modes, o))
+            yield Band(o, self.frequencies[is_kept], errors, partial(jacobian, o), absorbed)
+
+    def _products(self, modes: Modes, output: int) -> Array:
+        """Of each signal with their response, or with each of a stack of them."""
+        gains = np.concatenate([modes.B, modes.x0[..., [self.experiment]]], axis=-1)
+        gains *= modes.C[..., output, :, None]
+        n, columns = gains.shape[-2:]
+        filtered = np.tensordot(self.filters[:, :, :n], gains, ((1, 2), (-1, -2)))
+        return np.asarray(filtered + self.statics[:, :columns] @ modes.direct[..., output, :].T)
 
 
 def orthonormal(gram: Array) -> tuple[Flags, Array]:

@@ -175,10 +175,12 @@ class Drawn(Family):
         )
 
     def reined(self, x: Array) -> Array:
-        kinds, count = self.wiring.kinds[self.free], len(self.free)
-        middles = np.zeros(count)
-        for kind in set(kinds.tolist()):
-            middles[kinds == kind] = statistics.median([0, *x[:count][kinds == kind].tolist()])
+        kinds, count = self.wiring.kinds[self.free].tolist(), len(self.free)
+        by_kind = {kind: [0.0] for kind in kinds}
+        for kind, value in zip(kinds, x.tolist(), strict=False):
+            by_kind[kind].append(value)
+        medians = {kind: statistics.median(own) for kind, own in by_kind.items()}
+        middles = np.array([medians[kind] for kind in kinds])
         return np.append(np.clip(x[:count], *self._about(middles, policy.REIN)), x[count:])
 
     def simpler(self, values: Values, weakness: Array) -> Iterator[tuple[Family, Values]]:
@@ -232,18 +234,16 @@ class Drawn(Family):
     def _derived_gradients(self, values: Values) -> Iterator[Array]:
         table, unit = self.table, np.eye(self.table.size)
         near = table.values(table.vector(values) + 1e-6 * np.array([unit, -unit]))
-        columns = dict(enumerate(np.moveaxis(self._values(near), -1, 0)))
+        columns = dict(enumerate(self._values(near).transpose(2, 0, 1)))
         for formula in drawing_of(self.network).derived_formulas().values():
-            ahead, behind = np.broadcast_to(formula(columns), (2, table.size))
-            with np.errstate(invalid="ignore"):  # it may be infinite, as an open resistor is
-                slopes = (ahead - behind) / 2e-6
-            yield np.nan_to_num(slopes, posinf=0, neginf=0)
+            found = formula(columns) * np.ones((2, table.size))
+            ahead, behind = np.where(np.isfinite(found).all(axis=0), found, 0)  # a resistor is open
+            yield (ahead - behind) / 2e-6
 
     def parts(self, values: Values, covariance: Array) -> Parts:
         drawing, leaks = drawing_of(self.network), np.zeros(len(drawing_of(self.network).fitted))
-        _, derived, of_leaks = np.split(
-            np.sqrt(np.abs(covariance.diagonal())), np.cumsum([len(leaks), len(drawing.derived)])
-        )
+        others = np.sqrt(np.abs(covariance.diagonal()[len(leaks) :]))
+        derived, of_leaks = others[: len(drawing.derived)], others[len(drawing.derived) :]
         leaks[self.open] = self.typical[self.open] * of_leaks
         level, *flows = self.levels.values(values).tolist()
         has_level = self.modes(values).gains[:, len(self.wiring.inputs)].any()
@@ -262,7 +262,9 @@ class Drawn(Family):
         found = self._values(values)
         limits = drawing.ranges(drawing.fitted)
         for limit in limits:
-            found = np.where(np.isclose(found, limit, 1e-9, 0), limit, found)
+            found = np.array(
+                [own if math.isclose(x, own) else x for x, own in zip(found, limit, strict=True)]
+            )
         return np.clip(found, *limits)[: len(drawing_of(self.network).fitted)]
 
     def has_the_parts_of(self, other: Family) -> bool:

@@ -6,7 +6,8 @@ foretells, the slow part of each sum Σ w · noise is judged by them.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +26,22 @@ class Band(NamedTuple):
     output: int
     frequencies: Array  # of the signals, in half periods over the record
     errors: Array
-    jacobian: Array  # signals by unknowns
+    jacobian: Callable[[], Array]  # signals by unknowns
     absorbed: Array  # orthonormal columns, which the fit can add to the output besides
 
 
-def bands_of_sums(sums: Array) -> Iterator[Band]:
-    """`sums` is outputs by the residuals and then the Jacobian's columns, by stretches of rows."""
-    for output, own in enumerate(sums):
-        if (present := own[:, own[0] == own[0]]).size:
-            cosines = cosine_transform(present)[:, : policy.SLOW_COSINES].T
-            frequencies = np.arange(float(len(cosines)))
-            yield Band(output, frequencies, cosines[:, 0], cosines[:, 1:], cosines[:, :0])
+def bands_of_sums(errors: Array, jacobian: Callable[[], Array]) -> Iterator[Band]:
+    """From sums over stretches of rows: outputs by stretches, and outputs by unknowns by those."""
+
+    def cosines(output: int, sums: Array) -> Array:
+        return cosine_transform(sums[:, ~np.isnan(errors[output])])[:, : policy.SLOW_COSINES].T
+
+    def slopes(output: int) -> Array:
+        return cosines(output, jacobian()[output])
+
+    for o in np.flatnonzero(~np.isnan(errors).all(axis=1)).tolist():
+        own = cosines(o, errors[o, None])
+        yield Band(o, np.arange(float(len(own))), own[:, 0], partial(slopes, o), own[:, :0])
 
 
 def unseen(
@@ -46,13 +52,14 @@ def unseen(
     root root'."""
     levels = _long_run_variances(sample)
     moments = np.zeros((3, directions.shape[1]))
-    for output, frequencies, errors, jacobian, absorbed in bands:
-        by_chance = len(errors) + policy.AMONG_MANY * math.sqrt(2 * len(errors))
-        if errors @ errors > by_chance * levels[output]:
-            reached = np.hstack([jacobian @ root, absorbed])
+    for band in bands:
+        by_chance = len(band.errors) + policy.AMONG_MANY * math.sqrt(2 * len(band.errors))
+        if band.errors @ band.errors > by_chance * levels[band.output]:
+            jacobian = band.jacobian()
+            reached = np.hstack([jacobian @ root, band.absorbed])
             axes, shares, _ = np.linalg.svd(reached, full_matrices=False)
             span, weights = axes[:, shares**2 > 0.5], (jacobian @ directions).T
-            moments += variances_in_band(errors, weights, span, frequencies)
+            moments += variances_in_band(band.errors, weights, span, band.frequencies)
     variances, squared_errors, energies = moments
     added = np.maximum(variances - inflations * energies, 0)
     return added, squared_errors / (variances**2 + 1e-300)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.native import core
 from ..._data.record import Record, timing_of
 from .. import policy
 from ..compressed import Compressed
@@ -89,13 +90,10 @@ def _has_an_off(u: Array) -> bool:
 
 def _only_settles(head: Record) -> bool:
     rows = np.append(np.arange(min(64, len(head))), np.arange(64, len(head), 1 + len(head) // 512))
-    t, u = head.t[rows], head.u[rows] - head.u[0]
-    t, u = (t - t[0]) / head.dt, u - u.sum(axis=0) / len(u)
-    decays = np.exp(-((t[-1] + 1) ** (np.arange(-5, 1)[:, None] / 5)) * t)
-    decays -= decays.sum(axis=1, keepdims=True) / len(t)
-    sums, gram = decays @ u, decays @ decays.T + 1e-12 * np.eye(len(decays))
-    explained = (sums * np.linalg.solve(gram, sums)).sum(axis=0)
-    return bool((explained >= policy.DECAYING * (u**2).sum(axis=0)).all())
+    t = head.t[rows]
+    t = (t - t[0]) / head.dt
+    rates = (t[-1] + 1) ** (np.arange(-5, 1) / 5)
+    return bool(core.decaying_shares(t, rates, head.u[rows]).min() >= policy.DECAYING)
 
 
 def _leeway(head: Record, data: Compressed) -> float:
