@@ -157,6 +157,8 @@ class Drawn(Family):
         wiring, weights = self.wiring, self.weights(self.table.values(x))
         for exchange in islice(wiring.exchanges(), EXCHANGES):
             yield self.table.vector({"parts": (weights[exchange] / self.typical)[self.free]})
+        if not (self.sizes.beside_known.any() or wiring.drawing.lags):
+            return
         taus, slopes = wiring.time_constants(weights)
         slopes, ease = slopes[:, self.free], np.where(wiring.kinds[self.free] == RESISTOR, 1e-3, 1)
         may_be_slight = np.any(slopes * self.sizes.beside_known[self.free], axis=1)
