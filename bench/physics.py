@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -44,10 +44,10 @@ class GainErrors(NamedTuple):
     falsely_sure: float  # the share of fits with no finding, whose interval is wrong or spans zero
 
 
-def gain_errors(rig: Callable[[int], rigs.Rig], seeds: int) -> GainErrors:
+def gain_errors(rig: Callable[[int], rigs.Rig], seeds: int, **options: Any) -> GainErrors:
     errors, falsely_sure = [], []
     for each in map(rig, range(seeds)):
-        result = sid.fit(each.record)
+        result = sid.fit(each.record, **options)
         low, high = result.intervals().dc_gain[0, 0]
         errors.append(abs(result.model.dc_gain[0, 0] / each.gain - 1))
         is_right = low <= each.gain <= high and low * high > 0
@@ -83,6 +83,16 @@ def drift() -> str:
     return table(["Rig", "Median error, %", "90th percentile, %", "Falsely sure, %"], rows)
 
 
+def slow_drift() -> str:
+    cases: dict[str, dict[str, Any]] = {
+        "`order=1`": {"order": 1},
+        "`noise=True`": {"noise": True},
+        "default": {},
+    }
+    rows = [[k, *100 * np.array(gain_errors(rigs.long_log, SEEDS, **x))] for k, x in cases.items()]
+    return table(["Fit", "Median error, %", "90th percentile, %", "Falsely sure, %"], rows)
+
+
 def splits() -> str:
     rows = []
     for name in LOGS:
@@ -108,6 +118,7 @@ def leave_one_out() -> str:
 
 if __name__ == "__main__":
     publish("drift", drift())
+    publish("slow-drift", slow_drift())
     if DATA.is_dir():
         publish("splits", splits())
         publish("leave-one-out", leave_one_out())

@@ -26,8 +26,8 @@ class BoundPrediction {
         source_(std::move(source)) {
     const Index own = unknowns.nonlinear - std::visit([&](auto& x) { return x.size(p); }, noise);
     require(own >= 0 && damping.size() == unknowns.size(), "a table");
-    posed_ = {noise, unknowns,   own,        damping,    {},
-              {},    numbers[0], numbers[1], numbers[2], numbers[3]};
+    const auto [weight, span, settled, still] = numbers;
+    posed_ = {noise, unknowns, own, damping, {}, {}, weight, span, settled, still};
     for (const auto& [first, count, logarithm] : redundancies) {
       require(
           first >= 0 && count > 0 && std::max(first + count, logarithm + 1) <= unknowns.nonlinear,

@@ -5,6 +5,19 @@
 
 namespace symid::bindings {
 
+// `move` and `scale` are for [u, y].
+inline Matrix normalised_gram(const Array& gram, Index m, const Vector& move, const Vector& scale) {
+  const Index size = gram.ndim() == 2 ? gram.shape(0) : 0, p = move.size() - m;
+  const Index filters = size - (m + 1 + p);
+  require(m > 0 && p > 0 && scale.size() == move.size(), "channels");
+  require(gram.size() == size * size && filters > 0 && filters % (m + 1) == 0, "a Gram matrix");
+  Vector moves(m + 1 + p), scales(m + 1 + p);
+  moves << move.head(m), 0, move.tail(p);
+  scales << scale.head(m), 1, scale.tail(p);
+  const Eigen::Map<const Matrix> symmetric(gram.data(), size, size);
+  return released(1, [&](auto&) { return build->algebra.normalised(symmetric, m, moves, scales); });
+}
+
 inline void bind_summaries(py::module_& module) {
   const auto unpack = [](FeatureSums sums) {
     return std::make_tuple(std::move(sums.sums), RowMajorMatrix(sums.end.transpose()),
@@ -45,19 +58,7 @@ inline void bind_summaries(py::module_& module) {
       return build->sweeps.grams_of_rows(rates, data.first, data.second, between, sets, run);
     });
   });
-  module.def(
-      "normalised_gram", [](const Array& gram, Index m, const Vector& move, const Vector& scale) {
-        const Index size = gram.ndim() == 2 ? gram.shape(0) : 0, filters = size - move.size() - 1;
-        require(gram.size() == size * size && m > 0 && m < move.size() &&
-                    scale.size() == move.size() && filters > 0 && filters % (m + 1) == 0,
-                "a Gram matrix");
-        Vector moves(move.size() + 1), scales(move.size() + 1);
-        moves << move.head(m), 0, move.tail(move.size() - m);
-        scales << scale.head(m), 1, scale.tail(move.size() - m);
-        const Eigen::Map<const Matrix> symmetric(gram.data(), size, size);
-        return released(
-            1, [&](Execution&) { return build->algebra.normalised(symmetric, m, moves, scales); });
-      });
+  module.def("normalised_gram", &normalised_gram);
   module.def("complete_gram", [](const Vector& exponents, const Matrix& sums, const Matrix& end) {
     require(end.cols() == exponents.size() && end.rows() > 1 && sums.cols() > end.rows() &&
                 sums.rows() == end.size() + sums.cols(),

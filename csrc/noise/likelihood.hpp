@@ -222,8 +222,8 @@ inline Likelihood likelihood(const StochasticSystems& systems, const Drives& dri
   const FlushSubnormals flush;
   const auto& course = inputs.course;
   const Index p = systems.outputs, groups = ceil_div(drives.count, kLanes);
-  const Index at_once =
-      course ? 1 : std::max<Index>(64 / p, 16);  // rows, for which a group stays cached
+  // Each group takes in so many rows at once, for which its matrices stay in the cache.
+  const Index at_once = course ? 1 : std::max<Index>(64 / p, 16);
   Filters filters(systems, drives.count, settled);
   std::vector<Predictor> predictors;
   for (Index g = 0; g < groups; ++g) {

@@ -21,9 +21,8 @@ struct SpikeRule {
 
 using Rows = std::vector<std::int64_t>;
 
-// Quickselect with Lomuto's partition, which needs no branch. On noise, std::nth_element spends
-// most of its time on mispredicted ones. It still ends the search, and takes over where this
-// stalls.
+// On noise, std::nth_element spends most of its time on mispredicted branches. Lomuto's partition
+// has none, so a bounded number of those narrow the range first.
 inline double median(std::vector<double>& values) {
   if (values.empty()) return 0;
   double *first = values.data(), *last = first + values.size(), *upper = first + values.size() / 2;

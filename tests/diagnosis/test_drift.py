@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve, lfilter
 from systems import coloured, known_model, response
 
 import symid_fast as sid
+from symid_fast._methods.criteria import blocks
 from symid_fast._methods.criteria.slow_signals import SlowSignals, orthonormal
 from symid_fast._methods.dataset import Dataset
 from symid_fast._methods.inference import drift
@@ -89,6 +90,14 @@ def test_white_noise_widens_nothing(kind, seed, monkeypatch):
     assert np.array_equal(FITS[kind](u, y).intervals().dc_gain, limits)
 
 
+def test_a_result_needs_its_rows_no_longer(monkeypatch):
+    monkeypatch.setattr(blocks, "VALUES", 1000)  # so that each pass loads the rows afresh
+    u, y = drifting(0)
+    expected, result = FITS["noise"](u, y).intervals().dc_gain, FITS["noise"](u, y)
+    y[20_000:] = 0
+    assert np.array_equal(result.intervals().dc_gain, expected)
+
+
 def test_a_batch_and_a_pickle_keep_the_interval():
     records = [sid.Record(*drifting(seed)) for seed in range(2)]
     for record, result in zip(records, sid.fit_many(records, 1, threads=2), strict=True):
@@ -107,14 +116,15 @@ def test_the_summary_gives_the_projection_of_all_residuals(seed):
     modes = fit.point.detail
     errors = run.y - modes.response(run, 0)
     for signals in SlowSignals.of(problem.data, fit.criterion.structure, modes):
-        (band,) = signals.bands(modes, lambda: Modes(*(x[None] for x in modes)))
-        columns, is_read = [np.ones(rows)], errors[:, band.output] == errors[:, band.output]
+        (o,), stacked = signals.outputs, Modes(*(x[None] for x in modes))
+        (band,) = signals.bands(modes, lambda own=stacked: own, np.zeros(2))
+        columns, is_read = [np.ones(rows)], errors[:, o] == errors[:, o]
         for pole in np.exp(-(np.unique(signals.frequencies)[1:] ** 2) / rows):
             columns += [pole ** np.arange(rows), *lfilter([0, 1 - pole], [1, -pole], run.u.T[::-1])]
         basis = orthonormal(signals.gram)[1] @ np.array(columns)[:, is_read]
         assert len(basis) > len(columns) / 2
         assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=0.01)
-        expected = basis @ errors[is_read, band.output]
+        expected = basis @ errors[is_read, o]
         assert_allclose(band.errors, expected, atol=0.01 * np.abs(expected).max())
-        expected = basis @ (run.y - errors)[is_read, band.output]
-        assert_allclose(band.jacobian()[:, 0], expected, atol=0.01 * np.abs(expected).max())
+        expected = basis @ (run.y - errors)[is_read, o]
+        assert_allclose(band.jacobian[:, 0], expected, atol=0.01 * np.abs(expected).max())

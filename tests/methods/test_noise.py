@@ -111,6 +111,7 @@ def test_a_long_fit_ends_once_only_its_noise_moves(seed, monkeypatch):
     monkeypatch.setattr(prediction.PredictionError, "on_all", lambda *x: on_all(*x[:2], True))
     full = sid.fit(long, 2, noise=True)
     assert len(early.history) < len(full.history) and early.termination == full.termination
+    assert ["noise" in x.termination_message for x in (early, full)] == [True, False]
     errors = np.ptp(full.intervals().dc_gain, axis=-1) / 4
     assert np.all(np.abs(early.model.dc_gain - full.model.dc_gain) < 0.25 * errors)
     assert np.allclose(np.ptp(early.intervals().dc_gain, axis=-1) / 4, errors, rtol=0.1)

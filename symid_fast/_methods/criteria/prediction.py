@@ -141,6 +141,10 @@ class PredictionError(Criterion):
             return self._on_sample
         return self._posed(self.blocks, self.threads)
 
+    @property
+    def convergence(self) -> str:
+        return super().convergence + ", other than by refining the noise" * bool(self.still)
+
     def at(self, x: Array) -> Point:
         return _point(*self._problem.evaluate(x, False))
 
@@ -214,10 +218,10 @@ class PredictionError(Criterion):
         pull = self.with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
         system[:, -1] = -pull[order]
 
-        tangent, bands = _Innovations(self._on_sample, x, order, p, 1).tangent, None
-        if self._problem is not self._on_sample:
+        tangent, bands = _Innovations(self._on_sample, x, order, p, 1).tangent, []
+        if self._problem is not self._on_sample:  # at once, since a result may outlive its rows
             stride = math.ceil(fit.point.detail.readings / p / drift.STRETCHES)
-            bands = _Innovations(self._problem, x, order, p, stride).bands
+            bands = _Innovations(self._problem, x, order, p, stride).bands(residuals)
         none, variance = np.empty((len(residuals), 0)), float(np.nanmean(residuals**2))
         rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x)), bands
         return lambda: Linearised(system, family.changes(x[own]), *rest)
@@ -238,9 +242,10 @@ class _Innovations(NamedTuple):
         points[1:, self.order] += steps / lengths
         return np.multiply(self._at(points)[:, 1:], lengths, order="C")
 
-    def bands(self) -> Iterator[drift.Band]:
+    def bands(self, sample: Array) -> list[drift.Band]:
+        sums, variances = self._at(self.x[None])[:, 0], drift.long_run_variances(sample)
         jacobian = cache(lambda: self.tangent(np.eye(len(self.x))))
-        return drift.bands_of_sums(self._at(self.x[None])[:, 0], jacobian)
+        return list(drift.bands_of_sums(sums, jacobian, variances))
 
     def _at(self, points: Array) -> Array:
         """Outputs by points by sums: the residuals at point 0, and their changes."""

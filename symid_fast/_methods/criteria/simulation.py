@@ -18,7 +18,7 @@ from ..compressed import Compressed, by_head, for_kernel, levelled
 from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
-from ..inference.drift import Band
+from ..inference.drift import Band, long_run_variances
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
@@ -208,7 +208,9 @@ def _linearised(
         return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
 
     def bands() -> Iterator[Band]:
-        return (band for signals in slow for band in signals.bands(modes, by_each_unknown))
+        variances = long_run_variances(residuals)
+        for signals in slow:
+            yield from signals.bands(modes, by_each_unknown, variances)
 
     residuals = own(np.vstack([head.y for head in heads.values()]) - sample.responses(modes))
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
@@ -220,5 +222,5 @@ def _linearised(
         signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
     absorbed = np.vstack(signals).T
     return Linearised(
-        system, changes, residuals, tangent, absorbed, *level, bands if slow else None
+        system, changes, residuals, tangent, absorbed, *level, bands() if slow else ()
     )

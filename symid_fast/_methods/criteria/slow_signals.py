@@ -7,7 +7,6 @@ orthonormal from the slowest on, each is mostly as slow as its own rate. See inf
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..._summary.piece import Flags
 from ..._summary.run import HEAD
 from .. import policy
 from ..compressed import Compressed
-from ..inference.drift import Band
+from ..inference.drift import Band, is_beyond_chance
 from ..modes import Modes, Structure
 
 SPACING = 0.7  # of the log rates
@@ -67,19 +66,19 @@ class SlowSignals(NamedTuple):
             if are_long[part.experiment]
         ]
 
-    def bands(self, modes: Modes, derivatives: Callable[[], Modes]) -> Iterator[Band]:
-        """Of the `modes` that it was made for. Their derivatives by each unknown are stacked on a
-        first axis."""
+    def bands(
+        self, modes: Modes, derivatives: Callable[[], Modes], variances: Array
+    ) -> Iterator[Band]:
+        """Of the `modes` that it was made for, where the errors exceed the sample's long-run
+        `variances`. The derivatives by each unknown are stacked on a first axis."""
         (n, m), (is_kept, mixing) = modes.B.shape, orthonormal(self.gram)
         levels_and_states = np.column_stack([self.statics[:, m], self.filters[:, m, :n]])
         absorbed = np.linalg.qr(mixing @ levels_and_states[:, self.is_absorbed])[0]
-
-        def jacobian(output: int) -> Array:
-            return mixing @ self._products(derivatives(), output)
-
         for o in self.outputs:
             errors = mixing @ (self.statics[:, m + 1 + o] - self._products(modes, o))
-            yield Band(o, self.frequencies[is_kept], errors, partial(jacobian, o), absorbed)
+            if is_beyond_chance(errors, variances[o]):
+                jacobian = mixing @ self._products(derivatives(), o)
+                yield Band(self.frequencies[is_kept], errors, jacobian, absorbed)
 
     def _products(self, modes: Modes, output: int) -> Array:
         """Of each signal with their response, or with each of a stack of them."""

@@ -7,7 +7,6 @@ foretells, the slow part of each sum Σ w · noise is judged by them.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,53 +20,50 @@ STRETCHES = 4 * policy.SLOW_COSINES  # sums over so many keep 95 % of the last c
 
 
 class Band(NamedTuple):
-    """One output, as coordinates on slow signals that are orthonormal over its readings."""
+    """An output that drifts, as coordinates on slow signals. Those are orthonormal over its
+    readings."""
 
-    output: int
     frequencies: Array  # of the signals, in half periods over the record
     errors: Array
-    jacobian: Callable[[], Array]  # signals by unknowns
+    jacobian: Array  # signals by unknowns
     absorbed: Array  # orthonormal columns, which the fit can add to the output besides
 
 
-def bands_of_sums(errors: Array, jacobian: Callable[[], Array]) -> Iterator[Band]:
+def long_run_variances(sample: Array) -> Array:
+    """Of residuals, by output. They are about the sample's mean, which an offset would absorb."""
+    counts = np.maximum((sample == sample).sum(axis=0), 1)
+    squares, times, _ = core.residual_statistics([sample - np.nansum(sample, axis=0) / counts])
+    return np.asarray(squares / counts * times)
+
+
+def is_beyond_chance(errors: Array, variance: float) -> bool:
+    """By the chi-squared test."""
+    count = len(errors)
+    return bool(errors @ errors > variance * (count + policy.AMONG_MANY * math.sqrt(2 * count)))
+
+
+def bands_of_sums(sums: Array, jacobian: Callable[[], Array], variances: Array) -> Iterator[Band]:
     """From sums over stretches of rows: outputs by stretches, and outputs by unknowns by those."""
-
-    def cosines(output: int, sums: Array) -> Array:
-        return cosine_transform(sums[:, ~np.isnan(errors[output])])[:, : policy.SLOW_COSINES].T
-
-    def slopes(output: int) -> Array:
-        return cosines(output, jacobian()[output])
-
-    for o in np.flatnonzero(~np.isnan(errors).all(axis=1)).tolist():
-        own = cosines(o, errors[o, None])
-        yield Band(o, np.arange(float(len(own))), own[:, 0], partial(slopes, o), own[:, :0])
+    for o, own in enumerate(sums):
+        if not (is_read := own == own).any():
+            continue
+        errors = cosine_transform(own[None, is_read])[0, : policy.SLOW_COSINES]
+        if is_beyond_chance(errors, variances[o]):
+            slopes = cosine_transform(jacobian()[o][:, is_read])[:, : len(errors)].T
+            yield Band(np.arange(float(len(errors))), errors, slopes, slopes[:, :0])
 
 
 def unseen(
-    bands: Iterable[Band], sample: Array, root: Array, directions: Array, inflations: Array
+    bands: Iterable[Band], root: Array, directions: Array, inflations: Array
 ) -> tuple[Array, Array]:
-    """The variance of each sum beyond what the `inflations` from the `sample` of residuals give it,
-    and the squared relative error of that. Its weights are w = J direction, and (J'J)⁻¹ is
-    root root'."""
-    levels = _long_run_variances(sample)
+    """The variance of each sum beyond what the sample's `inflations` give it, and the squared
+    relative error of that. Its weights are w = J direction, and (J'J)⁻¹ is root root'."""
     moments = np.zeros((3, directions.shape[1]))
-    for band in bands:
-        by_chance = len(band.errors) + policy.AMONG_MANY * math.sqrt(2 * len(band.errors))
-        if band.errors @ band.errors > by_chance * levels[band.output]:
-            jacobian = band.jacobian()
-            reached = np.hstack([jacobian @ root, band.absorbed])
-            axes, shares, _ = np.linalg.svd(reached, full_matrices=False)
-            span, weights = axes[:, shares**2 > 0.5], (jacobian @ directions).T
-            moments += variances_in_band(band.errors, weights, span, band.frequencies)
+    for frequencies, errors, jacobian, absorbed in bands:
+        reached = np.hstack([jacobian @ root, absorbed])
+        axes, shares, _ = np.linalg.svd(reached, full_matrices=False)
+        span, weights = axes[:, shares**2 > 0.5], (jacobian @ directions).T
+        moments += variances_in_band(errors, weights, span, frequencies)
     variances, squared_errors, energies = moments
     added = np.maximum(variances - inflations * energies, 0)
     return added, squared_errors / (variances**2 + 1e-300)
-
-
-def _long_run_variances(sample: Array) -> Array:
-    """By output, about the sample's own mean: within the sample, an offset absorbs that."""
-    counts = np.maximum((sample == sample).sum(axis=0), 1)
-    about_mean = sample - np.nansum(sample, axis=0) / counts
-    squares, times, _ = core.residual_statistics([about_mean])
-    return np.asarray(squares / counts * times)

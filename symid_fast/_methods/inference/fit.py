@@ -56,6 +56,13 @@ class Criterion(ABC):
     def table(self) -> Table:
         return self.family.table
 
+    @property
+    def convergence(self) -> str:
+        """What holds of a fit that has converged."""
+        _, tolerance, negligible = self.stopping
+        least = f"{tolerance:.2g} of the cost" if tolerance else f"{negligible:.2g} in the cost"
+        return f"no further step promises a decrease of {least}"
+
     @abstractmethod
     def at(self, x: Array) -> Point:
         """With the best linear unknowns for the others."""
@@ -197,11 +204,10 @@ class Fit:
 
     @property
     def ending(self) -> tuple[Termination, str]:
-        iterations, tolerance, negligible = self.criterion.stopping
-        if not self.converged:
-            return Termination.MAX_ITERATIONS, f"reached the limit of {iterations} iterations"
-        least = f"{tolerance:.2g} of the cost" if tolerance else f"{negligible:.2g} in the cost"
-        return Termination.CONVERGED, f"no further step promises a decrease of {least}"
+        if self.converged:
+            return Termination.CONVERGED, self.criterion.convergence
+        iterations = self.criterion.stopping.iterations
+        return Termination.MAX_ITERATIONS, f"reached the limit of {iterations} iterations"
 
     def again(self, **changes: Any) -> "Fit":
         """From here, with these fields of the criterion changed."""

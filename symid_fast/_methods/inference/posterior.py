@@ -29,7 +29,7 @@ class Linearised(NamedTuple):
     absorbed: Array  # rows by signals, which the fit can add to an output besides
     variance: float  # the mean squared residual of all rows
     freedom: float
-    bands: Callable[[], Iterable[drift.Band]] | None = None  # of all rows, if the sample is not
+    bands: Iterable[drift.Band] = ()  # of all rows, if the sample is not
 
 
 class Doubt(NamedTuple):
@@ -97,9 +97,7 @@ def doubt(
     inflations, doubts = _inflations(linearised, sums, directions, n, *shape)
     variances = energies * inflations
     if linearised.bands:
-        added, its_doubts = drift.unseen(
-            linearised.bands(), linearised.residuals, root, directions, inflations
-        )
+        added, its_doubts = drift.unseen(linearised.bands, root, directions, inflations)
         variances = variances + added
         inflations = inflations + added / (energies + 1e-300)
         doubts = np.maximum(doubts, its_doubts * (added / (variances + 1e-300)) ** 2)
