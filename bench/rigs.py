@@ -45,7 +45,7 @@ def lagged(signal: Array, *taus: float) -> Array:
 
 
 def long_log(seed: int) -> Rig:
-    """Ten levels over 400,000 rows, with a drift that is too faint and slow to show on the first."""
+    """Ten levels over 400,000 rows, with a drift too faint and slow to show on the first."""
     dice, rows = Dice(seed), 400_000
     gain, power = dice.near(1), np.repeat(dice.noise(10, 1), rows // 10) + dice.noise(rows, 0.1)
     noise = dice.noise(rows, 0.1) + dice.drift(rows, dice.near(30_000), dice.near(0.005))

@@ -10,10 +10,9 @@ from systems import coloured, known_model, response
 
 import symid_fast as sid
 from symid_fast._methods.criteria import blocks
-from symid_fast._methods.criteria.slow_signals import SlowSignals, orthonormal
+from symid_fast._methods.criteria.slow_signals import SlowSignals
 from symid_fast._methods.dataset import Dataset
 from symid_fast._methods.inference import drift
-from symid_fast._methods.modes import Modes
 from symid_fast._methods.problem import Problem
 from symid_fast._methods.searches import black_box
 from symid_fast._methods.settings import Settings
@@ -56,15 +55,16 @@ def with_gaps(u, y):
     return sid.Record(u, np.where(np.arange(ROWS) % 97, y, np.nan))
 
 
-def halves(u, y):
-    return [sid.Record(u[own], y[own]) for own in np.split(np.arange(ROWS), 2)]
+def cut(u, y, pieces):
+    return [sid.Record(u[own], y[own]) for own in np.array_split(np.arange(ROWS), pieces)]
 
 
 FITS = {
     "record": lambda u, y: sid.fit(sid.Record(u, y), 1),
     "stream": lambda u, y: sid.fit(streamed(u, y), 1),
     "gaps": lambda u, y: sid.fit(with_gaps(u, y), 1),
-    "levels": lambda u, y: sid.fit(halves(u, y), 1, offset="each"),
+    "levels": lambda u, y: sid.fit(cut(u, y, 2), 1, offset="each"),
+    "short experiments": lambda u, y: sid.fit(cut(u, y, 13), 1),
     "network": lambda u, y: sid.fit(sid.Record(u, y), network=LAG, noise=False),
     "noise": lambda u, y: sid.fit(sid.Record(u, y), 1, noise=True),
     "noise with gaps": lambda u, y: sid.fit(with_gaps(u, y), 1, noise=True),
@@ -81,7 +81,16 @@ def test_the_gains_interval_has_the_width_that_the_drift_calls_for(kind):
     assert np.count_nonzero((limits[:, 0] < 1) & (limits[:, 1] > 1)) >= 7
 
 
-@pytest.mark.parametrize("kind", ["record", "noise"])
+def test_a_loud_beginning_hides_no_drift():
+    held = 0
+    for u, y in map(drifting, range(8)):
+        y[:20_000] += 0.5 * np.random.default_rng(0).standard_normal(20_000)
+        low, high = FITS["record"](u, y).intervals().dc_gain.ravel()
+        held += low < 1 < high
+    assert held >= 7
+
+
+@pytest.mark.parametrize("kind", ["record", "short experiments", "noise"])
 @pytest.mark.parametrize("seed", range(3))
 def test_white_noise_widens_nothing(kind, seed, monkeypatch):
     u, y = drifting(seed, size=0)
@@ -116,15 +125,15 @@ def test_the_summary_gives_the_projection_of_all_residuals(seed):
     modes = fit.point.detail
     errors = run.y - modes.response(run, 0)
     for signals in SlowSignals.of(problem.data, fit.criterion.structure, modes):
-        (o,), stacked = signals.outputs, Modes(*(x[None] for x in modes))
-        (band,) = signals.bands(modes, lambda own=stacked: own, np.zeros(2))
-        columns, is_read = [np.ones(rows)], errors[:, o] == errors[:, o]
-        for pole in np.exp(-(np.unique(signals.frequencies)[1:] ** 2) / rows):
+        (o,), frequencies = np.flatnonzero(signals.outputs), signals.frequencies
+        columns = [np.exp(-np.exp(x) * np.arange(rows)) for x in modes.log_rates]
+        columns = [*columns[: np.isnan(frequencies).sum()], np.ones(rows)]
+        for pole in np.exp(-(np.unique(frequencies[frequencies > 0]) ** 2) / rows):
             columns += [pole ** np.arange(rows), *lfilter([0, 1 - pole], [1, -pole], run.u.T[::-1])]
-        basis = orthonormal(signals.gram)[1] @ np.array(columns)[:, is_read]
+        mixing, is_read = signals.orthonormal()[1], errors[:, o] == errors[:, o]
+        basis = mixing @ np.array(columns)[:, is_read]
         assert len(basis) > len(columns) / 2
         assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=0.01)
         expected = basis @ errors[is_read, o]
-        assert_allclose(band.errors, expected, atol=0.01 * np.abs(expected).max())
-        expected = basis @ (run.y - errors)[is_read, o]
-        assert_allclose(band.jacobian[:, 0], expected, atol=0.01 * np.abs(expected).max())
+        found = mixing @ signals.with_errors(modes, o)
+        assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())

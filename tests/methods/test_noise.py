@@ -1,4 +1,5 @@
 import weakref
+from unittest import mock
 
 import buildings
 import dask.array as da
@@ -6,7 +7,7 @@ import numpy as np
 import physics
 import pytest
 import rigs
-from systems import codes, known_model, measured, record, signals
+from systems import codes, coloured, known_model, measured, record, signals
 
 import symid_fast as sid
 from symid_fast._methods.criteria import blocks, prediction
@@ -103,18 +104,33 @@ def test_a_long_record_counts_whole_and_its_summary_says_what_it_kept(monkeypatc
     assert "16384 rows that the summary keeps" in str(kept)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_long_fit_ends_once_only_its_noise_moves(seed, monkeypatch):
-    long = record(known_model((0.5, 0.9), 2, 2, seed), 60_000, noise=0.2, seed=seed, colour=0.95)
+def ended_early_and_late(long):
     early = sid.fit(long, 2, noise=True)
-    on_all = prediction.PredictionError.on_all
-    monkeypatch.setattr(prediction.PredictionError, "on_all", lambda *x: on_all(*x[:2], True))
-    full = sid.fit(long, 2, noise=True)
-    assert len(early.history) < len(full.history) and early.termination == full.termination
-    assert ["noise" in x.termination_message for x in (early, full)] == [True, False]
-    errors = np.ptp(full.intervals().dc_gain, axis=-1) / 4
-    assert np.all(np.abs(early.model.dc_gain - full.model.dc_gain) < 0.25 * errors)
-    assert np.allclose(np.ptp(early.intervals().dc_gain, axis=-1) / 4, errors, rtol=0.1)
+    with mock.patch.object(prediction.PredictionError, "leaves_drift", return_value=True):
+        return early, sid.fit(long, 2, noise=True)
+
+
+def test_a_long_fit_ends_once_only_its_noise_moves():
+    spared = []
+    for seed in range(3):
+        true = known_model((0.5, 0.9), 2, 2, seed)
+        early, full = ended_early_and_late(record(true, 60_000, 0.2, seed, colour=0.95))
+        spared.append(len(full.history) - len(early.history))
+        assert early.termination == full.termination
+        assert "noise" not in full.termination_message
+        assert "noise" in early.termination_message or not spared[-1]
+        errors = np.ptp(full.intervals().dc_gain, axis=-1) / 4
+        assert np.all(np.abs(early.model.dc_gain - full.model.dc_gain) < 0.25 * errors)
+        assert np.allclose(np.ptp(early.intervals().dc_gain, axis=-1) / 4, errors, rtol=0.1)
+    assert max(spared) > 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_long_fit_goes_on_while_its_noise_leaves_drift(seed):
+    u, y = signals(known_model((0.5, 0.9), 2, 2, seed), 60_000, noise=0.2, seed=seed)
+    y += 0.02 * coloured(y.shape, np.exp(-1 / 20_000), np.random.default_rng(seed))
+    early, full = ended_early_and_late(sid.Record(u, y))
+    assert early.history[-1] < full.history[-1] + 30 and np.all(np.diff(early.history) <= 0)
 
 
 def test_many_threads_load_no_more_blocks_than_a_few(monkeypatch):

@@ -73,18 +73,18 @@ class PredictionError(Criterion):
         stopping = Stopping(settings.max_iterations, 0, policy.ROUGH_DEVIANCE)
         return cls(family, stopping, 1, settings.priors, noise, sample, data.duration, rows)
 
-    def on_all(self, settings: Settings, is_compared: bool = False) -> "PredictionError":
-        """On a long record the noise is fitted only while that moves the family's unknowns, unless
-        the cost `is_compared` with another family's."""
+    def on_all(self, settings: Settings) -> "PredictionError":
         assert self.rows
         stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
         # Each thread needs a block of its own. A stepped family simulates them one by one anyway.
         blocks, threads = self.rows.whole(), min(settings.threads, LOADED)
         threads = 1 if self.family.is_stepped else threads
-        still = 0 if is_compared or blocks is self.sample else policy.FINE_DEVIANCE
-        return replace(
-            self, blocks=blocks, stopping=stopping, steady=1e-8, still=still, threads=threads
-        )
+        return replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether more rows are fitted than the sample has."""
+        return self.blocks is not None and self.blocks is not self.sample
 
     @cached_property
     def table(self) -> Table:
@@ -137,9 +137,7 @@ class PredictionError(Criterion):
 
     @cached_property
     def _problem(self) -> core.PredictionProblem:
-        if self.blocks is None or self.blocks is self.sample:
-            return self._on_sample
-        return self._posed(self.blocks, self.threads)
+        return self._posed(self.blocks or (), self.threads) if self.is_sampled else self._on_sample
 
     @property
     def convergence(self) -> str:
@@ -209,6 +207,17 @@ class PredictionError(Criterion):
     def _order(self) -> np.ndarray:
         return np.append(self.own, np.arange(self.family.table.nonlinear, self.table.nonlinear))
 
+    def leaves_drift(self, fit: Fit) -> bool:
+        """Whether the innovations of all rows hold more that is slow than white ones would. The
+        slowest drifts lie in a few cosines, so those are tested alone too."""
+        cosines = self._stretches(fit).slow_errors()
+        return any(drift.is_beyond_chance(x, 1) for own in cosines for x in (own[:8], own))
+
+    def _stretches(self, fit: Fit) -> "_Innovations":
+        p = len(self.sample[0].turns)
+        stride = math.ceil(fit.point.detail.readings / p / drift.STRETCHES)
+        return _Innovations(self._problem, fit.point.x, self._order, p, stride)
+
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
         x, residuals, family, own = fit.point.x, np.vstack(fit.residuals), self.family, self.own
         system, order, p = self._system(fit.point), self._order, residuals.shape[1]
@@ -218,11 +227,11 @@ class PredictionError(Criterion):
         pull = self.with_priors(np.zeros_like(system), x)[:, -1] + rows[:, :-1].T @ rows[:, -1]
         system[:, -1] = -pull[order]
 
-        tangent, bands = _Innovations(self._on_sample, x, order, p, 1).tangent, []
-        if self._problem is not self._on_sample:  # at once, since a result may outlive its rows
-            stride = math.ceil(fit.point.detail.readings / p / drift.STRETCHES)
-            bands = _Innovations(self._problem, x, order, p, stride).bands(residuals)
+        tangent = _Innovations(self._on_sample, x, order, p, 1).tangent
         none, variance = np.empty((len(residuals), 0)), float(np.nanmean(residuals**2))
+        bands = []
+        if self.is_sampled:  # at once, since a result may outlive its rows
+            bands = self._stretches(fit).bands(drift.long_run_variances(residuals, variance))
         rest = residuals, tangent, none, variance, float(fit.evidence.samples.sum() - len(x)), bands
         return lambda: Linearised(system, family.changes(x[own]), *rest)
 
@@ -242,10 +251,17 @@ class _Innovations(NamedTuple):
         points[1:, self.order] += steps / lengths
         return np.multiply(self._at(points)[:, 1:], lengths, order="C")
 
-    def bands(self, sample: Array) -> list[drift.Band]:
-        sums, variances = self._at(self.x[None])[:, 0], drift.long_run_variances(sample)
+    def slow_errors(self) -> list[Array]:
+        return [drift.slow_cosines(own)[0] for own in self._at(self.x[None])]
+
+    def bands(self, variances: Array) -> list[drift.Band]:
+        """Of the outputs whose errors exceed these long-run variances."""
         jacobian = cache(lambda: self.tangent(np.eye(len(self.x))))
-        return list(drift.bands_of_sums(sums, jacobian, variances))
+        return [
+            drift.Band(np.arange(float(len(errors))), errors, drift.slow_cosines(jacobian()[o]).T)
+            for o, errors in enumerate(self.slow_errors())
+            if drift.is_beyond_chance(errors, variances[o])
+        ]
 
     def _at(self, points: Array) -> Array:
         """Outputs by points by sums: the residuals at point 0, and their changes."""

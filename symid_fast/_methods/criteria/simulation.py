@@ -18,12 +18,12 @@ from ..compressed import Compressed, by_head, for_kernel, levelled
 from ..families.family import Family
 from ..families.free_modes import Limits
 from ..families.table import Values
-from ..inference.drift import Band, long_run_variances
+from ..inference.drift import long_run_variances
 from ..inference.evidence import Evidence
 from ..inference.fit import Criterion, Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
-from .slow_signals import SlowSignals
+from .slow_signals import SlowSignals, bands
 
 EXACT = 100  # times the rounding of a summary: smaller squared errors are no residuals
 
@@ -207,11 +207,6 @@ def _linearised(
     def by_each_unknown() -> Modes:
         return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
 
-    def bands() -> Iterator[Band]:
-        variances = long_run_variances(residuals)
-        for signals in slow:
-            yield from signals.bands(modes, by_each_unknown, variances)
-
     residuals = own(np.vstack([head.y for head in heads.values()]) - sample.responses(modes))
     alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
     signals = [sample.responses(alone).T, np.ones(len(residuals))]
@@ -221,6 +216,8 @@ def _linearised(
     if structure.initial_state:
         signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
     absorbed = np.vstack(signals).T
-    return Linearised(
-        system, changes, residuals, tangent, absorbed, *level, bands() if slow else ()
-    )
+    found = Linearised(system, changes, residuals, tangent, absorbed, *level)
+    if not slow:
+        return found
+    variances = long_run_variances(residuals, found.variance)
+    return found._replace(bands=bands(slow, modes, by_each_unknown, variances))

@@ -6,7 +6,7 @@ foretells, the slow part of each sum Σ w · noise is judged by them.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,14 +26,15 @@ class Band(NamedTuple):
     frequencies: Array  # of the signals, in half periods over the record
     errors: Array
     jacobian: Array  # signals by unknowns
-    absorbed: Array  # orthonormal columns, which the fit can add to the output besides
 
 
-def long_run_variances(sample: Array) -> Array:
-    """Of residuals, by output. They are about the sample's mean, which an offset would absorb."""
+def long_run_variances(sample: Array, variance: float) -> Array:
+    """By output, for residuals that are correlated like the sample, but whose mean square is the
+    `variance` of all rows. They are about the sample's mean, which an offset would absorb."""
     counts = np.maximum((sample == sample).sum(axis=0), 1)
     squares, times, _ = core.residual_statistics([sample - np.nansum(sample, axis=0) / counts])
-    return np.asarray(squares / counts * times)
+    scale = variance * counts.sum() / (np.nansum(sample**2) + 1e-300)
+    return np.asarray(scale * squares / counts * times)
 
 
 def is_beyond_chance(errors: Array, variance: float) -> bool:
@@ -42,15 +43,10 @@ def is_beyond_chance(errors: Array, variance: float) -> bool:
     return bool(errors @ errors > variance * (count + policy.AMONG_MANY * math.sqrt(2 * count)))
 
 
-def bands_of_sums(sums: Array, jacobian: Callable[[], Array], variances: Array) -> Iterator[Band]:
-    """From sums over stretches of rows: outputs by stretches, and outputs by unknowns by those."""
-    for o, own in enumerate(sums):
-        if not (is_read := own == own).any():
-            continue
-        errors = cosine_transform(own[None, is_read])[0, : policy.SLOW_COSINES]
-        if is_beyond_chance(errors, variances[o]):
-            slopes = cosine_transform(jacobian()[o][:, is_read])[:, : len(errors)].T
-            yield Band(np.arange(float(len(errors))), errors, slopes, slopes[:, :0])
+def slow_cosines(sums: Array) -> Array:
+    """Of each row of sums over stretches, without the stretches that have no readings."""
+    present = sums[:, sums[0] == sums[0]]
+    return cosine_transform(present)[:, : policy.SLOW_COSINES] if present.size else present
 
 
 def unseen(
@@ -59,9 +55,8 @@ def unseen(
     """The variance of each sum beyond what the sample's `inflations` give it, and the squared
     relative error of that. Its weights are w = J direction, and (J'J)⁻¹ is root root'."""
     moments = np.zeros((3, directions.shape[1]))
-    for frequencies, errors, jacobian, absorbed in bands:
-        reached = np.hstack([jacobian @ root, absorbed])
-        axes, shares, _ = np.linalg.svd(reached, full_matrices=False)
+    for frequencies, errors, jacobian in bands:
+        axes, shares, _ = np.linalg.svd(jacobian @ root, full_matrices=False)
         span, weights = axes[:, shares**2 > 0.5], (jacobian @ directions).T
         moments += variances_in_band(errors, weights, span, frequencies)
     variances, squared_errors, energies = moments

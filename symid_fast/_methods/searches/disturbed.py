@@ -84,12 +84,25 @@ def finished(found: Solution) -> Solution:
     """Refined on all rows."""
     assert found.fit
     problem, structure = found.problem, found.structure
-    best = found.fit.criterion.on_all(problem.settings).minimised_from(found.fit)
+    best = _refined(found.fit.criterion.on_all(problem.settings), found.fit)
     refined = Solution.of(problem, polish.with_known_gains(best), structure)
     rivals = (*found.rivals, *ends(best))
     return replace(
         refined, order_table=found.order_table, rivals=rivals, predicted_rows=found.predicted_rows
     )
+
+
+def _refined(criterion: PredictionError, fit: Fit) -> Fit:
+    """Passes over a long record are not spent on the noise alone, unless that has yet to take up a
+    drift: the descent then has a shoulder, and the system moves again beyond it."""
+    if not criterion.is_sampled:
+        return criterion.minimised_from(fit)
+    early = replace(criterion, still=policy.FINE_DEVIANCE).minimised_from(fit)
+    if not (early.converged and early.criterion.leaves_drift(early)):
+        return early
+    left = criterion.stopping.iterations - (len(early.history) - 1)
+    rest = criterion.descended(early.point, criterion.stopping._replace(iterations=left))
+    return replace(rest, history=early.history[:-1] + rest.history)
 
 
 def _gains_little(smaller: Fit, larger: Fit) -> bool:

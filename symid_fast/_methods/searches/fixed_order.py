@@ -60,10 +60,10 @@ def by_prediction(simulated: Solution) -> Predicted:
 
 def finished(predicted: Predicted) -> Solution:
     """Refined on all rows, and as simple as the data allow."""
-    problem, are_several = predicted.simulated.problem, len(predicted.offers) > 1
+    problem = predicted.simulated.problem
     fits = tuple(
-        Offer(_pruned(x.criterion.on_all(problem.settings, are_several).minimised_from(x)), rivals)
-        for x, rivals in predicted.offers
+        Offer(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit)), rivals)
+        for fit, rivals in predicted.offers
     )
     found = _best(problem, predicted.simulated.offered, fits)
     return replace(found, predicted_rows=predicted.rows)
