@@ -60,7 +60,8 @@ def _is_one_sine(case: Case, c: int) -> bool:
     u, t = head.u[:, c] - head.u[:, c].mean(), head.t - head.t[0]
     if len(case.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
         return False  # the first rows do not speak for the rest
-    even = np.interp(np.linspace(0, t[-1], len(t)), t, u := u / u.std())
+    u = u / u.std()
+    even = u if clock_of(head).uniform else np.interp(np.linspace(0, t[-1], len(t)), t, u)
     # A sine's neighbours at any lag sum to a multiple of it.
     for lag in (len(t) // 4, len(t) // 11):
         pair = np.array([even[lag:-lag], even[: -2 * lag] + even[2 * lag :]])

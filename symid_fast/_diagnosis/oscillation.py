@@ -1,5 +1,6 @@
 """Whether complex poles, which no symmetric system has, explain a record far better."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,15 +61,14 @@ def resonance(case: Case) -> Pair | None:
         steps = [core.least_squares(np.c_[gram, x], np.full(len(x), -np.inf)) for x in sums.T]
         return float(np.sum((y.T - steps @ design) ** 2))
 
+    without_more = cache(lambda: error(np.empty(0, complex)))  # which no real poles make worse
     for order in range(2, min(9, (horizon - 1) * p + 1), 2):
         poles = np.linalg.eigvals(projection.shift(order)[0]).astype(complex)
         s = -np.log(poles[poles.imag > 0])
         s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < policy.DAMPING * np.abs(s)]
-        if (
-            s.size
-            and error(np.exp(-s))
-            < 0.5 * error(np.exp(-np.abs(np.r_[0.7 * s, 1.4 * s]))) - 1e-12 * y.size
-        ):
+        if not s.size or 2 * (least := error(np.exp(-s)) + 1e-12 * y.size) >= without_more():
+            continue
+        if 2 * least < error(np.exp(-np.abs(np.r_[0.7 * s, 1.4 * s]))):
             pair = s[np.argmin(s.real / np.abs(s))]
             return Pair(float(2 * np.pi * head.dt / abs(pair.imag)), float(pair.real / abs(pair)))
     return None
