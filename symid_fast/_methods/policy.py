@@ -108,6 +108,7 @@ QUIETEST = 1e-5  # of an output's spread: the filter has no digits for less nois
 
 # The posterior.
 SLOW_COSINES = 64  # hold the corner of any drift that a fit can absorb
+SLOWEST_COSINES = 8  # hold most of a drift that lasts for a tenth of the record
 LEAST_FREEDOM = 3  # degrees: with fewer, Student's distribution has no variance
 SELECTION = 1.4  # on standard errors: an order that wins on drifting residuals has absorbed drift
 UNFIXED = 1e3  # the deviation along a direction that the data do not fix: beyond any interval

@@ -211,7 +211,8 @@ class PredictionError(Criterion):
         """Whether the innovations of all rows hold more that is slow than white ones would. The
         slowest drifts lie in a few cosines, so those are tested alone too."""
         cosines = self._stretches(fit).slow_errors()
-        return any(drift.is_beyond_chance(x, 1) for own in cosines for x in (own[:8], own))
+        slowest = [own[: policy.SLOWEST_COSINES] for own in cosines]
+        return any(drift.is_beyond_chance(each, 1) for each in slowest + cosines)
 
     def _stretches(self, fit: Fit) -> "_Innovations":
         p = len(self.sample[0].turns)

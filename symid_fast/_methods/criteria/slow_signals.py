@@ -34,7 +34,7 @@ class SlowSignals(NamedTuple):
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, modes: Modes) -> list["SlowSignals"]:
-        """None if the sample has all rows. They reach up to the last of its own slow cosines."""
+        """Empty if the sample has all rows. They reach up to the last of its own slow cosines."""
         if data.rows <= HEAD or not data.has_all_rates:
             return []
         fastest = math.log(policy.SLOW_COSINES / (HEAD * data.dt))
