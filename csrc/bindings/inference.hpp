@@ -65,6 +65,10 @@ inline void bind_inference(py::module_& module) {
         const Quadratic found = build->algebra.reduced_quadratic(self, system, x);
         return std::make_tuple(found.system, found.lowest, found.highest);
       });
+  module.def("weighted_pivots", [](const Matrix& X, const Matrix& weights) {
+    require(X.size() > 0 && weights.size() > 0 && weights.cols() == X.rows(), "weights");
+    return build->sweeps.weighted_pivots(X, weights);
+  });
   module.def("student_quantile", &student_quantile);
   module.def("least_squares", [](const Matrix& system, const Vector& lowest) {
     require(has_shape(system, lowest.size(), lowest.size() + 1), "a system");

@@ -39,6 +39,7 @@ struct SweepKernels {
   Stepped (*step_network)(const VaryingNetwork&, const Variants&, const SteppedRows&, double dt,
                           double* outputs, Execution&);
   void (*thin_product)(const MatrixView&, const MatrixView&, Eigen::Ref<Matrix> out);
+  Matrix (*weighted_pivots)(const Matrix& X, const Matrix& weights);
 };
 
 // Written in Eigen's products and factorisations.

@@ -7,6 +7,7 @@
 #endif
 
 #include "../base/thin_product.hpp"
+#include "../inference/pivots.hpp"
 #include "../network/stepping.hpp"
 #include "../noise/kalman.hpp"
 #include "../noise/likelihood.hpp"
@@ -21,5 +22,5 @@ symid::SweepKernels symid::sweep_kernels() {
   return {simulate,        simulate_irregular, squared_errors,      modal_gradient,
           uniform_moments, accumulate_gram,    grams_of_rows,       complete_gram,
           kalman_filter,   likelihood,         residual_statistics, settle_network,
-          step_network,    thin_product};
+          step_network,    thin_product,       weighted_pivots};
 }

@@ -232,3 +232,13 @@ def test_the_share_that_decays_explain_is_that_of_dense_regression(rows, each_in
     assert_allclose(core.decaying_shares(t, rates, u), [*expected, 1], atol=1e-6)
     with pytest.raises(ValueError, match="inconsistent"):
         core.decaying_shares(t[1:], rates, u)
+
+
+@pytest.mark.parametrize(("columns", "count"), [(1, 1), (2, 3), (7, 100), (30, 9)])
+def test_weighted_pivots_are_those_of_cholesky(columns, count, each_instruction_set):
+    rng = np.random.default_rng(columns)
+    X, weights = rng.standard_normal((64, columns)), 10 ** rng.uniform(-6, 0, (count, 64))
+    factors = np.linalg.cholesky(X.T * weights[:, None] @ X)
+    assert_allclose(core.weighted_pivots(X, weights), factors.diagonal(0, 1, 2) ** 2, rtol=1e-8)
+    with pytest.raises(ValueError, match="inconsistent"):
+        core.weighted_pivots(X[1:], weights)

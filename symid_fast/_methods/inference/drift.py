@@ -15,7 +15,7 @@ from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
 from ..compressed import levelled
-from .spectrum import cosine_transform, variances_in_band
+from .spectrum import cosine_transform, mostly_within, variances_in_band
 
 STRETCHES = 4 * policy.SLOW_COSINES  # sums over so many keep 95 % of the last cosine's power
 
@@ -57,8 +57,7 @@ def unseen(
     relative error of that. Its weights are w = J direction, and (J'J)⁻¹ is root root'."""
     moments = np.zeros((3, directions.shape[1]))
     for frequencies, errors, jacobian in bands:
-        axes, shares, _ = np.linalg.svd(jacobian @ root, full_matrices=False)
-        span, weights = axes[:, shares**2 > 0.5], (jacobian @ directions).T
+        span, weights = mostly_within(jacobian @ root), (jacobian @ directions).T
         moments += variances_in_band(errors, weights, span, frequencies)
     variances, squared_errors, energies = moments
     added = np.maximum(variances - inflations * energies, 0)

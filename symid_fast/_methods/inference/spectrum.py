@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.checks import Array
+from ..._base.native import core
 from ..policy import SLOW_COSINES
 
 SPURIOUS = 1e-8  # of a unit Gram matrix: derivatives by differences leave eigenvalues up to 1e-10
@@ -85,8 +86,14 @@ def _slow_span(reachable: Array, slow: int) -> Array:
     values, vectors = np.linalg.eigh(scale * gram * scale.T)
     real = values > SPURIOUS
     basis = reachable[:, :slow].T @ (scale * vectors[:, real] / np.sqrt(values[real]))
-    parts, shares, _ = np.linalg.svd(basis, full_matrices=False)
-    return np.asarray(parts[:, shares**2 > 0.5])
+    return mostly_within(basis)
+
+
+def mostly_within(parts: Array) -> Array:
+    """`parts` are some coordinates of orthonormal signals. This is an orthonormal basis of those of
+    the combinations that have over half of their energy there."""
+    shares, axes = np.linalg.eigh(parts.T @ parts)
+    return np.asarray(parts @ (axes[:, shares > 0.5] / np.sqrt(shares[shares > 0.5])))
 
 
 def _shapes(frequencies: Array) -> tuple[Array, Array]:
@@ -107,12 +114,9 @@ def _slow_spectra(
     freedom = len(errors) - span.shape[1]
     if freedom < 8:  # too few to show a shape
         return np.ones(1), np.full((1, len(errors)), errors @ errors / max(freedom, 1))
-    both = np.column_stack([span, errors])
-    products = both[:, :, None] * both[:, None]
-    grams = (1 / shapes @ products.reshape(len(both), -1)).reshape(-1, *products.shape[1:])
-    grams[:, -1, -1] = grams[:, -1, -1] * (1 + 1e-9) + 1e-300
-    pivots = np.linalg.cholesky(grams).diagonal(0, 1, 2) ** 2
+    pivots = core.weighted_pivots(np.column_stack([span, errors]), weights := 1 / shapes)
     squares = pivots[:, -1]
+    squares += 1e-9 * (weights @ errors**2) + 1e-300  # above their rounding
     deviances = log_determinants + np.log(pivots) @ np.append(np.ones(span.shape[1]), freedom)
     shares = _PRIOR * np.exp((deviances.min() - deviances) / 2)
     return shares / shares.sum(), squares[:, None] / freedom * shapes

@@ -123,12 +123,13 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     is_slight = held.cost - squares.sum() < (squares - jumps / 2).sum() / 4  # beside the misfit
     if is_slight and samples.sum() > policy.MANY_SAMPLES and not is_slow:
         return held
-    lifted = held.again(weight=0)
-    if not (is_slow or lifted.evidence.is_white):
-        return held
-    lifted = lifted.settled()
-    is_better = margin(lifted.evidence._replace(strain=0), held.evidence) > policy.RIVAL
-    return lifted if is_better and (is_slow or lifted.evidence.is_white) else held
+
+    def is_better(fit: Fit) -> bool:
+        counts = is_slow or fit.evidence.is_white
+        return counts and margin(fit.evidence._replace(strain=0), held.evidence) > policy.RIVAL
+
+    lifted = held.again(weight=0)  # settling can only make it fit worse
+    return lifted if is_better(lifted) and is_better(lifted := lifted.settled()) else held
 
 
 def _guess(start: Model) -> tuple[Array, Array]:
