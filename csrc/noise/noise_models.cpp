@@ -8,6 +8,7 @@ namespace symid {
 namespace {
 
 constexpr double kUnknown = 100;  // the variance of a state that nothing is known of
+constexpr double kApart = 1e-3;   // of a rate: nearer ones have no digits left in partial fractions
 
 // The next `count` unknowns, which are logarithms.
 Vector exponentials(const double*& next, Index count) {
@@ -38,12 +39,13 @@ Disturbance Shocks::at(const double* next, const Dynamics& system) const {
 Disturbance NodeNoise::at(const double* next, const Dynamics& system) const {
   const Index n = system.rates.size();
   const Vector shocks = exponentials(next, nodes), readings = exponentials(next, system.H.rows());
-  const double fading = std::exp(*next), size = swing * std::sqrt(fading * (fading + 2 / dt) / dt);
+  double fading = std::exp(*next);
+  while (((system.rates.array() - fading).abs() < kApart * fading).any()) fading *= 1 + 2 * kApart;
+  const double size = swing * std::sqrt(fading * (fading + 2 / dt) / dt);
   Matrix weights(2 * n, nodes);
-  for (Index i = 0; i < n; ++i) {  // equal rates have no partial fractions
-    const double gap = system.rates[i] - fading;
-    const double apart = std::copysign(std::max(std::abs(gap), 1e-3 * fading), gap);
-    weights.row(n + i) = system.entries.row(i).cwiseProduct(shocks.transpose()) * (size / apart);
+  for (Index i = 0; i < n; ++i) {
+    weights.row(n + i) = system.entries.row(i).cwiseProduct(shocks.transpose()) *
+                         (size / (system.rates[i] - fading));
   }
   weights.topRows(n) = -weights.bottomRows(n);
   return {Vector::Constant(n, fading), system.H, weights.lazyProduct(weights.transpose()),

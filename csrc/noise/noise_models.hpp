@@ -31,7 +31,8 @@ struct Shocks {
 };
 
 // An unlogged flow z into each node, with dz/dt = -fading z + w. A mode's answer to it is the drift
-// z / (rate - fading), less the mode's answer to that drift's own white noise.
+// z / (rate - fading), less the mode's answer to that drift's own white noise. A fading
+// that meets a mode's rate steps aside for all modes, so that the model stays one of this kind.
 struct NodeNoise {
   Index nodes;
   double swing, dt;  // sizes are the shares of that temperature by which a node moves in this time

@@ -147,15 +147,20 @@ def test_known_gains_are_held():
     assert_allclose(fit.family.dynamics(fit.values).gains[0, 0], 3, rtol=1e-5)
 
 
-def test_noise_on_the_nodes_is_a_fading_flow_into_each():
-    """Its covariance function at the sensor, against the system with the flows as states."""
+@pytest.mark.parametrize("gap", [None, 0, 3e-4, -9e-4, 2e-3])
+def test_noise_on_the_nodes_is_a_fading_flow_into_each(gap):
+    """Its covariance function at the sensor, against the system with the flows as states. That
+    holds also where the fading is within a `gap` of a mode's rate."""
     dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1000])
     simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
     fit = fixed_order.by_prediction(simulated).fit
     noise, (rates, _, H, _) = fit.criterion.noise, fit.family.dynamics(fit.values)
-    own = fit.criterion.disturbance(fit.point)
+    x, fading = fit.point.x.copy(), fit.values["fading"] if gap is None else rates[1] * (1 + gap)
+    x[fit.criterion.table.places["fading"]] = np.log(fading)
+    own = fit.criterion.disturbance(fit.point._replace(x=x))
+    assert_allclose(own.rates, fading, rtol=2.1e-3)
     every, seen = np.r_[rates, own.rates], np.c_[H, own.H]
-    modes, fading, n = fit.family.modes(fit.values), fit.values["fading"], len(rates)
+    modes, fading, n = fit.family.modes(fit.values), own.rates[0], len(rates)
     into = np.linalg.inv(modes.temperatures)
     F = np.block([[-np.diag(rates), into], [np.zeros((n, n)), -fading * np.eye(n)]])
     sizes = (fit.values["shocks"] * noise.swing) ** 2 * fading * (fading + 2 / noise.dt) / noise.dt
