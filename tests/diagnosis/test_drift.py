@@ -1,4 +1,4 @@
-"""Intervals under a drift that is too faint and slow to show on the first rows."""
+"""Intervals and orders under a drift that is too faint and slow to show on the first rows."""
 
 import pickle
 
@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import fftconvolve, lfilter
+from scipy.stats import multivariate_normal
 from systems import coloured, known_model, response
 
 import symid_fast as sid
 from symid_fast._methods.criteria import blocks
-from symid_fast._methods.criteria.slow_signals import SlowSignals
+from symid_fast._methods.criteria.slow_signals import SlowBasis, SlowSignals
 from symid_fast._methods.dataset import Dataset
-from symid_fast._methods.inference import drift
+from symid_fast._methods.inference import drift, spectrum
 from symid_fast._methods.problem import Problem
 from symid_fast._methods.searches import black_box
 from symid_fast._methods.settings import Settings
@@ -137,3 +138,58 @@ def test_the_summary_gives_the_projection_of_all_residuals(seed):
         expected = basis @ errors[is_read, o]
         found = mixing @ signals.with_errors(modes, o)
         assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("each", [False, True], ids=["one offset", "levels"])
+def test_the_slow_errors_of_any_modes_are_their_projection(each):
+    rng, rows = np.random.default_rng(1), 20_000
+    inputs, model = [coloured((rows, 1), 0.99, rng) for _ in range(2)], known_model((0.9,), 1, 2, 0)
+    outputs = [response(model, u) + coloured((rows, 2), 0.999, rng) for u in inputs]
+    outputs[0][rng.random(rows) < 0.1, 1] = np.nan
+    records = [sid.Record(*pair) for pair in zip(inputs, outputs, strict=True)]
+    problem = Problem.of(Dataset.of(records), Settings.checked(1, offset="each" if each else True))
+    fit, data = black_box.search(problem).fit, problem.data
+    basis, modes, expected = SlowBasis.of(data, fit.criterion.structure), fit.point.detail, [0, 0]
+    for k, run in enumerate(map(data.scaling.record, records)):
+        poles, columns = np.exp(-np.exp(basis.log_rates)), [np.ones(rows)]
+        for pole in poles:
+            columns += [pole ** np.arange(rows), lfilter([0, 1 - pole], [1, -pole], run.u[:, 0])]
+        for o, errors in enumerate(data.levelled(run.y - modes.response(run, k)).T):
+            axes = np.linalg.qr(np.transpose(columns)[errors == errors])[0]
+            expected[o] += np.sum((errors[errors == errors] @ axes) ** 2)
+    assert_allclose(basis.errors(modes, np.full(2, 1e9)).squares[0], expected, rtol=0.02)
+    assert_allclose(basis.errors(modes, np.full(2, 1e-3)).squares[0], 1e-3)
+
+
+@pytest.mark.parametrize("size", [1, 3, 100])
+def test_the_odds_of_drift_are_a_ratio_of_normal_densities(size):
+    errors = 2 * size * np.random.default_rng(size).standard_normal(12)
+    shapes = spectrum.shapes_at(np.arange(12.0))
+    sums = 1 / shapes @ errors**2, np.log(shapes).sum(axis=1)
+    slow = spectrum.SlowErrors(*(x[:, None] for x in sums), np.array([12]))
+    logs = np.array([multivariate_normal(cov=4 * np.diag(x)).logpdf(errors) for x in shapes])
+    drifting = np.logaddexp.reduce(logs[1:]) - np.log(len(logs) - 1)
+    expected = 2 * (np.logaddexp(logs[0], drifting) - np.log(2) - logs[0])
+    assert_allclose(slow.odds_of_drift(np.array([4.0])), expected, rtol=1e-9)
+
+
+CHOICES = {
+    "record": lambda u, y: sid.fit(sid.Record(u, y)),
+    "stream": lambda u, y: sid.fit(streamed(u, y)),
+    "gaps": lambda u, y: sid.fit(with_gaps(u, y)),
+    "experiments": lambda u, y: sid.fit(cut(u, y, 4)),
+    "levels": lambda u, y: sid.fit(cut(u, y, 2), offset="each"),
+    "reciprocal": lambda u, y: sid.fit(sid.Record(u, y), reciprocal=True),
+    "delay": lambda u, y: sid.fit(sid.Record(u[7:], y[:-7]), delay="auto"),
+}
+
+
+@pytest.mark.parametrize("kind", CHOICES)
+@pytest.mark.parametrize("slow_gain", [0, 0.2])
+def test_no_mode_traces_the_drift_and_a_true_slow_one_stays(kind, slow_gain):
+    pole, right = np.exp(-1 / 8000), 0
+    for u, y in map(drifting, range(6)):
+        model = CHOICES[kind](u, y + slow_gain * lfilter([0, 1 - pole], [1, -pole], u)).model
+        is_near = abs(model.dc_gain.item() - 1 - slow_gain) < 0.02
+        right += is_near and model.order == 1 + bool(slow_gain)
+    assert right >= 5

@@ -14,11 +14,13 @@ from .. import policy
 from ..compressed import Compressed
 from ..families.free_modes import FreeModes, Limits
 from ..families.table import Values
+from ..inference.evidence import Evidence
 from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 from ..settings import Settings
 from .simulation import EXACT, SummarisedError, rough
+from .slow_signals import SlowBasis
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class ModalError(SummarisedError):
 
     family: FreeModes
     move_rates: bool = True
+    slow: SlowBasis | None = None  # if its evidence is to allow for drift beyond the sample
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, settings: Settings) -> "ModalError":
@@ -118,6 +121,10 @@ class ModalError(SummarisedError):
             weight / policy.BEYOND**2,
             *self.family.limits,
         )
+
+    def evidence_from(self, fit: Fit, squares: Array, times: Array, jumps: Array) -> Evidence:
+        found = super().evidence_from(fit, squares, times, jumps)
+        return found._replace(slow=self.slow and self.slow.errors(fit.point.detail, squares))
 
     def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
         """A fit that strains its priors is the less likely for it, by Student's distribution."""

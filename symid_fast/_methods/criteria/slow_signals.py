@@ -7,19 +7,37 @@ orthonormal from the slowest on, each is mostly as slow as its own rate. See inf
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
+from ..._base.native import core
 from ..._summary.run import HEAD
 from .. import policy
 from ..compressed import Compressed
 from ..inference.drift import Band, is_beyond_chance
+from ..inference.spectrum import SlowErrors, shapes_at
 from ..modes import Modes, Structure
 
 SPACING = 0.7  # of the log rates
 RESOLVED = 1e-9  # of its terms' energy: a combination with less is lost in the summary's rounding
+
+
+def _log_rates(data: Compressed) -> Array:
+    """They reach up to the last of the sample's own slow cosines."""
+    fastest = math.log(policy.SLOW_COSINES / (HEAD * data.dt))
+    return np.arange(-math.log(data.duration), fastest, SPACING)
+
+
+@lru_cache(maxsize=64)
+def _places(m: int, width: int, first: int, last: int) -> NDArray[np.intp]:
+    """Of the signals among the features of `width` filters, of which those from `first` to
+    `last` are slow. See csrc/modal/grams.hpp."""
+    filters = np.arange((m + 1) * width).reshape(m + 1, width)
+    return np.append(filters.size + m, filters[::-1, first:last].T)
 
 
 class SlowSignals(NamedTuple):
@@ -34,15 +52,15 @@ class SlowSignals(NamedTuple):
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, modes: Modes) -> list["SlowSignals"]:
-        """Empty if the sample has all rows. They reach up to the last of its own slow cosines."""
+        """Empty if the sample has all rows."""
         if data.rows <= HEAD or not data.has_all_rates:
             return []
-        fastest = math.log(policy.SLOW_COSINES / (HEAD * data.dt))
-        slow, own = np.arange(-math.log(data.duration), fastest, SPACING), modes.with_neighbours
-        places = np.arange((data.m + 1) * (len(own) + len(slow))).reshape(data.m + 1, -1)
+        slow, own = _log_rates(data), modes.with_neighbours
+        width = len(own) + len(slow)
+        places = np.arange((data.m + 1) * width).reshape(data.m + 1, width)
         constant, states = places.size + data.m, structure.initial_state * len(modes.log_rates)
         absorbed = [constant] * data.has_levels + places[-1, :states].tolist()
-        signals = np.array([*absorbed, constant, *places[::-1, len(own) :].T.flat])
+        signals = np.array([*absorbed, *_places(data.m, width, len(own), width)])
         # Drift of rate c gives a decay of rate r the share 1 / (1 + r / c) of its power.
         decays = np.repeat(np.sqrt(np.exp(slow) * data.duration), data.m + 1)
         frequencies = np.concatenate([[np.nan] * len(absorbed), [0], decays])
@@ -60,15 +78,20 @@ class SlowSignals(NamedTuple):
             for part, gram in zip(data.parts, grams, strict=True)
         ]
 
-    def orthonormal(self) -> tuple[Array, Array]:
-        """By Gram-Schmidt: the frequency of each new signal, and its row of weights on these."""
+    def mixing(self) -> Array:
+        """By Gram-Schmidt, each row weighs these signals into a new one. It is zero for one that is
+        absorbed, or adds nothing."""
         gram, mixing = self.gram, np.zeros_like(self.gram)
         energies = np.abs(gram.diagonal())
         for k, row in enumerate(np.eye(len(gram))):
             row -= mixing[:k] @ gram[k] @ mixing[:k]
             if (energy := row @ gram @ row) > RESOLVED * row**2 @ energies:
                 mixing[k] = row / math.sqrt(energy)
-        is_kept = (mixing.diagonal() > 0) & ~np.isnan(self.frequencies)
+        return np.asarray(mixing * ~np.isnan(self.frequencies[:, None]))
+
+    def orthonormal(self) -> tuple[Array, Array]:
+        """The frequency of each new signal, and its row of the mixing."""
+        is_kept = (mixing := self.mixing()).diagonal() > 0
         return self.frequencies[is_kept], mixing[is_kept]
 
     def with_errors(self, modes: Modes, output: int) -> Array:
@@ -83,6 +106,44 @@ class SlowSignals(NamedTuple):
         n, columns = gains.shape[-2:]
         filtered = np.tensordot(self.filters[:, :, :n], gains, ((1, 2), (-1, -2)))
         return np.asarray(filtered + self.statics[:, :columns] @ modes.direct[..., output, :].T)
+
+
+class SlowBasis(NamedTuple):
+    """Such signals that are the same for every model, so that the errors along them compare."""
+
+    problem: core.Problem  # whose filters start from zero
+    log_rates: Array
+    experiments: list[int]  # by part, as are the next two
+    outputs: Array
+    mixings: Array
+    weights: Array  # the reciprocal spectra of inference/spectrum.py, by signals
+    none: SlowErrors  # those of an exact fit
+
+    @classmethod
+    def of(cls, data: Compressed, structure: Structure) -> "SlowBasis | None":
+        structure = replace(structure, initial_state=False, equilibrium=None)
+        parts = SlowSignals.of(data, structure, Modes.none(data.m, data.p, len(data.runs)))
+        if not parts:
+            return None
+        is_kept = ~np.isnan(frequencies := parts[0].frequencies)
+        mixings = np.array([x.mixing()[is_kept][:, is_kept] for x in parts])
+        outputs, shapes = np.array([x.outputs for x in parts]), shapes_at(frequencies[is_kept])
+        counts = (mixings.diagonal(0, 1, 2) > 0).T @ outputs
+        none = SlowErrors(0 * shapes @ counts, np.log(shapes) @ counts, counts.sum(axis=0))
+        by_part = [x.experiment for x in parts], outputs, mixings
+        return cls(data.problem(structure), _log_rates(data), *by_part, 1 / shapes, none)
+
+    def errors(self, modes: Modes, whole: Array) -> SlowErrors:
+        """The slow filters join the modes as silent ones, whose correlations the kernel knows.
+        Where huge modes cancel, only rounding can make these exceed the `whole` squared errors."""
+        log_rates, (n, m) = np.append(modes.log_rates, self.log_rates), modes.B.shape
+        pad = np.eye(len(log_rates), n)
+        both = Modes(log_rates, pad @ modes.B, modes.C @ pad.T, modes.direct, pad @ modes.x0)
+        places = _places(m, 2 * len(log_rates), n, len(log_rates))
+        sums = np.array(self.problem.correlations(both))[:, places][self.experiments]
+        squares = np.sum((self.mixings @ sums) ** 2 * self.outputs[:, None], axis=0)
+        squares *= whole / np.maximum(squares.sum(axis=0), whole)
+        return self.none._replace(squares=self.weights @ squares)
 
 
 def bands(

@@ -6,6 +6,9 @@ A fall dV in its cost is then worth N dV / V. On the way from one fit to the oth
 variance S = V / N falls in step with V, and the sum of those gains is
 
     2 ln odds = Σ ΔV / (logarithmic mean of the two S) - extra parameters · ln(8 + ΣN · sharpness).
+
+In a long record S comes from a sample, which misses the slowest drift. Each fit may then also put
+its slow residuals down to drift, so that tracing those gains the other little.
 """
 
 import math
@@ -15,6 +18,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from .. import policy
+from .spectrum import SlowErrors
 
 
 class Evidence(NamedTuple):
@@ -30,10 +34,17 @@ class Evidence(NamedTuple):
     strain: float = 0.0  # -2 ln of its priors' density
     order: int = 0
     jumps: Array | None = None  # the squared changes of the residuals from row to row
+    slow: SlowErrors | None = None  # of all rows, where the rest is of a sample
 
     @property
     def is_white(self) -> bool:
         return min((self.samples / self.counts).tolist()) > 0.5
+
+    def credit_for_drift(self, variances: Array) -> float:
+        """What its odds gain if drift explains its slow residuals, beside noise of these long-run
+        `variances`. That overrules the sample, so it must be plain."""
+        odds = self.slow.odds_of_drift(variances) if self.slow else np.zeros(1)
+        return float(np.maximum(odds - policy.PLAINLY, 0).sum())
 
 
 def price(samples: float, sharpness: float = 1.0) -> float:
@@ -42,18 +53,26 @@ def price(samples: float, sharpness: float = 1.0) -> float:
 
 
 def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
-    """Twice the log odds of the first. BIC's price is the lowest that can be argued for."""
+    """Twice the log odds of the first. BIC's price is the lowest that can be argued for, and
+    lower still for a parameter that a drift leaves unsure."""
     if own.parameters < other.parameters:
         return -margin(other, own, by_bic=by_bic)
-    gain = total = 0.0
+    gain, total, variances = 0.0, 0.0, []
     left = max(1 - own.parameters / (sum(own.counts.tolist()) + 1), 0)  # to judge by
     columns = own.squares.tolist(), other.squares.tolist()
     for a, b, of_a, of_b in zip(
         *columns, own.samples.tolist(), other.samples.tolist(), strict=True
     ):
-        samples = left * _logarithmic_mean(a, b) / _logarithmic_mean(a / of_a, b / of_b)
-        gain += 0 if own.is_exact and other.is_exact else samples * math.log(b / a)
+        variances.append(_logarithmic_mean(a / of_a, b / of_b))
+        samples = left * _logarithmic_mean(a, b) / variances[-1]
+        gain += samples * math.log(b / a)
         total += samples
+    if own.is_exact and other.is_exact:
+        gain = 0
+    elif own.slow and other.slow:
+        level = np.array(variances) / left
+        gain += own.credit_for_drift(level) - other.credit_for_drift(level)
+        total /= other.slow.excess(level) if by_bic else 1
     strain = own.strain - other.strain
     if own.order > other.order:  # two modes can share the strain of one true integrator
         strain = max(strain, 0)

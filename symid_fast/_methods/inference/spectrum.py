@@ -11,6 +11,7 @@ No drift at all is as likely as the whole grid.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,25 @@ from ..policy import SLOW_COSINES
 SPURIOUS = 1e-8  # of a unit Gram matrix: derivatives by differences leave eigenvalues up to 1e-10
 _GRID = np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
 _CORNERS, _HEIGHTS = np.append(1, _GRID[0]), np.append(0, _GRID[1])
-_PRIOR = np.where(_HEIGHTS, 1, len(_HEIGHTS) - 1)
+_PRIOR = np.where(_HEIGHTS, 0.5 / (len(_HEIGHTS) - 1), 0.5)
+
+
+class SlowErrors(NamedTuple):
+    """Residuals along slow orthonormal signals, as sums over those: the grid by outputs."""
+
+    squares: Array  # Σ error² / shape
+    log_determinants: Array  # Σ ln shape
+    counts: Array  # of the signals, by output
+
+    def excess(self, variances: Array) -> float:
+        """Their mean square over that of white noise with these `variances`, and at least 1."""
+        return max(float(np.sum(self.squares[0] / variances) / max(self.counts.sum(), 1)), 1)
+
+    def odds_of_drift(self, variances: Array) -> Array:
+        """Twice the log of their likelihood, over that which such noise alone gives them."""
+        gains = (self.squares[0] - self.squares) / variances - self.log_determinants
+        best = gains.max(axis=0)
+        return np.asarray(best + 2 * np.log(_PRIOR @ np.exp((gains - best) / 2)))
 
 
 def variances_of_sums(
@@ -96,10 +115,14 @@ def mostly_within(parts: Array) -> Array:
     return np.asarray(parts @ (axes[:, shares > 0.5] / np.sqrt(shares[shares > 0.5])))
 
 
+def shapes_at(frequencies: Array) -> Array:
+    """The spectra of the grid at a scale of 1. The first is white."""
+    return np.asarray(1 + _HEIGHTS[:, None] / (1 + (frequencies / _CORNERS[:, None]) ** 2))
+
+
 def _shapes(frequencies: Array) -> tuple[Array, Array]:
-    """The spectra of the grid at a scale of 1, and the logarithm of each one's product."""
-    shapes = 1 + _HEIGHTS[:, None] / (1 + (frequencies / _CORNERS[:, None]) ** 2)
-    return shapes, np.log(shapes).sum(axis=1)
+    """With the logarithm of each one's product."""
+    return (shapes := shapes_at(frequencies)), np.log(shapes).sum(axis=1)
 
 
 @lru_cache(maxsize=4)

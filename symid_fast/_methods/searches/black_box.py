@@ -13,6 +13,7 @@ from ..._models.model import Model
 from .. import policy
 from ..compressed import Compressed
 from ..criteria.modal import ModalError
+from ..criteria.slow_signals import SlowBasis
 from ..estimate import OrderRow
 from ..inference.evidence import margin
 from ..inference.fit import Fit
@@ -26,11 +27,13 @@ from . import fast_end, passivity, polish, starts
 def search(problem: Problem, start: Model | None = None) -> Solution:
     """`start` is in normalised channels."""
     settings, choice = problem.settings, choose(problem, start)
-    best = passivity.passive(choice.best.final(settings.tolerance))
+    best = passivity.passive(choice.best.final(settings.tolerance, slow=None))
     best = polish.exact(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
-    if not (settings.order or best.evidence.is_white):
+    seen = choice.best.evidence
+    drifts = not best.evidence.is_white or seen.credit_for_drift(seen.squares / seen.samples) > 0
+    if drifts and not settings.order:
         return replace(found, selection=policy.SELECTION)
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
@@ -65,6 +68,8 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     bases = {has: data.structure(settings, has).direct_basis for has in feedthrough}
     freest = ModalError.of(data, replace(free, direct_basis=bases[feedthrough[0]]), settings)
+    if not settings.order:
+        freest = replace(freest, slow=SlowBasis.of(data, free))
     if settings.reciprocal:
         passivity.check_signs(freest)
     highest = data.highest_order(freest.structure, spare=2)
