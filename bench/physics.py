@@ -84,13 +84,16 @@ def drift() -> str:
 
 
 def slow_drift() -> str:
-    cases: dict[str, dict[str, Any]] = {
-        "`order=1`": {"order": 1},
-        "`noise=True`": {"noise": True},
-        "default": {},
-    }
-    rows = [[k, *100 * np.array(gain_errors(rigs.long_log, SEEDS, **x))] for k, x in cases.items()]
-    return table(["Fit", "Median error, %", "90th percentile, %", "Falsely sure, %"], rows)
+    rows = []
+    for rig, order in (rigs.long_log, 1), (rigs.three_lags, 3):
+        cases: dict[str, dict[str, Any]] = {
+            "default": {},
+            f"`order={order}`": {"order": order},
+            "`noise=True`": {"noise": True},
+        }
+        for name, options in cases.items():
+            rows.append([rig.__name__, name, *100 * np.array(gain_errors(rig, SEEDS, **options))])
+    return table(["Rig", "Fit", "Median error, %", "90th percentile, %", "Falsely sure, %"], rows)
 
 
 def splits() -> str:

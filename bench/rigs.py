@@ -52,6 +52,16 @@ def long_log(seed: int) -> Rig:
     return Rig(sid.Record(power, gain * lagged(power, dice.near(20)) + noise), gain)
 
 
+def three_lags(seed: int) -> Rig:
+    """Thirty levels over 120,000 rows. The slowest lag is about as slow as a faint drift."""
+    dice, rows = Dice(seed), 120_000
+    power = np.repeat(dice.noise(30, 1), rows // 30) + dice.noise(rows, 0.2)
+    gains, taus = [dice.near(0.5) for _ in range(3)], [dice.near(x) for x in (10, 200, 4000)]
+    heated = sum(gain * lagged(power, tau) for gain, tau in zip(gains, taus, strict=True))
+    noise = dice.noise(rows, 0.1) + dice.drift(rows, dice.near(10_000), dice.near(0.02))
+    return Rig(sid.Record(power, heated + noise), sum(gains))
+
+
 def swinging_room(seed: int) -> Rig:
     """A heater with ten levels, in a room whose own temperature swings slowly by 1 K."""
     dice, rows = Dice(seed), 3000

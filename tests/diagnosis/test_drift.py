@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import rigs
 from numpy.testing import assert_allclose
 from scipy.signal import fftconvolve, lfilter
 from scipy.stats import multivariate_normal
@@ -193,3 +194,19 @@ def test_no_mode_traces_the_drift_and_a_true_slow_one_stays(kind, slow_gain):
         is_near = abs(model.dc_gain.item() - 1 - slow_gain) < 0.02
         right += is_near and model.order == 1 + bool(slow_gain)
     assert right >= 5
+
+
+@pytest.mark.parametrize("seed", [0, 2, 7])
+def test_the_noise_model_keeps_a_slow_mode_that_only_all_rows_show(seed):
+    rig = rigs.three_lags(seed)
+    result = sid.fit(rig.record, noise=True)
+    low, high = result.intervals().dc_gain.ravel()
+    assert low < rig.gain < high and abs(result.model.dc_gain.item() / rig.gain - 1) < 0.05
+    (row,) = (row for row in result.order_table if row.chosen)
+    assert row.order == result.model.order == 3 and row.evidence > 1
+    assert "Criterion: prediction error" in str(result)
+
+
+def test_a_drift_does_not_contradict_a_true_gain():
+    results = [sid.fit(sid.Record(*drifting(k)), gains={("u1", "y1"): 1}) for k in range(6)]
+    assert sum(not result.findings for result in results) >= 5

@@ -40,6 +40,11 @@ class Evidence(NamedTuple):
     def is_white(self) -> bool:
         return min((self.samples / self.counts).tolist()) > 0.5
 
+    @property
+    def drifts(self) -> bool:
+        """In the sample, or beyond it."""
+        return not self.is_white or self.credit_for_drift(self.squares / self.samples) > 0
+
     def credit_for_drift(self, variances: Array) -> float:
         """What its odds gain if drift explains its slow residuals, beside noise of these long-run
         `variances`. That overrules the sample, so it must be plain."""

@@ -27,13 +27,11 @@ from . import fast_end, passivity, polish, starts
 def search(problem: Problem, start: Model | None = None) -> Solution:
     """`start` is in normalised channels."""
     settings, choice = problem.settings, choose(problem, start)
-    best = passivity.passive(choice.best.final(settings.tolerance, slow=None))
+    best = passivity.passive(choice.best.final(settings.tolerance))
     best = polish.exact(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
-    seen = choice.best.evidence
-    drifts = not best.evidence.is_white or seen.credit_for_drift(seen.squares / seen.samples) > 0
-    if drifts and not settings.order:
+    if not settings.order and best.evidence.drifts:
         return replace(found, selection=policy.SELECTION)
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
@@ -178,11 +176,11 @@ def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) 
         OrderRow(*key, problem.cost(fit, structure), choice.odds[fit], chosen=fit is choice.best)
         for key, fit in sorted(rows.items())
     )
-    rivals = tuple(_rival(fit, choice.best) for fit in choice.rivals(problem.settings.order))
+    rivals = tuple(rival(fit, choice.best) for fit in choice.rivals(problem.settings.order))
     return replace(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
 
 
-def _rival(fit: Fit, best: Fit) -> Rival:
+def rival(fit: Fit, best: Fit) -> Rival:
     """A larger model that is a rival only at the lowest price just widens the intervals."""
     if margin(fit.evidence, best.evidence) < -policy.RIVAL:
         return Rival(fit, "limit", "")

@@ -92,6 +92,26 @@ def finished(found: Solution) -> Solution:
     )
 
 
+def challenged(found: Solution, simulated: Solution) -> Solution:
+    """On the sample, the noise can pass for a slow mode that all rows show. So where the simulation
+    error took more modes, and no loop biases it, its order is judged on all rows too."""
+    assert found.fit
+    problem, order = found.problem, simulated.model.order
+    if order <= found.fit.order or not found.fit.criterion.is_sampled:
+        return found
+    given = problem._replace(settings=replace(problem.settings, order=order))
+    larger = finished(search(replace(simulated, problem=given), in_loop=False))
+    assert larger.fit
+    choice = Choice.among([found.fit, larger.fit])
+    if choice.best is larger.fit:
+        odds = choice.odds[larger.fit]
+        table = [row._replace(chosen=False) for row in found.order_table if row.order != order]
+        table += [row._replace(evidence=odds) for row in larger.order_table if row.chosen]
+        found = replace(larger, problem=problem, order_table=tuple(sorted(table)))
+    rivals = (black_box.rival(fit, choice.best) for fit in choice.rivals())
+    return replace(found, rivals=(*found.rivals, *rivals))
+
+
 def _refined(criterion: PredictionError, fit: Fit) -> Fit:
     """Passes over a long record are not spent on the noise alone, unless that has yet to take up a
     drift: the descent then has a shoulder, and the system moves again beyond it."""

@@ -36,9 +36,9 @@ def for_free_modes(simulated: Solution) -> Solution:
         return replace(simulated, reason="options", reacting=(reaction.input,) * is_plain)
     predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
-        return (
-            _taken(predicted, "asked") if settings.noise else replace(simulated, reason="no loop")
-        )
+        if not settings.noise:
+            return replace(simulated, reason="no loop")
+        return _taken(disturbed.challenged(disturbed.finished(predicted), simulated), "asked")
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
@@ -46,7 +46,8 @@ def for_free_modes(simulated: Solution) -> Solution:
     may_switch = settings.priors and not (settings.method or settings.reciprocal)
     is_sound = not _is_weaker(predicted, simulated, reaction)
     if settings.noise or (is_biased and may_switch and is_sound):
-        return replace(_taken(predicted, "asked" if settings.noise else "loop"), reacting=reacting)
+        taken = _taken(disturbed.finished(predicted), "asked" if settings.noise else "loop")
+        return replace(taken, reacting=reacting)
     reason = "weaker" if not is_sound else "options" if is_biased else "no bias"
     kept = replace(simulated, reacting=reacting, reason=reason)
     if not (reacting and is_sound and predicted.fit):
@@ -57,7 +58,7 @@ def for_free_modes(simulated: Solution) -> Solution:
 
 
 def _taken(predicted: Solution, reason: str) -> Solution:
-    return known.questioned(replace(disturbed.finished(predicted), reason=reason))
+    return known.questioned(replace(predicted, reason=reason))
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
