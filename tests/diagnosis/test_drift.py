@@ -167,7 +167,7 @@ def test_the_odds_of_drift_are_a_ratio_of_normal_densities(size):
     errors = 2 * size * np.random.default_rng(size).standard_normal(12)
     shapes = spectrum.shapes_at(np.arange(12.0))
     sums = 1 / shapes @ errors**2, np.log(shapes).sum(axis=1)
-    slow = spectrum.SlowErrors(*(x[:, None] for x in sums), np.array([12]))
+    slow = spectrum.SlowErrors(*(x[:, None] for x in sums), np.array([12]), np.ones(1))
     logs = np.array([multivariate_normal(cov=4 * np.diag(x)).logpdf(errors) for x in shapes])
     drifting = np.logaddexp.reduce(logs[1:]) - np.log(len(logs) - 1)
     expected = 2 * (np.logaddexp(logs[0], drifting) - np.log(2) - logs[0])

@@ -47,9 +47,12 @@ class Evidence(NamedTuple):
 
     def credit_for_drift(self, variances: Array) -> float:
         """What its odds gain if drift explains its slow residuals, beside noise of these long-run
-        `variances`. That overrules the sample, so it must be plain."""
-        odds = self.slow.odds_of_drift(variances) if self.slow else np.zeros(1)
-        return float(np.maximum(odds - policy.PLAINLY, 0).sum())
+        `variances`. That overrules the sample, so it must be plain in each experiment. Else drift
+        would be a cheaper account of many initial states than the states themselves."""
+        if not self.slow:
+            return 0.0
+        odds = self.slow.odds_of_drift(variances) - policy.PLAINLY * self.slow.experiments
+        return float(np.maximum(odds, 0).sum())
 
 
 def price(samples: float, sharpness: float = 1.0) -> float:
