@@ -8,7 +8,7 @@ import rigs
 from numpy.testing import assert_allclose
 from scipy.signal import fftconvolve, lfilter
 from scipy.stats import multivariate_normal
-from systems import coloured, known_model, response
+from systems import codes, coloured, known_model, response
 
 import symid_fast as sid
 from symid_fast._methods.criteria import blocks
@@ -167,7 +167,7 @@ def test_the_odds_of_drift_are_a_ratio_of_normal_densities(size):
     errors = 2 * size * np.random.default_rng(size).standard_normal(12)
     shapes = spectrum.shapes_at(np.arange(12.0))
     sums = 1 / shapes @ errors**2, np.log(shapes).sum(axis=1)
-    slow = spectrum.SlowErrors(*(x[:, None] for x in sums), np.array([12]), np.ones(1))
+    slow = spectrum.SlowErrors(*(x[:, None] for x in sums), np.array([12]))
     logs = np.array([multivariate_normal(cov=4 * np.diag(x)).logpdf(errors) for x in shapes])
     drifting = np.logaddexp.reduce(logs[1:]) - np.log(len(logs) - 1)
     expected = 2 * (np.logaddexp(logs[0], drifting) - np.log(2) - logs[0])
@@ -205,6 +205,13 @@ def test_the_noise_model_keeps_a_slow_mode_that_only_all_rows_show(seed):
     (row,) = (row for row in result.order_table if row.chosen)
     assert row.order == result.model.order == 3 and row.evidence > 1
     assert "Criterion: prediction error" in str(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_noise_model_is_not_sure_of_an_integrators_gain(seed):
+    record = rigs.three_lags(seed).record[:60_000]
+    result = sid.fit(sid.Record(record.u, record.y + 1e-4 * record.u.cumsum(axis=0)), noise=True)
+    assert codes(result) & {"fragile", "undetermined_gain", "unresolved_mode"}
 
 
 def test_a_drift_does_not_contradict_a_true_gain():

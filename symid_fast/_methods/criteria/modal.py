@@ -33,6 +33,8 @@ class ModalError(SummarisedError):
     move_rates: bool = True
     slow: SlowBasis | None = None  # if its evidence is to allow for drift beyond the sample
 
+    state_price = policy.STATE_PRICE
+
     @classmethod
     def of(cls, data: Compressed, structure: Structure, settings: Settings) -> "ModalError":
         """Of order 0, and ready for a start whose noise level is unknown."""
@@ -132,8 +134,7 @@ class ModalError(SummarisedError):
         return policy.TAILS * math.log1p(strain / policy.TAILS), self.family.order, jumps + 1e-300
 
     def parameters(self, point: Point) -> float:
-        states = self.structure.initial_state * self.family.order * len(self.data.runs)
-        return self.structure.parameters(self.family.order, 0) + policy.STATE_PRICE * states
+        return self.structure.parameters(self.family.order, 0)
 
 
 @lru_cache(maxsize=8)

@@ -44,6 +44,8 @@ class SimulationError(Criterion):
     data: Compressed
     structure: Structure
 
+    state_price = 1.0  # of an initial state, in parameters
+
     def held(self, x: Array) -> Point:
         """With its linear unknowns as they are, for a family that the prediction error can fit."""
         raise NotImplementedError
@@ -67,24 +69,27 @@ class SimulationError(Criterion):
         data, start = self.data, self.structure.equilibrium
         cost = sum(squares.tolist())
         is_exact = cost <= EXACT * data.rounding
+        states = self.structure.initial_state * self.state_price * fit.order * len(data.runs)
         return Evidence(
             squares,
             data.counts,
             data.counts if is_exact else data.counts / times,
-            self.parameters(fit.point),
+            self.parameters(fit.point) + states,
             start.handicap if start else 0.0,
             is_exact,
             policy.AMPLITUDE * data.energy / cost,
             *self.of_modes(fit.cost - cost, jumps),
+            states,
+            len(data.runs),
         )
 
     def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
-        """The last fields of the evidence, which only a search for the order needs."""
+        """The strain, the order and the jumps, which only a search for the order needs."""
         return 0.0, 0, None
 
     def parameters(self, point: Point) -> float:
-        states = self.structure.initial_state * self.family.order * len(self.data.runs)
-        return self.table.freedom + states
+        """Those that the experiments share."""
+        return self.table.freedom
 
     def weight_for(self, fit: Fit) -> float:
         """The variance of white noise that would disturb a slow mode as much as the residuals do,

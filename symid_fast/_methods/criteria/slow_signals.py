@@ -130,7 +130,7 @@ class SlowBasis(NamedTuple):
         outputs, shapes = np.array([x.outputs for x in parts]), shapes_at(frequencies[is_kept])
         counts = (mixings.diagonal(0, 1, 2) > 0).T @ outputs
         logs = np.log(shapes) @ counts
-        none = SlowErrors(0 * logs, logs, counts.sum(axis=0), counts.max(axis=0))
+        none = SlowErrors(0 * logs, logs, counts.sum(axis=0))
         by_part = [x.experiment for x in parts], outputs, mixings
         return cls(data.problem(structure), _log_rates(data), *by_part, 1 / shapes, none)
 

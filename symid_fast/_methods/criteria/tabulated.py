@@ -43,6 +43,8 @@ class TabulatedError(SimulationError):
     roughness: tuple[float, ...] = ()  # the prior variance of each term of each table's
     sizes: tuple[float, ...] = ()  # the mean square of each mode's gains
 
+    state_price = policy.STATE_PRICE
+
     @cached_property
     def _before(self) -> Array:
         """Experiments by products: those that the modes had settled at."""
@@ -115,8 +117,7 @@ class TabulatedError(SimulationError):
     def parameters(self, point: Point) -> float:
         """A table counts as a few, since its prior holds its shape to what the data show."""
         n, tables = self.family.order, policy.TABLE_TERMS * len(self.family.roughness.tables)
-        free = self.structure.initial_state * policy.STATE_PRICE * n * len(self.data.runs)
-        return n * self.data.p + tables + free
+        return n * self.data.p + tables
 
     def _states(self, point: Point) -> Array:
         """Experiments by modes."""

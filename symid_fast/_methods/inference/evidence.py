@@ -34,6 +34,8 @@ class Evidence(NamedTuple):
     strain: float = 0.0  # -2 ln of its priors' density
     order: int = 0
     jumps: Array | None = None  # the squared changes of the residuals from row to row
+    states: float = 0.0  # of the parameters, those that belong to single experiments
+    experiments: int = 1
     slow: SlowErrors | None = None  # of all rows, where the rest is of a sample
 
     @property
@@ -47,12 +49,12 @@ class Evidence(NamedTuple):
 
     def credit_for_drift(self, variances: Array) -> float:
         """What its odds gain if drift explains its slow residuals, beside noise of these long-run
-        `variances`. That overrules the sample, so it must be plain in each experiment. Else drift
-        would be a cheaper account of many initial states than the states themselves."""
+        `variances`. That overrules the sample, so it must be plain. And each further experiment
+        must show it too, or drift would be a cheaper account of their states than the states."""
         if not self.slow:
             return 0.0
-        odds = self.slow.odds_of_drift(variances) - policy.PLAINLY * self.slow.experiments
-        return float(np.maximum(odds, 0).sum())
+        least = policy.PLAINLY + (self.experiments - 1) * policy.RIVAL
+        return float(np.maximum(self.slow.odds_of_drift(variances) - least, 0).sum())
 
 
 def price(samples: float, sharpness: float = 1.0) -> float:
@@ -61,10 +63,27 @@ def price(samples: float, sharpness: float = 1.0) -> float:
 
 
 def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
-    """Twice the log odds of the first. BIC's price is the lowest that can be argued for, and
-    lower still for a parameter that a drift leaves unsure."""
+    """Twice the log odds of the first. BIC's price is the lowest that can be argued for."""
     if own.parameters < other.parameters:
         return -margin(other, own, by_bic=by_bic)
+    gain, samples = _likelihood_ratio(own, other, by_bic)
+    strain = own.strain - other.strain
+    if own.order > other.order:  # two modes can share the strain of one true integrator
+        strain = max(strain, 0)
+    elif own.order < other.order:
+        strain = min(strain, 0)
+    gain -= strain + own.handicap - other.handicap
+    sharpness, states = 1.0 if by_bic else other.sharpness, own.states - other.states
+    # Only its own rows bear on an initial state. A further mode pays in full for its states all
+    # the same, or it would be kept for tracing the drift of each experiment.
+    bearing = samples / own.experiments if by_bic or own.order == other.order else samples
+    gain -= states * price(bearing, sharpness)
+    return float(gain - (own.parameters - other.parameters - states) * price(samples, sharpness))
+
+
+def _likelihood_ratio(own: Evidence, other: Evidence, by_bic: bool) -> tuple[float, float]:
+    """Twice its logarithm, and the independent samples that it rests on. For BIC's price, those
+    are fewer by as much as a drift exceeds the sample's noise."""
     gain, total, variances = 0.0, 0.0, []
     left = max(1 - own.parameters / (sum(own.counts.tolist()) + 1), 0)  # to judge by
     columns = own.squares.tolist(), other.squares.tolist()
@@ -76,19 +95,12 @@ def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
         gain += samples * math.log(b / a)
         total += samples
     if own.is_exact and other.is_exact:
-        gain = 0
-    elif own.slow and other.slow:
-        level = np.array(variances) / left
-        gain += own.credit_for_drift(level) - other.credit_for_drift(level)
-        total /= other.slow.excess(level) if by_bic else 1
-    strain = own.strain - other.strain
-    if own.order > other.order:  # two modes can share the strain of one true integrator
-        strain = max(strain, 0)
-    elif own.order < other.order:
-        strain = min(strain, 0)
-    gain -= strain + own.handicap - other.handicap
-    each = price(total, 1.0 if by_bic else other.sharpness)
-    return float(gain - (own.parameters - other.parameters) * each)
+        return 0.0, total
+    if not (own.slow and other.slow and left):
+        return gain, total
+    level = np.array(variances) / left
+    gain += own.credit_for_drift(level) - other.credit_for_drift(level)
+    return gain, total / other.slow.excess(level) if by_bic else total
 
 
 def is_more_than_luck(larger: Evidence, smaller: Evidence) -> bool:

@@ -32,7 +32,6 @@ class SlowErrors(NamedTuple):
     squares: Array  # Σ error² / shape
     log_determinants: Array  # Σ ln shape
     counts: Array  # of the signals, by output
-    experiments: Array  # that those are of
 
     def excess(self, variances: Array) -> float:
         """Their mean square over that of white noise with these `variances`, and at least 1."""

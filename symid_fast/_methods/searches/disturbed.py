@@ -93,21 +93,17 @@ def finished(found: Solution) -> Solution:
 
 
 def challenged(found: Solution, simulated: Solution) -> Solution:
-    """On the sample, the noise can pass for a slow mode that all rows show. So where the simulation
-    error took more modes, and no loop biases it, its order is judged on all rows too."""
-    assert found.fit
+    """The better, on all rows, of it and a fit with the order of the simulation error."""
     problem, order = found.problem, simulated.model.order
-    if order <= found.fit.order or not found.fit.criterion.is_sampled:
-        return found
     given = problem._replace(settings=replace(problem.settings, order=order))
-    larger = finished(search(replace(simulated, problem=given), in_loop=False))
-    assert larger.fit
-    choice = Choice.among([found.fit, larger.fit])
-    if choice.best is larger.fit:
-        odds = choice.odds[larger.fit]
-        table = [row._replace(chosen=False) for row in found.order_table if row.order != order]
-        table += [row._replace(evidence=odds) for row in larger.order_table if row.chosen]
-        found = replace(larger, problem=problem, order_table=tuple(sorted(table)))
+    other = finished(search(replace(simulated, problem=given), in_loop=False))
+    assert found.fit and other.fit
+    choice = Choice.among([found.fit, other.fit])
+    if choice.best is other.fit:
+        (own,) = (row for row in other.order_table if row.chosen)
+        table = {row[:2]: row._replace(chosen=False) for row in found.order_table}
+        table[own[:2]] = own._replace(evidence=choice.odds[other.fit])
+        found = replace(other, problem=problem, order_table=tuple(sorted(table.values())))
     rivals = (black_box.rival(fit, choice.best) for fit in choice.rivals())
     return replace(found, rivals=(*found.rivals, *rivals))
 

@@ -38,7 +38,7 @@ def for_free_modes(simulated: Solution) -> Solution:
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
         if not settings.noise:
             return replace(simulated, reason="no loop")
-        return _taken(disturbed.challenged(disturbed.finished(predicted), simulated), "asked")
+        return _taken(_checked(disturbed.finished(predicted), simulated), "asked")
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
@@ -55,6 +55,20 @@ def for_free_modes(simulated: Solution) -> Solution:
     return _against(
         kept, replace(predicted, rivals=(*predicted.rivals, *disturbed.ends(predicted.fit)))
     )
+
+
+def _checked(predicted: Solution, simulated: Solution) -> Solution:
+    """Without a loop both criteria should agree. If they do not, the noise may have passed for a
+    slow mode on the sample where the order was chosen."""
+    assert predicted.fit and simulated.fit
+    is_open = predicted.fit.criterion.is_sampled and not simulated.problem.settings.order
+    if not is_open or _is_within_luck(predicted, simulated):
+        return predicted
+    predicted = disturbed.challenged(predicted, simulated)
+    if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_BETTER:
+        return predicted
+    rival = Rival(simulated.fit, "criterion", "by simulation error")
+    return replace(predicted, rivals=(*predicted.rivals, rival))
 
 
 def _taken(predicted: Solution, reason: str) -> Solution:
