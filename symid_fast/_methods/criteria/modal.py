@@ -126,7 +126,9 @@ class ModalError(SummarisedError):
 
     def evidence_from(self, fit: Fit, squares: Array, times: Array, jumps: Array) -> Evidence:
         found = super().evidence_from(fit, squares, times, jumps)
-        return found._replace(slow=self.slow and self.slow.errors(fit.point.detail, squares))
+        if not self.slow:
+            return found
+        return found._replace(slow=self.slow.errors(fit.point.detail, squares))
 
     def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
         """A fit that strains its priors is the less likely for it, by Student's distribution."""

@@ -21,12 +21,12 @@ class Choice(NamedTuple):
         of other orders are only listed."""
         fits = list(fits)
         odds = dict.fromkeys(fits, math.nan)
-        eligible = [fit for fit in fits if order in (None, fit.order)]
+        eligible = [fit for fit in fits if fit.order == order] if order else fits
         best, *others = sorted(eligible, key=lambda fit: fit.evidence.parameters)
         for fit in others:
             odds[fit] = math.exp(min(margin(fit.evidence, best.evidence) / 2, 100))
-            if explains_jumps(fit.evidence, best.evidence):
-                odds[fit] = max(odds[fit], policy.JUMPS)
+            if odds[fit] < policy.JUMPS and explains_jumps(fit.evidence, best.evidence):
+                odds[fit] = policy.JUMPS
             best = fit if odds[fit] > 1 else best
         return cls(best, odds)
 

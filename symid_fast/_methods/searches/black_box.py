@@ -1,12 +1,12 @@
 """Free modes: their order, their feedthrough and their start, by simulation error."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
 import numpy as np
 
+from ..._base.caching import replaced
 from ..._base.checks import Array
 from ..._models.eigenform import form_of
 from ..._models.model import Model
@@ -32,14 +32,14 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
     if not settings.order and best.evidence.drifts:
-        return replace(found, selection=policy.SELECTION)
-    return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
+        return replaced(found, selection=policy.SELECTION)
+    return replaced(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
 
 def glance(problem: Problem, order: int) -> Solution:
     """A rough fit from a free state, for a second opinion on another family."""
-    data, settings = problem.data, replace(problem.settings, offset=True, initial_state=True)
-    structure = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    data, settings = problem.data, replaced(problem.settings, offset=True, initial_state=True)
+    structure = replaced(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     criterion = ModalError.of(data, structure, settings)
     fit = criterion.grown(None)
     for _ in range(min(order, data.highest_order(structure)) - 1):
@@ -63,11 +63,11 @@ def choose(problem: Problem, start: Model | None = None) -> Choice:
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:
     """The order grows under the freest structure. The others begin from its modes."""
     data, settings = problem.data, problem.settings
-    free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    free = replaced(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     bases = {has: data.structure(settings, has).direct_basis for has in feedthrough}
-    freest = ModalError.of(data, replace(free, direct_basis=bases[feedthrough[0]]), settings)
+    freest = ModalError.of(data, replaced(free, direct_basis=bases[feedthrough[0]]), settings)
     if not settings.order:
-        freest = replace(freest, slow=SlowBasis.of(data, free))
+        freest = replaced(freest, slow=SlowBasis.of(data, free))
     if settings.reciprocal:
         passivity.check_signs(freest)
     highest = data.highest_order(freest.structure, spare=2)
@@ -83,7 +83,7 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     for each, has in list(product(starts.variants(free, data, settings), feedthrough))[1:]:
         if has not in bases:
             continue
-        criterion = freest.with_structure(replace(each, direct_basis=bases[has]))
+        criterion = freest.with_structure(replaced(each, direct_basis=bases[has]))
         found = [_moved(fit, criterion.structure, None if each is free else best) for fit in near]
         odds = margin(Choice.among(found).best.evidence, best.evidence)
         if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
@@ -126,13 +126,12 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     is_slight = held.cost - squares.sum() < (squares - jumps / 2).sum() / 4  # beside the misfit
     if is_slight and samples.sum() > policy.MANY_SAMPLES and not is_slow:
         return held
-
-    def is_better(fit: Fit) -> bool:
-        counts = is_slow or fit.evidence.is_white
-        return counts and margin(fit.evidence._replace(strain=0), held.evidence) > policy.RIVAL
-
-    lifted = held.again(weight=0)  # settling can only make it fit worse
-    return lifted if is_better(lifted) and is_better(lifted := lifted.settled()) else held
+    lifted = held.again(weight=0)
+    if not (is_slow or lifted.evidence.is_white):
+        return held
+    lifted = lifted.settled()
+    is_better = margin(lifted.evidence._replace(strain=0), held.evidence) > policy.RIVAL
+    return lifted if is_better and (is_slow or lifted.evidence.is_white) else held
 
 
 def _guess(start: Model) -> tuple[Array, Array]:
@@ -177,7 +176,7 @@ def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) 
         for key, fit in sorted(rows.items())
     )
     rivals = tuple(rival(fit, choice.best) for fit in choice.rivals(problem.settings.order))
-    return replace(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
+    return replaced(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
 
 
 def rival(fit: Fit, best: Fit) -> Rival:

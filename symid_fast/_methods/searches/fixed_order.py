@@ -1,11 +1,11 @@
 """Families of a fixed order, such as networks: their optimum, their start, the best of several."""
 
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.caching import replaced
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.progress import Progress
@@ -66,7 +66,7 @@ def finished(predicted: Predicted) -> Solution:
         for fit, rivals in predicted.offers
     )
     found = _best(problem, predicted.simulated.offered, fits)
-    return replace(found, predicted_rows=predicted.rows)
+    return replaced(found, predicted_rows=predicted.rows)
 
 
 def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
@@ -79,7 +79,7 @@ def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, .
         parts = table.freedom - (table.size - table.nonlinear)
         return NetworkRow(fit.order, parts, problem.cost(fit, structure), odds, fit is best)
 
-    return replace(
+    return replaced(
         Solution.of(problem, best, structure),
         offered=offered,
         rivals=offered[chosen].rivals + compared[chosen].rivals,
@@ -96,7 +96,7 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     """
     (_, data, settings), table, n = problem, family.table, family.order
     start = starts.freest(data, settings, most=policy.NODE_DEPARTURE**2)
-    structure = replace(data.structure(settings, False), equilibrium=start)
+    structure = replaced(data.structure(settings, False), equilibrium=start)
     stopping = rough(data, settings.max_iterations)._replace(tolerance=10 * policy.ROUGH)
     criterion = simulation_error(family)(
         family, stopping, data.variance, settings.priors, data, structure
@@ -145,9 +145,9 @@ def _plausible(fits: list[Fit]) -> list[Fit]:
 def _raced(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:
     """A start that is still far behind the others after some steps is given up."""
     lap = criterion.stopping._replace(iterations=min(criterion.stopping.iterations, policy.LAP))
-    fit = replace(criterion, stopping=lap).minimised(start)
+    fit = replaced(criterion, stopping=lap).minimised(start)
     if fit.converged or (others and fit.cost > policy.FAR_BETTER * lowest(others).cost):
-        return replace(fit, criterion=criterion)
+        return replaced(fit, criterion=criterion)
     return criterion.descended(fit.point, criterion.stopping)
 
 
@@ -236,7 +236,7 @@ def _by_prediction(fit: Fit, simulated: Solution, rows: Blocks) -> tuple[Offer, 
     while 2 * count < min(rows.rows, HEAD):
         # Chance alone lets the cost fall by about 1 for each unknown.
         stopping = criterion.stopping._replace(negligible=criterion.table.size)
-        early = replace(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
+        early = replaced(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
         if not (settings.noise or _is_promising(early, fit, simulated)):
             return Offer(early), True
         tried, count = [early.values], 4 * count
