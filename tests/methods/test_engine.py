@@ -22,7 +22,11 @@ from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.criteria.modal import ModalError
 from symid_fast._methods.criteria.simulation import SummarisedError
 from symid_fast._methods.families.table import Table, Unknown
-from symid_fast._methods.inference.spectrum import cosine_transform, variances_of_sums
+from symid_fast._methods.inference.spectrum import (
+    cosine_transform,
+    mostly_within,
+    variances_of_sums,
+)
 from symid_fast._methods.settings import Settings
 
 
@@ -242,3 +246,12 @@ def test_weighted_pivots_are_those_of_cholesky(columns, count, each_instruction_
     assert_allclose(core.weighted_pivots(X, weights), factors.diagonal(0, 1, 2) ** 2, rtol=1e-8)
     with pytest.raises(ValueError, match="inconsistent"):
         core.weighted_pivots(X[1:], weights)
+
+
+@pytest.mark.parametrize(("rows", "signals"), [(30, 8), (24, 30)])
+def test_what_lies_mostly_within_some_rows_is_what_the_svd_gives(rows, signals):
+    parts = np.linalg.qr(np.random.default_rng(0).standard_normal((60, signals)))[0][:rows]
+    axes, roots, _ = np.linalg.svd(parts, full_matrices=False)
+    expected, found = axes[:, roots**2 > 0.5], mostly_within(parts)
+    assert 0 < expected.shape[1] < len(roots)
+    assert_allclose(found @ found.T, expected @ expected.T, atol=1e-12)

@@ -158,7 +158,7 @@ def test_noise_on_the_nodes_is_a_fading_flow_into_each(gap):
     x, fading = fit.point.x.copy(), fit.values["fading"] if gap is None else rates[1] * (1 + gap)
     x[fit.criterion.table.places["fading"]] = np.log(fading)
     own = fit.criterion.disturbance(fit.point._replace(x=x))
-    assert_allclose(own.rates, fading, rtol=2.1e-3)
+    assert_allclose(own.rates, fading, rtol=2.1e-3 if gap in (0, 3e-4, -9e-4) else 1e-12)
     every, seen = np.r_[rates, own.rates], np.c_[H, own.H]
     modes, fading, n = fit.family.modes(fit.values), own.rates[0], len(rates)
     into = np.linalg.inv(modes.temperatures)

@@ -111,6 +111,9 @@ def _slow_span(reachable: Array, slow: int) -> Array:
 def mostly_within(parts: Array) -> Array:
     """`parts` are some coordinates of orthonormal signals. This is an orthonormal basis of those of
     the combinations that have over half of their energy there."""
+    if len(parts) < parts.shape[1]:  # the smaller Gram matrix has the same shares
+        shares, axes = np.linalg.eigh(parts @ parts.T)
+        return np.asarray(axes[:, shares > 0.5])
     shares, axes = np.linalg.eigh(parts.T @ parts)
     return np.asarray(parts @ (axes[:, shares > 0.5] / np.sqrt(shares[shares > 0.5])))
 

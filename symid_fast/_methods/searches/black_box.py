@@ -1,6 +1,7 @@
 """Free modes: their order, their feedthrough and their start, by simulation error."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -38,7 +39,7 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
 
 def glance(problem: Problem, order: int) -> Solution:
     """A rough fit from a free state, for a second opinion on another family."""
-    data, settings = problem.data, replaced(problem.settings, offset=True, initial_state=True)
+    data, settings = problem.data, replace(problem.settings, offset=True, initial_state=True)
     structure = replaced(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     criterion = ModalError.of(data, structure, settings)
     fit = criterion.grown(None)
