@@ -14,7 +14,7 @@ inline StochasticSystems stochastic(const StochasticTuple& parts, Index p) {
   require(n > 0 && H.size() == p * n && floor.size() == p && intensity.size() == n * n &&
               initial.size() == n * n,
           "disturbance");
-  return {1, n, p, rates.data(), H.data(), intensity.data(), floor.data(), initial.data()};
+  return {1, n, p, false, rates.data(), H.data(), intensity.data(), floor.data(), initial.data()};
 }
 
 inline Series series(const Array& values, const Flags& present, const Array& steps) {

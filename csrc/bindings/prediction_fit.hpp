@@ -44,8 +44,8 @@ class BoundPrediction {
     return as_tuple(run(x, [&](PredictionFit& fit) { return fit.evaluate(x, foreseen); }));
   }
 
-  std::pair<Matrix, Matrix> scoring(const Vector& x) const {
-    Scoring found = run(x, [&](PredictionFit& fit) { return fit.scoring(x); });
+  std::pair<Matrix, Matrix> scoring(const Vector& x, bool is_thinned) const {
+    Scoring found = run(x, [&](PredictionFit& fit) { return fit.scoring(x, is_thinned); });
     return {std::move(found.system), std::move(found.penalties)};
   }
 

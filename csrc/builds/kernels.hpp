@@ -32,7 +32,7 @@ struct SweepKernels {
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
   void (*kalman_filter)(const StochasticSystems&, const Series&, const Filtered&, Execution&);
   Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Inputs&, const Series& y,
-                           double settled, const Kept*, Execution&);
+                           const PassOptions&, Execution&);
   Statistics (*residual_statistics)(const std::vector<Channels>& residuals);
   Matrix (*settle_network)(const VaryingNetwork&, const Variants&, const double* inputs,
                            const double* waves, double dt);

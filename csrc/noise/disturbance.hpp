@@ -7,8 +7,12 @@ namespace symid {
 
 // Borrowed row-major arrays of `count` systems, one after the other. Each is
 // dz/dt = -diag(rates) z + w and e = H z + v, with white noises w and v.
+//
+// With flows, state i of the first half has state i of the second as a further input. The flows
+// share one rate, w drives only them, and H sees none of them.
 struct StochasticSystems {
   Index count, states, outputs;
+  bool has_flows;
   const double* rates;      // N
   const double* H;          // p x N
   const double* intensity;  // N x N, of w
@@ -44,12 +48,19 @@ struct Kept {
   Index stride;
 };
 
+struct PassOptions {
+  double settled;    // the gains are frozen once a row changes them by less than this
+  const Kept* kept;  // or null. With it, the Gram matrix `errors` is not formed.
+  bool is_thinned;   // see `Pass::thinned`
+};
+
 // Sums over the readings. With the innovations e and their variances S, hypothesis 0 has the entry
 // e0 / sqrt(S0) in the rows whose Gram matrix is `errors`, and hypothesis h has (e0 - eh) /
 // sqrt(S0). In those of `variances` they have e0^2 / S0 - 1 and Sh / S0 - 1.
 struct Likelihood {
   Matrix errors, variances;
   double log_variances = 0;
+  Index spared = 0;  // rows on which the neighbours did not run
 };
 
 }  // namespace symid

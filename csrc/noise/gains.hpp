@@ -1,5 +1,5 @@
-// The half of the Kalman filter that does not depend on the values: the Riccati recursion of a
-// diagonal system. A Number is a double, or a Pack with another system in each lane.
+// The half of the Kalman filter that does not depend on the values: the Riccati recursion. A
+// Number is a double, or a Pack with another system in each lane.
 //
 // The outputs of a row are taken in one by one, which is exact since v is diagonal. The prediction
 // of an output therefore uses the earlier outputs of its row. Missing ones are predicted too.
@@ -8,8 +8,7 @@
 #include <cmath>
 #include <vector>
 
-#include "../simulation/exact_step.hpp"
-#include "disturbance.hpp"
+#include "transition.hpp"
 
 namespace symid {
 
@@ -24,16 +23,13 @@ class KalmanGains {
   KalmanGains(const StochasticSystems& all, Index first)
       : n(all.states),
         p(all.outputs),
-        rates(gathered<Number>(all.rates, all.count, n, first)),
+        transition(all, first),
         H(gathered<Number>(all.H, all.count, p * n, first)),
-        decay(n),
         gains(p * n),
         variances(p),
         seen(p),
-        intensity_(gathered<Number>(all.intensity, all.count, n * n, first)),
         floor_(gathered<Number>(all.floor, all.count, p, first)),
         P_(gathered<Number>(all.initial, all.count, n * n, first)),
-        added_(n * n),
         earlier_(p * n + p) {
     for (Index k = 0; k < p * n; ++k) {
       if (!is_zero(H[k])) seen[k / n].push_back(k % n);
@@ -43,17 +39,12 @@ class KalmanGains {
   // To a row with these outputs, which lasts `step`.
   void update(const bool* present, double step) {
     is_repeat_ = is_like_the_last(present, step);
-    if (step != step_) discretise(step);
+    if (step != step_) transition.set(step_ = step);
     present_ = present;
     for (Index k = 0; k < p * n; ++k) earlier_[k] = first_lane(gains[k]);
     for (Index o = 0; o < p; ++o) earlier_[p * n + o] = first_lane(variances[o]);
     for (Index o = 0; o < p; ++o) observe(o);
-    for (Index j = 0; j < n; ++j) {
-      Number* __restrict column = &P_[j * n];
-      for (Index i = 0; i <= j; ++i) {
-        column[i] = decay[i] * decay[j] * column[i] + added_[j * n + i];
-      }
-    }
+    transition.carry(P_.data());
   }
 
   // Whether the last update changed by less than this how much of an innovation goes into each
@@ -78,26 +69,12 @@ class KalmanGains {
   }
 
   const Index n, p;
-  const std::vector<Number> rates, H;
-  std::vector<Number> decay, gains, variances;  // N, p x N and p
-  std::vector<std::vector<Index>> seen;         // by output: the states with a nonzero entry in H
+  Transition<Number> transition;
+  const std::vector<Number> H;
+  std::vector<Number> gains, variances;  // p x N and p
+  std::vector<std::vector<Index>> seen;  // by output: the states with a nonzero entry in H
 
  private:
-  // With c = exp(-rate step) - 1, a step adds intensity_ij (1 - (1 + c_i)(1 + c_j)) / (r_i + r_j).
-  void discretise(double step) {
-    using std::expm1, symid::expm1;
-    step_ = step;
-    for (Index i = 0; i < n; ++i) decay[i] = expm1(-rates[i] * step);
-    for (Index j = 0; j < n; ++j) {
-      for (Index i = 0; i <= j; ++i) {
-        const Number sum = rates[i] + rates[j], lost = decay[i] + decay[j] + decay[i] * decay[j];
-        const Number span = sum * sum * (step * step) < 1e-18 ? step + Number{} : -lost / sum;
-        added_[j * n + i] = intensity_[j * n + i] * span;
-      }
-    }
-    for (Index i = 0; i < n; ++i) decay[i] += 1;
-  }
-
   void observe(Index o) {
     Number* __restrict gain = &gains[o * n];
     Number* __restrict P = P_.data();
@@ -118,9 +95,9 @@ class KalmanGains {
     }
   }
 
-  const std::vector<Number> intensity_, floor_;
-  std::vector<Number> P_, added_;  // one triangle of each is kept up
-  std::vector<double> earlier_;    // the gains and the variances a row ago
+  const std::vector<Number> floor_;
+  std::vector<Number> P_;        // one triangle of it is kept up
+  std::vector<double> earlier_;  // the gains and the variances a row ago
   const bool* present_ = nullptr;
   double step_ = NAN;
   bool is_repeat_ = false;

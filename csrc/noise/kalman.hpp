@@ -36,7 +36,7 @@ inline void kalman_filter(const StochasticSystems& system, const Series& series,
     }
     if (out.states) std::copy_n(z, n, out.states + k * n);
     for (Index c = 0; c < columns; ++c) {
-      for (Index i = 0; i < n; ++i) z[c * n + i] *= kalman.decay[i];
+      for (Index i = 0; i < n; ++i) z[c * n + i] *= kalman.transition.decay[i];
     }
   }
 }

@@ -39,17 +39,24 @@ Disturbance Shocks::at(const double* next, const Dynamics& system) const {
 Disturbance NodeNoise::at(const double* next, const Dynamics& system) const {
   const Index n = system.rates.size();
   const Vector shocks = exponentials(next, nodes), readings = exponentials(next, system.H.rows());
-  double fading = std::exp(*next);
+  const double fading = std::exp(*next), size = swing * std::sqrt(fading * (fading + 2 / dt) / dt);
+  Matrix weights = Matrix::Zero(2 * n, nodes);
+  weights.bottomRows(n) = system.entries * (size * shocks).asDiagonal();
+  return {Vector::Constant(n, fading), 0 * system.H, weights.lazyProduct(weights.transpose()),
+          readings.cwiseAbs2(), true};
+}
+
+Disturbance in_partial_fractions(const Disturbance& disturbance, const Dynamics& system) {
+  if (!disturbance.has_flows) return disturbance;
+  const Index n = system.rates.size();
+  double fading = disturbance.rates[0];
   while (((system.rates.array() - fading).abs() < kApart * fading).any()) fading *= 1 + 2 * kApart;
-  const double size = swing * std::sqrt(fading * (fading + 2 / dt) / dt);
-  Matrix weights(2 * n, nodes);
-  for (Index i = 0; i < n; ++i) {
-    weights.row(n + i) = system.entries.row(i).cwiseProduct(shocks.transpose()) *
-                         (size / (system.rates[i] - fading));
-  }
-  weights.topRows(n) = -weights.bottomRows(n);
-  return {Vector::Constant(n, fading), system.H, weights.lazyProduct(weights.transpose()),
-          readings.cwiseAbs2()};
+  const Vector shares = (system.rates.array() - fading).inverse();
+  const Matrix own =
+      shares.asDiagonal() * disturbance.intensity.bottomRightCorner(n, n) * shares.asDiagonal();
+  Matrix intensity(2 * n, 2 * n);
+  intensity << own, -own, -own, own;
+  return {Vector::Constant(n, fading), system.H, intensity, disturbance.floor};
 }
 
 StochasticSystem with_modes(const Disturbance& disturbance, const Vector& rates, const Matrix& H,
@@ -59,8 +66,15 @@ StochasticSystem with_modes(const Disturbance& disturbance, const Vector& rates,
                        disturbance.floor, disturbance.intensity};
   all.rates << rates, disturbance.rates;
   all.H << H, disturbance.H;
-  for (Index j = 0; j < states; ++j) {
-    all.initial.col(j).array() /= all.rates.array().abs() + (std::abs(all.rates[j]) + 1 / span);
+  // Lyapunov's equation, by substitution from the flows to their modes.
+  const Index flows = disturbance.has_flows ? rates.size() : 0;
+  for (Index j = states - 1; j >= 0; --j) {
+    for (Index i = states - 1; i >= 0; --i) {
+      double& entry = all.initial(i, j);
+      if (i < flows) entry += all.initial(flows + i, j);
+      if (j < flows) entry += all.initial(i, flows + j);
+      entry /= std::abs(all.rates[i]) + (std::abs(all.rates[j]) + 1 / span);
+    }
   }
   all.initial.topLeftCorner(departures.rows(), departures.cols()) += departures;
   return all;

@@ -12,10 +12,11 @@ namespace symid {
 // White noise drives a system's modes and some further states, the drifts, which only add to the
 // outputs. Each reading has white noise of its own besides.
 struct Disturbance {
-  Vector rates;      // of the drifts
-  Matrix H;          // outputs by drifts
-  Matrix intensity;  // of the noise on the modes, and then on the drifts
-  Vector floor;      // the variance of each output's readings
+  Vector rates;            // of the drifts
+  Matrix H;                // outputs by drifts
+  Matrix intensity;        // of the noise on the modes, and then on the drifts
+  Vector floor;            // the variance of each output's readings
+  bool has_flows = false;  // drift i is an input of mode i instead: see `StochasticSystems`
 };
 
 // One white noise drives some modes and a drift on each output, each by a weight of either sign.
@@ -30,9 +31,8 @@ struct Shocks {
   Disturbance at(const double* unknowns, const Dynamics& system) const;
 };
 
-// An unlogged flow z into each node, with dz/dt = -fading z + w. A mode's answer to it is the drift
-// z / (rate - fading), less the mode's answer to that drift's own white noise. A fading
-// that meets a mode's rate steps aside for all modes, so that the model stays one of this kind.
+// An unlogged flow z into each node, with dz/dt = -fading z + w. They all fade alike, so their
+// shares in each mode are flows of the same kind.
 struct NodeNoise {
   Index nodes;
   double swing, dt;  // sizes are the shares of that temperature by which a node moves in this time
@@ -56,6 +56,11 @@ struct StochasticSystem {
 // `span`, and the modes have the covariance `departures` besides, if that is not empty.
 StochasticSystem with_modes(const Disturbance& disturbance, const Vector& rates, const Matrix& H,
                             double span, const Matrix& departures);
+
+// The same disturbance without flows, as models store it. A mode's answer to its flow z is the
+// drift z / (rate - fading), less the mode's answer to that drift's own white noise. A fading that
+// meets a mode's rate steps aside.
+Disturbance in_partial_fractions(const Disturbance& disturbance, const Dynamics& system);
 
 // A covariance with which each mode could move outputs of unit size many times over.
 Matrix unknown_states(const Matrix& H);

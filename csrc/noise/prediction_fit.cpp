@@ -9,6 +9,11 @@ namespace {
 
 constexpr Index kFew = 16;    // nonlinear unknowns, whose filters cost less than a further pass
 constexpr double kStale = 1;  // after a greater fall of the cost, the derivatives are stale
+constexpr Index kMostThinned = 20;  // steps, which cost as much as about five on all rows
+
+// The step to the neighbour of a nonlinear unknown. That of a linear one is 1. An adjoint sweep is
+// only right to first order in the modes, which turn fast where two rates are near each other.
+constexpr double neighbour_step(bool is_thinned) { return is_thinned ? 1e-7 : 1e-5; }
 
 // Row by row, as the filter reads them.
 void append(std::vector<double>& values, const Matrix& matrix) {
@@ -54,14 +59,14 @@ struct PredictionFit::Hypotheses {
 struct PredictionFit::Sums {
   Matrix errors, variances, penalties;
   double log_variances = 0;
-  Index readings = 0;
+  Index readings = 0, rows = 0, spared = 0;
 };
 
 // The point itself, and then a neighbour for each unknown from the `first` on.
-Matrix PredictionFit::neighbours(const Vector& x, Index first) const {
+Matrix PredictionFit::neighbours(const Vector& x, Index first, double step) const {
   Matrix points = x.replicate(1, 1 + x.size() - first);
   for (Index k = first; k < x.size(); ++k) {
-    points(k, 1 + k - first) += k < posed_.unknowns.nonlinear ? kNeighbourStep : 1;
+    points(k, 1 + k - first) += k < posed_.unknowns.nonlinear ? step : 1;
   }
   return points;
 }
@@ -99,7 +104,8 @@ Matrix PredictionFit::penalties(const std::vector<Dynamics>& systems) const {
   return rows;
 }
 
-Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, const Kept* kept) const {
+Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, const Kept* kept,
+                               bool is_thinned) const {
   const Index filters = all.disturbances.size(), n = all.systems[0].rates.size();
   std::vector<double> rates, H, intensity, floor, initial, G, direct, x0;
   for (Index h = 0; h < filters; ++h) {
@@ -123,28 +129,33 @@ Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, const 
   const StochasticSystems systems{filters,
                                   Index(rates.size()) / filters,
                                   Index(block.turns.size()),
+                                  all.disturbances[0].has_flows,
                                   rates.data(),
                                   H.data(),
                                   intensity.data(),
                                   floor.data(),
                                   initial.data()};
   const Drives drives{Index(all.systems.size()), n, G.data(), direct.data(), x0.data()};
-  return kernels_.sweeps.likelihood(systems, drives, block.inputs, block.y, posed_.settled, kept,
-                                    execution_);
+  return kernels_.sweeps.likelihood(systems, drives, block.inputs, block.y,
+                                    {posed_.settled, kept, is_thinned}, execution_);
 }
 
-PredictionFit::Sums PredictionFit::summed(const Vector& x, bool with_nonlinear) const {
+PredictionFit::Sums PredictionFit::summed(const Vector& x, bool with_nonlinear,
+                                          bool is_thinned) const {
   const Index n = posed_.unknowns.nonlinear, filters = 1 + with_nonlinear * n;
-  const Hypotheses all = hypotheses(neighbours(x, with_nonlinear ? 0 : n), filters);
+  const Hypotheses all =
+      hypotheses(neighbours(x, with_nonlinear ? 0 : n, neighbour_step(is_thinned)), filters);
   Sums sums{Matrix::Zero(all.points.cols(), all.points.cols()), Matrix::Zero(filters, filters),
             penalties(all.systems)};
   blocks_(all.points, [&](const std::vector<Block>& blocks) {
     std::vector<Likelihood> found(blocks.size());
-    execution_.for_each(blocks.size(), [&](Index k) { found[k] = pass(all, blocks[k], nullptr); });
+    execution_.for_each(blocks.size(),
+                        [&](Index k) { found[k] = pass(all, blocks[k], nullptr, is_thinned); });
     for (std::size_t k = 0; k < blocks.size(); ++k) {
       const Series& y = blocks[k].y;
       sums.errors += first_last(found[k].errors), sums.variances += first_last(found[k].variances);
       sums.log_variances += found[k].log_variances;
+      sums.rows += y.rows, sums.spared += found[k].spared;
       sums.readings += std::count(y.present, y.present + y.rows * blocks[k].turns.size(), true);
     }
   });
@@ -171,12 +182,13 @@ PredictionPoint PredictionFit::solved(const Vector& x, const Sums& sums) const {
   return {x + step, squares + sums.log_variances + priors, sums.readings};
 }
 
-Scoring PredictionFit::scoring(const Vector& x, const Sums& sums) const {
+Scoring PredictionFit::scoring(const Vector& x, const Sums& sums, bool is_thinned) const {
   const Index n = posed_.unknowns.nonlinear, size = posed_.unknowns.size();
-  Scoring found{sums.errors.topRows(size), sums.penalties};
+  const double step = neighbour_step(is_thinned);
+  Scoring found{sums.errors.topRows(size), sums.penalties, is_thinned};
   found.system.topLeftCorner(n, n) += sums.variances.topLeftCorner(n, n) / 2;
   found.system.col(size).head(n) += sums.variances.col(n).head(n) / 2;
-  found.system.topRows(n) /= kNeighbourStep, found.system.leftCols(n) /= kNeighbourStep;
+  found.system.topRows(n) /= step, found.system.leftCols(n) /= step;
   found.system.diagonal() += posed_.damping;
   // The cost has no slope along a redundancy, so a step there would follow the differences' error.
   for (const auto& [first, count, logarithm] : posed_.redundancies) {
@@ -187,21 +199,23 @@ Scoring PredictionFit::scoring(const Vector& x, const Sums& sums) const {
     along.normalize();
     found.system.topLeftCorner(n, n) += stiffness * along.lazyProduct(along.transpose());
   }
-  found.penalties.leftCols(n) /= kNeighbourStep;
+  found.penalties.leftCols(n) /= step;
   return found;
 }
 
-Scoring PredictionFit::scoring(const Vector& x) const { return scoring(x, summed(x, true)); }
+Scoring PredictionFit::scoring(const Vector& x, bool is_thinned) const {
+  return scoring(x, summed(x, true, is_thinned), is_thinned);
+}
 
 PredictionPoint PredictionFit::evaluate(const Vector& x, bool foreseen) const {
   const Index n = posed_.unknowns.nonlinear, linear = posed_.unknowns.linear();
   const bool is_whole = (foreseen || !linear) && n <= kFew;
-  const Sums sums = summed(x, is_whole);
+  const Sums sums = summed(x, is_whole, false);
   PredictionPoint point = solved(x, sums);
   if (!is_whole || !std::isfinite(point.cost)) return point;
   const Vector move = (point.x - x).tail(linear);
   if (!(move.dot(sums.errors.block(n, n, linear, linear).lazyProduct(move)) < kStale)) return point;
-  point.scoring = scoring(x, sums);
+  point.scoring = scoring(x, sums, false);
   for (Matrix* rows : {&point.scoring.system, &point.scoring.penalties}) {
     rows->col(n + linear) -= Vector(rows->middleCols(n, linear).lazyProduct(move));
   }
@@ -219,7 +233,7 @@ std::vector<RowMajorMatrix> PredictionFit::innovations(const Matrix& points, Ind
       const Index entries = ceil_div(block.y.rows, stride) * block.turns.size();
       RowMajorMatrix sums = RowMajorMatrix::Zero(entries, points.cols());
       const Kept kept{sums.data(), stride};
-      pass(all, block, &kept);
+      pass(all, block, &kept, false);
       found[first + k] = standardised(sums, block, stride);
     });
   });
@@ -227,19 +241,38 @@ std::vector<RowMajorMatrix> PredictionFit::innovations(const Matrix& points, Ind
 }
 
 Disturbance PredictionFit::disturbance(const Vector& x) const {
-  return hypotheses(x, 1).disturbances[0];
+  const Hypotheses own = hypotheses(x, 1);
+  return in_partial_fractions(own.disturbances[0], own.systems[0]);
 }
 
-Descent PredictionFit::descend(PredictionPoint& point, const Stopping& stopping) {
+// A wide network finds its first steps by thinned passes. Each is still judged by the exact cost,
+// and the descent only ends on exact derivatives. The unknowns of `Shocks` are too nearly redundant
+// for estimated normal equations, which would cost them more steps than they save.
+Descent PredictionFit::descend(PredictionPoint& point, Stopping stopping) {
   point_ = point;
-  Descent descent = kernels_.algebra.minimise(*this, point.cost, stopping, execution_);
+  std::vector<double> earlier;
+  if (posed_.unknowns.nonlinear > kFew && std::holds_alternative<NodeNoise>(posed_.noise)) {
+    Stopping first = stopping;
+    first.iterations = std::min(stopping.iterations, kMostThinned);
+    thins_ = true;
+    earlier = kernels_.algebra.minimise(*this, point_.cost, first, execution_).history;
+    thins_ = false;
+    earlier.pop_back(), stopping.iterations -= earlier.size();
+    if (point_.scoring.is_thinned) point_.scoring = {};
+  }
+  Descent descent = kernels_.algebra.minimise(*this, point_.cost, stopping, execution_);
+  descent.history.insert(descent.history.begin(), earlier.begin(), earlier.end());
   point = point_;
   return descent;
 }
 
 Matrix PredictionFit::whole_equations() {
   Scoring& own = point_.scoring;
-  if (!own.system.size()) own = scoring(point_.x);
+  if (!own.system.size()) {
+    const Sums sums = summed(point_.x, true, thins_);
+    own = scoring(point_.x, sums, thins_);
+    thins_ = thins_ && 2 * sums.spared > sums.rows;
+  }
   return posed_.unknowns.with_priors(own.system, point_.x, posed_.weight) +
          gram(own.penalties).topRows(point_.x.size());
 }

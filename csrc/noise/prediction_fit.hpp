@@ -56,6 +56,7 @@ struct PredictionProblem {
 struct Scoring {
   Matrix system;     // [J'J  J'e] of the data
   Matrix penalties;  // [J e] of the amplitudes, and then of the known gains
+  bool is_thinned = false;
 };
 
 struct PredictionPoint {
@@ -79,10 +80,11 @@ class PredictionFit : private Landscape {
   // scoring.
   PredictionPoint evaluate(const Vector& x, bool foreseen) const;
 
-  Scoring scoring(const Vector& x) const;
+  // For a thinned pass, see likelihood.hpp.
+  Scoring scoring(const Vector& x, bool is_thinned) const;
 
   // From a point of `evaluate`, which it moves.
-  Descent descend(PredictionPoint& point, const Stopping& stopping);
+  Descent descend(PredictionPoint& point, Stopping stopping);
 
   // By block, with a row for each `stride` rows and each output: e / sqrt(S) at the first of the
   // points (columns), and then how much less e is at each other, over the same. Those are summed,
@@ -95,13 +97,14 @@ class PredictionFit : private Landscape {
   struct Hypotheses;
   struct Sums;
 
-  Matrix neighbours(const Vector& x, Index first) const;
+  Matrix neighbours(const Vector& x, Index first, double step) const;
   Hypotheses hypotheses(const Matrix& points, Index filters) const;
   Matrix penalties(const std::vector<Dynamics>& systems) const;
-  Likelihood pass(const Hypotheses& all, const Block& block, const Kept* kept) const;
-  Sums summed(const Vector& x, bool with_nonlinear) const;
+  Likelihood pass(const Hypotheses& all, const Block& block, const Kept* kept,
+                  bool is_thinned) const;
+  Sums summed(const Vector& x, bool with_nonlinear, bool is_thinned) const;
   PredictionPoint solved(const Vector& x, const Sums& sums) const;
-  Scoring scoring(const Vector& x, const Sums& sums) const;
+  Scoring scoring(const Vector& x, const Sums& sums, bool is_thinned) const;
   Matrix whole_equations();
   bool only_the_noise_moves(Matrix system) const;
 
@@ -115,9 +118,7 @@ class PredictionFit : private Landscape {
   const Kernels& kernels_;
   Execution& execution_;
   PredictionPoint point_, trial_;
+  bool thins_ = false;
 };
-
-// The step to the neighbour of a nonlinear unknown. That of a linear one is 1.
-inline constexpr double kNeighbourStep = 1e-5;
 
 }  // namespace symid

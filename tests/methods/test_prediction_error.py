@@ -1,7 +1,6 @@
 """The kernel's prediction error, against a filter that is run for each point on its own."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import networks
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 import questions
 import rigs
 from numpy.testing import assert_allclose
-from scipy.linalg import expm, solve_continuous_lyapunov
 from systems import measured
 
 import symid_fast as sid
@@ -147,29 +145,6 @@ def test_known_gains_are_held():
     assert_allclose(fit.family.dynamics(fit.values).gains[0, 0], 3, rtol=1e-5)
 
 
-@pytest.mark.parametrize("gap", [None, 0, 3e-4, -9e-4, 2e-3])
-def test_noise_on_the_nodes_is_a_fading_flow_into_each(gap):
-    """Its covariance function at the sensor, against the system with the flows as states. That
-    holds also where the fading is within a `gap` of a mode's rate."""
-    dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1000])
-    simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
-    fit = fixed_order.by_prediction(simulated).fit
-    noise, (rates, _, H, _) = fit.criterion.noise, fit.family.dynamics(fit.values)
-    x, fading = fit.point.x.copy(), fit.values["fading"] if gap is None else rates[1] * (1 + gap)
-    x[fit.criterion.table.places["fading"]] = np.log(fading)
-    own = fit.criterion.disturbance(fit.point._replace(x=x))
-    assert_allclose(own.rates, fading, rtol=2.1e-3 if gap in (0, 3e-4, -9e-4) else 1e-12)
-    every, seen = np.r_[rates, own.rates], np.c_[H, own.H]
-    modes, fading, n = fit.family.modes(fit.values), own.rates[0], len(rates)
-    into = np.linalg.inv(modes.temperatures)
-    F = np.block([[-np.diag(rates), into], [np.zeros((n, n)), -fading * np.eye(n)]])
-    sizes = (fit.values["shocks"] * noise.swing) ** 2 * fading * (fading + 2 / noise.dt) / noise.dt
-    P = solve_continuous_lyapunov(F, -np.diag(np.r_[np.zeros(n), sizes]))
-    for lag in noise.dt * np.array([0, 3, 100]):
-        ours = seen * np.exp(-every * lag) @ (own.intensity / np.add.outer(every, every)) @ seen.T
-        assert_allclose(ours, H @ (expm(F * lag) @ P)[:n, :n] @ H.T, rtol=1e-6)
-
-
 def test_without_disturbances_the_filter_gives_the_errors_of_a_simulation():
     dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1500])
     simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
@@ -187,38 +162,6 @@ def test_a_sound_drawing_that_grows_from_a_short_stretch_ends_as_any_other(seed,
     grown = sid.fit(record, network=networks.HOUSE)
     assert "Criterion: prediction error" in str(grown)
     assert grown.parameters == pytest.approx(at_once.parameters, rel=0.01)
-
-
-def ladder(seed, n=8, rows=8000):
-    """Every node is read and disturbed, and a thermostat heats the first."""
-    rng, dice = np.random.default_rng(seed), rigs.Dice(seed)
-    C, R = rng.uniform(5, 20, n), rng.uniform(0.5, 2, n)
-    drops = np.eye(n) - np.eye(n, k=1)
-    losses = drops.T / R @ drops
-    A = expm(-losses / C[:, None])
-    B, flows = (np.eye(n) - A) @ np.linalg.inv(losses), [dice.drift(rows, 20, 0.06) for _ in C]
-    targets = np.repeat(rng.uniform(0.3, 0.7, 40), rows // 40) * R.sum()
-    u, y, T = np.zeros(rows), rng.normal(0, 0.02, (rows, n)), np.zeros(n)
-    for k, flow in enumerate(np.transpose(flows)):
-        y[k] += T
-        u[k] = y[k, 0] < targets[k]
-        T = A @ T + B @ flow + B[:, 0] * u[k]
-    nodes = [f"n{i}" for i in range(n)]
-    network = sid.Network(
-        {f"C{i}": node for i, node in enumerate(nodes)},
-        {f"R{i}": pair for i, pair in enumerate(pairwise([*nodes, "0"]))},
-        sources={"P": "n0"},
-        sensors=dict(zip(nodes, nodes, strict=True)),
-    )
-    return sid.Record(u, y, input_names=["P"], output_names=nodes), network, C
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_sound_wide_drawing_in_a_loop_is_not_given_up(seed):
-    record, network, C = ladder(seed)
-    result = sid.fit(record, network=network)
-    assert "Criterion: prediction error" in str(result)
-    assert_allclose([result.parameters[f"C{i}"] for i in range(3)], C[:3], rtol=0.1)
 
 
 @measured

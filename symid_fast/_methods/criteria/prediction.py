@@ -165,7 +165,7 @@ class PredictionError(Criterion):
         """With [J e] of the amplitudes, and then of the known gains."""
         detail: _Detail = point.detail
         if not detail.scoring[0].size:
-            detail.scoring = self._problem.scoring(point.x)
+            detail.scoring = self._problem.scoring(point.x, False)
         return detail.scoring
 
     def whole_equations(self, point: Point) -> Array:

@@ -1,0 +1,207 @@
+"""A network's prediction error, with an unlogged flow into each node."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import networks
+import numpy as np
+import pytest
+import rigs
+from numpy.testing import assert_allclose
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+import symid_fast as sid
+from symid_fast._methods import pipeline
+from symid_fast._methods.criteria.blocks import Block
+from symid_fast._methods.dataset import Dataset
+from symid_fast._methods.searches import fixed_order
+from symid_fast._methods.settings import Settings
+
+
+def ladder(seed, n=8, rows=8000):
+    """Every node is read and disturbed, and a thermostat heats the first."""
+    rng, dice = np.random.default_rng(seed), rigs.Dice(seed)
+    C, R = rng.uniform(5, 20, n), rng.uniform(0.5, 2, n)
+    drops = np.eye(n) - np.eye(n, k=1)
+    losses = drops.T / R @ drops
+    A = expm(-losses / C[:, None])
+    B, flows = (np.eye(n) - A) @ np.linalg.inv(losses), [dice.drift(rows, 20, 0.06) for _ in C]
+    targets = np.repeat(rng.uniform(0.3, 0.7, 40), rows // 40) * R.sum()
+    u, y, T = np.zeros(rows), rng.normal(0, 0.02, (rows, n)), np.zeros(n)
+    for k, flow in enumerate(np.transpose(flows)):
+        y[k] += T
+        u[k] = y[k, 0] < targets[k]
+        T = A @ T + B @ flow + B[:, 0] * u[k]
+    nodes = [f"n{i}" for i in range(n)]
+    network = sid.Network(
+        {f"C{i}": node for i, node in enumerate(nodes)},
+        {f"R{i}": pair for i, pair in enumerate(pairwise([*nodes, "0"]))},
+        sources={"P": "n0"},
+        sensors=dict(zip(nodes, nodes, strict=True)),
+    )
+    return sid.Record(u, y, input_names=["P"], output_names=nodes), network, C
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sound_wide_drawing_in_a_loop_is_not_given_up(seed):
+    record, network, C = ladder(seed)
+    result = sid.fit(record, network=network)
+    assert "Criterion: prediction error" in str(result)
+    assert_allclose([result.parameters[f"C{i}"] for i in range(3)], C[:3], rtol=0.1)
+
+
+@cache
+def predicted(nodes):
+    """The fit of a ladder, and its rows in the channels of the criterion."""
+    record, network, _ = ladder(0, nodes)
+    simulated = pipeline._searched(
+        Dataset.of(record), Settings.checked(network=network, noise=True)
+    )
+    return fixed_order.by_prediction(simulated).fit, simulated.problem.data.scaling.record(record)
+
+
+def with_flows(criterion, x):
+    """The state matrix of the modes and the nodes' flows, and the intensity of its noise."""
+    values, noise, n = criterion.table.values(x), criterion.noise, criterion.family.order
+    modes, fading = criterion.family.modes(values), values["fading"]
+    into = np.linalg.inv(modes.temperatures)
+    F = np.block([[-np.diag(modes.rates), into], [np.zeros((n, n)), -fading * np.eye(n)]])
+    sizes = (values["shocks"] * noise.swing) ** 2 * fading * (fading + 2 / noise.dt) / noise.dt
+    return F, np.diag(np.r_[np.zeros(n), sizes])
+
+
+def noise_of_a_step(F, Q, step):
+    """By doubling a step that is so short that the trapezoidal rule is exact."""
+    tiny = step / 2**40
+    added = tiny * (Q + expm(F * tiny) @ Q @ expm(F * tiny).T) / 2
+    for A in expm(F * tiny * 2.0 ** np.arange(40)[:, None, None]):
+        added = added + A @ added @ A.T
+    return added
+
+
+def dense_innovations(criterion, x, run, turns):
+    """Of a textbook Kalman filter from rest, for inputs that are zero."""
+    (F, Q), values = with_flows(criterion, x), criterion.table.values(x)
+    _, _, H, direct = criterion.family.dynamics(values)
+    H, z, found = np.c_[H, np.zeros((len(H), len(F) // 2))], np.zeros(len(F)), run.y.copy()
+    P = solve_continuous_lyapunov(F - np.eye(len(F)) / (2 * criterion.duration), -Q)
+    sampled = cache(lambda step: (expm(F * step), noise_of_a_step(F, Q, step)))
+    for k, step in enumerate(np.append(np.diff(run.t), 1)):
+        for o in turns[~np.isnan(run.y[k, turns])]:
+            error = run.y[k, o] - direct[o, -1] - H[o] @ z
+            variance = H[o] @ P @ H[o] + values["readings"][o] ** 2
+            gain, found[k, o] = P @ H[o] / variance, error / np.sqrt(variance)
+            z, P = z + gain * error, P - np.outer(gain, gain) * variance
+        A, added = sampled(step)
+        z, P = A @ z, A @ P @ A.T + added
+    return found
+
+
+@pytest.mark.parametrize("case", ["fitted", "fading meets a rate", "slow", "floating", "stiff"])
+@pytest.mark.parametrize("steps", [[1.0], [0.25, 1, 7, 300]], ids=["uniform", "irregular"])
+@pytest.mark.parametrize("nodes", [1, 2, 3, 5])
+def test_the_innovations_are_those_of_a_dense_filter(nodes, steps, case, each_instruction_set):
+    fit, rng = predicted(nodes)[0], np.random.default_rng(nodes)
+    x, places = fit.point.x.copy(), fit.criterion.table.places
+    if case == "fading meets a rate":
+        x[places["fading"]] = np.log(fit.family.dynamics(fit.values).rates[-1])
+    x[places["fading"]] -= 4 * (case == "slow")
+    x[2 * nodes - 1] -= 16 * (case == "floating")  # the conductance to the ground
+    x[0] -= 8 * (case == "stiff")
+    offsets = fit.family.dynamics(fit.criterion.table.values(x)).direct[:, -1]
+    y = offsets + rng.standard_normal((120, nodes))
+    y[80:][rng.random((40, nodes)) < 0.3] = np.nan
+    run = sid.Record(np.zeros(len(y)), y, t=np.cumsum(rng.choice(steps, len(y))))
+    block = Block.of(run, np.zeros(1))
+    criterion = replace(fit.criterion, sample=[block], steady=0)
+    (ours,) = criterion.residuals(fit.point._replace(x=x))
+    assert_allclose(ours, dense_innovations(criterion, x, run, block.turns), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("gap", [None, 0, 3e-4, -9e-4, 2e-3])
+def test_the_stored_noise_is_a_fading_flow_into_each_node(gap):
+    """Its covariance function at the sensor, against the system with the flows as states. That
+    holds also where the fading is within a `gap` of a mode's rate."""
+    dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1000])
+    simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
+    fit = fixed_order.by_prediction(simulated).fit
+    noise, (rates, _, H, _) = fit.criterion.noise, fit.family.dynamics(fit.values)
+    x, fading = fit.point.x.copy(), fit.values["fading"] if gap is None else rates[1] * (1 + gap)
+    x[fit.criterion.table.places["fading"]] = np.log(fading)
+    own = fit.criterion.disturbance(fit.point._replace(x=x))
+    assert_allclose(own.rates, fading, rtol=2.1e-3 if gap in (0, 3e-4, -9e-4) else 1e-12)
+    every, seen = np.r_[rates, own.rates], np.c_[H, own.H]
+    F, Q = with_flows(fit.criterion, x)
+    n = len(rates)
+    F[n:, n:] = -np.diag(own.rates)
+    P = solve_continuous_lyapunov(F, -Q)
+    for lag in noise.dt * np.array([0, 3, 100]):
+        ours = seen * np.exp(-every * lag) @ (own.intensity / np.add.outer(every, every)) @ seen.T
+        assert_allclose(ours, H @ (expm(F * lag) @ P)[:n, :n] @ H.T, rtol=1e-6)
+
+
+def whole_and_thinned(nodes, y, t=None):
+    """The normal equations some way from the optimum, scaled to a unit diagonal."""
+    fit, run = predicted(nodes)
+    block = Block.of(sid.Record(run.u, y(run.y.copy()), t=t), None)
+    problem = replace(fit.criterion, sample=[block], steady=1e-8)._problem
+    x = fit.point.x + np.random.default_rng(0).normal(0, 0.05, len(fit.point.x))
+    whole, thinned = (problem.scoring(x, is_thinned)[0] for is_thinned in (False, True))
+    sizes = np.sqrt(whole.diagonal())
+    return (each / np.outer(sizes, np.append(sizes, 1)) for each in (whole, thinned))
+
+
+def without(*readings):
+    def removed(y):
+        y[readings] = np.nan
+        return y
+
+    return removed
+
+
+@pytest.mark.parametrize(
+    "y",
+    [np.copy, without(slice(0, 3000, 7)), without(slice(500, None), 1)],
+    ids=["complete", "early gaps", "a sensor fails"],
+)
+@pytest.mark.parametrize("nodes", [2, 5])
+def test_a_thinned_pass_has_the_gradient_of_all_rows(nodes, y, each_instruction_set):
+    whole, thinned = whole_and_thinned(nodes, y)
+    assert np.abs(whole[:, -1]).max() > 3
+    assert_allclose(thinned[:, -1], whole[:, -1], atol=0.01)
+    assert 0.01 < np.abs(thinned - whole)[:, :-1].max() < 1
+
+
+@pytest.mark.parametrize("is_irregular", [False, True])
+def test_rows_whose_gains_never_freeze_are_not_thinned(is_irregular):
+    t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 8000))
+    given = (np.copy, t) if is_irregular else (without(slice(None, None, 100)),)
+    whole, thinned = whole_and_thinned(5, *given)
+    assert_allclose(thinned, whole, atol=0.01)
+
+
+@pytest.mark.parametrize("is_quiet", [False, True], ids=["excited", "first rows at rest"])
+def test_a_thinned_descent_ends_on_the_exact_equations_for_any_threads(is_quiet):
+    fit, run = predicted(5)
+    if is_quiet:  # then the rows that the neighbours run on say nothing of the heater
+        rest = fit.family.dynamics(fit.values).direct[:, -1]
+        still = rest + 1e-3 * np.random.default_rng(0).standard_normal((1500, 5))
+        run = sid.Record(np.r_[np.zeros((1500, 1)), run.u], np.r_[still, run.y])
+    blocks = [Block.of(run[first:], None) for first in (0, 100, 200)]
+    criterion = replace(fit.criterion, blocks=blocks, steady=1e-8)
+    start = criterion.table.values(fit.point.x + 0.2)
+    alone, shared = (replace(criterion, threads=k).minimised(start) for k in (1, 3))
+    assert alone.converged and alone.history == shared.history
+    assert np.all(np.diff(alone.history) < 0) and alone.history[-1] == alone.cost
+    exact = criterion._problem.scoring(alone.point.x, False)[0]
+    assert np.array_equal(criterion.normal_equations(alone.point), exact)
+    assert criterion.minimised(alone.values).cost > alone.cost - 5 * criterion.stopping.negligible
+
+
+@pytest.mark.parametrize("limit", [0, 1, 3])
+def test_thinned_steps_count_towards_the_limit(limit):
+    fit = predicted(5)[0]
+    criterion = replace(fit.criterion, stopping=fit.criterion.stopping._replace(iterations=limit))
+    found = criterion.minimised(criterion.table.values(fit.point.x + 1))
+    assert len(found.history) == limit + 1 and not found.converged
