@@ -44,8 +44,8 @@ class BoundPrediction {
     return as_tuple(run(x, [&](PredictionFit& fit) { return fit.evaluate(x, foreseen); }));
   }
 
-  std::pair<Matrix, Matrix> scoring(const Vector& x, bool is_thinned) const {
-    Scoring found = run(x, [&](PredictionFit& fit) { return fit.scoring(x, is_thinned); });
+  std::pair<Matrix, Matrix> scoring(const Vector& x, bool only_gradient) const {
+    Scoring found = run(x, [&](PredictionFit& fit) { return fit.scoring(x, only_gradient); });
     return {std::move(found.system), std::move(found.penalties)};
   }
 

@@ -49,9 +49,9 @@ struct Kept {
 };
 
 struct PassOptions {
-  double settled;    // the gains are frozen once a row changes them by less than this
-  const Kept* kept;  // or null. With it, the Gram matrix `errors` is not formed.
-  bool is_thinned;   // see `Pass::thinned`
+  double settled;      // the gains are frozen once a row changes them by less than this
+  const Kept* kept;    // or null. With it, the Gram matrix `errors` is not formed.
+  bool only_gradient;  // see `Pass::gradient`
 };
 
 // Sums over the readings. With the innovations e and their variances S, hypothesis 0 has the entry
@@ -60,7 +60,7 @@ struct PassOptions {
 struct Likelihood {
   Matrix errors, variances;
   double log_variances = 0;
-  Index spared = 0;  // rows on which the neighbours did not run
+  Index frozen_rows = 0;  // the last ones, if an adjoint sweep can take them
 };
 
 }  // namespace symid

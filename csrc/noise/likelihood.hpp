@@ -35,6 +35,7 @@ class Filters {
   Index of_group(Index g) const { return std::min<Index>(g, gains.size() - 1); }
 
   bool is_frozen() const { return is_settled_ || repeats_ >= most_repeats_; }
+  Index last_update() const { return last_update_; }
 
   // To row k. Returns the end of the rows from there that have the same gains, up to `last`.
   Index advance(const Series& y, Index k, Index last) {
@@ -43,7 +44,7 @@ class Filters {
       return gains[0].is_like_the_last(y.present + row * p, y.steps[row]);
     };
     if (const bool is_repeat = repeats(k); !is_repeat || !is_frozen()) {
-      repeats_ = is_repeat ? repeats_ + 1 : 0;
+      repeats_ = is_repeat ? repeats_ + 1 : 0, last_update_ = k;
       end_runs();
       for (KalmanGains<Pack>& each : gains) each.update(y.present + k * p, y.steps[k]);
       is_settled_ = gains[0].has_settled(settled_);
@@ -89,7 +90,7 @@ class Filters {
   }
 
   double settled_;
-  Index count_, packs_, repeats_ = 0, most_repeats_;
+  Index count_, packs_, repeats_ = 0, most_repeats_, last_update_ = 0;
   std::vector<Run> runs_;
   RowGram gram_;
   double logs_ = 0;
@@ -124,32 +125,29 @@ class Pass {
 
   Likelihood whole() {
     run_to(y_.rows);
-    return filters_.with_variances(gram_.finished(count_));
+    return finished(gram_.finished(count_));
   }
 
-  // Once the gains are frozen for good, the neighbours run on a share of the rows that are left,
-  // whose Gram matrix then stands for all. Only its first row and column are not estimates: they
-  // come from an adjoint sweep.
-  Likelihood thinned() {
-    if (!inputs_.grid || y_.columns > 1) return whole();
+  // The neighbours run only until the gains are frozen for good. An adjoint sweep completes the
+  // first row and column of the Gram matrix `errors`, and the others lack those rows.
+  Likelihood gradient() {
+    if (!may_sweep()) return whole();
     run_to(last_change() + 1);
     while (row_ < y_.rows && !filters_.is_frozen()) run_to(row_ + 1);
-    const Index share = std::max((y_.rows - row_) / kThinning, kFewestRows);
-    const Index spared = y_.rows - row_ - share;
-    if (spared < share) return whole();
-    const Matrix before = gram_.finished(count_);
-    run_to(row_ + share);
-    const Matrix so_far = gram_.finished(count_);
-    Matrix rest = (so_far - before) * (double(spared) / share);
-    const Vector products = products_of_the_rest();
-    rest.col(0) = products, rest.row(0) = products;
-    Likelihood sums = filters_.with_variances(so_far + rest);
-    sums.spared = spared;
-    return sums;
+    Matrix errors = gram_.finished(count_);
+    errors.col(0) += products_of_the_rest();
+    errors.row(0) = Vector(errors.col(0));
+    return finished(std::move(errors));
   }
 
  private:
-  static constexpr Index kThinning = 16, kFewestRows = 256;
+  bool may_sweep() const { return inputs_.grid && y_.columns == 1; }
+
+  Likelihood finished(Matrix errors) {
+    Likelihood sums = filters_.with_variances(std::move(errors));
+    sums.frozen_rows = may_sweep() ? y_.rows - 1 - filters_.last_update() : 0;
+    return sums;
+  }
 
   void run_to(Index last) {
     for (Index unchecked = 0; row_ < last;) {
@@ -240,7 +238,7 @@ inline Likelihood likelihood(const StochasticSystems& systems, const Drives& dri
                              Execution& execution) {
   const FlushSubnormals flush;
   Pass pass(systems, drives, inputs, y, options, execution);
-  return options.is_thinned ? pass.thinned() : pass.whole();
+  return options.only_gradient ? pass.gradient() : pass.whole();
 }
 
 }  // namespace symid

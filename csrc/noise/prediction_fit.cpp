@@ -3,17 +3,23 @@
 #include <Eigen/LU>
 #include <stdexcept>
 
+#include "../inference/secant.hpp"
+
 namespace symid {
 
 namespace {
 
 constexpr Index kFew = 16;    // nonlinear unknowns, whose filters cost less than a further pass
+constexpr Index kMany = 32;   // those whose filters cost several times as much as an adjoint sweep
 constexpr double kStale = 1;  // after a greater fall of the cost, the derivatives are stale
-constexpr Index kMostThinned = 20;  // steps, which cost as much as about five on all rows
+
+// A sound model is at its optimum after so many whole passes. A longer descent goes on by at most
+// so many quasi-Newton steps, which cost about a quarter as much.
+constexpr Index kWholePasses = 3, kSecantSteps = 20;
 
 // The step to the neighbour of a nonlinear unknown. That of a linear one is 1. An adjoint sweep is
 // only right to first order in the modes, which turn fast where two rates are near each other.
-constexpr double neighbour_step(bool is_thinned) { return is_thinned ? 1e-7 : 1e-5; }
+constexpr double neighbour_step(bool only_gradient) { return only_gradient ? 1e-7 : 1e-5; }
 
 // Row by row, as the filter reads them.
 void append(std::vector<double>& values, const Matrix& matrix) {
@@ -59,7 +65,7 @@ struct PredictionFit::Hypotheses {
 struct PredictionFit::Sums {
   Matrix errors, variances, penalties;
   double log_variances = 0;
-  Index readings = 0, rows = 0, spared = 0;
+  Index readings = 0, rows = 0, frozen_rows = 0;
 };
 
 // The point itself, and then a neighbour for each unknown from the `first` on.
@@ -105,7 +111,7 @@ Matrix PredictionFit::penalties(const std::vector<Dynamics>& systems) const {
 }
 
 Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, const Kept* kept,
-                               bool is_thinned) const {
+                               bool only_gradient) const {
   const Index filters = all.disturbances.size(), n = all.systems[0].rates.size();
   std::vector<double> rates, H, intensity, floor, initial, G, direct, x0;
   for (Index h = 0; h < filters; ++h) {
@@ -137,25 +143,25 @@ Likelihood PredictionFit::pass(const Hypotheses& all, const Block& block, const 
                                   initial.data()};
   const Drives drives{Index(all.systems.size()), n, G.data(), direct.data(), x0.data()};
   return kernels_.sweeps.likelihood(systems, drives, block.inputs, block.y,
-                                    {posed_.settled, kept, is_thinned}, execution_);
+                                    {posed_.settled, kept, only_gradient}, execution_);
 }
 
 PredictionFit::Sums PredictionFit::summed(const Vector& x, bool with_nonlinear,
-                                          bool is_thinned) const {
+                                          bool only_gradient) const {
   const Index n = posed_.unknowns.nonlinear, filters = 1 + with_nonlinear * n;
   const Hypotheses all =
-      hypotheses(neighbours(x, with_nonlinear ? 0 : n, neighbour_step(is_thinned)), filters);
+      hypotheses(neighbours(x, with_nonlinear ? 0 : n, neighbour_step(only_gradient)), filters);
   Sums sums{Matrix::Zero(all.points.cols(), all.points.cols()), Matrix::Zero(filters, filters),
             penalties(all.systems)};
   blocks_(all.points, [&](const std::vector<Block>& blocks) {
     std::vector<Likelihood> found(blocks.size());
     execution_.for_each(blocks.size(),
-                        [&](Index k) { found[k] = pass(all, blocks[k], nullptr, is_thinned); });
+                        [&](Index k) { found[k] = pass(all, blocks[k], nullptr, only_gradient); });
     for (std::size_t k = 0; k < blocks.size(); ++k) {
       const Series& y = blocks[k].y;
       sums.errors += first_last(found[k].errors), sums.variances += first_last(found[k].variances);
       sums.log_variances += found[k].log_variances;
-      sums.rows += y.rows, sums.spared += found[k].spared;
+      sums.rows += y.rows, sums.frozen_rows += found[k].frozen_rows;
       sums.readings += std::count(y.present, y.present + y.rows * blocks[k].turns.size(), true);
     }
   });
@@ -182,10 +188,10 @@ PredictionPoint PredictionFit::solved(const Vector& x, const Sums& sums) const {
   return {x + step, squares + sums.log_variances + priors, sums.readings};
 }
 
-Scoring PredictionFit::scoring(const Vector& x, const Sums& sums, bool is_thinned) const {
+Scoring PredictionFit::scoring(const Vector& x, const Sums& sums, bool only_gradient) const {
   const Index n = posed_.unknowns.nonlinear, size = posed_.unknowns.size();
-  const double step = neighbour_step(is_thinned);
-  Scoring found{sums.errors.topRows(size), sums.penalties, is_thinned};
+  const double step = neighbour_step(only_gradient);
+  Scoring found{sums.errors.topRows(size), sums.penalties};
   found.system.topLeftCorner(n, n) += sums.variances.topLeftCorner(n, n) / 2;
   found.system.col(size).head(n) += sums.variances.col(n).head(n) / 2;
   found.system.topRows(n) /= step, found.system.leftCols(n) /= step;
@@ -203,8 +209,8 @@ Scoring PredictionFit::scoring(const Vector& x, const Sums& sums, bool is_thinne
   return found;
 }
 
-Scoring PredictionFit::scoring(const Vector& x, bool is_thinned) const {
-  return scoring(x, summed(x, true, is_thinned), is_thinned);
+Scoring PredictionFit::scoring(const Vector& x, bool only_gradient) const {
+  return scoring(x, summed(x, true, only_gradient), only_gradient);
 }
 
 PredictionPoint PredictionFit::evaluate(const Vector& x, bool foreseen) const {
@@ -245,34 +251,42 @@ Disturbance PredictionFit::disturbance(const Vector& x) const {
   return in_partial_fractions(own.disturbances[0], own.systems[0]);
 }
 
-// A wide network finds its first steps by thinned passes. Each is still judged by the exact cost,
-// and the descent only ends on exact derivatives. The unknowns of `Shocks` are too nearly redundant
-// for estimated normal equations, which would cost them more steps than they save.
+// Every step is judged by the exact cost, and the descent ends only on a whole pass.
 Descent PredictionFit::descend(PredictionPoint& point, Stopping stopping) {
   point_ = point;
-  std::vector<double> earlier;
-  if (posed_.unknowns.nonlinear > kFew && std::holds_alternative<NodeNoise>(posed_.noise)) {
-    Stopping first = stopping;
-    first.iterations = std::min(stopping.iterations, kMostThinned);
-    thins_ = true;
-    earlier = kernels_.algebra.minimise(*this, point_.cost, first, execution_).history;
-    thins_ = false;
-    earlier.pop_back(), stopping.iterations -= earlier.size();
-    if (point_.scoring.is_thinned) point_.scoring = {};
-  }
   Descent descent = kernels_.algebra.minimise(*this, point_.cost, stopping, execution_);
-  descent.history.insert(descent.history.begin(), earlier.begin(), earlier.end());
+  if (secant_steps_) {
+    secant_steps_ = kSecantSteps, stopping.iterations -= descent.history.size() - 1;
+    if (point_.scoring.is_updated) point_.scoring = {};
+    const Descent rest = kernels_.algebra.minimise(*this, point_.cost, stopping, execution_);
+    descent.history.insert(descent.history.end(), rest.history.begin() + 1, rest.history.end());
+    descent.converged = rest.converged;
+  }
   point = point_;
   return descent;
 }
 
+// Of the current point: from a whole pass, or from the gradient and the last point's equations. The
+// unknowns of `Shocks` are so nearly redundant that such updates cost more steps than they save.
+Scoring PredictionFit::next_scoring() {
+  const Vector& x = point_.x;
+  const bool is_secant = passes_++ >= kWholePasses && sweeps_pay_ && secant_steps_ < kSecantSteps;
+  const Sums sums = summed(x, true, is_secant);
+  sweeps_pay_ = posed_.unknowns.nonlinear > kMany && sums.frozen_rows > 0.75 * sums.rows &&
+                std::holds_alternative<NodeNoise>(posed_.noise);
+  Scoring found = scoring(x, sums, is_secant);
+  if (!is_secant) return found;
+  const Matrix& last = last_.scoring.system;
+  const Index n = x.size();
+  found.system.leftCols(n) =
+      secant_update(last.leftCols(n), x - last_.x, last.col(n) - found.system.col(n));
+  found.is_updated = true, ++secant_steps_;
+  return found;
+}
+
 Matrix PredictionFit::whole_equations() {
   Scoring& own = point_.scoring;
-  if (!own.system.size()) {
-    const Sums sums = summed(point_.x, true, thins_);
-    own = scoring(point_.x, sums, thins_);
-    thins_ = thins_ && 2 * sums.spared > sums.rows;
-  }
+  if (!own.system.size()) own = next_scoring();
   return posed_.unknowns.with_priors(own.system, point_.x, posed_.weight) +
          gram(own.penalties).topRows(point_.x.size());
 }

@@ -11,6 +11,7 @@
 #pragma once
 
 #include <functional>
+#include <utility>
 
 #include "../builds/kernels.hpp"
 #include "noise_models.hpp"
@@ -54,9 +55,9 @@ struct PredictionProblem {
 
 // Each has a column for every unknown, and then that of the residuals.
 struct Scoring {
-  Matrix system;     // [J'J  J'e] of the data
-  Matrix penalties;  // [J e] of the amplitudes, and then of the known gains
-  bool is_thinned = false;
+  Matrix system;            // [J'J  J'e] of the data
+  Matrix penalties;         // [J e] of the amplitudes, and then of the known gains
+  bool is_updated = false;  // J'J is a quasi-Newton estimate
 };
 
 struct PredictionPoint {
@@ -80,8 +81,8 @@ class PredictionFit : private Landscape {
   // scoring.
   PredictionPoint evaluate(const Vector& x, bool foreseen) const;
 
-  // For a thinned pass, see likelihood.hpp.
-  Scoring scoring(const Vector& x, bool is_thinned) const;
+  // With `only_gradient`, J'J may lack most rows.
+  Scoring scoring(const Vector& x, bool only_gradient) const;
 
   // From a point of `evaluate`, which it moves.
   Descent descend(PredictionPoint& point, Stopping stopping);
@@ -101,24 +102,26 @@ class PredictionFit : private Landscape {
   Hypotheses hypotheses(const Matrix& points, Index filters) const;
   Matrix penalties(const std::vector<Dynamics>& systems) const;
   Likelihood pass(const Hypotheses& all, const Block& block, const Kept* kept,
-                  bool is_thinned) const;
-  Sums summed(const Vector& x, bool with_nonlinear, bool is_thinned) const;
+                  bool only_gradient) const;
+  Sums summed(const Vector& x, bool with_nonlinear, bool only_gradient) const;
   PredictionPoint solved(const Vector& x, const Sums& sums) const;
-  Scoring scoring(const Vector& x, const Sums& sums, bool is_thinned) const;
+  Scoring scoring(const Vector& x, const Sums& sums, bool only_gradient) const;
+  Scoring next_scoring();
   Matrix whole_equations();
   bool only_the_noise_moves(Matrix system) const;
 
   Quadratic quadratic() override;
   double trial(const Vector& step) override;
-  void accept() override { point_ = std::move(trial_); }
+  void accept() override { last_ = std::exchange(point_, std::move(trial_)); }
 
   const PredictionProblem& posed_;
   Family& family_;
   const Blocks blocks_;
   const Kernels& kernels_;
   Execution& execution_;
-  PredictionPoint point_, trial_;
-  bool thins_ = false;
+  PredictionPoint last_, point_, trial_;
+  Index passes_ = 0, secant_steps_ = 0;
+  bool sweeps_pay_ = false;
 };
 
 }  // namespace symid

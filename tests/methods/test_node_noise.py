@@ -15,6 +15,7 @@ import symid_fast as sid
 from symid_fast._methods import pipeline
 from symid_fast._methods.criteria.blocks import Block
 from symid_fast._methods.dataset import Dataset
+from symid_fast._methods.inference.fit import Criterion
 from symid_fast._methods.searches import fixed_order
 from symid_fast._methods.settings import Settings
 
@@ -141,15 +142,16 @@ def test_the_stored_noise_is_a_fading_flow_into_each_node(gap):
         assert_allclose(ours, H @ (expm(F * lag) @ P)[:n, :n] @ H.T, rtol=1e-6)
 
 
-def whole_and_thinned(nodes, y, t=None):
-    """The normal equations some way from the optimum, scaled to a unit diagonal."""
+def both_passes(nodes, y, t=None):
+    """The normal equations some way from the optimum, scaled to a unit diagonal: from a whole
+    pass, and from one for the gradient alone."""
     fit, run = predicted(nodes)
     block = Block.of(sid.Record(run.u, y(run.y.copy()), t=t), None)
     problem = replace(fit.criterion, sample=[block], steady=1e-8)._problem
     x = fit.point.x + np.random.default_rng(0).normal(0, 0.05, len(fit.point.x))
-    whole, thinned = (problem.scoring(x, is_thinned)[0] for is_thinned in (False, True))
-    sizes = np.sqrt(whole.diagonal())
-    return (each / np.outer(sizes, np.append(sizes, 1)) for each in (whole, thinned))
+    found = [problem.scoring(x, only_gradient)[0] for only_gradient in (False, True)]
+    sizes = np.sqrt(found[0].diagonal())
+    return [each / np.outer(sizes, np.append(sizes, 1)) for each in found]
 
 
 def without(*readings):
@@ -166,42 +168,43 @@ def without(*readings):
     ids=["complete", "early gaps", "a sensor fails"],
 )
 @pytest.mark.parametrize("nodes", [2, 5])
-def test_a_thinned_pass_has_the_gradient_of_all_rows(nodes, y, each_instruction_set):
-    whole, thinned = whole_and_thinned(nodes, y)
+def test_an_adjoint_sweep_gives_the_gradient_of_a_whole_pass(nodes, y, each_instruction_set):
+    whole, swept = both_passes(nodes, y)
     assert np.abs(whole[:, -1]).max() > 3
-    assert_allclose(thinned[:, -1], whole[:, -1], atol=0.01)
-    assert 0.01 < np.abs(thinned - whole)[:, :-1].max() < 1
+    assert_allclose(swept[:, -1], whole[:, -1], atol=0.01)
+    assert swept[0, 0] < 0.6  # the neighbours did not run on most rows
 
 
 @pytest.mark.parametrize("is_irregular", [False, True])
-def test_rows_whose_gains_never_freeze_are_not_thinned(is_irregular):
+def test_rows_whose_gains_never_freeze_get_no_sweep(is_irregular):
     t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 8000))
-    given = (np.copy, t) if is_irregular else (without(slice(None, None, 100)),)
-    whole, thinned = whole_and_thinned(5, *given)
-    assert_allclose(thinned, whole, atol=0.01)
+    given = (np.copy, t) if is_irregular else (without(slice(None, None, -20)),)
+    assert_allclose(*both_passes(5, *given), atol=0.01)
 
 
-@pytest.mark.parametrize("is_quiet", [False, True], ids=["excited", "first rows at rest"])
-def test_a_thinned_descent_ends_on_the_exact_equations_for_any_threads(is_quiet):
-    fit, run = predicted(5)
-    if is_quiet:  # then the rows that the neighbours run on say nothing of the heater
-        rest = fit.family.dynamics(fit.values).direct[:, -1]
-        still = rest + 1e-3 * np.random.default_rng(0).standard_normal((1500, 5))
-        run = sid.Record(np.r_[np.zeros((1500, 1)), run.u], np.r_[still, run.y])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_descent_ends_as_by_whole_passes_and_for_any_threads(seed):
+    fit, run = predicted(8)
     blocks = [Block.of(run[first:], None) for first in (0, 100, 200)]
     criterion = replace(fit.criterion, blocks=blocks, steady=1e-8)
-    start = criterion.table.values(fit.point.x + 0.2)
+    criterion = replace(criterion, stopping=criterion.stopping._replace(negligible=0.01))
+    x = fit.point.x + np.random.default_rng(seed).normal(0, 0.5, len(fit.point.x))
+    start = criterion.table.values(x)
     alone, shared = (replace(criterion, threads=k).minimised(start) for k in (1, 3))
-    assert alone.converged and alone.history == shared.history
+    assert alone.converged and alone.history == shared.history and len(alone.history) > 5
     assert np.all(np.diff(alone.history) < 0) and alone.history[-1] == alone.cost
     exact = criterion._problem.scoring(alone.point.x, False)[0]
     assert np.array_equal(criterion.normal_equations(alone.point), exact)
-    assert criterion.minimised(alone.values).cost > alone.cost - 5 * criterion.stopping.negligible
+    # The minimiser on a landscape in Python knows only whole passes.
+    plain = Criterion.descended(criterion, criterion.at(x), criterion.stopping)
+    assert alone.cost == pytest.approx(plain.cost, abs=0.05)
+    assert alone.history[4] != pytest.approx(plain.history[4], abs=0.05)
 
 
-@pytest.mark.parametrize("limit", [0, 1, 3])
-def test_thinned_steps_count_towards_the_limit(limit):
-    fit = predicted(5)[0]
-    criterion = replace(fit.criterion, stopping=fit.criterion.stopping._replace(iterations=limit))
-    found = criterion.minimised(criterion.table.values(fit.point.x + 1))
+@pytest.mark.parametrize("limit", [0, 3, 4, 6])
+def test_quasi_newton_steps_count_towards_the_limit(limit):
+    fit, run = predicted(8)
+    stopping = fit.criterion.stopping._replace(iterations=limit)
+    criterion = replace(fit.criterion, sample=[Block.of(run, None)], stopping=stopping)
+    found = criterion.minimised(criterion.table.values(fit.point.x + 2))
     assert len(found.history) == limit + 1 and not found.converged
