@@ -6,21 +6,22 @@ import functools
 import gc
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._base import checks
 from .._base.blas import one_blas_thread
+from .._base.caching import replaced
 from .._base.errors import DataError, FitError
 from .._base.progress import Callback, Progress, silent
 from .._data.curves import Curve
 from .._data.record import Record, is_at_hand
 from .._methods.dataset import Data
-from .._methods.estimate import joined, posterior_of, split, support_of
+from .._methods.estimate import posterior_of, support_of
 from .._methods.settings import Settings
 from .._summary import Summary
 from .._summary.run import leading
@@ -161,25 +162,26 @@ def _run_for_transit(work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
 
 
 class _InTransit:
-    """A result on its way from another process, which arrives as itself. A stored result has its
-    posterior worked out, which takes as long as a short fit. This one may leave that until it is
-    asked for, since both ends run the same code. And it leaves out a record that both ends have."""
+    """A result on its way from another process, which arrives as itself. Both ends run the same
+    code, so it needs no stored format. Its posterior takes as long as a short fit, and is neither
+    worked out nor unpickled until it is asked for. A record that both ends have is left out."""
 
     def __init__(self, result: FitResult, item: object) -> None:
         support = support_of(result)
         if support.predicted_rows:  # whose posterior would bring all rows along
             posterior_of(result)
         records = support.records if _is_short(item) else leading(support.records)
-        self._records = [] if support.records[0] is item else records
-        self._result = replace(result, _support=replace(support, records=[]))
+        support = replaced(support, records=[] if support.records[0] is item else records)
+        self._fields = vars(replaced(result, _support=support))
+        if callable(posterior := self._fields["_posterior"]):
+            self._fields["_posterior"] = functools.partial(_called, pickle.dumps(posterior, -1))
 
     def __reduce__(self) -> Any:
-        return _arrived, (*split(self._result), self._records)
+        return functools.partial(FitResult, **self._fields), ()
 
 
-def _arrived(result: FitResult, posterior: object, records: list[Record]) -> FitResult:
-    support_of(result).records.extend(records)
-    return joined(result, posterior)
+def _called(pickled: bytes) -> Any:
+    return pickle.loads(pickled)()
 
 
 def _with_record(outcome: Any, item: object) -> Any:

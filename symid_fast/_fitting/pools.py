@@ -38,7 +38,7 @@ class Pools:
         """
         waiting, first = [], 0
         while first < count:
-            waiting.append(range(first, first + max(1, min(16, (count - first) // (4 * workers)))))
+            waiting.append(range(first, first + max(1, min(16, (count - first) // (3 * workers)))))
             first = waiting[-1].stop
         try:
             while waiting:

@@ -6,8 +6,8 @@ The fields of these classes are a stored format. See _base/storable.py.
 import enum
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -148,9 +148,6 @@ class Estimate:
     _posterior: Posterior | Callable[[], Posterior]  # which is worked out when it is first needed
 
 
-Kind = TypeVar("Kind", bound=Estimate)
-
-
 def support_of(estimate: Estimate) -> Any:
     """A `Support` or a `CurveSupport`."""
     return estimate._support
@@ -167,13 +164,3 @@ def posterior_of(estimate: Estimate) -> Posterior:
     if callable(found := estimate._posterior):
         found = vars(estimate)["_posterior"] = found()
     return found
-
-
-def split(estimate: Kind) -> tuple[Kind, object]:
-    """Without its posterior, and that as it stands, which may be still to be worked out."""
-    return replace(estimate, _posterior=None), estimate._posterior  # type: ignore[arg-type]
-
-
-def joined(estimate: Kind, posterior: Any) -> Kind:
-    vars(estimate)["_posterior"] = posterior
-    return estimate
