@@ -62,6 +62,9 @@ def _is_one_sine(case: Case, c: int) -> bool:
         return False  # the first rows do not speak for the rest
     u = u / u.std()
     even = u if clock_of(head).uniform else np.interp(np.linspace(0, t[-1], len(t)), t, u)
+    ramp = np.linspace(-(3**0.5), 3**0.5, len(t))
+    if (ramp @ even / len(t)) ** 2 > 0.8:  # a trend explains at most 6 / π² of a whole period
+        return False
     # A sine's neighbours at any lag sum to a multiple of it.
     for lag in (len(t) // 4, len(t) // 11):
         pair = np.array([even[lag:-lag], even[: -2 * lag] + even[2 * lag :]])

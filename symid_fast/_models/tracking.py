@@ -97,5 +97,5 @@ def last_seen(values: Array) -> Array:
     """With each missing value replaced by the last one before it, if there is one."""
     if not np.isnan(values).any():
         return values
-    rows = np.where(values == values, np.arange(len(values))[:, None], 0)
-    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+    places = np.arange(values.size).reshape(values.shape)
+    return values.take(np.maximum.accumulate(np.where(values == values, places, places[0])))

@@ -47,6 +47,12 @@ def test_one_sine(omega):
     assert np.isinf(result.intervals().dc_gain).all()
 
 
+@pytest.mark.parametrize("phase", [0, 0.8, 1.6])
+def test_one_period_of_a_sine_does_not_pass_for_a_trend(phase):
+    u = np.sin(phase + np.linspace(0, 2.1 * np.pi, 2000))
+    assert "single sine" in " ".join(str(sid.fit(driven(BASE, u[:, None]), 2)).split())
+
+
 @pytest.mark.parametrize("method", ["modal", "cg1", "gn"])
 def test_a_constant_input_is_named_and_its_gain_looks_unfixed(method):
     u, y = signals(BASE)
