@@ -150,9 +150,9 @@ class Pass {
   }
 
   void run_to(Index last) {
-    for (Index unchecked = 0; row_ < last;) {
+    while (row_ < last) {
       const Index end = filters_.advance(y_, row_, std::min(row_ + at_once_, last));
-      if ((unchecked += (end - row_) * p_ * groups_) > 1024) execution_.check(), unchecked = 0;
+      if ((unchecked_ += (end - row_) * p_ * groups_) > 1024) execution_.check(), unchecked_ = 0;
       for (Index g = 0; g < groups_; ++g) {
         predictors_[g].take_in(y_, row_, end, &innovations_[g], groups_);
       }
@@ -225,7 +225,7 @@ class Pass {
   Execution& execution_;
   const Index p_, count_, groups_;
   const Index at_once_;  // rows that a group takes in, for which its matrices stay in the cache
-  Index row_ = 0;
+  Index row_ = 0, unchecked_ = 0;
   Filters filters_;
   std::vector<Predictor> predictors_;
   std::vector<ExactStep> steps_;  // by filter, between irregular rows
