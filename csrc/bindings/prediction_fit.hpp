@@ -18,7 +18,7 @@ class BoundPrediction {
   BoundPrediction(py::object family, Index m, Index p, const NoiseModel& noise,
                   const Unknowns& unknowns, const Vector& damping, const Redundancies& redundancies,
                   const KnownTuples& known, Source source, const std::array<double, 4>& numbers,
-                  int threads)
+                  Index secant_steps, int threads)
       : family_(std::move(family)),
         m_(m),
         p_(p),
@@ -27,7 +27,7 @@ class BoundPrediction {
     const Index own = unknowns.nonlinear - std::visit([&](auto& x) { return x.size(p); }, noise);
     require(own >= 0 && damping.size() == unknowns.size(), "a table");
     const auto [weight, span, settled, still] = numbers;
-    posed_ = {noise, unknowns, own, damping, {}, {}, weight, span, settled, still};
+    posed_ = {noise, unknowns, own, damping, {}, {}, weight, span, settled, still, secant_steps};
     for (const auto& [first, count, logarithm] : redundancies) {
       require(
           first >= 0 && count > 0 && std::max(first + count, logarithm + 1) <= unknowns.nonlinear,
@@ -137,7 +137,7 @@ inline void bind_prediction_fit(py::module_& module) {
   py::class_<BoundPrediction>(module, "PredictionProblem", py::module_local())
       .def(py::init<py::object, Index, Index, NoiseModel, Unknowns, Vector,
                     BoundPrediction::Redundancies, KnownTuples, BoundPrediction::Source,
-                    std::array<double, 4>, int>())
+                    std::array<double, 4>, Index, int>())
       .def("evaluate", &BoundPrediction::evaluate)
       .def("scoring", &BoundPrediction::scoring)
       .def("descend", &BoundPrediction::descend)

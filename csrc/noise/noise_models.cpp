@@ -52,8 +52,8 @@ Disturbance in_partial_fractions(const Disturbance& disturbance, const Dynamics&
   double fading = disturbance.rates[0];
   while (((system.rates.array() - fading).abs() < kApart * fading).any()) fading *= 1 + 2 * kApart;
   const Vector shares = (system.rates.array() - fading).inverse();
-  const Matrix own =
-      shares.asDiagonal() * disturbance.intensity.bottomRightCorner(n, n) * shares.asDiagonal();
+  const Matrix own = disturbance.intensity.bottomRightCorner(n, n).cwiseProduct(
+      shares.lazyProduct(shares.transpose()));
   Matrix intensity(2 * n, 2 * n);
   intensity << own, -own, -own, own;
   return {Vector::Constant(n, fading), system.H, intensity, disturbance.floor};

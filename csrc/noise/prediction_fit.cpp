@@ -10,12 +10,8 @@ namespace symid {
 namespace {
 
 constexpr Index kFew = 16;    // nonlinear unknowns, whose filters cost less than a further pass
-constexpr Index kMany = 32;   // those whose filters cost several times as much as an adjoint sweep
 constexpr double kStale = 1;  // after a greater fall of the cost, the derivatives are stale
-
-// A sound model is at its optimum after so many whole passes. A longer descent goes on by at most
-// so many quasi-Newton steps, which cost about a quarter as much.
-constexpr Index kWholePasses = 3, kSecantSteps = 20;
+constexpr Index kWholePasses = 3;  // after which a sound model is at its optimum
 
 // The step to the neighbour of a nonlinear unknown. That of a linear one is 1. An adjoint sweep is
 // only right to first order in the modes, which turn fast where two rates are near each other.
@@ -256,7 +252,7 @@ Descent PredictionFit::descend(PredictionPoint& point, Stopping stopping) {
   point_ = point;
   Descent descent = kernels_.algebra.minimise(*this, point_.cost, stopping, execution_);
   if (secant_steps_) {
-    secant_steps_ = kSecantSteps, stopping.iterations -= descent.history.size() - 1;
+    secant_steps_ = posed_.secant_steps, stopping.iterations -= descent.history.size() - 1;
     if (point_.scoring.is_updated) point_.scoring = {};
     const Descent rest = kernels_.algebra.minimise(*this, point_.cost, stopping, execution_);
     descent.history.insert(descent.history.end(), rest.history.begin() + 1, rest.history.end());
@@ -266,14 +262,13 @@ Descent PredictionFit::descend(PredictionPoint& point, Stopping stopping) {
   return descent;
 }
 
-// Of the current point: from a whole pass, or from the gradient and the last point's equations. The
-// unknowns of `Shocks` are so nearly redundant that such updates cost more steps than they save.
+// Of the current point: from a whole pass, or from the gradient and the last point's equations.
 Scoring PredictionFit::next_scoring() {
   const Vector& x = point_.x;
-  const bool is_secant = passes_++ >= kWholePasses && sweeps_pay_ && secant_steps_ < kSecantSteps;
+  const bool is_secant =
+      passes_++ >= kWholePasses && sweeps_pay_ && secant_steps_ < posed_.secant_steps;
   const Sums sums = summed(x, true, is_secant);
-  sweeps_pay_ = posed_.unknowns.nonlinear > kMany && sums.frozen_rows > 0.75 * sums.rows &&
-                std::holds_alternative<NodeNoise>(posed_.noise);
+  sweeps_pay_ = sums.frozen_rows > 0.75 * sums.rows;
   Scoring found = scoring(x, sums, is_secant);
   if (!is_secant) return found;
   const Matrix& last = last_.scoring.system;

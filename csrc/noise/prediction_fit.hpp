@@ -51,6 +51,7 @@ struct PredictionProblem {
   double span;                   // see `with_modes`
   double settled;                // see likelihood.hpp
   double still;                  // see `only_the_noise_moves`; 0 to fit the noise to the end
+  Index secant_steps;  // the most that a descent takes by BFGS, on gradients from adjoint sweeps
 };
 
 // Each has a column for every unknown, and then that of the residuals.

@@ -188,6 +188,7 @@ class PredictionProblem:
         known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
         blocks: list[_Block] | Callable[[Array], Iterator[_Block]],
         numbers: tuple[float, float, float, float],  # weight, span, settled, still
+        secant_steps: int,
         threads: int,
         /,
     ) -> None: ...

@@ -62,8 +62,8 @@ def _is_one_sine(case: Case, c: int) -> bool:
         return False  # the first rows do not speak for the rest
     u = u / u.std()
     even = u if clock_of(head).uniform else np.interp(np.linspace(0, t[-1], len(t)), t, u)
-    ramp = np.linspace(-(3**0.5), 3**0.5, len(t))
-    if (ramp @ even / len(t)) ** 2 > 0.8:  # a trend explains at most 6 / π² of a whole period
+    # A trend explains at most 6 / π² of the variance of a whole period.
+    if 3 * (np.linspace(-1, 1, len(t)) @ even / len(t)) ** 2 > 0.8 * even.var():
         return False
     # A sine's neighbours at any lag sum to a multiple of it.
     for lag in (len(t) // 4, len(t) // 11):

@@ -41,6 +41,7 @@ BRIEFLY = 5  # for this many iterations, before the best goes on
 MANY_SAMPLES = 30  # independent ones, beside which a slight prior holds nothing back
 ROWS_OF_A_MODE = 3.0  # a shorter time constant shows its curve on too few rows to be extrapolated
 WIDE = 400  # paths from an input to an output, from which feedthrough is dear to try
+MANY_FILTERS = 32  # one for each unknown: they cost several times as much as an adjoint sweep
 
 # Tolerances of fits that are only compared.
 ROUGH = 1e-4  # of the cost; less on long records, where it must stay below one noise variance

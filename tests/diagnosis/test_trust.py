@@ -47,10 +47,12 @@ def test_one_sine(omega):
     assert np.isinf(result.intervals().dc_gain).all()
 
 
-@pytest.mark.parametrize("phase", [0, 0.8, 1.6])
-def test_one_period_of_a_sine_does_not_pass_for_a_trend(phase):
-    u = np.sin(phase + np.linspace(0, 2.1 * np.pi, 2000))
-    assert "single sine" in " ".join(str(sid.fit(driven(BASE, u[:, None]), 2)).split())
+@pytest.mark.parametrize("phase, crowding", [(0, 1e-9), (0.8, 1e-9), (1.6, 1e-9), (0, 4)])
+def test_one_period_of_a_sine_does_not_pass_for_a_trend(phase, crowding):
+    t = 500 * np.sinh(crowding * np.linspace(-1, 1, 600)) / np.sinh(crowding)
+    u = np.sin(phase + 2.1 * np.pi * t / 1000)[:, None]
+    y = BASE.simulate(u, t=t) + 0.01 * np.random.default_rng(0).standard_normal((len(t), 1))
+    assert "single sine" in " ".join(str(sid.fit(sid.Record(u, y, t=t), 2)).split())
 
 
 @pytest.mark.parametrize("method", ["modal", "cg1", "gn"])

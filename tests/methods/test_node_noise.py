@@ -20,8 +20,8 @@ from symid_fast._methods.searches import fixed_order
 from symid_fast._methods.settings import Settings
 
 
-def ladder(seed, n=8, rows=8000):
-    """Every node is read and disturbed, and a thermostat heats the first."""
+def ladder(seed, n=8, rows=8000, read=None):
+    """Every node is disturbed, and all or so many are `read`. A thermostat heats the first."""
     rng, dice = np.random.default_rng(seed), rigs.Dice(seed)
     C, R = rng.uniform(5, 20, n), rng.uniform(0.5, 2, n)
     drops = np.eye(n) - np.eye(n, k=1)
@@ -39,9 +39,9 @@ def ladder(seed, n=8, rows=8000):
         {f"C{i}": node for i, node in enumerate(nodes)},
         {f"R{i}": pair for i, pair in enumerate(pairwise([*nodes, "0"]))},
         sources={"P": "n0"},
-        sensors=dict(zip(nodes, nodes, strict=True)),
+        sensors={node: node for node in nodes[:read]},
     )
-    return sid.Record(u, y, input_names=["P"], output_names=nodes), network, C
+    return sid.Record(u, y[:, :read], input_names=["P"], output_names=nodes[:read]), network, C
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -131,6 +131,7 @@ def test_the_stored_noise_is_a_fading_flow_into_each_node(gap):
     x, fading = fit.point.x.copy(), fit.values["fading"] if gap is None else rates[1] * (1 + gap)
     x[fit.criterion.table.places["fading"]] = np.log(fading)
     own = fit.criterion.disturbance(fit.point._replace(x=x))
+    assert np.array_equal(own.intensity, own.intensity.T)  # or a model file would change it
     assert_allclose(own.rates, fading, rtol=2.1e-3 if gap in (0, 3e-4, -9e-4) else 1e-12)
     every, seen = np.r_[rates, own.rates], np.c_[H, own.H]
     F, Q = with_flows(fit.criterion, x)
@@ -186,7 +187,7 @@ def test_rows_whose_gains_never_freeze_get_no_sweep(is_irregular):
 def test_a_long_descent_ends_as_by_whole_passes_and_for_any_threads(seed):
     fit, run = predicted(8)
     blocks = [Block.of(run[first:], None) for first in (0, 100, 200)]
-    criterion = replace(fit.criterion, blocks=blocks, steady=1e-8)
+    criterion = replace(fit.criterion, blocks=blocks, steady=1e-8, secant_steps=20)
     criterion = replace(criterion, stopping=criterion.stopping._replace(negligible=0.01))
     x = fit.point.x + np.random.default_rng(seed).normal(0, 0.5, len(fit.point.x))
     start = criterion.table.values(x)
@@ -201,10 +202,27 @@ def test_a_long_descent_ends_as_by_whole_passes_and_for_any_threads(seed):
     assert alone.history[4] != pytest.approx(plain.history[4], abs=0.05)
 
 
+@pytest.mark.parametrize(
+    "nodes, read, rows, steps",
+    [(8, 8, 8000, 20), (8, 8, 4000, 0), (9, 7, 8000, 0), (6, 6, 8000, 0)],
+)
+def test_only_long_records_of_many_nodes_that_are_all_read_get_quasi_newton_steps(
+    nodes, read, rows, steps
+):
+    record, network, _ = ladder(0, nodes, rows, read)
+    settings = Settings.checked(network=network, noise=True)
+    criterion = fixed_order.by_prediction(
+        pipeline._searched(Dataset.of(record), settings)
+    ).fit.criterion
+    assert (criterion.secant_steps, criterion.on_all(settings).secant_steps) == (0, steps)
+
+
 @pytest.mark.parametrize("limit", [0, 3, 4, 6])
 def test_quasi_newton_steps_count_towards_the_limit(limit):
     fit, run = predicted(8)
     stopping = fit.criterion.stopping._replace(iterations=limit)
-    criterion = replace(fit.criterion, sample=[Block.of(run, None)], stopping=stopping)
+    criterion = replace(
+        fit.criterion, sample=[Block.of(run, None)], stopping=stopping, secant_steps=20
+    )
     found = criterion.minimised(criterion.table.values(fit.point.x + 2))
     assert len(found.history) == limit + 1 and not found.converged

@@ -57,6 +57,7 @@ class PredictionError(Criterion):
     gains: tuple[KnownGain, ...] = ()
     steady: float = 1e-5  # the change of its variances in a row, at which the filter is frozen
     still: float = 0.0  # see `only_the_noise_moves` in csrc/noise/prediction_fit.cpp
+    secant_steps: int = 0  # see `PredictionProblem` in csrc/noise/prediction_fit.hpp
     threads: int = 1  # that share the `blocks`
 
     @classmethod
@@ -79,7 +80,12 @@ class PredictionError(Criterion):
         # Each thread needs a block of its own. A stepped family simulates them one by one anyway.
         blocks, threads = self.rows.whole(), min(settings.threads, LOADED)
         threads = 1 if self.family.is_stepped else threads
-        return replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
+        final = replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
+        # Quasi-Newton steps pay only from near a sharp optimum, and where passes are dear.
+        is_dear = final.is_sampled and self.table.nonlinear > policy.MANY_FILTERS
+        if not (is_dear and self.noise.is_well_determined):
+            return final
+        return replace(final, secant_steps=settings.max_iterations // 10)
 
     @property
     def is_sampled(self) -> bool:
@@ -128,6 +134,7 @@ class PredictionError(Criterion):
             [(*gain, FIRMNESS) for gain in self.gains],
             source,
             (self.has_priors * self.weight, self.duration, self.steady, self.still),
+            self.secant_steps,
             threads,
         )
 

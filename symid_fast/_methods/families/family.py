@@ -49,6 +49,11 @@ class Noise(ABC):
     def starts(self, roughness: Array) -> list[Values]:
         """From the RMS change of a simulation's errors between readings, by output."""
 
+    @property
+    def is_well_determined(self) -> bool:
+        """Whether the readings tell its sources apart, so that the cost has no long valleys."""
+        return False
+
     def redundancies(self, table: Table) -> list[Redundancy]:
         """In a table that holds its unknowns."""
         return []

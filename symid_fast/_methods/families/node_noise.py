@@ -32,6 +32,10 @@ class NodeNoise(Noise):
     def kernel(self) -> core.NodeNoise:
         return core.NodeNoise(self.nodes, self.swing, self.dt)
 
+    @property
+    def is_well_determined(self) -> bool:
+        return self.p >= self.nodes
+
     def starts(self, roughness: Array) -> list[Values]:
         """The nodes and the readings share the roughness equally. From too quiet a start the
         descent is longer, and may end with a node that has no noise."""
