@@ -72,11 +72,17 @@ def with_flows(criterion, x):
     return F, np.diag(np.r_[np.zeros(n), sizes])
 
 
+def exponential(F):
+    """In a turned basis. SciPy's shortcut for a triangular matrix fails at nearly equal rates."""
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal(F.shape))[0]
+    return turn @ expm(turn.T @ F @ turn) @ turn.T
+
+
 def noise_of_a_step(F, Q, step):
-    """By doubling a step that is so short that the trapezoidal rule is exact."""
+    """By doubling a step that is so short that nothing decays in it."""
     tiny = step / 2**40
-    added = tiny * (Q + expm(F * tiny) @ Q @ expm(F * tiny).T) / 2
-    for A in expm(F * tiny * 2.0 ** np.arange(40)[:, None, None]):
+    added = tiny * Q
+    for A in (exponential(F * tiny * 2**k) for k in range(40)):
         added = added + A @ added @ A.T
     return added
 
@@ -87,7 +93,7 @@ def dense_innovations(criterion, x, run, turns):
     _, _, H, direct = criterion.family.dynamics(values)
     H, z, found = np.c_[H, np.zeros((len(H), len(F) // 2))], np.zeros(len(F)), run.y.copy()
     P = solve_continuous_lyapunov(F - np.eye(len(F)) / (2 * criterion.duration), -Q)
-    sampled = cache(lambda step: (expm(F * step), noise_of_a_step(F, Q, step)))
+    sampled = cache(lambda step: (exponential(F * step), noise_of_a_step(F, Q, step)))
     for k, step in enumerate(np.append(np.diff(run.t), 1)):
         for o in turns[~np.isnan(run.y[k, turns])]:
             error = run.y[k, o] - direct[o, -1] - H[o] @ z
