@@ -132,14 +132,15 @@ def test_a_stored_result_says_what_it_said(name):
     opened = pickle.loads(pickled)
     for result in (opened, pickle.loads(pickle.dumps(opened))):
         now, found = says(result)
-        assert found == codes and now.keys() == numbers.keys()
+        assert found == codes and now.keys() - numbers.keys() <= {"offsets"}
         for key in numbers:
             assert_allclose(now[key], numbers[key], rtol=1e-5, err_msg=key)
     assert "Time constants" in str(opened) and opened.plot().axes
 
 
-def test_stored_forecasts_validations_and_delayed_summaries_open_whole():
-    kinds = pickle.loads(stored("results-6a2aecf.gz")[1])
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("results-*.gz")), ids=lambda x: x.name)
+def test_stored_forecasts_validations_and_delayed_summaries_open_whole(path):
+    kinds = pickle.loads(stored(path.name)[1])
     assert kinds["forecast"].plot().axes and kinds["validation"].plot().axes
     assert kinds["validation"].horizon == 3
     expected = sid.fit(kinds["record"], 1, delay=2).model

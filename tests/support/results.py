@@ -15,7 +15,10 @@ from scipy.signal import lfilter
 import symid_fast as sid
 
 ROWS = 300
-SAVED = ("delayed", "by prediction error", "network with noise", "spectrum")
+SAVED = (
+    *("delayed", "by prediction error", "network with noise", "spectrum"),
+    *("tables", "factors", "own offsets", "ranges and flows"),
+)
 
 
 def lag(signal, tau):
@@ -47,12 +50,16 @@ def results():
     z = 1 + 2 / (1 + 10j * omega) + 0.002j * omega + noise[:40] / 10
     fan = {"lags": {"slow": "y1"}, "factors": {"R": "1 + u2"}, "derived": {"loss": "1 / R"}}
     fanned = sid.Network({"C": "a"}, {"R": ("a", "0")}, **port, **fan)
+    flows = {"known": {"C": (1, 4)}, "unlogged": {"idle": "a", "daily": ("a", 70)}}
+    occupied = sid.Network({"C": "a"}, {"R": ("a", "0")}, **port, **flows)
     point = np.linspace(0, 0.2, ROWS)
-    warming = sid.Record(np.c_[u, point], y + point)
+    warming, warmer = (sid.Record(np.c_[u, point], y + point + level) for level in (0, 1))
     return {
         "tables": sid.fit(warming, varies_with="u2"),
         "factors": sid.fit(warming, network=fanned),
         "own offsets": sid.fit([record[:140], sid.Record(u, y + 1)], offset="each"),
+        "tables with own offsets": sid.fit([warming, warmer], varies_with="u2", offset="each"),
+        "ranges and flows": sid.fit(record, network=occupied, offset=4),
         "modal": sid.fit(record),
         "drifting": sid.fit(drifting),
         "spare mode": sid.fit(record, 2),
@@ -91,6 +98,7 @@ def says(result):
         for name in ("time_constants", "dc_gain", "delays"):
             numbers[f"{name} at {level}"] = getattr(limits, name)
         numbers |= {f"{name} at {level}": own for name, own in limits.parameters.items()}
+    numbers["offsets"] = result.offsets
     return numbers, [finding.code for finding in result.findings]
 
 
