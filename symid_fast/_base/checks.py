@@ -1,4 +1,7 @@
-"""Turns users' arguments into arrays and numbers, or says what is wrong with them."""
+"""Turns users' arguments into arrays and numbers, or says what is wrong with them.
+
+A name that may be an option's `Message` is added to the text, since an f-string would flatten it.
+"""
 
 import difflib
 import numbers
@@ -25,9 +28,9 @@ def real_array(values: Any, name: str) -> Array:
         if array.dtype.kind in "biufO":
             array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
-        raise DataError(f"{name} must be a rectangular array of real numbers: {error}") from None
+        raise DataError(name + f" must be a rectangular array of real numbers: {error}") from None
     if array.dtype != np.float64:
-        raise DataError(f"{name} must hold real numbers, not {array.dtype.name}")
+        raise DataError(name + f" must hold real numbers, not {array.dtype.name}")
     mask = values.mask if isinstance(values, np.ndarray) and hasattr(values, "mask") else None
     return array if mask is None else np.where(mask, np.nan, array)
 
@@ -91,7 +94,7 @@ def check_finite(
             where = f"row {start + row}"
             if column:
                 where += f", column {repr(labels[column[0]]) if labels else column[0]}"
-            raise DataError(f"{name} must be finite, but it is {block[bad][0]} at {where}")
+            raise DataError(name + f" must be finite, but it is {block[bad][0]} at {where}")
 
 
 def matrix(values: ArrayLike, name: str, rows: int | None, columns: int | None) -> Array:
@@ -103,7 +106,7 @@ def matrix(values: ArrayLike, name: str, rows: int | None, columns: int | None) 
     fits = array.ndim == 2 and rows in (None, len(array)) and columns in (None, array.shape[1])
     if not fits or not array.size:
         wanted = f"({rows or 'any'}, {columns or 'any'})"
-        raise DataError(f"{name} must have shape {wanted}, not {np.shape(values)}")
+        raise DataError(name + f" must have shape {wanted}, not {np.shape(values)}")
     check_finite(array, name)
     return array
 
@@ -137,7 +140,7 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
     if not (is_number and (0 < value < 1.7e308 or (or_zero and value == 0))):
         kind = "finite number of at least 0" if or_zero else "positive, finite number"
-        raise DataError(f"{name} must be a {kind}, not {reprlib.repr(value)}")
+        raise DataError(name + f" must be a {kind}, not {reprlib.repr(value)}")
     return float(value)
 
 
@@ -150,10 +153,10 @@ def share(value: Any, name: str) -> float:
 def integer(value: Any, name: str, least: int, most: int | None = None) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise DataError(
-            f"{name} must be a whole number of at least {least}, not {reprlib.repr(value)}"
+            name + f" must be a whole number of at least {least}, not {reprlib.repr(value)}"
         )
     if most is not None and int(value) > most:
-        raise DataError(f"{name} is {value}, and the limit is {most}")
+        raise DataError(name + f" is {value}, and the limit is {most}")
     return int(value)
 
 
@@ -164,7 +167,7 @@ def choice(value: Any, name: str, allowed: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).lower(), allowed, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     raise DataError(
-        f"unknown {name} {reprlib.repr(value)}: choose from {', '.join(allowed)}.{hint}"
+        "unknown " + name + f" {reprlib.repr(value)}: choose from {', '.join(allowed)}.{hint}"
     )
 
 
@@ -180,8 +183,8 @@ def channel_names(names: Iterable[Any] | None, count: int, letter: str) -> tuple
 def position(name: Any, names: Sequence[str], what: str) -> int:
     """Of a channel that the option `what` names."""
     if names.count(name) > 1:
-        raise DataError(f"{what} names {name!r}, which several channels are called")
-    return names.index(choice(name, f"channel in {what},", names))
+        raise DataError(what + f" names {name!r}, which several channels are called")
+    return names.index(choice(name, "channel in " + what + ",", names))
 
 
 def by_name(given: Any, names: Sequence[str], what: str, default: Any) -> list[Any]:

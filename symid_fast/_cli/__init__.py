@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            warnings.showwarning = lambda message, *_, **__: _say(str(message))
+            warnings.showwarning = lambda message, *_, **__: _say(message)
             status: int = command.run(arguments)
         sys.stdout.flush()
         return status
@@ -44,19 +44,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
     except DataError as error:
-        return _fail(str(error), 2)
+        return _fail(error, 2)
     except FitError as error:
-        return _fail(str(error), 1)
+        return _fail(error, 1)
     except MemoryError:
         return _fail("out of memory: the default method streams large CSV and Parquet files", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
 
 
-def _say(message: str) -> None:
+def _say(message: str | Exception) -> None:
     print(f"symid: {printable(with_flags(message))}", file=sys.stderr)
 
 
-def _fail(message: str, status: int) -> int:
+def _fail(message: str | Exception, status: int) -> int:
     _say(message)
     return status

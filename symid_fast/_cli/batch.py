@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.atomic import descriptor
 from .._base.errors import DataError, FitError
+from .._base.messages import Message
 from .._base.progress import Progress
 from .._data.record import Record
 from .._fitting.batch import outcomes
@@ -56,7 +57,7 @@ def run(arguments: Namespace) -> int:
             for index, outcome in finished:
                 key = waiting[index].key
                 if isinstance(outcome, FitError):
-                    rows[key] = {"error": str(outcome)}
+                    rows[key] = {"error": Message(outcome)}
                 else:
                     journal.add(key, rows.setdefault(key, outcome))
                 bar(Progress("records", len(rows), len(jobs)))
@@ -71,7 +72,7 @@ def run(arguments: Namespace) -> int:
     journal.remove()
     failures = [rows[job.key]["error"] for job in jobs if "error" in rows[job.key]]
     if len(failures) == len(jobs):
-        raise DataError(f"every record failed. The first: {failures[0]}")
+        raise DataError(Message("every record failed. The first: ", failures[0]))
     if failures:
         raise FitError(f"{len(failures)} of {len(jobs)} records failed: see the column 'error'")
     return 0

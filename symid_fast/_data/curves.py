@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.storable import Storable
 from . import clock
 
@@ -65,10 +66,21 @@ class StepResponse(Storable):
         self.size, p = float(size), self.y.shape[1]
         self.start, self.end = _levels(start, "start", p), _levels(end, "end", p)
         if end is not None and np.array_equal(self.start, self.end):  # type: ignore[arg-type]
-            raise DataError("end equals start. For a decay from an unknown level, give start=None")
+            raise DataError(
+                Message(
+                    "end equals start. For a decay from an unknown level, give ",
+                    Option("start", None),
+                )
+            )
         self.errors = _errors(errors)
         if self.errors == "relative" and start is None:
-            raise DataError('errors="relative" needs the level to count from: give start=')
+            raise DataError(
+                Message(
+                    Option("errors", "relative"),
+                    " needs the level to count from: give ",
+                    Option("start"),
+                )
+            )
         self.input_names = checks.channel_names(input_names, 1, "u")
         self.output_names = checks.channel_names(output_names, p, "y")
 

@@ -12,6 +12,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.hook import Hook
+from .._base.messages import keyword
 from .._base.storable import Storable
 from .._base.units import SECONDS
 from . import clock
@@ -319,7 +320,8 @@ def check_stated_time_unit(unit: str, other: Record, what: str) -> None:
     own = time_scale_of(other).unit
     if unit != own and {unit, own} <= set(SECONDS):
         raise DataError(
-            f"{what} mixes times in {unit} with times in {own}. Read all of them with time_unit"
+            f"{what} mixes times in {unit} with times in {own}. Read all of them with "
+            + keyword("time_unit")
         )
 
 
@@ -331,6 +333,7 @@ def check_same_time_unit(first: TimeScale, other: Record, what: str) -> None:
     if len(steps) == 2 and not 1 / 30 < steps[False] / steps[True] < 30:
         raise DataError(
             f"{what} mixes timestamps, {steps[True]:.4g} s apart, with plain numbers, "
-            f"{steps[False]:.4g} apart, which are probably not seconds. Read those with time_unit, "
-            "or give t as timedelta64"
+            f"{steps[False]:.4g} apart, which are probably not seconds. Read those with "
+            + keyword("time_unit")
+            + ", or give t as timedelta64"
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.messages import Message, Option
 from .._base.text import listed
 from .._base.units import duration_text
 from .._data.curves import repairs_of
@@ -35,10 +36,12 @@ def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> 
 
 
 def _started_late() -> str:
-    return (
+    return Message(
         "The curve is already moving at its first point, and not along a line in the root of the "
         "time, so any faster stages are missing and the gain is only a lower limit. Start the "
-        "curve earlier, or give the level as start=."
+        "curve earlier, or give the level as ",
+        Option("start"),
+        ".",
     )
 
 
@@ -72,11 +75,13 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
 def _poor_fit(estimate: Estimate, support: CurveSupport) -> str | None:
     if support.worst_error <= policy.POOR_CURVE and estimate.fit_percent.min() >= 90:
         return None
-    return (
+    advice = Message(
+        " If its first values are lost in noise, set ", Option("errors", "absolute"), "."
+    )
+    return Message(
         f"The fit is {estimate.fit_percent.min():.0f} %, and the worst error is "
         f"{100 * support.worst_error:.0f} %. Look at the residuals for "
         "points that do not belong, such as an electrical transient, and check the curve's start, "
-        "size and signs."
-        + ' If its first values are lost in noise, set errors="absolute".'
-        * support.is_relative
+        "size and signs.",
+        advice if support.is_relative else "",
     )

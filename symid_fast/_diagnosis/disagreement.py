@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.messages import Message, Option
 from .._methods import policy
 from .._methods.estimate import Dissent, Termination, posterior_of
 from .._models.network import drawing_of
@@ -13,12 +14,23 @@ from .parts import coordinates, loose
 
 SETTLED_BY = {
     "order": "Record for longer, with each input held until the outputs settle, or give the order.",
-    "start": "If you know how it started, say so in initial_state=. Else record from equilibrium.",
-    "criterion": (
-        "If disturbances are large or the input reacts to them, set noise=True. If the model is "
-        "too simple for the fastest changes, set noise=False. A known gain or part settles it too."
+    "start": Message(
+        "If you know how it started, say so in ",
+        Option("initial_state"),
+        ". Else record from equilibrium.",
     ),
-    "flow": "If nothing unlogged heats the system and no sensor is biased, set offset=False.",
+    "criterion": Message(
+        "If disturbances are large or the input reacts to them, set ",
+        Option("noise", True),
+        ". If the model is too simple for the fastest changes, set ",
+        Option("noise", False),
+        ". A known gain or part settles it too.",
+    ),
+    "flow": Message(
+        "If nothing unlogged heats the system and no sensor is biased, set ",
+        Option("offset", False),
+        ".",
+    ),
     "optimum": "Give a part as known, add a sensor, or simplify the drawing.",
 }
 
@@ -44,9 +56,10 @@ def finding(case: Case) -> str | None:
     ):
         return None
     quantity, own, other, (kind, label, *_), _ = found
-    return (
+    return Message(
         f"The {quantity} is {own:.4g} here, but {other:.4g} {label}, which is a sound fit too. "
-        f"The intervals hold both. {SETTLED_BY[kind]}"
+        "The intervals hold both. ",
+        SETTLED_BY[kind],
     )
 
 

@@ -4,6 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.messages import (
+    AS_STEP_RESPONSE,
+    IN_KNOWN,
+    IN_KNOWN_ARGUMENT,
+    TO_READ_OR_RECORD,
+    Message,
+    Option,
+    joined,
+    keyword,
+)
 from .._base.storable import Storable
 from .._base.text import listed
 from .._base.units import duration_text, stated
@@ -60,10 +70,12 @@ def _oscillatory(case: Case) -> str | None:
     if case.fit_percent.min() >= 98 or case.is_white or not (pair := oscillation.resonance(case)):
         return None
     period = duration_text(pair.period, unit_of_time(case.model))
-    return (
+    return Message(
         f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
         "far better than real ones: the system oscillates, or has a dead time. A symmetric "
-        'system does neither. Try delay="auto", or use a general state-space method.'
+        "system does neither. Try ",
+        Option("delay", "auto"),
+        ", or use a general state-space method.",
     )
 
 
@@ -74,9 +86,11 @@ def _dead_time(case: Case, late: timing.DeadTime) -> str:
         for name, delay in zip(model.input_names, late.delays, strict=True)
         if delay >= model.dt / 2
     ]
-    return (
+    return Message(
         f"A dead time of about {listed(delays)} explains the record far better than modes, which "
-        'can only mimic it. Fit with delay="auto".'
+        "can only mimic it. Fit with ",
+        Option("delay", "auto"),
+        ".",
     )
 
 
@@ -85,9 +99,11 @@ def _open_delay(case: Case) -> str | None:
     names = [repr(case.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
     if not names:
         return None
-    return (
+    return Message(
         f"The first rows do not fix the dead time of {listed(names)}, or it is too long for them. "
-        "Give it in delay=, or record for longer."
+        "Give it in ",
+        Option("delay"),
+        ", or record for longer.",
     )
 
 
@@ -95,10 +111,13 @@ def _wrong_hold(case: Case) -> str | None:
     if not (holds := timing.better_holds(case)):
         return None
     by_name = dict(zip(case.model.input_names, holds, strict=True))
-    better = repr(holds[0] if len(set(holds)) == 1 else by_name).replace("'", '"')
-    return (
-        f"The record is explained far better with hold={better}. Check whether the logger writes a "
-        "value at the start of its interval or at the end, and give that hold to read or Record."
+    return Message(
+        "The record is explained far better with ",
+        Option("hold", holds[0] if len(set(holds)) == 1 else by_name),
+        ". Check whether the logger writes a value at the start of its interval or at the end, and "
+        "give that hold ",
+        TO_READ_OR_RECORD,
+        ".",
     )
 
 
@@ -111,11 +130,12 @@ def _outliers(case: Case) -> str | None:
         if len(rows := np.sort(found.rows[found.outputs == o]))
     ]
     what = f"Spikes that no input explains, counting rows from 0: {'; '.join(places)}."
+    advice = Message("If they are real, set ", Option("robust", False), ".")
     if found.are_left_out:
-        return f"{what} They are left out. If they are real, set robust=False."
+        return f"{what} They are left out. " + advice
     return (
         f"{what} A summary cannot leave them out, so they distort this model. Set them to NaN and "
-        "summarize again, or fit the rows. If they are real, set robust=False."
+        "summarize again, or fit the rows. " + advice
     )
 
 
@@ -148,9 +168,11 @@ def _mixed_units(case: Case) -> str | None:
     fitted = parts.fitted_parts(case.support.parts)
     for names in (fitted.levels(case.model.input_names), fitted.flows()):
         if len(stated(names)) > 1:
-            return (
+            return Message(
                 f"The drawing takes {listed(list(map(repr, names)))} to have one unit, but their "
-                "names give several. Convert them with define=, under new names."
+                "names give several. Convert them with ",
+                Option("define"),
+                ", under new names.",
             )
     return None
 
@@ -171,8 +193,8 @@ def _wrong_parts(case: Case) -> str | None:
     if ends := parts.on_a_limit(fitted):
         values = [f"{name!r} ends on the {side} limit of its range" for name, side in ends.items()]
         sentences.append(f"The part {listed(values)}, so the data would take it further.")
-    advice = "Check the units in known, or look for a part that the drawing lacks."
-    return " ".join([*sentences, advice]) if sentences else None
+    advice = Message("Check the units ", IN_KNOWN, ", or look for a part that the drawing lacks.")
+    return joined(" ", [*sentences, advice]) if sentences else None
 
 
 def _wrong_signs(case: Case) -> str | None:
@@ -191,19 +213,24 @@ def _path(model: Model, o: int, c: int) -> str:
 
 def _poor_excitation(case: Case) -> str | None:
     if first := excitation.start_of_a_curve(case.support):
-        return (
+        return Message(
             f"The input is constant and the times start at {first:.4g}, so this looks like the "
-            "answer to a step at t = 0. A record puts the step at its first row instead. Fit "
-            "StepResponse(y, t), or use symid curve."
+            "answer to a step at t = 0. A record puts the step at its first row instead. Fit ",
+            AS_STEP_RESPONSE,
+            ".",
         )
     if case.support.parts and not parts.loose(case.support.parts):
         return None  # a drawing can fix what no input shows
     if not (reasons := excitation.unexcited_inputs(case).values()):
         return None
-    return (
-        " ".join(f"The input {reason}." for reason in reasons)
-        + " Record steps or a random signal, starting before the first change. If the system "
-        "started at rest and you know its offset, say so with initial_state=False and offset=."
+    return Message(
+        " ".join(f"The input {reason}." for reason in reasons),
+        " Record steps or a random signal, starting before the first change. If the system "
+        "started at rest and you know its offset, say so with ",
+        Option("initial_state", False),
+        " and ",
+        Option("offset"),
+        ".",
     )
 
 
@@ -245,34 +272,39 @@ def _undetermined_gain(case: Case, intervals: Intervals) -> str | None:
             sentences.append(f"The record gives {fault} to the gain of {listed(paths)}.")
     if not sentences:
         return None
-    options = []
+    options: list[str] = []
     if support.start == "free":
-        options.append('if it started in equilibrium, set initial_state="steady"')
+        options.append(
+            Message("if it started in equilibrium, set ", Option("initial_state", "steady"))
+        )
     if model.offset.any() and support.offset != "known":
-        options.append("if you know the offset, give it as offset=")
-    known = "a part, give it in known=" if support.parts else "a gain, give it in gains="
-    options.append(f"if you know {known}")
-    advice = "; ".join(
-        ["Record for longer, with each input held until the outputs settle", *options]
+        options.append(Message("if you know the offset, give it as ", Option("offset")))
+    if support.parts:
+        options.append(Message("if you know a part, give it ", IN_KNOWN_ARGUMENT))
+    else:
+        options.append(Message("if you know a gain, give it in ", Option("gains")))
+    advice = joined(
+        "; ", ["Record for longer, with each input held until the outputs settle", *options]
     )
-    return f"{' '.join(sentences)} {advice}."
+    return Message(" ".join(sentences), " ", advice, ".")
 
 
 def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
     support, model = case.support, case.model
-    simpler = f"try order={model.order - 1}" if model.order > 1 else "try other inputs"
+    lower = model.order - 1
+    simpler = Message("try ", Option("order", lower)) if lower else "try other inputs"
     simpler = "draw fewer nodes" if support.parts else simpler
     faults: dict[tuple[str, str], list[str]] = {}
     for tau, (low, high) in zip(model.time_constants, intervals.time_constants, strict=True):
         if tau < 0:
-            fault = "Unstable", "Fit with stable=True"
+            fault: tuple[str, str] = "Unstable", Message("fit with ", Option("stable", True))
         elif tau * policy.INSTANT < support.smallest_step:
             like = "a delay of one step" if "forward" in model.hold else "like feedthrough"
-            fault = f"Faster than the sampling, and so {like}", "Sample faster"
+            fault = f"Faster than the sampling, and so {like}", "sample faster"
         elif tau > support.duration:
-            fault = "Slower than the record, and so an integrator", "Record for longer"
+            fault = "Slower than the record, and so an integrator", "record for longer"
         elif high > policy.LOOSE * low and not support.parts and model.time_constants[0] > 0:
-            fault = "Not fixed by the data", "Record richer inputs"
+            fault = "Not fixed by the data", "record richer inputs"
         else:
             continue
         faults.setdefault(fault, []).append(duration_text(tau, unit_of_time(model)))
@@ -281,11 +313,12 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
             f"{fault}: the time constant{'s' * (len(taus) > 1)} {listed(taus)}."
             for (fault, _), taus in faults.items()
         ]
-        remedies = ", ".join(remedy.lower() for _, remedy in faults).capitalize()
-        return f"{' '.join(sentences)} {remedies}, or {simpler}."
+        remedies = joined(", ", (remedy for _, remedy in faults)).capitalized()
+        return Message(" ".join(sentences), " ", remedies, ", or ", simpler, ".")
     if support.has_spare_mode:
-        lower = model.order - 1
-        return f"A mode is spare, since order {lower} fits as well within the noise: {simpler}."
+        return Message(
+            f"A mode is spare, since order {lower} fits as well within the noise: ", simpler, "."
+        )
     return None
 
 
@@ -298,10 +331,13 @@ def _poor_fit(case: Case) -> str | None:
     is_excused = case.support.reacting and case.support.reason != "unsound"
     if not poor or (is_excused and (case.fit_percent.min() > 0 or not case.support.parts)):
         return None
-    larger = "another network" if case.support.parts else f"order={case.model.order + 1}"
-    return (
+    return Message(
         f"The fit is only {listed(poor)}. Look at the residuals for a missing input or a "
-        f'nonlinearity, or try delay="auto" or {larger}.'
+        "nonlinearity, or try ",
+        Option("delay", "auto"),
+        " or ",
+        "another network" if case.support.parts else Option("order", case.model.order + 1),
+        ".",
     )
 
 
@@ -316,13 +352,17 @@ def _not_converged(case: Case) -> str | None:
 def not_converged(termination: Termination, message: str, method: str) -> str | None:
     if termination is Termination.CONVERGED:
         return None
-    advice = ["raise max_iterations"] if termination is Termination.MAX_ITERATIONS else []
+    advice: list[str] = []
+    if termination is Termination.MAX_ITERATIONS:
+        advice.append("raise " + keyword("max_iterations"))
     other = dict.fromkeys(["modal", "curve"], "try a lower order") | {"network": "draw less"}
-    advice.append(other.get(method, 'use method="modal"'))
-    return f"The iteration stopped early: {message}. To go on, {' or '.join(advice)}."
+    advice.append(other.get(method, Message("use ", Option("method", "modal"))))
+    return Message(
+        f"The iteration stopped early: {message}. To go on, ", joined(" or ", advice), "."
+    )
 
 
 def data_repaired(given: tuple[str, ...]) -> str | None:
     advice = " Check that this is right, or mend the data."  # release 0.1 stored it with each
     repairs = [repair.removesuffix(advice) for repair in given]
-    return " ".join(repairs) + advice if repairs else None
+    return joined(" ", repairs) + advice if repairs else None

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from .._base.messages import Message, Option, keyword
 from .._base.text import listed
 from .._models.eigenform import form_of
 from .case import Case
 
 REMEDIES = {
-    "options": "Fit the rows themselves, or set noise=True, so that the nodes get noise.",
+    "options": Message(
+        "Fit the rows themselves, or set ", Option("noise", True), ", so that the nodes get noise."
+    ),
     "unsound": (
         "The prediction error allows for that, but the drawing is too simple for it. Draw the fast "
         "parts too, such as a radiator or the sensor, or trust only the steady-state gains."
@@ -28,26 +31,33 @@ def finding(case: Case) -> str | None:
         return None  # with noise on its nodes, a network is sound in a loop
     names = listed([repr(case.model.input_names[c]) for c in support.reacting])
     if support.parts:
-        return (
+        return Message(
             f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
-            f"these parts. {REMEDIES.get(support.reason, REMEDIES['options'])}"
+            "these parts. ",
+            REMEDIES.get(support.reason, REMEDIES["options"]),
         )
     if case.operating_point is not None or support.levels is not None:
-        return (
+        return Message(
             f"The input {names} reacts to the disturbances, as under a thermostat, which may bias "
-            "this fit beyond its intervals. Compare it with one that has neither varies_with nor "
-            'offset="each", where the prediction error allows for that.'
+            "this fit beyond its intervals. Compare it with one that has neither ",
+            keyword("varies_with"),
+            " nor ",
+            Option("offset", "each"),
+            ", where the prediction error allows for that.",
         )
     remedy = "This is the fit by prediction error, which allows for that"
     if support.reason == "weaker":
         remedy = "This fit may be biased, but the one by prediction error is less plausible"
     elif not support.predicted_rows:
         remedy = "This fit may be biased, so its gains' intervals reach to one by prediction error"
-    return (
+    return Message(
         f"The input {names} reacts to the disturbances, as under a thermostat, which biases the "
         f"simulation error. {remedy}. A loop hides much of a system, so go by the intervals. To "
-        "narrow them, give a known gain in gains=, fit a network=, or record "
-        "with a set point that varies more."
+        "narrow them, give a known gain in ",
+        Option("gains"),
+        ", fit a ",
+        Option("network"),
+        ", or record with a set point that varies more.",
     )
 
 

@@ -17,6 +17,7 @@ from .._base import checks
 from .._base.blas import one_blas_thread
 from .._base.caching import replaced
 from .._base.errors import DataError, FitError
+from .._base.messages import Message, Option
 from .._base.progress import Callback, Progress, silent
 from .._data.curves import Curve
 from .._data.record import Record, is_at_hand
@@ -158,7 +159,28 @@ def _is_short(item: object) -> bool:
 
 def _run_for_transit(work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     pairs = zip(_run(work, items), items, strict=True)
-    return [_InTransit(x, item) if type(x) is FitResult else x for x, item in pairs]
+    return [_for_transit(outcome, item) for outcome, item in pairs]
+
+
+def _for_transit(outcome: Any, item: object) -> Any:
+    if type(outcome) is FitResult:
+        return _InTransit(outcome, item)
+    return _ErrorInTransit(outcome) if type(outcome) is FitError else outcome
+
+
+class _ErrorInTransit:
+    """An error on its way from another process, which arrives with the options in its message.
+    An ordinary pickle keeps only the text."""
+
+    def __init__(self, error: FitError) -> None:
+        self._pieces = Message(error).pieces
+
+    def __reduce__(self) -> Any:
+        return _fit_error, self._pieces
+
+
+def _fit_error(*pieces: str | Option) -> FitError:
+    return FitError(Message(*pieces))
 
 
 class _InTransit:

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.storable import Storable
 from .._data import clock
 from .._data.clock import Clock
@@ -92,8 +93,11 @@ def forecast(
         raise DataError("the history has no readings since its last long hole to start from")
     if not form_of(model).disturbance and readings < FEWEST:
         raise DataError(
-            f"the model has no disturbances of its own, and {readings} readings are too few to "
-            f"estimate them: give a history of at least {FEWEST}, or fit with noise=True"
+            Message(
+                f"the model has no disturbances of its own, and {readings} readings are too few to "
+                f"estimate them: give a history of at least {FEWEST}, or fit with ",
+                Option("noise", True),
+            )
         )
     u, times = _future(model, past, u, t)
     warn_of_departure(model, [past.u, u], stacklevel=4)

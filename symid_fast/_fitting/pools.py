@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from .._base.errors import DataError, FitError
+from .._base.messages import Message
 from .._base.progress import abandon_on
 
 Task = tuple[Any, ...]  # a function and its arguments, which give an outcome for each item
@@ -94,6 +95,6 @@ class Pools:
 
 def as_fit_error(error: BaseException) -> FitError:
     is_ours = isinstance(error, DataError | FitError | OSError)
-    failure = FitError(str(error) if is_ours else f"{type(error).__name__}: {error}")
+    failure = FitError(Message("" if is_ours else f"{type(error).__name__}: ", error))
     failure.__cause__ = error
     return failure

@@ -10,6 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option, keyword
 from .._data.knots import Knots, misses
 from .._data.record import Record
 from .._models.tables import Tables
@@ -19,6 +20,7 @@ from . import policy
 SAMPLE = 1 << 16  # rows, that show where the operating point has been
 MOST_KNOTS = 200
 PRODUCTS = 48  # of inputs and hat functions, at most: the summary grows with their square
+VARIES_WITH = keyword("varies_with")
 
 
 @dataclass(frozen=True)
@@ -34,26 +36,28 @@ class OperatingPoint:
             return cls(given)
         if not (hasattr(given, "items") and len(given) == 1):
             raise DataError(
-                "varies_with takes the name of one input, or maps it to its range or its knots, as "
-                'in {"soc": '
-                f"(0, 1)}}, not {given!r}"
+                VARIES_WITH + " takes the name of one input, or maps it to its range or its knots, "
+                f'as in {{"soc": (0, 1)}}, not {given!r}'
             )
         ((name, points),) = given.items()
-        points = checks.matrix(points, "the range or the knots in varies_with", 1, None)[0]
+        points = checks.matrix(points, "the range or the knots in " + VARIES_WITH, 1, None)[0]
         if not 2 <= len(points) <= MOST_KNOTS or np.diff(points).min() <= 0:
             raise DataError(
-                f"varies_with needs a range, or up to {MOST_KNOTS} knots, that increase"
+                VARIES_WITH + f" needs a range, or up to {MOST_KNOTS} knots, that increase"
             )
         return cls(name, tuple(points.tolist()))
 
     def _column(self, like: Record) -> int:
         if self.name in like.output_names and self.name not in like.input_names:
-            raise DataError(f"varies_with names the output {self.name!r}, but it must be an input")
-        column = checks.position(self.name, like.input_names, "varies_with")
+            raise DataError(
+                VARIES_WITH + f" names the output {self.name!r}, but it must be an input"
+            )
+        column = checks.position(self.name, like.input_names, VARIES_WITH)
         if not 1 <= len(like.input_names) - 1 <= PRODUCTS // 3:
             raise DataError(
-                f"the operating point {self.name!r} drives nothing, so varies_with needs between 1 "
-                f"and {PRODUCTS // 3} inputs beside it"
+                f"the operating point {self.name!r} drives nothing, so "
+                + VARIES_WITH
+                + f" needs between 1 and {PRODUCTS // 3} inputs beside it"
             )
         return column
 
@@ -67,9 +71,13 @@ class OperatingPoint:
         if len(self.points) > 2:
             return _with_coarse(column, m, np.array(self.points))
         if not (self.points or records):
+            example = {self.name: (0, 1)}
             raise DataError(
-                f"one pass over chunks cannot know the range of {self.name!r} in advance: give it, "
-                f"as in varies_with={{{self.name!r}: (0, 1)}}"
+                Message(
+                    f"one pass over chunks cannot know the range of {self.name!r} in advance: "
+                    "give it, as in ",
+                    Option("varies_with", example, wording=f"varies_with={example}"),
+                )
             )
         visited = np.array(self.points) if self.points else _visited(records, column)
         check_varies(self.name, *visited[[0, -1]])
@@ -86,7 +94,7 @@ def check_varies(name: str, low: float, high: float) -> None:
     if not high - low > 1e-9 * max(abs(low), abs(high)):
         raise DataError(
             f"the operating point {name!r} is constant at {low:.6g}, so nothing can vary with it: "
-            "fit without varies_with and without that input"
+            "fit without " + VARIES_WITH + " and without that input"
         )
 
 
@@ -125,12 +133,13 @@ def shared_knots(wanted: OperatingPoint | None, experiments: list[Record | Run])
     if any(not (x.is_like(first) if x and first else x is first) for x in others):
         raise DataError(
             "the summaries were made with different knots, so they share no model: give each the "
-            "same range in varies_with"
+            "same range in " + VARIES_WITH
         )
     if wanted and not (first and _agrees(wanted, first, runs[0].head)):
         raise DataError(
-            "a finished summary cannot take another varies_with: give it to summarize, or fit the "
-            "rows"
+            "a finished summary cannot take another "
+            + VARIES_WITH
+            + ": give it to summarize, or fit the rows"
         )
     return first
 

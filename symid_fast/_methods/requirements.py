@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._data.curves import Curve, StepResponse
 from .._data.record import check_same_channels, clock_of, is_lazy, timing_of
 from .._models.model import Model
@@ -10,7 +11,8 @@ from .._models.network import drawing_of
 from .._summary.run import Run
 from .compressed import Compressed
 from .dataset import Dataset
-from .settings import Settings
+from .operating_point import VARIES_WITH
+from .settings import NOISE, RECIPROCAL, STEADY, Settings
 
 
 def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
@@ -23,7 +25,9 @@ def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
         if not clock_of(source).uniform and len(source) > 1:
             raise DataError(f"{what} needs uniform samples. {advice} irregular times")
         if settings.method and not timing_of(source).is_plain:
-            raise DataError(f'{what} needs hold="forward". {advice} any hold')
+            raise DataError(
+                Message(f"{what} needs ", Option("hold", "forward"), f". {advice} any hold")
+            )
         steps.append(source.dt)
     if max(steps) > 1.01 * min(steps):
         found = f"{min(steps):g} and {max(steps):g}"
@@ -70,17 +74,22 @@ def check_curve(curve: Curve, settings: Settings) -> None:
         "network": settings.networks,
         "gains": settings.gains,
         "delay": settings.has_delay,
-        "noise=True": settings.noise,
-        'initial_state="steady"': settings.initial_state == "steady",
+        NOISE: settings.noise,
+        STEADY: settings.initial_state == "steady",
         "offset": settings.known_offset is not None or settings.has_levels,
-        "varies_with": settings.varies_with,
+        VARIES_WITH: settings.varies_with,
     }
     for option in (option for option, is_given in for_records.items() if is_given):
-        raise DataError(f"{option} is for records, and cannot go with a {type(curve).__name__}")
+        raise DataError(option + f" is for records, and cannot go with a {type(curve).__name__}")
     _check_ports(len(curve.input_names), len(curve.output_names), settings)
     if isinstance(curve, StepResponse):
         if settings.feedthrough and curve.start is None:
-            raise DataError("feedthrough cannot be told from a level that is unknown: give start=")
+            raise DataError(
+                Message(
+                    "feedthrough cannot be told from a level that is unknown: give ",
+                    Option("start"),
+                )
+            )
         if settings.feedthrough and curve.end is not None:
             raise DataError("feedthrough cannot go with end: give one of them")
     elif settings.reciprocal:
@@ -103,8 +112,12 @@ def _check_ports(m: int, p: int, settings: Settings) -> None:
     if settings.reciprocal and settings.has_tables:
         if (m, p) != (2, 1):
             raise DataError(
-                "reciprocal=True with varies_with is for one port: one output, and one input "
-                "beside the operating point"
+                Message(
+                    RECIPROCAL,
+                    " with ",
+                    VARIES_WITH,
+                    " is for one port: one output, and one input beside the operating point",
+                )
             )
     elif settings.reciprocal and m != p:
         raise DataError(f"a reciprocal model needs as many inputs as outputs, not {m} and {p}")

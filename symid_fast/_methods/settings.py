@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.errors import DataError
+from .._base.messages import Message, Option, keyword
 from .._base.progress import Callback, silent
 from .._base.storable import Storable
 from .._data import clock
@@ -17,13 +18,18 @@ from .._data.knots import Knots
 from .._models.eigenform import form_of
 from .._models.model import Model
 from .._models.network import Network
-from .operating_point import OperatingPoint
+from .operating_point import VARIES_WITH, OperatingPoint
 
 CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
 METHODS = ("modal", *CG_METHODS, "gn")
 Delay = float | Literal["auto"] | Sequence[Any] | Mapping[str, Any]
 VariesWith = str | Mapping[str, Sequence[float]]
 STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
+# As messages mention them.
+NOISE = Message(Option("noise", True))
+RECIPROCAL = Message(Option("reciprocal", True))
+STEADY = Message(Option("initial_state", "steady"))
+EACH_OFFSET = Message(Option("offset", "each"))
 
 
 @dataclass(frozen=True)
@@ -173,7 +179,7 @@ class Settings:
             stable=_flag(stable, "stable"),
             normalize=_flag(normalize, "normalize"),
             reciprocal=_flag(reciprocal, "reciprocal"),
-            max_iterations=checks.integer(max_iterations, "max_iterations", 0, 10**9),
+            max_iterations=checks.integer(max_iterations, keyword("max_iterations"), 0, 10**9),
             tolerance=checks.positive(tolerance, "tolerance", or_zero=True),
             threads=checks.thread_count(threads),
             seed=0 if seed is None else checks.integer(seed, "seed", 0),
@@ -184,14 +190,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         only_modal = {
-            "reciprocal=True": self.reciprocal,
-            'initial_state="steady"': self.initial_state == "steady",
+            RECIPROCAL: self.reciprocal,
+            STEADY: self.initial_state == "steady",
             "a known offset": self.known_offset is not None,
             "gains": bool(self.gains),
             "delay": self.has_delay,
-            "noise=True": bool(self.noise),
-            'offset="each"': self.has_levels,
-            "varies_with": self.has_tables,
+            NOISE: bool(self.noise),
+            EACH_OFFSET: self.has_levels,
+            VARIES_WITH: self.has_tables,
         }
         ruled_out_by_drawing = {
             "order": self.order is not None,
@@ -200,25 +206,31 @@ class Settings:
             "feedthrough": self.feedthrough is not None,
             "gains": bool(self.gains),
             "reciprocal": self.reciprocal,
-            'offset="each"': self.has_levels,
-            "varies_with": self.has_tables,
+            EACH_OFFSET: self.has_levels,
+            VARIES_WITH: self.has_tables,
         }
-        ruled_out_by_tables = {"start": self.start, "gains": self.gains, "noise=True": self.noise}
+        ruled_out_by_tables = {"start": self.start, "gains": self.gains, NOISE: self.noise}
         for option in (option for option, is_given in ruled_out_by_tables.items() if is_given):
             if self.has_tables:
-                raise DataError(f"{option} cannot go with varies_with")
+                raise DataError(Message(option, " cannot go with ", VARIES_WITH))
         if self.noise and self.has_levels:
-            raise DataError('noise=True cannot go with offset="each": its drifts are the levels')
+            raise DataError(
+                Message(NOISE, " cannot go with ", EACH_OFFSET, ": its drifts are the levels")
+            )
         for option in (option for option, is_given in ruled_out_by_drawing.items() if is_given):
             if self.networks:
-                raise DataError(f"{option} cannot go with a network, whose drawing decides that")
+                raise DataError(option + " cannot go with a network, whose drawing decides that")
         if self.noise and self.reciprocal:
-            raise DataError("noise=True cannot go with reciprocal=True: give a network instead")
+            raise DataError(
+                Message(NOISE, " cannot go with ", RECIPROCAL, ": give a network instead")
+            )
         for option in (option for option, is_given in only_modal.items() if is_given):
             if self.method:
-                raise DataError(f'only method="modal" can honour {option}')
+                raise DataError(Message("only ", Option("method", "modal"), " can honour ", option))
             if not self.iterates:
-                raise DataError(f"a start with max_iterations=0 cannot honour {option}")
+                raise DataError(
+                    Message("a start with ", Option("max_iterations", 0), " cannot honour ", option)
+                )
         if isinstance(self.start, Model) and self.order != self.start.order:
             raise DataError(f"order is {self.order}, but the start has order {self.start.order}")
         if (
@@ -227,7 +239,11 @@ class Settings:
             and (self.stable or not self.method)
         ):
             raise DataError(
-                "the start is not stable: only the paper's methods, with stable=False, take it"
+                Message(
+                    "the start is not stable: only the paper's methods, with ",
+                    Option("stable", False),
+                    ", take it",
+                )
             )
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.storable import Storable
 from .eigenform import Eigenform, form_of, refuse_all_but_matrices
 
@@ -70,7 +71,7 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     """Z(s) = series + sum of residues / (s + rates), with distinct rates and positive residues."""
     refuse_all_but_matrices(model, "an RC network")
     refusal = "the model is no RC network: "
-    advice = ". Fit with reciprocal=True, and check the sign of the input"
+    advice = Message(". Fit with ", Option("reciprocal", True), ", and check the sign of the input")
     form = form_of(model)
     driving = np.flatnonzero(form.G.any(axis=0) | model.D.any(axis=0))  # see `Model.at`
     if len(form.H) > 1 or len(driving) > 1:
@@ -79,7 +80,7 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     if form.rates[0] <= 0:
         raise DataError(refusal + "it is not stable")
     if (series := float(model.D.sum())) < 0:
-        raise DataError(f"{refusal}its feedthrough {series:.3g} is negative{advice}")
+        raise DataError(f"{refusal}its feedthrough {series:.3g} is negative" + advice)
     firsts = np.flatnonzero(np.r_[True, form.rates[1:] > form.rates[:-1] * (1 + 1e-12)])
     rates, residues = form.rates[firsts], np.add.reduceat(form.H[0] * form.G.sum(axis=1), firsts)
     # A mode that the port cannot see adds nothing at any frequency, and has no finite capacitor.
@@ -91,7 +92,7 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
         k = residues.argmin()
         raise DataError(
             f"{refusal}the mode with time constant {1 / rates[k]:.4g} has the negative "
-            f"resistance {residues[k] / rates[k]:.3g}{advice}"
+            f"resistance {residues[k] / rates[k]:.3g}" + advice
         )
     return rates, residues, series
 

@@ -10,6 +10,7 @@ from .._base import checks
 from .._base.atomic import PathLike, write_text
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
@@ -115,7 +116,7 @@ def read(path: PathLike, kind: type[Kind]) -> Kind:
     except KeyError as error:
         raise DataError(f"{path} is damaged: it has no entry {error}") from None
     except DataError as error:
-        raise DataError(f"{path} is damaged: {error}") from None
+        raise DataError(Message(f"{path} is damaged: ", error)) from None
 
 
 def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import keyword
 from . import arrow, marks
 from .marks import Marks
 from .rows import Log, Parsed, Rows, Times
@@ -97,7 +98,11 @@ class Parser:
         found = found or self._spelled(block)
         if found.kind != "number" and chosen.request.seconds != 1:
             name = chosen.time.name
-            raise DataError(f"column {name!r} has a unit of its own, so time_unit cannot apply")
+            raise DataError(
+                f"column {name!r} has a unit of its own, so "
+                + keyword("time_unit")
+                + " cannot apply"
+            )
         if earlier and found.kind != earlier.kind:
             raise DataError(f"row {block.number[0]}: from here on the times are of another kind")
         if origin is None or found.origin in (None, origin):

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._data import clock
 from .._data.clock import typical_step
 from .rows import Log, Rows, Times
@@ -34,7 +35,9 @@ def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
                 is_night = moment.weekday() == 6 and moment.hour < 4
                 if is_night and moment.month in ((3, 4, 9, 10, 11) if sign > 0 else (3, 4, 9, 10)):
                     jumps[k] = sign * HOUR
-        what = "a jump of an hour is taken as a clock change (timezone= settles this)"
+        what = Message(
+            "a jump of an hour is taken as a clock change (", Option("timezone"), " settles this)"
+        )
         log.add(what, rows.number[1:][jumps != 0])
     return np.cumsum(np.r_[0, jumps])
 
@@ -47,11 +50,19 @@ def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:
         if any(rows.number[k] < row < rows.number[k + 1] for row in log.headers):
             raise DataError(f"{log.several_tables()}, and the time goes back. Give each a file")
         raise DataError(
-            f"row {rows.number[k + 1]}: the time goes back by {-steps[k]:.6g}. Sort the rows, "
-            "split runs into files, or give timezone= for a clock change"
+            Message(
+                f"row {rows.number[k + 1]}: the time goes back by {-steps[k]:.6g}. Sort the rows, "
+                "split runs into files, or give ",
+                Option("timezone"),
+                " for a clock change",
+            )
         )
     if len(steps) and not steps.any():
-        raise DataError(f"the time stays at {rows.t[0]:.12g}: choose another column, or give dt=")
+        raise DataError(
+            Message(
+                f"the time stays at {rows.t[0]:.12g}: choose another column, or give ", Option("dt")
+            )
+        )
     if not len(steps) or (steps.all() and clock.regularity(rows.t)[1]):
         return rows
     rows = _without_copies(rows, log)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.atomic import PathLike
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.text import listed
 from .._base.units import HERTZ
 from .._data.curves import Curve, Errors, FrequencyResponse, StepResponse, as_read
@@ -66,7 +67,17 @@ def read_curve(
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_curve takes the path of a file, not {type(path).__name__}")
     if sum(axis is not None for axis in (time, hz, omega)) != 1:
-        raise DataError("give one of time= for a step response, and hz= or omega= for a spectrum")
+        raise DataError(
+            Message(
+                "give one of ",
+                Option("time"),
+                " for a step response, and ",
+                Option("hz"),
+                " or ",
+                Option("omega"),
+                " for a spectrum",
+            )
+        )
     firsts = {"real": real, "magnitude": magnitude}
     seconds = {"imag": imag, "minus_imag": minus_imag, "degrees": degrees, "radians": radians}
     parts = {part: column for part, column in (firsts | seconds).items() if column is not None}
@@ -74,12 +85,31 @@ def read_curve(
         raise DataError("size and power are the same thing: give one of them")
     size = power if size is None else size
     if time is not None and (parts or not output):
-        raise DataError("a step response takes its values from output=, and from nothing else")
+        raise DataError(
+            Message(
+                "a step response takes its values from ",
+                Option("output"),
+                ", and from nothing else",
+            )
+        )
     has_step_options = output or cooling or any(x is not None for x in (size, start, end))
     if time is None and (tuple(parts) not in SPELLINGS or has_step_options):
         raise DataError(
-            "a spectrum takes real= with imag= or minus_imag=, or magnitude= with degrees= or "
-            "radians=, and no option of a step response"
+            Message(
+                "a spectrum takes ",
+                Option("real"),
+                " with ",
+                Option("imag"),
+                " or ",
+                Option("minus_imag"),
+                ", or ",
+                Option("magnitude"),
+                " with ",
+                Option("degrees"),
+                " or ",
+                Option("radians"),
+                ", and no option of a step response",
+            )
         )
     request = Request.checked(
         time or hz or omega,
@@ -107,7 +137,12 @@ def read_curve(
     if len(labels) != 3:
         raise DataError("each part of a spectrum must be one column")
     if real and all(stated[1:]) and stated[1] != stated[2]:
-        raise DataError(f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with define=")
+        raise DataError(
+            Message(
+                f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with ",
+                Option("define"),
+            )
+        )
     if hz and (scale := HERTZ.get(stated[0], 1)) != 1:
         x = scale * x
         repairs += (f"{Path(path).name}: {labels[0]!r} is converted to hertz",)
@@ -150,7 +185,9 @@ def _slice(rows: Any) -> slice:
     if isinstance(rows, tuple | list):
         text = ":".join("" if x is None else str(x) for x in rows)
     if not (found := re.fullmatch(r"([1-9]\d{0,17})?:(\d{1,18})?", text)):
-        raise DataError(f"rows= takes FIRST:LAST, as in 20:500 or 20:, not {rows!r}")
+        raise DataError(
+            Message(Option("rows"), f" takes FIRST:LAST, as in 20:500 or 20:, not {rows!r}")
+        )
     return slice(int(found[1] or 1) - 1, int(found[2]) if found[2] else None)
 
 
@@ -172,6 +209,9 @@ def _check_one_sweep(points: Rows) -> None:
             for a, b in ends
         ]
         raise DataError(
-            f"it holds {len(firsts)} sweeps over the same range. Choose one in rows=: "
-            f"{listed(sweeps, 20)}"
+            Message(
+                f"it holds {len(firsts)} sweeps over the same range. Choose one in ",
+                Option("rows"),
+                f": {listed(sweeps, 20)}",
+            )
         )

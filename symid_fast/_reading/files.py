@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._base.errors import DataError
+from .._base.messages import Message
 
 LARGE = 1 << 26  # bytes of text
 PARQUET = (".parquet", ".parq", ".pq")
@@ -19,7 +20,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except (DataError, EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
-        raise DataError(f"{path}: {error}") from None
+        raise DataError(Message(f"{path}: ", error)) from None
 
 
 def members(path: Path) -> list[Path]:

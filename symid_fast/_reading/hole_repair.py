@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import keyword
 from .._data import clock
 from .._data.clock import typical_step
 from .request import Request
@@ -50,7 +51,9 @@ def mended(
     rows = rows._replace(u=u).at(~lost) if lost.any() else rows._replace(u=u)
     breaks = 1 + np.flatnonzero(is_start[1:])
     if max_gap and (len(breaks) > len(rows.t) / 2 or lost.mean() > 0.9):
-        raise DataError(f"max_gap is {max_gap:g}, which makes holes of most of the log")
+        raise DataError(
+            keyword("max_gap") + f" is {max_gap:g}, which makes holes of most of the log"
+        )
     log.add("a new experiment starts after a long hole", rows.number[breaks])
     return rows, tuple(breaks.tolist())
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.text import listed
 from .._data.clock import typical_step
 from . import names
@@ -67,10 +68,10 @@ class Other:
         if times.kind != self.times.kind:
             first, second = sorted([times.kind, self.times.kind], reverse=True)
             lacks_zone = (first, second) == ("zoned", "local")
-            advice = ": give the zone of those as timezone=" if lacks_zone else ""
+            advice = Message(": give the zone of those as ", Option("timezone"))
             raise DataError(
-                f"of it and {self.source}, one has {KINDS[first]} and the other "
-                f"{KINDS[second]}{advice}"
+                f"of it and {self.source}, one has {KINDS[first]} and the other {KINDS[second]}"
+                + (advice if lacks_zone else "")
             )
         own = self.rows.t + ((self.times.origin or 0) - (times.origin or 0)) / 1e9
         step = typical_step(self.rows.t)
@@ -125,7 +126,7 @@ class Join:
             what = listed([repr(whole.names[k]) for k in [*inputs, *outputs]])
             verb = "are" if len(inputs) + len(outputs) > 1 else "is"
             log.remarks.append(f"{what} of {other.source} {verb} {how} its steps")
-            log.remarks += [f"in {repair.rstrip('.')}" for repair in other.repairs]
+            log.remarks += ["in " + repair.removesuffix(".") for repair in other.repairs]
         first, last = rows.number[inside][[0, -1]]
         log.remarks.append(
             f"the files overlap in {inside.sum()} of its {len(inside)} rows, from row {first} to "

@@ -8,13 +8,14 @@ import pandas as pd
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .request import Request
 from .words import GROUP_MARKS, NUMBER, SWITCHES, is_missing, is_number
 
 
 def bad_cell(column: pd.Series, position: int, name: str, problem: str) -> DataError:
     cell = str(column.iloc[position]).strip()[:60]
-    return DataError(f"row {column.index[position]}, column {name!r}: {cell!r} {problem}")
+    return DataError(Message(f"row {column.index[position]}, column {name!r}: {cell!r} ", problem))
 
 
 def texts(column: pd.Series) -> pd.Series:
@@ -45,7 +46,7 @@ def to_numbers(column: pd.Series, name: str, mark: str | None) -> Array:
             try:
                 parsed[k] = _number(cell, mark)
             except DataError as problem:
-                raise bad_cell(column, int(np.argmax(codes == k)), name, str(problem)) from None
+                raise bad_cell(column, int(np.argmax(codes == k)), name, Message(problem)) from None
         values = parsed[codes]
     if np.isinf(values).any():
         raise bad_cell(column, int(np.isinf(values).argmax()), name, "is not finite")
@@ -66,10 +67,13 @@ def _number(cell: object, mark: str | None) -> float:
     text = SWITCHES.get(text.lower(), text)
     if mark is None and is_number(text) and (shown := {".", ","} & set(text)):
         raise DataError(
-            f"is ambiguous: {min(shown)!r} may mark decimals or thousands. "
-            "Give decimal= as ',' or '.'"
+            Message(
+                f"is ambiguous: {min(shown)!r} may mark decimals or thousands. Give ",
+                Option("decimal"),
+                " as ',' or '.'",
+            )
         )
     if not NUMBER[mark or "."].fullmatch(text):
-        hint = f" with the decimal mark {mark!r} (see decimal=)" if is_number(text) else ""
-        raise DataError(f"is not a number{hint}")
+        hint = Message(f" with the decimal mark {mark!r} (see ", Option("decimal"), ")")
+        raise DataError("is not a number" + (hint if is_number(text) else ""))
     return float(text.translate(_PLAIN[mark or "."]))

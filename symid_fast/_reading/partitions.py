@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import keyword
 from .._data import clock
 from .._data.record import Record, clock_of, with_parts
 from .cells import Parser
@@ -24,8 +25,10 @@ def record(frame: Any, table: Table, source: str, request: Request) -> Record:
     """All columns come from one graph, since Dask cuts a frame anew for each choice of columns."""
     selection, log = Selection.of(source, table.names, request) if not request.long else None, Log()
     if not selection or request.max_gap or selection.integrated:
-        option = "long" if request.long else "max_gap" if request.max_gap else "an integral"
-        raise DataError(f"{option} needs the rows in memory: call compute() on the Dask frame")
+        option = (
+            "long" if request.long else keyword("max_gap") if request.max_gap else "an integral"
+        )
+        raise DataError(option + " needs the rows in memory: call compute() on the Dask frame")
     parser = Parser.of(table, selection, log)
     selection, time = parser.selection, selection.time
     own = [k for k in selection.columns if k < frame.shape[1]]

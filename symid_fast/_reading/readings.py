@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._data.record import Record
 from . import names
 from .cells import Parser
@@ -55,7 +56,7 @@ class Readings:
         try:
             return self._record(block, codes, spelled)
         except _SeveralSeries as error:
-            raise DataError(str(error)) from None
+            raise DataError(Message(error)) from None
 
     def _record(self, block: Block, codes: Any, labels: list[str]) -> Record:
         again, distinct = pd.factorize(np.array(labels, object))
@@ -105,5 +106,9 @@ def _note(log: Log, name: str, numbered: Any, rows: Any, values: Array, kept: Ar
         )
     log.add(f"of readings of {name!r} that share a time, the last is kept", overruled)
     if len(returns):
-        what = f"the readings of {name!r} are sorted by time (for a clock change, give timezone=)"
+        what = Message(
+            f"the readings of {name!r} are sorted by time (for a clock change, give ",
+            Option("timezone"),
+            ")",
+        )
         log.add(what, numbered[1:][returns])

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._base import checks, expressions, units
 from .._base.errors import DataError
+from .._base.messages import Message, Option, keyword
 from .._base.units import SECONDS
 from .._data import clock
 
@@ -82,7 +83,9 @@ class Request:
         options = {name: value for name, value in options.items() if value is not None}
         options |= {name: check(options[name]) for name, check in CHECKS.items() if name in options}
         if "time_unit" in options and not isinstance(dt, numbers.Real | None):
-            raise DataError("time_unit is for plain numbers, and dt has a unit of its own")
+            raise DataError(
+                keyword("time_unit") + " is for plain numbers, and dt has a unit of its own"
+            )
         if "long" in options and dt is not None:
             raise DataError("long needs the time of each reading, and cannot go with dt")
         if isinstance(time, list | tuple):
@@ -90,7 +93,9 @@ class Request:
                 raise DataError("time takes one column, or those of the date and the time of day")
             options["date"], time = str(time[0]) if time[1:] else None, time[-1]
         if options.get("join") and (time is None or "long" in options):
-            raise DataError("join= needs a time column, and cannot go with long=")
+            raise DataError(
+                Message(Option("join"), " needs a time column, and cannot go with ", Option("long"))
+            )
         time, dt = None if time is None else str(time), None if dt is None else clock.step(dt)
         return cls(inputs, outputs, time, dt, **options)
 
@@ -151,9 +156,9 @@ CHECKS = {
     "join": _paths,
     "decimal": _decimal,
     "delimiter": _delimiter,
-    "time_unit": lambda given: checks.choice(given, "time_unit", SECONDS),
+    "time_unit": lambda given: checks.choice(given, keyword("time_unit"), SECONDS),
     "missing": _missing,
-    "max_gap": lambda given: checks.positive(clock.in_seconds(given), "max_gap"),
+    "max_gap": lambda given: checks.positive(clock.in_seconds(given), keyword("max_gap")),
     "define": _define,
     "long": _long,
 }

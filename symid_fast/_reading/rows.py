@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Array
+from .._base.messages import Message
 from .._base.text import listed
 
 
@@ -50,10 +51,10 @@ class Log:
 
     def messages(self, source: str) -> tuple[str, ...]:
         """In the order of their rows, however those were read."""
-        found = [f"{source}: {remark}." for remark in self.remarks]
+        found = [Message(f"{source}: ", remark, ".") for remark in self.remarks]
         for what, (count, first) in sorted(self.entries.items(), key=lambda x: (x[1][1], x[0])):
             where = f"row {first}" if count == 1 else f"{count} places from row {first}"
-            found.append(f"{source}, {where}: {what}.")
+            found.append(Message(f"{source}, {where}: ", what, "."))
         return tuple(found)
 
     def several_tables(self) -> str:

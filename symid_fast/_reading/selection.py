@@ -11,6 +11,7 @@ from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
+from .._base.messages import Message
 from .._data.timing import checked_holds
 from . import names
 from .integrals import Ends, integrator
@@ -155,5 +156,5 @@ def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> l
         if not formula.columns:
             raise DataError("it uses no column")
     except DataError as error:
-        raise DataError(f"in the definition of {name!r}: {error}") from None
+        raise DataError(Message(f"in the definition of {name!r}: ", error)) from None
     return [Channel(name, formula)]

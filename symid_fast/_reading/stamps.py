@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._data import clock
 from . import numbers
 from .request import Request
@@ -52,7 +53,11 @@ def to_times(column: pd.Series, name: str, request: Request, mark: str | None) -
     if _CLOCK.fullmatch(column.iloc[0]):
         t, assumption = _seconds(column, name), ""
         if re.fullmatch(r"\d+:\d\d", column.iloc[0]) and (t[0] == 0 or t.max() >= 86400):
-            assumption = "times like 12:34 are taken as hours and minutes (for seconds, give dt=)"
+            assumption = Message(
+                "times like 12:34 are taken as hours and minutes (for seconds, give ",
+                Option("dt"),
+                ")",
+            )
         return Times(t, 0, "clock", assumption)
     return _from_dates(*_dates(column, name, request.dayfirst), name, request)
 
@@ -194,8 +199,8 @@ def _day_comes_first(cells: pd.Series, name: str, given: bool | None) -> bool:
         is_one_day = first.nunique() == second.nunique() == 1  # then no step depends on it
         if max(first.max(), second.max()) <= 12 and fields[1].iloc[0] != "." and not is_one_day:
             problem = "is ambiguous: the day or the month may come first"
-            advice = "Give dayfirst=True or dayfirst=False"
-            raise numbers.bad_cell(cells, 0, name, f"{problem}. {advice}")
+            advice = Message("Give ", Option("dayfirst", True), " or ", Option("dayfirst", False))
+            raise numbers.bad_cell(cells, 0, name, f"{problem}. " + advice)
         given = bool(first.max() > 12 or second.max() <= 12)
     months = second if given else first
     if months.max() > 12:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from . import limits, names
 from .layout import Layout, matched
 from .request import Request
@@ -30,7 +31,11 @@ def open_workbook(path: Path, request: Request) -> Table:
     scores = {title: max(matched(row, request.names) for row in top) for title, top in tops.items()}
     title, *tied = [title for title, score in scores.items() if score == max(scores.values())]
     if tied and (not scores[title] or scores[title] >= len(request.names) or request.define):
-        raise DataError(f"any of the sheets {[title, *tied]} may be meant: choose one in sheet=")
+        raise DataError(
+            Message(
+                f"any of the sheets {[title, *tied]} may be meant: choose one in ", Option("sheet")
+            )
+        )
     try:
         layout = Layout.of(tops[title], request)
     except DataError:

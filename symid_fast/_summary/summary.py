@@ -6,6 +6,7 @@ from typing import Any
 
 from .._base import checks
 from .._base.errors import DataError
+from .._base.messages import Message
 from .._base.progress import Callback, Progress, silent
 from .._base.storable import Storable
 from .._data.knots import Knots
@@ -71,7 +72,7 @@ def chunks_of(source: Source, dt: float | None) -> Iterator[Record]:
             try:
                 chunk = Record(chunk[0], chunk[1], dt)
             except DataError as error:
-                raise DataError(f"chunk {number}: {error}") from None
+                raise DataError(Message(f"chunk {number}: ", error)) from None
         if not isinstance(chunk, Record):
             raise DataError(f"{wanted}, but chunk {number} is of type {type(chunk).__name__}")
         yield chunk

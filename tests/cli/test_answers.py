@@ -14,7 +14,6 @@ from paths import ROOT
 import symid_fast as sid
 from symid_fast._cli import main
 from symid_fast._cli.arguments import parser
-from symid_fast._cli.flags import with_flags
 
 COMMANDS = parser()._subparsers._group_actions[0].choices
 HOUSE = "house.csv -t time -u heater -u outside -u sun -y inside --network house.toml"
@@ -38,20 +37,6 @@ def symid(capsys):
 def test_every_help_has_an_example_and_a_line_for_each_flag(name):
     assert f"example:\n  symid {name} " in COMMANDS[name].format_help()
     assert all(action.help for action in COMMANDS[name]._actions)
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ('set initial_state="steady"', "set --steady"),
-        ("give it as offset=.", "give it as --known-offset."),
-        ("set robust=False", "set --no-robust"),
-        ('try delay="auto"', "try --delay auto"),
-        ("the column 'order=3'", "the column 'order=3'"),
-    ],
-)
-def test_keywords_become_flags_and_names_stay(message, expected):
-    assert with_flags(message) == expected
 
 
 def test_findings_name_flags_on_the_command_line_and_keywords_in_python(symid):

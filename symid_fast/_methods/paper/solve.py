@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import FitError
+from ..._base.messages import Message, Option
 from ..._data.record import in_memory
 from ..._models.eigenform import form_of
 from ..._models.model import Model
@@ -50,7 +51,11 @@ def solve(problem: Problem) -> Solution:
     is_summarised = settings.has_affine_metric and max(map(len, records)) >= LONG
     objective = (Summarised if is_summarised else Objective)(records, data, settings)
     if not math.isfinite(objective.cost(point)):
-        raise FitError("the start is so unstable that its cost overflows: try stable=True")
+        raise FitError(
+            Message(
+                "the start is so unstable that its cost overflows: try ", Option("stable", True)
+            )
+        )
     with np.errstate(over="ignore", invalid="ignore"):  # a trial step may overflow, and then fails
         if isinstance(method, GaussNewton):
             trace = gauss_newton(objective, point, method.step, settings)
