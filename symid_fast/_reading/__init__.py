@@ -32,7 +32,7 @@ def read(
     long: tuple[str, str] | None = None,
     join: PathLike | Sequence[PathLike] | None = None,
 ) -> Record:
-    """A record from the named columns of delimited text, xlsx, npz, mat or Parquet, which may
+    """Reads a record from the named columns of delimited text, xlsx, npz, mat or Parquet, which may
     be a folder.
 
     Give the `time` column, or those of the date and the time of day, or the step `dt`; with

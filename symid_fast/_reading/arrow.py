@@ -11,7 +11,7 @@ from .words import compact_spelling
 
 
 def copied(column: Any, target: Array) -> bool:
-    """False unless it holds finite numbers, or none."""
+    """Copies the column into `target`. Returns False unless it holds finite numbers, or none."""
     if _kind(column) not in ("double", "int", "uint"):
         return False
     for place, chunk in _chunks(column):
@@ -22,7 +22,8 @@ def copied(column: Any, target: Array) -> bool:
 
 
 def times(column: Any, origin: int | None) -> Times | None:
-    """None where they need a closer look. Stamps count from the `origin`, or from the first."""
+    """Returns the column's times, or None where they need a closer look. Stamps count from the
+    `origin`, or from the first."""
     if not _kind(column) or column.null_count:
         return None
     t = np.empty(len(column))
@@ -45,7 +46,7 @@ def _kind(column: Any) -> str:
 
 
 def _chunks(column: Any) -> Iterator[tuple[slice, Any]]:
-    """Short views of pyarrow's memory, which stay in the cache, each with its rows."""
+    """Yields short views of pyarrow's memory, which stay in the cache, each with its rows."""
     dtype, first = "int64" if _kind(column) == "timestamp" else str(column.type), 0
     for chunk in filter(len, getattr(column, "chunks", [column])):
         values = np.frombuffer(chunk.buffers()[1], dtype)[chunk.offset : chunk.offset + len(chunk)]

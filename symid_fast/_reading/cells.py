@@ -51,7 +51,8 @@ class Parser:
         return cls(chosen, found, kinds, witnesses)
 
     def whole(self, blocks: Iterable[Block]) -> Parsed:
-        """The hour that a clock change repeats is judged as a whole, so no block may end in it."""
+        """Parses all blocks into one set of rows. The hour that a clock change repeats is judged as
+        a whole, so no block may end in it."""
         if self.selection.request.timezone:
             blocks = [merged(list(blocks))]
         parts = list(self.block_by_block(blocks))
@@ -71,7 +72,8 @@ class Parser:
                 count += len(t)
 
     def values(self, block: Block) -> tuple[Array, Array]:
-        """Of the columns that the inputs need, and of those that the outputs do."""
+        """Returns the values of the columns that the inputs need, and of those that the outputs
+        need."""
         chosen, rows = self.selection, len(block.number)
         u, y = np.empty((rows, len(chosen.u_columns))), np.empty((rows, len(chosen.y_columns)))
         for target, k in zip([*u.T, *y.T], chosen.u_columns + chosen.y_columns, strict=True):
@@ -89,7 +91,7 @@ class Parser:
             target[np.isin(target, request.missing_codes)] = np.nan
 
     def times(self, block: Block, earlier: Times | None = None) -> Times:
-        """From the origin of the `earlier` ones."""
+        """Returns the block's times, counted from the origin of the `earlier` ones."""
         chosen, origin = self.selection, earlier.origin if earlier else None
         assert chosen.time
         found = None

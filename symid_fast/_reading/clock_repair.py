@@ -20,7 +20,7 @@ def is_newest_first(t: Array) -> bool:
 
 
 def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
-    """What to add to each time to undo midnights, or changes to and from summer time."""
+    """Returns what to add to each time to undo midnights, or changes to and from summer time."""
     steps, step = np.diff(rows.t), typical_step(rows.t)
     jumps = np.zeros(len(steps))
     if times.kind == "clock":
@@ -43,7 +43,9 @@ def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
 
 
 def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:
-    """Who names a hold knows the logger, so two rows at a step of an input then keep their time."""
+    """Returns the rows with rounded and repeated times repaired, and refuses times that go back.
+    With `keeps_pairs`, two rows at a step of an input keep their time, since a user who names a
+    hold knows the logger."""
     steps = np.diff(rows.t)
     if np.any(steps < 0):
         k = int(np.argmax(steps < 0))
@@ -73,21 +75,23 @@ def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:
 
 
 def _repeats_are_steps(rows: Rows) -> bool:
-    """Whether rows share a stamp only in pairs, and too rarely for the clock to be just coarse."""
+    """Returns whether rows share a stamp only in pairs, and too rarely for the clock to be just
+    coarse."""
     is_repeat = np.diff(rows.t) == 0
     return bool(0 < is_repeat.mean() < 0.1) and not np.any(is_repeat[1:] & is_repeat[:-1])
 
 
 def _is_unchanged(rows: Rows) -> NDArray[np.bool_]:
-    """Whether each row but the first has the values of the one before."""
+    """Returns whether each row but the first has the values of the one before."""
     values = np.hstack([rows.u, rows.y])
     earlier, later = values[:-1], values[1:]
     return np.all((earlier == later) | np.isnan(earlier) & np.isnan(later), axis=1)
 
 
 def _without_copies(rows: Rows, log: Log) -> Rows:
-    """Rows written twice would pass for rounded times. Under a clock that is only coarse, values
-    stay unchanged no more often within a stamp than from one stamp to the next."""
+    """Drops rows that were written twice, which would pass for rounded times. Under a clock that is
+    only coarse, values stay unchanged no more often within a stamp than from one stamp to the
+    next."""
     is_repeat = np.diff(rows.t) == 0
     if not is_repeat.any():
         return rows
@@ -100,7 +104,8 @@ def _without_copies(rows: Rows, log: Log) -> Rows:
 
 
 def _unrounded(rows: Rows, log: Log) -> Rows:
-    """Uniform times that were rounded lie within one unit of the last digit of a straight line."""
+    """Replaces rounded times by evenly spaced ones. Uniform times that were rounded lie within one
+    unit of the last digit of a straight line."""
     t, steps = rows.t.copy(), np.diff(rows.t)
     edges = [0, *1 + np.flatnonzero(steps > 2.5 * typical_step(t)), len(t)]
     for first, last in pairwise(edges):
@@ -122,8 +127,8 @@ def _unrounded(rows: Rows, log: Log) -> Rows:
 
 
 def _without_repeats(rows: Rows, log: Log) -> Rows:
-    """Rows that share a stamp are spread up to the next stamp where there is room for them. Else
-    they are corrections, and the last of them stands."""
+    """Spreads rows that share a stamp up to the next stamp where there is room for them. Else they
+    are corrections, and the last of them stands."""
     t, is_spread = clock.spread(rows.t)
     log.add("rows that share a time stamp are spread evenly", rows.number[t != rows.t])
     dropped = np.r_[np.diff(rows.t) == 0, False] & ~is_spread

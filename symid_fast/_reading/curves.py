@@ -55,8 +55,9 @@ def read_curve(
     missing: Sequence[float | str] | None = None,
     define: Mapping[str, str] | None = None,
 ) -> Curve:
-    """A `StepResponse` from the columns `time` and `output`, or a `FrequencyResponse` from `hz` or
-    `omega`. The keywords are the flags of `symid curve`, and the last six are those of `read`.
+    """Reads a `StepResponse` from the columns `time` and `output`, or a `FrequencyResponse` from
+    `hz` or `omega`. The keywords are the flags of `symid curve`, and the last six are those of
+    `read`.
 
     size, or power: of the step. start, end: its levels, by default 0 and unknown.
     cooling: the power went off, from an unknown level.
@@ -154,7 +155,8 @@ def read_curve(
 def _points(
     path: Path, request: Request, rows: Any, limits: tuple[float, float], *, is_spectrum: bool
 ) -> tuple[Rows, list[str], tuple[str, ...]]:
-    """Then the names of the axis and the outputs, and what was left out."""
+    """Returns the points of the curve, the names of the axis and the outputs, and notes on what was
+    left out."""
     from .cells import Parser
     from .files import naming
     from .formats import open_table
@@ -192,7 +194,8 @@ def _slice(rows: Any) -> slice:
 
 
 def _check_one_sweep(points: Rows) -> None:
-    """A sweep ends where its axis turns or jumps back, by half of all that it has covered."""
+    """Refuses points that hold several sweeps. A sweep ends where its axis turns or jumps back, by
+    half of all that it has covered."""
     ranks, firsts = np.unique(points.u[:, 0], return_inverse=True)[1].tolist(), [0]
     origin = extreme = ranks[0]
     turn = 0

@@ -64,7 +64,8 @@ def encoding_of(sample: bytes, request: Request) -> str:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """A quote that stays open leaves a line break at the end of the last cell."""
+    """Splits a line into cells. A quote that stays open leaves a line break at the end of the last
+    cell."""
     if '"' not in line:
         cells = line.split(None if delimiter == WHITESPACE else delimiter)
         return [cell.strip() for cell in cells]
@@ -94,8 +95,8 @@ class Header(NamedTuple):
 
 
 def find_header(lines: list[str], request: Request) -> Header | None:
-    """The first line with most of the names and with data below it. A later line may replace it
-    only before those data, since titles mention names too."""
+    """Finds the first line with most of the names and with data below it. A later line may replace
+    it only before those data, since titles mention names too."""
     keys, best, tried = [names.key(name) for name in request.names], None, 0
     for k, line in enumerate(lines):
         is_past = best and best.fitting and k >= best.first_data
@@ -132,8 +133,8 @@ def _is_better(found: Header, best: Header) -> bool:
 def _as_header(
     text: str, below: list[str], delimiter: str, request: Request, first: int, last: int
 ) -> Header | None:
-    """It may stand in a comment, behind a label, or in one pair of quotes. Between spaces, names
-    may hold spaces themselves."""
+    """Returns the best reading of `text` as a header, or None. The header may stand in a comment,
+    behind a label, or in one pair of quotes. Between spaces, names may hold spaces themselves."""
     bare = [text, *(re.sub(start, "", text) for start in (r"^\s*[#%]+\s*", r"^[\w ]{1,30}[:=]\s*"))]
     readings = [split(each, delimiter) for each in dict.fromkeys(bare)]
     if (quoted := re.fullmatch(r'\s*"([^"]*)"\W*', text)) or delimiter == WHITESPACE:
@@ -167,8 +168,8 @@ def _fits(row: Row, columns: Columns, request: Request) -> bool:
 
 
 def find_unnamed(lines: list[str], request: Request) -> tuple[int, str]:
-    """For columns by position: a line shortly above the longest run of lines that start with a
-    value, and its delimiter. Runs of one width are one table."""
+    """Locates a table whose columns are given by position. Returns a line shortly above the longest
+    run of lines that start with a value, and its delimiter. Runs of one width are one table."""
     tables, first = dict[tuple[str, int], list[int]](), 0
     for is_data, run in islice(groupby(lines, lambda x: bool(_NUMERIC.match(x))), CANDIDATES):
         first += len(own := list(run))

@@ -16,7 +16,7 @@ PARQUET = (".parquet", ".parq", ".pq")
 
 @contextlib.contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Errors say which file they come from."""
+    """Makes errors say which file they come from."""
     try:
         yield
     except (DataError, EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
@@ -24,7 +24,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def members(path: Path) -> list[Path]:
-    """The file itself, or the Parquet files in a folder, with part 10 after part 9."""
+    """Returns the file itself, or the Parquet files in a folder, with part 10 after part 9."""
     if not path.is_dir():
         return [path]
     found = [
@@ -40,7 +40,8 @@ def members(path: Path) -> list[Path]:
 
 
 def is_parquet(path: Path) -> bool:
-    """Text may start with the signature too, but does not end with it."""
+    """Returns whether the file is Parquet. Text may start with the signature too, but does not end
+    with it."""
     with open(path, "rb") as file:
         if file.read(4) != b"PAR1":
             return False
@@ -51,14 +52,14 @@ def is_parquet(path: Path) -> bool:
 
 
 def is_large(path: Path) -> bool:
-    """Whether to read in chunks. Packed rows take much less room on disk than in memory."""
+    """Returns whether to read in chunks. Packed rows take much less room on disk than in memory."""
     is_packed = path.is_dir() or path.suffix.lower() in (*PARQUET, ".gz")
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(each.stat().st_size for each in files) * (16 if is_packed else 1) > LARGE
 
 
 def state(path: Path) -> object:
-    """Something that changes whenever the content may have."""
+    """Returns something that changes whenever the content may have."""
     if path.is_dir():
         return [(each.name, state(each)) for each in sorted(path.iterdir())]
     return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None

@@ -20,7 +20,8 @@ BATCH = 1 << 19  # rows of Parquet
 
 
 def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
-    """Unless it is to be read `at_once`, no block is large."""
+    """Opens a file or a folder as a table, whatever its format. Unless it is to be read `at_once`,
+    no block is large."""
     if path.is_dir():
         return _parquet(files.members(path), at_once)
     if path.exists() and not path.is_file():
@@ -121,7 +122,8 @@ def _columns_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _by_field(structs: list[dict[str, Any]]) -> dict[str, Any]:
-    """A struct array holds a row in each element, or else a table in each: s(1), s(2), ..."""
+    """Returns a struct array's content by name. Such an array holds a row in each element, or else
+    a table in each: s(1), s(2), ..."""
     if all(np.size(value) <= 1 for each in structs for value in each.values()):
         return {
             key: np.array([each[key] if np.size(each[key]) else np.nan for each in structs], object)

@@ -23,8 +23,8 @@ BRIDGES = {
 def mended(
     rows: Rows, names: list[str], holds: dict[int, str], request: Request, log: Log
 ) -> tuple[Rows, tuple[int, ...]]:
-    """Rows whose inputs are all known, and those of them that start a new experiment. The `holds`
-    are by the inputs' places among the `names`."""
+    """Repairs holes. Returns rows whose inputs are all known, and those of them that start a new
+    experiment. The `holds` are by the inputs' places among the `names`."""
     max_gap, on_change = request.max_gap, [_is_written_on_change(column) for column in rows.u.T]
     rows, is_start = _with_missing_rows(rows, list(holds.values()), request, log)
     u, lost = rows.u.copy(), np.zeros(len(rows.t), bool)
@@ -61,7 +61,7 @@ def mended(
 def _is_short(
     t: Array, missing: Flags, is_start: Flags, is_held: bool, max_gap: float | None
 ) -> Flags:
-    """For each row: whether the hole that it lies in can be bridged."""
+    """Returns, for each row, whether the hole that it lies in can be bridged."""
     position = np.arange(len(t))
     before = np.maximum.accumulate(np.where(missing, -1, position))
     after = np.minimum.accumulate(np.where(missing, len(t), position)[::-1])[::-1]
@@ -114,8 +114,9 @@ def _with_missing_rows(
 
 
 def _is_written_on_change(column: Array) -> bool:
-    """Mostly empty, with each entry unlike the last. A slow sensor's entries may be too, but they
-    come at a steady pace and take many values."""
+    """Returns whether the column was logged only when it changed: it is mostly empty, with each
+    entry unlike the last. A slow sensor's entries may be too, but they come at a steady pace and
+    take many values."""
     known = np.flatnonzero(column == column)
     if not 2 <= len(known) <= len(column) / 2:
         return False
@@ -126,7 +127,7 @@ def _is_written_on_change(column: Array) -> bool:
 
 
 def bridge(t: Array, values: Array, is_known: Flags, hold: str) -> Array:
-    """The values, with those that are not known as the hold makes them."""
+    """Returns the values, with those that are not known filled in by the hold."""
     known = np.flatnonzero(is_known)
     if hold == "linear":
         return np.interp(t, t[known], values[known])

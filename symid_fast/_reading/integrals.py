@@ -17,7 +17,8 @@ SHARES = {"forward": 0, "linear": 0.5, "backward": 1}  # of a row, in the step t
 def integrator(
     ends: Ends, name: str, hold: str, t: Array, breaks: tuple[int, ...]
 ) -> Callable[[Array], Array]:
-    """For each integral in a channel's formula, in turn. The steps into `breaks` add nothing."""
+    """Returns a function that evaluates each integral in a channel's formula, in turn. The steps
+    into `breaks` add nothing."""
     numbers, share = count(), SHARES[hold]
 
     def integral(integrand: Array) -> Array:

@@ -46,7 +46,7 @@ class Other:
 
     @classmethod
     def of(cls, path: Path, table: Table, whole: Selection, first: int) -> "Other":
-        """Its columns stand from `first` on in the `whole` selection."""
+        """Reads a joined file, whose columns stand from `first` on in the `whole` selection."""
         own = range(first, first + len(table.names))
         holds = {k: x for k, x in whole.column_holds.items() if k in own}
         outputs, log = [k for k in whole.y_columns if k in own], Log()
@@ -64,7 +64,7 @@ class Other:
         return cls(path.name, rows, breaks, parsed.times, holds, outputs, log.messages(path.name))
 
     def columns(self, t: Array, times: Times) -> tuple[dict[int, Array], dict[int, Array]]:
-        """The inputs and the outputs at those times, with NaN where it has none."""
+        """Returns the inputs and the outputs at those times, with NaN where it has none."""
         if times.kind != self.times.kind:
             first, second = sorted([times.kind, self.times.kind], reverse=True)
             lacks_zone = (first, second) == ("zoned", "local")
@@ -91,7 +91,8 @@ class Join:
 
     @classmethod
     def of(cls, source: str, table: Table, request: Request) -> "Join":
-        """A name means the column of the first file that has it."""
+        """Opens the files to join and selects their columns. A name means the column of the first
+        file that has it."""
         tables, labels = {}, list(table.names)
         for path in request.join:
             with naming(path):
@@ -110,7 +111,8 @@ class Join:
         return cls(whole, whole.of_columns(*own), others)
 
     def added(self, log: Log, rows: Rows, times: Times) -> Rows:
-        """To the rows of the first file, of which only those within all the others are left."""
+        """Adds the joined columns to the rows of the first file. Only the rows that lie within all
+        the other files are kept."""
         whole, inside = self.selection, np.ones(len(rows.t), bool)
         u = dict(zip(self.own.u_columns, rows.u.T, strict=True))
         y = dict(zip(self.own.y_columns, rows.y.T, strict=True))
@@ -140,8 +142,8 @@ class Join:
 
 
 def _timed(table: Table, request: Request) -> Request:
-    """For the column of the same name as the first file's time, else the first of stamps, else the
-    very first."""
+    """Returns a request for a joined file's times alone. It takes the column of the same name as
+    the first file's time, else the first of stamps, else the very first."""
     request = replace(request, inputs=(), outputs=(), hold=None, define={}, group=None)
     wanted = [name for name in (request.date, request.time) if name]
     if all(names.key(name) in map(names.key, table.names) for name in wanted):
@@ -154,8 +156,8 @@ def _timed(table: Table, request: Request) -> Request:
 
 
 def _means(own: Array, values: Array, step: float, hold: str, t: Array) -> Array:
-    """Of a signal with that hold, over the step that each of the times `t` stands for. A step that
-    it covers less than half of gets NaN."""
+    """Returns the means of a signal with that hold, over the step that each of the times `t` stands
+    for. A step that it covers less than half of gets NaN."""
     steps, usual = np.diff(t), typical_step(t)
     if hold == "linear" and step > 0.9 * usual:
         return np.asarray(np.interp(t, own, values, np.nan, np.nan))
@@ -183,7 +185,8 @@ def _means(own: Array, values: Array, step: float, hold: str, t: Array) -> Array
 
 
 def _readings(own: Array, values: Array, t: Array) -> Array:
-    """An output is not held. A row takes the nearest reading, if it is the row nearest to that."""
+    """Returns an output's readings at the times `t`. An output is not held. A row takes the nearest
+    reading, if it is the row nearest to that."""
     own, values, found = own[values == values], values[values == values], np.full(len(t), np.nan)
     rows = np.rint(np.interp(own, t, np.arange(len(t)))).astype(int)
     order = np.argsort(-(gaps := np.abs(own - t[rows])), kind="stable")

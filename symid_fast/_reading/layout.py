@@ -32,7 +32,7 @@ def is_comment(row: Row) -> bool:
 
 @dataclass(frozen=True)
 class Columns:
-    """Those that a request uses. They alone say whether a row holds data."""
+    """The columns that a request uses. They alone say whether a row holds data."""
 
     used: list[int]
     clock: int | None
@@ -49,7 +49,7 @@ class Columns:
         return cls(sorted(used), clock[0] if clock else None, request.missing_words)
 
     def balance(self, row: Row) -> tuple[int, int]:
-        """The numbers of values and of words."""
+        """Counts the values and the words in the row's used cells."""
         cells = [row[k] for k in self.used if k < len(row)]
         cells = [x for x in cells if not (is_missing(x) or x.lower() in self.missing)]
         return (values := sum(map(is_value, cells))), len(cells) - values
@@ -74,7 +74,8 @@ class Layout:
 
     @classmethod
     def of(cls, rows: Sequence[Row], request: Request) -> "Layout":
-        """From the first rows. The header is the row with most of the names that are wanted."""
+        """Infers the layout from the first rows. The header is the row with most of the names that
+        are wanted."""
         wanted = request.names
         top, header = _header(rows, wanted)
         if not matched(header, wanted):
@@ -117,7 +118,7 @@ class Layout:
 
 
 def _header(rows: Sequence[Row], wanted: list[str]) -> tuple[int, Row]:
-    """With its last row."""
+    """Returns the index of the header's last row, and the header."""
     best: tuple[int, int, Row] = 0, -1, []
     keys = set(map(names.key, wanted))
     for k, row in enumerate(rows):
@@ -132,8 +133,8 @@ def _header(rows: Sequence[Row], wanted: list[str]) -> tuple[int, Row]:
 
 
 def _of_two_rows(uppers: Row, lowers: Row, keys: set[str]) -> Row:
-    """A merged cell spans the empty ones after it, and a column answers to either of its names or
-    to both."""
+    """Merges a header of two rows into one. A merged cell spans the empty ones after it, and a
+    column answers to either of its names or to both."""
     header, span = [], ""
     for upper, lower in zip_longest(uppers, lowers, fillvalue=""):
         span = upper or span
@@ -143,7 +144,8 @@ def _of_two_rows(uppers: Row, lowers: Row, keys: set[str]) -> Row:
 
 
 def _unnamed(rows: Sequence[Row]) -> tuple[int, Row]:
-    """The fullest row of words above the rows of values, or else none and the row before those."""
+    """Returns the index and the cells of the fullest row of words above the rows of values. Without
+    one, returns the index of the row before the values, and no cells."""
     valued = [row for row in rows if any(map(is_value, row))]
     if not valued:
         return -1, []

@@ -21,7 +21,7 @@ from .table import Block, Kinds, Table, merged
 def plan(
     source: str, table: Table, request: Request, log: Log
 ) -> tuple[Kinds, Callable[[Iterable[Block]], Record]]:
-    """The columns to read, and what makes a record of blocks with those."""
+    """Returns the columns to read, and a function that makes a record of blocks with those."""
     if request.long:
         from .readings import Readings  # which loads pandas
 
@@ -56,7 +56,8 @@ def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
 
 
 def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record]]:
-    """In order of appearance. A group is parsed when it is called for, and fails on its own."""
+    """Returns a loader for each group, in order of appearance. A group is parsed when it is called
+    for, and fails on its own."""
     from .numbers import bad_cell
 
     with naming(path):

@@ -46,7 +46,7 @@ def _read_on(table: Table, shapes: dict[int, set[str]], used: list[int]) -> None
 
 
 def _shapes(cells: Iterable[Any]) -> set[str]:
-    """Of the numbers among them, with 1 for every digit but 0."""
+    """Returns the digit patterns of the numbers among the cells, with 1 for every digit but 0."""
     texts = (cell for cell in set(cells) if isinstance(cell, str))
     shapes = {cell.strip().lstrip("-+").translate(_DIGITS) for cell in texts}
     return {x for x in shapes if NUMBER["."].fullmatch(x) or NUMBER[","].fullmatch(x)}
@@ -62,6 +62,7 @@ def _has(shapes: set[str], mark: str) -> bool:
 
 
 def _unproved(shapes: set[str]) -> str | None:
-    """A point, unless there are commas, or whole hundreds beside what would be thousands."""
+    """Returns the decimal mark to assume where no cell proves one: a point, or None if there are
+    commas, or whole hundreds beside what would be thousands."""
     plain = {shape.replace("0", "1") for shape in shapes}
     return None if _has(shapes, ",") or {"111", "1.111"} <= plain else "."

@@ -9,18 +9,20 @@ from .._base.errors import DataError
 
 
 def key(name: str) -> str:
-    """What is left of a name without its letter case and spacing."""
+    """Returns what is left of a name without its letter case and spacing."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).strip("\ufeff\u200b")
 
 
 def completed(header: Sequence[object], width: int) -> list[str]:
-    """For that many columns. Those without a name are called c1, c2, ... by position."""
+    """Returns names for `width` columns. Those without a name are called c1, c2, ... by
+    position."""
     names = ["" if name is None else str(name).strip() for name in header] + [""] * width
     return [name or f"c{position}" for position, name in enumerate(names[:width], 1)]
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
-    """By the name as it is, else by its `key`, else by position."""
+    """Returns the columns that match `wanted`: by the name as it is, else by its `key`, else by
+    position."""
     exact = [k for k, name in enumerate(names) if name == wanted.strip()]
     found = exact or [k for k, name in enumerate(names) if key(name) == key(wanted)]
     position = re.fullmatch(r"c([1-9]\d{0,8})", key(wanted))
@@ -30,7 +32,8 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
 
 
 def find(wanted: str, names: Sequence[str]) -> list[int]:
-    """One column; or, for the name of a two-dimensional array, its columns name[1], name[2], ..."""
+    """Returns the position of one column; or, for the name of a two-dimensional array, its columns
+    name[1], name[2], ..."""
     found = matches(wanted, names)
     if len(found) > 1:
         options = " or ".join(f"c{k + 1}" for k in found)

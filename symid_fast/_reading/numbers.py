@@ -19,14 +19,14 @@ def bad_cell(column: pd.Series, position: int, name: str, problem: str) -> DataE
 
 
 def texts(column: pd.Series) -> pd.Series:
-    """Stripped, with missing cells empty."""
+    """Returns the cells as stripped text, with missing cells empty."""
     codes, distinct = pd.factorize(column.astype(object))
     cells = [*("" if is_missing(text := str(cell).strip()) else text for cell in distinct), ""]
     return pd.Series(np.array(cells, object)[codes], column.index, object)
 
 
 def measured(column: pd.Series, name: str, request: Request, mark: str | None) -> Array:
-    """With NaN for the words that the request calls missing."""
+    """Returns the column as numbers, with NaN for the words that the request calls missing."""
     if request.missing_words and column.dtype.kind not in "biuf":
         is_word = texts(column).map(str.lower).isin(request.missing_words)
         column = column.astype(object).mask(is_word)
@@ -36,7 +36,7 @@ def measured(column: pd.Series, name: str, request: Request, mark: str | None) -
 
 
 def to_numbers(column: pd.Series, name: str, mark: str | None) -> Array:
-    """Missing cells become NaN. See `Marks`."""
+    """Parses the column as numbers. Missing cells become NaN. See `Marks`."""
     if column.dtype.kind in "biuf":
         values = column.to_numpy(np.float64, na_value=np.nan)
     else:

@@ -22,7 +22,8 @@ from .table import Block, Table, block_of
 
 
 def record(frame: Any, table: Table, source: str, request: Request) -> Record:
-    """All columns come from one graph, since Dask cuts a frame anew for each choice of columns."""
+    """Builds a lazy record from a Dask frame. All columns come from one graph, since Dask cuts a
+    frame anew for each choice of columns."""
     selection, log = Selection.of(source, table.names, request) if not request.long else None, Log()
     if not selection or request.max_gap or selection.integrated:
         option = (

@@ -28,7 +28,8 @@ class _SeveralSeries(DataError):
 
 
 class Readings:
-    """The names become the columns of a wide table, with a row for each time that one was read."""
+    """Reads a long table, which has one reading in each row. The names become the columns of a wide
+    table, with a row for each time that one was read."""
 
     def __init__(self, source: str, table: Table, request: Request, log: Log) -> None:
         if request.time is None:
@@ -42,7 +43,8 @@ class Readings:
         self.kinds = dict.fromkeys([self.name_column, *self.parser.kinds], "text")
 
     def record(self, blocks: Iterable[Block]) -> Record:
-        """Names that differ only in case or spacing are one, unless their series overlap."""
+        """Builds a record from the readings. Names that differ only in case or spacing are one,
+        unless their series overlap."""
         block = merged(list(blocks))
         column = block.series(self.name_column).astype(object)
         codes, labels = pd.factorize(column, use_na_sentinel=False)
@@ -81,7 +83,8 @@ class Readings:
         return Assembler(chosen, log).whole(Parsed(Rows(block.number[firsts], t, u, y), times))
 
     def _held(self, t: Array, values: Array, is_read: Flags, hold: str) -> Array:
-        """Unknown before the first reading, after one that is missing, and across `max_gap`."""
+        """Fills in an input between its readings by the hold. It is unknown before the first
+        reading, after one that is missing, and across `max_gap`."""
         read, held = t[is_read], bridge(t, values, is_read, hold)
         held[(t < read[0]) & (hold != "backward")] = np.nan
         if self.request.max_gap:

@@ -32,13 +32,14 @@ class Assembler:
 
     @property
     def origin(self) -> int | None:
-        """With a `time_unit`, plain numbers count seconds too."""
+        """Returns the origin of the times, or None if they do not count seconds. With a
+        `time_unit`, plain numbers count seconds too."""
         origin = self.times.origin if self.times else None
         return (origin or 0) if self.selection.request.time_unit else origin
 
     @property
     def provenance(self) -> Provenance:
-        """What the column of times says of itself."""
+        """Returns what the column of times says of itself."""
         time, request = self.selection.time, self.selection.request
         unit = request.unit_of(time.name) if time and self.origin is None else ""
         return Provenance(time_unit=unit, has_zone=bool(self.times and self.times.kind == "zoned"))
@@ -47,7 +48,7 @@ class Assembler:
         return self.reported(self._record(self._received(parsed), alone=True))
 
     def chunks(self, blocks: Iterable[Parsed]) -> Iterator[Record]:
-        """Consecutive records, cut where no repair reaches across."""
+        """Yields consecutive records, cut where no repair reaches across."""
         waiting = None
         for rows in map(self._received, blocks):
             if waiting is None and clock_repair.is_newest_first(rows.t):
@@ -70,11 +71,12 @@ class Assembler:
         return parsed.rows
 
     def ordered(self, parsed: Parsed) -> Rows:
-        """All rows of a table that is joined to another."""
+        """Returns all rows of a table that is joined to another, in the order of their times."""
         return self._timed(self._received(parsed), alone=True)[0]
 
     def _timed(self, rows: Rows, *, alone: bool) -> tuple[Rows, float | None]:
-        """In order and in their final unit. Then their step, if that is even."""
+        """Returns the rows in order and with times in their final unit, and their step if that is
+        even."""
         request, log = self.selection.request, self.log
         shift, step = self.clock_shift, clock.even_step(rows.t)  # even times need no repair
         if self.times and not (step or request.long):
@@ -148,8 +150,9 @@ def _has_gaps(values: Array) -> bool:
 
 
 def _last_calm_row(rows: Rows) -> int:
-    """Whose inputs, and those before it, are known, and whose steps on both sides are ordinary.
-    What waits after it is long enough to be judged on its own."""
+    """Returns the last row to cut at, or 0: one whose inputs, and those before it, are known, and
+    whose steps on both sides are ordinary. What waits after it is long enough to be judged on its
+    own."""
     for first in (max(len(rows.t) - 4 * JUDGED, 0), 0):  # there is nearly always one near the end
         t, known = rows.t[first:], np.isfinite(rows.u[first:].sum(axis=1))
         steps, usual = np.diff(t), clock.typical_step(t)

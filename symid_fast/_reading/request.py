@@ -41,12 +41,13 @@ class Request:
     join: tuple[Path, ...] = field(default=(), repr=False)
 
     def unit_of(self, name: str) -> str:
-        """A column that is redefined under its own name may have been rescaled."""
+        """Returns the unit in a column's name, if it still holds. A column that is redefined under
+        its own name may have been rescaled."""
         return "" if name in self.define.get(name, "") else units.unit_of(name)
 
     @property
     def names(self) -> list[str]:
-        """That the header may hold."""
+        """Returns the names that the header may hold."""
         others = [name for name in (self.date, self.time, self.group) if name is not None]
         channels = list(self.long) or [*self.inputs, *self.outputs]
         used = [name for text in self.define.values() for name in expressions.likely_names(text)]
@@ -54,7 +55,7 @@ class Request:
 
     @property
     def seconds(self) -> float:
-        """In one unit of the time column."""
+        """Returns the number of seconds in one unit of the time column."""
         return SECONDS[self.time_unit or "s"]
 
     @property
@@ -67,7 +68,8 @@ class Request:
 
     @property
     def later_options(self) -> str:
-        """Those that its text leaves out, as far as they were given."""
+        """Returns, as text, the options that the request's `repr` leaves out, as far as they were
+        given."""
         given = [(x.name, getattr(self, x.name)) for x in fields(self) if not x.repr]
         return "".join(ascii(x if name == "hold" else (name, x)) for name, x in given if x)
 
@@ -122,7 +124,8 @@ def _delimiter(given: Any) -> str:
 
 
 def _missing(given: Any) -> tuple[float | str, ...]:
-    """A word that spells a number means that number."""
+    """Returns the numbers and words that mark a missing value. A word that spells a number means
+    that number."""
     found: list[float | str] = []
     for each in _several(given):
         if not isinstance(each, str | numbers.Real):

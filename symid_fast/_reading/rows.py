@@ -38,7 +38,7 @@ class Parsed(NamedTuple):
 
 @dataclass
 class Log:
-    """One entry for each kind of repair, however often it was made."""
+    """Holds one entry for each kind of repair, however often it was made."""
 
     entries: dict[str, tuple[int, int]] = field(default_factory=dict)  # count, first row
     remarks: list[str] = field(default_factory=list)  # on no row in particular
@@ -50,7 +50,7 @@ class Log:
             self.entries[what] = count + len(rows), min(first, int(rows[0]))
 
     def messages(self, source: str) -> tuple[str, ...]:
-        """In the order of their rows, however those were read."""
+        """Returns the notes on the repairs, in the order of their rows, however those were read."""
         found = [Message(f"{source}: ", remark, ".") for remark in self.remarks]
         for what, (count, first) in sorted(self.entries.items(), key=lambda x: (x[1][1], x[0])):
             where = f"row {first}" if count == 1 else f"{count} places from row {first}"

@@ -30,7 +30,8 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """Rows hold the columns that the channels are computed from, until their holes are mended."""
+    """The channels that a request selects from a table. Rows hold the columns that the channels are
+    computed from, until their holes are mended."""
 
     source: str
     request: Request
@@ -58,7 +59,7 @@ class Selection:
         return cls(source, request, columns, inputs, outputs, time[0] if time else None, date)
 
     def of_columns(self, inputs: list[int], outputs: list[int]) -> "Selection":
-        """With plain columns as its channels, and the same times."""
+        """Returns a selection with plain columns as its channels, and the same times."""
         u, y = ([Channel(self.names[k], Formula((k,))) for k in own] for own in (inputs, outputs))
         return replace(self, inputs=u, outputs=y, request=replace(self.request, hold=None))
 
@@ -81,7 +82,8 @@ class Selection:
 
     @cached_property
     def holds(self) -> tuple[str, ...]:
-        """None if the request gives none. A name answers to a column as it does in `inputs`."""
+        """Returns the hold of each input, or an empty tuple if the request gives none. A name
+        answers to a column as it does in `inputs`."""
         hold = self.request.hold
         if isinstance(hold, Mapping):
             hold = {
@@ -93,7 +95,8 @@ class Selection:
 
     @property
     def column_holds(self) -> dict[int, str]:
-        """Of the `u_columns`. An integral follows the hold that its column has elsewhere."""
+        """Returns the hold of each of the `u_columns`. An integral follows the hold that its column
+        has elsewhere."""
         pairs = zip(self.inputs, self.holds or ["forward"] * len(self.inputs), strict=True)
         ordered = sorted(pairs, key=lambda pair: not pair[0].formula.integrates)
         holds = {k: hold for channel, hold in ordered for k in channel.formula.columns}
@@ -104,7 +107,8 @@ class Selection:
         return [each for each in self.inputs + self.outputs if each.formula.integrates]
 
     def computed(self, rows: Rows, ends: Ends | None = None, breaks: tuple[int, ...] = ()) -> Rows:
-        """With the channels in place of the columns. An output sees an input as it is held."""
+        """Returns the rows with the channels in place of the columns. An output sees an input as it
+        is held."""
         if not self.request.define:
             return rows
         columns = dict(zip(self.y_columns + self.u_columns, [*rows.y.T, *rows.u.T], strict=True))
@@ -133,7 +137,8 @@ def _columns(channels: list[Channel]) -> list[int]:
 
 
 def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> list[Channel]:
-    """A definition sees the columns, and the definitions before it. It may replace a column."""
+    """Returns the channels that the name `wanted` stands for. A definition sees the columns, and
+    the definitions before it. It may replace a column."""
     known = list(definitions)
     found = [k for k in names.matches(wanted, known) if names.key(known[k]) == names.key(wanted)]
     if not found:

@@ -27,12 +27,13 @@ class Sorter:
 
     @cached_property
     def lead(self) -> int:
-        """The first column that holds something."""
+        """Returns the first column that holds something."""
         return next(k for k, cell in enumerate(self.layout.body[0]) if cell)
 
     @cached_property
     def _needed(self) -> int:
-        """A row that lacks only remarks at its end has lost no value."""
+        """Returns how many cells a row needs to be whole. A row that lacks only remarks at its end
+        has lost no value."""
         holding = (k for row in self.layout.body for k, cell in enumerate(row) if is_value(cell))
         return 1 + max([*holding, *self.layout.used])
 
@@ -41,8 +42,8 @@ class Sorter:
         return [_keys(row) for row in self.layout.above]
 
     def kept(self, number: int, row: Row) -> Row | None:
-        """The cells, if they are to be read. Without a time column, a damaged row keeps its place
-        as a row of empty cells."""
+        """Returns the row's cells, if they are to be read. Without a time column, a damaged row
+        keeps its place as a row of empty cells."""
         layout, columns = self.layout, self.layout.columns
         if not any(row):
             self.is_outside = True

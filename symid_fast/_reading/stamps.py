@@ -31,7 +31,7 @@ _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PS
 
 
 def to_times(column: pd.Series, name: str, request: Request, mark: str | None) -> Times:
-    """Dates count in seconds from the first row."""
+    """Parses a column as times. Dates count in seconds from the first row."""
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
         import pyarrow
 
@@ -65,7 +65,7 @@ def to_times(column: pd.Series, name: str, request: Request, mark: str | None) -
 def with_dates(
     days: pd.Series, column: pd.Series, names: tuple[str, str], request: Request
 ) -> Times:
-    """Of a column of dates, and one of times of day."""
+    """Returns the times from a column of dates and one of times of day."""
     plain = replace(request, timezone=None, time_unit=None)
     dates, clocks = to_times(days, names[0], plain, "."), to_times(column, names[1], plain, ".")
     if dates.kind != "local" or clocks.kind not in ("clock", "duration"):
@@ -78,7 +78,8 @@ def with_dates(
 
 
 def with_date_column(table: Table, chosen: Selection, first: str, log: Log) -> Selection:
-    """A time of day, like the `first`, goes with the dates beside it, if those ever change."""
+    """Returns the selection with a column of dates added, where it needs one. A time of day, like
+    the `first`, goes with the dates beside it, if those ever change."""
     k = chosen.time_columns[0]
     if chosen.date is not None or not _CLOCK.fullmatch(first):
         return chosen
@@ -95,8 +96,8 @@ def with_date_column(table: Table, chosen: Selection, first: str, log: Log) -> S
 
 
 def witnesses(table: Table, columns: list[int]) -> Block:
-    """The first row, and for dates like 01/02/24, which leave their order open, the first of each
-    later day."""
+    """Returns the first row, and for dates like 01/02/24, which leave their order open, the first
+    of each later day."""
     k, found = columns[-1], dict[str, Block]()
     for block in table.texts(columns):
         if not found and not re.match(_DAY_AND_MONTH, str(block.cells(k, 1)[0]).strip()):
@@ -145,7 +146,7 @@ def _seconds(column: pd.Series, name: str) -> Array:
 
 
 def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Series, bool]:
-    """In UTC, and whether the cells state a zone."""
+    """Returns the dates in UTC, and whether the cells state a zone."""
     text, is_next_day = cells, cells.str.contains(_MIDNIGHT).to_numpy(bool)
     if is_next_day.any():
         text = text.str.replace(_MIDNIGHT, "00", regex=True)
@@ -184,7 +185,8 @@ def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Serie
 
 
 def _short_year_comes_first(cells: pd.Series) -> bool:
-    """In 24-01-13, the day is the field that takes the most values."""
+    """Returns whether a two-digit year comes first. In 24-01-13, the day is the field that takes
+    the most values."""
     short = r"^(\d\d)[-/.]\d\d[-/.](\d\d)\b"
     if not re.match(short, cells.iloc[0]):
         return False

@@ -38,7 +38,8 @@ class Block(NamedTuple):
 
 
 def block_of(frame: Any, places: Mapping[int, int], first: int) -> Block:
-    """Of columns at those places in a pandas frame. The one after its last is its index."""
+    """Returns a block of the columns at those places in a pandas frame. The place after its last
+    column is its index."""
     columns = {
         k: (frame.iloc[:, j] if j < frame.shape[1] else frame.index).array
         for k, j in places.items()
@@ -62,7 +63,8 @@ class Table:
     has_quotes: bool = True  # in its first rows
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
-        """Of those columns: at least one, and none empty. What is passed over is logged."""
+        """Yields blocks of those columns: at least one, and none empty. What is passed over is
+        logged."""
         block = None
         for block in (x for x in self.read(kinds, log) if len(x.number)):
             yield block
@@ -70,7 +72,7 @@ class Table:
             raise DataError("it holds no rows of numbers")
 
     def texts(self, columns: Iterable[int]) -> Iterator[Block]:
-        """For a look ahead, which logs nothing."""
+        """Yields those columns as text for a look ahead, which logs nothing."""
         return self.blocks(dict.fromkeys(columns, "text"), Log())
 
     def head(self, columns: Sequence[int]) -> dict[int, list[Any]]:
@@ -85,7 +87,8 @@ class Table:
 
 @contextlib.contextmanager
 def damage(kind: str) -> Iterator[None]:
-    """The libraries report a damaged file by errors of every type."""
+    """Turns a reader's errors into a `DataError`. The libraries report a damaged file by errors of
+    every type."""
     try:
         yield
     except (DataError, MemoryError):

@@ -31,7 +31,8 @@ _STAMP = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d.*")
 
 
 def open_text(path: Path, request: Request) -> Table:
-    """The table is sought beyond the first `SAMPLE` only if some name is not in that."""
+    """Opens delimited text as a table. The table is sought beyond the first `SAMPLE` only if some
+    name is not in that."""
     asked = [*(request.long or request.inputs + request.outputs), *filter(None, [request.time])]
     plain = [x for x in asked if x not in request.define and not re.fullmatch(r"[cC]\d+", x)]
     for size in (SAMPLE, 1 << 24):
@@ -76,7 +77,7 @@ def _lines(sample: str, is_all: bool, request: Request) -> list[str]:
 
 
 def _split(line: str, delimiter: str) -> Row:
-    """A comment of words may be a header."""
+    """Splits one of the first lines into cells. A comment of words may be a header."""
     uncommented = split(re.sub(r"^\s*[#%]+\s*", "", line[: limits.MAX_LINE]), delimiter)
     return split(line, delimiter) if any(map(is_value, uncommented)) else uncommented
 
@@ -92,7 +93,8 @@ def _names(layout: Layout, delimiter: str) -> list[str]:
 
 
 def _split_stamp(rows: list[Row], header: Header | None) -> int | None:
-    """The column of a date whose time of day, after a space, looks like a column of its own."""
+    """Returns the column of a date whose time of day, after a space, looks like a column of its
+    own."""
     for row in rows:
         for k in (k for k in range(len(row)) if _STAMP.fullmatch(" ".join(row[k : k + 2]))):
             if row is rows[-1] or len(row) == len(rows[min(rows.index(row) + 1, len(rows) - 1)]):
@@ -123,7 +125,8 @@ class Text:
         yield lines.finished()
 
     def _of_slab(self, slab: bytes, kinds: Kinds, lines: "_Lines") -> Iterator[Block]:
-        """One odd line sends only a short piece through the `Sorter`."""
+        """Yields the blocks of a slab of lines. One odd line sends only a short piece through the
+        `Sorter`."""
         is_between_rows = not (lines.waiting or lines.sorter.is_outside)
         if block := is_between_rows and self._quickly(slab, kinds, lines):
             lines.number += len(block.number)
@@ -138,7 +141,8 @@ class Text:
                 first = last
 
     def _slabs(self) -> Iterator[bytes]:
-        """Whole lines in UTF-8. A last line without a line break comes on its own."""
+        """Yields slabs of whole lines in UTF-8. A last line without a line break comes on its
+        own."""
         is_plain = self.encoding in ("utf-8", "utf-8-sig") and not self.has_bare_returns
         with _binary(self.path) as binary:
             file: Any = binary if is_plain else io.TextIOWrapper(binary, self.encoding, "replace")
@@ -226,8 +230,8 @@ def _holds_values(column: Any) -> bool:
 
 @dataclass
 class _Lines:
-    """Lines to rows. A quoted cell may run over several, but never over one that is a row of data
-    itself: its quote is then a stray one."""
+    """Turns lines into rows. A quoted cell may run over several, but never over one that is a row
+    of data itself: its quote is then a stray one."""
 
     text: Text
     sorter: Sorter
@@ -299,7 +303,8 @@ def _is_open(row: Row) -> bool:
 
 
 def _is_cut_off(row: Row, layout: Layout) -> bool:
-    """Its last cell is used, and is shorter than any in the first rows or only begins one."""
+    """Returns whether the row seems cut off: its last cell is used, and is shorter than any in the
+    first rows or only begins one."""
     k = len(row) - 1
     others = {x[k].lstrip("-") for x in layout.body[:-1] if 0 <= k < len(x) and x[k]}
     if k not in layout.used or len(layout.body) < 8 or not others or not row[k]:

@@ -37,11 +37,12 @@ def is_missing(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether it is meant as one. It may be damaged."""
+    """Returns whether the cell is meant as a value. It may be damaged."""
     return _VALUE.match(cell[:60]) is not None or cell.lower() in SWITCHES
 
 
 def compact_spelling(number: float) -> str | None:
-    """Of the stamp that it may be, such as 202501061430, by the digits after a likely year."""
+    """Returns the format of the stamp that the number may be, such as 202501061430, or None. It
+    goes by the digits after a likely year."""
     fitting = (x for digits, x in _COMPACT.items() if 1950 <= number / 10**digits < 2100)
     return None if number % 1 else next(fitting, None)

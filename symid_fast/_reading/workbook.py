@@ -77,14 +77,16 @@ def _texts(row: tuple[Any, ...], width: int) -> list[str]:
 
 
 def _with_duration(cell: Any) -> Any:
-    """In the format of a time of day, a duration beyond 24 h comes as a date early in 1900."""
+    """Restores a duration that was read as a date. In the format of a time of day, a duration
+    beyond 24 h comes as a date early in 1900."""
     if not (isinstance(cell, datetime) and cell.year <= 1900):
         return cell
     return cell - datetime(1899, 12, 31 if cell < datetime(1900, 3, 1) else 30)
 
 
 def _sheets(path: Path, only: str | None, *, values: bool) -> dict[str, Sheet]:
-    """With the stored `values` of formulas, or else their text. Only the `only` one is read."""
+    """Returns the sheets by title, with the stored `values` of formulas, or else their text. Only
+    the `only` one is read."""
     import openpyxl
 
     with damage("xlsx"), open(path, "rb") as file, warnings.catch_warnings():
@@ -94,7 +96,8 @@ def _sheets(path: Path, only: str | None, *, values: bool) -> dict[str, Sheet]:
 
 
 def _filled(sheet: Any) -> Sheet:
-    """A cell that has only a style may lie anywhere, so empty rows and ends of rows are dropped."""
+    """Returns the rows of a sheet by number. A cell that has only a style may lie anywhere, so
+    empty rows and ends of rows are dropped."""
     sheet.reset_dimensions()  # some writers state them wrongly
     rows, cells = {}, 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -107,8 +110,9 @@ def _filled(sheet: Any) -> Sheet:
 
 
 def _check_formulas(path: Path, title: str, values: Sheet, columns: list[int] | None) -> None:
-    """A program that writes formulas leaves their values to the spreadsheet. A formula that gives
-    an empty text has none either, so only a column with no value at all is refused."""
+    """Refuses formulas that have no stored values. A program that writes formulas leaves their
+    values to the spreadsheet. A formula that gives an empty text has none either, so only a column
+    with no value at all is refused."""
     has_value: dict[int, bool] = {}
     for number, row in _sheets(path, title, values=False)[title].items():
         for k, (cell, value) in enumerate(zip_longest(row, values.get(number, ()))):
