@@ -17,7 +17,7 @@ JITTER = 0.1  # steps within this share of the nominal step count as that step
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """When the rows of a record were sampled."""
+    """Holds the times at which the rows of a record were sampled."""
 
     dt: float  # the step of uniform rows, or the median step of irregular ones
     times: Any = None  # an array, perhaps Dask's; or None for rows that are dt apart from `start`
@@ -27,7 +27,7 @@ class Clock:
 
     @classmethod
     def of(cls, times: Array, origin: int | None = None, breaks: tuple[int, ...] = ()) -> "Clock":
-        """From increasing times. The steps into `breaks` are not judged."""
+        """Builds a clock from increasing times. The steps into `breaks` are not judged."""
         dt, uniform = regularity(times, breaks)
         return cls(dt, checks.read_only(times), origin=origin, uniform=uniform)
 
@@ -40,13 +40,14 @@ class Clock:
         return None if self.uniform else self.times
 
     def sliced(self, first: int, last: int, stride: int) -> "Clock":
-        """Keeps the verdict on the whole."""
+        """Returns the clock of a slice, which is uniform if the whole was judged so."""
         times = None if self.times is None else self.times[first:last:stride]
         start = self.start + first * self.dt
         return Clock(self.dt * stride, times, start, self.origin, self.uniform)
 
     def with_times(self, times: Any) -> "Clock":
-        """The same verdict, for these times."""
+        """Returns a clock for these times, with the same step and the same verdict on
+        uniformity."""
         return replace(self, times=times)
 
 
@@ -71,8 +72,8 @@ def has_zone(t: Any) -> bool:
 
 
 def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
-    """Numbers as they are; timestamps as seconds from an origin (by default the first), which
-    is returned in nanoseconds since 1970."""
+    """Converts times to numbers. Numbers stay as they are, and timestamps become seconds from an
+    origin (by default the first), which is returned in nanoseconds since 1970."""
     array = np.asarray(t, "datetime64[ns]") if has_zone(t) else np.asarray(t)
     if array.dtype == object and array.size:
         if isinstance(array.flat[0], datetime.date):
@@ -95,7 +96,8 @@ def moments(t: Array, origin: int) -> NDArray[np.datetime64]:
 
 
 def stamps(t: Array, origin: int | None) -> list[str]:
-    """Of times that were read from timestamps, and else none: in UTC if those had a zone."""
+    """Formats times that were read from timestamps, in UTC if those had a zone. Returns an empty
+    list for other times."""
     if not origin:
         return []
     is_whole = np.all((found := moments(t, origin)) == found.astype("datetime64[s]"))
@@ -103,7 +105,7 @@ def stamps(t: Array, origin: int | None) -> list[str]:
 
 
 def checked(t: Any, rows: int) -> Clock:
-    """From a user's times, which must be `rows` in number and increase."""
+    """Builds a clock from a user's times, which must be `rows` in number and increase."""
     array, origin = as_numbers(t)
     if array.shape not in ((rows,), (rows, 1)):
         raise DataError(f"t must hold one time for each of {rows} rows, not shape {array.shape}")
@@ -113,7 +115,8 @@ def checked(t: Any, rows: int) -> Clock:
 
 
 def check_increasing(t: Array) -> None:
-    """Rows may share a time, as before and after a step."""
+    """Checks that the times are finite and increase. Rows may share a time, as before and after a
+    step."""
     checks.check_finite(t, "t")
     if np.all(t[1:] > t[:-1]):
         return
@@ -130,8 +133,8 @@ def typical_step(t: Array) -> float:
 
 
 def spread(t: Array) -> tuple[Array, NDArray[np.bool_]]:
-    """With rows that share a time spread up to the next, where the clock is only coarse or there
-    is room for them. Then which rows that holds for."""
+    """Returns the times, with rows that share a time spread up to the next, where the clock is only
+    coarse or there is room for them. Also returns which rows that holds for."""
     firsts = np.flatnonzero(np.r_[True, np.diff(t) != 0])
     sizes, step = np.diff(np.r_[firsts, len(t)]), typical_step(t)
     room, is_coarse = np.diff(t[firsts], append=t[-1] + step), np.mean(sizes > 1) > 0.2
@@ -151,7 +154,8 @@ def smallest_step(steps: Array, default: float) -> float:
 
 
 def even_step(t: Array) -> float | None:
-    """The mean step, if all steps are so alike that they count as one whatever their median is."""
+    """Returns the mean step, if all steps are so alike that they count as one whatever their median
+    is."""
     least, most = np.inf, -np.inf
     for first in range(0, len(t) - 1, 1 << 16):  # in blocks that stay in the cache
         steps = np.diff(t[first : first + 1 + (1 << 16)])
@@ -162,7 +166,8 @@ def even_step(t: Array) -> float | None:
 
 
 def regularity(t: Array, breaks: tuple[int, ...] = ()) -> tuple[float, bool]:
-    """The nominal step, and whether all steps, but those into `breaks`, count as that step."""
+    """Returns the nominal step, and whether all steps, but those into `breaks`, count as that
+    step."""
     if not breaks and (even := even_step(t)):
         return even, True
     steps = np.diff(t)

@@ -20,7 +20,7 @@ ERRORS = ("auto", "relative", "absolute")
 
 
 class StepResponse(Storable):
-    """The outputs `y` at the times `t` after a step of `size` at t = 0, such as a Zth curve.
+    """Holds the outputs `y` at the times `t` after a step of `size` at t = 0, such as a Zth curve.
 
     `start` is the outputs' level before the step, or None if that is unknown. A cooling curve has
     the negative of the heating power as its size. `end` is the level that they settle at, if that
@@ -92,7 +92,8 @@ class StepResponse(Storable):
 
 
 class FrequencyResponse(Storable):
-    """Complex values `z` at frequencies in `hz`, or at angular ones in `omega`: give exactly one.
+    """Holds complex values `z` at frequencies in `hz`, or at angular ones in `omega`: give exactly
+    one.
 
     `z` is one value for each frequency, or frequencies by outputs by inputs. A capacitor's
     impedance has a negative imaginary part. `errors` count "relative" to the size of z, which is

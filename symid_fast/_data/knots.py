@@ -23,8 +23,8 @@ class Knots:
         return self.column == other.column and np.array_equal(self.fine, other.fine)
 
     def around(self, low: float, high: float, m: int) -> tuple["Knots", Flags, Flags]:
-        """Only those whose hat functions reach into that range. Then which of the products for m
-        inputs they leave, and which of the fine ones."""
+        """Returns the knots whose hat functions reach into that range, a mask of the products for m
+        inputs that they leave, and a mask of the fine knots among them."""
         fine, coarse = (_reaching(each, low, high) for each in (self.fine, self.coarse))
         return (
             Knots(self.column, self.fine[fine], self.coarse[coarse]),
@@ -33,14 +33,14 @@ class Knots:
         )
 
     def products(self, u: Array) -> Array:
-        """Each other input times each coarse hat function."""
+        """Returns each other input times each coarse hat function."""
         driving = np.delete(u, self.column, axis=1)
         weights = hats(self.coarse, u[:, self.column])
         return (driving[:, :, None] * weights[:, None]).reshape(len(u), -1)
 
     def expanded(self, rows: Record) -> Record:
-        """With the products as its inputs, and with the fine hat functions ahead of its outputs.
-        A model with tables is linear in those."""
+        """Returns the record with the products as its inputs, and with the fine hat functions ahead
+        of its outputs. A model with tables is linear in those."""
         driving = np.delete(np.arange(rows.u.shape[1]), self.column)
         timing = of_columns(timing_of(rows), np.repeat(driving, len(self.coarse)).tolist())
         y = np.hstack([hats(self.fine, rows.u[:, self.column]), rows.y])
@@ -48,13 +48,14 @@ class Knots:
 
 
 def interpolation(knots: Array, points: Array) -> Callable[[Array], Array]:
-    """From the values at the knots to those at the points: linear, and level beyond the ends."""
+    """Returns the map from the values at the knots to those at the points: linear, and level beyond
+    the ends."""
     left, shares = _located(knots, points)
     return lambda values: values.take(left) + shares * np.diff(values).take(left)
 
 
 def hats(knots: Array, points: Array) -> Array:
-    """Points by knots: the weights of that interpolation."""
+    """Returns the weights of linear interpolation from the knots, as points by knots."""
     (left, shares), rows = _located(knots, points), np.arange(len(points))
     weights = np.zeros((len(points), len(knots)))
     weights[rows, left], weights[rows, left + 1] = 1 - shares, shares
@@ -68,8 +69,8 @@ def _located(knots: Array, points: Array) -> tuple[NDArray[np.intp], Array]:
 
 
 def misses(knots: Array, values: Array) -> Array:
-    """Intervals by columns: how far a straight line misses the middle of a smooth curve through
-    the values. That is an eighth of the second difference."""
+    """Returns, as intervals by columns, how far a straight line misses the middle of a smooth curve
+    through the values. That is an eighth of the second difference."""
     steps = np.diff(knots)[:, None]
     bends = np.abs(np.diff(np.diff(values, axis=0) / steps, axis=0)) / (
         (steps[:-1] + steps[1:]) / 2
@@ -84,7 +85,7 @@ def _reaching(knots: Array, low: float, high: float) -> Flags:
 
 
 def of_columns(timing: Timing, columns: list[int]) -> Timing:
-    """For signals that are held and delayed as those inputs are."""
+    """Returns the timing of signals that are held and delayed as those inputs are."""
     return replace(
         timing,
         holds=timing.holds and tuple(timing.holds[c] for c in columns),

@@ -15,7 +15,8 @@ SAMPLE = 1 << 14  # first rows, whose median step stands for all
 
 
 def as_array(values: Any) -> da.Array:
-    """With chunks that are known and not empty, and with NaN for what is masked."""
+    """Returns a Dask array with chunks that are known and not empty, and with NaN for what is
+    masked."""
     if hasattr(values, "to_delayed") and not isinstance(values, da.Array):  # a frame or a column
         parts = [dask.delayed(_values)(part) for part in values.to_delayed()]
         kinds = dask.compute(*(dask.delayed(_kind)(part) for part in parts))
@@ -34,7 +35,8 @@ def as_array(values: Any) -> da.Array:
 
 
 def _values(part: Any) -> Any:
-    """Of a pandas frame, column or index. Zoned times become UTC, and periods their beginnings."""
+    """Returns the values of a pandas frame, column or index. Zoned times become UTC, and periods
+    their beginnings."""
     dtype = getattr(part, "dtype", None)
     if hasattr(dtype, "freq"):
         return np.asarray(part.array.to_timestamp())

@@ -28,12 +28,14 @@ def _is_dask(values: Any) -> bool:
 
 
 def _unlabelled(values: Any) -> Any:
-    """What an xarray array wraps. It offers Dask's protocol even around a NumPy array."""
+    """Returns what an xarray array wraps, since xarray offers Dask's protocol even around a NumPy
+    array."""
     return values.data if hasattr(values, "dims") and hasattr(values, "coords") else values
 
 
 def _held(values: Any, name: str) -> Any:
-    """A read-only view. Arrays on disk or on a cluster stay there, in their own number type."""
+    """Returns a read-only view. Arrays on disk or on a cluster stay there, in their own number
+    type."""
     if _is_dask(values):
         from .lazy import as_array
 
@@ -46,7 +48,7 @@ def _held(values: Any, name: str) -> Any:
 
 
 class Record(Storable):
-    """Inputs `u` and outputs `y`, with time down the rows. One dimension means one channel.
+    """Holds inputs `u` and outputs `y`, with time down the rows. One dimension means one channel.
 
     Give the step `dt` or the times `t` (numbers, or timestamps, which count in seconds from the
     first); with neither, time counts in samples. NaN
@@ -124,9 +126,9 @@ class Record(Storable):
         define: Mapping[str, str] | None = None,
         long: tuple[str, str] | None = None,
     ) -> "Record":
-        """From columns of a pandas or Dask data frame. With neither `time` nor `dt`, the index
-        is the time. A pandas frame gets the same repairs as a file does in `read`, which
-        explains the options."""
+        """Builds a record from columns of a pandas or Dask data frame. With neither `time` nor
+        `dt`, the index is the time. A pandas frame gets the same repairs as a file does in `read`,
+        which explains the options."""
         return FROM_FRAME.call(
             df,
             inputs,
@@ -159,7 +161,7 @@ class Record(Storable):
 
     @property
     def dt(self) -> float:
-        """The step of uniform samples, or the median step of irregular ones."""
+        """Returns the step of uniform samples, or the median step of irregular ones."""
         return self._clock.dt
 
     @property
@@ -176,7 +178,8 @@ class Record(Storable):
 
     @property
     def experiments(self) -> list["Record"]:
-        """The runs between long holes in a file, in the order of a fit's `initial_states`."""
+        """Returns the runs between long holes in a file, in the order of a fit's
+        `initial_states`."""
         if not self._provenance.breaks:
             return [self]
         return [
@@ -222,7 +225,7 @@ def provenance_of(record: Record) -> Provenance:
 
 
 def rows_of(record: Record, first: int, last: int, stride: int = 1) -> Record:
-    """A slice that keeps the verdict on the whole record's clock."""
+    """Returns a slice that keeps the verdict on the whole record's clock."""
     return with_parts(
         record,
         u=record.u[first:last:stride],
@@ -241,7 +244,7 @@ def with_parts(
     provenance: Provenance | None = None,
     timing: Timing | None = None,
 ) -> Record:
-    """With these parts in place of its own. They are not checked."""
+    """Returns a copy of the record with these parts in place of its own. They are not checked."""
     other: Record = record.__copy__()
     other._u = record.u if u is None else u
     other._y = record.y if y is None else y
@@ -252,7 +255,7 @@ def with_parts(
 
 
 def in_memory(record: Record, *, copy: bool = False) -> Record:
-    """As contiguous float64, which is what the kernel reads."""
+    """Returns the record as contiguous float64, which is what the kernel reads."""
     convert: Any = np.array if copy else np.asarray
     u, y, t = (
         None if values is None else checks.read_only(convert(values, np.float64, order="C"))
@@ -269,7 +272,7 @@ def is_lazy(record: Record) -> bool:
 
 
 def is_at_hand(record: Record) -> bool:
-    """Whether another pass over all rows, in memory, is affordable."""
+    """Returns whether another pass over all rows, in memory, is affordable."""
     on_disk = isinstance(record.u, np.memmap) or isinstance(record.y, np.memmap)
     return not is_lazy(record) and not (on_disk and record.u.size + record.y.size > 1 << 22)
 
@@ -280,7 +283,8 @@ def check_values(record: Record, where: str = "") -> None:
 
 
 def check_same_channels(first: Any, other: Any, what: str, *, outputs: bool = True) -> None:
-    """For any two things with channel names. Only names that someone gave can disagree."""
+    """Checks that any two things with channel names have the same channels. Only names that someone
+    gave can disagree."""
     sides = [("u", "inputs", first.input_names, other.input_names)]
     if outputs:
         sides.append(("y", "outputs", first.output_names, other.output_names))
@@ -294,7 +298,7 @@ def check_same_channels(first: Any, other: Any, what: str, *, outputs: bool = Tr
 
 
 def concatenated(first: Record, second: Record) -> Record:
-    """Of rows that follow each other on one time axis."""
+    """Joins two records whose rows follow each other on one time axis."""
     times = None if first._clock.times is None else np.concatenate([first.t, second.t])
     start = second._clock.start - len(first) * first.dt
     return with_parts(
@@ -326,8 +330,8 @@ def check_stated_time_unit(unit: str, other: Record, what: str) -> None:
 
 
 def check_same_time_unit(first: TimeScale, other: Record, what: str) -> None:
-    """Timestamps count seconds. Plain numbers beside them may count anything, so unless their
-    header says what, their steps must be alike."""
+    """Checks that two records count time in the same unit. Timestamps count seconds. Plain numbers
+    beside them may count anything, so unless their header says what, their steps must be alike."""
     check_stated_time_unit(first.unit, other, what)
     steps = {first.has_stamps: first.step, other._clock.in_seconds: other.dt}
     if len(steps) == 2 and not 1 / 30 < steps[False] / steps[True] < 30:

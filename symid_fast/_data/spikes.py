@@ -36,7 +36,7 @@ class Readings(NamedTuple):
         return len(self.rows)
 
     def within(self, first: int, last: int) -> "Readings":
-        """Counted from `first`."""
+        """Returns the readings in rows first..last - 1, counted from `first`."""
         kept = (first <= self.rows) & (self.rows < last)
         return Readings(self.rows[kept] - first, self.outputs[kept])
 
@@ -55,7 +55,8 @@ NONE = Readings(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 class Outliers(NamedTuple):
-    """Rows are counted through all experiments."""
+    """Holds the spikes that a fit found, with their values. Rows are counted through all
+    experiments."""
 
     rows: Rows
     outputs: Rows
@@ -74,7 +75,7 @@ class Outliers(NamedTuple):
         return cls(*every, np.full(every.size, np.nan) if values is None else values, left_out)
 
     def restored(self, y: Array, first: int) -> Array:
-        """The outputs from row `first` on, as they were measured."""
+        """Returns the outputs from row `first` on, as they were measured."""
         y, own = np.array(y), (first <= self.rows) & (self.rows < first + len(y))
         own &= self.values == self.values
         y[self.rows[own] - first, self.outputs[own]] = self.values[own]
@@ -82,18 +83,19 @@ class Outliers(NamedTuple):
 
 
 def in_readings(u: Array, y: Array, least: Array, threads: int = 1) -> Readings:
-    """Judged without a model, so only spikes far above the outputs' own movement are found. None
-    is smaller than `least`, by output."""
+    """Finds spikes without a model, so only spikes far above the outputs' own movement are found.
+    None is smaller than `least`, by output."""
     return Readings.of(core.spikes(u, y, None, least / SIGMAS, RULE, threads))
 
 
 def in_errors(u: Array, y: Array, errors: Array, noise: Array, threads: int = 1) -> Readings:
-    """The `errors` of a model are judged. Their noise is taken as at least `noise`, by output."""
+    """Finds spikes in the `errors` of a model. Their noise is taken as at least `noise`, by
+    output."""
     return Readings.of(core.spikes(u, y, errors, noise, RULE, threads))
 
 
 def largest_jumps(u: Array, y: Array) -> Array:
-    """By output, of those that are no spikes."""
+    """Returns each output's largest change between two readings, with spikes left out."""
     clean = in_readings(u, y, np.zeros(y.shape[1])).removed_from(y)
     return np.array(
         [np.abs(np.diff(column[column == column])).max(initial=0) for column in clean.T]

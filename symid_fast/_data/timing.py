@@ -17,7 +17,7 @@ Hold = str | Sequence[str] | Mapping[str, str]
 
 
 def checked_holds(hold: Any, names: tuple[str, ...]) -> tuple[str, ...]:
-    """One for each input, or none if nothing was said."""
+    """Returns one hold for each input, or none if nothing was said."""
     if hold is None:
         return ()
     return tuple(
@@ -27,8 +27,8 @@ def checked_holds(hold: Any, names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 class Sampled(NamedTuple):
-    """Inputs on uniform rows. Over the last `lead` of each step, or along a ramp, the value of the
-    next row acts already."""
+    """Holds inputs on uniform rows. Over the last `lead` of each step, or along a ramp, the value
+    of the next row acts already."""
 
     u: Array  # as they act at each row
     following: Array  # at the row after the last
@@ -42,7 +42,7 @@ class Sampled(NamedTuple):
 
 
 class Traced(NamedTuple):
-    """Inputs on any rows."""
+    """Holds inputs on any rows."""
 
     u: Array  # as they act at each row
     course: Course
@@ -51,8 +51,8 @@ class Traced(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Its methods take the inputs of rows first..last - 1 together with their context: the rows
-    that a delay reaches back to, and the next one."""
+    """Says how inputs are held and delayed. Its methods take the inputs of rows first..last - 1
+    together with their context: the rows that a delay reaches back to, and the next one."""
 
     holds: tuple[str, ...] = ()  # none means forward, unless a model knows better
     delays: tuple[float, ...] = ()  # none, or one for each input and not all zero
@@ -96,7 +96,8 @@ class Timing:
         return Sampled(acting[:-1], acting[-1], dt, leads, is_ramp)
 
     def at_times(self, u: Array, t: Array, first: int, last: int) -> Traced:
-        """`t` has one more entry than u, where no row follows."""
+        """Returns the inputs as they act on rows at the times `t`. `t` has one more entry than u,
+        where no row follows."""
         rows = t[first : last + 1]
         steps = np.diff(rows)
         if self.is_plain:
@@ -132,7 +133,7 @@ class _Held(NamedTuple):
     before: float
 
     def at(self, times: Array, inside: Array) -> Array:
-        """The values at `times`, of the pieces that hold the times `inside`."""
+        """Returns the values at `times`, of the pieces that hold the times `inside`."""
         k = np.clip(np.searchsorted(self.t, inside, side="right") - 1, 0, len(self.t) - 2)
         values = self.values[k + (self.hold == "backward")]
         if self.hold == "linear":

@@ -8,7 +8,7 @@ __all__ = ["Summary"]
 
 
 def __getattr__(name: str) -> object:
-    """Pickles of release 0.1 look for `summarize` here."""
+    """Returns `summarize`, which pickles of release 0.1 look for here."""
     if name == "summarize":
         return sys.modules["symid_fast"].summarize
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

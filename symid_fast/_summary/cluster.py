@@ -17,8 +17,9 @@ FAN_IN = 8
 
 
 def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece:
-    """Of rows first..last - 1. Only pieces, whose size does not depend on their rows, and the few
-    rows of context between two chunks travel between workers."""
+    """Sums rows first..last - 1 into a piece, on the workers that hold them. Only pieces, whose
+    size does not depend on their rows, and the few rows of context between two chunks travel
+    between workers."""
     arrays = (rows.u, rows.y, clock_of(rows).times)
     lazy = next(array for array in arrays if isinstance(array, da.Array))
     edges = sorted({first, last, *(row for row in np.cumsum(lazy.chunks[0]) if first < row < last)})
@@ -49,7 +50,8 @@ def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece
 
 
 class _Shared:
-    """Opaque to Dask, which would otherwise take a dataclass apart in search of collections."""
+    """A wrapper that is opaque to Dask, which would otherwise take a dataclass apart in search of
+    collections."""
 
     def __init__(self, template: Record, gauge: Gauge) -> None:
         self.template, self.gauge = template, gauge

@@ -20,7 +20,7 @@ FILLED = 1.5  # rows of a grid for each that was logged, up to which the uniform
 
 @dataclass(frozen=True)
 class Gauge:
-    """All that a worker needs to measure rows of one experiment."""
+    """Holds all that a worker needs to measure rows of one experiment."""
 
     nodes: Nodes
     shift: Array  # near the data, so that a large constant costs no digits
@@ -32,7 +32,8 @@ class Gauge:
     knots: Knots | None = None  # of tables
 
     def spans(self, first: int, last: int) -> list[tuple[int, int]]:
-        """Blocks that depend on the rows alone, so that the thread count cannot change a result."""
+        """Splits rows first..last - 1 into blocks that depend on the rows alone, so that the thread
+        count cannot change a result."""
         size = 1024 * (2048 // len(self.shift))
         if not self.steady:  # such rows are dear, so even a few are shared out
             size = 16384 * min(1 + (last - first) // (4 * 16384), 4)
@@ -41,7 +42,7 @@ class Gauge:
         return list(pairwise([*range(first, last, size), last]))
 
     def piece(self, rows: Record, first: int, last: int) -> Piece:
-        """Of rows first..last - 1. The others are their context."""
+        """Returns the sums over rows first..last - 1. The others are their context."""
         begin = first - rows_before(rows, first)
         block = in_memory(rows_of(rows, begin, min(last + spikes.LONGEST, len(rows))))
         first, last = first - begin, last - begin
@@ -58,8 +59,8 @@ class Gauge:
         return self._with_tables(piece, block, first, y) if self.knots else piece
 
     def _with_tables(self, piece: Piece, block: Record, first: int, y: Array) -> Piece:
-        """An operating point that moves slowly leaves most hat functions at zero within a block.
-        Those stay out of the pass."""
+        """Adds to a piece the sums that tables need. An operating point that moves slowly leaves
+        most hat functions at zero within a block. Those stay out of the pass."""
         assert self.knots
         last, s = first + len(y), block.u[:, self.knots.column]
         near, inputs, outputs = self.knots.around(s.min(), s.max(), block.u.shape[1])
@@ -98,7 +99,8 @@ class Gauge:
 
 
 def rows_before(rows: Record, row: int) -> int:
-    """How many of the earlier rows are the context of `row`, for its delays and to judge spikes."""
+    """Returns how many of the earlier rows are the context of `row`, for its delays and to judge
+    spikes."""
     reach, times = timing_of(rows).reach, clock_of(rows).times
     count = 0
     if reach and times is None:

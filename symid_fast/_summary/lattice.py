@@ -28,7 +28,8 @@ def _index(rate: float) -> int:
 
 
 def top(step: float) -> int:
-    """The first node that forgets all in one step. Faster nodes would only repeat its values."""
+    """Returns the first node that forgets all in one step. Faster nodes would only repeat its
+    values."""
     return _index(37 / step)
 
 
@@ -41,8 +42,8 @@ def damping(duration: float) -> float:
 
 
 def for_duration(duration: float, smallest_step: float) -> Nodes:
-    """The nodes that a record of known length needs: Zolotarev's, for rates moved right by the
-    damping, which crowd towards zero like cosh - 1. Rounding puts them on the lattice."""
+    """Returns the nodes that a record of known length needs: Zolotarev's, for rates moved right by
+    the damping, which crowd towards zero like cosh - 1. Rounding puts them on the lattice."""
     return _crowded(damping(duration), top(smallest_step))
 
 
@@ -57,14 +58,14 @@ def _crowded(shift: float, last: int) -> Nodes:
 
 
 def thinned(nodes: Nodes) -> Nodes:
-    """Every other one of the lattice. They interpolate to 5e-4, which is as well as the straight
-    lines of a table do."""
+    """Rounds the nodes to every other one of the lattice. They interpolate to 5e-4, which is as
+    well as the straight lines of a table do."""
     return np.unique(nodes + nodes % 2)
 
 
 def near(log_rates: Array, reach: float, accuracy: float) -> Nodes:
-    """A few nodes that interpolate filters within `reach` of these rates. The relative error at a
-    rate is the product of tanh(|ln rate - ln node| / 2) over the nodes."""
+    """Returns a few nodes that interpolate filters within `reach` of these rates. The relative
+    error at a rate is the product of tanh(|ln rate - ln node| / 2) over the nodes."""
     probes = np.add.outer(log_rates, np.linspace(-reach, reach, 9)).ravel()
     pool = np.arange(math.floor(probes.min() / SPACING) - 30, _index(math.exp(probes.max())) + 30)
     factors = np.tanh(np.abs(probes - SPACING * pool[:, None]) / 2)

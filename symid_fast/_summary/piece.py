@@ -43,7 +43,7 @@ class Piece:
         return core.complete_gram(lattice.rates(self.nodes) * self.step, self.sums, self.end)
 
     def on(self, nodes: Nodes) -> "Piece":
-        """With fewer nodes, or with more above the top one, which they repeat."""
+        """Returns the piece with fewer nodes, or with more above the top one, which they repeat."""
         if len(nodes) == len(self.nodes) and np.array_equal(nodes, self.nodes):
             return self
         kept = np.minimum(np.searchsorted(self.nodes, nodes), len(self.nodes) - 1)
@@ -59,7 +59,7 @@ class Piece:
         )
 
     def widened(self, inputs: Flags, outputs: Flags) -> "Piece":
-        """With more channels that are zero throughout. The flags mark its own."""
+        """Returns the piece with more channels that are zero throughout. The flags mark its own."""
         filters, statics = np.append(inputs, True), np.r_[inputs, True, outputs]
         features = np.append(np.repeat(filters, len(self.nodes)), statics)
 
@@ -81,8 +81,8 @@ NOTHING = Piece(0, 0.0, np.inf, np.empty(0, np.int64), None, np.empty(0), np.emp
 
 
 def _combined(function: Callable[..., Array], *holes: dict[int, Array]) -> dict[int, Array]:
-    """For each output, a function of the matrices that it has. Outputs that lack the same rows
-    share one matrix, and go on sharing the result."""
+    """Applies a function, for each output, to the matrices that it has. Outputs that lack the same
+    rows share one matrix, and go on sharing the result."""
     results: dict[tuple[int, ...], Array] = {}
     by_output = {}
     for output in sorted({output for each in holes for output in each}):
@@ -96,8 +96,8 @@ def _combined(function: Callable[..., Array], *holes: dict[int, Array]) -> dict[
 def measure(
     inputs: Sampled | Traced, y: Array, nodes: Nodes, shift: Array, is_whole: bool = True
 ) -> tuple[Piece, Array]:
-    """One pass over a block, less `shift`. It also gives about the largest jump of each output. A
-    bank that `is_whole` gets further nodes for a step that is shorter than was foreseen."""
+    """Sums a block, less `shift`, in one pass. It also gives about the largest jump of each output.
+    A bank that `is_whole` gets further nodes for a step that is shorter than was foreseen."""
     rows, m = inputs.u.shape
     signals = Signal.of(inputs.u, shift[:m]), Signal.of(y, shift[m:])
     if isinstance(inputs, Sampled):
@@ -129,8 +129,8 @@ def measure(
 def _of_rows(
     piece: Piece, signals: tuple[Signal, Signal], course: Course, sets: list[Flags]
 ) -> list[Array]:
-    """The Gram matrix of each set of a piece's rows, from the fewer of those and the others. A set
-    of all rows is summed itself."""
+    """Returns the Gram matrix of each set of a piece's rows, from the fewer of those and the
+    others. A set of all rows is summed itself."""
     are_most = [len(x) / 2 < np.count_nonzero(x) < len(x) for x in sets]
     fewer = [np.flatnonzero(~x if most else x) for x, most in zip(sets, are_most, strict=True)]
     grams = core.grams_of_rows(lattice.rates(piece.nodes), *signals, course, fewer)
@@ -147,8 +147,8 @@ def measure_on_grid(
     shift: Array,
     is_whole: bool,
 ) -> tuple[Piece, Array]:
-    """Of rows whose inputs are held for whole `counts` of steps. The rows that were dropped are put
-    back, which makes a uniform block, and their sums are then taken off."""
+    """Sums a block of rows whose inputs are held for whole `counts` of steps. The rows that were
+    dropped are put back, which makes a uniform block, and their sums are then taken off."""
     m, held = u.shape[1], np.repeat(u, counts, axis=0)
     outputs, is_dropped = np.repeat(y, counts, axis=0), np.ones(len(held), bool)
     is_dropped[np.cumsum(counts) - counts] = False
@@ -164,14 +164,16 @@ def measure_on_grid(
 
 
 def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:
-    """From filters x of inputs that are held forwards. With g the weight of the next row in a
-    step, the true filters are (1 - g) x + g (u - u[0] f)."""
+    """Returns the piece for inputs whose next row acts within a step, from filters x of inputs that
+    are held forwards. With g the weight of the next row in a step, the true filters are (1 - g) x +
+    g (u - u[0] f)."""
     rates, m = lattice.rates(piece.nodes), len(shift)
     g = (rates[:, None] * core.anticipation(rates, inputs)).T[:, :, None]
     first = (inputs.u[0] - shift)[:, None, None]
 
     def mixed(features: Array) -> Array:
-        """Its rows are the filters, the free responses, the inputs, and whatever follows."""
+        """Maps the features to those of the true filters. Their rows are the filters, the free
+        responses, the inputs, and whatever follows."""
         result = np.array(features, order="C")
         filters = result[: piece.end.size].reshape(*piece.end.shape, -1)
         u = result[piece.end.size :][:m, None]
@@ -190,7 +192,8 @@ def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:
 
 
 def join(first: Piece, second: Piece) -> Piece:
-    """`second` inherits the state that `first` leaves: x = x₂ + x₁ f₂ and f = f₁ f₂."""
+    """Joins two consecutive pieces. `second` inherits the state that `first` leaves: x = x₂ + x₁ f₂
+    and f = f₁ f₂."""
     if not first.rows:
         return second
     nodes = max(first.nodes, second.nodes, key=len)

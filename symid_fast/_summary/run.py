@@ -33,7 +33,7 @@ class Run:
     def starting(
         cls, record: Record, nodes: Nodes, screening: Screening = None, knots: Knots | None = None
     ) -> "Run":
-        """Ready for the rows of `record`, none of which it holds yet."""
+        """Returns a run that is ready for the rows of `record`, none of which it holds yet."""
         head = in_memory(first_rows(record, HEAD), copy=True)
         shift = np.concatenate([_typical(head.u), _typical(head.y)])
         alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
@@ -51,7 +51,7 @@ class Run:
     def extended(
         self, rows: Record, first: int, last: int, threads: int, report: Callback
     ) -> "Run":
-        """By rows first..last - 1. The others are their context."""
+        """Returns the run extended by rows first..last - 1. The others are their context."""
         if is_lazy(rows):
             from .cluster import measure_in_place
 
@@ -70,7 +70,8 @@ class Run:
 
 
 def first_rows(record: Record, rows: int) -> Record:
-    """So many. An output that has no reading in their first half counts them from its first one."""
+    """Returns the first `rows` rows. An output that has no reading in their first half counts them
+    from its first one."""
     lead = 0
     for reach in (rows // 2, 16 * HEAD) if len(record) > rows else ():
         is_read = ~np.isnan(np.asarray(record.y[: max(reach, 1)], float))
@@ -81,7 +82,7 @@ def first_rows(record: Record, rows: int) -> Record:
 
 
 def _typical(values: Array) -> Array:
-    """A middling value of each channel, which it takes exactly if it is constant."""
+    """Returns a middling value of each channel, which it takes exactly if it is constant."""
     some = np.sort(values[:: 1 + len(values) // 64], axis=0)  # NaN sorts last
     middles = some[(some == some).sum(axis=0) // 2, np.arange(some.shape[1])]
     if np.isnan(middles).any():  # a sparse channel
@@ -102,7 +103,7 @@ def _in_order(
 
 
 def leading(records: list[Record]) -> list[Record]:
-    """The first rows of the first records, which a stored result keeps."""
+    """Returns the first rows of the first records, which a stored result keeps."""
     heads, rows = [], 0
     for record in records:
         if rows < HEAD:

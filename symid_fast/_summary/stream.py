@@ -24,8 +24,9 @@ from .run import HEAD, Run, Screening
 
 @dataclass(frozen=True)
 class Stream:
-    """Rows wait in `pending` until there are enough to judge the clock and to fill the lanes.
-    The latest row always waits, since the step after it is not known yet."""
+    """Holds an experiment that is summarised chunk by chunk. Rows wait in `pending` until there are
+    enough to judge the clock and to fill the lanes. The latest row always waits, since the step
+    after it is not known yet."""
 
     pending: Record
     first_time: float
@@ -57,7 +58,8 @@ class Stream:
         return len(self.pending) - self.summed + (self.run.whole.rows if self.run else 0)
 
     def pushed(self, chunk: Record, threads: int, report: Callback) -> "Stream":
-        """Only the beginning of a long chunk is copied: enough to be the context of the rest."""
+        """Returns the stream with a chunk added. Only the beginning of a long chunk is copied:
+        enough to be the context of the rest."""
         chunk, last = self.following(chunk), len(chunk) - 1
         room = max(HEAD + self.summed - len(self.pending), 2)
         while room <= last and rows_before(chunk, room - 1) == room - 1:
@@ -75,7 +77,8 @@ class Stream:
         return replace(self, pending=pending, run=run, summed=context)
 
     def pauses_before(self, chunk: Record) -> bool:
-        """Whether a logged chunk follows a hole that would have parted experiments within it."""
+        """Returns whether a logged chunk follows a hole that would have parted experiments within
+        it."""
         if not provenance_of(chunk).is_log or not provenance_of(self.pending).is_log:
             return False
         pause = _time(self.following(chunk), 0) - self.pending.t[-1]
@@ -97,7 +100,8 @@ class Stream:
         return Run.starting(rows, lattice.open_ended(rows.dt), self.screening, self.knots)
 
     def following(self, chunk: Record) -> Record:
-        """The chunk on this stream's time axis and with its timing, if it does come next."""
+        """Returns the chunk on this stream's time axis and with its timing, if it does come
+        next."""
         last, ours, theirs = self.pending, clock_of(self.pending), clock_of(chunk)
         if (ours.times is None, ours.in_seconds) != (theirs.times is None, theirs.in_seconds):
             raise DataError("all chunks need one kind of time: a step dt, numbers or timestamps")

@@ -40,7 +40,7 @@ class Summary(Storable):
     def extend(
         self, source: Source, *, threads: int | None = None, callback: Callback | None = None
     ) -> "Summary":
-        """A new summary that also covers the rows that come next. See `summarize`."""
+        """Returns a new summary that also covers the rows that come next. See `summarize`."""
         chunks = chunks_of(source, self._stream.pending.dt)
         return absorbed(self, chunks, self._stream.screening, self._stream.knots, threads, callback)
 
