@@ -14,8 +14,9 @@ PathLike = str | os.PathLike[str]
 
 
 def descriptor(path: PathLike) -> int | None:
-    """The open file that a path such as /dev/stdout stands for. To open that path would start the
-    file behind it afresh, and to replace it would cut off whoever holds it."""
+    """Returns the descriptor of the open file that a path such as /dev/stdout stands for, or None.
+    To open that path would start the file behind it afresh, and to replace it would cut off whoever
+    holds it."""
     link = os.path.abspath(path)
     for _ in range(40):
         folder, name = os.path.split(link)

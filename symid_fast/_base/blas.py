@@ -8,7 +8,8 @@ from threadpoolctl import ThreadpoolController
 
 
 class _OneThread:
-    """The limit belongs to the process, so the first to enter sets it and the last lifts it."""
+    """A context that limits BLAS to one thread. The limit belongs to the process, so the first to
+    enter sets it and the last lifts it."""
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0

@@ -22,7 +22,7 @@ MAX_ORDER = 100
 
 
 def real_array(values: Any, name: str) -> Array:
-    """As float64, without a copy where possible. Masked entries become NaN."""
+    """Returns the values as float64, without a copy where possible. Masked entries become NaN."""
     try:
         array = np.asarray(values)
         if array.dtype.kind in "biufO":
@@ -42,7 +42,7 @@ def read_only(array: Array) -> Array:
 
 
 def as_columns(array: Any, name: str) -> Any:
-    """A signal as rows by channels. One dimension means one channel."""
+    """Returns a signal as rows by channels. One dimension means one channel."""
     if array.ndim not in (1, 2):
         raise DataError(f"{name} must have one or two dimensions, not shape {array.shape}")
     array = array[:, None] if array.ndim == 1 else array
@@ -98,7 +98,7 @@ def check_finite(
 
 
 def matrix(values: ArrayLike, name: str, rows: int | None, columns: int | None) -> Array:
-    """A finite matrix. A scalar or a vector is taken as the one row or column that fits."""
+    """Returns a finite matrix. A scalar or a vector is taken as the one row or column that fits."""
     array = real_array(values, name)
     if array.ndim < 2:
         is_column = columns == 1 or (columns is None and rows == array.size)
@@ -181,14 +181,14 @@ def channel_names(names: Iterable[Any] | None, count: int, letter: str) -> tuple
 
 
 def position(name: Any, names: Sequence[str], what: str) -> int:
-    """Of a channel that the option `what` names."""
+    """Returns the index of a channel that the option `what` names."""
     if names.count(name) > 1:
         raise DataError(what + f" names {name!r}, which several channels are called")
     return names.index(choice(name, "channel in " + what + ",", names))
 
 
 def by_name(given: Any, names: Sequence[str], what: str, default: Any) -> list[Any]:
-    """A value for each channel, from one for all, a sequence, or a mapping from names."""
+    """Returns a value for each channel, from one for all, a sequence, or a mapping from names."""
     if isinstance(given, Mapping):
         values = {position(name, names, what): value for name, value in given.items()}
         return [values.get(k, default) for k in range(len(names))]
@@ -204,7 +204,7 @@ def is_reordered(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
 
 
 def thread_count(threads: int | None) -> int:
-    """None means every core that this process may use."""
+    """Returns the number of threads to use. None means every core that this process may use."""
     if threads is not None:
         return min(integer(threads, "threads", 1), 1024)
     if hasattr(os, "sched_getaffinity"):
@@ -213,5 +213,5 @@ def thread_count(threads: int | None) -> int:
 
 
 def matrix_transpose(matrices: Array) -> Array:
-    """Of one, or of each in a stack."""
+    """Transposes one matrix, or each in a stack."""
     return matrices.swapaxes(-1, -2)

@@ -38,7 +38,8 @@ TOKEN = re.compile(
 
 
 class Formula(NamedTuple):
-    """Steps for a stack: a column's position, a constant, or a function of what lies on top."""
+    """Holds an expression as steps for a stack, each of them a column's position, a constant, or a
+    function of what lies on top."""
 
     steps: tuple[int | float | np.ufunc | str, ...]
 
@@ -64,7 +65,8 @@ class Formula(NamedTuple):
 
 
 def likely_names(text: str) -> list[str]:
-    """Before the table is known: enough of them to find its header by."""
+    """Guesses the names in an expression before the table is known: enough of them to find its
+    header by."""
     text = text[:MAX_LENGTH]
     pieces = [piece.strip() for piece in re.split(r"[-+*/^,]", re.sub(QUOTED, "+", text))]
     pieces += [inner for piece in pieces for inner in re.split(r"[()]", piece)]
@@ -75,7 +77,8 @@ def likely_names(text: str) -> list[str]:
 def parse(
     text: str, names: Sequence[str], meaning: Callable[[str], Formula], *, has_time: bool = False
 ) -> Formula:
-    """The `names` may stand bare, whatever they hold. `meaning` resolves those and all others."""
+    """Parses an expression into a formula. The `names` may stand bare, whatever they hold.
+    `meaning` resolves those and all others."""
     if len(text) > MAX_LENGTH:
         raise DataError(f"it is longer than {MAX_LENGTH} characters")
     parser = _Parser(list(_tokens(text, names)), meaning)
@@ -112,7 +115,7 @@ def _tokens(text: str, names: Sequence[str]) -> Iterator[_Token]:
 
 
 def _begins(text: str, name: str) -> bool:
-    """With that name, and not with a longer word."""
+    """Returns whether the text begins with that name, and not with a longer word."""
     return text.startswith(name) and not re.fullmatch(r"\w\w", text[len(name) - 1 : len(name) + 1])
 
 

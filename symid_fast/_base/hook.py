@@ -8,8 +8,8 @@ Result = TypeVar("Result")
 
 
 class Hook(Generic[Result]):
-    """`symid_fast/_public.py` sets `call`. The command and `pickle` reach objects without touching
-    a public name, so the first call may have to load that module."""
+    """A function that is bound late. `symid_fast/_public.py` sets `call`. The command and `pickle`
+    reach objects without touching a public name, so the first call may have to load that module."""
 
     def __init__(self) -> None:
         self.call: Callable[..., Result] = self._first_call

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Progress(NamedTuple):
-    """`done` of `total` (None if unknown) units of a stage.
+    """Says that `done` of `total` (None if unknown) units of a stage are finished.
 
     The stages count "rows" summarised, "orders" tried, "iterations" taken and "records" fitted.
     """
@@ -23,7 +23,7 @@ Callback = Callable[[Progress], object]
 
 
 def silent(progress: Progress) -> None:
-    """The default callback."""
+    """Does nothing. It is the default callback."""
 
 
 SILENCE = 0.25  # seconds, after which a callback hears that the work goes on
@@ -58,21 +58,22 @@ _listener = ContextVar[Heartbeat | None]("listener", default=None)
 
 
 def beat() -> None:
-    """Called after each small step of a search, and now and then by the kernel."""
+    """Signals that the work goes on. It is called after each small step of a search, and now and
+    then by the kernel."""
     _check_wanted()
     if listener := _listener.get():
         listener.beat()
 
 
 class Abandoned(BaseException):
-    """What Ctrl-C is to the main thread, for the others."""
+    """An exception that ends the work of another thread, as Ctrl-C does for the main one."""
 
 
 _abandoned = ContextVar[threading.Event | None]("abandoned", default=None)
 
 
 def abandon_on(event: threading.Event) -> None:
-    """Once it is set, the work of this thread ends at its next sign of progress."""
+    """Makes the work of this thread end at its next sign of progress, once `event` is set."""
     _abandoned.set(event)
 
 

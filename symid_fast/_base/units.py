@@ -45,7 +45,8 @@ _PRODUCTS = {
 
 
 def unit_of(name: str) -> str:
-    """As in "P [W]" or "Voltage(V)". Empty if the name has none."""
+    """Returns the unit in a name such as "P [W]" or "Voltage(V)". It is empty if the name has
+    none."""
     found = _UNIT.search(name.strip()[-40:])
     unit = found[1] if found else ""
     for spelling, symbol in _SPELLINGS.items() if unit else ():
@@ -54,19 +55,19 @@ def unit_of(name: str) -> str:
 
 
 def stated(names: Iterable[str]) -> set[str]:
-    """The units of those that have one. Beside °C, a plain C is the same."""
+    """Returns the units of the names that have one. Beside °C, a plain C is the same."""
     found = set(filter(None, map(unit_of, names)))
     return found - {"C"} if "°C" in found else found
 
 
 def shared(names: Iterable[str]) -> str:
-    """The unit that all those have which state one."""
+    """Returns the unit common to all names that state one, or else an empty string."""
     found = stated(names)
     return found.pop() if len(found) == 1 else ""
 
 
 def ratio(above: str, below: str) -> str:
-    """The unit of a change in one quantity for a change in another."""
+    """Returns the unit of a change in one quantity for a change in another."""
     above, below = (_DIFFERENCES.get(x, x) for x in (above, below))
     if not (above and below):
         return ""
@@ -83,7 +84,8 @@ def inductance(time: str, resistance: str) -> str:
 
 
 def time_unit(span: float, axis: str) -> tuple[str, float]:
-    """The name and the size of the unit that suits a `span`, which counts in that of the `axis`."""
+    """Returns the name and the size of the unit that suits a `span`, which counts in that of the
+    `axis`."""
     if not (own := SECONDS.get(axis)):
         return axis, 1.0
     name = next(

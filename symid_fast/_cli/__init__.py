@@ -24,7 +24,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exits with 0, with 2 for bad input, or with 1 where a fit failed."""
+    """Runs the command. Returns the exit status: 0, or 2 for bad input, or 1 where a fit failed."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name need not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")

@@ -25,11 +25,13 @@ EXAMPLES = {
 
 class _Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        """Without abbreviations, since a new flag must not break an old call."""
+        """Makes a parser that takes no abbreviations, since a new flag must not break an old
+        call."""
         super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **options)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """An expression may start with a minus, which must not pass for a flag."""
+        """Parses the words, and shields the expression of each --define. An expression may start
+        with a minus, which must not pass for a flag."""
         words = list(sys.argv[1:] if args is None else args)
         for k, word in enumerate(words[:-2]):
             if word == "--define" and re.match(r"-[^-]", words[k + 2]):

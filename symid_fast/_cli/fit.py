@@ -40,7 +40,8 @@ def run(arguments: Namespace) -> int:
 
 
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
-    """A large file is summarised as it is read, unless the method needs its rows."""
+    """Reads a file for the fit. A large file is summarised as it is read, unless the method needs
+    its rows."""
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
     needs_rows = needs_rows or arguments.noise or arguments.long or arguments.join
     wanted = request(arguments)

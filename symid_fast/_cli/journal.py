@@ -10,8 +10,9 @@ HEADER = {"format": "symid_fast.journal", "version": 1}
 
 
 class Journal:
-    """Entries are filed under a key that covers the file's state and all options, so a changed
-    file or option is fitted afresh. Without a `path`, nothing is kept."""
+    """Holds the finished rows of a batch. Entries are filed under a key that covers the file's
+    state and all options, so a changed file or option is fitted afresh. Without a `path`, nothing
+    is kept."""
 
     def __init__(self, path: Path | None) -> None:
         self.path = path

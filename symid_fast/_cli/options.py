@@ -47,7 +47,8 @@ def request(arguments: Namespace, **more: Any) -> Request:
 
 
 def fit_options(arguments: Namespace) -> dict[str, Any]:
-    """Only those given, so that the defaults are the library's."""
+    """Returns only those options of `fit` that were given, so that the defaults are the
+    library's."""
     options = {name: value for name in FITTING if (value := getattr(arguments, name)) is not None}
     if offsets := arguments.known_offset:
         if arguments.offset is not None:
@@ -70,7 +71,8 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def for_channels(options: dict[str, Any], arguments: Namespace, data: Any) -> dict[str, Any]:
-    """With names as the file spells them, in place of those typed after -u and -y."""
+    """Returns the options with names as the file spells them, in place of those typed after -u and
+    -y."""
     inputs = dict(zip(arguments.inputs, data.input_names, strict=False))
     outputs = dict(zip(arguments.outputs, data.output_names, strict=False))
     if (len(inputs), len(outputs)) != (len(data.input_names), len(data.output_names)):
@@ -87,7 +89,7 @@ def for_channels(options: dict[str, Any], arguments: Namespace, data: Any) -> di
 def _by_input(
     words: list[str] | None, inputs: list[str], convert: Callable[[str], Any], default: Any
 ) -> Any:
-    """From VALUE for all inputs and COL=VALUE for one. A name may hold "=", but no value does."""
+    """Parses VALUE for all inputs and COL=VALUE for one. A name may hold "=", but no value does."""
     if not words:
         return None
     values = {name: convert(value) for name, _, value in (word.rpartition("=") for word in words)}
@@ -110,7 +112,7 @@ def _delay(word: str) -> float | str:
 
 
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:
-    """Before the work starts: each file can be written, and would replace no input."""
+    """Checks, before the work starts, that each file can be written, and would replace no input."""
     read = {os.path.realpath(path) for path in sources}
     taken = set(read)
     for target in filter(None, targets):

@@ -19,7 +19,7 @@ from .show import netlist
 
 
 def check(arguments: Namespace, sources: Sequence[Path]) -> None:
-    """Before the work starts."""
+    """Checks the output files and the subcircuit's name, before the work starts."""
     files = (vars(arguments).get(x) for x in ("plot", "save", "spice", "report", "tables"))
     check_targets(files, sources)
     pictures.check(arguments.plot)
@@ -34,7 +34,8 @@ def present(
     as_data: Callable[..., Any],
     is_tied: bool,
 ) -> None:
-    """The netlist comes last, so that a model which has none loses nothing else."""
+    """Prints the result and writes the files that were asked for. The netlist comes last, so that a
+    model which has none loses nothing else."""
     findings = [Finding(each.code, with_flags(each.message)) for each in result.findings]
     sections, figure = cache(partial(sections_of, result, findings)), cache(result.plot)
     if arguments.save:

@@ -13,8 +13,9 @@ from .._reading.words import is_number
 
 
 def as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula. It may also start a new cell after a
-    semicolon, a tab or a line break, whatever the quotes say."""
+    """Escapes a cell so that a spreadsheet takes it as text. A spreadsheet would run text that
+    starts like a formula. It may also start a new cell after a semicolon, a tab or a line break,
+    whatever the quotes say."""
     if not isinstance(cell, str) or is_number(cell):
         return cell
     return re.sub(r'(^|[;\t\n])(?=[\s"]*[-=+@])', r"\1'", cell.replace("\r", "\\r"))
@@ -33,7 +34,8 @@ def _opened(path: Path | None) -> Iterator[IO[str]]:
 
 
 def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """To standard output if there is no `path`. Text in the `rows` must have passed `as_text`."""
+    """Writes CSV to `path`, or to standard output if there is none. Text in the `rows` must have
+    passed `as_text`."""
     with _opened(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, header))

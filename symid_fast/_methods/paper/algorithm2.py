@@ -13,8 +13,9 @@ from .subspace import Realisation
 
 
 def printed(system: Realisation, rng: np.random.Generator, stable: bool) -> Point:
-    """Steps 2 to 10 as the paper prints them. The symmetric part of A depends on the state basis,
-    and can be unstable although A is not: where that is not allowed, such poles are inverted."""
+    """Runs steps 2 to 10 as the paper prints them. The symmetric part of A depends on the state
+    basis, and can be unstable although A is not: where that is not allowed, such poles are
+    inverted."""
     poles, V = np.linalg.eigh((system.A + system.A.T) / 2)
     poles = np.where(poles > 0, poles, 0.01 * (1 - rng.random(len(poles))))
     log_poles = np.minimum(-np.abs(np.log(poles)), -1e-6) if stable else np.log(poles)
@@ -23,7 +24,8 @@ def printed(system: Realisation, rng: np.random.Generator, stable: bool) -> Poin
 
 
 def in_real_eigenbasis(system: Realisation) -> Realisation:
-    """Where the symmetric part of A keeps every real pole, unstable ones too."""
+    """Returns the system in its real eigenbasis, where the symmetric part of A keeps every real
+    pole, unstable ones too."""
     _, T = scipy.linalg.cdf2rdf(*np.linalg.eig(system.A))
     A, B = (np.linalg.lstsq(T, right, rcond=None)[0] for right in (system.A @ T, system.B))
     return Realisation(A, B, system.C @ T, system.D)
@@ -39,7 +41,7 @@ def eigenbasis(system: Realisation, criterion: ModalError) -> Fit:
 
 
 def admissible_modes(system: Realisation, dt: float) -> tuple[Array, Array]:
-    """Log rates and output directions.
+    """Returns log rates and output directions.
 
     A pole exp(-s dt) gets the rate |s|, which keeps its corner frequency whether it is complex,
     negative or unstable. A complex pair becomes two rates around that, further apart the more it

@@ -24,7 +24,7 @@ class Line(NamedTuple):
 
 
 def armijo(objective: Objective, line: Line, expected_decrease: float) -> tuple[Step, float] | None:
-    """A step that passes Armijo's test, and the cost there.
+    """Returns a step that passes Armijo's test, and the cost there.
 
     Lengths come from the parabola through the last trial. Conjugacy needs nearly exact steps, so
     the search also goes on from a length that passes, while the parabola disagrees with it.

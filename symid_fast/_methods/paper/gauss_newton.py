@@ -20,7 +20,8 @@ TRUNCATION = 1e-7  # singular values of the Jacobian below this share of the lar
 def gauss_newton(
     objective: Objective, point: Point, step: float | None, settings: Settings
 ) -> Trace:
-    """Stops at the last iterate before one that is no admissible system."""
+    """Minimises from `point` by Gauss-Newton steps. Stops at the last iterate before one that is no
+    admissible system."""
     history, promise = [objective.cost(point)], math.inf
     for k in range(settings.max_iterations):
         direction, decrease = local_step(objective, point)
@@ -63,7 +64,8 @@ def _left_the_set(point: Point, history: list[float], trial: Point, poles: Array
 
 
 def local_step(objective: Objective, point: Point) -> tuple[Tangent, float]:
-    """-V₁ S₁⁻¹ U₁' e from the truncated SVD of the Jacobian, and the decrease that it promises.
+    """Returns the step -V₁ S₁⁻¹ U₁' e from the truncated SVD of the Jacobian, and the decrease that
+    it promises.
 
     The step is orthogonal to the changes of basis, which span the Jacobian's null space. Entries of
     A off the diagonal are weighted by √2, so that this does not depend on the basis V.
@@ -93,7 +95,8 @@ def local_step(objective: Objective, point: Point) -> tuple[Tangent, float]:
 def _jacobian_blocks(
     objective: Objective, point: Point, experiment: int, weights: Array
 ) -> Iterator[Array]:
-    """[∂ŷ/∂θ  e] for a few thousand samples at a time, so that memory does not grow with K."""
+    """Yields [∂ŷ/∂θ e] for a few thousand samples at a time, so that memory does not grow with
+    K."""
     from scipy.signal import lfilter
 
     (n, m), p = point.B.shape, len(point.C)

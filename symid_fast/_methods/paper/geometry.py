@@ -16,20 +16,21 @@ Step = tuple[Point, Callable[[Tangent], Tangent]]
 
 class Geometry(Protocol):
     def gradient(self, point: Point, euclidean: Tangent) -> Tangent:
-        """The Riemannian gradient, from (G_A, G_B, G_C)."""
+        """Returns the Riemannian gradient, from (G_A, G_B, G_C)."""
 
     def exp(self, point: Point, step: Tangent) -> Step | None:
-        """The exponential map. None if it leaves the manifold."""
+        """Applies the exponential map. Returns None if it leaves the manifold."""
 
 
 @dataclass(frozen=True)
 class Product:
-    """Problem 1: positive definite A, with B and C free."""
+    """The manifold of Problem 1: positive definite A, with B and C free."""
 
     metric: Metric
 
     def gradient(self, point: Point, euclidean: Tangent) -> Tangent:
-        """A sym(G_A) A in the paper's metric."""
+        """Returns the Riemannian gradient, whose part for A is A sym(G_A) A in the paper's
+        metric."""
         symmetric = (euclidean.a + euclidean.a.T) / 2
         return replace(euclidean, a=self.metric.scale(point.log_poles) * symmetric)
 
@@ -45,14 +46,16 @@ class Product:
 
 
 class Quotient(Product):
-    """Problem 2: the same, with systems that differ by an orthogonal change of basis identified.
-    The gradient is already horizontal, and projection takes the place of parallel transport."""
+    """The manifold of Problem 2: that of Problem 1, with systems that differ by an orthogonal
+    change of basis identified. The gradient is already horizontal, and projection takes the place
+    of parallel transport."""
 
     def transport(self, vector: Tangent, move: Move, end: Point) -> Tangent:
         return self.project(end, vector.rotated(move.W, move.unmoved @ vector.a @ move.unmoved.T))
 
     def project(self, point: Point, vector: Tangent) -> Tangent:
-        """Theorem 1. An initial state turns with the basis like one more column of B."""
+        """Projects onto the horizontal space, by Theorem 1. An initial state turns with the basis
+        like one more column of B."""
         poles, m = np.exp(point.log_poles), point.B.shape[1]
         gaps = (poles - poles[:, None]) / self.metric.scale(point.log_poles)
         gaps = np.clip(gaps, -1e100, 1e100)  # the kernel squares them
@@ -63,12 +66,14 @@ class Quotient(Product):
 
 @dataclass(frozen=True)
 class Diagonal:
-    """Problem 3: diagonal A. Transport leaves orthonormal coordinates as they are."""
+    """The manifold of Problem 3: diagonal A. Transport leaves orthonormal coordinates as they
+    are."""
 
     metric: Metric
 
     def gradient(self, point: Point, euclidean: Tangent) -> Tangent:
-        """A² diag(G_A) in the paper's metric."""
+        """Returns the Riemannian gradient, whose part for A is A² diag(G_A) in the paper's
+        metric."""
         diagonal = np.diag(euclidean.a.diagonal())
         return replace(euclidean, a=self.metric.scale(point.log_poles) * diagonal)
 

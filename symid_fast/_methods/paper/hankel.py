@@ -14,7 +14,8 @@ BLOCK = 1 << 15
 
 
 def bridged(record: Record, scaling: Scaling, first: int, last: int) -> Array:
-    """Normalised rows of [u, y], with missing outputs interpolated: a start needs no better."""
+    """Returns normalised rows of [u, y], with missing outputs interpolated: a start needs no
+    better."""
     rows = scaling.record(rows_of(record, first, last))
     z = np.hstack([rows.u, rows.y])
     for column in z.T:
@@ -28,7 +29,7 @@ def bridged(record: Record, scaling: Scaling, first: int, last: int) -> Array:
 
 
 def window_gram(z: Array, depth: int) -> Array:
-    """The Gram matrix of the windows [z[k], ..., z[k + depth - 1], 1], in O(rows depth).
+    """Returns the Gram matrix of the windows [z[k], ..., z[k + depth - 1], 1], in O(rows depth).
 
     Moving both lags on by one drops the first window's product and adds one after the last, so only
     the first block row takes a pass over the data.
@@ -51,7 +52,8 @@ def window_gram(z: Array, depth: int) -> Array:
 
 @dataclass(frozen=True)
 class Factorisation:
-    """L of the LQ factorisation of [1; U_f; U_p; Y_p; Y_f], with `horizon` block rows each."""
+    """Holds L of the LQ factorisation of [1; U_f; U_p; Y_p; Y_f], with `horizon` block rows
+    each."""
 
     L: Array
     horizon: int
@@ -82,14 +84,16 @@ class Factorisation:
         return cls(_cholesky(gram[np.ix_(order, order)]), horizon, m, p)
 
     def block(self, rows: str, columns: str) -> Array:
-        """By the digits of Katayama's partition, 1 to 4. The constant counts with U_f."""
+        """Returns a block of L, named by the digits of Katayama's partition, 1 to 4. The constant
+        counts with U_f."""
         edges = np.r_[0, 1 + self.horizon * np.cumsum([self.m, self.m, self.p, self.p])]
         r, c = (slice(edges[int(part[0]) - 1], edges[int(part[-1])]) for part in (rows, columns))
         return self.L[r, c]
 
 
 def _cholesky(gram: Array) -> Array:
-    """Noise-free data, or a poor input, make the matrix singular: add as little as will do."""
+    """Returns the lower Cholesky factor. Noise-free data, or a poor input, make the matrix
+    singular, so as little as will do is added to its diagonal."""
     size = np.where(gram.diagonal() > 0, gram.diagonal(), gram.diagonal().max())
     for jitter in 10.0 ** np.arange(-14, 0):
         try:

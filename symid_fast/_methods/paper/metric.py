@@ -20,13 +20,14 @@ class Move(NamedTuple):
 
 class Metric(Protocol):
     def scale(self, log_poles: Array) -> Array:
-        """A tangent matrix is its orthonormal coordinates times this, entry by entry."""
+        """Returns the factors that turn orthonormal coordinates into a tangent matrix, entry by
+        entry."""
 
     def exp(self, log_poles: Array, a: Array) -> Move | None:
-        """None if the geodesic leaves the manifold."""
+        """Follows the geodesic along `a`. Returns None if it leaves the manifold."""
 
     def exp_diagonal(self, log_poles: Array, a: Array) -> Array | None:
-        """The new log poles, for a diagonal given as a vector."""
+        """Returns the new log poles, for a diagonal given as a vector."""
 
 
 class Affine:
@@ -36,8 +37,8 @@ class Affine:
         return np.exp(np.add.outer(log_poles, log_poles) / 2)
 
     def exp(self, log_poles: Array, a: Array) -> Move | None:
-        """A^(1/2) exp(a) A^(1/2) = M M' with M = A^(1/2) exp(a / 2) = W Σ Z'. The singular values
-        keep twice the digits that the eigenvalues of the product would."""
+        """Computes A^(1/2) exp(a) A^(1/2) = M M' with M = A^(1/2) exp(a / 2) = W Σ Z'. The singular
+        values keep twice the digits that the eigenvalues of the product would."""
         values, Q = np.linalg.eigh(a)
         if np.abs(values).max() > 50:
             return None

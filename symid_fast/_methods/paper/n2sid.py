@@ -35,7 +35,7 @@ class NuclearNorm:
         return cls(u, y, Vt.T, values, offset)
 
     def realisation(self, order: int, feedthrough: bool) -> Realisation:
-        """By regression on the states."""
+        """Estimates the system's matrices by regression on the states."""
         x, m = self.states[:, :order], self.u.shape[1]
         u, y = self.u[: len(x)], self.y[: len(x)]
         regressors = np.column_stack([x, u, np.full(len(x), float(self.offset))])
@@ -53,8 +53,9 @@ class NuclearNorm:
 
 
 def _minimise(u: Array, y: Array, horizon: int, offset: bool) -> Array:
-    """ADMM on X = M(θ). The linear map M acts on each output alike, so one factorisation of its
-    normal matrix serves every output and every iteration."""
+    """Minimises the nuclear norm criterion by ADMM on X = M(θ). The linear map M acts on each
+    output alike, so one factorisation of its normal matrix serves every output and every
+    iteration."""
     (rows, p), count = y.shape, len(y) - horizon + 1
     z = np.hstack([u, y])
     windows = sliding_window_view(z, count, axis=0)  # horizon, channels, count
@@ -98,7 +99,7 @@ def _minimise(u: Array, y: Array, horizon: int, offset: bool) -> Array:
 
 
 def _innovation_size(z: Array, y: Array, lags: int, offset: bool) -> float:
-    """The residual of a long ARX model."""
+    """Returns the RMS residual of a long ARX model."""
     past = sliding_window_view(z[:-1], lags, axis=0).reshape(len(z) - lags, -1)
     regressors = np.column_stack([past, z[lags:, : -y.shape[1]], np.full(len(past), float(offset))])
     errors = y[lags:] - regressors @ np.linalg.lstsq(regressors, y[lags:], rcond=None)[0]

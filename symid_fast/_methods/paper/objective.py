@@ -25,7 +25,8 @@ class Objective:
         return not self.settings.stable or bool(point.log_poles.max() < SLOWEST)
 
     def cost(self, point: Point, signs: Array | float = 1.0) -> float:
-        """Infinite where the point is not admitted. `signs` can make poles negative."""
+        """Returns the sum of squared errors, which is infinite where the point is not admitted.
+        `signs` can make poles negative."""
         if not self.admits(point):
             return math.inf
         threads = self.settings.threads
@@ -35,7 +36,8 @@ class Objective:
         return float(cost) if math.isfinite(cost) else math.inf
 
     def gradient(self, point: Point) -> Tangent:
-        """(G_A, G_B, G_C), with the derivatives by D, the offsets and the initial states."""
+        """Returns the Euclidean gradient (G_A, G_B, G_C), with the derivatives by D, the offsets
+        and the initial states."""
         whitened, threads = self.settings.has_affine_metric, self.settings.threads
         each = [core.modal_gradient(*one, whitened, threads) for one in self._arguments(point)]
         _, *terms, G_x0 = zip(*each, strict=True)

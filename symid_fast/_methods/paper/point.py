@@ -52,7 +52,8 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Tangent:
-    """In the eigenbasis of its point, and in coordinates that make the metric Euclidean."""
+    """A tangent vector, in the eigenbasis of its point, and in coordinates that make the metric
+    Euclidean."""
 
     a: Array
     b: Array
@@ -67,9 +68,9 @@ class Tangent:
         return Tangent(*(factor * part for part in vars(self).values()))
 
     def __matmul__(self, other: "Tangent") -> float:
-        """The Riemannian inner product."""
+        """Returns the Riemannian inner product."""
         return float(sum(map(np.vdot, vars(self).values(), vars(other).values())))
 
     def rotated(self, W: Array, a: Array) -> "Tangent":
-        """The linear parts in the basis V W, with a new `a`."""
+        """Returns the vector with its linear parts in the basis V W, with a new `a`."""
         return Tangent((a + a.T) / 2, W.T @ self.b, self.c @ W, self.direct, W.T @ self.x0)

@@ -77,7 +77,7 @@ def solve(problem: Problem) -> Solution:
 
 
 def as_it_is(problem: Problem, model: Model, states: Array) -> Solution:
-    """A start that is not to be iterated on."""
+    """Returns the solution for a start that is not to be iterated on."""
     structure = problem.data.structure(problem.settings, bool(model.D.any()))
     cost = problem.data.squared_errors(structure, Modes.of(model, states)).sum()
     message = "reached the limit of 0 iterations: the model is the start"
@@ -89,7 +89,7 @@ def as_it_is(problem: Problem, model: Model, states: Array) -> Solution:
 def _solution(
     problem: Problem, model: Model, states: Array, feedthrough: bool, history: Any, *ending: Any
 ) -> Solution:
-    """A stable model is judged as the modal fit's would be."""
+    """Wraps a model as a solution. A stable model is judged as the modal fit's would be."""
     structure, fit = problem.data.structure(problem.settings, feedthrough), None
     if form_of(model).rates[0] > 0:
         criterion = ModalError.of(problem.data, structure, problem.settings)

@@ -26,7 +26,7 @@ HIGHEST_ORDER = 20  # that is considered where none is given
 
 
 class Start(NamedTuple):
-    """In normalised channels."""
+    """The starting point of an iteration, in normalised channels."""
 
     model: Model
     states: Array
@@ -81,8 +81,9 @@ def decompose(
 
 
 def _horizon(records: list[Record], data: Compressed, options: Subspace, order: int | None) -> int:
-    """Long enough to see the slow modes decay, but with twice as many windows as entries in one.
-    Near the least horizon A is barely determined, so getting away from that may use up the spare.
+    """Chooses a horizon that is long enough to see the slow modes decay, but with twice as many
+    windows as entries in one. Near the least horizon A is barely determined, so getting away from
+    that may use up the spare.
     """
     lengths, width = np.array([len(record) for record in records]), data.m + data.p
     least = math.ceil((order or 1) / min(data.p, data.m if options.method == "ort" else data.p)) + 1
@@ -110,7 +111,8 @@ def _horizon(records: list[Record], data: Compressed, options: Subspace, order: 
 def _choose_order(
     decomposition: Decomposition, data: Compressed, rule: str, settings: Settings
 ) -> tuple[int, tuple[OrderRow, ...]]:
-    """By the widest gap in the singular values, or as the lowest order within 6 of the best AIC.
+    """Chooses the order by the widest gap in the singular values, or as the lowest order within 6
+    of the best AIC.
 
     AIC is meant for an optimum and for independent samples, so each order is refined first and the
     samples are counted by the residuals' correlation.
@@ -150,7 +152,8 @@ def _criterion(data: Compressed, settings: Settings) -> ModalError:
 
 
 def _given(start: Model, data: Compressed, settings: Settings) -> tuple[Model, Array]:
-    """A start keeps its offset, and has one estimated if it has none."""
+    """Returns the user's start in normalised channels, and its initial states. A start keeps its
+    offset, and has one estimated if it has none."""
     like = data.template
     model = with_fields(
         start,
@@ -185,7 +188,7 @@ def _completed(
 
 
 def balanced(model: Model, states: Array) -> tuple[Model, Array]:
-    """With the state of each mode scaled so that its B and C have one length. For a diagonal F."""
+    """Scales the state of each mode so that its B and C have one length. F must be diagonal."""
     B, C = (
         np.linalg.norm(sampled_gain(model, model.dt), axis=1),
         np.linalg.norm(form_of(model).H, axis=0),

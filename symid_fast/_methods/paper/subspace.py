@@ -22,7 +22,7 @@ class Realisation(NamedTuple):
 
 
 class Decomposition(Protocol):
-    """One decomposition serves all orders."""
+    """A subspace decomposition of the data. One serves all orders."""
 
     @property
     def singular_values(self) -> Array: ...
@@ -50,7 +50,7 @@ class Projection:
         return cls(factors, U if weight is None else weight @ U, values)
 
     def shift(self, order: int) -> tuple[Array, Array]:
-        """A, from the shift invariance of Γ, and Γ."""
+        """Returns A, from the shift invariance of Γ, and Γ."""
         gamma, p = (
             self.directions[:, :order] * np.sqrt(self.singular_values[:order]),
             self.factors.p,
@@ -58,8 +58,8 @@ class Projection:
         return scipy.linalg.lstsq(gamma[:-p], gamma[p:])[0], gamma
 
     def realisation(self, order: int, feedthrough: bool) -> Realisation:
-        """C is the top of Γ. B and D come from the Toeplitz matrix T in Y_f = Γ X + T U_f, seen
-        from the orthogonal complement of Γ."""
+        """Returns the system of that order. C is the top of Γ. B and D come from the Toeplitz
+        matrix T in Y_f = Γ X + T U_f, seen from the orthogonal complement of Γ."""
         horizon, m, p = self.factors.horizon, self.factors.m, self.factors.p
         A, gamma = self.shift(order)
         complement = np.linalg.qr(gamma, mode="complete")[0][:, order:].T

@@ -22,12 +22,13 @@ INSTANT = 20.0  # a log pole below minus this is a delay of one step, as far as 
 
 
 def _exponents(point: Point) -> Array:
-    """The rates times the step."""
+    """Returns the rates times the step."""
     return np.minimum(-point.log_poles, INSTANT)
 
 
 class Summarised(Objective):
-    """Takes passes where the summary fails: at unstable points, and at almost exact ones."""
+    """An objective that is evaluated from a summary. It takes passes over the rows where the
+    summary fails: at unstable points, and at almost exact ones."""
 
     def __init__(self, records: list[Record], data: Compressed, settings: Settings) -> None:
         super().__init__(records, data, settings)
@@ -69,7 +70,8 @@ class Summarised(Objective):
         return Modes(np.log(exponents / self._data.dt), B, point.C, point.direct, point.x0)
 
     def _correlations(self, point: Point) -> tuple[Array, Array, Array]:
-        """Φ and dΦ/dλ, as modes by outputs by entries of b; and the errors against [u, 1]."""
+        """Returns Φ and dΦ/dλ, as modes by outputs by entries of b; and the errors against [u,
+        1]."""
         (n, m), p = point.B.shape, len(point.C)
         sums = np.array(self._problem.correlations(self._modes(point)))
         features, statics = np.split(sums[:, :-p], [2 * n * (m + 1)], axis=1)
