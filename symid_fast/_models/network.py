@@ -1,7 +1,6 @@
 """A drawing of an RC network, as the user gives it."""
 
 import math
-import numbers
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -17,14 +16,12 @@ from .._base.errors import DataError
 from .._base.expressions import Formula
 from .._base.hook import AS_HTML
 from .._base.storable import Storable
-from .._data import clock
+from . import sections
+from .sections import SURROUNDINGS as SURROUNDINGS
+from .sections import Pair, Range, Unlogged
 
-SURROUNDINGS = "0"
 MAX_NODES = 50
 MAX_BYTES = 1 << 20  # of a file
-Pair = tuple[str, str]
-Range = tuple[float, float]
-Unlogged = tuple[tuple[str, ...], float]  # its nodes, and its period or else 0
 
 
 class Network(Storable):
@@ -71,16 +68,16 @@ class Network(Storable):
         factors: Mapping[str, str] | None = None,
         derived: Mapping[str, str] | None = None,
     ) -> None:
-        self._capacitors = _section(capacitors, "capacitors", _nodes)
-        self._resistors = _section(resistors, "resistors", _pairs)
-        self._sources = _section(sources, "sources", _nodes)
-        self._couplings = _section(couplings, "couplings", _pairs)
-        self._sensors = _section(sensors, "sensors", _name)
-        self._known = _section(known, "known", _value_or_range)
-        self._lags = _section(lags, "lags", _nodes)
-        self._unlogged = _section(unlogged, "unlogged", _unlogged)
-        self._factors = _section(factors, "factors", _expression)
-        self._derived = _section(derived, "derived", _expression)
+        self._capacitors = sections.section(capacitors, "capacitors", sections.as_nodes)
+        self._resistors = sections.section(resistors, "resistors", sections.as_pairs)
+        self._sources = sections.section(sources, "sources", sections.as_nodes)
+        self._couplings = sections.section(couplings, "couplings", sections.as_pairs)
+        self._sensors = sections.section(sensors, "sensors", sections.as_name)
+        self._known = sections.section(known, "known", sections.as_known)
+        self._lags = sections.section(lags, "lags", sections.as_nodes)
+        self._unlogged = sections.section(unlogged, "unlogged", sections.as_unlogged)
+        self._factors = sections.section(factors, "factors", sections.as_expression)
+        self._derived = sections.section(derived, "derived", sections.as_expression)
         drawing = drawing_of(self)
         _check_parts(drawing)
         _check_places(drawing)
@@ -113,8 +110,8 @@ class Network(Storable):
 
     def __repr__(self) -> str:
         """A batch's journal has this in its keys, so the later sections stand only if given."""
-        sections = enumerate(drawing_of(self)._asdict().items())
-        return f"Network({', '.join(f'{name}={x!r}' for k, (name, x) in sections if x or k < 6)})"
+        given = enumerate(drawing_of(self)._asdict().items())
+        return f"Network({', '.join(f'{name}={x!r}' for k, (name, x) in given if x or k < 6)})"
 
 
 class Drawing(NamedTuple):
@@ -286,67 +283,3 @@ def check_islands(drawing: Drawing, bare: tuple[str, ...], *, may_be_held: bool 
                 f'{names} is an island: no resistor leads from there to an input or to "0". '
                 "Draw one; if the data do not need it, its value comes out huge"
             )
-
-
-def _section(given: Any, title: str, check: Any) -> dict[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise DataError(f"{title} must be a mapping from names, not {type(given).__name__}")
-    return {
-        _name(key, f"a key of {title}"): check(value, f"{title}[{key!r}]")
-        for key, value in given.items()
-    }
-
-
-def _name(given: Any, what: str) -> str:
-    if type(given) is int and given == 0:
-        return SURROUNDINGS
-    if not isinstance(given, str):
-        raise DataError(f"{what} must be a name, not {given!r}")
-    return str(given)
-
-
-def _value(given: Any, what: str) -> float:
-    if not isinstance(given, numbers.Real) or isinstance(given, bool) or given != given:
-        raise DataError(f"{what} must be a number, or a pair for a range, not {given!r}")
-    if given and not 1e-40 <= abs(given) <= 1e40:  # type: ignore[operator]
-        raise DataError(f"{what} must lie between 1e-40 and 1e40: choose another unit")
-    return float(given)
-
-
-def _value_or_range(given: Any, what: str) -> float | Range:
-    if not (_is_list(given) and len(given) == 2):
-        return _value(given, what)
-    low, high = (x if isinstance(x, float) and math.isinf(x) else _value(x, what) for x in given)
-    if not low < high:
-        raise DataError(f"{what} must run from a lower limit to a higher one, not {given!r}")
-    return low, high
-
-
-def _expression(given: Any, what: str) -> str:
-    if not isinstance(given, str):
-        raise DataError(f"{what} must be an expression in quotes, not {given!r}")
-    return str(given)
-
-
-def _unlogged(given: Any, what: str) -> Unlogged:
-    if _is_list(given) and len(given) == 2 and not isinstance(given[1], str):
-        period = checks.positive(clock.in_seconds(given[1]), f"the period of {what}")
-        return _nodes(given[0], what), period
-    return _nodes(given, what), 0.0
-
-
-def _is_list(given: Any) -> bool:
-    return isinstance(given, list | tuple) and len(given) > 0
-
-
-def _nodes(given: Any, what: str) -> tuple[str, ...]:
-    return tuple(_name(each, what) for each in (given if _is_list(given) else [given]))
-
-
-def _pairs(given: Any, what: str) -> tuple[Pair, ...]:
-    pairs = given if _is_list(given) and _is_list(given[0]) else [given]
-    if not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
-        raise DataError(f"{what} must be a pair of names, or a list of pairs, not {given!r}")
-    return tuple((_name(a, what), _name(b, what)) for a, b in pairs)
