@@ -71,15 +71,17 @@ def fitted_diagram(parts: FittedParts, model: Model) -> Diagram:
 
 
 def _diagram(drawing: Drawing, label: Callable[[str], str], inputs: tuple[str, ...]) -> Diagram:
-    """An input or the surroundings may hold many nodes, so each of their resistors ends in a box
-    of its own."""
-    graph, held = networkx.Graph(), {*inputs, SURROUNDINGS}
+    """Lays out the boxes of a drawing. An input or the surroundings may hold many nodes, so each of
+    their resistors ends in a box of its own. An input with a sensor has one box, since that sensor
+    reads the sum of its flows."""
+    graph, metered = networkx.Graph(), drawing.metered(inputs)
+    held = {*inputs, SURROUNDINGS} - {*metered}
     branches = [(name, ends) for name, pairs in drawing.resistors.items() for ends in pairs]
     for node in dict.fromkeys(x for _, ends in branches for x in ends if x not in held):
-        graph.add_node(node, style=BARE)
+        graph.add_node(node, style=HELD if node in metered else BARE)
     graph.add_nodes_from(drawing.nodes, style=HOLDING)
     for node, box in graph.nodes.items():
-        box["lines"] = _contents(drawing, node, label)
+        box["lines"] = _contents(drawing, node, label, node in metered)
     for k, (name, ends) in enumerate(branches):
         text = label(name)
         if name in drawing.factors:
@@ -101,8 +103,9 @@ def _title(node: str) -> str:
     return "surroundings" if node == SURROUNDINGS else literal(node)
 
 
-def _contents(drawing: Drawing, node: str, label: Callable[[str], str]) -> list[str]:
-    """Its capacitor, what flows into it, and its sensors."""
+def _contents(drawing: Drawing, node: str, label: Callable[[str], str], is_held: bool) -> list[str]:
+    """Returns the lines of a node's box: its capacitor, what flows into it, and its sensors. The
+    sensor of a held node reads one more flow into it."""
     lines = [_title(node)]
     lines += [label(name) for name, own in drawing.capacitors.items() if node in own]
     lines += [f"← {literal(name)}" for name, own in drawing.sources.items() if node in own]
@@ -111,7 +114,7 @@ def _contents(drawing: Drawing, node: str, label: Callable[[str], str]) -> list[
     lines += [f"← {label(name)}" for name, (own, _) in drawing.unlogged.items() if node in own]
     for output in (y for y, place in drawing.sensors.items() if place == node):
         lags = "".join(f", {label(name)}" for name, own in drawing.lags.items() if output in own)
-        lines.append(f"sensor {literal(output)}{lags}")
+        lines.append(f"{'← ' * is_held}sensor {literal(output)}{lags}")
     return lines
 
 

@@ -54,7 +54,7 @@ def node_unit(parts: FittedParts, model: Model) -> str:
 def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
     """From those of its temperatures and its flows. A factor has a unit that nobody gave."""
     drawing, time = drawing_of(parts.network), unit_of_time(model)
-    flow = units.shared(parts.flows())
+    flow = units.shared(parts.flows(model.input_names))
     resistance = units.ratio(node_unit(parts, model), flow)
     found = dict.fromkeys(parts.values, "") | dict.fromkeys(drawing.resistors, resistance)
     found |= dict.fromkeys(drawing.capacitors, units.capacitance(time, resistance))

@@ -38,13 +38,12 @@ def _without_capacitor(drawing: Drawing, inputs: tuple[str, ...]) -> tuple[str, 
     nodes = tuple(end for end in drawing.bare_ends if end not in inputs)
     if len(nodes) > MAX_NODES:
         raise DataError(f"a network takes up to {MAX_NODES} nodes without a capacitor")
+    metered = drawing.metered(inputs)
     for what, node in drawing.fed:
-        if node in inputs:
-            raise DataError(f"{what} flows into {node!r}, which is an input, and no node")
-    for output, place in drawing.sensors.items():
-        if place in inputs and place not in drawing.resistors:
+        if node in inputs and node not in metered:
             raise DataError(
-                f"the sensor {output!r} is at {place!r}, which is an input, and no node"
+                f"{what} flows into {node!r}, which is an input, and no node. It has an effect "
+                "there only if a sensor reads the flow that holds that input"
             )
     ends = [(x, name) for name, own in drawing.resistors.items() for pair in own for x in pair]
     paths = Counter([*(end for end, _ in ends), *(node for _, node in drawing.fed)])

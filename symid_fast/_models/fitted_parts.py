@@ -16,16 +16,15 @@ class FittedParts(NamedTuple):
     def levels(self, inputs: tuple[str, ...]) -> list[str]:
         """The channels that are a node's temperature or voltage."""
         drawing = drawing_of(self.network)
-        read = [y for y, place in drawing.sensors.items() if place not in drawing.resistors]
+        flows = drawing.flow_outputs(inputs)
+        read = [y for y in drawing.sensors if y not in flows]
         return read + [x for x in drawing.bare_ends if x in inputs]
 
-    def flows(self) -> list[str]:
-        """Those that are a heat flow or a current."""
+    def flows(self, inputs: tuple[str, ...] = ()) -> list[str]:
+        """Returns the channels that are a heat flow or a current. Only the `inputs` tell which
+        sensors are at a held node."""
         drawing = drawing_of(self.network)
-        return [
-            *drawing.sources,
-            *(y for y, x in drawing.sensors.items() if x in drawing.resistors),
-        ]
+        return [*drawing.sources, *drawing.flow_outputs(inputs)]
 
 
 def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]) -> list[str]:
@@ -35,13 +34,19 @@ def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]
     node = {name: _label("n", k, name) for k, name in enumerate(places, 1)}
     lines = [f"* {node[name]} is {name[:200]!a}" for name in places]
 
-    def add(kind: str, name: str, *words: object) -> None:
+    def add(kind: str, name: str, *words: object) -> str:
         spelled = (f"{x:.16e}" if isinstance(x, float) else str(x) for x in words)
-        lines.append(" ".join([_label(kind, len(lines), name), *spelled]))
+        lines.append(" ".join([label := _label(kind, len(lines), name), *spelled]))
+        return label
 
     add("V", "surroundings", node[SURROUNDINGS], "ref", "DC", parts.level or 0.0)
+    ammeters = {  # SPICE reads a current from a voltage source, here one of zero volts
+        name: add("V", name, f"held{node[name]}", node[name], "DC", 0)
+        for name in drawing.metered(list(inputs))
+    }
     for name in (x for x in drawing.bare_ends if x in inputs):
-        add("E", name, node[name], "ref", inputs[name], "ref", 1)
+        driven = f"held{node[name]}" if name in ammeters else node[name]
+        add("E", name, driven, "ref", inputs[name], "ref", 1)
     for name, own in drawing.capacitors.items():
         for place in own:
             add("C", name, node[place], "ref", values[name])
@@ -62,6 +67,8 @@ def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]
         if place in drawing.resistors:
             ends = (node[end] for end in drawing.resistors[place][0])
             add("E", output, seen, "ref", *ends, 1 / values[place])
+        elif place in ammeters:
+            add("H", output, seen, "ref", ammeters[place], 1)
         else:
             add("E", output, seen, "ref", node[place], "ref", 1)
         if name := lags.get(output, ""):

@@ -32,7 +32,8 @@ class Network(Storable):
         input, and "0" is the surroundings, whose level is the offset.
     sources: input -> the node that it flows into.
     couplings: name -> (input, node): the input flows into the node, times an unknown factor.
-    sensors: output -> a node, or a resistor for the flow from its first end to its second.
+    sensors: output -> a node, or a resistor for the flow from its first end to its second, or an
+        input at the end of resistors for the flow that holds that node at the input's value.
     known: name -> the value of a part that is not to be fitted, or a pair for its range.
     lags: name -> an output whose sensor follows with that time constant, and draws no heat.
     unlogged: name -> the node that a constant flow enters, or (node, period) for one that repeats.
@@ -161,6 +162,17 @@ class Drawing(NamedTuple):
     def varies(self) -> bool:
         return bool(self.factors) or any(period for _, period in self.unlogged.values())
 
+    def metered(self, inputs: Sequence[str]) -> tuple[str, ...]:
+        """Returns the nodes that are held at one of these inputs and have a sensor, which reads
+        the flow that holds them there. A sensor at a resistor's name reads that resistor."""
+        places = {*self.sensors.values()} - {*self.resistors}
+        return tuple(end for end in self.bare_ends if end in inputs and end in places)
+
+    def flow_outputs(self, inputs: Sequence[str]) -> list[str]:
+        """Returns the outputs that read a flow: through a resistor, or into a held node."""
+        places = {*self.resistors, *self.metered(inputs)}
+        return [output for output, place in self.sensors.items() if place in places]
+
     def limits(self, name: str) -> Range:
         """Of what is fitted. They are equal if it is known."""
         given = self.known.get(name, (-math.inf if name in self.unlogged else 0.0, math.inf))
@@ -270,6 +282,8 @@ def check_islands(drawing: Drawing, bare: tuple[str, ...], *, may_be_held: bool 
     watched = {*drawing.sensors.values()}
     watched |= {x for name in watched for pair in drawing.resistors.get(name, ()) for x in pair}
     group = {node: {node} for node in (*drawing.nodes, *bare)}
+    metered = drawing.metered([end for end in drawing.bare_ends if end not in group])
+    watched |= {x for pair in pairs if any(end in metered for end in pair) for x in pair}
     for a, b in pairs:
         if a in group and b in group and group[a] is not group[b]:
             group.update(dict.fromkeys(joined := group[a] | group[b], joined))

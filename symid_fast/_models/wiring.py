@@ -6,7 +6,7 @@ weight · factor · (drop z): a conductance times a difference, or a coupling ti
     capacitances · dT/dt = -leaves' flows,    y = direct z + sensed flows, behind any lag.
 
 The nodes with a capacitor come first. The levels are that of the surroundings, and then the
-unlogged flows.
+unlogged flows. A sensor at a node that an input holds reads the sum of the flows that leave it.
 """
 
 import statistics
@@ -63,6 +63,11 @@ class Wiring:
             branches += [(None, level, -z[x]) for x in own]
         names, drops, leaves = zip(*branches, strict=True)
         sensors, parts = [drawing.sensors[output] for output in outputs], drawing.parts
+        leaving, flows = np.array(leaves), drawing.flow_outputs(inputs)
+        direct = [0 * unit[0] if y in flows else z[drawing.sensors[y]] for y in outputs]
+        sensed = _matches(sensors, [name if name in drawing.resistors else None for name in names])
+        for node in drawing.metered(inputs):
+            sensed[[place == node for place in sensors]] = leaving @ z[node]
         lags = [(name, output) for name, own in drawing.lags.items() for output in own]
         kinds: Sequence[Sized] = (
             drawing.capacitors,
@@ -81,9 +86,9 @@ class Wiring:
             ),
             _matches(names, parts),
             np.array(drops),
-            np.array(leaves)[:, : len(nodes)],
-            np.array([0 * drops[0] if x in drawing.resistors else z[x] for x in sensors]),
-            _matches(sensors, [name if name in drawing.resistors else None for name in names]),
+            leaving[:, : len(nodes)],
+            np.array(direct),
+            sensed,
             _matches([name for name, _ in lags], parts),
             _matches([output for _, output in lags], outputs),
             factors,
