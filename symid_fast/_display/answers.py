@@ -213,6 +213,8 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
 
 def of_drawing(network: Network) -> list[Section]:
     def spelled(value: object) -> str:
+        if isinstance(value, dict):
+            return f"{number(value['value'])} ± {number(value['deviation'])}"
         if isinstance(value, tuple):
             return ("; " if value and isinstance(value[0], tuple) else ", ").join(
                 map(spelled, value)

@@ -18,7 +18,7 @@ from .._base.hook import AS_HTML
 from .._base.storable import Storable
 from . import sections
 from .sections import SURROUNDINGS as SURROUNDINGS
-from .sections import Pair, Range, Unlogged
+from .sections import Known, Pair, Range, Unlogged
 
 MAX_NODES = 50
 MAX_BYTES = 1 << 20  # of a file
@@ -34,7 +34,8 @@ class Network(Storable):
     couplings: name -> (input, node): the input flows into the node, times an unknown factor.
     sensors: output -> a node, or a resistor for the flow from its first end to its second, or an
         input at the end of resistors for the flow that holds that node at the input's value.
-    known: name -> the value of a part that is not to be fitted, or a pair for its range.
+    known: name -> the value of a part that is not to be fitted, or a pair for its range, or
+        {"value": ..., "deviation": ...} with a standard deviation in the part's unit.
     lags: name -> an output whose sensor follows with that time constant, and draws no heat.
     unlogged: name -> the node that a constant flow enters, or (node, period) for one that repeats.
     factors: a resistor or a coupling -> an expression of inputs and nodes, times its flow.
@@ -48,7 +49,7 @@ class Network(Storable):
     _sources: dict[str, tuple[str, ...]]
     _couplings: dict[str, tuple[Pair, ...]]
     _sensors: dict[str, str]
-    _known: dict[str, float | Range]
+    _known: dict[str, Known]
     _lags: dict[str, tuple[str, ...]]
     _unlogged: dict[str, Unlogged]
     _factors: dict[str, str]
@@ -63,7 +64,7 @@ class Network(Storable):
         sources: Mapping[str, str | Sequence[str]] | None = None,
         couplings: Mapping[str, Pair | Sequence[Pair]] | None = None,
         sensors: Mapping[str, str] | None = None,
-        known: Mapping[str, float | Range] | None = None,
+        known: Mapping[str, float | Range | Mapping[str, float]] | None = None,
         lags: Mapping[str, str | Sequence[str]] | None = None,
         unlogged: Mapping[str, str | Sequence[Any]] | None = None,
         factors: Mapping[str, str] | None = None,
@@ -123,7 +124,7 @@ class Drawing(NamedTuple):
     sources: dict[str, tuple[str, ...]]
     couplings: dict[str, tuple[Pair, ...]]
     sensors: dict[str, str]
-    known: dict[str, Any]  # a number or a Range
+    known: dict[str, Any]  # each is a `Known`
     lags: dict[str, tuple[str, ...]]
     unlogged: dict[str, Unlogged]
     factors: dict[str, str]
@@ -162,6 +163,12 @@ class Drawing(NamedTuple):
     def varies(self) -> bool:
         return bool(self.factors) or any(period for _, period in self.unlogged.values())
 
+    @property
+    def priors(self) -> dict[str, tuple[float, float]]:
+        """Returns the value and the standard deviation of each name that is known only so well."""
+        known = self.known.items()
+        return {k: (x["value"], x["deviation"]) for k, x in known if isinstance(x, dict)}
+
     def metered(self, inputs: Sequence[str]) -> tuple[str, ...]:
         """Returns the nodes that are held at one of these inputs and have a sensor, which reads
         the flow that holds them there. A sensor at a resistor's name reads that resistor."""
@@ -174,8 +181,11 @@ class Drawing(NamedTuple):
         return [output for output, place in self.sensors.items() if place in places]
 
     def limits(self, name: str) -> Range:
-        """Of what is fitted. They are equal if it is known."""
-        given = self.known.get(name, (-math.inf if name in self.unlogged else 0.0, math.inf))
+        """Returns the limits of a part or an unlogged flow. They are equal if it is known exactly,
+        and a deviation leaves it the full range."""
+        given = self.known.get(name)
+        if given is None or isinstance(given, dict):
+            return -math.inf if name in self.unlogged else 0.0, math.inf
         return given if isinstance(given, tuple) else (given, given)
 
     def ranges(self, names: Sequence[str]) -> Array:
@@ -237,6 +247,9 @@ def _check_parts(drawing: Drawing) -> None:
         low, high = drawing.limits(name)
         if name not in drawing.unlogged and not (low >= 0 and high > 0):
             raise DataError(f"known[{name!r}] must be positive, not {given}")
+    for name, (value, _) in drawing.priors.items():
+        if name not in drawing.unlogged and value <= 0:
+            raise DataError(f"the value of known[{name!r}] must be positive, not {value}")
     for name in drawing.factors:
         checks.choice(
             name, "resistor or coupling in factors,", [*drawing.resistors, *drawing.couplings]

@@ -15,6 +15,7 @@ from .._data import clock
 SURROUNDINGS = "0"
 Pair = tuple[str, str]
 Range = tuple[float, float]
+Known = float | Range | dict[str, float]  # the last has a value and a deviation
 Unlogged = tuple[tuple[str, ...], float]  # its nodes, and its period or else 0
 
 
@@ -37,21 +38,36 @@ def as_name(given: Any, what: str) -> str:
     return str(given)
 
 
-def _value(given: Any, what: str) -> float:
+def _value(given: Any, what: str, wanted: str = "a number, or a pair for a range") -> float:
     if not isinstance(given, numbers.Real) or isinstance(given, bool) or given != given:
-        raise DataError(f"{what} must be a number, or a pair for a range, not {given!r}")
+        raise DataError(f"{what} must be {wanted}, not {given!r}")
     if given and not 1e-40 <= abs(given) <= 1e40:  # type: ignore[operator]
         raise DataError(f"{what} must lie between 1e-40 and 1e40: choose another unit")
     return float(given)
 
 
-def as_known(given: Any, what: str) -> float | Range:
+def as_known(given: Any, what: str) -> Known:
+    if isinstance(given, Mapping):
+        return _prior(given, what)
     if not (_is_list(given) and len(given) == 2):
         return _value(given, what)
     low, high = (x if isinstance(x, float) and math.isinf(x) else _value(x, what) for x in given)
     if not low < high:
         raise DataError(f"{what} must run from a lower limit to a higher one, not {given!r}")
     return low, high
+
+
+def _prior(given: Mapping[Any, Any], what: str) -> dict[str, float]:
+    keys = "value", "deviation"
+    for key in given:
+        checks.choice(key, f"key in {what},", keys)
+    for key in (key for key in keys if key not in given):
+        raise DataError(f"{what} needs both a value and a deviation, but has no {key!r}")
+    value = _value(given["value"], f"the value of {what}", "a number")
+    name = f"the deviation of {what}"
+    if isinstance(deviation := given["deviation"], numbers.Real) and deviation == 0:
+        raise DataError(f"{name} is 0: if the value is exact, give the plain number {value!r}")
+    return {"value": value, "deviation": _value(checks.positive(deviation, name), name)}
 
 
 def as_expression(given: Any, what: str) -> str:
