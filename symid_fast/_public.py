@@ -16,8 +16,9 @@ from ._fitting.result import FitResult
 from ._fitting.summarize import summarize
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
+from ._models.from_parts import from_parts
 from ._models.model import FORECAST, Model
-from ._models.network import Network
+from ._models.network import FROM_PARTS, Network
 from ._models.rc_network import rc_network
 from ._reading import read
 from ._reading.curves import read_curve
@@ -63,3 +64,4 @@ def _from_frame(*arguments: Any, **options: Any) -> Record:
 
 
 FROM_FRAME.call, FORECAST.call, AS_HTML.call = _from_frame, forecast, notebook.as_html
+FROM_PARTS.call = from_parts

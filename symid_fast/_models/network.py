@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from .._base.atomic import PathLike
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
-from .._base.hook import AS_HTML
+from .._base.hook import AS_HTML, Hook
 from .._base.storable import Storable
 from . import sections
 from .sections import SURROUNDINGS as SURROUNDINGS
@@ -22,6 +22,7 @@ from .sections import Known, Pair, Range, Unlogged
 
 MAX_NODES = 50
 MAX_BYTES = 1 << 20  # of a file
+FROM_PARTS: Hook[Any] = Hook()
 
 
 class Network(Storable):
@@ -106,6 +107,20 @@ class Network(Storable):
             raise DataError(f"{path} is no network: {error}") from None
         network._source = os.fsdecode(path)
         return network
+
+    def model(self, values: Mapping[str, float], inputs: Iterable[str], dt: float = 1.0) -> Any:
+        """Returns the `Model` that has these values of the parts and unlogged flows, with no data.
+
+        `inputs` are the names of its inputs in order, and its outputs are the sensors. A value in
+        `known` is the default, and an infinite resistor is open. A fit's `parameters` may be given
+        as they are: derived quantities are worked out again. The key "0" is the level of the
+        surroundings, which is otherwise zero. A flow that repeats has only its mean.
+
+        The names in factors may be keys too. They give the operating point at which the matrices
+        hold, and are otherwise 1 if the factors are positive there. A simulation follows the
+        factors whatever that point is, but a state of zero is rest at that point.
+        """
+        return FROM_PARTS.call(self, values, inputs, dt)
 
     def _repr_html_(self) -> str:
         return AS_HTML.call(self)

@@ -58,19 +58,13 @@ class VaryingNetwork:
     @property
     def operating_point(self) -> dict[str, float]:
         """Of the names in the factors."""
-        names = self.wiring.nodes + self.inputs
-        columns = sorted({k for each in self.wiring.factors.values() for k in each.columns})
-        return {names[k]: float(self.point[k]) for k in columns}
+        return {name: float(self.point[k]) for name, k in self.wiring.factor_columns.items()}
 
     def at(self, point: Mapping[str, float]) -> dict[str, Any]:
         """The fields of the plain model there."""
         names = self.wiring.nodes + self.inputs
         values = [point.get(*pair) for pair in zip(names, self.point, strict=True)]
-        modes = NetworkModes.of(frozen_at(self.wiring, np.array(values)), self.weights, self.levels)
-        order, nodes = modes.slowest_first, modes.nodes(self.wiring, self.levels)
-        fields = {"rates": modes.rates[order], "basis": modes.basis[:, order], "nodes": nodes}
-        fields |= {"G": modes.G[order], "H": modes.H[:, order]}
-        return fields | {"D": modes.direct[:, :-1], "offset": modes.direct[:, -1]}
+        return plain_fields(self.wiring, self.weights, self.levels, np.array(values))
 
     def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
         return self.responses(Steps.of(u, clock, timing), x0[None], checked=True)[..., 0]
@@ -103,6 +97,15 @@ class VaryingNetwork:
         temperatures += modes.at_rest(self.levels) + modes.instant[:, : len(u)] @ u
         alike = (np.tile(each, (len(states), 1)) for each in (self.weights, self.amplitudes))
         return Variants(*alike, temperatures)  # type: ignore[call-arg]
+
+
+def plain_fields(wiring: Wiring, weights: Array, levels: Array, point: Array) -> dict[str, Any]:
+    """Returns the fields of a network's plain model, with any factors held as at the `point`."""
+    modes = NetworkModes.of(frozen_at(wiring, point), weights, levels)
+    order, nodes = modes.slowest_first, modes.nodes(wiring, levels)
+    fields = {"rates": modes.rates[order], "basis": modes.basis[:, order], "nodes": nodes}
+    fields |= {"G": modes.G[order], "H": modes.H[:, order]}
+    return fields | {"D": modes.direct[:, :-1], "offset": modes.direct[:, -1]}
 
 
 def factors_at(wiring: Wiring, point: Array) -> Array:

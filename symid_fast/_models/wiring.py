@@ -114,6 +114,12 @@ class Wiring:
         has = self.branch_parts @ _matches(self.drawing.parts, list(self.factors))
         return list((has @ np.arange(1, 1 + len(self.factors)) - 1).astype(int).tolist())
 
+    @property
+    def factor_columns(self) -> dict[str, int]:
+        """Returns the nodes and inputs that the factors name, each with its place in z."""
+        columns = sorted({k for each in self.factors.values() for k in each.columns})
+        return {(self.nodes + self.inputs)[k]: k for k in columns}
+
     def frozen(self, factors: Array) -> "Wiring":
         """With the factors held at these values."""
         return replace(self, drops=self.drops * np.append(factors, 1)[self.factor_of, None])
