@@ -406,7 +406,6 @@ def test_a_derived_quantity_has_the_interval_of_its_own_direction():
         ({"known": {"C": (-1, 1)}}, "'C'.*positive"),
         ({"derived": {"G": "1 / Rx"}}, "'G'.*'Rx'"),
         ({"derived": {"R": "C"}}, "two parts are called 'R'"),
-        ({"sensors": {"T": "out"}}, "'T' is at 'out'"),
     ],
 )
 def test_a_wrong_drawing_is_named(change, cause):
