@@ -1,4 +1,4 @@
-"""A network as a diagram: a box for each node and each resistor, on a grid."""
+"""Draws a network as a diagram: a box for each node and each resistor, on a grid."""
 
 import math
 from collections.abc import Callable
@@ -119,8 +119,9 @@ def _contents(drawing: Drawing, node: str, label: Callable[[str], str], is_held:
 
 
 def _places(graph: networkx.Graph) -> dict[Any, Array]:
-    """The layout of Kamada and Kawai, with its longest extent along the grid's. Each box then gets
-    a cell of its own, by the assignment that moves the boxes least, so that none overlap."""
+    """Returns a cell of the grid for each box. It starts from the layout of Kamada and Kawai, with
+    its longest extent along the grid's. Each box then gets a cell of its own, by the assignment
+    that moves the boxes least, so that none overlap."""
     joined, keys = graph.copy(), list(graph)
     firsts = [min(each, key=keys.index) for each in networkx.connected_components(graph)]
     joined.add_edges_from(pairwise(firsts))

@@ -33,7 +33,7 @@ def is_reciprocal(model: Model) -> bool:
 
 
 def may_be_thermal(model: Model) -> bool:
-    """Unless its headers show that its output is no temperature."""
+    """Returns True unless the model's headers show that its output is no temperature."""
     unit = units.unit_of(model.output_names[0])
     return unit.split("/")[0] in ("", "K", "mK", "°C", "C", "°F")
 
@@ -52,7 +52,8 @@ def node_unit(parts: FittedParts, model: Model) -> str:
 
 
 def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
-    """From those of its temperatures and its flows. A factor has a unit that nobody gave."""
+    """Returns the unit of each part, from those of the network's temperatures and flows. A part
+    with a factor gets none, since the factor has a unit that nobody gave."""
     drawing, time = drawing_of(parts.network), unit_of_time(model)
     flow = units.shared(parts.flows(model.input_names))
     resistance = units.ratio(node_unit(parts, model), flow)
@@ -73,7 +74,7 @@ def table_units(model: Model) -> dict[str, str]:
 
 
 def quantities(model: Model, intervals: Intervals, parameters: dict[str, float]) -> list[Quantity]:
-    """NaN stands for a limit that is not worked out."""
+    """Lists the quantities of a result. NaN stands for a limit that is not worked out."""
     form, time, unknown = form_of(model), unit_of_time(model), np.full(2, np.nan)
     of_parts, limits = (
         part_units(form.parts, model) if form.parts else {},

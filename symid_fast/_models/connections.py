@@ -1,4 +1,4 @@
-"""Whether a drawing suits the channels of a record."""
+"""Checks that a drawing suits the channels of a record."""
 
 from collections import Counter
 
@@ -34,7 +34,8 @@ def checked(
 
 
 def _without_capacitor(drawing: Drawing, inputs: tuple[str, ...]) -> tuple[str, ...]:
-    """Nothing would flow through the resistor to a dead end, so that is a slip of the pen."""
+    """Returns the nodes that hold no heat. A dead end is refused as a slip of the pen, since
+    nothing would flow through the resistor to it."""
     nodes = tuple(end for end in drawing.bare_ends if end not in inputs)
     if len(nodes) > MAX_NODES:
         raise DataError(f"a network takes up to {MAX_NODES} nodes without a capacitor")

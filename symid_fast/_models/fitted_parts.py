@@ -14,7 +14,7 @@ class FittedParts(NamedTuple):
     flow: float | None  # steady and unlogged, into each heated node, if the data asked for one
 
     def levels(self, inputs: tuple[str, ...]) -> list[str]:
-        """The channels that are a node's temperature or voltage."""
+        """Returns the channels that are a node's temperature or voltage."""
         drawing = drawing_of(self.network)
         flows = drawing.flow_outputs(inputs)
         read = [y for y in drawing.sensors if y not in flows]
@@ -28,7 +28,8 @@ class FittedParts(NamedTuple):
 
 
 def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]) -> list[str]:
-    """The lines of a subcircuit. Both maps lead from a channel to the node that has its value."""
+    """Returns the lines of a subcircuit. Both maps lead from a channel to the node that has its
+    value."""
     drawing, values = drawing_of(parts.network), parts.values
     places = [*drawing.nodes, *drawing.bare_ends, SURROUNDINGS]
     node = {name: _label("n", k, name) for k, name in enumerate(places, 1)}
@@ -79,5 +80,6 @@ def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]
 
 
 def _label(kind: str, number: int, name: str) -> str:
-    """The number keeps it apart from all others, whatever SPICE makes of the name."""
+    """Returns a name for SPICE. The number keeps it apart from all others, whatever SPICE makes of
+    the rest."""
     return f"{kind}{number}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:30]}"

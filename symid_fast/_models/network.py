@@ -92,7 +92,7 @@ class Network(Storable):
 
     @classmethod
     def load(cls, path: PathLike) -> "Network":
-        """From a TOML file with a table for each argument."""
+        """Reads a network from a TOML file with a table for each argument."""
         if sys.version_info >= (3, 11):
             import tomllib
         else:
@@ -126,7 +126,8 @@ class Network(Storable):
         return AS_HTML.call(self)
 
     def __repr__(self) -> str:
-        """A batch's journal has this in its keys, so the later sections stand only if given."""
+        """Spells out the sections. A batch's journal has this in its keys, so the later sections
+        stand only if given."""
         given = enumerate(drawing_of(self)._asdict().items())
         return f"Network({', '.join(f'{name}={x!r}' for k, (name, x) in given if x or k < 6)})"
 
@@ -147,19 +148,20 @@ class Drawing(NamedTuple):
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        """Those with a capacitor."""
+        """Returns the nodes that have a capacitor."""
         return tuple(dict.fromkeys(node for nodes in self.capacitors.values() for node in nodes))
 
     @property
     def bare_ends(self) -> tuple[str, ...]:
-        """The other ends of resistors. Each is an input, or else a node that holds no heat."""
+        """Returns the ends of resistors that have no capacitor and are not the surroundings. Each
+        is an input, or else a node that holds no heat."""
         ends = dict.fromkeys(x for own in self.resistors.values() for pair in own for x in pair)
         others = {*self.nodes, SURROUNDINGS}
         return tuple(end for end in ends if end not in others)
 
     @property
     def parts(self) -> tuple[str, ...]:
-        """Those that are positive."""
+        """Returns the names of the parts, whose values are positive, unlike an unlogged flow's."""
         return (*self.capacitors, *self.resistors, *self.couplings, *self.lags)
 
     @property
@@ -168,7 +170,7 @@ class Drawing(NamedTuple):
 
     @property
     def fed(self) -> list[tuple[str, str]]:
-        """Each flow into a node: what it is called in a message, and that node."""
+        """Lists each flow into a node: what it is called in a message, and that node."""
         flows = [(f"the source {k!r}", x) for k, own in self.sources.items() for x in own]
         flows += [(f"the coupling {k!r}", x) for k, own in self.couplings.items() for _, x in own]
         unlogged = self.unlogged.items()
@@ -204,16 +206,17 @@ class Drawing(NamedTuple):
         return given if isinstance(given, tuple) else (given, given)
 
     def ranges(self, names: Sequence[str]) -> Array:
-        """The lower limits of these, and the upper ones."""
+        """Returns a row with the lower limits of these names, and one with the upper limits."""
         return np.transpose([self.limits(name) for name in names])
 
     def derived_formulas(self) -> dict[str, Formula]:
-        """Of what is fitted. Each may use the earlier ones."""
+        """Returns the derived quantities as formulas of what is fitted. Each may use the earlier
+        ones."""
         return dict(_formulas(self.fitted, tuple(self.derived.items())))
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Of the `Network` that has these sections."""
+        """Returns the arguments of the `Network` that has these sections."""
         unlogged = {
             k: (own, period) if period else own for k, (own, period) in self.unlogged.items()
         }
@@ -305,7 +308,8 @@ def _check_places(drawing: Drawing) -> None:
 
 
 def check_islands(drawing: Drawing, bare: tuple[str, ...], *, may_be_held: bool = False) -> None:
-    """The `bare` ends are nodes. Until the record is known, they may as well be inputs."""
+    """Refuses nodes that have no path to a sensor, or none to an input or to the surroundings.
+    The `bare` ends are nodes. Until the record is known, they may as well be inputs."""
     pairs = [pair for own in drawing.resistors.values() for pair in own]
     watched = {*drawing.sensors.values()}
     watched |= {x for name in watched for pair in drawing.resistors.get(name, ()) for x in pair}

@@ -1,4 +1,4 @@
-"""From the parts of a network to its modes, with any factors held still."""
+"""Turns the parts of a network into its modes, with any factors held still."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from .wiring import Wiring
 
 
 class Nodes(NamedTuple):
-    """Of a network. Its state begins with √capacitances · (temperatures - at_rest).
+    """Describes a network's nodes. Its state begins with √capacitances · (temperatures - at_rest).
 
     Where it has lags, or nodes without a capacitor, the temperatures are at_rest + readout [x; u].
     """
@@ -24,7 +24,7 @@ class Nodes(NamedTuple):
 
 
 class Unknowns(NamedTuple):
-    """See NetworkUnknowns in csrc/network/network.hpp."""
+    """Tells the kernel what is fitted: see NetworkUnknowns in csrc/network/network.hpp."""
 
     typical: Array
     free: list[int]
@@ -35,7 +35,7 @@ class Unknowns(NamedTuple):
 
 
 class NetworkModes(NamedTuple):
-    """The `Dynamics` of csrc/inference/family.hpp, and then fields of its namesake in
+    """Holds the `Dynamics` of csrc/inference/family.hpp, and then fields of its namesake in
     csrc/network/network.hpp. The modes of the lags come last."""
 
     rates: Array
@@ -52,7 +52,7 @@ class NetworkModes(NamedTuple):
 
     @classmethod
     def of(cls, wiring: Wiring, weights: Array, levels: Array) -> "NetworkModes":
-        """In the user's units."""
+        """Returns the modes for these weights and levels, in the user's units."""
         none, m, p = np.empty((0, len(wiring.holds_state))), len(wiring.inputs), len(wiring.sensed)
         unknowns = Unknowns(weights, [], [], levels, np.empty((len(levels), 0)), none)
         kernel = for_kernel(wiring, unknowns, (np.zeros(m), np.ones(m), np.zeros(p), np.ones(p)))
@@ -63,7 +63,7 @@ class NetworkModes(NamedTuple):
         return np.argsort(self.rates, kind="stable")
 
     def at_rest(self, levels: Array) -> Array:
-        """Of the nodes and the lags."""
+        """Returns the steady state of the nodes and the lags at these levels, with zero inputs."""
         return np.asarray(self.settled[:, -len(levels) :] @ levels + 0.0)
 
     def nodes(self, wiring: Wiring, levels: Array) -> Nodes:

@@ -21,7 +21,7 @@ CLOSED = 1e-12  # stands for a factor of zero, which would leave a node without 
 
 @dataclass(frozen=True, eq=False)
 class VaryingNetwork:
-    """States are those of the plain model at the `point`."""
+    """Simulates a network whose parts vary. States are those of the plain model at the `point`."""
 
     network: Network
     inputs: tuple[str, ...]
@@ -40,7 +40,7 @@ class VaryingNetwork:
     def of(
         cls, stepper: Stepper, weights: Array, amplitudes: Array, point: Array
     ) -> "VaryingNetwork":
-        """It goes on with the stepper of its fit."""
+        """Builds the network of a fit, which goes on with that fit's stepper."""
         w, timing = stepper.wiring, (stepper.origin, stepper.count)
         numbers = weights, amplitudes, point, stepper.swings, *timing
         network = cls(from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers)
@@ -57,11 +57,11 @@ class VaryingNetwork:
 
     @property
     def operating_point(self) -> dict[str, float]:
-        """Of the names in the factors."""
+        """Returns the value at the `point` of each name in the factors."""
         return {name: float(self.point[k]) for name, k in self.wiring.factor_columns.items()}
 
     def at(self, point: Mapping[str, float]) -> dict[str, Any]:
-        """The fields of the plain model there."""
+        """Returns the fields of the plain model at that operating point."""
         names = self.wiring.nodes + self.inputs
         values = [point.get(*pair) for pair in zip(names, self.point, strict=True)]
         return plain_fields(self.wiring, self.weights, self.levels, np.array(values))
@@ -70,7 +70,7 @@ class VaryingNetwork:
         return self.responses(Steps.of(u, clock, timing), x0[None], checked=True)[..., 0]
 
     def responses(self, steps: Steps, states: Array, *, checked: bool = False) -> Array:
-        """Rows by outputs by initial `states`."""
+        """Returns the responses, as rows by outputs by initial `states`."""
         variants, p = self._variants(states, steps.inputs.u[0]), len(self.outputs)
         found = self._stepper.outputs(variants, steps, checked=checked)
         return found[:, p:] if self.shown == "nodes" else found
@@ -109,7 +109,7 @@ def plain_fields(wiring: Wiring, weights: Array, levels: Array, point: Array) ->
 
 
 def factors_at(wiring: Wiring, point: Array) -> Array:
-    """At these values of the nodes and the inputs."""
+    """Returns the factors at these values of the nodes and the inputs."""
     factors = [float(each(dict(enumerate(point)))) for each in wiring.factors.values()]
     for name, value in zip(wiring.factors, factors, strict=True):
         if not 0 <= value < np.inf:

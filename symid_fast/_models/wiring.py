@@ -29,7 +29,8 @@ SHORT = 1e9  # times a typical conductance: a greater one acts the same, and onl
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """A part's weight is its value, or for a resistor the reciprocal."""
+    """Holds the matrices of a drawing. A part's weight is its value, or for a resistor the
+    reciprocal."""
 
     drawing: Drawing
     nodes: tuple[str, ...]
@@ -100,17 +101,17 @@ class Wiring:
 
     @property
     def input_columns(self) -> slice:
-        """Of z."""
+        """Returns the columns of z that hold the inputs."""
         return slice(self.n, self.n + len(self.inputs))
 
     @cached_property
     def holds_state(self) -> NDArray[np.bool_]:
-        """By node, and then by lag."""
+        """Says for each node, and then for each lag, whether it has a state."""
         return np.append(self.node_parts.any(axis=1), np.ones(len(self.lagging), bool))
 
     @cached_property
     def factor_of(self) -> list[int]:
-        """By branch: its place among the `factors`, or -1."""
+        """Returns for each branch the place of its factor among the `factors`, or -1."""
         has = self.branch_parts @ _matches(self.drawing.parts, list(self.factors))
         return list((has @ np.arange(1, 1 + len(self.factors)) - 1).astype(int).tolist())
 
@@ -121,28 +122,29 @@ class Wiring:
         return {(self.nodes + self.inputs)[k]: k for k in columns}
 
     def frozen(self, factors: Array) -> "Wiring":
-        """With the factors held at these values."""
+        """Returns the wiring with its factors held at these values."""
         return replace(self, drops=self.drops * np.append(factors, 1)[self.factor_of, None])
 
     def negated(self, channels: NDArray[np.bool_]) -> "Wiring":
-        """For a log with the other sign in these inputs and outputs, which must be flows."""
+        """Returns the wiring for a log with the other sign in these inputs and outputs, which must
+        be flows."""
         drops, signs = self.drops.copy(), np.where(channels, -1, 1)
         drops[:, self.input_columns] *= signs[: len(self.inputs)]
         return replace(self, drops=drops, sensed=self.sensed * signs[len(self.inputs) :, None])
 
     @cached_property
     def is_source(self) -> NDArray[np.bool_]:
-        """By branch."""
+        """Says for each branch whether it is a source or an unlogged flow, which have no part."""
         return np.asarray(~self.branch_parts.any(axis=1))
 
     def values(self, weights: Array) -> Array:
-        """Of the parts. It is its own inverse."""
+        """Turns the parts' weights into their values. It is its own inverse."""
         with np.errstate(divide="ignore"):
             return np.where(self.kinds == RESISTOR, 1 / weights, weights)
 
     @cached_property
     def are_temperatures(self) -> NDArray[np.bool_]:
-        """By input, and then by output."""
+        """Says for each input, and then for each output, whether it is a temperature."""
         resistors = self.branch_parts @ (self.kinds == RESISTOR) > 0
         return np.append(
             self.drops[resistors, self.input_columns].any(axis=0), ~self.sensed.any(axis=1)
@@ -150,21 +152,23 @@ class Wiring:
 
     @property
     def are_flows(self) -> NDArray[np.bool_]:
-        """Likewise. An input that serves only in factors is neither."""
+        """Says for each input, and then for each output, whether it is a flow. An input that serves
+        only in factors is neither a flow nor a temperature."""
         acts = np.append(self.drops[:, self.input_columns].any(axis=0), [True] * len(self.sensed))
         return np.asarray(acts & ~self.are_temperatures)
 
     @property
     def are_sources(self) -> NDArray[np.bool_]:
-        """By input."""
+        """Says for each input whether it flows into a node as a source."""
         return np.asarray(self.drops[self.is_source, self.input_columns].any(axis=0))
 
     def typical(
         self, known: Array, swings: Array, tau: float, lag: float
     ) -> tuple[Array, float, float]:
-        """Weights with which the inputs' swings could give the outputs', at about the time constant
-        `tau`, and typical swings of a temperature and a flow. `known` has NaN for the weights that
-        are not. They set the scale only where no flow is logged, since they may be of any size."""
+        """Returns weights with which the inputs' swings could give the outputs', at about the time
+        constant `tau`, and typical swings of a temperature and a flow. `known` has NaN for the
+        weights that are not known. The known ones set the scale only where no flow is logged, since
+        they may be of any size."""
         kinds, on_inputs = self.kinds, self.drops[:, self.input_columns] != 0
         m = on_inputs.shape[1]
         u, y, is_held, is_node = (
@@ -192,8 +196,8 @@ class Wiring:
         )
 
     def beside(self, known: Array, typical: Array, tau: float) -> Array:
-        """The `typical` weights, but for the resistors at a known capacitor and the capacitors at a
-        known resistor, which give the time constant `tau` with those."""
+        """Returns the `typical` weights, but for the resistors at a known capacitor and the
+        capacitors at a known resistor, which give the time constant `tau` with those."""
         is_capacitor, is_resistor = self.kinds == CAPACITOR, self.kinds == RESISTOR
         touches = self.node_parts.T @ np.abs(self.leaves.T) @ self.branch_parts * is_resistor > 0
         partners = np.where(is_capacitor, known / tau, known * tau)
@@ -203,7 +207,8 @@ class Wiring:
         return weights
 
     def exchanges(self) -> Iterator[NDArray[np.intp]]:
-        """For each pair of nodes without a sensor: the parts, with those of the two exchanged."""
+        """Yields, for each pair of nodes without a sensor, the order of the parts in which those of
+        the two nodes are exchanged."""
         drawing, parts = self.drawing, self.drawing.parts
         places = {frozenset(x): k for k, own in drawing.resistors.items() for x in own}
         places |= {frozenset([x]): k for k, own in drawing.capacitors.items() for x in own}
@@ -217,14 +222,15 @@ class Wiring:
             yield np.array([parts.index(swap.get(x, x)) for x in parts])
 
     def neighbours(self) -> list[NDArray[np.intp]]:
-        """Pairs of states: nodes that a resistor joins, and a lag with the node that it follows."""
+        """Returns pairs of states: nodes that a resistor joins, and a lag with the node that it
+        follows."""
         followed = np.hstack([self.lagging @ self.direct[:, : self.n], np.eye(len(self.lagging))])
         ends = np.vstack([followed, self.leaves @ np.eye(self.n, followed.shape[1])])
         return [x for x in map(np.flatnonzero, ends[:, self.holds_state]) if len(x) == 2]
 
     def time_constants(self, weights: Array) -> tuple[Array, Array]:
-        """Their logarithms, of each state with its neighbours held, and the derivatives of those by
-        the logarithms of the weights."""
+        """Returns the logarithm of each state's time constant with its neighbours held, and the
+        derivatives of those by the logarithms of the weights."""
         held = len(self.drawing.nodes)
         capacities = np.vstack([self.node_parts[:held], self.lag_parts]) * weights
         losses = (
@@ -235,7 +241,7 @@ class Wiring:
         return np.log(C / G), capacities / C[:, None] - losses / G[:, None]
 
     def is_anchored(self, weights: Array) -> bool:
-        """Whether every node still has a path to an input or to the surroundings."""
+        """Says whether every node still has a path to an input or to the surroundings."""
         conducts = self.branch_parts @ (weights * (self.kinds == RESISTOR)) > 0
         return (
             bool(np.linalg.matrix_rank(self.leaves[conducts]) == self.n)
@@ -245,7 +251,7 @@ class Wiring:
 
 
 def _middle(*groups: Array) -> float:
-    """The geometric mean of the first group that has positive numbers."""
+    """Returns the geometric mean of the first group that has positive numbers."""
     for group in groups:
         if positive := [x for x in group.tolist() if x > 0]:
             return statistics.geometric_mean(positive)
@@ -253,6 +259,6 @@ def _middle(*groups: Array) -> float:
 
 
 def _matches(rows: Sequence[object], columns: Sequence[object]) -> Array:
-    """1 where the two names are the same."""
+    """Returns a matrix that is 1 where the two names are the same."""
     found = [[a is not None and a == b for b in columns] for a in rows]
     return np.array(found, float).reshape(len(rows), len(columns))
