@@ -43,8 +43,8 @@ endif()
 add_kernels(_kernels_baseline)
 
 # The bindings only check shapes and convert, so they are compiled once, and lightly.
-set(small_matrices csrc/network/network.cpp csrc/network/stepped_fit.cpp
-                   csrc/noise/noise_models.cpp csrc/noise/prediction_fit.cpp)
+set(small_matrices csrc/network/network.cpp csrc/network/stepped_error.cpp
+                   csrc/noise/noise_models.cpp csrc/noise/prediction_error.cpp)
 pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/once.cpp
                     ${small_matrices})
 set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)

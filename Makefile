@@ -69,11 +69,11 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
 
 # The release that some speed targets are set against.
-EARLIER ?= 6a2aecf
+EARLIER ?= ccba82a
 build/$(EARLIER)/installed:
 	mkdir -p $(@D)/source && git archive $(EARLIER) | tar -x -C $(@D)/source
 	$(PYTHON) -m venv $(@D)/venv
-	$(@D)/venv/bin/pip install --quiet pandas $(@D)/source
+	$(@D)/venv/bin/pip install --quiet sippy-unipi $(@D)/source
 	touch $@
 
 earlier: $(VENV)/installed $(VENV)/needs-bench build/$(EARLIER)/installed

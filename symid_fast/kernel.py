@@ -43,12 +43,12 @@ def cost_and_gradient(
     A, B, C = checks.system(A, B, C, "ABC")
     u, y = checks.signal(u, "u", B.shape[1]), checks.signal(y, "y", len(C))
     checks.check_same_rows(u, y)
-    result = core.dense_gradient(A, B, C, u, y, checks.thread_count(threads))
+    found = core.dense_gradient(A, B, C, u, y, checks.thread_count(threads))
     # A bad value anywhere else reaches the cost, so good records need no pass of their own.
-    if not (np.isfinite(result[0]) and np.isfinite(u[-1]).all() and np.isfinite(y[0]).all()):
+    if not (np.isfinite(found.cost) and np.isfinite(u[-1]).all() and np.isfinite(y[0]).all()):
         checks.check_finite(u, "u")
         checks.check_finite(y, "y")
-    return result
+    return found.cost, found.A, found.B, found.C
 
 
 def project_horizontal(
@@ -71,6 +71,6 @@ def project_horizontal(
     poles = np.maximum(poles, rounding)  # a dense A does not resolve anything smaller
     whitening = np.sqrt(np.outer(poles, poles))
     gaps = (poles - poles[:, None]) / whitening
-    a, b, c = core.project_horizontal(gaps, V.T @ B, C @ V, V.T @ a @ V / whitening, V.T @ b, c @ V)
-    a = V @ (a * whitening) @ V.T
-    return (a + a.T) / 2, V @ b, c @ V.T
+    found = core.project_horizontal(gaps, V.T @ B, C @ V, V.T @ a @ V / whitening, V.T @ b, c @ V)
+    a = V @ (found.a * whitening) @ V.T
+    return (a + a.T) / 2, V @ found.b, found.c @ V.T

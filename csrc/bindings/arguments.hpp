@@ -1,30 +1,74 @@
-// From Python's arrays and tuples to the kernels' views, with their shapes checked.
+// From Python's arrays to the kernels' views, with their shapes checked.
 #pragma once
-
-#include <pybind11/eigen.h>
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
 
 #include <optional>
 #include <variant>
 
 #include "../simulation/inputs.hpp"
+#include "fields.hpp"
 #include "once.hpp"
 
 namespace symid::bindings {
 
-namespace py = pybind11;
-
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
-using Signal = std::tuple<Array, Vector, Vector>;  // values, shift, scale
 using Indices = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
 using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
-using CourseTuple = std::tuple<Array, Array, std::optional<Array>, std::optional<Indices>>;
-using SystemTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Vector>;
-using ModesTuple = std::tuple<Vector, Matrix, Matrix, Matrix, Matrix>;
-using PenaltyTuple = std::array<double, 7>;
-using StoppingTuple = std::tuple<Index, double, double>;
+
+// These own the arrays that the kernels' views borrow. See symid_fast/_base/native.py for the first
+// two, and symid_fast/_data/timing.py for the others.
+struct Signal {
+  Array values;
+  Vector shift, scale;
+};
+
+struct CourseArrays {
+  Array steps, first;
+  std::optional<Array> last;
+  std::optional<Indices> ends;
+};
+
+struct Sampled {
+  Array u;
+  double dt;
+  Vector leads, is_ramp;
+};
+
+struct Traced {
+  Array u;
+  CourseArrays course;
+};
+
+using InputArrays = std::variant<Sampled, Traced>;
+
+template <class Visit>
+void fields(Signal& x, Visit& visit) {
+  visit("values", x.values)("shift", x.shift)("scale", x.scale);
+}
+
+template <class Visit>
+void fields(CourseArrays& x, Visit& visit) {
+  visit("steps", x.steps)("first", x.first)("last", x.last)("ends", x.ends);
+}
+
+template <class Visit>
+void fields(Sampled& x, Visit& visit) {
+  visit("u", x.u)("dt", x.dt)("leads", x.leads)("is_ramp", x.is_ramp);
+}
+
+template <class Visit>
+void fields(Traced& x, Visit& visit) {
+  visit("u", x.u)("course", x.course);
+}
+
+template <class Visit>
+void fields(ModalSystem& x, Visit& visit) {
+  visit("poles", x.poles)("B", x.B)("C", x.C)("direct", x.direct)("x0", x.x0);
+}
+
+template <class Visit>
+void fields(Stopping& x, Visit& visit) {
+  visit("iterations", x.iterations)("tolerance", x.tolerance)("negligible", x.negligible);
+}
 
 inline Kernels chosen;  // see `use`
 inline const Kernels* const build = &chosen;
@@ -70,8 +114,8 @@ std::pair<Channels, Channels> record(const Source& u, const Source& y) {
   return pair;
 }
 
-// Its inputs are shifted and scaled as u is.
-inline Course course(const CourseTuple& parts, const Channels& u) {
+// Returns a view whose inputs are shifted and scaled as u is.
+inline Course course(const CourseArrays& parts, const Channels& u) {
   const auto& [steps, first, last, ends] = parts;
   Course result{steps.data(), u, u, ends ? ends->data() : nullptr};
   const Array& other = last ? *last : first;
@@ -85,41 +129,33 @@ inline Course course(const CourseTuple& parts, const Channels& u) {
 }
 
 inline void check_system(Index n, const Matrix& B, const Matrix& C, Index m, Index p) {
-  require(n > 0 && p > 0 && has_shape(B, n, m) && has_shape(C, p, n), "B and C");
+  require(p > 0 && has_shape(B, n, m) && has_shape(C, p, n), "B and C");
 }
 
-inline ModalSystem modal_system(const SystemTuple& parts, Index m, Index p) {
+inline ModalSystem modal_system(const ModalSystem& parts, Index m, Index p) {
   const auto& [poles, B, C, direct, x0] = parts;
   check_system(poles.size(), B, C, m, p);
   require(x0.size() == poles.size() && (!direct.size() || has_shape(direct, p, m + 1)), "x0, D");
   return {poles, B, C, direct.size() ? direct : Matrix(), x0};
 }
 
-// The `Sampled` and the `Traced` of symid_fast/_data/timing.py.
-using SampledTuple = std::tuple<Array, py::object, double, Vector, Vector>;
-using InputsTuple = std::variant<SampledTuple, std::tuple<Array, CourseTuple, py::object>>;
-
-inline Inputs inputs_of(const InputsTuple& parts) {
-  if (const auto* traced = std::get_if<1>(&parts)) {
-    const Channels u = channels(std::get<0>(*traced));
-    return {u, {}, course(std::get<1>(*traced), u)};
+inline Inputs inputs_of(const InputArrays& arrays) {
+  if (const auto* traced = std::get_if<Traced>(&arrays)) {
+    const Channels u = channels(traced->u);
+    return {u, {}, course(traced->course, u)};
   }
-  const auto& [values, following, dt, leads, is_ramp] = std::get<0>(parts);
+  const auto& [values, dt, leads, is_ramp] = std::get<Sampled>(arrays);
   const Channels u = channels(values);
   require(leads.size() == u.count() && is_ramp.size() == u.count(), "a grid");
   return {u, Grid{dt, leads, is_ramp}, {}};
 }
 
-// The system's `poles` are its rates.
+// Simulates a continuous system, whose `poles` are its rates.
 inline void respond(const ModalSystem& continuous, const Inputs& inputs, double* y_hat,
                     Execution& run) {
   const auto& [u, grid, between] = inputs;
   grid ? build->sweeps.simulate(grid->sampled(continuous, u.data), u, y_hat, run)
        : build->sweeps.simulate_irregular(continuous, u, *between, y_hat, run);
-}
-
-inline Stopping stopping(const StoppingTuple& parts) {
-  return {std::get<0>(parts), std::get<1>(parts), std::get<2>(parts)};
 }
 
 }  // namespace symid::bindings

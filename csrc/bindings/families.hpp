@@ -6,22 +6,57 @@
 
 namespace symid::bindings {
 
-using DynamicsTuple = std::tuple<Vector, Matrix, Matrix, Matrix>;
-using StackedTuple = std::tuple<Array, Array, Array, Array>;
+// The dynamics of several hypotheses, on a first axis.
+struct StackedDynamics {
+  Array rates, G, H, direct;
+};
 
-inline Dynamics dynamics_of(const DynamicsTuple& parts, Index m, Index p) {
-  const auto& [rates, G, H, direct] = parts;
-  check_system(rates.size(), G, H, m, p);
-  require(has_shape(direct, p, m + 1), "direct");
-  return {rates, G, H, direct, {}};
+template <class Visit>
+void fields(StackedDynamics& x, Visit& visit) {
+  visit("rates", x.rates)("G", x.G)("H", x.H)("direct", x.direct);
 }
 
-inline std::vector<Dynamics> unstacked(const StackedTuple& parts, Index n, Index m, Index p) {
-  const auto& [rates, G, H, direct] = parts;
-  const Index count = rates.size() / n;
+template <class Visit>
+void fields(Dynamics& x, Visit& visit) {
+  visit("rates", x.rates)("G", x.G)("H", x.H)("direct", x.direct);
+}
+
+template <class Visit>
+void fields(KnownGain& x, Visit& visit) {
+  visit("output", x.output)("input", x.input)("value", x.value)("weight", x.weight);
+}
+
+template <class Visit>
+void fields(Wiring& x, Visit& visit) {
+  visit("node_parts", x.node_parts)("branch_parts", x.branch_parts)("drops", x.drops)(
+      "leaves", x.leaves)("direct", x.direct)("sensed", x.sensed)("lag_parts", x.lag_parts)(
+      "lagging", x.lagging);
+}
+
+template <class Visit>
+void fields(NetworkUnknowns& x, Visit& visit) {
+  visit("typical", x.typical)("free", x.free)("open", x.open)("levels", x.levels)(
+      "level_moves", x.level_moves)("departures", x.departures);
+}
+
+template <class Visit>
+void fields(Scaling& x, Visit& visit) {
+  visit("u_centre", x.u_centre)("u_unit", x.u_unit)("y_centre", x.y_centre)("y_unit", x.y_unit);
+}
+
+inline const Dynamics& checked(const Dynamics& dynamics, Index m, Index p) {
+  check_system(dynamics.rates.size(), dynamics.G, dynamics.H, m, p);
+  require(has_shape(dynamics.direct, p, m + 1), "direct");
+  return dynamics;
+}
+
+inline std::vector<Dynamics> unstacked(const StackedDynamics& stack, Index m, Index p) {
+  const auto& [rates, G, H, direct] = stack;
+  require(rates.ndim() == 2, "a stack");
+  const Index count = rates.shape(0), n = rates.shape(1);
   require(G.size() == count * n * m && H.size() == count * p * n &&
               direct.size() == count * p * (m + 1),
-          "changes");
+          "a stack");
   const auto one = [](const Array& all, Index k, Index rows, Index columns) -> Matrix {
     return Eigen::Map<const RowMajorMatrix>(all.data() + k * rows * columns, rows, columns);
   };
@@ -33,7 +68,7 @@ inline std::vector<Dynamics> unstacked(const StackedTuple& parts, Index n, Index
   return found;
 }
 
-// One matrix of each of the `items`, on a new first axis. All have the shape of `like`'s.
+// Stacks one matrix of each of the `items` on a new first axis. All have the shape of `like`'s.
 template <class Item, class Member>
 Array stacked(const std::vector<Item>& items, const Item& like, Member Item::* member) {
   const Index rows = (like.*member).rows(), columns = (like.*member).cols();
@@ -47,72 +82,63 @@ Array stacked(const std::vector<Item>& items, const Item& like, Member Item::* m
   return all;
 }
 
-inline auto stacked(const std::vector<Dynamics>& items, const Dynamics& like) {
-  return std::make_tuple(stacked(items, like, &Dynamics::rates), stacked(items, like, &Dynamics::G),
-                         stacked(items, like, &Dynamics::H),
-                         stacked(items, like, &Dynamics::direct),
-                         stacked(items, like, &Dynamics::departures));
+inline StackedDynamics stacked(const std::vector<Dynamics>& items, const Dynamics& like) {
+  return {stacked(items, like, &Dynamics::rates), stacked(items, like, &Dynamics::G),
+          stacked(items, like, &Dynamics::H), stacked(items, like, &Dynamics::direct)};
 }
 
-using KnownTuples = std::vector<std::tuple<Index, Index, double, double>>;
-
-inline std::vector<KnownGain> known_gains(const KnownTuples& parts, Index m, Index p) {
-  std::vector<KnownGain> gains;
-  for (const auto& [output, input, value, weight] : parts) {
+inline void check(const std::vector<KnownGain>& gains, Index m, Index p) {
+  for (const auto& [output, input, value, weight] : gains) {
     require(0 <= output && output < p && 0 <= input && input < m, "a known gain");
-    gains.push_back({output, input, value, weight});
   }
-  return gains;
 }
+
+struct FamilyShape {
+  Index n, m, p;
+};
 
 // An object with the methods `at`, `changes` and `at_each`. It takes the GIL back for each call.
 class PythonFamily : public Family {
  public:
-  PythonFamily(py::handle object, Index m, Index p) : object_(object), m_(m), p_(p) {}
+  PythonFamily(py::handle object, FamilyShape shape) : object_(object), shape_(shape) {}
 
   Dynamics at(const Vector& x) override {
     const py::gil_scoped_acquire acquire;
-    Dynamics found = dynamics_of(object_.attr("at")(x).cast<DynamicsTuple>(), m_, p_);
-    require(!n_ || n_ == found.rates.size(), "order");
-    n_ = found.rates.size();
+    Dynamics found = checked(object_.attr("at")(x).cast<Dynamics>(), shape_.m, shape_.p);
+    require(found.rates.size() == shape_.n, "order");
     return found;
   }
 
   std::vector<Dynamics> changes(const Vector& x) override {
     const py::gil_scoped_acquire acquire;
-    auto found = unstacked(object_.attr("changes")(x).cast<StackedTuple>(), n_, m_, p_);
-    require(Index(found.size()) == x.size(), "changes");
-    return found;
+    return each_of(object_.attr("changes")(x).cast<StackedDynamics>(), x.size());
   }
 
   std::vector<Dynamics> at_each(const Matrix& points) override {
     const py::gil_scoped_acquire acquire;
-    const auto [stack, amplitudes] =
-        object_.attr("at_each")(Matrix(points.transpose())).cast<std::pair<StackedTuple, Matrix>>();
-    const Index n = std::get<0>(stack).size() / points.cols();
-    require(n > 0, "order");
-    auto found = unstacked(stack, n, m_, p_);
-    require(Index(found.size()) == points.cols() && amplitudes.rows() == points.cols(), "points");
+    const auto [stack, amplitudes] = object_.attr("at_each")(Matrix(points.transpose()))
+                                         .cast<std::pair<StackedDynamics, Matrix>>();
+    auto found = each_of(stack, points.cols());
+    require(amplitudes.rows() == points.cols(), "points");
     for (Index k = 0; k < points.cols(); ++k) found[k].amplitudes = amplitudes.row(k);
     return found;
   }
 
  private:
+  std::vector<Dynamics> each_of(const StackedDynamics& stack, Index count) const {
+    auto found = unstacked(stack, shape_.m, shape_.p);
+    require(stack.rates.shape(0) == count && stack.rates.shape(1) == shape_.n, "a stack");
+    return found;
+  }
+
   py::handle object_;
-  Index m_, p_, n_ = 0;
+  FamilyShape shape_;
 };
 
 // Every call works on a copy of the network, since that remembers its latest modes.
 struct BoundNetwork {
-  using WiringTuple = std::array<Matrix, 8>;
-  using UnknownsTuple =
-      std::tuple<Vector, std::vector<Index>, std::vector<Index>, Vector, Matrix, Matrix>;
-
-  static BoundNetwork of(const WiringTuple& matrices, const UnknownsTuple& parts,
-                         const std::array<Vector, 4>& units) {
-    const auto wiring = std::apply([](auto... each) { return Wiring{each...}; }, matrices);
-    const auto unknowns = std::apply([](auto... each) { return NetworkUnknowns{each...}; }, parts);
-    const auto scaling = std::apply([](auto... each) { return Scaling{each...}; }, units);
+  static BoundNetwork of(const Wiring& wiring, const NetworkUnknowns& unknowns,
+                         const Scaling& scaling) {
     const Index n = wiring.node_parts.rows(), count = unknowns.typical.size(),
                 branches = wiring.drops.rows();
     const Index m = scaling.u_unit.size(), p = scaling.y_unit.size();
@@ -132,35 +158,55 @@ struct BoundNetwork {
     for (const auto& list : {unknowns.free, unknowns.open}) {
       for (Index part : list) require(0 <= part && part < count, "a part");
     }
-    return {Network(wiring, unknowns, scaling), m, p};
+    const Index order = (wiring.node_parts.rowwise().sum().array() > 0).count() + lags;
+    return {Network(wiring, unknowns, scaling), {order, m, p}};
   }
 
   Network network;
-  Index m, p;
+  FamilyShape shape;
 };
 
-// For one call, with so many unknowns.
-inline std::unique_ptr<Family> family_of(py::handle object, Index m, Index p, Index unknowns) {
-  if (!py::isinstance<BoundNetwork>(object)) return std::make_unique<PythonFamily>(object, m, p);
-  const auto& bound = object.cast<const BoundNetwork&>();
-  require(bound.m == m && bound.p == p && bound.network.size() <= unknowns, "a network");
-  return std::make_unique<Network>(bound.network);
+// A family that Python holds. It makes one for each call, for which it needs no GIL.
+class BoundFamily {
+ public:
+  BoundFamily(py::object object, FamilyShape shape, Index unknowns)
+      : object_(std::move(object)), shape_(shape) {
+    require(shape.n >= 0, "order");
+    if (!py::isinstance<BoundNetwork>(object_)) return;
+    const auto& [network, own] = object_.cast<const BoundNetwork&>();
+    require(own.n == shape.n && own.m == shape.m && own.p == shape.p && network.size() <= unknowns,
+            "a network");
+    network_ = &network;
+  }
+
+  std::unique_ptr<Family> make() const {
+    if (network_) return std::make_unique<Network>(*network_);
+    return std::make_unique<PythonFamily>(object_, shape_);
+  }
+
+ private:
+  py::object object_;
+  FamilyShape shape_;
+  const Network* network_ = nullptr;
+};
+
+inline py::object network_at(BoundNetwork self, const Vector& x) {
+  require(x.size() == self.network.size(), "unknowns");
+  Dynamics at = self.network.at(x);
+  NetworkModes modes = self.network.modes(x);
+  return named([&](auto& field) {
+    const auto by_rows = [&](const char* name, RowMajorMatrix rows) { field(name, rows); };
+    field("rates", at.rates)("capacitances", modes.capacitances);
+    by_rows("G", at.G), by_rows("H", at.H), by_rows("direct", at.direct);
+    by_rows("basis", modes.basis), by_rows("settled", modes.settled), by_rows("gains", modes.gains);
+    by_rows("temperatures", modes.temperatures), by_rows("instant", modes.instant);
+  });
 }
 
 inline void bind_families(py::module_& module) {
   py::class_<BoundNetwork>(module, "Network", py::module_local())
       .def(py::init(&BoundNetwork::of))
-      .def("at",
-           [](BoundNetwork self, const Vector& x) {
-             require(x.size() == self.network.size(), "unknowns");
-             const Dynamics at = self.network.at(x);
-             const NetworkModes& modes = self.network.modes(x);
-             using Rows = RowMajorMatrix;
-             return std::make_tuple(at.rates, Rows(at.G), Rows(at.H), Rows(at.direct),
-                                    Rows(at.departures), modes.capacitances, Rows(modes.basis),
-                                    Rows(modes.settled), Rows(modes.gains),
-                                    Rows(modes.temperatures), Rows(modes.instant));
-           })
+      .def("at", &network_at)
       .def("changes", [](BoundNetwork self, const Vector& x) {
         require(x.size() >= self.network.size(), "unknowns");
         return stacked(self.network.changes(x), self.network.at(x));

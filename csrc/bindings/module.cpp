@@ -3,10 +3,10 @@
 #include "inference.hpp"
 #include "modal.hpp"
 #include "noise.hpp"
-#include "prediction_fit.hpp"
+#include "prediction_error.hpp"
 #include "residuals.hpp"
 #include "simulation.hpp"
-#include "stepped_fit.hpp"
+#include "stepped_error.hpp"
 #include "summaries.hpp"
 #include "tables.hpp"
 
@@ -39,9 +39,9 @@ PYBIND11_MODULE(_core, module) {
   bind_filter(module);
   bind_inference(module);
   bind_families(module);
-  bind_prediction_fit(module);
+  bind_prediction_error(module);
   bind_stepping(module);
-  bind_stepped_fit(module);
+  bind_stepped_error(module);
   bind_residuals(module);
   bind_modal_fit(module);
   bind_tables(module);

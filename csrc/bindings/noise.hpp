@@ -6,9 +6,28 @@
 
 namespace symid::bindings {
 
-using StochasticTuple = std::tuple<Array, Array, Array, Array, Array>;
+struct StochasticArrays {
+  Array rates, H, intensity, floor, initial;
+};
 
-inline StochasticSystems stochastic(const StochasticTuple& parts, Index p) {
+template <class Visit>
+void fields(StochasticArrays& x, Visit& visit) {
+  visit("rates", x.rates)("H", x.H)("intensity", x.intensity)("floor", x.floor)("initial",
+                                                                                x.initial);
+}
+
+template <class Visit>
+void fields(StochasticSystem& x, Visit& visit) {
+  visit("rates", x.rates)("H", x.H)("intensity", x.intensity)("floor", x.floor)("initial",
+                                                                                x.initial);
+}
+
+template <class Visit>
+void fields(Disturbance& x, Visit& visit) {
+  visit("rates", x.rates)("H", x.H)("intensity", x.intensity)("floor", x.floor);
+}
+
+inline StochasticSystems stochastic(const StochasticArrays& parts, Index p) {
   const auto& [rates, H, intensity, floor, initial] = parts;
   const Index n = rates.size();
   require(n > 0 && H.size() == p * n && floor.size() == p && intensity.size() == n * n &&
@@ -25,7 +44,7 @@ inline Series series(const Array& values, const Flags& present, const Array& ste
 }
 
 inline void bind_filter(py::module_& module) {
-  module.def("kalman_filter", [](const StochasticTuple& parts, const Array& values,
+  module.def("kalman_filter", [](const StochasticArrays& parts, const Array& values,
                                  const Flags& present, const Array& steps, bool keep_states) {
     const Series errors = series(values, present, steps);
     const Index p = values.shape(1), rows = errors.rows;
@@ -35,21 +54,20 @@ inline void bind_filter(py::module_& module) {
     const Filtered out{innovations.mutable_data(), variances.mutable_data(),
                        keep_states ? states.mutable_data() : nullptr};
     released(1, [&](Execution& run) { build->sweeps.kalman_filter(system, errors, out, run); });
-    return std::make_tuple(innovations, variances, states);
+    return named([&](auto& field) {
+      field("innovations", innovations)("variances", variances)("states", states);
+    });
   });
-  // From a start that nothing is known of, with outputs of these `sizes`.
-  module.def(
-      "with_modes", [](const std::tuple<Vector, Matrix, Matrix, Vector>& parts, const Vector& rates,
-                       const Matrix& H, double span, const Vector& sizes) {
-        const auto noise = std::apply([](auto... each) { return Disturbance{each...}; }, parts);
-        const Index n = rates.size(), drifts = noise.rates.size(), p = sizes.size();
-        require(n > 0 && has_shape(H, p, n) && has_shape(noise.H, p, drifts) &&
-                    has_shape(noise.intensity, n + drifts, n + drifts) && noise.floor.size() == p,
-                "disturbance");
-        const Matrix departures = unknown_states(sizes.cwiseInverse().asDiagonal() * H);
-        const StochasticSystem all = with_modes(noise, rates, H, span, departures);
-        return std::make_tuple(all.rates, all.H, all.intensity, all.floor, all.initial);
-      });
+  // Adds a model's modes, from a start that nothing is known of, with outputs of these `sizes`.
+  module.def("with_modes", [](const Disturbance& noise, const Vector& rates, const Matrix& H,
+                              double span, const Vector& sizes) {
+    const Index n = rates.size(), drifts = noise.rates.size(), p = sizes.size();
+    require(has_shape(H, p, n) && has_shape(noise.H, p, drifts) &&
+                has_shape(noise.intensity, n + drifts, n + drifts) && noise.floor.size() == p,
+            "disturbance");
+    const Matrix departures = unknown_states(sizes.cwiseInverse().asDiagonal() * H);
+    return with_modes(noise, rates, H, span, departures);
+  });
 }
 
 }  // namespace symid::bindings

@@ -5,17 +5,43 @@
 
 namespace symid::bindings {
 
-inline auto as_tuple(Statistics found) {
-  return std::make_tuple(std::move(found.squares), std::move(found.times), std::move(found.jumps));
+struct SampleRows {
+  InputArrays inputs;
+  Array y;
+  Index experiment;
+};
+
+template <class Visit>
+void fields(SampleRows& x, Visit& visit) {
+  visit("inputs", x.inputs)("y", x.y)("experiment", x.experiment);
+}
+
+template <class Visit>
+void fields(Modes& x, Visit& visit) {
+  visit("log_rates", x.log_rates)("B", x.B)("C", x.C)("direct", x.direct)("x0", x.x0)("offsets",
+                                                                                      x.offsets);
+}
+
+template <class Visit>
+void fields(Statistics& x, Visit& visit) {
+  visit("squares", x.squares)("times", x.times)("differences", x.differences);
+}
+
+template <class Visit>
+void fields(OppositionTest& x, Visit& visit) {
+  visit("known", x.known)("count", x.count)("share", x.share);
+}
+
+template <class Visit>
+void fields(SpikeRule& x, Visit& visit) {
+  visit("longest", x.longest)("sigmas", x.sigmas)("abrupt", x.abrupt)("sample", x.sample);
 }
 
 // The rows on which residuals are studied, and the arrays that they borrow.
 class Sample {
  public:
-  using Parts = std::vector<std::tuple<InputsTuple, Array, Index>>;  // with y and its experiment
-
-  Sample(Parts parts, bool has_levels, double trusted, double rounding)
-      : trusted(trusted), rounding(rounding), arrays_(std::move(parts)), has_levels_(has_levels) {
+  Sample(std::vector<SampleRows> parts, double trusted, double rounding)
+      : trusted(trusted), rounding(rounding), arrays_(std::move(parts)) {
     require(!arrays_.empty(), "an empty sample");
     for (const auto& [acting, y, experiment] : arrays_) {
       runs_.push_back({inputs_of(acting), channels(y), experiment});
@@ -29,16 +55,16 @@ class Sample {
 
   Index outputs() const { return runs_[0].y.count(); }
 
-  // Of all runs, one after the other.
-  Array responses(const ModesTuple& modes) const {
-    check(modes, std::get<2>(modes).rows());
-    Array y_hat({rows_, std::get<2>(modes).rows()});
+  // Returns the outputs of all runs, one after the other.
+  Array responses(const Modes& modes) const {
+    check(modes, modes.C.rows());
+    Array y_hat({rows_, modes.C.rows()});
     double* out = y_hat.mutable_data();
     released(1, [&](Execution& run) { simulate(modes, out, run); });
     return y_hat;
   }
 
-  Statistics statistics(const ModesTuple& modes, Execution& execution) const {
+  Statistics statistics(const Modes& modes, Execution& execution) const {
     Vector errors(rows_ * runs_[0].y.count());
     simulate(modes, errors.data(), execution);
     std::vector<Channels> residuals;
@@ -46,17 +72,17 @@ class Sample {
     for (const Run& each : runs_) {
       residuals.emplace_back(next, each.y.rows, each.y.count());
       subtract(each.y, next);
-      if (has_levels_) remove_means(residuals.back(), next);
       next += each.y.rows * each.y.count();
     }
     return build->sweeps.residual_statistics(residuals);
   }
 
-  void check(const ModesTuple& modes, Index p) const {
-    const auto& [log_rates, B, C, direct, x0] = modes;
+  void check(const Modes& modes, Index p) const {
+    const auto& [log_rates, B, C, direct, x0, offsets] = modes;
     const Index m = runs_[0].inputs.u.count();
     check_system(log_rates.size(), B, C, m, p);
-    require(has_shape(direct, p, m + 1) && x0.rows() == B.rows() && x0.cols() >= experiments_,
+    require(has_shape(direct, p, m + 1) && x0.rows() == B.rows() && x0.cols() >= experiments_ &&
+                (!offsets.size() || has_shape(offsets, p, x0.cols())),
             "modes");
   }
 
@@ -71,13 +97,15 @@ class Sample {
     Index experiment;
   };
 
-  void simulate(const ModesTuple& modes, double* y_hat, Execution& execution) const {
-    const auto& [log_rates, B, C, direct, x0] = modes;
+  void simulate(const Modes& modes, double* y_hat, Execution& execution) const {
+    const auto& [log_rates, B, C, direct, x0, offsets] = modes;
     ModalSystem system{log_rates, B, C, direct, {}};
     for (Index i = 0; i < B.rows(); ++i)
       system.B.row(i) *= system.poles[i] = std::exp(log_rates[i]);
     for (const Run& run : runs_) {
       system.x0 = x0.col(run.experiment);
+      if (offsets.size())
+        system.direct.rightCols(1) = direct.rightCols(1) + offsets.col(run.experiment);
       respond(system, run.inputs, y_hat, execution);
       y_hat += run.y.rows * C.rows();
     }
@@ -88,45 +116,31 @@ class Sample {
     Eigen::Map<Vector>(from, size) -= Eigen::Map<const Vector>(y.data, size);
   }
 
-  static void remove_means(const Channels& shape, double* values) {
-    for (Index o = 0, p = shape.count(); o < p; ++o) {
-      double sum = 0, count = 0;
-      for (Index k = o; k < shape.rows * p; k += p) {
-        if (!std::isnan(values[k])) sum += values[k], ++count;
-      }
-      for (Index k = o; k < shape.rows * p; k += p) values[k] -= sum / count;
-    }
-  }
-
-  Parts arrays_;
-  bool has_levels_;
+  std::vector<SampleRows> arrays_;
   std::vector<Run> runs_;
   Index rows_ = 0, experiments_ = 0;
 };
 
 inline void bind_residuals(py::module_& module) {
   py::class_<Sample>(module, "Sample", py::module_local())
-      .def(py::init<Sample::Parts, bool, double, double>())
+      .def(py::init<std::vector<SampleRows>, double, double>())
       .def("responses", &Sample::responses);
   module.def("residual_statistics", [](const std::vector<Array>& arrays) {
     std::vector<Channels> residuals;
     for (const Array& each : arrays) residuals.push_back(channels(each));
     require(!residuals.empty(), "no residuals");
     for (const Channels& each : residuals) require(each.count() == residuals[0].count(), "outputs");
-    return as_tuple(
-        released(1, [&](Execution&) { return build->sweeps.residual_statistics(residuals); }));
+    return released(1, [&](Execution&) { return build->sweeps.residual_statistics(residuals); });
   });
   module.def("oppositions", [](const std::vector<Array>& arrays,
-                               const std::vector<std::tuple<Index, Index, double>>& parts) {
+                               const std::vector<OppositionTest>& tests) {
     std::vector<Column> signals;
     for (const Array& each : arrays) {
       require(each.size() == arrays[0].size(), "signals");
       signals.emplace_back(each.data(), each.size());
     }
-    std::vector<OppositionTest> tests;
-    for (const auto& [known, count, share] : parts) {
+    for (const auto& [known, count, share] : tests) {
       require(known > 0 && count > 0 && known + count < Index(signals.size()), "a test");
-      tests.push_back({known, count, share});
     }
     return released(1, [&](Execution&) { return build->algebra.oppositions(signals, tests); });
   });
@@ -135,11 +149,9 @@ inline void bind_residuals(py::module_& module) {
     return released(1, [&](Execution&) { return build->algebra.decaying_shares(t, rates, u); });
   });
   module.def("spikes", [](const Array& u, const Array& y, const std::optional<Array>& errors,
-                          const Vector& floors,
-                          const std::tuple<Index, double, double, Index>& parts, int threads) {
+                          const Vector& floors, const SpikeRule& rule, int threads) {
     const auto data = record(u, y);
     const auto residuals = errors ? std::optional(channels(*errors)) : std::nullopt;
-    const auto rule = std::apply([](auto... each) { return SpikeRule{each...}; }, parts);
     require(floors.size() == data.second.count() && rule.longest > 0 && rule.sample > 0, "a rule");
     require(!errors || (residuals->rows == data.second.rows && residuals->count() == floors.size()),
             "errors");

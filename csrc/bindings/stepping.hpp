@@ -5,7 +5,50 @@
 
 namespace symid::bindings {
 
-using Program = std::vector<std::pair<int, double>>;
+using Program = std::vector<std::pair<int, double>>;  // each instruction's code and operand
+
+// The matrices of a Wiring, but for its parts.
+struct BranchMatrices {
+  Matrix drops, leaves, direct, sensed;
+};
+
+// These own the arrays that `Variants`, `SteppedRows` and `Nudges` borrow.
+struct VariantArrays {
+  Array capacitances, weights, amplitudes, states;
+};
+
+struct RowArrays {
+  Array u;
+  CourseArrays course;
+  Array waves;
+};
+
+struct NudgeArrays {
+  Array values;
+  Matrix gains;
+  bool is_feedback;
+};
+
+template <class Visit>
+void fields(BranchMatrices& x, Visit& visit) {
+  visit("drops", x.drops)("leaves", x.leaves)("direct", x.direct)("sensed", x.sensed);
+}
+
+template <class Visit>
+void fields(VariantArrays& x, Visit& visit) {
+  visit("capacitances", x.capacitances)("weights", x.weights)("amplitudes", x.amplitudes)("states",
+                                                                                          x.states);
+}
+
+template <class Visit>
+void fields(RowArrays& x, Visit& visit) {
+  visit("u", x.u)("course", x.course)("waves", x.waves);
+}
+
+template <class Visit>
+void fields(NudgeArrays& x, Visit& visit) {
+  visit("values", x.values)("gains", x.gains)("is_feedback", x.is_feedback);
+}
 
 inline SparseRows sparse(const Matrix& matrix) {
   SparseRows rows(matrix.rows());
@@ -30,8 +73,7 @@ inline std::vector<Instruction> instructions(const Program& program, Index place
   return steps;
 }
 
-// The matrices are those of a Wiring, but for its parts.
-inline VaryingNetwork varying_network(const std::array<Matrix, 4>& matrices, Index inputs,
+inline VaryingNetwork varying_network(const BranchMatrices& matrices, Index inputs,
                                       const std::vector<Index>& waves,
                                       const std::vector<Index>& factor_of,
                                       const std::vector<Program>& programs, const Vector& swings) {
@@ -64,7 +106,7 @@ inline VaryingNetwork varying_network(const std::array<Matrix, 4>& matrices, Ind
   return network;
 }
 
-inline Variants variants_of(const VaryingNetwork& network, const std::array<Array, 4>& arrays) {
+inline Variants variants_of(const VaryingNetwork& network, const VariantArrays& arrays) {
   const auto& [capacitances, weights, amplitudes, states] = arrays;
   const Index count = states.size() / network.states;
   require(count > 0 && states.size() == count * network.states &&
@@ -75,7 +117,7 @@ inline Variants variants_of(const VaryingNetwork& network, const std::array<Arra
   return {count, capacitances.data(), weights.data(), amplitudes.data(), states.data()};
 }
 
-inline Matrix settled(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
+inline Matrix settled(const VaryingNetwork& network, const VariantArrays& arrays,
                       const Vector& inputs, const Vector& waves, double dt) {
   require(inputs.size() == network.inputs && waves.size() == Index(network.waves.size()), "inputs");
   const Variants variants = variants_of(network, arrays);
@@ -84,9 +126,9 @@ inline Matrix settled(const VaryingNetwork& network, const std::array<Array, 4>&
   });
 }
 
-inline SteppedRows stepped_rows(const VaryingNetwork& network, const Array& inputs,
-                                const CourseTuple& between, const Array& waves, const Array* y,
-                                const Vector& weights) {
+inline SteppedRows stepped_rows(const VaryingNetwork& network, const RowArrays& arrays,
+                                const Array* y, const Vector& weights) {
+  const auto& [inputs, between, waves] = arrays;
   const Channels u = channels(inputs);
   require(u.count() == network.inputs && waves.size() == u.rows * Index(network.waves.size()) &&
               (!y || (y->size() == u.rows * network.outputs && weights.size() == network.outputs)),
@@ -94,11 +136,11 @@ inline SteppedRows stepped_rows(const VaryingNetwork& network, const Array& inpu
   return {u, course(between, u), waves.data(), y ? y->data() : nullptr, weights, {}};
 }
 
-inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& arrays,
-                    const Array& inputs, const CourseTuple& between, const Array& waves, double dt,
-                    const std::optional<std::tuple<Array, Matrix, bool>>& nudging) {
+inline py::object stepped(const VaryingNetwork& network, const VariantArrays& arrays,
+                          const RowArrays& given, double dt,
+                          const std::optional<NudgeArrays>& nudging) {
   const Variants variants = variants_of(network, arrays);
-  SteppedRows rows = stepped_rows(network, inputs, between, waves, nullptr, {});
+  SteppedRows rows = stepped_rows(network, given, nullptr, {});
   const Channels& u = rows.u;
   if (nudging) {
     const auto& [values, gains, is_feedback] = *nudging;
@@ -111,10 +153,12 @@ inline auto stepped(const VaryingNetwork& network, const std::array<Array, 4>& a
   }
   Array outputs({u.rows, network.outputs, variants.count});
   double* out = outputs.mutable_data();
-  const Stepped found = released(1, [&](Execution& run) {
+  Stepped found = released(1, [&](Execution& run) {
     return build->sweeps.step_network(network, variants, rows, dt, out, run);
   });
-  return std::make_tuple(outputs, found.wrong_row, found.wrong_factor);
+  return named([&](auto& field) {
+    field("outputs", outputs)("wrong_row", found.wrong_row)("wrong_factor", found.wrong_factor);
+  });
 }
 
 inline void bind_stepping(py::module_& module) {

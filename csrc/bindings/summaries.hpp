@@ -5,7 +5,7 @@
 
 namespace symid::bindings {
 
-// `move` and `scale` are for [u, y].
+// Returns the Gram matrix of the channels ([u, y] + move) * scale.
 inline Matrix normalised_gram(const Array& gram, Index m, const Vector& move, const Vector& scale) {
   const Index size = gram.ndim() == 2 ? gram.shape(0) : 0, p = move.size() - m;
   const Index filters = size - (m + 1 + p);
@@ -20,8 +20,10 @@ inline Matrix normalised_gram(const Array& gram, Index m, const Vector& move, co
 
 inline void bind_summaries(py::module_& module) {
   const auto unpack = [](FeatureSums sums) {
-    return std::make_tuple(std::move(sums.sums), RowMajorMatrix(sums.end.transpose()),
-                           sums.complete, std::move(sums.jumps));
+    RowMajorMatrix end = sums.end.transpose();
+    return named([&](auto& field) {
+      field("sums", sums.sums)("end", end)("complete", sums.complete)("jumps", sums.jumps);
+    });
   };
   const auto check = [](const Vector& rates) {
     require(rates.size() > 0 && std::is_sorted(rates.begin(), rates.end()), "rates must ascend");
@@ -33,17 +35,17 @@ inline void bind_summaries(py::module_& module) {
       return build->sweeps.uniform_moments(exponents, data.first, data.second, run);
     }));
   });
-  module.def("accumulate_gram",
-             [=](const Vector& rates, const Signal& u, const Signal& y, const CourseTuple& pieces) {
-               const auto data = record(u, y);
-               const Course between = course(pieces, data.first);
-               check(rates);
-               return unpack(released(1, [&](Execution& run) {
-                 return build->sweeps.accumulate_gram(rates, data.first, data.second, between, run);
-               }));
-             });
+  module.def("accumulate_gram", [=](const Vector& rates, const Signal& u, const Signal& y,
+                                    const CourseArrays& pieces) {
+    const auto data = record(u, y);
+    const Course between = course(pieces, data.first);
+    check(rates);
+    return unpack(released(1, [&](Execution& run) {
+      return build->sweeps.accumulate_gram(rates, data.first, data.second, between, run);
+    }));
+  });
   module.def("grams_of_rows", [=](const Vector& rates, const Signal& u, const Signal& y,
-                                  const CourseTuple& pieces, const std::vector<Indices>& rows) {
+                                  const CourseArrays& pieces, const std::vector<Indices>& rows) {
     const auto data = record(u, y);
     const Course between = course(pieces, data.first);
     check(rates);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "../base/execution.hpp"
+#include "../inference/problem.hpp"
 #include "../modal/chain.hpp"
 #include "../modal/tables.hpp"
 #include "../network/varying.hpp"
@@ -49,24 +50,19 @@ struct AlgebraKernels {
   Tangent (*project_horizontal)(const Matrix& gaps, const Matrix& B, const Matrix& C,
                                 const Tangent&, Execution&);
   std::shared_ptr<const Interpolation> (*bank)(const Vector& nodes, double damping);
-  Solution (*refine)(const Problem&, const Penalty&, const Vector& log_rates, const Matrix& C,
-                     const Stopping&, bool move_rates, Execution&);
-  Solution (*grow)(const Problem&, const Penalty&, const Modes&, const Growth&, const Stopping&,
-                   Execution&);
-  Vector (*squared_errors)(const Problem&, const Modes&);
-  std::vector<Matrix> (*correlations)(const Problem&, const Modes&);
-  std::vector<Matrix> (*modal_grams)(const Problem&, const Vector& log_rates, bool derivatives);
-  Linearised (*linearise)(const Problem&, const Modes&, bool given_errors,
-                          const Matrix& state_prior);
-  FamilySolution (*fit_family)(const FamilyProblem&, const Vector& x, const Stopping*, Execution&);
-  Matrix (*family_equations)(const FamilyProblem&, const Vector& x);
-  TableSolution (*fit_tables)(const TableProblem&, const Vector& x, const Stopping*, Execution&);
-  Descent (*minimise)(Landscape&, double cost, const Stopping&, Execution&);
-  Matrix (*eliminate)(const Matrix& system, Index kept, Matrix* coupling);
+  Solution (*refine)(const ModalProblem&, const ModalPriors&, const Vector& log_rates,
+                     const Matrix& C, const Stopping&, bool move_rates, Execution&);
+  Solution (*grow)(const ModalProblem&, const ModalPriors&, const Modes&, const Growth&,
+                   const Stopping&, Execution&);
+  Vector (*squared_errors)(const ModalProblem&, const Modes&);
+  std::vector<Matrix> (*correlations)(const ModalProblem&, const Modes&);
+  std::vector<Matrix> (*modal_grams)(const ModalProblem&, const Vector& log_rates,
+                                     bool derivatives);
+  ModalEquations (*linearise)(const ModalProblem&, const Modes&, bool given_errors);
+  std::unique_ptr<Criterion> (*family_error)(const FamilyProblem&, std::unique_ptr<Family>);
+  std::unique_ptr<Criterion> (*table_error)(const TableProblem&);
+  std::unique_ptr<Solving> (*solver)(const Problem&, Execution&);
   Vector (*least_squares)(const Matrix& system, const Vector& lowest);
-  Vector (*completed_step)(const Unknowns&, const Matrix& system, const Vector& x,
-                           const Vector& step);
-  Quadratic (*reduced_quadratic)(const Unknowns&, Matrix system, const Vector& x);
   Vector (*oppositions)(const std::vector<Column>& signals, const std::vector<OppositionTest>&);
   Vector (*decaying_shares)(const Vector& t, const Vector& rates, const Matrix& u);
   Matrix (*normalised)(Matrix gram, Index m, const Vector& move, const Vector& scale);

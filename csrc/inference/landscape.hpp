@@ -13,16 +13,6 @@ struct Quadratic {
   Vector lowest, highest;  // the bounds on the step
 };
 
-// A pass sums the errors first, and normal equations have them last.
-inline Matrix first_last(const Matrix& gram) {
-  const Index n = gram.rows();
-  Matrix moved(n, n);
-  for (Index j = 0; j < n; ++j) {
-    for (Index i = 0; i < n; ++i) moved(i, j) = gram(i + 1 < n ? i + 1 : 0, j + 1 < n ? j + 1 : 0);
-  }
-  return moved;
-}
-
 // A cost, and a current point on it.
 class Landscape {
  public:

@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "../inference/family.hpp"
-#include "../inference/unknowns.hpp"
 #include "problem.hpp"
 
 namespace symid {
@@ -14,19 +13,31 @@ struct RateLimits {
   double slowest, fastest;  // logarithms
 };
 
-inline Modes modes_of(const Dynamics& dynamics, const RateLimits& limits, Index experiments) {
+// The simulation error of a family, as it is posed.
+struct FamilyProblem {
+  const ModalProblem* summary;
+  Index order;
+  Index nonlinear;  // of its unknowns
+  RateLimits limits;
+  double state_weight;  // of the prior on the initial states
+  double rounding;      // the least cost that a summary can state
+  double duration;      // of the longest experiment
+};
+
+inline Modes modes_of(const Dynamics& dynamics, const FamilyProblem& posed, const Matrix& own) {
   const Index n = dynamics.rates.size();
-  Modes modes{Vector(n), dynamics.G, dynamics.H, dynamics.direct, Matrix::Zero(n, experiments)};
+  Modes modes{Vector(n), dynamics.G, dynamics.H, dynamics.direct, Matrix::Zero(n, own.cols())};
   for (Index i = 0; i < n; ++i) {
-    const double rate = std::max(dynamics.rates[i], std::exp(limits.slowest));
+    const double rate = std::max(dynamics.rates[i], std::exp(posed.limits.slowest));
     modes.B.row(i) /= rate;
-    modes.log_rates[i] = std::min(std::log(rate), limits.fastest);
+    modes.log_rates[i] = std::min(std::log(rate), posed.limits.fastest);
   }
+  set_own(modes, own, posed.summary->initial_state, posed.summary->own_offsets);
   return modes;
 }
 
-// A column for each of the `changes`. The rows are the unknowns of NormalEquations, whose direct
-// basis must consist of single entries.
+// Returns a column for each of the `changes`. The rows are the unknowns of NormalEquations, whose
+// direct basis must consist of single entries.
 inline Matrix chain(const Dynamics& at, const std::vector<Dynamics>& changes,
                     const RateLimits& limits, const std::vector<Matrix>& direct_basis) {
   const Index n = at.G.rows(), m = at.G.cols(), p = at.H.rows();
@@ -48,22 +59,5 @@ inline Matrix chain(const Dynamics& at, const std::vector<Dynamics>& changes,
   }
   return columns;
 }
-
-// The simulation error of a family, as it is posed.
-struct FamilyProblem {
-  const Problem& problem;
-  Family& family;
-  Unknowns unknowns;
-  RateLimits limits;
-  double weight, state_weight;  // of the table's priors, and of that on the initial states
-  double rounding;              // the least cost that a summary can state
-  double duration;              // of the longest experiment
-};
-
-struct FamilySolution {
-  Vector x;
-  Modes modes;
-  Descent descent;
-};
 
 }  // namespace symid

@@ -1,6 +1,6 @@
-// Free modes on a summary, for the minimiser: the unknowns are the log rates and C, with everything
-// that enters linearly eliminated. Also the trials of one more mode. Every iterate has real,
-// positive rates, so it is symmetric and stable.
+// Free modes on a summary: the one fast path beside inference/solver.hpp. The unknowns are the log
+// rates and C, with everything that enters linearly eliminated. It also makes the trials of one
+// more mode. Every iterate has real, positive rates, so it is symmetric and stable.
 #pragma once
 
 #include <algorithm>
@@ -14,8 +14,8 @@ namespace symid {
 
 class ModalFit : private Landscape {
  public:
-  ModalFit(const Problem& problem, const Penalty& penalty, Execution& execution)
-      : problem_(problem), penalty_(penalty), execution_(execution) {}
+  ModalFit(const ModalProblem& problem, const ModalPriors& priors, Execution& execution)
+      : problem_(problem), priors_(priors), execution_(execution) {}
 
   Solution refine(const Vector& log_rates, const Matrix& C, const Stopping& stopping,
                   bool move_rates = true) {
@@ -27,7 +27,9 @@ class ModalFit : private Landscape {
   // Tries a new mode at each rate of the grid, takes a few steps from the best few local minima,
   // and refines the winner.
   Solution grow(const Modes& modes, const Growth& growth, const Stopping& stopping) {
-    const std::vector<Candidate> candidates = scan(modes, growth.grid);
+    const bool lacks_offsets = problem_.own_offsets && !modes.offsets.size();
+    const std::vector<Candidate> candidates =
+        scan(lacks_offsets ? evaluate(modes.log_rates, modes.C).modes : modes, growth.grid);
     std::vector<const Candidate*> minima;
     for (std::size_t g = 0; g < candidates.size(); ++g) {
       const auto beaten_by = [&](std::size_t other) {
@@ -68,22 +70,22 @@ class ModalFit : private Landscape {
     Modes modes{log_rates, Matrix::Zero(n, m), C, Matrix::Zero(problem_.p, m + 1),
                 Matrix::Zero(n, problem_.experiments())};
     if (tied) modes.B = C.transpose() * problem_.tie.asDiagonal();
-    NormalEquations(problem_, grams, modes, false, tied).solve_linear(modes);
+    NormalEquations(problem_, grams, modes, {false, tied}).solve_linear(modes);
     return modes;
   }
 
   double cost(const ModalGrams& grams, const Modes& modes) const {
     double sum = grams.squared_errors(problem_, modes).sum();
-    for (double log_rate : modes.log_rates) sum += penalty_.cost(log_rate);
+    for (double log_rate : modes.log_rates) sum += priors_.cost(log_rate);
     for (const KnownGain& gain : problem_.known)
       sum += gain.weight * std::pow(gain.error(modes), 2);
     return std::isfinite(sum) ? sum : INFINITY;
   }
 
   Point evaluate(Vector log_rates, Matrix C) const {
-    log_rates = log_rates.cwiseMax(penalty_.slowest).cwiseMin(penalty_.fastest);
+    log_rates = log_rates.cwiseMax(priors_.slowest).cwiseMin(priors_.fastest);
     for (Index i = 0; i < C.cols() && !problem_.reciprocal(); ++i) C.col(i).normalize();
-    ModalGrams grams(problem_, log_rates, true, penalty_);
+    ModalGrams grams(problem_, log_rates, true, priors_);
     Modes modes = solve_linear(grams, log_rates, C, problem_.reciprocal());
     const double value = cost(grams, modes);
     return {std::move(grams), std::move(modes), value};
@@ -99,7 +101,8 @@ class ModalFit : private Landscape {
 
   Quadratic quadratic() override {
     const Modes& modes = point_->modes;
-    const NormalEquations equations(problem_, point_->grams, modes, true, problem_.reciprocal());
+    if (!modes.log_rates.size()) return {};
+    const NormalEquations equations(problem_, point_->grams, modes, {true, problem_.reciprocal()});
     const Index n = modes.log_rates.size(), p = problem_.p, size = n + n * p;
     Quadratic model{eliminate(equations.system, size), Vector::Constant(size, -INFINITY),
                     Vector::Constant(size, INFINITY)};
@@ -111,11 +114,11 @@ class ModalFit : private Landscape {
             modes.C.col(i).transpose();
         if (p == 1) model.lowest[n + i] = model.highest[n + i] = 0;
       }
-      const double log_rate = modes.log_rates[i], stiffness = penalty_.stiffness(log_rate);
+      const double log_rate = modes.log_rates[i], stiffness = priors_.stiffness(log_rate);
       system(i, i) += stiffness;
-      system(i, size) -= stiffness * penalty_.excess(log_rate);
-      model.lowest[i] = move_rates_ ? penalty_.slowest - log_rate : 0;
-      model.highest[i] = move_rates_ ? penalty_.fastest - log_rate : 0;
+      system(i, size) -= stiffness * priors_.excess(log_rate);
+      model.lowest[i] = move_rates_ ? priors_.slowest - log_rate : 0;
+      model.highest[i] = move_rates_ ? priors_.fastest - log_rate : 0;
     }
     const Vector scale = step_scale();
     system = scale.asDiagonal() * system;
@@ -138,7 +141,7 @@ class ModalFit : private Landscape {
     const Index n = modes.log_rates.size();
     Vector all_rates(n + grid.size());
     all_rates << modes.log_rates, grid;
-    const ModalGrams all(problem_, all_rates, false, penalty_);
+    const ModalGrams all(problem_, all_rates, false, priors_);
     std::vector<Matrix> correlations;  // of every feature with the present errors, per part
     for (std::size_t k = 0; k < all.grams.size(); ++k) {
       const Part& part = problem_.parts[k];
@@ -161,7 +164,7 @@ class ModalFit : private Landscape {
     return candidates;
   }
 
-  // The leading singular vector of the errors' projection on the features of mode g.
+  // Returns the leading singular vector of the errors' projection on the features of mode g.
   Vector best_direction(const ModalGrams& all, const std::vector<Matrix>& correlations,
                         Index g) const {
     const Index m = problem_.m, p = problem_.p;
@@ -189,8 +192,8 @@ class ModalFit : private Landscape {
     return C;
   }
 
-  const Problem& problem_;
-  Penalty penalty_;
+  const ModalProblem& problem_;
+  ModalPriors priors_;
   Execution& execution_;
   std::optional<Point> point_, trial_;
   bool move_rates_ = true;

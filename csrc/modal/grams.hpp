@@ -8,8 +8,8 @@ namespace symid {
 
 // The Gram matrices, one per part, of the features of particular modes.
 struct ModalGrams {
-  ModalGrams(const Problem& problem, const Vector& log_rates, bool derivatives,
-             const Penalty& penalty = {})
+  ModalGrams(const ModalProblem& problem, const Vector& log_rates, bool derivatives,
+             const ModalPriors& priors = {})
       : n(log_rates.size()), width(derivatives ? 2 * n : n), m(problem.m) {
     Matrix free, forced;
     problem.bank->weights(log_rates, derivatives, free, forced);
@@ -31,12 +31,12 @@ struct ModalGrams {
       M.bottomRightCorner(q, q) = part.gram.bottomRightCorner(q, q);
       M.triangularView<Eigen::StrictlyUpper>() = M.transpose();
       start_from(M, part.before);
-      add_ridge(M, penalty.ridge);
-      M.diagonal().segment(value(m, 0), n).array() += penalty.state_ridge;
+      add_ridge(M, priors.ridge);
+      M.diagonal().segment(value(m, 0), n).array() += priors.state_ridge;
     }
   }
 
-  // The same, values only, for some of the modes.
+  // Picks some of the modes, without their derivatives.
   ModalGrams(const ModalGrams& all, const std::vector<Index>& modes)
       : n(modes.size()), width(n), m(all.m) {
     std::vector<Index> kept;
@@ -53,7 +53,7 @@ struct ModalGrams {
   Index statics() const { return (m + 1) * width; }
   Index outputs() const { return statics() + m + 1; }
 
-  // The coefficients on the features that give the errors y - y_hat of one experiment.
+  // Returns the coefficients on the features that give the errors y - y_hat of one experiment.
   Matrix error_coefficients(const Modes& modes, Index experiment) const {
     const Index p = modes.C.rows();
     Matrix V = Matrix::Zero(outputs() + p, p);
@@ -62,12 +62,13 @@ struct ModalGrams {
       V.middleRows(value(c, 0), gains.size()) = -(gains.asDiagonal() * modes.C.transpose());
     }
     V.middleRows(statics(), m + 1) = -modes.direct.transpose();
+    if (modes.offsets.size()) V.row(statics() + m) -= modes.offsets.col(experiment).transpose();
     V.bottomRows(p).setIdentity();
     return V;
   }
 
-  // Per output, including the ridge.
-  Vector squared_errors(const Problem& problem, const Modes& modes) const {
+  // Returns the squared errors of each output, including the ridge.
+  Vector squared_errors(const ModalProblem& problem, const Modes& modes) const {
     Vector sums = Vector::Zero(problem.p);
     for (std::size_t k = 0; k < grams.size(); ++k) {
       const Matrix V = error_coefficients(modes, problem.parts[k].experiment);
@@ -79,8 +80,8 @@ struct ModalGrams {
     return sums;
   }
 
-  // Per experiment, the sum over its rows of each feature times the error of each output.
-  std::vector<Matrix> correlations(const Problem& problem, const Modes& modes) const {
+  // Returns, for each experiment, the sum over its rows of each feature times each output's error.
+  std::vector<Matrix> correlations(const ModalProblem& problem, const Modes& modes) const {
     std::vector<Matrix> sums(problem.experiments(), Matrix::Zero(grams[0].rows(), problem.p));
     for (std::size_t k = 0; k < grams.size(); ++k) {
       const Part& part = problem.parts[k];

@@ -2,7 +2,7 @@
 //
 // Every column of the Jacobian is a sum of terms (a signal in time) x (a direction among the
 // outputs), so an entry of J'J is an entry of a Gram matrix times an inner product of directions.
-// Each experiment's initial state is eliminated as soon as its rows are in, which keeps the work
+// Each experiment's own unknowns are eliminated as soon as its rows are in, which keeps the work
 // linear in the number of experiments.
 #pragma once
 
@@ -13,29 +13,36 @@ namespace symid {
 
 class NormalEquations {
  public:
-  // The unknowns are, in order: the log rates and C (if `nonlinear`), B (unless `tied` to C), the
-  // coefficients of the direct term, and an initial state. With `given_errors` the Gram matrices
-  // hold the errors of `modes` in place of y, and the right-hand side suffers no cancellation.
-  // A `state_prior` adds x0' state_prior x0 to the cost, for each experiment.
-  NormalEquations(const Problem& problem, const ModalGrams& grams, const Modes& modes,
-                  bool nonlinear, bool tied, bool given_errors = false,
-                  const Matrix& state_prior = {})
-      : problem_(problem), n_(grams.n), tied_(tied), given_errors_(given_errors) {
-    list_terms(grams, nonlinear);
+  // The shared unknowns are, in order: the log rates and C, B, and the coefficients of the direct
+  // term. An experiment's own ones are its initial state, and then its offsets.
+  struct Options {
+    bool nonlinear;  // the log rates and C are unknowns
+    bool tied;       // B follows C, and is none
+    // The Gram matrices hold the errors of the modes in place of y, so that the right-hand side
+    // suffers no cancellation.
+    bool given_errors = false;
+    bool keeps_own = false;  // the experiments' own unknowns are left for the solver to eliminate
+  };
+
+  NormalEquations(const ModalProblem& problem, const ModalGrams& grams, const Modes& modes,
+                  const Options& options)
+      : problem_(problem), n_(grams.n), tied_(options.tied), given_errors_(options.given_errors) {
+    list_terms(grams, options.nonlinear);
     const Index size = shared_ + local_;
     system = Matrix::Zero(shared_, shared_ + 1);
-    Matrix own = Matrix::Zero(size, size + 1);
+    Matrix sums = Matrix::Zero(size, size + 1);
     for (std::size_t k = 0; k < problem.parts.size(); ++k) {
-      add_part(grams, k, modes, nonlinear, own);
+      add_part(grams, k, modes, options.nonlinear, sums);
       const bool last = k + 1 == problem.parts.size();
-      if (last || problem.parts[k + 1].experiment != problem.parts[k].experiment) {
-        if (local_ && state_prior.size()) {
-          own.block(shared_, shared_, n_, n_) += state_prior;
-          own.col(size).tail(n_) -= state_prior * modes.x0.col(problem.parts[k].experiment);
-        }
-        system += eliminate(own, shared_, local_ ? &couplings.emplace_back() : nullptr);
-        own.setZero();
+      if (!last && problem.parts[k + 1].experiment == problem.parts[k].experiment) continue;
+      if (options.keeps_own && local_) {
+        system.leftCols(shared_) += sums.topLeftCorner(shared_, shared_);
+        system.col(shared_) += sums.col(size).head(shared_);
+        own.push_back(sums.bottomRows(local_));
+      } else {
+        system += eliminate(sums, shared_, local_ ? &couplings.emplace_back() : nullptr);
       }
+      sums.setZero();
     }
     for (const KnownGain& gain : problem.known) add_known_gain(grams, modes, gain);
   }
@@ -47,11 +54,14 @@ class NormalEquations {
     const double* next = step.data();
     if (!tied_) modes.B = Eigen::Map<const Matrix>(next, n_, problem_.m), next += modes.B.size();
     for (const Matrix& basis : problem_.direct_basis) modes.direct += *next++ * basis;
-    for (std::size_t e = 0; e < couplings.size(); ++e) modes.x0.col(e) = -couplings[e] * step;
+    Matrix best(local_, couplings.size());
+    for (Index e = 0; e < best.cols(); ++e) best.col(e) = -couplings[e] * step;
+    if (local_) set_own(modes, best, problem_.initial_state, problem_.own_offsets);
   }
 
   Matrix system;                  // [J'J  J'e] for the shared unknowns
-  std::vector<Matrix> couplings;  // per experiment: x0 = coupling [-shared; 1]
+  std::vector<Matrix> couplings;  // by experiment: its own unknowns are coupling [-shared; 1]
+  std::vector<Matrix> own;        // or else their rows of the equations: see `Linearisation`
 
  private:
   // Signals: the features, then the modes' s_i, then their derivatives with respect to log rate.
@@ -87,11 +97,16 @@ class NormalEquations {
       ++unknown;
     }
     shared_ = unknown;
-    local_ = problem_.initial_state ? n_ : 0;
-    for (Index i = 0; i < local_; ++i) terms_.push_back({unknown++, grams.value(m, i), i, 1});
+    local_ = problem_.own(n_);
+    for (Index i = 0; i < n_ && problem_.initial_state; ++i) {
+      terms_.push_back({unknown++, grams.value(m, i), i, 1});
+    }
+    for (Index o = 0; o < p && problem_.own_offsets; ++o) {
+      terms_.push_back({unknown++, grams.statics() + m, n_ + o, 1});
+    }
   }
 
-  // The Gram matrix of part k, bordered by the signals s_i and their derivatives.
+  // Returns the Gram matrix of part k, bordered by the signals s_i and their derivatives.
   Matrix with_mode_signals(const ModalGrams& grams, std::size_t k, const Modes& modes) const {
     const Index m = problem_.m, features = grams.grams[k].rows();
     Matrix M = Matrix::Zero(features + 2 * n_, features + 2 * n_);
@@ -113,7 +128,7 @@ class NormalEquations {
   }
 
   void add_part(const ModalGrams& grams, std::size_t k, const Modes& modes, bool nonlinear,
-                Matrix& own) const {
+                Matrix& sums) const {
     const Part& part = problem_.parts[k];
     const Index p = problem_.p;
     const Matrix bordered = nonlinear ? with_mode_signals(grams, k, modes) : Matrix();
@@ -128,11 +143,11 @@ class NormalEquations {
     problem_.product(M.leftCols(V.rows()), V, errors);
     for (const Term& b : terms_) {
       const double *signals = &M(0, b.signal), *overlap = &overlaps(0, b.direction);
-      double* column = &own(0, b.unknown);
+      double* column = &sums(0, b.unknown);
       for (const Term& a : terms_) {
         column[a.unknown] += a.weight * b.weight * signals[a.signal] * overlap[a.direction];
       }
-      own(b.unknown, own.cols() - 1) +=
+      sums(b.unknown, sums.cols() - 1) +=
           b.weight * errors.row(b.signal).dot(directions.col(b.direction));
     }
   }
@@ -155,7 +170,7 @@ class NormalEquations {
     }
   }
 
-  const Problem& problem_;
+  const ModalProblem& problem_;
   Index n_, shared_ = 0, local_ = 0;
   bool tied_, given_errors_;
   std::vector<Term> terms_;

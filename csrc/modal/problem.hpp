@@ -15,11 +15,18 @@
 namespace symid {
 
 struct Modes {
-  Vector log_rates;  // n
-  Matrix B, C;       // n x m, p x n
-  Matrix direct;     // p x (m + 1): [D offset]
-  Matrix x0;         // n x experiments
+  Vector log_rates;     // n
+  Matrix B, C;          // n x m, p x n
+  Matrix direct;        // p x (m + 1): [D offset]
+  Matrix x0;            // n x experiments
+  Matrix offsets = {};  // p x experiments: their own, if they have any
 };
+
+// Takes the initial states and the offsets from the experiments' own unknowns.
+inline void set_own(Modes& modes, const Matrix& own, bool initial_state, bool own_offsets) {
+  if (initial_state) modes.x0 = own.topRows(modes.x0.rows());
+  if (own_offsets) modes.offsets = own.bottomRows(modes.direct.rows());
+}
 
 // The rows of one experiment on which a set of outputs was measured.
 struct Part {
@@ -29,9 +36,9 @@ struct Part {
   Vector before;   // m: the inputs that the filters were in equilibrium with before row 0
 };
 
-// Gaussian priors on the modes. All weights follow the noise level, so they vanish on clean
-// records.
-struct Penalty {
+// The priors of ModalFit, in a form that costs it nothing. All weights follow the noise level, so
+// they vanish on clean records.
+struct ModalPriors {
   double ridge;             // on each mode's own energy: modes must not cancel each other
   double state_ridge;       // on the square of each x0: it must not cancel the offset
   double rate_weight;       // on the squared distance of a log rate from [slow, fast]
@@ -55,11 +62,11 @@ struct KnownGain {
   }
 };
 
-struct Problem {
+struct ModalProblem {
   std::shared_ptr<const Interpolation> bank;
   std::vector<Part> parts;  // in order of experiment
   Index m, p;
-  bool initial_state;
+  bool initial_state, own_offsets;   // are unknowns of each experiment
   std::vector<Matrix> direct_basis;  // [D offset] is a combination of these
   Vector tie;                        // empty, or the reciprocal constraint B = C' diag(tie)
   std::vector<KnownGain> known;
@@ -69,6 +76,7 @@ struct Problem {
   void (*product)(const MatrixView&, const MatrixView&, Eigen::Ref<Matrix> out);
 
   Index experiments() const { return parts.back().experiment + 1; }
+  Index own(Index n) const { return initial_state * n + own_offsets * p; }
   bool reciprocal() const { return tie.size() > 0; }
 };
 
@@ -85,7 +93,7 @@ struct Solution {
 };
 
 // See normal_equations.hpp.
-struct Linearised {
+struct ModalEquations {
   Matrix system;
   std::vector<Matrix> couplings;
 };

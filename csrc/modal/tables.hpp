@@ -6,7 +6,6 @@
 
 #include <vector>
 
-#include "../inference/unknowns.hpp"
 #include "problem.hpp"
 
 namespace symid {
@@ -17,25 +16,28 @@ struct TableLayout {
   Index modes, outputs, channels;  // the last are the products of an input and a hat function
   Index features;
   std::vector<Index> picked, owners;  // for each of those entries: its feature, and its output
+  bool initial_state, own_offsets;    // are unknowns of each experiment
 
   Index nonlinear() const { return modes * (1 + (outputs > 1) * outputs); }
   Index size() const { return nonlinear() + modes * channels + picked.size(); }
+  Index own() const { return initial_state * modes + own_offsets * outputs; }
+  Index constant() const { return 2 * modes * (channels + 1) + channels; }  // among the features
 };
 
-// J for one output of one experiment. Its columns are the derivatives by the unknowns, the errors,
-// and the derivatives by the initial state. Most pick one feature and scale it.
+// J for one output of one experiment. Its columns are the derivatives by the unknowns and by the
+// experiment's own ones, and then the errors. Most pick one feature and scale it.
 struct Coefficients {
-  Coefficients(const TableLayout& layout, const Vector& x, const Vector& departures, Index o) {
+  Coefficients(const TableLayout& layout, const Vector& x, const Vector& own, Index o) {
     const Index n = layout.modes, p = layout.outputs, m = layout.channels;
     const Index first = layout.nonlinear(), size = layout.size();
-    picked.resize(size + 1 + n), scales = Vector::Zero(size + 1 + n);
+    picked.resize(size + own.size()), scales = Vector::Zero(size + own.size());
     dense = Matrix::Zero(layout.features, first + 1);
     for (Index i = 0; i < n; ++i) {
       const Vector direction = p > 1 ? Vector(x.segment(n + i * p, p)) : Vector::Ones(1);
       const double length = direction.norm(), seen = direction[o] / length;
-      for (Index c = 0; c <= m; ++c) {
-        const Index column = c < m ? first + i * m + c : size + 1 + i, value = 2 * n * c + i;
-        const double weight = c < m ? x[column] : departures[i];
+      for (Index c = 0; c < m + layout.initial_state; ++c) {
+        const Index column = c < m ? first + i * m + c : size + i, value = 2 * n * c + i;
+        const double weight = c < m ? x[column] : own[i];
         picked[column] = value, scales[column] = seen;
         dense(value + n, i) = weight * seen, dense(value, first) = -weight * seen;
         for (Index k = 0; k < p && p > 1; ++k) {
@@ -47,6 +49,11 @@ struct Coefficients {
       picked[column] = layout.picked[k], scales[column] = layout.owners[k] == o;
       dense(picked[column], first) -= scales[column] * x[column];
     }
+    if (layout.own_offsets) {
+      const Index place = own.size() - p + o;
+      picked[size + place] = layout.constant(), scales[size + place] = 1;
+      dense(layout.constant(), first) -= own[place];
+    }
     dense(layout.features - p + o, first) = 1;
   }
 
@@ -56,22 +63,10 @@ struct Coefficients {
 };
 
 struct TableProblem {
-  const Problem& problem;  // its outputs are the fine hat functions, and then the true ones
+  const ModalProblem* summary;  // its outputs are the fine hat functions, and then the true ones
   TableLayout layout;
-  Unknowns unknowns;
-  double weight;       // of the priors of `unknowns`
-  Matrix precision;    // of the prior on the tables' entries, with its weight
-  Vector state_ridge;  // the same for each mode's initial departure; empty if there is none
-  double rounding;     // the least cost that a summary can state
-};
-
-struct TableSolution {
-  Vector x;
-  Matrix departures;  // modes x experiments: of the initial states, from their equilibrium
-  Vector squares;     // of the errors, by output
-  Matrix system;      // [J'J  J'e] without the tables' priors, and with the states eliminated
-  std::vector<Matrix> couplings;  // by experiment: see `eliminate`
-  Descent descent;
+  Vector departures;  // by mode: turns its initial departure into the residual of its prior
+  double rounding;    // the least cost that a summary can state
 };
 
 }  // namespace symid

@@ -7,8 +7,7 @@ namespace symid {
 
 namespace {
 
-constexpr double kUnknown = 100;  // the variance of a state that nothing is known of
-constexpr double kApart = 1e-3;   // of a rate: nearer ones have no digits left in partial fractions
+constexpr double kApart = 1e-3;  // of a rate: nearer ones have no digits left in partial fractions
 
 // The next `count` unknowns, which are logarithms.
 Vector exponentials(const double*& next, Index count) {
@@ -81,8 +80,9 @@ StochasticSystem with_modes(const Disturbance& disturbance, const Vector& rates,
 }
 
 Matrix unknown_states(const Matrix& H) {
+  if (!H.cols()) return {};
   const Eigen::ArrayXd seen = H.colwise().squaredNorm();
-  return Vector(kUnknown / (seen + 1e-12 * seen.maxCoeff() + 1e-100)).asDiagonal();
+  return Vector(kUnknownState / (seen + 1e-12 * seen.maxCoeff() + 1e-100)).asDiagonal();
 }
 
 }  // namespace symid

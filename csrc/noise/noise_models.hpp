@@ -62,7 +62,9 @@ StochasticSystem with_modes(const Disturbance& disturbance, const Vector& rates,
 // meets a mode's rate steps aside.
 Disturbance in_partial_fractions(const Disturbance& disturbance, const Dynamics& system);
 
-// A covariance with which each mode could move outputs of unit size many times over.
+inline constexpr double kUnknownState = 100;  // the variance of a state that nothing is known of
+
+// Returns a covariance with which each mode could move outputs of unit size many times over.
 Matrix unknown_states(const Matrix& H);
 
 }  // namespace symid

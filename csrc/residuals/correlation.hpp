@@ -97,7 +97,7 @@ inline Statistics residual_statistics(const std::vector<Channels>& residuals) {
     std::vector<detail::Padded> series;
     Index longest = 0;
     for (const Channels& each : residuals) {
-      found.jumps[o] += series.emplace_back(each.data + o, each.rows, p).squared_changes();
+      found.differences[o] += series.emplace_back(each.data + o, each.rows, p).squared_changes();
       longest = std::max(longest, each.rows);
     }
     found.times[o] = detail::correlation_time(series, 2 * (longest / 8 + 1), found.squares[o]);

@@ -8,8 +8,8 @@ namespace symid {
 // By output.
 struct Statistics {
   Vector squares;
-  Vector times;  // the readings that are worth one independent sample
-  Vector jumps;  // the squared changes from one reading to the next
+  Vector times;        // the readings that are worth one independent sample
+  Vector differences;  // the sum of the squared first differences
 };
 
 using Column = Eigen::Map<const Vector>;

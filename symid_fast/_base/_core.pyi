@@ -1,4 +1,11 @@
+"""The kernel's Python face. See csrc/bindings.
+
+An argument of type `_Fields` is any object with the attributes that csrc/bindings lists for the
+struct that is named beside it. The classes without methods are SimpleNamespaces.
+"""
+
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,128 +13,231 @@ from numpy.typing import NDArray
 from .checks import Array
 from .native import Course, Signal, Stochastic, System
 
-# log rates, B, C, [D offset], one column of x0 per experiment
-_Modes = tuple[Array, Array, Array, Array, Array]
-# ridge, state ridge, rate weight, then the log rates slow, fast, slowest, fastest
-_Penalty = tuple[float, float, float, float, float, float, float]
-# modes, the cost of each iterate, whether it has converged
-_Solution = tuple[_Modes, list[float], bool]
-# iterations, tolerance, negligible decrease
-_Stopping = tuple[int, float, float]
-# see csrc/bindings/modal.hpp
-_Posed = tuple[Unknowns, Sequence[float], Sequence[float]]
-# see csrc/residuals/statistics.hpp
-_Statistics = tuple[Array, Array, Array]
-# see csrc/modal/tables.hpp
-_Layout = tuple[int, int, int, int, Sequence[int], Sequence[int]]
-# the inputs, their course, and the waves
-_Rows = tuple[Array, Course, Array]
-# x, states, cost, system, couplings: see csrc/network/stepped_fit.hpp
-_SteppedPoint = tuple[Array, Array, float, Array, list[Array]]
-# x, cost, readings, scoring: see csrc/noise/prediction_fit.hpp
-_PredictionPoint = tuple[Array, float, int, tuple[Array, Array]]
-# see csrc/bindings/prediction_fit.hpp
-_Block = tuple[object, ...]
-# a Sampled or a Traced
-_Inputs = tuple[object, ...]
-# sums, end states, whether no output was missing, the largest jump of each output
-_Sums = tuple[Array, Array, bool, Array]
+_Fields: TypeAlias = object
+
+class Statistics:
+    squares: Array
+    times: Array
+    differences: Array
+
+class Errors:
+    squares: Array
+    largest_square: Array
+
+class Gradient:
+    cost: float
+    A: Array
+    B: Array
+    C: Array
+    direct: Array
+    x0: Array
+
+class Tangent:
+    a: Array
+    b: Array
+    c: Array
+
+class FeatureSums:
+    sums: Array
+    end: Array
+    complete: bool
+    jumps: Array
+
+class Descent:
+    history: list[float]
+    converged: bool
+
+class Solution:
+    modes: _Fields  # Modes
+    descent: Descent
+
+class ModalEquations:
+    system: Array
+    couplings: list[Array]
+
+class ReducedEquations:
+    system: Array
+    couplings: list[Array]
+    precisions: list[Array]
+
+class Coefficients:
+    picked: list[int]
+    scales: Array
+    dense: Array
+
+class Stepped:
+    outputs: Array
+    wrong_row: int
+    wrong_factor: int
+
+class SteppedOutputs:
+    outputs: Array
+    state: Array
 
 def use(sweeps: object, algebra: object, /) -> None: ...
 def instruction_sets() -> list[str]: ...
+
+# Simulation. `inputs` is a Sampled or a Traced.
 def simulate(sampled: System, u: Array, threads: int, /) -> Array: ...
-def response(continuous: System, inputs: _Inputs, threads: int, /) -> Array: ...
-def sampled(continuous: System, inputs: _Inputs, /) -> tuple[Array, Array, Array, Array, Array]: ...
-def anticipation(rates: Array, inputs: _Inputs, /) -> Array: ...
-def residual_statistics(residuals: Sequence[Array], /) -> _Statistics: ...
+def response(continuous: System, inputs: _Fields, threads: int, /) -> Array: ...
+def sampled(continuous: System, inputs: _Fields, /) -> _Fields: ...  # ModalSystem
+def anticipation(rates: Array, inputs: _Fields, /) -> Array: ...
+def squared_errors(
+    system: System, u: Signal, y: Signal, skip_first: bool, threads: int, /
+) -> Errors: ...
+
+# The paper's gradients.
+def modal_gradient(
+    system: System, u: Signal, y: Signal, skip_first: bool, whitened: bool, threads: int, /
+) -> Gradient: ...
+def dense_gradient(
+    A: Array, B: Array, C: Array, u: Array, y: Array, threads: int, /
+) -> Gradient: ...
+def recursion_gradient(
+    A: Array, B: Array, C: Array, u: Array, y: Array, threads: int, /
+) -> Gradient: ...
+def project_horizontal(
+    gaps: Array, B: Array, C: Array, a: Array, b: Array, c: Array, /
+) -> Tangent: ...
+
+# Summaries.
+def uniform_moments(exponents: Array, u: Signal, y: Signal, /) -> FeatureSums: ...
+def accumulate_gram(rates: Array, u: Signal, y: Signal, course: Course, /) -> FeatureSums: ...
+def grams_of_rows(
+    rates: Array, u: Signal, y: Signal, course: Course, sets: list[NDArray[np.intp]], /
+) -> list[Array]: ...
+def normalised_gram(gram: Array, m: int, move: Array, scale: Array, /) -> Array: ...
+def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
+
+# Residuals.
+def residual_statistics(residuals: Sequence[Array], /) -> Statistics: ...
 def oppositions(
-    signals: Sequence[Array], tests: Sequence[tuple[int, int, float]], /
-) -> Array: ...  # see csrc/residuals/opposition.hpp
+    signals: Sequence[Array], tests: Sequence[_Fields], /
+) -> Array: ...  # OppositionTest
+def decaying_shares(t: Array, rates: Array, u: Array, /) -> Array: ...
+def weighted_pivots(X: Array, weights: Array, /) -> Array: ...
+def student_quantile(freedom: float, level: float, /) -> float: ...
 def spikes(
     u: Array,
     y: Array,
     errors: Array | None,
     floors: Array,
-    rule: tuple[int, float, float, int],
+    rule: _Fields,  # SpikeRule
     threads: int,
     /,
 ) -> list[NDArray[np.int64]]: ...
-def squared_errors(
-    system: System, u: Signal, y: Signal, skip_first: bool, threads: int, /
-) -> tuple[Array, Array]: ...  # their sums, and the largest
-def modal_gradient(
-    system: System, u: Signal, y: Signal, skip_first: bool, whitened: bool, threads: int, /
-) -> tuple[float, Array, Array, Array, Array, Array]: ...
-def dense_gradient(
-    A: Array, B: Array, C: Array, u: Array, y: Array, threads: int, /
-) -> tuple[float, Array, Array, Array]: ...
-def recursion_gradient(
-    A: Array, B: Array, C: Array, u: Array, y: Array, threads: int, /
-) -> tuple[float, Array, Array, Array]: ...
-def project_horizontal(
-    gaps: Array, B: Array, C: Array, a: Array, b: Array, c: Array, /
-) -> tuple[Array, Array, Array]: ...
-def uniform_moments(exponents: Array, u: Signal, y: Signal, /) -> _Sums: ...
-def accumulate_gram(rates: Array, u: Signal, y: Signal, course: Course, /) -> _Sums: ...
-def grams_of_rows(
-    rates: Array, u: Signal, y: Signal, course: Course, sets: list[NDArray[np.intp]], /
-) -> list[Array]: ...
-def normalised_gram(gram: Array, m: int, move: Array, scale: Array, /) -> Array: ...
-def weighted_pivots(X: Array, weights: Array, /) -> Array: ...
-def decaying_shares(t: Array, rates: Array, u: Array, /) -> Array: ...
-def complete_gram(exponents: Array, sums: Array, end: Array, /) -> Array: ...
+
+class Sample:
+    def __init__(
+        self,
+        runs: Sequence[_Fields],  # SampleRows
+        trusted: float,
+        rounding: float,
+        /,
+    ) -> None: ...
+    def responses(self, modes: _Fields, /) -> Array: ...
+
+# The Kalman filter.
 def kalman_filter(
     system: Stochastic, values: Array, present: NDArray[np.bool_], steps: Array, states: bool, /
-) -> tuple[Array, Array, Array]: ...  # innovations, their variances, states
+) -> _Fields: ...  # innovations, variances and states
 def with_modes(
-    disturbance: Sequence[Array], rates: Array, H: Array, span: float, sizes: Array, /
-) -> tuple[Array, Array, Array, Array, Array]: ...  # a Stochastic
-def minimise(
-    landscape: object, cost: float, stopping: _Stopping, /
-) -> tuple[list[float], bool]: ...
-def student_quantile(freedom: float, level: float, /) -> float: ...
+    disturbance: _Fields, rates: Array, H: Array, span: float, sizes: Array, /
+) -> _Fields: ...  # StochasticSystem
+
+# The solver, and its criteria.
 def least_squares(system: Array, lowest: Array, /) -> Array: ...
-def chain(
-    at: Sequence[Array],
-    changes: Sequence[Array],
-    limits: Sequence[float],
-    direct_basis: Sequence[Array],
-    /,
-) -> Array: ...
-def table_coefficients(
-    layout: _Layout, x: Array, departures: Array, output: int, /
-) -> tuple[NDArray[np.int64], Array, Array]: ...
-def fit_tables(
-    summary: Problem,
-    layout: _Layout,
-    unknowns: Unknowns,
-    weight: float,
-    precision: Array,
-    state_ridge: Array,
-    rounding: float,
-    x: Array,
-    stopping: _Stopping | None,
-    /,
-) -> tuple[Array, tuple[Array, Array, Array, list[Array]], list[float], bool]: ...
 
-class Unknowns:
-    def __init__(self, nonlinear: int, columns: Array, /) -> None: ...
-    def prior_cost(self, x: Array, /) -> float: ...
-    def with_priors(self, system: Array, x: Array, weight: float, /) -> Array: ...
-    def completed_step(self, system: Array, x: Array, step: Array, /) -> Array: ...
-    def quadratic(self, system: Array, x: Array, /) -> tuple[Array, Array, Array]: ...
+class Point:
+    x: Array
+    own: list[Array]
+    cost: float
+    readings: int
+    output_squares: Array
 
-class Network:
+class Solver:
     def __init__(
-        self, wiring: Sequence[Array], unknowns: tuple[object, ...], scaling: Sequence[Array], /
+        self,
+        unknowns: _Fields,  # Unknowns
+        terms: Sequence[_Fields],  # BoundTerm
+        priors: Sequence[_Fields],  # Prior
+        nuisances: _Fields,  # Nuisances
+        threads: int,
+        /,
     ) -> None: ...
-    def at(self, x: Array, /) -> tuple[Array, ...]: ...
-    def changes(self, x: Array, /) -> tuple[Array, ...]: ...
+    def evaluate(self, x: Array, own: list[Array], is_near: bool, is_held: bool, /) -> Point: ...
+    def minimise(
+        self, x: Array, own: list[Array], is_near: bool, stopping: _Fields, /
+    ) -> tuple[Point, Descent]: ...
+    def descend(self, point: Point, stopping: _Fields, /) -> tuple[Point, Descent]: ...
+    def equations(
+        self, point: Point, priors: Sequence[_Fields], for_posterior: bool, /
+    ) -> ReducedEquations: ...
+
+class Criterion: ...
+
+class PythonCriterion(Criterion):
+    def __init__(self, source: object, unknowns: _Fields, /) -> None: ...
+
+class FamilyError(Criterion):
+    def __init__(
+        self,
+        summary: ModalProblem,
+        family: object,
+        unknowns: int,
+        posed: _Fields,  # FamilyProblem
+        /,
+    ) -> None: ...
+    def modes(self, x: Array, own: Array, /) -> _Fields: ...
+
+class TableError(Criterion):
+    def __init__(self, summary: ModalProblem, posed: _Fields, /) -> None: ...  # TableProblem
+
+def table_coefficients(layout: _Fields, x: Array, own: Array, output: int, /) -> Coefficients: ...
+
+class SteppedError(Criterion):
+    def __init__(
+        self,
+        network: VaryingNetwork,
+        posed: _Fields,  # SteppedProblem
+        experiments: Sequence[_Fields],  # SteppedExperiment
+        weights: Array,
+        /,
+    ) -> None: ...
+    def outputs(
+        self, x: Array, own: Array, experiment: int, rows: _Fields, derivatives: bool, /
+    ) -> SteppedOutputs: ...
+
+class Shocks:
+    def __init__(self, driven: Sequence[int], dt: float, /) -> None: ...
+
+class NodeNoise:
+    def __init__(self, nodes: int, swing: float, dt: float, /) -> None: ...
+
+class PredictionError(Criterion):
+    def __init__(
+        self,
+        family: object,
+        shape: _Fields,  # FamilyShape
+        posed: _Fields,  # PredictionProblem
+        blocks: Sequence[_Fields] | Callable[[Array], Iterator[_Fields]],  # BlockArrays
+        threads: int,
+        /,
+    ) -> None: ...
+    def scoring(self, x: Array, only_gradient: bool, /) -> Array: ...
+    def innovations(self, points: Array, stride: int, /) -> list[Array]: ...
+    def disturbance(self, x: Array, /) -> _Fields: ...
+
+# Networks.
+class Network:
+    def __init__(self, wiring: _Fields, unknowns: _Fields, scaling: _Fields, /) -> None: ...
+    def at(self, x: Array, /) -> _Fields: ...  # see `network_at`
+    def changes(self, x: Array, /) -> _Fields: ...  # StackedDynamics
 
 class VaryingNetwork:
     def __init__(
         self,
-        matrices: Sequence[Array],
+        matrices: _Fields,  # BranchMatrices
         inputs: int,
         waves: Sequence[int],
         factor_of: Sequence[int],
@@ -136,135 +246,25 @@ class VaryingNetwork:
         /,
     ) -> None: ...
     def stepped(
-        self,
-        variants: Sequence[Array],
-        u: Array,
-        course: Course,
-        waves: Array,
-        dt: float,
-        nudges: tuple[Array, Array, bool] | None,
-        /,
-    ) -> tuple[Array, int, int]: ...
-    def settled(self, variants: Sequence[Array], u: Array, waves: Array, dt: float, /) -> Array: ...
+        self, variants: _Fields, rows: _Fields, dt: float, nudges: _Fields | None, /
+    ) -> Stepped: ...
+    def settled(self, variants: _Fields, u: Array, waves: Array, dt: float, /) -> Array: ...
 
-class SteppedProblem:
-    def __init__(
-        self,
-        network: VaryingNetwork,
-        parametrisation: tuple[object, ...],
-        unknowns: Unknowns,
-        experiments: Sequence[tuple[_Rows, Array]],
-        weights: Array,
-        start: Sequence[Array],  # before, moving, departures
-        weight: float,
-        rounding: float,
-        dt: float,
-        /,
-    ) -> None: ...
-    def evaluate(self, x: Array, states: Array, is_held: bool, /) -> _SteppedPoint: ...
-    def descend(
-        self, point: _SteppedPoint, stopping: _Stopping, /
-    ) -> tuple[_SteppedPoint, list[float], bool]: ...
-    def outputs(
-        self, x: Array, states: Array, experiment: int, rows: _Rows, derivatives: bool, /
-    ) -> tuple[Array, Array]: ...
+# Modes on a summary, and their fast path.
+def chain(
+    at: _Fields, changes: _Fields, limits: _Fields, direct_basis: Sequence[Array], /
+) -> Array: ...
 
-class Shocks:
-    def __init__(self, driven: Sequence[int], dt: float, /) -> None: ...
-
-class NodeNoise:
-    def __init__(self, nodes: int, swing: float, dt: float, /) -> None: ...
-
-class PredictionProblem:
-    def __init__(
-        self,
-        family: object,
-        m: int,
-        p: int,
-        noise: Shocks | NodeNoise,
-        unknowns: Unknowns,
-        damping: Array,
-        redundancies: Sequence[tuple[int, int, int]],
-        known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
-        blocks: list[_Block] | Callable[[Array], Iterator[_Block]],
-        numbers: tuple[float, float, float, float],  # weight, span, settled, still
-        secant_steps: int,
-        threads: int,
-        /,
-    ) -> None: ...
-    def evaluate(self, x: Array, foreseen: bool, /) -> _PredictionPoint: ...
-    def scoring(self, x: Array, only_gradient: bool, /) -> tuple[Array, Array]: ...
-    def descend(
-        self, point: _PredictionPoint, stopping: _Stopping, /
-    ) -> tuple[_PredictionPoint, list[float], bool]: ...
-    def innovations(self, points: Array, stride: int, /) -> list[Array]: ...
-    def disturbance(self, x: Array, /) -> tuple[Array, Array, Array, Array]: ...
-
-class Sample:
-    def __init__(
-        self,
-        runs: Sequence[tuple[_Inputs, Array, int]],
-        has_levels: bool,
-        trusted: float,
-        rounding: float,
-        /,
-    ) -> None: ...
-    def responses(self, modes: _Modes, /) -> Array: ...
-
-class Problem:
-    def __init__(
-        self,
-        nodes: Array,
-        damping: float,
-        parts: Sequence[tuple[Array, int, Array]],
-        before: Array,
-        m: int,
-        p: int,
-        initial_state: bool,
-        direct_basis: Array,
-        tie: Array,
-        known: Sequence[tuple[int, int, float, float]],  # output, input, gain, weight
-        /,
-    ) -> None: ...
+class ModalProblem:
+    def __init__(self, arrays: _Fields, /) -> None: ...  # ModalArrays
     def refine(
-        self,
-        log_rates: Array,
-        C: Array,
-        penalty: _Penalty,
-        stopping: _Stopping,
-        move_rates: bool,
-        /,
-    ) -> _Solution: ...
+        self, log_rates: Array, C: Array, priors: _Fields, stopping: _Fields, move_rates: bool, /
+    ) -> Solution: ...
     def grow(
-        self,
-        modes: _Modes,
-        grid: Array,
-        tries: int,
-        briefly: _Stopping,
-        penalty: _Penalty,
-        stopping: _Stopping,
-        /,
-    ) -> _Solution: ...
-    def settle(
-        self,
-        sample: Sample,
-        modes: _Modes,
-        history: Sequence[float],
-        known: _Statistics | None,
-        penalty: _Penalty,
-        stopping: _Stopping,
-        move_rates: bool,
-        rule: tuple[object, ...],  # see csrc/modal/settling.hpp
-        /,
-    ) -> tuple[_Solution, _Statistics, float, float]: ...  # last the weight and the tolerance
-    def statistics(self, sample: Sample, modes: _Modes, /) -> _Statistics: ...
-    def squared_errors(self, modes: _Modes, /) -> Array: ...
-    def correlations(self, modes: _Modes, /) -> list[Array]: ...
+        self, modes: _Fields, growth: _Fields, priors: _Fields, stopping: _Fields, /
+    ) -> Solution: ...
+    def statistics(self, sample: Sample, modes: _Fields, /) -> Statistics: ...
+    def squared_errors(self, modes: _Fields, /) -> Array: ...
+    def correlations(self, modes: _Fields, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, derivatives: bool, /) -> list[Array]: ...
-    def fit_family(
-        self, family: object, posed: _Posed, x: Array, stopping: _Stopping | None, /
-    ) -> tuple[Array, _Modes, list[float], bool]: ...
-    def family_equations(self, family: object, posed: _Posed, x: Array, /) -> Array: ...
-    def linearise(
-        self, modes: _Modes, given_errors: bool, state_prior: Array | None, /
-    ) -> tuple[Array, list[Array]]: ...
+    def linearise(self, modes: _Fields, given_errors: bool, /) -> ModalEquations: ...

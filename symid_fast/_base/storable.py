@@ -14,7 +14,7 @@ from typing import Any
 
 from .errors import DataError
 
-VERSION = 2
+VERSION = 3
 # By class: from the state of an earlier version to today's. `symid_fast/_released` fills it.
 MIGRATIONS: dict[type, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 

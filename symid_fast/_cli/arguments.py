@@ -286,6 +286,7 @@ def _add_fitting(command: ArgumentParser) -> None:
         metavar="FILE",
         help="a TOML drawing; repeat to compare",
     )
+    add("--each", action="append", metavar="PART", help="this part has a value for each experiment")
     add("--reciprocal", action="store_true", help="an RC network seen from its ports")
     add("--feedthrough", action=BooleanOptionalAction, help="estimate D (default: from the data)")
     add("--initial-state", action=BooleanOptionalAction, help="estimate it (default: if needed)")

@@ -28,6 +28,7 @@ FITTING = (
     "robust",
     "priors",
     "noise",
+    "each",
 )
 
 

@@ -9,6 +9,7 @@ from .._data.clock import stamps
 from .._data.record import clock_of
 from .._diagnosis.validation import validate
 from .._models.eigenform import at_nodes, outputs_of, steady_state, warn_of_departure
+from .._models.initial_state import at_own_level
 from .._models.model import Model
 from . import pictures
 from .options import check_targets
@@ -35,8 +36,10 @@ def run(arguments: Namespace) -> int:
         states = np.array([steady_state(model, run.u[0]) for run in runs])
     if not measured:
         warn_of_departure(model, [record.u])
-    model = at_nodes(model) if arguments.nodes else model
-    outputs = [outputs_of(model, run, x0) for run, x0 in zip(runs, states, strict=True)]
+    models = [at_own_level(model, run) if measured else model for run in runs]
+    if arguments.nodes:
+        model, *models = map(at_nodes, [model, *models])
+    outputs = list(map(outputs_of, models, runs, states))
     if arguments.plot:
         from .._display.plots import plot_simulation
 

@@ -17,7 +17,16 @@ LONGEST = 10  # rows: a longer departure is a change of level
 SIGMAS = 8.0  # white noise goes this far once in 1e15 rows
 ABRUPT = 0.7  # the share of its departure that a spike covers in one step
 SAMPLE = 1 << 14  # steps, which are enough to judge all by
-RULE = LONGEST, SIGMAS, ABRUPT, SAMPLE
+
+
+class _Rule(NamedTuple):
+    longest: int
+    sigmas: float
+    abrupt: float
+    sample: int
+
+
+RULE = _Rule(LONGEST, SIGMAS, ABRUPT, SAMPLE)
 
 
 class Readings(NamedTuple):

@@ -9,7 +9,7 @@ from .._base.caching import cached_property
 from .._base.checks import Array
 from .._data.record import Record, in_memory, timing_of, with_parts
 from .._methods import autocorrelation
-from .._methods.estimate import Estimate, Support, support_of
+from .._methods.estimate import Estimate, Support, models_of, support_of
 from .._methods.scaling import Scaling
 from .._models import tracking
 from .._models.eigenform import form_of, linear_part, outputs_of, with_fields
@@ -22,8 +22,8 @@ Found = TypeVar("Found")
 class Case:
     """What is called scaled counts each channel in its own spreads.
 
-    The `model` is linear. Where the estimate's varies, the `records` have what that does beyond it
-    taken off their outputs, and so have the experiments' own levels."""
+    The `model` is linear. Where an experiment's own model varies, or has other offsets or parts,
+    the `records` have what that does beyond it taken off their outputs."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.model = estimate, linear_part(estimate.model)
@@ -65,24 +65,18 @@ class Case:
 
     @cached_property
     def heads(self) -> list[Record]:
-        heads, whole = list(map(in_memory, leading(self.support.records))), self.estimate.model
-        if self.support.levels is not None:
-            heads = [
-                with_parts(x, y=x.y - own)
-                for x, own in zip(heads, self.support.levels, strict=False)
-            ]
-        if whole is self.model:
-            return heads
-        pairs = zip(heads, self.estimate.initial_states, strict=False)
+        heads = list(map(in_memory, leading(self.support.records)))
+        runs = zip(heads, models_of(self.estimate), self.estimate.initial_states, strict=False)
         return [
-            with_parts(x, y=x.y - outputs_of(whole, x, x0) + outputs_of(self.model, x, x0))
-            for x, x0 in pairs
+            x
+            if own is self.model
+            else with_parts(x, y=x.y - outputs_of(own, x, x0) + outputs_of(self.model, x, x0))
+            for x, own, x0 in runs
         ]
 
     @property
     def records(self) -> list[Record]:
-        is_plain = self.estimate.model is self.model and self.support.levels is None
-        return self.support.records if is_plain else self.heads
+        return self.support.records if models_of(self.estimate)[0] is self.model else self.heads
 
     @cached_property
     def scaled_errors(self) -> list[Array]:

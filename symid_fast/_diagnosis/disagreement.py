@@ -8,7 +8,6 @@ import numpy as np
 from .._base.messages import Message, Option
 from .._methods import policy
 from .._methods.estimate import Dissent, Termination, posterior_of
-from .._models.network import drawing_of
 from .case import Case
 from .parts import coordinates, loose
 
@@ -88,11 +87,10 @@ def _of_parts(case: Case, dissent: Dissent) -> Iterator[Disagreement]:
     if not (parts := case.support.parts) or dissent.parts is None:
         return
     errors, unfixed = np.sqrt(np.abs(parts.covariance.diagonal())), loose(parts)
-    drawing = drawing_of(parts.network)
     with np.errstate(invalid="ignore"):  # of resistors that are open in both
         moves = np.abs(coordinates(parts, dissent.parts) - coordinates(parts, parts.values))
     for name, own, other, error, move in zip(
-        drawing.fitted, parts.values, dissent.parts, errors, moves, strict=True
+        parts.reported.fitted, parts.values, dissent.parts, errors, moves, strict=True
     ):
         if (
             error

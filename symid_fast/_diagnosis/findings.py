@@ -21,7 +21,6 @@ from .._methods import policy
 from .._methods.estimate import Termination
 from .._models.eigenform import unit_of_time
 from .._models.model import Model
-from .._models.network import drawing_of
 from . import disagreement, excitation, loops, oscillation, parts, timing
 from .case import Case
 from .intervals import Intervals
@@ -166,7 +165,7 @@ def _mixed_units(case: Case) -> str | None:
     if not case.support.parts:
         return None
     fitted = parts.fitted_parts(case.support.parts)
-    for names in (fitted.levels(case.model.input_names), fitted.flows()):
+    for names in (fitted.levels(case.model.input_names), fitted.flows(case.model.input_names)):
         if len(stated(names)) > 1:
             return Message(
                 f"The drawing takes {listed(list(map(repr, names)))} to have one unit, but their "
@@ -180,13 +179,20 @@ def _mixed_units(case: Case) -> str | None:
 def _wrong_parts(case: Case) -> str | None:
     if not (fitted := case.support.parts):
         return None
-    drawing, sentences = drawing_of(fitted.network), []
-    if (freed := case.support.freed_parts) is not None:
-        values = [
-            f"{name!r} is {value:.4g} (not {drawing.known[name]:.4g})"
-            for name, value in zip(drawing.fitted, freed, strict=True)
-            if isinstance(drawing.known.get(name), float)
-        ]
+    sentences, values = [], []
+    for label, value in parts.contradicted(fitted, case.support.freed_parts).items():
+        given = fitted.reported.drawing.known[fitted.reported.fitted[label]]
+        if isinstance(given, tuple):
+            values.append(
+                f"{label!r} is {value:.4g} (not between {given[0]:.4g} and {given[1]:.4g})"
+            )
+        elif isinstance(given, dict):
+            values.append(
+                f"{label!r} is {value:.4g} (not {given['value']:.4g} ± {given['deviation']:.2g})"
+            )
+        else:
+            values.append(f"{label!r} is {value:.4g} (not {given:.4g})")
+    if values:
         sentences.append(
             f"The data plainly contradict what was given as known. Left to them, {listed(values)}."
         )

@@ -1,6 +1,6 @@
 """Confidence intervals, from the posterior and from what the record cannot fix at all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,14 @@ from .._base.checks import Array
 from .._base.native import core
 from .._base.storable import Storable
 from .._methods import policy
-from .._methods.estimate import Parts, Posterior, posterior_of
+from .._methods.estimate import Parts, Posterior, offsets_of, posterior_of
 from .._models.eigenform import form_of
 from .._models.model import Model
 from .case import Case
 from .excitation import collinear_inputs, unexcited_inputs
 from .parts import limits
+
+SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and an upper limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,20 @@ class Intervals(Storable):
     delays: Array | None = None  # inputs by 2; None only in what release 0.1 stored
     parameters: dict[str, Array] | None = None  # of a network, by part
     tables: dict[str, Array] | None = None  # as in `Model.tables`, each knots by 2
+    D: Array | None = None  # outputs by inputs by 2. NaN is not worked out, here and in the next.
+    offset: Array | None = None  # outputs by 2
+    _own_offsets: Array | None = field(default=None, repr=False)  # experiments by outputs by 2
+    _changes: dict[tuple[str, str], Array] | None = field(default=None, repr=False)  # of parts
+
+
+def own_offset_limits(intervals: Intervals) -> Array | None:
+    """Returns the limits of each experiment's offsets, where those differ."""
+    return intervals._own_offsets
+
+
+def change_limits(intervals: Intervals) -> dict[tuple[str, str], Array]:
+    """Returns the limits of each change from one experiment to the next."""
+    return intervals._changes or {}
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,9 @@ class Uncertainty:
     is_known: NDArray[np.bool_] | bool = False  # by gain
     parts: Parts | None = None
     rival_parts: tuple[Array, ...] = ()
+    offsets: Array | None = None  # experiments by outputs
+    is_off_zero: NDArray[np.bool_] | bool = False  # by input: its mean is not zero
+    rounding: Array | float = 0.0  # by entry of [D offset]: a smaller standard error is none
 
     @classmethod
     def of(cls, model: Model, posterior: Posterior, open_ended: NDArray[np.bool_]) -> "Uncertainty":
@@ -50,7 +69,7 @@ class Uncertainty:
 
     def intervals(self, model: Model, level: float) -> Intervals:
         checks.share(level, "level")
-        log_taus, errors, freedom, pulls, rivals, of_tables = self.posterior
+        log_taus, errors, freedom, pulls, rivals, of_tables, _ = self.posterior
         sides = core.student_quantile(freedom, level) * np.array([-1, 1])
         with np.errstate(over="ignore", invalid="ignore"):
             taus = np.abs(model.time_constants[:, None]) * np.exp(log_taus[:, None] * sides)
@@ -63,21 +82,58 @@ class Uncertainty:
             gains[..., 1] = np.maximum(gains[..., 1], rival)
         gains = np.where(np.expand_dims(self.is_known, -1), model.dc_gain[..., None], gains)
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
-        parameters = limits(self.parts, sides[1], self.rival_parts) if self.parts else {}
+        parameters, changes = (
+            limits(self.parts, sides[1], self.rival_parts) if self.parts else ({}, {})
+        )
         tables = {}
         if of_tables is not None:
             pairs = zip(
                 model.tables.items(), of_tables.reshape(-1, len(model.knots), 1), strict=True
             )
             tables = {name: values[:, None] + own * sides for (name, values), own in pairs}
-        return Intervals(taus, gains, level, delays, parameters, tables)
+        direct, own = self._of_direct(model, sides)
+        of_direct = direct[:, :-1], direct[:, -1], own
+        return Intervals(taus, gains, level, delays, parameters, tables, *of_direct, changes)
+
+    def _of_direct(self, model: Model, sides: Array) -> tuple[Array, Array | None]:
+        """Returns the limits of [D offset], and those of each experiment's own offsets. An offset is
+        extrapolated to inputs of zero, so it is open where the gain of an input far from zero is."""
+        values = np.column_stack([model.D, model.offset])[..., None]
+        if not (found := self.posterior.direct):
+            return values + np.nan * sides, None
+        with np.errstate(invalid="ignore"):
+            reach = found.errors[..., None] * sides + np.clip(found.pulls[..., None], *SIDES)
+        for move in found.moves:
+            reach = np.stack([np.fmin(reach[..., 0], move), np.fmax(reach[..., 1], move)], axis=-1)
+        reach[np.isnan(found.errors)] = np.nan
+        reach[np.abs(found.errors) <= self.rounding] = 0
+        is_open = np.any(np.isinf(self.posterior.gains) & self.is_off_zero, axis=1)
+        reach[is_open & (reach[:, -1, 1] > 0), -1] = -np.inf, np.inf
+        if found.own_offsets is None or self.offsets is None:
+            return values + reach, None
+        more = np.maximum(found.own_offsets - found.errors[:, -1], 0)[..., None] * sides
+        return values + reach, self.offsets[..., None] + reach[:, -1] + more
 
 
 def uncertainty(case: Case) -> Uncertainty:
+    """Returns the posterior, with what the record cannot fix at all."""
+    means = case.support.means[: len(case.model.input_names)]
+    rounding = policy.KNOWN * case.scaling.direct_unit
+    return replace(
+        _of_gains(case),
+        offsets=offsets_of(case.estimate),
+        is_off_zero=means != 0,
+        rounding=rounding,
+    )
+
+
+def _of_gains(case: Case) -> Uncertainty:
     model, support, posterior = case.model, case.support, posterior_of(case.estimate)
     rates, delays = form_of(model).rates, np.array(case.timing.delay_errors or 0 * model.delays)
     if support.parts:  # a drawing can fix what no input shows
-        gains = np.where(posterior.gains < 1e-9 * case.scaling.gain_unit, 0, posterior.gains)
+        gains = np.where(
+            posterior.gains < policy.KNOWN * case.scaling.gain_unit, 0, posterior.gains
+        )
         rivals = tuple(each.parts for each in support.dissents if each.parts is not None)
         return Uncertainty(
             posterior._replace(gains=gains), rates < 0, delays, gains == 0, support.parts, rivals

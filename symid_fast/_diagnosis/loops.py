@@ -36,13 +36,11 @@ def finding(case: Case) -> str | None:
             "these parts. ",
             REMEDIES.get(support.reason, REMEDIES["options"]),
         )
-    if case.operating_point is not None or support.levels is not None:
+    if case.operating_point is not None:
         return Message(
             f"The input {names} reacts to the disturbances, as under a thermostat, which may bias "
-            "this fit beyond its intervals. Compare it with one that has neither ",
+            "this fit beyond its intervals. Compare it with one without ",
             keyword("varies_with"),
-            " nor ",
-            Option("offset", "each"),
             ", where the prediction error allows for that.",
         )
     remedy = "This is the fit by prediction error, which allows for that"

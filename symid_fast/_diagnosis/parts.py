@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Array
+from .._base.expressions import Formula
 from .._methods import policy
 from .._methods.estimate import Parts
+from .._models.derived import derived_value
 from .._models.fitted_parts import FittedParts
-from .._models.network import drawing_of
 
 LOOSE = math.log(policy.LOOSE) / 4  # the deviation of a logarithm with such an interval
 BEYOND = 3  # the same, far beyond any linearisation
@@ -20,53 +22,84 @@ MOST = 12  # parts among which combinations are sought
 
 
 def parameters(parts: Parts) -> dict[str, float]:
-    """What was fitted, and then what is derived from that."""
-    drawing = drawing_of(parts.network)
-    found = dict(zip(drawing.fitted, parts.values.tolist(), strict=True))
-    columns = dict(enumerate(parts.values))
-    return found | {name: float(x(columns)) for name, x in drawing.derived_formulas().items()}
+    """Returns what was fitted, and then what is derived from that."""
+    return parts.reported.named(parts.values)
+
+
+def changes(parts: Parts) -> dict[tuple[str, str], float]:
+    """Returns each change from one experiment to the next, by the names of the two values."""
+    return {
+        pair: float(derived_value(x, parts.values)) for pair, x in parts.reported.changes.items()
+    }
 
 
 def fitted_parts(parts: Parts) -> FittedParts:
-    return FittedParts(parts.network, parameters(parts), parts.level, parts.flow)
+    """Returns what the model keeps: the last experiment's values, under the drawing's names."""
+    values = {parts.reported.drawn[name]: value for name, value in parameters(parts).items()}
+    return FittedParts(parts.network, values, parts.level, parts.flow)
 
 
 def coordinates(parts: Parts, values: Array) -> Array:
-    """In which the `covariance` holds."""
-    count = len(drawing_of(parts.network).parts)
-    return np.append(np.log(values[:count]), values[count:] / parts.unit)
+    """Returns the values in the coordinates in which the `covariance` holds."""
+    is_flow = parts.reported.is_flow
+    return np.append(np.log(values[~is_flow]), values[is_flow] / parts.unit)
 
 
 def _moved(parts: Parts, moves: Array) -> Array:
-    """The values, after each row of `moves` in their coordinates."""
-    is_flow = np.arange(len(parts.values)) >= len(drawing_of(parts.network).parts)
-    return np.where(is_flow, parts.values + parts.unit * moves, parts.values * np.exp(moves))
+    """Returns the values after each row of `moves` in their coordinates."""
+    values = parts.values
+    return np.where(parts.reported.is_flow, values + parts.unit * moves, values * np.exp(moves))
 
 
-def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> dict[str, Array]:
-    drawing, rivals = drawing_of(parts.network), parts.rivals + rivals
+def covariance(parts: Parts) -> Array:
+    """Returns the covariance of the `parameters` in their own units. A derived quantity has the
+    standard error that the fit measured for it, and its correlations follow from its formula."""
+    values, count = np.array(list(parameters(parts).values())), len(parts.values)
+    is_open, derived = np.isinf(values), list(parts.reported.derived.values())
+    near = [_moved(parts, side * np.eye(count)) for side in (1e-6, -1e-6)]
+    ahead, behind = (
+        np.column_stack([x, *(derived_value(each, x) for each in derived)]) for x in near
+    )
+    with np.errstate(invalid="ignore"):  # of what is infinite
+        slopes = np.where(is_open, 0, (ahead - behind) / 2e-6)
+    found = slopes.T @ parts.covariance @ slopes
+    errors = own = np.sqrt(np.abs(found.diagonal()))
+    if parts.derived is not None:
+        errors = np.append(own[:count], parts.derived[: len(derived)])
+    scale = errors / np.where(own > 0, own, np.inf)
+    found *= scale[:, None] * scale
+    np.fill_diagonal(found, np.where(is_open, np.inf, errors**2))
+    return np.asarray((found + found.T) / 2)
+
+
+class Limits(NamedTuple):
+    parameters: dict[str, Array]
+    changes: dict[tuple[str, str], Array]
+
+
+def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
+    """Returns the intervals of the parameters and of their changes, which hold the `rivals` too."""
+    reported, rivals = parts.reported, parts.rivals + rivals
     deviations = np.sqrt(np.abs(parts.covariance.diagonal()))
     bounds = _moved(parts, np.outer([-quantile, quantile], np.minimum(deviations, BEYOND))).T
     bounds[deviations >= BEYOND] = -np.inf, np.inf
     leaking = np.where(np.isinf(parts.values), 1 / (quantile * parts.leaks + 1e-300), parts.values)
-    ranges = drawing.ranges(drawing.fitted)
+    ranges, points = reported.ranges, np.array([parts.values, leaking, *rivals])
     found = {
-        name: np.clip(_holding(bounds[k], [x[k] for x in (leaking, *rivals)]), *ranges[:, k])
-        for k, name in enumerate(drawing.fitted)
+        name: np.clip(_holding(bounds[k], points[1:, k].tolist()), *ranges[:, k])
+        for k, name in enumerate(reported.fitted)
     }
-    for k, (name, formula) in enumerate(drawing.derived_formulas().items()):
+
+    def of_formula(k: int, formula: Formula) -> Array:
         assert parts.derived is not None
-        value, *others = (
-            float(formula(dict(enumerate(x)))) for x in (parts.values, leaking, *rivals)
-        )
+        value, *others = derived_value(formula, points).tolist()
         is_vague = bool(np.any(deviations[formula.columns] >= BEYOND))
-        keeps_sign = max(formula.columns, default=0) < len(drawing.parts) and not TURNING & {
-            *formula.steps
-        }
-        found[name] = _holding(
-            _about(value, parts.derived[k], quantile, keeps_sign, is_vague), others
-        )
-    return found
+        keeps_sign = not (reported.is_flow[formula.columns].any() or TURNING & {*formula.steps})
+        return _holding(_about(value, parts.derived[k], quantile, keeps_sign, is_vague), others)
+
+    derived = {name: of_formula(k, x) for k, (name, x) in enumerate(reported.derived.items())}
+    steps = enumerate(reported.changes.items(), len(derived))
+    return Limits(found | derived, {pair: of_formula(k, x) for k, (pair, x) in steps})
 
 
 def _holding(bounds: Array, others: list[float]) -> Array:
@@ -108,19 +141,51 @@ def ambiguous(parts: Parts) -> list[str]:
 
 
 def on_a_limit(parts: Parts) -> dict[str, str]:
-    """Of the range that was given: "lower" or "upper", by name."""
-    drawing = drawing_of(parts.network)
+    """Returns "lower" or "upper" for each part that ends on that limit of its range."""
+    known = parts.reported.drawing.known
     return {
-        name: "lower" if value == given[0] else "upper"
-        for name, value in zip(drawing.fitted, parts.values.tolist(), strict=True)
-        if isinstance(given := drawing.known.get(name), tuple)
-        and value in given
-        and abs(value) < math.inf
+        label: "lower" if value == given[0] else "upper"
+        for (label, name), value in zip(
+            parts.reported.fitted.items(), parts.values.tolist(), strict=True
+        )
+        if isinstance(given := known.get(name), tuple) and value in given and abs(value) < math.inf
     }
 
 
+def contradicted(parts: Parts, freed: Array | None) -> dict[str, float]:
+    """Returns what the data give for the known parts that they contradict. `freed` has the values
+    of a fit with nothing known, if that is far better."""
+    if freed is None:
+        return _against_priors(parts)
+    pairs = zip(parts.reported.fitted, freed.tolist(), *parts.reported.ranges, strict=True)
+    return {name: value for name, value, low, high in pairs if not low <= value <= high}
+
+
+def _against_priors(parts: Parts) -> dict[str, float]:
+    """Returns what the data alone give for each part whose prior they plainly contradict.
+
+    With a prior of mean b and variance s², the posterior's mean lies d from b and has the variance
+    v. The data then lie d s² / (s² - v) from b, which is d / √(s² - v) standard errors.
+    """
+    priors, own, found = parts.reported.drawing.priors, coordinates(parts, parts.values), {}
+    for k, (label, name) in enumerate(parts.reported.fitted.items()):
+        if name not in priors:
+            continue
+        (value, deviation), is_flow = priors[name], parts.reported.is_flow[k]
+        mean, prior = (
+            (value / parts.unit, deviation / parts.unit)
+            if is_flow
+            else (math.log(value), deviation / value)
+        )
+        share = max(1 - parts.covariance[k, k] / prior**2, policy.LEAST_SHARE)
+        if ((own[k] - mean) / prior) ** 2 > policy.PLAINLY * share:
+            alone = mean + (own[k] - mean) / share
+            found[label] = alone * parts.unit if is_flow else math.exp(min(alone, 700))
+    return found
+
+
 def _named(parts: Parts, chosen: NDArray[np.bool_]) -> list[str]:
-    return [name for name, own in zip(drawing_of(parts.network).fitted, chosen, strict=True) if own]
+    return [name for name, own in zip(parts.reported.fitted, chosen, strict=True) if own]
 
 
 def determined(parts: Parts) -> list[tuple[str, float]]:
@@ -138,13 +203,11 @@ def determined(parts: Parts) -> list[tuple[str, float]]:
 
 def _combinations(parts: Parts) -> Iterator[tuple[str, float, Array]]:
     """Each with the gradient of its logarithm by those of the parts. The simplest come first."""
-    network, names = parts.network, drawing_of(parts.network).fitted
-    positive = drawing_of(network).parts
-    own = {name: names.index(name) for name in loose(parts)[:MOST] if name in positive}
-    unit, values = np.eye(len(names)), parts.values
+    drawing, drawn = parts.reported.drawing, parts.reported.fitted
+    own = {x: list(drawn).index(x) for x in loose(parts)[:MOST] if drawn[x] in drawing.parts}
+    unit, values = np.eye(len(drawn)), parts.values
     resistors, capacitors = (
-        [x for x in own if x in kind]
-        for kind in (drawing_of(network).resistors, drawing_of(network).capacitors)
+        [x for x in own if drawn[x] in kind] for kind in (drawing.resistors, drawing.capacitors)
     )
     for kind in (resistors, capacitors):
         for group in (group for size in (2, 3, len(kind)) for group in combinations(kind, size)):

@@ -1,7 +1,8 @@
 """How well a model predicts records that it was not fitted to."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory, with_parts
+from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory
 from .._methods.stages.disturbances import disturbance_of
 from .._models import initial_state, tracking
 from .._models.eigenform import (
@@ -38,6 +39,13 @@ class Scores:
     _forecasts: list[Array] | None = field(default=None, repr=False)  # unless it is the simulation
 
 
+def residuals_of(scores: Scores) -> list[Array]:
+    """Returns the readings less what was scored against them, by experiment."""
+    model, records, outputs = traces_of(scores)
+    outputs = outputs or list(map(partial(outputs_of, model), records, scores.initial_states))
+    return [run.y - own for run, own in zip(records, outputs, strict=True)]
+
+
 class Traces(NamedTuple):
     """What was scored."""
 
@@ -50,44 +58,49 @@ def traces_of(scores: Scores) -> Traces:
     return Traces(scores._model, scores._records, scores._forecasts)
 
 
-def validate(model: Model, data: Record | Iterable[Record], with_levels: bool = False) -> Scores:
-    """`with_levels`, each experiment gets offsets of its own."""
-    records, outputs = _runs(model, data), None
-    moved, y = records, np.vstack([run.y for run in records])
-    if with_levels:
-        levels = [
-            initial_state.estimate(model, timed(model, x, None), with_offset=True)[1]
-            for x in records
-        ]
-        moved = [with_parts(run, y=run.y - own) for run, own in zip(records, levels, strict=True)]
-    states = np.array([_best_state(model, run) for run in moved])
-    if with_levels:
-        outputs = [
-            outputs_of(model, run, x0) + own
-            for run, x0, own in zip(records, states, levels, strict=True)
-        ]
-    squares = error_sums(model, moved, states, checks.thread_count(None)).squares
-    (fit_percent, rms), cost = scored(y, squares), float(squares.sum())
-    return Scores(fit_percent, cost, states, model, records, rms_error=rms, _forecasts=outputs)
+def validate(
+    model: Model, data: Record | Iterable[Record], of_experiments: Sequence[Model] = ()
+) -> Scores:
+    """Scores a simulation of the records. See `_matched` for the models `of_experiments`."""
+    records = _runs(model, data)
+    models = list(
+        map(initial_state.at_own_level, _matched(model, of_experiments, records), records)
+    )
+    states, outputs = np.array(list(map(_best_state, models, records))), None
+    if any(each is not model for each in models):
+        outputs = list(map(outputs_of, models, records, states))
+    squares = error_sums(models, records, states, checks.thread_count(None)).squares
+    fit_percent, rms = scored(np.vstack([run.y for run in records]), squares)
+    return Scores(
+        fit_percent, float(squares.sum()), states, model, records, rms_error=rms, _forecasts=outputs
+    )
 
 
 def validate_forecasts(
-    model: Model, fitted: list[Record], data: Record | Iterable[Record], horizon: int
+    model: Model,
+    fitted: list[Record],
+    data: Record | Iterable[Record],
+    horizon: int,
+    of_experiments: Sequence[Model] = (),
 ) -> Scores:
-    """Disturbances come from the `fitted` rows, so a forecast knows no reading after its origin."""
+    """Scores forecasts from every row. Their disturbances come from the `fitted` rows, so a
+    forecast knows no reading after its origin."""
     if not fitted:
         raise DataError("horizon needs a model that was fitted to records: use Model.forecast")
     horizon, records = checks.integer(horizon, "horizon", 1, 10**12), _runs(model, data)
-    disturbance, forecasts, unchanged = disturbance_of(model, fitted), [], []
-    for run in records:
-        run = tracking.without_startup(run, model)
-        origins = np.arange(tracking.settling_rows(model, run) - 1, len(run) - horizon)
-        followed = tracking.Tracking(model, disturbance, run, tracking.simulation(model, run))
+    forecasts, unchanged, states = [], [], []
+    disturbance = disturbance_of(model, fitted)
+    for own, whole in zip(_matched(model, of_experiments, records), records, strict=True):
+        run = tracking.without_startup(whole, own)
+        origins = np.arange(tracking.settling_rows(own, run) - 1, len(run) - horizon)
+        noise = form_of(own).disturbance or disturbance
+        followed = tracking.Tracking(own, noise, run, tracking.simulation(own, run))
         ahead, held = np.full((2, *run.y.shape), np.nan)
         ahead[origins + horizon] = followed.predictions(origins, origins + horizon)
         held[origins + horizon] = tracking.last_seen(run.y)[origins]
         forecasts.append(ahead)
         unchanged.append(held)
+        states.append(_best_state(initial_state.at_own_level(own, whole), whole))
     y, held = np.vstack([run.y for run in records]), np.vstack(unchanged)
     y[np.isnan(held)] = np.nan
     if np.isnan(y).all():
@@ -95,9 +108,14 @@ def validate_forecasts(
     squares = np.nansum((y - np.vstack(forecasts)) ** 2, axis=0)
     fit_percent, rms = scored(y, squares)
     no_change = scored(y, np.nansum((y - held) ** 2, axis=0))[1]
-    states = np.array([_best_state(model, run) for run in records])
-    cost = float(squares.sum())
-    return Scores(fit_percent, cost, states, model, records, horizon, rms, no_change, forecasts)
+    about = fit_percent, float(squares.sum()), np.array(states), model, records
+    return Scores(*about, horizon, rms, no_change, forecasts)
+
+
+def _matched(model: Model, of_experiments: Sequence[Model], runs: list[Record]) -> Sequence[Model]:
+    """Returns a model for each run. As many runs as there are models of experiments are taken in
+    the order of those. Any other number gets the one `model`."""
+    return of_experiments if len(of_experiments) == len(runs) else [model] * len(runs)
 
 
 def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
@@ -127,4 +145,4 @@ def _best_state(model: Model, run: Record) -> Array:
     if not form_of(model).delays:
         return states[0]
     states.append(np.zeros(model.order))
-    return min(states, key=lambda x0: error_sums(model, [run], x0[None], 1).squares.sum())
+    return min(states, key=lambda x0: error_sums([model], [run], x0[None], 1).squares.sum())

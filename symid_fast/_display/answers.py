@@ -6,12 +6,15 @@ import numpy as np
 
 from .._base import units
 from .._base.checks import Array
-from .._diagnosis.intervals import Intervals
+from .._diagnosis.intervals import Intervals, change_limits
+from .._diagnosis.parts import changes, parameters
+from .._methods.estimate import Parts
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of, unit_of_time, variation_of
 from .._models.fitted_parts import FittedParts
 from .._models.model import Model
 from .._models.network import Network, drawing_of
+from .._models.reported import Reported
 from .document import Section
 from .quantities import (
     gain_unit,
@@ -35,7 +38,7 @@ def number(value: float, unit: str = "", digits: int = 4) -> str:
     return f"{value:.{digits}g} {unit}".strip()
 
 
-def _limits(limits: Array | None, unit: str = "", size: float = 1.0) -> str:
+def interval_text(limits: Array | None, unit: str = "", size: float = 1.0, digits: int = 4) -> str:
     if limits is None:
         return ""
     if np.isnan(limits).any():
@@ -43,12 +46,17 @@ def _limits(limits: Array | None, unit: str = "", size: float = 1.0) -> str:
     if limits[0] == limits[1]:
         return "known"
     if np.isfinite(limits[1]):
-        return f"{number(limits[0] / size)} to {number(limits[1] / size, unit)}"
+        return f"{number(limits[0] / size, '', digits)} to {number(limits[1] / size, unit, digits)}"
     return (
         "not determined"
         if limits[0] in (0, -math.inf)
         else f"above {number(limits[0] / size, unit)}"
     )
+
+
+def _worked_out(limits: Array | None, digits: int = 4) -> str:
+    """Returns the text of an interval, or nothing for one that is not worked out."""
+    return "" if limits is None or np.isnan(limits).any() else interval_text(limits, digits=digits)
 
 
 def _titled(title: str, intervals: Intervals | None) -> str:
@@ -60,9 +68,10 @@ def sections(
     intervals: Intervals | None,
     parts: FittedParts | None,
     *,
+    by_experiment: Parts | None = None,
     is_thermal: bool = False,
 ) -> list[Section]:
-    form, found = form_of(model), _parts(parts, model, intervals) if parts else []
+    form, found = form_of(model), _parts(parts, by_experiment, model, intervals) if parts else []
     found += _tables(model) if form.tables else []
     is_circuit = not parts and (is_reciprocal(model) or is_thermal or form.leads)
     found += (circuits := _circuits(model, intervals, is_thermal) if is_circuit else [])
@@ -74,7 +83,10 @@ def sections(
     return found + (others if circuits else [gains, *others])
 
 
-def _parts(parts: FittedParts, model: Model, intervals: Intervals | None) -> list[Section]:
+def _parts(
+    parts: FittedParts, by_experiment: Parts | None, model: Model, intervals: Intervals | None
+) -> list[Section]:
+    """Returns the sections on a network: those of the model, or of all experiments' values."""
     drawing, unit = drawing_of(parts.network), part_units(parts, model)
     limits = (intervals and intervals.parameters) or {}
     remarks = {
@@ -84,19 +96,46 @@ def _parts(parts: FittedParts, model: Model, intervals: Intervals | None) -> lis
         span = units.duration_text(period, unit_of_time(model))
         remarks[name] = f"the mean over its period of {span}" if period else "a constant flow"
 
-    def row(name: str) -> list[str]:
-        is_open = name in drawing.resistors and parts.values[name] == math.inf
-        value = "open" if is_open else number(parts.values[name], unit[name])
-        return [name, value, _limits(limits.get(name), unit[name] * is_open), remarks.get(name, "")]
+    for name, (value, deviation) in drawing.priors.items() if by_experiment else ():
+        known = f"known as {number(value)} ± {number(deviation, digits=2)}"
+        remarks[name] = "; ".join(filter(None, [remarks.get(name), known]))
+    reported = by_experiment.reported if by_experiment else Reported(drawing)
+    values = parameters(by_experiment) if by_experiment else parts.values
+
+    def row(label: str) -> list[str]:
+        name = reported.drawn[label]
+        is_open = name in drawing.resistors and values[label] == math.inf
+        value = "open" if is_open else number(values[label], unit[name])
+        return [
+            label,
+            value,
+            interval_text(limits.get(label), unit[name] * is_open),
+            remarks.get(name, ""),
+        ]
 
     notes = []
     if parts.level is not None:
         notes.append(f"The surroundings are at {number(parts.level, node_unit(parts, model), 5)}.")
     if parts.flow is not None:
         notes.append(f"The data ask for an unlogged flow of {parts.flow:.4g} beside each source.")
-    derived = Section(_titled("Derived", intervals), list(map(row, drawing.derived)))
-    own = Section(_titled("Parts", intervals), list(map(row, drawing.fitted)), notes)
-    return [derived, own] if drawing.derived else [own]
+    derived = Section(_titled("Derived", intervals), list(map(row, reported.derived)))
+    own = Section(_titled("Parts", intervals), list(map(row, reported.fitted)), notes)
+    found = [derived, own] if drawing.derived else [own]
+    if by_experiment and intervals and reported.changes:
+        found.insert(0, _changes(by_experiment, intervals, unit))
+    return found
+
+
+def _changes(parts: Parts, intervals: Intervals, unit: dict[str, str]) -> Section:
+    values, limits, rows = parameters(parts), change_limits(intervals), []
+    for (before, after), change in changes(parts).items():
+        (low, high), name = limits[before, after], parts.reported.drawn[after]
+        share = f"{100 * change / values[before]:+.3g} %" if values[before] > 0 else ""
+        interval = "none" if low == high == 0 else interval_text(limits[before, after])
+        verdict = "within chance" * bool(low <= 0 <= high)
+        rows.append([f"{after} - {before}", number(change, unit[name]), interval, share, verdict])
+    note = f"The gains and time constants below are those of the last experiment, [{parts.experiments - 1}]."
+    return Section(_titled("Changes between experiments", intervals), rows, [note])
 
 
 def _tables(model: Model) -> list[Section]:
@@ -125,7 +164,7 @@ def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> li
     farads, is_thermal = units.capacitance(time, ohms), is_thermal and may_be_thermal(model)
     total = (
         number(model.dc_gain[0, 0], ohms),
-        _limits(intervals.dc_gain[0, 0] if intervals else None),
+        interval_text(intervals.dc_gain[0, 0] if intervals else None),
     )
     series = ["R0" if not is_thermal else "in series", number(foster.series_resistance, ohms), ""]
     sums = [
@@ -177,15 +216,25 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
     def times(values: Array, limits: Array | None) -> list[list[str]]:
         rows = []
         for k, value in enumerate(values):
-            interval = _limits(None if limits is None else limits[k], *units.time_unit(value, axis))
+            interval = interval_text(
+                None if limits is None else limits[k], *units.time_unit(value, axis)
+            )
             rows.append([units.duration_text(value, axis), interval])
         return rows
 
     for o, c in paths(model):
         unit, limits = gain_unit(model, o, c), intervals.dc_gain[o, c] if intervals else None
-        direct = f"feedthrough {number(model.D[o, c], unit)}" * bool(model.D.any())
+        direct = ""
+        if model.D.any() and model.order:
+            own = _worked_out(None if not intervals or intervals.D is None else intervals.D[o, c])
+            direct = f"feedthrough {number(model.D[o, c], unit)}" + f" ({own})" * bool(own)
         gains.append(
-            [path_name(model, o, c), number(model.dc_gain[o, c], unit), _limits(limits), direct]
+            [
+                path_name(model, o, c),
+                number(model.dc_gain[o, c], unit),
+                interval_text(limits),
+                direct,
+            ]
         )
     constants = times(model.time_constants, intervals.time_constants if intervals else None)
     found = [
@@ -202,8 +251,18 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
             Section(_titled(f"Dead times{within}", intervals), [[name, *row] for name, row in rows])
         )
     if model.offset.any() and not form_of(model).parts:  # whose surroundings say it better
-        offsets = zip(model.output_names, model.offset, strict=True)
-        found.append(Section("Offsets", [[y, number(x, units.unit_of(y), 6)] for y, x in offsets]))
+        bounds = intervals.offset if intervals else None
+        offsets = [
+            [
+                y,
+                number(model.offset[o], units.unit_of(y), 6),
+                _worked_out(None if bounds is None else bounds[o], 6),
+            ]
+            for o, y in enumerate(model.output_names)
+        ]
+        found.append(
+            Section(_titled("Offsets", intervals if any(x[-1] for x in offsets) else None), offsets)
+        )
     if set(model.hold) != {"forward"}:
         found.append(
             Section("Holds", list(map(list, zip(model.input_names, model.hold, strict=True))))

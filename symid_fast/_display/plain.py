@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._diagnosis.findings import Finding
-from .._diagnosis.intervals import Intervals
-from .._diagnosis.parts import parameters
+from .._diagnosis.intervals import Intervals, change_limits
+from .._diagnosis.parts import changes, parameters
 from .._methods.estimate import CurveSupport, Estimate, offsets_of, support_of
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of, unit_of_time, variation_of
@@ -70,7 +70,7 @@ def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Find
         "cost": estimate.cost,
         "termination": estimate.termination.value,
         "termination_message": estimate.termination_message,
-        "intervals": vars(intervals),
+        "intervals": {key: x for key, x in vars(intervals).items() if not key.startswith("_")},
         "order_table": [row._asdict() for row in estimate.order_table],
         "findings": [vars(finding) for finding in findings],
     }
@@ -88,11 +88,20 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         "initial_state": support.start,
         "parameters": parameters(parts) if parts else {},
         "network_table": [
-            row._asdict() | {"name": name}
-            for row, name in zip(parts.table, parts.labels, strict=True)
+            row._asdict() | {"name": name, "derived": derived}
+            for row, name, derived in zip(parts.table, parts.labels, parts.compared, strict=True)
         ]
         if parts
         else [],
+        "changes": [
+            {
+                "before": pair[0],
+                "after": pair[1],
+                "value": x,
+                "interval": change_limits(intervals)[pair],
+            }
+            for pair, x in (changes(parts) if parts else {}).items()
+        ],
     }
     return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
 

@@ -1,6 +1,8 @@
 """Figures of a fit."""
 
 import textwrap
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from .._diagnosis.intervals import Intervals
 from .._diagnosis.parts import fitted_parts
 from .._diagnosis.validation import Scores, scored, traces_of
 from .._methods import autocorrelation
-from .._methods.estimate import Estimate, support_of
+from .._methods.estimate import Estimate, models_of, support_of
 from .._models.eigenform import at_nodes, form_of, idle_inputs, outputs_of, unit_of_time
 from .._models.model import Model
 from .._models.network import drawing_of
@@ -37,9 +39,7 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
     inputs = _strongest(
         np.where(np.isin(np.arange(strength.shape[1]), idle), np.inf, strength.max(axis=0)), INPUTS
     )
-    simulated = _simulations(model, support.records, estimate.initial_states)
-    if support.levels is not None:
-        simulated = [x + own for x, own in zip(simulated, support.levels, strict=False)]
+    simulated = _simulations(models_of(estimate), support.records, estimate.initial_states)
     more: dict[str, Any] = {
         "outliers": support.outliers,
         "nodes": _unmeasured(case),
@@ -88,7 +88,7 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
 
 def plot_validation(validation: Scores) -> Figure:
     model, records, outputs = traces_of(validation)
-    outputs = outputs or _simulations(model, records, validation.initial_states)
+    outputs = outputs or _simulations(repeat(model), records, validation.initial_states)
     word = "forecast" if validation.horizon else "simulated"
     title = (
         f"Validation of a model of order {model.order}"
@@ -122,8 +122,8 @@ def _first_inputs(model: Model) -> list[int]:
     return list(range(min(len(model.input_names), INPUTS)))
 
 
-def _simulations(model: Model, records: list[Record], states: Array) -> list[Array]:
-    return [outputs_of(model, run, x0, threads=2) for run, x0 in zip(records, states, strict=False)]
+def _simulations(models: Iterable[Model], records: list[Record], states: Array) -> list[Array]:
+    return [outputs_of(*each, threads=2) for each in zip(models, records, states, strict=False)]
 
 
 def _unmeasured(case: Case) -> tuple[dict[str, list[Array]], str] | None:
@@ -131,7 +131,9 @@ def _unmeasured(case: Case) -> tuple[dict[str, list[Array]], str] | None:
     read = drawing_of(parts.network).sensors.values() if parts else ()
     if not (parts and (hidden := {x: k for k, x in enumerate(model.nodes) if x not in read})):
         return None
-    runs = _simulations(at_nodes(model), case.support.records, case.estimate.initial_states)
+    runs = _simulations(
+        map(at_nodes, models_of(case.estimate)), case.support.records, case.estimate.initial_states
+    )
     return {name: [run[:, k] for run in runs] for name, k in hidden.items()}, node_unit(
         fitted_parts(parts), model
     )

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import units
-from .._diagnosis.intervals import Intervals
+from .._diagnosis.intervals import Intervals, change_limits, own_offset_limits
+from .._diagnosis.parts import changes
+from .._methods.estimate import Estimate, offsets_of, support_of
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of, idle_inputs, unit_of_time
 from .._models.fitted_parts import FittedParts
@@ -73,8 +75,11 @@ def table_units(model: Model) -> dict[str, str]:
     return dict(zip(model.tables, found, strict=False))
 
 
-def quantities(model: Model, intervals: Intervals, parameters: dict[str, float]) -> list[Quantity]:
+def quantities(
+    estimate: Estimate, intervals: Intervals, parameters: dict[str, float]
+) -> list[Quantity]:
     """Lists the quantities of a result. NaN stands for a limit that is not worked out."""
+    model, parts = estimate.model, getattr(support_of(estimate), "parts", None)
     form, time, unknown = form_of(model), unit_of_time(model), np.full(2, np.nan)
     of_parts, limits = (
         part_units(form.parts, model) if form.parts else {},
@@ -83,9 +88,14 @@ def quantities(model: Model, intervals: Intervals, parameters: dict[str, float])
     if form.leads and model.D.size == 1:
         of_parts = {"inductance": units.inductance(time, ohms := gain_unit(model, 0, 0))}
         of_parts["inductor_resistance"] = ohms
+    if parts:
+        of_parts = {label: of_parts.get(name, "") for label, name in parts.reported.drawn.items()}
     found = [
         _bounded(k, x, limits.get(k, unknown), of_parts.get(k, "")) for k, x in parameters.items()
     ]
+    for (before, after), x in changes(parts).items() if parts else ():
+        own = change_limits(intervals)[before, after]
+        found.append(_bounded(f"{after} - {before}", x, own, of_parts[after]))
     if not form.parts and (circuits := both_forms(model) if is_reciprocal(model) else None):
         farads = units.capacitance(time, ohms := gain_unit(model, 0, 0))
         for circuit in circuits:
@@ -101,14 +111,21 @@ def quantities(model: Model, intervals: Intervals, parameters: dict[str, float])
         found.append(
             _bounded(f"dc_gain {path}", model.dc_gain[o, c], intervals.dc_gain[o, c], unit)
         )
-        found += [Quantity(f"feedthrough {path}", model.D[o, c], unit=unit)] * bool(model.D.any())
+        if model.D.any():
+            own = unknown if intervals.D is None else intervals.D[o, c]
+            found.append(_bounded(f"feedthrough {path}", model.D[o, c], own, unit))
     for c in np.flatnonzero(model.delays).tolist() if intervals.delays is not None else ():
         assert intervals.delays is not None
         found.append(
             _bounded(f"delay {model.input_names[c]}", model.delays[c], intervals.delays[c], time)
         )
-    for name, offset in zip(model.output_names, model.offset, strict=True):
-        found.append(Quantity(f"offset {name}", offset, unit=units.unit_of(name)))
+    for o, name in enumerate(model.output_names):
+        own = unknown if intervals.offset is None else intervals.offset[o]
+        found.append(_bounded(f"offset {name}", model.offset[o], own, units.unit_of(name)))
+    if (of_experiments := own_offset_limits(intervals)) is not None:
+        for (k, o), offset in np.ndenumerate(offsets_of(estimate)):
+            name, own = model.output_names[o], of_experiments[k, o]
+            found.append(_bounded(f"offset {name}[{k}]", float(offset), own, units.unit_of(name)))
     for name, unit in table_units(model).items() if form.tables and intervals.tables else ():
         assert form.tables and intervals.tables
         rows = zip(model.knots, model.tables[name], intervals.tables[name], strict=True)

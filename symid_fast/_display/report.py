@@ -7,14 +7,14 @@ from .._base.units import duration_text, unit_of
 from .._data.curves import StepResponse
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding
-from .._diagnosis.intervals import Intervals
+from .._diagnosis.intervals import Intervals, own_offset_limits
 from .._diagnosis.parts import fitted_parts
 from .._diagnosis.validation import Scores, traces_of
 from .._methods.estimate import CurveSupport, Estimate, Parts, Support, offsets_of, support_of
 from .._models.eigenform import departure, form_of, unit_of_time
 from .._models.model import Model
 from . import answers
-from .answers import number
+from .answers import interval_text, number
 from .document import Section
 
 STARTS = {
@@ -64,19 +64,10 @@ def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Se
     estimate, support, model = case.estimate, case.support, case.estimate.model
     parts, experiments = support.parts, len(estimate.initial_states)
     found = [_findings(findings), *_compared(parts)]
-    found += answers.sections(model, intervals, fitted_parts(parts) if parts else None)
-    if support.levels is not None:
-        rows = [
-            [str(k), *(number(x, digits=6) for x in own)]
-            for k, own in enumerate(offsets_of(estimate), 1)
-        ]
-        found.append(
-            Section(
-                "Offsets by experiment",
-                [["", *model.output_names], *_thinned(rows)],
-                has_header=True,
-            )
-        )
+    fitted = fitted_parts(parts) if parts else None
+    found += answers.sections(model, intervals, fitted, by_experiment=parts)
+    if support.fit_within is not None:
+        found.append(_own_offsets(estimate, intervals))
     rows_text = f"{support.rows} rows" + f" in {experiments} experiments" * (experiments > 1)
     details = [
         f"Order {model.order}, from {rows_text}, by the {estimate.method} method.",
@@ -93,19 +84,30 @@ def _findings(findings: list[Finding]) -> Section:
 
 
 def _compared(parts: Parts | None) -> list[Section]:
+    """Returns the table of several drawings, with what each gives for the derived quantities."""
     if not (parts and parts.table):
         return []
-    rows = [
-        [label, str(nodes), str(count), f"{cost:.4g}", f"{evidence:.1f}", "chosen" * chosen]
-        for label, (nodes, count, cost, evidence, chosen) in zip(
-            parts.labels, parts.table, strict=True
-        )
-    ]
-    return [
-        Section(
-            "Networks", [["", "nodes", "parts", "cost", "2 ln odds", ""], *rows], has_header=True
-        )
-    ]
+    names = list(dict.fromkeys(name for own in parts.compared for name in own))
+    rows = [["", "nodes", "parts", "cost", "2 ln odds", *names, ""]]
+    for k, (label, row) in enumerate(zip(parts.labels, parts.table, strict=True)):
+        derived = [number(parts.compared[k][x]) if x in parts.compared[k] else "" for x in names]
+        figures = [str(row.nodes), str(row.parts), f"{row.cost:.4g}", f"{row.evidence:.1f}"]
+        rows.append([label, *figures, *derived, "chosen" * row.chosen])
+    return [Section("Networks", rows, has_header=True)]
+
+
+def _own_offsets(estimate: Estimate, intervals: Intervals) -> Section:
+    limits, rows = own_offset_limits(intervals), []
+    for k, own in enumerate(offsets_of(estimate)):
+        rows.append([f"[{k}]"])
+        for o, offset in enumerate(own):
+            rows[-1] += [
+                number(offset, digits=6),
+                "" if limits is None else interval_text(limits[k, o], digits=6),
+            ]
+    header = ["", *(x for name in estimate.model.output_names for x in (name, ""))]
+    title = "Offsets by experiment" + ", with 95 % intervals" * (limits is not None)
+    return Section(title, [header, *_thinned(rows)], has_header=True)
 
 
 def _fit(case: Case) -> Section:

@@ -11,11 +11,11 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._base import checks
 from .._base.blas import one_blas_thread
-from .._base.caching import replaced
 from .._base.errors import DataError, FitError
 from .._base.messages import Message, Option
 from .._base.progress import Callback, Progress, silent
@@ -193,8 +193,8 @@ class _InTransit:
         if support.predicted_rows:  # whose posterior would bring all rows along
             posterior_of(result)
         records = support.records if _is_short(item) else leading(support.records)
-        support = replaced(support, records=[] if support.records[0] is item else records)
-        self._fields = vars(replaced(result, _support=support))
+        support = replace(support, records=[] if support.records[0] is item else records)
+        self._fields = vars(replace(result, _support=support))
         if callable(posterior := self._fields["_posterior"]):
             self._fields["_posterior"] = functools.partial(_called, pickle.dumps(posterior, -1))
 

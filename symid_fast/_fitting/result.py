@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from .._base.caching import cached_property
-from .._base.checks import Array
+from .._base.checks import Array, read_only
 from .._base.storable import Storable
 from .._data.record import Record, in_memory
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
-from .._diagnosis.parts import parameters
-from .._diagnosis.validation import Scores, validate, validate_forecasts
+from .._diagnosis.parts import covariance, parameters
+from .._diagnosis.validation import Scores, residuals_of, validate, validate_forecasts
 from .._display import document, report
 from .._display.quantities import quantities
-from .._methods.estimate import Estimate, NetworkRow, offsets_of, posterior_of
+from .._methods.estimate import Estimate, NetworkRow, models_of, offsets_of, posterior_of
 from .._summary.run import leading
 
 if TYPE_CHECKING:
@@ -27,6 +27,12 @@ if TYPE_CHECKING:
 class Validation(Scores, Storable):
     """`fit_percent`, `cost` and `initial_states` mean what they do in a `FitResult`.
     `rms_error` is by output. With a `horizon`, `no_change_error` is that of the last reading."""
+
+    @cached_property
+    def residuals(self) -> list[Array]:
+        """The readings less the simulation, as rows by outputs for each experiment. With a
+        `horizon` they are those of the forecasts. NaN marks a row without a reading or a forecast."""
+        return list(map(read_only, residuals_of(self)))
 
     def plot(self) -> "Figure":
         """Measured and simulated outputs, and the residuals."""
@@ -55,6 +61,19 @@ class FitResult(Estimate, Storable):
         """The parts of a network, its unlogged flows and its derived quantities, by name. An open
         resistor is infinite."""
         return parameters(self._support.parts) if self._support.parts else {}
+
+    @property
+    def covariance(self) -> "DataFrame":
+        """The covariance of the `parameters` in their units, with their names as rows and columns.
+
+        It is that of the fit linearised at its optimum. The intervals can be wider, since they also
+        hold alternative fits. An open resistor has an infinite variance, and NaN is not worked out.
+        """
+        import pandas as pd
+
+        parts, names = getattr(self._support, "parts", None), list(self.parameters)
+        found = covariance(parts) if parts else float("nan")
+        return pd.DataFrame(found, index=names, columns=names, dtype=float)
 
     @property
     def offsets(self) -> Array:
@@ -91,20 +110,22 @@ class FitResult(Estimate, Storable):
         or NaN, and its `unit` if the headers gave one. Times are in the unit of the time axis."""
         import pandas as pd
 
-        return pd.DataFrame(quantities(self.model, self.intervals(level), self.parameters))
+        return pd.DataFrame(quantities(self, self.intervals(level), self.parameters))
 
     def validate(self, data: Record | Iterable[Record], horizon: int | None = None) -> Validation:
         """How well the model simulates other records. Only their initial states are estimated,
         and their offsets after a fit with offset="each".
 
         With a `horizon`, the errors are those of forecasts that many rows ahead, from every row.
+        After a fit with `each`, as many experiments as were fitted get the parts of those, in their
+        order. Any other number gets the last one's.
         """
+        parts = getattr(self._support, "parts", None)
+        own = models_of(self) if parts and parts.each else ()
         if horizon is None:
-            has_levels = getattr(self._support, "levels", None) is not None
-            return Validation(**vars(validate(self.model, data, has_levels)))
-        return Validation(
-            **vars(validate_forecasts(self.model, self._fitted_rows(), data, horizon))
-        )
+            return Validation(**vars(validate(self.model, data, own)))
+        rows = self._fitted_rows()[-1 if own else 0 :]
+        return Validation(**vars(validate_forecasts(self.model, rows, data, horizon, own)))
 
     def _fitted_rows(self) -> list[Record]:
         return [in_memory(head) for head in leading(self._support.records)]

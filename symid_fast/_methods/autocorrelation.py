@@ -21,7 +21,7 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
 
 def correlation_time(errors: list[Array]) -> Array:
     """How many samples of each output are worth one: see csrc/residuals/correlation.hpp."""
-    return core.residual_statistics(errors)[1]
+    return core.residual_statistics(errors).times
 
 
 def is_white(errors: list[Array]) -> bool:

@@ -21,8 +21,8 @@ class Statistics(NamedTuple):
     input_correlation: Array
 
     @classmethod
-    def of(cls, runs: list[Run], has_levels: bool) -> "Statistics":
-        """With levels, an output spreads about the mean of each experiment."""
+    def of(cls, runs: list[Run], own_offsets: bool) -> "Statistics":
+        """Pools the runs. With `own_offsets`, an output spreads about each experiment's mean."""
         m = runs[0].head.u.shape[1]
         q = m + 1 + runs[0].head.y.shape[1]
         channels = np.delete(np.arange(q), m)
@@ -40,7 +40,7 @@ class Statistics(NamedTuple):
         products = blocks.sum(axis=0)[channels[:, None], channels] + (counts * moves).T @ moves
         products += moves.T @ sums + sums.T @ moves
         squares = products.diagonal().copy()
-        if has_levels:
+        if own_offsets:
             within = blocks[:, channels, channels] - sums**2 / np.maximum(counts, 1)
             squares[m:] = within.sum(axis=0)[m:]
         spread = np.sqrt(np.maximum(squares, 0) / np.maximum(count, 1))

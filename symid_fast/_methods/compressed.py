@@ -15,7 +15,7 @@ from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
 from .._data.record import Record, clock_of, in_memory, timing_of, with_parts
-from .._data.timing import Timing
+from .._data.timing import Sampled, Timing, Traced
 from .._models.response import acting
 from .._models.stepper import Steps
 from .._summary import lattice
@@ -41,6 +41,26 @@ class Extent(NamedTuple):
     stretch: float = 1.0  # see `Run`
 
 
+class _ModalArrays(NamedTuple):
+    """Poses a problem to the kernel: see csrc/bindings/modal.hpp."""
+
+    nodes: Array
+    damping: float
+    parts: list[Part]
+    before: Array
+    initial_state: bool
+    own_offsets: bool
+    direct_basis: Array
+    tie: Array
+    known: list[KnownGain]
+
+
+class _SampleRows(NamedTuple):
+    inputs: Sampled | Traced
+    y: Array
+    experiment: int
+
+
 class Compressed:
     def __init__(
         self,
@@ -62,12 +82,10 @@ class Compressed:
             lattice.for_duration(self.duration, self.smallest_step) if nodes is None else nodes
         )
         self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
-        self.threads, self.knots, self.has_levels = (
-            settings.threads,
-            settings.knots,
-            settings.has_levels,
-        )
-        self._problems: dict[Structure, core.Problem] = {}
+        self.threads, self.knots = settings.threads, settings.knots
+        self.is_long = self.rows > HEAD  # so that its residuals are studied on a sample
+        self.samples_every_experiment = settings.may_scope_parts
+        self._problems: dict[Structure, core.ModalProblem] = {}
         self.runs: list[Run] = []
         for experiment in experiments:
             if isinstance(experiment, Record):
@@ -77,17 +95,16 @@ class Compressed:
         self.records = [each for each in experiments if isinstance(each, Record)]
         self.template = self.runs[0].head
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
-        self.statistics = Statistics.of(self.runs, self.has_levels)
+        self.statistics = Statistics.of(self.runs, settings.own_offsets)
         self.scaling = scaling or self.statistics.scaling(settings, self.template.output_names)
-        self._measured = self._parts_of(self.runs, self.scaling.y_centre)
-        self.parts = self._levelled(self._measured)
+        self.parts = self._parts_of(self.runs, self.scaling.y_centre)
         self.counts = self.statistics.counts[self.m :]
         self.energies = self.counts * (self.statistics.spread[self.m :] / self.scaling.y_unit) ** 2
         self.energy = float(self.energies.sum())
         self.readings = float(self.counts.sum())
         self.variance = self.energy / max(self.readings, 1)
         # A cost from a Gram matrix is a difference of large numbers, and no more exact than this.
-        energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self._measured)
+        energies = (gram.diagonal()[-self.p :] @ own for gram, _, own in self.parts)
         self.rounding = 1e-14 * float(sum(energies))
 
     def _measure(
@@ -101,14 +118,14 @@ class Compressed:
     @cached_property
     def heads(self) -> dict[int, Record]:
         """The rows on which residuals are studied, normalised, by experiment."""
-        heads = sample([run.head for run in self.runs], HEAD)
+        heads = sample([run.head for run in self.runs], HEAD, self.samples_every_experiment)
         return {k: self.scaling.record(head) for k, head in heads.items()}
 
     @cached_property
     def sample(self) -> core.Sample:
         is_all_rows = sum(map(len, self.heads.values())) == self.rows
         trusted = CLEAN * self.energy if is_all_rows else np.inf
-        return for_kernel(self.heads, self.has_levels, trusted, self.rounding)
+        return for_kernel(self.heads, trusted, self.rounding)
 
     @cached_property
     def steps(self) -> list[tuple[Steps, Array]]:
@@ -119,35 +136,19 @@ class Compressed:
     def tabulated(self) -> "Expanded":
         return Expanded(self)
 
-    def levelled(self, errors: Array) -> Array:
-        """Of one experiment: less their means, if it has levels of its own."""
-        return levelled(errors) if self.has_levels else errors
-
-    def _levelled(self, parts: list[Part]) -> list[Part]:
-        return [part.centred() for part in parts] if self.has_levels else parts
-
-    def levels(self, structure: Structure, modes: Modes) -> Array:
-        """Experiments by outputs: the means of the errors, or NaN where there are no readings."""
-        problem = self._posed(structure, self._measured)
-        sums = np.array(problem.correlations(modes))[:, -self.p - 1]
-        counts = np.zeros_like(sums)
-        for part in self._measured:
-            counts[part.experiment] += part.gram[part.constant, part.constant] * part.outputs
-        return np.asarray(sums / np.where(counts > 0.5, counts, np.nan))
-
     def head_errors(self, modes: Modes) -> list[Array]:
         responses = by_head(self.sample.responses(modes), self.heads)
-        return [
-            self.levelled(x.y - own) for x, own in zip(self.heads.values(), responses, strict=True)
-        ]
+        return [x.y - own for x, own in zip(self.heads.values(), responses, strict=True)]
 
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
         is_tied = settings.reciprocal and not settings.has_tables  # whose signs are limits instead
         tie = self.scaling.u_unit * self.scaling.y_unit if is_tied else np.empty(0)
         tie = tie / (tie.max() if tie.size else 1)
         is_free = settings.initial_state is True
-        structure = Structure.of(self.m, self.p, is_free, settings.offset, feedthrough, tie)
-        return replace(structure, gains=tuple(self._known_gains(settings)))
+        is_shared = settings.offset and not settings.own_offsets
+        structure = Structure.of(self.m, self.p, is_free, is_shared, feedthrough, tie)
+        gains = tuple(self._known_gains(settings))
+        return replace(structure, gains=gains, own_offsets=settings.own_offsets)
 
     def _known_gains(self, settings: Settings) -> Iterator[KnownGain]:
         for (source, target), value in settings.gains.items():
@@ -160,21 +161,23 @@ class Compressed:
         fixed, one = (structure.parameters(order, len(self.runs)) for order in (0, 1))
         return int(((self.counts.sum() - 1) // spare - fixed) // (one - fixed))
 
-    def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.Problem:
+    def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.ModalProblem:
         if parts:
             return self._posed(structure, parts)
         if structure not in self._problems:
             self._problems[structure] = self._posed(structure, self.parts)
         return self._problems[structure]
 
-    def _posed(self, structure: Structure, parts: list[Part]) -> core.Problem:
+    def _posed(self, structure: Structure, parts: list[Part]) -> core.ModalProblem:
         basis = structure.direct_basis.reshape(-1, self.p * (self.m + 1))
-        shape = (self.m, self.p, structure.initial_state)
         before = np.zeros((len(self.runs), self.m))
         if structure.equilibrium:
             before = structure.equilibrium.inputs
-        known = [(*gain, self._firmness(gain.input)) for gain in structure.gains]
-        return core.Problem(*self.bank, parts, before, *shape, basis, structure.tie, known)
+        known = [x._replace(weight=self._firmness(x.input)) for x in structure.gains]
+        own = structure.initial_state, structure.own_offsets
+        return core.ModalProblem(
+            _ModalArrays(*self.bank, parts, before, *own, basis, structure.tie, known)
+        )
 
     def _firmness(self, c: int) -> float:
         """The weight of a known gain: far above what the record can say about any of input c."""
@@ -183,18 +186,18 @@ class Compressed:
         )
         return float(1e5 * self.statistics.counts[c] * ((size / self.scaling.u_unit[c]) ** 2 or 1))
 
-    def residual_statistics(self, structure: Structure, modes: Modes) -> tuple[Array, Array, Array]:
+    def residual_statistics(self, structure: Structure, modes: Modes) -> "core.Statistics":
         """See csrc/residuals/statistics.hpp. The squares are of all rows, and never below the
         summary's rounding or what the heads show. The others are of the heads."""
         return self.problem(structure).statistics(self.sample, modes)
 
     def squared_errors(self, structure: Structure, modes: Modes) -> Array:
-        return self.residual_statistics(structure, modes)[0]
+        return self.residual_statistics(structure, modes).squares
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
         """With `errors`, in the user's units, in place of the outputs of the `records`."""
         runs = [self._measure(with_parts(r, y=e)) for r, e in zip(records, errors, strict=True)]
-        return self._levelled(self._parts_of(runs, np.zeros(self.p)))
+        return self._parts_of(runs, np.zeros(self.p))
 
     def _parts_of(self, runs: list[Run], y_centre: Array) -> list[Part]:
         centre = np.concatenate([self.scaling.u_centre, y_centre])
@@ -203,6 +206,31 @@ class Compressed:
         scale = np.append(~is_blank / self.scaling.u_unit, 1 / self.scaling.y_unit)
         parts = split([run.whole for run in runs], self.nodes, self.p)
         return [x.normalised(runs[x.experiment].gauge.shift - centre, scale) for x in parts]
+
+    @property
+    def readings_by_experiment(self) -> Array:
+        """Returns the number of readings, as experiments by outputs."""
+        counts = np.zeros((len(self.runs), self.p))
+        for part in self.parts:
+            counts[part.experiment] += part.gram[part.constant, part.constant] * part.outputs
+        return counts.round()
+
+    def of_experiment(self, k: int) -> "Compressed":
+        """Returns the rows of one experiment, in the scaling and on the nodes of all."""
+        other = copy.copy(self)
+        vars(other).pop("sample", None)
+        other.runs, other.records = (
+            self.runs[k : k + 1],
+            self.records[k : k + 1],
+        )
+        vars(other).update(_problems={})
+        other.parts = [x._replace(experiment=0) for x in self.parts if x.experiment == k]
+        other.heads, other.rows = {0: self.heads[k]}, self.runs[k].whole.rows
+        other.rounding = self.rounding / len(self.runs)
+        other.counts = np.maximum(other.readings_by_experiment[0], 1)
+        if "steps" in vars(self):
+            other.steps = self.steps[k : k + 1]
+        return other
 
     def retimed(self, timing: Timing) -> "Compressed":
         """The heads alone under other delays or holds, which is cheap. They must be all the
@@ -219,7 +247,7 @@ class Compressed:
         }
         inputs = ((acting(x.u, clock_of(x), timing_of(x)), x.y) for x in other.heads.values())
         pieces = [measure(*each, self.nodes, zero)[0] for each in inputs]
-        other.parts = self._levelled(list(split(pieces, self.nodes, self.p)))
+        other.parts = list(split(pieces, self.nodes, self.p))
         return other
 
 
@@ -236,32 +264,18 @@ class Expanded:
         u_unit = np.repeat(np.delete(scaling.u_unit, data.knots.column), len(data.knots.coarse))
         scale = np.r_[1 / u_unit, np.ones(len(data.knots.fine)), 1 / scaling.y_unit]
         pieces = [run.whole.expanded for run in data.runs if run.whole.expanded]
-        self.measured = []
+        self.parts = []
         for part in split(pieces, nodes, len(scale) - len(u_unit)):
             move = data.runs[part.experiment].gauge.shift[data.m :] - scaling.y_centre
-            self.measured.append(part.normalised(np.pad(move, (len(scale) - data.p, 0)), scale))
-        self.parts = [x.centred() for x in self.measured] if data.has_levels else self.measured
+            self.parts.append(part.normalised(np.pad(move, (len(scale) - data.p, 0)), scale))
 
-    def problem(self, before: Array, parts: list[Part] | None = None) -> core.Problem:
+    def problem(self, before: Array) -> core.ModalProblem:
         """Only for the Gram matrices of the modes. `before` is experiments by products."""
         m, p = before.shape[1], len(self.parts[0].outputs)
-        return core.Problem(
-            *self._bank,
-            parts or self.parts,
-            before,
-            m,
-            p,
-            True,
-            np.empty((0, p * (m + 1))),
-            np.empty(0),
-            [],
+        none = np.empty((0, p * (m + 1))), np.empty(0)
+        return core.ModalProblem(
+            _ModalArrays(*self._bank, self.parts, before, True, False, *none, [])
         )
-
-
-def levelled(values: Array) -> Array:
-    """Each column less the mean of what is not missing."""
-    counts = np.maximum((values == values).sum(axis=0), 1)
-    return np.asarray(values - np.nansum(values, axis=0) / counts)
 
 
 def by_head(rows: Array, heads: dict[int, Record]) -> list[Array]:
@@ -270,18 +284,19 @@ def by_head(rows: Array, heads: dict[int, Record]) -> list[Array]:
     return [rows[first:last] for first, last in pairwise(edges)]
 
 
-def for_kernel(
-    heads: dict[int, Record], has_levels: bool = False, trusted: float = 0, rounding: float = 0
-) -> core.Sample:
-    """See csrc/bindings/residuals.hpp."""
-    runs = [(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads.items()]
-    return core.Sample(runs, has_levels, trusted, rounding)
+def for_kernel(heads: dict[int, Record], trusted: float = 0, rounding: float = 0) -> core.Sample:
+    """Returns these rows as the kernel's sample: see csrc/bindings/residuals.hpp."""
+    runs = [_SampleRows(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads.items()]
+    return core.Sample(runs, trusted, rounding)
 
 
-def sample(records: list[Record], rows: int) -> dict[int, Record]:
-    """About so many of their first rows, in memory, shared out whatever the records' order."""
+def sample(records: list[Record], rows: int, of_every: bool = False) -> dict[int, Record]:
+    """Returns about so many of the records' first rows, in memory, shared out whatever their order.
+    Of very many records it takes some, unless it is to have rows `of_every` one."""
     chosen = list(range(len(records)))
-    if len(records) > EXPERIMENTS:
+    if of_every:
+        rows = max(rows, rows * len(records) // EXPERIMENTS)
+    elif len(records) > EXPERIMENTS:
         chosen.sort(key=lambda k: (len(records[k]), _roughness(records[k])))
         chosen = [chosen[k] for k in np.linspace(0, len(chosen) - 1, EXPERIMENTS).astype(int)]
     lengths = sorted(len(records[k]) for k in chosen)

@@ -5,17 +5,19 @@ The fields of these classes are a stored format. See _base/storable.py.
 
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array, read_only
 from .._data.record import Record
 from .._data.spikes import Outliers
 from .._models.model import Model
-from .._models.network import Network
+from .._models.network import Network, drawing_of
+from .._models.reported import Reported
 
 
 class Termination(enum.Enum):
@@ -29,7 +31,7 @@ class Termination(enum.Enum):
 
 
 class OrderRow(NamedTuple):
-    """One candidate structure. docs/modal-fit.md explains the columns; NaN means not computed."""
+    """One candidate structure. docs/methods/order.md explains the columns; NaN means not computed."""
 
     order: int
     feedthrough: bool
@@ -52,19 +54,26 @@ class NetworkRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Parts:
-    """In the order of the network's parts, and then of its unlogged flows."""
+    """What a fit found of a network. The arrays are in the order of `Reported.fitted`."""
 
     network: Network
     values: Array  # infinite for an open resistor
     covariance: Array  # of their logarithms, or of flows over `unit`; zero if known or open
     leaks: Array  # the standard error of an open resistor's conductance
     level: float | None  # of the surroundings, if they are drawn
-    rivals: tuple[Array, ...]  # other values that fit about as well
-    table: tuple[NetworkRow, ...]
+    rivals: tuple[Array, ...] = ()  # other values that fit about as well
+    table: tuple[NetworkRow, ...] = ()
     flow: float | None = None  # steady and unlogged, into each heated node, if the data ask for one
     unit: float = 1.0  # a typical flow
-    derived: Array | None = None  # the standard errors of the derived quantities
+    derived: Array | None = None  # the standard errors of the derived quantities, then the changes
     sources: tuple[str, ...] = ()  # for each row of the table: its drawing's file, if it had one
+    compared: tuple[dict[str, float], ...] = ()  # likewise: its derived quantities
+    each: tuple[str, ...] = ()  # see `Reported`, for the next too
+    experiments: int = 1
+
+    @cached_property
+    def reported(self) -> Reported:
+        return Reported(drawing_of(self.network), self.each, self.experiments)
 
     @property
     def labels(self) -> list[str]:
@@ -80,6 +89,15 @@ class Dissent(NamedTuple):
     parts: Array | None
 
 
+class DirectErrors(NamedTuple):
+    """How sure [D offset] is. NaN marks what is not worked out."""
+
+    errors: Array  # standard errors
+    pulls: Array  # from each entry to where it would be without the priors
+    moves: tuple[Array, ...]  # likewise, to where models that fit about as well put it
+    own_offsets: Array | None  # the standard errors of each experiment's, if they differ
+
+
 class Posterior(NamedTuple):
     log_time_constants: Array  # standard errors, slowest mode first
     gains: Array  # standard errors
@@ -87,6 +105,7 @@ class Posterior(NamedTuple):
     pulls: Array | float = 0.0  # from each gain to where it would be without the priors
     rival_gains: tuple[Array, ...] = ()  # of models that fit about as well
     tables: Array | None = None  # standard errors of the entries of `Model.tables`, in their order
+    direct: DirectErrors | None = None
 
 
 @dataclass(frozen=True)
@@ -114,8 +133,8 @@ class Support:
     dissents: tuple[Dissent, ...] = ()
     wrong_signs: tuple[str, ...] = ()  # channels that the drawing fits far better when negated
     freed_parts: Array | None = None  # far better, with none of them known
-    levels: Array | None = None  # experiments by outputs: their own, beyond the model's offset
-    fit_within: Array | None = None  # with those: `fit_percent`, about each experiment's own mean
+    models: tuple[Model, ...] = ()  # of each experiment, if they differ in offsets or parts
+    fit_within: Array | None = None  # with own offsets: `fit_percent`, about each experiment's mean
 
 
 @dataclass(frozen=True)
@@ -153,11 +172,15 @@ def support_of(estimate: Estimate) -> Any:
     return estimate._support
 
 
+def models_of(estimate: Estimate) -> Sequence[Model]:
+    """Returns the model of each experiment."""
+    own: tuple[Model, ...] = getattr(estimate._support, "models", ())
+    return own or [estimate.model] * len(estimate.initial_states)
+
+
 def offsets_of(estimate: Estimate) -> Array:
-    """Experiments by outputs."""
-    levels, model = getattr(estimate._support, "levels", None), estimate.model
-    shape = len(estimate.initial_states), len(model.offset)
-    return read_only(model.offset + (np.zeros(shape) if levels is None else levels))
+    """Returns the offsets, as experiments by outputs."""
+    return read_only(np.array([model.offset for model in models_of(estimate)]))
 
 
 def posterior_of(estimate: Estimate) -> Posterior:

@@ -28,13 +28,6 @@ class Part(NamedTuple):
         gram = core.normalised_gram(self.gram, len(move) - len(self.outputs), move, scale)
         return Part(gram.T, self.experiment, self.outputs)  # the same matrix, in C's order
 
-    def centred(self) -> "Part":
-        """Of every feature less its mean, which eliminates a level of these rows' own."""
-        sums, one = self.gram[self.constant], self.constant
-        gram = self.gram - np.outer(sums, sums / max(sums[one], 1))
-        gram[one, one] = sums[one]
-        return self._replace(gram=gram)
-
 
 def split(pieces: list[Piece], nodes: Nodes, p: int) -> Iterator[Part]:
     """Of a piece for each experiment, with p outputs."""

@@ -48,6 +48,7 @@ class Modes(NamedTuple):
     C: Array
     direct: Array  # [D offset]
     x0: Array  # modes by experiments
+    offsets: Array = np.empty((0, 0))  # outputs by experiments: their own, if they have any
 
     @classmethod
     def of(cls, model: Model, states: Array) -> "Modes":
@@ -81,6 +82,7 @@ class Modes(NamedTuple):
             np.concatenate([self.C, change.C / 2 + by_rate, change.C / 2 - by_rate], axis=1),
             change.direct,
             np.concatenate([change.x0, self.x0, self.x0]),
+            change.offsets,
         )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
@@ -94,13 +96,21 @@ class Modes(NamedTuple):
         rates = np.exp(self.log_rates)
         G, x0 = rates[:, None] * self.B, self.x0[:, experiment]
         inputs = acting(run.u, clock_of(run), timing_of(run))
-        return response(System(rates, G, self.C, self.direct, x0), inputs)
+        outputs = response(System(rates, G, self.C, self.direct, x0), inputs)
+        return outputs + self.offsets[:, experiment] if self.offsets.size else outputs
+
+
+def following(couplings: list[Array], step: Array, errors: float = 0) -> Array:
+    """Returns the best steps in the experiments' own unknowns, as columns, after a `step` in the
+    shared ones. They take up that share of the `errors` besides."""
+    return np.transpose([errors * each[:, -1] - each[:, :-1] @ step for each in couplings])
 
 
 class KnownGain(NamedTuple):
     output: int
     input: int
     value: float
+    weight: float = 1.0  # of its squared miss in the cost. The criterion sets it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +131,7 @@ class Structure:
     tie: Array  # empty, or the reciprocal constraint B = C' diag(tie)
     equilibrium: Equilibrium | None = None  # from which a free initial state departs; None is zero
     gains: tuple[KnownGain, ...] = ()
+    own_offsets: bool = False  # the offsets' scope is one experiment, as the initial state's is
 
     @classmethod
     def of(
@@ -166,26 +177,25 @@ class Structure:
 
     def coefficients(self, direct: Array) -> Array:
         """Of a direct term, in the basis."""
-        basis = self.direct_basis.reshape(-1, direct.size)
+        basis = self.direct_basis.reshape(len(self.direct_basis), direct.size)
         return np.linalg.pinv(basis.T) @ direct.ravel() if self.tie.size else basis @ direct.ravel()
 
-    def increment(
-        self, modes: Modes, step: Array, couplings: list[Array], errors: float = 0
-    ) -> Modes:
-        """A step in the kernel's unknowns, as changes to the `modes`. The initial states follow by
-        their `couplings`, and take up that share of the `errors` besides."""
+    def increment(self, modes: Modes, step: Array, own: Array) -> Modes:
+        """Returns the changes to the `modes` for a step in the kernel's shared unknowns, and for
+        steps in the experiments' `own` ones, which are its columns."""
         (p, n), m = modes.C.shape, modes.B.shape[1]
         basis, count = self.direct_basis, len(self.direct_basis)
-        C, x0 = step[n : n + n * p].reshape(n, p).T, np.zeros(modes.x0.shape)
+        C = step[n : n + n * p].reshape(n, p).T
         B = C.T * self.tie if self.tie.size else step[n + n * p :][: n * m].reshape(m, n).T
         direct = step[len(step) - count :] @ basis.reshape(count, p * (m + 1))
-        for k, coupling in enumerate(couplings):
-            x0[:, k] = errors * coupling[:, -1] - coupling[:, :-1] @ step
+        x0 = own[:n] if self.initial_state else np.zeros(modes.x0.shape)
         if self.equilibrium:
-            x0 += B @ self.equilibrium.inputs.T
-        return Modes(step[:n], B, C, direct.reshape(p, m + 1), x0)
+            x0 = x0 + B @ self.equilibrium.inputs.T
+        offsets = own[-p:] if self.own_offsets else modes.offsets
+        return Modes(step[:n], B, C, direct.reshape(p, m + 1), x0, offsets)
 
     def parameters(self, order: int, experiments: int) -> int:
         count, p, columns = self.direct_basis.shape
         per_mode = 1 + p if self.tie.size else p + columns - 1
-        return count + order * (per_mode + experiments * self.initial_state)
+        own = order * self.initial_state + p * self.own_offsets
+        return count + order * per_mode + experiments * own

@@ -17,6 +17,8 @@ BEYOND = 0.5  # the deviation of a log rate beyond those two
 WHITE = 0.9  # the share of white noise that the priors ignore: it hardly misleads least squares
 SETTLED = 0.7  # the priors' weight agrees with the residuals once a refit keeps this share of it
 SETTLING_ROUNDS = 12  # of such refits, at most: those of an exact fit could go on without end
+RELEASED = 0.01  # of its weight: a known value that keeps so little leaves the fit to the data
+LEAST_SHARE = 0.05  # of a known value's precision: the data's share is not measured more finely
 
 # Evidence.
 STATE_PRICE = 0.5  # of a parameter's, for an initial state: only the first rows bear on it
@@ -113,6 +115,7 @@ SLOWEST_COSINES = 8  # hold most of a drift that lasts for a tenth of the record
 LEAST_FREEDOM = 3  # degrees: with fewer, Student's distribution has no variance
 SELECTION = 1.4  # on standard errors: an order that wins on drifting residuals has absorbed drift
 UNFIXED = 1e3  # the deviation along a direction that the data do not fix: beyond any interval
+KNOWN = 1e-9  # of its unit: a quantity with a smaller standard error is fixed by the drawing
 
 # Curves.
 CALIBRATION = 0.005  # the RMS relative error that impedance analysers are typically specified to

@@ -52,16 +52,14 @@ class Problem(NamedTuple):
         """Of a fit by either criterion, with the initial states that suit its simulation."""
         if isinstance(fit.criterion, SimulationError):
             return fit
+        structure = replace(structure, own_offsets=fit.criterion.own_offsets)
         about = rough(self.data, 0), 0, self.settings.priors, self.data, structure
-        criterion, x = (
-            simulation_error(fit.family)(fit.family, *about),
-            fit.point.x[fit.criterion.own],
-        )
-        found = Fit(criterion, criterion.held(x), [], True)
-        if not structure.initial_state or fit.family.departures(fit.values) is None:
+        criterion = simulation_error(fit.family)(fit.family, *about)
+        found = Fit(criterion, criterion.held(fit.x), [], True)
+        if not (structure.initial_state and fit.family.has_state_prior):
             return found
         criterion = replace(criterion, weight=found.weight_due)
-        return Fit(criterion, criterion.held(x), [], True)
+        return Fit(criterion, criterion.held(fit.x), [], True)
 
     def cost(self, fit: Fit, structure: Structure) -> float:
         """Of that simulation."""

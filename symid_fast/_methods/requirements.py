@@ -76,7 +76,7 @@ def check_curve(curve: Curve, settings: Settings) -> None:
         "delay": settings.has_delay,
         NOISE: settings.noise,
         STEADY: settings.initial_state == "steady",
-        "offset": settings.known_offset is not None or settings.has_levels,
+        "offset": settings.known_offset is not None or settings.own_offsets,
         VARIES_WITH: settings.varies_with,
     }
     for option in (option for option, is_given in for_records.items() if is_given):

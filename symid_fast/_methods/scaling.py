@@ -24,6 +24,16 @@ class Scaling:
     def gain_unit(self) -> Array:
         return self.y_unit[:, None] / self.u_unit
 
+    @property
+    def direct_unit(self) -> Array:
+        """Returns the unit of each entry of [D offset]."""
+        return np.column_stack([self.gain_unit, self.y_unit])
+
+    @property
+    def centre(self) -> Array:
+        """Returns how far the inputs' centre lies from the user's zero, in their normalised units."""
+        return self.u_centre / self.u_unit
+
     def record(self, record: Record) -> Record:
         u = _normalised(record.u, self.u_centre, self.u_unit)
         y = _normalised(record.y, self.y_centre, self.y_unit)

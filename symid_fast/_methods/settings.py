@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -29,6 +29,7 @@ STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
 NOISE = Message(Option("noise", True))
 RECIPROCAL = Message(Option("reciprocal", True))
 STEADY = Message(Option("initial_state", "steady"))
+EACH = keyword("each")
 EACH_OFFSET = Message(Option("offset", "each"))
 
 
@@ -113,7 +114,8 @@ class Settings:
     threads: int
     seed: int
     report: Callback
-    has_levels: bool  # each experiment has offsets of its own
+    own_offsets: bool  # each experiment has offsets of its own
+    each: tuple[str, ...]  # the parts of a network that have a value for each experiment
     varies_with: OperatingPoint | None
     knots: Knots | None = None  # of that, once the data are known
 
@@ -128,6 +130,7 @@ class Settings:
         offset: Any = True,
         feedthrough: Any = "auto",
         network: Any = None,
+        each: Any = None,
         gains: Any = None,
         varies_with: Any = None,
         delay: Any = 0,
@@ -158,8 +161,8 @@ class Settings:
             max_iterations = 200
         if tolerance is None:
             tolerance = 1e-6 if method else 1e-9
-        has_levels = isinstance(offset, str) and offset == "each"
-        is_flag = has_levels or isinstance(offset, bool | np.bool_)
+        own_offsets = isinstance(offset, str) and offset == "each"
+        is_flag = own_offsets or isinstance(offset, bool | np.bool_)
         if isinstance(start, Model) and not any(_values(_each(delay, _delay))):
             delay = form_of(start).delays or 0
         return cls(
@@ -184,7 +187,8 @@ class Settings:
             threads=checks.thread_count(threads),
             seed=0 if seed is None else checks.integer(seed, "seed", 0),
             report=callback or silent,
-            has_levels=has_levels,
+            own_offsets=own_offsets,
+            each=_each_names(each),
             varies_with=None if varies_with is None else OperatingPoint.checked(varies_with),
         )
 
@@ -196,7 +200,7 @@ class Settings:
             "gains": bool(self.gains),
             "delay": self.has_delay,
             NOISE: bool(self.noise),
-            EACH_OFFSET: self.has_levels,
+            EACH_OFFSET: self.own_offsets,
             VARIES_WITH: self.has_tables,
         }
         ruled_out_by_drawing = {
@@ -206,16 +210,21 @@ class Settings:
             "feedthrough": self.feedthrough is not None,
             "gains": bool(self.gains),
             "reciprocal": self.reciprocal,
-            EACH_OFFSET: self.has_levels,
             VARIES_WITH: self.has_tables,
         }
         ruled_out_by_tables = {"start": self.start, "gains": self.gains, NOISE: self.noise}
         for option in (option for option, is_given in ruled_out_by_tables.items() if is_given):
             if self.has_tables:
                 raise DataError(Message(option, " cannot go with ", VARIES_WITH))
-        if self.noise and self.has_levels:
+        if self.each and not self.networks:
             raise DataError(
-                Message(NOISE, " cannot go with ", EACH_OFFSET, ": its drifts are the levels")
+                Message(
+                    EACH,
+                    " names parts of a drawing, so it needs ",
+                    Option("network"),
+                    ". For offsets that differ, use ",
+                    EACH_OFFSET,
+                )
             )
         for option in (option for option, is_given in ruled_out_by_drawing.items() if is_given):
             if self.networks:
@@ -245,6 +254,11 @@ class Settings:
                     ", take it",
                 )
             )
+
+    @property
+    def may_scope_parts(self) -> bool:
+        """Says whether a family may have unknowns whose scope is one experiment."""
+        return bool(self.networks and (self.each or self.own_offsets))
 
     @property
     def has_tables(self) -> bool:
@@ -336,6 +350,14 @@ def _networks(given: Any) -> tuple[Network, ...]:
     if given is not None and not (networks and all(isinstance(x, Network) for x in networks)):
         raise DataError("network must be a Network or a list of them. Network.load reads a file")
     return () if given is None else networks
+
+
+def _each_names(given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else () if given is None else given
+    is_listed = isinstance(names, Collection) and not isinstance(names, Mapping)
+    if not (is_listed and all(isinstance(name, str) for name in names)):
+        raise DataError(Message(EACH, f" must list the names of parts, not {given!r}"))
+    return tuple(sorted(set(map(str, names))))
 
 
 def _gains(given: Any) -> dict[tuple[str, str], float]:

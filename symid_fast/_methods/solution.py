@@ -3,20 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array, read_only
-from .._data.record import Record, with_parts
 from .._data.spikes import Outliers
-from .._models.eigenform import error_sums, form_of, outputs_of, variation_of, with_fields
+from .._models.eigenform import (
+    error_sums,
+    form_of,
+    outputs_of,
+    variation_of,
+    with_fields,
+    with_levels,
+)
 from .._models.model import Model
 from .._models.network import source_of
-from .._models.tables import Tables
-from . import policy
 from .channels import Statistics
 from .compressed import CLEAN
 from .criteria.modal import ModalError
@@ -32,13 +35,12 @@ from .estimate import (
     Support,
     Termination,
 )
-from .families.family import Family
 from .families.table import Values
-from .families.tabulated import Tabulated
 from .inference.fit import Fit
-from .inference.posterior import Doubt, Linearised, doubt
+from .inference.posterior import Doubt, Wanted
 from .modes import Structure
 from .problem import Problem
+from .standard_errors import Answer, PendingPosterior, errors_of, own_offsets
 
 Found = TypeVar("Found")
 
@@ -77,6 +79,7 @@ class Solution:
     rivals: tuple[Rival, ...] = ()
     offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
     network_table: tuple[NetworkRow, ...] = ()
+    compared: tuple[Fit, ...] = ()  # the fit of each of its rows
     contradiction: Model | None = None  # see `Support`, for the next six too
     predicted_rows: int = 0
     reacting: tuple[int, ...] = ()
@@ -85,44 +88,28 @@ class Solution:
     wrong_signs: tuple[str, ...] = ()
     freed_parts: Array | None = None
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
-    levels: Array | None = None  # experiments by outputs: their own, beyond the model's offset
+    offsets: Array | None = None  # experiments by outputs: their own, which the model lacks
+    members: tuple[Model, ...] = ()  # of each experiment, where the unknowns have a scope
     _shared: dict[str, Any] = field(default_factory=dict)  # by copies with the same model
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
-        simulation, dynamics = problem.simulation(fit, structure), fit.family.dynamics(fit.values)
-        modes = simulation.criterion.modes(simulation.point)
-        rates, G, *_ = dynamics
-        if not isinstance(fit.criterion, ModalError):  # whose rates never leave the summary's
-            modes = modes._replace(log_rates=np.log(rates), B=G / rates[:, None])
-        levels = None
-        if problem.data.has_levels:
-            levels = simulation.criterion.levels(simulation.point)
-            direct = modes.direct.copy()
-            direct[:, -1] += np.nanmean(levels, axis=0)
-            modes, levels = modes._replace(direct=direct), levels - np.nanmean(levels, axis=0)
-        model, states = modes.model(problem.data.template, problem.data.dt)
-        if isinstance(fit.criterion, PredictionError):
-            noise = fit.criterion.disturbance(fit.point)
-            model = with_fields(
-                model, disturbance=noise.reordered(np.argsort(rates, kind="stable"))
-            )
-        return cls(problem, model, states, structure, fit, fit.history, *fit.ending, levels=levels)
+        simulation = problem.simulation(fit, structure)
+        pairs = zip(fit.members or [fit], simulation.members or [simulation], strict=True)
+        models, states, offsets = zip(*(_model_of(problem, *pair) for pair in pairs), strict=True)
+        own = np.vstack(offsets) if offsets[0].size else None
+        about = problem, models[-1], np.vstack(states), structure, fit, fit.history, *fit.ending
+        return cls(*about, offsets=own, members=models if fit.members else ())
 
     def on(self, dataset: Dataset) -> "Solution":
         """Refined on rows that differ too little to change any choice."""
         assert self.fit
         problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
         found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
-        fields = {name: vars(found)[name] for name in ("model", "states", "fit", "levels")}
+        fields = {
+            name: vars(found)[name] for name in ("model", "states", "fit", "offsets", "members")
+        }
         return replace(self, problem=problem, _shared={}, **fields)
-
-    def levelled(self, records: list[Record]) -> list[Record]:
-        """With one record for each experiment, less the levels that are their own."""
-        if self.levels is None:
-            return records
-        levels = self.levels * self.problem.data.scaling.y_unit
-        return [with_parts(x, y=x.y - own) for x, own in zip(records, levels, strict=True)]
 
     @property
     def as_offered(self) -> Fit:
@@ -132,8 +119,20 @@ class Solution:
 
     @property
     def doubt(self) -> Doubt:
+        return self._once(self._standard_errors)
+
+    def _standard_errors(self) -> Doubt:
         assert self.fit
-        return self.fit.doubt
+        return errors_of(self.fit, self._wanted())
+
+    def _wanted(self) -> Wanted:
+        assert self.fit
+        centre = self.problem.data.scaling.centre
+        if not self.problem.settings.own_offsets:
+            return Wanted(centre)
+        return Wanted(
+            centre, offsets=own_offsets(self.problem.simulation(self.fit, self.structure), centre)
+        )
 
     def _once(self, work: Callable[[], Found]) -> Found:
         if work.__name__ not in self._shared:
@@ -142,18 +141,43 @@ class Solution:
 
     @property
     def in_user_units(self) -> tuple[Model, Array]:
-        return self._once(self._restored)
+        """Returns the model that stands for all experiments, and their initial states."""
+        return self._once(self._restored)[:2]
 
-    def _restored(self) -> tuple[Model, Array]:
-        model, states = self.problem.data.scaling.to_user(self.model, self.states)
+    @property
+    def models(self) -> Sequence[Model]:
+        """Returns the model of each experiment, in the user's units."""
+        model, states, own = self._once(self._restored)
+        return own or [model] * len(states)
+
+    def _restored(self) -> tuple[Model, Array, tuple[Model, ...]]:
+        """Returns `in_user_units`, and the model of each experiment if those differ."""
+        fit, data, own = self.fit, self.problem.data, list[Model]()
+        values = fit.family.pooled_values(fit.values) if fit else {}
+        model, states = self._finished(self.model, self.states, values)
+        if fit and self.members:
+            for k, (member, normalised) in enumerate(zip(fit.members, self.members, strict=True)):
+                found, states[k : k + 1] = self._finished(
+                    normalised, self.states[k : k + 1], member.values
+                )
+                own.append(found)
+        if self.offsets is None:
+            if fit and self.problem.settings.own_offsets:  # they are the level of the surroundings
+                model = with_fields(model, offset_shifts=fit.family.offset_shifts(values))
+            return model, states, tuple(own)
+        offsets = np.where(
+            data.readings_by_experiment > 0, self.offsets * data.scaling.y_unit, np.nan
+        )
+        model, *own = (with_fields(x, offset_shifts=np.eye(data.p)) for x in (model, *own))
+        each = map(with_levels, own or [model] * len(states), offsets)
+        return with_levels(model, np.nanmean(offsets, axis=0)), states, tuple(each)
+
+    def _finished(self, normalised: Model, states: Array, values: Values) -> tuple[Model, Array]:
+        model, states = self.problem.data.scaling.to_user(normalised, states)
         start = self.structure.equilibrium
         if start and start.is_zero and not self._starts_off_rest(model, states):
             states = np.zeros_like(states)  # exactly, since that says what a delay finds
-        return (
-            self.fit.family.finished(self.fit.values, model, states)
-            if self.fit
-            else (model, states)
-        )
+        return self.fit.family.finished(values, model, states) if self.fit else (model, states)
 
     def _starts_off_rest(self, model: Model, states: Array) -> bool:
         """A state of zero is rest with any factors at their means, and not with their inputs
@@ -164,7 +188,9 @@ class Solution:
     @cached_property
     def head_errors(self) -> list[Array]:
         heads = self.problem.data.heads.items()
-        if self.fit and (variation_of(self.in_user_units[0]) or self.levels is not None):
+        if self.fit and (
+            variation_of(self.in_user_units[0]) or self.members or self.offsets is not None
+        ):
             return self.problem.simulation(self.fit, self.structure).residuals
         return [head.y - outputs_of(self.model, head, self.states[k]) for k, head in heads]
 
@@ -182,10 +208,8 @@ class Solution:
             squares = self.problem.simulation(self.fit, self.structure).evidence.squares
             if not has_rows or squares.min() > CLEAN * data.energy:
                 return squares, None
-        model, states = self.in_user_units
-        squares, largest = error_sums(
-            model, self.levelled(dataset.records), states, settings.threads
-        )
+        states = self.in_user_units[1]
+        squares, largest = error_sums(self.models, dataset.records, states, settings.threads)
         return squares / data.scaling.y_unit**2, np.sqrt(largest) / data.scaling.y_unit
 
     @property
@@ -210,7 +234,7 @@ class Solution:
             cost -= sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
         dissents = tuple(map(self._dissent, self.rivals))
         known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged(dissents)
-        for o, c, value in self.structure.gains:
+        for o, c, value, _ in self.structure.gains:
             known_gains[o, c] = value * data.scaling.gain_unit[o, c]
         offset = "estimated" if settings.offset else "none"
         support = Support(
@@ -235,14 +259,14 @@ class Solution:
             dissents=dissents,
             wrong_signs=self.wrong_signs,
             freed_parts=self.freed_parts,
-            fit_within=self.fit_percent if data.has_levels else None,
-            levels=None if self.levels is None else self.levels * data.scaling.y_unit,
+            fit_within=self.fit_percent if settings.own_offsets else None,
+            models=self._once(self._restored)[2],
         )
         return Estimate(
             model,
             read_only(states),
             max(cost, 0),
-            read_only(self._overall_fit if data.has_levels else self.fit_percent),
+            read_only(self._overall_fit if settings.own_offsets else self.fit_percent),
             settings.method_name,
             self.termination,
             self.message,
@@ -273,61 +297,43 @@ class Solution:
         fit, unit = self.fit, self.problem.data.scaling.gain_unit
         if fit is None:
             return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
-        gains = tuple(each.gains / unit for each in dissents)
-        if not fit.family.has_parts:
-            others = [
-                x.fit.family.tables(x.fit.values) for x in self.rivals if fit.family.has_tables
-            ]
-            return deferred_posterior(fit, unit, gains, self.selection, others), None
-        optima = tuple(x.parts for x in dissents if x.kind == "optimum" and x.parts is not None)
-        parts = fit.family.parts(fit.values, self.doubt.covariance)
-        posterior = _posterior(self.doubt, fit.family.dynamics(fit.values).rates, unit, gains)
-        sources = tuple(map(source_of, self.problem.settings.networks))
-        return posterior, replace(parts, rivals=optima, table=self.network_table, sources=sources)
+        centre = self.problem.data.scaling.centre
+        answers = [Answer.of(x.fit.family, x.fit.values, centre) for x in self.rivals]
+        about = self.problem.data.scaling.direct_unit, answers, self.selection
+        if fit.family.has_parts or self._standard_errors.__name__ in self._shared:
+            posterior = PendingPosterior(fit.family, fit.values, self.doubt, Wanted(centre), *about)
+        else:
+            linearised = fit.criterion.linearised(fit)
+            posterior = PendingPosterior(fit.family, fit.values, linearised, self._wanted(), *about)
+        return (
+            (posterior(), self._parts(fit, dissents)) if fit.family.has_parts else (posterior, None)
+        )
+
+    def _parts(self, fit: Fit, dissents: tuple[Dissent, ...]) -> Parts:
+        def derived(each: Fit) -> dict[str, float]:
+            found = (reported := each.family.reported).named(each.family.part_values(each.values))
+            return {name: found[name] for name in reported.derived}
+
+        return replace(
+            fit.family.parts(fit.values, self.doubt.covariance),
+            rivals=tuple(x.parts for x in dissents if x.kind == "optimum" and x.parts is not None),
+            table=self.network_table,
+            sources=tuple(map(source_of, self.problem.settings.networks)),
+            compared=tuple(map(derived, self.compared)),
+        )
 
 
-def deferred_posterior(
-    fit: Fit,
-    unit: Array | float,
-    rival_gains: tuple[Array, ...],
-    selection: float = 1.0,
-    rival_tables: Sequence[Tables] = (),
-) -> Callable[[], Posterior]:
-    """It holds on to neither the fit nor its summary."""
-    found = vars(fit).get("doubt") or fit.criterion.linearised(fit)
-    return partial(
-        _worked_out, fit.family, fit.values, found, unit, rival_gains, selection, rival_tables
-    )
-
-
-def _worked_out(
-    family: Family,
-    values: Values,
-    given: Doubt | Callable[[], Linearised],
-    unit: Array | float,
-    rival_gains: tuple[Array, ...],
-    selection: float,
-    rival_tables: Sequence[Tables],
-) -> Posterior:
-    tabulated = family if isinstance(family, Tabulated) else None
-    dynamics, wanted = family.dynamics(values), tabulated.gradients(values) if tabulated else None
-    found = given if isinstance(given, Doubt) else doubt(family, dynamics, given(), wanted)
-    posterior = _posterior(
-        found._replace(gains=selection * found.gains), dynamics.rates, unit, rival_gains
-    )
-    if not tabulated:
-        return posterior
-    variances = np.abs(found.covariance.diagonal()) + tabulated.errors_of_lines(values) ** 2
-    reaches = tabulated.gaps(values, list(rival_tables)) / policy.SIGNIFICANT
-    return posterior._replace(tables=np.sqrt(variances) + reaches)
-
-
-def _posterior(
-    found: Doubt, rates: Array, unit: Array | float, rival_gains: tuple[Array, ...]
-) -> Posterior:
-    """A rival is about as unsure as the best, so it counts with a standard error to either side."""
-    errors, order = np.where(found.gains < np.inf, found.gains, 0), np.argsort(rates, kind="stable")
-    rivals = tuple(unit * (gains + side * errors) for gains in rival_gains for side in (-1, 1))
-    return Posterior(
-        found.log_rates[order], unit * found.gains, found.freedom, unit * found.pulls, rivals
-    )
+def _model_of(problem: Problem, fit: Fit, simulation: Fit) -> tuple[Model, Array, Array]:
+    """Returns the normalised model of a fit without a scope, with the initial states of its
+    `simulation` and any own offsets, by experiment."""
+    modes = simulation.criterion.modes(simulation.point)
+    if not isinstance(fit.criterion, ModalError):  # whose rates never leave the summary's
+        rates, G, *_ = fit.family.dynamics(fit.values)
+        modes = modes._replace(log_rates=np.log(rates), B=G / rates[:, None])
+    model, states = modes.model(problem.data.template, problem.data.dt)
+    if isinstance(fit.criterion, PredictionError):
+        noise = fit.criterion.disturbance(fit.point)
+        model = with_fields(
+            model, disturbance=noise.reordered(np.argsort(modes.log_rates, kind="stable"))
+        )
+    return model, states, modes.offsets.T

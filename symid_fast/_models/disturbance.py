@@ -31,8 +31,7 @@ class Disturbance:
     def with_modes(self, rates: Array, H: Array, span: float, sizes: Array) -> Stochastic:
         """Those of a model. At row 0 the noise has acted for about the time `span`, and each mode
         could move outputs of these `sizes` many times over."""
-        own = self.rates, self.H, self.intensity, self.floor
-        return Stochastic(*core.with_modes(own, rates, H, span, sizes))
+        return Stochastic(**vars(core.with_modes(self, rates, H, span, sizes)))
 
 
 class Readings(NamedTuple):
@@ -59,4 +58,4 @@ def filtered(
 ) -> Filtered:
     """`series` is rows by outputs by any number of series, which share the filter's gains. Values
     that are not present are predicted, but never used."""
-    return Filtered(*core.kalman_filter(system, series, *readings, states))
+    return Filtered(**vars(core.kalman_filter(system, series, *readings, states)))

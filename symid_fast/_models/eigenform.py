@@ -2,6 +2,7 @@
 
 import operator
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.caching import replaced
 from .._base.checks import Array, read_only
 from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.native import System
 from .._base.storable import Storable
 from .._data.clock import Clock
@@ -79,6 +80,9 @@ class Eigenform(Storable):
     _tables: Tables | None = None  # likewise
     _parts: FittedParts | None = None
     _units: Units = NO_UNITS
+    # Where each experiment has an offset of its own: the outputs, and then any nodes, by the levels
+    # that move them. Those are the level of a network's surroundings, or else one for each output.
+    _offset_shifts: Array | None = None
 
     def __post_init__(self) -> None:
         vars(self).update({name: _kept(value) for name, value in vars(self).items()})
@@ -89,7 +93,10 @@ class Eigenform(Storable):
 
 
 def _kept(value: Any) -> Any:
-    return read_only(value.copy()) if isinstance(value, np.ndarray) else value
+    """Returns a read-only copy of an array, unless it is one already."""
+    if not isinstance(value, np.ndarray) or (value.flags.owndata and not value.flags.writeable):
+        return value
+    return read_only(value.copy())
 
 
 class Form(NamedTuple):
@@ -109,6 +116,7 @@ class Form(NamedTuple):
     tables: Tables | None = None
     parts: FittedParts | None = None
     units: Units = NO_UNITS
+    offset_shifts: Array | None = None
 
 
 Kind = TypeVar("Kind", bound=Eigenform)
@@ -126,8 +134,24 @@ def assembled(kind: type[Kind], **fields: Any) -> Kind:
 
 
 def with_fields(model: Kind, **fields: Any) -> Kind:
-    """See `assembled`. It shares the other arrays, which are read-only."""
-    return replaced(model, **{_STORED_AS.get(name, name): _kept(x) for name, x in fields.items()})
+    """Returns the model with other fields, named as for `assembled`."""
+    return replace(model, **{_STORED_AS.get(name, name): x for name, x in fields.items()})
+
+
+def with_levels(model: Kind, levels: Array) -> Kind:
+    """Returns the model of an experiment whose own levels exceed the model's by so much."""
+    assert model._offset_shifts is not None
+    moves = np.where(model._offset_shifts, model._offset_shifts * levels, 0).sum(axis=1)
+    of_outputs, of_nodes = np.split(moves, [len(model.offset)])  # a NaN stays with its output
+    fields: dict[str, Any] = {"offset": model.offset + of_outputs}
+    if tables := model._tables:
+        fields["tables"] = replace(tables, offset=tables.offset + of_outputs)
+    if len(of_nodes) and (nodes := model._nodes):
+        fields["nodes"] = nodes._replace(at_rest=nodes.at_rest + of_nodes)
+    if network := model._network:
+        moved = network.amplitudes + levels[0] * (np.arange(len(network.amplitudes)) == 0)
+        fields["network"] = replace(network, amplitudes=moved)
+    return with_fields(model, **fields)
 
 
 def unit_of_time(model: Eigenform) -> str:
@@ -172,14 +196,24 @@ def warn_of_departure(model: Eigenform, inputs: list[Array], stacklevel: int = 3
 def at_nodes(model: Kind) -> Kind:
     """With the temperatures of the nodes as its outputs."""
     if model._nodes is None:
-        raise DataError("nodes=True needs a model that was fitted with network=")
+        raise DataError(
+            Message(
+                Option("nodes", True), " needs a model that was fitted with ", Option("network")
+            )
+        )
     (names, capacitances, at_rest, readout), (n, m) = model._nodes, model._modal_G.shape
     if readout is None:
         readout = np.eye(n, n + m) / np.sqrt(capacitances)[:, None]
     fields = {"H": readout[:, :n] @ model._basis, "D": readout[:, n:], "offset": at_rest}
     network = model._network and replace(model._network, shown="nodes")
     return with_fields(
-        model, **fields, output_names=names, disturbance=None, network=network, parts=None
+        model,
+        **fields,
+        output_names=names,
+        disturbance=None,
+        network=network,
+        parts=None,
+        offset_shifts=None,
     )
 
 
@@ -220,13 +254,19 @@ def outputs_of(model: Eigenform, run: Record, x0: Array, threads: int = 1) -> Ar
     return response_of(model, run.u, clock_of(run), timing_of(run), x0, threads)
 
 
-def error_sums(model: Eigenform, records: list[Record], states: Array, threads: int) -> Errors:
-    def of_run(run: Record, x0: Array) -> tuple[Array, Array]:
+def error_sums(
+    models: Sequence[Eigenform], records: list[Record], states: Array, threads: int
+) -> Errors:
+    """Returns the errors of simulating the records, each with its own model and initial state."""
+
+    def of_run(model: Eigenform, run: Record, x0: Array) -> tuple[Array, Array]:
         if variation_of(model):
             return sums_of_squares(outputs_of(model, run, x0, threads) - run.y)
         return squared_errors(system_of(model, x0), timed(model, run, x0), threads)
 
-    sums, largest = zip(*(of_run(*x) for x in zip(records, states, strict=True)), strict=True)
+    sums, largest = zip(
+        *(of_run(*x) for x in zip(models, records, states, strict=True)), strict=True
+    )
     return Errors(np.sum(sums, axis=0), np.max(largest, axis=0))
 
 

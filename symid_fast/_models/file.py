@@ -23,7 +23,7 @@ from .varying_network import VaryingNetwork
 from .wiring import RESISTOR, Wiring
 
 FORMAT = "symid_fast.model"
-VERSION = 3
+VERSION = 4
 NETWORK_NUMBERS = "weights", "amplitudes", "point", "swings"
 TABLES = "knots", "gains", "D", "offset"
 MAX_BYTES, MAX_ORDER = 100_000_000, 2000
@@ -32,10 +32,9 @@ MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 def write(model: Eigenform, path: PathLike) -> None:
     form = form_of(model)
     timing = Timing(form.holds, form.delays).each(len(model.input_names))
-    is_newer = form.leads or variation_of(model) or (form.nodes and form.nodes.readout is not None)
     content = {
         "format": FORMAT,
-        "version": VERSION if is_newer else 2,  # the lowest that holds it
+        "version": _lowest_version(model),
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,
@@ -75,6 +74,8 @@ def write(model: Eigenform, path: PathLike) -> None:
             "level": parts.level,
             "flow": parts.flow,
         }
+    if form.offset_shifts is not None:
+        content["offset_shifts"] = form.offset_shifts.tolist()
     if any(form.units):
         content["units"] = form.units._asdict()
     if leads := form.leads:
@@ -84,6 +85,16 @@ def write(model: Eigenform, path: PathLike) -> None:
         raise DataError(f"a model file holds up to order {MAX_ORDER}: pickle a larger model")
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _lowest_version(model: Eigenform) -> int:
+    """Returns the first version that holds the model, so that earlier releases read what they can."""
+    form = form_of(model)
+    is_metered = form.parts and drawing_of(form.parts.network).metered(model.input_names)
+    if form.offset_shifts is not None or is_metered or not len(form.rates):
+        return 4
+    has_readout = form.nodes and form.nodes.readout is not None
+    return 3 if form.leads or variation_of(model) or has_readout else 2
 
 
 def read(path: PathLike, kind: type[Kind]) -> Kind:
@@ -157,7 +168,18 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         tables=_tables(content, inputs, outputs, rates, H) if "tables" in content else None,
         parts=_parts(content["parts"], inputs, outputs) if "parts" in content else None,
         units=_units(content.get("units", {})),
+        offset_shifts=_offset_shifts(content, p) if "offset_shifts" in content else None,
     )
+
+
+def _offset_shifts(whole: dict[str, Any], p: int) -> Array:
+    shifts = checks.matrix(whole["offset_shifts"], "offset_shifts", None, None)
+    of_surroundings = (p + len(whole["nodes"]["names"]), 1) if "nodes" in whole else None
+    if shifts.shape != of_surroundings and (shifts.shape != (p, p) or "network" in whole):
+        raise DataError(
+            "offset_shifts must have a column for each output, or one for a network's level"
+        )
+    return shifts
 
 
 def _tables(

@@ -20,7 +20,7 @@ class FittedParts(NamedTuple):
         read = [y for y in drawing.sensors if y not in flows]
         return read + [x for x in drawing.bare_ends if x in inputs]
 
-    def flows(self, inputs: tuple[str, ...] = ()) -> list[str]:
+    def flows(self, inputs: tuple[str, ...]) -> list[str]:
         """Returns the channels that are a heat flow or a current. Only the `inputs` tell which
         sensors are at a held node."""
         drawing = drawing_of(self.network)

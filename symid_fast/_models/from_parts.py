@@ -137,7 +137,7 @@ def _completed(drawing: Drawing, given: dict[str, float], keys: list[Any]) -> di
 
 def _level(wiring: Wiring, level: float) -> float | None:
     """Returns the level of the surroundings, or None if they are not drawn."""
-    if wiring.drops[:, wiring.input_columns.stop].any():
+    if wiring.has_surroundings:
         return level
     if level:
         raise DataError('values["0"] is the level of the surroundings, but no resistor leads there')

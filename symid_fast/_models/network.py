@@ -15,6 +15,7 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
 from .._base.hook import AS_HTML, Hook
+from .._base.messages import IN_KNOWN, Message
 from .._base.storable import Storable
 from . import sections
 from .sections import SURROUNDINGS as SURROUNDINGS
@@ -104,7 +105,7 @@ class Network(Storable):
                 raise DataError("it is over a megabyte long")
             network = from_tables(tomllib.loads(text.decode("utf-8-sig")), cls)
         except (ValueError, RecursionError) as error:
-            raise DataError(f"{path} is no network: {error}") from None
+            raise DataError(Message(f"{path} is no network: ", error)) from None
         network._source = os.fsdecode(path)
         return network
 
@@ -261,7 +262,7 @@ def _check_parts(drawing: Drawing) -> None:
     for name in (name for name in names if names.count(name) > 1):
         raise DataError(f"two parts are called {name!r}")
     for name, given in drawing.known.items():
-        checks.choice(name, "part in known,", drawing.fitted)
+        checks.choice(name, Message("part ", IN_KNOWN, ","), drawing.fitted)
         low, high = drawing.limits(name)
         if name not in drawing.unlogged and not (low >= 0 and high > 0):
             raise DataError(f"known[{name!r}] must be positive, not {given}")

@@ -1,6 +1,5 @@
 """Turns the parts of a network into its modes, with any factors held still."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +33,13 @@ class Unknowns(NamedTuple):
     departures: Array
 
 
+class _Units(NamedTuple):
+    u_centre: Array
+    u_unit: Array
+    y_centre: Array
+    y_unit: Array
+
+
 class NetworkModes(NamedTuple):
     """Holds the `Dynamics` of csrc/inference/family.hpp, and then fields of its namesake in
     csrc/network/network.hpp. The modes of the lags come last."""
@@ -42,7 +48,6 @@ class NetworkModes(NamedTuple):
     G: Array
     H: Array
     direct: Array
-    departures: Array
     capacitances: Array
     basis: Array
     settled: Array
@@ -55,8 +60,8 @@ class NetworkModes(NamedTuple):
         """Returns the modes for these weights and levels, in the user's units."""
         none, m, p = np.empty((0, len(wiring.holds_state))), len(wiring.inputs), len(wiring.sensed)
         unknowns = Unknowns(weights, [], [], levels, np.empty((len(levels), 0)), none)
-        kernel = for_kernel(wiring, unknowns, (np.zeros(m), np.ones(m), np.zeros(p), np.ones(p)))
-        return cls(*kernel.at(np.empty(0)))
+        kernel = core.Network(wiring, unknowns, _Units(*map(np.full, (m, m, p, p), (0, 1, 0, 1))))
+        return cls(**vars(kernel.at(np.empty(0))))
 
     @property
     def slowest_first(self) -> NDArray[np.intp]:
@@ -73,8 +78,3 @@ class NetworkModes(NamedTuple):
         return Nodes(
             wiring.nodes, self.capacitances, at_rest, None if is_plain else readout[: wiring.n]
         )
-
-
-def for_kernel(w: Wiring, unknowns: Unknowns, scaling: Sequence[Array]) -> core.Network:
-    matrices = w.node_parts, w.branch_parts, w.drops, w.leaves, w.direct, w.sensed
-    return core.Network((*matrices, w.lag_parts, w.lagging), unknowns, scaling)

@@ -24,7 +24,7 @@ def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
 
 def sampled(continuous: System, inputs: Sampled) -> System:
     """See csrc/simulation/inputs.hpp."""
-    return System(*core.sampled(continuous, inputs))
+    return System(**vars(core.sampled(continuous, inputs)))
 
 
 def response(continuous: System, inputs: Sampled | Traced, threads: int = 1) -> Array:
@@ -39,7 +39,8 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
         errors -= run.y
         return sums_of_squares(errors)
     u, y = Signal.of(inputs.u), Signal.of(run.y)
-    return core.squared_errors(sampled(continuous, inputs), u, y, False, threads)
+    found = core.squared_errors(sampled(continuous, inputs), u, y, False, threads)
+    return found.squares, found.largest_square
 
 
 def sums_of_squares(errors: Array) -> tuple[Array, Array]:

@@ -74,6 +74,28 @@ class Variants(NamedTuple):
     states: Array
 
 
+class Rows(NamedTuple):
+    """The rows of one experiment, as the kernel takes them."""
+
+    u: Array
+    course: Course
+    waves: Array
+
+
+class _BranchMatrices(NamedTuple):
+    drops: Array
+    leaves: Array
+    direct: Array
+    sensed: Array
+
+
+class _VariantArrays(NamedTuple):
+    capacitances: Array
+    weights: Array
+    amplitudes: Array
+    states: Array
+
+
 class Nudges(NamedTuple):
     """See csrc/network/varying.hpp."""
 
@@ -118,7 +140,7 @@ class Stepper:
         leaves[branches:, w.n :] = -np.eye(lags)
         sensed[: len(w.sensed), :branches] = is_prompt * w.sensed
         return core.VaryingNetwork(
-            (drops, leaves, direct, sensed),
+            _BranchMatrices(drops, leaves, direct, sensed),
             len(w.inputs),
             [*range(self._levels), *self.harmonics[0] * 2],
             w.factor_of + [-1] * lags,
@@ -137,13 +159,13 @@ class Stepper:
             np.column_stack([of_branches, 1 - of_branches.sum(axis=1)]),
         )
 
-    def _arrays(self, variants: Variants) -> tuple[Array, ...]:
-        weights, *others = variants
-        return *(weights @ each[:, :-1].T + each[:, -1] for each in self.maps), *others
+    def _arrays(self, variants: Variants) -> _VariantArrays:
+        capacitances, weights = (variants.weights @ x[:, :-1].T + x[:, -1] for x in self.maps)
+        return _VariantArrays(capacitances, weights, variants.amplitudes, variants.states)
 
-    def rows(self, steps: Steps) -> tuple[Array, Course, Array]:
-        """The inputs, their course and the waves, as the kernel takes them."""
-        return *steps.inputs[:2], steps.waves(self._levels, self.harmonics[1], self.origin)
+    def rows(self, steps: Steps) -> Rows:
+        waves = steps.waves(self._levels, self.harmonics[1], self.origin)
+        return Rows(steps.inputs.u, steps.inputs.course, waves)
 
     def settled(self, variants: Variants, inputs: Array, dt: float) -> Array:
         """The states in equilibrium with these inputs, and with the means of the levels."""
@@ -160,12 +182,12 @@ class Stepper:
     ) -> Array:
         """Rows by outputs by variants. A factor that is negative or not finite counts as zero,
         unless it is `checked`."""
-        found, row, factor = self.kernel.stepped(
-            self._arrays(variants), *self.rows(steps), steps.clock.dt, nudges
+        found = self.kernel.stepped(
+            self._arrays(variants), self.rows(steps), steps.clock.dt, nudges
         )
-        if checked and row >= 0:
-            raise wrong_factor(self.wiring, factor, row)
-        return found
+        if checked and found.wrong_row >= 0:
+            raise wrong_factor(self.wiring, found.wrong_factor, found.wrong_row)
+        return found.outputs
 
 
 def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:

@@ -15,6 +15,8 @@ from .disturbance import Disturbance, Filtered, Readings, filtered
 from .eigenform import form_of, outputs_of, timed
 from .model import Model
 
+UNKNOWN_LEVEL = 100  # its variance before the first row, in that of the outputs
+
 
 def settling_rows(model: Model, run: Record) -> int:
     """The first rows, which serve to guess the state. No forecast from within them is judged."""
@@ -37,7 +39,8 @@ def without_startup(run: Record, model: Model) -> Record:
 
 
 def simulation(model: Model, run: Record) -> Array:
-    run = timed(model, run, None)
+    """Returns the model's outputs, from the state that suits the first rows."""
+    model, run = initial_state.at_own_level(model, run), timed(model, run, None)
     x0 = initial_state.estimate(model, rows_of(run, 0, settling_rows(model, run)))[0]
     response = outputs_of(model, run, x0)
     if not np.isfinite(response).all():
@@ -78,8 +81,23 @@ class Tracking:
 
     @cached_property
     def system(self) -> Stochastic:
+        """Returns what the filter follows. An experiment's own levels are drifts that never move,
+        so the filter finds them as it finds the state."""
         form, span = form_of(self.model), max(self.times[-1], 1e3 * self.model.dt)
-        return self.disturbance.with_modes(form.rates, form.H, span, sizes(self.run.y, self.errors))
+        scales = sizes(self.run.y, self.errors)
+        system = self.disturbance.with_modes(form.rates, form.H, span, scales)
+        if form.offset_shifts is None:
+            return system
+        shifts = form.offset_shifts[: len(scales)]
+        seen, more = np.sum((shifts / scales[:, None]) ** 2, axis=0), (0, shifts.shape[1])
+        unknown = np.append(0 * system.rates, UNKNOWN_LEVEL / np.where(seen > 0, seen, np.inf))
+        return Stochastic(
+            np.pad(system.rates, more),
+            np.hstack([system.H, shifts]),
+            np.pad(system.intensity, more),
+            system.floor,
+            np.pad(system.initial, more) + np.diag(unknown),
+        )
 
     @cached_property
     def filter(self) -> Filtered:

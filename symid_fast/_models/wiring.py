@@ -104,6 +104,11 @@ class Wiring:
         """Returns the columns of z that hold the inputs."""
         return slice(self.n, self.n + len(self.inputs))
 
+    @property
+    def has_surroundings(self) -> bool:
+        """Says whether a resistor leads to the node "0"."""
+        return bool(self.drops[:, self.input_columns.stop].any())
+
     @cached_property
     def holds_state(self) -> NDArray[np.bool_]:
         """Says for each node, and then for each lag, whether it has a state."""

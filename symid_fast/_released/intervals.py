@@ -14,7 +14,7 @@ import scipy
 from .._base.checks import Array
 from .._data.record import Record, in_memory
 from .._methods.autocorrelation import autocovariance
-from .._methods.modes import Equilibrium, Modes, Structure
+from .._methods.modes import Equilibrium, Modes, Structure, following
 from .._methods.scaling import Scaling
 from .._models.eigenform import outputs_of
 
@@ -51,7 +51,10 @@ def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
         )
 
     def inflations(directions: Array) -> Array:
-        steps = (structure.increment(modes, each, own["couplings"]) for each in directions.T)
+        steps = (
+            structure.increment(modes, each, following(own["couplings"], each))
+            for each in directions.T
+        )
         weights = np.stack([on_heads(modes.derivative(step)) for step in steps], axis=-1)
         variances, white = _by_autoregression(errors, weights)
         variances *= samples / max(samples - old["parameters"], samples / 3)
@@ -66,7 +69,9 @@ def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
         energies = np.nansum(weights**2, axis=(0, 1))
         return np.divide(variances, energies, out=np.full(len(energies), white), where=energies > 0)
 
-    changes = [structure.increment(modes, step, own["couplings"]) for step in np.eye(size)]
+    changes = [
+        structure.increment(modes, step, following(own["couplings"], step)) for step in np.eye(size)
+    ]
     gains = [(d.C @ modes.B + modes.C @ d.B + d.direct[:, :-1]).ravel() for d in changes]
     gradients = np.hstack([np.eye(size, n), gains])
     directions = _solved(

@@ -1,4 +1,4 @@
-"""Results from before format version 2, which held the insides of the methods of their time."""
+"""Results of earlier format versions. Before version 2 they held the insides of their methods."""
 
 from functools import partial
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._methods.estimate import Posterior
+from .._models.eigenform import with_fields, with_levels
 from . import intervals
 
 LATER_FIELDS: dict[str, Any] = {  # of the support, which the first release lacked
@@ -23,11 +24,26 @@ LATER_FIELDS: dict[str, Any] = {  # of the support, which the first release lack
 
 
 def of_curve(state: dict[str, Any]) -> dict[str, Any]:
+    if state.get("version", 0) >= 2:
+        return state
     old = state["_support"]
     return state | {"_posterior": old["posterior"] | {"rival_gains": old["rival_gains"]}}
 
 
 def of_records(state: dict[str, Any]) -> dict[str, Any]:
+    return _from_version_2(state if state.get("version", 0) >= 2 else _to_version_2(state))
+
+
+def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Gives each experiment with offsets of its own a model, where it had their `levels`."""
+    if (levels := state["_support"].get("levels")) is None:
+        return state
+    model = with_fields(state["model"], offset_shifts=np.eye(levels.shape[1]))
+    support = state["_support"] | {"models": tuple(with_levels(model, own) for own in levels)}
+    return state | {"model": model, "_support": support}
+
+
+def _to_version_2(state: dict[str, Any]) -> dict[str, Any]:
     old = LATER_FIELDS | _plain(state.get("_support") or state["_evidence"])
     statistics, scaling, model = old["statistics"], old["scaling"], state["model"]
     unit, known_gains = (

@@ -110,11 +110,14 @@ def measure(
         nodes = np.r_[nodes, nodes[-1] + 1 : lattice.top(smallest) + 1]
     rates = lattice.rates(nodes)
     if course:
-        sums, end, complete, jumps = core.accumulate_gram(rates, *signals, course)
+        found = core.accumulate_gram(rates, *signals, course)
     else:
-        sums, end, complete, jumps = core.uniform_moments(rates * smallest, *signals)
-    piece = Piece(rows, duration, smallest, nodes, step, sums, end, {})
-    if not complete:
+        found = core.uniform_moments(rates * smallest, *signals)
+    piece, jumps = (
+        Piece(rows, duration, smallest, nodes, step, found.sums, found.end, {}),
+        found.jumps,
+    )
+    if not found.complete:
         course = course or Course(np.full(rows, step), inputs.u)
         patterns = {o: x.tobytes() for o, x in enumerate(np.isnan(y).T) if x.any()}
         distinct = list(dict.fromkeys(patterns.values()))

@@ -142,7 +142,8 @@ def test_the_name_of_a_file_stays_text_in_a_repair(name, capsys):
         ("--varies-with absent", "unknown channel in --varies-with, 'absent'"),
         ("--varies-with u --knots 0 nan", "the knots in --varies-with must be finite"),
         ("--method gn --steady", "only --method modal can honour --steady"),
-        ("--noise --each-offset", "--noise cannot go with --each-offset"),
+        ("--noise --reciprocal", "--noise cannot go with --reciprocal"),
+        ("--each Ro", "--each names parts of a drawing, so it needs --network"),
     ],
 )
 def test_a_refused_option_is_named_by_its_flag(flags, expected, refusal):

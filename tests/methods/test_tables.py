@@ -371,9 +371,8 @@ def test_levels_with_spikes_summaries_and_no_noise():
     assert_allclose(result.offsets[:, 0], levels, atol=0.03)
     assert_array_equal(pickle.loads(pickle.dumps(result)).offsets, result.offsets)
     assert_array_equal((plain := sid.fit(runs[:1])).offsets, [plain.model.offset])
-    for options in ({"noise": True}, {"method": "gn"}):
-        with pytest.raises(sid.DataError, match='offset="each"'):
-            sid.fit(runs, offset="each", **options)
+    with pytest.raises(sid.DataError, match='offset="each"'):
+        sid.fit(runs, offset="each", method="gn")
 
 
 @pytest.mark.skipif(not cells.DATA.is_dir(), reason="the measured records are absent")

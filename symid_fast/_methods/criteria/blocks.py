@@ -39,16 +39,22 @@ class Given:
 
 
 class Block(NamedTuple):
+    """A stretch of rows on which the filter starts anew: see csrc/noise/prediction_error.hpp."""
+
     inputs: Sampled | Traced
     turns: NDArray[np.intp]  # the outputs, in the order in which the filter takes them in
     y: Array  # in that order
-    readings: Readings  # likewise
+    present: NDArray[np.bool_]  # likewise
+    steps: Array  # from each row to the next
     before: Array  # the inputs that the system had settled at before the first row
     is_free: bool  # it may have been far from that
     given: Given | None = None
+    experiment: int = 0
 
     @classmethod
-    def of(cls, run: Record, before: Array | None, given: Given | None = None) -> "Block":
+    def of(
+        cls, run: Record, before: Array | None, given: Given | None = None, experiment: int = 0
+    ) -> "Block":
         """With nothing known `before`, the system starts somewhere about its mean. The smoothest
         output goes first, so that a search does not depend on how they were listed."""
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
@@ -59,13 +65,8 @@ class Block(NamedTuple):
         y = run.y.take(turns, 1)
         start = np.array([u.sum() for u in run.u.T]) / len(run) if before is None else before
         return cls(
-            inputs, turns, y, readings._replace(present=y == y), start, before is None, given
+            inputs, turns, y, y == y, readings.steps, start, before is None, given, experiment
         )
-
-    def for_kernel(self, errors: Array | None = None) -> tuple[object, ...]:
-        """`errors`, as rows by outputs by hypotheses, stand in for the readings and the inputs."""
-        y = self.y if errors is None else errors[:, self.turns]
-        return self.inputs, self.turns.tolist(), y, *self.readings, self.before, self.is_free
 
 
 @dataclass(frozen=True)
@@ -77,22 +78,28 @@ class Blocks:
     scaling: Scaling
     before: Array | None  # experiments by inputs, normalised; None for a free start
     left_out: list[spikes.Readings]  # by experiment: spikes that are still in its record
+    offsets: Array | None  # experiments by outputs, normalised: about their own, if they have any
+    of_every: bool  # experiment, the sample has rows
+    only: int | None = None  # the one experiment that a pass is to have
 
     @classmethod
-    def of(cls, dataset: Dataset, data: Compressed, start: Structure) -> "Blocks":
+    def of(
+        cls, dataset: Dataset, data: Compressed, start: Structure, offsets: Array | None
+    ) -> "Blocks":
         """Of a summary, only its first rows are left."""
         pairs = zip(dataset.experiments, data.runs, strict=True)
         records = [each if isinstance(each, Record) else run.head for each, run in pairs]
         before = start.equilibrium.inputs if start.equilibrium else np.zeros((len(records), data.m))
         left_out = [run.whole.spikes if run.gauge.screens else spikes.NONE for run in data.runs]
-        return cls(records, data.scaling, None if start.initial_state else before, left_out)
+        settled = None if start.initial_state else before
+        return cls(records, data.scaling, settled, left_out, offsets, data.samples_every_experiment)
 
     @property
     def rows(self) -> int:
         return sum(map(len, self.records))
 
     def __iter__(self) -> Iterator[Block]:
-        return self._loaded(enumerate(self.records))
+        return self._loaded(x for x in enumerate(self.records) if self.only in (None, x[0]))
 
     def whole(self) -> Iterable[Block]:
         """A list, where that is small."""
@@ -106,7 +113,7 @@ class Blocks:
         return self.first(max(2 * HEAD // max(len(self.scaling.y_unit), 2), HEAD // 8))
 
     def first(self, rows: int) -> list[Block]:
-        return list(self._loaded(sample(self.records, rows).items()))
+        return list(self._loaded(sample(self.records, rows, self.of_every).items()))
 
     def _loaded(self, records: Iterable[tuple[int, Record]]) -> Iterator[Block]:
         size = max(VALUES // len(self.scaling.y_unit), HEAD)
@@ -117,4 +124,6 @@ class Blocks:
                 if (found := self.left_out[k].within(first, last)).size:
                     rows = with_parts(rows, y=found.removed_from(rows.y))
                 before = None if first or self.before is None else self.before[k]
-                yield Block.of(self.scaling.record(rows), before, Given(rows))
+                if self.offsets is not None:
+                    rows = with_parts(rows, y=rows.y - self.offsets[k] * self.scaling.y_unit)
+                yield Block.of(self.scaling.record(rows), before, Given(rows), k)

@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array
+from ..._base.native import core
 from .. import autocorrelation, policy
 from ..families.lags import Lags, Terms
-from ..families.table import Values
+from ..inference.criterion import Criterion
 from ..inference.evidence import Evidence
-from ..inference.fit import Criterion, Fit, Point, Stopping
-from ..inference.posterior import Linearised
+from ..inference.fit import Fit, Point, Stopping
+from ..inference.posterior import Sensitivity
 from ..settings import Settings
+from .curve_design import Design
 from .samples import Samples
 
 REACH = 7.0  # of a log rate beyond those that the curve resolves
@@ -24,8 +27,6 @@ EXACT = 1e-11  # the weighted RMS error that is rounding
 
 @dataclass(frozen=True)
 class CurveError(Criterion):
-    """A point's detail is its design matrix and its residuals, both weighted."""
-
     family: Lags
     samples: Samples
 
@@ -42,87 +43,22 @@ class CurveError(Criterion):
         stopping = Stopping(settings.max_iterations, policy.ROUGH_CURVE, 1e-26 * samples.count)
         return cls(family, stopping, 1e-6, settings.priors, samples)
 
-    def columns(self, values: Values, shapes: Array) -> Array:
-        """The weighted response to each of the stages' linear unknowns, given their shapes."""
-        if self.samples.values[0].size == 1:
-            return np.asarray(shapes * (self.samples.weights[:, 0] * np.outer(*self.family.scales)))
-        c, b = self.family.factors(values)
-        gains = (c[:, None, :, None] * b[:, :, None]).transpose(2, 3, 0, 1)
-        weighted = shapes[:, None, None, :, None] * gains * self.samples.weights[..., None, None]
-        return np.asarray(weighted.reshape(self.samples.weights.size, -1))
-
-    def further(self, values: Values) -> Array:
-        """The weighted response to each of the other linear unknowns."""
-        terms = self.family.terms
-        shapes = [self.samples.constant()[:, None]] * (terms.feedthrough or terms.level)
-        if terms.tail != "none":
-            shapes.append(self.samples.tails(self.family.corners_by_entry(values))[0])
-        return np.hstack([self._entries[:, :0], *map(self._on_entries, shapes)])
-
-    def _on_entries(self, shapes: Array) -> Array:
-        return np.asarray(np.repeat(shapes, self.samples.values[0].size, axis=0) * self._entries)
+    @cached_property
+    def design(self) -> Design:
+        return Design(self.family, self.samples)
 
     @cached_property
-    def _entries(self) -> Array:
-        weighted = self.samples.weights[..., None] * np.moveaxis(self.family.entries, 0, -1)
-        return np.asarray(weighted.reshape(self.samples.weights.size, -1))
-
-    @cached_property
-    def _target(self) -> Array:
-        return (self.samples.weights * self.samples.values).ravel()
-
-    def at(self, x: Array) -> Point:
-        values, first, target = self.table.values(x), self.table.nonlinear, self._target
-        stages = self.columns(values, self.samples.shapes(values["rates"]))
-        design = np.hstack([stages, self.further(values)])
-        gram, residuals = design.T @ design, target - design @ x[first:]
-        for _ in range(2):  # iterative refinement, where the normal equations have lost digits
-            system, before = np.column_stack([gram, residuals @ design]), residuals @ residuals
-            x = np.maximum(x + self.linear_step(self.with_priors(system, x), x), self.table.lowest)
-            residuals = target - design @ x[first:]
-            if residuals @ residuals > 1e-6 * before:
-                break
-        return Point(x, float(residuals @ residuals) + self.prior_cost(x), (design, residuals))
-
-    def jacobian(self, point: Point) -> Array:
-        """A stage moves with its own rate and direction alone, so all are differenced at once."""
-        values, n = self.table.values(point.x), self.family.order
-
-        def by_stage(own: Values, shapes: Array) -> Array:
-            return np.asarray(
-                (self.columns(own, shapes) * own["gains"].ravel())
-                .reshape(len(point.detail[1]), n, -1)
-                .sum(axis=2)
-            )
-
-        columns = [by_stage(values, self.samples.slopes(values["rates"]))]
-        if "directions" in values:
-            shapes, p, turns = self.samples.shapes(values["rates"]), len(self.family.scales[0]), []
-            for o in range(p):
-                step = np.zeros(len(point.x))
-                step[n + o : n + n * p : p] = 1e-5
-                ahead, behind = (
-                    by_stage(self.table.values(point.x + s), shapes) for s in (step, -step)
-                )
-                turns.append((ahead - behind) / 2e-5)
-            columns.append(np.stack(turns, axis=-1).reshape(-1, n * p))
-        if values["corners"].size:
-            slopes = self.samples.tails(corners := self.family.corners_by_entry(values))[1]
-            columns.append((self._on_entries(slopes) * values["inductance"])[:, corners < np.inf])
-        return np.hstack([*columns, point.detail[0]])
-
-    def normal_equations(self, point: Point) -> Array:
-        J = self.jacobian(point)
-        return np.column_stack([J.T @ J, point.detail[1] @ J])
+    def kernel(self) -> core.PythonCriterion:
+        return core.PythonCriterion(self.design, self.table)
 
     def residuals(self, point: Point) -> list[Array]:
         """A column for each path."""
         weights = self.samples.weights.reshape(len(self.samples.weights), -1)
-        return [np.where(weights > 0, point.detail[1].reshape(weights.shape), np.nan)]
+        return [np.where(weights > 0, self.design.errors(point.x).reshape(weights.shape), np.nan)]
 
     def evidence(self, fit: Fit) -> Evidence:
         count, first = self.samples.count, self.table.nonlinear
-        squares = fit.point.detail[1] @ fit.point.detail[1] + EXACT**2 * count
+        squares = self.design.cost(fit.point.x) + EXACT**2 * count
         samples = count / autocorrelation.correlation_time(fit.residuals).mean()
         turns = self.family.order * len(self.family.scales[0]) + len(fit.values["corners"])
         parameters = turns + int(np.count_nonzero(fit.point.x[first:]))
@@ -140,23 +76,22 @@ class CurveError(Criterion):
     def weight_for(self, fit: Fit) -> float:
         return float(fit.evidence.squares[0] / self.samples.count)
 
-    def linearised(self, fit: Fit) -> Callable[[], Linearised]:
-        return partial(self._linearised, fit)
+    def noise_level(self, fit: Fit) -> tuple[float, float]:
+        squares, counts, samples, parameters = fit.evidence[:4]
+        return squares[0] / counts[0], samples[0] * (1 - parameters / counts[0])
 
-    def _linearised(self, fit: Fit) -> Linearised:
-        """A linear unknown that its bound holds counts as known."""
-        (residuals,), (squares, counts, samples, parameters) = fit.residuals, fit.evidence[:4]
-        is_held = fit.point.x <= self.table.lowest
-        is_held[: self.table.nonlinear] = False
-        J = self.jacobian(fit.point) * ~is_held
-        system = np.column_stack([J.T @ J + np.diag(is_held), fit.point.detail[1] @ J])
+    def _is_held(self, x: Array) -> NDArray[np.bool_]:
+        """Says which linear unknowns their bounds hold. The posterior takes those as known."""
+        return (x <= self.table.lowest) & (np.arange(len(x)) >= self.table.nonlinear)
 
-        def tangent(steps: Array) -> Array:
-            return np.moveaxis((steps @ J.T).reshape(-1, *residuals.shape), -1, 0)
+    def posterior_system(self, fit: Fit, equations: "core.ReducedEquations") -> Array:
+        is_held, system = self._is_held(fit.x), equations.system.copy()
+        system[is_held], system[:, :-1][:, is_held] = 0, 0
+        system[:, :-1] += np.diag(is_held)
+        return system
 
-        changes, none = self.family.changes(fit.point.x), np.empty((len(residuals), 0))
-        variance, freedom = squares[0] / counts[0], samples[0] * (1 - parameters / counts[0])
-        return Linearised(system, changes, residuals, tangent, none, variance, freedom)
+    def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        return partial(_sensitivity, self.design, fit.x, self._is_held(fit.x), *fit.residuals)
 
     def grown(self, smaller: Fit | None) -> Fit:
         """With one more stage: where it explains most of what the others cannot, or with all spread
@@ -166,12 +101,16 @@ class CurveError(Criterion):
         shapes, kept = self.samples.shapes(trial["rates"]), smaller.values if smaller else {}
         first = self.samples.corners()[0] if self.family.terms.tail == "lossy" else np.empty(0)
         corner = {"corners": kept.get("corners", first)}
-        design, errors = smaller.point.detail if smaller else (self.further(corner), self._target)
+        if smaller:
+            own, x = smaller.criterion.design, smaller.point.x
+            design, errors = own.matrix(x), own.errors(x)
+        else:
+            design, errors = self.design.further(corner), self.design.target
         if len(self.family.scales[0]) > 1:
             energies = np.tensordot(shapes.T**2, weights**2, 1) + 1e-300
             gains = np.tensordot(shapes.T, weights * errors.reshape(weights.shape), 1) / energies
             trial["directions"] = np.linalg.svd(gains / np.outer(*self.family.scales))[0][:, :, 0]
-        columns = self.of_order(len(shapes.T)).columns(trial, shapes)
+        columns = self.of_order(len(shapes.T)).design.columns(trial, shapes)
         lengths, basis = np.sum(columns**2, axis=0), np.linalg.qr(design)[0]
         columns -= basis @ (basis.T @ columns)
         scores = errors @ columns / np.sqrt(np.sum(columns**2, axis=0) + 1e-10 * lengths + 1e-300)
@@ -194,3 +133,14 @@ class CurveError(Criterion):
 
     def of_order(self, order: int) -> "CurveError":
         return replace(self, family=replace(self.family, count=order))
+
+
+def _sensitivity(
+    design: Design, x: Array, is_held: NDArray[np.bool_], residuals: Array
+) -> Sensitivity:
+    J = design.jacobian(x) * ~is_held
+
+    def tangent(steps: Array) -> Array:
+        return np.moveaxis((steps @ J.T).reshape(-1, *residuals.shape), -1, 0)
+
+    return Sensitivity(residuals, tangent, np.empty((len(residuals), 0)))

@@ -1,15 +1,18 @@
-"""The simulation error of free modes, whose iterations all run in the kernel."""
+"""The simulation error of free modes: the one fast path beside the general solver.
+
+Its iterations run in csrc/modal/fit.hpp.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.caching import replaced
 from ..._base.checks import Array
+from ..._base.native import core
 from .. import policy
 from ..compressed import Compressed
 from ..families.free_modes import FreeModes, Limits
@@ -19,8 +22,26 @@ from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import Linearised
 from ..modes import Modes, Structure
 from ..settings import Settings
-from .simulation import EXACT, SummarisedError, rough
+from .simulation import EXACT, ModalSample, SummarisedError, rough
 from .slow_signals import SlowBasis
+
+
+class _Priors(NamedTuple):
+    """The priors in the fast path's own form: see `ModalPriors` in csrc/modal/problem.hpp."""
+
+    ridge: float
+    state_ridge: float
+    rate_weight: float
+    slow: float
+    fast: float
+    slowest: float
+    fastest: float
+
+
+class _Growth(NamedTuple):
+    grid: Array
+    tries: int
+    briefly: Stopping
 
 
 @dataclass(frozen=True)
@@ -34,6 +55,7 @@ class ModalError(SummarisedError):
     slow: SlowBasis | None = None  # if its evidence is to allow for drift beyond the sample
 
     state_price = policy.STATE_PRICE
+    compares_orders = True
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, settings: Settings) -> "ModalError":
@@ -43,9 +65,7 @@ class ModalError(SummarisedError):
         return cls(family, stopping, weight, settings.priors, data, structure)
 
     def with_structure(self, structure: Structure) -> "ModalError":
-        return replaced(
-            self, structure=structure, family=replaced(self.family, structure=structure)
-        )
+        return replace(self, structure=structure, family=replace(self.family, structure=structure))
 
     def minimised(self, start: Values) -> Fit:
         return self.refined(np.log(start["rates"]), self.family.directions(start))
@@ -54,7 +74,7 @@ class ModalError(SummarisedError):
         """From rates and output directions, which decide all else."""
         problem = self.data.problem(self.structure)
         return self.fit_from(
-            *problem.refine(log_rates, C, self.penalty(self.weight), self.stopping, self.move_rates)
+            problem.refine(log_rates, C, self.modal_priors, self.stopping, self.move_rates)
         )
 
     def grown(self, smaller: Fit | None, stopping: Stopping | None = None) -> Fit:
@@ -62,81 +82,87 @@ class ModalError(SummarisedError):
         data, stopping = self.data, stopping or self.stopping
         modes = smaller.point.detail if smaller else Modes.none(data.m, data.p, len(data.runs))
         variance = min(smaller.cost / data.readings, data.variance) if smaller else data.variance
-        family = replaced(self.family, count=len(modes.log_rates) + 1)
-        criterion = replaced(self, family=family, weight=variance)
+        family = replace(self.family, count=len(modes.log_rates) + 1)
+        criterion = replace(self, family=family, weight=variance)
         grid = _grid(math.log(0.5 / data.duration), family.limits.fast)
-        growth = modes, grid, policy.TRIES, stopping.brief
-        found = data.problem(self.structure).grow(*growth, criterion.penalty(variance), stopping)
-        return criterion.fit_from(*found)
+        growth = _Growth(grid, policy.TRIES, stopping.brief)
+        found = data.problem(self.structure).grow(modes, growth, criterion.modal_priors, stopping)
+        return criterion.fit_from(found)
 
     def given(self, modes: Modes, history: list[float], converged: bool) -> Fit:
         """Modes that were found in another way."""
         criterion = self
         if (order := len(modes.log_rates)) != self.family.order:
-            criterion = replaced(self, family=replaced(self.family, count=order))
-        return Fit(criterion, Point(modes.log_rates[:0], history[-1], modes), history, converged)
+            criterion = replace(self, family=replace(self.family, count=order))
+        return Fit(
+            criterion, Point(modes.log_rates[:0], history[-1], [], modes), history, converged
+        )
 
     def values(self, point: Point) -> Values:
         return self.family.values(point.detail)
 
-    def completed(self, fit: Fit) -> Fit:
-        return replace(fit, point=fit.point._replace(x=self.table.vector(fit.values)))
+    def modes(self, point: Point) -> Modes:
+        modes: Modes = point.detail
+        return modes
 
     def minimised_from(self, fit: Fit) -> Fit:
         return self.refined(fit.point.detail.log_rates, fit.point.detail.C)
 
-    def settled(self, fit: Fit, stopping: Stopping | None) -> Fit:
-        """The same in one call: see csrc/modal/settling.hpp."""
-        data, until = self.data, stopping or rough(self.data, self.stopping.iterations)
-        rule = (
-            *(data.counts, EXACT * data.rounding, policy.WHITE, policy.SETTLED * self.has_priors),
-            *(until.tolerance, 0 if stopping else policy.ROUGH_SHARE, policy.ROUGH_SCAN),
-            policy.SETTLING_ROUNDS,
-        )
-        seen = vars(fit).get("evidence")
-        known = seen and (seen.squares, seen.counts / seen.samples, seen.jumps)
-        start = data.sample, fit.point.detail, fit.history, known
-        found, statistics, weight, tolerance = data.problem(self.structure).settle(
-            *start, self.penalty(1), until, self.move_rates, rule
-        )
-        until = Stopping(until.iterations, tolerance, until.negligible)
-        fit = replaced(self, weight=weight, stopping=until).fit_from(*found)
-        vars(fit)["evidence"] = fit.criterion.evidence_from(fit, *statistics)
-        return fit
-
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
-        return super().linearised(self.completed(fit))
+        equations = self.data.problem(self._open).linearise(fit.point.detail, False)
+        about = self.family, fit.values, self.modal_sample(fit), equations
+        return partial(_linearised, *about, *self.noise_level(fit))
 
-    def fit_from(self, modes: Any, history: list[float], converged: bool) -> Fit:
-        return self.given(Modes(*modes), history, converged)
-
-    def penalty(self, weight: float) -> Any:
-        """See csrc/modal/problem.hpp."""
-        data, start, weight = self.data, self.structure.equilibrium, weight * self.has_priors
-        departure = min(
-            max(start.leeway / data.variance if start else math.inf, 1e-12), policy.DEPARTURE
+    def fit_from(self, found: "core.Solution") -> Fit:
+        return self.given(
+            Modes(**vars(found.modes)), found.descent.history, found.descent.converged
         )
-        ridge = weight * data.p / (policy.AMPLITUDE * data.energy)
-        return (
-            ridge,
+
+    @property
+    def modal_priors(self) -> _Priors:
+        data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
+        leeway = start.leeway / data.variance if start else math.inf
+        departure = min(max(leeway, 1e-12), policy.DEPARTURE)
+        return _Priors(
+            weight * data.p / (policy.AMPLITUDE * data.energy),
             weight / departure / data.variance,
             weight / policy.BEYOND**2,
             *self.family.limits,
         )
 
-    def evidence_from(self, fit: Fit, squares: Array, times: Array, jumps: Array) -> Evidence:
-        found = super().evidence_from(fit, squares, times, jumps)
+    def evidence(self, fit: Fit) -> Evidence:
+        found = super().evidence(fit)
         if not self.slow:
             return found
-        return found._replace(slow=self.slow.errors(fit.point.detail, squares))
+        return found._replace(slow=self.slow.errors(fit.point.detail, found.squares))
 
-    def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
-        """A fit that strains its priors is the less likely for it, by Student's distribution."""
-        strain = max(prior_cost, 0) / (self.weight + EXACT * self.data.rounding)
-        return policy.TAILS * math.log1p(strain / policy.TAILS), self.family.order, jumps + 1e-300
+    def prior_cost(self, fit: Fit, squares: float) -> float:
+        """Returns -2 ln of the priors' density, with the tails of Student's distribution."""
+        cost = max(fit.cost - squares, 0) / (self.weight + EXACT * self.data.rounding)
+        return policy.TAILS * math.log1p(cost / policy.TAILS)
 
     def parameters(self, point: Point) -> float:
         return self.structure.parameters(self.family.order, 0)
+
+
+def _linearised(
+    family: FreeModes,
+    values: Values,
+    sample: ModalSample,
+    equations: "core.ModalEquations",
+    variance: float,
+    freedom: float,
+) -> Linearised:
+    """Takes the kernel's equations from the modes' unknowns to those of the family's table."""
+    x = family.table.vector(values)
+    chain = sample.chain(family.at(x), changes := family.changes(x))
+
+    def chained(rows: Array) -> Array:
+        return np.column_stack([rows[:, :-1] @ chain.T, rows[:, -1]])
+
+    sensitivity = sample.sensitivity(chain, list(map(chained, equations.couplings)))
+    system = chained(chain @ equations.system)
+    return Linearised(system, changes, sensitivity, np.arange(len(x)), [], variance, freedom)
 
 
 @lru_cache(maxsize=8)

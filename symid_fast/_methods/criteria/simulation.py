@@ -3,9 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,15 @@ from ..._base.checks import Array
 from ..._base.native import core
 from ..._data.record import Record
 from .. import policy
-from ..compressed import Compressed, by_head, for_kernel, levelled
-from ..families.family import Family
+from ..compressed import Compressed, for_kernel
+from ..families.family import Dynamics, Family
 from ..families.free_modes import Limits
-from ..families.table import Values
+from ..inference.criterion import Criterion
 from ..inference.drift import long_run_variances
 from ..inference.evidence import Evidence
-from ..inference.fit import Criterion, Fit, Point, Stopping
-from ..inference.posterior import Linearised
-from ..modes import Modes, Structure
+from ..inference.fit import Fit, Point, Stopping
+from ..inference.posterior import Sensitivity
+from ..modes import Modes, Structure, following
 from .slow_signals import SlowSignals, bands
 
 EXACT = 100  # times the rounding of a summary: smaller squared errors are no residuals
@@ -45,47 +45,53 @@ class SimulationError(Criterion):
     structure: Structure
 
     state_price = 1.0  # of an initial state, in parameters
-
-    def held(self, x: Array) -> Point:
-        """With its linear unknowns as they are, for a family that the prediction error can fit."""
-        raise NotImplementedError
+    compares_orders = False  # with other fits of its family
 
     @abstractmethod
     def modes(self, point: Point) -> Modes:
         """With the initial states."""
 
     @abstractmethod
-    def statistics(self, point: Point) -> tuple[Array, Array, Array]:
-        """Of the residuals: see csrc/residuals/statistics.hpp."""
+    def statistics(self, point: Point) -> "core.Statistics":
+        """Returns the statistics of the residuals: see csrc/residuals/statistics.hpp."""
 
-    def levels(self, point: Point) -> Array:
-        """See `Compressed.levels`."""
-        return self.data.levels(self.structure, self.modes(point))
+    def of_experiment(self, k: int, family: Family) -> "SimulationError":
+        structure = self.structure
+        if start := structure.equilibrium:
+            structure = replace(
+                structure, equilibrium=replace(start, inputs=start.inputs[k : k + 1])
+            )
+        return replace(self, family=family, data=self.data.of_experiment(k), structure=structure)
 
     def evidence(self, fit: Fit) -> Evidence:
-        return self.evidence_from(fit, *self.statistics(fit.point))
-
-    def evidence_from(self, fit: Fit, squares: Array, times: Array, jumps: Array) -> Evidence:
         data, start = self.data, self.structure.equilibrium
-        cost = sum(squares.tolist())
+        if fit.members:
+            found = core.residual_statistics(fit.residuals)
+            each = [x.criterion.statistics(x.point).squares for x in fit.members]
+            found.squares = np.sum(each, axis=0)
+        else:
+            found = self.statistics(fit.point)
+        cost = sum(found.squares.tolist())
         is_exact = cost <= EXACT * data.rounding
         states = self.structure.initial_state * self.state_price * fit.order * len(data.runs)
         return Evidence(
-            squares,
+            found.squares,
             data.counts,
-            data.counts if is_exact else data.counts / times,
+            data.counts if is_exact else data.counts / found.times,
             self.parameters(fit.point) + states,
             start.handicap if start else 0.0,
             is_exact,
             policy.AMPLITUDE * data.energy / cost,
-            *self.of_modes(fit.cost - cost, jumps),
+            self.prior_cost(fit, cost),
+            fit.order * self.compares_orders,
+            found.differences + 1e-300 if self.compares_orders else None,
             states,
             len(data.runs),
         )
 
-    def of_modes(self, prior_cost: float, jumps: Array) -> tuple[float, int, Array | None]:
-        """The strain, the order and the jumps, which only a search for the order needs."""
-        return 0.0, 0, None
+    def prior_cost(self, fit: Fit, squares: float) -> float:
+        """Returns -2 ln of the priors' density, as far as it counts as evidence."""
+        return sum(float(np.sum(prior.residuals(fit.point.x) ** 2)) for prior in self.known)
 
     def parameters(self, point: Point) -> float:
         """Those that the experiments share."""
@@ -104,125 +110,115 @@ class SimulationError(Criterion):
         return rough(self.data, self.stopping.iterations, sum(fit.evidence.samples.tolist()))
 
 
+class _RateLimits(NamedTuple):
+    slowest: float
+    fastest: float
+
+
+class _FamilyProblem(NamedTuple):
+    """Poses a family to the kernel: see csrc/modal/chain.hpp."""
+
+    order: int
+    nonlinear: int
+    limits: _RateLimits
+    state_weight: float
+    rounding: float
+    duration: float
+
+
+class ModalSample(NamedTuple):
+    """Some modes beside the first rows of the data: all that their `Sensitivity` needs."""
+
+    modes: Modes
+    structure: Structure  # with an unknown for every entry of the modes that the family may move
+    limits: _RateLimits
+    heads: dict[int, Record]
+    slow: list[SlowSignals]
+    variance: float  # the mean squared residual of all rows
+
+    def chain(self, dynamics: Dynamics, changes: Dynamics) -> Array:
+        """Returns the derivatives of the modes' unknowns, with a row for each of the family's."""
+        return core.chain(dynamics, changes, self.limits, list(self.structure.direct_basis)).T
+
+    def sensitivity_of(self, family: Family, x: Array, couplings: list[Array]) -> Sensitivity:
+        """Returns the residuals' derivatives by the family's unknowns."""
+        return self.sensitivity(self.chain(family.at(x), family.changes(x)), couplings)
+
+    def sensitivity(self, chain: Array, couplings: list[Array]) -> Sensitivity:
+        """Returns the residuals' derivatives by the unknowns that the `chain` has rows for."""
+        modes, structure, sample = self.modes, self.structure, for_kernel(self.heads)
+
+        def derivatives(steps: Array) -> Iterator[Modes]:
+            for step, modal in zip(steps, steps @ chain, strict=True):
+                yield modes.derivative(
+                    structure.increment(modes, modal, following(couplings, step))
+                )
+
+        def tangent(steps: Array) -> Array:
+            return np.stack([sample.responses(each).T for each in derivatives(steps)], axis=1)
+
+        @cache
+        def by_each_unknown() -> Modes:
+            return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
+
+        residuals = np.vstack([head.y for head in self.heads.values()]) - sample.responses(modes)
+        found = Sensitivity(residuals, tangent, self._absorbed(sample, len(residuals)))
+        if not self.slow:
+            return found
+        variances = long_run_variances(residuals, self.variance)
+        return found._replace(bands=bands(self.slow, modes, by_each_unknown, variances))
+
+    def _absorbed(self, sample: core.Sample, rows: int) -> Array:
+        """Returns the signals that the fit can add to any output: the modes, the offsets, and the
+        free responses."""
+        (n, m), signals = self.modes.B.shape, [np.ones(rows)]
+        alone = Modes(*self.modes[:2], np.eye(n), np.zeros((n, m + 1)), self.modes.x0)
+        if n:
+            signals.insert(0, sample.responses(alone).T)
+        if self.structure.own_offsets:
+            ends = np.cumsum([len(head) for head in self.heads.values()])[:-1]
+            signals.append(np.array(np.arange(rows) >= ends[:, None], float))
+        if n and self.structure.initial_state:
+            signals.append(sample.responses(alone._replace(B=0 * alone.B, x0=1 + 0 * alone.x0)).T)
+        return np.vstack(signals).T
+
+
 @dataclass(frozen=True)
 class SummarisedError(SimulationError):
-    """A point's detail is its `Modes`, with the best initial states."""
+    """The simulation error of a family with fixed dynamics, which comes from the summary."""
 
     @cached_property
-    def _limits(self) -> Limits:
-        return Limits.of(self.data.duration, self.data.smallest_step)
+    def _limits(self) -> _RateLimits:
+        return _RateLimits(*Limits.of(self.data.duration, self.data.smallest_step)[2:])
 
     @cached_property
     def _open(self) -> Structure:
-        """With an unknown for every entry of the modes that the family may move."""
+        """Returns the structure with an unknown for every entry that the family may move."""
         return self.structure.opened(self.family.reaches())
 
-    def held(self, x: Array) -> Point:
-        return self._solved(x, None).point
-
-    def at(self, x: Array) -> Point:
-        return self._solved(x, Stopping(0, math.inf, math.inf)).point
-
-    def minimised(self, start: Values) -> Fit:
-        return self._solved(self.table.vector(start), self.stopping)
-
-    def descended(self, point: Point, stopping: Stopping) -> Fit:
-        return self._solved(point.x, stopping)
-
-    def _solved(self, x: Array, stopping: Stopping | None) -> Fit:
-        problem = self.data.problem(self._open)
-        x, modes, history, converged = problem.fit_family(
-            self.family.kernel, self._posed, x, stopping
-        )
-        point = Point(x, history[-1], Modes(*modes))
-        return Fit(self, point, history, converged)
-
     @cached_property
-    def _posed(self) -> Any:
-        """See csrc/bindings/modal.hpp. Outputs that are still at first tighten the states'
-        prior."""
-        leeway = self.structure.equilibrium.leeway if self.structure.equilibrium else math.inf
-        tightness = max(policy.NODE_DEPARTURE**2 / max(leeway / self.data.variance, 1e-12), 1)
-        weight = self.has_priors * self.weight
-        weights = weight, weight * tightness, self.data.rounding, self.data.duration
-        return self.table.kernel, self._limits[2:], weights
-
-    def normal_equations(self, point: Point) -> Array:
-        table, limits, (_, *others) = self._posed
-        posed = table, limits, (0, *others)
-        return self.data.problem(self._open).family_equations(self.family.kernel, posed, point.x)
-
-    def _modal_equations(self, fit: Fit) -> tuple[Array, list[Array]]:
-        M = self.family.departures(fit.values)
-        prior = None if M is None else self._posed[-1][1] * M.T @ M
-        return self.data.problem(self._open).linearise(fit.point.detail, False, prior)
-
-    def residuals(self, point: Point) -> list[Array]:
-        return self.data.head_errors(point.detail)
+    def kernel(self) -> core.FamilyError:
+        """Returns the data's term. Outputs that are still at first tighten the states' prior."""
+        data, family, start = self.data, self.family, self.structure.equilibrium
+        leeway = start.leeway if start else math.inf
+        tightness = max(policy.NODE_DEPARTURE**2 / max(leeway / data.variance, 1e-12), 1)
+        numbers = self.has_priors * self.weight * tightness, data.rounding, data.duration
+        posed = _FamilyProblem(family.order, family.table.nonlinear, self._limits, *numbers)
+        return core.FamilyError(data.problem(self._open), family.kernel, family.table.size, posed)
 
     def modes(self, point: Point) -> Modes:
-        return Modes(*point.detail)
+        return Modes(**vars(self.kernel.modes(point.x, point.own[0])))
 
-    def statistics(self, point: Point) -> tuple[Array, Array, Array]:
-        return self.data.residual_statistics(self.structure, point.detail)
+    def residuals(self, point: Point) -> list[Array]:
+        return self.data.head_errors(self.modes(point))
 
-    def linearised(self, fit: Fit) -> Callable[[], Linearised]:
-        squares, counts, samples, parameters = fit.evidence[:4]
-        level = squares.sum() / counts.sum(), samples.sum() - parameters
-        about = (
-            self.family,
-            fit.point,
-            self._open,
-            self._limits,
-            self.data.heads,
-            self.data.has_levels,
-        )
-        slow = SlowSignals.of(self.data, self._open, fit.point.detail)
-        return partial(_linearised, *about, *self._modal_equations(fit), level, slow)
+    def statistics(self, point: Point) -> "core.Statistics":
+        return self.data.residual_statistics(self.structure, self.modes(point))
 
+    def modal_sample(self, fit: Fit) -> ModalSample:
+        modes, data = self.modes(fit.point), self.data
+        slow, (variance, _) = SlowSignals.of(data, self._open, modes), self.noise_level(fit)
+        return ModalSample(modes, self._open, self._limits, data.heads, slow, variance)
 
-def _linearised(
-    family: Family,
-    point: Point,
-    structure: Structure,
-    limits: Limits,
-    heads: dict[int, Record],
-    has_levels: bool,
-    system: Array,
-    couplings: list[Array],
-    level: tuple[float, float],
-    slow: list[SlowSignals],
-) -> Linearised:
-    modes, changes, sample = point.detail, family.changes(point.x), for_kernel(heads)
-    (n, m), basis = modes.B.shape, list(structure.direct_basis)
-    chain = core.chain(family.at(point.x), changes, limits[2:], basis).T
-    reduced = chain @ system
-    system = np.column_stack([reduced[:, :-1] @ chain.T, reduced[:, -1]])
-
-    def own(rows: Array) -> Array:
-        return np.vstack(list(map(levelled, by_head(rows, heads)))) if has_levels else rows
-
-    def derivatives(steps: Array) -> Iterator[Modes]:
-        return (modes.derivative(structure.increment(modes, x, couplings)) for x in steps @ chain)
-
-    def tangent(steps: Array) -> Array:
-        return np.stack([own(sample.responses(each)).T for each in derivatives(steps)], axis=1)
-
-    @cache
-    def by_each_unknown() -> Modes:
-        return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
-
-    residuals = own(np.vstack([head.y for head in heads.values()]) - sample.responses(modes))
-    alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
-    signals = [sample.responses(alone).T, np.ones(len(residuals))]
-    if has_levels:
-        ends = np.cumsum([len(head) for head in heads.values()])[:-1]
-        signals.append(np.array(np.arange(len(residuals)) >= ends[:, None], float))
-    if structure.initial_state:
-        signals.append(sample.responses(alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))).T)
-    absorbed = np.vstack(signals).T
-    found = Linearised(system, changes, residuals, tangent, absorbed, *level)
-    if not slow:
-        return found
-    variances = long_run_variances(residuals, found.variance)
-    return found._replace(bands=bands(slow, modes, by_each_unknown, variances))
+    def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        return partial(self.modal_sample(fit).sensitivity_of, self.family, fit.x, couplings)

@@ -53,13 +53,13 @@ class SlowSignals(NamedTuple):
     @classmethod
     def of(cls, data: Compressed, structure: Structure, modes: Modes) -> list["SlowSignals"]:
         """Empty if the sample has all rows."""
-        if data.rows <= HEAD or not data.has_all_rates:
+        if not (data.is_long and data.has_all_rates):
             return []
         slow, own = _log_rates(data), modes.with_neighbours
         width = len(own) + len(slow)
         places = np.arange((data.m + 1) * width).reshape(data.m + 1, width)
         constant, states = places.size + data.m, structure.initial_state * len(modes.log_rates)
-        absorbed = [constant] * data.has_levels + places[-1, :states].tolist()
+        absorbed = [constant] * structure.own_offsets + places[-1, :states].tolist()
         signals = np.array([*absorbed, *_places(data.m, width, len(own), width)])
         # Drift of rate c gives a decay of rate r the share 1 / (1 + r / c) of its power.
         decays = np.repeat(np.sqrt(np.exp(slow) * data.duration), data.m + 1)
@@ -105,13 +105,17 @@ class SlowSignals(NamedTuple):
         gains *= modes.C[..., output, :, None]
         n, columns = gains.shape[-2:]
         filtered = np.tensordot(self.filters[:, :, :n], gains, ((1, 2), (-1, -2)))
-        return np.asarray(filtered + self.statics[:, :columns] @ modes.direct[..., output, :].T)
+        found = filtered + self.statics[:, :columns] @ modes.direct[..., output, :].T
+        if modes.offsets.size:
+            own = modes.offsets[..., output, self.experiment]
+            found += np.multiply.outer(self.statics[:, columns - 1], own)
+        return np.asarray(found)
 
 
 class SlowBasis(NamedTuple):
     """Such signals that are the same for every model, so that the errors along them compare."""
 
-    problem: core.Problem  # whose filters start from zero
+    problem: core.ModalProblem  # whose filters start from zero
     log_rates: Array
     experiments: list[int]  # by part, as are the next two
     outputs: Array
@@ -139,7 +143,9 @@ class SlowBasis(NamedTuple):
         Where huge modes cancel, only rounding can make these exceed the `whole` squared errors."""
         log_rates, (n, m) = np.append(modes.log_rates, self.log_rates), modes.B.shape
         pad = np.eye(len(log_rates), n)
-        both = Modes(log_rates, pad @ modes.B, modes.C @ pad.T, modes.direct, pad @ modes.x0)
+        both = Modes(
+            log_rates, pad @ modes.B, modes.C @ pad.T, modes.direct, pad @ modes.x0, modes.offsets
+        )
         places = _places(m, 2 * len(log_rates), n, len(log_rates))
         sums = np.array(self.problem.correlations(both))[:, places][self.experiments]
         squares = np.sum((self.mixings @ sums) ** 2 * self.outputs[:, None], axis=0)

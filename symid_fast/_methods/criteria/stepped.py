@@ -1,10 +1,12 @@
 """The simulation error of a family whose parts vary, which no summary holds.
 
-Its iterations run in csrc/network/stepped_fit.hpp.
+Its passes over the rows run in csrc/network/stepped_error.hpp.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,123 +14,118 @@ from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
 from ..._models.response import sums_of_squares
+from ..._models.stepper import Rows
 from ..families.family import Family
-from ..families.varying import Varying
-from ..inference.fit import Fit, Point, Stopping
-from ..inference.posterior import Linearised
+from ..families.varying import Parametrisation, Varying
+from ..inference.fit import Fit, Point
+from ..inference.posterior import Sensitivity
 from ..modes import Modes
 from .simulation import SimulationError, SummarisedError
 
 
 def simulation_error(family: Family) -> type[SimulationError]:
+    """Returns the kind of criterion that gives this family's simulation error."""
     return SteppedError if family.is_stepped else SummarisedError
 
 
-@dataclass(frozen=True)
-class _Detail:
-    states: Array  # the stepper's states by experiments, at row 0
-    system: Array  # the normal equations
-    couplings: list[Array]  # by experiment: its initial state follows a step by -coupling · step
-    runs: list[tuple[Array, Array]] = field(default_factory=list)  # see `_runs`
+class _Problem(NamedTuple):
+    """Poses the family to the kernel: see `SteppedProblem` in csrc/network/stepped_error.hpp."""
+
+    parts: Parametrisation
+    nonlinear: int
+    before: Array
+    guess: Array
+    moving: Array
+    departures: Array
+    rounding: float
+    dt: float
 
 
-def _point(x: Array, states: Array, cost: float, system: Array, couplings: list[Array]) -> Point:
-    return Point(x, cost, _Detail(states, system, couplings))
+class _Experiment(NamedTuple):
+    rows: Rows
+    y: Array
+
+
+class _Simulated(NamedTuple):
+    """One experiment at a point."""
+
+    errors: Array  # of all rows, normalised
+    state: Array  # the stepper's, at row 0
 
 
 @dataclass(frozen=True)
 class SteppedError(SimulationError):
     family: Varying
 
+    passes_over_rows = True
+
     @cached_property
-    def _problem(self) -> core.SteppedProblem:
+    def kernel(self) -> core.SteppedError:
         data, family, start = self.data, self.family, self.structure.equilibrium
         before = np.zeros((len(data.runs), data.m))
         before = family.scaling.inputs(start.inputs) if start else before
         is_free = family.wiring.holds_state & self.structure.initial_state
-        return core.SteppedProblem(
-            family.stepper.kernel,
+        posed = _Problem(
             family.parametrisation,
-            self.table.kernel,
-            [(family.stepper.rows(steps), y) for steps, y in data.steps],
-            1 / family.scaling.y_unit,
-            (before.T, np.diag(family.sizes.widest)[:, is_free], family.departure_weights),
-            self.has_priors * self.weight,
+            family.table.nonlinear,
+            before.T,
+            np.column_stack([family.first_guess(each.inputs.u, y) for each, y in data.steps]),
+            np.diag(family.sizes.widest)[:, is_free],
+            math.sqrt(self.has_priors * self.weight) * family.departure_weights,
             data.rounding,
             data.dt,
         )
+        experiments = [_Experiment(family.stepper.rows(steps), y) for steps, y in data.steps]
+        return core.SteppedError(
+            family.stepper.kernel, posed, experiments, 1 / family.scaling.y_unit
+        )
 
     @cached_property
-    def _guess(self) -> Array:
-        steps = self.data.steps
-        return np.column_stack([self.family.first_guess(each.inputs.u, y) for each, y in steps])
+    def _latest(self) -> dict[bytes, list[_Simulated]]:
+        return {}
 
-    def held(self, x: Array) -> Point:
-        return _point(*self._problem.evaluate(x, self._guess, True))
-
-    def at(self, x: Array) -> Point:
-        return _point(*self._problem.evaluate(x, self._guess, False))
-
-    def minimised_from(self, fit: Fit) -> Fit:
-        x, states = self.table.vector(fit.values), fit.point.detail.states
-        return self.descended(_point(*self._problem.evaluate(x, states, False)), self.stopping)
-
-    def descended(self, point: Point, stopping: Stopping) -> Fit:
-        x, cost, detail = point
-        start = x, detail.states, cost, detail.system, detail.couplings
-        found, history, converged = self._problem.descend(start, stopping)
-        return Fit(self, _point(*found), history, converged)
-
-    def normal_equations(self, point: Point) -> Array:
-        return np.asarray(point.detail.system)
-
-    def _runs(self, point: Point) -> list[tuple[Array, Array]]:
-        """By experiment: the normalised errors of all rows, and the initial state. An equilibrium
-        has moved with the last step of the levels."""
-        (x, _, detail), family = point, self.family
-        if detail.runs:
-            return list(detail.runs)
-        for k, (steps, y) in enumerate(self.data.steps):
-            rows = family.stepper.rows(steps)
-            outputs, state = self._problem.outputs(x, detail.states, k, rows, False)
-            outputs = np.fmax(np.fmin(outputs[..., 0], 1e100), -1e100)  # a wild one overflows
-            detail.runs.append(((y - outputs) / family.scaling.y_unit, state))
-        return list(detail.runs)
+    def _simulated(self, point: Point) -> list[_Simulated]:
+        """Simulates each experiment. The latest point's are kept, since several ask for them."""
+        if (key := point.x.tobytes() + point.own[0].tobytes()) not in self._latest:
+            found, family = [], self.family
+            for k, (steps, y) in enumerate(self.data.steps):
+                rows = family.stepper.rows(steps)
+                run = self.kernel.outputs(point.x, point.own[0][:, k], k, rows, False)
+                outputs = np.fmax(np.fmin(run.outputs[..., 0], 1e100), -1e100)  # may overflow
+                found.append(_Simulated((y - outputs) / family.scaling.y_unit, run.state))
+            self._latest.clear()
+            self._latest[key] = found
+        return self._latest[key]
 
     def residuals(self, point: Point) -> list[Array]:
-        runs = self._runs(point)
-        return [runs[k][0][: len(head)] for k, head in self.data.heads.items()]
+        runs = self._simulated(point)
+        return [runs[k].errors[: len(head)] for k, head in self.data.heads.items()]
 
-    def statistics(self, point: Point) -> tuple[Array, Array, Array]:
-        runs, residuals = self._runs(point), self.residuals(point)
-        squares, times, _ = core.residual_statistics(residuals)
+    def statistics(self, point: Point) -> "core.Statistics":
+        found = core.residual_statistics(residuals := self.residuals(point))
         if sum(map(len, residuals)) < self.data.rows:
-            squares = np.sum([sums_of_squares(errors)[0] for errors, _ in runs], axis=0)
-        squares = np.maximum(squares, self.data.rounding / self.data.p)
-        return squares, times, squares
+            runs = self._simulated(point)
+            found.squares = np.sum([sums_of_squares(run.errors)[0] for run in runs], axis=0)
+        found.squares = np.maximum(found.squares, self.data.rounding / self.data.p)
+        return found
 
     def modes(self, point: Point) -> Modes:
-        values, states = self.values(point), np.array([state for _, state in self._runs(point)])
+        values, states = self.values(point), np.array([x.state for x in self._simulated(point)])
         rates, G, H, direct = self.family.dynamics(values)
         return Modes(
             np.log(rates), G / rates[:, None], H, direct, self.family.modal_states(values, states)
         )
 
-    def linearised(self, fit: Fit) -> Callable[[], Linearised]:
-        (x, _, detail), family, slopes, free = fit.point, self.family, [], []
+    def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        (x, _, (own,), _), family, slopes, free = fit.point, self.family, [], []
         units = family.scaling.y_unit[:, None, None]
         for k, head in self.data.heads.items():
             rows = family.stepper.rows(self.data.steps[k][0].first(len(head)))
-            found = self._problem.outputs(x, detail.states, k, rows, True)[0]
+            found = self.kernel.outputs(x, own[:, k], k, rows, True).outputs
             # Outputs by unknowns by rows. The initial state's come last.
             found = np.divide(found.transpose(1, 2, 0)[:, 1:], units, order="C")
-            slopes.append(found[:, : len(x)] - detail.couplings[k][:, :-1].T @ found[:, len(x) :])
+            of_state = couplings[k][:, :-1].T @ found[:, len(x) :] if couplings else 0
+            slopes.append(found[:, : len(x)] - of_state)
             free.append(found.sum(axis=0).T)
-        J, (squares, counts, samples, parameters) = np.dstack(slopes), fit.evidence[:4]
-
-        def tangent(steps: Array) -> Array:
-            return np.asarray(steps @ J)
-
-        sample = np.vstack(fit.residuals), tangent, np.vstack(free)
-        level = squares.sum() / counts.sum(), samples.sum() - parameters
-        return lambda: Linearised(detail.system, family.changes(x), *sample, *level)
+        J, residuals = np.dstack(slopes), np.vstack(fit.residuals)
+        return lambda: Sensitivity(residuals, lambda steps: steps @ J, np.vstack(free))

@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
 from ..._models.model import Model
 from .. import policy
 from ..estimate import Parts
-from .table import Redundancy, Table, Unknown, Values
+from .prior import Prior
+from .table import SHARED, Redundancy, Scope, Table, Unknown, Values
 
 
 class Dynamics(NamedTuple):
@@ -61,8 +63,11 @@ class Noise(ABC):
 
 class Family(ABC):
     has_parts = False  # see `parts`
+    has_state_prior = False  # the initial state has one, as only the kernel's own families can
+    has_level = False  # among its unknowns, which is an experiment's offset: see `offset_shifts`
     has_tables = False  # see families/tabulated.py
     is_stepped = False  # its `dynamics` hold only at its mean: see criteria/stepped.py
+    scope: Scope = SHARED  # of the unknowns in its `table`
     resolution = 1e-10  # of J'J with a unit diagonal: smaller eigenvalues may be rounding
 
     @property
@@ -76,16 +81,29 @@ class Family(ABC):
     @abstractmethod
     def dynamics(self, values: Values) -> Dynamics: ...
 
+    @cached_property
+    def pooled_table(self) -> Table:
+        """Returns the table of all experiments' unknowns, where `table` is that of one."""
+        return Table(self.table.rows, self.scope) if self.scope.each else self.table
+
+    @property
+    def priors(self) -> list[Prior]:
+        """Returns the priors on the unknowns of its `table`."""
+        return []
+
+    def unscoped(self) -> "Family":
+        """Returns the family of one experiment. Only a family with a `scope` needs it."""
+        raise NotImplementedError
+
+    def pooled_values(self, values: Values) -> Values:
+        """Returns the values of the one model that stands for all experiments."""
+        return values
+
     def changes(self, x: Array) -> Dynamics:
         """The derivatives of the dynamics, with the unknowns on a new first axis."""
         step = 1e-5
         ahead, behind = (self.at(x + side * np.eye(len(x))) for side in (step, -step))
         return Dynamics(*((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True)))
-
-    def departures(self, values: Values) -> Array | None:
-        """The matrix that turns an initial state's departure from equilibrium into the residuals of
-        its prior. Only the kernel's own families can have one."""
-        return None
 
     def at(self, x: Array) -> Dynamics:
         return self.dynamics(self.table.values(x))
@@ -149,6 +167,10 @@ class Family(ABC):
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
         """The last word on the diagonal model in the user's units, and on its initial states."""
         return model, states
+
+    def offset_shifts(self, values: Values) -> Array:
+        """Returns how the outputs move with a level that each experiment has among its unknowns."""
+        raise NotImplementedError
 
     def gradients(self, values: Values) -> Array:
         """Columns, of the quantities whose covariance `parts` takes. The next three are for a

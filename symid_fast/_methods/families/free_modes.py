@@ -14,6 +14,7 @@ from ..._models.model import Model
 from .. import policy
 from ..modes import Modes, Structure
 from .family import Dynamics, Family
+from .prior import Prior
 from .table import Table, Unknown, Values
 
 
@@ -62,12 +63,16 @@ class FreeModes(Family):
     @cached_property
     def table(self) -> Table:
         n, (terms, p, columns) = self.order, self.structure.direct_basis.shape
-        rates = Unknown("rates", (n,), "log", self.limits[2:], self.limits[:2], policy.BEYOND)
+        rates = Unknown("rates", (n,), "log", self.limits[2:])
         direct = Unknown("direct", (terms,), "linear")
         if self.structure.tie.size:
             return Table([rates, Unknown("C", (n, p), "none"), direct])
         directions = [Unknown("C", (n, p), "direction")] * (p > 1)
         return Table([rates, *directions, Unknown("B", (columns - 1, n), "linear"), direct])
+
+    @property
+    def priors(self) -> list[Prior]:
+        return [Prior.on_rates(self.table, self.limits.slow, self.limits.fast)]
 
     def values(self, modes: Modes) -> Values:
         B, C = modes.B, modes.C

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array, matrix_transpose
-from .. import policy
 from .family import Dynamics, Family
+from .prior import Prior
 from .table import Table, Unknown, Values
 
 
@@ -43,8 +43,7 @@ class Lags(Family):
 
     @cached_property
     def table(self) -> Table:
-        """A port's own inductances are never negative, nor is a passive port's resistance. Stages
-        of either sign must not cancel each other, so each has a prior of the curve's size."""
+        """A port's own inductances are never negative, nor is a passive port's resistance."""
         n, (p, m), terms = self.order, map(len, self.scales), self.terms
         own = np.where([entry.trace() for entry in self.entries], 0, -np.inf)
         constants = (len(own) * (terms.feedthrough or terms.level),)
@@ -53,16 +52,23 @@ class Lags(Family):
         inductances = own if terms.tail != "none" else own[:0]
         return Table(
             [
-                Unknown("rates", (n,), "log", self.limits, self.usual, policy.BEYOND),
+                Unknown("rates", (n,), "log", self.limits),
                 *[Unknown("directions", (n, p), "direction")] * (p > 1),
                 Unknown("corners", lossy.shape, "log", (lossy, self.corners[1])),
                 Unknown("gains", (n, 1), "linear", (0, np.inf))
                 if terms.is_tied
-                else Unknown("gains", (n, m), "linear", usual=(0, 0)),
+                else Unknown("gains", (n, m), "linear"),
                 Unknown("constant", constants, "linear", (lowest, np.inf)),
                 Unknown("inductance", inductances.shape, "linear", (inductances, np.inf)),
             ]
         )
+
+    @property
+    def priors(self) -> list[Prior]:
+        """Returns the priors on the rates and on gains of either sign. Those must not cancel each
+        other, so each has a prior of the curve's size."""
+        gains = [] if self.terms.is_tied else self.table.places_of(["gains"]).tolist()
+        return [Prior.on_rates(self.table, *self.usual), Prior.independent(gains, (0, 0), 1)]
 
     @cached_property
     def entries(self) -> Array:

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.native import core
+from ..._models.derived import derived_value
 from ..._models.eigenform import with_fields
 from ..._models.model import Model
 from ..._models.network import Network, drawing_of
-from ..._models.network_modes import NetworkModes, Unknowns, for_kernel
+from ..._models.network_modes import NetworkModes, Unknowns
+from ..._models.reported import Reported
 from ..._models.varying_network import frozen_at
 from ..._models.wiring import CAPACITOR, LAG, RESISTOR, Wiring
 from .. import policy
@@ -24,9 +26,11 @@ from ..estimate import Parts
 from ..scaling import Scaling
 from ..settings import Settings
 from .family import Dynamics, Family, Noise
-from .network_sizes import Levels, Sizes
+from .network_scope import scope_of
+from .network_sizes import LEVEL, Levels, Sizes
 from .node_noise import NodeNoise
-from .table import Table, Unknown, Values
+from .prior import Prior
+from .table import SHARED, Scope, Table, Unknown, Values
 
 RANGE = 18.0  # of the logarithm of a part about its typical size, which keeps F within its digits
 STEADY = "(steady flow)"  # the name of one that was not drawn
@@ -46,9 +50,10 @@ class Drawn(Family):
     free: NDArray[np.intp]
     open: NDArray[np.intp]
     may_add_flow: bool
+    scope: Scope
     _latest: dict[object, NetworkModes] = field(default_factory=dict, init=False)
 
-    has_parts = True
+    has_parts = has_state_prior = True
 
     @classmethod
     def of(
@@ -60,12 +65,21 @@ class Drawn(Family):
         levels = Levels.of(wiring, sizes, settings)
         free = np.flatnonzero(sizes.lowest < sizes.highest)
         has_no_level = not (len(levels.free) or drawing.unlogged)
-        may_add_flow = bool(settings.offset and has_no_level and drawing.sources)
-        return cls(network, wiring, data.scaling, sizes, levels, free, free[:0], may_add_flow)
+        may_add_flow = bool(
+            settings.offset and has_no_level and drawing.sources and not settings.own_offsets
+        )
+        scope = scope_of(drawing, wiring, settings, len(data.runs))
+        return cls(
+            network, wiring, data.scaling, sizes, levels, free, free[:0], may_add_flow, scope
+        )
 
     @cached_property
     def order(self) -> int:
         return int(self.wiring.holds_state.sum())
+
+    @property
+    def has_level(self) -> bool:  # type: ignore[override]
+        return self.wiring.has_surroundings
 
     @property
     def typical(self) -> Array:
@@ -78,8 +92,51 @@ class Drawn(Family):
     def unknowns(self) -> list[Unknown]:
         ranges = self.sizes.lowest[self.free], self.sizes.highest[self.free]
         low, high = (np.clip(each, *ranges) for each in self._about(0, RANGE))
-        parts = Unknown("parts", self.free.shape, "log", (low, high))
+        names = self.wiring.drawing.parts
+        parts = Unknown(
+            "parts", self.free.shape, "log", (low, high), tuple(names[k] for k in self.free)
+        )
         return [parts, Unknown("leaks", self.open.shape, "none", (0, 0)), *self.levels.unknowns()]
+
+    @cached_property
+    def priors(self) -> list[Prior]:
+        """Returns what the user knows of the parts and the unlogged flows. A part's prior is on its
+        logarithm, with the relative deviation that was given."""
+        drawing, levels, found = self.wiring.drawing, self.levels, []
+        for name, (value, deviation) in drawing.priors.items():
+            if name in drawing.unlogged:
+                k = levels.names.index(name)
+                mean, spread = (
+                    (value - levels.centres[k]) / levels.units[k],
+                    deviation / levels.units[k],
+                )
+            else:
+                weight = 1 / value if name in drawing.resistors else value
+                mean, spread = (
+                    math.log(weight / self.typical[drawing.parts.index(name)]),
+                    deviation / value,
+                )
+            found.append(Prior.known(self.table.place_of(name), mean, spread))
+        return found
+
+    def unscoped(self) -> "Drawn":
+        return replace(self, scope=SHARED)
+
+    def by_experiment(self, x: Array) -> list[Values]:
+        """Returns each experiment's values, from a vector of the pooled unknowns or a stack."""
+        places = self.pooled_table.by_experiment
+        return [
+            self.table.values(x[..., own]) for own in ([slice(None)] if places is None else places)
+        ]
+
+    def pooled_values(self, values: Values) -> Values:
+        """Returns the last experiment's values, but the mean of a level that each has."""
+        if LEVEL not in self.scope.each:
+            return values
+        table, x = self.pooled_table, self.pooled_table.vector(values)
+        assert table.by_experiment is not None
+        x[table.place_of(LEVEL)] = x[table.by_experiment[:, self.table.place_of(LEVEL)]].mean()
+        return values | {"levels": table.values(x)["levels"]}
 
     def _about(self, middle: Array | float, reach: float) -> tuple[Array, Array]:
         """Limits for the parts, which also reach to where the known ones put them."""
@@ -101,9 +158,7 @@ class Drawn(Family):
     def kernel(self) -> core.Network:
         parts = self.typical, self.free.tolist(), self.open.tolist()
         unknowns = Unknowns(*parts, self.levels.centres, self.levels.moves, self.departure_weights)
-        return for_kernel(
-            frozen_at(self.wiring, self.sizes.point), unknowns, tuple(vars(self.scaling).values())
-        )
+        return core.Network(frozen_at(self.wiring, self.sizes.point), unknowns, self.scaling)
 
     def modes(self, values: Values) -> NetworkModes:
         """The latest are kept, since the parts and the priors ask for the same."""
@@ -111,17 +166,14 @@ class Drawn(Family):
         x = np.concatenate([np.log(values["parts"]), *others])
         if (key := x.tobytes()) not in self._latest:
             self._latest.clear()
-            self._latest[key] = NetworkModes(*self.kernel.at(x))
+            self._latest[key] = NetworkModes(**vars(self.kernel.at(x)))
         return self._latest[key]
 
     def dynamics(self, values: Values) -> Dynamics:
         return Dynamics(*self.modes(values)[:4])
 
     def changes(self, x: Array) -> Dynamics:
-        return Dynamics(*self.kernel.changes(x)[:4])
-
-    def departures(self, values: Values) -> Array:
-        return self.modes(values).departures
+        return Dynamics(**vars(self.kernel.changes(x)))
 
     def reaches(self) -> NDArray[np.bool_]:
         return self._reached
@@ -190,6 +242,8 @@ class Drawn(Family):
         not worth their price are opened at once, and failing that the weakest alone."""
         weakness = weakness[: len(self.free)] * (self.wiring.kinds[self.free] == RESISTOR)
         weakness *= self.sizes.lowest[self.free] == -math.inf
+        stays = {*self.scope.each, *self.wiring.drawing.priors}
+        weakness *= [name not in stays for name in self.table.rows[0].entries]
         weak = np.argsort(-weakness)[: np.count_nonzero(weakness > 1)]
         for which in [weak, weak[:1]][: min(len(weak), 2)]:
             opened = np.append(self.open, self.free[which])
@@ -209,7 +263,7 @@ class Drawn(Family):
         heated = tuple(dict.fromkeys(node for own in drawing.sources.values() for node in own))
         drawing = drawing._replace(unlogged={STEADY: (heated, 0.0)})
         wiring = Wiring.of(drawing, self.wiring.inputs, self.wiring.outputs)
-        levels = self.levels.with_flow(self.sizes.flow)
+        levels = self.levels.with_flow(STEADY, self.sizes.flow)
         return replace(self, wiring=wiring, levels=levels, may_add_flow=False)
 
     def is_expected(self, values: Values) -> bool:
@@ -221,53 +275,82 @@ class Drawn(Family):
         nodes = modes.nodes(self.wiring, levels)
         return with_fields(model, basis=basis, offset=offset + 0.0, nodes=nodes), states @ basis.T
 
+    def offset_shifts(self, values: Values) -> Array:
+        """Returns how the outputs, and then the nodes, move with the level of the surroundings."""
+        modes, level = self.modes(values), len(self.wiring.inputs)
+        return np.append(modes.gains[:, level], modes.settled[: self.wiring.n, level])[:, None]
+
+    @cached_property
+    def reported(self) -> Reported:
+        each = tuple(name for name in self.scope.each if name != LEVEL)
+        return Reported(drawing_of(self.network), each, self.scope.experiments)
+
     def gradients(self, values: Values) -> Array:
-        """Of the parts' logarithms, the unlogged flows, the derived quantities, and the leaks."""
-        table, drawing = self.table, drawing_of(self.network)
-        unit, count = np.eye(table.size), len(self.typical)
-        own = np.zeros((table.size, len(drawing.fitted)))
+        """Returns the gradients of the parts' logarithms, the unlogged flows, the derived
+        quantities, their changes between experiments, and the leaks of open resistors."""
+        table, pooled, reported = self.table, self.pooled_table, self.reported
+        unit, count = np.eye(pooled.size), len(self.typical)
+        of_one = np.zeros((table.size, len(reported.drawing.fitted)))
         signs = np.where(self.wiring.kinds[self.free] == RESISTOR, -1, 1)
-        own[np.arange(len(self.free)), self.free] = signs
-        moved = np.r_[table.places["ranged levels"], table.places["levels"]]
-        own[moved, count:] = self.levels.moves[1 : 1 + len(drawing.unlogged)].T / self.sizes.flow
-        derived = self._derived_gradients(values) if drawing.derived else ()
-        return np.column_stack([own, *derived, unit[:, table.places["leaks"]]])
+        of_one[np.arange(len(self.free)), self.free] = signs
+        flows = self.levels.moves[1 : 1 + len(reported.drawing.unlogged)]
+        of_one[table.places_of(["ranged levels", "levels"]), count:] = flows.T / self.sizes.flow
+        own = np.zeros((pooled.size, len(reported.fitted)))
+        scoped = pooled.by_experiment
+        for places, columns in zip(
+            [range(table.size)] if scoped is None else scoped, reported.columns, strict=True
+        ):
+            own[np.ix_(places, columns)] = of_one
+        return np.column_stack(
+            [own, *self._derived_gradients(values), unit[:, pooled.places["leaks"]]]
+        )
 
     def _derived_gradients(self, values: Values) -> Iterator[Array]:
-        table, unit = self.table, np.eye(self.table.size)
-        near = table.values(table.vector(values) + 1e-6 * np.array([unit, -unit]))
-        columns = dict(enumerate(self._values(near).transpose(2, 0, 1)))
-        for formula in drawing_of(self.network).derived_formulas().values():
-            found = formula(columns) * np.ones((2, table.size))
-            ahead, behind = np.where(np.isfinite(found).all(axis=0), found, 0)  # a resistor is open
+        formulas = [*self.reported.derived.values(), *self.reported.changes.values()]
+        if not formulas:
+            return
+        table, unit = self.pooled_table, np.eye(self.pooled_table.size)
+        near = self._values(table.vector(values) + 1e-6 * np.array([unit, -unit]))
+        for formula in formulas:
+            found = derived_value(formula, near)
+            ahead, behind = np.where(np.isfinite(found).all(axis=0), found, 0)  # it is infinite
             yield (ahead - behind) / 2e-6
 
     def parts(self, values: Values, covariance: Array) -> Parts:
-        drawing, leaks = drawing_of(self.network), np.zeros(len(drawing_of(self.network).fitted))
+        reported, leaks = self.reported, np.zeros(len(self.reported.fitted))
         others = np.sqrt(np.abs(covariance.diagonal()[len(leaks) :]))
-        derived, of_leaks = others[: len(drawing.derived)], others[len(drawing.derived) :]
-        leaks[self.open] = self.typical[self.open] * of_leaks
-        level, *flows = self.levels.values(values).tolist()
+        derived, of_leaks = np.split(others, [len(others) - len(self.open)])
+        leaks[reported.columns[0, self.open]] = self.typical[self.open] * of_leaks
+        level, *flows = self.levels.values(self.pooled_values(values)).tolist()
         has_level = self.modes(values).gains[:, len(self.wiring.inputs)].any()
-        added = flows[0] if flows and not drawing.unlogged else None
-        found = self.part_values(values), covariance[: len(leaks), : len(leaks)], leaks
-        surroundings = level if has_level else None
-        return Parts(self.network, *found, surroundings, (), (), added, self.sizes.flow, derived)
+        return Parts(
+            self.network,
+            self.part_values(values),
+            covariance[: len(leaks), : len(leaks)],
+            leaks,
+            level if has_level else None,
+            flow=flows[0] if flows and not reported.drawing.unlogged else None,
+            unit=self.sizes.flow,
+            derived=derived,
+            each=reported.each,
+            experiments=reported.experiments,
+        )
 
-    def _values(self, values: Values) -> Array:
-        parts = self.wiring.values(self.weights(values))
-        return np.concatenate([parts, self.levels.values(values)[..., 1:]], axis=-1)
+    def _values(self, x: Array) -> Array:
+        """Returns the reported values of what is fitted, from pooled unknowns or a stack of them."""
+        found = np.empty((*x.shape[:-1], len(self.reported.fitted)))
+        for values, columns in zip(self.by_experiment(x), self.reported.columns, strict=True):
+            own = self.wiring.values(self.weights(values)), self.levels.values(values)[..., 1:]
+            found[..., columns] = np.concatenate(own, axis=-1)[..., : len(columns)]
+        return found
 
     def part_values(self, values: Values) -> Array:
-        """What is known, or on a limit, is exactly as it was given."""
-        drawing = self.wiring.drawing
-        found = self._values(values)
-        limits = drawing.ranges(drawing.fitted)
+        """Returns the reported values. What is known, or on a limit, is exactly as it was given."""
+        found = self._values(self.pooled_table.vector(values))
+        limits = self.wiring.drawing.ranges(list(self.reported.fitted.values()))
         for limit in limits:
-            found = np.array(
-                [own if math.isclose(x, own) else x for x, own in zip(found, limit, strict=True)]
-            )
-        return np.clip(found, *limits)[: len(drawing_of(self.network).fitted)]
+            found = np.where(np.isclose(found, limit, 1e-9, 0), limit, found)
+        return np.clip(found, *limits)
 
     def has_the_parts_of(self, other: Family) -> bool:
         return isinstance(other, Drawn) and other.network is self.network

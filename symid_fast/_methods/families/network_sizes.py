@@ -17,6 +17,8 @@ from ..compressed import Compressed
 from ..settings import Settings
 from .table import Unknown, Values
 
+LEVEL = "(surroundings)"  # the name of their level among the unknowns
+
 
 class Sizes(NamedTuple):
     weights: Array  # by part; those of known parts are their own
@@ -38,7 +40,8 @@ class Sizes(NamedTuple):
         low, high = np.sort([wiring.values(each) for each in ends], axis=0)
         factors = _factor_sizes(wiring, data, point := np.append(point, mean[: data.m]))
         is_shut, factors = factors == 0, np.where(factors == 0, 1, factors)
-        known = np.where(low == high, low, np.nan)
+        expected = [drawing.priors.get(name, (np.nan,))[0] for name in drawing.parts]
+        known = np.where(low == high, low, wiring.values(np.array(expected)))
         for _ in range(1 + np.any((low < high) & ((low > 0) | (high < np.inf)))):
             typical, temperature, flow = wiring.typical(
                 known * factors, swings, tau, math.sqrt(tau * data.dt)
@@ -98,6 +101,7 @@ class Levels:
     centres: Array  # a known one is its own
     units: Array
     limits: Array  # levels by 2
+    names: tuple[str, ...]
 
     @classmethod
     def of(cls, wiring: Wiring, sizes: Sizes, settings: Settings) -> "Levels":
@@ -106,11 +110,13 @@ class Levels:
         limits = np.array([own, *map(drawing.limits, drawing.unlogged)])
         centres = np.append(sizes.point[: wiring.n].mean(), np.zeros(len(drawing.unlogged)))
         units = np.append(sizes.temperature, [sizes.flow] * len(drawing.unlogged))
-        return cls(np.clip(centres, *limits.T), units, limits)
+        return cls(np.clip(centres, *limits.T), units, limits, (LEVEL, *drawing.unlogged))
 
-    def with_flow(self, unit: float) -> "Levels":
+    def with_flow(self, name: str, unit: float) -> "Levels":
         limits = np.vstack([self.limits, [-math.inf, math.inf]])
-        return Levels(np.append(self.centres, 0), np.append(self.units, unit), limits)
+        return Levels(
+            np.append(self.centres, 0), np.append(self.units, unit), limits, (*self.names, name)
+        )
 
     @cached_property
     def free(self) -> list[int]:
@@ -125,10 +131,15 @@ class Levels:
 
     def unknowns(self) -> list[Unknown]:
         low, high = ((self.limits.T - self.centres) / self.units)[:, self.free]
+        names = tuple(self.names[k] for k in self.free)
         ranged = int(np.count_nonzero(high < math.inf))
         return [
-            Unknown("ranged levels", (ranged,), "none", (low[:ranged], high[:ranged])),
-            Unknown("levels", (len(low) - ranged,), "linear", (low[ranged:], math.inf)),
+            Unknown(
+                "ranged levels", (ranged,), "none", (low[:ranged], high[:ranged]), names[:ranged]
+            ),
+            Unknown(
+                "levels", (len(low) - ranged,), "linear", (low[ranged:], math.inf), names[ranged:]
+            ),
         ]
 
     def values(self, values: Values) -> Array:
@@ -137,7 +148,7 @@ class Levels:
 
 
 def _known_level(wiring: Wiring, settings: Settings) -> float | None:
-    has_surroundings = wiring.drops[:, wiring.input_columns.stop].any()
+    has_surroundings = wiring.has_surroundings
     if settings.known_offset is None:
         return None if settings.offset and has_surroundings else 0.0
     levels = set(checks.by_name(settings.known_offset, wiring.outputs, "offset", None))

@@ -10,6 +10,7 @@ import scipy
 from ..._base.checks import Array
 from ..._data.knots import Knots
 from .. import policy
+from .prior import Prior
 
 ROUNDS = 3  # of updating the variances
 
@@ -23,15 +24,26 @@ class Roughness:
         slopes = (fine[1:] - fine[:-1]) / steps[:, None]
         bends = (slopes[1:] - slopes[:-1]) / (1 / steps[:-1] + 1 / steps[1:])[:, None]
         self.tables: list[tuple[slice, int, Array]] = []  # with the rank of R, and R'R
+        self._differences: list[Array] = []  # the R of each
         first = 0
         for R, entries in ((coarse[1:] - coarse[:-1], gains + direct), (bends, offsets)):
             form, (rank, size) = R.T @ R, R.shape
             self.tables += [
                 (slice(k, k + size), rank, form) for k in range(first, first + entries, size)
             ]
+            self._differences += [R] * (entries // size)
             first += entries
         self._levels = np.full(first, policy.UNFIXED**-2)
         self._levels[:gains] = 1 / (policy.TABLE_GAIN * len(coarse))
+
+    def priors(self, variances: tuple[float, ...], first: int, weight: float) -> list[Prior]:
+        """Returns the prior of each table, for unknowns in which the entries begin at `first`."""
+        found = []
+        for (own, _, _), R, variance in zip(self.tables, self._differences, variances, strict=True):
+            A = np.vstack([R / np.sqrt(variance), np.diag(np.sqrt(self._levels[own]))])
+            places, zero = range(first + own.start, first + own.stop), np.zeros(A.shape[1])
+            found.append(Prior(places, A, zero, zero, True, weight))
+        return found
 
     def precision(self, variances: tuple[float, ...]) -> Array:
         """The inverse covariance of the entries."""

@@ -1,6 +1,7 @@
 """Free modes whose gains, feedthrough and offset are tables over an operating point."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,28 @@ from ..._data.knots import Knots, hats, misses
 from ..._models.eigenform import form_of, with_fields
 from ..._models.model import Model
 from ..._models.tables import Tables
-from .. import policy
 from ..modes import Structure
 from ..scaling import Scaling
 from .family import Dynamics, Family
 from .free_modes import Limits
+from .prior import Prior
 from .roughness import Roughness
 from .table import Table, Unknown, Values
 
 LEAST = 1e-6  # of a typical one: a resistance stays positive, so that its capacitor is finite
+
+
+class Layout(NamedTuple):
+    """Tells the kernel where the unknowns act: see `TableLayout` in csrc/modal/tables.hpp."""
+
+    modes: int
+    outputs: int
+    channels: int
+    features: int
+    picked: list[int]
+    owners: list[int]
+    initial_state: bool
+    own_offsets: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +59,11 @@ class Tabulated(Family):
     def table(self) -> Table:
         n, (_, p, columns) = self.order, self.structure.direct_basis.shape
         paths = columns - 2, len(self.knots.coarse)
-        has_offset = self.structure.direct_basis[..., -1].any()
+        has_offset = self.structure.direct_basis[..., -1].any() or self.structure.own_offsets
         limits = (LEAST if self.is_positive else -np.inf), np.inf
         return Table(
             [
-                Unknown("rates", (n,), "log", self.limits[2:], self.limits[:2], policy.BEYOND),
+                Unknown("rates", (n,), "log", self.limits[2:]),
                 *[Unknown("C", (n, p), "direction")] * (p > 1),
                 Unknown("gains", (n, *paths), "linear", limits),
                 Unknown("D", (p * self.structure.feedthrough, *paths), "linear", limits),
@@ -57,13 +71,17 @@ class Tabulated(Family):
             ]
         )
 
+    @property
+    def priors(self) -> list[Prior]:
+        return [Prior.on_rates(self.table, self.limits.slow, self.limits.fast)]
+
     @cached_property
     def roughness(self) -> Roughness:
         gains, D, offset = (self.table.places[name] for name in ("gains", "D", "offset"))
         return Roughness(self.knots, *(each.stop - each.start for each in (gains, D, offset)))
 
     @cached_property
-    def layout(self) -> tuple[int, int, int, int, list[int], list[int]]:
+    def layout(self) -> Layout:
         """See csrc/modal/tables.hpp, and csrc/modal/grams.hpp for the order of the features."""
         (p, m), n, owners = self.scaling.gain_unit.shape, self.order, []
         picked: list[int] = []
@@ -75,7 +93,8 @@ class Tabulated(Family):
             for output in range((place.stop - place.start) // count):
                 picked += range(first, first + count)
                 owners += [output] * count
-        return n, p, products, offsets + knots + p, picked, owners
+        own = self.structure.initial_state, self.structure.own_offsets
+        return Layout(n, p, products, offsets + knots + p, picked, owners, *own)
 
     def directions(self, values: Values) -> Array:
         if "C" in values:
@@ -124,7 +143,6 @@ class Tabulated(Family):
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
         tables, lengths = self.tables(values), np.linalg.norm(form_of(model).H, axis=0)
-        tables.offset[:] += model.offset - tables.at({})["offset"]  # the mean of any own levels
         return with_fields(model, **tables.at({}), H=tables.H, tables=tables), states * lengths
 
     def gradients(self, values: Values) -> Array:

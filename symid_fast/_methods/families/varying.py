@@ -1,6 +1,7 @@
 """A network with factors, or with a flow that repeats. Its dynamics are those at its mean."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,17 @@ from ..settings import Settings
 from .network import Drawn
 from .network_sizes import at_nodes
 from .table import Unknown, Values
+
+
+class Parametrisation(NamedTuple):
+    """Maps the unknowns to a variant: see csrc/network/stepped_error.hpp."""
+
+    typical: Array
+    free: list[int]
+    open: list[int]
+    capacitances: Array
+    weights: Array
+    amplitudes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +79,16 @@ class Varying(Drawn):
         return Variants(weights, amplitudes, states * np.ones((len(weights), 1)))
 
     @cached_property
-    def parametrisation(self) -> tuple[object, ...]:
-        """The same as `variants`, for csrc/network/stepped_fit.hpp."""
+    def parametrisation(self) -> Parametrisation:
+        """Returns what `variants` does as matrices, for the kernel."""
         moves, waves = self.levels.moves, 2 * len(self.stepper.harmonics[0])
         amplitudes = np.zeros((len(moves) + waves, moves.shape[1] + waves + 1))
         amplitudes[: len(moves), : moves.shape[1]] = moves
         amplitudes[: len(moves), -1] = self.levels.centres
         amplitudes[len(moves) :, moves.shape[1] : -1] = self.sizes.flow * np.eye(waves)
-        return self.typical, self.free.tolist(), self.open.tolist(), *self.stepper.maps, amplitudes
+        capacitances, weights = self.stepper.maps
+        parts = self.typical, self.free.tolist(), self.open.tolist()
+        return Parametrisation(*parts, capacitances, weights, amplitudes)
 
     def first_guess(self, u: Array, y: Array) -> Array:
         """Of the states at row 0, from the first reading of each output."""

@@ -14,7 +14,6 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
-from ..compressed import levelled
 from .spectrum import cosine_transform, mostly_within, variances_in_band
 
 STRETCHES = 4 * policy.SLOW_COSINES  # sums over so many keep 95 % of the last cosine's power
@@ -33,9 +32,9 @@ def long_run_variances(sample: Array, variance: float) -> Array:
     """By output, for residuals that are correlated like the sample, but whose mean square is the
     `variance` of all rows. They are about the sample's mean, which an offset would absorb."""
     counts = np.maximum((sample == sample).sum(axis=0), 1)
-    squares, times, _ = core.residual_statistics([levelled(sample)])
+    found = core.residual_statistics([sample - np.nansum(sample, axis=0) / counts])
     scale = variance * counts.sum() / (np.nansum(sample**2) + 1e-300)
-    return np.asarray(scale * squares / counts * times)
+    return np.asarray(scale * found.squares / counts * found.times)
 
 
 def is_beyond_chance(errors: Array, variance: float) -> bool:

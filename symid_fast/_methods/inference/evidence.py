@@ -39,6 +39,11 @@ class Evidence(NamedTuple):
     slow: SlowErrors | None = None  # of all rows, where the rest is of a sample
 
     @property
+    def long_run_variance(self) -> float:
+        """Returns the variance of white noise that would disturb a mean as the residuals do."""
+        return sum((self.squares / self.samples).tolist()) / len(self.squares)
+
+    @property
     def is_white(self) -> bool:
         return min((self.samples / self.counts).tolist()) > 0.5
 

@@ -6,14 +6,18 @@ measured on a sample of them, against the noise's spectrum. Drift that is too sl
 show is measured on all rows: see drift.py.
 """
 
+import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from .. import policy
 from ..families.family import Dynamics, Family
+from ..families.prior import Prior
+from ..families.table import Places
 from . import drift
 from .spectrum import variances_of_sums
 
@@ -21,25 +25,95 @@ AFFORDABLE = 10_000_000  # values in the simulations that measure the inflations
 SMOOTH = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # times a power of two: 5 % apart
 
 
-class Linearised(NamedTuple):
-    system: Array  # [J'J  J'e] of the data alone. The family's unknowns come first.
-    changes: Dynamics  # see `Family.changes`
-    residuals: Array  # a sample of rows by outputs, with NaN where a reading is missing
+class Sensitivity(NamedTuple):
+    """The residuals of a sample of rows, and how they move with the unknowns."""
+
+    residuals: Array  # rows by outputs, with NaN where a reading is missing
     tangent: Callable[[Array], Array]  # from steps to J times each: outputs by steps by those rows
     absorbed: Array  # rows by signals, which the fit can add to an output besides
+    bands: Iterable[drift.Band] = ()  # of all rows, if the sample is not
+
+    @classmethod
+    def joined(
+        cls, members: list[Callable[[], "Sensitivity"]], places: Places, size: int
+    ) -> "Sensitivity":
+        """Joins those of single experiments, whose unknowns have these `places` among so many."""
+        pairs = [(member(), own) for member, own in zip(members, places, strict=True)]
+
+        def tangent(steps: Array) -> Array:
+            return np.concatenate([each.tangent(steps[:, own]) for each, own in pairs], axis=2)
+
+        bands = [
+            band._replace(jacobian=_scattered(band.jacobian.T, own, size).T)
+            for each, own in pairs
+            for band in each.bands
+        ]
+        residuals = np.vstack([each.residuals for each, _ in pairs])
+        width = min(each.absorbed.shape[1] for each, _ in pairs)
+        return cls(residuals, tangent, np.vstack([x.absorbed[:, :width] for x, _ in pairs]), bands)
+
+
+class Linearised(NamedTuple):
+    """A fit about its optimum, in all unknowns of its criterion."""
+
+    system: Array  # [J'J  J'e] of the data and the informative priors
+    changes: Dynamics  # see `Family.changes`: by the unknowns of the last experiment
+    sensitivity: Sensitivity
+    model_places: Places  # of the family's pooled unknowns
+    known: list[Prior]  # the informative priors that state what is known of single unknowns
     variance: float  # the mean squared residual of all rows
     freedom: float
-    bands: Iterable[drift.Band] = ()  # of all rows, if the sample is not
+
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        x: Array,
+        sensitivity: Callable[[], Sensitivity],
+        system: Array,
+        *rest: Any,
+    ) -> "Linearised":
+        """Works out the derivatives at the family's pooled unknowns `x`."""
+        scoped = family.pooled_table.by_experiment
+        return cls(
+            system, family.changes(x if scoped is None else x[scoped[-1]]), sensitivity(), *rest
+        )
+
+
+class OwnOffsets(NamedTuple):
+    """How each experiment's offsets are estimated, where those differ."""
+
+    gradients: Array  # the family's pooled unknowns by experiments by outputs
+    variances: Array  # experiments by outputs: given those unknowns. NaN without readings.
+
+    @property
+    def mean_gradients(self) -> Array:
+        """Returns the gradients of each output's mean offset."""
+        is_read = self.variances == self.variances
+        return np.asarray(np.sum(self.gradients * is_read, axis=1) / is_read.sum(axis=0))
+
+
+class Wanted(NamedTuple):
+    """What a posterior is to cover, beside the rates and the gains."""
+
+    centre: Array  # normalised inputs of zero lie this far from the user's zero
+    gradients: Array | None = None  # columns, by the family's pooled unknowns: for a covariance
+    x: Array | None = None  # those unknowns. A linear one that has run away counts by its size.
+    offsets: OwnOffsets | None = None
 
 
 class Doubt(NamedTuple):
-    """In the channels of the criterion."""
+    """The standard errors of a fit, in the channels of the criterion."""
 
-    log_rates: Array  # standard errors, in the order of the modes
+    log_rates: Array  # in the order of the modes
     gains: Array
-    pulls: Array  # from each gain to where it would be without the priors
+    direct: Array  # of [D offset], where the offset is that at the user's zero of the inputs
+    own_offsets: Array | None  # experiments by outputs
+    pulls: Array  # from each gain to where it would be without the regularising priors
+    direct_pulls: Array  # likewise
     covariance: Array  # of the quantities that were wanted
     freedom: float
+    full_weights: Array  # that Bayes's rule gives the known priors in the cost
 
 
 class _Sums(NamedTuple):
@@ -66,53 +140,132 @@ def inverse_root(H: Array, resolution: float, sizes: Array | float = 1.0) -> tup
     return vectors * np.sqrt(kept / values), unfixed
 
 
-def doubt(
-    family: Family,
-    dynamics: Dynamics,
-    linearised: Linearised,
-    wanted: Array | None = None,
-    x: Array | None = None,
-) -> Doubt:
-    """With the covariance of the quantities whose gradients are the columns of `wanted`. A linear
-    unknown that has run far away in `x` is measured against itself."""
-    (rates, G, H, _), d = dynamics, linearised.changes
-    n, shape, size = len(rates), dynamics.gains.shape, len(linearised.system)
+def gradients_of(
+    dynamics: Dynamics, changes: Dynamics, centre: Array
+) -> tuple[Array, Array, Array]:
+    """Returns the derivatives of the log rates, of the gains and of [D offset], with the unknowns
+    on a first axis. The offset is that at the user's zero of the inputs."""
+    (rates, G, H, _), d = dynamics, changes
     lags = (d.G - d.rates[:, :, None] / rates[:, None] * G) / rates[:, None]
-    gains = d.H / rates @ G + H @ lags + d.direct[:, :, :-1]
-    gradients = np.hstack([d.rates / rates, gains.reshape(len(gains), H.shape[0] * G.shape[1])])
-    count = 0 if wanted is None else wanted.shape[1]
-    gradients = gradients if wanted is None else np.hstack([gradients, wanted])
-    gradients = np.vstack([gradients, np.zeros((size - len(gains), gradients.shape[1]))])
+    gains, direct = d.H / rates @ G + H @ lags + d.direct[:, :, :-1], d.direct.copy()
+    direct[:, :, -1] -= gains @ centre
+    return d.rates / rates, gains, direct
 
-    sizes = np.ones(size)
-    if x is not None:
-        sizes[family.table.nonlinear : len(x)] = np.abs(x[family.table.nonlinear :]).clip(1)
-    root, unfixed = inverse_root(linearised.system[:, :-1], family.resolution, sizes)
-    whitened, unfixed = root.T @ gradients, policy.UNFIXED * gradients.T @ unfixed
+
+def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wanted) -> Doubt:
+    """Returns the standard errors of the rates, the gains, the direct term and what is `wanted`."""
+    (p, m), n = dynamics.gains.shape, len(dynamics.rates)
+    gradients, has_error = _gradients(family, dynamics, linearised, wanted)
+    edges = np.cumsum([0, n, p * m, has_error.sum(), len(linearised.known)]).tolist()
+    of_rates, of_gains, of_direct, of_known = map(slice, edges, edges[1:])
+    of_wanted, model, size = slice(edges[-1], None), linearised.model_places, len(gradients)
+
+    sizes, first = np.ones(size), family.pooled_table.nonlinear
+    if wanted.x is not None:
+        sizes[model[first:]] = np.abs(wanted.x[first:]).clip(1)
+    root, null_space = inverse_root(linearised.system[:, :-1], family.resolution, sizes)
+    whitened, unfixed = root.T @ gradients, policy.UNFIXED * gradients.T @ null_space
     sums = _Sums(directions := root @ whitened, None)
-    if directions.shape[1] > len(gains) > 0:  # they outnumber the family's unknowns
-        axes = np.linalg.qr(root[: len(gains)].T)[0]
+    if directions.shape[1] > len(model) > 0:  # they outnumber the family's unknowns
+        axes = np.linalg.qr(root[model].T)[0]
         sums = _Sums(root @ axes, whitened.T @ axes)
-    energies = np.abs(np.sum(gradients * directions, axis=0))
-    inflations, doubts = _inflations(linearised, sums, directions, n, *shape)
-    variances = energies * inflations
-    if linearised.bands:
-        added, its_doubts = drift.unseen(linearised.bands, root, directions, inflations)
-        variances = variances + added
+    # A quantity's error has a part from the noise, and one from the error of each known value.
+    known = linearised.known
+    shares = np.reshape([x.A @ directions[x.places] for x in known], (-1, directions.shape[1]))
+    weights = np.array([prior.weight for prior in known])
+    energies = np.maximum(np.abs(np.sum(gradients * directions, axis=0)) - weights @ shares**2, 0)
+    inflations, doubts = _inflations(linearised, sums, directions, n, p, m)
+    if bands := linearised.sensitivity.bands:
+        added, its_doubts = drift.unseen(bands, root, directions, inflations)
+        doubts = np.maximum(
+            doubts, its_doubts * (added / (energies * inflations + added + 1e-300)) ** 2
+        )
         inflations = inflations + added / (energies + 1e-300)
-        doubts = np.maximum(doubts, its_doubts * (added / (variances + 1e-300)) ** 2)
-    freedom = 2 / (doubts[n : n + shape[0] * shape[1]].max() + 1e-9)  # Satterthwaite's
+    freedom = 2 / (doubts[of_gains].max() + 1e-9)  # Satterthwaite's
     freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)
-    errors = np.sqrt(variances + np.sum(unfixed**2, axis=1))
-    own, deviations = slice(n, len(errors) - count), np.sqrt(inflations[len(errors) - count :])
-    covariance = gradients[:, own.stop :].T @ directions[:, own.stop :]
+    tails = freedom / (
+        freedom - 2
+    )  # the variance of Student's distribution, over its scale's square
+    from_known = weights[:, None] * shares / math.sqrt(tails)
+    errors = np.sqrt(energies * inflations + np.sum(from_known**2, 0) + np.sum(unfixed**2, 1))
+
+    deviations, shares = np.sqrt(inflations[of_wanted]), shares[:, of_wanted]
+    covariance = gradients[:, of_wanted].T @ directions[:, of_wanted] - shares.T * weights @ shares
     covariance *= deviations[:, None] * deviations
-    covariance += unfixed[own.stop :] @ unfixed[own.stop :].T
-    pulls = linearised.system[:, -1] @ directions[:, own]
+    covariance += from_known[:, of_wanted].T @ from_known[:, of_wanted]
+    covariance += unfixed[of_wanted] @ unfixed[of_wanted].T
+    pulls = linearised.system[:, -1] @ directions
     if family.has_tables:  # their intervals reach to where the rates' prior would not hold them
-        reaches = linearised.system[:, -1] @ directions[:, own.stop :] / policy.SIGNIFICANT
-        covariance += np.diag(reaches**2)
-    return Doubt(errors[:n], errors[own].reshape(shape), pulls.reshape(shape), covariance, freedom)
+        covariance += np.diag((pulls[of_wanted] / policy.SIGNIFICANT) ** 2)
+    (direct, direct_pulls), own_offsets = np.zeros((2, p, m + 1)), None
+    direct[has_error], direct_pulls[has_error] = errors[of_direct], pulls[of_direct]
+    if wanted.offsets:
+        by_output = np.zeros((p, m + 1))
+        by_output[has_error] = inflations[of_direct]
+        spans = root[model], policy.UNFIXED * null_space[model]
+        direct[:, -1], own_offsets = _with_own(
+            wanted.offsets, direct[:, -1], by_output[:, -1], *spans
+        )
+    # A prior must stand out of the rounding, even where the data alone fix nothing of its unknown.
+    least = [linearised.system[x.places[0], x.places[0]] / x.A.item() ** 2 for x in known]
+    full_weights = np.maximum(
+        tails * inflations[of_known], 100 * family.resolution * np.array(least)
+    )
+    gains, pulls = errors[of_gains].reshape(p, m), pulls[of_gains].reshape(p, m)
+    return Doubt(
+        errors[of_rates],
+        gains,
+        direct,
+        own_offsets,
+        pulls,
+        direct_pulls,
+        covariance,
+        freedom,
+        full_weights,
+    )
+
+
+def _gradients(
+    family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wanted
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Returns the gradients, as columns, of the log rates, the gains, some entries of [D offset],
+    the unknowns with a known value, and what is `wanted`. It says which entries those are."""
+    model, size = linearised.model_places, len(linearised.system)
+    scoped = family.pooled_table.by_experiment
+    last = model if scoped is None else model[scoped[-1]]
+    log_rates, gains, direct = (
+        _scattered(each, last, size)
+        for each in gradients_of(dynamics, linearised.changes, wanted.centre)
+    )
+    has_error = np.asarray(direct.any(axis=0))
+    if wanted.offsets:
+        direct[model, :, -1] = wanted.offsets.mean_gradients
+        has_error[:, -1] = True
+    known = np.zeros((size, len(linearised.known)))
+    known[[prior.places[0] for prior in linearised.known], range(len(linearised.known))] = 1
+    columns = [log_rates, gains.reshape(size, dynamics.gains.size), direct[:, has_error], known]
+    if wanted.gradients is not None:
+        columns.append(_scattered(wanted.gradients, model, size))
+    return np.hstack(columns), has_error
+
+
+def _scattered(rows: Array, places: Places, size: int) -> Array:
+    """Returns so many rows, which are zero but for these at their `places`."""
+    found = np.zeros((size, *rows.shape[1:]))
+    found[places] = rows
+    return found
+
+
+def _with_own(
+    offsets: OwnOffsets, errors: Array, inflations: Array, root: Array, unfixed: Array
+) -> tuple[Array, Array]:
+    """Returns the standard errors of the offsets' mean, whose `errors` from the shared unknowns are
+    given, and those of each experiment's. They share the mean's `inflations`."""
+    gradients, variances = offsets
+    counts = np.sum(variances == variances, axis=0)
+    shared, open_ended = (np.sum(np.tensordot(x.T, gradients, 1) ** 2, 0) for x in (root, unfixed))
+    of_mean = np.sqrt(errors**2 + np.nansum(variances, axis=0) / counts**2)
+    return of_mean, np.sqrt(inflations * shared + open_ended + variances)
 
 
 def _inflations(
@@ -121,7 +274,7 @@ def _inflations(
     """The variance of Σ w · noise per unit of Σ w², and its squared relative error. With very many
     gains, one is measured for each input and each output, and a gain gets the larger of its two."""
     count, k = directions.shape[1], np.arange(max(p, m))
-    if linearised.residuals.size * sums.steps.shape[1] <= AFFORDABLE:
+    if linearised.sensitivity.residuals.size * sums.steps.shape[1] <= AFFORDABLE:
         return _measured(linearised, sums)
     some, doubts = _measured(
         linearised, _Sums(directions[:, np.r_[:n, n + k % p * m + k % m]], None)
@@ -134,8 +287,12 @@ def _inflations(
 
 
 def _measured(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:
-    residuals, absorbed = linearised.residuals.T, linearised.absorbed.T
-    weights = linearised.tangent(sums.steps.T)
+    sample = linearised.sensitivity
+    residuals, absorbed, weights = (
+        sample.residuals.T,
+        sample.absorbed.T,
+        sample.tangent(sums.steps.T),
+    )
     if not np.isnan(residuals).any() and len(residuals) > 1:  # a shared disturbance counts once
         axes = np.linalg.eigh(residuals @ residuals.T)[1].T
         residuals, weights = axes @ residuals, np.tensordot(axes, weights, 1)

@@ -60,8 +60,8 @@ class Quotient(Product):
         gaps = (poles - poles[:, None]) / self.metric.scale(point.log_poles)
         gaps = np.clip(gaps, -1e100, 1e100)  # the kernel squares them
         B, b = np.hstack([point.B, point.x0]), np.hstack([vector.b, vector.x0])
-        a, b, c = core.project_horizontal(gaps, B, point.C, vector.a, b, vector.c)
-        return Tangent(a, b[:, :m], c, vector.direct, b[:, m:])
+        found = core.project_horizontal(gaps, B, point.C, vector.a, b, vector.c)
+        return Tangent(found.a, found.b[:, :m], found.c, vector.direct, found.b[:, m:])
 
 
 @dataclass(frozen=True)

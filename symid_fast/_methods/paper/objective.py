@@ -31,7 +31,8 @@ class Objective:
             return math.inf
         threads = self.settings.threads
         cost = sum(
-            core.squared_errors(*each, threads)[0].sum() for each in self._arguments(point, signs)
+            core.squared_errors(*each, threads).squares.sum()
+            for each in self._arguments(point, signs)
         )
         return float(cost) if math.isfinite(cost) else math.inf
 
@@ -40,7 +41,7 @@ class Objective:
         and the initial states."""
         whitened, threads = self.settings.has_affine_metric, self.settings.threads
         each = [core.modal_gradient(*one, whitened, threads) for one in self._arguments(point)]
-        _, *terms, G_x0 = zip(*each, strict=True)
+        *terms, G_x0 = zip(*((G.A, G.B, G.C, G.direct, G.x0) for G in each), strict=True)
         G_A, G_B, G_C, G_direct = (sum(parts[1:], parts[0]) for parts in terms)
         states = np.transpose(G_x0) * bool(self.settings.initial_state)
         return Tangent(G_A, G_B, G_C, G_direct * self.free_direct, states)

@@ -176,7 +176,9 @@ def _completed(
     heads = [data.scaling.record(run.head) for run in data.runs]
     states = np.zeros((len(heads), model.order))
     if find_offset and settings.initial_state:
-        changes = [initial_state.estimate(model, head, with_offset=True)[1] for head in heads]
+        changes = [
+            initial_state.estimate(model, head, np.eye(len(model.offset)))[1] for head in heads
+        ]
         model = replace(model, offset=model.offset + np.mean(changes, axis=0))
     elif find_offset:
         errors = np.vstack([head.y - outputs_of(model, head, states[0]) for head in heads])

@@ -7,7 +7,6 @@ from itertools import product
 
 import numpy as np
 
-from ..._base.caching import replaced
 from ..._base.checks import Array
 from ..._models.eigenform import form_of
 from ..._models.model import Model
@@ -33,14 +32,14 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
     if not settings.order and best.evidence.drifts:
-        return replaced(found, selection=policy.SELECTION)
-    return replaced(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
+        return replace(found, selection=policy.SELECTION)
+    return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
 
 def glance(problem: Problem, order: int) -> Solution:
     """A rough fit from a free state, for a second opinion on another family."""
     data, settings = problem.data, replace(problem.settings, offset=True, initial_state=True)
-    structure = replaced(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    structure = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     criterion = ModalError.of(data, structure, settings)
     fit = criterion.grown(None)
     for _ in range(min(order, data.highest_order(structure)) - 1):
@@ -64,11 +63,11 @@ def choose(problem: Problem, start: Model | None = None) -> Choice:
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:
     """The order grows under the freest structure. The others begin from its modes."""
     data, settings = problem.data, problem.settings
-    free = replaced(data.structure(settings, False), equilibrium=starts.freest(data, settings))
+    free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     bases = {has: data.structure(settings, has).direct_basis for has in feedthrough}
-    freest = ModalError.of(data, replaced(free, direct_basis=bases[feedthrough[0]]), settings)
+    freest = ModalError.of(data, replace(free, direct_basis=bases[feedthrough[0]]), settings)
     if not settings.order:
-        freest = replaced(freest, slow=SlowBasis.of(data, free))
+        freest = replace(freest, slow=SlowBasis.of(data, free))
     if settings.reciprocal:
         passivity.check_signs(freest)
     highest = data.highest_order(freest.structure, spare=2)
@@ -84,7 +83,7 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     for each, has in list(product(starts.variants(free, data, settings), feedthrough))[1:]:
         if has not in bases:
             continue
-        criterion = freest.with_structure(replaced(each, direct_basis=bases[has]))
+        criterion = freest.with_structure(replace(each, direct_basis=bases[has]))
         found = [_moved(fit, criterion.structure, None if each is free else best) for fit in near]
         odds = margin(Choice.among(found).best.evidence, best.evidence)
         if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
@@ -177,7 +176,7 @@ def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) 
         for key, fit in sorted(rows.items())
     )
     rivals = tuple(rival(fit, choice.best) for fit in choice.rivals(problem.settings.order))
-    return replaced(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
+    return replace(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
 
 
 def rival(fit: Fit, best: Fit) -> Rival:

@@ -19,8 +19,9 @@ from ..estimate import CurveSupport, Estimate, OrderRow
 from ..families.lags import Terms
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
+from ..inference.posterior import Wanted
 from ..settings import Settings
-from ..solution import deferred_posterior
+from ..standard_errors import Answer, PendingPosterior
 from . import level
 
 
@@ -42,11 +43,12 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
         shapes = samples.tails(leads.corners.ravel() / samples.axis[-1])[0]
         response += shapes.reshape(response.shape) * samples.axis[-1] * leads.inductance
     response = response[-len(measured.values) :] + start.shift[:, None]
-    rivals = [fit.family.dynamics(fit.values).gains for fit in choice.rivals(settings.order)]
+    centre = np.zeros(G.shape[1])
+    rivals = [Answer.of(x.family, x.values, centre) for x in choice.rivals(settings.order)]
     if start.doubt is not None:
-        rivals.append(dynamics.gains - start.doubt[:, None])
+        rivals.append(Answer(dynamics.gains - start.doubt[:, None]))
     if starts_late := start.value is None and level.is_moving(measured, response):
-        rivals.append(np.copysign(np.inf, dynamics.gains))
+        rivals.append(Answer(np.copysign(np.inf, dynamics.gains)))
     model = _model(best, curve, start.level(direct[:, -1], dynamics.gains[:, 0]))
     fitted, given = _as_given(curve, response)
     squares, spreads = (
@@ -89,8 +91,24 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             start.doubt is not None,
             starts_late,
         ),  # type: ignore[arg-type]
-        deferred_posterior(best, 1.0, tuple(rivals)),
+        PendingPosterior(
+            best.family,
+            best.values,
+            best.criterion.linearised(best),
+            Wanted(centre),
+            _units(curve, start, direct.shape),
+            rivals,
+        ),
     )
+
+
+def _units(curve: Curve, start: level.Start, shape: tuple[int, ...]) -> Array:
+    """Returns the unit of [D offset]. A level that is extrapolated, or that follows from the known
+    end, is no unknown of the fit, so its error is not worked out."""
+    units = np.ones(shape)
+    if isinstance(curve, StepResponse) and curve.start is None:
+        units[:, -1] = abs(curve.size) if start.is_free else np.nan
+    return units
 
 
 def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Settings) -> Choice:

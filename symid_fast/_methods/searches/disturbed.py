@@ -30,7 +30,7 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
     hints = [ModalError.of(data, start, settings).grown(None)]
     if in_loop and settings.initial_state is True:  # a biased fit chose the start
         start = replace(start, initial_state=True, equilibrium=None)
-    rows, limits = Blocks.of(dataset, data, start), hints[0].family.limits
+    rows, limits = Blocks.of(dataset, data, start, simulated.offsets), hints[0].family.limits
     family = FreeModes(0, plain, limits, _excitation(data, hints[0].family))
 
     def posed(order: int, structure: Structure) -> PredictionError:

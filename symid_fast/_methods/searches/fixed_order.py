@@ -1,11 +1,11 @@
 """Families of a fixed order, such as networks: their optimum, their start, the best of several."""
 
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.caching import replaced
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.progress import Progress
@@ -26,6 +26,7 @@ from ..inference.posterior import inverse_root
 from ..problem import Problem
 from ..solution import Offer, Rival, Solution
 from . import starts
+from .calibration import calibrated
 
 AFFORDABLE = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, which is then about 30 ms
 
@@ -52,21 +53,24 @@ class Predicted(NamedTuple):
 
 def by_prediction(simulated: Solution) -> Predicted:
     problem, offered = simulated.problem, simulated.offered
-    rows = Blocks.of(problem.dataset, problem.data, offered[0].fit.criterion.structure)
-    found = [_by_prediction(each.fit, simulated, rows) for each in offered]
+    found = [_by_prediction(each.fit, simulated) for each in offered]
     given_up = tuple(offer.fit for offer, is_given_up in found if is_given_up)
-    return Predicted(simulated, tuple(offer for offer, _ in found), given_up, rows.rows)
+    return Predicted(
+        simulated, tuple(offer for offer, _ in found), given_up, _rows(offered[0].fit, problem).rows
+    )
 
 
 def finished(predicted: Predicted) -> Solution:
     """Refined on all rows, and as simple as the data allow."""
     problem = predicted.simulated.problem
     fits = tuple(
-        Offer(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit)), rivals)
+        Offer(
+            calibrated(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit))), rivals
+        )
         for fit, rivals in predicted.offers
     )
     found = _best(problem, predicted.simulated.offered, fits)
-    return replaced(found, predicted_rows=predicted.rows)
+    return replace(found, predicted_rows=predicted.rows)
 
 
 def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
@@ -75,15 +79,16 @@ def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, .
     structure = getattr(best.criterion, "structure", offered[0].fit.criterion.structure)
 
     def row(fit: Fit) -> NetworkRow:
-        table, odds = fit.family.table, margin(fit.evidence, best.evidence)
+        table, odds = fit.family.pooled_table, margin(fit.evidence, best.evidence)
         parts = table.freedom - (table.size - table.nonlinear)
         return NetworkRow(fit.order, parts, problem.cost(fit, structure), odds, fit is best)
 
-    return replaced(
+    return replace(
         Solution.of(problem, best, structure),
         offered=offered,
         rivals=offered[chosen].rivals + compared[chosen].rivals,
         network_table=tuple(map(row, fits)) if fits[1:] else (),
+        compared=tuple(fits) if fits[1:] else (),
     )
 
 
@@ -96,19 +101,24 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     """
     (_, data, settings), table, n = problem, family.table, family.order
     start = starts.freest(data, settings, most=policy.NODE_DEPARTURE**2)
-    structure = replaced(data.structure(settings, False), equilibrium=start)
+    own_offsets = settings.own_offsets and not family.has_level
+    structure = replace(data.structure(settings, False), equilibrium=start, own_offsets=own_offsets)
     stopping = rough(data, settings.max_iterations)._replace(tolerance=10 * policy.ROUGH)
     criterion = simulation_error(family)(
-        family, stopping, data.variance, settings.priors, data, structure
+        family, stopping, data.variance, settings.priors, data, structure, full_weight=data.variance
     )
-    unknowns = table.size + structure.initial_state * n * len(data.runs)
+    unknowns = family.pooled_table.size + (
+        structure.initial_state * n + own_offsets * data.p
+    ) * len(data.runs)
     if (readings := int(data.counts.sum())) <= unknowns:
         raise DataError(f"too few samples: {readings} readings for {unknowns} unknowns")
     rng, found = np.random.default_rng(settings.seed), list[Fit]()
     attempts = 2 + 6 * min(n, 6) if n < policy.MANY_NODES else 4
     for attempt, x in enumerate(islice(family.starts(rng), attempts)):
         if attempt % 3 == 2:
-            x = family.reined(lowest(found).point.x) + rng.normal(0, policy.SCATTER, table.size)
+            x = family.reined(table.vector(lowest(found).values)) + rng.normal(
+                0, policy.SCATTER, table.size
+            )
         found.append(_raced(criterion, table.values(x), found))
         if (best := lowest(found)) is found[-1]:
             best = found[-1] = _sharpened(best)
@@ -116,7 +126,9 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
         level = best.cost + 10 * criterion.stopping.enough(best.cost)
         if sum(fit.cost < level for fit in found) >= policy.AGREEING[_doubt(best)]:
             break
-    found += [criterion.minimised(table.values(x)) for x in family.related(best.point.x)]
+    found += [
+        criterion.minimised(table.values(x)) for x in family.related(table.vector(best.values))
+    ]
     found = _plausible(found)
     level = (best := lowest(found)).cost * (1 + 1 / best.evidence.samples.sum())
     alike = (fit for fit in found if fit.cost <= level and _gaps(fit, best).max(initial=0) > 0)
@@ -145,16 +157,16 @@ def _plausible(fits: list[Fit]) -> list[Fit]:
 def _raced(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:
     """A start that is still far behind the others after some steps is given up."""
     lap = criterion.stopping._replace(iterations=min(criterion.stopping.iterations, policy.LAP))
-    fit = replaced(criterion, stopping=lap).minimised(start)
+    fit = replace(criterion, stopping=lap).minimised(start)
     if fit.converged or (others and fit.cost > policy.FAR_BETTER * lowest(others).cost):
-        return replaced(fit, criterion=criterion)
+        return replace(fit, criterion=criterion)
     return criterion.descended(fit.point, criterion.stopping)
 
 
 def _sharpened(fit: Fit) -> Fit:
     """With the tolerance and the priors' weight that its errors call for, if those are far less."""
     criterion = fit.criterion
-    is_heavy = criterion.has_priors and criterion.weight > 2 * fit.weight_due
+    is_heavy = (criterion.has_priors or criterion.known) and criterion.weight > 2 * fit.weight_due
     is_loose = criterion.stopping.tolerance > 2 * criterion.stopping_for(fit).tolerance
     return fit.settled() if is_heavy or is_loose else fit
 
@@ -169,7 +181,7 @@ def is_suspect(fit: Fit) -> bool:
 def is_loose(fit: Fit) -> bool:
     """Whether the data leave an unknown open."""
     variances, unfixed = _variances(fit)
-    widest = variances[: fit.family.table.nonlinear].max(initial=0)
+    widest = variances[: fit.family.pooled_table.nonlinear].max(initial=0)
     return bool(unfixed > 0.5 or widest > (np.log(policy.LOOSE) / 4) ** 2)
 
 
@@ -185,18 +197,20 @@ def _doubt(best: Fit) -> int:
 def _variances(fit: Fit) -> tuple[Array, float]:
     """Of the unknowns within what the data fix, and the number of directions that they do not."""
     root, unfixed = inverse_root(fit.criterion.information(fit), fit.family.resolution)
-    return (root * root).sum(axis=1), float(np.abs(unfixed).max(axis=0, initial=0).sum())
+    return (root * root).sum(axis=1)[fit.criterion.model_places], float(
+        np.abs(unfixed).max(axis=0, initial=0).sum()
+    )
 
 
 def _gaps(fit: Fit, other: Fit) -> Array:
     return np.asarray(
-        np.abs(fit.point.x - other.point.x)[: fit.family.table.nonlinear] - policy.APART
+        np.abs(fit.point.x - other.point.x)[: fit.family.pooled_table.nonlinear] - policy.APART
     )
 
 
 def _distinct(best: Fit, *others: Fit) -> list[Rival]:
     """Other optima that fit about as well."""
-    n = best.family.table.nonlinear
+    n = best.family.pooled_table.nonlinear
     gaps = {fit: _gaps(fit, best) for fit in others}
     near = [
         x
@@ -217,7 +231,7 @@ def _by_simulation(fit: Fit, problem: Problem) -> Offer:
     choice = Choice.among([fit, *(fit.again(structure=x, stopping=brief) for x in variants[1:])])
     rivals += tuple(Rival(x, "start", starts.label(x.criterion.structure)) for x in choice.rivals())
     best = _until(choice.best, fit.criterion.stopping)
-    return Offer(_pruned(best).final(settings.tolerance), rivals)
+    return Offer(calibrated(_pruned(best).final(settings.tolerance)), rivals)
 
 
 def _until(fit: Fit, stopping: Stopping) -> Fit:
@@ -225,10 +239,19 @@ def _until(fit: Fit, stopping: Stopping) -> Fit:
     return fit if is_there else fit.again(stopping=stopping)
 
 
-def _by_prediction(fit: Fit, simulated: Solution, rows: Blocks) -> tuple[Offer, bool]:
+def _rows(fit: Fit, problem: Problem) -> Blocks:
+    """Returns the rows for a fit by prediction error that begins from this one."""
+    structure, offsets = fit.criterion.structure, None
+    if structure.own_offsets:
+        offsets = np.hstack([x.criterion.modes(x.point).offsets for x in fit.members or [fit]]).T
+    return Blocks.of(problem.dataset, problem.data, structure, offsets)
+
+
+def _by_prediction(fit: Fit, simulated: Solution) -> tuple[Offer, bool]:
     """With whether it was given up. Where passes are dear it grows from a short stretch, since most
     steps only find the noise, and a wrong drawing often shows early."""
     _, data, settings = simulated.problem
+    rows = _rows(fit, simulated.problem)
     criterion = PredictionError.of(fit.family, rows, data, settings)
     noises = criterion.starts(fit.residuals)
     tried = [each | noise for each in _with_reined(fit) for noise in noises]
@@ -236,7 +259,7 @@ def _by_prediction(fit: Fit, simulated: Solution, rows: Blocks) -> tuple[Offer, 
     while 2 * count < min(rows.rows, HEAD):
         # Chance alone lets the cost fall by about 1 for each unknown.
         stopping = criterion.stopping._replace(negligible=criterion.table.size)
-        early = replaced(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
+        early = replace(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
         if not (settings.noise or _is_promising(early, fit, simulated)):
             return Offer(early), True
         tried, count = [early.values], 4 * count

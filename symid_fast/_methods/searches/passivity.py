@@ -20,7 +20,11 @@ def check_signs(tied: ModalError) -> None:
     for _ in range(min(data.p, data.highest_order(untied.structure) - 1)):
         fit = untied.grown(fit)
     free, head = fit.point.detail, max(data.heads.values(), key=len)
-    modes = free._replace(x0=0 * free.x0, direct=free.direct * (np.arange(data.m + 1) < data.m))
+    modes = free._replace(
+        x0=0 * free.x0,
+        offsets=0 * free.offsets,
+        direct=free.direct * (np.arange(data.m + 1) < data.m),
+    )
     for port, alone in enumerate(np.eye(data.m)):
         own = modes.response(with_parts(head, u=head.u * alone), 0)[:, port]
         absorbed = (head.u[:-1, port] * np.diff(head.t)) @ (own[:-1] + own[1:])

@@ -10,7 +10,7 @@ from ..._base.native import core
 from ..._data.record import in_memory
 from ..criteria.modal import ModalError
 from ..inference.fit import Fit
-from ..modes import Modes
+from ..modes import Modes, following
 from ..problem import Problem
 from .passivity import is_passive
 
@@ -24,7 +24,7 @@ def with_known_gains(fit: Fit) -> Fit:
         return fit
     table = fit.criterion.table
     x = table.vector(fit.values)
-    outputs, inputs, targets = map(list, zip(*structure.gains, strict=True))
+    outputs, inputs, targets, _ = map(list, zip(*structure.gains, strict=True))
 
     def misses(at: Array) -> Array:
         return np.asarray(targets - fit.family.dynamics(table.values(at)).gains[outputs, inputs])
@@ -42,7 +42,7 @@ def with_known_gains(fit: Fit) -> Fit:
         return replace(
             fit,
             point=fit.point._replace(
-                x=x, detail=Modes(np.log(rates), G / rates[:, None], H, direct, x0)
+                x=x, detail=Modes(np.log(rates), G / rates[:, None], H, direct, x0, old.offsets)
             ),
         )
     return replace(fit, point=fit.point._replace(x=x))
@@ -60,18 +60,25 @@ def exact(fit: Fit, problem: Problem) -> Fit:
     normalised = [data.scaling.record(in_memory(record)) for record in records]
 
     def errors_of(modes: Modes) -> tuple[list[Array], float]:
-        errors = [data.levelled(run.y - modes.response(run, k)) for k, run in enumerate(normalised)]
+        errors = [run.y - modes.response(run, k) for k, run in enumerate(normalised)]
         return errors, sum(float(np.nansum(error**2)) for error in errors)
 
     errors, cost = errors_of(modes)
     for _ in range(8):
         parts = data.parts_of_errors(records, [error * data.scaling.y_unit for error in errors])
-        system, couplings = data.problem(structure, parts).linearise(modes, True, None)
+        equations = data.problem(structure, parts).linearise(modes, True)
+        system = equations.system
         if not structure.tie.size:  # B makes up for the length of C, so its largest entry stays
             held = fit.order + data.p * np.arange(fit.order) + np.abs(modes.C).argmax(axis=0)
             system[held, held] = 0
         step = core.least_squares(system, np.full(len(system), -np.inf))
-        trial = Modes(*map(np.add, modes, structure.increment(modes, step, couplings, 1)))
+        trial = Modes(
+            *map(
+                np.add,
+                modes,
+                structure.increment(modes, step, following(equations.couplings, step, 1)),
+            )
+        )
         trial = trial._replace(log_rates=np.clip(trial.log_rates, limits.slowest, limits.fastest))
         errors, trial_cost = errors_of(trial)
         if trial_cost < cost and is_passive(trial, structure):

@@ -1,10 +1,10 @@
 """The states that a record may start from. Only an input's "off" depends on its zero point."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..._base.caching import replaced
 from ..._base.checks import Array
 from ..._base.native import core
 from ..._data.record import Record, timing_of
@@ -19,7 +19,7 @@ def variants(structure: Structure, data: Compressed, settings: Settings) -> list
     plain = _plain(data) if settings.initial_state is True else []
     return [
         structure,
-        *(replaced(structure, initial_state=False, equilibrium=each) for each in plain),
+        *(replace(structure, initial_state=False, equilibrium=each) for each in plain),
     ]
 
 
@@ -44,7 +44,7 @@ def _plain(data: Compressed) -> list[Equilibrium]:
     if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():
         return [steady]
     # An input that was switched on at row 0 is likelier than one that had been on for long.
-    return [_settled(data, "rest", earlier), replaced(steady, handicap=policy.RIVAL)]
+    return [_settled(data, "rest", earlier), replace(steady, handicap=policy.RIVAL)]
 
 
 def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equilibrium | None:

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..._base.errors import DataError
+from ..._base.messages import Message, keyword
 from ..._models.eigenform import form_of
 from .. import operating_point, policy
 from ..criteria.simulation import rough
@@ -15,7 +16,7 @@ from ..criteria.tabulated import TabulatedError
 from ..dataset import Dataset
 from ..families.free_modes import Limits
 from ..families.tabulated import Tabulated
-from ..inference.fit import Fit, Point
+from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..modes import Structure
 from ..problem import Problem
@@ -75,8 +76,11 @@ def _criterion(problem: Problem, structure: Structure) -> TabulatedError:
     operating_point.check_varies(name, *span)
     if span[1] <= knots.fine[0] or knots.fine[-1] <= span[0]:
         raise DataError(
-            f"{name!r} runs from {span[0]:.4g} to {span[1]:.4g}, which is outside what varies_with "
-            "gives"
+            Message(
+                f"{name!r} runs from {span[0]:.4g} to {span[1]:.4g}, which is outside what ",
+                keyword("varies_with"),
+                " gives",
+            )
         )
     least = 2 * (len(knots.fine) + 2 * (data.m - 1) * len(knots.coarse))
     if data.counts.min() < least:
@@ -137,8 +141,9 @@ def _moved(fit: Fit, structure: Structure) -> Fit:
     criterion = replace(
         criterion, structure=structure, family=replace(fit.family, structure=structure)
     )
-    start = Point(criterion.table.vector(fit.values), math.inf)
-    return criterion.descended(start, criterion.stopping.brief)
+    return criterion.descended(
+        criterion.at(criterion.table.vector(fit.values)), criterion.stopping.brief
+    )
 
 
 def _response(fit: Fit) -> float:

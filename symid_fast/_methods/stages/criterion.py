@@ -6,12 +6,12 @@ its place. The reasons are keys of `REASONS` in _display/report.py.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import TypeVar
 
 import numpy as np
 
-from ..._base.caching import replaced
 from .. import autocorrelation, policy
 from ..inference.fit import Fit
 from ..inference.order import Choice
@@ -27,17 +27,17 @@ def for_free_modes(simulated: Solution) -> Solution:
     """Where that is asked for, or a loop biases the other."""
     settings = simulated.problem.settings
     if reason := _settles_it(simulated):
-        return replaced(simulated, reason=reason)
+        return replace(simulated, reason=reason)
     if not ((reaction := strongest_reaction(simulated)) or settings.noise):
-        return replaced(simulated, reason="no loop")
-    if reaction and (settings.has_tables or settings.has_levels):
+        return replace(simulated, reason="no loop")
+    if reaction and settings.has_tables:
         is_plain = reaction.strength > 2 * policy.REACTION
         is_plain &= not (reaction.is_prompt and simulated.structure.feedthrough)
-        return replaced(simulated, reason="options", reacting=(reaction.input,) * is_plain)
+        return replace(simulated, reason="options", reacting=(reaction.input,) * is_plain)
     predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
         if not settings.noise:
-            return replaced(simulated, reason="no loop")
+            return replace(simulated, reason="no loop")
         return _taken(_checked(disturbed.finished(predicted), simulated), "asked")
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
@@ -47,13 +47,13 @@ def for_free_modes(simulated: Solution) -> Solution:
     is_sound = not _is_weaker(predicted, simulated, reaction)
     if settings.noise or (is_biased and may_switch and is_sound):
         taken = _taken(disturbed.finished(predicted), "asked" if settings.noise else "loop")
-        return replaced(taken, reacting=reacting)
+        return replace(taken, reacting=reacting)
     reason = "weaker" if not is_sound else "options" if is_biased else "no bias"
-    kept = replaced(simulated, reacting=reacting, reason=reason)
+    kept = replace(simulated, reacting=reacting, reason=reason)
     if not (reacting and is_sound and predicted.fit):
         return kept
     return _against(
-        kept, replaced(predicted, rivals=(*predicted.rivals, *disturbed.ends(predicted.fit)))
+        kept, replace(predicted, rivals=(*predicted.rivals, *disturbed.ends(predicted.fit)))
     )
 
 
@@ -68,11 +68,11 @@ def _checked(predicted: Solution, simulated: Solution) -> Solution:
     if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_BETTER:
         return predicted
     rival = Rival(simulated.fit, "criterion", "by simulation error")
-    return replaced(predicted, rivals=(*predicted.rivals, rival))
+    return replace(predicted, rivals=(*predicted.rivals, rival))
 
 
 def _taken(predicted: Solution, reason: str) -> Solution:
-    return known.questioned(replaced(predicted, reason=reason))
+    return known.questioned(replace(predicted, reason=reason))
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
@@ -80,37 +80,37 @@ def for_fixed_order(simulated: Solution) -> Solution:
     shows_a_loop = cache(lambda: _shows_a_loop(simulated))
     found = _by_merit(simulated, shows_a_loop)
     is_biased = found.reacting and not found.predicted_rows
-    return replaced(found, reacting=()) if is_biased and not shows_a_loop() else found
+    return replace(found, reacting=()) if is_biased and not shows_a_loop() else found
 
 
 def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution:
     """The prediction error, where that is asked for, or it is sound and does better."""
     dataset, _, settings = simulated.problem
     if reason := _settles_it(simulated):
-        return replaced(simulated, reason=reason)
+        return replace(simulated, reason=reason)
     if not settings.noise and (simulated.wrong_signs or simulated.freed_parts is not None):
-        return replaced(simulated, reason="contradicted")
+        return replace(simulated, reason="contradicted")
     reaction = strongest_reaction(simulated)
     is_loop = reaction and not (reaction.is_prompt and simulated.model.D.any())
     reacting = (reaction.input,) if reaction and is_loop else ()
-    kept = replaced(simulated, reacting=reacting)
+    kept = replace(simulated, reacting=reacting)
     if not settings.noise and not (dataset.is_at_hand and settings.priors):
-        return replaced(kept, reason="options")
+        return replace(kept, reason="options")
     rough = _predicted(simulated, fixed_order.by_prediction)
     if not settings.noise and (rough.fit in rough.given_up or not _leaves_white_noise(rough.fit)):
-        return replaced(kept, reason="unsound")
-    predicted = replaced(fixed_order.finished(rough), reacting=reacting)
+        return replace(kept, reason="unsound")
+    predicted = replace(fixed_order.finished(rough), reacting=reacting)
     if settings.noise:
         signs, parts = simulated.wrong_signs, simulated.freed_parts
-        return replaced(predicted, reason="asked", wrong_signs=signs, freed_parts=parts)
+        return replace(predicted, reason="asked", wrong_signs=signs, freed_parts=parts)
     assert predicted.fit
     if not (predicted.fit.evidence.is_white and _simulates(predicted, kept, shows_a_loop)):
-        return replaced(kept, reason="unsound")
+        return replace(kept, reason="unsound")
     if not (reacting or _is_within_luck(predicted, simulated)):
-        return _against(replaced(kept, reason="worse"), predicted)
+        return _against(replace(kept, reason="worse"), predicted)
     if not _is_better(predicted, simulated):
-        return _against(replaced(kept, reason="no bias"), predicted)
-    return replaced(predicted, reason="loop" if reacting else "precise")
+        return _against(replace(kept, reason="no bias"), predicted)
+    return replace(predicted, reason="loop" if reacting else "precise")
 
 
 def _shows_a_loop(simulated: Solution) -> bool:
@@ -138,7 +138,7 @@ def _predicted(simulated: Solution, search: Callable[[Solution], Found]) -> Foun
     the shortest delays that the simulation error allows are tried too."""
     found = [search(simulated)]
     if shorter := delays.shortest(simulated.problem):
-        found.append(search(replaced(simulated, problem=shorter)))
+        found.append(search(replace(simulated, problem=shorter)))
     best = Choice.among(each.fit for each in found if each.fit).best
     return next(each for each in found if each.fit is best)
 
@@ -168,7 +168,7 @@ def _simulates(predicted: Solution, simulated: Solution, shows_a_loop: Callable[
 def _is_within_luck(predicted: Solution, simulated: Solution) -> bool:
     """Whether its unknowns lie in the confidence region of the others."""
     assert simulated.fit
-    unknowns, samples = simulated.fit.family.table.freedom, simulated.fit.evidence.samples
+    unknowns, samples = simulated.fit.family.pooled_table.freedom, simulated.fit.evidence.samples
     excess = samples @ np.log(predicted.errors[0] / simulated.errors[0])
     return bool(excess < unknowns + policy.APART_BY * np.sqrt(2 * unknowns))
 
@@ -177,7 +177,7 @@ def _against(simulated: Solution, predicted: Solution) -> Solution:
     assert predicted.fit
     limits = (rival._replace(kind="limit") for rival in predicted.rivals)
     own = Rival(predicted.fit, "criterion", "by prediction error")
-    return replaced(simulated, rivals=(*simulated.rivals, own, *limits))
+    return replace(simulated, rivals=(*simulated.rivals, own, *limits))
 
 
 def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:

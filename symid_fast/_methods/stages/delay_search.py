@@ -57,6 +57,7 @@ class Bench:
         plain = replace(
             settings,
             networks=(),
+            each=(),
             reciprocal=False,
             gains={},
             varies_with=None,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import DataError
+from ..._base.messages import Message
 from ..._data.record import Record, in_memory, rows_of, timing_of
 from ..._data.timing import Timing
 from ..._models.eigenform import error_sums
@@ -20,7 +21,7 @@ from ..inference.evidence import margin
 from ..inference.order import Choice
 from ..problem import Problem
 from ..searches import starts
-from ..settings import Settings
+from ..settings import STEADY, Settings
 from ..solution import Solution
 from .delay_search import Bench, DelaySearch, delays_in, next_trial, timing_in
 
@@ -50,7 +51,7 @@ def fitted(
     later = [without_startup(run, model) for run in dataset.records]
     cut = search(replace(dataset, experiments=[*later]), settings)
     before = (
-        error_sums(model, whole.levelled(later), states, settings.threads).squares
+        error_sums(whole.models, later, states, settings.threads).squares
         / cut.problem.data.scaling.y_unit**2
     )
     helps = (
@@ -144,7 +145,7 @@ def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
         )
     if first.before is not None and settings.initial_state == "steady":
         raise DataError(
-            'the delays of this summary start from rest: initial_state="steady" cannot hold'
+            Message("the delays of this summary start from rest: ", STEADY, " cannot hold")
         )
     return first if first.delays or first.delay_errors else None
 
@@ -163,7 +164,7 @@ def timing(records: list[Record], settings: Settings) -> Timing:
         bench = Bench.of(records, settings, WINDOW + sum(map(_first_change, records)))
     except DataError as error:
         if unknown:
-            raise DataError(f"the first rows cannot show a delay: {error}") from None
+            raise DataError(Message("the first rows cannot show a delay: ", error)) from None
         return Timing().with_delays(delays)
     search = DelaySearch(bench, unknown, settings.order or 3 + records[0].y.shape[1])
     scans = [search.scanned(Timing(before=before).with_delays(delays)) for before in befores]

@@ -24,6 +24,14 @@ class Reaction(NamedTuple):
     is_prompt: bool  # it shows only within a row, where feedthrough would look the same
 
 
+class _Test(NamedTuple):
+    """Asks the kernel for one regression: see `OppositionTest` in csrc/residuals/statistics.hpp."""
+
+    known: int
+    count: int  # type: ignore[assignment]
+    share: float
+
+
 def strongest_reaction(solution: Solution) -> Reaction | None:
     """Granger's test: does an input oppose the errors, beyond what the past of the inputs and of
     their response foretells? A misfit carries the inputs' own past, and so foretells them too, but
@@ -53,7 +61,10 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
         past += [*before, *(_back(responses, lag, c) for lag in (1, 2, LAGS)), np.ones_like(now[c])]
         latest, earlier = _back(errors, 1, c), _back(errors, LAGS, c)
         signals = [*past, latest, latest - earlier, *now[:c], *now[c + 1 :], prompt[c], now[c]]
-        tests = (len(past), 2, policy.DIRECT_SHARE * is_direct[c]), (len(signals) - 2, 1, 0)
+        tests = (
+            _Test(len(past), 2, policy.DIRECT_SHARE * is_direct[c]),
+            _Test(len(signals) - 2, 1, 0),
+        )
         strengths.append(core.oppositions(signals, tests).tolist())
     least = math.sqrt(policy.REACTION**2 + 2 * math.log(3 * len(now)))  # for so many tests
     later, at_once = strengths[c := int(np.max(strengths, axis=1).argmax())]

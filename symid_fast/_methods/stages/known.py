@@ -34,14 +34,14 @@ def questioned(solution: Solution) -> Solution:
 
 
 def parts_questioned(solution: Solution) -> Solution:
-    """With the parts that the data give instead, if those are plainly better. Known parts are right
-    if the drawing leaves white noise as it is."""
+    """Adds the parts that the data give in place of known values and ranges, if those are plainly
+    better. What is known is right if the drawing leaves white noise as it is."""
     held = solution.fit
     if not (held and isinstance(held.family, Drawn)) or solution.wrong_signs:
         return solution
     offered = solution.as_offered
-    family = offered.family
-    has_known = any(not isinstance(x, tuple) for x in family.wiring.drawing.known.values())
+    family, drawing = offered.family, offered.family.wiring.drawing
+    has_known = drawing.known.keys() - drawing.priors.keys()
     if not has_known or offered.evidence.is_white or offered.evidence.is_exact:
         return solution
     freed = family.of(family.network, solution.problem.data, solution.problem.settings, False)
@@ -50,4 +50,7 @@ def parts_questioned(solution: Solution) -> Solution:
     is_far_better = policy.FAR_BETTER * free.evidence.squares.sum() < held.evidence.squares.sum()
     if not (is_far_better and margin(free.evidence, held.evidence) > policy.PLAINLY):
         return solution
-    return replace(solution, freed_parts=freed.part_values(free.values))
+    values, (low, high) = freed.part_values(free.values), family.reported.ranges
+    return (
+        replace(solution, freed_parts=values) if any((values < low) | (values > high)) else solution
+    )

@@ -43,7 +43,8 @@ def left_out(
         if solution.structure.initial_state:  # a delay then finds unknown inputs before row 0
             judged = [without_startup(run, model) for run in records]
         found = [
-            _find(model, *x, spreads, settings.threads) for x in zip(judged, states, strict=True)
+            _find(*x, spreads, settings.threads)
+            for x in zip(solution.models, judged, states, strict=True)
         ]
         if all(map(np.array_equal, found, removed)):
             break

@@ -1,0 +1,25 @@
+"""The weight that Bayes's rule gives a known value in the cost.
+
+Correlated noise disturbs a slow part far more than a fast one, so no single weight suits all. The
+posterior measures the noise as each known unknown sees it. That is done on a fit that the known
+values hardly bind, or a wrong one would raise the residuals, and with them its own weight.
+"""
+
+import numpy as np
+
+from .. import policy
+from ..inference.fit import Fit, lowest
+from ..inference.posterior import Wanted
+from ..standard_errors import errors_of
+
+
+def calibrated(fit: Fit) -> Fit:
+    """Refits with the weight that each informative prior is due."""
+    if not fit.criterion.known:
+        return fit
+    stopping = fit.criterion.stopping
+    released = fit.again(full_weight=policy.RELEASED * fit.criterion.full_weight)
+    inputs = released.family.dynamics(released.values).G.shape[1]
+    weights = errors_of(released, Wanted(np.zeros(inputs))).full_weights
+    fine = stopping._replace(negligible=policy.RELEASED * stopping.negligible)
+    return lowest(x.again(full_weight=weights, stopping=fine) for x in (fit, released))
