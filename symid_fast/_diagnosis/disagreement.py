@@ -30,6 +30,7 @@ SETTLED_BY = {
         Option("offset", False),
         ".",
     ),
+    "mean": "If the flow's size is roughly known, give it in known, with a deviation.",
     "optimum": "Give a part as known, add a sensor, or simplify the drawing.",
 }
 

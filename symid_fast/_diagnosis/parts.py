@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -78,9 +79,10 @@ class Limits(NamedTuple):
 
 
 def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
-    """Returns the intervals of the parameters and of their changes, which hold the `rivals` too."""
-    reported, rivals = parts.reported, parts.rivals + rivals
-    deviations = np.sqrt(np.abs(parts.covariance.diagonal()))
+    """Returns the intervals of the parameters and of their changes, which hold the `rivals` too.
+    A rival is about as unsure as the best fit, so it counts with a standard error to spare."""
+    reported, deviations = parts.reported, np.sqrt(np.abs(parts.covariance.diagonal()))
+    rivals = (*parts.rivals, *rivals, *(_beyond(parts, each) for each in rivals))
     bounds = _moved(parts, np.outer([-quantile, quantile], np.minimum(deviations, BEYOND))).T
     bounds[deviations >= BEYOND] = -np.inf, np.inf
     leaking = np.where(np.isinf(parts.values), 1 / (quantile * parts.leaks + 1e-300), parts.values)
@@ -100,6 +102,15 @@ def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
     derived = {name: of_formula(k, x) for k, (name, x) in enumerate(reported.derived.items())}
     steps = enumerate(reported.changes.items(), len(derived))
     return Limits(found | derived, {pair: of_formula(k, x) for k, (pair, x) in steps})
+
+
+def _beyond(parts: Parts, rival: Array) -> Array:
+    """Returns the values one standard error past a rival's, on the line from the best fit's."""
+    with np.errstate(invalid="ignore"):  # of resistors that are open in both
+        move = coordinates(parts, rival) - coordinates(parts, parts.values)
+    move[~np.isfinite(move)] = 0
+    distance = np.max(np.abs(move) / np.sqrt(np.abs(parts.covariance.diagonal()) + 1e-18))
+    return _moved(replace(parts, values=rival), move / max(distance, 1))
 
 
 def _holding(bounds: Array, others: list[float]) -> Array:
@@ -157,8 +168,7 @@ def contradicted(parts: Parts, freed: Array | None) -> dict[str, float]:
     of a fit with nothing known, if that is far better."""
     if freed is None:
         return _against_priors(parts)
-    pairs = zip(parts.reported.fitted, freed.tolist(), *parts.reported.ranges, strict=True)
-    return {name: value for name, value, low, high in pairs if not low <= value <= high}
+    return parts.reported.refuted_by(freed, math.sqrt(policy.PLAINLY))
 
 
 def _against_priors(parts: Parts) -> dict[str, float]:

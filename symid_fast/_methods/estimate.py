@@ -83,7 +83,7 @@ class Parts:
 class Dissent(NamedTuple):
     """What another sound way of fitting gives."""
 
-    kind: str  # "order", "start", "criterion", "flow", "optimum", or the "limit" of an interval
+    kind: str  # "order", "start", "criterion", "flow", "mean", "optimum", or the "limit" of an interval
     label: str  # such as "with order 3"
     gains: Array
     parts: Array | None

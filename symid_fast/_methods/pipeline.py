@@ -28,7 +28,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
 
     solution, spikes = outliers.left_out(dataset, settings, by_simulation_error)
     if solution.offered:
-        solution = criterion.for_fixed_order(known.parts_questioned(signs.questioned(solution)))
+        solution = criterion.for_fixed_order(signs.questioned(known.parts_questioned(solution)))
     else:
         solution = criterion.for_free_modes(known.questioned(solution))
     return solution.estimate(spikes)

@@ -18,6 +18,7 @@ WHITE = 0.9  # the share of white noise that the priors ignore: it hardly mislea
 SETTLED = 0.7  # the priors' weight agrees with the residuals once a refit keeps this share of it
 SETTLING_ROUNDS = 12  # of such refits, at most: those of an exact fit could go on without end
 RELEASED = 0.01  # of its weight: a known value that keeps so little leaves the fit to the data
+VAGUE_PRIOR = 3.0  # the same as a deviation of its logarithm, however sharp it was given
 LEAST_SHARE = 0.05  # of a known value's precision: the data's share is not measured more finely
 
 # Evidence.

@@ -20,6 +20,7 @@ from .._models.eigenform import (
 )
 from .._models.model import Model
 from .._models.network import source_of
+from . import policy
 from .channels import Statistics
 from .compressed import CLEAN
 from .criteria.modal import ModalError
@@ -80,13 +81,13 @@ class Solution:
     offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
     network_table: tuple[NetworkRow, ...] = ()
     compared: tuple[Fit, ...] = ()  # the fit of each of its rows
-    contradiction: Model | None = None  # see `Support`, for the next six too
+    contradiction: Model | None = None  # see `Support`, for the next five too
     predicted_rows: int = 0
     reacting: tuple[int, ...] = ()
     has_spare_mode: bool = False
     reason: str = ""
     wrong_signs: tuple[str, ...] = ()
-    freed_parts: Array | None = None
+    freed: Fit | None = None  # with nothing known of the parts, if that refutes what is known
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
     offsets: Array | None = None  # experiments by outputs: their own, which the model lacks
     members: tuple[Model, ...] = ()  # of each experiment, where the unknowns have a scope
@@ -219,6 +220,13 @@ class Solution:
         return np.asarray(100 * (1 - errors / data.statistics.spread[data.m :]))
 
     @property
+    def may_hide_a_bias(self) -> bool:
+        """Says whether its simulation leaves room for a loop's bias. A close one does so too, if it
+        can follow the set point's schedule without the inputs."""
+        follows_the_clock = bool(self.fit and self.fit.family.follows_the_clock)
+        return follows_the_clock or bool(self.fit_percent.min() < policy.POOR_FIT)
+
+    @property
     def _overall_fit(self) -> Array:
         """About the mean of all experiments, where `fit_percent` is about their own levels."""
         data = self.problem.data
@@ -258,7 +266,7 @@ class Solution:
             reason=self.reason,
             dissents=dissents,
             wrong_signs=self.wrong_signs,
-            freed_parts=self.freed_parts,
+            freed_parts=self.freed.family.part_values(self.freed.values) if self.freed else None,
             fit_within=self.fit_percent if settings.own_offsets else None,
             models=self._once(self._restored)[2],
         )

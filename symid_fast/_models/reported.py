@@ -87,6 +87,21 @@ class Reported:
             for k in range(1, len(own))
         }
 
+    def refuted_by(self, values: Array, deviations: float) -> dict[str, float]:
+        """Returns those of the fitted `values` that lie outside their range, or more than so many
+        `deviations` from their prior."""
+        found = {}
+        for (label, name), value in zip(self.fitted.items(), values.tolist(), strict=True):
+            low, high = self.drawing.limits(name)
+            if name in self.drawing.priors:
+                mean, deviation = self.drawing.priors[name]
+                reach = np.array([-deviations, deviations]) * deviation
+                is_flow = name in self.drawing.unlogged
+                low, high = mean + reach if is_flow else mean * np.exp((reach / mean).clip(max=100))
+            if not low <= value <= high:
+                found[label] = value
+        return found
+
     def named(self, values: Array) -> dict[str, float]:
         """Returns what was fitted, from its `values`, and then what is derived from that."""
         derived = {name: float(derived_value(x, values)) for name, x in self.derived.items()}

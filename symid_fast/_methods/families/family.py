@@ -160,6 +160,16 @@ class Family(ABC):
         """With linear unknowns that were not asked for, to be taken only if the data insist."""
         return None
 
+    @property
+    def plainer(self) -> "Family | None":
+        """Returns the family without linear unknowns that were asked for, but may be negligible."""
+        return None
+
+    @property
+    def follows_the_clock(self) -> bool:
+        """Says whether it can trace a schedule by itself, without any input."""
+        return False
+
     def is_expected(self, values: Values) -> bool:
         """Whether those unknowns have the sign that their usual cause gives them."""
         return True

@@ -61,7 +61,7 @@ class Drawn(Family):
     ) -> "Drawn":
         drawing = drawing_of(network) if with_known else drawing_of(network)._replace(known={})
         wiring = Wiring.of(drawing, data.template.input_names, data.template.output_names)
-        sizes = Sizes.of(wiring, data)
+        sizes = Sizes.of(wiring, data, settings.priors)
         levels = Levels.of(wiring, sizes, settings)
         free = np.flatnonzero(sizes.lowest < sizes.highest)
         has_no_level = not (len(levels.free) or drawing.unlogged)
@@ -103,21 +103,27 @@ class Drawn(Family):
         """Returns what the user knows of the parts and the unlogged flows. A part's prior is on its
         logarithm, with the relative deviation that was given."""
         drawing, levels, found = self.wiring.drawing, self.levels, []
-        for name, (value, deviation) in drawing.priors.items():
+        for name, (value, deviation) in (self._expected_flows | drawing.priors).items():
             if name in drawing.unlogged:
                 k = levels.names.index(name)
-                mean, spread = (
-                    (value - levels.centres[k]) / levels.units[k],
-                    deviation / levels.units[k],
-                )
+                mean, spread = np.array([value - levels.centres[k], deviation]) / levels.units[k]
             else:
                 weight = 1 / value if name in drawing.resistors else value
-                mean, spread = (
-                    math.log(weight / self.typical[drawing.parts.index(name)]),
-                    deviation / value,
-                )
+                mean = math.log(weight / self.typical[drawing.parts.index(name)])
+                spread = deviation / value
             found.append(Prior.known(self.table.place_of(name), mean, spread))
         return found
+
+    @property
+    def _expected_flows(self) -> dict[str, tuple[float, float]]:
+        """Returns the mean and the deviation of each unlogged flow of which nothing is known.
+
+        Such a flow trades against the losses, and a record under a thermostat hardly tells them
+        apart. What nobody troubled to log is seldom much larger than what was logged.
+        """
+        drawing, size = self.wiring.drawing, self.sizes.logged_flow
+        unknown = (name for name in drawing.unlogged if name not in {*drawing.known, STEADY})
+        return dict.fromkeys(unknown if size else (), (0.0, size))
 
     def unscoped(self) -> "Drawn":
         return replace(self, scope=SHARED)
@@ -265,6 +271,18 @@ class Drawn(Family):
         wiring = Wiring.of(drawing, self.wiring.inputs, self.wiring.outputs)
         levels = self.levels.with_flow(STEADY, self.sizes.flow)
         return replace(self, wiring=wiring, levels=levels, may_add_flow=False)
+
+    @cached_property
+    def plainer(self) -> Family | None:
+        """Returns the network in which the unlogged flows have a mean of zero, unless something is
+        known of them."""
+        names = [name for name in self._expected_flows if name not in self.scope.each]
+        if not names:
+            return None
+        drawing = self.wiring.drawing
+        drawing = drawing._replace(known=drawing.known | dict.fromkeys(names, 0.0))
+        wiring = replace(self.wiring, drawing=drawing)
+        return replace(self, wiring=wiring, levels=self.levels.without(names))
 
     def is_expected(self, values: Values) -> bool:
         return bool(self.levels.values(values)[-1] >= 0)

@@ -1,7 +1,7 @@
 """The typical sizes of a network's parts and levels, from the swings of a record."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +27,13 @@ class Sizes(NamedTuple):
     highest: Array
     temperature: float  # a typical swing
     flow: float  # likewise
+    logged_flow: float  # the largest RMS value of one, if the priors are to rest on it, or else 0
     widest: Array  # swing that a node may have, and then a lag
     slack: float  # how far the logarithm of a time constant may lie from a typical one
     point: Array  # the mean of each node, as far as the sensors tell it, and then of each input
 
     @classmethod
-    def of(cls, wiring: Wiring, data: Compressed) -> "Sizes":
+    def of(cls, wiring: Wiring, data: Compressed, has_priors: bool) -> "Sizes":
         (_, mean, spread, _), drawing = data.statistics, wiring.drawing
         swings, point = np.where(spread > 0, spread, np.abs(mean)), at_nodes(wiring, mean)
         tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
@@ -57,7 +58,9 @@ class Sizes(NamedTuple):
         reach = np.fmax(spread, np.fmax.reduce(np.abs(firsts - mean)))
         widest = max(temperature, reach[wiring.are_temperatures].max(initial=0))
         of_lags = wiring.lagging @ np.where(wiring.are_temperatures, widest, reach)[data.m :]
-        others = temperature, flow, np.append([widest] * wiring.n, of_lags), slack, point
+        is_flow = np.append(wiring.are_sources, ~wiring.are_temperatures[data.m :])
+        logged = float(np.hypot(mean, spread)[is_flow].max(initial=0)) * has_priors
+        others = temperature, flow, logged, np.append([widest] * wiring.n, of_lags), slack, point
         return cls(typical, beside_known, ranges[0], ranges[1], *others)
 
 
@@ -117,6 +120,11 @@ class Levels:
         return Levels(
             np.append(self.centres, 0), np.append(self.units, unit), limits, (*self.names, name)
         )
+
+    def without(self, names: list[str]) -> "Levels":
+        """Returns the levels with these flows held at zero."""
+        stays = np.isin(self.names, names, invert=True)
+        return replace(self, limits=np.where(stays[:, None], self.limits, 0))
 
     @cached_property
     def free(self) -> list[int]:

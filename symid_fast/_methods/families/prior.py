@@ -44,6 +44,11 @@ class Prior(NamedTuple):
         """Returns the informative prior on one unknown."""
         return cls.independent([place], (value, value), deviation)._replace(is_informative=True)
 
+    @property
+    def deviation(self) -> float:
+        """Returns the standard deviation of a prior on one unknown."""
+        return float(1 / self.A.item())
+
     def residuals(self, x: Array) -> Array:
         """Returns A (x - b), from a vector of all unknowns."""
         own = x[self.places]

@@ -65,6 +65,10 @@ class Varying(Drawn):
         more = (count for count in policy.HARMONICS if self.harmonics < count < self.finest)
         return next((replace(self, harmonics=count) for count in more), None)
 
+    @property
+    def follows_the_clock(self) -> bool:
+        return self.finest > 0
+
     @cached_property
     def stepper(self) -> Stepper:
         return Stepper(self.wiring, self.sizes.widest, self.origin, self.harmonics)

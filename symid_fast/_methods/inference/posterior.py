@@ -207,7 +207,7 @@ def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wa
             wanted.offsets, direct[:, -1], by_output[:, -1], *spans
         )
     # A prior must stand out of the rounding, even where the data alone fix nothing of its unknown.
-    least = [linearised.system[x.places[0], x.places[0]] / x.A.item() ** 2 for x in known]
+    least = [linearised.system[x.places[0], x.places[0]] * x.deviation**2 for x in known]
     full_weights = np.maximum(
         tails * inflations[of_known], 100 * family.resolution * np.array(least)
     )

@@ -15,11 +15,12 @@ from ..standard_errors import errors_of
 
 def calibrated(fit: Fit) -> Fit:
     """Refits with the weight that each informative prior is due."""
-    if not fit.criterion.known:
+    if not (known := fit.criterion.known):
         return fit
-    stopping = fit.criterion.stopping
-    released = fit.again(full_weight=policy.RELEASED * fit.criterion.full_weight)
+    shares = np.array([min(policy.RELEASED, (x.deviation / policy.VAGUE_PRIOR) ** 2) for x in known])
+    released = fit.again(full_weight=shares * fit.criterion.full_weight)
     inputs = released.family.dynamics(released.values).G.shape[1]
     weights = errors_of(released, Wanted(np.zeros(inputs))).full_weights
+    stopping = fit.criterion.stopping
     fine = stopping._replace(negligible=policy.RELEASED * stopping.negligible)
     return lowest(x.again(full_weight=weights, stopping=fine) for x in (fit, released))

@@ -270,7 +270,7 @@ def _is_promising(early: Fit, fit: Fit, simulated: Solution) -> bool:
     """The tests of stages/criterion.py, on its own rows and with the benefit of the doubt."""
     if not early.evidence.is_white:
         return False
-    if simulated.fit_percent.min() < policy.POOR_FIT:
+    if simulated.may_hide_a_bias:
         return True
     pairs = zip(fit.residuals, early.residuals, strict=False)
     own = mean_squares(np.vstack([whole[: len(head)] for whole, head in pairs]))
@@ -288,8 +288,10 @@ def _with_reined(fit: Fit) -> list[Values]:
 
 def _enriched(fit: Fit) -> Offer:
     """The family as it was asked for stays a rival. An unexpected sign must explain all."""
-    if not fit.criterion.has_priors or fit.evidence.is_exact or not (richer := fit.family.richer):
+    if not fit.criterion.has_priors or fit.evidence.is_exact:
         return Offer(fit)
+    if not (richer := fit.family.richer):
+        return Offer(fit, _plainer(fit))
     other = fit.criterion.with_family(richer).best_of(_with_reined(fit))
     if lowest([fit, other]) is fit or margin(other.evidence, fit.evidence) < policy.PLAINLY:
         return Offer(fit)
@@ -298,6 +300,17 @@ def _enriched(fit: Fit) -> Offer:
     ):
         return Offer(fit, (Rival(other, "flow", "with a steady loss that nobody logged"),))
     return Offer(other, (Rival(fit, "flow", "without a steady flow that nobody logged"),))
+
+
+def _plainer(fit: Fit) -> tuple[Rival, ...]:
+    """Returns the fit whose unlogged flows have no mean, if the data support it about as well. Such
+    a flow is often negligible, which a Gaussian prior makes too little of."""
+    if not (family := fit.family.plainer):
+        return ()
+    other = fit.criterion.with_family(family).best_of(_with_reined(fit))
+    if margin(fit.evidence, other.evidence) > policy.RIVAL:
+        return ()
+    return (Rival(other, "mean", "if the unlogged flow has a mean of zero"),)
 
 
 def _pruned(fit: Fit, skipped: int = 0) -> Fit:

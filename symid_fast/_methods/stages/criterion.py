@@ -88,7 +88,7 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
     dataset, _, settings = simulated.problem
     if reason := _settles_it(simulated):
         return replace(simulated, reason=reason)
-    if not settings.noise and (simulated.wrong_signs or simulated.freed_parts is not None):
+    if not settings.noise and (simulated.wrong_signs or simulated.freed):
         return replace(simulated, reason="contradicted")
     reaction = strongest_reaction(simulated)
     is_loop = reaction and not (reaction.is_prompt and simulated.model.D.any())
@@ -101,8 +101,8 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
         return replace(kept, reason="unsound")
     predicted = replace(fixed_order.finished(rough), reacting=reacting)
     if settings.noise:
-        signs, parts = simulated.wrong_signs, simulated.freed_parts
-        return replace(predicted, reason="asked", wrong_signs=signs, freed_parts=parts)
+        signs, freed = simulated.wrong_signs, simulated.freed
+        return replace(predicted, reason="asked", wrong_signs=signs, freed=freed)
     assert predicted.fit
     if not (predicted.fit.evidence.is_white and _simulates(predicted, kept, shows_a_loop)):
         return replace(kept, reason="unsound")
@@ -158,11 +158,7 @@ def _simulates(predicted: Solution, simulated: Solution, shows_a_loop: Callable[
     """A loop hides the disturbances, so the true parts may simulate far worse than a poor fit."""
     if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.WORSE:
         return True
-    return (
-        bool(simulated.reacting)
-        and simulated.fit_percent.min() < policy.POOR_FIT
-        and shows_a_loop()
-    )
+    return bool(simulated.reacting) and simulated.may_hide_a_bias and shows_a_loop()
 
 
 def _is_within_luck(predicted: Solution, simulated: Solution) -> bool:

@@ -1,5 +1,6 @@
 """Whether the data contradict the gains, offsets and parts that the user knows."""
 
+import math
 from dataclasses import replace
 
 from .. import policy
@@ -34,15 +35,14 @@ def questioned(solution: Solution) -> Solution:
 
 
 def parts_questioned(solution: Solution) -> Solution:
-    """Adds the parts that the data give in place of known values and ranges, if those are plainly
+    """Adds the fit that leaves known values, ranges and priors to the data, if it is decisively
     better. What is known is right if the drawing leaves white noise as it is."""
     held = solution.fit
-    if not (held and isinstance(held.family, Drawn)) or solution.wrong_signs:
+    if not (held and isinstance(held.family, Drawn)):
         return solution
     offered = solution.as_offered
     family, drawing = offered.family, offered.family.wiring.drawing
-    has_known = drawing.known.keys() - drawing.priors.keys()
-    if not has_known or offered.evidence.is_white or offered.evidence.is_exact:
+    if not drawing.known or offered.evidence.is_white or offered.evidence.is_exact:
         return solution
     freed = family.of(family.network, solution.problem.data, solution.problem.settings, False)
     parts = {"parts": family.weights(offered.values) / freed.typical}
@@ -50,7 +50,5 @@ def parts_questioned(solution: Solution) -> Solution:
     is_far_better = policy.FAR_BETTER * free.evidence.squares.sum() < held.evidence.squares.sum()
     if not (is_far_better and margin(free.evidence, held.evidence) > policy.PLAINLY):
         return solution
-    values, (low, high) = freed.part_values(free.values), family.reported.ranges
-    return (
-        replace(solution, freed_parts=values) if any((values < low) | (values > high)) else solution
-    )
+    refuted = family.reported.refuted_by(freed.part_values(free.values), math.sqrt(policy.PLAINLY))
+    return replace(solution, freed=free) if refuted else solution

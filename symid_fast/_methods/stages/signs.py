@@ -57,9 +57,11 @@ def questioned(simulated: Solution) -> Solution:
     is_coupled = (
         not is_wrong[data.m :].any() and not family.wiring.are_sources[is_wrong[: data.m]].any()
     )
+    fit = simulated.freed or fit  # a wrong known value may explain the misfit as well
     fall = fit.evidence.squares.sum() / other.evidence.squares.sum()
     if margin(other.evidence, fit.evidence) < policy.RIVAL or (
         is_coupled and fall < policy.FAR_BETTER
     ):
         return simulated
-    return replace(simulated, wrong_signs=tuple(names[k] for k in np.flatnonzero(is_wrong)))
+    wrong_signs = tuple(names[k] for k in np.flatnonzero(is_wrong))
+    return replace(simulated, wrong_signs=wrong_signs, freed=None)
