@@ -16,6 +16,11 @@ def problem(poles, m=2, p=2, rows=300, seed=0):
     return *dense_system(np.array(poles), m, p, rng), *signals
 
 
+def by_recursion(A, B, C, u, y):
+    found = kernel.core.recursion_gradient(A, B, C, u, y, 1)
+    return found.cost, found.A, found.B, found.C
+
+
 def assert_close(actual, expected, tolerance=1e-9):
     for ours, theirs in zip(actual, expected, strict=True):
         assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs) + 1e-11
@@ -34,7 +39,7 @@ def test_awkward_sizes_equal_the_dense_recursion(seed):
     A, B, C, u, y = problem(rng.uniform(-0.99, 0.99, n), m, p, rows, seed)
     expected = oracles.cost_and_gradient(A, B, C, u, y)
     assert_close(kernel.cost_and_gradient(A, B, C, u, y), expected)
-    assert_close(kernel.core.recursion_gradient(A, B, C, u, y, 1), expected)
+    assert_close(by_recursion(A, B, C, u, y), expected)
     assert_allclose(kernel.simulate(A, B, C, u), oracles.states(A, B, u) @ C.T, atol=1e-11)
 
 
@@ -78,7 +83,7 @@ def test_gradient_equals_finite_differences():
 def test_any_thread_count_gives_identical_and_right_results():
     A, B, C, u, y = problem([0.99999, 0.99, 0.5, 0.5, 0.01], rows=140_001)
     alone = kernel.cost_and_gradient(A, B, C, u, y, threads=1)
-    assert_close(alone, kernel.core.recursion_gradient(A, B, C, u, y, 1))
+    assert_close(alone, by_recursion(A, B, C, u, y))
     for threads in (2, 3, 17):
         for ours, expected in zip(
             kernel.cost_and_gradient(A, B, C, u, y, threads), alone, strict=True

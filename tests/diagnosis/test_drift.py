@@ -155,7 +155,7 @@ def test_the_slow_errors_of_any_modes_are_their_projection(each):
         poles, columns = np.exp(-np.exp(basis.log_rates)), [np.ones(rows)]
         for pole in poles:
             columns += [pole ** np.arange(rows), lfilter([0, 1 - pole], [1, -pole], run.u[:, 0])]
-        for o, errors in enumerate(data.levelled(run.y - modes.response(run, k)).T):
+        for o, errors in enumerate((run.y - modes.response(run, k)).T):
             axes = np.linalg.qr(np.transpose(columns)[errors == errors])[0]
             expected[o] += np.sum((errors[errors == errors] @ axes) ** 2)
     assert_allclose(basis.errors(modes, np.full(2, 1e9)).squares[0], expected, rtol=0.02)

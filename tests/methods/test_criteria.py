@@ -8,15 +8,11 @@ import numpy as np
 import pytest
 import rigs
 from numpy.testing import assert_allclose
-from systems import known_model, record
 
 import symid_fast as sid
 from symid_fast._base.native import core
 from symid_fast._methods import pipeline
-from symid_fast._methods.compressed import Compressed
-from symid_fast._methods.criteria.modal import ModalError
 from symid_fast._methods.dataset import Dataset
-from symid_fast._methods.inference.fit import Criterion
 from symid_fast._methods.operating_point import shared_knots
 from symid_fast._methods.settings import Settings
 
@@ -50,40 +46,36 @@ def test_costs_and_slopes_are_those_of_the_residuals(make, each_instruction_set)
 
     point, steps = criterion.at(x), 1e-3 * np.eye(n, len(x))
     assert_allclose(point.cost, squares(x), rtol=5e-3)
-    system = criterion.table.kernel.quadratic(criterion.normal_equations(point), point.x)[0]
+    system = criterion.equations(point).system
+    pull = (
+        system[:n, -1]
+        - system[:n, n:-1] @ np.linalg.lstsq(system[n:, n:-1], system[n:, -1], rcond=None)[0]
+    )
     slopes = np.array([(squares(x + h) - squares(x - h)) / 2e-3 for h in steps])
-    assert_allclose(-2 * system[:, -1], slopes, atol=0.02 * np.abs(slopes).max())
-
-
-@pytest.mark.parametrize("is_final", [False, True])
-@pytest.mark.parametrize("drift", [0, 0.3])
-def test_the_kernel_settles_the_priors_as_any_criterion_does(drift, is_final):
-    rows, settings = record(known_model((0.95, 0.5), 2, 2)), Settings.checked()
-    y = rows.y + rigs.Dice(0).drift(len(rows), 50, drift)[:, None]
-    data = Compressed([sid.Record(rows.u, y)], settings)
-    first = ModalError.of(data, data.structure(settings, True), settings)
-    fit = first.grown(first.grown(None))
-    stopping = first.stopping._replace(tolerance=1e-9) if is_final else None
-    ours, general = (kind.settled(fit.criterion, fit, stopping) for kind in (ModalError, Criterion))
-    assert_allclose(ours.history, general.history, rtol=1e-9)
-    assert_allclose(ours.criterion.weight, general.criterion.weight, rtol=1e-9)
-    assert_allclose(ours.criterion.stopping, general.criterion.stopping, rtol=1e-9)
-    assert_allclose(ours.evidence.samples, general.evidence.samples, rtol=1e-9)
+    assert_allclose(-2 * pull, slopes, atol=0.02 * np.abs(slopes).max())
 
 
 def test_arrays_of_a_wrong_shape_never_reach_the_kernel():
     stepped, tabulated = tank(), cell()
-    (x, _, detail), problem = stepped.point, stepped.criterion._problem
-    unknowns, layout = stepped.criterion.table.kernel, tabulated.family.layout
+    (x, _, (own,), _), criterion = stepped.point, stepped.criterion
+    layout, foreign = tabulated.family.layout, tabulated.point.detail
+    rows = criterion.family.stepper.rows(criterion.data.steps[0][0])
     for call in (
-        lambda: problem.evaluate(x[1:], detail.states, False),
-        lambda: problem.evaluate(x, detail.states[:, 1:], False),
-        lambda: problem.descend((x, detail.states, 1, detail.system, []), (1, 0, 0)),
-        lambda: unknowns.quadratic(detail.system[1:], x),
-        lambda: unknowns.completed_step(detail.system, x, x[:1]),
+        lambda: criterion.solver.evaluate(x[1:], [own], False, False),
+        lambda: criterion.solver.descend(foreign, criterion.stopping),
+        lambda: criterion.solver.equations(foreign, [], True),
+        lambda: criterion.kernel.outputs(x[1:], own[:, 0], 0, rows, False),
+        lambda: criterion.kernel.outputs(x, own[:, 0], 2, rows, False),
         lambda: tabulated.criterion.at(tabulated.point.x[1:]),
         lambda: core.table_coefficients(layout, tabulated.point.x, np.zeros(2), 1),
-        lambda: core.table_coefficients((*layout[:3], 1, *layout[4:]), tabulated.point.x, x[:2], 0),
+        lambda: core.table_coefficients(layout._replace(features=1), tabulated.point.x, x[:2], 0),
     ):
         with pytest.raises(ValueError, match="inconsistent"):
             call()
+
+
+def test_initial_states_of_a_wrong_shape_are_refused():
+    fit = tank()
+    x, _, (own,), _ = fit.point
+    with pytest.raises(ValueError, match="inconsistent"):
+        fit.criterion.solver.evaluate(x, [own[:, 1:]], False, False)

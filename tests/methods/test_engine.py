@@ -1,6 +1,7 @@
 """The parts that every family shares, each against an oracle."""
 
 import re
+from collections import namedtuple
 
 import networks
 import numpy as np
@@ -9,7 +10,6 @@ import rigs
 from numpy.testing import assert_allclose
 from paths import ROOT
 from scipy.fft import dct
-from scipy.optimize import lsq_linear
 from scipy.special import stdtrit
 from systems import codes, coloured, known_model, record
 
@@ -21,7 +21,6 @@ from symid_fast._methods.autocorrelation import autocovariance
 from symid_fast._methods.compressed import Compressed
 from symid_fast._methods.criteria.modal import ModalError
 from symid_fast._methods.criteria.simulation import SummarisedError
-from symid_fast._methods.families.table import Table, Unknown
 from symid_fast._methods.inference.spectrum import (
     cosine_transform,
     mostly_within,
@@ -29,62 +28,7 @@ from symid_fast._methods.inference.spectrum import (
 )
 from symid_fast._methods.settings import Settings
 
-
-@pytest.mark.parametrize("seed", range(10))
-def test_the_elimination_is_that_of_dense_algebra(seed, each_instruction_set):
-    rng = np.random.default_rng(seed)
-    J, e = rng.standard_normal((30, 8)) * 10 ** rng.uniform(-3, 3, 8), rng.standard_normal(30)
-    system, lowest = J.T @ np.c_[J, e], rng.choice([0, -1e-3, -np.inf], 8)
-    expected = lsq_linear(J, e, (lowest, np.inf), method="bvls", tol=1e-14).x
-    assert_allclose(core.least_squares(system, lowest), expected, rtol=1e-8, atol=1e-12)
-    left = (
-        np.c_[J[:, :3], e] - J[:, 3:] @ np.linalg.lstsq(J[:, 3:], np.c_[J[:, :3], e], rcond=None)[0]
-    )
-    table = Table([Unknown("kept", (3,), "none"), Unknown("eliminated", (5,), "linear")])
-    assert_allclose(table.kernel.quadratic(system, np.zeros(8))[0], left[:, :3].T @ left, rtol=1e-8)
-
-
-@pytest.mark.parametrize("kept", [1, 2, 4, 9])
-@pytest.mark.parametrize("eliminated", [1, 3, 31, 32, 33, 50])
-def test_small_and_large_systems_are_solved_alike(kept, eliminated, each_instruction_set):
-    size = kept + eliminated
-    rows = np.random.default_rng(size).standard_normal((2 * size, size + 1))
-    system, rest = rows[:, :-1].T @ rows, np.c_[rows[:, :kept], rows[:, -1]]
-    left = rest - rows[:, kept:-1] @ np.linalg.lstsq(rows[:, kept:-1], rest, rcond=None)[0]
-    table = Table([Unknown("kept", (kept,), "none"), Unknown("rest", (eliminated,), "linear")])
-    reduced = table.kernel.quadratic(system, np.zeros(size))[0]
-    assert_allclose(reduced, left[:, :-1].T @ left, atol=1e-10)
-    best = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0]
-    assert_allclose(core.least_squares(system, np.full(size, -np.inf)), best, atol=1e-10)
-
-
-class Rosenbrock:
-    def __init__(self, highest):
-        self.x, self.highest = np.array([-1.2, 1.0]), np.array([highest, np.inf])
-
-    def errors(self, x):
-        return -np.array([10 * (x[1] - x[0] ** 2), x[0] - 1])
-
-    def quadratic(self):
-        J = np.array([[-20 * self.x[0], 10], [1, 0]])
-        return J.T @ np.c_[J, self.errors(self.x)], np.full(2, -np.inf), self.highest - self.x
-
-    def trial(self, step):
-        self.tried = self.x + step
-        return float(np.sum(self.errors(self.tried) ** 2))
-
-    def accept(self):
-        self.x = self.tried
-
-
-@pytest.mark.parametrize(("highest", "best"), [(np.inf, [1, 1]), (0.5, [0.5, 0.25])])
-def test_the_minimiser_follows_a_valley_within_its_bounds(highest, best):
-    valley = Rosenbrock(highest)
-    history, converged = core.minimise(valley, 24.2, (100, 0, 1e-20))
-    assert converged and np.all(np.diff(history) < 0)
-    assert_allclose(valley.x, best, rtol=1e-8)
-    history, converged = core.minimise(Rosenbrock(highest), 24.2, (2, 0, 0))
-    assert len(history) == 3 and not converged
+Opposition = namedtuple("Opposition", ["known", "count", "share"])
 
 
 def test_the_kernels_free_modes_are_the_general_ones():
@@ -145,7 +89,7 @@ def test_the_correlation_time_is_geyers(colour, each_instruction_set):
     lagged = autocovariance(runs, 5000)
     pairs = lagged[::2] + lagged[1::2]
     exact = 2 * np.sum(pairs * np.logical_and.accumulate(pairs > 0), axis=0) / lagged[0] - 1
-    assert_allclose(core.residual_statistics(runs)[1], np.maximum(exact, 1), rtol=0.03)
+    assert_allclose(core.residual_statistics(runs).times, np.maximum(exact, 1), rtol=0.03)
 
 
 @pytest.mark.parametrize("outputs", [1, 3])
@@ -157,7 +101,8 @@ def test_every_lag_of_a_short_record_counts_exactly(rows, outputs, each_instruct
     pairs = lagged[::2] + lagged[1::2]
     times = 2 * np.sum(pairs * np.logical_and.accumulate(pairs > 0), axis=0) / lagged[0] - 1
     expected = lagged[0], np.maximum(times, 1), np.sum(np.diff(errors, axis=0) ** 2, axis=0)
-    assert_allclose(core.residual_statistics([errors]), expected, rtol=1e-12)
+    found = core.residual_statistics([errors])
+    assert_allclose([found.squares, found.times, found.differences], expected, rtol=1e-12)
 
 
 def test_a_silent_step_is_heard_of_and_can_be_ended(monkeypatch):
@@ -218,11 +163,12 @@ def test_the_score_test_for_feedback_is_that_of_dense_regression(seed, each_inst
         signals[known:] - (basis @ np.linalg.lstsq(basis, signals[known:].T, rcond=1e-9)[0]).T
     )
     expected = [-own @ each / np.linalg.norm(own * each) for each in others]
-    found = core.oppositions(list(signals), [(known, 1, 0), (known, 2, 0), (known, 2, 1)])
+    tests = [Opposition(known, 1, 0), Opposition(known, 2, 0), Opposition(known, 2, 1)]
+    found = core.oppositions(list(signals), tests)
     assert_allclose(found, [expected[0], max(expected), 0], rtol=1e-6)
-    assert core.oppositions([*signals, signals[0]], [(known, 2, 0)]) == 0
+    assert core.oppositions([*signals, signals[0]], [Opposition(known, 2, 0)]) == 0
     with pytest.raises(ValueError, match="inconsistent"):
-        core.oppositions(list(signals), [(known, 3, 0)])
+        core.oppositions(list(signals), [Opposition(known, 3, 0)])
 
 
 @pytest.mark.parametrize("rows", [5, 30, 571])

@@ -15,7 +15,6 @@ import symid_fast as sid
 from symid_fast._methods import pipeline
 from symid_fast._methods.criteria.blocks import Block
 from symid_fast._methods.dataset import Dataset
-from symid_fast._methods.inference.fit import Criterion
 from symid_fast._methods.searches import fixed_order
 from symid_fast._methods.settings import Settings
 
@@ -154,9 +153,9 @@ def both_passes(nodes, y, t=None):
     pass, and from one for the gradient alone."""
     fit, run = predicted(nodes)
     block = Block.of(sid.Record(run.u, y(run.y.copy()), t=t), None)
-    problem = replace(fit.criterion, sample=[block], steady=1e-8)._problem
+    problem = replace(fit.criterion, sample=[block], steady=1e-8).kernel
     x = fit.point.x + np.random.default_rng(0).normal(0, 0.05, len(fit.point.x))
-    found = [problem.scoring(x, only_gradient)[0] for only_gradient in (False, True)]
+    found = [problem.scoring(x, only_gradient) for only_gradient in (False, True)]
     sizes = np.sqrt(found[0].diagonal())
     return [each / np.outer(sizes, np.append(sizes, 1)) for each in found]
 
@@ -200,10 +199,9 @@ def test_a_long_descent_ends_as_by_whole_passes_and_for_any_threads(seed):
     alone, shared = (replace(criterion, threads=k).minimised(start) for k in (1, 3))
     assert alone.converged and alone.history == shared.history and len(alone.history) > 5
     assert np.all(np.diff(alone.history) < 0) and alone.history[-1] == alone.cost
-    exact = criterion._problem.scoring(alone.point.x, False)[0]
-    assert np.array_equal(criterion.normal_equations(alone.point), exact)
-    # The minimiser on a landscape in Python knows only whole passes.
-    plain = Criterion.descended(criterion, criterion.at(x), criterion.stopping)
+    exact = criterion.kernel.scoring(alone.point.x, False)
+    assert np.array_equal(criterion.equations(alone.point).system, exact)
+    plain = replace(criterion, secant_steps=0).minimised(start)
     assert alone.cost == pytest.approx(plain.cost, abs=0.05)
     assert alone.history[4] != pytest.approx(plain.history[4], abs=0.05)
 

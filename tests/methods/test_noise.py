@@ -135,15 +135,16 @@ def test_a_long_fit_goes_on_while_its_noise_leaves_drift(seed):
 
 def test_many_threads_load_no_more_blocks_than_a_few(monkeypatch):
     monkeypatch.setattr(blocks, "VALUES", 1)
-    loaded, alive, for_kernel = [], [], blocks.Block.for_kernel
+    loaded, alive, for_kernel = [], [], prediction._for_kernel
 
-    def counted(block, errors=None):
-        if errors is None and len(block.y) == 1000:
-            loaded.append(weakref.ref(block.y))
-            alive.append(len({id(y) for each in loaded if (y := each()) is not None}))
-        return for_kernel(block, errors)
+    def counted(*arguments):
+        for block in for_kernel(*arguments):
+            if len(block.y) == 1000:
+                loaded.append(weakref.ref(block.y))
+                alive.append(len({id(y) for each in loaded if (y := each()) is not None}))
+            yield block
 
-    monkeypatch.setattr(blocks.Block, "for_kernel", counted)
+    monkeypatch.setattr(prediction, "_for_kernel", counted)
     runs = [record(known_model((0.8,)), 1000, noise=0.3, seed=k, colour=0.9) for k in range(40)]
     sid.fit(runs, 1, noise=True, threads=64)
     assert len(loaded) >= 40 and max(alive) <= 2 * blocks.LOADED

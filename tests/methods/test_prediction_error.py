@@ -80,7 +80,7 @@ def test_cost_and_slopes_are_those_of_the_filter(seed, each_instruction_set):
     ]
     slopes = np.array(slopes) / 2e-5
     size = np.abs(slopes).max()
-    assert_allclose(-2 * criterion.normal_equations(point)[:, -1], slopes, atol=1e-3 * size)
+    assert_allclose(-2 * criterion.equations(point).system[:, -1], slopes, atol=1e-3 * size)
     assert np.abs(slopes[n:]).max() < 1e-4 * size  # the linear unknowns are at their best
     scaled = np.nansum(criterion.residuals(point)[0] ** 2)
     assert scaled > 0.05 * ROWS and np.array_equal(
@@ -93,9 +93,7 @@ def test_cost_and_slopes_are_those_of_the_filter(seed, each_instruction_set):
 def test_sums_of_innovations_are_those_of_the_rows(seed, stride, each_instruction_set):
     criterion, run, x = posed(seed)
     points, p = np.c_[x, x + 1e-3], run.y.shape[1]
-    rows, sums = (
-        criterion._problem.innovations(points, k)[0].reshape(-1, p, 2) for k in (1, stride)
-    )
+    rows, sums = (criterion.kernel.innovations(points, k)[0].reshape(-1, p, 2) for k in (1, stride))
     firsts = np.arange(0, ROWS, stride)
     counts = np.add.reduceat(1.0 * (rows == rows), firsts)
     roots = np.sqrt(np.where(counts, counts, np.nan))
@@ -125,7 +123,7 @@ def test_threads_that_share_the_blocks_give_the_same_descent(seed, kind):
         for threads in (1, 2, 3, 16)
     )
     assert all(fit.history == alone.history for fit in shared) and len(alone.history) > 1
-    assert alone.point.detail.readings == sum(block.readings.present.sum() for block in blocks)
+    assert alone.point.detail.readings == sum(block.present.sum() for block in blocks)
 
 
 def test_a_block_that_fails_to_load_ends_the_threads_with_its_error():
@@ -185,7 +183,7 @@ def test_a_search_in_a_loop_does_not_turn_on_rounding(share):
 def test_no_step_follows_a_redundant_scale(seed):
     criterion, run, x = posed(seed)
     table, point = criterion.table, criterion.at(x)
-    H = criterion.normal_equations(point)[:, :-1]
+    H = criterion.equations(point).system[:, :-1]
     for first, size, logarithm in [*table.directions, *criterion.noise.redundancies(table)]:
         along = np.zeros(len(x))
         along[first : first + size] = x[first : first + size]
@@ -197,16 +195,18 @@ def test_no_step_follows_a_redundant_scale(seed):
 def test_arrays_of_a_wrong_shape_never_reach_the_kernel():
     criterion, _, x = posed(0)
     (block,), none = criterion.sample, np.empty((0, 0))
+    other, _, start = posed(1)
+    foreign = other.at(start)
     for call in (
         lambda: criterion.at(x[1:]),
-        lambda: criterion._problem.descend((x, 1, 1, (np.eye(2), none)), (1, 0, 0)),
-        lambda: criterion._problem.innovations(np.empty((len(x), 0)), 1),
-        lambda: criterion._problem.innovations(x[:, None], 0),
+        lambda: criterion.solver.descend(foreign.detail, criterion.stopping),
+        lambda: criterion.kernel.innovations(np.empty((len(x), 0)), 1),
+        lambda: criterion.kernel.innovations(x[:, None], 0),
         lambda: replace(criterion, sample=[block._replace(y=block.y[1:])]).at(x),
         lambda: replace(criterion, blocks=(block._replace(turns=block.turns + 1),)).at(x),
         lambda: replace(criterion, noise=replace(criterion.noise, driven=(99,))).at(x),
         lambda: replace(criterion, gains=(KnownGain(9, 0, 1.0),)).at(x),
-        lambda: core.with_modes((x, none, none, x), x, none, 1, x),
+        lambda: core.with_modes(Disturbance(x, none, none, x), x, none, 1, x),
     ):
         with pytest.raises(ValueError, match="inconsistent"):
             call()

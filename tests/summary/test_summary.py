@@ -46,20 +46,20 @@ def test_both_passes_equal_the_dense_gram_matrix(rows):
     m, p = rng.integers(1, 5, 2)
     u, y = rng.standard_normal((rows, m)), rng.standard_normal((rows, p))
     rates = np.geomspace(1e-7, 30, 41)
-    channels = (u, np.zeros(m), np.ones(m)), (y, np.zeros(p), np.ones(p))
+    channels = native.Signal(u, np.zeros(m), np.ones(m)), native.Signal(y, np.zeros(p), np.ones(p))
 
     dense, last = features(rates, u, y, np.ones(rows))
-    sums, end, *_ = core.uniform_moments(rates, *channels)
+    found = core.uniform_moments(rates, *channels)
     size = np.linalg.norm(dense, axis=0) + np.r_[np.abs(last).ravel(), np.zeros(m + 1 + p)]
-    error = core.complete_gram(rates, sums, end) - dense.T @ dense
-    assert_allclose(end, last, rtol=1e-9, atol=1e-12)
+    error = core.complete_gram(rates, found.sums, found.end) - dense.T @ dense
+    assert_allclose(found.end, last, rtol=1e-9, atol=1e-12)
     assert np.abs(error / np.outer(size, size)).max() < 1e-8
 
     steps = rng.uniform(0.1, 3, rows)
     dense, last = features(rates, u, y, steps)
-    gram, end, *_ = core.accumulate_gram(rates, *channels, native.Course(steps, u))
-    assert_allclose(gram, dense.T @ dense, rtol=1e-9, atol=1e-9)
-    assert_allclose(end, last, rtol=1e-9, atol=1e-12)
+    found = core.accumulate_gram(rates, *channels, native.Course(steps, u))
+    assert_allclose(found.sums, dense.T @ dense, rtol=1e-9, atol=1e-9)
+    assert_allclose(found.end, last, rtol=1e-9, atol=1e-12)
 
     sets = [np.flatnonzero(rng.random(rows) < share) for share in (0, 0.002, 0.01, 0.01, 0.3, 1)]
     for steps in (rng.uniform(0.1, 3, rows), np.full(rows, 0.7)):
@@ -77,7 +77,7 @@ def test_the_pass_does_not_depend_on_where_the_steps_lie_in_memory(seed):
     rates, signal, grams = np.geomspace(1e-7, 30, 41), native.Signal.of(u), set()
     for offset in range(8):
         (moved := memory[offset:][:257])[:] = steps
-        gram = native.core.accumulate_gram(rates, signal, signal, native.Course(moved, u))[0]
+        gram = native.core.accumulate_gram(rates, signal, signal, native.Course(moved, u)).sums
         grams.add(gram.tobytes())
     assert len(grams) == 1
 
