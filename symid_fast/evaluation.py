@@ -33,8 +33,8 @@ def hinf_error(true: Model, estimate: Model) -> float:
 
 
 def lambda_max(model: Model) -> float:
-    """The largest eigenvalue of F. It is negative for a stable model."""
-    return -float(form_of(model).rates[0])
+    """The largest eigenvalue of F. It is negative for a stable model, and -∞ for a static one."""
+    return -float(form_of(model).rates.min(initial=np.inf))
 
 
 def snr(y: ArrayLike, noise: ArrayLike) -> float:
@@ -97,6 +97,8 @@ def _hinf_norm(model: Model) -> float:
     def gain(log_omega: Array) -> Array:
         return np.linalg.norm(model.frequency_response(np.exp(log_omega)), 2, axis=(1, 2))
 
+    if not model.order:
+        return float(np.linalg.norm(model.D, 2))
     spacing = 0.05
     grid = np.arange(
         np.log(form_of(model).rates[0]) - 15, np.log(form_of(model).rates[-1]) + 15, spacing

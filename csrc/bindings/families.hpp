@@ -159,6 +159,7 @@ struct BoundNetwork {
       for (Index part : list) require(0 <= part && part < count, "a part");
     }
     const Index order = (wiring.node_parts.rowwise().sum().array() > 0).count() + lags;
+    require(unknowns.departures.rows() == order || !unknowns.departures.rows(), "departures");
     return {Network(wiring, unknowns, scaling), {order, m, p}};
   }
 

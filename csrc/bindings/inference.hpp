@@ -156,6 +156,9 @@ class BoundSolver {
       require(Index(places.size()) == A.cols() && low.size() == A.cols() && high.size() == A.cols(),
               "a prior");
       check(places);
+      for (std::size_t k = 0; k < places.size(); ++k)  // one linear solve must reach the optimum
+        require(places[k] < unknowns_.nonlinear || low[k] == high[k],
+                "a prior on a linear unknown");
     }
   }
 

@@ -62,7 +62,7 @@ class BoundPredictionError : public BoundCriterion {
     require(posed_.of_family >= 0 && posed_.of_family + of_noise == nonlinear && nonlinear <= size,
             "a table");
     for (const auto& [first, count, logarithm] : posed_.redundancies) {
-      require(first >= 0 && count > 0 && std::max(first + count, logarithm + 1) <= nonlinear,
+      require(first >= 0 && count > 0 && count <= nonlinear - first && logarithm < nonlinear,
               "a redundancy");
     }
     check(posed_.known, m_, p_);
@@ -82,7 +82,7 @@ class BoundPredictionError : public BoundCriterion {
   }
 
   std::vector<RowMajorMatrix> innovations(const Matrix& points, Index stride) const {
-    check_points(points), require(stride > 0, "a stride");
+    check_points(points), require(0 < stride && stride < Index(1) << 48, "a stride");
     return released(threads_,
                     [&](Execution& run) { return made().innovations(points, stride, run); });
   }

@@ -77,7 +77,7 @@ inline Descent minimise(Landscape& landscape, double cost, const Stopping& stopp
     landscape.accept();
     descent.history.push_back(cost);
   }
-  return {descent.history, true};
+  return {descent.history, std::isfinite(cost)};
 }
 
 }  // namespace symid

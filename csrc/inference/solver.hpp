@@ -91,8 +91,12 @@ class Solver : public Solving, private Landscape {
 
     const ReducedEquations linear = reduced(point, count, problem_.priors, false);
     Vector step = Vector::Zero(unknowns_.size());
-    step.tail(count) = least_squares(linear.system, (unknowns_.lowest - point.x).tail(count));
-    point.x += step, point.cost = 0;
+    const Vector room = (unknowns_.lowest - point.x).tail(count);
+    step.tail(count) = least_squares(linear.system, room);
+    // An unknown that reaches its limit must be exactly there, or it would count as free.
+    point.x.tail(count) = (step.tail(count).array() <= room.array())
+                              .select(unknowns_.lowest.tail(count), (point.x + step).tail(count));
+    point.cost = 0;
     const Matrix* coupling = linear.couplings.data();
     for (Index t = 0; t < terms(); ++t) {
       Linearisation& sums = point.sums[t];

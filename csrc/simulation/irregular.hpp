@@ -89,6 +89,12 @@ void follow_course(const ModalSystem& continuous, const Channels& u, const Cours
 // are read as they are stored.
 inline void simulate_irregular(const ModalSystem& continuous, const Channels& u,
                                const Course& course, double* y_hat, Execution& execution) {
+  if (!continuous.poles.size()) {  // a static system runs with one silent mode
+    const ModalSystem padded{Vector::Ones(1), Matrix::Zero(1, u.count()),
+                             Matrix::Zero(continuous.C.rows(), 1), continuous.direct,
+                             Vector::Zero(1)};
+    return simulate_irregular(padded, u, course, y_hat, execution);
+  }
   constexpr std::array by_packs{detail::follow_course<0>, detail::follow_course<1>,
                                 detail::follow_course<2>};
   const std::size_t packs = ceil_div(continuous.poles.size(), kLanes);

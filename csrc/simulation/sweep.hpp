@@ -17,7 +17,7 @@ namespace symid {
 class Sweep {
  public:
   Sweep(const ModalSystem& system, const Channels& u, Execution& execution)
-      : modes(whole_groups(system.poles.size())),
+      : modes(whole_groups(std::max<Index>(system.poles.size(), 1))),
         tasks(task_count(u.rows)),
         length(ceil_div(u.rows, tasks * kLanes * kSteps) * kSteps),
         poles(Vector::Zero(modes)),

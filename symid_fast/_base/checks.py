@@ -100,6 +100,8 @@ def check_finite(
 def matrix(values: ArrayLike, name: str, rows: int | None, columns: int | None) -> Array:
     """Returns a finite matrix. A scalar or a vector is taken as the one row or column that fits."""
     array = real_array(values, name)
+    if 0 in (rows, columns) and not array.size:  # a static model has such matrices
+        return array.reshape(rows or 0, columns or 0)
     if array.ndim < 2:
         is_column = columns == 1 or (columns is None and rows == array.size)
         array = array.reshape((-1, 1) if is_column else (1, -1))

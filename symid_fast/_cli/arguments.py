@@ -276,7 +276,12 @@ def _add_dialect(command: ArgumentParser) -> None:
 
 def _add_fitting(command: ArgumentParser) -> None:
     add = command.add_argument_group("the fit").add_argument
-    add("--order", type=int, metavar="N", help="the number of modes (default: from the data)")
+    add(
+        "--order",
+        type=int,
+        metavar="N",
+        help="the number of modes, or 0 for a static model (default: from the data)",
+    )
     add("--method", metavar="M", help=f"{', '.join(METHODS)} (default: modal)")
     add("--start", metavar="S", help=f"{', '.join(STARTS)} (default: the method's own)")
     add(

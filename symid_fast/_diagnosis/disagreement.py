@@ -12,6 +12,7 @@ from .case import Case
 from .parts import coordinates, loose
 
 SETTLED_BY = {
+    "static": "The outputs lag behind the inputs, so leave the order to the data.",
     "order": "Record for longer, with each input held until the outputs settle, or give the order.",
     "start": Message(
         "If you know how it started, say so in ",

@@ -66,7 +66,8 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
 
 
 def _oscillatory(case: Case) -> str | None:
-    if case.fit_percent.min() >= 98 or case.is_white or not (pair := oscillation.resonance(case)):
+    is_close = case.fit_percent.min() >= policy.NO_RESONANCE or case.is_white
+    if is_close or not (case.model.order and (pair := oscillation.resonance(case))):
         return None
     period = duration_text(pair.period, unit_of_time(case.model))
     return Message(
@@ -209,7 +210,7 @@ def _wrong_signs(case: Case) -> str | None:
     return (
         f"The drawing fits far better with the sign of {listed(list(map(repr, names)))} reversed. "
         "A flow counts into its node, so cooling is negative, and a sensor counts from the first "
-        "end of its resistor to the second. Check the sign before you use these parts."
+        "end of its resistor to the second, or into a held node. Check the sign before you use these parts."
     )
 
 
@@ -340,8 +341,7 @@ def _poor_fit(case: Case) -> str | None:
     return Message(
         f"The fit is only {listed(poor)}. Look at the residuals for a missing input or a "
         "nonlinearity, or try ",
-        Option("delay", "auto"),
-        " or ",
+        *(Option("delay", "auto"), " or ") * bool(case.model.order),
         "another network" if case.support.parts else Option("order", case.model.order + 1),
         ".",
     )

@@ -15,7 +15,7 @@ from .._models.eigenform import form_of
 from .._models.model import Model
 from .case import Case
 from .excitation import collinear_inputs, unexcited_inputs
-from .parts import limits
+from .parts import beyond, limits
 
 SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and an upper limit
 
@@ -135,10 +135,16 @@ def _of_gains(case: Case) -> Uncertainty:
             posterior.gains < policy.KNOWN * case.scaling.gain_unit, 0, posterior.gains
         )
         rivals = tuple(each.parts for each in support.dissents if each.parts is not None)
+        # A mean of zero stands for all that are small, so that fit needs room on its far side.
+        rivals += tuple(
+            beyond(support.parts, x.parts)
+            for x in support.dissents
+            if x.kind == "mean" and x.parts is not None
+        )
         return Uncertainty(
             posterior._replace(gains=gains), rates < 0, delays, gains == 0, support.parts, rivals
         )
-    if rates[0] <= 0:
+    if not form_of(model).is_stable:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
     found = Uncertainty.of(
         model,

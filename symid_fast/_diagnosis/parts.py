@@ -79,10 +79,9 @@ class Limits(NamedTuple):
 
 
 def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
-    """Returns the intervals of the parameters and of their changes, which hold the `rivals` too.
-    A rival is about as unsure as the best fit, so it counts with a standard error to spare."""
+    """Returns the intervals of the parameters and of their changes, which hold the `rivals` too."""
     reported, deviations = parts.reported, np.sqrt(np.abs(parts.covariance.diagonal()))
-    rivals = (*parts.rivals, *rivals, *(_beyond(parts, each) for each in rivals))
+    rivals = parts.rivals + rivals
     bounds = _moved(parts, np.outer([-quantile, quantile], np.minimum(deviations, BEYOND))).T
     bounds[deviations >= BEYOND] = -np.inf, np.inf
     leaking = np.where(np.isinf(parts.values), 1 / (quantile * parts.leaks + 1e-300), parts.values)
@@ -104,7 +103,7 @@ def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
     return Limits(found | derived, {pair: of_formula(k, x) for k, (pair, x) in steps})
 
 
-def _beyond(parts: Parts, rival: Array) -> Array:
+def beyond(parts: Parts, rival: Array) -> Array:
     """Returns the values one standard error past a rival's, on the line from the best fit's."""
     with np.errstate(invalid="ignore"):  # of resistors that are open in both
         move = coordinates(parts, rival) - coordinates(parts, parts.values)
@@ -135,7 +134,12 @@ def _about(value: float, error: float, quantile: float, keeps_sign: bool, is_vag
 
 
 def loose(parts: Parts) -> list[str]:
-    return _named(parts, parts.covariance.diagonal() > LOOSE**2)
+    """Returns the parts that the record does not fix. An open resistor is one of them if it could
+    as well conduct far more than any other."""
+    drawn, resistors = parts.reported.fitted.values(), parts.reported.drawing.resistors
+    least = parts.values[[name in resistors for name in drawn]].min(initial=np.inf)
+    may_leak = parts.leaks > policy.LOOSE / least
+    return _named(parts, (parts.covariance.diagonal() > LOOSE**2) | may_leak)
 
 
 def ambiguous(parts: Parts) -> list[str]:
@@ -215,6 +219,7 @@ def _combinations(parts: Parts) -> Iterator[tuple[str, float, Array]]:
     """Each with the gradient of its logarithm by those of the parts. The simplest come first."""
     drawing, drawn = parts.reported.drawing, parts.reported.fitted
     own = {x: list(drawn).index(x) for x in loose(parts)[:MOST] if drawn[x] in drawing.parts}
+    own = {name: k for name, k in own.items() if parts.values[k] < np.inf}
     unit, values = np.eye(len(drawn)), parts.values
     resistors, capacitors = (
         [x for x in own if drawn[x] in kind] for kind in (drawing.resistors, drawing.capacitors)

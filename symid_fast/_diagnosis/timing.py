@@ -144,7 +144,7 @@ def _hesitations(case: Case) -> dict[int, float]:
     Modes mimic a delay by cancelling at first. A single mode cannot, and leaves its misfit.
     """
     model, support, found = case.scaled_model, case.support, {}
-    if form_of(model).rates[0] <= 0:
+    if not (model.order and form_of(model).is_stable):
         return {}
     if model.order == 1:
         span = min(model.time_constants[0], support.duration) / 3

@@ -237,10 +237,8 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
             ]
         )
     constants = times(model.time_constants, intervals.time_constants if intervals else None)
-    found = [
-        Section(_titled("Steady-state gains", intervals), gains),
-        Section(_titled(f"Time constants{within}", intervals), constants),
-    ]
+    found = [Section(_titled("Steady-state gains", intervals), gains)]
+    found += [Section(_titled(f"Time constants{within}", intervals), constants)] * bool(constants)
     if form_of(model).delays or (intervals and np.any(intervals.delays)):
         rows = zip(
             model.input_names,

@@ -29,12 +29,14 @@ from .quantities import gain_unit, node_unit, table_units
 from .traces import INPUTS, Traces
 
 PATHS = 6  # from an input to an output: the strongest are drawn
+POINTS = 2000  # of a scatter, at most
 TABLES = 12  # the first are drawn
 
 
 def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figure:
     estimate, support, model = case.estimate, case.support, case.estimate.model
-    omega, idle = np.abs(form_of(model).rates) + 1e-300, idle_inputs(model)
+    omega = np.abs(form_of(model).rates) + 1e-300 if model.order else np.zeros(1)
+    idle = idle_inputs(model)
     strength = np.abs(case.scaled_model.frequency_response(omega)).max(axis=0)
     inputs = _strongest(
         np.where(np.isin(np.arange(strength.shape[1]), idle), np.inf, strength.max(axis=0)), INPUTS
@@ -59,12 +61,33 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
         _tables(answer, model, tables[:TABLES], intervals)
     else:
         for ax, c in zip(answer.subplots(1, len(inputs), squeeze=False)[0], inputs, strict=True):
-            _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
+            if model.order or model.delays[c]:
+                _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
+            else:
+                _partial_residuals(ax, case, simulated, int(strength[:, c].argmax()), c)
+    if model.order:
+        _diagnostics(below, case, strength)
+    else:
+        _autocorrelation(below.subplots(), case)
+    shown = sum(map(len, support.records))
+    rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
+    left_out = traces.left_out + f"; {TABLES} of {len(tables)} tables are drawn" * (
+        len(tables) > TABLES
+    )
+    kind = "A network" if support.parts else "A model"
+    entitle(figure, f"{kind} of order {model.order}, on {rows} rows{left_out}", findings)
+    return figure
+
+
+def _diagnostics(figure: Any, case: Case, strength: Array) -> None:
+    """Draws the residuals' autocorrelation, the costs, and the strongest paths' Bode plot."""
+    estimate, support, model = case.estimate, case.support, case.estimate.model
+    idle = idle_inputs(model)
     has_fallen = np.ptp(estimate.history) > 0.01 * (
         1 if support.predicted_rows else estimate.history[0]
     )
     costs = ["costs"] if estimate.order_table or has_fallen else []
-    axes = below.subplot_mosaic([["correlation", *costs, part] for part in ("gain", "phase")])
+    axes = figure.subplot_mosaic([["correlation", *costs, part] for part in ("gain", "phase")])
     _autocorrelation(axes["correlation"], case)
     if costs:
         (_orders if estimate.order_table else _history)(axes["costs"], estimate)
@@ -76,14 +99,21 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
         [x for x in paths if x[1] not in idle] or paths,
         support.duration,
     )
-    shown = sum(map(len, support.records))
-    rows = f"the first {shown} of {support.rows}" if shown < support.rows else shown
-    left_out = traces.left_out + f"; {TABLES} of {len(tables)} tables are drawn" * (
-        len(tables) > TABLES
-    )
-    kind = "A network" if support.parts else "A model"
-    entitle(figure, f"{kind} of order {model.order}, on {rows} rows{left_out}", findings)
-    return figure
+
+
+def _partial_residuals(ax: Axes, case: Case, simulated: list[Array], o: int, c: int) -> None:
+    """Draws an output of a static model against one input, with the others moved to their means.
+    The readings then scatter about a line, unless the relation bends."""
+    model, records = case.estimate.model, case.support.records
+    u = np.concatenate([run.u[:, c] for run in records])
+    errors = np.concatenate([run.y[:, o] for run in records]) - np.vstack(simulated)[:, o]
+    means, ends = case.support.means[: model.D.shape[1]], np.array([u.min(), u.max()])
+    level = model.offset[o] + model.D[o] @ means - model.D[o, c] * means[c]
+    shown = slice(None, None, 1 + len(u) // POINTS)
+    ax.plot(u[shown], (level + model.D[o, c] * u + errors)[shown], ".", color="0.6", markersize=2)
+    ax.plot(ends, level + model.D[o, c] * ends, color="C0")
+    ax.set(xlabel=literal(model.input_names[c]), ylabel=literal(model.output_names[o]))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
 
 
 def plot_validation(validation: Scores) -> Figure:
@@ -217,7 +247,11 @@ def _path_name(model: Model, o: int, c: int) -> str:
 
 def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -> None:
     """Of one input, on a scale of its own, and no further than the record reaches."""
-    span = min(5 * np.abs(model.time_constants).max() + model.delays[c], duration)
+    span = min(
+        5 * np.abs(model.time_constants).max(initial=model.dt * (not model.order))
+        + model.delays[c],
+        duration,
+    )
     label, size = time_axis(span, model)
     t = span * np.linspace(0, 1, 400) ** 2
     response = model.step_response(t)[:, :, c]

@@ -69,10 +69,8 @@ def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Se
     if support.fit_within is not None:
         found.append(_own_offsets(estimate, intervals))
     rows_text = f"{support.rows} rows" + f" in {experiments} experiments" * (experiments > 1)
-    details = [
-        f"Order {model.order}, from {rows_text}, by the {estimate.method} method.",
-        f"Start: {STARTS[support.start]}.",
-    ]
+    details = [f"Order {model.order}, from {rows_text}, by the {estimate.method} method."]
+    details += [f"Start: {STARTS[support.start]}."] * bool(model.order)
     details += [f"Criterion: {criterion_text(support)}."] * bool(criterion_text(support))
     return [*found, _fit(case), _details(estimate, details)]
 

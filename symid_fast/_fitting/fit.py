@@ -63,7 +63,7 @@ def fit(
 
     data: a `Record`, a `Summary`, or a list of them: experiments that share one model. Or one
         `StepResponse` or `FrequencyResponse`.
-    order: the number of modes. None chooses it from the data.
+    order: the number of modes. None chooses it from the data, and 0 gives a static model.
     method: "modal", which reads the data once and is the one to use; or the paper's "cg1", "cg2",
         "cg3", "hybrid", "sd" and "gn", or a `ConjugateGradient` or `GaussNewton` with settings.
     start: "moesp", "n4sid", "cva", "ort" or "n2sid", a `Subspace` with settings, or a `Model`.

@@ -132,6 +132,7 @@ MOVING = 0.025  # of its range: a curve that rises more in that window began bef
 DISAGREEMENT = 1.2  # the ratio of two answers that would lead a user to different decisions
 APART_BY = 3.0  # standard errors, which two honest answers seldom differ by
 POOR_FIT = 60  # per cent: the errors hold a sixth of the output's variance
+NO_RESONANCE = 98  # per cent: a closer fit leaves no room for an oscillation that matters
 INSTANT = 4  # a mode decays to under 2 % within a step, if its rate times the step is above this
 LOOSE = 10  # the ratio of the limits of a time constant's 95 % interval
 NO_EFFECT = 0.1  # of an output's spread, for a change of an input by its own

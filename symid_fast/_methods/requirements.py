@@ -49,7 +49,8 @@ def check_content(data: Compressed, settings: Settings) -> None:
     if isinstance(settings.start, Model):
         check_same_channels(like, settings.start, "the start")
     _check_ports(m, p, settings)
-    order, structure = settings.order or 1, data.structure(settings, bool(settings.feedthrough))
+    order = 1 if settings.order is None else settings.order
+    structure = data.structure(settings, bool(settings.feedthrough))
     for name, count in zip(like.output_names, data.counts, strict=True):
         if not count:
             raise DataError(f"the output {name!r} has no values: all are missing")
@@ -69,6 +70,7 @@ def check_content(data: Compressed, settings: Settings) -> None:
 
 def check_curve(curve: Curve, settings: Settings) -> None:
     for_records = {
+        "order 0": settings.order == 0,
         "method": settings.method,
         "start": settings.start,
         "network": settings.networks,

@@ -152,9 +152,11 @@ class Settings:
             start = Subspace(start)
         if order is None and isinstance(start, Model):
             order = start.order
+        if order is not None:
+            order = checks.integer(order, "order", 0, checks.MAX_ORDER)
         feedthrough = _flag(feedthrough, "feedthrough", "auto")
         if feedthrough == "auto":
-            feedthrough = False if method else None
+            feedthrough = True if order == 0 else False if method else None
         if callback is not None and not callable(callback):
             raise DataError(f"callback must be a function, not {callback!r}")
         if max_iterations is None:
@@ -166,7 +168,7 @@ class Settings:
         if isinstance(start, Model) and not any(_values(_each(delay, _delay))):
             delay = form_of(start).delays or 0
         return cls(
-            order=None if order is None else checks.integer(order, "order", 1, checks.MAX_ORDER),
+            order=order,
             method=method,
             start=start,
             initial_state=_flag(initial_state, "initial_state", "steady"),
@@ -229,6 +231,16 @@ class Settings:
         for option in (option for option, is_given in ruled_out_by_drawing.items() if is_given):
             if self.networks:
                 raise DataError(option + " cannot go with a network, whose drawing decides that")
+        needs_modes = {
+            "method": self.method is not None,
+            "start": self.start is not None,
+            Message(Option("feedthrough", False)): not self.feedthrough,
+            Message(Option("delay", "auto")): "auto" in _values(self.delay),
+            VARIES_WITH: self.has_tables,
+        }
+        for option in (option for option, is_given in needs_modes.items() if is_given):
+            if self.order == 0:
+                raise DataError(Message(option, " cannot go with order 0, which is a static model"))
         if self.noise and self.reciprocal:
             raise DataError(
                 Message(NOISE, " cannot go with ", RECIPROCAL, ": give a network instead")
@@ -244,7 +256,7 @@ class Settings:
             raise DataError(f"order is {self.order}, but the start has order {self.start.order}")
         if (
             isinstance(self.start, Model)
-            and form_of(self.start).rates[0] <= 0
+            and not form_of(self.start).is_stable
             and (self.stable or not self.method)
         ):
             raise DataError(

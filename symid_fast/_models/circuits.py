@@ -77,11 +77,11 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     if len(form.H) > 1 or len(driving) > 1:
         p, m = model.D.shape
         raise DataError(f"an RC one-port has one input and one output, not {m} and {p}")
-    if form.rates[0] <= 0:
+    if not form.is_stable:
         raise DataError(refusal + "it is not stable")
     if (series := float(model.D.sum())) < 0:
         raise DataError(f"{refusal}its feedthrough {series:.3g} is negative" + advice)
-    firsts = np.flatnonzero(np.r_[True, form.rates[1:] > form.rates[:-1] * (1 + 1e-12)])
+    firsts = np.flatnonzero(form.rates > np.append(0, form.rates[:-1]) * (1 + 1e-12))
     rates, residues = form.rates[firsts], np.add.reduceat(form.H[0] * form.G.sum(axis=1), firsts)
     # A mode that the port cannot see adds nothing at any frequency, and has no finite capacitor.
     share = np.maximum(*(np.abs(w) / (np.abs(w).sum() or 1) for w in (residues, residues / rates)))

@@ -118,6 +118,11 @@ class Form(NamedTuple):
     units: Units = NO_UNITS
     offset_shifts: Array | None = None
 
+    @property
+    def is_stable(self) -> bool:
+        """Says whether every mode decays. A static model has none, and is stable."""
+        return not len(self.rates) or bool(self.rates[0] > 0)
+
 
 Kind = TypeVar("Kind", bound=Eigenform)
 _STORED_AS = {name: "_" + "modal_" * (name in "GH") + name for name in Form._fields}

@@ -132,13 +132,13 @@ def read(path: PathLike, kind: type[Kind]) -> Kind:
 
 def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
     inputs, outputs = _names(content, "inputs"), _names(content, "outputs")
-    rates = checks.matrix(content["rates"], "rates", 1, None)[0]
+    rates = checks.matrix(content["rates"], "rates", 1, 0 if content["rates"] == [] else None)[0]
     n, m, p = len(rates), len(inputs), len(outputs)
     shapes = {"basis": (n, n), "modal_G": (n, m), "modal_H": (p, n), "D": (p, m), "offset": (1, p)}
     basis, G, H, D, offset = (checks.matrix(content[key], key, *shapes[key]) for key in shapes)
     if np.any(rates[1:] < rates[:-1]):
         raise DataError("the rates do not ascend")
-    if np.abs(basis).max() > 2 or np.abs(basis.T @ basis - np.eye(n)).max() > 1e-8:
+    if np.any(np.abs(basis) > 2) or np.any(np.abs(basis.T @ basis - np.eye(n)) > 1e-8):
         raise DataError("the basis is not orthogonal")
     if content["time_unit"] not in ("s", None):
         raise DataError('time_unit must be "s" or null')
@@ -188,7 +188,7 @@ def _tables(
     content, (p, n), m = whole["tables"], H.shape, len(inputs) - 1
     if not isinstance(content, dict) or not m or "network" in whole or "nodes" in whole:
         raise DataError("tables must be an object, in a model of several inputs and no nodes")
-    if whole["basis"] != np.eye(n).tolist() or rates[0] <= 0:
+    if whole["basis"] != np.eye(n).tolist() or not n or rates[0] <= 0:
         raise DataError("a model with tables must be diagonal and stable")
     column = checks.integer(content["input"], "the tables' input", 0, m)
     knots = checks.matrix(content["knots"], "knots", 1, None)[0]

@@ -406,4 +406,5 @@ class Model(Eigenform):
     def __repr__(self) -> str:
         names = f"{list(self.input_names)} -> {list(self.output_names)}"
         constants = ", ".join(f"{tau:.4g}" for tau in self.time_constants)
-        return f"<Model of order {self.order}: {names}, time constants {constants}>"
+        dynamics = f"time constants {constants}" if self.order else "static"
+        return f"<Model of order {self.order}: {names}, {dynamics}>"

@@ -14,7 +14,7 @@ def netlist(model: Eigenform, name: str) -> str:
     A fitted network has its own parts instead, between the same pins."""
     check_name(name)
     refuse_variation(model, "a netlist")
-    if form_of(model).rates[0] <= 0:
+    if not form_of(model).is_stable:
         raise DataError("only a stable model can go into a netlist")
     (p, m), B = model.D.shape, form_of(model).G / form_of(model).rates[:, None]
     sizes = np.abs(B).max(axis=1) + (~B.any(axis=1))  # so that a node swings like an input

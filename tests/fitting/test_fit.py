@@ -134,7 +134,7 @@ def test_bad_records_are_named(arguments, message):
     [
         ({"method": "cg_1"}, "Did you mean 'cg1'"),
         ({"start": "n4sd"}, "Did you mean 'n4sid'"),
-        ({"order": 0}, "order must be"),
+        ({"order": -1}, "order must be"),
         ({"order": 2.5}, "order must be"),
         ({"order": 101}, "limit is 100"),
         ({"order": 90}, "too few samples for order 90"),

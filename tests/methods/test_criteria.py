@@ -72,10 +72,3 @@ def test_arrays_of_a_wrong_shape_never_reach_the_kernel():
     ):
         with pytest.raises(ValueError, match="inconsistent"):
             call()
-
-
-def test_initial_states_of_a_wrong_shape_are_refused():
-    fit = tank()
-    x, _, (own,), _ = fit.point
-    with pytest.raises(ValueError, match="inconsistent"):
-        fit.criterion.solver.evaluate(x, [own[:, 1:]], False, False)

@@ -172,7 +172,7 @@ PLACES = {"nonlinear": [1, 0], "linear": [4, 2], "both": [3, 0, 4]}
 def test_priors_add_their_rows_to_the_cost_and_the_equations(seed, width, each_instruction_set):
     rng = np.random.default_rng(seed)
     data, x = decays(rng, TRUE), rng.standard_normal(5)
-    priors = [random_prior(rng, places, width) for places in PLACES.values()]
+    priors = [random_prior(rng, places, width * (max(places) < 2)) for places in PLACES.values()]
     solver = solver_of(data, table_of(2, 3), priors)
     point = solver.evaluate(x, [], False, True)
     assert_array_equal(point.x, x)
@@ -186,8 +186,7 @@ def test_priors_add_their_rows_to_the_cost_and_the_equations(seed, width, each_i
     assert_allclose(point.cost, data.cost(x) + own, rtol=1e-12)
 
 
-@pytest.mark.parametrize("width", [0, 0.05], ids=["gaussian", "flat"])
-@pytest.mark.parametrize("places", PLACES.values(), ids=PLACES)
+@pytest.mark.parametrize(("places", "width"), [*((x, 0) for x in PLACES.values()), ([1, 0], 0.05)])
 def test_a_descent_with_a_prior_ends_where_scipys_does(places, width):
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -203,12 +202,17 @@ def test_a_descent_with_a_prior_ends_where_scipys_does(places, width):
         assert_allclose(point.x, best.x, atol=1e-4)
 
 
-@pytest.mark.parametrize("width", [0, 0.3], ids=["gaussian", "flat"])
-def test_a_point_has_the_best_linear_unknowns_under_their_prior(width):
+def test_a_prior_on_linear_unknowns_must_be_gaussian():
+    flat = Prior.independent([0], (-1, 1), 0.1)
+    with pytest.raises(ValueError, match="a prior on a linear unknown"):
+        solver_of(regression(np.eye(2), np.ones(2)), table_of(0, 2), [flat])
+
+
+def test_a_point_has_the_best_linear_unknowns_under_their_prior():
     for seed in range(10):
         rng = np.random.default_rng(seed)
         data = regression(rng.standard_normal((12, 4)), 3 * rng.standard_normal(12))
-        priors = [Prior.independent([0, 2, 3], (-width, width), 0.1)]
+        priors = [Prior.independent([0, 2, 3], (0, 0), 0.1)]
         point = solver_of(data, table_of(0, 4), priors).evaluate(np.zeros(4), [], False, False)
         best = best_by_scipy(with_priors(data.errors, priors), np.zeros(4))
         assert_allclose(point.cost, 2 * best.cost, rtol=1e-8)
@@ -532,7 +536,7 @@ def shorter_point():
     return evaluated(solver_of(regression(np.eye(2), np.ones(2)), table_of(1, 1)), 2)
 
 
-PRIOR = Prior.independent([0, 2], (0, 1), 1.0)
+PRIOR = Prior.independent([0, 2], (0, 0), 1.0)
 WRONG_PRIORS = {
     "place beyond": PRIOR._replace(places=[0, 3]),
     "negative place": PRIOR._replace(places=[-1, 2]),

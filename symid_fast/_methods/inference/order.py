@@ -21,7 +21,7 @@ class Choice(NamedTuple):
         of other orders are only listed."""
         fits = list(fits)
         odds = dict.fromkeys(fits, math.nan)
-        eligible = [fit for fit in fits if fit.order == order] if order else fits
+        eligible = [fit for fit in fits if order in (None, fit.order)]
         best, *others = sorted(eligible, key=lambda fit: fit.evidence.parameters)
         for fit in others:
             odds[fit] = math.exp(min(margin(fit.evidence, best.evidence) / 2, 100))

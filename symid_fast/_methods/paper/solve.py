@@ -91,7 +91,7 @@ def _solution(
 ) -> Solution:
     """Wraps a model as a solution. A stable model is judged as the modal fit's would be."""
     structure, fit = problem.data.structure(problem.settings, feedthrough), None
-    if form_of(model).rates[0] > 0:
+    if form_of(model).is_stable:
         criterion = ModalError.of(problem.data, structure, problem.settings)
         fit = criterion.given(Modes.of(model, states), history, True)
     return Solution(problem, model, states, structure, fit, history, *ending)

@@ -31,7 +31,9 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     best = polish.exact(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
-    if not settings.order and best.evidence.drifts:
+    if settings.order == 0:
+        return replace(found, rivals=_dynamic(problem, best))
+    if settings.order is None and best.evidence.drifts:
         return replace(found, selection=policy.SELECTION)
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
@@ -50,6 +52,8 @@ def glance(problem: Problem, order: int) -> Solution:
 def choose(problem: Problem, start: Model | None = None) -> Choice:
     """Feedthrough has an unknown for each path. With many, it is tried only if the errors call."""
     data, settings = problem.data, problem.settings
+    if settings.order == 0:
+        return Choice.among([passivity.passive(_static(problem))])
     choices = [True, False] if settings.feedthrough is None else [settings.feedthrough]
     if choices[1:] and data.highest_order(data.structure(settings, True)) < (settings.order or 1):
         choices = [False]
@@ -58,6 +62,27 @@ def choose(problem: Problem, start: Model | None = None) -> Choice:
         if without.best.evidence.is_exact or not _follows_inputs(without.best, data):
             return without
     return _among(problem, start, choices)
+
+
+def _static(problem: Problem) -> Fit:
+    """Returns the fit of order 0, which is a linear regression and has no state to start from."""
+    _, data, settings = problem
+    structure = replace(data.structure(settings, True), initial_state=False)
+    criterion = ModalError.of(data, structure, settings)
+    if settings.reciprocal:
+        passivity.check_signs(criterion)
+    return criterion.refined(np.empty(0), np.empty((data.p, 0)))
+
+
+def _dynamic(problem: Problem, static: Fit) -> tuple[Rival, ...]:
+    """Returns a fit with one mode, if the data prefer that. A lag makes static gains too small."""
+    _, data, settings = problem
+    freest = replace(data.structure(settings, True), equilibrium=starts.freest(data, settings))
+    if data.highest_order(freest, spare=2) < 1:
+        return ()
+    fit = ModalError.of(data, freest, settings).grown(None).settled()
+    is_better = margin(fit.evidence, static.evidence) > 0
+    return (Rival(fit, "static", "with order 1"),) if is_better else ()
 
 
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:

@@ -17,7 +17,9 @@ def calibrated(fit: Fit) -> Fit:
     """Refits with the weight that each informative prior is due."""
     if not (known := fit.criterion.known):
         return fit
-    shares = np.array([min(policy.RELEASED, (x.deviation / policy.VAGUE_PRIOR) ** 2) for x in known])
+    shares = np.array(
+        [min(policy.RELEASED, (x.deviation / policy.VAGUE_PRIOR) ** 2) for x in known]
+    )
     released = fit.again(full_weight=shares * fit.criterion.full_weight)
     inputs = released.family.dynamics(released.values).G.shape[1]
     weights = errors_of(released, Wanted(np.zeros(inputs))).full_weights

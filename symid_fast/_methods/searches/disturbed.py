@@ -64,7 +64,11 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
         return fits[-1]
 
     fits: list[Fit] = []
-    if settings.order:
+    if settings.order == 0:
+        assert simulated.fit
+        criterion = posed(0, plain)
+        fits.append(criterion.best_of(criterion.starts(simulated.fit.residuals)))
+    elif settings.order:
         grow(None)
     else:
         path(grow, data.highest_order(plain, spare=3), settings, patience=1)
@@ -152,6 +156,8 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
 def ends(fit: Fit) -> list[Rival]:
     """A gain grows like the slowest time constant, which a loop bounds only from below. So the
     models at either end of that one's interval are rivals."""
+    if not fit.order:
+        return []
     criterion, x, table = fit.criterion, fit.point.x, fit.criterion.table
     H = criterion.whole_equations(fit.point)[:, :-1] * fit.evidence.samples / fit.evidence.counts
     root, slowest = inverse_root(H, fit.family.resolution)[0], x[: fit.order].argmin()

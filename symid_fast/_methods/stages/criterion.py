@@ -61,7 +61,7 @@ def _checked(predicted: Solution, simulated: Solution) -> Solution:
     """Without a loop both criteria should agree. If they do not, the noise may have passed for a
     slow mode on the sample where the order was chosen."""
     assert predicted.fit and simulated.fit
-    is_open = predicted.fit.criterion.is_sampled and not simulated.problem.settings.order
+    is_open = predicted.fit.criterion.is_sampled and simulated.problem.settings.order is None
     if not is_open or _is_within_luck(predicted, simulated):
         return predicted
     predicted = disturbed.challenged(predicted, simulated)

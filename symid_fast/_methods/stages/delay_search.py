@@ -133,7 +133,8 @@ class DelaySearch:
 
     def scanned(self, start: Timing) -> list[Fit]:
         """The best fit of each order, over a coarse grid for one input after another."""
-        feedthrough, given = bool(self.bench.settings.feedthrough), self.bench.settings.order
+        settings = self.bench.settings
+        feedthrough, given = bool(settings.feedthrough), settings.order is not None
         best = self.bench.path(start, feedthrough, self.highest)
         for c in self._sweep:
             base = best[-1] if given else Choice.among(best).best

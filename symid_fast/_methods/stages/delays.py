@@ -166,7 +166,8 @@ def timing(records: list[Record], settings: Settings) -> Timing:
         if unknown:
             raise DataError(Message("the first rows cannot show a delay: ", error)) from None
         return Timing().with_delays(delays)
-    search = DelaySearch(bench, unknown, settings.order or 3 + records[0].y.shape[1])
+    highest = 3 + records[0].y.shape[1] if settings.order is None else settings.order
+    search = DelaySearch(bench, unknown, highest)
     scans = [search.scanned(Timing(before=before).with_delays(delays)) for before in befores]
     leaders = [Choice.among(fits).best for fits in scans]
     rivals = search.refined(scans[leaders.index(Choice.among(leaders).best)])

@@ -128,7 +128,7 @@ def in_errors(run: Record, errors: Array, spreads: Array, threads: int = 1) -> R
 def _without_glitch(model: Model, run: Record, x0: Array, input_spreads: Array) -> Array:
     """A mode that is over in one step, and starts far beyond where any input takes it, only traces
     a bad first reading. Such modes start in equilibrium instead."""
-    if form_of(model).rates[0] <= 0 or not x0.any() or variation_of(model):
+    if not form_of(model).is_stable or not x0.any() or variation_of(model):
         return x0
     modal, steady = (
         form_of(model).basis.T @ x0,
