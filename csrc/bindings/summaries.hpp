@@ -22,7 +22,8 @@ inline void bind_summaries(py::module_& module) {
   const auto unpack = [](FeatureSums sums) {
     RowMajorMatrix end = sums.end.transpose();
     return named([&](auto& field) {
-      field("sums", sums.sums)("end", end)("complete", sums.complete)("jumps", sums.jumps);
+      field("sums", sums.sums)("end", end)("complete", sums.complete)("differences",
+                                                                      sums.differences);
     });
   };
   const auto check = [](const Vector& rates) {

@@ -221,7 +221,7 @@ inline FeatureSums accumulate_gram(const Vector& rates, const Channels& u, const
     row.add_to(products);
     row.move_to(k + 1, execution);
   }
-  return {row.gram(products), row.states(), largest_jumps(y, 0), row.is_complete()};
+  return {row.gram(products), row.states(), largest_differences(y, 0), row.is_complete()};
 }
 
 // The Gram matrix of each set of rows, from one run of the filters. A set's rows ascend.

@@ -22,17 +22,18 @@ inline void read_statics(const Channels& u, const Channels& y, Index row, double
   }
 }
 
-inline Vector largest_jumps(const Channels& y, Index first) {
-  Vector jumps = Vector::Zero(y.count());
+inline Vector largest_differences(const Channels& y, Index first) {
+  Vector differences = Vector::Zero(y.count());
   for (Index o = 0; o < y.count(); ++o) {
     double before = NAN;
     for (Index k = std::max<Index>(first - 1, 0); k < y.rows; ++k) {
       if (std::isnan(y(k, o))) continue;
-      jumps[o] = std::max(jumps[o], std::abs(y(k, o) - before));  // NaN compares as no jump
+      differences[o] =
+          std::max(differences[o], std::abs(y(k, o) - before));  // NaN compares as no difference
       before = y(k, o);
     }
   }
-  return jumps;
+  return differences;
 }
 
 // On uniform samples the sums against z fix the whole matrix. With x+ = a x + b u, summing

@@ -111,7 +111,7 @@ class LaneMoments {
         between_((m_ + 1) * q_ * r_),
         end_((m_ + 1) * r_),
         expanded_(r_),
-        jumps_(y.count()) {
+        differences_(y.count()) {
     for (Index k = 0; k < kBlock; ++k) std::fill_n(z_[m_ * kBlock + k].at, kSteps, broadcast(1));
     for (Index j = 0; j < w_; ++j) {
       for (int b = 0; b < kSteps; ++b) {
@@ -133,7 +133,7 @@ class LaneMoments {
       });
     }
     present_ = present;
-    note_jumps();
+    note_differences();
     add_within_blocks();
     fold_inputs();
     for (Index j = 0, b = 0; j < w_; j += kGroup) {
@@ -178,16 +178,17 @@ class LaneMoments {
         for (Index i = 0; i < r_; ++i) run.sums(c * r_ + i, s) += sum_lanes(expanded_[i]);
       }
     }
-    for (Index o = 0; o < y_.count(); ++o) run.jumps[o] = std::sqrt(largest_lane(jumps_[o]));
+    for (Index o = 0; o < y_.count(); ++o)
+      run.differences[o] = std::sqrt(largest_lane(differences_[o]));
     return run;
   }
 
  private:
   // Only between the rows of a pair, which is enough to see every lone spike.
-  void note_jumps() {
+  void note_differences() {
     for (Index o = 0; o < y_.count(); ++o) {
       const Strip* y = &z_[(m_ + 1 + o) * kBlock];
-      Pack largest[kGroup] = {jumps_[o]};
+      Pack largest[kGroup] = {differences_[o]};
       for (Index k = 0; k < kBlock; k += 2) {
         for (int b = 0; b < kSteps; b += kGroup) {
           SYMID_UNROLLED for (int i = 0; i < kGroup; ++i) {
@@ -196,7 +197,7 @@ class LaneMoments {
           }
         }
       }
-      for (const Pack& each : largest) jumps_[o] = larger(each, jumps_[o]);
+      for (const Pack& each : largest) differences_[o] = larger(each, differences_[o]);
     }
   }
 
@@ -301,7 +302,7 @@ class LaneMoments {
   const Vector chunk_poles_;
   std::vector<Strip> z_, moments_, folded_, states_, free_, constant_;
   std::vector<Pack> lags_, statics_, within_, chunk_P_, chunk_x_, between_, end_, expanded_;
-  std::vector<Pack> jumps_;  // squared
+  std::vector<Pack> differences_;  // squared
   Mask present_ = Pack{} == Pack{};
 };
 
@@ -318,7 +319,7 @@ inline FeatureSums moments(const Vector& exponents, const Channels& u, const Cha
     run = lanes.join_lanes();
   }
   append(run, plain_moments(exponents, u, y, kLanes * length));
-  run.jumps = run.jumps.cwiseMax(largest_jumps(y, kLanes * length));
+  run.differences = run.differences.cwiseMax(largest_differences(y, kLanes * length));
   return run;
 }
 
@@ -338,7 +339,7 @@ inline FeatureSums uniform_moments(const Vector& exponents, const Channels& u, c
     for (Index s = 0; s < q; ++s) proxies.expand(&few.sums(c * w, s), r, &run.sums(c * r, s));
   }
   run.sums.bottomRows(q) = few.sums.bottomRows(q);
-  run.jumps = few.jumps, run.complete = few.complete;
+  run.differences = few.differences, run.complete = few.complete;
 
   const Eigen::ArrayXd unit_gain = exponents.unaryExpr([](double e) { return -std::expm1(-e); });
   for (Index c = 0; c < m; ++c) {

@@ -15,7 +15,7 @@ struct RowRange {
 struct FeatureSums {
   Matrix sums;           // N x N against all features, or N x q against z alone
   Matrix end;            // r x (m + 1): x and f one step after the last row
-  Vector jumps;          // p: about the largest change of each output between two readings
+  Vector differences;    // p: about the largest change of each output between two readings
   bool complete = true;  // no output was missing
 };
 

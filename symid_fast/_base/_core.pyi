@@ -41,7 +41,7 @@ class FeatureSums:
     sums: Array
     end: Array
     complete: bool
-    jumps: Array
+    differences: Array
 
 class Descent:
     history: list[float]

@@ -17,6 +17,8 @@ from .errors import DataError
 VERSION = 3
 # By class: from the state of an earlier version to today's. `symid_fast/_released` fills it.
 MIGRATIONS: dict[type, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+# The fields of private classes that earlier versions named otherwise. It is filled likewise.
+RENAMED: dict[str, str] = {}
 
 
 class Storable:
@@ -69,8 +71,13 @@ def _plain(value: Any) -> Any:
     return value
 
 
+def renamed(state: dict[str, Any]) -> dict[str, Any]:
+    """Returns stored fields under the names that they have today."""
+    return {RENAMED.get(name, name): value for name, value in state.items()}
+
+
 def _rebuilt_fields(kind: Any, state: dict[str, Any]) -> dict[str, Any]:
-    fields = _annotations(kind).items()
+    fields, state = _annotations(kind).items(), renamed(state)
     return {name: _rebuilt(hint, state[name]) for name, hint in fields if name in state}
 
 

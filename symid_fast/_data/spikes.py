@@ -103,7 +103,7 @@ def in_errors(u: Array, y: Array, errors: Array, noise: Array, threads: int = 1)
     return Readings.of(core.spikes(u, y, errors, noise, RULE, threads))
 
 
-def largest_jumps(u: Array, y: Array) -> Array:
+def largest_differences(u: Array, y: Array) -> Array:
     """Returns each output's largest change between two readings, with spikes left out."""
     clean = in_readings(u, y, np.zeros(y.shape[1])).removed_from(y)
     return np.array(

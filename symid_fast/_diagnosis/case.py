@@ -64,9 +64,9 @@ class Case:
         return with_fields(self.model, G=G, H=H, D=D, offset=0 * scaling.y_unit)
 
     @cached_property
-    def heads(self) -> list[Record]:
-        heads = list(map(in_memory, leading(self.support.records)))
-        runs = zip(heads, models_of(self.estimate), self.estimate.initial_states, strict=False)
+    def first_rows(self) -> list[Record]:
+        excerpts = list(map(in_memory, leading(self.support.records)))
+        runs = zip(excerpts, models_of(self.estimate), self.estimate.initial_states, strict=False)
         return [
             x
             if own is self.model
@@ -76,29 +76,36 @@ class Case:
 
     @property
     def records(self) -> list[Record]:
-        return self.support.records if models_of(self.estimate)[0] is self.model else self.heads
+        return (
+            self.support.records if models_of(self.estimate)[0] is self.model else self.first_rows
+        )
 
     @cached_property
     def scaled_errors(self) -> list[Array]:
-        pairs = zip(self.heads, self.estimate.initial_states, strict=False)
+        pairs = zip(self.first_rows, self.estimate.initial_states, strict=False)
         return [
-            (head.y - outputs_of(self.model, head, x0)) / self.scaling.y_unit for head, x0 in pairs
+            (excerpt.y - outputs_of(self.model, excerpt, x0)) / self.scaling.y_unit
+            for excerpt, x0 in pairs
         ]
 
     @cached_property
     def one_step_errors(self) -> list[Array]:
         """Of a fit by prediction error, on the heads. NaN while the filter finds the state."""
         found, noise = [], form_of(self.estimate.model).disturbance
-        for head, x0 in (
-            zip(self.heads, self.estimate.initial_states, strict=False) if noise else ()
+        for excerpt, x0 in (
+            zip(self.first_rows, self.estimate.initial_states, strict=False) if noise else ()
         ):
             assert noise
-            followed = tracking.Tracking(self.model, noise, head, outputs_of(self.model, head, x0))
-            origins, errors = (
-                np.arange(min(self.model.order + 1, len(head) - 1), len(head) - 1),
-                np.nan * head.y,
+            followed = tracking.Tracking(
+                self.model, noise, excerpt, outputs_of(self.model, excerpt, x0)
             )
-            errors[origins + 1] = head.y[origins + 1] - followed.predictions(origins, origins + 1)
+            origins, errors = (
+                np.arange(min(self.model.order + 1, len(excerpt) - 1), len(excerpt) - 1),
+                np.nan * excerpt.y,
+            )
+            errors[origins + 1] = excerpt.y[origins + 1] - followed.predictions(
+                origins, origins + 1
+            )
             found.append(errors)
         return found
 

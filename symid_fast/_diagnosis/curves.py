@@ -17,7 +17,9 @@ from .intervals import Intervals, Uncertainty
 def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
     model, posterior = estimate.model, posterior_of(estimate)
     reach, errors = model.time_constants / support.resolved[1], posterior.log_time_constants
-    open_ended = ((reach > 0.5) & (errors > policy.OPEN_ENDED)) | ((reach > 1) & (errors > 0.02))
+    open_ended = ((reach > 0.5) & (errors > policy.OPEN_ENDED_LOG_DEVIATION)) | (
+        (reach > 1) & (errors > 0.02)
+    )
     is_known = all(getattr(support.curve, level, None) is not None for level in ("start", "end"))
     if getattr(support.curve, "end", None) is not None:  # which bounds the slowest stage's gain
         return Uncertainty(posterior, open_ended, np.zeros(1), is_known)
@@ -61,7 +63,7 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
     is_loose = (
         (taus < support.resolved[0] / 2)
         | (taus > 2 * support.resolved[1])
-        | (high > policy.LOOSE * low)
+        | (high > policy.LOOSE_INTERVAL_RATIO * low)
     )
     if not is_loose.any():
         return None
@@ -73,7 +75,7 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
 
 
 def _poor_fit(estimate: Estimate, support: CurveSupport) -> str | None:
-    if support.worst_error <= policy.POOR_CURVE and estimate.fit_percent.min() >= 90:
+    if support.worst_error <= policy.POOR_CURVE_ERROR and estimate.fit_percent.min() >= 90:
         return None
     advice = Message(
         " If its first values are lost in noise, set ", Option("errors", "absolute"), "."

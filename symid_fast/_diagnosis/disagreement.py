@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.messages import Message, Option
 from .._methods import policy
-from .._methods.estimate import Dissent, Termination, posterior_of
+from .._methods.estimate import AlternativeAnswer, Termination, posterior_of
 from .case import Case
 from .parts import coordinates, loose
 
@@ -40,7 +40,7 @@ class Disagreement(NamedTuple):
     quantity: str
     own: float
     other: float
-    dissent: Dissent
+    alternative: AlternativeAnswer
     strength: float  # the difference, in standard errors of the fit
 
 
@@ -66,37 +66,37 @@ def finding(case: Case) -> str | None:
 
 def _strongest(case: Case) -> Disagreement | None:
     """A gain goes before a part. Other optima of the parts have a finding of their own."""
-    dissents = [each for each in case.support.dissents if each.kind != "limit"]
-    of_gains = [found for each in dissents for found in _of_gains(case, each)]
+    alternatives = [each for each in case.support.alternatives if each.kind != "limit"]
+    of_gains = [found for each in alternatives for found in _of_gains(case, each)]
     of_parts = [
-        found for each in dissents if each.kind != "optimum" for found in _of_parts(case, each)
+        found for each in alternatives if each.kind != "optimum" for found in _of_parts(case, each)
     ]
     return max(of_gains or of_parts, key=lambda found: found.strength, default=None)
 
 
-def _of_gains(case: Case, dissent: Dissent) -> Iterator[Disagreement]:
+def _of_gains(case: Case, alternative: AlternativeAnswer) -> Iterator[Disagreement]:
     """Those that matter to an output, and that the fit's own standard errors do not allow for."""
-    model, own, other = case.model, case.model.dc_gain, dissent.gains
+    model, own, other = case.model, case.model.dc_gain, alternative.gains
     move, errors = np.abs(other - own), posterior_of(case.estimate).gains + 1e-300
-    is_large = move > (policy.DISAGREEMENT - 1) * np.minimum(np.abs(own), np.abs(other))
-    matters = move > policy.NO_EFFECT * case.scaling.gain_unit
-    for o, c in np.argwhere(is_large & matters & (move > policy.APART_BY * errors)):
+    is_large = move > (policy.DISAGREEMENT_RATIO - 1) * np.minimum(np.abs(own), np.abs(other))
+    matters = move > policy.NEGLIGIBLE_GAIN * case.scaling.gain_unit
+    for o, c in np.argwhere(is_large & matters & (move > policy.DISAGREEMENT_Z * errors)):
         path = f"gain of {model.input_names[c]!r} -> {model.output_names[o]!r}"
-        yield Disagreement(path, own[o, c], other[o, c], dissent, move[o, c] / errors[o, c])
+        yield Disagreement(path, own[o, c], other[o, c], alternative, move[o, c] / errors[o, c])
 
 
-def _of_parts(case: Case, dissent: Dissent) -> Iterator[Disagreement]:
-    if not (parts := case.support.parts) or dissent.parts is None:
+def _of_parts(case: Case, alternative: AlternativeAnswer) -> Iterator[Disagreement]:
+    if not (parts := case.support.parts) or alternative.parts is None:
         return
     errors, unfixed = np.sqrt(np.abs(parts.covariance.diagonal())), loose(parts)
     with np.errstate(invalid="ignore"):  # of resistors that are open in both
-        moves = np.abs(coordinates(parts, dissent.parts) - coordinates(parts, parts.values))
+        moves = np.abs(coordinates(parts, alternative.parts) - coordinates(parts, parts.values))
     for name, own, other, error, move in zip(
-        parts.reported.fitted, parts.values, dissent.parts, errors, moves, strict=True
+        parts.reported.fitted, parts.values, alternative.parts, errors, moves, strict=True
     ):
         if (
             error
             and name not in unfixed
-            and move > max(np.log(policy.DISAGREEMENT), policy.APART_BY * error)
+            and move > max(np.log(policy.DISAGREEMENT_RATIO), policy.DISAGREEMENT_Z * error)
         ):
-            yield Disagreement(f"part {name!r}", own, other, dissent, move / error)
+            yield Disagreement(f"part {name!r}", own, other, alternative, move / error)

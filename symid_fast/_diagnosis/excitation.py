@@ -46,22 +46,22 @@ def start_of_a_curve(support: Support) -> float | None:
 def _is_drowned(case: Case, c: int) -> bool:
     """Whether the outputs mostly relax from their initial state, with little trace of input c.
     A small spread alone proves nothing, since the zero of a unit is arbitrary."""
-    model, head, variances = case.model, case.heads[0], case.scaling.y_unit**2
-    means, rest = head.u.mean(axis=0), np.zeros(model.order)
-    alone = with_parts(head, u=(head.u - means) * np.eye(len(means))[c])
-    still = with_parts(head, u=np.broadcast_to(means, head.u.shape))
+    model, excerpt, variances = case.model, case.first_rows[0], case.scaling.y_unit**2
+    means, rest = excerpt.u.mean(axis=0), np.zeros(model.order)
+    alone = with_parts(excerpt, u=(excerpt.u - means) * np.eye(len(means))[c])
+    still = with_parts(excerpt, u=np.broadcast_to(means, excerpt.u.shape))
     forced = outputs_of(model, alone, rest).var(axis=0)
     free = outputs_of(model, still, case.estimate.initial_states[0]).var(axis=0)
     return bool(np.all((forced < 0.1 * free) & (forced < 100 * case.error_shares * variances)))
 
 
 def _is_one_sine(case: Case, c: int) -> bool:
-    head, whole = case.heads[0], case.support.spreads[c] ** 2
-    u, t = head.u[:, c] - head.u[:, c].mean(), head.t - head.t[0]
-    if len(case.heads) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
+    excerpt, whole = case.first_rows[0], case.support.spreads[c] ** 2
+    u, t = excerpt.u[:, c] - excerpt.u[:, c].mean(), excerpt.t - excerpt.t[0]
+    if len(case.first_rows) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
         return False  # the first rows do not speak for the rest
     u = u / u.std()
-    even = u if clock_of(head).uniform else np.interp(np.linspace(0, t[-1], len(t)), t, u)
+    even = u if clock_of(excerpt).uniform else np.interp(np.linspace(0, t[-1], len(t)), t, u)
     # A trend explains at most 6 / π² of the variance of a whole period.
     if 3 * (np.linspace(-1, 1, len(t)) @ even / len(t)) ** 2 > 0.8 * even.var():
         return False
@@ -101,4 +101,4 @@ def collinear_inputs(support: Support) -> list[int]:
     correlation = support.correlations
     varying = correlation.diagonal() > 0
     inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()
-    return np.flatnonzero(inflation > policy.COLLINEAR).tolist()
+    return np.flatnonzero(inflation > policy.MAX_VARIANCE_INFLATION).tolist()

@@ -66,7 +66,7 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
 
 
 def _oscillatory(case: Case) -> str | None:
-    is_close = case.fit_percent.min() >= policy.NO_RESONANCE or case.is_white
+    is_close = case.fit_percent.min() >= policy.NO_RESONANCE_PERCENT or case.is_white
     if is_close or not (case.model.order and (pair := oscillation.resonance(case))):
         return None
     period = duration_text(pair.period, unit_of_time(case.model))
@@ -271,7 +271,7 @@ def _undetermined_gain(case: Case, intervals: Intervals) -> str | None:
     u_spread, y_spread = np.split(support.spreads, [len(model.input_names)])
     is_open = ~np.isfinite(high - low)
     largest_effect = np.where(is_open, 0, np.maximum(high, -low)) * u_spread / y_spread[:, None]
-    spans_zero = (low <= 0) & (high >= 0) & (largest_effect > policy.NO_EFFECT)
+    spans_zero = (low <= 0) & (high >= 0) & (largest_effect > policy.NEGLIGIBLE_GAIN)
     sentences = []
     for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
         if gains.any():
@@ -305,12 +305,16 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
     for tau, (low, high) in zip(model.time_constants, intervals.time_constants, strict=True):
         if tau < 0:
             fault: tuple[str, str] = "Unstable", Message("fit with ", Option("stable", True))
-        elif tau * policy.INSTANT < support.smallest_step:
+        elif tau * policy.INSTANT_RATE < support.smallest_step:
             like = "a delay of one step" if "forward" in model.hold else "like feedthrough"
             fault = f"Faster than the sampling, and so {like}", "sample faster"
         elif tau > support.duration:
             fault = "Slower than the record, and so an integrator", "record for longer"
-        elif high > policy.LOOSE * low and not support.parts and model.time_constants[0] > 0:
+        elif (
+            high > policy.LOOSE_INTERVAL_RATIO * low
+            and not support.parts
+            and model.time_constants[0] > 0
+        ):
             fault = "Not fixed by the data", "record richer inputs"
         else:
             continue
@@ -332,7 +336,9 @@ def _unresolved_mode(case: Case, intervals: Intervals) -> str | None:
 def _poor_fit(case: Case) -> str | None:
     fits = zip(case.model.output_names, case.fit_percent, strict=True)
     poor = [
-        f"{percent:.0f} % for {name!r}" for name, percent in fits if not percent >= policy.POOR_FIT
+        f"{percent:.0f} % for {name!r}"
+        for name, percent in fits
+        if not percent >= policy.POOR_FIT_PERCENT
     ]
     # A loop's work is to leave little to explain.
     is_excused = case.support.reacting and case.support.reason != "unsound"

@@ -53,7 +53,7 @@ class Uncertainty:
     delays: Array  # standard errors
     is_known: NDArray[np.bool_] | bool = False  # by gain
     parts: Parts | None = None
-    rival_parts: tuple[Array, ...] = ()
+    alternative_parts: tuple[Array, ...] = ()
     offsets: Array | None = None  # experiments by outputs
     is_off_zero: NDArray[np.bool_] | bool = False  # by input: its mean is not zero
     rounding: Array | float = 0.0  # by entry of [D offset]: a smaller standard error is none
@@ -69,21 +69,21 @@ class Uncertainty:
 
     def intervals(self, model: Model, level: float) -> Intervals:
         checks.share(level, "level")
-        log_taus, errors, freedom, pulls, rivals, of_tables, _ = self.posterior
+        log_taus, errors, freedom, prior_shifts, alternatives, of_tables, _ = self.posterior
         sides = core.student_quantile(freedom, level) * np.array([-1, 1])
         with np.errstate(over="ignore", invalid="ignore"):
             taus = np.abs(model.time_constants[:, None]) * np.exp(log_taus[:, None] * sides)
             gains = np.nan_to_num(model.dc_gain)[..., None] + errors[..., None] * sides
-        taus[~(log_taus < 3)] = 0, np.inf  # far beyond any linearisation
+        taus[~(log_taus < policy.UNBOUNDED_LOG_DEVIATION)] = 0, np.inf
         taus[self.open_ended, 1] = np.inf
-        gains += np.stack([np.minimum(pulls, 0), np.maximum(pulls, 0)], axis=-1)
-        for rival in rivals:
-            gains[..., 0] = np.minimum(gains[..., 0], rival)
-            gains[..., 1] = np.maximum(gains[..., 1], rival)
+        gains += np.stack([np.minimum(prior_shifts, 0), np.maximum(prior_shifts, 0)], axis=-1)
+        for alternative in alternatives:
+            gains[..., 0] = np.minimum(gains[..., 0], alternative)
+            gains[..., 1] = np.maximum(gains[..., 1], alternative)
         gains = np.where(np.expand_dims(self.is_known, -1), model.dc_gain[..., None], gains)
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
         parameters, changes = (
-            limits(self.parts, sides[1], self.rival_parts) if self.parts else ({}, {})
+            limits(self.parts, sides[1], self.alternative_parts) if self.parts else ({}, {})
         )
         tables = {}
         if of_tables is not None:
@@ -102,7 +102,7 @@ class Uncertainty:
         if not (found := self.posterior.direct):
             return values + np.nan * sides, None
         with np.errstate(invalid="ignore"):
-            reach = found.errors[..., None] * sides + np.clip(found.pulls[..., None], *SIDES)
+            reach = found.errors[..., None] * sides + np.clip(found.prior_shifts[..., None], *SIDES)
         for move in found.moves:
             reach = np.stack([np.fmin(reach[..., 0], move), np.fmax(reach[..., 1], move)], axis=-1)
         reach[np.isnan(found.errors)] = np.nan
@@ -118,7 +118,7 @@ class Uncertainty:
 def uncertainty(case: Case) -> Uncertainty:
     """Returns the posterior, with what the record cannot fix at all."""
     means = case.support.means[: len(case.model.input_names)]
-    rounding = policy.KNOWN * case.scaling.direct_unit
+    rounding = policy.NEGLIGIBLE_ERROR * case.scaling.direct_unit
     return replace(
         _of_gains(case),
         offsets=offsets_of(case.estimate),
@@ -132,25 +132,30 @@ def _of_gains(case: Case) -> Uncertainty:
     rates, delays = form_of(model).rates, np.array(case.timing.delay_errors or 0 * model.delays)
     if support.parts:  # a drawing can fix what no input shows
         gains = np.where(
-            posterior.gains < policy.KNOWN * case.scaling.gain_unit, 0, posterior.gains
+            posterior.gains < policy.NEGLIGIBLE_ERROR * case.scaling.gain_unit, 0, posterior.gains
         )
-        rivals = tuple(each.parts for each in support.dissents if each.parts is not None)
+        alternatives = tuple(each.parts for each in support.alternatives if each.parts is not None)
         # A mean of zero stands for all that are small, so that fit needs room on its far side.
-        rivals += tuple(
+        alternatives += tuple(
             beyond(support.parts, x.parts)
-            for x in support.dissents
+            for x in support.alternatives
             if x.kind == "mean" and x.parts is not None
         )
         return Uncertainty(
-            posterior._replace(gains=gains), rates < 0, delays, gains == 0, support.parts, rivals
+            posterior._replace(gains=gains),
+            rates < 0,
+            delays,
+            gains == 0,
+            support.parts,
+            alternatives,
         )
     if not form_of(model).is_stable:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
     found = Uncertainty.of(
         model,
         posterior,
-        (rates * support.duration < policy.SLOW / 2)
-        & (posterior.log_time_constants > policy.OPEN_ENDED),
+        (rates * support.duration < policy.SLOW_RATE / 2)
+        & (posterior.log_time_constants > policy.OPEN_ENDED_LOG_DEVIATION),
     )
     found.posterior.gains[:, list(unexcited_inputs(case))] = np.inf
     if support.start != "free":  # then only the supposed start tells these inputs apart

@@ -33,28 +33,28 @@ def resonance(case: Case) -> Pair | None:
     A subspace method proposes poles. Its complex ones must halve the squared error that is left
     when the same number of real poles, with the same corner frequencies, are offered instead.
     """
-    head = case.scaling.record(max(case.heads, key=len))
-    head = rows_of(head, 0, min(len(head), ROWS))
-    head = with_parts(head, u=acting(head.u, clock_of(head), timing_of(head)).u)
-    (p, m), rows = case.model.D.shape, len(head)
+    excerpt = case.scaling.record(max(case.first_rows, key=len))
+    excerpt = rows_of(excerpt, 0, min(len(excerpt), ROWS))
+    excerpt = with_parts(excerpt, u=acting(excerpt.u, clock_of(excerpt), timing_of(excerpt)).u)
+    (p, m), rows = case.model.D.shape, len(excerpt)
     horizon = min(20, rows // (4 * (m + p) + 2), 320 // (m + p))
-    if not clock_of(head).uniform or horizon < 3:
+    if not clock_of(excerpt).uniform or horizon < 3:
         return None
     unscaled = Scaling(np.zeros(m), np.ones(m), np.zeros(p), np.ones(p))
-    projection = Projection.of(Factorisation.of([head], unscaled, horizon, True), "moesp")
-    y = bridged(head, unscaled, 0, rows)[:, m:]
-    own = np.exp(-(speeds := np.abs(form_of(case.model).rates) * head.dt))
+    projection = Projection.of(Factorisation.of([excerpt], unscaled, horizon, True), "moesp")
+    y = bridged(excerpt, unscaled, 0, rows)[:, m:]
+    own = np.exp(-(speeds := np.abs(form_of(case.model).rates) * excerpt.dt))
     known = np.vstack(
         [
             np.ones(rows),
-            head.u.T,
+            excerpt.u.T,
             np.exp(np.outer(-speeds, np.arange(rows)).clip(-50)),
-            *_filtered(head.u, own),
+            *_filtered(excerpt.u, own),
         ]
     )
 
     def error(poles: Array) -> float:
-        design = np.vstack([known, *_filtered(head.u, poles)])
+        design = np.vstack([known, *_filtered(excerpt.u, poles)])
         if 4 * len(design) > rows:
             return np.inf
         gram, sums = design @ design.T, design @ y
@@ -65,12 +65,14 @@ def resonance(case: Case) -> Pair | None:
     for order in range(2, min(9, (horizon - 1) * p + 1), 2):
         poles = np.linalg.eigvals(projection.shift(order)[0]).astype(complex)
         s = -np.log(poles[poles.imag > 0])
-        s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < policy.DAMPING * np.abs(s)]
+        s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < policy.MAX_DAMPING_RATIO * np.abs(s)]
         if not s.size or 2 * (least := error(np.exp(-s)) + 1e-12 * y.size) >= without_more():
             continue
         if 2 * least < error(np.exp(-np.abs(np.r_[0.7 * s, 1.4 * s]))):
             pair = s[np.argmin(s.real / np.abs(s))]
-            return Pair(float(2 * np.pi * head.dt / abs(pair.imag)), float(pair.real / abs(pair)))
+            return Pair(
+                float(2 * np.pi * excerpt.dt / abs(pair.imag)), float(pair.real / abs(pair))
+            )
     return None
 
 

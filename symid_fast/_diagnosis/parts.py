@@ -16,8 +16,6 @@ from .._methods.estimate import Parts
 from .._models.derived import derived_value
 from .._models.fitted_parts import FittedParts
 
-LOOSE = math.log(policy.LOOSE) / 4  # the deviation of a logarithm with such an interval
-BEYOND = 3  # the same, far beyond any linearisation
 TURNING = {np.subtract, np.negative, np.log, np.log10, np.sin, np.cos}  # may change a sign
 MOST = 12  # parts among which combinations are sought
 
@@ -78,14 +76,17 @@ class Limits(NamedTuple):
     changes: dict[tuple[str, str], Array]
 
 
-def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
-    """Returns the intervals of the parameters and of their changes, which hold the `rivals` too."""
+def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Limits:
+    """Returns the intervals of the parameters and of their changes, which hold the `alternatives` too."""
     reported, deviations = parts.reported, np.sqrt(np.abs(parts.covariance.diagonal()))
-    rivals = parts.rivals + rivals
-    bounds = _moved(parts, np.outer([-quantile, quantile], np.minimum(deviations, BEYOND))).T
-    bounds[deviations >= BEYOND] = -np.inf, np.inf
+    alternatives = parts.alternatives + alternatives
+    bounds = _moved(
+        parts,
+        np.outer([-quantile, quantile], np.minimum(deviations, policy.UNBOUNDED_LOG_DEVIATION)),
+    ).T
+    bounds[deviations >= policy.UNBOUNDED_LOG_DEVIATION] = -np.inf, np.inf
     leaking = np.where(np.isinf(parts.values), 1 / (quantile * parts.leaks + 1e-300), parts.values)
-    ranges, points = reported.ranges, np.array([parts.values, leaking, *rivals])
+    ranges, points = reported.ranges, np.array([parts.values, leaking, *alternatives])
     found = {
         name: np.clip(_holding(bounds[k], points[1:, k].tolist()), *ranges[:, k])
         for k, name in enumerate(reported.fitted)
@@ -94,7 +95,7 @@ def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
     def of_formula(k: int, formula: Formula) -> Array:
         assert parts.derived is not None
         value, *others = derived_value(formula, points).tolist()
-        is_vague = bool(np.any(deviations[formula.columns] >= BEYOND))
+        is_vague = bool(np.any(deviations[formula.columns] >= policy.UNBOUNDED_LOG_DEVIATION))
         keeps_sign = not (reported.is_flow[formula.columns].any() or TURNING & {*formula.steps})
         return _holding(_about(value, parts.derived[k], quantile, keeps_sign, is_vague), others)
 
@@ -103,13 +104,13 @@ def limits(parts: Parts, quantile: float, rivals: tuple[Array, ...]) -> Limits:
     return Limits(found | derived, {pair: of_formula(k, x) for k, (pair, x) in steps})
 
 
-def beyond(parts: Parts, rival: Array) -> Array:
+def beyond(parts: Parts, alternative: Array) -> Array:
     """Returns the values one standard error past a rival's, on the line from the best fit's."""
     with np.errstate(invalid="ignore"):  # of resistors that are open in both
-        move = coordinates(parts, rival) - coordinates(parts, parts.values)
+        move = coordinates(parts, alternative) - coordinates(parts, parts.values)
     move[~np.isfinite(move)] = 0
     distance = np.max(np.abs(move) / np.sqrt(np.abs(parts.covariance.diagonal()) + 1e-18))
-    return _moved(replace(parts, values=rival), move / max(distance, 1))
+    return _moved(replace(parts, values=alternative), move / max(distance, 1))
 
 
 def _holding(bounds: Array, others: list[float]) -> Array:
@@ -127,10 +128,14 @@ def _about(value: float, error: float, quantile: float, keeps_sign: bool, is_vag
     if keeps_sign and value > 0:
         return (
             value * np.exp(sides * error / value)
-            if error < BEYOND * value
+            if error < policy.UNBOUNDED_LOG_DEVIATION * value
             else np.array([0, np.inf])
         )
-    return sides * np.inf if is_vague and error > BEYOND * abs(value) else value + sides * error
+    return (
+        sides * np.inf
+        if is_vague and error > policy.UNBOUNDED_LOG_DEVIATION * abs(value)
+        else value + sides * error
+    )
 
 
 def loose(parts: Parts) -> list[str]:
@@ -138,20 +143,21 @@ def loose(parts: Parts) -> list[str]:
     as well conduct far more than any other."""
     drawn, resistors = parts.reported.fitted.values(), parts.reported.drawing.resistors
     least = parts.values[[name in resistors for name in drawn]].min(initial=np.inf)
-    may_leak = parts.leaks > policy.LOOSE / least
-    return _named(parts, (parts.covariance.diagonal() > LOOSE**2) | may_leak)
+    may_leak = parts.leaks > policy.LOOSE_INTERVAL_RATIO / least
+    return _named(parts, (parts.covariance.diagonal() > policy.LOOSE_LOG_DEVIATION**2) | may_leak)
 
 
 def ambiguous(parts: Parts) -> list[str]:
     """The parts that another optimum gives plainly other values."""
     reach, own = (
-        3 * np.sqrt(np.abs(parts.covariance.diagonal())) + 0.05,
+        policy.DISAGREEMENT_Z * np.sqrt(np.abs(parts.covariance.diagonal()))
+        + policy.DISTINCT_LOG_DISTANCE,
         coordinates(parts, parts.values),
     )
     is_apart = np.zeros(len(reach), bool)
-    for rival in parts.rivals:
+    for alternative in parts.alternatives:
         with np.errstate(invalid="ignore"):  # of resistors that are open in both
-            is_apart |= np.isfinite(own) & (np.abs(coordinates(parts, rival) - own) > reach)
+            is_apart |= np.isfinite(own) & (np.abs(coordinates(parts, alternative) - own) > reach)
     return _named(parts, is_apart)
 
 
@@ -172,7 +178,7 @@ def contradicted(parts: Parts, freed: Array | None) -> dict[str, float]:
     of a fit with nothing known, if that is far better."""
     if freed is None:
         return _against_priors(parts)
-    return parts.reported.refuted_by(freed, math.sqrt(policy.PLAINLY))
+    return parts.reported.refuted_by(freed, math.sqrt(policy.DECISIVE_LOG_ODDS))
 
 
 def _against_priors(parts: Parts) -> dict[str, float]:
@@ -191,8 +197,8 @@ def _against_priors(parts: Parts) -> dict[str, float]:
             if is_flow
             else (math.log(value), deviation / value)
         )
-        share = max(1 - parts.covariance[k, k] / prior**2, policy.LEAST_SHARE)
-        if ((own[k] - mean) / prior) ** 2 > policy.PLAINLY * share:
+        share = max(1 - parts.covariance[k, k] / prior**2, policy.MIN_DATA_SHARE)
+        if ((own[k] - mean) / prior) ** 2 > policy.DECISIVE_LOG_ODDS * share:
             alone = mean + (own[k] - mean) / share
             found[label] = alone * parts.unit if is_flow else math.exp(min(alone, 700))
     return found
@@ -208,7 +214,7 @@ def determined(parts: Parts) -> list[tuple[str, float]]:
     found, gradients = [], np.zeros((0, len(parts.values)))
     for text, value, gradient in _combinations(parts):
         more = np.vstack([gradients, gradient])
-        is_fixed = gradient @ parts.covariance @ gradient < (LOOSE / 3) ** 2
+        is_fixed = gradient @ parts.covariance @ gradient < (policy.LOOSE_LOG_DEVIATION / 3) ** 2
         if is_fixed and np.linalg.matrix_rank(more, 0.1) == len(more):
             found.append((text, value))
             gradients = more

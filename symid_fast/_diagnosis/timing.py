@@ -10,11 +10,11 @@ from .._base.errors import DataError
 from .._data.record import Record, clock_of, rows_of, with_parts
 from .._data.timing import HOLDS, Timing
 from .._methods import policy
-from .._methods.inference.evidence import margin
+from .._methods.inference.evidence import log_odds
 from .._methods.inference.fit import Fit
 from .._methods.inference.order import Choice
 from .._methods.settings import Settings
-from .._methods.stages.delay_search import Bench, DelaySearch, timing_in
+from .._methods.stages.delay_search import DelaySearch, Trials, timing_in
 from .._models.eigenform import form_of, outputs_of
 from .._models.network import drawing_of
 from .case import Case
@@ -39,7 +39,7 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
     if case.is_white:
         # Modes that mimic a delay to within the noise are too many to be fixed by the data.
         low, high = intervals.time_constants.T
-        vague = case.model.time_constants[high > policy.VAGUE * low]
+        vague = case.model.time_constants[high > policy.VAGUE_INTERVAL_RATIO * low]
         hesitations = {c: span for c, span in hesitations.items() if np.any(vague < span)}
     delays, explains_all = np.zeros(len(support.correlations)), False
     for c, span in hesitations.items():
@@ -51,16 +51,21 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
 def _delay_of(case: Case, c: int, span: float) -> tuple[float, bool]:
     """With the other inputs' share taken off the outputs. Zero if it is not plainly there."""
     records = case.records if len(case.model.input_names) == 1 else _alone(case, c)
-    if not (bench := _bench(case, records)):
+    if not (trials := _bench(case, records)):
         return 0.0, False
     highest, dt = min(case.model.order, 2 + len(case.error_shares)), case.model.dt
-    search = DelaySearch(bench, [0], highest, span / 16, 1.5 * span + 2 * dt)
+    search = DelaySearch(trials, [0], highest, span / 16, 1.5 * span + 2 * dt)
     timing = Timing(before=None if case.estimate.initial_states.any() else np.zeros(1))
     if not timing_in(found := Choice.among(search.scanned(timing)).best).delays:
         return 0.0, False
-    found, prompt = search.polished(found, policy.SPACING - 1), _prompt_trials(bench, timing, case)
-    odds = min(margin(found.evidence, each.evidence) for each in prompt)
-    if timing_in(found).reach < dt or odds < policy.RIVAL + math.log(bench.data.readings):
+    found, prompt = (
+        search.polished(found, policy.DELAY_GRID_RATIO - 1),
+        _prompt_trials(trials, timing, case),
+    )
+    odds = min(log_odds(found.evidence, each.evidence) for each in prompt)
+    if timing_in(found).reach < dt or odds < policy.SIGNIFICANT_LOG_ODDS + math.log(
+        trials.data.readings
+    ):
         return 0.0, False
     is_small = found.cost < 0.1 * min(each.cost for each in prompt)
     return timing_in(found).reach, is_small or found.evidence.is_white
@@ -70,13 +75,13 @@ def _alone(case: Case, c: int) -> list[Record]:
     """The first rows as the model has them with only input c, and with the errors that it
     leaves."""
     model, records = case.model, []
-    for head, errors, x0 in zip(
-        case.heads, case.scaled_errors, case.estimate.initial_states, strict=False
+    for excerpt, errors, x0 in zip(
+        case.first_rows, case.scaled_errors, case.estimate.initial_states, strict=False
     ):
-        head, only = rows_of(head, 0, min(len(head), ROWS)), np.eye(head.u.shape[1])[c]
-        moving = with_parts(head, u=(head.u - head.u[0] * x0.any()) * only)
+        excerpt, only = rows_of(excerpt, 0, min(len(excerpt), ROWS)), np.eye(excerpt.u.shape[1])[c]
+        moving = with_parts(excerpt, u=(excerpt.u - excerpt.u[0] * x0.any()) * only)
         y = outputs_of(model, moving, 0 * x0) + errors[:ROWS] * case.scaling.y_unit
-        records.append(Record(head.u[:, c], y, t=head.t, hold=model.hold[c]))
+        records.append(Record(excerpt.u[:, c], y, t=excerpt.t, hold=model.hold[c]))
     return records
 
 
@@ -85,7 +90,7 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     that was ruled out. All inputs change together, and then each alone."""
     own = case.model.hold
     tried_feedthrough = any(row.feedthrough for row in case.estimate.order_table)
-    is_uniform = all(clock_of(head).uniform for head in case.heads)
+    is_uniform = all(clock_of(excerpt).uniform for excerpt in case.first_rows)
     if _is_explained(case):
         return None
     if is_uniform and (tried_feedthrough or case.estimate.method not in ("modal", "network")):
@@ -93,15 +98,19 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
     others = [(hold,) * len(own) for hold in HOLDS]
     if len(own) <= 3:
         others += [(*own[:c], hold, *own[c + 1 :]) for c in range(len(own)) for hold in HOLDS]
-    if not (bench := _bench(case, case.records)):
+    if not (trials := _bench(case, case.records)):
         return None
     best = {
-        Choice.among(_prompt_trials(bench, replace(case.timing, holds=holds), case, 1)).best: holds
+        Choice.among(_prompt_trials(trials, replace(case.timing, holds=holds), case, 1)).best: holds
         for holds in dict.fromkeys([own, *others])
     }
     winner, given = Choice.among(best).best, next(iter(best))
-    is_far_better = margin(winner.evidence, given.evidence) > policy.PLAINLY
-    return best[winner] if is_far_better and winner.cost < given.cost / policy.FAR_BETTER else None
+    is_far_better = log_odds(winner.evidence, given.evidence) > policy.DECISIVE_LOG_ODDS
+    return (
+        best[winner]
+        if is_far_better and winner.cost < given.cost / policy.FAR_BETTER_RATIO
+        else None
+    )
 
 
 def _is_sharp(case: Case, c: int, span: float) -> bool:
@@ -112,8 +121,11 @@ def _is_sharp(case: Case, c: int, span: float) -> bool:
     ).sources:
         return False
     rows = 1 if parts else max(int(span / case.model.dt / 4), 1)
-    changes = (np.abs(head.u[rows:, c] - head.u[:-rows, c]).max(initial=0) for head in case.heads)
-    is_switched_on = not case.estimate.initial_states.any() and case.heads[0].u[0, c] != 0
+    changes = (
+        np.abs(excerpt.u[rows:, c] - excerpt.u[:-rows, c]).max(initial=0)
+        for excerpt in case.first_rows
+    )
+    is_switched_on = not case.estimate.initial_states.any() and case.first_rows[0].u[0, c] != 0
     return bool(is_switched_on or max(changes) > case.scaling.u_unit[c])
 
 
@@ -124,18 +136,18 @@ def _is_explained(case: Case) -> bool:
     )
 
 
-def _bench(case: Case, records: list[Record]) -> Bench | None:
+def _bench(case: Case, records: list[Record]) -> Trials | None:
     try:
-        return Bench.of(records, Settings.checked(offset=case.has_offset), ROWS)
+        return Trials.of(records, Settings.checked(offset=case.has_offset), ROWS)
     except DataError:  # nothing happens in the first rows
         return None
 
 
-def _prompt_trials(bench: Bench, timing: Timing, case: Case, more: int = 0) -> list[Fit]:
+def _prompt_trials(trials: Trials, timing: Timing, case: Case, more: int = 0) -> list[Fit]:
     """Of the orders up to the fitted one, and `more`."""
     order = min(case.model.order, 4) if case.support.parts else case.model.order
-    path = bench.path(timing, bool(case.model.D.any()), order + more)
-    return [each.settled() for each in path]
+    path = trials.path(timing, bool(case.model.D.any()), order + more)
+    return [each.reweighted() for each in path]
 
 
 def _hesitations(case: Case) -> dict[int, float]:
@@ -157,6 +169,6 @@ def _hesitations(case: Case) -> dict[int, float]:
         own = steps[:, np.abs(steps).max(axis=0).argmax()]
         mean_slopes = own[1:] / t[1:] * np.sign(own[np.abs(own).argmax()])
         peak = int(mean_slopes.argmax())
-        if mean_slopes[: peak + 1].min() < policy.PROMPT * mean_slopes[peak]:
+        if mean_slopes[: peak + 1].min() < policy.PROMPT_SLOPE_SHARE * mean_slopes[peak]:
             found[c] = float(t[1 + peak])
     return found

@@ -128,7 +128,7 @@ class FitResult(Estimate, Storable):
         return Validation(**vars(validate_forecasts(self.model, rows, data, horizon, own)))
 
     def _fitted_rows(self) -> list[Record]:
-        return [in_memory(head) for head in leading(self._support.records)]
+        return [in_memory(excerpt) for excerpt in leading(self._support.records)]
 
     def plot(self) -> "Figure":
         """Measured and simulated outputs, residuals, and the responses, the tables or the

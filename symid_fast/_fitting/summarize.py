@@ -52,9 +52,9 @@ def summarize_for(
     chunks: Iterator[Record], settings: Settings, screening: Screening, callback: Callback | None
 ) -> Summary:
     """With the delays and the knots that a fit with these `settings` asks for."""
-    if settings.varies_with and not settings.knots and (head := next(chunks, None)):
-        settings = replace(settings, knots=settings.varies_with.knots(head, []))
-        chunks = itertools.chain([head], chunks)
+    if settings.varies_with and not settings.knots and (excerpt := next(chunks, None)):
+        settings = replace(settings, knots=settings.varies_with.knots(excerpt, []))
+        chunks = itertools.chain([excerpt], chunks)
     if settings.has_delay:
         first = _first_rows(chunks)
         chunks = itertools.chain(first, chunks)

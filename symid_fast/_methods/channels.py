@@ -23,8 +23,8 @@ class Statistics(NamedTuple):
     @classmethod
     def of(cls, runs: list[Run], own_offsets: bool) -> "Statistics":
         """Pools the runs. With `own_offsets`, an output spreads about each experiment's mean."""
-        m = runs[0].head.u.shape[1]
-        q = m + 1 + runs[0].head.y.shape[1]
+        m = runs[0].first_rows.u.shape[1]
+        q = m + 1 + runs[0].first_rows.y.shape[1]
         channels = np.delete(np.arange(q), m)
         blocks = np.array([run.whole.sums[-q:, -q:] for run in runs])
         if not np.isfinite(blocks).all():

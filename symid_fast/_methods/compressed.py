@@ -20,7 +20,7 @@ from .._models.response import acting
 from .._models.stepper import Steps
 from .._summary import lattice
 from .._summary.piece import measure
-from .._summary.run import HEAD, Run, Screening, first_rows
+from .._summary.run import FIRST_ROWS, Run, Screening, first_rows_of
 from .channels import Statistics
 from .grams import Part, split
 from .modes import KnownGain, Modes, Structure
@@ -83,7 +83,7 @@ class Compressed:
         )
         self.bank = lattice.rates(self.nodes) / stretch, lattice.damping(self.duration) / stretch
         self.threads, self.knots = settings.threads, settings.knots
-        self.is_long = self.rows > HEAD  # so that its residuals are studied on a sample
+        self.is_long = self.rows > FIRST_ROWS  # so that its residuals are studied on a sample
         self.samples_every_experiment = settings.may_scope_parts
         self._problems: dict[Structure, core.ModalProblem] = {}
         self.runs: list[Run] = []
@@ -93,7 +93,7 @@ class Compressed:
                 experiment = self._measure(experiment, screening, report)
             self.runs.append(experiment)
         self.records = [each for each in experiments if isinstance(each, Record)]
-        self.template = self.runs[0].head
+        self.template = self.runs[0].first_rows
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
         self.statistics = Statistics.of(self.runs, settings.own_offsets)
         self.scaling = scaling or self.statistics.scaling(settings, self.template.output_names)
@@ -116,16 +116,18 @@ class Compressed:
         return run.extended(record, 0, len(record), self.threads, report)
 
     @cached_property
-    def heads(self) -> dict[int, Record]:
+    def first_rows(self) -> dict[int, Record]:
         """The rows on which residuals are studied, normalised, by experiment."""
-        heads = sample([run.head for run in self.runs], HEAD, self.samples_every_experiment)
-        return {k: self.scaling.record(head) for k, head in heads.items()}
+        excerpts = sample(
+            [run.first_rows for run in self.runs], FIRST_ROWS, self.samples_every_experiment
+        )
+        return {k: self.scaling.record(excerpt) for k, excerpt in excerpts.items()}
 
     @cached_property
     def sample(self) -> core.Sample:
-        is_all_rows = sum(map(len, self.heads.values())) == self.rows
+        is_all_rows = sum(map(len, self.first_rows.values())) == self.rows
         trusted = CLEAN * self.energy if is_all_rows else np.inf
-        return for_kernel(self.heads, trusted, self.rounding)
+        return for_kernel(self.first_rows, trusted, self.rounding)
 
     @cached_property
     def steps(self) -> list[tuple[Steps, Array]]:
@@ -136,9 +138,9 @@ class Compressed:
     def tabulated(self) -> "Expanded":
         return Expanded(self)
 
-    def head_errors(self, modes: Modes) -> list[Array]:
-        responses = by_head(self.sample.responses(modes), self.heads)
-        return [x.y - own for x, own in zip(self.heads.values(), responses, strict=True)]
+    def first_rows_errors(self, modes: Modes) -> list[Array]:
+        responses = by_head(self.sample.responses(modes), self.first_rows)
+        return [x.y - own for x, own in zip(self.first_rows.values(), responses, strict=True)]
 
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
         is_tied = settings.reciprocal and not settings.has_tables  # whose signs are limits instead
@@ -173,13 +175,13 @@ class Compressed:
         before = np.zeros((len(self.runs), self.m))
         if structure.equilibrium:
             before = structure.equilibrium.inputs
-        known = [x._replace(weight=self._firmness(x.input)) for x in structure.gains]
+        known = [x._replace(weight=self._known_gain_weight(x.input)) for x in structure.gains]
         own = structure.initial_state, structure.own_offsets
         return core.ModalProblem(
             _ModalArrays(*self.bank, parts, before, *own, basis, structure.tie, known)
         )
 
-    def _firmness(self, c: int) -> float:
+    def _known_gain_weight(self, c: int) -> float:
         """The weight of a known gain: far above what the record can say about any of input c."""
         size = np.hypot(
             self.statistics.spread[c], self.statistics.mean[c] - self.scaling.u_centre[c]
@@ -225,7 +227,7 @@ class Compressed:
         )
         vars(other).update(_problems={})
         other.parts = [x._replace(experiment=0) for x in self.parts if x.experiment == k]
-        other.heads, other.rows = {0: self.heads[k]}, self.runs[k].whole.rows
+        other.first_rows, other.rows = {0: self.first_rows[k]}, self.runs[k].whole.rows
         other.rounding = self.rounding / len(self.runs)
         other.counts = np.maximum(other.readings_by_experiment[0], 1)
         if "steps" in vars(self):
@@ -239,13 +241,13 @@ class Compressed:
         vars(other).pop("sample", None)
         vars(other).update(template=with_parts(self.template, timing=timing), _problems={})
         timing = self.scaling.timing(timing)
-        other.heads = {
+        other.first_rows = {
             k: with_parts(
-                head, timing=timing if timing.holds else timing.with_holds_of(timing_of(head))
+                excerpt, timing=timing if timing.holds else timing.with_holds_of(timing_of(excerpt))
             )
-            for k, head in self.heads.items()
+            for k, excerpt in self.first_rows.items()
         }
-        inputs = ((acting(x.u, clock_of(x), timing_of(x)), x.y) for x in other.heads.values())
+        inputs = ((acting(x.u, clock_of(x), timing_of(x)), x.y) for x in other.first_rows.values())
         pieces = [measure(*each, self.nodes, zero)[0] for each in inputs]
         other.parts = list(split(pieces, self.nodes, self.p))
         return other
@@ -260,7 +262,9 @@ class Expanded:
         self._bank = lattice.rates(nodes) / data.stretch, data.bank[1]
         spans = np.array([run.whole.span for run in data.runs])
         self.span = float(spans.min()), float(spans.max())
-        self.heads = sample([run.head for run in data.runs], HEAD)  # in the user's units
+        self.first_rows = sample(
+            [run.first_rows for run in data.runs], FIRST_ROWS
+        )  # in the user's units
         u_unit = np.repeat(np.delete(scaling.u_unit, data.knots.column), len(data.knots.coarse))
         scale = np.r_[1 / u_unit, np.ones(len(data.knots.fine)), 1 / scaling.y_unit]
         pieces = [run.whole.expanded for run in data.runs if run.whole.expanded]
@@ -278,15 +282,17 @@ class Expanded:
         )
 
 
-def by_head(rows: Array, heads: dict[int, Record]) -> list[Array]:
+def by_head(rows: Array, excerpts: dict[int, Record]) -> list[Array]:
     """From the rows of all, one after the other."""
-    edges = accumulate(map(len, heads.values()), initial=0)
+    edges = accumulate(map(len, excerpts.values()), initial=0)
     return [rows[first:last] for first, last in pairwise(edges)]
 
 
-def for_kernel(heads: dict[int, Record], trusted: float = 0, rounding: float = 0) -> core.Sample:
+def for_kernel(excerpts: dict[int, Record], trusted: float = 0, rounding: float = 0) -> core.Sample:
     """Returns these rows as the kernel's sample: see csrc/bindings/residuals.hpp."""
-    runs = [_SampleRows(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in heads.items()]
+    runs = [
+        _SampleRows(acting(x.u, clock_of(x), timing_of(x)), x.y, k) for k, x in excerpts.items()
+    ]
     return core.Sample(runs, trusted, rounding)
 
 
@@ -301,7 +307,7 @@ def sample(records: list[Record], rows: int, of_every: bool = False) -> dict[int
         chosen = [chosen[k] for k in np.linspace(0, len(chosen) - 1, EXPERIMENTS).astype(int)]
     lengths = sorted(len(records[k]) for k in chosen)
     most = max((rows - sum(lengths[:k])) // (len(lengths) - k) for k in range(len(lengths)))
-    return {k: in_memory(first_rows(records[k], most)) for k in sorted(chosen)}
+    return {k: in_memory(first_rows_of(records[k], most)) for k in sorted(chosen)}
 
 
 def _roughness(record: Record) -> float:

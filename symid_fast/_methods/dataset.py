@@ -54,7 +54,7 @@ class Dataset:
             is_record = isinstance(source, Record)
             experiments += source.experiments if is_record else runs_of(source)
             repairs += provenance_of(source).repairs if is_record else repairs_of(source)
-        first, *others = (x if isinstance(x, Record) else x.head for x in experiments)
+        first, *others = (x if isinstance(x, Record) else x.first_rows for x in experiments)
         for other in others:
             check_same_time_unit(time_scale_of(first), other, "the list")
         return cls(experiments, tuple(dict.fromkeys(repairs)))

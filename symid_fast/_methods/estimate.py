@@ -61,7 +61,7 @@ class Parts:
     covariance: Array  # of their logarithms, or of flows over `unit`; zero if known or open
     leaks: Array  # the standard error of an open resistor's conductance
     level: float | None  # of the surroundings, if they are drawn
-    rivals: tuple[Array, ...] = ()  # other values that fit about as well
+    alternatives: tuple[Array, ...] = ()  # other values that fit about as well
     table: tuple[NetworkRow, ...] = ()
     flow: float | None = None  # steady and unlogged, into each heated node, if the data ask for one
     unit: float = 1.0  # a typical flow
@@ -80,7 +80,7 @@ class Parts:
         return [(self.sources and self.sources[k]) or str(k) for k in range(len(self.table))]
 
 
-class Dissent(NamedTuple):
+class AlternativeAnswer(NamedTuple):
     """What another sound way of fitting gives."""
 
     kind: str  # "order", "start", "criterion", "flow", "mean", "optimum", or the "limit" of an interval
@@ -93,7 +93,7 @@ class DirectErrors(NamedTuple):
     """How sure [D offset] is. NaN marks what is not worked out."""
 
     errors: Array  # standard errors
-    pulls: Array  # from each entry to where it would be without the priors
+    prior_shifts: Array  # from each entry to where it would be without the priors
     moves: tuple[Array, ...]  # likewise, to where models that fit about as well put it
     own_offsets: Array | None  # the standard errors of each experiment's, if they differ
 
@@ -102,8 +102,8 @@ class Posterior(NamedTuple):
     log_time_constants: Array  # standard errors, slowest mode first
     gains: Array  # standard errors
     degrees_of_freedom: float
-    pulls: Array | float = 0.0  # from each gain to where it would be without the priors
-    rival_gains: tuple[Array, ...] = ()  # of models that fit about as well
+    prior_shifts: Array | float = 0.0  # from each gain to where it would be without the priors
+    alternative_gains: tuple[Array, ...] = ()  # of models that fit about as well
     tables: Array | None = None  # standard errors of the entries of `Model.tables`, in their order
     direct: DirectErrors | None = None
 
@@ -130,7 +130,7 @@ class Support:
     has_spare_mode: bool  # the order was given, and the one below fits as well
     parts: Parts | None
     reason: str = ""  # for its criterion: see stages/criterion.py
-    dissents: tuple[Dissent, ...] = ()
+    alternatives: tuple[AlternativeAnswer, ...] = ()
     wrong_signs: tuple[str, ...] = ()  # channels that the drawing fits far better when negated
     freed_parts: Array | None = None  # far better, with none of them known
     models: tuple[Model, ...] = ()  # of each experiment, if they differ in offsets or parts

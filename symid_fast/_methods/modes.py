@@ -120,8 +120,10 @@ class Equilibrium:
     name: str  # "rest" or "steady", or "free" where it is only departed from
     inputs: Array  # experiments by inputs, normalised: the modes have settled at these
     is_zero: bool = False  # in the user's units
-    handicap: float = 0.0  # the prior odds against it
-    leeway: float = math.inf  # the variance of a departure from it that the first rows allow
+    log_odds_against: float = 0.0  # the prior odds against it
+    departure_variance: float = (
+        math.inf
+    )  # the variance of a departure from it that the first rows allow
 
 
 @dataclass(frozen=True, eq=False)

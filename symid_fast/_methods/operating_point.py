@@ -117,7 +117,7 @@ def refined(knots: Knots, tables: Tables, errors: Array) -> Knots | None:
     """With a knot more in the middle of each interval where the offset bends so much that a
     straight line misses it by more than the RMS `errors`."""
     missed = misses(tables.knots, tables.offset / errors).max(axis=1)
-    if len(knots.fine) < policy.KNOTS or missed.max() < policy.SIGNIFICANT:
+    if len(knots.fine) < policy.KNOTS or missed.max() < policy.SIGNIFICANT_Z:
         return None
     fine = np.union1d(knots.fine, (tables.knots[:-1] + np.diff(tables.knots) / 2)[missed > 1])
     return Knots(knots.column, fine, knots.coarse)
@@ -135,7 +135,7 @@ def shared_knots(wanted: OperatingPoint | None, experiments: list[Record | Run])
             "the summaries were made with different knots, so they share no model: give each the "
             "same range in " + VARIES_WITH
         )
-    if wanted and not (first and _agrees(wanted, first, runs[0].head)):
+    if wanted and not (first and _agrees(wanted, first, runs[0].first_rows)):
         raise DataError(
             "a finished summary cannot take another "
             + VARIES_WITH

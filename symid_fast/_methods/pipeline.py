@@ -27,10 +27,10 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
         return delays.fitted(rows, settings, _searched)
 
     solution, spikes = outliers.left_out(dataset, settings, by_simulation_error)
-    if solution.offered:
-        solution = criterion.for_fixed_order(signs.questioned(known.parts_questioned(solution)))
+    if solution.candidates:
+        solution = criterion.for_fixed_order(signs.checked(known.parts_checked(solution)))
     else:
-        solution = criterion.for_free_modes(known.questioned(solution))
+        solution = criterion.for_free_modes(known.checked(solution))
     return solution.estimate(spikes)
 
 
@@ -50,8 +50,8 @@ def _searched(dataset: Dataset, settings: Settings) -> Solution:
     if not settings.networks and (found := pilot.search(dataset, settings)):
         return found
     problem = Problem.of(dataset, settings)
-    if offered := families(problem):
-        return fixed_order.search(problem, offered)
+    if candidates := families(problem):
+        return fixed_order.search(problem, candidates)
     if settings.method:
         return paper.solve(problem)
     start: Model | None = None

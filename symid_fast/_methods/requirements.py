@@ -9,6 +9,7 @@ from .._data.record import check_same_channels, clock_of, is_lazy, timing_of
 from .._models.model import Model
 from .._models.network import drawing_of
 from .._summary.run import Run
+from . import policy
 from .compressed import Compressed
 from .dataset import Dataset
 from .operating_point import VARIES_WITH
@@ -29,7 +30,7 @@ def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
                 Message(f"{what} needs ", Option("hold", "forward"), f". {advice} any hold")
             )
         steps.append(source.dt)
-    if max(steps) > 1.01 * min(steps):
+    if max(steps) > policy.SAME_STEP_RATIO * min(steps):
         found = f"{min(steps):g} and {max(steps):g}"
         raise DataError(f"{what} needs one step, not {found}. {advice} experiments at any steps")
 
@@ -97,7 +98,7 @@ def check_curve(curve: Curve, settings: Settings) -> None:
     elif settings.reciprocal:
         lower = curve.omega <= np.quantile(curve.omega, 0.5)  # the leads turn the others positive
         own = np.diagonal(curve.z[lower], axis1=1, axis2=2).imag
-        if np.sum(own > 0) > 3 * np.sum(own < 0):
+        if np.sum(own > 0) > policy.WRONG_SIGN_MAJORITY * np.sum(own < 0):
             raise DataError(why_no_stages(curve, None))
 
 

@@ -27,7 +27,7 @@ from .criteria.modal import ModalError
 from .criteria.prediction import PredictionError
 from .dataset import Dataset
 from .estimate import (
-    Dissent,
+    AlternativeAnswer,
     Estimate,
     NetworkRow,
     OrderRow,
@@ -38,7 +38,7 @@ from .estimate import (
 )
 from .families.table import Values
 from .inference.fit import Fit
-from .inference.posterior import Doubt, Wanted
+from .inference.posterior import StandardErrors, Wanted
 from .modes import Structure
 from .problem import Problem
 from .standard_errors import Answer, PendingPosterior, errors_of, own_offsets
@@ -48,19 +48,19 @@ Found = TypeVar("Found")
 LONG = 1 << 20  # rows, from which a pass over them is worth sparing
 
 
-class Rival(NamedTuple):
-    """Another fit that the data support about as well. See `Dissent`."""
+class Alternative(NamedTuple):
+    """Another fit that the data support about as well. See `AlternativeAnswer`."""
 
     fit: Fit
     kind: str
     label: str
 
 
-class Offer(NamedTuple):
+class Candidate(NamedTuple):
     """The best fit of one family."""
 
     fit: Fit
-    rivals: tuple[Rival, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class Solution:
     message: str
     order_table: tuple[OrderRow, ...] = ()
     offending_iterate: tuple[Array, Array, Array] | None = None  # in the user's units
-    rivals: tuple[Rival, ...] = ()
-    offered: tuple[Offer, ...] = ()  # by families of a fixed order, from the freest start
+    alternatives: tuple[Alternative, ...] = ()
+    candidates: tuple[Candidate, ...] = ()  # by families of a fixed order, from the freest start
     network_table: tuple[NetworkRow, ...] = ()
     compared: tuple[Fit, ...] = ()  # the fit of each of its rows
     contradiction: Model | None = None  # see `Support`, for the next five too
@@ -113,16 +113,18 @@ class Solution:
         return replace(self, problem=problem, _shared={}, **fields)
 
     @property
-    def as_offered(self) -> Fit:
+    def unpruned(self) -> Fit:
         """The chosen family's fit from the freest start, before any part was added or cut."""
         assert self.fit
-        return next(x.fit for x in self.offered if self.fit.family.has_the_parts_of(x.fit.family))
+        return next(
+            x.fit for x in self.candidates if self.fit.family.has_the_parts_of(x.fit.family)
+        )
 
     @property
-    def doubt(self) -> Doubt:
-        return self._once(self._standard_errors)
+    def standard_errors(self) -> StandardErrors:
+        return self._once(self._find_standard_errors)
 
-    def _standard_errors(self) -> Doubt:
+    def _find_standard_errors(self) -> StandardErrors:
         assert self.fit
         return errors_of(self.fit, self._wanted())
 
@@ -187,13 +189,15 @@ class Solution:
         return bool(self.fit and self.fit.family.is_stepped and shown.max() > 1e-6)
 
     @cached_property
-    def head_errors(self) -> list[Array]:
-        heads = self.problem.data.heads.items()
+    def first_rows_errors(self) -> list[Array]:
+        excerpts = self.problem.data.first_rows.items()
         if self.fit and (
             variation_of(self.in_user_units[0]) or self.members or self.offsets is not None
         ):
             return self.problem.simulation(self.fit, self.structure).residuals
-        return [head.y - outputs_of(self.model, head, self.states[k]) for k, head in heads]
+        return [
+            excerpt.y - outputs_of(self.model, excerpt, self.states[k]) for k, excerpt in excerpts
+        ]
 
     @property
     def errors(self) -> tuple[Array, Array | None]:
@@ -224,7 +228,7 @@ class Solution:
         """Says whether its simulation leaves room for a loop's bias. A close one does so too, if it
         can follow the set point's schedule without the inputs."""
         follows_the_clock = bool(self.fit and self.fit.family.follows_the_clock)
-        return follows_the_clock or bool(self.fit_percent.min() < policy.POOR_FIT)
+        return follows_the_clock or bool(self.fit_percent.min() < policy.POOR_FIT_PERCENT)
 
     @property
     def _overall_fit(self) -> Array:
@@ -236,12 +240,12 @@ class Solution:
     def estimate(self, outliers: Outliers | None) -> Estimate:
         (dataset, data, settings), (model, states) = self.problem, self.in_user_units
         has_rows = dataset.is_at_hand or settings.method
-        records = dataset.records if has_rows else [run.head for run in data.runs]
+        records = dataset.records if has_rows else [run.first_rows for run in data.runs]
         cost = float(self.errors[0] @ data.scaling.y_unit**2)
         if settings.skips_first_row:
             cost -= sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
-        dissents = tuple(map(self._dissent, self.rivals))
-        known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged(dissents)
+        alternatives = tuple(map(self._answer_of, self.alternatives))
+        known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged(alternatives)
         for o, c, value, _ in self.structure.gains:
             known_gains[o, c] = value * data.scaling.gain_unit[o, c]
         offset = "estimated" if settings.offset else "none"
@@ -264,7 +268,7 @@ class Solution:
             has_spare_mode=self.has_spare_mode,
             parts=parts,
             reason=self.reason,
-            dissents=dissents,
+            alternatives=alternatives,
             wrong_signs=self.wrong_signs,
             freed_parts=self.freed.family.part_values(self.freed.values) if self.freed else None,
             fit_within=self.fit_percent if settings.own_offsets else None,
@@ -291,40 +295,49 @@ class Solution:
         message = tables.departure(*self.problem.data.tabulated.span) if tables else None
         return (message,) if message else ()
 
-    def _dissent(self, rival: Rival) -> Dissent:
-        family, values = rival.fit.family, rival.fit.values
+    def _answer_of(self, alternative: Alternative) -> AlternativeAnswer:
+        family, values = alternative.fit.family, alternative.fit.values
         gains = family.dynamics(values).gains * self.problem.data.scaling.gain_unit
         is_alike = self.fit and family.has_parts and family.has_the_parts_of(self.fit.family)
-        return Dissent(
-            rival.kind, rival.label, gains, family.part_values(values) if is_alike else None
+        return AlternativeAnswer(
+            alternative.kind,
+            alternative.label,
+            gains,
+            family.part_values(values) if is_alike else None,
         )
 
     def _judged(
-        self, dissents: tuple[Dissent, ...]
+        self, alternatives: tuple[AlternativeAnswer, ...]
     ) -> tuple[Posterior | Callable[[], Posterior], Parts | None]:
         fit, unit = self.fit, self.problem.data.scaling.gain_unit
         if fit is None:
             return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
         centre = self.problem.data.scaling.centre
-        answers = [Answer.of(x.fit.family, x.fit.values, centre) for x in self.rivals]
+        answers = [Answer.of(x.fit.family, x.fit.values, centre) for x in self.alternatives]
         about = self.problem.data.scaling.direct_unit, answers, self.selection
-        if fit.family.has_parts or self._standard_errors.__name__ in self._shared:
-            posterior = PendingPosterior(fit.family, fit.values, self.doubt, Wanted(centre), *about)
+        if fit.family.has_parts or self._find_standard_errors.__name__ in self._shared:
+            posterior = PendingPosterior(
+                fit.family, fit.values, self.standard_errors, Wanted(centre), *about
+            )
         else:
             linearised = fit.criterion.linearised(fit)
             posterior = PendingPosterior(fit.family, fit.values, linearised, self._wanted(), *about)
         return (
-            (posterior(), self._parts(fit, dissents)) if fit.family.has_parts else (posterior, None)
+            (posterior(), self._parts(fit, alternatives))
+            if fit.family.has_parts
+            else (posterior, None)
         )
 
-    def _parts(self, fit: Fit, dissents: tuple[Dissent, ...]) -> Parts:
+    def _parts(self, fit: Fit, alternatives: tuple[AlternativeAnswer, ...]) -> Parts:
         def derived(each: Fit) -> dict[str, float]:
             found = (reported := each.family.reported).named(each.family.part_values(each.values))
             return {name: found[name] for name in reported.derived}
 
         return replace(
-            fit.family.parts(fit.values, self.doubt.covariance),
-            rivals=tuple(x.parts for x in dissents if x.kind == "optimum" and x.parts is not None),
+            fit.family.parts(fit.values, self.standard_errors.covariance),
+            alternatives=tuple(
+                x.parts for x in alternatives if x.kind == "optimum" and x.parts is not None
+            ),
             table=self.network_table,
             sources=tuple(map(source_of, self.problem.settings.networks)),
             compared=tuple(map(derived, self.compared)),

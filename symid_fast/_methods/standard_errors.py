@@ -16,7 +16,14 @@ from .families.family import Dynamics, Family
 from .families.table import Values
 from .families.tabulated import Tabulated
 from .inference.fit import Fit
-from .inference.posterior import Doubt, Linearised, OwnOffsets, Wanted, doubt, gradients_of
+from .inference.posterior import (
+    Linearised,
+    OwnOffsets,
+    StandardErrors,
+    Wanted,
+    gradients_of,
+    standard_errors,
+)
 
 
 class Answer(NamedTuple):
@@ -42,7 +49,7 @@ class PendingPosterior:
 
     family: Family
     values: Values
-    source: Doubt | Callable[[], Linearised]
+    source: StandardErrors | Callable[[], Linearised]
     wanted: Wanted
     units: Array  # of [D offset]. NaN marks an entry whose error is not that of the fit's.
     alternatives: Sequence[Answer]
@@ -50,7 +57,9 @@ class PendingPosterior:
 
     def __call__(self) -> Posterior:
         family, dynamics = self.family, self.family.dynamics(self.values)
-        found = self.source if isinstance(self.source, Doubt) else self._worked_out(dynamics)
+        found = (
+            self.source if isinstance(self.source, StandardErrors) else self._worked_out(dynamics)
+        )
         unit, errors = self.units[:, :-1], self.selection * found.gains
         # An alternative is about as unsure as the best, so it counts with a standard error to spare.
         spare = np.where(errors < np.inf, errors, 0)
@@ -61,13 +70,13 @@ class PendingPosterior:
             found.log_rates[np.argsort(dynamics.rates, kind="stable")],
             unit * errors,
             found.freedom,
-            unit * found.pulls,
+            unit * found.prior_shifts,
             gains,
             self._of_tables(family, found) if isinstance(family, Tabulated) else None,
             self._of_direct(found),
         )
 
-    def _worked_out(self, dynamics: Dynamics) -> Doubt:
+    def _worked_out(self, dynamics: Dynamics) -> StandardErrors:
         assert callable(self.source)
         family, wanted, linearised = self.family, self.wanted, self.source()
         if isinstance(family, Tabulated):
@@ -78,14 +87,14 @@ class PendingPosterior:
                 knots = len(family.tables(self.values).knots)
                 gradients[:, : own.shape[1] * knots] += np.repeat(own, knots, axis=1)
             wanted = wanted._replace(gradients=gradients)
-        return doubt(family, dynamics, linearised, wanted)
+        return standard_errors(family, dynamics, linearised, wanted)
 
-    def _of_tables(self, family: Tabulated, found: Doubt) -> Array:
+    def _of_tables(self, family: Tabulated, found: StandardErrors) -> Array:
         variances = np.abs(found.covariance.diagonal()) + family.errors_of_lines(self.values) ** 2
         gaps = family.gaps(self.values, [x.tables for x in self.alternatives if x.tables])
-        return np.asarray(np.sqrt(variances) + gaps / policy.SIGNIFICANT)
+        return np.asarray(np.sqrt(variances) + gaps / policy.SIGNIFICANT_Z)
 
-    def _of_direct(self, found: Doubt) -> DirectErrors:
+    def _of_direct(self, found: StandardErrors) -> DirectErrors:
         errors, units, moves = self.selection * found.direct, self.units, []
         if others := [x.direct for x in self.alternatives if x.direct is not None]:
             own = Answer.of(self.family, self.values, self.wanted.centre).direct
@@ -94,15 +103,19 @@ class PendingPosterior:
         offsets = (
             None if found.own_offsets is None else self.selection * found.own_offsets * units[:, -1]
         )
-        return DirectErrors(units * errors, units * found.direct_pulls, tuple(moves), offsets)
+        return DirectErrors(
+            units * errors, units * found.direct_prior_shifts, tuple(moves), offsets
+        )
 
 
-def errors_of(fit: Fit, wanted: Wanted) -> Doubt:
+def errors_of(fit: Fit, wanted: Wanted) -> StandardErrors:
     """Returns the standard errors of a fit, with the covariance of any parts that it has."""
     family = fit.family
     if family.has_parts:
         wanted = wanted._replace(gradients=family.gradients(fit.values), x=fit.x)
-    return doubt(family, family.dynamics(fit.values), fit.criterion.linearised(fit)(), wanted)
+    return standard_errors(
+        family, family.dynamics(fit.values), fit.criterion.linearised(fit)(), wanted
+    )
 
 
 def own_offsets(simulation: Fit, centre: Array) -> OwnOffsets:

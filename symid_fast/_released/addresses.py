@@ -10,7 +10,7 @@ from typing import Any
 
 from .._base.errors import DataError, FitError
 from .._base.progress import Progress
-from .._base.storable import MIGRATIONS
+from .._base.storable import MIGRATIONS, RENAMED
 from .._data.clock import Clock
 from .._data.provenance import Provenance
 from .._data.record import Record
@@ -77,6 +77,13 @@ UNEXPORTED = (Circuit, CurveResult, Forecast, Intervals, NetworkRow, OrderRow, P
 
 def register() -> None:
     MIGRATIONS.update({FitResult: of_records, CurveResult: of_curve})
+    RENAMED.update(
+        dissents="alternatives",
+        head="first_rows",
+        pulls="prior_shifts",
+        rival_gains="alternative_gains",
+        rivals="alternatives",
+    )
     for address, members in ADDRESSES.items():
         module = sys.modules[f"symid_fast.{address}"]
         vars(module).update(members)

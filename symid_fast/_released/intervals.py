@@ -30,24 +30,24 @@ def has_spare_mode(old: dict[str, Any]) -> bool:
 
 def _residuals(old: dict[str, Any]) -> tuple[list[Record], list[Array], float]:
     """With their rows, and the number of independent samples."""
-    heads = [Scaling(**old["scaling"]).record(in_memory(head)) for head in old["records"]]
-    pairs = zip(heads, old["initial_states"], strict=False)
-    errors = [head.y - outputs_of(old["model"], head, x0) for head, x0 in pairs]
+    excerpts = [Scaling(**old["scaling"]).record(in_memory(excerpt)) for excerpt in old["records"]]
+    pairs = zip(excerpts, old["initial_states"], strict=False)
+    errors = [excerpt.y - outputs_of(old["model"], excerpt, x0) for excerpt, x0 in pairs]
     counts = old["statistics"]["count"][-len(old["squares"]) :]
-    return heads, errors, float(np.sum(counts / _correlation_time(errors)))
+    return excerpts, errors, float(np.sum(counts / _correlation_time(errors)))
 
 
 def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
     """Of the log time constants and the gains, their degrees of freedom, and the priors' pull."""
-    own, (heads, errors, samples) = old["linearised"], _residuals(old)
+    own, (excerpts, errors, samples) = old["linearised"], _residuals(old)
     modes, system, kept = Modes(**own["modes"]), own["system"], own["structure"]
     start = kept.get("equilibrium") and Equilibrium("", kept["equilibrium"]["inputs"])
     structure = Structure(kept["initial_state"], kept["direct_basis"], kept["tie"], start)
     (p, n), m, size = modes.C.shape, modes.B.shape[1], len(system)
 
-    def on_heads(each: Modes) -> Array:
+    def on_excerpts(each: Modes) -> Array:
         return np.vstack(
-            [np.where(np.isnan(h.y), np.nan, each.response(h, k)) for k, h in enumerate(heads)]
+            [np.where(np.isnan(h.y), np.nan, each.response(h, k)) for k, h in enumerate(excerpts)]
         )
 
     def inflations(directions: Array) -> Array:
@@ -55,14 +55,14 @@ def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
             structure.increment(modes, each, following(own["couplings"], each))
             for each in directions.T
         )
-        weights = np.stack([on_heads(modes.derivative(step)) for step in steps], axis=-1)
+        weights = np.stack([on_excerpts(modes.derivative(step)) for step in steps], axis=-1)
         variances, white = _by_autoregression(errors, weights)
         variances *= samples / max(samples - old["parameters"], samples / 3)
         if samples < 20 * old["parameters"]:
             alone = modes._replace(C=np.eye(n), direct=np.zeros((n, m + 1)))
             free = alone._replace(B=0 * modes.B, x0=np.ones_like(modes.x0))
             signals = [
-                np.vstack([each.response(h, k) for k, h in enumerate(heads)])
+                np.vstack([each.response(h, k) for k, h in enumerate(excerpts)])
                 for each in [alone, free][: 1 + structure.initial_state]
             ]
             variances = np.maximum(variances, _by_drift(np.vstack(errors), weights, signals))
@@ -89,8 +89,8 @@ def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
         / (np.nanmean(np.nansum(np.vstack(errors) ** 2, axis=1)) or 1)
     )
     found = np.sqrt(np.abs(np.sum(gradients * directions, axis=0)) * level * factors)
-    pulls = (system[:, -1] @ directions)[n:].reshape(p, m)
-    return found[:n], found[n:].reshape(p, m), max(samples - old["parameters"], 3), pulls
+    prior_shifts = (system[:, -1] @ directions)[n:].reshape(p, m)
+    return found[:n], found[n:].reshape(p, m), max(samples - old["parameters"], 3), prior_shifts
 
 
 def _solved(H: Array, right: Array, directions: Array, n: int) -> Array:
@@ -129,8 +129,8 @@ def _by_autoregression(errors: list[Array], weights: Array) -> tuple[Array, floa
         np.maximum((innovations == innovations).sum(axis=0), 1)
     )
     covariance, variances = innovations.T @ innovations, np.zeros(weights.shape[-1])
-    for of_head in np.split(weights, np.cumsum(list(map(len, errors)))[:-1]):
-        for k, w in enumerate(np.moveaxis(of_head, -1, 0)):
+    for of_excerpt in np.split(weights, np.cumsum(list(map(len, errors)))[:-1]):
+        for k, w in enumerate(np.moveaxis(of_excerpt, -1, 0)):
             on_innovations = np.nan_to_num(filtered(w[::-1], False))
             variances[k] += np.sum(on_innovations @ covariance * on_innovations)
     return variances, float(covariance.diagonal().mean())

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.storable import renamed
 from .._methods.estimate import Posterior
 from .._models.eigenform import with_fields, with_levels
 from . import intervals
@@ -67,12 +68,12 @@ def _to_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 def _posterior(old: dict[str, Any], unit: Any) -> Posterior:
     if own := old["posterior"]:
-        taus, gains, freedom, pulls = (own[name] for name in Posterior._fields[:4])
+        taus, gains, freedom, prior_shifts = (renamed(own)[name] for name in Posterior._fields[:4])
     elif old["linearised"]:
-        taus, gains, freedom, pulls = intervals.standard_errors(old)
+        taus, gains, freedom, prior_shifts = intervals.standard_errors(old)
     else:
-        taus, gains, freedom, pulls = np.full(old["model"].order, np.inf), np.inf, 1, 0.0
-    return Posterior(taus, gains * unit, freedom, pulls * unit, old["rival_gains"])
+        taus, gains, freedom, prior_shifts = np.full(old["model"].order, np.inf), np.inf, 1, 0.0
+    return Posterior(taus, gains * unit, freedom, prior_shifts * unit, old["rival_gains"])
 
 
 class Fields:

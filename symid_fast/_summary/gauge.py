@@ -47,9 +47,9 @@ class Gauge:
         block = in_memory(rows_of(rows, begin, min(last + spikes.LONGEST, len(rows))))
         first, last = first - begin, last - begin
         inputs, y = self._inputs(block, first, last), block.y[first:last]
-        piece, jumps = self.measured(inputs, y)
+        piece, differences = self.measured(inputs, y)
         if self.alarm is not None and (
-            last - first <= spikes.SAMPLE or np.any(~(jumps <= self.alarm))
+            last - first <= spikes.SAMPLE or np.any(~(differences <= self.alarm))
         ):
             acting = self._inputs(block, 0, len(block)).u
             found = spikes.in_readings(acting, block.y, self.alarm).within(first, last)

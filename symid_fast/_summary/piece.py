@@ -113,9 +113,9 @@ def measure(
         found = core.accumulate_gram(rates, *signals, course)
     else:
         found = core.uniform_moments(rates * smallest, *signals)
-    piece, jumps = (
+    piece, differences = (
         Piece(rows, duration, smallest, nodes, step, found.sums, found.end, {}),
-        found.jumps,
+        found.differences,
     )
     if not found.complete:
         course = course or Course(np.full(rows, step), inputs.u)
@@ -123,10 +123,10 @@ def measure(
         distinct = list(dict.fromkeys(patterns.values()))
         grams = _of_rows(piece, signals, course, [np.frombuffer(x, bool) for x in distinct])
         for output, pattern in patterns.items():
-            piece.holes[output], jumps[output] = grams[distinct.index(pattern)], np.inf
+            piece.holes[output], differences[output] = grams[distinct.index(pattern)], np.inf
     if isinstance(inputs, Sampled) and inputs.anticipates:
         piece = _anticipating(piece, inputs, shift[:m])
-    return piece, jumps
+    return piece, differences
 
 
 def _of_rows(
@@ -157,13 +157,13 @@ def measure_on_grid(
     is_dropped[np.cumsum(counts) - counts] = False
     if np.isnan(y).any():
         outputs[is_dropped] = shift[m:]
-    piece, jumps = measure(
+    piece, differences = measure(
         Timing().on_grid(held, dt, 0, len(held)), outputs, nodes, shift, is_whole
     )
     signals = Signal.of(held, shift[:m]), Signal.of(outputs, shift[m:])
     course = Course(np.full(len(held), dt), held)
     (dropped,) = _of_rows(piece, signals, course, [is_dropped])
-    return replace(piece, rows=len(u), step=None, sums=piece.gram() - dropped), jumps
+    return replace(piece, rows=len(u), step=None, sums=piece.gram() - dropped), differences
 
 
 def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import Callback, Progress
+from .._base.storable import renamed
 from .._data import spikes
 from .._data.knots import Knots
 from .._data.record import Record, clock_of, in_memory, is_lazy, rows_of, with_parts
@@ -16,7 +17,7 @@ from .gauge import Gauge
 from .lattice import Nodes
 from .piece import NOTHING, Piece, join
 
-HEAD = 1 << 14  # rows kept as they are, to study the residuals on
+FIRST_ROWS = 1 << 14  # rows kept as they are, to study the residuals on
 Screening = Literal["note", "remove"] | None  # what a pass does about spikes
 
 
@@ -24,19 +25,22 @@ Screening = Literal["note", "remove"] | None  # what a pass does about spikes
 class Run:
     """The sums over an experiment, and its first rows."""
 
-    head: Record
+    first_rows: Record
     gauge: Gauge
     whole: Piece
     stretch: float = 1.0  # the true mean step over the one that the gauge assumed
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed(state))  # release 0.1 pickled this class itself
 
     @classmethod
     def starting(
         cls, record: Record, nodes: Nodes, screening: Screening = None, knots: Knots | None = None
     ) -> "Run":
         """Returns a run that is ready for the rows of `record`, none of which it holds yet."""
-        head = in_memory(first_rows(record, HEAD), copy=True)
-        shift = np.concatenate([_typical(head.u), _typical(head.y)])
-        alarm = 2 * spikes.largest_jumps(head.u, head.y) if screening else None
+        excerpt = in_memory(first_rows_of(record, FIRST_ROWS), copy=True)
+        shift = np.concatenate([_typical(excerpt.u), _typical(excerpt.y)])
+        alarm = 2 * spikes.largest_differences(excerpt.u, excerpt.y) if screening else None
         gauge = Gauge(
             nodes,
             shift,
@@ -46,7 +50,7 @@ class Run:
             screening == "remove",
             knots=knots,
         )
-        return cls(head, gauge, NOTHING)
+        return cls(excerpt, gauge, NOTHING)
 
     def extended(
         self, rows: Record, first: int, last: int, threads: int, report: Callback
@@ -59,21 +63,23 @@ class Run:
         else:
             spans = self.gauge.spans(first, last)
             pieces = _in_order(lambda span: self.gauge.piece(rows, *span), spans, threads)
-        whole, head = self.whole, self.head
+        whole, excerpt = self.whole, self.first_rows
         for piece in pieces:
             whole = join(whole, piece)
             report(Progress("rows", whole.rows, None))
-        if self.gauge.screens and (found := whole.spikes.within(0, len(head))).size:
-            head = with_parts(head, y=found.removed_from(head.y))
+        if self.gauge.screens and (found := whole.spikes.within(0, len(excerpt))).size:
+            excerpt = with_parts(excerpt, y=found.removed_from(excerpt.y))
         steady = self.gauge.steady and (whole.step or whole.pace) == self.gauge.dt
-        return replace(self, head=head, whole=whole, gauge=replace(self.gauge, steady=steady))
+        return replace(
+            self, first_rows=excerpt, whole=whole, gauge=replace(self.gauge, steady=steady)
+        )
 
 
-def first_rows(record: Record, rows: int) -> Record:
+def first_rows_of(record: Record, rows: int) -> Record:
     """Returns the first `rows` rows. An output that has no reading in their first half counts them
     from its first one."""
     lead = 0
-    for reach in (rows // 2, 16 * HEAD) if len(record) > rows else ():
+    for reach in (rows // 2, 16 * FIRST_ROWS) if len(record) > rows else ():
         is_read = ~np.isnan(np.asarray(record.y[: max(reach, 1)], float))
         if is_read[0].all() or (reach < rows and is_read.any(axis=0).all()):
             break
@@ -104,9 +110,9 @@ def _in_order(
 
 def leading(records: list[Record]) -> list[Record]:
     """Returns the first rows of the first records, which a stored result keeps."""
-    heads, rows = [], 0
+    excerpts, rows = [], 0
     for record in records:
-        if rows < HEAD:
-            heads.append(first_rows(record, HEAD))
+        if rows < FIRST_ROWS:
+            excerpts.append(first_rows_of(record, FIRST_ROWS))
             rows += len(record)
-    return heads
+    return excerpts

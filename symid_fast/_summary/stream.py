@@ -19,7 +19,7 @@ from .._data.record import (
 )
 from . import lattice
 from .gauge import rows_before
-from .run import HEAD, Run, Screening
+from .run import FIRST_ROWS, Run, Screening
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Stream:
     ) -> "Stream":
         first = in_memory(rows_of(chunk, 0, 1), copy=True)
         stream = cls(first, first.t[0], screening=screening, knots=knots)
-        if len(chunk) >= HEAD:
+        if len(chunk) >= FIRST_ROWS:
             run = Run.starting(chunk, lattice.open_ended(chunk.dt), screening, knots)
             stream = replace(stream, run=run)
         if len(chunk) == 1:
@@ -61,12 +61,12 @@ class Stream:
         """Returns the stream with a chunk added. Only the beginning of a long chunk is copied:
         enough to be the context of the rest."""
         chunk, last = self.following(chunk), len(chunk) - 1
-        room = max(HEAD + self.summed - len(self.pending), 2)
+        room = max(FIRST_ROWS + self.summed - len(self.pending), 2)
         while room <= last and rows_before(chunk, room - 1) == room - 1:
             room *= 2
         room = min(room, len(chunk))
         pending = concatenated(self.pending, in_memory(rows_of(chunk, 0, room)))
-        if room == len(chunk) and len(pending) - self.summed <= HEAD:
+        if room == len(chunk) and len(pending) - self.summed <= FIRST_ROWS:
             return replace(self, pending=pending)
         run = self.run or self._starting(pending)
         run = run.extended(pending, self.summed, len(pending) - 1, threads, report)

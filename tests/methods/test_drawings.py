@@ -162,7 +162,7 @@ def test_a_second_opinion_on_a_network_that_varies_has_the_whole_summary():
     dataset = Dataset.of(room())
     stepped = Problem.of(dataset, Settings.checked(network=sid.Network(**ROOM)))
     ours, plain = (
-        black_box.glance(each, 2).fit.cost
+        black_box.rough_fit(each, 2).fit.cost
         for each in (stepped.summarised(), Problem.of(dataset, Settings.checked()))
     )
     assert ours == pytest.approx(plain)

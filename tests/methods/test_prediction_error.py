@@ -147,7 +147,7 @@ def test_without_disturbances_the_filter_gives_the_errors_of_a_simulation():
     dataset = Dataset.of(rigs.house(0, thermostat=True).record[:1500])
     simulated = pipeline._searched(dataset, Settings.checked(network=networks.HOUSE))
     predicted = fixed_order.by_prediction(simulated).fit
-    squares = simulated.problem.cost(predicted, simulated.as_offered.criterion.structure)
+    squares = simulated.problem.cost(predicted, simulated.unpruned.criterion.structure)
     ours = predicted.criterion.simulated(predicted.point, np.sqrt([squares / 1500]))
     assert_allclose(ours, 1, rtol=0.1)
 
@@ -166,7 +166,7 @@ def test_a_sound_drawing_that_grows_from_a_short_stretch_ends_as_any_other(seed,
 def test_the_seven_rooms_are_given_up_early():
     record, network = questions.seven_rooms()
     simulated = pipeline._searched(Dataset.of(record), Settings.checked(network=network))
-    (early,) = fixed_order.by_prediction(simulated).given_up
+    (early,) = fixed_order.by_prediction(simulated).abandoned
     assert len(early.residuals[0]) < len(record) / 2
 
 

@@ -17,7 +17,7 @@ from ..._models.disturbance import Readings
 from ..._models.response import acting
 from ..._models.stepper import Steps
 from ..._models.tracking import last_seen
-from ..._summary.run import HEAD
+from ..._summary.run import FIRST_ROWS
 from ..compressed import Compressed, sample
 from ..dataset import Dataset
 from ..modes import Structure
@@ -88,7 +88,7 @@ class Blocks:
     ) -> "Blocks":
         """Of a summary, only its first rows are left."""
         pairs = zip(dataset.experiments, data.runs, strict=True)
-        records = [each if isinstance(each, Record) else run.head for each, run in pairs]
+        records = [each if isinstance(each, Record) else run.first_rows for each, run in pairs]
         before = start.equilibrium.inputs if start.equilibrium else np.zeros((len(records), data.m))
         left_out = [run.whole.spikes if run.gauge.screens else spikes.NONE for run in data.runs]
         settled = None if start.initial_state else before
@@ -110,13 +110,13 @@ class Blocks:
     @cached_property
     def sample(self) -> list[Block]:
         """Many outputs need fewer rows, and a pass costs the cube of their number."""
-        return self.first(max(2 * HEAD // max(len(self.scaling.y_unit), 2), HEAD // 8))
+        return self.first(max(2 * FIRST_ROWS // max(len(self.scaling.y_unit), 2), FIRST_ROWS // 8))
 
     def first(self, rows: int) -> list[Block]:
         return list(self._loaded(sample(self.records, rows, self.of_every).items()))
 
     def _loaded(self, records: Iterable[tuple[int, Record]]) -> Iterator[Block]:
-        size = max(VALUES // len(self.scaling.y_unit), HEAD)
+        size = max(VALUES // len(self.scaling.y_unit), FIRST_ROWS)
         for k, record in records:
             edges = np.linspace(0, len(record), 2 + (len(record) - 1) // size).astype(int).tolist()
             for first, last in pairwise(edges):

@@ -40,7 +40,7 @@ class CurveError(Criterion):
         family = Lags(
             0, terms, samples.scales(terms), (slow, fast), (slow - REACH, fastest), corners
         )
-        stopping = Stopping(settings.max_iterations, policy.ROUGH_CURVE, 1e-26 * samples.count)
+        stopping = Stopping(settings.max_iterations, policy.CURVE_TOLERANCE, 1e-26 * samples.count)
         return cls(family, stopping, 1e-6, settings.priors, samples)
 
     @cached_property
@@ -62,14 +62,16 @@ class CurveError(Criterion):
         samples = count / autocorrelation.correlation_time(fit.residuals).mean()
         turns = self.family.order * len(self.family.scales[0]) + len(fit.values["corners"])
         parameters = turns + int(np.count_nonzero(fit.point.x[first:]))
-        totals = np.array([[squares], [count], [max(samples, min(count, policy.FEW_POINTS))]])
+        totals = np.array(
+            [[squares], [count], [max(samples, min(count, policy.INDEPENDENT_POINTS))]]
+        )
         is_exact = squares < 4 * EXACT**2 * count
         return Evidence(
             totals[0],
             totals[1],
             totals[2],
             parameters,
-            handicap=self.family.terms.handicap,
+            log_odds_against=self.family.terms.log_odds_against,
             is_exact=is_exact,
         )
 
@@ -129,7 +131,9 @@ class CurveError(Criterion):
             starts.append({"rates": np.geomspace(rates.min(), rates.max(), len(rates))})
         weight = self.weight_for(smaller) if smaller else self.weight
         fit = replace(self.of_order(len(rates)), weight=weight).best_of(x | corner for x in starts)
-        return fit.settled() if self.weight_for(fit) < 0.1 * weight else fit
+        return (
+            fit.reweighted() if self.weight_for(fit) < policy.CURVE_REWEIGHT_SHARE * weight else fit
+        )
 
     def of_order(self, order: int) -> "CurveError":
         return replace(self, family=replace(self.family, count=order))

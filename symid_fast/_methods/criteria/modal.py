@@ -54,14 +54,17 @@ class ModalError(SummarisedError):
     move_rates: bool = True
     slow: SlowBasis | None = None  # if its evidence is to allow for drift beyond the sample
 
-    state_price = policy.STATE_PRICE
+    state_occam_share = policy.STATE_OCCAM_SHARE
     compares_orders = True
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, settings: Settings) -> "ModalError":
         """Of order 0, and ready for a start whose noise level is unknown."""
         family = FreeModes(0, structure, Limits.of(data.duration, data.smallest_step))
-        stopping, weight = rough(data, settings.max_iterations), 1e-4 * data.variance
+        stopping, weight = (
+            rough(data, settings.max_iterations),
+            policy.FIRST_PRIOR_WEIGHT * data.variance,
+        )
         return cls(family, stopping, weight, settings.priors, data, structure)
 
     def with_structure(self, structure: Structure) -> "ModalError":
@@ -85,7 +88,7 @@ class ModalError(SummarisedError):
         family = replace(self.family, count=len(modes.log_rates) + 1)
         criterion = replace(self, family=family, weight=variance)
         grid = _grid(math.log(0.5 / data.duration), family.limits.fast)
-        growth = _Growth(grid, policy.TRIES, stopping.brief)
+        growth = _Growth(grid, policy.FOLLOWED_TRIALS, stopping.brief)
         found = data.problem(self.structure).grow(modes, growth, criterion.modal_priors, stopping)
         return criterion.fit_from(found)
 
@@ -121,12 +124,12 @@ class ModalError(SummarisedError):
     @property
     def modal_priors(self) -> _Priors:
         data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
-        leeway = start.leeway / data.variance if start else math.inf
-        departure = min(max(leeway, 1e-12), policy.DEPARTURE)
+        departure_variance = start.departure_variance / data.variance if start else math.inf
+        departure = min(max(departure_variance, 1e-12), policy.INITIAL_MODE_VARIANCE)
         return _Priors(
-            weight * data.p / (policy.AMPLITUDE * data.energy),
+            weight * data.p / (policy.MODE_VARIANCE * data.energy),
             weight / departure / data.variance,
-            weight / policy.BEYOND**2,
+            weight / policy.LOG_RATE_DEVIATION**2,
             *self.family.limits,
         )
 
@@ -139,7 +142,7 @@ class ModalError(SummarisedError):
     def prior_cost(self, fit: Fit, squares: float) -> float:
         """Returns -2 ln of the priors' density, with the tails of Student's distribution."""
         cost = max(fit.cost - squares, 0) / (self.weight + EXACT * self.data.rounding)
-        return policy.TAILS * math.log1p(cost / policy.TAILS)
+        return policy.PRIOR_FREEDOM * math.log1p(cost / policy.PRIOR_FREEDOM)
 
     def parameters(self, point: Point) -> float:
         return self.structure.parameters(self.family.order, 0)
@@ -168,4 +171,4 @@ def _linearised(
 @lru_cache(maxsize=8)
 def _grid(slowest: float, fastest: float) -> Array:
     """The log rates at which a new mode is tried."""
-    return np.linspace(slowest, fastest, policy.GRID)
+    return np.linspace(slowest, fastest, policy.TRIAL_RATES)

@@ -35,7 +35,7 @@ from .blocks import LOADED, Block, Blocks
 
 DIFFERENCE = 1e-5  # of an unknown, over which a tangent is taken
 NOISE_DAMPING = 0.01  # added to the diagonal of the normal equations, for the noise's unknowns
-FIRMNESS = 1e10  # the reciprocal of the variance that a known gain is given
+KNOWN_WEIGHT = 1e10  # the reciprocal of the variance that a known gain is given
 
 
 class _Shape(NamedTuple):
@@ -82,7 +82,10 @@ class PredictionError(Criterion):
         cls, family: Family, rows: Blocks, data: Compressed, settings: Settings
     ) -> "PredictionError":
         """On a sample of the rows, and to the tolerance of fits that are only compared."""
-        driven, times = tuple(range(min(family.order, policy.DRIVEN))), (data.dt, data.duration)
+        driven, times = (
+            tuple(range(min(family.order, policy.MAX_DRIVEN_MODES))),
+            (data.dt, data.duration),
+        )
         noise, sample = family.noise(*times) or Shocks(data.p, driven, *times), rows.sample
         if not any(block.present.any() for block in sample):
             raise DataError(
@@ -142,7 +145,7 @@ class PredictionError(Criterion):
         by_output = zip(*(error.T for error in errors), strict=True)
         changes = [np.concatenate([np.diff(e[e == e]) for e in own]) for own in by_output]
         roughness = np.sqrt([each @ each / max(len(each), 1) for each in changes])
-        return self.noise.starts(np.maximum(roughness, policy.QUIETEST))
+        return self.noise.starts(np.maximum(roughness, policy.MIN_NOISE))
 
     def _posed(self, blocks: Iterable[Block], threads: int = 1) -> core.PredictionError:
         family, table, first = self.family, self.table, self.sample[0]
@@ -158,7 +161,7 @@ class PredictionError(Criterion):
             table.nonlinear,
             damping,
             [*table.directions, *self.noise.redundancies(table)],
-            [gain._replace(weight=FIRMNESS) for gain in self.gains],
+            [gain._replace(weight=KNOWN_WEIGHT) for gain in self.gains],
             self.has_priors,
             self.own_offsets,
             self.duration,

@@ -156,12 +156,12 @@ def _spans_decades(values: Array) -> bool:
     """An output that starts within its noise does not: it has values of both signs, or falls back
     on its way up."""
     early = np.abs(values[: len(values) // 3])
-    if np.sum(early[1:] < 0.95 * early[:-1], axis=0).max(initial=0) > 1:
+    if np.sum(early[1:] < policy.EARLY_FALL_RATIO * early[:-1], axis=0).max(initial=0) > 1:
         return False
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     sizes = np.sort(np.abs([low, high]), axis=0)
-    is_clear = (low * high > 0) & (sizes[0] > policy.CLEAR / 2 * _early_noise(values))
-    return bool(np.all(is_clear & (sizes[1] >= policy.DECADE * sizes[0])))
+    is_clear = (low * high > 0) & (sizes[0] > policy.CLEAR_SIGNAL_Z / 2 * _early_noise(values))
+    return bool(np.all(is_clear & (sizes[1] >= policy.WIDE_RANGE_RATIO * sizes[0])))
 
 
 def _early_noise(values: Array) -> Array | float:
@@ -169,14 +169,14 @@ def _early_noise(values: Array) -> Array | float:
     if len(values) <= 100:
         return 0.0
     jitter = np.abs(np.nan_to_num(np.diff(values[: len(values) // 8], 3, axis=0)))
-    return np.asarray(1.483 * np.median(jitter, axis=0) / math.sqrt(20))
+    return np.asarray(policy.DEVIATION_PER_MEDIAN * np.median(jitter, axis=0) / math.sqrt(20))
 
 
 def _rises(values: Array) -> Array:
     """Their sizes, but no less than what the noise lets one resolve."""
     sizes = np.abs(values)
     smallest = np.nanmin(np.where(sizes > 0, sizes, np.inf), axis=0)
-    return np.fmax(sizes, np.maximum(smallest, policy.CLEAR * _early_noise(values)))
+    return np.fmax(sizes, np.maximum(smallest, policy.CLEAR_SIGNAL_Z * _early_noise(values)))
 
 
 def _magnitudes(sizes: Array) -> Array:

@@ -33,8 +33,8 @@ def rough(data: Compressed, iterations: int, samples: float = 0) -> Stopping:
     What it leaves of the cost must be well within one long-run variance, or the next order would
     get the credit for it."""
     tolerance = max(
-        min(policy.ROUGH, 1 / data.readings),
-        min(policy.ROUGH_SHARE / (samples or math.inf), policy.ROUGH_SCAN),
+        min(policy.ROUGH_TOLERANCE, 1 / data.readings),
+        min(policy.ROUGH_VARIANCE_SHARE / (samples or math.inf), policy.SCAN_TOLERANCE),
     )
     return Stopping(iterations, tolerance, data.rounding / 10)
 
@@ -44,7 +44,7 @@ class SimulationError(Criterion):
     data: Compressed
     structure: Structure
 
-    state_price = 1.0  # of an initial state, in parameters
+    state_occam_share = 1.0  # of an initial state, in parameters
     compares_orders = False  # with other fits of its family
 
     @abstractmethod
@@ -73,15 +73,15 @@ class SimulationError(Criterion):
             found = self.statistics(fit.point)
         cost = sum(found.squares.tolist())
         is_exact = cost <= EXACT * data.rounding
-        states = self.structure.initial_state * self.state_price * fit.order * len(data.runs)
+        states = self.structure.initial_state * self.state_occam_share * fit.order * len(data.runs)
         return Evidence(
             found.squares,
             data.counts,
             data.counts if is_exact else data.counts / found.times,
             self.parameters(fit.point) + states,
-            start.handicap if start else 0.0,
+            start.log_odds_against if start else 0.0,
             is_exact,
-            policy.AMPLITUDE * data.energy / cost,
+            policy.MODE_VARIANCE * data.energy / cost,
             self.prior_cost(fit, cost),
             fit.order * self.compares_orders,
             found.differences + 1e-300 if self.compares_orders else None,
@@ -102,7 +102,8 @@ class SimulationError(Criterion):
         less most of their own."""
         outputs = list(zip(*(each.tolist() for each in fit.evidence[:3]), strict=True))
         due = (
-            squares * (1 / samples - policy.WHITE / count) for squares, count, samples in outputs
+            squares * (1 / samples - policy.IGNORED_WHITE_SHARE / count)
+            for squares, count, samples in outputs
         )
         return float(sum(due) / len(outputs))
 
@@ -132,7 +133,7 @@ class ModalSample(NamedTuple):
     modes: Modes
     structure: Structure  # with an unknown for every entry of the modes that the family may move
     limits: _RateLimits
-    heads: dict[int, Record]
+    first_rows: dict[int, Record]
     slow: list[SlowSignals]
     variance: float  # the mean squared residual of all rows
 
@@ -146,7 +147,7 @@ class ModalSample(NamedTuple):
 
     def sensitivity(self, chain: Array, couplings: list[Array]) -> Sensitivity:
         """Returns the residuals' derivatives by the unknowns that the `chain` has rows for."""
-        modes, structure, sample = self.modes, self.structure, for_kernel(self.heads)
+        modes, structure, sample = self.modes, self.structure, for_kernel(self.first_rows)
 
         def derivatives(steps: Array) -> Iterator[Modes]:
             for step, modal in zip(steps, steps @ chain, strict=True):
@@ -161,7 +162,9 @@ class ModalSample(NamedTuple):
         def by_each_unknown() -> Modes:
             return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
 
-        residuals = np.vstack([head.y for head in self.heads.values()]) - sample.responses(modes)
+        residuals = np.vstack(
+            [excerpt.y for excerpt in self.first_rows.values()]
+        ) - sample.responses(modes)
         found = Sensitivity(residuals, tangent, self._absorbed(sample, len(residuals)))
         if not self.slow:
             return found
@@ -176,7 +179,7 @@ class ModalSample(NamedTuple):
         if n:
             signals.insert(0, sample.responses(alone).T)
         if self.structure.own_offsets:
-            ends = np.cumsum([len(head) for head in self.heads.values()])[:-1]
+            ends = np.cumsum([len(excerpt) for excerpt in self.first_rows.values()])[:-1]
             signals.append(np.array(np.arange(rows) >= ends[:, None], float))
         if n and self.structure.initial_state:
             signals.append(sample.responses(alone._replace(B=0 * alone.B, x0=1 + 0 * alone.x0)).T)
@@ -200,8 +203,10 @@ class SummarisedError(SimulationError):
     def kernel(self) -> core.FamilyError:
         """Returns the data's term. Outputs that are still at first tighten the states' prior."""
         data, family, start = self.data, self.family, self.structure.equilibrium
-        leeway = start.leeway if start else math.inf
-        tightness = max(policy.NODE_DEPARTURE**2 / max(leeway / data.variance, 1e-12), 1)
+        departure_variance = start.departure_variance if start else math.inf
+        tightness = max(
+            policy.INITIAL_NODE_DEVIATION**2 / max(departure_variance / data.variance, 1e-12), 1
+        )
         numbers = self.has_priors * self.weight * tightness, data.rounding, data.duration
         posed = _FamilyProblem(family.order, family.table.nonlinear, self._limits, *numbers)
         return core.FamilyError(data.problem(self._open), family.kernel, family.table.size, posed)
@@ -210,7 +215,7 @@ class SummarisedError(SimulationError):
         return Modes(**vars(self.kernel.modes(point.x, point.own[0])))
 
     def residuals(self, point: Point) -> list[Array]:
-        return self.data.head_errors(self.modes(point))
+        return self.data.first_rows_errors(self.modes(point))
 
     def statistics(self, point: Point) -> "core.Statistics":
         return self.data.residual_statistics(self.structure, self.modes(point))
@@ -218,7 +223,7 @@ class SummarisedError(SimulationError):
     def modal_sample(self, fit: Fit) -> ModalSample:
         modes, data = self.modes(fit.point), self.data
         slow, (variance, _) = SlowSignals.of(data, self._open, modes), self.noise_level(fit)
-        return ModalSample(modes, self._open, self._limits, data.heads, slow, variance)
+        return ModalSample(modes, self._open, self._limits, data.first_rows, slow, variance)
 
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
         return partial(self.modal_sample(fit).sensitivity_of, self.family, fit.x, couplings)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._base.native import core
-from ..._summary.run import HEAD
+from ..._summary.run import FIRST_ROWS
 from .. import policy
 from ..compressed import Compressed
 from ..inference.drift import Band, is_beyond_chance
@@ -28,7 +28,7 @@ RESOLVED = 1e-9  # of its terms' energy: a combination with less is lost in the 
 
 def _log_rates(data: Compressed) -> Array:
     """They reach up to the last of the sample's own slow cosines."""
-    fastest = math.log(policy.SLOW_COSINES / (HEAD * data.dt))
+    fastest = math.log(policy.SLOW_COSINES / (FIRST_ROWS * data.dt))
     return np.arange(-math.log(data.duration), fastest, SPACING)
 
 

@@ -99,7 +99,7 @@ class SteppedError(SimulationError):
 
     def residuals(self, point: Point) -> list[Array]:
         runs = self._simulated(point)
-        return [runs[k].errors[: len(head)] for k, head in self.data.heads.items()]
+        return [runs[k].errors[: len(excerpt)] for k, excerpt in self.data.first_rows.items()]
 
     def statistics(self, point: Point) -> "core.Statistics":
         found = core.residual_statistics(residuals := self.residuals(point))
@@ -119,8 +119,8 @@ class SteppedError(SimulationError):
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
         (x, _, (own,), _), family, slopes, free = fit.point, self.family, [], []
         units = family.scaling.y_unit[:, None, None]
-        for k, head in self.data.heads.items():
-            rows = family.stepper.rows(self.data.steps[k][0].first(len(head)))
+        for k, excerpt in self.data.first_rows.items():
+            rows = family.stepper.rows(self.data.steps[k][0].first(len(excerpt)))
             found = self.kernel.outputs(x, own[:, k], k, rows, True).outputs
             # Outputs by unknowns by rows. The initial state's come last.
             found = np.divide(found.transpose(1, 2, 0)[:, 1:], units, order="C")

@@ -42,7 +42,7 @@ class TabulatedError(SimulationError):
     roughness: tuple[float, ...] = ()  # the prior variance of each term of each table's
     sizes: tuple[float, ...] = ()  # the mean square of each mode's gains
 
-    state_price = policy.STATE_PRICE
+    state_occam_share = policy.STATE_OCCAM_SHARE
     compares_orders = True
 
     @cached_property
@@ -50,7 +50,7 @@ class TabulatedError(SimulationError):
         """Experiments by products: those that the modes had settled at."""
         start, knots = self.structure.equilibrium, self.family.knots
         inputs = start.inputs.copy() if start else np.zeros((len(self.data.runs), self.data.m))
-        inputs[:, knots.column] = [run.head.u[0, knots.column] for run in self.data.runs]
+        inputs[:, knots.column] = [run.first_rows.u[0, knots.column] for run in self.data.runs]
         return knots.products(inputs)
 
     @cached_property
@@ -77,8 +77,8 @@ class TabulatedError(SimulationError):
             self.structure.equilibrium,
             np.array(self.sizes or (1.0,) * self.family.order),
         )
-        leeway = start.leeway if start else math.inf
-        return np.clip(policy.DEPARTURE * sizes, 1e-12, max(leeway, 1e-12))
+        departure_variance = start.departure_variance if start else math.inf
+        return np.clip(policy.INITIAL_MODE_VARIANCE * sizes, 1e-12, max(departure_variance, 1e-12))
 
     def minimised_from(self, fit: Fit) -> Fit:
         """Refits with the priors that suit that fit."""
@@ -117,8 +117,10 @@ class TabulatedError(SimulationError):
         tables, order = self.family.tables(values), np.argsort(values["rates"], kind="stable")
         lengths = np.linalg.norm(scaling.y_unit[:, None] * self.family.directions(values), axis=0)
         states, offsets = (self._states(point) * lengths)[:, order], self._offsets(point)
-        for k, head in self.data.tabulated.heads.items():
-            errors = head.y - tables.response(head.u, clock_of(head), timing_of(head), states[k])
+        for k, excerpt in self.data.tabulated.first_rows.items():
+            errors = excerpt.y - tables.response(
+                excerpt.u, clock_of(excerpt), timing_of(excerpt), states[k]
+            )
             found.append(errors / scaling.y_unit - (offsets[:, k] if offsets.size else 0))
         return found
 
@@ -137,14 +139,14 @@ class TabulatedError(SimulationError):
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
         x, _, (own,), _ = fit.point
         couplings = couplings or [np.empty((0, len(x) + 1))] * len(self._before)
-        heads = self.data.tabulated.heads.items()
-        runs = [(head, self._before[k], own[:, k], couplings[k]) for k, head in heads]
+        excerpts = self.data.tabulated.first_rows.items()
+        runs = [(excerpt, self._before[k], own[:, k], couplings[k]) for k, excerpt in excerpts]
         return partial(_sensitivity, self.family, x, runs, np.vstack(fit.residuals))
 
 
-def _features(family: Tabulated, head: Record, log_rates: Array, before: Array) -> Array:
+def _features(family: Tabulated, excerpt: Record, log_rates: Array, before: Array) -> Array:
     """Rows by features. A central difference stands in for the derivative by a log rate."""
-    rows, step = family.knots.expanded(head), 1e-3
+    rows, step = family.knots.expanded(excerpt), 1e-3
     u_unit = np.repeat(
         np.delete(family.scaling.u_unit, family.knots.column), len(family.knots.coarse)
     )
@@ -166,10 +168,10 @@ def _sensitivity(
     """Returns the residuals' derivatives. Each of the `runs` has an experiment's first rows, the
     products that it had settled at, its own unknowns, and their coupling to the others."""
     size, n, slopes = len(x), family.table.nonlinear, []
-    for head, before, own, coupling in runs:
-        features = np.ascontiguousarray(_features(family, head, x[: family.order], before).T)
+    for excerpt, before, own, coupling in runs:
+        features = np.ascontiguousarray(_features(family, excerpt, x[: family.order], before).T)
         of_run = []
-        for o in range(head.y.shape[1]):
+        for o in range(excerpt.y.shape[1]):
             J = core.table_coefficients(family.layout, x, own, o)
             rows = features[J.picked] * J.scales[:, None]
             rows[:n] = J.dense[:, :n].T @ features

@@ -132,7 +132,7 @@ class Family(ABC):
 
     def starts(self, rng: np.random.Generator) -> Iterator[Array]:
         """Random ones without end. The first only breaks the symmetries of the typical values."""
-        for scatter in chain([0.1], repeat(policy.SCATTER)):
+        for scatter in chain([0.1], repeat(policy.START_DEVIATION)):
             yield rng.normal(0, scatter, self.table.size)
 
     def related(self, x: Array) -> Iterable[Array]:
@@ -143,9 +143,9 @@ class Family(ABC):
         """Of two optima that the data cannot tell apart, one that is not plausible is dropped."""
         return True
 
-    def reined(self, x: Array) -> Array:
+    def clipped(self, x: Array) -> Array:
         """With unknowns that have run away brought back."""
-        return np.clip(x, -policy.REIN, policy.REIN)
+        return np.clip(x, -policy.MAX_START_DISTANCE, policy.MAX_START_DISTANCE)
 
     def simpler(self, values: Values, weakness: Array) -> Iterator[tuple["Family", Values]]:
         """Families without some unknowns, whose variance times their price is `weakness`."""

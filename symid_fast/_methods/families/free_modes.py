@@ -28,8 +28,9 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, duration: float, step: float) -> "Limits":
-        slow = min(policy.SLOW / duration, 1 / step)
-        return cls(*map(math.log, (slow, policy.FAST / step, 1e-4 / duration, 20 / step)))
+        slow = min(policy.SLOW_RATE / duration, 1 / step)
+        ends = policy.SLOWEST_RATE / duration, policy.FASTEST_RATE / step
+        return cls(*map(math.log, (slow, policy.FAST_RATE / step, *ends)))
 
 
 class Excitation(NamedTuple):
@@ -105,7 +106,7 @@ class FreeModes(Family):
     def amplitudes(self, values: Values) -> Array:
         assert self.excitation
         swings = self.excitation.at(np.log(values["rates"])) * values["B"]
-        size = math.sqrt(policy.LOOP_AMPLITUDE * self.structure.direct_basis.shape[1])
+        size = math.sqrt(policy.LOOP_MODE_VARIANCE * self.structure.direct_basis.shape[1])
         return swings.reshape(*swings.shape[:-2], -1) / size
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:

@@ -23,7 +23,7 @@ class Terms(NamedTuple):
     feedthrough: bool
     level: bool  # at t = 0, is unknown
     tail: Literal["none", "ideal", "lossy"]  # the inductor of the leads
-    handicap: float = 0.0  # the prior odds against this kind of model
+    log_odds_against: float = 0.0  # the prior odds against this kind of model
 
 
 @dataclass(frozen=True)

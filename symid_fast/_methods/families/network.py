@@ -158,7 +158,9 @@ class Drawn(Family):
     @cached_property
     def departure_weights(self) -> Array:
         """Turns the nodes and the lags into the residuals of their initial prior."""
-        return np.diag(1 / (policy.NODE_DEPARTURE * self.sizes.widest))[self.wiring.holds_state]
+        return np.diag(1 / (policy.INITIAL_NODE_DEVIATION * self.sizes.widest))[
+            self.wiring.holds_state
+        ]
 
     @cached_property
     def kernel(self) -> core.Network:
@@ -234,14 +236,16 @@ class Drawn(Family):
             not is_lag.any() or self.weights(values)[is_lag].max() * self.modes(values).rates[0] < 1
         )
 
-    def reined(self, x: Array) -> Array:
+    def clipped(self, x: Array) -> Array:
         kinds, count = self.wiring.kinds[self.free].tolist(), len(self.free)
         by_kind = {kind: [0.0] for kind in kinds}
         for kind, value in zip(kinds, x.tolist(), strict=False):
             by_kind[kind].append(value)
         medians = {kind: statistics.median(own) for kind, own in by_kind.items()}
         middles = np.array([medians[kind] for kind in kinds])
-        return np.append(np.clip(x[:count], *self._about(middles, policy.REIN)), x[count:])
+        return np.append(
+            np.clip(x[:count], *self._about(middles, policy.MAX_START_DISTANCE)), x[count:]
+        )
 
     def simpler(self, values: Values, weakness: Array) -> Iterator[tuple[Family, Values]]:
         """The variance of a log conductance is the reciprocal of its squared z-score. All that are

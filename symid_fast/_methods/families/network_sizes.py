@@ -54,7 +54,9 @@ class Sizes(NamedTuple):
         with np.errstate(divide="ignore"):
             ranges = np.where(low < high, np.log([low, high] / typical), 0)
         ranges[0, is_shut] = np.maximum(ranges[0, is_shut], -100)  # so that it is never called open
-        firsts = np.array([np.append(run.head.u[0], run.head.y[0]) for run in data.runs])
+        firsts = np.array(
+            [np.append(run.first_rows.u[0], run.first_rows.y[0]) for run in data.runs]
+        )
         reach = np.fmax(spread, np.fmax.reduce(np.abs(firsts - mean)))
         widest = max(temperature, reach[wiring.are_temperatures].max(initial=0))
         of_lags = wiring.lagging @ np.where(wiring.are_temperatures, widest, reach)[data.m :]

@@ -21,7 +21,7 @@ class NodeNoise(Noise):
     duration: float
 
     def unknowns(self) -> list[Unknown]:
-        sizes = math.log(policy.QUIETEST), 5.0
+        sizes = math.log(policy.MIN_NOISE), 5.0
         return [
             Unknown("shocks", (self.nodes,), "log", sizes),  # in swings, in one step
             Unknown("readings", (self.p,), "log", sizes),

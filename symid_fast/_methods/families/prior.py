@@ -37,7 +37,9 @@ class Prior(NamedTuple):
     @classmethod
     def on_rates(cls, table: Table, slow: float, fast: float) -> "Prior":
         """Returns the prior that keeps the log rates near the range that the data resolve."""
-        return cls.independent(table.places_of(["rates"]).tolist(), (slow, fast), policy.BEYOND)
+        return cls.independent(
+            table.places_of(["rates"]).tolist(), (slow, fast), policy.LOG_RATE_DEVIATION
+        )
 
     @classmethod
     def known(cls, place: int, value: float, deviation: float) -> "Prior":

@@ -33,7 +33,7 @@ class Roughness:
             ]
             self._differences += [R] * (entries // size)
             first += entries
-        self._levels = np.full(first, policy.UNFIXED**-2)
+        self._levels = np.full(first, policy.UNFIXED_DEVIATION**-2)
         self._levels[:gains] = 1 / (policy.TABLE_GAIN * len(coarse))
 
     def priors(self, variances: tuple[float, ...], first: int, weight: float) -> list[Prior]:

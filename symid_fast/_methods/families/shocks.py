@@ -22,8 +22,8 @@ class Shocks(Noise):
     duration: float
 
     def unknowns(self) -> list[Unknown]:
-        p, quiet, loud = self.p, math.log(policy.QUIETEST), math.log(1e4)
-        rates = math.log(0.5 / self.duration), math.log(policy.FAST / self.dt)
+        p, quiet, loud = self.p, math.log(policy.MIN_NOISE), math.log(1e4)
+        rates = math.log(0.5 / self.duration), math.log(policy.FAST_RATE / self.dt)
         return [
             Unknown("drift rates", (p,), "log", rates),
             Unknown("readings", (p,), "log", (quiet, loud)),

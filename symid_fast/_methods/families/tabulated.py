@@ -164,11 +164,11 @@ class Tabulated(Family):
             found.append(np.interp(tables.knots, knots[:-1] + np.diff(knots) / 2, missed / 2))
         return np.concatenate(found) * (len(self.knots.fine) > len(self.knots.coarse))
 
-    def gaps(self, values: Values, rivals: list[Tables]) -> Array:
-        """Of the same entries: how far the `rivals` lie. Modes compare only within an order."""
+    def gaps(self, values: Values, alternatives: list[Tables]) -> Array:
+        """Of the same entries: how far the `alternatives` lie. Modes compare only within an order."""
         own = self.tables(values).named()
         found = {name: 0 * entries for name, entries in own.items()}
-        for other in (rival.named() for rival in rivals):
+        for other in (alternative.named() for alternative in alternatives):
             for name in (x for x in own if len(other) == len(own) or not x.startswith("gain")):
                 found[name] = np.maximum(found[name], np.abs(other[name] - own[name]))
         return np.concatenate(list(found.values()))

@@ -137,7 +137,7 @@ class Varying(Drawn):
         rows = np.nan_to_num(rows / self.scaling.y_unit[:, None], posinf=0, neginf=0)
         rows = rows[run.y == run.y]
         system, variance = rows[:, :-1].T @ rows, rows[:, -1] @ rows[:, -1] / max(len(rows), 1)
-        ridge = (variance / policy.NODE_DEPARTURE**2 + 1e-12) * np.eye(len(moves))
+        ridge = (variance / policy.INITIAL_NODE_DEVIATION**2 + 1e-12) * np.eye(len(moves))
         return np.asarray(np.linalg.solve(system[:, :-1] + ridge, system[:, -1]) @ moves)
 
     @cached_property

@@ -190,7 +190,7 @@ class Criterion(ABC):
         """Refits until the weight of the priors agrees with the fit's own residuals. With no
         `stopping`, it is a fit that is only compared."""
         criterion = self
-        for _ in range(policy.SETTLING_ROUNDS):
+        for _ in range(policy.MAX_REWEIGHTINGS):
             until = stopping or fit.criterion.stopping_for(fit)
             weight, full_weight = fit.weight_due, fit.evidence.long_run_variance
             criterion = replace(criterion, weight=weight, full_weight=full_weight, stopping=until)
@@ -198,7 +198,10 @@ class Criterion(ABC):
             criterion = fit.criterion
             if fit.history[0] <= earlier.cost:
                 fit.history[:] = (earlier.history[:-1] + fit.history)[-1 - until.iterations :]
-            if not (self.has_priors or self.known) or fit.weight_due >= policy.SETTLED * weight:
+            if (
+                not (self.has_priors or self.known)
+                or fit.weight_due >= policy.CONVERGED_WEIGHT_SHARE * weight
+            ):
                 break
         return fit
 

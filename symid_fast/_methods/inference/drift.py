@@ -40,7 +40,9 @@ def long_run_variances(sample: Array, variance: float) -> Array:
 def is_beyond_chance(errors: Array, variance: float) -> bool:
     """By the chi-squared test."""
     count = len(errors)
-    return bool(errors @ errors > variance * (count + policy.AMONG_MANY * math.sqrt(2 * count)))
+    return bool(
+        errors @ errors > variance * (count + policy.MULTIPLE_TEST_Z * math.sqrt(2 * count))
+    )
 
 
 def slow_cosines(sums: Array) -> Array:

@@ -28,12 +28,12 @@ class Evidence(NamedTuple):
     counts: Array  # of the readings
     samples: Array  # that are independent
     parameters: float
-    handicap: float = 0.0  # the prior odds against it
+    log_odds_against: float = 0.0  # the prior odds against it
     is_exact: bool = False  # its residuals are rounding
-    sharpness: float = 1.0  # a parameter's prior variance over that which one sample leaves it
-    strain: float = 0.0  # -2 ln of its priors' density
+    variance_ratio: float = 1.0  # a parameter's prior variance over that which one sample leaves it
+    prior_cost: float = 0.0  # -2 ln of its priors' density
     order: int = 0
-    jumps: Array | None = None  # the squared changes of the residuals from row to row
+    squared_differences: Array | None = None  # the squared changes of the residuals from row to row
     states: float = 0.0  # of the parameters, those that belong to single experiments
     experiments: int = 1
     slow: SlowErrors | None = None  # of all rows, where the rest is of a sample
@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
 
     @property
     def is_white(self) -> bool:
-        return min((self.samples / self.counts).tolist()) > 0.5
+        return min((self.samples / self.counts).tolist()) > policy.WHITE_SAMPLE_SHARE
 
     @property
     def drifts(self) -> bool:
@@ -58,32 +58,34 @@ class Evidence(NamedTuple):
         must show it too, or drift would be a cheaper account of their states than the states."""
         if not self.slow:
             return 0.0
-        least = policy.PLAINLY + (self.experiments - 1) * policy.RIVAL
+        least = policy.DECISIVE_LOG_ODDS + (self.experiments - 1) * policy.SIGNIFICANT_LOG_ODDS
         return float(np.maximum(self.slow.odds_of_drift(variances) - least, 0).sum())
 
 
-def price(samples: float, sharpness: float = 1.0) -> float:
+def occam_factor(samples: float, variance_ratio: float = 1.0) -> float:
     """Of one parameter: the log of its prior variance over its posterior one."""
-    return math.log(8 + samples * sharpness)
+    return math.log(policy.MIN_VARIANCE_RATIO + samples * variance_ratio)
 
 
-def margin(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
+def log_odds(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
     """Twice the log odds of the first. BIC's price is the lowest that can be argued for."""
     if own.parameters < other.parameters:
-        return -margin(other, own, by_bic=by_bic)
+        return -log_odds(other, own, by_bic=by_bic)
     gain, samples = _likelihood_ratio(own, other, by_bic)
-    strain = own.strain - other.strain
+    prior_cost = own.prior_cost - other.prior_cost
     if own.order > other.order:  # two modes can share the strain of one true integrator
-        strain = max(strain, 0)
+        prior_cost = max(prior_cost, 0)
     elif own.order < other.order:
-        strain = min(strain, 0)
-    gain -= strain + own.handicap - other.handicap
-    sharpness, states = 1.0 if by_bic else other.sharpness, own.states - other.states
+        prior_cost = min(prior_cost, 0)
+    gain -= prior_cost + own.log_odds_against - other.log_odds_against
+    variance_ratio, states = 1.0 if by_bic else other.variance_ratio, own.states - other.states
     # Only its own rows bear on an initial state. A further mode pays in full for its states all
     # the same, or it would be kept for tracing the drift of each experiment.
     bearing = samples / own.experiments if by_bic or own.order == other.order else samples
-    gain -= states * price(bearing, sharpness)
-    return float(gain - (own.parameters - other.parameters - states) * price(samples, sharpness))
+    gain -= states * occam_factor(bearing, variance_ratio)
+    return float(
+        gain - (own.parameters - other.parameters - states) * occam_factor(samples, variance_ratio)
+    )
 
 
 def _likelihood_ratio(own: Evidence, other: Evidence, by_bic: bool) -> tuple[float, float]:
@@ -108,21 +110,27 @@ def _likelihood_ratio(own: Evidence, other: Evidence, by_bic: bool) -> tuple[flo
     return gain, total / other.slow.excess(level) if by_bic else total
 
 
-def is_more_than_luck(larger: Evidence, smaller: Evidence) -> bool:
+def is_more_than_chance(larger: Evidence, smaller: Evidence) -> bool:
     """By BIC as if all readings were independent, which is the most that a gain can be worth."""
-    cost = (larger.parameters - smaller.parameters) * price(larger.counts.sum())
+    cost = (larger.parameters - smaller.parameters) * occam_factor(larger.counts.sum())
     return not smaller.is_exact and bool(
         larger.counts @ np.log(smaller.squares / larger.squares) > cost
     )
 
 
-def explains_jumps(larger: Evidence, smaller: Evidence) -> bool:
+def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
     """One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast
     mode, shows all the same, in how the outputs change from row to row."""
-    if larger.jumps is None or smaller.jumps is None or larger.order > smaller.order + 1:
+    if (
+        larger.squared_differences is None
+        or smaller.squared_differences is None
+        or larger.order > smaller.order + 1
+    ):
         return False
-    fall = sum(map(math.log, (smaller.jumps / larger.jumps).tolist())) / len(larger.jumps)
-    return bool(fall > math.log(policy.JUMPS)) and is_more_than_luck(larger, smaller)
+    fall = sum(
+        map(math.log, (smaller.squared_differences / larger.squared_differences).tolist())
+    ) / len(larger.squared_differences)
+    return bool(fall > math.log(policy.DIFFERENCES_RATIO)) and is_more_than_chance(larger, smaller)
 
 
 def _logarithmic_mean(a: float, b: float) -> float:

@@ -39,7 +39,9 @@ class Stopping(NamedTuple):
 
     @property
     def brief(self) -> "Stopping":
-        return Stopping(min(self.iterations, policy.BRIEFLY), self.tolerance, self.negligible)
+        return Stopping(
+            min(self.iterations, policy.TRIAL_ITERATIONS), self.tolerance, self.negligible
+        )
 
     def enough(self, cost: float) -> float:
         return max(self.tolerance * cost, self.negligible)
@@ -122,7 +124,7 @@ class Fit:
         fit: Fit = criterion.reweighted(self, criterion.stopping._replace(tolerance=tolerance))
         return fit
 
-    def settled(self) -> "Fit":
+    def reweighted(self) -> "Fit":
         """Refits until the priors' weight has converged, as closely as a comparison needs."""
         fit: Fit = self.criterion.reweighted(self, None)
         return fit

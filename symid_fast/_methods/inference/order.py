@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._base.progress import Progress
 from .. import policy
 from ..settings import Settings
-from .evidence import explains_jumps, is_more_than_luck, margin
+from .evidence import explains_differences, is_more_than_chance, log_odds
 from .fit import Fit
 
 
@@ -24,21 +24,21 @@ class Choice(NamedTuple):
         eligible = [fit for fit in fits if order in (None, fit.order)]
         best, *others = sorted(eligible, key=lambda fit: fit.evidence.parameters)
         for fit in others:
-            odds[fit] = math.exp(min(margin(fit.evidence, best.evidence) / 2, 100))
-            if odds[fit] < policy.JUMPS and explains_jumps(fit.evidence, best.evidence):
-                odds[fit] = policy.JUMPS
+            odds[fit] = math.exp(min(log_odds(fit.evidence, best.evidence) / 2, 100))
+            if odds[fit] < policy.BARE_ODDS and explains_differences(fit.evidence, best.evidence):
+                odds[fit] = policy.BARE_ODDS
             best = fit if odds[fit] > 1 else best
         return cls(best, odds)
 
-    def rivals(self, order: int | None = None) -> list[Fit]:
+    def alternatives(self, order: int | None = None) -> list[Fit]:
         """The candidates that the data leave open, at the price that suits each best."""
         best = self.best.evidence
         return [
             fit
             for fit in self.odds
             if fit is not self.best and order in (None, fit.order) and not best.is_exact
-            if margin(fit.evidence, best, by_bic=fit.evidence.parameters > best.parameters)
-            > -policy.RIVAL
+            if log_odds(fit.evidence, best, by_bic=fit.evidence.parameters > best.parameters)
+            > -policy.SIGNIFICANT_LOG_ODDS
         ]
 
 
@@ -46,13 +46,13 @@ def path(
     grow: Callable[[Fit | None], Fit | None],
     highest: int,
     settings: Settings,
-    patience: int = policy.PATIENCE,
+    patience: int = policy.MAX_IDLE_ORDERS,
     first: Iterable[Fit] = (),
 ) -> list[Fit]:
     """Fits of order 1, 2, ..., each grown from the last: up to the order that was given, or until
     more modes do not pay. `grow` returns None where the data hold no further mode. It may go on
     from the `first` few."""
-    fits, last = list(first), settings.order or max(min(highest, policy.HIGHEST_ORDER), 1)
+    fits, last = list(first), settings.order or max(min(highest, policy.MAX_SEARCHED_ORDER), 1)
     for order in range(fits[-1].order + 1 if fits else 1, last + 1):
         if not (fit := grow(fits[-1] if fits else None)):
             break
@@ -68,7 +68,7 @@ def _is_exhausted(fits: list[Fit], patience: int) -> bool:
     if best is fits[-1]:
         return best.evidence.is_exact
     before, last = (fit.evidence for fit in fits[-2:])
-    if last.squares.sum() < policy.FALLING * before.squares.sum():
+    if last.squares.sum() < policy.FALLING_COST_RATIO * before.squares.sum():
         return False
     idle = fits[-1].order - best.order
-    return idle >= patience or (idle > 1 and not is_more_than_luck(last, before))
+    return idle >= patience or (idle > 1 and not is_more_than_chance(last, before))

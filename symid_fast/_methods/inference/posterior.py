@@ -21,7 +21,7 @@ from ..families.table import Places
 from . import drift
 from .spectrum import variances_of_sums
 
-AFFORDABLE = 10_000_000  # values in the simulations that measure the inflations
+WORK_LIMIT = 10_000_000  # values in the simulations that measure the inflations
 SMOOTH = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # times a power of two: 5 % apart
 
 
@@ -102,15 +102,15 @@ class Wanted(NamedTuple):
     offsets: OwnOffsets | None = None
 
 
-class Doubt(NamedTuple):
+class StandardErrors(NamedTuple):
     """The standard errors of a fit, in the channels of the criterion."""
 
     log_rates: Array  # in the order of the modes
     gains: Array
     direct: Array  # of [D offset], where the offset is that at the user's zero of the inputs
     own_offsets: Array | None  # experiments by outputs
-    pulls: Array  # from each gain to where it would be without the regularising priors
-    direct_pulls: Array  # likewise
+    prior_shifts: Array  # from each gain to where it would be without the regularising priors
+    direct_prior_shifts: Array  # likewise
     covariance: Array  # of the quantities that were wanted
     freedom: float
     full_weights: Array  # that Bayes's rule gives the known priors in the cost
@@ -152,7 +152,9 @@ def gradients_of(
     return d.rates / rates, gains, direct
 
 
-def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wanted) -> Doubt:
+def standard_errors(
+    family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wanted
+) -> StandardErrors:
     """Returns the standard errors of the rates, the gains, the direct term and what is `wanted`."""
     (p, m), n = dynamics.gains.shape, len(dynamics.rates)
     gradients, has_error = _gradients(family, dynamics, linearised, wanted)
@@ -164,7 +166,7 @@ def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wa
     if wanted.x is not None:
         sizes[model[first:]] = np.abs(wanted.x[first:]).clip(1)
     root, null_space = inverse_root(linearised.system[:, :-1], family.resolution, sizes)
-    whitened, unfixed = root.T @ gradients, policy.UNFIXED * gradients.T @ null_space
+    whitened, unfixed = root.T @ gradients, policy.UNFIXED_DEVIATION * gradients.T @ null_space
     sums = _Sums(directions := root @ whitened, None)
     if directions.shape[1] > len(model) > 0:  # they outnumber the family's unknowns
         axes = np.linalg.qr(root[model].T)[0]
@@ -174,15 +176,16 @@ def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wa
     shares = np.reshape([x.A @ directions[x.places] for x in known], (-1, directions.shape[1]))
     weights = np.array([prior.weight for prior in known])
     energies = np.maximum(np.abs(np.sum(gradients * directions, axis=0)) - weights @ shares**2, 0)
-    inflations, doubts = _inflations(linearised, sums, directions, n, p, m)
+    inflations, variance_errors = _inflations(linearised, sums, directions, n, p, m)
     if bands := linearised.sensitivity.bands:
-        added, its_doubts = drift.unseen(bands, root, directions, inflations)
-        doubts = np.maximum(
-            doubts, its_doubts * (added / (energies * inflations + added + 1e-300)) ** 2
+        added, own_variance_errors = drift.unseen(bands, root, directions, inflations)
+        variance_errors = np.maximum(
+            variance_errors,
+            own_variance_errors * (added / (energies * inflations + added + 1e-300)) ** 2,
         )
         inflations = inflations + added / (energies + 1e-300)
-    freedom = 2 / (doubts[of_gains].max() + 1e-9)  # Satterthwaite's
-    freedom = max(min(freedom, linearised.freedom), policy.LEAST_FREEDOM)
+    freedom = 2 / (variance_errors[of_gains].max() + 1e-9)  # Satterthwaite's
+    freedom = max(min(freedom, linearised.freedom), policy.MIN_FREEDOM)
     tails = freedom / (
         freedom - 2
     )  # the variance of Student's distribution, over its scale's square
@@ -194,15 +197,15 @@ def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wa
     covariance *= deviations[:, None] * deviations
     covariance += from_known[:, of_wanted].T @ from_known[:, of_wanted]
     covariance += unfixed[of_wanted] @ unfixed[of_wanted].T
-    pulls = linearised.system[:, -1] @ directions
+    prior_shifts = linearised.system[:, -1] @ directions
     if family.has_tables:  # their intervals reach to where the rates' prior would not hold them
-        covariance += np.diag((pulls[of_wanted] / policy.SIGNIFICANT) ** 2)
-    (direct, direct_pulls), own_offsets = np.zeros((2, p, m + 1)), None
-    direct[has_error], direct_pulls[has_error] = errors[of_direct], pulls[of_direct]
+        covariance += np.diag((prior_shifts[of_wanted] / policy.SIGNIFICANT_Z) ** 2)
+    (direct, direct_prior_shifts), own_offsets = np.zeros((2, p, m + 1)), None
+    direct[has_error], direct_prior_shifts[has_error] = errors[of_direct], prior_shifts[of_direct]
     if wanted.offsets:
         by_output = np.zeros((p, m + 1))
         by_output[has_error] = inflations[of_direct]
-        spans = root[model], policy.UNFIXED * null_space[model]
+        spans = root[model], policy.UNFIXED_DEVIATION * null_space[model]
         direct[:, -1], own_offsets = _with_own(
             wanted.offsets, direct[:, -1], by_output[:, -1], *spans
         )
@@ -211,14 +214,14 @@ def doubt(family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wa
     full_weights = np.maximum(
         tails * inflations[of_known], 100 * family.resolution * np.array(least)
     )
-    gains, pulls = errors[of_gains].reshape(p, m), pulls[of_gains].reshape(p, m)
-    return Doubt(
+    gains, prior_shifts = errors[of_gains].reshape(p, m), prior_shifts[of_gains].reshape(p, m)
+    return StandardErrors(
         errors[of_rates],
         gains,
         direct,
         own_offsets,
-        pulls,
-        direct_pulls,
+        prior_shifts,
+        direct_prior_shifts,
         covariance,
         freedom,
         full_weights,
@@ -274,16 +277,16 @@ def _inflations(
     """The variance of Σ w · noise per unit of Σ w², and its squared relative error. With very many
     gains, one is measured for each input and each output, and a gain gets the larger of its two."""
     count, k = directions.shape[1], np.arange(max(p, m))
-    if linearised.sensitivity.residuals.size * sums.steps.shape[1] <= AFFORDABLE:
+    if linearised.sensitivity.residuals.size * sums.steps.shape[1] <= WORK_LIMIT:
         return _measured(linearised, sums)
-    some, doubts = _measured(
+    some, variance_errors = _measured(
         linearised, _Sums(directions[:, np.r_[:n, n + k % p * m + k % m]], None)
     )
     gains, others = (
         np.maximum.outer(some[n : n + p], some[n : n + m]),
         [some.mean()] * (count - n - p * m),
     )
-    return np.r_[some[:n], gains.ravel(), others], np.full(count, doubts[n:].max())
+    return np.r_[some[:n], gains.ravel(), others], np.full(count, variance_errors[n:].max())
 
 
 def _measured(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:

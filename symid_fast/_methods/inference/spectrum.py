@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._base.native import core
-from ..policy import SLOW_COSINES
+from .. import policy
 
 SPURIOUS = 1e-8  # of a unit Gram matrix: derivatives by differences leave eigenvalues up to 1e-10
 _GRID = np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
@@ -51,7 +51,7 @@ def variances_of_sums(
     variances of those, and Σ w². `errors` are one output's residuals, and the fit can add any
     combination of the `weights` and of the `absorbed` rows."""
     cosines = cosine_transform(errors[None], weights, absorbed)
-    rows, slow = len(errors), min(SLOW_COSINES, len(errors))
+    rows, slow = len(errors), min(policy.SLOW_COSINES, len(errors))
     span = _slow_span(cosines[1:], slow)
     shares, spectra = _slow_spectra(cosines[0, :slow], span, *_shapes_of_cosines(slow))
     powers = cosines[1 : 1 + len(weights)]
@@ -138,7 +138,7 @@ def _slow_spectra(
 ) -> tuple[Array, Array]:
     """The posterior probabilities of the grid, and its spectra."""
     freedom = len(errors) - span.shape[1]
-    if freedom < 8:  # too few to show a shape
+    if freedom < policy.MIN_SPECTRUM_FREEDOM:
         return np.ones(1), np.full((1, len(errors)), errors @ errors / max(freedom, 1))
     pivots = core.weighted_pivots(np.column_stack([span, errors]), weights := 1 / shapes)
     squares = pivots[:, -1]

@@ -36,7 +36,7 @@ def eigenbasis(system: Realisation, criterion: ModalError) -> Fit:
     return (
         replace(criterion, move_rates=False)
         .refined(*admissible_modes(system, criterion.data.dt))
-        .settled()
+        .reweighted()
     )
 
 

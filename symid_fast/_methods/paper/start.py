@@ -50,7 +50,7 @@ def starting_point(records: list[Record], data: Compressed, settings: Settings) 
         # The refit knows only stable poles, and here the system may truly grow.
         with contextlib.suppress(FitError), np.errstate(over="ignore", invalid="ignore"):
             model, states = _printed(algorithm2.in_real_eigenbasis(system), data, settings)
-            errors = [h.y - outputs_of(model, h, states[k]) for k, h in data.heads.items()]
+            errors = [h.y - outputs_of(model, h, states[k]) for k, h in data.first_rows.items()]
             if _squares(errors) < _squares(refitted.residuals):
                 return Start(*balanced(model, states), table)
     return Start(*balanced(*refitted.point.detail.model(data.template, data.dt)), table)
@@ -124,7 +124,7 @@ def _choose_order(
     for order in range(1, max(highest, 1) + 1):
         system = decomposition.realisation(order, structure.feedthrough)
         candidates.append(
-            criterion.refined(*algorithm2.admissible_modes(system, data.dt)).settled().evidence
+            criterion.refined(*algorithm2.admissible_modes(system, data.dt)).reweighted().evidence
         )
     samples = np.median([candidate.samples for candidate in candidates], axis=0)
     aic = np.array(
@@ -173,19 +173,22 @@ def _given(start: Model, data: Compressed, settings: Settings) -> tuple[Model, A
 def _completed(
     model: Model, data: Compressed, settings: Settings, find_offset: bool
 ) -> tuple[Model, Array]:
-    heads = [data.scaling.record(run.head) for run in data.runs]
-    states = np.zeros((len(heads), model.order))
+    excerpts = [data.scaling.record(run.first_rows) for run in data.runs]
+    states = np.zeros((len(excerpts), model.order))
     if find_offset and settings.initial_state:
         changes = [
-            initial_state.estimate(model, head, np.eye(len(model.offset)))[1] for head in heads
+            initial_state.estimate(model, excerpt, np.eye(len(model.offset)))[1]
+            for excerpt in excerpts
         ]
         model = replace(model, offset=model.offset + np.mean(changes, axis=0))
     elif find_offset:
-        errors = np.vstack([head.y - outputs_of(model, head, states[0]) for head in heads])
+        errors = np.vstack(
+            [excerpt.y - outputs_of(model, excerpt, states[0]) for excerpt in excerpts]
+        )
         change = np.nansum(errors, axis=0) / np.maximum((errors == errors).sum(axis=0), 1)
         model = replace(model, offset=model.offset + change)
     if settings.initial_state:
-        states = np.array([initial_state.estimate(model, head)[0] for head in heads])
+        states = np.array([initial_state.estimate(model, excerpt)[0] for excerpt in excerpts])
     return model, states
 
 

@@ -15,12 +15,12 @@ from ..compressed import Compressed
 from ..criteria.modal import ModalError
 from ..criteria.slow_signals import SlowBasis
 from ..estimate import OrderRow
-from ..inference.evidence import margin
+from ..inference.evidence import log_odds
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..modes import Structure
 from ..problem import Problem
-from ..solution import Rival, Solution
+from ..solution import Alternative, Solution
 from . import fast_end, passivity, polish, starts
 
 
@@ -32,20 +32,20 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
     if settings.order == 0:
-        return replace(found, rivals=_dynamic(problem, best))
+        return replace(found, alternatives=_dynamic(problem, best))
     if settings.order is None and best.evidence.drifts:
-        return replace(found, selection=policy.SELECTION)
+        return replace(found, selection=policy.SELECTION_FACTOR)
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
 
 
-def glance(problem: Problem, order: int) -> Solution:
+def rough_fit(problem: Problem, order: int) -> Solution:
     """A rough fit from a free state, for a second opinion on another family."""
     data, settings = problem.data, replace(problem.settings, offset=True, initial_state=True)
     structure = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     criterion = ModalError.of(data, structure, settings)
     fit = criterion.grown(None)
     for _ in range(min(order, data.highest_order(structure)) - 1):
-        fit = criterion.grown(fit, criterion.stopping._replace(tolerance=policy.ROUGH_SCAN))
+        fit = criterion.grown(fit, criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE))
     return Solution.of(problem, fit, structure)
 
 
@@ -57,7 +57,7 @@ def choose(problem: Problem, start: Model | None = None) -> Choice:
     choices = [True, False] if settings.feedthrough is None else [settings.feedthrough]
     if choices[1:] and data.highest_order(data.structure(settings, True)) < (settings.order or 1):
         choices = [False]
-    if choices[1:] and data.m * data.p > policy.WIDE:
+    if choices[1:] and data.m * data.p > policy.MANY_PATHS:
         without = _among(problem, start, [False])
         if without.best.evidence.is_exact or not _follows_inputs(without.best, data):
             return without
@@ -74,15 +74,15 @@ def _static(problem: Problem) -> Fit:
     return criterion.refined(np.empty(0), np.empty((data.p, 0)))
 
 
-def _dynamic(problem: Problem, static: Fit) -> tuple[Rival, ...]:
+def _dynamic(problem: Problem, static: Fit) -> tuple[Alternative, ...]:
     """Returns a fit with one mode, if the data prefer that. A lag makes static gains too small."""
     _, data, settings = problem
     freest = replace(data.structure(settings, True), equilibrium=starts.freest(data, settings))
     if data.highest_order(freest, spare=2) < 1:
         return ()
-    fit = ModalError.of(data, freest, settings).grown(None).settled()
-    is_better = margin(fit.evidence, static.evidence) > 0
-    return (Rival(fit, "static", "with order 1"),) if is_better else ()
+    fit = ModalError.of(data, freest, settings).grown(None).reweighted()
+    is_better = log_odds(fit.evidence, static.evidence) > 0
+    return (Alternative(fit, "static", "with order 1"),) if is_better else ()
 
 
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:
@@ -99,8 +99,13 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
 
     def searched(criterion: ModalError) -> list[Fit]:
         if start:
-            return [criterion.refined(*_guess(start)).settled()]
+            return [criterion.refined(*_guess(start)).reweighted()]
         return path(partial(_grown, criterion, settings.order), highest, settings)
+
+    def drop_losing_feedthrough(odds_without: float) -> None:
+        """Stops trying the side that has lost hopelessly: with feedthrough, or without it."""
+        has_lost = odds_without > 0
+        del bases[has_lost]
 
     fits = searched(freest)
     best = leader = Choice.among(fits, settings.order).best
@@ -110,14 +115,17 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
             continue
         criterion = freest.with_structure(replace(each, direct_basis=bases[has]))
         found = [_moved(fit, criterion.structure, None if each is free else best) for fit in near]
-        odds = margin(Choice.among(found).best.evidence, best.evidence)
+        odds = log_odds(Choice.among(found).best.evidence, best.evidence)
         if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
             found = searched(criterion)
-        elif not settings.order and (each is free or odds > -policy.HOPELESS_ODDS):
+        elif not settings.order and (each is free or odds > -policy.HOPELESS_LOG_ODDS):
             found = path(partial(_grown, criterion, None), highest, settings, 1, found)
         own = Choice.among(found, settings.order).best
-        if each is free and abs(odds := margin(own.evidence, best.evidence)) > policy.HOPELESS_ODDS:
-            del bases[odds > 0]
+        if (
+            each is free
+            and abs(odds := log_odds(own.evidence, best.evidence)) > policy.HOPELESS_LOG_ODDS
+        ):
+            drop_losing_feedthrough(odds)
         fits, best = fits + found, Choice.among([best, own]).best
     if True in feedthrough:
         fits = fast_end.resolved(fits, data)
@@ -127,36 +135,46 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
 def _moved(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
     """Heavier priors trade fit for strain, so they cannot save what is hopeless with no strain."""
     moved = fit.criterion.with_structure(structure).minimised_from(fit)
-    unstrained = moved.evidence._replace(strain=0)
-    is_hopeless = to_beat and margin(unstrained, to_beat.evidence) < -policy.HOPELESS_ODDS
-    return moved if is_hopeless or moved.evidence.is_white else moved.settled()
+    without_priors = moved.evidence._replace(prior_cost=0)
+    is_hopeless = to_beat and log_odds(without_priors, to_beat.evidence) < -policy.HOPELESS_LOG_ODDS
+    return moved if is_hopeless or moved.evidence.is_white else moved.reweighted()
 
 
 def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit:
     """A prior can feed on the misfit that it causes, and so hold back a true integrator. So the
     priors are lifted and settled again, which counts for a slow mode or if only noise is left."""
     if given and (smaller.order if smaller else 0) + 1 < given:
-        return criterion.grown(smaller, criterion.stopping._replace(tolerance=policy.ROUGH_SCAN))
+        return criterion.grown(
+            smaller, criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
+        )
     grown = criterion.grown(
         smaller, None if given or not smaller else criterion.stopping_for(smaller)
     )
-    held = grown.settled()
+    held = grown.reweighted()
     if held.evidence.is_white or not criterion.has_priors:
         return held
     is_slow = (
-        math.exp(held.point.detail.log_rates.min()) * criterion.data.duration < policy.SLOW / 2
+        math.exp(held.point.detail.log_rates.min()) * criterion.data.duration < policy.SLOW_RATE / 2
     )
-    squares, samples, jumps = held.evidence.squares, held.evidence.samples, held.evidence.jumps
-    assert jumps is not None
-    is_slight = held.cost - squares.sum() < (squares - jumps / 2).sum() / 4  # beside the misfit
+    squares, samples, squared_differences = (
+        held.evidence.squares,
+        held.evidence.samples,
+        held.evidence.squared_differences,
+    )
+    assert squared_differences is not None
+    misfit = (squares - squared_differences / 2).sum()  # what is not white noise
+    is_slight = held.cost - squares.sum() < policy.SLIGHT_PRIOR_SHARE * misfit
     if is_slight and samples.sum() > policy.MANY_SAMPLES and not is_slow:
         return held
-    lifted = held.again(weight=0)
-    if not (is_slow or lifted.evidence.is_white):
+    without_priors = held.again(weight=0)
+    if not (is_slow or without_priors.evidence.is_white):
         return held
-    lifted = lifted.settled()
-    is_better = margin(lifted.evidence._replace(strain=0), held.evidence) > policy.RIVAL
-    return lifted if is_better and (is_slow or lifted.evidence.is_white) else held
+    without_priors = without_priors.reweighted()
+    is_better = (
+        log_odds(without_priors.evidence._replace(prior_cost=0), held.evidence)
+        > policy.SIGNIFICANT_LOG_ODDS
+    )
+    return without_priors if is_better and (is_slow or without_priors.evidence.is_white) else held
 
 
 def _guess(start: Model) -> tuple[Array, Array]:
@@ -170,10 +188,10 @@ def _guess(start: Model) -> tuple[Array, Array]:
 def _follows_inputs(fit: Fit, data: Compressed) -> bool:
     """Whether the inputs of a row, or their changes, explain more of its errors than luck would."""
     errors = np.nan_to_num(np.vstack(fit.residuals))
-    u = np.vstack([head.u for head in data.heads.values()])
+    u = np.vstack([excerpt.u for excerpt in data.first_rows.values()])
     for x, e in ((u - u.mean(axis=0), errors), (np.diff(u, axis=0), np.diff(errors, axis=0))):
         explained = np.sum((x @ np.linalg.lstsq(x, e, rcond=None)[0]) ** 2)
-        if explained > policy.REACTION * x.shape[1] / len(x) * np.sum(e**2):
+        if explained > policy.REACTION_Z * x.shape[1] / len(x) * np.sum(e**2):
             return True
     return False
 
@@ -185,7 +203,8 @@ def _is_as_good(lower: Fit, fit: Fit) -> bool:
         lower.evidence.squares.sum() / max(squares.sum(), 1e-12 * data.energy)
     )
     return bool(
-        gain < parameters / fit.order + policy.AMONG_MANY * math.sqrt(2 * parameters / fit.order)
+        gain
+        < parameters / fit.order + policy.MULTIPLE_TEST_Z * math.sqrt(2 * parameters / fit.order)
     )
 
 
@@ -200,18 +219,22 @@ def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) 
         OrderRow(*key, problem.cost(fit, structure), choice.odds[fit], chosen=fit is choice.best)
         for key, fit in sorted(rows.items())
     )
-    rivals = tuple(rival(fit, choice.best) for fit in choice.rivals(problem.settings.order))
-    return replace(Solution.of(problem, best, structure), order_table=tuple(table), rivals=rivals)
+    alternatives = tuple(
+        alternative(fit, choice.best) for fit in choice.alternatives(problem.settings.order)
+    )
+    return replace(
+        Solution.of(problem, best, structure), order_table=tuple(table), alternatives=alternatives
+    )
 
 
-def rival(fit: Fit, best: Fit) -> Rival:
+def alternative(fit: Fit, best: Fit) -> Alternative:
     """A larger model that is a rival only at the lowest price just widens the intervals."""
-    if margin(fit.evidence, best.evidence) < -policy.RIVAL:
-        return Rival(fit, "limit", "")
+    if log_odds(fit.evidence, best.evidence) < -policy.SIGNIFICANT_LOG_ODDS:
+        return Alternative(fit, "limit", "")
     own, other = fit.family.structure, best.family.structure
     order = f"with order {fit.order}"
     if own.feedthrough != other.feedthrough:
         order += " and feedthrough" if own.feedthrough else " and no feedthrough"
     if own.start == other.start:
-        return Rival(fit, "order", order)
-    return Rival(fit, "start", f"{starts.label(own)} {order}")
+        return Alternative(fit, "order", order)
+    return Alternative(fit, "start", f"{starts.label(own)} {order}")

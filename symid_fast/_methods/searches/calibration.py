@@ -18,11 +18,14 @@ def calibrated(fit: Fit) -> Fit:
     if not (known := fit.criterion.known):
         return fit
     shares = np.array(
-        [min(policy.RELEASED, (x.deviation / policy.VAGUE_PRIOR) ** 2) for x in known]
+        [
+            min(policy.RELEASED_WEIGHT_SHARE, (x.deviation / policy.RELEASED_DEVIATION) ** 2)
+            for x in known
+        ]
     )
     released = fit.again(full_weight=shares * fit.criterion.full_weight)
     inputs = released.family.dynamics(released.values).G.shape[1]
     weights = errors_of(released, Wanted(np.zeros(inputs))).full_weights
     stopping = fit.criterion.stopping
-    fine = stopping._replace(negligible=policy.RELEASED * stopping.negligible)
+    fine = stopping._replace(negligible=policy.RELEASED_WEIGHT_SHARE * stopping.negligible)
     return lowest(x.again(full_weight=weights, stopping=fine) for x in (fit, released))

@@ -44,11 +44,13 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
         response += shapes.reshape(response.shape) * samples.axis[-1] * leads.inductance
     response = response[-len(measured.values) :] + start.shift[:, None]
     centre = np.zeros(G.shape[1])
-    rivals = [Answer.of(x.family, x.values, centre) for x in choice.rivals(settings.order)]
-    if start.doubt is not None:
-        rivals.append(Answer(dynamics.gains - start.doubt[:, None]))
+    alternatives = [
+        Answer.of(x.family, x.values, centre) for x in choice.alternatives(settings.order)
+    ]
+    if start.standard_errors is not None:
+        alternatives.append(Answer(dynamics.gains - start.standard_errors[:, None]))
     if starts_late := start.value is None and level.is_moving(measured, response):
-        rivals.append(Answer(np.copysign(np.inf, dynamics.gains)))
+        alternatives.append(Answer(np.copysign(np.inf, dynamics.gains)))
     model = _model(best, curve, start.level(direct[:, -1], dynamics.gains[:, 0]))
     fitted, given = _as_given(curve, response)
     squares, spreads = (
@@ -88,7 +90,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             *errors,
             resolved,
             leads and leads.inductance,
-            start.doubt is not None,
+            start.standard_errors is not None,
             starts_late,
         ),  # type: ignore[arg-type]
         PendingPosterior(
@@ -97,7 +99,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             best.criterion.linearised(best),
             Wanted(centre),
             _units(curve, start, direct.shape),
-            rivals,
+            alternatives,
         ),
     )
 
@@ -117,15 +119,19 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
     is_open = samples.values[0].size == 1 and not settings.reciprocal
     fits: list[Fit] = []
     for is_tied in [True, False] if is_open else [settings.reciprocal]:
-        handicap = policy.PLAINLY * (is_open and settings.priors and not is_tied)
+        log_odds_against = policy.DECISIVE_LOG_ODDS * (is_open and settings.priors and not is_tied)
         for tail in samples.kinds_of_tail():
             terms = Terms(
-                is_tied, may_be_direct or bool(settings.feedthrough), is_level_free, tail, handicap
+                is_tied,
+                may_be_direct or bool(settings.feedthrough),
+                is_level_free,
+                tail,
+                log_odds_against,
             )
             criterion = CurveError.of(samples, terms, settings)
             fits += path(
                 partial(_grown, criterion, settings.order),
-                policy.HIGHEST_ORDER,
+                policy.MAX_SEARCHED_ORDER,
                 settings,
                 patience=2,
             )
@@ -162,11 +168,11 @@ def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
     that match within the calibration are enough, unless more halve the errors and leave only
     noise."""
     samples = best.criterion.samples
-    level = policy.CALIBRATION**2 * samples.count / 2 * samples.is_relative
+    level = policy.CALIBRATION_ERROR**2 * samples.count / 2 * samples.is_relative
     close = [fit for fit in fits if fit.evidence.squares[0] < level]
     enough = min(close, key=lambda fit: (fit.order, fit.cost), default=best)
     is_noise = autocorrelation.is_white(best.residuals)
-    if is_noise and policy.WORSE * best.evidence.squares[0] < enough.evidence.squares[0]:
+    if is_noise and policy.FAR_WORSE_RATIO * best.evidence.squares[0] < enough.evidence.squares[0]:
         return fits
     return [fit for fit in fits if fit.order <= enough.order]
 

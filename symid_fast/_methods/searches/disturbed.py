@@ -15,7 +15,7 @@ from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..inference.posterior import inverse_root
 from ..modes import Equilibrium, Structure
-from ..solution import Rival, Solution
+from ..solution import Alternative, Solution
 from . import black_box, polish
 
 
@@ -53,8 +53,8 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
             kept = smaller.values | {
                 "C": np.vstack([smaller.family.directions(smaller.values).T, C[-1]])
             }
-            kept["on modes"] = np.append(kept["on modes"], 0)[: policy.DRIVEN]
-            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.GRID // 2))
+            kept["on modes"] = np.append(kept["on modes"], 0)[: policy.MAX_DRIVEN_MODES]
+            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.TRIAL_RATES // 2))
             scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
             costs = [criterion.at(criterion.table.vector(each)).cost for each in scan]
             tried = [scan[np.argmin(costs)], *tried * (order <= simulated.model.order)]
@@ -90,9 +90,12 @@ def finished(found: Solution) -> Solution:
     problem, structure = found.problem, found.structure
     best = _refined(found.fit.criterion.on_all(problem.settings), found.fit)
     refined = Solution.of(problem, polish.with_known_gains(best), structure)
-    rivals = (*found.rivals, *ends(best))
+    alternatives = (*found.alternatives, *ends(best))
     return replace(
-        refined, order_table=found.order_table, rivals=rivals, predicted_rows=found.predicted_rows
+        refined,
+        order_table=found.order_table,
+        alternatives=alternatives,
+        predicted_rows=found.predicted_rows,
     )
 
 
@@ -108,8 +111,8 @@ def challenged(found: Solution, simulated: Solution) -> Solution:
         table = {row[:2]: row._replace(chosen=False) for row in found.order_table}
         table[own[:2]] = own._replace(evidence=choice.odds[other.fit])
         found = replace(other, problem=problem, order_table=tuple(sorted(table.values())))
-    rivals = (black_box.rival(fit, choice.best) for fit in choice.rivals())
-    return replace(found, rivals=(*found.rivals, *rivals))
+    alternatives = (black_box.alternative(fit, choice.best) for fit in choice.alternatives())
+    return replace(found, alternatives=(*found.alternatives, *alternatives))
 
 
 def _refined(criterion: PredictionError, fit: Fit) -> Fit:
@@ -126,7 +129,9 @@ def _refined(criterion: PredictionError, fit: Fit) -> Fit:
 
 
 def _gains_little(smaller: Fit, larger: Fit) -> bool:
-    return bool(smaller.cost - larger.cost < policy.SLIGHT * larger.evidence.counts.sum())
+    return bool(
+        smaller.cost - larger.cost < policy.SLIGHT_GAIN_SHARE * larger.evidence.counts.sum()
+    )
 
 
 def _excitation(data: Compressed, like: FreeModes) -> Excitation:
@@ -148,12 +153,16 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
     """In a loop, feedthrough can always explain something, by reading the controller backwards.
     True feedthrough explains much, and both criteria then lead to about one good simulation."""
     problem, least = simulated.problem, simulated.errors[0].sum()
-    explains_much = policy.FAR_BETTER * direct.evidence.squares.sum() < plain.evidence.squares.sum()
-    simulates = problem.cost(direct, start) < least + policy.AGREEMENT * problem.data.energy
-    return bool(explains_much and simulates and least < problem.data.energy / 4)
+    explains_much = (
+        policy.FAR_BETTER_RATIO * direct.evidence.squares.sum() < plain.evidence.squares.sum()
+    )
+    simulates = problem.cost(direct, start) < least + policy.AGREEMENT_SHARE * problem.data.energy
+    return bool(
+        explains_much and simulates and least < policy.GOOD_SIMULATION_SHARE * problem.data.energy
+    )
 
 
-def ends(fit: Fit) -> list[Rival]:
+def ends(fit: Fit) -> list[Alternative]:
     """A gain grows like the slowest time constant, which a loop bounds only from below. So the
     models at either end of that one's interval are rivals."""
     if not fit.order:
@@ -164,4 +173,4 @@ def ends(fit: Fit) -> list[Rival]:
     along = root @ root[slowest]
     along *= (np.arange(len(x)) < fit.family.table.nonlinear) / math.sqrt(along[slowest] + 1e-300)
     ends = (np.clip(x + side * along, table.lowest, table.highest) for side in (-2, 2))
-    return [Rival(replace(fit, point=criterion.at(end)), "limit", "") for end in ends]
+    return [Alternative(replace(fit, point=criterion.at(end)), "limit", "") for end in ends]

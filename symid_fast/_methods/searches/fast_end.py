@@ -13,7 +13,7 @@ from ..._base.checks import Array
 from ..._data.record import timing_of
 from .. import policy
 from ..compressed import Compressed
-from ..inference.evidence import margin
+from ..inference.evidence import log_odds
 from ..inference.fit import Fit
 
 
@@ -45,8 +45,8 @@ def _resolved(fit: Fit, fastest: float, direct: Array) -> Fit | None:
     for limit in np.arange(fastest, own, 1.0):
         slowed = _slowed(moved, limit)
         if (
-            margin(slowed.evidence._replace(parameters=fit.evidence.parameters), fit.evidence)
-            > -policy.RIVAL
+            log_odds(slowed.evidence._replace(parameters=fit.evidence.parameters), fit.evidence)
+            > -policy.SIGNIFICANT_LOG_ODDS
         ):
             return slowed
     return fit
@@ -58,9 +58,11 @@ def _slowed(fit: Fit, fastest: float) -> Fit:
 
 def _step_of_changes(data: Compressed) -> float:
     """The median step, weighted by the squared change of the inputs. Cyclers log pulses densely."""
-    heads = data.heads.values()
-    steps = np.concatenate([np.diff(head.t) for head in heads])
-    changes = np.concatenate([np.sum(np.diff(head.u, axis=0) ** 2, axis=1) for head in heads])
+    excerpts = data.first_rows.values()
+    steps = np.concatenate([np.diff(excerpt.t) for excerpt in excerpts])
+    changes = np.concatenate(
+        [np.sum(np.diff(excerpt.u, axis=0) ** 2, axis=1) for excerpt in excerpts]
+    )
     sums = np.cumsum(changes[order := np.argsort(steps)])
     median = steps[order[sums.searchsorted(sums[-1] / 2)]] if changes.any() else data.dt
     return max(float(median), data.smallest_step)

@@ -10,7 +10,7 @@ from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._base.progress import Progress
 from ..._models.response import mean_squares
-from ..._summary.run import HEAD
+from ..._summary.run import FIRST_ROWS
 from .. import policy
 from ..criteria.blocks import Blocks
 from ..criteria.prediction import PredictionError
@@ -19,44 +19,49 @@ from ..criteria.stepped import simulation_error
 from ..estimate import NetworkRow
 from ..families.family import Family
 from ..families.table import Values
-from ..inference.evidence import margin, price
+from ..inference.evidence import log_odds, occam_factor
 from ..inference.fit import Fit, Stopping, lowest
 from ..inference.order import Choice
 from ..inference.posterior import inverse_root
 from ..problem import Problem
-from ..solution import Offer, Rival, Solution
+from ..solution import Alternative, Candidate, Solution
 from . import starts
 from .calibration import calibrated
 
-AFFORDABLE = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, which is then about 30 ms
+WORK_LIMIT = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, which is then about 30 ms
 
 
 def search(problem: Problem, families: list[Family]) -> Solution:
     """By simulation error, with the plainest start, and as simple as the data allow."""
     found = [optima(family, problem) for family in families]
-    offered = tuple(Offer(_refined(each[0]), tuple(_distinct(*each))) for each in found)
-    return _best(problem, offered, tuple(_by_simulation(each.fit, problem) for each in offered))
+    candidates = tuple(Candidate(_refined(each[0]), tuple(_distinct(*each))) for each in found)
+    return _best(
+        problem, candidates, tuple(_by_simulation(each.fit, problem) for each in candidates)
+    )
 
 
 class Predicted(NamedTuple):
     """On a sample of the rows, and to the tolerance of fits that are only compared."""
 
     simulated: Solution
-    offers: tuple[Offer, ...]
-    given_up: tuple[Fit, ...]  # of those
+    candidates: tuple[Candidate, ...]
+    abandoned: tuple[Fit, ...]  # of those
     rows: int
 
     @property
     def fit(self) -> Fit:
-        return Choice.among(each.fit for each in self.offers).best
+        return Choice.among(each.fit for each in self.candidates).best
 
 
 def by_prediction(simulated: Solution) -> Predicted:
-    problem, offered = simulated.problem, simulated.offered
-    found = [_by_prediction(each.fit, simulated) for each in offered]
-    given_up = tuple(offer.fit for offer, is_given_up in found if is_given_up)
+    problem, candidates = simulated.problem, simulated.candidates
+    found = [_by_prediction(each.fit, simulated) for each in candidates]
+    abandoned = tuple(candidate.fit for candidate, is_abandoned in found if is_abandoned)
     return Predicted(
-        simulated, tuple(offer for offer, _ in found), given_up, _rows(offered[0].fit, problem).rows
+        simulated,
+        tuple(candidate for candidate, _ in found),
+        abandoned,
+        _rows(candidates[0].fit, problem).rows,
     )
 
 
@@ -64,29 +69,32 @@ def finished(predicted: Predicted) -> Solution:
     """Refined on all rows, and as simple as the data allow."""
     problem = predicted.simulated.problem
     fits = tuple(
-        Offer(
-            calibrated(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit))), rivals
+        Candidate(
+            calibrated(_pruned(fit.criterion.on_all(problem.settings).minimised_from(fit))),
+            alternatives,
         )
-        for fit, rivals in predicted.offers
+        for fit, alternatives in predicted.candidates
     )
-    found = _best(problem, predicted.simulated.offered, fits)
+    found = _best(problem, predicted.simulated.candidates, fits)
     return replace(found, predicted_rows=predicted.rows)
 
 
-def _best(problem: Problem, offered: tuple[Offer, ...], compared: tuple[Offer, ...]) -> Solution:
+def _best(
+    problem: Problem, candidates: tuple[Candidate, ...], compared: tuple[Candidate, ...]
+) -> Solution:
     fits = [each.fit for each in compared]
     chosen = fits.index(best := Choice.among(fits).best)
-    structure = getattr(best.criterion, "structure", offered[0].fit.criterion.structure)
+    structure = getattr(best.criterion, "structure", candidates[0].fit.criterion.structure)
 
     def row(fit: Fit) -> NetworkRow:
-        table, odds = fit.family.pooled_table, margin(fit.evidence, best.evidence)
+        table, odds = fit.family.pooled_table, log_odds(fit.evidence, best.evidence)
         parts = table.freedom - (table.size - table.nonlinear)
         return NetworkRow(fit.order, parts, problem.cost(fit, structure), odds, fit is best)
 
     return replace(
         Solution.of(problem, best, structure),
-        offered=offered,
-        rivals=offered[chosen].rivals + compared[chosen].rivals,
+        candidates=candidates,
+        alternatives=candidates[chosen].alternatives + compared[chosen].alternatives,
         network_table=tuple(map(row, fits)) if fits[1:] else (),
         compared=tuple(fits) if fits[1:] else (),
     )
@@ -100,10 +108,10 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     within one noise variance, the one with the most typical values stands.
     """
     (_, data, settings), table, n = problem, family.table, family.order
-    start = starts.freest(data, settings, most=policy.NODE_DEPARTURE**2)
+    start = starts.freest(data, settings, most=policy.INITIAL_NODE_DEVIATION**2)
     own_offsets = settings.own_offsets and not family.has_level
     structure = replace(data.structure(settings, False), equilibrium=start, own_offsets=own_offsets)
-    stopping = rough(data, settings.max_iterations)._replace(tolerance=10 * policy.ROUGH)
+    stopping = rough(data, settings.max_iterations)._replace(tolerance=policy.START_TOLERANCE)
     criterion = simulation_error(family)(
         family, stopping, data.variance, settings.priors, data, structure, full_weight=data.variance
     )
@@ -113,18 +121,19 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
     if (readings := int(data.counts.sum())) <= unknowns:
         raise DataError(f"too few samples: {readings} readings for {unknowns} unknowns")
     rng, found = np.random.default_rng(settings.seed), list[Fit]()
-    attempts = 2 + 6 * min(n, 6) if n < policy.MANY_NODES else 4
+    attempts = policy.MAX_STARTS[min(n, len(policy.MAX_STARTS) - 1)]
+    attempts = attempts if n < policy.MANY_NODES else policy.MAX_DEAR_STARTS
     for attempt, x in enumerate(islice(family.starts(rng), attempts)):
         if attempt % 3 == 2:
-            x = family.reined(table.vector(lowest(found).values)) + rng.normal(
-                0, policy.SCATTER, table.size
+            x = family.clipped(table.vector(lowest(found).values)) + rng.normal(
+                0, policy.START_DEVIATION, table.size
             )
-        found.append(_raced(criterion, table.values(x), found))
+        found.append(_descended_or_abandoned(criterion, table.values(x), found))
         if (best := lowest(found)) is found[-1]:
-            best = found[-1] = _sharpened(best)
+            best = found[-1] = _tightened(best)
             criterion = best.criterion
-        level = best.cost + 10 * criterion.stopping.enough(best.cost)
-        if sum(fit.cost < level for fit in found) >= policy.AGREEING[_doubt(best)]:
+        level = best.cost + policy.SAME_OPTIMUM_TOLERANCES * criterion.stopping.enough(best.cost)
+        if sum(fit.cost < level for fit in found) >= policy.AGREEING_OPTIMA[_difficulty(best)]:
             break
     found += [
         criterion.minimised(table.values(x)) for x in family.related(table.vector(best.values))
@@ -139,8 +148,8 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
 
 def _refined(fit: Fit) -> Fit:
     while not fit.evidence.is_white and (family := fit.family.finer()):
-        finer = _sharpened(fit.criterion.with_family(family).minimised_from(fit))
-        if margin(finer.evidence, fit.evidence) < 0:
+        finer = _tightened(fit.criterion.with_family(family).minimised_from(fit))
+        if log_odds(finer.evidence, fit.evidence) < 0:
             break
         fit = finer
     return fit
@@ -151,41 +160,49 @@ def _plausible(fits: list[Fit]) -> list[Fit]:
     kept = [fit for fit in fits if fit.family.is_plausible(fit.values)]
     if not kept or len(kept) == len(fits):
         return fits
-    return fits if margin(lowest(fits).evidence, lowest(kept).evidence) > policy.PLAINLY else kept
+    return (
+        fits
+        if log_odds(lowest(fits).evidence, lowest(kept).evidence) > policy.DECISIVE_LOG_ODDS
+        else kept
+    )
 
 
-def _raced(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:
+def _descended_or_abandoned(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:
     """A start that is still far behind the others after some steps is given up."""
-    lap = criterion.stopping._replace(iterations=min(criterion.stopping.iterations, policy.LAP))
+    lap = criterion.stopping._replace(
+        iterations=min(criterion.stopping.iterations, policy.MAX_START_ITERATIONS)
+    )
     fit = replace(criterion, stopping=lap).minimised(start)
-    if fit.converged or (others and fit.cost > policy.FAR_BETTER * lowest(others).cost):
+    if fit.converged or (others and fit.cost > policy.FAR_BETTER_RATIO * lowest(others).cost):
         return replace(fit, criterion=criterion)
     return criterion.descended(fit.point, criterion.stopping)
 
 
-def _sharpened(fit: Fit) -> Fit:
+def _tightened(fit: Fit) -> Fit:
     """With the tolerance and the priors' weight that its errors call for, if those are far less."""
     criterion = fit.criterion
     is_heavy = (criterion.has_priors or criterion.known) and criterion.weight > 2 * fit.weight_due
     is_loose = criterion.stopping.tolerance > 2 * criterion.stopping_for(fit).tolerance
-    return fit.settled() if is_heavy or is_loose else fit
+    return fit.reweighted() if is_heavy or is_loose else fit
 
 
 def is_suspect(fit: Fit) -> bool:
     """Whether it is little better than a constant, or an unknown seems to have run away."""
     x = fit.point.x
-    is_hopeless = np.any(fit.evidence.squares > policy.HOPELESS * fit.criterion.data.energies)
-    return bool(is_hopeless or np.any(np.abs(x - fit.family.reined(x)) > policy.WILD))
+    is_hopeless = np.any(
+        fit.evidence.squares > policy.SUSPECT_ERROR_SHARE * fit.criterion.data.energies
+    )
+    return bool(is_hopeless or np.any(np.abs(x - fit.family.clipped(x)) > policy.RUNAWAY_DISTANCE))
 
 
 def is_loose(fit: Fit) -> bool:
     """Whether the data leave an unknown open."""
     variances, unfixed = _variances(fit)
     widest = variances[: fit.family.pooled_table.nonlinear].max(initial=0)
-    return bool(unfixed > 0.5 or widest > (np.log(policy.LOOSE) / 4) ** 2)
+    return bool(unfixed > policy.UNFIXED_COUNT or widest > policy.LOOSE_LOG_DEVIATION**2)
 
 
-def _doubt(best: Fit) -> int:
+def _difficulty(best: Fit) -> int:
     """An index of `AGREEING`."""
     if best.family.table.size >= policy.MANY_PARTS:
         return int(best.order < policy.MANY_NODES)
@@ -204,34 +221,40 @@ def _variances(fit: Fit) -> tuple[Array, float]:
 
 def _gaps(fit: Fit, other: Fit) -> Array:
     return np.asarray(
-        np.abs(fit.point.x - other.point.x)[: fit.family.pooled_table.nonlinear] - policy.APART
+        np.abs(fit.point.x - other.point.x)[: fit.family.pooled_table.nonlinear]
+        - policy.DISTINCT_LOG_DISTANCE
     )
 
 
-def _distinct(best: Fit, *others: Fit) -> list[Rival]:
+def _distinct(best: Fit, *others: Fit) -> list[Alternative]:
     """Other optima that fit about as well."""
     n = best.family.pooled_table.nonlinear
     gaps = {fit: _gaps(fit, best) for fit in others}
     near = [
         x
         for x in others
-        if gaps[x].max(initial=0) > 0 and margin(x.evidence, best.evidence) > -policy.RIVAL
+        if gaps[x].max(initial=0) > 0
+        and log_odds(x.evidence, best.evidence) > -policy.SIGNIFICANT_LOG_ODDS
     ]
-    reach = policy.AMONG_MANY * np.sqrt(_variances(best)[0][:n]) if near else 0
-    return [Rival(x, "optimum", "at another optimum") for x in near if np.any(gaps[x] > reach)]
+    reach = policy.MULTIPLE_TEST_Z * np.sqrt(_variances(best)[0][:n]) if near else 0
+    return [
+        Alternative(x, "optimum", "at another optimum") for x in near if np.any(gaps[x] > reach)
+    ]
 
 
-def _by_simulation(fit: Fit, problem: Problem) -> Offer:
+def _by_simulation(fit: Fit, problem: Problem) -> Candidate:
     _, data, settings = problem
-    fit, rivals = _enriched(_until(fit, rough(data, settings.max_iterations)))
+    fit, alternatives = _enriched(_until(fit, rough(data, settings.max_iterations)))
     variants, brief = (
         starts.variants(fit.criterion.structure, data, settings),
         fit.criterion.stopping.brief,
     )
     choice = Choice.among([fit, *(fit.again(structure=x, stopping=brief) for x in variants[1:])])
-    rivals += tuple(Rival(x, "start", starts.label(x.criterion.structure)) for x in choice.rivals())
+    alternatives += tuple(
+        Alternative(x, "start", starts.label(x.criterion.structure)) for x in choice.alternatives()
+    )
     best = _until(choice.best, fit.criterion.stopping)
-    return Offer(calibrated(_pruned(best).final(settings.tolerance)), rivals)
+    return Candidate(calibrated(_pruned(best).final(settings.tolerance)), alternatives)
 
 
 def _until(fit: Fit, stopping: Stopping) -> Fit:
@@ -247,21 +270,21 @@ def _rows(fit: Fit, problem: Problem) -> Blocks:
     return Blocks.of(problem.dataset, problem.data, structure, offsets)
 
 
-def _by_prediction(fit: Fit, simulated: Solution) -> tuple[Offer, bool]:
+def _by_prediction(fit: Fit, simulated: Solution) -> tuple[Candidate, bool]:
     """With whether it was given up. Where passes are dear it grows from a short stretch, since most
     steps only find the noise, and a wrong drawing often shows early."""
     _, data, settings = simulated.problem
     rows = _rows(fit, simulated.problem)
     criterion = PredictionError.of(fit.family, rows, data, settings)
     noises = criterion.starts(fit.residuals)
-    tried = [each | noise for each in _with_reined(fit) for noise in noises]
-    count = max(AFFORDABLE // (fit.order**2 * data.p * criterion.table.size), 512)
-    while 2 * count < min(rows.rows, HEAD):
+    tried = [each | noise for each in _with_clipped(fit) for noise in noises]
+    count = max(WORK_LIMIT // (fit.order**2 * data.p * criterion.table.size), 512)
+    while 2 * count < min(rows.rows, FIRST_ROWS):
         # Chance alone lets the cost fall by about 1 for each unknown.
         stopping = criterion.stopping._replace(negligible=criterion.table.size)
         early = replace(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
         if not (settings.noise or _is_promising(early, fit, simulated)):
-            return Offer(early), True
+            return Candidate(early), True
         tried, count = [early.values], 4 * count
     return _enriched(criterion.best_of(tried)), False
 
@@ -273,44 +296,49 @@ def _is_promising(early: Fit, fit: Fit, simulated: Solution) -> bool:
     if simulated.may_hide_a_bias:
         return True
     pairs = zip(fit.residuals, early.residuals, strict=False)
-    own = mean_squares(np.vstack([whole[: len(head)] for whole, head in pairs]))
+    own = mean_squares(np.vstack([whole[: len(excerpt)] for whole, excerpt in pairs]))
     deviations = np.sqrt(np.maximum(own, fit.evidence.squares / fit.evidence.counts))
-    return bool(early.criterion.simulated(early.point, deviations).mean() < policy.WORSE)
+    return bool(early.criterion.simulated(early.point, deviations).mean() < policy.FAR_WORSE_RATIO)
 
 
-def _with_reined(fit: Fit) -> list[Values]:
+def _with_clipped(fit: Fit) -> list[Values]:
     """A biased fit may have driven an unknown out of sight, from where nothing brings it back."""
     table = fit.family.table
     x = table.vector(fit.values)
-    is_wild = np.any((reined := fit.family.reined(x)) != x)
-    return [fit.values] + [fit.values | table.values(reined)] * bool(is_wild)
+    is_wild = np.any((clipped := fit.family.clipped(x)) != x)
+    return [fit.values] + [fit.values | table.values(clipped)] * bool(is_wild)
 
 
-def _enriched(fit: Fit) -> Offer:
+def _enriched(fit: Fit) -> Candidate:
     """The family as it was asked for stays a rival. An unexpected sign must explain all."""
     if not fit.criterion.has_priors or fit.evidence.is_exact:
-        return Offer(fit)
+        return Candidate(fit)
     if not (richer := fit.family.richer):
-        return Offer(fit, _plainer(fit))
-    other = fit.criterion.with_family(richer).best_of(_with_reined(fit))
-    if lowest([fit, other]) is fit or margin(other.evidence, fit.evidence) < policy.PLAINLY:
-        return Offer(fit)
+        return Candidate(fit, _plainer(fit))
+    other = fit.criterion.with_family(richer).best_of(_with_clipped(fit))
+    if (
+        lowest([fit, other]) is fit
+        or log_odds(other.evidence, fit.evidence) < policy.DECISIVE_LOG_ODDS
+    ):
+        return Candidate(fit)
     if not (
         richer.is_expected(other.values) or (other.evidence.is_white and not fit.evidence.is_white)
     ):
-        return Offer(fit, (Rival(other, "flow", "with a steady loss that nobody logged"),))
-    return Offer(other, (Rival(fit, "flow", "without a steady flow that nobody logged"),))
+        return Candidate(
+            fit, (Alternative(other, "flow", "with a steady loss that nobody logged"),)
+        )
+    return Candidate(other, (Alternative(fit, "flow", "without a steady flow that nobody logged"),))
 
 
-def _plainer(fit: Fit) -> tuple[Rival, ...]:
+def _plainer(fit: Fit) -> tuple[Alternative, ...]:
     """Returns the fit whose unlogged flows have no mean, if the data support it about as well. Such
     a flow is often negligible, which a Gaussian prior makes too little of."""
     if not (family := fit.family.plainer):
         return ()
-    other = fit.criterion.with_family(family).best_of(_with_reined(fit))
-    if margin(fit.evidence, other.evidence) > policy.RIVAL:
+    other = fit.criterion.with_family(family).best_of(_with_clipped(fit))
+    if log_odds(fit.evidence, other.evidence) > policy.SIGNIFICANT_LOG_ODDS:
         return ()
-    return (Rival(other, "mean", "if the unlogged flow has a mean of zero"),)
+    return (Alternative(other, "mean", "if the unlogged flow has a mean of zero"),)
 
 
 def _pruned(fit: Fit, skipped: int = 0) -> Fit:
@@ -319,9 +347,14 @@ def _pruned(fit: Fit, skipped: int = 0) -> Fit:
     if not fit.criterion.has_priors:
         return fit
     variances, unfixed = _variances(fit)
-    cuts = list(fit.family.simpler(fit.values, variances * price(fit.evidence.samples.sum())))
+    cuts = list(
+        fit.family.simpler(fit.values, variances * occam_factor(fit.evidence.samples.sum()))
+    )
     for k, (family, values) in list(enumerate(cuts))[min(skipped, max(len(cuts) - 1, 0)) :]:
         simpler = fit.criterion.with_family(family).minimised(values)
-        if margin(simpler.evidence, fit.evidence) > 0 and _variances(simpler)[1] < unfixed + 0.5:
+        if (
+            log_odds(simpler.evidence, fit.evidence) > 0
+            and _variances(simpler)[1] < unfixed + policy.UNFIXED_COUNT
+        ):
             return _pruned(simpler, k)
     return fit

@@ -10,7 +10,7 @@ from ..._data.curves import Curve, StepResponse
 from .. import policy
 from ..criteria.samples import Samples
 
-FIRMNESS = 1e4  # the weight of a level that is known, over the largest of a point's
+KNOWN_WEIGHT = 1e4  # the weight of a level that is known, over the largest of a point's
 
 
 class Start(NamedTuple):
@@ -18,7 +18,9 @@ class Start(NamedTuple):
 
     shift: Array  # that was taken off the values
     value: Array | None  # None where it is to be found
-    doubt: Array | None = None  # of an extrapolated one: from there to where a line in t would lead
+    standard_errors: Array | None = (
+        None  # of an extrapolated one: from there to where a line in t would lead
+    )
     is_free: bool = False  # it is an unknown of the fit. Else it follows from the known end.
 
     def level(self, fitted: Array, gains: Array) -> Array:
@@ -45,7 +47,7 @@ def prepared(samples: Samples, curve: Curve, may_extrapolate: bool) -> tuple[Sam
         return samples, start
     end = (curve.end - (0 if curve.start is None else curve.start)) / curve.size
     if start.value is not None:
-        firm = FIRMNESS * samples.weights.max(axis=0, keepdims=True)
+        firm = KNOWN_WEIGHT * samples.weights.max(axis=0, keepdims=True)
         samples = _preceded(samples, np.zeros(1), 0 * firm, firm)
     values = samples.values - (end - start.shift)[:, None]
     return replace(samples, values=values, from_end=True), start._replace(shift=end)
@@ -94,4 +96,4 @@ def is_moving(samples: Samples, fitted: Array) -> bool:
     """Whether a curve rises at its first points so fast that much may have happened before them."""
     t, own = samples.axis, fitted[:, :, 0].T
     rises = np.array([np.interp(policy.ROOT_WINDOW * t[0], t, each) - each[0] for each in own])
-    return bool(np.any(np.abs(rises) > policy.MOVING * np.ptp(own, axis=1)))
+    return bool(np.any(np.abs(rises) > policy.EARLY_RISE_SHARE * np.ptp(own, axis=1)))

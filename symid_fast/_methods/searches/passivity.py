@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.errors import DataError
 from ..._data.record import with_parts
+from .. import policy
 from ..criteria.modal import ModalError
 from ..inference.fit import Fit
 from ..modes import Modes, Structure
@@ -19,19 +20,20 @@ def check_signs(tied: ModalError) -> None:
     fit = untied.grown(None)
     for _ in range(min(data.p, data.highest_order(untied.structure) - 1)):
         fit = untied.grown(fit)
-    free, head = fit.point.detail, max(data.heads.values(), key=len)
+    free, excerpt = fit.point.detail, max(data.first_rows.values(), key=len)
     modes = free._replace(
         x0=0 * free.x0,
         offsets=0 * free.offsets,
         direct=free.direct * (np.arange(data.m + 1) < data.m),
     )
     for port, alone in enumerate(np.eye(data.m)):
-        own = modes.response(with_parts(head, u=head.u * alone), 0)[:, port]
-        absorbed = (head.u[:-1, port] * np.diff(head.t)) @ (own[:-1] + own[1:])
-        if absorbed < 0 and own.var() > fit.evidence.squares[port] / data.counts[port] / 4:
+        own = modes.response(with_parts(excerpt, u=excerpt.u * alone), 0)[:, port]
+        absorbed = (excerpt.u[:-1, port] * np.diff(excerpt.t)) @ (own[:-1] + own[1:])
+        noise = fit.evidence.squares[port] / data.counts[port]
+        if absorbed < 0 and own.var() > policy.CLEAR_RESPONSE_SHARE * noise:
             raise DataError(
-                f"the data have the wrong sign for a reciprocal model: {head.output_names[port]!r} "
-                f"falls when {head.input_names[port]!r} rises. Negate one of them, so that the "
+                f"the data have the wrong sign for a reciprocal model: {excerpt.output_names[port]!r} "
+                f"falls when {excerpt.input_names[port]!r} rises. Negate one of them, so that the "
                 "input counts the flow into the port"
             )
 

@@ -36,29 +36,38 @@ def at_rest(data: Compressed) -> Equilibrium:
 
 
 def _plain(data: Compressed) -> list[Equilibrium]:
-    firsts, timing = np.array([run.head.u[0] for run in data.runs]), timing_of(data.template)
+    firsts, timing = np.array([run.first_rows.u[0] for run in data.runs]), timing_of(data.template)
     if timing.before is not None:  # the delayed inputs were summarised as if from rest
         return [at_rest(data)]
-    earlier = before([data.runs[k].head for k in data.heads], firsts)
+    earlier = before([data.runs[k].first_rows for k in data.first_rows], firsts)
     steady, differs = _settled(data, "steady", firsts), earlier != firsts
     if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():
         return [steady]
     # An input that was switched on at row 0 is likelier than one that had been on for long.
-    return [_settled(data, "rest", earlier), replace(steady, handicap=policy.RIVAL)]
+    return [
+        _settled(data, "rest", earlier),
+        replace(steady, log_odds_against=policy.SIGNIFICANT_LOG_ODDS),
+    ]
 
 
 def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equilibrium | None:
     """A free state departs from equilibrium with the first inputs if they are still at first, and
     else with their means. So it does where the first rows allow it more than the variance
     `most`."""
-    firsts = np.array([run.head.u[0] for run in data.runs])
+    firsts = np.array([run.first_rows.u[0] for run in data.runs])
     if settings.initial_state is not True:
         return _settled(data, "steady", firsts) if settings.initial_state else None
-    leeway = float(np.mean([_leeway(head, data) for head in data.heads.values()]))
-    leeway = leeway if leeway < most * data.variance else math.inf
-    if leeway == math.inf:
-        firsts = firsts + [[(u - u[0]).sum() / len(u) for u in x.head.u.T] for x in data.runs]
-    return Equilibrium("free", _settled(data, "free", firsts).inputs, leeway=leeway)
+    departure_variance = float(
+        np.mean([_departure_variance(excerpt, data) for excerpt in data.first_rows.values()])
+    )
+    departure_variance = (
+        departure_variance if departure_variance < most * data.variance else math.inf
+    )
+    if departure_variance == math.inf:
+        firsts = firsts + [[(u - u[0]).sum() / len(u) for u in x.first_rows.u.T] for x in data.runs]
+    return Equilibrium(
+        "free", _settled(data, "free", firsts).inputs, departure_variance=departure_variance
+    )
 
 
 def _settled(data: Compressed, name: str, inputs: Array) -> Equilibrium:
@@ -66,45 +75,58 @@ def _settled(data: Compressed, name: str, inputs: Array) -> Equilibrium:
     return Equilibrium(name if inputs.any() else "rest", normalised, is_zero=not inputs.any())
 
 
-def before(heads: list[Record], firsts: Array) -> Array:
+def before(excerpts: list[Record], firsts: Array) -> Array:
     """The inputs of a system at rest: zero if they have an "off", and else as in the first rows.
 
     If all inputs only settle, the record cannot tell their effect from an initial state. It is then
     read as the answer to switching them on.
     """
-    is_switched = np.array([_has_an_off(u) for u in np.hstack([head.u.T for head in heads])])
-    if is_switched.all() or all(map(_only_settles, heads)):
+    is_switched = np.array(
+        [_has_an_off(u) for u in np.hstack([excerpt.u.T for excerpt in excerpts])]
+    )
+    if is_switched.all() or all(map(_only_settles, excerpts)):
         return 0 * firsts
     return np.asarray(firsts * ~is_switched)
 
 
 def _has_an_off(u: Array) -> bool:
     """A coarse thermometer reads zero too, but no more often than the values to either side."""
-    if (zeros := np.count_nonzero(u == 0)) <= policy.SWITCHED * len(u):
+    if (zeros := np.count_nonzero(u == 0)) <= policy.MIN_OFF_SHARE * len(u):
         return False
     if zeros == len(u):
         return True
     step = np.abs(u[u != 0]).min()
-    return bool(zeros > 4 * min(np.count_nonzero(abs(u - x) <= 1e-6 * step) for x in (step, -step)))
+    beside = min(np.count_nonzero(abs(u - x) <= 1e-6 * step) for x in (step, -step))
+    return bool(zeros > policy.OFF_EXCESS * beside)
 
 
-def _only_settles(head: Record) -> bool:
-    rows = np.append(np.arange(min(64, len(head))), np.arange(64, len(head), 1 + len(head) // 512))
-    t = head.t[rows]
-    t = (t - t[0]) / head.dt
+def _only_settles(excerpt: Record) -> bool:
+    rows = np.append(
+        np.arange(min(64, len(excerpt))), np.arange(64, len(excerpt), 1 + len(excerpt) // 512)
+    )
+    t = excerpt.t[rows]
+    t = (t - t[0]) / excerpt.dt
     rates = (t[-1] + 1) ** (np.arange(-5, 1) / 5)
-    return bool(core.decaying_shares(t, rates, head.u[rows]).min() >= policy.DECAYING)
+    return bool(
+        core.decaying_shares(t, rates, excerpt.u[rows]).min() >= policy.DECAYING_INPUT_SHARE
+    )
 
 
-def _leeway(head: Record, data: Compressed) -> float:
+def _departure_variance(excerpt: Record, data: Compressed) -> float:
     """Until an input first changes, only a departure from equilibrium moves the outputs, and no
     error of the model can. Its size is at most their slope there, times its time constant."""
     spread = (data.statistics.spread[: data.m] / data.scaling.u_unit) + 1e-300
-    changes = (abs(u - u[0]) > policy.STILL * own for u, own in zip(head.u.T, spread, strict=True))
-    rows = min(int(each.argmax()) or len(head) for each in changes)
-    t = head.t[:rows] - head.t[0]
-    squared_slopes = [_squared_slope(t, y) for y in head.y.T]
-    return float(np.mean(squared_slopes)) * max(data.duration / policy.SLOW, t[-1], head.dt) ** 2
+    changes = (
+        abs(u - u[0]) > policy.STILL_INPUT_SHARE * own
+        for u, own in zip(excerpt.u.T, spread, strict=True)
+    )
+    rows = min(int(each.argmax()) or len(excerpt) for each in changes)
+    t = excerpt.t[:rows] - excerpt.t[0]
+    squared_slopes = [_squared_slope(t, y) for y in excerpt.y.T]
+    return (
+        float(np.mean(squared_slopes))
+        * max(data.duration / policy.SLOW_RATE, t[-1], excerpt.dt) ** 2
+    )
 
 
 def _squared_slope(t: Array, whole: Array) -> float:

@@ -52,7 +52,7 @@ def _search(problem: Problem) -> Solution:
     highest = data.highest_order(free, spare=2 * len(criterion.family.knots.coarse))
     fits = path(partial(_grown, criterion), highest, settings, patience=1)
     best = Choice.among(fits, settings.order).best
-    if settings.reciprocal and _response(best) < policy.NO_EFFECT:
+    if settings.reciprocal and _response(best) < policy.NEGLIGIBLE_GAIN:
         _check_sign(criterion)
     if settings.feedthrough is None:
         bare = replace(free, direct_basis=data.structure(settings, False).direct_basis)
@@ -98,7 +98,7 @@ def _criterion(problem: Problem, structure: Structure) -> TabulatedError:
         (data.template.input_names, data.template.output_names),
         settings.reciprocal,
     )
-    stopping = rough(data, settings.max_iterations)._replace(tolerance=policy.ROUGH_SCAN)
+    stopping = rough(data, settings.max_iterations)._replace(tolerance=policy.SCAN_TOLERANCE)
     return TabulatedError(family, stopping, 1e-2 * data.variance, settings.priors, data, structure)
 
 
@@ -107,7 +107,7 @@ def _limits(problem: Problem) -> Limits:
     between two knots. Each further sweep tells the two apart better."""
     data, (low, high) = problem.data, problem.data.tabulated.span
     knots, limits = data.tabulated.knots, Limits.of(data.duration, data.smallest_step)
-    points = (head.u[:, knots.column] for head in data.tabulated.heads.values())
+    points = (excerpt.u[:, knots.column] for excerpt in data.tabulated.first_rows.values())
     sweeps = sum(np.abs(np.diff(s[:: 1 + len(s) // 64])).sum() for s in points) / (high - low)
     slow = limits.slow + math.log(max(len(knots.fine) / max(sweeps, 1), 1))
     return limits._replace(slow=min(slow, max(limits.slow, limits.fast - math.log(100))))
@@ -121,7 +121,9 @@ def _grown(first: TabulatedError, smaller: Fit | None) -> Fit:
         rates, C = smaller.values["rates"], smaller.family.directions(smaller.values).T
     criterion = replace(criterion, family=replace(first.family, count=len(rates) + 1))
     edges = np.unique(np.r_[first.family.limits.slow - 2, np.log(rates), first.family.limits.fast])
-    middles = (edges[:-1] + np.diff(edges) / 2)[np.argsort(-np.diff(edges))[: policy.TRIES]]
+    middles = (edges[:-1] + np.diff(edges) / 2)[
+        np.argsort(-np.diff(edges))[: policy.FOLLOWED_TRIALS]
+    ]
     tried = (
         {"rates": np.append(rates, rate), "C": np.vstack([C, direction])}
         for rate, direction in product(np.exp(middles), np.eye(first.data.p) + 0.3)
@@ -131,7 +133,7 @@ def _grown(first: TabulatedError, smaller: Fit | None) -> Fit:
         (criterion.at(criterion.table.vector(inside | x)) for x in tried), key=lambda x: x.cost
     )
     fit = criterion.minimised_from(Fit(criterion, point, [point.cost], False))
-    return fit.settled() if policy.WORSE * fit.weight_due < criterion.weight else fit
+    return fit.reweighted() if policy.FAR_WORSE_RATIO * fit.weight_due < criterion.weight else fit
 
 
 def _moved(fit: Fit, structure: Structure) -> Fit:

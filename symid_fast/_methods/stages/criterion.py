@@ -16,7 +16,7 @@ from .. import autocorrelation, policy
 from ..inference.fit import Fit
 from ..inference.order import Choice
 from ..searches import black_box, disturbed, fixed_order
-from ..solution import Rival, Solution
+from ..solution import Alternative, Solution
 from . import delays, known
 from .feedback import Reaction, strongest_reaction
 
@@ -26,12 +26,12 @@ Found = TypeVar("Found", Solution, fixed_order.Predicted)
 def for_free_modes(simulated: Solution) -> Solution:
     """Where that is asked for, or a loop biases the other."""
     settings = simulated.problem.settings
-    if reason := _settles_it(simulated):
+    if reason := _reason_to_skip(simulated):
         return replace(simulated, reason=reason)
     if not ((reaction := strongest_reaction(simulated)) or settings.noise):
         return replace(simulated, reason="no loop")
     if reaction and settings.has_tables:
-        is_plain = reaction.strength > 2 * policy.REACTION
+        is_plain = reaction.strength > 2 * policy.REACTION_Z
         is_plain &= not (reaction.is_prompt and simulated.structure.feedthrough)
         return replace(simulated, reason="options", reacting=(reaction.input,) * is_plain)
     predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
@@ -42,7 +42,7 @@ def for_free_modes(simulated: Solution) -> Solution:
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
     # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
-    reacting = (reaction.input,) if is_biased or reaction.strength > 2 * policy.REACTION else ()
+    reacting = (reaction.input,) if is_biased or reaction.strength > 2 * policy.REACTION_Z else ()
     may_switch = settings.priors and not (settings.method or settings.reciprocal)
     is_sound = not _is_weaker(predicted, simulated, reaction)
     if settings.noise or (is_biased and may_switch and is_sound):
@@ -53,7 +53,8 @@ def for_free_modes(simulated: Solution) -> Solution:
     if not (reacting and is_sound and predicted.fit):
         return kept
     return _against(
-        kept, replace(predicted, rivals=(*predicted.rivals, *disturbed.ends(predicted.fit)))
+        kept,
+        replace(predicted, alternatives=(*predicted.alternatives, *disturbed.ends(predicted.fit))),
     )
 
 
@@ -62,17 +63,17 @@ def _checked(predicted: Solution, simulated: Solution) -> Solution:
     slow mode on the sample where the order was chosen."""
     assert predicted.fit and simulated.fit
     is_open = predicted.fit.criterion.is_sampled and simulated.problem.settings.order is None
-    if not is_open or _is_within_luck(predicted, simulated):
+    if not is_open or _is_within_chance(predicted, simulated):
         return predicted
     predicted = disturbed.challenged(predicted, simulated)
-    if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_BETTER:
+    if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_BETTER_RATIO:
         return predicted
-    rival = Rival(simulated.fit, "criterion", "by simulation error")
-    return replace(predicted, rivals=(*predicted.rivals, rival))
+    alternative = Alternative(simulated.fit, "criterion", "by simulation error")
+    return replace(predicted, alternatives=(*predicted.alternatives, alternative))
 
 
 def _taken(predicted: Solution, reason: str) -> Solution:
-    return known.questioned(replace(predicted, reason=reason))
+    return known.checked(replace(predicted, reason=reason))
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
@@ -86,7 +87,7 @@ def for_fixed_order(simulated: Solution) -> Solution:
 def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution:
     """The prediction error, where that is asked for, or it is sound and does better."""
     dataset, _, settings = simulated.problem
-    if reason := _settles_it(simulated):
+    if reason := _reason_to_skip(simulated):
         return replace(simulated, reason=reason)
     if not settings.noise and (simulated.wrong_signs or simulated.freed):
         return replace(simulated, reason="contradicted")
@@ -97,16 +98,16 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
     if not settings.noise and not (dataset.is_at_hand and settings.priors):
         return replace(kept, reason="options")
     rough = _predicted(simulated, fixed_order.by_prediction)
-    if not settings.noise and (rough.fit in rough.given_up or not _leaves_white_noise(rough.fit)):
+    if not settings.noise and (rough.fit in rough.abandoned or not _leaves_white_noise(rough.fit)):
         return replace(kept, reason="unsound")
     predicted = replace(fixed_order.finished(rough), reacting=reacting)
     if settings.noise:
         signs, freed = simulated.wrong_signs, simulated.freed
         return replace(predicted, reason="asked", wrong_signs=signs, freed=freed)
     assert predicted.fit
-    if not (predicted.fit.evidence.is_white and _simulates(predicted, kept, shows_a_loop)):
+    if not (predicted.fit.evidence.is_white and _simulates_well(predicted, kept, shows_a_loop)):
         return replace(kept, reason="unsound")
-    if not (reacting or _is_within_luck(predicted, simulated)):
+    if not (reacting or _is_within_chance(predicted, simulated)):
         return _against(replace(kept, reason="worse"), predicted)
     if not _is_better(predicted, simulated):
         return _against(replace(kept, reason="no bias"), predicted)
@@ -114,12 +115,14 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
 
 
 def _shows_a_loop(simulated: Solution) -> bool:
-    free = black_box.glance(simulated.problem.summarised(), min(simulated.model.order + 1, 4))
+    free = black_box.rough_fit(
+        simulated.problem.summarised(), min(simulated.model.order + 1, policy.MAX_ROUGH_ORDER)
+    )
     assert free.fit
     return not free.fit.evidence.is_white and bool(strongest_reaction(free))
 
 
-def _settles_it(simulated: Solution) -> str | None:
+def _reason_to_skip(simulated: Solution) -> str | None:
     """A reason not even to try the prediction error."""
     settings, fit = simulated.problem.settings, simulated.fit
     if settings.noise is False:
@@ -129,7 +132,9 @@ def _settles_it(simulated: Solution) -> str | None:
     if fit.evidence.is_exact or (fit.evidence.is_white and not settings.noise):
         return "white"
     return (
-        "small" if simulated.fit_percent.min() > policy.CLOSE_FIT and not settings.noise else None
+        "small"
+        if simulated.fit_percent.min() > policy.CLOSE_FIT_PERCENT and not settings.noise
+        else None
     )
 
 
@@ -146,51 +151,57 @@ def _predicted(simulated: Solution, search: Callable[[Solution], Found]) -> Foun
 def _leaves_white_noise(fit: Fit) -> bool:
     """A disturbance that keeps to a schedule, as the set point does, shows only at long lags."""
     rows = max(map(len, residuals := fit.residuals))
-    covariances = autocorrelation.autocovariance(residuals, rows // 4 + 2)
+    covariances = autocorrelation.autocovariance(residuals, int(policy.MAX_LAG_SHARE * rows) + 2)
     has_echo = np.any(
         np.abs(covariances[1:])
-        > max(policy.ECHO, policy.AMONG_MANY / np.sqrt(rows)) * covariances[0]
+        > max(policy.MAX_AUTOCORRELATION, policy.MULTIPLE_TEST_Z / np.sqrt(rows)) * covariances[0]
     )
     return fit.evidence.is_white and not has_echo
 
 
-def _simulates(predicted: Solution, simulated: Solution, shows_a_loop: Callable[[], bool]) -> bool:
+def _simulates_well(
+    predicted: Solution, simulated: Solution, shows_a_loop: Callable[[], bool]
+) -> bool:
     """A loop hides the disturbances, so the true parts may simulate far worse than a poor fit."""
-    if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.WORSE:
+    if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_WORSE_RATIO:
         return True
     return bool(simulated.reacting) and simulated.may_hide_a_bias and shows_a_loop()
 
 
-def _is_within_luck(predicted: Solution, simulated: Solution) -> bool:
+def _is_within_chance(predicted: Solution, simulated: Solution) -> bool:
     """Whether its unknowns lie in the confidence region of the others."""
     assert simulated.fit
     unknowns, samples = simulated.fit.family.pooled_table.freedom, simulated.fit.evidence.samples
     excess = samples @ np.log(predicted.errors[0] / simulated.errors[0])
-    return bool(excess < unknowns + policy.APART_BY * np.sqrt(2 * unknowns))
+    return bool(excess < unknowns + policy.DISAGREEMENT_Z * np.sqrt(2 * unknowns))
 
 
 def _against(simulated: Solution, predicted: Solution) -> Solution:
     assert predicted.fit
-    limits = (rival._replace(kind="limit") for rival in predicted.rivals)
-    own = Rival(predicted.fit, "criterion", "by prediction error")
-    return replace(simulated, rivals=(*simulated.rivals, own, *limits))
+    limits = (alternative._replace(kind="limit") for alternative in predicted.alternatives)
+    own = Alternative(predicted.fit, "criterion", "by prediction error")
+    return replace(simulated, alternatives=(*simulated.alternatives, own, *limits))
 
 
 def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:
     """Whether a gain of input c differs by more than its standard error, or by much."""
     gains = predicted.model.dc_gain[:, c]
     move = np.abs(gains - simulated.model.dc_gain[:, c])
-    if np.any(move > policy.BIAS * np.maximum(np.abs(gains), 1)):
+    if np.any(move > policy.LARGE_BIAS_SHARE * np.maximum(np.abs(gains), 1)):
         return True
-    return bool(np.any(move > predicted.doubt.gains[:, c]))
+    return bool(np.any(move > predicted.standard_errors.gains[:, c]))
 
 
 def _is_better(predicted: Solution, simulated: Solution) -> bool:
     """Whether its gains are the more precise, or show that the others are biased."""
-    errors, move = predicted.doubt.gains, np.abs(predicted.model.dc_gain - simulated.model.dc_gain)
+    errors, move = (
+        predicted.standard_errors.gains,
+        np.abs(predicted.model.dc_gain - simulated.model.dc_gain),
+    )
     return bool(
-        np.any(move > policy.SIGNIFICANT * errors + 1e-6)
-        or np.sum(errors**2) <= policy.LESS_PRECISE * np.sum(simulated.doubt.gains**2)
+        np.any(move > policy.SIGNIFICANT_Z * errors + 1e-6)
+        or np.sum(errors**2)
+        <= policy.MAX_VARIANCE_RATIO * np.sum(simulated.standard_errors.gains**2)
     )
 
 
@@ -200,5 +211,5 @@ def _is_weaker(predicted: Solution, simulated: Solution, reaction: Reaction) -> 
         each.model.dc_gain[:, reaction.input] @ reaction.direction
         for each in (predicted, simulated)
     )
-    error = np.linalg.norm(simulated.doubt.gains[:, reaction.input] * reaction.direction)
-    return bool(other > 0 and own < max(other - policy.APART_BY * error, 0))
+    error = np.linalg.norm(simulated.standard_errors.gains[:, reaction.input] * reaction.direction)
+    return bool(other > 0 and own < max(other - policy.DISAGREEMENT_Z * error, 0))

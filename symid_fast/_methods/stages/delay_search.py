@@ -18,7 +18,7 @@ from ..._data.timing import Timing
 from .. import policy, requirements
 from ..compressed import Compressed, sample
 from ..criteria.modal import ModalError
-from ..inference.evidence import margin
+from ..inference.evidence import log_odds
 from ..inference.fit import Fit
 from ..inference.order import Choice
 from ..searches import starts
@@ -38,22 +38,22 @@ def cheapest(*fits: Fit) -> Fit:
 
 
 @dataclass(frozen=True)
-class Bench:
+class Trials:
     records: list[Record]
     settings: Settings
     data: Compressed  # of those, with no delays
 
     @classmethod
-    def of(cls, records: list[Record], settings: Settings, rows: int) -> "Bench":
+    def of(cls, records: list[Record], settings: Settings, rows: int) -> "Trials":
         """On about `rows` rows, less their plain spikes. Irregular ones cost far more.
 
         Rows that can carry no fit raise a `DataError`.
         """
         is_uniform = all(clock_of(record).uniform for record in records)
         kept = list(sample(records, rows if is_uniform else rows // 4).values())
-        for k, head in enumerate(kept if settings.robust else []):
-            found = spikes.in_readings(head.u, head.y, np.zeros(head.y.shape[1]))
-            kept[k] = with_parts(head, y=found.removed_from(head.y))
+        for k, excerpt in enumerate(kept if settings.robust else []):
+            found = spikes.in_readings(excerpt.u, excerpt.y, np.zeros(excerpt.y.shape[1]))
+            kept[k] = with_parts(excerpt, y=found.removed_from(excerpt.y))
         plain = replace(
             settings,
             networks=(),
@@ -67,13 +67,13 @@ class Bench:
             report=silent,
         )
         requirements.check_content(data := Compressed(kept, plain), replace(plain, start=None))
-        data.heads = {k: data.scaling.record(each) for k, each in enumerate(kept)}
+        data.first_rows = {k: data.scaling.record(each) for k, each in enumerate(kept)}
         return cls(kept, plain, data)
 
     def path(self, timing: Timing, feedthrough: bool, highest: int) -> list[Fit]:
         """Orders 1 to `highest`, as far as the rows allow."""
         criterion = self._posed(timing, feedthrough)
-        fits, loose = list[Fit](), criterion.stopping._replace(tolerance=policy.ROUGH_SCAN)
+        fits, loose = list[Fit](), criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
         for _ in range(max(min(highest, self.data.highest_order(criterion.structure, spare=2)), 1)):
             fits.append(criterion.grown(fits[-1] if fits else None, loose))
         return fits
@@ -107,7 +107,7 @@ class Bench:
 
 @dataclass(frozen=True)
 class DelaySearch:
-    bench: Bench
+    trials: Trials
     unknown: list[int]  # the inputs whose delay is sought
     highest: int  # order
     shortest: float = 0.0
@@ -115,79 +115,85 @@ class DelaySearch:
 
     @cached_property
     def _dt(self) -> float:
-        return min(record.dt for record in self.bench.records)
+        return min(record.dt for record in self.trials.records)
 
     @cached_property
     def _limit(self) -> float:
-        span = max(record.t[-1] - record.t[0] for record in self.bench.records)
+        span = max(record.t[-1] - record.t[0] for record in self.trials.records)
         return float(min(self.longest, policy.LONGEST_DELAY * span))
 
     @cached_property
     def _sweep(self) -> list[int]:
         """The roughest input first, whose delay shows best. Several are gone through twice."""
-        changes = sum(np.sum(np.diff(each.u, axis=0) ** 2, axis=0) for each in self.bench.records)
+        changes = sum(np.sum(np.diff(each.u, axis=0) ** 2, axis=0) for each in self.trials.records)
         roughness = changes / (
-            np.vstack([each.u for each in self.bench.records]).var(axis=0) + 1e-300
+            np.vstack([each.u for each in self.trials.records]).var(axis=0) + 1e-300
         )
         return sorted(self.unknown, key=lambda c: -roughness[c]) * min(len(self.unknown), 2)
 
     def scanned(self, start: Timing) -> list[Fit]:
         """The best fit of each order, over a coarse grid for one input after another."""
-        settings = self.bench.settings
+        settings = self.trials.settings
         feedthrough, given = bool(settings.feedthrough), settings.order is not None
-        best = self.bench.path(start, feedthrough, self.highest)
+        best = self.trials.path(start, feedthrough, self.highest)
         for c in self._sweep:
             base = best[-1] if given else Choice.among(best).best
             costs, (grid, onset) = [base_cost := best[-1].cost], self._grid(c)
             for delay in (*grid, onset):
                 # A lag bridges a delay that is too short. So two that fit far worse are too long.
                 is_past = delay > delays_in(base)[c] and min(costs[-2:]) > max(
-                    policy.FAR_BETTER * min(costs), base_cost
+                    policy.FAR_BETTER_RATIO * min(costs), base_cost
                 )
                 if delay != delays_in(base)[c] and (not is_past or delay == onset):
-                    path = self.bench.path(_delayed(base, c, delay), feedthrough, self.highest)
+                    path = self.trials.path(_delayed(base, c, delay), feedthrough, self.highest)
                     best, costs = list(map(cheapest, best, path)), [*costs, path[-1].cost]
-        return [fit.settled() for fit in (best[-1:] if given else best)]
+        return [fit.reweighted() for fit in (best[-1:] if given else best)]
 
     def refined(self, fits: list[Fit]) -> list[Fit]:
         """The best fit, and then its larger rivals. Orders are refined from below, until two in a
         row bring nothing."""
         done: list[Fit] = []
         for fit in fits:
-            done.append(self.polished(fit, policy.SPACING - 1))
+            done.append(self.polished(fit, policy.DELAY_GRID_RATIO - 1))
             if (place := done.index(Choice.among(done).best)) < len(done) - 2:
                 break
         best = self.polished(done[place], is_final=True)
-        if self.bench.settings.feedthrough is None:  # a delayed jump passes for a fast mode
+        if self.trials.settings.feedthrough is None:  # a delayed jump passes for a fast mode
             near = [*done[max(place - 1, 0) : place], best]
-            direct = [self.polished(self.bench.moved(fit, timing_in(fit), True)) for fit in near]
+            direct = [self.polished(self.trials.moved(fit, timing_in(fit), True)) for fit in near]
             close = [
-                fit for fit in direct if margin(fit.evidence, best.evidence) > -policy.RIVAL / 2
+                fit
+                for fit in direct
+                if log_odds(fit.evidence, best.evidence) > -policy.SIGNIFICANT_LOG_ODDS / 2
             ]
             best = Choice.among([best, *(self.polished(fit, is_final=True) for fit in close)]).best
         larger = dict.fromkeys((fit for fit in done if fit.order > best.order), 0.0)
-        return [best, *Choice(best, larger).rivals()]
+        return [best, *Choice(best, larger).alternatives()]
 
     def polished(self, fit: Fit, share: float = 0, *, is_final: bool = False) -> Fit:
         """Each delay moves by up to a `share` of itself, and a step and a half."""
         for c in self._sweep:
             first = float(delays_in(fit)[c])
             tried, reach = {first: fit}, share * first + 1.5 * self._dt
-            enough = 0.02 / self.bench.data.readings if is_final else policy.ROUGH_SCAN / 4
+            enough = (
+                policy.FINE_DELAY_DEVIANCE / self.trials.data.readings
+                if is_final
+                else policy.SCAN_TOLERANCE / 4
+            )
             for _ in range(25):
                 delay = next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
                 if delay is None or delay in tried or abs(delay - first) > 1.01 * reach:
                     break
                 tried[delay] = self._moved(cheapest(*tried.values()), c, delay)
             fit = cheapest(*tried.values())
-        return fit.settled()
+        return fit.reweighted()
 
     def error(self, best: Fit, c: int) -> float:
         """Half the distance at which the cost has risen significantly, on its flatter side."""
         noise = float(np.mean(best.evidence.squares / best.evidence.samples))
         delay, floor, reach = (
             delays_in(best)[c],
-            self.bench.moved(best, timing_in(best)).cost,
+            self.trials.moved(best, timing_in(best)).cost,
             0.1 * self._dt,
         )
         if delay > self._limit:  # beyond the scan, where a better one may lie
@@ -195,11 +201,11 @@ class DelaySearch:
         for _ in range(6):
             sides = [side for side in (delay - reach, delay + reach) if side >= 0]
             rise = min(self._moved(best, c, side).cost for side in sides) - floor
-            factor = policy.SIGNIFICANT * math.sqrt(noise / max(rise, noise / 16))
+            factor = policy.SIGNIFICANT_Z * math.sqrt(noise / max(rise, noise / 16))
             reach *= factor
             if 0.7 < factor < 1.4 or reach > self._limit:
                 break
-        return reach / policy.SIGNIFICANT if reach < self._limit else math.inf
+        return reach / policy.SIGNIFICANT_Z if reach < self._limit else math.inf
 
     def rounded(self, best: Fit) -> Fit:
         """To zero or to whole rows, where that costs less than one variance."""
@@ -213,15 +219,15 @@ class DelaySearch:
     def _grid(self, c: int) -> tuple[list[float], float]:
         """Even in the logarithm, which a fast system's narrow minimum can fall through. So the
         onset of its impulse response is tried too."""
-        count = math.log(max(self._limit / self._dt, 1), policy.SPACING)
-        delays = np.unique(np.rint(policy.SPACING ** np.arange(count + 1))) * self._dt
-        most = max(map(len, self.bench.records))
-        onsets = [_onset(each, c, self._limit) for each in self.bench.records if len(each) == most]
+        count = math.log(max(self._limit / self._dt, 1), policy.DELAY_GRID_RATIO)
+        delays = np.unique(np.rint(policy.DELAY_GRID_RATIO ** np.arange(count + 1))) * self._dt
+        most = max(map(len, self.trials.records))
+        onsets = [_onset(each, c, self._limit) for each in self.trials.records if len(each) == most]
         is_within = (self.shortest <= delays) & (delays <= self._limit)
         return [0.0, *delays[is_within].tolist()], min(float(np.median(onsets)), self._limit)
 
     def _moved(self, fit: Fit, c: int, delay: float) -> Fit:
-        return self.bench.moved(fit, _delayed(fit, c, delay))
+        return self.trials.moved(fit, _delayed(fit, c, delay))
 
 
 def _delayed(fit: Fit, c: int, delay: float) -> Timing:

@@ -13,19 +13,19 @@ from ..._data.timing import Timing
 from ..._models.eigenform import error_sums
 from ..._models.network import drawing_of
 from ..._models.tracking import without_startup
-from ..._summary.run import HEAD, Run
+from ..._summary.run import FIRST_ROWS, Run
 from .. import policy
 from ..compressed import sample
 from ..dataset import Dataset
-from ..inference.evidence import margin
+from ..inference.evidence import log_odds
 from ..inference.order import Choice
 from ..problem import Problem
 from ..searches import starts
 from ..settings import STEADY, Settings
 from ..solution import Solution
-from .delay_search import Bench, DelaySearch, delays_in, next_trial, timing_in
+from .delay_search import DelaySearch, Trials, delays_in, next_trial, timing_in
 
-WINDOW = HEAD  # rows from the first change of an input, on which delays are judged
+WINDOW = FIRST_ROWS  # rows from the first change of an input, on which delays are judged
 
 
 def fitted(
@@ -36,7 +36,7 @@ def fitted(
     if not (found := _shared_timing(dataset, settings)):
         return search(dataset, settings)
     whole = search(dataset.with_delays_of(found), settings)
-    if whole.offered and dataset.is_at_hand and found.delays and found.delay_errors:
+    if whole.candidates and dataset.is_at_hand and found.delays and found.delay_errors:
         whole, found = _for_a_drawing(
             whole, found, lambda x: search(dataset.with_delays_of(x), settings)
         )
@@ -55,7 +55,8 @@ def fitted(
         / cut.problem.data.scaling.y_unit**2
     )
     helps = (
-        cut.model.order < model.order or cut.errors[0].sum() < policy.STARTUP_PAYS * before.sum()
+        cut.model.order < model.order
+        or cut.errors[0].sum() < policy.STARTUP_ERROR_RATIO * before.sum()
     )
     return cut if helps else whole
 
@@ -73,7 +74,7 @@ def _for_a_drawing(
     none = timing.with_delays(delays * (errors == 0))
     prompt = search(none := none if none.delays else replace(none, before=None))
     assert solution.fit and prompt.fit
-    is_needed = margin(solution.fit.evidence, prompt.fit.evidence) > policy.RIVAL
+    is_needed = log_odds(solution.fit.evidence, prompt.fit.evidence) > policy.SIGNIFICANT_LOG_ODDS
     return (solution, timing) if is_needed else (prompt, none)
 
 
@@ -93,7 +94,7 @@ def _suited(solution: Solution, timing: Timing) -> Timing | None:
         tried, reach = {float(delays[c]): best}, max(delays[c], 2 * dt)
         for _ in range(12):
             delay = next_trial(
-                {x: fit.cost for x, fit in tried.items()}, reach / 4, policy.ROUGH_SCAN
+                {x: fit.cost for x, fit in tried.items()}, reach / 4, policy.SCAN_TOLERANCE
             )
             if delay is None or delay in tried or delay > timing.delays[c] + 2 * reach:
                 break
@@ -102,9 +103,9 @@ def _suited(solution: Solution, timing: Timing) -> Timing | None:
                 solution.on(dataset.with_delays_of(timing.with_delays(delays))).fit or best
             )
         delays[c], best = min(tried.items(), key=lambda pair: pair[1].cost)
-    if policy.FAR_BETTER * best.cost > solution.fit.cost or not delays.any():
+    if policy.FAR_BETTER_RATIO * best.cost > solution.fit.cost or not delays.any():
         return None
-    errors = np.maximum(errors, np.abs(delays - timing.delays) / policy.SIGNIFICANT)
+    errors = np.maximum(errors, np.abs(delays - timing.delays) / policy.SIGNIFICANT_Z)
     return replace(timing.with_delays(delays), delay_errors=tuple(errors.tolist()))
 
 
@@ -124,11 +125,11 @@ def shortest(problem: Problem) -> Problem | None:
 
 def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
     """Of all experiments, or None if nothing is delayed. Summaries have theirs already."""
-    heads = [each.head for each in dataset.experiments if isinstance(each, Run)]
-    fixed = [timing_of(head) for head in heads]
+    excerpts = [each.first_rows for each in dataset.experiments if isinstance(each, Run)]
+    fixed = [timing_of(excerpt) for excerpt in excerpts]
     if not fixed:
         return timing(dataset.records, settings) if settings.has_delay else None
-    first, names = fixed[0], heads[0].input_names
+    first, names = fixed[0], excerpts[0].input_names
     if any(
         (each.delays, each.before is None) != (first.delays, first.before is None) for each in fixed
     ):
@@ -161,23 +162,23 @@ def timing(records: list[Record], settings: Settings) -> Timing:
     if not unknown and len(befores) == 1:
         return Timing(before=befores[0]).with_delays(delays)
     try:
-        bench = Bench.of(records, settings, WINDOW + sum(map(_first_change, records)))
+        trials = Trials.of(records, settings, WINDOW + sum(map(_first_change, records)))
     except DataError as error:
         if unknown:
             raise DataError(Message("the first rows cannot show a delay: ", error)) from None
         return Timing().with_delays(delays)
     highest = 3 + records[0].y.shape[1] if settings.order is None else settings.order
-    search = DelaySearch(bench, unknown, highest)
+    search = DelaySearch(trials, unknown, highest)
     scans = [search.scanned(Timing(before=before).with_delays(delays)) for before in befores]
     leaders = [Choice.among(fits).best for fits in scans]
-    rivals = search.refined(scans[leaders.index(Choice.among(leaders).best)])
+    alternatives = search.refined(scans[leaders.index(Choice.among(leaders).best)])
     # A delay soaks up any lag that a misfit hides.
     best = search.rounded(
-        rivals[0]
-        if rivals[0].evidence.is_white
-        else min(rivals, key=lambda fit: delays_in(fit).sum())
+        alternatives[0]
+        if alternatives[0].evidence.is_white
+        else min(alternatives, key=lambda fit: delays_in(fit).sum())
     )
-    apart = np.abs([delays_in(fit) - delays_in(best) for fit in rivals]).max(axis=0)
+    apart = np.abs([delays_in(fit) - delays_in(best) for fit in alternatives]).max(axis=0)
     errors = [
         max(search.error(best, c), apart[c] / 2) if c in unknown else 0.0 for c in range(len(asked))
     ]
@@ -191,7 +192,8 @@ def _may_be_at_rest(records: list[Record], delayed: list[int], settings: Setting
     if settings.initial_state == "steady" or not firsts[:, delayed].any():
         return False
     return not (
-        settings.initial_state and starts.before([*sample(records, HEAD).values()], firsts).any()
+        settings.initial_state
+        and starts.before([*sample(records, FIRST_ROWS).values()], firsts).any()
     )
 
 

@@ -71,7 +71,7 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
     family = _Given(Dynamics(form.rates, 0 * form.G, H, np.zeros((len(H), form.G.shape[1] + 1))))
     noise = Shocks(len(H), _strongest(model, H), dt, duration)
     blocks = [Block.of(with_parts(run, y=e), None) for run, e in zip(kept, errors, strict=True)]
-    stopping = Stopping(4 * policy.BRIEFLY, 0, policy.ROUGH_DEVIANCE)
+    stopping = Stopping(4 * policy.TRIAL_ITERATIONS, 0, policy.ROUGH_DEVIANCE)
     criterion = PredictionError(family, stopping, 1, False, noise, blocks, duration)
     best = criterion.best_of(criterion.starts(errors))
     return criterion.disturbance(best.point).scaled(sizes)
@@ -81,4 +81,6 @@ def _strongest(model: Model, H: Array) -> tuple[int, ...]:
     """The modes that answer most to white inputs."""
     seen, slowed = np.linalg.norm(H, axis=0), np.abs(form_of(model).rates) + 1e-3 / model.dt
     strengths = seen * np.linalg.norm(form_of(model).G, axis=1) / np.sqrt(slowed)
-    return tuple(i for i in np.argsort(-strengths)[: policy.DRIVEN].tolist() if seen[i] > 1e-50)
+    return tuple(
+        i for i in np.argsort(-strengths)[: policy.MAX_DRIVEN_MODES].tolist() if seen[i] > 1e-50
+    )

@@ -38,9 +38,13 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     with either sign. It does that best through feedthrough, where a large share is asked besides.
     """
     assert solution.fit
-    model, heads = solution.model, solution.problem.data.heads.values()
-    runs = [pair for pair in zip(heads, solution.fit.residuals, strict=True) if len(pair[0]) > LAGS]
-    if sum(len(head) - LAGS for head, _ in runs) < 5 * (LAGS + model.D.shape[1]):
+    model, excerpts = solution.model, solution.problem.data.first_rows.values()
+    runs = [
+        pair for pair in zip(excerpts, solution.fit.residuals, strict=True) if len(pair[0]) > LAGS
+    ]
+    if sum(len(excerpt) - LAGS for excerpt, _ in runs) < policy.ROWS_PER_REGRESSOR * (
+        LAGS + model.D.shape[1]
+    ):
         return None
     # An input is taken to watch the outputs as far as it moves them.
     rates, _, G, H, *_ = form_of(model)
@@ -49,8 +53,8 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     is_direct = 2 * np.linalg.norm(direct, axis=0) > np.linalg.norm(watched, axis=0)
     watched /= np.linalg.norm(watched, axis=0) + 1e-300
     lasting = _lasting(model, watched)
-    inputs = [head.u.T.copy() for head, _ in runs]
-    readings, errors = [_filled(head.y) for head, _ in runs], [_filled(e) for _, e in runs]
+    inputs = [excerpt.u.T.copy() for excerpt, _ in runs]
+    readings, errors = [_filled(excerpt.y) for excerpt, _ in runs], [_filled(e) for _, e in runs]
     # Within a row, the model's response may be the controller read backwards.
     prompt = _back([lasting.T @ (e + direct @ u) for u, e in zip(inputs, errors, strict=True)], 0)
     responses = [watched.T @ (y - e) for y, e in zip(readings, errors, strict=True)]
@@ -66,7 +70,7 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
             _Test(len(signals) - 2, 1, 0),
         )
         strengths.append(core.oppositions(signals, tests).tolist())
-    least = math.sqrt(policy.REACTION**2 + 2 * math.log(3 * len(now)))  # for so many tests
+    least = math.sqrt(policy.REACTION_Z**2 + 2 * math.log(3 * len(now)))  # for so many tests
     later, at_once = strengths[c := int(np.max(strengths, axis=1).argmax())]
     return (
         Reaction(c, max(later, at_once), lasting[:, c], later <= least)

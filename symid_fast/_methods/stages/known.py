@@ -7,12 +7,12 @@ from .. import policy
 from ..compressed import Compressed
 from ..criteria.prediction import PredictionError
 from ..families.network import Drawn
-from ..inference.evidence import margin
+from ..inference.evidence import log_odds
 from ..searches import black_box
 from ..solution import Solution
 
 
-def questioned(solution: Solution) -> Solution:
+def checked(solution: Solution) -> Solution:
     """With the model that leaves them to the data, if that is plainly better."""
     problem, held, given = solution.problem, solution.fit, solution.problem.settings
     if held is None or given.has_tables or not (given.gains or given.known_offset is not None):
@@ -29,26 +29,32 @@ def questioned(solution: Solution) -> Solution:
         problem = problem._replace(data=Compressed(problem.data.runs, settings), settings=settings)
         free = black_box.choose(problem).best
         structure = free.criterion.structure
-    if not margin(free.evidence, held.evidence) > policy.PLAINLY:
+    if not log_odds(free.evidence, held.evidence) > policy.DECISIVE_LOG_ODDS:
         return solution
     return replace(solution, contradiction=Solution.of(problem, free, structure).in_user_units[0])
 
 
-def parts_questioned(solution: Solution) -> Solution:
+def parts_checked(solution: Solution) -> Solution:
     """Adds the fit that leaves known values, ranges and priors to the data, if it is decisively
     better. What is known is right if the drawing leaves white noise as it is."""
     held = solution.fit
     if not (held and isinstance(held.family, Drawn)):
         return solution
-    offered = solution.as_offered
-    family, drawing = offered.family, offered.family.wiring.drawing
-    if not drawing.known or offered.evidence.is_white or offered.evidence.is_exact:
+    candidates = solution.unpruned
+    family, drawing = candidates.family, candidates.family.wiring.drawing
+    if not drawing.known or candidates.evidence.is_white or candidates.evidence.is_exact:
         return solution
     freed = family.of(family.network, solution.problem.data, solution.problem.settings, False)
-    parts = {"parts": family.weights(offered.values) / freed.typical}
-    free = offered.criterion.with_family(freed).best_of([parts, freed.usual_start()]).settled()
-    is_far_better = policy.FAR_BETTER * free.evidence.squares.sum() < held.evidence.squares.sum()
-    if not (is_far_better and margin(free.evidence, held.evidence) > policy.PLAINLY):
+    parts = {"parts": family.weights(candidates.values) / freed.typical}
+    free = (
+        candidates.criterion.with_family(freed).best_of([parts, freed.usual_start()]).reweighted()
+    )
+    is_far_better = (
+        policy.FAR_BETTER_RATIO * free.evidence.squares.sum() < held.evidence.squares.sum()
+    )
+    if not (is_far_better and log_odds(free.evidence, held.evidence) > policy.DECISIVE_LOG_ODDS):
         return solution
-    refuted = family.reported.refuted_by(freed.part_values(free.values), math.sqrt(policy.PLAINLY))
+    refuted = family.reported.refuted_by(
+        freed.part_values(free.values), math.sqrt(policy.DECISIVE_LOG_ODDS)
+    )
     return replace(solution, freed=free) if refuted else solution

@@ -13,13 +13,12 @@ from ..._models.eigenform import form_of, outputs_of, steady_state, timed, varia
 from ..._models.model import Model
 from ..._models.response import acting
 from ..._models.tracking import without_startup
-from ..._summary.run import HEAD
+from ..._summary.run import FIRST_ROWS
 from .. import policy
 from ..dataset import Dataset
 from ..settings import Settings
 from ..solution import Solution
 
-ROUNDS = 4  # of leaving out spikes: gross ones hide the others
 ROUNDING = 1e-6  # of an output's spread: the finest error that a fit resolves
 
 
@@ -37,7 +36,9 @@ def left_out(
     if not dataset.is_at_hand:  # the pass has done what can be done
         are_out = all(run.gauge.screens for run in runs if run.whole.spikes.size)
         return solution, Outliers.of([run.whole.spikes for run in runs], sizes, None, are_out)
-    for _ in range(ROUNDS if any(x.size for x in removed) or _may_hide_in(solution) else 0):
+    for _ in range(
+        policy.MAX_SPIKE_ROUNDS if any(x.size for x in removed) or _may_hide_in(solution) else 0
+    ):
         (model, states), spreads = solution.in_user_units, solution.problem.data.statistics.spread
         judged = records
         if solution.structure.initial_state:  # a delay then finds unknown inputs before row 0
@@ -63,12 +64,12 @@ def _gross(run: Record, threads: int) -> Readings:
     """Those that show without a model, which spares a long record one fit. Its first rows say
     whether there are any."""
     none = np.zeros(run.y.shape[1])
-    if len(run) <= 4 * HEAD:
+    if len(run) <= 4 * FIRST_ROWS:
         return spikes.NONE
-    head = in_memory(rows_of(run, 0, HEAD // 4))
+    excerpt = in_memory(rows_of(run, 0, FIRST_ROWS // 4))
     return (
         spikes.in_readings(run.u, run.y, none, threads)
-        if spikes.in_readings(head.u, head.y, none).size
+        if spikes.in_readings(excerpt.u, excerpt.y, none).size
         else spikes.NONE
     )
 
@@ -86,8 +87,8 @@ def _is_slight(solution: Solution, found: list[Readings]) -> bool:
         or settings.method
         or settings.has_delay
         or settings.gains
-        or data.rows > HEAD
-        or len(data.heads) < len(found)
+        or data.rows > FIRST_ROWS
+        or len(data.first_rows) < len(found)
     ):
         return False
     if any(np.any(each.rows < spikes.LONGEST) for each in found):  # a mode may have traced those
@@ -96,7 +97,7 @@ def _is_slight(solution: Solution, found: list[Readings]) -> bool:
         np.sum(errors[each] ** 2) for errors, each in zip(fit.residuals, found, strict=True)
     )
     return (
-        bool(squares < max(fit.weight_due, policy.SLIGHT_SPIKES * fit.cost))
+        bool(squares < max(fit.weight_due, policy.SLIGHT_SPIKE_SHARE * fit.cost))
         and settings.iterates
         and not fit.criterion.structure.tie.size
     )
@@ -104,11 +105,12 @@ def _is_slight(solution: Solution, found: list[Readings]) -> bool:
 
 def _may_hide_in(solution: Solution) -> bool:
     """A long record is searched only if some error lies far beyond the usual ones."""
-    if solution.problem.data.rows <= HEAD:
+    if solution.problem.data.rows <= FIRST_ROWS:
         return True
-    some = np.vstack(solution.head_errors)[::4]
+    some = np.vstack(solution.first_rows_errors)[::4]
     usual = [np.median(np.abs(e[e == e])) if (e == e).any() else 0 for e in some.T]
-    return bool(np.any(solution.errors[1] > 0.85 * spikes.SIGMAS * 1.483 * np.array(usual)))
+    limits = spikes.SIGMAS * policy.DEVIATION_PER_MEDIAN * np.array(usual)
+    return bool(np.any(solution.errors[1] > policy.NEAR_SPIKE_SHARE * limits))
 
 
 def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) -> Readings:

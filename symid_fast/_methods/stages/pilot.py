@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.errors import DataError
 from ..._data.record import clock_of, rows_of
 from ..._summary import lattice
-from ..._summary.run import HEAD
+from ..._summary.run import FIRST_ROWS
 from .. import policy
 from ..dataset import Dataset
 from ..problem import Problem
@@ -19,7 +19,7 @@ from ..searches import black_box
 from ..settings import Settings
 from ..solution import Solution
 
-LONG = 16 * HEAD  # rows, from which it pays
+LONG = 16 * FIRST_ROWS  # rows, from which it pays
 
 
 def search(dataset: Dataset, settings: Settings) -> Solution | None:
@@ -39,11 +39,12 @@ def search(dataset: Dataset, settings: Settings) -> Solution | None:
         return None
     if rows < LONG * len(records) or any(clock_of(each).uniform for each in records):
         return None
-    heads = replace(
-        dataset, experiments=[rows_of(x, 0, max(len(x) // policy.PILOT_SHARE, 1)) for x in records]
+    excerpts = replace(
+        dataset,
+        experiments=[rows_of(x, 0, max(len(x) // policy.PILOT_DIVISOR, 1)) for x in records],
     )
     try:
-        pilot = black_box.search(Problem.of(heads, settings))
+        pilot = black_box.search(Problem.of(excerpts, settings))
     except DataError:  # nothing happens in the first rows
         return None
     assert pilot.fit
@@ -62,6 +63,6 @@ def search(dataset: Dataset, settings: Settings) -> Solution | None:
     is_valid = (
         np.abs(moves).max() < policy.PILOT_REACH
         and found.fit.evidence.is_white
-        and not found.rivals
+        and not found.alternatives
     )
     return found if is_valid else None

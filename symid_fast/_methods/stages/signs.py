@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 from ..._base.checks import Array
 from .. import policy
 from ..families.network import Drawn
-from ..inference.evidence import margin
+from ..inference.evidence import log_odds
 from ..searches import fixed_order, starts
 from ..solution import Solution
 
 
-def questioned(simulated: Solution) -> Solution:
+def checked(simulated: Solution) -> Solution:
     """A few steps with each flow negated show the suspects. The whole search then judges those."""
     problem, fit, data = simulated.problem, simulated.fit, simulated.problem.data
     if not (fit and isinstance(fit.family, Drawn)):
         return simulated
     if not (fixed_order.is_suspect(fit) or fixed_order.is_loose(fit)):
         return simulated
-    free = simulated.as_offered
+    free = simulated.unpruned
     family, names = free.family, data.template.input_names + data.template.output_names
     is_alone = np.count_nonzero(family.wiring.are_flows) == 1
     structures = starts.variants(free.criterion.structure, data, problem.settings)[: 1 + is_alone]
@@ -47,7 +47,7 @@ def questioned(simulated: Solution) -> Solution:
     costs = np.full(len(names), np.inf)
     for k in np.flatnonzero(is_wrong):
         costs[k] = np.min(brief_costs(np.arange(len(names)) == k) / as_drawn)
-    if not (is_wrong := policy.FAR_BETTER * costs < 1).any():
+    if not (is_wrong := policy.FAR_BETTER_RATIO * costs < 1).any():
         return simulated
     if is_wrong.sum() > 1 and np.min(brief_costs(is_wrong) / as_drawn) > costs.min():
         is_wrong = np.arange(len(names)) == costs.argmin()  # two signs can undo each other
@@ -59,8 +59,8 @@ def questioned(simulated: Solution) -> Solution:
     )
     fit = simulated.freed or fit  # a wrong known value may explain the misfit as well
     fall = fit.evidence.squares.sum() / other.evidence.squares.sum()
-    if margin(other.evidence, fit.evidence) < policy.RIVAL or (
-        is_coupled and fall < policy.FAR_BETTER
+    if log_odds(other.evidence, fit.evidence) < policy.SIGNIFICANT_LOG_ODDS or (
+        is_coupled and fall < policy.FAR_BETTER_RATIO
     ):
         return simulated
     wrong_signs = tuple(names[k] for k in np.flatnonzero(is_wrong))
