@@ -180,8 +180,8 @@ def _mixed_units(case: Case) -> str | None:
 def _wrong_parts(case: Case) -> str | None:
     if not (fitted := case.support.parts):
         return None
-    sentences, values = [], []
-    for label, value in parts.contradicted(fitted, case.support.freed_parts).items():
+    sentences, values, refuted = [], [], parts.contradicted(fitted, case.support.freed_parts)
+    for label, value in refuted.items():
         given = fitted.reported.drawing.known[fitted.reported.fitted[label]]
         if isinstance(given, tuple):
             values.append(
@@ -197,7 +197,7 @@ def _wrong_parts(case: Case) -> str | None:
         sentences.append(
             f"The data plainly contradict what was given as known. Left to them, {listed(values)}."
         )
-    if ends := parts.on_a_limit(fitted):
+    if ends := parts.on_a_limit(fitted, refuted):
         values = [f"{name!r} ends on the {side} limit of its range" for name, side in ends.items()]
         sentences.append(f"The part {listed(values)}, so the data would take it further.")
     advice = Message("Check the units ", IN_KNOWN, ", or look for a part that the drawing lacks.")

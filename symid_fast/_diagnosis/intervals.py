@@ -107,6 +107,8 @@ class Uncertainty:
             reach = np.stack([np.fmin(reach[..., 0], move), np.fmax(reach[..., 1], move)], axis=-1)
         reach[np.isnan(found.errors)] = np.nan
         reach[np.abs(found.errors) <= self.rounding] = 0
+        if not model.order:  # its feedthrough is its gain
+            reach[:, :-1][self.is_known] = 0
         is_open = np.any(np.isinf(self.posterior.gains) & self.is_off_zero, axis=1)
         reach[is_open & (reach[:, -1, 1] > 0), -1] = -np.inf, np.inf
         if found.own_offsets is None or self.offsets is None:

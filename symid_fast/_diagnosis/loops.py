@@ -63,7 +63,7 @@ def _read_backwards(case: Case) -> tuple[int, ...]:
     """The input of a model that may be a controller's inverse. At a constant set point, that
     explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
     model, (rates, _, G, H, *_) = case.scaled_model, form_of(case.scaled_model)
-    if model.D.shape[0] > 1 or case.error_shares[0] > 1e-2:
+    if not model.order or model.D.shape[0] > 1 or case.error_shares[0] > 1e-2:
         return ()
     c = int(model.D.argmin())
     direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])

@@ -161,16 +161,16 @@ def ambiguous(parts: Parts) -> list[str]:
     return _named(parts, is_apart)
 
 
-def on_a_limit(parts: Parts) -> dict[str, str]:
-    """Returns "lower" or "upper" for each part that ends on that limit of its range."""
-    known = parts.reported.drawing.known
-    return {
-        label: "lower" if value == given[0] else "upper"
-        for (label, name), value in zip(
-            parts.reported.fitted.items(), parts.values.tolist(), strict=True
-        )
-        if isinstance(given := known.get(name), tuple) and value in given and abs(value) < math.inf
-    }
+def on_a_limit(parts: Parts, wanted: dict[str, float]) -> dict[str, str]:
+    """Returns "lower" or "upper" for each part that ends on that limit of its range, unless the
+    value that is `wanted` for it lies on the other side."""
+    known, found = parts.reported.drawing.known, {}
+    for (label, name), value in zip(parts.reported.fitted.items(), parts.values, strict=True):
+        if isinstance(given := known.get(name), tuple) and value in given and abs(value) < math.inf:
+            side, outwards = ("lower", -1) if value == given[0] else ("upper", 1)
+            if outwards * (wanted.get(label, value) - value) >= 0:
+                found[label] = side
+    return found
 
 
 def contradicted(parts: Parts, freed: Array | None) -> dict[str, float]:

@@ -130,7 +130,9 @@ def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Dis
     )
     quiet = replace(noise, H=np.vstack([noise.H, of_drifts]), floor=np.pad(noise.floor, (0, more)))
     network = (own := form_of(model).network) and replace(own, shown="both")
-    return with_fields(model, H=H, D=D, offset=offset, network=network), quiet
+    if (shifts := form_of(model).offset_shifts) is not None:  # a sensor's offset moves no node
+        shifts = np.pad(shifts, ((0, len(offset) - len(shifts)), (0, 0)))
+    return with_fields(model, H=H, D=D, offset=offset, network=network, offset_shifts=shifts), quiet
 
 
 def _recent(run: Record) -> Record:

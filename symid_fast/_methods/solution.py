@@ -224,6 +224,11 @@ class Solution:
         return np.asarray(100 * (1 - errors / data.statistics.spread[data.m :]))
 
     @property
+    def starts_unknown(self) -> bool:
+        """Says whether the time before row 0 is unknown, and with it what a delay finds there."""
+        return self.structure.initial_state or not self.model.order
+
+    @property
     def may_hide_a_bias(self) -> bool:
         """Says whether its simulation leaves room for a loop's bias. A close one does so too, if it
         can follow the set point's schedule without the inputs."""

@@ -77,6 +77,8 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
     if len(form.H) > 1 or len(driving) > 1:
         p, m = model.D.shape
         raise DataError(f"an RC one-port has one input and one output, not {m} and {p}")
+    if not len(form.rates):
+        raise DataError(refusal + "it is static, so its gain is a plain resistance")
     if not form.is_stable:
         raise DataError(refusal + "it is not stable")
     if (series := float(model.D.sum())) < 0:

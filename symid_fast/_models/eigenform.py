@@ -237,7 +237,7 @@ def timing_for(model: Eigenform, given: Timing, x0: Array | None) -> Timing:
     were zero before. From any other, or an unknown one, they were as in their first row."""
     if given.delays:
         return given
-    at_rest = bool(model._delays) and x0 is not None and not x0.any()
+    at_rest = bool(model._delays) and x0 is not None and x0.size > 0 and not x0.any()
     before = np.zeros(len(model._delays)) if at_rest else None
     return Timing(given.holds or model._holds, model._delays, before)
 

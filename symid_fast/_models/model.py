@@ -287,7 +287,8 @@ class Model(Eigenform):
         experiments, `x0` has a row for each. Other rows are `dt` apart, or at the times `t`. As in
         a `Record`, times that differ from a uniform grid only by jitter count as that grid.
 
-        Before row 0, a delayed input was zero if the state is, and else as in row 0.
+        Before row 0, a delayed input was zero if the state is, and else as in row 0. A static
+        model has no state, so it takes row 0.
 
         An operating point that leaves the range of the tables gives a warning.
         With `nodes`, the columns are the temperatures of a network's nodes: see `Model.nodes`.

@@ -131,6 +131,6 @@ def test_a_warming_curve_is_no_sine():
 def test_a_wide_system_measures_only_some_inflations(monkeypatch):
     rows = record(known_model((0.9, 0.5), 3, 4), noise=0.1, colour=0.8)
     whole = np.ptp(sid.fit(rows, 2).intervals().dc_gain, axis=-1)
-    monkeypatch.setattr("symid_fast._methods.inference.posterior.AFFORDABLE", 0)
+    monkeypatch.setattr("symid_fast._methods.inference.posterior.WORK_LIMIT", 0)
     ratios = np.ptp(sid.fit(rows, 2).intervals().dc_gain, axis=-1) / whole
     assert ratios.min() > 0.7 and ratios.max() < 1.6

@@ -212,3 +212,18 @@ def test_an_output_that_begins_late_is_studied_from_there(options):
     found, expected = (sid.fit(each, **options) for each in (late, rows[17_000:]))
     assert found.model.order == expected.model.order
     np.testing.assert_allclose(found.intervals().dc_gain, expected.intervals().dc_gain, rtol=0.02)
+
+
+def test_a_fast_mode_shows_beneath_a_slow_misfit():
+    true = sid.Model.from_continuous(
+        np.diag([-1 / 200, -1 / 4]), [[1 / 200], [0.3 / 4]], [[1, 1]], D=[[0.2]]
+    )
+    errors, early = [], [0, 1, 4, 10]
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.normal(size=100), 20)
+        swell = 0.3 * np.sin(2 * np.pi * (np.linspace(0, 1.5, len(u)) + rng.random()))
+        y = true.simulate(u)[:, 0] + swell + 0.003 * rng.normal(size=len(u))
+        found = sid.fit(sid.Record(u, y)).model.step_response(early)
+        errors.append(np.abs(found - true.step_response(early)).max())
+    assert np.median(errors) < 0.1  # without the fast mode or the feedthrough it is 0.2

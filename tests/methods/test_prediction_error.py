@@ -156,7 +156,7 @@ def test_without_disturbances_the_filter_gives_the_errors_of_a_simulation():
 def test_a_sound_drawing_that_grows_from_a_short_stretch_ends_as_any_other(seed, monkeypatch):
     record = rigs.house(seed, thermostat=True).record
     at_once = sid.fit(record, network=networks.HOUSE)
-    monkeypatch.setattr(fixed_order, "AFFORDABLE", 1)
+    monkeypatch.setattr(fixed_order, "WORK_LIMIT", 1)
     grown = sid.fit(record, network=networks.HOUSE)
     assert "Criterion: prediction error" in str(grown)
     assert grown.parameters == pytest.approx(at_once.parameters, rel=0.01)

@@ -92,7 +92,8 @@ class Criterion(ABC):
         if self.table.by_experiment is None:
             return []
         family = self.family.unscoped()
-        return [self.of_experiment(k, family) for k in range(self.family.scope.experiments)]
+        shared = replace(self, full_weight=float(np.mean(self.full_weight)))
+        return [shared.of_experiment(k, family) for k in range(self.family.scope.experiments)]
 
     @cached_property
     def known(self) -> list[Prior]:

@@ -81,7 +81,8 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
             choice = both
     structure = replace(start, direct_basis=choice.best.family.structure.direct_basis)
     found = black_box.solution(problem, choice, polish.with_known_gains(choice.best), structure)
-    return replace(found, predicted_rows=rows.rows)
+    lagging = simulated.alternatives if settings.order == 0 else ()
+    return replace(found, predicted_rows=rows.rows, alternatives=found.alternatives + lagging)
 
 
 def finished(found: Solution) -> Solution:

@@ -133,8 +133,7 @@ class DelaySearch:
 
     def scanned(self, start: Timing) -> list[Fit]:
         """The best fit of each order, over a coarse grid for one input after another."""
-        settings = self.trials.settings
-        feedthrough, given = bool(settings.feedthrough), settings.order is not None
+        feedthrough, given = bool(self.trials.settings.feedthrough), self.trials.settings.order
         best = self.trials.path(start, feedthrough, self.highest)
         for c in self._sweep:
             base = best[-1] if given else Choice.among(best).best

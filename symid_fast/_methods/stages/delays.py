@@ -40,7 +40,7 @@ def fitted(
         whole, found = _for_a_drawing(
             whole, found, lambda x: search(dataset.with_delays_of(x), settings)
         )
-    if not (found.delays and whole.structure.initial_state and dataset.is_at_hand):
+    if not (found.delays and whole.starts_unknown and dataset.is_at_hand):
         return whole
     dataset = dataset.with_delays_of(replace(found, before=None))
     if found.before is not None:
@@ -161,14 +161,15 @@ def timing(records: list[Record], settings: Settings) -> Timing:
         befores = [np.zeros(len(asked)), None][: 1 + bool(settings.initial_state)]
     if not unknown and len(befores) == 1:
         return Timing(before=befores[0]).with_delays(delays)
+    if settings.each:  # one set of free modes cannot suit experiments whose parts differ
+        records = [max(records, key=lambda record: _excitation(record, unknown))]
     try:
         trials = Trials.of(records, settings, WINDOW + sum(map(_first_change, records)))
     except DataError as error:
         if unknown:
             raise DataError(Message("the first rows cannot show a delay: ", error)) from None
         return Timing().with_delays(delays)
-    highest = 3 + records[0].y.shape[1] if settings.order is None else settings.order
-    search = DelaySearch(trials, unknown, highest)
+    search = DelaySearch(trials, unknown, settings.order or 3 + records[0].y.shape[1])
     scans = [search.scanned(Timing(before=before).with_delays(delays)) for before in befores]
     leaders = [Choice.among(fits).best for fits in scans]
     alternatives = search.refined(scans[leaders.index(Choice.among(leaders).best)])
@@ -189,12 +190,18 @@ def timing(records: list[Record], settings: Settings) -> Timing:
 def _may_be_at_rest(records: list[Record], delayed: list[int], settings: Settings) -> bool:
     """Whether all inputs may have been zero before row 0, although a delayed one is not in it."""
     firsts = np.array([in_memory(rows_of(record, 0, 1)).u[0] for record in records])
-    if settings.initial_state == "steady" or not firsts[:, delayed].any():
+    if settings.initial_state == "steady" or settings.order == 0 or not firsts[:, delayed].any():
         return False
     return not (
         settings.initial_state
         and starts.before([*sample(records, FIRST_ROWS).values()], firsts).any()
     )
+
+
+def _excitation(record: Record, inputs: list[int]) -> float:
+    """Returns the product of these inputs' summed squared changes, in the first rows."""
+    u = in_memory(rows_of(record, 0, min(len(record), WINDOW))).u[:, inputs]
+    return float(np.prod(np.sum(np.diff(u, axis=0) ** 2, axis=0)))
 
 
 def _first_change(record: Record) -> int:

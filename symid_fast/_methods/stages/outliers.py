@@ -41,7 +41,7 @@ def left_out(
     ):
         (model, states), spreads = solution.in_user_units, solution.problem.data.statistics.spread
         judged = records
-        if solution.structure.initial_state:  # a delay then finds unknown inputs before row 0
+        if solution.starts_unknown:
             judged = [without_startup(run, model) for run in records]
         found = [
             _find(*x, spreads, settings.threads)
