@@ -119,8 +119,10 @@ def long() -> Iterator[Duel]:
         "1 % of 1e6 rows dropped": at(rows[rng.random(len(u)) > 0.01]),
         "1 % of spikes": sid.Record(u, np.where(rng.random(y.shape) < 0.01, -127, y)),
         "outputs on every tenth row": sid.Record(u, np.where(rows[:, None] % 10, np.nan, y)),
-        "irregular times": at(np.cumsum(rng.uniform(0.5, 1.5, len(u)))),
+        "irregular times": (irregular := at(np.cumsum(rng.uniform(0.5, 1.5, len(u))))),
     }
+    drift = rigs.Dice(0).drift(len(u), 30, 0.05)[:, None]
+    records["irregular times, under drift"] = sid.Record(u, irregular.y + drift, t=irregular.t)
     for name, record in records.items():
         yield name, fitted(record, order=4), fitted(sid.Record(u, y), order=4)
 

@@ -135,7 +135,7 @@ def test_a_stored_result_says_what_it_said(name):
         assert found == codes and now.keys() - numbers.keys() <= {"offsets"}
         for key in numbers:
             assert_allclose(now[key], numbers[key], rtol=1e-5, err_msg=key)
-    assert "Time constants" in str(opened) and opened.plot().axes
+    assert "How it was fitted" in str(opened) and opened.plot().axes
 
 
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("results-*.gz")), ids=lambda x: x.name)

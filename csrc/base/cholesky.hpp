@@ -26,7 +26,7 @@ inline bool factorise(Matrix& H) {
   return true;
 }
 
-// In place, for H = L L'. A small system has one column of X in each lane.
+// Replaces X by H⁻¹ X, for H = L L'. A small system has one column of X in each lane.
 inline void solve_factored(const MatrixView& L, Eigen::Ref<Matrix> X) {
   const Index n = L.rows();
   if (n > kSmallSystem) {

@@ -70,7 +70,8 @@ inline double largest_lane(Pack pack) {
   return largest;
 }
 
-// Of `count` arrays of this size, those from `first` on, one in each lane. Array 0 fills the rest.
+// Returns the arrays from `first` on, of `count` with this size, one in each lane. Array 0 fills
+// the other lanes.
 template <class Number>
 std::vector<Number> gathered(const double* arrays, Index count, Index size, Index first) {
   std::vector<Number> numbers(size);
@@ -283,7 +284,7 @@ void correlate_tile(const Strip* left, const Strip* right, Pack* sums, Index str
   }
 }
 
-// The same for `rows` strips on the left and `columns` (whole groups) on the right.
+// Does the same for `rows` strips on the left and `columns` (whole groups) on the right.
 inline void correlate(const Strip* left, Index rows, const Strip* right, Index columns, Pack* sums,
                       Index stride) {
   for (Index j = 0; j < columns; j += kGroup) {

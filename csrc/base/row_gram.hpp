@@ -41,7 +41,7 @@ class RowGram {
     return i < j ? (*this)(j, i) : sums_[i * packs_ + j / kLanes][j % kLanes];
   }
 
-  // Of the first `size` entries of the rows.
+  // Returns the Gram matrix of the first `size` entries of the rows.
   Matrix finished(Index size) {
     add_waiting();
     return Matrix::NullaryExpr(size, size, [this](Index i, Index j) { return (*this)(i, j); });

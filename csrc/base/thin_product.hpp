@@ -44,7 +44,8 @@ void product_tile(const MatrixView& A, const MatrixView& B, Index i, Index j,
   }
 }
 
-// From row i down, in bands of Rows vectors. A band of A stays in the cache for all columns.
+// Multiplies from row i down, in bands of Rows vectors. A band of A stays in the cache for all
+// columns.
 template <int Width, int Rows>
 void product_bands(const MatrixView& A, const MatrixView& B, Index i, Eigen::Ref<Matrix>& out) {
   for (; A.rows() - i > (Rows - 1) * Width; i += Rows * Width) {
@@ -56,7 +57,7 @@ void product_bands(const MatrixView& A, const MatrixView& B, Index i, Eigen::Ref
   if constexpr (Rows > 1) product_bands<Width, Rows - 1>(A, B, i, out);
 }
 
-// In the widest vectors that the rows fill.
+// Multiplies in the widest vectors that the rows fill.
 template <int Width, int Rows>
 void product(const MatrixView& A, const MatrixView& B, Eigen::Ref<Matrix>& out) {
   if (A.rows() >= Width) return product_bands<Width, Rows>(A, B, 0, out);

@@ -27,7 +27,8 @@ class Propagator {
         scaled_(n()),
         dense_{lu_, lu_} {}
 
-  // For a step of length h. add_conductances(K) adds K, row-major, and `version` changes with it.
+  // Prepares a step of length h. add_conductances(K) adds K, row-major, and `version` changes with
+  // it.
   template <class Assemble>
   void prepare(double h, Index version, Assemble add_conductances) {
     if (version == version_ && std::abs(h - h_) < 1e-9 * h) return;

@@ -8,7 +8,7 @@
 
 namespace symid {
 
-// From the unknowns to a variant. They are those of NetworkUnknowns, and then the harmonics.
+// Maps the unknowns to a variant. They are those of NetworkUnknowns, and then the harmonics.
 struct Parametrisation {
   Vector typical;                 // the weight of each part
   std::vector<Index> free, open;  // parts

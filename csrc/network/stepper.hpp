@@ -100,8 +100,8 @@ class Stepper {
     }
   }
 
-  // Of the rows from `first`, the end of those over which nothing changes but the inputs, and those
-  // are held. Zero unless the network then has constant coefficients, and is small.
+  // Returns the end of the rows from `first` over which only the inputs change, and those are held.
+  // It is zero unless the network then has constant coefficients, and is small.
   Index end_of_constant_rows(const SteppedRows& rows, Index first) const {
     const Course& course = rows.course;
     if (!kStates || is_nonlinear_ || has_instant_nodes_) return 0;
@@ -117,7 +117,8 @@ class Stepper {
     return rows.u.rows;
   }
 
-  // For such rows, from here and of length h. All is linear in z, so unit vectors give the slopes.
+  // Finds the sampled system of such rows, from here and of length h. All is linear in z, so unit
+  // vectors give the slopes.
   void find_coefficients(double h, ConstantRows<kStates>& into) {
     prepare(stepping_, h);
     Pack* column = into.coefficients.data();
@@ -219,7 +220,7 @@ class Stepper {
     });
   }
 
-  // With the factors and the inputs as they are, and for that `share` of the way.
+  // Takes that `share` of a step of length h, with the factors and the inputs as they are.
   void step(Propagator<kStates>& propagator, double h, double share = 1) {
     prepare(propagator, h);
     net_flows(load_.data());

@@ -81,7 +81,7 @@ struct SteppedRows {
 };
 
 struct Stepped {
-  // Of the weighted errors of variant 0, and of the others' outputs less its own.
+  // The Gram matrix of the weighted errors of variant 0, and of the others' outputs less its own.
   Matrix gram;
   Index wrong_row = -1,
         wrong_factor = -1;  // the first that was negative or not finite in variant 0

@@ -18,7 +18,7 @@ struct FrozenPredictor {
     return {like(H), like(gains), like(B), like(direct), like(decay), like(passed), like(x)};
   }
 
-  // For a gradient: how much less the sum is with the `other` than with `own`, to first order.
+  // Returns how much less the sum is with the `other` than with `own`, by this gradient.
   double fall(const FrozenPredictor& own, const FrozenPredictor& other) const {
     const auto by = [&](auto member) {
       return (this->*member).cwiseProduct(own.*member - other.*member).sum();

@@ -10,7 +10,7 @@
 
 namespace symid {
 
-// For the hypotheses of one group of lanes.
+// The one-step predictor of the hypotheses in one group of lanes.
 class Predictor {
  public:
   Predictor(const Drives& all, Index group, const Inputs& inputs, const KalmanGains<Pack>& filter)

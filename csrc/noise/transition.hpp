@@ -101,7 +101,7 @@ class Transition {
     }
   }
 
-  // In a covariance, of the states i <= j (x) and their flows (z).
+  // The places in a covariance of the states i <= j (x) and their flows (z).
   struct Places {
     Index xx, xz, zx, zz;
   };
@@ -110,7 +110,8 @@ class Transition {
     return {j * n + i, (flows + j) * n + i, (flows + i) * n + j, (flows + j) * n + flows + i};
   }
 
-  // Of exp at 0, a and b, by its series. That is exact to rounding up to a size of 0.1.
+  // Returns the divided difference of exp at 0, a and b, by its series. That is exact to rounding
+  // up to a size of 0.1.
   static Number divided_difference(Number a, Number b) {
     Number sum{}, power = 1 + Number{}, products = power;  // the sum of a^i b^(k - i)
     double factorial = 1;

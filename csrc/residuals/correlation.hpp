@@ -20,7 +20,7 @@ inline constexpr Index kLags = 32, kLagsAtOnce = kSums;
 // One output of one experiment, with its missing readings closed up, and zeros on either side.
 class Padded {
  public:
-  // Of rows that lie `stride` apart.
+  // Copies rows that lie `stride` apart.
   Padded(const double* rows, Index count, Index stride) : stored_(kLags + count + kLags + kLanes) {
     auto own = stored_.segment(kLags, count);
     if (stride == 1) own = Column(rows, count);
@@ -89,7 +89,7 @@ inline double correlation_time(std::vector<Padded>& series, Index most, double& 
 
 }  // namespace detail
 
-// Of the residuals of several experiments, in which NaN marks a missing reading.
+// Returns the statistics of several experiments' residuals, in which NaN marks a missing reading.
 inline Statistics residual_statistics(const std::vector<Channels>& residuals) {
   const Index p = residuals[0].count();
   Statistics found{Vector(p), Vector(p), Vector::Zero(p)};

@@ -5,9 +5,9 @@
 
 namespace symid {
 
-// For each test: the strongest opposition of the last signal to a tested one, in standard errors,
-// once the known signals are regressed out of both. The variance is White's, so that a few large
-// steps count as few.
+// Returns for each test the strongest opposition of the last signal to a tested one, in standard
+// errors, once the known signals are regressed out of both. The variance is White's, so that a few
+// large steps count as few.
 inline Vector oppositions(const std::vector<Column>& signals,
                           const std::vector<OppositionTest>& tests) {
   const Index last = signals.size() - 1;

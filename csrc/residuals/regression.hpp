@@ -8,7 +8,8 @@
 
 namespace symid {
 
-// By tiles of three signals by three, whose sums stay in registers.
+// Returns the Gram matrix. It works in tiles of three signals by three, whose sums stay in
+// registers.
 inline Matrix gram_of(const std::vector<Column>& signals) {
   constexpr Index kTile = 3;
   const Index count = signals.size(), rows = signals[0].size(), rest = rows % kLanes;
@@ -53,8 +54,8 @@ inline Vector residual(const std::vector<Column>& signals, const Matrix& gram, I
   return left;
 }
 
-// By column of u: the share of its variance that a constant and the decays exp(-rate t) explain.
-// That of a constant column is 1.
+// Returns the share of the variance of each column of u that a constant and the decays
+// exp(-rate t) explain. That of a constant column is 1.
 inline Vector decaying_shares(const Vector& t, const Vector& rates, const Matrix& u) {
   const FlushSubnormals flush;
   const Index n = rates.size();

@@ -57,7 +57,7 @@ class Trace {
   Index size() const { return size_; }
   Trace head(Index rows) const { return {values_, std::min(rows, size_), stride_, rule_}; }
 
-  // Of a row from the median of its neighbours.
+  // Returns the departure of a row from the median of its neighbours.
   double departure(Index k) const {
     // Inserting by min and max has no branches to mispredict, and so is faster than sorting so few.
     lowest_.assign(width() / 2 + 1, INFINITY);
@@ -68,7 +68,8 @@ class Trace {
     return at(k) - (lowest_[(width() - 1) / 2] + lowest_[width() / 2]) / 2;
   }
 
-  // Its departure, if that is far beyond both the spread of its neighbours and the `scale`. Else 0.
+  // Returns a row's departure if that is far beyond both its neighbours' spread and the `scale`,
+  // and else 0.
   double excursion(Index k, double scale) const {
     const Index first = window_begin(k);
     const double least = rule_.sigmas * scale, own = at(k);
@@ -151,7 +152,7 @@ class Present {
     }
   }
 
-  // Of the readings, or of anything else in their shape.
+  // Returns this output's trace of the readings, or of anything else in their shape.
   Trace trace(const Channels& source, const SpikeRule& rule) {
     const Index p = source.count(), size = source.rows - gaps_.size();
     const double* next = source.data + output_;

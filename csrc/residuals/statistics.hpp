@@ -5,7 +5,7 @@
 
 namespace symid {
 
-// By output.
+// The statistics of the residuals, by output.
 struct Statistics {
   Vector squares;
   Vector times;        // the readings that are worth one independent sample

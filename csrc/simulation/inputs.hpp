@@ -21,8 +21,8 @@ struct Grid {
     });
   }
 
-  // From one whose `poles` are its rates. With x+ = A x + (B - K) u + K u+, the state x - K u has
-  // the usual form.
+  // Samples a system whose `poles` are its rates. With x+ = A x + (B - K) u + K u+, the state
+  // x - K u has the usual form.
   ModalSystem sampled(ModalSystem system, const double* first_inputs) const {
     const bool anticipates = leads.any() || is_ramp.any();
     const Matrix K = anticipates ? anticipation(system.poles).cwiseProduct(system.B) : Matrix();

@@ -28,7 +28,8 @@ struct Course {
   void after(Index k, Visit visit) const {
     for (auto [piece, end] = pieces_after(k); piece < end; ++piece) visit(piece);
   }
-  // Of the first rows. The rounding of Eigen's sum would depend on where the steps lie in memory.
+  // Returns the time that the first rows span. The rounding of Eigen's sum would depend on where
+  // the steps lie in memory.
   double duration(Index rows) const {
     return std::reduce(steps, steps + pieces_after(rows - 1).second);
   }

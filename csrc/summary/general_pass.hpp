@@ -173,7 +173,7 @@ class FeatureRow {
     k_ += count;
   }
 
-  // In a row, of the working features in the order of gram.hpp.
+  // Returns the places in a row of the working features in the order of gram.hpp.
   std::vector<Index> places() const {
     std::vector<Index> found;
     for (Index c = 0; c <= m_; ++c) {
@@ -184,8 +184,8 @@ class FeatureRow {
     return found;
   }
 
-  // From the working filters to the requested ones, which have unit gain. `working` has the filters
-  // of each input, then the free responses, and then anything else.
+  // Turns the working filters into the requested ones, which have unit gain. `working` has the
+  // filters of each input, then the free responses, and then anything else.
   void expand(const Vector& working, double* requested) const {
     const Index r = rates_.size(), w = proxies_.exponents.size();
     for (Index c = 0; c <= m_; ++c) {

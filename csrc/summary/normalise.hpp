@@ -5,8 +5,8 @@
 
 namespace symid {
 
-// For the channels (z + move) scale, with z = [u, 1, y] and m inputs. An input's unit-gain filters
-// move by move (1 - f), where f are their free responses.
+// Returns the Gram matrix of the channels (z + move) scale, with z = [u, 1, y] and m inputs. An
+// input's unit-gain filters move by move (1 - f), where f are their free responses.
 inline Matrix normalised(Matrix gram, Index m, const Vector& move, const Vector& scale) {
   const Index statics = gram.rows() - move.size(), r = statics / (m + 1), one = statics + m;
   for (int side = 0; side < 2; ++side) {

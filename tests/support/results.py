@@ -18,6 +18,7 @@ ROWS = 300
 SAVED = (
     *("delayed", "by prediction error", "network with noise", "spectrum"),
     *("tables", "factors", "own offsets", "ranges and flows"),
+    *("own levels", "static", "held node"),
 )
 
 
@@ -54,7 +55,16 @@ def results():
     occupied = sid.Network({"C": "a"}, {"R": ("a", "0")}, **port, **flows)
     point = np.linspace(0, 0.2, ROWS)
     warming, warmer = (sid.Record(np.c_[u, point], y + point + level) for level in (0, 1))
+    prior = {"known": {"C": {"value": 5, "deviation": 0.5}}, "derived": {"loss": "1 / R"}}
+    believed = sid.Network({"C": "a"}, {"R": ("a", "0")}, **port, **prior)
+    insulated = sid.Record(u, 5 + 3 * lag(u, 15) + noise[::-1])
+    wall = {"Ri": ("u1", "a"), "Ro": ("a", "0")}
+    held = sid.Network({"C": "a"}, wall, sensors={"y1": "u1"})
     return {
+        "parts of each": sid.fit([record, insulated], network=believed, each="R"),
+        "own levels": sid.fit([record, sid.Record(u, y + 1)], network=one, offset="each"),
+        "static": sid.fit(sid.Record(u, 5 + 2 * u + noise), 0),
+        "held node": sid.fit(sid.Record(u, u - lag(u, 10) / 2 + noise), network=held),
         "tables": sid.fit(warming, varies_with="u2"),
         "factors": sid.fit(warming, network=fanned),
         "own offsets": sid.fit([record[:140], sid.Record(u, y + 1)], offset="each"),
