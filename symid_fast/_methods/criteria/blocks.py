@@ -35,11 +35,13 @@ class Given:
 
     @cached_property
     def steps(self) -> Steps:
+        """Returns the rows' inputs and time steps in the form that a `Stepper` takes."""
         return Steps.of_record(self.rows)
 
 
 class Block(NamedTuple):
-    """A stretch of rows on which the filter starts anew: see csrc/noise/prediction_error.hpp."""
+    """A stretch of rows on which the Kalman filter starts anew: see
+    csrc/noise/prediction_error.hpp."""
 
     inputs: Sampled | Traced
     turns: NDArray[np.intp]  # the outputs, in the order in which the filter takes them in
@@ -55,8 +57,9 @@ class Block(NamedTuple):
     def of(
         cls, run: Record, before: Array | None, given: Given | None = None, experiment: int = 0
     ) -> "Block":
-        """With nothing known `before`, the system starts somewhere about its mean. The smoothest
-        output goes first, so that a search does not depend on how they were listed."""
+        """Builds a block from normalised rows. With nothing known `before`, the system starts
+        somewhere about its mean. The smoothest output goes first, so that a search does not depend
+        on how the outputs were listed."""
         inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
         turns = np.zeros(1, np.intp)
         if run.y.shape[1] > 1:
@@ -71,22 +74,22 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Blocks:
-    """Each pass loads them afresh. A long experiment is cut, and the filter starts anew at each
-    cut, which costs a few rows' worth of what the record says."""
+    """The blocks of all experiments, which each pass loads afresh. A long experiment is cut, and
+    the filter starts anew at each cut, which costs a few rows' worth of what the record says."""
 
     records: list[Record]  # in the user's units
     scaling: Scaling
     before: Array | None  # experiments by inputs, normalised; None for a free start
     left_out: list[spikes.Readings]  # by experiment: spikes that are still in its record
     offsets: Array | None  # experiments by outputs, normalised: about their own, if they have any
-    of_every: bool  # experiment, the sample has rows
+    of_every: bool  # whether the sample has rows of every experiment
     only: int | None = None  # the one experiment that a pass is to have
 
     @classmethod
     def of(
         cls, dataset: Dataset, data: Compressed, start: Structure, offsets: Array | None
     ) -> "Blocks":
-        """Of a summary, only its first rows are left."""
+        """Collects the rows of a dataset. Of a summary, only its first rows are left."""
         pairs = zip(dataset.experiments, data.runs, strict=True)
         records = [each if isinstance(each, Record) else run.first_rows for each, run in pairs]
         before = start.equilibrium.inputs if start.equilibrium else np.zeros((len(records), data.m))
@@ -96,26 +99,31 @@ class Blocks:
 
     @property
     def rows(self) -> int:
+        """Returns the number of rows in all experiments."""
         return sum(map(len, self.records))
 
     def __iter__(self) -> Iterator[Block]:
         return self._loaded(x for x in enumerate(self.records) if self.only in (None, x[0]))
 
     def whole(self) -> Iterable[Block]:
-        """A list, where that is small."""
+        """Returns the blocks of all rows: as a list if they are few, and else loaded at each
+        pass."""
         if sum(len(block.y) for block in self.sample) == self.rows:
             return self.sample
         return list(self) if self.rows * len(self.scaling.y_unit) <= LOADED * VALUES else self
 
     @cached_property
     def sample(self) -> list[Block]:
-        """Many outputs need fewer rows, and a pass costs the cube of their number."""
+        """Returns the blocks of the first rows, on which fits are compared and residuals studied.
+        Many outputs need fewer rows, and a pass costs the cube of their number."""
         return self.first(max(2 * FIRST_ROWS // max(len(self.scaling.y_unit), 2), FIRST_ROWS // 8))
 
     def first(self, rows: int) -> list[Block]:
+        """Returns the blocks of about so many first rows, shared out among the experiments."""
         return list(self._loaded(sample(self.records, rows, self.of_every).items()))
 
     def _loaded(self, records: Iterable[tuple[int, Record]]) -> Iterator[Block]:
+        """Yields the normalised blocks of these numbered records, without spikes or own offsets."""
         size = max(VALUES // len(self.scaling.y_unit), FIRST_ROWS)
         for k, record in records:
             edges = np.linspace(0, len(record), 2 + (len(record) - 1) // size).astype(int).tolist()

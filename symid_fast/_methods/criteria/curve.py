@@ -27,12 +27,15 @@ EXACT = 1e-11  # the weighted RMS error that is rounding
 
 @dataclass(frozen=True)
 class CurveError(Criterion):
+    """The weighted squared error of a sum of lags on a step response or a frequency response."""
+
     family: Lags
     samples: Samples
 
     @classmethod
     def of(cls, samples: Samples, terms: Terms, settings: Settings) -> "CurveError":
-        """Of order 0. A stage above an inductor's corner would only trade against that."""
+        """Returns the criterion of order 0, with limits on the rates that suit the curve. A stage
+        above an inductor's corner would only trade against that."""
         slow, fast = samples.log_rates
         top = math.log(samples.axis[-1])
         fastest = {"none": fast + REACH, "ideal": top, "lossy": top - math.log(4)}[terms.tail]
@@ -45,18 +48,22 @@ class CurveError(Criterion):
 
     @cached_property
     def design(self) -> Design:
+        """Returns the weighted least-squares problem of this family on the curve."""
         return Design(self.family, self.samples)
 
     @cached_property
     def kernel(self) -> core.PythonCriterion:
+        """Returns the data's term, for which the C++ solver calls back into the `design`."""
         return core.PythonCriterion(self.design, self.table)
 
     def residuals(self, point: Point) -> list[Array]:
-        """A column for each path."""
+        """Returns one array of weighted errors, with a column for each input-output path."""
         weights = self.samples.weights.reshape(len(self.samples.weights), -1)
         return [np.where(weights > 0, self.design.errors(point.x).reshape(weights.shape), np.nan)]
 
     def evidence(self, fit: Fit) -> Evidence:
+        """Returns the evidence, with all paths pooled as one output. Linear unknowns that are zero
+        do not count as parameters."""
         count, first = self.samples.count, self.table.nonlinear
         squares = self.design.cost(fit.point.x) + EXACT**2 * count
         samples = count / autocorrelation.correlation_time(fit.residuals).mean()
@@ -76,28 +83,35 @@ class CurveError(Criterion):
         )
 
     def weight_for(self, fit: Fit) -> float:
+        """Returns the mean squared weighted error, as the weight of the priors."""
         return float(fit.evidence.squares[0] / self.samples.count)
 
     def noise_level(self, fit: Fit) -> tuple[float, float]:
+        """Returns the mean squared weighted error, and its effective degrees of freedom."""
         squares, counts, samples, parameters = fit.evidence[:4]
         return squares[0] / counts[0], samples[0] * (1 - parameters / counts[0])
 
     def _is_held(self, x: Array) -> NDArray[np.bool_]:
-        """Says which linear unknowns their bounds hold. The posterior takes those as known."""
+        """Says which linear unknowns lie on their lower bounds. The posterior takes them as
+        known."""
         return (x <= self.table.lowest) & (np.arange(len(x)) >= self.table.nonlinear)
 
     def posterior_system(self, fit: Fit, equations: "core.ReducedEquations") -> Array:
+        """Returns the normal equations, with the identity's rows for unknowns that are on a
+        bound."""
         is_held, system = self._is_held(fit.x), equations.system.copy()
         system[is_held], system[:, :-1][:, is_held] = 0, 0
         system[:, :-1] += np.diag(is_held)
         return system
 
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        """Returns a function that gives the derivatives, which are zero for unknowns on a bound."""
         return partial(_sensitivity, self.design, fit.x, self._is_held(fit.x), *fit.residuals)
 
     def grown(self, smaller: Fit | None) -> Fit:
-        """With one more stage: where it explains most of what the others cannot, or with all spread
-        evenly, as diffusion has them."""
+        """Fits one more stage than `smaller` has. The new stage starts where it explains most of
+        what the others cannot. Where it applies, a second start spreads all rates evenly in their
+        logs, as diffusion has them."""
         (slow, fast), weights = self.samples.log_rates, self.samples.weights
         trial = {"rates": np.exp(np.linspace(slow, fast, min(int(2 * (fast - slow)) + 4, 80)))}
         shapes, kept = self.samples.shapes(trial["rates"]), smaller.values if smaller else {}
@@ -136,15 +150,18 @@ class CurveError(Criterion):
         )
 
     def of_order(self, order: int) -> "CurveError":
+        """Returns the same criterion with this many stages."""
         return replace(self, family=replace(self.family, count=order))
 
 
 def _sensitivity(
     design: Design, x: Array, is_held: NDArray[np.bool_], residuals: Array
 ) -> Sensitivity:
+    """Returns the residuals with their Jacobian at `x`, without the unknowns on a bound."""
     J = design.jacobian(x) * ~is_held
 
     def tangent(steps: Array) -> Array:
+        """Returns J times each step, as paths by steps by rows."""
         return np.moveaxis((steps @ J.T).reshape(-1, *residuals.shape), -1, 0)
 
     return Sensitivity(residuals, tangent, np.empty((len(residuals), 0)))

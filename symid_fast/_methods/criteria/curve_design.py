@@ -13,7 +13,8 @@ from .samples import Samples
 
 @dataclass(frozen=True)
 class Design:
-    """The kernel's solver calls `gram` and `cost`: see csrc/bindings/inference.hpp."""
+    """The separable least-squares problem of a curve. The kernel's solver calls `gram` and `cost`:
+    see csrc/bindings/inference.hpp."""
 
     family: Lags
     samples: Samples
@@ -26,13 +27,16 @@ class Design:
         return np.asarray(columns.T @ columns)
 
     def cost(self, x: Array) -> float:
+        """Returns the sum of the squared weighted errors at `x`."""
         return float((errors := self.errors(x)) @ errors)
 
     def errors(self, x: Array) -> Array:
+        """Returns the weighted curve less the model's weighted response, as one vector."""
         return np.asarray(self.target - self.matrix(x) @ x[self.family.table.nonlinear :])
 
     def matrix(self, x: Array) -> Array:
-        """Returns the response to each linear unknown. The latest is kept while only those move."""
+        """Returns the design matrix: the weighted response to each linear unknown. The latest is
+        kept while the nonlinear unknowns stay the same."""
         if (key := x[: self.family.table.nonlinear].tobytes()) not in self._latest:
             values = self.family.table.values(x)
             stages = self.columns(values, self.samples.shapes(values["rates"]))
@@ -41,7 +45,8 @@ class Design:
         return self._latest[key]
 
     def columns(self, values: Values, shapes: Array) -> Array:
-        """The weighted response to each of the stages' linear unknowns, given their shapes."""
+        """Returns the weighted response to each linear unknown of the stages, given their
+        `shapes`."""
         if self.samples.values[0].size == 1:
             return np.asarray(shapes * (self.samples.weights[:, 0] * np.outer(*self.family.scales)))
         c, b = self.family.factors(values)
@@ -50,7 +55,7 @@ class Design:
         return np.asarray(weighted.reshape(self.samples.weights.size, -1))
 
     def further(self, values: Values) -> Array:
-        """The weighted response to each of the other linear unknowns."""
+        """Returns the weighted response to each entry of the constant and of the inductances."""
         terms = self.family.terms
         shapes = [self.samples.constant()[:, None]] * (terms.feedthrough or terms.level)
         if terms.tail != "none":
@@ -58,22 +63,28 @@ class Design:
         return np.hstack([self._entries[:, :0], *map(self._on_entries, shapes)])
 
     def _on_entries(self, shapes: Array) -> Array:
+        """Returns the weighted response of each basis matrix in `Lags.entries` times its shape.
+        `shapes` has one column for all the matrices, or one for each."""
         return np.asarray(np.repeat(shapes, self.samples.values[0].size, axis=0) * self._entries)
 
     @cached_property
     def _entries(self) -> Array:
+        """Returns each basis matrix in `Lags.entries` times the weights, as a column."""
         weighted = self.samples.weights[..., None] * np.moveaxis(self.family.entries, 0, -1)
         return np.asarray(weighted.reshape(self.samples.weights.size, -1))
 
     @cached_property
     def target(self) -> Array:
+        """Returns the weighted values of the curve, as one vector."""
         return (self.samples.weights * self.samples.values).ravel()
 
     def jacobian(self, x: Array) -> Array:
-        """A stage moves with its own rate and direction alone, so all are differenced at once."""
+        """Returns the derivatives of the weighted response by all unknowns, as columns. A stage
+        moves with its own rate and direction alone, so all are differenced at once."""
         values, n = self.family.table.values(x), self.family.order
 
         def by_stage(own: Values, shapes: Array) -> Array:
+            """Returns the weighted response of each stage with these shapes, as a column."""
             return np.asarray(
                 (self.columns(own, shapes) * own["gains"].ravel())
                 .reshape(len(self.target), n, -1)

@@ -39,6 +39,9 @@ class _Priors(NamedTuple):
 
 
 class _Growth(NamedTuple):
+    """Tells the kernel how to add a mode: the log rates to try, how many of them to follow, and
+    when to stop following."""
+
     grid: Array
     tries: int
     briefly: Stopping
@@ -46,9 +49,10 @@ class _Growth(NamedTuple):
 
 @dataclass(frozen=True)
 class ModalError(SummarisedError):
-    """Besides the prior on the rates, each mode's variance and initial departure have one.
+    """The simulation error of free modes. Besides the prior on the rates, each mode's variance and
+    initial departure have one.
 
-    The kernel works on a point's `Modes`, so its `x` is filled in only where it is needed."""
+    The kernel works on a point's `Modes`, so the point's `x` is left empty."""
 
     family: FreeModes
     move_rates: bool = True
@@ -59,7 +63,8 @@ class ModalError(SummarisedError):
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, settings: Settings) -> "ModalError":
-        """Of order 0, and ready for a start whose noise level is unknown."""
+        """Returns the criterion of order 0, with a priors' weight for a noise level not yet
+        known."""
         family = FreeModes(0, structure, Limits.of(data.duration, data.smallest_step))
         stopping, weight = (
             rough(data, settings.max_iterations),
@@ -68,20 +73,23 @@ class ModalError(SummarisedError):
         return cls(family, stopping, weight, settings.priors, data, structure)
 
     def with_structure(self, structure: Structure) -> "ModalError":
+        """Returns the same criterion with another structure, for its family too."""
         return replace(self, structure=structure, family=replace(self.family, structure=structure))
 
     def minimised(self, start: Values) -> Fit:
+        """Returns the minimum that the fast path reaches from the start's rates and directions."""
         return self.refined(np.log(start["rates"]), self.family.directions(start))
 
     def refined(self, log_rates: Array, C: Array) -> Fit:
-        """From rates and output directions, which decide all else."""
+        """Minimises from these log rates and output directions, which decide all other unknowns."""
         problem = self.data.problem(self.structure)
         return self.fit_from(
             problem.refine(log_rates, C, self.modal_priors, self.stopping, self.move_rates)
         )
 
     def grown(self, smaller: Fit | None, stopping: Stopping | None = None) -> Fit:
-        """With one more mode. The errors so far, as if white, stand in for the noise."""
+        """Fits one more mode than `smaller` has. The errors so far, as if white, stand in for the
+        noise."""
         data, stopping = self.data, stopping or self.stopping
         modes = smaller.point.detail if smaller else Modes.none(data.m, data.p, len(data.runs))
         variance = min(smaller.cost / data.readings, data.variance) if smaller else data.variance
@@ -93,7 +101,7 @@ class ModalError(SummarisedError):
         return criterion.fit_from(found)
 
     def given(self, modes: Modes, history: list[float], converged: bool) -> Fit:
-        """Modes that were found in another way."""
+        """Wraps modes that are already fitted as a `Fit`, with a criterion of their order."""
         criterion = self
         if (order := len(modes.log_rates)) != self.family.order:
             criterion = replace(self, family=replace(self.family, count=order))
@@ -102,27 +110,33 @@ class ModalError(SummarisedError):
         )
 
     def values(self, point: Point) -> Values:
+        """Returns the named values of the point's modes."""
         return self.family.values(point.detail)
 
     def modes(self, point: Point) -> Modes:
+        """Returns the modes that the point holds."""
         modes: Modes = point.detail
         return modes
 
     def minimised_from(self, fit: Fit) -> Fit:
+        """Minimises from the rates and the output directions of another fit of free modes."""
         return self.refined(fit.point.detail.log_rates, fit.point.detail.C)
 
     def linearised(self, fit: Fit) -> Callable[[], Linearised]:
+        """Returns a function that linearises the fit, from the fast path's normal equations."""
         equations = self.data.problem(self._open).linearise(fit.point.detail, False)
         about = self.family, fit.values, self.modal_sample(fit), equations
         return partial(_linearised, *about, *self.noise_level(fit))
 
     def fit_from(self, found: "core.Solution") -> Fit:
+        """Wraps a solution of the fast path as a `Fit`."""
         return self.given(
             Modes(**vars(found.modes)), found.descent.history, found.descent.converged
         )
 
     @property
     def modal_priors(self) -> _Priors:
+        """Returns the weights and the limits of the priors, in the fast path's form."""
         data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
         departure_variance = start.departure_variance / data.variance if start else math.inf
         departure = min(max(departure_variance, 1e-12), policy.INITIAL_MODE_VARIANCE)
@@ -134,6 +148,7 @@ class ModalError(SummarisedError):
         )
 
     def evidence(self, fit: Fit) -> Evidence:
+        """Returns the evidence, with the slow errors of all rows if there is a `slow` basis."""
         found = super().evidence(fit)
         if not self.slow:
             return found
@@ -145,6 +160,8 @@ class ModalError(SummarisedError):
         return policy.PRIOR_FREEDOM * math.log1p(cost / policy.PRIOR_FREEDOM)
 
     def parameters(self, point: Point) -> float:
+        """Returns the number of parameters that the experiments share, as the structure counts
+        them."""
         return self.structure.parameters(self.family.order, 0)
 
 
@@ -156,11 +173,13 @@ def _linearised(
     variance: float,
     freedom: float,
 ) -> Linearised:
-    """Takes the kernel's equations from the modes' unknowns to those of the family's table."""
+    """Returns the linearised fit, by taking the kernel's equations from the modes' unknowns to
+    those of the family's table."""
     x = family.table.vector(values)
     chain = sample.chain(family.at(x), changes := family.changes(x))
 
     def chained(rows: Array) -> Array:
+        """Applies the chain rule to all columns but the last, which is the right-hand side."""
         return np.column_stack([rows[:, :-1] @ chain.T, rows[:, -1]])
 
     sensitivity = sample.sensitivity(chain, list(map(chained, equations.couplings)))
@@ -170,5 +189,5 @@ def _linearised(
 
 @lru_cache(maxsize=8)
 def _grid(slowest: float, fastest: float) -> Array:
-    """The log rates at which a new mode is tried."""
+    """Returns the log rates at which a new mode is tried."""
     return np.linspace(slowest, fastest, policy.TRIAL_RATES)

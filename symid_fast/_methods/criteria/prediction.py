@@ -39,6 +39,8 @@ KNOWN_WEIGHT = 1e10  # the reciprocal of the variance that a known gain is given
 
 
 class _Shape(NamedTuple):
+    """The numbers of modes, inputs and outputs."""
+
     n: int
     m: int
     p: int
@@ -62,7 +64,9 @@ class _Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class PredictionError(Criterion):
-    """The unknowns are the family's nonlinear ones, the noise's, and the linear ones."""
+    """The likelihood of a family and its noise, from the innovations of a Kalman filter.
+
+    The unknowns are the family's nonlinear ones, the noise's, and the linear ones."""
 
     noise: Noise
     sample: list[Block]  # on which the residuals are studied
@@ -81,7 +85,8 @@ class PredictionError(Criterion):
     def of(
         cls, family: Family, rows: Blocks, data: Compressed, settings: Settings
     ) -> "PredictionError":
-        """On a sample of the rows, and to the tolerance of fits that are only compared."""
+        """Returns the criterion on a sample of the rows, to the tolerance of fits that are only
+        compared. Raises `DataError` if the sample has no readings."""
         driven, times = (
             tuple(range(min(family.order, policy.MAX_DRIVEN_MODES))),
             (data.dt, data.duration),
@@ -98,41 +103,50 @@ class PredictionError(Criterion):
         return cls(family, stopping, 1, settings.priors, noise, sample, data.duration, rows)
 
     def on_all(self, settings: Settings) -> "PredictionError":
+        """Returns the same criterion on all rows, to the tolerance of a final fit."""
         assert self.rows
         stopping = Stopping(settings.max_iterations, 0, policy.FINE_DEVIANCE)
         # Each thread needs a block of its own. A stepped family simulates them one by one anyway.
         blocks, threads = self.rows.whole(), min(settings.threads, LOADED)
         threads = 1 if self.family.is_stepped else threads
         final = replace(self, blocks=blocks, stopping=stopping, steady=1e-8, threads=threads)
-        # Quasi-Newton steps pay only from near a sharp optimum, and where passes are dear.
-        is_dear = final.is_sampled and self.table.nonlinear > policy.MANY_FILTERS
-        if not (is_dear and self.noise.is_well_determined):
+        # Quasi-Newton steps pay only from near a sharp optimum, and where passes are expensive.
+        is_expensive = final.is_sampled and self.table.nonlinear > policy.MANY_FILTERS
+        if not (is_expensive and self.noise.is_well_determined):
             return final
         return replace(final, secant_steps=settings.max_iterations // 10)
 
     @property
     def is_sampled(self) -> bool:
-        """Whether more rows are fitted than the sample has."""
+        """Says whether more rows are fitted than the sample has."""
         return self.blocks is not None and self.blocks is not self.sample
 
     @property
     def own_offsets(self) -> bool:
+        """Says whether each experiment has output offsets of its own."""
         return bool(self.rows and self.rows.offsets is not None)
 
     @cached_property
     def table(self) -> Table:
+        """Returns the table of the family's unknowns and the noise's."""
         return Table([*self.family.table.rows, *self.noise.unknowns()], self.family.scope)
 
     @cached_property
     def model_places(self) -> Places:
+        """Returns the places in the `table` of the family's pooled unknowns, without the
+        noise's."""
         return self.table.places_of(self.family.pooled_table.places)
 
     @cached_property
     def _noise_places(self) -> Places:
+        """Returns the places in the `table` of the noise's unknowns."""
         return self.table.places_of(row.name for row in self.noise.unknowns())
 
     def of_experiment(self, k: int, family: Family) -> "PredictionError":
+        """Returns the criterion on the blocks of experiment k, for a `family` without a scope."""
+
         def own(blocks: Iterable[Block]) -> list[Block]:
+            """Returns the blocks that belong to experiment k."""
             return [block for block in blocks if block.experiment == k]
 
         blocks = self.blocks if self.is_sampled else None
@@ -141,13 +155,14 @@ class PredictionError(Criterion):
         return replace(self, family=family, sample=own(self.sample), blocks=blocks)
 
     def starts(self, errors: list[Array]) -> list[dict[str, Array]]:
-        """Of the noise, from the errors of a simulation."""
+        """Returns starting values of the noise's unknowns, from the errors of a simulation."""
         by_output = zip(*(error.T for error in errors), strict=True)
         changes = [np.concatenate([np.diff(e[e == e]) for e in own]) for own in by_output]
         roughness = np.sqrt([each @ each / max(len(each), 1) for each in changes])
         return self.noise.starts(np.maximum(roughness, policy.MIN_NOISE))
 
     def _posed(self, blocks: Iterable[Block], threads: int = 1) -> core.PredictionError:
+        """Builds the C++ term of the prediction error on these blocks."""
         family, table, first = self.family, self.table, self.sample[0]
         source: list[Block] | Callable[[Array], Iterator[Block]]
         is_listed = isinstance(blocks, list) and not family.is_stepped
@@ -173,25 +188,32 @@ class PredictionError(Criterion):
 
     @cached_property
     def _on_sample(self) -> core.PredictionError:
+        """Returns the C++ term on the sample's rows."""
         return self._posed(self.sample)
 
     @cached_property
     def kernel(self) -> core.PredictionError:
+        """Returns the C++ term on the rows that are fitted."""
         return self._posed(self.blocks or (), self.threads) if self.is_sampled else self._on_sample
 
     @cached_property
     def solver(self) -> core.Solver:
+        """Returns the C++ solver, which treats the noise's unknowns as `Nuisances`."""
         return self._solver(Nuisances(self._noise_places.tolist(), self.still), self.threads)
 
     @property
     def convergence(self) -> str:
+        """Returns the stopping rule in words, and notes if the noise's unknowns are exempt from
+        it."""
         return super().convergence + ", other than by refining the noise" * bool(self.still)
 
     def disturbance(self, point: Point) -> Disturbance:
+        """Returns the model of the disturbances at a point, in normalised channels."""
         found = vars(self._on_sample.disturbance(point.x))
         return Disturbance(**{name: np.ascontiguousarray(x) for name, x in found.items()})
 
     def residuals(self, point: Point) -> list[Array]:
+        """Returns the standardised innovations of each block of the sample, as rows by outputs."""
         found = self._on_sample.innovations(point.x[:, None], 1)
         return [own.reshape(x.y.shape) for x, own in zip(self.sample, found, strict=True)]
 
@@ -211,23 +233,28 @@ class PredictionError(Criterion):
         return Evidence(squares, counts, samples, self.table.freedom)
 
     def information(self, fit: Fit) -> Array:
+        """Returns the approximate inverse covariance: J'J times the share of independent
+        innovations."""
         system = self.equations(fit.point).system
         return np.asarray(system[:, :-1] * fit.evidence.samples / fit.evidence.counts)
 
     def noise_level(self, fit: Fit) -> tuple[float, float]:
+        """Returns the mean square of the sample's standardised innovations, and the degrees of
+        freedom."""
         variance = float(np.nanmean(np.vstack(fit.residuals) ** 2))
         return variance, float(fit.evidence.samples.sum() - self.table.size)
 
     def posterior_system(self, fit: Fit, equations: "core.ReducedEquations") -> Array:
-        """Returns the equations with the gradient of the regularising priors, reversed. At the
-        optimum the data pull as hard as those, and their gradient has no error from differences."""
+        """Returns the normal equations with the gradient of the regularising priors, reversed, in
+        place of the data's. At the optimum the two balance, and the priors' has no error from
+        differences."""
         system = equations.system.copy()
         system[:, -1] -= self.whole_equations(fit.point)[:, -1]
         return system
 
     def leaves_drift(self, fit: Fit) -> bool:
-        """Says whether the innovations of all rows hold more that is slow than white ones would.
-        The slowest drifts lie in a few cosines, so those are tested alone too."""
+        """Says whether the innovations of all rows have more power at low frequencies than white
+        ones would. The slowest drifts lie in a few cosines, so these are tested alone too."""
         cosines = self._stretches(fit).slow_errors()
         slowest = [own[: policy.SLOWEST_COSINES] for own in cosines]
         return any(drift.is_beyond_chance(each, 1) for each in slowest + cosines)
@@ -243,6 +270,8 @@ class PredictionError(Criterion):
         return _Innovations(self.kernel, fit.point.x, p, math.ceil(rows / drift.STRETCHES))
 
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        """Returns a function that gives the innovations' derivatives, by finite differences. Drift
+        beyond the sample is measured at once."""
         residuals, bands = np.vstack(fit.residuals), []
         tangent = _Innovations(self._on_sample, fit.point.x, residuals.shape[1], 1).tangent
         if self.is_sampled:  # at once, since a result may outlive its rows
@@ -252,7 +281,7 @@ class PredictionError(Criterion):
 
 
 class _Innovations(NamedTuple):
-    """About the point x, as standardised sums over `stride` rows."""
+    """The innovations near the point x, as standardised sums over `stride` rows."""
 
     problem: core.PredictionError
     x: Array
@@ -260,16 +289,19 @@ class _Innovations(NamedTuple):
     stride: int
 
     def tangent(self, steps: Array) -> Array:
+        """Returns J times each step by forward differences, as outputs by steps by sums."""
         points = np.tile(self.x, (1 + len(steps), 1))
         lengths = (np.abs(steps).max(axis=1)[:, None] + 1e-300) / DIFFERENCE
         points[1:] += steps / lengths
         return np.multiply(self._at(points)[:, 1:], lengths, order="C")
 
     def slow_errors(self) -> list[Array]:
+        """Returns the slowest DCT coefficients of each output's innovations."""
         return [drift.slow_cosines(own)[0] for own in self._at(self.x[None])]
 
     def bands(self, variances: Array) -> list[drift.Band]:
-        """Of the outputs whose errors exceed these long-run variances."""
+        """Returns a `Band` for each output whose slow innovations exceed its long-run variance by
+        more than chance."""
         jacobian = cache(lambda: self.tangent(np.eye(len(self.x))))
         return [
             drift.Band(np.arange(float(len(errors))), errors, drift.slow_cosines(jacobian()[o]).T)
@@ -278,13 +310,15 @@ class _Innovations(NamedTuple):
         ]
 
     def _at(self, points: Array) -> Array:
-        """Outputs by points by sums: the residuals at point 0, and their changes."""
+        """Returns the innovations at the first point, and their changes at the other points, as
+        outputs by points by sums."""
         rows = np.vstack(self.problem.innovations(points.T, self.stride))
         return rows.reshape(-1, self.p, len(points)).transpose(1, 2, 0)
 
 
 def _for_kernel(family: Family, blocks: Iterable[Block], points: Array) -> Iterator[Block]:
-    """The filter sees only the errors of a network that varies."""
+    """Yields the blocks for one pass of the filter. For a network that varies, the filter sees only
+    the simulation's errors at each of the `points`, in place of the readings."""
     for block in blocks:
         if isinstance(family, Varying):
             assert block.given

@@ -18,7 +18,8 @@ BINS = 300  # of the logarithm of the axis, to which a long curve is thinned for
 
 @dataclass(frozen=True)
 class Samples:
-    """A spectrum has its real parts in the first half of the rows, and then its imaginary ones."""
+    """A step response or a frequency response, as real values with weights. A spectrum has its real
+    parts in the first half of the rows, and then its imaginary ones."""
 
     axis: Array  # the time, or the angular frequency, of each point
     values: Array  # rows by outputs by inputs: the response to a unit input, less a known level
@@ -29,6 +30,7 @@ class Samples:
 
     @classmethod
     def of(cls, curve: Curve) -> "Samples":
+        """Sorts a curve along its axis, and weights it for relative or for absolute errors."""
         if isinstance(curve, StepResponse):
             order = np.argsort(curve.t, kind="stable")
             level = 0 if curve.start is None else curve.start
@@ -39,13 +41,17 @@ class Samples:
                 and curve.start is not None
                 and _spans_decades(values[axis > 0])
             )
-            sizes = _rises(values) if is_relative else np.nanmax(values, 0) - np.nanmin(values, 0)
+            sizes = (
+                _step_magnitudes(values)
+                if is_relative
+                else np.nanmax(values, 0) - np.nanmin(values, 0)
+            )
         else:
             order = np.argsort(curve.omega, kind="stable")
             axis, z, is_relative = curve.omega[order], curve.z[order], curve.errors != "absolute"
             values = np.where(np.isnan([z, z]), np.nan, [z.real, z.imag]).reshape(-1, *z.shape[1:])
             _check_content(values, curve)
-            sizes = _magnitudes(np.abs(z))
+            sizes = _spectrum_magnitudes(np.abs(z))
             sizes = np.vstack([sizes, sizes]) if is_relative else np.nanmax(sizes, axis=0)
         weights = np.where(np.isnan(values), 0, 1 / sizes)
         return cls(
@@ -54,46 +60,50 @@ class Samples:
 
     @property
     def count(self) -> int:
+        """Returns the number of real values that are not missing."""
         return int(np.count_nonzero(self.weights))
 
     @property
     def log_rates(self) -> tuple[float, float]:
-        """The slowest and the fastest that the curve resolves."""
+        """Returns the slowest and the fastest log rate that the curve resolves."""
         low, high = np.log(self.axis[self.axis > 0][[0, -1]]).tolist()
         return (low - 1, high + 1) if self.is_spectrum else (-high, 1 - low)
 
     def shapes(self, rates: Array) -> Array:
-        """Rows by rates: the responses of lags of unit gain."""
+        """Returns the responses of first-order lags of unit gain, as rows by rates."""
         if not self.is_spectrum:
             exponents = -np.outer(self.axis, rates)
             return -(np.exp(exponents) if self.from_end else np.expm1(exponents))
-        return _stacked(rates / (rates + 1j * self.axis[:, None]))
+        return _real_above_imaginary(rates / (rates + 1j * self.axis[:, None]))
 
     def slopes(self, rates: Array) -> Array:
-        """The derivatives of the `shapes` by the log rates."""
+        """Returns the derivatives of the `shapes` by the log rates."""
         if not self.is_spectrum:
             exponents = np.outer(self.axis, rates)
             return exponents * np.exp(-exponents)
         lags = rates / (rates + 1j * self.axis[:, None])
-        return _stacked(lags * (1 - lags))
+        return _real_above_imaginary(lags * (1 - lags))
 
     def constant(self) -> Array:
+        """Returns the response of a unit constant, which in a spectrum has no imaginary part."""
         return (
-            _stacked(np.ones(len(self.axis), complex))
+            _real_above_imaginary(np.ones(len(self.axis), complex))
             if self.is_spectrum
             else np.ones(len(self.axis))
         )
 
     def tails(self, corners: Array) -> tuple[Array, Array]:
-        """Rows by `corners`, which count in the top frequency: the shapes of inductors of unit
-        reactance there, and their derivatives by the corners' logarithms."""
+        """Returns the responses of lossy inductors, and their derivatives by the logs of the
+        `corners`, as rows by corners. The corners are relative to the top frequency, at which each
+        inductor would have unit reactance without its losses."""
         ideal = 1j * self.axis[:, None] / self.axis[-1]
         lossy = ideal / (1 + ideal * (1 / corners))
-        return _stacked(lossy), _stacked(lossy**2 * (1 / corners))
+        return _real_above_imaginary(lossy), _real_above_imaginary(lossy**2 * (1 / corners))
 
     def corners(self) -> tuple[Array, Array]:
-        """By port: as the top frequency's phase suggests them, and the lowest that are allowed. One
-        far below where the imaginary part turns positive would mimic a stage."""
+        """Returns, by port, the inductor's corner that the phase at the top frequency suggests, and
+        the lowest that is allowed, both relative to that frequency. One far below where the
+        imaginary part turns positive would mimic a stage."""
         real, imaginary = (np.diagonal(x, axis1=1, axis2=2) for x in np.split(self.values, 2))
         turns = len(imaginary) - np.logical_and.accumulate(imaginary[::-1] >= 0).sum(axis=0)
         lowest = np.maximum(self.axis[np.minimum(turns, len(real) - 1)] / self.axis[-1] / 2, 1e-6)
@@ -101,8 +111,9 @@ class Samples:
         return np.clip(imaginary[-1] / np.maximum(rise, 1e-300), lowest, 4), lowest
 
     def kinds_of_tail(self) -> list[Any]:
-        """Those to try. An inductor makes the imaginary part end on the rise, and its losses show
-        only once that part is positive."""
+        """Returns the kinds of series inductor to try: "none", "ideal" or "lossy". An inductor
+        makes the imaginary part end on the rise, and its losses show only once that part is
+        positive."""
         if not self.is_spectrum or self.values.shape[1] != self.values.shape[2]:
             return ["none"]
         before, last = (values.diagonal() for values in self.values[-2:])
@@ -113,7 +124,8 @@ class Samples:
         )
 
     def scales(self, terms: Terms) -> tuple[Array, Array]:
-        """Of the outputs and the inputs, such that the gains over both are about 1."""
+        """Returns scales of the outputs and the inputs, such that the gains over both are about
+        1."""
         sizes = 1 / self.weights.max(axis=0) if terms.level else np.abs(self.values).max(axis=0)
         if terms.is_tied:
             return np.sqrt(sizes.diagonal()), np.sqrt(sizes.diagonal())
@@ -121,11 +133,14 @@ class Samples:
         return of_outputs, (sizes / of_outputs[:, None]).max(axis=0) + 1e-100
 
     def worst_error(self, response: Array) -> float:
+        """Returns the largest weighted error of a response. In a spectrum it is a complex
+        modulus."""
         squares = (self.weights * (self.values - response)) ** 2
         return math.sqrt(np.max(np.add(*np.split(squares, 2)) if self.is_spectrum else squares))
 
     def thinned(self) -> "Samples":
-        """Means over narrow bins, each with the weight of all of its points."""
+        """Returns a long curve averaged over narrow bins, each with the weight of all of its
+        points."""
         if len(self.axis) <= 2 * BINS:
             return self
         slow, fast = self.log_rates
@@ -138,11 +153,13 @@ class Samples:
         return replace(self, axis=axis, values=values, weights=np.sqrt(squares))
 
 
-def _stacked(values: NDArray[Any]) -> Array:
+def _real_above_imaginary(values: NDArray[Any]) -> Array:
+    """Returns the real parts above the imaginary ones."""
     return np.concatenate([values.real, values.imag])
 
 
 def _check_content(values: Array, curve: Curve) -> None:
+    """Raises `DataError` if an output is missing, constant, or of an extreme magnitude."""
     for name, own in zip(curve.output_names, values.transpose(1, 0, 2), strict=True):
         if np.isnan(own).all(axis=0).any():
             raise DataError(f"the output {name!r} has no values: all are missing")
@@ -153,8 +170,9 @@ def _check_content(values: Array, curve: Curve) -> None:
 
 
 def _spans_decades(values: Array) -> bool:
-    """An output that starts within its noise does not: it has values of both signs, or falls back
-    on its way up."""
+    """Says whether every output of a step response spans a wide ratio, clear of its noise. An
+    output that starts within its noise does not: it has values of both signs, or falls back on its
+    way up."""
     early = np.abs(values[: len(values) // 3])
     if np.sum(early[1:] < policy.EARLY_FALL_RATIO * early[:-1], axis=0).max(initial=0) > 1:
         return False
@@ -165,22 +183,25 @@ def _spans_decades(values: Array) -> bool:
 
 
 def _early_noise(values: Array) -> Array | float:
-    """Its deviation, from third differences. Those of a short curve show only its shape."""
+    """Estimates the noise's standard deviation from third differences of the first values. It
+    returns 0 for a short curve, whose differences show only its shape."""
     if len(values) <= 100:
         return 0.0
     jitter = np.abs(np.nan_to_num(np.diff(values[: len(values) // 8], 3, axis=0)))
     return np.asarray(policy.DEVIATION_PER_MEDIAN * np.median(jitter, axis=0) / math.sqrt(20))
 
 
-def _rises(values: Array) -> Array:
-    """Their sizes, but no less than what the noise lets one resolve."""
+def _step_magnitudes(values: Array) -> Array:
+    """Returns the magnitudes of a step response, but no less than what the noise lets one
+    resolve."""
     sizes = np.abs(values)
     smallest = np.nanmin(np.where(sizes > 0, sizes, np.inf), axis=0)
     return np.fmax(sizes, np.maximum(smallest, policy.CLEAR_SIGNAL_Z * _early_noise(values)))
 
 
-def _magnitudes(sizes: Array) -> Array:
-    """A coupling between two ports dies away, so it counts against the sizes of those two."""
+def _spectrum_magnitudes(sizes: Array) -> Array:
+    """Returns the magnitudes against which a spectrum's errors count. A coupling between two ports
+    dies away, so it counts against at least the geometric mean of the two ports' own."""
     sizes = np.fmax(sizes, 1e-9 * np.nanmax(sizes))
     if sizes.shape[1] != sizes.shape[2]:
         return sizes

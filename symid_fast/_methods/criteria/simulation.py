@@ -1,4 +1,4 @@
-"""The simulation error, and that of any family with fixed dynamics from the summary."""
+"""The simulation error, and its evaluation from a summary for any family with fixed dynamics."""
 
 import math
 from abc import abstractmethod
@@ -29,9 +29,9 @@ EXACT = 100  # times the rounding of a summary: smaller squared errors are no re
 
 
 def rough(data: Compressed, iterations: int, samples: float = 0) -> Stopping:
-    """For fits that are only compared, and whose residuals are worth so many independent `samples`.
-    What it leaves of the cost must be well within one long-run variance, or the next order would
-    get the credit for it."""
+    """Returns the stopping rule for fits that are only compared, and whose residuals are worth so
+    many independent `samples`. What it leaves of the cost must be well within one long-run
+    variance, or the next order would get the credit for it."""
     tolerance = max(
         min(policy.ROUGH_TOLERANCE, 1 / data.readings),
         min(policy.ROUGH_VARIANCE_SHARE / (samples or math.inf), policy.SCAN_TOLERANCE),
@@ -41,6 +41,8 @@ def rough(data: Compressed, iterations: int, samples: float = 0) -> Stopping:
 
 @dataclass(frozen=True)
 class SimulationError(Criterion):
+    """The sum of the squared differences between the readings and a simulation from the inputs."""
+
     data: Compressed
     structure: Structure
 
@@ -49,13 +51,14 @@ class SimulationError(Criterion):
 
     @abstractmethod
     def modes(self, point: Point) -> Modes:
-        """With the initial states."""
+        """Returns the model at a point in modal form, with the initial states."""
 
     @abstractmethod
     def statistics(self, point: Point) -> "core.Statistics":
         """Returns the statistics of the residuals: see csrc/residuals/statistics.hpp."""
 
     def of_experiment(self, k: int, family: Family) -> "SimulationError":
+        """Returns the criterion on the data and the equilibrium of experiment k alone."""
         structure = self.structure
         if start := structure.equilibrium:
             structure = replace(
@@ -64,6 +67,8 @@ class SimulationError(Criterion):
         return replace(self, family=family, data=self.data.of_experiment(k), structure=structure)
 
     def evidence(self, fit: Fit) -> Evidence:
+        """Returns the evidence, in which each output counts by its independent samples, and free
+        initial states count as parameters."""
         data, start = self.data, self.structure.equilibrium
         if fit.members:
             found = core.residual_statistics(fit.residuals)
@@ -94,12 +99,12 @@ class SimulationError(Criterion):
         return sum(float(np.sum(prior.residuals(fit.point.x) ** 2)) for prior in self.known)
 
     def parameters(self, point: Point) -> float:
-        """Those that the experiments share."""
+        """Returns the number of free parameters, without the experiments' initial states."""
         return self.table.freedom
 
     def weight_for(self, fit: Fit) -> float:
-        """The variance of white noise that would disturb a slow mode as much as the residuals do,
-        less most of their own."""
+        """Returns the priors' weight: the variance of white noise that would disturb a slow mode as
+        much as the residuals do, less most of the residuals' own variance."""
         outputs = list(zip(*(each.tolist() for each in fit.evidence[:3]), strict=True))
         due = (
             squares * (1 / samples - policy.IGNORED_WHITE_SHARE / count)
@@ -108,10 +113,13 @@ class SimulationError(Criterion):
         return float(sum(due) / len(outputs))
 
     def stopping_for(self, fit: Fit) -> Stopping:
+        """Returns the rough stopping rule that suits the fit's number of independent samples."""
         return rough(self.data, self.stopping.iterations, sum(fit.evidence.samples.tolist()))
 
 
 class _RateLimits(NamedTuple):
+    """The slowest and the fastest log rate that a summary holds."""
+
     slowest: float
     fastest: float
 
@@ -128,7 +136,7 @@ class _FamilyProblem(NamedTuple):
 
 
 class ModalSample(NamedTuple):
-    """Some modes beside the first rows of the data: all that their `Sensitivity` needs."""
+    """Fitted modes with the first rows of the data: all that their `Sensitivity` needs."""
 
     modes: Modes
     structure: Structure  # with an unknown for every entry of the modes that the family may move
@@ -150,16 +158,19 @@ class ModalSample(NamedTuple):
         modes, structure, sample = self.modes, self.structure, for_kernel(self.first_rows)
 
         def derivatives(steps: Array) -> Iterator[Modes]:
+            """Yields, for each step, a model whose response is the derivative along the step."""
             for step, modal in zip(steps, steps @ chain, strict=True):
                 yield modes.derivative(
                     structure.increment(modes, modal, following(couplings, step))
                 )
 
         def tangent(steps: Array) -> Array:
+            """Returns J times each step, as outputs by steps by rows."""
             return np.stack([sample.responses(each).T for each in derivatives(steps)], axis=1)
 
         @cache
         def by_each_unknown() -> Modes:
+            """Returns the derivative models of all unknowns, stacked on a first axis."""
             return Modes(*map(np.array, zip(*derivatives(np.eye(len(chain))), strict=True)))
 
         residuals = np.vstack(
@@ -192,6 +203,7 @@ class SummarisedError(SimulationError):
 
     @cached_property
     def _limits(self) -> _RateLimits:
+        """Returns the range of log rates that the summary holds."""
         return _RateLimits(*Limits.of(self.data.duration, self.data.smallest_step)[2:])
 
     @cached_property
@@ -212,18 +224,23 @@ class SummarisedError(SimulationError):
         return core.FamilyError(data.problem(self._open), family.kernel, family.table.size, posed)
 
     def modes(self, point: Point) -> Modes:
+        """Returns the modes and the initial states that the kernel derives from the point."""
         return Modes(**vars(self.kernel.modes(point.x, point.own[0])))
 
     def residuals(self, point: Point) -> list[Array]:
+        """Returns the errors of the point's modes on the first rows of each experiment."""
         return self.data.first_rows_errors(self.modes(point))
 
     def statistics(self, point: Point) -> "core.Statistics":
+        """Returns the residuals' statistics, with the squared errors of all rows."""
         return self.data.residual_statistics(self.structure, self.modes(point))
 
     def modal_sample(self, fit: Fit) -> ModalSample:
+        """Returns what the fit's `Sensitivity` needs, without a reference to all the data."""
         modes, data = self.modes(fit.point), self.data
         slow, (variance, _) = SlowSignals.of(data, self._open, modes), self.noise_level(fit)
         return ModalSample(modes, self._open, self._limits, data.first_rows, slow, variance)
 
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        """Returns a function that gives the derivatives by the chain rule through the modes."""
         return partial(self.modal_sample(fit).sensitivity_of, self.family, fit.x, couplings)

@@ -27,21 +27,23 @@ RESOLVED = 1e-9  # of its terms' energy: a combination with less is lost in the 
 
 
 def _log_rates(data: Compressed) -> Array:
-    """They reach up to the last of the sample's own slow cosines."""
+    """Returns the log rates of the slow filters, from the reciprocal of the record's duration up to
+    the last of the sample's own slow cosines."""
     fastest = math.log(policy.SLOW_COSINES / (FIRST_ROWS * data.dt))
     return np.arange(-math.log(data.duration), fastest, SPACING)
 
 
 @lru_cache(maxsize=64)
 def _places(m: int, width: int, first: int, last: int) -> NDArray[np.intp]:
-    """Of the signals among the features of `width` filters, of which those from `first` to
-    `last` are slow. See csrc/modal/grams.hpp."""
+    """Returns the places of the slow signals among the features of `width` filters on m inputs. The
+    filters from `first` to `last` are the slow ones. See csrc/modal/grams.hpp."""
     filters = np.arange((m + 1) * width).reshape(m + 1, width)
     return np.append(filters.size + m, filters[::-1, first:last].T)
 
 
 class SlowSignals(NamedTuple):
-    """On the rows of one `Part`. The arrays begin with an axis of signals."""
+    """The inner products of the slow signals on the rows of one `Part`. The arrays begin with an
+    axis of signals."""
 
     experiment: int
     outputs: Array  # as in the part
@@ -52,7 +54,8 @@ class SlowSignals(NamedTuple):
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure, modes: Modes) -> list["SlowSignals"]:
-        """Empty if the sample has all rows."""
+        """Returns the slow signals of each part of the data, or none if the sample has all rows or
+        the summary lacks some rates."""
         if not (data.is_long and data.has_all_rates):
             return []
         slow, own = _log_rates(data), modes.with_neighbours
@@ -79,8 +82,8 @@ class SlowSignals(NamedTuple):
         ]
 
     def mixing(self) -> Array:
-        """By Gram-Schmidt, each row weighs these signals into a new one. It is zero for one that is
-        absorbed, or adds nothing."""
+        """Returns the matrix whose rows combine the signals into orthonormal ones, by Gram-Schmidt.
+        A row is zero for a signal that is absorbed, or adds nothing."""
         gram, mixing = self.gram, np.zeros_like(self.gram)
         energies = np.abs(gram.diagonal())
         for k, row in enumerate(np.eye(len(gram))):
@@ -90,17 +93,18 @@ class SlowSignals(NamedTuple):
         return np.asarray(mixing * ~np.isnan(self.frequencies[:, None]))
 
     def orthonormal(self) -> tuple[Array, Array]:
-        """The frequency of each new signal, and its row of the mixing."""
+        """Returns the frequency of each orthonormal signal, and its row of the `mixing`."""
         is_kept = (mixing := self.mixing()).diagonal() > 0
         return self.frequencies[is_kept], mixing[is_kept]
 
     def with_errors(self, modes: Modes, output: int) -> Array:
-        """The product of each signal with the errors of the modes."""
+        """Returns the inner product of each signal with the modes' errors on one output."""
         readings = self.statics[:, output - len(self.outputs)]
         return readings - self.with_response(modes, output)
 
     def with_response(self, modes: Modes, output: int) -> Array:
-        """The same with their response, or with each of a stack of them."""
+        """Returns the inner product of each signal with the modes' response on one output. The
+        modes may be a stack of models."""
         gains = np.concatenate([modes.B, modes.x0[..., [self.experiment]]], axis=-1)
         gains *= modes.C[..., output, :, None]
         n, columns = gains.shape[-2:]
@@ -113,7 +117,7 @@ class SlowSignals(NamedTuple):
 
 
 class SlowBasis(NamedTuple):
-    """Such signals that are the same for every model, so that the errors along them compare."""
+    """Slow signals that are the same for every model, so that the errors along them compare."""
 
     problem: core.ModalProblem  # whose filters start from zero
     log_rates: Array
@@ -125,6 +129,7 @@ class SlowBasis(NamedTuple):
 
     @classmethod
     def of(cls, data: Compressed, structure: Structure) -> "SlowBasis | None":
+        """Returns the basis for these data, or None if they have no `SlowSignals`."""
         structure = replace(structure, initial_state=False, equilibrium=None)
         parts = SlowSignals.of(data, structure, Modes.none(data.m, data.p, len(data.runs)))
         if not parts:
@@ -139,8 +144,9 @@ class SlowBasis(NamedTuple):
         return cls(data.problem(structure), _log_rates(data), *by_part, 1 / shapes, none)
 
     def errors(self, modes: Modes, whole: Array) -> SlowErrors:
-        """The slow filters join the modes as silent ones, whose correlations the kernel knows.
-        Where huge modes cancel, only rounding can make these exceed the `whole` squared errors."""
+        """Returns the modes' errors along the slow signals, summed for each spectrum of drift. The
+        slow filters join the modes as silent ones, whose correlations the kernel knows. Where huge
+        modes cancel, only rounding can make the sums exceed the `whole` squared errors."""
         log_rates, (n, m) = np.append(modes.log_rates, self.log_rates), modes.B.shape
         pad = np.eye(len(log_rates), n)
         both = Modes(
@@ -156,8 +162,9 @@ class SlowBasis(NamedTuple):
 def bands(
     parts: list[SlowSignals], modes: Modes, derivatives: Callable[[], Modes], variances: Array
 ) -> Iterator[Band]:
-    """Of the outputs whose errors exceed the sample's long-run `variances`, each over all its
-    experiments. The derivatives by the unknowns are stacked on a first axis."""
+    """Yields a `Band` for each output whose slow errors, over all its experiments, exceed the
+    sample's long-run `variances` by more than chance. The derivatives by the unknowns are stacked
+    on a first axis."""
     bases = [(signals, *signals.orthonormal()) for signals in parts]
     for o, variance in enumerate(variances):
         own = [basis for basis in bases if basis[0].outputs[o]]

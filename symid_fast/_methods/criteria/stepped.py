@@ -42,12 +42,14 @@ class _Problem(NamedTuple):
 
 
 class _Experiment(NamedTuple):
+    """The inputs and the readings of one experiment, as the kernel takes them."""
+
     rows: Rows
     y: Array
 
 
 class _Simulated(NamedTuple):
-    """One experiment at a point."""
+    """The simulation of one experiment at a point."""
 
     errors: Array  # of all rows, normalised
     state: Array  # the stepper's, at row 0
@@ -55,12 +57,15 @@ class _Simulated(NamedTuple):
 
 @dataclass(frozen=True)
 class SteppedError(SimulationError):
+    """The simulation error of a network that varies, from stepping through every row."""
+
     family: Varying
 
     passes_over_rows = True
 
     @cached_property
     def kernel(self) -> core.SteppedError:
+        """Returns the C++ term, which simulates all rows of every experiment at each evaluation."""
         data, family, start = self.data, self.family, self.structure.equilibrium
         before = np.zeros((len(data.runs), data.m))
         before = family.scaling.inputs(start.inputs) if start else before
@@ -82,10 +87,12 @@ class SteppedError(SimulationError):
 
     @cached_property
     def _latest(self) -> dict[bytes, list[_Simulated]]:
+        """Returns the cache that holds the simulations at the latest point."""
         return {}
 
     def _simulated(self, point: Point) -> list[_Simulated]:
-        """Simulates each experiment. The latest point's are kept, since several ask for them."""
+        """Simulates each experiment. The latest point's results are kept, since several methods ask
+        for them."""
         if (key := point.x.tobytes() + point.own[0].tobytes()) not in self._latest:
             found, family = [], self.family
             for k, (steps, y) in enumerate(self.data.steps):
@@ -98,10 +105,13 @@ class SteppedError(SimulationError):
         return self._latest[key]
 
     def residuals(self, point: Point) -> list[Array]:
+        """Returns the normalised errors of the stepped simulation on the first rows."""
         runs = self._simulated(point)
         return [runs[k].errors[: len(excerpt)] for k, excerpt in self.data.first_rows.items()]
 
     def statistics(self, point: Point) -> "core.Statistics":
+        """Returns the statistics of the first rows' residuals, with the squared errors of all
+        rows."""
         found = core.residual_statistics(residuals := self.residuals(point))
         if sum(map(len, residuals)) < self.data.rows:
             runs = self._simulated(point)
@@ -110,6 +120,7 @@ class SteppedError(SimulationError):
         return found
 
     def modes(self, point: Point) -> Modes:
+        """Returns the modes of the network at its mean, with the initial states."""
         values, states = self.values(point), np.array([x.state for x in self._simulated(point)])
         rates, G, H, direct = self.family.dynamics(values)
         return Modes(
@@ -117,6 +128,8 @@ class SteppedError(SimulationError):
         )
 
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        """Returns a function that gives the derivatives on the first rows, which are computed at
+        once."""
         (x, _, (own,), _), family, slopes, free = fit.point, self.family, [], []
         units = family.scaling.y_unit[:, None, None]
         for k, excerpt in self.data.first_rows.items():

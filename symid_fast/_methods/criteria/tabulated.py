@@ -38,6 +38,8 @@ class _Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class TabulatedError(SimulationError):
+    """The simulation error of modes whose gains are tables over an operating point."""
+
     family: Tabulated
     roughness: tuple[float, ...] = ()  # the prior variance of each term of each table's
     sizes: tuple[float, ...] = ()  # the mean square of each mode's gains
@@ -47,7 +49,8 @@ class TabulatedError(SimulationError):
 
     @cached_property
     def _before(self) -> Array:
-        """Experiments by products: those that the modes had settled at."""
+        """Returns the products of inputs and hat functions that the modes had settled at before the
+        first row, as experiments by products."""
         start, knots = self.structure.equilibrium, self.family.knots
         inputs = start.inputs.copy() if start else np.zeros((len(self.data.runs), self.data.m))
         inputs[:, knots.column] = [run.first_rows.u[0, knots.column] for run in self.data.runs]
@@ -55,24 +58,28 @@ class TabulatedError(SimulationError):
 
     @cached_property
     def kernel(self) -> core.TableError:
+        """Returns the C++ term, which works on the summary of the products."""
         departures = np.sqrt(self._weight / self._departure_variances)
         posed = _Problem(self.family.layout, departures, self.data.rounding)
         return core.TableError(self.data.tabulated.problem(self._before), posed)
 
     @cached_property
     def priors(self) -> list[Prior]:
-        """Returns the family's priors, and those on the roughness of its tables."""
+        """Returns the family's priors, and the priors on the roughness of its tables."""
         prior, first = self.family.roughness, self.table.nonlinear
         tables = prior.priors(self.roughness or prior.guesses(), first, self._weight)
         return [*super().priors, *tables]
 
     @property
     def _weight(self) -> float:
+        """Returns the weight of the priors on tables and initial states, which is slight without
+        priors."""
         return self.weight if self.has_priors else SLIGHT
 
     @cached_property
     def _departure_variances(self) -> Array:
-        """A mode starts no further from its equilibrium than the inputs would take it."""
+        """Returns the prior variance of each mode's initial departure from equilibrium. A mode
+        starts no further from its equilibrium than the inputs would take it."""
         start, sizes = (
             self.structure.equilibrium,
             np.array(self.sizes or (1.0,) * self.family.order),
@@ -81,7 +88,7 @@ class TabulatedError(SimulationError):
         return np.clip(policy.INITIAL_MODE_VARIANCE * sizes, 1e-12, max(departure_variance, 1e-12))
 
     def minimised_from(self, fit: Fit) -> Fit:
-        """Refits with the priors that suit that fit."""
+        """Re-estimates the priors' variances from another fit, and minimises from its values."""
         owner, point = fit.criterion, fit.point
         if self.data is not owner.data:
             owner, point = self, self.at(point.x)
@@ -95,10 +102,12 @@ class TabulatedError(SimulationError):
         return replace(self, roughness=variances, sizes=tuple(sizes)).minimised(values)
 
     def weight_for(self, fit: Fit) -> float:
+        """Returns the residuals' long-run variance, as the weight of the priors."""
         return fit.evidence.long_run_variance
 
     def parameters(self, point: Point) -> float:
-        """A table counts as a few, since its prior holds its shape to what the data show."""
+        """Returns the effective number of shared parameters. A table counts as a few, since its
+        prior holds its shape to what the data show."""
         n, tables = self.family.order, policy.TABLE_TERMS * len(self.family.roughness.tables)
         return n * self.data.p + tables
 
@@ -113,6 +122,8 @@ class TabulatedError(SimulationError):
         return point.own[0][len(point.own[0]) - self.data.p * self.structure.own_offsets :]
 
     def residuals(self, point: Point) -> list[Array]:
+        """Simulates the tables on each experiment's first rows, and returns the normalised
+        errors."""
         values, scaling, found = self.values(point), self.data.scaling, []
         tables, order = self.family.tables(values), np.argsort(values["rates"], kind="stable")
         lengths = np.linalg.norm(scaling.y_unit[:, None] * self.family.directions(values), axis=0)
@@ -125,6 +136,8 @@ class TabulatedError(SimulationError):
         return found
 
     def statistics(self, point: Point) -> "core.Statistics":
+        """Returns the statistics of the first rows' residuals, with the squared errors of all
+        rows."""
         found = core.residual_statistics(self.residuals(point))
         self.solver.equations(point.detail, [], True)  # which sums the squares of all rows
         squares = np.fmax(point.detail.output_squares, found.squares)
@@ -132,11 +145,14 @@ class TabulatedError(SimulationError):
         return found
 
     def modes(self, point: Point) -> Modes:
+        """Returns the modes at the mean operating point, with the initial states and own
+        offsets."""
         rates, G, H, direct = self.family.dynamics(self.values(point))
         own = self._states(point).T, self._offsets(point)
         return Modes(np.log(rates), G / rates[:, None], H, direct, *own)
 
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
+        """Returns a function that gives the derivatives by filtering the first rows' products."""
         x, _, (own,), _ = fit.point
         couplings = couplings or [np.empty((0, len(x) + 1))] * len(self._before)
         excerpts = self.data.tabulated.first_rows.items()
@@ -145,7 +161,10 @@ class TabulatedError(SimulationError):
 
 
 def _features(family: Tabulated, excerpt: Record, log_rates: Array, before: Array) -> Array:
-    """Rows by features. A central difference stands in for the derivative by a log rate."""
+    """Returns the signals of which the errors and their derivatives are linear combinations, as
+    rows by features: each mode's response to each product and its free response, their derivatives
+    by the log rates, the products, a constant, the fine hat functions, and the outputs. A central
+    difference stands in for the derivative by a log rate."""
     rows, step = family.knots.expanded(excerpt), 1e-3
     u_unit = np.repeat(
         np.delete(family.scaling.u_unit, family.knots.column), len(family.knots.coarse)

@@ -1,1 +1,1 @@
-"""What the unknowns mean."""
+"""Families of models, each of which maps a vector of unknowns to dynamics."""

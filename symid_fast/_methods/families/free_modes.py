@@ -19,7 +19,7 @@ from .table import Table, Unknown, Values
 
 
 class Limits(NamedTuple):
-    """Log rates: those that the record resolves, and those that its summary holds."""
+    """Two ranges of log rates: what the record resolves, and what its summary holds."""
 
     slow: float
     fast: float
@@ -28,6 +28,7 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, duration: float, step: float) -> "Limits":
+        """Returns the limits for a record of this duration and time step."""
         slow = min(policy.SLOW_RATE / duration, 1 / step)
         ends = policy.SLOWEST_RATE / duration, policy.FASTEST_RATE / step
         return cls(*map(math.log, (slow, policy.FAST_RATE / step, *ends)))
@@ -40,15 +41,15 @@ class Excitation(NamedTuple):
     polynomials: Array  # of the spread's logarithm, with the ends at ±1
 
     def at(self, log_rates: Array) -> Array:
-        """Inputs by modes."""
+        """Returns the spread of each input behind lags of these log rates, as inputs by modes."""
         scaled = np.interp(log_rates, self.ends, (-1, 1))
         return np.exp(self.polynomials.T @ scaled[..., None, :] ** np.arange(3, -1, -1)[:, None])
 
 
 @dataclass(frozen=True)
 class FreeModes(Family):
-    """The unknowns are those of `Modes`. In a reciprocal model C carries the gains, and B
-    follows."""
+    """Modes with free rates and gains, whose unknowns are those of `Modes`. In a reciprocal model C
+    carries the gains, and B follows."""
 
     count: int
     structure: Structure
@@ -59,10 +60,13 @@ class FreeModes(Family):
 
     @property
     def order(self) -> int:
+        """Returns the number of modes, which is `count`."""
         return self.count
 
     @cached_property
     def table(self) -> Table:
+        """Returns the table of the rates, C, B and the direct term. A reciprocal model has no B,
+        and any other with one output has no C."""
         n, (terms, p, columns) = self.order, self.structure.direct_basis.shape
         rates = Unknown("rates", (n,), "log", self.limits[2:])
         direct = Unknown("direct", (terms,), "linear")
@@ -73,9 +77,12 @@ class FreeModes(Family):
 
     @property
     def priors(self) -> list[Prior]:
+        """Returns the prior that keeps the rates near the range that the record resolves."""
         return [Prior.on_rates(self.table, self.limits.slow, self.limits.fast)]
 
     def values(self, modes: Modes) -> Values:
+        """Returns the named values of these modes. Unless the model is reciprocal, C is scaled to
+        unit directions and B takes their lengths."""
         B, C = modes.B, modes.C
         found = {
             "rates": np.exp(modes.log_rates),
@@ -89,11 +96,13 @@ class FreeModes(Family):
         return found | {"C": (C / (lengths + 1e-300)).T, "B": B.T * lengths}
 
     def directions(self, values: Values) -> Array:
+        """Returns C as outputs by modes, which is all ones where it is not among the unknowns."""
         if "C" in values:
             return matrix_transpose(values["C"])
         return np.ones(values["rates"].shape)[..., None, :]
 
     def dynamics(self, values: Values) -> Dynamics:
+        """Returns the modal form, in which G is the rates times B, and H is C."""
         rates, C, tie = values["rates"], self.directions(values), self.structure.tie
         B = matrix_transpose(C) * tie if tie.size else matrix_transpose(values["B"])
         terms, p, columns = (basis := self.structure.direct_basis).shape
@@ -101,16 +110,19 @@ class FreeModes(Family):
         return Dynamics(rates, rates[..., None] * B, C, direct.reshape(*B.shape[:-2], p, columns))
 
     def reaches(self) -> NDArray[np.bool_]:
+        """Says which entries of [D offset] the structure leaves free."""
         return np.asarray(self.structure.direct_basis.any(axis=0))
 
     def amplitudes(self, values: Values) -> Array:
+        """Returns each mode's swing under each input, over its prior standard deviation."""
         assert self.excitation
         swings = self.excitation.at(np.log(values["rates"])) * values["B"]
         size = math.sqrt(policy.LOOP_MODE_VARIANCE * self.structure.direct_basis.shape[1])
         return swings.reshape(*swings.shape[:-2], -1) / size
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
-        """In a reciprocal model G and H' are parallel, and scaling the states makes them equal."""
+        """Scales the states of a reciprocal model so that G and H', which are parallel, become
+        equal, and makes D symmetric. Any other model is returned as it is."""
         if not self.structure.tie.size:
             return model, states
         form = form_of(model)

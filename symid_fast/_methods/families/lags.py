@@ -19,15 +19,20 @@ from .table import Table, Unknown, Values
 
 
 class Terms(NamedTuple):
+    """The structure of a curve's model: whether it is reciprocal, and what it has beside the
+    stages."""
+
     is_tied: bool
     feedthrough: bool
-    level: bool  # at t = 0, is unknown
+    level: bool  # whether the level at t = 0 is unknown
     tail: Literal["none", "ideal", "lossy"]  # the inductor of the leads
     log_odds_against: float = 0.0  # the prior odds against this kind of model
 
 
 @dataclass(frozen=True)
 class Lags(Family):
+    """A sum of `count` first-order stages, with the further `terms` of a curve's model."""
+
     count: int
     terms: Terms
     scales: tuple[Array, Array]  # of the outputs and the inputs: gains over both are about 1
@@ -39,11 +44,13 @@ class Lags(Family):
 
     @property
     def order(self) -> int:
+        """Returns the number of stages."""
         return self.count
 
     @cached_property
     def table(self) -> Table:
-        """A port's own inductances are never negative, nor is a passive port's resistance."""
+        """Returns the table of the stages' unknowns, the constant and the inductors. A port's own
+        inductances are never negative, nor is a passive port's resistance."""
         n, (p, m), terms = self.order, map(len, self.scales), self.terms
         own = np.where([entry.trace() for entry in self.entries], 0, -np.inf)
         constants = (len(own) * (terms.feedthrough or terms.level),)
@@ -65,14 +72,14 @@ class Lags(Family):
 
     @property
     def priors(self) -> list[Prior]:
-        """Returns the priors on the rates and on gains of either sign. Those must not cancel each
-        other, so each has a prior of the curve's size."""
+        """Returns the priors on the rates and on gains of either sign. Such gains must not cancel
+        each other, so each has a prior of the curve's size."""
         gains = [] if self.terms.is_tied else self.table.places_of(["gains"]).tolist()
         return [Prior.on_rates(self.table, *self.usual), Prior.independent(gains, (0, 0), 1)]
 
     @cached_property
     def entries(self) -> Array:
-        """A basis of the matrices that the constant and the inductances may be."""
+        """Returns a basis of the matrices that the constant and the inductances may be."""
         p, m = map(len, self.scales)
         units = np.eye(p * m).reshape(p, m, p, m) * np.outer(*self.scales)
         if not self.terms.is_tied:
@@ -81,20 +88,23 @@ class Lags(Family):
         return np.array([np.maximum(units[i, j], units[j, i]) for i, j in pairs])
 
     def corners_by_entry(self, values: Values) -> Array:
-        """Between two ports, an ideal inductor will do."""
+        """Returns the inductor's corner for each of the `entries`, which is infinite for an ideal
+        one. Between two ports, an ideal inductor will do."""
         corners = np.full(len(self.entries), np.inf)
         if values["corners"].size:
             corners[self.entries.trace(axis1=1, axis2=2) != 0] = values["corners"]
         return corners
 
     def factors(self, values: Values) -> tuple[Array, Array]:
-        """c by stage, and the b that each of a stage's linear unknowns stands for."""
+        """Returns each stage's output vector c, and the input vector b that each of its linear
+        unknowns stands for, in the user's units."""
         of_outputs, of_inputs = self.scales
         c = values.get("directions", np.ones_like(values["rates"])[..., None])
         b = c[..., None, :] if self.terms.is_tied else np.eye(len(of_inputs))[None]
         return c * of_outputs, b * of_inputs
 
     def dynamics(self, values: Values) -> Dynamics:
+        """Returns the modal form of the stages and the constant, without the inductors."""
         (c, b), rates, terms = self.factors(values), values["rates"], self.terms
         constant = np.tensordot(values["constant"], self.entries[: values["constant"].shape[-1]], 1)
         direct = np.concatenate([constant * terms.feedthrough, constant[..., :1] * terms.level], -1)

@@ -39,8 +39,11 @@ EXCHANGES = 6  # of two hidden nodes, that are tried
 
 @dataclass(frozen=True, eq=False)
 class Drawn(Family):
-    """Each part that is not known has its weight over a typical one, so no unknown has a unit. An
-    open resistor is a leak that is held at zero, so that its doubt still counts."""
+    """The family of an RC network that the user has drawn, whose unknowns are its parts and levels.
+
+    The unknown of a part is its weight (a conductance, for a resistor) over a typical one, so no
+    unknown has a unit. An open resistor is a leak that is held at zero, so that its standard error
+    still counts."""
 
     network: Network  # as it was given
     wiring: Wiring
@@ -59,6 +62,8 @@ class Drawn(Family):
     def of(
         cls, network: Network, data: Compressed, settings: Settings, with_known: bool = True
     ) -> "Drawn":
+        """Returns the family of a network, with typical sizes from the data. Without `with_known`,
+        the values that the user fixed are fitted too."""
         drawing = drawing_of(network) if with_known else drawing_of(network)._replace(known={})
         wiring = Wiring.of(drawing, data.template.input_names, data.template.output_names)
         sizes = Sizes.of(wiring, data, settings.priors)
@@ -75,23 +80,28 @@ class Drawn(Family):
 
     @cached_property
     def order(self) -> int:
+        """Returns the number of nodes and sensor lags that hold a state."""
         return int(self.wiring.holds_state.sum())
 
     @property
     def has_level(self) -> bool:  # type: ignore[override]
+        """Says whether the surroundings are drawn, whose level then acts as the offset."""
         return self.wiring.has_surroundings
 
     @property
     def typical(self) -> Array:
+        """Returns the typical weight of each part, which is the unit of its unknown."""
         return self.sizes.weights
 
     @cached_property
     def table(self) -> Table:
+        """Returns the table of the network's `unknowns`."""
         return Table(self.unknowns())
 
     def unknowns(self) -> list[Unknown]:
+        """Returns the table's rows: the free parts, the leaks of open resistors, and the levels."""
         ranges = self.sizes.lowest[self.free], self.sizes.highest[self.free]
-        low, high = (np.clip(each, *ranges) for each in self._about(0, RANGE))
+        low, high = (np.clip(each, *ranges) for each in self._limits_about(0, RANGE))
         names = self.wiring.drawing.parts
         parts = Unknown(
             "parts", self.free.shape, "log", (low, high), tuple(names[k] for k in self.free)
@@ -100,8 +110,8 @@ class Drawn(Family):
 
     @cached_property
     def priors(self) -> list[Prior]:
-        """Returns what the user knows of the parts and the unlogged flows. A part's prior is on its
-        logarithm, with the relative deviation that was given."""
+        """Returns informative priors for what is known of the parts and the unlogged flows. A
+        part's prior is on its logarithm, with the relative deviation that was given."""
         drawing, levels, found = self.wiring.drawing, self.levels, []
         for name, (value, deviation) in (self._expected_flows | drawing.priors).items():
             if name in drawing.unlogged:
@@ -126,6 +136,7 @@ class Drawn(Family):
         return dict.fromkeys(unknown if size else (), (0.0, size))
 
     def unscoped(self) -> "Drawn":
+        """Returns the same network with all unknowns shared, as one experiment sees it."""
         return replace(self, scope=SHARED)
 
     def by_experiment(self, x: Array) -> list[Values]:
@@ -144,12 +155,15 @@ class Drawn(Family):
         x[table.place_of(LEVEL)] = x[table.by_experiment[:, self.table.place_of(LEVEL)]].mean()
         return values | {"levels": table.values(x)["levels"]}
 
-    def _about(self, middle: Array | float, reach: float) -> tuple[Array, Array]:
-        """Limits for the parts, which also reach to where the known ones put them."""
+    def _limits_about(self, middle: Array | float, reach: float) -> tuple[Array, Array]:
+        """Returns limits for the free parts' logarithms, within `reach` of the `middle`. They also
+        reach to where the known parts put the free ones."""
         shifts = self.sizes.beside_known[self.free]
         return np.minimum(middle, shifts) - reach, np.maximum(middle, shifts) + reach
 
     def weights(self, values: Values) -> Array:
+        """Returns the weight of every part, known or not, in the user's units. Values may be
+        stacked."""
         weights = self.typical * np.ones((*values["parts"].shape[:-1], 1))
         weights[..., self.free] *= values["parts"]
         weights[..., self.open] *= values["leaks"]
@@ -157,19 +171,22 @@ class Drawn(Family):
 
     @cached_property
     def departure_weights(self) -> Array:
-        """Turns the nodes and the lags into the residuals of their initial prior."""
+        """Returns the matrix that turns the initial departures of the nodes and the lags into the
+        residuals of their prior."""
         return np.diag(1 / (policy.INITIAL_NODE_DEVIATION * self.sizes.widest))[
             self.wiring.holds_state
         ]
 
     @cached_property
     def kernel(self) -> core.Network:
+        """Returns the C++ network, with any factors frozen at the mean operating point."""
         parts = self.typical, self.free.tolist(), self.open.tolist()
         unknowns = Unknowns(*parts, self.levels.centres, self.levels.moves, self.departure_weights)
         return core.Network(frozen_at(self.wiring, self.sizes.point), unknowns, self.scaling)
 
     def modes(self, values: Values) -> NetworkModes:
-        """The latest are kept, since the parts and the priors ask for the same."""
+        """Returns the network's modal decomposition. The latest is kept, since the parts and the
+        priors ask for the same."""
         others = (values[name] for name in ("leaks", "ranged levels", "levels"))
         x = np.concatenate([np.log(values["parts"]), *others])
         if (key := x.tobytes()) not in self._latest:
@@ -178,27 +195,35 @@ class Drawn(Family):
         return self._latest[key]
 
     def dynamics(self, values: Values) -> Dynamics:
+        """Returns the modal form that the C++ network computes, for one set of values."""
         return Dynamics(*self.modes(values)[:4])
 
     def changes(self, x: Array) -> Dynamics:
+        """Returns the C++ network's derivatives of the dynamics, with the unknowns on a first
+        axis."""
         return Dynamics(**vars(self.kernel.changes(x)))
 
     def reaches(self) -> NDArray[np.bool_]:
+        """Says which entries of [D offset] the wiring lets be other than zero."""
         return self._reached
 
     @cached_property
     def _reached(self) -> NDArray[np.bool_]:
+        """Marks the offsets, and each feedthrough that a sensed flow or a node without a state
+        allows."""
         w = self.wiring
         reached = np.abs(w.sensed) @ np.abs(w.drops[:, w.input_columns]) > 0
         return np.column_stack([reached | (not w.holds_state.all()), np.full(len(reached), True)])
 
     def noise(self, dt: float, duration: float) -> Noise:
+        """Returns the noise model of unlogged flows into the nodes."""
         counts = len(self.wiring.outputs), len(self.wiring.drawing.nodes)
         return NodeNoise(*counts, self.sizes.temperature, dt, duration)
 
     def starts(self, rng: np.random.Generator) -> Iterator[Array]:
-        """The capacitors move together too, which sets the time scale. A known part of an unusual
-        size either lags behind parts that suit it, or hardly matters. Both are tried in turns."""
+        """Yields random starting vectors without end. The capacitors move together too, which sets
+        the time scale. A known part of an unusual size either lags behind parts that suit it, or
+        hardly matters. Both are tried in turns."""
         is_capacitor, count = self.wiring.kinds[self.free] == CAPACITOR, len(self.free)
         for attempt, x in enumerate(super().starts(rng)):
             x[:count] += (
@@ -208,11 +233,14 @@ class Drawn(Family):
             yield x
 
     def usual_start(self) -> Values:
+        """Returns the first of the `starts` for a fixed seed, which lies near the typical
+        values."""
         return self.table.values(next(self.starts(np.random.default_rng(0))))
 
     def related(self, x: Array) -> Iterator[Array]:
-        """Outputs may not show which of two hidden nodes is which. Nor do they show which of two
-        neighbours is the slow one, if one of them draws next to nothing, as a lag or a tiny
+        """Yields `x` with two hidden nodes exchanged, or with two neighbours' time constants
+        swapped. Outputs may not show which of two hidden nodes is which. Nor do they show which of
+        two neighbours is the slow one, if one of them draws next to nothing, as a lag or a tiny
         node."""
         wiring, weights = self.wiring, self.weights(self.table.values(x))
         for exchange in islice(wiring.exchanges(), EXCHANGES):
@@ -229,7 +257,9 @@ class Drawn(Family):
             yield x + np.append(step, np.zeros(len(x) - len(step)))
 
     def is_plausible(self, values: Values) -> bool:
-        """A sensor is faster than the network that it watches, unless the user says otherwise."""
+        """Says whether every sensor lag that is not known is shorter than the slowest time
+        constant. A sensor is faster than the network that it watches, unless the user says
+        otherwise."""
         drawing, is_lag = self.wiring.drawing, self.wiring.kinds == LAG
         is_lag &= [name not in drawing.known for name in drawing.parts]
         return (
@@ -237,6 +267,8 @@ class Drawn(Family):
         )
 
     def clipped(self, x: Array) -> Array:
+        """Returns `x` with each part clipped to a range about the median of the parts of its
+        kind."""
         kinds, count = self.wiring.kinds[self.free].tolist(), len(self.free)
         by_kind = {kind: [0.0] for kind in kinds}
         for kind, value in zip(kinds, x.tolist(), strict=False):
@@ -244,12 +276,15 @@ class Drawn(Family):
         medians = {kind: statistics.median(own) for kind, own in by_kind.items()}
         middles = np.array([medians[kind] for kind in kinds])
         return np.append(
-            np.clip(x[:count], *self._about(middles, policy.MAX_START_DISTANCE)), x[count:]
+            np.clip(x[:count], *self._limits_about(middles, policy.MAX_START_DISTANCE)), x[count:]
         )
 
     def simpler(self, values: Values, weakness: Array) -> Iterator[tuple[Family, Values]]:
-        """The variance of a log conductance is the reciprocal of its squared z-score. All that are
-        not worth their price are opened at once, and failing that the weakest alone."""
+        """Yields the network with poorly determined resistors opened, with its starting values.
+
+        The variance of a log conductance is the reciprocal of its squared z-score. All resistors
+        that are not worth their Occam factor are opened at once, and failing that the weakest
+        alone."""
         weakness = weakness[: len(self.free)] * (self.wiring.kinds[self.free] == RESISTOR)
         weakness *= self.sizes.lowest[self.free] == -math.inf
         stays = {*self.scope.each, *self.wiring.drawing.priors}
@@ -264,7 +299,9 @@ class Drawn(Family):
 
     @cached_property
     def richer(self) -> Family | None:
-        """People and appliances heat a house without being logged, and their mean passes for better
+        """Returns the network with a steady unlogged flow into its heated nodes, or None.
+
+        People and appliances heat a house without being logged, and their mean passes for better
         insulation. Without surroundings whose level could take that up, it gets a part of its
         own."""
         if not self.may_add_flow:
@@ -289,9 +326,12 @@ class Drawn(Family):
         return replace(self, wiring=wiring, levels=self.levels.without(names))
 
     def is_expected(self, values: Values) -> bool:
+        """Says whether the steady flow that `richer` added is a gain, and not a loss."""
         return bool(self.levels.values(values)[-1] >= 0)
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
+        """Returns the model with its offset and its nodes, and the initial states in the network's
+        basis."""
         modes, levels = self.modes(values), self.levels.values(values)
         basis, offset = modes.basis[:, modes.slowest_first], modes.gains[:, -len(levels) :] @ levels
         nodes = modes.nodes(self.wiring, levels)
@@ -304,6 +344,8 @@ class Drawn(Family):
 
     @cached_property
     def reported(self) -> Reported:
+        """Returns the layout of the quantities that are reported, with those of single
+        experiments."""
         each = tuple(name for name in self.scope.each if name != LEVEL)
         return Reported(drawing_of(self.network), each, self.scope.experiments)
 
@@ -328,6 +370,8 @@ class Drawn(Family):
         )
 
     def _derived_gradients(self, values: Values) -> Iterator[Array]:
+        """Yields the gradient of each derived quantity and of each change between experiments, by
+        central differences. It is zero where the quantity is infinite."""
         formulas = [*self.reported.derived.values(), *self.reported.changes.values()]
         if not formulas:
             return
@@ -339,6 +383,8 @@ class Drawn(Family):
             yield (ahead - behind) / 2e-6
 
     def parts(self, values: Values, covariance: Array) -> Parts:
+        """Returns the parts' values and covariance, the levels, and the standard errors of the
+        derived quantities and of the open resistors' leaks."""
         reported, leaks = self.reported, np.zeros(len(self.reported.fitted))
         others = np.sqrt(np.abs(covariance.diagonal()[len(leaks) :]))
         derived, of_leaks = np.split(others, [len(others) - len(self.open)])
@@ -359,7 +405,8 @@ class Drawn(Family):
         )
 
     def _values(self, x: Array) -> Array:
-        """Returns the reported values of what is fitted, from pooled unknowns or a stack of them."""
+        """Returns the fitted quantities in the user's units, from pooled unknowns or a stack of
+        them."""
         found = np.empty((*x.shape[:-1], len(self.reported.fitted)))
         for values, columns in zip(self.by_experiment(x), self.reported.columns, strict=True):
             own = self.wiring.values(self.weights(values)), self.levels.values(values)[..., 1:]
@@ -375,4 +422,5 @@ class Drawn(Family):
         return np.clip(found, *limits)
 
     def has_the_parts_of(self, other: Family) -> bool:
+        """Says whether the other family is of the very same `Network`."""
         return isinstance(other, Drawn) and other.network is self.network

@@ -37,6 +37,8 @@ def scope_of(drawing: Drawing, wiring: Wiring, settings: Settings, experiments: 
 
 
 def _check_parts(drawing: Drawing, each: tuple[str, ...], experiments: int) -> None:
+    """Raises an error unless each part in `each` can have a value for each experiment: it must be
+    fitted, there must be several experiments, and its labels must not clash with other names."""
     for name in each:
         if name in drawing.derived:
             raise DataError(

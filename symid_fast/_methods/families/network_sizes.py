@@ -21,6 +21,8 @@ LEVEL = "(surroundings)"  # the name of their level among the unknowns
 
 
 class Sizes(NamedTuple):
+    """The typical sizes of a network's parts and signals, which scale its unknowns and starts."""
+
     weights: Array  # by part; those of known parts are their own
     beside_known: Array  # log weights over those, with which known parts give usual time constants
     lowest: Array  # likewise, the ends of their ranges
@@ -34,6 +36,8 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, wiring: Wiring, data: Compressed, has_priors: bool) -> "Sizes":
+        """Estimates the sizes from the data's swings and time scales, and from what is known of
+        parts."""
         (_, mean, spread, _), drawing = data.statistics, wiring.drawing
         swings, point = np.where(spread > 0, spread, np.abs(mean)), at_nodes(wiring, mean)
         tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
@@ -67,7 +71,9 @@ class Sizes(NamedTuple):
 
 
 def at_nodes(wiring: Wiring, channels: Array) -> Array:
-    """From a value of each input and output: a node has its sensors', and else the mean of all."""
+    """Returns a temperature for each node, from a value of each input and output. A node has the
+    mean of its sensors, or else of all measured temperatures, or else of the inputs that are
+    temperatures."""
     m, is_read = len(wiring.inputs), channels == channels
     for temperatures in (
         wiring.are_temperatures & (np.arange(len(channels)) >= m),
@@ -82,7 +88,8 @@ def at_nodes(wiring: Wiring, channels: Array) -> Array:
 
 
 def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:
-    """By part, the RMS of its factor. One of inputs alone is checked on every row."""
+    """Returns the RMS value of each part's factor, or 1 without one, with the nodes held at
+    `point`. A factor of inputs alone is checked on every row to be finite and not negative."""
     sizes, first = np.ones(len(wiring.kinds)), 0
     squares = np.zeros(len(wiring.factors))
     for run in map(in_memory, data.records if wiring.factors else ()):
@@ -101,7 +108,7 @@ def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """That of the surroundings, and then the mean of each unlogged flow."""
+    """The constant inputs of a network: the surroundings' level, then each unlogged flow's mean."""
 
     centres: Array  # a known one is its own
     units: Array
@@ -110,6 +117,7 @@ class Levels:
 
     @classmethod
     def of(cls, wiring: Wiring, sizes: Sizes, settings: Settings) -> "Levels":
+        """Returns the levels of a network, with their centres, units and limits."""
         drawing, known = wiring.drawing, _known_level(wiring, settings)
         own = (-math.inf, math.inf) if known is None else (known, known)
         limits = np.array([own, *map(drawing.limits, drawing.unlogged)])
@@ -118,6 +126,7 @@ class Levels:
         return cls(np.clip(centres, *limits.T), units, limits, (LEVEL, *drawing.unlogged))
 
     def with_flow(self, name: str, unit: float) -> "Levels":
+        """Returns the levels with one more unlogged flow, which has no limits."""
         limits = np.vstack([self.limits, [-math.inf, math.inf]])
         return Levels(
             np.append(self.centres, 0), np.append(self.units, unit), limits, (*self.names, name)
@@ -130,16 +139,19 @@ class Levels:
 
     @cached_property
     def free(self) -> list[int]:
-        """Those with a range come first, since the elimination knows no upper limits."""
+        """Returns the indices of the levels that are fitted. Levels with an upper limit come first,
+        since the elimination of linear unknowns knows no upper limits."""
         free = [k for k, (low, high) in enumerate(self.limits.tolist()) if low < high]
         return sorted(free, key=lambda k: self.limits[k, 1] == math.inf)
 
     @cached_property
     def moves(self) -> Array:
-        """Levels by their unknowns."""
+        """Returns the derivatives of the levels by their unknowns, as levels by unknowns."""
         return np.diag(self.units)[:, self.free]
 
     def unknowns(self) -> list[Unknown]:
+        """Returns the table's rows: nonlinear for levels with an upper limit, and linear for the
+        rest."""
         low, high = ((self.limits.T - self.centres) / self.units)[:, self.free]
         names = tuple(self.names[k] for k in self.free)
         ranged = int(np.count_nonzero(high < math.inf))
@@ -153,11 +165,14 @@ class Levels:
         ]
 
     def values(self, values: Values) -> Array:
+        """Returns all levels in the user's units, from the values of their unknowns."""
         x = np.concatenate([values["ranged levels"], values["levels"]], axis=-1)
         return np.asarray(self.centres + x @ self.moves.T)
 
 
 def _known_level(wiring: Wiring, settings: Settings) -> float | None:
+    """Returns the level of the surroundings that the settings fix, or None if it is to be
+    fitted."""
     has_surroundings = wiring.has_surroundings
     if settings.known_offset is None:
         return None if settings.offset and has_surroundings else 0.0

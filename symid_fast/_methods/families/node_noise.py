@@ -14,6 +14,8 @@ from .table import Unknown, Values
 
 @dataclass(frozen=True)
 class NodeNoise(Noise):
+    """A random flow into each node, all fading at one rate, and white noise on each reading."""
+
     p: int
     nodes: int  # that hold heat
     swing: float  # of a temperature
@@ -21,6 +23,8 @@ class NodeNoise(Noise):
     duration: float
 
     def unknowns(self) -> list[Unknown]:
+        """Returns the sizes of the nodes' flows and of the readings' noise, and the rate of
+        fading."""
         sizes = math.log(policy.MIN_NOISE), 5.0
         return [
             Unknown("shocks", (self.nodes,), "log", sizes),  # in swings, in one step
@@ -30,14 +34,16 @@ class NodeNoise(Noise):
 
     @property
     def kernel(self) -> core.NodeNoise:
+        """Returns the C++ model of the flows into the nodes."""
         return core.NodeNoise(self.nodes, self.swing, self.dt)
 
     @property
     def is_well_determined(self) -> bool:
+        """Says whether there are at least as many outputs as nodes with noise."""
         return self.p >= self.nodes
 
     def starts(self, roughness: Array) -> list[Values]:
-        """The nodes and the readings share the roughness equally. From too quiet a start the
-        descent is longer, and may end with a node that has no noise."""
+        """Returns one start, in which the nodes and the readings share the `roughness` equally.
+        From too quiet a start the descent is longer, and may end with a node that has no noise."""
         shocks = np.full(self.nodes, np.exp(np.log(roughness).mean()) / 2)
         return [{"shocks": shocks, "readings": roughness / 2, "fading": np.array(0.125 / self.dt)}]

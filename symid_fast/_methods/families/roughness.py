@@ -16,7 +16,8 @@ ROUNDS = 3  # of updating the variances
 
 
 class Roughness:
-    """Of so many entries of the modes' gains, then of the feedthrough, and then of the offsets."""
+    """The smoothness prior on a vector of tables. It has so many entries of the modes' `gains`,
+    then of the feedthrough (`direct`), and then of the `offsets`."""
 
     def __init__(self, knots: Knots, gains: int, direct: int, offsets: int) -> None:
         coarse, fine = np.eye(len(knots.coarse)), np.eye(len(knots.fine))
@@ -46,15 +47,17 @@ class Roughness:
         return found
 
     def precision(self, variances: tuple[float, ...]) -> Array:
-        """The inverse covariance of the entries."""
+        """Returns the prior's inverse covariance of the entries, given each table's roughness
+        variance."""
         P = np.diag(self._levels)
         for (own, _, form), variance in zip(self.tables, variances, strict=True):
             P[own, own] += form / variance
         return P
 
     def guesses(self, entries: Array | None = None) -> tuple[float, ...]:
-        """Of the variances: a table varies by some share of its size. Differences of order d add up
-        over K knots to K^(2d - 1) times their variance."""
+        """Returns a guess of each table's roughness variance, at which the table varies by some
+        share of its size (1 without `entries`). Differences of order d add up over K knots to K^(2d
+        - 1) times their variance."""
         found = []
         for own, rank, form in self.tables:
             knots = len(form)
@@ -65,7 +68,8 @@ class Roughness:
     def likeliest(
         self, system: Array, entries: Array, noise: float, variances: tuple[float, ...]
     ) -> tuple[float, ...]:
-        """The variances that make the data likeliest, from their normal equations at these entries.
+        """Returns the roughness variances that maximise the marginal likelihood, from the data's
+        normal equations at these `entries` and the `noise` variance.
 
         It is MacKay's fixed point: a table's roughness over the number of its terms that the data
         determine. A guess counts as one more."""
@@ -84,7 +88,8 @@ class Roughness:
 
 
 def _inverse(H: Array) -> Array:
-    """Of a matrix that is positive definite but for the rounding of a Gram matrix."""
+    """Inverts a matrix that is positive definite but for the rounding of a Gram matrix. If
+    Cholesky's factorisation fails, it returns the pseudo-inverse."""
     factor, failure = scipy.linalg.lapack.dpotrf(H + np.diag(1e-12 * H.diagonal()))
     if failure:
         return np.asarray(np.linalg.pinv(H, hermitian=True), float)

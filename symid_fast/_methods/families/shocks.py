@@ -14,7 +14,9 @@ from .table import Redundancy, Table, Unknown, Values
 
 @dataclass(frozen=True)
 class Shocks(Noise):
-    """Sizes are deviations in one step."""
+    """One white noise that drives some modes and a drift on each output, and noise on the readings.
+    With several outputs, each drift has a noise of its own too. Sizes are deviations in one
+    step."""
 
     p: int
     driven: tuple[int, ...]  # the modes
@@ -22,6 +24,7 @@ class Shocks(Noise):
     duration: float
 
     def unknowns(self) -> list[Unknown]:
+        """Returns the drifts' rates, the noises' sizes, and the weights of the common shock."""
         p, quiet, loud = self.p, math.log(policy.MIN_NOISE), math.log(1e4)
         rates = math.log(0.5 / self.duration), math.log(policy.FAST_RATE / self.dt)
         return [
@@ -35,15 +38,17 @@ class Shocks(Noise):
 
     @property
     def kernel(self) -> core.Shocks:
+        """Returns the C++ model of the shocks and the drifts."""
         return core.Shocks(self.driven, self.dt)
 
     def redundancies(self, table: Table) -> list[Redundancy]:
+        """Returns the one redundancy: the shock's size undoes a common scale of its weights."""
         weights, shock = (table.places[name].start for name in ("on modes", "shock"))
         return [Redundancy(weights, len(self.driven) + self.p, shock)]
 
     def starts(self, roughness: Array) -> list[Values]:
-        """A slow drift on its own, and a fast one that reaches the outputs only through the modes,
-        which its opposite weight stands for."""
+        """Returns two starts: a slow drift on its own, and a fast one that reaches the outputs only
+        through the modes, which its opposite weight stands for."""
         each, modes = np.ones(self.p), np.ones(len(self.driven))
         both = {"shock": 0.6 * np.exp(np.log(roughness).mean()), "own shocks": 0.2 * roughness}
         slow = {"drift rates": each / math.sqrt(self.dt * self.duration), "readings": roughness / 2}

@@ -78,6 +78,7 @@ class Table:
         self.by_experiment = self._by_experiment(scope.experiments) if earlier else None
 
     def _by_experiment(self, experiments: int) -> Places:
+        """Returns the places of the unknowns that each experiment sees, with a row for each."""
         places, is_earlier = (
             np.tile(np.arange(self.size), (experiments, 1)),
             np.zeros(self.size, bool),

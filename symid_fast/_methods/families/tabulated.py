@@ -37,7 +37,8 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tabulated(Family):
-    """Its dynamics are those at the mean operating point. Its inputs are not centred."""
+    """Free modes with tables over an operating point. The `dynamics` are those at the mean
+    operating point. The inputs are not centred."""
 
     count: int
     structure: Structure
@@ -53,10 +54,13 @@ class Tabulated(Family):
 
     @property
     def order(self) -> int:
+        """Returns the number of modes, which is `count`."""
         return self.count
 
     @cached_property
     def table(self) -> Table:
+        """Returns the table of unknowns: rates, directions, and the gains, D and offsets at the
+        knots."""
         n, (_, p, columns) = self.order, self.structure.direct_basis.shape
         paths = columns - 2, len(self.knots.coarse)
         has_offset = self.structure.direct_basis[..., -1].any() or self.structure.own_offsets
@@ -73,16 +77,19 @@ class Tabulated(Family):
 
     @property
     def priors(self) -> list[Prior]:
+        """Returns the prior on the rates. The criterion adds the priors on the tables."""
         return [Prior.on_rates(self.table, self.limits.slow, self.limits.fast)]
 
     @cached_property
     def roughness(self) -> Roughness:
+        """Returns the smoothness prior on the tables of the gains, D and the offsets."""
         gains, D, offset = (self.table.places[name] for name in ("gains", "D", "offset"))
         return Roughness(self.knots, *(each.stop - each.start for each in (gains, D, offset)))
 
     @cached_property
     def layout(self) -> Layout:
-        """See csrc/modal/tables.hpp, and csrc/modal/grams.hpp for the order of the features."""
+        """Returns the kernel's map from the unknowns to the features that they multiply. See
+        csrc/modal/tables.hpp, and csrc/modal/grams.hpp for the order of the features."""
         (p, m), n, owners = self.scaling.gain_unit.shape, self.order, []
         picked: list[int] = []
         products, knots = (m - 1) * len(self.knots.coarse), len(self.knots.fine)
@@ -97,12 +104,14 @@ class Tabulated(Family):
         return Layout(n, p, products, offsets + knots + p, picked, owners, *own)
 
     def directions(self, values: Values) -> Array:
+        """Returns C as outputs by modes, which is all ones for a single output."""
         if "C" in values:
             return matrix_transpose(values["C"])
         return np.ones_like(values["rates"])[..., None, :]
 
     def _at(self, values: Values, points: Array) -> tuple[Array, Array, Array]:
-        """The gains, D and the offsets, with the points on a last axis. What is left out is 0."""
+        """Interpolates the gains, D and the offsets at these operating points, on a last axis. What
+        is left out is 0."""
         coarse, fine = (hats(x, points).T for x in (self.knots.coarse, self.knots.fine))
         stack, (p, m) = values["rates"].shape[:-1], self.scaling.gain_unit.shape
         D, offset = np.zeros((*stack, p, m - 1, len(points))), np.zeros((*stack, p, len(points)))
@@ -111,14 +120,16 @@ class Tabulated(Family):
         return values["gains"] @ coarse, D, offset
 
     def dynamics(self, values: Values) -> Dynamics:
+        """Returns the modal form at the mean operating point, whose own input has no gain."""
         gains, D, offset = self._at(values, np.array([self.point]))
         gains, D = (np.insert(x[..., 0], self.knots.column, 0, axis=-1) for x in (gains, D))
         rates, direct = values["rates"], np.concatenate([D, offset], axis=-1)
         return Dynamics(rates, rates[..., None] * gains, self.directions(values), direct)
 
     def tables(self, values: Values) -> Tables:
-        """In the user's units, over the range that the record covers, and slowest mode first.
-        The columns of H have unit length, so that a lone output is the sum of the states."""
+        """Returns the tables in the user's units, over the range that the record covers, and
+        slowest mode first. The columns of H have unit length, so that a lone output is the sum of
+        the states."""
         (column, fine), scaling = (self.knots.column, self.knots.fine), self.scaling
         low, high = np.clip(self.span, fine[0], fine[-1])
         knots = np.r_[low, fine[(low < fine) & (fine < high)], high]
@@ -142,11 +153,14 @@ class Tabulated(Family):
         )
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
+        """Returns the model with its tables attached, and the states rescaled for unit columns of
+        H."""
         tables, lengths = self.tables(values), np.linalg.norm(form_of(model).H, axis=0)
         return with_fields(model, **tables.at({}), H=tables.H, tables=tables), states * lengths
 
     def gradients(self, values: Values) -> Array:
-        """Of the entries of the named tables, one table after the other."""
+        """Returns the gradients of the named tables' entries by forward differences, as columns,
+        one table after the other."""
         x, step = self.table.vector(values), 1e-6
         near = (
             self.tables(self.table.values(x + h)) for h in step * np.eye(len(x) + 1, len(x), -1)
@@ -155,8 +169,9 @@ class Tabulated(Family):
         return np.asarray((moved - own) / step)
 
     def errors_of_lines(self, values: Values) -> Array:
-        """Of the same entries: the standard error from taking a curve as straight between knots.
-        Least squares leaves about half of the miss to either side."""
+        """Returns the standard error of each entry of the named tables that comes from taking a
+        curve as straight between knots. Least squares leaves about half of the miss to either
+        side."""
         tables, found = self.tables(values), []
         for k, entries in enumerate(tables.named().values()):
             knots = self.knots.fine if k < len(tables.outputs) else self.knots.coarse
@@ -165,7 +180,8 @@ class Tabulated(Family):
         return np.concatenate(found) * (len(self.knots.fine) > len(self.knots.coarse))
 
     def gaps(self, values: Values, alternatives: list[Tables]) -> Array:
-        """Of the same entries: how far the `alternatives` lie. Modes compare only within an order."""
+        """Returns the largest distance from each entry of the named tables to the `alternatives`.
+        Modes compare only within an order."""
         own = self.tables(values).named()
         found = {name: 0 * entries for name, entries in own.items()}
         for other in (alternative.named() for alternative in alternatives):

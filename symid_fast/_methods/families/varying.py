@@ -35,7 +35,8 @@ class Parametrisation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Varying(Drawn):
-    """Its states are those of the `Stepper`. `variants` and `errors` take stacked values."""
+    """A drawn network that varies in time. Its states are those of the `Stepper`. `variants` and
+    `errors` take stacked values."""
 
     origin: int | None = None
     harmonics: int = policy.HARMONICS[0]
@@ -48,6 +49,8 @@ class Varying(Drawn):
     def of(
         cls, network: Network, data: Compressed, settings: Settings, with_known: bool = True
     ) -> "Varying":
+        """Returns the family of a network that varies. Raises `DataError` if a flow's period is too
+        short for the time step, or longer than the record."""
         drawn = Drawn.of(network, data, settings, with_known)
         for name, (_, period) in drawn.wiring.drawing.unlogged.items():
             if period and not 2 * cls.harmonics * data.dt < period <= data.rows * data.dt:
@@ -62,22 +65,30 @@ class Varying(Drawn):
         return cls(**fields, origin=origin, finest=min(periods, default=0) / (2 * data.dt))
 
     def finer(self) -> "Varying | None":
+        """Returns the family with more harmonics, or None if there are no more that the rows
+        resolve."""
         more = (count for count in policy.HARMONICS if self.harmonics < count < self.finest)
         return next((replace(self, harmonics=count) for count in more), None)
 
     @property
     def follows_the_clock(self) -> bool:
+        """Says whether the network has a periodic flow, which can trace a schedule without any
+        input."""
         return self.finest > 0
 
     @cached_property
     def stepper(self) -> Stepper:
+        """Returns the simulator that steps this network through the rows."""
         return Stepper(self.wiring, self.sizes.widest, self.origin, self.harmonics)
 
     def unknowns(self) -> list[Unknown]:
+        """Returns the rows of a fixed network's table, and the amplitudes of the harmonics."""
         waves = Unknown("harmonics", (2 * len(self.stepper.harmonics[0]),), "linear")
         return [*super().unknowns(), waves]
 
     def variants(self, values: Values, states: Array) -> Variants:
+        """Returns the stepper's weights, amplitudes and initial states for each of the stacked
+        values."""
         weights, waves = self.weights(values), self.sizes.flow * values["harmonics"]
         amplitudes = np.concatenate([self.levels.values(values), waves], axis=-1)
         return Variants(weights, amplitudes, states * np.ones((len(weights), 1)))
@@ -95,19 +106,18 @@ class Varying(Drawn):
         return Parametrisation(*parts, capacitances, weights, amplitudes)
 
     def first_guess(self, u: Array, y: Array) -> Array:
-        """Of the states at row 0, from the first reading of each output."""
+        """Returns a guess of the states at row 0, from the first reading of each output."""
         first, wiring = y[(y == y).argmax(axis=0), np.arange(y.shape[1])], self.wiring
         lags = wiring.lagging @ np.where(first == first, first, 0)
         return np.concatenate([at_nodes(wiring, np.concatenate([u[0], first])), lags])
 
     def errors(self, values: Values, run: Record, steps: Steps, before: Array | None) -> Array:
-        """What the disturbances would do to the network at its mean: normalised, as rows by outputs
-        by variants. It starts from equilibrium with the normalised inputs `before`, or else about
-        where its sensors are.
+        """Returns what the disturbances would do to the network at its mean: normalised simulation
+        errors, as rows by outputs by variants. The network starts from equilibrium with the
+        normalised inputs `before`, or else about where its sensors are.
 
         A factor acts on the disturbed temperatures, as a draw flushes out a tank's errors too. So
-        the measured nodes are moved onto each reading, and the mean network answers those moves.
-        """
+        the measured nodes are moved onto each reading, and the mean network answers those moves."""
         variants = self.variants(values, self.first_guess(run.u, run.y))
         if before is not None:
             states = self.stepper.settled(variants, self.scaling.inputs(before), run.dt)
@@ -124,8 +134,9 @@ class Varying(Drawn):
         return np.asarray((moves + answers) / units)
 
     def _hidden_start(self, variants: Variants, run: Record, steps: Steps) -> Array:
-        """The best move of the initial states that no sensor reads, for the first variant. The
-        filter takes up what is left, but only as it would fade in the mean network."""
+        """Returns the correction to the initial states that no sensor reads, by ridge regression
+        for the first variant. The filter takes up what is left, but only as it would fade in the
+        mean network."""
         gains = self._undriven[2]
         moves = np.diag(self.sizes.widest)[self.wiring.holds_state & ~gains.any(axis=1)]
         if not len(moves):
@@ -142,8 +153,8 @@ class Varying(Drawn):
 
     @cached_property
     def _undriven(self) -> tuple[Stepper, Array, Array]:
-        """The network without its inputs, the mean factor of each part, and the gains with which
-        readings move their nodes and lags."""
+        """Returns a stepper of the network without its inputs and factors, the mean factor of each
+        part, and the gains with which readings move their nodes and lags."""
         w, factors = self.wiring, np.ones(len(self.typical))
         having = [w.drawing.parts.index(name) for name in w.factors]
         factors[having] = factors_at(w, self.sizes.point)
@@ -153,12 +164,15 @@ class Varying(Drawn):
         return replace(self.stepper, wiring=replace(w, drops=drops, factors={})), factors, gains
 
     def modal_states(self, values: Values, states: Array) -> Array:
-        """Modes by experiments, for normalised inputs."""
+        """Converts the stepper's states to modal ones for normalised inputs, as modes by
+        experiments."""
         modes, rows = self.modes(values), self.wiring.holds_state
         centre = modes.settled @ np.append(self.scaling.u_centre, self.levels.values(values))
         return np.asarray(np.linalg.solve(modes.temperatures[rows], (states - centre).T[rows]))
 
     def finished(self, values: Values, model: Model, states: Array) -> tuple[Model, Array]:
+        """Returns the model at the mean with the `VaryingNetwork` attached, and its initial
+        states."""
         model, states = super().finished(values, model, states)
         stack = {name: value[None] for name, value in values.items()}
         weights, amplitudes = (each[0] for each in self.variants(stack, np.empty(0))[:2])

@@ -1,1 +1,1 @@
-"""One each of minimising, weighing evidence, growing the order, and the posterior."""
+"""Minimisation, model comparison, order selection and the posterior, shared by all criteria."""

@@ -25,6 +25,8 @@ from .posterior import Linearised, Sensitivity
 
 
 class _Term(NamedTuple):
+    """A term of the data's cost, and the places of its unknowns in the whole vector."""
+
     criterion: core.Criterion
     places: list[int]
 
@@ -38,12 +40,11 @@ class Nuisances(NamedTuple):
 
 @dataclass(frozen=True)
 class Criterion(ABC):
-    """A family on some data.
+    """The cost of a family of models on some data, with the means to minimise it.
 
     Where some unknowns have a value for each experiment, the cost is a sum over `members`, each of
     which is the same criterion on one experiment. The methods that take a point need serve only a
-    criterion without such a scope, since a `Fit` asks its members.
-    """
+    criterion without such a scope, since a `Fit` asks its members."""
 
     family: Family
     stopping: Stopping
@@ -57,20 +58,21 @@ class Criterion(ABC):
     @property
     @abstractmethod
     def kernel(self) -> core.Criterion:
-        """Returns the data's term of the cost."""
+        """Returns the data's term of the cost, as a C++ object."""
 
     @abstractmethod
     def residuals(self, point: Point) -> list[Array]:
-        """Returns rows by outputs for each experiment of a sample. NaN marks a missing reading."""
+        """Returns the residuals of each experiment in the sample, as rows by outputs. NaN marks a
+        missing reading."""
 
     @abstractmethod
     def evidence(self, fit: Fit) -> Evidence:
-        """Returns what the rule of evidence needs to compare the fit with others."""
+        """Returns the statistics by which `log_odds` compares the fit with others."""
 
     @abstractmethod
     def sensitivity(self, fit: Fit, couplings: list[Array]) -> Callable[[], Sensitivity]:
         """Returns a function that gives the residuals' derivatives. Until it is called it must hold
-        little memory. The experiments' own unknowns follow the others by their `couplings`."""
+        little memory. The experiments' own unknowns follow the shared ones by the `couplings`."""
 
     def of_experiment(self, k: int, family: Family) -> "Criterion":
         """Returns the criterion of one experiment, for a `family` without a scope."""
@@ -78,7 +80,7 @@ class Criterion(ABC):
 
     @cached_property
     def table(self) -> Table:
-        """Returns the table of all that is fitted."""
+        """Returns the table of all unknowns that are fitted."""
         return self.family.pooled_table
 
     @cached_property
@@ -106,13 +108,14 @@ class Criterion(ABC):
 
     @cached_property
     def priors(self) -> list[Prior]:
-        """Returns all terms of the cost beside the data's, but for those that vary with the model."""
+        """Returns the weighted prior terms of the cost, except any that vary with the model."""
         regularising = (x for x in self._family_priors if self.has_priors and not x.is_informative)
         return [*(prior._replace(weight=self.weight) for prior in regularising), *self.known]
 
     @cached_property
     def _family_priors(self) -> list[Prior]:
-        """Places the family's priors in the `table`. Each experiment's own unknown gets its own."""
+        """Returns the family's priors with their places in the `table`. A prior on an unknown that
+        each experiment has is repeated for each."""
         priors, scoped = self.family.priors, self.family.pooled_table.by_experiment
         if not priors or self.table is self.family.table:
             return priors
@@ -125,9 +128,11 @@ class Criterion(ABC):
 
     @cached_property
     def solver(self) -> core.Solver:
+        """Returns the C++ solver of this cost, on one thread and without nuisance unknowns."""
         return self._solver(Nuisances(), 1)
 
     def _solver(self, nuisances: Nuisances, threads: int) -> core.Solver:
+        """Builds a solver from the priors and the data's term, or one term for each member."""
         if (places := self.table.by_experiment) is None:
             terms = [_Term(self.kernel, list(range(self.table.size)))]
         else:
@@ -136,27 +141,30 @@ class Criterion(ABC):
 
     @property
     def convergence(self) -> str:
-        """Says what holds of a fit that has converged."""
+        """Returns the stopping rule in words, as the message of a fit that has converged."""
         _, tolerance, negligible = self.stopping
         least = f"{tolerance:.2g} of the cost" if tolerance else f"{negligible:.2g} in the cost"
         return f"no further step promises a decrease of {least}"
 
     def with_family(self, family: Family) -> "Criterion":
+        """Returns the same criterion for another family."""
         return replace(self, family=family)
 
     def values(self, point: Point) -> Values:
+        """Returns the named values of the unknowns at a point."""
         return self.table.values(point.x)
 
     def at(self, x: Array) -> Point:
-        """Returns the point with these nonlinear unknowns, and the best linear ones for them."""
+        """Returns the point with the nonlinear unknowns of `x`, and the best linear ones for
+        them."""
         return Point.of(self.solver.evaluate(x, [], False, False))
 
     def held(self, x: Array) -> Point:
-        """Returns the point with these unknowns, at which only each experiment's own are fitted."""
+        """Returns the point at `x`, fitting only each experiment's initial state and offsets."""
         return Point.of(self.solver.evaluate(x, [], False, True))
 
     def minimised(self, start: Values) -> Fit:
-        """Returns the minimum that a descent from these values reaches."""
+        """Returns the local minimum that a descent from the `start` reaches."""
         return self._fit(*self.solver.minimise(self.table.vector(start), [], False, self.stopping))
 
     def minimised_from(self, fit: Fit) -> Fit:
@@ -165,14 +173,15 @@ class Criterion(ABC):
         return self._fit(*self.solver.minimise(x, own, self.passes_over_rows, self.stopping))
 
     def descended(self, point: Point, stopping: Stopping) -> Fit:
-        """Goes on with the descent from a point of this criterion's."""
+        """Continues the descent from a point that this criterion has evaluated."""
         return self._fit(*self.solver.descend(point.detail, stopping))
 
     def _fit(self, point: core.Point, descent: "core.Descent") -> Fit:
+        """Wraps the solver's last point and the history of its descent as a `Fit`."""
         return Fit(self, Point.of(point), descent.history, descent.converged)
 
     def best_of(self, starts: Iterable[Values]) -> Fit:
-        """Takes a few steps from each start, and goes on from the best."""
+        """Takes a few steps from each start, and returns the minimum reached from the best."""
         if len(starts := list(starts)) == 1:
             return self.minimised(starts[0])
         vectors, brief = map(self.table.vector, starts), self.stopping.brief
@@ -184,12 +193,13 @@ class Criterion(ABC):
         return self.weight
 
     def stopping_for(self, fit: Fit) -> Stopping:
-        """Returns when to stop a fit like this one that is only to be compared."""
+        """Returns the stopping rule for a refit of `fit` that is only to be compared with
+        others."""
         return self.stopping
 
     def reweighted(self, fit: Fit, stopping: Stopping | None) -> Fit:
         """Refits until the weight of the priors agrees with the fit's own residuals. With no
-        `stopping`, it is a fit that is only compared."""
+        `stopping`, the tolerance is that of a fit that is only compared."""
         criterion = self
         for _ in range(policy.MAX_REWEIGHTINGS):
             until = stopping or fit.criterion.stopping_for(fit)
@@ -216,7 +226,8 @@ class Criterion(ABC):
         return self.solver.equations(point.detail, self.priors, False).system
 
     def information(self, fit: Fit) -> Array:
-        """Returns the inverse covariance of the unknowns, roughly."""
+        """Returns the approximate inverse covariance of the unknowns: J'J over the long-run
+        variance."""
         return np.asarray(self.equations(fit.point).system[:, :-1] / fit.evidence.long_run_variance)
 
     def noise_level(self, fit: Fit) -> tuple[float, float]:

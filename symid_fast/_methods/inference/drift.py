@@ -1,8 +1,8 @@
 """Drift that is too slow to show on a sample of the rows.
 
 The longer a record, the more of a gain's error comes from its slowest disturbances, however faint.
-So all residuals are projected on a few slow signals. Where those hold plainly more than the sample
-foretells, the slow part of each sum Σ w · noise is judged by them.
+So all residuals are projected on a few slow signals. Where the projections hold significantly more
+than the sample predicts, the slow part of each sum Σ w · noise is judged by them.
 """
 
 import math
@@ -20,8 +20,8 @@ STRETCHES = 4 * policy.SLOW_COSINES  # sums over so many keep 95 % of the last c
 
 
 class Band(NamedTuple):
-    """An output that drifts, as coordinates on slow signals. Those are orthonormal over its
-    readings."""
+    """The residuals and the Jacobian of an output that drifts, as coordinates on slow signals. The
+    signals are orthonormal over the output's readings."""
 
     frequencies: Array  # of the signals, in half periods over the record
     errors: Array
@@ -29,8 +29,9 @@ class Band(NamedTuple):
 
 
 def long_run_variances(sample: Array, variance: float) -> Array:
-    """By output, for residuals that are correlated like the sample, but whose mean square is the
-    `variance` of all rows. They are about the sample's mean, which an offset would absorb."""
+    """Returns each output's long-run variance, for residuals that are correlated like the `sample`
+    but whose mean square is the `variance` of all rows. The sample's mean is removed first, since
+    an offset would absorb it."""
     counts = np.maximum((sample == sample).sum(axis=0), 1)
     found = core.residual_statistics([sample - np.nansum(sample, axis=0) / counts])
     scale = variance * counts.sum() / (np.nansum(sample**2) + 1e-300)
@@ -38,7 +39,8 @@ def long_run_variances(sample: Array, variance: float) -> Array:
 
 
 def is_beyond_chance(errors: Array, variance: float) -> bool:
-    """By the chi-squared test."""
+    """Says whether the errors are too large for white noise of this variance, by a chi-squared
+    test."""
     count = len(errors)
     return bool(
         errors @ errors > variance * (count + policy.MULTIPLE_TEST_Z * math.sqrt(2 * count))
@@ -46,7 +48,8 @@ def is_beyond_chance(errors: Array, variance: float) -> bool:
 
 
 def slow_cosines(sums: Array) -> Array:
-    """Of each row of sums over stretches, without the stretches that have no readings."""
+    """Returns the slowest DCT coefficients of each row of `sums` over stretches of a record.
+    Stretches without readings (NaN) are left out."""
     present = sums[:, sums[0] == sums[0]]
     return cosine_transform(present)[:, : policy.SLOW_COSINES] if present.size else present
 
@@ -54,8 +57,10 @@ def slow_cosines(sums: Array) -> Array:
 def unseen(
     bands: Iterable[Band], root: Array, directions: Array, inflations: Array
 ) -> tuple[Array, Array]:
-    """The variance of each sum beyond what the sample's `inflations` give it, and the squared
-    relative error of that. Its weights are w = J direction, and (J'J)⁻¹ is root root'."""
+    """Returns the variance that drift adds to each sum Σ w · noise beyond the sample's
+    `inflations`, and the squared relative error of the sum's variance in the `bands`.
+
+    The weights are w = J d for each column d of `directions`, and (J'J)⁻¹ is root root'."""
     moments = np.zeros((3, directions.shape[1]))
     for frequencies, errors, jacobian in bands:
         span, weights = mostly_within(jacobian @ root), (jacobian @ directions).T

@@ -5,7 +5,9 @@ counting rows would take too many parameters, so each output counts by its N ind
 A fall dV in its cost is then worth N dV / V. On the way from one fit to the other the long-run
 variance S = V / N falls in step with V, and the sum of those gains is
 
-    2 ln odds = Σ ΔV / (logarithmic mean of the two S) - extra parameters · ln(8 + ΣN · sharpness).
+    2 ln odds = Σ ΔV / (logarithmic mean of the two S) - extra parameters · ln(8 + ΣN · r),
+
+where r is the variance ratio: a parameter's prior variance over that which one sample leaves it.
 
 In a long record S comes from a sample, which misses the slowest drift. Each fit may then also put
 its slow residuals down to drift, so that tracing those gains the other little.
@@ -22,7 +24,7 @@ from .spectrum import SlowErrors
 
 
 class Evidence(NamedTuple):
-    """The arrays are by output."""
+    """The statistics of a fit that its Bayes factor against another needs. Arrays are by output."""
 
     squares: Array  # of the residuals
     counts: Array  # of the readings
@@ -45,16 +47,20 @@ class Evidence(NamedTuple):
 
     @property
     def is_white(self) -> bool:
+        """Says whether every output's residuals are nearly uncorrelated."""
         return min((self.samples / self.counts).tolist()) > policy.WHITE_SAMPLE_SHARE
 
     @property
     def drifts(self) -> bool:
-        """In the sample, or beyond it."""
+        """Says whether the residuals are correlated in the sample, or drift more slowly than it
+        shows."""
         return not self.is_white or self.credit_for_drift(self.squares / self.samples) > 0
 
     def credit_for_drift(self, variances: Array) -> float:
-        """What its odds gain if drift explains its slow residuals, beside noise of these long-run
-        `variances`. That overrules the sample, so it must be plain. And each further experiment
+        """Returns what twice the fit's log odds gain if drift explains its slow residuals, beside
+        noise of these long-run `variances`.
+
+        Drift overrules the sample, so only odds beyond decisive ones count. Each further experiment
         must show it too, or drift would be a cheaper account of their states than the states."""
         if not self.slow:
             return 0.0
@@ -63,17 +69,19 @@ class Evidence(NamedTuple):
 
 
 def occam_factor(samples: float, variance_ratio: float = 1.0) -> float:
-    """Of one parameter: the log of its prior variance over its posterior one."""
+    """Returns the Occam factor of one parameter: the log of its prior over its posterior
+    variance."""
     return math.log(policy.MIN_VARIANCE_RATIO + samples * variance_ratio)
 
 
 def log_odds(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
-    """Twice the log odds of the first. BIC's price is the lowest that can be argued for."""
+    """Returns twice the log posterior odds of `own` against `other`. With `by_bic` a parameter has
+    BIC's Occam factor, which is the lowest that can be argued for."""
     if own.parameters < other.parameters:
         return -log_odds(other, own, by_bic=by_bic)
     gain, samples = _likelihood_ratio(own, other, by_bic)
     prior_cost = own.prior_cost - other.prior_cost
-    if own.order > other.order:  # two modes can share the strain of one true integrator
+    if own.order > other.order:  # two modes can share the prior cost of one true integrator
         prior_cost = max(prior_cost, 0)
     elif own.order < other.order:
         prior_cost = min(prior_cost, 0)
@@ -89,8 +97,9 @@ def log_odds(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:
 
 
 def _likelihood_ratio(own: Evidence, other: Evidence, by_bic: bool) -> tuple[float, float]:
-    """Twice its logarithm, and the independent samples that it rests on. For BIC's price, those
-    are fewer by as much as a drift exceeds the sample's noise."""
+    """Returns twice the log likelihood ratio of `own` to `other`, and the number of independent
+    samples that it rests on. With `by_bic`, the samples are fewer by as much as a drift exceeds the
+    sample's noise."""
     gain, total, variances = 0.0, 0.0, []
     left = max(1 - own.parameters / (sum(own.counts.tolist()) + 1), 0)  # to judge by
     columns = own.squares.tolist(), other.squares.tolist()
@@ -111,7 +120,8 @@ def _likelihood_ratio(own: Evidence, other: Evidence, by_bic: bool) -> tuple[flo
 
 
 def is_more_than_chance(larger: Evidence, smaller: Evidence) -> bool:
-    """By BIC as if all readings were independent, which is the most that a gain can be worth."""
+    """Says whether the larger model wins by BIC if all readings count as independent, which is the
+    most that a gain can be worth."""
     cost = (larger.parameters - smaller.parameters) * occam_factor(larger.counts.sum())
     return not smaller.is_exact and bool(
         larger.counts @ np.log(smaller.squares / larger.squares) > cost
@@ -119,8 +129,11 @@ def is_more_than_chance(larger: Evidence, smaller: Evidence) -> bool:
 
 
 def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
-    """One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast
-    mode, shows all the same, in how the outputs change from row to row."""
+    """Says whether the larger model, with at most one more mode, leaves much smaller first
+    differences of the residuals, and gains more than chance would.
+
+    One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast mode,
+    shows all the same, in how the outputs change from row to row."""
     if (
         larger.squared_differences is None
         or smaller.squared_differences is None
@@ -134,4 +147,5 @@ def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
 
 
 def _logarithmic_mean(a: float, b: float) -> float:
+    """Returns (a - b) / ln(a / b), without cancellation where a is near b."""
     return b if a == b or not (logs := math.log(a / b)) else b * math.expm1(logs) / logs

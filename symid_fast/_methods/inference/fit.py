@@ -27,11 +27,13 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, solved: core.Point) -> "Point":
+        """Wraps a point that the C++ solver has evaluated."""
         return cls(solved.x, solved.cost, solved.own, solved)
 
 
 class Stopping(NamedTuple):
-    """A step is not taken if it promises less than tolerance · cost, or than `negligible`."""
+    """The rule that ends a descent. A step is not taken if it promises a decrease of less than
+    tolerance · cost, or than `negligible`."""
 
     iterations: int
     tolerance: float
@@ -39,16 +41,20 @@ class Stopping(NamedTuple):
 
     @property
     def brief(self) -> "Stopping":
+        """Returns the same rule with only the few iterations of a trial start."""
         return Stopping(
             min(self.iterations, policy.TRIAL_ITERATIONS), self.tolerance, self.negligible
         )
 
     def enough(self, cost: float) -> float:
+        """Returns the least decrease from this cost that is worth a step."""
         return max(self.tolerance * cost, self.negligible)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The point at which a criterion's descent ended, with the costs on the way."""
+
     criterion: Any  # a Criterion
     point: Point
     history: list[float]
@@ -59,14 +65,17 @@ class Fit:
 
     @property
     def family(self) -> Any:
+        """Returns the family of models that was fitted."""
         return self.criterion.family
 
     @property
     def order(self) -> int:
+        """Returns the number of modes."""
         return int(self.family.order)
 
     @property
     def cost(self) -> float:
+        """Returns the final cost, with the priors."""
         return self.point.cost
 
     @property
@@ -76,7 +85,7 @@ class Fit:
 
     @cached_property
     def members(self) -> list["Fit"]:
-        """Returns the share of each experiment, or none if all unknowns are shared."""
+        """Returns this fit as a fit of each experiment, or none if all unknowns are shared."""
         if not (criteria := self.criterion.members):
             return []
         x, places = self.point.x, self.criterion.table.by_experiment
@@ -89,25 +98,30 @@ class Fit:
 
     @cached_property
     def values(self) -> Values:
+        """Returns the fitted unknowns by name."""
         return dict(self.criterion.values(self.point))
 
     @cached_property
     def residuals(self) -> list[Array]:
+        """Returns the residuals of each experiment in the sample, as rows by outputs."""
         if self.members:
             return [each for member in self.members for each in member.residuals]
         return list(self.criterion.residuals(self.point))
 
     @cached_property
     def evidence(self) -> Evidence:
+        """Returns the statistics by which `log_odds` compares this fit with others."""
         evidence: Evidence = self.criterion.evidence(self)
         return evidence
 
     @cached_property
     def weight_due(self) -> float:
+        """Returns the weight of the regularising priors that the residuals call for."""
         return float(self.criterion.weight_for(self))
 
     @property
     def ending(self) -> tuple[Termination, str]:
+        """Returns why the descent stopped, as a code and in words."""
         if self.converged:
             return Termination.CONVERGED, self.criterion.convergence
         iterations = self.criterion.stopping.iterations
@@ -131,7 +145,8 @@ class Fit:
 
 
 def lowest(fits: Iterable[Fit]) -> Fit:
-    """The first of those that tie within their tolerance, so that rounding never decides."""
+    """Returns the fit of lowest cost. Of fits that tie within their tolerance it takes the first,
+    so that rounding never decides."""
     best, *others = fits
     for fit in others:
         if fit.cost + fit.criterion.stopping.enough(fit.cost) < best.cost:

@@ -12,13 +12,15 @@ from .fit import Fit
 
 
 class Choice(NamedTuple):
+    """The fit that the evidence prefers, and the odds of all candidates."""
+
     best: Fit
     odds: dict[Fit, float]  # of every candidate, against the best of those with fewer parameters
 
     @classmethod
     def among(cls, fits: Iterable[Fit], order: int | None = None) -> "Choice":
-        """From the fewest parameters up, each challenges the best so far. With an `order`, those
-        of other orders are only listed."""
+        """Chooses the best fit: from the fewest parameters up, each is compared with the best so
+        far. With an `order`, fits of other orders are only listed."""
         fits = list(fits)
         odds = dict.fromkeys(fits, math.nan)
         eligible = [fit for fit in fits if order in (None, fit.order)]
@@ -31,7 +33,8 @@ class Choice(NamedTuple):
         return cls(best, odds)
 
     def alternatives(self, order: int | None = None) -> list[Fit]:
-        """The candidates that the data leave open, at the price that suits each best."""
+        """Returns the other candidates, of this `order` if given, that the data do not
+        significantly reject. Each is judged with the Occam factor that suits it best."""
         best = self.best.evidence
         return [
             fit
@@ -49,9 +52,9 @@ def path(
     patience: int = policy.MAX_IDLE_ORDERS,
     first: Iterable[Fit] = (),
 ) -> list[Fit]:
-    """Fits of order 1, 2, ..., each grown from the last: up to the order that was given, or until
-    more modes do not pay. `grow` returns None where the data hold no further mode. It may go on
-    from the `first` few."""
+    """Returns fits of order 1, 2, ..., each grown from the last: up to the order that was given, or
+    until more modes do not pay. `grow` returns None where the data hold no further mode. The
+    `first` few fits may be supplied."""
     fits, last = list(first), settings.order or max(min(highest, policy.MAX_SEARCHED_ORDER), 1)
     for order in range(fits[-1].order + 1 if fits else 1, last + 1):
         if not (fit := grow(fits[-1] if fits else None)):
@@ -64,6 +67,9 @@ def path(
 
 
 def _is_exhausted(fits: list[Fit], patience: int) -> bool:
+    """Says whether the search for the order should stop: the last fit is the best and exact, or the
+    cost has stopped falling fast and the last orders have lost. Up to `patience` orders may lose in
+    a row, but only two if the last gained no more than chance would."""
     best = Choice.among(fits).best
     if best is fits[-1]:
         return best.evidence.is_exact

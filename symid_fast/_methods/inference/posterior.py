@@ -37,10 +37,12 @@ class Sensitivity(NamedTuple):
     def joined(
         cls, members: list[Callable[[], "Sensitivity"]], places: Places, size: int
     ) -> "Sensitivity":
-        """Joins those of single experiments, whose unknowns have these `places` among so many."""
+        """Joins the sensitivities of single experiments, whose unknowns have these `places` in a
+        vector of this `size`."""
         pairs = [(member(), own) for member, own in zip(members, places, strict=True)]
 
         def tangent(steps: Array) -> Array:
+            """Returns J times each step, with the experiments' rows one after the other."""
             return np.concatenate([each.tangent(steps[:, own]) for each, own in pairs], axis=2)
 
         bands = [
@@ -73,7 +75,8 @@ class Linearised(NamedTuple):
         system: Array,
         *rest: Any,
     ) -> "Linearised":
-        """Works out the derivatives at the family's pooled unknowns `x`."""
+        """Linearises a fit at the family's pooled unknowns `x`. `rest` holds the last four
+        fields."""
         scoped = family.pooled_table.by_experiment
         return cls(
             system, family.changes(x if scoped is None else x[scoped[-1]]), sensitivity(), *rest
@@ -117,20 +120,19 @@ class StandardErrors(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """The weights w of some quantities are the rows of mixing (J steps)'."""
+    """The weights w of some sums Σ w · noise, as the rows of mixing (J steps)'."""
 
     steps: Array  # columns. Each takes a simulation.
     mixing: Array | None  # None if each quantity has its own
 
 
 def inverse_root(H: Array, resolution: float, sizes: Array | float = 1.0) -> tuple[Array, Array]:
-    """R such that R R' is the inverse of H within what the data fix, and columns along which they
-    fix nothing.
+    """Returns R such that R R' is the inverse of H within what the data fix, and columns that span
+    the directions in which the data fix nothing.
 
     A direction passes smoothly from one to the other as its eigenvalue falls through the
     `resolution`, so no result turns on a rank. A column's largest entry, over the natural `sizes`
-    of the unknowns, is its share in the second.
-    """
+    of the unknowns, is its unfixed share."""
     scale = (H.diagonal().clip(0) + 1e-30 * H.diagonal().max(initial=0) + 1e-200)[:, None] ** -0.5
     values, vectors = np.linalg.eigh(scale * H * scale.T)
     values, vectors = np.maximum(values, 1e-6 * resolution), scale * vectors
@@ -206,7 +208,7 @@ def standard_errors(
         by_output = np.zeros((p, m + 1))
         by_output[has_error] = inflations[of_direct]
         spans = root[model], policy.UNFIXED_DEVIATION * null_space[model]
-        direct[:, -1], own_offsets = _with_own(
+        direct[:, -1], own_offsets = _offset_errors(
             wanted.offsets, direct[:, -1], by_output[:, -1], *spans
         )
     # A prior must stand out of the rounding, even where the data alone fix nothing of its unknown.
@@ -232,7 +234,8 @@ def _gradients(
     family: Family, dynamics: Dynamics, linearised: Linearised, wanted: Wanted
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Returns the gradients, as columns, of the log rates, the gains, some entries of [D offset],
-    the unknowns with a known value, and what is `wanted`. It says which entries those are."""
+    the unknowns with a known value, and what is `wanted`. The second result marks the entries of
+    [D offset] that are included."""
     model, size = linearised.model_places, len(linearised.system)
     scoped = family.pooled_table.by_experiment
     last = model if scoped is None else model[scoped[-1]]
@@ -253,17 +256,18 @@ def _gradients(
 
 
 def _scattered(rows: Array, places: Places, size: int) -> Array:
-    """Returns so many rows, which are zero but for these at their `places`."""
+    """Returns an array of `size` rows, which is zero but for the `rows` at their `places`."""
     found = np.zeros((size, *rows.shape[1:]))
     found[places] = rows
     return found
 
 
-def _with_own(
+def _offset_errors(
     offsets: OwnOffsets, errors: Array, inflations: Array, root: Array, unfixed: Array
 ) -> tuple[Array, Array]:
-    """Returns the standard errors of the offsets' mean, whose `errors` from the shared unknowns are
-    given, and those of each experiment's. They share the mean's `inflations`."""
+    """Returns the standard errors of the offsets' mean over the experiments, and of each
+    experiment's offsets. `errors` is the part of the first that comes from the shared unknowns.
+    Each experiment takes the mean's `inflations`."""
     gradients, variances = offsets
     counts = np.sum(variances == variances, axis=0)
     shared, open_ended = (np.sum(np.tensordot(x.T, gradients, 1) ** 2, 0) for x in (root, unfixed))
@@ -274,12 +278,15 @@ def _with_own(
 def _inflations(
     linearised: Linearised, sums: _Sums, directions: Array, n: int, p: int, m: int
 ) -> tuple[Array, Array]:
-    """The variance of Σ w · noise per unit of Σ w², and its squared relative error. With very many
-    gains, one is measured for each input and each output, and a gain gets the larger of its two."""
+    """Returns the variance of each sum Σ w · noise per unit of Σ w², and its squared relative
+    error.
+
+    The `directions` begin with n rates and p · m gains. With very many gains, one is measured for
+    each input and each output, and a gain gets the larger of its two."""
     count, k = directions.shape[1], np.arange(max(p, m))
     if linearised.sensitivity.residuals.size * sums.steps.shape[1] <= WORK_LIMIT:
-        return _measured(linearised, sums)
-    some, variance_errors = _measured(
+        return _measured_inflations(linearised, sums)
+    some, variance_errors = _measured_inflations(
         linearised, _Sums(directions[:, np.r_[:n, n + k % p * m + k % m]], None)
     )
     gains, others = (
@@ -289,7 +296,9 @@ def _inflations(
     return np.r_[some[:n], gains.ravel(), others], np.full(count, variance_errors[n:].max())
 
 
-def _measured(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:
+def _measured_inflations(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:
+    """Estimates the variance of each of the `sums` per unit of Σ w² from the spectrum of the
+    sample's residuals, and returns it with its squared relative error."""
     sample = linearised.sensitivity
     residuals, absorbed, weights = (
         sample.residuals.T,
@@ -303,13 +312,18 @@ def _measured(linearised: Linearised, sums: _Sums) -> tuple[Array, Array]:
     for errors, own in zip(residuals, weights, strict=True):
         if not len(seen := np.flatnonzero(errors == errors)):
             continue
-        rows = seen[: _smooth(len(seen))] if len(seen) < len(errors) else slice(_smooth(len(seen)))
+        rows = (
+            seen[: _fast_fft_length(len(seen))]
+            if len(seen) < len(errors)
+            else slice(_fast_fft_length(len(seen)))
+        )
         moments += variances_of_sums(errors[rows], own[:, rows], absorbed[:, rows], sums.mixing)
     energies = moments[2] * np.nansum(residuals**2) / max(int(np.sum(residuals == residuals)), 1)
     ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
     return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)
 
 
-def _smooth(rows: int) -> int:
-    """A few less, where a large prime factor would make the transform slow."""
+def _fast_fft_length(rows: int) -> int:
+    """Returns a length of at most `rows` with only small prime factors, since a large one would
+    make the transform slow. Up to 1,000 rows are all kept."""
     return max(x << (rows // x).bit_length() - 1 for x in SMOOTH) if rows > 1000 else rows

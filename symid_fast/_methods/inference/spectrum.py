@@ -27,18 +27,21 @@ _PRIOR = np.where(_HEIGHTS, 0.5 / (len(_HEIGHTS) - 1), 0.5)
 
 
 class SlowErrors(NamedTuple):
-    """Residuals along slow orthonormal signals, as sums over those: the grid by outputs."""
+    """The residuals' coordinates on slow orthonormal signals, summed over the signals for each
+    spectrum of the grid. The first two arrays are spectra by outputs."""
 
     squares: Array  # Σ error² / shape
     log_determinants: Array  # Σ ln shape
     counts: Array  # of the signals, by output
 
     def excess(self, variances: Array) -> float:
-        """Their mean square over that of white noise with these `variances`, and at least 1."""
+        """Returns the slow errors' mean square over that of white noise with these `variances`, and
+        at least 1."""
         return max(float(np.sum(self.squares[0] / variances) / max(self.counts.sum(), 1)), 1)
 
     def odds_of_drift(self, variances: Array) -> Array:
-        """Twice the log of their likelihood, over that which such noise alone gives them."""
+        """Returns, by output, twice the log of the slow errors' likelihood averaged over the grid,
+        relative to their likelihood under white noise of these `variances` alone."""
         gains = (self.squares[0] - self.squares) / variances - self.log_determinants
         best = gains.max(axis=0)
         return np.asarray(best + 2 * np.log(_PRIOR @ np.exp((gains - best) / 2)))
@@ -47,9 +50,11 @@ class SlowErrors(NamedTuple):
 def variances_of_sums(
     errors: Array, weights: Array, absorbed: Array, mixing: Array | None = None
 ) -> Array:
-    """Of Σ w · noise, for each row w of `mixing` times `weights`: their posterior means, the
-    variances of those, and Σ w². `errors` are one output's residuals, and the fit can add any
-    combination of the `weights` and of the `absorbed` rows."""
+    """Estimates the variance of Σ w · noise, for each row w of `mixing` times `weights`.
+
+    The result has three rows: the posterior mean of each variance, the variance of that estimate,
+    and Σ w². `errors` are one output's residuals, and the fit can add any combination of the
+    `weights` and of the `absorbed` rows."""
     cosines = cosine_transform(errors[None], weights, absorbed)
     rows, slow = len(errors), min(policy.SLOW_COSINES, len(errors))
     span = _slow_span(cosines[1:], slow)
@@ -65,20 +70,23 @@ def variances_of_sums(
 
 
 def variances_in_band(errors: Array, weights: Array, span: Array, frequencies: Array) -> Array:
-    """The same, from coordinates on any slow orthonormal signals. Each has about the frequency of
-    a cosine k, and the fit has absorbed the orthonormal columns of `span`."""
+    """Returns the three rows of `variances_of_sums`, from coordinates on any slow orthonormal
+    signals. Each signal has about the frequency of a cosine k, and the fit has absorbed the
+    orthonormal columns of `span`."""
     shares, spectra = _slow_spectra(errors, span, *_shapes(frequencies))
     return _moments(shares, spectra @ weights.T**2, weights**2)
 
 
 def _moments(shares: Array, variances: Array, powers: Array) -> Array:
+    """Returns three rows: the mean of the `variances` over spectra with the probabilities `shares`,
+    their variance as estimated from their logs, and the sum of each row of `powers`."""
     means, logs = shares @ variances, np.log(variances + 1e-300)
     return np.array([means, means**2 * (shares @ (logs - shares @ logs) ** 2), powers.sum(axis=1)])
 
 
 def cosine_transform(*blocks: Array) -> Array:
-    """The orthonormal DCT-II of all their rows. Makhoul's reordering gets it from NumPy's Fourier
-    transform, which spares a report the time that SciPy takes to load."""
+    """Returns the orthonormal DCT-II of every row of the blocks, stacked. Makhoul's reordering gets
+    it from NumPy's Fourier transform, which spares a report the time that SciPy takes to load."""
     size, half = blocks[0].shape[1], (blocks[0].shape[1] + 1) // 2
     rows = np.empty((sum(map(len, blocks)), size))
     np.concatenate([each[:, ::2] for each in blocks], out=rows[:, :half])
@@ -93,13 +101,15 @@ def cosine_transform(*blocks: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def _twiddles(size: int) -> NDArray[np.complex128]:
+    """Returns the factors that turn the FFT of a reordered row into its orthonormal DCT-II."""
     turns = np.sqrt(2 / size) * np.exp(0.5j * np.pi / size * -np.arange(size // 2 + 1))
     turns[0] /= np.sqrt(2)
     return np.asarray(turns)
 
 
 def _slow_span(reachable: Array, slow: int) -> Array:
-    """An orthonormal basis of the slow parts of those combinations that are mostly slow."""
+    """Returns an orthonormal basis, in the first `slow` cosines, of the combinations of the
+    `reachable` rows that have most of their energy there."""
     gram = reachable @ reachable.T
     scale = (gram.diagonal()[:, None] + 1e-300) ** -0.5
     values, vectors = np.linalg.eigh(scale * gram * scale.T)
@@ -109,8 +119,9 @@ def _slow_span(reachable: Array, slow: int) -> Array:
 
 
 def mostly_within(parts: Array) -> Array:
-    """`parts` are some coordinates of orthonormal signals. This is an orthonormal basis of those of
-    the combinations that have over half of their energy there."""
+    """Returns an orthonormal basis, within a subspace, of the combinations of some orthonormal
+    signals that have over half of their energy in it. The columns of `parts` are the signals'
+    coordinates in the subspace."""
     if len(parts) < parts.shape[1]:  # the smaller Gram matrix has the same shares
         shares, axes = np.linalg.eigh(parts @ parts.T)
         return np.asarray(axes[:, shares > 0.5])
@@ -119,24 +130,27 @@ def mostly_within(parts: Array) -> Array:
 
 
 def shapes_at(frequencies: Array) -> Array:
-    """The spectra of the grid at a scale of 1. The first is white."""
+    """Returns the grid's spectra at a scale of 1, as spectra by frequencies. The first is white."""
     return np.asarray(1 + _HEIGHTS[:, None] / (1 + (frequencies / _CORNERS[:, None]) ** 2))
 
 
 def _shapes(frequencies: Array) -> tuple[Array, Array]:
-    """With the logarithm of each one's product."""
+    """Returns the grid's spectra at these frequencies, and the log determinant of each."""
     return (shapes := shapes_at(frequencies)), np.log(shapes).sum(axis=1)
 
 
 @lru_cache(maxsize=4)
 def _shapes_of_cosines(count: int) -> tuple[Array, Array]:
+    """Returns the grid's spectra and their log determinants for the first `count` cosines."""
     return _shapes(np.arange(float(count)))
 
 
 def _slow_spectra(
     errors: Array, span: Array, shapes: Array, log_determinants: Array
 ) -> tuple[Array, Array]:
-    """The posterior probabilities of the grid, and its spectra."""
+    """Returns the posterior probability of each of the grid's spectra, and the spectra at their
+    estimated scales, by the restricted likelihood of the `errors` outside the `span`. With too few
+    degrees of freedom it returns one white spectrum."""
     freedom = len(errors) - span.shape[1]
     if freedom < policy.MIN_SPECTRUM_FREEDOM:
         return np.ones(1), np.full((1, len(errors)), errors @ errors / max(freedom, 1))
