@@ -1,1 +1,1 @@
-"""The methods. Each turns a `Dataset` and `Settings` into an `Estimate`: see dispatch.py."""
+"""The identification methods. pipeline.py turns a `Dataset` and `Settings` into an `Estimate`."""

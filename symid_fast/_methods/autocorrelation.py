@@ -7,7 +7,7 @@ from .._base.native import core
 
 
 def autocovariance(errors: list[Array], lags: int) -> Array:
-    """Lags 0..lags - 1 by outputs, about zero, pooled over experiments."""
+    """Returns the autocovariances about zero, pooled over experiments, as lags by outputs."""
     sums, count = np.zeros((lags, errors[0].shape[1])), np.zeros(errors[0].shape[1])
     for error in errors:
         missing = np.isnan(error)
@@ -20,9 +20,11 @@ def autocovariance(errors: list[Array], lags: int) -> Array:
 
 
 def correlation_time(errors: list[Array]) -> Array:
-    """How many samples of each output are worth one: see csrc/residuals/correlation.hpp."""
+    """Returns how many residuals of each output are worth one independent sample. See
+    csrc/residuals/correlation.hpp."""
     return core.residual_statistics(errors).times
 
 
 def is_white(errors: list[Array]) -> bool:
+    """Says whether the correlation time of every output's residuals is under two samples."""
     return bool(correlation_time(errors).max() < 2)

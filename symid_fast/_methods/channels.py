@@ -1,4 +1,4 @@
-"""The means and spreads of the channels, from their summaries, and the scaling that suits those."""
+"""The means and standard deviations of the channels, and the scaling that follows from them."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from .settings import Settings
 
 
 class Statistics(NamedTuple):
-    """Of the channels [u, y] in the user's units, over the samples that are present."""
+    """The moments of the channels [u, y] in the user's units, over the samples that are present."""
 
     counts: Array
     mean: Array
@@ -22,7 +22,8 @@ class Statistics(NamedTuple):
 
     @classmethod
     def of(cls, runs: list[Run], own_offsets: bool) -> "Statistics":
-        """Pools the runs. With `own_offsets`, an output spreads about each experiment's mean."""
+        """Pools the moments of the runs. With `own_offsets`, an output's spread is taken about each
+        experiment's mean."""
         m = runs[0].first_rows.u.shape[1]
         q = m + 1 + runs[0].first_rows.y.shape[1]
         channels = np.delete(np.arange(q), m)
@@ -49,8 +50,9 @@ class Statistics(NamedTuple):
         return cls(count, mean, spread, products[:m, :m] / norms / norms[:, None])
 
     def scaling(self, settings: Settings, output_names: tuple[str, ...]) -> Scaling:
-        """Centring only renames the parameters if an offset, and for the inputs also an initial
-        state, can take up the difference."""
+        """Returns the centre and the unit of each channel. A channel is centred only where that
+        merely reparametrises the model: an offset, and for the inputs also an initial state, must
+        be able to take up the difference."""
         m, p = len(self.input_correlation), len(output_names)
         moves_inputs = settings.offset and bool(settings.initial_state) and not settings.has_tables
         centred = np.repeat([moves_inputs, settings.offset], [m, p])

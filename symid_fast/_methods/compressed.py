@@ -32,7 +32,7 @@ CLEAN = 1e-6  # of the energy: below this, the summary's own error shows in a co
 
 
 class Extent(NamedTuple):
-    """Of one experiment."""
+    """The length and the sampling steps of one experiment."""
 
     rows: int
     dt: float
@@ -42,7 +42,7 @@ class Extent(NamedTuple):
 
 
 class _ModalArrays(NamedTuple):
-    """Poses a problem to the kernel: see csrc/bindings/modal.hpp."""
+    """The arrays that pose a modal problem to the kernel: see csrc/bindings/modal.hpp."""
 
     nodes: Array
     damping: float
@@ -56,12 +56,16 @@ class _ModalArrays(NamedTuple):
 
 
 class _SampleRows(NamedTuple):
+    """The inputs and outputs of one experiment's first rows, as the kernel takes them."""
+
     inputs: Sampled | Traced
     y: Array
     experiment: int
 
 
 class Compressed:
+    """The experiments of a fit as Gram matrices of a filter bank, with their first rows."""
+
     def __init__(
         self,
         experiments: Sequence[Record | Run],
@@ -110,6 +114,7 @@ class Compressed:
     def _measure(
         self, record: Record, screening: Screening = None, report: Callback = silent
     ) -> Run:
+        """Summarises a record on this filter bank, in one pass over its rows."""
         run = Run.starting(record, self.nodes, screening, self.knots)
         if not self.has_all_rates:
             run = replace(run, gauge=replace(run.gauge, is_whole=False))
@@ -117,7 +122,7 @@ class Compressed:
 
     @cached_property
     def first_rows(self) -> dict[int, Record]:
-        """The rows on which residuals are studied, normalised, by experiment."""
+        """Returns the normalised rows on which residuals are studied, by experiment."""
         excerpts = sample(
             [run.first_rows for run in self.runs], FIRST_ROWS, self.samples_every_experiment
         )
@@ -125,24 +130,28 @@ class Compressed:
 
     @cached_property
     def sample(self) -> core.Sample:
+        """Returns `first_rows` in the form from which the kernel computes residuals."""
         is_all_rows = sum(map(len, self.first_rows.values())) == self.rows
         trusted = CLEAN * self.energy if is_all_rows else np.inf
         return for_kernel(self.first_rows, trusted, self.rounding)
 
     @cached_property
     def steps(self) -> list[tuple[Steps, Array]]:
-        """The inputs and the readings of each experiment, for a family that is stepped."""
+        """Returns the inputs and readings of each experiment, for a family simulated row by row."""
         return [(Steps.of_record(run), run.y) for run in map(in_memory, self.records)]
 
     @cached_property
     def tabulated(self) -> "Expanded":
+        """Returns the Gram matrices for a model with tables over an operating point."""
         return Expanded(self)
 
     def first_rows_errors(self, modes: Modes) -> list[Array]:
-        responses = by_head(self.sample.responses(modes), self.first_rows)
+        """Returns the simulation errors of the `modes` on each experiment's first rows."""
+        responses = _split_by_excerpt(self.sample.responses(modes), self.first_rows)
         return [x.y - own for x, own in zip(self.first_rows.values(), responses, strict=True)]
 
     def structure(self, settings: Settings, feedthrough: bool) -> Structure:
+        """Returns the model structure that the settings ask for, with or without feedthrough."""
         is_tied = settings.reciprocal and not settings.has_tables  # whose signs are limits instead
         tie = self.scaling.u_unit * self.scaling.y_unit if is_tied else np.empty(0)
         tie = tie / (tie.max() if tie.size else 1)
@@ -153,17 +162,20 @@ class Compressed:
         return replace(structure, gains=gains, own_offsets=settings.own_offsets)
 
     def _known_gains(self, settings: Settings) -> Iterator[KnownGain]:
+        """Yields the steady-state gains that the user gave, in normalised units."""
         for (source, target), value in settings.gains.items():
             c = checks.position(source, self.template.input_names, "the inputs of gains")
             o = checks.position(target, self.template.output_names, "the outputs of gains")
             yield KnownGain(o, c, value / self.scaling.gain_unit[o, c])
 
     def highest_order(self, structure: Structure, spare: int = 1) -> int:
-        """That leaves more than `spare` samples for each parameter."""
+        """Returns the highest order that leaves more than `spare` readings for each parameter."""
         fixed, one = (structure.parameters(order, len(self.runs)) for order in (0, 1))
         return int(((self.counts.sum() - 1) // spare - fixed) // (one - fixed))
 
     def problem(self, structure: Structure, parts: list[Part] | None = None) -> core.ModalProblem:
+        """Returns the kernel's least-squares problem for a structure. It is cached, unless other
+        Gram matrices are given as `parts`."""
         if parts:
             return self._posed(structure, parts)
         if structure not in self._problems:
@@ -171,6 +183,7 @@ class Compressed:
         return self._problems[structure]
 
     def _posed(self, structure: Structure, parts: list[Part]) -> core.ModalProblem:
+        """Builds the kernel's least-squares problem for a structure on these Gram matrices."""
         basis = structure.direct_basis.reshape(-1, self.p * (self.m + 1))
         before = np.zeros((len(self.runs), self.m))
         if structure.equilibrium:
@@ -182,26 +195,31 @@ class Compressed:
         )
 
     def _known_gain_weight(self, c: int) -> float:
-        """The weight of a known gain: far above what the record can say about any of input c."""
+        """Returns the weight of a known gain of input c, which far outweighs the record."""
         size = np.hypot(
             self.statistics.spread[c], self.statistics.mean[c] - self.scaling.u_centre[c]
         )
         return float(1e5 * self.statistics.counts[c] * ((size / self.scaling.u_unit[c]) ** 2 or 1))
 
     def residual_statistics(self, structure: Structure, modes: Modes) -> "core.Statistics":
-        """See csrc/residuals/statistics.hpp. The squares are of all rows, and never below the
-        summary's rounding or what the heads show. The others are of the heads."""
+        """Returns the statistics of the residuals: see csrc/residuals/statistics.hpp. The sums of
+        squares are over all rows, and never below the summary's rounding or what the first rows
+        show. The other statistics are of the first rows."""
         return self.problem(structure).statistics(self.sample, modes)
 
     def squared_errors(self, structure: Structure, modes: Modes) -> Array:
+        """Returns each output's sum of squared simulation errors over all rows."""
         return self.residual_statistics(structure, modes).squares
 
     def parts_of_errors(self, records: list[Record], errors: list[Array]) -> list[Part]:
-        """With `errors`, in the user's units, in place of the outputs of the `records`."""
+        """Returns the Gram matrices of the `records` with `errors`, in the user's units, in place
+        of their outputs."""
         runs = [self._measure(with_parts(r, y=e)) for r, e in zip(records, errors, strict=True)]
         return self._parts_of(runs, np.zeros(self.p))
 
     def _parts_of(self, runs: list[Run], y_centre: Array) -> list[Part]:
+        """Returns the Gram matrices of the runs in normalised channels, with the outputs centred at
+        `y_centre`."""
         centre = np.concatenate([self.scaling.u_centre, y_centre])
         # A constant input that was centred holds only rounding, which must not be fitted.
         is_blank = (self.statistics.spread[: self.m] == 0) & (self.scaling.u_centre != 0)
@@ -235,8 +253,8 @@ class Compressed:
         return other
 
     def retimed(self, timing: Timing) -> "Compressed":
-        """The heads alone under other delays or holds, which is cheap. They must be all the
-        rows."""
+        """Returns a copy whose first rows are summarised again under other delays or holds, which
+        is cheap. The first rows must be all the rows."""
         other, zero = copy.copy(self), np.zeros(self.m + self.p)
         vars(other).pop("sample", None)
         vars(other).update(template=with_parts(self.template, timing=timing), _problems={})
@@ -254,7 +272,7 @@ class Compressed:
 
 
 class Expanded:
-    """The same for tables: of the channels of `Knots.expanded`."""
+    """The Gram matrices for a model with tables, whose channels are those of `Knots.expanded`."""
 
     def __init__(self, data: Compressed) -> None:
         assert data.knots
@@ -274,7 +292,8 @@ class Expanded:
             self.parts.append(part.normalised(np.pad(move, (len(scale) - data.p, 0)), scale))
 
     def problem(self, before: Array) -> core.ModalProblem:
-        """Only for the Gram matrices of the modes. `before` is experiments by products."""
+        """Returns a kernel problem that serves only to compute the Gram matrices of the modes.
+        `before` holds the expanded inputs before row 0, as experiments by products."""
         m, p = before.shape[1], len(self.parts[0].outputs)
         none = np.empty((0, p * (m + 1))), np.empty(0)
         return core.ModalProblem(
@@ -282,8 +301,8 @@ class Expanded:
         )
 
 
-def by_head(rows: Array, excerpts: dict[int, Record]) -> list[Array]:
-    """From the rows of all, one after the other."""
+def _split_by_excerpt(rows: Array, excerpts: dict[int, Record]) -> list[Array]:
+    """Splits the stacked `rows` of all `excerpts` into one array for each."""
     edges = accumulate(map(len, excerpts.values()), initial=0)
     return [rows[first:last] for first, last in pairwise(edges)]
 
@@ -311,13 +330,15 @@ def sample(records: list[Record], rows: int, of_every: bool = False) -> dict[int
 
 
 def _roughness(record: Record) -> float:
-    """A mark of its first outputs that no unit changes."""
+    """Returns the ratio of the 1-norm to the 2-norm of the outputs' early first differences, summed
+    over outputs. It serves as a sort key that no change of units affects."""
     y = np.asarray(record.y[:256], float)
     changes = np.nan_to_num(np.diff(y, axis=0))
     return float(np.sum(np.abs(changes).sum(axis=0) / (np.linalg.norm(changes, axis=0) + 1e-300)))
 
 
 def _extent(experiment: Record | Run) -> Extent:
+    """Returns the length and the sampling steps of a record or a summarised run."""
     if isinstance(experiment, Run):
         whole, dt = experiment.whole, experiment.gauge.dt
         return Extent(whole.rows, dt, whole.duration, whole.smallest_step, experiment.stretch)
@@ -328,4 +349,5 @@ def _extent(experiment: Record | Run) -> Extent:
 
 
 def _counting(report: Callback, before: int, total: int) -> Callback:
+    """Returns a callback that reports one experiment's progress as rows out of the `total`."""
     return lambda progress: report(Progress("rows", before + progress.done, total))

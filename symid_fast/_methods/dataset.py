@@ -25,11 +25,15 @@ Data = Record | Summary | Iterable[Record | Summary]
 
 @dataclass(frozen=True)
 class Dataset:
+    """The experiments of one fit, as records or summarised runs, and the repairs made to them."""
+
     experiments: list[Record | Run]
     repairs: tuple[str, ...]
 
     @classmethod
     def of(cls, data: Data) -> "Dataset":
+        """Collects the experiments of `data`, and checks that their channels and time units
+        agree."""
         is_many = (
             isinstance(data, Iterable) and not isinstance(data, str) and not hasattr(data, "shape")
         )
@@ -61,15 +65,16 @@ class Dataset:
 
     @property
     def records(self) -> list[Record]:
-        """The experiments that are not summarised."""
+        """Returns the experiments that are not summarised."""
         return [each for each in self.experiments if isinstance(each, Record)]
 
     @property
     def is_at_hand(self) -> bool:
-        """Whether another pass over all rows, in memory, is affordable."""
+        """Says whether another pass over all rows, in memory, is affordable."""
         return all(isinstance(each, Record) and is_at_hand(each) for each in self.experiments)
 
     def with_delays_of(self, timing: Timing) -> "Dataset":
+        """Returns a copy whose records have the delays of `timing`, and keep their own holds."""
         experiments = [
             with_parts(each, timing=timing.with_holds_of(timing_of(each)))
             if isinstance(each, Record)

@@ -31,7 +31,8 @@ class Termination(enum.Enum):
 
 
 class OrderRow(NamedTuple):
-    """One candidate structure. docs/methods/order.md explains the columns; NaN means not computed."""
+    """One candidate structure. docs/methods/order.md explains the columns. NaN means not
+    computed."""
 
     order: int
     feedthrough: bool
@@ -43,7 +44,7 @@ class OrderRow(NamedTuple):
 
 
 class NetworkRow(NamedTuple):
-    """One of the networks that were offered, in their order."""
+    """One row of the table that compares the candidate networks, in the order they were given."""
 
     nodes: int
     parts: int  # that were estimated
@@ -54,7 +55,7 @@ class NetworkRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Parts:
-    """What a fit found of a network. The arrays are in the order of `Reported.fitted`."""
+    """The estimated parts of a network. The arrays are in the order of `Reported.fitted`."""
 
     network: Network
     values: Array  # infinite for an open resistor
@@ -73,24 +74,27 @@ class Parts:
 
     @cached_property
     def reported(self) -> Reported:
+        """Returns the description of the parts and derived quantities that are reported."""
         return Reported(drawing_of(self.network), self.each, self.experiments)
 
     @property
     def labels(self) -> list[str]:
+        """Returns a label for each row of the table: its drawing's file, or else its index."""
         return [(self.sources and self.sources[k]) or str(k) for k in range(len(self.table))]
 
 
 class AlternativeAnswer(NamedTuple):
-    """What another sound way of fitting gives."""
+    """The gains and parts of an alternative fit that the data support about as well."""
 
-    kind: str  # "order", "start", "criterion", "flow", "mean", "optimum", or the "limit" of an interval
+    # "order", "start", "criterion", "flow", "mean", "optimum", or the "limit" of an interval
+    kind: str
     label: str  # such as "with order 3"
     gains: Array
     parts: Array | None
 
 
 class DirectErrors(NamedTuple):
-    """How sure [D offset] is. NaN marks what is not worked out."""
+    """The uncertainty of [D offset]. NaN marks what is not worked out."""
 
     errors: Array  # standard errors
     prior_shifts: Array  # from each entry to where it would be without the priors
@@ -99,6 +103,8 @@ class DirectErrors(NamedTuple):
 
 
 class Posterior(NamedTuple):
+    """The standard errors of a fit, and what else widens its intervals."""
+
     log_time_constants: Array  # standard errors, slowest mode first
     gains: Array  # standard errors
     degrees_of_freedom: float
@@ -110,7 +116,7 @@ class Posterior(NamedTuple):
 
 @dataclass(frozen=True)
 class Support:
-    """What the fit of records rests on, so that it can be judged and drawn later."""
+    """The data and the decisions behind a fit of records, kept for later diagnosis and plots."""
 
     records: list[Record]  # the experiments, or only their first rows
     rows: int  # that were fitted
@@ -139,7 +145,7 @@ class Support:
 
 @dataclass(frozen=True)
 class CurveSupport:
-    """The same, for the fit of a curve."""
+    """The data and the decisions behind the fit of a curve, kept for later diagnosis and plots."""
 
     curve: Any  # a StepResponse or a FrequencyResponse
     fitted: Any  # in the shape of its y or z, with any inductive tail
@@ -153,6 +159,8 @@ class CurveSupport:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
+    """A fitted model with its cost, its iteration history and its posterior."""
+
     model: Model
     initial_states: Array  # experiments by order
     cost: float  # the sum of squared errors
@@ -168,7 +176,7 @@ class Estimate:
 
 
 def support_of(estimate: Estimate) -> Any:
-    """A `Support` or a `CurveSupport`."""
+    """Returns the estimate's `Support`, or its `CurveSupport` if a curve was fitted."""
     return estimate._support
 
 
@@ -184,6 +192,7 @@ def offsets_of(estimate: Estimate) -> Array:
 
 
 def posterior_of(estimate: Estimate) -> Posterior:
+    """Returns the estimate's posterior, which is computed on first use and then kept."""
     if callable(found := estimate._posterior):
         found = vars(estimate)["_posterior"] = found()
     return found

@@ -12,7 +12,7 @@ from .._summary.piece import Piece
 
 
 class Part(NamedTuple):
-    """The rows of one experiment on which a set of outputs was measured."""
+    """The Gram matrix of those rows of one experiment on which a set of outputs was measured."""
 
     gram: Array
     experiment: int
@@ -20,17 +20,18 @@ class Part(NamedTuple):
 
     @property
     def constant(self) -> int:
-        """Its place among the features."""
+        """Returns the index of the constant feature in the Gram matrix."""
         return len(self.gram) - len(self.outputs) - 1
 
     def normalised(self, move: Array, scale: Array) -> "Part":
-        """For the channels ([u, y] + move) · scale."""
+        """Returns the Gram matrix for the channels ([u, y] + move) · scale."""
         gram = core.normalised_gram(self.gram, len(move) - len(self.outputs), move, scale)
         return Part(gram.T, self.experiment, self.outputs)  # the same matrix, in C's order
 
 
 def split(pieces: list[Piece], nodes: Nodes, p: int) -> Iterator[Part]:
-    """Of a piece for each experiment, with p outputs."""
+    """Yields a Gram matrix for each experiment and each set of its p outputs that miss the same
+    rows. There is one of the `pieces` for each experiment."""
     for k, piece in enumerate(each.on(nodes) for each in pieces):
         gram, complete = piece.gram(), np.ones(p)
         complete[list(piece.holes)] = 0

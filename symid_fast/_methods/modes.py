@@ -22,7 +22,7 @@ NEIGHBOUR = 1e-3  # a central difference over this step stands in for the deriva
 def model_like(
     like: Record, dt: float, rates: Array, basis: Array, G: Array, H: Array, direct: Array
 ) -> Model:
-    """A model with the channels and the time axis of a record. G and H are in the `basis`."""
+    """Returns a model with the channels and time axis of a record. G and H are in the `basis`."""
     return assembled(
         Model,
         rates=rates,
@@ -41,7 +41,10 @@ def model_like(
 
 
 class Modes(NamedTuple):
-    """y = Σ C[:, i] s_i + direct [u; 1], with ds_i/dt = rate_i (B[i] u - s_i) from x0[i]."""
+    """A model in modal form, with its initial states.
+
+    y = Σ C[:, i] s_i + direct [u; 1], with ds_i/dt = rate_i (B[i] u - s_i) from x0[i].
+    """
 
     log_rates: Array
     B: Array
@@ -52,6 +55,7 @@ class Modes(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, states: Array) -> "Modes":
+        """Converts a model and its initial states, as experiments by order, to modal form."""
         B, direct = (
             form_of(model).G / form_of(model).rates[:, None],
             np.column_stack([model.D, model.offset]),
@@ -66,15 +70,17 @@ class Modes(NamedTuple):
 
     @classmethod
     def none(cls, m: int, p: int, experiments: int) -> "Modes":
+        """Returns the zero model of order 0, with m inputs and p outputs."""
         return cls(*map(np.zeros, [(0,), (0, m), (p, 0), (p, m + 1), (0, experiments)]))
 
     @property
     def with_neighbours(self) -> Array:
-        """The log rates of a `derivative`."""
+        """Returns the log rates of a `derivative`: these, then each plus and minus `NEIGHBOUR`."""
         return np.concatenate([self.log_rates + move for move in (0, NEIGHBOUR, -NEIGHBOUR)])
 
     def derivative(self, change: "Modes") -> "Modes":
-        """A model whose response is the derivative of this one's along `change`."""
+        """Returns modes whose response is the derivative of this model's response along
+        `change`."""
         by_rate = self.C * change.log_rates / (2 * NEIGHBOUR)
         return Modes(
             self.with_neighbours,
@@ -86,13 +92,15 @@ class Modes(NamedTuple):
         )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
-        """With diagonal F, slowest mode first, and the initial states by experiment."""
+        """Returns the `Model`, diagonal and slowest mode first, and its states by experiment."""
         order = np.argsort(self.log_rates, kind="stable")
         rates = np.exp(self.log_rates[order])
         G, H = rates[:, None] * self.B[order], self.C[:, order]
         return model_like(like, dt, rates, np.eye(len(rates)), G, H, self.direct), self.x0[order].T
 
     def response(self, run: Record, experiment: int) -> Array:
+        """Simulates the outputs for the inputs of `run`, with one experiment's state and
+        offsets."""
         rates = np.exp(self.log_rates)
         G, x0 = rates[:, None] * self.B, self.x0[:, experiment]
         inputs = acting(run.u, clock_of(run), timing_of(run))
@@ -107,6 +115,8 @@ def following(couplings: list[Array], step: Array, errors: float = 0) -> Array:
 
 
 class KnownGain(NamedTuple):
+    """A steady-state gain that the user gave, in normalised units."""
+
     output: int
     input: int
     value: float
@@ -118,7 +128,7 @@ class Equilibrium:
     """A state that the system may have been in before row 0."""
 
     name: str  # "rest" or "steady", or "free" where it is only departed from
-    inputs: Array  # experiments by inputs, normalised: the modes have settled at these
+    inputs: Array  # experiments by inputs, normalised: the modes are in equilibrium with these
     is_zero: bool = False  # in the user's units
     log_odds_against: float = 0.0  # the prior odds against it
     departure_variance: float = (
@@ -128,6 +138,8 @@ class Equilibrium:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """The constraints on a modal model: its initial state, direct term, reciprocity and gains."""
+
     initial_state: bool  # is free
     direct_basis: Array  # [D offset] is a combination of these: count by p by m + 1
     tie: Array  # empty, or the reciprocal constraint B = C' diag(tie)
@@ -139,9 +151,11 @@ class Structure:
     def of(
         cls, m: int, p: int, initial_state: bool, offset: bool, feedthrough: bool, tie: Array
     ) -> "Structure":
-        """In a reciprocal model D = S diag(tie) for a symmetric S."""
+        """Builds the structure for m inputs and p outputs, with a basis for the free part of
+        [D offset]. In a reciprocal model D = S diag(tie) for a symmetric S."""
 
         def entry(o: int, c: int) -> Array:
+            """Returns the [D offset] that is 1 in row o and column c, and 0 elsewhere."""
             unit = np.zeros((p, m + 1))
             unit[o, c] = 1
             return unit
@@ -156,16 +170,19 @@ class Structure:
 
     @cached_property
     def feedthrough(self) -> bool:
+        """Says whether D may differ from zero."""
         return bool(self.direct_basis[:, :, :-1].any())
 
     @property
     def start(self) -> str:
+        """Returns the kind of initial state: "free", "rest" or "steady"."""
         if self.initial_state:
             return "free"
         return self.equilibrium.name if self.equilibrium else "rest"
 
     def opened(self, reached: NDArray[np.bool_] | bool) -> "Structure":
-        """Untied, and with an unknown for each entry of the direct term that is `reached`."""
+        """Returns a copy without the reciprocal constraint, and with an unknown for each entry of
+        [D offset] that is `reached`."""
         shape = self.direct_basis.shape[1:]
         places = np.full(shape, reached).ravel().nonzero()[0]
         if (key := places.tobytes()) not in self._opened:
@@ -175,10 +192,11 @@ class Structure:
 
     @cached_property
     def _opened(self) -> dict[bytes, "Structure"]:
+        """Returns the cache of the results of `opened`."""
         return {}
 
     def coefficients(self, direct: Array) -> Array:
-        """Of a direct term, in the basis."""
+        """Returns the coordinates of a [D offset] in `direct_basis`."""
         basis = self.direct_basis.reshape(len(self.direct_basis), direct.size)
         return np.linalg.pinv(basis.T) @ direct.ravel() if self.tie.size else basis @ direct.ravel()
 
@@ -197,6 +215,7 @@ class Structure:
         return Modes(step[:n], B, C, direct.reshape(p, m + 1), x0, offsets)
 
     def parameters(self, order: int, experiments: int) -> int:
+        """Returns the number of unknowns at this order, including each experiment's own."""
         count, p, columns = self.direct_basis.shape
         per_mode = 1 + p if self.tie.size else p + columns - 1
         own = order * self.initial_state + p * self.own_offsets

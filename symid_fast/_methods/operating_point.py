@@ -25,13 +25,14 @@ VARIES_WITH = keyword("varies_with")
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """As `varies_with` gives it."""
+    """The input that the tables vary with, and any range or knots, as `varies_with` gives them."""
 
     name: str
     points: tuple[float, ...] = ()  # none, the ends of its range, or the knots
 
     @classmethod
     def checked(cls, given: Any) -> "OperatingPoint":
+        """Parses and validates the argument `varies_with`."""
         if isinstance(given, str):
             return cls(given)
         if not (hasattr(given, "items") and len(given) == 1):
@@ -48,6 +49,7 @@ class OperatingPoint:
         return cls(name, tuple(points.tolist()))
 
     def _column(self, like: Record) -> int:
+        """Returns the operating point's index among the inputs, and checks the number of others."""
         if self.name in like.output_names and self.name not in like.input_names:
             raise DataError(
                 VARIES_WITH + f" names the output {self.name!r}, but it must be an input"
@@ -62,11 +64,14 @@ class OperatingPoint:
         return column
 
     def span(self, chunks: Iterable[Record]) -> tuple[float, float]:
+        """Returns the least and the greatest value of the operating point in the `chunks`."""
         ends = np.array([(s.min(), s.max()) for s in (x.u[:, self._column(x)] for x in chunks)])
         return float(ends.min()), float(ends.max())
 
     def knots(self, like: Record, records: list[Record]) -> Knots:
-        """For rows `like` those, and from the `records` unless points were given."""
+        """Returns the knots of the tables, for records with the channels of `like`. Unless they
+        were given, they are spread over the given range or the values that the `records` visit, and
+        crowded at the ends."""
         column, m = self._column(like), len(like.input_names)
         if len(self.points) > 2:
             return _with_coarse(column, m, np.array(self.points))
@@ -91,6 +96,7 @@ class OperatingPoint:
 
 
 def check_varies(name: str, low: float, high: float) -> None:
+    """Raises a `DataError` if the operating point's range is a single value, up to rounding."""
     if not high - low > 1e-9 * max(abs(low), abs(high)):
         raise DataError(
             f"the operating point {name!r} is constant at {low:.6g}, so nothing can vary with it: "
@@ -99,7 +105,7 @@ def check_varies(name: str, low: float, high: float) -> None:
 
 
 def _visited(records: list[Record], column: int) -> Array:
-    """Distinct values, so that a long rest counts once."""
+    """Returns the sorted distinct values in a sample of one input, so a long rest counts once."""
     stride, found = 1 + sum(map(len, records)) // SAMPLE, list[Any]()
     for s in (run.u[:, column] for run in records):
         found += [np.asarray(s[::stride], float), [float(s.min()), float(s.max())]]
@@ -109,13 +115,15 @@ def _visited(records: list[Record], column: int) -> Array:
 
 
 def _with_coarse(column: int, m: int, fine: Array) -> Knots:
+    """Returns the `fine` knots of the offset, with an evenly chosen subset for the gains."""
     count = min(policy.GAIN_KNOTS, PRODUCTS // (m - 1), len(fine))
     return Knots(column, fine, fine[np.linspace(0, len(fine) - 1, count).round().astype(int)])
 
 
 def refined(knots: Knots, tables: Tables, errors: Array) -> Knots | None:
-    """With a knot more in the middle of each interval where the offset bends so much that a
-    straight line misses it by more than the RMS `errors`."""
+    """Returns the knots with a midpoint added to each interval where linear interpolation misses
+    the offset by more than the RMS `errors`. Returns None if no miss is significant, or if the
+    knots are fewer than `policy.KNOTS`."""
     missed = misses(tables.knots, tables.offset / errors).max(axis=1)
     if len(knots.fine) < policy.KNOTS or missed.max() < policy.SIGNIFICANT_Z:
         return None
@@ -124,7 +132,8 @@ def refined(knots: Knots, tables: Tables, errors: Array) -> Knots | None:
 
 
 def shared_knots(wanted: OperatingPoint | None, experiments: list[Record | Run]) -> Knots | None:
-    """Summaries have theirs already."""
+    """Returns the knots for all experiments, or None if there are no tables. Summaries have their
+    knots already, which must agree with each other and with what is `wanted`."""
     runs = [each for each in experiments if isinstance(each, Run)]
     if not runs:
         records = [each for each in experiments if isinstance(each, Record)]
@@ -145,6 +154,7 @@ def shared_knots(wanted: OperatingPoint | None, experiments: list[Record | Run])
 
 
 def _agrees(wanted: OperatingPoint, knots: Knots, like: Record) -> bool:
+    """Says whether a summary's `knots` are the ones that `wanted` asks for."""
     if wanted.points:
         return knots.is_like(wanted.knots(like, []))
     return like.input_names[knots.column] == wanted.name

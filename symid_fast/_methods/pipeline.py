@@ -20,10 +20,12 @@ from .stages import criterion, delays, known, outliers, pilot, signs
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
+    """Fits a model to records or summaries: leaves out outliers, finds the delays, searches by
+    simulation error, tests what was given as known, and chooses the criterion."""
     settings = replace(settings, knots=shared_knots(settings.varies_with, dataset.experiments))
 
     def by_simulation_error(rows: Dataset) -> Solution:
-        """Settles the dead times on the first rows, summarises all, and searches."""
+        """Finds the delays on the first rows, then summarises all rows and searches for a model."""
         return delays.fitted(rows, settings, _searched)
 
     solution, spikes = outliers.left_out(dataset, settings, by_simulation_error)
@@ -35,7 +37,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
 
 
 def families(problem: Problem) -> list[Family]:
-    """Those of a fixed order that the settings ask for. A new family needs an entry here."""
+    """Returns the fixed-order families that the settings ask for. A new one is added here."""
     _, data, settings = problem
     return [
         (Varying if drawing_of(x).varies else Drawn).of(x, data, settings)
@@ -44,7 +46,8 @@ def families(problem: Problem) -> list[Family]:
 
 
 def _searched(dataset: Dataset, settings: Settings) -> Solution:
-    """One pass over the rows, and the best model by their simulation error."""
+    """Summarises the rows and returns the best model by simulation error, from the search or the
+    method that the settings call for."""
     if settings.knots:
         return tabulated.search(dataset, settings)
     if not settings.networks and (found := pilot.search(dataset, settings)):

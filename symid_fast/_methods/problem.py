@@ -19,14 +19,16 @@ from .settings import Settings, Subspace
 
 
 class Problem(NamedTuple):
+    """A dataset with its Gram matrices and the settings of the fit."""
+
     dataset: Dataset  # with its delays, and without its outliers
     data: Compressed
     settings: Settings
 
     @classmethod
     def of(cls, dataset: Dataset, settings: Settings, **given: Any) -> "Problem":
-        """Makes the one pass over the rows. The scaling or the nodes of `Compressed` may be
-        `given`."""
+        """Checks the data and summarises them in one pass over the rows. The scaling or the nodes
+        of `Compressed` may be `given`."""
         if settings.method or isinstance(settings.start, Subspace):
             requirements.check_uniform_records(dataset, settings)
         requirements.check_rows_at_hand(dataset, settings)
@@ -43,13 +45,15 @@ class Problem(NamedTuple):
         return cls(dataset, data, settings)
 
     def summarised(self) -> "Problem":
-        """With a summary that holds every rate, which networks that vary go without."""
+        """Returns the problem with a summary on the full filter bank, which the problem of a
+        time-varying network lacks."""
         if not _is_stepped(self.settings):
             return self
         return Problem.of(self.dataset, self.settings, nodes=None)
 
     def simulation(self, fit: Fit, structure: Structure) -> Fit:
-        """Of a fit by either criterion, with the initial states that suit its simulation."""
+        """Returns a fit by either criterion as a fit by simulation error: with the same parameters,
+        and the initial states that suit its simulation."""
         if isinstance(fit.criterion, SimulationError):
             return fit
         structure = replace(structure, own_offsets=fit.criterion.own_offsets)
@@ -62,9 +66,10 @@ class Problem(NamedTuple):
         return Fit(criterion, criterion.held(fit.x), [], True)
 
     def cost(self, fit: Fit, structure: Structure) -> float:
-        """Of that simulation."""
+        """Returns the sum of squared simulation errors of a fit by either criterion."""
         return float(self.simulation(fit, structure).evidence.squares.sum())
 
 
 def _is_stepped(settings: Settings) -> bool:
+    """Says whether there are networks and all vary in time, so are simulated row by row."""
     return bool(settings.networks) and all(drawing_of(x).varies for x in settings.networks)

@@ -17,6 +17,8 @@ from .settings import NOISE, RECIPROCAL, STEADY, Settings
 
 
 def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
+    """Raises a `DataError` unless the records are in memory and share one uniform step, as the
+    paper's methods and the subspace starts need. The paper's methods also need a forward hold."""
     what = f"method {settings.method_name!r}" if settings.method else "a subspace start"
     advice = 'The default method, "modal", with its own start takes'
     steps = []
@@ -36,6 +38,7 @@ def check_uniform_records(dataset: Dataset, settings: Settings) -> None:
 
 
 def check_rows_at_hand(dataset: Dataset, settings: Settings) -> None:
+    """Raises a `DataError` if a time-varying network is to be fitted without the rows in memory."""
     for drawing in map(drawing_of, settings.networks):
         if drawing.varies and not dataset.is_at_hand:
             what = "factors need" if drawing.factors else "an unlogged flow that repeats needs"
@@ -46,6 +49,8 @@ def check_rows_at_hand(dataset: Dataset, settings: Settings) -> None:
 
 
 def check_content(data: Compressed, settings: Settings) -> None:
+    """Raises a `DataError` if the channels do not suit the settings, the samples are too few for
+    the order, or an output is empty or constant."""
     like, m, p = data.template, data.m, data.p
     if isinstance(settings.start, Model):
         check_same_channels(like, settings.start, "the start")
@@ -70,6 +75,8 @@ def check_content(data: Compressed, settings: Settings) -> None:
 
 
 def check_curve(curve: Curve, settings: Settings) -> None:
+    """Raises a `DataError` if a setting cannot go with this curve, or if a spectrum has the wrong
+    sign for a reciprocal model."""
     for_records = {
         "order 0": settings.order == 0,
         "method": settings.method,
@@ -103,7 +110,8 @@ def check_curve(curve: Curve, settings: Settings) -> None:
 
 
 def why_no_stages(curve: Curve, order: int | None) -> str:
-    """`order` is the one that was asked for, where a lower one was found."""
+    """Returns the error message for a curve that no RC network fits. `order` is the one that was
+    asked for if a lower one was found, and else None."""
     if order:
         return f"the curve does not hold {order} stages of an RC network: give a lower order"
     if isinstance(curve, StepResponse):
@@ -112,6 +120,7 @@ def why_no_stages(curve: Curve, order: int | None) -> str:
 
 
 def _check_ports(m: int, p: int, settings: Settings) -> None:
+    """Raises a `DataError` if a reciprocal model cannot have m inputs and p outputs."""
     if settings.reciprocal and settings.has_tables:
         if (m, p) != (2, 1):
             raise DataError(

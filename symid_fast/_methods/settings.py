@@ -146,7 +146,8 @@ class Settings:
         seed: Any = None,
         callback: Any = None,
     ) -> "Settings":
-        """From the arguments of `fit`. Names of channels are checked when the data are known."""
+        """Validates the arguments of `fit`, and fills in their defaults. Names of channels are
+        checked when the data are known."""
         method = _method(method)
         if start is not None and not isinstance(start, Subspace | Model):
             start = Subspace(start)
@@ -274,10 +275,12 @@ class Settings:
 
     @property
     def has_tables(self) -> bool:
+        """Says whether the model has tables over an operating point."""
         return bool(self.varies_with or self.knots)
 
     def delays(self, names: tuple[str, ...]) -> list[Any]:
-        """For each input a number or "auto". An operating point drives nothing, and has none."""
+        """Returns each input's delay, as a number or "auto". An operating point drives nothing, and
+        so has none."""
         asked = checks.by_name(self.delay, names, "delay", 0)
         if self.knots and asked[c := self.knots.column]:
             if isinstance(self.delay, dict | list):
@@ -287,32 +290,37 @@ class Settings:
 
     @property
     def has_delay(self) -> bool:
+        """Says whether any input has a delay, given or to be estimated."""
         return any(_values(self.delay))
 
     @property
     def iterates(self) -> bool:
-        """False if the start is to be returned as it is."""
+        """Says whether the fit iterates, rather than returning its start as it is."""
         return self.start is None or self.max_iterations > 0 or self.reciprocal
 
     @property
     def method_name(self) -> str:
+        """Returns the name under which the result reports its method."""
         if isinstance(self.method, ConjugateGradient):
             return self.method.variant
         return "gn" if self.method else "network" if self.networks else "modal"
 
     @property
     def has_affine_metric(self) -> bool:
-        """The paper's metric scales G_A by the poles, so small poles need less accuracy."""
+        """Says whether the method uses the paper's affine metric. That metric scales G_A by the
+        poles, so small poles need less accuracy."""
         return isinstance(self.method, ConjugateGradient) and self.method.metric == "affine"
 
     @property
     def skips_first_row(self) -> bool:
-        """The paper's cost sums rows 1..K, since none of its parameters reaches row 0."""
+        """Says whether the cost leaves out row 0. The paper's cost sums rows 1..K, since none of
+        its parameters reaches row 0."""
         reached = self.initial_state or self.offset or self.feedthrough
         return self.method is not None and not reached
 
 
 def _method(given: Any) -> ConjugateGradient | GaussNewton | None:
+    """Parses the argument `method`. Returns None for the modal fit."""
     if isinstance(given, ConjugateGradient | GaussNewton):
         return given
     name = checks.choice(given, "method", METHODS)
@@ -322,7 +330,7 @@ def _method(given: Any) -> ConjugateGradient | GaussNewton | None:
 
 
 def _flag(given: Any, name: str, *words: str) -> Any:
-    """True, False or one of the `words`."""
+    """Returns `given` if it is True, False or one of the `words`, and else raises a `DataError`."""
     if isinstance(given, bool | np.bool_):
         return bool(given)
     if isinstance(given, str) and given in words:
@@ -332,13 +340,14 @@ def _flag(given: Any, name: str, *words: str) -> Any:
 
 
 def _values(given: Any) -> list[Any]:
+    """Returns the values of a dict, a list or a single value as a list."""
     if isinstance(given, dict):
         return list(given.values())
     return given if isinstance(given, list) else [given]
 
 
 def _each(given: Any, check: Callable[[Any], Any]) -> Any:
-    """Checks one value for all channels, or a sequence or a mapping of them."""
+    """Applies `check` to a single value, or to each value of a sequence or a mapping."""
     if isinstance(given, Mapping):
         return {name: check(value) for name, value in given.items()}
     is_many = isinstance(given, list | tuple) or np.ndim(given) > 0
@@ -346,6 +355,7 @@ def _each(given: Any, check: Callable[[Any], Any]) -> Any:
 
 
 def _number(given: Any, name: str) -> float:
+    """Returns `given` as a float, or raises a `DataError` if it is not a finite real number."""
     is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
     if not (is_number and math.isfinite(given)):
         allowed = 'True, False, "each" or finite numbers' if name == "offset" else "finite numbers"
@@ -354,10 +364,12 @@ def _number(given: Any, name: str) -> float:
 
 
 def _delay(given: Any) -> float | str:
+    """Validates one delay, which is a duration or "auto"."""
     return checks.choice(given, "delay", ["auto"]) if isinstance(given, str) else clock.delay(given)
 
 
 def _networks(given: Any) -> tuple[Network, ...]:
+    """Validates the argument `network`, and returns it as a tuple, which is empty for None."""
     networks = tuple(given) if isinstance(given, list | tuple) else (given,)
     if given is not None and not (networks and all(isinstance(x, Network) for x in networks)):
         raise DataError("network must be a Network or a list of them. Network.load reads a file")
@@ -365,6 +377,7 @@ def _networks(given: Any) -> tuple[Network, ...]:
 
 
 def _each_names(given: Any) -> tuple[str, ...]:
+    """Validates the argument `each`, and returns its distinct names, sorted."""
     names = [given] if isinstance(given, str) else () if given is None else given
     is_listed = isinstance(names, Collection) and not isinstance(names, Mapping)
     if not (is_listed and all(isinstance(name, str) for name in names)):
@@ -373,6 +386,7 @@ def _each_names(given: Any) -> tuple[str, ...]:
 
 
 def _gains(given: Any) -> dict[tuple[str, str], float]:
+    """Validates the argument `gains`, and returns it as a dict by (input, output)."""
     if given is None:
         return {}
     if not isinstance(given, Mapping) or any(type(k) is not tuple or len(k) != 2 for k in given):

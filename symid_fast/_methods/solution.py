@@ -1,4 +1,4 @@
-"""Where a method stopped on some records, and the way from there to an estimate."""
+"""The result of a search on records, and its conversion to an `Estimate` in the user's units."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -57,7 +57,7 @@ class Alternative(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """The best fit of one family."""
+    """The best fit of one family, with its alternative fits."""
 
     fit: Fit
     alternatives: tuple[Alternative, ...] = ()
@@ -65,7 +65,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """In normalised channels."""
+    """The chosen fit in normalised channels, with what the later stages found out about it."""
 
     problem: Problem
     model: Model
@@ -95,6 +95,7 @@ class Solution:
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, structure: Structure) -> "Solution":
+        """Builds the solution of a fit, with the initial states that suit its simulation."""
         simulation = problem.simulation(fit, structure)
         pairs = zip(fit.members or [fit], simulation.members or [simulation], strict=True)
         models, states, offsets = zip(*(_model_of(problem, *pair) for pair in pairs), strict=True)
@@ -103,7 +104,8 @@ class Solution:
         return cls(*about, offsets=own, members=models if fit.members else ())
 
     def on(self, dataset: Dataset) -> "Solution":
-        """Refined on rows that differ too little to change any choice."""
+        """Refits the model on a `dataset` that differs too little to change any choice of
+        structure."""
         assert self.fit
         problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
         found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
@@ -114,7 +116,7 @@ class Solution:
 
     @property
     def unpruned(self) -> Fit:
-        """The chosen family's fit from the freest start, before any part was added or cut."""
+        """Returns the chosen family's fit from the freest start, before parts were added or cut."""
         assert self.fit
         return next(
             x.fit for x in self.candidates if self.fit.family.has_the_parts_of(x.fit.family)
@@ -122,13 +124,17 @@ class Solution:
 
     @property
     def standard_errors(self) -> StandardErrors:
+        """Returns the standard errors of the fit, which are computed once."""
         return self._once(self._find_standard_errors)
 
     def _find_standard_errors(self) -> StandardErrors:
+        """Computes the standard errors of the fit."""
         assert self.fit
         return errors_of(self.fit, self._wanted())
 
     def _wanted(self) -> Wanted:
+        """Returns the request for standard errors, with each experiment's offsets if they
+        differ."""
         assert self.fit
         centre = self.problem.data.scaling.centre
         if not self.problem.settings.own_offsets:
@@ -138,6 +144,7 @@ class Solution:
         )
 
     def _once(self, work: Callable[[], Found]) -> Found:
+        """Returns the result of `work`, cached by its name for all copies with the same model."""
         if work.__name__ not in self._shared:
             self._shared[work.__name__] = work()
         return cast(Found, self._shared[work.__name__])
@@ -154,7 +161,8 @@ class Solution:
         return own or [model] * len(states)
 
     def _restored(self) -> tuple[Model, Array, tuple[Model, ...]]:
-        """Returns `in_user_units`, and the model of each experiment if those differ."""
+        """Returns the pooled model and the initial states in the user's units, and the model of
+        each experiment if the experiments differ."""
         fit, data, own = self.fit, self.problem.data, list[Model]()
         values = fit.family.pooled_values(fit.values) if fit else {}
         model, states = self._finished(self.model, self.states, values)
@@ -176,20 +184,23 @@ class Solution:
         return with_levels(model, np.nanmean(offsets, axis=0)), states, tuple(each)
 
     def _finished(self, normalised: Model, states: Array, values: Values) -> tuple[Model, Array]:
+        """Converts a model and its initial states to the user's units, and lets the family complete
+        them from its `values`."""
         model, states = self.problem.data.scaling.to_user(normalised, states)
         start = self.structure.equilibrium
-        if start and start.is_zero and not self._starts_off_rest(model, states):
+        if start and start.is_zero and not self._starts_away_from_rest(model, states):
             states = np.zeros_like(states)  # exactly, since that says what a delay finds
         return self.fit.family.finished(values, model, states) if self.fit else (model, states)
 
-    def _starts_off_rest(self, model: Model, states: Array) -> bool:
-        """A state of zero is rest with any factors at their means, and not with their inputs
-        off."""
+    def _starts_away_from_rest(self, model: Model, states: Array) -> bool:
+        """Says whether a time-varying model's initial states show in its outputs. For such a model
+        a state of zero is rest with any factors at their means, and not with their inputs off."""
         shown = np.abs(states @ model.H.T) / self.problem.data.scaling.y_unit
         return bool(self.fit and self.fit.family.is_stepped and shown.max() > 1e-6)
 
     @cached_property
     def first_rows_errors(self) -> list[Array]:
+        """Returns the normalised simulation errors on each experiment's first rows."""
         excerpts = self.problem.data.first_rows.items()
         if self.fit and (
             variation_of(self.in_user_units[0]) or self.members or self.offsets is not None
@@ -201,11 +212,13 @@ class Solution:
 
     @property
     def errors(self) -> tuple[Array, Array | None]:
-        """By output: the sum of their squares, and the largest if there was a pass over the rows.
-        That is spared where the summary gives six digits, and no spikes are to be sought."""
+        """Returns each output's sum of squared simulation errors, and its largest error if there
+        was a pass over the rows. A long record is spared the pass where the summary gives six
+        digits, and no spikes are to be sought."""
         return self._once(self._summed_errors)
 
     def _summed_errors(self) -> tuple[Array, Array | None]:
+        """Computes `errors`, from the summary or by simulating all rows."""
         dataset, data, settings = self.problem
         has_rows = dataset.is_at_hand or settings.method
         if not has_rows or (data.rows > LONG and not (settings.robust or settings.method)):
@@ -219,6 +232,7 @@ class Solution:
 
     @property
     def fit_percent(self) -> Array:
+        """Returns 100 (1 - RMS simulation error / standard deviation) for each output."""
         data = self.problem.data
         errors = np.sqrt(self.errors[0] / data.counts) * data.scaling.y_unit
         return np.asarray(100 * (1 - errors / data.statistics.spread[data.m :]))
@@ -230,19 +244,21 @@ class Solution:
 
     @property
     def may_hide_a_bias(self) -> bool:
-        """Says whether its simulation leaves room for a loop's bias. A close one does so too, if it
-        can follow the set point's schedule without the inputs."""
+        """Says whether the simulation is poor enough to leave room for a bias from feedback. A
+        close one does so too, if it can follow the set point's schedule without the inputs."""
         follows_the_clock = bool(self.fit and self.fit.family.follows_the_clock)
         return follows_the_clock or bool(self.fit_percent.min() < policy.POOR_FIT_PERCENT)
 
     @property
     def _overall_fit(self) -> Array:
-        """About the mean of all experiments, where `fit_percent` is about their own levels."""
+        """Returns the fit in per cent about the mean of all experiments, where `fit_percent` is
+        about each experiment's own mean."""
         data = self.problem.data
         within, overall = data.statistics.spread, Statistics.of(data.runs, False).spread
         return np.asarray(100 - (100 - self.fit_percent) * within[data.m :] / overall[data.m :])
 
     def estimate(self, outliers: Outliers | None) -> Estimate:
+        """Assembles the `Estimate`, in the user's units."""
         (dataset, data, settings), (model, states) = self.problem, self.in_user_units
         has_rows = dataset.is_at_hand or settings.method
         records = dataset.records if has_rows else [run.first_rows for run in data.runs]
@@ -250,7 +266,10 @@ class Solution:
         if settings.skips_first_row:
             cost -= sum(float(np.nansum(np.square(run.y[0], dtype=float))) for run in records)
         alternatives = tuple(map(self._answer_of, self.alternatives))
-        known_gains, (posterior, parts) = np.full(model.D.shape, np.nan), self._judged(alternatives)
+        known_gains, (posterior, parts) = (
+            np.full(model.D.shape, np.nan),
+            self._posterior_and_parts(alternatives),
+        )
         for o, c, value, _ in self.structure.gains:
             known_gains[o, c] = value * data.scaling.gain_unit[o, c]
         offset = "estimated" if settings.offset else "none"
@@ -295,12 +314,14 @@ class Solution:
         )
 
     def _departure(self) -> tuple[str, ...]:
-        """Of the operating point, from the range that was given for it."""
+        """Returns a message if the operating point left the range that was given for it."""
         tables = form_of(self.in_user_units[0]).tables
         message = tables.departure(*self.problem.data.tabulated.span) if tables else None
         return (message,) if message else ()
 
     def _answer_of(self, alternative: Alternative) -> AlternativeAnswer:
+        """Returns an alternative fit's gains in the user's units, and its parts if they are those
+        of the chosen network."""
         family, values = alternative.fit.family, alternative.fit.values
         gains = family.dynamics(values).gains * self.problem.data.scaling.gain_unit
         is_alike = self.fit and family.has_parts and family.has_the_parts_of(self.fit.family)
@@ -311,9 +332,11 @@ class Solution:
             family.part_values(values) if is_alike else None,
         )
 
-    def _judged(
+    def _posterior_and_parts(
         self, alternatives: tuple[AlternativeAnswer, ...]
     ) -> tuple[Posterior | Callable[[], Posterior], Parts | None]:
+        """Returns the posterior and a network's parts. Without parts, the posterior is returned as
+        a function that computes it on demand."""
         fit, unit = self.fit, self.problem.data.scaling.gain_unit
         if fit is None:
             return Posterior(np.full(self.model.order, math.inf), math.inf * unit, 1), None
@@ -334,7 +357,10 @@ class Solution:
         )
 
     def _parts(self, fit: Fit, alternatives: tuple[AlternativeAnswer, ...]) -> Parts:
+        """Returns a network's parts with their covariance, other optima and table of candidates."""
+
         def derived(each: Fit) -> dict[str, float]:
+            """Returns the derived quantities of one network's fit, by name."""
             found = (reported := each.family.reported).named(each.family.part_values(each.values))
             return {name: found[name] for name in reported.derived}
 

@@ -1,4 +1,4 @@
-"""From a fit to its posterior, in the user's units."""
+"""The posterior of a fit, in the user's units."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
@@ -27,7 +27,7 @@ from .inference.posterior import (
 
 
 class Answer(NamedTuple):
-    """What an alternative fit says, in the channels of the criterion."""
+    """The gains, direct term and tables of an alternative fit, in the criterion's channels."""
 
     gains: Array
     direct: Array | None = None  # [D offset], at the user's zero of the inputs
@@ -35,6 +35,7 @@ class Answer(NamedTuple):
 
     @classmethod
     def of(cls, family: Family, values: Values, centre: Array) -> "Answer":
+        """Evaluates a family at `values`, for inputs that were centred at `centre`."""
         dynamics = family.dynamics(family.pooled_values(values))
         direct = dynamics.direct.copy()
         direct[:, -1] -= dynamics.gains @ centre
@@ -45,7 +46,7 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class PendingPosterior:
-    """Works out a posterior when it is called. It holds on to neither the fit nor its summary."""
+    """A posterior that is computed when called. It holds on to neither the fit nor its summary."""
 
     family: Family
     values: Values
@@ -61,7 +62,7 @@ class PendingPosterior:
             self.source if isinstance(self.source, StandardErrors) else self._worked_out(dynamics)
         )
         unit, errors = self.units[:, :-1], self.selection * found.gains
-        # An alternative is about as unsure as the best, so it counts with a standard error to spare.
+        # An alternative is about as unsure as the best, so it counts ± one standard error.
         spare = np.where(errors < np.inf, errors, 0)
         gains = tuple(
             unit * (x.gains + side * spare) for x in self.alternatives for side in (-1, 1)
@@ -77,6 +78,7 @@ class PendingPosterior:
         )
 
     def _worked_out(self, dynamics: Dynamics) -> StandardErrors:
+        """Computes the standard errors from the linearised criterion, with those of any tables."""
         assert callable(self.source)
         family, wanted, linearised = self.family, self.wanted, self.source()
         if isinstance(family, Tabulated):
@@ -90,11 +92,15 @@ class PendingPosterior:
         return standard_errors(family, dynamics, linearised, wanted)
 
     def _of_tables(self, family: Tabulated, found: StandardErrors) -> Array:
+        """Returns the standard errors of the tables' entries, widened by the error of linear
+        interpolation and by the distance to the alternative fits."""
         variances = np.abs(found.covariance.diagonal()) + family.errors_of_lines(self.values) ** 2
         gaps = family.gaps(self.values, [x.tables for x in self.alternatives if x.tables])
         return np.asarray(np.sqrt(variances) + gaps / policy.SIGNIFICANT_Z)
 
     def _of_direct(self, found: StandardErrors) -> DirectErrors:
+        """Returns the standard errors of [D offset], and its shifts without priors and to the
+        alternative fits, in the user's units."""
         errors, units, moves = self.selection * found.direct, self.units, []
         if others := [x.direct for x in self.alternatives if x.direct is not None]:
             own = Answer.of(self.family, self.values, self.wanted.centre).direct

@@ -1,1 +1,1 @@
-"""The methods of Sato, Sato and Damm. docs/paper-map.md leads from the paper to the functions."""
+"""The methods of Sato, Sato and Damm. docs/methods/paper-map.md maps the paper to the code."""

@@ -1,4 +1,4 @@
-"""Free modes: their order, their feedthrough and their start, by simulation error."""
+"""The search over free modes by simulation error: order, feedthrough and initial state."""
 
 import math
 from dataclasses import replace
@@ -25,7 +25,8 @@ from . import fast_end, passivity, polish, starts
 
 
 def search(problem: Problem, start: Model | None = None) -> Solution:
-    """`start` is in normalised channels."""
+    """Chooses the structure of a model of free modes, and refines the winner to full accuracy. Any
+    `start` is in normalised channels."""
     settings, choice = problem.settings, choose(problem, start)
     best = passivity.passive(choice.best.final(settings.tolerance))
     best = polish.exact(polish.with_known_gains(best), problem)
@@ -39,7 +40,8 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
 
 
 def rough_fit(problem: Problem, order: int) -> Solution:
-    """A rough fit from a free state, for a second opinion on another family."""
+    """Returns a rough fit of up to `order` free modes from an estimated initial state, as a second
+    opinion on another family."""
     data, settings = problem.data, replace(problem.settings, offset=True, initial_state=True)
     structure = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     criterion = ModalError.of(data, structure, settings)
@@ -50,7 +52,9 @@ def rough_fit(problem: Problem, order: int) -> Solution:
 
 
 def choose(problem: Problem, start: Model | None = None) -> Choice:
-    """Feedthrough has an unknown for each path. With many, it is tried only if the errors call."""
+    """Fits the candidate orders, initial states and feedthrough, and chooses by their evidence.
+    Feedthrough has an unknown for each path from an input to an output. With many paths, it is
+    tried only if the residuals correlate with the inputs."""
     data, settings = problem.data, problem.settings
     if settings.order == 0:
         return Choice.among([passivity.passive(_static(problem))])
@@ -75,7 +79,8 @@ def _static(problem: Problem) -> Fit:
 
 
 def _dynamic(problem: Problem, static: Fit) -> tuple[Alternative, ...]:
-    """Returns a fit with one mode, if the data prefer that. A lag makes static gains too small."""
+    """Returns a fit with one mode as an alternative, if the data prefer it to the `static` one. A
+    lag makes static gains too small."""
     _, data, settings = problem
     freest = replace(data.structure(settings, True), equilibrium=starts.freest(data, settings))
     if data.highest_order(freest, spare=2) < 1:
@@ -86,7 +91,8 @@ def _dynamic(problem: Problem, static: Fit) -> tuple[Alternative, ...]:
 
 
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:
-    """The order grows under the freest structure. The others begin from its modes."""
+    """Chooses among the orders, the initial states and the listed options for `feedthrough`. The
+    order grows under the freest structure, and the other structures begin from its modes."""
     data, settings = problem.data, problem.settings
     free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     bases = {has: data.structure(settings, has).direct_basis for has in feedthrough}
@@ -98,8 +104,9 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     highest = data.highest_order(freest.structure, spare=2)
 
     def searched(criterion: ModalError) -> list[Fit]:
+        """Returns the fit from `start` if there is one, and else fits of order 1, 2, ..."""
         if start:
-            return [criterion.refined(*_guess(start)).reweighted()]
+            return [criterion.refined(*_starting_values(start)).reweighted()]
         return path(partial(_grown, criterion, settings.order), highest, settings)
 
     def drop_losing_feedthrough(odds_without: float) -> None:
@@ -114,7 +121,9 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
         if has not in bases:
             continue
         criterion = freest.with_structure(replace(each, direct_basis=bases[has]))
-        found = [_moved(fit, criterion.structure, None if each is free else best) for fit in near]
+        found = [
+            _restructured(fit, criterion.structure, None if each is free else best) for fit in near
+        ]
         odds = log_odds(Choice.among(found).best.evidence, best.evidence)
         if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
             found = searched(criterion)
@@ -132,8 +141,10 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
     return Choice.among(map(passivity.passive, fits), settings.order)
 
 
-def _moved(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
-    """Heavier priors trade fit for strain, so they cannot save what is hopeless with no strain."""
+def _restructured(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
+    """Refits under another structure. The priors are not reweighted if the residuals are white, or
+    if the fit loses hopelessly to `to_beat` even with its prior cost left out, since heavier priors
+    cannot lower its squared error."""
     moved = fit.criterion.with_structure(structure).minimised_from(fit)
     without_priors = moved.evidence._replace(prior_cost=0)
     is_hopeless = to_beat and log_odds(without_priors, to_beat.evidence) < -policy.HOPELESS_LOG_ODDS
@@ -141,8 +152,12 @@ def _moved(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
 
 
 def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit:
-    """A prior can feed on the misfit that it causes, and so hold back a true integrator. So the
-    priors are lifted and settled again, which counts for a slow mode or if only noise is left."""
+    """Returns a fit with one mode more than `smaller`, which is rough below a `given` order.
+
+    A prior's weight grows with the misfit that the prior causes, so it can hold back a true
+    integrator. So the fit is repeated without priors, and reweighted from there. That result counts
+    if it is significantly better, and there is a slow mode or only white noise is left.
+    """
     if given and (smaller.order if smaller else 0) + 1 < given:
         return criterion.grown(
             smaller, criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
@@ -177,8 +192,9 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     return without_priors if is_better and (is_slow or without_priors.evidence.is_white) else held
 
 
-def _guess(start: Model) -> tuple[Array, Array]:
-    """Log rates and C. Tied modes get their whole gain from C, and free ones only a direction."""
+def _starting_values(start: Model) -> tuple[Array, Array]:
+    """Returns the log rates and C of a model, as starting values. Reciprocal modes get their whole
+    gain from C, and free ones only a direction."""
     rates, _, G, H, *_ = form_of(start)
     gains = np.linalg.norm(G, axis=1) * np.linalg.norm(H, axis=0)
     C = np.where(gains > 0, H, 1)
@@ -186,7 +202,8 @@ def _guess(start: Model) -> tuple[Array, Array]:
 
 
 def _follows_inputs(fit: Fit, data: Compressed) -> bool:
-    """Whether the inputs of a row, or their changes, explain more of its errors than luck would."""
+    """Says whether a regression on the same row's inputs explains more of the residuals than chance
+    would, in levels or in first differences."""
     errors = np.nan_to_num(np.vstack(fit.residuals))
     u = np.vstack([excerpt.u for excerpt in data.first_rows.values()])
     for x, e in ((u - u.mean(axis=0), errors), (np.diff(u, axis=0), np.diff(errors, axis=0))):
@@ -197,7 +214,8 @@ def _follows_inputs(fit: Fit, data: Compressed) -> bool:
 
 
 def _is_as_good(lower: Fit, fit: Fit) -> bool:
-    """Whether a mode gains under four deviations of what luck gives it."""
+    """Says whether the extra mode of `fit` lowers the deviance of `lower` by no more than chance
+    would, within four standard deviations."""
     (squares, _, samples, parameters), data = fit.evidence[:4], fit.criterion.data
     gain = samples.sum() * math.log(
         lower.evidence.squares.sum() / max(squares.sum(), 1e-12 * data.energy)
@@ -209,7 +227,9 @@ def _is_as_good(lower: Fit, fit: Fit) -> bool:
 
 
 def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) -> Solution:
-    """The table has a row for each order and feedthrough, with the winner's start if it can."""
+    """Returns the solution for `best`, with the order table and the alternative fits of `choice`.
+    The table has a row for each order and feedthrough, with the winner's kind of initial state
+    where that was fitted."""
     start, rows = choice.best.family.structure.equilibrium, dict[tuple[int, bool], Fit]()
     for fit in [*choice.odds, choice.best]:
         key = fit.order, fit.family.structure.feedthrough
@@ -228,7 +248,8 @@ def solution(problem: Problem, choice: Choice, best: Fit, structure: Structure) 
 
 
 def alternative(fit: Fit, best: Fit) -> Alternative:
-    """A larger model that is a rival only at the lowest price just widens the intervals."""
+    """Labels an alternative fit by how it differs from the `best`. A larger model that competes
+    only under the lowest Occam factor gets no label, and just widens the intervals."""
     if log_odds(fit.evidence, best.evidence) < -policy.SIGNIFICANT_LOG_ODDS:
         return Alternative(fit, "limit", "")
     own, other = fit.family.structure, best.family.structure

@@ -14,7 +14,7 @@ from ..standard_errors import errors_of
 
 
 def calibrated(fit: Fit) -> Fit:
-    """Refits with the weight that each informative prior is due."""
+    """Refits with the weight that Bayes's rule gives each informative prior."""
     if not (known := fit.criterion.known):
         return fit
     shares = np.array(

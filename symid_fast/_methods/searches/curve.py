@@ -1,4 +1,4 @@
-"""The fit of a curve from end to end."""
+"""The fit of a step response or a frequency response, from the curve to the estimate."""
 
 import math
 from dataclasses import replace
@@ -26,11 +26,12 @@ from . import level
 
 
 def estimate(curve: Curve, settings: Settings) -> Estimate:
+    """Fits a sum of first-order stages to a step response or a frequency response."""
     requirements.check_curve(curve, settings)
     measured = Samples.of(curve)
     samples, start = level.prepared(measured, curve, settings.priors)
     choice = _choice(samples.thinned(), start.is_free, curve, settings)
-    # The bins have left next to nothing to gain, and a step on all points is dear.
+    # The bins have left next to nothing to gain, and a step on all points is expensive.
     tolerance = (
         settings.tolerance if choice.best.criterion.samples is samples else 1 / samples.count
     )
@@ -114,7 +115,8 @@ def _units(curve: Curve, start: level.Start, shape: tuple[int, ...]) -> Array:
 
 
 def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Settings) -> Choice:
-    """With one port, stages of one sign stand unless others are plainly better."""
+    """Fits the candidate orders, signs, inductive tails and feedthrough, and chooses by their
+    evidence. With one port, stages of one sign stand unless mixed signs are decisively better."""
     may_be_direct = samples.is_spectrum and settings.feedthrough is None
     is_open = samples.values[0].size == 1 and not settings.reciprocal
     fits: list[Fit] = []
@@ -164,9 +166,9 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
 
 
 def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
-    """An analyser and its leads err smoothly, and further stages would trace that. So the fewest
-    that match within the calibration are enough, unless more halve the errors and leave only
-    noise."""
+    """Drops the fits above the lowest order that matches within an analyser's calibration error. An
+    analyser and its leads err smoothly, and further stages would trace that error. All fits are
+    kept if the `best` halves the errors and leaves only white noise."""
     samples = best.criterion.samples
     level = policy.CALIBRATION_ERROR**2 * samples.count / 2 * samples.is_relative
     close = [fit for fit in fits if fit.evidence.squares[0] < level]
@@ -178,6 +180,8 @@ def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
 
 
 def _grown(criterion: CurveError, given: int | None, smaller: Fit | None) -> Fit | None:
+    """Returns a fit with one stage more than `smaller`, or None if a stage comes out empty or the
+    points are too few. Too few for a `given` order, or for one stage, raise a `DataError`."""
     order, (_, p, m), count = (
         smaller.order + 1 if smaller else 1,
         criterion.samples.values.shape,
@@ -193,11 +197,12 @@ def _grown(criterion: CurveError, given: int | None, smaller: Fit | None) -> Fit
 
 
 def _is_complete(fit: Fit) -> bool:
-    """Whether no stage is empty."""
+    """Says whether every stage has a gain other than zero."""
     return bool(fit.values["gains"].any(axis=1).all())
 
 
 def _leads(fit: Fit) -> Leads | None:
+    """Returns the inductances and corner frequencies of the leads, or None if the fit has none."""
     if not fit.values["inductance"].any():
         return None
     top, entries = fit.criterion.samples.axis[-1], fit.family.entries
@@ -206,7 +211,8 @@ def _leads(fit: Fit) -> Leads | None:
 
 
 def _model(fit: Fit, curve: Curve, start: Array) -> Model:
-    """`start` is per unit of the step, and beyond any level that was given."""
+    """Builds the `Model` of a fit, slowest stage first. `start` is the level at t = 0, per unit of
+    the step and beyond any level that was given."""
     rates, G, H, direct = fit.family.dynamics(fit.values)
     order, D = np.argsort(rates), direct[:, :-1]
     scale = np.sqrt(np.linalg.norm(G, axis=1) / np.linalg.norm(H, axis=0))
@@ -228,7 +234,7 @@ def _model(fit: Fit, curve: Curve, start: Array) -> Model:
 
 
 def _as_given(curve: Curve, response: Array) -> tuple[Any, Any]:
-    """The response in the order and the units of the curve, and the curve's own values."""
+    """Returns the response in the order and the units of the curve, and the curve's own values."""
     if isinstance(curve, StepResponse):
         rows = np.argsort(np.argsort(curve.t, kind="stable"))
         start = 0 if curve.start is None else curve.start

@@ -1,4 +1,4 @@
-"""Free modes with their disturbances: the order and the feedthrough by prediction error."""
+"""The search over free modes with a disturbance model, by prediction error."""
 
 import math
 from dataclasses import replace
@@ -20,7 +20,8 @@ from . import black_box, polish
 
 
 def search(simulated: Solution, *, in_loop: bool) -> Solution:
-    """On a sample of the rows, and to the tolerance of fits that are only compared."""
+    """Chooses the order and the feedthrough by prediction error, on a sample of the rows and to the
+    tolerance of fits that are only compared. `in_loop` says that feedback was detected."""
     problem, (dataset, data, settings) = simulated.problem, simulated.problem
     plain, direct = (
         data.structure(replace(settings, reciprocal=False), has)
@@ -34,11 +35,14 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
     family = FreeModes(0, plain, limits, _excitation(data, hints[0].family))
 
     def posed(order: int, structure: Structure) -> PredictionError:
+        """Returns the prediction-error criterion for this order and structure."""
         own = replace(family, count=order, structure=structure)
         return replace(PredictionError.of(own, rows, data, settings), gains=structure.gains)
 
     def grow(smaller: Fit | None) -> Fit | None:
-        """From the modes of the simulation error, and from the last order's with one more."""
+        """Fits the next order and appends it to `fits`, or returns None if, in a loop, the last
+        order gained little. It starts from modes fitted by simulation error, and from the last
+        order's modes with one more."""
         order = smaller.order + 1 if smaller else settings.order or 1
         if in_loop and fits[1:] and _gains_little(*fits[-2:]):
             return None
@@ -86,7 +90,7 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
 
 
 def finished(found: Solution) -> Solution:
-    """Refined on all rows."""
+    """Refines a solution of `search` on all rows, and adds the alternative fits of `ends`."""
     assert found.fit
     problem, structure = found.problem, found.structure
     best = _refined(found.fit.criterion.on_all(problem.settings), found.fit)
@@ -101,7 +105,8 @@ def finished(found: Solution) -> Solution:
 
 
 def challenged(found: Solution, simulated: Solution) -> Solution:
-    """The better, on all rows, of it and a fit with the order of the simulation error."""
+    """Returns the better, on all rows, of `found` and a fit by prediction error at the order that
+    the simulation error chose."""
     problem, order = found.problem, simulated.model.order
     given = problem._replace(settings=replace(problem.settings, order=order))
     other = finished(search(replace(simulated, problem=given), in_loop=False))
@@ -117,8 +122,9 @@ def challenged(found: Solution, simulated: Solution) -> Solution:
 
 
 def _refined(criterion: PredictionError, fit: Fit) -> Fit:
-    """Passes over a long record are not spent on the noise alone, unless that has yet to take up a
-    drift: the descent then has a shoulder, and the system moves again beyond it."""
+    """Minimises the `criterion` from a `fit`. Passes over a long record are not spent on the noise
+    model alone, unless it has yet to take up a drift: the descent then has a shoulder, and the
+    system's parameters move again beyond it."""
     if not criterion.is_sampled:
         return criterion.minimised_from(fit)
     early = replace(criterion, still=policy.FINE_DEVIANCE).minimised_from(fit)
@@ -130,17 +136,20 @@ def _refined(criterion: PredictionError, fit: Fit) -> Fit:
 
 
 def _gains_little(smaller: Fit, larger: Fit) -> bool:
+    """Says whether the `larger` fit lowers the innovations' variance by only a slight share."""
     return bool(
         smaller.cost - larger.cost < policy.SLIGHT_GAIN_SHARE * larger.evidence.counts.sum()
     )
 
 
 def _excitation(data: Compressed, like: FreeModes) -> Excitation:
-    """Of filters that start from the means. An input that barely varies counts by its level."""
+    """Returns how strongly each input excites a mode, as a cubic in the log rate for the log of the
+    standard deviation of the filtered input. The filters start from the inputs' means. An input
+    that barely varies counts by its level."""
     ends, m, count = (like.limits.slow - 2, like.limits.fast), data.m, 16
     means = (data.statistics.mean[:m] - data.scaling.u_centre) / data.scaling.u_unit
-    settled = Equilibrium("steady", np.tile(means, (len(data.runs), 1)))
-    problem = data.problem(replace(like.structure, equilibrium=settled))
+    steady = Equilibrium("steady", np.tile(means, (len(data.runs), 1)))
+    problem = data.problem(replace(like.structure, equilibrium=steady))
     gram, one = (
         np.sum(problem.modal_grams(np.linspace(*ends, count), False), 0),
         count * (m + 1) + m,
@@ -151,8 +160,9 @@ def _excitation(data: Compressed, like: FreeModes) -> Excitation:
 
 
 def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -> bool:
-    """In a loop, feedthrough can always explain something, by reading the controller backwards.
-    True feedthrough explains much, and both criteria then lead to about one good simulation."""
+    """Says whether the feedthrough of `direct`, which was fitted in a loop, is real. In a loop,
+    feedthrough can always explain something, by reading the controller backwards. True feedthrough
+    explains much, and both criteria then lead to about the same good simulation."""
     problem, least = simulated.problem, simulated.errors[0].sum()
     explains_much = (
         policy.FAR_BETTER_RATIO * direct.evidence.squares.sum() < plain.evidence.squares.sum()
@@ -164,8 +174,8 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
 
 
 def ends(fit: Fit) -> list[Alternative]:
-    """A gain grows like the slowest time constant, which a loop bounds only from below. So the
-    models at either end of that one's interval are rivals."""
+    """Returns two alternative fits, with the slowest log rate two standard errors to either side. A
+    gain grows like the slowest time constant, which a loop bounds only from below."""
     if not fit.order:
         return []
     criterion, x, table = fit.criterion, fit.point.x, fit.criterion.table

@@ -18,8 +18,9 @@ from ..inference.fit import Fit
 
 
 def resolved(fits: list[Fit], data: Compressed) -> list[Fit]:
-    """Such a mode stands only if it leaves white noise. Else the feedthrough gets its share. The
-    first of the `fits` has feedthrough."""
+    """Returns the `fits` with modes that are too fast for the sampling slowed, and drops those that
+    cannot be mended. Such a mode stands only if it leaves white noise, and else the feedthrough
+    gets its share. The first of the `fits` must have feedthrough."""
     holds = {hold for hold, _ in timing_of(data.template).each(data.m)}
     if "forward" in holds:
         return fits
@@ -33,7 +34,9 @@ def resolved(fits: list[Fit], data: Compressed) -> list[Fit]:
 
 
 def _resolved(fit: Fit, fastest: float, direct: Array) -> Fit | None:
-    """In white noise a faster mode stands, but only as fast as the data insist on."""
+    """Returns the fit with its log rates held to `fastest`, or None if that needs feedthrough that
+    it lacks. In white noise a faster mode stands, but only as fast as the data insist on, given
+    feedthrough in the basis `direct`."""
     own, structure = fit.point.detail.log_rates.max(), fit.family.structure
     if own <= fastest or fit.evidence.is_exact:
         return fit
@@ -53,11 +56,13 @@ def _resolved(fit: Fit, fastest: float, direct: Array) -> Fit | None:
 
 
 def _slowed(fit: Fit, fastest: float) -> Fit:
+    """Refits with `fastest` as the upper bound on the log rates."""
     return fit.again(family=replace(fit.family, limits=fit.family.limits._replace(fastest=fastest)))
 
 
 def _step_of_changes(data: Compressed) -> float:
-    """The median step, weighted by the squared change of the inputs. Cyclers log pulses densely."""
+    """Returns the median time step, weighted by the squared change of the inputs. Battery cyclers
+    log pulses densely."""
     excerpts = data.first_rows.values()
     steps = np.concatenate([np.diff(excerpt.t) for excerpt in excerpts])
     changes = np.concatenate(

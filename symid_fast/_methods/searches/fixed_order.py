@@ -1,4 +1,4 @@
-"""Families of a fixed order, such as networks: their optimum, their start, the best of several."""
+"""The search over families of a fixed order, such as networks: optimum, initial state, family."""
 
 from dataclasses import replace
 from itertools import islice
@@ -32,7 +32,8 @@ WORK_LIMIT = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, whic
 
 
 def search(problem: Problem, families: list[Family]) -> Solution:
-    """By simulation error, with the plainest start, and as simple as the data allow."""
+    """Fits each family by simulation error, and returns the best. Each gets the most constrained
+    initial state, and the fewest unknowns, that the data allow."""
     found = [optima(family, problem) for family in families]
     candidates = tuple(Candidate(_refined(each[0]), tuple(_distinct(*each))) for each in found)
     return _best(
@@ -41,7 +42,8 @@ def search(problem: Problem, families: list[Family]) -> Solution:
 
 
 class Predicted(NamedTuple):
-    """On a sample of the rows, and to the tolerance of fits that are only compared."""
+    """The families' fits by prediction error, on a sample of the rows and to the tolerance of fits
+    that are only compared."""
 
     simulated: Solution
     candidates: tuple[Candidate, ...]
@@ -50,10 +52,12 @@ class Predicted(NamedTuple):
 
     @property
     def fit(self) -> Fit:
+        """Returns the candidate fit with the best evidence."""
         return Choice.among(each.fit for each in self.candidates).best
 
 
 def by_prediction(simulated: Solution) -> Predicted:
+    """Refits every family of a `simulated` solution roughly by prediction error."""
     problem, candidates = simulated.problem, simulated.candidates
     found = [_by_prediction(each.fit, simulated) for each in candidates]
     abandoned = tuple(candidate.fit for candidate, is_abandoned in found if is_abandoned)
@@ -66,7 +70,7 @@ def by_prediction(simulated: Solution) -> Predicted:
 
 
 def finished(predicted: Predicted) -> Solution:
-    """Refined on all rows, and as simple as the data allow."""
+    """Refines the fits by prediction error on all rows, prunes them, and returns the best."""
     problem = predicted.simulated.problem
     fits = tuple(
         Candidate(
@@ -82,11 +86,14 @@ def finished(predicted: Predicted) -> Solution:
 def _best(
     problem: Problem, candidates: tuple[Candidate, ...], compared: tuple[Candidate, ...]
 ) -> Solution:
+    """Returns the solution for the `compared` fit with the best evidence, with a table of all.
+    `candidates` are the same families' fits by simulation error from the freest start."""
     fits = [each.fit for each in compared]
     chosen = fits.index(best := Choice.among(fits).best)
     structure = getattr(best.criterion, "structure", candidates[0].fit.criterion.structure)
 
     def row(fit: Fit) -> NetworkRow:
+        """Returns a fit's row in the table of networks."""
         table, odds = fit.family.pooled_table, log_odds(fit.evidence, best.evidence)
         parts = table.freedom - (table.size - table.nonlinear)
         return NetworkRow(fit.order, parts, problem.cost(fit, structure), odds, fit is best)
@@ -101,11 +108,12 @@ def _best(
 
 
 def optima(family: Family, problem: Problem) -> list[Fit]:
-    """From random starts, and from jumps away from the best so far. The best comes first.
+    """Returns the local optima of a family's simulation error, the best first. They are reached
+    from random starts, and from random perturbations of the best so far.
 
     Each is followed only as far as the errors of the best so far can tell a difference. The search
-    ends when enough of them agree, and a best that looks false needs more. Of those that fit
-    within one noise variance, the one with the most typical values stands.
+    ends when enough of them agree, and a best that looks false needs more. Of those that fit within
+    one noise variance, the one with the most typical values stands.
     """
     (_, data, settings), table, n = problem, family.table, family.order
     start = starts.freest(data, settings, most=policy.INITIAL_NODE_DEVIATION**2)
@@ -147,6 +155,8 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
 
 
 def _refined(fit: Fit) -> Fit:
+    """Refits with ever finer versions of the family, such as more harmonics of a periodic flow,
+    while the residuals are not white and the evidence does not fall."""
     while not fit.evidence.is_white and (family := fit.family.finer()):
         finer = _tightened(fit.criterion.with_family(family).minimised_from(fit))
         if log_odds(finer.evidence, fit.evidence) < 0:
@@ -156,7 +166,8 @@ def _refined(fit: Fit) -> Fit:
 
 
 def _plausible(fits: list[Fit]) -> list[Fit]:
-    """Those alone, unless the data insist on another."""
+    """Returns the fits whose values the family finds plausible. Returns all if there are none, or
+    if an implausible one is decisively better."""
     kept = [fit for fit in fits if fit.family.is_plausible(fit.values)]
     if not kept or len(kept) == len(fits):
         return fits
@@ -168,18 +179,20 @@ def _plausible(fits: list[Fit]) -> list[Fit]:
 
 
 def _descended_or_abandoned(criterion: SimulationError, start: Values, others: list[Fit]) -> Fit:
-    """A start that is still far behind the others after some steps is given up."""
-    lap = criterion.stopping._replace(
+    """Minimises from a `start`, but stops early if it is still far behind the `others` after
+    `policy.MAX_START_ITERATIONS` iterations."""
+    limited = criterion.stopping._replace(
         iterations=min(criterion.stopping.iterations, policy.MAX_START_ITERATIONS)
     )
-    fit = replace(criterion, stopping=lap).minimised(start)
+    fit = replace(criterion, stopping=limited).minimised(start)
     if fit.converged or (others and fit.cost > policy.FAR_BETTER_RATIO * lowest(others).cost):
         return replace(fit, criterion=criterion)
     return criterion.descended(fit.point, criterion.stopping)
 
 
 def _tightened(fit: Fit) -> Fit:
-    """With the tolerance and the priors' weight that its errors call for, if those are far less."""
+    """Refits with the tolerance and the priors' weight that the residuals call for, if either is
+    under half of what was used."""
     criterion = fit.criterion
     is_heavy = (criterion.has_priors or criterion.known) and criterion.weight > 2 * fit.weight_due
     is_loose = criterion.stopping.tolerance > 2 * criterion.stopping_for(fit).tolerance
@@ -187,7 +200,7 @@ def _tightened(fit: Fit) -> Fit:
 
 
 def is_suspect(fit: Fit) -> bool:
-    """Whether it is little better than a constant, or an unknown seems to have run away."""
+    """Says whether a fit is little better than a constant, or an unknown seems to have run away."""
     x = fit.point.x
     is_hopeless = np.any(
         fit.evidence.squares > policy.SUSPECT_ERROR_SHARE * fit.criterion.data.energies
@@ -196,14 +209,14 @@ def is_suspect(fit: Fit) -> bool:
 
 
 def is_loose(fit: Fit) -> bool:
-    """Whether the data leave an unknown open."""
+    """Says whether the data leave an unknown undetermined, or give it a very wide interval."""
     variances, unfixed = _variances(fit)
     widest = variances[: fit.family.pooled_table.nonlinear].max(initial=0)
     return bool(unfixed > policy.UNFIXED_COUNT or widest > policy.LOOSE_LOG_DEVIATION**2)
 
 
 def _difficulty(best: Fit) -> int:
-    """An index of `AGREEING`."""
+    """Returns how hard the search is, from 0 to 2, as an index of `policy.AGREEING_OPTIMA`."""
     if best.family.table.size >= policy.MANY_PARTS:
         return int(best.order < policy.MANY_NODES)
     if is_suspect(best):
@@ -212,7 +225,8 @@ def _difficulty(best: Fit) -> int:
 
 
 def _variances(fit: Fit) -> tuple[Array, float]:
-    """Of the unknowns within what the data fix, and the number of directions that they do not."""
+    """Returns the variances of the unknowns within the subspace that the data determine, and a
+    smooth count of the directions that the data do not determine."""
     root, unfixed = inverse_root(fit.criterion.information(fit), fit.family.resolution)
     return (root * root).sum(axis=1)[fit.criterion.model_places], float(
         np.abs(unfixed).max(axis=0, initial=0).sum()
@@ -220,6 +234,8 @@ def _variances(fit: Fit) -> tuple[Array, float]:
 
 
 def _gaps(fit: Fit, other: Fit) -> Array:
+    """Returns by how much two fits differ in each nonlinear unknown, beyond the distance within
+    which two optima count as one."""
     return np.asarray(
         np.abs(fit.point.x - other.point.x)[: fit.family.pooled_table.nonlinear]
         - policy.DISTINCT_LOG_DISTANCE
@@ -227,7 +243,8 @@ def _gaps(fit: Fit, other: Fit) -> Array:
 
 
 def _distinct(best: Fit, *others: Fit) -> list[Alternative]:
-    """Other optima that fit about as well."""
+    """Returns the `others` that fit about as well as the `best` and lie well outside its confidence
+    intervals, as alternative fits."""
     n = best.family.pooled_table.nonlinear
     gaps = {fit: _gaps(fit, best) for fit in others}
     near = [
@@ -243,8 +260,10 @@ def _distinct(best: Fit, *others: Fit) -> list[Alternative]:
 
 
 def _by_simulation(fit: Fit, problem: Problem) -> Candidate:
+    """Completes a family's fit by simulation error: tries an unlogged flow, chooses the initial
+    state, prunes unknowns, and refines to the final tolerance."""
     _, data, settings = problem
-    fit, alternatives = _enriched(_until(fit, rough(data, settings.max_iterations)))
+    fit, alternatives = _with_unlogged_flow(_converged(fit, rough(data, settings.max_iterations)))
     variants, brief = (
         starts.variants(fit.criterion.structure, data, settings),
         fit.criterion.stopping.brief,
@@ -253,17 +272,18 @@ def _by_simulation(fit: Fit, problem: Problem) -> Candidate:
     alternatives += tuple(
         Alternative(x, "start", starts.label(x.criterion.structure)) for x in choice.alternatives()
     )
-    best = _until(choice.best, fit.criterion.stopping)
+    best = _converged(choice.best, fit.criterion.stopping)
     return Candidate(calibrated(_pruned(best).final(settings.tolerance)), alternatives)
 
 
-def _until(fit: Fit, stopping: Stopping) -> Fit:
+def _converged(fit: Fit, stopping: Stopping) -> Fit:
+    """Returns the fit converged under `stopping`, and refits only if it is not yet."""
     is_there = fit.converged and fit.criterion.stopping == stopping
     return fit if is_there else fit.again(stopping=stopping)
 
 
 def _rows(fit: Fit, problem: Problem) -> Blocks:
-    """Returns the rows for a fit by prediction error that begins from this one."""
+    """Returns the rows for a fit by prediction error that begins from `fit`."""
     structure, offsets = fit.criterion.structure, None
     if structure.own_offsets:
         offsets = np.hstack([x.criterion.modes(x.point).offsets for x in fit.members or [fit]]).T
@@ -271,8 +291,9 @@ def _rows(fit: Fit, problem: Problem) -> Blocks:
 
 
 def _by_prediction(fit: Fit, simulated: Solution) -> tuple[Candidate, bool]:
-    """With whether it was given up. Where passes are dear it grows from a short stretch, since most
-    steps only find the noise, and a wrong drawing often shows early."""
+    """Refits one family by prediction error, and also says whether the fit was abandoned. Where
+    passes are expensive it grows from a short stretch of rows, since most steps only find the
+    noise, and a wrong drawing often shows early."""
     _, data, settings = simulated.problem
     rows = _rows(fit, simulated.problem)
     criterion = PredictionError.of(fit.family, rows, data, settings)
@@ -286,11 +307,13 @@ def _by_prediction(fit: Fit, simulated: Solution) -> tuple[Candidate, bool]:
         if not (settings.noise or _is_promising(early, fit, simulated)):
             return Candidate(early), True
         tried, count = [early.values], 4 * count
-    return _enriched(criterion.best_of(tried)), False
+    return _with_unlogged_flow(criterion.best_of(tried)), False
 
 
 def _is_promising(early: Fit, fit: Fit, simulated: Solution) -> bool:
-    """The tests of stages/criterion.py, on its own rows and with the benefit of the doubt."""
+    """Says whether an `early` fit by prediction error leaves white innovations, and simulates not
+    far worse than `fit`. These are the tests of stages/criterion.py, applied leniently to the early
+    fit's own rows."""
     if not early.evidence.is_white:
         return False
     if simulated.may_hide_a_bias:
@@ -302,15 +325,18 @@ def _is_promising(early: Fit, fit: Fit, simulated: Solution) -> bool:
 
 
 def _with_clipped(fit: Fit) -> list[Values]:
-    """A biased fit may have driven an unknown out of sight, from where nothing brings it back."""
+    """Returns starting values: those of the fit, and a clipped copy if any is extreme. A biased fit
+    may have driven an unknown to where it has no effect, from where nothing brings it back."""
     table = fit.family.table
     x = table.vector(fit.values)
-    is_wild = np.any((clipped := fit.family.clipped(x)) != x)
-    return [fit.values] + [fit.values | table.values(clipped)] * bool(is_wild)
+    is_extreme = np.any((clipped := fit.family.clipped(x)) != x)
+    return [fit.values] + [fit.values | table.values(clipped)] * bool(is_extreme)
 
 
-def _enriched(fit: Fit) -> Candidate:
-    """The family as it was asked for stays a rival. An unexpected sign must explain all."""
+def _with_unlogged_flow(fit: Fit) -> Candidate:
+    """Adds a steady unlogged flow to the family, if that fits decisively better. The family as it
+    was asked for stays an alternative fit. A flow of unexpected sign is taken only if it makes the
+    residuals white. Where no flow can be added, `_plainer` gives any alternative."""
     if not fit.criterion.has_priors or fit.evidence.is_exact:
         return Candidate(fit)
     if not (richer := fit.family.richer):
@@ -342,8 +368,9 @@ def _plainer(fit: Fit) -> tuple[Alternative, ...]:
 
 
 def _pruned(fit: Fit, skipped: int = 0) -> Fit:
-    """Without the unknowns that are not worth their price, unless others lose their meaning. A bold
-    cut that has failed once is `skipped` from then on."""
+    """Removes, one cut after another, the unknowns that are not worth their Occam factor, unless
+    others then become undetermined. The first `skipped` cuts are bolder ones that have failed once,
+    and are not tried again."""
     if not fit.criterion.has_priors:
         return fit
     variances, unfixed = _variances(fit)

@@ -14,8 +14,9 @@ from ..modes import Modes, Structure
 
 
 def check_signs(tied: ModalError) -> None:
-    """A passive port absorbs energy: its input times its own response sums to something positive.
-    An unconstrained model of low order shows whether that holds."""
+    """Raises a `DataError` if a port has the wrong sign for a reciprocal model. A passive port
+    absorbs energy: its input times its own response sums to something positive. An unconstrained
+    model of low order shows whether that holds."""
     data, untied = tied.data, tied.with_structure(replace(tied.structure, tie=np.empty(0)))
     fit = untied.grown(None)
     for _ in range(min(data.p, data.highest_order(untied.structure) - 1)):
@@ -32,14 +33,16 @@ def check_signs(tied: ModalError) -> None:
         noise = fit.evidence.squares[port] / data.counts[port]
         if absorbed < 0 and own.var() > policy.CLEAR_RESPONSE_SHARE * noise:
             raise DataError(
-                f"the data have the wrong sign for a reciprocal model: {excerpt.output_names[port]!r} "
+                "the data have the wrong sign for a reciprocal model: "
+                f"{excerpt.output_names[port]!r} "
                 f"falls when {excerpt.input_names[port]!r} rises. Negate one of them, so that the "
                 "input counts the flow into the port"
             )
 
 
 def is_passive(modes: Modes, structure: Structure) -> bool:
-    """Whether the feedthrough of a reciprocal model is positive semidefinite, up to rounding."""
+    """Says whether the feedthrough of a reciprocal model is positive semidefinite, up to rounding.
+    Any other model passes."""
     if not structure.tie.size:
         return True
     values = np.linalg.eigvalsh(modes.direct[:, :-1] / structure.tie)
@@ -47,7 +50,8 @@ def is_passive(modes: Modes, structure: Structure) -> bool:
 
 
 def passive(fit: Fit) -> Fit:
-    """While D has negative eigenvalues, refits with D confined to its other eigenvectors."""
+    """Returns a fit whose D is positive semidefinite, if the model is reciprocal. While D has
+    negative eigenvalues, it refits with D confined to its other eigenvectors."""
     while not is_passive(modes := fit.point.detail, structure := fit.criterion.structure):
         values, vectors = np.linalg.eigh(modes.direct[:, :-1] / structure.tie)
         rounding = 1e-13 * np.abs(values).max()

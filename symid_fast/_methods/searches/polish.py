@@ -1,4 +1,4 @@
-"""The last digits of a fit."""
+"""The final corrections to a fit: exact known gains, and refinement on noise-free data."""
 
 from dataclasses import replace
 
@@ -18,7 +18,8 @@ CLEAN = 1e-8  # below this share of the outputs' energy, the summary's own error
 
 
 def with_known_gains(fit: Fit) -> Fit:
-    """A known gain is an equation of great but finite weight. The least move of the unknowns, by
+    """Returns the fit with its known gains met exactly, or raises a `DataError` if it is far from
+    them. A known gain is an equation of great but finite weight. The least move of the unknowns, by
     Newton's method, takes away the little that it misses by."""
     if not (structure := fit.family.structure).gains:
         return fit
@@ -27,6 +28,7 @@ def with_known_gains(fit: Fit) -> Fit:
     outputs, inputs, targets, _ = map(list, zip(*structure.gains, strict=True))
 
     def misses(at: Array) -> Array:
+        """Returns the known gains less the model's, for the vector of unknowns `at`."""
         return np.asarray(targets - fit.family.dynamics(table.values(at)).gains[outputs, inputs])
 
     is_near = np.all(np.abs(misses(x)) < 1e-3 * (1 + np.abs(targets)))
@@ -49,8 +51,9 @@ def with_known_gains(fit: Fit) -> Fit:
 
 
 def exact(fit: Fit, problem: Problem) -> Fit:
-    """Iterative refinement, for almost noise-free data. Exact errors are summarised in place of the
-    outputs, so the filter bank's error of 1e-7 touches only the correction."""
+    """Improves a fit of almost noise-free data by iterative refinement, and returns any other as it
+    is. Exact errors are summarised in place of the outputs, so the filter bank's error of 1e-7
+    touches only the correction."""
     criterion: ModalError = fit.criterion
     data, structure, modes = problem.data, criterion.structure, fit.point.detail
     is_clean = fit.evidence.squares.sum() < CLEAN * data.energy and not structure.gains
@@ -60,6 +63,7 @@ def exact(fit: Fit, problem: Problem) -> Fit:
     normalised = [data.scaling.record(in_memory(record)) for record in records]
 
     def errors_of(modes: Modes) -> tuple[list[Array], float]:
+        """Returns the simulation errors of each experiment, and their total sum of squares."""
         errors = [run.y - modes.response(run, k) for k, run in enumerate(normalised)]
         return errors, sum(float(np.nansum(error**2)) for error in errors)
 

@@ -1,4 +1,4 @@
-"""The states that a record may start from. Only an input's "off" depends on its zero point."""
+"""The initial states that a record may have. Only an input's "off" depends on its zero point."""
 
 import math
 from dataclasses import replace
@@ -15,8 +15,9 @@ from ..settings import Settings
 
 
 def variants(structure: Structure, data: Compressed, settings: Settings) -> list[Structure]:
-    """One with the freest start, and then with each plainer one that is allowed."""
-    plain = _plain(data) if settings.initial_state is True else []
+    """Returns the `structure`, followed by a copy for each equilibrium that may replace its free
+    initial state."""
+    plain = _equilibria(data) if settings.initial_state is True else []
     return [
         structure,
         *(replace(structure, initial_state=False, equilibrium=each) for each in plain),
@@ -24,6 +25,7 @@ def variants(structure: Structure, data: Compressed, settings: Settings) -> list
 
 
 def label(structure: Structure) -> str:
+    """Returns the words with which a report names the structure's initial state."""
     return {
         "rest": "from rest",
         "steady": "from a steady state",
@@ -32,31 +34,38 @@ def label(structure: Structure) -> str:
 
 
 def at_rest(data: Compressed) -> Equilibrium:
-    return _settled(data, "rest", np.zeros((len(data.runs), data.m)))
+    """Returns the equilibrium in which all inputs are zero in the user's units."""
+    return _equilibrium(data, "rest", np.zeros((len(data.runs), data.m)))
 
 
-def _plain(data: Compressed) -> list[Equilibrium]:
+def _equilibria(data: Compressed) -> list[Equilibrium]:
+    """Returns the equilibria that the records may start in: rest, the steady state of the first
+    inputs, or both."""
     firsts, timing = np.array([run.first_rows.u[0] for run in data.runs]), timing_of(data.template)
     if timing.before is not None:  # the delayed inputs were summarised as if from rest
         return [at_rest(data)]
     earlier = before([data.runs[k].first_rows for k in data.first_rows], firsts)
-    steady, differs = _settled(data, "steady", firsts), earlier != firsts
+    steady, differs = _equilibrium(data, "steady", firsts), earlier != firsts
     if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():
         return [steady]
     # An input that was switched on at row 0 is likelier than one that had been on for long.
     return [
-        _settled(data, "rest", earlier),
+        _equilibrium(data, "rest", earlier),
         replace(steady, log_odds_against=policy.SIGNIFICANT_LOG_ODDS),
     ]
 
 
 def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equilibrium | None:
-    """A free state departs from equilibrium with the first inputs if they are still at first, and
-    else with their means. So it does where the first rows allow it more than the variance
-    `most`."""
+    """Returns the equilibrium of the least constrained initial state that the settings allow, or
+    None for a state of zero.
+
+    A free state departs from equilibrium with the first inputs if these are constant at first. It
+    departs from equilibrium with the inputs' means otherwise, and where the first rows allow the
+    departure more than `most` times the outputs' variance.
+    """
     firsts = np.array([run.first_rows.u[0] for run in data.runs])
     if settings.initial_state is not True:
-        return _settled(data, "steady", firsts) if settings.initial_state else None
+        return _equilibrium(data, "steady", firsts) if settings.initial_state else None
     departure_variance = float(
         np.mean([_departure_variance(excerpt, data) for excerpt in data.first_rows.values()])
     )
@@ -66,20 +75,22 @@ def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equi
     if departure_variance == math.inf:
         firsts = firsts + [[(u - u[0]).sum() / len(u) for u in x.first_rows.u.T] for x in data.runs]
     return Equilibrium(
-        "free", _settled(data, "free", firsts).inputs, departure_variance=departure_variance
+        "free", _equilibrium(data, "free", firsts).inputs, departure_variance=departure_variance
     )
 
 
-def _settled(data: Compressed, name: str, inputs: Array) -> Equilibrium:
+def _equilibrium(data: Compressed, name: str, inputs: Array) -> Equilibrium:
+    """Returns the equilibrium with these `inputs`, which are in the user's units."""
     normalised = (inputs - data.scaling.u_centre) / data.scaling.u_unit
     return Equilibrium(name if inputs.any() else "rest", normalised, is_zero=not inputs.any())
 
 
 def before(excerpts: list[Record], firsts: Array) -> Array:
-    """The inputs of a system at rest: zero if they have an "off", and else as in the first rows.
+    """Returns the inputs before row 0 of a system at rest: zero if they have an "off", and else
+    their `firsts`, the values in row 0.
 
-    If all inputs only settle, the record cannot tell their effect from an initial state. It is then
-    read as the answer to switching them on.
+    If all inputs only decay to constants, the record cannot tell their effect from an initial
+    state. It is then read as the response to switching them on.
     """
     is_switched = np.array(
         [_has_an_off(u) for u in np.hstack([excerpt.u.T for excerpt in excerpts])]
@@ -90,7 +101,8 @@ def before(excerpts: list[Record], firsts: Array) -> Array:
 
 
 def _has_an_off(u: Array) -> bool:
-    """A coarse thermometer reads zero too, but no more often than the values to either side."""
+    """Says whether an input is exactly zero often enough for zero to mean "off". A coarse
+    thermometer reads zero too, but no more often than the values to either side."""
     if (zeros := np.count_nonzero(u == 0)) <= policy.MIN_OFF_SHARE * len(u):
         return False
     if zeros == len(u):
@@ -101,6 +113,7 @@ def _has_an_off(u: Array) -> bool:
 
 
 def _only_settles(excerpt: Record) -> bool:
+    """Says whether every input is almost entirely explained by decaying exponentials."""
     rows = np.append(
         np.arange(min(64, len(excerpt))), np.arange(64, len(excerpt), 1 + len(excerpt) // 512)
     )
@@ -113,8 +126,9 @@ def _only_settles(excerpt: Record) -> bool:
 
 
 def _departure_variance(excerpt: Record, data: Compressed) -> float:
-    """Until an input first changes, only a departure from equilibrium moves the outputs, and no
-    error of the model can. Its size is at most their slope there, times its time constant."""
+    """Returns the variance of the initial departure from equilibrium that the first rows allow.
+    Until an input first changes, only a departure from equilibrium moves the outputs, and no error
+    of the model can. Its size is at most their slope there, times its time constant."""
     spread = (data.statistics.spread[: data.m] / data.scaling.u_unit) + 1e-300
     changes = (
         abs(u - u[0]) > policy.STILL_INPUT_SHARE * own
@@ -130,7 +144,8 @@ def _departure_variance(excerpt: Record, data: Compressed) -> float:
 
 
 def _squared_slope(t: Array, whole: Array) -> float:
-    """With its variance added, since a slope may hide in the noise or below the last digit."""
+    """Returns the squared slope of a line through the first len(t) readings, plus the slope's
+    variance, since a slope may hide in the noise or below the last digit."""
     y = whole[: len(t)]
     t, y = t[y == y], y[y == y]
     if len(y) < 4:

@@ -1,4 +1,4 @@
-"""Modes with tables: their order, their feedthrough and their start."""
+"""The search over modes with tables over an operating point: order, feedthrough, initial state."""
 
 import math
 from dataclasses import replace
@@ -28,7 +28,8 @@ REFINEMENTS = 2  # of the knots, at most
 
 
 def search(dataset: Dataset, settings: Settings) -> Solution:
-    """Knots that were not given are refined where the offset bends, if the rows are at hand."""
+    """Returns the best model with tables over an operating point. Knots that were not given are
+    refined where the offset bends, if the rows are in memory."""
     found = _search(Problem.of(dataset, settings))
     may_refine = (
         dataset.is_at_hand and settings.varies_with and len(settings.varies_with.points) < 3
@@ -44,7 +45,8 @@ def search(dataset: Dataset, settings: Settings) -> Solution:
 
 
 def _search(problem: Problem) -> Solution:
-    """The order grows under the freest structure, and the plainer ones begin from its best fit."""
+    """Chooses the order, the feedthrough and the initial state, on fixed knots. The order grows
+    under the freest structure, and the more constrained ones begin from its best fit."""
     _, data, settings = problem
     has_direct = settings.feedthrough is not False
     free = replace(data.structure(settings, has_direct), equilibrium=starts.freest(data, settings))
@@ -56,12 +58,12 @@ def _search(problem: Problem) -> Solution:
         _check_sign(criterion)
     if settings.feedthrough is None:
         bare = replace(free, direct_basis=data.structure(settings, False).direct_basis)
-        fits.append(_moved(best, bare))
+        fits.append(_restructured(best, bare))
         best = Choice.among([best, fits[-1]]).best
     plainer = starts.variants(best.family.structure, data, settings)[1:]
     if plainer and all(each.start != "rest" for each in plainer):  # a table's input has a true zero
         plainer.append(replace(plainer[0], equilibrium=starts.at_rest(data)))
-    fits += [_moved(best, each) for each in plainer]
+    fits += [_restructured(best, each) for each in plainer]
     choice = Choice.among(fits, settings.order)
     enough = 10 ** math.floor(math.log10(policy.FINE_DEVIANCE / choice.best.evidence.samples.sum()))
     best = choice.best.final(max(settings.tolerance, enough))
@@ -69,7 +71,8 @@ def _search(problem: Problem) -> Solution:
 
 
 def _criterion(problem: Problem, structure: Structure) -> TabulatedError:
-    """Of order 0, and ready for a start whose noise level is unknown."""
+    """Returns the criterion of order 0, weighted for a start whose noise level is unknown. Raises a
+    `DataError` if the data cannot determine the tables."""
     _, data, settings = problem
     knots, span = data.tabulated.knots, data.tabulated.span
     name = data.template.input_names[knots.column]
@@ -103,8 +106,9 @@ def _criterion(problem: Problem, structure: Structure) -> TabulatedError:
 
 
 def _limits(problem: Problem) -> Limits:
-    """In one sweep of the operating point, the offset can mimic any mode that does not settle
-    between two knots. Each further sweep tells the two apart better."""
+    """Returns the limits on the log rates, with the slow one raised for tables. In one sweep of the
+    operating point, the offset can mimic any mode that does not settle between two knots. Each
+    further sweep tells the two apart better."""
     data, (low, high) = problem.data, problem.data.tabulated.span
     knots, limits = data.tabulated.knots, Limits.of(data.duration, data.smallest_step)
     points = (excerpt.u[:, knots.column] for excerpt in data.tabulated.first_rows.values())
@@ -114,7 +118,8 @@ def _limits(problem: Problem) -> Limits:
 
 
 def _grown(first: TabulatedError, smaller: Fit | None) -> Fit:
-    """The new mode is tried in the middle of the widest gaps between the rates."""
+    """Returns a fit with one mode more than `smaller`. The new mode is tried in the middle of the
+    widest gaps between the log rates."""
     criterion, rates, C = first, np.empty(0), np.empty((0, first.data.p))
     if smaller:
         criterion = replace(first, weight=smaller.weight_due, stopping=first.stopping_for(smaller))
@@ -136,7 +141,8 @@ def _grown(first: TabulatedError, smaller: Fit | None) -> Fit:
     return fit.reweighted() if policy.FAR_WORSE_RATIO * fit.weight_due < criterion.weight else fit
 
 
-def _moved(fit: Fit, structure: Structure) -> Fit:
+def _restructured(fit: Fit, structure: Structure) -> Fit:
+    """Refits under another structure, for a few iterations."""
     criterion: TabulatedError = fit.criterion
     if structure.feedthrough != fit.family.structure.feedthrough:
         criterion = replace(criterion, roughness=())
@@ -149,14 +155,16 @@ def _moved(fit: Fit, structure: Structure) -> Fit:
 
 
 def _response(fit: Fit) -> float:
-    """To a unit step, after a time that is typical of the record."""
+    """Returns the response to a unit step after √(dt · duration), summed over all paths. That time
+    is typical of the record."""
     (rates, G, H, direct), data = fit.family.dynamics(fit.values), fit.criterion.data
     shares = -np.expm1(-rates * math.sqrt(data.dt * data.duration))
     return float(np.sum(H * shares / rates @ G + direct[:, :-1]))
 
 
 def _check_sign(positive: TabulatedError) -> None:
-    """A model of one mode that may have either sign shows which the data want."""
+    """Raises a `DataError` if a model of one mode, which may have either sign, responds against its
+    input."""
     either = replace(positive, family=replace(positive.family, is_positive=False))
     if _response(_grown(either, None)) < 0:
         inputs, (output,) = positive.family.names

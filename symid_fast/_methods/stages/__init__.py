@@ -1,1 +1,1 @@
-"""What is done round a fit."""
+"""The stages before and after a search: delays, outliers, checks and the choice of criterion."""

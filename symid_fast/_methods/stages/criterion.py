@@ -24,16 +24,17 @@ Found = TypeVar("Found", Solution, fixed_order.Predicted)
 
 
 def for_free_modes(simulated: Solution) -> Solution:
-    """Where that is asked for, or a loop biases the other."""
+    """Returns a fit of free modes by prediction error if that is asked for, or if feedback biases
+    the simulation error. Else returns the `simulated` one. Either carries the reason."""
     settings = simulated.problem.settings
     if reason := _reason_to_skip(simulated):
         return replace(simulated, reason=reason)
     if not ((reaction := strongest_reaction(simulated)) or settings.noise):
         return replace(simulated, reason="no loop")
     if reaction and settings.has_tables:
-        is_plain = reaction.strength > 2 * policy.REACTION_Z
-        is_plain &= not (reaction.is_prompt and simulated.structure.feedthrough)
-        return replace(simulated, reason="options", reacting=(reaction.input,) * is_plain)
+        is_decisive = reaction.strength > 2 * policy.REACTION_Z
+        is_decisive &= not (reaction.is_prompt and simulated.structure.feedthrough)
+        return replace(simulated, reason="options", reacting=(reaction.input,) * is_decisive)
     predicted = _predicted(simulated, lambda each: disturbed.search(each, in_loop=bool(reaction)))
     if not reaction or (reaction.is_prompt and predicted.structure.feedthrough):
         if not settings.noise:
@@ -41,7 +42,7 @@ def for_free_modes(simulated: Solution) -> Solution:
         return _taken(_checked(disturbed.finished(predicted), simulated), "asked")
     # In a loop, what the simulation error holds against a known value is bias too.
     is_biased = simulated.contradiction or _has_moved(predicted, simulated, reaction.input)
-    # Both estimates can share a bias, so a loop that is beyond doubt is always reported.
+    # Both estimates can share a bias, so a loop that is decisive is always reported.
     reacting = (reaction.input,) if is_biased or reaction.strength > 2 * policy.REACTION_Z else ()
     may_switch = settings.priors and not (settings.method or settings.reciprocal)
     is_sound = not _is_weaker(predicted, simulated, reaction)
@@ -52,15 +53,19 @@ def for_free_modes(simulated: Solution) -> Solution:
     kept = replace(simulated, reacting=reacting, reason=reason)
     if not (reacting and is_sound and predicted.fit):
         return kept
-    return _against(
+    return _with_alternative(
         kept,
         replace(predicted, alternatives=(*predicted.alternatives, *disturbed.ends(predicted.fit))),
     )
 
 
 def _checked(predicted: Solution, simulated: Solution) -> Solution:
-    """Without a loop both criteria should agree. If they do not, the noise may have passed for a
-    slow mode on the sample where the order was chosen."""
+    """Returns the `predicted` solution, or a better one at the `simulated` order if the two
+    disagree. If it still simulates far worse, `simulated` becomes an alternative fit.
+
+    Without a loop both criteria should agree. If they do not, the noise may have passed for a slow
+    mode on the sample where the order was chosen.
+    """
     assert predicted.fit and simulated.fit
     is_open = predicted.fit.criterion.is_sampled and simulated.problem.settings.order is None
     if not is_open or _is_within_chance(predicted, simulated):
@@ -73,11 +78,14 @@ def _checked(predicted: Solution, simulated: Solution) -> Solution:
 
 
 def _taken(predicted: Solution, reason: str) -> Solution:
+    """Records why the prediction error was chosen, and tests the known values against its fit."""
     return known.checked(replace(predicted, reason=reason))
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
-    """A misfit can fake a loop, so one that is left to bias the fit must show in free modes too."""
+    """Chooses between the simulation error and the prediction error for a network. A misfit can
+    fake a loop, so a loop that is left to bias the fit is reported only if free modes show it
+    too."""
     shows_a_loop = cache(lambda: _shows_a_loop(simulated))
     found = _by_merit(simulated, shows_a_loop)
     is_biased = found.reacting and not found.predicted_rows
@@ -85,7 +93,8 @@ def for_fixed_order(simulated: Solution) -> Solution:
 
 
 def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution:
-    """The prediction error, where that is asked for, or it is sound and does better."""
+    """Returns the fit by prediction error if that is asked for, or if it is sound and does better.
+    Else returns the `simulated` one. Either carries the reason."""
     dataset, _, settings = simulated.problem
     if reason := _reason_to_skip(simulated):
         return replace(simulated, reason=reason)
@@ -108,13 +117,14 @@ def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution
     if not (predicted.fit.evidence.is_white and _simulates_well(predicted, kept, shows_a_loop)):
         return replace(kept, reason="unsound")
     if not (reacting or _is_within_chance(predicted, simulated)):
-        return _against(replace(kept, reason="worse"), predicted)
+        return _with_alternative(replace(kept, reason="worse"), predicted)
     if not _is_better(predicted, simulated):
-        return _against(replace(kept, reason="no bias"), predicted)
+        return _with_alternative(replace(kept, reason="no bias"), predicted)
     return replace(predicted, reason="loop" if reacting else "precise")
 
 
 def _shows_a_loop(simulated: Solution) -> bool:
+    """Says whether the residuals of a rough fit of free modes are correlated and show feedback."""
     free = black_box.rough_fit(
         simulated.problem.summarised(), min(simulated.model.order + 1, policy.MAX_ROUGH_ORDER)
     )
@@ -123,7 +133,7 @@ def _shows_a_loop(simulated: Solution) -> bool:
 
 
 def _reason_to_skip(simulated: Solution) -> str | None:
-    """A reason not even to try the prediction error."""
+    """Returns the reason not even to try the prediction error, or None if it is to be tried."""
     settings, fit = simulated.problem.settings, simulated.fit
     if settings.noise is False:
         return "asked"
@@ -139,8 +149,9 @@ def _reason_to_skip(simulated: Solution) -> str | None:
 
 
 def _predicted(simulated: Solution, search: Callable[[Solution], Found]) -> Found:
-    """A lag can bridge a delay that is too short, but nothing takes back one that is too long. So
-    the shortest delays that the simulation error allows are tried too."""
+    """Runs a `search` by prediction error under the estimated delays and under the shortest that
+    the simulation error allows, and returns the better result. A lag can bridge a delay that is too
+    short, but nothing takes back one that is too long."""
     found = [search(simulated)]
     if shorter := delays.shortest(simulated.problem):
         found.append(search(replace(simulated, problem=shorter)))
@@ -149,7 +160,8 @@ def _predicted(simulated: Solution, search: Callable[[Solution], Found]) -> Foun
 
 
 def _leaves_white_noise(fit: Fit) -> bool:
-    """A disturbance that keeps to a schedule, as the set point does, shows only at long lags."""
+    """Says whether the residuals are white, at long lags too. A disturbance that keeps to a
+    schedule, as the set point does, shows only at long lags."""
     rows = max(map(len, residuals := fit.residuals))
     covariances = autocorrelation.autocovariance(residuals, int(policy.MAX_LAG_SHARE * rows) + 2)
     has_echo = np.any(
@@ -162,21 +174,24 @@ def _leaves_white_noise(fit: Fit) -> bool:
 def _simulates_well(
     predicted: Solution, simulated: Solution, shows_a_loop: Callable[[], bool]
 ) -> bool:
-    """A loop hides the disturbances, so the true parts may simulate far worse than a poor fit."""
+    """Says whether `predicted` simulates not far worse than `simulated`, or feedback excuses it. A
+    loop hides the disturbances, so the true parts may simulate far worse than a poor fit."""
     if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_WORSE_RATIO:
         return True
     return bool(simulated.reacting) and simulated.may_hide_a_bias and shows_a_loop()
 
 
 def _is_within_chance(predicted: Solution, simulated: Solution) -> bool:
-    """Whether its unknowns lie in the confidence region of the others."""
+    """Says whether the parameters of `predicted` lie in the confidence region of `simulated`, by a
+    likelihood-ratio test on the simulation errors."""
     assert simulated.fit
     unknowns, samples = simulated.fit.family.pooled_table.freedom, simulated.fit.evidence.samples
     excess = samples @ np.log(predicted.errors[0] / simulated.errors[0])
     return bool(excess < unknowns + policy.DISAGREEMENT_Z * np.sqrt(2 * unknowns))
 
 
-def _against(simulated: Solution, predicted: Solution) -> Solution:
+def _with_alternative(simulated: Solution, predicted: Solution) -> Solution:
+    """Returns `simulated`, with `predicted` and its alternatives added as alternative fits."""
     assert predicted.fit
     limits = (alternative._replace(kind="limit") for alternative in predicted.alternatives)
     own = Alternative(predicted.fit, "criterion", "by prediction error")
@@ -184,7 +199,8 @@ def _against(simulated: Solution, predicted: Solution) -> Solution:
 
 
 def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:
-    """Whether a gain of input c differs by more than its standard error, or by much."""
+    """Says whether the two solutions differ in a steady-state gain of input c by more than its
+    standard error, or by a large share."""
     gains = predicted.model.dc_gain[:, c]
     move = np.abs(gains - simulated.model.dc_gain[:, c])
     if np.any(move > policy.LARGE_BIAS_SHARE * np.maximum(np.abs(gains), 1)):
@@ -193,7 +209,8 @@ def _has_moved(predicted: Solution, simulated: Solution, c: int) -> bool:
 
 
 def _is_better(predicted: Solution, simulated: Solution) -> bool:
-    """Whether its gains are the more precise, or show that the others are biased."""
+    """Says whether the gains of `predicted` show those of `simulated` to be biased, or have at most
+    `policy.MAX_VARIANCE_RATIO` times their variance."""
     errors, move = (
         predicted.standard_errors.gains,
         np.abs(predicted.model.dc_gain - simulated.model.dc_gain),
@@ -206,7 +223,9 @@ def _is_better(predicted: Solution, simulated: Solution) -> bool:
 
 
 def _is_weaker(predicted: Solution, simulated: Solution, reaction: Reaction) -> bool:
-    """A loop hides some of what an input does, so it cannot explain a gain that is plainly less."""
+    """Says whether `predicted` gives the reacting input a gain that is decisively less than the
+    positive one of `simulated`, or negative. A loop hides some of what an input does, so it cannot
+    explain such a gain."""
     own, other = (
         each.model.dc_gain[:, reaction.input] @ reaction.direction
         for each in (predicted, simulated)

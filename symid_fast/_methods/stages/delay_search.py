@@ -26,26 +26,32 @@ from ..settings import Settings
 
 
 def timing_in(fit: Fit) -> Timing:
+    """Returns the timing under which a fit was made, without its holds."""
     return replace(timing_of(fit.criterion.data.template), holds=())
 
 
 def delays_in(fit: Fit) -> Array:
+    """Returns the delay of each input under which a fit was made."""
     return np.array(timing_in(fit).delays or [0.0] * fit.criterion.data.m)
 
 
 def cheapest(*fits: Fit) -> Fit:
+    """Returns the fit with the lowest cost."""
     return min(fits, key=lambda fit: fit.cost)
 
 
 @dataclass(frozen=True)
 class Trials:
+    """The first rows of some records, on which small modal fits try one timing after another."""
+
     records: list[Record]
     settings: Settings
-    data: Compressed  # of those, with no delays
+    data: Compressed  # the summary of the records, with no delays
 
     @classmethod
     def of(cls, records: list[Record], settings: Settings, rows: int) -> "Trials":
-        """On about `rows` rows, less their plain spikes. Irregular ones cost far more.
+        """Prepares about `rows` first rows, less their obvious spikes. Of irregular rows, which
+        cost far more, it takes a quarter as many.
 
         Rows that can carry no fit raise a `DataError`.
         """
@@ -71,7 +77,7 @@ class Trials:
         return cls(kept, plain, data)
 
     def path(self, timing: Timing, feedthrough: bool, highest: int) -> list[Fit]:
-        """Orders 1 to `highest`, as far as the rows allow."""
+        """Returns rough fits of orders 1 to `highest` under a timing, as far as the rows allow."""
         criterion = self._posed(timing, feedthrough)
         fits, loose = list[Fit](), criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
         for _ in range(max(min(highest, self.data.highest_order(criterion.structure, spare=2)), 1)):
@@ -79,7 +85,7 @@ class Trials:
         return fits
 
     def moved(self, fit: Fit, timing: Timing, feedthrough: bool = False) -> Fit:
-        """From the modes of a `fit`, and with its priors."""
+        """Refits under another timing, from the modes of a `fit` and with its priors' weight."""
         criterion = self._posed(timing, feedthrough or fit.criterion.structure.feedthrough)
         stopping = criterion.stopping._replace(tolerance=criterion.stopping.tolerance / 10)
         return replace(criterion, weight=fit.criterion.weight, stopping=stopping).minimised_from(
@@ -87,13 +93,14 @@ class Trials:
         )
 
     def _posed(self, timing: Timing, feedthrough: bool) -> ModalError:
-        """From rest if the timing says so, and else from the freest start that is allowed."""
+        """Returns the criterion under a timing: from rest if the timing says so, and else from the
+        freest initial state that is allowed."""
         criterion = self._criteria[timing.before is not None, feedthrough]
         return replace(criterion, data=self.data.retimed(timing))
 
     @cached_property
     def _criteria(self) -> dict[tuple[bool, bool], ModalError]:
-        """By whether they start from rest, and whether they have feedthrough."""
+        """Returns the four criteria, keyed by (starts from rest, has feedthrough)."""
         data, found = self.data, {}
         freest, rest = starts.freest(data, self.settings), starts.at_rest(data)
         for has in (False, True):
@@ -107,6 +114,8 @@ class Trials:
 
 @dataclass(frozen=True)
 class DelaySearch:
+    """A coordinate search for the delays of some inputs: a coarse grid, then a line search."""
+
     trials: Trials
     unknown: list[int]  # the inputs whose delay is sought
     highest: int  # order
@@ -115,16 +124,19 @@ class DelaySearch:
 
     @cached_property
     def _dt(self) -> float:
+        """Returns the smallest of the records' sampling steps."""
         return min(record.dt for record in self.trials.records)
 
     @cached_property
     def _limit(self) -> float:
+        """Returns the longest delay that is scanned."""
         span = max(record.t[-1] - record.t[0] for record in self.trials.records)
         return float(min(self.longest, policy.LONGEST_DELAY * span))
 
     @cached_property
     def _sweep(self) -> list[int]:
-        """The roughest input first, whose delay shows best. Several are gone through twice."""
+        """Returns the inputs in the order in which their delays are sought. The roughest comes
+        first, since its delay shows best. Several are gone through twice."""
         changes = sum(np.sum(np.diff(each.u, axis=0) ** 2, axis=0) for each in self.trials.records)
         roughness = changes / (
             np.vstack([each.u for each in self.trials.records]).var(axis=0) + 1e-300
@@ -132,7 +144,8 @@ class DelaySearch:
         return sorted(self.unknown, key=lambda c: -roughness[c]) * min(len(self.unknown), 2)
 
     def scanned(self, start: Timing) -> list[Fit]:
-        """The best fit of each order, over a coarse grid for one input after another."""
+        """Returns the best fit of each order, over a coarse grid of delays for one input after
+        another. If the order was given, it returns only the fit of the highest."""
         feedthrough, given = bool(self.trials.settings.feedthrough), self.trials.settings.order
         best = self.trials.path(start, feedthrough, self.highest)
         for c in self._sweep:
@@ -149,8 +162,8 @@ class DelaySearch:
         return [fit.reweighted() for fit in (best[-1:] if given else best)]
 
     def refined(self, fits: list[Fit]) -> list[Fit]:
-        """The best fit, and then its larger rivals. Orders are refined from below, until two in a
-        row bring nothing."""
+        """Refines the delays of `fits`, and returns the best fit and then its alternatives of
+        higher order. Orders are refined from below, until two in a row bring nothing."""
         done: list[Fit] = []
         for fit in fits:
             done.append(self.polished(fit, policy.DELAY_GRID_RATIO - 1))
@@ -170,7 +183,8 @@ class DelaySearch:
         return [best, *Choice(best, larger).alternatives()]
 
     def polished(self, fit: Fit, share: float = 0, *, is_final: bool = False) -> Fit:
-        """Each delay moves by up to a `share` of itself, and a step and a half."""
+        """Refits with each unknown delay optimised by a line search. A delay moves by up to a
+        `share` of itself, plus a step and a half."""
         for c in self._sweep:
             first = float(delays_in(fit)[c])
             tried, reach = {first: fit}, share * first + 1.5 * self._dt
@@ -188,7 +202,8 @@ class DelaySearch:
         return fit.reweighted()
 
     def error(self, best: Fit, c: int) -> float:
-        """Half the distance at which the cost has risen significantly, on its flatter side."""
+        """Returns the standard error of input c's delay, or infinity if the data do not bound it.
+        It is half the distance at which the cost has risen significantly, on the flatter side."""
         noise = float(np.mean(best.evidence.squares / best.evidence.samples))
         delay, floor, reach = (
             delays_in(best)[c],
@@ -207,7 +222,8 @@ class DelaySearch:
         return reach / policy.SIGNIFICANT_Z if reach < self._limit else math.inf
 
     def rounded(self, best: Fit) -> Fit:
-        """To zero or to whole rows, where that costs less than one variance."""
+        """Refits with each delay rounded to zero or to whole rows, where that costs less than one
+        noise variance."""
         noise = float(np.mean(best.evidence.squares / best.evidence.counts))
         for c in dict.fromkeys(self._sweep):
             whole = round(delays_in(best)[c] / self._dt) * self._dt
@@ -216,8 +232,9 @@ class DelaySearch:
         return best
 
     def _grid(self, c: int) -> tuple[list[float], float]:
-        """Even in the logarithm, which a fast system's narrow minimum can fall through. So the
-        onset of its impulse response is tried too."""
+        """Returns the delays to scan for input c, and the onset of its impulse response. The grid
+        is even in the logarithm, which a fast system's narrow minimum can fall through. So the
+        onset is tried too."""
         count = math.log(max(self._limit / self._dt, 1), policy.DELAY_GRID_RATIO)
         delays = np.unique(np.rint(policy.DELAY_GRID_RATIO ** np.arange(count + 1))) * self._dt
         most = max(map(len, self.trials.records))
@@ -226,18 +243,21 @@ class DelaySearch:
         return [0.0, *delays[is_within].tolist()], min(float(np.median(onsets)), self._limit)
 
     def _moved(self, fit: Fit, c: int, delay: float) -> Fit:
+        """Refits with the delay of input c set to `delay`."""
         return self.trials.moved(fit, _delayed(fit, c, delay))
 
 
 def _delayed(fit: Fit, c: int, delay: float) -> Timing:
+    """Returns the timing of a fit, with the delay of input c set to `delay`."""
     delays = delays_in(fit)
     delays[c] = delay
     return timing_in(fit).with_delays(delays)
 
 
 def next_trial(costs: dict[float, float], step: float, enough: float) -> float | None:
-    """Downhill until the least cost is enclosed, and then the vertex of the parabola through it.
-    None once that promises less than the share `enough`."""
+    """Returns the next delay of a line search, given the `costs` of the delays tried so far. It
+    steps downhill until the least cost is bracketed, and then takes the vertex of the parabola
+    through it. Returns None once that promises less than the share `enough` of the cost."""
     x = sorted(costs)
     k = x.index(min(x, key=costs.__getitem__))
     if k == len(x) - 1:
@@ -259,11 +279,13 @@ def next_trial(costs: dict[float, float], step: float, enough: float) -> float |
 
 
 def _onset(record: Record, c: int, limit: float) -> float:
-    """Just before the peak of the impulse response, by a damped deconvolution."""
+    """Returns the time one step before the peak of input c's impulse response, which is estimated
+    by a damped deconvolution and searched up to about `limit`."""
     t, size = record.t, 1 << (3 * len(record) // 2).bit_length()
     even = t[0] + record.dt * np.arange(len(t))
 
     def spectrum(values: Array) -> NDArray[np.complex128]:
+        """Returns the FFT of a channel's first differences, standardised and on an even grid."""
         known = values == values
         filled = np.interp(even, t[known], values[known]) if known.any() else np.zeros(len(t))
         return np.fft.rfft(np.diff(filled) / (filled.std() or 1), size)

@@ -1,4 +1,4 @@
-"""The dead times of a fit. They are settled on the first rows, so that all are summarised once."""
+"""The dead times of a fit. They are found on the first rows, so all rows are summarised once."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,8 +31,9 @@ WINDOW = FIRST_ROWS  # rows from the first change of an input, on which delays a
 def fitted(
     dataset: Dataset, settings: Settings, search: Callable[[Dataset, Settings], Solution]
 ) -> Solution:
-    """From an unknown state, the inputs before row 0 are unknown too. The rows that those reach are
-    left out, where that helps."""
+    """Finds the delays, and returns the result of `search` under them. If the initial state is
+    unknown, so are the inputs before row 0. The rows that these inputs reach are left out, where
+    that helps."""
     if not (found := _shared_timing(dataset, settings)):
         return search(dataset, settings)
     whole = search(dataset.with_delays_of(found), settings)
@@ -64,9 +65,9 @@ def fitted(
 def _for_a_drawing(
     solution: Solution, timing: Timing, search: Callable[[Timing], Solution]
 ) -> tuple[Solution, Timing]:
-    """Free modes found the delays. A drawing with fewer lags needs longer ones, and one with a
-    lagging sensor may need none."""
-    if better := _suited(solution, timing):
+    """Adapts delays that free modes found to a network, and returns its solution and timing. A
+    drawing with fewer lags needs longer delays, and one with a lagging sensor may need none."""
+    if better := _better_delays(solution, timing):
         solution, timing = search(better), better
     if not any(drawing_of(each).lags for each in solution.problem.settings.networks):
         return solution, timing
@@ -78,8 +79,9 @@ def _for_a_drawing(
     return (solution, timing) if is_needed else (prompt, none)
 
 
-def _suited(solution: Solution, timing: Timing) -> Timing | None:
-    """Delays nearby with which it fits far better. Their errors reach back to the first ones."""
+def _better_delays(solution: Solution, timing: Timing) -> Timing | None:
+    """Returns nearby delays with which the solution fits far better, or None if there are none.
+    Their standard errors are widened so that the intervals reach the delays of `timing`."""
     assert solution.fit
     dataset, dt, errors = (
         solution.problem.dataset,
@@ -110,7 +112,8 @@ def _suited(solution: Solution, timing: Timing) -> Timing | None:
 
 
 def shortest(problem: Problem) -> Problem | None:
-    """With estimated delays at their lower limits, if that is a row less."""
+    """Returns the problem with its estimated delays two standard errors shorter, or None if that
+    shortens none by a whole row."""
     dataset, data, settings = problem
     found = timing_of(data.template)
     if not (found.delays and found.delay_errors and dataset.is_at_hand):
@@ -124,7 +127,8 @@ def shortest(problem: Problem) -> Problem | None:
 
 
 def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
-    """Of all experiments, or None if nothing is delayed. Summaries have theirs already."""
+    """Returns the timing of all experiments, or None if nothing is delayed. Summaries have theirs
+    already, which must agree with each other and with the settings."""
     excerpts = [each.first_rows for each in dataset.experiments if isinstance(each, Run)]
     fixed = [timing_of(excerpt) for excerpt in excerpts]
     if not fixed:
@@ -152,7 +156,8 @@ def _shared_timing(dataset: Dataset, settings: Settings) -> Timing | None:
 
 
 def timing(records: list[Record], settings: Settings) -> Timing:
-    """The delays that the `settings` ask for, and what those find before row 0."""
+    """Returns the delays that the `settings` ask for, with those marked "auto" estimated, and the
+    inputs that are assumed before row 0."""
     asked = settings.delays(records[0].input_names)
     unknown = [c for c, delay in enumerate(asked) if delay == "auto"]
     delays = np.array([0.0 if delay == "auto" else delay for delay in asked])
@@ -188,7 +193,8 @@ def timing(records: list[Record], settings: Settings) -> Timing:
 
 
 def _may_be_at_rest(records: list[Record], delayed: list[int], settings: Settings) -> bool:
-    """Whether all inputs may have been zero before row 0, although a delayed one is not in it."""
+    """Says whether all inputs may have been zero before row 0, although one of the `delayed` inputs
+    is not zero in row 0."""
     firsts = np.array([in_memory(rows_of(record, 0, 1)).u[0] for record in records])
     if settings.initial_state == "steady" or settings.order == 0 or not firsts[:, delayed].any():
         return False
@@ -205,6 +211,6 @@ def _excitation(record: Record, inputs: list[int]) -> float:
 
 
 def _first_change(record: Record) -> int:
-    """Of any input, if that is within reach."""
+    """Returns the first row in which any input changes, or 0 if none does in 16 `WINDOW` rows."""
     u = in_memory(rows_of(record, 0, min(len(record), 16 * WINDOW))).u
     return int(np.any(u != u[0], axis=1).argmax())

@@ -25,25 +25,30 @@ READINGS = 4096  # the latest, which are all that is used
 
 @dataclass(frozen=True)
 class _Given(Family):
-    """The blocks hold the errors, so the system's only part is to pass the disturbances on."""
+    """A family with fixed dynamics and no unknowns. The blocks hold the simulation errors, so the
+    system's only part is to pass the disturbances on."""
 
     passing: Dynamics
     table = Table([])
 
     @property
     def order(self) -> int:
+        """Returns the number of modes."""
         return len(self.passing.rates)
 
     def dynamics(self, values: Values) -> Dynamics:
+        """Returns the fixed dynamics, whatever the `values`."""
         return self.passing
 
     def at_each(self, points: Array) -> tuple[Dynamics, Array]:
+        """Returns the fixed dynamics stacked once for each of the `points`, and the points."""
         return Dynamics(*(np.repeat(x[None], len(points), 0) for x in self.passing)), points
 
 
 def screened(model: Model, run: Record) -> tuple[Record, Rows]:
-    """Without the readings that tell nothing of the disturbances: spikes, whose rows come too, and
-    those that the unknown inputs before row 0 still reach."""
+    """Returns the record without the readings that tell nothing of the disturbances, and the rows
+    of its spikes. Left out are the spikes, and the readings that the unknown inputs before row 0
+    still reach."""
     run = tracking.without_startup(run, model)
     if np.isnan(run.y).all():
         return run, np.empty(0, np.int64)
@@ -53,7 +58,8 @@ def screened(model: Model, run: Record) -> tuple[Record, Rows]:
 
 
 def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
-    """The model's own, if it has one. Else the `runs` decide, from the last one back."""
+    """Returns the model's own disturbance model if it has one. Else fits one by prediction error to
+    the simulation errors of the latest `READINGS` readings of the `runs`."""
     form, kept, errors, room = form_of(model), list[Record](), list[Array](), READINGS
     if form.disturbance:
         return form.disturbance
@@ -78,7 +84,7 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
 
 
 def _strongest(model: Model, H: Array) -> tuple[int, ...]:
-    """The modes that answer most to white inputs."""
+    """Returns the indices of the few modes that respond most to white inputs, seen through H."""
     seen, slowed = np.linalg.norm(H, axis=0), np.abs(form_of(model).rates) + 1e-3 / model.dt
     strengths = seen * np.linalg.norm(form_of(model).G, axis=1) / np.sqrt(slowed)
     return tuple(

@@ -1,4 +1,4 @@
-"""Whether an input reacts to the disturbances."""
+"""The test for feedback: whether an input reacts to the disturbances."""
 
 import math
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from ..solution import Solution
 
 
 class Reaction(NamedTuple):
+    """The evidence that one input reacts to the disturbances, as it does under feedback."""
+
     input: int
     strength: float  # in standard errors
     direction: Array  # among the outputs, in which a rise of the input is taken to move them
@@ -25,7 +27,7 @@ class Reaction(NamedTuple):
 
 
 class _Test(NamedTuple):
-    """Asks the kernel for one regression: see `OppositionTest` in csrc/residuals/statistics.hpp."""
+    """One regression for the kernel: see `OppositionTest` in csrc/residuals/statistics.hpp."""
 
     known: int
     count: int  # type: ignore[assignment]
@@ -33,9 +35,12 @@ class _Test(NamedTuple):
 
 
 def strongest_reaction(solution: Solution) -> Reaction | None:
-    """Granger's test: does an input oppose the errors, beyond what the past of the inputs and of
-    their response foretells? A misfit carries the inputs' own past, and so foretells them too, but
-    with either sign. It does that best through feedthrough, where a large share is asked besides.
+    """Returns the input that shows feedback most strongly, or None if none does significantly.
+
+    This is Granger's test: does an input oppose the errors, beyond what the past of the inputs and
+    of their response foretells? A misfit carries the inputs' own past, and so foretells them too,
+    but with either sign. It does that best through feedthrough, where a large share is asked
+    besides.
     """
     assert solution.fit
     model, excerpts = solution.model, solution.problem.data.first_rows.values()
@@ -56,14 +61,18 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     inputs = [excerpt.u.T.copy() for excerpt, _ in runs]
     readings, errors = [_filled(excerpt.y) for excerpt, _ in runs], [_filled(e) for _, e in runs]
     # Within a row, the model's response may be the controller read backwards.
-    prompt = _back([lasting.T @ (e + direct @ u) for u, e in zip(inputs, errors, strict=True)], 0)
+    prompt = _lagged([lasting.T @ (e + direct @ u) for u, e in zip(inputs, errors, strict=True)], 0)
     responses = [watched.T @ (y - e) for y, e in zip(readings, errors, strict=True)]
     errors = [watched.T @ e for e in errors]
-    now, before, strengths = _back(inputs, 0), _back(inputs, 1), []
+    now, before, strengths = _lagged(inputs, 0), _lagged(inputs, 1), []
     for c in range(len(now)):
-        past = [_back(inputs, lag, c) for lag in range(2, LAGS + 1)]
-        past += [*before, *(_back(responses, lag, c) for lag in (1, 2, LAGS)), np.ones_like(now[c])]
-        latest, earlier = _back(errors, 1, c), _back(errors, LAGS, c)
+        past = [_lagged(inputs, lag, c) for lag in range(2, LAGS + 1)]
+        past += [
+            *before,
+            *(_lagged(responses, lag, c) for lag in (1, 2, LAGS)),
+            np.ones_like(now[c]),
+        ]
+        latest, earlier = _lagged(errors, 1, c), _lagged(errors, LAGS, c)
         signals = [*past, latest, latest - earlier, *now[:c], *now[c + 1 :], prompt[c], now[c]]
         tests = (
             _Test(len(past), 2, policy.DIRECT_SHARE * is_direct[c]),
@@ -80,25 +89,26 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
 
 
 def _filled(values: Array) -> Array:
-    """Channels by rows, with the last reading in place of a missing one."""
+    """Returns the values as channels by rows, with the last reading in place of a missing one."""
     return np.nan_to_num(last_seen(values)).T if np.isnan(values).any() else values.T
 
 
 def _within_row(model: Model) -> Array:
-    """The response to a row's inputs that the same row shows, by feedthrough or by the hold."""
+    """Returns the gains from a row's inputs to the same row's outputs, by feedthrough or hold."""
     inputs = Timing(form_of(model).holds).on_grid(0 * model.D[:1], model.dt, 0, 1)
     assert isinstance(inputs, Sampled)
     return sampled(system_of(model, np.zeros(model.order)), inputs).direct[:, :-1]
 
 
 def _lasting(model: Model, watched: Array) -> Array:
-    """`watched`, turned the way of the steady-state gain where that opposes the feedthrough."""
+    """Returns the output directions `watched`, with an input's column negated where it follows the
+    feedthrough and opposes the steady-state gain."""
     gains = np.nan_to_num(model.dc_gain)
     is_turned = (np.sum(gains * watched, axis=0) < 0) & (np.sum(model.D * watched, axis=0) > 0)
     return np.where(is_turned, -watched, watched)
 
 
-def _back(series: list[Array], lag: int, channels: int | slice = slice(None)) -> Array:
-    """Of all experiments, one after the other."""
+def _lagged(series: list[Array], lag: int, channels: int | slice = slice(None)) -> Array:
+    """Returns the `channels` of each experiment from row `LAGS` on, lagged and concatenated."""
     shifted = [each[channels, LAGS - lag : each.shape[1] - lag] for each in series]
     return np.concatenate(shifted, axis=-1) if shifted[1:] else shifted[0]

@@ -13,7 +13,8 @@ from ..solution import Solution
 
 
 def checked(solution: Solution) -> Solution:
-    """With the model that leaves them to the data, if that is plainly better."""
+    """Refits without the known gains and offsets, and adds that model to the solution as its
+    `contradiction` if it is decisively better."""
     problem, held, given = solution.problem, solution.fit, solution.problem.settings
     if held is None or given.has_tables or not (given.gains or given.known_offset is not None):
         return solution
@@ -40,15 +41,13 @@ def parts_checked(solution: Solution) -> Solution:
     held = solution.fit
     if not (held and isinstance(held.family, Drawn)):
         return solution
-    candidates = solution.unpruned
-    family, drawing = candidates.family, candidates.family.wiring.drawing
-    if not drawing.known or candidates.evidence.is_white or candidates.evidence.is_exact:
+    unpruned = solution.unpruned
+    family, drawing = unpruned.family, unpruned.family.wiring.drawing
+    if not drawing.known or unpruned.evidence.is_white or unpruned.evidence.is_exact:
         return solution
     freed = family.of(family.network, solution.problem.data, solution.problem.settings, False)
-    parts = {"parts": family.weights(candidates.values) / freed.typical}
-    free = (
-        candidates.criterion.with_family(freed).best_of([parts, freed.usual_start()]).reweighted()
-    )
+    parts = {"parts": family.weights(unpruned.values) / freed.typical}
+    free = unpruned.criterion.with_family(freed).best_of([parts, freed.usual_start()]).reweighted()
     is_far_better = (
         policy.FAR_BETTER_RATIO * free.evidence.squares.sum() < held.evidence.squares.sum()
     )

@@ -25,7 +25,9 @@ ROUNDING = 1e-6  # of an output's spread: the finest error that a fit resolves
 def left_out(
     dataset: Dataset, settings: Settings, refit: Callable[[Dataset], Solution]
 ) -> tuple[Solution, Outliers | None]:
-    """Every round judges all readings afresh, so a good one that a bad fit condemned comes back."""
+    """Fits by `refit`, leaves out the spikes in the residuals, and repeats. Returns the last
+    solution and the outliers, which are None unless the fit is robust. Every round judges all
+    readings afresh, so a good one that a bad fit condemned comes back."""
     if not settings.robust:
         return refit(dataset), None
     records = dataset.records
@@ -61,8 +63,8 @@ def left_out(
 
 
 def _gross(run: Record, threads: int) -> Readings:
-    """Those that show without a model, which spares a long record one fit. Its first rows say
-    whether there are any."""
+    """Returns the spikes of a long record that show without a model, which spares it one fit. Its
+    first rows say whether there are any."""
     none = np.zeros(run.y.shape[1])
     if len(run) <= 4 * FIRST_ROWS:
         return spikes.NONE
@@ -75,12 +77,13 @@ def _gross(run: Record, threads: int) -> Readings:
 
 
 def _without(dataset: Dataset, readings: list[Readings]) -> Dataset:
+    """Returns the dataset with these readings of each record marked as missing."""
     pairs = zip(dataset.records, readings, strict=True)
     return replace(dataset, experiments=[with_parts(x, y=r.removed_from(x.y)) for x, r in pairs])
 
 
 def _is_slight(solution: Solution, found: list[Readings]) -> bool:
-    """Whether the spikes hold too little of the cost to have swayed the choice of the model."""
+    """Says whether the spikes hold too little of the cost to have swayed the choice of model."""
     (_, data, settings), fit = solution.problem, solution.fit
     if (
         not fit
@@ -104,7 +107,8 @@ def _is_slight(solution: Solution, found: list[Readings]) -> bool:
 
 
 def _may_hide_in(solution: Solution) -> bool:
-    """A long record is searched only if some error lies far beyond the usual ones."""
+    """Says whether the residuals are worth searching for spikes. Those of a long record are only if
+    some error lies far beyond the usual ones."""
     if solution.problem.data.rows <= FIRST_ROWS:
         return True
     some = np.vstack(solution.first_rows_errors)[::4]
@@ -114,7 +118,8 @@ def _may_hide_in(solution: Solution) -> bool:
 
 
 def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) -> Readings:
-    """`spreads` are those of the inputs, and then of the outputs."""
+    """Returns the readings that are spikes in the model's simulation errors from the state x0.
+    `spreads` are the standard deviations of the inputs, and then of the outputs."""
     m = run.u.shape[1]
     run = timed(model, in_memory(run), x0)
     errors = outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
@@ -123,13 +128,15 @@ def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) ->
 
 
 def in_errors(run: Record, errors: Array, spreads: Array, threads: int = 1) -> Readings:
+    """Returns the readings whose `errors` are spikes that no input explains. `spreads` are the
+    outputs' standard deviations, which set the level of rounding."""
     u = acting(run.u, clock_of(run), timing_of(run)).u
     return spikes.in_errors(u, run.y, errors, ROUNDING * spreads, threads)
 
 
 def _without_glitch(model: Model, run: Record, x0: Array, input_spreads: Array) -> Array:
-    """A mode that is over in one step, and starts far beyond where any input takes it, only traces
-    a bad first reading. Such modes start in equilibrium instead."""
+    """Returns the initial state x0, with the modes that only trace a bad first reading put in
+    equilibrium. Such a mode is over in one step, and starts far beyond where any input takes it."""
     if not form_of(model).is_stable or not x0.any() or variation_of(model):
         return x0
     modal, steady = (

@@ -23,8 +23,9 @@ LONG = 16 * FIRST_ROWS  # rows, from which it pays
 
 
 def search(dataset: Dataset, settings: Settings) -> Solution | None:
-    """None where all rows could call for other modes than the pilot's, which takes the whole
-    bank."""
+    """Fits all rows on a few filters near the rates of a pilot fit. Returns None where the short
+    cut does not apply, or where all rows could call for other modes than the pilot's, which takes
+    the whole bank."""
     records, rows = dataset.records, sum(map(len, dataset.records))
     asks_more = (
         settings.noise or settings.gains or settings.known_offset is not None or settings.reciprocal

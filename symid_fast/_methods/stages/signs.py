@@ -14,7 +14,9 @@ from ..solution import Solution
 
 
 def checked(simulated: Solution) -> Solution:
-    """A few steps with each flow negated show the suspects. The whole search then judges those."""
+    """Returns the solution with `wrong_signs` naming any flows that the network fits significantly
+    better when negated. A few iterations with each flow negated show the suspects, which the whole
+    search then judges."""
     problem, fit, data = simulated.problem, simulated.fit, simulated.problem.data
     if not (fit and isinstance(fit.family, Drawn)):
         return simulated
@@ -27,10 +29,12 @@ def checked(simulated: Solution) -> Solution:
     start = family.usual_start()
 
     def negated(channels: NDArray[np.bool_]) -> Drawn:
+        """Returns the family with the signs of these channels reversed."""
         return replace(family, wiring=family.wiring.negated(channels))
 
     def brief_costs(channels: NDArray[np.bool_]) -> Array:
-        """From the freest start, and from a plain one too where that may hide the sign of a lone
+        """Returns the costs after a few iterations with these channels negated: from the freest
+        initial state, and from an equilibrium too where a free state may hide the sign of a lone
         flow."""
         criteria = (
             replace(
