@@ -13,7 +13,7 @@ __all__ = ["h2_error", "hinf_error", "is_controllable", "is_observable", "lambda
 
 
 def h2_error(true: Model, estimate: Model) -> float:
-    """The paper's g₂ = ‖T - T_est‖ / ‖T‖ in the H² norm, in closed form:
+    """Returns the paper's g₂ = ‖T - T_est‖ / ‖T‖ in the H² norm, in closed form:
 
         ‖T‖² = sum over modes i, j of (h_i · h_j) (g_i · g_j) / (rate_i + rate_j).
 
@@ -27,18 +27,18 @@ def h2_error(true: Model, estimate: Model) -> float:
 
 
 def hinf_error(true: Model, estimate: Model) -> float:
-    """The paper's g∞ = ‖T - T_est‖ / ‖T‖ in the H∞ norm. Infinite for an unstable estimate."""
+    """Returns the paper's g∞ = ‖T - T_est‖ / ‖T‖ in the H∞ norm, or ∞ for an unstable estimate."""
     error = _difference(true, estimate)
     return np.inf if lambda_max(estimate) >= 0 else _hinf_norm(error) / _hinf_norm(true)
 
 
 def lambda_max(model: Model) -> float:
-    """The largest eigenvalue of F. It is negative for a stable model, and -∞ for a static one."""
+    """Returns the largest eigenvalue of F: negative for a stable model, and -∞ for a static one."""
     return -float(form_of(model).rates.min(initial=np.inf))
 
 
 def snr(y: ArrayLike, noise: ArrayLike) -> float:
-    """10 log₁₀(Σ‖y - noise‖² / Σ‖noise‖²) in dB, for a measured y that includes the noise."""
+    """Returns 10 log₁₀(Σ‖y - noise‖² / Σ‖noise‖²) in dB, for a measured y that includes noise."""
     y = checks.signal(y, "y")
     noise = checks.signal(noise, "noise", y.shape[1])
     if len(y) != len(noise):
@@ -48,7 +48,7 @@ def snr(y: ArrayLike, noise: ArrayLike) -> float:
 
 
 def is_controllable(model: Model, tolerance: float = 1e-10) -> bool:
-    """Whether the inputs reach every direction of every eigenspace of F (the Hautus test).
+    """Says whether the inputs reach every direction of every eigenspace of F (the Hautus test).
 
     Rates that differ by less than `tolerance`, and gains below it, both relative to the largest,
     count as equal and as zero.
@@ -57,17 +57,19 @@ def is_controllable(model: Model, tolerance: float = 1e-10) -> bool:
 
 
 def is_observable(model: Model, tolerance: float = 1e-10) -> bool:
-    """Whether the outputs see every direction of every eigenspace. See `is_controllable`."""
+    """Says whether the outputs see every direction of every eigenspace. See `is_controllable`."""
     return _spans_eigenspaces(form_of(model).rates, form_of(model).H.T, tolerance)
 
 
 def _spans_eigenspaces(rates: Array, gains: Array, tolerance: float) -> bool:
+    """Says whether the rows of `gains` are independent within each group of equal rates."""
     cuts = 1 + np.flatnonzero(np.diff(rates) > tolerance * np.abs(rates).max())
     floor = tolerance * np.linalg.norm(gains, 2)
     return all(np.linalg.matrix_rank(rows, floor) == len(rows) for rows in np.split(gains, cuts))
 
 
 def _difference(true: Model, estimate: Model) -> Model:
+    """Checks that the models can be compared, and returns the model of T - T_est."""
     if not isinstance(true, Model) or not isinstance(estimate, Model):
         raise DataError("the errors are between two Models: a result's is result.model")
     for model in (true, estimate):
@@ -91,8 +93,9 @@ def _h2_norm(model: Model) -> float:
 
 
 def _hinf_norm(model: Model) -> float:
-    """Real poles leave no narrow peaks: the response is analytic within π/2 of the axis of log
-    frequency. A grid on that axis finds every peak, and finer grids close in on each."""
+    """Returns the largest singular value of the response over all frequencies. Real poles leave no
+    narrow peaks: the response is analytic within π/2 of the axis of log frequency. A grid on that
+    axis finds every peak, and finer grids close in on each."""
 
     def gain(log_omega: Array) -> Array:
         return np.linalg.norm(model.frequency_response(np.exp(log_omega)), 2, axis=(1, 2))

@@ -19,7 +19,7 @@ __all__ = ["cost_and_gradient", "project_horizontal", "simulate"]
 def simulate(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, u: ArrayLike, threads: int | None = None
 ) -> Array:
-    """The response y_hat, with a row for each row of u."""
+    """Returns the response y_hat, with a row for each row of u."""
     A, B, C = checks.system(A, B, C, "ABC")
     u = checks.signal(u, "u", B.shape[1])
     checks.check_finite(u, "u")
@@ -36,7 +36,7 @@ def cost_and_gradient(
     y: ArrayLike,
     threads: int | None = None,
 ) -> tuple[float, Array, Array, Array]:
-    """The cost sum over k = 1..K of |y[k] - y_hat[k]|², and its gradient G_A, G_B, G_C.
+    """Returns the cost sum over k = 1..K of |y[k] - y_hat[k]|², and its gradient G_A, G_B, G_C.
 
     G_A is the paper's: the derivative along each entry of A, not symmetrised.
     """
@@ -54,7 +54,7 @@ def cost_and_gradient(
 def project_horizontal(
     point: tuple[ArrayLike, ArrayLike, ArrayLike], tangent: tuple[ArrayLike, ArrayLike, ArrayLike]
 ) -> tuple[Array, Array, Array]:
-    """Theorem 1: the projection of (a, b, c) onto the horizontal space at (A, B, C).
+    """Returns the projection of (a, b, c) onto the horizontal space at (A, B, C): Theorem 1.
 
     The result is (a + X A - A X, b + X B, c - C X) for the skew X that makes it orthogonal, in
     the paper's metric, to every change of basis. A must be positive definite and a symmetric.

@@ -20,10 +20,12 @@ Found = TypeVar("Found")
 
 
 class Case:
-    """What is called scaled counts each channel in its own spreads.
+    """Holds an estimate with what its diagnosis needs. What is called scaled counts each channel in
+    its own spreads.
 
     The `model` is linear. Where an experiment's own model varies, or has other offsets or parts,
-    the `records` have what that does beyond it taken off their outputs."""
+    the `records` have what that does beyond it taken off their outputs.
+    """
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.model = estimate, linear_part(estimate.model)
@@ -39,22 +41,24 @@ class Case:
 
     @property
     def has_offset(self) -> bool:
+        """Says whether the fit has an offset, as a network always does."""
         return bool(
             self.support.offset == "estimated" or self.model.offset.any() or self.support.parts
         )
 
     @property
     def operating_point(self) -> int | None:
-        """The input that tables vary with."""
+        """Returns the column of the input that the tables vary with, or None without tables."""
         return tables.column if (tables := form_of(self.estimate.model).tables) else None
 
     @property
     def is_exact(self) -> bool:
+        """Says whether the errors are no more than rounding."""
         return bool(self.error_shares.mean() < 1e-12)
 
     @cached_property
     def scaled_model(self) -> Model:
-        """Without its offset."""
+        """Returns the model in the channels' spreads, without its offset."""
         form, scaling = form_of(self.model), self.scaling
         G, H, D = (
             form.G * scaling.u_unit,
@@ -65,6 +69,7 @@ class Case:
 
     @cached_property
     def first_rows(self) -> list[Record]:
+        """Returns the first rows of each experiment, less what its own model adds to `model`."""
         excerpts = list(map(in_memory, leading(self.support.records)))
         runs = zip(excerpts, models_of(self.estimate), self.estimate.initial_states, strict=False)
         return [
@@ -76,12 +81,14 @@ class Case:
 
     @property
     def records(self) -> list[Record]:
+        """Returns the fitted records if `model` is their own, and else the `first_rows`."""
         return (
             self.support.records if models_of(self.estimate)[0] is self.model else self.first_rows
         )
 
     @cached_property
     def scaled_errors(self) -> list[Array]:
+        """Returns the simulation errors on the first rows, in the outputs' spreads."""
         pairs = zip(self.first_rows, self.estimate.initial_states, strict=False)
         return [
             (excerpt.y - outputs_of(self.model, excerpt, x0)) / self.scaling.y_unit
@@ -90,7 +97,8 @@ class Case:
 
     @cached_property
     def one_step_errors(self) -> list[Array]:
-        """Of a fit by prediction error, on the heads. NaN while the filter finds the state."""
+        """Returns the errors one row ahead on the first rows, for a fit by prediction error. They
+        are NaN while the filter finds the state."""
         found, noise = [], form_of(self.estimate.model).disturbance
         for excerpt, x0 in (
             zip(self.first_rows, self.estimate.initial_states, strict=False) if noise else ()
@@ -111,11 +119,12 @@ class Case:
 
     @cached_property
     def is_white(self) -> bool:
+        """Says whether the simulation errors on the first rows pass for white noise."""
         return autocorrelation.is_white(self.scaled_errors)
 
 
 def remembered(study: Callable[[Case], Found]) -> Callable[[Case], Found]:
-    """For what both the intervals and the findings ask."""
+    """Caches a study's result on its case, since both the intervals and the findings ask for it."""
 
     def once(case: Case) -> Found:
         if study not in case.studies:

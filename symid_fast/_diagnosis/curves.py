@@ -15,11 +15,12 @@ from .intervals import Intervals, Uncertainty
 
 
 def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
+    """Returns the posterior, with the modes and gains that the curve leaves unbounded."""
     model, posterior = estimate.model, posterior_of(estimate)
     reach, errors = model.time_constants / support.resolved[1], posterior.log_time_constants
-    open_ended = ((reach > 0.5) & (errors > policy.OPEN_ENDED_LOG_DEVIATION)) | (
-        (reach > 1) & (errors > 0.02)
-    )
+    open_ended = (
+        (reach > policy.OPEN_ENDED_REACH) & (errors > policy.OPEN_ENDED_LOG_DEVIATION)
+    ) | ((reach > 1) & (errors > policy.EXTRAPOLATED_LOG_DEVIATION))
     is_known = all(getattr(support.curve, level, None) is not None for level in ("start", "end"))
     if getattr(support.curve, "end", None) is not None:  # which bounds the slowest stage's gain
         return Uncertainty(posterior, open_ended, np.zeros(1), is_known)
@@ -27,6 +28,7 @@ def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
 
 
 def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> list[Finding]:
+    """Returns the findings on a curve's fit, at most one of each kind."""
     messages = {
         "undetermined_gain": _started_late() if support.starts_late else _unsettled(intervals),
         "unresolved_mode": _unresolved(estimate.model, support, intervals),
@@ -48,9 +50,12 @@ def _started_late() -> str:
 
 
 def _unsettled(intervals: Intervals) -> str | None:
+    """Returns a message if a gain's interval is unbounded, or wide beside the largest gain."""
     low, high = np.moveaxis(intervals.dc_gain, -1, 0)
     largest = np.maximum(np.abs(low), np.abs(high))
-    if np.all(np.isfinite(largest)) and np.all(high - low < largest.max() / 2):
+    if np.all(np.isfinite(largest)) and np.all(
+        high - low < largest.max() / policy.UNSETTLED_WIDTH_RATIO
+    ):
         return None
     return (
         "The curve ends before it has settled, so it does not fix the steady-state gain. The model "
@@ -59,10 +64,11 @@ def _unsettled(intervals: Intervals) -> str | None:
 
 
 def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> str | None:
+    """Returns a message on time constants that are loose or lie outside the curve's range."""
     taus, (low, high) = model.time_constants, intervals.time_constants.T
     is_loose = (
-        (taus < support.resolved[0] / 2)
-        | (taus > 2 * support.resolved[1])
+        (taus < support.resolved[0] / policy.RESOLVED_MARGIN)
+        | (taus > policy.RESOLVED_MARGIN * support.resolved[1])
         | (high > policy.LOOSE_INTERVAL_RATIO * low)
     )
     if not is_loose.any():
@@ -75,7 +81,10 @@ def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> st
 
 
 def _poor_fit(estimate: Estimate, support: CurveSupport) -> str | None:
-    if support.worst_error <= policy.POOR_CURVE_ERROR and estimate.fit_percent.min() >= 90:
+    if (
+        support.worst_error <= policy.POOR_CURVE_ERROR
+        and estimate.fit_percent.min() >= policy.POOR_CURVE_FIT_PERCENT
+    ):
         return None
     advice = Message(
         " If its first values are lost in noise, set ", Option("errors", "absolute"), "."

@@ -45,6 +45,7 @@ class Disagreement(NamedTuple):
 
 
 def finding(case: Case) -> str | None:
+    """Returns the message on the alternative fit that differs most, if this fit is sound."""
     support, estimate = case.support, case.estimate
     is_unsound = (
         estimate.fit_percent.min() <= 0 or estimate.termination is not Termination.CONVERGED
@@ -65,7 +66,8 @@ def finding(case: Case) -> str | None:
 
 
 def _strongest(case: Case) -> Disagreement | None:
-    """A gain goes before a part. Other optima of the parts have a finding of their own."""
+    """Returns the disagreement of the most standard errors, if any. A gain goes before a part.
+    Other optima of the parts have a finding of their own."""
     alternatives = [each for each in case.support.alternatives if each.kind != "limit"]
     of_gains = [found for each in alternatives for found in _of_gains(case, each)]
     of_parts = [
@@ -75,7 +77,8 @@ def _strongest(case: Case) -> Disagreement | None:
 
 
 def _of_gains(case: Case, alternative: AlternativeAnswer) -> Iterator[Disagreement]:
-    """Those that matter to an output, and that the fit's own standard errors do not allow for."""
+    """Yields the differences in gains that matter to an output, and that the fit's own standard
+    errors do not allow for."""
     model, own, other = case.model, case.model.dc_gain, alternative.gains
     move, errors = np.abs(other - own), posterior_of(case.estimate).gains + 1e-300
     is_large = move > (policy.DISAGREEMENT_RATIO - 1) * np.minimum(np.abs(own), np.abs(other))
@@ -86,6 +89,7 @@ def _of_gains(case: Case, alternative: AlternativeAnswer) -> Iterator[Disagreeme
 
 
 def _of_parts(case: Case, alternative: AlternativeAnswer) -> Iterator[Disagreement]:
+    """Yields the large and significant differences in parts that the record fixes."""
     if not (parts := case.support.parts) or alternative.parts is None:
         return
     errors, unfixed = np.sqrt(np.abs(parts.covariance.diagonal())), loose(parts)

@@ -12,8 +12,8 @@ from .case import Case, remembered
 
 @remembered
 def unexcited_inputs(case: Case) -> dict[int, str]:
-    """The inputs whose steady-state gain the record cannot fix, each with the reason. With its
-    gains known, an input need not show them."""
+    """Returns the inputs whose steady-state gain the record cannot fix, each with the reason. With
+    its gains known, an input need not show them."""
     support, reasons = case.support, {}
     unknown = np.flatnonzero(np.isnan(support.known_gains).any(axis=0)).tolist()
     for c in (c for c in unknown if c != case.operating_point):
@@ -34,7 +34,8 @@ def unexcited_inputs(case: Case) -> dict[int, str]:
 
 
 def start_of_a_curve(support: Support) -> float | None:
-    """The first time of a record that may be a step response with its first moments missing."""
+    """Returns the first time of a record that may be a step response with its first moments
+    missing."""
     first, m = support.records[0], len(support.correlations)
     is_step = not support.spreads[:m].any() and support.means[:m].any()
     if not is_step or clock_of(first).times is None or clock_of(first).origin:
@@ -44,7 +45,7 @@ def start_of_a_curve(support: Support) -> float | None:
 
 
 def _is_drowned(case: Case, c: int) -> bool:
-    """Whether the outputs mostly relax from their initial state, with little trace of input c.
+    """Says whether the outputs mostly relax from their initial state, with little trace of input c.
     A small spread alone proves nothing, since the zero of a unit is arbitrary."""
     model, excerpt, variances = case.model, case.first_rows[0], case.scaling.y_unit**2
     means, rest = excerpt.u.mean(axis=0), np.zeros(model.order)
@@ -52,41 +53,50 @@ def _is_drowned(case: Case, c: int) -> bool:
     still = with_parts(excerpt, u=np.broadcast_to(means, excerpt.u.shape))
     forced = outputs_of(model, alone, rest).var(axis=0)
     free = outputs_of(model, still, case.estimate.initial_states[0]).var(axis=0)
-    return bool(np.all((forced < 0.1 * free) & (forced < 100 * case.error_shares * variances)))
+    is_small = forced < policy.DROWNED_RESPONSE_SHARE * free
+    is_near_noise = forced < policy.DROWNED_ERROR_RATIO * case.error_shares * variances
+    return bool(np.all(is_small & is_near_noise))
 
 
 def _is_one_sine(case: Case, c: int) -> bool:
+    """Says whether input c is a single sine of at least one period. Cheap tests come first."""
     excerpt, whole = case.first_rows[0], case.support.spreads[c] ** 2
     u, t = excerpt.u[:, c] - excerpt.u[:, c].mean(), excerpt.t - excerpt.t[0]
-    if len(case.first_rows) > 1 or len(u) < 16 or not 0.8 < u.var() / whole < 1.25:
+    low, high = policy.TYPICAL_VARIANCE_RATIOS
+    if (
+        len(case.first_rows) > 1
+        or len(u) < policy.MIN_SINE_ROWS
+        or not low < u.var() / whole < high
+    ):
         return False  # the first rows do not speak for the rest
     u = u / u.std()
     even = u if clock_of(excerpt).uniform else np.interp(np.linspace(0, t[-1], len(t)), t, u)
-    # A trend explains at most 6 / π² of the variance of a whole period.
-    if 3 * (np.linspace(-1, 1, len(t)) @ even / len(t)) ** 2 > 0.8 * even.var():
+    trend_variance = 3 * (np.linspace(-1, 1, len(t)) @ even / len(t)) ** 2
+    if trend_variance > policy.MAX_SINE_TREND_SHARE * even.var():
         return False
     # A sine's neighbours at any lag sum to a multiple of it.
     for lag in (len(t) // 4, len(t) // 11):
         pair = np.array([even[lag:-lag], even[: -2 * lag] + even[2 * lag :]])
         pair -= pair.mean(axis=1, keepdims=True)
         middles, both, sums = pair[0] @ pair[0], pair[0] @ pair[1], pair[1] @ pair[1]
-        if (sums - 0.1 * pair.shape[1]) * middles > both**2:
+        if (sums - policy.MAX_SINE_RECURRENCE_ERROR * pair.shape[1]) * middles > both**2:
             return False
     size = 1 << len(t).bit_length()
     power, padding = np.abs(np.fft.rfft(even, size)) ** 2, size / len(t)
     peak, reach = 1 + int(power[1:].argmax()), round(2 * padding)
-    if power[max(peak - reach, 0) : peak + reach + 1].sum() < 0.8 * power.sum():
+    in_peak = power[max(peak - reach, 0) : peak + reach + 1].sum()
+    if in_peak < policy.MIN_SINE_PEAK_SHARE * power.sum():
         return False
-    periods = np.maximum(peak / padding + np.linspace(-0.5, 0.5, 41), 0.025)  # in the head
+    periods = np.maximum(peak / padding + np.linspace(-0.5, 0.5, 41), 0.025)  # in the first rows
     lines = 2 * np.pi * periods * (len(t) - 1) / len(t) / t[-1]
     some = slice(None, None, 1 + int(len(t) / (64 * periods[-1])))  # sixty rows to a period
     shares = _unexplained(u[some], np.outer(lines, t[some]))
     has_a_period = lines[shares.argmin()] * t[-1] >= 2 * np.pi  # an arc matches any smooth rise
-    return bool(has_a_period and shares.min() < 0.01)
+    return bool(has_a_period and shares.min() < policy.MAX_SINE_RESIDUAL_SHARE)
 
 
 def _unexplained(u: Array, phases: Array) -> Array:
-    """The share of its variance, by a sine with each row of `phases`."""
+    """Returns, for each row of `phases`, the share of u's variance that such a sine leaves."""
     waves = np.stack([np.sin(phases), np.cos(phases)], axis=1)
     waves -= waves.mean(axis=2, keepdims=True)
     sums = waves @ u
@@ -96,8 +106,8 @@ def _unexplained(u: Array, phases: Array) -> Array:
 
 
 def collinear_inputs(support: Support) -> list[int]:
-    """The inputs that are nearly a linear combination of the others. An operating point counts
-    among those others, since the offset follows it."""
+    """Returns the inputs that are nearly a linear combination of the others. An operating point
+    counts among those others, since the offset follows it."""
     correlation = support.correlations
     varying = correlation.diagonal() > 0
     inflation = np.linalg.inv(correlation + np.diag(np.where(varying, 1e-10, 1))).diagonal()

@@ -28,7 +28,8 @@ from .intervals import Intervals
 
 @dataclass(frozen=True)
 class Finding(Storable):
-    """`code` is for programs, and `message` for people. docs/findings.md lists the codes."""
+    """Gives a reason not to believe a fit. `code` is for programs, and `message` for people.
+    docs/findings.md lists the codes."""
 
     code: str
     message: str
@@ -38,7 +39,7 @@ class Finding(Storable):
 
 
 def examine(case: Case, intervals: Intervals) -> list[Finding]:
-    """At most one finding of each kind."""
+    """Returns the findings on a fit to records, at most one of each kind."""
     # Complex poles mimic a delay and a delay mimics them, so only the better reading is given.
     late = timing.dead_time(case, intervals)
     oscillatory = None if late and late.explains_all else _oscillatory(case)
@@ -95,6 +96,7 @@ def _dead_time(case: Case, late: timing.DeadTime) -> str:
 
 
 def _open_delay(case: Case) -> str | None:
+    """Returns a message on the dead times whose standard error is infinite."""
     errors = case.timing.delay_errors
     names = [repr(case.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
     if not names:
@@ -140,6 +142,7 @@ def _outliers(case: Case) -> str | None:
 
 
 def _contradicted(case: Case) -> str | None:
+    """Returns a message on the known gains and offsets that the data contradict."""
     support, model = case.support, case.model
     if (free := support.contradiction) is None:
         return None
@@ -178,6 +181,7 @@ def _mixed_units(case: Case) -> str | None:
 
 
 def _wrong_parts(case: Case) -> str | None:
+    """Returns a message on known parts that the data contradict or push to a limit."""
     if not (fitted := case.support.parts):
         return None
     sentences, values, refuted = [], [], parts.contradicted(fitted, case.support.freed_parts)
@@ -210,7 +214,8 @@ def _wrong_signs(case: Case) -> str | None:
     return (
         f"The drawing fits far better with the sign of {listed(list(map(repr, names)))} reversed. "
         "A flow counts into its node, so cooling is negative, and a sensor counts from the first "
-        "end of its resistor to the second, or into a held node. Check the sign before you use these parts."
+        "end of its resistor to the second, or into a held node. Check the sign before you use "
+        "these parts."
     )
 
 
@@ -362,6 +367,7 @@ def _not_converged(case: Case) -> str | None:
 
 
 def not_converged(termination: Termination, message: str, method: str) -> str | None:
+    """Returns a message with advice if the solver stopped early, and else None."""
     if termination is Termination.CONVERGED:
         return None
     advice: list[str] = []
@@ -375,6 +381,7 @@ def not_converged(termination: Termination, message: str, method: str) -> str | 
 
 
 def data_repaired(given: tuple[str, ...]) -> str | None:
+    """Returns one message for all repairs of the data, or None if there were none."""
     advice = " Check that this is right, or mend the data."  # release 0.1 stored it with each
     repairs = [repair.removesuffix(advice) for repair in given]
     return joined(" ", repairs) + advice if repairs else None

@@ -22,7 +22,8 @@ SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and
 
 @dataclass(frozen=True, eq=False)
 class Intervals(Storable):
-    """The last axis holds the lower and the upper limit."""
+    """Holds the confidence intervals of a fit. The last axis holds the lower and the upper
+    limit."""
 
     time_constants: Array  # order by 2
     dc_gain: Array  # outputs by inputs by 2
@@ -48,6 +49,8 @@ def change_limits(intervals: Intervals) -> dict[tuple[str, str], Array]:
 
 @dataclass(frozen=True)
 class Uncertainty:
+    """Holds what is needed to work out the intervals at any level."""
+
     posterior: Posterior
     open_ended: NDArray[np.bool_]  # the modes that could as well be integrators
     delays: Array  # standard errors
@@ -60,14 +63,18 @@ class Uncertainty:
 
     @classmethod
     def of(cls, model: Model, posterior: Posterior, open_ended: NDArray[np.bool_]) -> "Uncertainty":
-        """A mode that outlasts the data shows only its slope. If its rate could be zero, so that
-        nothing bounds its gain, the linearisation understates the doubt."""
+        """Returns the uncertainty with no bound on the gains that `open_ended` modes add much to. A
+        mode that outlasts the data shows only its slope. If its rate could be zero, so that nothing
+        bounds its gain, the linearisation understates the standard errors."""
         rates, _, G, H, *_ = form_of(model)
         loose = np.abs(H[:, open_ended] / rates[open_ended]) @ np.abs(G[open_ended])
-        gains = np.where(loose > 0.1 * posterior.gains, np.inf, posterior.gains)
+        gains = np.where(
+            loose > policy.OPEN_ENDED_GAIN_SHARE * posterior.gains, np.inf, posterior.gains
+        )
         return cls(posterior._replace(gains=gains), open_ended, np.zeros(len(model.input_names)))
 
     def intervals(self, model: Model, level: float) -> Intervals:
+        """Returns the intervals at this level, widened for the priors and the alternative fits."""
         checks.share(level, "level")
         log_taus, errors, freedom, prior_shifts, alternatives, of_tables, _ = self.posterior
         sides = core.student_quantile(freedom, level) * np.array([-1, 1])
@@ -96,8 +103,9 @@ class Uncertainty:
         return Intervals(taus, gains, level, delays, parameters, tables, *of_direct, changes)
 
     def _of_direct(self, model: Model, sides: Array) -> tuple[Array, Array | None]:
-        """Returns the limits of [D offset], and those of each experiment's own offsets. An offset is
-        extrapolated to inputs of zero, so it is open where the gain of an input far from zero is."""
+        """Returns the limits of [D offset], and those of each experiment's own offsets. An offset
+        is extrapolated to inputs of zero, so it is open where the gain of an input far from zero
+        is."""
         values = np.column_stack([model.D, model.offset])[..., None]
         if not (found := self.posterior.direct):
             return values + np.nan * sides, None
@@ -130,6 +138,7 @@ def uncertainty(case: Case) -> Uncertainty:
 
 
 def _of_gains(case: Case) -> Uncertainty:
+    """Returns the uncertainty of all but the feedthrough and the offsets."""
     model, support, posterior = case.model, case.support, posterior_of(case.estimate)
     rates, delays = form_of(model).rates, np.array(case.timing.delay_errors or 0 * model.delays)
     if support.parts:  # a drawing can fix what no input shows
@@ -156,7 +165,7 @@ def _of_gains(case: Case) -> Uncertainty:
     found = Uncertainty.of(
         model,
         posterior,
-        (rates * support.duration < policy.SLOW_RATE / 2)
+        (rates * support.duration < policy.OPEN_ENDED_RATE)
         & (posterior.log_time_constants > policy.OPEN_ENDED_LOG_DEVIATION),
     )
     found.posterior.gains[:, list(unexcited_inputs(case))] = np.inf

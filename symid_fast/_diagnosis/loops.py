@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.messages import Message, Option, keyword
 from .._base.text import listed
+from .._methods import policy
 from .._models.eigenform import form_of
 from .case import Case
 
@@ -20,6 +21,7 @@ REMEDIES = {
 
 
 def finding(case: Case) -> str | None:
+    """Returns the message on feedback, or None if no loop is seen or the fit is sound in one."""
     support = case.support
     if not support.parts and (inverse := _read_backwards(case)):
         return (
@@ -60,12 +62,13 @@ def finding(case: Case) -> str | None:
 
 
 def _read_backwards(case: Case) -> tuple[int, ...]:
-    """The input of a model that may be a controller's inverse. At a constant set point, that
-    explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
+    """Returns the input of a model that may be a controller's inverse. At a constant set point,
+    that explains the output almost exactly, by negative feedthrough with no dynamics or no gain."""
     model, (rates, _, G, H, *_) = case.scaled_model, form_of(case.scaled_model)
-    if not model.order or model.D.shape[0] > 1 or case.error_shares[0] > 1e-2:
+    if not model.order or model.D.shape[0] > 1 or case.error_shares[0] > policy.INVERSE_ERROR_SHARE:
         return ()
     c = int(model.D.argmin())
     direct, gain = float(model.D[0, c]), float(model.dc_gain[0, c])
     by_modes = np.abs(H[0] * G[:, c] / rates).sum()
-    return (c,) if direct < -0.3 and min(abs(gain), by_modes) < 0.03 * -direct else ()
+    is_direct_only = min(abs(gain), by_modes) < policy.INVERSE_GAIN_SHARE * -direct
+    return (c,) if direct < -policy.INVERSE_FEEDTHROUGH and is_direct_only else ()

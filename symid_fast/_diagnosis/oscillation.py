@@ -21,17 +21,17 @@ ROWS = 4096
 
 
 class Pair(NamedTuple):
-    """Of complex poles."""
+    """Describes a pair of complex poles."""
 
     period: float
     damping: float
 
 
 def resonance(case: Case) -> Pair | None:
-    """The least damped pair, if the record needs such pairs.
+    """Returns the least damped pair, if the record needs such pairs.
 
     A subspace method proposes poles. Its complex ones must halve the squared error that is left
-    when the same number of real poles, with the same corner frequencies, are offered instead.
+    when the same number of real poles, with the same corner frequencies, are tried instead.
     """
     excerpt = case.scaling.record(max(case.first_rows, key=len))
     excerpt = rows_of(excerpt, 0, min(len(excerpt), ROWS))
@@ -66,9 +66,12 @@ def resonance(case: Case) -> Pair | None:
         poles = np.linalg.eigvals(projection.shift(order)[0]).astype(complex)
         s = -np.log(poles[poles.imag > 0])
         s = (np.abs(s.real) + 1j * s.imag)[np.abs(s.real) < policy.MAX_DAMPING_RATIO * np.abs(s)]
-        if not s.size or 2 * (least := error(np.exp(-s)) + 1e-12 * y.size) >= without_more():
+        if not s.size:
             continue
-        if 2 * least < error(np.exp(-np.abs(np.r_[0.7 * s, 1.4 * s]))):
+        to_beat = policy.RESONANCE_ERROR_RATIO * (error(np.exp(-s)) + 1e-12 * y.size)
+        if to_beat >= without_more():
+            continue
+        if to_beat < error(np.exp(-np.abs(np.r_[0.7 * s, 1.4 * s]))):
             pair = s[np.argmin(s.real / np.abs(s))]
             return Pair(
                 float(2 * np.pi * excerpt.dt / abs(pair.imag)), float(pair.real / abs(pair))
@@ -77,7 +80,7 @@ def resonance(case: Case) -> Pair | None:
 
 
 def _filtered(u: Array, poles: Array) -> list[Array]:
-    """The inputs through x+ = pole x + u, as real rows."""
+    """Returns the inputs through x+ = pole x + u, as real rows."""
     m = u.shape[1]
     if np.isrealobj(poles):
         each = np.tile(np.eye(m), (len(poles), 1))

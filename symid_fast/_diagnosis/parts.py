@@ -77,7 +77,8 @@ class Limits(NamedTuple):
 
 
 def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Limits:
-    """Returns the intervals of the parameters and of their changes, which hold the `alternatives` too."""
+    """Returns the intervals of the parameters and of their changes, which hold the `alternatives`
+    too."""
     reported, deviations = parts.reported, np.sqrt(np.abs(parts.covariance.diagonal()))
     alternatives = parts.alternatives + alternatives
     bounds = _moved(
@@ -105,7 +106,7 @@ def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Li
 
 
 def beyond(parts: Parts, alternative: Array) -> Array:
-    """Returns the values one standard error past a rival's, on the line from the best fit's."""
+    """Returns the values one standard error past an alternative fit, on the line from the best."""
     with np.errstate(invalid="ignore"):  # of resistors that are open in both
         move = coordinates(parts, alternative) - coordinates(parts, parts.values)
     move[~np.isfinite(move)] = 0
@@ -114,12 +115,14 @@ def beyond(parts: Parts, alternative: Array) -> Array:
 
 
 def _holding(bounds: Array, others: list[float]) -> Array:
+    """Returns the `bounds`, widened to hold the `others`."""
     return np.array([np.fmin.reduce([bounds[0], *others]), np.fmax.reduce([bounds[1], *others])])
 
 
 def _about(value: float, error: float, quantile: float, keeps_sign: bool, is_vague: bool) -> Array:
-    """The interval of a derived quantity, which is symmetric in the logarithm if it `keeps_sign`.
-    It `is_vague` if it depends on a part that has no interval, which may cancel or not."""
+    """Returns the interval of a derived quantity, which is symmetric in the logarithm if it
+    `keeps_sign`. It `is_vague` if it depends on a part that has no interval, which may cancel or
+    not."""
     sides = np.array([-quantile, quantile])
     if not math.isfinite(value):
         return np.array([value, value])
@@ -148,7 +151,7 @@ def loose(parts: Parts) -> list[str]:
 
 
 def ambiguous(parts: Parts) -> list[str]:
-    """The parts that another optimum gives plainly other values."""
+    """Returns the parts to which another optimum gives plainly different values."""
     reach, own = (
         policy.DISAGREEMENT_Z * np.sqrt(np.abs(parts.covariance.diagonal()))
         + policy.DISTINCT_LOG_DISTANCE,
@@ -205,24 +208,28 @@ def _against_priors(parts: Parts) -> dict[str, float]:
 
 
 def _named(parts: Parts, chosen: NDArray[np.bool_]) -> list[str]:
+    """Returns the names of the `chosen` parts."""
     return [name for name, own in zip(parts.reported.fitted, chosen, strict=True) if own]
 
 
 def determined(parts: Parts) -> list[tuple[str, float]]:
-    """Combinations of loose parts that are not loose, each with its value. None follows from those
-    before it."""
+    """Returns the combinations of loose parts that the record does fix, each with its value. None
+    follows from those before it."""
     found, gradients = [], np.zeros((0, len(parts.values)))
     for text, value, gradient in _combinations(parts):
         more = np.vstack([gradients, gradient])
-        is_fixed = gradient @ parts.covariance @ gradient < (policy.LOOSE_LOG_DEVIATION / 3) ** 2
-        if is_fixed and np.linalg.matrix_rank(more, 0.1) == len(more):
+        is_fixed = gradient @ parts.covariance @ gradient < policy.FIXED_LOG_DEVIATION**2
+        if is_fixed and np.linalg.matrix_rank(more, policy.MIN_COMBINATION_INDEPENDENCE) == len(
+            more
+        ):
             found.append((text, value))
             gradients = more
     return found
 
 
 def _combinations(parts: Parts) -> Iterator[tuple[str, float, Array]]:
-    """Each with the gradient of its logarithm by those of the parts. The simplest come first."""
+    """Yields sums, products and ratios of loose parts: the text, the value, and the gradient of its
+    logarithm by those of the parts. The simplest come first."""
     drawing, drawn = parts.reported.drawing, parts.reported.fitted
     own = {x: list(drawn).index(x) for x in loose(parts)[:MOST] if drawn[x] in drawing.parts}
     own = {name: k for name, k in own.items() if parts.values[k] < np.inf}

@@ -29,7 +29,8 @@ class DeadTime(NamedTuple):
 
 
 def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
-    """Only inputs whose fitted response hesitates are tried, as far as it does."""
+    """Returns the dead times that explain the record far better than its modes, or None. Only
+    inputs whose fitted response hesitates are tried, as far as it does."""
     support = case.support
     if case.timing.delays or case.timing.delay_errors:
         return None
@@ -49,7 +50,8 @@ def dead_time(case: Case, intervals: Intervals) -> DeadTime | None:
 
 
 def _delay_of(case: Case, c: int, span: float) -> tuple[float, bool]:
-    """With the other inputs' share taken off the outputs. Zero if it is not plainly there."""
+    """Returns the dead time of input c, or zero if it is not plainly there, and whether it explains
+    the errors. The other inputs' share is first taken off the outputs."""
     records = case.records if len(case.model.input_names) == 1 else _alone(case, c)
     if not (trials := _bench(case, records)):
         return 0.0, False
@@ -67,12 +69,12 @@ def _delay_of(case: Case, c: int, span: float) -> tuple[float, bool]:
         trials.data.readings
     ):
         return 0.0, False
-    is_small = found.cost < 0.1 * min(each.cost for each in prompt)
+    is_small = found.cost < policy.DELAY_EXPLAINS_SHARE * min(each.cost for each in prompt)
     return timing_in(found).reach, is_small or found.evidence.is_white
 
 
 def _alone(case: Case, c: int) -> list[Record]:
-    """The first rows as the model has them with only input c, and with the errors that it
+    """Returns the first rows as the model has them with only input c, and with the errors that it
     leaves."""
     model, records = case.model, []
     for excerpt, errors, x0 in zip(
@@ -86,8 +88,9 @@ def _alone(case: Case, c: int) -> list[Record]:
 
 
 def better_holds(case: Case) -> tuple[str, ...] | None:
-    """On uniform rows another hold is only another feedthrough, so there is nothing to find unless
-    that was ruled out. All inputs change together, and then each alone."""
+    """Returns the holds that explain the record far better than the given ones, or None. On uniform
+    rows another hold is only another feedthrough, so there is nothing to find unless that was ruled
+    out. All inputs change together, and then each alone."""
     own = case.model.hold
     tried_feedthrough = any(row.feedthrough for row in case.estimate.order_table)
     is_uniform = all(clock_of(excerpt).uniform for excerpt in case.first_rows)
@@ -114,13 +117,14 @@ def better_holds(case: Case) -> tuple[str, ...] | None:
 
 
 def _is_sharp(case: Case, c: int, span: float) -> bool:
-    """To a smooth input one more lag looks like a delay. In a drawing, a misfit passes for one too,
-    so only its sources are tried, if they jump."""
+    """Says whether input c changes abruptly enough to show a delay of about `span`. To a smooth
+    input one more lag looks like a delay. In a drawing, a misfit passes for one too, so only its
+    sources are tried, if they jump."""
     if (parts := case.support.parts) and case.model.input_names[c] not in drawing_of(
         parts.network
     ).sources:
         return False
-    rows = 1 if parts else max(int(span / case.model.dt / 4), 1)
+    rows = 1 if parts else max(int(span / case.model.dt / policy.SHARP_CHANGE_DIVISOR), 1)
     changes = (
         np.abs(excerpt.u[rows:, c] - excerpt.u[:-rows, c]).max(initial=0)
         for excerpt in case.first_rows
@@ -130,13 +134,14 @@ def _is_sharp(case: Case, c: int, span: float) -> bool:
 
 
 def _is_explained(case: Case) -> bool:
-    """Whether a drawing leaves white noise, by either criterion."""
+    """Says whether a drawing leaves white noise, by either criterion."""
     return bool(case.support.parts) and (
         case.support.reason in ("loop", "precise") or case.is_white
     )
 
 
 def _bench(case: Case, records: list[Record]) -> Trials | None:
+    """Prepares trial fits on the first rows, or returns None if nothing happens in those."""
     try:
         return Trials.of(records, Settings.checked(offset=case.has_offset), ROWS)
     except DataError:  # nothing happens in the first rows
@@ -144,14 +149,16 @@ def _bench(case: Case, records: list[Record]) -> Trials | None:
 
 
 def _prompt_trials(trials: Trials, timing: Timing, case: Case, more: int = 0) -> list[Fit]:
-    """Of the orders up to the fitted one, and `more`."""
+    """Returns fits with this `timing`, of each order up to the fitted one and `more` beyond. For a
+    network, the fitted order is capped."""
     order = min(case.model.order, 4) if case.support.parts else case.model.order
     path = trials.path(timing, bool(case.model.D.any()), order + more)
     return [each.reweighted() for each in path]
 
 
 def _hesitations(case: Case) -> dict[int, float]:
-    """For the inputs that may be delayed, about how long their strongest response takes to start.
+    """Returns, for each input that may be delayed, about how long their strongest response takes to
+    start.
 
     Modes mimic a delay by cancelling at first. A single mode cannot, and leaves its misfit.
     """

@@ -26,7 +26,8 @@ from .._models.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The fields mean what they do in a `FitResult`. A constant output has a fit of NaN."""
+    """Holds a model's errors on some records. The fields mean what they do in a `FitResult`. A
+    constant output has a fit of NaN."""
 
     fit_percent: Array
     cost: float
@@ -47,7 +48,7 @@ def residuals_of(scores: Scores) -> list[Array]:
 
 
 class Traces(NamedTuple):
-    """What was scored."""
+    """Holds what was scored."""
 
     model: Model
     records: list[Record]
@@ -55,6 +56,7 @@ class Traces(NamedTuple):
 
 
 def traces_of(scores: Scores) -> Traces:
+    """Returns the model, the records and any forecasts that were scored."""
     return Traces(scores._model, scores._records, scores._forecasts)
 
 
@@ -119,6 +121,7 @@ def _matched(model: Model, of_experiments: Sequence[Model], runs: list[Record]) 
 
 
 def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
+    """Checks the records against the model, and returns their experiments in memory."""
     given = list(data) if isinstance(data, Iterable) else [data]
     if not given or not all(isinstance(each, Record) for each in given):
         raise DataError("validate takes a Record or a list of Records")
@@ -131,7 +134,7 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
 
 
 def scored(y: Array, squares: Array) -> tuple[Array, Array]:
-    """The fit in per cent, and the RMS error."""
+    """Returns the fit in per cent, and the RMS error."""
     counts = (y == y).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         energy = np.nansum((y - np.nansum(y, axis=0) / counts) ** 2, axis=0)
@@ -140,7 +143,8 @@ def scored(y: Array, squares: Array) -> tuple[Array, Array]:
 
 
 def _best_state(model: Model, run: Record) -> Array:
-    """With delays, rest differs from every other state in the inputs before row 0."""
+    """Returns the initial state that explains the run best. With delays, rest differs from every
+    other state in the inputs before row 0."""
     states = [initial_state.estimate(model, timed(model, run, None))[0]]
     if not form_of(model).delays:
         return states[0]

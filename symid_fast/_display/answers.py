@@ -35,10 +35,12 @@ CELL_TERMS = (
 
 
 def number(value: float, unit: str = "", digits: int = 4) -> str:
+    """Formats a value to so many significant digits, with its unit."""
     return f"{value:.{digits}g} {unit}".strip()
 
 
 def interval_text(limits: Array | None, unit: str = "", size: float = 1.0, digits: int = 4) -> str:
+    """Formats an interval in multiples of `size`, or says in words why it has no two limits."""
     if limits is None:
         return ""
     if np.isnan(limits).any():
@@ -71,6 +73,7 @@ def sections(
     by_experiment: Parts | None = None,
     is_thermal: bool = False,
 ) -> list[Section]:
+    """Returns the sections on a model: its parts, tables or circuits, and then its dynamics."""
     form, found = form_of(model), _parts(parts, by_experiment, model, intervals) if parts else []
     found += _tables(model) if form.tables else []
     is_circuit = not parts and (is_reciprocal(model) or is_thermal or form.leads)
@@ -127,6 +130,7 @@ def _parts(
 
 
 def _changes(parts: Parts, intervals: Intervals, unit: dict[str, str]) -> Section:
+    """Returns the section on how the parts change from one experiment to the next."""
     values, limits, rows = parameters(parts), change_limits(intervals), []
     for (before, after), change in changes(parts).items():
         (low, high), name = limits[before, after], parts.reported.drawn[after]
@@ -134,11 +138,13 @@ def _changes(parts: Parts, intervals: Intervals, unit: dict[str, str]) -> Sectio
         interval = "none" if low == high == 0 else interval_text(limits[before, after])
         verdict = "within chance" * bool(low <= 0 <= high)
         rows.append([f"{after} - {before}", number(change, unit[name]), interval, share, verdict])
-    note = f"The gains and time constants below are those of the last experiment, [{parts.experiments - 1}]."
+    last = parts.experiments - 1
+    note = f"The gains and time constants below are those of the last experiment, [{last}]."
     return Section(_titled("Changes between experiments", intervals), rows, [note])
 
 
 def _tables(model: Model) -> list[Section]:
+    """Returns the section that shows the tables at a few points."""
     tables, knots, unit = form_of(model).tables, model.knots, table_units(model)
     assert tables
     points = knots if len(knots) <= SHOWN_KNOTS else np.linspace(knots[0], knots[-1], SHOWN_KNOTS)
@@ -158,6 +164,7 @@ def _tables(model: Model) -> list[Section]:
 
 
 def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> list[Section]:
+    """Returns the sections on the Foster and Cauer forms, if the model is an RC one-port."""
     if not (circuits := both_forms(model)):
         return []
     (foster, cauer), ohms, time = circuits, gain_unit(model, 0, 0), unit_of_time(model)
@@ -194,6 +201,7 @@ def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> li
 
 
 def _leads(model: Model) -> list[Section]:
+    """Returns the section on a spectrum's inductive tail, if it has one."""
     if not (leads := form_of(model).leads):
         return []
     rows = []
@@ -210,6 +218,7 @@ def _leads(model: Model) -> list[Section]:
 
 
 def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
+    """Returns the section on the gains, and any on time constants, delays, offsets and holds."""
     axis, gains = unit_of_time(model), []
     within = "" if axis else " in the unit of the time axis"
 
@@ -269,6 +278,8 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
 
 
 def of_drawing(network: Network) -> list[Section]:
+    """Returns a section for each argument that the network was given."""
+
     def spelled(value: object) -> str:
         if isinstance(value, dict):
             return f"{number(value['value'])} ± {number(value['deviation'])}"

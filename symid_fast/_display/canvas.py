@@ -32,11 +32,12 @@ class _Figure(Figure):
 
 
 def blank_figure(height: float, width: float = 6) -> Figure:
+    """Returns an empty figure. Its sizes count in units of two inches."""
     return _Figure(figsize=(2 * width, min(2 * height, 120)), layout="constrained")
 
 
 def entitle(figure: Figure, title: str, findings: Sequence[Finding] = ()) -> None:
-    """A picture travels without its report, so it names the findings."""
+    """Sets the title and names the findings in it, since a picture travels without its report."""
     if not findings:
         figure.suptitle(title)
         return
@@ -49,21 +50,23 @@ def entitle(figure: Figure, title: str, findings: Sequence[Finding] = ()) -> Non
 
 
 def literal(name: str) -> str:
-    """Matplotlib would read $...$ as mathematics."""
+    """Returns a name shortened and escaped, since Matplotlib would read $...$ as mathematics."""
     name = printable(name)
     return (name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
 
 
 def labelled(quantity: str, unit: str) -> str:
+    """Returns an axis label, with the unit in brackets if there is one."""
     return quantity + f" ({literal(unit)})" * bool(unit)
 
 
 def headed(ax: Axes, title: str) -> None:
+    """Sets a title above the left of the axes."""
     ax.set_title(title, loc="left", fontsize="medium")
 
 
 def legend_above(ax: Axes, columns: int = 4, entries: dict[str, Any] | None = None) -> None:
-    """Outside the axes, where it covers nothing."""
+    """Draws the legend above the axes, where it covers nothing."""
     handles, labels = (
         ([*entries.values()], [*entries]) if entries else ax.get_legend_handles_labels()
     )
@@ -73,15 +76,18 @@ def legend_above(ax: Axes, columns: int = 4, entries: dict[str, Any] | None = No
 
 
 def time_axis(span: float, model: Model) -> tuple[str, float]:
+    """Returns the label of a time axis that suits the `span`, and the size of its unit."""
     name, size = time_unit(span, unit_of_time(model))
     return labelled("time", name), size
 
 
 def date_label(record: Record) -> str:
+    """Returns "UTC" if the record's timestamps had a time zone, and else nothing."""
     return "UTC" if provenance_of(record).has_zone else ""
 
 
 def mark_times(ax: Axes, label: str, ticks: int, *, are_dates: bool) -> None:
+    """Labels the time axis, and sets about so many `ticks` at most."""
     ax.set_xlabel(label)
     if are_dates:
         locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
@@ -91,7 +97,7 @@ def mark_times(ax: Axes, label: str, ticks: int, *, are_dates: bool) -> None:
 
 
 def envelope(t: Array, values: Array) -> tuple[Array, Array]:
-    """A line through few points that covers the same pixels."""
+    """Returns a line through few points that covers the same pixels."""
     if len(t) <= 2 * BINS:  # an output that is read on every tenth row has no gap
         steps = np.diff(rows := np.flatnonzero(values == values))
         gaps = rows[:-1][steps > 2 * np.median(steps)] + 1 if len(steps) else rows

@@ -23,6 +23,7 @@ EARLY = 30  # times its first time: as far as the extrapolation of a cooling cur
 
 
 def plot_curve(model: Model, support: CurveSupport, findings: list[Finding]) -> Figure:
+    """Draws the fit of a step response or a spectrum, with its residuals."""
     curve, count = support.curve, model.D.size
     has_unknown_start = isinstance(curve, StepResponse) and curve.start is None
     figure = blank_figure(3.3 + 1.5 * has_unknown_start)
@@ -46,7 +47,8 @@ def plot_curve(model: Model, support: CurveSupport, findings: list[Finding]) -> 
 
 
 def _as_measured(ax: Axes, early: Axes, model: Model, curve: StepResponse) -> None:
-    """And its beginning over the root of the time, back to the level that was found for t = 0."""
+    """Draws the curve as measured, and its beginning over the root of the time, back to the level
+    that was found for t = 0."""
     first, time = curve.t[curve.t > 0].min(), unit_of_time(model)
     whole, before = (
         np.geomspace(first, curve.t.max(), 300),
@@ -72,6 +74,7 @@ def _as_measured(ax: Axes, early: Axes, model: Model, curve: StepResponse) -> No
 def _impedance(
     ax: Axes, below: Axes, model: Model, curve: StepResponse, support: CurveSupport
 ) -> None:
+    """Draws the response to a unit step, and its residuals `below`."""
     rows = np.argsort(curve.t)[np.count_nonzero(curve.t == 0) :]
     t = curve.t[rows]
     measured, fitted = ((y[rows] - model.offset) / curve.size for y in (curve.y, support.fitted))
@@ -100,7 +103,8 @@ def _impedance(
 
 
 def _structure_function(ax: Axes, ladder: Circuit, model: Model) -> None:
-    """Each step is a stage of the Cauer ladder. The last rises into the surroundings."""
+    """Draws the cumulative capacitance against the cumulative resistance. Each step is a stage of
+    the Cauer ladder. The last rises into the surroundings."""
     headed(ax, "cumulative structure function")
     resistances = ladder.series_resistance + np.cumsum(np.r_[0, ladder.resistances])
     capacitances = np.cumsum(ladder.capacitances)
@@ -119,6 +123,7 @@ def _structure_function(ax: Axes, ladder: Circuit, model: Model) -> None:
 def _spectrum(
     axes: dict[str, Axes], model: Model, curve: FrequencyResponse, support: CurveSupport
 ) -> None:
+    """Draws the Nyquist and Bode plots, and the relative residuals."""
     rows = np.argsort(curve.omega)[np.count_nonzero(curve.omega == 0) :]
     turn, unit = (2 * np.pi, "Hz") if form_of(model).in_seconds else (1, "rad per unit of time")
     f, ohms = curve.omega[rows] / turn, gain_unit(model, 0, 0)
@@ -166,7 +171,8 @@ def _decades(ax: Axes, f: np.ndarray, z: np.ndarray, unit: str) -> None:
 def _points(
     ax: Axes, x: np.ndarray, y: np.ndarray, k: int, model: Model, label: str | None = None
 ) -> None:
-    """A lone curve has one colour for its data and another for its fit."""
+    """Draws the points of curve k. A lone curve has one colour for its data and another for its
+    fit."""
     colour, size = MEASURED["color"] if model.D.size == 1 else f"C{k}", 5 if len(x) < 300 else 2.5
     ax.plot(
         x,
@@ -182,5 +188,6 @@ def _points(
 def _line(
     ax: Axes, x: np.ndarray, y: np.ndarray, k: int, model: Model, label: str | None = None
 ) -> None:
+    """Draws the fit of curve k."""
     colour, label = (FITTED["color"], label and "fitted") if model.D.size == 1 else (f"C{k}", label)
     ax.plot(x, y, color=colour, linewidth=1.2, label=label)

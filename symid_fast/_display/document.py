@@ -17,13 +17,14 @@ class Section(NamedTuple):
 
 
 def printable(text: str) -> str:
-    """Control characters in a name must not act on the terminal or break the layout."""
+    """Escapes control characters, which must not act on the terminal or break the layout."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def as_text(sections: Sequence[Section]) -> str:
+    """Returns the sections as plain text, with aligned columns."""
     return "\n\n".join("\n".join(_lines(each)) for each in sections)
 
 
@@ -44,18 +45,21 @@ def _lines(section: Section) -> list[str]:
 
 
 def escaped(text: str) -> str:
-    """A notebook would typeset what stands between two dollar signs."""
+    """Escapes text for HTML. Dollar signs are set apart, since a notebook would typeset what stands
+    between two."""
     return html.escape(printable(text)).replace("$", "<span>$</span>")
 
 
 def as_html(sections: Sequence[Section]) -> str:
-    """With its styles inline, since a notebook shares them with no page."""
+    """Returns the sections as HTML. Styles are inline, since a notebook shares them with no
+    page."""
     return (
         f'<div class="symid tex2jax_ignore mathjax_ignore">{"".join(map(_element, sections))}</div>'
     )
 
 
 def _element(section: Section) -> str:
+    """Returns one section as HTML."""
     rows = []
     for k, row in enumerate(section.rows):
         tag = "th" if section.has_header and not k else "td"

@@ -25,6 +25,7 @@ from .canvas import (
 def plot_forecast(
     model: Model, history: Record, t: Array, mean: Array, limits: tuple[Array, Array], level: float
 ) -> Figure:
+    """Draws each output's history, and its forecast with the band."""
     figure, times = blank_figure(len(model.output_names) + 0.8), np.append(history.t, t)
     axes = figure.subplots(len(model.output_names), sharex=True, squeeze=False)[:, 0]
     if origin := clock_of(history).origin:

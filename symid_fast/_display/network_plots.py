@@ -35,13 +35,16 @@ class Diagram(NamedTuple):
 
     @property
     def shape(self) -> Array:
+        """Returns the numbers of columns and rows."""
         return np.max(list(self.places.values()), axis=0) + 1
 
     @property
     def height(self) -> float:
+        """Returns the height that the diagram needs, in the units of `blank_figure`."""
         return 0.35 + 0.5 * self.shape[1]
 
     def draw(self, ax: Axes) -> None:
+        """Draws the wires and the boxes."""
         size = "medium" if len(self.places) <= 5 else "small" if len(self.places) < 12 else 7
         centred: dict[str, Any] = {"ha": "center", "va": "center", "in_layout": False}
         for a, b in self.graph.edges:
@@ -54,12 +57,14 @@ class Diagram(NamedTuple):
 
 
 def plot_drawing(network: Network) -> Figure:
+    """Draws a network with the names of its parts."""
     diagram = _diagram(drawing_of(network), literal, ())
     diagram.draw((figure := blank_figure(diagram.height)).subplots())
     return figure
 
 
 def fitted_diagram(parts: FittedParts, model: Model) -> Diagram:
+    """Lays out a network with the fitted values of its parts."""
     unit = part_units(parts, model)
 
     def valued(name: str) -> str:

@@ -7,6 +7,7 @@ from .page import picture
 
 
 def as_html(subject: Model | Network) -> str:
+    """Returns a model's report, or a network's diagram and tables, as HTML."""
     if isinstance(subject, Model):
         return document.as_html(report.of_model(subject))
     from .network_plots import plot_drawing  # which loads Matplotlib

@@ -33,13 +33,15 @@ footer {{ color: #666; margin-top: 2em }}
 
 
 def picture(figure: Any, description: str) -> str:
+    """Returns HTML that holds the figure as an inline PNG."""
     data = base64.b64encode(figure._repr_png_()).decode()
     source = f"data:image/png;base64,{data}"
     return f'<p><img style="max-width:100%" alt="{description}" src="{source}"></p>'
 
 
 def page(title: str, sections: Sequence[Section], figure: Any) -> str:
-    """The last section has the solver's details, and follows the figure."""
+    """Returns the report as an HTML page. The last section has the solver's details, and follows
+    the figure."""
     return PAGE.format(
         name=escaped(title).replace("<span>$</span>", "$"),
         title=escaped(title),

@@ -16,7 +16,7 @@ from .report import criterion_text
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no infinity and no NaN: they become null."""
+    """Converts arrays and tuples to lists. JSON has no infinity and no NaN, so they become null."""
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -27,6 +27,7 @@ def _plain(value: Any) -> Any:
 
 
 def model_data(model: Model) -> dict[str, Any]:
+    """Returns what describes a model, as plain data."""
     return _plain(
         {
             "inputs": model.input_names,
@@ -49,8 +50,8 @@ def model_data(model: Model) -> dict[str, Any]:
 
 
 def table_columns(model: Model, intervals: Intervals) -> dict[str, list[float]]:
-    """The knots, each table with its limits, and the time constants, which are alike in every
-    row."""
+    """Returns as columns the knots, each table with its limits, and the time constants, which are
+    alike in every row."""
     tables = form_of(model).tables
     assert tables and intervals.tables
     columns = dict[str, Any]()
@@ -77,6 +78,7 @@ def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Find
 
 
 def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
+    """Returns the result of a fit to records, as plain data."""
     support, parts = support_of(estimate), support_of(estimate).parts
     own = {
         "initial_states": estimate.initial_states,
@@ -107,6 +109,7 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
 
 
 def curve_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
+    """Returns the result of a curve's fit, as plain data."""
     support: CurveSupport = support_of(estimate)
     leads = form_of(estimate.model).leads
     own: dict[str, Any] = {

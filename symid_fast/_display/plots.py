@@ -34,6 +34,7 @@ TABLES = 12  # the first are drawn
 
 
 def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figure:
+    """Draws a fit's traces, then its diagram, tables or responses, and then its diagnostics."""
     estimate, support, model = case.estimate, case.support, case.estimate.model
     omega = np.abs(form_of(model).rates) + 1e-300 if model.order else np.zeros(1)
     idle = idle_inputs(model)
@@ -117,6 +118,7 @@ def _partial_residuals(ax: Axes, case: Case, simulated: list[Array], o: int, c: 
 
 
 def plot_validation(validation: Scores) -> Figure:
+    """Draws the readings, the simulation or the forecasts, and the residuals."""
     model, records, outputs = traces_of(validation)
     outputs = outputs or _simulations(repeat(model), records, validation.initial_states)
     word = "forecast" if validation.horizon else "simulated"
@@ -132,6 +134,7 @@ def plot_validation(validation: Scores) -> Figure:
 def plot_simulation(
     model: Model, records: list[Record], outputs: list[Array], has_readings: bool
 ) -> Figure:
+    """Draws simulated outputs, and the readings and residuals if there are any."""
     fits = None
     if has_readings:
         y = np.vstack([run.y for run in records])
@@ -143,6 +146,7 @@ def plot_simulation(
 
 
 def _alone(traces: Traces, title: str) -> Figure:
+    """Returns a figure that holds only the traces."""
     traces.draw(figure := blank_figure(traces.height + 0.2))
     entitle(figure, title + traces.left_out)
     return figure
@@ -157,6 +161,7 @@ def _simulations(models: Iterable[Model], records: list[Record], states: Array) 
 
 
 def _unmeasured(case: Case) -> tuple[dict[str, list[Array]], str] | None:
+    """Returns the simulated nodes that no sensor reads and their unit, or None without such."""
     model, parts = case.estimate.model, case.support.parts
     read = drawing_of(parts.network).sensors.values() if parts else ()
     if not (parts and (hidden := {x: k for k, x in enumerate(model.nodes) if x not in read})):
@@ -170,11 +175,13 @@ def _unmeasured(case: Case) -> tuple[dict[str, list[Array]], str] | None:
 
 
 def _strongest(strengths: Array, count: int) -> list[int]:
+    """Returns the indices of the `count` largest strengths, in ascending order."""
     return sorted(np.argsort(-strengths)[:count].tolist())
 
 
 def _autocorrelation(ax: Axes, case: Case) -> None:
-    """Of the errors that the criterion takes for white noise, with the band of such noise."""
+    """Draws the autocorrelation of the errors that the criterion takes for white noise, with the
+    band of such noise."""
     errors, names = case.one_step_errors or case.scaled_errors, case.model.output_names
     covariance = autocorrelation.autocovariance(
         errors, int(np.clip(max(map(len, errors)) // 4, 2, 100))
@@ -189,6 +196,7 @@ def _autocorrelation(ax: Axes, case: Case) -> None:
 
 
 def _orders(ax: Axes, estimate: Estimate) -> None:
+    """Draws the cost of each order that was tried, and marks the chosen one."""
     table = estimate.order_table
     for feedthrough, style, label in ((False, "o-", "without D"), (True, "s--", "with D")):
         if rows := [
@@ -209,7 +217,8 @@ def _orders(ax: Axes, estimate: Estimate) -> None:
 
 
 def _history(ax: Axes, estimate: Estimate) -> None:
-    """A likelihood may have any sign and size, so only its fall says something."""
+    """Draws the cost by iteration. A likelihood may have any sign and size, so only its fall says
+    something."""
     is_predicted, history = support_of(estimate).predicted_rows, estimate.history
     ax.plot(history - history[-1] if is_predicted else history, ".-", color="0.3")
     ax.set(
@@ -226,6 +235,7 @@ def _history(ax: Axes, estimate: Estimate) -> None:
 
 
 def _tables(figure: Any, model: Model, names: list[str], intervals: Intervals) -> None:
+    """Draws each named table with its interval."""
     tables, columns, units = form_of(model).tables, min(len(names), 5), table_units(model)
     assert tables and intervals.tables
     for k, name in enumerate(names):
@@ -241,12 +251,14 @@ def _tables(figure: Any, model: Model, names: list[str], intervals: Intervals) -
 
 
 def _path_name(model: Model, o: int, c: int) -> str:
-    """The space keeps Matplotlib from hiding a name that starts with an underscore."""
+    """Returns the label of a path. The space keeps Matplotlib from hiding a name that starts with
+    an underscore."""
     return f" {literal(model.input_names[c])} → {literal(model.output_names[o])}"
 
 
 def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -> None:
-    """Of one input, on a scale of its own, and no further than the record reaches."""
+    """Draws the step responses to one input, on a scale of its own, and no further than the record
+    reaches."""
     span = min(
         5 * np.abs(model.time_constants).max(initial=model.dt * (not model.order))
         + model.delays[c],
@@ -281,6 +293,7 @@ def _step(ax: Axes, model: Model, c: int, outputs: list[int], duration: float) -
 def _bode(
     gain: Axes, phase: Axes, model: Model, paths: list[tuple[int, int]], duration: float
 ) -> None:
+    """Draws the gain and the phase of the `paths`, up to the Nyquist frequency."""
     omega = np.geomspace(
         max(0.1 * np.abs(form_of(model).rates).min(), 0.1 / duration), np.pi / model.dt, 300
     )

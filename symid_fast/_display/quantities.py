@@ -25,11 +25,13 @@ class Quantity(NamedTuple):
 
 
 def gain_unit(model: Model, o: int, c: int) -> str:
+    """Returns the unit of the gain from input c to output o, or "" if it is not known."""
     own = units.ratio(units.unit_of(model.output_names[o]), units.unit_of(model.input_names[c]))
     return form_of(model).units.gain or own
 
 
 def is_reciprocal(model: Model) -> bool:
+    """Says whether H = G', up to rounding."""
     form = form_of(model)
     return form.G.shape == form.H.T.shape and np.allclose(form.G, form.H.T, 1e-9, 0)
 
@@ -41,15 +43,18 @@ def may_be_thermal(model: Model) -> bool:
 
 
 def path_name(model: Model, o: int, c: int) -> str:
+    """Returns "input -> output" for input c and output o."""
     return f"{model.input_names[c]} -> {model.output_names[o]}"
 
 
 def paths(model: Model) -> list[tuple[int, int]]:
+    """Returns each pair of an output and an input, leaving out the idle inputs."""
     idle = idle_inputs(model)
     return [(o, c) for o, c in np.ndindex(model.D.shape) if c not in idle]
 
 
 def node_unit(parts: FittedParts, model: Model) -> str:
+    """Returns the unit that the network's temperatures or voltages share, if any."""
     return units.shared(parts.levels(model.input_names))
 
 
@@ -70,6 +75,7 @@ def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
 
 
 def table_units(model: Model) -> dict[str, str]:
+    """Returns the unit of each table, by name."""
     gains = [gain_unit(model, *each) for each in paths(model)]
     found = [*map(units.unit_of, model.output_names), *gains * (model.order + 1)]
     return dict(zip(model.tables, found, strict=False))

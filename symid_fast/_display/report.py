@@ -45,13 +45,15 @@ SHOWN_ROWS = 24  # of a forecast or of the experiments' offsets, at most
 
 
 def of_model(model: Model) -> list[Section]:
+    """Returns the report on a model alone, with no intervals."""
     step = duration_text(model.dt, unit_of_time(model))
     title = Section(f"Model of order {model.order}, sampled every {step}")
     return [title, *answers.sections(model, None, form_of(model).parts)]
 
 
 def criterion_text(support: Support) -> str:
-    """Empty for a fit by simulation error of an earlier release, which kept no reason."""
+    """Names the criterion and why it was chosen. The text is empty for a fit by simulation error of
+    an earlier release, which kept no reason."""
     name = "prediction error" if support.predicted_rows else "simulation error"
     if 0 < support.predicted_rows < support.rows:
         name += f" on the {support.predicted_rows} rows that the summary keeps"
@@ -61,6 +63,7 @@ def criterion_text(support: Support) -> str:
 
 
 def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Section]:
+    """Returns the report on a fit to records."""
     estimate, support, model = case.estimate, case.support, case.estimate.model
     parts, experiments = support.parts, len(estimate.initial_states)
     found = [_findings(findings), *_compared(parts)]
@@ -95,6 +98,7 @@ def _compared(parts: Parts | None) -> list[Section]:
 
 
 def _own_offsets(estimate: Estimate, intervals: Intervals) -> Section:
+    """Returns the table of each experiment's offsets."""
     limits, rows = own_offset_limits(intervals), []
     for k, own in enumerate(offsets_of(estimate)):
         rows.append([f"[{k}]"])
@@ -109,6 +113,7 @@ def _own_offsets(estimate: Estimate, intervals: Intervals) -> Section:
 
 
 def _fit(case: Case) -> Section:
+    """Returns the table of each output's fit and RMS errors."""
     estimate, within, names = case.estimate, case.support.fit_within, case.model.output_names
 
     def with_units(errors: Array) -> list[str]:
@@ -134,6 +139,7 @@ def _details(estimate: Estimate, lines: list[str]) -> Section:
 
 
 def of_curve(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> list[Section]:
+    """Returns the report on a curve's fit."""
     support: CurveSupport = support_of(estimate)
     model, worst = estimate.model, f"{100 * support.worst_error:.3g} %"
     fit = f"Errors count absolutely. The worst error is {worst} of the range."
@@ -156,6 +162,7 @@ def of_curve(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
 
 
 def of_validation(scores: Scores) -> list[Section]:
+    """Returns the report on a validation."""
     model, records, _ = traces_of(scores)
     columns = {"Fit": [f"{percent:.2f} %" for percent in scores.fit_percent]}
     for title, errors in (("RMS error", scores.rms_error), ("No change", scores.no_change_error)):
@@ -172,7 +179,8 @@ def of_validation(scores: Scores) -> list[Section]:
 def of_forecast(
     names: tuple[str, ...], times: list[str], values: Array, level: float
 ) -> list[Section]:
-    """`values` is rows by outputs by the mean, the lower limit and the upper one."""
+    """Returns the report on a forecast, with evenly spaced rows of it. `values` is rows by outputs
+    by the mean, the lower limit and the upper one."""
     header = ["t", *(name + part for name in names for part in ("", " lower", " upper"))]
     shown = np.unique(np.linspace(0, len(times) - 1, SHOWN_ROWS).round().astype(int))
     rows = [[times[k], *(number(x, digits=5) for x in values[k].ravel())] for k in shown]
@@ -183,6 +191,7 @@ def of_forecast(
 
 
 def _thinned(rows: list[list[str]]) -> list[list[str]]:
+    """Cuts a long table short, with a last row that counts what is left out."""
     if len(rows) <= SHOWN_ROWS:
         return rows
     return [

@@ -35,7 +35,8 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, records: list[Record]) -> "Timeline":
-        """Experiments that overlap, or that fill little of their span, are set end to end."""
+        """Places the experiments on one time axis. Experiments that overlap, or that fill little of
+        their span, are set end to end."""
         origins = [clock_of(run).origin or 0 for run in records]
         own = [
             np.asarray(run.t) + (x - origins[0]) / 1e9
@@ -68,7 +69,7 @@ class Traces:
 
     @property
     def shown(self) -> list[int]:
-        """The outputs, or those that fit worst."""
+        """Returns the outputs to draw: all, or those that fit worst if there are too many."""
         count = len(self.model.output_names)
         return sorted(
             np.argsort(np.zeros(count) if self.fits is None else self.fits)[:OUTPUTS].tolist()
@@ -76,15 +77,18 @@ class Traces:
 
     @property
     def heights(self) -> list[float]:
+        """Returns the relative height of each panel, from the top."""
         output = [1.0] + [STRIP] * (self.fits is not None)
         return output * len(self.shown) + [0.7] * bool(self.nodes) + [STRIP] * len(self.inputs)
 
     @property
     def height(self) -> float:
+        """Returns the height of all panels, in the units of `blank_figure`."""
         return sum(self.heights) * (1 if len(self.shown) < 3 else 0.8) + 0.35
 
     @property
     def left_out(self) -> str:
+        """Returns the title's remark on channels that are not drawn, if there are any."""
         counts = {
             "outputs": (self.shown, self.model.output_names),
             "inputs": (self.inputs, self.model.input_names),
@@ -95,6 +99,7 @@ class Traces:
         return f"; {' and '.join(parts)} are drawn" * bool(parts)
 
     def draw(self, figure: Any) -> None:
+        """Draws the outputs with their residuals, any unmeasured nodes, and the inputs."""
         times, label, are_dates = Timeline.of(self.model, self.records)
         ratios = self.heights
         grid = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)
@@ -156,8 +161,8 @@ class Traces:
         legend_above(ax, 3 if len(entries) > 4 else 4, entries)
 
     def _marks(self, ax: Any, o: int, t: Array, outliers: Outliers) -> Line2D:
-        """At their values, or at the edge that those lie beyond, so that they do not set the
-        scale."""
+        """Marks the outliers at their values, or at the edge that those lie beyond, so that they do
+        not set the scale."""
         own = (outliers.outputs == o) & (outliers.rows < len(t))
         kept = np.concatenate([y[:, o] for y in (*self.outputs, *(run.y for run in self.records))])
         low, high = np.fmin.reduce(kept), np.fmax.reduce(kept)
@@ -171,7 +176,7 @@ class Traces:
 
 
 def _lines(ax: Any, times: list[Array], values: list[Array], **style: Any) -> Line2D:
-    """One for each experiment. The values may end early."""
+    """Draws a line for each experiment, and returns the last. The values may end early."""
     for t, x in zip(times, values, strict=False):
         (line,) = ax.plot(*envelope(t[: len(x)], np.asarray(x)), **style)
     return line

@@ -71,7 +71,7 @@ def fit_many(
 def outcomes(
     work: Callable[[Item], Outcome], items: Sequence[Item], executor: Any, workers: int | None
 ) -> Generator[tuple[int, Outcome | FitError], None, None]:
-    """The index and the outcome of each item, as they finish."""
+    """Yields the index and the outcome of each item, as they finish."""
     workers = max(1, min(checks.thread_count(workers), len(items)))
     if executor is None and workers == 1:
         with one_blas_thread:
@@ -92,8 +92,9 @@ def outcomes(
 def _on_own_workers(
     work: Callable[[Any], Any], items: Sequence[Any], workers: int
 ) -> Iterator[tuple[int, Any]]:
-    """Short fits spend much of their time in Python, so processes scale where threads do not.
-    Forked ones start at once and inherit the records, but only if no other thread is about."""
+    """Yields the outcomes from forked processes, or else from threads and their helpers. Short fits
+    spend much of their time in Python, so processes scale where threads do not. Forked ones start
+    at once and inherit the records, but only if no other thread is about."""
     may_fork = sys.platform == "linux" and threading.active_count() == 1
     run: Callable[[range], list[Any]]
     if may_fork and not multiprocessing.current_process().daemon:
@@ -109,6 +110,7 @@ def _on_own_workers(
 
 
 def _attempt(work: Callable[[Item], Outcome], item: Item) -> Outcome | FitError:
+    """Returns the work's outcome, or its exception as a `FitError`."""
     try:
         return work(item)
     except Exception as error:
@@ -121,6 +123,7 @@ def _run(work: Callable[[Item], Outcome], items: list[Item]) -> list[Outcome | F
 
 
 def _inherit(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
+    """Sets up a forked worker with the work and all items."""
     global _inherited
     _inherited = work, items
     gc.freeze()  # or the collector would walk, and so copy, all that was inherited
@@ -129,7 +132,7 @@ def _inherit(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
 
 
 def _end_with_parent() -> None:
-    """However that ends: a signal gives it no chance to stop its workers."""
+    """Ends this worker when its parent ends. A signal gives the parent no chance to stop it."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
@@ -143,13 +146,15 @@ def _run_inherited(span: range) -> list[Any]:
 def _run_with(
     helpers: Helpers, work: Callable[[Any], Any], items: Sequence[Any], span: range
 ) -> list[Any]:
+    """Runs a span of items on a helper if they are short and one is ready, and else here."""
     own = [items[index] for index in span]
     found = helpers.attempt(_run_for_transit, work, own) if all(map(_is_short, own)) else None
     return found or _run(work, own)
 
 
 def _is_short(item: object) -> bool:
-    """A long record takes longer to send than the GIL is held for its fit."""
+    """Says whether an item is worth sending to another process. A long record takes longer to send
+    than the GIL is held for its fit."""
     if isinstance(item, list | tuple):
         return all(isinstance(each, Record | Summary) and _is_short(each) for each in item)
     if isinstance(item, Record):
@@ -169,8 +174,8 @@ def _for_transit(outcome: Any, item: object) -> Any:
 
 
 class _ErrorInTransit:
-    """An error on its way from another process, which arrives with the options in its message.
-    An ordinary pickle keeps only the text."""
+    """Carries an error from another process, with the options in its message. An ordinary pickle
+    keeps only the text."""
 
     def __init__(self, error: FitError) -> None:
         self._pieces = Message(error).pieces
@@ -184,7 +189,7 @@ def _fit_error(*pieces: str | Option) -> FitError:
 
 
 class _InTransit:
-    """A result on its way from another process, which arrives as itself. Both ends run the same
+    """Carries a result from another process, so that it arrives as itself. Both ends run the same
     code, so it needs no stored format. Its posterior takes as long as a short fit, and is neither
     worked out nor unpickled until it is asked for. A record that both ends have is left out."""
 
@@ -207,6 +212,7 @@ def _called(pickled: bytes) -> Any:
 
 
 def _with_record(outcome: Any, item: object) -> Any:
+    """Puts back the record that was left out of a result in transit."""
     if type(outcome) is FitResult and not support_of(outcome).records:
         support_of(outcome).records.append(item)
     return outcome

@@ -28,12 +28,13 @@ class CurveResult(FitResult):
 
     @cached_property
     def findings(self) -> list[Finding]:
+        """Lists reasons not to believe the model, each with what to do next."""
         return curves.examine(self, self._support, self.intervals())
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Of the leads of a spectrum, which only circuits and netlists include: the inductance at
-        each port and between two, and the resistance across it."""
+        """Returns the parts of the leads of a spectrum, which only circuits and netlists include:
+        the inductance at each port and between two, and the resistance across it."""
         inductance, leads = self._support.inductance, form_of(self.model).leads
         found, model = dict[str, float](), self.model
         for (o, c), value in np.ndenumerate([] if inductance is None else inductance):
@@ -48,6 +49,7 @@ class CurveResult(FitResult):
 
     @property
     def network_table(self) -> tuple[NetworkRow, ...]:
+        """Returns no rows, since a curve is not fitted as a network."""
         return ()
 
     @cached_property
@@ -58,7 +60,7 @@ class CurveResult(FitResult):
         return []
 
     def plot(self) -> "Figure":
-        """Zth and the structure function, or Nyquist and Bode, each with its residuals."""
+        """Draws Zth and the structure function, or Nyquist and Bode, each with its residuals."""
         from .._display.curve_plots import plot_curve
 
         return plot_curve(self.model, self._support, self.findings)

@@ -129,7 +129,7 @@ def fit(
 
 
 def _described(found: Estimate) -> Estimate:
-    """With what its model keeps for people: the units of its file, and the parts of its drawing."""
+    """Adds what the model keeps for people: the units of its file, and the parts of its drawing."""
     support = support_of(found)
     if isinstance(support, CurveSupport):
         units, parts = _units_of(support.curve), None
@@ -142,7 +142,8 @@ def _described(found: Estimate) -> Estimate:
 
 
 def _units_of(curve: Curve) -> Units:
-    """A response that is already per unit of its input, as Zth is, has the unit of its gain."""
+    """Returns the units that a curve's headers give. A response that is already per unit of its
+    input, as Zth is, has the unit of its gain."""
     if not isinstance(curve, StepResponse):
         return Units(gain=header_unit(curve))
     unit = shared(curve.output_names) if curve.size == 1 else ""

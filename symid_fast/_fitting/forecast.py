@@ -39,9 +39,9 @@ FEWEST = 20  # readings from which disturbances are estimated
 
 @dataclass(frozen=True, eq=False)
 class Forecast(Storable):
-    """Rows by outputs. A reading is to lie between `lower` and `upper` with the chance `level`.
-    `t` continues the history's time axis. `outliers` are rows of the history with spikes, which
-    were left out."""
+    """Holds a forecast, as rows by outputs. A reading is to lie between `lower` and `upper` with
+    the chance `level`. `t` continues the history's time axis. `outliers` are rows of the history
+    with spikes, which were left out."""
 
     mean: Array
     lower: Array
@@ -53,7 +53,7 @@ class Forecast(Storable):
     _history: Record = field(repr=False)  # its last rows
 
     def plot(self) -> "Figure":
-        """The end of the history, and the forecast with its band."""
+        """Draws the end of the history, and the forecast with its band."""
         from .._display.forecast_plots import plot_forecast
 
         limits = self.lower, self.upper
@@ -74,13 +74,14 @@ class Forecast(Storable):
 
 
 def columns_of(ahead: Forecast) -> tuple[str, ...]:
+    """Returns the names of a forecast's columns."""
     return ahead._model.output_names
 
 
 def forecast(
     model: Model, history: Record, u: Any, t: Any, level: float, hidden: Model | None
 ) -> Forecast:
-    """Of the outputs of `hidden`, if that is given. It has the same states as the model."""
+    """Forecasts the model's outputs, or those of `hidden`, which has the same states."""
     level = checks.share(level, "level")
     if not isinstance(history, Record):
         raise DataError(f"the history must be a Record, not {type(history).__name__}")
@@ -120,8 +121,9 @@ def forecast(
 
 
 def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Disturbance]:
-    """With the outputs of `hidden` as further ones, which have no noise of a reading. A network's
-    own drifts belong to its modes, and any others to its sensors."""
+    """Returns the model and its noise with the outputs of `hidden` as further ones, which have no
+    noise of a reading. A network's own drifts belong to its modes, and any others to its
+    sensors."""
     H = np.vstack([form_of(model).H, form_of(hidden).H])
     D, offset = np.vstack([model.D, hidden.D]), np.append(model.offset, hidden.offset)
     more = len(hidden.offset)
@@ -136,6 +138,7 @@ def _beside(model: Model, noise: Disturbance, hidden: Model) -> tuple[Model, Dis
 
 
 def _recent(run: Record) -> Record:
+    """Returns the end of a run in memory, reaching further back while its start has no readings."""
     rows = MEMORY
     while True:
         end = in_memory(rows_of(run, max(len(run) - rows, 0), len(run)))
@@ -145,7 +148,7 @@ def _recent(run: Record) -> Record:
 
 
 def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
-    """The inputs to come, and their times on the axis of the `past`."""
+    """Returns the inputs to come, and their times on the axis of the `past`."""
     last = float(past.t[-1])
     if isinstance(u, Record):
         if t is not None:
@@ -174,6 +177,7 @@ def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
 
 
 def _continued(past: Record, times: Array) -> Clock:
+    """Returns the clock of the `past`, extended by these times."""
     if clock_of(past).uniform and clock.is_steady(np.diff(times, prepend=past.t[-1]), past.dt):
         return replace(clock_of(past), times=None, start=float(past.t[0]))
     return replace(clock_of(past), times=np.append(past.t, times), uniform=False)

@@ -35,7 +35,8 @@ START = f"import sys; sys.path = sys.argv[2:]; import {__name__} as x; x.serve(i
 
 
 class Helpers:
-    """So many, for one batch. Each can have one task in hand, and the next one waiting."""
+    """Lends `count` helpers to one batch. Each can have one task in hand, and the next one
+    waiting."""
 
     def __init__(self, count: int) -> None:
         # A frozen or embedded Python would start its host program instead.
@@ -45,7 +46,7 @@ class Helpers:
         self._turns: queue.SimpleQueue[_Helper] = queue.SimpleQueue()
 
     def attempt(self, work: Callable[..., Outcome], *arguments: Any) -> Outcome | None:
-        """None if the caller must do it."""
+        """Returns a helper's outcome of the work, or None if the caller must do it."""
         with _lock:
             if self._missing and time.monotonic() >= self._due:
                 for helper in 2 * _started(self._missing):
@@ -79,6 +80,7 @@ class _Helper:
             )
 
     def is_ready(self) -> bool:
+        """Says whether the process is alive and has shown that it runs the same code."""
         if not self._has_greeted:
             with self._sending:
                 if not self._has_greeted and self.connection.poll():
@@ -86,8 +88,9 @@ class _Helper:
         return self._has_greeted and self.process.poll() is None
 
     def answer(self, task: bytes) -> bytes:
-        """If the helper has ended, this is empty or raises. The second lock is taken before the
-        first is let go, so the callers receive in the order in which they sent."""
+        """Sends a task and returns the answer. If the helper has ended, this is empty or raises.
+        The second lock is taken before the first is let go, so the callers receive in the order in
+        which they sent."""
         with self._sending:
             self.connection.send_bytes(task)
             self._receiving.acquire()
@@ -110,6 +113,7 @@ _running: list[_Helper] = []
 
 
 def _started(count: int) -> list[_Helper]:
+    """Returns up to `count` running helpers, and starts those that are missing."""
     _running[:] = [each for each in _running if each.process.poll() is None]
     with contextlib.suppress(OSError):  # the machine may allow no more
         while len(_running) < count:
@@ -125,7 +129,7 @@ def _stop() -> None:
 
 
 def _forget() -> None:
-    """In a forked child. They are its parent's."""
+    """Drops the helpers in a forked child, since they are its parent's."""
     global _lock
     _lock = threading.Lock()
     while _running:
@@ -139,8 +143,9 @@ if hasattr(os, "register_at_fork"):
 
 
 def serve(descriptor: int) -> None:
-    """The life of a helper. Any error ends it, and so does a long wait for a task. Threads carry
-    the messages, since the other end is busy with fits too, and is slow to send and receive."""
+    """Runs a helper, which answers the tasks on its connection. Any error ends it, and so does a
+    long wait for a task. Threads carry the messages, since the other end is busy with fits too, and
+    is slow to send and receive."""
     connection = Connection(descriptor)
     tasks, answers = queue.SimpleQueue[bytes](), queue.SimpleQueue[bytes]()
     connection.send(CODE)
@@ -152,6 +157,7 @@ def serve(descriptor: int) -> None:
 
 
 def _relay(take: Callable[[], bytes], give: Callable[[bytes], None]) -> None:
+    """Passes messages on until either side fails, and then ends the process."""
     try:
         while True:
             give(take())

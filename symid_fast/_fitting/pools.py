@@ -13,7 +13,7 @@ Task = tuple[Any, ...]  # a function and its arguments, which give an outcome fo
 
 
 class Threads(futures.ThreadPoolExecutor):
-    """A shutdown abandons the fits that are running, where it would wait for them."""
+    """Runs fits on threads. A shutdown abandons the running ones instead of waiting for them."""
 
     def __init__(self, count: int) -> None:
         self._is_over = threading.Event()
@@ -31,8 +31,9 @@ class Pools:
     def gather(
         self, task: Callable[[range], Task], count: int, workers: int
     ) -> Generator[tuple[int, Any], None, None]:
-        """Items travel in small groups, which shrink towards the end so that all workers finish
-        together. A group that is lost as a whole is tried again item by item.
+        """Yields the index and the outcome of each item, as they finish. Items travel in small
+        groups, which shrink towards the end so that all workers finish together. A group that is
+        lost as a whole is tried again item by item.
 
         A death loses all that is unfinished. The first of those were running, and one of their
         items may be deadly, so each of these then runs alone.
@@ -64,6 +65,7 @@ class Pools:
     def _round(
         self, task: Callable[[range], Task], spans: list[range]
     ) -> Iterator[tuple[range, BaseException | None, list[Any]]]:
+        """Submits the spans, and yields each with its failure or its outcomes as it finishes."""
         self._pool = self._make() if self._pool is None else self._pool
         running, is_broken = dict[futures.Future[list[Any]], range](), False
         try:
@@ -80,6 +82,7 @@ class Pools:
             self._close()
 
     def _submitted(self, task: Task) -> Any:
+        """Returns the task's future, which holds the error if the task cannot be submitted."""
         try:
             return self._pool.submit(*task)
         except Exception as error:
@@ -94,6 +97,7 @@ class Pools:
 
 
 def as_fit_error(error: BaseException) -> FitError:
+    """Wraps an exception in a `FitError`, which names its type if that is an unexpected one."""
     is_ours = isinstance(error, DataError | FitError | OSError)
     failure = FitError(Message("" if is_ours else f"{type(error).__name__}: ", error))
     failure.__cause__ = error

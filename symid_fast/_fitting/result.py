@@ -25,17 +25,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Validation(Scores, Storable):
-    """`fit_percent`, `cost` and `initial_states` mean what they do in a `FitResult`.
-    `rms_error` is by output. With a `horizon`, `no_change_error` is that of the last reading."""
+    """Holds a model's errors on other records. `fit_percent`, `cost` and `initial_states` mean what
+    they do in a `FitResult`. `rms_error` is by output. With a `horizon`, `no_change_error` is that
+    of the last reading."""
 
     @cached_property
     def residuals(self) -> list[Array]:
-        """The readings less the simulation, as rows by outputs for each experiment. With a
-        `horizon` they are those of the forecasts. NaN marks a row without a reading or a forecast."""
+        """Returns the readings less the simulation, as rows by outputs for each experiment. With a
+        `horizon` they are those of the forecasts. NaN marks a row without a reading or a
+        forecast."""
         return list(map(read_only, residuals_of(self)))
 
     def plot(self) -> "Figure":
-        """Measured and simulated outputs, and the residuals."""
+        """Draws the measured and simulated outputs, and the residuals."""
         from .._display.plots import plot_validation
 
         return plot_validation(self)
@@ -53,21 +55,22 @@ class FitResult(Estimate, Storable):
 
     @cached_property
     def findings(self) -> list[Finding]:
-        """Reasons not to believe the model, each with what to do next. Empty on good data."""
+        """Lists reasons not to believe the model, each with what to do next. Good data give
+        none."""
         return examine(self._case, self._usual_intervals)
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The parts of a network, its unlogged flows and its derived quantities, by name. An open
-        resistor is infinite."""
+        """Returns the parts of a network, its unlogged flows and its derived quantities, by name.
+        An open resistor is infinite."""
         return parameters(self._support.parts) if self._support.parts else {}
 
     @property
     def covariance(self) -> "DataFrame":
-        """The covariance of the `parameters` in their units, with their names as rows and columns.
+        """Returns the covariance of the `parameters` in their units, labelled by their names.
 
         It is that of the fit linearised at its optimum. The intervals can be wider, since they also
-        hold alternative fits. An open resistor has an infinite variance, and NaN is not worked out.
+        hold alternative fits. An open resistor has infinite variance, and NaN is not worked out.
         """
         import pandas as pd
 
@@ -77,13 +80,13 @@ class FitResult(Estimate, Storable):
 
     @property
     def offsets(self) -> Array:
-        """Experiments by outputs. They differ only with offset="each", where `model.offset` is
-        their mean, and NaN stands for an output without readings."""
+        """Returns the offsets, as experiments by outputs. They differ only with offset="each",
+        where `model.offset` is their mean, and NaN stands for an output without readings."""
         return offsets_of(self)
 
     @property
     def network_table(self) -> tuple[NetworkRow, ...]:
-        """A row for each network, where a list of them was given."""
+        """Returns a row for each network, where a list of them was given."""
         return self._support.parts.table if self._support.parts else ()
 
     @cached_property
@@ -99,22 +102,23 @@ class FitResult(Estimate, Storable):
         return self.intervals()
 
     def intervals(self, level: float = 0.95) -> Intervals:
-        """Confidence intervals that allow for autocorrelated residuals, given the order.
+        """Returns confidence intervals that allow for autocorrelated residuals, given the order.
 
         What the record cannot fix has infinite limits.
         """
         return self._uncertainty.intervals(self.model, level)
 
     def to_frame(self, level: float = 0.95) -> "DataFrame":
-        """A row for each quantity: `name`, `value`, the `lower` and `upper` limits of its interval
-        or NaN, and its `unit` if the headers gave one. Times are in the unit of the time axis."""
+        """Returns a row for each quantity: `name`, `value`, the `lower` and `upper` limits of its
+        interval or NaN, and its `unit` if the headers gave one. Times are in the unit of the time
+        axis."""
         import pandas as pd
 
         return pd.DataFrame(quantities(self, self.intervals(level), self.parameters))
 
     def validate(self, data: Record | Iterable[Record], horizon: int | None = None) -> Validation:
-        """How well the model simulates other records. Only their initial states are estimated,
-        and their offsets after a fit with offset="each".
+        """Scores how well the model simulates other records. Only their initial states are
+        estimated, and their offsets after a fit with offset="each".
 
         With a `horizon`, the errors are those of forecasts that many rows ahead, from every row.
         After a fit with `each`, as many experiments as were fitted get the parts of those, in their
@@ -131,14 +135,14 @@ class FitResult(Estimate, Storable):
         return [in_memory(excerpt) for excerpt in leading(self._support.records)]
 
     def plot(self) -> "Figure":
-        """Measured and simulated outputs, residuals, and the responses, the tables or the
+        """Draws the measured and simulated outputs, residuals, and the responses, the tables or the
         drawing."""
         from .._display.plots import plot_fit
 
         return plot_fit(self._case, self.intervals(), self.findings)
 
     def __getstate__(self) -> dict[str, Any]:
-        """With the first rows only, so that its size does not grow with the record."""
+        """Keeps only the first rows, so that a pickle's size does not grow with the record."""
         posterior_of(self)
         shortened = replace(self._support, records=leading(self._support.records))
         return Storable.__getstate__(replace(self, _support=shortened))
@@ -158,5 +162,5 @@ class FitResult(Estimate, Storable):
 
 
 def sections_of(result: FitResult, findings: list[Finding]) -> list[document.Section]:
-    """Of its report, with the findings in these words."""
+    """Returns the sections of the result's report, with the findings in these words."""
     return result._sections(findings)

@@ -31,7 +31,7 @@ def summarize(
     threads: int | None = None,
     callback: Callback | None = None,
 ) -> Summary:
-    """One pass over a record, or over its consecutive chunks, however many they turn out to be.
+    """Summarises a record, or any number of its consecutive chunks, in one pass.
 
     A chunk is a `Record`, or a pair of arrays (u, y) sampled every `dt`. A record backed by Dask
     is summarised where its chunks live. How the rows are cut does not change the result.
@@ -51,7 +51,8 @@ def summarize(
 def summarize_for(
     chunks: Iterator[Record], settings: Settings, screening: Screening, callback: Callback | None
 ) -> Summary:
-    """With the delays and the knots that a fit with these `settings` asks for."""
+    """Summarises the chunks with the delays and the knots that a fit with these `settings` asks
+    for."""
     if settings.varies_with and not settings.knots and (excerpt := next(chunks, None)):
         settings = replace(settings, knots=settings.varies_with.knots(excerpt, []))
         chunks = itertools.chain([excerpt], chunks)
@@ -67,7 +68,8 @@ def summarize_for(
 
 
 def _first_rows(chunks: Iterator[Record]) -> list[Record]:
-    """Whole chunks. All but the last are copied, since a source may reuse its buffers."""
+    """Takes whole chunks until they hold enough rows to estimate delays. All but the last are
+    copied, since a source may reuse its buffers."""
     first: list[Record] = []
     rows = 0
     for chunk in chunks:
@@ -79,7 +81,7 @@ def _first_rows(chunks: Iterator[Record]) -> list[Record]:
 
 
 def _beginning(chunks: list[Record]) -> list[Record]:
-    """The first rows of the first experiment, as one record."""
+    """Returns the first rows of the first experiment, as one record."""
     joined = None
     for chunk in chunks:
         run = chunk.experiments[0]

@@ -6,232 +6,294 @@ Variances are in units of an output's variance. Odds are stated as 2 ln(Bayes fa
 
 import math
 
-# Priors. Without them, least squares on measured records pairs up modes with huge opposite gains,
-# and lets modes slower than the record trace the disturbances.
-MODE_VARIANCE = 0.3  # the variance that one mode carries: a few modes share an output
-LOOP_MODE_VARIANCE = 8.0  # the same by prediction error: a loop cancels most of what its input does
-INITIAL_MODE_VARIANCE = (
-    4.0  # the variance of a mode's initial departure from equilibrium: two spreads
-)
-INITIAL_NODE_DEVIATION = (
-    3.0  # the same for a node, as a deviation, in the widest swing of any temperature
-)
-SLOW_RATE = 4.0  # over the duration: the slowest rate whose step response settles within the record
-FAST_RATE = 3.0  # over the step: the fastest rate that leaves 5 % of its response for the next row
-LOG_RATE_DEVIATION = 0.5  # the deviation of a log rate beyond those two
-SLOWEST_RATE = 1e-4  # over the duration: a slower mode is an integrator to four digits
-FASTEST_RATE = 20.0  # over the step: a faster mode is feedthrough to eight digits
-FIRST_PRIOR_WEIGHT = 1e-4  # of the outputs' variance, until a fit shows the noise
-SLIGHT_PRIOR_SHARE = 0.25  # of the misfit: a smaller prior cost is not what holds the fit back
-IGNORED_WHITE_SHARE = (
-    0.9  # the share of white noise that the priors ignore: it hardly misleads least squares
-)
-CONVERGED_WEIGHT_SHARE = (
-    0.7  # the priors' weight agrees with the residuals once a refit keeps this share of it
-)
-MAX_REWEIGHTINGS = 12  # of such refits, at most: those of an exact fit could go on without end
-RELEASED_WEIGHT_SHARE = (
-    0.01  # of its weight: a known value that keeps so little leaves the fit to the data
-)
-RELEASED_DEVIATION = 3.0  # the same as a deviation of its logarithm, however sharp it was given
-MIN_DATA_SHARE = 0.05  # of a known value's precision: the data's share is not measured more finely
+# --- Priors.
+# Without them, least squares on measured records pairs up modes with huge opposite gains, and lets
+# modes slower than the record trace the disturbances.
 
-# Evidence.
-STATE_OCCAM_SHARE = 0.5  # of a parameter's, for an initial state: only the first rows bear on it
-MIN_VARIANCE_RATIO = 8  # of prior to posterior, so that a parameter is never free of charge
-WHITE_SAMPLE_SHARE = 0.5  # of the readings are independent, in residuals that count as white
-PRIOR_FREEDOM = (
-    30  # degrees of freedom of the priors as evidence, so that a true integrator can win
-)
-SIGNIFICANT_LOG_ODDS = 2 * math.log(20)  # odds of 20 to 1, which match a 95 % interval
-DECISIVE_LOG_ODDS = (
-    3 * SIGNIFICANT_LOG_ODDS
-)  # odds of 8,000 to 1, to overrule the user, an RC network's signs or a sample
-HOPELESS_LOG_ODDS = (
-    5 * SIGNIFICANT_LOG_ODDS
-)  # against a start or feedthrough: no further mode makes up for them
-SIGNIFICANT_Z = 2.0  # standard errors, for one test at the level of 95 %
-MULTIPLE_TEST_Z = 4.0  # the same for the largest of hundreds
-DIFFERENCES_RATIO = 1.5  # a fall by this factor in the residuals' squared changes shows a fast mode
-BARE_ODDS = 1.5  # are listed for a fit that wins by that test alone
-FAR_BETTER_RATIO = (
-    1.5  # the ratio of squared errors that a small misfit does not make between two fits
-)
-INDEPENDENT_POINTS = 60  # of a curve count in full: between so few, a smooth misfit is no noise
+MODE_VARIANCE = 0.3  # The variance that one mode carries: a few modes share an output.
+# A mode's variance by prediction error: a loop cancels most of what its input does.
+LOOP_MODE_VARIANCE = 8.0
+INITIAL_MODE_VARIANCE = 4.0  # Of a mode's initial departure from equilibrium: two spreads.
+# Of a node's initial departure, in units of the widest swing of any temperature.
+INITIAL_NODE_DEVIATION = 3.0
+# Divided by the duration, the slowest rate whose step response settles within the record.
+SLOW_RATE = 4.0
+# Divided by the step, the fastest rate that leaves 5 % of its response for the next row.
+FAST_RATE = 3.0
+LOG_RATE_DEVIATION = 0.5  # Of a log rate beyond SLOW_RATE or FAST_RATE.
+SLOWEST_RATE = 1e-4  # Divided by the duration. A slower mode is an integrator to four digits.
+FASTEST_RATE = 20.0  # Divided by the step. A faster mode is feedthrough to eight digits.
+FIRST_PRIOR_WEIGHT = 1e-4  # Times the outputs' variance, until a fit shows the noise.
+# A prior cost below this share of the misfit is not what holds the fit back.
+SLIGHT_PRIOR_SHARE = 0.25
+# The priors ignore this share of white noise, which hardly misleads least squares.
+IGNORED_WHITE_SHARE = 0.9
+# The priors' weight agrees with the residuals once a refit keeps this share of it.
+CONVERGED_WEIGHT_SHARE = 0.7
+MAX_REWEIGHTINGS = 12  # The refits of an exact fit could otherwise go on without end.
+# A known value that keeps only this share of its weight leaves the fit to the data.
+RELEASED_WEIGHT_SHARE = 0.01
+# The least deviation of a released value's logarithm, however sharply it was given.
+RELEASED_DEVIATION = 3.0
+# The data's share of a known value's precision is not measured more finely than this.
+MIN_DATA_SHARE = 0.05
 
-# Bad data.
-SAME_STEP_RATIO = 1.01  # between the steps of experiments, which the paper's methods take as one
-DEVIATION_PER_MEDIAN = 1.483  # the standard deviation of Gaussian noise, over its median size
-MAX_SPIKE_ROUNDS = 4  # of leaving out spikes, since gross ones hide the others
-NEAR_SPIKE_SHARE = 0.85  # of a spike's size: a long record with such an error is searched
-SLIGHT_SPIKE_SHARE = (
-    0.1  # of the cost: spikes that hold less take no more than that share off any odds
-)
-WRONG_SIGN_MAJORITY = 3  # points of a spectrum with the wrong sign, to each with the right one
-CLEAR_RESPONSE_SHARE = 0.25  # of the noise's variance: a port that answers more has a clear sign
+# --- Evidence.
+# An initial state pays this share of a parameter's Occam factor: only the first rows bear on it.
+STATE_OCCAM_SHARE = 0.5
+# Prior over posterior variance, so that every parameter has an Occam factor.
+MIN_VARIANCE_RATIO = 8
+WHITE_SAMPLE_SHARE = 0.5  # Residuals count as white if this share of the readings is independent.
+# The priors' degrees of freedom in the evidence, so that a true integrator can win.
+PRIOR_FREEDOM = 30
+SIGNIFICANT_LOG_ODDS = 2 * math.log(20)  # Odds of 20 to 1, which match a 95 % interval.
+# Odds of 8,000 to 1, which overrule the user, an RC network's signs or a sample.
+DECISIVE_LOG_ODDS = 3 * SIGNIFICANT_LOG_ODDS
+# No further mode makes up for such odds against a start or against feedthrough.
+HOPELESS_LOG_ODDS = 5 * SIGNIFICANT_LOG_ODDS
+SIGNIFICANT_Z = 2.0  # Standard errors, for one test at the level of 95 %.
+MULTIPLE_TEST_Z = 4.0  # Standard errors, for the largest of hundreds of tests.
+# A fall by this factor in the residuals' squared first differences shows a fast mode.
+DIFFERENCES_RATIO = 1.5
+BARE_ODDS = 1.5  # The odds that are listed for a fit that wins by its first differences alone.
+# A small misfit does not put this ratio between the squared errors of two fits.
+FAR_BETTER_RATIO = 1.5
+# So many points of a curve count in full: between so few, a smooth misfit is no noise.
+INDEPENDENT_POINTS = 60
 
-# The search for the order.
-MAX_SEARCHED_ORDER = 30  # no sampled record resolves more real rates
-MAX_IDLE_ORDERS = 3  # orders that may fail in a row, since a lag behind a lag pays only as a pair
-FALLING_COST_RATIO = (
-    0.7  # while an order leaves less of the cost, the residuals are too smooth to judge by
-)
-TRIAL_RATES = 12  # rates at which a new mode is tried: about one for each factor of e
-FOLLOWED_TRIALS = 2  # of those are followed,
-TRIAL_ITERATIONS = 5  # for this many iterations, before the best goes on
-MANY_SAMPLES = 30  # independent ones, beside which a slight prior holds nothing back
-ROWS_OF_A_MODE = 3.0  # a shorter time constant shows its curve on too few rows to be extrapolated
-MANY_PATHS = 400  # paths from an input to an output, from which feedthrough is dear to try
-MANY_FILTERS = 32  # one for each unknown: they cost several times as much as an adjoint sweep
+# --- Bad data.
+SAME_STEP_RATIO = 1.01  # The paper's methods take experiments' steps within this ratio as one.
+DEVIATION_PER_MEDIAN = 1.483  # Gaussian noise's standard deviation over its median size.
+MAX_SPIKE_ROUNDS = 4  # Spikes are left out in rounds, since gross ones hide the others.
+# A long record is searched for spikes if an error reaches this share of a spike's size.
+NEAR_SPIKE_SHARE = 0.85
+# Spikes that hold less than this share of the cost take no more than that off any odds.
+SLIGHT_SPIKE_SHARE = 0.1
+WRONG_SIGN_MAJORITY = 3  # Points of a spectrum with the wrong sign, for each with the right one.
+# A port has a clear sign if its response exceeds this share of the noise's variance.
+CLEAR_RESPONSE_SHARE = 0.25
 
-# Tolerances of fits that are only compared.
-ROUGH_TOLERANCE = (
-    1e-4  # of the cost; less on long records, where it must stay below one noise variance
-)
-START_TOLERANCE = 1e-3  # of the cost, for the random starts of a family of fixed order
-ROUGH_VARIANCE_SHARE = (
-    0.1  # of a long-run variance, where that is more: far below the price of a parameter
-)
-SCAN_TOLERANCE = 0.01  # of the cost, for fits that are only steps on the way
-CURVE_TOLERANCE = 3e-3  # the same share of a noise variance, for the 300 points of a thinned curve
-ROUGH_DEVIANCE = 1.0  # of -2 ln likelihood: well below the price of a parameter
-FINE_DEVIANCE = 0.06  # the same for the final fit: a quarter of a standard error
+# --- The search for the order.
+MAX_SEARCHED_ORDER = 30  # No sampled record resolves more real rates.
+# So many orders may fail in a row, since a lag behind a lag pays only as a pair.
+MAX_IDLE_ORDERS = 3
+# While each order leaves less than this share of the cost, the residuals are too smooth to judge
+# by.
+FALLING_COST_RATIO = 0.7
+TRIAL_RATES = 12  # Rates at which a new mode is tried: about one for each factor of e.
+FOLLOWED_TRIALS = 2  # So many of the trial rates are refined.
+TRIAL_ITERATIONS = 5  # Each followed trial gets so many, before the best goes on.
+MANY_SAMPLES = 30  # Beside so many independent samples, a slight prior holds nothing back.
+ROWS_OF_A_MODE = 3.0  # A shorter time constant shows its curve on too few rows to be extrapolated.
+MANY_PATHS = 400  # From so many input-output paths, feedthrough is expensive to try.
+# So many filters, one for each unknown, cost several times as much as an adjoint sweep.
+MANY_FILTERS = 32
 
-# The pilot fit of a long record at irregular times.
-PILOT_DIVISOR = 16  # it has one row in so many, and so four times the standard errors
-PILOT_REACH = 0.1  # of a log rate: how far all rows may then move it
+# --- Tolerances of fits that are only compared.
+# A share of the cost. It is less on long records, where it must stay below one noise variance.
+ROUGH_TOLERANCE = 1e-4
+START_TOLERANCE = 1e-3  # A share of the cost, for the random starts of a family of fixed order.
+# This share of a long-run variance is the tolerance where it is larger. It is far below a
+# parameter's Occam factor.
+ROUGH_VARIANCE_SHARE = 0.1
+SCAN_TOLERANCE = 0.01  # A share of the cost, for fits that are only steps on the way.
+# A share of the cost: about one noise variance, for the 300 points of a thinned curve.
+CURVE_TOLERANCE = 3e-3
+ROUGH_DEVIANCE = 1.0  # In -2 ln likelihood: well below a parameter's Occam factor.
+FINE_DEVIANCE = 0.06  # In -2 ln likelihood, for the final fit: a quarter of a standard error.
 
-# Starting values of a family of fixed order.
-START_DEVIATION = 1.2  # of the log unknowns: a factor of ten at two deviations
-MAX_START_ITERATIONS = (
-    20  # iterations, within which a start that leads to the optimum has nearly reached it
-)
-MAX_START_DISTANCE = (
-    3.0  # a start by prediction error keeps them this near to the middle of their kind
-)
-RUNAWAY_DISTANCE = 2.0  # one that lies this much further out has run away
-MAX_STARTS = 2, 8, 14, 20, 26, 32, 38  # by the order, with which the number of false optima grows
-MAX_DEAR_STARTS = 4  # for a large network
-SAME_OPTIMUM_TOLERANCES = 10  # of the descent, within which two costs are those of one optimum
-AGREEING_OPTIMA = 2, 3, 10  # optima that must agree: in an easy search, a sound one, a doubtful one
-DISTINCT_LOG_DISTANCE = 0.05  # in their logarithms: optima that differ by less are one
-SUSPECT_ERROR_SHARE = 0.5  # of an output's variance: a best that leaves more is doubtful
-HARMONICS = (
-    3,
-    8,
-    16,
-)  # of a flow that repeats, as the evidence asks: from a swell to an hour's burst
-MANY_PARTS = 30  # from which some part is always loose, and that is no reason for doubt
-MANY_NODES = 15  # from which a start is dear, and the search counts as easy
+# --- The pilot fit of a long record at irregular times.
+PILOT_DIVISOR = 16  # The pilot has one row in so many, and so four times the standard errors.
+PILOT_REACH = 0.1  # How far the fit to all rows may then move a log rate.
 
-# Tables over an operating point.
-KNOTS = 41  # of an offset, crowded at the ends as Chebyshev's points are: 4 % apart at most
-ROWS_OF_A_KNOT = 20  # at least, so that a short record gets fewer
-GAIN_KNOTS = 11  # of a gain, which needs the input to vary at each
-TABLE_GAIN = (
-    1.0  # the prior variance of a mode's gain: an input's RMS value moves an output's spread
-)
-TABLE_TERMS = 3  # parameters that a table is charged for: a level, a slope and a bend
-TABLE_CHANGE = 0.3  # of its size: how far a table varies over the range, before the data are seen
+# --- Starting values of a family of fixed order.
+START_DEVIATION = 1.2  # Of the log unknowns: a factor of ten at two deviations.
+MAX_START_ITERATIONS = 20  # By then, a start that leads to the optimum has nearly reached it.
+# A start by prediction error keeps the log unknowns this near to the middle of their kind.
+MAX_START_DISTANCE = 3.0
+RUNAWAY_DISTANCE = 2.0  # An unknown that lies this much further out has run away.
+MAX_STARTS = 2, 8, 14, 20, 26, 32, 38  # By order, since false optima multiply with it.
+MAX_DEAR_STARTS = 4  # For a large network, where each start is expensive.
+# Two costs within so many tolerances of the descent belong to one optimum.
+SAME_OPTIMUM_TOLERANCES = 10
+# So many optima must agree in an easy search, in a sound one and in a suspect one.
+AGREEING_OPTIMA = 2, 3, 10
+DISTINCT_LOG_DISTANCE = 0.05  # Optima whose logarithms differ by less are one.
+# A best fit is suspect if it leaves more than this share of an output's variance.
+SUSPECT_ERROR_SHARE = 0.5
+# A flow that repeats gets as many as the evidence asks for: from a swell to an hour's burst.
+HARMONICS = 3, 8, 16
+MANY_PARTS = 30  # Among so many some part is always loose, which does not make the fit suspect.
+MANY_NODES = 15  # From so many nodes a start is expensive, and the search counts as easy.
 
-# The initial state.
-MIN_OFF_SHARE = 0.02  # an input that is exactly zero in this share of the rows has an "off"
-OFF_EXCESS = 4  # zeros to each reading of the next value, which rounding alone does not give
-STILL_INPUT_SHARE = 0.01  # of its spread: an input that has moved less has not changed yet
-DECAYING_INPUT_SHARE = (
-    0.95  # an input that decays explain this well cannot be told from an initial state
-)
+# --- Tables over an operating point.
+# An offset's knots crowd at the ends as Chebyshev's points do, and are 4 % apart at most.
+KNOTS = 41
+ROWS_OF_A_KNOT = 20  # At least, so that a short record gets fewer knots.
+GAIN_KNOTS = 11  # A gain has fewer, since the input must vary at each.
+# The prior variance of a mode's gain: an input's RMS value moves an output by its spread.
+TABLE_GAIN = 1.0
+TABLE_TERMS = 3  # Parameters that a table is charged for: a level, a slope and a bend.
+# The share of its size by which a table varies over the range, before the data are seen.
+TABLE_CHANGE = 0.3
 
-# Dead times.
-DELAY_GRID_RATIO = 1.4  # between scanned delays: a lag bridges the gap to the nearest one
-LONGEST_DELAY = 0.25  # of the rows: a longer one leaves too little response to be judged by
-FINE_DELAY_DEVIANCE = 0.02  # noise variances: a delay is refined to a seventh of a standard error
-STARTUP_ERROR_RATIO = (
-    0.9  # the first rows are left out if the others' errors then fall to this share
-)
+# --- The initial state.
+MIN_OFF_SHARE = 0.02  # An input that is exactly zero in this share of the rows has an "off".
+OFF_EXCESS = 4  # Zeros for each reading of the next value: more than rounding alone gives.
+# An input that has moved by less than this share of its spread has not changed yet.
+STILL_INPUT_SHARE = 0.01
+# If decaying exponentials explain this share of an input, it cannot be told from an initial state.
+DECAYING_INPUT_SHARE = 0.95
 
-# The choice of the criterion.
-CLOSE_FIT_PERCENT = (
-    95  # per cent: a loop's bias is about the errors' share of the variance, here 1 in 400
-)
-MAX_AUTOCORRELATION = (
-    1 / 3
-)  # at any lag: the autocorrelation that halves the worth of first-order noise
-MAX_LAG_SHARE = 0.25  # of the rows: at longer lags an autocorrelation rests on too few
-FAR_WORSE_RATIO = (
-    4.0  # times another fit's squared errors: twice its errors are not of the same system
-)
-MAX_VARIANCE_RATIO = (
-    4.0  # times the variance: the simulation error's own intervals may be half too short
-)
+# --- Dead times.
+DELAY_GRID_RATIO = 1.4  # Between scanned delays: a lag bridges the gap to the nearest one.
+# A share of the rows. A longer delay leaves too little response to be judged by.
+LONGEST_DELAY = 0.25
+# In noise variances: a delay is refined to a seventh of a standard error.
+FINE_DELAY_DEVIANCE = 0.02
+# The first rows are left out if the others' squared errors then fall to this share.
+STARTUP_ERROR_RATIO = 0.9
 
-# Feedback.
-LAGS = 8  # rows of an input's own past that the test allows for
-ROWS_PER_REGRESSOR = 5  # at least, or the test is not made
-MAX_ROUGH_ORDER = 4  # of the free modes that give a second opinion on a loop
-REACTION_Z = 3.0  # standard errors, for one false alarm in 300 records. Twice that is beyond doubt.
-DIRECT_SHARE = 0.25  # of an input's news, which a loop round feedthrough explains, and no misfit
-LARGE_BIAS_SHARE = 0.25  # of a gain, and of an output's spread: a move that matters, however unsure
-AGREEMENT_SHARE = 0.1  # of the outputs' energy, within which both criteria simulate alike
-GOOD_SIMULATION_SHARE = 0.25  # of that energy is the most that true feedthrough leaves unexplained
-SLIGHT_GAIN_SHARE = (
-    0.02  # of the innovations' variance: modes that take less do nothing for a loop's bias
-)
-MAX_DRIVEN_MODES = 4  # modes that the noise drives. The weights of more are never determined.
-MIN_NOISE = 1e-5  # of an output's spread: the filter has no digits for less noise than this
+# --- The choice of the criterion.
+# A loop's bias is about the errors' share of the variance, which at this fit is 1 in 400.
+CLOSE_FIT_PERCENT = 95
+# At any lag. This much halves the worth of samples with first-order noise.
+MAX_AUTOCORRELATION = 1 / 3
+MAX_LAG_SHARE = 0.25  # At lags beyond this share of the rows, an autocorrelation rests on too few.
+# A ratio of squared errors. A fit with twice another's errors is not of the same system.
+FAR_WORSE_RATIO = 4.0
+# The gains' variance by prediction error over that by simulation error, whose own intervals may be
+# half too short.
+MAX_VARIANCE_RATIO = 4.0
 
-# The posterior.
-SLOW_COSINES = 64  # hold the corner of any drift that a fit can absorb
-SLOWEST_COSINES = 8  # hold most of a drift that lasts for a tenth of the record
-MIN_SPECTRUM_FREEDOM = 8  # degrees: fewer cosines show no shape
-MIN_FREEDOM = 3  # degrees: with fewer, Student's distribution has no variance
-SELECTION_FACTOR = (
-    1.4  # on standard errors: an order that wins on drifting residuals has absorbed drift
-)
-UNFIXED_DEVIATION = (
-    1e3  # the deviation along a direction that the data do not fix: beyond any interval
-)
-UNFIXED_COUNT = 0.5  # of such directions, which are counted smoothly: from here there is one
-UNBOUNDED_LOG_DEVIATION = 3  # is far beyond any linearisation, so the interval has no limits
-NEGLIGIBLE_ERROR = (
-    1e-9  # of its unit: a quantity with a smaller standard error is fixed by the drawing
-)
+# --- Feedback.
+LAGS = 8  # Rows of an input's own past that the test allows for.
+ROWS_PER_REGRESSOR = 5  # With fewer, the test is not made.
+MAX_ROUGH_ORDER = 4  # Of the fit with free modes that gives a second opinion on a loop.
+# Standard errors, for one false alarm in 300 records. Twice as many are conclusive.
+REACTION_Z = 3.0
+# A loop round feedthrough explains this share of an input's innovations, and a misfit does not.
+DIRECT_SHARE = 0.25
+# A move by this share of a gain, and of an output's spread, matters however unsure it is.
+LARGE_BIAS_SHARE = 0.25
+# Both criteria simulate alike if they differ by less than this share of the outputs' energy.
+AGREEMENT_SHARE = 0.1
+# True feedthrough leaves at most this share of the outputs' energy unexplained.
+GOOD_SIMULATION_SHARE = 0.25
+# Modes that remove less than this share of the innovations' variance do nothing for a loop's bias.
+SLIGHT_GAIN_SHARE = 0.02
+MAX_DRIVEN_MODES = 4  # Modes that the noise drives. The weights of more are never determined.
+MIN_NOISE = 1e-5  # A share of an output's spread. The filter has no digits for less noise.
 
-# Curves.
-CALIBRATION_ERROR = (
-    0.005  # the RMS relative error that impedance analysers are typically specified to
-)
-CLEAR_SIGNAL_Z = (
-    20.0  # deviations of the noise, from which a value has a relative error worth the name
-)
-WIDE_RANGE_RATIO = 10.0  # a rise over this ratio would lose its beginning in absolute errors
-CURVE_REWEIGHT_SHARE = 0.1  # of the priors' weight: a start that calls for less is refitted
-EARLY_FALL_RATIO = 0.95  # a rise that twice falls to this share of its last value starts in noise
-ROOT_WINDOW = 2.0  # the last time that is extrapolated from in √t, over the first
-ROOT_POINTS = 8  # in that window, so that a cubic leaves four degrees of freedom
-ROOT_RISE = 10.0  # standard errors of the line's slope, so that the level is good to a tenth of it
-ROOT_MISFIT = 1.5  # the line's squared errors over a cubic's, up to which it counts as straight
-EARLY_RISE_SHARE = 0.025  # of its range: a curve that rises more in that window began before it
+# --- The posterior.
+SLOW_COSINES = 64  # So many hold the corner of any drift that a fit can absorb.
+SLOWEST_COSINES = 8  # So many hold most of a drift that lasts for a tenth of the record.
+MIN_SPECTRUM_FREEDOM = 8  # Degrees of freedom: fewer cosines show no shape.
+MIN_FREEDOM = 3  # With fewer degrees of freedom, Student's distribution has no variance.
+# Widens the standard errors, since an order that wins on drifting residuals has absorbed drift.
+SELECTION_FACTOR = 1.4
+UNFIXED_DEVIATION = 1e3  # Along a direction that the data do not fix: beyond any interval.
+UNFIXED_COUNT = 0.5  # Unfixed directions are counted smoothly, and from this count there is one.
+UNBOUNDED_LOG_DEVIATION = 3  # Far beyond any linearisation, so the interval has no limits.
+# A quantity whose standard error is below this share of its unit is fixed by the drawing.
+NEGLIGIBLE_ERROR = 1e-9
 
-# Findings.
-DISAGREEMENT_RATIO = 1.2  # the ratio of two answers that would lead a user to different decisions
-DISAGREEMENT_Z = 3.0  # standard errors, which two honest answers seldom differ by
-POOR_FIT_PERCENT = 60  # per cent: the errors hold a sixth of the output's variance
-NO_RESONANCE_PERCENT = 98  # per cent: a closer fit leaves no room for an oscillation that matters
-INSTANT_RATE = (
-    4  # a mode decays to under 2 % within a step, if its rate times the step is above this
-)
-LOOSE_INTERVAL_RATIO = 10  # the ratio of the limits of a time constant's 95 % interval
-LOOSE_LOG_DEVIATION = math.log(LOOSE_INTERVAL_RATIO) / 4  # gives such an interval
-NEGLIGIBLE_GAIN = 0.1  # of an output's spread, for a change of an input by its own
-PROMPT_SLOPE_SHARE = (
-    0.3  # of its steepest mean slope: a step response that starts with less hesitates
-)
-VAGUE_INTERVAL_RATIO = 1.3  # the ratio of the limits of a time constant
-MAX_VARIANCE_INFLATION = 200  # of an input's variance by the others: a correlation of 0.9975
-MAX_DAMPING_RATIO = 0.8  # pairs that are damped more than this are as good as real
-POOR_CURVE_ERROR = 0.1  # the worst relative error
-OPEN_ENDED_LOG_DEVIATION = (
-    0.25  # a slow log rate with this error is only four of them from a rate of zero
-)
-ALMOST_CONSTANT = 0.02  # of its mean: about what a meter's own noise is
+# --- Curves.
+# The RMS relative error that impedance analysers are typically specified to.
+CALIBRATION_ERROR = 0.005
+# From so many deviations of the noise, a value has a meaningful relative error.
+CLEAR_SIGNAL_Z = 20.0
+WIDE_RANGE_RATIO = 10.0  # A rise over this ratio would lose its beginning in absolute errors.
+# A start is refitted if it calls for less than this share of the priors' weight.
+CURVE_REWEIGHT_SHARE = 0.1
+EARLY_FALL_RATIO = 0.95  # A rise that twice falls to this share of its last value starts in noise.
+ROOT_WINDOW = 2.0  # The last time over the first, in the window that is extrapolated in √t.
+ROOT_POINTS = 8  # In that window, so that a cubic leaves four degrees of freedom.
+# The line's slope must be so many standard errors, so that the level is good to a tenth of its
+# rise.
+ROOT_RISE = 10.0
+# The curve counts as straight up to this ratio of the line's squared errors to a cubic's.
+ROOT_MISFIT = 1.5
+# A curve that rises by more than this share of its range in that window began before it.
+EARLY_RISE_SHARE = 0.025
+
+# --- Findings.
+DISAGREEMENT_RATIO = 1.2  # The ratio of two answers that would lead a user to different decisions.
+DISAGREEMENT_Z = 3.0  # Two sound answers seldom differ by so many standard errors.
+POOR_FIT_PERCENT = 60  # At this fit the errors hold a sixth of the output's variance.
+NO_RESONANCE_PERCENT = 98  # A closer fit leaves no room for an oscillation that matters.
+# A mode decays to under 2 % within a step if its rate times the step is above this.
+INSTANT_RATE = 4
+LOOSE_INTERVAL_RATIO = 10  # The upper limit of a time constant's 95 % interval over the lower.
+LOOSE_LOG_DEVIATION = math.log(LOOSE_INTERVAL_RATIO) / 4  # Gives such an interval.
+NEGLIGIBLE_GAIN = 0.1  # In spreads of the output, for a change of the input by its own spread.
+# A step response hesitates if it starts with less than this share of its steepest mean slope.
+PROMPT_SLOPE_SHARE = 0.3
+# From this ratio of its limits, a time constant may belong to modes that mimic a delay.
+VAGUE_INTERVAL_RATIO = 1.3
+MAX_VARIANCE_INFLATION = 200  # Of one input by the others: a correlation of 0.9975.
+MAX_DAMPING_RATIO = 0.8  # Pairs that are damped more than this are as good as real.
+POOR_CURVE_ERROR = 0.1  # A curve's fit is poor if its worst relative error is larger.
+# A slow rate with this relative standard error is only four of them from zero.
+OPEN_ENDED_LOG_DEVIATION = 0.25
+ALMOST_CONSTANT = 0.02  # An input's spread over its mean: about what a meter's own noise is.
+
+# --- Intervals and findings of a curve.
+# A time constant above this share of the longest that the curve resolves has not settled in it.
+OPEN_ENDED_REACH = 0.5
+# A mode slower than the curve resolves is extrapolated, so only a rate this precise bounds it.
+EXTRAPOLATED_LOG_DEVIATION = 0.02
+# A gain is fixed if the largest limit of any gain is so many times the width of its interval.
+UNSETTLED_WIDTH_RATIO = 2
+# A time constant this factor outside the resolved range shows too little of its shape.
+RESOLVED_MARGIN = 2
+POOR_CURVE_FIT_PERCENT = 90  # Below this fit the errors hold over 1 % of a curve's variance.
+
+# --- Excitation.
+# An input is drowned if its response has less than this share of the free response's variance, and
+# less than DROWNED_ERROR_RATIO times the errors'.
+DROWNED_RESPONSE_SHARE = 0.1
+DROWNED_ERROR_RATIO = 100  # A response of ten times the RMS error shows, however large the rest.
+MIN_SINE_ROWS = 16  # Fewer rows match a sine too easily.
+# The first rows speak for an input if their variance over that of all rows lies between these.
+TYPICAL_VARIANCE_RATIOS = 0.8, 1.25
+# A trend explains at most 6 / π² of the variance of a sine's whole period.
+MAX_SINE_TREND_SHARE = 0.8
+# A pure sine obeys u[k - lag] + u[k + lag] = c u[k]. This much of its variance is left for noise.
+MAX_SINE_RECURRENCE_ERROR = 0.1
+MIN_SINE_PEAK_SHARE = 0.8  # The main lobe of a sine's spectrum holds 90 % of its power.
+# An input is one sine if that leaves less than this share of its variance: a tenth of its spread.
+MAX_SINE_RESIDUAL_SHARE = 0.01
+
+# --- Intervals, and the parts of a network.
+# A gain has no bound if open-ended modes add more than this share of its standard error, since they
+# could add any multiple of that.
+OPEN_ENDED_GAIN_SHARE = 0.1
+# Divided by the duration. A slower mode has over 13 % of its step response left when the record
+# ends.
+OPEN_ENDED_RATE = SLOW_RATE / 2
+# A combination of parts is fixed if the limits of its interval are within a factor of about two.
+FIXED_LOG_DEVIATION = LOOSE_LOG_DEVIATION / 3
+# The least singular value of the combinations' gradients. Below it, one nearly follows from the
+# rest.
+MIN_COMBINATION_INDEPENDENCE = 0.1
+
+# --- A controller read backwards.
+# A controller's law holds almost exactly, so its inverse leaves at most this share of the variance.
+INVERSE_ERROR_SHARE = 1e-2
+# The least size of the negative feedthrough, in spreads: it must carry much of the output.
+INVERSE_FEEDTHROUGH = 0.3
+# Beside the feedthrough, a smaller gain or sum of modes counts as none, as in the inverse of an
+# integrating or a proportional controller.
+INVERSE_GAIN_SHARE = 0.03
+
+# --- Oscillation and dead times as findings.
+# Complex poles must cut the squared errors by this factor, since any further poles cut them a
+# little.
+RESONANCE_ERROR_RATIO = 2
+# A dead time that leaves less than this share of the cost explains the misfit, so no oscillation is
+# sought.
+DELAY_EXPLAINS_SHARE = 0.1
+# An input must change by its spread within the hesitation divided by this. To a smoother one, a lag
+# looks like a delay.
+SHARP_CHANGE_DIVISOR = 4

@@ -16,11 +16,13 @@ from .tracking import Tracking, settling_rows
 
 LEADS = 6  # at which forecasts within the history are scored
 ORIGINS = 1024  # of those forecasts, at most
-DOUBT = 0.2  # of an input's effect, before the history is seen
+EFFECT_DEVIATION = (
+    0.2  # the relative standard error of an input's effect, before the history is seen
+)
 
 
 def half_widths(tracking: Tracking, known: int, level: float) -> Array:
-    """For the rows after the first `known`."""
+    """Returns the half width of the band, for the rows after the first `known`."""
     from scipy.special import stdtrit
 
     own = tracking.filter.variances[known:]
@@ -30,8 +32,8 @@ def half_widths(tracking: Tracking, known: int, level: float) -> Array:
 
 
 def _track_record(tracking: Tracking, known: int) -> tuple[Array, Array]:
-    """For each row to come: the squared errors of earlier forecasts as far ahead over what the
-    filter claims, and about how many independent ones there were."""
+    """Returns, for each row to come, the squared errors of earlier forecasts as far ahead over what
+    the filter claims, and about how many independent ones there were."""
     claims, times = tracking.filter.variances[known:], tracking.times
     leads, first = times[known:] - times[known - 1], settling_rows(tracking.model, tracking.run)
     origins = np.arange(first - 1, known - 1, 1 + known // ORIGINS)
@@ -58,15 +60,18 @@ def _track_record(tracking: Tracking, known: int) -> tuple[Array, Array]:
 
 
 def _from_effects(tracking: Tracking, known: int) -> Array:
-    """The mean square by which the forecast would move, if each input's effect were scaled to suit
-    the history. This is what counts when the inputs are to do what they have not done before."""
+    """Returns the mean square by which the forecast would move, if each input's effect were scaled
+    to suit the history. This is what counts when the inputs are to do what they have not done
+    before."""
     model, run = tracking.model, timed(tracking.model, tracking.run, None)
     changes = run.u - run.u[0]
     bare, rest = replace(linear_part(model), offset=0 * model.offset), np.zeros(model.order)
     effects = [
         outputs_of(bare, with_parts(run, u=changes * own), rest) for own in np.eye(run.u.shape[1])
     ]
-    slopes = filtered(tracking.system, DOUBT * np.dstack(effects), tracking.readings).innovations
+    slopes = filtered(
+        tracking.system, EFFECT_DEVIATION * np.dstack(effects), tracking.readings
+    ).innovations
     present, (innovations, variances, _) = tracking.readings.present, tracking.filter
     deviations = np.sqrt(variances[present] + 1e-300)[:, None]
     seen = slopes[present] / deviations

@@ -37,7 +37,7 @@ class Circuit(Storable):
     inductor_resistance: float = math.inf
 
     def to_spice(self, name: str = "symid") -> str:
-        """A subcircuit with the pins `port` and `ref`."""
+        """Returns a subcircuit with the pins `port` and `ref`."""
         check_name(name)
         stages = len(self.resistances)
         first = "n0" if self.inductance else "port"
@@ -63,12 +63,14 @@ class Circuit(Storable):
 
 
 def check_name(name: str) -> None:
+    """Refuses a name that a SPICE subcircuit cannot have."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise DataError(f"a subcircuit's name takes letters, digits and _, not {name!r}")
 
 
 def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
-    """Z(s) = series + sum of residues / (s + rates), with distinct rates and positive residues."""
+    """Returns the terms of Z(s) = series + sum of residues / (s + rates), with distinct rates and
+    positive residues. A model that has no such form is refused."""
     refuse_all_but_matrices(model, "an RC network")
     refusal = "the model is no RC network: "
     advice = Message(". Fit with ", Option("reciprocal", True), ", and check the sign of the input")
@@ -100,11 +102,13 @@ def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:
 
 
 def _inductor(model: Eigenform) -> tuple[float, float]:
+    """Returns the inductance of the leads, and the resistance across it."""
     leads = form_of(model).leads
     return (leads.inductance.item(), leads.resistance.item()) if leads else (0.0, math.inf)
 
 
 def foster(model: Eigenform) -> Circuit:
+    """Returns a one-port model as parallel RC pairs in series, slowest first."""
     rates, residues, series = _partial_fractions(model)
     return Circuit(
         "foster", read_only(residues / rates), read_only(1 / residues), series, *_inductor(model)
@@ -112,7 +116,8 @@ def foster(model: Eigenform) -> Circuit:
 
 
 def cauer(model: Eigenform) -> Circuit:
-    """In the states sqrt(C_k) V_k a ladder has -F = L L' with L bidiagonal:
+    """Returns a one-port model as an RC ladder. In the states sqrt(C_k) V_k a ladder has -F = L L'
+    with L bidiagonal:
 
         L[k, k]² = 1 / (R_k C_k),    L[k + 1, k]² = 1 / (R_k C_k+1).
 
@@ -141,6 +146,7 @@ def cauer(model: Eigenform) -> Circuit:
 
 
 def _orthonormalise(vector: Array, rows: Array) -> tuple[Array, float]:
+    """Returns the direction and the length of the part of `vector` orthogonal to the `rows`."""
     for _ in range(2):  # the second pass removes what rounding left of the first
         vector = vector - (rows @ vector) @ rows
     length = float(np.linalg.norm(vector))
@@ -148,7 +154,7 @@ def _orthonormalise(vector: Array, rows: Array) -> tuple[Array, float]:
 
 
 def both_forms(model: Eigenform) -> tuple[Circuit, Circuit] | None:
-    """Foster's and Cauer's, or None for a model that is no RC one-port."""
+    """Returns the Foster and Cauer forms, or None for a model that is no RC one-port."""
     try:
         return foster(model), cauer(model)
     except DataError:

@@ -76,6 +76,7 @@ def _limit_along(formula: Formula, values: list[float], shares: range) -> float:
 
 
 def _evaluated(formula: Formula, values: list[Decimal]) -> Decimal:
+    """Evaluates the formula in decimals, and stops at the first NaN."""
     stack: list[Decimal] = []
     for step in formula.steps:
         if isinstance(step, np.ufunc):

@@ -22,26 +22,30 @@ class Disturbance:
     floor: Array  # the variance of each output's readings
 
     def scaled(self, y_unit: Array) -> "Disturbance":
+        """Returns the disturbance of outputs that are multiplied by `y_unit`."""
         return replace(self, H=y_unit[:, None] * self.H, floor=y_unit**2 * self.floor)
 
     def reordered(self, modes: NDArray[np.intp]) -> "Disturbance":
+        """Returns the disturbance for the model's modes in this order."""
         every = np.r_[modes, len(modes) : len(self.intensity)]
         return replace(self, intensity=self.intensity[np.ix_(every, every)])
 
     def with_modes(self, rates: Array, H: Array, span: float, sizes: Array) -> Stochastic:
-        """Those of a model. At row 0 the noise has acted for about the time `span`, and each mode
-        could move outputs of these `sizes` many times over."""
+        """Returns the stochastic system of a model's modes and the drifts. At row 0 the noise has
+        acted for about the time `span`, and each mode could move outputs of these `sizes` many
+        times over."""
         return Stochastic(**vars(core.with_modes(self, rates, H, span, sizes)))
 
 
 class Readings(NamedTuple):
-    """When the outputs were read."""
+    """Says when the outputs were read."""
 
     present: NDArray[np.bool_]  # rows by outputs
     steps: Array  # from each row to the next
 
     @classmethod
     def of(cls, run: Record) -> "Readings":
+        """Returns which outputs each row of the run has, and its steps."""
         times = clock_of(run).irregular_times
         steps = np.full(len(run), run.dt) if times is None else np.append(np.diff(times), run.dt)
         return cls(run.y == run.y, steps)
@@ -56,6 +60,6 @@ class Filtered(NamedTuple):
 def filtered(
     system: Stochastic, series: Array, readings: Readings, *, states: bool = False
 ) -> Filtered:
-    """`series` is rows by outputs by any number of series, which share the filter's gains. Values
-    that are not present are predicted, but never used."""
+    """Runs the Kalman filter. `series` is rows by outputs by any number of series, which share the
+    filter's gains. Values that are not present are predicted, but never used."""
     return Filtered(**vars(core.kalman_filter(system, series, *readings, states)))

@@ -27,28 +27,28 @@ from .varying_network import VaryingNetwork
 
 
 class Errors(NamedTuple):
-    """By output."""
+    """Holds the sum of the squared errors and the largest of them, by output."""
 
     squares: Array
     largest_square: Array
 
 
 class Leads(NamedTuple):
-    """Of a spectrum, which has s · inductance / (1 + s / corner) besides its model's response.
-    Only circuits and netlists include that."""
+    """Describes the leads of a spectrum, which has s · inductance / (1 + s / corner) besides its
+    model's response. Only circuits and netlists include that."""
 
     inductance: Array  # outputs by inputs
     corners: Array  # likewise; infinite for an ideal inductor
 
     @property
     def resistance(self) -> Array:
-        """Across each inductor."""
+        """Returns the resistance across each inductor, which is infinite for an ideal one."""
         is_lossy = (self.corners < np.inf) & (self.inductance != 0)
         return np.where(is_lossy, self.inductance * np.where(is_lossy, self.corners, 0), np.inf)
 
 
 class Units(NamedTuple):
-    """That headers gave, where the channels' names do not hold them."""
+    """Holds the units that headers gave, where the channels' names do not hold them."""
 
     time: str = ""
     gain: str = ""  # of a spectrum
@@ -59,7 +59,8 @@ NO_UNITS = Units()
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenform(Storable):
-    """F = -basis diag(rates) basis'. Keeping the rates keeps F exact where A underflows."""
+    """Holds a model with F = -basis diag(rates) basis'. Keeping the rates keeps F exact where A
+    underflows."""
 
     _rates: Array
     _basis: Array
@@ -100,7 +101,7 @@ def _kept(value: Any) -> Any:
 
 
 class Form(NamedTuple):
-    """What a model keeps from its users. G and H are in the `basis`."""
+    """Holds what a model keeps from its users. G and H are in the `basis`."""
 
     rates: Array
     basis: Array
@@ -130,11 +131,12 @@ _form_fields = operator.attrgetter(*_STORED_AS.values())
 
 
 def form_of(model: Eigenform) -> Form:
+    """Returns the model's private fields."""
     return Form._make(_form_fields(model))
 
 
 def assembled(kind: type[Kind], **fields: Any) -> Kind:
-    """From the public fields and those of a `Form`, which are not checked."""
+    """Builds a model from the public fields and those of a `Form`, which are not checked."""
     return kind(**{_STORED_AS.get(name, name): value for name, value in fields.items()})
 
 
@@ -160,33 +162,35 @@ def with_levels(model: Kind, levels: Array) -> Kind:
 
 
 def unit_of_time(model: Eigenform) -> str:
-    """Empty if it is not known."""
+    """Returns the unit of the model's time axis, or "" if it is not known."""
     return "s" if model._in_seconds else model._units.time
 
 
 def time_scale(model: Eigenform) -> TimeScale:
+    """Returns the model's step, with what is known of its unit."""
     return TimeScale(model.dt, model._in_seconds, unit_of_time(model))
 
 
 def variation_of(model: Eigenform) -> VaryingNetwork | Tables | None:
-    """What the model does beyond its matrices."""
+    """Returns the varying network or the tables that the model has beyond its matrices, if any."""
     return model._network or model._tables
 
 
 def linear_part(model: Kind) -> Kind:
+    """Returns the model with only its matrices, where it has factors or tables."""
     return (
         with_fields(model, network=None, tables=None, parts=None) if variation_of(model) else model
     )
 
 
 def idle_inputs(model: Eigenform) -> list[int]:
-    """Those that drive nothing, and only say how the model varies."""
+    """Returns the inputs that drive nothing, and only say how the model varies."""
     is_idle = ~(model._modal_G.any(axis=0) | model.D.any(axis=0))
     return list(np.flatnonzero(is_idle).tolist()) if variation_of(model) else []
 
 
 def departure(model: Eigenform, inputs: list[Array]) -> str | None:
-    """What to say of inputs that leave the range of its tables."""
+    """Returns a warning's text if the inputs leave the range of the model's tables."""
     if not (tables := model._tables):
         return None
     points = [u[:, tables.column] for u in inputs]
@@ -194,12 +198,13 @@ def departure(model: Eigenform, inputs: list[Array]) -> str | None:
 
 
 def warn_of_departure(model: Eigenform, inputs: list[Array], stacklevel: int = 3) -> None:
+    """Warns if the inputs leave the range of the model's tables."""
     if message := departure(model, inputs):
         warnings.warn(message, stacklevel=stacklevel)
 
 
 def at_nodes(model: Kind) -> Kind:
-    """With the temperatures of the nodes as its outputs."""
+    """Returns the model with the temperatures of the nodes as its outputs."""
     if model._nodes is None:
         raise DataError(
             Message(
@@ -223,18 +228,20 @@ def at_nodes(model: Kind) -> Kind:
 
 
 def sampled_gain(model: Eigenform, dt: float) -> Array:
-    """B, in the basis."""
+    """Returns B for the step `dt`, in the basis of the modes."""
     return hold_gain(model._rates, dt)[:, None] * model._modal_G
 
 
 def system_of(model: Eigenform, x0: Array) -> System:
+    """Returns the diagonal system that the kernel simulates, starting from `x0`."""
     direct = np.column_stack([model.D, model.offset])
     return System(model._rates, model._modal_G, model._modal_H, direct, model._basis.T @ x0)
 
 
 def timing_for(model: Eigenform, given: Timing, x0: Array | None) -> Timing:
-    """For inputs with the `given` timing. A state of zero is rest, and so says that the inputs
-    were zero before. From any other, or an unknown one, they were as in their first row."""
+    """Returns the model's timing for inputs with the `given` timing. A state of zero is rest, and
+    so says that the inputs were zero before. From any other, or an unknown one, they were as in
+    their first row."""
     if given.delays:
         return given
     at_rest = bool(model._delays) and x0 is not None and x0.size > 0 and not x0.any()
@@ -243,12 +250,14 @@ def timing_for(model: Eigenform, given: Timing, x0: Array | None) -> Timing:
 
 
 def timed(model: Eigenform, run: Record, x0: Array | None) -> Record:
+    """Returns the run with the timing that `timing_for` gives it."""
     return with_parts(run, timing=timing_for(model, timing_of(run), x0))
 
 
 def response_of(
     model: Eigenform, u: Array, clock: Clock, given: Timing, x0: Array, threads: int = 1
 ) -> Array:
+    """Simulates the model from `x0`, with any factors or tables."""
     timing = timing_for(model, given, x0)
     if variation := variation_of(model):
         return variation.response(u, clock, timing, x0)
@@ -256,6 +265,7 @@ def response_of(
 
 
 def outputs_of(model: Eigenform, run: Record, x0: Array, threads: int = 1) -> Array:
+    """Simulates the model on the inputs of one experiment, from `x0`."""
     return response_of(model, run.u, clock_of(run), timing_of(run), x0, threads)
 
 
@@ -276,6 +286,7 @@ def error_sums(
 
 
 def steady_state(model: Eigenform, u: Array) -> Array:
+    """Returns the state in equilibrium with the constant inputs u."""
     if not model._rates.all():
         raise DataError("a model with an integrator has no steady state")
     if variation := variation_of(model):
@@ -284,6 +295,7 @@ def steady_state(model: Eigenform, u: Array) -> Array:
 
 
 def checked_inputs(model: Eigenform, u: ArrayLike) -> Array:
+    """Returns u as a finite array of rows by the model's inputs, or refuses it."""
     labels = tuple(map(str, getattr(u, "columns", ())))
     if checks.is_reordered(labels, model.input_names):
         raise DataError(f"u has the columns {labels}, where {model.input_names} are expected")
@@ -293,6 +305,7 @@ def checked_inputs(model: Eigenform, u: ArrayLike) -> Array:
 
 
 def refuse_variation(model: Eigenform, export: str) -> None:
+    """Refuses a model that varies, which the `export` cannot hold."""
     if variation := variation_of(model):
         raise DataError(
             f"{export} cannot hold the model's {variation.what}. Export the plain model at an "
@@ -301,6 +314,7 @@ def refuse_variation(model: Eigenform, export: str) -> None:
 
 
 def refuse_all_but_matrices(model: Eigenform, export: str) -> None:
+    """Refuses a model that varies or has delays, which the `export` cannot hold."""
     refuse_variation(model, export)
     if model._delays:
         raise DataError(

@@ -30,6 +30,7 @@ MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
 def write(model: Eigenform, path: PathLike) -> None:
+    """Writes the model as JSON, in the earliest version of the format that suits it."""
     form = form_of(model)
     timing = Timing(form.holds, form.delays).each(len(model.input_names))
     content = {
@@ -88,7 +89,7 @@ def write(model: Eigenform, path: PathLike) -> None:
 
 
 def _lowest_version(model: Eigenform) -> int:
-    """Returns the first version that holds the model, so that earlier releases read what they can."""
+    """Returns the first version that holds the model, so earlier releases read what they can."""
     form = form_of(model)
     is_metered = form.parts and drawing_of(form.parts.network).metered(model.input_names)
     if form.offset_shifts is not None or is_metered or not len(form.rates):
@@ -98,6 +99,7 @@ def _lowest_version(model: Eigenform) -> int:
 
 
 def read(path: PathLike, kind: type[Kind]) -> Kind:
+    """Reads a model file, and refuses one that is too large, damaged or of a newer version."""
     with open(path, "rb") as file:
         text = file.read(MAX_BYTES + 1)
     if len(text) > MAX_BYTES:
@@ -131,6 +133,7 @@ def read(path: PathLike, kind: type[Kind]) -> Kind:
 
 
 def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
+    """Checks the entries of a file, and builds the model from them."""
     inputs, outputs = _names(content, "inputs"), _names(content, "outputs")
     rates = checks.matrix(content["rates"], "rates", 1, 0 if content["rates"] == [] else None)[0]
     n, m, p = len(rates), len(inputs), len(outputs)

@@ -105,6 +105,7 @@ def _stem(name: object) -> str | None:
 
 
 def _number(drawing: Drawing, name: str, given: Any) -> float:
+    """Checks the value that is given for a name, and returns it as a float."""
     what, shown = f"values[{name!r}]", reprlib.repr(given)
     if not isinstance(given, numbers.Real) or isinstance(given, bool | np.timedelta64):
         raise DataError(f"{what} must be a number, not {shown}")

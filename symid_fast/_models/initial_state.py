@@ -81,11 +81,13 @@ def _of_a_varying_network(model: Model, run: Record, levels: int) -> tuple[Array
 
 
 def _sizes(y: Array) -> Array:
+    """Returns the standard deviation of each output, or 1 where it has none."""
     return np.array([(np.std(x[x == x]) if (x == x).any() else 1) or 1.0 for x in y.T])
 
 
 def _ridge_regression(equations: Array, seen: Array) -> Array:
-    """Of the last column on the others. The first are modes, which the outputs see so strongly."""
+    """Regresses the last column on the others. The first columns are modes, whose ridge grows with
+    the noise and with how strongly the outputs see them, which is `seen`."""
     if not np.isfinite(equations).all():
         raise FitError("the model is so unstable that its response to this record overflows")
     R = np.asarray(np.linalg.qr(equations, mode="r"))

@@ -40,13 +40,14 @@ FORECAST: Hook[Any] = Hook()
 
 
 def _dense(basis: Array, eigenvalues: Array) -> Array:
+    """Returns the symmetric matrix with these eigenvectors and eigenvalues."""
     product = (basis * eigenvalues) @ basis.T
     return checks.read_only((product + product.T) / 2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Eigenform):
-    """dx/dt = F x + G u and y = H x + D u + offset, with F symmetric.
+    """Describes the system dx/dt = F x + G u and y = H x + D u + offset, with F symmetric.
 
     Sampled every `dt` with the input held, the same state follows x[k+1] = A x[k] + B u[k] and
     y[k] = C x[k] + D u[k] + offset. A model is immutable. It comes from `fit`, `from_continuous`,
@@ -71,7 +72,7 @@ class Model(Eigenform):
         hold: Hold | None = None,
         delays: ArrayLike | Mapping[str, float] = 0,
     ) -> "Model":
-        """From a symmetric F. Then A = exp(F dt), B = F⁻¹ (A - I) G and C = H."""
+        """Builds a model from a symmetric F. Then A = exp(F dt), B = F⁻¹ (A - I) G and C = H."""
         F, G, H = checks.system(F, G, H, "FGH")
         rates, V = np.linalg.eigh(-F)
         modal_G, modal_H = V.T @ G, (V.T @ H.T.copy()).T
@@ -104,7 +105,8 @@ class Model(Eigenform):
         hold: Hold | None = None,
         delays: ArrayLike | Mapping[str, float] = 0,
     ) -> "Model":
-        """From a symmetric, positive definite A: the inverse of `from_continuous`."""
+        """Builds a model from a symmetric, positive definite A: the inverse of
+        `from_continuous`."""
         A, B, C = checks.system(A, B, C, "ABC")
         dt = clock.step(dt)
         poles, V = np.linalg.eigh(A)
@@ -136,6 +138,7 @@ class Model(Eigenform):
         hold: Hold | None,
         delays: Any,
     ) -> "Model":
+        """Checks the arguments that both constructors share, and builds the model."""
         m, p = modal_G.shape[1], len(modal_H)
         inputs = checks.channel_names(input_names, m, "u")
         dead_times = tuple(map(clock.delay, checks.by_name(delays, inputs, "delays", 0)))
@@ -156,74 +159,85 @@ class Model(Eigenform):
 
     @property
     def order(self) -> int:
+        """Returns the number of states."""
         return len(self._rates)
 
     @property
     def F(self) -> Array:
+        """Returns the symmetric state matrix in continuous time."""
         return _dense(self._basis, -self._rates)
 
     @property
     def G(self) -> Array:
+        """Returns the input matrix in continuous time."""
         return checks.read_only(self._basis @ self._modal_G)
 
     @property
     def H(self) -> Array:
+        """Returns the output matrix."""
         return checks.read_only((self._basis @ self._modal_H.T.copy()).T)
 
     @property
     def A(self) -> Array:
+        """Returns the sampled state matrix, exp(F dt)."""
         return _dense(self._basis, np.exp(-self._rates * self.dt))
 
     @property
     def B(self) -> Array:
+        """Returns the sampled input matrix, for inputs that are held over each step."""
         return checks.read_only(self._basis @ sampled_gain(self, self.dt))
 
     @property
     def C(self) -> Array:
+        """Returns the sampled output matrix, which equals H."""
         return self.H
 
     @property
     def time_constants(self) -> Array:
-        """Slowest first, in the unit of the time axis. An unstable mode has a negative one."""
+        """Returns the time constants, slowest first, in the unit of the time axis. An unstable mode
+        has a negative one."""
         with np.errstate(divide="ignore"):
             return 1 / (self._rates + 0.0)
 
     @property
     def dc_gain(self) -> Array:
-        """Outputs by inputs: the change of each output in steady state per unit of each input."""
+        """Returns the change of each output in steady state per unit of each input, as outputs by
+        inputs."""
         residues = self._modal_H[:, None] * self._modal_G.T
         with np.errstate(divide="ignore", invalid="ignore"):  # an integrator's gain is infinite
             return np.sum(residues / (self._rates + 0.0), axis=2, where=residues != 0) + self.D
 
     @property
     def delays(self) -> Array:
-        """The dead time of each input, in the unit of the time axis. The matrices leave it out."""
+        """Returns the dead time of each input, in the unit of the time axis. The matrices leave it
+        out."""
         return checks.read_only(np.array(self._delays or [0.0] * len(self.input_names)))
 
     @property
     def hold(self) -> tuple[str, ...]:
-        """What each input does between rows: see `Record`."""
+        """Says what each input does between rows: see `Record`."""
         return self._holds or ("forward",) * len(self.input_names)
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        """Those of a fitted network: in the order of the states, and then those without a
+        """Names the nodes of a fitted network: in the order of the states, and then those without a
         capacitor. Other models have none."""
         return self._nodes.names if self._nodes else ()
 
     @property
     def knots(self) -> Array:
-        """Where its tables have their points. Other models have none."""
+        """Returns the points at which the tables have their values. Other models have none."""
         return checks.read_only(self._tables.knots if self._tables else np.empty(0))
 
     @property
     def tables(self) -> dict[str, Array]:
-        """Of a fit with `varies_with`, at the `knots`: "offset", "feedthrough", and "gain1",
-        "gain2", ... for the modes. With several channels a name goes on to say which."""
+        """Returns the tables of a fit with `varies_with`, at the `knots`: "offset", "feedthrough",
+        and "gain1", "gain2", ... for the modes. With several channels a name goes on to say
+        which."""
         return self._tables.named() if self._tables else {}
 
     def at(self, point: Mapping[str, float]) -> "Model":
-        """The plain model with its factors or tables held as they are at these values, by name.
+        """Returns the plain model with its factors or tables held at these values, by name.
 
         A name that is left out stays at its mean, and so does a flow that repeats.
         """
@@ -246,8 +260,8 @@ class Model(Eigenform):
         return with_fields(linear_part(self), **variation.at(values), disturbance=None)
 
     def frequency_response(self, omega: ArrayLike) -> NDArray[np.complex128]:
-        """(H (iω I - F)⁻¹ G + D) exp(-iω delays), at angular frequencies ω: frequencies by outputs
-        by inputs."""
+        """Returns (H (iω I - F)⁻¹ G + D) exp(-iω delays), at angular frequencies ω: frequencies by
+        outputs by inputs."""
         s = 1j * checks.real_array(omega, "omega").ravel()[:, None, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             values = (self._modal_H / (s + self._rates)) @ self._modal_G + self.D
@@ -256,8 +270,8 @@ class Model(Eigenform):
             )
 
     def step_response(self, t: ArrayLike) -> Array:
-        """The answer to a unit step at t = 0, from rest and without the offset, at any times: times
-        by outputs by inputs."""
+        """Returns the response to a unit step at t = 0, from rest and without the offset, at any
+        times: times by outputs by inputs."""
         times, origin = clock.as_numbers(t)
         checks.check_finite(times.ravel(), "t")
         if origin:
@@ -280,8 +294,8 @@ class Model(Eigenform):
         nodes: bool = False,
         threads: int | None = None,
     ) -> Array:
-        """The outputs (rows by outputs) from the state `x0`: by default zero, which is rest, or
-        with "steady" the equilibrium with the first row's inputs.
+        """Returns the outputs (rows by outputs) from the state `x0`: by default zero, which is
+        rest, or with "steady" the equilibrium with the first row's inputs.
 
         A `Record` brings its own times, and its own hold if it was given one. If it has several
         experiments, `x0` has a row for each. Other rows are `dt` apart, or at the times `t`. As in
@@ -321,8 +335,8 @@ class Model(Eigenform):
         *,
         nodes: bool = False,
     ) -> Any:
-        """The outputs under the inputs `u`, whose rows follow those of the `history`: at its step,
-        or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
+        """Forecasts the outputs under the inputs `u`, whose rows follow those of the `history`: at
+        its step, or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
 
         A Kalman filter estimates the present state. A model without disturbances of its own takes
         them from the history. The band takes `u` as exact, and allows for the model's errors.
@@ -331,7 +345,7 @@ class Model(Eigenform):
         return FORECAST.call(self, history, u, t, level, at_nodes(self) if nodes else None)
 
     def _states(self, x0: Any, inputs: list[Array]) -> Array:
-        """A row for each experiment."""
+        """Returns the initial states that `x0` stands for, with a row for each experiment."""
         if isinstance(x0, str):
             checks.choice(x0, "x0", ["steady"])
             return np.array([steady_state(self, u[0]) for u in inputs])
@@ -341,6 +355,7 @@ class Model(Eigenform):
         return checks.matrix(x0, name, len(inputs), self.order)
 
     def _clock(self, t: ArrayLike | None, rows: int) -> Clock:
+        """Returns the clock of rows at the times `t`, or `dt` apart without those."""
         if t is None:
             return Clock(self.dt)
         given = clock.checked(t, rows)
@@ -349,7 +364,7 @@ class Model(Eigenform):
         return replace(given, dt=self.dt) if is_own_grid else replace(given, uniform=False)
 
     def to_scipy(self, *, continuous: bool = False) -> Any:
-        """A `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs.
+        """Returns a `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs.
 
         A sampled system has the model's hold built into B and D. A model with delays is refused.
         """
@@ -358,7 +373,7 @@ class Model(Eigenform):
         return StateSpace(*self._matrices(continuous), **({} if continuous else {"dt": self.dt}))
 
     def to_control(self, *, continuous: bool = False) -> Any:
-        """A `control.StateSpace`, sampled or continuous. See `to_scipy`."""
+        """Returns a `control.StateSpace`, sampled or continuous. See `to_scipy`."""
         try:
             import control
         except ImportError as error:
@@ -371,6 +386,7 @@ class Model(Eigenform):
         return control.ss(*self._matrices(continuous), 0 if continuous else self.dt, **labels)
 
     def _matrices(self, continuous: bool) -> list[Array]:
+        """Returns copies of the four state-space matrices, sampled or continuous."""
         refuse_all_but_matrices(self, "a state-space system")
         if continuous:
             return [matrix.copy() for matrix in (self.F, self.G, self.H, self.D)]
@@ -380,16 +396,17 @@ class Model(Eigenform):
         return [self.A.copy(), self._basis @ system.B, self.H.copy(), system.direct[:, :-1]]
 
     def to_foster(self) -> circuits.Circuit:
-        """A one-port model as parallel RC pairs in series, slowest first."""
+        """Returns a one-port model as parallel RC pairs in series, slowest first."""
         return circuits.foster(self)
 
     def to_cauer(self) -> circuits.Circuit:
-        """A one-port model as an RC ladder, from the port inwards, with capacitors to ground."""
+        """Returns a one-port model as an RC ladder, from the port inwards, with capacitors to
+        ground."""
         return circuits.cauer(self)
 
     def to_spice(self, name: str = "symid") -> str:
-        """A subcircuit with the pins u1, u2, ..., y1, y2, ... and ref. An input is a voltage
-        that draws no current. An output is an ideal voltage source, with its offset.
+        """Returns a subcircuit with the pins u1, u2, ..., y1, y2, ... and ref. An input is a
+        voltage that draws no current. An output is an ideal voltage source, with its offset.
         Inside, a fitted network is its drawing."""
         return spice.netlist(self, name)
 
@@ -399,6 +416,7 @@ class Model(Eigenform):
 
     @classmethod
     def load(cls, path: PathLike) -> "Model":
+        """Reads a model that `save` wrote."""
         return file.read(path, cls)
 
     def _repr_html_(self) -> str:

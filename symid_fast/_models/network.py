@@ -167,6 +167,7 @@ class Drawing(NamedTuple):
 
     @property
     def fitted(self) -> tuple[str, ...]:
+        """Returns the names of the parts, and then those of the unlogged flows."""
         return (*self.parts, *self.unlogged)
 
     @property
@@ -179,6 +180,7 @@ class Drawing(NamedTuple):
 
     @property
     def varies(self) -> bool:
+        """Says whether the network has factors, or a flow that repeats."""
         return bool(self.factors) or any(period for _, period in self.unlogged.values())
 
     @property
@@ -235,20 +237,24 @@ def _formulas(
 
 
 def from_tables(content: dict[str, Any], kind: type[Network] = Network) -> Network:
+    """Builds a network from a table for each argument, and refuses any other table."""
     for key in content:
         checks.choice(key, "table", Drawing._fields)
     return kind(**{"capacitors": {}, "resistors": {}} | content)
 
 
 def drawing_of(network: Network) -> Drawing:
+    """Returns the sections of a network."""
     return Drawing(*(getattr(network, f"_{name}") for name in Drawing._fields))
 
 
 def source_of(network: Network) -> str:
+    """Returns the path that the network was loaded from, or "" if there is none."""
     return network._source
 
 
 def formula(text: str, meanings: Mapping[str, Formula], what: str) -> Formula:
+    """Parses an expression of the names in `meanings`. An error calls it `what`."""
     try:
         return expressions.parse(
             text, list(meanings), lambda name: meanings[checks.choice(name, "name", meanings)]
@@ -258,6 +264,8 @@ def formula(text: str, meanings: Mapping[str, Formula], what: str) -> Formula:
 
 
 def _check_parts(drawing: Drawing) -> None:
+    """Refuses repeated names, wrong known values, factors or lags, and a resistor in a
+    self-loop."""
     names = [*drawing.fitted, *drawing.derived]
     for name in (name for name in names if names.count(name) > 1):
         raise DataError(f"two parts are called {name!r}")
@@ -284,6 +292,7 @@ def _check_parts(drawing: Drawing) -> None:
 
 
 def _check_places(drawing: Drawing) -> None:
+    """Refuses capacitors, flows and sensors that are missing or have no proper place."""
     if not 0 < len(drawing.nodes) <= MAX_NODES:
         raise DataError(
             f"a network needs 1 to {MAX_NODES} nodes with capacitors, not {len(drawing.nodes)}"

@@ -65,6 +65,7 @@ class NetworkModes(NamedTuple):
 
     @property
     def slowest_first(self) -> NDArray[np.intp]:
+        """Returns the indices that sort the modes by their rates."""
         return np.argsort(self.rates, kind="stable")
 
     def at_rest(self, levels: Array) -> Array:
@@ -72,6 +73,7 @@ class NetworkModes(NamedTuple):
         return np.asarray(self.settled[:, -len(levels) :] @ levels + 0.0)
 
     def nodes(self, wiring: Wiring, levels: Array) -> Nodes:
+        """Returns what a model keeps of the nodes, with a readout only where it needs one."""
         readout = np.hstack([self.temperatures @ self.basis.T, self.instant[:, : -len(levels)]])
         is_plain = wiring.holds_state.all() and not len(wiring.lagging)
         at_rest = self.at_rest(levels)[: wiring.n]

@@ -9,7 +9,8 @@ from .model import Model
 
 
 def watts_strogatz(nodes: int, degree: int, rewiring: float, rng: np.random.Generator) -> Array:
-    """The adjacency matrix of a ring lattice whose edges each move with probability `rewiring`."""
+    """Returns the adjacency matrix of a ring lattice whose edges each move with probability
+    `rewiring`."""
     ring = [(i, (i + gap) % nodes) for gap in range(1, degree // 2 + 1) for i in range(nodes)]
     linked = np.eye(nodes, dtype=bool)
     for i, j in ring:
@@ -31,7 +32,7 @@ def rc_network(
     dt: float = 0.1,
     seed: int | np.random.Generator | None = None,
 ) -> Model:
-    """The RC network of the paper's Section VI, driven and observed at its first `ports` nodes.
+    """Returns the RC network of the paper's Section VI, with ports at its first `ports` nodes.
 
     The mean `degree` is by default 10, or what the nodes allow. Each edge is a resistor of 0.1.
     Each node has a capacitor, uniform on (0, 10), and a conductance to ground, uniform on (0, 1).

@@ -18,7 +18,8 @@ from .network import Drawing
 
 @dataclass(frozen=True, eq=False)
 class Reported:
-    """The formulas take the values of what is `fitted`, in that order."""
+    """Names the quantities of a fit. The formulas take the values of what is `fitted`, in that
+    order."""
 
     drawing: Drawing
     each: tuple[str, ...] = ()  # the parts and unlogged flows that differ between experiments
@@ -40,7 +41,7 @@ class Reported:
 
     @cached_property
     def columns(self) -> NDArray[np.intp]:
-        """Returns, for each experiment, the places of the drawing's quantities among the `fitted`."""
+        """Returns, by experiment, the places of the drawing's quantities among the `fitted`."""
         drawn, later = list(self.fitted.values()), np.arange(self.experiments)[:, None]
         firsts = [drawn.index(name) for name in self.drawing.fitted]
         return firsts + later * np.isin(self.drawing.fitted, self.each)

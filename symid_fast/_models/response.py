@@ -10,29 +10,31 @@ from .._data.timing import Sampled, Timing, Traced
 
 
 def hold_gain(rates: Array, dt: float) -> Array:
-    """The integral of exp(-rate t) over one step, which turns G into B."""
+    """Returns the integral of exp(-rate t) over one step, which turns G into B."""
     if rates.all():
         return np.asarray(-np.expm1(-rates * dt) / rates)
     return np.divide(-np.expm1(-rates * dt), rates, out=np.full(rates.shape, dt), where=rates != 0)
 
 
 def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
+    """Returns the inputs as they act on the system, with their holds and delays."""
     if clock.uniform:
         return timing.on_grid(u, clock.dt, 0, len(u))
     return timing.at_times(u, np.append(clock.times, clock.times[-1] + clock.dt), 0, len(u))
 
 
 def sampled(continuous: System, inputs: Sampled) -> System:
-    """See csrc/simulation/inputs.hpp."""
+    """Returns the discrete system for inputs on a grid: see csrc/simulation/inputs.hpp."""
     return System(**vars(core.sampled(continuous, inputs)))
 
 
 def response(continuous: System, inputs: Sampled | Traced, threads: int = 1) -> Array:
+    """Returns the system's outputs, as rows by outputs."""
     return core.response(continuous, inputs, threads)
 
 
 def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array, Array]:
-    """Their sum and the largest of them, by output."""
+    """Returns the sum of the squared simulation errors and the largest of them, by output."""
     inputs = acting(run.u, clock_of(run), timing_of(run))
     if isinstance(inputs, Traced):
         errors = response(continuous, inputs, threads)
@@ -44,7 +46,7 @@ def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array
 
 
 def sums_of_squares(errors: Array) -> tuple[Array, Array]:
-    """With the largest square, by output. NaN counts as zero."""
+    """Returns the sum of the squares and the largest of them, by output. NaN counts as zero."""
     sums, largest = np.zeros((2, errors.shape[1]))
     for first in range(0, len(errors), 1 << 14):  # so few stay in the cache
         squares = np.square(errors[first : first + (1 << 14)].T, order="C")
@@ -54,5 +56,5 @@ def sums_of_squares(errors: Array) -> tuple[Array, Array]:
 
 
 def mean_squares(errors: Array) -> Array:
-    """By output, of those that are not NaN."""
+    """Returns the mean square of the errors that are not NaN, by output."""
     return np.asarray(sums_of_squares(errors)[0] / np.maximum(np.sum(errors == errors, axis=0), 1))

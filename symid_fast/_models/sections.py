@@ -20,6 +20,7 @@ Unlogged = tuple[tuple[str, ...], float]  # its nodes, and its period or else 0
 
 
 def section(given: Any, title: str, check: Any) -> dict[str, Any]:
+    """Returns a section as a dictionary, with each entry passed through `check`."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -31,6 +32,7 @@ def section(given: Any, title: str, check: Any) -> dict[str, Any]:
 
 
 def as_name(given: Any, what: str) -> str:
+    """Returns a name. The number 0 stands for the surroundings."""
     if type(given) is int and given == 0:
         return SURROUNDINGS
     if not isinstance(given, str):
@@ -47,6 +49,7 @@ def _value(given: Any, what: str, wanted: str = "a number, or a pair for a range
 
 
 def as_known(given: Any, what: str) -> Known:
+    """Returns an exact value, a range, or a value with its deviation."""
     if isinstance(given, Mapping):
         return _prior(given, what)
     if not (_is_list(given) and len(given) == 2):
@@ -71,12 +74,14 @@ def _prior(given: Mapping[Any, Any], what: str) -> dict[str, float]:
 
 
 def as_expression(given: Any, what: str) -> str:
+    """Returns the text of an expression, which is not yet parsed."""
     if not isinstance(given, str):
         raise DataError(f"{what} must be an expression in quotes, not {given!r}")
     return str(given)
 
 
 def as_unlogged(given: Any, what: str) -> Unlogged:
+    """Returns the nodes of an unlogged flow, and its period or else 0."""
     if _is_list(given) and len(given) == 2 and not isinstance(given[1], str):
         period = checks.positive(clock.in_seconds(given[1]), f"the period of {what}")
         return as_nodes(given[0], what), period
@@ -88,10 +93,12 @@ def _is_list(given: Any) -> bool:
 
 
 def as_nodes(given: Any, what: str) -> tuple[str, ...]:
+    """Returns one name, or a list of them, as a tuple."""
     return tuple(as_name(each, what) for each in (given if _is_list(given) else [given]))
 
 
 def as_pairs(given: Any, what: str) -> tuple[Pair, ...]:
+    """Returns one pair of names, or a list of them, as a tuple of pairs."""
     pairs = given if _is_list(given) and _is_list(given[0]) else [given]
     if not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
         raise DataError(f"{what} must be a pair of names, or a list of pairs, not {given!r}")

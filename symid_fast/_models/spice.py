@@ -9,9 +9,10 @@ from .eigenform import Eigenform, form_of, refuse_variation
 
 
 def netlist(model: Eigenform, name: str) -> str:
-    """Each mode is a node with 1 Ω and a capacitor of its time constant. Controlled current sources
-    feed those from the inputs, and sum them into 1 Ω for each output, which a buffer repeats.
-    A fitted network has its own parts instead, between the same pins."""
+    """Returns the model as a subcircuit. Each mode is a node with 1 Ω and a capacitor of its time
+    constant. Controlled current sources feed those from the inputs, and sum them into 1 Ω for each
+    output, which a buffer repeats. A fitted network has its own parts instead, between the same
+    pins."""
     check_name(name)
     refuse_variation(model, "a netlist")
     if not form_of(model).is_stable:
@@ -54,6 +55,7 @@ def netlist(model: Eigenform, name: str) -> str:
 
 
 def _feeding(node: str, sources: list[str], gains: list[float]) -> list[str]:
+    """Returns the lines of current sources that feed the node with each source times its gain."""
     pairs = zip(sources, gains, strict=True)
     return [
         f"G{node}{source} ref {node} {source} ref {gain:.16e}" for source, gain in pairs if gain

@@ -37,6 +37,7 @@ class Steps:
 
     @classmethod
     def of(cls, u: Array, clock: Clock, timing: Timing) -> "Steps":
+        """Returns the steps of inputs with this clock and timing."""
         even = clock.dt * np.arange(len(u) + 1.0)
         times = clock.start + even[:-1] if clock.times is None else clock.times
         edges = even if clock.uniform else np.append(times, times[-1] + clock.dt)
@@ -44,9 +45,11 @@ class Steps:
 
     @classmethod
     def of_record(cls, run: Record) -> "Steps":
+        """Returns the steps of one experiment."""
         return cls.of(run.u, clock_of(run), timing_of(run))
 
     def first(self, rows: int) -> "Steps":
+        """Returns the steps of only the first `rows`."""
         u, (steps, first, last, ends), row_steps = self.inputs
         pieces = slice(rows if ends is None else ends[rows - 1])
         ramps = None if last is None else last[pieces]
@@ -54,7 +57,7 @@ class Steps:
         return Steps(Traced(u[:rows], course, row_steps[:rows]), self.clock, self.times[:rows])
 
     def waves(self, constants: int, frequencies: Array, origin: int | None) -> Array:
-        """Columns of ones, the mean of each cosine over each step, and then of each sine.
+        """Returns columns of ones, the mean of each cosine over each step, and then of each sine.
         Timestamps count from the `origin`, and plain times from zero."""
         if (key := (constants, frequencies.tobytes(), origin)) not in self._waves:
             steps = self.inputs.row_steps[:, None]
@@ -97,7 +100,7 @@ class _VariantArrays(NamedTuple):
 
 
 class Nudges(NamedTuple):
-    """See csrc/network/varying.hpp."""
+    """Holds the fields of its namesake in csrc/network/varying.hpp."""
 
     values: Array
     gains: Array
@@ -114,7 +117,7 @@ class Stepper:
 
     @cached_property
     def harmonics(self) -> tuple[list[int], Array]:
-        """The level and the frequency of each."""
+        """Returns the index of the level that each harmonic belongs to, and its frequency."""
         periods = enumerate((period for _, period in self.wiring.drawing.unlogged.values()), 1)
         pairs = [
             (j, (k + 1) / period) for j, period in periods if period for k in range(self.count)
@@ -127,7 +130,8 @@ class Stepper:
 
     @cached_property
     def kernel(self) -> core.VaryingNetwork:
-        """A lag is a node that takes in what its sensor sees, and loses its own reading."""
+        """Builds the compiled network. A lag is a node that takes in what its sensor sees, and
+        loses its own reading."""
         w, lags = self.wiring, len(self.wiring.lagging)
         z, shown = np.eye(w.drops.shape[1] + lags), w.n * self.shows_nodes
         readings, others = z[w.n : w.n + lags], np.vstack([z[: w.n], z[w.n + lags :]])
@@ -150,7 +154,8 @@ class Stepper:
 
     @cached_property
     def maps(self) -> tuple[Array, Array]:
-        """From the parts' weights and a one, to the capacitances and to the branches' weights."""
+        """Returns the matrices that lead from the parts' weights and a one, to the capacitances and
+        to the branches' weights."""
         w = self.wiring
         of_states = np.vstack([w.node_parts, w.lag_parts])
         of_branches = np.vstack([w.branch_parts, 0 * w.lag_parts])
@@ -164,11 +169,12 @@ class Stepper:
         return _VariantArrays(capacitances, weights, variants.amplitudes, variants.states)
 
     def rows(self, steps: Steps) -> Rows:
+        """Returns the steps as the kernel takes them, with the waves of the levels."""
         waves = steps.waves(self._levels, self.harmonics[1], self.origin)
         return Rows(steps.inputs.u, steps.inputs.course, waves)
 
     def settled(self, variants: Variants, inputs: Array, dt: float) -> Array:
-        """The states in equilibrium with these inputs, and with the means of the levels."""
+        """Returns the states in equilibrium with these inputs, and with the means of the levels."""
         waves = np.arange(variants.amplitudes.shape[1]) < self._levels
         return self.kernel.settled(self._arrays(variants), inputs, waves.astype(float), dt)
 
@@ -180,8 +186,8 @@ class Stepper:
         *,
         checked: bool = False,
     ) -> Array:
-        """Rows by outputs by variants. A factor that is negative or not finite counts as zero,
-        unless it is `checked`."""
+        """Simulates the variants, as rows by outputs by variants. A factor that is negative or not
+        finite counts as zero, unless it is `checked`."""
         found = self.kernel.stepped(
             self._arrays(variants), self.rows(steps), steps.clock.dt, nudges
         )
@@ -191,6 +197,7 @@ class Stepper:
 
 
 def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
+    """Returns the error for a factor that is negative or not finite at this row."""
     name, text = list(wiring.drawing.factors.items())[factor]
     return DataError(
         f"the factor of {name!r}, {text!r}, is negative or not finite at row {row}, counting from "
@@ -199,6 +206,8 @@ def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
 
 
 def _program(formula: Formula, nodes: int, lags: int) -> list[tuple[int, float]]:
+    """Translates a formula into the kernel's instructions, where the lags follow the nodes."""
+
     def instruction(step: Any) -> tuple[int, float]:
         if isinstance(step, np.ufunc):
             return 2 + OPERATIONS.index(step), 0

@@ -21,7 +21,7 @@ MARGIN = 1e-3  # of the fitted range: no two records of one test begin or end cl
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The knots run down the first axis. Here u is the inputs but for s."""
+    """Holds the tables. The knots run down the first axis. Here u is the inputs but for s."""
 
     inputs: tuple[str, ...]  # with s
     outputs: tuple[str, ...]
@@ -38,18 +38,21 @@ class Tables:
 
     @property
     def name(self) -> str:
+        """Returns the name of the input that is the operating point."""
         return self.inputs[self.column]
 
     @property
     def driving(self) -> list[int]:
+        """Returns the columns of all inputs but the operating point."""
         return [c for c in range(len(self.inputs)) if c != self.column]
 
     @property
     def operating_point(self) -> dict[str, float]:
+        """Returns the mean operating point, by its name."""
         return {self.name: self.point}
 
     def named(self) -> dict[str, Array]:
-        """Each table as the user sees it. A mode's gain is its share of the steady-state gain."""
+        """Returns the tables by name. A mode's gain is its share of the steady-state gain."""
         is_plain = len(self.outputs) == len(self.driving) == 1
         outputs = [""] if len(self.outputs) == 1 else [f" {y}" for y in self.outputs]
         paths = [f" {self.inputs[c]} -> {y}" for y in self.outputs for c in self.driving]
@@ -61,18 +64,19 @@ class Tables:
         return dict(zip(names, np.hstack(list(columns)).T, strict=True))
 
     def at(self, point: Mapping[str, float]) -> dict[str, Any]:
-        """The fields of the plain model there."""
+        """Returns the fields of the plain model at that operating point."""
         weights = hats(self.knots, np.array([point.get(self.name, self.point)]))[0]
         gains, D, offset = (np.tensordot(weights, x, 1) for x in (self.gains, self.D, self.offset))
         G, D = (np.insert(x, self.column, 0, axis=1) for x in (self.rates[:, None] * gains, D))
         return {"G": G, "D": D, "offset": offset}
 
     def steady_state(self, u: Array, dt: float) -> Array:
+        """Returns the state in equilibrium with the constant inputs u, which include s."""
         return np.asarray(self.at({self.name: u[self.column]})["G"] @ u / self.rates)
 
     def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
-        """An input times a table is a signal of its own, which is held and delayed as the input
-        is. The system that those signals drive does not vary."""
+        """Simulates the model from `x0`. An input times a table is a signal of its own, which is
+        held and delayed as the input is. The system that those signals drive does not vary."""
         (p, n), at_rows = self.H.shape, interpolation(self.knots, u[:, self.column])
         tables, signals = (
             np.hstack([self.gains, self.D]),
@@ -92,7 +96,7 @@ class Tables:
         return found
 
     def departure(self, low: float, high: float) -> str | None:
-        """What to say of an operating point that runs from `low` to `high`."""
+        """Returns a warning's text if an operating point from `low` to `high` leaves the knots."""
         first, last = self.knots[[0, -1]]
         if max(first - low, high - last) <= MARGIN * (last - first):
             return None

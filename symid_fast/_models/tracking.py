@@ -19,16 +19,18 @@ UNKNOWN_LEVEL = 100  # its variance before the first row, in that of the outputs
 
 
 def settling_rows(model: Model, run: Record) -> int:
-    """The first rows, which serve to guess the state. No forecast from within them is judged."""
+    """Returns how many of the first rows serve to guess the state. No forecast from within them is
+    judged."""
     read = np.flatnonzero((run.y == run.y).any(axis=1))
     wanted = max(min(len(read) // 20, 256), model.order + 1)
     return int(read[:wanted][-1]) + 1 if read.size else 1
 
 
 def without_startup(run: Record, model: Model) -> Record:
-    """From an unknown state, the inputs before row 0 are unknown too, and act until the longest
-    delay is over. An initial state can stand for what they leave in a slow mode, but not in a fast
-    one, so outputs count only once that has died away as well."""
+    """Returns the run without its early readings, unless those are over half of its rows. From an
+    unknown state, the inputs before row 0 are unknown too, and act until the longest delay is over.
+    An initial state can stand for what they leave in a slow mode, but not in a fast one, so outputs
+    count only once that has died away as well."""
     if not form_of(model).delays:
         return run
     reach, taus = model.delays.max(), model.time_constants
@@ -49,7 +51,7 @@ def simulation(model: Model, run: Record) -> Array:
 
 
 def sizes(y: Array, errors: Array) -> Array:
-    """By output: its spread, or the errors' RMS if that is larger. Infinite if never read."""
+    """Returns each output's spread, or its errors' RMS if larger. It is infinite if never read."""
     found = []
     for own, error in zip(y.T, errors.T, strict=True):
         read = own == own
@@ -60,7 +62,8 @@ def sizes(y: Array, errors: Array) -> Array:
 
 @dataclass(frozen=True)
 class Tracking:
-    """Outputs are NaN in the rows that are to be forecast."""
+    """Follows a record with a Kalman filter. Outputs are NaN in the rows that are to be
+    forecast."""
 
     model: Model
     disturbance: Disturbance
@@ -69,14 +72,17 @@ class Tracking:
 
     @cached_property
     def readings(self) -> Readings:
+        """Returns which outputs each row has, and the steps between the rows."""
         return Readings.of(self.run)
 
     @cached_property
     def times(self) -> Array:
+        """Returns the time of each row since the first."""
         return np.cumsum(self.readings.steps) - self.readings.steps
 
     @cached_property
     def errors(self) -> Array:
+        """Returns the readings less the simulation."""
         return self.run.y - self.simulated
 
     @cached_property
@@ -101,18 +107,21 @@ class Tracking:
 
     @cached_property
     def filter(self) -> Filtered:
+        """Runs the Kalman filter on the errors, and keeps its states."""
         series = np.where(self.readings.present, self.errors, 0)[:, :, None]
         return filtered(self.system, series, self.readings, states=True)
 
     def predictions(self, origins: Rows | slice, targets: Rows | slice) -> Array:
-        """Of the outputs in the rows `targets`, from the readings up to the rows `origins`."""
+        """Predicts the outputs in the rows `targets`, from the readings up to the rows
+        `origins`."""
         leads = self.times[targets] - self.times[origins]
         states = self.filter.states[origins] * np.exp(-np.outer(leads, self.system.rates))
         return np.asarray(self.simulated[targets] + states @ self.system.H.T)
 
 
 def last_seen(values: Array) -> Array:
-    """With each missing value replaced by the last one before it, if there is one."""
+    """Returns the values with each missing value replaced by the last one before it, if there is
+    one."""
     if not np.isnan(values).any():
         return values
     places = np.arange(values.size).reshape(values.shape)

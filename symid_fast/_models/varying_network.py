@@ -49,10 +49,12 @@ class VaryingNetwork:
 
     @cached_property
     def wiring(self) -> Wiring:
+        """Returns the drawing's matrices for these channels."""
         return Wiring.of(drawing_of(self.network), self.inputs, self.outputs)
 
     @property
     def levels(self) -> Array:
+        """Returns the level of the surroundings, and then the mean of each unlogged flow."""
         return self.amplitudes[: 1 + len(self.wiring.drawing.unlogged)]
 
     @property
@@ -67,6 +69,7 @@ class VaryingNetwork:
         return plain_fields(self.wiring, self.weights, self.levels, np.array(values))
 
     def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
+        """Simulates the network from `x0`, and refuses a factor that is negative or not finite."""
         return self.responses(Steps.of(u, clock, timing), x0[None], checked=True)[..., 0]
 
     def responses(self, steps: Steps, states: Array, *, checked: bool = False) -> Array:
@@ -76,6 +79,7 @@ class VaryingNetwork:
         return found[:, p:] if self.shown == "nodes" else found
 
     def steady_state(self, u: Array, dt: float) -> Array:
+        """Returns the state in equilibrium with the constant inputs u."""
         modes, rows = self._modes, self.wiring.holds_state
         guess = self._variants(modes.basis @ (modes.G @ u / modes.rates), u)
         found = self._stepper.settled(guess, u, dt)[0] - modes.at_rest(self.levels)
@@ -92,6 +96,7 @@ class VaryingNetwork:
         )
 
     def _variants(self, states: Array, u: Array) -> Variants:
+        """Returns a variant for each of the plain model's `states`, turned into temperatures."""
         modes, states = self._modes, np.atleast_2d(states)
         temperatures = states @ modes.basis @ modes.temperatures.T
         temperatures += modes.at_rest(self.levels) + modes.instant[:, : len(u)] @ u
@@ -118,4 +123,5 @@ def factors_at(wiring: Wiring, point: Array) -> Array:
 
 
 def frozen_at(wiring: Wiring, point: Array) -> Wiring:
+    """Returns the wiring with any factors held as they are at the `point`."""
     return wiring.frozen(factors_at(wiring, point)) if wiring.factors else wiring

@@ -49,6 +49,7 @@ class Wiring:
 
     @classmethod
     def of(cls, drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> "Wiring":
+        """Checks that the drawing suits the channels, and builds its matrices."""
         nodes, factors = connections.checked(drawing, inputs, outputs)
         places = [*nodes, *inputs, SURROUNDINGS]
         unit = np.eye(len(places) + len(drawing.unlogged))
@@ -97,6 +98,7 @@ class Wiring:
 
     @property
     def n(self) -> int:
+        """Returns the number of nodes, with those that have no capacitor."""
         return len(self.nodes)
 
     @property

@@ -31,7 +31,7 @@ from .results import Fields, of_curve, of_records
 
 
 class _Record(Record):
-    """Had the parts of its clock and its provenance as fields of its own."""
+    """Opens a record that had the parts of its clock and its provenance as fields of its own."""
 
     def __setstate__(self, old: dict[str, Any]) -> None:
         clock = Clock(old["_dt"], old["_t"], old["_start"], old["_origin"], old["_uniform"])
@@ -76,6 +76,7 @@ UNEXPORTED = (Circuit, CurveResult, Forecast, Intervals, NetworkRow, OrderRow, P
 
 
 def register() -> None:
+    """Registers the migrations and the renamed fields, and fills the modules at old addresses."""
     MIGRATIONS.update({FitResult: of_records, CurveResult: of_curve})
     RENAMED.update(
         dissents="alternatives",

@@ -20,6 +20,7 @@ from .._models.eigenform import outputs_of
 
 
 def has_spare_mode(old: dict[str, Any]) -> bool:
+    """Says whether the next lower order fits as well, within the noise."""
     order = old["model"].order
     if order == 1 or old["lower_order_cost"] is None:
         return False
@@ -29,7 +30,7 @@ def has_spare_mode(old: dict[str, Any]) -> bool:
 
 
 def _residuals(old: dict[str, Any]) -> tuple[list[Record], list[Array], float]:
-    """With their rows, and the number of independent samples."""
+    """Returns the scaled first rows, their residuals, and the number of independent samples."""
     excerpts = [Scaling(**old["scaling"]).record(in_memory(excerpt)) for excerpt in old["records"]]
     pairs = zip(excerpts, old["initial_states"], strict=False)
     errors = [excerpt.y - outputs_of(old["model"], excerpt, x0) for excerpt, x0 in pairs]
@@ -38,7 +39,8 @@ def _residuals(old: dict[str, Any]) -> tuple[list[Record], list[Array], float]:
 
 
 def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
-    """Of the log time constants and the gains, their degrees of freedom, and the priors' pull."""
+    """Returns the standard errors of the log time constants and of the gains, their degrees of
+    freedom, and how far the priors shift the gains."""
     own, (excerpts, errors, samples) = old["linearised"], _residuals(old)
     modes, system, kept = Modes(**own["modes"]), own["system"], own["structure"]
     start = kept.get("equilibrium") and Equilibrium("", kept["equilibrium"]["inputs"])
@@ -94,7 +96,7 @@ def standard_errors(old: dict[str, Any]) -> tuple[Array, Array, float, Array]:
 
 
 def _solved(H: Array, right: Array, directions: Array, n: int) -> Array:
-    """With the lengths of the `directions` held."""
+    """Solves H x = right, with the lengths of the `directions` held."""
     for i, c in enumerate(directions.T):
         if c.any():
             own = slice(n + i * len(c), n + (i + 1) * len(c))
@@ -106,7 +108,7 @@ def _solved(H: Array, right: Array, directions: Array, n: int) -> Array:
 
 
 def _by_autoregression(errors: list[Array], weights: Array) -> tuple[Array, float]:
-    """The variances of Σ w · noise, and the mean one of the innovations."""
+    """Returns the variances of Σ w · noise, and the mean one of the innovations."""
     counts = np.sum([(error == error).sum(axis=0) for error in errors], axis=0)
     lagged = autocovariance(errors, 1 + int(min(30, max(map(len, errors)) // 10)))
     polynomials = [_levinson(*pair) for pair in zip(lagged.T, counts, strict=True)]
@@ -137,7 +139,7 @@ def _by_autoregression(errors: list[Array], weights: Array) -> tuple[Array, floa
 
 
 def _levinson(covariance: Array, count: int) -> Array:
-    """The Yule-Walker polynomial of the order with the lowest BIC."""
+    """Returns the Yule-Walker polynomial of the order with the lowest BIC."""
     best = polynomial = np.ones(1)
     variance, score, best_score = covariance[0], 0.0, 0.0
     for order in range(1, len(covariance)):
@@ -153,7 +155,8 @@ def _levinson(covariance: Array, count: int) -> Array:
 
 
 def _by_drift(errors: Array, weights: Array, signals: list[Array]) -> Array:
-    """By the restricted likelihood of the first 48 cosines."""
+    """Returns the variances of Σ w · noise, by the restricted likelihood of the first 48
+    cosines."""
     corners, heights = (
         x.reshape(-1, 1)
         for x in np.meshgrid(np.geomspace(0.5, 128, 9), np.geomspace(0.01, 1e6, 11))
@@ -183,7 +186,7 @@ def _by_drift(errors: Array, weights: Array, signals: list[Array]) -> Array:
 
 
 def _correlation_time(errors: list[Array]) -> Array:
-    """Geyer's estimate, from every lag."""
+    """Returns Geyer's estimate of each output's correlation time in rows, from every lag."""
     covariance = autocovariance(errors, 2 * (max(map(len, errors)) // 8 + 1))
     pairs = covariance[::2] + covariance[1::2]
     total = (pairs * np.logical_and.accumulate(pairs > 0)).sum(axis=0)

@@ -25,6 +25,7 @@ LATER_FIELDS: dict[str, Any] = {  # of the support, which the first release lack
 
 
 def of_curve(state: dict[str, Any]) -> dict[str, Any]:
+    """Brings the stored state of a curve's result up to today's format."""
     if state.get("version", 0) >= 2:
         return state
     old = state["_support"]
@@ -32,6 +33,7 @@ def of_curve(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def of_records(state: dict[str, Any]) -> dict[str, Any]:
+    """Brings the stored state of a fit to records up to today's format."""
     return _from_version_2(state if state.get("version", 0) >= 2 else _to_version_2(state))
 
 
@@ -45,6 +47,7 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _to_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Converts a state from before version 2. Its posterior is worked out when asked for."""
     old = LATER_FIELDS | _plain(state.get("_support") or state["_evidence"])
     statistics, scaling, model = old["statistics"], old["scaling"], state["model"]
     unit, known_gains = (
@@ -67,6 +70,7 @@ def _to_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _posterior(old: dict[str, Any], unit: Any) -> Posterior:
+    """Returns an old result's posterior in the user's units, as stored or worked out anew."""
     if own := old["posterior"]:
         taus, gains, freedom, prior_shifts = (renamed(own)[name] for name in Posterior._fields[:4])
     elif old["linearised"]:
@@ -81,7 +85,8 @@ class Fields:
 
 
 def _plain(value: Any) -> Any:
-    """The first release stored objects where the second stored dictionaries."""
+    """Turns objects into dictionaries. The first release stored objects where the second stored
+    dictionaries."""
     if isinstance(value, Fields):
         value = vars(value)
     elif hasattr(value, "_asdict"):
