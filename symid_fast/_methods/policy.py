@@ -42,7 +42,7 @@ MIN_DATA_SHARE = 0.05
 # An initial state pays this share of a parameter's Occam factor: only the first rows bear on it.
 STATE_OCCAM_SHARE = 0.5
 # Prior over posterior variance, so that every parameter has an Occam factor.
-MIN_VARIANCE_RATIO = 8
+MIN_OCCAM_RATIO = 8
 WHITE_SAMPLE_SHARE = 0.5  # Residuals count as white if this share of the readings is independent.
 # The priors' degrees of freedom in the evidence, so that a true integrator can win.
 PRIOR_FREEDOM = 30
@@ -113,7 +113,7 @@ MAX_START_ITERATIONS = 20  # By then, a start that leads to the optimum has near
 MAX_START_DISTANCE = 3.0
 RUNAWAY_DISTANCE = 2.0  # An unknown that lies this much further out has run away.
 MAX_STARTS = 2, 8, 14, 20, 26, 32, 38  # By order, since false optima multiply with it.
-MAX_DEAR_STARTS = 4  # For a large network, where each start is expensive.
+MAX_EXPENSIVE_STARTS = 4  # For a large network, where each start is expensive.
 # Two costs within so many tolerances of the descent belong to one optimum.
 SAME_OPTIMUM_TOLERANCES = 10
 # So many optima must agree in an easy search, in a sound one and in a suspect one.

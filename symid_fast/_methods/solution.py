@@ -100,15 +100,23 @@ class Solution:
         pairs = zip(fit.members or [fit], simulation.members or [simulation], strict=True)
         models, states, offsets = zip(*(_model_of(problem, *pair) for pair in pairs), strict=True)
         own = np.vstack(offsets) if offsets[0].size else None
-        about = problem, models[-1], np.vstack(states), structure, fit, fit.history, *fit.ending
+        about = (
+            problem,
+            models[-1],
+            np.vstack(states),
+            structure,
+            fit,
+            fit.history,
+            *fit.termination,
+        )
         return cls(*about, offsets=own, members=models if fit.members else ())
 
-    def on(self, dataset: Dataset) -> "Solution":
+    def refitted_on(self, dataset: Dataset) -> "Solution":
         """Refits the model on a `dataset` that differs too little to change any choice of
         structure."""
         assert self.fit
         problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
-        found = Solution.of(problem, self.fit.again(data=problem.data), self.structure)
+        found = Solution.of(problem, self.fit.refitted(data=problem.data), self.structure)
         fields = {
             name: vars(found)[name] for name in ("model", "states", "fit", "offsets", "members")
         }

@@ -36,7 +36,7 @@ def test_the_kernels_free_modes_are_the_general_ones():
     data = Compressed([record(known_model((0.95, 0.5), 2, 2), x0=[2, 1])], settings)
     kernel = ModalError.of(data, data.structure(settings, True), settings)
     fit = kernel.grown(kernel.grown(None))
-    fit = fit.again(stopping=(stopping := kernel.stopping._replace(tolerance=1e-12)))
+    fit = fit.refitted(stopping=(stopping := kernel.stopping._replace(tolerance=1e-12)))
     general = SummarisedError(fit.family, stopping, 0, False, data, kernel.structure)
     other = general.minimised(fit.values | {"rates": 1.5 * fit.values["rates"]})
     assert_allclose(other.values["rates"], fit.values["rates"], rtol=1e-5)

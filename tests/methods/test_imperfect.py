@@ -128,7 +128,7 @@ def test_unmeasured_nodes_start_at_plausible_temperatures(noise):
 def test_the_prior_on_the_nodes_has_its_exact_gradient():
     problem = Problem.of(Dataset.of(nozzle()[500:]), Settings.checked(network=TWO_NODES))
     fit = optima(Drawn.of(TWO_NODES, problem.data, problem.settings), problem)[0]
-    criterion, x = fit.again(weight=50.0).criterion, np.array([0.5, -1, 0.3, 0.2, 0.4])
+    criterion, x = fit.refitted(weight=50.0).criterion, np.array([0.5, -1, 0.3, 0.2, 0.4])
     slopes = [criterion.held(x - h).cost - criterion.held(x + h).cost for h in 1e-4 * np.eye(5)]
     found = criterion.equations(criterion.held(x)).system[:, -1]
     np.testing.assert_allclose(found, np.array(slopes) / 4e-4, rtol=1e-3)

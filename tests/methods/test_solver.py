@@ -341,7 +341,7 @@ def test_own_offsets_and_states_are_those_of_dense_least_squares(
     data = Compressed(records, settings)
     structure = data.structure(settings, True)
     fast = ModalError.of(data, structure, settings)
-    fit = fast.grown(fast.grown(None)).again(stopping=Stopping(200, 1e-13, 0))
+    fit = fast.grown(fast.grown(None)).refitted(stopping=Stopping(200, 1e-13, 0))
     if not is_fast:
         general = SummarisedError(fit.family, fit.criterion.stopping, 0, False, data, structure)
         fit = Fit(general, general.at(general.table.vector(fit.values) + 0.2), [], True)

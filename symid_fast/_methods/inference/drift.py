@@ -54,7 +54,7 @@ def slow_cosines(sums: Array) -> Array:
     return cosine_transform(present)[:, : policy.SLOW_COSINES] if present.size else present
 
 
-def unseen(
+def added_variances(
     bands: Iterable[Band], root: Array, directions: Array, inflations: Array
 ) -> tuple[Array, Array]:
     """Returns the variance that drift adds to each sum Σ w · noise beyond the sample's

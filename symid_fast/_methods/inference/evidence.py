@@ -71,7 +71,7 @@ class Evidence(NamedTuple):
 def occam_factor(samples: float, variance_ratio: float = 1.0) -> float:
     """Returns the Occam factor of one parameter: the log of its prior over its posterior
     variance."""
-    return math.log(policy.MIN_VARIANCE_RATIO + samples * variance_ratio)
+    return math.log(policy.MIN_OCCAM_RATIO + samples * variance_ratio)
 
 
 def log_odds(own: Evidence, other: Evidence, *, by_bic: bool = False) -> float:

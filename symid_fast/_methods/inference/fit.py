@@ -46,7 +46,7 @@ class Stopping(NamedTuple):
             min(self.iterations, policy.TRIAL_ITERATIONS), self.tolerance, self.negligible
         )
 
-    def enough(self, cost: float) -> float:
+    def least_decrease(self, cost: float) -> float:
         """Returns the least decrease from this cost that is worth a step."""
         return max(self.tolerance * cost, self.negligible)
 
@@ -120,14 +120,14 @@ class Fit:
         return float(self.criterion.weight_for(self))
 
     @property
-    def ending(self) -> tuple[Termination, str]:
+    def termination(self) -> tuple[Termination, str]:
         """Returns why the descent stopped, as a code and in words."""
         if self.converged:
             return Termination.CONVERGED, self.criterion.convergence
         iterations = self.criterion.stopping.iterations
         return Termination.MAX_ITERATIONS, f"reached the limit of {iterations} iterations"
 
-    def again(self, **changes: Any) -> "Fit":
+    def refitted(self, **changes: Any) -> "Fit":
         """Refits from here, with these fields of the criterion changed."""
         fit: Fit = replace(self.criterion, **changes).minimised_from(self)
         return fit
@@ -149,6 +149,6 @@ def lowest(fits: Iterable[Fit]) -> Fit:
     so that rounding never decides."""
     best, *others = fits
     for fit in others:
-        if fit.cost + fit.criterion.stopping.enough(fit.cost) < best.cost:
+        if fit.cost + fit.criterion.stopping.least_decrease(fit.cost) < best.cost:
             best = fit
     return best

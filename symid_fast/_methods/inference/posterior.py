@@ -180,7 +180,7 @@ def standard_errors(
     energies = np.maximum(np.abs(np.sum(gradients * directions, axis=0)) - weights @ shares**2, 0)
     inflations, variance_errors = _inflations(linearised, sums, directions, n, p, m)
     if bands := linearised.sensitivity.bands:
-        added, own_variance_errors = drift.unseen(bands, root, directions, inflations)
+        added, own_variance_errors = drift.added_variances(bands, root, directions, inflations)
         variance_errors = np.maximum(
             variance_errors,
             own_variance_errors * (added / (energies * inflations + added + 1e-300)) ** 2,

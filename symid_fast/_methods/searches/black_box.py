@@ -29,7 +29,7 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     `start` is in normalised channels."""
     settings, choice = problem.settings, choose(problem, start)
     best = passivity.passive(choice.best.final(settings.tolerance))
-    best = polish.exact(polish.with_known_gains(best), problem)
+    best = polish.iteratively_refined(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
     if settings.order == 0:
@@ -181,7 +181,7 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     is_slight = held.cost - squares.sum() < policy.SLIGHT_PRIOR_SHARE * misfit
     if is_slight and samples.sum() > policy.MANY_SAMPLES and not is_slow:
         return held
-    without_priors = held.again(weight=0)
+    without_priors = held.refitted(weight=0)
     if not (is_slow or without_priors.evidence.is_white):
         return held
     without_priors = without_priors.reweighted()

@@ -23,9 +23,9 @@ def calibrated(fit: Fit) -> Fit:
             for x in known
         ]
     )
-    released = fit.again(full_weight=shares * fit.criterion.full_weight)
+    released = fit.refitted(full_weight=shares * fit.criterion.full_weight)
     inputs = released.family.dynamics(released.values).G.shape[1]
     weights = errors_of(released, Wanted(np.zeros(inputs))).full_weights
     stopping = fit.criterion.stopping
     fine = stopping._replace(negligible=policy.RELEASED_WEIGHT_SHARE * stopping.negligible)
-    return lowest(x.again(full_weight=weights, stopping=fine) for x in (fit, released))
+    return lowest(x.refitted(full_weight=weights, stopping=fine) for x in (fit, released))

@@ -81,7 +81,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
         float(squares.sum()),
         read_only(100 * (1 - np.sqrt(squares / spreads))),
         "curve",
-        *best.ending,
+        *best.termination,
         read_only(np.array(best.history)),
         table,
         None,
@@ -159,7 +159,7 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
     plainer: list[dict[str, Any]] = [{"tail": "none"}] * (best.family.terms.tail != "none")
     for change in plainer + [{"feedthrough": False}] * may_be_direct:
         terms = best.family.terms._replace(**change)
-        if _is_complete(simpler := best.again(family=replace(best.family, terms=terms))):
+        if _is_complete(simpler := best.refitted(family=replace(best.family, terms=terms))):
             fits.append(simpler)
             best = Choice.among([simpler, best]).best
     return Choice.among(fits, settings.order)

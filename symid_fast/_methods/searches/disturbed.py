@@ -95,7 +95,7 @@ def finished(found: Solution) -> Solution:
     problem, structure = found.problem, found.structure
     best = _refined(found.fit.criterion.on_all(problem.settings), found.fit)
     refined = Solution.of(problem, polish.with_known_gains(best), structure)
-    alternatives = (*found.alternatives, *ends(best))
+    alternatives = (*found.alternatives, *interval_ends(best))
     return replace(
         refined,
         order_table=found.order_table,
@@ -104,7 +104,7 @@ def finished(found: Solution) -> Solution:
     )
 
 
-def challenged(found: Solution, simulated: Solution) -> Solution:
+def against_simulated_order(found: Solution, simulated: Solution) -> Solution:
     """Returns the better, on all rows, of `found` and a fit by prediction error at the order that
     the simulation error chose."""
     problem, order = found.problem, simulated.model.order
@@ -173,7 +173,7 @@ def _is_direct(direct: Fit, plain: Fit, simulated: Solution, start: Structure) -
     )
 
 
-def ends(fit: Fit) -> list[Alternative]:
+def interval_ends(fit: Fit) -> list[Alternative]:
     """Returns two alternative fits, with the slowest log rate two standard errors to either side. A
     gain grows like the slowest time constant, which a loop bounds only from below."""
     if not fit.order:

@@ -57,7 +57,9 @@ def _resolved(fit: Fit, fastest: float, direct: Array) -> Fit | None:
 
 def _slowed(fit: Fit, fastest: float) -> Fit:
     """Refits with `fastest` as the upper bound on the log rates."""
-    return fit.again(family=replace(fit.family, limits=fit.family.limits._replace(fastest=fastest)))
+    return fit.refitted(
+        family=replace(fit.family, limits=fit.family.limits._replace(fastest=fastest))
+    )
 
 
 def _step_of_changes(data: Compressed) -> float:

@@ -130,7 +130,7 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
         raise DataError(f"too few samples: {readings} readings for {unknowns} unknowns")
     rng, found = np.random.default_rng(settings.seed), list[Fit]()
     attempts = policy.MAX_STARTS[min(n, len(policy.MAX_STARTS) - 1)]
-    attempts = attempts if n < policy.MANY_NODES else policy.MAX_DEAR_STARTS
+    attempts = attempts if n < policy.MANY_NODES else policy.MAX_EXPENSIVE_STARTS
     for attempt, x in enumerate(islice(family.starts(rng), attempts)):
         if attempt % 3 == 2:
             x = family.clipped(table.vector(lowest(found).values)) + rng.normal(
@@ -140,7 +140,9 @@ def optima(family: Family, problem: Problem) -> list[Fit]:
         if (best := lowest(found)) is found[-1]:
             best = found[-1] = _tightened(best)
             criterion = best.criterion
-        level = best.cost + policy.SAME_OPTIMUM_TOLERANCES * criterion.stopping.enough(best.cost)
+        level = best.cost + policy.SAME_OPTIMUM_TOLERANCES * criterion.stopping.least_decrease(
+            best.cost
+        )
         if sum(fit.cost < level for fit in found) >= policy.AGREEING_OPTIMA[_difficulty(best)]:
             break
     found += [
@@ -268,7 +270,7 @@ def _by_simulation(fit: Fit, problem: Problem) -> Candidate:
         starts.variants(fit.criterion.structure, data, settings),
         fit.criterion.stopping.brief,
     )
-    choice = Choice.among([fit, *(fit.again(structure=x, stopping=brief) for x in variants[1:])])
+    choice = Choice.among([fit, *(fit.refitted(structure=x, stopping=brief) for x in variants[1:])])
     alternatives += tuple(
         Alternative(x, "start", starts.label(x.criterion.structure)) for x in choice.alternatives()
     )
@@ -279,7 +281,7 @@ def _by_simulation(fit: Fit, problem: Problem) -> Candidate:
 def _converged(fit: Fit, stopping: Stopping) -> Fit:
     """Returns the fit converged under `stopping`, and refits only if it is not yet."""
     is_there = fit.converged and fit.criterion.stopping == stopping
-    return fit if is_there else fit.again(stopping=stopping)
+    return fit if is_there else fit.refitted(stopping=stopping)
 
 
 def _rows(fit: Fit, problem: Problem) -> Blocks:

@@ -50,7 +50,7 @@ def with_known_gains(fit: Fit) -> Fit:
     return replace(fit, point=fit.point._replace(x=x))
 
 
-def exact(fit: Fit, problem: Problem) -> Fit:
+def iteratively_refined(fit: Fit, problem: Problem) -> Fit:
     """Improves a fit of almost noise-free data by iterative refinement, and returns any other as it
     is. Exact errors are summarised in place of the outputs, so the filter bank's error of 1e-7
     touches only the correction."""

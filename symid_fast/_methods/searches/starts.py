@@ -44,7 +44,7 @@ def _equilibria(data: Compressed) -> list[Equilibrium]:
     firsts, timing = np.array([run.first_rows.u[0] for run in data.runs]), timing_of(data.template)
     if timing.before is not None:  # the delayed inputs were summarised as if from rest
         return [at_rest(data)]
-    earlier = before([data.runs[k].first_rows for k in data.first_rows], firsts)
+    earlier = inputs_at_rest([data.runs[k].first_rows for k in data.first_rows], firsts)
     steady, differs = _equilibrium(data, "steady", firsts), earlier != firsts
     if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():
         return [steady]
@@ -85,7 +85,7 @@ def _equilibrium(data: Compressed, name: str, inputs: Array) -> Equilibrium:
     return Equilibrium(name if inputs.any() else "rest", normalised, is_zero=not inputs.any())
 
 
-def before(excerpts: list[Record], firsts: Array) -> Array:
+def inputs_at_rest(excerpts: list[Record], firsts: Array) -> Array:
     """Returns the inputs before row 0 of a system at rest: zero if they have an "off", and else
     their `firsts`, the values in row 0.
 

@@ -55,7 +55,10 @@ def for_free_modes(simulated: Solution) -> Solution:
         return kept
     return _with_alternative(
         kept,
-        replace(predicted, alternatives=(*predicted.alternatives, *disturbed.ends(predicted.fit))),
+        replace(
+            predicted,
+            alternatives=(*predicted.alternatives, *disturbed.interval_ends(predicted.fit)),
+        ),
     )
 
 
@@ -70,7 +73,7 @@ def _checked(predicted: Solution, simulated: Solution) -> Solution:
     is_open = predicted.fit.criterion.is_sampled and simulated.problem.settings.order is None
     if not is_open or _is_within_chance(predicted, simulated):
         return predicted
-    predicted = disturbed.challenged(predicted, simulated)
+    predicted = disturbed.against_simulated_order(predicted, simulated)
     if np.mean(predicted.errors[0] / simulated.errors[0]) < policy.FAR_BETTER_RATIO:
         return predicted
     alternative = Alternative(simulated.fit, "criterion", "by simulation error")

@@ -102,7 +102,7 @@ def _better_delays(solution: Solution, timing: Timing) -> Timing | None:
                 break
             delays[c] = delay
             tried[delay] = (
-                solution.on(dataset.with_delays_of(timing.with_delays(delays))).fit or best
+                solution.refitted_on(dataset.with_delays_of(timing.with_delays(delays))).fit or best
             )
         delays[c], best = min(tried.items(), key=lambda pair: pair[1].cost)
     if policy.FAR_BETTER_RATIO * best.cost > solution.fit.cost or not delays.any():
@@ -200,7 +200,7 @@ def _may_be_at_rest(records: list[Record], delayed: list[int], settings: Setting
         return False
     return not (
         settings.initial_state
-        and starts.before([*sample(records, FIRST_ROWS).values()], firsts).any()
+        and starts.inputs_at_rest([*sample(records, FIRST_ROWS).values()], firsts).any()
     )
 
 

@@ -23,7 +23,7 @@ def checked(solution: Solution) -> Solution:
         structure = problem.data.structure(
             replace(settings, reciprocal=False), solution.structure.feedthrough
         )
-        free = held.again(family=replace(held.family, structure=structure), gains=())
+        free = held.refitted(family=replace(held.family, structure=structure), gains=())
         structure = replace(solution.structure, gains=())
     else:
         settings = replace(settings, known_offset=None)

@@ -53,7 +53,7 @@ def left_out(
             break
         rows = _without(dataset, found)
         is_slight = not any(each.size for each in removed) and _is_slight(solution, found)
-        solution, removed = solution.on(rows) if is_slight else refit(rows), found
+        solution, removed = solution.refitted_on(rows) if is_slight else refit(rows), found
         if is_slight:  # they hid no others
             break
     values = np.concatenate(
