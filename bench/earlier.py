@@ -5,15 +5,17 @@ and the parts are those of everyday.py. The two take turns, so both see the same
 """
 
 import os
+import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 
 import everyday
 import workloads
-from common import publish, seconds, table
+from common import publish, table
 
-TURNS = 4
+TURNS = 31
 
 
 def works(parts: list[str]) -> Iterator[tuple[str, workloads.Work]]:
@@ -29,7 +31,9 @@ def serve(parts: list[str]) -> None:
     for name, work in works(parts):
         for _ in range(TURNS):
             input()
-            print(seconds(work, budget=0.4)[0], name, flush=True)
+            start = time.perf_counter()
+            work()
+            print(time.perf_counter() - start, name, flush=True)
 
 
 def compare(other: str, parts: list[str]) -> list[list[object]]:
@@ -39,14 +43,20 @@ def compare(other: str, parts: list[str]) -> list[list[object]]:
         subprocess.Popen([python, __file__, "--serve", *parts], env=one_thread, **pipes)
         for python in (sys.executable, other)
     ]
-    times: dict[str, list[float]] = {}
+    times: dict[str, tuple[list[float], list[float]]] = {}
     while True:
         for k, server in enumerate(servers):
             if not (line := _asked(server)):
-                return [[name, 1e3 * a, 1e3 * b, a / b] for name, (a, b) in times.items()]
-            time, name = line.strip().split(" ", 1)
-            best = times.setdefault(name, [float("inf")] * 2)
-            best[k] = min(best[k], float(time))
+                return [_row(name, *pair) for name, pair in times.items()]
+            seconds, name = line.strip().split(" ", 1)
+            times.setdefault(name, ([], []))[k].append(float(seconds))
+
+
+def _row(name: str, ours: list[float], earlier: list[float]) -> list[object]:
+    """Returns the best times, and the median ratio of neighbouring turns, which a machine's changing
+    load hardly moves."""
+    ratio = statistics.median(a / b for a, b in zip(ours, earlier, strict=True))
+    return [name, 1e3 * min(ours), 1e3 * min(earlier), ratio]
 
 
 def _asked(server: subprocess.Popen) -> str:

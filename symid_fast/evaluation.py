@@ -63,6 +63,8 @@ def is_observable(model: Model, tolerance: float = 1e-10) -> bool:
 
 def _spans_eigenspaces(rates: Array, gains: Array, tolerance: float) -> bool:
     """Says whether the rows of `gains` are independent within each group of equal rates."""
+    if not len(rates):
+        return True
     cuts = 1 + np.flatnonzero(np.diff(rates) > tolerance * np.abs(rates).max())
     floor = tolerance * np.linalg.norm(gains, 2)
     return all(np.linalg.matrix_rank(rows, floor) == len(rows) for rows in np.split(gains, cuts))
@@ -77,6 +79,8 @@ def _difference(true: Model, estimate: Model) -> Model:
     if true.D.shape != estimate.D.shape:
         shapes = f"{true.D.shape} and {estimate.D.shape}"
         raise DataError(f"the models differ in their (outputs, inputs): {shapes}")
+    if not true.order:
+        raise DataError("these errors compare dynamics, and the true model is static: compare D")
     if lambda_max(true) >= 0:
         raise DataError("the true model must be stable, or it has no norm")
     return Model.from_continuous(
@@ -100,8 +104,6 @@ def _hinf_norm(model: Model) -> float:
     def gain(log_omega: Array) -> Array:
         return np.linalg.norm(model.frequency_response(np.exp(log_omega)), 2, axis=(1, 2))
 
-    if not model.order:
-        return float(np.linalg.norm(model.D, 2))
     spacing = 0.05
     grid = np.arange(
         np.log(form_of(model).rates[0]) - 15, np.log(form_of(model).rates[-1]) + 15, spacing

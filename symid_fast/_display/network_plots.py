@@ -13,7 +13,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from .._base.checks import Array
-from .._models.fitted_parts import FittedParts
+from .._diagnosis.parts import fitted_parts
+from .._methods.estimate import Parts
 from .._models.model import Model
 from .._models.network import SURROUNDINGS, Drawing, Network, drawing_of
 from .answers import number
@@ -63,16 +64,20 @@ def plot_drawing(network: Network) -> Figure:
     return figure
 
 
-def fitted_diagram(parts: FittedParts, model: Model) -> Diagram:
-    """Lays out a network with the fitted values of its parts."""
-    unit = part_units(parts, model)
+def fitted_diagram(parts: Parts, model: Model) -> Diagram:
+    """Returns the diagram of a fitted network. A part that differs between experiments shows its
+    first value and its last."""
+    unit, reported = part_units(fitted_parts(parts), model), parts.reported
+    columns = dict(zip(reported.drawing.fitted, reported.columns.T, strict=True))
 
     def valued(name: str) -> str:
-        if (value := parts.values[name]) == math.inf:
+        first, last = parts.values[columns[name][[0, -1]]]
+        if last == math.inf:
             return f"{literal(name)} open"
-        return f"{literal(name)} = {literal(number(value, unit[name], 3))}"
+        earlier = f"{number(first, digits=3)} → " * (name in reported.each)
+        return f"{literal(name)} = {earlier}{literal(number(last, unit[name], 3))}"
 
-    return _diagram(drawing_of(parts.network), valued, model.input_names)
+    return _diagram(reported.drawing, valued, model.input_names)
 
 
 def _diagram(drawing: Drawing, label: Callable[[str], str], inputs: tuple[str, ...]) -> Diagram:

@@ -50,7 +50,7 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
     }
     traces = Traces(model, support.records, simulated, inputs, estimate.fit_percent, **more)
     tables = [name for name, values in model.tables.items() if values.any()]
-    diagram = fitted_diagram(fitted_parts(support.parts), model) if support.parts else None
+    diagram = fitted_diagram(support.parts, model) if support.parts else None
     middle = diagram.height if diagram else 1.15 * max(-(-len(tables[:TABLES]) // 5), 1)
     figure = blank_figure(sum(heights := [traces.height, middle, 1.4]) + 0.15 * bool(findings))
     grid = figure.add_gridspec(3, 1, height_ratios=heights)

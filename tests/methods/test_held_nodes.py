@@ -134,7 +134,7 @@ def test_the_report_and_the_diagram_take_the_output_for_a_flow():
     house, u[:, 2:] = sid.Network({"Cw": "wall"}, resistors, sensors={P: T}), 0
     result = sid.fit(record(u, simulated_power(u), [T, out], P), network=house)
     assert str(result).count("K/W") >= 3 and not result.findings
-    boxes = fitted_diagram(form_of(result.model).parts, result.model).graph.nodes.values()
+    boxes = fitted_diagram(result._support.parts, result.model).graph.nodes.values()
     assert [x["lines"] for x in boxes if T in x["lines"]] == [[T, f"← sensor {P}"]]
     assert result.plot().axes and "<img" in house._repr_html_()
 

@@ -352,3 +352,13 @@ def test_a_curve_is_refused():
     ):
         with pytest.raises(sid.DataError, match="order"):
             sid.fit(curve, 0)
+
+
+def test_the_measures_of_dynamics_take_a_static_model_or_refuse_it():
+    u = np.random.default_rng(0).standard_normal(50)
+    static = sid.fit(sid.Record(u, 2 * u), 0).model
+    lagging = sid.Model.from_continuous([[-1.0]], [[1.0]], [[1.0]], D=[[2.0]])
+    assert sid.evaluation.is_controllable(static) and sid.evaluation.is_observable(static)
+    assert sid.evaluation.hinf_error(lagging, static) == pytest.approx(1 / 3)
+    with pytest.raises(sid.DataError, match="static"):
+        sid.evaluation.h2_error(static, static)

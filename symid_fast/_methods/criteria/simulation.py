@@ -70,7 +70,7 @@ class SimulationError(Criterion):
         """Returns the evidence, in which each output counts by its independent samples, and free
         initial states count as parameters."""
         data, start = self.data, self.structure.equilibrium
-        if fit.members:
+        if self.family.scope.each:
             found = core.residual_statistics(fit.residuals)
             each = [x.criterion.statistics(x.point).squares for x in fit.members]
             found.squares = np.sum(each, axis=0)
@@ -105,12 +105,12 @@ class SimulationError(Criterion):
     def weight_for(self, fit: Fit) -> float:
         """Returns the priors' weight: the variance of white noise that would disturb a slow mode as
         much as the residuals do, less most of the residuals' own variance."""
-        outputs = list(zip(*(each.tolist() for each in fit.evidence[:3]), strict=True))
-        due = (
+        outputs = zip(*map(np.ndarray.tolist, fit.evidence[:3]), strict=True)
+        due = [
             squares * (1 / samples - policy.IGNORED_WHITE_SHARE / count)
             for squares, count, samples in outputs
-        )
-        return float(sum(due) / len(outputs))
+        ]
+        return float(sum(due) / len(due))
 
     def stopping_for(self, fit: Fit) -> Stopping:
         """Returns the rough stopping rule that suits the fit's number of independent samples."""

@@ -91,7 +91,7 @@ class Criterion(ABC):
     @cached_property
     def members(self) -> list["Criterion"]:
         """Returns the criterion of each experiment, or none if all unknowns are shared."""
-        if self.table.by_experiment is None:
+        if not self.family.scope.each:
             return []
         family = self.family.unscoped()
         shared = replace(self, full_weight=float(np.mean(self.full_weight)))

@@ -71,7 +71,7 @@ class Fit:
     @property
     def order(self) -> int:
         """Returns the number of modes."""
-        return int(self.family.order)
+        return int(self.criterion.family.order)
 
     @property
     def cost(self) -> float:
@@ -113,6 +113,11 @@ class Fit:
         """Returns the statistics by which `log_odds` compares this fit with others."""
         evidence: Evidence = self.criterion.evidence(self)
         return evidence
+
+    @cached_property
+    def known_odds(self) -> dict["Fit", float]:
+        """Returns its odds against the simpler fits that a search has compared it with so far."""
+        return {}
 
     @cached_property
     def weight_due(self) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._base.progress import Progress
 from .. import policy
 from ..settings import Settings
-from .evidence import explains_differences, is_more_than_chance, log_odds
+from .evidence import Evidence, explains_differences, is_more_than_chance, log_odds
 from .fit import Fit
 
 
@@ -26,9 +26,9 @@ class Choice(NamedTuple):
         eligible = [fit for fit in fits if order in (None, fit.order)]
         best, *others = sorted(eligible, key=lambda fit: fit.evidence.parameters)
         for fit in others:
-            odds[fit] = math.exp(min(log_odds(fit.evidence, best.evidence) / 2, 100))
-            if odds[fit] < policy.BARE_ODDS and explains_differences(fit.evidence, best.evidence):
-                odds[fit] = policy.BARE_ODDS
+            if best not in fit.known_odds:
+                fit.known_odds[best] = _odds(fit.evidence, best.evidence)
+            odds[fit] = fit.known_odds[best]
             best = fit if odds[fit] > 1 else best
         return cls(best, odds)
 
@@ -43,6 +43,13 @@ class Choice(NamedTuple):
             if log_odds(fit.evidence, best, by_bic=fit.evidence.parameters > best.parameters)
             > -policy.SIGNIFICANT_LOG_ODDS
         ]
+
+
+def _odds(larger: Evidence, smaller: Evidence) -> float:
+    """Returns the odds of the larger fit. One that explains the first differences wins barely."""
+    odds = math.exp(min(log_odds(larger, smaller) / 2, 100))
+    is_saved = odds < policy.BARE_ODDS and explains_differences(larger, smaller)
+    return policy.BARE_ODDS if is_saved else odds
 
 
 def path(
