@@ -43,8 +43,8 @@ class Reported:
     def columns(self) -> NDArray[np.intp]:
         """Returns, by experiment, the places of the drawing's quantities among the `fitted`."""
         drawn, later = list(self.fitted.values()), np.arange(self.experiments)[:, None]
-        firsts = [drawn.index(name) for name in self.drawing.fitted]
-        return firsts + later * np.isin(self.drawing.fitted, self.each)
+        names = self.drawing.fitted
+        return list(map(drawn.index, names)) + later * [name in self.each for name in names]
 
     @property
     def ranges(self) -> Array:
@@ -54,13 +54,13 @@ class Reported:
     @cached_property
     def _by_experiment(self) -> dict[str, list[Formula]]:
         """Returns the formulas of everything, with one for each experiment where those differ."""
-        given = {name: Formula((k,)) for k, name in enumerate(self.drawing.fitted)}
-        found = {}
+        names, rows, found = self.drawing.fitted, self.columns.tolist(), {}
+        given = {name: Formula((k,)) for k, name in enumerate(names)}
         for name, formula in (given | self.drawing.derived_formulas()).items():
-            differs = any(self.drawing.fitted[k] in self.each for k in formula.columns)
+            differs = self.each and any(names[k] in self.each for k in formula.columns)
             found[name] = [
                 Formula(tuple(columns[x] if isinstance(x, int) else x for x in formula.steps))
-                for columns in self.columns[: None if differs else 1].tolist()
+                for columns in rows[: None if differs else 1]
             ]
         return found
 

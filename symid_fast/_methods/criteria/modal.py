@@ -74,7 +74,8 @@ class ModalError(SummarisedError):
 
     def with_structure(self, structure: Structure) -> "ModalError":
         """Returns the same criterion with another structure, for its family too."""
-        return replace(self, structure=structure, family=replace(self.family, structure=structure))
+        family = FreeModes(self.family.order, structure, self.family.limits)
+        return replace(self, structure=structure, family=family)
 
     def minimised(self, start: Values) -> Fit:
         """Returns the minimum that the fast path reaches from the start's rates and directions."""
@@ -93,7 +94,7 @@ class ModalError(SummarisedError):
         data, stopping = self.data, stopping or self.stopping
         modes = smaller.point.detail if smaller else Modes.none(data.m, data.p, len(data.runs))
         variance = min(smaller.cost / data.readings, data.variance) if smaller else data.variance
-        family = replace(self.family, count=len(modes.log_rates) + 1)
+        family = FreeModes(len(modes.log_rates) + 1, self.family.structure, self.family.limits)
         criterion = replace(self, family=family, weight=variance)
         grid = _grid(math.log(0.5 / data.duration), family.limits.fast)
         growth = _Growth(grid, policy.FOLLOWED_TRIALS, stopping.brief)

@@ -209,10 +209,8 @@ class Criterion(ABC):
             criterion = fit.criterion
             if fit.history[0] <= earlier.cost:
                 fit.history[:] = (earlier.history[:-1] + fit.history)[-1 - until.iterations :]
-            if (
-                not (self.has_priors or self.known)
-                or fit.weight_due >= policy.CONVERGED_WEIGHT_SHARE * weight
-            ):
+            has_weights = self.has_priors or self.known
+            if not has_weights or fit.weight_due >= policy.CONVERGED_WEIGHT_SHARE * weight:
                 break
         return fit
 
