@@ -20,6 +20,7 @@ class Line(NamedTuple):
     slope: float
 
     def passes(self, length: float, cost: float) -> bool:
+        """Returns whether `cost`, reached by a step of that length, meets Armijo's condition."""
         return cost < self.cost + SUFFICIENT * length * self.slope
 
 

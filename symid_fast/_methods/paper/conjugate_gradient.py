@@ -58,16 +58,20 @@ def conjugate_gradient(
 
 
 def _recent_fall(history: list[float]) -> float:
+    """Returns the cost's relative fall over the last `WINDOW` steps at most, divided by their
+    number. It is infinite before the first step."""
     recent = history[-1 - WINDOW :]
     return (1 - recent[-1] / recent[0]) / (len(recent) - 1) if len(recent) > 1 else math.inf
 
 
 def _converged(point: Point, history: list[float], tolerance: float) -> Trace:
+    """Returns the trace of a run whose cost fell by no more than the tolerance a step."""
     message = f"the cost fell by {_recent_fall(history):.2g} of itself a step, within the tolerance"
     return Trace(point, history, Termination.CONVERGED, f"{message} {tolerance:g}")
 
 
 def _stalled(point: Point, history: list[float], gradient_norm: float) -> Trace:
+    """Returns the trace of a run in which even steepest descent found no Armijo step."""
     message = (
         f"no admissible step lowers the cost {history[-1]:.6g} by 1e-16 of itself; "
         f"the norm of the gradient is {gradient_norm:.2g}"

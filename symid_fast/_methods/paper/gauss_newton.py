@@ -51,6 +51,8 @@ def gauss_newton(
 
 
 def _left_the_set(point: Point, history: list[float], trial: Point, poles: Array) -> Trace:
+    """Returns the trace that ends at `point` because the next iterate, `trial` with eigenvalues
+    `poles`, is not positive definite or not stable. It keeps that iterate's (A, B, C)."""
     A = (trial.V * poles) @ trial.V.T
     if poles[0] <= 0:
         termination = Termination.NOT_POSITIVE_DEFINITE

@@ -35,6 +35,8 @@ class Product:
         return replace(euclidean, a=self.metric.scale(point.log_poles) * symmetric)
 
     def exp(self, point: Point, step: Tangent) -> Step | None:
+        """Returns the end of the geodesic along `step` and the vector transport to it, or None if
+        the metric refuses the step."""
         move = self.metric.exp(point.log_poles, step.a)
         if move is None:
             return None
@@ -42,6 +44,7 @@ class Product:
         return end, lambda vector: self.transport(vector, move, end)
 
     def transport(self, vector: Tangent, move: Move, end: Point) -> Tangent:
+        """Returns the parallel transport of `vector` along `move`, in the new eigenbasis."""
         return vector.rotated(move.W, move.parallel @ vector.a @ move.parallel.T)
 
 
@@ -51,6 +54,7 @@ class Quotient(Product):
     of parallel transport."""
 
     def transport(self, vector: Tangent, move: Move, end: Point) -> Tangent:
+        """Returns the projection of `vector` onto the horizontal space at `end`."""
         return self.project(end, vector.rotated(move.W, move.unmoved @ vector.a @ move.unmoved.T))
 
     def project(self, point: Point, vector: Tangent) -> Tangent:
@@ -78,6 +82,8 @@ class Diagonal:
         return replace(euclidean, a=self.metric.scale(point.log_poles) * diagonal)
 
     def exp(self, point: Point, step: Tangent) -> Step | None:
+        """Returns the end of the geodesic along `step` and the identity as its transport, or None
+        if the metric refuses the step."""
         log_poles = self.metric.exp_diagonal(point.log_poles, step.a.diagonal())
         if log_poles is None:
             return None

@@ -64,6 +64,8 @@ class Factorisation:
     def of(
         cls, records: list[Record], scaling: Scaling, horizon: int, offset: bool
     ) -> "Factorisation":
+        """Computes L as the Cholesky factor of the Gram matrix of the block Hankel rows, summed
+        over all records. Without `offset`, the constant row is zero."""
         m, p, depth = len(scaling.u_unit), len(scaling.y_unit), 2 * horizon
         grams = (
             window_gram(

@@ -34,6 +34,7 @@ class Affine:
     """The paper's metric tr(A⁻¹ ξ A⁻¹ η). The coordinates of ξ are A^(-1/2) ξ A^(-1/2)."""
 
     def scale(self, log_poles: Array) -> Array:
+        """Returns the matrix of √(λ_i λ_j), where λ are the poles."""
         return np.exp(np.add.outer(log_poles, log_poles) / 2)
 
     def exp(self, log_poles: Array, a: Array) -> Move | None:
@@ -47,6 +48,8 @@ class Affine:
         return Move(W, new_logs, (Z * np.exp(-values / 2)) @ Q.T, Z @ Q.T)
 
     def exp_diagonal(self, log_poles: Array, a: Array) -> Array | None:
+        """Returns the log poles of A exp(diag(a)), floored at `FASTEST`, or None if an entry of `a`
+        exceeds 50 in magnitude."""
         return np.maximum(log_poles + a, FASTEST) if np.abs(a).max() <= 50 else None
 
 
@@ -54,12 +57,15 @@ class Flat:
     """The Euclidean metric tr(ξ η), whose geodesics are straight and can leave the manifold."""
 
     def scale(self, log_poles: Array) -> Array:
+        """Returns a matrix of ones, since a tangent matrix is its own coordinates."""
         return np.ones((len(log_poles), len(log_poles)))
 
     def exp(self, log_poles: Array, a: Array) -> Move | None:
+        """Returns the move to A + a, or None if that is not positive definite."""
         poles, W = np.linalg.eigh(np.diag(np.exp(log_poles)) + a)
         return Move(W, np.log(poles), W.T, W.T) if poles[0] > 0 else None
 
     def exp_diagonal(self, log_poles: Array, a: Array) -> Array | None:
+        """Returns the log poles of A + diag(a), or None if a pole is not positive."""
         poles = np.exp(log_poles) + a
         return np.log(poles) if poles.min() > 0 else None

@@ -30,6 +30,8 @@ class NuclearNorm:
 
     @classmethod
     def of(cls, u: Array, y: Array, horizon: int, offset: bool) -> "NuclearNorm":
+        """Solves the nuclear-norm problem, and takes the right singular vectors of its low-rank
+        matrix as the candidate states."""
         low_rank = _minimise(u, y, horizon, offset)
         _, values, Vt = np.linalg.svd(low_rank, full_matrices=False)
         return cls(u, y, Vt.T, values, offset)
@@ -68,9 +70,11 @@ def _minimise(u: Array, y: Array, horizon: int, offset: bool) -> Array:
     flat = design.reshape(len(design), -1)
 
     def hankel(signal: Array) -> Array:
+        """Returns the Hankel matrix of each row of `signal`, flattened to a row."""
         return sliding_window_view(signal, count, axis=1).reshape(len(signal), -1)
 
     def adjoint(matrices: Array) -> Array:
+        """Applies the adjoint of `hankel`, which sums each matrix along its antidiagonals."""
         sums = np.zeros((len(matrices), rows))
         for i, row in enumerate(matrices.reshape(-1, horizon, count).transpose(1, 0, 2)):
             sums[:, i : i + count] += row

@@ -18,10 +18,13 @@ SLOWEST = -1e-10
 
 class Objective:
     def __init__(self, records: list[Record], data: Compressed, settings: Settings) -> None:
+        """Stores the records, their scaling and the settings, and marks which columns of [D offset]
+        are free."""
         self.records, self.scaling, self.settings = records, data.scaling, settings
         self.free_direct = np.array([bool(settings.feedthrough)] * data.m + [settings.offset])
 
     def admits(self, point: Point) -> bool:
+        """Returns whether all log poles are below `SLOWEST`, or True if A need not be stable."""
         return not self.settings.stable or bool(point.log_poles.max() < SLOWEST)
 
     def cost(self, point: Point, signs: Array | float = 1.0) -> float:
@@ -49,6 +52,8 @@ class Objective:
     def _arguments(
         self, point: Point, signs: Array | float = 1.0
     ) -> Iterator[tuple[System, Signal, Signal, bool]]:
+        """Yields the kernel's arguments for each experiment: the diagonal system with its initial
+        state, u and y with their scaling, and whether to skip the first row."""
         poles = signs * np.exp(point.log_poles)
         for record, x0 in zip(self.records, point.x0.T, strict=True):
             u = Signal(record.u, self.scaling.u_centre, 1 / self.scaling.u_unit)

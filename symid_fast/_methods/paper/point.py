@@ -27,6 +27,8 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, states: Array, dt: float) -> "Point":
+        """Returns the point of `model` sampled at the step `dt`, with the rows of `states` as its
+        initial states."""
         direct, x0 = np.column_stack([model.D, model.offset]), form_of(model).basis.T @ states.T
         return cls(
             form_of(model).basis,
@@ -38,6 +40,8 @@ class Point(NamedTuple):
         )
 
     def model(self, like: Record, dt: float) -> tuple[Model, Array]:
+        """Returns the continuous-time model that samples to this point at the step `dt`, slowest
+        mode first, and its initial states as experiments by order."""
         order = np.argsort(-self.log_poles, kind="stable")
         rates = -self.log_poles[order] / dt
         G = self.B[order] / hold_gain(rates, dt)[:, None]
@@ -62,9 +66,11 @@ class Tangent:
     x0: Array
 
     def __add__(self, other: "Tangent") -> "Tangent":
+        """Returns the sum of two tangent vectors at the same point."""
         return Tangent(*map(np.add, vars(self).values(), vars(other).values()))
 
     def __mul__(self, factor: float) -> "Tangent":
+        """Returns the vector with every part multiplied by `factor`."""
         return Tangent(*(factor * part for part in vars(self).values()))
 
     def __matmul__(self, other: "Tangent") -> float:

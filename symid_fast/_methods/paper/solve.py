@@ -31,6 +31,8 @@ LONG = 20_000  # rows, from which the summary is cheaper than a pass
 
 
 def geometry_at(options: ConjugateGradient, iteration: int) -> Geometry:
+    """Returns the manifold, with its metric, that the variant uses at that iteration. The hybrid
+    changes from Problem 1 to Problem 2 at iteration `options.switch`."""
     metric = Affine() if options.metric == "affine" else Flat()
     if options.variant == "cg3":
         return Diagonal(metric)
@@ -39,6 +41,8 @@ def geometry_at(options: ConjugateGradient, iteration: int) -> Geometry:
 
 
 def solve(problem: Problem) -> Solution:
+    """Minimises the sum of squared errors from the starting point by Algorithm 1, steepest descent
+    or Gauss-Newton, as the settings ask, and returns the solution."""
     dataset, data, settings = problem
     records, method = list(map(in_memory, dataset.records)), settings.method
     assert method

@@ -34,6 +34,8 @@ class Start(NamedTuple):
 
 
 def starting_point(records: list[Record], data: Compressed, settings: Settings) -> Start:
+    """Returns the user's start if it is a model, and otherwise a subspace model whose A is made
+    positive definite by Algorithm 2, as printed or by a refit in the eigenbasis."""
     start = settings.start or Subspace()
     if isinstance(start, Model):
         return Start(*_given(start, data, settings))
@@ -57,18 +59,23 @@ def starting_point(records: list[Record], data: Compressed, settings: Settings) 
 
 
 def _printed(system: Realisation, data: Compressed, settings: Settings) -> tuple[Model, Array]:
+    """Returns the model from Algorithm 2 as printed and its initial states, with these and the
+    offset estimated where the settings ask."""
     stable = settings.stable or not settings.method
     point = algorithm2.printed(system, np.random.default_rng(settings.seed), stable)
     return _completed(point.model(data.template, data.dt)[0], data, settings, settings.offset)
 
 
 def _squares(errors: list[Array]) -> float:
+    """Returns the sum of the squares of all entries, ignoring NaN."""
     return sum(float(np.nansum(error**2)) for error in errors)
 
 
 def decompose(
     records: list[Record], data: Compressed, options: Subspace, settings: Settings
 ) -> Decomposition:
+    """Returns the decomposition of the records by the subspace method in `options`. N2SID sees only
+    the first `n2sid.ROWS` rows of the longest record."""
     if options.method == "n2sid":
         longest = max(records, key=len)
         records = [rows_of(longest, 0, min(len(longest), n2sid.ROWS))]
@@ -147,6 +154,7 @@ def _choose_order(
 
 
 def _criterion(data: Compressed, settings: Settings) -> ModalError:
+    """Returns the modal error criterion that refines a start, limited to 20 iterations."""
     structure = data.structure(settings, bool(settings.feedthrough))
     return ModalError.of(data, structure, replace(settings, max_iterations=20))
 
@@ -173,6 +181,8 @@ def _given(start: Model, data: Compressed, settings: Settings) -> tuple[Model, A
 def _completed(
     model: Model, data: Compressed, settings: Settings, find_offset: bool
 ) -> tuple[Model, Array]:
+    """Returns the model and its initial states, estimated from each experiment's first rows if the
+    settings ask and zero otherwise. With `find_offset`, the offset is estimated first."""
     excerpts = [data.scaling.record(run.first_rows) for run in data.runs]
     states = np.zeros((len(excerpts), model.order))
     if find_offset and settings.initial_state:

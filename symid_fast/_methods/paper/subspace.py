@@ -25,9 +25,11 @@ class Decomposition(Protocol):
     """A subspace decomposition of the data. One serves all orders."""
 
     @property
-    def singular_values(self) -> Array: ...
+    def singular_values(self) -> Array:
+        """Returns the singular values, largest first, whose gaps suggest the order."""
 
-    def realisation(self, order: int, feedthrough: bool) -> Realisation: ...
+    def realisation(self, order: int, feedthrough: bool) -> Realisation:
+        """Returns (A, B, C, D) of that order, with D zero unless `feedthrough` is set."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Projection:
 
     @classmethod
     def of(cls, factors: Factorisation, method: str) -> "Projection":
+        """Estimates the column space of Γ by an SVD of the projection of Y_f that `method` (MOESP,
+        N4SID, CVA or ORT) prescribes."""
         block = factors.block
         target, weight = block("4", "2" if method == "ort" else "23"), None
         if method == "n4sid":  # the oblique projection of Y_f along U_f on the past

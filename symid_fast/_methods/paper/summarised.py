@@ -31,6 +31,8 @@ class Summarised(Objective):
     summary fails: at unstable points, and at almost exact ones."""
 
     def __init__(self, records: list[Record], data: Compressed, settings: Settings) -> None:
+        """Sets up the summary's least-squares problem, and sums the squared outputs of any skipped
+        first rows, which are to be subtracted from its cost."""
         super().__init__(records, data, settings)
         self._data = data
         self._problem = data.problem(data.structure(settings, bool(settings.feedthrough)))
@@ -38,9 +40,11 @@ class Summarised(Objective):
         self._skipped = float(np.nansum(first_rows**2)) * settings.skips_first_row
 
     def cost(self, point: Point, signs: Array | float = 1.0) -> float:
+        """Returns the sum of squared errors from the summary, or from a pass where that fails."""
         return self._trusted_cost(point) or super().cost(point, signs)
 
     def gradient(self, point: Point) -> Tangent:
+        """Returns the Euclidean gradient from Φ, or from a pass where the summary fails."""
         if self._trusted_cost(point) is None:
             return super().gradient(point)
         m, b = point.B.shape[1], np.hstack([point.B, point.x0])
@@ -59,12 +63,15 @@ class Summarised(Objective):
         return Tangent(G_A, own[:, :m], G_C, statics * self.free_direct, G_x0) * -2
 
     def _trusted_cost(self, point: Point) -> float | None:
+        """Returns the cost from the summary, or None if a log pole reaches `SLOWEST` or the cost is
+        not finite or not above 1e8 times the summary's rounding error."""
         if point.log_poles.max() >= SLOWEST:
             return None
         cost = float(self._problem.squared_errors(self._modes(point)).sum()) - self._skipped
         return cost if 1e8 * self._data.rounding < cost < np.inf else None
 
     def _modes(self, point: Point) -> Modes:
+        """Returns the point in the summary's modal form, with log rates and unit-gain filters."""
         exponents = _exponents(point)
         B = point.B / -np.expm1(-exponents)[:, None]
         return Modes(np.log(exponents / self._data.dt), B, point.C, point.direct, point.x0)
