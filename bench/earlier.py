@@ -53,8 +53,8 @@ def compare(other: str, parts: list[str]) -> list[list[object]]:
 
 
 def _row(name: str, ours: list[float], earlier: list[float]) -> list[object]:
-    """Returns the best times, and the median ratio of neighbouring turns, which a machine's changing
-    load hardly moves."""
+    """Returns the best times, and the median ratio of neighbouring turns, which a changing load
+    on the machine hardly moves."""
     ratio = statistics.median(a / b for a, b in zip(ours, earlier, strict=True))
     return [name, 1e3 * min(ours), 1e3 * min(earlier), ratio]
 

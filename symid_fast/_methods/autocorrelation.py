@@ -7,7 +7,8 @@ from .._base.native import core
 
 
 def autocovariance(errors: list[Array], lags: int) -> Array:
-    """Returns the autocovariances about zero, pooled over experiments, as lags by outputs."""
+    """Returns the autocovariances about zero, pooled over experiments, as lags by outputs.
+    Missing readings are dropped and their gaps closed, so a lag counts readings and not rows."""
     sums, count = np.zeros((lags, errors[0].shape[1])), np.zeros(errors[0].shape[1])
     for error in errors:
         missing = np.isnan(error)

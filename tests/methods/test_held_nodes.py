@@ -12,7 +12,6 @@ from scipy.signal import lfilter
 
 import symid_fast as sid
 from symid_fast._display.network_plots import fitted_diagram
-from symid_fast._models.eigenform import form_of
 
 INPUTS = ["inside", "outside", "sun", "lamp"]
 HOUSE = {

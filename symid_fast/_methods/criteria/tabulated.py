@@ -49,8 +49,8 @@ class TabulatedError(SimulationError):
 
     @cached_property
     def _before(self) -> Array:
-        """Returns the products of inputs and hat functions that the modes had settled at before the
-        first row, as experiments by products."""
+        """Returns the inputs times the hat functions before row 0, with a row for each experiment.
+        The operating point is as in row 0. The other inputs are at their equilibrium, or zero."""
         start, knots = self.structure.equilibrium, self.family.knots
         inputs = start.inputs.copy() if start else np.zeros((len(self.data.runs), self.data.m))
         inputs[:, knots.column] = [run.first_rows.u[0, knots.column] for run in self.data.runs]

@@ -162,8 +162,8 @@ class Drawn(Family):
         return np.minimum(middle, shifts) - reach, np.maximum(middle, shifts) + reach
 
     def weights(self, values: Values) -> Array:
-        """Returns the weight of every part, known or not, in the user's units. Values may be
-        stacked."""
+        """Returns each part's value in the user's units, with the conductance 1/R for a resistor.
+        Known parts are included, and the values may be stacked."""
         weights = self.typical * np.ones((*values["parts"].shape[:-1], 1))
         weights[..., self.free] *= values["parts"]
         weights[..., self.open] *= values["leaks"]

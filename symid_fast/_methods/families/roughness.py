@@ -38,7 +38,8 @@ class Roughness:
         self._levels[:gains] = 1 / (policy.TABLE_GAIN * len(coarse))
 
     def priors(self, variances: tuple[float, ...], first: int, weight: float) -> list[Prior]:
-        """Returns the prior of each table, for unknowns in which the entries begin at `first`."""
+        """Returns a Gaussian prior about zero for each table, on its roughness and on its size.
+        Each table has one of the `variances`: of its first differences, or an offset's second."""
         found = []
         for (own, _, _), R, variance in zip(self.tables, self._differences, variances, strict=True):
             A = np.vstack([R / np.sqrt(variance), np.diag(np.sqrt(self._levels[own]))])
