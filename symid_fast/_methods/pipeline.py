@@ -22,7 +22,8 @@ from .stages import criterion, delays, known, outliers, pilot, signs
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     """Fits a model to records or summaries: leaves out outliers, finds the delays, searches by
     simulation error, tests what was given as known, and chooses the criterion."""
-    settings = replace(settings, knots=shared_knots(settings.varies_with, dataset.experiments))
+    if knots := shared_knots(settings.varies_with, dataset.experiments):
+        settings = replace(settings, knots=knots)
 
     def by_simulation_error(rows: Dataset) -> Solution:
         """Finds the delays on the first rows, then summarises all rows and searches for a model."""

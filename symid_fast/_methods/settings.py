@@ -29,6 +29,8 @@ STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
 NOISE = Message(Option("noise", True))
 RECIPROCAL = Message(Option("reciprocal", True))
 STEADY = Message(Option("initial_state", "steady"))
+NO_FEEDTHROUGH = Message(Option("feedthrough", False))
+AUTO_DELAY = Message(Option("delay", "auto"))
 EACH = keyword("each")
 EACH_OFFSET = Message(Option("offset", "each"))
 
@@ -235,8 +237,8 @@ class Settings:
         needs_modes = {
             "method": self.method is not None,
             "start": self.start is not None,
-            Message(Option("feedthrough", False)): not self.feedthrough,
-            Message(Option("delay", "auto")): "auto" in _values(self.delay),
+            NO_FEEDTHROUGH: not self.feedthrough,
+            AUTO_DELAY: "auto" in _values(self.delay),
             VARIES_WITH: self.has_tables,
         }
         for option in (option for option, is_given in needs_modes.items() if is_given):

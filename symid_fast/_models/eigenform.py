@@ -86,16 +86,17 @@ class Eigenform(Storable):
     _offset_shifts: Array | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update({name: _kept(value) for name, value in vars(self).items()})
+        fields = vars(self)
+        fields.update({name: _kept(x) for name, x in fields.items() if isinstance(x, np.ndarray)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.__post_init__()
 
 
-def _kept(value: Any) -> Any:
+def _kept(value: Array) -> Array:
     """Returns a read-only copy of an array, unless it is one already."""
-    if not isinstance(value, np.ndarray) or (value.flags.owndata and not value.flags.writeable):
+    if value.flags.owndata and not value.flags.writeable:
         return value
     return read_only(value.copy())
 
@@ -142,7 +143,8 @@ def assembled(kind: type[Kind], **fields: Any) -> Kind:
 
 def with_fields(model: Kind, **fields: Any) -> Kind:
     """Returns the model with other fields, named as for `assembled`."""
-    return replace(model, **{_STORED_AS.get(name, name): x for name, x in fields.items()})
+    changes = {_STORED_AS.get(name, name): value for name, value in fields.items()}
+    return type(model)(**(vars(model) | changes))
 
 
 def with_levels(model: Kind, levels: Array) -> Kind:

@@ -89,7 +89,7 @@ class SimulationError(Criterion):
             policy.MODE_VARIANCE * data.energy / cost,
             self.prior_cost(fit, cost),
             fit.order * self.compares_orders,
-            found.differences + 1e-300 if self.compares_orders else None,
+            found.differences if self.compares_orders else None,
             states,
             len(data.runs),
         )

@@ -134,15 +134,11 @@ def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
 
     One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast mode,
     shows all the same, in how the outputs change from row to row."""
-    if (
-        larger.squared_differences is None
-        or smaller.squared_differences is None
-        or larger.order > smaller.order + 1
-    ):
+    before, after = smaller.squared_differences, larger.squared_differences
+    if before is None or after is None or larger.order > smaller.order + 1:
         return False
-    fall = sum(
-        map(math.log, (smaller.squared_differences / larger.squared_differences).tolist())
-    ) / len(larger.squared_differences)
+    pairs = zip(before.tolist(), after.tolist(), strict=True)
+    fall = sum(math.log((a + 1e-300) / (b + 1e-300)) for a, b in pairs) / len(larger.squares)
     return bool(fall > math.log(policy.DIFFERENCES_RATIO)) and is_more_than_chance(larger, smaller)
 
 

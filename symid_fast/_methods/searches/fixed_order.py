@@ -302,13 +302,14 @@ def _by_prediction(fit: Fit, simulated: Solution) -> tuple[Candidate, bool]:
     noises = criterion.starts(fit.residuals)
     tried = [each | noise for each in _with_clipped(fit) for noise in noises]
     count = max(WORK_LIMIT // (fit.order**2 * data.p * criterion.table.size), 512)
+    # Chance alone lets the cost fall by about 1 for each unknown.
+    stopping = criterion.stopping._replace(negligible=criterion.table.size)
     while 2 * count < min(rows.rows, FIRST_ROWS):
-        # Chance alone lets the cost fall by about 1 for each unknown.
-        stopping = criterion.stopping._replace(negligible=criterion.table.size)
         early = replace(criterion, sample=rows.first(count), stopping=stopping).best_of(tried)
         if not (settings.noise or _is_promising(early, fit, simulated)):
             return Candidate(early), True
-        tried, count = [early.values], 4 * count
+        # A sound drawing is then near its optimum, so a few steps suit it to more rows.
+        tried, count, stopping = [early.values], 4 * count, stopping.brief
     return _with_unlogged_flow(criterion.best_of(tried)), False
 
 
