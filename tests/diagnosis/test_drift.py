@@ -97,7 +97,7 @@ def test_a_loud_beginning_hides_no_drift():
 def test_white_noise_widens_nothing(kind, seed, monkeypatch):
     u, y = drifting(seed, size=0)
     limits = FITS[kind](u, y).intervals().dc_gain
-    monkeypatch.setattr(drift, "unseen", lambda *_: (0, 0))
+    monkeypatch.setattr(drift, "added_variances", lambda *_: (0, 0))
     assert np.array_equal(FITS[kind](u, y).intervals().dc_gain, limits)
 
 
