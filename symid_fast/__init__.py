@@ -21,7 +21,7 @@ _ADDRESSES = (
 
 
 def get_include() -> str:
-    """The folder to put on the include path for `symid/kernel.hpp`. It holds Eigen too."""
+    """Returns the folder to put on the include path for `symid/kernel.hpp`. It holds Eigen too."""
     return _os.path.join(_os.path.dirname(_os.path.dirname(_core.__file__)), "include")
 
 

@@ -62,7 +62,7 @@ class Stochastic(NamedTuple):
 
 
 def usable_instruction_sets() -> list[str]:
-    """The builds that this processor can run, fastest last."""
+    """Returns the builds that this processor can run, fastest last."""
     return core.instruction_sets()
 
 

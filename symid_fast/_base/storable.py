@@ -82,7 +82,7 @@ def _rebuilt_fields(kind: Any, state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rebuilt(hint: Any, value: Any) -> Any:
-    """Of a union, only the first member may be a private class."""
+    """Rebuilds a stored value as its annotation says. Only a union's first type may be private."""
     if type(value) not in (dict, list, tuple):
         return value
     container, members = _taken_apart(hint)
