@@ -83,7 +83,7 @@ class Uncertainty:
             gains = np.nan_to_num(model.dc_gain)[..., None] + errors[..., None] * sides
         taus[~(log_taus < policy.UNBOUNDED_LOG_DEVIATION)] = 0, np.inf
         taus[self.open_ended, 1] = np.inf
-        gains += np.stack([np.minimum(prior_shifts, 0), np.maximum(prior_shifts, 0)], axis=-1)
+        gains += np.clip(np.expand_dims(prior_shifts, -1), *SIDES)
         for alternative in alternatives:
             gains[..., 0] = np.minimum(gains[..., 0], alternative)
             gains[..., 1] = np.maximum(gains[..., 1], alternative)

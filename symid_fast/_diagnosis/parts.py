@@ -44,6 +44,11 @@ def coordinates(parts: Parts, values: Array) -> Array:
     return np.append(np.log(values[~is_flow]), values[is_flow] / parts.unit)
 
 
+def _deviations(parts: Parts) -> Array:
+    """Returns the standard errors of the fitted values, in their `coordinates`."""
+    return np.sqrt(np.abs(parts.covariance.diagonal()))
+
+
 def _moved(parts: Parts, moves: Array) -> Array:
     """Returns the values after each row of `moves` in their coordinates."""
     values = parts.values
@@ -79,7 +84,7 @@ class Limits(NamedTuple):
 def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Limits:
     """Returns the intervals of the parameters and of their changes, which hold the `alternatives`
     too."""
-    reported, deviations = parts.reported, np.sqrt(np.abs(parts.covariance.diagonal()))
+    reported, deviations = parts.reported, _deviations(parts)
     alternatives = parts.alternatives + alternatives
     bounds = _moved(
         parts,
@@ -153,8 +158,7 @@ def loose(parts: Parts) -> list[str]:
 def ambiguous(parts: Parts) -> list[str]:
     """Returns the parts to which another optimum gives plainly different values."""
     reach, own = (
-        policy.DISAGREEMENT_Z * np.sqrt(np.abs(parts.covariance.diagonal()))
-        + policy.DISTINCT_LOG_DISTANCE,
+        policy.DISAGREEMENT_Z * _deviations(parts) + policy.DISTINCT_LOG_DISTANCE,
         coordinates(parts, parts.values),
     )
     is_apart = np.zeros(len(reach), bool)
