@@ -41,7 +41,7 @@ def fitted_parts(parts: Parts) -> FittedParts:
 def coordinates(parts: Parts, values: Array) -> Array:
     """Returns the values in the coordinates in which the `covariance` holds."""
     is_flow = parts.reported.is_flow
-    return np.append(np.log(values[~is_flow]), values[is_flow] / parts.unit)
+    return np.where(is_flow, values / parts.unit, np.log(np.where(is_flow, 1, values)))
 
 
 def _deviations(parts: Parts) -> Array:
@@ -199,15 +199,14 @@ def _against_priors(parts: Parts) -> dict[str, float]:
         if name not in priors:
             continue
         (value, deviation), is_flow = priors[name], parts.reported.is_flow[k]
+        unit = np.broadcast_to(parts.unit, own.shape)[k]
         mean, prior = (
-            (value / parts.unit, deviation / parts.unit)
-            if is_flow
-            else (math.log(value), deviation / value)
+            (value / unit, deviation / unit) if is_flow else (math.log(value), deviation / value)
         )
         share = max(1 - parts.covariance[k, k] / prior**2, policy.MIN_DATA_SHARE)
         if ((own[k] - mean) / prior) ** 2 > policy.DECISIVE_LOG_ODDS * share:
             alone = mean + (own[k] - mean) / share
-            found[label] = alone * parts.unit if is_flow else math.exp(min(alone, 700))
+            found[label] = alone * unit if is_flow else math.exp(min(alone, 700))
     return found
 
 

@@ -65,7 +65,7 @@ class Parts:
     alternatives: tuple[Array, ...] = ()  # other values that fit about as well
     table: tuple[NetworkRow, ...] = ()
     flow: float | None = None  # steady and unlogged, into each heated node, if the data ask for one
-    unit: float = 1.0  # a typical flow
+    unit: Array | float = 1.0  # the typical size of each value that may have either sign
     derived: Array | None = None  # the standard errors of the derived quantities, then the changes
     sources: tuple[str, ...] = ()  # for each row of the table: its drawing's file, if it had one
     compared: tuple[dict[str, float], ...] = ()  # likewise: its derived quantities
