@@ -1,6 +1,7 @@
 // Modes on a summary, and the simulation error of any family there.
 #pragma once
 
+#include "../modal/interpolation.hpp"
 #include "families.hpp"
 #include "inference.hpp"
 #include "residuals.hpp"
@@ -186,6 +187,11 @@ inline void bind_modal_fit(py::module_& module) {
     require(changes.rates.shape(1) == at.rates.size(), "changes");
     for (const Matrix& entry : direct_basis) require(has_shape(entry, p, m + 1), "basis");
     return chain(checked(at, m, p), each, limits, direct_basis);
+  });
+  module.def("bank_weights", [](const Vector& nodes, double damping, const Vector& log_rates) {
+    Matrix free, forced;
+    Interpolation(nodes, damping).weights(log_rates, false, free, forced);
+    return named([&](auto& field) { field("free", free)("forced", forced); });
   });
   py::class_<BoundProblem>(module, "ModalProblem", py::module_local())
       .def(py::init<ModalArrays>())

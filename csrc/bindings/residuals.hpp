@@ -1,6 +1,7 @@
 // Residuals, their statistics and their spikes.
 #pragma once
 
+#include "../residuals/blocks.hpp"
 #include "arguments.hpp"
 
 namespace symid::bindings {
@@ -147,6 +148,32 @@ inline void bind_residuals(py::module_& module) {
   module.def("decaying_shares", [](const Vector& t, const Vector& rates, const Matrix& u) {
     require(t.size() > 0 && u.rows() == t.size() && rates.size() > 0, "decays");
     return released(1, [&](Execution&) { return build->algebra.decaying_shares(t, rates, u); });
+  });
+  module.def("filter_blocks", [](const Vector& rates, const Array& steps, const Array& shares,
+                                 const Array& drives) {
+    const Channels grid = channels(steps);
+    const Index signals = drives.size() / steps.size();
+    require(shares.size() == steps.size() && drives.size() == signals * steps.size(), "blocks");
+    Array ends({signals + 1, grid.rows, rates.size()}),
+        means({signals + 1, grid.rows, rates.size()});
+    const BlockResponses found{ends.mutable_data(), means.mutable_data()};
+    released(1, [&](Execution&) {
+      const FlushSubnormals flush;
+      filter_blocks(rates, grid, shares.data(), drives.data(), signals, found);
+    });
+    return named([&](auto& field) { field("ends", ends)("means", means); });
+  });
+  module.def("carry_states", [](const Array& kept, const Array& ends) {
+    require(kept.ndim() == 2 && kept.shape(0) > 0 && ends.ndim() == 3 &&
+                ends.shape(1) == kept.shape(0) && ends.shape(2) == kept.shape(1),
+            "blocks");
+    Array states({ends.shape(0), ends.shape(1), ends.shape(2)});
+    double* out = states.mutable_data();
+    released(1, [&](Execution&) {
+      const FlushSubnormals flush;
+      carry_states(kept.data(), kept.shape(0), kept.shape(1), ends.data(), ends.shape(0), out);
+    });
+    return states;
   });
   module.def("spikes", [](const Array& u, const Array& y, const std::optional<Array>& errors,
                           const Vector& floors, const SpikeRule& rule, int threads) {

@@ -43,6 +43,14 @@ class FeatureSums:
     complete: bool
     differences: Array
 
+class BlockResponses:
+    ends: Array
+    means: Array
+
+class BankWeights:
+    free: Array
+    forced: Array
+
 class Descent:
     history: list[float]
     converged: bool
@@ -116,6 +124,10 @@ def oppositions(
 ) -> Array: ...  # OppositionTest
 def decaying_shares(t: Array, rates: Array, u: Array, /) -> Array: ...
 def weighted_pivots(X: Array, weights: Array, /) -> Array: ...
+def filter_blocks(
+    rates: Array, steps: Array, shares: Array, drives: Array, /
+) -> BlockResponses: ...
+def carry_states(kept: Array, ends: Array, /) -> Array: ...
 def student_quantile(freedom: float, level: float, /) -> float: ...
 def spikes(
     u: Array,
@@ -254,6 +266,7 @@ class VaryingNetwork:
 def chain(
     at: _Fields, changes: _Fields, limits: _Fields, direct_basis: Sequence[Array], /
 ) -> Array: ...
+def bank_weights(nodes: Array, damping: float, log_rates: Array, /) -> BankWeights: ...
 
 class ModalProblem:
     def __init__(self, arrays: _Fields, /) -> None: ...  # ModalArrays

@@ -13,6 +13,7 @@ from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
 from .._diagnosis.parts import covariance, parameters
 from .._diagnosis.validation import Scores, residuals_of, validate, validate_forecasts
+from .._diagnosis.variation.fluctuation import tested
 from .._display import document, report
 from .._display.quantities import quantities
 from .._methods.estimate import Estimate, NetworkRow, models_of, offsets_of, posterior_of
@@ -144,7 +145,8 @@ class FitResult(Estimate, Storable):
     def __getstate__(self) -> dict[str, Any]:
         """Keeps only the first rows, so that a pickle's size does not grow with the record."""
         posterior_of(self)
-        shortened = replace(self._support, records=leading(self._support.records))
+        tests = {"variation": tested(self._case), "untested": None}
+        shortened = replace(self._support, records=leading(self._support.records), **tests)
         return Storable.__getstate__(replace(self, _support=shortened))
 
     def __str__(self) -> str:

@@ -14,7 +14,7 @@ from .._base.checks import Array
 from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
-from .._data.record import Record, clock_of, in_memory, timing_of, with_parts
+from .._data.record import Record, clock_of, in_memory, is_at_hand, timing_of, with_parts
 from .._data.timing import Sampled, Timing, Traced
 from .._models.response import acting
 from .._models.stepper import Steps
@@ -28,6 +28,7 @@ from .scaling import Scaling
 from .settings import Settings
 
 EXPERIMENTS = 64  # whose residuals are studied, at most
+TESTED_ROWS = 1 << 17  # up to so many are tested for changes themselves, and more by stretches
 CLEAN = 1e-6  # of the energy: below this, the summary's own error shows in a cost
 
 
@@ -116,6 +117,8 @@ class Compressed:
     ) -> Run:
         """Summarises a record on this filter bank, in one pass over its rows."""
         run = Run.starting(record, self.nodes, screening, self.knots)
+        if self.rows <= TESTED_ROWS and is_at_hand(record):
+            run = replace(run, stretches=None)
         if not self.has_all_rates:
             run = replace(run, gauge=replace(run.gauge, is_whole=False))
         return run.extended(record, 0, len(record), self.threads, report)
@@ -127,6 +130,12 @@ class Compressed:
             [run.first_rows for run in self.runs], FIRST_ROWS, self.samples_every_experiment
         )
         return {k: self.scaling.record(excerpt) for k, excerpt in excerpts.items()}
+
+    @property
+    def with_stretches(self) -> list[Run]:
+        """Returns the runs, if all keep stretches and some reach beyond their first rows."""
+        is_cut = any(run.whole.rows > len(run.first_rows) for run in self.runs)
+        return self.runs if is_cut and all(run.stretches for run in self.runs) else []
 
     @cached_property
     def sample(self) -> core.Sample:

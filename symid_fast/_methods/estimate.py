@@ -18,6 +18,7 @@ from .._data.spikes import Outliers
 from .._models.model import Model
 from .._models.network import Network, drawing_of
 from .._models.reported import Reported
+from .variation import Untested, Variation
 
 
 class Termination(enum.Enum):
@@ -141,6 +142,8 @@ class Support:
     freed_parts: Array | None = None  # far better, with none of them known
     models: tuple[Model, ...] = ()  # of each experiment, if they differ in offsets or parts
     fit_within: Array | None = None  # with own offsets: `fit_percent`, about each experiment's mean
+    variation: Variation | None = None  # which the fluctuation test found, unless it is yet to run
+    untested: Untested | None = None
 
 
 @dataclass(frozen=True)

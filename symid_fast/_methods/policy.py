@@ -217,6 +217,18 @@ ROOT_MISFIT = 1.5
 # A curve that rises by more than this share of its range in that window began before it.
 EARLY_RISE_SHARE = 0.025
 
+# --- The fluctuation test.
+SURPRISE = 20  # The prior odds against an input acting on another quantity than its own gain.
+VARIATION_RATIO = 2.0  # What varies must halve the squared errors, even at decisive odds.
+# It must cut those of the best linear model by this factor, or it only mimics a missing mode.
+BEYOND_LINEAR_RATIO = 1.15
+# Ordinary least squares takes this share of the errors as noise, so that the priors only bound it.
+SLIGHT_NOISE_SHARE = 0.01
+CHANGE_ERROR = 0.05  # Of a change, on either side: its course is never quite a step or a line.
+EXPLAINED_SHARE = 0.1  # What leaves less than this share of the squared errors explains them all.
+LEAST_SHARE = 0.02  # Of a weight or a rate, that is left after a move: beyond any linearisation.
+FINEST_ERROR = 1e-5  # In an output's spreads: the signals are no more exact than this.
+
 # --- Findings.
 DISAGREEMENT_RATIO = 1.2  # The ratio of two answers that would lead a user to different decisions.
 DISAGREEMENT_Z = 3.0  # Two sound answers seldom differ by so many standard errors.

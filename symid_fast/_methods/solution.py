@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array, read_only
+from .._base.progress import silent
 from .._data.spikes import Outliers
 from .._models.eigenform import (
     error_sums,
@@ -42,6 +43,7 @@ from .inference.posterior import StandardErrors, Wanted
 from .modes import Structure
 from .problem import Problem
 from .standard_errors import Answer, PendingPosterior, errors_of, own_offsets
+from .variation import Untested
 
 Found = TypeVar("Found")
 
@@ -305,6 +307,11 @@ class Solution:
             freed_parts=self.freed.family.part_values(self.freed.values) if self.freed else None,
             fit_within=self.fit_percent if settings.own_offsets else None,
             models=self._once(self._restored)[2],
+            untested=Untested(
+                [run.whole.rows for run in data.runs],
+                data.with_stretches,
+                replace(settings, report=silent),
+            ),
         )
         return Estimate(
             model,

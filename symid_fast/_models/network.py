@@ -23,6 +23,7 @@ from .sections import Known, Pair, Range, Unlogged
 
 MAX_NODES = 50
 MAX_BYTES = 1 << 20  # of a file
+STEADY = "(steady flow)"  # the name of one that was not drawn
 FROM_PARTS: Hook[Any] = Hook()
 
 
@@ -188,6 +189,11 @@ class Drawing(NamedTuple):
         """Returns the value and the standard deviation of each name that is known only so well."""
         known = self.known.items()
         return {k: (x["value"], x["deviation"]) for k, x in known if isinstance(x, dict)}
+
+    def with_steady_flow(self) -> "Drawing":
+        """Returns the drawing with one unlogged flow, which enters each heated node."""
+        heated = tuple(dict.fromkeys(node for own in self.sources.values() for node in own))
+        return self._replace(unlogged={STEADY: (heated, 0.0)})
 
     def metered(self, inputs: Sequence[str]) -> tuple[str, ...]:
         """Returns the nodes that are held at one of these inputs and have a sensor, which reads

@@ -2,6 +2,7 @@
 
 from functools import reduce
 from itertools import pairwise
+from typing import Any
 
 import dask
 import dask.array as da
@@ -16,13 +17,14 @@ from .piece import Piece, join
 FAN_IN = 8
 
 
-def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece:
-    """Sums rows first..last - 1 into a piece, on the workers that hold them. Only pieces, whose
-    size does not depend on their rows, and the few rows of context between two chunks travel
-    between workers."""
+def measure_in_place(rows: Record, wanted: list[int], gauge: Gauge) -> tuple[Piece, ...]:
+    """Sums the rows between each two `wanted` edges into a piece, on the workers that hold them.
+    Only pieces, whose size does not depend on their rows, and the few rows of context between two
+    chunks travel between workers."""
     arrays = (rows.u, rows.y, clock_of(rows).times)
     lazy = next(array for array in arrays if isinstance(array, da.Array))
-    edges = sorted({first, last, *(row for row in np.cumsum(lazy.chunks[0]) if first < row < last)})
+    inner = (row for row in np.cumsum(lazy.chunks[0]).tolist() if wanted[0] < row < wanted[-1])
+    edges = sorted({*wanted, *inner})
     if (
         timing_of(rows).delays and clock_of(rows).times is not None
     ):  # the times say how far they reach
@@ -40,13 +42,20 @@ def measure_in_place(rows: Record, first: int, last: int, gauge: Gauge) -> Piece
         for a in arrays
     ]
     template = with_parts(rows, u=np.empty(0), y=np.empty(0), clock=clock_of(rows).with_times(None))
-    shared, tree = dask.delayed(_Shared(template, gauge)), []
+    shared, leaves = dask.delayed(_Shared(template, gauge)), []
     for (begin, end), (low, high) in zip(pairwise(edges), reaches, strict=True):
         own = [[] if each is None else list(each[place[low] : place[high]]) for each in blocks]
-        tree.append(dask.delayed(_measure)(shared, *own, begin - low, end - low))
-    while len(tree) > 1:
-        tree = [dask.delayed(_join_all)(*tree[k : k + FAN_IN]) for k in range(0, len(tree), FAN_IN)]
-    return tree[0].compute()
+        leaves.append(dask.delayed(_measure)(shared, *own, begin - low, end - low))
+    ends = pairwise(map(edges.index, wanted))
+    return tuple(dask.compute(*(_tree(leaves[first:last]) for first, last in ends)))
+
+
+def _tree(pieces: list[Any]) -> Any:
+    """Returns the delayed join of consecutive delayed pieces."""
+    while len(pieces) > 1:
+        groups = (pieces[k : k + FAN_IN] for k in range(0, len(pieces), FAN_IN))
+        pieces = [dask.delayed(_join_all)(*group) for group in groups]
+    return pieces[0]
 
 
 class _Shared:

@@ -194,36 +194,50 @@ def _anticipating(piece: Piece, inputs: Sampled, shift: Array) -> Piece:
     )
 
 
-def join(first: Piece, second: Piece) -> Piece:
-    """Joins two consecutive pieces. `second` inherits the state that `first` leaves: x = x₂ + x₁ f₂
-    and f = f₁ f₂."""
-    if not first.rows:
-        return second
-    nodes = max(first.nodes, second.nodes, key=len)
-    first, second = first.on(nodes), second.on(nodes)
-    incoming = first.end
+def continued(piece: Piece, incoming: Array) -> Piece:
+    """Returns the piece as if its filters had begun in the state `incoming`, and not at rest:
+    x = x₂ + x₁ f₂ and f = f₁ f₂."""
 
-    def continued(sums: Array) -> Array:
-        result = np.array(sums, order="C")
+    def mapped(features: Array) -> Array:
+        result = np.array(features, order="C")
         filters = result[: incoming.size].reshape(*incoming.shape, -1)
         filters[:-1] += incoming[:-1, :, None] * filters[-1]
         filters[-1] *= incoming[-1, :, None]
         return result
 
-    step = first.step if first.step == second.step else None
-    if step is None:
-        sums = first.gram() + continued(continued(second.gram()).T)
-    else:
-        sums = first.sums + continued(second.sums)
-    later = _combined(lambda gram: continued(continued(gram).T), second.holes)
-    holes = _combined(lambda *grams: reduce(np.add, grams), first.holes, later)
-    end = continued(second.end.reshape(-1, 1)).reshape(incoming.shape)
-    rows, duration = first.rows + second.rows, first.duration + second.duration
-    smallest = min(first.smallest_step, second.smallest_step)
-    pace = first.pace if first.pace == second.pace else None
-    spikes = first.spikes.followed_by(second.spikes, first.rows)
-    expanded = first.expanded and second.expanded and join(first.expanded, second.expanded)
-    span = min(first.span[0], second.span[0]), max(first.span[1], second.span[1])
+    return replace(
+        piece,
+        sums=mapped(mapped(piece.sums).T) if piece.step is None else mapped(piece.sums),
+        end=mapped(piece.end.reshape(-1, 1)).reshape(incoming.shape),
+        holes=_combined(lambda gram: mapped(mapped(gram).T), piece.holes),
+    )
+
+
+def in_full(piece: Piece) -> Piece:
+    """Returns the piece with its whole Gram matrix as its sums."""
+    return replace(piece, step=None, sums=piece.gram())
+
+
+def join(first: Piece, second: Piece) -> Piece:
+    """Joins two consecutive pieces. `second` inherits the state that `first` leaves."""
+    if not first.rows:
+        return second
+    nodes = max(first.nodes, second.nodes, key=len)
+    first, second = first.on(nodes), second.on(nodes)
+    if first.step != second.step:
+        first, second = in_full(first), in_full(second)
+    second = continued(second, first.end)
     return Piece(
-        rows, duration, smallest, nodes, step, sums, end, holes, pace, spikes, expanded, span
+        first.rows + second.rows,
+        first.duration + second.duration,
+        min(first.smallest_step, second.smallest_step),
+        nodes,
+        first.step,
+        first.sums + second.sums,
+        second.end,
+        _combined(lambda *grams: reduce(np.add, grams), first.holes, second.holes),
+        first.pace if first.pace == second.pace else None,
+        first.spikes.followed_by(second.spikes, first.rows),
+        first.expanded and second.expanded and join(first.expanded, second.expanded),
+        (min(first.span[0], second.span[0]), max(first.span[1], second.span[1])),
     )

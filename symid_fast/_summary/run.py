@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._base.storable import renamed
 from .._data import spikes
 from .._data.knots import Knots
 from .._data.record import Record, clock_of, in_memory, is_lazy, rows_of, with_parts
+from . import stretches
 from .gauge import Gauge
 from .lattice import Nodes
 from .piece import NOTHING, Piece, join
@@ -29,6 +31,7 @@ class Run:
     gauge: Gauge
     whole: Piece
     stretch: float = 1.0  # the true mean step over the one that the gauge assumed
+    stretches: tuple[Piece, ...] | None = None  # see stretches.py, if they are kept
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed(state))  # release 0.1 pickled this class itself
@@ -50,29 +53,30 @@ class Run:
             screening == "remove",
             knots=knots,
         )
-        return cls(excerpt, gauge, NOTHING)
+        return cls(excerpt, gauge, NOTHING, stretches=())
 
     def extended(
         self, rows: Record, first: int, last: int, threads: int, report: Callback
     ) -> "Run":
         """Returns the run extended by rows first..last - 1. The others are their context."""
+        whole, excerpt, kept = self.whole, self.first_rows, self.stretches
+        edges = [first, last] if kept is None else stretches.edges(whole.rows, first, last)
         if is_lazy(rows):
             from .cluster import measure_in_place
 
-            pieces = iter([measure_in_place(rows, first, last, self.gauge)])
+            pieces = iter(measure_in_place(rows, edges, self.gauge))
         else:
-            spans = self.gauge.spans(first, last)
+            spans = [span for ends in pairwise(edges) for span in self.gauge.spans(*ends)]
             pieces = _in_order(lambda span: self.gauge.piece(rows, *span), spans, threads)
-        whole, excerpt = self.whole, self.first_rows
         for piece in pieces:
             whole = join(whole, piece)
+            kept = None if kept is None else stretches.extended(kept, piece)
             report(Progress("rows", whole.rows, None))
         if self.gauge.screens and (found := whole.spikes.within(0, len(excerpt))).size:
             excerpt = with_parts(excerpt, y=found.removed_from(excerpt.y))
         steady = self.gauge.steady and (whole.step or whole.pace) == self.gauge.dt
-        return replace(
-            self, first_rows=excerpt, whole=whole, gauge=replace(self.gauge, steady=steady)
-        )
+        gauge = replace(self.gauge, steady=steady)
+        return replace(self, first_rows=excerpt, whole=whole, gauge=gauge, stretches=kept)
 
 
 def first_rows_of(record: Record, rows: int) -> Record:

@@ -15,7 +15,7 @@ from ..._base.native import core
 from ..._models.derived import derived_value
 from ..._models.eigenform import with_fields
 from ..._models.model import Model
-from ..._models.network import Network, drawing_of
+from ..._models.network import STEADY, Network, drawing_of
 from ..._models.network_modes import NetworkModes, Unknowns
 from ..._models.reported import Reported
 from ..._models.varying_network import frozen_at
@@ -33,7 +33,6 @@ from .prior import Prior
 from .table import SHARED, Scope, Table, Unknown, Values
 
 RANGE = 18.0  # of the logarithm of a part about its typical size, which keeps F within its digits
-STEADY = "(steady flow)"  # the name of one that was not drawn
 EXCHANGES = 6  # of two hidden nodes, that are tried
 
 
@@ -306,9 +305,7 @@ class Drawn(Family):
         own."""
         if not self.may_add_flow:
             return None
-        drawing = self.wiring.drawing
-        heated = tuple(dict.fromkeys(node for own in drawing.sources.values() for node in own))
-        drawing = drawing._replace(unlogged={STEADY: (heated, 0.0)})
+        drawing = self.wiring.drawing.with_steady_flow()
         wiring = Wiring.of(drawing, self.wiring.inputs, self.wiring.outputs)
         levels = self.levels.with_flow(STEADY, self.sizes.flow)
         return replace(self, wiring=wiring, levels=levels, may_add_flow=False)

@@ -93,14 +93,14 @@ def inputs_at_rest(excerpts: list[Record], firsts: Array) -> Array:
     state. It is then read as the response to switching them on.
     """
     is_switched = np.array(
-        [_has_an_off(u) for u in np.hstack([excerpt.u.T for excerpt in excerpts])]
+        [has_an_off(u) for u in np.hstack([excerpt.u.T for excerpt in excerpts])]
     )
     if is_switched.all() or all(map(_only_settles, excerpts)):
         return 0 * firsts
     return np.asarray(firsts * ~is_switched)
 
 
-def _has_an_off(u: Array) -> bool:
+def has_an_off(u: Array) -> bool:
     """Says whether an input is exactly zero often enough for zero to mean "off". A coarse
     thermometer reads zero too, but no more often than the values to either side."""
     if (zeros := np.count_nonzero(u == 0)) <= policy.MIN_OFF_SHARE * len(u):
