@@ -69,6 +69,8 @@ MAX_SPIKE_ROUNDS = 4  # Spikes are left out in rounds, since gross ones hide the
 NEAR_SPIKE_SHARE = 0.85
 # Spikes that hold less than this share of the cost take no more than that off any odds.
 SLIGHT_SPIKE_SHARE = 0.1
+# The misfit at large steps is measured on this share of them, and on at least so many.
+LARGE_STEP_SHARE, LARGE_STEPS = 0.02, 8
 WRONG_SIGN_MAJORITY = 3  # Points of a spectrum with the wrong sign, for each with the right one.
 # A port has a clear sign if its response exceeds this share of the noise's variance.
 CLEAR_RESPONSE_SHARE = 0.25
@@ -226,6 +228,7 @@ BEYOND_LINEAR_RATIO = 1.15
 SLIGHT_NOISE_SHARE = 0.01
 CHANGE_ERROR = 0.05  # Of a change, on either side: its course is never quite a step or a line.
 EXPLAINED_SHARE = 0.1  # What leaves less than this share of the squared errors explains them all.
+CURVATURE_SHARE = 0.02  # Of the squared errors: an input's square that explains more is tested.
 LEAST_SHARE = 0.02  # Of a weight or a rate, that is left after a move: beyond any linearisation.
 FINEST_ERROR = 1e-5  # In an output's spreads: the signals are no more exact than this.
 

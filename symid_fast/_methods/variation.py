@@ -73,6 +73,7 @@ class Variation(NamedTuple):
     others: tuple[Varied, ...]  # that explain the record as well as the first of those
     reach: tuple[Answers, ...]  # that the intervals are to hold
     explains_all: bool  # it leaves a tenth of the squared errors, or less
+    runner_up: str | None = None  # a level that explains much too, or "" for the time
 
 
 class Untested(NamedTuple):

@@ -25,16 +25,20 @@ class _End(NamedTuple):
         return cls(mapping @ regression.coefficients, mapping, regression.covariance)
 
 
-def described(refits: list[Refit], fitted: Answers) -> Variation:
-    """Describes the best of some refits, and the others beside it. `fitted` has the answers of the
-    fit that was tested."""
+def described(refits: list[Refit], tested: Movable) -> Variation:
+    """Describes the best of some refits, and the others beside it. They may have begun from
+    another model than the one that was `tested`."""
+    best, fitted = refits[0], tested.answers(np.zeros(len(tested.is_free)))
     (varied, reach), *others = (_described(refit, fitted) for refit in refits)
-    fall = max(refits[0].search.falls(refits[0].hypothesis.terms))
+    fall = max(best.search.falls(best.hypothesis.terms))
+    blocks, runner_up = best.search.blocks, best.hypothesis.runner_up
+    level = runner_up and runner_up.pattern.level
     return Variation(
         varied,
         tuple(each[0] for each, _ in others),
         reach + tuple(x for _, own in others for x in own),
         fall * policy.EXPLAINED_SHARE > 1,
+        runner_up and ("" if level is None else blocks.levels[level].name),
     )
 
 

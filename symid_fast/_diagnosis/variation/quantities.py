@@ -195,7 +195,8 @@ class MovableNetwork(Movable):
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
-        assert (parts := case.support.parts)
+        parts = case.support.parts
+        assert parts
         self.parts, drawing, model = parts, parts.reported.drawing, case.model
         self.columns = parts.reported.columns[-1]
         flows = parts.values[self.columns[len(drawing.parts) :]].tolist()

@@ -50,11 +50,6 @@ class Refit(NamedTuple):
         edges = (term.pattern.edge for term in self.hypothesis.terms)
         return [self.search.blocks.row_at(edge) for edge in edges if edge is not None]
 
-    @property
-    def squares(self) -> float:
-        """Returns the sum of the squared errors that are left."""
-        return float(np.sum(self.hypothesis.regression.residuals**2))
-
     def mapping(self, shares: Array) -> Array:
         """Returns the matrix from the coefficients to a move, where each term has come this share of
         its way."""
@@ -115,6 +110,9 @@ def refits(search: Search, found: Hypothesis) -> list[Refit]:
     rivals = found.rivals if search.blocks.model.case.support.parts else ()
     fitted = [Refit.of(search, (term, *later)) for term in (first, *rivals)]
     odds = [log_odds(each.hypothesis.evidence, fitted[0].hypothesis.evidence) for each in fitted]
+    fitted = [
+        x._replace(hypothesis=x.hypothesis._replace(runner_up=found.runner_up)) for x in fitted
+    ]
     return [
         fitted[k]
         for k in np.argsort(odds)[::-1]

@@ -89,9 +89,11 @@ class Regression(NamedTuple):
         return Regression.of(self.errors, self.signals, *other[2:5])
 
     @property
-    def squares(self) -> float:
-        """Returns the weighted sum of the squared residuals."""
-        return float(self.residuals**2 @ self.weights.ravel())
+    def cost(self) -> float:
+        """Returns the weighted sum of the squared residuals, with the priors' terms."""
+        effects, others = self.coefficients[: self.random], self.coefficients[self.random :]
+        squares = self.residuals**2 @ self.weights.ravel()
+        return float(squares + effects @ effects / self.variance + others @ others)
 
     def gains(self, candidates: Array) -> Array:
         """Returns how far each of the candidate signals alone would lower the deviance."""
@@ -103,7 +105,7 @@ class Regression(NamedTuple):
         return np.asarray((weighted @ self.residuals) ** 2 / precisions - np.log(precisions))
 
     def joint_gains(self, groups: Array) -> Array:
-        """Returns how far each of a stack of groups of signals would lower the squares."""
+        """Returns how far each of a stack of groups of signals would lower the cost."""
         weighted = groups * self.weights.ravel()
         shared, sums = weighted @ self.signals.T, weighted @ self.residuals
         systems = weighted @ groups.swapaxes(1, 2)
@@ -112,10 +114,9 @@ class Regression(NamedTuple):
         return np.asarray(np.sum(sums * np.linalg.solve(systems, sums[..., None])[..., 0], axis=1))
 
     def fall(self, more: Array) -> float:
-        """Returns the factor by which more signals would cut the squares. It counts their priors'
-        cost, and not that of the others."""
-        left = self.squares - float(self.joint_gains(more[None])[0])
-        return self.squares / max(left, 1e-6 * self.squares, 1e-300)
+        """Returns the factor by which more signals would cut the `cost`."""
+        cost = self.cost + 1e-300
+        return cost / max(cost - float(self.joint_gains(more[None])[0]), 1e-9 * cost)
 
     def selected(self, candidates: Array, first: int, least: float, most: int) -> list[int]:
         """Returns the `first` of the candidate signals, and then up to `most` in all, each of which
@@ -142,9 +143,7 @@ class Regression(NamedTuple):
     def evidence(self, log_odds_against: float = 0.0) -> Evidence:
         """Returns the evidence. As for a prediction error, the squares are those of white noise with
         the same likelihood. It is the marginal one, so it holds the Occam factors."""
-        effects, others = np.split(self.coefficients, [self.random])
-        deviance = self.squares + effects @ effects / self.variance + others @ others
-        deviance += self.random * np.log(self.variance) - np.log(self.weights).sum()
+        deviance = self.cost + self.random * np.log(self.variance) - np.log(self.weights).sum()
         deviance -= np.linalg.slogdet(self.covariance)[1]
         count = np.array([float(self.errors.size)])
         return Evidence(count * np.exp(deviance / count - 1), count, count, 0, log_odds_against)

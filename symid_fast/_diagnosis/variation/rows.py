@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array
+from ..._data.knots import hats
 from ..._data.record import Record, in_memory
 from ..._methods.variation import Level
 from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
@@ -16,20 +17,24 @@ from .grid import Filtered, Grid
 from .quantities import Movable
 
 BLOCKS = 128  # at least, if there are so many rows
+KNOTS = 11  # of the tables, as far as the test refits them
 BLOCKS_OF_AN_INPUT = 32  # at least, which leaves most of them beside its linear signals
 
 
 class RowBlocks(Blocks):
     """Blocks of equally many rows, in some of the experiments whose rows are at hand."""
 
-    def __init__(self, model: Movable, records: list[Record], firsts: list[int]) -> None:
-        """Takes the rows of each experiment, and the number of its first row among all."""
+    def __init__(
+        self, model: Movable, records: list[Record], firsts: list[int], count: int = BLOCKS
+    ) -> None:
+        """Takes the rows of each experiment, the number of its first row among all, and the least
+        number of blocks."""
         super().__init__(model)
         chosen = evenly(len(records), EXPERIMENTS)
         self.runs = [Experiment.of(model, k, in_memory(records[k])) for k in chosen]
         self.units = model.case.scaling.y_unit[self.outputs, None]
         errors = [(run.record.y - run.outputs).T[self.outputs] / self.units for run in self.runs]
-        count = max(BLOCKS, BLOCKS_OF_AN_INPUT * (len(model.means) + 1), 8 * len(chosen))
+        count = max(count, BLOCKS_OF_AN_INPUT * (len(model.means) + 1), 8 * len(chosen))
         self.grid = grid = Grid([run.steps for run in self.runs], [e == e for e in errors], count)
         self.errors = grid.series_of(errors)
         edges = [firsts[k] + np.arange(0, len(records[k]), grid.size) for k in chosen]
@@ -128,7 +133,19 @@ class RowBlocks(Blocks):
         shown = (self.model.fitted.H[self.outputs] / self.units).T
         shown /= np.linalg.norm(shown, axis=1, keepdims=True) + 1e-300
         free = shown[..., None] * self.grid.decays(self.filtered)[:, :, None]
-        return self.grid.series(np.vstack([*free, *map(self.for_each_output, self._own_offsets())]))
+        own = self.grid.series(np.vstack([*free, *map(self.for_each_output, self._own_offsets())]))
+        return np.vstack([own, *self._tables()])
+
+    def _tables(self) -> Array:
+        """Returns, for a model with tables, the signals of its gains and offsets at some knots."""
+        if (c := self.model.case.operating_point) is None:
+            return np.empty((0, 0, *self.errors.shape))
+        points = self._means[len(self.model.fitted.rates) + c, self.grid.read]
+        courses = hats(np.linspace(points.min(), points.max() + 1e-100, KNOTS), points).T
+        kinds = [quantity.kind for quantity in self.model.named]
+        return self.in_time(
+            np.flatnonzero(np.isin(kinds, ["gain", "feedthrough", "offset"])), courses
+        )
 
     def added_by(self, moves: Array) -> Array:
         """Returns what is added to the outputs if the model has a move of its own in each block."""

@@ -56,8 +56,9 @@ class Candidates(NamedTuple):
         that suits them best together."""
         merits = self.merits(regression)
         k, first = divmod(int(merits.argmax()), len(self.quantities))
-        chosen = regression.selected(self.signals[k], first, least, TOGETHER)
-        if chosen[1:] and self.patterns[k].level is None:
+        if self.patterns[k].level is not None:  # it stays linearised, which several would abuse
+            return self.term(k, [first])
+        if (chosen := regression.selected(self.signals[k], first, least, TOGETHER))[1:]:
             gains = regression.joint_gains(self.signals[:, chosen])
             k = int(np.argmax(gains - 2 * np.log(self.odds_against[:, first])))
             chosen = regression.selected(self.signals[k], int(merits[k].argmax()), least, TOGETHER)
@@ -102,6 +103,7 @@ class Hypothesis(NamedTuple):
     regression: Regression
     evidence: Evidence
     rivals: tuple[Term, ...] = ()  # of the first term: the next best quantities, each alone
+    runner_up: Term | None = None  # a nonlinearity that stands beside a change, or the reverse
 
     @classmethod
     def of(cls, terms: tuple[Term, ...], regression: Regression) -> "Hypothesis":
@@ -148,7 +150,9 @@ class Search:
             return nonlinear or changed
         lead = max(self.falls(changed.terms)) / max(self.falls(nonlinear.terms))
         is_likelier = log_odds(changed.evidence, nonlinear.evidence) > 0
-        return changed if is_likelier and lead > policy.FAR_BETTER_RATIO else nonlinear
+        if is_likelier and lead > policy.FAR_BETTER_RATIO:
+            return changed._replace(runner_up=nonlinear.terms[0])
+        return nonlinear._replace(runner_up=changed.terms[0])
 
     def falls(self, terms: tuple[Term, ...]) -> list[float]:
         """Returns the factors by which the terms cut the squared errors: of the model as it is, and
@@ -168,22 +172,48 @@ class Search:
         is_in_a_loop = self.blocks.model.case.support.reacting
         may_be_feigned = found.terms[0].pattern.level is not None and is_in_a_loop
         is_sure = log_odds(found.evidence, self.constant.evidence) > policy.DECISIVE_LOG_ODDS
-        least = policy.VARIATION_RATIO if is_sure and not may_be_feigned else policy.FAR_WORSE_RATIO
-        return max(own, beyond) > least
+        if is_sure and not may_be_feigned and own > policy.VARIATION_RATIO:
+            return True
+        return max(own, beyond) > policy.FAR_WORSE_RATIO
+
+    def curved(self, inputs: list[int]) -> Hypothesis | None:
+        """Returns a feedthrough of one of these inputs that varies with that input, if the evidence
+        is overwhelming. It need not remove much, since no disturbance follows an input so fast."""
+        model = self.blocks.model
+        names, kind = (
+            [model.case.model.input_names[c] for c in inputs],
+            "feedthrough" if model.case.model.order else "gain",
+        )
+        if not (
+            candidates := self._with_levels(
+                [k for k, x in enumerate(model.named) if x.kind == kind and x.name in names]
+            )
+        ):
+            return None
+        found = self._judged(self.constant, candidates.best(self.widest, 0), candidates)
+        odds = log_odds(found.evidence, self.constant.evidence) if found else 0
+        return found if odds > policy.HOPELESS_LOG_ODDS else None
 
     def _nonlinear(self) -> Hypothesis | None:
-        """Returns the quantities that vary with a level, if the evidence is for any. An offset that
+        """Returns the quantity that varies with a level, if the evidence is for any. An offset that
         varies with a level is only another gain."""
-        model, levels = self.blocks.model, self.blocks.levels
-        some = np.array([k for k in self.quantities if not model.named[k].is_offset], int)
-        if not (len(some) and levels):
+        named = self.blocks.model.named
+        if not (
+            candidates := self._with_levels([k for k in self.quantities if not named[k].is_offset])
+        ):
             return None
-        surprises = np.array([[model.surprise(k, level) for k in some] for level in levels])
-        patterns = [Pattern(level=k) for k in range(len(levels))]
-        signals = in_cosines(self.blocks.with_levels(some))
-        candidates = Candidates(patterns, some, signals, surprises.size * surprises)
         proposal = _proposed(candidates, [self.ordinary, self.widest])
         return proposal and self._judged(self.constant, proposal, candidates)
+
+    def _with_levels(self, quantities: list[int]) -> Candidates | None:
+        """Returns each of the quantities varying with each level, or None if there are none."""
+        model, levels = self.blocks.model, self.blocks.levels
+        if not (quantities and levels):
+            return None
+        surprises = np.array([[model.surprise(k, level) for k in quantities] for level in levels])
+        patterns = [Pattern(level=k) for k in range(len(levels))]
+        signals = in_cosines(self.blocks.with_levels(np.array(quantities)))
+        return Candidates(patterns, np.array(quantities), signals, surprises.size * surprises)
 
     def _changed(self) -> Hypothesis | None:
         """Returns the changes that the evidence is for, one after the other, or None if there are
@@ -198,6 +228,8 @@ class Search:
             near = range(max(middle - stride, 1), min(middle + stride + 1, self.count))
             candidates = self._in_time(self.quantities, [None, *(near if middle else ())])
             proposal = _proposed(candidates, regressions) or proposal
+            if found and regressions[0].fall(proposal.signals) < policy.VARIATION_RATIO:
+                break
             if not (more := self._judged(found or self.constant, proposal, candidates)):
                 break
             found = more
