@@ -8,7 +8,6 @@ from .._base.messages import (
     AS_STEP_RESPONSE,
     IN_KNOWN,
     IN_KNOWN_ARGUMENT,
-    TO_READ_OR_RECORD,
     Message,
     Option,
     joined,
@@ -21,7 +20,7 @@ from .._methods import policy
 from .._methods.estimate import Termination
 from .._models.eigenform import unit_of_time
 from .._models.model import Model
-from . import disagreement, excitation, loops, oscillation, parts, timing
+from . import disagreement, excitation, loops, parts, timing
 from .case import Case
 from .intervals import Intervals
 
@@ -40,13 +39,10 @@ class Finding(Storable):
 
 def examine(case: Case, intervals: Intervals) -> list[Finding]:
     """Returns the findings on a fit to records, at most one of each kind."""
-    # Complex poles mimic a delay and a delay mimics them, so only the better reading is given.
-    late = timing.dead_time(case, intervals)
-    oscillatory = None if late and late.explains_all else _oscillatory(case)
     messages = {
-        "oscillatory": oscillatory,
-        "dead_time": _dead_time(case, late) if late and not oscillatory else _open_delay(case),
-        "wrong_hold": _wrong_hold(case),
+        "oscillatory": timing.oscillatory(case, intervals),
+        "dead_time": timing.dead_time(case, intervals),
+        "wrong_hold": timing.wrong_hold(case),
         "feedback": loops.finding(case),
         "outliers": _outliers(case),
         "contradicted": _mixed_units(case)
@@ -64,63 +60,6 @@ def examine(case: Case, intervals: Intervals) -> list[Finding]:
         "data_repaired": data_repaired(case.support.repairs),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
-
-
-def _oscillatory(case: Case) -> str | None:
-    is_close = case.fit_percent.min() >= policy.NO_RESONANCE_PERCENT or case.is_white
-    if is_close or not (case.model.order and (pair := oscillation.resonance(case))):
-        return None
-    period = duration_text(pair.period, unit_of_time(case.model))
-    return Message(
-        f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
-        "far better than real ones: the system oscillates, or has a dead time. A symmetric "
-        "system does neither. Try ",
-        Option("delay", "auto"),
-        ", or use a general state-space method.",
-    )
-
-
-def _dead_time(case: Case, late: timing.DeadTime) -> str:
-    model = case.model
-    delays = [
-        f"{duration_text(delay, unit_of_time(model), digits=2)} on {name!r}"
-        for name, delay in zip(model.input_names, late.delays, strict=True)
-        if delay >= model.dt / 2
-    ]
-    return Message(
-        f"A dead time of about {listed(delays)} explains the record far better than modes, which "
-        "can only mimic it. Fit with ",
-        Option("delay", "auto"),
-        ".",
-    )
-
-
-def _open_delay(case: Case) -> str | None:
-    """Returns a message on the dead times whose standard error is infinite."""
-    errors = case.timing.delay_errors
-    names = [repr(case.model.input_names[c]) for c in np.flatnonzero(np.isinf(errors))]
-    if not names:
-        return None
-    return Message(
-        f"The first rows do not fix the dead time of {listed(names)}, or it is too long for them. "
-        "Give it in ",
-        Option("delay"),
-        ", or record for longer.",
-    )
-
-
-def _wrong_hold(case: Case) -> str | None:
-    if not (holds := timing.better_holds(case)):
-        return None
-    by_name = dict(zip(case.model.input_names, holds, strict=True))
-    return Message(
-        "The record is explained far better with ",
-        Option("hold", holds[0] if len(set(holds)) == 1 else by_name),
-        ". Check whether the logger writes a value at the start of its interval or at the end, and "
-        "give that hold ",
-        TO_READ_OR_RECORD,
-        ".",
-    )
 
 
 def _outliers(case: Case) -> str | None:
