@@ -3,6 +3,7 @@
 
 #include "../network/network.hpp"
 #include "arguments.hpp"
+#include "stepping.hpp"
 
 namespace symid::bindings {
 
@@ -138,7 +139,8 @@ class PythonFamily : public Family {
 // Every call works on a copy of the network, since that remembers its latest modes.
 struct BoundNetwork {
   static BoundNetwork of(const Wiring& wiring, const NetworkUnknowns& unknowns,
-                         const Scaling& scaling) {
+                         const Scaling& scaling, const std::vector<Index>& factor_of,
+                         const std::vector<Program>& programs, const Vector& point) {
     const Index n = wiring.node_parts.rows(), count = unknowns.typical.size(),
                 branches = wiring.drops.rows();
     const Index m = scaling.u_unit.size(), p = scaling.y_unit.size();
@@ -160,7 +162,12 @@ struct BoundNetwork {
     }
     const Index order = (wiring.node_parts.rowwise().sum().array() > 0).count() + lags;
     require(unknowns.departures.rows() == order || !unknowns.departures.rows(), "departures");
-    return {Network(wiring, unknowns, scaling), {order, m, p}};
+    require(Index(factor_of.size()) == branches && point.size() == n + m, "factors");
+    for (Index factor : factor_of) require(factor < Index(programs.size()), "a branch's factor");
+    FrozenFactors frozen{factor_of, {}, point};
+    for (const Program& each : programs)
+      frozen.programs.push_back(instructions(each, n + m + levels));
+    return {Network(wiring, std::move(frozen), unknowns, scaling), {order, m, p}};
   }
 
   Network network;

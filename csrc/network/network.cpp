@@ -5,10 +5,14 @@
 #include <numeric>
 
 #include "../base/thin_product.hpp"
+#include "factor.hpp"
 
 namespace symid {
 
 namespace {
+
+constexpr double kStep = 1e-6;     // of a central difference
+constexpr double kClosed = 1e-12;  // stands for a factor of zero, which would leave no steady state
 
 Matrix times(const MatrixView& left, const MatrixView& right) {
   Matrix product(left.rows(), right.cols());
@@ -53,13 +57,29 @@ Matrix diagonalise(Matrix& A) {
 
 }  // namespace
 
+Vector FrozenFactors::at(const Vector& levels) const {
+  Vector found = Vector::Ones(factor_of.size());
+  if (programs.empty()) return found;
+  std::vector<Pack> z;
+  for (double value : point) z.push_back(broadcast(value));
+  for (double value : levels) z.push_back(broadcast(value));
+  for (Index b = 0; b < found.size(); ++b) {
+    if (factor_of[b] < 0) continue;
+    Factor factor(programs[factor_of[b]]);
+    factor.update(z.data());
+    found[b] = factor.value[0] ? factor.value[0] : kClosed;
+  }
+  return found;
+}
+
 const NetworkModes& Network::modes(const Vector& x) {
   Vector weights = unknowns_.typical;
   Index k = 0;
   for (Index part : unknowns_.free) weights[part] *= std::exp(x[k++]);
   for (Index part : unknowns_.open) weights[part] *= x[k++];
-  if (weights_.size() && weights == weights_) return latest_;
-  weights_ = weights, plain_ = diagonalised(weights);
+  Vector factors = frozen_.at(levels(x));
+  if (weights_.size() && weights == weights_ && factors == factors_) return latest_;
+  weights_ = weights, factors_ = std::move(factors), plain_ = diagonalised();
   return latest_ = completed(plain_, weights);
 }
 
@@ -68,16 +88,20 @@ Vector Network::levels(const Vector& x) const {
   return unknowns_.levels + unknowns_.level_moves.lazyProduct(x.segment(size() - count, count));
 }
 
-NetworkModes Network::diagonalised(const Vector& weights) const {
+// A source's branch has no part.
+double Network::branch_weight(Index branch) const {
+  const auto parts = wiring_.branch_parts.row(branch);
+  return parts.any() ? parts.dot(weights_) : 1;
+}
+
+NetworkModes Network::diagonalised() const {
   const Index n = wiring_.node_parts.rows(), inputs = wiring_.drops.cols() - n;
   Matrix flows = wiring_.drops;
-  for (Index b = 0; b < flows.rows(); ++b) {  // a source's branch has no part
-    if (wiring_.branch_parts.row(b).any()) flows.row(b) *= wiring_.branch_parts.row(b).dot(weights);
-  }
+  for (Index b = 0; b < flows.rows(); ++b) flows.row(b) *= branch_weight(b) * factors_[b];
   const Matrix losses = times(wiring_.leaves.transpose(), flows);
   const Matrix outputs = wiring_.direct + times(wiring_.sensed, flows);
   NetworkModes d;
-  d.capacitances = times(wiring_.node_parts, weights);
+  d.capacitances = times(wiring_.node_parts, weights_);
   const double vanishing = 1e-40 * d.capacitances.maxCoeff();
   const Vector root =
       (d.capacitances.array() > 0).select(d.capacitances, vanishing).cwiseSqrt().cwiseInverse();
@@ -138,11 +162,12 @@ NetworkModes Network::completed(NetworkModes d, const Vector& weights) const {
   return d;
 }
 
-// The completion is smooth, and unlike the eigenvectors has no order or signs that could jump.
-NetworkModes Network::change(Index part, double weight) const {
-  NetworkModes d = plain_change(part, weight);
+// Returns the derivative along a change of one part by `weight`, and of the branches by
+// `conductances`. The completion is smooth, and unlike the eigenvectors has no order or signs that
+// could jump.
+NetworkModes Network::change(Index part, double weight, const Vector& conductances) const {
+  NetworkModes d = plain_change(part, weight, conductances);
   if (latest_.rates.size() == plain_.rates.size() && !wiring_.lagging.rows()) return d;
-  constexpr double kStep = 1e-6;
   constexpr Matrix NetworkModes::* kMoving[] = {&NetworkModes::temperatures, &NetworkModes::G,
                                                 &NetworkModes::H, &NetworkModes::D};
   const auto moved = [&](double step) {
@@ -160,7 +185,7 @@ NetworkModes Network::change(Index part, double weight) const {
 
 // The shapes W = `temperatures` solve L W = C W diag(rates) with W'CW = I. They change by W turn,
 // where turn_ij (rate_j - rate_i) = (W' (dL - rate_j dC) W)_ij and turn_ii = -(W' dC W)_ii / 2.
-NetworkModes Network::plain_change(Index part, double weight) const {
+NetworkModes Network::plain_change(Index part, double weight, const Vector& conductances) const {
   const NetworkModes& at = plain_;
   const Matrix& W = at.temperatures;
   const Index n = W.rows(), inputs = at.G.cols();
@@ -171,10 +196,10 @@ NetworkModes Network::plain_change(Index part, double weight) const {
     if (share) masses.noalias() += (share * W.row(node).transpose()).lazyProduct(W.row(node));
   }
   for (Index b = 0; b < wiring_.drops.rows(); ++b) {
-    if (!wiring_.branch_parts(b, part)) continue;
+    if (!conductances[b]) continue;
     const auto drop = wiring_.drops.row(b).head(n), held = wiring_.drops.row(b).tail(inputs);
-    const Vector leaving = weight * wiring_.leaves.row(b).lazyProduct(W);
-    const Vector sensed = weight * wiring_.sensed.col(b), across = drop.lazyProduct(W);
+    const Vector leaving = conductances[b] * wiring_.leaves.row(b).lazyProduct(W);
+    const Vector sensed = conductances[b] * wiring_.sensed.col(b), across = drop.lazyProduct(W);
     add_outer(coupled, leaving, across), add_outer(d.G, leaving, -held);
     add_outer(d.H, sensed, across), add_outer(d.D, sensed, held);
     const Vector left = sensed - at.H.lazyProduct(leaving.cwiseQuotient(at.rates));
@@ -190,6 +215,15 @@ NetworkModes Network::plain_change(Index part, double weight) const {
   }
   d.G += times(turn.transpose(), at.G), d.H += times(at.H, turn), d.temperatures = times(W, turn);
   return d;
+}
+
+// Returns the derivatives of the branches' conductances along a move of the levels.
+Vector Network::conductance_changes(const Vector& levels, const Vector& move) const {
+  Vector found = frozen_.at(levels + kStep * move) - frozen_.at(levels - kStep * move);
+  for (Index b = 0; b < found.size(); ++b) {
+    if (found[b]) found[b] *= branch_weight(b) / (2 * kStep);
+  }
+  return found;
 }
 
 // The levels, and the centre of the inputs, act through the offset. It is linear in the `modes`.
@@ -217,14 +251,22 @@ std::vector<Dynamics> Network::changes(const Vector& x) {
   const Matrix& gains = modes(x).gains;
   const Vector at = levels(x);
   std::vector<Dynamics> found;
-  for (Index part : unknowns_.free) found.push_back(normalised(change(part, weights_[part]), at));
-  for (Index part : unknowns_.open)
-    found.push_back(normalised(change(part, unknowns_.typical[part]), at));
+  const auto by_part = [&](Index part, double weight) {
+    const Vector conductances = weight * wiring_.branch_parts.col(part).cwiseProduct(factors_);
+    return normalised(change(part, weight, conductances), at);
+  };
+  for (Index part : unknowns_.free) found.push_back(by_part(part, weights_[part]));
+  for (Index part : unknowns_.open) found.push_back(by_part(part, unknowns_.typical[part]));
   if (Index(found.size()) == x.size()) return found;
-  NetworkModes none = change(0, 0);
+  NetworkModes none = change(0, 0, Vector::Zero(factors_.size()));
   const Dynamics still = normalised(none, at);
   none.gains.rightCols(at.size()) = gains.rightCols(at.size());
-  for (const auto& move : unknowns_.level_moves.colwise()) found.push_back(normalised(none, move));
+  for (const auto& move : unknowns_.level_moves.colwise()) {
+    const Vector conductances = conductance_changes(at, move);
+    const bool is_coefficient = conductances.any();
+    found.push_back(is_coefficient ? normalised(change(0, 0, conductances), at)
+                                   : normalised(none, move));
+  }
   found.resize(x.size(), still);
   return found;
 }

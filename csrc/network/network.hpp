@@ -7,6 +7,7 @@
 #pragma once
 
 #include "../inference/family.hpp"
+#include "varying.hpp"
 
 namespace symid {
 
@@ -28,6 +29,17 @@ struct NetworkUnknowns {
   Index size() const { return free.size() + open.size() + level_moves.cols(); }
 };
 
+// The factors of a network that varies, held at an operating point. They still follow the levels,
+// among which are their coefficients.
+struct FrozenFactors {
+  std::vector<Index> factor_of;                    // by branch, or -1
+  std::vector<std::vector<Instruction>> programs;  // of [point; levels]
+  Vector point;                                    // the nodes, and then the record's inputs
+
+  // Returns the factor of each branch.
+  Vector at(const Vector& levels) const;
+};
+
 // normalised = (value - centre) / unit
 struct Scaling {
   Vector u_centre, u_unit, y_centre, y_unit;
@@ -46,8 +58,11 @@ struct NetworkModes {
 
 class Network : public Family {
  public:
-  Network(Wiring wiring, NetworkUnknowns unknowns, Scaling scaling)
-      : wiring_(std::move(wiring)), unknowns_(std::move(unknowns)), scaling_(std::move(scaling)) {}
+  Network(Wiring wiring, FrozenFactors frozen, NetworkUnknowns unknowns, Scaling scaling)
+      : wiring_(std::move(wiring)),
+        frozen_(std::move(frozen)),
+        unknowns_(std::move(unknowns)),
+        scaling_(std::move(scaling)) {}
 
   Dynamics at(const Vector& x) override;
   std::vector<Dynamics> changes(const Vector& x) override;
@@ -59,16 +74,19 @@ class Network : public Family {
 
  private:
   Vector levels(const Vector& x) const;
-  NetworkModes diagonalised(const Vector& weights) const;
+  double branch_weight(Index branch) const;
+  NetworkModes diagonalised() const;
   NetworkModes completed(NetworkModes plain, const Vector& weights) const;
-  NetworkModes plain_change(Index part, double weight) const;
-  NetworkModes change(Index part, double weight) const;
+  NetworkModes plain_change(Index part, double weight, const Vector& conductances) const;
+  NetworkModes change(Index part, double weight, const Vector& conductances) const;
+  Vector conductance_changes(const Vector& levels, const Vector& move) const;
   Dynamics normalised(const NetworkModes& modes, const Vector& levels) const;
 
   Wiring wiring_;
+  FrozenFactors frozen_;
   NetworkUnknowns unknowns_;
   Scaling scaling_;
-  Vector weights_;               // of the latest
+  Vector weights_, factors_;     // of the latest: by part, and by branch
   NetworkModes plain_, latest_;  // with a mode for every node and none for a lag, and completed
 };
 

@@ -40,7 +40,8 @@ class Stepper {
     for (const Factor& factor : factors_) {
       for (Index place : factor.reads) {
         is_nonlinear_ |= place < n();
-        if (place >= n()) inputs_in_factors_.push_back(place - n());
+        const bool is_input = n() <= place && place < n() + network.inputs;
+        if (is_input) inputs_in_factors_.push_back(place - n());
       }
     }
   }

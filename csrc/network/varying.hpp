@@ -1,7 +1,7 @@
 // A network whose parts vary, as the stepper takes it. See symid_fast/_models/stepper.py.
 //
 // With z = [states, inputs, levels, 0], branch b carries weight_b factor_b(z) (z[plus] - z[minus]).
-// A level is a sum of waves, each times an amplitude.
+// A level is a sum of waves, each times an amplitude. A factor's coefficient is a constant level.
 #pragma once
 
 #include <vector>

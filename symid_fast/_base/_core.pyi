@@ -242,7 +242,16 @@ class PredictionError(Criterion):
 
 # Networks.
 class Network:
-    def __init__(self, wiring: _Fields, unknowns: _Fields, scaling: _Fields, /) -> None: ...
+    def __init__(
+        self,
+        wiring: _Fields,
+        unknowns: _Fields,
+        scaling: _Fields,
+        factor_of: Sequence[int],
+        programs: Sequence[Sequence[tuple[int, float]]],
+        point: Array,
+        /,
+    ) -> None: ...
     def at(self, x: Array, /) -> _Fields: ...  # see `network_at`
     def changes(self, x: Array, /) -> _Fields: ...  # StackedDynamics
 

@@ -74,6 +74,11 @@ def likely_names(text: str) -> list[str]:
     return [x for x in dict.fromkeys(map(str.strip, pieces)) if x and not re.fullmatch(NUMBER, x)]
 
 
+def mentions(text: str, name: str) -> bool:
+    """Says whether a name stands in an expression, other than as a piece of a longer word."""
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
+
+
 def parse(
     text: str, names: Sequence[str], meaning: Callable[[str], Formula], *, has_time: bool = False
 ) -> Formula:

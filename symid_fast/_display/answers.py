@@ -92,9 +92,9 @@ def _parts(
     """Returns the sections on a network: those of the model, or of all experiments' values."""
     drawing, unit = drawing_of(parts.network), part_units(parts, model)
     limits = (intervals and intervals.parameters) or {}
-    remarks = {
-        name: f"its flow is multiplied by {text}" for name, text in drawing.factors.items()
-    } | drawing.derived
+    of_parts = {k: x for k, x in drawing.factors.items() if k not in drawing.scaled_sources}
+    remarks = {name: f"its flow is multiplied by {text}" for name, text in of_parts.items()}
+    remarks |= dict.fromkeys(drawing.coefficients, "a coefficient") | drawing.derived
     for name, (_, period) in drawing.unlogged.items():
         span = units.duration_text(period, unit_of_time(model))
         remarks[name] = f"the mean over its period of {span}" if period else "a constant flow"
@@ -116,7 +116,9 @@ def _parts(
             remarks.get(name, ""),
         ]
 
-    notes = []
+    notes = [
+        f"The source {x} is multiplied by {drawing.factors[x]}." for x in drawing.scaled_sources
+    ]
     if parts.level is not None:
         notes.append(f"The surroundings are at {number(parts.level, node_unit(parts, model), 5)}.")
     if parts.flow is not None:

@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from .._base.checks import Array
+from .._base.expressions import mentions
 from .._diagnosis.parts import fitted_parts
 from .._methods.estimate import Parts
 from .._models.model import Model
@@ -94,8 +95,7 @@ def _diagram(drawing: Drawing, label: Callable[[str], str], inputs: tuple[str, .
         box["lines"] = _contents(drawing, node, label, node in metered)
     for k, (name, ends) in enumerate(branches):
         text = label(name)
-        if name in drawing.factors:
-            text += f"\n/ ({literal(drawing.factors[name])})"
+        text += "".join(f"\n{line}" for line in _factor(drawing, name, "/", label))
         sensors = [f"sensor {literal(y)}" for y, x in drawing.sensors.items() if x == name]
         node, far = sorted(ends, key=held.__contains__)
         if len(branches) > CROWDED and far in held and node not in held:
@@ -113,14 +113,27 @@ def _title(node: str) -> str:
     return "surroundings" if node == SURROUNDINGS else literal(node)
 
 
+def _factor(drawing: Drawing, name: str, operator: str, label: Callable[[str], str]) -> list[str]:
+    """Returns the lines on the factor of a part or a source, if it has one: the expression, and
+    each coefficient in it."""
+    if name not in drawing.factors:
+        return []
+    text = drawing.factors[name]
+    coefficients = (label(x) for x in drawing.coefficients if mentions(text, x))
+    return [f"{operator} ({literal(text)})", *coefficients]
+
+
 def _contents(drawing: Drawing, node: str, label: Callable[[str], str], is_held: bool) -> list[str]:
     """Returns the lines of a node's box: its capacitor, what flows into it, and its sensors. The
     sensor of a held node reads one more flow into it."""
     lines = [_title(node)]
     lines += [label(name) for name, own in drawing.capacitors.items() if node in own]
-    lines += [f"← {literal(name)}" for name, own in drawing.sources.items() if node in own]
+    for name in (name for name, own in drawing.sources.items() if node in own):
+        lines.append(f"← {literal(name)}")
+        lines += _factor(drawing, name, "·", label) * (name in drawing.scaled_sources)
     for name, pairs in drawing.couplings.items():
-        lines += [f"← {literal(u)}, {label(name)}" for u, x in pairs if x == node]
+        for u in (u for u, x in pairs if x == node):
+            lines += [f"← {literal(u)}, {label(name)}", *_factor(drawing, name, "·", label)]
     lines += [f"← {label(name)}" for name, (own, _) in drawing.unlogged.items() if node in own]
     for output in (y for y, place in drawing.sensors.items() if place == node):
         lags = "".join(f", {label(name)}" for name, own in drawing.lags.items() if output in own)

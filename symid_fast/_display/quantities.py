@@ -60,7 +60,7 @@ def node_unit(parts: FittedParts, model: Model) -> str:
 
 def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
     """Returns the unit of each part, from those of the network's temperatures and flows. A part
-    with a factor gets none, since the factor has a unit that nobody gave."""
+    with a factor gets none, nor does a coefficient, since nobody gave the factor's unit."""
     drawing, time = drawing_of(parts.network), unit_of_time(model)
     flow = units.shared(parts.flows(model.input_names))
     resistance = units.ratio(node_unit(parts, model), flow)
@@ -71,7 +71,7 @@ def part_units(parts: FittedParts, model: Model) -> dict[str, str]:
         for k, own in drawing.couplings.items()
     }
     found |= dict.fromkeys(drawing.lags, time) | dict.fromkeys(drawing.unlogged, flow)
-    return found | dict.fromkeys(drawing.factors, "")
+    return found | dict.fromkeys(drawing.factors.keys() - drawing.scaled_sources, "")
 
 
 def table_units(model: Model) -> dict[str, str]:

@@ -5,13 +5,20 @@ from collections import Counter
 from .._base import checks
 from .._base.errors import DataError
 from .._base.expressions import Formula
+from .._base.messages import IN_KNOWN, Message
 from .network import MAX_NODES, SURROUNDINGS, Drawing, check_islands, formula
+
+HOW_TO_DECLARE = Message(
+    " If it is a coefficient to be fitted, give it a range ",
+    IN_KNOWN,
+    ", which may be -inf to inf.",
+)
 
 
 def checked(
     drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]
 ) -> tuple[tuple[str, ...], dict[str, Formula]]:
-    """Returns all nodes, and the factors as formulas of those and then of the inputs."""
+    """Returns all nodes, and the factors as formulas of z: see wiring.py."""
     for name in inputs:
         if name in (*drawing.nodes, SURROUNDINGS):
             raise DataError(f"the node {name!r} has the name of an input: rename one of them")
@@ -24,9 +31,16 @@ def checked(
     for name in (name for name in outputs if name not in drawing.sensors):
         raise DataError(f"the network has no sensor for the output {name!r}")
     nodes = drawing.nodes + _without_capacitor(drawing, inputs)
-    meanings = {name: Formula((k,)) for k, name in enumerate(nodes + inputs)}
-    factors = {k: formula(x, meanings, f"the factor of {k!r}") for k, x in drawing.factors.items()}
-    used = {(nodes + inputs)[k] for each in factors.values() for k in each.columns}
+    z = (*nodes, *inputs, SURROUNDINGS, *drawing.coefficients)
+    meanings = {name: Formula((k,)) for k, name in enumerate(z) if name != SURROUNDINGS}
+    factors = {
+        name: formula(text, meanings, f"the factor of {name!r}", HOW_TO_DECLARE)
+        for name, text in drawing.factors.items()
+    }
+    used = {z[k] for each in factors.values() for k in each.columns}
+    for name in (x for x in drawing.coefficients if x in inputs or x not in used):
+        fault = "is an input" if name in inputs else "is no part, and no factor has it"
+        raise DataError(Message(f"{name!r} ", IN_KNOWN, f" {fault}"))
     for name in (x for x in inputs if x not in {*used, *flowing, *drawing.bare_ends}):
         raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
     check_islands(drawing, nodes[len(drawing.nodes) :])

@@ -16,7 +16,7 @@ from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
 from .eigenform import Eigenform, Kind, Leads, Units, assembled, form_of, variation_of
 from .fitted_parts import FittedParts
-from .network import drawing_of, from_tables
+from .network import Drawing, drawing_of, from_tables
 from .network_modes import Nodes
 from .tables import Tables
 from .varying_network import VaryingNetwork
@@ -55,7 +55,8 @@ def write(model: Eigenform, path: PathLike) -> None:
         given = ((k, v) for k, v in nodes._asdict().items() if v is not None)
         content["nodes"] = {k: np.asarray(v).tolist() for k, v in given}
     if network := form.network:
-        drawing = drawing_of(network.network)._replace(known={}, derived={}).arguments
+        own = drawing_of(network.network)._replace(derived={})
+        drawing = _tables_of(own, dict(zip(own.signed, network.levels[1:].tolist(), strict=True)))
         numbers = {key: getattr(network, key).tolist() for key in NETWORK_NUMBERS}
         content["network"] = {
             "drawing": drawing,
@@ -68,7 +69,7 @@ def write(model: Eigenform, path: PathLike) -> None:
         }
     if parts := form.parts:
         values = {k: x if math.isfinite(x) else None for k, x in parts.values.items()}
-        drawing = drawing_of(parts.network)._replace(known={}).arguments
+        drawing = _tables_of(drawing_of(parts.network), parts.values)
         content["parts"] = {
             "drawing": drawing,
             "values": values,
@@ -88,11 +89,18 @@ def write(model: Eigenform, path: PathLike) -> None:
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def _tables_of(drawing: Drawing, values: dict[str, float]) -> dict[str, Any]:
+    """Returns the tables of a drawing in which only the coefficients are known, at these values."""
+    return drawing._replace(known={name: values[name] for name in drawing.coefficients}).arguments
+
+
 def _lowest_version(model: Eigenform) -> int:
     """Returns the first version that holds the model, so earlier releases read what they can."""
     form = form_of(model)
     is_metered = form.parts and drawing_of(form.parts.network).metered(model.input_names)
-    if form.offset_shifts is not None or is_metered or not len(form.rates):
+    drawing = drawing_of(form.network.network) if form.network else None
+    has_new_factors = drawing and (drawing.coefficients or drawing.scaled_sources)
+    if form.offset_shifts is not None or is_metered or has_new_factors or not len(form.rates):
         return 4
     has_readout = form.nodes and form.nodes.readout is not None
     return 3 if form.leads or variation_of(model) or has_readout else 2
@@ -275,7 +283,8 @@ def _network(
     network = from_tables(content["drawing"])
     wiring = Wiring.of(drawing := drawing_of(network), inputs, outputs)
     harmonics = checks.integer(content["harmonics"], "harmonics", 0, 100)
-    levels = 1 + sum(1 + 2 * harmonics * bool(period) for _, period in drawing.unlogged.values())
+    waves = sum(2 * harmonics * bool(period) for _, period in drawing.unlogged.values())
+    levels = 1 + len(drawing.signed) + waves
     sizes = len(drawing.parts), levels, wiring.n + len(inputs), len(wiring.holds_state)
     weights, amplitudes, point, swings = (
         checks.matrix(content[key], key, 1, size)[0]

@@ -9,7 +9,7 @@ from .network import SURROUNDINGS, Network, drawing_of
 
 class FittedParts(NamedTuple):
     network: Network
-    values: dict[str, float]  # of its parts, unlogged flows and derived quantities
+    values: dict[str, float]  # of what is fitted, and of the derived quantities
     level: float | None  # of the surroundings, if they are drawn
     flow: float | None  # steady and unlogged, into each heated node, if the data asked for one
 
@@ -22,9 +22,10 @@ class FittedParts(NamedTuple):
 
     def flows(self, inputs: tuple[str, ...]) -> list[str]:
         """Returns the channels that are a heat flow or a current. Only the `inputs` tell which
-        sensors are at a held node."""
+        sensors are at a held node. A source with a factor is none, since that may have a unit."""
         drawing = drawing_of(self.network)
-        return [*drawing.sources, *drawing.flow_outputs(inputs)]
+        sources = (name for name in drawing.sources if name not in drawing.scaled_sources)
+        return [*sources, *drawing.flow_outputs(inputs)]
 
 
 def elements(parts: FittedParts, inputs: dict[str, str], outputs: dict[str, str]) -> list[str]:

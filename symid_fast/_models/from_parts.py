@@ -17,10 +17,11 @@ from .._data import clock
 from . import sections
 from .derived import derived_value
 from .eigenform import assembled
+from .factors import check_factors, factors_at, is_admissible, part_factors
 from .fitted_parts import FittedParts
 from .model import Model
 from .network import SURROUNDINGS, Drawing, Network, drawing_of
-from .varying_network import VaryingNetwork, factors_at, plain_fields
+from .varying_network import VaryingNetwork, plain_fields
 from .wiring import RESISTOR, SHORT, Wiring
 
 OF_ONE_EXPERIMENT = re.compile(r"(.*)\[[0-9]+\]", re.DOTALL)  # as in "Ro[1]"
@@ -50,9 +51,9 @@ def from_parts(network: Network, values: Any, inputs: Iterable[str], dt: Any) ->
             f'with {opened} open, a node is an island: no resistor leads to an input or to "0"'
         )
     level = _level(wiring, others.pop(SURROUNDINGS, 0.0))
-    levels = np.array([level or 0.0, *(fitted[name] for name in drawing.unlogged)])
-    point = _operating_point(wiring, others)
-    weights = _with_finite_shorts(wiring, weights, point, step)
+    levels = np.array([level or 0.0, *(fitted[name] for name in drawing.signed)])
+    point = _operating_point(wiring, others, levels)
+    weights = _with_finite_shorts(wiring, weights, part_factors(wiring, point, levels), step)
     row, formulas = np.array(list(fitted.values())), drawing.derived_formulas()
     derived = {name: float(derived_value(x, row)) for name, x in formulas.items()}
     names = wiring.inputs, wiring.outputs
@@ -81,8 +82,8 @@ def _input_names(inputs: Any) -> tuple[str, ...]:
 
 
 def _sorted_out(wiring: Wiring, values: Any) -> tuple[dict[str, float], dict[str, float]]:
-    """Returns the checked values of parts and unlogged flows, and those of the surroundings and of
-    the names in factors. A name that has both meanings is the part."""
+    """Returns the checked values of what a fit estimates, and those of the surroundings and of
+    the operating point. A name that has both meanings is the part."""
     if not (isinstance(values, Mapping) or hasattr(values, "to_dict")):
         raise DataError(f"values must map names to numbers, not be a {type(values).__name__}")
     drawing, given, others = wiring.drawing, {}, {}
@@ -122,7 +123,7 @@ def _number(drawing: Drawing, name: str, given: Any) -> float:
 
 
 def _completed(drawing: Drawing, given: dict[str, float], keys: list[Any]) -> dict[str, float]:
-    """Returns a value for each part and unlogged flow, taking the known one where none is given."""
+    """Returns a value for all that a fit estimates, taking the known one where none is given."""
     exact = {name: x for name, x in drawing.known.items() if isinstance(x, float)}
     values = exact | {name: value for name, (value, _) in drawing.priors.items()} | given
     latest = {_stem(key): key for key in keys if key not in drawing.fitted}
@@ -145,7 +146,7 @@ def _level(wiring: Wiring, level: float) -> float | None:
     return None
 
 
-def _operating_point(wiring: Wiring, given: dict[str, float]) -> Array:
+def _operating_point(wiring: Wiring, given: dict[str, float], levels: Array) -> Array:
     """Returns a value for each node and each input. Those that are not given are 1, unless other
     values make more of the factors positive. A factor of a difference needs them to be unequal."""
     names = wiring.nodes + wiring.inputs
@@ -157,30 +158,30 @@ def _operating_point(wiring: Wiring, given: dict[str, float]) -> Array:
     )
 
     def merit(point: Array) -> tuple[int, int]:
-        factors = [float(each(dict(enumerate(point)))) for each in wiring.factors.values()]
-        return sum(0 <= x < math.inf for x in factors), sum(0 < x < math.inf for x in factors)
+        """Counts the factors that are admissible at a point, and those that are also positive."""
+        factors = factors_at(wiring, point, levels)
+        admissible = factors[is_admissible(factors)]
+        return len(admissible), np.count_nonzero(admissible)
 
     try:
-        factors_at(wiring, point := max(points, key=merit))
+        check_factors(wiring, point := max(points, key=merit), levels)
     except DataError as error:
         wanted = ", ".join(map(repr, wiring.factor_columns))
         raise DataError(f"{error}" + f": give usual values of {wanted}" * bool(wanted)) from None
     return point
 
 
-def _with_finite_shorts(wiring: Wiring, weights: Array, point: Array, dt: float) -> Array:
+def _with_finite_shorts(wiring: Wiring, weights: Array, factors: Array, dt: float) -> Array:
     """Returns the weights with a limit on each short between two nodes. Beyond it a conductance
     acts the same, and would round away the others with which it is summed."""
-    factors = dict(zip(wiring.factors, factors_at(wiring, point), strict=True))
-    sizes = np.array([factors.get(name, 1.0) for name in wiring.drawing.parts])
-    conductances = weights * sizes * (wiring.kinds == RESISTOR)
+    conductances = weights * factors * (wiring.kinds == RESISTOR)
     is_inner = ~wiring.branch_parts[np.count_nonzero(wiring.leaves, axis=1) != 2].any(axis=0)
     instant = (wiring.node_parts @ weights).max() / (INSTANT * dt)
     ceiling = max(SHORT * conductances[~is_inner].max(), instant)
     for conductance in np.sort(conductances):
         if conductance <= ceiling:
             ceiling = max(ceiling, SHORT * conductance)
-    return np.where(conductances > ceiling, ceiling / sizes, weights)
+    return np.where(conductances > ceiling, ceiling / factors, weights)
 
 
 def _swings(wiring: Wiring, weights: Array) -> Array:

@@ -38,11 +38,13 @@ class Network(Storable):
     sensors: output -> a node, or a resistor for the flow from its first end to its second, or an
         input at the end of resistors for the flow that holds that node at the input's value.
     known: name -> the value of a part that is not to be fitted, or a pair for its range, or
-        {"value": ..., "deviation": ...} with a standard deviation in the part's unit.
+        {"value": ..., "deviation": ...} with a standard deviation in the part's unit. Any other
+        name is a coefficient in the factors, which may have either sign.
     lags: name -> an output whose sensor follows with that time constant, and draws no heat.
     unlogged: name -> the node that a constant flow enters, or (node, period) for one that repeats.
-    factors: a resistor or a coupling -> an expression of inputs and nodes, times its flow.
-    derived: name -> an expression of parts, which is reported with an interval as they are.
+    factors: a resistor, a coupling or a source's input -> an expression of inputs, nodes and
+        coefficients, times its flow.
+    derived: name -> an expression of what is fitted, which is reported with an interval too.
 
     A list of nodes or of pairs makes several parts that share one value.
     """
@@ -84,6 +86,7 @@ class Network(Storable):
         self._factors = sections.section(factors, "factors", sections.as_expression)
         self._derived = sections.section(derived, "derived", sections.as_expression)
         drawing = drawing_of(self)
+        _check_known(drawing)
         _check_parts(drawing)
         _check_places(drawing)
         check_islands(drawing, drawing.bare_ends, may_be_held=True)
@@ -111,16 +114,16 @@ class Network(Storable):
         return network
 
     def model(self, values: Mapping[str, float], inputs: Iterable[str], dt: float = 1.0) -> Any:
-        """Returns the `Model` that has these values of the parts and unlogged flows, with no data.
+        """Returns the `Model` that has these values of what a fit would estimate, with no data.
 
         `inputs` are the names of its inputs in order, and its outputs are the sensors. A value in
         `known` is the default, and an infinite resistor is open. A fit's `parameters` may be given
         as they are: derived quantities are worked out again. The key "0" is the level of the
         surroundings, which is otherwise zero. A flow that repeats has only its mean.
 
-        The names in factors may be keys too. They give the operating point at which the matrices
-        hold, and are otherwise 1 if the factors are positive there. A simulation follows the
-        factors whatever that point is, but a state of zero is rest at that point.
+        The inputs and nodes in factors may be keys too. They give the operating point at which the
+        matrices hold, and are otherwise 1 if the factors are positive there. A simulation follows
+        the factors whatever that point is, but a state of zero is rest at that point.
         """
         return FROM_PARTS.call(self, values, inputs, dt)
 
@@ -167,9 +170,26 @@ class Drawing(NamedTuple):
         return (*self.capacitors, *self.resistors, *self.couplings, *self.lags)
 
     @property
+    def coefficients(self) -> tuple[str, ...]:
+        """Returns the coefficients in the factors, which are the other names that are `known`."""
+        others = {*self.parts, *self.unlogged} if self.known else ()
+        return tuple(name for name in self.known if name not in others)
+
+    @property
+    def signed(self) -> tuple[str, ...]:
+        """Returns the names of what may have either sign: coefficients, and then unlogged flows."""
+        return (*self.coefficients, *self.unlogged)
+
+    @property
     def fitted(self) -> tuple[str, ...]:
-        """Returns the names of the parts, and then those of the unlogged flows."""
-        return (*self.parts, *self.unlogged)
+        """Returns the names of the parts, and then the `signed` ones."""
+        return (*self.parts, *self.signed)
+
+    @property
+    def scaled_sources(self) -> list[str]:
+        """Returns the sources that have a factor. A part of the same name would take it instead."""
+        parts = {*self.resistors, *self.couplings}
+        return [name for name in self.factors if name not in parts]
 
     @property
     def fed(self) -> list[tuple[str, str]]:
@@ -195,6 +215,10 @@ class Drawing(NamedTuple):
         heated = tuple(dict.fromkeys(node for own in self.sources.values() for node in own))
         return self._replace(unlogged={STEADY: (heated, 0.0)})
 
+    def with_nothing_known(self) -> "Drawing":
+        """Returns the drawing without known values, ranges or priors. Its coefficients stay."""
+        return self._replace(known=dict.fromkeys(self.coefficients, (-math.inf, math.inf)))
+
     def metered(self, inputs: Sequence[str]) -> tuple[str, ...]:
         """Returns the nodes that are held at one of these inputs and have a sensor, which reads
         the flow that holds them there. A sensor at a resistor's name reads that resistor."""
@@ -207,11 +231,12 @@ class Drawing(NamedTuple):
         return [output for output, place in self.sensors.items() if place in places]
 
     def limits(self, name: str) -> Range:
-        """Returns the limits of a part or an unlogged flow. They are equal if it is known exactly,
+        """Returns the limits of something that is `fitted`. They are equal if it is known exactly,
         and a deviation leaves it the full range."""
         given = self.known.get(name)
         if given is None or isinstance(given, dict):
-            return -math.inf if name in self.unlogged else 0.0, math.inf
+            is_signed = name in (self.unlogged if given is None else self.signed)
+            return -math.inf if is_signed else 0.0, math.inf
         return given if isinstance(given, tuple) else (given, given)
 
     def ranges(self, names: Sequence[str]) -> Array:
@@ -259,34 +284,52 @@ def source_of(network: Network) -> str:
     return network._source
 
 
-def formula(text: str, meanings: Mapping[str, Formula], what: str) -> Formula:
-    """Parses an expression of the names in `meanings`. An error calls it `what`."""
+def formula(text: str, meanings: Mapping[str, Formula], what: str, advice: str = "") -> Formula:
+    """Parses an expression of the names in `meanings`. An error calls it `what`, and gives the
+    `advice` if it has any other name."""
+
+    def meaning(name: str) -> Formula:
+        """Returns the formula that a name stands for."""
+        try:
+            return meanings[checks.choice(name, "name", meanings)]
+        except DataError as error:
+            raise DataError(Message(error, advice)) from None
+
     try:
-        return expressions.parse(
-            text, list(meanings), lambda name: meanings[checks.choice(name, "name", meanings)]
-        )
+        return expressions.parse(text, list(meanings), meaning)
     except DataError as error:
-        raise DataError(f"{what} cannot be read: {error}") from None
+        raise DataError(Message(f"{what} cannot be read: ", error)) from None
+
+
+def _check_known(drawing: Drawing) -> None:
+    """Refuses a known name that is no part and stands in no factor, and a part that is not
+    positive. Factors are only parsed once the inputs' names are known, so this searches their text.
+    """
+    taken, texts = {*drawing.nodes, *drawing.bare_ends, *drawing.derived}, drawing.factors.values()
+    usable = [*drawing.parts, *drawing.unlogged] + [
+        name
+        for name in drawing.coefficients
+        if name not in taken and any(expressions.mentions(x, name) for x in texts)
+    ]
+    what = Message("part ", "or coefficient " * bool(texts), IN_KNOWN, ",")
+    for name, given in drawing.known.items():
+        checks.choice(name, what, usable)
+        low, high = drawing.limits(name)
+        if name in drawing.parts and not (low >= 0 and high > 0):
+            raise DataError(f"known[{name!r}] must be positive, not {given}")
+    for name, (value, _) in drawing.priors.items():
+        if name in drawing.parts and value <= 0:
+            raise DataError(f"the value of known[{name!r}] must be positive, not {value}")
 
 
 def _check_parts(drawing: Drawing) -> None:
-    """Refuses repeated names, wrong known values, factors or lags, and a resistor in a
-    self-loop."""
+    """Refuses repeated names, wrong factors or lags, and a resistor in a self-loop."""
     names = [*drawing.fitted, *drawing.derived]
     for name in (name for name in names if names.count(name) > 1):
         raise DataError(f"two parts are called {name!r}")
-    for name, given in drawing.known.items():
-        checks.choice(name, Message("part ", IN_KNOWN, ","), drawing.fitted)
-        low, high = drawing.limits(name)
-        if name not in drawing.unlogged and not (low >= 0 and high > 0):
-            raise DataError(f"known[{name!r}] must be positive, not {given}")
-    for name, (value, _) in drawing.priors.items():
-        if name not in drawing.unlogged and value <= 0:
-            raise DataError(f"the value of known[{name!r}] must be positive, not {value}")
+    flows = [*drawing.resistors, *drawing.couplings, *drawing.sources]
     for name in drawing.factors:
-        checks.choice(
-            name, "resistor or coupling in factors,", [*drawing.resistors, *drawing.couplings]
-        )
+        checks.choice(name, "resistor, coupling or source in factors,", flows)
     lagging = [output for own in drawing.lags.values() for output in own]
     for name, output in ((name, x) for name, own in drawing.lags.items() for x in own):
         checks.choice(output, f"output of the lag {name!r},", drawing.sensors)

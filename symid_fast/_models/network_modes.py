@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.native import core
+from .factors import FrozenFactors
 from .wiring import Wiring
 
 
@@ -56,11 +57,13 @@ class NetworkModes(NamedTuple):
     instant: Array
 
     @classmethod
-    def of(cls, wiring: Wiring, weights: Array, levels: Array) -> "NetworkModes":
-        """Returns the modes for these weights and levels, in the user's units."""
+    def of(cls, wiring: Wiring, weights: Array, levels: Array, point: Array) -> "NetworkModes":
+        """Returns the modes for these weights and levels in the user's units, with any factors held
+        as at the `point`."""
         none, m, p = np.empty((0, len(wiring.holds_state))), len(wiring.inputs), len(wiring.sensed)
         unknowns = Unknowns(weights, [], [], levels, np.empty((len(levels), 0)), none)
-        kernel = core.Network(wiring, unknowns, _Units(*map(np.full, (m, m, p, p), (0, 1, 0, 1))))
+        units = _Units(*map(np.full, (m, m, p, p), (0, 1, 0, 1)))
+        kernel = core.Network(wiring, unknowns, units, *FrozenFactors.at(wiring, point, levels))
         return cls(**vars(kernel.at(np.empty(0))))
 
     @property

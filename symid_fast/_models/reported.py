@@ -22,7 +22,7 @@ class Reported:
     order."""
 
     drawing: Drawing
-    each: tuple[str, ...] = ()  # the parts and unlogged flows that differ between experiments
+    each: tuple[str, ...] = ()  # those of the drawing's `fitted` names that differ by experiment
     experiments: int = 1
 
     def _labels(self, name: str, differs: bool) -> list[str]:
@@ -30,14 +30,15 @@ class Reported:
 
     @cached_property
     def fitted(self) -> dict[str, str]:
-        """Returns the name of each part and unlogged flow, with the name that the drawing has."""
+        """Returns the name of each fitted value, with the name that the drawing has."""
         names = self.drawing.fitted
         return {label: name for name in names for label in self._labels(name, name in self.each)}
 
     @cached_property
     def is_flow(self) -> NDArray[np.bool_]:
-        """Says which of those are unlogged flows. The others are positive."""
-        return np.array([name in self.drawing.unlogged for name in self.fitted.values()])
+        """Says which of those may have either sign: coefficients and unlogged flows."""
+        signed = self.drawing.signed
+        return np.array([name in signed for name in self.fitted.values()])
 
     @cached_property
     def columns(self) -> NDArray[np.intp]:
@@ -97,8 +98,8 @@ class Reported:
             if name in self.drawing.priors:
                 mean, deviation = self.drawing.priors[name]
                 reach = np.array([-deviations, deviations]) * deviation
-                is_flow = name in self.drawing.unlogged
-                low, high = mean + reach if is_flow else mean * np.exp((reach / mean).clip(max=100))
+                is_part = name in self.drawing.parts
+                low, high = mean * np.exp((reach / mean).clip(max=100)) if is_part else mean + reach
             if not low <= value <= high:
                 found[label] = value
         return found

@@ -5,25 +5,18 @@ it run at once, stacked on a first axis.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array
-from .._base.errors import DataError
-from .._base.expressions import Formula
 from .._base.native import Course, core
 from .._data.clock import Clock
 from .._data.record import Record, clock_of, timing_of
 from .._data.timing import Timing, Traced
+from .factors import programs, wrong_factor
 from .wiring import Wiring
-
-# In the order of csrc/network/varying.hpp, after the two that push a value.
-OPERATIONS = (
-    *(np.negative, np.abs, np.sqrt, np.exp, np.log, np.log10, np.sin, np.cos, np.sign),
-    *(np.add, np.subtract, np.multiply, np.divide, np.power, np.minimum, np.maximum),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +111,8 @@ class Stepper:
     @cached_property
     def harmonics(self) -> tuple[list[int], Array]:
         """Returns the index of the level that each harmonic belongs to, and its frequency."""
-        periods = enumerate((period for _, period in self.wiring.drawing.unlogged.values()), 1)
+        flows = self.wiring.drawing.unlogged.values()
+        periods = enumerate((period for _, period in flows), self._levels - len(flows))
         pairs = [
             (j, (k + 1) / period) for j, period in periods if period for k in range(self.count)
         ]
@@ -126,7 +120,7 @@ class Stepper:
 
     @property
     def _levels(self) -> int:
-        return 1 + len(self.wiring.drawing.unlogged)
+        return 1 + len(self.wiring.drawing.signed)
 
     @cached_property
     def kernel(self) -> core.VaryingNetwork:
@@ -148,7 +142,7 @@ class Stepper:
             len(w.inputs),
             [*range(self._levels), *self.harmonics[0] * 2],
             w.factor_of + [-1] * lags,
-            [_program(each, w.n, lags) for each in w.factors.values()],
+            programs(w, lags),
             self.swings,
         )
 
@@ -194,23 +188,3 @@ class Stepper:
         if checked and found.wrong_row >= 0:
             raise wrong_factor(self.wiring, found.wrong_factor, found.wrong_row)
         return found.outputs
-
-
-def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
-    """Returns the error for a factor that is negative or not finite at this row."""
-    name, text = list(wiring.drawing.factors.items())[factor]
-    return DataError(
-        f"the factor of {name!r}, {text!r}, is negative or not finite at row {row}, counting from "
-        "0. Check the units of what it names, or bound it with max(..., 0)"
-    )
-
-
-def _program(formula: Formula, nodes: int, lags: int) -> list[tuple[int, float]]:
-    """Translates a formula into the kernel's instructions, where the lags follow the nodes."""
-
-    def instruction(step: Any) -> tuple[int, float]:
-        if isinstance(step, np.ufunc):
-            return 2 + OPERATIONS.index(step), 0
-        return (0, step + lags * (step >= nodes)) if isinstance(step, int) else (1, step)
-
-    return list(map(instruction, formula.steps))

@@ -8,15 +8,12 @@ import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array
-from .._base.errors import DataError
 from .._data.clock import Clock
 from .._data.timing import Timing
 from .network import Network, drawing_of, from_tables
 from .network_modes import NetworkModes
 from .stepper import Stepper, Steps, Variants
 from .wiring import Wiring
-
-CLOSED = 1e-12  # stands for a factor of zero, which would leave a node without a steady state
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +51,12 @@ class VaryingNetwork:
 
     @property
     def levels(self) -> Array:
-        """Returns the level of the surroundings, and then the mean of each unlogged flow."""
-        return self.amplitudes[: 1 + len(self.wiring.drawing.unlogged)]
+        """Returns the surroundings' level, the coefficients, and each unlogged flow's mean."""
+        return self.amplitudes[: 1 + len(self.wiring.drawing.signed)]
 
     @property
     def operating_point(self) -> dict[str, float]:
-        """Returns the value at the `point` of each name in the factors."""
+        """Returns the value at the `point` of each node and input in the factors."""
         return {name: float(self.point[k]) for name, k in self.wiring.factor_columns.items()}
 
     def at(self, point: Mapping[str, float]) -> dict[str, Any]:
@@ -87,7 +84,7 @@ class VaryingNetwork:
 
     @cached_property
     def _modes(self) -> NetworkModes:
-        return NetworkModes.of(frozen_at(self.wiring, self.point), self.weights, self.levels)
+        return NetworkModes.of(self.wiring, self.weights, self.levels, self.point)
 
     @cached_property
     def _stepper(self) -> Stepper:
@@ -106,22 +103,8 @@ class VaryingNetwork:
 
 def plain_fields(wiring: Wiring, weights: Array, levels: Array, point: Array) -> dict[str, Any]:
     """Returns the fields of a network's plain model, with any factors held as at the `point`."""
-    modes = NetworkModes.of(frozen_at(wiring, point), weights, levels)
+    modes = NetworkModes.of(wiring, weights, levels, point)
     order, nodes = modes.slowest_first, modes.nodes(wiring, levels)
     fields = {"rates": modes.rates[order], "basis": modes.basis[:, order], "nodes": nodes}
     fields |= {"G": modes.G[order], "H": modes.H[:, order]}
     return fields | {"D": modes.direct[:, :-1], "offset": modes.direct[:, -1]}
-
-
-def factors_at(wiring: Wiring, point: Array) -> Array:
-    """Returns the factors at these values of the nodes and the inputs."""
-    factors = [float(each(dict(enumerate(point)))) for each in wiring.factors.values()]
-    for name, value in zip(wiring.factors, factors, strict=True):
-        if not 0 <= value < np.inf:
-            raise DataError(f"the factor of {name!r} is {value:.4g} at the operating point")
-    return np.array([value or CLOSED for value in factors])
-
-
-def frozen_at(wiring: Wiring, point: Array) -> Wiring:
-    """Returns the wiring with any factors held as they are at the `point`."""
-    return wiring.frozen(factors_at(wiring, point)) if wiring.factors else wiring

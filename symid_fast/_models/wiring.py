@@ -5,8 +5,9 @@ weight · factor · (drop z): a conductance times a difference, or a coupling ti
 
     capacitances · dT/dt = -leaves' flows,    y = direct z + sensed flows, behind any lag.
 
-The nodes with a capacitor come first. The levels are that of the surroundings, and then the
-unlogged flows. A sensor at a node that an input holds reads the sum of the flows that leave it.
+The nodes with a capacitor come first. The levels are that of the surroundings, the factors'
+coefficients, and the unlogged flows. A sensor at a node that an input holds reads the sum of the
+flows that leave it.
 """
 
 import statistics
@@ -45,25 +46,31 @@ class Wiring:
     sensed: Array  # outputs by branches
     lag_parts: Array  # lags by parts
     lagging: Array  # lags by outputs
-    factors: dict[str, Formula]  # by part, of z
+    factors: dict[str, Formula]  # of z, by the name of a part or of a source's input
+    factor_of: list[int]  # for each branch, the place of its factor among those, or -1
 
     @classmethod
     def of(cls, drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> "Wiring":
         """Checks that the drawing suits the channels, and builds its matrices."""
         nodes, factors = connections.checked(drawing, inputs, outputs)
         places = [*nodes, *inputs, SURROUNDINGS]
-        unit = np.eye(len(places) + len(drawing.unlogged))
-        z, levels = dict(zip(places, unit, strict=False)), unit[len(places) :]
+        unit = np.eye(len(places) + len(drawing.signed))
+        z = dict(zip(places, unit, strict=False))
+        levels = unit[len(unit) - len(drawing.unlogged) :]
         branches: list[tuple[str | None, Array, Array]] = [
             (name, z[a] - z[b], z[a] - z[b])
             for name, pairs in drawing.resistors.items()
             for a, b in pairs
         ]
         branches += [(k, z[u], -z[x]) for k, own in drawing.couplings.items() for u, x in own]
-        branches += [(None, z[u], -z[x]) for u, own in drawing.sources.items() for x in own]
+        sources = [(u, x) for u, own in drawing.sources.items() for x in own]
+        keys = [name for name, *_ in branches]  # under which each branch's factor would stand
+        keys += [u if u in drawing.scaled_sources else None for u, _ in sources]
+        branches += [(None, z[u], -z[x]) for u, x in sources]
         for level, (own, _) in zip(levels, drawing.unlogged.values(), strict=True):
             branches += [(None, level, -z[x]) for x in own]
         names, drops, leaves = zip(*branches, strict=True)
+        factor_of = [list(factors).index(key) if key in factors else -1 for key in keys]
         sensors, parts = [drawing.sensors[output] for output in outputs], drawing.parts
         leaving, flows = np.array(leaves), drawing.flow_outputs(inputs)
         direct = [0 * unit[0] if y in flows else z[drawing.sensors[y]] for y in outputs]
@@ -94,6 +101,7 @@ class Wiring:
             _matches([name for name, _ in lags], parts),
             _matches([output for _, output in lags], outputs),
             factors,
+            factor_of + [-1] * (len(branches) - len(keys)),
         )
 
     @property
@@ -116,21 +124,29 @@ class Wiring:
         """Says for each node, and then for each lag, whether it has a state."""
         return np.append(self.node_parts.any(axis=1), np.ones(len(self.lagging), bool))
 
-    @cached_property
-    def factor_of(self) -> list[int]:
-        """Returns for each branch the place of its factor among the `factors`, or -1."""
-        has = self.branch_parts @ _matches(self.drawing.parts, list(self.factors))
-        return list((has @ np.arange(1, 1 + len(self.factors)) - 1).astype(int).tolist())
-
     @property
     def factor_columns(self) -> dict[str, int]:
         """Returns the nodes and inputs that the factors name, each with its place in z."""
         columns = sorted({k for each in self.factors.values() for k in each.columns})
-        return {(self.nodes + self.inputs)[k]: k for k in columns}
+        return {(self.nodes + self.inputs)[k]: k for k in columns if k < self.input_columns.stop}
 
-    def frozen(self, factors: Array) -> "Wiring":
-        """Returns the wiring with its factors held at these values."""
-        return replace(self, drops=self.drops * np.append(factors, 1)[self.factor_of, None])
+    @property
+    def coefficient_columns(self) -> dict[str, int]:
+        """Returns the coefficients, each with its place in z."""
+        return {x: k for k, x in enumerate(self.drawing.coefficients, self.input_columns.stop + 1)}
+
+    def by_part(self, factors: Array) -> Array:
+        """Returns the factor of each part, or 1 without one. The `factors` are on a last axis."""
+        found = np.ones((*factors.shape[:-1], len(self.kinds)))
+        for k, name in enumerate(self.factors):
+            if name not in self.drawing.scaled_sources:
+                found[..., self.drawing.parts.index(name)] = factors[..., k]
+        return found
+
+    def undriven(self) -> "Wiring":
+        """Returns the wiring without its inputs, its levels and its factors."""
+        drops = self.drops * (np.arange(self.drops.shape[1]) < self.n)
+        return replace(self, drops=drops, factors={}, factor_of=[-1] * len(drops))
 
     def negated(self, channels: NDArray[np.bool_]) -> "Wiring":
         """Returns the wiring for a log with the other sign in these inputs and outputs, which must

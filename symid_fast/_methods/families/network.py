@@ -14,11 +14,11 @@ from ..._base.checks import Array
 from ..._base.native import core
 from ..._models.derived import derived_value
 from ..._models.eigenform import with_fields
+from ..._models.factors import FrozenFactors
 from ..._models.model import Model
 from ..._models.network import STEADY, Network, drawing_of
 from ..._models.network_modes import NetworkModes, Unknowns
 from ..._models.reported import Reported
-from ..._models.varying_network import frozen_at
 from ..._models.wiring import CAPACITOR, LAG, RESISTOR, Wiring
 from .. import policy
 from ..compressed import Compressed
@@ -63,12 +63,12 @@ class Drawn(Family):
     ) -> "Drawn":
         """Returns the family of a network, with typical sizes from the data. Without `with_known`,
         the values that the user fixed are fitted too."""
-        drawing = drawing_of(network) if with_known else drawing_of(network)._replace(known={})
+        drawing = drawing_of(network) if with_known else drawing_of(network).with_nothing_known()
         wiring = Wiring.of(drawing, data.template.input_names, data.template.output_names)
         sizes = Sizes.of(wiring, data, settings.priors)
         levels = Levels.of(wiring, sizes, settings)
         free = np.flatnonzero(sizes.lowest < sizes.highest)
-        has_no_level = not (len(levels.free) or drawing.unlogged)
+        has_no_level = not (levels.names.index(LEVEL) in levels.free or drawing.unlogged)
         may_add_flow = bool(
             settings.offset and has_no_level and drawing.sources and not settings.own_offsets
         )
@@ -109,11 +109,11 @@ class Drawn(Family):
 
     @cached_property
     def priors(self) -> list[Prior]:
-        """Returns informative priors for what is known of the parts and the unlogged flows. A
+        """Returns informative priors for what is known of the parts and the levels. A
         part's prior is on its logarithm, with the relative deviation that was given."""
         drawing, levels, found = self.wiring.drawing, self.levels, []
         for name, (value, deviation) in (self._expected_flows | drawing.priors).items():
-            if name in drawing.unlogged:
+            if name in drawing.signed:
                 k = levels.names.index(name)
                 mean, spread = np.array([value - levels.centres[k], deviation]) / levels.units[k]
             else:
@@ -181,12 +181,13 @@ class Drawn(Family):
         """Returns the C++ network, with any factors frozen at the mean operating point."""
         parts = self.typical, self.free.tolist(), self.open.tolist()
         unknowns = Unknowns(*parts, self.levels.centres, self.levels.moves, self.departure_weights)
-        return core.Network(frozen_at(self.wiring, self.sizes.point), unknowns, self.scaling)
+        frozen = FrozenFactors.at(self.wiring, self.sizes.point, self.levels.centres)
+        return core.Network(self.wiring, unknowns, self.scaling, *frozen)
 
     def modes(self, values: Values) -> NetworkModes:
         """Returns the network's modal decomposition. The latest is kept, since the parts and the
         priors ask for the same."""
-        others = (values[name] for name in ("leaks", "ranged levels", "levels"))
+        others = (values[name] for name in ("leaks", "nonlinear levels", "levels"))
         x = np.concatenate([np.log(values["parts"]), *others])
         if (key := x.tobytes()) not in self._latest:
             self._latest.clear()
@@ -347,15 +348,15 @@ class Drawn(Family):
         return Reported(drawing_of(self.network), each, self.scope.experiments)
 
     def gradients(self, values: Values) -> Array:
-        """Returns the gradients of the parts' logarithms, the unlogged flows, the derived
-        quantities, their changes between experiments, and the leaks of open resistors."""
+        """Returns the gradients of the parts' logarithms, the signed values over their units, the
+        derived quantities, their changes between experiments, and the leaks of open resistors."""
         table, pooled, reported = self.table, self.pooled_table, self.reported
         unit, count = np.eye(pooled.size), len(self.typical)
         of_one = np.zeros((table.size, len(reported.drawing.fitted)))
         signs = np.where(self.wiring.kinds[self.free] == RESISTOR, -1, 1)
         of_one[np.arange(len(self.free)), self.free] = signs
-        flows = self.levels.moves[1 : 1 + len(reported.drawing.unlogged)]
-        of_one[table.places_of(["ranged levels", "levels"]), count:] = flows.T / self.sizes.flow
+        moves = (self.levels.moves.T / self.levels.units)[:, 1 : 1 + len(reported.drawing.signed)]
+        of_one[table.places_of(["nonlinear levels", "levels"]), count:] = moves
         own = np.zeros((pooled.size, len(reported.fitted)))
         scoped = pooled.by_experiment
         for places, columns in zip(
@@ -386,16 +387,23 @@ class Drawn(Family):
         others = np.sqrt(np.abs(covariance.diagonal()[len(leaks) :]))
         derived, of_leaks = np.split(others, [len(others) - len(self.open)])
         leaks[reported.columns[0, self.open]] = self.typical[self.open] * of_leaks
-        level, *flows = self.levels.values(self.pooled_values(values)).tolist()
+        levels = dict(
+            zip(
+                self.levels.names,
+                self.levels.values(self.pooled_values(values)).tolist(),
+                strict=True,
+            )
+        )
+        units = dict(zip(self.levels.names, self.levels.units.tolist(), strict=True))
         has_level = self.modes(values).gains[:, len(self.wiring.inputs)].any()
         return Parts(
             self.network,
             self.part_values(values),
             covariance[: len(leaks), : len(leaks)],
             leaks,
-            level if has_level else None,
-            flow=flows[0] if flows and not reported.drawing.unlogged else None,
-            unit=self.sizes.flow,
+            levels[LEVEL] if has_level else None,
+            flow=levels.get(STEADY),
+            unit=np.array([units.get(name, 1.0) for name in reported.fitted.values()]),
             derived=derived,
             each=reported.each,
             experiments=reported.experiments,

@@ -11,13 +11,15 @@ from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._data.record import in_memory
-from ..._models.stepper import wrong_factor
+from ..._models.factors import is_admissible, wrong_factor
 from ..._models.wiring import Wiring
 from ..compressed import Compressed
 from ..settings import Settings
+from .coefficients import Coefficient, Sampled
 from .table import Unknown, Values
 
 LEVEL = "(surroundings)"  # the name of their level among the unknowns
+SAMPLED_ROWS = 64  # on which the factors are watched, besides those with a channel's extremes
 
 
 class Sizes(NamedTuple):
@@ -33,6 +35,8 @@ class Sizes(NamedTuple):
     widest: Array  # swing that a node may have, and then a lag
     slack: float  # how far the logarithm of a time constant may lie from a typical one
     point: Array  # the mean of each node, as far as the sensors tell it, and then of each input
+    sampled: Sampled | None  # the factors, if they have coefficients
+    coefficients: list[Coefficient]
 
     @classmethod
     def of(cls, wiring: Wiring, data: Compressed, has_priors: bool) -> "Sizes":
@@ -43,13 +47,16 @@ class Sizes(NamedTuple):
         tau, slack = math.sqrt(data.dt * data.duration), math.log(data.duration / data.dt) / 3
         ends = drawing.ranges(drawing.parts)
         low, high = np.sort([wiring.values(each) for each in ends], axis=0)
-        factors = _factor_sizes(wiring, data, point := np.append(point, mean[: data.m]))
+        point = np.append(point, mean[: data.m])
+        sampled = Sampled(wiring, _points(wiring, data, point)) if drawing.coefficients else None
+        coefficients = sampled.coefficients() if sampled else []
+        factors, of_sources = _factor_sizes(wiring, data, point, [x.start for x in coefficients])
         is_shut, factors = factors == 0, np.where(factors == 0, 1, factors)
         expected = [drawing.priors.get(name, (np.nan,))[0] for name in drawing.parts]
         known = np.where(low == high, low, wiring.values(np.array(expected)))
         for _ in range(1 + np.any((low < high) & ((low > 0) | (high < np.inf)))):
             typical, temperature, flow = wiring.typical(
-                known * factors, swings, tau, math.sqrt(tau * data.dt)
+                known * factors, swings * of_sources, tau, math.sqrt(tau * data.dt)
             )
             beside_known = np.log(wiring.beside(known * factors, typical, tau) / typical)
             typical /= factors
@@ -65,9 +72,9 @@ class Sizes(NamedTuple):
         widest = max(temperature, reach[wiring.are_temperatures].max(initial=0))
         of_lags = wiring.lagging @ np.where(wiring.are_temperatures, widest, reach)[data.m :]
         is_flow = np.append(wiring.are_sources, ~wiring.are_temperatures[data.m :])
-        logged = float(np.hypot(mean, spread)[is_flow].max(initial=0)) * has_priors
+        logged = float((np.hypot(mean, spread) * of_sources)[is_flow].max(initial=0)) * has_priors
         others = temperature, flow, logged, np.append([widest] * wiring.n, of_lags), slack, point
-        return cls(typical, beside_known, ranges[0], ranges[1], *others)
+        return cls(typical, beside_known, ranges[0], ranges[1], *others, sampled, coefficients)
 
 
 def at_nodes(wiring: Wiring, channels: Array) -> Array:
@@ -87,62 +94,91 @@ def at_nodes(wiring: Wiring, channels: Array) -> Array:
     return np.where(counts, sums / np.maximum(counts, 1), usual)
 
 
-def _factor_sizes(wiring: Wiring, data: Compressed, point: Array) -> Array:
-    """Returns the RMS value of each part's factor, or 1 without one, with the nodes held at
-    `point`. A factor of inputs alone is checked on every row to be finite and not negative."""
-    sizes, first = np.ones(len(wiring.kinds)), 0
-    squares = np.zeros(len(wiring.factors))
-    for run in map(in_memory, data.records if wiring.factors else ()):
-        columns = dict(enumerate([*point[: wiring.n], *run.u.T]))
+def _points(wiring: Wiring, data: Compressed, point: Array) -> Array:
+    """Returns the nodes and the inputs on a sample of the rows, and then the mean `point`. A node
+    without a sensor is scattered about those with one, so that differences do not vanish."""
+    (_, mean, spread, _), rows = data.statistics, []
+    for run in map(in_memory, data.records):
+        channels = np.hstack([run.u, np.where(run.y == run.y, run.y, mean[data.m :])])
+        even = np.linspace(0, len(run) - 1, math.ceil(SAMPLED_ROWS * len(run) / data.rows))
+        rows.append(channels[np.r_[even.astype(int), channels.argmin(0), channels.argmax(0)]])
+    channels = np.vstack(rows)
+    nodes = channels @ np.array([at_nodes(wiring, each) for each in np.eye(len(mean))])
+    scatter = spread[wiring.are_temperatures].max(initial=0) * ~wiring.direct[:, : wiring.n].any(0)
+    nodes += scatter * np.random.default_rng(0).uniform(-0.5, 0.5, nodes.shape)
+    return np.vstack([np.hstack([nodes, channels[:, : data.m]]), point])
+
+
+def _factor_sizes(
+    wiring: Wiring, data: Compressed, point: Array, coefficients: list[float]
+) -> tuple[Array, Array]:
+    """Returns the RMS factor of each part, and of each channel that is a source, or 1 without one.
+    The nodes are held at `point`. A factor that no unknown changes is checked on every row to be
+    finite and not negative."""
+    drawing, of_channels = wiring.drawing, np.ones(data.m + data.p)
+    if not wiring.factors:
+        return np.ones(len(wiring.kinds)), of_channels
+    unknown = {k for x, k in wiring.coefficient_columns.items() if len({*drawing.limits(x)}) > 1}
+    unknown |= {*range(wiring.n)}
+    squares, first = np.zeros(len(wiring.factors)), 0
+    for run in map(in_memory, data.records):
+        columns = dict(enumerate([*point[: wiring.n], *run.u.T, 0.0, *coefficients]))
         for k, factor in enumerate(wiring.factors.values()):
             values = factor(columns) * np.ones(len(run))
-            is_wrong = ~((values >= 0) & (values < np.inf))
-            if is_wrong.any() and min(factor.columns, default=wiring.n) >= wiring.n:
+            is_wrong = ~is_admissible(values)
+            if is_wrong.any() and unknown.isdisjoint(factor.columns):
                 raise wrong_factor(wiring, k, first + int(is_wrong.argmax()))
             squares[k] += values[~is_wrong] @ values[~is_wrong]
         first += len(run)
-    for name, own in zip(wiring.factors, squares, strict=True):
-        sizes[wiring.drawing.parts.index(name)] = math.sqrt(own / first)
-    return sizes
+    sizes = np.sqrt(squares / first)
+    for name in drawing.scaled_sources:
+        of_channels[wiring.inputs.index(name)] = sizes[list(wiring.factors).index(name)] or 1
+    return wiring.by_part(sizes), of_channels
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The constant inputs of a network: the surroundings' level, then each unlogged flow's mean."""
+    """The constant inputs of a network: the surroundings' level, the coefficients of its factors,
+    and each unlogged flow's mean."""
 
     centres: Array  # a known one is its own
     units: Array
     limits: Array  # levels by 2
     names: tuple[str, ...]
+    coefficients: range  # their places
 
     @classmethod
     def of(cls, wiring: Wiring, sizes: Sizes, settings: Settings) -> "Levels":
         """Returns the levels of a network, with their centres, units and limits."""
         drawing, known = wiring.drawing, _known_level(wiring, settings)
         own = (-math.inf, math.inf) if known is None else (known, known)
-        limits = np.array([own, *map(drawing.limits, drawing.unlogged)])
-        centres = np.append(sizes.point[: wiring.n].mean(), np.zeros(len(drawing.unlogged)))
-        units = np.append(sizes.temperature, [sizes.flow] * len(drawing.unlogged))
-        return cls(np.clip(centres, *limits.T), units, limits, (LEVEL, *drawing.unlogged))
+        limits = np.array([own, *map(drawing.limits, drawing.signed)])
+        scales = [(sizes.point[: wiring.n].mean(), sizes.temperature)]
+        scales += [(each.start, each.unit) for each in sizes.coefficients]
+        centres, units = np.transpose(scales + [(0, sizes.flow)] * len(drawing.unlogged))
+        names, coefficients = (LEVEL, *drawing.signed), range(1, len(scales))
+        return cls(np.clip(centres, *limits.T), units, limits, names, coefficients)
 
     def with_flow(self, name: str, unit: float) -> "Levels":
         """Returns the levels with one more unlogged flow, which has no limits."""
         limits = np.vstack([self.limits, [-math.inf, math.inf]])
-        return Levels(
-            np.append(self.centres, 0), np.append(self.units, unit), limits, (*self.names, name)
-        )
+        centres, units = np.append(self.centres, 0), np.append(self.units, unit)
+        return Levels(centres, units, limits, (*self.names, name), self.coefficients)
 
     def without(self, names: list[str]) -> "Levels":
         """Returns the levels with these flows held at zero."""
         stays = np.isin(self.names, names, invert=True)
         return replace(self, limits=np.where(stays[:, None], self.limits, 0))
 
+    def _is_linear(self, k: int) -> bool:
+        """Says whether level k can be eliminated as a linear unknown. Those have no upper limit."""
+        return k not in self.coefficients and self.limits[k, 1] == math.inf
+
     @cached_property
     def free(self) -> list[int]:
-        """Returns the indices of the levels that are fitted. Levels with an upper limit come first,
-        since the elimination of linear unknowns knows no upper limits."""
+        """Returns the indices of the levels that are fitted, with the linear ones last."""
         free = [k for k, (low, high) in enumerate(self.limits.tolist()) if low < high]
-        return sorted(free, key=lambda k: self.limits[k, 1] == math.inf)
+        return sorted(free, key=self._is_linear)
 
     @cached_property
     def moves(self) -> Array:
@@ -150,23 +186,18 @@ class Levels:
         return np.diag(self.units)[:, self.free]
 
     def unknowns(self) -> list[Unknown]:
-        """Returns the table's rows: nonlinear for levels with an upper limit, and linear for the
-        rest."""
+        """Returns the table's rows: one for the nonlinear levels, and one for the linear ones."""
         low, high = ((self.limits.T - self.centres) / self.units)[:, self.free]
         names = tuple(self.names[k] for k in self.free)
-        ranged = int(np.count_nonzero(high < math.inf))
+        k = len(names) - sum(map(self._is_linear, self.free))
         return [
-            Unknown(
-                "ranged levels", (ranged,), "none", (low[:ranged], high[:ranged]), names[:ranged]
-            ),
-            Unknown(
-                "levels", (len(low) - ranged,), "linear", (low[ranged:], math.inf), names[ranged:]
-            ),
+            Unknown("nonlinear levels", (k,), "none", (low[:k], high[:k]), names[:k]),
+            Unknown("levels", (len(low) - k,), "linear", (low[k:], math.inf), names[k:]),
         ]
 
     def values(self, values: Values) -> Array:
         """Returns all levels in the user's units, from the values of their unknowns."""
-        x = np.concatenate([values["ranged levels"], values["levels"]], axis=-1)
+        x = np.concatenate([values["nonlinear levels"], values["levels"]], axis=-1)
         return np.asarray(self.centres + x @ self.moves.T)
 
 

@@ -1,5 +1,6 @@
 """A network with factors, or with a flow that repeats. Its dynamics are those at its mean."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ from ..._base.checks import Array
 from ..._base.errors import DataError
 from ..._data.record import Record, clock_of
 from ..._models.eigenform import with_fields
+from ..._models.factors import part_factors
 from ..._models.model import Model
 from ..._models.network import Network
 from ..._models.stepper import Nudges, Stepper, Steps, Variants
-from ..._models.varying_network import VaryingNetwork, factors_at
+from ..._models.varying_network import VaryingNetwork
 from .. import policy
 from ..compressed import Compressed
 from ..settings import Settings
@@ -86,6 +88,26 @@ class Varying(Drawn):
         waves = Unknown("harmonics", (2 * len(self.stepper.harmonics[0]),), "linear")
         return [*super().unknowns(), waves]
 
+    def starts(self, rng: np.random.Generator) -> Iterator[Array]:
+        """Yields a fixed network's starting vectors, with each coefficient at one of its own
+        starts, since a random move could make a factor negative."""
+        own = zip(self.wiring.drawing.coefficients, self.sizes.coefficients, strict=True)
+        free = {self.levels.names[k] for k in self.levels.free}
+        places = {self.table.place_of(name): each for name, each in own if name in free}
+        for attempt, x in enumerate(super().starts(rng)):
+            for place, (start, unit, others) in places.items():
+                x[place] = (rng.choice(others) - start) / unit if attempt else 0
+            yield x
+
+    def is_plausible(self, values: Values) -> bool:
+        """Says whether the lags are plausible, and the coefficients make no factor negative."""
+        if sampled := self.sizes.sampled:
+            both = np.array([self.levels.values(values), self.levels.centres])
+            fitted, at_start = sampled.faults(both[:, self.levels.coefficients])
+            if fitted > at_start:
+                return False
+        return super().is_plausible(values)
+
     def variants(self, values: Values, states: Array) -> Variants:
         """Returns the stepper's weights, amplitudes and initial states for each of the stacked
         values."""
@@ -125,7 +147,8 @@ class Varying(Drawn):
         y, units = run.y[..., None], self.scaling.y_unit[:, None]
         if not self.wiring.factors:
             return np.asarray((y - self.stepper.outputs(variants, steps)) / units)
-        undriven, factors, gains = self._undriven
+        undriven, gains = self._undriven
+        factors = part_factors(self.wiring, self.sizes.point, self.levels.values(values))
         if before is None:
             variants.states[:] += self._hidden_start(variants, run, steps)
         moves = y - self.stepper.outputs(variants, steps, Nudges(run.y, gains, True))
@@ -137,7 +160,7 @@ class Varying(Drawn):
         """Returns the correction to the initial states that no sensor reads, by ridge regression
         for the first variant. The filter takes up what is left, but only as it would fade in the
         mean network."""
-        gains = self._undriven[2]
+        gains = self._undriven[1]
         moves = np.diag(self.sizes.widest)[self.wiring.holds_state & ~gains.any(axis=1)]
         if not len(moves):
             return np.zeros(len(gains))
@@ -152,16 +175,13 @@ class Varying(Drawn):
         return np.asarray(np.linalg.solve(system[:, :-1] + ridge, system[:, -1]) @ moves)
 
     @cached_property
-    def _undriven(self) -> tuple[Stepper, Array, Array]:
-        """Returns a stepper of the network without its inputs and factors, the mean factor of each
-        part, and the gains with which readings move their nodes and lags."""
-        w, factors = self.wiring, np.ones(len(self.typical))
-        having = [w.drawing.parts.index(name) for name in w.factors]
-        factors[having] = factors_at(w, self.sizes.point)
-        drops = w.drops * (np.arange(w.drops.shape[1]) < w.n)
+    def _undriven(self) -> tuple[Stepper, Array]:
+        """Returns a stepper of the network without its inputs and factors, and the gains with which
+        readings move their nodes and lags."""
+        w = self.wiring
         sensors = w.direct[:, : w.n].T * w.holds_state[: w.n, None]
         gains = np.vstack([sensors / np.maximum(sensors.sum(axis=1, keepdims=True), 1), w.lagging])
-        return replace(self.stepper, wiring=replace(w, drops=drops, factors={})), factors, gains
+        return replace(self.stepper, wiring=w.undriven()), gains
 
     def modal_states(self, values: Values, states: Array) -> Array:
         """Converts the stepper's states to modal ones for normalised inputs, as modes by
