@@ -61,19 +61,28 @@ def check_factors(wiring: Wiring, point: Array, levels: Array) -> None:
     """Refuses a factor that is negative or not finite at the operating `point`."""
     for name, value in zip(wiring.factors, factors_at(wiring, point, levels), strict=True):
         if not is_admissible(value):
-            raise DataError(f"the factor of {name!r} is {value:.4g} at the operating point")
+            own = _coefficients_in(wiring, name)
+            raise DataError(
+                f"the factor of {name!r} is {value:.4g} at the operating point"
+                + f", with the given {own}" * bool(own)
+            )
 
 
 def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
     """Returns the error for a factor that is negative or not finite at this row."""
     name, text = list(wiring.drawing.factors.items())[factor]
-    columns = wiring.factors[name].columns
-    own = [repr(x) for x, k in wiring.coefficient_columns.items() if k in columns]
-    advice = f"check what is known of {' and '.join(own)}, " * bool(own)
+    own = _coefficients_in(wiring, name)
+    advice = f"give {own} a narrower range, " * bool(own)
     return DataError(
         f"the factor of {name!r}, {text!r}, is negative or not finite at row {row}, counting from "
         f"0. Check the units of what it names, {advice}or bound it with max(..., 0)"
     )
+
+
+def _coefficients_in(wiring: Wiring, name: str) -> str:
+    """Lists the coefficients in the factor of `name`, for a message."""
+    columns = wiring.factors[name].columns
+    return " and ".join(repr(x) for x, k in wiring.coefficient_columns.items() if k in columns)
 
 
 def programs(wiring: Wiring, lags: int) -> list[Program]:

@@ -161,7 +161,7 @@ def _operating_point(wiring: Wiring, given: dict[str, float], levels: Array) -> 
         """Counts the factors that are admissible at a point, and those that are also positive."""
         factors = factors_at(wiring, point, levels)
         admissible = factors[is_admissible(factors)]
-        return len(admissible), np.count_nonzero(admissible)
+        return len(admissible), int(np.count_nonzero(admissible))
 
     try:
         check_factors(wiring, point := max(points, key=merit), levels)

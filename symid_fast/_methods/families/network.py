@@ -110,7 +110,8 @@ class Drawn(Family):
     @cached_property
     def priors(self) -> list[Prior]:
         """Returns informative priors for what is known of the parts and the levels. A
-        part's prior is on its logarithm, with the relative deviation that was given."""
+        part's prior is on its logarithm, with the relative deviation that was given. That of a
+        coefficient is left out if it is too wide to say anything of the factor."""
         drawing, levels, found = self.wiring.drawing, self.levels, []
         for name, (value, deviation) in (self._expected_flows | drawing.priors).items():
             if name in drawing.signed:
@@ -120,7 +121,8 @@ class Drawn(Family):
                 weight = 1 / value if name in drawing.resistors else value
                 mean = math.log(weight / self.typical[drawing.parts.index(name)])
                 spread = deviation / value
-            found.append(Prior.known(self.table.place_of(name), mean, spread))
+            if name not in drawing.coefficients or spread < policy.UNBOUNDED_LOG_DEVIATION:
+                found.append(Prior.known(self.table.place_of(name), mean, spread))
         return found
 
     @property

@@ -122,7 +122,7 @@ def _factor_sizes(
     unknown |= {*range(wiring.n)}
     squares, first = np.zeros(len(wiring.factors)), 0
     for run in map(in_memory, data.records):
-        columns = dict(enumerate([*point[: wiring.n], *run.u.T, 0.0, *coefficients]))
+        columns = dict(enumerate([*point[: wiring.n], *run.u.T, *np.append(0, coefficients)]))
         for k, factor in enumerate(wiring.factors.values()):
             values = factor(columns) * np.ones(len(run))
             is_wrong = ~is_admissible(values)
@@ -152,7 +152,9 @@ class Levels:
         """Returns the levels of a network, with their centres, units and limits."""
         drawing, known = wiring.drawing, _known_level(wiring, settings)
         own = (-math.inf, math.inf) if known is None else (known, known)
-        limits = np.array([own, *map(drawing.limits, drawing.signed)])
+        limits = np.array(
+            [own, *(x.limits for x in sizes.coefficients), *map(drawing.limits, drawing.unlogged)]
+        )
         scales = [(sizes.point[: wiring.n].mean(), sizes.temperature)]
         scales += [(each.start, each.unit) for each in sizes.coefficients]
         centres, units = np.transpose(scales + [(0, sizes.flow)] * len(drawing.unlogged))

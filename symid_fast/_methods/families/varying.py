@@ -95,8 +95,8 @@ class Varying(Drawn):
         free = {self.levels.names[k] for k in self.levels.free}
         places = {self.table.place_of(name): each for name, each in own if name in free}
         for attempt, x in enumerate(super().starts(rng)):
-            for place, (start, unit, others) in places.items():
-                x[place] = (rng.choice(others) - start) / unit if attempt else 0
+            for place, each in places.items():
+                x[place] = (each.start_of(attempt, rng) - each.start) / each.unit
             yield x
 
     def is_plausible(self, values: Values) -> bool:
