@@ -61,28 +61,25 @@ def check_factors(wiring: Wiring, point: Array, levels: Array) -> None:
     """Refuses a factor that is negative or not finite at the operating `point`."""
     for name, value in zip(wiring.factors, factors_at(wiring, point, levels), strict=True):
         if not is_admissible(value):
-            own = _coefficients_in(wiring, name)
-            raise DataError(
-                f"the factor of {name!r} is {value:.4g} at the operating point"
-                + f", with the given {own}" * bool(own)
-            )
+            fault = f"the factor of {name!r} is {value:.4g} at the operating point"
+            raise DataError(fault + _advice(wiring, name))
 
 
 def wrong_factor(wiring: Wiring, factor: int, row: int) -> DataError:
     """Returns the error for a factor that is negative or not finite at this row."""
     name, text = list(wiring.drawing.factors.items())[factor]
-    own = _coefficients_in(wiring, name)
-    advice = f"give {own} a narrower range, " * bool(own)
     return DataError(
         f"the factor of {name!r}, {text!r}, is negative or not finite at row {row}, counting from "
-        f"0. Check the units of what it names, {advice}or bound it with max(..., 0)"
+        "0. Check the units of what it names, or bound it with max(..., 0)" + _advice(wiring, name)
     )
 
 
-def _coefficients_in(wiring: Wiring, name: str) -> str:
-    """Lists the coefficients in the factor of `name`, for a message."""
+def _advice(wiring: Wiring, name: str) -> str:
+    """Returns a sentence on the coefficients in the wrong factor of `name`, if it has any."""
     columns = wiring.factors[name].columns
-    return " and ".join(repr(x) for x, k in wiring.coefficient_columns.items() if k in columns)
+    own = " and ".join(repr(x) for x, k in wiring.coefficient_columns.items() if k in columns)
+    advice = f". Keep {own} to values at which it is positive, and check the sign of the flow"
+    return advice * bool(own)
 
 
 def programs(wiring: Wiring, lags: int) -> list[Program]:

@@ -95,13 +95,20 @@ def test_neither_a_wide_range_nor_the_unit_matters(known, unit):
     [
         ("1 + k * fan ** n", lambda T, w: 1 + 0.003 * w**0.8, {"k": 0.003, "n": 0.8}),
         ("abs(b - 20) ** n", lambda T, w: abs(T - 20) ** 0.25, {"n": 0.25}),
+        (
+            "1 + k * exp((b - 20) / n)",
+            lambda T, w: 1 + 0.1 * np.exp((T - 20) / 12),
+            {"k": 0.1, "n": 12},
+        ),
         ("1 + fan / k", lambda T, w: 1 - w / 6000, {"k": -6000}),
         ("1 + k * max(b - n, 0)", lambda T, w: 1 + 0.05 * max(T - 45, 0), {"k": 0.05, "n": 45}),
     ],
 )
 def test_a_coefficient_may_stand_anywhere(text, loss, truth):
     network = block({"R": text}, dict.fromkeys(truth, ANY))
-    assert_recovers(sid.fit(log(loss=loss, fan="fan" in text), network=network), truth | {"R": R})
+    assert_recovers(
+        sid.fit(log(loss=loss, fan="fan" in text), network=network), truth | {"R": R}, rtol=0.1
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -19,8 +19,9 @@ EVEN_TRIALS = 15  # across a finite range, and across the values of each name in
 LIMIT_ROUNDS = 7  # which find a limit to about 1e-8 of its distance from the start
 USUAL_SIZE = 0.5, 2.0  # the RMS value of a factor
 USUAL_ELASTICITY = 0.15, 5.0  # its relative change over that of a coefficient
-USUAL_VARIATION = 0.15, 0.7  # its standard deviation over the record, as a share of its RMS value
-SMALL_CHANGE = 0.1  # likewise: up to here it is about linear in a coefficient
+USUAL_VARIATION = 0.12, 0.6  # its mean distance from its median, as a share of its RMS value
+FAULT = 1000.0  # an oddity that outweighs any distance from those ranges
+SMALL_CHANGE = 0.1  # of a factor over its RMS value: up to here it is linear in a coefficient
 
 
 class Coefficient(NamedTuple):
@@ -51,12 +52,14 @@ class Sampled:
 
     def coefficients(self) -> list[Coefficient]:
         """Returns the scale of each coefficient. One starts at its prior's value or else at zero,
-        unless that leaves another without any effect, as in 1 + k * x**n."""
-        values = self._starts(0.0, self._free)
-        if not (units := self._units(values))[self._free].all():
-            usual = self._usual_starts()
-            if np.count_nonzero(own := self._units(usual)) > np.count_nonzero(units):
-                values, units = usual, own
+        if it can. Several may need other starts, as in 1 + k * x**n, where a k of zero leaves n
+        without any effect. Each of them then gets to choose first."""
+        free = self._free
+        values = self._starts(0.0, free)
+        if len(free) > 1 and self._demerit(values) > 0:
+            others = (self._starts(math.nan, free[j:] + free[:j]) for j in range(len(free)))
+            values = min([values, *others], key=self._demerit)
+        units = self._units(values)
         units = np.where(units, units, np.where(values, np.abs(values), 1))
         return [
             Coefficient(start, unit, self._limits(values, k, unit), self._other_starts(values, k))
@@ -100,11 +103,13 @@ class Sampled:
                 ]
         return values
 
-    def _usual_starts(self) -> Array:
-        """Returns the least odd starts without a default. Each coefficient gets to choose first."""
-        free = self._free
-        found = np.array([self._starts(math.nan, free[j:] + free[:j]) for j in range(len(free))])
-        return np.asarray(found[np.argmin(np.sum([self._oddity(found, k) for k in free], axis=0))])
+    def _demerit(self, values: Array) -> float:
+        """Returns the oddity of the starts that are not zero, and much more for each coefficient
+        that has no effect there."""
+        idle = np.count_nonzero(self._units(values)[self._free] == 0)
+        return float(
+            FAULT * idle + sum(self._oddity(values[None], k)[0] for k in self._free if values[k])
+        )
 
     def _is_interior(self, values: Array, k: int) -> bool:
         """Says whether coefficient k can move either way, within its range, and without making a
@@ -123,7 +128,8 @@ class Sampled:
         own, near = (self._factors(x)[..., self._naming(k)] for x in (stack, moved))
         faults, own = np.sum(~is_admissible(own), axis=1), _as_stepped(own)
         sizes = _rms(own) + 1e-100
-        found = 1000 * faults + _outside(own.std(axis=1) / sizes, USUAL_VARIATION)
+        deviations = np.abs(own - np.median(own, axis=1, keepdims=True)).mean(axis=1)
+        found = FAULT * faults + _outside(deviations / sizes, USUAL_VARIATION)
         found += _outside(_rms(_as_stepped(near) - own) / sizes / 0.01, USUAL_ELASTICITY)
         found += 0.1 * (_outside(sizes, USUAL_SIZE) + (stack[:, k, None] < 0))
         return np.asarray(found.sum(axis=1))

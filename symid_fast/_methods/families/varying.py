@@ -19,6 +19,7 @@ from ..._models.varying_network import VaryingNetwork
 from .. import policy
 from ..compressed import Compressed
 from ..settings import Settings
+from .coefficients import Coefficient
 from .network import Drawn
 from .network_sizes import at_nodes
 from .table import Unknown, Values
@@ -88,14 +89,18 @@ class Varying(Drawn):
         waves = Unknown("harmonics", (2 * len(self.stepper.harmonics[0]),), "linear")
         return [*super().unknowns(), waves]
 
+    @cached_property
+    def _coefficients(self) -> dict[int, Coefficient]:
+        """Returns the coefficients that are fitted, by their places among the unknowns."""
+        levels = self.levels
+        own = zip(levels.coefficients, self.sizes.coefficients, strict=True)
+        return {self.table.place_of(levels.names[k]): x for k, x in own if k in levels.free}
+
     def starts(self, rng: np.random.Generator) -> Iterator[Array]:
         """Yields a fixed network's starting vectors, with each coefficient at one of its own
         starts, since a random move could make a factor negative."""
-        own = zip(self.wiring.drawing.coefficients, self.sizes.coefficients, strict=True)
-        free = {self.levels.names[k] for k in self.levels.free}
-        places = {self.table.place_of(name): each for name, each in own if name in free}
         for attempt, x in enumerate(super().starts(rng)):
-            for place, each in places.items():
+            for place, each in self._coefficients.items():
                 x[place] = (each.start_of(attempt, rng) - each.start) / each.unit
             yield x
 
