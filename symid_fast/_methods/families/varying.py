@@ -152,8 +152,9 @@ class Varying(Drawn):
         y, units = run.y[..., None], self.scaling.y_unit[:, None]
         if not self.wiring.factors:
             return np.asarray((y - self.stepper.outputs(variants, steps)) / units)
-        undriven, gains = self._undriven
-        factors = part_factors(self.wiring, self.sizes.point, self.levels.values(values))
+        undriven, factors, gains = self._undriven
+        if self._coefficients:
+            factors = part_factors(self.wiring, self.sizes.point, self.levels.values(values))
         if before is None:
             variants.states[:] += self._hidden_start(variants, run, steps)
         moves = y - self.stepper.outputs(variants, steps, Nudges(run.y, gains, True))
@@ -165,7 +166,7 @@ class Varying(Drawn):
         """Returns the correction to the initial states that no sensor reads, by ridge regression
         for the first variant. The filter takes up what is left, but only as it would fade in the
         mean network."""
-        gains = self._undriven[1]
+        gains = self._undriven[2]
         moves = np.diag(self.sizes.widest)[self.wiring.holds_state & ~gains.any(axis=1)]
         if not len(moves):
             return np.zeros(len(gains))
@@ -180,13 +181,14 @@ class Varying(Drawn):
         return np.asarray(np.linalg.solve(system[:, :-1] + ridge, system[:, -1]) @ moves)
 
     @cached_property
-    def _undriven(self) -> tuple[Stepper, Array]:
-        """Returns a stepper of the network without its inputs and factors, and the gains with which
-        readings move their nodes and lags."""
+    def _undriven(self) -> tuple[Stepper, Array, Array]:
+        """Returns a stepper of the network without its inputs and factors, the mean factor of each
+        part at the start, and the gains with which readings move their nodes and lags."""
         w = self.wiring
         sensors = w.direct[:, : w.n].T * w.holds_state[: w.n, None]
         gains = np.vstack([sensors / np.maximum(sensors.sum(axis=1, keepdims=True), 1), w.lagging])
-        return replace(self.stepper, wiring=w.undriven()), gains
+        factors = part_factors(w, self.sizes.point, self.levels.centres)
+        return replace(self.stepper, wiring=w.undriven()), factors, gains
 
     def modal_states(self, values: Values, states: Array) -> Array:
         """Converts the stepper's states to modal ones for normalised inputs, as modes by
