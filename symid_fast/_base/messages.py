@@ -28,7 +28,7 @@ class Option:
             return self.wording
         if self.value is ...:
             return f"{self.keyword}="
-        if isinstance(self.value, str | dict):  # in double quotes
+        if isinstance(self.value, str | list | dict):  # in double quotes
             return f"{self.keyword}={json.dumps(self.value, ensure_ascii=False)}"
         return f"{self.keyword}={self.value}"
 

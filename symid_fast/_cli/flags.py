@@ -32,6 +32,8 @@ def as_flag(option: Option) -> str:
         return f"--{name}"
     if value is False:
         return f"--no-{name}"
+    if isinstance(value, list):
+        return " ".join(f"--{name} {each}" for each in value)
     if not isinstance(value, dict):
         return f"--{name} {value}"
     if option.keyword == "varies_with":

@@ -3,12 +3,12 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from .._base.atomic import write_text
-from .._diagnosis.findings import Finding
 from .._display import document, page
 from .._fitting.result import FitResult, sections_of
 from .._models.circuits import both_forms, check_name
@@ -36,7 +36,7 @@ def present(
 ) -> None:
     """Prints the result and writes the files that were asked for. The netlist comes last, so that a
     model which has none loses nothing else."""
-    findings = [Finding(each.code, with_flags(each.message)) for each in result.findings]
+    findings = [replace(each, message=with_flags(each.message)) for each in result.findings]
     sections, figure = cache(partial(sections_of, result, findings)), cache(result.plot)
     if arguments.save:
         result.model.save(arguments.save)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array
+from .._base.messages import Message, Option, Piece
 from .._data.record import Record, in_memory, timing_of, with_parts
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate, Support, models_of, support_of
@@ -55,6 +56,14 @@ class Case:
     def is_exact(self) -> bool:
         """Says whether the errors are no more than rounding."""
         return bool(self.error_shares.mean() < 1e-12)
+
+    def advice(self, *pieces: Piece) -> Message:
+        """Returns a piece of advice, or nothing if it names an option that was already given."""
+        message = Message(*pieces)
+        is_given = any(
+            isinstance(x, Option) and str(x) in self.support.given for x in message.pieces
+        )
+        return Message() if is_given else message
 
     @cached_property
     def scaled_model(self) -> Model:

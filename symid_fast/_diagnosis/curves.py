@@ -10,8 +10,11 @@ from .._methods import policy
 from .._methods.estimate import CurveSupport, Estimate, posterior_of
 from .._models.eigenform import unit_of_time
 from .._models.model import Model
-from .findings import Finding, data_repaired, not_converged
+from . import about
+from .findings import Finding
 from .intervals import Intervals, Uncertainty
+from .quality import data_repaired, not_converged
+from .quantities import Topic, quantities
 
 
 def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
@@ -27,16 +30,22 @@ def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
     return Uncertainty.of(model, posterior, open_ended)
 
 
-def examine(estimate: Estimate, support: CurveSupport, intervals: Intervals) -> list[Finding]:
+def examine(
+    estimate: Estimate, support: CurveSupport, intervals: Intervals, parameters: dict[str, float]
+) -> list[Finding]:
     """Returns the findings on a curve's fit, at most one of each kind."""
-    messages = {
-        "undetermined_gain": _started_late() if support.starts_late else _unsettled(intervals),
-        "unresolved_mode": _unresolved(estimate.model, support, intervals),
-        "poor_fit": _poor_fit(estimate, support),
-        "not_converged": not_converged(estimate.termination, estimate.termination_message, "curve"),
-        "data_repaired": data_repaired(repairs_of(support.curve)),
-    }
-    return [Finding(code, message) for code, message in messages.items() if message]
+    model, loose = estimate.model, _loose_modes(estimate.model, support, intervals)
+    unsettled = _started_late() if support.starts_late else _unsettled(intervals)
+    stopped = not_converged(estimate.termination, estimate.termination_message, "curve")
+    checks: list[tuple[str, str | None, list[Topic]]] = [
+        ("undetermined_gain", unsettled, [("gain",), ("offset",)]),
+        ("unresolved_mode", _unresolved(model, loose), [("time_constant", k) for k in loose]),
+        ("poor_fit", _poor_fit(estimate, support), about.everything(estimate)),
+        ("not_converged", stopped, about.everything(estimate)),
+        ("data_repaired", data_repaired(repairs_of(support.curve)), []),
+    ]
+    rows = quantities(estimate, intervals, parameters) if any(x[1] for x in checks) else []
+    return [Finding(code, text, about.names(topics, rows)) for code, text, topics in checks if text]
 
 
 def _started_late() -> str:
@@ -63,19 +72,24 @@ def _unsettled(intervals: Intervals) -> str | None:
     )
 
 
-def _unresolved(model: Model, support: CurveSupport, intervals: Intervals) -> str | None:
-    """Returns a message on time constants that are loose or lie outside the curve's range."""
+def _loose_modes(model: Model, support: CurveSupport, intervals: Intervals) -> list[int]:
+    """Returns the modes whose time constants are loose or lie outside the curve's range."""
     taus, (low, high) = model.time_constants, intervals.time_constants.T
     is_loose = (
         (taus < support.resolved[0] / policy.RESOLVED_MARGIN)
         | (taus > policy.RESOLVED_MARGIN * support.resolved[1])
         | (high > policy.LOOSE_INTERVAL_RATIO * low)
     )
-    if not is_loose.any():
+    return list(np.flatnonzero(is_loose).tolist())
+
+
+def _unresolved(model: Model, loose: list[int]) -> str | None:
+    """Returns a message on the time constants of the `loose` modes."""
+    if not loose:
         return None
-    which = listed([duration_text(tau, unit_of_time(model)) for tau in taus[is_loose]])
+    which = listed([duration_text(tau, unit_of_time(model)) for tau in model.time_constants[loose]])
     return (
-        f"The curve does not fix the time constant{'s' * int(is_loose.sum() > 1)} {which}. "
+        f"The curve does not fix the time constant{'s' * (len(loose) > 1)} {which}. "
         "The stages match it together, but read no meaning into these alone."
     )
 

@@ -11,11 +11,13 @@ from .._base.native import core
 from .._base.storable import Storable
 from .._methods import policy
 from .._methods.estimate import Parts, Posterior, offsets_of, posterior_of
-from .._models.eigenform import form_of
+from .._methods.variation import Answers
+from .._models.eigenform import form_of, idle_inputs
 from .._models.model import Model
-from .case import Case
+from .case import Case, remembered
 from .excitation import collinear_inputs, unexcited_inputs
 from .parts import beyond, limits
+from .variation.fluctuation import tested
 
 SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and an upper limit
 
@@ -60,6 +62,7 @@ class Uncertainty:
     offsets: Array | None = None  # experiments by outputs
     is_off_zero: NDArray[np.bool_] | bool = False  # by input: its mean is not zero
     rounding: Array | float = 0.0  # by entry of [D offset]: a smaller standard error is none
+    ends: tuple[Answers, ...] = ()  # of a change or a nonlinearity
 
     @classmethod
     def of(cls, model: Model, posterior: Posterior, open_ended: NDArray[np.bool_]) -> "Uncertainty":
@@ -83,21 +86,23 @@ class Uncertainty:
             gains = np.nan_to_num(model.dc_gain)[..., None] + errors[..., None] * sides
         taus[~(log_taus < policy.UNBOUNDED_LOG_DEVIATION)] = 0, np.inf
         taus[self.open_ended, 1] = np.inf
+        for own in (x.time_constants for x in self.ends if len(x.time_constants) == len(taus)):
+            taus = np.column_stack([np.minimum(taus[:, 0], own), np.maximum(taus[:, 1], own)])
         gains += np.clip(np.expand_dims(prior_shifts, -1), *SIDES)
-        for alternative in alternatives:
+        for alternative in (*alternatives, *(end.gains for end in self.ends)):
             gains[..., 0] = np.minimum(gains[..., 0], alternative)
             gains[..., 1] = np.maximum(gains[..., 1], alternative)
         gains = np.where(np.expand_dims(self.is_known, -1), model.dc_gain[..., None], gains)
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
-        parameters, changes = (
-            limits(self.parts, sides[1], self.alternative_parts) if self.parts else ({}, {})
-        )
+        others = (*self.alternative_parts, *(end.parts for end in self.ends))
+        parameters, changes = limits(self.parts, sides[1], others) if self.parts else ({}, {})
         tables = {}
         if of_tables is not None:
             pairs = zip(
                 model.tables.items(), of_tables.reshape(-1, len(model.knots), 1), strict=True
             )
             tables = {name: values[:, None] + own * sides for (name, values), own in pairs}
+            tables = _with_ends(tables, model, self.ends)
         direct, own = self._of_direct(model, sides)
         of_direct = direct[:, :-1], direct[:, -1], own
         return Intervals(taus, gains, level, delays, parameters, tables, *of_direct, changes)
@@ -111,7 +116,7 @@ class Uncertainty:
             return values + np.nan * sides, None
         with np.errstate(invalid="ignore"):
             reach = found.errors[..., None] * sides + np.clip(found.prior_shifts[..., None], *SIDES)
-        for move in found.moves:
+        for move in (*found.moves, *(end.direct - values[..., 0] for end in self.ends)):
             reach = np.stack([np.fmin(reach[..., 0], move), np.fmax(reach[..., 1], move)], axis=-1)
         reach[np.isnan(found.errors)] = np.nan
         reach[np.abs(found.errors) <= self.rounding] = 0
@@ -125,6 +130,35 @@ class Uncertainty:
         return values + reach, self.offsets[..., None] + reach[:, -1] + more
 
 
+def _with_ends(
+    tables: dict[str, Array], model: Model, ends: tuple[Answers, ...]
+) -> dict[str, Array]:
+    """Returns the limits of tables, widened by as much as the `ends` move their values at the mean
+    operating point. The modes' gains move alike."""
+    found, inputs = dict(tables), np.delete(np.arange(model.D.shape[1]), idle_inputs(model))
+    for end in ends:
+        lagging, moved = model.dc_gain - model.D, end.gains - end.direct[:, :-1]
+        shares = np.divide(moved, lagging, out=np.ones_like(moved), where=lagging != 0)
+        shifts = [
+            *end.direct[:, -1] - model.offset,
+            *(end.direct[:, :-1] - model.D)[:, inputs].flat,
+        ]
+        factors = [*shares[:, inputs].flat] * model.order
+        for k, (name, values) in enumerate(model.tables.items()):
+            own = values + shifts[k] if k < len(shifts) else values * factors[k - len(shifts)]
+            found[name] = np.column_stack(
+                [np.minimum(found[name][:, 0], own), np.maximum(found[name][:, 1], own)]
+            )
+    return found
+
+
+@remembered
+def usual_intervals(case: Case) -> Intervals:
+    """Returns the intervals at 95 %, by which the findings and the report go."""
+    return uncertainty(case).intervals(case.estimate.model, 0.95)
+
+
+@remembered
 def uncertainty(case: Case) -> Uncertainty:
     """Returns the posterior, with what the record cannot fix at all."""
     means = case.support.means[: len(case.model.input_names)]
@@ -134,6 +168,7 @@ def uncertainty(case: Case) -> Uncertainty:
         offsets=offsets_of(case.estimate),
         is_off_zero=means != 0,
         rounding=rounding,
+        ends=found.reach if (found := tested(case)) else (),
     )
 
 

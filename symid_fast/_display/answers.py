@@ -8,15 +8,7 @@ from .._base import units
 from .._base.checks import Array
 from .._diagnosis.intervals import Intervals, change_limits
 from .._diagnosis.parts import changes, parameters
-from .._methods.estimate import Parts
-from .._models.circuits import both_forms
-from .._models.eigenform import form_of, unit_of_time, variation_of
-from .._models.fitted_parts import FittedParts
-from .._models.model import Model
-from .._models.network import Network, drawing_of
-from .._models.reported import Reported
-from .document import Section
-from .quantities import (
+from .._diagnosis.quantities import (
     gain_unit,
     is_reciprocal,
     may_be_thermal,
@@ -26,6 +18,14 @@ from .quantities import (
     paths,
     table_units,
 )
+from .._methods.estimate import Parts
+from .._models.circuits import both_forms
+from .._models.eigenform import form_of, unit_of_time, variation_of
+from .._models.fitted_parts import FittedParts
+from .._models.model import Model
+from .._models.network import Network, drawing_of
+from .._models.reported import Reported
+from .document import Section
 
 SHOWN_KNOTS = 7
 CELL_TERMS = (

@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._base.text import listed
 from .._base.units import time_unit
 from .._data.record import Record, provenance_of
-from .._diagnosis.findings import Finding
+from .._diagnosis.findings import Finding, doubts
 from .._models.eigenform import unit_of_time
 from .._models.model import Model
 from .document import printable
@@ -36,17 +36,19 @@ def blank_figure(height: float, width: float = 6) -> Figure:
     return _Figure(figsize=(2 * width, min(2 * height, 120)), layout="constrained")
 
 
-def entitle(figure: Figure, title: str, findings: Sequence[Finding] = ()) -> None:
-    """Sets the title and names the findings in it, since a picture travels without its report."""
+def entitle(
+    figure: Figure, title: str, findings: Sequence[Finding] = (), answer: Sequence[str] = ()
+) -> None:
+    """Sets the title and names the findings in it, since a picture travels without its report.
+    It is doubtful only for those that bear on the `answer`."""
     if not findings:
         figure.suptitle(title)
         return
-    codes = [finding.code for finding in findings]
-    is_doubtful = bool(set(codes) - {"data_repaired", "outliers"})
-    lead = "Doubtful. Read the findings:" if is_doubtful else "Findings:"
-    figure.suptitle(
-        f"{title}\n{lead} {listed(codes, 6)}", color=WARNING if is_doubtful else "black"
-    )
+    grave = [x.code for x in findings if doubts(x, answer)]
+    others = [x.code for x in findings if not doubts(x, answer)]
+    lines = [f"Doubtful. Read the findings: {listed(grave, 6)}"] if grave else []
+    lines += [f"{'Other findings' if grave else 'Findings'}: {listed(others, 6)}"] if others else []
+    figure.suptitle(f"{title}\n{'. '.join(lines)}", color=WARNING if grave else "black")
 
 
 def literal(name: str) -> str:

@@ -10,12 +10,12 @@ from matplotlib.ticker import EngFormatter
 from .._base import units
 from .._data.curves import FrequencyResponse, StepResponse
 from .._diagnosis.findings import Finding
+from .._diagnosis.quantities import gain_unit, may_be_thermal
 from .._methods.estimate import CurveSupport
 from .._models.circuits import Circuit, both_forms
 from .._models.eigenform import form_of, unit_of_time
 from .._models.model import Model
 from .canvas import FITTED, MEASURED, blank_figure, entitle, headed, labelled, legend_above, literal
-from .quantities import gain_unit, may_be_thermal
 
 PATHS = 8  # that are drawn, at most
 MARKERS = "s^Dv<>ph*Xd"  # of the decades

@@ -15,12 +15,12 @@ from scipy.spatial.distance import cdist
 from .._base.checks import Array
 from .._base.expressions import mentions
 from .._diagnosis.parts import fitted_parts
+from .._diagnosis.quantities import part_units
 from .._methods.estimate import Parts
 from .._models.model import Model
 from .._models.network import SURROUNDINGS, Drawing, Network, drawing_of
 from .answers import number
 from .canvas import blank_figure, literal
-from .quantities import part_units
 
 COLUMNS = 7
 CELLS_PER_BOX = 1.8  # the spare ones leave room for the wires

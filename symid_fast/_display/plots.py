@@ -14,10 +14,12 @@ from .._base.checks import Array
 from .._base.units import unit_of
 from .._data.record import Record
 from .._diagnosis.case import Case
-from .._diagnosis.findings import Finding
+from .._diagnosis.findings import Finding, answer_names
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.parts import fitted_parts
+from .._diagnosis.quantities import gain_unit, node_unit, table_units
 from .._diagnosis.validation import Scores, scored, traces_of
+from .._diagnosis.variation.messages import notable
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate, models_of, support_of
 from .._models.eigenform import at_nodes, form_of, idle_inputs, outputs_of, unit_of_time
@@ -25,11 +27,11 @@ from .._models.model import Model
 from .._models.network import drawing_of
 from .canvas import blank_figure, entitle, headed, labelled, legend_above, literal, time_axis
 from .network_plots import fitted_diagram
-from .quantities import gain_unit, node_unit, table_units
 from .traces import INPUTS, Traces
 
 PATHS = 6  # from an input to an output: the strongest are drawn
 POINTS = 2000  # of a scatter, at most
+LEVEL_BINS = 12  # in which residuals are averaged
 TABLES = 12  # the first are drawn
 
 
@@ -47,6 +49,7 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
         "outliers": support.outliers,
         "nodes": _unmeasured(case),
         "one_step": case.one_step_errors,
+        "changes": [each.moment.row for each in notable(case) if each.moment],
     }
     traces = Traces(model, support.records, simulated, inputs, estimate.fit_percent, **more)
     tables = [name for name, values in model.tables.items() if values.any()]
@@ -66,6 +69,9 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
                 _step(ax, model, c, _strongest(strength[:, c], PATHS), support.duration)
             else:
                 _partial_residuals(ax, case, simulated, int(strength[:, c].argmax()), c)
+    for level in (each.level for each in notable(case) if each.level):
+        beside, below = below.subfigures(1, 2, width_ratios=[1, 2.4])
+        _against_a_level(beside.subplots(), case, simulated, level.name)
     if model.order:
         _diagnostics(below, case, strength)
     else:
@@ -76,7 +82,12 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
         len(tables) > TABLES
     )
     kind = "A network" if support.parts else "A model"
-    entitle(figure, f"{kind} of order {model.order}, on {rows} rows{left_out}", findings)
+    entitle(
+        figure,
+        f"{kind} of order {model.order}, on {rows} rows{left_out}",
+        findings,
+        answer_names(support.parts),
+    )
     return figure
 
 
@@ -114,6 +125,31 @@ def _partial_residuals(ax: Axes, case: Case, simulated: list[Array], o: int, c: 
     ax.plot(u[shown], (level + model.D[o, c] * u + errors)[shown], ".", color="0.6", markersize=2)
     ax.plot(ends, level + model.D[o, c] * ends, color="C0")
     ax.set(xlabel=literal(model.input_names[c]), ylabel=literal(model.output_names[o]))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+
+
+def _against_a_level(ax: Axes, case: Case, simulated: list[Array], name: str) -> None:
+    """Draws the residuals of the output that fits worst against a level, and their means in bins
+    of it."""
+    estimate, records, model = case.estimate, case.support.records, case.estimate.model
+    if name in model.input_names:
+        levels = [run.u[:, model.input_names.index(name)] for run in records]
+    elif name in model.nodes:
+        nodes = _simulations(map(at_nodes, models_of(estimate)), records, estimate.initial_states)
+        levels = [run[:, model.nodes.index(name)] for run in nodes]
+    else:
+        levels = [run[:, model.output_names.index(name)] for run in simulated]
+    o = int(case.error_shares.argmax())
+    errors = np.concatenate(
+        [run.y[:, o] - y[:, o] for run, y in zip(records, simulated, strict=True)]
+    )
+    level, errors = np.concatenate(levels)[errors == errors], errors[errors == errors]
+    shown = slice(None, None, 1 + len(level) // POINTS)
+    ax.plot(level[shown], errors[shown], ".", color="0.6", markersize=2)
+    counts, *sums = (np.histogram(level, LEVEL_BINS, weights=x)[0] for x in (None, level, errors))
+    ax.plot(*(own[counts > 0] / counts[counts > 0] for own in sums), "o-", color="C3", markersize=3)
+    ax.axhline(0, color="0.3", linewidth=0.5)
+    ax.set(xlabel=literal(name), ylabel=f"residual of {literal(model.output_names[o])}")
     ax.xaxis.set_major_locator(MaxNLocator(5))
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._base.checks import Array
+from .._base.text import listed
 from .._base.units import duration_text, unit_of
 from .._data.curves import StepResponse
 from .._diagnosis.case import Case
-from .._diagnosis.findings import Finding
+from .._diagnosis.findings import Finding, answer_names, doubts
 from .._diagnosis.intervals import Intervals, own_offset_limits
 from .._diagnosis.parts import fitted_parts
 from .._diagnosis.validation import Scores, traces_of
@@ -66,11 +67,15 @@ def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Se
     """Returns the report on a fit to records."""
     estimate, support, model = case.estimate, case.support, case.estimate.model
     parts, experiments = support.parts, len(estimate.initial_states)
-    found = [_findings(findings), *_compared(parts)]
+    answer = answer_names(parts)
+    others = [x for x in findings if answer and not doubts(x, answer)]
+    asked = " on " + listed(list(map(repr, answer)), 4) if others else ""
+    found = [_findings([x for x in findings if x not in others], asked), *_compared(parts)]
     fitted = fitted_parts(parts) if parts else None
     found += answers.sections(model, intervals, fitted, by_experiment=parts)
     if support.fit_within is not None:
         found.append(_own_offsets(estimate, intervals))
+    found += [Section("Other findings", notes=list(map(str, others)))] * bool(others)
     rows_text = f"{support.rows} rows" + f" in {experiments} experiments" * (experiments > 1)
     details = [f"Order {model.order}, from {rows_text}, by the {estimate.method} method."]
     details += [f"Start: {STARTS[support.start]}."] * bool(model.order)
@@ -78,10 +83,12 @@ def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Se
     return [*found, _fit(case), _details(estimate, details)]
 
 
-def _findings(findings: list[Finding]) -> Section:
+def _findings(findings: list[Finding], asked: str = "") -> Section:
+    """Returns the section with these findings, of which those that bear on nothing come last."""
     if not findings:
-        return Section("No findings")
-    return Section("Findings", notes=list(map(str, findings)), is_warning=True)
+        return Section(f"No findings{asked}")
+    notes = list(map(str, sorted(findings, key=lambda finding: not finding.about)))
+    return Section(f"Findings{asked}", notes=notes, is_warning=True)
 
 
 def _compared(parts: Parts | None) -> list[Section]:

@@ -1,5 +1,6 @@
 """Channels over time: each output above its residual, and then the inputs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .._models.model import Model
 from .canvas import (
     FITTED,
     MEASURED,
+    WARNING,
     date_label,
     envelope,
     headed,
@@ -66,6 +68,7 @@ class Traces:
     outliers: Outliers | None = None
     nodes: tuple[dict[str, list[Array]], str] | None = None  # that no sensor reads, and their unit
     one_step: list[Array] | None = None  # errors
+    changes: Sequence[int] = ()  # the rows of sudden ones, counted through all experiments
 
     @property
     def shown(self) -> list[int]:
@@ -112,8 +115,19 @@ class Traces:
             self._nodes(next(axes), times)
         for c in self.inputs:
             self._input(next(axes), c, times)
+        self._changes(grid[:, 0], np.concatenate(times))
         mark_times(grid[-1, 0], label, 12, are_dates=are_dates)
         grid[-1, 0].margins(x=0.01)
+
+    def _changes(self, axes: Any, t: Array) -> None:
+        """Draws a line through all panels at each change that lies within the rows."""
+        for row in (row for row in self.changes if row < len(t)):
+            for ax in axes:
+                ax.axvline(t[row], color=WARNING, linewidth=1, linestyle="--")
+            place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+            axes[0].annotate(
+                "changed", (t[row], 0), (3, 3), **place, color=WARNING, fontsize="small"
+            )
 
     def _output(self, ax: Any, o: int, times: list[Array]) -> None:
         entries, name = {}, literal(self.model.output_names[o])

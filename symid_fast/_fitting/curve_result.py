@@ -29,7 +29,7 @@ class CurveResult(FitResult):
     @cached_property
     def findings(self) -> list[Finding]:
         """Lists reasons not to believe the model, each with what to do next."""
-        return curves.examine(self, self._support, self.intervals())
+        return curves.examine(self, self._support, self.intervals(), self.parameters)
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -10,12 +10,12 @@ from .._base.storable import Storable
 from .._data.record import Record, in_memory
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding, examine
-from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty
+from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty, usual_intervals
 from .._diagnosis.parts import covariance, parameters
+from .._diagnosis.quantities import quantities
 from .._diagnosis.validation import Scores, residuals_of, validate, validate_forecasts
 from .._diagnosis.variation.fluctuation import tested
 from .._display import document, report
-from .._display.quantities import quantities
 from .._methods.estimate import Estimate, NetworkRow, models_of, offsets_of, posterior_of
 from .._summary.run import leading
 
@@ -58,7 +58,7 @@ class FitResult(Estimate, Storable):
     def findings(self) -> list[Finding]:
         """Lists reasons not to believe the model, each with what to do next. Good data give
         none."""
-        return examine(self._case, self._usual_intervals)
+        return examine(self._case)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -98,10 +98,6 @@ class FitResult(Estimate, Storable):
     def _uncertainty(self) -> Uncertainty:
         return uncertainty(self._case)
 
-    @cached_property
-    def _usual_intervals(self) -> Intervals:
-        return self.intervals()
-
     def intervals(self, level: float = 0.95) -> Intervals:
         """Returns confidence intervals that allow for autocorrelated residuals, given the order.
 
@@ -115,7 +111,9 @@ class FitResult(Estimate, Storable):
         axis."""
         import pandas as pd
 
-        return pd.DataFrame(quantities(self, self.intervals(level), self.parameters))
+        return pd.DataFrame(quantities(self, self.intervals(level), self.parameters)).drop(
+            columns="topic"
+        )
 
     def validate(self, data: Record | Iterable[Record], horizon: int | None = None) -> Validation:
         """Scores how well the model simulates other records. Only their initial states are
@@ -156,7 +154,7 @@ class FitResult(Estimate, Storable):
         return document.as_html(sections_of(self, self.findings))
 
     def _sections(self, findings: list[Finding]) -> list[document.Section]:
-        return report.of_fit(self._case, self._usual_intervals, findings)
+        return report.of_fit(self._case, usual_intervals(self._case), findings)
 
     def __repr__(self) -> str:
         fits = ", ".join(f"{percent:.1f} %" for percent in self.fit_percent)

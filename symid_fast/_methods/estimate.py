@@ -144,6 +144,7 @@ class Support:
     fit_within: Array | None = None  # with own offsets: `fit_percent`, about each experiment's mean
     variation: Variation | None = None  # which the fluctuation test found, unless it is yet to run
     untested: Untested | None = None
+    given: tuple[str, ...] = ()  # see `Settings.given`
 
 
 @dataclass(frozen=True)

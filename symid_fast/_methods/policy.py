@@ -234,6 +234,10 @@ FINEST_ERROR = 1e-5  # In an output's spreads: the signals are no more exact tha
 
 # --- Findings.
 DISAGREEMENT_RATIO = 1.2  # The ratio of two answers that would lead a user to different decisions.
+NOTICEABLE_RATIO = 1.05  # The least ratio of two answers that is worth a word.
+SLIGHT_MOVE_SHARE = 0.25  # Of the leading quantity's change: a smaller one beside it is not told.
+# The limits of a derived quantity that lie within this ratio fix it, however loose its parts are.
+LOOSE_DERIVED_RATIO = 2.0
 DISAGREEMENT_Z = 3.0  # Two sound answers seldom differ by so many standard errors.
 POOR_FIT_PERCENT = 60  # At this fit the errors hold a sixth of the output's variance.
 NO_RESONANCE_PERCENT = 98  # A closer fit leaves no room for an oscillation that matters.

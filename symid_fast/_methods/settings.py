@@ -276,6 +276,24 @@ class Settings:
         return bool(self.networks and (self.each or self.own_offsets))
 
     @property
+    def given(self) -> tuple[str, ...]:
+        """Returns the options that were given and that advice might name, as `Option` prints them."""
+        options = {
+            Option("delay", "auto"): "auto" in _values(self.delay),
+            Option("noise", self.noise): self.noise is not None,
+            Option("initial_state", self.initial_state): self.initial_state is not True,
+            Option("initial_state"): self.initial_state is not True,
+            Option("offset", False): not self.offset,
+            Option("offset", "each"): self.own_offsets,
+            Option("offset"): not self.offset,
+            Option("robust", False): not self.robust,
+            Option("gains"): bool(self.gains),
+            Option("network"): bool(self.networks),
+            Option("varies_with"): bool(self.varies_with),
+        }
+        return tuple(str(option) for option, is_given in options.items() if is_given)
+
+    @property
     def has_tables(self) -> bool:
         """Says whether the model has tables over an operating point."""
         return bool(self.varies_with or self.knots)

@@ -307,11 +307,8 @@ class Solution:
             freed_parts=self.freed.family.part_values(self.freed.values) if self.freed else None,
             fit_within=self.fit_percent if settings.own_offsets else None,
             models=self._once(self._restored)[2],
-            untested=Untested(
-                [run.whole.rows for run in data.runs],
-                data.with_stretches,
-                replace(settings, report=silent),
-            ),
+            untested=self._untested(),
+            given=settings.given,
         )
         return Estimate(
             model,
@@ -327,6 +324,15 @@ class Solution:
             support,
             posterior,
         )
+
+    def _untested(self) -> Untested:
+        """Returns what the fluctuation test needs of the problem."""
+        _, data, settings = self.problem
+        rows, durations = (
+            [x.whole.rows for x in data.runs],
+            [x.whole.duration * x.stretch for x in data.runs],
+        )
+        return Untested(rows, durations, data.with_stretches, replace(settings, report=silent))
 
     def _departure(self) -> tuple[str, ...]:
         """Returns a message if the operating point left the range that was given for it."""

@@ -36,6 +36,15 @@ class Level(NamedTuple):
     centre: float | None = None  # if the level is the channel's distance from this
 
 
+class Moment(NamedTuple):
+    """When something happened."""
+
+    row: int  # counted through all experiments
+    experiment: int
+    time: float  # on that experiment's axis
+    origin: int | None  # of that axis, if it has timestamps
+
+
 class Answers(NamedTuple):
     """What a model reports."""
 
@@ -56,13 +65,13 @@ class Answers(NamedTuple):
 
 class Varied(NamedTuple):
     """Quantities that vary together, with the answers at their two ends: before and after, or at the
-    lowest level and the highest. With neither a row nor a level, they change steadily."""
+    lowest level and the highest. With neither a moment nor a level, they change steadily."""
 
     quantities: tuple[Quantity, ...]
     first: Answers
     last: Answers
     moves: Array  # those ends by the quantities, each in its own size
-    row: int | None = None  # of a sudden change, counted through all experiments
+    moment: Moment | None = None  # of a sudden change
     level: Level | None = None
 
 
@@ -80,5 +89,6 @@ class Untested(NamedTuple):
     """What the test needs beside an estimate. It is not stored."""
 
     rows: list[int]  # of each experiment
+    durations: list[float]  # likewise
     runs: list[Run]  # with their stretches, unless all rows are to be tested
     settings: Settings  # of the fit

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._methods.variation import Level
-from .quantities import Movable
+from .movable import Movable
 
 Places = NDArray[np.intp]
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
+from ..._data.record import clock_of, rows_of
 from ..._methods import policy
-from ..._methods.variation import Answers, Variation, Varied
-from .quantities import Movable
+from ..._methods.variation import Answers, Moment, Variation, Varied
+from ..case import Case
+from .movable import Movable
 from .refit import Refit
 
 
@@ -53,12 +55,25 @@ def _described(refit: Refit, fitted: Answers) -> tuple[tuple[Varied, ...], tuple
                 blocks.model.answers(first.move),
                 blocks.model.answers(last.move),
                 np.array([first.move[quantities], last.move[quantities]]),
-                None if edge is None else blocks.row_at(edge),
+                None if edge is None else _moment(blocks.model.case, blocks.row_at(edge)),
                 None if level is None else blocks.levels[level],
             )
         )
         reach += _reach(blocks.model, fitted, first, last)
     return tuple(varied), tuple(reach)
+
+
+def _moment(case: Case, row: int) -> Moment:
+    """Returns the moment of a row. Beyond the rows at hand, they count as evenly spaced."""
+    untested = case.support.untested
+    assert untested
+    k = min(int(np.cumsum(untested.rows).searchsorted(row, "right")), len(untested.rows) - 1)
+    record, own = case.support.records[k], row - sum(untested.rows[:k])
+    known = min(own, len(record) - 1)
+    later = (own - known) * untested.durations[k] / untested.rows[k]
+    return Moment(
+        row, k, float(rows_of(record, known, known + 1).t[0]) + later, clock_of(record).origin
+    )
 
 
 def _shares(refit: Refit, k: int) -> Array:

@@ -13,7 +13,7 @@ from ..._methods.estimate import models_of
 from ..._models.eigenform import at_nodes, form_of, outputs_of, timing_for
 from ..._models.model import Model
 from ..._models.response import acting, response
-from .quantities import Movable, StateSpace
+from .movable import Movable, StateSpace
 
 
 @dataclass(frozen=True)

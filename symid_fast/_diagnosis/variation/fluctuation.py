@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
+from ..._base.blas import one_blas_thread
 from ..._base.errors import DataError, FitError
 from ..._data.record import Record, in_memory, rows_of
 from ..._methods import pipeline, policy
@@ -19,7 +20,7 @@ from ..._summary.run import FIRST_ROWS, first_rows_of
 from ..case import Case, remembered
 from .blocks import Blocks
 from .ends import described
-from .quantities import Movable, movable
+from .movable import Movable, movable
 from .refit import Refit, refits
 from .rows import RowBlocks
 from .search import BREAKS, Hypothesis, Search
@@ -37,6 +38,13 @@ def tested(case: Case) -> Variation | None:
         return case.support.variation
     if case.is_exact or not form_of(case.model).is_stable:
         return None
+    with one_blas_thread:  # the products are too small to share out
+        return _variation(case, untested)
+
+
+def _variation(case: Case, untested: Untested) -> Variation | None:
+    """Tests the stretches of a long record, then its rows or its first ones, and last any
+    feedthrough. Returns the first variation that is found."""
     model, firsts = movable(case), list(accumulate(untested.rows, initial=0))
     records = [first_rows_of(x, FIRST_ROWS) if untested.runs else x for x in case.support.records]
     by_rows = partial(RowBlocks, records=records, firsts=firsts)

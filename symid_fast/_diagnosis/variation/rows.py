@@ -14,7 +14,7 @@ from ..._methods.variation import Level
 from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
 from .experiment import Experiment
 from .grid import Filtered, Grid
-from .quantities import Movable
+from .movable import Movable
 
 BLOCKS = 128  # at least, if there are so many rows
 KNOTS = 11  # of the tables, as far as the test refits them

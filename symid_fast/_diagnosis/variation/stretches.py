@@ -18,7 +18,7 @@ from ..._summary import lattice
 from ..._summary.run import Run
 from ..._summary.stretches import from_the_start
 from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
-from .quantities import Movable, StateSpace
+from .movable import Movable, StateSpace
 
 DIFFERENCE = 1e-4  # of a move, for its signal
 SERIES = 6  # of an output, at most

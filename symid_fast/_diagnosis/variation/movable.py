@@ -18,7 +18,6 @@ from ..._methods.variation import Answers, Level, Quantity
 from ..._models.eigenform import form_of
 from ..._models.network import SURROUNDINGS
 from ..._models.network_modes import NetworkModes
-from ..._models.varying_network import frozen_at
 from ..._models.wiring import LAG, Wiring
 from ..case import Case
 
@@ -198,29 +197,27 @@ class MovableNetwork(Movable):
         parts = case.support.parts
         assert parts
         self.parts, drawing, model = parts, parts.reported.drawing, case.model
-        self.columns = parts.reported.columns[-1]
-        flows = parts.values[self.columns[len(drawing.parts) :]].tolist()
-        if parts.flow is not None:
-            drawing, flows = drawing.with_steady_flow(), [parts.flow]
+        own, count = parts.reported.columns[-1], len(drawing.parts)
+        signed, units = parts.values[own[count:]], np.broadcast_to(parts.unit, len(parts.values))
+        units = units[own[count:]] * [name in drawing.unlogged for name in drawing.signed]
         if varying := form_of(case.estimate.model).network:
-            self.wiring, self.weights = frozen_at(varying.wiring, varying.point), varying.weights
+            self.wiring, self.weights, self.point = varying.wiring, varying.weights, varying.point
         else:
+            drawing = drawing if parts.flow is None else drawing.with_steady_flow()
             self.wiring = Wiring.of(drawing, model.input_names, model.output_names)
-            self.weights = self.wiring.values(parts.values[self.columns[: len(drawing.parts)]])
-        self.levels = np.array([parts.level or 0, *flows])
-        self.level_units = np.array([case.scaling.y_unit.min(), *[np.max(parts.unit)] * len(flows)])
+            self.weights, self.point = self.wiring.values(parts.values[own[:count]]), np.empty(0)
+        if parts.flow is not None:
+            signed, units = np.append(signed, parts.flow), np.append(units, parts.flow)
+        self.levels = np.append(parts.level or 0, signed)
+        self.level_units = np.append(case.scaling.y_unit.min(), units)
         self.named = [Quantity("part", name) for name in drawing.parts]
-        self.named += [Quantity("level", name) for name in (SURROUNDINGS, *drawing.unlogged)]
+        self.named += [Quantity("level", x) for x in (SURROUNDINGS, *self.wiring.drawing.signed)]
         self.named += [Quantity("source", name) for name in model.input_names]
         self.named += [Quantity("offset", name) for name in model.output_names]
-        is_free = np.zeros(len(self.named), bool)
-        is_free[: len(self.weights)] = (
-            parts.covariance.diagonal()[self.columns[: len(self.weights)]] > 0
-        )
-        is_free[len(self.weights)] = case.support.offset == "estimated"
-        is_free[len(self.weights) + 1 :][: len(flows)] = True
-        self.is_free = is_free
-        modes = NetworkModes.of(self.wiring, self.weights, self.levels)
+        are_free = (parts.covariance.diagonal()[own[:count]] > 0).tolist()
+        are_free += [case.support.offset == "estimated"] + [True] * len(signed)
+        self.is_free = np.pad(are_free, (0, len(self.named) - len(are_free)))
+        modes = NetworkModes.of(self.wiring, self.weights, self.levels, self.point)
         states = modes.temperatures[self.wiring.holds_state] @ modes.basis.T @ form_of(model).basis
         self._to_states = np.linalg.inv(states)
         self._centre = self._temperatures(modes, self.levels, self.means)
@@ -243,7 +240,10 @@ class MovableNetwork(Movable):
     def at(self, move: Array) -> StateSpace:
         """Returns the network after a move."""
         weights, levels, factors, offsets = self._moved(move)
-        modes, means = NetworkModes.of(self.wiring, weights, levels), factors * self.means
+        modes, means = (
+            NetworkModes.of(self.wiring, weights, levels, self.point),
+            factors * self.means,
+        )
         basis = self._to_states @ modes.temperatures[self.wiring.holds_state]
         steady = self._to_states @ (self._temperatures(modes, levels, means) - self._centre)
         steady = np.linalg.solve(basis, steady)

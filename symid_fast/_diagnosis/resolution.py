@@ -1,0 +1,142 @@
+"""What the record does not fix: inputs' effects, parts, gains and time constants."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.messages import AS_STEP_RESPONSE, IN_KNOWN_ARGUMENT, Message, Option, joined
+from .._base.text import listed
+from .._base.units import duration_text
+from .._methods import policy
+from .._models.eigenform import unit_of_time
+from . import excitation, parts
+from .case import Case
+from .intervals import usual_intervals
+from .quantities import quoted_path
+
+
+def poor_excitation(case: Case) -> str | None:
+    """Returns a message on inputs that vary too little to show their gains."""
+    if first := excitation.start_of_a_curve(case.support):
+        return Message(
+            f"The input is constant and the times start at {first:.4g}, so this looks like the "
+            "answer to a step at t = 0. A record puts the step at its first row instead. Fit ",
+            AS_STEP_RESPONSE,
+            ".",
+        )
+    if case.support.parts and not parts.loose(case.support.parts):
+        return None  # a drawing can fix what no input shows
+    if not (reasons := excitation.unexcited_inputs(case).values()):
+        return None
+    return Message(
+        " ".join(f"The input {reason}." for reason in reasons),
+        " Record steps or a random signal, starting before the first change.",
+        case.advice(
+            " If the system started at rest, say so with ", Option("initial_state", False), "."
+        ),
+        case.advice(" If you know its offset, give it as ", Option("offset"), "."),
+    )
+
+
+def collinear_inputs(case: Case) -> str | None:
+    """Returns a message on inputs that move together."""
+    names = [case.model.input_names[c] for c in excitation.collinear_inputs(case.support)]
+    if not names:
+        return None
+    return (
+        f"The inputs {', '.join(map(repr, names))} move together, so only their joint effect "
+        "is determined. Leave one out of inputs, or record them varied independently."
+    )
+
+
+def unidentifiable(case: Case) -> str | None:
+    """Returns a message on the parts that the record does not fix, and what it fixes of them."""
+    if not (fitted := case.support.parts) or case.support.wrong_signs:
+        return None
+    sentences, loose = [], parts.loose(fitted)
+    if loose:
+        sentences.append(f"The record does not fix {listed(list(map(repr, loose)), 20)}.")
+    if fixed := [f"{text} = {value:.4g}" for text, value in parts.determined(fitted)]:
+        sentences.append(f"It does fix {listed(fixed)}.")
+    if others := [repr(name) for name in parts.ambiguous(fitted) if name not in loose]:
+        sentences.append(f"Quite other values of {listed(others, 20)} fit it as well.")
+    advice = "Give a part as known, add a sensor, or simplify the drawing."
+    return " ".join([*sentences, advice]) if sentences else None
+
+
+def undetermined_gains(case: Case) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Says which gains have no bound, and which have no sure sign and may yet matter."""
+    low, high = np.moveaxis(usual_intervals(case).dc_gain, -1, 0)
+    u_spread, y_spread = np.split(case.support.spreads, [len(case.model.input_names)])
+    is_open = ~np.isfinite(high - low)
+    largest_effect = np.where(is_open, 0, np.maximum(high, -low)) * u_spread / y_spread[:, None]
+    return is_open, (low < 0) & (high > 0) & (largest_effect > policy.NEGLIGIBLE_GAIN)
+
+
+def undetermined_gain(case: Case) -> str | None:
+    """Returns a message on the `undetermined_gains`."""
+    model, support, (is_open, spans_zero) = case.model, case.support, undetermined_gains(case)
+    sentences = []
+    for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
+        if gains.any():
+            paths = [quoted_path(model, o, c) for o, c in np.argwhere(gains)]
+            sentences.append(f"The record gives {fault} to the gain of {listed(paths)}.")
+    if not sentences:
+        return None
+    known = (
+        ("a part", IN_KNOWN_ARGUMENT)
+        if support.parts
+        else ("a gain", Message("in ", Option("gains")))
+    )
+    options = [
+        *[Message("if it started in equilibrium, set ", Option("initial_state", "steady"))]
+        * (support.start == "free"),
+        *[Message("if you know the offset, give it as ", Option("offset"))]
+        * bool(model.offset.any()),
+        Message(f"if you know {known[0]}, give it ", known[1]),
+    ]
+    longer = "Record for longer, with each input held until the outputs settle"
+    advice = joined("; ", [longer, *filter(None, map(case.advice, options))])
+    return Message(" ".join(sentences), " ", advice, ".")
+
+
+def unresolved_modes(case: Case) -> dict[int, tuple[str, str]]:
+    """Returns the modes whose time constant means little, each with its fault and a remedy."""
+    support, model, found = case.support, case.model, dict[int, tuple[str, str]]()
+    limits = usual_intervals(case).time_constants
+    for k, (tau, (low, high)) in enumerate(zip(model.time_constants, limits, strict=True)):
+        is_loose = high > policy.LOOSE_INTERVAL_RATIO * low and not support.parts
+        if tau < 0:
+            found[k] = "Unstable", Message("fit with ", Option("stable", True))
+        elif tau * policy.INSTANT_RATE < support.smallest_step:
+            like = "a delay of one step" if "forward" in model.hold else "like feedthrough"
+            found[k] = f"Faster than the sampling, and so {like}", "sample faster"
+        elif tau > support.duration:
+            found[k] = "Slower than the record, and so an integrator", "record for longer"
+        elif is_loose and model.time_constants[0] > 0:
+            found[k] = "Not fixed by the data", "record richer inputs"
+    return found
+
+
+def unresolved_mode(case: Case) -> str | None:
+    """Returns a message on the `unresolved_modes`, or else on a spare one."""
+    support, model = case.support, case.model
+    lower = model.order - 1
+    simpler = Message("try ", Option("order", lower)) if lower else "try other inputs"
+    simpler = "draw fewer nodes" if support.parts else simpler
+    faults: dict[tuple[str, str], list[str]] = {}
+    for k, fault in unresolved_modes(case).items():
+        faults.setdefault(fault, []).append(
+            duration_text(model.time_constants[k], unit_of_time(model))
+        )
+    if faults:
+        sentences = [
+            f"{fault}: the time constant{'s' * (len(taus) > 1)} {listed(taus)}."
+            for (fault, _), taus in faults.items()
+        ]
+        remedies = joined(", ", (remedy for _, remedy in faults)).capitalized()
+        return Message(" ".join(sentences), " ", remedies, ", or ", simpler, ".")
+    if support.has_spare_mode:
+        return Message(
+            f"A mode is spare, since order {lower} fits as well within the noise: ", simpler, "."
+        )
+    return None

@@ -1,0 +1,219 @@
+"""The findings `changed` and `nonlinear`: what varies, from what to what, and what to do."""
+
+import json
+
+import numpy as np
+
+from ..._base.messages import Message, Option, joined
+from ..._base.text import listed
+from ..._base.units import duration_text
+from ..._data.clock import stamps
+from ..._methods import policy
+from ..._methods.variation import Level, Moment, Quantity, Variation, Varied
+from ..._models.eigenform import unit_of_time
+from ..._models.network import STEADY, SURROUNDINGS
+from ..case import Case, remembered
+from ..differences import differences
+from ..quantities import Topic, quoted_path
+from .fluctuation import tested
+
+TOLD = 3  # quantities of one change, at most
+
+
+@remembered
+def notable(case: Case) -> list[Varied]:
+    """Returns what varies by enough to matter. Where that explains all errors, it is sure enough to
+    be told even if it is slight."""
+    if not (found := tested(case)):
+        return []
+    return [
+        each for each in found.varied if differences(case, each.first, each.last, _ratio(found))
+    ]
+
+
+def explains_all(case: Case) -> bool:
+    """Says whether a change or a nonlinearity is reported, and leaves little else to explain."""
+    found = tested(case)
+    return bool(found and found.explains_all and notable(case))
+
+
+def _ratio(found: Variation) -> float:
+    """Returns the least ratio between the ends that is worth a finding."""
+    return policy.NOTICEABLE_RATIO if found.explains_all else policy.DISAGREEMENT_RATIO
+
+
+def changed(case: Case) -> str | None:
+    """Returns the message on changes over time, or None if there are none that matter."""
+    found, changes = tested(case), [each for each in notable(case) if not each.level]
+    if not (found and changes):
+        return None
+    changes.sort(key=lambda each: each.moment.row if each.moment else -1)
+    sentences = [f"{_when(case, each.moment)}, {_what(case, each)}." for each in changes]
+    if others := [_name(each.quantities[0]) for each in found.others]:
+        sentences.append(
+            f"A change of {' or '.join(dict.fromkeys(others))} would explain that as well."
+        )
+    if found.runner_up:
+        sentences.append(f"A nonlinearity in {found.runner_up!r} explains much of it, but less.")
+    return joined(
+        " ",
+        [*sentences, "The intervals hold the values before and after.", _split(case, changes[0])],
+    )
+
+
+def nonlinear(case: Case) -> str | None:
+    """Returns the message on what varies with a level, or None if nothing does that matters."""
+    found, varied = tested(case), next((each for each in notable(case) if each.level), None)
+    if not (found and varied and varied.level):
+        return None
+    name, low, high, centre = varied.level
+    level = repr(name) if centre is None else f"the distance of {name!r} from {centre:.4g}"
+    sentences = [f"As {level} goes from {low:.4g} to {high:.4g}, {_what(case, varied)}."]
+    if others := [
+        f"{_name(x.quantities[0])} with {x.level.name!r}" for x in found.others if x.level
+    ]:
+        sentences.append(f"A variation of {' or '.join(others)} would explain that as well.")
+    if found.runner_up is not None:
+        sentences.append("A change over time could pass for this too.")
+    return joined(
+        " ", [*sentences, "The intervals hold both ends.", _remedy(case, varied, varied.level)]
+    )
+
+
+def _when(case: Case, moment: Moment | None) -> str:
+    """Returns the beginning of a sentence that says when a change came."""
+    if not moment:
+        return "Steadily over the record"
+    row, experiment, time, origin = moment
+    unit = unit_of_time(case.model)
+    times = stamps(np.round([time]), origin) or [f"t = {time:.6g} {unit}".strip()]
+    which = f" of experiment {experiment}" * (len(case.estimate.initial_states) > 1)
+    return f"At about {times[0]}{which} (row {row})"
+
+
+def _name(quantity: Quantity) -> str:
+    """Returns the words for a quantity of a network."""
+    kind, name = quantity
+    levels = {SURROUNDINGS: "the level of the surroundings", STEADY: "the steady unlogged flow"}
+    return {
+        "part": repr(name),
+        "level": levels.get(name, f"the unlogged flow {name!r}"),
+        "source": f"the effect of the source {name!r}",
+    }.get(kind, f"the offset of {name!r}")
+
+
+def _what(case: Case, varied: Varied) -> str:
+    """Returns the clauses that say what goes from which value to which. A drawing's quantities have
+    names. Of free modes only the answers mean something."""
+    topics = differences(case, varied.first, varied.last, policy.NOTICEABLE_RATIO)
+    if case.support.parts:
+        sizes = np.abs(np.diff(varied.moves, axis=0)[0])
+        told = np.flatnonzero(sizes >= sizes[0] * policy.SLIGHT_MOVE_SHARE)
+        return listed([_of_a_drawing(case, varied, k) for k in told[:TOLD]])
+    return listed([_of_an_answer(case, varied, topic) for topic in topics[:TOLD]])
+
+
+def _of_a_drawing(case: Case, varied: Varied, k: int) -> str:
+    """Returns the clause on the k-th quantity that varies in a network."""
+    assert case.support.parts
+    (kind, name), (before, after) = varied.quantities[k], varied.moves[:, k]
+    reported, subject = case.support.parts.reported, _name(varied.quantities[k])
+    if kind in ("part", "level") and name in reported.drawing.fitted:
+        place = reported.columns[-1, reported.drawing.fitted.index(name)]
+        return _from_to(subject, varied.first.parts[place], varied.last.parts[place])
+    if kind == "source":
+        return f"{subject} changes by {100 * ((1 + after) / (1 + before) - 1):+.0f} %"
+    shifts = varied.last.direct[:, -1] - varied.first.direct[:, -1]
+    o = int(np.abs(shifts / case.scaling.y_unit).argmax())
+    if kind == "offset":
+        o = case.model.output_names.index(name)
+        return f"{subject} changes by {(after - before) * case.scaling.y_unit[o]:+.3g}"
+    return f"{subject} changes, which moves {case.model.output_names[o]!r} by {shifts[o]:+.3g}"
+
+
+def _of_an_answer(case: Case, varied: Varied, topic: Topic) -> str:
+    """Returns the clause on an answer of free modes."""
+    (kind, *place), ends, model = topic, (varied.first, varied.last), case.model
+    at = tuple(map(int, place))
+    if kind == "time_constant":
+        first, last = (duration_text(x.time_constants[at], unit_of_time(model), 3) for x in ends)
+        return f"a time constant goes from {first} to {last}"
+    if kind == "offset":
+        return _from_to(
+            f"the offset of {model.output_names[at[0]]!r}", *(x.direct[at[0], -1] for x in ends), 4
+        )
+    path = f"the {kind} of {quoted_path(model, *at)}"
+    return _from_to(path, *((x.gains if kind == "gain" else x.direct)[at] for x in ends))
+
+
+def _from_to(subject: str, first: float, last: float, digits: int = 3) -> str:
+    """Returns the clause that a subject goes from one value to another."""
+    return f"{subject} goes from {first:.{digits}g} to {last:.{digits}g}"
+
+
+def _split(case: Case, change: Varied) -> str:
+    """Returns the advice on a change."""
+    if not change.moment:
+        tables = case.advice(", or log what drives it and give that as ", Option("varies_with"))
+        return Message("Fit shorter stretches", "" if case.support.parts else tables, ".")
+    (kind, name), parts, apart = (
+        change.quantities[0],
+        case.support.parts,
+        "Fit the rows before and after apart",
+    )
+    if (
+        parts
+        and name in parts.reported.drawing.fitted
+        and name not in parts.reported.drawing.known
+        and kind != "offset"
+    ):
+        return Message(apart, ", or as experiments with ", Option("each", [name]), ".")
+    if differences(case, change.first, change.last, policy.NOTICEABLE_RATIO)[0][0] == "offset":
+        own = case.advice(", or as experiments with ", Option("offset", "each"))
+        return Message("A sensor that was moved does that. " * (kind == "offset"), apart, own, ".")
+    return f"{apart}."
+
+
+def _remedy(case: Case, varied: Varied, level: Level) -> str:
+    """Returns the advice on a nonlinearity: a factor, tables, or a narrower range."""
+    (kind, name), parts = varied.quantities[0], case.support.parts
+    narrower, is_input = (
+        f"fit a narrower range of {level.name!r}",
+        level.name in case.model.input_names,
+    )
+    if parts and name not in (*parts.reported.drawing.capacitors, *parts.reported.drawing.lags):
+        return f"{_factor(case, varied, level)} Or {narrower}."
+    if parts:
+        return f"No factor can stand for that, so {narrower}."
+    if is_input and name == level.name and kind in ("gain", "feedthrough"):
+        return Message("Straighten that input with ", Option("define"), f", or {narrower}.")
+    if is_input:
+        tables = case.advice("Give a copy of it as ", Option("varies_with"), ", for tables. ")
+        return Message(tables, f"Or {narrower}." if tables else f"So {narrower}.")
+    return Message("Draw a ", Option("network"), f" with a factor, or {narrower}.")
+
+
+def _factor(case: Case, varied: Varied, level: Level) -> str:
+    """Returns the sentence that spells out a factor, with a range for its coefficient."""
+    assert case.support.parts
+    drawing, (_, name) = case.support.parts.reported.drawing, varied.quantities[0]
+    taken = {
+        *drawing.fitted,
+        *drawing.derived,
+        *drawing.nodes,
+        *drawing.bare_ends,
+        *case.model.input_names,
+    }
+    k = next(x for x in ("k", *(f"k{j}" for j in range(2, len(taken) + 3))) if x not in taken)
+    channel = drawing.sensors.get(level.name, level.name) if level.name not in taken else level.name
+    channel = channel if channel.isidentifier() else f"`{channel}`"
+    zero = level.low if level.centre is None else level.centre
+    distance = f"({channel} {'-' if zero >= 0 else '+'} {abs(zero):.3g})"
+    text = f"1 + {k} * {'abs' * (level.centre is not None)}{distance}"
+    text = f"({drawing.factors[name]}) * ({text})" if name in drawing.factors else text
+    before, after = np.maximum(1 + varied.moves[:, 0], policy.LEAST_SHARE)
+    reach = 3 * abs(after / before - 1) / (level.high - level.low)
+    quoted = json.dumps(text, ensure_ascii=False)
+    return (
+        f"Give {name!r} the factor {quoted}, and {k!r} the known range [{-reach:.2g}, {reach:.2g}]."
+    )
