@@ -4,9 +4,10 @@ the hat functions (see `Knots.expanded`).
 Its normal equations are summed in csrc/modal/table_error.hpp.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..._base.native import System, core
 from ..._data.record import Record, clock_of, timing_of
 from ..._models.response import acting, response
 from .. import policy
+from ..compressed import Expanded
 from ..families.prior import Prior
 from ..families.tabulated import Layout, Tabulated
 from ..inference.fit import Fit, Point
@@ -43,6 +45,8 @@ class TabulatedError(SimulationError):
     family: Tabulated
     roughness: tuple[float, ...] = ()  # the prior variance of each term of each table's
     sizes: tuple[float, ...] = ()  # the mean square of each mode's gains
+    # By summary and trend, and shared with all copies: see `_summary`.
+    summaries: dict[tuple[Expanded, int], Expanded] = field(default_factory=dict, compare=False)
 
     state_occam_share = policy.STATE_OCCAM_SHARE
     compares_orders = True
@@ -56,12 +60,20 @@ class TabulatedError(SimulationError):
         inputs[:, knots.column] = [run.first_rows.u[0, knots.column] for run in self.data.runs]
         return knots.products(inputs)
 
+    @property
+    def _summary(self) -> Expanded:
+        """Returns the summary of the products, with a feature for each unknown of an offset."""
+        summary, trend = key = self.data.tabulated, self.family.trend
+        if trend and key not in self.summaries:
+            self.summaries[key] = _in_basis(summary, self.family.offset_basis)
+        return self.summaries.get(key, summary)
+
     @cached_property
     def kernel(self) -> core.TableError:
         """Returns the C++ term, which works on the summary of the products."""
         departures = np.sqrt(self._weight / self._departure_variances)
         posed = _Problem(self.family.layout, departures, self.data.rounding)
-        return core.TableError(self.data.tabulated.problem(self._before), posed)
+        return core.TableError(self._summary.problem(self._before), posed)
 
     @cached_property
     def priors(self) -> list[Prior]:
@@ -160,11 +172,23 @@ class TabulatedError(SimulationError):
         return partial(_sensitivity, self.family, x, runs, np.vstack(fit.residuals))
 
 
+def _in_basis(summary: Expanded, basis: Array) -> Expanded:
+    """Returns the summary with the fine hat functions replaced by their combinations, which are the
+    columns of `basis`."""
+    found = copy.copy(summary)
+    found.parts = [part._replace(gram=part.gram.copy()) for part in summary.parts]
+    for part in found.parts:
+        hats = slice(part.constant + 1, part.constant + 1 + len(basis))
+        part.gram[hats] = basis.T @ part.gram[hats]
+        part.gram[:, hats] = part.gram[:, hats] @ basis
+    return found
+
+
 def _features(family: Tabulated, excerpt: Record, log_rates: Array, before: Array) -> Array:
     """Returns the signals of which the errors and their derivatives are linear combinations, as
     rows by features: each mode's response to each product and its free response, their derivatives
-    by the log rates, the products, a constant, the fine hat functions, and the outputs. A central
-    difference stands in for the derivative by a log rate."""
+    by the log rates, the products, a constant, the offset's basis functions, and the outputs. A
+    central difference stands in for the derivative by a log rate."""
     rows, step = family.knots.expanded(excerpt), 1e-3
     u_unit = np.repeat(
         np.delete(family.scaling.u_unit, family.knots.column), len(family.knots.coarse)
@@ -178,7 +202,9 @@ def _features(family: Tabulated, excerpt: Record, log_rates: Array, before: Arra
         )
         value, ahead, behind = np.split(response(system, inputs), 3, axis=1)
         found += [value, (ahead - behind) / (2 * step)]
-    return np.column_stack([*found, inputs.u, np.ones(len(rows)), np.nan_to_num(rows.y)])
+    hats, outputs = np.split(np.nan_to_num(rows.y), [len(family.knots.fine)], axis=1)
+    offsets = hats @ family.offset_basis if family.trend else hats
+    return np.column_stack([*found, inputs.u, np.ones(len(rows)), offsets, outputs])
 
 
 def _sensitivity(

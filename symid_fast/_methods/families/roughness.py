@@ -17,22 +17,25 @@ ROUNDS = 3  # of updating the variances
 
 class Roughness:
     """The smoothness prior on a vector of tables. It has so many entries of the modes' `gains`,
-    then of the feedthrough (`direct`), and then of the `offsets`."""
+    then of the feedthrough (`direct`), and then of the `offsets`. Those last are coefficients in
+    the `basis`."""
 
-    def __init__(self, knots: Knots, gains: int, direct: int, offsets: int) -> None:
-        coarse, fine = np.eye(len(knots.coarse)), np.eye(len(knots.fine))
-        steps = np.diff(knots.fine)
-        slopes = (fine[1:] - fine[:-1]) / steps[:, None]
+    def __init__(self, knots: Knots, basis: Array, gains: int, direct: int, offsets: int) -> None:
+        coarse, steps = np.eye(len(knots.coarse)), np.diff(knots.fine)
+        slopes = np.diff(basis, axis=0) / steps[:, None]
         bends = (slopes[1:] - slopes[:-1]) / (1 / steps[:-1] + 1 / steps[1:])[:, None]
         self.tables: list[tuple[slice, int, Array]] = []  # with the rank of R, and R'R
         self._differences: list[Array] = []  # the R of each
+        self._bases: list[Array] = []  # from the unknowns of each to its entries
+        kinds = (np.diff(coarse, axis=0), coarse, gains + direct), (bends, basis, offsets)
         first = 0
-        for R, entries in ((coarse[1:] - coarse[:-1], gains + direct), (bends, offsets)):
+        for R, own_basis, entries in kinds:
             form, (rank, size) = R.T @ R, R.shape
             self.tables += [
                 (slice(k, k + size), rank, form) for k in range(first, first + entries, size)
             ]
             self._differences += [R] * (entries // size)
+            self._bases += [own_basis] * (entries // size)
             first += entries
         self._levels = np.full(first, policy.UNFIXED_DEVIATION**-2)
         self._levels[:gains] = 1 / (policy.TABLE_GAIN * len(coarse))
@@ -60,9 +63,9 @@ class Roughness:
         share of its size (1 without `entries`). Differences of order d add up over K knots to K^(2d
         - 1) times their variance."""
         found = []
-        for own, rank, form in self.tables:
-            knots = len(form)
-            size = 1.0 if entries is None else float(entries[own] @ entries[own]) / knots
+        for (own, rank, _), basis in zip(self.tables, self._bases, strict=True):
+            knots = len(basis)
+            size = 1.0 if entries is None else float(np.sum((basis @ entries[own]) ** 2)) / knots
             found.append(policy.TABLE_CHANGE**2 * (size + 1e-8) / knots ** (2 * (knots - rank) - 1))
         return tuple(found)
 

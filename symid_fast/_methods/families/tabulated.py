@@ -19,7 +19,9 @@ from .prior import Prior
 from .roughness import Roughness
 from .table import Table, Unknown, Values
 
-LEAST = 1e-6  # of a typical one: a resistance stays positive, so that its capacitor is finite
+# Of a typical resistance, so that its capacitor is finite. Likewise of the output's spread for each
+# step of a monotonic offset, so that the table can be inverted.
+LEAST = 1e-6
 
 
 class Layout(NamedTuple):
@@ -38,7 +40,10 @@ class Layout(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Tabulated(Family):
     """Free modes with tables over an operating point. The `dynamics` are those at the mean
-    operating point. The inputs are not centred."""
+    operating point. The inputs are not centred.
+
+    The unknowns of a monotonic offset are its first entry and the size of each step from there, so
+    that lower limits are all the constraint that it needs."""
 
     count: int
     structure: Structure
@@ -49,6 +54,7 @@ class Tabulated(Family):
     scaling: Scaling
     names: tuple[tuple[str, ...], tuple[str, ...]]  # of the inputs, and of the outputs
     is_positive: bool
+    trend: int = 0  # 1 if the offset must rise with the operating point, and -1 if it must fall
 
     has_tables = True
 
@@ -65,15 +71,25 @@ class Tabulated(Family):
         paths = columns - 2, len(self.knots.coarse)
         has_offset = self.structure.direct_basis[..., -1].any() or self.structure.own_offsets
         limits = (LEAST if self.is_positive else -np.inf), np.inf
+        offsets = p * has_offset, len(self.knots.fine)
+        is_step = np.indices(offsets)[1].ravel() * self.trend != 0
         return Table(
             [
                 Unknown("rates", (n,), "log", self.limits[2:]),
                 *[Unknown("C", (n, p), "direction")] * (p > 1),
                 Unknown("gains", (n, *paths), "linear", limits),
                 Unknown("D", (p * self.structure.feedthrough, *paths), "linear", limits),
-                Unknown("offset", (p * has_offset, len(self.knots.fine)), "linear"),
+                Unknown("offset", offsets, "linear", (np.where(is_step, LEAST, -np.inf), np.inf)),
             ]
         )
+
+    @cached_property
+    def offset_basis(self) -> Array:
+        """Returns the matrix that takes an offset's unknowns to its entries at the knots."""
+        count = len(self.knots.fine)
+        if not self.trend:
+            return np.eye(count)
+        return np.asarray(np.tri(count) * np.where(np.arange(count), self.trend, 1), float)
 
     @property
     def priors(self) -> list[Prior]:
@@ -84,7 +100,8 @@ class Tabulated(Family):
     def roughness(self) -> Roughness:
         """Returns the smoothness prior on the tables of the gains, D and the offsets."""
         gains, D, offset = (self.table.places[name] for name in ("gains", "D", "offset"))
-        return Roughness(self.knots, *(each.stop - each.start for each in (gains, D, offset)))
+        sizes = (each.stop - each.start for each in (gains, D, offset))
+        return Roughness(self.knots, self.offset_basis, *sizes)
 
     @cached_property
     def layout(self) -> Layout:
@@ -116,7 +133,7 @@ class Tabulated(Family):
         stack, (p, m) = values["rates"].shape[:-1], self.scaling.gain_unit.shape
         D, offset = np.zeros((*stack, p, m - 1, len(points))), np.zeros((*stack, p, len(points)))
         D[..., : values["D"].shape[-3], :, :] = values["D"] @ coarse
-        offset[..., : values["offset"].shape[-2], :] = values["offset"] @ fine
+        offset[..., : values["offset"].shape[-2], :] = values["offset"] @ self.offset_basis.T @ fine
         return values["gains"] @ coarse, D, offset
 
     def dynamics(self, values: Values) -> Dynamics:
