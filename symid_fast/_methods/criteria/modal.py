@@ -25,6 +25,10 @@ from ..settings import Settings
 from .simulation import EXACT, ModalSample, SummarisedError, rough
 from .slow_signals import SlowBasis
 
+# For policy.py:
+# The prior odds against a port that integrates: about one in twenty is a capacitor or a battery.
+INTEGRATOR_LOG_ODDS = policy.SIGNIFICANT_LOG_ODDS
+
 
 class _Priors(NamedTuple):
     """The priors in the fast path's own form: see `ModalPriors` in csrc/modal/problem.hpp."""
@@ -76,6 +80,12 @@ class ModalError(SummarisedError):
         """Returns the same criterion with another structure, for its family too."""
         family = FreeModes(self.family.order, structure, self.family.limits)
         return replace(self, structure=structure, family=family)
+
+    def integrating(self) -> "ModalError":
+        """Returns the same criterion without the prior against modes that outlast the record. Its
+        fits pay fixed prior odds instead."""
+        limits = self.family.limits._replace(slow=self.family.limits.slowest)
+        return replace(self, family=replace(self.family, limits=limits))
 
     def minimised(self, start: Values) -> Fit:
         """Returns the minimum that the fast path reaches from the start's rates and directions."""
@@ -150,7 +160,9 @@ class ModalError(SummarisedError):
 
     def evidence(self, fit: Fit) -> Evidence:
         """Returns the evidence, with the slow errors of all rows if there is a `slow` basis."""
-        found = super().evidence(fit)
+        found, limits = super().evidence(fit), self.family.limits
+        if limits.slow == limits.slowest:  # see `integrating`
+            found = found._replace(log_odds_against=found.log_odds_against + INTEGRATOR_LOG_ODDS)
         if not self.slow:
             return found
         return found._replace(slow=self.slow.errors(fit.point.detail, found.squares))

@@ -91,15 +91,46 @@ def _dynamic(problem: Problem, static: Fit) -> tuple[Alternative, ...]:
 
 
 def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Choice:
-    """Chooses among the orders, the initial states and the listed options for `feedthrough`. The
-    order grows under the freest structure, and the other structures begin from its modes."""
+    """Chooses among the candidates with the listed options for `feedthrough`. If a port may be a
+    capacitor, they are all fitted once more, without the prior against slow modes."""
+    settings = problem.settings
+    fits = _candidates(problem, start, feedthrough, False)
+    choice = Choice.among(fits, settings.order)
+    if not (settings.reciprocal and _may_integrate(choice.best)):
+        return choice
+    return Choice.among(fits + _candidates(problem, start, feedthrough, True), settings.order)
+
+
+def _may_integrate(fit: Fit) -> bool:
+    """Says whether the prior holds back a slow mode, and the fit is far or significantly better
+    without it.
+
+    Any smooth misfit leaves so few independent samples that the prior bends a ramp into an
+    exponential. That adds to the misfit, and so to the prior's weight. A slow mode that only traces
+    a drift gains far less by its release."""
+    is_held = fit.point.detail.log_rates.min() < fit.family.limits.slow
+    if not (is_held and fit.criterion.has_priors) or fit.evidence.is_white:
+        return False
+    released = fit.criterion.integrating().minimised_from(fit).reweighted()
+    own, held = released.evidence, fit.evidence
+    is_far_better = policy.FAR_BETTER_RATIO * own.squares.sum() < held.squares.sum()
+    return is_far_better or log_odds(own, held) > policy.SIGNIFICANT_LOG_ODDS
+
+
+def _candidates(
+    problem: Problem, start: Model | None, feedthrough: list[bool], integrates: bool
+) -> list[Fit]:
+    """Fits the orders, the initial states and the listed options for `feedthrough`. The order grows
+    under the freest structure, and the other structures begin from its modes."""
     data, settings = problem.data, problem.settings
     free = replace(data.structure(settings, False), equilibrium=starts.freest(data, settings))
     bases = {has: data.structure(settings, has).direct_basis for has in feedthrough}
     freest = ModalError.of(data, replace(free, direct_basis=bases[feedthrough[0]]), settings)
     if not settings.order:
         freest = replace(freest, slow=SlowBasis.of(data, free))
-    if settings.reciprocal:
+    if integrates:
+        freest = freest.integrating()
+    elif settings.reciprocal:
         passivity.check_signs(freest)
     highest = data.highest_order(freest.structure, spare=2)
 
@@ -138,7 +169,7 @@ def _among(problem: Problem, start: Model | None, feedthrough: list[bool]) -> Ch
         fits, best = fits + found, Choice.among([best, own]).best
     if True in feedthrough:
         fits = fast_end.resolved(fits, data)
-    return Choice.among(map(passivity.passive, fits), settings.order)
+    return list(map(passivity.passive, fits))
 
 
 def _restructured(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
@@ -182,7 +213,8 @@ def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit
     if is_slight and samples.sum() > policy.MANY_SAMPLES and not is_slow:
         return held
     without_priors = held.refitted(weight=0)
-    if not (is_slow or without_priors.evidence.is_white):
+    has_run_away = not without_priors.evidence.squares.sum() <= held.cost  # on the sums' rounding
+    if has_run_away or not (is_slow or without_priors.evidence.is_white):
         return held
     without_priors = without_priors.reweighted()
     is_better = (

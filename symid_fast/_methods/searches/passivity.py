@@ -15,8 +15,9 @@ from ..modes import Modes, Structure
 
 def check_signs(tied: ModalError) -> None:
     """Raises a `DataError` if a port has the wrong sign for a reciprocal model. A passive port
-    absorbs energy: its input times its own response sums to something positive. An unconstrained
-    model of low order shows whether that holds."""
+    absorbs energy: its input times its own response sums to something positive, up to any time. A
+    capacitor gives it all back, so the sum is judged where it is largest, and not at the end. An
+    unconstrained model of low order shows whether that holds."""
     data, untied = tied.data, tied.with_structure(replace(tied.structure, tie=np.empty(0)))
     fit = untied.grown(None)
     for _ in range(min(data.p, data.highest_order(untied.structure) - 1)):
@@ -29,7 +30,8 @@ def check_signs(tied: ModalError) -> None:
     )
     for port, alone in enumerate(np.eye(data.m)):
         own = modes.response(with_parts(excerpt, u=excerpt.u * alone), 0)[:, port]
-        absorbed = (excerpt.u[:-1, port] * np.diff(excerpt.t)) @ (own[:-1] + own[1:])
+        sums = np.cumsum(excerpt.u[:-1, port] * np.diff(excerpt.t) * (own[:-1] + own[1:]))
+        absorbed = sums[np.abs(sums).argmax()]
         noise = fit.evidence.squares[port] / data.counts[port]
         if absorbed < 0 and own.var() > policy.CLEAR_RESPONSE_SHARE * noise:
             raise DataError(
