@@ -21,6 +21,11 @@ from .variation.fluctuation import tested
 
 SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and an upper limit
 
+# For policy.py:
+# Divided by the duration. A slower mode's gain so dwarfs its response that the summary's rounding
+# sets its rate, and the standard error of that means nothing.
+INTEGRATOR_RATE = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Intervals(Storable):
@@ -63,6 +68,7 @@ class Uncertainty:
     is_off_zero: NDArray[np.bool_] | bool = False  # by input: its mean is not zero
     rounding: Array | float = 0.0  # by entry of [D offset]: a smaller standard error is none
     ends: tuple[Answers, ...] = ()  # of a change or a nonlinearity
+    is_reciprocal: bool = False  # by constraint, so that no resistance can be negative
 
     @classmethod
     def of(cls, model: Model, posterior: Posterior, open_ended: NDArray[np.bool_]) -> "Uncertainty":
@@ -105,7 +111,8 @@ class Uncertainty:
             tables = _with_ends(tables, model, self.ends)
         direct, own = self._of_direct(model, sides)
         of_direct = direct[:, :-1], direct[:, -1], own
-        return Intervals(taus, gains, level, delays, parameters, tables, *of_direct, changes)
+        found = Intervals(taus, gains, level, delays, parameters, tables, *of_direct, changes)
+        return _passive(found, model) if self.is_reciprocal else found
 
     def _of_direct(self, model: Model, sides: Array) -> tuple[Array, Array | None]:
         """Returns the limits of [D offset], and those of each experiment's own offsets. An offset
@@ -158,6 +165,22 @@ def usual_intervals(case: Case) -> Intervals:
     return uncertainty(case).intervals(case.estimate.model, 0.95)
 
 
+def _passive(found: Intervals, model: Model) -> Intervals:
+    """Returns the intervals without the values that a reciprocal model cannot have. No resistance
+    of a port is negative, and a limit of a monotonic offset also bounds the entries beyond it."""
+    assert found.D is not None and found.tables is not None
+    is_port = (np.eye(*model.D.shape)[..., None] > 0) | bool(found.tables)  # tables have only one
+    gains, D = (np.where(is_port, np.maximum(x, 0), x) for x in (found.dc_gain, found.D))
+    tables = {name: np.maximum(own, 0) for name, own in found.tables.items()}
+    if tables:
+        offset = model.tables["offset"]
+        rising = slice(None, None, 1 if offset[0] <= offset[-1] else -1)
+        low, high = found.tables["offset"][rising].T
+        low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+        tables["offset"] = np.column_stack([low, high])[rising]
+    return replace(found, dc_gain=gains, D=D, tables=tables)
+
+
 @remembered
 def uncertainty(case: Case) -> Uncertainty:
     """Returns the posterior, with what the record cannot fix at all."""
@@ -169,6 +192,7 @@ def uncertainty(case: Case) -> Uncertainty:
         is_off_zero=means != 0,
         rounding=rounding,
         ends=found.reach if (found := tested(case)) else (),
+        is_reciprocal=case.support.is_reciprocal,
     )
 
 
@@ -197,6 +221,10 @@ def _of_gains(case: Case) -> Uncertainty:
         )
     if not form_of(model).is_stable:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
+    if not case.is_exact:  # an exact fit is refined beyond the summary's rounding
+        integrates = rates * support.duration < INTEGRATOR_RATE
+        errors = np.where(integrates, np.inf, posterior.log_time_constants)
+        posterior = posterior._replace(log_time_constants=errors)
     found = Uncertainty.of(
         model,
         posterior,

@@ -68,6 +68,81 @@ def test_flat_curves_and_drift(options):
     assert found[:, 2:].mean(axis=0).min() > 88
 
 
+def test_orders_are_compared_once_their_priors_have_converged():
+    truth = cells.cell(3, 4000, cells.flat, drift=3e-3)
+    for order in (1, 2):
+        result = sid.fit(truth.record, order, varies_with={"soc": np.linspace(0, 1, 31)})
+        (compared,) = (row.cost for row in result.order_table if row.chosen)
+        assert compared * truth.record.y.var() == pytest.approx(result.cost, rel=0.1)
+
+
+@pytest.fixture(scope="module")
+def plateau():
+    return cells.cell(4, 3000, lambda s: 3.3 + 0.01 * s - 0.4 * np.exp(-15 * s), drift=4e-3)
+
+
+@pytest.mark.parametrize("trend", [1, -1])
+def test_a_reciprocal_offset_is_monotonic_either_way(plateau, trend):
+    record = sid.Record(plateau.record.u * [1, trend], plateau.record.y, **NAMES)
+    free, held = (sid.fit(record, varies_with="soc", reciprocal=x) for x in (False, True))
+    assert (trend * np.diff(free.model.tables["offset"])).min() < -0.002
+    offset, (low, high) = held.model.tables["offset"], held.intervals().tables["offset"].T
+    assert (trend * np.diff(offset)).min() > 0
+    assert (trend * np.diff([low, high])).min() >= 0
+    true = plateau.voltage(trend * held.model.knots)
+    assert np.all((low < offset) & (offset < high))
+    assert np.mean((low < true) & (true < high)) > 0.9
+    assert not held.findings
+
+
+@pytest.mark.parametrize(
+    "options", [{"offset": "each"}, {"priors": False}, {"order": 2}, {"delay": {"I": 1}}]
+)
+def test_a_monotonic_offset_with_other_options(plateau, options):
+    halves = [plateau.record[:1500], plateau.record[1500:]]
+    knots = {"soc": np.linspace(0, 1, 21)}
+    for data in (
+        halves,
+        *[[sid.summarize(x, varies_with=knots) for x in halves]] * ("delay" not in options),
+    ):
+        result = sid.fit(data, varies_with=knots, reciprocal=True, **options)
+        assert np.diff(result.model.tables["offset"]).min() > 0
+        assert np.diff(result.intervals().tables["offset"], axis=0).min() >= 0
+
+
+def heaters_in_rooms(levels):
+    return [
+        sid.Record(x.u, x.y + level, input_names=x.input_names)
+        for x, level in zip(cells.heater(1), levels, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("trend", [1, -1])
+def test_a_slight_trend_of_the_offset_is_found(trend):
+    levels = trend * np.array([0, 0.05, 0.1])
+    result = sid.fit(heaters_in_rooms(levels), varies_with="flow", reciprocal=True)
+    assert_allclose(result.model.tables["offset"], 20 + levels, atol=0.025)
+
+
+def test_an_offset_that_is_not_monotonic_is_said():
+    runs = heaters_in_rooms([0, 3, -1])
+    result = sid.fit(runs, varies_with="flow", reciprocal=True)
+    assert "rises and falls" in {x.code: x.message for x in result.findings}["contradicted"]
+    result = sid.fit(runs, varies_with="flow", reciprocal=True, offset="each")
+    assert "contradicted" not in [x.code for x in result.findings]
+    assert result.model.at({"flow": 2}).dc_gain[0, 0] == pytest.approx(0.4, rel=0.03)
+
+
+def test_no_limit_of_a_resistance_is_negative():
+    u, y = (record := cells.cell(0, 600).record).u, record.y
+    swapped = sid.Record(u[:, ::-1], y, input_names=["soc", "I"])
+    free, held = (
+        sid.fit(swapped, 3, varies_with="soc", reciprocal=x).intervals() for x in (False, True)
+    )
+    assert min(limits.min() for limits in free.tables.values()) < 0
+    assert min(x.min() for x in (held.dc_gain, held.D, *held.tables.values())) >= 0
+
+
 def test_knots_follow_a_bend_in_the_middle():
     truth = cells.cell(0, voltage=lambda s: 3.6 + 0.2 * s + 0.1 * np.tanh(40 * (s - 0.5)))
     result = sid.fit(truth.record, varies_with="soc")
@@ -388,6 +463,22 @@ def test_a_measured_cell():
     result = sid.fit(pulses, offset="each")
     assert result.fit_percent[0] > 85
     assert_allclose(result.offsets[:, 0], [x.y[0, 0] for x in pulses], atol=0.04)
+
+
+def cycler(name, ampere_hours):
+    t, current, volts = np.loadtxt(cells.DATA / name, delimiter=",", skiprows=1).T
+    soc = 1 + np.cumsum(np.r_[0, current[:-1] * np.diff(t)]) / (3600 * ampere_hours)
+    return sid.Record(np.c_[current, soc], volts, t=t, **NAMES)
+
+
+@pytest.mark.skipif(not cells.DATA.is_dir(), reason="the measured records are absent")
+def test_measured_cells_get_enough_pairs_and_a_rising_voltage():
+    options = {"varies_with": "soc", "reciprocal": True}
+    logs = [cycler(f"nmc_{name}.csv", 12.5) for name in ("slow", "drive")]
+    assert sid.fit(logs, **options).cost < 1.2 * sid.fit(logs, 2, **options).cost
+    model = sid.fit(cycler("lfp_drive.csv", 2), **options).model
+    assert np.diff(model.tables["offset"]).min() > 0
+    assert model.at({"soc": 0.16}).offset[0] == pytest.approx(3.224, abs=0.02)  # at C/20
 
 
 def test_levels_beside_a_constant_input_warn_of_nothing(truth):
