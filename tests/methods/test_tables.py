@@ -69,9 +69,9 @@ def test_flat_curves_and_drift(options):
 
 
 def test_orders_are_compared_once_their_priors_have_converged():
-    truth = cells.cell(3, 4000, cells.flat, drift=3e-3)
+    truth, knots = cells.cell(1, 4000, cells.flat), {"soc": np.linspace(0, 1, 31)}
     for order in (1, 2):
-        result = sid.fit(truth.record, order, varies_with={"soc": np.linspace(0, 1, 31)})
+        result = sid.fit(truth.record, order, varies_with=knots, initial_state=False)
         (compared,) = (row.cost for row in result.order_table if row.chosen)
         assert compared * truth.record.y.var() == pytest.approx(result.cost, rel=0.1)
 

@@ -219,13 +219,18 @@ def _started(first: TabulatedError, smaller: Fit | None) -> Fit:
 
 def _best_start(first: TabulatedError, like: Fit | None, tried: list[Values]) -> Fit:
     """Returns the best of the `tried` rates and directions, with the tables that suit them. The
-    priors take what they can from a `like` fit, if there is one."""
+    priors begin as those of any `like` fit, which has as many modes or one fewer."""
     criterion = replace(first, family=replace(first.family, count=len(tried[0]["rates"])))
     if like:
-        criterion = replace(criterion, weight=like.weight_due, stopping=first.stopping_for(like))
-    if like and like.order == criterion.family.order:
+        kept = like.values["gains"][..., 0].size  # tables, which those of any new mode follow
+        new = (criterion.family.order - like.order) * (first.data.m - 1)
+        own, guesses = like.criterion.roughness, criterion.family.roughness.guesses()
         criterion = replace(
-            criterion, roughness=like.criterion.roughness, sizes=like.criterion.sizes
+            criterion,
+            weight=like.weight_due,
+            stopping=first.stopping_for(like),
+            roughness=own[:kept] + guesses[:new] + own[kept:],
+            sizes=() if new else like.criterion.sizes,
         )
     table = criterion.table
     inside = np.ones(table.size - table.nonlinear)  # of any limits on the tables
