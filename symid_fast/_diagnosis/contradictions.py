@@ -20,6 +20,8 @@ def _wrong_gains(case: Case) -> str | None:
     support, model = case.support, case.model
     if (free := support.contradiction) is None:
         return None
+    if case.operating_point is not None:
+        return _turning_offset(case, model.input_names[case.operating_point])
     values = [
         f"the gain of {quoted_path(model, o, c)} is {free.dc_gain[o, c]:.4g} "
         f"(not {support.known_gains[o, c]:.4g})"
@@ -36,6 +38,17 @@ def _wrong_gains(case: Case) -> str | None:
     return (
         f"The data plainly contradict what was given as known. Left to them, {listed(values)}. "
         f"Check the units and signs in {' and '.join(options)}, or look for a missing input."
+    )
+
+
+def _turning_offset(case: Case, name: str) -> str:
+    """Returns the message on an offset that the data do not want to be monotonic."""
+    return Message(
+        f"The data fit far better with an offset that both rises and falls with {name!r}, which a "
+        "reciprocal model cannot have. If it truly does, leave that constraint out. Else look for "
+        "a drift",
+        case.advice(", or give experiments with different levels ", Option("offset", "each")),
+        ".",
     )
 
 

@@ -1,5 +1,7 @@
 """Intervals and findings for the fit of a curve."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.messages import Message, Option
@@ -26,8 +28,10 @@ def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
     ) | ((reach > 1) & (errors > policy.EXTRAPOLATED_LOG_DEVIATION))
     is_known = all(getattr(support.curve, level, None) is not None for level in ("start", "end"))
     if getattr(support.curve, "end", None) is not None:  # which bounds the slowest stage's gain
-        return Uncertainty(posterior, open_ended, np.zeros(1), is_known)
-    return Uncertainty.of(model, posterior, open_ended)
+        found = Uncertainty(posterior, open_ended, np.zeros(1), is_known)
+    else:
+        found = Uncertainty.of(model, posterior, open_ended)
+    return replace(found, is_reciprocal=support.is_reciprocal)
 
 
 def examine(

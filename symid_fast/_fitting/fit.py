@@ -74,8 +74,8 @@ def fit(
         every experiment has its own: see `FitResult.offsets`.
     feedthrough: estimate D. The paper's methods take "auto" as False.
     network: an RC network whose parts are to be fitted, or a list of which the evidence picks one.
-    each: the parts or unlogged flows of that network that have a value for each experiment. They
-        are reported as "Ro[0]", "Ro[1]" and so on, and the model is the last experiment's.
+    each: the parts, coefficients or unlogged flows of that network that have a value for each
+        experiment. They are reported as "Ro[0]", "Ro[1]" and so on. The model is the last one's.
     gains: steady-state gains that are known, by (input, output). The model has them exactly.
     varies_with: the input that is the operating point, such as a state of charge. The offset, the
         feedthrough and the modes' gains become tables over it: see `Model.tables`. A mapping from

@@ -145,6 +145,7 @@ class Support:
     variation: Variation | None = None  # which the fluctuation test found, unless it is yet to run
     untested: Untested | None = None
     given: tuple[str, ...] = ()  # see `Settings.given`
+    is_reciprocal: bool = False  # the model was constrained to be
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,7 @@ class CurveSupport:
     inductance: Array | None  # outputs by inputs
     is_extrapolated: bool  # its level at t = 0, in √t
     starts_late: bool  # from an unknown level, and after stages that are missing from the gain
+    is_reciprocal: bool = False  # the model was constrained to be
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -309,6 +309,7 @@ class Solution:
             models=self._once(self._restored)[2],
             untested=self._untested(),
             given=settings.given,
+            is_reciprocal=settings.reciprocal,
         )
         return Estimate(
             model,

@@ -93,6 +93,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             leads and leads.inductance,
             start.standard_errors is not None,
             starts_late,
+            settings.reciprocal,
         ),  # type: ignore[arg-type]
         PendingPosterior(
             best.family,

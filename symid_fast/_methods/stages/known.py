@@ -43,7 +43,8 @@ def parts_checked(solution: Solution) -> Solution:
         return solution
     unpruned = solution.unpruned
     family, drawing = unpruned.family, unpruned.family.wiring.drawing
-    if not drawing.known or unpruned.evidence.is_white or unpruned.evidence.is_exact:
+    knows_nothing = drawing.known == drawing.with_nothing_known().known
+    if knows_nothing or unpruned.evidence.is_white or unpruned.evidence.is_exact:
         return solution
     freed = family.of(family.network, solution.problem.data, solution.problem.settings, False)
     parts = {"parts": family.weights(unpruned.values) / freed.typical}
