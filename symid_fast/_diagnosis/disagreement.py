@@ -9,6 +9,7 @@ from .._base.messages import Message, Option
 from .._methods import policy
 from .._methods.estimate import AlternativeAnswer, Termination, posterior_of
 from .case import Case
+from .excitation import unexcited_inputs
 from .parts import coordinates, loose
 
 SETTLED_BY = {
@@ -19,6 +20,7 @@ SETTLED_BY = {
         Option("initial_state"),
         ". Else record from equilibrium.",
     ),
+    "step": Message("If it started at rest, say so with ", Option("initial_state", False), "."),
     "criterion": Message(
         "If disturbances are large or the input reacts to them, set ",
         Option("noise", True),
@@ -78,11 +80,13 @@ def _strongest(case: Case) -> Disagreement | None:
 
 def _of_gains(case: Case, alternative: AlternativeAnswer) -> Iterator[Disagreement]:
     """Yields the differences in gains that matter to an output, and that the fit's own standard
-    errors do not allow for."""
+    errors do not allow for. The gain of an input that is not excited has no bound anyway."""
     model, own, other = case.model, case.model.dc_gain, alternative.gains
     move, errors = np.abs(other - own), posterior_of(case.estimate).gains + 1e-300
     is_large = move > (policy.DISAGREEMENT_RATIO - 1) * np.minimum(np.abs(own), np.abs(other))
     matters = move > policy.NEGLIGIBLE_GAIN * case.scaling.gain_unit
+    if is_large.any() and not case.support.parts:
+        matters[:, list(unexcited_inputs(case))] = False
     for o, c in np.argwhere(is_large & matters & (move > policy.DISAGREEMENT_Z * errors)):
         path = f"gain of {model.input_names[c]!r} -> {model.output_names[o]!r}"
         yield Disagreement(path, own[o, c], other[o, c], alternative, move[o, c] / errors[o, c])

@@ -16,18 +16,19 @@ def unexcited_inputs(case: Case) -> dict[int, str]:
     its gains known, an input need not show them."""
     support, reasons = case.support, {}
     unknown = np.flatnonzero(np.isnan(support.known_gains).any(axis=0)).tolist()
+    lacks_a_level = case.has_offset and support.offset != "known"
     for c in (c for c in unknown if c != case.operating_point):
         name, mean, spread = case.model.input_names[c], support.means[c], support.spreads[c]
         if spread == 0:
-            if case.has_offset or mean == 0 or np.count_nonzero(support.spreads == 0) > 1:
+            if lacks_a_level or mean == 0 or np.count_nonzero(support.spreads == 0) > 1:
                 reasons[c] = f"{name!r} is constant at {mean:.6g}"
-        elif (
-            case.has_offset and spread < policy.ALMOST_CONSTANT * abs(mean) and _is_drowned(case, c)
-        ):
+        elif lacks_a_level and spread < policy.ALMOST_CONSTANT * abs(mean) and _is_drowned(case, c):
             share = 100 * spread / abs(mean)
             reasons[c] = (
                 f"{name!r} is almost constant (it varies by {share:.2g} % about {mean:.6g})"
             )
+        elif _rests_on_a_guess(case, c):
+            reasons[c] = f"{name!r} hardly changes, and is only supposed to be zero before row 0"
         elif _is_one_sine(case, c):
             reasons[c] = f"{name!r} is a single sine, so it shows the system at one frequency only"
     return reasons
@@ -44,9 +45,19 @@ def start_of_a_curve(support: Support) -> float | None:
     return start if 0 < start < support.duration else None
 
 
+def _rests_on_a_guess(case: Case, c: int) -> bool:
+    """Says whether a smaller step of input c at row 0 fits as well, with a quite different gain."""
+    own, least = case.model.dc_gain[:, c], policy.NEGLIGIBLE_GAIN * case.scaling.gain_unit[:, c]
+    reach = np.maximum((policy.DISAGREEMENT_RATIO - 1) * np.abs(own), least)
+    others = (x.gains[:, c] for x in case.support.alternatives if x.kind == "step")
+    return any(np.any(np.abs(gains - own) > reach) for gains in others)
+
+
 def _is_drowned(case: Case, c: int) -> bool:
     """Says whether the outputs mostly relax from their initial state, with little trace of input c.
     A small spread alone proves nothing, since the zero of a unit is arbitrary."""
+    if case.support.start == "steady":  # so that nothing relaxes
+        return False
     model, excerpt, variances = case.model, case.first_rows[0], case.scaling.y_unit**2
     means, rest = excerpt.u.mean(axis=0), np.zeros(model.order)
     alone = with_parts(excerpt, u=(excerpt.u - means) * np.eye(len(means))[c])

@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.checks import Array
 from ..._base.native import core
@@ -12,6 +15,63 @@ from .. import policy
 from ..compressed import Compressed
 from ..modes import Equilibrium, Structure
 from ..settings import Settings
+
+# For policy.py:
+# A supply that sags after it is switched on keeps this share of its first value, at least.
+MIN_SAGGED_SHARE = 0.5
+# An input is a level that an output follows if the two start within this share of its change.
+SAME_LEVEL_SHARE = 0.5
+
+
+class Rest(NamedTuple):
+    """What the inputs were before row 0, if the system was at rest."""
+
+    inputs: Array  # experiments by inputs
+    log_odds: float  # the prior odds against the steady state of the first row's inputs
+    is_untested: bool  # an input that it switches on makes no later change to check that by
+
+    @classmethod
+    def of(cls, excerpts: list[Record], firsts: Array) -> "Rest":
+        """Guesses the inputs before row 0: zero if they have an "off", and else their `firsts`, the
+        values in row 0. An input that was switched on at row 0 is likelier than one that had been
+        on for long, unless it goes off at once.
+
+        If all inputs only settle, the record cannot tell their effect from an initial state. Inputs
+        that stay on are then read as switched on at row 0, for want of another cause. A logged step
+        is a cause, and a guess that depends on the zero point never takes its place.
+        """
+        if not firsts.any():
+            return cls(firsts, 0.0, False)
+        is_switched = np.array([_has_an_off(u) for u in np.hstack([x.u.T for x in excerpts])])
+        settles = np.all([_settles(excerpt) for excerpt in excerpts], axis=0)
+        is_switched_on = is_switched & firsts.any(axis=0)
+        if settles.all() and not is_switched_on.any():
+            is_likely = all(map(_stays_on, excerpts))
+            return cls(0 * firsts, policy.SIGNIFICANT_LOG_ODDS if is_likely else -math.inf, True)
+        is_untested = bool(np.any(settles & is_switched_on))
+        log_odds = 0.0 if is_untested else policy.SIGNIFICANT_LOG_ODDS
+        return cls(firsts * ~is_switched, log_odds, is_untested)
+
+    @property
+    def is_eligible(self) -> bool:
+        """Says whether a fit may start from it. If not, it can only be an alternative fit."""
+        return self.log_odds > -math.inf
+
+
+_RESTS = WeakKeyDictionary[Compressed, Rest]()
+
+
+def first_inputs(data: Compressed) -> Array:
+    """Returns the inputs in row 0, as experiments by inputs."""
+    return np.array([run.first_rows.u[0] for run in data.runs])
+
+
+def rest_of(data: Compressed) -> Rest:
+    """Returns the guess at the inputs of these experiments at rest, which is made only once."""
+    if data not in _RESTS:
+        excerpts = [data.runs[k].first_rows for k in data.first_rows]
+        _RESTS[data] = Rest.of(excerpts, first_inputs(data))
+    return _RESTS[data]
 
 
 def variants(structure: Structure, data: Compressed, settings: Settings) -> list[Structure]:
@@ -35,24 +95,20 @@ def label(structure: Structure) -> str:
 
 def at_rest(data: Compressed) -> Equilibrium:
     """Returns the equilibrium in which all inputs are zero in the user's units."""
-    return _equilibrium(data, "rest", np.zeros((len(data.runs), data.m)))
+    return equilibrium(data, "rest", np.zeros((len(data.runs), data.m)))
 
 
 def _equilibria(data: Compressed) -> list[Equilibrium]:
     """Returns the equilibria that the records may start in: rest, the steady state of the first
     inputs, or both."""
-    firsts, timing = np.array([run.first_rows.u[0] for run in data.runs]), timing_of(data.template)
+    firsts, timing = first_inputs(data), timing_of(data.template)
     if timing.before is not None:  # the delayed inputs were summarised as if from rest
         return [at_rest(data)]
-    earlier = inputs_at_rest([data.runs[k].first_rows for k in data.first_rows], firsts)
-    steady, differs = _equilibrium(data, "steady", firsts), earlier != firsts
-    if not differs.any() or differs[:, np.flatnonzero(timing.delays)].any():
+    rest, steady = rest_of(data), equilibrium(data, "steady", firsts)
+    differs = rest.inputs != firsts
+    if not (rest.is_eligible and differs.any()) or differs[:, np.flatnonzero(timing.delays)].any():
         return [steady]
-    # An input that was switched on at row 0 is likelier than one that had been on for long.
-    return [
-        _equilibrium(data, "rest", earlier),
-        replace(steady, log_odds_against=policy.SIGNIFICANT_LOG_ODDS),
-    ]
+    return [equilibrium(data, "rest", rest.inputs), replace(steady, log_odds_against=rest.log_odds)]
 
 
 def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equilibrium | None:
@@ -63,9 +119,9 @@ def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equi
     departs from equilibrium with the inputs' means otherwise, and where the first rows allow the
     departure more than `most` times the outputs' variance.
     """
-    firsts = np.array([run.first_rows.u[0] for run in data.runs])
+    firsts = first_inputs(data)
     if settings.initial_state is not True:
-        return _equilibrium(data, "steady", firsts) if settings.initial_state else None
+        return equilibrium(data, "steady", firsts) if settings.initial_state else None
     departure_variance = float(
         np.mean([_departure_variance(excerpt, data) for excerpt in data.first_rows.values()])
     )
@@ -75,32 +131,17 @@ def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equi
     if departure_variance == math.inf:
         firsts = firsts + [[(u - u[0]).sum() / len(u) for u in x.first_rows.u.T] for x in data.runs]
     return Equilibrium(
-        "free", _equilibrium(data, "free", firsts).inputs, departure_variance=departure_variance
+        "free", equilibrium(data, "free", firsts).inputs, departure_variance=departure_variance
     )
 
 
-def _equilibrium(data: Compressed, name: str, inputs: Array) -> Equilibrium:
+def equilibrium(data: Compressed, name: str, inputs: Array) -> Equilibrium:
     """Returns the equilibrium with these `inputs`, which are in the user's units."""
     normalised = (inputs - data.scaling.u_centre) / data.scaling.u_unit
     return Equilibrium(name if inputs.any() else "rest", normalised, is_zero=not inputs.any())
 
 
-def inputs_at_rest(excerpts: list[Record], firsts: Array) -> Array:
-    """Returns the inputs before row 0 of a system at rest: zero if they have an "off", and else
-    their `firsts`, the values in row 0.
-
-    If all inputs only decay to constants, the record cannot tell their effect from an initial
-    state. It is then read as the response to switching them on.
-    """
-    is_switched = np.array(
-        [has_an_off(u) for u in np.hstack([excerpt.u.T for excerpt in excerpts])]
-    )
-    if is_switched.all() or all(map(_only_settles, excerpts)):
-        return 0 * firsts
-    return np.asarray(firsts * ~is_switched)
-
-
-def has_an_off(u: Array) -> bool:
+def _has_an_off(u: Array) -> bool:
     """Says whether an input is exactly zero often enough for zero to mean "off". A coarse
     thermometer reads zero too, but no more often than the values to either side."""
     if (zeros := np.count_nonzero(u == 0)) <= policy.MIN_OFF_SHARE * len(u):
@@ -112,17 +153,27 @@ def has_an_off(u: Array) -> bool:
     return bool(zeros > policy.OFF_EXCESS * beside)
 
 
-def _only_settles(excerpt: Record) -> bool:
-    """Says whether every input is almost entirely explained by decaying exponentials."""
+def _settles(excerpt: Record) -> NDArray[np.bool_]:
+    """Says of each input whether it is almost entirely explained by decaying exponentials."""
     rows = np.append(
         np.arange(min(64, len(excerpt))), np.arange(64, len(excerpt), 1 + len(excerpt) // 512)
     )
     t = excerpt.t[rows]
     t = (t - t[0]) / excerpt.dt
     rates = (t[-1] + 1) ** (np.arange(-5, 1) / 5)
-    return bool(
-        core.decaying_shares(t, rates, excerpt.u[rows]).min() >= policy.DECAYING_INPUT_SHARE
+    return np.asarray(
+        core.decaying_shares(t, rates, excerpt.u[rows]) >= policy.DECAYING_INPUT_SHARE
     )
+
+
+def _stays_on(excerpt: Record) -> bool:
+    """Says whether every input is constant, or sags as a supply does. A temperature in kelvin falls
+    by as small a share, but then an output starts at its level."""
+    first, last = excerpt.u[[0, -1]]
+    readings = excerpt.y[np.isnan(excerpt.y).argmin(axis=0), np.arange(excerpt.y.shape[1])]
+    is_level = np.abs(readings[:, None] - first) < SAME_LEVEL_SHARE * np.abs(last - first)
+    sags = (first * last >= MIN_SAGGED_SHARE * first**2) & (np.abs(last) <= np.abs(first))
+    return bool(sags.all() and not is_level.any())
 
 
 def _departure_variance(excerpt: Record, data: Compressed) -> float:

@@ -4,6 +4,7 @@ A delay trades against fast modes, so each order gets its own best delays, and t
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -185,20 +186,14 @@ class DelaySearch:
     def polished(self, fit: Fit, share: float = 0, *, is_final: bool = False) -> Fit:
         """Refits with each unknown delay optimised by a line search. A delay moves by up to a
         `share` of itself, plus a step and a half."""
+        enough = (
+            policy.FINE_DELAY_DEVIANCE / self.trials.data.readings
+            if is_final
+            else policy.SCAN_TOLERANCE / 4
+        )
         for c in self._sweep:
-            first = float(delays_in(fit)[c])
-            tried, reach = {first: fit}, share * first + 1.5 * self._dt
-            enough = (
-                policy.FINE_DELAY_DEVIANCE / self.trials.data.readings
-                if is_final
-                else policy.SCAN_TOLERANCE / 4
-            )
-            for _ in range(25):
-                delay = next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
-                if delay is None or delay in tried or abs(delay - first) > 1.01 * reach:
-                    break
-                tried[delay] = self._moved(cheapest(*tried.values()), c, delay)
-            fit = cheapest(*tried.values())
+            reach = share * delays_in(fit)[c] + 1.5 * self._dt
+            fit = line_search(fit, c, self.trials.moved, reach, enough)
         return fit.reweighted()
 
     def error(self, best: Fit, c: int) -> float:
@@ -252,6 +247,21 @@ def _delayed(fit: Fit, c: int, delay: float) -> Timing:
     delays = delays_in(fit)
     delays[c] = delay
     return timing_in(fit).with_delays(delays)
+
+
+def line_search(
+    fit: Fit, c: int, moved: Callable[[Fit, Timing], Fit], reach: float, enough: float
+) -> Fit:
+    """Returns the cheapest fit with the delay of input c within `reach` of its own. `moved` refits
+    under another timing, and the search ends once it promises less than `enough` of the cost."""
+    first = float(delays_in(fit)[c])
+    tried = {first: fit}
+    for _ in range(25):
+        delay = next_trial({x: each.cost for x, each in tried.items()}, reach / 4, enough)
+        if delay is None or delay in tried or abs(delay - first) > 1.01 * reach:
+            break
+        tried[delay] = moved(best := cheapest(*tried.values()), _delayed(best, c, delay))
+    return cheapest(*tried.values())
 
 
 def next_trial(costs: dict[float, float], step: float, enough: float) -> float | None:

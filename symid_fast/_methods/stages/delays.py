@@ -23,14 +23,21 @@ from ..problem import Problem
 from ..searches import starts
 from ..settings import STEADY, Settings
 from ..solution import Solution
+from . import other_starts
 from .delay_search import DelaySearch, Trials, delays_in, next_trial, timing_in
 
 WINDOW = FIRST_ROWS  # rows from the first change of an input, on which delays are judged
 
+Search = Callable[[Dataset, Settings], Solution]
 
-def fitted(
-    dataset: Dataset, settings: Settings, search: Callable[[Dataset, Settings], Solution]
-) -> Solution:
+
+def fitted(dataset: Dataset, settings: Settings, search: Search) -> Solution:
+    """Returns the result of `search` under the delays that suit it, with the alternative fits that
+    other inputs before row 0 give."""
+    return other_starts.added(_under_delays(dataset, settings, search))
+
+
+def _under_delays(dataset: Dataset, settings: Settings, search: Search) -> Solution:
     """Finds the delays, and returns the result of `search` under them. If the initial state is
     unknown, so are the inputs before row 0. The rows that these inputs reach are left out, where
     that helps."""
@@ -198,10 +205,10 @@ def _may_be_at_rest(records: list[Record], delayed: list[int], settings: Setting
     firsts = np.array([in_memory(rows_of(record, 0, 1)).u[0] for record in records])
     if settings.initial_state == "steady" or settings.order == 0 or not firsts[:, delayed].any():
         return False
-    return not (
-        settings.initial_state
-        and starts.inputs_at_rest([*sample(records, FIRST_ROWS).values()], firsts).any()
-    )
+    if not settings.initial_state:
+        return True
+    rest = starts.Rest.of([*sample(records, FIRST_ROWS).values()], firsts)
+    return rest.is_eligible and not rest.inputs.any()
 
 
 def _excitation(record: Record, inputs: list[int]) -> float:
