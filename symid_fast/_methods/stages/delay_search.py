@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array
+from ..._base.errors import DataError
 from ..._base.progress import silent
 from ..._data import spikes
 from ..._data.record import Record, clock_of, timing_of, with_parts
@@ -24,6 +25,10 @@ from ..inference.fit import Fit
 from ..inference.order import Choice
 from ..searches import starts
 from ..settings import Settings
+
+# For policy.py:
+# Divided by the step. The prior holds a mode that stands for a jump near FAST_RATE, or a bit below.
+JUMP_RATE = policy.FAST_RATE / 2
 
 
 def timing_in(fit: Fit) -> Timing:
@@ -77,6 +82,20 @@ class Trials:
         data.first_rows = {k: data.scaling.record(each) for k, each in enumerate(kept)}
         return cls(kept, plain, data)
 
+    def after(self, time: float, timing: Timing) -> "Trials":
+        """Returns the trials without the readings of this first `time`, if the `timing` only
+        guesses the inputs that act then. A fast mode's initial state would make up for those."""
+        if timing.before is not None:
+            return self
+        later = [
+            with_parts(x, y=np.where((x.t - x.t[0] < time)[:, None], np.nan, x.y))
+            for x in self.records
+        ]
+        try:
+            return Trials.of(later, self.settings, 4 * sum(map(len, later)))
+        except DataError:  # too few readings are left
+            return self
+
     def path(self, timing: Timing, feedthrough: bool, highest: int) -> list[Fit]:
         """Returns rough fits of orders 1 to `highest` under a timing, as far as the rows allow."""
         criterion = self._posed(timing, feedthrough)
@@ -92,6 +111,13 @@ class Trials:
         return replace(criterion, weight=fit.criterion.weight, stopping=stopping).minimised_from(
             fit
         )
+
+    def without_fastest(self, fit: Fit, timing: Timing) -> Fit:
+        """Refits under another timing, with feedthrough in place of the fastest mode."""
+        log_rates, C = fit.point.detail.log_rates, fit.point.detail.C
+        criterion = replace(self._posed(timing, True), weight=fit.criterion.weight)
+        kept = np.argsort(log_rates)[:-1]
+        return criterion.refined(log_rates[kept], C[:, kept])
 
     def _posed(self, timing: Timing, feedthrough: bool) -> ModalError:
         """Returns the criterion under a timing: from rest if the timing says so, and else from the
@@ -144,6 +170,12 @@ class DelaySearch:
         )
         return sorted(self.unknown, key=lambda c: -roughness[c]) * min(len(self.unknown), 2)
 
+    @cached_property
+    def _held_forward(self) -> tuple[int, ...]:
+        """Returns the inputs with an unknown delay and a forward hold."""
+        each = timing_of(self.trials.records[0]).each(self.trials.data.m)
+        return tuple(c for c in self.unknown if each[c][0] == "forward")
+
     def scanned(self, start: Timing) -> list[Fit]:
         """Returns the best fit of each order, over a coarse grid of delays for one input after
         another. If the order was given, it returns only the fit of the highest."""
@@ -183,6 +215,25 @@ class DelaySearch:
         larger = dict.fromkeys((fit for fit in done if fit.order > best.order), 0.0)
         return [best, *Choice(best, larger).alternatives()]
 
+    def with_jumps(self, best: Fit) -> Fit:
+        """Returns the fit with feedthrough in place of a mode far faster than the rows, unless the
+        data insist on that mode. Under a forward hold such a mode shows in the row after its delay
+        ends, so that is where the delay of the feedthrough must reach."""
+        is_jump = math.exp(best.point.detail.log_rates.max()) * self._dt > JUMP_RATE
+        may_jump = self.trials.settings.feedthrough is not False and self._held_forward
+        if not (is_jump and may_jump and best.order > 1):
+            return best
+        trials = self.trials.after(delays_in(best).max() + self._dt, timing_in(best))
+        fits = []
+        for inputs in dict.fromkeys([self._held_forward, *((c,) for c in self._held_forward)]):
+            delays = delays_in(best)
+            delays[[*inputs]] = (np.floor(delays[[*inputs]] / self._dt + 1e-9) + 1) * self._dt
+            fits.append(trials.without_fastest(best, timing_in(best).with_delays(delays)))
+        direct = replace(self, trials=trials).polished(cheapest(*fits), is_final=True)
+        if Choice.among([direct, trials.moved(best, timing_in(best))]).best is not direct:
+            return best
+        return self.trials.moved(direct, timing_in(direct))
+
     def polished(self, fit: Fit, share: float = 0, *, is_final: bool = False) -> Fit:
         """Refits with each unknown delay optimised by a line search. A delay moves by up to a
         `share` of itself, plus a step and a half."""
@@ -218,10 +269,13 @@ class DelaySearch:
 
     def rounded(self, best: Fit) -> Fit:
         """Refits with each delay rounded to zero or to whole rows, where that costs less than one
-        noise variance."""
+        noise variance. Feedthrough that is held forward shows in the same row for any fraction of
+        the last step, so its delay is rounded up."""
         noise = float(np.mean(best.evidence.squares / best.evidence.counts))
         for c in dict.fromkeys(self._sweep):
-            whole = round(delays_in(best)[c] / self._dt) * self._dt
+            rows = round(delays_in(best)[c] / self._dt, 9)
+            is_direct = best.criterion.structure.feedthrough and c in self._held_forward
+            whole = (math.ceil(rows) if is_direct else round(rows)) * self._dt
             fits = (self._moved(best, c, delay) for delay in sorted({0.0, whole}))
             best = next((fit for fit in fits if fit.cost < best.cost + noise), best)
         return best

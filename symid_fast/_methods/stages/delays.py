@@ -186,11 +186,9 @@ def timing(records: list[Record], settings: Settings) -> Timing:
     leaders = [Choice.among(fits).best for fits in scans]
     alternatives = search.refined(scans[leaders.index(Choice.among(leaders).best)])
     # A delay soaks up any lag that a misfit hides.
-    best = search.rounded(
-        alternatives[0]
-        if alternatives[0].evidence.is_white
-        else min(alternatives, key=lambda fit: delays_in(fit).sum())
-    )
+    least = min(alternatives, key=lambda fit: delays_in(fit).sum())
+    best = alternatives[0] if alternatives[0].evidence.is_white else least
+    best = search.rounded(search.with_jumps(best))
     apart = np.abs([delays_in(fit) - delays_in(best) for fit in alternatives]).max(axis=0)
     errors = [
         max(search.error(best, c), apart[c] / 2) if c in unknown else 0.0 for c in range(len(asked))
