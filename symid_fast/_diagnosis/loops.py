@@ -7,6 +7,8 @@ from .._base.text import listed
 from .._methods import policy
 from .._models.eigenform import form_of
 from .case import Case
+from .held import Held, held_output
+from .skew import skew
 
 REMEDIES = {
     "options": Message(
@@ -23,6 +25,10 @@ REMEDIES = {
 def finding(case: Case) -> str | None:
     """Returns the message on feedback, or None if no loop is seen or the fit is sound in one."""
     support = case.support
+    if skew(case):  # channels that are out of step fake every sign of a loop
+        return None
+    if held := held_output(case):
+        return _held(case, held)
     if not support.parts and (inverse := _read_backwards(case)):
         return (
             f"The output follows {case.model.input_names[inverse[0]]!r} within the same row, "
@@ -58,6 +64,20 @@ def finding(case: Case) -> str | None:
         ", fit a ",
         Option("network"),
         ", or record with a set point that varies more.",
+    )
+
+
+def _held(case: Case, held: Held) -> str:
+    """Returns the message on a held output, with the channels to swap."""
+    y, u = case.model.output_names[held.output], case.model.input_names[held.input]
+    remedy = f"Free modes can still take {y!r} for the cause, so leave it out, or fit a drawing"
+    if case.support.parts:
+        remedy = f"In the drawing, let {y!r} be the end of its node's resistors, with no capacitor"
+    return (
+        f"The input {u!r} works against the other inputs, and {y!r} does not rise with it: it "
+        f"seems that a controller holds {y!r}, as in a co-heating test. That output then shows the "
+        f"controller, and not the system. Fit the power instead, with {u!r} as the output and "
+        f"{y!r} as an input. {remedy}, and give {u!r} as the sensor at {y!r}."
     )
 
 

@@ -1,17 +1,61 @@
 """Small fits of free modes on the first rows, by which a diagnosis tries another timing."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._base.checks import Array
 from .._base.errors import DataError
-from .._data.record import Record, rows_of, with_parts
+from .._data.record import Record, clock_of, rows_of, timing_of, with_parts
 from .._data.timing import Timing
 from .._methods.inference.fit import Fit
 from .._methods.settings import Settings
 from .._methods.stages.delay_search import Trials
-from .._models.eigenform import outputs_of
-from .case import Case
+from .._models.eigenform import form_of, outputs_of
+from .._models.response import acting
+from .case import Case, remembered
 
 ROWS = 4096
+
+# For policy.py:
+NOTABLE_MOVE = 0.05  # A share of an answer: about the tolerance of the parts that it stands for.
+
+
+class Retimed(NamedTuple):
+    """The answer for one path under another timing, in the user's units."""
+
+    output: int
+    input: int
+    gain: Array  # the limits of its interval, or none if the timing does not move it
+    direct: Array  # likewise, of the feedthrough
+
+
+def moves(limits: Array, own: float) -> bool:
+    """Says whether an answer with these `limits` is notably not the fit's `own`."""
+    if not limits.size or limits.min() <= own <= limits.max():
+        return False
+    return bool(abs(limits.mean() - own) > NOTABLE_MOVE * abs(limits.mean()))
+
+
+class Excerpt(NamedTuple):
+    """The first rows of the longest experiment, on which the timing is screened."""
+
+    run: int
+    rows: Record
+    u: Array  # as the inputs act at each row
+    errors: Array  # scaled
+
+
+@remembered
+def excerpt_of(case: Case) -> Excerpt | None:
+    """Returns the rows to screen, or None if the model leaves no errors or has no stable modes."""
+    if case.is_exact or not (case.model.order and form_of(case.model).is_stable):
+        return None
+    run = max(range(len(case.first_rows)), key=lambda k: len(case.first_rows[k]))
+    rows = case.first_rows[run]
+    rows = rows_of(rows, 0, ROWS) if len(rows) > ROWS else rows
+    u = acting(rows.u, clock_of(rows), timing_of(rows)).u
+    return Excerpt(run, rows, u, case.scaled_errors[run][:ROWS])
 
 
 def is_explained(case: Case) -> bool:
