@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.errors import DataError
 from ..._base.messages import Message, keyword
 from ..._models.eigenform import form_of
-from .. import operating_point, policy
+from .. import cross_correlation, operating_point, policy
 from ..criteria.simulation import rough
 from ..criteria.tabulated import TabulatedError
 from ..dataset import Dataset
@@ -265,6 +265,9 @@ def _check_sign(positive: TabulatedError) -> None:
     input."""
     either = replace(positive, family=replace(positive.family, is_positive=False, trend=0))
     if _response(_grown(either, {}, None)) < 0:
+        rows = max(positive.data.first_rows.values(), key=len)
+        if cross_correlation.rises_early(rows.u[:, 1 - positive.family.knots.column], rows.y[:, 0]):
+            return  # the output is logged early, which a finding says
         inputs, (output,) = positive.family.names
         raise DataError(
             f"the data have the wrong sign for a reciprocal model: {output!r} falls when "
