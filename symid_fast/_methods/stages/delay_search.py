@@ -6,6 +6,7 @@ A delay trades against fast modes, so each order gets its own best delays, and t
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -223,11 +224,12 @@ class DelaySearch:
         may_jump = self.trials.settings.feedthrough is not False and self._held_forward
         if not (is_jump and may_jump and best.order > 1):
             return best
-        trials = self.trials.after(delays_in(best).max() + self._dt, timing_in(best))
+        trials = self.trials.after(delays_in(best).max() + 2 * self._dt, timing_in(best))
         fits = []
-        for inputs in dict.fromkeys([self._held_forward, *((c,) for c in self._held_forward)]):
+        groups = dict.fromkeys([self._held_forward, *((c,) for c in self._held_forward)])
+        for inputs, rows in product(groups, (1, 2)):  # the mode may have bridged a row itself
             delays = delays_in(best)
-            delays[[*inputs]] = (np.floor(delays[[*inputs]] / self._dt + 1e-9) + 1) * self._dt
+            delays[[*inputs]] = (np.floor(delays[[*inputs]] / self._dt + 1e-9) + rows) * self._dt
             fits.append(trials.without_fastest(best, timing_in(best).with_delays(delays)))
         direct = replace(self, trials=trials).polished(cheapest(*fits), is_final=True)
         if Choice.among([direct, trials.moved(best, timing_in(best))]).best is not direct:

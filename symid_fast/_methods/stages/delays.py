@@ -185,10 +185,14 @@ def timing(records: list[Record], settings: Settings) -> Timing:
     scans = [search.scanned(Timing(before=before).with_delays(delays)) for before in befores]
     leaders = [Choice.among(fits).best for fits in scans]
     alternatives = search.refined(scans[leaders.index(Choice.among(leaders).best)])
-    # A delay soaks up any lag that a misfit hides.
-    least = min(alternatives, key=lambda fit: delays_in(fit).sum())
-    best = alternatives[0] if alternatives[0].evidence.is_white else least
-    best = search.rounded(search.with_jumps(best))
+    best, least = (
+        search.with_jumps(alternatives[0]),
+        min(alternatives, key=lambda fit: delays_in(fit).sum()),
+    )
+    # A delay soaks up any lag that a misfit hides, but no lag passes for a jump.
+    if not (best.evidence.is_white or best.criterion.structure.feedthrough):
+        best = best if least is alternatives[0] else search.with_jumps(least)
+    best = search.rounded(best)
     apart = np.abs([delays_in(fit) - delays_in(best) for fit in alternatives]).max(axis=0)
     errors = [
         max(search.error(best, c), apart[c] / 2) if c in unknown else 0.0 for c in range(len(asked))
