@@ -16,7 +16,7 @@ from .problem import Problem
 from .searches import black_box, fixed_order, tabulated
 from .settings import Settings
 from .solution import Solution
-from .stages import criterion, delays, known, outliers, pilot, signs
+from .stages import criterion, delays, known, other_starts, outliers, pilot, signs
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
@@ -30,11 +30,12 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
         return delays.fitted(rows, settings, _searched)
 
     solution, spikes = outliers.left_out(dataset, settings, by_simulation_error)
+    guesses = other_starts.alternatives(solution)  # which either criterion keeps
     if solution.candidates:
         solution = criterion.for_fixed_order(signs.checked(known.parts_checked(solution)))
     else:
         solution = criterion.for_free_modes(known.checked(solution))
-    return solution.estimate(spikes)
+    return replace(solution, alternatives=solution.alternatives + guesses).estimate(spikes)
 
 
 def families(problem: Problem) -> list[Family]:

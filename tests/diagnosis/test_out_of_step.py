@@ -59,6 +59,13 @@ def test_a_late_jump_is_feedthrough_behind_a_delay(kind, late):
     assert "dead_time" not in codes(result)
 
 
+@pytest.mark.parametrize("kind", ["reciprocal", "tables"])
+def test_the_interval_reaches_the_series_resistance_that_a_late_voltage_hides(kind):
+    limits = sid.fit(cell(3, kind), **KINDS[kind]).intervals()
+    low, high = limits.tables["feedthrough"].T if kind == "tables" else limits.D[0, 0]
+    assert np.all((low < 0.1 * SERIES) & (high > 0.99 * SERIES))
+
+
 def test_a_fast_mode_that_the_data_insist_on_stays():
     u = np.repeat(rigs.Dice(0).noise(200, 1), 5)
     y = rigs.lagged(u, 0.5) + rigs.lagged(u, 30) + rigs.Dice(1).noise(1000, 0.003)
@@ -120,6 +127,7 @@ def test_switches_between_the_rows_get_a_hold_that_is_right_on_average(kind):
     forward = sid.fit(pulses(807), **KINDS[kind])
     assert forward.model.D[0, 0] > 1.1 * SERIES
     assert 'hold="linear"' in message(forward, "wrong_hold")
+    assert forward.intervals().D[0, 0, 0] < SERIES
     linear = sid.fit(pulses(807, "linear"), **KINDS[kind])
     assert linear.model.D[0, 0] == pytest.approx(SERIES, rel=0.05)
     assert "wrong_hold" not in codes(linear)

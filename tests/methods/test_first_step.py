@@ -42,6 +42,12 @@ def test_the_interval_holds_the_start_from_rest_too(form, zero):
     assert "from rest" in next(x.message for x in result.findings if x.code == "fragile")
 
 
+@pytest.mark.parametrize("network", [None, TANK])
+def test_the_prediction_error_keeps_the_other_start(network):
+    result = sid.fit(stepped(20, 60), delay="auto", noise=True, network=network)
+    assert holds(result, 40 / 60, 0.999) and "fragile" in codes(result)
+
+
 def test_a_given_start_is_not_doubted():
     result = sid.fit(stepped(20, 60), delay="auto", initial_state="steady")
     assert not result.findings and not holds(result, 0.99)

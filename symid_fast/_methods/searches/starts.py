@@ -42,7 +42,7 @@ class Rest(NamedTuple):
         """
         if not firsts.any():
             return cls(firsts, 0.0, False)
-        is_switched = np.array([_has_an_off(u) for u in np.hstack([x.u.T for x in excerpts])])
+        is_switched = np.array([has_an_off(u) for u in np.hstack([x.u.T for x in excerpts])])
         settles = np.all([_settles(excerpt) for excerpt in excerpts], axis=0)
         is_switched_on = is_switched & firsts.any(axis=0)
         if settles.all() and not is_switched_on.any():
@@ -141,7 +141,7 @@ def equilibrium(data: Compressed, name: str, inputs: Array) -> Equilibrium:
     return Equilibrium(name if inputs.any() else "rest", normalised, is_zero=not inputs.any())
 
 
-def _has_an_off(u: Array) -> bool:
+def has_an_off(u: Array) -> bool:
     """Says whether an input is exactly zero often enough for zero to mean "off". A coarse
     thermometer reads zero too, but no more often than the values to either side."""
     if (zeros := np.count_nonzero(u == 0)) <= policy.MIN_OFF_SHARE * len(u):

@@ -23,7 +23,6 @@ from ..problem import Problem
 from ..searches import starts
 from ..settings import STEADY, Settings
 from ..solution import Solution
-from . import other_starts
 from .delay_search import DelaySearch, Trials, delays_in, next_trial, timing_in
 
 WINDOW = FIRST_ROWS  # rows from the first change of an input, on which delays are judged
@@ -32,12 +31,6 @@ Search = Callable[[Dataset, Settings], Solution]
 
 
 def fitted(dataset: Dataset, settings: Settings, search: Search) -> Solution:
-    """Returns the result of `search` under the delays that suit it, with the alternative fits that
-    other inputs before row 0 give."""
-    return other_starts.added(_under_delays(dataset, settings, search))
-
-
-def _under_delays(dataset: Dataset, settings: Settings, search: Search) -> Solution:
     """Finds the delays, and returns the result of `search` under them. If the initial state is
     unknown, so are the inputs before row 0. The rows that these inputs reach are left out, where
     that helps."""

@@ -33,22 +33,21 @@ class _Guess(NamedTuple):
     label: str
 
 
-def added(solution: Solution) -> Solution:
-    """Returns the solution with an alternative fit for each other guess that the data do not
-    decisively reject. Prior odds may choose among the guesses, but they hide none."""
+def alternatives(solution: Solution) -> tuple[Alternative, ...]:
+    """Returns an alternative fit for each other guess that the data do not decisively reject. Prior
+    odds may choose among the guesses, but they hide none."""
     if not (guesses := _other_guesses(solution)):
-        return solution
+        return ()
     own = solution.fit
     assert own
     if timing_in(own).delays:  # a guess then needs a summary of its own, so the first rows must do
         own = _refitted(solution, own, timing_in(own))
     fits = ((_from_guess(solution, own, guess.inputs), guess) for guess in guesses)
-    found = (
+    return tuple(
         Alternative(fit, guess.kind, guess.label)
         for fit, guess in fits
         if log_odds(_of_data(fit), _of_data(own)) > -policy.DECISIVE_LOG_ODDS
     )
-    return replace(solution, alternatives=(*solution.alternatives, *found))
 
 
 def _other_guesses(solution: Solution) -> list[_Guess]:
