@@ -11,10 +11,18 @@ from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.expressions import Formula
+from .._base.native import core
 from .._methods import policy
-from .._methods.estimate import Parts
+from .._methods.estimate import Parts, Posterior
 from .._models.derived import derived_value
 from .._models.fitted_parts import FittedParts
+from .._models.model import Model
+from .._models.network import SURROUNDINGS, Drawing
+from .region import Region
+
+# For policy.py:
+# A part whose profile reaches this factor beyond its linearised interval is not fixed.
+WIDENED_RATIO = 1.5
 
 TURNING = {np.subtract, np.negative, np.log, np.log10, np.sin, np.cos}  # may change a sign
 MOST = 12  # parts among which combinations are sought
@@ -86,21 +94,22 @@ def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Li
     too."""
     reported, deviations = parts.reported, _deviations(parts)
     alternatives = parts.alternatives + alternatives
-    bounds = _moved(
-        parts,
-        np.outer([-quantile, quantile], np.minimum(deviations, policy.UNBOUNDED_LOG_DEVIATION)),
-    ).T
-    bounds[deviations >= policy.UNBOUNDED_LOG_DEVIATION] = -np.inf, np.inf
+    bounds, region = _linearised(parts, quantile), Region.of(parts, quantile)
+    if parts.profile and not np.isinf(parts.values).any():  # which holds open resistors open
+        traced = list(parts.profile.traced)
+        bounds[traced] = parts.values[traced, None]
     leaking = np.where(np.isinf(parts.values), 1 / (quantile * parts.leaks + 1e-300), parts.values)
     ranges, points = reported.ranges, np.array([parts.values, leaking, *alternatives])
+    reached = region.of_parts()
     found = {
-        name: np.clip(_holding(bounds[k], points[1:, k].tolist()), *ranges[:, k])
+        name: np.clip(_holding(bounds[k], [*points[1:, k], *reached[k]]), *ranges[:, k])
         for k, name in enumerate(reported.fitted)
     }
 
     def of_formula(k: int, formula: Formula) -> Array:
         assert parts.derived is not None
         value, *others = derived_value(formula, points).tolist()
+        others += region.of_formula(formula).tolist()
         is_vague = bool(np.any(deviations[formula.columns] >= policy.UNBOUNDED_LOG_DEVIATION))
         keeps_sign = not (reported.is_flow[formula.columns].any() or TURNING & {*formula.steps})
         return _holding(_about(value, parts.derived[k], quantile, keeps_sign, is_vague), others)
@@ -108,6 +117,59 @@ def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Li
     derived = {name: of_formula(k, x) for k, (name, x) in enumerate(reported.derived.items())}
     steps = enumerate(reported.changes.items(), len(derived))
     return Limits(found | derived, {pair: of_formula(k, x) for k, (pair, x) in steps})
+
+
+def _linearised(parts: Parts, quantile: float) -> Array:
+    """Returns the limits that the standard errors give to the fitted values."""
+    deviations = _deviations(parts)
+    moves = np.outer([-quantile, quantile], np.minimum(deviations, policy.UNBOUNDED_LOG_DEVIATION))
+    bounds = _moved(parts, moves).T
+    bounds[deviations >= policy.UNBOUNDED_LOG_DEVIATION] = -np.inf, np.inf
+    return bounds
+
+
+def gain_limits(parts: Parts, model: Model, posterior: Posterior, quantile: float) -> Array:
+    """Returns the intervals of a network's gains, which hold the profile and the alternative fits,
+    and keep any sign that the drawing gives them.
+
+    Such an interval is symmetric in the logarithm. That would blow up the far limit of a gain that
+    is merely near zero, so from a loose gain on, that limit only grows with the standard error."""
+    gains, errors = np.nan_to_num(model.dc_gain), posterior.gains
+    signs, sizes = _signs(parts.reported.drawing, model), np.abs(gains)
+    with np.errstate(all="ignore"):  # of gains that are zero or known
+        deviations = np.nan_to_num(errors / sizes)
+        bent = np.clip(deviations, 1e-9, policy.LOOSE_LOG_DEVIATION)
+        ends = (
+            sizes * np.exp(-quantile * deviations),
+            sizes + errors * np.expm1(quantile * bent) / bent,
+        )
+        plain = gains - quantile * errors, gains + quantile * errors
+        low, high = np.sort(np.where(signs, signs * np.array(ends), plain), axis=0)
+    held = [*Region.of(parts, quantile).of_gains(gains), *posterior.alternative_gains]
+    low = np.fmin.reduce([low + np.minimum(posterior.prior_shifts, 0), *held])
+    high = np.fmax.reduce([high + np.maximum(posterior.prior_shifts, 0), *held])
+    low, high = np.where(signs > 0, low.clip(0), low), np.where(signs < 0, high.clip(max=0), high)
+    return np.stack([low, high], axis=-1)
+
+
+def _signs(drawing: Drawing, model: Model) -> Array:
+    """Returns the sign that positive parts give each gain, or zero where it depends on their values.
+
+    An input that adds heat or holds a node raises every temperature, and a held node raises none
+    by more than its own rise. That also fixes the sign of any flow into or out of a held node."""
+    inputs, signs = model.input_names, np.ones(model.D.shape)
+    feeding = {*drawing.sources, *(u for own in drawing.couplings.values() for u, _ in own)}
+    for name in drawing.flow_outputs(inputs):
+        place, own = drawing.sensors[name], signs[model.output_names.index(name)]
+        pairs = drawing.resistors.get(place, ((place, ""),))  # or else it leaves a held node
+        held = [end for end in pairs[0] if end in (*inputs, SURROUNDINGS)]
+        own[:] = 0
+        if len(pairs) == len(held) == 1:
+            own[:] = [-1 if x != held[0] else x not in feeding for x in inputs]
+            own *= 1 if held[0] == pairs[0][0] else -1
+    for name in drawing.factors:  # which may be negative
+        signs[:, [inputs.index(u) for u, _ in drawing.couplings.get(name, ())]] = 0
+    return signs
 
 
 def beyond(parts: Parts, alternative: Array) -> Array:
@@ -147,12 +209,26 @@ def _about(value: float, error: float, quantile: float, keeps_sign: bool, is_vag
 
 
 def loose(parts: Parts) -> list[str]:
-    """Returns the parts that the record does not fix. An open resistor is one of them if it could
-    as well conduct far more than any other."""
+    """Returns the parts that the record does not fix, by their standard errors or by the profile.
+    An open resistor is one of them if it could as well conduct far more than any other."""
     drawn, resistors = parts.reported.fitted.values(), parts.reported.drawing.resistors
     least = parts.values[[name in resistors for name in drawn]].min(initial=np.inf)
     may_leak = parts.leaks > policy.LOOSE_INTERVAL_RATIO / least
-    return _named(parts, (parts.covariance.diagonal() > policy.LOOSE_LOG_DEVIATION**2) | may_leak)
+    reach = _usual_quantile(parts) * _deviations(parts)
+    is_loose = (_deviations(parts) > policy.LOOSE_LOG_DEVIATION) | may_leak
+    widths = 2 * reach
+    if parts.profile:
+        with np.errstate(all="ignore"):  # of open ends and open resistors
+            ends = coordinates(parts, Region.of(parts, _usual_quantile(parts)).of_parts().T)
+            furthest = np.abs(ends - coordinates(parts, parts.values)).max(axis=0)
+            widths = np.fmax(widths, ends[1] - ends[0])
+        is_loose |= furthest > reach + math.log(WIDENED_RATIO)
+    return _named(parts, is_loose | (widths > math.log(policy.LOOSE_INTERVAL_RATIO)))
+
+
+def _usual_quantile(parts: Parts) -> float:
+    """Returns the standard errors to either side of a 95 % interval."""
+    return float(core.student_quantile(parts.freedom, 0.95))
 
 
 def ambiguous(parts: Parts) -> list[str]:
@@ -219,9 +295,11 @@ def determined(parts: Parts) -> list[tuple[str, float]]:
     """Returns the combinations of loose parts that the record does fix, each with its value. None
     follows from those before it."""
     found, gradients = [], np.zeros((0, len(parts.values)))
-    for text, value, gradient in _combinations(parts):
-        more = np.vstack([gradients, gradient])
+    region = Region.of(parts, _usual_quantile(parts))
+    for text, values, gradient in _combinations(parts, region):
+        more, value = np.vstack([gradients, gradient]), float(values[0])
         is_fixed = gradient @ parts.covariance @ gradient < policy.FIXED_LOG_DEVIATION**2
+        is_fixed &= values.max() < values.min() * math.exp(4 * policy.FIXED_LOG_DEVIATION)
         if is_fixed and np.linalg.matrix_rank(more, policy.MIN_COMBINATION_INDEPENDENCE) == len(
             more
         ):
@@ -230,9 +308,10 @@ def determined(parts: Parts) -> list[tuple[str, float]]:
     return found
 
 
-def _combinations(parts: Parts) -> Iterator[tuple[str, float, Array]]:
-    """Yields sums, products and ratios of loose parts: the text, the value, and the gradient of its
-    logarithm by those of the parts. The simplest come first."""
+def _combinations(parts: Parts, region: Region) -> Iterator[tuple[str, Array, Array]]:
+    """Yields sums, products and ratios of loose parts: the text, the values at the fit and then in
+    the `region`, and the gradient of its logarithm by those of the parts. The simplest come
+    first."""
     drawing, drawn = parts.reported.drawing, parts.reported.fitted
     own = {x: list(drawn).index(x) for x in loose(parts)[:MOST] if drawn[x] in drawing.parts}
     own = {name: k for name, k in own.items() if parts.values[k] < np.inf}
@@ -244,12 +323,13 @@ def _combinations(parts: Parts) -> Iterator[tuple[str, float, Array]]:
         for group in (group for size in (2, 3, len(kind)) for group in combinations(kind, size)):
             if len(which := [own[name] for name in group]) < 2:
                 continue
-            total = values[which].sum()
-            yield " + ".join(group), total, values[which] @ unit[which] / total
+            total = (points := region.points(which)).sum(axis=1)
+            yield " + ".join(group), total, values[which] @ unit[which] / total[0]
             if kind is resistors:
-                total = (1 / values[which]).sum()
+                total = (1 / points).sum(axis=1)
                 text = " + ".join(f"1/{name}" for name in group)
-                yield text, total, -(1 / values[which]) @ unit[which] / total
+                yield text, total, -(1 / values[which]) @ unit[which] / total[0]
     for (a, i), (b, j) in combinations(own.items(), 2):
-        yield f"{a} · {b}", values[i] * values[j], unit[i] + unit[j]
-        yield f"{a} / {b}", values[i] / values[j], unit[i] - unit[j]
+        first, second = region.points([i, j]).T
+        yield f"{a} · {b}", first * second, unit[i] + unit[j]
+        yield f"{a} / {b}", first / second, unit[i] - unit[j]

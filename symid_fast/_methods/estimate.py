@@ -7,7 +7,7 @@ import enum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -54,6 +54,30 @@ class NetworkRow(NamedTuple):
     chosen: bool
 
 
+# Of a trace: it has risen far enough, it has levelled off or reached the end of the value's range,
+# its next step makes no physical sense, or it was given up.
+Ending = Literal["high", "open", "implausible", "lost"]
+
+
+class Trace(NamedTuple):
+    """Points on the likelihood's profile along one fitted value, in one direction."""
+
+    column: int  # of that value
+    side: int  # 1 if it rises, and else -1
+    heights: Array  # above the optimum, in -2 ln likelihood
+    values: Array  # points by all that is fitted
+    gains: Array  # points by outputs by inputs
+    ending: Ending
+
+
+class Profile(NamedTuple):
+    """The likelihood's profile along the loose parts: see searches/profile.py."""
+
+    traces: tuple[Trace, ...]
+    traced: tuple[int, ...]  # the columns of the values whose profile is known to both ends
+    noise_levels: Array  # the rise of the cost that is a height of 1 for each value, or else zero
+
+
 @dataclass(frozen=True)
 class Parts:
     """The estimated parts of a network. The arrays are in the order of `Reported.fitted`."""
@@ -72,6 +96,8 @@ class Parts:
     compared: tuple[dict[str, float], ...] = ()  # likewise: its derived quantities
     each: tuple[str, ...] = ()  # see `Reported`, for the next too
     experiments: int = 1
+    profile: Profile | None = None
+    freedom: float = 1e6  # the posterior's degrees
 
     @cached_property
     def reported(self) -> Reported:

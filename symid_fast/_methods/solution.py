@@ -34,6 +34,7 @@ from .estimate import (
     OrderRow,
     Parts,
     Posterior,
+    Profile,
     Support,
     Termination,
 )
@@ -93,6 +94,7 @@ class Solution:
     selection: float = 1.0  # the factor on its gains' standard errors, for having been chosen
     offsets: Array | None = None  # experiments by outputs: their own, which the model lacks
     members: tuple[Model, ...] = ()  # of each experiment, where the unknowns have a scope
+    profile: Profile | None = None  # along its loose parts
     _shared: dict[str, Any] = field(default_factory=dict)  # by copies with the same model
 
     @classmethod
@@ -118,7 +120,11 @@ class Solution:
         structure."""
         assert self.fit
         problem = Problem.of(dataset, self.problem.settings, scaling=self.problem.data.scaling)
-        found = Solution.of(problem, self.fit.refitted(data=problem.data), self.structure)
+        return self.with_fit(problem, self.fit.refitted(data=problem.data))
+
+    def with_fit(self, problem: Problem, fit: Fit) -> "Solution":
+        """Returns the solution with another `fit` of the same structure in place of its own."""
+        found = Solution.of(problem, fit, self.structure)
         fields = {
             name: vars(found)[name] for name in ("model", "states", "fit", "offsets", "members")
         }
@@ -394,6 +400,8 @@ class Solution:
             table=self.network_table,
             sources=tuple(map(source_of, self.problem.settings.networks)),
             compared=tuple(map(derived, self.compared)),
+            profile=self.profile,
+            freedom=self.standard_errors.freedom,
         )
 
 

@@ -21,6 +21,7 @@ from ..._models.response import mean_squares
 from .. import autocorrelation, policy
 from ..compressed import Compressed
 from ..families.family import Family, Noise
+from ..families.prior import Prior
 from ..families.shocks import Shocks
 from ..families.table import Places, Redundancy, Table
 from ..families.varying import Varying
@@ -196,10 +197,10 @@ class PredictionError(Criterion):
         """Returns the C++ term on the rows that are fitted."""
         return self._posed(self.blocks or (), self.threads) if self.is_sampled else self._on_sample
 
-    @cached_property
-    def solver(self) -> core.Solver:
-        """Returns the C++ solver, which treats the noise's unknowns as `Nuisances`."""
-        return self._solver(Nuisances(self._noise_places.tolist(), self.still), self.threads)
+    def solver_with(self, priors: list[Prior]) -> core.Solver:
+        """Builds a solver that treats the noise's unknowns as `Nuisances`."""
+        nuisances = Nuisances(self._noise_places.tolist(), self.still)
+        return self._solver(priors, nuisances, self.threads)
 
     @property
     def convergence(self) -> str:

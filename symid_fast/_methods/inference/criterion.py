@@ -128,16 +128,20 @@ class Criterion(ABC):
 
     @cached_property
     def solver(self) -> core.Solver:
-        """Returns the C++ solver of this cost, on one thread and without nuisance unknowns."""
-        return self._solver(Nuisances(), 1)
+        """Returns the C++ solver of this cost."""
+        return self.solver_with([])
 
-    def _solver(self, nuisances: Nuisances, threads: int) -> core.Solver:
+    def solver_with(self, priors: list[Prior]) -> core.Solver:
+        """Builds a solver with these further `priors`, on one thread and without nuisances."""
+        return self._solver(priors, Nuisances(), 1)
+
+    def _solver(self, priors: list[Prior], nuisances: Nuisances, threads: int) -> core.Solver:
         """Builds a solver from the priors and the data's term, or one term for each member."""
         if (places := self.table.by_experiment) is None:
             terms = [_Term(self.kernel, list(range(self.table.size)))]
         else:
             terms = list(map(_Term, (x.kernel for x in self.members), places.tolist()))
-        return core.Solver(self.table, terms, self.priors, nuisances, threads)
+        return core.Solver(self.table, terms, self.priors + priors, nuisances, threads)
 
     @property
     def convergence(self) -> str:

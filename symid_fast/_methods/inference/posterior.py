@@ -115,6 +115,7 @@ class StandardErrors(NamedTuple):
     prior_shifts: Array  # from each gain to where it would be without the regularising priors
     direct_prior_shifts: Array  # likewise
     covariance: Array  # of the quantities that were wanted
+    noise_levels: Array  # for each of those, the rise of the cost at one standard error
     freedom: float
     full_weights: Array  # that Bayes's rule gives the known priors in the cost
 
@@ -192,7 +193,10 @@ def standard_errors(
         freedom - 2
     )  # the variance of Student's distribution, over its scale's square
     from_known = weights[:, None] * shares / math.sqrt(tails)
-    errors = np.sqrt(energies * inflations + np.sum(from_known**2, 0) + np.sum(unfixed**2, 1))
+    variances = energies * inflations + np.sum(from_known**2, 0)
+    errors = np.sqrt(variances + np.sum(unfixed**2, 1))
+    softness = energies + weights @ shares**2  # the reciprocal of the cost's curvature
+    noise_levels = np.divide(variances, softness, out=inflations.copy(), where=softness > 0)
 
     deviations, shares = np.sqrt(inflations[of_wanted]), shares[:, of_wanted]
     covariance = gradients[:, of_wanted].T @ directions[:, of_wanted] - shares.T * weights @ shares
@@ -225,6 +229,7 @@ def standard_errors(
         prior_shifts,
         direct_prior_shifts,
         covariance,
+        noise_levels[of_wanted],
         freedom,
         full_weights,
     )

@@ -27,6 +27,7 @@ from ..problem import Problem
 from ..solution import Alternative, Candidate, Solution
 from . import starts
 from .calibration import calibrated
+from .profile import STEP_ITERATIONS, Profiler
 
 WORK_LIMIT = 5 * 10**7  # rows · nodes² · outputs · unknowns in a pass, which is then about 30 ms
 
@@ -91,20 +92,50 @@ def _best(
     fits = [each.fit for each in compared]
     chosen = fits.index(best := Choice.among(fits).best)
     structure = getattr(best.criterion, "structure", candidates[0].fit.criterion.structure)
+    return replace(
+        _with_table(Solution.of(problem, best, structure), fits),
+        candidates=candidates,
+        alternatives=candidates[chosen].alternatives + compared[chosen].alternatives,
+    )
+
+
+def _with_table(solution: Solution, fits: list[Fit]) -> Solution:
+    """Returns the solution with the table of the `fits`, if there are several."""
 
     def row(fit: Fit) -> NetworkRow:
         """Returns a fit's row in the table of networks."""
-        table, odds = fit.family.pooled_table, log_odds(fit.evidence, best.evidence)
+        assert solution.fit
+        table, odds = fit.family.pooled_table, log_odds(fit.evidence, solution.fit.evidence)
         parts = table.freedom - (table.size - table.nonlinear)
-        return NetworkRow(fit.order, parts, problem.cost(fit, structure), odds, fit is best)
+        cost = solution.problem.cost(fit, solution.structure)
+        return NetworkRow(fit.order, parts, cost, odds, fit is solution.fit)
 
-    return replace(
-        Solution.of(problem, best, structure),
-        candidates=candidates,
-        alternatives=candidates[chosen].alternatives + compared[chosen].alternatives,
-        network_table=tuple(map(row, fits)) if fits[1:] else (),
-        compared=tuple(fits) if fits[1:] else (),
-    )
+    if not fits[1:]:
+        return solution
+    return replace(solution, network_table=tuple(map(row, fits)), compared=tuple(fits))
+
+
+def profiled(solution: Solution, moves: int = 2) -> Solution:
+    """Adds the likelihood's profile along the loose parts. Where that meets a better optimum the
+    fit moves there and is profiled anew, at most so many times.
+
+    A fit that is exact, contradicted or cut short has no likelihood to speak of."""
+    fit, (_, data, settings) = solution.fit, solution.problem
+    assert fit
+    is_unsound = solution.wrong_signs or solution.freed or fit.evidence.is_exact
+    if is_unsound or not fit.family.has_parts or settings.max_iterations < STEP_ITERATIONS:
+        return solution
+    if not (profiler := Profiler.of(fit, solution.standard_errors, data)):
+        return solution
+    profiler.explore([x.fit for x in solution.alternatives if x.kind == "optimum"])
+    if not (moves and profiler.has_improved):
+        return replace(solution, profile=profiler.profile(data.scaling.gain_unit))
+    better = calibrated(_tightened(fit.criterion.minimised(fit.criterion.values(profiler.best))))
+    if log_odds(better.evidence, fit.evidence) > policy.SIGNIFICANT_LOG_ODDS:  # and so all optima
+        kept = tuple(x for x in solution.alternatives if x.kind != "optimum")
+        solution = replace(solution, alternatives=kept)
+    fits = [better if each is fit else each for each in solution.compared]
+    return profiled(_with_table(solution.with_fit(solution.problem, better), fits), moves - 1)
 
 
 def optima(family: Family, problem: Problem) -> list[Fit]:
