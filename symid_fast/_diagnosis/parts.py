@@ -153,7 +153,7 @@ def gain_limits(parts: Parts, model: Model, posterior: Posterior, quantile: floa
 
 
 def _signs(drawing: Drawing, model: Model) -> Array:
-    """Returns the sign that positive parts give each gain, or zero where it depends on their values.
+    """Returns the sign that positive parts give each gain, or zero where their values decide.
 
     An input that adds heat or holds a node raises every temperature, and a held node raises none
     by more than its own rise. That also fixes the sign of any flow into or out of a held node."""

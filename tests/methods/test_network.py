@@ -101,21 +101,23 @@ def test_known_and_shared_parts_and_a_known_level():
 
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize(
-    ("capacitors", "resistors", "says"),
+    ("capacitors", "resistors", "says", "least"),
     [
-        (CAPACITORS, LADDER | {"R3": ("a", "b")}, "1/R1 + 1/R3 = "),
-        (CAPACITORS, LADDER | {"R3": ("a", "0")}, "'Cb', 'R1', 'R2' and 'R3'"),
+        (CAPACITORS, LADDER | {"R3": ("a", "b")}, "1/R1 + 1/R3 = ", 1),
+        (CAPACITORS, LADDER | {"R3": ("a", "0")}, "'Cb', 'R1', 'R2' and 'R3'", 3),
     ],
 )
-def test_parts_that_cannot_be_told_apart(capacitors, resistors, says, noise):
+def test_parts_that_cannot_be_told_apart(capacitors, resistors, says, least, noise):
+    """R3 is no less than the `least` resistance, at which it would carry the whole flow."""
     network = sid.Network(capacitors, resistors, **PORT)
     result = sid.fit(TWO.record(2000, noise, 0)[0], network=network)
     assert says in message(result, "unidentifiable")
-    assert list(result.intervals().parameters["R3"]) == [0, np.inf]
+    low, high = result.intervals().parameters["R3"]
+    assert low < least and high == np.inf
     assert result.parameters["Ca"] == pytest.approx(1, rel=0.02)
 
 
-def test_a_list_is_compared_and_a_spare_node_leaves_a_sum():
+def test_a_list_is_compared_and_a_spare_node_leaves_the_gain_open():
     three = sid.Network(
         CAPACITORS | {"Cc": "c"}, LADDER | {"R2": ("b", "c"), "R3": ("c", 0)}, **PORT
     )
@@ -123,7 +125,9 @@ def test_a_list_is_compared_and_a_spare_node_leaves_a_sum():
     result = sid.fit(RECORD, network=offered)
     assert [row.chosen for row in result.network_table] == [False, True, False]
     assert result.network_table[0].evidence < -1000 and "Networks" in str(result)
-    assert "R2 + R3 = 2" in message(sid.fit(RECORD, network=three), "unidentifiable")
+    spare = sid.fit(RECORD, network=three)  # a huge Cc would hide any R3
+    assert "'R2' and 'R3'" in message(spare, "unidentifiable")
+    assert_allclose(spare.intervals().dc_gain[0, 0], [3, np.inf], rtol=0.01)
 
 
 def test_two_sets_of_values_that_fit_alike_are_both_in_the_interval():

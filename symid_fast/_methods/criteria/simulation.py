@@ -176,25 +176,25 @@ class ModalSample(NamedTuple):
         residuals = np.vstack(
             [excerpt.y for excerpt in self.first_rows.values()]
         ) - sample.responses(modes)
-        found = Sensitivity(residuals, tangent, self._absorbed(sample, len(residuals)))
+        absorbed, own = self._absorbed(sample, len(residuals))
+        found = Sensitivity(residuals, tangent, absorbed, own=own)
         if not self.slow:
             return found
         variances = long_run_variances(residuals, self.variance)
         return found._replace(bands=bands(self.slow, modes, by_each_unknown, variances))
 
-    def _absorbed(self, sample: core.Sample, rows: int) -> Array:
-        """Returns the signals that the fit can add to any output: the modes, the offsets, and the
-        free responses."""
-        (n, m), signals = self.modes.B.shape, [np.ones(rows)]
+    def _absorbed(self, sample: core.Sample, rows: int) -> tuple[Array, list[Array]]:
+        """Returns the signals that the fit can add to any output. The modes and an offset are
+        shared, and each experiment has its free responses and any offset of its own."""
+        (n, m), shared = self.modes.B.shape, [np.ones((rows, 1))]
+        own = [np.ones((rows, int(self.structure.own_offsets)))]
         alone = Modes(*self.modes[:2], np.eye(n), np.zeros((n, m + 1)), self.modes.x0)
         if n:
-            signals.insert(0, sample.responses(alone).T)
-        if self.structure.own_offsets:
-            ends = np.cumsum([len(excerpt) for excerpt in self.first_rows.values()])[:-1]
-            signals.append(np.array(np.arange(rows) >= ends[:, None], float))
+            shared.insert(0, sample.responses(alone))
         if n and self.structure.initial_state:
-            signals.append(sample.responses(alone._replace(B=0 * alone.B, x0=1 + 0 * alone.x0)).T)
-        return np.vstack(signals).T
+            own.append(sample.responses(alone._replace(B=0 * alone.B, x0=1 + 0 * alone.x0)))
+        ends = np.cumsum([len(excerpt) for excerpt in self.first_rows.values()])[:-1]
+        return np.hstack(shared), np.split(np.hstack(own), ends)
 
 
 @dataclass(frozen=True)

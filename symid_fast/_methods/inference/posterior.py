@@ -7,7 +7,7 @@ show is measured on all rows: see drift.py.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,12 @@ from ..families.table import Places
 from . import drift
 from .spectrum import variances_of_sums
 
+# For policy.py:
+# Slow cosines of an experiment beyond those that it absorbs: enough to show the spectrum's slope.
+SPARE_COSINES = 3
+# Signals that the experiments of one stretch absorb: half of its slow cosines.
+OWN_SIGNALS = policy.SLOW_COSINES // 2
+
 WORK_LIMIT = 10_000_000  # values in the simulations that measure the inflations
 SMOOTH = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # times a power of two: 5 % apart
 
@@ -32,6 +38,7 @@ class Sensitivity(NamedTuple):
     tangent: Callable[[Array], Array]  # from steps to J times each: outputs by steps by those rows
     absorbed: Array  # rows by signals, which the fit can add to an output besides
     bands: Iterable[drift.Band] = ()  # of all rows, if the sample is not
+    own: Sequence[Array] = ()  # like `absorbed`, by experiment: what its state and offsets can add
 
     @classmethod
     def joined(
@@ -52,7 +59,27 @@ class Sensitivity(NamedTuple):
         ]
         residuals = np.vstack([each.residuals for each, _ in pairs])
         width = min(each.absorbed.shape[1] for each, _ in pairs)
-        return cls(residuals, tangent, np.vstack([x.absorbed[:, :width] for x, _ in pairs]), bands)
+        absorbed = np.vstack([each.absorbed[:, :width] for each, _ in pairs])
+        return cls(residuals, tangent, absorbed, bands, [x for each, _ in pairs for x in each.own])
+
+    def stretches(self) -> Iterator[tuple[slice, Array, int]]:
+        """Yields stretches of rows, each with the signals that the fit can add there (as rows), and
+        the number of its cosines that count as slow.
+
+        Each experiment's initial state absorbs the slowest noise of that experiment, so the slow
+        cosines must outnumber all those signals. The spectrum is extrapolated to the frequencies
+        that they hide, so many experiments make several stretches, which keeps that way short."""
+        if not (width := max((x.shape[1] for x in self.own), default=0)):
+            yield slice(None), self.absorbed.T, policy.SLOW_COSINES
+            return
+        edges, count = np.cumsum([0, *map(len, self.own)]), len(self.own)
+        for group in np.array_split(range(count), min(-(-count * width // OWN_SIGNALS), count)):
+            rows = slice(first := edges[group[0]], edges[group[-1] + 1])
+            own = np.zeros((len(group), width, rows.stop - first))
+            for signals, k in zip(own, group, strict=True):
+                signals[:, edges[k] - first : edges[k + 1] - first] = self.own[k].T
+            slow = max(policy.SLOW_COSINES, len(group) * (width + SPARE_COSINES))
+            yield rows, np.vstack([self.absorbed[rows].T, *own]), slow
 
 
 class Linearised(NamedTuple):
@@ -305,24 +332,19 @@ def _measured_inflations(linearised: Linearised, sums: _Sums) -> tuple[Array, Ar
     """Estimates the variance of each of the `sums` per unit of Σ w² from the spectrum of the
     sample's residuals, and returns it with its squared relative error."""
     sample = linearised.sensitivity
-    residuals, absorbed, weights = (
-        sample.residuals.T,
-        sample.absorbed.T,
-        sample.tangent(sums.steps.T),
-    )
+    residuals, weights = sample.residuals.T, sample.tangent(sums.steps.T)
     if not np.isnan(residuals).any() and len(residuals) > 1:  # a shared disturbance counts once
         axes = np.linalg.eigh(residuals @ residuals.T)[1].T
         residuals, weights = axes @ residuals, np.tensordot(axes, weights, 1)
     moments = np.zeros((3, sums.steps.shape[1] if sums.mixing is None else len(sums.mixing)))
-    for errors, own in zip(residuals, weights, strict=True):
-        if not len(seen := np.flatnonzero(errors == errors)):
-            continue
-        rows = (
-            seen[: _fast_fft_length(len(seen))]
-            if len(seen) < len(errors)
-            else slice(_fast_fft_length(len(seen)))
-        )
-        moments += variances_of_sums(errors[rows], own[:, rows], absorbed[:, rows], sums.mixing)
+    for stretch, absorbed, slow in sample.stretches():
+        for errors, own in zip(residuals[:, stretch], weights[..., stretch], strict=True):
+            if not len(seen := np.flatnonzero(errors == errors)):
+                continue
+            count = _fast_fft_length(len(seen))
+            rows = seen[:count] if len(seen) < len(errors) else slice(count)
+            signals = own[:, rows], absorbed[:, rows]
+            moments += variances_of_sums(errors[rows], *signals, sums.mixing, slow)
     energies = moments[2] * np.nansum(residuals**2) / max(int(np.sum(residuals == residuals)), 1)
     ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
     return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)

@@ -48,15 +48,20 @@ class SlowErrors(NamedTuple):
 
 
 def variances_of_sums(
-    errors: Array, weights: Array, absorbed: Array, mixing: Array | None = None
+    errors: Array,
+    weights: Array,
+    absorbed: Array,
+    mixing: Array | None = None,
+    slow: int = policy.SLOW_COSINES,
 ) -> Array:
     """Estimates the variance of Σ w · noise, for each row w of `mixing` times `weights`.
 
     The result has three rows: the posterior mean of each variance, the variance of that estimate,
     and Σ w². `errors` are one output's residuals, and the fit can add any combination of the
-    `weights` and of the `absorbed` rows."""
+    `weights` and of the `absorbed` rows. The first `slow` cosines are judged by the restricted
+    likelihood."""
     cosines = cosine_transform(errors[None], weights, absorbed)
-    rows, slow = len(errors), min(policy.SLOW_COSINES, len(errors))
+    rows, slow = len(errors), min(slow, len(errors))
     span = _slow_span(cosines[1:], slow)
     shares, spectra = _slow_spectra(cosines[0, :slow], span, *_shapes_of_cosines(slow))
     powers = cosines[1 : 1 + len(weights)]
