@@ -135,7 +135,7 @@ def gain_limits(parts: Parts, model: Model, posterior: Posterior, quantile: floa
     Such an interval is symmetric in the logarithm. That would blow up the far limit of a gain that
     is merely near zero, so from a loose gain on, that limit only grows with the standard error."""
     gains, errors = np.nan_to_num(model.dc_gain), posterior.gains
-    signs, sizes = _signs(parts.reported.drawing, model), np.abs(gains)
+    signs, sizes = parts.keeps_signs * _signs(parts.reported.drawing, model), np.abs(gains)
     with np.errstate(all="ignore"):  # of gains that are zero or known
         deviations = np.nan_to_num(errors / sizes)
         bent = np.clip(deviations, 1e-9, policy.LOOSE_LOG_DEVIATION)

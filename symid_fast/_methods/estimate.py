@@ -55,8 +55,8 @@ class NetworkRow(NamedTuple):
 
 
 # Of a trace: it has risen far enough, it has levelled off or reached the end of the value's range,
-# its next step makes no physical sense, or it was given up.
-Ending = Literal["high", "open", "implausible", "lost"]
+# or it was given up.
+Ending = Literal["high", "open", "lost"]
 
 
 class Trace(NamedTuple):
@@ -98,6 +98,7 @@ class Parts:
     experiments: int = 1
     profile: Profile | None = None
     freedom: float = 1e6  # the posterior's degrees
+    keeps_signs: bool = False  # in the gains' intervals, which earlier releases' results do not
 
     @cached_property
     def reported(self) -> Reported:

@@ -401,6 +401,7 @@ class Solution:
             sources=tuple(map(source_of, self.problem.settings.networks)),
             compared=tuple(map(derived, self.compared)),
             profile=self.profile,
+            keeps_signs=True,
             freedom=self.standard_errors.freedom,
         )
 

@@ -49,14 +49,14 @@ def limits(runs, **options):
     ("runs", "options"),
     [
         (lambda seed: house(seed, 12, 48), {"network": HOUSE, "noise": False}),
-        (lambda seed: two_lags(seed, 20, 50), {"order": 2}),
+        (lambda seed: two_lags(seed, 16, 80), {"order": 2}),
     ],
     ids=["drawn", "free modes"],
 )
 def test_short_runs_cover_the_gain_without_being_vague(runs, options):
     low, high = np.transpose([limits(runs(seed), **options) for seed in range(20)])
     assert np.mean((low < GAIN) & (high > GAIN)) >= 0.9
-    assert np.median(high - low) < GAIN / 2
+    assert np.median(high - low) < 0.4 * GAIN
 
 
 def test_under_white_noise_the_states_cost_only_what_they_fit():

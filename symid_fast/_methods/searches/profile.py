@@ -30,6 +30,7 @@ CURVED_LOG_DEVIATION = 0.15
 PROFILE_OVERSHOOT = 1.5
 
 RISE = 5.0  # in -2 ln likelihood, that a step aims at
+FLOOR = 0.25  # in -2 ln likelihood: half a standard error
 LONGEST_STEP = 4.0  # of an unknown, whose scale is about 1
 LEAPS = 4.0, 1.0  # beyond an end, at which other valleys are sought
 MAX_STEPS = 24  # of one walk, which take a logarithm across its whole range twice
@@ -162,14 +163,16 @@ class Profiler:
         noise_levels[[x.column for x in self.axes]] = [x.noise for x in self.axes]
         return Profile(tuple(map(trace, self.walks)), tuple(traced), noise_levels)
 
-    def _good(self, axis: _Axis, points: list[Point]) -> list[Point]:
-        """Returns the points against which the odds are not significant."""
-        highest = self.best.cost + self.height * axis.noise
+    def _good(self, axis: _Axis, points: list[Point], height: float = 0) -> list[Point]:
+        """Returns the points up to a `height`, or else those against which the odds are not
+        significant."""
+        highest = self.best.cost + (height or self.height) * axis.noise
         return [point for point in points if point.cost <= highest]
 
-    def _outermost(self, axis: _Axis, side: int) -> Point:
+    def _outermost(self, axis: _Axis, side: int, height: float = 0) -> Point:
         """Returns the good point that lies furthest to this side."""
-        return max(self._good(axis, self.points), key=lambda point: side * point.x[axis.place])
+        good = self._good(axis, self.points, height)
+        return max(good, key=lambda point: side * point.x[axis.place])
 
     def _walks(self, axis: _Axis, side: int) -> list[_Walk]:
         """Returns the walks so far along an axis to this side."""
@@ -202,14 +205,12 @@ class Profiler:
 
     def _walk(self, axis: _Axis, side: int) -> _Walk:
         """Pulls an unknown to one side, until the cost has risen enough or it has no more
-        effect."""
-        table, k, points = self.fit.criterion.table, axis.place, [self._outermost(axis, side)]
+        effect. The first walk starts from the valley's floor, so that it crosses every level."""
+        start = self._outermost(axis, side, 0 if self._walks(axis, side) else FLOOR)
+        table, k, points = self.fit.criterion.table, axis.place, [start]
         limit = (table.highest if side > 0 else table.lowest)[k]
-        step, slope, tangent = (
-            min(2 * axis.deviation, 1.0) if points[0] is self.fit.point else 1.0,
-            0.0,
-            np.zeros(table.size),
-        )
+        step = min(2 * axis.deviation, 1.0) if start is self.fit.point else 1.0
+        slope, tangent = 0.0, np.zeros(table.size)
         for _ in range(MAX_STEPS):
             last = points[-1]
             if last.cost > self.best.cost + PROFILE_OVERSHOOT * self.height * axis.noise:
@@ -221,9 +222,7 @@ class Profiler:
             ahead = np.clip(last.x + step * tangent, table.lowest, table.highest)
             spring = _spring(axis, last.x[k], side * step, slope)
             point = self._descend([last.x, ahead][: 1 + tangent.any()], [spring], axis.noise)
-            if point.cost == math.inf:
-                return _Walk(axis, side, points, "implausible")
-            if (moved := side * (point.x[k] - last.x[k])) <= 0:
+            if (moved := side * (point.x[k] - last.x[k])) <= 0 or point.cost == math.inf:
                 step /= 2
                 continue
             points.append(point)
@@ -266,9 +265,8 @@ class Profiler:
         self.iterations -= len(descent.history) + len(starts)
         pull = sum(x.weight * float(np.sum(x.residuals(found.x) ** 2)) for x in springs)
         point = Point(found.x, found.cost - pull, found.own)
-        if not family.is_plausible(criterion.values(point)) and family.is_plausible(
-            self.fit.values
-        ):
+        is_sound = math.isfinite(point.cost) and family.is_plausible(criterion.values(point))
+        if not is_sound and family.is_plausible(self.fit.values):
             return point._replace(cost=math.inf)
         self.points.append(point)
         self.best = point if point.cost < self.best.cost else self.best
