@@ -98,8 +98,10 @@ def _of_inputs(case: Case, inputs: Iterable[int]) -> Iterator[Topic]:
 
 
 def undetermined_gains(case: Case) -> Iterator[Topic]:
-    """Yields the gains without a bound or a sign, and the offsets and loose parts behind them."""
-    for o, c in np.argwhere(np.logical_or(*resolution.undetermined_gains(case))).tolist():
+    """Yields the gains that the record does not fix, and the offsets and loose parts behind them."""
+    for o, c in np.argwhere(
+        np.any([*resolution.undetermined_gains(case).values()], axis=0)
+    ).tolist():
         yield from (("gain", o, c), ("offset", o))
     yield from loose_parameters(case)
 

@@ -5,36 +5,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.messages import Message, Option
+from .._base.messages import Message, Option, joined
 from .._methods import policy
 from .._methods.estimate import AlternativeAnswer, Termination, posterior_of
 from .case import Case
 from .excitation import unexcited_inputs
 from .parts import coordinates, loose
 
-SETTLED_BY = {
-    "static": "The outputs lag behind the inputs, so leave the order to the data.",
-    "order": "Record for longer, with each input held until the outputs settle, or give the order.",
-    "start": Message(
-        "If you know how it started, say so in ",
-        Option("initial_state"),
-        ". Else record from equilibrium.",
-    ),
-    "step": Message("If it started at rest, say so with ", Option("initial_state", False), "."),
-    "criterion": Message(
-        "If disturbances are large or the input reacts to them, set ",
-        Option("noise", True),
-        ". If the model is too simple for the fastest changes, set ",
-        Option("noise", False),
-        ". A known gain or part settles it too.",
-    ),
-    "flow": Message(
-        "If nothing unlogged heats the system and no sensor is biased, set ",
-        Option("offset", False),
-        ".",
-    ),
-    "mean": "If the flow's size is roughly known, give it in known, with a deviation.",
-    "optimum": "Give a part as known, add a sensor, or simplify the drawing.",
+# By the kind of alternative: the sentences on what would settle the disagreement.
+SETTLED_BY: dict[str, list[str]] = {
+    "static": ["The outputs lag behind the inputs, so leave the order to the data."],
+    "order": [
+        "Record for longer, with each input held until the outputs settle.",
+        Message("Or set ", Option("order"), "."),
+    ],
+    "start": [
+        Message("If you know how it started, say so in ", Option("initial_state"), "."),
+        "Record from equilibrium.",
+    ],
+    "step": [Message("If it started at rest, say so with ", Option("initial_state", False), ".")],
+    "criterion": [
+        Message(
+            "If disturbances are large or the input reacts to them, set ",
+            Option("noise", True),
+            ".",
+        ),
+        Message(
+            "If the model is too simple for the fastest changes, set ", Option("noise", False), "."
+        ),
+        "A known gain or part settles it too.",
+    ],
+    "flow": [
+        Message(
+            "If nothing unlogged heats the system and no sensor is biased, set ",
+            Option("offset", False),
+            ".",
+        )
+    ],
+    "mean": ["If the flow's size is roughly known, give it in known, with a deviation."],
+    "optimum": ["Give a part as known, add a sensor, or simplify the drawing."],
 }
 
 
@@ -60,10 +69,9 @@ def finding(case: Case) -> str | None:
     ):
         return None
     quantity, own, other, (kind, label, *_), _ = found
-    return Message(
-        f"The {quantity} is {own:.4g} here, but {other:.4g} {label}, which is a sound fit too. "
-        "The intervals hold both. ",
-        SETTLED_BY[kind],
+    what = f"The {quantity} is {own:.4g} here, but {other:.4g} {label}, which is a sound fit too."
+    return joined(
+        " ", [what, "The intervals hold both.", *filter(None, map(case.advice, SETTLED_BY[kind]))]
     )
 
 

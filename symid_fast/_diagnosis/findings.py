@@ -39,8 +39,8 @@ class Check(NamedTuple):
 CHECKS = (
     Check("changed", variation.changed, about.variation),
     Check("nonlinear", variation.nonlinear, about.variation),
-    Check("oscillatory", lambda x: timing.oscillatory(x, usual_intervals(x)), is_of_a_misfit=True),
-    Check("dead_time", lambda x: timing.dead_time(x, usual_intervals(x)), is_of_a_misfit=True),
+    Check("oscillatory", timing.oscillatory, is_of_a_misfit=True),
+    Check("dead_time", timing.dead_time, is_of_a_misfit=True),
     Check("wrong_hold", timing.wrong_hold, about.dynamics, is_of_a_misfit=True),
     Check("feedback", loops.finding),
     Check("outliers", quality.outliers, about.spikes),

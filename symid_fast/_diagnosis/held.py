@@ -20,14 +20,6 @@ BLOCKS = 96  # of rows, whose means smooth out a thermostat's switching
 MIN_BLOCKS = 24
 LAGS = np.array([1.0, 5.0])  # in blocks: the time constants by which an input may follow the others
 
-# For policy.py:
-# An input that works against another has a correlation below this with it, even if it switches.
-OPPOSED_CORRELATION = -0.25
-# The other inputs leave at most this share of its variance, which unlogged disturbances cause.
-MAX_UNFOLLOWED_SHARE = 1 / 3
-# A lag smooths, so a driven output's first differences hold less than this share of the input's.
-MIN_HELD_ROUGHNESS = 0.5
-
 
 class Held(NamedTuple):
     """An output that is held, and the input that holds it."""
@@ -44,7 +36,7 @@ def held_output(case: Case) -> Held | None:
     u, y = _block_means(excerpt.u), _block_means(excerpt.y)
     for c, opponent in opponents.items():
         correlations = u[:, c] @ y / len(u)
-        is_rough = _roughness(y) > MIN_HELD_ROUGHNESS * _roughness(u[:, c])
+        is_rough = _roughness(y) > policy.MIN_HELD_ROUGHNESS * _roughness(u[:, c])
         if correlations.max() > policy.SIGNIFICANT_Z / math.sqrt(len(u)) or not is_rough.any():
             continue
         if _follows(u, c) and (
@@ -60,7 +52,7 @@ def _opponents(case: Case) -> dict[int, int]:
     support, names = case.support, case.model.input_names
     correlations = support.correlations * (1 - np.eye(len(names)))
     is_opposed = correlations.min(axis=1) < np.minimum(
-        OPPOSED_CORRELATION, -correlations.max(axis=1)
+        policy.OPPOSED_CORRELATION, -correlations.max(axis=1)
     )
     if not is_opposed.any():
         return {}
@@ -100,7 +92,7 @@ def _follows(u: Array, c: int) -> bool:
     fitted = _followed(u, c)
     a, b = np.diff(u[:, c]), np.diff(fitted)
     least = policy.MULTIPLE_TEST_Z * math.sqrt((a @ a) * (b @ b) / len(a))
-    return bool(np.var(u[:, c] - fitted) < MAX_UNFOLLOWED_SHARE and a @ b > least)
+    return bool(np.var(u[:, c] - fitted) < policy.MAX_UNFOLLOWED_SHARE and a @ b > least)
 
 
 def _followed(u: Array, c: int) -> Array:

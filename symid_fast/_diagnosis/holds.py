@@ -18,13 +18,6 @@ from .trials import Retimed, bench, excerpt_of, is_explained, prompt_trials
 
 MOST_SWITCHES = 32  # whose instants are estimated
 
-# For policy.py:
-MIN_SWITCHES = 4  # The instants of fewer switches have no scatter to judge by.
-# An input switches if it changes so many times more in one row than in the rows to either side.
-SWITCH_RATIO = 4
-# In rows. Instants that lie anywhere within one step scatter by 0.29, and at its two ends by 0.5.
-MAX_SWITCH_SCATTER = 0.6
-
 
 def better_holds(case: Case) -> tuple[str, ...] | None:
     """Returns the holds that explain the record far better than the given ones, or None. On uniform
@@ -78,15 +71,15 @@ def switching(case: Case) -> list[Retimed]:
 def _switches(u: Array) -> NDArray[np.intp]:
     """Returns the rows that first show a switch of an input, which is given in its spreads."""
     changes = np.abs(u[1:] - u[:-1])
-    large = 1 + np.flatnonzero(changes[1:-1] > 1 / SWITCH_RATIO)
+    large = 1 + np.flatnonzero(changes[1:-1] > 1 / policy.SWITCH_RATIO)
     beside = np.maximum(changes[large - 1], changes[large + 1])
-    return 1 + large[changes[large] > SWITCH_RATIO * beside]
+    return 1 + large[changes[large] > policy.SWITCH_RATIO * beside]
 
 
 def _jump_unevenly(errors: Array, u: Array, rows: NDArray[np.intp]) -> bool:
     """Says whether some output's errors jump at the switches in these `rows` far more than in other
     rows, and not in proportion to the switches as under a misfit."""
-    if len(rows) < MIN_SWITCHES:
+    if len(rows) < policy.MIN_SWITCHES:
         return False
     jumps, sizes = np.nan_to_num(np.diff(errors, axis=0)), u[rows] - u[rows - 1]
     own = jumps[rows - 1]
@@ -115,7 +108,7 @@ def _scatter(case: Case, c: int, t: Array, u: Array, errors: Array) -> bool:
     return bool(
         ratio * after.squares.sum() < before.squares.sum()
         and log_odds(after, before) > policy.DECISIVE_LOG_ODDS
-        and np.sqrt(np.cov(shifts[: len(rows)], aweights=sizes**2)) < MAX_SWITCH_SCATTER
+        and np.sqrt(np.cov(shifts[: len(rows)], aweights=sizes**2)) < policy.MAX_SWITCH_SCATTER
     )
 
 

@@ -16,15 +16,11 @@ from .._models.eigenform import form_of, idle_inputs
 from .._models.model import Model
 from .case import Case, remembered
 from .excitation import collinear_inputs, unexcited_inputs
-from .parts import beyond, limits
+from .parts import beyond, gain_limits, limits
+from .retimed import widened
 from .variation.fluctuation import tested
 
 SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and an upper limit
-
-# For policy.py:
-# Divided by the duration. A slower mode's gain so dwarfs its response that the summary's rounding
-# sets its rate, and the standard error of that means nothing.
-INTEGRATOR_RATE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +91,8 @@ class Uncertainty:
         for own in (x.time_constants for x in self.ends if len(x.time_constants) == len(taus)):
             taus = np.column_stack([np.minimum(taus[:, 0], own), np.maximum(taus[:, 1], own)])
         gains += np.clip(np.expand_dims(prior_shifts, -1), *SIDES)
+        if self.parts:
+            gains, alternatives = gain_limits(self.parts, model, self.posterior, sides[1]), ()
         for alternative in (*alternatives, *(end.gains for end in self.ends)):
             gains[..., 0] = np.minimum(gains[..., 0], alternative)
             gains[..., 1] = np.maximum(gains[..., 1], alternative)
@@ -198,7 +196,7 @@ def uncertainty(case: Case) -> Uncertainty:
 
 def _of_gains(case: Case) -> Uncertainty:
     """Returns the uncertainty of all but the feedthrough and the offsets."""
-    model, support, posterior = case.model, case.support, posterior_of(case.estimate)
+    model, support, posterior = case.model, case.support, widened(posterior_of(case.estimate), case)
     rates, delays = form_of(model).rates, np.array(case.timing.delay_errors or 0 * model.delays)
     if support.parts:  # a drawing can fix what no input shows
         gains = np.where(
@@ -222,7 +220,7 @@ def _of_gains(case: Case) -> Uncertainty:
     if not form_of(model).is_stable:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
     if not case.is_exact:  # an exact fit is refined beyond the summary's rounding
-        integrates = rates * support.duration < INTEGRATOR_RATE
+        integrates = rates * support.duration < policy.INTEGRATOR_RATE
         errors = np.where(integrates, np.inf, posterior.log_time_constants)
         posterior = posterior._replace(log_time_constants=errors)
     found = Uncertainty.of(

@@ -11,9 +11,6 @@ from .held import Held, held_output
 from .skew import skew
 
 REMEDIES = {
-    "options": Message(
-        "Fit the rows themselves, or set ", Option("noise", True), ", so that the nodes get noise."
-    ),
     "unsound": (
         "The prediction error allows for that, but the drawing is too simple for it. Draw the fast "
         "parts too, such as a radiator or the sensor, or trust only the steady-state gains."
@@ -42,7 +39,12 @@ def finding(case: Case) -> str | None:
         return Message(
             f"The input {names} reacts to the disturbances, as under a thermostat, which biases "
             "these parts. ",
-            REMEDIES.get(support.reason, REMEDIES["options"]),
+            REMEDIES.get(support.reason)
+            or case.advice(
+                "Fit the rows themselves, or set ",
+                Option("noise", True),
+                ", so that the nodes get noise.",
+            ),
         )
     if case.operating_point is not None:
         return Message(
@@ -59,9 +61,9 @@ def finding(case: Case) -> str | None:
     return Message(
         f"The input {names} reacts to the disturbances, as under a thermostat, which biases the "
         f"simulation error. {remedy}. A loop hides much of a system, so go by the intervals. To "
-        "narrow them, give a known gain in ",
-        Option("gains"),
-        ", fit a ",
+        "narrow them, ",
+        case.advice("give a known gain in ", Option("gains"), ", "),
+        "fit a ",
         Option("network"),
         ", or record with a set point that varies more.",
     )

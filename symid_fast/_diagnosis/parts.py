@@ -20,10 +20,6 @@ from .._models.model import Model
 from .._models.network import SURROUNDINGS, Drawing
 from .region import Region
 
-# For policy.py:
-# A part whose profile reaches this factor beyond its linearised interval is not fixed.
-WIDENED_RATIO = 1.5
-
 TURNING = {np.subtract, np.negative, np.log, np.log10, np.sin, np.cos}  # may change a sign
 MOST = 12  # parts among which combinations are sought
 
@@ -48,8 +44,8 @@ def fitted_parts(parts: Parts) -> FittedParts:
 
 def coordinates(parts: Parts, values: Array) -> Array:
     """Returns the values in the coordinates in which the `covariance` holds."""
-    is_flow = parts.reported.is_flow
-    return np.where(is_flow, values / parts.unit, np.log(np.where(is_flow, 1, values)))
+    is_signed = parts.reported.is_signed
+    return np.where(is_signed, values / parts.unit, np.log(np.where(is_signed, 1, values)))
 
 
 def _deviations(parts: Parts) -> Array:
@@ -60,7 +56,7 @@ def _deviations(parts: Parts) -> Array:
 def _moved(parts: Parts, moves: Array) -> Array:
     """Returns the values after each row of `moves` in their coordinates."""
     values = parts.values
-    return np.where(parts.reported.is_flow, values + parts.unit * moves, values * np.exp(moves))
+    return np.where(parts.reported.is_signed, values + parts.unit * moves, values * np.exp(moves))
 
 
 def covariance(parts: Parts) -> Array:
@@ -111,7 +107,7 @@ def limits(parts: Parts, quantile: float, alternatives: tuple[Array, ...]) -> Li
         value, *others = derived_value(formula, points).tolist()
         others += region.of_formula(formula).tolist()
         is_vague = bool(np.any(deviations[formula.columns] >= policy.UNBOUNDED_LOG_DEVIATION))
-        keeps_sign = not (reported.is_flow[formula.columns].any() or TURNING & {*formula.steps})
+        keeps_sign = not (reported.is_signed[formula.columns].any() or TURNING & {*formula.steps})
         return _holding(_about(value, parts.derived[k], quantile, keeps_sign, is_vague), others)
 
     derived = {name: of_formula(k, x) for k, (name, x) in enumerate(reported.derived.items())}
@@ -222,7 +218,7 @@ def loose(parts: Parts) -> list[str]:
             ends = coordinates(parts, Region.of(parts, _usual_quantile(parts)).of_parts().T)
             furthest = np.abs(ends - coordinates(parts, parts.values)).max(axis=0)
             widths = np.fmax(widths, ends[1] - ends[0])
-        is_loose |= furthest > reach + math.log(WIDENED_RATIO)
+        is_loose |= furthest > reach + math.log(policy.WIDENED_RATIO)
     return _named(parts, is_loose | (widths > math.log(policy.LOOSE_INTERVAL_RATIO)))
 
 
@@ -274,15 +270,15 @@ def _against_priors(parts: Parts) -> dict[str, float]:
     for k, (label, name) in enumerate(parts.reported.fitted.items()):
         if name not in priors:
             continue
-        (value, deviation), is_flow = priors[name], parts.reported.is_flow[k]
+        (value, deviation), is_signed = priors[name], parts.reported.is_signed[k]
         unit = np.broadcast_to(parts.unit, own.shape)[k]
         mean, prior = (
-            (value / unit, deviation / unit) if is_flow else (math.log(value), deviation / value)
+            (value / unit, deviation / unit) if is_signed else (math.log(value), deviation / value)
         )
         share = max(1 - parts.covariance[k, k] / prior**2, policy.MIN_DATA_SHARE)
         if ((own[k] - mean) / prior) ** 2 > policy.DECISIVE_LOG_ODDS * share:
             alone = mean + (own[k] - mean) / share
-            found[label] = alone * unit if is_flow else math.exp(min(alone, 700))
+            found[label] = alone * unit if is_signed else math.exp(min(alone, 700))
     return found
 
 

@@ -13,10 +13,6 @@ from .._methods.estimate import Parts, Trace
 from .._methods.searches.profile import plateau_height
 from .._models.derived import derived_value
 
-# For policy.py:
-# A quantity follows a part to zero or to infinity if it still goes as this power of the part.
-OPEN_END_POWER = 0.25
-
 
 @dataclass(frozen=True)
 class Region:
@@ -110,5 +106,5 @@ def _limit(trace: Trace, values: Array, own: Array) -> Array:
         power = np.log(ends[-1] / ends[0]) / abs(np.log(abs(part[-1] / part[0])))
         distance = np.sign(power) * np.log(np.abs(ends[-1] / own))
         limit = np.where(power > 0, np.inf * ends[-1], 0)
-    follows = (abs(power) > OPEN_END_POWER) & (distance > policy.RUNAWAY_DISTANCE)
+    follows = (abs(power) > policy.OPEN_END_POWER) & (distance > policy.RUNAWAY_DISTANCE)
     return np.where(follows, limit, ends[-1])

@@ -63,23 +63,28 @@ def unidentifiable(case: Case) -> str | None:
     return " ".join([*sentences, advice]) if sentences else None
 
 
-def undetermined_gains(case: Case) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Says which gains have no bound, and which have no sure sign and may yet matter."""
+def undetermined_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
+    """Says, for what a gain may lack, which gains lack it and may yet matter. A drawing's gain keeps
+    its sign, so there it is the size that is missing."""
     low, high = np.moveaxis(usual_intervals(case).dc_gain, -1, 0)
     u_spread, y_spread = np.split(case.support.spreads, [len(case.model.input_names)])
-    is_open = ~np.isfinite(high - low)
-    largest_effect = np.where(is_open, 0, np.maximum(high, -low)) * u_spread / y_spread[:, None]
-    return is_open, (low < 0) & (high > 0) & (largest_effect > policy.NEGLIGIBLE_GAIN)
+    is_open, (near, far) = ~np.isfinite(high - low), np.sort(np.abs([low, high]), axis=0)
+    matters = np.where(is_open, 0, far) * u_spread / y_spread[:, None] > policy.NEGLIGIBLE_GAIN
+    spans_zero, keeps_sign = (
+        (low < 0) & (high > 0),
+        bool(case.support.parts or case.support.is_reciprocal),
+    )
+    is_loose = ~spans_zero & (far > policy.LOOSE_INTERVAL_RATIO * near) & keeps_sign
+    return {"bound": is_open, "sure sign": spans_zero & matters, "sure size": is_loose & matters}
 
 
 def undetermined_gain(case: Case) -> str | None:
     """Returns a message on the `undetermined_gains`."""
-    model, support, (is_open, spans_zero) = case.model, case.support, undetermined_gains(case)
-    sentences = []
-    for gains, fault in ((is_open, "no bound"), (spans_zero, "no sure sign")):
+    model, support, sentences = case.model, case.support, []
+    for lack, gains in undetermined_gains(case).items():
         if gains.any():
             paths = [quoted_path(model, o, c) for o, c in np.argwhere(gains)]
-            sentences.append(f"The record gives {fault} to the gain of {listed(paths)}.")
+            sentences.append(f"The record gives no {lack} to the gain of {listed(paths)}.")
     if not sentences:
         return None
     known = (

@@ -16,7 +16,7 @@ from .._methods.inference.evidence import Evidence, log_odds
 from .._methods.inference.fit import Fit
 from .._methods.inference.posterior import Wanted
 from .._methods.settings import Settings
-from .._methods.stages.delay_search import JUMP_RATE, Trials
+from .._methods.stages.delay_search import Trials
 from .._methods.standard_errors import errors_of
 from .._models.eigenform import form_of
 from .case import Case, remembered
@@ -26,18 +26,6 @@ from .trials import ROWS, Excerpt, Retimed, alone, excerpt_of
 MIN_ROWS = 40  # no correlation of fewer is significant
 NEAR_ROWS = 8  # the trial fits follow the evidence so far from the proposed shift
 HIGHEST_ORDER = 3  # of the trial fits
-
-# For policy.py:
-CONTROLLER_ROWS = 2  # A controller answers a reading within so many rows.
-# A response is steepest at its start, so before lag 0 a lead reaches this share of the peak.
-LEADING_SHARE = 0.75
-# Beside a misfit, a skew must leave less than this share of the errors' squared first differences.
-# Two channels with a common cause gain a few per cent by a shift too.
-SKEW_ERROR_SHARE = 0.9
-# A jump leaves this correlation between second differences, and the top of a lag does not.
-JUMP_CORRELATION = 0.2
-# No misfit shows a jump that is one row late, so it must cause a quarter of the output's changes.
-LATE_JUMP_CORRELATION = 0.5
 
 
 class Skew(NamedTuple):
@@ -86,7 +74,7 @@ def _proposal(case: Case, excerpt: Excerpt) -> _Proposal | None:
         rows = _jump(own, du[c], dy[o], least)
         if c in case.support.reacting:
             opposes = own[len(own) // 2 + rows] * case.model.dc_gain[o, c] < 0
-            rows *= not (opposes and -CONTROLLER_ROWS <= rows < 0)
+            rows *= not (opposes and -policy.CONTROLLER_ROWS <= rows < 0)
         else:
             rows = _lead(own, du[c], errors[:, o], least) or max(rows, 0)
         if not rows or c == case.operating_point:
@@ -105,7 +93,7 @@ def _lead(by_lag: Array, du: Array, errors: Array, least: float) -> int:
     most, peak = len(by_lag) // 2, int(np.abs(by_lag).argmax())
     sign = np.sign(by_lag[peak])
     low = np.flatnonzero(sign * by_lag[:peak] < abs(by_lag[peak]) / 2)
-    is_early = np.max(sign * by_lag[:most]) > LEADING_SHARE * abs(by_lag[peak])
+    is_early = np.max(sign * by_lag[:most]) > policy.LEADING_SHARE * abs(by_lag[peak])
     if not (is_early and low.size) or (onset := int(low[-1]) + 1 - most) >= 0:
         return 0
     (de,), leads = cross_correlation.changes(errors[:, None]), range(-onset, 0, -1)[:NEAR_ROWS]
@@ -121,19 +109,19 @@ def _jump(by_lag: Array, du: Array, dy: Array, least: float) -> int:
         return 0
     bend = abs(by_lag[peak - 1 : peak + 2] @ [-1, 2, -1])  # a product of second differences
     sizes = np.linalg.norm(np.diff(du)) * np.linalg.norm(np.diff(dy))
-    return peak - most if bend > max(least, JUMP_CORRELATION) * sizes else 0
+    return peak - most if bend > max(least, policy.JUMP_CORRELATION) * sizes else 0
 
 
 def _may_jump_late(case: Case, proposal: _Proposal) -> bool:
     """Says whether a peak one row late may be feedthrough, and not just the start of a lag. Free
     modes then have one that is over within the row, and a drawing misses its own feedthrough."""
     correlation, o, c, _ = proposal
-    if correlation < LATE_JUMP_CORRELATION:
+    if correlation < policy.LATE_JUMP_CORRELATION:
         return False
     if case.support.parts:
         return bool(case.model.D[o, c]) and not case.is_white
     rates, _, G, H, *_ = form_of(case.scaled_model)
-    least = policy.FAST_RATE if case.is_white else JUMP_RATE  # where the priors slow it
+    least = policy.FAST_RATE if case.is_white else policy.JUMP_RATE  # where the priors slow it
     jump = (H[o] * G[:, c] / rates) @ (rates * case.model.dt > least)
     return case.model.hold[c] == "forward" and abs(jump) > policy.NEGLIGIBLE_GAIN
 
@@ -153,7 +141,7 @@ def _tested(case: Case, proposal: _Proposal, pair: Record) -> Skew | None:
     given = _best([fit for fit, x in shifts.items() if not x], judged)
     is_jump = rows == 1 and best.criterion.structure.feedthrough
     own, other = judged(best), judged(given)
-    is_plain = best.evidence.is_white or own.squares[0] < SKEW_ERROR_SHARE * other.squares[0]
+    is_plain = best.evidence.is_white or own.squares[0] < policy.SKEW_ERROR_SHARE * other.squares[0]
     if not (is_jump or (is_plain and log_odds(own, other) > policy.DECISIVE_LOG_ODDS)):
         return None
     return Skew(rows, Retimed(proposal.output, proposal.input, *_answer(best)))

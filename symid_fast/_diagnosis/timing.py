@@ -1,7 +1,5 @@
 """The findings on timing: dead times, holds, and the oscillation that a dead time mimics."""
 
-from typing import cast
-
 import numpy as np
 
 from .._base.messages import TO_READ_OR_RECORD, Message, Option
@@ -12,33 +10,32 @@ from .._models.eigenform import unit_of_time
 from . import hesitation, oscillation
 from .case import Case, remembered
 from .holds import better_holds, switching
-from .intervals import Intervals
+from .intervals import usual_intervals
 from .skew import Skew, skew
 from .trials import Retimed, moves
 
 
-def oscillatory(case: Case, intervals: Intervals) -> str | None:
+def oscillatory(case: Case) -> str | None:
     """Returns the message on complex poles. They mimic a delay and a delay mimics them, so only the
     better reading is given."""
-    late = _late(case, intervals)
+    late = _late(case)
     return None if skew(case) or (late and late.explains_all) else _oscillatory(case)
 
 
-def dead_time(case: Case, intervals: Intervals) -> str | None:
+def dead_time(case: Case) -> str | None:
     """Returns the message on a dead time that the fit lacks, or that the record does not fix."""
     found = skew(case)
     if found and found.rows < 0:
         return _out_of_step(case, found)
-    if (late := _late(case, intervals)) and not oscillatory(case, intervals):
+    if (late := _late(case)) and not oscillatory(case):
         return _dead_time(case, late)
     return _out_of_step(case, found) if found else _open_delay(case)
 
 
-def _late(case: Case, intervals: Intervals) -> hesitation.DeadTime | None:
-    """Returns the dead times that the modes mimic, which are sought once for a case."""
-    if _late not in case.studies:
-        case.studies[_late] = hesitation.dead_time(case, intervals)
-    return cast(hesitation.DeadTime | None, case.studies[_late])
+@remembered
+def _late(case: Case) -> hesitation.DeadTime | None:
+    """Returns the dead times that the modes mimic."""
+    return hesitation.dead_time(case, usual_intervals(case))
 
 
 @remembered

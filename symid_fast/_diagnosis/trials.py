@@ -8,6 +8,7 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record, clock_of, rows_of, timing_of, with_parts
 from .._data.timing import Timing
+from .._methods import policy
 from .._methods.inference.fit import Fit
 from .._methods.settings import Settings
 from .._methods.stages.delay_search import Trials
@@ -16,9 +17,6 @@ from .._models.response import acting
 from .case import Case, remembered
 
 ROWS = 4096
-
-# For policy.py:
-NOTABLE_MOVE = 0.05  # A share of an answer: about the tolerance of the parts that it stands for.
 
 
 class Retimed(NamedTuple):
@@ -34,7 +32,7 @@ def moves(limits: Array, own: float) -> bool:
     """Says whether an answer with these `limits` is notably not the fit's `own`."""
     if not limits.size or limits.min() <= own <= limits.max():
         return False
-    return bool(abs(limits.mean() - own) > NOTABLE_MOVE * abs(limits.mean()))
+    return bool(abs(limits.mean() - own) > (policy.NOTICEABLE_RATIO - 1) * abs(limits.mean()))
 
 
 class Excerpt(NamedTuple):

@@ -9,10 +9,6 @@ from . import policy
 
 MOST_ROWS = 256  # of a shift
 
-# For policy.py:
-# Standard errors of a correlation of first differences. Those are heavy-tailed and correlated.
-SKEW_Z = 1.5 * policy.MULTIPLE_TEST_Z
-
 
 def changes(values: Array) -> Array:
     """Returns each channel's first differences, centred and of unit length, as channels by rows.
@@ -34,7 +30,7 @@ def by_lag(du: Array, dy: Array) -> Array:
 
 def least_significant(du: Array) -> float:
     """Returns the size from which a correlation of so many `changes` is significant."""
-    return SKEW_Z / math.sqrt(du.shape[1])
+    return policy.SKEW_Z / math.sqrt(du.shape[1])
 
 
 def rises_early(u: Array, y: Array) -> bool:

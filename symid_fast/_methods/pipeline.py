@@ -21,7 +21,7 @@ from .stages import criterion, delays, known, other_starts, outliers, pilot, sig
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     """Fits a model to records or summaries: leaves out outliers, finds the delays, searches by
-    simulation error, tests what was given as known, and chooses the criterion."""
+    simulation error, tests what was given as known, chooses the criterion, and profiles loose parts."""
     if knots := shared_knots(settings.varies_with, dataset.experiments):
         settings = replace(settings, knots=knots)
 
@@ -33,6 +33,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     guesses = other_starts.alternatives(solution)  # which either criterion keeps
     if solution.candidates:
         solution = criterion.for_fixed_order(signs.checked(known.parts_checked(solution)))
+        solution = fixed_order.profiled(solution)
     else:
         solution = criterion.for_free_modes(known.checked(solution))
     return replace(solution, alternatives=solution.alternatives + guesses).estimate(spikes)

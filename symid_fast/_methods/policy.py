@@ -51,6 +51,8 @@ SIGNIFICANT_LOG_ODDS = 2 * math.log(20)  # Odds of 20 to 1, which match a 95 % i
 DECISIVE_LOG_ODDS = 3 * SIGNIFICANT_LOG_ODDS
 # No further mode makes up for such odds against a start or against feedthrough.
 HOPELESS_LOG_ODDS = 5 * SIGNIFICANT_LOG_ODDS
+# The prior odds against a port that integrates: about one in twenty is a capacitor or a battery.
+INTEGRATOR_LOG_ODDS = SIGNIFICANT_LOG_ODDS
 SIGNIFICANT_Z = 2.0  # Standard errors, for one test at the level of 95 %.
 MULTIPLE_TEST_Z = 4.0  # Standard errors, for the largest of hundreds of tests.
 # A fall by this factor in the residuals' squared first differences shows a fast mode.
@@ -138,6 +140,9 @@ TABLE_GAIN = 1.0
 TABLE_TERMS = 3  # Parameters that a table is charged for: a level, a slope and a bend.
 # The share of its size by which a table varies over the range, before the data are seen.
 TABLE_CHANGE = 0.3
+# A monotonic offset's cost over a free one's, from which the free one is worth a search. It is
+# low, since the misfit makes the priors so heavy that they hold the free one back too.
+COSTLY_TREND_RATIO = 1.1
 
 # --- The initial state.
 MIN_OFF_SHARE = 0.02  # An input that is exactly zero in this share of the rows has an "off".
@@ -146,6 +151,10 @@ OFF_EXCESS = 4  # Zeros for each reading of the next value: more than rounding a
 STILL_INPUT_SHARE = 0.01
 # If decaying exponentials explain this share of an input, it cannot be told from an initial state.
 DECAYING_INPUT_SHARE = 0.95
+# A supply that sags after it is switched on keeps this share of its first value, at least.
+MIN_SAGGED_SHARE = 0.5
+# An input is a level that an output follows if the two start within this share of its change.
+SAME_LEVEL_SHARE = 0.5
 
 # --- Dead times.
 DELAY_GRID_RATIO = 1.4  # Between scanned delays: a lag bridges the gap to the nearest one.
@@ -155,6 +164,8 @@ LONGEST_DELAY = 0.25
 FINE_DELAY_DEVIANCE = 0.02
 # The first rows are left out if the others' squared errors then fall to this share.
 STARTUP_ERROR_RATIO = 0.9
+# Divided by the step. The prior holds a mode that stands for a jump near FAST_RATE, or a bit below.
+JUMP_RATE = FAST_RATE / 2
 
 # --- The choice of the criterion.
 # A loop's bias is about the errors' share of the variance, which at this fit is 1 in 400.
@@ -199,6 +210,14 @@ UNFIXED_COUNT = 0.5  # Unfixed directions are counted smoothly, and from this co
 UNBOUNDED_LOG_DEVIATION = 3  # Far beyond any linearisation, so the interval has no limits.
 # A quantity whose standard error is below this share of its unit is fixed by the drawing.
 NEGLIGIBLE_ERROR = 1e-9
+# Slow cosines of an experiment beyond those that it absorbs: enough to show the spectrum's slope.
+SPARE_COSINES = 3
+# Signals that the experiments of one stretch absorb: half of its slow cosines.
+OWN_SIGNALS = SLOW_COSINES // 2
+# Of a part's logarithm. Over the interval of a sharper one, the cost is as good as a parabola.
+CURVED_LOG_DEVIATION = 0.15
+# A profile is followed to so many times the height of a 95 % interval, past any low ridge.
+PROFILE_OVERSHOOT = 1.5
 
 # --- Curves.
 # The RMS relative error that impedance analysers are typically specified to.
@@ -296,8 +315,15 @@ FIXED_LOG_DEVIATION = LOOSE_LOG_DEVIATION / 3
 # The least singular value of the combinations' gradients. Below it, one nearly follows from the
 # rest.
 MIN_COMBINATION_INDEPENDENCE = 0.1
+# Divided by the duration. A slower mode's gain so dwarfs its response that the summary's rounding
+# sets its rate, and the standard error of that means nothing.
+INTEGRATOR_RATE = 0.02
+# A part whose profile reaches this factor beyond its linearised interval is not fixed.
+WIDENED_RATIO = 1.5
+# A quantity follows a part to zero or to infinity if it still goes as this power of the part.
+OPEN_END_POWER = 0.25
 
-# --- A controller read backwards.
+# --- A controller read backwards, and an output that it holds.
 # A controller's law holds almost exactly, so its inverse leaves at most this share of the variance.
 INVERSE_ERROR_SHARE = 1e-2
 # The least size of the negative feedthrough, in spreads: it must carry much of the output.
@@ -305,6 +331,12 @@ INVERSE_FEEDTHROUGH = 0.3
 # Beside the feedthrough, a smaller gain or sum of modes counts as none, as in the inverse of an
 # integrating or a proportional controller.
 INVERSE_GAIN_SHARE = 0.03
+# An input that works against another has a correlation below this with it, even if it switches.
+OPPOSED_CORRELATION = -0.25
+# The other inputs leave at most this share of its variance, which unlogged disturbances cause.
+MAX_UNFOLLOWED_SHARE = 1 / 3
+# A lag smooths, so a driven output's first differences hold less than this share of the input's.
+MIN_HELD_ROUGHNESS = 0.5
 
 # --- Oscillation and dead times as findings.
 # Complex poles must cut the squared errors by this factor, since any further poles cut them a
@@ -316,3 +348,22 @@ DELAY_EXPLAINS_SHARE = 0.1
 # An input must change by its spread within the hesitation divided by this. To a smoother one, a lag
 # looks like a delay.
 SHARP_CHANGE_DIVISOR = 4
+
+# --- Channels out of step, and inputs that switch between rows.
+MIN_SWITCHES = 4  # The instants of fewer switches have no scatter to judge by.
+# An input switches if it changes so many times more in one row than in the rows to either side.
+SWITCH_RATIO = 4
+# In rows. Instants that lie anywhere within one step scatter by 0.29, and at its two ends by 0.5.
+MAX_SWITCH_SCATTER = 0.6
+CONTROLLER_ROWS = 2  # A controller answers a reading within so many rows.
+# A response is steepest at its start, so before lag 0 a lead reaches this share of the peak.
+LEADING_SHARE = 0.75
+# Beside a misfit, a skew must leave less than this share of the errors' squared first differences.
+# Two channels with a common cause gain a few per cent by a shift too.
+SKEW_ERROR_SHARE = 0.9
+# A jump leaves this correlation between second differences, and the top of a lag does not.
+JUMP_CORRELATION = 0.2
+# No misfit shows a jump that is one row late, so it must cause a quarter of the output's changes.
+LATE_JUMP_CORRELATION = 0.5
+# Standard errors of a correlation of first differences. Those are heavy-tailed and correlated.
+SKEW_Z = 1.5 * MULTIPLE_TEST_Z

@@ -279,6 +279,7 @@ class Settings:
     def given(self) -> tuple[str, ...]:
         """Returns the options that were given and that advice might name, as `Option` prints them."""
         options = {
+            Option("order"): self.order is not None,
             Option("delay", "auto"): "auto" in _values(self.delay),
             Option("noise", self.noise): self.noise is not None,
             Option("initial_state", self.initial_state): self.initial_state is not True,

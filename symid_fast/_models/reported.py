@@ -35,7 +35,7 @@ class Reported:
         return {label: name for name in names for label in self._labels(name, name in self.each)}
 
     @cached_property
-    def is_flow(self) -> NDArray[np.bool_]:
+    def is_signed(self) -> NDArray[np.bool_]:
         """Says which of those may have either sign: coefficients and unlogged flows."""
         signed = self.drawing.signed
         return np.array([name in signed for name in self.fitted.values()])

@@ -205,7 +205,8 @@ class MovableNetwork(Movable):
         else:
             drawing = drawing if parts.flow is None else drawing.with_steady_flow()
             self.wiring = Wiring.of(drawing, model.input_names, model.output_names)
-            self.weights, self.point = self.wiring.values(parts.values[own[:count]]), np.empty(0)
+            self.weights = self.wiring.values(parts.values[own[:count]])
+            self.point = np.zeros(self.wiring.input_columns.stop)
         if parts.flow is not None:
             signed, units = np.append(signed, parts.flow), np.append(units, parts.flow)
         self.levels = np.append(parts.level or 0, signed)

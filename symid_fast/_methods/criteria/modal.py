@@ -25,10 +25,6 @@ from ..settings import Settings
 from .simulation import EXACT, ModalSample, SummarisedError, rough
 from .slow_signals import SlowBasis
 
-# For policy.py:
-# The prior odds against a port that integrates: about one in twenty is a capacitor or a battery.
-INTEGRATOR_LOG_ODDS = policy.SIGNIFICANT_LOG_ODDS
-
 
 class _Priors(NamedTuple):
     """The priors in the fast path's own form: see `ModalPriors` in csrc/modal/problem.hpp."""
@@ -162,7 +158,9 @@ class ModalError(SummarisedError):
         """Returns the evidence, with the slow errors of all rows if there is a `slow` basis."""
         found, limits = super().evidence(fit), self.family.limits
         if limits.slow == limits.slowest:  # see `integrating`
-            found = found._replace(log_odds_against=found.log_odds_against + INTEGRATOR_LOG_ODDS)
+            found = found._replace(
+                log_odds_against=found.log_odds_against + policy.INTEGRATOR_LOG_ODDS
+            )
         if not self.slow:
             return found
         return found._replace(slow=self.slow.errors(fit.point.detail, found.squares))

@@ -141,4 +141,5 @@ class SteppedError(SimulationError):
             slopes.append(found[:, : len(x)] - of_state)
             free.append(found.sum(axis=0).T)
         J, residuals = np.dstack(slopes), np.vstack(fit.residuals)
-        return lambda: Sensitivity(residuals, lambda steps: steps @ J, np.vstack(free))
+        absorbed, states = np.vstack(free)[:, : len(x)], [each[:, len(x) :] for each in free]
+        return lambda: Sensitivity(residuals, lambda steps: steps @ J, absorbed, own=states)

@@ -21,12 +21,6 @@ from ..families.table import Places
 from . import drift
 from .spectrum import variances_of_sums
 
-# For policy.py:
-# Slow cosines of an experiment beyond those that it absorbs: enough to show the spectrum's slope.
-SPARE_COSINES = 3
-# Signals that the experiments of one stretch absorb: half of its slow cosines.
-OWN_SIGNALS = policy.SLOW_COSINES // 2
-
 WORK_LIMIT = 10_000_000  # values in the simulations that measure the inflations
 SMOOTH = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # times a power of two: 5 % apart
 
@@ -73,12 +67,14 @@ class Sensitivity(NamedTuple):
             yield slice(None), self.absorbed.T, policy.SLOW_COSINES
             return
         edges, count = np.cumsum([0, *map(len, self.own)]), len(self.own)
-        for group in np.array_split(range(count), min(-(-count * width // OWN_SIGNALS), count)):
+        for group in np.array_split(
+            range(count), min(-(-count * width // policy.OWN_SIGNALS), count)
+        ):
             rows = slice(first := edges[group[0]], edges[group[-1] + 1])
             own = np.zeros((len(group), width, rows.stop - first))
             for signals, k in zip(own, group, strict=True):
                 signals[:, edges[k] - first : edges[k + 1] - first] = self.own[k].T
-            slow = max(policy.SLOW_COSINES, len(group) * (width + SPARE_COSINES))
+            slow = max(policy.SLOW_COSINES, len(group) * (width + policy.SPARE_COSINES))
             yield rows, np.vstack([self.absorbed[rows].T, *own]), slow
 
 

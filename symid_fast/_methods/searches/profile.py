@@ -23,12 +23,6 @@ from ..families.prior import Prior
 from ..inference.fit import Fit, Point, Stopping
 from ..inference.posterior import StandardErrors
 
-# For policy.py:
-# Of a part's logarithm. Over the interval of a sharper one, the cost is as good as a parabola.
-CURVED_LOG_DEVIATION = 0.15
-# A profile is followed to so many times the height of a 95 % interval, past any low ridge.
-PROFILE_OVERSHOOT = 1.5
-
 RISE = 5.0  # in -2 ln likelihood, that a step aims at
 FLOOR = 0.25  # in -2 ln likelihood: half a standard error
 LONGEST_STEP = 4.0  # of an unknown, whose scale is about 1
@@ -89,12 +83,16 @@ class Profiler:
         take too long."""
         family, criterion, axes = fit.family, fit.criterion, []
         count = len(family.reported.fitted)
-        if (variances := errors.covariance.diagonal()[:count]).max() < CURVED_LOG_DEVIATION**2:
+        if (
+            variances := errors.covariance.diagonal()[:count]
+        ).max() < policy.CURVED_LOG_DEVIATION**2:
             return None
         for column, gradient in enumerate(family.gradients(fit.values).T[:count]):
             if slope := gradient[k := np.abs(gradient).argmax()]:  # or else it is known, or open
                 place, deviation = criterion.model_places[k], math.sqrt(abs(variances[column]))
-                is_curved = deviation > CURVED_LOG_DEVIATION and place < criterion.table.nonlinear
+                is_curved = (
+                    deviation > policy.CURVED_LOG_DEVIATION and place < criterion.table.nonlinear
+                )
                 about = int(np.sign(slope)), deviation / abs(slope), errors.noise_levels[column]
                 axes.append(_Axis(column, int(place), *about, bool(is_curved)))
         # One that has no linearised limits is loose for all to see, so it can wait.
@@ -213,7 +211,7 @@ class Profiler:
         slope, tangent = 0.0, np.zeros(table.size)
         for _ in range(MAX_STEPS):
             last = points[-1]
-            if last.cost > self.best.cost + PROFILE_OVERSHOOT * self.height * axis.noise:
+            if last.cost > self.best.cost + policy.PROFILE_OVERSHOOT * self.height * axis.noise:
                 return _Walk(axis, side, points, "high")
             if side * (limit - last.x[k]) < 1e-6 or self._has_levelled_off(axis, side, points):
                 return _Walk(axis, side, points, "open")

@@ -16,12 +16,6 @@ from ..compressed import Compressed
 from ..modes import Equilibrium, Structure
 from ..settings import Settings
 
-# For policy.py:
-# A supply that sags after it is switched on keeps this share of its first value, at least.
-MIN_SAGGED_SHARE = 0.5
-# An input is a level that an output follows if the two start within this share of its change.
-SAME_LEVEL_SHARE = 0.5
-
 
 class Rest(NamedTuple):
     """What the inputs were before row 0, if the system was at rest."""
@@ -171,8 +165,8 @@ def _stays_on(excerpt: Record) -> bool:
     by as small a share, but then an output starts at its level."""
     first, last = excerpt.u[[0, -1]]
     readings = excerpt.y[np.isnan(excerpt.y).argmin(axis=0), np.arange(excerpt.y.shape[1])]
-    is_level = np.abs(readings[:, None] - first) < SAME_LEVEL_SHARE * np.abs(last - first)
-    sags = (first * last >= MIN_SAGGED_SHARE * first**2) & (np.abs(last) <= np.abs(first))
+    is_level = np.abs(readings[:, None] - first) < policy.SAME_LEVEL_SHARE * np.abs(last - first)
+    sags = (first * last >= policy.MIN_SAGGED_SHARE * first**2) & (np.abs(last) <= np.abs(first))
     return bool(sags.all() and not is_level.any())
 
 

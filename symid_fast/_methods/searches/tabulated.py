@@ -28,10 +28,6 @@ from . import black_box, starts
 
 REFINEMENTS = 2  # of the knots, at most
 
-# For policy.py:
-# A monotonic offset's cost over a free one's, from which the free one is worth a search. It is
-# low, since the misfit makes the priors so heavy that they hold the free one back too.
-COSTLY_TREND_RATIO = 1.1
 
 ByOrder = dict[int, Fit]
 
@@ -106,7 +102,7 @@ def _with_contradiction(found: Solution, simplest: Fit) -> Solution:
     the `simplest` fit, which has no spare mode to make up for it."""
     problem, held = found.problem, found.fit
     assert held
-    if not any(x.cost > COSTLY_TREND_RATIO * _released(x).cost for x in (simplest, held)):
+    if not any(x.cost > policy.COSTLY_TREND_RATIO * _released(x).cost for x in (simplest, held)):
         return found
     free = _choose(problem, _criterion(problem, simplest.family.structure), {}).best
     own, other = free.evidence, held.evidence

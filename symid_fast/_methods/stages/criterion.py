@@ -86,15 +86,15 @@ def _taken(predicted: Solution, reason: str) -> Solution:
 
 
 def for_fixed_order(simulated: Solution) -> Solution:
-    """Chooses between the simulation error and the prediction error for a network, and profiles
-    the chosen one. A misfit can fake a loop, so a loop that is left to bias the fit is reported
-    only if free modes show it too."""
+    """Chooses between the simulation error and the prediction error for a network. A misfit can
+    fake a loop, so a loop that is left to bias the fit is reported only if free modes show it
+    too."""
     shows_a_loop = cache(lambda: _shows_a_loop(simulated))
     found = _by_merit(simulated, shows_a_loop)
     is_biased = found.reacting and not found.predicted_rows
     if is_biased and not shows_a_loop():
         found = replace(found, reacting=())
-    return fixed_order.profiled(found)
+    return found
 
 
 def _by_merit(simulated: Solution, shows_a_loop: Callable[[], bool]) -> Solution:

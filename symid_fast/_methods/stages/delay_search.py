@@ -27,10 +27,6 @@ from ..inference.order import Choice
 from ..searches import starts
 from ..settings import Settings
 
-# For policy.py:
-# Divided by the step. The prior holds a mode that stands for a jump near FAST_RATE, or a bit below.
-JUMP_RATE = policy.FAST_RATE / 2
-
 
 def timing_in(fit: Fit) -> Timing:
     """Returns the timing under which a fit was made, without its holds."""
@@ -220,7 +216,7 @@ class DelaySearch:
         """Returns the fit with feedthrough in place of a mode far faster than the rows, unless the
         data insist on that mode. Under a forward hold such a mode shows in the row after its delay
         ends, so that is where the delay of the feedthrough must reach."""
-        is_jump = math.exp(best.point.detail.log_rates.max()) * self._dt > JUMP_RATE
+        is_jump = math.exp(best.point.detail.log_rates.max()) * self._dt > policy.JUMP_RATE
         may_jump = self.trials.settings.feedthrough is not False and self._held_forward
         if not (is_jump and may_jump and best.order > 1):
             return best
