@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._methods import policy
 from . import excitation, parts, resolution
@@ -68,7 +69,7 @@ def alternatives(case: Case) -> Iterator[Topic]:
             yield ("parameter",)
 
 
-def loose_parameters(case: Case) -> Iterator[Topic]:
+def _loose_parameters(case: Case) -> Iterator[Topic]:
     """Yields the parts that the record does not fix, and what is derived and hardly better fixed."""
     if not (fitted := case.support.parts):
         return
@@ -77,6 +78,12 @@ def loose_parameters(case: Case) -> Iterator[Topic]:
         low, high = (usual_intervals(case).parameters or {})[name].tolist()
         if not high - low < (policy.LOOSE_DERIVED_RATIO - 1) * min(abs(low), abs(high)):
             yield "parameter", name
+
+
+def unidentifiable(case: Case) -> Iterator[Topic]:
+    """Yields the loose parameters, and the gains that they leave loose."""
+    yield from _gains(resolution.loose_gains(case))
+    yield from _loose_parameters(case)
 
 
 def unexcited_inputs(case: Case) -> Iterator[Topic]:
@@ -94,16 +101,19 @@ def _of_inputs(case: Case, inputs: Iterable[int]) -> Iterator[Topic]:
     for c in inputs:
         for o in range(len(case.model.offset)):
             yield from (("gain", o, c), ("feedthrough", o, c), ("offset", o))
-    yield from loose_parameters(case)
+    yield from _loose_parameters(case)
 
 
 def undetermined_gains(case: Case) -> Iterator[Topic]:
-    """Yields the gains that the record does not fix, and the offsets and loose parts behind them."""
-    for o, c in np.argwhere(
-        np.any([*resolution.undetermined_gains(case).values()], axis=0)
-    ).tolist():
+    """Yields the gains that the record does not fix, and the loose parameters behind them."""
+    yield from _gains(resolution.undetermined_gains(case))
+    yield from _loose_parameters(case)
+
+
+def _gains(marked: dict[str, NDArray[np.bool_]]) -> Iterator[Topic]:
+    """Yields each gain that is marked in any way, with the offset that trades against it."""
+    for o, c in np.argwhere(np.any([*marked.values()], axis=0)).tolist():
         yield from (("gain", o, c), ("offset", o))
-    yield from loose_parameters(case)
 
 
 def unresolved_modes(case: Case) -> list[Topic]:

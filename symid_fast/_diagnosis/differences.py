@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.checks import Array
 from .._methods.variation import Answers
 from .case import Case
 from .parts import coordinates
@@ -17,11 +18,13 @@ def fitted_answers(case: Case) -> Answers:
     )
 
 
-def differences(case: Case, first: Answers, second: Answers, ratio: float) -> list[Topic]:
+def differences(
+    case: Case, first: Answers, second: Answers, ratio: float, inputs: Array | float = 0.0
+) -> list[Topic]:
     """Returns the quantities that differ by more than this ratio, parameters first.
 
-    A small gain counts as if it moved its output by half a spread. An offset is taken where the
-    inputs have their means, so that no zero point matters, and counts in spreads."""
+    A small gain counts as if it moved its output by half a spread. An offset counts in spreads,
+    and is the steady output at these `inputs`."""
     share, scaling, found = ratio - 1, case.scaling, list[Topic]()
     with np.errstate(invalid="ignore", divide="ignore"):  # of open resistors
         if parts := case.support.parts:
@@ -49,8 +52,8 @@ def differences(case: Case, first: Answers, second: Answers, ratio: float) -> li
         else:
             moves = np.abs(np.log(first.time_constants / second.time_constants))
             found += [("time_constant", k) for k in np.flatnonzero(moves > np.log(ratio)).tolist()]
-    levels = (
-        first.direct[:, -1] - second.direct[:, -1] + (first.gains - second.gains) @ scaling.u_centre
+    levels = (first.direct - second.direct)[:, -1] + np.sum(
+        (first.gains - second.gains) * inputs, axis=1
     )
     return found + [
         ("offset", o) for o in np.flatnonzero(np.abs(levels) > share * scaling.y_unit).tolist()

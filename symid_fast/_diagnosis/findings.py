@@ -48,7 +48,7 @@ CHECKS = (
     Check("fragile", disagreement.finding, about.alternatives, is_of_a_misfit=True),
     Check("poor_excitation", resolution.poor_excitation, about.unexcited_inputs),
     Check("collinear_inputs", resolution.collinear_inputs, about.collinear_inputs),
-    Check("unidentifiable", resolution.unidentifiable, about.loose_parameters),
+    Check("unidentifiable", resolution.unidentifiable, about.unidentifiable),
     Check("undetermined_gain", resolution.undetermined_gain, about.undetermined_gains),
     Check("unresolved_mode", resolution.unresolved_mode, about.unresolved_modes),
     Check("poor_fit", quality.poor_fit, about.poorly_fitted, is_of_a_misfit=True),

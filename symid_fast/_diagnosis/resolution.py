@@ -63,19 +63,27 @@ def unidentifiable(case: Case) -> str | None:
     return " ".join([*sentences, advice]) if sentences else None
 
 
-def undetermined_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
-    """Says, for what a gain may lack, which gains lack it and may yet matter. A drawing's gain keeps
-    its sign, so there it is the size that is missing."""
+def loose_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
+    """Says, for what a gain may lack, which gains lack it and may yet matter."""
     low, high = np.moveaxis(usual_intervals(case).dc_gain, -1, 0)
     u_spread, y_spread = np.split(case.support.spreads, [len(case.model.input_names)])
     is_open, (near, far) = ~np.isfinite(high - low), np.sort(np.abs([low, high]), axis=0)
     matters = np.where(is_open, 0, far) * u_spread / y_spread[:, None] > policy.NEGLIGIBLE_GAIN
-    spans_zero, keeps_sign = (
-        (low < 0) & (high > 0),
-        bool(case.support.parts or case.support.is_reciprocal),
-    )
-    is_loose = ~spans_zero & (far > policy.LOOSE_INTERVAL_RATIO * near) & keeps_sign
-    return {"bound": is_open, "sure sign": spans_zero & matters, "sure size": is_loose & matters}
+    spans_zero, is_loose = (low < 0) & (high > 0), far > policy.LOOSE_INTERVAL_RATIO * near
+    return {
+        "bound": is_open,
+        "sure sign": spans_zero & matters,
+        "sure size": is_loose & ~spans_zero & matters,
+    }
+
+
+def undetermined_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
+    """Returns the `loose_gains` that are worth a finding of their own. Only a reciprocal gain lacks
+    a size in place of a sign. A drawing's does so too, but `unidentifiable` says why."""
+    found = loose_gains(case)
+    if not case.support.is_reciprocal:
+        del found["sure size"]
+    return found
 
 
 def undetermined_gain(case: Case) -> str | None:

@@ -248,6 +248,7 @@ SLIGHT_NOISE_SHARE = 0.01
 CHANGE_ERROR = 0.05  # Of a change, on either side: its course is never quite a step or a line.
 EXPLAINED_SHARE = 0.1  # What leaves less than this share of the squared errors explains them all.
 CURVATURE_SHARE = 0.02  # Of the squared errors: an input's square that explains more is tested.
+LINEAR_RATIO = 2.0  # A linearisation holds while no time constant moves by this factor.
 LEAST_SHARE = 0.02  # Of a weight or a rate, that is left after a move: beyond any linearisation.
 FINEST_ERROR = 1e-5  # In an output's spreads: the signals are no more exact than this.
 

@@ -33,7 +33,7 @@ def described(refits: list[Refit], tested: Movable) -> Variation:
     best, fitted = refits[0], tested.answers(np.zeros(len(tested.is_free)))
     (varied, reach), *others = (_described(refit, fitted) for refit in refits)
     fall = max(best.search.falls(best.hypothesis.terms))
-    blocks, runner_up = best.search.blocks, best.hypothesis.runner_up
+    blocks, runner_up = best.search.blocks, best.runner_up
     level = runner_up and runner_up.pattern.level
     return Variation(
         varied,

@@ -9,7 +9,7 @@ from ..._base.text import listed
 from ..._base.units import duration_text
 from ..._data.clock import stamps
 from ..._methods import policy
-from ..._methods.variation import Level, Moment, Quantity, Variation, Varied
+from ..._methods.variation import Level, Moment, Quantity, Varied
 from ..._models.eigenform import unit_of_time
 from ..._models.network import STEADY, SURROUNDINGS
 from ..case import Case, remembered
@@ -26,20 +26,20 @@ def notable(case: Case) -> list[Varied]:
     be told even if it is slight."""
     if not (found := tested(case)):
         return []
-    return [
-        each for each in found.varied if differences(case, each.first, each.last, _ratio(found))
-    ]
+    ratio = policy.NOTICEABLE_RATIO if found.explains_all else policy.DISAGREEMENT_RATIO
+    return [each for each in found.varied if _moved(case, each, ratio)]
+
+
+def _moved(case: Case, varied: Varied, ratio: float = policy.NOTICEABLE_RATIO) -> list[Topic]:
+    """Returns what differs between the ends. Offsets are taken at the inputs' means, so that no zero
+    point matters."""
+    return differences(case, varied.first, varied.last, ratio, case.scaling.u_centre)
 
 
 def explains_all(case: Case) -> bool:
     """Says whether a change or a nonlinearity is reported, and leaves little else to explain."""
     found = tested(case)
     return bool(found and found.explains_all and notable(case))
-
-
-def _ratio(found: Variation) -> float:
-    """Returns the least ratio between the ends that is worth a finding."""
-    return policy.NOTICEABLE_RATIO if found.explains_all else policy.DISAGREEMENT_RATIO
 
 
 def changed(case: Case) -> str | None:
@@ -49,10 +49,8 @@ def changed(case: Case) -> str | None:
         return None
     changes.sort(key=lambda each: each.moment.row if each.moment else -1)
     sentences = [f"{_when(case, each.moment)}, {_what(case, each)}." for each in changes]
-    if others := [_name(each.quantities[0]) for each in found.others]:
-        sentences.append(
-            f"A change of {' or '.join(dict.fromkeys(others))} would explain that as well."
-        )
+    if others := [_what(case, each) for each in found.others if _moved(case, each)]:
+        sentences.append(f"It fits about as well if {', or if '.join(dict.fromkeys(others))}.")
     if found.runner_up:
         sentences.append(f"A nonlinearity in {found.runner_up!r} explains much of it, but less.")
     return joined(
@@ -69,12 +67,12 @@ def nonlinear(case: Case) -> str | None:
     name, low, high, centre = varied.level
     level = repr(name) if centre is None else f"the distance of {name!r} from {centre:.4g}"
     sentences = [f"As {level} goes from {low:.4g} to {high:.4g}, {_what(case, varied)}."]
-    if others := [
-        f"{_name(x.quantities[0])} with {x.level.name!r}" for x in found.others if x.level
-    ]:
-        sentences.append(f"A variation of {' or '.join(others)} would explain that as well.")
+    others = [(_name(x.quantities[0]), x.level.name) for x in found.others if x.level]
+    if others and case.support.parts:
+        clauses = (f"{subject} varies with {name!r}" for subject, name in others)
+        sentences.append(f"It fits about as well if {', or if '.join(clauses)}.")
     if found.runner_up is not None:
-        sentences.append("A change over time could pass for this too.")
+        sentences.append("A change over time explains much of it too.")
     return joined(
         " ", [*sentences, "The intervals hold both ends.", _remedy(case, varied, varied.level)]
     )
@@ -88,7 +86,11 @@ def _when(case: Case, moment: Moment | None) -> str:
     unit = unit_of_time(case.model)
     times = stamps(np.round([time]), origin) or [f"t = {time:.6g} {unit}".strip()]
     which = f" of experiment {experiment}" * (len(case.estimate.initial_states) > 1)
-    return f"At about {times[0]}{which} (row {row})"
+    return (
+        f"At about row {row}"
+        if time == row and not unit
+        else f"At about {times[0]}{which} (row {row})"
+    )
 
 
 def _name(quantity: Quantity) -> str:
@@ -105,12 +107,15 @@ def _name(quantity: Quantity) -> str:
 def _what(case: Case, varied: Varied) -> str:
     """Returns the clauses that say what goes from which value to which. A drawing's quantities have
     names. Of free modes only the answers mean something."""
-    topics = differences(case, varied.first, varied.last, policy.NOTICEABLE_RATIO)
     if case.support.parts:
         sizes = np.abs(np.diff(varied.moves, axis=0)[0])
         told = np.flatnonzero(sizes >= sizes[0] * policy.SLIGHT_MOVE_SHARE)
         return listed([_of_a_drawing(case, varied, k) for k in told[:TOLD]])
-    return listed([_of_an_answer(case, varied, topic) for topic in topics[:TOLD]])
+    topics = differences(case, varied.first, varied.last, policy.NOTICEABLE_RATIO) or _moved(
+        case, varied
+    )
+    firsts = {topic[0]: topic for topic in reversed(topics)}  # of each kind
+    return listed([_of_an_answer(case, varied, x) for x in topics if x in firsts.values()][:TOLD])
 
 
 def _of_a_drawing(case: Case, varied: Varied, k: int) -> str:
@@ -168,7 +173,7 @@ def _split(case: Case, change: Varied) -> str:
         and kind != "offset"
     ):
         return Message(apart, ", or as experiments with ", Option("each", [name]), ".")
-    if differences(case, change.first, change.last, policy.NOTICEABLE_RATIO)[0][0] == "offset":
+    if _moved(case, change)[0][0] == "offset":
         own = case.advice(", or as experiments with ", Option("offset", "each"))
         return Message("A sensor that was moved does that. " * (kind == "offset"), apart, own, ".")
     return f"{apart}."
@@ -190,7 +195,7 @@ def _remedy(case: Case, varied: Varied, level: Level) -> str:
     if is_input:
         tables = case.advice("Give a copy of it as ", Option("varies_with"), ", for tables. ")
         return Message(tables, f"Or {narrower}." if tables else f"So {narrower}.")
-    return Message("Draw a ", Option("network"), f" with a factor, or {narrower}.")
+    return f"Fit a drawing with a factor, or {narrower}."
 
 
 def _factor(case: Case, varied: Varied, level: Level) -> str:

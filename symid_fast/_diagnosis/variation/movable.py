@@ -93,6 +93,14 @@ class Movable(ABC):
         own, *moved = (np.nan_to_num(self.answers(step).flat(), posinf=0) for step in steps)
         return np.pad((moved - own) / STEP, ((0, len(self.is_free) - self.tested), (0, 0)))
 
+    def is_near(self, move: Array) -> bool:
+        """Says whether a move leaves every rate near its fitted value, and no gain far from it."""
+        own, other = self.answers(0 * move), self.answers(move)
+        ratios = np.abs(np.log(other.time_constants / own.time_constants))
+        sizes = np.maximum(np.abs(own.gains), self.case.scaling.gain_unit)
+        is_gain_near = np.all(np.abs(other.gains - own.gains) < sizes)
+        return bool(is_gain_near and np.all(ratios < np.log(policy.LINEAR_RATIO)))
+
     def surprise(self, k: int, level: Level) -> int:
         """Returns the prior odds against quantity k varying with a level. A loss that varies with
         the heater's power looks just like a heater that varies with the temperature, and is rarer."""

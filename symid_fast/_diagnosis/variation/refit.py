@@ -4,6 +4,7 @@ One linearisation finds a change, but misjudges a large one, so that is fitted i
 stays linearised: a network's equations are linear in its weights, given the temperatures.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -27,17 +28,22 @@ class Refit(NamedTuple):
     search: Search
     is_free: NDArray[np.bool_]
     hypothesis: Hypothesis
+    runner_up: Term | None = None  # see `Hypothesis`
 
     @classmethod
     def of(cls, search: Search, terms: tuple[Term, ...]) -> "Refit":
-        """Fits the terms. What was given is not known any more if it varies with a level."""
+        """Fits the terms. What was given is not known any more if it varies with a level. The other
+        quantities stay as fitted if a linearisation would take them too far."""
         model, (errors, own, weights, *_) = search.blocks.model, search.ordinary
         is_free = model.is_free[: model.tested].copy()
         is_free[terms[0].quantities] |= terms[0].pattern.level is not None
         own = own * np.append(is_free, [1] * (len(own) - len(is_free)))[:, None]
         regression = Regression.of(errors, np.vstack([own, *(x.signals for x in terms)]), weights)
         found = cls(search, is_free, Hypothesis.of(terms, regression.reweighted()))
-        return found if found.level is not None else found._in_full()
+        if found.level is None:
+            return found._in_full()
+        middle = found.mapping(np.zeros(1)) @ found.hypothesis.regression.coefficients
+        return found if model.is_near(middle) else found._replace(is_free=is_free & False)
 
     @property
     def level(self) -> int | None:
@@ -104,17 +110,23 @@ class Refit(NamedTuple):
 
 
 def refits(search: Search, found: Hypothesis) -> list[Refit]:
-    """Fits what the search found. In a network, other parts may then turn out to explain it better.
-    Returns the best, and any that are about as good."""
+    """Fits what the search found, and its rivals. Returns the best, and any that are about as good.
+
+    The evidence weighs fast changes most, where a model is most wrong, so a rival must not leave
+    far larger errors. While a controller holds a temperature, a greater loss looks like colder
+    surroundings, but only the loss moves a gain. So a level goes first only if it fits far better.
+    """
     first, *later = found.terms
-    rivals = found.rivals if search.blocks.model.case.support.parts else ()
-    fitted = [Refit.of(search, (term, *later)) for term in (first, *rivals)]
-    odds = [log_odds(each.hypothesis.evidence, fitted[0].hypothesis.evidence) for each in fitted]
-    fitted = [
-        x._replace(hypothesis=x.hypothesis._replace(runner_up=found.runner_up)) for x in fitted
-    ]
-    return [
-        fitted[k]
-        for k in np.argsort(odds)[::-1]
-        if odds[k] > max(odds) - policy.SIGNIFICANT_LOG_ODDS
-    ]
+    fitted = [Refit.of(search, (term, *later)) for term in (first, *found.rivals)]
+    slight = policy.EXPLAINED_SHARE * np.sum(search.ordinary.residuals**2)
+    squares = slight + np.array([np.sum(x.hypothesis.regression.residuals**2) for x in fitted])
+    fitted = list(compress(fitted, squares <= policy.FAR_BETTER_RATIO * squares.min()))
+    odds = np.array(
+        [log_odds(x.hypothesis.evidence, fitted[0].hypothesis.evidence) for x in fitted]
+    )
+    kinds = [search.blocks.model.named[x.hypothesis.terms[0].quantities[0]].kind for x in fitted]
+    far_better = search.count * np.log(policy.FAR_BETTER_RATIO)
+    merits = odds - far_better * np.isin(kinds, ["level", "bias"])
+    least = merits.max() - policy.SIGNIFICANT_LOG_ODDS
+    ranked = (fitted[k] for k in np.argsort(-merits) if odds[k] > least)
+    return [each._replace(runner_up=found.runner_up) for each in ranked]

@@ -12,25 +12,32 @@ import numpy as np
 from ..._base.checks import Array
 from ..._methods import policy
 from ..._methods.inference.evidence import Evidence
-from ..._methods.inference.spectrum import shapes_at
+from ..._methods.inference.spectrum import shapes_at, smooth_shapes_at
 
 ROUNDS = 3  # of estimating the coefficients and then the spectra
 
 
-@lru_cache(maxsize=8)
-def _cosines(count: int) -> tuple[Array, Array, Array]:
-    """Returns the orthonormal DCT-II of so many blocks as columns, the reciprocal spectra of the
-    noise, and the log determinant of each spectrum."""
+@lru_cache(maxsize=4)
+def _cosines(count: int) -> Array:
+    """Returns the orthonormal DCT-II of so many blocks, as columns."""
     k = np.arange(float(count))
-    waves = np.cos(np.pi / count * np.outer(k + 0.5, k)) * np.sqrt((2 - (k == 0)) / count)
-    return waves, 1 / (shapes := shapes_at(k)), np.log(shapes).sum(axis=1)
+    return np.asarray(
+        np.cos(np.pi / count * np.outer(k + 0.5, k)) * np.sqrt((2 - (k == 0)) / count)
+    )
+
+
+@lru_cache(maxsize=8)
+def _spectra(count: int, is_smooth: bool) -> tuple[Array, Array]:
+    """Returns the reciprocal of each spectrum that the noise may have, and its log determinant."""
+    shapes = (smooth_shapes_at if is_smooth else shapes_at)(np.arange(float(count)))
+    return 1 / shapes, np.log(shapes).sum(axis=1)
 
 
 def in_cosines(signals: Array) -> Array:
     """Returns the cosine coefficients of signals that end with the axes of series and of blocks,
     with those two axes made one."""
     *stack, series, blocks = signals.shape
-    found = signals.reshape(-1, blocks) @ _cosines(blocks)[0]
+    found = signals.reshape(-1, blocks) @ _cosines(blocks)
     return np.asarray(found.reshape(*stack, series * blocks))
 
 
@@ -65,7 +72,7 @@ class Regression(NamedTuple):
         solved = covariance, coefficients, errors - coefficients @ signals
         return cls(errors, signals, weights, random, variance, *solved)
 
-    def reweighted(self, rounds: int = ROUNDS) -> "Regression":
+    def reweighted(self, rounds: int = ROUNDS, is_smooth: bool = False) -> "Regression":
         """Refits under the noise and the random effects' variance that the fit calls for.
 
         Each residual counts with the variance that the fit has absorbed of it, which is the EM step
@@ -73,7 +80,9 @@ class Regression(NamedTuple):
         found, random = self, self.random
         for _ in range(rounds):
             absorbed = np.einsum("ij,ij->j", found.covariance @ self.signals, self.signals)
-            weights = likeliest_weights((found.residuals**2 + absorbed).reshape(self.weights.shape))
+            weights = likeliest_weights(
+                (found.residuals**2 + absorbed).reshape(self.weights.shape), is_smooth
+            )
             effects = found.coefficients[:random]
             determined = random - found.covariance[:random, :random].trace() / found.variance
             variance = (effects @ effects + policy.FINEST_ERROR**2) / max(determined, 1)
@@ -149,10 +158,10 @@ class Regression(NamedTuple):
         return Evidence(count * np.exp(deviance / count - 1), count, count, 0, log_odds_against)
 
 
-def likeliest_weights(powers: Array) -> Array:
+def likeliest_weights(powers: Array, is_smooth: bool = False) -> Array:
     """Returns the reciprocal of the likeliest spectrum for each series, from its squared cosine
     coefficients."""
-    _, inverses, log_determinants = _cosines(count := powers.shape[1])
+    inverses, log_determinants = _spectra(count := powers.shape[1], is_smooth)
     scales = powers @ inverses.T / count + policy.FINEST_ERROR**2
     best = np.argmin(count * np.log(scales) + log_determinants, axis=1)
     return np.asarray(inverses[best] / scales[range(len(best)), best][:, None])

@@ -143,12 +143,13 @@ class Search:
 
     def best(self) -> Hypothesis | None:
         """Returns the better of a nonlinearity and a change, if either stands. A level that moves
-        slowly passes for time, and a change has more freedom, so that must fit far better."""
+        slowly passes for time, so a change must fit far better, with no more freedom."""
         both = self._nonlinear(), self._changed()
         nonlinear, changed = (x if x and self._stands(x) else None for x in both)
         if not (nonlinear and changed):
             return nonlinear or changed
-        lead = max(self.falls(changed.terms)) / max(self.falls(nonlinear.terms))
+        first = changed.terms[0]._replace(signals=changed.terms[0].signals[:1])
+        lead = max(self.falls((first,))) / max(self.falls(nonlinear.terms))
         is_likelier = log_odds(changed.evidence, nonlinear.evidence) > 0
         if is_likelier and lead > policy.FAR_BETTER_RATIO:
             return changed._replace(runner_up=nonlinear.terms[0])
@@ -164,17 +165,22 @@ class Search:
         mode.
 
         Nearly every measured record is significantly nonlinear or changing, beside disturbances
-        that matter far more. In a loop those move the levels too, which feigns a nonlinearity."""
+        that matter far more. So what only halves the errors must win decisively, against smooth
+        disturbances too. In a loop those move the levels, which feigns a nonlinearity."""
         own, beyond = self.falls(found.terms)
         weighted = Regression.of(*self.widest[:2], found.regression.weights)
         if max(beyond, weighted.fall(_signals_of(found.terms))) < policy.BEYOND_LINEAR_RATIO:
             return False
-        is_in_a_loop = self.blocks.model.case.support.reacting
-        may_be_feigned = found.terms[0].pattern.level is not None and is_in_a_loop
-        is_sure = log_odds(found.evidence, self.constant.evidence) > policy.DECISIVE_LOG_ODDS
-        if is_sure and not may_be_feigned and own > policy.VARIATION_RATIO:
+        if max(own, beyond) > policy.FAR_WORSE_RATIO:
             return True
-        return max(own, beyond) > policy.FAR_WORSE_RATIO
+        is_in_a_loop = self.blocks.model.case.support.reacting
+        if own < policy.VARIATION_RATIO or (
+            found.terms[0].pattern.level is not None and is_in_a_loop
+        ):
+            return False
+        smooth = self.constant.regression.reweighted(is_smooth=True).evidence()
+        odds = min(log_odds(found.evidence, each) for each in (self.constant.evidence, smooth))
+        return odds > policy.DECISIVE_LOG_ODDS
 
     def curved(self, inputs: list[int]) -> Hypothesis | None:
         """Returns a feedthrough of one of these inputs that varies with that input, if the evidence

@@ -139,6 +139,13 @@ def shapes_at(frequencies: Array) -> Array:
     return np.asarray(1 + _HEIGHTS[:, None] / (1 + (frequencies / _CORNERS[:, None]) ** 2))
 
 
+def smooth_shapes_at(frequencies: Array) -> Array:
+    """Returns spectra that fall twice as steeply, as drift does that has passed through a lag."""
+    return np.asarray(
+        1 + _HEIGHTS[1:, None] ** 1.5 / (1 + (frequencies / _CORNERS[1:, None]) ** 2) ** 2
+    )
+
+
 def _shapes(frequencies: Array) -> tuple[Array, Array]:
     """Returns the grid's spectra at these frequencies, and the log determinant of each."""
     return (shapes := shapes_at(frequencies)), np.log(shapes).sum(axis=1)
