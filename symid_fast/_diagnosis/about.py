@@ -70,7 +70,8 @@ def alternatives(case: Case) -> Iterator[Topic]:
 
 
 def _loose_parameters(case: Case) -> Iterator[Topic]:
-    """Yields the parts that the record does not fix, and what is derived and hardly better fixed."""
+    """Yields the parts that the record does not fix, and what is derived and hardly better
+    fixed."""
     if not (fitted := case.support.parts):
         return
     yield from (("parameter", name) for name in (*parts.loose(fitted), *parts.ambiguous(fitted)))

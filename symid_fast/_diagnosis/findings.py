@@ -6,17 +6,26 @@ from typing import NamedTuple
 
 from .._base.storable import Storable
 from .._methods.estimate import Parts
-from . import about, contradictions, disagreement, loops, parts, quality, resolution, timing
+from . import (
+    about,
+    contradictions,
+    disagreement,
+    inconstancy,
+    loops,
+    parts,
+    quality,
+    resolution,
+    timing,
+)
 from .case import Case
 from .intervals import usual_intervals
 from .quantities import Topic, quantities
-from .variation import messages as variation
 
 
 @dataclass(frozen=True)
 class Finding(Storable):
-    """Gives a reason not to believe a fit. `code` is for programs, and `message` for people. `about`
-    has the names, as in `FitResult.to_frame`, of the quantities that it bears on.
+    """Gives a reason not to believe a fit. `code` is for programs, and `message` for people.
+    `about` has the names, as in `FitResult.to_frame`, of the quantities that it bears on.
     docs/findings.md lists the codes."""
 
     code: str
@@ -37,11 +46,11 @@ class Check(NamedTuple):
 
 
 CHECKS = (
-    Check("changed", variation.changed, about.variation),
-    Check("nonlinear", variation.nonlinear, about.variation),
+    Check("changed", inconstancy.changed, about.variation),
+    Check("nonlinear", inconstancy.nonlinear, about.variation),
     Check("oscillatory", timing.oscillatory, is_of_a_misfit=True),
     Check("dead_time", timing.dead_time, is_of_a_misfit=True),
-    Check("wrong_hold", timing.wrong_hold, about.dynamics, is_of_a_misfit=True),
+    Check("wrong_hold", timing.wrong_hold, about.dynamics),
     Check("feedback", loops.finding),
     Check("outliers", quality.outliers, about.spikes),
     Check("contradicted", contradictions.finding),
@@ -59,7 +68,7 @@ CHECKS = (
 
 def examine(case: Case) -> list[Finding]:
     """Returns the findings on a fit to records, at most one of each kind."""
-    due = [x for x in CHECKS if not (x.is_of_a_misfit and variation.explains_all(case))]
+    due = [x for x in CHECKS if not (x.is_of_a_misfit and inconstancy.explains_all(case))]
     if not (failed := [(check, message) for check in due if (message := check.message(case))]):
         return []
     named = parts.parameters(case.support.parts) if case.support.parts else {}

@@ -19,6 +19,7 @@ from .trials import Retimed, bench, excerpt_of, is_explained, prompt_trials
 MOST_SWITCHES = 32  # whose instants are estimated
 
 
+@remembered
 def better_holds(case: Case) -> tuple[str, ...] | None:
     """Returns the holds that explain the record far better than the given ones, or None. On uniform
     rows another hold is only another feedthrough, so there is nothing to find unless that was ruled

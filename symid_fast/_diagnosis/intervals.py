@@ -88,14 +88,13 @@ class Uncertainty:
             gains = np.nan_to_num(model.dc_gain)[..., None] + errors[..., None] * sides
         taus[~(log_taus < policy.UNBOUNDED_LOG_DEVIATION)] = 0, np.inf
         taus[self.open_ended, 1] = np.inf
-        for own in (x.time_constants for x in self.ends if len(x.time_constants) == len(taus)):
-            taus = np.column_stack([np.minimum(taus[:, 0], own), np.maximum(taus[:, 1], own)])
+        for other in (x.time_constants for x in self.ends if len(x.time_constants) == len(taus)):
+            taus = _holding(taus, other)
         gains += np.clip(np.expand_dims(prior_shifts, -1), *SIDES)
         if self.parts:
             gains, alternatives = gain_limits(self.parts, model, self.posterior, sides[1]), ()
         for alternative in (*alternatives, *(end.gains for end in self.ends)):
-            gains[..., 0] = np.minimum(gains[..., 0], alternative)
-            gains[..., 1] = np.maximum(gains[..., 1], alternative)
+            gains = _holding(gains, alternative)
         gains = np.where(np.expand_dims(self.is_known, -1), model.dc_gain[..., None], gains)
         delays = np.maximum(model.delays[:, None] + np.multiply.outer(self.delays, sides), 0)
         others = (*self.alternative_parts, *(end.parts for end in self.ends))
@@ -135,6 +134,11 @@ class Uncertainty:
         return values + reach, self.offsets[..., None] + reach[:, -1] + more
 
 
+def _holding(limits: Array, values: Array) -> Array:
+    """Returns the limits, widened to hold these values."""
+    return np.stack([np.minimum(limits[..., 0], values), np.maximum(limits[..., 1], values)], -1)
+
+
 def _with_ends(
     tables: dict[str, Array], model: Model, ends: tuple[Answers, ...]
 ) -> dict[str, Array]:
@@ -151,9 +155,7 @@ def _with_ends(
         factors = [*shares[:, inputs].flat] * model.order
         for k, (name, values) in enumerate(model.tables.items()):
             own = values + shifts[k] if k < len(shifts) else values * factors[k - len(shifts)]
-            found[name] = np.column_stack(
-                [np.minimum(found[name][:, 0], own), np.maximum(found[name][:, 1], own)]
-            )
+            found[name] = _holding(found[name], own)
     return found
 
 

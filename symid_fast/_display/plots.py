@@ -15,11 +15,11 @@ from .._base.units import unit_of
 from .._data.record import Record
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding, answer_names
+from .._diagnosis.inconstancy import notable
 from .._diagnosis.intervals import Intervals
 from .._diagnosis.parts import fitted_parts
 from .._diagnosis.quantities import gain_unit, node_unit, table_units
 from .._diagnosis.validation import Scores, scored, traces_of
-from .._diagnosis.variation.messages import notable
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate, models_of, support_of
 from .._models.eigenform import at_nodes, form_of, idle_inputs, outputs_of, unit_of_time
@@ -70,7 +70,8 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
             else:
                 _partial_residuals(ax, case, simulated, int(strength[:, c].argmax()), c)
     for level in (each.level for each in notable(case) if each.level):
-        beside, below = below.subfigures(1, 2, width_ratios=[1, 2.4])
+        halves = below.add_gridspec(1, 2, width_ratios=[1, 2.4])
+        beside, below = below.add_subfigure(halves[0]), below.add_subfigure(halves[1])
         _against_a_level(beside.subplots(), case, simulated, level.name)
     if model.order:
         _diagnostics(below, case, strength)

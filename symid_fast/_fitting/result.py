@@ -143,8 +143,8 @@ class FitResult(Estimate, Storable):
     def __getstate__(self) -> dict[str, Any]:
         """Keeps only the first rows, so that a pickle's size does not grow with the record."""
         posterior_of(self)
-        tests = {"variation": tested(self._case), "untested": None}
-        shortened = replace(self._support, records=leading(self._support.records), **tests)
+        records, variation = leading(self._support.records), tested(self._case)
+        shortened = replace(self._support, records=records, variation=variation, untested=None)
         return Storable.__getstate__(replace(self, _support=shortened))
 
     def __str__(self) -> str:

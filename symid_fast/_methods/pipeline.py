@@ -21,7 +21,8 @@ from .stages import criterion, delays, known, other_starts, outliers, pilot, sig
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     """Fits a model to records or summaries: leaves out outliers, finds the delays, searches by
-    simulation error, tests what was given as known, chooses the criterion, and profiles loose parts."""
+    simulation error, tests what was given as known, chooses the criterion, and profiles loose
+    parts."""
     if knots := shared_knots(settings.varies_with, dataset.experiments):
         settings = replace(settings, knots=knots)
 

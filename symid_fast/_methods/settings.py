@@ -277,7 +277,8 @@ class Settings:
 
     @property
     def given(self) -> tuple[str, ...]:
-        """Returns the options that were given and that advice might name, as `Option` prints them."""
+        """Returns the options that were given and that advice might name, as `Option` prints
+        them."""
         options = {
             Option("order"): self.order is not None,
             Option("delay", "auto"): "auto" in _values(self.delay),

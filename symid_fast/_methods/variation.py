@@ -15,8 +15,8 @@ from .settings import Settings
 class Quantity(NamedTuple):
     """Something in a model that may vary."""
 
-    # Of a network: "part", "level", "source" or "offset". Of free modes: an input's "gain",
-    # "bias" or "feedthrough", an output's "offset" or "scale", the "speed" of all modes, the gains of one
+    # Of a network: "part", "level", "source" or "offset". Of free modes: an input's "gain", "bias"
+    # or "feedthrough", an output's "offset" or "scale", the "speed" of all modes, the gains of one
     # "mode", or the "loss" that sets both its gains and its rate.
     kind: str
     name: str
@@ -64,8 +64,8 @@ class Answers(NamedTuple):
 
 
 class Varied(NamedTuple):
-    """Quantities that vary together, with the answers at their two ends: before and after, or at the
-    lowest level and the highest. With neither a moment nor a level, they change steadily."""
+    """Quantities that vary together, with the answers at their two ends: before and after, or at
+    the lowest level and the highest. With neither a moment nor a level, they change steadily."""
 
     quantities: tuple[Quantity, ...]
     first: Answers

@@ -41,8 +41,8 @@ def extended(stretches: tuple[Piece, ...], piece: Piece) -> tuple[Piece, ...]:
 
 
 def from_the_start(stretches: tuple[Piece, ...]) -> Iterator[Piece]:
-    """Yields each stretch in full, with filters that have run since row 0. All are on the nodes that
-    the whole experiment needs."""
+    """Yields each stretch in full, with filters that have run since row 0. All are on the nodes
+    that the whole experiment needs."""
     nodes, earlier = max((piece.nodes for piece in stretches), key=len), None
     duration, step = sum(x.duration for x in stretches), min(x.smallest_step for x in stretches)
     nodes = np.unique(nodes.take(nodes.searchsorted(for_duration(duration, step)), mode="clip"))

@@ -38,7 +38,8 @@ class Blocks(ABC):
 
     @property
     def nodes(self) -> list[int]:
-        """Returns the nodes of a network that may be levels. Those of the tested outputs come first."""
+        """Returns the nodes of a network that may be levels. Those of the tested outputs come
+        first."""
         model, parts = self.model.case.model, self.model.case.support.parts
         assert parts
         sensed = [parts.reported.drawing.sensors[model.output_names[o]] for o in self.outputs]

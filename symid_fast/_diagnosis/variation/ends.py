@@ -91,8 +91,8 @@ def _shares(refit: Refit, k: int) -> Array:
 def _reach(model: Movable, fitted: Answers, first: _End, last: _End) -> list[Answers]:
     """Returns the answers at both ends, each less and plus a margin for its own error.
 
-    Means over blocks say little of fast parts, and the fit knows those better. So an answer stays as
-    fitted unless it differs significantly from that, or from the other end."""
+    Means over blocks say little of fast parts, and the fit knows those better. So an answer stays
+    as fitted unless it differs significantly from that, or from the other end."""
 
     def margin(mapping: Array) -> Array:
         """Returns the half width of the interval of each answer's change along a mapping."""

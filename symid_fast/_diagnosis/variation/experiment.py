@@ -68,10 +68,9 @@ class Experiment:
         """Returns the mean of the `features` over the step after each row."""
         (rates, G, *_), found, inputs = self.shared.fitted, self.features.copy(), self.inputs
         u, x = found[len(rates) : -1], found[: len(rates)]
-        leads = [{"backward": 1, "linear": 0.5}.get(hold, 0) for hold in self.own.hold]
-        leads = (
-            inputs.leads + inputs.is_ramp / 2 if isinstance(inputs, Sampled) else np.array(leads)
-        )
+        leads = np.array([{"backward": 1, "linear": 0.5}.get(hold, 0) for hold in self.own.hold])
+        if isinstance(inputs, Sampled):  # with any fraction of a row that a delay adds
+            leads = inputs.leads + inputs.is_ramp / 2
         if leads.any():
             u[:, :-1] += leads[:, None] * np.diff(u)
         steps = self.steps[:1] if isinstance(inputs, Sampled) else self.steps
@@ -96,7 +95,8 @@ class Experiment:
         )
 
     def outputs_of(self, models: list[StateSpace], firsts: list[int]) -> Array:
-        """Simulates a system in which each of the `models` takes over the state at its first row."""
+        """Simulates a system in which each of the `models` takes over the state at its first
+        row."""
         times, state, outputs = np.append(0, self.steps.cumsum()), self._start, []
         for model, first, last in zip(models, firsts, [*firsts[1:], len(self.steps)], strict=True):
             x = self._states(model)[first : last + 1]

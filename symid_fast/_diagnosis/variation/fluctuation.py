@@ -18,6 +18,8 @@ from ..._models import initial_state
 from ..._models.eigenform import form_of, variation_of
 from ..._summary.run import FIRST_ROWS, first_rows_of
 from ..case import Case, remembered
+from ..holds import better_holds, switching
+from ..skew import skew
 from .blocks import Blocks
 from .ends import described
 from .movable import Movable, movable
@@ -37,6 +39,8 @@ def tested(case: Case) -> Variation | None:
     if not (untested := case.support.untested):
         return case.support.variation
     if case.is_exact or not form_of(case.model).is_stable:
+        return None
+    if skew(case) or switching(case) or better_holds(case):  # which would pass for either
         return None
     with one_blas_thread:  # the products are too small to share out
         return _variation(case, untested)
@@ -115,9 +119,9 @@ def _of_one_side(case: Case, untested: Untested, changes: list[int]) -> Case | N
     for record in support.records[len(states) :]:  # only the very first rows show no misfit yet
         excerpt = first_rows_of(record, min(1 + len(record) // BREAKS, FIRST_ROWS))
         states.append(initial_state.estimate(side.model, in_memory(excerpt))[0])
-    fields = {"model": side.model, "initial_states": np.array(states)}
+    support = replace(support, parts=support_of(side).parts)
     return Case(
-        replace(case.estimate, **fields, _support=replace(support, parts=support_of(side).parts))
+        replace(case.estimate, model=side.model, initial_states=np.array(states), _support=support)
     )
 
 

@@ -10,8 +10,8 @@ from ..._base.native import core
 
 
 class Filtered(NamedTuple):
-    """What filters ds/dt = -rate s + drive make of some drives, in each block alone and from a state
-    of zero. The arrays end with the axes of blocks and of rates."""
+    """What filters ds/dt = -rate s + drive make of some drives, in each block alone and from a
+    state of zero. The arrays end with the axes of blocks and of rates."""
 
     ends: Array  # the state after the block
     means: Array  # the mean over its readings
@@ -47,8 +47,8 @@ class Grid:
             self._sources = np.maximum(latest, has_readings.argmax(axis=1)[:, None])[:, self.read]
 
     def padded(self, runs: list[Array]) -> Array:
-        """Returns each experiment's channels by rows as channels by blocks by rows, with zeros after
-        an experiment's last row."""
+        """Returns each experiment's channels by rows as channels by blocks by rows, with zeros
+        after an experiment's last row."""
         found = np.zeros((len(runs[0]), self.firsts[-1] * self.size))
         for values, first in zip(runs, self.size * self.firsts, strict=False):
             found[:, first : first + values.shape[1]] = values

@@ -103,7 +103,8 @@ class Movable(ABC):
 
     def surprise(self, k: int, level: Level) -> int:
         """Returns the prior odds against quantity k varying with a level. A loss that varies with
-        the heater's power looks just like a heater that varies with the temperature, and is rarer."""
+        the heater's power looks just like a heater that varies with the temperature, and is
+        rarer."""
         kind, name = self.named[k]
         is_of_an_input = kind in ("gain", "feedthrough", "source") and name == level.name
         return (
@@ -132,8 +133,8 @@ class MovableModes(Movable):
         self.is_free = np.ones(len(self.slopes), bool)
 
     def _named(self) -> list[tuple[Quantity, Array]]:
-        """Returns each named quantity with its slope. A gain turns about the input's "off" if it has
-        one, and else about its mean, so that no zero point matters."""
+        """Returns each named quantity with its slope. A gain turns about the input's "off" if it
+        has one, and else about its mean, so that no zero point matters."""
         model, matrix, n = self.case.model, self.fitted.matrix, self.case.model.order
         inputs = np.vstack([excerpt.u for excerpt in self.case.first_rows])
         above_off = self.means * [has_an_off(u) for u in inputs.T]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..._base.checks import Array
 from ..._methods import policy
 from ..._methods.inference.evidence import log_odds
-from .regression import Regression, in_cosines
+from .regression import Regression, in_cosines, likeliest_weights
 from .search import Hypothesis, Search, Term
 
 STAIRS = 8  # in which a steady change is simulated. The rest of it is linearised.
@@ -57,8 +57,8 @@ class Refit(NamedTuple):
         return [self.search.blocks.row_at(edge) for edge in edges if edge is not None]
 
     def mapping(self, shares: Array) -> Array:
-        """Returns the matrix from the coefficients to a move, where each term has come this share of
-        its way."""
+        """Returns the matrix from the coefficients to a move, where each term has come this share
+        of its way."""
         search, terms = self.search, self.hypothesis.terms
         found = np.zeros(
             (len(search.blocks.model.is_free), len(self.hypothesis.regression.signals))
@@ -105,6 +105,9 @@ class Refit(NamedTuple):
             regression = Regression.of(left + x @ signals, signals, regression.weights).reweighted(
                 1
             )
+        else:  # the noise is what is left, and not what a further step might leave
+            weights = likeliest_weights(left.reshape(regression.weights.shape) ** 2)
+            regression = Regression.of(*regression[:2], weights)
         regression = regression._replace(coefficients=x, residuals=left)
         return self._replace(hypothesis=Hypothesis.of(terms, regression))
 

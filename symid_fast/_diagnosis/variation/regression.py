@@ -45,7 +45,8 @@ class Regression(NamedTuple):
     """Errors regressed on signals whose coefficients have independent Gaussian priors.
 
     The first signals may be `random` effects. Their priors share one variance, which is estimated
-    as the noise is, so they cost nothing where they are not needed. The others have a variance of 1.
+    as the noise is, so they cost nothing where they are not needed. The others have a variance of
+    1.
     """
 
     errors: Array
@@ -69,8 +70,17 @@ class Regression(NamedTuple):
         diagonal[:random] += 1 / variance - 1
         covariance = np.linalg.inv(system)
         coefficients = covariance @ (weighted @ errors)
-        solved = covariance, coefficients, errors - coefficients @ signals
-        return cls(errors, signals, weights, random, variance, *solved)
+        residuals = errors - coefficients @ signals
+        return cls(
+            errors,
+            signals,
+            weights,
+            random,
+            variance,
+            np.asarray(covariance, float),
+            coefficients,
+            residuals,
+        )
 
     def reweighted(self, rounds: int = ROUNDS, is_smooth: bool = False) -> "Regression":
         """Refits under the noise and the random effects' variance that the fit calls for.
@@ -85,7 +95,7 @@ class Regression(NamedTuple):
             )
             effects = found.coefficients[:random]
             determined = random - found.covariance[:random, :random].trace() / found.variance
-            variance = (effects @ effects + policy.FINEST_ERROR**2) / max(determined, 1)
+            variance = float(effects @ effects + policy.FINEST_ERROR**2) / max(determined, 1)
             found = Regression.of(self.errors, self.signals, weights, random, variance)
         return found
 
@@ -150,12 +160,14 @@ class Regression(NamedTuple):
         return found
 
     def evidence(self, log_odds_against: float = 0.0) -> Evidence:
-        """Returns the evidence. As for a prediction error, the squares are those of white noise with
-        the same likelihood. It is the marginal one, so it holds the Occam factors."""
+        """Returns the evidence. As for a prediction error, the squares are those of white noise
+        with the same likelihood. It is the marginal one, so it holds the Occam factors."""
         deviance = self.cost + self.random * np.log(self.variance) - np.log(self.weights).sum()
         deviance -= np.linalg.slogdet(self.covariance)[1]
         count = np.array([float(self.errors.size)])
-        return Evidence(count * np.exp(deviance / count - 1), count, count, 0, log_odds_against)
+        return Evidence(
+            count * np.exp(np.fmin(deviance / count - 1, 300)), count, count, 0, log_odds_against
+        )
 
 
 def likeliest_weights(powers: Array, is_smooth: bool = False) -> Array:

@@ -72,8 +72,8 @@ class RowBlocks(Blocks):
 
     @cached_property
     def _levels(self) -> tuple[list[Level], Array]:
-        """Returns the levels, and their padded values from -1/2 to 1/2. They are the simulated nodes
-        or else outputs, the inputs, and the inputs' distances from their means."""
+        """Returns the levels, and their padded values from -1/2 to 1/2. They are the simulated
+        nodes or else outputs, the inputs, and the inputs' distances from their means."""
         model, means = self.model.case.model, self.model.means[self.inputs]
         if model.nodes:
             names = [model.nodes[k] for k in self.nodes]

@@ -72,8 +72,8 @@ class Candidates(NamedTuple):
         return tuple(x for x in found if x.quantities.tolist() != term.quantities.tolist())
 
     def away_from(self, taken: Pattern, blocks: float) -> "Candidates":
-        """Returns the changes that are of another kind than one that is `taken`, or are more than so
-        many blocks away."""
+        """Returns the changes that are of another kind than one that is `taken`, or are more than
+        so many blocks away."""
         edges = np.array([-np.inf if x.edge is None else x.edge for x in self.patterns])
         is_kept = np.isfinite(edges) if taken.edge is None else np.abs(edges - taken.edge) > blocks
         patterns = list(compress(self.patterns, is_kept))
@@ -248,7 +248,7 @@ class Search:
         patterns = list(map(Pattern, edges))
         courses = np.array([pattern.course(self.count) for pattern in patterns])
         places = [1 if edge is None else self.count for edge in edges]
-        odds = np.outer(places, [len(self.quantities)] * len(quantities))
+        odds = np.outer(places, [float(len(self.quantities))] * len(quantities))
         signals = in_cosines(self.blocks.in_time(quantities, courses))
         return Candidates(patterns, quantities, signals, odds)
 

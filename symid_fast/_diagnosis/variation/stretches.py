@@ -27,8 +27,8 @@ RESOLVED = 1e-6  # of a signal's energy: less of it beyond the others is lost in
 
 
 class _Experiment:
-    """The Gram matrices of one experiment's stretches, in which a signal is a vector of coefficients
-    on the features of csrc/summary/gram.hpp."""
+    """The Gram matrices of one experiment's stretches, in which a signal is a vector of
+    coefficients on the features of csrc/summary/gram.hpp."""
 
     def __init__(self, model: Movable, k: int, run: Run, outputs: Places) -> None:
         assert run.stretches
@@ -131,7 +131,9 @@ class StretchBlocks(Blocks):
             for run in self.runs
         ]
         is_constant = [x.is_offset for x in model.named]
-        energies = sum(map(_Experiment.energies, self.runs, signals))[: len(model.named)]
+        energies = np.sum([*map(_Experiment.energies, self.runs, signals)], axis=0)[
+            : len(model.named)
+        ]
         strongest = [k for k in np.argsort(-energies) if not is_constant[k]][: SERIES - 1]
         self.projections = [
             run.projection(own[strongest]) for run, own in zip(self.runs, signals, strict=True)
@@ -142,15 +144,14 @@ class StretchBlocks(Blocks):
         )
 
     def _series(self, signals: list[Array]) -> Array:
-        """Returns the series of each experiment's signals, which end with the axes of outputs and of
-        features. They count in the errors' own size, whatever the number of rows."""
+        """Returns the series of each experiment's signals, which end with the axes of outputs and
+        of features. They count in the errors' own size, whatever the number of rows."""
         pairs = zip(signals, self.projections, strict=True)
         found = np.concatenate(
             [np.einsum("...of,oskf->...osk", x, P, optimize=x.ndim > 2) for x, P in pairs], axis=-1
         )
-        return found.reshape(*found.shape[:-3], -1, found.shape[-1]) / np.sqrt(
-            np.diff(self.edges).min()
-        )
+        *stack, outputs, series, count = found.shape
+        return found.reshape(*stack, outputs * series, count) / np.sqrt(np.diff(self.edges).min())
 
     def in_time(self, quantities: Places, courses: Array) -> Array:
         """Returns the signals of moves that follow each of the `courses` over the stretches."""
@@ -211,7 +212,8 @@ class StretchBlocks(Blocks):
         return np.asarray(is_own[:, None, None] * signals).reshape(-1, *signals.shape[1:])
 
     def added_by(self, moves: Array) -> Array:
-        """Returns what is added to the outputs if the model has a move of its own in each stretch."""
+        """Returns what is added to the outputs if the model has a move of its own in each
+        stretch."""
         distinct, which = np.unique(moves, axis=0, return_inverse=True)
         models = [self.model.at(move) for move in distinct]
         added = [

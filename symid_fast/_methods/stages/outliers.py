@@ -125,13 +125,14 @@ def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) ->
     errors = outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
     np.subtract(run.y, errors, out=errors)
     found = in_errors(run, errors, spreads[m:], threads)
-    return _beyond_misfit(found, run.y, errors) if found.size else found
+    return _beyond_misfit(found, run, errors, model.D) if found.size else found
 
 
-def _beyond_misfit(found: Readings, y: Array, errors: Array) -> Readings:
+def _beyond_misfit(found: Readings, run: Record, errors: Array, D: Array) -> Readings:
     """Returns the spikes that stand out of the misfit at a step of their size too. A model that is
-    a little wrong misses every large step of its own response by some share of it."""
-    first_errors = errors[:FIRST_ROWS].T
+    a little wrong misses every large step of its own response by some share of it. In the
+    first rows only the feedthrough's steps count, since a mode may trace a bad reading there."""
+    y, first_errors = run.y, errors[:FIRST_ROWS].T
     steps, misses = np.abs(np.diff(y[:FIRST_ROWS].T - first_errors)), np.abs(np.diff(first_errors))
     shares = np.zeros(len(steps))
     for o in np.unique(found.outputs):
@@ -140,7 +141,9 @@ def _beyond_misfit(found: Readings, y: Array, errors: Array) -> Readings:
             largest = np.argpartition(own, -count)[-count:]
             shares[o] = np.median(missed[largest] / own[largest])
     near = (found.rows[:, None] + np.arange(-1, 2)).clip(0, len(y) - 1), found.outputs[:, None]
-    own_steps = np.fmax.reduce(np.abs(np.diff(y[near] - errors[near])), axis=1, initial=0)
+    direct = np.einsum("krc,kc->kr", run.u[near[0]], D[found.outputs])
+    response = np.where(found.rows[:, None] < spikes.LONGEST, direct, y[near] - errors[near])
+    own_steps = np.fmax.reduce(np.abs(np.diff(response)), axis=1, initial=0)
     usual = policy.DEVIATION_PER_MEDIAN * shares[found.outputs] * own_steps
     stands = np.abs(errors[found]) >= np.minimum(spikes.SIGMAS * usual, own_steps)
     return Readings(found.rows[stands], found.outputs[stands])

@@ -4,18 +4,18 @@ import json
 
 import numpy as np
 
-from ..._base.messages import Message, Option, joined
-from ..._base.text import listed
-from ..._base.units import duration_text
-from ..._data.clock import stamps
-from ..._methods import policy
-from ..._methods.variation import Level, Moment, Quantity, Varied
-from ..._models.eigenform import unit_of_time
-from ..._models.network import STEADY, SURROUNDINGS
-from ..case import Case, remembered
-from ..differences import differences
-from ..quantities import Topic, quoted_path
-from .fluctuation import tested
+from .._base.messages import Message, Option, joined
+from .._base.text import listed
+from .._base.units import duration_text
+from .._data.clock import stamps
+from .._methods import policy
+from .._methods.variation import Level, Moment, Quantity, Varied
+from .._models.eigenform import unit_of_time
+from .._models.network import STEADY, SURROUNDINGS
+from .case import Case, remembered
+from .differences import differences
+from .quantities import Topic, quoted_path
+from .variation.fluctuation import tested
 
 TOLD = 3  # quantities of one change, at most
 
@@ -31,8 +31,8 @@ def notable(case: Case) -> list[Varied]:
 
 
 def _moved(case: Case, varied: Varied, ratio: float = policy.NOTICEABLE_RATIO) -> list[Topic]:
-    """Returns what differs between the ends. Offsets are taken at the inputs' means, so that no zero
-    point matters."""
+    """Returns what differs between the ends. Offsets are taken at the inputs' means, so that no
+    zero point matters."""
     return differences(case, varied.first, varied.last, ratio, case.scaling.u_centre)
 
 
@@ -144,9 +144,8 @@ def _of_an_answer(case: Case, varied: Varied, topic: Topic) -> str:
         first, last = (duration_text(x.time_constants[at], unit_of_time(model), 3) for x in ends)
         return f"a time constant goes from {first} to {last}"
     if kind == "offset":
-        return _from_to(
-            f"the offset of {model.output_names[at[0]]!r}", *(x.direct[at[0], -1] for x in ends), 4
-        )
+        before, after = (x.direct[at[0], -1] for x in ends)
+        return _from_to(f"the offset of {model.output_names[at[0]]!r}", before, after, 4)
     path = f"the {kind} of {quoted_path(model, *at)}"
     return _from_to(path, *((x.gains if kind == "gain" else x.direct)[at] for x in ends))
 
