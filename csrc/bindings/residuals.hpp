@@ -149,29 +149,28 @@ inline void bind_residuals(py::module_& module) {
     require(t.size() > 0 && u.rows() == t.size() && rates.size() > 0, "decays");
     return released(1, [&](Execution&) { return build->algebra.decaying_shares(t, rates, u); });
   });
-  module.def("filter_blocks", [](const Vector& rates, const Array& steps, const Array& shares,
-                                 const Array& drives) {
+  module.def("block_weights", [](const Vector& rates, const Array& steps, const Array& shares) {
     const Channels grid = channels(steps);
-    const Index signals = drives.size() / steps.size();
-    require(shares.size() == steps.size() && drives.size() == signals * steps.size(), "blocks");
-    Array ends({signals + 1, grid.rows, rates.size()}),
-        means({signals + 1, grid.rows, rates.size()});
-    const BlockResponses found{ends.mutable_data(), means.mutable_data()};
+    require(shares.size() == steps.size(), "shares");
+    Array drives({grid.rows, grid.count(), 2 * rates.size()}),
+        states({grid.rows, 2 * rates.size()});
+    const BlockWeights found{drives.mutable_data(), states.mutable_data()};
     released(1, [&](Execution&) {
       const FlushSubnormals flush;
-      filter_blocks(rates, grid, shares.data(), drives.data(), signals, found);
+      find_block_weights(rates, grid, shares.data(), found);
     });
-    return named([&](auto& field) { field("ends", ends)("means", means); });
+    return named([&](auto& field) { field("of_drives", drives)("of_states", states); });
   });
-  module.def("carry_states", [](const Array& kept, const Array& ends) {
-    require(kept.ndim() == 2 && kept.shape(0) > 0 && ends.ndim() == 3 &&
-                ends.shape(1) == kept.shape(0) && ends.shape(2) == kept.shape(1),
-            "blocks");
-    Array states({ends.shape(0), ends.shape(1), ends.shape(2)});
+  module.def("carry_states", [](const Array& kept, const Array& ends, const Array& first) {
+    require(ends.ndim() == 3, "ends");
+    const Index blocks = ends.shape(0), rates = ends.shape(1), count = ends.shape(2);
+    require(kept.size() == blocks * rates && first.size() == rates * count, "blocks");
+    Array states({blocks + 1, rates, count});
     double* out = states.mutable_data();
+    std::copy_n(first.data(), first.size(), out);
     released(1, [&](Execution&) {
       const FlushSubnormals flush;
-      carry_states(kept.data(), kept.shape(0), kept.shape(1), ends.data(), ends.shape(0), out);
+      carry_states(kept.data(), ends.data(), blocks, rates, count, out);
     });
     return states;
   });

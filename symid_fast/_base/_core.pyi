@@ -43,9 +43,9 @@ class FeatureSums:
     complete: bool
     differences: Array
 
-class BlockResponses:
-    ends: Array
-    means: Array
+class BlockWeights:
+    of_drives: Array
+    of_states: Array
 
 class BankWeights:
     free: Array
@@ -124,10 +124,8 @@ def oppositions(
 ) -> Array: ...  # OppositionTest
 def decaying_shares(t: Array, rates: Array, u: Array, /) -> Array: ...
 def weighted_pivots(X: Array, weights: Array, /) -> Array: ...
-def filter_blocks(
-    rates: Array, steps: Array, shares: Array, drives: Array, /
-) -> BlockResponses: ...
-def carry_states(kept: Array, ends: Array, /) -> Array: ...
+def block_weights(rates: Array, steps: Array, shares: Array, /) -> BlockWeights: ...
+def carry_states(kept: Array, ends: Array, first: Array, /) -> Array: ...
 def student_quantile(freedom: float, level: float, /) -> float: ...
 def spikes(
     u: Array,

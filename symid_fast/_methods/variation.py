@@ -22,9 +22,14 @@ class Quantity(NamedTuple):
     name: str
 
     @property
+    def is_level(self) -> bool:
+        """Says whether the quantity only adds a constant to what drives the states."""
+        return self.kind in ("level", "bias")
+
+    @property
     def is_offset(self) -> bool:
         """Says whether the quantity only adds a constant somewhere."""
-        return self.kind in ("offset", "level", "bias")
+        return self.is_level or self.kind == "offset"
 
 
 class Level(NamedTuple):

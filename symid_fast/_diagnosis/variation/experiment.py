@@ -1,4 +1,4 @@
-"""One experiment as the fitted model has it, and as a model that changes would have it."""
+"""One experiment as the fitted model has it."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from ..._methods.estimate import models_of
 from ..._models.eigenform import at_nodes, form_of, outputs_of, timing_for
 from ..._models.model import Model
 from ..._models.response import acting, response
-from .movable import Movable, StateSpace
+from .movable import Movable
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class Experiment:
     def outputs(self) -> Array:
         """Returns the simulation by the experiment's own model."""
         if self.own is self.shared.case.model:
-            return self.linear_outputs
+            return np.asarray(
+                np.hstack([self.shared.fitted.H, self.shared.fitted.D]) @ self.features
+            ).T
         return outputs_of(self.own, self.record, self.x0)
 
     @property
@@ -55,13 +57,14 @@ class Experiment:
     @cached_property
     def features(self) -> Array:
         """Returns [x; u; 1] at each row, as features by rows."""
-        x, u = self._states(self.shared.fitted), self.inputs.u - self.shared.means
-        return np.vstack([x.T, u.T, np.ones(len(u))])
-
-    @cached_property
-    def linear_outputs(self) -> Array:
-        """Returns the simulation by the shared model."""
-        return np.asarray(np.hstack(self.shared.fitted[2:4]) @ self.features).T
+        (rates, G, *_), settled, u = self.shared.fitted, self.shared.settled, self.inputs.u
+        found, n = np.ones((len(rates) + G.shape[1], len(u))), len(rates)
+        np.subtract(u.T, self.shared.means[:, None], out=found[n:-1])
+        if n:
+            direct = np.column_stack([0 * G[:, :-1], -settled])
+            system = System(rates, G[:, :-1], np.eye(n), direct, self.start + settled)
+            found[:n] = response(system, self.inputs).T
+        return found
 
     @property
     def drives(self) -> Array:
@@ -79,29 +82,6 @@ class Experiment:
         return found
 
     @property
-    def _start(self) -> Array:
+    def start(self) -> Array:
         """Returns the initial state, as `Movable` counts it."""
         return np.asarray(form_of(self.shared.case.model).basis.T @ self.x0 - self.shared.settled)
-
-    def _states(self, model: StateSpace) -> Array:
-        """Simulates a model's own modal states from the initial state, as rows by modes."""
-        rates, G, _, _, basis = model
-        if not len(rates):
-            return np.empty((len(self.steps), 0))
-        at_zero = (G[:, -1] - G[:, :-1] @ self.shared.means) / rates
-        direct, x0 = np.column_stack([0 * G[:, :-1], at_zero]), np.linalg.solve(basis, self._start)
-        return response(
-            System(rates, G[:, :-1], np.eye(len(rates)), direct, x0 - at_zero), self.inputs
-        )
-
-    def outputs_of(self, models: list[StateSpace], firsts: list[int]) -> Array:
-        """Simulates a system in which each of the `models` takes over the state at its first
-        row."""
-        times, state, outputs = np.append(0, self.steps.cumsum()), self._start, []
-        for model, first, last in zip(models, firsts, [*firsts[1:], len(self.steps)], strict=True):
-            x = self._states(model)[first : last + 1]
-            exponents = np.outer(times[first] - times[first : first + len(x)], model.rates)
-            x = x + np.exp(exponents.clip(-50)) * (np.linalg.solve(model.basis, state) - x[0])
-            inputs, state = self.features[len(state) :, first:last].T, model.basis @ x[-1]
-            outputs.append(x[: len(inputs)] @ model.H.T + inputs @ model.D.T)
-        return np.vstack(outputs)

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ..._base.checks import Array
 from ..._methods import policy
 from ..._methods.inference.evidence import log_odds
+from .candidates import Term
 from .regression import Regression, in_cosines, likeliest_weights
-from .search import Hypothesis, Search, Term
+from .search import Hypothesis, Search
 
 STAIRS = 8  # in which a steady change is simulated. The rest of it is linearised.
 SIMULATIONS = 16  # of a change, at most
@@ -50,12 +51,6 @@ class Refit(NamedTuple):
         """Returns the level that the quantities vary with, or None for a change."""
         return self.hypothesis.terms[0].pattern.level
 
-    @property
-    def rows(self) -> list[int]:
-        """Returns the row of each sudden change."""
-        edges = (term.pattern.edge for term in self.hypothesis.terms)
-        return [self.search.blocks.row_at(edge) for edge in edges if edge is not None]
-
     def mapping(self, shares: Array) -> Array:
         """Returns the matrix from the coefficients to a move, where each term has come this share
         of its way."""
@@ -90,9 +85,10 @@ class Refit(NamedTuple):
             return np.asarray(errors - added - (x * ~is_move) @ regression.signals)
 
         x, left, reach = 0 * regression.coefficients, errors, LONGEST_STEP
+        enough = policy.SCAN_TOLERANCE * errors.size  # of the cost, which is about their number
         for _ in range(SIMULATIONS):
             step = regression.coefficients - x
-            if step @ np.linalg.solve(regression.covariance, step) < policy.ROUGH_DEVIANCE:
+            if step @ np.linalg.solve(regression.covariance, step) < enough:
                 break
             step *= min(reach / np.abs(step[is_move]).max(initial=reach), 1)
             trial, signals = residuals(x + step), regression.signals
@@ -120,16 +116,19 @@ def refits(search: Search, found: Hypothesis) -> list[Refit]:
     surroundings, but only the loss moves a gain. So a level goes first only if it fits far better.
     """
     first, *later = found.terms
-    fitted = [Refit.of(search, (term, *later)) for term in (first, *found.rivals)]
+    rivals, named = found.rivals, search.blocks.model.named
+    if not search.blocks.model.case.support.parts:  # free modes need only a loss beside a level
+        rivals = rivals[: named[first.quantities[0]].is_level]
+    fitted = [Refit.of(search, (term, *later)) for term in (first, *rivals)]
     slight = policy.EXPLAINED_SHARE * np.sum(search.ordinary.residuals**2)
     squares = slight + np.array([np.sum(x.hypothesis.regression.residuals**2) for x in fitted])
     fitted = list(compress(fitted, squares <= policy.FAR_BETTER_RATIO * squares.min()))
     odds = np.array(
         [log_odds(x.hypothesis.evidence, fitted[0].hypothesis.evidence) for x in fitted]
     )
-    kinds = [search.blocks.model.named[x.hypothesis.terms[0].quantities[0]].kind for x in fitted]
+    are_levels = [named[x.hypothesis.terms[0].quantities[0]].is_level for x in fitted]
     far_better = search.count * np.log(policy.FAR_BETTER_RATIO)
-    merits = odds - far_better * np.isin(kinds, ["level", "bias"])
+    merits = odds - far_better * np.array(are_levels)
     least = merits.max() - policy.SIGNIFICANT_LOG_ODDS
     ranked = (fitted[k] for k in np.argsort(-merits) if odds[k] > least)
     return [each._replace(runner_up=found.runner_up) for each in ranked]

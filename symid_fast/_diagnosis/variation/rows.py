@@ -4,6 +4,8 @@ A move z(t) θ drives the fitted modes by z times the slope of the model's matri
 So the features [x; u; 1], and their products with each level, are filtered once for all quantities.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..._base.caching import cached_property
@@ -14,7 +16,7 @@ from ..._methods.variation import Level
 from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
 from .experiment import Experiment
 from .grid import Filtered, Grid
-from .movable import Movable
+from .movable import Movable, StateSpace
 
 BLOCKS = 128  # at least, if there are so many rows
 KNOTS = 11  # of the tables, as far as the test refits them
@@ -43,32 +45,27 @@ class RowBlocks(Blocks):
         self.features = grid.padded([run.features for run in self.runs])
         self.drives = grid.padded([run.drives for run in self.runs])
         self.filtered = grid.filtered(model.fitted.rates, self.drives)
+        self.means = grid.means(self.features)
 
-    def _signals(
-        self, quantities: Places, filtered: Filtered, means: Array, courses: Array
-    ) -> Array:
-        """Returns the signals of moves that follow the `courses`, from the `filtered` features and
-        their `means`. Those may be stacked, with an axis of 1 for the quantities."""
-        (rates, _, H, *_), slopes = self.model.fitted, self.model.slopes[quantities]
-        of_states, of_outputs = slopes[:, : len(rates)], slopes[:, len(rates) + self.outputs]
-        ends, within = (
-            np.einsum("qif,...fki->...qki", of_states, x) * courses[..., None] for x in filtered[:2]
-        )
-        states = filtered._replace(ends=ends, means=within).carried()
-        found = H[self.outputs] @ states.swapaxes(-1, -2)
-        found += of_outputs @ means[..., None, :, :] * courses[..., None, :]
-        return self.grid.series(found / self.units)
+    def _slopes(self, quantities: Places) -> tuple[Array, Array]:
+        """Returns what the quantities make of the features: for each mode as features by
+        quantities, and likewise for each tested output."""
+        slopes, n = self.model.slopes[quantities].transpose(1, 2, 0), len(self.model.fitted.rates)
+        return np.ascontiguousarray(slopes[:n]), slopes[n + self.outputs]
 
-    @cached_property
-    def _means(self) -> Array:
-        """Returns the means of the features, as features by blocks."""
-        return self.grid.means(self.features)
+    def _signals(self, filtered: Filtered, direct: Array) -> Array:
+        """Returns the signals of drives on the modes, and of what is `direct`ly added to the
+        outputs, which is blocks by outputs by patterns by quantities."""
+        found = self.model.fitted.H[self.outputs] @ filtered.carried()[0]
+        found += direct.reshape(found.shape)
+        found /= self.units
+        return self.grid.series(found.reshape(direct.shape).transpose(2, 3, 1, 0))
 
     def in_time(self, quantities: Places, courses: Array) -> Array:
         """Returns the signals of moves that follow each of the `courses` over the blocks."""
-        return self._signals(
-            quantities, self.filtered, self._means, self.grid.on_all(courses)[:, None]
-        )
+        (of_modes, of_outputs), courses = self._slopes(quantities), self.grid.on_all(courses.T)
+        direct = (self.means @ of_outputs).swapaxes(0, 1)[:, :, None] * courses[:, None, :, None]
+        return self._signals(self.filtered.mixed(of_modes).times(courses), direct)
 
     @cached_property
     def _levels(self) -> tuple[list[Level], Array]:
@@ -101,11 +98,12 @@ class RowBlocks(Blocks):
 
     def with_levels(self, quantities: Places) -> Array:
         """Returns the signals of moves that follow each of the `levels`."""
-        levels, rates = self._levels[1][:, None], self.model.fitted.rates
-        filtered = self.grid.filtered(rates, levels * self.drives)
-        return self._signals(
-            quantities, filtered, self.grid.means(levels * self.features), np.ones(1)
-        )
+        levels, (of_modes, of_outputs) = self._levels[1], self._slopes(quantities)
+        products = levels[:, :, None] * self.drives[:, None]
+        products = products.reshape(len(levels), -1, self.grid.size)
+        filtered = self.grid.filtered(self.model.fitted.rates, products).mixed(of_modes)
+        means = levels * self.grid.shares[:, None] @ self.features.swapaxes(1, 2)
+        return self._signals(filtered, means[:, None] @ of_outputs)
 
     def _own_offsets(self) -> list[Array]:
         """Returns a constant for each experiment, if they have offsets of their own."""
@@ -119,12 +117,12 @@ class RowBlocks(Blocks):
         grid, of_inputs = self.grid, slice(len(self.model.fitted.rates), -1)
         longest, units = max(run.steps.sum() for run in self.runs), self.model.case.scaling.u_unit
         rates = np.exp(log_rates_between(longest, self.model.case.model.dt))
-        filters = grid.filtered(rates, self.drives[of_inputs])
-        filtered = filters.carried() * rates / units[:, None, None]
+        filters = grid.filtered(rates, self.drives[:, of_inputs])
+        filtered = filters.carried()[0] * np.outer(rates, 1 / units)
         decays = grid.decays(filters)[:, rates * longest < 10 * max(grid.counts)]
         line = np.linspace(-1, 1, len(grid.steps)) ** np.arange(2)[:, None]
-        signals = [self._means[of_inputs] / units[:, None], line, *self._own_offsets()]
-        signals += [*filtered.swapaxes(1, 2), *decays[:, :: 1 + (len(self.runs) > 1)]]
+        signals = [(self.means[:, of_inputs] / units).T, line, *self._own_offsets()]
+        signals += [filtered.reshape(len(filtered), -1).T, *decays[:, :: 1 + (len(self.runs) > 1)]]
         return grid.series(self.for_each_output(np.vstack(signals)))
 
     @property
@@ -140,7 +138,7 @@ class RowBlocks(Blocks):
         """Returns, for a model with tables, the signals of its gains and offsets at some knots."""
         if (c := self.model.case.operating_point) is None:
             return np.empty((0, 0, *self.errors.shape))
-        points = self._means[len(self.model.fitted.rates) + c, self.grid.read]
+        points = self.means[self.grid.read, len(self.model.fitted.rates) + c]
         courses = hats(np.linspace(points.min(), points.max() + 1e-100, KNOTS), points).T
         kinds = [quantity.kind for quantity in self.model.named]
         return self.in_time(
@@ -149,12 +147,30 @@ class RowBlocks(Blocks):
 
     def added_by(self, moves: Array) -> Array:
         """Returns what is added to the outputs if the model has a move of its own in each block."""
-        grid, found = self.grid, []
-        for run, own in zip(
-            self.runs, np.split(grid.on_all(moves.T).T, grid.firsts[1:-1]), strict=True
-        ):
-            begins = np.flatnonzero(np.append(True, np.any(own[1:] != own[:-1], axis=1)))
-            models = [self.model.at(move) for move in own[begins]]
-            added = run.outputs_of(models, (grid.size * begins).tolist()) - run.linear_outputs
-            found.append(added.T[self.outputs] / self.units)
-        return grid.series_of(found)
+        moves = self.grid.on_all(moves)
+        is_new = np.append(True, np.any(moves[1:] != moves[:-1], axis=1))
+        is_new[self.grid.firsts[:-1]] = True
+        firsts = np.flatnonzero(is_new).tolist()
+        added = self._outputs([self.model.at(moves[k]) for k in firsts], firsts) - self._as_fitted
+        return self.grid.series(added.T / self.units)
+
+    @cached_property
+    def _as_fitted(self) -> Array:
+        """Returns the fitted model's tested outputs in each block."""
+        return self._outputs([self.model.fitted] * len(self.runs), self.grid.firsts[:-1].tolist())
+
+    def _outputs(self, models: list[StateSpace], firsts: list[int]) -> Array:
+        """Returns the tested outputs in each block, if each of the `models` takes over the state at
+        its first block."""
+        starts = dict(
+            zip(self.grid.firsts.tolist(), (run.start for run in self.runs), strict=False)
+        )
+        of_inputs, state, found = slice(len(self.model.fitted.rates), None), starts[0], []
+        edges = pairwise([*firsts, len(self.means)])
+        for (rates, G, H, D, basis), (first, last) in zip(models, edges, strict=True):
+            filtered = self.grid.filtered(rates, self.drives[:, of_inputs], slice(first, last))
+            own = np.linalg.solve(basis, starts.get(first, state))
+            states, own = filtered.mixed(G[..., None]).carried(own[:, None])
+            found.append(states[..., 0] @ H.T + self.means[first:last, of_inputs] @ D.T)
+            state = basis @ own[:, 0]
+        return np.vstack(found)[:, self.outputs]

@@ -7,7 +7,6 @@ times a level. The evidence allows for the number that were tried.
 
 import math
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,84 +15,16 @@ from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._methods import policy
 from ..._methods.inference.evidence import Evidence, log_odds
+from ..._methods.variation import Quantity
 from .blocks import Blocks, Places
+from .candidates import Candidates, Pattern, Term
 from .regression import Regression, in_cosines, likeliest_weights
 
 QUANTITIES = 24  # that are tested, at most: those with the largest signals
-BREAKS = 32  # that are tried at first
-TOGETHER = 4  # quantities that vary alike, at most
-RIVALS = 3  # single quantities that are fitted in full, at most
+BREAKS = 16  # that are tried at first
 CHANGES = 3  # at most
-
-
-class Pattern(NamedTuple):
-    """How quantities may vary: with a level, suddenly at an edge, or else steadily."""
-
-    edge: float | None = None  # in blocks
-    level: int | None = None
-
-    def course(self, blocks: int) -> Array:
-        """Returns a change from 0 to 1 over the blocks."""
-        k = np.arange(blocks)
-        return (k + 0.5) / blocks if self.edge is None else np.clip(k + 1 - self.edge, 0, 1)
-
-
-class Candidates(NamedTuple):
-    """Each of some quantities in each of some patterns."""
-
-    patterns: list[Pattern]
-    quantities: Places
-    signals: Array  # patterns by quantities by cosines
-    odds_against: Array  # patterns by quantities: the prior odds, since so many are tried
-
-    def merits(self, regression: Regression) -> Array:
-        """Returns what each would gain in deviance, less twice the log of the odds against it."""
-        gains = regression.gains(self.signals.reshape(-1, self.signals.shape[2]))
-        return np.asarray(gains.reshape(self.signals.shape[:2]) - 2 * np.log(self.odds_against))
-
-    def best(self, regression: Regression, least: float) -> "Term":
-        """Returns the best quantity with any others that gain at least so much more, in the pattern
-        that suits them best together."""
-        merits = self.merits(regression)
-        k, first = divmod(int(merits.argmax()), len(self.quantities))
-        if self.patterns[k].level is not None:  # it stays linearised, which several would abuse
-            return self.term(k, [first])
-        if (chosen := regression.selected(self.signals[k], first, least, TOGETHER))[1:]:
-            gains = regression.joint_gains(self.signals[:, chosen])
-            k = int(np.argmax(gains - 2 * np.log(self.odds_against[:, first])))
-            chosen = regression.selected(self.signals[k], int(merits[k].argmax()), least, TOGETHER)
-        return self.term(k, chosen)
-
-    def rivals(self, term: "Term", regression: Regression) -> tuple["Term", ...]:
-        """Returns the best few quantities alone, each in its own best pattern, but for the term."""
-        merits = self.merits(regression)
-        ranked = np.argsort(-merits.max(axis=0))[:RIVALS].tolist()
-        found = (self.term(int(merits[:, j].argmax()), [j]) for j in ranked)
-        return tuple(x for x in found if x.quantities.tolist() != term.quantities.tolist())
-
-    def away_from(self, taken: Pattern, blocks: float) -> "Candidates":
-        """Returns the changes that are of another kind than one that is `taken`, or are more than
-        so many blocks away."""
-        edges = np.array([-np.inf if x.edge is None else x.edge for x in self.patterns])
-        is_kept = np.isfinite(edges) if taken.edge is None else np.abs(edges - taken.edge) > blocks
-        patterns = list(compress(self.patterns, is_kept))
-        return Candidates(
-            patterns, self.quantities, self.signals[is_kept], self.odds_against[is_kept]
-        )
-
-    def term(self, k: int, chosen: list[int]) -> "Term":
-        """Returns the term in which the chosen quantities follow pattern k."""
-        odds = self.odds_against[k, chosen[0]] * len(self.quantities) ** (len(chosen) - 1)
-        return Term(self.patterns[k], self.quantities[chosen], self.signals[k, chosen], odds)
-
-
-class Term(NamedTuple):
-    """Quantities that vary in one pattern."""
-
-    pattern: Pattern
-    quantities: Places
-    signals: Array
-    odds_against: float
+# The factors by which a hypothesis must cut the squared errors: see `Search.falls`.
+LEAST_FALLS = np.array([policy.VARIATION_RATIO, policy.FAR_WORSE_RATIO])
 
 
 class Hypothesis(NamedTuple):
@@ -110,6 +41,11 @@ class Hypothesis(NamedTuple):
         """Returns the hypothesis with its evidence."""
         against = sum(2 * math.log(term.odds_against) for term in terms)
         return cls(terms, regression, regression.evidence(against))
+
+    @property
+    def is_a_change(self) -> bool:
+        """Says whether its quantities vary with time, and not with a level."""
+        return self.terms[0].pattern.level is None
 
 
 class Search:
@@ -173,10 +109,8 @@ class Search:
             return False
         if max(own, beyond) > policy.FAR_WORSE_RATIO:
             return True
-        is_in_a_loop = self.blocks.model.case.support.reacting
-        if own < policy.VARIATION_RATIO or (
-            found.terms[0].pattern.level is not None and is_in_a_loop
-        ):
+        may_be_feigned = not found.is_a_change and self.blocks.model.case.support.reacting
+        if own < policy.VARIATION_RATIO or may_be_feigned:
             return False
         smooth = self.constant.regression.reweighted(is_smooth=True).evidence()
         odds = min(log_odds(found.evidence, each) for each in (self.constant.evidence, smooth))
@@ -186,15 +120,13 @@ class Search:
         """Returns a feedthrough of one of these inputs that varies with that input, if the evidence
         is overwhelming. It need not remove much, since no disturbance follows an input so fast."""
         model = self.blocks.model
-        names, kind = (
-            [model.case.model.input_names[c] for c in inputs],
+        kind, names = (
             "feedthrough" if model.case.model.order else "gain",
+            model.case.model.input_names,
         )
-        if not (
-            candidates := self._with_levels(
-                [k for k, x in enumerate(model.named) if x.kind == kind and x.name in names]
-            )
-        ):
+        wanted = {Quantity(kind, names[c]) for c in inputs}
+        candidates = self._with_levels([k for k, x in enumerate(model.named) if x in wanted])
+        if not candidates:
             return None
         found = self._judged(self.constant, candidates.best(self.widest, 0), candidates)
         odds = log_odds(found.evidence, self.constant.evidence) if found else 0
@@ -204,11 +136,10 @@ class Search:
         """Returns the quantity that varies with a level, if the evidence is for any. An offset that
         varies with a level is only another gain."""
         named = self.blocks.model.named
-        if not (
-            candidates := self._with_levels([k for k in self.quantities if not named[k].is_offset])
-        ):
+        candidates = self._with_levels([k for k in self.quantities if not named[k].is_offset])
+        if not candidates:
             return None
-        proposal = _proposed(candidates, [self.ordinary, self.widest])
+        proposal = _proposed(candidates, [self.ordinary, self.widest], LEAST_FALLS)
         return proposal and self._judged(self.constant, proposal, candidates)
 
     def _with_levels(self, quantities: list[int]) -> Candidates | None:
@@ -228,19 +159,20 @@ class Search:
         coarse = self._in_time(self.quantities, [None, *range(stride, self.count, stride)])
         regressions = [self.ordinary, self.widest]
         for _ in range(CHANGES):
-            if not (proposal := _proposed(coarse, regressions)):
+            # The first of two changes need only do half of the work.
+            if not (proposal := _proposed(coarse, regressions, LEAST_FALLS**0.5)):
                 break
             middle = int(proposal.pattern.edge or 0)
-            near = range(max(middle - stride, 1), min(middle + stride + 1, self.count))
+            near = range(max(middle - stride + 1, 1), min(middle + stride, self.count))
             candidates = self._in_time(self.quantities, [None, *(near if middle else ())])
-            proposal = _proposed(candidates, regressions) or proposal
-            if found and regressions[0].fall(proposal.signals) < policy.VARIATION_RATIO:
-                break
-            if not (more := self._judged(found or self.constant, proposal, candidates)):
+            proposal = _proposed(candidates, regressions, LEAST_FALLS ** (1 if found else 0.5))
+            if not (
+                proposal and (more := self._judged(found or self.constant, proposal, candidates))
+            ):
                 break
             found = more
             regressions = [x.with_signals(found.terms[-1].signals) for x in regressions]
-            coarse = coarse.away_from(found.terms[-1].pattern, 2 * stride + 2)
+            coarse = coarse.away_from(found.terms[-1].pattern, stride + 2)
         return found
 
     def _in_time(self, quantities: Places, edges: Sequence[float | None]) -> Candidates:
@@ -284,11 +216,11 @@ def _signals_of(terms: tuple[Term, ...]) -> Array:
     return np.vstack([term.signals for term in terms])
 
 
-def _proposed(candidates: Candidates, regressions: list[Regression]) -> Term | None:
+def _proposed(candidates: Candidates, regressions: list[Regression], least: Array) -> Term | None:
     """Returns a generous choice of the candidates, by the one of some ordinary regressions in which
-    it does most. Returns None if it does too little to stand even with a second term."""
+    it does most. Returns None unless it cuts the errors of one by the `least` factor for that."""
     if not candidates.patterns:
         return None
     terms = [candidates.best(regression, 0) for regression in regressions]
-    falls = [x.fall(term.signals) for x, term in zip(regressions, terms, strict=True)]
-    return terms[np.argmax(falls)] if max(falls) ** 2 > policy.VARIATION_RATIO else None
+    falls = np.array([x.fall(term.signals) for x, term in zip(regressions, terms, strict=True)])
+    return terms[falls.argmax()] if np.any(falls > least) else None
