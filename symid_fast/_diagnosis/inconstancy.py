@@ -1,6 +1,7 @@
 """The findings `changed` and `nonlinear`: what varies, from what to what, and what to do."""
 
 import json
+import math
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._base.messages import Message, Option, joined
 from .._base.text import listed
 from .._base.units import duration_text
 from .._data.clock import stamps
+from .._data.record import clock_of, provenance_of
 from .._methods import policy
 from .._methods.variation import Level, Moment, Quantity, Varied
 from .._models.eigenform import unit_of_time
@@ -49,8 +51,9 @@ def changed(case: Case) -> str | None:
         return None
     changes.sort(key=lambda each: each.moment.row if each.moment else -1)
     sentences = [f"{_when(case, each.moment)}, {_what(case, each)}." for each in changes]
-    if others := [_what(case, each) for each in found.others if _moved(case, each)]:
-        sentences.append(f"It fits about as well if {', or if '.join(dict.fromkeys(others))}.")
+    clauses = dict.fromkeys(_what(case, x) for x in found.others if _moved(case, x))
+    if others := [x for x in clauses if not any(x in sentence for sentence in sentences)]:
+        sentences.append(f"It fits about as well if {', or if '.join(others)}.")
     if found.runner_up:
         sentences.append(f"A nonlinearity in {found.runner_up!r} explains much of it, but less.")
     return joined(
@@ -65,8 +68,10 @@ def nonlinear(case: Case) -> str | None:
     if not (found and varied and varied.level):
         return None
     name, low, high, centre = varied.level
-    level = repr(name) if centre is None else f"the distance of {name!r} from {centre:.4g}"
-    sentences = [f"As {level} goes from {low:.4g} to {high:.4g}, {_what(case, varied)}."]
+    digits = 3 - math.ceil(math.log10(high - low))
+    least, most, middle = (f"{round(x, digits) + 0.0:.12g}" for x in (low, high, centre or 0))
+    level = repr(name) if centre is None else f"the distance of {name!r} from {middle}"
+    sentences = [f"As {level} goes from {least} to {most}, {_what(case, varied)}."]
     others = [(_name(x.quantities[0]), x.level.name) for x in found.others if x.level]
     if others and case.support.parts:
         clauses = (f"{subject} varies with {name!r}" for subject, name in others)
@@ -82,15 +87,15 @@ def _when(case: Case, moment: Moment | None) -> str:
     """Returns the beginning of a sentence that says when a change came."""
     if not moment:
         return "Steadily over the record"
-    row, experiment, time, origin = moment
-    unit = unit_of_time(case.model)
-    times = stamps(np.round([time]), origin) or [f"t = {time:.6g} {unit}".strip()]
+    (row, experiment, time, origin), unit = moment, unit_of_time(case.model)
+    if experiment and time == clock_of(case.support.records[experiment]).start:
+        return f"From experiment {experiment} on"
+    zone = " UTC" * provenance_of(case.support.records[0]).has_zone
+    times = [x + zone for x in stamps(np.round([time]), origin)] or [f"t = {time:.6g} {unit}"]
     which = f" of experiment {experiment}" * (len(case.estimate.initial_states) > 1)
-    return (
-        f"At about row {row}"
-        if time == row and not unit
-        else f"At about {times[0]}{which} (row {row})"
-    )
+    if time == row and not unit:
+        return f"At about row {row}"
+    return f"At about {times[0].strip()}{which} (row {row})"
 
 
 def _name(quantity: Quantity) -> str:
@@ -111,11 +116,11 @@ def _what(case: Case, varied: Varied) -> str:
         sizes = np.abs(np.diff(varied.moves, axis=0)[0])
         told = np.flatnonzero(sizes >= sizes[0] * policy.SLIGHT_MOVE_SHARE)
         return listed([_of_a_drawing(case, varied, k) for k in told[:TOLD]])
-    topics = differences(case, varied.first, varied.last, policy.NOTICEABLE_RATIO) or _moved(
-        case, varied
-    )
-    firsts = {topic[0]: topic for topic in reversed(topics)}  # of each kind
-    return listed([_of_an_answer(case, varied, x) for x in topics if x in firsts.values()][:TOLD])
+    firsts = {topic[0]: topic for topic in reversed(_moved(case, varied))}  # of each kind
+    if "gain" in firsts:  # an offset that comes with it depends on the inputs' zero points
+        firsts.pop("offset", None)
+        firsts.pop("feedthrough" * (not case.model.order), None)
+    return listed([_of_an_answer(case, varied, topic) for topic in reversed(firsts.values())])
 
 
 def _of_a_drawing(case: Case, varied: Varied, k: int) -> str:
@@ -165,13 +170,9 @@ def _split(case: Case, change: Varied) -> str:
         case.support.parts,
         "Fit the rows before and after apart",
     )
-    if (
-        parts
-        and name in parts.reported.drawing.fitted
-        and name not in parts.reported.drawing.known
-        and kind != "offset"
-    ):
-        return Message(apart, ", or as experiments with ", Option("each", [name]), ".")
+    if parts and kind != "offset" and name in parts.reported.fitted:  # as it is not with `each`
+        each = Message(", or as experiments with ", Option("each", [name]))
+        return Message(apart, each if name not in parts.reported.drawing.known else "", ".")
     if _moved(case, change)[0][0] == "offset":
         own = case.advice(", or as experiments with ", Option("offset", "each"))
         return Message("A sensor that was moved does that. " * (kind == "offset"), apart, own, ".")
@@ -191,10 +192,17 @@ def _remedy(case: Case, varied: Varied, level: Level) -> str:
         return f"No factor can stand for that, so {narrower}."
     if is_input and name == level.name and kind in ("gain", "feedthrough"):
         return Message("Straighten that input with ", Option("define"), f", or {narrower}.")
-    if is_input:
-        tables = case.advice("Give a copy of it as ", Option("varies_with"), ", for tables. ")
+    if is_input and case.model.order:
+        own = "a copy of it" if _drives(case, level.name) else "it"
+        tables = case.advice(f"Give {own} as ", Option("varies_with"), ", for tables. ")
         return Message(tables, f"Or {narrower}." if tables else f"So {narrower}.")
     return f"Fit a drawing with a factor, or {narrower}."
+
+
+def _drives(case: Case, name: str) -> bool:
+    """Says whether an input moves some output by more than the errors do."""
+    gains = (case.model.dc_gain / case.scaling.gain_unit)[:, case.model.input_names.index(name)]
+    return bool(np.any(gains**2 > case.error_shares))
 
 
 def _factor(case: Case, varied: Varied, level: Level) -> str:
@@ -212,7 +220,10 @@ def _factor(case: Case, varied: Varied, level: Level) -> str:
     channel = drawing.sensors.get(level.name, level.name) if level.name not in taken else level.name
     channel = channel if channel.isidentifier() else f"`{channel}`"
     zero = level.low if level.centre is None else level.centre
-    distance = f"({channel} {'-' if zero >= 0 else '+'} {abs(zero):.3g})"
+    zero = round(zero, 2 - math.ceil(math.log10(level.high - level.low)))
+    distance = (
+        f"({channel} {'-' if zero > 0 else '+'} {abs(zero):.12g})" if zero else f"({channel})"
+    )
     text = f"1 + {k} * {'abs' * (level.centre is not None)}{distance}"
     text = f"({drawing.factors[name]}) * ({text})" if name in drawing.factors else text
     before, after = np.maximum(1 + varied.moves[:, 0], policy.LEAST_SHARE)

@@ -33,8 +33,9 @@ class Blocks(ABC):
         speeds = np.maximum(rates, 1 / case.support.duration)
         effects = np.abs(H / speeds) @ np.abs(G[:, :-1]) + np.abs(D[:, :-1])
         effects = (effects / case.scaling.gain_unit)[self.outputs].max(axis=0)
-        effects *= case.support.spreads[: len(effects)] > 0
-        self.inputs = np.sort(np.argsort(-effects)[: min(INPUTS, np.count_nonzero(effects))])
+        varying = np.flatnonzero(case.support.spreads[: len(effects)] > 0)
+        varying = varying[varying != case.operating_point]
+        self.inputs = np.sort(varying[np.argsort(-effects[varying])[:INPUTS]])
 
     @property
     def nodes(self) -> list[int]:

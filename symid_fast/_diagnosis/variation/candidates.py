@@ -52,9 +52,11 @@ class Candidates(NamedTuple):
         return self.term(k, chosen)
 
     def rivals(self, term: "Term", regression: Regression) -> tuple["Term", ...]:
-        """Returns the best few quantities alone, each in its own best pattern, but for the term."""
+        """Returns the best few quantities and the term's own, each alone and in its best pattern."""
         merits = self.merits(regression)
-        ranked = np.argsort(-merits.max(axis=0))[:RIVALS].tolist()
+        is_member = np.isin(self.quantities, term.quantities)
+        ranked = np.union1d(np.argsort(-merits.max(axis=0))[:RIVALS], np.flatnonzero(is_member))
+        ranked = sorted(ranked.tolist(), key=lambda j: -merits[:, j].max())
         found = (self.term(int(merits[:, j].argmax()), [j]) for j in ranked)
         return tuple(x for x in found if x.quantities.tolist() != term.quantities.tolist())
 
@@ -81,3 +83,4 @@ class Term(NamedTuple):
     quantities: Places
     signals: Array
     odds_against: float
+    rivals: tuple["Term", ...] = ()  # the next best quantities, each alone

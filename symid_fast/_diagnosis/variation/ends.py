@@ -1,5 +1,6 @@
 """The answers at the ends of a variation, which the intervals are to hold."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from ..._base.checks import Array
 from ..._data.record import clock_of, rows_of
 from ..._methods import policy
 from ..._methods.variation import Answers, Moment, Variation, Varied
-from ..case import Case
+from .blocks import Blocks
 from .movable import Movable
 from .refit import Refit
+from .search import Hypothesis
 
 
 class _End(NamedTuple):
@@ -27,13 +29,13 @@ class _End(NamedTuple):
         return cls(mapping @ regression.coefficients, mapping, regression.covariance)
 
 
-def described(refits: list[Refit], tested: Movable) -> Variation:
-    """Describes the best of some refits, and the others beside it. They may have begun from
+def described(refits: list[Refit], found: Hypothesis, tested: Movable) -> Variation:
+    """Describes the best of the refits of what was `found`, and the others beside it. They may have begun from
     another model than the one that was `tested`."""
     best, fitted = refits[0], tested.answers(np.zeros(len(tested.is_free)))
     (varied, reach), *others = (_described(refit, fitted) for refit in refits)
-    fall = max(best.search.falls(best.hypothesis.terms))
-    blocks, runner_up = best.search.blocks, best.runner_up
+    fall = max(best.search.falls(found.terms))
+    blocks, runner_up = best.search.blocks, found.runner_up
     level = runner_up and runner_up.pattern.level
     return Variation(
         varied,
@@ -45,28 +47,63 @@ def described(refits: list[Refit], tested: Movable) -> Variation:
 
 
 def _described(refit: Refit, fitted: Answers) -> tuple[tuple[Varied, ...], tuple[Answers, ...]]:
-    """Returns what varies, and the answers that intervals are to hold."""
+    """Returns what varies, with the largest move first, and the answers that intervals are to
+    hold."""
     blocks, varied, reach = refit.search.blocks, [], []
-    for k, ((edge, level), quantities, *_) in enumerate(refit.hypothesis.terms):
+    for k, ((edge, level), quantities, *_) in enumerate(refit.terms):
         first, last = (_End.of(refit, shares) for shares in _shares(refit, k))
+        reach += _reach(blocks.model, fitted, first, last)
+        moves = np.array([first.move, last.move])
+        sizes = np.abs(np.diff(np.log(np.maximum(1 + moves, policy.LEAST_SHARE)), axis=0)[0])
+        if blocks.model.case.support.parts:
+            quantities = quantities[np.argsort(-sizes[quantities])]
         varied.append(
             Varied(
-                tuple(blocks.model.named[k] for k in quantities),
-                blocks.model.answers(first.move),
-                blocks.model.answers(last.move),
-                np.array([first.move[quantities], last.move[quantities]]),
-                None if edge is None else _moment(blocks.model.case, blocks.row_at(edge)),
+                tuple(map(blocks.model.quantity, quantities)),
+                *_told(blocks.model, first, last),
+                moves[:, quantities],
+                None if edge is None else _moment(blocks, edge),
                 None if level is None else blocks.levels[level],
             )
         )
-        reach += _reach(blocks.model, fitted, first, last)
+    if len(refit.terms) > 1:
+        whole = (_End.of(refit, np.full(len(refit.terms), share)) for share in (0.0, 1.0))
+        reach += _reach(blocks.model, fitted, *whole)
     return tuple(varied), tuple(reach)
 
 
-def _moment(case: Case, row: int) -> Moment:
-    """Returns the moment of a row. Beyond the rows at hand, they count as evenly spaced."""
+def _margin(slopes: Array, covariance: Array) -> Array:
+    """Returns the half widths of the intervals of answers with these slopes by the coefficients."""
+    return policy.SIGNIFICANT_Z * np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
+
+
+def _told(model: Movable, first: _End, last: _End) -> tuple[Answers, Answers]:
+    """Returns the answers at both ends, which are the same unless they differ significantly. An
+    offset is judged at the inputs' means, so that no zero point matters."""
+    before, after = model.answers(first.move), model.answers(last.move)
+
+    def shifted(flat: Array, inputs: Array) -> Array:
+        """Returns flat answers whose offsets are taken at these inputs."""
+        found = before.from_flat(flat.copy())
+        found.direct[:, -1] += found.gains @ inputs
+        return found.flat()
+
+    ends = [shifted(x.flat(), model.means) for x in (before, after)]
+    gradients = np.array([shifted(x, model.means) for x in model.gradients])
+    margin = _margin(gradients.T @ (last.mapping - first.mapping), first.covariance)
+    with np.errstate(invalid="ignore"):  # of open resistors
+        told = np.where(np.abs(ends[1] - ends[0]) > margin, ends[1], ends[0])
+    return before, before.from_flat(shifted(told, -model.means))._replace(parts=after.parts)
+
+
+def _moment(blocks: Blocks, edge: float) -> Moment:
+    """Returns the moment at an edge, or the beginning of an experiment within a block of it. Beyond
+    the rows at hand, they count as evenly spaced."""
+    case, row = blocks.model.case, blocks.row_at(edge)
     untested = case.support.untested
     assert untested
+    near = range(blocks.row_at(edge - 1), blocks.row_at(edge + 1))
+    row = next((first for first in accumulate(untested.rows[:-1]) if first in near), row)
     k = min(int(np.cumsum(untested.rows).searchsorted(row, "right")), len(untested.rows) - 1)
     record, own = case.support.records[k], row - sum(untested.rows[:k])
     known = min(own, len(record) - 1)
@@ -78,11 +115,11 @@ def _moment(case: Case, row: int) -> Moment:
 
 def _shares(refit: Refit, k: int) -> Array:
     """Returns how far each term has come at the two ends of term k, as ends by terms."""
-    if refit.level is not None:
+    if not refit.hypothesis.is_a_change:
         return np.array([[-0.5], [0.5]])
     patterns, count = [term.pattern for term in refit.hypothesis.terms], refit.search.count
     edge = patterns[k].edge
-    blocks = [0, count - 1] if edge is None else [min(int(edge), count - 1)] * 2
+    blocks = [0 if edge is None else min(int(edge), count - 1)] * 2
     found = np.transpose([pattern.course(count)[blocks] for pattern in patterns])
     found[:, k] = 0, 1
     return found
@@ -96,10 +133,7 @@ def _reach(model: Movable, fitted: Answers, first: _End, last: _End) -> list[Ans
 
     def margin(mapping: Array) -> Array:
         """Returns the half width of the interval of each answer's change along a mapping."""
-        slopes = model.gradients.T @ mapping
-        return policy.SIGNIFICANT_Z * np.sqrt(
-            np.abs(np.sum(slopes @ first.covariance * slopes, axis=1))
-        )
+        return _margin(model.gradients.T @ mapping, first.covariance)
 
     base = model.answers(0 * first.move)
     if len(base.time_constants) != len(fitted.time_constants):

@@ -1,6 +1,6 @@
 """The fluctuation test of a fit, on its rows or else on the stretches of its summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate
 
@@ -15,6 +15,7 @@ from ..case import Case, remembered
 from ..holds import better_holds, switching
 from ..skew import skew
 from .blocks import Blocks
+from .candidates import Term
 from .ends import described
 from .movable import Movable, movable
 from .one_side import fitted_to_one_side
@@ -24,6 +25,7 @@ from .search import Hypothesis, Search
 from .stretches import StretchBlocks
 
 FEWEST_BLOCKS = 16  # fewer show no noise beside what a change would explain
+SIDES = 2  # fits of one side of a change, at most
 FINE_BLOCKS = 512  # for a misfit that follows an input at once
 
 
@@ -50,29 +52,57 @@ def _variation(case: Case, untested: Untested) -> Variation | None:
     if untested.runs and not variation_of(case.estimate.model):  # which no stretch holds
         sources.insert(0, partial(StretchBlocks, runs=untested.runs, firsts=firsts))
     for blocks_of in sources:
-        if not (found := _found(blocks_of(model), Search.best)):
-            continue
-        if found[1].is_a_change and (side := fitted_to_one_side(case, untested, _changes(*found))):
-            found = _found(blocks_of(movable(side)), Search.best) or found
-        return described(refits(*found), model)
-    if inputs := _curved_inputs(case):
-        found = _found(by_rows(model, count=FINE_BLOCKS), partial(Search.curved, inputs=inputs))
-    return described(refits(*found), model) if found else None
+        if found := _on_blocks(blocks_of, model):
+            return found
+    if (inputs := _curved_inputs(case)) and (search := _search(by_rows(model, count=FINE_BLOCKS))):
+        curved = search.curved(inputs)
+        return curved and described(refits(search, curved), curved, model)
+    return None
 
 
-def _found(
-    blocks: Blocks, best: Callable[[Search], Hypothesis | None]
-) -> tuple[Search, Hypothesis] | None:
-    """Returns a search on the blocks with its `best` hypothesis, or None if there is none."""
-    if blocks.errors.shape[1] < FEWEST_BLOCKS:
+def _search(blocks: Blocks) -> Search | None:
+    """Returns a search on the blocks, or None if they are too few."""
+    return Search(blocks) if blocks.errors.shape[1] >= FEWEST_BLOCKS else None
+
+
+def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variation | None:
+    """Returns the variation that one kind of blocks shows, if any.
+
+    A change can bend a fit so far that it hides from a test about that fit. So a suspected one is
+    sought again about a fit of one side. It must then halve the errors of the bent fit."""
+    if not (first := _search(blocks_of(model))):
         return None
-    found = best(search := Search(blocks))
-    return (search, found) if found else None
+    found = first.best()
+    if (not found or found.is_a_change) and (again := _about_one_side(first, found, blocks_of)):
+        fitted = refits(*again)
+        squares = first.by_output(first.ordinary.residuals**2)
+        if found or np.any(squares > policy.VARIATION_RATIO * fitted[0].squares):
+            return described(fitted, again[1], model)
+    return found and described(refits(first, found), found, model)
 
 
-def _changes(search: Search, found: Hypothesis) -> list[int]:
+def _about_one_side(
+    search: Search, found: Hypothesis | None, blocks_of: Callable[[Movable], Blocks]
+) -> tuple[Search, Hypothesis] | None:
+    """Returns a search about a fit of rows without a change, and the changes that it finds. Another
+    fit is made if one of those lies in the rows that were fitted."""
+    case, result = search.blocks.model.case, None
+    terms = found.terms if found else search.suspected[:1]
+    for _ in range(SIDES):
+        if not (terms and (side := fitted_to_one_side(case, _changes(search, terms)))):
+            break
+        search = Search(blocks_of(movable(side.case)))
+        if (found := search.best()) and found.is_a_change:
+            result = search, found
+        terms = found.terms if found and found.is_a_change else search.suspected
+        if not any(row in side.rows for row in _changes(search, terms)):
+            break
+    return result
+
+
+def _changes(search: Search, terms: Sequence[Term]) -> list[int]:
     """Returns the row of each sudden change."""
-    edges = (term.pattern.edge for term in found.terms)
+    edges = (term.pattern.edge for term in terms)
     return [search.blocks.row_at(edge) for edge in edges if edge is not None]
 
 

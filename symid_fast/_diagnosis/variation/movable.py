@@ -93,6 +93,10 @@ class Movable(ABC):
         own, *moved = (np.nan_to_num(self.answers(step).flat(), posinf=0) for step in steps)
         return np.pad((moved - own) / STEP, ((0, len(self.is_free) - self.tested), (0, 0)))
 
+    def quantity(self, k: int) -> Quantity:
+        """Returns quantity k. One without a name is an "entry" of the model's matrix."""
+        return self.named[k] if k < len(self.named) else Quantity("entry", "")
+
     def is_near(self, move: Array) -> bool:
         """Says whether a move leaves every rate near its fitted value, and no gain far from it."""
         own, other = self.answers(0 * move), self.answers(move)
@@ -131,6 +135,8 @@ class MovableModes(Movable):
         self.named, self._matrix = list(named), self.fitted.matrix
         self.slopes = np.array([*named.values(), *self._others()])
         self.is_free = np.ones(len(self.slopes), bool)
+        if self.tested > len(named):  # the others and the offsets then span all moves
+            self.is_free[: len(named)] = [x.kind == "offset" for x in named]
 
     def _named(self) -> list[tuple[Quantity, Array]]:
         """Returns each named quantity with its slope. A gain turns about the input's "off" if it
@@ -180,6 +186,7 @@ class MovableModes(Movable):
         sizes = np.zeros_like(self._matrix)
         sizes[:n, :n] = -np.diag(rates)
         sizes[:n, n:-1] = np.outer(speeds / shown, 1 / scaling.u_unit) * G[:, :-1].any(axis=0)
+        sizes[:n, -1] = speeds / shown
         sizes[n:, :n] = np.outer(scaling.y_unit, shown) * (len(H) > 1)
         sizes[n:, n:-1] = scaling.gain_unit * (D[:, :-1] != 0)
         places = np.flatnonzero(sizes)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import accumulate, pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,21 @@ EARLY_ROWS = 4  # later ones that a row before any change is worth, since it sho
 START = 32  # The initial state is estimated on the first of so many parts of an experiment.
 
 
-def fitted_to_one_side(case: Case, untested: Untested, changes: list[int]) -> Case | None:
-    """Returns the case of a model that was fitted to rows between sudden `changes`, on the whole
-    record, or None if there is no such fit.
+class Side(NamedTuple):
+    """A model on the whole record, and the rows that it was fitted to."""
+
+    case: Case
+    rows: range
+
+
+def fitted_to_one_side(case: Case, changes: list[int]) -> Side | None:
+    """Returns a model that was fitted to rows between sudden `changes`, or None if there is no such
+    fit or no need of one.
 
     A change can bend a fit too far for that to be the base of a test: modes that outlast the record
     trace it, and parts run away to do so."""
+    untested = case.support.untested
+    assert untested
     settles = case.model.time_constants * policy.SLOW_RATE < case.support.duration
     has_own_models = case.support.models or case.operating_point is not None
     if has_own_models or (settles.all() and not case.support.parts):
@@ -47,9 +57,10 @@ def fitted_to_one_side(case: Case, untested: Untested, changes: list[int]) -> Ca
         excerpt = first_rows_of(record, min(1 + len(record) // START, FIRST_ROWS))
         states.append(initial_state.estimate(side.model, in_memory(excerpt))[0])
     support = replace(support, parts=support_of(side).parts)
-    return Case(
-        replace(case.estimate, model=side.model, initial_states=np.array(states), _support=support)
+    whole = replace(
+        case.estimate, model=side.model, initial_states=np.array(states), _support=support
     )
+    return Side(Case(whole), range(first, first + sum(map(len, rows))))
 
 
 def _constant_rows(

@@ -1,10 +1,9 @@
-"""The model with what was found to vary.
+"""The model with what was found to vary, and the choice among such models.
 
-One linearisation finds a change, but misjudges a large one, so that is fitted in full. A level
-stays linearised: a network's equations are linear in its weights, given the temperatures.
+A change is fitted in full. A level stays linearised: a network's equations are linear in its
+weights, given the temperatures.
 """
 
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,121 +13,123 @@ from ..._base.checks import Array
 from ..._methods import policy
 from ..._methods.inference.evidence import log_odds
 from .candidates import Term
-from .regression import Regression, in_cosines, likeliest_weights
+from .in_full import Simulation, fitted_in_full
+from .regression import Regression, in_cosines
 from .search import Hypothesis, Search
-
-STAIRS = 8  # in which a steady change is simulated. The rest of it is linearised.
-SIMULATIONS = 16  # of a change, at most
-LONGEST_STEP = 0.5  # of a move: half of a weight
 
 
 class Refit(NamedTuple):
-    """A hypothesis in the model's own quantities. Its coefficients are the constant moves of the
-    free ones, the initial states, and then the terms' moves."""
+    """A hypothesis in the model's own quantities. Its coefficients begin with the constant moves of
+    the free ones, and end with the terms' moves."""
 
     search: Search
     is_free: NDArray[np.bool_]
     hypothesis: Hypothesis
-    runner_up: Term | None = None  # see `Hypothesis`
 
     @classmethod
     def of(cls, search: Search, terms: tuple[Term, ...]) -> "Refit":
         """Fits the terms. What was given is not known any more if it varies with a level. The other
         quantities stay as fitted if a linearisation would take them too far."""
         model, (errors, own, weights, *_) = search.blocks.model, search.ordinary
-        is_free = model.is_free[: model.tested].copy()
-        is_free[terms[0].quantities] |= terms[0].pattern.level is not None
-        own = own * np.append(is_free, [1] * (len(own) - len(is_free)))[:, None]
-        regression = Regression.of(errors, np.vstack([own, *(x.signals for x in terms)]), weights)
-        found = cls(search, is_free, Hypothesis.of(terms, regression.reweighted()))
-        if found.level is None:
-            return found._in_full()
-        middle = found.mapping(np.zeros(1)) @ found.hypothesis.regression.coefficients
-        return found if model.is_near(middle) else found._replace(is_free=is_free & False)
+        is_free, is_a_change = model.is_free[: model.tested].copy(), terms[0].pattern.level is None
+        is_free[terms[0].quantities] |= not is_a_change
+        constants, starts = own[: len(is_free)] * is_free[:, None], own[len(is_free) :]
+        edges = np.zeros((len(terms), len(errors)))
+        signals = np.vstack([constants, starts, edges, *(x.signals for x in terms)])
+        regression = Regression.of(errors, signals, weights).reweighted()
+        if is_a_change:
+            simulation = Simulation(search.blocks, is_free, starts, terms)
+            regression = fitted_in_full(simulation, regression)
+            terms = simulation.terms_at(regression.coefficients)
+        found = cls(search, is_free, Hypothesis.of(terms, regression))
+        if is_a_change or model.is_near(found.mapping(np.zeros(1)) @ regression.coefficients):
+            return found
+        return found._replace(is_free=is_free & False)
 
     @property
-    def level(self) -> int | None:
-        """Returns the level that the quantities vary with, or None for a change."""
-        return self.hypothesis.terms[0].pattern.level
+    def terms(self) -> tuple[Term, ...]:
+        """Returns what varies."""
+        return self.hypothesis.terms
+
+    @property
+    def squares(self) -> Array:
+        """Returns the squared errors that are left of each output."""
+        return self.search.by_output(self.hypothesis.regression.residuals**2)
 
     def mapping(self, shares: Array) -> Array:
         """Returns the matrix from the coefficients to a move, where each term has come this share
         of its way."""
-        search, terms = self.search, self.hypothesis.terms
-        found = np.zeros(
-            (len(search.blocks.model.is_free), len(self.hypothesis.regression.signals))
-        )
+        size = len(self.search.blocks.model.is_free), len(self.hypothesis.regression.signals)
+        found, places = np.zeros(size), np.concatenate([term.quantities for term in self.terms])
         found[np.diag_indices(len(self.is_free))] = self.is_free
-        places = np.concatenate([term.quantities for term in terms])
-        found[places, range(-len(places), 0)] = np.repeat(
-            shares, [len(x.quantities) for x in terms]
-        )
+        counts = [len(term.quantities) for term in self.terms]
+        found[places, range(-len(places), 0)] = np.repeat(shares, counts)
         return found
 
-    def _in_full(self) -> "Refit":
-        """Fits a change by Gauss-Newton steps on its simulation, with Broyden's update of the
-        signals."""
-        search, (terms, regression, *_) = self.search, self.hypothesis
-        courses = np.array([term.pattern.course(search.count) for term in terms])
-        is_steady = [term.pattern.edge is None for term in terms]
-        stairs = np.where(np.c_[is_steady], (np.floor(STAIRS * courses) + 0.5) / STAIRS, courses)
-        pairs = zip(terms, courses - stairs, strict=True)
-        rest = np.vstack([search.blocks.in_time(x.quantities, own[None])[0] for x, own in pairs])
-        distinct, blocks = np.unique(stairs.T, axis=0, return_inverse=True)
-        mappings = np.array([self.mapping(shares) for shares in distinct])
-        is_move, errors = mappings.any(axis=(0, 1)), regression.errors
-
-        def residuals(x: Array) -> Array:
-            """Returns the errors that the model leaves with these coefficients."""
-            added = search.blocks.added_by((mappings @ x)[blocks.ravel()])
-            added = in_cosines(added + np.tensordot(x[-len(rest) :], rest, 1))
-            return np.asarray(errors - added - (x * ~is_move) @ regression.signals)
-
-        x, left, reach = 0 * regression.coefficients, errors, LONGEST_STEP
-        enough = policy.SCAN_TOLERANCE * errors.size  # of the cost, which is about their number
-        for _ in range(SIMULATIONS):
-            step = regression.coefficients - x
-            if step @ np.linalg.solve(regression.covariance, step) < enough:
-                break
-            step *= min(reach / np.abs(step[is_move]).max(initial=reach), 1)
-            trial, signals = residuals(x + step), regression.signals
-            along = step * is_move / (step**2 @ is_move + 1e-300)
-            signals = signals + np.outer(along, left - trial - step @ signals)
-            if (trial**2 - left**2) @ regression.weights.ravel() + step @ (2 * x + step) < 0:
-                x, left = x + step, trial
-            else:
-                reach = np.abs(step[is_move]).max() / 2
-            regression = Regression.of(left + x @ signals, signals, regression.weights).reweighted(
-                1
-            )
-        else:  # the noise is what is left, and not what a further step might leave
-            weights = likeliest_weights(left.reshape(regression.weights.shape) ** 2)
-            regression = Regression.of(*regression[:2], weights)
-        regression = regression._replace(coefficients=x, residuals=left)
-        return self._replace(hypothesis=Hypothesis.of(terms, regression))
+    def with_term(self, k: int, *others: Term) -> "Refit":
+        """Refits with another term in the place of term k, or with none."""
+        return Refit.of(self.search, (*self.terms[:k], *others, *self.terms[k + 1 :]))
 
 
 def refits(search: Search, found: Hypothesis) -> list[Refit]:
-    """Fits what the search found, and its rivals. Returns the best, and any that are about as good.
+    """Fits what the search found, with the rivals of each term. Returns the best, and any that are
+    about as good with another first term."""
+    ranked = [Refit.of(search, found.terms)]
+    for k in reversed(range(len(found.terms))):
+        others = [ranked[0].with_term(k, x) for x in _rivals(ranked[0], k)]
+        ranked = _ranked([ranked[0], *others])
+    while (lean := _pruned(ranked[0])) is not None:
+        ranked = [lean]
+    return ranked
+
+
+def _rivals(refit: Refit, k: int) -> list[Term]:
+    """Returns the rivals of term k that are worth a fit. Free modes have no parts that could be the
+    one that changed. So they need only a loss beside a level, and a sudden change of all."""
+    term, blocks = refit.terms[k], refit.search.blocks
+    if blocks.model.case.support.parts:
+        return list(term.rivals)
+    found = list(term.rivals[: blocks.model.named[term.quantities[0]].is_level])
+    if term.pattern.edge is not None and len(refit.is_free) > len(blocks.model.named):
+        course, free = term.pattern.course(refit.search.count), np.flatnonzero(refit.is_free)
+        signals = in_cosines(blocks.in_time(free, course[None])[0])
+        if (
+            refit.hypothesis.regression.joint_gains(signals[None])
+            > len(free) + policy.DECISIVE_LOG_ODDS
+        ):
+            found.append(Term(term.pattern, free, signals, refit.search.count))
+    return found
+
+
+def _pruned(refit: Refit) -> Refit | None:
+    """Returns the refit without a term that only made up for the linearisation of another, or None
+    if each is needed to halve some output's squared errors."""
+    if len(refit.terms) == 1:
+        return None
+    most = policy.VARIATION_RATIO * (refit.squares + _slight(refit) * policy.EXPLAINED_SHARE)
+    others = (refit.with_term(k) for k in reversed(range(len(refit.terms))))
+    return next((x for x in others if np.all(x.squares < most)), None)
+
+
+def _slight(refit: Refit) -> Array:
+    """Returns squared errors that are slight beside those of the constant model."""
+    return policy.EXPLAINED_SHARE * refit.search.by_output(refit.search.ordinary.residuals**2)
+
+
+def _ranked(fitted: list[Refit]) -> list[Refit]:
+    """Returns the best of some refits, and any that are about as good.
 
     The evidence weighs fast changes most, where a model is most wrong, so a rival must not leave
     far larger errors. While a controller holds a temperature, a greater loss looks like colder
     surroundings, but only the loss moves a gain. So a level goes first only if it fits far better.
     """
-    first, *later = found.terms
-    rivals, named = found.rivals, search.blocks.model.named
-    if not search.blocks.model.case.support.parts:  # free modes need only a loss beside a level
-        rivals = rivals[: named[first.quantities[0]].is_level]
-    fitted = [Refit.of(search, (term, *later)) for term in (first, *rivals)]
-    slight = policy.EXPLAINED_SHARE * np.sum(search.ordinary.residuals**2)
-    squares = slight + np.array([np.sum(x.hypothesis.regression.residuals**2) for x in fitted])
-    fitted = list(compress(fitted, squares <= policy.FAR_BETTER_RATIO * squares.min()))
+    model, count = fitted[0].search.blocks.model, fitted[0].search.count
+    squares = np.sum([x.squares + _slight(x) for x in fitted], axis=1)
+    fitted = [fitted[k] for k in np.flatnonzero(squares <= policy.FAR_BETTER_RATIO * squares.min())]
     odds = np.array(
         [log_odds(x.hypothesis.evidence, fitted[0].hypothesis.evidence) for x in fitted]
     )
-    are_levels = [named[x.hypothesis.terms[0].quantities[0]].is_level for x in fitted]
-    far_better = search.count * np.log(policy.FAR_BETTER_RATIO)
-    merits = odds - far_better * np.array(are_levels)
+    levels = [sum(model.quantity(x.quantities[0]).is_level for x in each.terms) for each in fitted]
+    merits = odds - count * np.log(policy.FAR_BETTER_RATIO) * np.array(levels)
     least = merits.max() - policy.SIGNIFICANT_LOG_ODDS
-    ranked = (fitted[k] for k in np.argsort(-merits) if odds[k] > least)
-    return [each._replace(runner_up=found.runner_up) for each in ranked]
+    return [fitted[k] for k in np.argsort(-merits) if odds[k] > least]

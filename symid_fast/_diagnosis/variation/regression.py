@@ -132,10 +132,14 @@ class Regression(NamedTuple):
         systems -= shared @ self.covariance @ shared.swapaxes(1, 2)
         return np.asarray(np.sum(sums * np.linalg.solve(systems, sums[..., None])[..., 0], axis=1))
 
-    def fall(self, more: Array) -> float:
-        """Returns the factor by which more signals would cut the `cost`."""
-        cost = self.cost + 1e-300
-        return cost / max(cost - float(self.joint_gains(more[None])[0]), 1e-9 * cost)
+    def left_by(self, more: Array) -> tuple[Array, float]:
+        """Returns the residuals that more signals would leave, and how far the `cost` would fall."""
+        weighted = more * self.weights.ravel()
+        beyond = more - weighted @ self.signals.T @ self.covariance @ self.signals
+        floor = 1 + 1e-9 * np.einsum("ij,ij->i", weighted, more)
+        sums = weighted @ self.residuals
+        coefficients = np.linalg.solve(weighted @ beyond.T + np.diag(floor), sums)
+        return self.residuals - coefficients @ beyond, float(sums @ coefficients)
 
     def selected(self, candidates: Array, first: int, least: float, most: int) -> list[int]:
         """Returns the `first` of the candidate signals, and then up to `most` in all, each of which

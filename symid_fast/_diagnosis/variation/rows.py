@@ -169,7 +169,7 @@ class RowBlocks(Blocks):
         edges = pairwise([*firsts, len(self.means)])
         for (rates, G, H, D, basis), (first, last) in zip(models, edges, strict=True):
             filtered = self.grid.filtered(rates, self.drives[:, of_inputs], slice(first, last))
-            own = np.linalg.solve(basis, starts.get(first, state))
+            own = np.asarray(np.linalg.solve(basis, starts.get(first, state)), float)
             states, own = filtered.mixed(G[..., None]).carried(own[:, None])
             found.append(states[..., 0] @ H.T + self.means[first:last, of_inputs] @ D.T)
             state = basis @ own[:, 0]

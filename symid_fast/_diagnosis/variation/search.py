@@ -33,7 +33,6 @@ class Hypothesis(NamedTuple):
     terms: tuple[Term, ...]
     regression: Regression
     evidence: Evidence
-    rivals: tuple[Term, ...] = ()  # of the first term: the next best quantities, each alone
     runner_up: Term | None = None  # a nonlinearity that stands beside a change, or the reverse
 
     @classmethod
@@ -67,6 +66,7 @@ class Search:
         own = np.vstack([self.constants, in_cosines(blocks.starts)])
         self.ordinary = Regression.of(errors, own, weights)
         self.widest = self.ordinary.with_signals(self.linear)
+        self.suspected: list[Term] = []  # the changes that were proposed, whether they stand or not
 
     @cached_property
     def constant(self) -> Hypothesis:
@@ -94,7 +94,20 @@ class Search:
     def falls(self, terms: tuple[Term, ...]) -> list[float]:
         """Returns the factors by which the terms cut the squared errors: of the model as it is, and
         of the best linear one."""
-        return [x.fall(_signals_of(terms)) for x in (self.ordinary, self.widest)]
+        return [self._fall(x, _signals_of(terms)) for x in (self.ordinary, self.widest)]
+
+    def by_output(self, values: Array) -> Array:
+        """Returns the sums of values over each output's cosines."""
+        return np.asarray(values.reshape(len(self.blocks.outputs), -1).sum(axis=1))
+
+    def _fall(self, regression: Regression, more: Array) -> float:
+        """Returns the factor by which more signals would cut the cost of the output that gains most.
+        One sensor may change alone. The priors' cost counts for each."""
+        weights, (residuals, gain) = regression.weights.ravel(), regression.left_by(more)
+        before, after = (self.by_output(weights * x**2) for x in (regression.residuals, residuals))
+        cost = regression.cost + 1e-300
+        before, after = before + cost - before.sum(), after + cost - gain - after.sum()
+        return float(np.max(before / np.maximum(after, 1e-9 * cost)))
 
     def _stands(self, found: Hypothesis) -> bool:
         """Says whether a hypothesis removes much of the errors, and does not merely mimic a missing
@@ -105,7 +118,7 @@ class Search:
         disturbances too. In a loop those move the levels, which feigns a nonlinearity."""
         own, beyond = self.falls(found.terms)
         weighted = Regression.of(*self.widest[:2], found.regression.weights)
-        if max(beyond, weighted.fall(_signals_of(found.terms))) < policy.BEYOND_LINEAR_RATIO:
+        if max(beyond, self._fall(weighted, _signals_of(found.terms))) < policy.BEYOND_LINEAR_RATIO:
             return False
         if max(own, beyond) > policy.FAR_WORSE_RATIO:
             return True
@@ -139,7 +152,7 @@ class Search:
         candidates = self._with_levels([k for k in self.quantities if not named[k].is_offset])
         if not candidates:
             return None
-        proposal = _proposed(candidates, [self.ordinary, self.widest], LEAST_FALLS)
+        proposal = self._proposed(candidates, [self.ordinary, self.widest], LEAST_FALLS)
         return proposal and self._judged(self.constant, proposal, candidates)
 
     def _with_levels(self, quantities: list[int]) -> Candidates | None:
@@ -160,12 +173,13 @@ class Search:
         regressions = [self.ordinary, self.widest]
         for _ in range(CHANGES):
             # The first of two changes need only do half of the work.
-            if not (proposal := _proposed(coarse, regressions, LEAST_FALLS**0.5)):
+            if not (proposal := self._proposed(coarse, regressions, LEAST_FALLS**0.5)):
                 break
             middle = int(proposal.pattern.edge or 0)
             near = range(max(middle - stride + 1, 1), min(middle + stride, self.count))
             candidates = self._in_time(self.quantities, [None, *(near if middle else ())])
-            proposal = _proposed(candidates, regressions, LEAST_FALLS ** (1 if found else 0.5))
+            proposal = self._proposed(candidates, regressions, LEAST_FALLS ** (1 if found else 0.5))
+            self.suspected += [proposal] if proposal else []
             if not (
                 proposal and (more := self._judged(found or self.constant, proposal, candidates))
             ):
@@ -192,6 +206,19 @@ class Search:
         k = int(regression.joint_gains(near.signals).argmax())
         return term._replace(pattern=near.patterns[k], signals=near.signals[k])
 
+    def _proposed(
+        self, candidates: Candidates, regressions: list[Regression], least: Array
+    ) -> Term | None:
+        """Returns a generous choice of the candidates, by the one of some ordinary regressions in which
+        it does most. Returns None unless it cuts the errors of one by the `least` factor for that."""
+        if not candidates.patterns:
+            return None
+        terms = [candidates.best(regression, 0) for regression in regressions]
+        falls = np.array(
+            [self._fall(x, term.signals) for x, term in zip(regressions, terms, strict=True)]
+        )
+        return terms[falls.argmax()] if np.any(falls > least) else None
+
     def _judged(
         self, given: Hypothesis, proposal: Term, candidates: Candidates
     ) -> Hypothesis | None:
@@ -203,24 +230,13 @@ class Search:
         base = base.under_noise_of(base.with_signals(proposal.signals).reweighted())
         least = policy.DECISIVE_LOG_ODDS + 2 * math.log(len(candidates.quantities))
         term = self._sharpened(candidates.best(base, least), base)
+        term = term._replace(rivals=candidates.rivals(term, base))
         found = Hypothesis.of((*given.terms, term), base.with_signals(term.signals).reweighted())
         without = given.evidence, Hypothesis.of(given.terms, base).evidence
         least = policy.DECISIVE_LOG_ODDS if given.terms else policy.SIGNIFICANT_LOG_ODDS
-        if min(log_odds(found.evidence, each) for each in without) < least:
-            return None
-        return found._replace(rivals=given.rivals if given.terms else candidates.rivals(term, base))
+        return found if min(log_odds(found.evidence, each) for each in without) > least else None
 
 
 def _signals_of(terms: tuple[Term, ...]) -> Array:
     """Returns the signals of all terms, as rows."""
     return np.vstack([term.signals for term in terms])
-
-
-def _proposed(candidates: Candidates, regressions: list[Regression], least: Array) -> Term | None:
-    """Returns a generous choice of the candidates, by the one of some ordinary regressions in which
-    it does most. Returns None unless it cuts the errors of one by the `least` factor for that."""
-    if not candidates.patterns:
-        return None
-    terms = [candidates.best(regression, 0) for regression in regressions]
-    falls = np.array([x.fall(term.signals) for x, term in zip(regressions, terms, strict=True)])
-    return terms[falls.argmax()] if np.any(falls > least) else None

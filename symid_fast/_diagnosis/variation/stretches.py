@@ -97,6 +97,7 @@ class _Experiment:
         )
         grams = products @ basis.swapaxes(1, 2)[:, None]
         diagonals = np.abs([[gram.diagonal() for gram in own] for own in self.grams])
+        diagonals += diagonals.mean(axis=1, keepdims=True)  # a gap leaves rounding alone
         rounding = ROUNDING * (diagonals @ basis.swapaxes(1, 2) ** 2 + 1)[..., None]
         grams += (RESOLVED * np.abs(grams) + rounding) * np.eye(basis.shape[1])
         return np.linalg.solve(np.linalg.cholesky(grams), products).swapaxes(1, 2)
