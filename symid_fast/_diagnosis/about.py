@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._methods import policy
 from . import excitation, parts, resolution
 from .case import Case
-from .differences import differences, fitted_answers
+from .differences import differences
 from .intervals import usual_intervals
 from .quantities import Quantity, Topic
 from .variation.fluctuation import tested
@@ -49,18 +49,20 @@ def spikes(case: Case) -> list[Topic]:
 
 def variation(case: Case) -> Iterator[Topic]:
     """Yields what differs noticeably between the fit and an end of the variation, or between its
-    ends."""
-    found, own = tested(case), fitted_answers(case)
+    ends. One that explains all errors also stands for the gains that it leaves undetermined."""
+    found, own = tested(case), case.answers
     assert found
     for varied in (*found.varied, *found.others):
         yield from differences(case, varied.first, varied.last, policy.NOTICEABLE_RATIO)
     for answers in found.reach:
         yield from differences(case, own, answers, policy.NOTICEABLE_RATIO)
+    if found.explains_all:
+        yield from _gains(resolution.undetermined_gains(case))
 
 
 def alternatives(case: Case) -> Iterator[Topic]:
     """Yields what an alternative fit gives a quite different value."""
-    own = fitted_answers(case)
+    own = case.answers
     for each in (x for x in case.support.alternatives if x.kind != "limit"):
         values = own.parts if each.parts is None else each.parts
         other = own._replace(gains=each.gains, parts=values)

@@ -12,6 +12,7 @@ from .._data.record import Record, in_memory, timing_of, with_parts
 from .._methods import autocorrelation
 from .._methods.estimate import Estimate, Support, models_of, support_of
 from .._methods.scaling import Scaling
+from .._methods.variation import Answers
 from .._models import tracking
 from .._models.eigenform import form_of, linear_part, outputs_of, with_fields
 from .._models.model import Model
@@ -56,6 +57,14 @@ class Case:
     def is_exact(self) -> bool:
         """Says whether the errors are no more than rounding."""
         return bool(self.error_shares.mean() < 1e-12)
+
+    @property
+    def answers(self) -> Answers:
+        """Returns the answers of the fit."""
+        model, parts = self.model, self.support.parts
+        direct = np.column_stack([model.D, model.offset])
+        values = parts.values if parts else np.empty(0)
+        return Answers(model.dc_gain, direct, model.time_constants, values)
 
     def advice(self, *pieces: Piece) -> Message:
         """Returns a piece of advice, or nothing if it names an option that was already given."""

@@ -9,15 +9,6 @@ from .parts import coordinates
 from .quantities import Topic
 
 
-def fitted_answers(case: Case) -> Answers:
-    """Returns the answers of the fit itself."""
-    model, parts = case.model, case.support.parts
-    direct = np.column_stack([model.D, model.offset])
-    return Answers(
-        model.dc_gain, direct, model.time_constants, parts.values if parts else np.empty(0)
-    )
-
-
 def differences(
     case: Case, first: Answers, second: Answers, ratio: float, inputs: Array | float = 0.0
 ) -> list[Topic]:

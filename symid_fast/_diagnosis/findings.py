@@ -58,8 +58,15 @@ CHECKS = (
     Check("poor_excitation", resolution.poor_excitation, about.unexcited_inputs),
     Check("collinear_inputs", resolution.collinear_inputs, about.collinear_inputs),
     Check("unidentifiable", resolution.unidentifiable, about.unidentifiable),
-    Check("undetermined_gain", resolution.undetermined_gain, about.undetermined_gains),
-    Check("unresolved_mode", resolution.unresolved_mode, about.unresolved_modes),
+    Check(
+        "undetermined_gain",
+        resolution.undetermined_gain,
+        about.undetermined_gains,
+        is_of_a_misfit=True,
+    ),
+    Check(
+        "unresolved_mode", resolution.unresolved_mode, about.unresolved_modes, is_of_a_misfit=True
+    ),
     Check("poor_fit", quality.poor_fit, about.poorly_fitted, is_of_a_misfit=True),
     Check("not_converged", quality.stopped_early),
     Check("data_repaired", lambda x: quality.data_repaired(x.support.repairs), about.nothing),

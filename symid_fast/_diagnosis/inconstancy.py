@@ -51,7 +51,7 @@ def changed(case: Case) -> str | None:
         return None
     changes.sort(key=lambda each: each.moment.row if each.moment else -1)
     sentences = [f"{_when(case, each.moment)}, {_what(case, each)}." for each in changes]
-    clauses = dict.fromkeys(_what(case, x) for x in found.others if _moved(case, x))
+    clauses = dict.fromkeys(_what(case, x) for x in found.others if x.is_sure and _moved(case, x))
     if others := [x for x in clauses if not any(x in sentence for sentence in sentences)]:
         sentences.append(f"It fits about as well if {', or if '.join(others)}.")
     if found.runner_up:
@@ -116,10 +116,14 @@ def _what(case: Case, varied: Varied) -> str:
         sizes = np.abs(np.diff(varied.moves, axis=0)[0])
         told = np.flatnonzero(sizes >= sizes[0] * policy.SLIGHT_MOVE_SHARE)
         return listed([_of_a_drawing(case, varied, k) for k in told[:TOLD]])
+    varied = varied._replace(last=varied.sure or varied.last)
     firsts = {topic[0]: topic for topic in reversed(_moved(case, varied))}  # of each kind
-    if "gain" in firsts:  # an offset that comes with it depends on the inputs' zero points
+    if "gain" in firsts or not varied.quantities:  # then it depends on the inputs' zero points
         firsts.pop("offset", None)
-        firsts.pop("feedthrough" * (not case.model.order), None)
+    if not case.model.order:  # it is the gain
+        firsts.pop("feedthrough", None)
+    if not firsts:
+        return "the response changes, though the rows do not show which gain or time constant does"
     return listed([_of_an_answer(case, varied, topic) for topic in reversed(firsts.values())])
 
 
@@ -165,6 +169,8 @@ def _split(case: Case, change: Varied) -> str:
     if not change.moment:
         tables = case.advice(", or log what drives it and give that as ", Option("varies_with"))
         return Message("Fit shorter stretches", "" if case.support.parts else tables, ".")
+    if not change.quantities:
+        return "Fit the rows before and after apart."
     (kind, name), parts, apart = (
         change.quantities[0],
         case.support.parts,
@@ -219,15 +225,17 @@ def _factor(case: Case, varied: Varied, level: Level) -> str:
     k = next(x for x in ("k", *(f"k{j}" for j in range(2, len(taken) + 3))) if x not in taken)
     channel = drawing.sensors.get(level.name, level.name) if level.name not in taken else level.name
     channel = channel if channel.isidentifier() else f"`{channel}`"
-    zero = level.low if level.centre is None else level.centre
-    zero = round(zero, 2 - math.ceil(math.log10(level.high - level.low)))
-    distance = (
-        f"({channel} {'-' if zero > 0 else '+'} {abs(zero):.12g})" if zero else f"({channel})"
-    )
-    text = f"1 + {k} * {'abs' * (level.centre is not None)}{distance}"
-    text = f"({drawing.factors[name]}) * ({text})" if name in drawing.factors else text
     before, after = np.maximum(1 + varied.moves[:, 0], policy.LEAST_SHARE)
-    reach = 3 * abs(after / before - 1) / (level.high - level.low)
+    span, zero = level.high - level.low, level.low if level.centre is None else level.centre
+    reach = 3 * abs(after / before - 1) / span
+    if level.centre is None and after > policy.LINEAR_RATIO * before:  # it may start from nothing
+        zero, reach = level.low + span / 2, 3 / span
+    zero = round(zero, 2 - math.ceil(math.log10(span)))
+    distance = f"{channel} {'-' if zero > 0 else '+'} {abs(zero):.12g}" if zero else channel
+    if level.centre is not None or zero:
+        distance = f"{'abs' * (level.centre is not None)}({distance})"
+    text = f"1 + {k} * {distance}"
+    text = f"({drawing.factors[name]}) * ({text})" if name in drawing.factors else text
     quoted = json.dumps(text, ensure_ascii=False)
     return (
         f"Give {name!r} the factor {quoted}, and {k!r} the known range [{-reach:.2g}, {reach:.2g}]."

@@ -78,6 +78,12 @@ class Varied(NamedTuple):
     moves: Array  # those ends by the quantities, each in its own size
     moment: Moment | None = None  # of a sudden change
     level: Level | None = None
+    sure: Answers | None = None  # the last end, with what does not differ significantly as at first
+
+    @property
+    def is_sure(self) -> bool:
+        """Says whether some answer differs significantly between the ends."""
+        return bool(np.any((self.sure or self.last).flat() != self.first.flat()))
 
 
 class Variation(NamedTuple):

@@ -97,6 +97,8 @@ class Stream:
     def _starting(self, rows: Record) -> Run:
         if clock_of(rows).times is not None:
             rows = with_parts(rows, clock=clock.Clock.of(rows.t, clock_of(rows).origin))
+        else:  # a later chunk may count from a zero of its own
+            rows = with_parts(rows, clock=replace(clock_of(rows), start=self.first_time))
         return Run.starting(rows, lattice.open_ended(rows.dt), self.screening, self.knots)
 
     def following(self, chunk: Record) -> Record:

@@ -60,6 +60,13 @@ class Candidates(NamedTuple):
         found = (self.term(int(merits[:, j].argmax()), [j]) for j in ranked)
         return tuple(x for x in found if x.quantities.tolist() != term.quantities.tolist())
 
+    def joined(self, first: "Term", second: "Term") -> "Term":
+        """Returns the term in which the quantities of both follow the pattern of the first."""
+        both = dict.fromkeys([*second.quantities, *first.quantities])
+        return self.term(
+            self.patterns.index(first.pattern), self.quantities.searchsorted([*both]).tolist()
+        )
+
     def away_from(self, taken: Pattern, blocks: float) -> "Candidates":
         """Returns the changes that are of another kind than one that is `taken`, or are more than
         so many blocks away."""

@@ -60,10 +60,12 @@ def _described(refit: Refit, fitted: Answers) -> tuple[tuple[Varied, ...], tuple
         varied.append(
             Varied(
                 tuple(map(blocks.model.quantity, quantities)),
-                *_told(blocks.model, first, last),
+                blocks.model.answers(first.move),
+                blocks.model.answers(last.move),
                 moves[:, quantities],
-                None if edge is None else _moment(blocks, edge),
+                None if edge is None else moment_at(blocks, edge),
                 None if level is None else blocks.levels[level],
+                _sure(blocks.model, first, last),
             )
         )
     if len(refit.terms) > 1:
@@ -77,8 +79,8 @@ def _margin(slopes: Array, covariance: Array) -> Array:
     return policy.SIGNIFICANT_Z * np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
 
 
-def _told(model: Movable, first: _End, last: _End) -> tuple[Answers, Answers]:
-    """Returns the answers at both ends, which are the same unless they differ significantly. An
+def _sure(model: Movable, first: _End, last: _End) -> Answers:
+    """Returns the answers at the last end, or at the first unless they differ significantly. An
     offset is judged at the inputs' means, so that no zero point matters."""
     before, after = model.answers(first.move), model.answers(last.move)
 
@@ -93,10 +95,10 @@ def _told(model: Movable, first: _End, last: _End) -> tuple[Answers, Answers]:
     margin = _margin(gradients.T @ (last.mapping - first.mapping), first.covariance)
     with np.errstate(invalid="ignore"):  # of open resistors
         told = np.where(np.abs(ends[1] - ends[0]) > margin, ends[1], ends[0])
-    return before, before.from_flat(shifted(told, -model.means))._replace(parts=after.parts)
+    return before.from_flat(shifted(told, -model.means))
 
 
-def _moment(blocks: Blocks, edge: float) -> Moment:
+def moment_at(blocks: Blocks, edge: float) -> Moment:
     """Returns the moment at an edge, or the beginning of an experiment within a block of it. Beyond
     the rows at hand, they count as evenly spaced."""
     case, row = blocks.model.case, blocks.row_at(edge)

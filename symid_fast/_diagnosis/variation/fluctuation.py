@@ -14,14 +14,15 @@ from ..._summary.run import FIRST_ROWS, first_rows_of
 from ..case import Case, remembered
 from ..holds import better_holds, switching
 from ..skew import skew
+from .apart import can_fit_apart, fitted_apart
 from .blocks import Blocks
 from .candidates import Term
 from .ends import described
 from .movable import Movable, movable
-from .one_side import fitted_to_one_side
 from .refit import refits
 from .rows import RowBlocks
 from .search import Hypothesis, Search
+from .sides import sound_base
 from .stretches import StretchBlocks
 
 FEWEST_BLOCKS = 16  # fewer show no noise beside what a change would explain
@@ -73,7 +74,19 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
     if not (first := _search(blocks_of(model))):
         return None
     found = first.best()
-    if (not found or found.is_a_change) and (again := _about_one_side(first, found, blocks_of)):
+    if found and not found.is_a_change:
+        return described(refits(first, found), found, model)
+    terms = found.terms if found else first.suspected[:1]
+    if can_fit_apart(model.case) and (sudden := [x for x in terms if x.pattern.edge is not None]):
+        if not found and first.falls(tuple(sudden))[0] < policy.VARIATION_RATIO:
+            return None
+        apart, fall = fitted_apart(first, sudden) or (None, 0)
+        is_sure = apart and apart.varied[0].is_sure
+        if not found:
+            return apart if is_sure and fall > policy.VARIATION_RATIO else None
+        if apart and (is_sure or not model.named[sudden[0].quantities[0]].is_offset):
+            return apart
+    if again := _about_one_side(first, terms, blocks_of):
         fitted = refits(*again)
         squares = first.by_output(first.ordinary.residuals**2)
         if found or np.any(squares > policy.VARIATION_RATIO * fitted[0].squares):
@@ -82,14 +95,13 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
 
 
 def _about_one_side(
-    search: Search, found: Hypothesis | None, blocks_of: Callable[[Movable], Blocks]
+    search: Search, terms: Sequence[Term], blocks_of: Callable[[Movable], Blocks]
 ) -> tuple[Search, Hypothesis] | None:
     """Returns a search about a fit of rows without a change, and the changes that it finds. Another
     fit is made if one of those lies in the rows that were fitted."""
     case, result = search.blocks.model.case, None
-    terms = found.terms if found else search.suspected[:1]
     for _ in range(SIDES):
-        if not (terms and (side := fitted_to_one_side(case, _changes(search, terms)))):
+        if not (terms and (side := sound_base(case, _changes(search, terms)))):
             break
         search = Search(blocks_of(movable(side.case)))
         if (found := search.best()) and found.is_a_change:

@@ -4,6 +4,7 @@ A change is fitted in full. A level stays linearised: a network's equations are 
 weights, given the temperatures.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -84,12 +85,16 @@ def refits(search: Search, found: Hypothesis) -> list[Refit]:
 
 
 def _rivals(refit: Refit, k: int) -> list[Term]:
-    """Returns the rivals of term k that are worth a fit. Free modes have no parts that could be the
+    """Returns the rivals of term k that are not far worse than one quantity already is. Free modes have no parts that could be the
     one that changed. So they need only a loss beside a level, and a sudden change of all."""
     term, blocks = refit.terms[k], refit.search.blocks
+    found, is_a_level = list(term.rivals), blocks.model.named[term.quantities[0]].is_level
+    if len(term.quantities) == 1 and not is_a_level:
+        falls = [refit.search.falls((*refit.terms[:k], x))[0] for x in (term, *found)]
+        found = list(compress(found, policy.FAR_WORSE_RATIO * np.array(falls[1:]) > falls[0]))
     if blocks.model.case.support.parts:
-        return list(term.rivals)
-    found = list(term.rivals[: blocks.model.named[term.quantities[0]].is_level])
+        return found
+    found = found[:is_a_level]
     if term.pattern.edge is not None and len(refit.is_free) > len(blocks.model.named):
         course, free = term.pattern.course(refit.search.count), np.flatnonzero(refit.is_free)
         signals = in_cosines(blocks.in_time(free, course[None])[0])

@@ -225,11 +225,16 @@ class Search:
         """Returns a hypothesis with the best of the candidates added, if the evidence is for that.
 
         What is still missing looks like drift, which blurs the candidates. So they are compared
-        under the noise that the `proposal` leaves."""
+        under the noise that the `proposal` leaves. That weighs fast changes most, so the best may leave
+        the bulk of the errors. It then joins the proposal."""
         base = given.regression
         base = base.under_noise_of(base.with_signals(proposal.signals).reweighted())
         least = policy.DECISIVE_LOG_ODDS + 2 * math.log(len(candidates.quantities))
-        term = self._sharpened(candidates.best(base, least), base)
+        term = candidates.best(base, least)
+        fall, proposed = (max(self.falls((*given.terms, x))) for x in (term, proposal))
+        if term.pattern.level is None and proposed > policy.VARIATION_RATIO * fall:
+            term = candidates.joined(proposal, term)
+        term = self._sharpened(term, base)
         term = term._replace(rivals=candidates.rivals(term, base))
         found = Hypothesis.of((*given.terms, term), base.with_signals(term.signals).reweighted())
         without = given.evidence, Hypothesis.of(given.terms, base).evidence
