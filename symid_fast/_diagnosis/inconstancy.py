@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .differences import differences
 from .quantities import Topic, quoted_path
 from .variation.fluctuation import tested
 
+NUMBERS = r" [-+]?\d[\d.e+-]*"
 TOLD = 3  # quantities of one change, at most
 
 
@@ -51,8 +53,11 @@ def changed(case: Case) -> str | None:
         return None
     changes.sort(key=lambda each: each.moment.row if each.moment else -1)
     sentences = [f"{_when(case, each.moment)}, {_what(case, each)}." for each in changes]
-    clauses = dict.fromkeys(_what(case, x) for x in found.others if x.is_sure and _moved(case, x))
-    if others := [x for x in clauses if not any(x in sentence for sentence in sentences)]:
+    clauses = (_what(case, x) for x in found.others if x.is_sure and _moved(case, x))
+    by_subject = {re.sub(NUMBERS, "", x): x for x in clauses}  # other values alone are no rival
+    if others := [
+        x for key, x in by_subject.items() if key not in re.sub(NUMBERS, "", sentences[0])
+    ]:
         sentences.append(f"It fits about as well if {', or if '.join(others)}.")
     if found.runner_up:
         sentences.append(f"A nonlinearity in {found.runner_up!r} explains much of it, but less.")
@@ -228,7 +233,7 @@ def _factor(case: Case, varied: Varied, level: Level) -> str:
     before, after = np.maximum(1 + varied.moves[:, 0], policy.LEAST_SHARE)
     span, zero = level.high - level.low, level.low if level.centre is None else level.centre
     reach = 3 * abs(after / before - 1) / span
-    if level.centre is None and after > policy.LINEAR_RATIO * before:  # it may start from nothing
+    if level.centre is None and name == level.name:  # a source's effect may start from nothing
         zero, reach = level.low + span / 2, 3 / span
     zero = round(zero, 2 - math.ceil(math.log10(span)))
     distance = f"{channel} {'-' if zero > 0 else '+'} {abs(zero):.12g}" if zero else channel

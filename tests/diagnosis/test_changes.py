@@ -76,13 +76,40 @@ def test_a_step_is_told_with_its_part_time_and_values(part, ratio, row, seed):
     result = sid.fit(ladder_log(*ladder({row: {part: values[1]}}, seed)), network=LADDER)
     message = finding(result, "changed").message
     assert rows_named(message) == pytest.approx([row], abs=NEAR)
-    assert numbers(f"'{part}' goes from # to #", message) == pytest.approx(values, rel=0.05)
+    found = numbers(f"'{part}' goes from # to #", message)
+    assert found == pytest.approx(values, rel=0.05 if 400 <= row <= 3600 else 0.1)  # by fewer rows
     assert set(re.findall(r"'(\w+)'", message)) == {part}
     assert f'each=["{part}"]' in message
     assert part in finding(result, "changed").about
     assert "nonlinear" not in codes(result)
     for name, value in PARTS.items():
         assert_holds(result.intervals().parameters[name], *(values if name == part else [value]))
+
+
+@pytest.mark.parametrize(
+    ("part", "ratio", "row"), [("Rb", 0.2, 1600), ("Ra", 2, 1200), ("Cb", 5, 2400)]
+)
+def test_free_modes_give_the_gains_of_both_sides(part, ratio, row):
+    later = PARTS | {part: ratio * PARTS[part]}
+    message = said(ladder_log(*ladder({row: later}, seed=6)))
+    assert rows_named(message) == pytest.approx([row], abs=NEAR)
+    assert "offset" not in message
+    if part == "Cb":
+        assert "gain" not in message and "time constant" in message
+    else:
+        found = numbers("'P' -> 'T' goes from # to #", message)
+        assert found == pytest.approx([1.3, later["Ra"] + later["Rb"]], rel=0.02)
+
+
+def test_free_modes_with_own_offsets_tell_a_change_between_experiments():
+    logs = [ladder_log(*ladder(seed=k, rows=2000, Rb=Rb)) for k, Rb in ((1, 0.8), (2, 1.2))]
+    found = numbers("'P' -> 'T' goes from # to #", said(logs, offset="each"))
+    assert found == pytest.approx([1.3, 1.7], rel=0.02)
+
+
+def test_a_change_in_the_last_stretch_is_found():
+    message = said(sid.summarize(node(500_000, at=0.97), dt=1))
+    assert numbers("'y1' goes from # to #", message) == pytest.approx([2, 2.6], rel=0.05)
 
 
 def test_a_steady_change_has_no_moment():
@@ -232,8 +259,8 @@ def test_timestamps_give_the_date(zone):
 def test_a_change_between_experiments_is_told_unless_it_was_declared():
     logs = [ladder_log(*ladder(seed=k, rows=2000, Rb=Rb)) for k, Rb in ((1, 0.8), (2, 1.2))]
     message = said(logs, network=LADDER)
-    assert_tells_the_clog(message)
-    assert "of experiment 1" in message
+    assert numbers("'Rb' goes from # to #", message) == pytest.approx([0.8, 1.2], rel=0.03)
+    assert message.startswith("From experiment 1 on")
     assert not sid.fit(logs, network=LADDER, each=["Rb"]).findings
 
 

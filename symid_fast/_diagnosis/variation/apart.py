@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._methods import policy
-from ..._methods.estimate import Estimate, posterior_of
+from ..._methods.estimate import Estimate, posterior_of, support_of
 from ..._methods.variation import Answers, Variation, Varied
 from ..case import Case
 from .candidates import Term
@@ -32,7 +32,8 @@ class _Side(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate) -> "_Side":
-        """Returns the side that was fitted so. Offsets are not compared: they trade against gains."""
+        """Returns the side that was fitted so. Offsets are not compared: they trade against
+        gains."""
         case, found = Case(estimate), posterior_of(estimate)
         answers = case.answers
         direct = np.full(answers.direct.shape, np.inf)
@@ -65,6 +66,19 @@ class _Side(NamedTuple):
         return self.answers.from_flat(np.where(differs, self.answers.flat(), before.answers.flat()))
 
 
+class Apart(NamedTuple):
+    """What the sides' fits show."""
+
+    variation: Variation
+    fall: float  # the factor by which they cut some output's squared errors
+    is_driven: bool  # some input varies on each side. Else a disturbance would look the same.
+
+    @property
+    def is_sure(self) -> bool:
+        """Says whether some answer differs significantly between two sides."""
+        return self.variation.varied[0].is_sure
+
+
 def can_fit_apart(case: Case) -> bool:
     """Says whether the fit is of free modes without tables, with all of its rows to be tested."""
     untested = case.support.untested
@@ -73,9 +87,8 @@ def can_fit_apart(case: Case) -> bool:
     )
 
 
-def fitted_apart(search: Search, terms: list[Term]) -> tuple[Variation, float] | None:
-    """Returns what some sudden changes do, and the factor by which fitting apart cuts some output's
-    squared errors. Returns None if a side cannot be fitted."""
+def fitted_apart(search: Search, terms: list[Term]) -> Apart | None:
+    """Returns what some sudden changes do, or None if a side cannot be fitted."""
     blocks, groups = search.blocks, _grouped(search, terms)
     case, bounds = blocks.model.case, []
     for group in groups:
@@ -96,7 +109,8 @@ def fitted_apart(search: Search, terms: list[Term]) -> tuple[Variation, float] |
     told = [x for x in varied if x.is_sure] or varied[:1]
     reach = tuple(x for side in sides for x in side.reach)
     explains_all = max(fall, *search.falls(tuple(terms))) * policy.EXPLAINED_SHARE > 1
-    return Variation(tuple(told), (), reach, explains_all), fall
+    is_driven = all(support_of(x).spreads[: x.model.D.shape[1]].any() for x in estimates)
+    return Apart(Variation(tuple(told), (), reach, explains_all), fall, is_driven)
 
 
 def _grouped(search: Search, terms: list[Term]) -> list[list[float]]:

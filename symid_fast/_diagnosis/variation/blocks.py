@@ -67,9 +67,9 @@ class Blocks(ABC):
         from -1/2 at its lowest to 1/2 at its highest."""
 
     @abstractmethod
-    def added_by(self, moves: Array) -> Array:
-        """Returns what is added to the outputs if the model has a move of its own in each block.
-        This is not linearised."""
+    def added_by(self, moves: Array, start: Array) -> Array:
+        """Returns what is added to the outputs if the model has a move of its own in each block,
+        and `start` is added to the first state. This is not linearised."""
 
     @property
     @abstractmethod

@@ -52,13 +52,18 @@ class Candidates(NamedTuple):
         return self.term(k, chosen)
 
     def rivals(self, term: "Term", regression: Regression) -> tuple["Term", ...]:
-        """Returns the best few quantities and the term's own, each alone and in its best pattern."""
-        merits = self.merits(regression)
-        is_member = np.isin(self.quantities, term.quantities)
-        ranked = np.union1d(np.argsort(-merits.max(axis=0))[:RIVALS], np.flatnonzero(is_member))
-        ranked = sorted(ranked.tolist(), key=lambda j: -merits[:, j].max())
-        found = (self.term(int(merits[:, j].argmax()), [j]) for j in ranked)
-        return tuple(x for x in found if x.quantities.tolist() != term.quantities.tolist())
+        """Returns each of a term's quantities alone, and the best few others. The likeliest come
+        first. Those others take their own best pattern, unless it is only another edge."""
+        merits, own = (
+            self.merits(regression),
+            self.quantities.searchsorted(term.quantities).tolist(),
+        )
+        ranked, found = np.argsort(-merits.max(axis=0)).tolist(), []
+        for j in (j for j in ranked if j in ranked[:RIVALS] + own and [j] != own):
+            k = int(merits[:, j].argmax())
+            is_alike = j in own or None not in (term.pattern.edge, self.patterns[k].edge)
+            found.append(self.term(self.patterns.index(term.pattern) if is_alike else k, [j]))
+        return tuple(found)
 
     def joined(self, first: "Term", second: "Term") -> "Term":
         """Returns the term in which the quantities of both follow the pattern of the first."""

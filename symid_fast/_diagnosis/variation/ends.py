@@ -30,8 +30,8 @@ class _End(NamedTuple):
 
 
 def described(refits: list[Refit], found: Hypothesis, tested: Movable) -> Variation:
-    """Describes the best of the refits of what was `found`, and the others beside it. They may have begun from
-    another model than the one that was `tested`."""
+    """Describes the best of the refits of what was `found`, and the others beside it. They may have
+    begun from another model than the one that was `tested`."""
     best, fitted = refits[0], tested.answers(np.zeros(len(tested.is_free)))
     (varied, reach), *others = (_described(refit, fitted) for refit in refits)
     fall = max(best.search.falls(found.terms))

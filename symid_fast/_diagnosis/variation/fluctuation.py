@@ -78,14 +78,13 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
         return described(refits(first, found), found, model)
     terms = found.terms if found else first.suspected[:1]
     if can_fit_apart(model.case) and (sudden := [x for x in terms if x.pattern.edge is not None]):
-        if not found and first.falls(tuple(sudden))[0] < policy.VARIATION_RATIO:
+        is_large = found or first.falls(tuple(sudden))[0] > policy.VARIATION_RATIO
+        apart = fitted_apart(first, sudden) if is_large else None
+        if not (found or (apart and apart.fall > policy.VARIATION_RATIO)):
             return None
-        apart, fall = fitted_apart(first, sudden) or (None, 0)
-        is_sure = apart and apart.varied[0].is_sure
-        if not found:
-            return apart if is_sure and fall > policy.VARIATION_RATIO else None
-        if apart and (is_sure or not model.named[sudden[0].quantities[0]].is_offset):
-            return apart
+        may_be_an_offset = not found or model.named[sudden[0].quantities[0]].is_offset
+        if apart and (apart.is_sure or not may_be_an_offset):
+            return apart.variation if apart.is_driven else None
     if again := _about_one_side(first, terms, blocks_of):
         fitted = refits(*again)
         squares = first.by_output(first.ordinary.residuals**2)

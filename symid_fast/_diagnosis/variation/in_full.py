@@ -22,17 +22,21 @@ GOOD_STEP_SHARE = 0.25  # Of the predicted fall in cost. Less calls for fresh si
 
 class Simulation:
     """The errors that some changes leave. The coefficients are the constant moves, those of the
-    `starts`, a shift of each term's edge, and then the terms' moves."""
+    `starts`, a shift of the first state and of each term's edge, and then the terms' moves."""
 
     def __init__(
         self, blocks: Blocks, is_free: NDArray[np.bool_], starts: Array, terms: tuple[Term, ...]
     ) -> None:
         self.blocks, self.is_free, self.starts, self.terms = blocks, is_free, starts, terms
         self.count, self.errors = blocks.errors.shape[1], in_cosines(blocks.errors)
-        sizes = [len(is_free), len(starts), len(terms), *(len(x.quantities) for x in terms)]
-        self.ends = np.cumsum(sizes[:-1])
+        H = blocks.model.fitted.H / blocks.model.case.scaling.y_unit[:, None]
+        self.state_units = 1 / np.linalg.norm(H, axis=0).clip(policy.FINEST_ERROR)
+        sizes = [len(is_free), len(starts), H.shape[1], len(terms)]
+        sizes += [len(term.quantities) for term in terms]
+        self.ends, kinds = np.cumsum(sizes[:-1]), np.repeat(range(len(sizes)), sizes)
         are_sudden = [term.pattern.edge is not None for term in terms]
-        self.is_simulated = np.r_[is_free, [0] * len(starts), are_sudden, [1] * sum(sizes[3:])] > 0
+        self.is_simulated, self.is_shift = kinds != 1, (kinds == 2) | (kinds == 3)
+        self.is_simulated[kinds == 0], self.is_simulated[kinds == 3] = is_free, are_sudden
         self.segments = 0  # that were simulated so far
         ramp = Pattern().course(self.count)
         self.stairs = (np.floor(STAIRS * ramp) + 0.5) / STAIRS
@@ -43,7 +47,7 @@ class Simulation:
 
     def terms_at(self, x: Array) -> tuple[Term, ...]:
         """Returns the terms with their edges shifted."""
-        shifts = EDGE_UNIT * x[self.ends[1] : self.ends[2]]
+        shifts = EDGE_UNIT * np.split(x, self.ends)[3]
         return tuple(
             term
             if (edge := term.pattern.edge) is None
@@ -53,7 +57,7 @@ class Simulation:
 
     def left(self, x: Array) -> Array:
         """Returns the errors that the model leaves with these coefficients."""
-        constants, starts, _, *changes = np.split(x, self.ends)
+        constants, starts, state, _, *changes = np.split(x, self.ends)
         moves, added = np.zeros((self.count, len(self.blocks.model.is_free))), 0.0
         moves[:, : len(constants)] = constants * self.is_free
         for term, change, rest in zip(self.terms_at(x), changes, self.rests, strict=True):
@@ -61,7 +65,7 @@ class Simulation:
             moves[:, term.quantities] += course[:, None] * change
             added += 0 if rest is None else np.tensordot(change, rest, 1)
             self.segments += 3 if rest is None else STAIRS
-        added = in_cosines(self.blocks.added_by(moves) + added)
+        added = in_cosines(self.blocks.added_by(moves, state * self.state_units) + added)
         return np.asarray(self.errors - added - starts @ self.starts)
 
     def signals(self, x: Array, left: Array, known: Array, which: NDArray[np.bool_]) -> Array:
@@ -74,13 +78,12 @@ class Simulation:
 
 def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression:
     """Minimises the errors, under the noise that they show. The signals take Broyden's update, and
-    are worked out afresh only where a step disappoints."""
+    are worked out afresh only where a step disappoints, but for those of the shifts."""
     is_simulated, signals, shape = (
         simulation.is_simulated,
         linearised.signals,
         linearised.weights.shape,
     )
-    is_edge = np.isin(np.arange(len(signals)), range(*simulation.ends[1:3]))
     x, left, weights = np.zeros(len(signals)), simulation.errors, linearised.weights
     enough = policy.SCAN_TOLERANCE * left.size  # of the cost, which is about their number
     reach, is_fresh = FIRST_REACH, True
@@ -99,7 +102,9 @@ def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression
         if fall > 0:
             x, left = x + step, trial
             weights = likeliest_weights(left.reshape(shape) ** 2)
-            signals = simulation.signals(x, left, updated, is_edge if is_good else is_simulated)
+            signals = simulation.signals(
+                x, left, updated, simulation.is_shift & (share == 1) if is_good else is_simulated
+            )
             reach, is_fresh = reach * (1 + (is_good and share < 1)), not is_good
         elif is_fresh:
             reach = np.abs(step[is_simulated]).max() / 2

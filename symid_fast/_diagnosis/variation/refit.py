@@ -35,8 +35,8 @@ class Refit(NamedTuple):
         is_free, is_a_change = model.is_free[: model.tested].copy(), terms[0].pattern.level is None
         is_free[terms[0].quantities] |= not is_a_change
         constants, starts = own[: len(is_free)] * is_free[:, None], own[len(is_free) :]
-        edges = np.zeros((len(terms), len(errors)))
-        signals = np.vstack([constants, starts, edges, *(x.signals for x in terms)])
+        shifts = np.zeros((len(model.fitted.rates) + len(terms), len(errors)))  # see `Simulation`
+        signals = np.vstack([constants, starts, shifts, *(x.signals for x in terms)])
         regression = Regression.of(errors, signals, weights).reweighted()
         if is_a_change:
             simulation = Simulation(search.blocks, is_free, starts, terms)
@@ -85,8 +85,9 @@ def refits(search: Search, found: Hypothesis) -> list[Refit]:
 
 
 def _rivals(refit: Refit, k: int) -> list[Term]:
-    """Returns the rivals of term k that are not far worse than one quantity already is. Free modes have no parts that could be the
-    one that changed. So they need only a loss beside a level, and a sudden change of all."""
+    """Returns the rivals of term k that are not far worse than one quantity already is. Free modes
+    have no parts that could be the one that changed. So they need only a loss beside a level, and a
+    sudden change of all."""
     term, blocks = refit.terms[k], refit.search.blocks
     found, is_a_level = list(term.rivals), blocks.model.named[term.quantities[0]].is_level
     if len(term.quantities) == 1 and not is_a_level:

@@ -133,7 +133,8 @@ class Regression(NamedTuple):
         return np.asarray(np.sum(sums * np.linalg.solve(systems, sums[..., None])[..., 0], axis=1))
 
     def left_by(self, more: Array) -> tuple[Array, float]:
-        """Returns the residuals that more signals would leave, and how far the `cost` would fall."""
+        """Returns the residuals that more signals would leave, and how far the `cost` would
+        fall."""
         weighted = more * self.weights.ravel()
         beyond = more - weighted @ self.signals.T @ self.covariance @ self.signals
         floor = 1 + 1e-9 * np.einsum("ij,ij->i", weighted, more)

@@ -145,26 +145,30 @@ class RowBlocks(Blocks):
             np.flatnonzero(np.isin(kinds, ["gain", "feedthrough", "offset"])), courses
         )
 
-    def added_by(self, moves: Array) -> Array:
-        """Returns what is added to the outputs if the model has a move of its own in each block."""
+    def added_by(self, moves: Array, start: Array) -> Array:
+        """Returns what is added to the outputs if the model has a move of its own in each block,
+        and `start` is added to the first state."""
         moves = self.grid.on_all(moves)
         is_new = np.append(True, np.any(moves[1:] != moves[:-1], axis=1))
         is_new[self.grid.firsts[:-1]] = True
         firsts = np.flatnonzero(is_new).tolist()
-        added = self._outputs([self.model.at(moves[k]) for k in firsts], firsts) - self._as_fitted
-        return self.grid.series(added.T / self.units)
+        moved = self._outputs([self.model.at(moves[k]) for k in firsts], firsts, start)
+        return self.grid.series((moved - self._as_fitted).T / self.units)
 
     @cached_property
     def _as_fitted(self) -> Array:
         """Returns the fitted model's tested outputs in each block."""
         return self._outputs([self.model.fitted] * len(self.runs), self.grid.firsts[:-1].tolist())
 
-    def _outputs(self, models: list[StateSpace], firsts: list[int]) -> Array:
+    def _outputs(
+        self, models: list[StateSpace], firsts: list[int], start: Array | float = 0.0
+    ) -> Array:
         """Returns the tested outputs in each block, if each of the `models` takes over the state at
         its first block."""
         starts = dict(
             zip(self.grid.firsts.tolist(), (run.start for run in self.runs), strict=False)
         )
+        starts[0] = starts[0] + start
         of_inputs, state, found = slice(len(self.model.fitted.rates), None), starts[0], []
         edges = pairwise([*firsts, len(self.means)])
         for (rates, G, H, D, basis), (first, last) in zip(models, edges, strict=True):

@@ -65,7 +65,8 @@ class Search:
         weights = weights.repeat(len(errors) // len(weights)).reshape(-1, self.count)
         own = np.vstack([self.constants, in_cosines(blocks.starts)])
         self.ordinary = Regression.of(errors, own, weights)
-        self.widest = self.ordinary.with_signals(self.linear)
+        sizes = np.sqrt(np.mean(self.linear**2, axis=1, keepdims=True))  # slow filters move little
+        self.widest = self.ordinary.with_signals(self.linear / sizes.clip(policy.LEAST_SHARE, 1))
         self.suspected: list[Term] = []  # the changes that were proposed, whether they stand or not
 
     @cached_property
@@ -101,8 +102,8 @@ class Search:
         return np.asarray(values.reshape(len(self.blocks.outputs), -1).sum(axis=1))
 
     def _fall(self, regression: Regression, more: Array) -> float:
-        """Returns the factor by which more signals would cut the cost of the output that gains most.
-        One sensor may change alone. The priors' cost counts for each."""
+        """Returns the factor by which more signals would cut the cost of the output that gains
+        most. One sensor may change alone. The priors' cost counts for each."""
         weights, (residuals, gain) = regression.weights.ravel(), regression.left_by(more)
         before, after = (self.by_output(weights * x**2) for x in (regression.residuals, residuals))
         cost = regression.cost + 1e-300
@@ -141,9 +142,9 @@ class Search:
         candidates = self._with_levels([k for k, x in enumerate(model.named) if x in wanted])
         if not candidates:
             return None
-        found = self._judged(self.constant, candidates.best(self.widest, 0), candidates)
-        odds = log_odds(found.evidence, self.constant.evidence) if found else 0
-        return found if odds > policy.HOPELESS_LOG_ODDS else None
+        found, stands = self._extended(self.constant, candidates.best(self.widest, 0), candidates)
+        odds = log_odds(found.evidence, self.constant.evidence)
+        return found if stands and odds > policy.HOPELESS_LOG_ODDS else None
 
     def _nonlinear(self) -> Hypothesis | None:
         """Returns the quantity that varies with a level, if the evidence is for any. An offset that
@@ -152,8 +153,10 @@ class Search:
         candidates = self._with_levels([k for k in self.quantities if not named[k].is_offset])
         if not candidates:
             return None
-        proposal = self._proposed(candidates, [self.ordinary, self.widest], LEAST_FALLS)
-        return proposal and self._judged(self.constant, proposal, candidates)
+        if not (proposal := self._proposed(candidates, [self.ordinary, self.widest], LEAST_FALLS)):
+            return None
+        found, is_significant = self._extended(self.constant, proposal, candidates)
+        return found if is_significant else None
 
     def _with_levels(self, quantities: list[int]) -> Candidates | None:
         """Returns each of the quantities varying with each level, or None if there are none."""
@@ -167,8 +170,9 @@ class Search:
 
     def _changed(self) -> Hypothesis | None:
         """Returns the changes that the evidence is for, one after the other, or None if there are
-        none."""
-        stride, found = math.ceil(self.count / BREAKS), None
+        none. One that removes most errors is kept on trial, since a second may hide its
+        evidence."""
+        stride, found, given = math.ceil(self.count / BREAKS), None, None
         coarse = self._in_time(self.quantities, [None, *range(stride, self.count, stride)])
         regressions = [self.ordinary, self.widest]
         for _ in range(CHANGES):
@@ -178,15 +182,18 @@ class Search:
             middle = int(proposal.pattern.edge or 0)
             near = range(max(middle - stride + 1, 1), min(middle + stride, self.count))
             candidates = self._in_time(self.quantities, [None, *(near if middle else ())])
-            proposal = self._proposed(candidates, regressions, LEAST_FALLS ** (1 if found else 0.5))
-            self.suspected += [proposal] if proposal else []
-            if not (
-                proposal and (more := self._judged(found or self.constant, proposal, candidates))
-            ):
+            least = LEAST_FALLS ** (1 if given else 0.5)
+            if not (proposal := self._proposed(candidates, regressions, least)):
                 break
-            found = more
-            regressions = [x.with_signals(found.terms[-1].signals) for x in regressions]
-            coarse = coarse.away_from(found.terms[-1].pattern, stride + 2)
+            self.suspected.append(proposal)
+            more, is_significant = self._extended(given or self.constant, proposal, candidates)
+            if is_significant:
+                found = more
+            elif given or self.falls(more.terms)[0] < policy.FAR_WORSE_RATIO:
+                break
+            given = more
+            regressions = [x.with_signals(more.terms[-1].signals) for x in regressions]
+            coarse = coarse.away_from(more.terms[-1].pattern, stride + 2)
         return found
 
     def _in_time(self, quantities: Places, edges: Sequence[float | None]) -> Candidates:
@@ -209,8 +216,9 @@ class Search:
     def _proposed(
         self, candidates: Candidates, regressions: list[Regression], least: Array
     ) -> Term | None:
-        """Returns a generous choice of the candidates, by the one of some ordinary regressions in which
-        it does most. Returns None unless it cuts the errors of one by the `least` factor for that."""
+        """Returns a generous choice of the candidates, by the one of some ordinary regressions in
+        which it does most. Returns None unless it cuts the errors of one by the `least` factor for
+        that."""
         if not candidates.patterns:
             return None
         terms = [candidates.best(regression, 0) for regression in regressions]
@@ -219,14 +227,14 @@ class Search:
         )
         return terms[falls.argmax()] if np.any(falls > least) else None
 
-    def _judged(
+    def _extended(
         self, given: Hypothesis, proposal: Term, candidates: Candidates
-    ) -> Hypothesis | None:
-        """Returns a hypothesis with the best of the candidates added, if the evidence is for that.
+    ) -> tuple[Hypothesis, bool]:
+        """Returns a hypothesis with the best candidate added, and whether the evidence is for that.
 
         What is still missing looks like drift, which blurs the candidates. So they are compared
-        under the noise that the `proposal` leaves. That weighs fast changes most, so the best may leave
-        the bulk of the errors. It then joins the proposal."""
+        under the noise that the `proposal` leaves. That weighs fast changes most, so the best may
+        leave the bulk of the errors. It then joins the proposal."""
         base = given.regression
         base = base.under_noise_of(base.with_signals(proposal.signals).reweighted())
         least = policy.DECISIVE_LOG_ODDS + 2 * math.log(len(candidates.quantities))
@@ -234,12 +242,11 @@ class Search:
         fall, proposed = (max(self.falls((*given.terms, x))) for x in (term, proposal))
         if term.pattern.level is None and proposed > policy.VARIATION_RATIO * fall:
             term = candidates.joined(proposal, term)
-        term = self._sharpened(term, base)
-        term = term._replace(rivals=candidates.rivals(term, base))
+        term = self._sharpened(term._replace(rivals=candidates.rivals(term, base)), base)
         found = Hypothesis.of((*given.terms, term), base.with_signals(term.signals).reweighted())
-        without = given.evidence, Hypothesis.of(given.terms, base).evidence
+        without = self.constant.evidence, given.evidence, Hypothesis.of(given.terms, base).evidence
         least = policy.DECISIVE_LOG_ODDS if given.terms else policy.SIGNIFICANT_LOG_ODDS
-        return found if min(log_odds(found.evidence, each) for each in without) > least else None
+        return found, min(log_odds(found.evidence, each) for each in without) > least
 
 
 def _signals_of(terms: tuple[Term, ...]) -> Array:

@@ -212,9 +212,9 @@ class StretchBlocks(Blocks):
         is_own = np.repeat(np.eye(len(self.runs)), [len(run.rows) for run in self.runs], axis=1)
         return np.asarray(is_own[:, None, None] * signals).reshape(-1, *signals.shape[1:])
 
-    def added_by(self, moves: Array) -> Array:
+    def added_by(self, moves: Array, start: Array) -> Array:
         """Returns what is added to the outputs if the model has a move of its own in each
-        stretch."""
+        stretch. That is too long for the `start` to matter beyond the linearised `starts`."""
         distinct, which = np.unique(moves, axis=0, return_inverse=True)
         models = [self.model.at(move) for move in distinct]
         added = [
