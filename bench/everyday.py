@@ -127,12 +127,25 @@ def long() -> Iterator[Duel]:
         yield name, fitted(record, order=4), fitted(sid.Record(u, y), order=4)
 
 
+def checked() -> Iterator[Duel]:
+    u, y = simulated(SYSTEMS["standard"], 10**7)
+    drift, late = rigs.Dice(0).drift(len(u), 30, 0.05)[:, None], np.arange(len(u))[:, None] > 6e6
+    for name, own in {
+        "": y,
+        ", under drift": y + drift,
+        ", with a change": y + 0.3 * y * late,
+    }.items():
+        record = sid.Record(u, own)
+        yield f"1e7 rows with the report{name}", reported(record), fitted(record)
+
+
 YARDSTICKS = {
     logs: "SIPPY",
     short: "SIPPY",
     awkward: "SIPPY",
     rooms: "`noise=False`",
     long: "the clean, uniform fit",
+    checked: "the fit alone",
     batches: "one thread",
 }
 

@@ -78,8 +78,7 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
         return described(refits(first, found), found, model)
     terms = found.terms if found else first.suspected[:1]
     if can_fit_apart(model.case) and (sudden := [x for x in terms if x.pattern.edge is not None]):
-        is_large = found or first.falls(tuple(sudden))[0] > policy.VARIATION_RATIO
-        apart = fitted_apart(first, sudden) if is_large else None
+        apart = fitted_apart(first, sudden) if found or _may_hide(first, sudden) else None
         if not (found or (apart and apart.fall > policy.VARIATION_RATIO)):
             return None
         may_be_an_offset = not found or model.named[sudden[0].quantities[0]].is_offset
@@ -91,6 +90,14 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
         if found or np.any(squares > policy.VARIATION_RATIO * fitted[0].squares):
             return described(fitted, again[1], model)
     return found and described(refits(first, found), found, model)
+
+
+def _may_hide(search: Search, terms: list[Term]) -> bool:
+    """Says whether a change that does not stand is worth the fits of its sides. It must halve the
+    squared errors, and either be significant or leave a poor fit."""
+    is_poor = np.any(search.blocks.model.case.fit_percent < policy.POOR_FIT_PERCENT)
+    is_large = search.falls(tuple(terms))[0] > policy.VARIATION_RATIO
+    return is_large and bool(search.changed or is_poor)
 
 
 def _about_one_side(

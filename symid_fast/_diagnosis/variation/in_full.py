@@ -58,7 +58,8 @@ class Simulation:
     def left(self, x: Array) -> Array:
         """Returns the errors that the model leaves with these coefficients."""
         constants, starts, state, _, *changes = np.split(x, self.ends)
-        moves, added = np.zeros((self.count, len(self.blocks.model.is_free))), 0.0
+        moves = np.zeros((self.count, len(self.blocks.model.is_free)))
+        added = np.zeros(self.blocks.errors.shape)
         moves[:, : len(constants)] = constants * self.is_free
         for term, change, rest in zip(self.terms_at(x), changes, self.rests, strict=True):
             course = term.pattern.course(self.count) if rest is None else self.stairs
@@ -92,11 +93,11 @@ def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression
         cost, step = left**2 @ weights.ravel() + x @ x, local.coefficients - x
         if cost - local.cost < enough:
             break
-        share = min(reach / np.abs(step[is_simulated]).max(initial=reach), 1)
+        share = min(reach / float(np.abs(step[is_simulated]).max(initial=reach)), 1)
         step *= share
         trial = simulation.left(x + step)
         fall = cost - trial**2 @ weights.ravel() - (x + step) @ (x + step)
-        is_good = fall > GOOD_STEP_SHARE * share * (2 - share) * (cost - local.cost)
+        is_good = bool(fall > GOOD_STEP_SHARE * share * (2 - share) * (cost - local.cost))
         along = step * is_simulated / (step**2 @ is_simulated + 1e-300)
         updated = signals + np.outer(along, left - trial - step @ signals)
         if fall > 0:
@@ -107,7 +108,7 @@ def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression
             )
             reach, is_fresh = reach * (1 + (is_good and share < 1)), not is_good
         elif is_fresh:
-            reach = np.abs(step[is_simulated]).max() / 2
+            reach = float(np.abs(step[is_simulated]).max()) / 2
         else:
             signals, is_fresh = simulation.signals(x, left, signals, is_simulated), True
     found = Regression.of(left + x @ signals, signals, weights)

@@ -25,6 +25,7 @@ BREAKS = 16  # that are tried at first
 CHANGES = 3  # at most
 # The factors by which a hypothesis must cut the squared errors: see `Search.falls`.
 LEAST_FALLS = np.array([policy.VARIATION_RATIO, policy.FAR_WORSE_RATIO])
+FIRST_SHARE = 0.75  # of that work, which the first of several changes must do, or a misplaced one
 
 
 class Hypothesis(NamedTuple):
@@ -81,7 +82,7 @@ class Search:
     def best(self) -> Hypothesis | None:
         """Returns the better of a nonlinearity and a change, if either stands. A level that moves
         slowly passes for time, so a change must fit far better, with no more freedom."""
-        both = self._nonlinear(), self._changed()
+        both = self._nonlinear(), self.changed
         nonlinear, changed = (x if x and self._stands(x) else None for x in both)
         if not (nonlinear and changed):
             return nonlinear or changed
@@ -168,7 +169,8 @@ class Search:
         signals = in_cosines(self.blocks.with_levels(np.array(quantities)))
         return Candidates(patterns, np.array(quantities), signals, surprises.size * surprises)
 
-    def _changed(self) -> Hypothesis | None:
+    @cached_property
+    def changed(self) -> Hypothesis | None:
         """Returns the changes that the evidence is for, one after the other, or None if there are
         none. One that removes most errors is kept on trial, since a second may hide its
         evidence."""
@@ -176,13 +178,12 @@ class Search:
         coarse = self._in_time(self.quantities, [None, *range(stride, self.count, stride)])
         regressions = [self.ordinary, self.widest]
         for _ in range(CHANGES):
-            # The first of two changes need only do half of the work.
-            if not (proposal := self._proposed(coarse, regressions, LEAST_FALLS**0.5)):
+            if not (proposal := self._proposed(coarse, regressions, LEAST_FALLS**FIRST_SHARE)):
                 break
             middle = int(proposal.pattern.edge or 0)
             near = range(max(middle - stride + 1, 1), min(middle + stride, self.count))
             candidates = self._in_time(self.quantities, [None, *(near if middle else ())])
-            least = LEAST_FALLS ** (1 if given else 0.5)
+            least = LEAST_FALLS ** (1 if given else FIRST_SHARE)
             if not (proposal := self._proposed(candidates, regressions, least)):
                 break
             self.suspected.append(proposal)
