@@ -136,7 +136,7 @@ def checked() -> Iterator[Duel]:
         ", with a change": y + 0.3 * y * late,
     }.items():
         record = sid.Record(u, own)
-        yield f"1e7 rows with the report{name}", reported(record), fitted(record)
+        yield f"1e7 rows with the report{name}", reported(record, order=4), fitted(record, order=4)
 
 
 YARDSTICKS = {

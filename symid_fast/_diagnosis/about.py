@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._methods import policy
-from . import excitation, parts, resolution
+from . import excitation, inconstancy, parts, resolution
 from .case import Case
 from .differences import differences
 from .intervals import usual_intervals
@@ -49,14 +49,14 @@ def spikes(case: Case) -> list[Topic]:
 
 def variation(case: Case) -> Iterator[Topic]:
     """Yields what differs noticeably between the fit and an end of the variation, or between its
-    ends. One that explains all errors also stands for the gains that it leaves undetermined."""
+    ends. A change that explains all errors also stands for the gains that it leaves undetermined."""
     found, own = tested(case), case.answers
     assert found
     for varied in (*found.varied, *found.others):
         yield from differences(case, varied.first, varied.last, policy.NOTICEABLE_RATIO)
     for answers in found.reach:
         yield from differences(case, own, answers, policy.NOTICEABLE_RATIO)
-    if found.explains_all:
+    if inconstancy.is_all_a_change(case):
         yield from _gains(resolution.undetermined_gains(case))
 
 

@@ -42,19 +42,19 @@ class Check(NamedTuple):
     code: str
     message: Callable[[Case], str | None]  # None if the check passes
     topics: Callable[[Case], Iterable[Topic]] = about.everything
-    is_of_a_misfit: bool = False  # so that it is moot once a variation explains the errors
+    is_moot: Callable[[Case], bool] = lambda _: False  # since another finding names its cause
 
 
 CHECKS = (
     Check("changed", inconstancy.changed, about.variation),
     Check("nonlinear", inconstancy.nonlinear, about.variation),
-    Check("oscillatory", timing.oscillatory, is_of_a_misfit=True),
-    Check("dead_time", timing.dead_time, is_of_a_misfit=True),
+    Check("oscillatory", timing.oscillatory, is_moot=inconstancy.explains_all),
+    Check("dead_time", timing.dead_time, is_moot=inconstancy.explains_all),
     Check("wrong_hold", timing.wrong_hold, about.dynamics),
     Check("feedback", loops.finding),
     Check("outliers", quality.outliers, about.spikes),
     Check("contradicted", contradictions.finding),
-    Check("fragile", disagreement.finding, about.alternatives, is_of_a_misfit=True),
+    Check("fragile", disagreement.finding, about.alternatives, is_moot=inconstancy.explains_all),
     Check("poor_excitation", resolution.poor_excitation, about.unexcited_inputs),
     Check("collinear_inputs", resolution.collinear_inputs, about.collinear_inputs),
     Check("unidentifiable", resolution.unidentifiable, about.unidentifiable),
@@ -62,12 +62,15 @@ CHECKS = (
         "undetermined_gain",
         resolution.undetermined_gain,
         about.undetermined_gains,
-        is_of_a_misfit=True,
+        is_moot=inconstancy.is_all_a_change,
     ),
     Check(
-        "unresolved_mode", resolution.unresolved_mode, about.unresolved_modes, is_of_a_misfit=True
+        "unresolved_mode",
+        resolution.unresolved_mode,
+        about.unresolved_modes,
+        is_moot=inconstancy.is_all_a_change,
     ),
-    Check("poor_fit", quality.poor_fit, about.poorly_fitted, is_of_a_misfit=True),
+    Check("poor_fit", quality.poor_fit, about.poorly_fitted, is_moot=inconstancy.explains_all),
     Check("not_converged", quality.stopped_early),
     Check("data_repaired", lambda x: quality.data_repaired(x.support.repairs), about.nothing),
 )
@@ -75,7 +78,7 @@ CHECKS = (
 
 def examine(case: Case) -> list[Finding]:
     """Returns the findings on a fit to records, at most one of each kind."""
-    due = [x for x in CHECKS if not (x.is_of_a_misfit and inconstancy.explains_all(case))]
+    due = [x for x in CHECKS if not x.is_moot(case)]
     if not (failed := [(check, message) for check in due if (message := check.message(case))]):
         return []
     named = parts.parameters(case.support.parts) if case.support.parts else {}

@@ -46,6 +46,11 @@ def explains_all(case: Case) -> bool:
     return bool(found and found.explains_all and notable(case))
 
 
+def is_all_a_change(case: Case) -> bool:
+    """Says whether a change `explains_all`. Slow and loose modes then only trace it."""
+    return explains_all(case) and not notable(case)[0].level
+
+
 def changed(case: Case) -> str | None:
     """Returns the message on changes over time, or None if there are none that matter."""
     found, changes = tested(case), [each for each in notable(case) if not each.level]

@@ -245,7 +245,7 @@ VARIATION_RATIO = 2.0  # What varies must halve the squared errors, even at deci
 BEYOND_LINEAR_RATIO = 1.15
 # Ordinary least squares takes this share of the errors as noise, so that the priors only bound it.
 SLIGHT_NOISE_SHARE = 0.01
-CHANGE_ERROR = 0.05  # Of a change, on either side: its course is never quite a step or a line.
+CHANGE_ERROR = 0.1  # Of a change, on either side: its course is never quite a step or a line.
 EXPLAINED_SHARE = 0.1  # What leaves less than this share of the squared errors explains them all.
 CURVATURE_SHARE = 0.02  # Of the squared errors: an input's square that explains more is tested.
 LINEAR_RATIO = 2.0  # A linearisation holds while no time constant moves by this factor.

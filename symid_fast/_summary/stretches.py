@@ -16,6 +16,7 @@ from .lattice import for_duration
 from .piece import Piece, continued, in_full, join
 
 FEWEST = 16  # stretches of a long experiment, which has under twice as many
+ACCURACY = 5e-4  # to which they hold any model
 SHORTEST = 1024  # rows of a stretch
 
 
@@ -52,7 +53,7 @@ def from_the_start(stretches: tuple[Piece, ...]) -> Iterator[Piece]:
 
 def _lean(piece: Piece) -> Piece:
     """Returns a piece without its tables and spikes, and without every other node where they are
-    dense. It then has a quarter of the size, and holds any model to 5e-4."""
+    dense. It then has a quarter of the size, at some cost in `ACCURACY`."""
     nodes = piece.nodes
     is_between = np.pad(nodes[2:] - nodes[:-2] == 2, 1)[: len(nodes)] & (nodes % 2 == 1)
     return replace(piece, spikes=NONE, expanded=None).on(nodes[~is_between])

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import rigs
+from common import SYSTEMS, simulated
 from numpy.testing import assert_allclose
 from scipy.signal import fftconvolve, lfilter
 from scipy.stats import multivariate_normal
@@ -212,6 +213,13 @@ def test_the_noise_model_is_not_sure_of_an_integrators_gain(seed):
     record = rigs.three_lags(seed).record[:60_000]
     result = sid.fit(sid.Record(record.u, record.y + 1e-4 * record.u.cumsum(axis=0)), noise=True)
     assert codes(result) & {"fragile", "undetermined_gain", "unresolved_mode"}
+
+
+def test_a_misfit_that_the_sample_shows_is_not_put_down_to_drift():
+    u, y = simulated(SYSTEMS["standard"], 3 * 10**6)
+    result = sid.fit(sid.Record(u, y + rigs.Dice(0).drift(len(u), 30, 0.05)[:, None]))
+    poles = np.sort(np.linalg.eigvals(SYSTEMS["standard"][0]).real)[::-1]
+    assert_allclose(result.model.time_constants, -1 / np.log(poles), rtol=0.02)
 
 
 def test_a_drift_does_not_contradict_a_true_gain():

@@ -108,9 +108,13 @@ def fitted_apart(search: Search, terms: list[Term]) -> Apart | None:
     fall = float(np.max(case.error_shares * case.scaling.y_unit**2 / (squares + 1e-300)))
     told = [x for x in varied if x.is_sure] or varied[:1]
     reach = tuple(x for side in sides for x in side.reach)
-    explains_all = max(fall, *search.falls(tuple(terms))) * policy.EXPLAINED_SHARE > 1
+    # White noise stays in the rows' errors. So where the sides fit well, the blocks' errors count.
+    fit_well = np.all(squares < (policy.EXPLAINED_SHARE * case.scaling.y_unit) ** 2)
+    explains_all = (
+        max(fall, fit_well * max(search.falls(tuple(terms)))) * policy.EXPLAINED_SHARE > 1
+    )
     is_driven = all(support_of(x).spreads[: x.model.D.shape[1]].any() for x in estimates)
-    return Apart(Variation(tuple(told), (), reach, explains_all), fall, is_driven)
+    return Apart(Variation(tuple(told), (), reach, bool(explains_all)), fall, is_driven)
 
 
 def _grouped(search: Search, terms: list[Term]) -> list[list[float]]:

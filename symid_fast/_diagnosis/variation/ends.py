@@ -144,9 +144,7 @@ def _reach(model: Movable, fitted: Answers, first: _End, last: _End) -> list[Ans
     found = []
     with np.errstate(invalid="ignore", divide="ignore"):  # of open resistors
         change = np.abs(ends[1] - ends[0])
-        changes = change > margin(last.mapping - first.mapping)
-        differs = changes | (own != base.flat())
-        found.append(fitted.from_flat(np.where(changes, base.flat(), own)))  # of one side alone
+        differs = (change > margin(last.mapping - first.mapping)) | (own != base.flat())
         for end, values in zip((first, last), ends, strict=True):
             shift, spare = np.abs(values - own), margin(end.mapping)
             counts = differs | (shift > spare)

@@ -62,8 +62,8 @@ def _variation(case: Case, untested: Untested) -> Variation | None:
 
 
 def _search(blocks: Blocks) -> Search | None:
-    """Returns a search on the blocks, or None if they are too few."""
-    return Search(blocks) if blocks.errors.shape[1] >= FEWEST_BLOCKS else None
+    """Returns a search on the blocks, or None if they are too few or show nothing."""
+    return None if blocks.errors.shape[1] < FEWEST_BLOCKS or blocks.are_noise else Search(blocks)
 
 
 def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variation | None:

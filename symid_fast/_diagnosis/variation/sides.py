@@ -16,6 +16,7 @@ from ..._summary.run import FIRST_ROWS, first_rows_of
 from ..case import Case
 
 EARLY_ROWS = 4  # later ones that a row before any change is worth, since it shows the initial state
+LONG_RECORD_PARTS = 16  # One of so many is enough of a long record, and spares another pass.
 START = 32  # The initial state is estimated on the first of so many parts of an experiment.
 
 
@@ -90,6 +91,7 @@ def _constant_rows(case: Case, changes: list[int]) -> range:
     for low, high in pairwise([0, *sorted(changes or [total // 2]), total]):
         margin = (high - low) // 4
         sides.append(range(low + margin * (low > 0), high - margin * (high < total)))
-    return max(
+    rows = max(
         sides, key=lambda x: sum(map(len, rows_between(case, x))) * (1 if x.start else EARLY_ROWS)
     )
+    return rows[: max(total // LONG_RECORD_PARTS, 8 * FIRST_ROWS)]

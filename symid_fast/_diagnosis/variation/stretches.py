@@ -16,7 +16,7 @@ from ..._methods.variation import Level
 from ..._models.eigenform import form_of
 from ..._summary import lattice
 from ..._summary.run import Run
-from ..._summary.stretches import from_the_start
+from ..._summary.stretches import ACCURACY, from_the_start
 from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
 from .movable import Movable, StateSpace
 
@@ -143,6 +143,8 @@ class StretchBlocks(Blocks):
             self._series([run.errors for run in self.runs]),
             self._series(signals),
         )
+        shares = model.case.error_shares[self.outputs]
+        self.floor = shares / np.diff(self.edges).min() + ACCURACY**2
 
     def _series(self, signals: list[Array]) -> Array:
         """Returns the series of each experiment's signals, which end with the axes of outputs and

@@ -112,11 +112,19 @@ def _likelihood_ratio(own: Evidence, other: Evidence, by_bic: bool) -> tuple[flo
         total += samples
     if own.is_exact and other.is_exact:
         return 0.0, total
-    if not (own.slow and other.slow and left):
+    if not (own.slow and other.slow and left) or _sample_tells_apart(own, other):
         return gain, total
     level = np.array(variances) / left
     gain += own.credit_for_drift(level) - other.credit_for_drift(level)
     return gain, total / other.slow.excess(level) if by_bic else total
+
+
+def _sample_tells_apart(own: Evidence, other: Evidence) -> bool:
+    """Says whether one fit's residuals are far less correlated in the sample than the other's. What
+    it removes is then no drift that the sample misses."""
+    return bool(
+        np.abs(np.log(own.samples / other.samples)).max() > math.log(policy.FAR_WORSE_RATIO)
+    )
 
 
 def is_more_than_chance(larger: Evidence, smaller: Evidence) -> bool:

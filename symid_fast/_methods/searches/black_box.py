@@ -28,7 +28,7 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     """Chooses the structure of a model of free modes, and refines the winner to full accuracy. Any
     `start` is in normalised channels."""
     settings, choice = problem.settings, choose(problem, start)
-    best = passivity.passive(choice.best.final(settings.tolerance))
+    best = passivity.passive(_refined(choice.best, settings.tolerance))
     best = polish.iteratively_refined(polish.with_known_gains(best), problem)
     lower = [fit for fit in choice.odds if settings.order and fit.order == settings.order - 1]
     found = solution(problem, choice, best, best.criterion.structure)
@@ -37,6 +37,13 @@ def search(problem: Problem, start: Model | None = None) -> Solution:
     if settings.order is None and best.evidence.drifts:
         return replace(found, selection=policy.SELECTION_FACTOR)
     return replace(found, has_spare_mode=any(_is_as_good(fit, best) for fit in lower[:1]))
+
+
+def _refined(fit: Fit, tolerance: float) -> Fit:
+    """Returns the fit refined to this tolerance, unless that has run away on the sums' rounding.
+    Slow modes that cancel can take the cost below zero there."""
+    final = fit.final(tolerance)
+    return fit if final.cost < -abs(fit.cost) and not fit.evidence.is_exact else final
 
 
 def rough_fit(problem: Problem, order: int) -> Solution:
