@@ -49,7 +49,8 @@ def spikes(case: Case) -> list[Topic]:
 
 def variation(case: Case) -> Iterator[Topic]:
     """Yields what differs noticeably between the fit and an end of the variation, or between its
-    ends. A change that explains all errors also stands for the gains that it leaves undetermined."""
+    ends. A change that explains all errors also stands for the gains that it leaves
+    undetermined."""
     found, own = tested(case), case.answers
     assert found
     for varied in (*found.varied, *found.others):

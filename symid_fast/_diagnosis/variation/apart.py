@@ -114,7 +114,9 @@ def fitted_apart(search: Search, terms: list[Term]) -> Apart | None:
         max(fall, fit_well * max(search.falls(tuple(terms)))) * policy.EXPLAINED_SHARE > 1
     )
     is_driven = all(support_of(x).spreads[: x.model.D.shape[1]].any() for x in estimates)
-    return Apart(Variation(tuple(told), (), reach, bool(explains_all)), fall, is_driven)
+    return Apart(
+        Variation(tuple(told), (), reach, bool(explains_all and told[0].is_sure)), fall, is_driven
+    )
 
 
 def _grouped(search: Search, terms: list[Term]) -> list[list[float]]:

@@ -144,7 +144,7 @@ class StretchBlocks(Blocks):
             self._series(signals),
         )
         shares = model.case.error_shares[self.outputs]
-        self.floor = shares / np.diff(self.edges).min() + ACCURACY**2
+        self.floor = shares / np.diff(self.edges).min() + (3 * ACCURACY) ** 2  # modes may cancel
 
     def _series(self, signals: list[Array]) -> Array:
         """Returns the series of each experiment's signals, which end with the axes of outputs and
