@@ -10,7 +10,7 @@ from .._base.messages import Message, Option, joined
 from .._base.text import listed
 from .._base.units import duration_text
 from .._data.clock import stamps
-from .._data.record import clock_of, provenance_of
+from .._data.record import provenance_of
 from .._methods import policy
 from .._methods.variation import Level, Moment, Quantity, Varied
 from .._models.eigenform import unit_of_time
@@ -43,7 +43,7 @@ def _moved(case: Case, varied: Varied, ratio: float = policy.NOTICEABLE_RATIO) -
 def explains_all(case: Case) -> bool:
     """Says whether a change or a nonlinearity is reported, and leaves little else to explain."""
     found = tested(case)
-    return bool(found and found.explains_all and notable(case))
+    return bool(found and found.explains_all and any(_moved(case, x.surely) for x in notable(case)))
 
 
 def is_all_a_change(case: Case) -> bool:
@@ -97,9 +97,9 @@ def _when(case: Case, moment: Moment | None) -> str:
     """Returns the beginning of a sentence that says when a change came."""
     if not moment:
         return "Steadily over the record"
-    (row, experiment, time, origin), unit = moment, unit_of_time(case.model)
-    if experiment and time == clock_of(case.support.records[experiment]).start:
-        return f"From experiment {experiment} on"
+    (row, experiment, time, origin, is_between), unit = moment, unit_of_time(case.model)
+    if is_between:
+        return f"At about the start of experiment {experiment} (row {row})"
     zone = " UTC" * provenance_of(case.support.records[0]).has_zone
     times = [x + zone for x in stamps(np.round([time]), origin)] or [f"t = {time:.6g} {unit}"]
     which = f" of experiment {experiment}" * (len(case.estimate.initial_states) > 1)
@@ -126,7 +126,7 @@ def _what(case: Case, varied: Varied) -> str:
         sizes = np.abs(np.diff(varied.moves, axis=0)[0])
         told = np.flatnonzero(sizes >= sizes[0] * policy.SLIGHT_MOVE_SHARE)
         return listed([_of_a_drawing(case, varied, k) for k in told[:TOLD]])
-    varied = varied._replace(last=varied.sure or varied.last)
+    varied = varied.surely
     firsts = {topic[0]: topic for topic in reversed(_moved(case, varied))}  # of each kind
     if "gain" in firsts or not varied.quantities:  # then it depends on the inputs' zero points
         firsts.pop("offset", None)

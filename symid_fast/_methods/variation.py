@@ -17,7 +17,7 @@ class Quantity(NamedTuple):
 
     # Of a network: "part", "level", "source" or "offset". Of free modes: an input's "gain", "bias"
     # or "feedthrough", an output's "offset" or "scale", the "speed" of all modes, the gains of one
-    # "mode", or the "loss" that sets both its gains and its rate.
+    # "mode", or the "loss" that sets both its gains and its rate. Or any "entry" of its matrix.
     kind: str
     name: str
 
@@ -48,6 +48,7 @@ class Moment(NamedTuple):
     experiment: int
     time: float  # on that experiment's axis
     origin: int | None  # of that axis, if it has timestamps
+    is_between: bool = False  # two experiments
 
 
 class Answers(NamedTuple):
@@ -72,7 +73,7 @@ class Varied(NamedTuple):
     """Quantities that vary together, with the answers at their two ends: before and after, or at
     the lowest level and the highest. With neither a moment nor a level, they change steadily."""
 
-    quantities: tuple[Quantity, ...]
+    quantities: tuple[Quantity, ...]  # none if the sides were fitted apart
     first: Answers
     last: Answers
     moves: Array  # those ends by the quantities, each in its own size
@@ -81,9 +82,14 @@ class Varied(NamedTuple):
     sure: Answers | None = None  # the last end, with what does not differ significantly as at first
 
     @property
+    def surely(self) -> "Varied":
+        """Returns the same with only those differences that are significant."""
+        return self._replace(last=self.sure or self.last)
+
+    @property
     def is_sure(self) -> bool:
         """Says whether some answer differs significantly between the ends."""
-        return bool(np.any((self.sure or self.last).flat() != self.first.flat()))
+        return bool(np.any(self.surely.last.flat() != self.first.flat()))
 
 
 class Variation(NamedTuple):

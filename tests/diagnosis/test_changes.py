@@ -107,6 +107,13 @@ def test_free_modes_with_own_offsets_tell_a_change_between_experiments():
     assert found == pytest.approx([1.3, 1.7], rel=0.02)
 
 
+def test_a_pickle_tells_a_change_between_long_experiments():
+    u, y = node(80_000, at=0.5)
+    result = sid.fit([sid.summarize((u[x], y[x]), dt=1) for x in (np.s_[:40_000], np.s_[40_000:])])
+    message = finding(pickle.loads(pickle.dumps(result)), "changed").message
+    assert message.startswith("At about the start of experiment 1 (row 40000)")
+
+
 def test_a_change_in_the_last_stretch_is_found():
     message = said(sid.summarize(node(500_000, at=0.97), dt=1))
     assert numbers("'y1' goes from # to #", message) == pytest.approx([2, 2.6], rel=0.05)
@@ -259,8 +266,8 @@ def test_timestamps_give_the_date(zone):
 def test_a_change_between_experiments_is_told_unless_it_was_declared():
     logs = [ladder_log(*ladder(seed=k, rows=2000, Rb=Rb)) for k, Rb in ((1, 0.8), (2, 1.2))]
     message = said(logs, network=LADDER)
-    assert numbers("'Rb' goes from # to #", message) == pytest.approx([0.8, 1.2], rel=0.03)
-    assert message.startswith("From experiment 1 on")
+    assert_tells_the_clog(message)
+    assert message.startswith("At about the start of experiment 1")
     assert not sid.fit(logs, network=LADDER, each=["Rb"]).findings
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._methods import policy
 from ..._methods.estimate import Estimate, posterior_of, support_of
-from ..._methods.variation import Answers, Variation, Varied
+from ..._methods.variation import Answers, Moment, Variation, Varied
 from ..case import Case
 from .candidates import Term
 from .ends import moment_at
@@ -55,15 +55,16 @@ class _Side(NamedTuple):
             for k in (-1, 1)
         ]
 
-    def surely_after(self, before: "_Side") -> Answers:
-        """Returns the answers that differ from those `before` by more than both margins. The others
-        are as before."""
+    def after(self, before: "_Side", moment: Moment) -> Varied:
+        """Returns the change from the side `before`. It is sure of the answers that differ by more
+        than both margins."""
         first, last = (
             x.answers._replace(time_constants=np.log(x.answers.time_constants)).flat()
             for x in (before, self)
         )
         differs = np.abs(last - first) > before.margins.flat() + self.margins.flat()
-        return self.answers.from_flat(np.where(differs, self.answers.flat(), before.answers.flat()))
+        sure = self.answers.from_flat(np.where(differs, self.answers.flat(), before.answers.flat()))
+        return Varied((), before.answers, self.answers, np.empty((2, 0)), moment, sure=sure)
 
 
 class Apart(NamedTuple):
@@ -82,9 +83,8 @@ class Apart(NamedTuple):
 def can_fit_apart(case: Case) -> bool:
     """Says whether the fit is of free modes without tables, with all of its rows to be tested."""
     untested = case.support.untested
-    return bool(untested and not untested.runs and not case.support.parts) and (
-        case.operating_point is None
-    )
+    is_plain = not case.support.parts and case.operating_point is None
+    return bool(is_plain and untested and not untested.runs)
 
 
 def fitted_apart(search: Search, terms: list[Term]) -> Apart | None:
@@ -99,24 +99,18 @@ def fitted_apart(search: Search, terms: list[Term]) -> Apart | None:
         return None
     sides = list(map(_Side.of, estimates))
     varied = [
-        Varied((), a.answers, b.answers, np.empty((2, 0)), moment_at(blocks, group[0]))._replace(
-            sure=b.surely_after(a)
-        )
+        b.after(a, moment_at(blocks, group[0]))
         for (a, b), group in zip(pairwise(sides), groups, strict=True)
     ]
+    told, units = [x for x in varied if x.is_sure], case.scaling.y_unit
     squares = np.average([x.squares for x in sides], axis=0, weights=list(map(len, ranges)))
-    fall = float(np.max(case.error_shares * case.scaling.y_unit**2 / (squares + 1e-300)))
-    told = [x for x in varied if x.is_sure] or varied[:1]
+    fall = best_fall = float(np.max(case.error_shares * units**2 / (squares + 1e-300)))
+    if np.all(squares < (policy.EXPLAINED_SHARE * units) ** 2):  # what is left may be white noise
+        best_fall = max(fall, *search.falls(tuple(terms)))
+    explains_all = bool(told) and best_fall * policy.EXPLAINED_SHARE > 1
     reach = tuple(x for side in sides for x in side.reach)
-    # White noise stays in the rows' errors. So where the sides fit well, the blocks' errors count.
-    fit_well = np.all(squares < (policy.EXPLAINED_SHARE * case.scaling.y_unit) ** 2)
-    explains_all = (
-        max(fall, fit_well * max(search.falls(tuple(terms)))) * policy.EXPLAINED_SHARE > 1
-    )
     is_driven = all(support_of(x).spreads[: x.model.D.shape[1]].any() for x in estimates)
-    return Apart(
-        Variation(tuple(told), (), reach, bool(explains_all and told[0].is_sure)), fall, is_driven
-    )
+    return Apart(Variation(tuple(told or varied[:1]), (), reach, explains_all), fall, is_driven)
 
 
 def _grouped(search: Search, terms: list[Term]) -> list[list[float]]:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.checks import Array
-from ..._methods import policy
 from ..._methods.variation import Level
 from .movable import Movable
 
@@ -25,7 +24,6 @@ class Blocks(ABC):
     """The errors of a fitted model on blocks of rows, in the outputs' spreads."""
 
     errors: Array
-    floor: Array  # by output: the variance of those, were the rows' errors white noise
     edges: Array  # the first row of each block, and the end of the last: through all experiments
 
     def __init__(self, model: Movable) -> None:
@@ -80,9 +78,8 @@ class Blocks(ABC):
 
     @property
     def are_noise(self) -> bool:
-        """Says whether the errors are so near their `floor` that nothing could halve them."""
-        variances = np.mean(self.errors.reshape(len(self.outputs), -1) ** 2, axis=1)
-        return bool(np.all(variances < policy.FAR_BETTER_RATIO * self.floor))
+        """Says whether the errors are known to be no more than noise, which nothing could halve."""
+        return False
 
     def row_at(self, edge: float) -> int:
         """Returns the row at an edge between blocks, or within one."""

@@ -111,7 +111,11 @@ def moment_at(blocks: Blocks, edge: float) -> Moment:
     known = min(own, len(record) - 1)
     later = (own - known) * untested.durations[k] / untested.rows[k]
     return Moment(
-        row, k, float(rows_of(record, known, known + 1).t[0]) + later, clock_of(record).origin
+        row,
+        k,
+        float(rows_of(record, known, known + 1).t[0]) + later,
+        clock_of(record).origin,
+        bool(k and not own),
     )
 
 

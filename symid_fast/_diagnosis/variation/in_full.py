@@ -80,11 +80,7 @@ class Simulation:
 def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression:
     """Minimises the errors, under the noise that they show. The signals take Broyden's update, and
     are worked out afresh only where a step disappoints, but for those of the shifts."""
-    is_simulated, signals, shape = (
-        simulation.is_simulated,
-        linearised.signals,
-        linearised.weights.shape,
-    )
+    is_simulated, signals = simulation.is_simulated, linearised.signals
     x, left, weights = np.zeros(len(signals)), simulation.errors, linearised.weights
     enough = policy.SCAN_TOLERANCE * left.size  # of the cost, which is about their number
     reach, is_fresh = FIRST_REACH, True
@@ -102,18 +98,17 @@ def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression
         updated = signals + np.outer(along, left - trial - step @ signals)
         if fall > 0:
             x, left = x + step, trial
-            weights = likeliest_weights(left.reshape(shape) ** 2)
-            signals = simulation.signals(
-                x, left, updated, simulation.is_shift & (share == 1) if is_good else is_simulated
-            )
+            weights = likeliest_weights(left.reshape(weights.shape) ** 2)
+            shifts = simulation.is_shift & (
+                share == 1
+            )  # they wait until the moves are nearly right
+            signals = simulation.signals(x, left, updated, shifts if is_good else is_simulated)
             reach, is_fresh = reach * (1 + (is_good and share < 1)), not is_good
         elif is_fresh:
             reach = float(np.abs(step[is_simulated]).max()) / 2
         else:
             signals, is_fresh = simulation.signals(x, left, signals, is_simulated), True
     found = Regression.of(left + x @ signals, signals, weights)
-    if (
-        simulation.segments < SEGMENTS
-    ):  # else the noise is what is left, not what a step might leave
+    if simulation.segments < SEGMENTS:  # so it has converged, and the signals hold
         found = found.reweighted(1)
     return found._replace(coefficients=x, residuals=left)

@@ -85,26 +85,26 @@ def refits(search: Search, found: Hypothesis) -> list[Refit]:
 
 
 def _rivals(refit: Refit, k: int) -> list[Term]:
-    """Returns the rivals of term k that are not far worse than one quantity already is. Free modes
-    have no parts that could be the one that changed. So they need only a loss beside a level, and a
-    sudden change of all."""
-    term, blocks = refit.terms[k], refit.search.blocks
-    found, is_a_level = list(term.rivals), blocks.model.named[term.quantities[0]].is_level
+    """Returns the rivals of term k that are worth a fit. Free modes have no parts that could be the
+    one that changed. So they need only a loss beside a level, and a sudden change of all."""
+    term, model = refit.terms[k], refit.search.blocks.model
+    found, is_a_level = list(term.rivals), model.named[term.quantities[0]].is_level
     if len(term.quantities) == 1 and not is_a_level:
-        falls = [refit.search.falls((*refit.terms[:k], x))[0] for x in (term, *found)]
-        found = list(compress(found, policy.FAR_WORSE_RATIO * np.array(falls[1:]) > falls[0]))
-    if blocks.model.case.support.parts:
-        return found
-    found = found[:is_a_level]
-    if term.pattern.edge is not None and len(refit.is_free) > len(blocks.model.named):
-        course, free = term.pattern.course(refit.search.count), np.flatnonzero(refit.is_free)
-        signals = in_cosines(blocks.in_time(free, course[None])[0])
-        if (
-            refit.hypothesis.regression.joint_gains(signals[None])
-            > len(free) + policy.DECISIVE_LOG_ODDS
-        ):
-            found.append(Term(term.pattern, free, signals, refit.search.count))
-    return found
+        own, *falls = (refit.search.falls((*refit.terms[:k], x))[0] for x in (term, *found))
+        found = list(compress(found, policy.FAR_WORSE_RATIO * np.array(falls) > own))
+    return found if model.case.support.parts else found[:is_a_level] + _of_all(refit, term)
+
+
+def _of_all(refit: Refit, term: Term) -> list[Term]:
+    """Returns a change of every entry of the model at a term's edge, if that promises decisively
+    more."""
+    search, free = refit.search, np.flatnonzero(refit.is_free)
+    if term.pattern.edge is None or len(refit.is_free) == len(search.blocks.model.named):
+        return []
+    signals = in_cosines(search.blocks.in_time(free, term.pattern.course(search.count)[None]))
+    gain = refit.hypothesis.regression.joint_gains(signals).item()
+    is_promising = gain > len(free) + policy.DECISIVE_LOG_ODDS
+    return [Term(term.pattern, free, signals[0], search.count)] * is_promising
 
 
 def _pruned(refit: Refit) -> Refit | None:

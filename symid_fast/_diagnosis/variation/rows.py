@@ -39,8 +39,6 @@ class RowBlocks(Blocks):
         count = max(count, BLOCKS_OF_AN_INPUT * (len(model.means) + 1), 8 * len(chosen))
         self.grid = grid = Grid([run.steps for run in self.runs], [e == e for e in errors], count)
         self.errors = grid.series_of(errors)
-        squares = np.nanmean(np.hstack(errors) ** 2, axis=1)
-        self.floor = squares * np.sum(grid.weights**2, axis=(0, 2)) / len(grid.read)
         edges = [firsts[k] + np.arange(0, len(records[k]), grid.size) for k in chosen]
         last = firsts[chosen[-1]] + len(records[chosen[-1]])
         self.edges = np.append(np.concatenate(edges)[grid.read], last)

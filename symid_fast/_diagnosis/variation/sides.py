@@ -36,13 +36,14 @@ def fitted_to(case: Case, records: list[Record], first: int, **options: Any) -> 
     Returns None if that fails."""
     support = case.support
     assert support.untested
-    settings = replace(support.untested.settings, delay=0.0, robust=False, method=None, start=None)
-    settings = replace(settings, noise=support.reason == "loop", **options)
+    options |= {"delay": 0.0, "robust": False, "method": None, "start": None}
+    options["noise"] = support.reason == "loop"
     if support.parts:
-        settings = replace(settings, networks=(support.parts.network,))
-    if first:
-        settings = replace(settings, initial_state=True)
+        options["networks"] = (support.parts.network,)
+    if first and support.untested.settings.order != 0 and options.get("order") != 0:
+        options["initial_state"] = True
     try:
+        settings = replace(support.untested.settings, **options)
         return pipeline.estimate(Dataset([*records], ()), settings) if records else None
     except (DataError, FitError):
         return None

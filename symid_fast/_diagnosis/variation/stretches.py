@@ -22,6 +22,7 @@ from .movable import Movable, StateSpace
 
 DIFFERENCE = 1e-4  # of a move, for its signal
 SERIES = 6  # of an output, at most
+INACCURACY_RATIO = 4  # of a model's error on the stretches to one mode's, since modes may cancel
 ROUNDING = 1e-12  # of the energy of a signal's terms
 RESOLVED = 1e-6  # of a signal's energy: less of it beyond the others is lost in the bank's error
 
@@ -143,8 +144,13 @@ class StretchBlocks(Blocks):
             self._series([run.errors for run in self.runs]),
             self._series(signals),
         )
-        shares = model.case.error_shares[self.outputs]
-        self.floor = shares / np.diff(self.edges).min() + (3 * ACCURACY) ** 2  # modes may cancel
+
+    @property
+    def are_noise(self) -> bool:
+        """Says whether white noise and the stretches' own inaccuracy account for the errors."""
+        variances = np.mean(self.errors.reshape(len(self.outputs), -1) ** 2, axis=1)
+        white = self.model.case.error_shares[self.outputs] / np.diff(self.edges).min()
+        return bool(np.all(variances < white + (INACCURACY_RATIO * ACCURACY) ** 2))
 
     def _series(self, signals: list[Array]) -> Array:
         """Returns the series of each experiment's signals, which end with the axes of outputs and
