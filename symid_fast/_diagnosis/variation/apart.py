@@ -20,6 +20,7 @@ from .search import Search
 from .sides import fitted_to, rows_between
 
 MARGIN = 1.5  # blocks that are left out beside a change
+OPEN_MARGIN = 1e3  # spreads of an output for each of an input: a gain so loose has no limits
 CLOSE_SHARE = 1 / 8  # Of the record. Changes that are closer are taken for one.
 
 
@@ -42,6 +43,7 @@ class _Side(NamedTuple):
         errors = Answers(found.gains, direct, found.log_time_constants, answers.parts)
         margins = errors.from_flat(policy.SIGNIFICANT_Z * errors.flat())
         margins.gains[:] += np.abs(found.prior_shifts)
+        margins.gains[margins.gains > OPEN_MARGIN * case.scaling.gain_unit] = np.inf
         return cls(answers, margins, case.error_shares * case.scaling.y_unit**2)
 
     @property

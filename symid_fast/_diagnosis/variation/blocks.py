@@ -77,9 +77,9 @@ class Blocks(ABC):
         """Returns the signals of each experiment's initial state and own offsets."""
 
     @property
+    @abstractmethod
     def are_noise(self) -> bool:
-        """Says whether the errors are known to be no more than noise, which nothing could halve."""
-        return False
+        """Says whether the errors are no more than noise, which no variation could halve."""
 
     def row_at(self, edge: float) -> int:
         """Returns the row at an edge between blocks, or within one."""

@@ -70,7 +70,8 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
     """Returns the variation that one kind of blocks shows, if any.
 
     A change can bend a fit so far that it hides from a test about that fit. So a suspected one is
-    sought again about a fit of one side. It must then halve the errors of the bent fit."""
+    sought again about a fit of one side. It must then fit far better than the bent fit. A true
+    change is only plainer there, so one that is not even suspected any more is dropped."""
     if not (first := _search(blocks_of(model))):
         return None
     found = first.best()
@@ -84,12 +85,12 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
         may_be_an_offset = not found or model.named[sudden[0].quantities[0]].is_offset
         if apart and (apart.is_sure or not may_be_an_offset):
             return apart.variation if apart.is_driven else None
-    if again := _about_one_side(first, terms, blocks_of):
-        fitted = refits(*again)
-        squares = first.by_output(first.ordinary.residuals**2)
-        if found or np.any(squares > policy.VARIATION_RATIO * fitted[0].squares):
-            return described(fitted, again[1], model)
-    return found and described(refits(first, found), found, model)
+    second, again = _about_one_side(first, terms, blocks_of)
+    if again:
+        fitted, squares = refits(second, again), first.by_output(first.ordinary.residuals**2)
+        if found or np.any(squares > policy.FAR_WORSE_RATIO * fitted[0].squares):
+            return described(fitted, again, model)
+    return described(refits(first, found), found, model) if found and second.suspected else None
 
 
 def _may_hide(search: Search, terms: list[Term]) -> bool:
@@ -102,9 +103,9 @@ def _may_hide(search: Search, terms: list[Term]) -> bool:
 
 def _about_one_side(
     search: Search, terms: Sequence[Term], blocks_of: Callable[[Movable], Blocks]
-) -> tuple[Search, Hypothesis] | None:
-    """Returns a search about a fit of rows without a change, and the changes that it finds. Another
-    fit is made if one of those lies in the rows that were fitted."""
+) -> tuple[Search, Hypothesis | None]:
+    """Returns a search about a fit of rows without a change, and any changes that it finds. Another
+    fit is made if one of those lies in the rows that were fitted. With no fit, `search` stays."""
     case, result = search.blocks.model.case, None
     for _ in range(SIDES):
         if not (terms and (side := sound_base(case, _changes(search, terms)))):
@@ -115,7 +116,7 @@ def _about_one_side(
         terms = found.terms if found and found.is_a_change else search.suspected
         if not any(row in side.rows for row in _changes(search, terms)):
             break
-    return result
+    return result or (search, None)
 
 
 def _changes(search: Search, terms: Sequence[Term]) -> list[int]:

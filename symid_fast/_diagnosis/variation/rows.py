@@ -12,6 +12,7 @@ from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._data.knots import hats
 from ..._data.record import Record, in_memory
+from ..._methods import policy
 from ..._methods.variation import Level
 from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
 from .experiment import Experiment
@@ -19,6 +20,7 @@ from .grid import Filtered, Grid
 from .movable import Movable, StateSpace
 
 BLOCKS = 128  # at least, if there are so many rows
+SMALL_ERROR = 0.015  # Of a spread: what a gain leaves that varies by a noticeable 5 %.
 KNOTS = 11  # of the tables, as far as the test refits them
 BLOCKS_OF_AN_INPUT = 32  # at least, which leaves most of them beside its linear signals
 
@@ -46,6 +48,15 @@ class RowBlocks(Blocks):
         self.drives = grid.padded([run.drives for run in self.runs])
         self.filtered = grid.filtered(model.fitted.rates, self.drives)
         self.means = grid.means(self.features)
+
+    @property
+    def are_noise(self) -> bool:
+        """Says whether the errors average out as white noise does, and are small. Under a white
+        input, those of a variation average out too."""
+        shares = self.model.case.error_shares[self.outputs]
+        white = shares * np.sum(self.grid.weights**2, axis=(0, 2)) / len(self.grid.read)
+        is_white = np.mean(self.errors**2, axis=1) < policy.FAR_BETTER_RATIO * white
+        return bool(np.all(is_white & (shares < SMALL_ERROR**2)))
 
     def _slopes(self, quantities: Places) -> tuple[Array, Array]:
         """Returns what the quantities make of the features: for each mode as features by
