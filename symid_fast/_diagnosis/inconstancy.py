@@ -20,7 +20,7 @@ from .differences import differences
 from .quantities import Topic, quoted_path
 from .variation.fluctuation import tested
 
-NUMBERS = r" [-+]?\d[\d.e+-]*"
+NUMBERS = re.compile(r" [-+]?\d[\d.e+-]*")
 TOLD = 3  # quantities of one change, at most
 
 
@@ -58,11 +58,9 @@ def changed(case: Case) -> str | None:
         return None
     changes.sort(key=lambda each: each.moment.row if each.moment else -1)
     sentences = [f"{_when(case, each.moment)}, {_what(case, each)}." for each in changes]
-    clauses = (_what(case, x) for x in found.others if x.is_sure and _moved(case, x))
-    by_subject = {re.sub(NUMBERS, "", x): x for x in clauses}  # other values alone are no rival
-    if others := [
-        x for key, x in by_subject.items() if key not in re.sub(NUMBERS, "", sentences[0])
-    ]:
+    clauses = (_what(case, x) for x in found.others if _moved(case, x.surely))
+    by_subject = {NUMBERS.sub("", x): x for x in clauses}  # other values alone are no rival
+    if others := [x for key, x in by_subject.items() if key not in NUMBERS.sub("", sentences[0])]:
         sentences.append(f"It fits about as well if {', or if '.join(others)}.")
     if found.runner_up:
         sentences.append(f"A nonlinearity in {found.runner_up!r} explains much of it, but less.")
@@ -179,13 +177,10 @@ def _split(case: Case, change: Varied) -> str:
     if not change.moment:
         tables = case.advice(", or log what drives it and give that as ", Option("varies_with"))
         return Message("Fit shorter stretches", "" if case.support.parts else tables, ".")
+    parts, apart = case.support.parts, "Fit the rows before and after apart"
     if not change.quantities:
-        return "Fit the rows before and after apart."
-    (kind, name), parts, apart = (
-        change.quantities[0],
-        case.support.parts,
-        "Fit the rows before and after apart",
-    )
+        return f"{apart}."
+    kind, name = change.quantities[0]
     if parts and kind != "offset" and name in parts.reported.fitted:  # as it is not with `each`
         each = Message(", or as experiments with ", Option("each", [name]))
         return Message(apart, each if name not in parts.reported.drawing.known else "", ".")
@@ -198,10 +193,8 @@ def _split(case: Case, change: Varied) -> str:
 def _remedy(case: Case, varied: Varied, level: Level) -> str:
     """Returns the advice on a nonlinearity: a factor, tables, or a narrower range."""
     (kind, name), parts = varied.quantities[0], case.support.parts
-    narrower, is_input = (
-        f"fit a narrower range of {level.name!r}",
-        level.name in case.model.input_names,
-    )
+    narrower = f"fit a narrower range of {level.name!r}"
+    is_input = level.name in case.model.input_names
     if parts and name not in (*parts.reported.drawing.capacitors, *parts.reported.drawing.lags):
         return f"{_factor(case, varied, level)} Or {narrower}."
     if parts:

@@ -110,13 +110,8 @@ def moment_at(blocks: Blocks, edge: float) -> Moment:
     record, own = case.support.records[k], row - sum(untested.rows[:k])
     known = min(own, len(record) - 1)
     later = (own - known) * untested.durations[k] / untested.rows[k]
-    return Moment(
-        row,
-        k,
-        float(rows_of(record, known, known + 1).t[0]) + later,
-        clock_of(record).origin,
-        bool(k and not own),
-    )
+    time = float(rows_of(record, known, known + 1).t[0]) + later
+    return Moment(row, k, time, clock_of(record).origin, is_between=bool(k and not own))
 
 
 def _shares(refit: Refit, k: int) -> Array:
