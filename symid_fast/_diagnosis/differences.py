@@ -1,4 +1,4 @@
-"""In which quantities two models' answers differ by enough to matter."""
+"""This module compares two models' answers, and names those that differ by enough to matter."""
 
 import numpy as np
 

@@ -40,6 +40,7 @@ def _moved(case: Case, varied: Varied, ratio: float = policy.NOTICEABLE_RATIO) -
     return differences(case, varied.first, varied.last, ratio, case.scaling.u_centre)
 
 
+@remembered
 def explains_all(case: Case) -> bool:
     """Says whether a change or a nonlinearity is reported, and leaves little else to explain."""
     found = tested(case)

@@ -29,7 +29,8 @@ HIGHEST_ORDER = 3  # of the trial fits
 
 
 class Skew(NamedTuple):
-    """By how many rows an output is later than the fit has it, and what that does to the answer."""
+    """Holds the rows by which an output lags behind its fitted timing, and the answer once that is
+    put right."""
 
     rows: int  # negative if it is earlier
     retimed: Retimed

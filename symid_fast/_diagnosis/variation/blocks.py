@@ -102,6 +102,11 @@ def evenly(count: int, most: int) -> list[int]:
     return list(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist())
 
 
+def are_new(moves: Array) -> NDArray[np.bool_]:
+    """Says which blocks have another move than the block before. The first has."""
+    return np.append(True, np.any(moves[1:] != moves[:-1], axis=1))
+
+
 def log_rates_between(longest: float, shortest: float) -> Array:
     """Returns the log rates of filters that span all time constants between these two."""
     return np.arange(-np.log(longest), SPACING - np.log(shortest), SPACING)

@@ -19,7 +19,8 @@ ROUNDS = 3  # of estimating the coefficients and then the spectra
 
 @lru_cache(maxsize=4)
 def _cosines(count: int) -> Array:
-    """Returns the orthonormal DCT-II of so many blocks, as columns."""
+    """Returns the orthonormal DCT-II of so many blocks, as columns. For series this short, one
+    product is faster than `cosine_transform`."""
     k = np.arange(float(count))
     return np.asarray(
         np.cos(np.pi / count * np.outer(k + 0.5, k)) * np.sqrt((2 - (k == 0)) / count)

@@ -14,7 +14,7 @@ from ..._data.knots import hats
 from ..._data.record import Record, in_memory
 from ..._methods import policy
 from ..._methods.variation import Level
-from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
+from .blocks import EXPERIMENTS, Blocks, Places, are_new, evenly, log_rates_between
 from .experiment import Experiment
 from .grid import Filtered, Grid
 from .movable import Movable, StateSpace
@@ -160,7 +160,7 @@ class RowBlocks(Blocks):
         """Returns what is added to the outputs if the model has a move of its own in each block,
         and `start` is added to the first state."""
         moves = self.grid.on_all(moves)
-        is_new = np.append(True, np.any(moves[1:] != moves[:-1], axis=1))
+        is_new = are_new(moves)
         is_new[self.grid.firsts[:-1]] = True
         firsts = np.flatnonzero(is_new).tolist()
         moved = self._outputs([self.model.at(moves[k]) for k in firsts], firsts, start)

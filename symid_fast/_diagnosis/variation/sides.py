@@ -40,7 +40,7 @@ def fitted_to(case: Case, records: list[Record], first: int, **options: Any) -> 
     options["noise"] = support.reason == "loop"
     if support.parts:
         options["networks"] = (support.parts.network,)
-    if first and support.untested.settings.order != 0 and options.get("order") != 0:
+    if first and case.model.order:
         options["initial_state"] = True
     try:
         settings = replace(support.untested.settings, **options)

@@ -17,7 +17,7 @@ from ..._models.eigenform import form_of
 from ..._summary import lattice
 from ..._summary.run import Run
 from ..._summary.stretches import ACCURACY, from_the_start
-from .blocks import EXPERIMENTS, Blocks, Places, evenly, log_rates_between
+from .blocks import EXPERIMENTS, Blocks, Places, are_new, evenly, log_rates_between
 from .movable import Movable, StateSpace
 
 DIFFERENCE = 1e-4  # of a move, for its signal
@@ -49,6 +49,7 @@ class _Experiment:
         x0 = own.basis.T @ case.estimate.initial_states[k]
         self.errors = -self._outputs(StateSpace(own.rates, G, own.H, D, own.basis), x0)
         self.errors[range(len(outputs)), self.constant + 1 + outputs] = 1 / self.units[:, 0]
+        self.as_fitted = self.outputs_of(model.fitted)
 
     def _outputs(self, model: StateSpace, x0: Array) -> Array:
         """Returns a model's tested outputs from the modal state x0, as outputs by features."""
@@ -128,8 +129,7 @@ class StretchBlocks(Blocks):
         self.edges = np.concatenate([*(each[:-1] for each in edges), edges[-1][-1:]])
         moved = [model.at(step) for step in DIFFERENCE * np.eye(model.tested, len(model.is_free))]
         signals = [
-            np.array([run.outputs_of(x) for x in moved]) / DIFFERENCE
-            - run.outputs_of(model.fitted) / DIFFERENCE
+            np.array([run.outputs_of(x) for x in moved]) / DIFFERENCE - run.as_fitted / DIFFERENCE
             for run in self.runs
         ]
         is_constant = [x.is_offset for x in model.named]
@@ -172,7 +172,7 @@ class StretchBlocks(Blocks):
         simulated outputs and the inputs, if their means take up much of their range."""
         case, values = self.model.case, []
         for run in self.runs:
-            means, own = run.means(), run.outputs_of(self.model.fitted) * run.units
+            means, own = run.means(), run.as_fitted * run.units
             inputs = (
                 means[0, :, run.constant - len(run.shift) : run.constant]
                 + run.shift
@@ -223,10 +223,7 @@ class StretchBlocks(Blocks):
     def added_by(self, moves: Array, start: Array) -> Array:
         """Returns what is added to the outputs if the model has a move of its own in each
         stretch. That is too long for the `start` to matter beyond the linearised `starts`."""
-        distinct, which = np.unique(moves, axis=0, return_inverse=True)
-        models = [self.model.at(move) for move in distinct]
-        added = [
-            np.array([*map(run.outputs_of, models)]) - run.outputs_of(self.model.fitted)
-            for run in self.runs
-        ]
-        return self._series(added)[which.ravel(), :, np.arange(len(moves))].T
+        is_new = are_new(moves)
+        models = [self.model.at(move) for move in moves[is_new]]
+        added = [np.array([*map(run.outputs_of, models)]) - run.as_fitted for run in self.runs]
+        return self._series(added)[is_new.cumsum() - 1, :, np.arange(len(moves))].T
