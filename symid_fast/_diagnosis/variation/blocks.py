@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.checks import Array
+from ..._methods import policy
 from ..._methods.variation import Level
 from .movable import Movable
 
@@ -24,6 +25,7 @@ class Blocks(ABC):
     """The errors of a fitted model on blocks of rows, in the outputs' spreads."""
 
     errors: Array
+    accuracy = policy.FINEST_ERROR  # to which the blocks hold any model's errors
     edges: Array  # the first row of each block, and the end of the last: through all experiments
 
     def __init__(self, model: Movable) -> None:
@@ -80,6 +82,10 @@ class Blocks(ABC):
     @abstractmethod
     def are_noise(self) -> bool:
         """Says whether the errors are no more than noise, which no variation could halve."""
+
+    def are_exact(self, errors: Array) -> bool:
+        """Says whether some errors are too small for the blocks to tell them from none."""
+        return bool(np.mean(errors**2) < self.accuracy**2)
 
     def row_at(self, edge: float) -> int:
         """Returns the row at an edge between blocks, or within one."""

@@ -84,7 +84,7 @@ def fitted_in_full(simulation: Simulation, linearised: Regression) -> Regression
     x, left, weights = np.zeros(len(signals)), simulation.errors, linearised.weights
     enough = policy.SCAN_TOLERANCE * left.size  # of the cost, which is about their number
     reach, is_fresh = FIRST_REACH, True
-    while simulation.segments < SEGMENTS:
+    while simulation.segments < SEGMENTS and not simulation.blocks.are_exact(left):
         local = Regression.of(left + x @ signals, signals, weights)
         cost, step = left**2 @ weights.ravel() + x @ x, local.coefficients - x
         if cost - local.cost < enough:

@@ -101,6 +101,8 @@ def _of_all(refit: Refit, term: Term) -> list[Term]:
     search, free = refit.search, np.flatnonzero(refit.is_free)
     if term.pattern.edge is None or len(refit.is_free) == len(search.blocks.model.named):
         return []
+    if search.blocks.are_exact(refit.hypothesis.regression.residuals):
+        return []
     signals = in_cosines(search.blocks.in_time(free, term.pattern.course(search.count)[None]))
     gain = refit.hypothesis.regression.joint_gains(signals).item()
     is_promising = gain > len(free) + policy.DECISIVE_LOG_ODDS

@@ -118,6 +118,8 @@ class _Experiment:
 class StretchBlocks(Blocks):
     """Blocks that are the stretches of some experiments."""
 
+    accuracy = INACCURACY_RATIO * ACCURACY
+
     def __init__(self, model: Movable, runs: list[Run], firsts: list[int]) -> None:
         """Takes the sums over each experiment, and the number of its first row among all."""
         super().__init__(model)
@@ -150,7 +152,7 @@ class StretchBlocks(Blocks):
         """Says whether white noise and the stretches' own inaccuracy account for the errors."""
         variances = np.mean(self.errors.reshape(len(self.outputs), -1) ** 2, axis=1)
         white = self.model.case.error_shares[self.outputs] / np.diff(self.edges).min()
-        return bool(np.all(variances < white + (INACCURACY_RATIO * ACCURACY) ** 2))
+        return bool(np.all(variances < white + self.accuracy**2))
 
     def _series(self, signals: list[Array]) -> Array:
         """Returns the series of each experiment's signals, which end with the axes of outputs and
