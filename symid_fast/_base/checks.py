@@ -17,7 +17,8 @@ from .errors import DataError
 
 Array = NDArray[np.float64]
 
-MAX_CHANNELS = 64
+MAX_CHANNELS = 300  # inputs, and as many outputs, of a record or a model
+MAX_FITTED_CHANNELS = 64  # the same, of summaries, curves and fits of free modes
 MAX_ORDER = 100
 
 
@@ -41,13 +42,14 @@ def read_only(array: Array) -> Array:
     return view
 
 
-def as_columns(array: Any, name: str) -> Any:
-    """Returns a signal as rows by channels. One dimension means one channel."""
+def as_columns(array: Any, name: str, *, or_none: bool = False) -> Any:
+    """Returns a signal as rows by channels. One dimension means one channel. With `or_none`, it
+    may have no channels."""
     if array.ndim not in (1, 2):
         raise DataError(f"{name} must have one or two dimensions, not shape {array.shape}")
     array = array[:, None] if array.ndim == 1 else array
     rows, channels = array.shape
-    if rows == 0 or channels == 0:
+    if rows == 0 or (channels == 0 and not or_none):
         raise DataError(f"{name} is empty: its shape is {array.shape}")
     if channels > MAX_CHANNELS:
         if channels > rows:
@@ -56,15 +58,26 @@ def as_columns(array: Any, name: str) -> Any:
     return array
 
 
-def transposed(name: str, shape: tuple[int, ...]) -> str:
+def check_width(name: str, shape: tuple[int, ...], what: str, advice: str = "") -> None:
+    """Refuses a signal with more channels than `what` can serve, though a record holds them."""
+    rows, channels = shape
+    if channels <= MAX_FITTED_CHANNELS:
+        return
+    refusal = f"{name} has {channels} channels, and the limit of {what} is {MAX_FITTED_CHANNELS}"
+    if channels > rows:
+        refusal += ". " + transposed(name, shape, MAX_FITTED_CHANNELS)
+    raise DataError(refusal + advice)
+
+
+def transposed(name: str, shape: tuple[int, ...], limit: int = MAX_CHANNELS) -> str:
     return (
         f"{name} has shape {shape}, so time seems to run along its columns. Time must run down "
-        f"the rows, with a column per channel (at most {MAX_CHANNELS}): transpose it"
+        f"the rows, with a column per channel (at most {limit}): transpose it"
     )
 
 
 def signal(values: ArrayLike, name: str, channels: int | None = None) -> Array:
-    array: Array = as_columns(real_array(values, name), name)
+    array: Array = as_columns(real_array(values, name), name, or_none=channels == 0)
     if channels is not None and array.shape[1] != channels:
         if len(array) == channels:
             raise DataError(transposed(name, array.shape))
@@ -100,7 +113,7 @@ def check_finite(
 def matrix(values: ArrayLike, name: str, rows: int | None, columns: int | None) -> Array:
     """Returns a finite matrix. A scalar or a vector is taken as the one row or column that fits."""
     array = real_array(values, name)
-    if 0 in (rows, columns) and not array.size:  # a static model has such matrices
+    if 0 in (rows, columns) and not array.size:  # of a model without modes or inputs
         return array.reshape(rows or 0, columns or 0)
     if array.ndim < 2:
         is_column = columns == 1 or (columns is None and rows == array.size)
@@ -133,9 +146,14 @@ def symmetric(values: ArrayLike, name: str, size: int | None = None) -> Array:
     return array / 2 + array.T / 2
 
 
-def system(A: ArrayLike, B: ArrayLike, C: ArrayLike, names: str) -> tuple[Array, Array, Array]:
+def system(
+    A: ArrayLike, B: ArrayLike | None, C: ArrayLike, names: str, *, or_no_inputs: bool = False
+) -> tuple[Array, Array, Array]:
+    """Returns the three matrices of a system. With `or_no_inputs`, B may be None or empty."""
     state = symmetric(A, names[0])
-    return state, matrix(B, names[1], len(state), None), matrix(C, names[2], None, len(state))
+    given = real_array([] if B is None else B, names[1])
+    inputs = matrix(given, names[1], len(state), 0 if or_no_inputs and not given.size else None)
+    return state, inputs, matrix(C, names[2], None, len(state))
 
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:

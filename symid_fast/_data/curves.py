@@ -55,6 +55,7 @@ class StepResponse(Storable):
         output_names: Iterable[str] | None = None,
     ) -> None:
         self.y = checks.read_only(checks.signal(y, "y").copy())
+        checks.check_width("y", self.y.shape, "a curve")
         checks.check_finite(self.y, "y", gaps=True)
         times, origin = clock.as_numbers(t)
         if origin:
@@ -187,7 +188,8 @@ def _complex(given: Any) -> NDArray[np.complex128]:
         z: Any = np.ma.filled(np.ma.array(given, copy=True, dtype=complex), np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"z must be a rectangular array of complex numbers: {error}") from None
-    if z.ndim not in (1, 3) or not z.size or max(z.shape[1:], default=1) > checks.MAX_CHANNELS:
+    is_too_wide = max(z.shape[1:], default=1) > checks.MAX_FITTED_CHANNELS
+    if z.ndim not in (1, 3) or not z.size or is_too_wide:
         raise DataError(
             "z must have one value for each frequency, or be frequencies by outputs by inputs, "
             f"but has shape {z.shape}"

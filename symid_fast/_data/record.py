@@ -14,6 +14,7 @@ from .._base.errors import DataError
 from .._base.hook import Hook
 from .._base.messages import keyword
 from .._base.storable import Storable
+from .._base.text import in_brief
 from .._base.units import SECONDS
 from . import clock
 from .clock import Clock
@@ -49,6 +50,7 @@ def _held(values: Any, name: str) -> Any:
 
 class Record(Storable):
     """Holds inputs `u` and outputs `y`, with time down the rows. One dimension means one channel.
+    `u` is None for a record without inputs, such as that of a part that cools.
 
     Give the step `dt` or the times `t` (numbers, or timestamps, which count in seconds from the
     first); with neither, time counts in samples. NaN
@@ -72,7 +74,7 @@ class Record(Storable):
 
     def __init__(
         self,
-        u: ArrayLike,
+        u: ArrayLike | None,
         y: ArrayLike,
         dt: float | None = None,
         t: ArrayLike | None = None,
@@ -82,8 +84,9 @@ class Record(Storable):
         hold: Hold | None = None,
     ) -> None:
         u, y, t = map(_unlabelled, (u, y, t))
-        self._u = checks.as_columns(_held(u, "u"), "u")
+        inputs = None if u is None else checks.as_columns(_held(u, "u"), "u", or_none=True)
         self._y = checks.as_columns(_held(y, "y"), "y")
+        self._u = checks.read_only(np.empty((len(self._y), 0))) if inputs is None else inputs
         checks.check_same_rows(self._u, self._y)
         self._input_names = checks.channel_names(input_names, self._u.shape[1], "u")
         self._output_names = checks.channel_names(output_names, self._y.shape[1], "y")
@@ -205,8 +208,7 @@ class Record(Storable):
 
     def __repr__(self) -> str:
         step = f"{'dt' if self._clock.uniform else 'irregular, median step'} {self.dt:.6g}"
-        names = f"{list(self._input_names)} -> {list(self._output_names)}"
-        return f"<Record of {len(self)} rows, {step}: {names}>"
+        return f"<Record of {len(self)} rows, {step}: {channels_in_brief(self)}>"
 
 
 # The rest of the package reaches a record's parts through these, which keeps them from its users.
@@ -280,6 +282,18 @@ def is_at_hand(record: Record) -> bool:
 def check_values(record: Record, where: str = "") -> None:
     checks.check_finite(record.u, f"u{where}", labels=record.input_names)
     checks.check_finite(record.y, f"y{where}", gaps=True, labels=record.output_names)
+
+
+def check_width(record: Record, what: str, advice: str = "") -> None:
+    """Refuses a record with more channels than `what` can serve."""
+    checks.check_width("u", record.u.shape, what, advice)
+    checks.check_width("y", record.y.shape, what, advice)
+
+
+def channels_in_brief(named: Any) -> str:
+    """Returns the inputs and the outputs of anything with channel names, for its `repr`."""
+    sides = named.input_names, named.output_names
+    return " -> ".join(f"[{in_brief(list(map(repr, names)))}]" for names in sides)
 
 
 def check_same_channels(first: Any, other: Any, what: str, *, outputs: bool = True) -> None:

@@ -9,6 +9,7 @@ from .._base.progress import Callback
 from .._data.record import (
     Record,
     check_same_channels,
+    check_width,
     concatenated,
     in_memory,
     rows_of,
@@ -60,6 +61,7 @@ def summarize_for(
         first = _first_rows(chunks)
         chunks = itertools.chain(first, chunks)
         if first:
+            check_width(first[0], "a summary")
             timing = delays.timing(_beginning(first), settings)
             chunks = (
                 with_parts(chunk, timing=timing.with_holds_of(timing_of(chunk))) for chunk in chunks

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .._models.model import Model
 from .._models.network import drawing_of
+from . import requirements
 from .dataset import Dataset
 from .estimate import Estimate
 from .families.family import Family
@@ -23,6 +24,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     """Fits a model to records or summaries: leaves out outliers, finds the delays, searches by
     simulation error, tests what was given as known, chooses the criterion, and profiles loose
     parts."""
+    requirements.check_channels(dataset, settings)
     if knots := shared_knots(settings.varies_with, dataset.experiments):
         settings = replace(settings, knots=knots)
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._data.curves import Curve, StepResponse
-from .._data.record import check_same_channels, clock_of, is_lazy, timing_of
+from .._data.record import check_same_channels, check_width, clock_of, is_lazy, timing_of
 from .._models.model import Model
 from .._models.network import drawing_of
 from .._summary.run import Run
@@ -14,6 +14,16 @@ from .compressed import Compressed
 from .dataset import Dataset
 from .operating_point import VARIES_WITH
 from .settings import NOISE, RECIPROCAL, STEADY, Settings
+
+
+def check_channels(dataset: Dataset, settings: Settings) -> None:
+    """Raises a `DataError` if the records have more channels than a fit can serve."""
+    what = f"method {settings.method_name!r}" if settings.method else "a fit of free modes"
+    advice = '. A Network with the resistors "all" serves wider records'
+    for record in dataset.records[:1]:
+        check_width(record, "a drawn network" if settings.networks else what, advice)
+        if not record.input_names:
+            raise DataError(f"{what} needs a record with inputs")
 
 
 def check_uniform_records(dataset: Dataset, settings: Settings) -> None:

@@ -296,8 +296,19 @@ def steady_state(model: Eigenform, u: Array) -> Array:
     return model._basis @ (model._modal_G @ u / model._rates)
 
 
-def checked_inputs(model: Eigenform, u: ArrayLike) -> Array:
-    """Returns u as a finite array of rows by the model's inputs, or refuses it."""
+def checked_inputs(model: Eigenform, u: ArrayLike | None, t: ArrayLike | None = None) -> Array:
+    """Returns u as a finite array of rows by the model's inputs, or refuses it. For a model
+    without inputs it may be a number of rows, or None if there are times `t`."""
+    if u is None and model.input_names:
+        raise DataError(f"u is None, but the model has the inputs {list(model.input_names)}")
+    if u is None and t is None:
+        raise DataError("a model without inputs needs a number of rows in place of u, or times t")
+    if u is None:
+        u = np.empty((np.size(t), 0))  # type: ignore[arg-type]
+    elif not model.input_names and np.isscalar(u):
+        u = np.empty((checks.integer(u, "the number of rows", 1), 0))
+    elif not model.input_names and checks.real_array(u, "u").size:
+        raise DataError("the model has no inputs: give a number of rows, or None and the times t")
     labels = tuple(map(str, getattr(u, "columns", ())))
     if checks.is_reordered(labels, model.input_names):
         raise DataError(f"u has the columns {labels}, where {model.input_names} are expected")

@@ -100,7 +100,7 @@ def _lowest_version(model: Eigenform) -> int:
     is_metered = form.parts and drawing_of(form.parts.network).metered(model.input_names)
     drawing = drawing_of(form.network.network) if form.network else None
     has_new_factors = drawing and (drawing.coefficients or drawing.scaled_sources)
-    if form.offset_shifts is not None or is_metered or has_new_factors or not len(form.rates):
+    if form.offset_shifts is not None or is_metered or has_new_factors or not form.G.size:
         return 4
     has_readout = form.nodes and form.nodes.readout is not None
     return 3 if form.leads or variation_of(model) or has_readout else 2
@@ -142,7 +142,7 @@ def read(path: PathLike, kind: type[Kind]) -> Kind:
 
 def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
     """Checks the entries of a file, and builds the model from them."""
-    inputs, outputs = _names(content, "inputs"), _names(content, "outputs")
+    inputs, outputs = _names(content, "inputs", or_none=True), _names(content, "outputs")
     rates = checks.matrix(content["rates"], "rates", 1, 0 if content["rates"] == [] else None)[0]
     n, m, p = len(rates), len(inputs), len(outputs)
     shapes = {"basis": (n, n), "modal_G": (n, m), "modal_H": (p, n), "D": (p, m), "offset": (1, p)}
@@ -168,7 +168,7 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         input_names=inputs,
         output_names=outputs,
         in_seconds=content["time_unit"] == "s",
-        holds=checked_holds(_names(content, "hold"), inputs),
+        holds=checked_holds(_names(content, "hold", or_none=True), inputs),
         delays=delays if any(delays) else (),
         disturbance=_disturbance(content["disturbance"], n, p)
         if "disturbance" in content
@@ -197,7 +197,7 @@ def _tables(
     whole: dict[str, Any], inputs: tuple[str, ...], outputs: tuple[str, ...], rates: Array, H: Array
 ) -> Tables:
     content, (p, n), m = whole["tables"], H.shape, len(inputs) - 1
-    if not isinstance(content, dict) or not m or "network" in whole or "nodes" in whole:
+    if not isinstance(content, dict) or m < 1 or "network" in whole or "nodes" in whole:
         raise DataError("tables must be an object, in a model of several inputs and no nodes")
     if whole["basis"] != np.eye(n).tolist() or not n or rates[0] <= 0:
         raise DataError("a model with tables must be diagonal and stable")
@@ -316,8 +316,12 @@ def _disturbance(content: Any, n: int, p: int) -> Disturbance:
     return Disturbance(rates, H, intensity, floor)
 
 
-def _names(content: dict[str, Any], key: str) -> tuple[str, ...]:
+def _names(content: dict[str, Any], key: str, *, or_none: bool = False) -> tuple[str, ...]:
     names = content[key]
-    if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
+    if not (
+        isinstance(names, list)
+        and (names or or_none)
+        and all(isinstance(name, str) for name in names)
+    ):
         raise DataError(f"{key} must be a list of names")
     return tuple(names)

@@ -12,9 +12,16 @@ from .._base.atomic import PathLike
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.hook import AS_HTML, Hook
+from .._base.text import in_brief
 from .._data import clock
 from .._data.clock import Clock
-from .._data.record import Record, check_same_channels, check_stated_time_unit, in_memory
+from .._data.record import (
+    Record,
+    channels_in_brief,
+    check_same_channels,
+    check_stated_time_unit,
+    in_memory,
+)
 from .._data.timing import Hold, Sampled, Timing, checked_holds
 from . import circuits, file, spice
 from .eigenform import (
@@ -61,7 +68,7 @@ class Model(Eigenform):
     def from_continuous(
         cls,
         F: ArrayLike,
-        G: ArrayLike,
+        G: ArrayLike | None,
         H: ArrayLike,
         dt: float = 1.0,
         *,
@@ -72,8 +79,9 @@ class Model(Eigenform):
         hold: Hold | None = None,
         delays: ArrayLike | Mapping[str, float] = 0,
     ) -> "Model":
-        """Builds a model from a symmetric F. Then A = exp(F dt), B = F⁻¹ (A - I) G and C = H."""
-        F, G, H = checks.system(F, G, H, "FGH")
+        """Builds a model from a symmetric F. Then A = exp(F dt), B = F⁻¹ (A - I) G and C = H.
+        G is None for a model without inputs."""
+        F, G, H = checks.system(F, G, H, "FGH", or_no_inputs=True)
         rates, V = np.linalg.eigh(-F)
         modal_G, modal_H = V.T @ G, (V.T @ H.T.copy()).T
         return cls._checked(
@@ -94,7 +102,7 @@ class Model(Eigenform):
     def from_discrete(
         cls,
         A: ArrayLike,
-        B: ArrayLike,
+        B: ArrayLike | None,
         C: ArrayLike,
         dt: float = 1.0,
         *,
@@ -107,7 +115,7 @@ class Model(Eigenform):
     ) -> "Model":
         """Builds a model from a symmetric, positive definite A: the inverse of
         `from_continuous`."""
-        A, B, C = checks.system(A, B, C, "ABC")
+        A, B, C = checks.system(A, B, C, "ABC", or_no_inputs=True)
         dt = clock.step(dt)
         poles, V = np.linalg.eigh(A)
         poles, V = poles[::-1], V[:, ::-1]
@@ -203,9 +211,12 @@ class Model(Eigenform):
     def dc_gain(self) -> Array:
         """Returns the change of each output in steady state per unit of each input, as outputs by
         inputs."""
-        residues = self._modal_H[:, None] * self._modal_G.T
+        gains = np.empty(self.D.shape)
         with np.errstate(divide="ignore", invalid="ignore"):  # an integrator's gain is infinite
-            return np.sum(residues / (self._rates + 0.0), axis=2, where=residues != 0) + self.D
+            for output, seen in enumerate(self._modal_H):
+                residues = seen * self._modal_G.T
+                gains[output] = np.sum(residues / (self._rates + 0.0), axis=1, where=residues != 0)
+        return gains + self.D
 
     @property
     def delays(self) -> Array:
@@ -287,7 +298,7 @@ class Model(Eigenform):
 
     def simulate(
         self,
-        u: ArrayLike | Record,
+        u: ArrayLike | Record | None,
         x0: ArrayLike | Literal["steady"] | None = None,
         t: ArrayLike | None = None,
         *,
@@ -300,6 +311,8 @@ class Model(Eigenform):
         A `Record` brings its own times, and its own hold if it was given one. If it has several
         experiments, `x0` has a row for each. Other rows are `dt` apart, or at the times `t`. As in
         a `Record`, times that differ from a uniform grid only by jitter count as that grid.
+
+        For a model without inputs, `u` may be a number of rows, or None beside the times `t`.
 
         Before row 0, a delayed input was zero if the state is, and else as in row 0. A static
         model has no state, so it takes row 0.
@@ -321,7 +334,7 @@ class Model(Eigenform):
             return np.vstack([outputs_of(self, run, state, threads) for run, state in pairs])
         if isinstance(u, list | tuple) and any(isinstance(each, Record) for each in u[:1]):
             raise DataError("simulate takes one Record at a time, not a list of them")
-        u = checked_inputs(self, u)
+        u = checked_inputs(self, u, t)
         warn_of_departure(self, [u])
         (state,) = self._states(x0, [u])
         return response_of(self, u, self._clock(t, len(u)), Timing(), state, threads)
@@ -378,6 +391,8 @@ class Model(Eigenform):
             import control
         except ImportError as error:
             raise ImportError("to_control needs python-control: pip install control") from error
+        if not self.input_names:
+            raise DataError("to_control needs a model with inputs: use to_scipy, or F and H")
         labels = {}
         for kind, names in (("inputs", self.input_names), ("outputs", self.output_names)):
             safe = [name.replace(".", "_") for name in names]  # there, a dot names a subsystem
@@ -423,7 +438,6 @@ class Model(Eigenform):
         return AS_HTML.call(self)
 
     def __repr__(self) -> str:
-        names = f"{list(self.input_names)} -> {list(self.output_names)}"
-        constants = ", ".join(f"{tau:.4g}" for tau in self.time_constants)
+        constants = in_brief([f"{tau:.4g}" for tau in self.time_constants])
         dynamics = f"time constants {constants}" if self.order else "static"
-        return f"<Model of order {self.order}: {names}, {dynamics}>"
+        return f"<Model of order {self.order}: {channels_in_brief(self)}, {dynamics}>"

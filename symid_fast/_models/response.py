@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.checks import Array
-from .._base.native import Signal, System, core
+from .._base.native import Course, Signal, System, core
 from .._data.clock import Clock
 from .._data.record import Record, clock_of, timing_of
 from .._data.timing import Sampled, Timing, Traced
@@ -25,17 +25,33 @@ def acting(u: Array, clock: Clock, timing: Timing) -> Sampled | Traced:
 
 def sampled(continuous: System, inputs: Sampled) -> System:
     """Returns the discrete system for inputs on a grid: see csrc/simulation/inputs.hpp."""
-    return System(**vars(core.sampled(continuous, inputs)))
+    found = System(**vars(core.sampled(*_driven(continuous, inputs))))
+    if inputs.u.shape[1]:
+        return found
+    return found._replace(B=continuous.B, direct=continuous.direct)
 
 
 def response(continuous: System, inputs: Sampled | Traced, threads: int = 1) -> Array:
     """Returns the system's outputs, as rows by outputs."""
-    return core.response(continuous, inputs, threads)
+    return core.response(*_driven(continuous, inputs), threads)
+
+
+def _driven(system: System, inputs: Sampled | Traced) -> tuple[System, Sampled | Traced]:
+    """Returns a system and its inputs as the kernel takes them. It needs an input, so a system
+    that has none gets one that is zero."""
+    if inputs.u.shape[1]:
+        return system, inputs
+    zero, u = np.zeros(1), np.zeros((len(inputs.u), 1))
+    direct = np.column_stack([np.zeros(len(system.C)), system.direct])
+    system = system._replace(B=np.zeros((len(system.poles), 1)), direct=direct)
+    if isinstance(inputs, Traced):
+        return system, Traced(u, Course(inputs.row_steps, u), inputs.row_steps)
+    return system, Sampled(u, zero, inputs.dt, zero, np.zeros(1, bool))
 
 
 def squared_errors(continuous: System, run: Record, threads: int) -> tuple[Array, Array]:
     """Returns the sum of the squared simulation errors and the largest of them, by output."""
-    inputs = acting(run.u, clock_of(run), timing_of(run))
+    continuous, inputs = _driven(continuous, acting(run.u, clock_of(run), timing_of(run)))
     if isinstance(inputs, Traced):
         errors = response(continuous, inputs, threads)
         errors -= run.y

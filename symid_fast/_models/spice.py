@@ -1,4 +1,4 @@
-"""Any stable model as a SPICE subcircuit."""
+"""Any model that does not grow, as a SPICE subcircuit."""
 
 import numpy as np
 
@@ -15,15 +15,20 @@ def netlist(model: Eigenform, name: str) -> str:
     pins."""
     check_name(name)
     refuse_variation(model, "a netlist")
-    if not form_of(model).is_stable:
+    if not model.input_names:
+        raise DataError("a netlist starts at rest, so it needs a model with inputs")
+    rates = form_of(model).rates
+    if np.any(rates < 0):
         raise DataError("only a stable model can go into a netlist")
-    (p, m), B = model.D.shape, form_of(model).G / form_of(model).rates[:, None]
+    paces = np.where(rates > 0, rates, 1 / model.dt)  # a mode of rate zero is a bare capacitor
+    (p, m), B = model.D.shape, form_of(model).G / paces[:, None]
     sizes = np.abs(B).max(axis=1) + (~B.any(axis=1))  # so that a node swings like an input
     inputs, outputs = [f"u{c + 1}" for c in range(m)], [f"y{o + 1}" for o in range(p)]
     modes, sums = [f"x{i + 1}" for i in range(len(B))], [f"s{o + 1}" for o in range(p)]
     pins = zip(inputs + outputs, model.input_names + model.output_names, strict=True)
     lines = [f"* A model of order {len(B)}. Every pin is a voltage against ref.", *UNITS]
     lines += [f"* {pin} is {channel[:200]!a}" for pin, channel in pins]
+    lines += ["* It floats, and has no operating point: simulate with uic."] * (not rates.all())
     lines.append(f".subckt {name} {' '.join(inputs + outputs)} ref")
     for c in np.flatnonzero(form_of(model).delays):  # a matched line
         pin, late = inputs[c], f"d{c + 1}"
@@ -37,8 +42,8 @@ def netlist(model: Eigenform, name: str) -> str:
             for x in ((model.input_names, inputs), (model.output_names, outputs))
         )
         return "\n".join([*lines, *fitted_parts.elements(parts, *ends), f".ends {name}", ""])
-    for node, rate, gains in zip(modes, form_of(model).rates, B / sizes[:, None], strict=True):
-        lines += [f"R{node} {node} ref 1", f"C{node} {node} ref {1 / rate:.16e}"]
+    for node, rate, pace, gains in zip(modes, rates, paces, B / sizes[:, None], strict=True):
+        lines += [f"R{node} {node} ref 1"] * bool(rate) + [f"C{node} {node} ref {1 / pace:.16e}"]
         lines += _feeding(node, inputs, gains.tolist())
     sources, weights = modes + inputs, np.hstack([form_of(model).H * sizes, model.D])
     if leads := form_of(model).leads:

@@ -10,7 +10,14 @@ from .._base.messages import Message
 from .._base.progress import Callback, Progress, silent
 from .._base.storable import Storable
 from .._data.knots import Knots
-from .._data.record import Record, check_same_channels, provenance_of, timing_of, with_parts
+from .._data.record import (
+    Record,
+    check_same_channels,
+    check_width,
+    provenance_of,
+    timing_of,
+    with_parts,
+)
 from .run import Run, Screening
 from .stream import Stream
 
@@ -96,6 +103,7 @@ def absorbed(
         (callback or silent)(progress._replace(done=done + progress.done))
 
     for chunk in chunks:
+        check_width(chunk, "a summary")
         repairs.update(dict.fromkeys(provenance_of(chunk).repairs))
         for number, rows in enumerate(chunk.experiments):
             if stream and number == 0:

@@ -110,7 +110,7 @@ U, Y = signals(known_model(m=2), 200)
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((U.T, Y.T), "time seems to run along its columns"),
+        ((np.tile(U.T, 2), np.tile(Y.T, 2)), "time seems to run along its columns"),
         ((U[:50].T, Y[:50, 0]), "time seems to run along its columns"),
         ((U[1:], Y), "199 rows and y has 200"),
         ((U * [1, np.nan], Y), "u must be finite.*row 0, column 'u2'"),
@@ -118,7 +118,7 @@ U, Y = signals(known_model(m=2), 200)
         ((U[None], Y), "one or two dimensions"),
         ((U[:0], Y[:0]), "empty"),
         ((["a"] * 200, Y), "real numbers"),
-        ((np.zeros((200, 65)), Y), "limit is 64"),
+        ((np.zeros((400, 301)), Y), "limit is 300"),
         ((U, Y, 0), "dt must be"),
         ((U, Y, 1, np.arange(200)), "not both"),
         ((U, Y, None, np.arange(200) % 150), "t must increase.*row 150"),
