@@ -30,7 +30,7 @@ function(add_kernels name)
   if(name MATCHES avx512)  # the algebra is slow to compile, and takes the AVX2 build's
     target_compile_definitions(${name} PRIVATE SYMID_SWEEPS_ONLY)
   else()
-    target_sources(${name} PRIVATE csrc/builds/algebra.cpp)
+    target_sources(${name} PRIVATE csrc/builds/algebra.cpp csrc/builds/graph.cpp)
   endif()
   target_compile_definitions(${name} PRIVATE SYMID_INIT=PyInit_${name})
   finish_module(${name} ${ARGN})

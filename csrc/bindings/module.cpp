@@ -1,5 +1,6 @@
 // The Python face of the kernels: check shapes, release the GIL, call. Values are checked in
 // Python.
+#include "graph.hpp"
 #include "inference.hpp"
 #include "modal.hpp"
 #include "noise.hpp"
@@ -45,4 +46,5 @@ PYBIND11_MODULE(_core, module) {
   bind_residuals(module);
   bind_modal_fit(module);
   bind_tables(module);
+  bind_graph(module);
 }

@@ -79,7 +79,8 @@ AlgebraKernels algebra_kernels() {
           least_squares,
           oppositions,
           decaying_shares,
-          normalised};
+          normalised,
+          graph_kernels()};
 }
 
 }  // namespace symid

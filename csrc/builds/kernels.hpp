@@ -5,6 +5,7 @@
 #pragma once
 
 #include "../base/execution.hpp"
+#include "../graph/types.hpp"
 #include "../inference/problem.hpp"
 #include "../modal/chain.hpp"
 #include "../modal/tables.hpp"
@@ -66,6 +67,7 @@ struct AlgebraKernels {
   Vector (*oppositions)(const std::vector<Column>& signals, const std::vector<OppositionTest>&);
   Vector (*decaying_shares)(const Vector& t, const Vector& rates, const Matrix& u);
   Matrix (*normalised)(Matrix gram, Index m, const Vector& move, const Vector& scale);
+  GraphKernels graph;
 };
 
 struct Kernels {

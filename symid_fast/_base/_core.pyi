@@ -288,3 +288,28 @@ class ModalProblem:
     def correlations(self, modes: _Fields, /) -> list[Array]: ...
     def modal_grams(self, log_rates: Array, derivatives: bool, /) -> list[Array]: ...
     def linearise(self, modes: _Fields, given_errors: bool, /) -> ModalEquations: ...
+
+class GraphGradient:
+    cost: float
+    starts: Array
+    A: Array
+    B: Array
+
+def graph_whitening(
+    noise: _Fields,  # OutputNoise
+    rows: _Fields,  # StackedArrays
+    space: _Fields,  # GraphWorkspace
+    threads: int,
+) -> None: ...
+def graph_pass(
+    modes: _Fields,  # GraphModes
+    rows: _Fields,  # StackedArrays
+    noise_poles: Array,
+    space: _Fields,  # GraphWorkspace
+    negligible: float,
+    threads: int,
+) -> GraphGradient: ...
+def branch_products(
+    nodes: Array, signals: Array, rows: NDArray[np.int64], columns: NDArray[np.int64], threads: int
+) -> Array: ...
+def branch_squares(nodes: Array, signals: Array, branches: NDArray[np.int64]) -> Array: ...

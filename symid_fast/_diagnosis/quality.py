@@ -4,20 +4,30 @@ import numpy as np
 
 from .._base.messages import Message, Option, joined, keyword
 from .._base.text import listed
+from .._data.spikes import Outliers
 from .._methods import policy
 from .._methods.estimate import Termination
 from .case import Case
 
+SHOWN_OUTPUTS = 12  # whose spikes are listed
+
 
 def outliers(case: Case) -> str | None:
     """Returns a message that lists the spikes."""
-    if not (found := case.support.outliers):
+    return spikes(case.support.outliers, case.model.output_names)
+
+
+def spikes(found: Outliers | None, outputs: tuple[str, ...]) -> str | None:
+    """Returns a message that lists these spikes in outputs of these names."""
+    if not found:
         return None
     places = [
         f"{name!r} in row{'s' * (len(rows) > 1)} {listed(list(map(str, rows)), most=40)}"
-        for o, name in enumerate(case.model.output_names)
+        for o, name in enumerate(outputs)
         if len(rows := np.sort(found.rows[found.outputs == o]))
     ]
+    if len(places) > SHOWN_OUTPUTS:
+        places[SHOWN_OUTPUTS - 1 :] = [f"{len(places) - SHOWN_OUTPUTS + 1} more outputs"]
     what = f"Spikes that no input explains, counting rows from 0: {'; '.join(places)}."
     advice = Message("If they are real, set ", Option("robust", False), ".")
     if found.are_left_out:
@@ -65,7 +75,8 @@ def not_converged(termination: Termination, message: str, method: str) -> str | 
     advice: list[str] = []
     if termination is Termination.MAX_ITERATIONS:
         advice.append("raise " + keyword("max_iterations"))
-    other = dict.fromkeys(["modal", "curve"], "try a lower order") | {"network": "draw less"}
+    other = dict.fromkeys(["modal", "curve"], "try a lower order")
+    other |= {"network": "draw less", "graph": "draw what you know"}
     advice.append(other.get(method, Message("use ", Option("method", "modal"))))
     return Message(
         f"The iteration stopped early: {message}. To go on, ", joined(" or ", advice), "."

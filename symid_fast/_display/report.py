@@ -70,7 +70,7 @@ def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Se
     answer = answer_names(parts)
     others = [x for x in findings if answer and not doubts(x, answer)]
     asked = " on " + listed(list(map(repr, answer)), 4) if others else ""
-    found = [_findings([x for x in findings if x not in others], asked), *_compared(parts)]
+    found = [findings_section([x for x in findings if x not in others], asked), *_compared(parts)]
     fitted = fitted_parts(parts) if parts else None
     found += answers.sections(model, intervals, fitted, by_experiment=parts)
     if support.fit_within is not None:
@@ -80,10 +80,10 @@ def of_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> list[Se
     details = [f"Order {model.order}, from {rows_text}, by the {estimate.method} method."]
     details += [f"Start: {STARTS[support.start]}."] * bool(model.order)
     details += [f"Criterion: {criterion_text(support)}."] * bool(criterion_text(support))
-    return [*found, _fit(case), _details(estimate, details)]
+    return [*found, _fit(case), details_section(estimate, details)]
 
 
-def _findings(findings: list[Finding], asked: str = "") -> Section:
+def findings_section(findings: list[Finding], asked: str = "") -> Section:
     """Returns the section with these findings, of which those that bear on nothing come last."""
     if not findings:
         return Section(f"No findings{asked}")
@@ -140,7 +140,8 @@ def _fit(case: Case) -> Section:
     return Section("Fit", rows, [ONE_STEP] * bool(errors), has_header=True)
 
 
-def _details(estimate: Estimate, lines: list[str]) -> Section:
+def details_section(estimate: Estimate, lines: list[str]) -> Section:
+    """Returns the last section of a fit's report: these lines, and how the solver ended."""
     ending = f"Solver: {estimate.termination.value}; {estimate.termination_message}."
     return Section("How it was fitted", notes=[*lines, ending])
 
@@ -165,7 +166,12 @@ def of_curve(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
     answer = answers.sections(
         model, intervals, None, is_thermal=isinstance(support.curve, StepResponse)
     )
-    return [_findings(findings), *answer, Section("Fit", notes=[fit]), _details(estimate, details)]
+    return [
+        findings_section(findings),
+        *answer,
+        Section("Fit", notes=[fit]),
+        details_section(estimate, details),
+    ]
 
 
 def of_validation(scores: Scores) -> list[Section]:

@@ -69,13 +69,14 @@ class Traces:
     nodes: tuple[dict[str, list[Array]], str] | None = None  # that no sensor reads, and their unit
     one_step: list[Array] | None = None  # errors
     changes: Sequence[int] = ()  # the rows of sudden ones, counted through all experiments
+    most: int = OUTPUTS  # that are drawn
 
     @property
     def shown(self) -> list[int]:
         """Returns the outputs to draw: all, or those that fit worst if there are too many."""
         count = len(self.model.output_names)
         return sorted(
-            np.argsort(np.zeros(count) if self.fits is None else self.fits)[:OUTPUTS].tolist()
+            np.argsort(np.zeros(count) if self.fits is None else self.fits)[: self.most].tolist()
         )
 
     @property

@@ -14,6 +14,7 @@ from .._data.record import provenance_of
 from .._diagnosis.parts import fitted_parts
 from .._methods.dataset import Data, Dataset
 from .._methods.estimate import CurveSupport, Estimate, support_of
+from .._methods.graphs.scope import is_graph
 from .._methods.pipeline import estimate
 from .._methods.searches import curve
 from .._methods.settings import (
@@ -28,6 +29,7 @@ from .._models.eigenform import Units, with_fields
 from .._models.model import Model
 from .._models.network import Network
 from .curve_result import CurveResult
+from .graph_result import GraphResult
 from .result import FitResult
 
 
@@ -74,6 +76,7 @@ def fit(
         every experiment has its own: see `FitResult.offsets`.
     feedthrough: estimate D. The paper's methods take "auto" as False.
     network: an RC network whose parts are to be fitted, or a list of which the evidence picks one.
+        With the resistors "all", the fit finds the graph: see `FitResult.to_networkx`.
     each: the parts, coefficients or unlogged flows of that network that have a value for each
         experiment. They are reported as "Ro[0]", "Ro[1]" and so on. The model is the last one's.
     gains: steady-state gains that are known, by (input, output). The model has them exactly.
@@ -125,7 +128,11 @@ def fit(
         settings = replace(settings, report=heartbeat)
         if isinstance(data, Curve):
             return CurveResult(**vars(_described(curve.estimate(data, settings))))
-        return FitResult(**vars(_described(estimate(Dataset.of(data), settings))))
+        if is_graph(dataset := Dataset.of(data), settings):
+            from .._methods.graphs import fit as graphs  # which loads SciPy
+
+            return GraphResult(**vars(_described(graphs.estimate(dataset, settings))))
+        return FitResult(**vars(_described(estimate(dataset, settings))))
 
 
 def _described(found: Estimate) -> Estimate:
@@ -135,7 +142,7 @@ def _described(found: Estimate) -> Estimate:
         units, parts = _units_of(support.curve), None
     else:
         units = Units(time=provenance_of(support.records[0]).time_unit)
-        parts = support.parts and fitted_parts(support.parts)
+        parts = fitted_parts(x) if (x := getattr(support, "parts", None)) else None
     if not (parts or any(units)):
         return found
     return replace(found, model=with_fields(found.model, units=units, parts=parts))

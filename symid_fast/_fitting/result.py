@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.caching import cached_property
 from .._base.checks import Array, read_only
+from .._base.errors import DataError
+from .._base.messages import Message, Option
 from .._base.storable import Storable
 from .._data.record import Record, in_memory
 from .._diagnosis.case import Case
+from .._diagnosis.edges import Edge, as_networkx, capacitances, edges
 from .._diagnosis.findings import Finding, examine
 from .._diagnosis.intervals import Intervals, Uncertainty, uncertainty, usual_intervals
 from .._diagnosis.parts import covariance, parameters
@@ -17,6 +20,7 @@ from .._diagnosis.validation import Scores, residuals_of, validate, validate_for
 from .._diagnosis.variation.fluctuation import tested
 from .._display import document, report
 from .._methods.estimate import Estimate, NetworkRow, models_of, offsets_of, posterior_of
+from .._models.network import SURROUNDINGS, Network, drawing_of
 from .._summary.run import leading
 
 if TYPE_CHECKING:
@@ -84,6 +88,26 @@ class FitResult(Estimate, Storable):
         """Returns the offsets, as experiments by outputs. They differ only with offset="each",
         where `model.offset` is their mean, and NaN stands for an output without readings."""
         return offsets_of(self)
+
+    @property
+    def network(self) -> Network | None:
+        """Returns the drawing that was fitted, if any: the chosen one of a list, or for the
+        resistors "all" the one with those that were kept. See `Network.save`."""
+        parts = getattr(self._support, "parts", None)
+        return parts.network if parts else None
+
+    def to_networkx(self, level: float = 0.95) -> Any:
+        """Returns the fitted network as a `networkx.Graph`.
+
+        Nodes have a `capacitance`, which is infinite for "0" and for an input. Edges have a
+        `conductance`, and the `lower` and `upper` limits of its interval. An open resistor is no
+        edge. After a fit with `each`, the values are those of the last experiment.
+        """
+        nodes, links = graph_of(self, level)
+        return as_networkx(nodes, links, {SURROUNDINGS, *self.model.input_names})
+
+    def _part_limits(self, level: float) -> dict[str, Array]:
+        return self.intervals(level).parameters or {}
 
     @property
     def network_table(self) -> tuple[NetworkRow, ...]:
@@ -159,6 +183,17 @@ class FitResult(Estimate, Storable):
     def __repr__(self) -> str:
         fits = ", ".join(f"{percent:.1f} %" for percent in self.fit_percent)
         return f"<FitResult of order {self.model.order} by {self.method}: fit {fits}>"
+
+
+def graph_of(result: FitResult, level: float) -> tuple[dict[str, float], list[Edge]]:
+    """Returns the capacitances and the edges of the result's network."""
+    if not result.network:
+        raise DataError(Message("a graph needs a fit with ", Option("network")))
+    drawing, values = drawing_of(result.network), result.parameters
+    limits, last = result._part_limits(level), len(result.initial_states) - 1
+    labels = {name: name if name in values else f"{name}[{last}]" for name in drawing.parts}
+    own = {name: values[label] for name, label in labels.items()}
+    return capacitances(drawing, own), edges(drawing, own, {x: limits[labels[x]] for x in own})
 
 
 def sections_of(result: FitResult, findings: list[Finding]) -> list[document.Section]:

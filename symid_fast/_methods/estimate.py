@@ -190,6 +190,50 @@ class CurveSupport:
     is_reciprocal: bool = False  # the model was constrained to be
 
 
+@dataclass(frozen=True)
+class FoundGraph:
+    """The estimated parts of a graph. A weight is a part's value, or a resistor's conductance."""
+
+    given: Network
+    network: Network  # with the resistors that were kept
+    names: tuple[str, ...]
+    weights: Array
+    covariance: Array  # of the weights; zero for one that is known
+    own_errors: Array  # the standard errors by which the resistors were told from zero
+    threshold: float  # that a resistor of "all" had to reach, in those
+    freedom: float  # the standard errors' degrees
+    slight: float  # a smaller conductance hardly matters beside the edges
+    faintest: float  # the conductance that reaches the threshold, as the median of the absent ones
+    has_scale: bool  # or else the mean capacitance is set to 1
+    rivals: tuple[tuple[str, str], ...]  # a kept resistor, and an absent one that fits as well
+    unseen: tuple[str, ...]  # absent resistors that could be as strong as the kept ones
+
+
+class GraphFaults(NamedTuple):
+    """What speaks against a graph: see graphs/assumptions.py."""
+
+    one_way: tuple[str, ...] = ()  # resistors that conduct better in one direction
+    negative: tuple[str, ...] = ()  # absent ones that would fit better below zero
+    mistimed: tuple[str, ...] = ()  # outputs whose response is wrong at some frequencies
+    changed: tuple[str, ...] = ()  # outputs whose response is wrong in some stretches
+    drifting: tuple[str, ...] = ()  # nodes that float, with a net flow into them
+    reacting: tuple[str, ...] = ()  # inputs that follow the disturbances
+
+
+@dataclass(frozen=True)
+class GraphSupport:
+    """The data and the decisions behind the fit of a graph, kept for later diagnosis and plots."""
+
+    records: list[Record]  # the experiments, or only their first rows
+    rows: int  # that were fitted
+    repairs: tuple[str, ...]
+    outliers: Outliers | None
+    graph: FoundGraph
+    faults: GraphFaults
+    rms_errors: Array  # by output
+    coloured: int  # outputs whose errors were whitened
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A fitted model with its cost, its iteration history and its posterior."""
@@ -209,7 +253,7 @@ class Estimate:
 
 
 def support_of(estimate: Estimate) -> Any:
-    """Returns the estimate's `Support`, or its `CurveSupport` if a curve was fitted."""
+    """Returns the estimate's `Support`, or else its `CurveSupport` or `GraphSupport`."""
     return estimate._support
 
 

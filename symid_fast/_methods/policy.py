@@ -368,3 +368,31 @@ JUMP_CORRELATION = 0.2
 LATE_JUMP_CORRELATION = 0.5
 # Standard errors of a correlation of first differences. Those are heavy-tailed and correlated.
 SKEW_Z = 1.5 * MULTIPLE_TEST_Z
+
+# --- Graphs.
+# The chance that a graph has any false edge. It is shared evenly among all that are offered.
+FALSE_EDGE_CHANCE = 0.02
+# A step that gains less than this in -2 ln likelihood moves no value by a third of its error.
+NEGLIGIBLE_DEVIANCE = 0.1
+# In -2 ln likelihood for each reading. Weights that are this near to the best lose about 1 % of the
+# information.
+REWEIGHTING_GAIN = 0.005
+# The deviation of a weight that nothing fixes, in units of its typical size.
+UNFIXED_WEIGHT_DEVIATION = 100.0
+# The expected number of edges of the median weight that a graph lacks, from which it says so.
+MISSED_EDGES = 0.5
+# The chance that one kind of test of a graph's assumptions fails where they hold.
+GRAPH_FALSE_ALARM = 0.001
+# A one-way or negative conductance matters from this share of the resistor's, or of the median.
+GRAPH_CONDUCTANCE_SHARE = 0.25
+# An output's response is wrong if, in a band or a stretch, it is off by this share.
+GRAPH_RESPONSE_SHARE = 0.05
+# A weight that could be so many times as great does not serve to decide with.
+LOOSE_WEIGHT_RATIO = 10.0
+# Noise on the modes is fitted to the rows without any gap, so it is tried if this share is whole.
+WHOLE_ROW_SHARE = 0.5
+# Whitening that multiplies the squared simulation errors by this much has met a wrong model, since
+# under a right one it changes them only by chance.
+WORSE_SIMULATION_RATIO = 2.0
+# Of the median capacitance. A smaller node only follows its neighbours, which leaves its size open.
+LEAST_CAPACITANCE_SHARE = 1e-4

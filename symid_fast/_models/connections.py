@@ -15,21 +15,26 @@ HOW_TO_DECLARE = Message(
 )
 
 
-def checked(
-    drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]
-) -> tuple[tuple[str, ...], dict[str, Formula]]:
-    """Returns all nodes, and the factors as formulas of z: see wiring.py."""
+def check_channels(drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> None:
+    """Refuses names in the drawing that are no channels, and an output that has no sensor."""
+    places = {*drawing.nodes, SURROUNDINGS}
     for name in inputs:
-        if name in (*drawing.nodes, SURROUNDINGS):
+        if name in places:
             raise DataError(f"the node {name!r} has the name of an input: rename one of them")
         checks.position(name, inputs, "the network")
-    flowing = [*drawing.sources, *(u for own in drawing.couplings.values() for u, _ in own)]
-    for name in flowing:
+    for name in (*drawing.sources, *(u for own in drawing.couplings.values() for u, _ in own)):
         checks.choice(name, "input in the network,", inputs)
     for name in drawing.sensors:
         checks.choice(name, "output in the network's sensors,", outputs)
     for name in (name for name in outputs if name not in drawing.sensors):
         raise DataError(f"the network has no sensor for the output {name!r}")
+
+
+def checked(
+    drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]
+) -> tuple[tuple[str, ...], dict[str, Formula]]:
+    """Returns all nodes, and the factors as formulas of z: see wiring.py."""
+    check_channels(drawing, inputs, outputs)
     nodes = drawing.nodes + _without_capacitor(drawing, inputs)
     z = (*nodes, *inputs, SURROUNDINGS, *drawing.coefficients)
     meanings = {name: Formula((k,)) for k, name in enumerate(z) if name != SURROUNDINGS}
@@ -41,7 +46,7 @@ def checked(
     for name in (x for x in drawing.coefficients if x in inputs or x not in used):
         fault = "is an input" if name in inputs else "is no part, and no factor has it"
         raise DataError(Message(f"{name!r} ", IN_KNOWN, f" {fault}"))
-    for name in (x for x in inputs if x not in {*used, *flowing, *drawing.bare_ends}):
+    for name in (x for x in drawing.without_role(inputs) if x not in {*used, *drawing.bare_ends}):
         raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
     check_islands(drawing, nodes[len(drawing.nodes) :])
     return nodes, factors

@@ -3,14 +3,15 @@
 import math
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._base import checks, expressions
-from .._base.atomic import PathLike
+from .._base.atomic import PathLike, write_text
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.expressions import Formula
@@ -21,8 +22,11 @@ from . import sections
 from .sections import SURROUNDINGS as SURROUNDINGS
 from .sections import Known, Pair, Range, Unlogged
 
-MAX_NODES = 50
+MAX_NODES = 50  # of a drawing in general
+MAX_GRAPH_NODES = 250  # with a sensor at each
+MAX_PARTS = 4000  # that are fitted
 MAX_BYTES = 1 << 20  # of a file
+ALL = "all"  # as the resistors
 STEADY = "(steady flow)"  # the name of one that was not drawn
 FROM_PARTS: Hook[Any] = Hook()
 
@@ -32,7 +36,9 @@ class Network(Storable):
 
     capacitors: name -> its node. A node without one holds no heat.
     resistors: name -> the pair of nodes that it joins. An input's name is a node held at that
-        input, and "0" is the surroundings, whose level is the offset.
+        input, and "0" is the surroundings, whose level is the offset. Or "all", to find the graph:
+        a resistor "a-b" is then offered between every two nodes, and from each node to "0" and to
+        each input that has no other role.
     sources: input -> the node that it flows into.
     couplings: name -> (input, node): the input flows into the node, times an unknown factor.
     sensors: output -> a node, or a resistor for the flow from its first end to its second, or an
@@ -60,11 +66,12 @@ class Network(Storable):
     _factors: dict[str, str]
     _derived: dict[str, str]
     _source: str = ""  # the file that it was loaded from
+    _has_all_resistors: bool = False  # and then `_resistors` is empty
 
     def __init__(
         self,
         capacitors: Mapping[str, str | Sequence[str]],
-        resistors: Mapping[str, Pair | Sequence[Pair]],
+        resistors: Mapping[str, Pair | Sequence[Pair]] | Literal["all"],
         *,
         sources: Mapping[str, str | Sequence[str]] | None = None,
         couplings: Mapping[str, Pair | Sequence[Pair]] | None = None,
@@ -75,8 +82,13 @@ class Network(Storable):
         factors: Mapping[str, str] | None = None,
         derived: Mapping[str, str] | None = None,
     ) -> None:
+        self._has_all_resistors = isinstance(resistors, str)
+        if self._has_all_resistors and resistors != ALL:
+            raise DataError(f'resistors must be a mapping from names, or "all", not {resistors!r}')
+        drawn = None if self._has_all_resistors else resistors
         self._capacitors = sections.section(capacitors, "capacitors", sections.as_nodes)
-        self._resistors = sections.section(resistors, "resistors", sections.as_pairs)
+        _check_nodes(self._capacitors)
+        self._resistors = sections.section(drawn, "resistors", sections.as_pairs)
         self._sources = sections.section(sources, "sources", sections.as_nodes)
         self._couplings = sections.section(couplings, "couplings", sections.as_pairs)
         self._sensors = sections.section(sensors, "sensors", sections.as_name)
@@ -86,10 +98,14 @@ class Network(Storable):
         self._factors = sections.section(factors, "factors", sections.as_expression)
         self._derived = sections.section(derived, "derived", sections.as_expression)
         drawing = drawing_of(self)
+        _check_size(drawing)
         _check_known(drawing)
         _check_parts(drawing)
         _check_places(drawing)
-        check_islands(drawing, drawing.bare_ends, may_be_held=True)
+        if self._has_all_resistors:
+            check_plain(drawing, 'the resistors "all"')
+        else:
+            check_islands(drawing, drawing.bare_ends, may_be_held=True)
         drawing.derived_formulas()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -113,6 +129,13 @@ class Network(Storable):
         network._source = os.fsdecode(path)
         return network
 
+    def save(self, path: PathLike) -> None:
+        """Writes the network as TOML, atomically. `Network.load` reads it."""
+        import tomlkit
+
+        tables = {title: _as_given(own) for title, own in _arguments(self).items() if own}
+        write_text(path, tomlkit.dumps(tables))
+
     def model(self, values: Mapping[str, float], inputs: Iterable[str], dt: float = 1.0) -> Any:
         """Returns the `Model` that has these values of what a fit would estimate, with no data.
 
@@ -133,7 +156,7 @@ class Network(Storable):
     def __repr__(self) -> str:
         """Spells out the sections. A batch's journal has this in its keys, so the later sections
         stand only if given."""
-        given = enumerate(drawing_of(self)._asdict().items())
+        given = enumerate((drawing_of(self)._asdict() | _offered(self)).items())
         return f"Network({', '.join(f'{name}={x!r}' for k, (name, x) in given if x or k < 6)})"
 
 
@@ -157,10 +180,15 @@ class Drawing(NamedTuple):
         return tuple(dict.fromkeys(node for nodes in self.capacitors.values() for node in nodes))
 
     @property
+    def pairs(self) -> list[Pair]:
+        """Returns the two ends of every resistor."""
+        return [pair for own in self.resistors.values() for pair in own]
+
+    @property
     def bare_ends(self) -> tuple[str, ...]:
         """Returns the ends of resistors that have no capacitor and are not the surroundings. Each
         is an input, or else a node that holds no heat."""
-        ends = dict.fromkeys(x for own in self.resistors.values() for pair in own for x in pair)
+        ends = dict.fromkeys(end for pair in self.pairs for end in pair)
         others = {*self.nodes, SURROUNDINGS}
         return tuple(end for end in ends if end not in others)
 
@@ -209,6 +237,11 @@ class Drawing(NamedTuple):
         """Returns the value and the standard deviation of each name that is known only so well."""
         known = self.known.items()
         return {k: (x["value"], x["deviation"]) for k, x in known if isinstance(x, dict)}
+
+    def without_role(self, inputs: Sequence[str]) -> list[str]:
+        """Returns the inputs that are no source, and that no coupling leads into a node."""
+        flowing = {*self.sources, *(u for own in self.couplings.values() for u, _ in own)}
+        return [name for name in inputs if name not in flowing]
 
     def with_steady_flow(self) -> "Drawing":
         """Returns the drawing with one unlogged flow, which enters each heated node."""
@@ -279,6 +312,38 @@ def drawing_of(network: Network) -> Drawing:
     return Drawing(*(getattr(network, f"_{name}") for name in Drawing._fields))
 
 
+def unchecked(drawing: Drawing) -> Network:
+    """Returns the network with these sections. A fit may find one that could not be drawn, such as
+    one with a hidden node that nothing reaches."""
+    network = object.__new__(Network)
+    vars(network).update({f"_{name}": own for name, own in drawing._asdict().items()})
+    return network
+
+
+def has_all_resistors(network: Network) -> bool:
+    """Says whether the network's resistors are "all", so that a fit has to find them."""
+    return network._has_all_resistors
+
+
+def _offered(network: Network) -> dict[str, str]:
+    """Returns the argument that offers all resistors, or nothing if they are drawn."""
+    return {"resistors": ALL} if has_all_resistors(network) else {}
+
+
+def _arguments(network: Network) -> dict[str, Any]:
+    """Returns the arguments that would build this network."""
+    return drawing_of(network).arguments | _offered(network)
+
+
+def _as_given(value: Any) -> Any:
+    """Returns an argument as a user would write it, with no list around a single item."""
+    if isinstance(value, dict):
+        return {name: _as_given(x) for name, x in value.items()}
+    if isinstance(value, tuple):
+        return _as_given(value[0]) if len(value) == 1 else list(map(_as_given, value))
+    return value
+
+
 def source_of(network: Network) -> str:
     """Returns the path that the network was loaded from, or "" if there is none."""
     return network._source
@@ -301,6 +366,47 @@ def formula(text: str, meanings: Mapping[str, Formula], what: str, advice: str =
         raise DataError(Message(f"{what} cannot be read: ", error)) from None
 
 
+def _check_nodes(capacitors: dict[str, tuple[str, ...]]) -> None:
+    """Refuses too few or too many nodes with capacitors, and a capacitor at the surroundings."""
+    nodes = {node for own in capacitors.values() for node in own}
+    if not 0 < len(nodes) <= MAX_GRAPH_NODES:
+        raise DataError(
+            f"a network needs 1 to {MAX_NODES} nodes with capacitors, or up to {MAX_GRAPH_NODES} "
+            f"with a sensor at each, not {len(nodes)}"
+        )
+    if SURROUNDINGS in nodes:
+        raise DataError('the node "0" is the surroundings, and cannot have a capacitor')
+
+
+def _check_size(drawing: Drawing) -> None:
+    """Refuses more parts than can be fitted, and a large network that is not a plain graph."""
+    places = sum(map(len, (*drawing.resistors.values(), *drawing.couplings.values())))
+    if (count := max(places, len(drawing.fitted))) > MAX_PARTS:
+        raise DataError(f"a network may have up to {MAX_PARTS} parts, not {count}")
+    if len(drawing.nodes) > MAX_NODES:
+        what = f"over {MAX_NODES} nodes"
+        check_plain(drawing, what)
+        if hidden := [x for x in drawing.nodes if x not in {*drawing.sensors.values()}]:
+            raise DataError(
+                f"a network needs 1 to {MAX_NODES} nodes with capacitors, not "
+                f"{len(drawing.nodes)}, unless each has a sensor: {hidden[0]!r} has none"
+            )
+
+
+def check_plain(drawing: Drawing, cause: str) -> None:
+    """Refuses what the fit of a graph cannot serve. The `cause` says why it takes that fit."""
+    for title in ("lags", "unlogged", "factors", "derived"):
+        if getattr(drawing, title):
+            raise DataError(f"{title} cannot go with {cause}")
+    nodes = {*drawing.nodes}
+    for output, place in drawing.sensors.items():
+        if place not in nodes:
+            raise DataError(f"with {cause}, the sensor {output!r} must be at a node's capacitor")
+    for place, count in Counter(drawing.sensors.values()).items():
+        if count > 1:
+            raise DataError(f"with {cause}, a node has one sensor, but {place!r} has {count}")
+
+
 def _check_known(drawing: Drawing) -> None:
     """Refuses a known name that is no part and stands in no factor, and a part that is not
     positive. Factors are only parsed once the inputs' names are known, so this searches their text.
@@ -312,10 +418,11 @@ def _check_known(drawing: Drawing) -> None:
         if name not in taken and any(expressions.mentions(x, name) for x in texts)
     ]
     what = Message("part ", "or coefficient " * bool(texts), IN_KNOWN, ",")
+    parts = {*drawing.parts}
     for name, given in drawing.known.items():
         checks.choice(name, what, usable)
         low, high = drawing.limits(name)
-        if name in drawing.parts and not (low >= 0 and high > 0):
+        if name in parts and not (low >= 0 and high > 0):
             raise DataError(f"known[{name!r}] must be positive, not {given}")
     for name, (value, _) in drawing.priors.items():
         if name in drawing.parts and value <= 0:
@@ -324,8 +431,8 @@ def _check_known(drawing: Drawing) -> None:
 
 def _check_parts(drawing: Drawing) -> None:
     """Refuses repeated names, wrong factors or lags, and a resistor in a self-loop."""
-    names = [*drawing.fitted, *drawing.derived]
-    for name in (name for name in names if names.count(name) > 1):
+    names = Counter([*drawing.fitted, *drawing.derived])
+    for name in (name for name, count in names.items() if count > 1):
         raise DataError(f"two parts are called {name!r}")
     flows = [*drawing.resistors, *drawing.couplings, *drawing.sources]
     for name in drawing.factors:
@@ -341,21 +448,16 @@ def _check_parts(drawing: Drawing) -> None:
 
 
 def _check_places(drawing: Drawing) -> None:
-    """Refuses capacitors, flows and sensors that are missing or have no proper place."""
-    if not 0 < len(drawing.nodes) <= MAX_NODES:
-        raise DataError(
-            f"a network needs 1 to {MAX_NODES} nodes with capacitors, not {len(drawing.nodes)}"
-        )
-    if SURROUNDINGS in drawing.nodes:
-        raise DataError('the node "0" is the surroundings, and cannot have a capacitor')
-    nodes = {*drawing.nodes, *drawing.bare_ends}
+    """Refuses flows and sensors that are missing or have no proper place."""
+    holding = {*drawing.nodes}
+    nodes = {*holding, *drawing.bare_ends}
     for what, node in drawing.fed:
         if node not in nodes:
             raise DataError(f"{what} flows into {node!r}, which is no node")
     if not drawing.sensors:
         raise DataError("a network needs sensors, which say what each output measures")
     for output, place in drawing.sensors.items():
-        if place in drawing.nodes and place in drawing.resistors:
+        if place in holding and place in drawing.resistors:
             fault = "both a node and a resistor"
         elif place not in nodes and place not in drawing.resistors:
             fault = "neither a node nor a resistor"
@@ -366,25 +468,40 @@ def _check_places(drawing: Drawing) -> None:
         raise DataError(f"the sensor {output!r} is at {place!r}, which is {fault}")
 
 
-def check_islands(drawing: Drawing, bare: tuple[str, ...], *, may_be_held: bool = False) -> None:
-    """Refuses nodes that have no path to a sensor, or none to an input or to the surroundings.
-    The `bare` ends are nodes. Until the record is known, they may as well be inputs."""
-    pairs = [pair for own in drawing.resistors.values() for pair in own]
-    watched = {*drawing.sensors.values()}
-    watched |= {x for name in watched for pair in drawing.resistors.get(name, ()) for x in pair}
+def _groups(drawing: Drawing, bare: tuple[str, ...]) -> list[list[str]]:
+    """Returns the sets of nodes that resistors join. The `bare` ends are nodes too."""
     group = {node: {node} for node in (*drawing.nodes, *bare)}
-    metered = drawing.metered([end for end in drawing.bare_ends if end not in group])
-    watched |= {x for pair in pairs if any(end in metered for end in pair) for x in pair}
-    for a, b in pairs:
+    for a, b in drawing.pairs:
         if a in group and b in group and group[a] is not group[b]:
             group.update(dict.fromkeys(joined := group[a] | group[b], joined))
-    for node in drawing.nodes if may_be_held else group:
-        own = group[node]
-        names = ", ".join(repr(each) for each in group if each in own)
-        if not own & watched:
-            raise DataError(f"{names} is an island: no resistor leads from {node!r} to a sensor")
-        if not (any((a in own) != (b in own) for a, b in pairs) or (may_be_held and own & {*bare})):
+    members: dict[int, list[str]] = {}
+    for node, own in group.items():
+        members.setdefault(id(own), []).append(node)
+    return list(members.values())
+
+
+def floating_groups(drawing: Drawing, bare: tuple[str, ...] = ()) -> list[list[str]]:
+    """Returns the sets of nodes from which no resistor leads to any other place."""
+    nodes = {*drawing.nodes, *bare}
+    anchored = {x for pair in drawing.pairs if not nodes.issuperset(pair) for x in pair}
+    return [own for own in _groups(drawing, bare) if anchored.isdisjoint(own)]
+
+
+def check_islands(drawing: Drawing, bare: tuple[str, ...], *, may_be_held: bool = False) -> None:
+    """Refuses nodes that have no path to a sensor, or none to an input or to the surroundings.
+    The `bare` ends are nodes. Until the record is known, they may as well be inputs, and nodes may
+    float if each is read or nothing flows into any."""
+    watched = {*drawing.sensors.values()}
+    watched |= {x for name in watched for pair in drawing.resistors.get(name, ()) for x in pair}
+    metered = drawing.metered([end for end in drawing.bare_ends if end not in bare])
+    watched |= {x for pair in drawing.pairs if any(end in metered for end in pair) for x in pair}
+    for own in _groups(drawing, bare):
+        if watched.isdisjoint(own) and (not may_be_held or own[0] in drawing.nodes):
+            names = ", ".join(map(repr, own))
+            raise DataError(f"{names} is an island: no resistor leads from {own[0]!r} to a sensor")
+    for own in floating_groups(drawing, () if may_be_held else bare):
+        if not (may_be_held and (watched.issuperset(own) or not drawing.fed)):
             raise DataError(
-                f'{names} is an island: no resistor leads from there to an input or to "0". '
-                "Draw one; if the data do not need it, its value comes out huge"
+                f"{', '.join(map(repr, own))} is an island: no resistor leads from there to an "
+                'input or to "0". Draw one; if the data do not need it, its value comes out huge'
             )

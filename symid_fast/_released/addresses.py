@@ -20,6 +20,7 @@ from .._fitting.batch import fit_many
 from .._fitting.curve_result import CurveResult
 from .._fitting.fit import fit
 from .._fitting.forecast import Forecast
+from .._fitting.graph_result import GraphResult
 from .._fitting.result import FitResult, Validation
 from .._methods.estimate import NetworkRow, OrderRow, Termination
 from .._methods.modes import Modes
@@ -72,7 +73,17 @@ ADDRESSES: dict[str, dict[str, Any]] = {
     "_validation": {"Validation": Validation},
 }
 # Users are handed these but cannot import them, so each keeps one address for good.
-UNEXPORTED = (Circuit, CurveResult, Forecast, Intervals, NetworkRow, OrderRow, Progress, Validation)
+UNEXPORTED = (
+    Circuit,
+    CurveResult,
+    Forecast,
+    GraphResult,
+    Intervals,
+    NetworkRow,
+    OrderRow,
+    Progress,
+    Validation,
+)
 
 
 def register() -> None:

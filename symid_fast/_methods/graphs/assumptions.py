@@ -1,0 +1,139 @@
+"""Tests of what a graph's fit assumes. A fault counts if it is beyond chance, and large too."""
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.native import core
+from .. import policy
+from ..estimate import GraphFaults
+from .descent import typical_weights
+from .family import Kind, Mask
+from .selection import Linearised
+
+STRETCHES, BATCHES = 4, 12  # of the record, and of each stretch
+FEWEST_SAMPLES = 32  # of a band or a stretch that is tested
+LAGS = 4  # rows, within which a controller is looked for
+
+
+def tested(fit: Linearised) -> GraphFaults:
+    """Runs all tests."""
+    graph, outputs = fit.criterion.graph, fit.criterion.outputs_at(fit.point)
+
+    def nodes(is_faulty: Mask) -> tuple[str, ...]:
+        return tuple(graph.nodes[k] for k in graph.read[is_faulty].tolist())
+
+    return GraphFaults(
+        _one_way(fit),
+        _negative(fit),
+        nodes(_is_mistimed(fit, outputs)),
+        nodes(_has_changed(fit, outputs)),
+        _drifting(fit),
+        _reacting(fit),
+    )
+
+
+def _limit(tests: int, freedom: float) -> float:
+    """Returns the standard errors that none of so many tests reaches, but for a false alarm."""
+    return core.student_quantile(freedom, 1 - policy.GRAPH_FALSE_ALARM / max(tests, 1))
+
+
+def _one_way(fit: Linearised) -> tuple[str, ...]:
+    """Tests each edge for a further flow that leaves one end, and does not enter the other."""
+    graph, weights, by_balance = fit.criterion.graph, fit.point.weights, fit.point.by_balance
+    edges = np.flatnonzero((graph.kinds == Kind.EDGE) & (weights > 0))
+    branches = graph.branches[graph.firsts[edges]]
+    branches[:, 1], (source, _, plus, minus) = graph.n, branches.T
+    scores = by_balance[source, plus] - by_balance[source, minus]
+    added = fit.additions(branches, scores, typical_weights(fit.criterion, fit.point, edges))
+    is_large = np.abs(added.weights) > policy.GRAPH_CONDUCTANCE_SHARE * weights[edges]
+    is_faulty = is_large & (np.abs(added.z) > _limit(len(edges), fit.freedom))
+    return tuple(map(graph.name, edges[is_faulty].tolist()))
+
+
+def _negative(fit: Linearised) -> tuple[str, ...]:
+    """Tests each absent resistor for a conductance below zero."""
+    graph, added = fit.criterion.graph, fit.of_absent
+    is_faulty = (added.weights < -fit.slight) & (added.z < -_limit(len(fit.absent), fit.freedom))
+    return tuple(map(graph.name, fit.absent[is_faulty].tolist()))
+
+
+def _is_mistimed(fit: Linearised, outputs: Array) -> Mask:
+    """Regresses each output's errors on its simulation, band by band. A mass that is not drawn, a
+    slow sensor or a dead time leaves a gain or a phase that depends on the frequency."""
+    criterion, bands = fit.criterion, fit.criterion.bands
+    errors, is_read = criterion.errors_at(fit.point), ~np.isnan(criterion.rows.y)
+    # Differences keep the slow parts of a signal from leaking into the other bands.
+    errors, outputs = (
+        bands.transformed(criterion.rows.rises(x)) for x in (errors, outputs * is_read)
+    )
+    cross = np.abs(bands.sums(errors * outputs.conj()))
+    noise, signal = (bands.power(x) + 1e-300 for x in (errors, outputs))
+    sizes = bands.sample_sizes()[:, None] * criterion.rows.spans / len(is_read)
+    deviance = -(sizes - 2) * np.log1p(-np.minimum(cross / noise * cross / signal, 1 - 1e-12))
+    is_faulty = deviance > 2 * np.log(cross.size / policy.GRAPH_FALSE_ALARM)
+    is_faulty &= (sizes >= FEWEST_SAMPLES) & (cross > policy.GRAPH_RESPONSE_SHARE * signal)
+    return np.asarray(is_faulty[1:].any(axis=0))
+
+
+def _has_changed(fit: Linearised, outputs: Array) -> Mask:
+    """Regresses each output's errors on its simulation, stretch by stretch. The standard errors
+    come from batches of rows."""
+    size, criterion = len(outputs) // (STRETCHES * BATCHES), fit.criterion
+    if size * BATCHES < FEWEST_SAMPLES:
+        return np.zeros(outputs.shape[1], bool)
+    errors, signals, is_read = (
+        x[: STRETCHES * BATCHES * size].reshape(STRETCHES, BATCHES, size, -1)
+        for x in (criterion.errors_at(fit.point), outputs, ~np.isnan(criterion.rows.y))
+    )
+    counts = np.maximum(np.count_nonzero(is_read, axis=2), 1)[:, :, None]
+    signals = (signals - np.sum(signals, 2, where=is_read, keepdims=True) / counts) * is_read
+    cross, power = (np.einsum("sbko,sbko->sbo", signals, x) for x in (errors, signals))
+    slopes = cross.sum(axis=1) / (power.sum(axis=1) + 1e-300)
+    scatter = np.sum(np.square(cross - slopes[:, None] * power), axis=(0, 1)) / STRETCHES
+    scatter = np.maximum(scatter, np.sum(np.square(cross - slopes[:, None] * power), axis=1))
+    z = cross.sum(axis=1) / np.sqrt(scatter * BATCHES / (BATCHES - 1) + 1e-300)
+    is_faulty = np.abs(z) > _limit(z.size, STRETCHES * (BATCHES - 1))
+    return np.asarray((is_faulty & (np.abs(slopes) > policy.GRAPH_RESPONSE_SHARE)).any(axis=0))
+
+
+def _drifting(fit: Linearised) -> tuple[str, ...]:
+    """Tests each part that floats for a net flow beyond its sources, which no model can hold."""
+    graph, rows, modes = fit.criterion.graph, fit.criterion.rows, fit.point.modes
+    floating, found = modes.shapes[:, modes.rates == 0], list[str]()
+    groups = np.abs(floating @ floating.T) > 1e-6 * np.sum(floating**2, axis=1).max()
+    for members in np.unique(groups[groups.any(axis=1)], axis=0) if graph.has_offsets else ():
+        by_balance = np.zeros_like(modes.balance)
+        by_balance[members, graph.columns.inputs.start :] = np.append(-rows.u_centre, 1)
+        slopes = graph.by_part(by_balance)
+        own = slopes[fit.parts]
+        error = np.sqrt(max(own @ x @ own for x in (fit.covariance, fit.sandwich)))
+        flow = abs(slopes @ fit.point.weights)
+        drift = flow * rows.duration / modes.capacitances[members].sum()
+        is_large = drift > policy.GRAPH_RESPONSE_SHARE * np.mean(rows.spreads)
+        if is_large and flow > _limit(floating.shape[1], fit.freedom) * error:
+            found += [graph.nodes[k] for k in np.flatnonzero(members).tolist()]
+    return tuple(found)
+
+
+def _reacting(fit: Linearised) -> tuple[str, ...]:
+    """Tests each source for changes that follow the errors at its own node. That biases the fit only
+    where those errors last, since the errors of later rows then follow the source."""
+    criterion, graph, rows = fit.criterion, fit.criterion.graph, fit.criterion.rows
+    output_at = np.full(graph.n + 1, -1)
+    innovations, (_, coloured, _, mixing) = (
+        criterion.rows_at(fit.point).innovations,
+        criterion.noise,
+    )
+    if mixing is not None:
+        innovations, coloured = innovations @ mixing.T, 0 * coloured + 1
+    output_at[graph.read] = np.where(coloured > 0, np.arange(len(graph.read)), -1)
+    flowing = graph.branches[np.isin(graph.kinds[graph.part_of], (Kind.SOURCE, Kind.COUPLING))]
+    flowing = flowing[output_at[flowing[:, 1]] >= 0]
+    inputs = flowing[:, 2] - graph.columns.inputs.start
+    innovations = innovations[:, output_at[flowing[:, 1]]]
+    rises, is_faulty = rows.rises(rows.u[:, inputs]), np.zeros(len(inputs), bool)
+    for lag in range(LAGS):
+        products = innovations[: len(rises) - lag] * rises[lag:]
+        z = products.sum(axis=0) / np.sqrt(np.sum(products**2, axis=0) + 1e-300)
+        is_faulty |= np.abs(z) > _limit(LAGS * len(inputs), fit.freedom)
+    return tuple(graph.inputs[c] for c in np.unique(inputs[is_faulty]).tolist())

@@ -1,0 +1,160 @@
+"""The uncertainty of a graph: of its weights, of the resistors that it lacks, and of its model."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit
+
+from ..._base.checks import Array
+from ..._models.network import Network, drawing_of, unchecked
+from .. import policy
+from ..estimate import FoundGraph, Posterior
+from .descent import typical_weights
+from .family import Graph, Indices, Kind
+from .modes import Modes
+from .search import Found
+from .selection import Linearised
+
+QUANTILES = 0.1, 0.3, 0.5, 0.7, 0.9  # of the kept weights, which stand for an absent one's prior
+PROBES = 256  # directions, from which a gain's standard error comes to within 5 %
+
+
+class Doubts(NamedTuple):
+    """Holds what other graphs would fit about as well, and the covariance with those averaged in."""
+
+    covariance: Array
+    rivals: list[tuple[int, int]]  # a kept part, and an absent one that could take its place
+    unseen: Indices  # the absent parts that are likeliest to be strong, if any is likely to be
+
+    @classmethod
+    def of(cls, found: Found, others: list[Found]) -> "Doubts":
+        """Averages over graphs with one more resistor, over those with one exchanged, and over the
+        ends of other searches. Each moves the kept weights, and counts by its probability."""
+        fit, added, (rises, exchanged) = found.fit, found.fit.of_absent, found.fit.exchanges
+        sizes, odds = _odds_of_absent(fit)
+        squares = np.mean(odds * sizes**2, axis=0) / (1 + odds.mean(axis=0))
+        squares += np.max(exchanged**2 * expit(-rises / 2), axis=0, initial=0)
+        covariance = fit.robust_covariance + added.effects * squares @ added.effects.T
+        kept, absent = np.nonzero(rises < policy.SIGNIFICANT_LOG_ODDS)
+        order = np.argsort(rises[kept, absent])
+        rivals = list(zip(fit.parts[kept[order]], fit.absent[absent[order]], strict=True))
+        for other in (x.fit for x in others if _is_rival(x, found)):
+            move = (other.point.weights - fit.point.weights)[fit.parts]
+            covariance += np.outer(move, move) / policy.SIGNIFICANT_Z**2
+            won = np.setdiff1d(other.parts, fit.parts)[:1]
+            rivals += product(np.setdiff1d(fit.parts, other.parts), won)
+        middle = len(QUANTILES) // 2
+        chances = odds[middle] / (1 + odds[middle]) * (sizes[middle] >= fit.slight)
+        chances[(added.z > fit.threshold) & (added.weights >= fit.slight)] = 1
+        likeliest = np.argsort(-chances)[: np.count_nonzero(chances > chances.max(initial=0) / 10)]
+        is_likely = chances.sum() > policy.MISSED_EDGES
+        return cls(covariance, rivals, fit.absent[likeliest[: None if is_likely else 0]])
+
+
+def _is_rival(other: Found, best: Found) -> bool:
+    """Says whether another search ended about as well, and not merely with the names of hidden
+    nodes exchanged."""
+    graph = best.fit.criterion.graph
+
+    def anonymous(found: Found) -> list[list[int]]:
+        ends = graph.branches[graph.firsts[found.fit.parts], 2:]
+        hidden = np.isin(ends, [*graph.hidden, *graph.hidden + graph.n])
+        return sorted(np.sort(np.where(hidden, -1, ends), axis=1).tolist())
+
+    is_renamed = anonymous(other) == anonymous(best)
+    is_renamed &= not np.array_equal(other.fit.parts, best.fit.parts)
+    return other.deviance < best.deviance + policy.SIGNIFICANT_LOG_ODDS and not is_renamed
+
+
+def _odds_of_absent(fit: Linearised) -> tuple[Array, Array]:
+    """Returns some weights that each absent resistor could have, and the odds that it exists if it
+    would have that weight. The prior comes from the kept resistors of its kind, and gives each node
+    one edge at least."""
+    graph, added = fit.criterion.graph, fit.of_absent
+    sizes = np.tile(typical_weights(fit.criterion, fit.point, fit.absent), (len(QUANTILES), 1))
+    odds = np.zeros(len(fit.absent))
+    for kind, fewest in ((Kind.EDGE, graph.n / 2), (Kind.LEAK, 0.5)):
+        is_offered, own = graph.is_optional & (graph.kinds == kind), graph.kinds[fit.absent] == kind
+        if len(kept := fit.point.weights[fit.parts[is_offered[fit.parts]]]):
+            sizes[:, own] = np.quantile(kept, QUANTILES)[:, None]
+        odds[own] = max(len(kept), fewest) / (np.count_nonzero(is_offered) - len(kept) + 1)
+    log_factors = (sizes * added.weights - sizes**2 / 2) / added.errors**2
+    return sizes, odds * np.exp(log_factors.clip(-300, 300))
+
+
+def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
+    """Returns the parts that are reported: those that the drawing names, and the kept resistors."""
+    graph = fit.criterion.graph
+    chosen = fit.parts[graph.is_optional[fit.parts]]
+    reported = np.r_[: len(graph.names), chosen].astype(int)
+    shown, among_fitted = np.isin(reported, fit.parts), np.isin(fit.parts, reported)
+    covariance, own_errors = np.zeros((len(reported),) * 2), np.zeros(len(reported))
+    covariance[np.ix_(shown, shown)] = doubts.covariance[np.ix_(among_fitted, among_fitted)]
+    own = fit.own_variances(doubts.covariance, fit.point.weights[fit.parts])
+    tested = fit.own_variances(fit.covariance, fit.point.weights[fit.parts]) * fit.inflations
+    own_errors[shown] = np.sqrt(np.minimum(own, tested))[among_fitted]
+    return FoundGraph(
+        given=graph.network,
+        network=_drawn(graph, chosen),
+        names=tuple(map(graph.name, reported.tolist())),
+        weights=fit.point.weights[reported],
+        covariance=covariance,
+        own_errors=own_errors,
+        threshold=fit.threshold,
+        freedom=fit.freedom,
+        slight=fit.slight,
+        faintest=float(fit.threshold * np.median(fit.of_absent.errors) if len(fit.absent) else 0),
+        has_scale=graph.has_scale,
+        rivals=tuple((graph.name(e), graph.name(f)) for e, f in doubts.rivals),
+        unseen=tuple(map(graph.name, doubts.unseen.tolist())),
+    )
+
+
+def _drawn(graph: Graph, chosen: Indices) -> Network:
+    """Returns the drawing with the chosen resistors."""
+    drawing = drawing_of(graph.network)
+    resistors = drawing.resistors | {graph.name(k): (graph.ends(k),) for k in chosen.tolist()}
+    return unchecked(drawing._replace(resistors=resistors))
+
+
+def of_model(
+    modes: Modes,
+    read: Indices,
+    branches: Indices,
+    begins: Indices,
+    covariance: Array,
+    freedom: float,
+) -> Posterior:
+    """Returns the standard errors of the time constants and the gains. There may be 60,000 gains,
+    so a large covariance is probed in some random directions, always the same."""
+    (n, size), floats = modes.balance.shape, modes.rates == 0
+    scale = np.sqrt(covariance.diagonal()).clip(1e-300)
+    roots = np.linalg.cholesky(covariance / np.outer(scale, scale) + 1e-7 * np.eye(len(scale)))
+    if len(scale) > PROBES:
+        roots = roots @ np.random.default_rng(0).choice([-1, 1], (len(scale), PROBES)) / PROBES**0.5
+    moves = np.repeat(scale[:, None] * roots, np.diff(begins, append=len(branches)), axis=0)
+    source, target, plus, minus = branches.T
+
+    def across(by_node: Array) -> Array:
+        padded = np.vstack([by_node, 0 * by_node[0]])
+        return np.asarray(padded[source] - padded[target])
+
+    def drops(*by_signal: Array) -> Array:
+        stacked = np.vstack(by_signal)
+        padded = np.pad(stacked, ((0, size + 1 - len(stacked)), (0, 0)))
+        return np.asarray(padded[plus] - padded[minus])
+
+    by_rate = across(modes.shapes) * drops(modes.shapes, -modes.rates * modes.shapes)
+    times = np.divide(1, modes.rates, out=np.zeros(n), where=~floats)
+    of_rates = np.linalg.norm(by_rate.T @ moves, axis=1) * times
+    resistances, m = modes.shapes * times @ modes.shapes.T, size - 2 * n - 1
+    gains = modes.shapes * times @ modes.drives[:, :-1]
+    steady, variances = drops(gains, 0 * gains, np.eye(m)), np.zeros((len(read), m))
+    incidence = csr_array(across(np.eye(n)).T)
+    for move in moves.T:
+        variances += np.square(resistances[read] @ (incidence @ (move[:, None] * steady)))
+    integrates = modes.shapes[read][:, floats] @ modes.drives[floats, :-1]
+    is_open = np.abs(integrates) > 1e-9 * np.abs(integrates).max(initial=0)
+    return Posterior(of_rates, np.where(is_open, np.inf, np.sqrt(variances)), freedom)

@@ -1,0 +1,131 @@
+"""Which fits are those of a graph, and what such a fit refuses."""
+
+from collections import Counter
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.errors import DataError
+from ..._base.messages import Message, Option
+from ..._data.record import Record
+from ..._models import connections
+from ..._models.network import (
+    MAX_NODES,
+    SURROUNDINGS,
+    Network,
+    check_plain,
+    drawing_of,
+    floating_groups,
+    has_all_resistors,
+)
+from ..dataset import Dataset
+from ..settings import EACH, EACH_OFFSET, Settings
+
+MAX_AMBIENTS = 16  # inputs that "all" offers to every node
+
+
+def cause(network: Network, inputs: tuple[str, ...] | None = None) -> str | None:
+    """Says why only the fit of a graph can serve this network, or returns None if it is an ordinary
+    drawing. Without the `inputs`, the drawing alone is judged."""
+    drawing = drawing_of(network)
+    if has_all_resistors(network):
+        return 'the resistors "all"'
+    if len(drawing.nodes) > MAX_NODES:
+        return f"over {MAX_NODES} nodes"
+    if inputs is not None and not inputs:
+        return "a record without inputs"
+    if len(inputs or ()) > checks.MAX_FITTED_CHANNELS:
+        return f"over {checks.MAX_FITTED_CHANNELS} inputs"
+    return "a network that floats" if floating_groups(drawing) else None
+
+
+def is_graph(dataset: Dataset, settings: Settings) -> bool:
+    """Says whether any of the networks needs the fit of a graph."""
+    first = dataset.experiments[0]
+    inputs = (first if isinstance(first, Record) else first.first_rows).input_names
+    return any(cause(network, inputs) for network in settings.networks)
+
+
+def checked(dataset: Dataset, settings: Settings) -> Network:
+    """Returns the network, or refuses by name what the fit of a graph cannot serve."""
+    first = dataset.experiments[0]
+    like = first if isinstance(first, Record) else first.first_rows
+    why = next(filter(None, (cause(x, like.input_names) for x in settings.networks)))
+    refused = {
+        "a list of networks": len(settings.networks) > 1,
+        "a summary, a stream, a Dask array or a large array on disk": not dataset.is_at_hand,
+        EACH: settings.each,
+        EACH_OFFSET: settings.own_offsets,
+        Message(Option("delay")): settings.has_delay,
+        Message(Option("initial_state", settings.initial_state)): settings.initial_state
+        is not True,
+        Message(Option("priors", False)): not settings.priors,
+        Message(Option("normalize", False)): not settings.normalize,
+    }
+    for option in (option for option, is_given in refused.items() if is_given):
+        raise DataError(Message(option, f" cannot go with {why}"))
+    (network,) = settings.networks
+    check_plain(drawing_of(network), why)
+    _check_channels(network, like, why)
+    return network
+
+
+def known_level(settings: Settings, outputs: tuple[str, ...]) -> float | None:
+    """Returns the level of the surroundings, or None if each output's offset is estimated."""
+    if settings.known_offset is None:
+        return None if settings.offset else 0.0
+    levels = set(checks.by_name(settings.known_offset, outputs, "offset", 0.0))
+    if len(levels) > 1:
+        raise DataError("a network's offset is the level of its surroundings, so it is one number")
+    return float(levels.pop())
+
+
+def _check_channels(network: Network, like: Record, why: str) -> None:
+    """Refuses a drawing that does not suit the channels."""
+    drawing, inputs = drawing_of(network), like.input_names
+    connections.check_channels(drawing, inputs, like.output_names)
+    for end in (end for end in drawing.bare_ends if end not in inputs):
+        raise DataError(f"with {why}, each node needs a capacitor, and {end!r} has none")
+    nodes = {*drawing.nodes}
+    for what, node in ((what, node) for what, node in drawing.fed if node not in nodes):
+        raise DataError(f"{what} flows into {node!r}, which is an input, and no node")
+    for name, pairs in drawing.resistors.items():
+        if any(nodes.isdisjoint(pair) for pair in pairs):
+            raise DataError(f"with {why}, the resistor {name!r} must end at a node")
+    held = drawing.without_role(inputs)
+    if not has_all_resistors(network):
+        for name in (name for name in held if name not in drawing.bare_ends):
+            raise DataError(
+                f"the network does not use the input {name!r}: draw it, or leave it out"
+            )
+        return
+    if len(held) > MAX_AMBIENTS:
+        raise DataError(
+            f'{len(held)} inputs are no source, such as {held[0]!r}, so "all" would take each for a '
+            f"temperature that may reach any node. The limit is {MAX_AMBIENTS}: give the sources"
+        )
+    places = [*drawing.nodes, SURROUNDINGS, *held]
+    if any("-" in name for name in (*places, *drawing.parts)):
+        offered = [f"{a}-{b}" for k, a in enumerate(drawing.nodes) for b in places[k + 1 :]]
+        name, count = Counter([*offered, *drawing.parts]).most_common(1)[0]
+        if count > 1:
+            raise DataError(f'"all" would call two parts {name!r}: rename a node or a part')
+
+
+def check_content(records: list[Record], nodes: int) -> None:
+    """Refuses an output that is empty or constant, and too few rows."""
+    lowest = np.fmin.reduce([np.fmin.reduce(run.y) for run in records])
+    highest = np.fmax.reduce([np.fmax.reduce(run.y) for run in records])
+    for name, low, high in zip(records[0].output_names, lowest, highest, strict=True):
+        if np.isnan(low):
+            raise DataError(f"the output {name!r} has no values: all are missing")
+        if low == high:
+            raise DataError(
+                f"the output {name!r} is constant, so it shows no dynamics: leave it out"
+            )
+    steps, needed = sum(max(len(run) - 2, 0) for run in records), nodes + 8
+    if steps < needed:
+        raise DataError(
+            f"too few samples for a graph of {nodes} nodes: it needs {needed} rows after the first "
+            f"two of each experiment, and has {steps}"
+        )
