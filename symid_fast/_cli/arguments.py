@@ -157,13 +157,17 @@ def _add_columns(
     add = command.add_argument_group(
         "columns (by name, or by position as c1, c2, ...)"
     ).add_argument
-    inputs = "an input; repeat for more" if required else "an input (default: the model's names)"
+    inputs = (
+        "an input; repeat for more, or give none for a free decay"
+        if required
+        else "an input (default: the model's names)"
+    )
     add(
         "-u",
         "--input",
         dest="inputs",
         action="append",
-        required=required,
+        default=[],
         metavar="COL",
         help=inputs,
     )

@@ -103,6 +103,9 @@ def _row(job: Job, arguments: Namespace) -> dict[str, Any]:
         row[f"fit_percent {name}"] = float(percent)
     for (o, c), gain in np.ndenumerate(model.dc_gain):
         row[f"dc_gain {model.input_names[c]} -> {model.output_names[o]}"] = float(gain)
+    if not model.input_names:  # which has no gains to tell
+        offsets = zip(model.output_names, model.offset.tolist(), strict=True)
+        row |= {f"offset {name}": offset for name, offset in offsets}
     if arguments.delay:
         delays = zip(model.input_names, model.delays.tolist(), strict=True)
         row |= {f"delay {name}": delay for name, delay in delays}

@@ -57,8 +57,9 @@ def run(arguments: Namespace) -> int:
 def _parted(record: Record) -> tuple[Record, Record]:
     read = np.flatnonzero((record.y == record.y).any(axis=1))
     if not read.size or read[-1] == len(record) - 1:
+        what = "inputs" if record.input_names else "times"
         raise DataError(
-            "nothing to forecast: give a second file with the inputs to come, or add them to the "
+            f"nothing to forecast: give a second file with the {what} to come, or add them to the "
             "history as rows whose outputs are empty"
         )
     return record[: read[-1] + 1], record[read[-1] + 1 :]

@@ -29,7 +29,7 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
     if arguments.time is None and arguments.dt is None:
         filled.dt = model.dt / SECONDS.get(arguments.time_unit, 1)
     wanted = request(filled)
-    has_own_hold = set(model.hold) != {"forward"} and len(wanted.inputs) == len(model.hold)
+    has_own_hold = set(model.hold) - {"forward"} and len(wanted.inputs) == len(model.hold)
     if wanted.hold is None and has_own_hold:
         wanted = replace(wanted, hold=model.hold)
     record = whole_file(path, wanted if with_outputs else replace(wanted, outputs=()))

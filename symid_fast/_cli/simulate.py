@@ -24,7 +24,8 @@ def run(arguments: Namespace) -> int:
     check_targets(
         [arguments.out, arguments.plot], [arguments.model, arguments.file, *(arguments.join or ())]
     )
-    measured = arguments.outputs
+    # From a state of zero, a model without inputs would show only its offsets.
+    measured = arguments.outputs or not (model.input_names or arguments.steady)
     if measured and arguments.steady:
         raise DataError("-y and --steady both set the initial state: give one of them")
     record = read_for(model, arguments.file, arguments, with_outputs=bool(measured))

@@ -115,8 +115,8 @@ class Record(Storable):
     def from_frame(
         cls,
         df: Any,
-        inputs: str | Sequence[str],
-        outputs: str | Sequence[str],
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
         time: str | Sequence[str] | None = None,
         *,
         dt: float | None = None,
@@ -245,6 +245,7 @@ def with_parts(
     clock: Clock | None = None,
     provenance: Provenance | None = None,
     timing: Timing | None = None,
+    input_names: tuple[str, ...] | None = None,
 ) -> Record:
     """Returns a copy of the record with these parts in place of its own. They are not checked."""
     other: Record = record.__copy__()
@@ -253,6 +254,7 @@ def with_parts(
     other._clock = clock or record._clock
     other._provenance = provenance or record._provenance
     other._timing = timing or record._timing
+    other._input_names = record.input_names if input_names is None else input_names
     return other
 
 

@@ -94,13 +94,18 @@ class Outliers(NamedTuple):
 def in_readings(u: Array, y: Array, least: Array, threads: int = 1) -> Readings:
     """Finds spikes without a model, so only spikes far above the outputs' own movement are found.
     None is smaller than `least`, by output."""
-    return Readings.of(core.spikes(u, y, None, least / SIGMAS, RULE, threads))
+    return Readings.of(core.spikes(_or_zero(u), y, None, least / SIGMAS, RULE, threads))
 
 
 def in_errors(u: Array, y: Array, errors: Array, noise: Array, threads: int = 1) -> Readings:
     """Finds spikes in the `errors` of a model. Their noise is taken as at least `noise`, by
     output."""
-    return Readings.of(core.spikes(u, y, errors, noise, RULE, threads))
+    return Readings.of(core.spikes(_or_zero(u), y, errors, noise, RULE, threads))
+
+
+def _or_zero(u: Array) -> Array:
+    """Returns the inputs, or a column of zeros for none, since the kernel needs one."""
+    return u if u.shape[1] else np.zeros((len(u), 1))
 
 
 def largest_differences(u: Array, y: Array) -> Array:

@@ -43,19 +43,20 @@ class Check(NamedTuple):
     message: Callable[[Case], str | None]  # None if the check passes
     topics: Callable[[Case], Iterable[Topic]] = about.everything
     is_moot: Callable[[Case], bool] = lambda _: False  # since another finding names its cause
+    needs_inputs: bool = False
 
 
 CHECKS = (
     Check("changed", inconstancy.changed, about.variation),
     Check("nonlinear", inconstancy.nonlinear, about.variation),
     Check("oscillatory", timing.oscillatory, is_moot=inconstancy.explains_all),
-    Check("dead_time", timing.dead_time, is_moot=inconstancy.explains_all),
-    Check("wrong_hold", timing.wrong_hold, about.dynamics),
-    Check("feedback", loops.finding),
+    Check("dead_time", timing.dead_time, is_moot=inconstancy.explains_all, needs_inputs=True),
+    Check("wrong_hold", timing.wrong_hold, about.dynamics, needs_inputs=True),
+    Check("feedback", loops.finding, needs_inputs=True),
     Check("outliers", quality.outliers, about.spikes),
     Check("contradicted", contradictions.finding),
     Check("fragile", disagreement.finding, about.alternatives, is_moot=inconstancy.explains_all),
-    Check("poor_excitation", resolution.poor_excitation, about.unexcited_inputs),
+    Check("poor_excitation", resolution.poor_excitation, about.unexcited_inputs, needs_inputs=True),
     Check("collinear_inputs", resolution.collinear_inputs, about.collinear_inputs),
     Check("unidentifiable", resolution.unidentifiable, about.unidentifiable),
     Check(
@@ -78,7 +79,8 @@ CHECKS = (
 
 def examine(case: Case) -> list[Finding]:
     """Returns the findings on a fit to records, at most one of each kind."""
-    due = [x for x in CHECKS if not x.is_moot(case)]
+    has_inputs = bool(case.model.input_names)
+    due = [x for x in CHECKS if (has_inputs or not x.needs_inputs) and not x.is_moot(case)]
     if not (failed := [(check, message) for check in due if (message := check.message(case))]):
         return []
     named = parts.parameters(case.support.parts) if case.support.parts else {}

@@ -88,6 +88,9 @@ class Uncertainty:
             gains = np.nan_to_num(model.dc_gain)[..., None] + errors[..., None] * sides
         taus[~(log_taus < policy.UNBOUNDED_LOG_DEVIATION)] = 0, np.inf
         taus[self.open_ended, 1] = np.inf
+        if not model.input_names:  # a rate that was fitted as zero has an error of its own
+            floats = model.time_constants == np.inf
+            taus[floats, 0] = 1 / (sides[1] * log_taus[floats] + 1e-300)
         for other in (x.time_constants for x in self.ends if len(x.time_constants) == len(taus)):
             taus = _holding(taus, other)
         gains += np.clip(np.expand_dims(prior_shifts, -1), *SIDES)
@@ -198,7 +201,8 @@ def uncertainty(case: Case) -> Uncertainty:
 
 def _of_gains(case: Case) -> Uncertainty:
     """Returns the uncertainty of all but the feedthrough and the offsets."""
-    model, support, posterior = case.model, case.support, widened(posterior_of(case.estimate), case)
+    model, support, posterior = case.model, case.support, posterior_of(case.estimate)
+    posterior = widened(posterior, case) if model.input_names else posterior
     rates, delays = form_of(model).rates, np.array(case.timing.delay_errors or 0 * model.delays)
     if support.parts:  # a drawing can fix what no input shows
         gains = np.where(
@@ -219,6 +223,10 @@ def _of_gains(case: Case) -> Uncertainty:
             support.parts,
             alternatives,
         )
+    if not model.input_names:
+        is_loose = posterior.log_time_constants > policy.OPEN_ENDED_LOG_DEVIATION
+        is_slow = rates * support.duration < policy.OPEN_ENDED_RATE
+        return Uncertainty(posterior, (rates == 0) | (is_slow & is_loose), delays)
     if not form_of(model).is_stable:
         return Uncertainty(posterior, np.ones(model.order, bool), delays)
     if not case.is_exact:  # an exact fit is refined beyond the summary's rounding

@@ -36,7 +36,9 @@ def resonance(case: Case) -> Pair | None:
     excerpt = case.scaling.record(max(case.first_rows, key=len))
     excerpt = rows_of(excerpt, 0, min(len(excerpt), ROWS))
     excerpt = with_parts(excerpt, u=acting(excerpt.u, clock_of(excerpt), timing_of(excerpt)).u)
-    (p, m), rows = case.model.D.shape, len(excerpt)
+    if not excerpt.input_names:  # a release is the response to a pulse
+        excerpt = with_parts(excerpt, u=np.eye(len(excerpt), 1))
+    (rows, m), p = excerpt.u.shape, excerpt.y.shape[1]
     horizon = min(20, rows // (4 * (m + p) + 2), 320 // (m + p))
     if not clock_of(excerpt).uniform or horizon < 3:
         return None

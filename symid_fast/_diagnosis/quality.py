@@ -40,6 +40,11 @@ def poor_fit(case: Case) -> str | None:
     is_excused = case.support.reacting and case.support.reason != "unsound"
     if not poor or (is_excused and (case.fit_percent.min() > 0 or not case.support.parts)):
         return None
+    if not case.model.input_names:
+        return (
+            f"The fit is only {listed(poor)}. Without inputs the outputs can only decay: name the "
+            "inputs that drive them, or fit only the rows in which they move on their own."
+        )
     return Message(
         f"The fit is only {listed(poor)}. Look at the residuals for a missing input or a "
         "nonlinearity, or try ",

@@ -142,7 +142,7 @@ def _circuits(model: Model) -> Iterator[Quantity]:
 
 def _dynamics(model: Model, intervals: Intervals) -> Iterator[Quantity]:
     """Yields the time constants, each path's gain and feedthrough, and the delays."""
-    time, gains = unit_of_time(model), model.dc_gain
+    time, gains, has_feedthrough = unit_of_time(model), model.dc_gain, model.D.any()
     for k, (tau, limits) in enumerate(
         zip(model.time_constants, intervals.time_constants, strict=True)
     ):
@@ -152,7 +152,7 @@ def _dynamics(model: Model, intervals: Intervals) -> Iterator[Quantity]:
         yield _bounded(
             ("gain", o, c), f"dc_gain {path}", gains[o, c], intervals.dc_gain[o, c], unit
         )
-        if model.D.any():
+        if has_feedthrough:
             own = None if intervals.D is None else intervals.D[o, c]
             yield _bounded(("feedthrough", o, c), f"feedthrough {path}", model.D[o, c], own, unit)
     for c in np.flatnonzero(model.delays).tolist():

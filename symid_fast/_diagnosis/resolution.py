@@ -118,7 +118,9 @@ def unresolved_modes(case: Case) -> dict[int, tuple[str, str]]:
     limits = usual_intervals(case).time_constants
     for k, (tau, (low, high)) in enumerate(zip(model.time_constants, limits, strict=True)):
         is_loose = high > policy.LOOSE_INTERVAL_RATIO * low and not support.parts
-        if tau < 0:
+        if not model.input_names:
+            found |= {k: fault} if (fault := _fault_of_a_decay(case, tau, is_loose)) else {}
+        elif tau < 0:
             found[k] = "Unstable", Message("fit with ", Option("stable", True))
         elif tau * policy.INSTANT_RATE < support.smallest_step:
             like = "a delay of one step" if "forward" in model.hold else "like feedthrough"
@@ -130,11 +132,26 @@ def unresolved_modes(case: Case) -> dict[int, tuple[str, str]]:
     return found
 
 
+def _fault_of_a_decay(case: Case, tau: float, is_loose: bool) -> tuple[str, str] | None:
+    """Returns the fault of a mode without inputs and a remedy, or None. A mode may well outlast
+    the record if its curve fixes it, and one that never decays is how a floating system is."""
+    support = case.support
+    if tau * policy.INSTANT_RATE < support.smallest_step:
+        return "Faster than the sampling, and so only in the first row", "sample faster"
+    if tau == np.inf or not is_loose:
+        return None
+    if tau < support.duration:
+        return "Not fixed by the data", "record more releases, from other states"
+    level = Message(", give the final level as ", Option("offset"))
+    return "Too slow for the record to fix", Message("record for longer", case.advice(level))
+
+
 def unresolved_mode(case: Case) -> str | None:
     """Returns a message on the `unresolved_modes`, or else on a spare one."""
     support, model = case.support, case.model
     lower = model.order - 1
     simpler = Message("try ", Option("order", lower)) if lower else "try other inputs"
+    simpler = simpler if lower or model.input_names else "look for an input that drives it"
     simpler = "draw fewer nodes" if support.parts else simpler
     faults: dict[tuple[str, str], list[str]] = {}
     for k, fault in unresolved_modes(case).items():

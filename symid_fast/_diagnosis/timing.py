@@ -18,6 +18,8 @@ from .trials import Retimed, moves
 def oscillatory(case: Case) -> str | None:
     """Returns the message on complex poles. They mimic a delay and a delay mimics them, so only the
     better reading is given."""
+    if not case.model.input_names:
+        return _oscillatory(case)
     late = _late(case)
     return None if skew(case) or (late and late.explains_all) else _oscillatory(case)
 
@@ -46,7 +48,7 @@ def _oscillatory(case: Case) -> str | None:
         return None
     period = duration_text(pair.period, unit_of_time(case.model))
     what = f"Complex poles (period {period}, damping ratio {pair.damping:.2g}) explain the record "
-    if case.timing.delay_errors:  # which were estimated
+    if case.timing.delay_errors or not case.model.input_names:  # no delay is left to try
         return (
             f"{what}far better than real ones: the system oscillates, which a symmetric one does "
             "not. Use a general state-space method."

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base import units
-from .._base.checks import Array
+from .._base.checks import MAX_FITTED_CHANNELS, Array
 from .._diagnosis.intervals import Intervals, change_limits
 from .._diagnosis.parts import changes, parameters
 from .._diagnosis.quantities import (
@@ -28,6 +28,11 @@ from .._models.reported import Reported
 from .document import Section
 
 SHOWN_KNOTS = 7
+SHOWN_PATHS = 24  # of a model that is wider than any fit of free modes
+FLOATS = (
+    "A mode never decays, so the system floats: the level at which it settles depends on where it "
+    "starts, and cannot be told from the offsets."
+)
 CELL_TERMS = (
     "For a cell, the offset is the open-circuit voltage, the feedthrough is R0, and the gains are "
     "the resistances of the RC pairs."
@@ -82,8 +87,8 @@ def sections(
     if (variation := variation_of(model)) and (point := variation.operating_point):
         rows = [[name, number(value)] for name, value in point.items()]
         found.append(Section("The mean operating point, at which the figures below hold", rows))
-    gains, *others = _dynamics(model, intervals)
-    return found + (others if circuits else [gains, *others])
+    found += [_gains(model, intervals)] if model.input_names and not circuits else []
+    return found + _dynamics(model, intervals)
 
 
 def _parts(
@@ -219,37 +224,40 @@ def _leads(model: Model) -> list[Section]:
     ]
 
 
+def _gains(model: Model, intervals: Intervals | None) -> Section:
+    """Returns the section on the gains, with any feedthrough. Of very many it has the first."""
+    gains, rows, has_feedthrough = model.dc_gain, [], model.D.any() and model.order
+    every = paths(model)
+    for o, c in every if len(every) <= MAX_FITTED_CHANNELS**2 else every[:SHOWN_PATHS]:
+        unit, limits = gain_unit(model, o, c), intervals.dc_gain[o, c] if intervals else None
+        direct = ""
+        if has_feedthrough:
+            own = _worked_out(None if not intervals or intervals.D is None else intervals.D[o, c])
+            direct = f"feedthrough {number(model.D[o, c], unit)}" + f" ({own})" * bool(own)
+        gain = number(gains[o, c], unit)
+        rows.append([path_name(model, o, c), gain, interval_text(limits), direct])
+    notes = [f"These are {len(rows)} of {len(every)} gains."] * (len(rows) < len(every))
+    return Section(_titled("Steady-state gains", intervals), rows, notes)
+
+
 def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
-    """Returns the section on the gains, and any on time constants, delays, offsets and holds."""
-    axis, gains = unit_of_time(model), []
+    """Returns any sections on time constants, delays, offsets and holds."""
+    axis = unit_of_time(model)
     within = "" if axis else " in the unit of the time axis"
 
     def times(values: Array, limits: Array | None) -> list[list[str]]:
         rows = []
         for k, value in enumerate(values):
-            interval = interval_text(
-                None if limits is None else limits[k], *units.time_unit(value, axis)
-            )
+            own = None if limits is None else limits[k]
+            typical = value if own is None or value < math.inf else own[0]
+            interval = interval_text(own, *units.time_unit(typical, axis))
             rows.append([units.duration_text(value, axis), interval])
         return rows
 
-    for o, c in paths(model):
-        unit, limits = gain_unit(model, o, c), intervals.dc_gain[o, c] if intervals else None
-        direct = ""
-        if model.D.any() and model.order:
-            own = _worked_out(None if not intervals or intervals.D is None else intervals.D[o, c])
-            direct = f"feedthrough {number(model.D[o, c], unit)}" + f" ({own})" * bool(own)
-        gains.append(
-            [
-                path_name(model, o, c),
-                number(model.dc_gain[o, c], unit),
-                interval_text(limits),
-                direct,
-            ]
-        )
     constants = times(model.time_constants, intervals.time_constants if intervals else None)
-    found = [Section(_titled("Steady-state gains", intervals), gains)]
-    found += [Section(_titled(f"Time constants{within}", intervals), constants)] * bool(constants)
+    notes = [FLOATS] * bool(not model.input_names and np.isinf(model.time_constants).any())
+    found = [Section(_titled(f"Time constants{within}", intervals), constants, notes)]
+    found *= bool(constants)
     if form_of(model).delays or (intervals and np.any(intervals.delays)):
         rows = zip(
             model.input_names,
@@ -272,7 +280,7 @@ def _dynamics(model: Model, intervals: Intervals | None) -> list[Section]:
         found.append(
             Section(_titled("Offsets", intervals if any(x[-1] for x in offsets) else None), offsets)
         )
-    if set(model.hold) != {"forward"}:
+    if set(model.hold) - {"forward"}:
         found.append(
             Section("Holds", list(map(list, zip(model.input_names, model.hold, strict=True))))
         )

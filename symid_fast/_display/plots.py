@@ -25,6 +25,7 @@ from .._methods.estimate import Estimate, models_of, support_of
 from .._models.eigenform import at_nodes, form_of, idle_inputs, outputs_of, unit_of_time
 from .._models.model import Model
 from .._models.network import drawing_of
+from . import release_plots
 from .canvas import blank_figure, entitle, headed, labelled, legend_above, literal, time_axis
 from .network_plots import fitted_diagram
 from .traces import INPUTS, Traces
@@ -63,6 +64,8 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
         diagram.draw(answer.subplots())
     elif tables:
         _tables(answer, model, tables[:TABLES], intervals)
+    elif not inputs:
+        release_plots.draw_modes(answer, case)
     else:
         for ax, c in zip(answer.subplots(1, len(inputs), squeeze=False)[0], inputs, strict=True):
             if model.order or model.delays[c]:
@@ -73,7 +76,11 @@ def plot_fit(case: Case, intervals: Intervals, findings: list[Finding]) -> Figur
         halves = below.add_gridspec(1, 2, width_ratios=[1, 2.4])
         beside, below = below.add_subfigure(halves[0]), below.add_subfigure(halves[1])
         _against_a_level(beside.subplots(), case, simulated, level.name)
-    if model.order:
+    if not inputs:
+        correlation, costs = below.subplots(1, 2)
+        _autocorrelation(correlation, case)
+        _orders(costs, estimate)
+    elif model.order:
         _diagnostics(below, case, strength)
     else:
         _autocorrelation(below.subplots(), case)
@@ -235,7 +242,8 @@ def _autocorrelation(ax: Axes, case: Case) -> None:
 def _orders(ax: Axes, estimate: Estimate) -> None:
     """Draws the cost of each order that was tried, and marks the chosen one."""
     table = estimate.order_table
-    for feedthrough, style, label in ((False, "o-", "without D"), (True, "s--", "with D")):
+    plain = "without D" if estimate.model.input_names else "tried"
+    for feedthrough, style, label in ((False, "o-", plain), (True, "s--", "with D")):
         if rows := [
             (row.order, max(row.cost, 1e-300)) for row in table if row.feedthrough == feedthrough
         ]:

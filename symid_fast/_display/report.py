@@ -29,6 +29,7 @@ REASONS = {
     "white": "since its residuals are white noise",
     "small": "since its residuals are too small for a loop or a drift to bias it",
     "contradicted": "since the data contradict the drawing",
+    "no inputs": "since without inputs no loop can bias it",
     "no loop": "since no input reacts to the disturbances",
     "no bias": "since the prediction error neither shows a bias in it nor is more precise",
     "worse": "since the fit by prediction error simulates worse than chance explains",

@@ -185,6 +185,7 @@ class Traces:
         )
         values = np.clip(np.nan_to_num(outliers.values[own], nan=limits[0]), *limits)
         (marks,) = ax.plot(t[outliers.rows[own]], values, "x", color="C3", clip_on=False)
+        marks.set_in_layout(False)  # where there are none, their box would be the figure's corner
         ax.set_ylim(limits)
         return marks
 

@@ -159,7 +159,7 @@ def _future(model: Model, past: Record, u: Any, t: Any) -> tuple[Array, Array]:
         if clock_of(rows).times is None and not clock_of(rows).start:  # it has a step, but no times
             times, origin = last + rows.dt + times, clock_of(past).origin
     else:
-        u = checked_inputs(model, u)
+        u = checked_inputs(model, u, t)
         if t is None:
             return u, last + past.dt * np.arange(1, len(u) + 1)
         given = clock.checked(t, len(u))

@@ -16,6 +16,7 @@ from .._data.record import (
     timing_of,
     with_parts,
 )
+from .._methods.requirements import check_releases
 from .._methods.settings import Delay, Settings, VariesWith
 from .._methods.stages import delays
 from .._summary.run import Screening
@@ -34,7 +35,8 @@ def summarize(
 ) -> Summary:
     """Summarises a record, or any number of its consecutive chunks, in one pass.
 
-    A chunk is a `Record`, or a pair of arrays (u, y) sampled every `dt`. A record backed by Dask
+    A chunk is a `Record`, or a pair of arrays (u, y) sampled every `dt`, where u may be None.
+    A record backed by Dask
     is summarised where its chunks live. How the rows are cut does not change the result.
 
     `delay` is as in `fit`, which cannot change it later; "auto" is judged on the first rows.
@@ -44,7 +46,7 @@ def summarize(
     if dt is not None and isinstance(source, Record):
         raise DataError("dt is for chunks given as (u, y): a Record has its own")
     settings = Settings.checked(delay=delay, varies_with=varies_with, threads=threads)
-    if isinstance(source, Record) and settings.varies_with:
+    if isinstance(source, Record) and source.input_names and settings.varies_with:
         settings = replace(settings, knots=settings.varies_with.knots(source, [source]))
     return summarize_for(chunks_of(source, dt), settings, "note", callback)
 
@@ -54,14 +56,17 @@ def summarize_for(
 ) -> Summary:
     """Summarises the chunks with the delays and the knots that a fit with these `settings` asks
     for."""
-    if settings.varies_with and not settings.knots and (excerpt := next(chunks, None)):
-        settings = replace(settings, knots=settings.varies_with.knots(excerpt, []))
+    if (settings.varies_with or settings.has_delay) and (excerpt := next(chunks, None)):
+        check_width(excerpt, "a summary")
+        if not excerpt.input_names:
+            check_releases(settings)
+        if settings.varies_with and not settings.knots:
+            settings = replace(settings, knots=settings.varies_with.knots(excerpt, []))
         chunks = itertools.chain([excerpt], chunks)
     if settings.has_delay:
         first = _first_rows(chunks)
         chunks = itertools.chain(first, chunks)
         if first:
-            check_width(first[0], "a summary")
             timing = delays.timing(_beginning(first), settings)
             chunks = (
                 with_parts(chunk, timing=timing.with_holds_of(timing_of(chunk))) for chunk in chunks

@@ -15,6 +15,7 @@ from .._base.native import core
 from .._base.progress import Callback, Progress, silent
 from .._data import clock
 from .._data.record import Record, clock_of, in_memory, is_at_hand, timing_of, with_parts
+from .._data.silent import is_padded
 from .._data.timing import Sampled, Timing, Traced
 from .._models.response import acting
 from .._models.stepper import Steps
@@ -100,6 +101,7 @@ class Compressed:
         self.records = [each for each in experiments if isinstance(each, Record)]
         self.template = self.runs[0].first_rows
         self.m, self.p = self.template.u.shape[1], self.template.y.shape[1]
+        self.has_inputs = not is_padded(self.template)
         self.statistics = Statistics.of(self.runs, settings.own_offsets)
         self.scaling = scaling or self.statistics.scaling(settings, self.template.output_names)
         self.parts = self._parts_of(self.runs, self.scaling.y_centre)
@@ -168,7 +170,9 @@ class Compressed:
         is_shared = settings.offset and not settings.own_offsets
         structure = Structure.of(self.m, self.p, is_free, is_shared, feedthrough, tie)
         gains = tuple(self._known_gains(settings))
-        return replace(structure, gains=gains, own_offsets=settings.own_offsets)
+        return replace(
+            structure, gains=gains, own_offsets=settings.own_offsets, has_inputs=self.has_inputs
+        )
 
     def _known_gains(self, settings: Settings) -> Iterator[KnownGain]:
         """Yields the steady-state gains that the user gave, in normalised units."""

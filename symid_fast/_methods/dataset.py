@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.errors import DataError
+from .._data import silent
 from .._data.curves import Curve
 from .._data.record import (
     Record,
@@ -72,6 +73,18 @@ class Dataset:
     def is_at_hand(self) -> bool:
         """Says whether another pass over all rows, in memory, is affordable."""
         return all(isinstance(each, Record) and is_at_hand(each) for each in self.experiments)
+
+    @property
+    def has_inputs(self) -> bool:
+        """Says whether the experiments have inputs, other than the silent one."""
+        first = self.experiments[0]
+        rows = first if isinstance(first, Record) else first.first_rows
+        return bool(silent.unpadded(rows).input_names)
+
+    def padded(self) -> "Dataset":
+        """Returns a copy whose records have the silent input, as its summaries do already."""
+        experiments = [silent.padded(x) if isinstance(x, Record) else x for x in self.experiments]
+        return replace(self, experiments=experiments)
 
     def with_delays_of(self, timing: Timing) -> "Dataset":
         """Returns a copy whose records have the delays of `timing`, and keep their own holds."""

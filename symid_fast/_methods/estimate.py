@@ -133,7 +133,8 @@ class DirectErrors(NamedTuple):
 class Posterior(NamedTuple):
     """The standard errors of a fit, and what else widens its intervals."""
 
-    log_time_constants: Array  # standard errors, slowest mode first
+    # Standard errors, slowest mode first. For a rate that was fitted as zero, that of the rate.
+    log_time_constants: Array
     gains: Array  # standard errors
     degrees_of_freedom: float
     prior_shifts: Array | float = 0.0  # from each gain to where it would be without the priors

@@ -146,6 +146,7 @@ class Structure:
     equilibrium: Equilibrium | None = None  # from which a free initial state departs; None is zero
     gains: tuple[KnownGain, ...] = ()
     own_offsets: bool = False  # the offsets' scope is one experiment, as the initial state's is
+    has_inputs: bool = True  # or else only the silent one, so that B is zero
 
     @classmethod
     def of(
@@ -217,6 +218,6 @@ class Structure:
     def parameters(self, order: int, experiments: int) -> int:
         """Returns the number of unknowns at this order, including each experiment's own."""
         count, p, columns = self.direct_basis.shape
-        per_mode = 1 + p if self.tie.size else p + columns - 1
+        per_mode = 1 + p if self.tie.size else p + (columns - 1) * self.has_inputs
         own = order * self.initial_state + p * self.own_offsets
         return count + order * per_mode + experiments * own

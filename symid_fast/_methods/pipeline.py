@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .._models.model import Model
 from .._models.network import drawing_of
-from . import requirements
+from . import releases, requirements
 from .dataset import Dataset
 from .estimate import Estimate
 from .families.family import Family
@@ -17,7 +17,7 @@ from .problem import Problem
 from .searches import black_box, fixed_order, tabulated
 from .settings import Settings
 from .solution import Solution
-from .stages import criterion, delays, known, other_starts, outliers, pilot, signs
+from .stages import criterion, delays, floating, known, other_starts, outliers, pilot, signs
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
@@ -25,6 +25,14 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     simulation error, tests what was given as known, chooses the criterion, and profiles loose
     parts."""
     requirements.check_channels(dataset, settings)
+    if dataset.has_inputs:
+        return _estimate(dataset, settings)
+    requirements.check_releases(settings)
+    return releases.unpadded(_estimate(dataset.padded(), replace(settings, feedthrough=False)))
+
+
+def _estimate(dataset: Dataset, settings: Settings) -> Estimate:
+    """Takes the steps of `estimate`, on records that have at least the silent input."""
     if knots := shared_knots(settings.varies_with, dataset.experiments):
         settings = replace(settings, knots=knots)
 
@@ -38,7 +46,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
         solution = criterion.for_fixed_order(signs.checked(known.parts_checked(solution)))
         solution = fixed_order.profiled(solution)
     else:
-        solution = criterion.for_free_modes(known.checked(solution))
+        solution = floating.pinned(criterion.for_free_modes(known.checked(solution)))
     return replace(solution, alternatives=solution.alternatives + guesses).estimate(spikes)
 
 

@@ -14,6 +14,8 @@ MODE_VARIANCE = 0.3  # The variance that one mode carries: a few modes share an 
 # A mode's variance by prediction error: a loop cancels most of what its input does.
 LOOP_MODE_VARIANCE = 8.0
 INITIAL_MODE_VARIANCE = 4.0  # Of a mode's initial departure from equilibrium: two spreads.
+# The same without inputs. A decay that outlasts the record tenfold starts 35 spreads from its end.
+RELEASED_MODE_VARIANCE = 1200.0
 # Of a node's initial departure, in units of the widest swing of any temperature.
 INITIAL_NODE_DEVIATION = 3.0
 # Divided by the duration, the slowest rate whose step response settles within the record.
@@ -22,6 +24,8 @@ SLOW_RATE = 4.0
 FAST_RATE = 3.0
 LOG_RATE_DEVIATION = 0.5  # Of a log rate beyond SLOW_RATE or FAST_RATE.
 SLOWEST_RATE = 1e-4  # Divided by the duration. A slower mode is an integrator to four digits.
+# Divided by the duration, without inputs. A slower mode is constant to within a summary's rounding.
+FLOATING_RATE = 1e-7
 FASTEST_RATE = 20.0  # Divided by the step. A faster mode is feedthrough to eight digits.
 FIRST_PRIOR_WEIGHT = 1e-4  # Times the outputs' variance, until a fit shows the noise.
 # A prior cost below this share of the misfit is not what holds the fit back.
@@ -53,6 +57,8 @@ DECISIVE_LOG_ODDS = 3 * SIGNIFICANT_LOG_ODDS
 HOPELESS_LOG_ODDS = 5 * SIGNIFICANT_LOG_ODDS
 # The prior odds against a port that integrates: about one in twenty is a capacitor or a battery.
 INTEGRATOR_LOG_ODDS = SIGNIFICANT_LOG_ODDS
+# A decay must have these odds against a mode that floats: one that does is missed once in 1,000.
+FLOATING_LOG_ODDS = 3.1**2
 SIGNIFICANT_Z = 2.0  # Standard errors, for one test at the level of 95 %.
 MULTIPLE_TEST_Z = 4.0  # Standard errors, for the largest of hundreds of tests.
 # A fall by this factor in the residuals' squared first differences shows a fast mode.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.errors import DataError
-from .._base.messages import Message, Option
+from .._base.messages import Message, Option, keyword
 from .._data.curves import Curve, StepResponse
 from .._data.record import check_same_channels, check_width, clock_of, is_lazy, timing_of
 from .._models.model import Model
@@ -22,8 +22,31 @@ def check_channels(dataset: Dataset, settings: Settings) -> None:
     advice = '. A Network with the resistors "all" serves wider records'
     for record in dataset.records[:1]:
         check_width(record, "a drawn network" if settings.networks else what, advice)
-        if not record.input_names:
-            raise DataError(f"{what} needs a record with inputs")
+
+
+def check_releases(settings: Settings) -> None:
+    """Raises a `DataError` if a setting cannot go with records that have no inputs."""
+    needs_inputs = {
+        "order 0": settings.order == 0,
+        Message(Option("method", settings.method_name)): settings.method,
+        keyword("start"): settings.start,
+        keyword("network"): settings.networks,
+        keyword("gains"): settings.gains,
+        keyword("delay"): settings.has_delay,
+        Message(Option("feedthrough", True)): settings.feedthrough,
+        RECIPROCAL: settings.reciprocal,
+        VARIES_WITH: settings.has_tables,
+        Message(Option("initial_state", settings.initial_state)): settings.initial_state
+        is not True,
+    }
+    for option in (option for option, is_given in needs_inputs.items() if is_given):
+        raise DataError(
+            Message(
+                option,
+                " needs a record with inputs. Without any, free modes are fitted from unknown "
+                "initial states",
+            )
+        )
 
 
 def check_uniform_records(dataset: Dataset, settings: Settings) -> None:

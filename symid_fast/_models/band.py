@@ -63,6 +63,8 @@ def _from_effects(tracking: Tracking, known: int) -> Array:
     """Returns the mean square by which the forecast would move, if each input's effect were scaled
     to suit the history. This is what counts when the inputs are to do what they have not done
     before."""
+    if not tracking.model.input_names:
+        return np.zeros(1)
     model, run = tracking.model, timed(tracking.model, tracking.run, None)
     changes = run.u - run.u[0]
     bare, rest = replace(linear_part(model), offset=0 * model.offset), np.zeros(model.order)

@@ -300,7 +300,7 @@ def checked_inputs(model: Eigenform, u: ArrayLike | None, t: ArrayLike | None = 
     """Returns u as a finite array of rows by the model's inputs, or refuses it. For a model
     without inputs it may be a number of rows, or None if there are times `t`."""
     if u is None and model.input_names:
-        raise DataError(f"u is None, but the model has the inputs {list(model.input_names)}")
+        raise DataError(f"u is needed, since the model has the inputs {list(model.input_names)}")
     if u is None and t is None:
         raise DataError("a model without inputs needs a number of rows in place of u, or times t")
     if u is None:

@@ -298,7 +298,7 @@ class Model(Eigenform):
 
     def simulate(
         self,
-        u: ArrayLike | Record | None,
+        u: ArrayLike | Record | None = None,
         x0: ArrayLike | Literal["steady"] | None = None,
         t: ArrayLike | None = None,
         *,
@@ -342,7 +342,7 @@ class Model(Eigenform):
     def forecast(
         self,
         history: Record,
-        u: ArrayLike | Record,
+        u: ArrayLike | Record | None = None,
         t: ArrayLike | None = None,
         level: float = 0.95,
         *,
@@ -350,6 +350,8 @@ class Model(Eigenform):
     ) -> Any:
         """Forecasts the outputs under the inputs `u`, whose rows follow those of the `history`: at
         its step, or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
+
+        For a model without inputs, `u` is as in `simulate`.
 
         A Kalman filter estimates the present state. A model without disturbances of its own takes
         them from the history. The band takes `u` as exact, and allows for the model's errors.

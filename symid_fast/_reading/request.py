@@ -75,9 +75,11 @@ class Request:
 
     @classmethod
     def checked(cls, inputs: Any, outputs: Any, time: Any, dt: Any, **options: Any) -> "Request":
-        inputs, outputs = (tuple(map(str, _several(given))) for given in (inputs, outputs))
-        if not inputs or not outputs:
-            raise DataError("name at least one input and one output")
+        inputs, outputs = (
+            () if x is None else tuple(map(str, _several(x))) for x in (inputs, outputs)
+        )
+        if not outputs:
+            raise DataError("name at least one output")
         if max(len(inputs), len(outputs)) > checks.MAX_CHANNELS:
             raise DataError(f"the limit is {checks.MAX_CHANNELS} inputs and as many outputs")
         if time is not None and dt is not None:

@@ -18,6 +18,7 @@ from .._data.record import (
     timing_of,
     with_parts,
 )
+from .._data.silent import padded, unpadded
 from .run import Run, Screening
 from .stream import Stream
 
@@ -35,7 +36,7 @@ class Summary(Storable):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        return self._stream.pending.input_names
+        return unpadded(self._stream.pending).input_names
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -69,7 +70,11 @@ def chunks_of(source: Source, dt: float | None) -> Iterator[Record]:
     wanted = "summarize takes a Record, or an iterable of Records or of pairs (u, y)"
     if isinstance(source, Record):
         source = [source]
-    elif isinstance(source, tuple) and len(source) == 2 and hasattr(source[0], "shape"):
+    elif (
+        isinstance(source, tuple)
+        and len(source) == 2
+        and (source[0] is None or hasattr(source[0], "shape"))
+    ):
         source = [(source[0], source[1])]
     if not isinstance(source, Iterable):
         raise DataError(f"{wanted}, not {type(source).__name__}")
@@ -105,9 +110,9 @@ def absorbed(
     for chunk in chunks:
         check_width(chunk, "a summary")
         repairs.update(dict.fromkeys(provenance_of(chunk).repairs))
-        for number, rows in enumerate(chunk.experiments):
+        for number, rows in enumerate(map(padded, chunk.experiments)):
             if stream and number == 0:
-                check_same_channels(stream.pending, rows, "a chunk")
+                check_same_channels(unpadded(stream.pending), chunk, "a chunk")
                 if not stream.pauses_before(rows):
                     stream = stream.pushed(rows, threads, report)
                     continue

@@ -65,7 +65,9 @@ class ModalError(SummarisedError):
     def of(cls, data: Compressed, structure: Structure, settings: Settings) -> "ModalError":
         """Returns the criterion of order 0, with a priors' weight for a noise level not yet
         known."""
-        family = FreeModes(0, structure, Limits.of(data.duration, data.smallest_step))
+        family = FreeModes(
+            0, structure, Limits.of(data.duration, data.smallest_step, data.has_inputs)
+        )
         stopping, weight = (
             rough(data, settings.max_iterations),
             policy.FIRST_PRIOR_WEIGHT * data.variance,
@@ -146,7 +148,8 @@ class ModalError(SummarisedError):
         """Returns the weights and the limits of the priors, in the fast path's form."""
         data, start, weight = self.data, self.structure.equilibrium, self.weight * self.has_priors
         departure_variance = start.departure_variance / data.variance if start else math.inf
-        departure = min(max(departure_variance, 1e-12), policy.INITIAL_MODE_VARIANCE)
+        most = policy.INITIAL_MODE_VARIANCE if data.has_inputs else policy.RELEASED_MODE_VARIANCE
+        departure = min(max(departure_variance, 1e-12), most)
         return _Priors(
             weight * data.p / (policy.MODE_VARIANCE * data.energy),
             weight / departure / data.variance,

@@ -203,8 +203,10 @@ class SummarisedError(SimulationError):
 
     @cached_property
     def _limits(self) -> _RateLimits:
-        """Returns the range of log rates that the summary holds."""
-        return _RateLimits(*Limits.of(self.data.duration, self.data.smallest_step)[2:])
+        """Returns the range of log rates that the summary holds. Free responses have no gain to
+        divide by a rate, so theirs reaches down to zero."""
+        *_, slowest, fastest = Limits.of(self.data.duration, self.data.smallest_step)
+        return _RateLimits(slowest if self.data.has_inputs else -math.inf, fastest)
 
     @cached_property
     def _open(self) -> Structure:

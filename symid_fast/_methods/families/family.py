@@ -93,6 +93,11 @@ class Family(ABC):
     def dynamics(self, values: Values) -> Dynamics:
         """Returns the model in modal form for these values of the unknowns."""
 
+    @property
+    def has_gains(self) -> bool:
+        """Says whether inputs drive it. If none do, its rates are its answers."""
+        return True
+
     @cached_property
     def pooled_table(self) -> Table:
         """Returns the table of all experiments' unknowns, where `table` is that of one."""

@@ -27,10 +27,14 @@ class Limits(NamedTuple):
     fastest: float
 
     @classmethod
-    def of(cls, duration: float, step: float) -> "Limits":
-        """Returns the limits for a record of this duration and time step."""
+    def of(cls, duration: float, step: float, has_inputs: bool = True) -> "Limits":
+        """Returns the limits for a record of this duration and time step. Without inputs there is
+        no gain that a slow mode could inflate, so nothing holds one back."""
         slow = min(policy.SLOW_RATE / duration, 1 / step)
         ends = policy.SLOWEST_RATE / duration, policy.FASTEST_RATE / step
+        if not has_inputs:
+            slow = policy.FLOATING_RATE / duration
+            ends = slow, ends[1]
         return cls(*map(math.log, (slow, policy.FAST_RATE / step, *ends)))
 
 
@@ -63,17 +67,23 @@ class FreeModes(Family):
         """Returns the number of modes, which is `count`."""
         return self.count
 
+    @property
+    def has_gains(self) -> bool:
+        """Says whether the records have inputs."""
+        return self.structure.has_inputs
+
     @cached_property
     def table(self) -> Table:
         """Returns the table of the rates, C, B and the direct term. A reciprocal model has no B,
-        and any other with one output has no C."""
+        and any other with one output has no C. Without inputs there is no B either."""
         n, (terms, p, columns) = self.order, self.structure.direct_basis.shape
         rates = Unknown("rates", (n,), "log", self.limits[2:])
         direct = Unknown("direct", (terms,), "linear")
         if self.structure.tie.size:
             return Table([rates, Unknown("C", (n, p), "none"), direct])
         directions = [Unknown("C", (n, p), "direction")] * (p > 1)
-        return Table([rates, *directions, Unknown("B", (columns - 1, n), "linear"), direct])
+        gains = [Unknown("B", (columns - 1, n), "linear")] * self.has_gains
+        return Table([rates, *directions, *gains, direct])
 
     @property
     def priors(self) -> list[Prior]:
@@ -104,7 +114,10 @@ class FreeModes(Family):
     def dynamics(self, values: Values) -> Dynamics:
         """Returns the modal form, in which G is the rates times B, and H is C."""
         rates, C, tie = values["rates"], self.directions(values), self.structure.tie
-        B = matrix_transpose(C) * tie if tie.size else matrix_transpose(values["B"])
+        if not self.has_gains:
+            B = np.zeros((*rates.shape, 1))
+        else:
+            B = matrix_transpose(C) * tie if tie.size else matrix_transpose(values["B"])
         terms, p, columns = (basis := self.structure.direct_basis).shape
         direct = values["direct"] @ basis.reshape(terms, p * columns)
         return Dynamics(rates, rates[..., None] * B, C, direct.reshape(*B.shape[:-2], p, columns))
@@ -113,8 +126,10 @@ class FreeModes(Family):
         """Says which entries of [D offset] the structure leaves free."""
         return np.asarray(self.structure.direct_basis.any(axis=0))
 
-    def amplitudes(self, values: Values) -> Array:
+    def amplitudes(self, values: Values) -> Array | None:
         """Returns each mode's swing under each input, over its prior standard deviation."""
+        if not self.has_gains:
+            return None
         assert self.excitation
         swings = self.excitation.at(np.log(values["rates"])) * values["B"]
         size = math.sqrt(policy.LOOP_MODE_VARIANCE * self.structure.direct_basis.shape[1])

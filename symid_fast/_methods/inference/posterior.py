@@ -210,7 +210,8 @@ def standard_errors(
             own_variance_errors * (added / (energies * inflations + added + 1e-300)) ** 2,
         )
         inflations = inflations + added / (energies + 1e-300)
-    freedom = 2 / (variance_errors[of_gains].max() + 1e-9)  # Satterthwaite's
+    answers = of_gains if family.has_gains else of_rates
+    freedom = 2 / (variance_errors[answers].max() + 1e-9)  # Satterthwaite's
     freedom = max(min(freedom, linearised.freedom), policy.MIN_FREEDOM)
     tails = freedom / (
         freedom - 2
@@ -227,6 +228,8 @@ def standard_errors(
     covariance += from_known[:, of_wanted].T @ from_known[:, of_wanted]
     covariance += unfixed[of_wanted] @ unfixed[of_wanted].T
     prior_shifts = linearised.system[:, -1] @ directions
+    if not family.has_gains:  # the states' prior holds back a slow mode, whose state is large
+        errors[of_rates] += np.abs(prior_shifts[of_rates]) / policy.SIGNIFICANT_Z
     if family.has_tables:  # their intervals reach to where the rates' prior would not hold them
         covariance += np.diag((prior_shifts[of_wanted] / policy.SIGNIFICANT_Z) ** 2)
     (direct, direct_prior_shifts), own_offsets = np.zeros((2, p, m + 1)), None

@@ -10,7 +10,7 @@ from ..compressed import Compressed
 from ..criteria.blocks import Blocks
 from ..criteria.modal import ModalError
 from ..criteria.prediction import PredictionError
-from ..families.free_modes import Excitation, FreeModes
+from ..families.free_modes import Excitation, FreeModes, Limits
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..inference.posterior import inverse_root
@@ -32,7 +32,11 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
     if in_loop and settings.initial_state is True:  # a biased fit chose the start
         start = replace(start, initial_state=True, equilibrium=None)
     rows, limits = Blocks.of(dataset, data, start, simulated.offsets), hints[0].family.limits
-    family = FreeModes(0, plain, limits, _excitation(data, hints[0].family))
+    family = FreeModes(
+        0, plain, limits, _excitation(data, hints[0].family) if data.has_inputs else None
+    )
+
+    resolved = Limits.of(data.duration, data.smallest_step).slow
 
     def posed(order: int, structure: Structure) -> PredictionError:
         """Returns the prediction-error criterion for this order and structure."""
@@ -58,7 +62,7 @@ def search(simulated: Solution, *, in_loop: bool) -> Solution:
                 "C": np.vstack([smaller.family.directions(smaller.values).T, C[-1]])
             }
             kept["on modes"] = np.append(kept["on modes"], 0)[: policy.MAX_DRIVEN_MODES]
-            rates = np.exp(np.linspace(limits.slow, limits.fast - 1, policy.TRIAL_RATES // 2))
+            rates = np.exp(np.linspace(resolved, limits.fast - 1, policy.TRIAL_RATES // 2))
             scan = [kept | {"rates": np.append(kept["rates"], rate)} for rate in rates]
             costs = [criterion.at(criterion.table.vector(each)).cost for each in scan]
             tried = [scan[np.argmin(costs)], *tried * (order <= simulated.model.order)]

@@ -71,7 +71,7 @@ def rest_of(data: Compressed) -> Rest:
 def variants(structure: Structure, data: Compressed, settings: Settings) -> list[Structure]:
     """Returns the `structure`, followed by a copy for each equilibrium that may replace its free
     initial state."""
-    plain = _equilibria(data) if settings.initial_state is True else []
+    plain = _equilibria(data) if settings.initial_state is True and data.has_inputs else []
     return [
         structure,
         *(replace(structure, initial_state=False, equilibrium=each) for each in plain),
@@ -116,6 +116,8 @@ def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equi
     firsts = first_inputs(data)
     if settings.initial_state is not True:
         return equilibrium(data, "steady", firsts) if settings.initial_state else None
+    if not data.has_inputs:  # so the departure is all that there is to see
+        return Equilibrium("free", firsts)
     departure_variance = float(
         np.mean([_departure_variance(excerpt, data) for excerpt in data.first_rows.values()])
     )

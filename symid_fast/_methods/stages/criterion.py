@@ -29,6 +29,8 @@ def for_free_modes(simulated: Solution) -> Solution:
     settings = simulated.problem.settings
     if reason := _reason_to_skip(simulated):
         return replace(simulated, reason=reason)
+    if not (simulated.problem.data.has_inputs or settings.noise):
+        return replace(simulated, reason="no inputs")
     if not ((reaction := strongest_reaction(simulated)) or settings.noise):
         return replace(simulated, reason="no loop")
     if reaction and settings.has_tables:

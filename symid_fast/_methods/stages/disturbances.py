@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.checks import Array
+from ..._data import silent
 from ..._data.record import Record, rows_of, with_parts
 from ..._data.spikes import Rows
 from ..._models import tracking
@@ -74,7 +75,9 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
     sizes[np.isinf(sizes)] = sizes.min()
     errors, H = [error / sizes for error in errors], form.H / sizes[:, None]
     dt, duration = kept[0].dt, max(run.t[-1] - run.t[0] + 10 * run.dt for run in kept)
-    family = _Given(Dynamics(form.rates, 0 * form.G, H, np.zeros((len(H), form.G.shape[1] + 1))))
+    kept = list(map(silent.padded, kept))
+    n, m = len(form.rates), len(kept[0].input_names)
+    family = _Given(Dynamics(form.rates, np.zeros((n, m)), H, np.zeros((len(H), m + 1))))
     noise = Shocks(len(H), _strongest(model, H), dt, duration)
     blocks = [Block.of(with_parts(run, y=e), None) for run, e in zip(kept, errors, strict=True)]
     stopping = Stopping(4 * policy.TRIAL_ITERATIONS, 0, policy.ROUGH_DEVIANCE)
@@ -84,9 +87,11 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
 
 
 def _strongest(model: Model, H: Array) -> tuple[int, ...]:
-    """Returns the indices of the few modes that respond most to white inputs, seen through H."""
+    """Returns the indices of the few modes that respond most to white inputs, seen through H.
+    Without inputs, all modes count as driven alike."""
     seen, slowed = np.linalg.norm(H, axis=0), np.abs(form_of(model).rates) + 1e-3 / model.dt
-    strengths = seen * np.linalg.norm(form_of(model).G, axis=1) / np.sqrt(slowed)
+    driven = np.linalg.norm(form_of(model).G, axis=1) if model.input_names else 1
+    strengths = seen * driven / np.sqrt(slowed)
     return tuple(
         i for i in np.argsort(-strengths)[: policy.MAX_DRIVEN_MODES].tolist() if seen[i] > 1e-50
     )

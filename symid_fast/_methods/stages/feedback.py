@@ -43,6 +43,8 @@ def strongest_reaction(solution: Solution) -> Reaction | None:
     besides.
     """
     assert solution.fit
+    if not solution.problem.data.has_inputs:
+        return None
     model, excerpts = solution.model, solution.problem.data.first_rows.values()
     runs = [
         pair for pair in zip(excerpts, solution.fit.residuals, strict=True) if len(pair[0]) > LAGS

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._data import spikes
 from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
+from ..._data.silent import is_padded
 from ..._data.spikes import Outliers, Readings
 from ..._models.eigenform import form_of, outputs_of, steady_state, timed, variation_of
 from ..._models.model import Model
@@ -37,7 +38,10 @@ def left_out(
     sizes = [run.whole.rows for run in runs]
     if not dataset.is_at_hand:  # the pass has done what can be done
         are_out = all(run.gauge.screens for run in runs if run.whole.spikes.size)
-        return solution, Outliers.of([run.whole.spikes for run in runs], sizes, None, are_out)
+        noted = [run.whole.spikes for run in runs]
+        if not (are_out or dataset.has_inputs):  # the first rows of a release are steep by nature
+            noted = [Readings(*(x[each.rows >= spikes.LONGEST] for x in each)) for each in noted]
+        return solution, Outliers.of(noted, sizes, None, are_out)
     for _ in range(
         policy.MAX_SPIKE_ROUNDS if any(x.size for x in removed) or _may_hide_in(solution) else 0
     ):
@@ -125,7 +129,19 @@ def _find(model: Model, run: Record, x0: Array, spreads: Array, threads: int) ->
     errors = outputs_of(model, run, _without_glitch(model, run, x0, spreads[:m]), threads)
     np.subtract(run.y, errors, out=errors)
     found = in_errors(run, errors, spreads[m:], threads)
+    if found.size and is_padded(run):
+        found = _beyond_decay(found, errors, spreads[m:])
     return _beyond_misfit(found, run, errors, model.D) if found.size else found
+
+
+def _beyond_decay(found: Readings, errors: Array, spreads: Array) -> Readings:
+    """Returns the spikes whose errors stand out too. The first rows are judged by the readings
+    alone, but those of a release are steep by nature."""
+    outputs, places = np.unique(found.outputs, return_inverse=True)
+    medians = np.nanmedian(np.abs(errors[:, outputs]), axis=0)
+    usual = np.maximum(policy.DEVIATION_PER_MEDIAN * medians, ROUNDING * spreads[outputs])[places]
+    stands = np.abs(errors[found]) > policy.MULTIPLE_TEST_Z * usual
+    return Readings(found.rows[stands], found.outputs[stands])
 
 
 def _beyond_misfit(found: Readings, run: Record, errors: Array, D: Array) -> Readings:
@@ -167,5 +183,7 @@ def _without_glitch(model: Model, run: Record, x0: Array, input_spreads: Array) 
     )
     driven = np.abs(form_of(model).G) @ (input_spreads + np.abs(run.u[0])) / form_of(model).rates
     is_abrupt = np.exp(-form_of(model).rates * run.dt) < 1 - spikes.ABRUPT
+    if is_padded(run) and len(run) > 1:  # a release starts all modes, so only the pace tells
+        is_abrupt = form_of(model).rates * (run.t[1] - run.t[0]) > policy.FAST_RATE
     is_glitch = is_abrupt & (np.abs(modal - steady) > spikes.SIGMAS * driven)
     return form_of(model).basis @ np.where(is_glitch, steady, modal)
