@@ -18,7 +18,7 @@ from .errors import DataError
 Array = NDArray[np.float64]
 
 MAX_CHANNELS = 300  # inputs, and as many outputs, of a record or a model
-MAX_FITTED_CHANNELS = 64  # the same, of summaries, curves and fits of free modes
+MAX_FITTED_CHANNELS = 64  # the same, of summaries, curves, forecasts and fits of free modes
 MAX_ORDER = 100
 
 

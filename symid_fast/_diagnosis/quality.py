@@ -41,6 +41,8 @@ def poor_fit(case: Case) -> str | None:
     if not poor or (is_excused and (case.fit_percent.min() > 0 or not case.support.parts)):
         return None
     if not case.model.input_names:
+        if _has_only_settled(case):
+            return None
         return (
             f"The fit is only {listed(poor)}. Without inputs the outputs can only decay: name the "
             "inputs that drive them, or fit only the rows in which they move on their own."
@@ -52,6 +54,15 @@ def poor_fit(case: Case) -> str | None:
         "another network" if case.support.parts else Option("order", case.model.order + 1),
         ".",
     )
+
+
+def _has_only_settled(case: Case) -> bool:
+    """Says whether releases show their modes decisively and leave white noise. Their fit in per
+    cent then tells only how many of the rows came after the decay."""
+    states = case.estimate.initial_states
+    unknowns = states.size + case.model.H.size
+    deviance = -case.support.rows * np.log(case.error_shares + 1e-300).sum()
+    return bool(case.is_white and deviance > policy.DECISIVE_LOG_ODDS * unknowns)
 
 
 def stopped_early(case: Case) -> str | None:

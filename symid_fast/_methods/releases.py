@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, read_only
 from .._data import silent
 from .._models.eigenform import form_of, with_fields
 from .._models.model import Model
@@ -15,7 +15,9 @@ from .estimate import DirectErrors, Estimate, Posterior, Support, posterior_of, 
 
 def unpadded(found: Estimate) -> Estimate:
     """Returns the estimate without the silent input, and with a rate of exactly zero for each mode
-    that floats. It is not to be tested for changes, which takes inputs."""
+    that floats. Estimated offsets get the releases' mean level.
+
+    It is not to be tested for changes, which takes inputs."""
     support: Support = support_of(found)
     bare = partial(_model, duration=support.duration)
     support = replace(
@@ -30,9 +32,16 @@ def unpadded(found: Estimate) -> Estimate:
         models=tuple(map(bare, support.models)),
         untested=None,
     )
-    model = bare(found.model)
-    posterior = partial(_posterior, replace(found, _support=support), form_of(model).rates == 0)
-    return replace(found, model=model, _support=support, _posterior=posterior)
+    model, states = bare(found.model), found.initial_states
+    floats = form_of(model).rates == 0
+    if support.offset == "estimated" and not support.models:  # the data fix only their sum
+        level = states.mean(axis=0) * floats
+        model = with_fields(model, offset=model.offset + model.H @ level)
+        states = read_only(states - level)
+    posterior = partial(_posterior, replace(found, _support=support), floats)
+    return replace(
+        found, model=model, initial_states=states, _support=support, _posterior=posterior
+    )
 
 
 def _model(padded: Model, duration: float) -> Model:

@@ -65,7 +65,7 @@ def _condensed(decays: Array, shapes: Array, errors: Array, is_read: NDArray[np.
     blocks, unexplained = [], 0.0
     for outputs in groups.values():
         both = np.hstack([courses, errors[:, outputs]])[is_read[:, outputs[0]]]
-        R = np.linalg.qr(both, mode="r")
+        R = np.asarray(np.linalg.qr(both, mode="r"))
         mixed = R[:k, :k] @ mixing
         blocks += [np.c_[mixed * shapes[o], R[:k, k + j]] for j, o in enumerate(outputs)]
         unexplained = math.hypot(unexplained, np.linalg.norm(R[k:, k:]))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.checks import MAX_CHANNELS
 from .._base.errors import DataError
 from . import files, limits, names
 from .request import Request
@@ -115,7 +116,7 @@ def _columns_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from _columns_of(name, {field: value[field] for field in value.dtype.names})
     elif isinstance(value, np.ndarray) and value.size > 1:
         value = value.squeeze()
-        if value.ndim == 2 and value.shape[1] <= max(len(value), 64):
+        if value.ndim == 2 and value.shape[1] <= max(len(value), MAX_CHANNELS):
             yield from ((f"{name}[{k}]", column) for k, column in enumerate(value.T, 1))
         else:
             yield name, value

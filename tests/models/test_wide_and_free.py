@@ -76,6 +76,14 @@ def test_wrong_inputs_are_named(G, u, message):
         floating(G).simulate(u)
 
 
+def test_a_wide_model_shows_some_gains_and_refuses_a_forecast():
+    model = sid.Model.from_continuous(-np.eye(70), np.eye(70), np.eye(70))
+    assert "24 of 4900 gains" in model._repr_html_()
+    history = sid.Record(*np.random.default_rng(0).normal(size=(2, 30, 70)))
+    with pytest.raises(sid.DataError, match="limit of a forecast is 64"):
+        model.forecast(history, history.u)
+
+
 def test_a_wide_model_is_validated_in_little_memory():
     rng, n, rows = np.random.default_rng(0), 120, 1500
     rates, H = np.geomspace(1e-3, 2, n), rng.normal(size=(n, n))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.checks import Array
+from ..._base.checks import MAX_FITTED_CHANNELS, Array
+from ..._base.errors import DataError
 from ..._data import silent
 from ..._data.record import Record, rows_of, with_parts
 from ..._data.spikes import Rows
@@ -61,6 +62,10 @@ def screened(model: Model, run: Record) -> tuple[Record, Rows]:
 def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
     """Returns the model's own disturbance model if it has one. Else fits one by prediction error to
     the simulation errors of the latest `READINGS` readings of the `runs`."""
+    if (width := max(model.D.shape)) > MAX_FITTED_CHANNELS:
+        raise DataError(
+            f"the model has {width} channels, and the limit of a forecast is {MAX_FITTED_CHANNELS}"
+        )
     form, kept, errors, room = form_of(model), list[Record](), list[Array](), READINGS
     if form.disturbance:
         return form.disturbance
