@@ -115,8 +115,8 @@ class Record(Storable):
     def from_frame(
         cls,
         df: Any,
-        inputs: str | Sequence[str] | None = None,
-        outputs: str | Sequence[str] | None = None,
+        inputs: str | Sequence[str] | None,
+        outputs: str | Sequence[str],
         time: str | Sequence[str] | None = None,
         *,
         dt: float | None = None,

@@ -298,7 +298,7 @@ class Model(Eigenform):
 
     def simulate(
         self,
-        u: ArrayLike | Record | None = None,
+        u: ArrayLike | Record | None,
         x0: ArrayLike | Literal["steady"] | None = None,
         t: ArrayLike | None = None,
         *,
@@ -342,7 +342,7 @@ class Model(Eigenform):
     def forecast(
         self,
         history: Record,
-        u: ArrayLike | Record | None = None,
+        u: ArrayLike | Record | None,
         t: ArrayLike | None = None,
         level: float = 0.95,
         *,

@@ -13,8 +13,8 @@ from .request import Request
 
 def read(
     path: PathLike,
-    inputs: str | Sequence[str] | None = None,
-    outputs: str | Sequence[str] | None = None,
+    inputs: str | Sequence[str] | None,
+    outputs: str | Sequence[str],
     time: str | Sequence[str] | None = None,
     *,
     dt: float | None = None,
@@ -33,7 +33,7 @@ def read(
     join: PathLike | Sequence[PathLike] | None = None,
 ) -> Record:
     """Reads a record from the named columns of delimited text, xlsx, npz, mat or Parquet, which may
-    be a folder. Without `inputs` it is a record without any.
+    be a folder. `inputs` is None for a record without any.
 
     Give the `time` column, or those of the date and the time of day, or the step `dt`; with
     neither, time counts in samples. Any column can also be asked for by position, as "c1", "c2",

@@ -170,7 +170,7 @@ def test_a_forecast_follows_the_decay():
     ahead = result.model.forecast(record[:200], 200)
     assert np.mean((ahead.lower < record.y[200:]) & (record.y[200:] < ahead.upper)) > 0.9
     assert np.max(ahead.upper - ahead.lower) < 1
-    assert result.model.forecast(record[:200], t=[300, 399]).mean == pytest.approx(
+    assert result.model.forecast(record[:200], None, t=[300, 399]).mean == pytest.approx(
         ahead.mean[[100, -1]], abs=1e-3
     )
     assert result.validate(record, horizon=10).rms_error < 0.15
@@ -196,13 +196,13 @@ def test_logs_need_no_inputs_and_may_be_wide(tmp_path):
     frame.to_csv(tmp_path / "wide.csv", index=False)
     np.savez(tmp_path / "wide.npz", y=frame.to_numpy())
     for record in (
-        sid.read(tmp_path / "wide.csv", outputs=list(frame)),
+        sid.read(tmp_path / "wide.csv", None, list(frame)),
         sid.read(tmp_path / "wide.npz", None, "y"),
         sid.Record.from_frame(frame, [], list(frame)),
     ):
         assert record.u.shape == (60, 0) and record.y == pytest.approx(frame.to_numpy())
     with pytest.raises(sid.DataError, match="at least one output"):
-        sid.read(tmp_path / "wide.csv", "node0")
+        sid.read(tmp_path / "wide.csv", "node0", [])
 
 
 def test_the_commands_need_no_inputs(tmp_path, monkeypatch, capsys):
