@@ -73,6 +73,8 @@ def _add_fit(command: ArgumentParser) -> None:
     _add_fitting(command)
     add = _add_results(command)
     add("--tables", type=Path, metavar="FILE", help="write the tables of --varies-with as CSV")
+    add("--edges", type=Path, metavar="FILE", help="write the network's conductances as CSV")
+    add("--save-network", type=Path, metavar="FILE", help="write the fitted drawing as TOML")
 
 
 def _add_simulate(command: ArgumentParser) -> None:

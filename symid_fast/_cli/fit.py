@@ -7,9 +7,12 @@ from pathlib import Path
 
 from .._base.errors import DataError
 from .._data.record import Record
+from .._diagnosis.edges import Edge
 from .._display import plain
 from .._fitting.fit import fit
+from .._fitting.result import graph_of
 from .._fitting.summarize import summarize_for
+from .._methods.graphs.scope import cause
 from .._methods.settings import Settings
 from .._models.network import drawing_of
 from .._reading import files, loading
@@ -17,6 +20,7 @@ from .._summary import Summary
 from . import results
 from .options import fit_options, for_channels, request
 from .progress import Bar
+from .tables import as_text, write_csv
 
 
 def run(arguments: Namespace) -> int:
@@ -24,15 +28,21 @@ def run(arguments: Namespace) -> int:
     Settings.checked(**options)
     if arguments.tables and arguments.varies_with is None:
         raise DataError("--tables needs --varies-with")
+    for flag, path in (("--edges", arguments.edges), ("--save-network", arguments.save_network)):
+        if path and not arguments.network:
+            raise DataError(f"{flag} needs --network")
     results.check(
         arguments, [*arguments.files, *(arguments.join or ()), *(arguments.network or ())]
     )
     with Bar() as bar:
         data = [load(path, arguments, bar) for path in arguments.files]
         result = fit(data, callback=bar, **for_channels(options, arguments, data[0]))
+    if arguments.edges:
+        links = graph_of(result, 0.95)[1]
+        write_csv(arguments.edges, Edge._fields, (list(map(as_text, edge)) for edge in links))
+    if arguments.save_network and result.network:
+        result.network.save(arguments.save_network)
     if arguments.tables:
-        from .tables import write_csv
-
         columns = plain.table_columns(result.model, result.intervals())
         write_csv(arguments.tables, list(columns), zip(*columns.values(), strict=True))
     results.present(result, arguments, arguments.files, plain.fit_data, arguments.reciprocal)
@@ -48,7 +58,8 @@ def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     if needs_rows or not files.is_large(path):
         return loading.whole_file(path, wanted)
     options = fit_options(arguments) | {"threads": arguments.threads if bar else 1}
-    if any(drawing_of(each).varies for each in Settings.checked(**options).networks):
+    networks, inputs = Settings.checked(**options).networks, tuple(arguments.inputs)
+    if any(drawing_of(each).varies or cause(each, inputs) for each in networks):
         return loading.whole_file(path, wanted)
     chunks = loading.file_in_chunks(path, wanted)
     first = next(chunks)

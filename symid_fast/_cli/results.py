@@ -17,11 +17,12 @@ from .flags import with_flags
 from .options import check_targets
 from .show import netlist
 
+TARGETS = "plot", "save", "spice", "report", "tables", "edges", "save_network"
+
 
 def check(arguments: Namespace, sources: Sequence[Path]) -> None:
     """Checks the output files and the subcircuit's name, before the work starts."""
-    files = (vars(arguments).get(x) for x in ("plot", "save", "spice", "report", "tables"))
-    check_targets(files, sources)
+    check_targets(map(vars(arguments).get, TARGETS), sources)
     pictures.check(arguments.plot)
     if arguments.spice:
         check_name(arguments.name)

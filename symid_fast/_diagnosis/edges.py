@@ -43,7 +43,8 @@ def capacitances(drawing: Drawing, values: Mapping[str, float]) -> dict[str, flo
 
 def as_networkx(nodes: Mapping[str, float], links: list[Edge], held: set[str]) -> Any:
     """Returns the `networkx.Graph` of these nodes, by their capacitances, and these edges. The
-    capacitance of a place that is `held` at its level is infinite, and that of any other is zero."""
+    capacitance of a place that is `held` at its level is infinite, and that of any other is
+    zero."""
     import networkx
 
     graph = networkx.Graph()

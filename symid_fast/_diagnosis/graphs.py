@@ -78,7 +78,7 @@ def weight_limits(graph: FoundGraph, level: float) -> Array:
     logs[is_unbounded] = 0
     lower = np.where(is_capacitor, weights * np.exp(-logs), weights - np.hypot(below, shared))
     upper = weights + np.hypot(side * own, np.maximum(weights * np.expm1(logs), shared))
-    lower[is_unbounded | is_among(graph, (kept for kept, _ in graph.rivals))] = 0
+    lower[is_unbounded | is_among(graph, (kept for kept, _ in graph.exchanges))] = 0
     upper[is_unbounded] = np.inf
     return np.column_stack([lower.clip(0), upper])
 
@@ -146,8 +146,8 @@ def _changed(_: Estimate, support: GraphSupport) -> str | None:
     if not support.faults.changed or support.faults.mistimed:
         return None
     return (
-        f"The response of {_quoted(support.faults.changed)} is not the same throughout the record, "
-        "so the resistors there are averages. Fit its parts one at a time."
+        f"The conductance of {_quoted(support.faults.changed)} is not the same throughout the "
+        "record, so its value is an average. Fit parts of the record one at a time."
     )
 
 
@@ -155,8 +155,8 @@ def _feedback(_: Estimate, support: GraphSupport) -> str | None:
     if not support.faults.reacting or _is_contradicted(support):
         return None
     return (
-        f"The disturbances move {_quoted(support.faults.reacting)}, as a thermostat would. That can "
-        "bias a graph. Check it on a stretch in which the inputs follow a schedule."
+        f"The disturbances move {_quoted(support.faults.reacting)}, as a thermostat would. That "
+        "can bias a graph. Check it on a stretch in which the inputs follow a schedule."
     )
 
 
@@ -171,9 +171,9 @@ def _rivals(graph: FoundGraph) -> dict[str, str]:
     """Returns the likeliest rival of each resistor that has any, and is not slight."""
     weights, likeliest = (
         dict(zip(graph.names, graph.weights, strict=True)),
-        dict(graph.rivals[::-1]),
+        dict(graph.exchanges[::-1]),
     )
-    return {kept: likeliest[kept] for kept, _ in graph.rivals if weights[kept] >= graph.slight}
+    return {kept: likeliest[kept] for kept, _ in graph.exchanges if weights[kept] >= graph.slight}
 
 
 def _lacks_scale(support: GraphSupport) -> bool:
@@ -220,14 +220,12 @@ def _poor_fit(estimate: Estimate, support: GraphSupport) -> str | None:
     poor = [o for o in np.argsort(fits) if not fits[o] >= policy.POOR_FIT_PERCENT]
     if not poor:
         return None
-    return (
-        f"The fit is only {listed([f'{fits[o]:.0f} % for {names[o]!r}' for o in poor], 6)}. Look at "
-        "the residuals for a missing input or a nonlinearity."
-    )
+    shown = listed([f"{fits[o]:.0f} % for {names[o]!r}" for o in poor], 6)
+    return f"The fit is only {shown}. Look at the residuals for a missing input or a nonlinearity."
 
 
 CHECKS = (
-    _Check("changed", _changed),
+    _Check("changed", _changed, lambda support: support.faults.changed),
     _Check("feedback", _feedback),
     _Check(
         "outliers", lambda x, own: quality.spikes(own.outliers, x.model.output_names), lambda _: ()

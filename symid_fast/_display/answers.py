@@ -23,7 +23,7 @@ from .._models.circuits import both_forms
 from .._models.eigenform import form_of, unit_of_time, variation_of
 from .._models.fitted_parts import FittedParts
 from .._models.model import Model
-from .._models.network import Network, drawing_of
+from .._models.network import Network, drawing_of, has_all_resistors
 from .._models.reported import Reported
 from .document import Section
 
@@ -299,9 +299,11 @@ def of_drawing(network: Network) -> list[Section]:
             )
         return number(value) if isinstance(value, float) else str(value)
 
-    tables = drawing_of(network).arguments.items()
-    return [
+    found = [
         Section(k.title(), [[name, spelled(x)] for name, x in own.items()])
-        for k, own in tables
+        for k, own in drawing_of(network).arguments.items()
         if own
     ]
+    return [Section("Resistors", notes=["all: a fit finds them"])] * has_all_resistors(
+        network
+    ) + found

@@ -44,7 +44,11 @@ def plot_graph(estimate: Estimate, findings: list[Finding]) -> Figure:
     traces.draw(below)
     count = sum(edge.source in nodes and edge.target in nodes for edge in links)
     worst = "; the outputs that fit worst are drawn" * (len(model.offset) > OUTPUTS)
-    entitle(figure, f"A graph of {counted(len(nodes), 'node')} and {counted(count, 'edge')}{worst}", findings)
+    entitle(
+        figure,
+        f"A graph of {counted(len(nodes), 'node')} and {counted(count, 'edge')}{worst}",
+        findings,
+    )
     return figure
 
 
@@ -92,7 +96,7 @@ def _draw_graph(ax: Axes, nodes: dict[str, float], links: list[Edge], unit: str)
         box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5}
         text: dict[str, Any] = {"ha": "center", "fontsize": 5 + 5 * scale, "bbox": box}
         offset = 0, 3 + area**0.5 / 2
-        ax.annotate(literal(name), place[name], offset, textcoords="offset points", **text)
+        ax.annotate(literal(name), tuple(place[name]), offset, textcoords="offset points", **text)
     doubt = "; red edges may be absent" * (not all(is_sure))
     headed(ax, f"width: conductance; area: capacitance{doubt}")
     ax.margins(0.07)

@@ -17,18 +17,22 @@ from .document import Section
 from .report import details_section, findings_section
 
 SHOWN_EDGES, SHOWN_OTHERS = 20, 8
+WHITENED = {
+    "white": "",
+    "sensors": ", whitened for coloured noise on the sensors",
+    "nodes": ", whitened for disturbances on the nodes",
+}
 
 
 def of_graph(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> list[Section]:
     """Returns the report on a graph's fit."""
     support: GraphSupport = support_of(estimate)
-    experiments, outputs = len(estimate.initial_states), len(estimate.fit_percent)
+    experiments = len(estimate.initial_states)
     rows = f"{support.rows} rows" + f" in {experiments} experiments" * (experiments > 1)
-    whitened = f", whitened at {support.coloured} of {outputs} outputs" * bool(support.coloured)
     details = [
         f"A graph of {counted(estimate.model.order, 'node')}, from {rows}.",
         "Start: from an estimated state.",
-        f"Criterion: simulation error{whitened}.",
+        f"Criterion: {criterion_text(support)}.",
     ]
     return [
         findings_section(findings),
@@ -38,6 +42,11 @@ def of_graph(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         _fit(estimate, support),
         details_section(estimate, details),
     ]
+
+
+def criterion_text(support: GraphSupport) -> str:
+    """Names the criterion, and the noise that its errors were whitened for."""
+    return "simulation error" + WHITENED[support.noise]
 
 
 def counted(count: int, noun: str) -> str:

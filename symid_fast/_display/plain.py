@@ -5,13 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from .._diagnosis import graphs
 from .._diagnosis.findings import Finding
 from .._diagnosis.intervals import Intervals, change_limits
 from .._diagnosis.parts import changes, parameters
-from .._methods.estimate import CurveSupport, Estimate, offsets_of, support_of
+from .._methods.estimate import (
+    CurveSupport,
+    Estimate,
+    GraphSupport,
+    Support,
+    offsets_of,
+    support_of,
+)
 from .._models.circuits import both_forms
 from .._models.eigenform import form_of, unit_of_time, variation_of
 from .._models.model import Model
+from . import graph_report
 from .report import criterion_text
 
 
@@ -79,12 +88,33 @@ def _estimate_data(estimate: Estimate, intervals: Intervals, findings: list[Find
 
 def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:
     """Returns the result of a fit to records, as plain data."""
-    support, parts = support_of(estimate), support_of(estimate).parts
+    support = support_of(estimate)
     own = {
         "initial_states": estimate.initial_states,
         "offsets": offsets_of(estimate),
         "rows": support.rows,
         "outliers": np.unique(support.outliers.rows) if support.outliers else [],
+    }
+    own |= (
+        _of_graph(support) if isinstance(support, GraphSupport) else _of_records(support, intervals)
+    )
+    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
+
+
+def _of_graph(support: GraphSupport) -> dict[str, Any]:
+    return {
+        "prediction_error_rows": 0,
+        "criterion": graph_report.criterion_text(support),
+        "initial_state": "free",
+        "parameters": graphs.parameters(support.graph),
+        "network_table": [],
+        "changes": [],
+    }
+
+
+def _of_records(support: Support, intervals: Intervals) -> dict[str, Any]:
+    parts = support.parts
+    return {
         "prediction_error_rows": support.predicted_rows,
         "criterion": criterion_text(support),
         "initial_state": support.start,
@@ -105,7 +135,6 @@ def fit_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
             for pair, x in (changes(parts) if parts else {}).items()
         ],
     }
-    return dict(_plain(_estimate_data(estimate, intervals, findings) | own))
 
 
 def curve_data(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> dict[str, Any]:

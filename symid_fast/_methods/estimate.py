@@ -206,7 +206,7 @@ class FoundGraph:
     slight: float  # a smaller conductance hardly matters beside the edges
     faintest: float  # the conductance that reaches the threshold, as the median of the absent ones
     has_scale: bool  # or else the mean capacitance is set to 1
-    rivals: tuple[tuple[str, str], ...]  # a kept resistor, and an absent one that fits as well
+    exchanges: tuple[tuple[str, str], ...]  # a kept resistor, and an absent one that fits as well
     unseen: tuple[str, ...]  # absent resistors that could be as strong as the kept ones
 
 
@@ -215,8 +215,8 @@ class GraphFaults(NamedTuple):
 
     one_way: tuple[str, ...] = ()  # resistors that conduct better in one direction
     negative: tuple[str, ...] = ()  # absent ones that would fit better below zero
-    mistimed: tuple[str, ...] = ()  # outputs whose response is wrong at some frequencies
-    changed: tuple[str, ...] = ()  # outputs whose response is wrong in some stretches
+    mistimed: tuple[str, ...] = ()  # nodes whose response is wrong at some frequencies
+    changed: tuple[str, ...] = ()  # resistors that are not the same throughout
     drifting: tuple[str, ...] = ()  # nodes that float, with a net flow into them
     reacting: tuple[str, ...] = ()  # inputs that follow the disturbances
 
@@ -232,7 +232,7 @@ class GraphSupport:
     graph: FoundGraph
     faults: GraphFaults
     rms_errors: Array  # by output
-    coloured: int  # outputs whose errors were whitened
+    noise: str  # that the errors were whitened for: "white", or coloured at "sensors" or "nodes"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

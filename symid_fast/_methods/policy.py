@@ -391,7 +391,9 @@ MISSED_EDGES = 0.5
 GRAPH_FALSE_ALARM = 0.001
 # A one-way or negative conductance matters from this share of the resistor's, or of the median.
 GRAPH_CONDUCTANCE_SHARE = 0.25
-# An output's response is wrong if, in a band or a stretch, it is off by this share.
+# A conductance has changed if it differs by this share between two parts of a record.
+GRAPH_CHANGE_SHARE = 0.1
+# An output's response is wrong if, in a band of frequencies, it is off by this share.
 GRAPH_RESPONSE_SHARE = 0.05
 # A weight that could be so many times as great does not serve to decide with.
 LOOSE_WEIGHT_RATIO = 10.0
@@ -402,3 +404,7 @@ WHOLE_ROW_SHARE = 0.5
 WORSE_SIMULATION_RATIO = 2.0
 # Of the median capacitance. A smaller node only follows its neighbours, which leaves its size open.
 LEAST_CAPACITANCE_SHARE = 1e-4
+# A drawing that was found gets a flow at each node if one level explains the offsets this rarely.
+GRAPH_OFFSET_CHANCE = 0.01
+# Forecasts use the fit's noise, unless the parts' variances are so many times what it implies.
+GRAPH_NOISE_INFLATION = 2.0

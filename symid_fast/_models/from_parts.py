@@ -20,7 +20,7 @@ from .eigenform import assembled
 from .factors import check_factors, factors_at, is_admissible, part_factors
 from .fitted_parts import FittedParts
 from .model import Model
-from .network import SURROUNDINGS, Drawing, Network, drawing_of
+from .network import SURROUNDINGS, Drawing, Network, drawing_of, has_all_resistors
 from .varying_network import VaryingNetwork, plain_fields
 from .wiring import RESISTOR, SHORT, Wiring
 
@@ -41,6 +41,8 @@ INSTANT = 1e-4  # of a step: the time constant that a short may be given
 def from_parts(network: Network, values: Any, inputs: Iterable[str], dt: Any) -> Model:
     """Builds the model that `Network.model` returns."""
     drawing, step = drawing_of(network), clock.step(dt)
+    if has_all_resistors(network):
+        raise DataError('the resistors "all" have no values: take the `network` of a fit\'s result')
     wiring = Wiring.of(drawing, _input_names(inputs), tuple(drawing.sensors))
     given, others = _sorted_out(wiring, values)
     fitted = _completed(drawing, given, list(values.keys()))

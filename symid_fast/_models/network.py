@@ -384,13 +384,13 @@ def _check_size(drawing: Drawing) -> None:
     if (count := max(places, len(drawing.fitted))) > MAX_PARTS:
         raise DataError(f"a network may have up to {MAX_PARTS} parts, not {count}")
     if len(drawing.nodes) > MAX_NODES:
-        what = f"over {MAX_NODES} nodes"
-        check_plain(drawing, what)
-        if hidden := [x for x in drawing.nodes if x not in {*drawing.sensors.values()}]:
+        read = {*drawing.sensors.values()}
+        if hidden := [node for node in drawing.nodes if node not in read]:
             raise DataError(
                 f"a network needs 1 to {MAX_NODES} nodes with capacitors, not "
                 f"{len(drawing.nodes)}, unless each has a sensor: {hidden[0]!r} has none"
             )
+        check_plain(drawing, f"over {MAX_NODES} nodes")
 
 
 def check_plain(drawing: Drawing, cause: str) -> None:

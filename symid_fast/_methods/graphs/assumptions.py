@@ -1,35 +1,25 @@
 """Tests of what a graph's fit assumes. A fault counts if it is beyond chance, and large too."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
 from ..estimate import GraphFaults
 from .descent import typical_weights
-from .family import Kind, Mask
+from .family import Kind
 from .selection import Linearised
 
-STRETCHES, BATCHES = 4, 12  # of the record, and of each stretch
-FEWEST_SAMPLES = 32  # of a band or a stretch that is tested
+STRETCHES = 6  # of the record, between which a change is looked for
+FEWEST_SAMPLES = 32  # of a band that is tested
 LAGS = 4  # rows, within which a controller is looked for
 
 
 def tested(fit: Linearised) -> GraphFaults:
     """Runs all tests."""
-    graph, outputs = fit.criterion.graph, fit.criterion.outputs_at(fit.point)
-
-    def nodes(is_faulty: Mask) -> tuple[str, ...]:
-        return tuple(graph.nodes[k] for k in graph.read[is_faulty].tolist())
-
-    return GraphFaults(
-        _one_way(fit),
-        _negative(fit),
-        nodes(_is_mistimed(fit, outputs)),
-        nodes(_has_changed(fit, outputs)),
-        _drifting(fit),
-        _reacting(fit),
-    )
+    tests = _one_way, _negative, _mistimed, _changed, _drifting, _reacting
+    return GraphFaults(*(test(fit) for test in tests))
 
 
 def _limit(tests: int, freedom: float) -> float:
@@ -57,43 +47,50 @@ def _negative(fit: Linearised) -> tuple[str, ...]:
     return tuple(map(graph.name, fit.absent[is_faulty].tolist()))
 
 
-def _is_mistimed(fit: Linearised, outputs: Array) -> Mask:
+def _mistimed(fit: Linearised) -> tuple[str, ...]:
     """Regresses each output's errors on its simulation, band by band. A mass that is not drawn, a
     slow sensor or a dead time leaves a gain or a phase that depends on the frequency."""
-    criterion, bands = fit.criterion, fit.criterion.bands
-    errors, is_read = criterion.errors_at(fit.point), ~np.isnan(criterion.rows.y)
+    criterion, rows, bands = fit.criterion, fit.criterion.rows, fit.criterion.bands
+    errors, is_read = criterion.errors_at(fit.point), ~np.isnan(rows.y)
+    outputs = np.where(is_read, rows.y - errors, 0)
     # Differences keep the slow parts of a signal from leaking into the other bands.
-    errors, outputs = (
-        bands.transformed(criterion.rows.rises(x)) for x in (errors, outputs * is_read)
-    )
-    cross = np.abs(bands.sums(errors * outputs.conj()))
-    noise, signal = (bands.power(x) + 1e-300 for x in (errors, outputs))
-    sizes = bands.sample_sizes()[:, None] * criterion.rows.spans / len(is_read)
+    missed, simulated = (bands.transformed(rows.rises(x)) for x in (errors, outputs))
+    cross = np.abs(bands.sums(missed * simulated.conj()))
+    noise, signal = (bands.power(x) + 1e-300 for x in (missed, simulated))
+    sizes = bands.sample_sizes()[:, None] * rows.spans / len(is_read)
     deviance = -(sizes - 2) * np.log1p(-np.minimum(cross / noise * cross / signal, 1 - 1e-12))
     is_faulty = deviance > 2 * np.log(cross.size / policy.GRAPH_FALSE_ALARM)
     is_faulty &= (sizes >= FEWEST_SAMPLES) & (cross > policy.GRAPH_RESPONSE_SHARE * signal)
-    return np.asarray(is_faulty[1:].any(axis=0))
+    return tuple(criterion.graph.nodes[k] for k in criterion.graph.read[is_faulty[1:].any(axis=0)])
 
 
-def _has_changed(fit: Linearised, outputs: Array) -> Mask:
-    """Regresses each output's errors on its simulation, stretch by stretch. The standard errors
-    come from batches of rows."""
-    size, criterion = len(outputs) // (STRETCHES * BATCHES), fit.criterion
-    if size * BATCHES < FEWEST_SAMPLES:
-        return np.zeros(outputs.shape[1], bool)
-    errors, signals, is_read = (
-        x[: STRETCHES * BATCHES * size].reshape(STRETCHES, BATCHES, size, -1)
-        for x in (criterion.errors_at(fit.point), outputs, ~np.isnan(criterion.rows.y))
+def _changed(fit: Linearised) -> tuple[str, ...]:
+    """Tests each resistor for another conductance before some row than after it.
+
+    The score for that is the gradient's sum up to the row. Since the whole sum is zero, its
+    variance is at most a quarter of the whole one's, however the information is spread over the
+    record.
+    """
+    criterion, graph, rows = fit.criterion, fit.criterion.graph, fit.criterion.rows
+    parts = np.flatnonzero(graph.is_resistor & (fit.point.weights > 0))
+    parts = parts[np.diff(graph.firsts)[parts] == 1]
+    space, cuts = (
+        criterion.rows_at(fit.point),
+        np.linspace(0, len(rows.y), STRETCHES + 1).astype(int),
     )
-    counts = np.maximum(np.count_nonzero(is_read, axis=2), 1)[:, :, None]
-    signals = (signals - np.sum(signals, 2, where=is_read, keepdims=True) / counts) * is_read
-    cross, power = (np.einsum("sbko,sbko->sbo", signals, x) for x in (errors, signals))
-    slopes = cross.sum(axis=1) / (power.sum(axis=1) + 1e-300)
-    scatter = np.sum(np.square(cross - slopes[:, None] * power), axis=(0, 1)) / STRETCHES
-    scatter = np.maximum(scatter, np.sum(np.square(cross - slopes[:, None] * power), axis=1))
-    z = cross.sum(axis=1) / np.sqrt(scatter * BATCHES / (BATCHES - 1) + 1e-300)
-    is_faulty = np.abs(z) > _limit(z.size, STRETCHES * (BATCHES - 1))
-    return np.asarray((is_faulty & (np.abs(slopes) > policy.GRAPH_RESPONSE_SHARE)).any(axis=0))
+    by_stretch = [
+        fit.point.modes.by_balance(
+            *(space.adjoints[a:b].T @ x[a:b] for x in (space.states, rows.u)), rows
+        )
+        for a, b in pairwise(cuts)
+    ]
+    sums = np.cumsum([graph.by_part(own)[parts] for own in by_stretch], axis=0)
+    scores = np.abs(sums - np.outer(cuts[1:] / cuts[-1], sums[-1])).max(axis=0)
+    information, variances = fit.unreduced(graph.branches[graph.firsts[parts]])
+    is_faulty = scores > _limit(sums.size, fit.freedom) * np.sqrt(variances / 4)
+    sizes = np.maximum(fit.point.weights[parts], fit.slight)
+    is_faulty &= scores > policy.GRAPH_CHANGE_SHARE * sizes * information / 4
+    return tuple(map(graph.name, parts[is_faulty].tolist()))
 
 
 def _drifting(fit: Linearised) -> tuple[str, ...]:
@@ -116,8 +113,8 @@ def _drifting(fit: Linearised) -> tuple[str, ...]:
 
 
 def _reacting(fit: Linearised) -> tuple[str, ...]:
-    """Tests each source for changes that follow the errors at its own node. That biases the fit only
-    where those errors last, since the errors of later rows then follow the source."""
+    """Tests each source for changes that follow the errors at its own node. That biases the fit
+    only where those errors last, since the errors of later rows then follow the source."""
     criterion, graph, rows = fit.criterion, fit.criterion.graph, fit.criterion.rows
     output_at = np.full(graph.n + 1, -1)
     innovations, (_, coloured, _, mixing) = (

@@ -68,7 +68,7 @@ class Bands:
         sums = [np.einsum("kc,kc->c", *[parts[self.bins(band)]] * 2) for band in range(len(self))]
         return np.reshape(sums, (len(self), -1, 2)).sum(axis=2)
 
-    def sums_by_experiment(self, by_bin: Complex) -> Complex:
+    def sums_by_experiment(self, by_bin: NDArray[np.inexact]) -> Complex:
         """Returns the sums over each band's bins, as experiments by bands by columns."""
         band_of = np.repeat(np.arange(len(self)), np.diff(self.bounds))
         cells = self.experiment_of * len(self) + band_of

@@ -108,7 +108,7 @@ class GraphError:
 
     def _on_modes(self, point: Point, by_sensor: Noise) -> tuple[Periodogram, Noise] | None:
         """Returns the noise on the modes, if that suits the rows without gaps better."""
-        is_whole = ~np.isnan(self.rows.y).any(axis=1)
+        is_whole = self.rows.is_whole
         if is_whole.mean() < policy.WHOLE_ROW_SHARE:
             return None
         mixing = modal_mixing(self.graph, point.modes)

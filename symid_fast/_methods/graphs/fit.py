@@ -9,7 +9,7 @@ from ..._base.checks import Array
 from ..._data import spikes
 from ..._data.record import Record, clock_of, in_memory, timing_of
 from ..._data.spikes import Outliers, Readings
-from ..._models.eigenform import assembled
+from ..._models.eigenform import assembled, with_fields
 from ..._models.model import Model
 from ..._models.network_modes import Nodes
 from .. import policy
@@ -121,6 +121,9 @@ def _estimate(
     fit, criterion = found.fit, found.fit.criterion
     rows, doubts = criterion.rows, posterior.Doubts.of(found, others)
     model, states = _model(criterion, fit.point, records[0])
+    if np.median(fit.inflations) < policy.GRAPH_NOISE_INFLATION:
+        noise = criterion.noise.disturbance(rows.dt, model.order, fit.level)
+        model = with_fields(model, disturbance=noise)
     squares = _squared_errors(criterion, fit.point)
     support = GraphSupport(
         records=records,
@@ -130,7 +133,7 @@ def _estimate(
         graph=posterior.found_graph(fit, doubts),
         faults=tested(fit),
         rms_errors=np.sqrt(squares / rows.counts),
-        coloured=int(np.count_nonzero(criterion.noise.coloured)),
+        noise=criterion.noise.kind,
     )
     ending, message = Termination.CONVERGED, "no step or resistor would gain more than chance does"
     if not found.has_converged:

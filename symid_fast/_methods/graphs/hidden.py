@@ -10,30 +10,35 @@ from .family import Graph, Kind
 from .rows import Rows
 from .start import balanced, starting_weights
 
-STARTS = 4
+STARTS, DRAWN_STARTS = 4, 24  # a drawing's search is short, since it has no resistors to choose
 
 
 def starts(graph: Graph, rows: Rows, settings: Settings) -> Iterator[Array]:
-    """Yields the weights from which to search. With every node read, the regression's are enough."""
+    """Yields the weights from which to search. With every node read, the regression's are
+    enough."""
     weights = starting_weights(graph, rows)
     if not len(graph.hidden):
         yield weights
         return
     rng = np.random.default_rng(settings.seed)
-    for _ in range(STARTS):
+    for _ in range(STARTS if graph.is_optional.any() else DRAWN_STARTS):
         yield _with_hidden(graph, rows, weights, rng)
 
 
 def _with_hidden(graph: Graph, rows: Rows, weights: Array, rng: np.random.Generator) -> Array:
-    balance = graph.balance(weights)
-    capacitances = balance[:, graph.columns.slopes].diagonal()
-    rate = max(np.median((balance.diagonal() / capacitances)[graph.read]), 3 / rows.duration)
-    source, target = graph.branches[graph.firsts[:-1], :2].T
-    touches = np.isin(source, graph.hidden) | np.isin(target, graph.hidden)
-    found = weights.copy()
-    own = touches & (graph.kinds == Kind.CAPACITOR)
+    """Returns the weights with random parts at the hidden nodes. Offered edges join such a node to
+    all others, so that it is about as fast as those. A drawn resistor gets any rate that the
+    record could show."""
+    balance, found = graph.balance(weights), weights.copy()
+    capacitances = balance[:, graph.columns.slopes].diagonal()[graph.read]
+    usual_rate = max(np.median(balance.diagonal()[graph.read] / capacitances), 3 / rows.duration)
+    is_there = np.isin(graph.branches[graph.firsts[:-1], :2], graph.hidden).any(axis=1)
+    own = is_there & (graph.kinds == Kind.CAPACITOR)
     found[own] *= np.exp(rng.standard_normal(own.sum()))
-    own = touches & ((graph.kinds == Kind.EDGE) | (graph.is_resistor & ~graph.is_optional))
-    size = rate * np.median(capacitances[graph.read]) * len(graph.hidden) / max(own.sum(), 1)
-    found[own] = size * rng.exponential(size=own.sum())
+    own = is_there & graph.is_optional & (graph.kinds == Kind.EDGE)
+    shares = rng.exponential(size=own.sum()) * len(graph.hidden) / max(own.sum(), 1)
+    found[own] = np.median(capacitances) * usual_rate * shares
+    own = is_there & graph.is_resistor & ~graph.is_optional
+    log_rates = rng.uniform(np.log(3 / rows.duration), np.log(1 / rows.dt), own.sum())
+    found[own] = np.median(capacitances) * np.exp(log_rates)
     return balanced(graph, rows, np.clip(found, *graph.limits.T))

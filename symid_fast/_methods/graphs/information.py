@@ -58,7 +58,7 @@ class Information:
         self._signals = self._layered(lambda band: _gram(spectra[bands.bins(band)]).conj())
         spectra *= bands.impulse[:, None]
         self._impulse_sums = bands.sums_by_experiment(spectra).conj()
-        self._impulse_squares = bands.sums_by_experiment(bands.impulse[:, None] ** 2 + 0j)[..., 0]
+        self._impulse_squares = bands.sums_by_experiment(bands.impulse[:, None] ** 2)[..., 0]
         self._responses = _responses(criterion, point.modes)
         self._nodes = self._layered(lambda band: _gram(self._responses[band]))
         self._parts: Indices = np.empty(0, int)
@@ -82,9 +82,11 @@ class Information:
             return self._normal
         return self._normal[np.ix_(*[np.searchsorted(self._parts, parts)] * 2)]
 
-    def diagonal(self, branches: Indices) -> Array:
-        """Returns the normal matrix's diagonal for single branches, before any elimination."""
-        return core.branch_squares(self._nodes, self._signals, self._placed(branches))
+    def diagonal(self, branches: Indices, scatter: Array | None = None) -> Array:
+        """Returns the normal matrix's diagonal for single branches, before any elimination. Given
+        the layers `scatter`, it returns the variances of their scores."""
+        nodes = self._nodes if scatter is None else scatter
+        return core.branch_squares(nodes, self._signals, self._placed(branches))
 
     def variance(self, scatter: Array, parts: Indices) -> Array:
         """Returns the covariance of the gradient by these parts, given the layers `scatter`."""
@@ -199,12 +201,12 @@ def _gram(values: Complex) -> Complex:
 
 def _signals(criterion: GraphError, point: Point) -> tuple[Array, Indices]:
     """Returns the mean of each signal over the step before each row, and the place of each signal
-    among those. Only signals that an unknown weight multiplies are included. What stands in an
-    experiment's first row is immaterial, since the impulse there is eliminated."""
+    among those. Only signals that a resistor or an unknown weight multiplies are included. What
+    stands in an experiment's first row is immaterial, since the impulse there is eliminated."""
     graph, rows, modes = criterion.graph, criterion.rows, point.modes
     z, x, columns = criterion.rows_at(point).states, modes.rates * rows.dt, graph.columns
     is_used = np.zeros(columns.zero + 1, bool)
-    is_used[graph.branches[~graph.is_fixed[graph.part_of], 2:]] = True
+    is_used[graph.branches[(~graph.is_fixed | graph.is_resistor)[graph.part_of], 2:]] = True
     is_used[: graph.n], is_used[-1] = True, True
     rises = rows.rises(z)
     means = (z - (1 - ramp_gain(x) / step_gain(x)) * rises) @ modes.shapes.T

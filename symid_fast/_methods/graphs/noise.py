@@ -1,4 +1,5 @@
-"""A model of the errors: in each of some channels, an autoregression of first order plus white noise.
+"""A model of the errors: in each of some channels, an autoregression of first order plus white
+noise.
 
 The channels are the sensors, whose own noise may be coloured, or else the modes, each of which
 filters the disturbances on the nodes. The model only weighs the errors. The standard errors come
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Array
+from ..._models.disturbance import Disturbance
 from .. import policy
 from .bands import Bands
 from .family import Graph
@@ -34,6 +36,21 @@ class Noise(NamedTuple):
         none = np.zeros(len(rows.spreads))
         return cls(none, none, none + np.mean(rows.spreads**2) / 100)
 
+    @property
+    def kind(self) -> str:
+        """Returns "white", or else says whether the noise enters at the "sensors" or the
+        "nodes"."""
+        return "nodes" if self.mixing is not None else "sensors" if self.coloured.any() else "white"
+
+    def disturbance(self, dt: float, modes: int, level: float) -> Disturbance:
+        """Returns this noise as a model keeps it for forecasts, with its variances times
+        `level`."""
+        unmixing = np.eye(len(self.white)) if self.mixing is None else np.linalg.inv(self.mixing).T
+        drifts = self.coloured > 0
+        rates = -np.log(self.poles[drifts]) / dt
+        intensity = np.diag(np.append(np.zeros(modes), 2 * level * rates * self.coloured[drifts]))
+        return Disturbance(rates, unmixing[:, drifts], intensity, level * unmixing**2 @ self.white)
+
     def spectrum(self, frequencies: Array, densities: Array) -> Array:
         """Returns the spectrum, with the frequencies on a new first axis. Where only a share of the
         rows has a reading, the `densities`, the rest of the variance spreads over all of them."""
@@ -43,7 +60,8 @@ class Noise(NamedTuple):
 
 
 class Periodogram(NamedTuple):
-    """Holds the errors' power in each band but the frequency zero, which the offsets have fitted."""
+    """Holds the errors' power in each band but the frequency zero, which the offsets have
+    fitted."""
 
     frequencies: Array
     sizes: Array  # real numbers in each band
@@ -66,7 +84,8 @@ class Periodogram(NamedTuple):
         return float(np.mean(self.sizes @ np.log(spectrum)) / count + np.log(level))
 
     def likeliest(self, may_colour: bool) -> Noise:
-        """Returns the likeliest noise on a grid. A channel is white unless the odds are decisive."""
+        """Returns the likeliest noise on a grid. A channel is white unless the odds are
+        decisive."""
         pairs = np.meshgrid(np.exp(-self.frequencies), RATIOS if may_colour else [])
         (poles, ratios), count = (np.append(0, x) for x in pairs), self.sizes.sum()
         grid = Noise(poles[:, None], ratios[:, None], np.ones((1, 1)))

@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from ..._base.checks import Array
-from ..._models.network import Network, drawing_of, unchecked
 from .. import policy
 from ..estimate import FoundGraph, Posterior
-from .descent import typical_weights
-from .family import Graph, Indices, Kind
+from .descent import solved, typical_weights, with_priors
+from .drawing import found_drawing
+from .family import Indices, Kind
 from .modes import Modes
 from .search import Found
 from .selection import Linearised
@@ -22,7 +22,8 @@ PROBES = 256  # directions, from which a gain's standard error comes to within 5
 
 
 class Doubts(NamedTuple):
-    """Holds what other graphs would fit about as well, and the covariance with those averaged in."""
+    """Holds what other graphs would fit about as well, and the covariance with those averaged
+    in."""
 
     covariance: Array
     rivals: list[tuple[int, int]]  # a kept part, and an absent one that could take its place
@@ -33,16 +34,19 @@ class Doubts(NamedTuple):
         """Averages over graphs with one more resistor, over those with one exchanged, and over the
         ends of other searches. Each moves the kept weights, and counts by its probability."""
         fit, added, (rises, exchanged) = found.fit, found.fit.of_absent, found.fit.exchanges
-        sizes, odds = _odds_of_absent(fit)
+        sizes, shares = _prior_of_absent(fit)
+        log_factors = (sizes * added.weights - sizes**2 / 2) / added.errors**2
+        odds = shares / (1 - shares) * np.exp(log_factors.clip(-300, 300))
         squares = np.mean(odds * sizes**2, axis=0) / (1 + odds.mean(axis=0))
         squares += np.max(exchanged**2 * expit(-rises / 2), axis=0, initial=0)
         covariance = fit.robust_covariance + added.effects * squares @ added.effects.T
         kept, absent = np.nonzero(rises < policy.SIGNIFICANT_LOG_ODDS)
         order = np.argsort(rises[kept, absent])
         rivals = list(zip(fit.parts[kept[order]], fit.absent[absent[order]], strict=True))
+        rivals += _held_by_sparsity(fit, sizes, shares) if fit.is_collinear else []
         for other in (x.fit for x in others if _is_rival(x, found)):
             move = (other.point.weights - fit.point.weights)[fit.parts]
-            covariance += np.outer(move, move) / policy.SIGNIFICANT_Z**2
+            covariance += np.outer(move, move) / policy.SIGNIFICANT_Z
             won = np.setdiff1d(other.parts, fit.parts)[:1]
             rivals += product(np.setdiff1d(fit.parts, other.parts), won)
         middle = len(QUANTILES) // 2
@@ -68,20 +72,35 @@ def _is_rival(other: Found, best: Found) -> bool:
     return other.deviance < best.deviance + policy.SIGNIFICANT_LOG_ODDS and not is_renamed
 
 
-def _odds_of_absent(fit: Linearised) -> tuple[Array, Array]:
-    """Returns some weights that each absent resistor could have, and the odds that it exists if it
-    would have that weight. The prior comes from the kept resistors of its kind, and gives each node
-    one edge at least."""
-    graph, added = fit.criterion.graph, fit.of_absent
+def _prior_of_absent(fit: Linearised) -> tuple[Array, Array]:
+    """Returns some weights that each absent resistor could have, and the chance that it exists.
+    Both come from the kept resistors of its kind, with one edge at each node at least."""
+    graph = fit.criterion.graph
     sizes = np.tile(typical_weights(fit.criterion, fit.point, fit.absent), (len(QUANTILES), 1))
-    odds = np.zeros(len(fit.absent))
+    shares = np.zeros(len(fit.absent))
     for kind, fewest in ((Kind.EDGE, graph.n / 2), (Kind.LEAK, 0.5)):
         is_offered, own = graph.is_optional & (graph.kinds == kind), graph.kinds[fit.absent] == kind
         if len(kept := fit.point.weights[fit.parts[is_offered[fit.parts]]]):
             sizes[:, own] = np.quantile(kept, QUANTILES)[:, None]
-        odds[own] = max(len(kept), fewest) / (np.count_nonzero(is_offered) - len(kept) + 1)
-    log_factors = (sizes * added.weights - sizes**2 / 2) / added.errors**2
-    return sizes, odds * np.exp(log_factors.clip(-300, 300))
+        shares[own] = max(len(kept), fewest) / (np.count_nonzero(is_offered) + 1)
+    return sizes, shares
+
+
+def _held_by_sparsity(fit: Linearised, sizes: Array, shares: Array) -> list[tuple[int, int]]:
+    """Returns the edges that several absent resistors could replace together, each with the one
+    that counts most. All absent ones are let in at once, with the variance of their prior."""
+    criterion, both = fit.criterion, np.union1d(fit.parts, fit.absent)
+    normal = with_priors(fit.information.normal_matrix(both), criterion, fit.point, both)
+    kept, absent = (np.searchsorted(both, own) for own in (fit.parts, fit.absent))
+    normal[absent, absent] += fit.level / (shares * np.mean(sizes**2, axis=0) + 1e-300)
+    covariance = fit.level * solved(normal, np.eye(len(both))[:, kept])
+    weights = fit.point.weights[fit.parts]
+    z = weights / np.sqrt(fit.own_variances(covariance[kept], weights) * fit.inflations)
+    is_edge = criterion.graph.is_optional[fit.parts] & (
+        criterion.graph.kinds[fit.parts] == Kind.EDGE
+    )
+    doubtful = [e for e in np.argsort(z) if is_edge[e] and z[e] < policy.SIGNIFICANT_Z]
+    return [(fit.parts[e], fit.absent[covariance[absent, e].argmin()]) for e in doubtful]
 
 
 def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
@@ -97,7 +116,7 @@ def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
     own_errors[shown] = np.sqrt(np.minimum(own, tested))[among_fitted]
     return FoundGraph(
         given=graph.network,
-        network=_drawn(graph, chosen),
+        network=found_drawing(fit, doubts.covariance),
         names=tuple(map(graph.name, reported.tolist())),
         weights=fit.point.weights[reported],
         covariance=covariance,
@@ -107,16 +126,9 @@ def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
         slight=fit.slight,
         faintest=float(fit.threshold * np.median(fit.of_absent.errors) if len(fit.absent) else 0),
         has_scale=graph.has_scale,
-        rivals=tuple((graph.name(e), graph.name(f)) for e, f in doubts.rivals),
+        exchanges=tuple((graph.name(e), graph.name(f)) for e, f in doubts.rivals),
         unseen=tuple(map(graph.name, doubts.unseen.tolist())),
     )
-
-
-def _drawn(graph: Graph, chosen: Indices) -> Network:
-    """Returns the drawing with the chosen resistors."""
-    drawing = drawing_of(graph.network)
-    resistors = drawing.resistors | {graph.name(k): (graph.ends(k),) for k in chosen.tolist()}
-    return unchecked(drawing._replace(resistors=resistors))
 
 
 def of_model(

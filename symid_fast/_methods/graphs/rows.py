@@ -19,8 +19,8 @@ LONG_GAP = 4  # times the mean distance between an output's readings
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Holds the rows as the kernel takes them. Row k of `u` acts from row k to the next. Its columns
-    are the inputs, the signal 1, and the rise of each input that is a ramp."""
+    """Holds the rows as the kernel takes them. Row k of `u` acts from row k to the next. Its
+    columns are the inputs, the signal 1, and the rise of each input that is a ramp."""
 
     u: Array
     y: Array
@@ -35,8 +35,7 @@ class Rows:
     def of(cls, records: list[Record], level: float | None) -> "Rows":
         """Stacks the records. With a known `level` of the surroundings the signal 1 has that value.
         Without one the channels are centred, since the offsets take up their means."""
-        dt = _common_step(records)
-        places = [_places(run, dt) for run in records]
+        dt, places = common_grid(records)
         bounds = np.cumsum([0, *(own[-1] + 1 for own in places)]).tolist()
         holds = np.array([run.hold for run in records], str)
         ramps, m = np.flatnonzero((holds == "linear").any(axis=0)), holds.shape[1]
@@ -110,6 +109,11 @@ class Rows:
             means[:, self.ramps] += self.u[:, self.m + 1 :] / 2
         return means[:, wanted]
 
+    @cached_property
+    def is_whole(self) -> NDArray[np.bool_]:
+        """Says for each row whether all outputs are read."""
+        return np.asarray(~np.isnan(self.y).any(axis=1))
+
     def rises(self, values: Array) -> Array:
         """Returns each row less the one before it, and zero for an experiment's first."""
         found = np.empty_like(values)
@@ -132,6 +136,12 @@ def _means(values: Array) -> Array:
     return np.asarray(means if np.isfinite(means).all() else np.nanmean(values, axis=0))
 
 
+def common_grid(records: list[Record]) -> tuple[float, list[NDArray[np.intp]]]:
+    """Returns the step of one grid for all records, and the place of each of their rows on it."""
+    dt = _common_step(records)
+    return dt, [_places(run, dt) for run in records]
+
+
 def _common_step(records: list[Record]) -> float:
     """Returns the step of the finest grid that any record has."""
 
@@ -142,7 +152,7 @@ def _common_step(records: list[Record]) -> float:
         counts = np.rint(steps / clock.smallest_step(steps, 1.0))
         return float(steps.sum() / max(counts.sum(), 1))
 
-    steps = np.array([step(run) for run in records if len(run) > 1])
+    steps = np.array([step(run) for run in records if len(run) > 1] or [1.0])
     return float(np.median(steps[steps < (1 + clock.JITTER) * steps.min()]))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base import checks
 from ..._base.errors import DataError
 from ..._base.messages import Message, Option
+from ..._data import silent
 from ..._data.record import Record
 from ..._models import connections
 from ..._models.network import (
@@ -20,37 +21,59 @@ from ..._models.network import (
 )
 from ..dataset import Dataset
 from ..settings import EACH, EACH_OFFSET, Settings
+from .rows import common_grid
 
+# With a sensor at each of more nodes, an ordinary fit takes a hundred times as long as a graph's.
+MAX_ORDINARY_NODES = 20
 MAX_AMBIENTS = 16  # inputs that "all" offers to every node
 
 
-def cause(network: Network, inputs: tuple[str, ...] | None = None) -> str | None:
-    """Says why only the fit of a graph can serve this network, or returns None if it is an ordinary
-    drawing. Without the `inputs`, the drawing alone is judged."""
+def is_graph(dataset: Dataset, settings: Settings) -> bool:
+    """Says whether the fit of a graph is needed, or can serve a large drawing far sooner."""
+    inputs = _example(dataset).input_names
+    if any(cause(network, inputs) for network in settings.networks):
+        return True
+    if not any(is_fitted_as_graph(network, inputs) for network in settings.networks):
+        return False
+    try:
+        checked(dataset, settings)
+        common_grid(dataset.records)
+    except DataError:
+        return False
+    return True
+
+
+def is_fitted_as_graph(network: Network, inputs: tuple[str, ...]) -> bool:
+    """Says whether a plain drawing is fitted as a graph, where the settings allow that."""
+    drawing = drawing_of(network)
+    is_large = len(drawing.sensors) == len(drawing.nodes) > MAX_ORDINARY_NODES
+    return is_large or bool(cause(network, inputs))
+
+
+def cause(network: Network, inputs: tuple[str, ...]) -> str | None:
+    """Says why only the fit of a graph can serve this network, or else returns None."""
     drawing = drawing_of(network)
     if has_all_resistors(network):
         return 'the resistors "all"'
     if len(drawing.nodes) > MAX_NODES:
         return f"over {MAX_NODES} nodes"
-    if inputs is not None and not inputs:
+    if not inputs:
         return "a record without inputs"
-    if len(inputs or ()) > checks.MAX_FITTED_CHANNELS:
+    if len(inputs) > checks.MAX_FITTED_CHANNELS:
         return f"over {checks.MAX_FITTED_CHANNELS} inputs"
     return "a network that floats" if floating_groups(drawing) else None
 
 
-def is_graph(dataset: Dataset, settings: Settings) -> bool:
-    """Says whether any of the networks needs the fit of a graph."""
+def _example(dataset: Dataset) -> Record:
+    """Returns rows that have the dataset's channels."""
     first = dataset.experiments[0]
-    inputs = (first if isinstance(first, Record) else first.first_rows).input_names
-    return any(cause(network, inputs) for network in settings.networks)
+    return first if isinstance(first, Record) else silent.unpadded(first.first_rows)
 
 
 def checked(dataset: Dataset, settings: Settings) -> Network:
     """Returns the network, or refuses by name what the fit of a graph cannot serve."""
-    first = dataset.experiments[0]
-    like = first if isinstance(first, Record) else first.first_rows
-    why = next(filter(None, (cause(x, like.input_names) for x in settings.networks)))
+    like = _example(dataset)
+    why = next(filter(None, (cause(x, like.input_names) for x in settings.networks)), "a graph")
     refused = {
         "a list of networks": len(settings.networks) > 1,
         "a summary, a stream, a Dask array or a large array on disk": not dataset.is_at_hand,
@@ -101,8 +124,8 @@ def _check_channels(network: Network, like: Record, why: str) -> None:
         return
     if len(held) > MAX_AMBIENTS:
         raise DataError(
-            f'{len(held)} inputs are no source, such as {held[0]!r}, so "all" would take each for a '
-            f"temperature that may reach any node. The limit is {MAX_AMBIENTS}: give the sources"
+            f'{len(held)} inputs are no source, such as {held[0]!r}, so "all" would take each for '
+            f"a temperature that may reach any node. The limit is {MAX_AMBIENTS}: give the sources"
         )
     places = [*drawing.nodes, SURROUNDINGS, *held]
     if any("-" in name for name in (*places, *drawing.parts)):

@@ -1,4 +1,5 @@
-"""The search for a graph: descend, weigh the errors, drop and add resistors, until nothing changes."""
+"""The search for a graph: descend, weigh the errors, drop and add resistors, until nothing
+changes."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -43,7 +44,9 @@ class _Merit(NamedTuple):
     @classmethod
     def of(cls, fit: Linearised, is_kept: Mask, rise: float) -> "_Merit":
         criterion = fit.criterion
-        variance = np.log(fit.level * criterion.freedom(fit.point) / criterion.channels.counts.sum())
+        variance = np.log(
+            fit.level * criterion.freedom(fit.point) / criterion.channels.counts.sum()
+        )
         misfit = criterion.rows.counts.sum() * (variance - 2 * criterion.mean_log_scale)
         kept = np.count_nonzero(criterion.graph.is_optional[fit.parts[is_kept]])
         return cls(float(misfit), rise + kept * fit.threshold**2)

@@ -19,7 +19,7 @@ from .information import Information
 
 FEW_TESTED, MANY_TESTED = 100, 800  # absent resistors, by each of two rankings
 COLLINEAR = 5.0  # the factor by which the kept parts raise an absent one's variance
-LINEAR_SHARE = 0.2  # of a capacitance: a linearisation holds for such a change
+LINEAR_SHARE = 0.2  # of a node's parts: a linearisation holds for such a change
 MAY_HELP_Z = 1.0  # standard errors, from which a resistor is tried beside those that are needed
 
 
@@ -99,8 +99,11 @@ class Linearised:
     @property
     def robust_covariance(self) -> Array:
         """Returns the sandwich, with no variance below the one that the noise's model implies."""
-        scales = np.maximum(self.covariance.diagonal() / self.sandwich.diagonal().clip(1e-300), 1)
-        return self.sandwich * np.outer(scales**0.5, scales**0.5)
+        own, plain = self.sandwich.diagonal(), self.covariance.diagonal()
+        scales = np.sqrt(plain / np.clip(own, 1e-4 * plain, plain))
+        found = self.sandwich * np.outer(scales, scales)
+        np.fill_diagonal(found, np.maximum(own, plain))
+        return found
 
     @cached_property
     def _node_sums(self) -> csr_array:
@@ -115,6 +118,12 @@ class Linearised:
         entries = np.tile(factors, 2) * (ends < graph.n), (ends, np.tile(part_of, 2))
         return csr_array(entries, shape=(graph.n + 1, len(begins)))
 
+    @cached_property
+    def _node_totals(self) -> Array:
+        """Returns C / dt + K at each node, with the known parts too, and then 1."""
+        modes = self.point.modes
+        return np.append(modes.capacitances / self.criterion.rows.dt + modes.balance.diagonal(), 1)
+
     def own_variances(self, covariance: Array, weights: Array) -> Array:
         """Returns the variance by which each weight is told from zero.
 
@@ -122,8 +131,7 @@ class Linearised:
         ratio to their sum, C / dt + K, which is zero where the resistor's weight is. So this is the
         least variance of the weight itself and of those ratios at its two ends.
         """
-        graph, modes, sums = self.criterion.graph, self.point.modes, self._node_sums
-        totals = np.append(modes.capacitances / self.criterion.rows.dt + modes.balance.diagonal(), 1)
+        graph, sums, totals = self.criterion.graph, self._node_sums, self._node_totals
         with_sums = sums @ covariance
         of_sums, direct = (sums @ with_sums.T).diagonal(), covariance.diagonal()
         found = direct
@@ -132,6 +140,13 @@ class Linearised:
             of_ratio = direct - 2 * ratios * with_sums[end, np.arange(len(end))]
             found = np.minimum(found, of_ratio + ratios**2 * of_sums[end])
         return np.maximum(found, 1e-12 * np.abs(direct) + 1e-300)
+
+    def unreduced(self, branches: Indices) -> tuple[Array, Array]:
+        """Returns the information on single branches and the variance of their scores, as if
+        nothing else were estimated."""
+        information = self.information.diagonal(branches)
+        variances = self.information.diagonal(branches, self._scatter)
+        return information, np.maximum(variances, self.level * information)
 
     def additions(self, branches: Indices, scores: Array, typical: Array) -> Additions:
         """Tests single branches that the graph lacks, given their scores and typical weights."""
@@ -148,10 +163,10 @@ class Linearised:
         )
 
     @cached_property
-    def _tested(self) -> tuple[Indices, Additions]:
-        """Returns the absent resistors that are tested in full, and their tests. Of very many, those
-        are the ones that the gradient asks for most, and the ones that the record shows least. Far
-        more are tested if one of those can hardly be told from the kept ones."""
+    def _tested(self) -> tuple[Indices, Additions, bool]:
+        """Returns the absent resistors that are tested in full, and their tests. Of very many,
+        those are the ones that the gradient asks for most, and the ones that the record shows
+        least. Far more are tested if one of those can hardly be told from the kept ones."""
         graph, is_absent = self.criterion.graph, self.criterion.graph.is_optional.copy()
         is_absent[self.parts] = False
         parts = np.flatnonzero(is_absent)
@@ -170,7 +185,7 @@ class Linearised:
             collinearity = np.max((found.variances * squares[own])[is_edge], initial=0) / self.level
             if len(own) == len(parts) or collinearity < COLLINEAR:
                 break
-        return chosen, found
+        return chosen, found, bool(collinearity >= COLLINEAR)
 
     @property
     def absent(self) -> Indices:
@@ -182,11 +197,16 @@ class Linearised:
         """Returns the tests of the `absent` resistors."""
         return self._tested[1]
 
+    @property
+    def is_collinear(self) -> bool:
+        """Says whether some absent edge can hardly be told from the kept parts."""
+        return self._tested[2]
+
     @cached_property
     def exchanges(self) -> tuple[Array, Array]:
-        """Returns the rise of -2 ln likelihood where a kept resistor gives way to an absent one, and
-        the weight that this one gets, both as kept by absent. The rise is infinite where that weight
-        would not be positive."""
+        """Returns the rise of -2 ln likelihood where a kept resistor gives way to an absent one,
+        and the weight that this one gets, both as kept by absent. The rise is infinite where that
+        weight would not be positive."""
         weights, added = self.point.weights[self.parts], self.of_absent
         own = self.own_variances(self.covariance, weights)[:, None]
         left = weights[:, None] - added.effects * added.weights
@@ -198,25 +218,27 @@ class Linearised:
         return np.where(is_possible, rise / self.inflations[:, None], np.inf), exchanged
 
     def pruned(self) -> Pruned:
-        """Drops the least significant resistor until all the others are significant. After the
-        first, a capacitance that would move further than the linearisation holds is held still."""
-        graph, weights = self.criterion.graph, self.point.weights[self.parts]
-        covariance, is_kept, rise = self.covariance.copy(), np.ones(len(weights), bool), 0.0
-        may_go, is_capacitor = graph.is_optional[self.parts], graph.kinds[self.parts] == Kind.CAPACITOR
-        before = np.where(is_capacitor, weights, np.inf)
+        """Drops the least significant resistor until all the others are significant. A node whose
+        parts would all shrink or grow further than the linearisation holds is held at their sum."""
+        weights, sums = self.point.weights[self.parts], self._node_sums
+        covariance, rise = self.covariance.copy(), 0.0
+        is_kept, may_go = np.ones(len(weights), bool), self.criterion.graph.is_optional[self.parts]
+        room = LINEAR_SHARE * self._node_totals
         while (may_go & is_kept).any():
             z = weights / np.sqrt(self.own_variances(covariance, weights) * self.inflations)
             k = int(np.argmin(np.where(may_go & is_kept, z, np.inf)))
             if z[k] > self.threshold:
                 break
-            moved = weights - covariance[k] / covariance[k, k] * weights[k]
-            shares = np.where(is_capacitor, np.abs(moved / before - 1), 0)
-            if rise and shares.max() > LINEAR_SHARE:
-                is_capacitor[k := int(shares.argmax())] = False
+            held, variance = covariance[k].copy(), covariance[k, k]
+            moved = weights - held / variance * weights[k]
+            shares = np.abs(sums @ (moved - self.point.weights[self.parts])) / room
+            if shares[node := shares.argmax()] > 1:
+                functional, room[node] = sums[[node]].toarray()[0], np.inf
+                held = covariance @ functional
+                variance = held @ functional
             else:
                 weights, is_kept[k], rise = moved, False, rise + z[k] ** 2
-            own = covariance[k].copy()
-            dger(-1 / own[k], own, own, a=covariance.T, overwrite_a=True)
+            dger(-1 / variance, held, held, a=covariance.T, overwrite_a=True)
         return Pruned(weights * is_kept, is_kept, rise)
 
     def wanted(self, is_kept: Mask) -> Indices:

@@ -52,7 +52,7 @@ def _windows(rows: Rows, y: Array, width: int, most: int) -> Array:
     """Returns [y u 1 dy/dt] for each window, from at most so many rows of each experiment. Windows
     with a long gap hardly count, unless nearly all have one."""
     rising, found, inputs = (np.arange(width) + 0.5) / width**2, [], rows.mean_inputs()
-    is_doubtful = rows.in_long_gap.any(axis=1)
+    is_doubtful = np.asarray(rows.in_long_gap.any(axis=1))
     for own in rows.experiments:
         blocks = (min(own.stop - own.start, most) - 1) // width
         now, then = (slice(own.start + k, own.start + k + blocks * width) for k in (0, 1))
