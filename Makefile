@@ -64,6 +64,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/cells.py
 	$(BIN)/python bench/networks.py
 	$(BIN)/python bench/drawings.py
+	$(BIN)/python bench/graphs.py
 	$(BIN)/python bench/curves.py
 	$(BIN)/python bench/questions.py
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done
@@ -98,7 +99,7 @@ peers: $(VENV)/installed $(VENV)/needs-test .venv-peers/installed .venv-pybamm/i
 	$(BIN)/python bench/peers.py .venv-peers/bin/python
 	SYMID_PEERS=$(CURDIR)/.venv-pybamm/bin/python $(BIN)/pytest -s tests/test_pybamm.py
 
-KERNEL_TESTS := tests/test_kernel.py tests/summary tests/methods/test_modal.py tests/methods/test_engine.py tests/methods/test_solver.py tests/methods/test_static.py tests/methods/test_scopes.py tests/methods/test_criteria.py tests/methods/test_prediction_error.py tests/methods/test_node_noise.py tests/models/test_forecast.py tests/models/test_model.py \
+KERNEL_TESTS := tests/test_kernel.py tests/graphs tests/summary tests/methods/test_modal.py tests/methods/test_engine.py tests/methods/test_solver.py tests/methods/test_static.py tests/methods/test_scopes.py tests/methods/test_criteria.py tests/methods/test_prediction_error.py tests/methods/test_node_noise.py tests/models/test_forecast.py tests/models/test_model.py \
 	tests/methods/test_network.py tests/methods/test_drawings.py tests/methods/test_noise.py tests/methods/test_outliers.py tests/methods/test_timing.py tests/diagnosis/test_drift.py
 
 # Needs GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are ignored.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import units
 from .._base.checks import Array
-from .._base.messages import IN_KNOWN, Message
+from .._base.messages import IN_KNOWN, Message, joined
 from .._base.native import core
 from .._base.text import listed
 from .._methods import policy
@@ -80,6 +80,8 @@ def weight_limits(graph: FoundGraph, level: float) -> Array:
     upper = weights + np.hypot(side * own, np.maximum(weights * np.expm1(logs), shared))
     lower[is_unbounded | is_among(graph, (kept for kept, _ in graph.exchanges))] = 0
     upper[is_unbounded] = np.inf
+    shifts = np.array([0 * weights, *(other - weights for other in graph.alternatives)])
+    lower, upper = lower + shifts.min(axis=0), upper + shifts.max(axis=0)
     return np.column_stack([lower.clip(0), upper])
 
 
@@ -161,9 +163,15 @@ def _feedback(_: Estimate, support: GraphSupport) -> str | None:
 
 
 def _loose(support: GraphSupport) -> list[str]:
-    """Returns the parts whose weight has no upper limit, or may be ten times as great."""
+    """Returns the parts whose weight may be ten times as great, or is quite another in a fit that
+    is as good."""
     weights, upper = support.graph.weights, weight_limits(support.graph, 0.95)[:, 1]
     is_loose = (weights > 0) & (upper > policy.LOOSE_WEIGHT_RATIO * weights)
+    scatter = policy.MULTIPLE_TEST_Z * np.sqrt(support.graph.covariance.diagonal())
+    for other in support.graph.alternatives:
+        is_loose |= np.abs(other - weights) > np.maximum(
+            policy.GRAPH_CHANGE_SHARE * weights, scatter
+        )
     return [name for name, x in zip(support.graph.names, is_loose, strict=True) if x]
 
 
@@ -182,30 +190,25 @@ def _lacks_scale(support: GraphSupport) -> bool:
 
 
 def _unidentifiable(_: Estimate, support: GraphSupport) -> str | None:
-    graph, found = support.graph, list[str]()
+    graph, faults, sentences = support.graph, list[str](), list[str]()
     if rivals := _rivals(graph):
         pairs = [f"{kept!r} from {other!r}" for kept, other in rivals.items()]
-        found.append(f"The record cannot tell some edges apart: {listed(pairs, 4)}.")
+        faults.append(f"cannot tell some edges apart: {listed(pairs, 4)}")
     if graph.unseen:
-        found.append(f"It could miss a strong edge, such as {_quoted(graph.unseen)}.")
-        found[-1] = found[-1] if rivals else found[-1].replace("It", "The record", 1)
+        faults.append(f"could miss a strong edge, such as {_quoted(graph.unseen)}")
     if loose := _loose(support):
-        found.append(f"It does not fix {_quoted(loose)}.")
-        found[-1] = found[-1] if found[1:] else found[-1].replace("It", "The record", 1)
-    if found:
-        found.append(
-            "Drive more nodes, each in its own way, or release them from more states, or draw what "
-            "you know."
+        faults.append(f"does not fix {_quoted(loose)}")
+    if faults:
+        sentences.append(
+            f"The record {'. It '.join(faults)}. Drive more nodes, each in its own way, or release "
+            "them from more states, or draw what you know."
         )
-    if not _lacks_scale(support):
-        return " ".join(found) or None
-    return Message(
-        "".join(f"{sentence} " for sentence in found),
-        "No source sets the scale, so the weights are relative to a mean capacitance of 1. Give "
-        "one capacitance ",
-        IN_KNOWN,
-        ".",
-    )
+    if _lacks_scale(support):
+        relative = (
+            "No source sets the scale, so all values are relative to a mean capacitance of 1."
+        )
+        sentences.append(Message(relative, " Give one capacitance ", IN_KNOWN, "."))
+    return joined(" ", sentences) if sentences else None
 
 
 def _undetermined(support: GraphSupport) -> Sequence[str]:

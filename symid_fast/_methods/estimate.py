@@ -207,6 +207,7 @@ class FoundGraph:
     faintest: float  # the conductance that reaches the threshold, as the median of the absent ones
     has_scale: bool  # or else the mean capacitance is set to 1
     exchanges: tuple[tuple[str, str], ...]  # a kept resistor, and an absent one that fits as well
+    alternatives: tuple[Array, ...]  # other weights that fit about as well
     unseen: tuple[str, ...]  # absent resistors that could be as strong as the kept ones
 
 

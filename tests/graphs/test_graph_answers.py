@@ -7,8 +7,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from graphs import DT, Truth, codes
 from numpy.testing import assert_allclose
+from rings import DT, Truth, codes
 
 import symid_fast as sid
 from symid_fast._cli import main

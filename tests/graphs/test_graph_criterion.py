@@ -3,8 +3,8 @@ differences."""
 
 import numpy as np
 import pytest
-from graphs import Truth
 from numpy.testing import assert_allclose
+from rings import Truth
 from scipy.linalg import solve_triangular, toeplitz
 
 from symid_fast._base.native import core

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from graphs import DT, Truth, codes, coloured
 from numpy.testing import assert_allclose, assert_array_equal
+from rings import DT, Truth, codes, coloured
 from scipy.stats import norm, truncnorm
 
 import symid_fast as sid

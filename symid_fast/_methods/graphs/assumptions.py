@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
 from ..estimate import GraphFaults
@@ -78,13 +79,12 @@ def _changed(fit: Linearised) -> tuple[str, ...]:
         criterion.rows_at(fit.point),
         np.linspace(0, len(rows.y), STRETCHES + 1).astype(int),
     )
-    by_stretch = [
-        fit.point.modes.by_balance(
-            *(space.adjoints[a:b].T @ x[a:b] for x in (space.states, rows.u)), rows
-        )
-        for a, b in pairwise(cuts)
-    ]
-    sums = np.cumsum([graph.by_part(own)[parts] for own in by_stretch], axis=0)
+
+    def scores_within(own: slice) -> Array:
+        by_A, by_B = (space.adjoints[own].T @ x[own] for x in (space.states, rows.u))
+        return graph.by_part(fit.point.modes.by_balance(by_A, by_B, rows))[parts]
+
+    sums = np.cumsum([scores_within(slice(*ends)) for ends in pairwise(cuts)], axis=0)
     scores = np.abs(sums - np.outer(cuts[1:] / cuts[-1], sums[-1])).max(axis=0)
     information, variances = fit.unreduced(graph.branches[graph.firsts[parts]])
     is_faulty = scores > _limit(sums.size, fit.freedom) * np.sqrt(variances / 4)

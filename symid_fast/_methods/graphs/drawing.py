@@ -28,8 +28,8 @@ def found_drawing(fit: Linearised, covariance: Array) -> Network:
     if is_ordinary and graph.has_offsets and _offsets_differ(fit, covariance):
         nodes = [graph.nodes[k] for k in graph.read.tolist()]
         leaking = [node for node, end in drawing.pairs if end == SURROUNDINGS and node in nodes]
-        flows = {f"offset {node}": ((node,), 0.0) for node in nodes if node not in leaking[:1]}
-        drawing = drawing._replace(unlogged=flows)
+        fed = (node for node in nodes if node not in leaking[:1])
+        drawing = drawing._replace(unlogged={f"offset {node}": ((node,), 0.0) for node in fed})
     return unchecked(drawing)
 
 

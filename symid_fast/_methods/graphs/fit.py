@@ -138,7 +138,8 @@ def _estimate(
     ending, message = Termination.CONVERGED, "no step or resistor would gain more than chance does"
     if not found.has_converged:
         ending, message = Termination.MAX_ITERATIONS, f"{len(found.history) - 1} steps were taken"
-    modes, own = fit.point.modes, criterion.graph.branches_of(fit.parts)
+    linearised = fit.point.modes, criterion.graph.read, *criterion.graph.branches_of(fit.parts)
+    rivals = [point.modes for point in doubts.alternatives]
     return Estimate(
         model=model,
         initial_states=states,
@@ -151,9 +152,7 @@ def _estimate(
         order_table=(),
         offending_iterate=None,
         _support=support,  # type: ignore[arg-type]
-        _posterior=partial(
-            posterior.of_model, modes, criterion.graph.read, *own, doubts.covariance, fit.freedom
-        ),
+        _posterior=partial(posterior.of_model, *linearised, doubts.covariance, fit.freedom, rivals),
     )
 
 
@@ -178,7 +177,7 @@ def _model(criterion: GraphError, point: Point, like: Record) -> tuple[Model, Ar
     floats has no offset that could stand for a net flow, so it is followed at its mean level."""
     graph, rows, modes = criterion.graph, criterion.rows, point.modes
     drives, floats = _constant_drives(criterion, point), modes.rates == 0
-    settled = np.divide(drives, modes.rates, out=0 * drives, where=~floats)
+    settled = drives * modes.finite_time_constants
     at_rest = modes.shapes @ settled
     at_rest[graph.read] += rows.y_centre
     if graph.has_offsets:

@@ -62,6 +62,16 @@ class Modes:
         """Returns the inverse of the shapes."""
         return self.shapes.T * self.capacitances
 
+    @property
+    def finite_time_constants(self) -> Array:
+        """Returns the time constants, with zero for a mode that floats."""
+        return np.divide(1, self.rates, out=0 * self.rates, where=self.rates > 0)
+
+    @property
+    def gains(self) -> Array:
+        """Returns the steady state of the nodes per unit of each input, without what floats."""
+        return self.shapes * self.finite_time_constants @ self.drives[:, :-1]
+
     def sampled_drives(self, rows: Rows) -> Array:
         """Returns B in z[k+1] = decay · z[k] + B rows.u[k]."""
         x = self.rates[:, None] * rows.dt

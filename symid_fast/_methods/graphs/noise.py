@@ -49,7 +49,8 @@ class Noise(NamedTuple):
         drifts = self.coloured > 0
         rates = -np.log(self.poles[drifts]) / dt
         intensity = np.diag(np.append(np.zeros(modes), 2 * level * rates * self.coloured[drifts]))
-        return Disturbance(rates, unmixing[:, drifts], intensity, level * unmixing**2 @ self.white)
+        H, floor = np.asarray(unmixing[:, drifts], float), level * unmixing**2 @ self.white
+        return Disturbance(rates, H, intensity, floor)
 
     def spectrum(self, frequencies: Array, densities: Array) -> Array:
         """Returns the spectrum, with the frequencies on a new first axis. Where only a share of the

@@ -10,6 +10,7 @@ from scipy.special import expit
 from ..._base.checks import Array
 from .. import policy
 from ..estimate import FoundGraph, Posterior
+from .criterion import Point
 from .descent import solved, typical_weights, with_priors
 from .drawing import found_drawing
 from .family import Indices, Kind
@@ -28,11 +29,12 @@ class Doubts(NamedTuple):
     covariance: Array
     rivals: list[tuple[int, int]]  # a kept part, and an absent one that could take its place
     unseen: Indices  # the absent parts that are likeliest to be strong, if any is likely to be
+    alternatives: list[Point]  # where other searches ended about as well
 
     @classmethod
     def of(cls, found: Found, others: list[Found]) -> "Doubts":
-        """Averages over graphs with one more resistor, over those with one exchanged, and over the
-        ends of other searches. Each moves the kept weights, and counts by its probability."""
+        """Averages over graphs with one more resistor, and over those with one exchanged.
+        Each moves the kept weights, and counts by its probability."""
         fit, added, (rises, exchanged) = found.fit, found.fit.of_absent, found.fit.exchanges
         sizes, shares = _prior_of_absent(fit)
         log_factors = (sizes * added.weights - sizes**2 / 2) / added.errors**2
@@ -44,9 +46,8 @@ class Doubts(NamedTuple):
         order = np.argsort(rises[kept, absent])
         rivals = list(zip(fit.parts[kept[order]], fit.absent[absent[order]], strict=True))
         rivals += _held_by_sparsity(fit, sizes, shares) if fit.is_collinear else []
-        for other in (x.fit for x in others if _is_rival(x, found)):
-            move = (other.point.weights - fit.point.weights)[fit.parts]
-            covariance += np.outer(move, move) / policy.SIGNIFICANT_Z
+        alternatives = [x.fit for x in others if _is_rival(x, found)]
+        for other in alternatives:
             won = np.setdiff1d(other.parts, fit.parts)[:1]
             rivals += product(np.setdiff1d(fit.parts, other.parts), won)
         middle = len(QUANTILES) // 2
@@ -54,7 +55,8 @@ class Doubts(NamedTuple):
         chances[(added.z > fit.threshold) & (added.weights >= fit.slight)] = 1
         likeliest = np.argsort(-chances)[: np.count_nonzero(chances > chances.max(initial=0) / 10)]
         is_likely = chances.sum() > policy.MISSED_EDGES
-        return cls(covariance, rivals, fit.absent[likeliest[: None if is_likely else 0]])
+        unseen = fit.absent[likeliest[: None if is_likely else 0]]
+        return cls(covariance, rivals, unseen, [other.point for other in alternatives])
 
 
 def _is_rival(other: Found, best: Found) -> bool:
@@ -127,6 +129,7 @@ def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
         faintest=float(fit.threshold * np.median(fit.of_absent.errors) if len(fit.absent) else 0),
         has_scale=graph.has_scale,
         exchanges=tuple((graph.name(e), graph.name(f)) for e, f in doubts.rivals),
+        alternatives=tuple(point.weights[reported] for point in doubts.alternatives),
         unseen=tuple(map(graph.name, doubts.unseen.tolist())),
     )
 
@@ -138,6 +141,7 @@ def of_model(
     begins: Indices,
     covariance: Array,
     freedom: float,
+    alternatives: list[Modes],
 ) -> Posterior:
     """Returns the standard errors of the time constants and the gains. There may be 60,000 gains,
     so a large covariance is probed in some random directions, always the same."""
@@ -159,14 +163,15 @@ def of_model(
         return np.asarray(padded[plus] - padded[minus])
 
     by_rate = across(modes.shapes) * drops(modes.shapes, -modes.rates * modes.shapes)
-    times = np.divide(1, modes.rates, out=np.zeros(n), where=~floats)
+    times = modes.finite_time_constants
     of_rates = np.linalg.norm(by_rate.T @ moves, axis=1) * times
     resistances, m = modes.shapes * times @ modes.shapes.T, size - 2 * n - 1
-    gains = modes.shapes * times @ modes.drives[:, :-1]
+    gains = modes.gains
     steady, variances = drops(gains, 0 * gains, np.eye(m)), np.zeros((len(read), m))
     incidence = csr_array(across(np.eye(n)).T)
     for move in moves.T:
         variances += np.square(resistances[read] @ (incidence @ (move[:, None] * steady)))
+    others = tuple(other.gains[read] for other in alternatives)
     integrates = modes.shapes[read][:, floats] @ modes.drives[floats, :-1]
     is_open = np.abs(integrates) > 1e-9 * np.abs(integrates).max(initial=0)
-    return Posterior(of_rates, np.where(is_open, np.inf, np.sqrt(variances)), freedom)
+    return Posterior(of_rates, np.where(is_open, np.inf, np.sqrt(variances)), freedom, 0.0, others)

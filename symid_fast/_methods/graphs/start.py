@@ -58,7 +58,7 @@ def _windows(rows: Rows, y: Array, width: int, most: int) -> Array:
         now, then = (slice(own.start + k, own.start + k + blocks * width) for k in (0, 1))
         steps = np.hstack([(y[now] + y[then]) / 2, inputs[now], (y[then] - y[now]) / rows.dt])
         steps = steps.reshape(blocks, width, steps.shape[1])
-        doubts = (is_doubtful[now] | is_doubtful[then]).reshape(blocks, width).any(axis=1)
+        doubts = (is_doubtful[now] | is_doubtful[then]).reshape(blocks, width).sum(axis=1) > 0
         found.append(rising @ steps[:-1] + rising[::-1] @ steps[1:])
         found[-1][doubts[:-1] | doubts[1:]] *= 0.01
     return np.vstack(found)
