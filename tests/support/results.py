@@ -63,6 +63,7 @@ def results():
     return {
         "parts of each": sid.fit([record, insulated], network=believed, each="R"),
         "own levels": sid.fit([record, sid.Record(u, y + 1)], network=one, offset="each"),
+        "graph": sid.fit(record, network=sid.Network({"C": "a"}, "all", **port)),
         "static": sid.fit(sid.Record(u, 5 + 2 * u + noise), 0),
         "held node": sid.fit(sid.Record(u, u - lag(u, 10) / 2 + noise), network=held),
         "tables": sid.fit(warming, varies_with="u2"),

@@ -10,17 +10,24 @@ from .. import policy
 from ..estimate import GraphFaults
 from .descent import typical_weights
 from .family import Kind
-from .selection import Linearised
+from .linearised import Linearised
+from .selection import Absent
 
 STRETCHES = 6  # of the record, between which a change is looked for
 FEWEST_SAMPLES = 32  # of a band that is tested
 LAGS = 4  # rows, within which a controller is looked for
 
 
-def tested(fit: Linearised) -> GraphFaults:
+def tested(fit: Linearised, absent: Absent) -> GraphFaults:
     """Runs all tests."""
-    tests = _one_way, _negative, _mistimed, _changed, _drifting, _reacting
-    return GraphFaults(*(test(fit) for test in tests))
+    return GraphFaults(
+        _one_way(fit),
+        _negative(absent),
+        _mistimed(fit),
+        _changed(fit),
+        _drifting(fit),
+        _reacting(fit),
+    )
 
 
 def _limit(tests: int, freedom: float) -> float:
@@ -41,11 +48,11 @@ def _one_way(fit: Linearised) -> tuple[str, ...]:
     return tuple(map(graph.name, edges[is_faulty].tolist()))
 
 
-def _negative(fit: Linearised) -> tuple[str, ...]:
+def _negative(absent: Absent) -> tuple[str, ...]:
     """Tests each absent resistor for a conductance below zero."""
-    graph, added = fit.criterion.graph, fit.of_absent
-    is_faulty = (added.weights < -fit.slight) & (added.z < -_limit(len(fit.absent), fit.freedom))
-    return tuple(map(graph.name, fit.absent[is_faulty].tolist()))
+    fit, graph, added = absent.fit, absent.fit.criterion.graph, absent.tests
+    is_faulty = (added.weights < -fit.slight) & (added.z < -_limit(len(absent.parts), fit.freedom))
+    return tuple(map(graph.name, absent.parts[is_faulty].tolist()))
 
 
 def _mistimed(fit: Linearised) -> tuple[str, ...]:

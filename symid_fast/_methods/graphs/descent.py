@@ -100,9 +100,11 @@ def bounded_step(normal: Array, scores: Array, low: Array, high: Array) -> Array
         with np.errstate(divide="ignore", invalid="ignore"):
             room = np.where(move != 0, (np.where(move < 0, low, high) - step) / move, np.inf)
         lengths = np.append(0.5 ** np.arange(8), min(room.min(), 1) * (1 + 1e-12))
+        if room.min() >= 1 and is_free.all():
+            return step + move
         before = gain(step)
         step = max((np.clip(step + length * move, low, high) for length in lengths), key=gain)
-        if gain(step) - before <= 1e-4 * before or (room.min() >= 1 and is_free.all()):
+        if gain(step) - before <= 1e-4 * before:
             break
     return step
 

@@ -7,8 +7,8 @@ from ..._base.checks import Array
 from ..._models.network import SURROUNDINGS, Network, drawing_of, has_all_resistors, unchecked
 from .. import policy
 from .descent import solved
+from .linearised import Linearised
 from .scope import is_fitted_as_graph
-from .selection import Linearised
 
 
 def found_drawing(fit: Linearised, covariance: Array) -> Network:

@@ -130,8 +130,8 @@ def _estimate(
         rows=sum(map(len, records)),
         repairs=repairs,
         outliers=outliers,
-        graph=posterior.found_graph(fit, doubts),
-        faults=tested(fit),
+        graph=posterior.found_graph(found, doubts),
+        faults=tested(fit, found.absent),
         rms_errors=np.sqrt(squares / rows.counts),
         noise=criterion.noise.kind,
     )

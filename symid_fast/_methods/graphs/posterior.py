@@ -16,7 +16,7 @@ from .drawing import found_drawing
 from .family import Indices, Kind
 from .modes import Modes
 from .search import Found
-from .selection import Linearised
+from .selection import Absent
 
 QUANTILES = 0.1, 0.3, 0.5, 0.7, 0.9  # of the kept weights, which stand for an absent one's prior
 PROBES = 256  # directions, from which a gain's standard error comes to within 5 %
@@ -35,17 +35,18 @@ class Doubts(NamedTuple):
     def of(cls, found: Found, others: list[Found]) -> "Doubts":
         """Averages over graphs with one more resistor, and over those with one exchanged.
         Each moves the kept weights, and counts by its probability."""
-        fit, added, (rises, exchanged) = found.fit, found.fit.of_absent, found.fit.exchanges
-        sizes, shares = _prior_of_absent(fit)
+        fit, absent = found.fit, found.absent
+        added, (rises, exchanged) = absent.tests, absent.exchanges
+        sizes, shares = _prior_of_absent(absent)
         log_factors = (sizes * added.weights - sizes**2 / 2) / added.errors**2
         odds = shares / (1 - shares) * np.exp(log_factors.clip(-300, 300))
         squares = np.mean(odds * sizes**2, axis=0) / (1 + odds.mean(axis=0))
         squares += np.max(exchanged**2 * expit(-rises / 2), axis=0, initial=0)
         covariance = fit.robust_covariance + added.effects * squares @ added.effects.T
-        kept, absent = np.nonzero(rises < policy.SIGNIFICANT_LOG_ODDS)
-        order = np.argsort(rises[kept, absent])
-        rivals = list(zip(fit.parts[kept[order]], fit.absent[absent[order]], strict=True))
-        rivals += _held_by_sparsity(fit, sizes, shares) if fit.is_collinear else []
+        kept, rival = np.nonzero(rises < policy.SIGNIFICANT_LOG_ODDS)
+        order = np.argsort(rises[kept, rival])
+        rivals = list(zip(fit.parts[kept[order]], absent.parts[rival[order]], strict=True))
+        rivals += _held_by_sparsity(absent, sizes, shares) if absent.is_collinear else []
         alternatives = [x.fit for x in others if _is_rival(x, found)]
         for other in alternatives:
             won = np.setdiff1d(other.parts, fit.parts)[:1]
@@ -55,7 +56,7 @@ class Doubts(NamedTuple):
         chances[(added.z > fit.threshold) & (added.weights >= fit.slight)] = 1
         likeliest = np.argsort(-chances)[: np.count_nonzero(chances > chances.max(initial=0) / 10)]
         is_likely = chances.sum() > policy.MISSED_EDGES
-        unseen = fit.absent[likeliest[: None if is_likely else 0]]
+        unseen = absent.parts[likeliest[: None if is_likely else 0]]
         return cls(covariance, rivals, unseen, [other.point for other in alternatives])
 
 
@@ -74,27 +75,31 @@ def _is_rival(other: Found, best: Found) -> bool:
     return other.deviance < best.deviance + policy.SIGNIFICANT_LOG_ODDS and not is_renamed
 
 
-def _prior_of_absent(fit: Linearised) -> tuple[Array, Array]:
+def _prior_of_absent(absent: Absent) -> tuple[Array, Array]:
     """Returns some weights that each absent resistor could have, and the chance that it exists.
     Both come from the kept resistors of its kind, with one edge at each node at least."""
-    graph = fit.criterion.graph
-    sizes = np.tile(typical_weights(fit.criterion, fit.point, fit.absent), (len(QUANTILES), 1))
-    shares = np.zeros(len(fit.absent))
+    fit, graph = absent.fit, absent.fit.criterion.graph
+    sizes = np.tile(typical_weights(fit.criterion, fit.point, absent.parts), (len(QUANTILES), 1))
+    shares = np.zeros(len(absent.parts))
     for kind, fewest in ((Kind.EDGE, graph.n / 2), (Kind.LEAK, 0.5)):
-        is_offered, own = graph.is_optional & (graph.kinds == kind), graph.kinds[fit.absent] == kind
+        is_offered, own = (
+            graph.is_optional & (graph.kinds == kind),
+            graph.kinds[absent.parts] == kind,
+        )
         if len(kept := fit.point.weights[fit.parts[is_offered[fit.parts]]]):
             sizes[:, own] = np.quantile(kept, QUANTILES)[:, None]
         shares[own] = max(len(kept), fewest) / (np.count_nonzero(is_offered) + 1)
     return sizes, shares
 
 
-def _held_by_sparsity(fit: Linearised, sizes: Array, shares: Array) -> list[tuple[int, int]]:
+def _held_by_sparsity(absent: Absent, sizes: Array, shares: Array) -> list[tuple[int, int]]:
     """Returns the edges that several absent resistors could replace together, each with the one
     that counts most. All absent ones are let in at once, with the variance of their prior."""
-    criterion, both = fit.criterion, np.union1d(fit.parts, fit.absent)
+    fit = absent.fit
+    criterion, both = fit.criterion, np.union1d(fit.parts, absent.parts)
     normal = with_priors(fit.information.normal_matrix(both), criterion, fit.point, both)
-    kept, absent = (np.searchsorted(both, own) for own in (fit.parts, fit.absent))
-    normal[absent, absent] += fit.level / (shares * np.mean(sizes**2, axis=0) + 1e-300)
+    kept, let_in = (np.searchsorted(both, own) for own in (fit.parts, absent.parts))
+    normal[let_in, let_in] += fit.level / (shares * np.mean(sizes**2, axis=0) + 1e-300)
     covariance = fit.level * solved(normal, np.eye(len(both))[:, kept])
     weights = fit.point.weights[fit.parts]
     z = weights / np.sqrt(fit.own_variances(covariance[kept], weights) * fit.inflations)
@@ -102,12 +107,12 @@ def _held_by_sparsity(fit: Linearised, sizes: Array, shares: Array) -> list[tupl
         criterion.graph.kinds[fit.parts] == Kind.EDGE
     )
     doubtful = [e for e in np.argsort(z) if is_edge[e] and z[e] < policy.SIGNIFICANT_Z]
-    return [(fit.parts[e], fit.absent[covariance[absent, e].argmin()]) for e in doubtful]
+    return [(fit.parts[e], absent.parts[covariance[let_in, e].argmin()]) for e in doubtful]
 
 
-def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
+def found_graph(found: Found, doubts: Doubts) -> FoundGraph:
     """Returns the parts that are reported: those that the drawing names, and the kept resistors."""
-    graph = fit.criterion.graph
+    fit, absent, graph = found.fit, found.absent, found.fit.criterion.graph
     chosen = fit.parts[graph.is_optional[fit.parts]]
     reported = np.r_[: len(graph.names), chosen].astype(int)
     shown, among_fitted = np.isin(reported, fit.parts), np.isin(fit.parts, reported)
@@ -126,7 +131,7 @@ def found_graph(fit: Linearised, doubts: Doubts) -> FoundGraph:
         threshold=fit.threshold,
         freedom=fit.freedom,
         slight=fit.slight,
-        faintest=float(fit.threshold * np.median(fit.of_absent.errors) if len(fit.absent) else 0),
+        faintest=float(fit.threshold * np.median(absent.tests.errors) if len(absent.parts) else 0),
         has_scale=graph.has_scale,
         exchanges=tuple((graph.name(e), graph.name(f)) for e, f in doubts.rivals),
         alternatives=tuple(point.weights[reported] for point in doubts.alternatives),

@@ -3,10 +3,12 @@ changes."""
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.progress import Progress
 from .. import policy
@@ -15,19 +17,26 @@ from .criterion import GraphError, Point
 from .descent import SHRINKAGE, Descent, Stopping, descend
 from .family import Indices, Kind, Mask
 from .information import Information
+from .linearised import Linearised
 from .noise import Noise
-from .selection import Linearised
+from .selection import Absent, pruned
 
 FIRST_TOLERANCE = 0.01  # of the cost: until the noise is known, a smaller gain is not worth a step
 MAX_ROUNDS = 60
 
 
-class Found(NamedTuple):
+@dataclass(eq=False)
+class Found:
     """Holds a graph that a search has reached."""
 
     fit: Linearised
     history: list[float]
-    has_converged: bool
+    has_converged: bool = False
+
+    @cached_property
+    def absent(self) -> Absent:
+        """Returns the tests of the resistors that it lacks."""
+        return Absent.of(self.fit)
 
     @property
     def deviance(self) -> float:
@@ -43,6 +52,7 @@ class _Merit(NamedTuple):
 
     @classmethod
     def of(cls, fit: Linearised, is_kept: Mask, rise: float) -> "_Merit":
+        """Returns the merit of the parts that are kept, where dropping the others costs `rise`."""
         criterion = fit.criterion
         variance = np.log(
             fit.level * criterion.freedom(fit.point) / criterion.channels.counts.sum()
@@ -52,6 +62,7 @@ class _Merit(NamedTuple):
         return cls(float(misfit), rise + kept * fit.threshold**2)
 
     def beats(self, other: "_Merit", inflation: float) -> bool:
+        """Says whether this is the better, where variances are so many times the model's."""
         gain = (other.misfit - self.misfit) / inflation + other.penalty - self.penalty
         return gain > policy.NEGLIGIBLE_DEVIANCE
 
@@ -109,19 +120,19 @@ def _rounds(
         if not information.holds_at(point):
             information = Information(criterion, point)
         fit = Linearised(criterion, information, point, parts)
-        yield Found(fit, history, False)
+        yield (found := Found(fit, history))
         inflation = float(np.median(fit.inflations))
         stopping = stopping._replace(deviance=policy.NEGLIGIBLE_DEVIANCE * inflation)
-        weights, is_kept, rise = fit.pruned()
+        weights, is_kept, rise = pruned(fit)
         merit = _Merit.of(fit, is_kept, rise)
         is_weighed = point.cost > (1 - policy.REWEIGHTING_GAIN) * weighed_cost
-        if merit.beats(last, inflation) and len(added := fit.wanted(is_kept)):
+        if merit.beats(last, inflation) and len(added := found.absent.wanted(is_kept)):
             last = merit
             parts = np.union1d(parts[is_kept | (point.weights[parts] > 0)], added)
         elif not is_kept.all():
             point, parts = _moved_to(fit, weights), parts[is_kept]
         elif is_weighed or not criterion.reweigh(point, may_colour):
-            yield Found(fit, history, has_converged)
+            found.has_converged = has_converged
             return
         else:
             point, is_weighed = criterion.at(point.weights, point), True

@@ -5,42 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dger
-from scipy.sparse import csr_array
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array
-from ..._base.native import core
 from ..._models.network import MAX_PARTS
 from .. import policy
-from .criterion import GraphError, Point
-from .descent import prior_precision, solved, typical_weights, with_priors
+from .descent import typical_weights
 from .family import Indices, Kind, Mask
-from .information import Information
+from .linearised import Additions, Linearised
 
 FEW_TESTED, MANY_TESTED = 100, 800  # absent resistors, by each of two rankings
-COLLINEAR = 5.0  # the factor by which the kept parts raise an absent one's variance
+COLLINEAR = 10.0  # the factor by which the kept parts raise an absent one's variance
 LINEAR_SHARE = 0.2  # of a node's parts: a linearisation holds for such a change
 MAY_HELP_Z = 1.0  # standard errors, from which a resistor is tried beside those that are needed
-
-
-@dataclass(frozen=True, eq=False)
-class Additions:
-    """Holds what would happen if each of some absent parts were added alone."""
-
-    weights: Array  # that it would get
-    variances: Array  # of those, by the normal matrix
-    inflations: Array  # the true variance over that one, and at least 1
-    effects: Array  # kept by absent parts: how far the one falls per unit of the other's weight
-
-    @property
-    def errors(self) -> Array:
-        """Returns the standard errors of the weights."""
-        return np.sqrt(self.variances * self.inflations)
-
-    @property
-    def z(self) -> Array:
-        """Returns the weights in standard errors."""
-        return np.asarray(self.weights / self.errors)
 
 
 class Pruned(NamedTuple):
@@ -51,205 +28,89 @@ class Pruned(NamedTuple):
     rise: float  # of -2 ln likelihood
 
 
-class Linearised:
-    """The fit of some parts, linearised at a point near its optimum. Two covariances are kept: the
-    one that the noise's model implies, and the sandwich, which rests on the residuals' spectrum.
-    Each variance is the greater of the two, so that neither one's error can make it too small."""
+def pruned(fit: Linearised) -> Pruned:
+    """Drops the least significant resistor until all the others are significant. A node whose
+    parts would all shrink or grow further than the linearisation holds is held at their sum."""
+    weights, sums = fit.point.weights[fit.parts], fit.node_sums
+    covariance, rise = fit.covariance.copy(), 0.0
+    is_kept, may_go = np.ones(len(weights), bool), fit.criterion.graph.is_optional[fit.parts]
+    room = LINEAR_SHARE * fit.node_totals
+    while (may_go & is_kept).any():
+        z = weights / np.sqrt(fit.own_variances(covariance, weights) * fit.inflations)
+        k = int(np.argmin(np.where(may_go & is_kept, z, np.inf)))
+        if z[k] > fit.threshold:
+            break
+        held, variance = covariance[k].copy(), covariance[k, k]
+        moved = weights - held / variance * weights[k]
+        shares = np.abs(sums @ (moved - fit.point.weights[fit.parts])) / room
+        if shares[node := shares.argmax()] > 1:
+            functional, room[node] = sums[[node]].toarray()[0], np.inf
+            held = covariance @ functional
+            variance = held @ functional
+        else:
+            weights, is_kept[k], rise = moved, False, rise + z[k] ** 2
+        dger(-1 / variance, held, held, a=covariance.T, overwrite_a=True)
+    return Pruned(weights * is_kept, is_kept, rise)
 
-    def __init__(
-        self, criterion: GraphError, information: Information, point: Point, parts: Indices
-    ) -> None:
-        self.criterion, self.information = criterion, information
-        self.point, self.parts = point, parts
-        self.level = criterion.level(point)
-        normal = with_priors(information.normal_matrix(parts), criterion, point, parts)
-        self._inverse = solved(normal, np.eye(len(parts)))
-        self._scatter = information.scatter(point)
-        self._variance = information.variance(self._scatter, parts)
-        self._variance += np.diag(self.level * prior_precision(criterion, point, parts))
-        self.covariance = self.level * self._inverse
-        self.sandwich = self._inverse @ self._variance @ self._inverse
 
-    @cached_property
-    def freedom(self) -> float:
-        """Returns the degrees of freedom of a standard error, which rests on few outputs."""
-        return max(self.criterion.freedom(self.point) / len(self.criterion.graph.read), 1)
+class Exchanges(NamedTuple):
+    """Holds what happens where a kept resistor gives way to an absent one, as kept by absent."""
 
-    @cached_property
-    def threshold(self) -> float:
-        """Returns the standard errors that a weight must reach, by Bonferroni's rule."""
-        if not (offered := np.count_nonzero(self.criterion.graph.is_optional)):
-            return 0.0
-        return core.student_quantile(self.freedom, 1 - 2 * policy.FALSE_EDGE_CHANCE / offered)
+    rises: Array  # of -2 ln likelihood; infinite where the new weight would not be positive
+    weights: Array  # that the absent one gets
 
-    @cached_property
-    def slight(self) -> float:
-        """Returns the conductance below which a resistor hardly matters beside the edges."""
-        graph, weights = self.criterion.graph, self.point.weights
-        edges = weights[(graph.kinds == Kind.EDGE) & (weights > 0)]
-        return float(policy.GRAPH_CONDUCTANCE_SHARE * np.median(edges)) if len(edges) else 0.0
 
-    @cached_property
-    def inflations(self) -> Array:
-        """Returns each part's true variance over the one that the noise's model implies."""
-        weights = self.point.weights[self.parts]
-        sandwich, plain = (self.own_variances(x, weights) for x in (self.sandwich, self.covariance))
-        return np.maximum(sandwich / plain, 1)
+@dataclass(frozen=True, eq=False)
+class Absent:
+    """Holds the tests of resistors that a graph lacks."""
 
-    @property
-    def robust_covariance(self) -> Array:
-        """Returns the sandwich, with no variance below the one that the noise's model implies."""
-        own, plain = self.sandwich.diagonal(), self.covariance.diagonal()
-        scales = np.sqrt(plain / np.clip(own, 1e-4 * plain, plain))
-        found = self.sandwich * np.outer(scales, scales)
-        np.fill_diagonal(found, np.maximum(own, plain))
-        return found
+    fit: Linearised
+    parts: Indices
+    tests: Additions
+    is_collinear: bool  # some edge can hardly be told from the kept parts
 
-    @cached_property
-    def _node_sums(self) -> csr_array:
-        """Returns the matrix from the fitted weights to C / dt + K at each node, with a last row of
-        zeros."""
-        graph = self.criterion.graph
-        branches, begins = graph.branches_of(self.parts)
-        part_of = np.repeat(np.arange(len(begins)), np.diff(begins, append=len(branches)))
-        is_capacitor = graph.kinds[self.parts] == Kind.CAPACITOR
-        factors = (graph.is_resistor[self.parts] + is_capacitor / self.criterion.rows.dt)[part_of]
-        ends = branches[:, :2].T.ravel()
-        entries = np.tile(factors, 2) * (ends < graph.n), (ends, np.tile(part_of, 2))
-        return csr_array(entries, shape=(graph.n + 1, len(begins)))
-
-    @cached_property
-    def _node_totals(self) -> Array:
-        """Returns C / dt + K at each node, with the known parts too, and then 1."""
-        modes = self.point.modes
-        return np.append(modes.capacitances / self.criterion.rows.dt + modes.balance.diagonal(), 1)
-
-    def own_variances(self, covariance: Array, weights: Array) -> Array:
-        """Returns the variance by which each weight is told from zero.
-
-        A record may fix all parts at a node only up to a factor. It then still fixes a resistor's
-        ratio to their sum, C / dt + K, which is zero where the resistor's weight is. So this is the
-        least variance of the weight itself and of those ratios at its two ends.
-        """
-        graph, sums, totals = self.criterion.graph, self._node_sums, self._node_totals
-        with_sums = sums @ covariance
-        of_sums, direct = (sums @ with_sums.T).diagonal(), covariance.diagonal()
-        found = direct
-        for end in graph.branches[graph.firsts[self.parts], :2].T:
-            ratios = weights / totals[end] * graph.is_resistor[self.parts]
-            of_ratio = direct - 2 * ratios * with_sums[end, np.arange(len(end))]
-            found = np.minimum(found, of_ratio + ratios**2 * of_sums[end])
-        return np.maximum(found, 1e-12 * np.abs(direct) + 1e-300)
-
-    def unreduced(self, branches: Indices) -> tuple[Array, Array]:
-        """Returns the information on single branches and the variance of their scores, as if
-        nothing else were estimated."""
-        information = self.information.diagonal(branches)
-        variances = self.information.diagonal(branches, self._scatter)
-        return information, np.maximum(variances, self.level * information)
-
-    def additions(self, branches: Indices, scores: Array, typical: Array) -> Additions:
-        """Tests single branches that the graph lacks, given their scores and typical weights."""
-        normal, variance = self.information.blocks(self._scatter, self.parts, branches)
-        effects = self._inverse @ normal.cross
-        floor = self.level / (policy.UNFIXED_WEIGHT_DEVIATION * typical) ** 2
-        left = np.maximum(normal.diagonal - np.sum(effects * normal.cross, axis=0), 0)
-        left += floor + 1e-11 * np.abs(normal.diagonal)
-        shared = self._variance @ effects - 2 * variance.cross
-        scatter = variance.diagonal + np.sum(effects * shared, axis=0)
-        weights = (scores - self.point.scores[self.parts] @ effects) / left
-        return Additions(
-            weights, self.level / left, np.maximum(scatter / left / self.level, 1), effects
-        )
-
-    @cached_property
-    def _tested(self) -> tuple[Indices, Additions, bool]:
-        """Returns the absent resistors that are tested in full, and their tests. Of very many,
-        those are the ones that the gradient asks for most, and the ones that the record shows
-        least. Far more are tested if one of those can hardly be told from the kept ones."""
-        graph, is_absent = self.criterion.graph, self.criterion.graph.is_optional.copy()
-        is_absent[self.parts] = False
-        parts = np.flatnonzero(is_absent)
-        squares = self.information.diagonal(graph.branches[graph.firsts[parts]]).clip(1e-300)
-        wanted, faint = (
-            np.argsort(-self.point.scores[parts] / np.sqrt(squares)),
-            np.argsort(squares),
-        )
+    @classmethod
+    def of(cls, fit: Linearised) -> "Absent":
+        """Tests the absent resistors that the gradient asks for most, and those that the record
+        shows least. Far more are tested where some are collinear with the kept parts."""
+        graph, scores = fit.criterion.graph, fit.point.scores
+        parts = np.setdiff1d(np.flatnonzero(graph.is_optional), fit.parts, assume_unique=True)
+        branches = graph.branches[graph.firsts[parts]]
+        information = fit.information.diagonal(branches).clip(1e-300)
+        rankings = np.argsort([-scores[parts] / np.sqrt(information), information], axis=1)
         for most in (max(graph.n, FEW_TESTED), MANY_TESTED):
-            own = np.union1d(wanted[:most], faint[:most])
-            chosen, typical = parts[own], typical_weights(self.criterion, self.point, parts[own])
-            found = self.additions(
-                graph.branches[graph.firsts[chosen]], self.point.scores[chosen], typical
-            )
-            is_edge = graph.kinds[chosen] == Kind.EDGE
-            collinearity = np.max((found.variances * squares[own])[is_edge], initial=0) / self.level
-            if len(own) == len(parts) or collinearity < COLLINEAR:
+            own = np.unique(rankings[:, :most])
+            typical = typical_weights(fit.criterion, fit.point, parts[own])
+            tests = fit.additions(branches[own], scores[parts[own]], typical)
+            factors = tests.variances * information[own] / fit.level
+            is_collinear = bool(np.any(factors[graph.kinds[parts[own]] == Kind.EDGE] > COLLINEAR))
+            if len(own) == len(parts) or not is_collinear:
                 break
-        return chosen, found, bool(collinearity >= COLLINEAR)
-
-    @property
-    def absent(self) -> Indices:
-        """Returns the absent resistors that are tested in full."""
-        return self._tested[0]
-
-    @property
-    def of_absent(self) -> Additions:
-        """Returns the tests of the `absent` resistors."""
-        return self._tested[1]
-
-    @property
-    def is_collinear(self) -> bool:
-        """Says whether some absent edge can hardly be told from the kept parts."""
-        return self._tested[2]
+        return cls(fit, parts[own], tests, is_collinear)
 
     @cached_property
-    def exchanges(self) -> tuple[Array, Array]:
-        """Returns the rise of -2 ln likelihood where a kept resistor gives way to an absent one,
-        and the weight that this one gets, both as kept by absent. The rise is infinite where that
-        weight would not be positive."""
-        weights, added = self.point.weights[self.parts], self.of_absent
-        own = self.own_variances(self.covariance, weights)[:, None]
-        left = weights[:, None] - added.effects * added.weights
-        rise = left**2 / (own + added.effects**2 * added.variances)
-        rise -= added.weights**2 / added.variances
-        pull = added.weights / added.variances + added.effects * weights[:, None] / own
-        is_possible = (pull > 0) & self.criterion.graph.is_optional[self.parts, None]
-        exchanged = pull / (1 / added.variances + added.effects**2 / own)
-        return np.where(is_possible, rise / self.inflations[:, None], np.inf), exchanged
-
-    def pruned(self) -> Pruned:
-        """Drops the least significant resistor until all the others are significant. A node whose
-        parts would all shrink or grow further than the linearisation holds is held at their sum."""
-        weights, sums = self.point.weights[self.parts], self._node_sums
-        covariance, rise = self.covariance.copy(), 0.0
-        is_kept, may_go = np.ones(len(weights), bool), self.criterion.graph.is_optional[self.parts]
-        room = LINEAR_SHARE * self._node_totals
-        while (may_go & is_kept).any():
-            z = weights / np.sqrt(self.own_variances(covariance, weights) * self.inflations)
-            k = int(np.argmin(np.where(may_go & is_kept, z, np.inf)))
-            if z[k] > self.threshold:
-                break
-            held, variance = covariance[k].copy(), covariance[k, k]
-            moved = weights - held / variance * weights[k]
-            shares = np.abs(sums @ (moved - self.point.weights[self.parts])) / room
-            if shares[node := shares.argmax()] > 1:
-                functional, room[node] = sums[[node]].toarray()[0], np.inf
-                held = covariance @ functional
-                variance = held @ functional
-            else:
-                weights, is_kept[k], rise = moved, False, rise + z[k] ** 2
-            dger(-1 / variance, held, held, a=covariance.T, overwrite_a=True)
-        return Pruned(weights * is_kept, is_kept, rise)
+    def exchanges(self) -> Exchanges:
+        """Works out each exchange in the linearised fit."""
+        fit, added = self.fit, self.tests
+        weights = fit.point.weights[fit.parts]
+        weights, own = weights[:, None], fit.own_variances(fit.covariance, weights)[:, None]
+        left = weights - added.effects * added.weights
+        rises = left**2 / (own + added.effects**2 * added.variances)
+        rises -= added.weights**2 / added.variances
+        scores = added.weights / added.variances + added.effects * weights / own
+        is_possible = (scores > 0) & fit.criterion.graph.is_optional[fit.parts, None]
+        return Exchanges(
+            np.where(is_possible, rises / fit.inflations[:, None], np.inf),
+            scores / (1 / added.variances + added.effects**2 / own),
+        )
 
     def wanted(self, is_kept: Mask) -> Indices:
-        """Returns no absent resistors, unless one is significant or would do better than one that
-        `is_kept`. Then it returns all that may help, since they could do so only together."""
-        z, rises = self.of_absent.z, self.exchanges[0][is_kept].min(axis=0, initial=np.inf)
-        is_needed = (z > self.threshold) | (rises < -policy.NEGLIGIBLE_DEVIANCE)
-        if not is_needed.any():
-            return self.absent[:0]
-        order = np.argsort(-z - self.threshold * is_needed)
-        order = order[(is_needed | (z > MAY_HELP_Z))[order]]
-        return self.absent[
-            order[: np.clip(MAX_PARTS - len(self.parts), 0, 2 * self.criterion.graph.n)]
-        ]
+        """Returns the resistors that are significant, or would do better than one that `is_kept`.
+        Collinear ones may help only together, so any that may help then come along."""
+        z, threshold = self.tests.z, self.fit.threshold
+        rises = self.exchanges.rises[is_kept].min(axis=0, initial=np.inf)
+        is_needed = (z > threshold) | (rises < -policy.NEGLIGIBLE_DEVIANCE)
+        is_wanted = is_needed | (is_needed.any() & self.is_collinear & (z > MAY_HELP_Z))
+        order = np.argsort(-z - threshold * is_needed)
+        room = np.clip(MAX_PARTS - len(self.fit.parts), 0, 2 * self.fit.criterion.graph.n)
+        return self.parts[order[is_wanted[order]][:room]]
