@@ -12,6 +12,7 @@ from .._base.native import core
 from .._base.text import listed
 from .._methods import policy
 from .._methods.estimate import Estimate, FoundGraph, GraphSupport
+from .._methods.settings import EACH_OFFSET
 from .._models.fitted_parts import FittedParts
 from .._models.model import Model
 from .._models.network import drawing_of, has_all_resistors
@@ -122,11 +123,19 @@ def _quoted(names: Iterable[str]) -> str:
 
 def _is_contradicted(support: GraphSupport) -> bool:
     faults = support.faults
-    return bool(faults.one_way or faults.negative or faults.mistimed or faults.drifting)
+    return any(
+        [faults.one_way, faults.negative, faults.mistimed, faults.drifting, faults.levels_differ]
+    )
 
 
 def _contradicted(_: Estimate, support: GraphSupport) -> str | None:
     faults, found = support.faults, list[str]()
+    if faults.levels_differ:  # which would explain any of the others
+        return Message(
+            "The experiments do not share one level, so resistors may be false. Fit with ",
+            EACH_OFFSET,
+            ".",
+        )
     if faults.one_way:
         found.append(f"{_quoted(faults.one_way)} would conduct better in one direction")
     if faults.negative:
@@ -134,13 +143,14 @@ def _contradicted(_: Estimate, support: GraphSupport) -> str | None:
     if faults.mistimed:
         found.append(f"the response of {_quoted(faults.mistimed)} is wrong at some frequencies")
     if faults.drifting:
-        found.append(f"a steady flow that is not logged moves {_quoted(faults.drifting)}")
+        found.append(f"a net flow moves {_quoted(faults.drifting)}, from where no leak was found")
     if not found:
         return None
     return (
         f"The record does not follow a network of these nodes: {'; '.join(found)}. Resistors may "
         "then be false, and their intervals too narrow. Look for a mass that is not drawn, a slow "
-        "sensor, a missing input, a link that acts one way, or a wrong known value."
+        "sensor, a wrong calibration, a missing input, "
+        "a link that acts one way, or a wrong known value."
     )
 
 

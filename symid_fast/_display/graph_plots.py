@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._diagnosis import graphs
 from .._diagnosis.edges import Edge, capacitances, edges
 from .._diagnosis.findings import Finding
-from .._methods.estimate import Estimate, GraphSupport, support_of
+from .._methods.estimate import Estimate, GraphSupport, models_of, support_of
 from .._models.eigenform import outputs_of
 from .._models.network import drawing_of
 from .canvas import FITTED, WARNING, blank_figure, entitle, headed, labelled, legend_above, literal
@@ -30,8 +30,8 @@ def plot_graph(estimate: Estimate, findings: list[Finding]) -> Figure:
     model, graph, drawing = estimate.model, support.graph, drawing_of(support.graph.network)
     values = graphs.parameters(graph)
     links, nodes = edges(drawing, values, graphs.limits(graph, 0.95)), capacitances(drawing, values)
-    runs = zip(support.records, estimate.initial_states, strict=False)
-    simulated = [outputs_of(model, *run) for run in runs]
+    runs = zip(models_of(estimate), support.records, estimate.initial_states, strict=False)
+    simulated = [outputs_of(*run) for run in runs]
     more: dict[str, Any] = {"outliers": support.outliers, "most": OUTPUTS}
     traces = Traces(model, support.records, simulated, [], estimate.fit_percent, **more)
     figure = blank_figure(sum(heights := [3.2, 0.85 * traces.height]))

@@ -80,7 +80,7 @@ def _resistors(estimate: Estimate, support: GraphSupport) -> list[Section]:
         )
         if graph.faintest:
             notes.append(
-                f"A conductance below about {number(graph.faintest, unit, 2)} would be missed."
+                f"Most would be found from a conductance of {number(graph.faintest, unit, 2)}."
             )
     if not graph.has_scale:
         notes.append("The record shows only ratios, so the mean capacitance is set to 1.")

@@ -220,6 +220,7 @@ class GraphFaults(NamedTuple):
     changed: tuple[str, ...] = ()  # resistors that are not the same throughout
     drifting: tuple[str, ...] = ()  # nodes that float, with a net flow into them
     reacting: tuple[str, ...] = ()  # inputs that follow the disturbances
+    levels_differ: bool = False  # between the experiments
 
 
 @dataclass(frozen=True)
@@ -234,6 +235,7 @@ class GraphSupport:
     faults: GraphFaults
     rms_errors: Array  # by output
     noise: str  # that the errors were whitened for: "white", or coloured at "sensors" or "nodes"
+    models: tuple[Model, ...] = ()  # of each experiment, if each has its own level
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -23,6 +23,8 @@ def check_channels(drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str
             raise DataError(f"the node {name!r} has the name of an input: rename one of them")
         checks.position(name, inputs, "the network")
     for name in (*drawing.sources, *(u for own in drawing.couplings.values() for u, _ in own)):
+        if not inputs:
+            raise DataError(f"the network has the input {name!r}, but the record has no inputs")
         checks.choice(name, "input in the network,", inputs)
     for name in drawing.sensors:
         checks.choice(name, "output in the network's sensors,", outputs)

@@ -162,7 +162,6 @@ def test_the_command_writes_the_edges_the_drawing_and_the_report(
     ("options", "message"),
     [
         ({"each": ["C0"]}, "each"),
-        ({"offset": "each"}, "offset"),
         ({"offset": np.arange(6.0)}, "one number"),
         ({"delay": 0.2}, "delay"),
         ({"initial_state": "steady"}, "initial_state"),

@@ -18,7 +18,7 @@ from symid_fast._methods.graphs.rows import Rows
 N = 5
 
 
-def posed(lengths, *, gaps=0.0, hold=None, colour=0.0, mixed=False):
+def posed(lengths, *, gaps=0.0, hold=None, colour=0.0, mixed=False, levels=False):
     truth, rng = Truth.ring(0, N, [0, 2], spread=0.5, has_ambient=True), np.random.default_rng(0)
     records = []
     for seed, rows in enumerate(lengths):
@@ -28,7 +28,7 @@ def posed(lengths, *, gaps=0.0, hold=None, colour=0.0, mixed=False):
         )
     network = truth.network(is_known=False, hidden=[3])
     graph = Graph.of(network, records[0].input_names, records[0].output_names, has_offsets=True)
-    criterion = GraphError(graph, rows := Rows.of(records, None), 1)
+    criterion = GraphError(graph, rows := Rows.of(records, None), 1, levels)
     mixing = np.linalg.qr(rng.standard_normal((4, 4)))[0] if mixed else None
     poles, sizes = rng.uniform(0.6, 0.9, 4), rng.uniform(0.5, 2, (2, 4))
     criterion.weigh(Noise(poles, colour * sizes[0], sizes[1], mixing), rows)
@@ -45,6 +45,7 @@ def innovations(criterion, weights):
     for own in rows.experiments:
         flows, none = -rows.u[own] @ balance[:, 2 * N :].T, np.zeros((own.stop - own.start, 0))
         columns = [system.states(none, x0)[:, graph.read] for x0 in np.eye(N)]
+        columns += [np.ones_like(columns[0])] * criterion.has_levels
         columns.append(rows.y[own] - system.states(none, np.zeros(N), flows)[:, graph.read])
         whitened, channels = [], columns if noise.mixing is None else columns @ noise.mixing
         for o, values in enumerate(np.transpose(channels)):
@@ -65,7 +66,12 @@ def exact_starts(monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"gaps": 0.3}, {"gaps": 0.2, "colour": 5}, {"colour": 5, "mixed": True, "gaps": 0.05}],
+    [
+        {},
+        {"gaps": 0.3, "levels": True},
+        {"gaps": 0.2, "colour": 5},
+        {"colour": 5, "mixed": True, "gaps": 0.05},
+    ],
 )
 def test_the_cost_is_that_of_dense_generalised_least_squares(options):
     criterion, weights = posed([40, 25], **options)
@@ -80,7 +86,7 @@ def test_the_scores_are_the_slopes_of_the_cost(hold):
     assert_allclose(criterion.at(weights).scores, np.array(slopes) / 4e-5, 1e-4, 1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, {"colour": 5, "mixed": True}])
+@pytest.mark.parametrize("options", [{}, {"colour": 5, "mixed": True}, {"levels": True}])
 def test_the_normal_matrix_is_near_the_jacobians_in_every_direction(options):
     """With no errors left, the differences of the innovations are the projected Jacobian."""
     criterion, weights = posed([150, 101], **options)
@@ -89,6 +95,7 @@ def test_the_normal_matrix_is_near_the_jacobians_in_every_direction(options):
     criterion.weigh(criterion.noise, rows)
     is_hidden = (graph.branches[graph.firsts[:-1], :2] == 3).any(axis=1)
     parts = np.flatnonzero(~graph.is_fixed & ~is_hidden)
+    parts = parts[(graph.kinds[parts] != Kind.FLOW) | (not criterion.has_levels)]
     jacobian = [
         innovations(criterion, weights + 1e-6 * x) / 1e-6 for x in np.eye(len(weights))[parts]
     ]

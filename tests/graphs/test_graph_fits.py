@@ -235,7 +235,7 @@ def test_a_net_flow_into_a_graph_that_floats_is_named():
     truth = Truth.ring(16, leak=0)
     u, y = truth.signals(16)
     result = sid.fit(truth.record(u + 0.02, y), network=truth.network())
-    assert "a steady flow that is not logged" in result.findings[0].message
+    assert "a net flow moves" in result.findings[0].message
     assert truth.scored(result)[1] < 0.02
 
 
@@ -268,3 +268,62 @@ def test_the_units_do_not_matter():
         2e-3,
     )
     assert_array_equal(given, (u, y))
+
+
+@pytest.mark.parametrize("driven", [[], range(6)])
+def test_experiments_at_levels_of_their_own(driven):
+    truth, levels = (
+        Truth.ring(19, 6, driven, leak=0.6),
+        np.random.default_rng(19).normal(20, 0.2, 10),
+    )
+    signals = (truth.signals(seed, 80, noise=0.01) for seed in range(10))
+    logs = [truth.record(u, y + level) for (u, y), level in zip(signals, levels, strict=True)]
+    shared = sid.fit(logs, network=truth.network())
+    assert 'offset="each"' in next(x.message for x in shared.findings if x.code == "contradicted")
+    result = sid.fit(logs, network=truth.network(), offset="each")
+    assert_found(truth, result, 0.04)
+    assert np.mean(truth.scored(result)[2]) > 0.8
+    assert_allclose(result.offsets, np.tile(levels[:, None], 6), atol=0.01)
+    assert_allclose(result.validate(logs).fit_percent, result.fit_percent, atol=0.3)
+    assert result.plot().axes
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_node_whose_size_is_free_does_not_seem_to_conduct_one_way(seed):
+    chain = np.diag([1.3, 2.2, 2.2, 1.3]) - np.eye(4, k=1) - np.eye(4, k=-1)
+    truth = Truth(chain, np.array([1, 2, 0.7, 1.2]), [0])
+    result = sid.fit(truth.log(seed, noise=0.003), network=truth.network(is_known=False))
+    assert "contradicted" not in codes(result)
+
+
+def test_leaves_that_all_move_alike_are_reported():
+    star = np.diag([5.3, 1, 1, 1, 1, 1])
+    star[0, 1:] = star[1:, 0] = -1
+    truth = Truth(star, np.ones(6), [0])
+    u, noise = truth.signals(0)[0], np.random.default_rng(0).normal(0, 0.005, (1500, 6))
+    log = truth.record(u, truth.states(u, np.zeros(6)) + noise)
+    assert "unidentifiable" in str(sid.fit(log, network=truth.network(is_known=False)))
+
+
+def test_a_source_that_is_logged_too_high_contradicts():
+    truth = Truth.ring(20)
+    u, y = truth.signals(20, noise=0.005)
+    u[:, 3] *= 1.2
+    result = sid.fit(truth.record(u, y), network=truth.network(is_known=False))
+    assert codes(result) == {"contradicted"}
+
+
+def test_rows_that_settle_within_a_step_are_no_spikes():
+    truth, rng = Truth.ring(21, 5), np.random.default_rng(21)
+    u = np.repeat(rng.integers(2, size=(100, 5)), 12, axis=0).astype(float)
+    y = truth.states(u, np.full(5, 50), dt=8) + rng.normal(0, 0.002, u.shape)
+    assert "outliers" not in codes(sid.fit(truth.record(u, y, dt=8), network=truth.network()))
+
+
+def test_two_nodes_that_settle_with_each_other_within_a_step():
+    truth = Truth.ring(22, 5)
+    truth.K[:2, :2] += 400 * np.array([[1, -1], [-1, 1]])
+    result = sid.fit(truth.log(22, noise=1e-4), network=truth.network(is_known=False))
+    assert truth.scored(result)[1] < 0.05
+    assert result.parameters["C0"] + result.parameters["C1"] == pytest.approx(2, 0.01)
+    assert "outliers" not in codes(result)

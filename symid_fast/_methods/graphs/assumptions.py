@@ -3,11 +3,13 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..._base.checks import Array
 from ..._base.native import core
 from .. import policy
 from ..estimate import GraphFaults
+from .criterion import GraphError
 from .descent import typical_weights
 from .family import Kind
 from .linearised import Linearised
@@ -15,6 +17,7 @@ from .selection import Absent
 
 STRETCHES = 6  # of the record, between which a change is looked for
 FEWEST_SAMPLES = 32  # of a band that is tested
+MAX_COLLINEARITY = 1e3  # beyond which a score is as much the descent's error as the record's
 LAGS = 4  # rows, within which a controller is looked for
 
 
@@ -27,12 +30,20 @@ def tested(fit: Linearised, absent: Absent) -> GraphFaults:
         _changed(fit),
         _drifting(fit),
         _reacting(fit),
+        _levels_differ(fit),
     )
 
 
 def _limit(tests: int, freedom: float) -> float:
     """Returns the standard errors that none of so many tests reaches, but for a false alarm."""
     return core.student_quantile(freedom, 1 - policy.GRAPH_FALSE_ALARM / max(tests, 1))
+
+
+def _noticeable(fit: Linearised) -> float:
+    """Returns the conductance of a fault that matters: beside the edges, or because one of its size
+    could have made the weakest resistor that was chosen."""
+    chosen = fit.point.weights[fit.parts[fit.criterion.graph.is_optional[fit.parts]]]
+    return float(chosen.min(initial=2 * fit.slight) / 2)
 
 
 def _one_way(fit: Linearised) -> tuple[str, ...]:
@@ -43,7 +54,10 @@ def _one_way(fit: Linearised) -> tuple[str, ...]:
     branches[:, 1], (source, _, plus, minus) = graph.n, branches.T
     scores = by_balance[source, plus] - by_balance[source, minus]
     added = fit.additions(branches, scores, typical_weights(fit.criterion, fit.point, edges))
-    is_large = np.abs(added.weights) > policy.GRAPH_CONDUCTANCE_SHARE * weights[edges]
+    # At a node whose size is free, such a flow is only another size.
+    is_distinct = added.variances * fit.unreduced(branches)[0] < MAX_COLLINEARITY * fit.level
+    sizes = np.minimum(policy.GRAPH_CONDUCTANCE_SHARE * weights[edges], _noticeable(fit))
+    is_large = is_distinct & (np.abs(added.weights) > sizes)
     is_faulty = is_large & (np.abs(added.z) > _limit(len(edges), fit.freedom))
     return tuple(map(graph.name, edges[is_faulty].tolist()))
 
@@ -51,7 +65,9 @@ def _one_way(fit: Linearised) -> tuple[str, ...]:
 def _negative(absent: Absent) -> tuple[str, ...]:
     """Tests each absent resistor for a conductance below zero."""
     fit, graph, added = absent.fit, absent.fit.criterion.graph, absent.tests
-    is_faulty = (added.weights < -fit.slight) & (added.z < -_limit(len(absent.parts), fit.freedom))
+    is_faulty = (added.weights < -_noticeable(fit)) & (
+        added.z < -_limit(len(absent.parts), fit.freedom)
+    )
     return tuple(map(graph.name, absent.parts[is_faulty].tolist()))
 
 
@@ -88,7 +104,8 @@ def _changed(fit: Linearised) -> tuple[str, ...]:
     )
 
     def scores_within(own: slice) -> Array:
-        by_A, by_B = (space.adjoints[own].T @ x[own] for x in (space.states, rows.u))
+        adjoints, states = (x[own, : graph.n] for x in (space.adjoints, space.states))
+        by_A, by_B = adjoints.T @ states, adjoints.T @ rows.u[own]
         return graph.by_part(fit.point.modes.by_balance(by_A, by_B, rows))[parts]
 
     sums = np.cumsum([scores_within(slice(*ends)) for ends in pairwise(cuts)], axis=0)
@@ -120,7 +137,7 @@ def _drifting(fit: Linearised) -> tuple[str, ...]:
 
 
 def _reacting(fit: Linearised) -> tuple[str, ...]:
-    """Tests each source for changes that follow the errors at its own node. That biases the fit
+    """Tests each source for changes that oppose the errors at its own node. That biases the fit
     only where those errors last, since the errors of later rows then follow the source."""
     criterion, graph, rows = fit.criterion, fit.criterion.graph, fit.criterion.rows
     output_at = np.full(graph.n + 1, -1)
@@ -136,8 +153,24 @@ def _reacting(fit: Linearised) -> tuple[str, ...]:
     inputs = flowing[:, 2] - graph.columns.inputs.start
     innovations = innovations[:, output_at[flowing[:, 1]]]
     rises, is_faulty = rows.rises(rows.u[:, inputs]), np.zeros(len(inputs), bool)
+    before = rows.u[:, inputs] - rises  # from which an input that only switches must move away
+    before -= before.mean(axis=0)
+    rises -= before * np.sum(before * rises, axis=0) / (np.sum(before**2, axis=0) + 1e-300)
     for lag in range(LAGS):
         products = innovations[: len(rises) - lag] * rises[lag:]
         z = products.sum(axis=0) / np.sqrt(np.sum(products**2, axis=0) + 1e-300)
-        is_faulty |= np.abs(z) > _limit(LAGS * len(inputs), fit.freedom)
+        is_faulty |= z < -_limit(LAGS * len(inputs), fit.freedom)
     return tuple(graph.inputs[c] for c in np.unique(inputs[is_faulty]).tolist())
+
+
+def _levels_differ(fit: Linearised) -> bool:
+    """Tests whether a level for each experiment would fit far better. The noise's model is weakest
+    at so low a frequency, so the limit is doubled."""
+    criterion, rows = fit.criterion, fit.criterion.rows
+    if criterion.has_levels or len(rows.experiments) == 1:
+        return False
+    freed = GraphError(criterion.graph, rows, criterion.threads, has_levels=True)
+    freed.weigh(criterion.noise, rows)
+    gain = fit.point.squares - freed.at(fit.point.weights, fit.point).squares
+    limit = 2 * chdtri(len(rows.experiments), policy.GRAPH_FALSE_ALARM)
+    return bool(gain > limit * fit.level * np.median(fit.inflations))

@@ -41,6 +41,7 @@ class Point:
     weights: Array
     modes: Modes
     starts: Array  # experiments by nodes
+    levels: Array  # that each experiment adds to all outputs; zero unless it has its own
     squares: float  # of the innovations
     cost: float  # with the priors
     by_balance: Array  # minus half the gradient of the squares
@@ -65,12 +66,17 @@ class Priors(NamedTuple):
 
 
 class GraphError:
-    """The criterion of a graph. Its `space` holds the rows of the point that was evaluated last."""
+    """The criterion of a graph. Its `space` holds the rows of the point that was evaluated last.
 
-    def __init__(self, graph: Graph, rows: Rows, threads: int) -> None:
-        self.graph, self.rows, self.threads = graph, rows, threads
+    With `has_levels`, each experiment adds a level of its own to all outputs. To the kernel that is
+    the initial state of one more mode, which never decays and which nothing drives.
+    """
+
+    def __init__(self, graph: Graph, rows: Rows, threads: int, has_levels: bool = False) -> None:
+        self.graph, self.rows, self.threads, self.has_levels = graph, rows, threads, has_levels
         self.bands, self.priors = Bands.of(rows), Priors.of(graph)
-        by_output, by_mode = np.empty((4, *rows.y.shape)), np.empty((2, len(rows.y), graph.n))
+        by_output = np.empty((4, *rows.y.shape))
+        by_mode = np.empty((2, len(rows.y), graph.n + has_levels))
         self.space = Workspace(*by_output, *by_mode)
         self.weigh(Noise.even(rows), rows)
 
@@ -118,33 +124,59 @@ class GraphError:
         gain = unmixed.deviance(by_sensor) - mixed.deviance(noise)
         return (mixed, noise) if gain > policy.REWEIGHTING_GAIN else None
 
-    def seen(self, modes: Modes) -> Array:
-        """Returns the matrix from the modes to the channels of the noise."""
-        read = modes.shapes[self.graph.read]
-        return read if self.noise.mixing is None else self.noise.mixing.T @ read
+    def mixed(self, by_output: Array) -> Array:
+        """Turns the rows of a matrix from the outputs into the channels of the noise."""
+        return by_output if self.noise.mixing is None else self.noise.mixing.T @ by_output
 
     def at(self, weights: Array, near: Point | None = None) -> Point:
         """Evaluates the cost. The search for the initial states begins at those of `near`."""
-        graph, rows = self.graph, self.rows
+        graph, rows, n = self.graph, self.rows, self.graph.n
         modes = Modes.of(graph.balance(weights), graph.columns)
-        starts = near.starts if near else np.zeros((len(rows.experiments), graph.n))
-        sampled = _Sampled(
-            decay(modes.rates * rows.dt),
-            modes.sampled_drives(rows),
-            self.seen(modes),
-            starts @ modes.from_nodes.T,
-        )
         negligible = policy.NEGLIGIBLE_DEVIANCE / 100 * (self.level(near) if near else 1)
         found = core.graph_pass(
-            sampled, self.channels, self.noise.poles, self.space, negligible, self.threads
+            self._sampled(modes, near),
+            self.channels,
+            self.noise.poles,
+            self.space,
+            negligible,
+            self.threads,
         )
-        by_balance = modes.by_balance(found.A, found.B, rows)
+        by_balance = modes.by_balance(found.A[:n, :n], found.B[:n], rows)
         scores, (known, values, precisions) = graph.by_part(by_balance), self.priors
         scores[known] += precisions * (values - weights[known])
         cost = found.cost + float(precisions @ (values - weights[known]) ** 2)
-        starts = found.starts @ modes.shapes.T
-        self._last = Point(weights, modes, starts, found.cost, cost, by_balance, scores)
+        starts, levels = found.starts[:, :n] @ modes.shapes.T, found.starts[:, n:].sum(axis=1)
+        self._last = Point(
+            weights,
+            modes,
+            starts,
+            levels * self._level_size(modes),
+            found.cost,
+            cost,
+            by_balance,
+            scores,
+        )
         return self._last
+
+    def _sampled(self, modes: Modes, near: Point | None) -> _Sampled:
+        """Returns the modes as the kernel takes them, with one for the levels if there are any."""
+        rows, more, size = self.rows, int(self.has_levels), self._level_size(modes)
+        starts = np.zeros((len(rows.experiments), self.graph.n + 1))
+        if near:
+            starts = np.column_stack([near.starts @ modes.from_nodes.T, near.levels / size])
+        return _Sampled(
+            np.append(decay(modes.rates * rows.dt), np.ones(more)),
+            np.pad(modes.sampled_drives(rows), ((0, more), (0, 0))),
+            self.mixed(
+                np.pad(modes.shapes[self.graph.read], ((0, 0), (0, more)), constant_values=size)
+            ),
+            starts[:, : self.graph.n + more],
+        )
+
+    @staticmethod
+    def _level_size(modes: Modes) -> float:
+        """Returns the entries of the levels' shape, which are as large as those of a mode's."""
+        return float(modes.capacitances.sum() ** -0.5)
 
     def rows_at(self, point: Point) -> Workspace:
         """Returns the states and the errors at a point. They last until the next evaluation."""
@@ -154,7 +186,9 @@ class GraphError:
 
     def outputs_at(self, point: Point) -> Array:
         """Returns the simulated outputs at a point, centred as the readings are."""
-        return self.rows_at(point).states @ point.modes.shapes[self.graph.read].T
+        states = self.rows_at(point).states[:, : self.graph.n]
+        levels = np.repeat(point.levels, np.diff(self.rows.bounds))[:, None]
+        return np.asarray(states @ point.modes.shapes[self.graph.read].T + levels)
 
     def errors_at(self, point: Point) -> Array:
         """Returns the readings less those outputs, and zero in the gaps."""

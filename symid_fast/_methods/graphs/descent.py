@@ -150,17 +150,13 @@ def descend(
 
 
 def _room(criterion: GraphError, point: Point, parts: Indices) -> tuple[Array, Array]:
-    """Returns how far each weight may fall and rise in one step. A capacitance stops where its node
-    settles within a step, or is too small to warm its neighbours. It has no effect from there
-    on."""
-    weights, (low, high) = point.weights[parts], criterion.graph.limits[parts].T
+    """Returns how far each weight may fall and rise in one step. A capacitance stops where it has
+    no effect: where it is slight beside the others, or all modes settle within a step."""
+    weights, (low, high), modes = point.weights[parts], criterion.graph.limits[parts].T, point.modes
     is_capacitor = criterion.graph.kinds[parts] == Kind.CAPACITOR
-    nodes = criterion.graph.branches[criterion.graph.firsts[parts], 0] * is_capacitor
-    instant = point.modes.balance.diagonal()[nodes] * criterion.rows.dt / policy.FASTEST_RATE
-    instant = np.maximum(
-        instant, policy.LEAST_CAPACITANCE_SHARE * np.median(point.modes.capacitances)
-    )
-    low = np.where(is_capacitor, np.clip(instant, weights / SHRINKAGE, weights).clip(low), low)
+    instant = weights * modes.rates[0] * criterion.rows.dt / policy.FASTEST_RATE
+    least = np.maximum(instant, policy.LEAST_CAPACITANCE_SHARE * np.median(modes.capacitances))
+    low = np.where(is_capacitor, np.clip(least, weights / SHRINKAGE, weights).clip(low), low)
     high = np.where(is_capacitor, np.minimum(high, weights * SHRINKAGE), high)
     return low - weights, high - weights
 

@@ -9,7 +9,7 @@ from ..._base.checks import Array
 from ..._data import spikes
 from ..._data.record import Record, clock_of, in_memory, timing_of
 from ..._data.spikes import Outliers, Readings
-from ..._models.eigenform import assembled, with_fields
+from ..._models.eigenform import assembled, with_fields, with_levels
 from ..._models.model import Model
 from ..._models.network_modes import Nodes
 from .. import policy
@@ -37,10 +37,12 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     scope.check_content(records, graph.n)
     with one_blas_thread:
         whole = Rows.of(records, level)
-        removed = _gross_spikes(whole, settings) if settings.robust else spikes.NONE
+        removed = _gross_spikes(whole, settings.threads) if settings.robust else spikes.NONE
         rows = whole.without(removed)
         searches = (
-            search(GraphError(graph, rows, settings.threads), weights, settings)
+            search(
+                GraphError(graph, rows, settings.threads, settings.own_offsets), weights, settings
+            )
             for weights in starts(graph, rows, settings)
         )
         found, *others = _best_first(list(searches))
@@ -70,17 +72,25 @@ def _spikes(rows: Rows, errors: Array | None, threads: int) -> Readings:
     return found
 
 
-def _stands_out(values: Array) -> bool:
-    """Says whether any value lies so far beyond the usual ones of its column that it may be a
-    spike."""
+def _spike_sizes(values: Array) -> Array:
+    """Returns for each column the size from which a value is far beyond the usual ones."""
     sizes = np.abs(values)
     usual = np.nansum(sizes, axis=0) / np.maximum(np.count_nonzero(sizes > 0, axis=0), 1)
-    return bool(np.any(np.fmax.reduce(sizes) > spikes.SIGMAS * usual))
+    return np.asarray(spikes.SIGMAS * usual)
 
 
-def _gross_spikes(rows: Rows, settings: Settings) -> Readings:
-    """Returns the spikes that show without a model, and would spoil the start."""
-    return _spikes(rows, None, settings.threads) if _stands_out(rows.y) else spikes.NONE
+def _stands_out(values: Array) -> bool:
+    """Says whether any value is so large that it may be a spike."""
+    return bool(np.any(np.fmax.reduce(np.abs(values)) > _spike_sizes(values)))
+
+
+def _gross_spikes(rows: Rows, threads: int) -> Readings:
+    """Returns the spikes that lie far outside their output's range, and would spoil the start."""
+    if not _stands_out(rows.y):
+        return spikes.NONE
+    found = _spikes(rows, None, threads)
+    is_gross = np.abs(rows.y[found]) > _spike_sizes(rows.y)[found.outputs]
+    return Readings(found.rows[is_gross], found.outputs[is_gross])
 
 
 def _without_spikes(
@@ -124,6 +134,11 @@ def _estimate(
     if np.median(fit.inflations) < policy.GRAPH_NOISE_INFLATION:
         noise = criterion.noise.disturbance(rows.dt, model.order, fit.level)
         model = with_fields(model, disturbance=noise)
+    models: tuple[Model, ...] = ()
+    if criterion.has_levels:
+        model = with_fields(model, offset_shifts=np.ones((len(model.offset) + model.order, 1)))
+        models = tuple(with_levels(model, level) for level in fit.point.levels[:, None])
+        model = with_levels(model, fit.point.levels.mean(keepdims=True))
     squares = _squared_errors(criterion, fit.point)
     support = GraphSupport(
         records=records,
@@ -134,6 +149,7 @@ def _estimate(
         faults=tested(fit, found.absent),
         rms_errors=np.sqrt(squares / rows.counts),
         noise=criterion.noise.kind,
+        models=models,
     )
     ending, message = Termination.CONVERGED, "no step or resistor would gain more than chance does"
     if not found.has_converged:

@@ -61,6 +61,12 @@ class Information:
         self._impulse_squares = bands.sums_by_experiment(bands.impulse[:, None] ** 2)[..., 0]
         self._responses = _responses(criterion, point.modes)
         self._nodes = self._layered(lambda band: _gram(self._responses[band]))
+        # A level moves all nodes alike, as a steady flow through each one's leaks would.
+        leaks = point.modes.balance[:, : criterion.graph.n].sum(axis=1)
+        has_flow = (
+            criterion.has_levels and leaks.max() > 1e-9 * point.modes.balance.diagonal().max()
+        )
+        self._level_flows = np.tile(leaks / (leaks.max() or 1), (int(has_flow), 1))
         self._parts: Indices = np.empty(0, int)
         self._normal, self._inverses = np.empty((0, 0)), dict[int, Array]()
 
@@ -166,18 +172,24 @@ class Information:
         return rows.summed(columns.summed(found, 1), 0)
 
     def _of_start(self, nodes: Array, experiment: int) -> Array:
-        """Returns the block between the impulses that stand for one initial state."""
-        return np.asarray(nodes[:-1, :-1] @ self._impulse_squares[experiment].copy().view(float))
+        """Returns the block between the impulses that stand for one initial state, and the flow
+        that stands for a level."""
+        squares, own = self._impulse_squares[experiment].copy().view(float), nodes[:-1, :-1]
+        block, steady = own @ squares, self._level_flows @ own[..., 0] * squares[0]
+        return np.block([[block, steady.T], [steady, steady @ self._level_flows.T]])
 
     def _cross(self, nodes: Array, experiment: int, columns: Branches) -> Array:
-        """Returns the block between those impulses and some parts."""
+        """Returns the block between those and some parts."""
         n, sums = len(nodes) - 1, self._impulse_sums[experiment].T
         signals = np.zeros((2, len(sums) + 1, sums.shape[1]), complex)
         signals[0, :-1] = sums
         impulses = np.column_stack([np.arange(n), np.tile([n, 0, 1], (n, 1))])
         threads = self._criterion.threads
         found = core.branch_products(nodes, signals.view(float), impulses, columns.table, threads)
-        return columns.summed(found, 1)
+        flows, means = self._level_flows @ nodes[:-1, :, 0], signals[0, :, 0].real
+        source, target, plus, minus = columns.table.T
+        steady = (flows[:, source] - flows[:, target]) * (means[plus] - means[minus])
+        return columns.summed(np.vstack([found, steady]), 1)
 
     def _starts(self, columns: Branches) -> Iterator[tuple[Array, Array, int]]:
         """Yields each experiment's block with these parts, that block solved with the initial
@@ -204,7 +216,11 @@ def _signals(criterion: GraphError, point: Point) -> tuple[Array, Indices]:
     among those. Only signals that a resistor or an unknown weight multiplies are included. What
     stands in an experiment's first row is immaterial, since the impulse there is eliminated."""
     graph, rows, modes = criterion.graph, criterion.rows, point.modes
-    z, x, columns = criterion.rows_at(point).states, modes.rates * rows.dt, graph.columns
+    z, x, columns = (
+        criterion.rows_at(point).states[:, : graph.n],
+        modes.rates * rows.dt,
+        graph.columns,
+    )
     is_used = np.zeros(columns.zero + 1, bool)
     is_used[graph.branches[(~graph.is_fixed | graph.is_resistor)[graph.part_of], 2:]] = True
     is_used[: graph.n], is_used[-1] = True, True
@@ -223,5 +239,5 @@ def _responses(criterion: GraphError, modes: Modes) -> Complex:
     lags = rows.dt * step_gain(x) / (z - decay(x))
     whitening = criterion.mean_scales * (z - poles) / (z - poles + criterion.mean_gains)
     by_mode = lags[:, :, None] * modes.shapes.T
-    read = criterion.seen(modes)
+    read = criterion.mixed(modes.shapes[criterion.graph.read])
     return np.asarray(whitening[:, :, None] * (read @ by_mode.copy().view(float)).view(complex))

@@ -4,6 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 from scipy.special import expit
 
@@ -16,7 +17,7 @@ from .drawing import found_drawing
 from .family import Indices, Kind
 from .modes import Modes
 from .search import Found
-from .selection import Absent
+from .selection import COLLINEAR, Absent
 
 QUANTILES = 0.1, 0.3, 0.5, 0.7, 0.9  # of the kept weights, which stand for an absent one's prior
 PROBES = 256  # directions, from which a gain's standard error comes to within 5 %
@@ -52,7 +53,8 @@ class Doubts(NamedTuple):
             won = np.setdiff1d(other.parts, fit.parts)[:1]
             rivals += product(np.setdiff1d(fit.parts, other.parts), won)
         middle = len(QUANTILES) // 2
-        chances = odds[middle] / (1 + odds[middle]) * (sizes[middle] >= fit.slight)
+        chances = odds[middle] / (1 + odds[middle])
+        chances *= (sizes[middle] >= fit.slight) | (absent.collinearities > COLLINEAR**2)
         chances[(added.z > fit.threshold) & (added.weights >= fit.slight)] = 1
         likeliest = np.argsort(-chances)[: np.count_nonzero(chances > chances.max(initial=0) / 10)]
         is_likely = chances.sum() > policy.MISSED_EDGES
@@ -152,9 +154,10 @@ def of_model(
     so a large covariance is probed in some random directions, always the same."""
     (n, size), floats = modes.balance.shape, modes.rates == 0
     scale = np.sqrt(covariance.diagonal()).clip(1e-300)
-    roots = np.linalg.cholesky(covariance / np.outer(scale, scale) + 1e-7 * np.eye(len(scale)))
-    if len(scale) > PROBES:
-        roots = roots @ np.random.default_rng(0).choice([-1, 1], (len(scale), PROBES)) / PROBES**0.5
+    factor, pivots, rank, _ = dpstrf(covariance / np.outer(scale, scale), lower=True)
+    roots = np.tril(factor)[np.argsort(pivots), :rank]
+    if rank > PROBES:
+        roots = roots @ np.random.default_rng(0).choice([-1, 1], (rank, PROBES)) / PROBES**0.5
     moves = np.repeat(scale[:, None] * roots, np.diff(begins, append=len(branches)), axis=0)
     source, target, plus, minus = branches.T
 

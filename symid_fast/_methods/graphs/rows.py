@@ -167,7 +167,7 @@ def _places(run: Record, dt: float) -> NDArray[np.intp]:
         raise DataError(
             f"a graph needs its rows on one grid, where some may be missing, but there are steps "
             f"of both {dt:.6g} and {steps[np.argmax(is_off * counts.max() + counts)] * dt:.6g}. "
-            "Resample the record, or cut it into experiments at its long holes"
+            "Resample to one step"
         )
     return np.append(0, np.cumsum(counts)).astype(np.intp)
 

@@ -20,7 +20,7 @@ from ..._models.network import (
     has_all_resistors,
 )
 from ..dataset import Dataset
-from ..settings import EACH, EACH_OFFSET, Settings
+from ..settings import EACH, Settings
 from .rows import common_grid
 
 # With a sensor at each of more nodes, an ordinary fit takes a hundred times as long as a graph's.
@@ -78,7 +78,6 @@ def checked(dataset: Dataset, settings: Settings) -> Network:
         "a list of networks": len(settings.networks) > 1,
         "a summary, a stream, a Dask array or a large array on disk": not dataset.is_at_hand,
         EACH: settings.each,
-        EACH_OFFSET: settings.own_offsets,
         Message(Option("delay")): settings.has_delay,
         Message(Option("initial_state", settings.initial_state)): settings.initial_state
         is not True,

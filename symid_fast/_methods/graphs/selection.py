@@ -67,7 +67,7 @@ class Absent:
     fit: Linearised
     parts: Indices
     tests: Additions
-    is_collinear: bool  # some edge can hardly be told from the kept parts
+    collinearities: Array  # the factors by which the kept parts raise their variances
 
     @classmethod
     def of(cls, fit: Linearised) -> "Absent":
@@ -82,11 +82,16 @@ class Absent:
             own = np.unique(rankings[:, :most])
             typical = typical_weights(fit.criterion, fit.point, parts[own])
             tests = fit.additions(branches[own], scores[parts[own]], typical)
-            factors = tests.variances * information[own] / fit.level
-            is_collinear = bool(np.any(factors[graph.kinds[parts[own]] == Kind.EDGE] > COLLINEAR))
-            if len(own) == len(parts) or not is_collinear:
+            found = cls(fit, parts[own], tests, tests.variances * information[own] / fit.level)
+            if len(own) == len(parts) or not found.is_collinear:
                 break
-        return cls(fit, parts[own], tests, is_collinear)
+        return found
+
+    @property
+    def is_collinear(self) -> bool:
+        """Says whether some absent edge can hardly be told from the kept parts."""
+        is_edge = self.fit.criterion.graph.kinds[self.parts] == Kind.EDGE
+        return bool(np.any(self.collinearities[is_edge] > COLLINEAR))
 
     @cached_property
     def exchanges(self) -> Exchanges:
