@@ -6,9 +6,11 @@
 #include <algorithm>
 #include <numeric>
 #include <optional>
+#include <variant>
 
 #include "../inference/minimise.hpp"
 #include "normal_equations.hpp"
+#include "wide_equations.hpp"
 
 namespace symid {
 
@@ -53,7 +55,7 @@ class ModalFit : private Landscape {
 
  private:
   struct Point {
-    ModalGrams grams;
+    std::variant<ModalGrams, WideEquations> sums;  // from which the next step follows
     Modes modes;
     double cost;
   };
@@ -61,14 +63,18 @@ class ModalFit : private Landscape {
   struct Candidate {
     Vector log_rates;
     Matrix C;
-    double cost;
+    double cost;  // up to a constant that the candidates of one scan share
   };
+
+  Modes without_gains(const Vector& log_rates, const Matrix& C) const {
+    const Index n = log_rates.size(), m = problem_.m;
+    return {log_rates, Matrix::Zero(n, m), C, Matrix::Zero(problem_.p, m + 1),
+            Matrix::Zero(n, problem_.experiments())};
+  }
 
   Modes solve_linear(const ModalGrams& grams, const Vector& log_rates, const Matrix& C,
                      bool tied) const {
-    const Index n = log_rates.size(), m = problem_.m;
-    Modes modes{log_rates, Matrix::Zero(n, m), C, Matrix::Zero(problem_.p, m + 1),
-                Matrix::Zero(n, problem_.experiments())};
+    Modes modes = without_gains(log_rates, C);
     if (tied) modes.B = C.transpose() * problem_.tie.asDiagonal();
     NormalEquations(problem_, grams, modes, {false, tied}).solve_linear(modes);
     return modes;
@@ -85,7 +91,15 @@ class ModalFit : private Landscape {
   Point evaluate(Vector log_rates, Matrix C) const {
     log_rates = log_rates.cwiseMax(priors_.slowest).cwiseMin(priors_.fastest);
     for (Index i = 0; i < C.cols() && !problem_.reciprocal(); ++i) C.col(i).normalize();
-    ModalGrams grams(problem_, log_rates, true, priors_);
+    const bool is_wide = WideEquations::suit(problem_, log_rates.size());
+    ModalGrams grams(problem_, log_rates, !is_wide, priors_);
+    if (is_wide) {
+      WideEquations equations(problem_, grams);
+      Modes modes = without_gains(log_rates, C);
+      equations.solve_linear(modes);
+      const double value = cost(grams, modes);
+      return {std::move(equations), std::move(modes), value};
+    }
     Modes modes = solve_linear(grams, log_rates, C, problem_.reciprocal());
     const double value = cost(grams, modes);
     return {std::move(grams), std::move(modes), value};
@@ -99,12 +113,21 @@ class ModalFit : private Landscape {
     return scale;
   }
 
+  // Returns [J'J  J'e] for the log rates and C, with the linear unknowns eliminated.
+  Matrix reduced_equations() const {
+    const Modes& modes = point_->modes;
+    if (const auto* wide = std::get_if<WideEquations>(&point_->sums))
+      return wide->reduced(ModalGrams(problem_, modes.log_rates, true, priors_), modes);
+    const NormalEquations equations(problem_, std::get<ModalGrams>(point_->sums), modes,
+                                    {true, problem_.reciprocal()});
+    return eliminate(equations.system, modes.log_rates.size() + modes.C.size());
+  }
+
   Quadratic quadratic() override {
     const Modes& modes = point_->modes;
     if (!modes.log_rates.size()) return {};
-    const NormalEquations equations(problem_, point_->grams, modes, {true, problem_.reciprocal()});
     const Index n = modes.log_rates.size(), p = problem_.p, size = n + n * p;
-    Quadratic model{eliminate(equations.system, size), Vector::Constant(size, -INFINITY),
+    Quadratic model{reduced_equations(), Vector::Constant(size, -INFINITY),
                     Vector::Constant(size, INFINITY)};
     Matrix& system = model.system;
     for (Index i = 0; i < n; ++i) {
@@ -148,15 +171,26 @@ class ModalFit : private Landscape {
       correlations.push_back(all.grams[k] * all.error_coefficients(modes, part.experiment));
       correlations[k] *= part.outputs.asDiagonal();
     }
+    Matrix directions(problem_.p, all_rates.size());
+    directions.leftCols(n) = modes.C;
+    for (Index g = n; g < all_rates.size(); ++g) {
+      directions.col(g) = best_direction(all, correlations, g);
+    }
+    const bool is_wide = WideEquations::suit(problem_, n + 1);
+    const Vector decreases =
+        is_wide ? WideEquations(problem_, all).decreases(directions, n) : Vector();
     std::vector<Index> chosen(n + 1);
     std::iota(chosen.begin(), chosen.end(), 0);
     std::vector<Candidate> candidates;
     for (Index g = n; g < all_rates.size(); ++g) {
       execution_.check();
       chosen[n] = g;
+      const Matrix C = directions(Eigen::all, chosen);
+      if (is_wide) {
+        candidates.push_back({all_rates(chosen), C, priors_.cost(all_rates[g]) - decreases[g - n]});
+        continue;
+      }
       const ModalGrams grams(all, chosen);
-      Matrix C(problem_.p, n + 1);
-      C << modes.C, best_direction(all, correlations, g);
       Modes trial = solve_linear(grams, all_rates(chosen), C, false);
       if (problem_.reciprocal()) trial = solve_linear(grams, trial.log_rates, tied(trial), true);
       candidates.push_back({trial.log_rates, trial.C, cost(grams, trial)});
