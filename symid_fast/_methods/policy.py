@@ -89,6 +89,9 @@ FOLLOWED_TRIALS = 2  # So many of the trial rates are refined.
 TRIAL_ITERATIONS = 5  # Each followed trial gets so many, before the best goes on.
 MANY_SAMPLES = 30  # Beside so many independent samples, a slight prior holds nothing back.
 ROWS_OF_A_MODE = 3.0  # A shorter time constant shows its curve on too few rows to be extrapolated.
+# From so many inputs and outputs together, a mode has so many parameters that orders differ by
+# hundreds in their odds, and rough fits tell them apart.
+MANY_CHANNELS = 20
 MANY_PATHS = 400  # From so many input-output paths, feedthrough is expensive to try.
 # So many filters, one for each unknown, cost several times as much as an adjoint sweep.
 MANY_FILTERS = 32

@@ -94,16 +94,33 @@ class ModalError(SummarisedError):
             problem.refine(log_rates, C, self.modal_priors, self.stopping, self.move_rates)
         )
 
-    def grown(self, smaller: Fit | None, stopping: Stopping | None = None) -> Fit:
-        """Fits one more mode than `smaller` has. The errors so far, as if white, stand in for the
-        noise."""
+    @property
+    def is_wide(self) -> bool:
+        """Says whether the inputs and outputs are so many that each mode is expensive."""
+        return self.data.m + self.data.p >= policy.MANY_CHANNELS
+
+    def stopping_for(self, fit: Fit) -> Stopping:
+        """Returns the rough stopping rule. A wide fit may leave a share of a long-run variance for
+        each parameter of a mode, since the next order pays an Occam factor for each."""
+        parameters = self.data.m + self.data.p if self.is_wide else 1
+        samples = sum(fit.evidence.samples.tolist())
+        return rough(self.data, self.stopping.iterations, samples / parameters)
+
+    def grown(
+        self,
+        smaller: Fit | None,
+        stopping: Stopping | None = None,
+        tries: int = policy.FOLLOWED_TRIALS,
+    ) -> Fit:
+        """Fits one more mode than `smaller` has, from so many `tries` at its rate. The errors so
+        far, as if white, stand in for the noise."""
         data, stopping = self.data, stopping or self.stopping
         modes = smaller.point.detail if smaller else Modes.none(data.m, data.p, len(data.runs))
         variance = min(smaller.cost / data.readings, data.variance) if smaller else data.variance
         family = FreeModes(len(modes.log_rates) + 1, self.family.structure, self.family.limits)
         criterion = replace(self, family=family, weight=variance)
         grid = _grid(math.log(0.5 / data.duration), family.limits.fast)
-        growth = _Growth(grid, policy.FOLLOWED_TRIALS, stopping.brief)
+        growth = _Growth(grid, tries, stopping.brief)
         found = data.problem(self.structure).grow(modes, growth, criterion.modal_priors, stopping)
         return criterion.fit_from(found)
 

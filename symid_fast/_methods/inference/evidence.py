@@ -136,6 +136,20 @@ def is_more_than_chance(larger: Evidence, smaller: Evidence) -> bool:
     )
 
 
+def is_clearly_needed(larger: Evidence, smaller: Evidence) -> bool:
+    """Says whether the larger model wins decisively, or wins by BIC on the residuals' first
+    differences. While many modes are missing, the residuals are too smooth for any one to win, but
+    their differences are nearly independent."""
+    if log_odds(larger, smaller) > policy.DECISIVE_LOG_ODDS:
+        return True
+    before, after = smaller.squared_differences, larger.squared_differences
+    if before is None or after is None:
+        return False
+    return is_more_than_chance(larger, smaller) and is_more_than_chance(
+        larger._replace(squares=after + 1e-300), smaller._replace(squares=before + 1e-300)
+    )
+
+
 def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
     """Says whether the larger model, with at most one more mode, leaves much smaller first
     differences of the residuals, and gains more than chance would.

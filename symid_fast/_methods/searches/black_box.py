@@ -21,7 +21,7 @@ from ..inference.order import Choice, path
 from ..modes import Structure
 from ..problem import Problem
 from ..solution import Alternative, Solution
-from . import fast_end, passivity, polish, starts
+from . import fast_end, passivity, polish, rough_orders, starts
 
 
 def search(problem: Problem, start: Model | None = None) -> Solution:
@@ -145,7 +145,24 @@ def _candidates(
         """Returns the fit from `start` if there is one, and else fits of order 1, 2, ..."""
         if start:
             return [criterion.refined(*_starting_values(start)).reweighted()]
-        return path(partial(_grown, criterion, settings.order), highest, settings)
+        first = []
+        if criterion.is_wide and not settings.order:
+            first = rough_orders.finished(
+                rough_orders.climbed(criterion, highest, settings), _reweighted
+            )
+            if first[-1].evidence.is_exact:
+                return first
+        return path(partial(_grown, criterion, settings.order), highest, settings, first=first)
+
+    def continued(criterion: ModalError, first: list[Fit], to_beat: Fit) -> list[Fit]:
+        """Returns the `first` fits of another structure, and higher orders while they win. A wide
+        fit that loses hopelessly may lack many modes, and is left rough if it loses with those."""
+        if criterion.is_wide and _is_hopeless(first[-1], to_beat):
+            first = rough_orders.climbed(criterion, highest, settings, first)
+            if _is_hopeless(first[-1], to_beat):
+                return first
+            first = rough_orders.finished(first, _reweighted)
+        return path(partial(_grown, criterion, None), highest, settings, 1, first)
 
     def drop_losing_feedthrough(odds_without: float) -> None:
         """Stops trying the side that has lost hopelessly: with feedthrough, or without it."""
@@ -155,6 +172,8 @@ def _candidates(
     fits = searched(freest)
     best = leader = Choice.among(fits, settings.order).best
     near = [fit for fit in fits if 0 <= leader.order - fit.order <= (not settings.order)]
+    if freest.is_wide:
+        near = [fit for fit in near if fit is leader or not _is_hopeless(fit, leader)]
     for each, has in list(product(starts.variants(free, data, settings), feedthrough))[1:]:
         if has not in bases:
             continue
@@ -166,7 +185,7 @@ def _candidates(
         if settings.order and each is free and odds < 0:  # feedthrough may have stood for a mode
             found = searched(criterion)
         elif not settings.order and (each is free or odds > -policy.HOPELESS_LOG_ODDS):
-            found = path(partial(_grown, criterion, None), highest, settings, 1, found)
+            found = continued(criterion, found, best)
         own = Choice.among(found, settings.order).best
         if (
             each is free
@@ -184,26 +203,34 @@ def _restructured(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
     if the fit loses hopelessly to `to_beat` even with its prior cost left out, since heavier priors
     cannot lower its squared error."""
     moved = fit.criterion.with_structure(structure).minimised_from(fit)
-    without_priors = moved.evidence._replace(prior_cost=0)
-    is_hopeless = to_beat and log_odds(without_priors, to_beat.evidence) < -policy.HOPELESS_LOG_ODDS
+    is_hopeless = to_beat and _is_hopeless(moved, to_beat)
     return moved if is_hopeless or moved.evidence.is_white else moved.reweighted()
 
 
+def _is_hopeless(fit: Fit, to_beat: Fit) -> bool:
+    """Says whether the fit loses hopelessly, even with its prior cost left out."""
+    without_priors = fit.evidence._replace(prior_cost=0)
+    return log_odds(without_priors, to_beat.evidence) < -policy.HOPELESS_LOG_ODDS
+
+
 def _grown(criterion: ModalError, given: int | None, smaller: Fit | None) -> Fit:
-    """Returns a fit with one mode more than `smaller`, which is rough below a `given` order.
+    """Returns a fit with one mode more than `smaller`, which is rough below a `given` order."""
+    if given and (smaller.order if smaller else 0) + 1 < given:
+        return criterion.grown(
+            smaller, criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
+        )
+    stopping = None if given or not smaller else criterion.stopping_for(smaller)
+    return _reweighted(criterion.grown(smaller, stopping))
+
+
+def _reweighted(fit: Fit) -> Fit:
+    """Refits until the priors' weight has converged.
 
     A prior's weight grows with the misfit that the prior causes, so it can hold back a true
     integrator. So the fit is repeated without priors, and reweighted from there. That result counts
     if it is significantly better, and there is a slow mode or only white noise is left.
     """
-    if given and (smaller.order if smaller else 0) + 1 < given:
-        return criterion.grown(
-            smaller, criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
-        )
-    grown = criterion.grown(
-        smaller, None if given or not smaller else criterion.stopping_for(smaller)
-    )
-    held = grown.reweighted()
+    held, criterion = fit.reweighted(), fit.criterion
     if held.evidence.is_white or not criterion.has_priors:
         return held
     is_slow = (

@@ -1,0 +1,50 @@
+"""The way up to the order of a wide system, by rough fits.
+
+With many channels an exact fit is expensive, and most orders on the way lose by far. So modes are
+added roughly while each is clearly needed, and only the last orders are fitted closely enough to be
+compared.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from .. import policy
+from ..criteria.modal import ModalError
+from ..inference.evidence import is_clearly_needed
+from ..inference.fit import Fit, Stopping
+from ..inference.order import path
+from ..settings import Settings
+
+
+def climbed(
+    criterion: ModalError, highest: int, settings: Settings, first: Iterable[Fit] = ()
+) -> list[Fit]:
+    """Returns rough fits of order 1, 2, ..., up to the last mode that is clearly needed. The
+    `first` few fits may be supplied."""
+    return path(partial(_grown, criterion), highest, settings, highest, first)
+
+
+def finished(fits: list[Fit], reweighted: Callable[[Fit], Fit]) -> list[Fit]:
+    """Returns the rough `fits` with the last one `reweighted`, and cut back until that one is still
+    clearly needed. Its mode may only have made up for what the fit below had left undone."""
+    *lower, last = fits
+    last = reweighted(last)
+    while lower:
+        gap = lower[-1].evidence.squares.sum() - last.evidence.squares.sum()
+        least = max(policy.SCAN_TOLERANCE * gap, last.criterion.stopping.least_decrease(last.cost))
+        lower[-1] = lower[-1].refitted(stopping=Stopping(last.criterion.stopping[0], 0, least))
+        if is_clearly_needed(last.evidence, lower[-1].evidence):
+            break
+        last = reweighted(lower.pop())
+    return [*lower, last]
+
+
+def _grown(criterion: ModalError, smaller: Fit | None) -> Fit | None:
+    """Returns a rough fit with one mode more than `smaller`, or None unless that is clearly needed.
+    The priors start with the weight of the smaller fit's errors. Where that is far too much, the
+    next mode would get the credit for lightening it, so the fit is reweighted."""
+    stopping = criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
+    fit = criterion.grown(smaller, stopping, 1)
+    if fit.evidence.squares.sum() < (1 - policy.SCAN_TOLERANCE) * fit.cost:
+        fit = fit.final(policy.SCAN_TOLERANCE)
+    return fit if not smaller or is_clearly_needed(fit.evidence, smaller.evidence) else None
