@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <numeric>
 #include <optional>
-#include <variant>
 
 #include "../inference/minimise.hpp"
 #include "normal_equations.hpp"
@@ -55,9 +54,10 @@ class ModalFit : private Landscape {
 
  private:
   struct Point {
-    std::variant<ModalGrams, WideEquations> sums;  // from which the next step follows
+    ModalGrams grams;  // with derivatives, unless there are `wide` equations
     Modes modes;
     double cost;
+    std::optional<WideEquations> wide = {};
   };
 
   struct Candidate {
@@ -98,7 +98,7 @@ class ModalFit : private Landscape {
       Modes modes = without_gains(log_rates, C);
       equations.solve_linear(modes);
       const double value = cost(grams, modes);
-      return {std::move(equations), std::move(modes), value};
+      return {std::move(grams), std::move(modes), value, std::move(equations)};
     }
     Modes modes = solve_linear(grams, log_rates, C, problem_.reciprocal());
     const double value = cost(grams, modes);
@@ -116,10 +116,8 @@ class ModalFit : private Landscape {
   // Returns [J'J  J'e] for the log rates and C, with the linear unknowns eliminated.
   Matrix reduced_equations() const {
     const Modes& modes = point_->modes;
-    if (const auto* wide = std::get_if<WideEquations>(&point_->sums))
-      return wide->reduced(ModalGrams(problem_, modes.log_rates, true, priors_), modes);
-    const NormalEquations equations(problem_, std::get<ModalGrams>(point_->sums), modes,
-                                    {true, problem_.reciprocal()});
+    if (point_->wide) return point_->wide->reduced(point_->grams, modes, priors_.ridge);
+    const NormalEquations equations(problem_, point_->grams, modes, {true, problem_.reciprocal()});
     return eliminate(equations.system, modes.log_rates.size() + modes.C.size());
   }
 

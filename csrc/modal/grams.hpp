@@ -93,6 +93,11 @@ struct ModalGrams {
 
   static constexpr double kRounding = 1e-14;  // of an entry, relative to the diagonal
 
+  // Returns what `add_ridge` adds to an entry, of which the features' means make up `of_means`.
+  static double ridge_on(double entry, double of_means, double ridge) {
+    return kRounding * entry + ridge * (entry - of_means);
+  }
+
   Index n, width, m;
   std::vector<Matrix> grams;
 
@@ -123,7 +128,7 @@ struct ModalGrams {
         for (Index a = i; a < end; a += n) {
           const double mean = M(a, one) / M(one, one);
           for (Index b = i; b < end; b += n) {
-            M(a, b) += kRounding * M(a, b) + ridge * (M(a, b) - mean * M(b, one));
+            M(a, b) += ridge_on(M(a, b), mean * M(b, one), ridge);
           }
         }
       }

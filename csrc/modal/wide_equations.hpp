@@ -14,7 +14,7 @@
 #include <vector>
 
 #include "../inference/eliminate.hpp"
-#include "grams.hpp"
+#include "signals.hpp"
 
 namespace symid {
 
@@ -103,12 +103,15 @@ class WideEquations {
   }
 
   // Returns [J'J  J'e] for the log rates and C, with all else eliminated. The `modes` must be those
-  // of the last `solve_linear`, and the `grams` must hold their derivatives.
-  Matrix reduced(const ModalGrams& grams, const Modes& modes) const {
+  // of the last `solve_linear`, and the `grams` theirs, with this `ridge`.
+  Matrix reduced(const ModalGrams& grams, const Modes& modes, double ridge) const {
+    const ModeSignals signals(*problem_, grams, modes, ridge);
+    std::vector<SignalSums> by_part;
+    for (std::size_t k = 0; k < grams.grams.size(); ++k) by_part.push_back(signals.of_part(k));
     const Index n = grams.n, p = problem_->p, size = n + n * p;
     Matrix system = Matrix::Zero(size + 1, size + 1), cross = Matrix::Zero(features_, size + 1);
     for (const Group& group : groups_) {
-      const auto [with_features, own] = signals(grams, modes, group);
+      const auto [with_features, own] = projected(grams, by_part, group);
       const Matrix C = group.outputs.asDiagonal() * modes.C, overlaps = C.transpose() * C;
       const Matrix errors = with_features.bottomRows(p) - C * own.bottomRows(n);  // p x signals
       const Matrix left = group.gram.block(0, features_, features_, p) * C -
@@ -175,12 +178,6 @@ class WideEquations {
   struct Linear {
     Matrix matrix;  // its lower triangle
     Vector right, diagonal;
-  };
-
-  // The signals are the modes' derivatives with respect to log rate, and then the modes' s_i.
-  struct Signals {
-    Matrix with_features;  // their products with the features and the outputs
-    Matrix own;            // and with each other
   };
 
   // A feature's row in a part's Gram matrix, and in its group's.
@@ -264,24 +261,17 @@ class WideEquations {
     return sums;
   }
 
-  // Returns the sums of what the group's static signals leave of the modes' signals.
-  Signals signals(const ModalGrams& grams, const Modes& modes, const Group& group) const {
-    const Index n = grams.n, m = problem_->m, kept = features_ + problem_->p;
+  // Returns the sums of what the group's static signals leave of the modes' signals. The outputs
+  // follow the features.
+  SignalSums projected(const ModalGrams& grams, const std::vector<SignalSums>& by_part,
+                       const Group& group) const {
+    const Index n = grams.n, kept = features_ + problem_->p;
     Matrix with_all = Matrix::Zero(kept + statics_, 2 * n), own = Matrix::Zero(2 * n, 2 * n);
     for (std::size_t k : group.parts) {
-      const Index experiment = problem_->parts[k].experiment;
-      const auto combined = [&](const Matrix& M) {
-        Matrix sums = Matrix::Zero(M.rows(), 2 * n);
-        for (Index c = 0; c <= m; ++c) {
-          const auto gains = (c < m ? modes.B.col(c) : modes.x0.col(experiment)).asDiagonal();
-          sums.leftCols(n) += M.middleCols(grams.derivative(c, 0), n) * gains;
-          sums.rightCols(n) += M.middleCols(grams.value(c, 0), n) * gains;
-        }
-        return sums;
-      };
-      const Matrix sums = combined(grams.grams[k]);
-      own += combined(sums.transpose());
-      for (const Place& a : places(grams, experiment)) with_all.row(a.group) += sums.row(a.part);
+      own += by_part[k].own;
+      for (const Place& a : places(grams, problem_->parts[k].experiment)) {
+        with_all.row(a.group) += by_part[k].with_features.row(a.part);
+      }
     }
     const Matrix statics = with_all.bottomRows(statics_);
     return {with_all.topRows(kept) - group.slopes.transpose() * statics,

@@ -104,6 +104,9 @@ START_TOLERANCE = 1e-3  # A share of the cost, for the random starts of a family
 # parameter's Occam factor.
 ROUGH_VARIANCE_SHARE = 0.1
 SCAN_TOLERANCE = 0.01  # A share of the cost, for fits that are only steps on the way.
+# A fit that trails another is given up once a step closes less than this share of the gap: all the
+# iterations that are left would not close it.
+GAP_SHARE = 0.01
 # A share of the cost: about one noise variance, for the 300 points of a thinned curve.
 CURVE_TOLERANCE = 3e-3
 ROUGH_DEVIANCE = 1.0  # In -2 ln likelihood: well below a parameter's Occam factor.

@@ -202,7 +202,11 @@ def _restructured(fit: Fit, structure: Structure, to_beat: Fit | None) -> Fit:
     """Refits under another structure. The priors are not reweighted if the residuals are white, or
     if the fit loses hopelessly to `to_beat` even with its prior cost left out, since heavier priors
     cannot lower its squared error."""
-    moved = fit.criterion.with_structure(structure).minimised_from(fit)
+    criterion = fit.criterion.with_structure(structure)
+    if to_beat and criterion.is_wide:
+        moved = rough_orders.raced(criterion, fit, to_beat)
+    else:
+        moved = criterion.minimised_from(fit)
     is_hopeless = to_beat and _is_hopeless(moved, to_beat)
     return moved if is_hopeless or moved.evidence.is_white else moved.reweighted()
 

@@ -6,6 +6,7 @@ compared.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 from .. import policy
@@ -29,14 +30,28 @@ def finished(fits: list[Fit], reweighted: Callable[[Fit], Fit]) -> list[Fit]:
     clearly needed. Its mode may only have made up for what the fit below had left undone."""
     *lower, last = fits
     last = reweighted(last)
+    stopping = last.criterion.stopping
     while lower:
-        gap = lower[-1].evidence.squares.sum() - last.evidence.squares.sum()
-        least = max(policy.SCAN_TOLERANCE * gap, last.criterion.stopping.least_decrease(last.cost))
-        lower[-1] = lower[-1].refitted(stopping=Stopping(last.criterion.stopping[0], 0, least))
+        lower[-1] = _chased(replace(lower[-1].criterion, stopping=stopping), lower[-1], last)
         if is_clearly_needed(last.evidence, lower[-1].evidence):
             break
         last = reweighted(lower.pop())
     return [*lower, last]
+
+
+def raced(criterion: ModalError, start: Fit, to_beat: Fit) -> Fit:
+    """Minimises from the `start`, but gives up once the steps hardly gain on `to_beat`."""
+    brief = replace(criterion, stopping=criterion.stopping.brief).minimised_from(start)
+    fit = brief if brief.converged else _chased(criterion, brief, to_beat)
+    return replace(fit, criterion=criterion)
+
+
+def _chased(criterion: ModalError, start: Fit, ahead: Fit) -> Fit:
+    """Minimises from the `start` while a step closes a fair share of its gap to the fit `ahead`."""
+    gap = start.evidence.squares.sum() - ahead.evidence.squares.sum()
+    negligible = max(policy.GAP_SHARE * gap, criterion.stopping.negligible)
+    stopping = criterion.stopping._replace(negligible=negligible)
+    return replace(criterion, stopping=stopping).minimised_from(start)
 
 
 def _grown(criterion: ModalError, smaller: Fit | None) -> Fit | None:
