@@ -21,7 +21,9 @@ class ModalFit : private Landscape {
   Solution refine(const Vector& log_rates, const Matrix& C, const Stopping& stopping,
                   bool move_rates = true) {
     point_ = evaluate(log_rates, C), move_rates_ = move_rates;
-    Descent descent = minimise(*this, point_->cost, stopping, execution_);
+    const auto wide = [&] { return wide_model(); };
+    Descent descent = point_->wide ? minimise(*this, wide, point_->cost, stopping, execution_)
+                                   : minimise(*this, point_->cost, stopping, execution_);
     return {std::move(point_->modes), std::move(descent)};
   }
 
@@ -113,20 +115,21 @@ class ModalFit : private Landscape {
     return scale;
   }
 
-  // Returns [J'J  J'e] for the log rates and C, with the linear unknowns eliminated.
-  Matrix reduced_equations() const {
+  // Returns how far a step may go towards the limit `log_rate`. C may go as far as `open`.
+  Vector reach(double log_rate, double open) const {
     const Modes& modes = point_->modes;
-    if (point_->wide) return point_->wide->reduced(point_->grams, modes, priors_.ridge);
-    const NormalEquations equations(problem_, point_->grams, modes, {true, problem_.reciprocal()});
-    return eliminate(equations.system, modes.log_rates.size() + modes.C.size());
+    Vector steps = Vector::Constant(modes.log_rates.size() + modes.C.size(), open);
+    steps.head(modes.log_rates.size()) = double(move_rates_) * (log_rate - modes.log_rates.array());
+    return steps;
   }
 
   Quadratic quadratic() override {
     const Modes& modes = point_->modes;
     if (!modes.log_rates.size()) return {};
+    const NormalEquations equations(problem_, point_->grams, modes, {true, problem_.reciprocal()});
     const Index n = modes.log_rates.size(), p = problem_.p, size = n + n * p;
-    Quadratic model{reduced_equations(), Vector::Constant(size, -INFINITY),
-                    Vector::Constant(size, INFINITY)};
+    Quadratic model{eliminate(equations.system, size), reach(priors_.slowest, -INFINITY),
+                    reach(priors_.fastest, INFINITY)};
     Matrix& system = model.system;
     for (Index i = 0; i < n; ++i) {
       if (!problem_.reciprocal()) {  // the length of C_i is arbitrary: hold it still
@@ -138,13 +141,22 @@ class ModalFit : private Landscape {
       const double log_rate = modes.log_rates[i], stiffness = priors_.stiffness(log_rate);
       system(i, i) += stiffness;
       system(i, size) -= stiffness * priors_.excess(log_rate);
-      model.lowest[i] = move_rates_ ? priors_.slowest - log_rate : 0;
-      model.highest[i] = move_rates_ ? priors_.fastest - log_rate : 0;
     }
     const Vector scale = step_scale();
     system = scale.asDiagonal() * system;
     system.leftCols(size) *= scale.asDiagonal();
     return model;
+  }
+
+  WideModel wide_model() const {
+    const Modes& modes = point_->modes;
+    WideSystem system = point_->wide->linearised(point_->grams, modes, priors_.ridge);
+    for (Index i = 0, n = modes.log_rates.size(), k = system.dense.rows() - n; i < n; ++i, ++k) {
+      const double log_rate = modes.log_rates[i], stiffness = priors_.stiffness(log_rate);
+      system.dense(k, k) += stiffness, system.diagonal[k] += stiffness;
+      system.gradient[i] -= stiffness * priors_.excess(log_rate);
+    }
+    return {std::move(system), reach(priors_.slowest, -INFINITY), reach(priors_.fastest, INFINITY)};
   }
 
   double trial(const Vector& step) override {

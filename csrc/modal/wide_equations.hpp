@@ -7,52 +7,17 @@
 //
 //     A_ij = sum over groups of (C_i . C_j) G_ij,
 //
-// and one factorisation of it serves the cost, the next step, and every trial of a further mode.
+// and one factorisation of it serves all trials of a further mode. For the steps, see
+// wide_step.hpp.
 #pragma once
 
 #include <algorithm>
 #include <vector>
 
-#include "../inference/eliminate.hpp"
 #include "signals.hpp"
+#include "wide_step.hpp"
 
 namespace symid {
-
-// A Cholesky factor of a matrix that is positive semidefinite up to the rounding of `diagonal`.
-class ScaledFactor {
- public:
-  ScaledFactor() = default;
-
-  // Reads the lower triangle. An unknown whose entry of `diagonal` is zero comes out as zero.
-  ScaledFactor(const MatrixView& H, const Vector& diagonal)
-      : scale_((diagonal.array() > 0).select(diagonal.array().rsqrt(), 0)) {
-    for (double jitter = 1e-14; jitter < 1e3; jitter *= 30) {
-      L_ = scale_.asDiagonal() * H * scale_.asDiagonal();
-      L_.diagonal().array() += (scale_.array() > 0).select(jitter, Vector::Ones(H.rows()).array());
-      if (factorise(L_)) return;
-    }
-    scale_.setZero(), L_.setIdentity();
-  }
-
-  // Returns W with W'W = X' H⁻¹ X.
-  Matrix whitened(Matrix X) const {
-    X.array().colwise() *= scale_.array();
-    L_.triangularView<Eigen::Lower>().solveInPlace(X);
-    return X;
-  }
-
-  // Returns H⁻¹ X.
-  Matrix solved(Matrix X) const {
-    X.array().colwise() *= scale_.array();
-    solve_factored(L_, X);
-    X.array().colwise() *= scale_.array();
-    return X;
-  }
-
- private:
-  Vector scale_;
-  Matrix L_;
-};
 
 class WideEquations {
  public:
@@ -83,9 +48,9 @@ class WideEquations {
   // Sets B, the direct term and the experiments' own unknowns to their best values for this C.
   void solve_linear(Modes& modes) {
     const Index n = modes.C.cols(), m = problem_->m, p = problem_->p;
-    const Linear linear = linear_equations(modes.C);
-    factor_ = ScaledFactor(linear.matrix, linear.diagonal);
-    const Matrix gains = factor_.solved(linear.right).reshaped(channels_, n).transpose();
+    linear_ = linear_equations(modes.C);
+    factor_ = ScaledFactor(linear_.matrix, linear_.diagonal);
+    const Matrix gains = factor_.solved(linear_.right).reshaped(channels_, n).transpose();
     modes.B = gains.leftCols(m);
     if (problem_->initial_state) modes.x0 = gains.rightCols(channels_ - m);
 
@@ -102,44 +67,37 @@ class WideEquations {
     if (problem_->own_offsets) modes.offsets = statics.rightCols(problem_->experiments());
   }
 
-  // Returns [J'J  J'e] for the log rates and C, with all else eliminated. The `modes` must be those
-  // of the last `solve_linear`, and the `grams` theirs, with this `ridge`.
-  Matrix reduced(const ModalGrams& grams, const Modes& modes, double ridge) const {
+  // Returns the equations of a step. The `modes` must be those of the last `solve_linear`, and the
+  // `grams` theirs, with this `ridge`.
+  WideSystem linearised(const ModalGrams& grams, const Modes& modes, double ridge) const {
+    const Index n = grams.n, p = problem_->p, size = features_ + n;
     const ModeSignals signals(*problem_, grams, modes, ridge);
     std::vector<SignalSums> by_part;
     for (std::size_t k = 0; k < grams.grams.size(); ++k) by_part.push_back(signals.of_part(k));
-    const Index n = grams.n, p = problem_->p, size = n + n * p;
-    Matrix system = Matrix::Zero(size + 1, size + 1), cross = Matrix::Zero(features_, size + 1);
+    WideSystem system{
+        modes.C, {}, Matrix::Zero(size, size), Vector::Zero(size), Vector::Zero(n + n * p),
+        &factor_};
+    system.dense.topLeftCorner(features_, features_) = linear_.matrix;
+    system.diagonal.head(features_) = linear_.diagonal;
+    auto by_rates = system.dense.bottomRows(n);
     for (const Group& group : groups_) {
       const auto [with_features, own] = projected(grams, by_part, group);
       const Matrix C = group.outputs.asDiagonal() * modes.C, overlaps = C.transpose() * C;
       const Matrix errors = with_features.bottomRows(p) - C * own.bottomRows(n);  // p x signals
-      const Matrix left = group.gram.block(0, features_, features_, p) * C -
-                          with_features.topRightCorner(features_, n) * overlaps;
-      system.topLeftCorner(n, n) += own.topLeftCorner(n, n).cwiseProduct(overlaps);
-      system.row(size).head(n) += errors.leftCols(n).cwiseProduct(C).colwise().sum();
-      for (Index o = 0; o < p; ++o) {
-        if (!group.outputs[o]) continue;
-        const auto entries = Eigen::seqN(n + o, n, p);
-        system(entries, Eigen::seqN(0, n)) = own.bottomLeftCorner(n, n) * C.row(o).asDiagonal();
-        system(entries, entries) = own.bottomRightCorner(n, n);
-        system(size, entries) = errors.row(o).tail(n);
+      system.gradient.head(n) += errors.leftCols(n).cwiseProduct(C).colwise().sum();
+      system.gradient.tail(n * p) +=
+          Matrix(group.outputs.asDiagonal() * errors.rightCols(n)).reshaped();
+      for (Index a = 0; a < features_; ++a) {
+        by_rates.col(a) +=
+            with_features.row(a).head(n).transpose().cwiseProduct(overlaps.col(a / channels_));
       }
-      for (Index j = 0; j < n; ++j) {
-        const auto rows = with_features.middleRows(j * channels_, channels_);
-        auto band = cross.middleRows(j * channels_, channels_);
-        band.leftCols(n) += rows.leftCols(n) * overlaps.col(j).asDiagonal();
-        for (Index o = 0; o < p; ++o) {
-          if (!group.outputs[o]) continue;
-          for (Index i = 0; i < n; ++i) band.col(n + i * p + o) = C(o, j) * rows.col(n + i);
-        }
-        band.col(size) += left.col(j).segment(j * channels_, channels_);
-      }
+      by_rates.rightCols(n) += own.topLeftCorner(n, n).cwiseProduct(overlaps);
+      Matrix T(size, n);
+      T << with_features.topRightCorner(features_, n), own.topRightCorner(n, n);
+      system.groups.push_back({group.outputs, std::move(T), own.bottomRightCorner(n, n)});
     }
-    const Matrix whitened = factor_.whitened(std::move(cross));
-    system.selfadjointView<Eigen::Lower>().rankUpdate(whitened.transpose(), -1);
-    system.triangularView<Eigen::StrictlyUpper>() = system.transpose();
-    return system.topRows(size);
+    system.diagonal.tail(n) = system.dense.diagonal().tail(n).cwiseMax(1e-300);
+    return system;
   }
 
   // Returns how far the cost falls if one of the later modes joins the first n, for each of them.
@@ -282,6 +240,7 @@ class WideEquations {
   std::vector<Index> columns_;
   Index channels_, features_, statics_;
   std::vector<Group> groups_;
+  Linear linear_;  // of the last `solve_linear`
   ScaledFactor factor_;
 };
 
