@@ -57,6 +57,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/end_to_end.py
 	$(BIN)/python bench/everyday.py
 	$(BIN)/python bench/growth.py
+	$(BIN)/python bench/wide.py
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/physics.py
 	$(BIN)/python bench/conventions.py

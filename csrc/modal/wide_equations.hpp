@@ -22,12 +22,12 @@ namespace symid {
 class WideEquations {
  public:
   // Says whether they apply to n modes of this problem, and save time. They keep every experiment's
-  // initial state among the unknowns, so the experiments must not outnumber the inputs.
+  // initial state among the unknowns, so the experiments must not outnumber the inputs and outputs.
   static bool suit(const ModalProblem& problem, Index n) {
     const Index unknowns = n * (problem.m + problem.p) + problem.direct_basis.size();
     if (!n || unknowns < kFewestUnknowns || problem.reciprocal() || !problem.known.empty())
       return false;
-    if (problem.own(n) && problem.experiments() > problem.m) return false;
+    if (problem.own(n) && problem.experiments() > problem.m + problem.p) return false;
     const auto is_one_entry = [](const Matrix& basis) { return (basis.array() != 0).count() == 1; };
     const std::vector<Index> columns = static_columns(problem);
     return std::all_of(problem.direct_basis.begin(), problem.direct_basis.end(), is_one_entry) &&
@@ -121,7 +121,7 @@ class WideEquations {
   }
 
  private:
-  static constexpr Index kFewestUnknowns = 100;
+  static constexpr Index kFewestUnknowns = 150;  // below this, they save nothing
 
   // Its signals are, in order: the features, mode by mode; the outputs; and the static signals.
   struct Group {

@@ -12,8 +12,8 @@ from functools import partial
 from .. import policy
 from ..criteria.modal import ModalError
 from ..inference.evidence import is_clearly_needed
-from ..inference.fit import Fit, Stopping
-from ..inference.order import path
+from ..inference.fit import Fit
+from ..inference.order import Choice, path
 from ..settings import Settings
 
 
@@ -26,17 +26,22 @@ def climbed(
 
 
 def finished(fits: list[Fit], reweighted: Callable[[Fit], Fit]) -> list[Fit]:
-    """Returns the rough `fits` with the last one `reweighted`, and cut back until that one is still
-    clearly needed. Its mode may only have made up for what the fit below had left undone."""
+    """Returns the rough `fits` with all `reweighted` that could be chosen. They are cut back until
+    the last mode is still clearly needed, since it may only have made up for what the fit below had
+    left undone."""
     *lower, last = fits
     last = reweighted(last)
-    stopping = last.criterion.stopping
     while lower:
-        lower[-1] = _chased(replace(lower[-1].criterion, stopping=stopping), lower[-1], last)
+        criterion = replace(lower[-1].criterion, stopping=last.criterion.stopping)
+        lower[-1] = _chased(criterion, lower[-1], last)
         if is_clearly_needed(last.evidence, lower[-1].evidence):
             break
         last = reweighted(lower.pop())
-    return [*lower, last]
+    fits, rough = [*lower, last], set(lower)
+    while contenders := rough & {(choice := Choice.among(fits)).best, *choice.alternatives()}:
+        fits = [reweighted(fit) if fit in contenders else fit for fit in fits]
+        rough -= contenders
+    return fits
 
 
 def raced(criterion: ModalError, start: Fit, to_beat: Fit) -> Fit:
@@ -59,7 +64,7 @@ def _grown(criterion: ModalError, smaller: Fit | None) -> Fit | None:
     The priors start with the weight of the smaller fit's errors. Where that is far too much, the
     next mode would get the credit for lightening it, so the fit is reweighted."""
     stopping = criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
-    fit = criterion.grown(smaller, stopping, 1)
+    fit = replace(criterion, stopping=stopping).grown(smaller, tries=1)
     if fit.evidence.squares.sum() < (1 - policy.SCAN_TOLERANCE) * fit.cost:
         fit = fit.final(policy.SCAN_TOLERANCE)
     return fit if not smaller or is_clearly_needed(fit.evidence, smaller.evidence) else None
