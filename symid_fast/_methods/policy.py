@@ -92,7 +92,7 @@ ROWS_OF_A_MODE = 3.0  # A shorter time constant shows its curve on too few rows 
 # From so many inputs and outputs together, a mode has so many parameters that orders differ by
 # hundreds in their odds, and rough fits tell them apart.
 MANY_CHANNELS = 20
-MANY_PATHS = 400  # From so many input-output paths, feedthrough is expensive to try.
+MANY_PATHS = 400  # From so many input-output paths, a tied feedthrough is expensive to try.
 # So many filters, one for each unknown, cost several times as much as an adjoint sweep.
 MANY_FILTERS = 32
 

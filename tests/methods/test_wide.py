@@ -132,3 +132,10 @@ def test_threads_change_nothing():
     data = record(wide_model([2, 5, 20], 12, 12), 800)
     one, two = (sid.fit(data, threads=threads).model for threads in (1, 2))
     assert np.array_equal(one.dc_gain, two.dc_gain)
+
+
+def test_feedthrough_is_a_candidate_with_many_paths():
+    """A result that has not tried it makes the findings refit every order under each hold."""
+    result = sid.fit(record(wide_model([2, 10], 21, 21), 400))
+    assert {(2, False), (2, True)} <= {(row.order, row.feedthrough) for row in result.order_table}
+    assert (result.model.order, result.model.D.any()) == (2, False)

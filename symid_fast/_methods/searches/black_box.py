@@ -60,15 +60,16 @@ def rough_fit(problem: Problem, order: int) -> Solution:
 
 def choose(problem: Problem, start: Model | None = None) -> Choice:
     """Fits the candidate orders, initial states and feedthrough, and chooses by their evidence.
-    Feedthrough has an unknown for each path from an input to an output. With many paths, it is
-    tried only if the residuals correlate with the inputs."""
+    Reciprocity and known gains tie the outputs together, so the kernel cannot project feedthrough
+    out. With many paths, it is then tried only if the residuals correlate with the inputs."""
     data, settings = problem.data, problem.settings
     if settings.order == 0:
         return Choice.among([passivity.passive(_static(problem))])
     choices = [True, False] if settings.feedthrough is None else [settings.feedthrough]
     if choices[1:] and data.highest_order(data.structure(settings, True)) < (settings.order or 1):
         choices = [False]
-    if choices[1:] and data.m * data.p > policy.MANY_PATHS:
+    is_tied = settings.reciprocal or settings.gains
+    if choices[1:] and is_tied and data.m * data.p > policy.MANY_PATHS:
         without = _among(problem, start, [False])
         if without.best.evidence.is_exact or not _follows_inputs(without.best, data):
             return without
