@@ -92,6 +92,9 @@ ROWS_OF_A_MODE = 3.0  # A shorter time constant shows its curve on too few rows 
 # From so many inputs and outputs together, a mode has so many parameters that orders differ by
 # hundreds in their odds, and rough fits tell them apart.
 MANY_CHANNELS = 20
+# A gain in first differences is clear from so many times BIC's charge. A mode that traces a drift
+# gains a few times that, since it also takes back errors that the drift caused in the other modes.
+CLEAR_GAIN_RATIO = 4
 MANY_PATHS = 400  # From so many input-output paths, a tied feedthrough is expensive to try.
 # So many filters, one for each unknown, cost several times as much as an adjoint sweep.
 MANY_FILTERS = 32

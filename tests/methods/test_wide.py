@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from common import diagonal_system, simulated
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from systems import dense_system, known_model, poles, record, response, signals
@@ -102,6 +103,13 @@ def test_many_modes_of_equal_weight_are_all_found():
     assert_allclose(result.model.time_constants, true.time_constants, rtol=0.02)
     assert {row.order for row in result.order_table} >= set(range(1, 16))
     assert [row.order for row in result.order_table if row.chosen] == [14]
+
+
+@pytest.mark.parametrize("seed", [5, 6])
+def test_white_residuals_outweigh_an_order_with_few_samples(seed):
+    """The residuals of one mode are worth fewer samples than the other modes have parameters."""
+    system = diagonal_system(np.exp(-1 / np.geomspace(1.5, 400, 8)), 40, 2, seed)
+    assert sid.fit(sid.Record(*simulated(system, 6000, seed))).model.order == 8
 
 
 @pytest.mark.parametrize(

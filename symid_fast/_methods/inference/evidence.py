@@ -137,27 +137,29 @@ def is_more_than_chance(larger: Evidence, smaller: Evidence) -> bool:
 
 
 def is_clearly_needed(larger: Evidence, smaller: Evidence) -> bool:
-    """Says whether the larger model wins decisively, or wins by BIC on the residuals' first
-    differences. While many modes are missing, the residuals are too smooth for any one to win, but
-    their differences are nearly independent."""
+    """Says whether the larger model wins decisively, or by far on the residuals' first differences.
+    While many modes are missing, the residuals are too smooth for any one to win, but their
+    differences are nearly independent."""
     if log_odds(larger, smaller) > policy.DECISIVE_LOG_ODDS:
         return True
     before, after = smaller.squared_differences, larger.squared_differences
     if before is None or after is None:
         return False
-    return is_more_than_chance(larger, smaller) and is_more_than_chance(
-        larger._replace(squares=after + 1e-300), smaller._replace(squares=before + 1e-300)
-    )
+    gain = larger.counts @ np.log((before + 1e-300) / (after + 1e-300))
+    cost = (larger.parameters - smaller.parameters) * occam_factor(larger.counts.sum())
+    return bool(gain > policy.CLEAR_GAIN_RATIO * cost) and is_more_than_chance(larger, smaller)
 
 
 def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
-    """Says whether the larger model, with at most one more mode, leaves much smaller first
-    differences of the residuals, and gains more than chance would.
+    """Says whether the larger model leaves much smaller first differences of the residuals, and
+    gains more than chance would. It may have several more modes only if it leaves white noise.
 
     One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast mode,
     shows all the same, in how the outputs change from row to row."""
     before, after = smaller.squared_differences, larger.squared_differences
-    if before is None or after is None or larger.order > smaller.order + 1:
+    if before is None or after is None:
+        return False
+    if larger.order > smaller.order + 1 and not larger.is_white:
         return False
     pairs = zip(before.tolist(), after.tolist(), strict=True)
     fall = sum(math.log((a + 1e-300) / (b + 1e-300)) for a, b in pairs) / len(larger.squares)

@@ -7,11 +7,10 @@ compared.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 
 from .. import policy
 from ..criteria.modal import ModalError
-from ..inference.evidence import is_clearly_needed
+from ..inference.evidence import is_clearly_needed, is_more_than_chance
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..settings import Settings
@@ -21,8 +20,23 @@ def climbed(
     criterion: ModalError, highest: int, settings: Settings, first: Iterable[Fit] = ()
 ) -> list[Fit]:
     """Returns rough fits of order 1, 2, ..., up to the last mode that is clearly needed. The
-    `first` few fits may be supplied."""
-    return path(partial(_grown, criterion), highest, settings, highest, first)
+    `first` few fits may be supplied. A slow mode hardly shows in first differences, so while the
+    residuals are correlated a few unclear modes are passed over."""
+    first = list(first)
+    needed = first[-1].order if first else 0
+
+    def grow(smaller: Fit | None) -> Fit | None:
+        """Returns the fit with one mode more, or None where the way ends."""
+        nonlocal needed
+        fit = _grown(criterion, smaller)
+        if not smaller or is_clearly_needed(fit.evidence, smaller.evidence):
+            needed = fit.order
+            return fit
+        is_open = fit.order - needed < policy.MAX_IDLE_ORDERS and not fit.evidence.is_white
+        return fit if is_open and is_more_than_chance(fit.evidence, smaller.evidence) else None
+
+    fits = path(grow, highest, settings, highest, first)
+    return [fit for fit in fits if fit.order <= needed]
 
 
 def finished(fits: list[Fit], reweighted: Callable[[Fit], Fit]) -> list[Fit]:
@@ -59,12 +73,11 @@ def _chased(criterion: ModalError, start: Fit, ahead: Fit) -> Fit:
     return replace(criterion, stopping=stopping).minimised_from(start)
 
 
-def _grown(criterion: ModalError, smaller: Fit | None) -> Fit | None:
-    """Returns a rough fit with one mode more than `smaller`, or None unless that is clearly needed.
-    The priors start with the weight of the smaller fit's errors. Where that is far too much, the
-    next mode would get the credit for lightening it, so the fit is reweighted."""
+def _grown(criterion: ModalError, smaller: Fit | None) -> Fit:
+    """Returns a rough fit with one mode more than `smaller`. The priors start with the weight of
+    the smaller fit's errors. Where that is far too much, the next mode would get the credit for
+    lightening it, so the fit is reweighted."""
     stopping = criterion.stopping._replace(tolerance=policy.SCAN_TOLERANCE)
     fit = replace(criterion, stopping=stopping).grown(smaller, tries=1)
-    if fit.evidence.squares.sum() < (1 - policy.SCAN_TOLERANCE) * fit.cost:
-        fit = fit.final(policy.SCAN_TOLERANCE)
-    return fit if not smaller or is_clearly_needed(fit.evidence, smaller.evidence) else None
+    is_light = fit.evidence.squares.sum() >= (1 - policy.SCAN_TOLERANCE) * fit.cost
+    return fit if is_light else fit.final(policy.SCAN_TOLERANCE)
