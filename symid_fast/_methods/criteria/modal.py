@@ -174,6 +174,8 @@ class ModalError(SummarisedError):
     def evidence(self, fit: Fit) -> Evidence:
         """Returns the evidence, with the slow errors of all rows if there is a `slow` basis."""
         found, limits = super().evidence(fit), self.family.limits
+        if self.is_wide:
+            found = found._replace(is_wide=True)
         if limits.slow == limits.slowest:  # see `integrating`
             found = found._replace(
                 log_odds_against=found.log_odds_against + policy.INTEGRATOR_LOG_ODDS

@@ -39,6 +39,7 @@ class Evidence(NamedTuple):
     states: float = 0.0  # of the parameters, those that belong to single experiments
     experiments: int = 1
     slow: SlowErrors | None = None  # of all rows, where the rest is of a sample
+    is_wide: bool = False  # each of its modes has many parameters
 
     @property
     def long_run_variance(self) -> float:
@@ -152,14 +153,15 @@ def is_clearly_needed(larger: Evidence, smaller: Evidence) -> bool:
 
 def explains_differences(larger: Evidence, smaller: Evidence) -> bool:
     """Says whether the larger model leaves much smaller first differences of the residuals, and
-    gains more than chance would. It may have several more modes only if it leaves white noise.
+    gains more than chance would. It may have one more mode, or several if it is wide and leaves
+    white noise: the samples of a low order cannot pay for so many parameters.
 
     One slow misfit makes a record worth a handful of samples. Feedthrough, or one more fast mode,
     shows all the same, in how the outputs change from row to row."""
     before, after = smaller.squared_differences, larger.squared_differences
     if before is None or after is None:
         return False
-    if larger.order > smaller.order + 1 and not larger.is_white:
+    if larger.order > smaller.order + 1 and not (larger.is_wide and larger.is_white):
         return False
     pairs = zip(before.tolist(), after.tolist(), strict=True)
     fall = sum(math.log((a + 1e-300) / (b + 1e-300)) for a, b in pairs) / len(larger.squares)
