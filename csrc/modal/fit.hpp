@@ -9,6 +9,7 @@
 
 #include "../inference/minimise.hpp"
 #include "normal_equations.hpp"
+#include "wide_equations.hpp"
 
 namespace symid {
 
@@ -20,7 +21,9 @@ class ModalFit : private Landscape {
   Solution refine(const Vector& log_rates, const Matrix& C, const Stopping& stopping,
                   bool move_rates = true) {
     point_ = evaluate(log_rates, C), move_rates_ = move_rates;
-    Descent descent = minimise(*this, point_->cost, stopping, execution_);
+    const auto wide = [&] { return wide_model(); };
+    Descent descent = point_->wide ? minimise(*this, wide, point_->cost, stopping, execution_)
+                                   : minimise(*this, point_->cost, stopping, execution_);
     return {std::move(point_->modes), std::move(descent)};
   }
 
@@ -53,22 +56,27 @@ class ModalFit : private Landscape {
 
  private:
   struct Point {
-    ModalGrams grams;
+    ModalGrams grams;  // with derivatives, unless there are `wide` equations
     Modes modes;
     double cost;
+    std::optional<WideEquations> wide = {};
   };
 
   struct Candidate {
     Vector log_rates;
     Matrix C;
-    double cost;
+    double cost;  // up to a constant that the candidates of one scan share
   };
+
+  Modes without_gains(const Vector& log_rates, const Matrix& C) const {
+    const Index n = log_rates.size(), m = problem_.m;
+    return {log_rates, Matrix::Zero(n, m), C, Matrix::Zero(problem_.p, m + 1),
+            Matrix::Zero(n, problem_.experiments())};
+  }
 
   Modes solve_linear(const ModalGrams& grams, const Vector& log_rates, const Matrix& C,
                      bool tied) const {
-    const Index n = log_rates.size(), m = problem_.m;
-    Modes modes{log_rates, Matrix::Zero(n, m), C, Matrix::Zero(problem_.p, m + 1),
-                Matrix::Zero(n, problem_.experiments())};
+    Modes modes = without_gains(log_rates, C);
     if (tied) modes.B = C.transpose() * problem_.tie.asDiagonal();
     NormalEquations(problem_, grams, modes, {false, tied}).solve_linear(modes);
     return modes;
@@ -85,7 +93,15 @@ class ModalFit : private Landscape {
   Point evaluate(Vector log_rates, Matrix C) const {
     log_rates = log_rates.cwiseMax(priors_.slowest).cwiseMin(priors_.fastest);
     for (Index i = 0; i < C.cols() && !problem_.reciprocal(); ++i) C.col(i).normalize();
-    ModalGrams grams(problem_, log_rates, true, priors_);
+    const bool is_wide = WideEquations::suit(problem_, log_rates.size());
+    ModalGrams grams(problem_, log_rates, !is_wide, priors_);
+    if (is_wide) {
+      WideEquations equations(problem_, grams);
+      Modes modes = without_gains(log_rates, C);
+      equations.solve_linear(modes);
+      const double value = cost(grams, modes);
+      return {std::move(grams), std::move(modes), value, std::move(equations)};
+    }
     Modes modes = solve_linear(grams, log_rates, C, problem_.reciprocal());
     const double value = cost(grams, modes);
     return {std::move(grams), std::move(modes), value};
@@ -99,13 +115,21 @@ class ModalFit : private Landscape {
     return scale;
   }
 
+  // Returns how far a step may go towards the limit `log_rate`. C may go as far as `open`.
+  Vector reach(double log_rate, double open) const {
+    const Modes& modes = point_->modes;
+    Vector steps = Vector::Constant(modes.log_rates.size() + modes.C.size(), open);
+    steps.head(modes.log_rates.size()) = double(move_rates_) * (log_rate - modes.log_rates.array());
+    return steps;
+  }
+
   Quadratic quadratic() override {
     const Modes& modes = point_->modes;
     if (!modes.log_rates.size()) return {};
     const NormalEquations equations(problem_, point_->grams, modes, {true, problem_.reciprocal()});
     const Index n = modes.log_rates.size(), p = problem_.p, size = n + n * p;
-    Quadratic model{eliminate(equations.system, size), Vector::Constant(size, -INFINITY),
-                    Vector::Constant(size, INFINITY)};
+    Quadratic model{eliminate(equations.system, size), reach(priors_.slowest, -INFINITY),
+                    reach(priors_.fastest, INFINITY)};
     Matrix& system = model.system;
     for (Index i = 0; i < n; ++i) {
       if (!problem_.reciprocal()) {  // the length of C_i is arbitrary: hold it still
@@ -117,13 +141,22 @@ class ModalFit : private Landscape {
       const double log_rate = modes.log_rates[i], stiffness = priors_.stiffness(log_rate);
       system(i, i) += stiffness;
       system(i, size) -= stiffness * priors_.excess(log_rate);
-      model.lowest[i] = move_rates_ ? priors_.slowest - log_rate : 0;
-      model.highest[i] = move_rates_ ? priors_.fastest - log_rate : 0;
     }
     const Vector scale = step_scale();
     system = scale.asDiagonal() * system;
     system.leftCols(size) *= scale.asDiagonal();
     return model;
+  }
+
+  WideModel wide_model() const {
+    const Modes& modes = point_->modes;
+    WideSystem system = point_->wide->linearised(point_->grams, modes, priors_.ridge);
+    for (Index i = 0, n = modes.log_rates.size(), k = system.dense.rows() - n; i < n; ++i, ++k) {
+      const double log_rate = modes.log_rates[i], stiffness = priors_.stiffness(log_rate);
+      system.dense(k, k) += stiffness, system.diagonal[k] += stiffness;
+      system.gradient[i] -= stiffness * priors_.excess(log_rate);
+    }
+    return {std::move(system), reach(priors_.slowest, -INFINITY), reach(priors_.fastest, INFINITY)};
   }
 
   double trial(const Vector& step) override {
@@ -148,15 +181,26 @@ class ModalFit : private Landscape {
       correlations.push_back(all.grams[k] * all.error_coefficients(modes, part.experiment));
       correlations[k] *= part.outputs.asDiagonal();
     }
+    Matrix directions(problem_.p, all_rates.size());
+    directions.leftCols(n) = modes.C;
+    for (Index g = n; g < all_rates.size(); ++g) {
+      directions.col(g) = best_direction(all, correlations, g);
+    }
+    const bool is_wide = WideEquations::suit(problem_, n + 1);
+    const Vector decreases =
+        is_wide ? WideEquations(problem_, all).decreases(directions, n) : Vector();
     std::vector<Index> chosen(n + 1);
     std::iota(chosen.begin(), chosen.end(), 0);
     std::vector<Candidate> candidates;
     for (Index g = n; g < all_rates.size(); ++g) {
       execution_.check();
       chosen[n] = g;
+      const Matrix C = directions(Eigen::all, chosen);
+      if (is_wide) {
+        candidates.push_back({all_rates(chosen), C, priors_.cost(all_rates[g]) - decreases[g - n]});
+        continue;
+      }
       const ModalGrams grams(all, chosen);
-      Matrix C(problem_.p, n + 1);
-      C << modes.C, best_direction(all, correlations, g);
       Modes trial = solve_linear(grams, all_rates(chosen), C, false);
       if (problem_.reciprocal()) trial = solve_linear(grams, trial.log_rates, tied(trial), true);
       candidates.push_back({trial.log_rates, trial.C, cost(grams, trial)});

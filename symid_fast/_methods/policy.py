@@ -95,7 +95,13 @@ FOLLOWED_TRIALS = 2  # So many of the trial rates are refined.
 TRIAL_ITERATIONS = 5  # Each followed trial gets so many, before the best goes on.
 MANY_SAMPLES = 30  # Beside so many independent samples, a slight prior holds nothing back.
 ROWS_OF_A_MODE = 3.0  # A shorter time constant shows its curve on too few rows to be extrapolated.
-MANY_PATHS = 400  # From so many input-output paths, feedthrough is expensive to try.
+# From so many inputs and outputs together, a mode has so many parameters that orders differ by
+# hundreds in their odds, and rough fits tell them apart.
+MANY_CHANNELS = 20
+# A gain in first differences is clear from so many times BIC's charge. A mode that traces a drift
+# gains a few times that, since it also takes back errors that the drift caused in the other modes.
+CLEAR_GAIN_RATIO = 4
+MANY_PATHS = 400  # From so many input-output paths, a tied feedthrough is expensive to try.
 # So many filters, one for each unknown, cost several times as much as an adjoint sweep.
 MANY_FILTERS = 32
 
@@ -107,6 +113,9 @@ START_TOLERANCE = 1e-3  # A share of the cost, for the random starts of a family
 # parameter's Occam factor.
 ROUGH_VARIANCE_SHARE = 0.1
 SCAN_TOLERANCE = 0.01  # A share of the cost, for fits that are only steps on the way.
+# A fit that trails another is given up once a step closes less than this share of the gap: all the
+# iterations that are left would not close it.
+GAP_SHARE = 0.01
 # A share of the cost: about one noise variance, for the 300 points of a thinned curve.
 CURVE_TOLERANCE = 3e-3
 ROUGH_DEVIANCE = 1.0  # In -2 ln likelihood: well below a parameter's Occam factor.
