@@ -19,7 +19,9 @@ from .modes import Modes
 from .search import Found
 from .selection import COLLINEAR, Absent
 
-QUANTILES = 0.1, 0.3, 0.5, 0.7, 0.9  # of the kept weights, which stand for an absent one's prior
+# An absent resistor's prior has these quantiles of the kept weights, times these factors. Two lie
+# below the rest, since a weak resistor is seldom kept.
+QUANTILES, FACTORS, MEDIAN = (0.1, 0.1, 0.1, 0.3, 0.5, 0.7, 0.9), (1 / 3, 2 / 3, 1, 1, 1, 1, 1), 4
 PROBES = 256  # directions, from which a gain's standard error comes to within 5 %
 
 
@@ -52,9 +54,8 @@ class Doubts(NamedTuple):
         for other in alternatives:
             won = np.setdiff1d(other.parts, fit.parts)[:1]
             rivals += product(np.setdiff1d(fit.parts, other.parts), won)
-        middle = len(QUANTILES) // 2
-        chances = odds[middle] / (1 + odds[middle])
-        chances *= (sizes[middle] >= fit.slight) | (absent.collinearities > COLLINEAR**2)
+        chances = odds[MEDIAN] / (1 + odds[MEDIAN])
+        chances *= (sizes[MEDIAN] >= fit.slight) | (absent.collinearities > COLLINEAR**2)
         chances[(added.z > fit.threshold) & (added.weights >= fit.slight)] = 1
         likeliest = np.argsort(-chances)[: np.count_nonzero(chances > chances.max(initial=0) / 10)]
         is_likely = chances.sum() > policy.MISSED_EDGES
@@ -89,7 +90,7 @@ def _prior_of_absent(absent: Absent) -> tuple[Array, Array]:
             graph.kinds[absent.parts] == kind,
         )
         if len(kept := fit.point.weights[fit.parts[is_offered[fit.parts]]]):
-            sizes[:, own] = np.quantile(kept, QUANTILES)[:, None]
+            sizes[:, own] = (np.quantile(kept, QUANTILES) * FACTORS)[:, None]
         shares[own] = max(len(kept), fewest) / (np.count_nonzero(is_offered) + 1)
     return sizes, shares
 
