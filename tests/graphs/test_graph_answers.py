@@ -227,3 +227,9 @@ def test_a_drawing_beyond_the_limits_is_refused_before_any_work():
     with pytest.raises(sid.DataError, match="'n59' has none"):
         chain(60, 59)
     assert chain(250, 250)
+
+
+def test_a_graph_with_too_many_edges_is_refused():
+    truth = Truth(0.04 * (101 * np.eye(100) - 1), np.ones(100), list(range(100)))
+    with pytest.raises(sid.DataError, match="the record shows 4950 edges"):
+        sid.fit(truth.log(0, noise=1e-5), network=truth.network())

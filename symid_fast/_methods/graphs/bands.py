@@ -26,9 +26,10 @@ class Bands:
     experiment_of: NDArray[np.intp]  # by bin, as is the next
     impulse: Array  # the transform of a unit impulse at an experiment's first row
     centres: Array  # in radians a row
+    threads: int
 
     @classmethod
-    def of(cls, rows: Rows) -> "Bands":
+    def of(cls, rows: Rows, threads: int) -> "Bands":
         """Sorts the bins of the rows' experiments into bands."""
         lengths = np.diff(rows.bounds)
         experiment_of = np.repeat(np.arange(len(lengths)), lengths // 2 + 1)
@@ -42,7 +43,7 @@ class Bands:
         order = np.argsort(bands, kind="stable")
         bounds = np.append(0, np.cumsum(np.bincount(bands)))
         own = experiment_of[order], impulse[order]
-        return cls(rows.experiments, order, bounds, *own, 2 * np.pi * centres)
+        return cls(rows.experiments, order, bounds, *own, 2 * np.pi * centres, threads)
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -53,7 +54,7 @@ class Bands:
 
     def transformed(self, values: Array) -> Complex:
         """Returns the transform of each column, scaled so that sums of squares stay as they are."""
-        found = [rfft(values[own], axis=0) for own in self.experiments]
+        found = [rfft(values[own], axis=0, workers=self.threads) for own in self.experiments]
         spectra = found[0] if len(found) == 1 else np.concatenate(found)[self.order]
         spectra *= self.impulse[:, None]
         return spectra

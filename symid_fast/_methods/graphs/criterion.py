@@ -74,7 +74,7 @@ class GraphError:
 
     def __init__(self, graph: Graph, rows: Rows, threads: int, has_levels: bool = False) -> None:
         self.graph, self.rows, self.threads, self.has_levels = graph, rows, threads, has_levels
-        self.bands, self.priors = Bands.of(rows), Priors.of(graph)
+        self.bands, self.priors = Bands.of(rows, threads), Priors.of(graph)
         by_output = np.empty((4, *rows.y.shape))
         by_mode = np.empty((2, len(rows.y), graph.n + has_levels))
         self.space = Workspace(*by_output, *by_mode)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.errors import DataError
 from ..._models.network import MAX_PARTS
 from .criterion import Priors
 from .family import Graph, Kind
@@ -22,7 +23,12 @@ def starting_weights(graph: Graph, rows: Rows) -> Array:
     weights, precisions = _by_part(graph, found, capacitances)
     edges = np.flatnonzero(graph.is_optional & (graph.kinds == Kind.EDGE))
     z = weights[edges] * np.sqrt(precisions[edges])
-    weights[edges[z < EDGE_Z]] = weights[edges[np.argsort(-z)[MAX_PARTS // 2 :]]] = 0
+    weights[edges[z < EDGE_Z]] = 0
+    if (count := np.count_nonzero(weights[edges])) > MAX_PARTS - 3 * graph.n:
+        raise DataError(
+            f"the record shows {count} edges, and a graph may have up to {MAX_PARTS} parts in all. "
+            "Fit fewer nodes at a time, with their neighbours as inputs"
+        )
     is_capacitor = graph.kinds[graph.part_of] == Kind.CAPACITOR
     parts, nodes = graph.part_of[is_capacitor], graph.branches[is_capacitor, 0]
     shares = (capacitances / np.bincount(nodes))[nodes]
