@@ -133,7 +133,8 @@ class Network(Storable):
         """Writes the network as TOML, atomically. `Network.load` reads it."""
         import tomlkit
 
-        tables = {title: _as_given(own) for title, own in _arguments(self).items() if own}
+        given = _arguments(self).items()
+        tables = {title: _as_given(own) for title, own in given if own or title == "resistors"}
         write_text(path, tomlkit.dumps(tables))
 
     def model(self, values: Mapping[str, float], inputs: Iterable[str], dt: float = 1.0) -> Any:
@@ -304,7 +305,10 @@ def from_tables(content: dict[str, Any], kind: type[Network] = Network) -> Netwo
     """Builds a network from a table for each argument, and refuses any other table."""
     for key in content:
         checks.choice(key, "table", Drawing._fields)
-    return kind(**{"capacitors": {}, "resistors": {}} | content)
+    network = kind(**{"capacitors": {}, "resistors": {}} | content)
+    if "resistors" not in content:
+        raise DataError('it needs a table of resistors, or resistors = "all" above the first table')
+    return network
 
 
 def drawing_of(network: Network) -> Drawing:

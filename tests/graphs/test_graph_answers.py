@@ -83,6 +83,7 @@ def test_any_drawing_survives_its_file(tmp_path):
     odd = 'a "b"\n= [c] \\ é'
     drawings = [
         TRUTH.network(),
+        TRUTH.network(resistors={}),
         sid.Network(
             {odd: [odd, "b"]},
             {"R": [(odd, "b"), ("b", 0)], "S": ("b", "out")},
@@ -107,6 +108,12 @@ def test_any_drawing_survives_its_file(tmp_path):
         assert repr(pickle.loads(pickle.dumps(drawing))) == repr(drawing)
     assert "resistors='all'" in repr(drawings[0])
     assert "a fit finds them" in drawings[0]._repr_html_()
+
+
+def test_a_file_without_resistors_is_refused(tmp_path):
+    (tmp_path / "drawing.toml").write_text('[capacitors]\nC = "a"\n[sensors]\nT = "a"\n')
+    with pytest.raises(sid.DataError, match='or resistors = "all" above'):
+        sid.Network.load(tmp_path / "drawing.toml")
 
 
 def test_a_result_and_its_model_are_stored(result, log, tmp_path):
