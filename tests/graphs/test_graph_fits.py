@@ -327,3 +327,14 @@ def test_two_nodes_that_settle_with_each_other_within_a_step():
     assert truth.scored(result)[1] < 0.05
     assert result.parameters["C0"] + result.parameters["C1"] == pytest.approx(2, 0.01)
     assert "outliers" not in codes(result)
+
+
+def test_only_true_spikes_are_found_in_releases():
+    truth = Truth.ring(23, driven=[], leak=0)
+    signals = [truth.signals(seed, 50, noise=0.002) for seed in range(12)]
+    signals[2][1][30, 4] += 0.5
+    signals[5][1][3, 1] = 99
+    result = sid.fit([truth.record(*own) for own in signals], network=truth.network())
+    assert codes(result) == {"outliers"}
+    assert "from 0: 'T1' in row 253; 'T4' in row 130." in result.findings[0].message
+    assert truth.scored(result)[1] < 0.01

@@ -14,9 +14,9 @@ from ..estimate import FoundGraph, Posterior
 from .criterion import Point
 from .descent import solved, typical_weights, with_priors
 from .drawing import found_drawing
-from .family import Indices, Kind
+from .family import Graph, Indices, Kind
 from .modes import Modes
-from .search import Found
+from .search import Ending, Found
 from .selection import COLLINEAR, Absent
 
 # An absent resistor's prior has these quantiles of the kept weights, times these factors. Two lie
@@ -35,7 +35,7 @@ class Doubts(NamedTuple):
     alternatives: list[Point]  # where other searches ended about as well
 
     @classmethod
-    def of(cls, found: Found, others: list[Found]) -> "Doubts":
+    def of(cls, found: Found, others: list[Ending]) -> "Doubts":
         """Averages over graphs with one more resistor, and over those with one exchanged.
         Each moves the kept weights, and counts by its probability."""
         fit, absent = found.fit, found.absent
@@ -50,7 +50,7 @@ class Doubts(NamedTuple):
         order = np.argsort(rises[kept, rival])
         rivals = list(zip(fit.parts[kept[order]], absent.parts[rival[order]], strict=True))
         rivals += _held_by_sparsity(absent, sizes, shares) if absent.is_collinear else []
-        alternatives = [x.fit for x in others if _is_rival(x, found)]
+        alternatives = [x for x in others if _is_rival(fit.criterion.graph, x, found.ending)]
         for other in alternatives:
             won = np.setdiff1d(other.parts, fit.parts)[:1]
             rivals += product(np.setdiff1d(fit.parts, other.parts), won)
@@ -63,18 +63,17 @@ class Doubts(NamedTuple):
         return cls(covariance, rivals, unseen, [other.point for other in alternatives])
 
 
-def _is_rival(other: Found, best: Found) -> bool:
+def _is_rival(graph: Graph, other: Ending, best: Ending) -> bool:
     """Says whether another search ended about as well, and not merely with the names of hidden
     nodes exchanged."""
-    graph = best.fit.criterion.graph
 
-    def anonymous(found: Found) -> list[list[int]]:
-        ends = graph.branches[graph.firsts[found.fit.parts], 2:]
+    def anonymous(ending: Ending) -> list[list[int]]:
+        ends = graph.branches[graph.firsts[ending.parts], 2:]
         hidden = np.isin(ends, [*graph.hidden, *graph.hidden + graph.n])
         return sorted(np.sort(np.where(hidden, -1, ends), axis=1).tolist())
 
     is_renamed = anonymous(other) == anonymous(best)
-    is_renamed &= not np.array_equal(other.fit.parts, best.fit.parts)
+    is_renamed &= not np.array_equal(other.parts, best.parts)
     return other.deviance < best.deviance + policy.SIGNIFICANT_LOG_ODDS and not is_renamed
 
 

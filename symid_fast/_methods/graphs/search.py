@@ -25,6 +25,14 @@ FIRST_TOLERANCE = 0.01  # of the cost: until the noise is known, a smaller gain 
 MAX_ROUNDS = 60
 
 
+class Ending(NamedTuple):
+    """Holds where a search ended, without its rows."""
+
+    point: Point
+    parts: Indices
+    deviance: float  # -2 ln likelihood, with each resistor at the price of the threshold
+
+
 @dataclass(eq=False)
 class Found:
     """Holds a graph that a search has reached."""
@@ -39,9 +47,10 @@ class Found:
         return Absent.of(self.fit)
 
     @property
-    def deviance(self) -> float:
-        """Returns -2 ln likelihood, with each resistor at the price of the threshold."""
-        return sum(_Merit.of(self.fit, np.ones(len(self.fit.parts), bool), 0))
+    def ending(self) -> Ending:
+        """Returns what is compared with other searches."""
+        merit = _Merit.of(self.fit, np.ones(len(self.fit.parts), bool), 0)
+        return Ending(self.fit.point, self.fit.parts, sum(merit))
 
 
 class _Merit(NamedTuple):
