@@ -121,13 +121,6 @@ def _quoted(names: Iterable[str]) -> str:
     return listed(list(map(repr, dict.fromkeys(names))), 6)
 
 
-def _is_contradicted(support: GraphSupport) -> bool:
-    faults = support.faults
-    return any(
-        [faults.one_way, faults.negative, faults.mistimed, faults.drifting, faults.levels_differ]
-    )
-
-
 def _contradicted(_: Estimate, support: GraphSupport) -> str | None:
     faults, found = support.faults, list[str]()
     if faults.levels_differ:  # which would explain any of the others
@@ -163,8 +156,8 @@ def _changed(_: Estimate, support: GraphSupport) -> str | None:
     )
 
 
-def _feedback(_: Estimate, support: GraphSupport) -> str | None:
-    if not support.faults.reacting or _is_contradicted(support):
+def _feedback(estimate: Estimate, support: GraphSupport) -> str | None:
+    if not support.faults.reacting or _contradicted(estimate, support):
         return None
     return (
         f"The disturbances move {_quoted(support.faults.reacting)}, as a thermostat would. That "

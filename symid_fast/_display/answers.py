@@ -304,6 +304,6 @@ def of_drawing(network: Network) -> list[Section]:
         for k, own in drawing_of(network).arguments.items()
         if own
     ]
-    return [Section("Resistors", notes=["all: a fit finds them"])] * has_all_resistors(
-        network
-    ) + found
+    if has_all_resistors(network):
+        found.insert(0, Section("Resistors", notes=["all: a fit finds them"]))
+    return found

@@ -75,11 +75,15 @@ class Dataset:
         return all(isinstance(each, Record) and is_at_hand(each) for each in self.experiments)
 
     @property
+    def example(self) -> Record:
+        """Returns rows that have the experiments' channels, without the silent input."""
+        first = self.experiments[0]
+        return silent.unpadded(first if isinstance(first, Record) else first.first_rows)
+
+    @property
     def has_inputs(self) -> bool:
         """Says whether the experiments have inputs, other than the silent one."""
-        first = self.experiments[0]
-        rows = first if isinstance(first, Record) else first.first_rows
-        return bool(silent.unpadded(rows).input_names)
+        return bool(self.example.input_names)
 
     def padded(self) -> "Dataset":
         """Returns a copy whose records have the silent input, as its summaries do already."""

@@ -1,5 +1,7 @@
 """What the methods ask of the data."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._base.errors import DataError
@@ -30,7 +32,6 @@ def check_releases(settings: Settings) -> None:
         "order 0": settings.order == 0,
         Message(Option("method", settings.method_name)): settings.method,
         keyword("start"): settings.start,
-        keyword("network"): settings.networks,
         keyword("gains"): settings.gains,
         keyword("delay"): settings.has_delay,
         Message(Option("feedthrough", True)): settings.feedthrough,
@@ -90,9 +91,7 @@ def check_content(data: Compressed, settings: Settings) -> None:
     _check_ports(m, p, settings)
     order = 1 if settings.order is None else settings.order
     structure = data.structure(settings, bool(settings.feedthrough))
-    for name, count in zip(like.output_names, data.counts, strict=True):
-        if not count:
-            raise DataError(f"the output {name!r} has no values: all are missing")
+    check_read(like.output_names, data.counts)
     rows = data.rows
     if rows <= 2 * order or (data.highest_order(structure) < order and not settings.networks):
         hint = ". If time runs along the columns, transpose the arrays" if rows < max(m, p) else ""
@@ -100,7 +99,19 @@ def check_content(data: Compressed, settings: Settings) -> None:
             f"too few samples for order {order}: {rows} rows with {data.counts.sum():.0f} output "
             f"values, for {structure.parameters(order, len(data.runs))} parameters{hint}"
         )
-    for name, spread in zip(like.output_names, data.statistics.spread[m:], strict=True):
+    check_varying(like.output_names, data.statistics.spread[m:])
+
+
+def check_read(outputs: tuple[str, ...], counts: Iterable[float]) -> None:
+    """Raises a `DataError` for an output that has no readings."""
+    for name, count in zip(outputs, counts, strict=True):
+        if not count:
+            raise DataError(f"the output {name!r} has no values: all are missing")
+
+
+def check_varying(outputs: tuple[str, ...], spreads: Iterable[float]) -> None:
+    """Raises a `DataError` for an output that is constant."""
+    for name, spread in zip(outputs, spreads, strict=True):
         if spread == 0:
             raise DataError(
                 f"the output {name!r} is constant, so it shows no dynamics: leave it out"

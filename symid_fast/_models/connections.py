@@ -1,6 +1,7 @@
 """Checks that a drawing suits the channels of a record."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from .._base import checks
 from .._base.errors import DataError
@@ -32,6 +33,12 @@ def check_channels(drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str
         raise DataError(f"the network has no sensor for the output {name!r}")
 
 
+def check_inputs_drawn(drawing: Drawing, inputs: Sequence[str]) -> None:
+    """Refuses an input that neither flows into a node nor stands at the end of a resistor."""
+    for name in (x for x in drawing.without_role(inputs) if x not in drawing.bare_ends):
+        raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
+
+
 def checked(
     drawing: Drawing, inputs: tuple[str, ...], outputs: tuple[str, ...]
 ) -> tuple[tuple[str, ...], dict[str, Formula]]:
@@ -48,8 +55,7 @@ def checked(
     for name in (x for x in drawing.coefficients if x in inputs or x not in used):
         fault = "is an input" if name in inputs else "is no part, and no factor has it"
         raise DataError(Message(f"{name!r} ", IN_KNOWN, f" {fault}"))
-    for name in (x for x in drawing.without_role(inputs) if x not in {*used, *drawing.bare_ends}):
-        raise DataError(f"the network does not use the input {name!r}: draw it, or leave it out")
+    check_inputs_drawn(drawing, [name for name in inputs if name not in used])
     check_islands(drawing, nodes[len(drawing.nodes) :])
     return nodes, factors
 

@@ -116,9 +116,8 @@ def descend(
     information: Information | None,
     stopping: Stopping,
 ) -> Descent:
-    """Takes steps until one promises too little. The
-    normal matrix is worked out afresh when the point has moved far, and else follows the gradients
-    by the update of Broyden, Fletcher, Goldfarb and Shanno."""
+    """Takes steps until one promises too little. The normal matrix is worked out afresh when the
+    point has moved far, and else follows the gradients by the BFGS update."""
     history, damping = list[float](), 0.0
     information = information or Information(criterion, point)
     normal = with_priors(information.normal_matrix(parts), criterion, point, parts)

@@ -45,14 +45,14 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
 
 def _best_search(graph: Graph, rows: Rows, settings: Settings) -> tuple[Found, list[Ending]]:
     """Returns the best search, and where the others ended."""
-    best, others = None, list[Ending]()
-    for weights in starts(graph, rows, settings):
-        criterion = GraphError(graph, rows, settings.threads, settings.own_offsets)
-        found = search(criterion, weights, settings)
-        if best and best.ending.deviance <= found.ending.deviance:
-            best, found = found, best
-        best, others = found, others + ([best.ending] if best else [])
-    assert best
+    searches = (
+        search(GraphError(graph, rows, settings.threads, settings.own_offsets), weights, settings)
+        for weights in starts(graph, rows, settings)
+    )
+    best, others = next(searches), list[Ending]()
+    for found in searches:
+        best, worse = sorted([best, found], key=lambda each: each.ending.deviance)
+        others.append(worse.ending)
     return best, others
 
 

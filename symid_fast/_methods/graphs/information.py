@@ -179,7 +179,7 @@ class Information:
         return np.block([[block, steady.T], [steady, steady @ self._level_flows.T]])
 
     def _cross(self, nodes: Array, experiment: int, columns: Branches) -> Array:
-        """Returns the block between those and some parts."""
+        """Returns the block between one experiment's initial state and level, and some parts."""
         n, sums = len(nodes) - 1, self._impulse_sums[experiment].T
         signals = np.zeros((2, len(sums) + 1, sums.shape[1]), complex)
         signals[0, :-1] = sums

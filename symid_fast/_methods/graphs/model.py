@@ -1,4 +1,4 @@
-"""From a graph's fit, whose channels are centred, to its model."""
+"""Builds the user's `Model` from a graph's fit, and puts back the means of its channels."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""From a graph's balance to its sampled modes, and from their gradient back to the balance."""
+"""Diagonalises a graph's balance, and turns a gradient by its sampled modes into one by it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.caching import cached_property
 from ..._base.checks import Array
+from ..._models.response import hold_gain
 from .family import Columns
 from .rows import Rows
 
@@ -18,7 +19,7 @@ def decay(x: Array) -> Array:
 
 def step_gain(x: Array) -> Array:
     """Returns a mode's answer to a drive that is constant over one step, in steps."""
-    return np.divide(-np.expm1(-x), x, out=np.ones_like(x), where=x != 0)
+    return hold_gain(x, 1.0)
 
 
 def ramp_gain(x: Array) -> Array:

@@ -26,7 +26,7 @@ def _spikes(rows: Rows, errors: Array | None, threads: int) -> Readings:
         return np.asarray(np.fmax.reduce(np.abs(first)) > sizes)
 
     for own in rows.experiments:
-        y, none = rows.y[own], np.zeros((own.stop - own.start, 1))
+        y, none = rows.y[own], rows.u[own, :0]
         if errors is None:
             more = spikes.in_readings(none, y, least, threads)
         else:

@@ -7,7 +7,6 @@ import numpy as np
 from ..._base import checks
 from ..._base.errors import DataError
 from ..._base.messages import Message, Option
-from ..._data import silent
 from ..._data.record import Record
 from ..._models import connections
 from ..._models.network import (
@@ -19,6 +18,7 @@ from ..._models.network import (
     floating_groups,
     has_all_resistors,
 )
+from .. import requirements
 from ..dataset import Dataset
 from ..settings import EACH, Settings
 from .rows import common_grid
@@ -30,11 +30,11 @@ MAX_AMBIENTS = 16  # inputs that "all" offers to every node
 
 def is_graph(dataset: Dataset, settings: Settings) -> bool:
     """Says whether the fit of a graph is needed, or can serve a large drawing far sooner."""
-    inputs = _example(dataset).input_names
-    if any(cause(network, inputs) for network in settings.networks):
-        return True
+    inputs = dataset.example.input_names
     if not any(is_fitted_as_graph(network, inputs) for network in settings.networks):
         return False
+    if any(cause(network, inputs) for network in settings.networks):
+        return True
     try:
         checked(dataset, settings)
         common_grid(dataset.records)
@@ -64,15 +64,9 @@ def cause(network: Network, inputs: tuple[str, ...]) -> str | None:
     return "a network that floats" if floating_groups(drawing) else None
 
 
-def _example(dataset: Dataset) -> Record:
-    """Returns rows that have the dataset's channels."""
-    first = dataset.experiments[0]
-    return first if isinstance(first, Record) else silent.unpadded(first.first_rows)
-
-
 def checked(dataset: Dataset, settings: Settings) -> Network:
     """Returns the network, or refuses by name what the fit of a graph cannot serve."""
-    like = _example(dataset)
+    like = dataset.example
     why = next(filter(None, (cause(x, like.input_names) for x in settings.networks)), "a graph")
     refused = {
         "a list of networks": len(settings.networks) > 1,
@@ -116,10 +110,7 @@ def _check_channels(network: Network, like: Record, why: str) -> None:
             raise DataError(f"with {why}, the resistor {name!r} must end at a node")
     held = drawing.without_role(inputs)
     if not has_all_resistors(network):
-        for name in (name for name in held if name not in drawing.bare_ends):
-            raise DataError(
-                f"the network does not use the input {name!r}: draw it, or leave it out"
-            )
+        connections.check_inputs_drawn(drawing, inputs)
         return
     if len(held) > MAX_AMBIENTS:
         raise DataError(
@@ -138,13 +129,8 @@ def check_content(records: list[Record], nodes: int) -> None:
     """Refuses an output that is empty or constant, and too few rows."""
     lowest = np.fmin.reduce([np.fmin.reduce(run.y) for run in records])
     highest = np.fmax.reduce([np.fmax.reduce(run.y) for run in records])
-    for name, low, high in zip(records[0].output_names, lowest, highest, strict=True):
-        if np.isnan(low):
-            raise DataError(f"the output {name!r} has no values: all are missing")
-        if low == high:
-            raise DataError(
-                f"the output {name!r} is constant, so it shows no dynamics: leave it out"
-            )
+    requirements.check_read(records[0].output_names, ~np.isnan(lowest))
+    requirements.check_varying(records[0].output_names, highest - lowest)
     steps, needed = sum(max(len(run) - 2, 0) for run in records), nodes + 8
     if steps < needed:
         raise DataError(
