@@ -338,3 +338,22 @@ def test_only_true_spikes_are_found_in_releases():
     assert codes(result) == {"outliers"}
     assert "from 0: 'T1' in row 253; 'T4' in row 130." in result.findings[0].message
     assert truth.scored(result)[1] < 0.01
+
+
+def test_the_level_may_be_given_for_one_output_as_in_any_network():
+    truth = Truth.ring(24, 21)
+    u, y = truth.signals(24)
+    resistors = {"-".join(sorted(ends)): sorted(ends) for ends in truth.edges}
+    network = truth.network(resistors=resistors)
+    result = sid.fit(truth.record(u, y + 20), network=network, offset={"T3": 20})
+    assert result.method == "graph"
+    assert_allclose(result.model.offset, 20)
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_leak_that_may_hold_its_neighbours_has_room_for_that(seed):
+    truth = Truth.ring(seed, 6, has_ambient=True)
+    truth.K[:2, :2] += 1500 * np.array([[1, -1], [-1, 1]])
+    result = sid.fit(truth.log(seed, noise=0.002), network=truth.network(is_known=False))
+    assert all(truth.scored(result)[2])
+    assert codes(result) == {"unidentifiable"}

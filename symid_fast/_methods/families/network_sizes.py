@@ -150,7 +150,10 @@ class Levels:
     @classmethod
     def of(cls, wiring: Wiring, sizes: Sizes, settings: Settings) -> "Levels":
         """Returns the levels of a network, with their centres, units and limits."""
-        drawing, known = wiring.drawing, _known_level(wiring, settings)
+        drawing, known = (
+            wiring.drawing,
+            known_level(settings, wiring.outputs, wiring.has_surroundings),
+        )
         own = (-math.inf, math.inf) if known is None else (known, known)
         limits = np.array(
             [own, *(x.limits for x in sizes.coefficients), *map(drawing.limits, drawing.unlogged)]
@@ -203,13 +206,14 @@ class Levels:
         return np.asarray(self.centres + x @ self.moves.T)
 
 
-def _known_level(wiring: Wiring, settings: Settings) -> float | None:
+def known_level(
+    settings: Settings, outputs: tuple[str, ...], has_surroundings: bool
+) -> float | None:
     """Returns the level of the surroundings that the settings fix, or None if it is to be
     fitted."""
-    has_surroundings = wiring.has_surroundings
     if settings.known_offset is None:
         return None if settings.offset and has_surroundings else 0.0
-    levels = set(checks.by_name(settings.known_offset, wiring.outputs, "offset", None))
+    levels = set(checks.by_name(settings.known_offset, outputs, "offset", None))
     if len(levels := levels - {None}) != 1 or (levels != {0} and not has_surroundings):
         raise DataError(
             'in a network, offset is one number: the level of the node "0", if it is drawn'

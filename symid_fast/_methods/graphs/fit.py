@@ -10,6 +10,7 @@ from ..._data.record import Record, in_memory
 from ..._data.spikes import Outliers
 from ..dataset import Dataset
 from ..estimate import Estimate, GraphSupport, Termination
+from ..families.network_sizes import known_level
 from ..settings import Settings
 from . import posterior, scope
 from .assumptions import tested
@@ -28,7 +29,7 @@ def estimate(dataset: Dataset, settings: Settings) -> Estimate:
     network = scope.checked(dataset, settings)
     records = list(map(in_memory, dataset.records))
     inputs, outputs = records[0].input_names, records[0].output_names
-    level = scope.known_level(settings, outputs)
+    level = known_level(settings, outputs, has_surroundings=True)
     graph = Graph.of(network, inputs, outputs, has_offsets=level is None)
     scope.check_content(records, graph.n)
     with one_blas_thread:

@@ -79,17 +79,17 @@ def _is_rival(graph: Graph, other: Ending, best: Ending) -> bool:
 
 def _prior_of_absent(absent: Absent) -> tuple[Array, Array]:
     """Returns some weights that each absent resistor could have, and the chance that it exists.
-    Both come from the kept resistors of its kind, with one edge at each node at least."""
+    Both come from the kept resistors of its kind, with one edge at each node at least. The leaks to
+    each place are a kind of their own, since most nodes may leak to one and none to another."""
     fit, graph = absent.fit, absent.fit.criterion.graph
     sizes = np.tile(typical_weights(fit.criterion, fit.point, absent.parts), (len(QUANTILES), 1))
     shares = np.zeros(len(absent.parts))
-    for kind, fewest in ((Kind.EDGE, graph.n / 2), (Kind.LEAK, 0.5)):
-        is_offered, own = (
-            graph.is_optional & (graph.kinds == kind),
-            graph.kinds[absent.parts] == kind,
-        )
+    far_ends = np.where(graph.kinds == Kind.LEAK, graph.branches[graph.firsts[:-1], 3], -1)
+    for end in np.unique(far_ends[absent.parts]).tolist():
+        is_offered, own = graph.is_optional & (far_ends == end), far_ends[absent.parts] == end
         if len(kept := fit.point.weights[fit.parts[is_offered[fit.parts]]]):
             sizes[:, own] = (np.quantile(kept, QUANTILES) * FACTORS)[:, None]
+        fewest = graph.n / 2 if end < 0 else 0.5
         shares[own] = max(len(kept), fewest) / (np.count_nonzero(is_offered) + 1)
     return sizes, shares
 

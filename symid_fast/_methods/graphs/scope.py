@@ -86,16 +86,6 @@ def checked(dataset: Dataset, settings: Settings) -> Network:
     return network
 
 
-def known_level(settings: Settings, outputs: tuple[str, ...]) -> float | None:
-    """Returns the level of the surroundings, or None if each output's offset is estimated."""
-    if settings.known_offset is None:
-        return None if settings.offset else 0.0
-    levels = set(checks.by_name(settings.known_offset, outputs, "offset", 0.0))
-    if len(levels) > 1:
-        raise DataError("a network's offset is the level of its surroundings, so it is one number")
-    return float(levels.pop())
-
-
 def _check_channels(network: Network, like: Record, why: str) -> None:
     """Refuses a drawing that does not suit the channels."""
     drawing, inputs = drawing_of(network), like.input_names
