@@ -46,9 +46,11 @@ add_kernels(_kernels_baseline)
 set(small_matrices csrc/network/network.cpp csrc/network/stepped_error.cpp
                    csrc/noise/noise_models.cpp csrc/noise/prediction_error.cpp)
 pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/once.cpp
-                    ${small_matrices})
+                    csrc/observer/observer.cpp ${small_matrices})
 set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
 set_source_files_properties(${small_matrices} PROPERTIES COMPILE_OPTIONS -O2)
+# Loops of a few entries lose by being vectorised.
+set_source_files_properties(csrc/observer/observer.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 finish_module(_core)
 
 # get_include() alone must be enough to compile against the kernel, so Eigen goes with it.

@@ -11,30 +11,39 @@ from ._diagnosis.findings import Finding
 from ._display import notebook
 from ._fitting.batch import fit_many
 from ._fitting.fit import fit
-from ._fitting.forecast import forecast
 from ._fitting.result import FitResult
 from ._fitting.summarize import summarize
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
 from ._models.from_parts import from_parts
-from ._models.model import FORECAST, Model
+from ._models.model import FORECAST, OBSERVER, Model
 from ._models.network import FROM_PARTS, Network
 from ._models.rc_network import rc_network
+from ._observing.forecast import Forecast, forecast
+from ._observing.observer import Observer, observer
+from ._observing.reading import Reading
 from ._reading import read
 from ._reading.curves import read_curve
 from ._released import addresses
 from ._summary import Summary
+from ._tracking.history import Change, History
+from ._tracking.track import track
 
 __all__ = [
+    "Change",
     "ConjugateGradient",
     "DataError",
     "Finding",
     "FitError",
     "FitResult",
+    "Forecast",
     "FrequencyResponse",
     "GaussNewton",
+    "History",
     "Model",
     "Network",
+    "Observer",
+    "Reading",
     "Record",
     "StepResponse",
     "Subspace",
@@ -48,6 +57,7 @@ __all__ = [
     "read",
     "read_curve",
     "summarize",
+    "track",
 ]
 
 # Pickles find classes and functions by their module, which must be one that never moves.
@@ -64,4 +74,4 @@ def _from_frame(*arguments: Any, **options: Any) -> Record:
 
 
 FROM_FRAME.call, FORECAST.call, AS_HTML.call = _from_frame, forecast, notebook.as_html
-FROM_PARTS.call = from_parts
+FROM_PARTS.call, OBSERVER.call = from_parts, observer

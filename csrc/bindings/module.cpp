@@ -3,7 +3,7 @@
 #include "graph.hpp"
 #include "inference.hpp"
 #include "modal.hpp"
-#include "noise.hpp"
+#include "observer.hpp"
 #include "prediction_error.hpp"
 #include "residuals.hpp"
 #include "simulation.hpp"
@@ -37,7 +37,7 @@ PYBIND11_MODULE(_core, module) {
   bind_simulation(module);
   bind_gradients(module);
   bind_summaries(module);
-  bind_filter(module);
+  bind_observer(module);
   bind_inference(module);
   bind_families(module);
   bind_prediction_error(module);

@@ -4,7 +4,7 @@
 #include "../noise/prediction_error.hpp"
 #include "families.hpp"
 #include "inference.hpp"
-#include "noise.hpp"
+#include "observer.hpp"
 
 namespace symid::bindings {
 

@@ -157,7 +157,8 @@ inline py::object stepped(const VaryingNetwork& network, const VariantArrays& ar
     return build->sweeps.step_network(network, variants, rows, dt, out, run);
   });
   return named([&](auto& field) {
-    field("outputs", outputs)("wrong_row", found.wrong_row)("wrong_factor", found.wrong_factor);
+    field("outputs", outputs)("end", found.end);
+    field("wrong_row", found.wrong_row)("wrong_factor", found.wrong_factor);
   });
 }
 

@@ -32,7 +32,6 @@ struct SweepKernels {
   std::vector<Matrix> (*grams_of_rows)(const Vector& rates, const Channels& u, const Channels& y,
                                        const Course&, std::vector<RowRange> sets, Execution&);
   Matrix (*complete_gram)(const Vector& exponents, const Matrix& sums, const Matrix& end);
-  void (*kalman_filter)(const StochasticSystems&, const Series&, const Filtered&, Execution&);
   Likelihood (*likelihood)(const StochasticSystems&, const Drives&, const Inputs&, const Series& y,
                            const PassOptions&, Execution&);
   Statistics (*residual_statistics)(const std::vector<Channels>& residuals);

@@ -9,7 +9,6 @@
 #include "../base/thin_product.hpp"
 #include "../inference/pivots.hpp"
 #include "../network/stepping.hpp"
-#include "../noise/kalman.hpp"
 #include "../noise/likelihood.hpp"
 #include "../residuals/correlation.hpp"
 #include "../simulation/irregular.hpp"
@@ -19,8 +18,7 @@
 #include "kernels.hpp"
 
 symid::SweepKernels symid::sweep_kernels() {
-  return {simulate,        simulate_irregular, squared_errors,      modal_gradient,
-          uniform_moments, accumulate_gram,    grams_of_rows,       complete_gram,
-          kalman_filter,   likelihood,         residual_statistics, settle_network,
-          step_network,    thin_product,       weighted_pivots};
+  return {simulate,        simulate_irregular, squared_errors, modal_gradient, uniform_moments,
+          accumulate_gram, grams_of_rows,      complete_gram,  likelihood,     residual_statistics,
+          settle_network,  step_network,       thin_product,   weighted_pivots};
 }

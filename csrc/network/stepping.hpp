@@ -94,6 +94,7 @@ Stepped step_network_of(const VaryingNetwork& network, const Variants& variants,
     ++k;
   }
   found.gram = gram.finished(variants.count);
+  found.end = Vector::NullaryExpr(network.states, [&](Index i) { return steppers[0].state(i, 0); });
   return found;
 }
 

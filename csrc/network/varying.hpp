@@ -83,6 +83,7 @@ struct SteppedRows {
 struct Stepped {
   // The Gram matrix of the weighted errors of variant 0, and of the others' outputs less its own.
   Matrix gram;
+  Vector end;  // the states of variant 0 after the last step
   Index wrong_row = -1,
         wrong_factor = -1;  // the first that was negative or not finite in variant 0
 };

@@ -1,4 +1,4 @@
-// What the Kalman filter takes and gives. See kalman.hpp and likelihood.hpp.
+// What the Kalman filter takes and gives. See gains.hpp and likelihood.hpp.
 #pragma once
 
 #include "../simulation/inputs.hpp"
@@ -26,12 +26,6 @@ struct Series {
   const bool* present;   // K x p
   const double* steps;   // from each row to the next
   Index rows, columns;
-};
-
-struct Filtered {
-  double* innovations;  // K x p x columns: each value less its prediction
-  double* variances;    // K x p, of those
-  double* states;       // K x N, of column 0 and given its row; or null
 };
 
 // How the inputs act on each of `count` hypotheses. They drive the first n states.

@@ -40,17 +40,26 @@ class KalmanGains {
   void update(const bool* present, double step) {
     is_repeat_ = is_like_the_last(present, step);
     if (step != step_) transition.set(step_ = step);
-    present_ = present;
-    for (Index k = 0; k < p * n; ++k) earlier_[k] = first_lane(gains[k]);
-    for (Index o = 0; o < p; ++o) earlier_[p * n + o] = first_lane(variances[o]);
-    for (Index o = 0; o < p; ++o) observe(o);
+    take_in(present_ = present);
     transition.carry(P_.data());
   }
 
+  // Finds the gains of a row with these outputs, and takes the covariance past its readings.
+  template <class Flag>
+  void take_in(const Flag* present) {
+    for (Index k = 0; k < p * n; ++k) earlier_[k] = first_lane(gains[k]);
+    for (Index o = 0; o < p; ++o) earlier_[p * n + o] = first_lane(variances[o]);
+    for (Index o = 0; o < p; ++o) observe(o, present[o]);
+  }
+
+  // Returns the states' covariance, as `Transition::carry` takes it.
+  Number* covariance() { return P_.data(); }
+
+  bool has_settled(double share) const { return is_repeat_ && has_still_gains(share); }
+
   // Whether the last update changed by less than this how much of an innovation goes into each
   // state's share of its output, and the innovations' variances by less than this share.
-  bool has_settled(double share) const {
-    if (!is_repeat_) return false;
+  bool has_still_gains(double share) const {
     for (Index o = 0; o < p; ++o) {
       const double variance = first_lane(variances[o]);
       if (!(std::abs(variance - earlier_[p * n + o]) <= share * variance)) return false;
@@ -75,7 +84,7 @@ class KalmanGains {
   std::vector<std::vector<Index>> seen;  // by output: the states with a nonzero entry in H
 
  private:
-  void observe(Index o) {
+  void observe(Index o, bool is_present) {
     Number* __restrict gain = &gains[o * n];
     Number* __restrict P = P_.data();
     const Number* h = &H[o * n];
@@ -87,7 +96,7 @@ class KalmanGains {
     Number explained{};
     for (Index i : seen[o]) explained += gain[i] * h[i];
     const Number variance = variances[o] = floor_[o] + (explained > 0 ? explained : Number{});
-    const Number weight = variance > 0 ? double(present_[o]) / variance : Number{};
+    const Number weight = variance > 0 ? double(is_present) / variance : Number{};
     for (Index j = n - 1; j >= 0; --j) {
       const Number scaled = gain[j] * weight;
       for (Index i = 0; i <= j; ++i) P[j * n + i] -= gain[i] * scaled;

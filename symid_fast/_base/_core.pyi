@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .native import Course, Signal, Stochastic, System
+from .native import Course, Signal, System
 
 _Fields: TypeAlias = object
 
@@ -75,6 +75,7 @@ class Coefficients:
 
 class Stepped:
     outputs: Array
+    end: Array
     wrong_row: int
     wrong_factor: int
 
@@ -148,9 +149,33 @@ class Sample:
     def responses(self, modes: _Fields, /) -> Array: ...
 
 # The Kalman filter.
-def kalman_filter(
-    system: Stochastic, values: Array, present: NDArray[np.bool_], steps: Array, states: bool, /
-) -> _Fields: ...  # innovations, variances and states
+class Taps:
+    inputs: list[int]
+    lags: list[int]
+    at_row: list[float]
+    on_modes: list[float]
+
+class Observed:
+    observer: Observer
+    readings: Array
+    errors: Array
+    slopes: Array
+
+class Observer:
+    def __init__(
+        self,
+        system: _Fields,  # ObservedSystem
+        perturbations: _Fields,  # Perturbations
+        rule: _Fields,  # AlarmRule
+        state: _Fields,  # ObserverState
+        /,
+    ) -> None: ...
+    def step(self, step: float, is_logged: bool, u: object, y: object, /) -> Array | None: ...
+    def run(self, rows: _Fields, followed: int, keeps: bool, /) -> Observed: ...  # ObservedRows
+    def state(self) -> _Fields: ...  # ObserverState
+    def taps(self) -> Taps: ...
+
+def highest_sums(rule: _Fields, innovations: Array, /) -> Array: ...  # AlarmRule
 def with_modes(
     disturbance: _Fields, rates: Array, H: Array, span: float, sizes: Array, /
 ) -> _Fields: ...  # StochasticSystem

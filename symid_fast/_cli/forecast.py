@@ -9,8 +9,8 @@ import numpy as np
 from .._base.errors import DataError
 from .._data.clock import stamps
 from .._data.record import Record, clock_of
-from .._fitting.forecast import columns_of
 from .._models.model import Model
+from .._observing.forecast import columns_of
 from . import pictures
 from .options import check_targets
 from .saved import read_for, time_label

@@ -14,6 +14,8 @@ from .._base.errors import DataError
 SHORT = 10  # samples: a longer hole in a log starts a new experiment
 JITTER = 0.1  # steps within this share of the nominal step count as that step
 
+Duration = float | datetime.timedelta | np.timedelta64
+
 
 @dataclass(frozen=True, eq=False)
 class Clock:

@@ -266,9 +266,19 @@ def in_memory(record: Record, *, copy: bool = False) -> Record:
         for values in (record.u, record.y, record._clock.times)
     )
     loaded = with_parts(record, u=u, y=y, clock=None if t is None else record._clock.with_times(t))
+    if lacks_inputs(record):
+        raise DataError(
+            "the record is one row that lacks an input. Only summarize, extend and track take "
+            "that, as a chunk"
+        )
     if is_lazy(record):
         check_values(loaded, ", in one of its chunks,")
     return loaded
+
+
+def lacks_inputs(record: Record) -> bool:
+    """Says whether a record is the one row of a table in which an input is missing."""
+    return len(record) == 1 and not is_lazy(record) and bool(np.isnan(record.u).any())
 
 
 def is_lazy(record: Record) -> bool:
@@ -357,3 +367,11 @@ def check_same_time_unit(first: TimeScale, other: Record, what: str) -> None:
             + keyword("time_unit")
             + ", or give t as timedelta64"
         )
+
+
+def as_duration(given: Any, like: Record, name: str) -> float:
+    """Returns a number in the unit of a record's time axis, or a time delta, as such a number. An
+    axis of no known unit is taken to count seconds."""
+    seconds = clock.in_seconds(given)
+    unit = 1.0 if seconds is given else SECONDS.get(time_scale_of(like).unit, 1.0)
+    return checks.positive(seconds, keyword(name)) / unit

@@ -141,3 +141,14 @@ class _Held(NamedTuple):
             shares = np.divide(times - self.t[k], steps, out=np.zeros(len(k)), where=steps > 0)
             values = values + shares * (self.values[k + 1] - values)
         return np.where(inside < self.t[0], self.before, values)
+
+
+def bridge(t: Array, values: Array, is_known: NDArray[np.bool_], hold: str) -> Array:
+    """Returns the values, with those that are not known filled in by the hold."""
+    known = np.flatnonzero(is_known)
+    if hold == "linear":
+        return np.interp(t, t[known], values[known])
+    rows = np.arange(len(t))
+    is_forward = hold == "forward"
+    sources = known.searchsorted(rows, "right") - 1 if is_forward else known.searchsorted(rows)
+    return values[known[np.clip(sources, 0, len(known) - 1)]]

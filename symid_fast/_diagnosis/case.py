@@ -13,7 +13,7 @@ from .._methods import autocorrelation
 from .._methods.estimate import Estimate, Support, models_of, support_of
 from .._methods.scaling import Scaling
 from .._methods.variation import Answers
-from .._models import tracking
+from .._models import filtering
 from .._models.eigenform import form_of, linear_part, outputs_of, with_fields
 from .._models.model import Model
 from .._summary.run import leading
@@ -122,7 +122,7 @@ class Case:
             zip(self.first_rows, self.estimate.initial_states, strict=False) if noise else ()
         ):
             assert noise
-            followed = tracking.Tracking(
+            followed = filtering.FilteredRun(
                 self.model, noise, excerpt, outputs_of(self.model, excerpt, x0)
             )
             origins, errors = (

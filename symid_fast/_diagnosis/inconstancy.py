@@ -17,7 +17,7 @@ from .._models.eigenform import unit_of_time
 from .._models.network import STEADY, SURROUNDINGS
 from .case import Case, remembered
 from .differences import differences
-from .quantities import Topic, quoted_path
+from .quantities import Topic, path_name, quoted_path
 from .variation.fluctuation import tested
 
 NUMBERS = re.compile(r" [-+]?\d[\d.e+-]*")
@@ -90,6 +90,32 @@ def nonlinear(case: Case) -> str | None:
     return joined(
         " ", [*sentences, "The intervals hold both ends.", _remedy(case, varied, varied.level)]
     )
+
+
+def main_quantity(case: Case, varied: Varied) -> tuple[str, float, float] | None:
+    """Returns the name, as in `FitResult.to_frame`, of what a change moves most, and its values
+    before and after. That is a drawing's part if it is one, and else a gain if any moves."""
+    parts, model, sure = case.support.parts, case.model, varied.surely
+    first, last = varied.first, varied.last
+    for moved, name in varied.quantities[:1]:
+        if parts and moved in ("part", "level") and name in parts.reported.fitted:
+            k = list(parts.reported.fitted).index(name)
+            return name, float(first.parts[k]), float(last.parts[k])
+    topics = [x for x in _moved(case, sure) or _moved(case, varied) if x[0] != "parameter"]
+    shifts = np.abs(last.gains - first.gains) / case.scaling.gain_unit
+    gains = sorted((x for x in topics if x[0] == "gain"), key=lambda x: -shifts[x[1:]])
+    for kind, *place in gains or [x for x in topics if x[1:]]:
+        at = tuple(map(int, place))
+        if kind == "time_constant":
+            name, ends = f"time_constant_{at[0] + 1}", [x.time_constants[at] for x in (first, last)]
+        elif kind == "offset":
+            name = f"offset {model.output_names[at[0]]}"
+            ends = [x.direct[at[0], -1] for x in (first, last)]
+        else:
+            name = f"{'dc_' * (kind == 'gain')}{kind} {path_name(model, *at)}"
+            ends = [(x.gains if kind == "gain" else x.direct)[at] for x in (first, last)]
+        return name, float(ends[0]), float(ends[1])
+    return None
 
 
 def _when(case: Case, moment: Moment | None) -> str:

@@ -39,7 +39,12 @@ def changes(parts: Parts) -> dict[tuple[str, str], float]:
 def fitted_parts(parts: Parts) -> FittedParts:
     """Returns what the model keeps: the last experiment's values, under the drawing's names."""
     values = {parts.reported.drawn[name]: value for name, value in parameters(parts).items()}
-    return FittedParts(parts.network, values, parts.level, parts.flow)
+    reported, deviations = parts.reported, np.nan_to_num(_deviations(parts))
+    # No linearisation holds beyond a loose part, so none is kept as looser.
+    scales = np.where(reported.is_signed, parts.unit, 1) / np.maximum(deviations, 1)
+    own = np.nan_to_num(parts.covariance * np.outer(scales, scales))
+    last = np.ix_(reported.columns[-1], reported.columns[-1])
+    return FittedParts(parts.network, values, parts.level, parts.flow, (own + own.T)[last] / 2)
 
 
 def coordinates(parts: Parts, values: Array) -> Array:

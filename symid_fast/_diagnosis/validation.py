@@ -12,7 +12,7 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._data.record import Record, check_same_channels, check_same_time_unit, in_memory
 from .._methods.stages.disturbances import disturbance_of
-from .._models import initial_state, tracking
+from .._models import filtering, initial_state
 from .._models.eigenform import (
     error_sums,
     form_of,
@@ -93,13 +93,13 @@ def validate_forecasts(
     forecasts, unchanged, states = [], [], []
     disturbance = disturbance_of(model, fitted)
     for own, whole in zip(_matched(model, of_experiments, records), records, strict=True):
-        run = tracking.without_startup(whole, own)
-        origins = np.arange(tracking.settling_rows(own, run) - 1, len(run) - horizon)
+        run = filtering.without_startup(whole, own)
+        origins = np.arange(filtering.settling_rows(own, run) - 1, len(run) - horizon)
         noise = form_of(own).disturbance or disturbance
-        followed = tracking.Tracking(own, noise, run, tracking.simulation(own, run))
+        followed = filtering.FilteredRun(own, noise, run, filtering.simulation(own, run))
         ahead, held = np.full((2, *run.y.shape), np.nan)
         ahead[origins + horizon] = followed.predictions(origins, origins + horizon)
-        held[origins + horizon] = tracking.last_seen(run.y)[origins]
+        held[origins + horizon] = filtering.last_seen(run.y)[origins]
         forecasts.append(ahead)
         unchanged.append(held)
         states.append(_best_state(initial_state.at_own_level(own, whole), whole))

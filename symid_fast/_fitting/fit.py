@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.progress import Callback, Heartbeat
@@ -13,7 +14,7 @@ from .._data.curves import Curve, StepResponse, header_unit
 from .._data.record import provenance_of
 from .._diagnosis.parts import fitted_parts
 from .._methods.dataset import Data, Dataset
-from .._methods.estimate import CurveSupport, Estimate, support_of
+from .._methods.estimate import CurveSupport, Estimate, GraphSupport, Support, support_of
 from .._methods.graphs.scope import is_graph
 from .._methods.pipeline import estimate
 from .._methods.searches import curve
@@ -25,7 +26,7 @@ from .._methods.settings import (
     Subspace,
     VariesWith,
 )
-from .._models.eigenform import Units, with_fields
+from .._models.eigenform import FittedExtent, Units, with_fields
 from .._models.model import Model
 from .._models.network import Network
 from .curve_result import CurveResult
@@ -136,16 +137,27 @@ def fit(
 
 
 def _described(found: Estimate) -> Estimate:
-    """Adds what the model keeps for people: the units of its file, and the parts of its drawing."""
+    """Adds what the model keeps of its fit: the units of its file, the parts of its drawing, and
+    the extent of its record."""
     support = support_of(found)
     if isinstance(support, CurveSupport):
-        units, parts = _units_of(support.curve), None
+        units, parts, extent = _units_of(support.curve), None, None
     else:
         units = Units(time=provenance_of(support.records[0]).time_unit)
         parts = fitted_parts(x) if (x := getattr(support, "parts", None)) else None
-    if not (parts or any(units)):
-        return found
-    return replace(found, model=with_fields(found.model, units=units, parts=parts))
+        extent = _extent_of(found)
+    return replace(found, model=with_fields(found.model, units=units, parts=parts, extent=extent))
+
+
+def _extent_of(found: Estimate) -> FittedExtent:
+    """Returns how much a model was fitted to, and how well."""
+    support: Support | GraphSupport = support_of(found)
+    if isinstance(support, GraphSupport):
+        duration, errors = max(len(x) * x.dt for x in support.records), support.rms_errors
+    else:
+        spreads = support.spreads[-len(found.fit_percent) :]
+        duration, errors = support.duration, (1 - found.fit_percent / 100) * spreads
+    return FittedExtent(int(support.rows), float(duration), np.nan_to_num(np.abs(errors)))
 
 
 def _units_of(curve: Curve) -> Units:

@@ -6,12 +6,15 @@ from dataclasses import replace
 
 from .._base.errors import DataError
 from .._base.progress import Callback
+from .._data.chunks import following, pauses_before
+from .._data.clock import Duration
 from .._data.record import (
     Record,
     check_same_channels,
     check_width,
     concatenated,
     in_memory,
+    lacks_inputs,
     rows_of,
     timing_of,
     with_parts,
@@ -20,7 +23,6 @@ from .._methods.requirements import check_releases
 from .._methods.settings import Delay, Settings, VariesWith
 from .._methods.stages import delays
 from .._summary.run import Screening
-from .._summary.stream import Stream
 from .._summary.summary import Source, Summary, absorbed, chunks_of
 
 
@@ -28,6 +30,7 @@ def summarize(
     source: Source,
     *,
     dt: float | None = None,
+    window: Duration | None = None,
     delay: Delay = 0,
     varies_with: VariesWith | None = None,
     threads: int | None = None,
@@ -42,17 +45,24 @@ def summarize(
     `delay` is as in `fit`, which cannot change it later; "auto" is judged on the first rows.
     So is `varies_with`, which for chunks needs the range or the knots.
     Spikes are noted for the finding `outliers`, but stay in.
+
+    With a `window`, in the unit of the time axis or as a time delta, the summary forgets rows that
+    are older than that, also as it is extended.
     """
     if dt is not None and isinstance(source, Record):
         raise DataError("dt is for chunks given as (u, y): a Record has its own")
     settings = Settings.checked(delay=delay, varies_with=varies_with, threads=threads)
     if isinstance(source, Record) and source.input_names and settings.varies_with:
         settings = replace(settings, knots=settings.varies_with.knots(source, [source]))
-    return summarize_for(chunks_of(source, dt), settings, "note", callback)
+    return summarize_for(chunks_of(source, dt), settings, "note", callback, window)
 
 
 def summarize_for(
-    chunks: Iterator[Record], settings: Settings, screening: Screening, callback: Callback | None
+    chunks: Iterator[Record],
+    settings: Settings,
+    screening: Screening,
+    callback: Callback | None,
+    window: Duration | None = None,
 ) -> Summary:
     """Summarises the chunks with the delays and the knots that a fit with these `settings` asks
     for."""
@@ -66,12 +76,12 @@ def summarize_for(
     if settings.has_delay:
         first = _first_rows(chunks)
         chunks = itertools.chain(first, chunks)
-        if first:
+        if not all(map(lacks_inputs, first)):
             timing = delays.timing(_beginning(first), settings)
             chunks = (
                 with_parts(chunk, timing=timing.with_holds_of(timing_of(chunk))) for chunk in chunks
             )
-    return absorbed(None, chunks, screening, settings.knots, settings.threads, callback)
+    return absorbed(None, chunks, screening, settings.knots, settings.threads, callback, window)
 
 
 def _first_rows(chunks: Iterator[Record]) -> list[Record]:
@@ -83,22 +93,21 @@ def _first_rows(chunks: Iterator[Record]) -> list[Record]:
         rows += len(chunk)
         if rows >= delays.WINDOW:
             return [*first, chunk]
-        first.append(in_memory(chunk, copy=True))
+        first.append(chunk if lacks_inputs(chunk) else in_memory(chunk, copy=True))
     return first
 
 
 def _beginning(chunks: list[Record]) -> list[Record]:
     """Returns the first rows of the first experiment, as one record."""
     joined = None
-    for chunk in chunks:
+    for chunk in (each for each in chunks if not lacks_inputs(each)):
         run = chunk.experiments[0]
         rows = in_memory(rows_of(run, 0, min(len(run), delays.WINDOW)))
         if joined is not None:
-            stream = Stream(joined, joined.t[0])
             check_same_channels(joined, rows, "a chunk")
-            if stream.pauses_before(rows):
+            if pauses_before(joined, rows):
                 break
-            rows = concatenated(joined, stream.following(rows))
+            rows = concatenated(joined, following(joined, rows))
         joined = rows
         if len(run) < len(chunk):
             break

@@ -21,18 +21,24 @@ from .stages import criterion, delays, floating, known, other_starts, outliers, 
 
 
 def estimate(dataset: Dataset, settings: Settings) -> Estimate:
-    """Fits a model to records or summaries: leaves out outliers, finds the delays, searches by
-    simulation error, tests what was given as known, chooses the criterion, and profiles loose
-    parts."""
+    """Fits a model to records or summaries."""
+    return solved(dataset, settings)[0]
+
+
+def solved(dataset: Dataset, settings: Settings) -> tuple[Estimate, Solution]:
+    """Returns the estimate, and the solution behind it. This leaves out outliers, finds the delays,
+    searches by simulation error, tests what was given as known, chooses the criterion, and profiles
+    loose parts."""
     requirements.check_channels(dataset, settings)
     if dataset.has_inputs:
-        return _estimate(dataset, settings)
+        return _solved(dataset, settings)
     requirements.check_releases(settings)
-    return releases.unpadded(_estimate(dataset.padded(), replace(settings, feedthrough=False)))
+    found, solution = _solved(dataset.padded(), replace(settings, feedthrough=False))
+    return releases.unpadded(found), solution
 
 
-def _estimate(dataset: Dataset, settings: Settings) -> Estimate:
-    """Takes the steps of `estimate`, on records that have at least the silent input."""
+def _solved(dataset: Dataset, settings: Settings) -> tuple[Estimate, Solution]:
+    """Takes the steps of `solved`, on records that have at least the silent input."""
     if knots := shared_knots(settings.varies_with, dataset.experiments):
         settings = replace(settings, knots=knots)
 
@@ -47,7 +53,8 @@ def _estimate(dataset: Dataset, settings: Settings) -> Estimate:
         solution = fixed_order.profiled(solution)
     else:
         solution = floating.pinned(criterion.for_free_modes(known.checked(solution)))
-    return replace(solution, alternatives=solution.alternatives + guesses).estimate(spikes)
+    solution = replace(solution, alternatives=solution.alternatives + guesses)
+    return solution.estimate(spikes), solution
 
 
 def families(problem: Problem) -> list[Family]:

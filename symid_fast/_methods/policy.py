@@ -417,3 +417,27 @@ LEAST_CAPACITANCE_SHARE = 1e-4
 GRAPH_OFFSET_CHANCE = 0.01
 # Forecasts use the fit's noise, unless the parts' variances are so many times what it implies.
 GRAPH_NOISE_INFLATION = 2.0
+
+# --- Observers and forecasts.
+# The relative standard error of an input's effect, or of a mode, before the history is seen.
+EFFECT_DEVIATION = 0.2
+# Likewise of a mode that is too slow for the fit to have found, as a share of the others' effect.
+MISSED_MODE_SHARE = 2.0
+# A drift with up to so many times the power of the white noise passes for that noise.
+HIDDEN_DRIFT_POWER = 3.0
+# Over a hole in the rows, an input may be so many of its standard deviations from its held value.
+UNLOGGED_SPREADS = 2.0
+# The alarm's sums find a bias of twice these shares of an innovation's deviation soonest.
+ALARM_ALLOWANCES = 0.5, 0.125
+# The mean rows between false alarms, for white noise. That is ten times what the manual states,
+# which leaves room for a noise model that is only estimated.
+QUIET_ROWS = 1e8
+# The alarm also allows for so many standard errors of the bias that a fitted model may have, up to
+# this many deviations of an innovation. Beyond that the model is of no use, whatever the reason.
+ALARM_BIAS_Z, LARGEST_BIAS = 3.0, 2.0
+# An innovation counts as at most so many deviations, so that one or two wild rows raise no alarm.
+ALARM_CLIP = 4.0
+# The rows for which an alarm stays on.
+ALARM_ROWS = 1000
+# A past whose errors are so many times the fit's, and this share of the output, is not normal.
+MISFIT_RATIO, NEGLIGIBLE_MISFIT = 5.0, 0.002

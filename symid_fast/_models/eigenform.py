@@ -57,6 +57,14 @@ class Units(NamedTuple):
 NO_UNITS = Units()
 
 
+class FittedExtent(NamedTuple):
+    """Says how much a model was fitted to, and how well. Forecasts and alarms go by it."""
+
+    rows: int
+    duration: float  # of the longest experiment
+    errors: Array  # by output: the root mean square of those of its simulation
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenform(Storable):
     """Holds a model with F = -basis diag(rates) basis'. Keeping the rates keeps F exact where A
@@ -84,6 +92,7 @@ class Eigenform(Storable):
     # Where each experiment has an offset of its own: the outputs, and then any nodes, by the levels
     # that move them. Those are the level of a network's surroundings, or else one for each output.
     _offset_shifts: Array | None = None
+    _extent: FittedExtent | None = None
 
     def __post_init__(self) -> None:
         fields = vars(self)
@@ -119,6 +128,7 @@ class Form(NamedTuple):
     parts: FittedParts | None = None
     units: Units = NO_UNITS
     offset_shifts: Array | None = None
+    extent: FittedExtent | None = None
 
     @property
     def is_stable(self) -> bool:
@@ -226,6 +236,7 @@ def at_nodes(model: Kind) -> Kind:
         network=network,
         parts=None,
         offset_shifts=None,
+        extent=None,
     )
 
 

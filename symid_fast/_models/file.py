@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from .._base.messages import Message
 from .._data import clock
 from .._data.timing import Timing, checked_holds
 from .disturbance import Disturbance
-from .eigenform import Eigenform, Kind, Leads, Units, assembled, form_of, variation_of
+from .eigenform import Eigenform, FittedExtent, Kind, Leads, Units, assembled, form_of, variation_of
 from .fitted_parts import FittedParts
 from .network import Drawing, drawing_of, from_tables
 from .network_modes import Nodes
@@ -30,7 +32,19 @@ MAX_BYTES, MAX_ORDER = 100_000_000, 2000
 
 
 def write(model: Eigenform, path: PathLike) -> None:
-    """Writes the model as JSON, in the earliest version of the format that suits it."""
+    """Writes the model as JSON."""
+    write_text(path, as_json(content_of(model)))
+
+
+def as_json(content: dict[str, Any]) -> str:
+    """Returns the text of a file, with a line for each key."""
+    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def content_of(model: Eigenform) -> dict[str, Any]:
+    """Returns the entries of a model's file, in the earliest version of the format that suits
+    it."""
     form = form_of(model)
     timing = Timing(form.holds, form.delays).each(len(model.input_names))
     content = {
@@ -76,6 +90,10 @@ def write(model: Eigenform, path: PathLike) -> None:
             "level": parts.level,
             "flow": parts.flow,
         }
+        if parts.covariance is not None:
+            content["parts"]["covariance"] = parts.covariance.tolist()
+    if extent := form.extent:
+        content["extent"] = extent._replace(errors=extent.errors.tolist())._asdict()
     if form.offset_shifts is not None:
         content["offset_shifts"] = form.offset_shifts.tolist()
     if any(form.units):
@@ -85,8 +103,7 @@ def write(model: Eigenform, path: PathLike) -> None:
         content["leads"] = {"inductance": leads.inductance.tolist(), "time_constants": lags}
     if len(form.rates) > MAX_ORDER:
         raise DataError(f"a model file holds up to order {MAX_ORDER}: pickle a larger model")
-    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    return content
 
 
 def _tables_of(drawing: Drawing, values: dict[str, float]) -> dict[str, Any]:
@@ -110,34 +127,53 @@ def read(path: PathLike, kind: type[Kind]) -> Kind:
     """Reads a model file, and refuses one that is too large, damaged or of a newer version."""
     with open(path, "rb") as file:
         text = file.read(MAX_BYTES + 1)
+    return model_of(parsed(text, str(path), "model file"), kind, str(path))
+
+
+def parsed(text: bytes, source: str, what: str) -> Any:
+    """Parses the JSON of a `source`, which is to be a file of this kind, unless it is too large."""
     if len(text) > MAX_BYTES:
         raise DataError(
-            f"{path} is over {MAX_BYTES // 10**6} MB, which is the limit for a model file"
+            f"{source} is over {MAX_BYTES // 10**6} MB, which is the limit for a {what}"
         )
     if (
         text.count(b",") > 1.2 * MAX_ORDER**2
         or text.count(b"[") + text.count(b"{") > 10 * MAX_ORDER
     ):
-        raise DataError(f"{path} holds more than a model of order {MAX_ORDER}, which is the limit")
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path} is damaged, or is no model file: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise DataError(f'{path} is no model file: it lacks "format": "{FORMAT}"')
-    version = content.get("version")
-    if type(version) is int and version > VERSION:
         raise DataError(
-            f"{path} has format version {version}, which is newer than this release reads "
-            f"({VERSION}): upgrade symid_fast"
+            f"{source} holds more than a model of order {MAX_ORDER}, which is the limit"
+        )
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{source} is damaged, or is no {what}: {error}") from None
+
+
+@contextmanager
+def checked(content: Any, source: str, what: str, form: str, newest: int) -> Iterator[None]:
+    """Refuses content of another format or of a newer version. Any fault that the block then finds
+    in its entries is reported as damage."""
+    if not isinstance(content, dict) or content.get("format") != form:
+        raise DataError(f'{source} is no {what}: it lacks "format": "{form}"')
+    version = content.get("version")
+    if type(version) is int and version > newest:
+        raise DataError(
+            f"{source} has format version {version}, which is newer than this release reads "
+            f"({newest}): upgrade symid_fast"
         )
     try:
         checks.integer(version, "version", 1)
-        return _model(content, kind)
+        yield
     except KeyError as error:
-        raise DataError(f"{path} is damaged: it has no entry {error}") from None
+        raise DataError(f"{source} is damaged: it has no entry {error}") from None
     except DataError as error:
-        raise DataError(Message(f"{path} is damaged: ", error)) from None
+        raise DataError(Message(f"{source} is damaged: ", error)) from None
+
+
+def model_of(content: Any, kind: type[Kind], source: str) -> Kind:
+    """Builds the model from the entries that a `source` has."""
+    with checked(content, source, "model file", FORMAT, VERSION):
+        return _model(content, kind)
 
 
 def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
@@ -180,6 +216,17 @@ def _model(content: dict[str, Any], kind: type[Kind]) -> Kind:
         parts=_parts(content["parts"], inputs, outputs) if "parts" in content else None,
         units=_units(content.get("units", {})),
         offset_shifts=_offset_shifts(content, p) if "offset_shifts" in content else None,
+        extent=_extent(content["extent"], p) if "extent" in content else None,
+    )
+
+
+def _extent(content: Any, p: int) -> FittedExtent:
+    if not isinstance(content, dict):
+        raise DataError("extent must be an object")
+    return FittedExtent(
+        checks.integer(content["rows"], "the extent's rows", 1, 1 << 62),
+        checks.positive(content["duration"], "the extent's duration"),
+        checks.matrix(content["errors"], "the extent's errors", 1, p)[0],
     )
 
 
@@ -233,7 +280,10 @@ def _parts(content: Any, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> F
     }
     if min(values[name] for name in drawing.parts) <= 0:
         raise DataError("the parts must be positive")
-    return FittedParts(network, values, *(number(content[x], x, None) for x in ("level", "flow")))
+    level, flow = (number(content[x], x, None) for x in ("level", "flow"))
+    if (covariance := content.get("covariance")) is not None:
+        covariance = checks.symmetric(covariance, "the parts' covariance", len(drawing.fitted))
+    return FittedParts(network, values, level, flow, covariance)
 
 
 def _units(content: Any) -> Units:

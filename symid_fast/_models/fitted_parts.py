@@ -4,6 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
+from .._base.checks import Array
 from .network import SURROUNDINGS, Network, drawing_of
 
 
@@ -12,6 +13,8 @@ class FittedParts(NamedTuple):
     values: dict[str, float]  # of what is fitted, and of the derived quantities
     level: float | None  # of the surroundings, if they are drawn
     flow: float | None  # steady and unlogged, into each heated node, if the data asked for one
+    # Of what is fitted, in the drawing's order: of the parts' logarithms, and of signed values.
+    covariance: Array | None = None
 
     def levels(self, inputs: tuple[str, ...]) -> list[str]:
         """Returns the channels that are a node's temperature or voltage."""

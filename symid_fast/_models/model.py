@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,7 +43,12 @@ from .eigenform import (
 )
 from .response import hold_gain, sampled
 
-FORECAST: Hook[Any] = Hook()
+if TYPE_CHECKING:
+    from .._observing.forecast import Forecast
+    from .._observing.observer import Observer
+
+FORECAST: Hook["Forecast"] = Hook()
+OBSERVER: Hook["Observer"] = Hook()
 
 
 def _dense(basis: Array, eigenvalues: Array) -> Array:
@@ -347,17 +352,25 @@ class Model(Eigenform):
         level: float = 0.95,
         *,
         nodes: bool = False,
-    ) -> Any:
+    ) -> "Forecast":
         """Forecasts the outputs under the inputs `u`, whose rows follow those of the `history`: at
         its step, or at the times `t`. The result has `mean`, `lower` and `upper`, and a `plot`.
 
         For a model without inputs, `u` is as in `simulate`.
 
-        A Kalman filter estimates the present state. A model without disturbances of its own takes
+        The `observer` estimates the present state. A model without disturbances of its own takes
         them from the history. The band takes `u` as exact, and allows for the model's errors.
         With `nodes`, the columns are the temperatures of a network's nodes.
         """
-        return FORECAST.call(self, history, u, t, level, at_nodes(self) if nodes else None)
+        return FORECAST.call(self, history, u, t, level, nodes)
+
+    def observer(self, past: Record) -> "Observer":
+        """Returns a Kalman filter that stands at the end of the `past`, and goes on from there.
+
+        The past says what is normal, so the system should be sound in it. It sets the limits of the
+        alarm, and gives the disturbances of a model that has none of its own.
+        """
+        return OBSERVER.call(self, past)
 
     def _states(self, x0: Any, inputs: list[Array]) -> Array:
         """Returns the initial states that `x0` stands for, with a row for each experiment."""

@@ -15,7 +15,7 @@ from .._base.native import Course, core
 from .._data.clock import Clock
 from .._data.record import Record, clock_of, timing_of
 from .._data.timing import Timing, Traced
-from .factors import programs, wrong_factor
+from .factors import programs
 from .wiring import Wiring
 
 
@@ -172,19 +172,13 @@ class Stepper:
         waves = np.arange(variants.amplitudes.shape[1]) < self._levels
         return self.kernel.settled(self._arrays(variants), inputs, waves.astype(float), dt)
 
-    def outputs(
-        self,
-        variants: Variants,
-        steps: Steps,
-        nudges: Nudges | None = None,
-        *,
-        checked: bool = False,
-    ) -> Array:
-        """Simulates the variants, as rows by outputs by variants. A factor that is negative or not
-        finite counts as zero, unless it is `checked`."""
-        found = self.kernel.stepped(
-            self._arrays(variants), self.rows(steps), steps.clock.dt, nudges
-        )
-        if checked and found.wrong_row >= 0:
-            raise wrong_factor(self.wiring, found.wrong_factor, found.wrong_row)
-        return found.outputs
+    def outputs(self, variants: Variants, steps: Steps, nudges: Nudges | None = None) -> Array:
+        """Returns the outputs of the `stepped` variants."""
+        return self.stepped(variants, steps, nudges).outputs
+
+    def stepped(
+        self, variants: Variants, steps: Steps, nudges: Nudges | None = None
+    ) -> "core.Stepped":
+        """Simulates the variants. Their `outputs` are rows by outputs by variants. A factor that is
+        negative or not finite counts as zero."""
+        return self.kernel.stepped(self._arrays(variants), self.rows(steps), steps.clock.dt, nudges)

@@ -75,8 +75,14 @@ class Tables:
         return np.asarray(self.at({self.name: u[self.column]})["G"] @ u / self.rates)
 
     def response(self, u: Array, clock: Clock, timing: Timing, x0: Array) -> Array:
-        """Simulates the model from `x0`. An input times a table is a signal of its own, which is
-        held and delayed as the input is. The system that those signals drive does not vary."""
+        """Simulates the model from `x0`."""
+        system, signals, timing = self.driven(u, timing, x0)
+        return response(system, acting(signals, clock, timing)) + self.offsets(u)
+
+    def driven(self, u: Array, timing: Timing, x0: Array) -> tuple[System, Array, Timing]:
+        """Returns a system that does not vary, its inputs and their timing, which give the outputs
+        less their `offsets`. An input times a table is a signal of its own, which is held and
+        delayed as the input is."""
         (p, n), at_rows = self.H.shape, interpolation(self.knots, u[:, self.column])
         tables, signals = (
             np.hstack([self.gains, self.D]),
@@ -90,10 +96,11 @@ class Tables:
             self.rates, self.rates[:, None] * sums[:n], self.H, np.c_[sums[n:], np.zeros(p)], x0
         )
         timing = of_columns(timing, np.repeat(self.driving, n + p).tolist())
-        found = response(system, acting(signals.reshape(len(u), -1), clock, timing))
-        for own, offset in zip(found.T, self.offset.T, strict=True):
-            own += at_rows(offset)
-        return found
+        return system, signals.reshape(len(u), -1), timing
+
+    def offsets(self, u: Array) -> Array:
+        """Returns the offsets at these rows of inputs, as rows by outputs."""
+        return np.transpose([np.interp(u[:, self.column], self.knots, x) for x in self.offset.T])
 
     def departure(self, low: float, high: float) -> str | None:
         """Returns a warning's text if an operating point from `low` to `high` leaves the knots."""

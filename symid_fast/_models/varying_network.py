@@ -1,7 +1,7 @@
 """What a model keeps of a network with factors, or with a flow that repeats."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._base.caching import cached_property
 from .._base.checks import Array
 from .._data.clock import Clock
 from .._data.timing import Timing
+from .factors import wrong_factor
 from .network import Network, drawing_of, from_tables
 from .network_modes import NetworkModes
 from .stepper import Stepper, Steps, Variants
@@ -29,7 +30,7 @@ class VaryingNetwork:
     swings: Array  # see `Stepper`, for the next two too
     origin: int | None
     harmonics: int
-    shown: str = "outputs"  # or "nodes", or "both"
+    shown: str = "outputs"  # or "nodes"
 
     what = "factors, or a flow that repeats"
 
@@ -71,16 +72,38 @@ class VaryingNetwork:
 
     def responses(self, steps: Steps, states: Array, *, checked: bool = False) -> Array:
         """Returns the responses, as rows by outputs by initial `states`."""
-        variants, p = self._variants(states, steps.inputs.u[0]), len(self.outputs)
-        found = self._stepper.outputs(variants, steps, checked=checked)
-        return found[:, p:] if self.shown == "nodes" else found
+        variants = self._variants(self.temperatures(states, steps.inputs.u[0]))
+        stepper = self._with_nodes if self.shown == "nodes" else self._stepper
+        found = stepper.stepped(variants, steps)
+        if checked and found.wrong_row >= 0:
+            raise wrong_factor(self.wiring, found.wrong_factor, found.wrong_row)
+        return found.outputs[:, len(self.outputs) * stepper.shows_nodes :]
+
+    def continued(self, steps: Steps, temperatures: Array) -> tuple[Array, Array]:
+        """Simulates from the `temperatures` at a row that is done, which is the first of the steps.
+        Returns the outputs and the nodes at the others, and the temperatures after the last."""
+        found = self._with_nodes.stepped(self._variants(temperatures), steps)
+        if found.wrong_row >= 0:
+            raise wrong_factor(self.wiring, found.wrong_factor, max(found.wrong_row - 1, 0))
+        return found.outputs[1:, :, 0], found.end
+
+    def temperatures(self, states: Array, u: Array) -> Array:
+        """Returns the nodes and the lags for the plain model's states, at the inputs u."""
+        modes = self._modes
+        still = modes.at_rest(self.levels) + modes.instant[:, : len(u)] @ u
+        return np.asarray(states @ modes.basis @ modes.temperatures.T + still)
+
+    def state(self, temperatures: Array) -> Array:
+        """Returns the plain model's state for the temperatures of the nodes and the lags."""
+        modes, rows = self._modes, self.wiring.holds_state
+        rises = temperatures - modes.at_rest(self.levels)
+        return np.asarray(modes.basis @ np.linalg.solve(modes.temperatures[rows], rises[rows]))
 
     def steady_state(self, u: Array, dt: float) -> Array:
         """Returns the state in equilibrium with the constant inputs u."""
-        modes, rows = self._modes, self.wiring.holds_state
-        guess = self._variants(modes.basis @ (modes.G @ u / modes.rates), u)
-        found = self._stepper.settled(guess, u, dt)[0] - modes.at_rest(self.levels)
-        return np.asarray(modes.basis @ np.linalg.solve(modes.temperatures[rows], found[rows]))
+        modes = self._modes
+        guess = self._variants(self.temperatures(modes.basis @ (modes.G @ u / modes.rates), u))
+        return self.state(self._stepper.settled(guess, u, dt)[0])
 
     @cached_property
     def _modes(self) -> NetworkModes:
@@ -88,16 +111,16 @@ class VaryingNetwork:
 
     @cached_property
     def _stepper(self) -> Stepper:
-        return Stepper(
-            self.wiring, self.swings, self.origin, self.harmonics, self.shown != "outputs"
-        )
+        return Stepper(self.wiring, self.swings, self.origin, self.harmonics)
 
-    def _variants(self, states: Array, u: Array) -> Variants:
-        """Returns a variant for each of the plain model's `states`, turned into temperatures."""
-        modes, states = self._modes, np.atleast_2d(states)
-        temperatures = states @ modes.basis @ modes.temperatures.T
-        temperatures += modes.at_rest(self.levels) + modes.instant[:, : len(u)] @ u
-        alike = (np.tile(each, (len(states), 1)) for each in (self.weights, self.amplitudes))
+    @cached_property
+    def _with_nodes(self) -> Stepper:
+        return replace(self._stepper, shows_nodes=True)
+
+    def _variants(self, temperatures: Array) -> Variants:
+        """Returns a variant for each row of temperatures."""
+        temperatures = np.atleast_2d(temperatures)
+        alike = (np.tile(x, (len(temperatures), 1)) for x in (self.weights, self.amplitudes))
         return Variants(*alike, temperatures)  # type: ignore[call-arg]
 
 

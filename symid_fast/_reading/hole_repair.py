@@ -8,6 +8,7 @@ from .._base.errors import DataError
 from .._base.messages import keyword
 from .._data import clock
 from .._data.clock import typical_step
+from .._data.timing import bridge
 from .request import Request
 from .rows import Log, Rows
 
@@ -124,14 +125,3 @@ def _is_written_on_change(column: Array) -> bool:
     is_paced = np.mean(np.abs(gaps / np.median(gaps) - 1) <= 0.25) > 0.8
     is_sensor = is_paced and len(known) > 10 and len(np.unique(values)) > 5
     return bool(np.mean(np.diff(values) != 0) >= 0.9 and not is_sensor)
-
-
-def bridge(t: Array, values: Array, is_known: Flags, hold: str) -> Array:
-    """Returns the values, with those that are not known filled in by the hold."""
-    known = np.flatnonzero(is_known)
-    if hold == "linear":
-        return np.interp(t, t[known], values[known])
-    rows = np.arange(len(t))
-    is_forward = hold == "forward"
-    sources = known.searchsorted(rows, "right") - 1 if is_forward else known.searchsorted(rows)
-    return values[known[np.clip(sources, 0, len(known) - 1)]]

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from .._base.checks import Array
-from .hole_repair import bridge
+from .._data.timing import bridge
 
 # What carries over from one block of rows to the next. By a channel's name and the integral's place
 # in its formula: the last time, integrand and total.

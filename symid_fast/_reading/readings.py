@@ -13,9 +13,10 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._data.record import Record
+from .._data.timing import bridge
 from . import names
 from .cells import Parser
-from .hole_repair import Flags, bridge
+from .hole_repair import Flags
 from .records import Assembler
 from .request import Request
 from .rows import Log, Parsed, Rows

@@ -103,19 +103,23 @@ class Assembler:
                     what = f"{chosen.names[k]!r} is missing, and is left out of the cost"
                     log.add(what, rows.number[np.isnan(column)])
         lacking, origin, breaks = rows, self.origin, tuple[int, ...]()
-        if not step or request.max_gap or _has_gaps(rows.u):
+        # A table of one row is a chunk of a stream, which bridges a missing input itself.
+        is_waiting = alone and len(rows.t) == 1 and _has_gaps(rows.u)
+        if not is_waiting and (not step or request.max_gap or _has_gaps(rows.u)):
             rows, breaks = hole_repair.mended(rows, chosen.names, chosen.column_holds, request, log)
             step = None
         self._note_integrals(lacking, rows, breaks)
         rows = chosen.computed(rows, self.integrals, breaks)
         record = Record(
-            np.ascontiguousarray(rows.u),
+            np.zeros_like(rows.u) if is_waiting else np.ascontiguousarray(rows.u),
             np.ascontiguousarray(rows.y) if chosen.outputs else np.zeros(len(rows.t)),
             clock.step(request.dt) * request.seconds,
             input_names=[each.name for each in chosen.inputs],
             output_names=[each.name for each in chosen.outputs] or None,
             hold=chosen.holds or None,
         )
+        if is_waiting:
+            record = with_parts(record, u=read_only(rows.u))
         if alone and not self.times and not breaks:
             return with_parts(record, clock=Clock(record.dt, start=rows.t[0], origin=origin))
         t = np.ascontiguousarray(rows.t)

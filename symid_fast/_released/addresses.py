@@ -19,7 +19,6 @@ from .._diagnosis.intervals import Intervals
 from .._fitting.batch import fit_many
 from .._fitting.curve_result import CurveResult
 from .._fitting.fit import fit
-from .._fitting.forecast import Forecast
 from .._fitting.graph_result import GraphResult
 from .._fitting.result import FitResult, Validation
 from .._methods.estimate import NetworkRow, OrderRow, Termination
@@ -28,6 +27,7 @@ from .._methods.settings import ConjugateGradient, GaussNewton, Subspace
 from .._models.circuits import Circuit
 from .._models.model import Model
 from .._models.rc_network import rc_network
+from .._observing.forecast import Forecast
 from .results import Fields, of_curve, of_records
 
 
@@ -76,7 +76,6 @@ ADDRESSES: dict[str, dict[str, Any]] = {
 UNEXPORTED = (
     Circuit,
     CurveResult,
-    Forecast,
     GraphResult,
     Intervals,
     NetworkRow,

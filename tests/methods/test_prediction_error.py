@@ -8,6 +8,7 @@ import pytest
 import questions
 import rigs
 from numpy.testing import assert_allclose
+from oracles import textbook_filter
 from systems import measured
 
 import symid_fast as sid
@@ -25,7 +26,7 @@ from symid_fast._methods.modes import KnownGain, Structure
 from symid_fast._methods.searches import fixed_order
 from symid_fast._methods.settings import Settings
 from symid_fast._models import response
-from symid_fast._models.disturbance import Disturbance, Readings, filtered
+from symid_fast._models.disturbance import Disturbance
 
 ROWS = 400
 
@@ -59,14 +60,10 @@ def deviance(criterion, run, x):
     intensity[n:, n:] += np.diag(values["own shocks"] ** 2) if p > 1 else 0
     noise = Disturbance(values["drift rates"], np.eye(p), intensity, values["readings"] ** 2)
     system = noise.with_modes(rates, H, ROWS, np.ones(p))
-    system = system._replace(H=system.H[block.turns], floor=system.floor[block.turns])
     inputs = response.acting(run.u, clock_of(run), Timing(("linear",) * G.shape[1]))
     start = G @ run.u.mean(0) / rates
-    errors = (run.y - response.response(System(rates, G, H, direct, start), inputs))[:, block.turns]
-    is_read = errors == errors
-    found = filtered(system, errors[:, :, None], Readings.of(run)._replace(present=is_read))
-    e, S = found.innovations[is_read, 0], found.variances[is_read]
-    return np.sum(e**2 / S + np.log(S))
+    errors = run.y - response.response(System(rates, G, H, direct, start), inputs)
+    return textbook_filter(system, errors, block.steps).deviance
 
 
 @pytest.mark.parametrize("seed", range(10))

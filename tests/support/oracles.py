@@ -1,9 +1,11 @@
 """Slow, plain NumPy statements of what the library computes."""
 
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import scipy.linalg
+from scipy.special import exprel
 
 
 def states(A, B, u, x0=None):
@@ -99,3 +101,24 @@ def timed_response(model, u, t, holds, delays, x0, before):
             now = value(time, -1 if hold == "backward" else 1) if delay else u[k, c]
             y[k] += model.H @ states[time.round(9)] + model.D[:, c] * now
     return y + model.offset
+
+
+def textbook_filter(system, y, steps):
+    """A dense Kalman filter of dz/dt = -rates z + w, with all outputs of a row at once. It gives
+    the states and their covariances given each row, and the mean and the covariance of that row's
+    outputs given the earlier ones."""
+    sums, H = np.add.outer(system.rates, system.rates), system.H[: y.shape[1]]
+    x, P, rows, deviance = np.zeros(len(sums)), system.initial, [], 0.0
+    for values, step in zip(y, steps, strict=True):
+        mean, S, seen = H @ x, H @ P @ H.T + np.diag(system.floor), ~np.isnan(values)
+        errors, own = (values - mean)[seen], S[np.ix_(seen, seen)]
+        gain = P @ H[seen].T @ (inverse := np.linalg.inv(own))
+        x, P = x + gain @ errors, P - gain @ H[seen] @ P
+        deviance += errors @ inverse @ errors + np.linalg.slogdet(own)[1]
+        rows.append((x, P, mean, S))
+        added = system.intensity * step * exprel(-sums * step)
+        x, P = np.exp(-system.rates * step) * x, np.exp(-sums * step) * (P + P.T) / 2 + added
+    states, covariances, means, S = map(np.array, zip(*rows, strict=True))
+    return SimpleNamespace(
+        states=states, covariances=covariances, means=means, S=S, deviance=deviance
+    )

@@ -13,10 +13,9 @@ from ..._base.checks import Array
 from ..._data import spikes
 from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, with_parts
 from ..._data.timing import Sampled, Traced
-from ..._models.disturbance import Readings
+from ..._models.filtering import last_seen
 from ..._models.response import acting
 from ..._models.stepper import Steps
-from ..._models.tracking import last_seen
 from ..._summary.run import FIRST_ROWS
 from ..compressed import Compressed, sample
 from ..dataset import Dataset
@@ -60,16 +59,16 @@ class Block(NamedTuple):
         """Builds a block from normalised rows. With nothing known `before`, the system starts
         somewhere about its mean. The smoothest output goes first, so that a search does not depend
         on how the outputs were listed."""
-        inputs, readings = acting(run.u, clock_of(run), timing_of(run)), Readings.of(run)
+        inputs = acting(run.u, clock_of(run), timing_of(run))
+        times = clock_of(run).irregular_times
+        steps = np.full(len(run), run.dt) if times is None else np.append(np.diff(times), run.dt)
         turns = np.zeros(1, np.intp)
         if run.y.shape[1] > 1:
             changes = np.diff(last_seen(run.y).T.copy())
             turns = np.argsort(np.nansum(changes**2, axis=1))
         y = run.y.take(turns, 1)
         start = np.array([u.sum() for u in run.u.T]) / len(run) if before is None else before
-        return cls(
-            inputs, turns, y, y == y, readings.steps, start, before is None, given, experiment
-        )
+        return cls(inputs, turns, y, y == y, steps, start, before is None, given, experiment)
 
 
 @dataclass(frozen=True)

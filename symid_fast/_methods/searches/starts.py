@@ -131,6 +131,12 @@ def freest(data: Compressed, settings: Settings, most: float = math.inf) -> Equi
     )
 
 
+def about_the_means(data: Compressed) -> Equilibrium:
+    """Returns the equilibrium with the inputs' means, from which a state may depart freely."""
+    means = np.tile(data.statistics.mean[: data.m], (len(data.runs), 1))
+    return Equilibrium("free", equilibrium(data, "free", means).inputs)
+
+
 def equilibrium(data: Compressed, name: str, inputs: Array) -> Equilibrium:
     """Returns the equilibrium with these `inputs`, which are in the user's units."""
     normalised = (inputs - data.scaling.u_centre) / data.scaling.u_unit

@@ -11,8 +11,8 @@ from ..._base.messages import Message
 from ..._data.record import Record, in_memory, rows_of, timing_of
 from ..._data.timing import Timing
 from ..._models.eigenform import error_sums
+from ..._models.filtering import without_startup
 from ..._models.network import drawing_of
-from ..._models.tracking import without_startup
 from ..._summary.run import FIRST_ROWS, Run
 from .. import policy
 from ..compressed import sample

@@ -9,7 +9,7 @@ from ..._base.errors import DataError
 from ..._data import silent
 from ..._data.record import Record, rows_of, with_parts
 from ..._data.spikes import Rows
-from ..._models import tracking
+from ..._models import filtering
 from ..._models.disturbance import Disturbance
 from ..._models.eigenform import form_of, timed
 from ..._models.model import Model
@@ -51,11 +51,11 @@ def screened(model: Model, run: Record) -> tuple[Record, Rows]:
     """Returns the record without the readings that tell nothing of the disturbances, and the rows
     of its spikes. Left out are the spikes, and the readings that the unknown inputs before row 0
     still reach."""
-    run = tracking.without_startup(run, model)
+    run = filtering.without_startup(run, model)
     if np.isnan(run.y).all():
         return run, np.empty(0, np.int64)
-    errors = run.y - tracking.simulation(model, run)
-    left_out = outliers.in_errors(timed(model, run, None), errors, tracking.sizes(run.y, errors))
+    errors = run.y - filtering.simulation(model, run)
+    left_out = outliers.in_errors(timed(model, run, None), errors, filtering.sizes(run.y, errors))
     return with_parts(run, y=left_out.removed_from(run.y)), left_out.rows
 
 
@@ -73,10 +73,10 @@ def disturbance_of(model: Model, runs: list[Record]) -> Disturbance:
         counts = np.cumsum((run.y == run.y).sum(axis=1)[::-1])
         if room > 0 and counts[-1]:
             latest = rows_of(run, max(len(run) - 1 - int(counts.searchsorted(room)), 0), len(run))
-            kept.append(tracking.without_startup(latest, model))
-            errors.append(kept[-1].y - tracking.simulation(model, kept[-1]))
+            kept.append(filtering.without_startup(latest, model))
+            errors.append(kept[-1].y - filtering.simulation(model, kept[-1]))
             room -= counts[-1]
-    sizes = tracking.sizes(np.vstack([run.y for run in kept]), np.vstack(errors))
+    sizes = filtering.sizes(np.vstack([run.y for run in kept]), np.vstack(errors))
     sizes[np.isinf(sizes)] = sizes.min()
     errors, H = [error / sizes for error in errors], form.H / sizes[:, None]
     dt, duration = kept[0].dt, max(run.t[-1] - run.t[0] + 10 * run.dt for run in kept)

@@ -9,9 +9,9 @@ from ..._base.checks import Array
 from ..._base.native import core
 from ..._data.timing import Sampled, Timing
 from ..._models.eigenform import form_of, system_of
+from ..._models.filtering import last_seen
 from ..._models.model import Model
 from ..._models.response import hold_gain, sampled
-from ..._models.tracking import last_seen
 from .. import policy
 from ..policy import LAGS
 from ..solution import Solution

@@ -11,9 +11,9 @@ from ..._data.record import Record, clock_of, in_memory, rows_of, timing_of, wit
 from ..._data.silent import is_padded
 from ..._data.spikes import Outliers, Readings
 from ..._models.eigenform import form_of, outputs_of, steady_state, timed, variation_of
+from ..._models.filtering import without_startup
 from ..._models.model import Model
 from ..._models.response import acting
-from ..._models.tracking import without_startup
 from ..._summary.run import FIRST_ROWS
 from .. import policy
 from ..dataset import Dataset

@@ -8,14 +8,12 @@ from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.errors import FitError
 from .._base.native import Stochastic
-from .._data.record import Record, rows_of, with_parts
+from .._data.record import Record, clock_of, rows_of, with_parts
 from .._data.spikes import Rows
-from . import initial_state
-from .disturbance import Disturbance, Filtered, Readings, filtered
+from . import initial_state, kalman
+from .disturbance import Disturbance
 from .eigenform import form_of, outputs_of, timed
 from .model import Model
-
-UNKNOWN_LEVEL = 100  # its variance before the first row, in that of the outputs
 
 
 def settling_rows(model: Model, run: Record) -> int:
@@ -40,11 +38,20 @@ def without_startup(run: Record, model: Model) -> Record:
     return with_parts(run, y=np.where(is_early[:, None], np.nan, run.y))
 
 
-def simulation(model: Model, run: Record) -> Array:
-    """Returns the model's outputs, from the state that suits the first rows."""
+def start(model: Model, run: Record) -> tuple[Model, Array]:
+    """Returns the model at the run's own level, and the state that suits the first rows."""
     model, run = initial_state.at_own_level(model, run), timed(model, run, None)
-    x0 = initial_state.estimate(model, rows_of(run, 0, settling_rows(model, run)))[0]
-    response = outputs_of(model, run, x0)
+    return model, initial_state.estimate(model, rows_of(run, 0, settling_rows(model, run)))[0]
+
+
+def simulation(model: Model, run: Record) -> Array:
+    """Returns the model's outputs, from its `start`."""
+    model, x0 = start(model, run)
+    return bounded(outputs_of(model, timed(model, run, None), x0))
+
+
+def bounded(response: Array) -> Array:
+    """Returns a response, or refuses one that has overflowed."""
     if not np.isfinite(response).all():
         raise FitError("the model is so unstable that its response to this record overflows")
     return response
@@ -61,9 +68,8 @@ def sizes(y: Array, errors: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Tracking:
-    """Follows a record with a Kalman filter. Outputs are NaN in the rows that are to be
-    forecast."""
+class FilteredRun:
+    """Follows the errors of a simulation of one experiment with a Kalman filter."""
 
     model: Model
     disturbance: Disturbance
@@ -71,14 +77,16 @@ class Tracking:
     simulated: Array
 
     @cached_property
-    def readings(self) -> Readings:
-        """Returns which outputs each row has, and the steps between the rows."""
-        return Readings.of(self.run)
+    def steps(self) -> Array:
+        """Returns the step that leads to each row, which is zero for the first."""
+        times = clock_of(self.run).irregular_times
+        steps = np.full(len(self.run) - 1, self.run.dt) if times is None else np.diff(times)
+        return np.append(0, steps)
 
     @cached_property
     def times(self) -> Array:
         """Returns the time of each row since the first."""
-        return np.cumsum(self.readings.steps) - self.readings.steps
+        return np.cumsum(self.steps)
 
     @cached_property
     def errors(self) -> Array:
@@ -86,37 +94,27 @@ class Tracking:
         return self.run.y - self.simulated
 
     @cached_property
-    def system(self) -> Stochastic:
-        """Returns what the filter follows. An experiment's own levels are drifts that never move,
-        so the filter finds them as it finds the state."""
-        form, span = form_of(self.model), max(self.times[-1], 1e3 * self.model.dt)
-        scales = sizes(self.run.y, self.errors)
-        system = self.disturbance.with_modes(form.rates, form.H, span, scales)
-        if form.offset_shifts is None:
-            return system
-        shifts = form.offset_shifts[: len(scales)]
-        seen, more = np.sum((shifts / scales[:, None]) ** 2, axis=0), (0, shifts.shape[1])
-        unknown = np.append(0 * system.rates, UNKNOWN_LEVEL / np.where(seen > 0, seen, np.inf))
-        return Stochastic(
-            np.pad(system.rates, more),
-            np.hstack([system.H, shifts]),
-            np.pad(system.intensity, more),
-            system.floor,
-            np.pad(system.initial, more) + np.diag(unknown),
-        )
+    def sizes(self) -> Array:
+        """Returns the size of each output: see `sizes`."""
+        return sizes(self.run.y, self.errors)
 
     @cached_property
-    def filter(self) -> Filtered:
-        """Runs the Kalman filter on the errors, and keeps its states."""
-        series = np.where(self.readings.present, self.errors, 0)[:, :, None]
-        return filtered(self.system, series, self.readings, states=True)
+    def system(self) -> Stochastic:
+        """Returns what the filter follows."""
+        span = max(self.times[-1], 1e3 * self.model.dt)
+        return kalman.errors_of(self.model, self.disturbance, span, self.sizes)
+
+    @cached_property
+    def states(self) -> Array:
+        """Returns the states of that system, given each row."""
+        return kalman.filtered_states(self.system, self.steps, self.errors)
 
     def predictions(self, origins: Rows | slice, targets: Rows | slice) -> Array:
         """Predicts the outputs in the rows `targets`, from the readings up to the rows
         `origins`."""
-        leads = self.times[targets] - self.times[origins]
-        states = self.filter.states[origins] * np.exp(-np.outer(leads, self.system.rates))
-        return np.asarray(self.simulated[targets] + states @ self.system.H.T)
+        leads, H = self.times[targets] - self.times[origins], self.system.H[: len(self.sizes)]
+        states = self.states[origins] * np.exp(-np.outer(leads, self.system.rates))
+        return np.asarray(self.simulated[targets] + states @ H.T)
 
 
 def last_seen(values: Array) -> Array:

@@ -4,51 +4,11 @@ import buildings
 import numpy as np
 import pytest
 import rigs
+from heatsinks import SINK, heatsink
 from physics import geometric_mean
-from scipy.linalg import expm
 from systems import known_model, measured, record, response
 
 import symid_fast as sid
-from symid_fast._base.native import Stochastic
-from symid_fast._models.disturbance import Readings, filtered
-
-
-def textbook_filter(system, y, steps):
-    """Dense, with all outputs of a row at once, and Van Loan's step. Gives the filtered states, and
-    the mean and the variance of each row's outputs given the earlier rows."""
-    F, n = -np.diag(system.rates), len(system.rates)
-    x, P, rows = np.zeros(n), system.initial, []
-    for values, step in zip(y, steps, strict=True):
-        S, seen = system.H @ P @ system.H.T + np.diag(system.floor), ~np.isnan(values)
-        mean = system.H @ x
-        gain = P @ system.H[seen].T @ np.linalg.inv(S[np.ix_(seen, seen)])
-        x, P = x + gain @ (values - mean)[seen], P - gain @ system.H[seen] @ P
-        rows.append((x, mean, S))
-        both = expm(np.block([[-F, system.intensity], [0 * F, F.T]]) * step)
-        A = both[n:, n:].T
-        x, P = A @ x, A @ P @ A.T + A @ both[:n, n:]
-    return [np.array(each) for each in zip(*rows, strict=True)]
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_filter_is_the_textbook_one(seed, each_instruction_set):
-    rng = np.random.default_rng(seed)
-    n, p, rows = rng.integers(1, 6), rng.integers(1, 4), 600
-    L, rates = rng.standard_normal((n, n)), rng.uniform(0.05, 2, n) * (np.arange(n) != 3)
-    system = Stochastic(rates, rng.normal(size=(p, n)), L @ L.T, rng.uniform(0.1, 1, p), np.eye(n))
-    y, steps = rng.standard_normal((rows, p)), np.ones(rows)
-    y[400:][rng.random((200, p)) < 0.3] = np.nan  # after the gains have settled
-    steps[300:350] = rng.uniform(0, 3, 50)
-    series = np.dstack([np.nan_to_num(y), 2 * np.nan_to_num(y)])
-    readings = Readings(~np.isnan(y), steps)
-    states, means, S = textbook_filter(system, y, steps)
-    for columns in (1, 2):
-        ours = filtered(system, series[:, :, :columns], readings, states=True)
-        np.testing.assert_allclose(ours.states, states, atol=1e-9)
-        np.testing.assert_allclose(ours.variances[:, 0], S[:, 0, 0], rtol=1e-9)
-        first = ours.innovations[:, 0, -1] / columns
-        np.testing.assert_allclose(first, series[:, 0, 0] - means[:, 0], atol=1e-9)
-    np.testing.assert_allclose(np.log(ours.variances[:300]).sum(1), np.linalg.slogdet(S[:300])[1])
 
 
 @pytest.mark.parametrize("hold", ["forward", "linear"])
@@ -67,7 +27,7 @@ def test_a_model_built_by_hand_continues_a_clean_history(hold, irregular):
 
 
 def test_bands_cover_six_hours_ahead():
-    shares = [buildings.coverage(5, thermostat=each) for each in (False, True)]
+    shares = [buildings.coverage(15, thermostat=each) for each in (False, True)]
     assert 0.88 <= np.mean(shares) <= 0.99
 
 
@@ -80,6 +40,22 @@ def test_the_band_allows_for_a_gain_that_the_history_hardly_shows():
     assert np.all((forecast.lower < y[300:]) & (y[300:] < forecast.upper))
     narrow = wrong.forecast(sid.Record(u[:300], y[:300]), u[300:], level=0.5)
     assert np.all(narrow.upper < forecast.upper)
+
+
+@pytest.mark.parametrize("options", [{}, {"network": SINK}], ids=["free", "drawn"])
+def test_the_band_covers_after_a_short_fit_under_drift(options):
+    hits = []
+    for seed in range(20):
+        log = heatsink(seed, 144, drift=0.5).record
+        ahead = sid.fit(log[:108], **options).model.forecast(log[:108], log.u[108:])
+        hits.append((ahead.lower <= log.y[108:]) & (log.y[108:] <= ahead.upper))
+    assert np.mean(hits) > 0.87
+
+
+def test_the_band_of_a_long_fit_is_hardly_wider_than_the_noise():
+    log = heatsink(0, 3036).record
+    ahead = sid.fit(log[:3000]).model.forecast(log[:3000], log.u[3000:])
+    np.testing.assert_allclose(ahead.upper - ahead.mean, 1.96 * 0.1, rtol=0.08)
 
 
 @pytest.fixture(scope="module")

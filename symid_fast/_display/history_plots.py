@@ -1,0 +1,80 @@
+"""The figure of a system over time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._base.checks import Array
+from .._base.text import listed
+from .._base.units import time_unit
+from .._data.clock import moments
+from .canvas import FITTED, WARNING, blank_figure, headed, labelled, literal, mark_times
+from .history_report import Course, Moved
+
+PANELS = 18  # at most
+MARKED = 120  # windows, up to which each gets a dot
+
+
+def plot_history(
+    course: Course, changes: Sequence[Moved], findings: Sequence[tuple[str, ...]]
+) -> Figure:
+    """Draws each quantity at the middles of the windows, with its interval as a band."""
+    shown = _worth_showing(course)[:PANELS]
+    columns = 1 + (len(shown) > 3)
+    rows = math.ceil(len(shown) / columns)
+    figure, timeline = blank_figure(0.85 * rows + 0.6), course.timeline
+    axes = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
+    times = np.r_[(course.starts + course.ends) / 2, [change[1] for change in changes]]
+    if timeline.origin:
+        times, label = dates.date2num(moments(times, timeline.origin)), "UTC" * timeline.has_zone
+    else:
+        unit, size = time_unit(course.ends[-1] - course.starts[0], timeline.unit)
+        times, label = times / size, labelled("time", unit)
+    middles, moved = np.split(times, [len(course.starts)])
+    for ax, k in zip(axes, shown, strict=False):
+        _draw(ax, middles, course.numbers[:, k], course.is_bounded[:, k])
+        headed(ax, labelled(literal(course.names[k]), course.units[k]))
+        for time, (_, _, name, *_) in zip(moved, changes, strict=True):
+            is_own = name == course.names[k]
+            ax.axvline(time, color=WARNING if is_own else "0.5", linewidth=1.2 if is_own else 0.5)
+    for ax in axes[len(shown) - columns : len(shown)]:
+        ax.tick_params(labelbottom=True)
+        mark_times(ax, label, 7, are_dates=bool(timeline.origin))
+    for ax in axes[len(shown) :]:
+        ax.set_visible(False)
+    codes = list(dict.fromkeys(code for own in findings for code in own))
+    title = f"{len(middles)} windows, with 95 % intervals. Vertical lines are sudden changes"
+    figure.suptitle(title + f"\nFindings in some: {listed(codes or [''], 6)}" * bool(codes))
+    return figure
+
+
+def _worth_showing(course: Course) -> list[int]:
+    """Returns the quantities but those that no window estimates, as a known part or a gain of 1."""
+    _, lower, upper = np.moveaxis(course.numbers, 2, 0)
+    is_estimated = (course.is_bounded & (lower < upper)).any(axis=0)
+    return np.flatnonzero(is_estimated).tolist() or list(range(len(course.names)))
+
+
+def _draw(ax: Axes, times: Array, numbers: Array, is_bounded: Array) -> None:
+    """Draws one quantity. The scale suits the windows with usual intervals. One that is open has no
+    value, and a grey band of the whole height."""
+    values, lower, upper = numbers.T
+    if is_bounded.any():
+        widths = np.nan_to_num(upper - lower)[is_bounded]
+        usual = np.quantile(widths, 0.25)
+        sure = values[is_bounded][widths <= 30 * usual]
+        reach = max(usual, 0.08 * np.ptp(sure), 1e-9 * np.abs(sure).max()) or 1.0
+        ax.set_ylim(sure.min() - reach, sure.max() + reach)
+    style = {"step": "mid", "linewidth": 0}
+    ax.fill_between(
+        times, 0, 1, ~is_bounded, transform=ax.get_xaxis_transform(), color="0.88", **style
+    )
+    limits = (np.where(is_bounded, x, np.nan) for x in (lower, upper))
+    ax.fill_between(times, *limits, color="C0", alpha=0.25, linewidth=0)
+    marker = "." * (len(times) <= MARKED)
+    ax.plot(times, np.where(is_bounded, values, np.nan), marker=marker, markersize=4, **FITTED)
+    ax.ticklabel_format(axis="y", useOffset=False)

@@ -1,0 +1,1 @@
+"""A model that follows its system row by row: the observer, its forecasts, and its exports."""

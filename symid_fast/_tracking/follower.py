@@ -1,0 +1,94 @@
+"""Fits one window after another, each from the last that was sound."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import DataError, FitError
+from .._data.record import Record
+from .._diagnosis.case import Case
+from .._diagnosis.findings import CHECKS
+from .._diagnosis.intervals import usual_intervals
+from .._diagnosis.parts import parameters
+from .._diagnosis.quantities import Quantity, quantities
+from .._methods import pipeline, policy, warm
+from .._methods.dataset import Dataset
+from .._methods.estimate import Estimate, support_of
+from .._methods.solution import Solution
+from .reference import Reference
+
+# What a window can lack on its own, while the others are sound. A window with one of the first
+# says too little to start the next from.
+LOOSE = ("poor_excitation", "collinear_inputs", "unidentifiable", "undetermined_gain")
+LOCAL = (*LOOSE, "unresolved_mode", "poor_fit", "not_converged", "outliers")
+_CHECKS = [check for check in CHECKS if check.code in LOCAL]
+
+
+class Answer(NamedTuple):
+    """What one window says."""
+
+    quantities: list[Quantity]
+    codes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Answer":
+        """Returns the quantities of a window's fit, and the codes of its own findings."""
+        support = replace(support_of(estimate), untested=None)
+        case = Case(replace(estimate, _support=support))
+        named = parameters(support.parts) if support.parts else {}
+        due = (x for x in _CHECKS if case.model.input_names or not x.needs_inputs)
+        codes = tuple(check.code for check in due if check.message(case))
+        return cls(quantities(estimate, usual_intervals(case), named), codes)
+
+    @property
+    def is_loose(self) -> bool:
+        """Says whether the window leaves something open."""
+        return any(code in LOOSE for code in self.codes)
+
+
+NOTHING = Answer([], ("poor_excitation",))
+
+
+class Follower:
+    """Holds the fit from which the next window's begins."""
+
+    def __init__(self, reference: Reference, overlapping: int) -> None:
+        self._settings, self._patience = reference.settings, overlapping + 1
+        self._start = warm.Start.of(reference.solution)
+        self._usual = _variances(reference.solution)
+        self._misfits = 0  # windows in a row whose errors were far above the usual
+
+    def answer(self, rows: Record) -> Answer:
+        """Fits the next window. One that cannot be fitted says nothing."""
+        try:
+            estimate, solution = self._fitted(Dataset.of(rows))
+        except (DataError, FitError):
+            return NOTHING
+        answer = Answer.of(estimate)
+        if not (answer.is_loose or self._misfits):
+            self._start, self._usual = warm.Start.of(solution), _variances(solution)
+        return answer
+
+    def _fitted(self, dataset: Dataset) -> tuple[Estimate, Solution]:
+        """Fits a window from the start. The windows that hold a change fit badly, and are no start.
+        But if the errors stay large after those, the start may have led to a false optimum, and a
+        full search decides."""
+        if not self._start:
+            return pipeline.solved(dataset, self._settings)
+        found = self._start.solved(dataset, self._settings)
+        is_misfit = np.any(_variances(found[1]) > policy.VARIATION_RATIO * self._usual)
+        self._misfits = self._misfits + 1 if is_misfit else 0
+        if self._misfits <= self._patience:
+            return found
+        self._misfits, searched = 0, pipeline.solved(dataset, self._settings)
+        found = searched if searched[0].cost * policy.FAR_BETTER_RATIO < found[0].cost else found
+        self._usual = _variances(found[1])
+        return found
+
+
+def _variances(solution: Solution) -> np.ndarray:
+    """Returns each output's mean squared simulation error, in the user's units."""
+    data = solution.problem.data
+    least = policy.FINEST_ERROR**2
+    return np.asarray((solution.errors[0] / data.counts + least) * data.scaling.y_unit**2)

@@ -1,0 +1,159 @@
+"""What `track` returns: the answers of all windows, and the changes."""
+
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.caching import cached_property
+from .._base.checks import Array
+from .._base.storable import Storable
+from .._data.record import Record, clock_of, provenance_of, time_scale_of
+from .._diagnosis.case import Case
+from .._diagnosis.findings import examine
+from .._diagnosis.parts import fitted_parts
+from .._display import document
+from .._display.history_report import Course, Timeline, of_history
+from .._methods.estimate import Estimate, support_of
+from .._models.eigenform import Units, with_fields
+from .changes import Found
+from .follower import LOCAL, Answer
+from .reference import Reference
+from .spans import Span
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+OPEN = np.nan, -np.inf, np.inf  # the value and the limits of what a window does not say
+
+
+@dataclass(frozen=True)
+class Change(Storable):
+    """Holds a sudden change. `row` is the first row after it, and `time` is that row's, as a
+    timestamp if the record has those. `name` is the quantity that moved most, as in `to_frame`."""
+
+    row: int
+    time: Any
+    name: str
+    before: float
+    after: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Storable):
+    """Holds a system's quantities window by window. Printing it gives a report."""
+
+    _course: Course
+    _codes: list[tuple[str, ...]]  # by window: of its own findings
+    # These two are worked out on demand, and kept once they are.
+    _shared: tuple[str, ...] | Any = field(default=())  # the codes that bear on every window
+    _found: list[Found] | Any = field(default=())
+
+    @cached_property
+    def _changes(self) -> list[Found]:
+        return self._found() if callable(self._found) else self._found
+
+    @cached_property
+    def _findings(self) -> list[tuple[str, ...]]:
+        """Returns the codes of each window's findings, with `changed` where it holds a change."""
+        shared = self._shared() if callable(self._shared) else self._shared
+        times, course = np.array([change.time for change in self._changes]), self._course
+        holds = times.searchsorted(course.ends) > times.searchsorted(course.starts, "right")
+        pairs = zip(holds.tolist(), self._codes, strict=True)
+        return [("changed",) * has_change + own + shared for has_change, own in pairs]
+
+    @property
+    def changes(self) -> list[Change]:
+        """Lists the sudden changes, in order. A steady one shows only in the windows."""
+        times = self._course.timeline.stamped(np.array([x.time for x in self._changes])).tolist()
+        return [Change(x.row, time, *x[2:]) for x, time in zip(self._changes, times, strict=True)]
+
+    def to_frame(self) -> "DataFrame":
+        """Returns a row for each quantity in each window: the window's `start` and `end`, the
+        columns of `FitResult.to_frame` with 95 % intervals, and the codes of its `findings`."""
+        import pandas as pd
+
+        timeline, starts, ends, names, units, numbers = self._course
+        count, (values, lower, upper) = len(names), numbers.reshape(-1, 3).T
+        findings = np.array([" ".join(codes) for codes in self._findings], object)
+        return pd.DataFrame(
+            {
+                "start": timeline.stamped(starts.repeat(count)),
+                "end": timeline.stamped(ends.repeat(count)),
+                "name": names * len(starts),
+                "value": values,
+                "lower": lower,
+                "upper": upper,
+                "unit": units * len(starts),
+                "findings": findings.repeat(count),
+            }
+        )
+
+    def plot(self) -> "Figure":
+        """Draws each quantity against time with its interval, and marks the changes."""
+        from .._display.history_plots import plot_history
+
+        return plot_history(self._course, self._changes, self._findings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keeps the answers, and none of the rows."""
+        codes = [tuple(x for x in own if x != "changed") for own in self._findings]
+        return Storable.__getstate__(replace(self, _codes=codes, _shared=(), _found=self._changes))
+
+    def _sections(self) -> list[document.Section]:
+        return of_history(self._course, self._changes, self._findings)
+
+    def __str__(self) -> str:
+        return document.as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return document.as_html(self._sections())
+
+    def __repr__(self) -> str:
+        windows, count, _ = self._course.numbers.shape
+        return f"<History of {count} quantities in {windows} windows>"
+
+
+class Table:
+    """Gathers the windows' answers under the names that the reference has, as bare numbers."""
+
+    def __init__(self, reference: Reference, rows: Record) -> None:
+        self._reference, scale = reference.estimate, time_scale_of(rows)
+        self._timeline = Timeline(scale.unit, clock_of(rows).origin, provenance_of(rows).has_zone)
+        own = Answer.of(_with_units(reference.estimate, scale.unit)).quantities
+        self._units = {quantity.name: quantity.unit for quantity in own}
+        self._edges, self._numbers = array("d"), array("d")
+        self._codes: list[tuple[str, ...]] = []
+
+    def add(self, window: Span, answer: Answer) -> None:
+        """Adds the answer of the next window."""
+        said = {x.name: (x.value, x.lower, x.upper) for x in answer.quantities}
+        self._edges.extend((window.start, window.end))
+        self._numbers.extend(x for name in self._units for x in said.get(name, OPEN))
+        self._codes.append(answer.codes)
+
+    def history(
+        self, found: list[Found] | Callable[[], list[Found]], repairs: tuple[str, ...]
+    ) -> History:
+        """Returns the history of all windows so far, with these changes or a way to find them."""
+        starts, ends = np.reshape(self._edges, (-1, 2)).T
+        numbers: Array = np.reshape(self._numbers, (len(starts), -1, 3))
+        named = list(self._units), list(self._units.values())
+        course = Course(self._timeline, starts, ends, *named, numbers)
+        return History(course, self._codes, lambda: self._shared(repairs), found)
+
+    def _shared(self, repairs: tuple[str, ...]) -> tuple[str, ...]:
+        """Returns the codes of what the reference shows to be wrong with the structure."""
+        codes = [finding.code for finding in examine(Case(self._reference))]
+        shared = [x for x in codes if x not in (*LOCAL, "changed", "fragile", "data_repaired")]
+        return (*shared, *["data_repaired"] * bool(repairs))
+
+
+def _with_units(estimate: Estimate, time_unit: str) -> Estimate:
+    """Returns the estimate with what its quantities need to have units."""
+    parts = support_of(estimate).parts
+    fields = {"units": Units(time_unit), "parts": parts and fitted_parts(parts)}
+    return replace(estimate, model=with_fields(estimate.model, **fields))
