@@ -34,6 +34,11 @@ def notable(case: Case) -> list[Varied]:
     return [each for each in found.varied if _moved(case, each, ratio)]
 
 
+def matters(case: Case, varied: Varied) -> bool:
+    """Says whether the two ends would lead a user to different decisions."""
+    return bool(_moved(case, varied, policy.DISAGREEMENT_RATIO))
+
+
 def _moved(case: Case, varied: Varied, ratio: float = policy.NOTICEABLE_RATIO) -> list[Topic]:
     """Returns what differs between the ends. Offsets are taken at the inputs' means, so that no
     zero point matters."""

@@ -16,6 +16,7 @@ from .canvas import FITTED, WARNING, blank_figure, headed, labelled, literal, ma
 from .history_report import Course, Moved
 
 PANELS = 18  # at most
+WIDE = 10  # times the usual interval: a window with a wider one does not set the scale
 MARKED = 120  # windows, up to which each gets a dot
 
 
@@ -35,8 +36,10 @@ def plot_history(
         unit, size = time_unit(course.ends[-1] - course.starts[0], timeline.unit)
         times, label = times / size, labelled("time", unit)
     middles, moved = np.split(times, [len(course.starts)])
+    steps = np.diff(middles)
+    holes = 1 + np.flatnonzero(steps > 1.5 * steps[:1])
     for ax, k in zip(axes, shown, strict=False):
-        _draw(ax, middles, course.numbers[:, k], course.is_bounded[:, k])
+        _draw(ax, middles, course.numbers[:, k], course.is_bounded[:, k], holes)
         headed(ax, labelled(literal(course.names[k]), course.units[k]))
         for time, (_, _, name, *_) in zip(moved, changes, strict=True):
             is_own = name == course.names[k]
@@ -47,34 +50,40 @@ def plot_history(
     for ax in axes[len(shown) :]:
         ax.set_visible(False)
     codes = list(dict.fromkeys(code for own in findings for code in own))
-    title = f"{len(middles)} windows, with 95 % intervals. Vertical lines are sudden changes"
+    title = f"{len(middles)} windows, with 95 % intervals. Grey: too little to say. Lines: changes"
     figure.suptitle(title + f"\nFindings in some: {listed(codes or [''], 6)}" * bool(codes))
     return figure
 
 
 def _worth_showing(course: Course) -> list[int]:
-    """Returns the quantities but those that no window estimates, as a known part or a gain of 1."""
-    _, lower, upper = np.moveaxis(course.numbers, 2, 0)
+    """Returns the quantities but those that no window estimates, as a known part or a gain of 1,
+    and those that repeat another, as a static model's feedthrough does."""
+    values, lower, upper = np.moveaxis(course.numbers, 2, 0)
     is_estimated = (course.is_bounded & (lower < upper)).any(axis=0)
-    return np.flatnonzero(is_estimated).tolist() or list(range(len(course.names)))
+    distinct = {values[:, k].tobytes(): k for k in np.flatnonzero(is_estimated)[::-1].tolist()}
+    return sorted(distinct.values()) or list(range(len(course.names)))
 
 
-def _draw(ax: Axes, times: Array, numbers: Array, is_bounded: Array) -> None:
-    """Draws one quantity. The scale suits the windows with usual intervals. One that is open has no
-    value, and a grey band of the whole height."""
+def _draw(ax: Axes, times: Array, numbers: Array, is_bounded: Array, holes: Array) -> None:
+    """Draws one quantity. A window whose interval is open, or is wider than all that the others
+    span, has no value but a grey band. Nothing joins the windows across the `holes`."""
     values, lower, upper = numbers.T
+    with np.errstate(invalid="ignore"):  # of open limits
+        widths = np.where(is_bounded, np.nan_to_num(upper - lower), np.inf)
+    is_shown = is_bounded
     if is_bounded.any():
-        widths = np.nan_to_num(upper - lower)[is_bounded]
-        usual = np.quantile(widths, 0.25)
-        sure = values[is_bounded][widths <= 30 * usual]
+        usual = np.quantile(widths[is_bounded], 0.25)
+        sure = values[widths <= WIDE * usual]
+        is_shown = widths <= max(WIDE * usual, 2 * np.ptp(sure))
         reach = max(usual, 0.08 * np.ptp(sure), 1e-9 * np.abs(sure).max()) or 1.0
         ax.set_ylim(sure.min() - reach, sure.max() + reach)
-    style = {"step": "mid", "linewidth": 0}
-    ax.fill_between(
-        times, 0, 1, ~is_bounded, transform=ax.get_xaxis_transform(), color="0.88", **style
-    )
-    limits = (np.where(is_bounded, x, np.nan) for x in (lower, upper))
-    ax.fill_between(times, *limits, color="C0", alpha=0.25, linewidth=0)
-    marker = "." * (len(times) <= MARKED)
-    ax.plot(times, np.where(is_bounded, values, np.nan), marker=marker, markersize=4, **FITTED)
+    half = np.median(np.diff(times)) / 2 if len(times) > 1 else 0.5
+    is_grey = np.insert(~is_shown, holes, False)
+    times, numbers = (np.insert(x, holes, np.nan, axis=0) for x in (times, numbers))
+    edges = np.flatnonzero(np.diff(is_grey, prepend=False, append=False)).reshape(-1, 2)
+    bands = [(times[a] - half, times[b - 1] - times[a] + 2 * half) for a, b in edges]
+    ax.broken_barh(bands, (0, 1), transform=ax.get_xaxis_transform(), color="0.88", linewidth=0)
+    values, lower, upper = np.where(is_grey, np.nan, numbers.T)
+    ax.fill_between(times, lower, upper, color="C0", alpha=0.25, linewidth=0)
+    ax.plot(times, values, marker="." * (len(times) <= MARKED), markersize=4, **FITTED)
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -56,7 +56,9 @@ class Start(NamedTuple):
         problem = Problem.of(dataset, settings, scaling=before.problem.data.scaling)
         data = problem.data
         structure = replace(
-            before.structure, initial_state=True, equilibrium=starts.about_the_means(data)
+            before.structure,
+            initial_state=bool(self.fit.order),
+            equilibrium=starts.about_the_means(data),
         )
         if isinstance(criterion, PredictionError):
             rows = Blocks.of(dataset, data, structure, None)

@@ -1,26 +1,36 @@
-"""The sudden changes in a record: the test behind the finding `changed`, repeated on the rows to
-either side of each that it finds."""
+"""The sudden changes in a record: the test behind the finding `changed`, repeated.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+It is repeated on the rows to either side of each change that it finds. Two changes can also hide
+each other. So rows that one model fits far worse than their windows do are tested in two parts.
+Where it finds nothing at all, a lasting shift is sought.
+"""
+
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from .._base.checks import Array
 from .._base.errors import DataError, FitError
-from .._data.record import Record, rows_of
+from .._data.record import rows_of
 from .._diagnosis import inconstancy
 from .._diagnosis.case import Case
-from .._methods import pipeline
+from .._diagnosis.variation.shift import lasting_shift, without_slow_modes
+from .._methods import pipeline, policy
 from .._methods.dataset import Dataset
 from .._methods.settings import Settings
-from .spans import Cutter, Part, Span, cut
+from .._methods.variation import Varied
+from .._models.eigenform import form_of
+from .spans import Span
 
-# A span has so many windows, within these limits on its rows. A longer one shows a smaller change,
-# but would miss one that is soon undone.
+# A span has so many windows, within these limits on its rows.
 WINDOWS, ROWS = 10, (1 << 15, 1 << 19)
-OVERLAP = 0.25  # of a span. A change near its end is left to the next.
+OVERLAP = 0.25  # of a span, or of rows that are parted. A change near one end is left to the next.
 MARGIN = 1 / 64  # of the rows that were tested: left out beside a change, whose row may be off
-SHORTEST = 1 / 16  # of a span: fewer rows are not tested again
+SHORTEST = 1 / 8  # of a span: fewer rows are not tested again
+SLIGHT = 1 - policy.CLOSE_FIT_PERCENT / 100  # of an output's spread
+NEAR = 1 / 8, 1 / 4  # of the rows that were tested: those to either side of a change that place it
 
 
 class Found(NamedTuple):
@@ -34,55 +44,96 @@ class Found(NamedTuple):
 
 
 def span_length(window: float, dt: float) -> float:
-    """Returns the time that one test is to span."""
+    """Returns the time that the first test is to span."""
     return min(max(WINDOWS * window, ROWS[0] * dt), ROWS[1] * dt)
 
 
-class Changes:
-    """Gathers the changes in spans that overlap."""
+class Changes(NamedTuple):
+    """Finds changes under some settings."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.found: list[Found] = []
-        self._settings = replace(settings, noise=None)
+    settings: Settings
+    usual: Callable[[float, float], Array]  # the squared errors of the windows between two times
 
-    def of_all(self, cutter: Cutter, rows: Part) -> list[Found]:
-        """Returns the changes in rows that are all at hand."""
-        self.found = []
-        self.add_each(cut(rows.rows, cutter.length, cutter.step))
-        return self.found
-
-    def add_each(self, spans: Iterable[Span]) -> None:
-        """Tests the next spans."""
+    def of(self, spans: Iterable[Span], earlier: list[Found]) -> list[Found]:
+        """Returns the `earlier` changes, and those in the next spans. Each is tested from the last
+        known change on, so that none is found twice."""
+        found = list(earlier)
         for span in spans:
-            self._add(span)
+            known = found[-1].row - span.first_row + _margin(len(span.rows)) if found else 0
+            own = self._among(span, max(known, 0), len(span.rows), again=False)
+            found += [change._replace(row=span.first_row + change.row) for change in own]
+        return found
 
-    def _add(self, span: Span) -> None:
-        """Tests the next span from its last known change on, so that none is found twice."""
-        rows, first = span.rows, 0
-        if self.found and (known := self.found[-1].row - span.first_row) > -MARGIN * len(rows):
-            first = known + int(MARGIN * len(rows)) + 1
-        for change in self._between(rows, first, len(rows)):
-            self.found.append(change._replace(row=span.first_row + change.row))
-
-    def _between(self, rows: Record, first: int, last: int) -> Iterator[Found]:
-        """Yields the changes among some of the rows, in order."""
-        if last - first < SHORTEST * len(rows) or not (found := self._tested(rows, first, last)):
-            return
-        margin = int(MARGIN * (last - first)) + 1
-        edges = [first - margin, *(change.row for change in found), last + margin]
-        for k, (low, high) in enumerate(pairwise(edges)):
-            yield from self._between(rows, low + margin, high - margin)
-            yield from found[k : k + 1]
-
-    def _tested(self, rows: Record, first: int, last: int) -> list[Found]:
-        """Returns the changes that one fit of some rows shows."""
-        try:
-            case = Case(pipeline.estimate(Dataset.of(rows[first:last]), self._settings))
-        except (DataError, FitError):
+    def _among(self, span: Span, first: int, last: int, *, again: bool = True) -> list[Found]:
+        """Returns the changes among some rows of a span, in order. Where it is tested `again`, the
+        errors must matter beside the whole span's swing, since a close fit is always a little
+        wrong, and a few rows can make that look like a change."""
+        if last - first < SHORTEST * len(span.rows) or not (
+            case := self._fitted(span, first, last)
+        ):
             return []
-        found = []
-        for varied in inconstancy.notable(case):
-            if varied.moment and (moved := inconstancy.main_quantity(case, varied)):
-                row = first + varied.moment.row
-                found.append(Found(row, float(rows_of(rows, row, row + 1).t[0]), *moved))
-        return sorted(found)
+        squares, margin = case.error_shares * case.scaling.y_unit**2, _margin(last - first)
+        if again and np.all(squares < SLIGHT**2 * np.nanvar(span.rows.y, axis=0)):
+            return []
+        found = _sudden(span, first, case, inconstancy.notable(case))
+        usual = self.usual(*span.rows[first:last].t[[0, -1]])
+        is_explained = bool(found) or inconstancy.explains_all(case)
+        if not is_explained and np.any(squares > policy.FAR_WORSE_RATIO * usual):
+            size = int((last - first) / (2 - OVERLAP))
+            early = self._among(span, first, first + size)
+            known = early[-1].row + margin if early else 0
+            if both := early + self._among(span, max(last - size, known), last):
+                return both
+        if not (is_explained or again or any(not x.level for x in inconstancy.notable(case))):
+            found = _shift(span, first, case)
+        edges = [first - margin, *(change.row for change in found), last + margin]
+        sides = [(low + margin, high - margin) for low, high in pairwise(edges)] * bool(found)
+        placed = [
+            self._placed(span, x, a[0], b[1])
+            for x, a, b in zip(found, sides, sides[1:], strict=False)
+        ]
+        return sorted(placed + [x for side in sides for x in self._among(span, *side)])
+
+    def _placed(self, span: Span, change: Found, first: int, last: int) -> Found:
+        """Returns a change at the row that a test of only the rows near it gives, if that finds it.
+        The test works on a fixed number of blocks, which are then shorter."""
+        for reach in (int(share * (last - first)) for share in NEAR):
+            low, high = max(change.row - reach, first), min(change.row + reach, last)
+            case = self._fitted(span, low, high)
+            near = _sudden(span, low, case, inconstancy.notable(case)) if case else []
+            if len(near) == 1 and abs(near[0].row - change.row) <= 2 * _margin(last - first):
+                return change._replace(row=near[0].row, time=near[0].time)
+        return change
+
+    def _fitted(self, span: Span, first: int, last: int) -> Case | None:
+        """Fits some rows of a span as one system, if they can be."""
+        try:
+            return Case(pipeline.estimate(Dataset.of(span.rows[first:last]), self.settings))
+        except (DataError, FitError):
+            return None
+
+
+def _sudden(span: Span, first: int, case: Case, variations: list[Varied]) -> list[Found]:
+    """Returns the sudden ones of the variations in a fit that begins at the row `first`."""
+    found = []
+    for varied in variations:
+        if varied.moment and (moved := inconstancy.main_quantity(case, varied)):
+            row = first + varied.moment.row
+            found.append(Found(row, float(rows_of(span.rows, row, row + 1).t[0]), *moved))
+    return sorted(found)
+
+
+def _shift(span: Span, first: int, case: Case) -> list[Found]:
+    """Returns any lasting shift in a fit that begins at the row `first`."""
+    if case.is_exact or not form_of(case.model).is_stable:
+        return []
+    case = without_slow_modes(case)
+    varied = lasting_shift(case)
+    return _sudden(
+        span, first, case, [varied] if varied and inconstancy.matters(case, varied) else []
+    )
+
+
+def _margin(rows: int) -> int:
+    """Returns the rows by which a change may be misplaced, among so many."""
+    return int(MARGIN * rows) + 1

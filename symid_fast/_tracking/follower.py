@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.checks import Array
 from .._base.errors import DataError, FitError
 from .._data.record import Record
 from .._diagnosis.case import Case
@@ -30,6 +31,7 @@ class Answer(NamedTuple):
 
     quantities: list[Quantity]
     codes: tuple[str, ...]
+    squares: Array  # each output's mean squared error
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Answer":
@@ -39,7 +41,7 @@ class Answer(NamedTuple):
         named = parameters(support.parts) if support.parts else {}
         due = (x for x in _CHECKS if case.model.input_names or not x.needs_inputs)
         codes = tuple(check.code for check in due if check.message(case))
-        return cls(quantities(estimate, usual_intervals(case), named), codes)
+        return cls(quantities(estimate, usual_intervals(case), named), codes, _squares(estimate))
 
     @property
     def is_loose(self) -> bool:
@@ -47,7 +49,7 @@ class Answer(NamedTuple):
         return any(code in LOOSE for code in self.codes)
 
 
-NOTHING = Answer([], ("poor_excitation",))
+NOTHING = Answer([], ("poor_excitation",), np.full(1, np.nan))
 
 
 class Follower:
@@ -56,7 +58,7 @@ class Follower:
     def __init__(self, reference: Reference, overlapping: int) -> None:
         self._settings, self._patience = reference.settings, overlapping + 1
         self._start = warm.Start.of(reference.solution)
-        self._usual = _variances(reference.solution)
+        self._usual = _squares(reference.estimate)
         self._misfits = 0  # windows in a row whose errors were far above the usual
 
     def answer(self, rows: Record) -> Answer:
@@ -67,7 +69,7 @@ class Follower:
             return NOTHING
         answer = Answer.of(estimate)
         if not (answer.is_loose or self._misfits):
-            self._start, self._usual = warm.Start.of(solution), _variances(solution)
+            self._start, self._usual = warm.Start.of(solution), answer.squares
         return answer
 
     def _fitted(self, dataset: Dataset) -> tuple[Estimate, Solution]:
@@ -77,18 +79,17 @@ class Follower:
         if not self._start:
             return pipeline.solved(dataset, self._settings)
         found = self._start.solved(dataset, self._settings)
-        is_misfit = np.any(_variances(found[1]) > policy.VARIATION_RATIO * self._usual)
+        is_misfit = np.any(_squares(found[0]) > policy.VARIATION_RATIO * self._usual)
         self._misfits = self._misfits + 1 if is_misfit else 0
         if self._misfits <= self._patience:
             return found
         self._misfits, searched = 0, pipeline.solved(dataset, self._settings)
         found = searched if searched[0].cost * policy.FAR_BETTER_RATIO < found[0].cost else found
-        self._usual = _variances(found[1])
+        self._usual = _squares(found[0])
         return found
 
 
-def _variances(solution: Solution) -> np.ndarray:
-    """Returns each output's mean squared simulation error, in the user's units."""
-    data = solution.problem.data
-    least = policy.FINEST_ERROR**2
-    return np.asarray((solution.errors[0] / data.counts + least) * data.scaling.y_unit**2)
+def _squares(estimate: Estimate) -> Array:
+    """Returns each output's mean squared simulation error, or what rounding leaves of it."""
+    spreads = support_of(estimate).spreads[-len(estimate.fit_percent) :]
+    return np.asarray(((1 - estimate.fit_percent / 100) ** 2 + policy.FINEST_ERROR**2) * spreads**2)

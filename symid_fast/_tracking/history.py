@@ -1,6 +1,7 @@
 """What `track` returns: the answers of all windows, and the changes."""
 
 from array import array
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -126,6 +127,7 @@ class Table:
         own = Answer.of(_with_units(reference.estimate, scale.unit)).quantities
         self._units = {quantity.name: quantity.unit for quantity in own}
         self._edges, self._numbers = array("d"), array("d")
+        self._squares, self._outputs = array("d"), len(rows.output_names)
         self._codes: list[tuple[str, ...]] = []
 
     def add(self, window: Span, answer: Answer) -> None:
@@ -133,7 +135,21 @@ class Table:
         said = {x.name: (x.value, x.lower, x.upper) for x in answer.quantities}
         self._edges.extend((window.start, window.end))
         self._numbers.extend(x for name in self._units for x in said.get(name, OPEN))
+        self._squares.extend(np.broadcast_to(answer.squares, self._outputs))
         self._codes.append(answer.codes)
+
+    def usual_squares(self, start: float, end: float) -> Array:
+        """Returns each output's mean squared error in the median window that begins between two
+        times. It is infinite if there is none."""
+        first, last = (
+            bisect_left(range(len(self._codes)), time, key=lambda k: self._edges[2 * k])
+            for time in (start, end)
+        )
+        squares = np.reshape(
+            self._squares[first * self._outputs : last * self._outputs], (-1, self._outputs)
+        )
+        fitted = squares[squares[:, 0] == squares[:, 0]]
+        return np.asarray(np.median(fitted, axis=0) if len(fitted) else np.inf)
 
     def history(
         self, found: list[Found] | Callable[[], list[Found]], repairs: tuple[str, ...]

@@ -49,6 +49,11 @@ class Reference(NamedTuple):
         estimate, solution = max(found, key=lambda pair: pair[0].fit_percent.min())
         return cls(estimate, solution, _pinned(estimate, solution))
 
+    def for_any_length(self, given: Settings) -> Settings:
+        """Returns the settings for rows that span many windows, and so may show more modes."""
+        own = {name: getattr(given, name) for name in ("order", "feedthrough", "noise")}
+        return replace(self.settings, **own)
+
 
 def _richness(windows: list[Record]) -> np.ndarray:
     """Returns how much the inputs move in each window, as the mean logarithm of their energies

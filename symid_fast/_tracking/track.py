@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from .._base.errors import DataError
@@ -60,8 +59,9 @@ def track(
         settings = replace(settings, report=silent)
         reference = Reference.of(rows, length, settings)
         follower, table = Follower(reference, math.ceil(length / stride)), Table(reference, rows)
-        windows, found = Cutter(length, stride, rows), changes.Changes(reference.settings)
-        span = changes.span_length(length, rows.dt)
+        test = changes.Changes(reference.for_any_length(settings), table.usual_squares)
+        span, found = changes.span_length(length, rows.dt), list[changes.Found]()
+        windows = Cutter(length, stride, rows)
         tested = Cutter(span, (1 - changes.OVERLAP) * span, rows)
 
         def fit_each(cut: Iterator[spans.Span]) -> None:
@@ -74,12 +74,14 @@ def track(
         for part in itertools.chain([first], parts):
             fit_each(windows.pushed(part))
             if not is_all:
-                found.add_each(tested.pushed(part))
+                found = test.of(tested.pushed(part), found)
         fit_each(windows.finished())
         if is_all:  # then the test can wait until it is asked for
-            return table.history(partial(found.of_all, tested, first), tuple(feed.repairs))
-        found.add_each(tested.finished())
-        return table.history(found.found, tuple(feed.repairs))
+            return table.history(
+                lambda: test.of(spans.cut(rows, tested.length, tested.step), []),
+                tuple(feed.repairs),
+            )
+        return table.history(test.of(tested.finished(), found), tuple(feed.repairs))
 
 
 def _checked(options: dict[str, Any]) -> Settings:

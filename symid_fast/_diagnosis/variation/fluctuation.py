@@ -55,13 +55,15 @@ def _variation(case: Case, untested: Untested) -> Variation | None:
     for blocks_of in sources:
         if found := _on_blocks(blocks_of, model):
             return found
-    if (inputs := _curved_inputs(case)) and (search := _search(by_rows(model, count=FINE_BLOCKS))):
+    if (inputs := _curved_inputs(case)) and (
+        search := search_on(by_rows(model, count=FINE_BLOCKS))
+    ):
         curved = search.curved(inputs)
         return curved and described(refits(search, curved), curved, model)
     return None
 
 
-def _search(blocks: Blocks) -> Search | None:
+def search_on(blocks: Blocks) -> Search | None:
     """Returns a search on the blocks, or None if they are too few or show nothing."""
     return None if blocks.errors.shape[1] < FEWEST_BLOCKS or blocks.are_noise else Search(blocks)
 
@@ -72,7 +74,7 @@ def _on_blocks(blocks_of: Callable[[Movable], Blocks], model: Movable) -> Variat
     A change can bend a fit so far that it hides from a test about that fit. So a suspected one is
     sought again about a fit of one side. It must then fit far better than the bent fit. A true
     change is only plainer there, so one that is not even suspected any more is dropped."""
-    if not (first := _search(blocks_of(model))):
+    if not (first := search_on(blocks_of(model))):
         return None
     found = first.best()
     if found and not found.is_a_change:

@@ -147,6 +147,32 @@ class Search:
         odds = log_odds(found.evidence, self.constant.evidence)
         return found if stands and odds > policy.HOPELESS_LOG_ODDS else None
 
+    @cached_property
+    def bent(self) -> Regression:
+        """Returns the ordinary regression with the nonlinearity that fits best, if there is any.
+        A level that moves slowly then takes what could be either."""
+        named = self.blocks.model.named
+        levels = self._with_levels([k for k in self.quantities if not named[k].is_offset])
+        more = [levels.best(self.ordinary, math.inf).signals] if levels else []
+        return self.ordinary.with_signals(more[0]) if more else self.ordinary
+
+    def step_at(self, edges: Sequence[float]) -> Hypothesis:
+        """Returns the step of one quantity that fits best at any of these edges, beside `bent`."""
+        term = self._in_time(self.quantities, edges).best(self.bent, math.inf)
+        return Hypothesis.of((term,), self.bent.with_signals(term.signals).reweighted())
+
+    def shifted(self) -> Hypothesis | None:
+        """Returns a step that halves the squared errors, does so better than a steady change, and
+        is overwhelming by Wald's test under the noise that it leaves."""
+        spare = self.count // BREAKS
+        found = self.step_at(range(spare, self.count - spare + 1))
+        regression, (term,) = found.regression, found.terms
+        steady = self._in_time(self.quantities, [None]).best(self.bent, math.inf)
+        own, other = (self._fall(self.bent, x.signals) for x in (term, steady))
+        deviance = regression.coefficients[-1] ** 2 / regression.covariance[-1, -1]
+        is_sure = deviance > policy.HOPELESS_LOG_ODDS + 2 * math.log(term.odds_against)
+        return found if is_sure and own > max(policy.VARIATION_RATIO, other) else None
+
     def _nonlinear(self) -> Hypothesis | None:
         """Returns the quantity that varies with a level, if the evidence is for any. An offset that
         varies with a level is only another gain."""
