@@ -54,7 +54,16 @@ def test_links_and_paths_lead_somewhere(page):
 
 def test_the_reference_has_every_public_name():
     names = [*sid.__all__, *sid.evaluation.__all__, *sid.kernel.__all__]
-    for kind in (sid.Model, sid.Record, sid.FitResult, sid.Summary, sid.Termination):
+    for kind in (
+        sid.Model,
+        sid.Record,
+        sid.FitResult,
+        sid.Summary,
+        sid.Termination,
+        sid.Observer,
+        sid.Reading,
+        sid.History,
+    ):
         names += [name for name in dir(kind) if not name.startswith("_")]
     words = set(re.findall(r"\w+", text(ROOT / "docs" / "reference.md")))
     assert set(names) <= words

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from .._base.errors import DataError, FitError
 from .._display.document import printable
-from . import batch, curve, fit, forecast, show, simulate
+from . import batch, curve, fit, forecast, show, simulate, track
 from .arguments import parser
 from .flags import with_flags
 
@@ -17,6 +17,7 @@ COMMANDS = {
     "fit": fit,
     "simulate": simulate,
     "forecast": forecast,
+    "track": track,
     "curve": curve,
     "batch": batch,
     "show": show,

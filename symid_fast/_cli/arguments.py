@@ -7,16 +7,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
+from .._base.units import SECONDS
 from .._base.version import __version__
 from .._methods.settings import METHODS, STARTS
 
 FORMS = ("foster", "cauer", "model")
 PRIORS = "--no-priors is plain least squares (default: with priors)"
+REPORT = "write the report and its plot as one HTML page"
 ROOM = "room.csv -t time -u heater -u outside -y inside"
 EXAMPLES = {
     "fit": f"{ROOM} --report room.html --save room.json",
     "simulate": "room.json room.csv -t time -y inside -o simulated.csv --plot simulated.png",
     "forecast": "house.json house.csv -t time -o ahead.csv --plot ahead.png",
+    "track": f"{ROOM} --window 7d --step 1d -o history.csv --plot history.png",
     "batch": f"{ROOM} -o table.csv",
     "curve": "zth.csv -t t -y Zth --plot zth.png --spice zth.cir",
     "show": "room.json",
@@ -51,6 +56,7 @@ def parser() -> ArgumentParser:
         ("fit", _add_fit, "fit one model to one or more files"),
         ("simulate", _add_simulate, "run a saved model on the inputs in a file"),
         ("forecast", _add_forecast, "forecast with a saved model, from a history"),
+        ("track", _add_track, "fit one window after another, and list the sudden changes"),
         ("batch", _add_batch, "fit a model to each file or group, into one table"),
         ("curve", _add_curve, "fit a step response or a spectrum, as RC stages"),
         ("show", _add_show, "print a saved model"),
@@ -106,6 +112,32 @@ def _add_forecast(command: ArgumentParser) -> None:
     _add_response(command)
 
 
+def _add_track(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="consecutive logs of one system")
+    _add_columns(command, required=True)
+    _add_windows(command, required=True)
+    _add_fitting(command)
+    add = command.add_argument_group("results").add_argument
+    add("-o", "--out", type=Path, metavar="FILE", help="write every window's quantities as CSV")
+    add("--changes", type=Path, metavar="FILE", help="write the sudden changes as CSV")
+    add("--plot", type=Path, metavar="FILE", help="draw the quantities (png, svg, pdf)")
+    add("--report", type=Path, metavar="FILE", help=REPORT)
+
+
+def _add_windows(command: ArgumentParser, *, required: bool) -> None:
+    add = command.add_argument_group("windows (in the unit of the times, or as in 6h)").add_argument
+    add("--window", type=duration, required=required, metavar="TIME", help="that one fit spans")
+    add("--step", type=duration, metavar="TIME", help="from one to the next (default: the window)")
+
+
+def duration(word: str) -> float | np.timedelta64:
+    """Parses a number, which may have a unit of time after it."""
+    if not (found := re.fullmatch(f"([0-9.]+) ?({'|'.join(SECONDS)})", word)):
+        return float(word)
+    return np.timedelta64(round(min(float(found[1]) * SECONDS[found[2]] * 1e9, 2**62)), "ns")
+
+
 def _add_batch(command: ArgumentParser) -> None:
     add = command.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="records, each of its own system")
@@ -139,9 +171,7 @@ def _add_results(command: ArgumentParser) -> Callable[..., Any]:
     add = command.add_argument_group("results").add_argument
     add("--json", action="store_true", help="write one JSON object, not the report")
     add("--plot", type=Path, metavar="FILE", help="draw the fit (png, svg, pdf)")
-    add(
-        "--report", type=Path, metavar="FILE", help="write the report and its plot as one HTML page"
-    )
+    add("--report", type=Path, metavar="FILE", help=REPORT)
     add("--save", type=Path, metavar="FILE", help="save the model")
     add("--spice", type=Path, metavar="FILE", help="write a SPICE subcircuit")
     add(

@@ -44,7 +44,8 @@ def present(
     pictures.draw(figure, arguments.plot)
     if arguments.report:
         title = f"The fit of {', '.join(path.name for path in sources)}"
-        write_text(arguments.report, page.page(title, sections(), figure()))
+        caption = "The data, the fit and its residuals"
+        write_text(arguments.report, page.page(title, sections(), figure(), caption))
     if arguments.json:
         print(json.dumps(as_data(result, result.intervals(), findings), allow_nan=False))
     else:

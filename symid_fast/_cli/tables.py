@@ -6,10 +6,13 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from .._base.atomic import replacing
 from .._reading.words import is_number
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def as_text(cell: Any) -> Any:
@@ -40,3 +43,13 @@ def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, header))
         writer.writerows(rows)
+
+
+def write_frame(path: Path | None, frame: "DataFrame") -> None:
+    """Writes a data frame as CSV, without its index."""
+    texts = frame.select_dtypes(exclude=["number", "datetime", "datetimetz", "bool"])
+    frame = frame.assign(
+        **{name: cells.astype(object).map(as_text) for name, cells in texts.items()}
+    )
+    with _opened(path) as file:
+        frame.to_csv(file, index=False, header=list(map(as_text, frame)), lineterminator="\n")

@@ -73,9 +73,9 @@ class Uncertainty:
         bounds its gain, the linearisation understates the standard errors."""
         rates, _, G, H, *_ = form_of(model)
         loose = np.abs(H[:, open_ended] / rates[open_ended]) @ np.abs(G[open_ended])
-        gains = np.where(
-            loose > policy.OPEN_ENDED_GAIN_SHARE * posterior.gains, np.inf, posterior.gains
-        )
+        is_all = np.isclose(loose, np.abs(model.dc_gain), 0.01, 0) & (loose > 0)  # and of its error
+        is_open = is_all | (loose > policy.OPEN_ENDED_GAIN_SHARE * posterior.gains)
+        gains = np.where(is_open, np.inf, posterior.gains)
         return cls(posterior._replace(gains=gains), open_ended, np.zeros(len(model.input_names)))
 
     def intervals(self, model: Model, level: float) -> Intervals:

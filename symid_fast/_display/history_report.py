@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data import clock
+from .._diagnosis.findings import Finding
 from .answers import number
 from .document import Section
 
@@ -57,9 +58,13 @@ class Course(NamedTuple):
 
 
 def of_history(
-    course: Course, changes: Sequence[Moved], findings: Sequence[tuple[str, ...]]
+    course: Course,
+    changes: Sequence[Moved],
+    findings: Sequence[tuple[str, ...]],
+    shared: Sequence[Finding],
 ) -> list[Section]:
-    """Returns the sections on the quantities, the changes and the windows' findings."""
+    """Returns the sections on the quantities, the changes and the findings. Those come as codes
+    for each window, and the `shared` ones also in words."""
     label, count = course.timeline.label, len(course.starts)
     rows = [["", "First", "95 % interval", "Last", "95 % interval", "Unit"]]
     for k, (name, unit) in enumerate(zip(course.names, course.units, strict=True)):
@@ -75,7 +80,7 @@ def of_history(
     return [
         Section(title, rows, notes, has_header=True),
         _of_changes(course, changes),
-        _of_findings(findings),
+        _of_findings(findings, shared),
     ]
 
 
@@ -92,9 +97,12 @@ def _of_changes(course: Course, changes: Sequence[Moved]) -> Section:
     return Section("Sudden changes", [header, *rows], notes, has_header=True)
 
 
-def _of_findings(findings: Sequence[tuple[str, ...]]) -> Section:
+def _of_findings(findings: Sequence[tuple[str, ...]], shared: Sequence[Finding]) -> Section:
     """Returns the section that counts the windows with each finding."""
     if not (counts := Counter(code for codes in findings for code in codes)):
         return Section("No findings", [], [])
     rows = [[code, f"in {count} of {len(findings)} windows"] for code, count in counts.items()]
-    return Section("Findings", rows, ["A fit of one such window says more."])
+    notes = [*map(str, shared)] + ["A fit of one such window says more."] * (
+        len(counts) > len(shared)
+    )
+    return Section("Findings", rows, notes)

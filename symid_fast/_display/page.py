@@ -39,14 +39,14 @@ def picture(figure: Any, description: str) -> str:
     return f'<p><img style="max-width:100%" alt="{description}" src="{source}"></p>'
 
 
-def page(title: str, sections: Sequence[Section], figure: Any) -> str:
+def page(title: str, sections: Sequence[Section], figure: Any, caption: str) -> str:
     """Returns the report as an HTML page. The last section has the solver's details, and follows
     the figure."""
     return PAGE.format(
         name=escaped(title).replace("<span>$</span>", "$"),
         title=escaped(title),
         answer=as_html(sections[:-1]),
-        picture=picture(figure, "The data, the fit and its residuals"),
+        picture=picture(figure, caption),
         details=as_html(sections[-1:]),
         version=__version__,
     )

@@ -13,8 +13,9 @@ from .._base.checks import Array
 from .._base.storable import Storable
 from .._data.record import Record, clock_of, provenance_of, time_scale_of
 from .._diagnosis.case import Case
-from .._diagnosis.findings import examine
+from .._diagnosis.findings import Finding, examine
 from .._diagnosis.parts import fitted_parts
+from .._diagnosis.quality import data_repaired
 from .._display import document
 from .._display.history_report import Course, Timeline, of_history
 from .._methods.estimate import Estimate, support_of
@@ -50,7 +51,7 @@ class History(Storable):
     _course: Course
     _codes: list[tuple[str, ...]]  # by window: of its own findings
     # These two are worked out on demand, and kept once they are.
-    _shared: tuple[str, ...] | Any = field(default=())  # the codes that bear on every window
+    _shared: list[Finding] | Any = field(default=())  # those that bear on every window
     _found: list[Found] | Any = field(default=())
 
     @cached_property
@@ -58,9 +59,13 @@ class History(Storable):
         return self._found() if callable(self._found) else self._found
 
     @cached_property
+    def _shared_findings(self) -> list[Finding]:
+        return self._shared() if callable(self._shared) else self._shared
+
+    @cached_property
     def _findings(self) -> list[tuple[str, ...]]:
         """Returns the codes of each window's findings, with `changed` where it holds a change."""
-        shared = self._shared() if callable(self._shared) else self._shared
+        shared = tuple(finding.code for finding in self._shared_findings)
         times, course = np.array([change.time for change in self._changes]), self._course
         holds = times.searchsorted(course.ends) > times.searchsorted(course.starts, "right")
         pairs = zip(holds.tolist(), self._codes, strict=True)
@@ -101,21 +106,28 @@ class History(Storable):
 
     def __getstate__(self) -> dict[str, Any]:
         """Keeps the answers, and none of the rows."""
-        codes = [tuple(x for x in own if x != "changed") for own in self._findings]
-        return Storable.__getstate__(replace(self, _codes=codes, _shared=(), _found=self._changes))
-
-    def _sections(self) -> list[document.Section]:
-        return of_history(self._course, self._changes, self._findings)
+        kept = replace(self, _shared=self._shared_findings, _found=self._changes)
+        return Storable.__getstate__(kept)
 
     def __str__(self) -> str:
-        return document.as_text(self._sections())
+        return document.as_text(sections_of(self, self._shared_findings))
 
     def _repr_html_(self) -> str:
-        return document.as_html(self._sections())
+        return document.as_html(sections_of(self, self._shared_findings))
 
     def __repr__(self) -> str:
         windows, count, _ = self._course.numbers.shape
         return f"<History of {count} quantities in {windows} windows>"
+
+
+def shared_findings(history: History) -> list[Finding]:
+    """Returns the findings that bear on every window."""
+    return history._shared_findings
+
+
+def sections_of(history: History, shared: list[Finding]) -> list[document.Section]:
+    """Returns the sections of the report, with the shared findings in these words."""
+    return of_history(history._course, history._changes, history._findings, shared)
 
 
 class Table:
@@ -161,11 +173,12 @@ class Table:
         course = Course(self._timeline, starts, ends, *named, numbers)
         return History(course, self._codes, lambda: self._shared(repairs), found)
 
-    def _shared(self, repairs: tuple[str, ...]) -> tuple[str, ...]:
-        """Returns the codes of what the reference shows to be wrong with the structure."""
-        codes = [finding.code for finding in examine(Case(self._reference))]
-        shared = [x for x in codes if x not in (*LOCAL, "changed", "fragile", "data_repaired")]
-        return (*shared, *["data_repaired"] * bool(repairs))
+    def _shared(self, repairs: tuple[str, ...]) -> list[Finding]:
+        """Returns what the reference shows to be wrong with the structure, and the repairs."""
+        local = *LOCAL, "changed", "fragile", "data_repaired"
+        shared = [x for x in examine(Case(self._reference)) if x.code not in local]
+        repaired = data_repaired(repairs)
+        return [*shared, Finding("data_repaired", repaired)] if repaired else shared
 
 
 def _with_units(estimate: Estimate, time_unit: str) -> Estimate:

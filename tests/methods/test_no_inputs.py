@@ -169,7 +169,8 @@ def test_a_forecast_follows_the_decay():
     result = sid.fit(sid.Record(None, cooling(1, first=-10)))
     ahead = result.model.forecast(record[:200], 200)
     assert np.mean((ahead.lower < record.y[200:]) & (record.y[200:] < ahead.upper)) > 0.9
-    assert np.max(ahead.upper - ahead.lower) < 1
+    widths = ahead.upper - ahead.lower  # the model's own errors count once it extrapolates
+    assert widths[:20].max() < 0.7 and widths.max() < 2
     assert result.model.forecast(record[:200], None, t=[300, 399]).mean == pytest.approx(
         ahead.mean[[100, -1]], abs=1e-3
     )

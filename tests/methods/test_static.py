@@ -267,7 +267,7 @@ def test_a_forecast_follows_the_drift_at_first_and_its_band_widens(noise):
     assert_allclose(ahead.mean[0], D @ u[2900] + OFFSET + 0.95 * drift, atol=0.02)
     reach = (ahead.upper - ahead.mean) / 1.96
     assert_allclose(reach[0], NOISE * np.sqrt(1 - 0.95**2), rtol=0.2)
-    assert_allclose(reach[-1], NOISE, rtol=0.3)
+    assert_allclose(reach[-1], 1.2 * NOISE, rtol=0.25)  # with the errors of the gains
     assert str(ahead) and ahead.plot().axes
 
 

@@ -1,5 +1,6 @@
 """Feeds the parsers damaged input: fuzz.py SECONDS [SEED]. All but a DataError is a fault."""
 
+import json
 import random
 import sys
 import tempfile
@@ -105,6 +106,12 @@ def model(rng, path):
     return text, lambda: sid.Model.load(path).at({})
 
 
+def observer(rng, path):
+    sample = json.loads(rng.choice(sorted(SAMPLES.glob("observer-*.json"))).read_text())
+    text = damaged(sample["observer"], rng)
+    return text, lambda: sid.Observer.from_json(text)
+
+
 def network(rng, path):
     text = damaged(rng.choice(sorted(ROOT.glob("examples/*.toml"))).read_text(), rng)
     path.write_text(text, encoding="utf-8")
@@ -114,9 +121,8 @@ def network(rng, path):
 def fault(seed, path):
     """None, or a description."""
     rng = random.Random(seed)
-    given, parse = rng.choice([table, instrument, instrument, times, expression, model, network])(
-        rng, path
-    )
+    makers = [table, instrument, instrument, times, expression, model, observer, network]
+    given, parse = rng.choice(makers)(rng, path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
