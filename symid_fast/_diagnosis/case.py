@@ -29,7 +29,8 @@ class Case:
     the `records` have what that does beyond it taken off their outputs.
     """
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: Estimate, *, trusts_timing: bool = False) -> None:
+        self.trusts_timing = trusts_timing  # as it was found right in other rows of the same log
         self.estimate, self.model = estimate, linear_part(estimate.model)
         self.support: Support = support_of(estimate)
         means, spreads, m = self.support.means, self.support.spreads, len(self.model.input_names)

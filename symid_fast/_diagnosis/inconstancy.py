@@ -108,7 +108,9 @@ def main_quantity(case: Case, varied: Varied) -> tuple[str, float, float] | None
             return name, float(first.parts[k]), float(last.parts[k])
     topics = [x for x in _moved(case, sure) or _moved(case, varied) if x[0] != "parameter"]
     shifts = np.abs(last.gains - first.gains) / case.scaling.gain_unit
-    gains = sorted((x for x in topics if x[0] == "gain"), key=lambda x: -shifts[x[1:]])
+    gains = sorted(
+        (x for x in topics if x[0] == "gain"), key=lambda x: -shifts[int(x[1]), int(x[2])]
+    )
     for kind, *place in gains or [x for x in topics if x[1:]]:
         at = tuple(map(int, place))
         if kind == "time_constant":

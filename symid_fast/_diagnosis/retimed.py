@@ -13,10 +13,14 @@ from .trials import Retimed, moves
 
 def widened(posterior: Posterior, case: Case) -> Posterior:
     """Returns the posterior, widened to hold the gains and the feedthrough under that timing."""
-    found = skew(case)
-    for retimed in [found.retimed] if found else switching(case):
+    for retimed in retimed_paths(case):
         posterior = _holding(posterior, case, retimed)
     return posterior
+
+
+def retimed_paths(case: Case) -> list[Retimed]:
+    """Returns the paths whose timing the record shows to be another."""
+    return [found.retimed] if (found := skew(case)) else switching(case)
 
 
 def _holding(posterior: Posterior, case: Case, retimed: Retimed) -> Posterior:

@@ -47,7 +47,8 @@ class Excerpt(NamedTuple):
 @remembered
 def excerpt_of(case: Case) -> Excerpt | None:
     """Returns the rows to screen, or None if the model leaves no errors or has no stable modes."""
-    if case.is_exact or not (case.model.order and form_of(case.model).is_stable):
+    is_moot = case.is_exact or case.trusts_timing
+    if is_moot or not (case.model.order and form_of(case.model).is_stable):
         return None
     run = max(range(len(case.first_rows)), key=lambda k: len(case.first_rows[k]))
     rows = case.first_rows[run]

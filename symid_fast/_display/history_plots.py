@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.text import listed
@@ -64,7 +65,9 @@ def _worth_showing(course: Course) -> list[int]:
     return sorted(distinct.values()) or list(range(len(course.names)))
 
 
-def _draw(ax: Axes, times: Array, numbers: Array, is_bounded: Array, holes: Array) -> None:
+def _draw(
+    ax: Axes, times: Array, numbers: Array, is_bounded: NDArray[np.bool_], holes: NDArray[np.intp]
+) -> None:
     """Draws one quantity. A window whose interval is open, or is wider than all that the others
     span, has no value but a grey band. Nothing joins the windows across the `holes`."""
     values, lower, upper = numbers.T

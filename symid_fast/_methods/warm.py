@@ -62,8 +62,8 @@ class Start(NamedTuple):
         )
         if isinstance(criterion, PredictionError):
             rows = Blocks.of(dataset, data, structure, None)
-            own = {"rows": rows, "sample": rows.sample, "duration": data.duration}
-            fit = replace(criterion, **own).on_all(settings).minimised(self.fit.values)
+            criterion = replace(criterion, rows=rows, sample=rows.sample, duration=data.duration)
+            fit = criterion.on_all(settings).minimised(self.fit.values)
         else:
             if isinstance(criterion, ModalError):
                 criterion = replace(criterion.with_structure(structure), slow=None)

@@ -36,9 +36,15 @@ class ObservedSystem(NamedTuple):
     def of_errors(cls, errors: Stochastic) -> "ObservedSystem":
         """Returns the system that has only these errors, and so needs a simulation given to it."""
         none, no_direct = np.empty(0), np.zeros((len(errors.H), 1))
-        noise = errors.intensity, errors.floor
-        no_inputs = np.empty(0, np.intp), none, 1.0, none
-        return cls(errors.rates, np.empty((0, 0)), errors.H, no_direct, *noise, *no_inputs)
+        matrices = (
+            errors.rates,
+            np.empty((0, 0)),
+            errors.H,
+            no_direct,
+            errors.intensity,
+            errors.floor,
+        )
+        return cls(*matrices, holds=np.empty(0, np.intp), delays=none, dt=1.0, unlogged=none)
 
     @classmethod
     def of(
@@ -52,9 +58,8 @@ class ObservedSystem(NamedTuple):
             direct = np.vstack([direct, np.column_stack([nodes.D, nodes.offset])])
         m = len(model.input_names)
         holds = np.array([HOLDS.index(x) for x in form.holds] or [0] * m, np.intp)
-        timing = holds, np.array(form.delays or [0.0] * m), dt
-        noise, unlogged = (errors.intensity, errors.floor), form.G**2 @ spreads**2
-        return cls(errors.rates, form.G, errors.H, direct, *noise, *timing, unlogged)
+        matrices = errors.rates, form.G, errors.H, direct, errors.intensity, errors.floor
+        return cls(*matrices, holds, np.array(form.delays or [0.0] * m), dt, form.G**2 @ spreads**2)
 
 
 class Perturbations(NamedTuple):
@@ -131,11 +136,24 @@ class Design(NamedTuple):
         """Returns the filter just before its first row, whose step is to be zero. That row has the
         inputs u, and the modes x with errors of this covariance."""
         (p, kinds), (states, k) = self.rule.limits.shape, self.perturbations.to_states.shape
-        estimate = x, np.zeros(states), covariance, np.zeros(p, np.intp), False
-        alarm = np.zeros((p, 2 * kinds)), np.zeros(p), np.zeros(p, np.intp), 0
-        rest = np.zeros(1), u[None], np.zeros((states, k)), np.zeros(k)
-        learnt = np.zeros((k + 1, k + 1)), 0
-        return core.Observer(*self, ObserverState(*estimate, *rest, *learnt, *alarm))
+        state = ObserverState(
+            simulated=x,
+            errors=np.zeros(states),
+            covariance=covariance,
+            present=np.zeros(p, np.intp),
+            is_settled=False,
+            steps=np.zeros(1),
+            inputs=u[None],
+            slopes=np.zeros((states, k)),
+            features=np.zeros(k),
+            information=np.zeros((k + 1, k + 1)),
+            followed=0,
+            sums=np.zeros((p, 2 * kinds)),
+            accepted=np.zeros(p),
+            withheld=np.zeros(p, np.intp),
+            remaining=0,
+        )
+        return core.Observer(*self, state)
 
 
 class Rows(NamedTuple):
@@ -163,7 +181,7 @@ class Columns(NamedTuple):
     def of(cls, p: int, nodes: int) -> "Columns":
         """Returns the columns for p outputs and so many nodes."""
         ends = np.cumsum([0, p, nodes, p, nodes, p, p]).tolist()
-        return cls(*map(slice, ends, ends[1:]), ends[-1])  # type: ignore[call-arg]
+        return cls._make([*map(slice, ends, ends[1:]), ends[-1]])
 
 
 def errors_of(model: Eigenform, disturbance: Disturbance, span: float, sizes: Array) -> Stochastic:

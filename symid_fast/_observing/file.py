@@ -53,7 +53,7 @@ SECTIONS: dict[str, tuple[Any, dict[str, str]]] = {
 
 def as_text(setup: Setup, position: Position) -> str:
     """Returns the JSON of an observer."""
-    parts = setup.axis, *setup.design, setup.band, ObserverState.of(position.kernel)
+    parts: list[Any] = [setup.axis, *setup.design, setup.band, ObserverState.of(position.kernel)]
     content = {
         "format": FORMAT,
         "version": VERSION,

@@ -47,7 +47,7 @@ def node_errors(history: FilteredRun) -> Array:
         start = modes.G @ run.u[0] / modes.rates
         return response(System(modes.rates, modes.G, H, np.vstack(direct), start), inputs)
 
-    variances, axes = np.linalg.eigh(parts.covariance)
+    variances, axes = np.linalg.eigh(form.parts.covariance)
     fitted, squares = readouts(0 * values), np.zeros(wiring.n)
     by_level = readouts(0 * values, 1.0) - fitted
     steps = np.append(0, history.steps[len(history.run) - len(run) + 1 :])

@@ -37,7 +37,9 @@ def advanced(
     (times, steps, u), form, first = rows, form_of(model), len(past.steps) - 1
     steps, u = np.r_[past.steps[1:], steps], np.vstack([past.inputs, u])
     # Sums would round differently from row to row, and so blur a delay of whole rows.
-    t = np.arange(len(u)) * axis.dt if np.all(steps == axis.dt) else np.r_[0, steps.cumsum()]
+    t: Array = np.r_[0, steps.cumsum()]
+    if np.all(steps == axis.dt):
+        t = np.arange(len(u), dtype=float) * axis.dt
     timing, t = Timing(form.holds, form.delays), np.append(t, t[-1])
     if form.network:
         times = np.append(times[0] - steps[first], times)

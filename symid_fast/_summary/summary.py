@@ -145,7 +145,7 @@ def absorbed(
 
     for chunk in chunks:
         check_width(chunk, "a summary")
-        for rows, is_new in feed.parts(last and last.pending, chunk):
+        for rows, is_new in feed.parts(last.pending if last else None, chunk):
             if isinstance(last, Window):
                 last = last.pushed(rows, is_new, threads)
                 report(Progress("rows", last.rows, None))

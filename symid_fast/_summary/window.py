@@ -156,7 +156,9 @@ class Window:
         if is_steady and whole.rows > 1:
             stretch = (blocks[-1].last_time - head.t[0]) / (whole.rows - 1) / self.gauge.dt
         gauge = replace(self.gauge, steady=is_steady)
-        return Run(head, gauge, whole, stretch, reduce(stretches.extended, pieces, ()))
+        return Run(
+            head, gauge, whole, stretch, reduce(stretches.extended, pieces, tuple[Piece, ...]())
+        )
 
     def _of_rows(self) -> Iterator[Run]:
         """Yields the run of each experiment among the latest rows."""

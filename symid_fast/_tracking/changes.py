@@ -6,6 +6,7 @@ Where it finds nothing at all, a lasting shift is sought.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -48,21 +49,23 @@ def span_length(window: float, dt: float) -> float:
     return min(max(WINDOWS * window, ROWS[0] * dt), ROWS[1] * dt)
 
 
-class Changes(NamedTuple):
-    """Finds changes under some settings."""
+@dataclass
+class Changes:
+    """Gathers the changes in one span after another."""
 
     settings: Settings
     usual: Callable[[float, float], Array]  # the squared errors of the windows between two times
+    found: list[Found] = field(default_factory=list)
+    nonlinearity: str | None = None  # the first that a span shows: in windows it passes for time
 
-    def of(self, spans: Iterable[Span], earlier: list[Found]) -> list[Found]:
-        """Returns the `earlier` changes, and those in the next spans. Each is tested from the last
-        known change on, so that none is found twice."""
-        found = list(earlier)
+    def test(self, spans: Iterable[Span]) -> None:
+        """Adds the changes in the next spans. Each is tested from the last known change on, so that
+        none is found twice."""
         for span in spans:
-            known = found[-1].row - span.first_row + _margin(len(span.rows)) if found else 0
-            own = self._among(span, max(known, 0), len(span.rows), again=False)
-            found += [change._replace(row=span.first_row + change.row) for change in own]
-        return found
+            first, rows = span.first_row, len(span.rows)
+            known = self.found[-1].row - first + _margin(rows) if self.found else 0
+            own = self._among(span, max(known, 0), rows, again=False)
+            self.found += [change._replace(row=first + change.row) for change in own]
 
     def _among(self, span: Span, first: int, last: int, *, again: bool = True) -> list[Found]:
         """Returns the changes among some rows of a span, in order. Where it is tested `again`, the
@@ -76,6 +79,8 @@ class Changes(NamedTuple):
         if again and np.all(squares < SLIGHT**2 * np.nanvar(span.rows.y, axis=0)):
             return []
         found = _sudden(span, first, case, inconstancy.notable(case))
+        if not (again or self.nonlinearity):
+            self.nonlinearity = inconstancy.nonlinear(case)
         usual = self.usual(*span.rows[first:last].t[[0, -1]])
         is_explained = bool(found) or inconstancy.explains_all(case)
         if not is_explained and np.any(squares > policy.FAR_WORSE_RATIO * usual):

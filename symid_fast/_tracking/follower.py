@@ -13,6 +13,7 @@ from .._diagnosis.findings import CHECKS
 from .._diagnosis.intervals import usual_intervals
 from .._diagnosis.parts import parameters
 from .._diagnosis.quantities import Quantity, quantities
+from .._diagnosis.retimed import retimed_paths
 from .._methods import pipeline, policy, warm
 from .._methods.dataset import Dataset
 from .._methods.estimate import Estimate, support_of
@@ -34,19 +35,19 @@ class Answer(NamedTuple):
     squares: Array  # each output's mean squared error
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "Answer":
+    def of(cls, estimate: Estimate, *, trusts_timing: bool = False) -> "Answer":
         """Returns the quantities of a window's fit, and the codes of its own findings."""
         support = replace(support_of(estimate), untested=None)
-        case = Case(replace(estimate, _support=support))
+        case = Case(replace(estimate, _support=support), trusts_timing=trusts_timing)
         named = parameters(support.parts) if support.parts else {}
         due = (x for x in _CHECKS if case.model.input_names or not x.needs_inputs)
         codes = tuple(check.code for check in due if check.message(case))
         return cls(quantities(estimate, usual_intervals(case), named), codes, _squares(estimate))
 
     @property
-    def is_loose(self) -> bool:
-        """Says whether the window leaves something open."""
-        return any(code in LOOSE for code in self.codes)
+    def loose(self) -> set[str]:
+        """Returns the codes of the findings by which the window leaves something open."""
+        return set(self.codes).intersection(LOOSE)
 
 
 NOTHING = Answer([], ("poor_excitation",), np.full(1, np.nan))
@@ -59,16 +60,22 @@ class Follower:
         self._settings, self._patience = reference.settings, overlapping + 1
         self._start = warm.Start.of(reference.solution)
         self._usual = _squares(reference.estimate)
+        case = Case(reference.estimate)
+        self._trusts_timing = not (case.model.input_names and retimed_paths(case))
+        self._always_loose = Answer.of(reference.estimate, trusts_timing=True).loose
         self._misfits = 0  # windows in a row whose errors were far above the usual
 
     def answer(self, rows: Record) -> Answer:
         """Fits the next window. One that cannot be fitted says nothing."""
         try:
-            estimate, solution = self._fitted(Dataset.of(rows))
+            estimate, solution = self._fitted(dataset := Dataset.of(rows))
+            answer = Answer.of(estimate, trusts_timing=self._trusts_timing)
+            if self._start and answer.loose - self._always_loose:  # one descent can end anywhere
+                estimate, solution = pipeline.solved(dataset, self._settings)
+                answer = Answer.of(estimate, trusts_timing=self._trusts_timing)
         except (DataError, FitError):
             return NOTHING
-        answer = Answer.of(estimate)
-        if not (answer.is_loose or self._misfits):
+        if not (answer.loose or self._misfits):
             self._start, self._usual = warm.Start.of(solution), answer.squares
         return answer
 

@@ -3,8 +3,8 @@
 from array import array
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .._display import document
 from .._display.history_report import Course, Timeline, of_history
 from .._methods.estimate import Estimate, support_of
 from .._models.eigenform import Units, with_fields
-from .changes import Found
+from .changes import Changes, Found
 from .follower import LOCAL, Answer
 from .reference import Reference
 from .spans import Span
@@ -44,28 +44,42 @@ class Change(Storable):
     after: float
 
 
+class Verdict(NamedTuple):
+    """What the tests say of all windows together."""
+
+    changes: list[Found]
+    shared: list[Finding]  # those that bear on every window
+
+    @classmethod
+    def of(cls, reference: Reference, tester: Changes, repairs: tuple[str, ...]) -> "Verdict":
+        """Returns the changes, and what is wrong with the structure or the data."""
+        local = *LOCAL, "changed", "fragile", "data_repaired"
+        shared = {x.code: x for x in examine(Case(reference.estimate)) if x.code not in local}
+        more = {"nonlinear": tester.nonlinearity, "data_repaired": data_repaired(repairs)}
+        shared |= {code: Finding(code, message) for code, message in more.items() if message}
+        return cls(tester.found, list(shared.values()))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class History(Storable):
     """Holds a system's quantities window by window. Printing it gives a report."""
 
     _course: Course
     _codes: list[tuple[str, ...]]  # by window: of its own findings
-    # These two are worked out on demand, and kept once they are.
-    _shared: list[Finding] | Any = field(default=())  # those that bear on every window
-    _found: list[Found] | Any = field(default=())
+    _pending: Verdict | Callable[[], Verdict]  # of rows in memory, it is worked out on demand
 
     @cached_property
+    def _verdict(self) -> Verdict:
+        return self._pending() if callable(self._pending) else self._pending
+
+    @property
     def _changes(self) -> list[Found]:
-        return self._found() if callable(self._found) else self._found
-
-    @cached_property
-    def _shared_findings(self) -> list[Finding]:
-        return self._shared() if callable(self._shared) else self._shared
+        return self._verdict.changes
 
     @cached_property
     def _findings(self) -> list[tuple[str, ...]]:
         """Returns the codes of each window's findings, with `changed` where it holds a change."""
-        shared = tuple(finding.code for finding in self._shared_findings)
+        shared = tuple(finding.code for finding in self._verdict.shared)
         times, course = np.array([change.time for change in self._changes]), self._course
         holds = times.searchsorted(course.ends) > times.searchsorted(course.starts, "right")
         pairs = zip(holds.tolist(), self._codes, strict=True)
@@ -106,14 +120,13 @@ class History(Storable):
 
     def __getstate__(self) -> dict[str, Any]:
         """Keeps the answers, and none of the rows."""
-        kept = replace(self, _shared=self._shared_findings, _found=self._changes)
-        return Storable.__getstate__(kept)
+        return Storable.__getstate__(replace(self, _pending=self._verdict))
 
     def __str__(self) -> str:
-        return document.as_text(sections_of(self, self._shared_findings))
+        return document.as_text(sections_of(self, self._verdict.shared))
 
     def _repr_html_(self) -> str:
-        return document.as_html(sections_of(self, self._shared_findings))
+        return document.as_html(sections_of(self, self._verdict.shared))
 
     def __repr__(self) -> str:
         windows, count, _ = self._course.numbers.shape
@@ -122,7 +135,7 @@ class History(Storable):
 
 def shared_findings(history: History) -> list[Finding]:
     """Returns the findings that bear on every window."""
-    return history._shared_findings
+    return history._verdict.shared
 
 
 def sections_of(history: History, shared: list[Finding]) -> list[document.Section]:
@@ -134,7 +147,7 @@ class Table:
     """Gathers the windows' answers under the names that the reference has, as bare numbers."""
 
     def __init__(self, reference: Reference, rows: Record) -> None:
-        self._reference, scale = reference.estimate, time_scale_of(rows)
+        scale = time_scale_of(rows)
         self._timeline = Timeline(scale.unit, clock_of(rows).origin, provenance_of(rows).has_zone)
         own = Answer.of(_with_units(reference.estimate, scale.unit)).quantities
         self._units = {quantity.name: quantity.unit for quantity in own}
@@ -163,22 +176,12 @@ class Table:
         fitted = squares[squares[:, 0] == squares[:, 0]]
         return np.asarray(np.median(fitted, axis=0) if len(fitted) else np.inf)
 
-    def history(
-        self, found: list[Found] | Callable[[], list[Found]], repairs: tuple[str, ...]
-    ) -> History:
-        """Returns the history of all windows so far, with these changes or a way to find them."""
+    def history(self, verdict: Verdict | Callable[[], Verdict]) -> History:
+        """Returns the history of all windows so far."""
         starts, ends = np.reshape(self._edges, (-1, 2)).T
         numbers: Array = np.reshape(self._numbers, (len(starts), -1, 3))
         named = list(self._units), list(self._units.values())
-        course = Course(self._timeline, starts, ends, *named, numbers)
-        return History(course, self._codes, lambda: self._shared(repairs), found)
-
-    def _shared(self, repairs: tuple[str, ...]) -> list[Finding]:
-        """Returns what the reference shows to be wrong with the structure, and the repairs."""
-        local = *LOCAL, "changed", "fragile", "data_repaired"
-        shared = [x for x in examine(Case(self._reference)) if x.code not in local]
-        repaired = data_repaired(repairs)
-        return [*shared, Finding("data_repaired", repaired)] if repaired else shared
+        return History(Course(self._timeline, starts, ends, *named, numbers), self._codes, verdict)
 
 
 def _with_units(estimate: Estimate, time_unit: str) -> Estimate:

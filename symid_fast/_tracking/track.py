@@ -18,7 +18,7 @@ from .._methods.settings import EACH, EACH_OFFSET, Settings
 from .._summary.summary import Source, Summary, chunks_of
 from . import changes, spans
 from .follower import Follower
-from .history import History, Table
+from .history import History, Table, Verdict
 from .reference import Reference
 from .spans import Cutter, Part
 
@@ -59,8 +59,8 @@ def track(
         settings = replace(settings, report=silent)
         reference = Reference.of(rows, length, settings)
         follower, table = Follower(reference, math.ceil(length / stride)), Table(reference, rows)
-        test = changes.Changes(reference.for_any_length(settings), table.usual_squares)
-        span, found = changes.span_length(length, rows.dt), list[changes.Found]()
+        tester = changes.Changes(reference.for_any_length(settings), table.usual_squares)
+        span = changes.span_length(length, rows.dt)
         windows = Cutter(length, stride, rows)
         tested = Cutter(span, (1 - changes.OVERLAP) * span, rows)
 
@@ -71,17 +71,19 @@ def track(
                 done = each.first_row + len(each.rows)
                 heartbeat(Progress("rows", done, len(rows) if is_all else None))
 
+        def verdict() -> Verdict:
+            """Tests the rows that are left, and examines the reference."""
+            tester.test(
+                spans.cut(rows, tested.length, tested.step) if is_all else tested.finished()
+            )
+            return Verdict.of(reference, tester, tuple(feed.repairs))
+
         for part in itertools.chain([first], parts):
             fit_each(windows.pushed(part))
             if not is_all:
-                found = test.of(tested.pushed(part), found)
+                tester.test(tested.pushed(part))
         fit_each(windows.finished())
-        if is_all:  # then the test can wait until it is asked for
-            return table.history(
-                lambda: test.of(spans.cut(rows, tested.length, tested.step), []),
-                tuple(feed.repairs),
-            )
-        return table.history(test.of(tested.finished(), found), tuple(feed.repairs))
+        return table.history(verdict if is_all else verdict())
 
 
 def _checked(options: dict[str, Any]) -> Settings:
