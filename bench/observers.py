@@ -84,9 +84,11 @@ def matrices(model: sid.Model) -> dict[str, np.ndarray]:
     }
 
 
-def with_statsmodels(model: sid.Model, log: sid.Record) -> Callable[[], np.ndarray]:
-    """Returns a call of statsmodels' filter, which gives its predictions. It keeps no more than
-    those, and the states."""
+def with_statsmodels(
+    model: sid.Model, log: sid.Record, is_lean: bool = True
+) -> Callable[[], np.ndarray]:
+    """Returns a call of statsmodels' filter, which gives its predictions. A lean one keeps no more
+    than those, and the states."""
     from statsmodels.tsa.statespace import kalman_filter as kf
 
     own, (states, p) = matrices(model), matrices(model)["C"].T.shape
@@ -94,7 +96,7 @@ def with_statsmodels(model: sid.Model, log: sid.Record) -> Callable[[], np.ndarr
     lean |= kf.MEMORY_NO_SMOOTHING
 
     def predictions() -> np.ndarray:
-        peer = kf.KalmanFilter(p, states, conserve_memory=lean)
+        peer = kf.KalmanFilter(p, states, conserve_memory=lean * is_lean)
         peer.bind(np.array(log.y - log.u @ model.D.T - model.offset))
         peer["transition"], peer["design"], peer["selection"] = own["A"], own["C"], np.eye(states)
         peer["state_cov"], peer["obs_cov"] = own["Q"], own["R"]
@@ -128,7 +130,7 @@ def speed() -> str:
     peer = with_statsmodels(model, log)
     apart = np.abs(run() - peer()[PAST:]).max()
     steps = [1e6 * x / len(rows) for x in seconds(by_observer, by_numpy, budget=3)]
-    runs = seconds(run, with_statsmodels(model, later), budget=8)
+    runs = seconds(run, *(with_statsmodels(model, later, x) for x in (True, False)), budget=12)
     observer = sid.Observer.from_json(stored)
     ahead = seconds(
         lambda: observer.forecast(later.u[:36]),
@@ -137,7 +139,8 @@ def speed() -> str:
     )
     found = {
         "`step`, and a steady step in NumPy, µs": steps,
-        "`run`, and statsmodels, on a million rows, s": runs,
+        "`run`, and statsmodels at its leanest, on a million rows, s": runs[:2],
+        "the same with its defaults": runs[::2],
         "`Observer.forecast`, and `Model.forecast`, ms": [1e3 * x for x in ahead],
     }
     lines = [[name, ours, theirs, theirs / ours] for name, (ours, theirs) in found.items()]

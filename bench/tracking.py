@@ -1,4 +1,4 @@
-"""The errors, changes and speed of `track`: tracking.py ROWS, for the longest stream."""
+"""The errors, changes and speed of `track`: tracking.py [ROWS of a stream]."""
 
 import sys
 import time
@@ -39,6 +39,7 @@ def gradual() -> str:
 def is_right(seed: int, steps: dict[int, dict[str, float]], drift: float) -> bool:
     """Says whether each step is listed within 100 rows, by the part that it moved, and no other."""
     found = sid.track(heatsink(seed, ROWS, steps, drift).record, WINDOW, network=SINK).changes
+    steps = {} if steps == ramp(ROWS) else steps
     return len(found) == len(steps) and all(
         abs(change.row - row) <= 100 and change.name == list(parts)[-1]
         for change, (row, parts) in zip(found, steps.items(), strict=True)
@@ -48,6 +49,7 @@ def is_right(seed: int, steps: dict[int, dict[str, float]], drift: float) -> boo
 def sudden() -> str:
     cases = {
         "none": {},
+        "a ramp, which is none": ramp(ROWS),
         "Rs + 30 %": {8000: {"Rs": 1.3}},
         "Rj + 30 %": {12_500: {"Rj": 1.3}},
         "Rs, then Rj": {6000: {"Rs": 1.3}, 14_000: {"Rs": 1.3, "Rj": 1.3}},
@@ -91,7 +93,8 @@ def growth(longest: int) -> str:
 
 
 if __name__ == "__main__":
-    publish("tracking_growth", growth(int(float(sys.argv[1]))))
+    if sys.argv[1:]:
+        publish("tracking_growth", growth(int(float(sys.argv[1]))))
     publish("tracking_speed", speed())
     publish("tracking_gradual", gradual())
     publish("tracking_sudden", sudden())

@@ -60,7 +60,7 @@ def _worth_showing(course: Course) -> list[int]:
     """Returns the quantities but those that no window estimates, as a known part or a gain of 1,
     and those that repeat another, as a static model's feedthrough does."""
     values, lower, upper = np.moveaxis(course.numbers, 2, 0)
-    is_estimated = (course.is_bounded & (lower < upper)).any(axis=0)
+    is_estimated = (course.is_bounded & (lower < upper) & (values != 0)).any(axis=0)
     distinct = {values[:, k].tobytes(): k for k in np.flatnonzero(is_estimated)[::-1].tolist()}
     return sorted(distinct.values()) or list(range(len(course.names)))
 

@@ -120,6 +120,7 @@ class Settings:
     each: tuple[str, ...]  # the parts of a network that have a value for each experiment
     varies_with: OperatingPoint | None
     knots: Knots | None = None  # of that, once the data are known
+    allows_for_trend: bool = False  # in its intervals, as a window of a changing system must
 
     @classmethod
     def checked(

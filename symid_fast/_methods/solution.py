@@ -152,9 +152,9 @@ class Solution:
         """Returns the request for standard errors, with each experiment's offsets if they
         differ."""
         assert self.fit
-        centre = self.problem.data.scaling.centre
-        if not self.problem.settings.own_offsets:
-            return Wanted(centre)
+        centre, settings = self.problem.data.scaling.centre, self.problem.settings
+        if not settings.own_offsets:
+            return Wanted(centre, allows_for_trend=settings.allows_for_trend)
         return Wanted(
             centre, offsets=own_offsets(self.problem.simulation(self.fit, self.structure), centre)
         )

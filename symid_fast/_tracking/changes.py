@@ -1,8 +1,8 @@
 """The sudden changes in a record: the test behind the finding `changed`, repeated.
 
 It is repeated on the rows to either side of each change that it finds. Two changes can also hide
-each other. So rows that one model fits far worse than their windows do are tested in two parts.
-Where it finds nothing at all, a lasting shift is sought.
+each other, or pass for a steady one. So rows that one model fits far worse than their windows do
+are tested in two parts. Where it finds nothing at all, a lasting shift is sought.
 """
 
 from collections.abc import Callable, Iterable
@@ -83,7 +83,10 @@ class Changes:
             self.nonlinearity = inconstancy.nonlinear(case)
         usual = self.usual(*span.rows[first:last].t[[0, -1]])
         is_explained = bool(found) or inconstancy.explains_all(case)
-        if not is_explained and np.any(squares > policy.FAR_WORSE_RATIO * usual):
+        may_hide_two = not is_explained or (
+            inconstancy.is_all_a_change(case) and not (found or again)
+        )
+        if may_hide_two and np.any(squares > policy.FAR_WORSE_RATIO * usual):
             size = int((last - first) / (2 - OVERLAP))
             early = self._among(span, first, first + size)
             known = early[-1].row + margin if early else 0

@@ -70,7 +70,8 @@ class Follower:
         try:
             estimate, solution = self._fitted(dataset := Dataset.of(rows))
             answer = Answer.of(estimate, trusts_timing=self._trusts_timing)
-            if self._start and answer.loose - self._always_loose:  # one descent can end anywhere
+            # Along what the rows leave open, one descent can end anywhere.
+            if self._start and answer.loose - self._always_loose:
                 estimate, solution = pipeline.solved(dataset, self._settings)
                 answer = Answer.of(estimate, trusts_timing=self._trusts_timing)
         except (DataError, FitError):

@@ -30,7 +30,8 @@ class Reference(NamedTuple):
     @classmethod
     def of(cls, rows: Record, window: float, settings: Settings) -> "Reference":
         """Fits the windows of these rows in which the inputs move most, and takes the best fit. One
-        that holds a change fits worse, and would bend the structure."""
+        that holds a change fits worse, or traces it with a slow mode, which would bend the
+        structure."""
         step = max(window, (rows.t[-1] - rows.t[0]) / LOOKED_AT)
         windows = [span.rows for span in cut(rows, window, step)]
         found, failure = list[tuple[Estimate, Solution]](), None
@@ -41,18 +42,27 @@ class Reference(NamedTuple):
                 failure = failure or error
                 continue
             fit = found[-1][1].fit
-            if len(found) == TRIED or not fit or fit.evidence.is_white:
+            if len(found) == TRIED or not fit or (fit.evidence.is_white and _settles(found[-1][0])):
                 break
         if not found:
             assert failure
             raise type(failure)(Message(f"in a window of {len(windows[0])} rows, ", failure))
-        estimate, solution = max(found, key=lambda pair: pair[0].fit_percent.min())
+        estimate, solution = max(found, key=lambda x: (_settles(x[0]), x[0].fit_percent.min()))
         return cls(estimate, solution, _pinned(estimate, solution))
 
     def for_any_length(self, given: Settings) -> Settings:
         """Returns the settings for rows that span many windows, and so may show more modes."""
-        own = {name: getattr(given, name) for name in ("order", "feedthrough", "noise")}
+        own = {
+            name: getattr(given, name)
+            for name in ("order", "feedthrough", "noise", "allows_for_trend")
+        }
         return replace(self.settings, **own)
+
+
+def _settles(estimate: Estimate) -> bool:
+    """Says whether all modes of a fit settle within its window."""
+    slowest = estimate.model.time_constants.max(initial=0)
+    return bool(slowest * policy.SLOW_RATE < support_of(estimate).duration)
 
 
 def _richness(windows: list[Record]) -> np.ndarray:
@@ -69,7 +79,10 @@ def _pinned(estimate: Estimate, solution: Solution) -> Settings:
     """Returns the settings with all that this fit has chosen as given."""
     model, support, settings = estimate.model, support_of(estimate), solution.problem.settings
     settings = replace(
-        settings, delay=model.delays.tolist() or 0.0, noise=bool(support.predicted_rows)
+        settings,
+        delay=model.delays.tolist() or 0.0,
+        noise=bool(support.predicted_rows),
+        allows_for_trend=True,
     )
     if support.parts:
         return replace(settings, networks=(support.parts.network,))

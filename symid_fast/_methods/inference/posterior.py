@@ -19,7 +19,7 @@ from ..families.family import Dynamics, Family
 from ..families.prior import Prior
 from ..families.table import Places
 from . import drift
-from .spectrum import variances_of_sums
+from .spectrum import trend_biases, variances_of_sums
 
 WORK_LIMIT = 10_000_000  # values in the simulations that measure the inflations
 SMOOTH = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # times a power of two: 5 % apart
@@ -126,6 +126,7 @@ class Wanted(NamedTuple):
     gradients: Array | None = None  # columns, by the family's pooled unknowns: for a covariance
     x: Array | None = None  # those unknowns. A linear one that has run away counts by its size.
     offsets: OwnOffsets | None = None
+    allows_for_trend: bool = False  # in the outputs, beside stationary noise
 
 
 class StandardErrors(NamedTuple):
@@ -148,6 +149,7 @@ class _Sums(NamedTuple):
 
     steps: Array  # columns. Each takes a simulation.
     mixing: Array | None  # None if each quantity has its own
+    with_trend: bool  # whether the noise may have one
 
 
 def inverse_root(H: Array, resolution: float, sizes: Array | float = 1.0) -> tuple[Array, Array]:
@@ -193,10 +195,10 @@ def standard_errors(
         sizes[model[first:]] = np.abs(wanted.x[first:]).clip(1)
     root, null_space = inverse_root(linearised.system[:, :-1], family.resolution, sizes)
     whitened, unfixed = root.T @ gradients, policy.UNFIXED_DEVIATION * gradients.T @ null_space
-    sums = _Sums(directions := root @ whitened, None)
+    sums = _Sums(directions := root @ whitened, None, wanted.allows_for_trend)
     if directions.shape[1] > len(model) > 0:  # they outnumber the family's unknowns
         axes = np.linalg.qr(root[model].T)[0]
-        sums = _Sums(root @ axes, whitened.T @ axes)
+        sums = sums._replace(steps=root @ axes, mixing=whitened.T @ axes)
     # A quantity's error has a part from the noise, and one from the error of each known value.
     known = linearised.known
     shares = np.reshape([x.A @ directions[x.places] for x in known], (-1, directions.shape[1]))
@@ -318,7 +320,8 @@ def _inflations(
     if linearised.sensitivity.residuals.size * sums.steps.shape[1] <= WORK_LIMIT:
         return _measured_inflations(linearised, sums)
     some, variance_errors = _measured_inflations(
-        linearised, _Sums(directions[:, np.r_[:n, n + k % p * m + k % m]], None)
+        linearised,
+        sums._replace(steps=directions[:, np.r_[:n, n + k % p * m + k % m]], mixing=None),
     )
     gains, others = (
         np.maximum.outer(some[n : n + p], some[n : n + m]),
@@ -344,6 +347,9 @@ def _measured_inflations(linearised: Linearised, sums: _Sums) -> tuple[Array, Ar
             rows = seen[:count] if len(seen) < len(errors) else slice(count)
             signals = own[:, rows], absorbed[:, rows]
             moments += variances_of_sums(errors[rows], *signals, sums.mixing, slow)
+            if sums.with_trend:
+                biases = trend_biases(errors[rows], *signals, sums.mixing)
+                moments[0] += (biases / policy.SIGNIFICANT_Z) ** 2  # so the limits reach as far
     energies = moments[2] * np.nansum(residuals**2) / max(int(np.sum(residuals == residuals)), 1)
     ratios = np.divide(moments[0], energies, out=np.ones(len(energies)), where=energies > 0)
     return linearised.variance * ratios, moments[1] / (moments[0] ** 2 + 1e-300)

@@ -74,6 +74,19 @@ def variances_of_sums(
     return _moments(shares, spectra @ powers[:, :slow].T + powers @ fast, powers)
 
 
+def trend_biases(errors: Array, weights: Array, absorbed: Array, mixing: Array | None) -> Array:
+    """Estimates what a linear trend in the noise adds to each of those sums. A fit absorbs most of
+    a trend, so its size is judged by the part that the fit cannot reach, less what chance would
+    give."""
+    trend, reachable = np.linspace(-1, 1, len(errors)), np.vstack([weights, absorbed])
+    combinations = _orthonormalising(reachable)
+    left = trend - combinations @ (reachable @ trend @ combinations) @ reachable
+    energy = max(float(left @ left), SPURIOUS * len(errors))
+    beyond_chance = (left @ errors) ** 2 - policy.SIGNIFICANT_Z**2 * energy * np.mean(errors**2)
+    size = np.sqrt(max(beyond_chance, 0)) / energy
+    return np.asarray(size * (weights @ trend if mixing is None else mixing @ (weights @ trend)))
+
+
 def variances_in_band(errors: Array, weights: Array, span: Array, frequencies: Array) -> Array:
     """Returns the three rows of `variances_of_sums`, from coordinates on any slow orthonormal
     signals. Each signal has about the frequency of a cosine k, and the fit has absorbed the
@@ -115,12 +128,16 @@ def _twiddles(size: int) -> NDArray[np.complex128]:
 def _slow_span(reachable: Array, slow: int) -> Array:
     """Returns an orthonormal basis, in the first `slow` cosines, of the combinations of the
     `reachable` rows that have most of their energy there."""
-    gram = reachable @ reachable.T
+    return mostly_within(reachable[:, :slow].T @ _orthonormalising(reachable))
+
+
+def _orthonormalising(rows: Array) -> Array:
+    """Returns the combinations of the rows that are orthonormal, as columns."""
+    gram = rows @ rows.T
     scale = (gram.diagonal()[:, None] + 1e-300) ** -0.5
     values, vectors = np.linalg.eigh(scale * gram * scale.T)
     real = values > SPURIOUS
-    basis = reachable[:, :slow].T @ (scale * vectors[:, real] / np.sqrt(values[real]))
-    return mostly_within(basis)
+    return np.asarray(scale * vectors[:, real] / np.sqrt(values[real]))
 
 
 def mostly_within(parts: Array) -> Array:
