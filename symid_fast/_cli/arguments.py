@@ -119,8 +119,8 @@ def _add_track(command: ArgumentParser) -> None:
     _add_windows(command, required=True)
     _add_fitting(command)
     add = command.add_argument_group("results").add_argument
-    add("-o", "--out", type=Path, metavar="FILE", help="write every window's quantities as CSV")
-    add("--changes", type=Path, metavar="FILE", help="write the sudden changes as CSV")
+    add("-o", "--out", type=Path, metavar="FILE", help="write every window as CSV or Parquet")
+    add("--changes", type=Path, metavar="FILE", help="write the sudden changes likewise")
     add("--plot", type=Path, metavar="FILE", help="draw the quantities (png, svg, pdf)")
     add("--report", type=Path, metavar="FILE", help=REPORT)
 

@@ -1,4 +1,4 @@
-"""CSV output."""
+"""Tables as CSV or Parquet."""
 
 import contextlib
 import csv
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from .._base.atomic import replacing
+from .._reading.files import PARQUET
 from .._reading.words import is_number
 
 if TYPE_CHECKING:
@@ -46,10 +47,13 @@ def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[
 
 
 def write_frame(path: Path | None, frame: "DataFrame") -> None:
-    """Writes a data frame as CSV, without its index."""
+    """Writes a data frame without its index, as Parquet if the path's ending says so, and else as
+    CSV."""
+    if path and path.suffix.lower() in PARQUET:
+        with replacing(path) as scratch:
+            frame.to_parquet(scratch, index=False)
+        return
     texts = frame.select_dtypes(exclude=["number", "datetime", "datetimetz", "bool"])
-    frame = frame.assign(
-        **{name: cells.astype(object).map(as_text) for name, cells in texts.items()}
-    )
+    frame = frame.assign(**{name: x.astype(object).map(as_text) for name, x in texts.items()})
     with _opened(path) as file:
         frame.to_csv(file, index=False, header=list(map(as_text, frame)), lineterminator="\n")

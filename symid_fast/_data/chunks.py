@@ -49,9 +49,11 @@ def following(last: Record, chunk: Record) -> Record:
         start = theirs.start  # zero, unless the chunk is a slice
         is_next = start == 0 or abs(start - ours.start - len(last) * last.dt) < last.dt / 2
     if not is_next:
+        times = np.array([start, last.t[-1]])
+        starts, ends = clock.stamps(times, ours.origin) or [f"t = {x:.12g}" for x in times]
         raise DataError(
-            f"chunks must be consecutive, but one starts at t = {start:.12g} after one that "
-            f"ends at t = {last.t[-1]:.12g}. Pass separate experiments to fit as a list"
+            f"chunks must be consecutive, but one starts at {starts} after one that ends at "
+            f"{ends}. Give them in order, or pass separate experiments to fit as a list"
         )
     if timing_of(chunk).holds and chunk.hold != last.hold:
         raise DataError(f"a chunk has the hold {chunk.hold} after {last.hold}")

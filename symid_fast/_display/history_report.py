@@ -74,7 +74,7 @@ def of_history(
         rows.append([name, *cells[0], *cells[1], unit])
     first, last = label(course.starts[0]), label(course.ends[-1])
     title = f"{count} window{'s' * (count > 1)}, from {first} to {last}"
-    notes = ["First and last are of the windows that bound the quantity."] * (
+    notes = ["First and last are of the windows whose interval is finite."] * (
         not course.is_bounded.all()
     )
     return [

@@ -37,9 +37,8 @@ class Axis(NamedTuple):
 
     @property
     def longest_step(self) -> float:
-        """Returns the step beyond which rows are missing, so that the inputs are not known. It is
-        the hole that parts two experiments in a file."""
-        return (clock.SHORT + 1.5) * self.dt if self.is_uniform else math.inf
+        """Returns the step beyond which rows are missing, so that the inputs are not known."""
+        return 1.5 * self.dt if self.is_uniform else math.inf
 
     def steps(self, last: float, times: Array) -> Array:
         """Returns the step that leads to each of the `times`, after a row at the time `last`."""
@@ -48,6 +47,11 @@ class Axis(NamedTuple):
             raise DataError(
                 "the rows to come must follow the history, but they start at "
                 f"{self.label(times[0])} and it ends at {self.label(last)}"
+            )
+        if self.origin and abs(steps[0] - self.origin / 1e9) < steps[0] / 100:
+            raise DataError(
+                f"t = {times[0]:.12g} seems to count from 1970, but a number counts seconds from "
+                f"{self.label(0)}. Give a timestamp"
             )
         steps[0] = max(steps[0], 0)
         steps[(self.dt - self.jitter <= steps) & (steps <= self.dt + self.jitter)] = self.dt

@@ -120,6 +120,7 @@ def _numbers(
         "newest": depth - 1,
         "withheld": now.withheld,
         "remaining": now.remaining,
+        "blind": 0,
     }
     return constants, written
 

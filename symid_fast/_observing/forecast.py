@@ -1,5 +1,6 @@
 """The outputs to come, with their band: from an observer's position, or after a history."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -120,11 +121,21 @@ def _future(setup: Setup, last: float, u: Any, t: Any) -> tuple[Array, Array]:
         check_same_channels(model, u, "the record", outputs=False)
         rows = in_memory(u)
         return rows.u, axis.times_of(rows, last)
+    if isinstance(u, Mapping):
+        u = _by_name(u, model.input_names)
     u = checked_inputs(model, u, t)
     if t is None:
         return u, last + axis.dt * np.arange(1, len(u) + 1)
     given = clock.checked(t, len(u))
     return u, axis.moved(given.times, given.origin)
+
+
+def _by_name(given: Mapping[str, Any], names: tuple[str, ...]) -> Array:
+    """Returns the inputs as columns. One that is a single number stays at that."""
+    columns = [checks.real_array(x, "u").ravel() for x in checks.by_name(given, names, "u", np.nan)]
+    if len({len(x) for x in columns} - {1}) > 1:
+        raise DataError(f"the inputs in u differ in length: {[len(x) for x in columns]}")
+    return np.column_stack(np.broadcast_arrays(*columns)) if columns else np.empty((0, 0))
 
 
 def _moment(setup: Setup, time: float, columns: int) -> Record:

@@ -22,7 +22,7 @@ from .._data.record import (
 from .._models.eigenform import form_of, time_scale, warn_of_departure
 from .._models.kalman import ObserverState, Rows
 from .._models.model import Model
-from . import c_source, file, varying
+from . import c_source, file, holes, varying
 from .forecast import Forecast, ahead
 from .reading import Reading
 from .setup import Position, Setup
@@ -39,6 +39,7 @@ class Observer:
         self._dt, self._jitter = setup.axis.dt, setup.axis.jitter
         self._longest_step = setup.axis.longest_step
         self._outputs, self._node_errors = len(setup.model.offset), setup.band.node_errors
+        self._blind_until = holes.blind_until(setup, position)
 
     @property
     def _position(self) -> Position:
@@ -58,11 +59,11 @@ class Observer:
             t = t if type(t) is float and abs(t) < np.inf else self._setup.axis.time_of(t)
             step = t - self._time
             step = self._dt if abs(step - self._dt) <= self._jitter else step
-        if self._carried is None and step >= 0:
-            is_logged = step <= self._longest_step
-            values = self._kernel.step(step, is_logged, u, y)
+        is_ordinary = 0 <= step <= self._longest_step and t > self._blind_until
+        if is_ordinary and self._carried is None:
+            values = self._kernel.step(step, True, u, y)
             if values is None:
-                values = self._kernel.step(step, is_logged, *self._checked(u, y))
+                values = self._kernel.step(step, True, *self._checked(u, y))
                 assert values is not None
             self._time = t
         else:
@@ -107,10 +108,14 @@ class Observer:
     def _ran(self, times: Array, u: Array, y: Array) -> Array:
         """Moves on by these rows, and returns the kernel's readings."""
         warn_of_departure(self._setup.model, [u], stacklevel=4)
+        position, readings = self._position, []
         rows = Rows(self._setup.axis.steps(self._time, times), u, y, None, self._longest_step)
-        position, found = self._setup.ran(self._position, times, rows)
+        for own, stretch in holes.stretches(self._setup, times, rows, self._blind_until):
+            position, found = self._setup.ran(position, own, stretch)
+            readings.append(found.readings)
         self._kernel, self._time, self._carried = position
-        return found.readings
+        self._blind_until = holes.blind_until(self._setup, position)
+        return np.vstack(readings) if readings[1:] else readings[0]
 
     def forecast(
         self,

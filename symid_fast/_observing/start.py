@@ -21,7 +21,7 @@ from .._data.record import (
 from .._data.spikes import Rows as RowNumbers
 from .._methods import policy
 from .._methods.stages.disturbances import disturbance_of, screened
-from .._models import filtering
+from .._models import filtering, initial_state
 from .._models.eigenform import form_of, outputs_of, time_scale, timed, with_fields
 from .._models.filtering import FilteredRun
 from .._models.kalman import AlarmRule, Columns, Design, ObservedSystem, ObserverState, Rows
@@ -139,7 +139,9 @@ def warn_of_misfit(history: FilteredRun) -> None:
     if not (extent := form_of(history.model).extent):
         return
     floor = policy.NEGLIGIBLE_MISFIT * history.sizes
-    ratios = np.sqrt(mean_squares(history.errors)) / np.maximum(extent.errors, floor)
+    model, run = history.model, filtering.without_startup(history.run, history.model)
+    errors = run.y - outputs_of(model, run, initial_state.estimate(model, run)[0])
+    ratios = np.sqrt(mean_squares(errors)) / np.maximum(extent.errors, floor)
     if ratios.max() > policy.MISFIT_RATIO:
         warnings.warn(
             f"the model's errors in {history.model.output_names[ratios.argmax()]!r} are "

@@ -9,7 +9,7 @@ from .._base.checks import Array
 from .._base.errors import DataError, FitError
 from .._data.record import Record
 from .._diagnosis.case import Case
-from .._diagnosis.findings import CHECKS
+from .._diagnosis.findings import CHECKS, examine
 from .._diagnosis.intervals import usual_intervals
 from .._diagnosis.parts import parameters
 from .._diagnosis.quantities import Quantity, quantities
@@ -17,6 +17,7 @@ from .._diagnosis.retimed import retimed_paths
 from .._methods import pipeline, policy, warm
 from .._methods.dataset import Dataset
 from .._methods.estimate import Estimate, support_of
+from .._methods.settings import Settings
 from .._methods.solution import Solution
 from .reference import Reference
 
@@ -44,10 +45,25 @@ class Answer(NamedTuple):
         codes = tuple(check.code for check in due if check.message(case))
         return cls(quantities(estimate, usual_intervals(case), named), codes, _squares(estimate))
 
+    def beside(self, other: Estimate) -> "Answer":
+        """Returns the answer with all findings on another fit of its rows, and with intervals that
+        hold that fit's too."""
+        case, parts = Case(other), support_of(other).parts
+        theirs = {
+            x.name: x
+            for x in quantities(other, usual_intervals(case), parameters(parts) if parts else {})
+        }
+        pairs = ((x, theirs.get(x.name, x)) for x in self.quantities)
+        held = [
+            x._replace(lower=min(x.lower, y.lower), upper=max(x.upper, y.upper)) for x, y in pairs
+        ]
+        more = [x.code for x in examine(case) if x.code not in ("changed", "data_repaired")]
+        return Answer(held, tuple(dict.fromkeys([*self.codes, *more])), self.squares)
+
     @property
     def loose(self) -> set[str]:
         """Returns the codes of the findings by which the window leaves something open."""
-        return set(self.codes).intersection(LOOSE)
+        return set(self.codes).intersection([*LOOSE, "feedback"])
 
 
 NOTHING = Answer([], ("poor_excitation",), np.full(1, np.nan))
@@ -56,12 +72,15 @@ NOTHING = Answer([], ("poor_excitation",), np.full(1, np.nan))
 class Follower:
     """Holds the fit from which the next window's begins."""
 
-    def __init__(self, reference: Reference, overlapping: int) -> None:
+    def __init__(self, reference: Reference, overlapping: int, given: Settings) -> None:
+        self._examining = replace(reference.settings, noise=given.noise)
         self._settings, self._patience = reference.settings, overlapping + 1
         self._start = warm.Start.of(reference.solution)
         self._usual = _squares(reference.estimate)
         case = Case(reference.estimate)
         self._trusts_timing = not (case.model.input_names and retimed_paths(case))
+        self._gain_unit = case.scaling.gain_unit
+        self._gains = _scaled_gains(reference.estimate, self._gain_unit)
         self._always_loose = Answer.of(reference.estimate, trusts_timing=True).loose
         self._misfits = 0  # windows in a row whose errors were far above the usual
 
@@ -74,11 +93,21 @@ class Follower:
             if self._start and answer.loose - self._always_loose:
                 estimate, solution = pipeline.solved(dataset, self._settings)
                 answer = Answer.of(estimate, trusts_timing=self._trusts_timing)
+            if self._leaps(estimate):
+                answer = answer.beside(pipeline.estimate(dataset, self._examining))
         except (DataError, FitError):
             return NOTHING
         if not (answer.loose or self._misfits):
             self._start, self._usual = warm.Start.of(solution), answer.squares
+            self._gains = _scaled_gains(estimate, self._gain_unit)
         return answer
+
+    def _leaps(self, estimate: Estimate) -> bool:
+        """Says whether the gains are far from the last sound ones. A loop that the reference does
+        not show can do that, and leave no other sign."""
+        gains = _scaled_gains(estimate, self._gain_unit)
+        sizes = [np.linalg.norm(x) for x in (gains - self._gains, gains, self._gains)]
+        return bool(sizes[0] > min(sizes[1:]))
 
     def _fitted(self, dataset: Dataset) -> tuple[Estimate, Solution]:
         """Fits a window from the start. The windows that hold a change fit badly, and are no start.
@@ -95,6 +124,11 @@ class Follower:
         found = searched if searched[0].cost * policy.FAR_BETTER_RATIO < found[0].cost else found
         self._usual = _squares(found[0])
         return found
+
+
+def _scaled_gains(estimate: Estimate, unit: Array) -> Array:
+    """Returns the gains in this unit, with 0 for any that is not finite."""
+    return np.asarray(np.nan_to_num(estimate.model.dc_gain / unit, posinf=0, neginf=0))
 
 
 def _squares(estimate: Estimate) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.caching import cached_property
 from .._base.checks import Array
@@ -64,7 +65,7 @@ class Verdict(NamedTuple):
 class History(Storable):
     """Holds a system's quantities window by window. Printing it gives a report."""
 
-    _course: Course
+    _windows: Course
     _codes: list[tuple[str, ...]]  # by window: of its own findings
     _pending: Verdict | Callable[[], Verdict]  # of rows in memory, it is worked out on demand
 
@@ -77,13 +78,31 @@ class History(Storable):
         return self._verdict.changes
 
     @cached_property
+    def _holds_change(self) -> NDArray[np.bool_]:
+        times, course = np.array([change.time for change in self._changes]), self._windows
+        return times.searchsorted(course.ends) > times.searchsorted(course.starts, "right")
+
+    @cached_property
+    def _course(self) -> Course:
+        """Returns the windows. One that holds a change fits neither side, so its intervals reach to
+        those of the nearest that hold none. They are open if there is no such window."""
+        numbers, mixed = self._windows.numbers.copy(), np.flatnonzero(self._holds_change)
+        plain = numbers[~self._holds_change]
+        sides = np.concatenate([unknown := np.tile(OPEN, (1, numbers.shape[1], 1)), plain, unknown])
+        before, after = (sides[mixed - np.arange(len(mixed)) + k] for k in (0, 1))
+        own = numbers[mixed]
+        is_free = own[..., 1] < own[..., 2]  # and not known, or without an interval
+        for k, extreme in ((1, np.fmin), (2, np.fmax)):
+            reach = extreme.reduce([own[..., k], before[..., k], after[..., k]])
+            numbers[mixed, :, k] = np.where(is_free, reach, own[..., k])
+        return self._windows._replace(numbers=numbers)
+
+    @cached_property
     def _findings(self) -> list[tuple[str, ...]]:
         """Returns the codes of each window's findings, with `changed` where it holds a change."""
         shared = tuple(finding.code for finding in self._verdict.shared)
-        times, course = np.array([change.time for change in self._changes]), self._course
-        holds = times.searchsorted(course.ends) > times.searchsorted(course.starts, "right")
-        pairs = zip(holds.tolist(), self._codes, strict=True)
-        return [("changed",) * has_change + own + shared for has_change, own in pairs]
+        pairs = zip(self._holds_change.tolist(), self._codes, strict=True)
+        return [tuple(dict.fromkeys(("changed",) * mixes + own + shared)) for mixes, own in pairs]
 
     @property
     def changes(self) -> list[Change]:
@@ -129,7 +148,7 @@ class History(Storable):
         return document.as_html(sections_of(self, self._verdict.shared))
 
     def __repr__(self) -> str:
-        windows, count, _ = self._course.numbers.shape
+        windows, count, _ = self._windows.numbers.shape
         return f"<History of {count} quantities in {windows} windows>"
 
 

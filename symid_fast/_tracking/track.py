@@ -2,18 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.errors import DataError
 from .._base.messages import Message, Option, keyword
 from .._base.progress import Heartbeat, Progress, silent
 from .._data.chunks import Feed
 from .._data.clock import Duration
-from .._data.record import Record, as_duration
+from .._data.record import Record, as_duration, time_scale_of
 from .._methods.dataset import Dataset
 from .._methods.graphs.scope import is_graph
+from .._methods.options import TrackOptions, settings_for
 from .._methods.settings import EACH, EACH_OFFSET, Settings
 from .._summary.summary import Source, Summary, chunks_of
 from . import changes, spans
@@ -21,6 +22,9 @@ from .follower import Follower
 from .history import History, Table, Verdict
 from .reference import Reference
 from .spans import Cutter, Part
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 AHEAD = 1 << 20  # rows that are read before the structure is chosen, and at least a window
 FEWEST_ROWS = 8  # in a window
@@ -32,7 +36,7 @@ def track(
     step: Duration | None = None,
     *,
     dt: float | None = None,
-    **options: Any,
+    **options: "Unpack[TrackOptions]",
 ) -> History:
     """Fits one window after another, and so follows every part, gain and time constant over time.
 
@@ -58,7 +62,10 @@ def track(
     with Heartbeat(settings.report) as heartbeat:
         settings = replace(settings, report=silent)
         reference = Reference.of(rows, length, settings)
-        follower, table = Follower(reference, math.ceil(length / stride)), Table(reference, rows)
+        follower, table = (
+            Follower(reference, math.ceil(length / stride), settings),
+            Table(reference, rows),
+        )
         tester = changes.Changes(reference.for_any_length(settings), table.usual_squares)
         span = changes.span_length(length, rows.dt)
         windows = Cutter(length, stride, rows)
@@ -86,9 +93,9 @@ def track(
         return table.history(verdict if is_all else verdict())
 
 
-def _checked(options: dict[str, Any]) -> Settings:
+def _checked(options: Mapping[str, Any]) -> Settings:
     """Returns the settings for the options of `fit`, and refuses those that no window can have."""
-    settings = Settings.checked(**options)
+    settings = settings_for("track", options)
     ruled_out = {
         EACH: settings.each,
         EACH_OFFSET: settings.own_offsets,
@@ -125,13 +132,15 @@ def _lengths(
     length = as_duration(window, rows, "window")
     stride = length if step is None else as_duration(step, rows, "step")
     duration, dt = float(rows.t[-1] - rows.t[0]) + rows.dt, rows.dt
-    unit = ". It counts in the unit of the time axis, which for timestamps is seconds"
+    unit = Message(". It counts in the unit of the time axis, which for timestamps is seconds")
+    if not time_scale_of(rows).unit:
+        unit += Message(". Say what plain numbers count as ", Option("time_unit"))
     if length < FEWEST_ROWS * dt:
-        raise DataError(keyword("window") + f" is {length:g}, but the rows are {dt:g} apart{unit}")
+        raise DataError(keyword("window") + f" is {length:g}, but the rows are {dt:g} apart" + unit)
     if stride < dt / 2:
-        raise DataError(keyword("step") + f" is {stride:g}, but the rows are {dt:g} apart{unit}")
+        raise DataError(keyword("step") + f" is {stride:g}, but the rows are {dt:g} apart" + unit)
     if is_all and length > duration + dt / 2:
         raise DataError(
-            keyword("window") + f" is {length:g}, but the record lasts {duration:g}{unit}"
+            keyword("window") + f" is {length:g}, but the record lasts {duration:g}" + unit
         )
     return length, stride

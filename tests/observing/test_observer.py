@@ -54,7 +54,7 @@ def test_the_filter_is_the_textbook_one(seed):
     n, m, p = rng.integers(1, 5, 3)
     model = known_model(rng.uniform(0.3, 0.99, n), m, p, seed, D=rng.normal(size=(p, m)))
     steps = np.ones(1200)
-    steps[900:950] = rng.uniform(0, 3, 50)  # after the gains have settled
+    steps[900:950] = rng.uniform(0, 1.5, 50)  # after the gains have settled
     log = logged(model, 1200, seed, steps.cumsum())
     y = np.where((rng.random(log.y.shape) < 0.3) & (log.t[:, None] > 1000), np.nan, log.y)
     observer = model.observer(log[:300])
@@ -259,3 +259,33 @@ def test_readings_print_and_pickle():
     assert one.alarm is False and "alarm False" in repr(one) and "from row 310" in repr(many)
     assert_array_equal(pickle.loads(pickle.dumps(many)).node_deviations, many.node_deviations)
     assert repr(observer) == "<Observer at t = 999: ['P', 'air'] -> ['T']>"
+
+
+@pytest.mark.parametrize("delay", [0, 25])
+@pytest.mark.parametrize("feedthrough", [0, 0.5])
+def test_inputs_that_step_within_a_hole_raise_no_alarm(delay, feedthrough):
+    rng = np.random.default_rng(0)
+    true = sid.Model.from_continuous(
+        [[-1 / 40]], [[1 / 40]], [[2]], D=[[feedthrough]], delays=delay
+    )
+    u = np.repeat(rng.uniform(0, 10, 100), 60)
+    log = sid.Record(u, true.simulate(u)[:, 0] + 0.03 * rng.standard_normal(6000), 1.0)
+    stored = sid.fit(log[:2999], delay=delay).model.observer(log[:2999]).to_json()
+    for first in (3002, 3009, *range(3040, 5000, 97)):
+        rows, observer = log[first : first + 200], sid.Observer.from_json(stored)
+        found = sid.Observer.from_json(stored).run(rows)
+        assert not found.alarm.any()
+        for k in range(40):  # also through a restart while the hole's inputs still act
+            observer = sid.Observer.from_json(observer.to_json()) if k == 9 else observer
+            reading = observer.step(rows.u[k], rows.y[k], rows.t[k])
+        assert reading.predicted == pytest.approx(found.predicted[39], rel=1e-9)
+
+
+def test_seconds_since_1970_are_refused_on_an_axis_of_timestamps():
+    model, log = model_and_log("plain")
+    t = np.datetime64("2025-01-01") + np.arange(600).astype("m8[s]")
+    observer = model.observer(sid.Record(log.u[:600], log.y[:600], t=t))
+    with pytest.raises(sid.DataError, match="from 1970"):
+        observer.step(log.u[600], log.y[600], 1735690200.0)
+    by_name = observer.forecast({"u2": log.u[600:609, 1], "u1": 3})
+    assert_allclose(by_name.mean, observer.forecast(np.c_[[3] * 9, log.u[600:609, 1]]).mean)

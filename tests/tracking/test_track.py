@@ -248,3 +248,13 @@ def test_a_nonlinearity_that_no_window_shows_is_named():
     """The building is heated in winter and cooled in summer, so its gain follows the seasons."""
     log = sid.read(DATA / "retrofit.csv", "outside", "kWh", "day")
     assert "nonlinear: As 'outside' goes" in str(sid.track(log, datetime.timedelta(days=90)))
+
+
+@measured
+def test_no_window_of_a_nozzle_under_control_is_sure_of_a_wrong_gain():
+    """Its gain is 6.0, and 4.2 with the fan. A steady set point shows only the controller."""
+    log = sid.read(DATA / "hotend.txt", "c4", "c2", "c1")
+    own = of(sid.track(log, 400, 200), "dc_gain c4 -> c2")
+    is_wrong = (own.upper < 3) | (own.lower > 8)
+    assert all(own.findings[is_wrong].str.contains("feedback|undetermined_gain"))
+    assert own.lower[1] < 4.2 and own.upper[1] > 6
