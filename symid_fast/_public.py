@@ -13,6 +13,7 @@ from ._fitting.batch import fit_many
 from ._fitting.fit import fit
 from ._fitting.result import FitResult
 from ._fitting.summarize import summarize
+from ._fleet.groups import fit_groups
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
 from ._models.from_parts import from_parts
@@ -51,6 +52,7 @@ __all__ = [
     "Termination",
     "evaluation",
     "fit",
+    "fit_groups",
     "fit_many",
     "kernel",
     "rc_network",

@@ -76,6 +76,7 @@ def _add_fit(command: ArgumentParser) -> None:
         "files", nargs="+", type=Path, metavar="FILE", help="experiments on one system"
     )
     _add_columns(command, required=True)
+    _add_group(command, "the rows with each value of this column are an experiment")
     _add_fitting(command)
     add = _add_results(command)
     add("--tables", type=Path, metavar="FILE", help="write the tables of --varies-with as CSV")
@@ -116,7 +117,8 @@ def _add_track(command: ArgumentParser) -> None:
     add = command.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="consecutive logs of one system")
     _add_columns(command, required=True)
-    _add_windows(command, required=True)
+    _add_group(command, "follow the rows with each value of this column, into one table")
+    _add_windows(command)
     _add_fitting(command)
     add = command.add_argument_group("results").add_argument
     add("-o", "--out", type=Path, metavar="FILE", help="write every window as CSV or Parquet")
@@ -125,9 +127,9 @@ def _add_track(command: ArgumentParser) -> None:
     add("--report", type=Path, metavar="FILE", help=REPORT)
 
 
-def _add_windows(command: ArgumentParser, *, required: bool) -> None:
+def _add_windows(command: ArgumentParser) -> None:
     add = command.add_argument_group("windows (in the unit of the times, or as in 6h)").add_argument
-    add("--window", type=duration, required=required, metavar="TIME", help="that one fit spans")
+    add("--window", type=duration, required=True, metavar="TIME", help="that one fit spans")
     add("--step", type=duration, metavar="TIME", help="from one to the next (default: the window)")
 
 
@@ -143,9 +145,19 @@ def _add_batch(command: ArgumentParser) -> None:
     add("files", nargs="+", type=Path, metavar="FILE", help="records, each of its own system")
     _add_columns(command, required=True)
     _add_fitting(command)
-    add("--group", metavar="COL", help="fit the rows with each value of this column")
-    resuming = "write the CSV here; an interrupted run then resumes"
+    _add_group(command, "fit the rows with each value of this column")
+    add("--experiments", metavar="COL", help="within a group, each of its values is an experiment")
+    add = command.add_argument_group("results").add_argument
+    resuming = "write the table here, as CSV or Parquet; an interrupted run then resumes"
     add("-o", "--out", type=Path, metavar="FILE", help=resuming)
+    add("--models", action="store_true", help="keep each model in the table, as JSON")
+    add("--report", type=Path, metavar="FILE", help="write one HTML page on the whole fleet")
+
+
+def _add_group(command: ArgumentParser, purpose: str) -> None:
+    command.add_argument(
+        "--group", action="append", metavar="COL", help=f"{purpose}; repeat for more"
+    )
 
 
 def _add_show(command: ArgumentParser) -> None:

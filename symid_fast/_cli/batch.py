@@ -5,123 +5,202 @@ import functools
 import hashlib
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Generator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._base.atomic import descriptor
+from .._base.atomic import descriptor, write_text
 from .._base.errors import DataError, FitError
 from .._base.messages import Message
 from .._base.progress import Progress
-from .._data.record import Record
-from .._fitting.batch import outcomes
-from .._fitting.fit import fit
-from .._methods.estimate import support_of
+from .._base.text import listed
+from .._fleet import members, table
+from .._fleet.answers import Job, Row
 from .._methods.settings import Settings
-from .._reading import files
-from .._reading.loading import file_by_group
-from .._summary import Summary
+from .._parallel.outcomes import outcomes
+from .._reading import files, groups
+from .._reading.keys import Key
+from .._reading.request import Request
+from .._reading.table import Table
 from .fit import load
 from .journal import Journal
-from .options import check_targets, fit_options, for_channels, request
+from .options import check_targets, fit_options, request
 from .progress import Bar
+from .tables import as_text, write_csv, write_frame
 
 KEYS = "0.1.0"  # the release that defined them: a later one resumes its journals
 
+Finished = Generator[tuple[str, list[Row] | FitError], None, None]
 
-class Job(NamedTuple):
-    label: dict[str, str]
-    key: str
-    load: Callable[[], Record | Summary]
+
+class Member(NamedTuple):
+    """A file, or a group of its rows."""
+
+    entry: str  # its key in the journal
+    path: Path
+    key: Key = ()
+
+
+class Grouped(NamedTuple):
+    """A file that has groups."""
+
+    share: groups.Share
+    table: Table
+    members: list[Member]
 
 
 def run(arguments: Namespace) -> int:
+    """Fits each member that the journal lacks, and writes the table."""
     options, out = fit_options(arguments), arguments.out
     Settings.checked(threads=arguments.threads, **options)
+    if arguments.experiments and not arguments.group:
+        raise DataError("--experiments needs --group. For one system, use symid fit --group")
     is_file = out and descriptor(out) is None and (out.is_file() or not out.exists())
     journal_path = out.with_name(out.name + ".journal") if is_file else None
-    check_targets([out, journal_path], arguments.files + (arguments.join or []))
-    jobs = [job for path in arguments.files for job in _jobs(path, arguments)]
+    sources = [*arguments.files, *(arguments.join or ()), *(arguments.network or ())]
+    check_targets([out, journal_path, arguments.report], sources)
+    drawings = list(map(str, arguments.network or ()))
+    job = Job(options, arguments.inputs, arguments.outputs, arguments.models, drawings)
+    grouped = [_grouped(path, arguments) for path in arguments.files] if arguments.group else []
+    everyone = [x for each in grouped for x in each.members] or [
+        Member(_entries(path, request(arguments), arguments)(None), path)
+        for path in arguments.files
+    ]
     journal = Journal(journal_path)
-    rows = {job.key: journal.entries[job.key] for job in jobs if job.key in journal.entries}
+    rows = {x.entry: journal.entries[x.entry] for x in everyone if x.entry in journal.entries}
     if rows:
-        print(f"symid: resuming with {len(rows)} of {len(jobs)} records done", file=sys.stderr)
-    waiting = [job for job in jobs if job.key not in rows]
-    finished = outcomes(
-        functools.partial(_row, arguments=arguments), waiting, None, arguments.threads
-    )
+        print(f"symid: resuming with {len(rows)} of {len(everyone)} records done", file=sys.stderr)
+    if grouped:
+        finished = _of_groups(grouped, set(rows), job, arguments)
+    else:
+        finished = _of_files([x for x in everyone if x.entry not in rows], job, arguments)
     try:
         with Bar() as bar, contextlib.closing(finished):
-            for index, outcome in finished:
-                key = waiting[index].key
-                if isinstance(outcome, FitError):
-                    rows[key] = {"error": Message(outcome)}
-                else:
-                    journal.add(key, rows.setdefault(key, outcome))
-                bar(Progress("records", len(rows), len(jobs)))
+            for entry, outcome in finished:
+                (rows[entry],) = members.rows_of(outcome)
+                if not isinstance(outcome, FitError):
+                    journal.add(entry, rows[entry])
+                bar(Progress("records", len(rows), len(everyone)))
     except KeyboardInterrupt:
         if journal_path:
-            print(
-                f"symid: {journal_path} keeps what is done: run the same command to resume",
-                file=sys.stderr,
-            )
+            advice = "run the same command to resume"
+            print(f"symid: {journal_path} keeps what is done: {advice}", file=sys.stderr)
         raise
-    _write(out, [job.label | rows[job.key] for job in jobs])
+    _write(everyone, answers := [rows[x.entry] for x in everyone], grouped, arguments)
     journal.remove()
-    failures = [rows[job.key]["error"] for job in jobs if "error" in rows[job.key]]
-    if len(failures) == len(jobs):
-        raise DataError(Message("every record failed. The first: ", failures[0]))
-    if failures:
-        raise FitError(f"{len(failures)} of {len(jobs)} records failed: see the column 'error'")
+    raise_failures([row["error"] for row in answers if "error" in row], len(everyone))
     return 0
 
 
-def _jobs(path: Path, arguments: Namespace) -> Iterator[Job]:
-    wanted = request(arguments, group=arguments.group)
+def raise_failures(failures: list[str], count: int) -> None:
+    """Ends the command with an error if any of so many members has failed."""
+    if len(failures) == count:
+        raise DataError(Message("every record failed. The first: ", failures[0]))
+    if failures:
+        raise FitError(f"{len(failures)} of {count} records failed: see the column 'error'")
+
+
+def _entries(path: Path, wanted: Request, arguments: Namespace) -> Callable[[Any], str]:
+    """Returns the function from a file's group to its key in the journal. That covers the file's
+    state and all options. The state of a folder is long, so it is hashed once."""
     state = [files.state(x) for x in (path, *wanted.join)] if wanted.join else files.state(path)
+    beginning = hashlib.sha256(f"({KEYS!a}, {str(path.absolute())!a}, {state!a}, ".encode())
+    end = f", {wanted!a}, {fit_options(arguments)!a}){wanted.later_options}"
+    end += "models" * arguments.models + "experiments" * bool(arguments.experiments)
 
-    def key(group: str | None) -> str:
-        facts = (KEYS, str(path.absolute()), state, group, wanted, fit_options(arguments))
-        text = ascii(facts) + wanted.later_options
-        return hashlib.sha256(text.encode()).hexdigest()
+    def entry(group: Any) -> str:
+        (own := beginning.copy()).update(f"{group!a}{end}".encode())
+        return own.hexdigest()
 
-    if arguments.group is None:
-        yield Job({"file": str(path)}, key(None), functools.partial(load, path, arguments, None))
-        return
-    for group, loader in file_by_group(path, wanted).items():
-        yield Job({"file": str(path), "group": group}, key(group), loader)
+    return entry
 
 
-def _row(job: Job, arguments: Namespace) -> dict[str, Any]:
-    data = job.load()
-    result = fit(data, threads=1, **for_channels(fit_options(arguments), arguments, data))
-    model = result.model
-    row: dict[str, Any] = {"rows": support_of(result).rows, "order": model.order}
-    for name, percent in zip(model.output_names, result.fit_percent, strict=True):
-        row[f"fit_percent {name}"] = float(percent)
-    for (o, c), gain in np.ndenumerate(model.dc_gain):
-        row[f"dc_gain {model.input_names[c]} -> {model.output_names[o]}"] = float(gain)
-    if not model.input_names:  # which has no gains to tell
-        offsets = zip(model.output_names, model.offset.tolist(), strict=True)
-        row |= {f"offset {name}": offset for name, offset in offsets}
-    if arguments.delay:
-        delays = zip(model.input_names, model.delays.tolist(), strict=True)
-        row |= {f"delay {name}": delay for name, delay in delays}
-    for name, limits in ((result.parameters and result.intervals().parameters) or {}).items():
-        row[f"part {name}"] = result.parameters[name]
-        row[f"part {name} lower"], row[f"part {name} upper"] = limits.tolist()
-    if result.network_table:
-        row["network"] = str(
-            arguments.network[[x.chosen for x in result.network_table].index(True)]
+def _grouped(path: Path, arguments: Namespace) -> Grouped:
+    """Finds the groups of a file."""
+    wanted = request(arguments).grouped([*arguments.group, *filter(None, [arguments.experiments])])
+    (share, opened), entry = groups.of_file(path, wanted), _entries(path, wanted, arguments)
+    keys = members.members_of(share, len(arguments.group))
+    own = [Member(entry(key if key[1:] else str(key[0])), path, key) for key in keys]
+    return Grouped(share, opened, own)
+
+
+def _of_groups(
+    grouped: list[Grouped], done: Container[str], job: Job, arguments: Namespace
+) -> Finished:
+    """Yields the outcome of each group that is not done, with its key in the journal."""
+    width = len(arguments.group)
+    for share, _, own in grouped:
+        entries = {x.key: x.entry for x in own if x.entry not in done}
+        waiting = share.only({key for key in share.keys if key[:width] in entries})
+        finished = members.answered(waiting, width, job, None, arguments.threads)
+        with files.naming(own[0].path), contextlib.closing(finished):
+            yield from ((entries[key], outcome) for key, outcome in finished)
+
+
+def _of_files(waiting: list[Member], job: Job, arguments: Namespace) -> Finished:
+    """Yields the outcome of each file, with its key in the journal."""
+    work, paths = functools.partial(_of_file, job, arguments), [x.path for x in waiting]
+    with contextlib.closing(outcomes(work, paths, len(paths), None, arguments.threads)) as finished:
+        yield from ((waiting[index].entry, outcome) for index, outcome in finished)
+
+
+def _of_file(job: Job, arguments: Namespace, path: Path) -> list[Row]:
+    """Reads a file, and returns its row."""
+    return job.rows([load(path, arguments, None)])
+
+
+def _write(
+    everyone: list[Member], rows: list[Row], grouped: list[Grouped], arguments: Namespace
+) -> None:
+    """Writes the table, and any report."""
+    columns = table.header((name for row in rows for name in row), is_tracked=False)
+    labels = _labels(everyone, grouped, columns)
+    if arguments.out and arguments.out.suffix.lower() in files.PARQUET:
+        import pandas as pd
+
+        typed = pd.DataFrame(labels).assign(**_typed_keys(grouped, list(labels)))
+        write_frame(arguments.out, typed.join(table.frame_of(rows, columns)))
+    else:
+        cells = (
+            [*own, *(row.get(x, "") for x in columns)]
+            for *own, row in zip(*labels.values(), rows, strict=True)
         )
-    row["findings"] = " ".join(dict.fromkeys(finding.code for finding in result.findings))
-    return row | {f"time_constant_{k}": float(tau) for k, tau in enumerate(model.time_constants, 1)}
+        write_csv(arguments.out, [*labels, *columns], (list(map(as_text, x)) for x in cells))
+    if arguments.report:
+        from .._display.fleet_report import fleet_page
+
+        names = labels["group" if len(grouped) == 1 else "file"]
+        if grouped[1:]:
+            names = [f"{path}: {x}" for path, x in zip(names, labels["group"], strict=True)]
+        title = f"The fleet in {listed([path.name for path in arguments.files], 3)}"
+        write_text(arguments.report, fleet_page(title, names, rows, columns))
 
 
-def _write(path: Path | None, rows: list[dict[str, Any]]) -> None:
-    from .tables import as_text, write_csv
+def _labels(
+    everyone: list[Member], grouped: list[Grouped], columns: list[str]
+) -> dict[str, list[str]]:
+    """Returns the first columns as text: the file, the group, and its keys if it has several."""
+    found = {"file": [str(x.path) for x in everyone]}
+    if grouped:
+        found["group"] = ["/".join(map(str, x.key)) for x in everyone]
+        (share, opened, _), width = grouped[0], len(everyone[0].key)
+        for place, column in enumerate(share.columns[:width] if width > 1 else ()):
+            name = table.key_name(opened.names[column], [*found, *columns])
+            found[name] = [str(x.key[place]) for x in everyone]
+    return found
 
-    header = [*dict.fromkeys(name for row in rows for name in row if name != "error"), "error"]
-    write_csv(path, header, ([as_text(row.get(name, "")) for name in header] for row in rows))
+
+def _typed_keys(grouped: list[Grouped], names: list[str]) -> dict[str, Any]:
+    """Returns the columns of the keys, which are the last of these names, with their types. A key
+    whose type differs between the files is left out."""
+    import pandas as pd
+
+    found, width = {}, len(grouped[0].members[0].key) if grouped else 0
+    for place, name in enumerate(names[len(names) - width :]):
+        own = [
+            table.key_column([x.key for x in each], place, opened, share.columns[place])
+            for share, opened, each in grouped
+        ]
+        if len({x.dtype for x in own}) == 1:
+            found[name] = pd.concat(own, ignore_index=True)
+    return found

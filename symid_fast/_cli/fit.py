@@ -13,12 +13,14 @@ from .._fitting.fit import fit
 from .._fitting.result import graph_of
 from .._fitting.summarize import summarize_for
 from .._methods.graphs.scope import cause
+from .._methods.options import for_channels
 from .._methods.settings import Settings
 from .._models.network import drawing_of
-from .._reading import files, loading
+from .._reading import files, groups, loading
+from .._reading.keys import natural
 from .._summary import Summary
 from . import results
-from .options import fit_options, for_channels, request
+from .options import fit_options, request
 from .progress import Bar
 from .tables import as_text, write_csv
 
@@ -35,8 +37,12 @@ def run(arguments: Namespace) -> int:
         arguments, [*arguments.files, *(arguments.join or ()), *(arguments.network or ())]
     )
     with Bar() as bar:
-        data = [load(path, arguments, bar) for path in arguments.files]
-        result = fit(data, callback=bar, **for_channels(options, arguments, data[0]))
+        data = [x for path in arguments.files for x in _experiments(path, arguments, bar)]
+        result = fit(
+            data,
+            callback=bar,
+            **for_channels(options, arguments.inputs, arguments.outputs, data[0]),
+        )
     if arguments.edges:
         links = graph_of(result, 0.95)[1]
         write_csv(arguments.edges, Edge._fields, (list(map(as_text, edge)) for edge in links))
@@ -47,6 +53,15 @@ def run(arguments: Namespace) -> int:
         write_csv(arguments.tables, list(columns), zip(*columns.values(), strict=True))
     results.present(result, arguments, arguments.files, plain.fit_data, arguments.reciprocal)
     return 0
+
+
+def _experiments(path: Path, arguments: Namespace, bar: Bar) -> list[Record | Summary]:
+    """Reads a file as one experiment, or each of its groups as one, in the order of their keys."""
+    if not arguments.group:
+        return [load(path, arguments, bar)]
+    share = groups.of_file(path, request(arguments).grouped(arguments.group))[0]
+    with files.naming(path):
+        return [x.record() for x in sorted(share.groups(), key=lambda x: natural(x.key))]
 
 
 def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
@@ -63,7 +78,7 @@ def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
         return loading.whole_file(path, wanted)
     chunks = loading.file_in_chunks(path, wanted)
     first = next(chunks)
-    settings = Settings.checked(**for_channels(options, arguments, first))
+    settings = Settings.checked(**for_channels(options, arguments.inputs, arguments.outputs, first))
     if (point := settings.varies_with) and not point.points:  # which takes a pass of its own
         files_chunks = (
             loading.file_in_chunks(x, wanted) for x in (arguments.files if bar else [path])

@@ -38,8 +38,8 @@ def dialect(arguments: Namespace) -> dict[str, Any]:
     }
 
 
-def request(arguments: Namespace, **more: Any) -> Request:
-    options = dialect(arguments) | more
+def request(arguments: Namespace) -> Request:
+    options = dialect(arguments)
     options |= {name: getattr(arguments, name) for name in ("time_unit", "max_gap", "long", "join")}
     options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
     return Request.checked(
@@ -68,22 +68,6 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
         }
     if arguments.delay:
         options["delay"] = _by_input(arguments.delay, arguments.inputs, _delay, 0)
-    return options
-
-
-def for_channels(options: dict[str, Any], arguments: Namespace, data: Any) -> dict[str, Any]:
-    """Returns the options with names as the file spells them, in place of those typed after -u and
-    -y."""
-    inputs = dict(zip(arguments.inputs, data.input_names, strict=False))
-    outputs = dict(zip(arguments.outputs, data.output_names, strict=False))
-    if (len(inputs), len(outputs)) != (len(data.input_names), len(data.output_names)):
-        return options  # one name stands for several columns
-    options = dict(options)
-    if "gains" in options:
-        gains = options["gains"].items()
-        options["gains"] = {(inputs.get(u, u), outputs.get(y, y)): x for (u, y), x in gains}
-    if name := inputs.get(arguments.varies_with):
-        options["varies_with"] = {name: arguments.knots} if arguments.knots else name
     return options
 
 

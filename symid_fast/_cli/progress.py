@@ -13,7 +13,6 @@ class Bar:
     def __init__(self) -> None:
         self._stage = ""
         self._bar: Any = None
-        tqdm.monitor_interval = 0  # its thread would keep a batch from forking
 
     def __call__(self, progress: Progress) -> None:
         if progress.stage != self._stage:

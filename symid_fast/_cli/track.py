@@ -8,16 +8,21 @@ from functools import cache
 from pathlib import Path
 
 from .._base.atomic import write_text
+from .._base.errors import DataError
 from .._data.record import Record
 from .._display import document, page
+from .._fleet.answers import Job
+from .._fleet.groups import check_tracking, of_source
+from .._methods.options import for_channels
 from .._methods.settings import Settings
 from .._reading import files, loading
 from .._reading.request import Request
 from .._tracking.history import sections_of, shared_findings
 from .._tracking.track import track
 from . import pictures
+from .batch import raise_failures
 from .flags import with_flags
-from .options import check_targets, fit_options, for_channels, request
+from .options import check_targets, fit_options, request
 from .progress import Bar
 from .tables import write_frame
 
@@ -34,10 +39,12 @@ def run(arguments: Namespace) -> int:
         [*arguments.files, *(arguments.join or ()), *(arguments.network or ())],
     )
     pictures.check(arguments.plot)
+    if arguments.group:
+        return _of_groups(arguments)
     wanted = request(arguments)
     chunks = itertools.chain.from_iterable(_chunks(path, wanted) for path in arguments.files)
     first = next(chunks)
-    options = for_channels(options, arguments, first)
+    options = for_channels(options, arguments.inputs, arguments.outputs, first)
     with Bar() as bar:
         history = track(itertools.chain([first], chunks), window, step, callback=bar, **options)
     findings = [replace(x, message=with_flags(x.message)) for x in shared_findings(history)]
@@ -54,6 +61,30 @@ def run(arguments: Namespace) -> int:
         caption = "Each quantity against time"
         write_text(arguments.report, page.page(title, sections, figure(), caption))
     print(document.as_text(sections))
+    return 0
+
+
+def _of_groups(arguments: Namespace) -> int:
+    """Follows each group of a file, and writes their histories as one table."""
+    if arguments.plot or arguments.report or arguments.files[1:]:
+        raise DataError("--group takes one file or folder, and cannot go with --plot or --report")
+    wanted, width = request(arguments).grouped(arguments.group), len(arguments.group)
+    job = Job(
+        fit_options(arguments),
+        wanted.inputs,
+        wanted.outputs,
+        window=arguments.window,
+        step=arguments.step,
+    )
+    check_tracking(job, has_experiments=False)
+    with Bar() as bar:
+        frame = of_source(arguments.files[0], wanted, width, job, None, arguments.threads, bar)
+    keys = list(frame.columns[:width])
+    write_frame(arguments.out, frame)
+    if arguments.changes:
+        changes = frame.rename(columns={"change_time": "time"}).dropna(subset="time")
+        write_frame(arguments.changes, changes[[*keys, *CHANGES[1:]]])
+    raise_failures(list(frame["error"].dropna()), len(frame[keys].drop_duplicates()))
     return 0
 
 

@@ -10,6 +10,7 @@ class Provenance:
     repairs: tuple[str, ...] = ()
     time_unit: str = ""  # as the header of a column of plain numbers gives it
     has_zone: bool = False  # its stamps had one, and are kept in UTC
+    labelled: str = ""  # u, y or both: the channels that took their names from a frame's columns
 
     def sliced(self, first: int, last: int, stride: int) -> "Provenance":
         if not self.breaks:

@@ -34,6 +34,19 @@ def _unlabelled(values: Any) -> Any:
     return values.data if hasattr(values, "dims") and hasattr(values, "coords") else values
 
 
+def _labels(values: Any) -> tuple[str, ...]:
+    """Returns the names of a frame's columns, or of a series, if they are distinct texts."""
+    is_frame = hasattr(values, "iloc") or hasattr(values, "__arrow_c_stream__")
+    found = getattr(values, "column_names", None) if not hasattr(values, "iloc") else None
+    found = (
+        tuple(found or getattr(values, "columns", [getattr(values, "name", None)]))
+        if is_frame
+        else ()
+    )
+    are_names = all(isinstance(x, str) and x for x in found) and len(set(found)) == len(found)
+    return found if are_names else ()
+
+
 def _held(values: Any, name: str) -> Any:
     """Returns a read-only view. Arrays on disk or on a cluster stay there, in their own number
     type."""
@@ -61,6 +74,8 @@ class Record(Storable):
     `hold` says what an input does between rows: "forward" (the default) keeps a row's value until
     the next, "backward" since the one before, and "linear" joins them. It may be a mapping by name.
 
+    The names of the channels are by default those of a frame's columns, or else u1, y1 and so on.
+
     Float64, memory-mapped and Dask arrays are not copied, and nothing is ever written to them.
     """
 
@@ -83,6 +98,11 @@ class Record(Storable):
         output_names: Iterable[str] | None = None,
         hold: Hold | None = None,
     ) -> None:
+        labelled = {
+            "u": input_names is None and _labels(u),
+            "y": output_names is None and _labels(y),
+        }
+        input_names, output_names = labelled["u"] or input_names, labelled["y"] or output_names
         u, y, t = map(_unlabelled, (u, y, t))
         inputs = None if u is None else checks.as_columns(_held(u, "u"), "u", or_none=True)
         self._y = checks.as_columns(_held(y, "y"), "y")
@@ -92,7 +112,10 @@ class Record(Storable):
         self._output_names = checks.channel_names(output_names, self._y.shape[1], "y")
         if dt is not None and t is not None:
             raise DataError("give the step dt or the times t, not both")
-        self._provenance = Provenance(has_zone=clock.has_zone(t))
+        sides = "".join(side for side, labels in labelled.items() if labels)
+        self._provenance = Provenance(has_zone=clock.has_zone(t), labelled=sides)
+        if isinstance(hold, Mapping):
+            self._input_names = answering_to(self, hold).input_names
         self._timing = Timing(checked_holds(hold, self._input_names))
         if t is None:
             self._clock = Clock(clock.step(dt))
@@ -129,9 +152,9 @@ class Record(Storable):
         define: Mapping[str, str] | None = None,
         long: tuple[str, str] | None = None,
     ) -> "Record":
-        """Builds a record from columns of a pandas or Dask data frame. With neither `time` nor
-        `dt`, the index is the time. A pandas frame gets the same repairs as a file does in `read`,
-        which explains the options."""
+        """Builds a record from columns of a pandas or Dask data frame, or of any table that speaks
+        Arrow's stream protocol. With neither `time` nor `dt`, any index is the time. A frame in
+        memory gets the same repairs as a file does in `read`, which explains the options."""
         return FROM_FRAME.call(
             df,
             inputs,
@@ -235,6 +258,17 @@ def rows_of(record: Record, first: int, last: int, stride: int = 1) -> Record:
         clock=record._clock.sliced(first, last, stride),
         provenance=record._provenance.sliced(first, last, stride),
     )
+
+
+def answering_to(record: Record, mentioned: Iterable[Any]) -> Record:
+    """Returns the record with u1, y1 and so on in place of names that it took from a frame, if it
+    is those that are mentioned."""
+    for side, field in (("u", "_input_names"), ("y", "_output_names")):
+        own = getattr(record, field)
+        plain = checks.channel_names(None, len(own), side)
+        if side in record._provenance.labelled and (set(plain) - set(own)).intersection(mentioned):
+            setattr(record := record.__copy__(), field, plain)
+    return record
 
 
 def with_parts(

@@ -129,7 +129,7 @@ def fit(
         settings = replace(settings, report=heartbeat)
         if isinstance(data, Curve):
             return CurveResult(**vars(_described(curve.estimate(data, settings))))
-        if is_graph(dataset := Dataset.of(data), settings):
+        if is_graph(dataset := Dataset.of(data).answering_to(settings), settings):
             from .._methods.graphs import fit as graphs  # which loads SciPy
 
             return GraphResult(**vars(_described(graphs.estimate(dataset, settings))))

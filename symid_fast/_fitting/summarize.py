@@ -10,6 +10,7 @@ from .._data.chunks import following, pauses_before
 from .._data.clock import Duration
 from .._data.record import (
     Record,
+    answering_to,
     check_same_channels,
     check_width,
     concatenated,
@@ -52,9 +53,12 @@ def summarize(
     if dt is not None and isinstance(source, Record):
         raise DataError("dt is for chunks given as (u, y): a Record has its own")
     settings = Settings.checked(delay=delay, varies_with=varies_with, threads=threads)
+    source = answering_to(source, settings.mentioned) if isinstance(source, Record) else source
     if isinstance(source, Record) and source.input_names and settings.varies_with:
         settings = replace(settings, knots=settings.varies_with.knots(source, [source]))
-    return summarize_for(chunks_of(source, dt), settings, "note", callback, window)
+    mentioned = settings.mentioned
+    chunks = (answering_to(chunk, mentioned) for chunk in chunks_of(source, dt))
+    return summarize_for(chunks, settings, "note", callback, window)
 
 
 def summarize_for(

@@ -9,6 +9,7 @@ from .._data import silent
 from .._data.curves import Curve
 from .._data.record import (
     Record,
+    answering_to,
     check_same_channels,
     check_same_time_unit,
     is_at_hand,
@@ -20,6 +21,7 @@ from .._data.record import (
 from .._data.timing import Timing
 from .._summary.run import Run
 from .._summary.summary import Summary, repairs_of, runs_of
+from .settings import Settings
 
 Data = Record | Summary | Iterable[Record | Summary]
 
@@ -63,6 +65,18 @@ class Dataset:
         for other in others:
             check_same_time_unit(time_scale_of(first), other, "the list")
         return cls(experiments, tuple(dict.fromkeys(repairs)))
+
+    def answering_to(self, settings: Settings) -> "Dataset":
+        """Returns the dataset whose channels have the names by which the settings know them."""
+
+        def renamed(rows: Record) -> Record:
+            return answering_to(rows, settings.mentioned) if provenance_of(rows).labelled else rows
+
+        experiments = [
+            renamed(x) if isinstance(x, Record) else replace(x, first_rows=renamed(x.first_rows))
+            for x in self.experiments
+        ]
+        return replace(self, experiments=experiments)
 
     @property
     def records(self) -> list[Record]:

@@ -48,3 +48,23 @@ def settings_for(taker: str, options: Mapping[str, Any]) -> Settings:
     for name in options.keys() - TrackOptions.__annotations__.keys():
         raise TypeError(f"{taker}() got an unexpected keyword argument {name!r}")
     return Settings.checked(**options)
+
+
+def for_channels(
+    options: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str], data: Any
+) -> dict[str, Any]:
+    """Returns the options with names as the data spell them, in place of those by which the inputs
+    and outputs were asked for."""
+    options = dict(options)
+    if (len(inputs), len(outputs)) != (len(data.input_names), len(data.output_names)):
+        return options  # one name stands for several columns
+    of_input = dict(zip(inputs, data.input_names, strict=True))
+    of_output = dict(zip(outputs, data.output_names, strict=True))
+    if gains := options.get("gains"):
+        pairs = gains.items()
+        options["gains"] = {(of_input.get(u, u), of_output.get(y, y)): x for (u, y), x in pairs}
+    if isinstance(point := options.get("varies_with"), str):
+        options["varies_with"] = of_input.get(point, point)
+    elif point:
+        options["varies_with"] = {of_input.get(name, name): x for name, x in point.items()}
+    return options

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -17,7 +18,7 @@ from .._data import clock
 from .._data.knots import Knots
 from .._models.eigenform import form_of
 from .._models.model import Model
-from .._models.network import Network
+from .._models.network import Network, drawing_of
 from .operating_point import VARIES_WITH, OperatingPoint
 
 CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
@@ -270,6 +271,15 @@ class Settings:
                     ", take it",
                 )
             )
+
+    @property
+    def mentioned(self) -> set[str]:
+        """Returns the words in the options that may be the names of channels."""
+        drawn = [drawing_of(network) for network in self.networks]
+        point = self.varies_with.name if self.varies_with else ""
+        return set(
+            re.findall(r"\w+", repr((self.gains, self.delay, self.known_offset, point, drawn)))
+        )
 
     @property
     def may_scope_parts(self) -> bool:

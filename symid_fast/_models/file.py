@@ -130,6 +130,15 @@ def read(path: PathLike, kind: type[Kind]) -> Kind:
     return model_of(parsed(text, str(path), "model file"), kind, str(path))
 
 
+def from_text(text: str | bytes, what: str) -> Any:
+    """Parses the JSON that was given to a method `from_json`."""
+    if not isinstance(text, str | bytes):
+        raise DataError(f"from_json takes the text that to_json gave, not a {type(text).__name__}")
+    return parsed(
+        text.encode(errors="replace") if isinstance(text, str) else text, "the text", what
+    )
+
+
 def parsed(text: bytes, source: str, what: str) -> Any:
     """Parses the JSON of a `source`, which is to be a file of this kind, unless it is too large."""
     if len(text) > MAX_BYTES:

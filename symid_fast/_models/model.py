@@ -449,6 +449,15 @@ class Model(Eigenform):
         """Reads a model that `save` wrote."""
         return file.read(path, cls)
 
+    def to_json(self) -> str:
+        """Returns the text of the file that `save` writes."""
+        return file.as_json(file.content_of(self))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Model":
+        """Reads what `to_json` returned, or the text of a model file."""
+        return file.model_of(file.from_text(text, "model"), cls, "the text")
+
     def _repr_html_(self) -> str:
         return AS_HTML.call(self)
 

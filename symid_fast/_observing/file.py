@@ -73,10 +73,7 @@ def _plain(value: Any) -> Any:
 
 def from_text(text: str | bytes) -> tuple[Setup, Position]:
     """Reads the JSON of an observer, and refuses one that is damaged or of a newer version."""
-    if not isinstance(text, str | bytes):
-        raise DataError(f"from_json takes the text that to_json gave, not a {type(text).__name__}")
-    encoded = text.encode(errors="replace") if isinstance(text, str) else text
-    content = model_file.parsed(encoded, SOURCE, WHAT)
+    content = model_file.from_text(text, WHAT)
     with model_file.checked(content, SOURCE, WHAT, FORMAT, VERSION):
         model = model_file.model_of(content["model"], Model, "its model")
         (p, m), q = model.D.shape, len(model.nodes)

@@ -14,6 +14,8 @@ from .rows import Log, Rows, Times
 
 HOUR, DAY = 3600.0, 86400.0
 
+RUNS = 0.01  # of the rows: a time that goes back more often shows rows in no order
+
 
 def is_newest_first(t: Array) -> bool:
     return bool(np.sign(np.diff(t)).sum() < 0)
@@ -40,6 +42,20 @@ def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
         )
         log.add(what, rows.number[1:][jumps != 0])
     return np.cumsum(np.r_[0, jumps])
+
+
+def order_in_time(t: Array) -> NDArray[np.intp] | None:
+    """Returns the order that sorts the rows of a group, or None if they are to stay as they are.
+
+    A few long runs over the same times are a clock that was set back, or several experiments. They
+    are one log only if together they make an even grid."""
+    if not (returns := np.count_nonzero(np.diff(t) < 0)):
+        return None
+    order = np.argsort(t, kind="stable")
+    runs = np.split(t, 1 + np.flatnonzero(np.diff(t) < 0)) if returns < RUNS * len(t) else [t]
+    ends = np.array(sorted((run[0], run[-1]) for run in runs)).ravel()
+    overlap = len(runs) > 1 and np.any(ends[2::2] <= ends[1:-1:2])
+    return None if overlap and not clock.even_step(t[order]) else order
 
 
 def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -27,16 +28,24 @@ def members(path: Path) -> list[Path]:
     """Returns the file itself, or the Parquet files in a folder, with part 10 after part 9."""
     if not path.is_dir():
         return [path]
-    found = [
-        each
-        for each in path.rglob("*")
-        if each.is_file()
-        and not any(part.startswith(("_", ".")) for part in each.relative_to(path).parts)
-        and (each.suffix.lower() in PARQUET or is_parquet(each))
+    found = []
+    for folder, inner, own in os.walk(path, onerror=_raised):
+        inner[:] = [name for name in inner if not name.startswith(("_", "."))]
+        found += [os.path.join(folder, name) for name in own if not name.startswith(("_", "."))]
+    found.sort(key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(30), each))
+    paths = [
+        x
+        for x in map(Path, found)
+        if x.suffix.lower() in PARQUET or (x.is_file() and is_parquet(x))
     ]
-    if not found:
+    if not paths:
         raise DataError("it is a folder with no Parquet files in it")
-    return sorted(found, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(30), str(each)))
+    return paths
+
+
+def _raised(error: OSError) -> None:
+    """Raises the error, so that a folder that cannot be listed is not passed over."""
+    raise error
 
 
 def is_parquet(path: Path) -> bool:

@@ -11,20 +11,18 @@ import numpy as np
 
 from .._base.checks import MAX_CHANNELS
 from .._base.errors import DataError
-from . import files, limits, names
+from . import limits, parquet
 from .request import Request
 from .rows import Log
 from .table import Block, Kinds, Table, damage
 from .text import open_text
 
-BATCH = 1 << 19  # rows of Parquet
-
 
 def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
     """Opens a file or a folder as a table, whatever its format. Unless it is to be read `at_once`,
     no block is large."""
-    if path.is_dir():
-        return _parquet(files.members(path), at_once)
+    if parquet.is_at(path):
+        return parquet.table(parquet.sections(path), at_once)
     if path.exists() and not path.is_file():
         raise DataError("it is a pipe or a device, not a file")
     with open(path, "rb") as file:
@@ -34,8 +32,6 @@ def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
         raise DataError("it is empty")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("it is an old or encrypted Excel file: save it as xlsx or CSV")
-    if files.is_parquet(path) or suffix == ".parquet":
-        return _parquet([path], at_once)
     if re.match(rb"MATLAB \d\.\d MAT-file", start) or suffix == ".mat":
         return _mat(path)
     if start.startswith(b"PK\x03\x04") or suffix == ".npz":
@@ -49,41 +45,6 @@ def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
 
         return open_workbook(path, request)
     return open_text(path, request)
-
-
-def _parquet(paths: list[Path], at_once: bool) -> Table:
-    import pyarrow
-    import pyarrow.parquet as parquet
-
-    with damage("Parquet"):
-        schema = parquet.read_schema(paths[0])
-    fields = schema.names
-    if any(field.metadata for field in schema):  # such as periods, which are stored as numbers
-        import pandas as pd
-
-        pyarrow.array(pd.period_range("2000", periods=1))  # only this teaches pyarrow what they are
-
-    def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
-        wanted, row = sorted({fields[k] for k in kinds}), 1
-        only = None if any(fields.count(name) > 1 for name in wanted) else wanted
-        for path in paths:
-            with (
-                damage("Parquet"),
-                parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file,
-            ):
-                own = file.schema_arrow.names
-                if own != fields and not (only and set(only) <= set(own)):
-                    raise DataError(f"{path.name} has the columns {own}, unlike {paths[0].name}")
-                is_whole = at_once and "text" not in kinds.values()
-                batches = [file.read(only)] if is_whole else file.iter_batches(BATCH, columns=only)
-                for batch in batches:
-                    columns = {k: batch.column(fields[k] if only else k) for k in kinds}
-                    yield Block(np.arange(row, row := row + len(batch)), columns)
-
-    # The name that pandas makes up for a nameless index counts as none.
-    header = [None if field.startswith("__index_level_") else field for field in fields]
-    textual = {k for k, field in enumerate(schema) if re.search("string|binary", str(field.type))}
-    return Table(names.completed(header, len(header)), blocks, textual)
 
 
 def _npz(path: Path) -> Table:

@@ -1,4 +1,4 @@
-"""A file as a record, as consecutive ones, or as one for each group of its rows."""
+"""A file as a record, or as consecutive ones."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -6,8 +6,8 @@ from copy import deepcopy
 from pathlib import Path
 
 from .._data.record import Record
-from . import names
 from .cells import Parser
+from .clock_repair import order_in_time
 from .files import naming
 from .formats import open_table
 from .joining import Join
@@ -15,7 +15,7 @@ from .records import Assembler
 from .request import Request
 from .rows import Log
 from .selection import Selection
-from .table import Block, Kinds, Table, merged
+from .table import Block, Kinds, Table
 
 
 def plan(
@@ -37,6 +37,8 @@ def _assembled(
     parser: Parser, chosen: Selection, join: Join | None, log: Log, blocks: Iterable[Block]
 ) -> Record:
     parsed = parser.whole(blocks)
+    if chosen.request.keys and parsed.times and (order := order_in_time(parsed.rows.t)) is not None:
+        parsed = parsed._replace(rows=parsed.rows.at(order))
     return Assembler(chosen, deepcopy(log), join.added if join else None).whole(parsed)
 
 
@@ -53,24 +55,3 @@ def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
         parser = Parser.of(table, Selection.of(path.name, table.names, request), log)
         blocks = parser.block_by_block(table.blocks(parser.kinds, log))
         yield from Assembler(parser.selection, log).chunks(blocks)
-
-
-def file_by_group(path: Path, request: Request) -> dict[str, Callable[[], Record]]:
-    """Returns a loader for each group, in order of appearance. A group is parsed when it is called
-    for, and fails on its own."""
-    from .numbers import bad_cell
-
-    with naming(path):
-        table, log = open_table(path, request), Log()
-        group = names.find(str(request.group), table.names)[0]
-        kinds, assembled = plan(path.name, table, request, log)
-        kinds = {k: "text" if kind in ("local", "zoned") else kind for k, kind in kinds.items()}
-        block = merged(list(table.blocks(kinds | {group: "text"}, log)))
-        cells = block.series(group).astype(object)
-        labels = cells.where(cells.notna(), "").map(lambda cell: str(cell).strip())
-        if (is_empty := labels == "").any():
-            raise bad_cell(labels, int(is_empty.argmax()), table.names[group], "names no group")
-    rows = labels.groupby(labels.to_numpy(), sort=False).indices
-    return {
-        label: functools.partial(assembled, [block.at(rows[label])]) for label in labels.unique()
-    }

@@ -16,6 +16,7 @@ from .._data.record import Record
 from .._data.timing import bridge
 from . import names
 from .cells import Parser
+from .clock_repair import RUNS, order_in_time
 from .hole_repair import Flags
 from .records import Assembler
 from .request import Request
@@ -67,6 +68,8 @@ class Readings:
         chosen = Selection.of(self.source, sensors, replace(self.request, time=None, date=None))
         block, codes = block.at(is_used := np.isin(codes, chosen.columns)), codes[is_used]
         times = self.parser.times(block)
+        if self.request.keys and (order := order_in_time(times.t)) is not None:
+            block, codes, times = block.at(order), codes[order], times._replace(t=times.t[order])
         t, firsts, places = np.unique(times.t, return_index=True, return_inverse=True)
         holds, wide = chosen.column_holds, {}
         for k in chosen.columns:
@@ -101,7 +104,7 @@ def _note(log: Log, name: str, numbered: Any, rows: Any, values: Array, kept: Ar
     overruled = numbered[(values != kept) & (values == values)]
     returns = np.flatnonzero(steps * np.sign(np.sign(steps).sum() or 1) < 0)
     # Files that were joined in the wrong order go back in time too, but do not overlap.
-    runs = np.split(rows, returns + 1) if len(returns) < 0.01 * len(rows) else [rows]
+    runs = np.split(rows, returns + 1) if len(returns) < RUNS * len(rows) else [rows]
     runs_twice = sum(map(np.ptp, runs)) > 1.5 * np.ptp(rows)
     if runs_twice or len(overruled) > 10 + len(rows) / 10:
         raise _SeveralSeries(

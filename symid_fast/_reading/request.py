@@ -2,19 +2,40 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from .._base import checks, expressions, units
+from .._base.atomic import PathLike
 from .._base.errors import DataError
 from .._base.messages import Message, Option, keyword
 from .._base.units import SECONDS
 from .._data import clock
+from .._data.timing import Hold
 
 WHITESPACE = r"\s+"
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, " ": WHITESPACE}
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read`, for the functions that pass them on."""
+
+    dt: float | None
+    dayfirst: bool | None
+    timezone: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
+    hold: Hold | None
+    delimiter: str | None
+    time_unit: str | None
+    missing: Sequence[float | str] | None
+    max_gap: float | None
+    define: Mapping[str, str] | None
+    long: tuple[str, str] | None
+    join: PathLike | Sequence[PathLike] | None
 
 
 @dataclass(frozen=True)
@@ -39,6 +60,16 @@ class Request:
     long: tuple[str, ...] = field(default=(), repr=False)  # the columns of names and of values
     date: str | None = field(default=None, repr=False)  # where `time` is the time of day
     join: tuple[Path, ...] = field(default=(), repr=False)
+    more_keys: tuple[str, ...] = field(default=(), repr=False)  # columns, after that of the `group`
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Returns the columns whose values tell the groups of rows apart."""
+        return () if self.group is None else (self.group, *self.more_keys)
+
+    def grouped(self, keys: Sequence[str]) -> "Request":
+        """Returns the request with these `keys`."""
+        return replace(self, group=keys[0] if keys else None, more_keys=tuple(keys[1:]))
 
     def unit_of(self, name: str) -> str:
         """Returns the unit in a column's name, if it still holds. A column that is redefined under
@@ -48,7 +79,7 @@ class Request:
     @property
     def names(self) -> list[str]:
         """Returns the names that the header may hold."""
-        others = [name for name in (self.date, self.time, self.group) if name is not None]
+        others = [name for name in (self.date, self.time, *self.keys) if name is not None]
         channels = list(self.long) or [*self.inputs, *self.outputs]
         used = [name for text in self.define.values() for name in expressions.likely_names(text)]
         return channels + others + used

@@ -1,6 +1,7 @@
 """What every file format, and a data frame, offers."""
 
 import contextlib
+import re
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -34,7 +35,28 @@ class Block(NamedTuple):
         return list(column.to_pylist() if hasattr(column, "null_count") else column)
 
     def at(self, rows: Any) -> "Block":
-        return Block(self.number[rows], {k: self.series(k).array[rows] for k in self.columns})
+        """Returns the rows with these numbers in the block, or those that are flagged."""
+        rows = (
+            np.flatnonzero(rows) if np.asarray(rows).dtype == bool else np.asarray(rows, np.int64)
+        )
+        return Block(self.number[rows], {k: _taken(x, rows) for k, x in self.columns.items()})
+
+
+def _taken(column: Any, rows: NDArray[np.int64]) -> Any:
+    """Returns a copy of some cells, in a column of the same kind."""
+    if isinstance(column, list):
+        return [column[row] for row in rows.tolist()]
+    if not hasattr(column, "null_count"):
+        return column[rows]
+    import pyarrow
+
+    places = pyarrow.py_buffer(np.ascontiguousarray(rows))  # `pyarrow.array` would load pandas
+    return column.take(pyarrow.Array.from_buffers(pyarrow.int64(), len(rows), [None, places]))
+
+
+def textual_fields(schema: Any) -> set[int]:
+    """Returns the columns of one of pyarrow's tables that hold text."""
+    return {k for k, field in enumerate(schema) if re.search("string|binary", str(field.type))}
 
 
 def block_of(frame: Any, places: Mapping[int, int], first: int) -> Block:
@@ -61,6 +83,8 @@ class Table:
     textual: Container[int]  # the columns whose cells may be text
     delimiter: str = ""
     has_quotes: bool = True  # in its first rows
+    fields: Sequence[str] = ()  # the names as Parquet has them
+    is_text: bool = False  # so that its cells have no types of their own
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
         """Yields blocks of those columns: at least one, and none empty. What is passed over is

@@ -58,7 +58,14 @@ def open_text(path: Path, request: Request) -> Table:
     start, has_bare_returns = first + layout.first_data, b"\r" in sample.replace(b"\r\n", b"")[:-1]
     text = Text(path, encoding, delimiter, stamp, start, layout, has_bare_returns)
     has_quotes = any('"' in line for line in lines[start : start + HEAD_ROWS])
-    return Table(_names(layout, delimiter), text.blocks, range(layout.width), delimiter, has_quotes)
+    return Table(
+        _names(layout, delimiter),
+        text.blocks,
+        range(layout.width),
+        delimiter,
+        has_quotes,
+        is_text=True,
+    )
 
 
 def _binary(path: Path) -> IO[bytes]:

@@ -52,7 +52,7 @@ def track(
         raise DataError("dt is for chunks given as (u, y): a Record has its own")
     if isinstance(source, Summary):
         raise DataError("track needs the rows, which a Summary no longer has")
-    settings = _checked(options)
+    settings = checked_settings(options)
     parts = spans.parts_of(chunks_of(source, dt, taker="track"), feed := Feed())
     first, is_all = _beginning(parts, window)
     rows = first.rows
@@ -93,7 +93,7 @@ def track(
         return table.history(verdict if is_all else verdict())
 
 
-def _checked(options: Mapping[str, Any]) -> Settings:
+def checked_settings(options: Mapping[str, Any]) -> Settings:
     """Returns the settings for the options of `fit`, and refuses those that no window can have."""
     settings = settings_for("track", options)
     ruled_out = {

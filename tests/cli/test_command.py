@@ -12,7 +12,7 @@ from paths import ROOT, SAMPLES
 from systems import known_model, signals
 
 import symid_fast as sid
-from symid_fast._cli import batch, journal, main
+from symid_fast._cli import journal, main
 
 TRUE = known_model(dt=0.5, offset=[20])
 COLUMNS = "-t t -u P -y T"
@@ -93,7 +93,7 @@ def test_a_streamed_file_gives_the_same_fit(symid, monkeypatch, name):
     for setting in (
         "files.LARGE",
         "text.SLAB",
-        "formats.BATCH",
+        "parquet.BATCH",
     ):
         monkeypatch.setattr(f"symid_fast._reading.{setting}", 15_000)
     monkeypatch.delattr("symid_fast._reading.loading.whole_file")
@@ -123,7 +123,7 @@ def test_an_interrupted_batch_resumes(symid, monkeypatch):
 
     line = f"batch a.csv b.csv c.csv {COLUMNS} --threads 1"
     expected = symid(line)
-    monkeypatch.setattr(batch, "fit", counted)
+    monkeypatch.setattr("symid_fast._fleet.answers.fit", counted)
     assert "resume" in symid(f"{line} -o out.csv", 130)
     symid(f"{line} -o out.csv")
     assert len(calls) == 4

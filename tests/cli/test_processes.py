@@ -2,12 +2,9 @@
 
 import csv
 import io
-import os
 import shutil
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -35,54 +32,6 @@ def test_standard_output_is_added_to_and_never_replaced():
     subprocess.run("; ".join(f"{SYMID} {each} >> log" for each in commands), shell=True, check=True)
     text = Path("log").read_text()
     assert text.startswith("earlier\n{") and "Time constants" in text and "file,rows" in text
-
-
-def test_workers_end_with_the_command():
-    command = subprocess.Popen(
-        f"{SYMID} batch {COLUMNS} --group g --threads 2 --delay auto".split()
-    )
-    children = Path(f"/proc/{command.pid}/task/{command.pid}/children")
-    while len(workers := children.read_text().split()) < 2 and command.poll() is None:
-        time.sleep(0.02)
-    command.send_signal(signal.SIGTERM)
-    command.wait()
-
-    def is_alive(pid):
-        status = Path(f"/proc/{pid}/status")
-        try:
-            return "zombie" not in status.read_text()
-        except OSError:
-            return False
-
-    end = time.monotonic() + 20
-    while any(map(is_alive, workers)) and time.monotonic() < end:
-        time.sleep(0.05)
-    left = list(filter(is_alive, workers))
-    for pid in left:
-        os.kill(int(pid), signal.SIGKILL)
-    assert len(workers) == 2 and not left
-
-
-DEATHS = """
-import concurrent.futures as futures, os
-from symid_fast._fitting.batch import outcomes
-
-def work(k):
-    if k == 70 or (k == 20 and not os.path.exists("once")):
-        open("once", "w").close()
-        os._exit(1)
-    return k
-
-if __name__ == "__main__":
-    for executor in (None, futures.ProcessPoolExecutor(2)):
-        found = dict(outcomes(work, range(200), executor, 2))
-        print([k for k in range(200) if found[k] != k])
-"""
-
-
-def test_a_dead_worker_costs_only_the_record_that_kills_it():
-    Path("deaths.py").write_text(DEATHS)
-    assert subprocess.check_output([sys.executable, "deaths.py"], text=True) == "[70]\n[70]\n"
 
 
 @pytest.mark.parametrize("label", ["a\r=1+1", "a;=1+1", "a\n @x", 'a;"=1', "\t-x"])

@@ -1,6 +1,7 @@
 """Batches, clusters, threads, forks and interrupts."""
 
 import contextlib
+import json
 import multiprocessing
 import os
 import signal
@@ -21,7 +22,7 @@ from systems import known_model, record, signals
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import symid_fast as sid
-from symid_fast._fitting.batch import outcomes
+from symid_fast._parallel.outcomes import outcomes
 
 MODEL = known_model((0.99, 0.6), m=2, p=2)
 RECORDS = [record(MODEL, 300 + seed, seed=seed) for seed in range(40)]
@@ -59,6 +60,12 @@ def test_a_batch_on_executors():
 
 def test_a_batch_on_a_cluster(client):
     check_batch(executor=client)
+
+
+def test_a_mapping_gives_a_mapping():
+    found = sid.fit_many({"a": RECORDS[0], ("b", 1): RECORDS[0][:3]}, 2)
+    assert list(found) == ["a", ("b", 1)] and isinstance(found["b", 1], sid.FitError)
+    assert_array_equal(found["a"].model.A, sid.fit(RECORDS[0], 2).model.A)
 
 
 def test_a_wrong_option_fails_the_batch_at_once():
@@ -154,115 +161,132 @@ def blas_threads(_=None):
 def test_a_batch_holds_blas_to_one_thread_while_it_runs(workers):
     with threadpool_limits(2, "blas"):
         before = blas_threads()
-        assert [found for _, found in outcomes(blas_threads, [0, 1], None, workers)] == [{1}, {1}]
+        assert [found for _, found in outcomes(blas_threads, [0, 1], 2, None, workers)] == [
+            {1},
+            {1},
+        ]
         assert blas_threads() == before
 
 
-WORK = """
-import os, time
-def worker(record):
-    return time.sleep(0.08) or os.getpid()
-def endless(record):
-    import symid_fast as sid
-    while True:
-        sid.fit(record)
-def deadly(caller, record):
-    return caller if os.getpid() == caller else os._exit(1)
+def test_the_limit_reaches_a_blas_that_is_loaded_later():
+    code = """
+from symid_fast._base.blas import one_blas_thread
+from threadpoolctl import threadpool_info
+with one_blas_thread:
+    pass
+import scipy.linalg
+with one_blas_thread:
+    print([x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"])
 """
-RECORDS_OF_A_SCRIPT = """
-import functools, multiprocessing, os, signal, sys, threading, numpy as np, symid_fast as sid, work
-from symid_fast._fitting import batch, helpers
+    own = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert set(json.loads(subprocess.check_output([sys.executable, "-c", code], env=own))) == {1}
+
+
+SCRIPT = """
+import functools, os, signal, sys, threading, time, numpy as np, symid_fast as sid
+from symid_fast._parallel import lanes
+from symid_fast._parallel.outcomes import outcomes
 print("begun", flush=True)  # once only, although nothing guards this script
 rng, me = np.random.default_rng(0), os.getpid()
 u = np.stack([rng.standard_normal((12, 400)), np.tile(np.linspace(0, 1, 400), (12, 1))], axis=-1)
 y = [np.convolve(x[:, 0], 0.8 ** np.arange(50))[:400] + rng.normal(0, 0.1, 400) for x in u]
 records = [sid.Record(*pair) for pair in zip(u, y)]
-def workers(task=work.worker):
-    return {pid for _, pid in batch.outcomes(task, records, None, 2)}
-def wait_for_a_helper():
-    threading.Thread(target=threading.Event().wait, daemon=True).start()
-    while workers() == {os.getpid()}:
-        pass
+def only_other_processes():
+    room = lanes.Processes.room.fget
+    lanes.Processes.room = property(lambda self: self.awaited() and room(self))
+    lanes.Thread.room = 0
+def each(work, count=12, executor=None):
+    return [x for _, x in sorted(outcomes(work, range(count), count, executor, 2))]
 """
 
 
 def run_script(code, folder):
-    """Its own process, since that of the tests has threads."""
-    (folder / "work.py").write_text(WORK)
-    (script := folder / "script.py").write_text(RECORDS_OF_A_SCRIPT + code)
-    command = [sys.executable, "-W", "error::ResourceWarning", "-W", "ignore:This process", script]
-    ended = subprocess.run(command, capture_output=True, text=True, timeout=50)
-    assert (ended.stdout.count("begun"), ended.stderr) == (1, "")
+    (script := folder / "script.py").write_text(SCRIPT + code)
+    command = [sys.executable, "-W", "error::ResourceWarning", script]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert ended.stdout.count("begun") == 1
     return ended
 
 
-@pytest.mark.parametrize("route", ["", "wait_for_a_helper()"], ids=["forked", "helpers"])
-def test_other_processes_give_what_the_caller_would(route, tmp_path):
+def assert_quiet(code, folder):
+    ended = run_script(code, folder)
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
+def test_other_processes_give_what_the_caller_would(tmp_path):
     code = """
+only_other_processes()
 drawing = sid.Network({"C": "x"}, {"R": ("x", "0"), "S": ("x", "0")}, sources={"u1": "x"},
                       sensors={"y1": "x"}, factors={"S": "u2"})
 for options in ({}, {"varies_with": "u2"}, {"noise": True, "order": 1}, {"network": drawing}):
-    *found, failure = sid.fit_many(records[:4] + [0], threads=2, **options)
+    *found, failure = sid.fit_many([*records[:4], records[0][:2]], threads=2, **options)
     assert [*map(str, found)] == [str(sid.fit(each, **options)) for each in records[:4]], found
-    assert all(each.process.poll() is None for each in helpers._running)
+    assert isinstance(failure, sid.FitError)
 """
-    assert run_script(route + code, tmp_path).returncode == 0
+    assert_quiet(code, tmp_path)
 
 
-def test_the_threads_do_what_helpers_cannot(tmp_path):
+def test_long_work_is_shared_and_short_work_starts_nothing(tmp_path):
     code = """
-wait_for_a_helper()
-assert workers(lambda record: os.getpid()) == {me}  # which cannot be sent
-assert workers(functools.partial(work.deadly, me)) == {me}
-wait_for_a_helper()
+lanes.PATIENCE = 5
+assert each(lambda k: os.getpid()) == [me] * 12 and "loky" not in sys.modules
+lanes.PATIENCE, seen = 0, set()
+for _, pid in outcomes(lambda k: time.sleep(0.01) or os.getpid(), range(9999), 9999, None, 2):
+    if len(seen := seen | {pid}) == 2:
+        break
+assert len(seen) == 2 and not __import__("multiprocessing").active_children()
 """
-    assert run_script(code, tmp_path).returncode == 0
+    assert_quiet(code, tmp_path)
 
 
-def test_ctrl_c_abandons_the_running_fits_of_threads_and_helpers(tmp_path):
+@pytest.mark.parametrize("hindrance", ["sys.frozen = True", "lock = threading.Lock()"])
+def test_the_caller_does_what_no_other_process_can(hindrance, tmp_path):
+    code = f"""
+lanes.PATIENCE, lock = 0, None
+{hindrance}
+assert each(lambda k: time.sleep(0.02) or (lock, os.getpid())[1]) == [me] * 12
+"""
+    assert_quiet(code, tmp_path)
+
+
+def test_a_dead_worker_costs_only_the_item_that_kills_it(tmp_path):
     code = """
-wait_for_a_helper()
-threading.Timer(1, os.kill, (me, signal.SIGINT)).start()
+import loky
+only_other_processes()
+def work(k, once=os.path.join(os.path.dirname(__file__), "once")):
+    if k == 70 or (k == 20 and not os.path.exists(once)):
+        open(once, "w").close()
+        os._exit(1)
+    return k
+for executor in (None, loky.ProcessPoolExecutor(2)):
+    assert [k for k, found in enumerate(each(work, 100, executor)) if found != k] == [70]
+"""
+    assert_quiet(code, tmp_path)
+
+
+def test_ctrl_c_abandons_the_running_fits(tmp_path):
+    code = """
+import _thread
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def endless(k):
+    while True:
+        sid.fit(records[k])
+threading.Timer(2, _thread.interrupt_main).start()
 try:
-    workers(work.endless)
+    each(endless)
 except KeyboardInterrupt:
-    wait_for_a_helper()  # a new one, whose answers are its own
-    print([x.model.order for x in sid.fit_many(records, 1, threads=2)] == [1] * 12)
+    assert [x.model.order for x in sid.fit_many(records, 1, threads=2)] == [1] * 12
 """
-    assert run_script(code, tmp_path).stdout.endswith("True\n")
+    assert_quiet(code, tmp_path)
 
 
-def test_callers_that_share_a_helper_get_their_own_answers(tmp_path):
+def test_workers_end_with_their_parent(tmp_path):
     code = """
-import concurrent.futures, pickle
-wait_for_a_helper()
-def is_own(k):  # some tasks and answers are far more than the connection holds
-    values = np.full(10 ** (k % 6), k)
-    answer = helpers._running[0].answer(pickle.dumps((np.negative, (values,))))
-    return np.array_equal(pickle.loads(answer), -values)
-with concurrent.futures.ThreadPoolExecutor(5) as pool:
-    assert all(pool.map(is_own, range(300)))
+only_other_processes()
+for _, pid in outcomes(lambda k: time.sleep(99 * k) or os.getpid(), range(3), 3, None, 2):
+    print(pid, flush=True), os._exit(0)
 """
-    assert run_script(code, tmp_path).returncode == 0
-
-
-def test_helpers_leave_forks_and_children_alone(tmp_path):
-    code = """
-wait_for_a_helper()
-if not os.fork():
-    sys.exit()
-os.wait()
-child = multiprocessing.get_context("fork").Process(target=wait_for_a_helper)
-child.start(), child.join()
-assert child.exitcode == 0 and len(workers()) == 2
-"""
-    assert run_script(code, tmp_path).returncode == 0
-
-
-@pytest.mark.parametrize("start", ["wait_for_a_helper()", "helpers._started(1)"])
-def test_helpers_end_with_their_parent(start, tmp_path):
-    code = "; print(helpers._running[0].process.pid, flush=True); os.kill(me, signal.SIGKILL)"
-    pid, end = int(run_script(start + code, tmp_path).stdout.split()[1]), time.monotonic() + 30
+    pid, end = int(run_script(code, tmp_path).stdout.split()[1]), time.monotonic() + 30
     with contextlib.suppress(psutil.NoSuchProcess):
         while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
             assert time.monotonic() < end

@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 import symid_fast as sid
 from symid_fast._data.record import clock_of, provenance_of
-from symid_fast._reading import loading, text
+from symid_fast._reading import groups, loading, text
 from symid_fast._reading.request import Request
 
 ROWS = 2600
@@ -180,8 +180,8 @@ def test_groups_with_an_odd_line_and_a_definition_that_is_not_used(tmp_path):
     lines.insert(15_000, "# paused\n")
     (tmp_path / "a.csv").write_text("run,u,y,z\n" + "".join(lines))
     request = Request.checked("u", "y", None, 1, group="run", define={"w": "2 * z"})
-    groups = loading.file_by_group(tmp_path / "a.csv", request)
-    assert {name: len(load()) for name, load in groups.items()} == {"a": 10_000, "b": 10_000}
+    share = groups.of_file(tmp_path / "a.csv", request)[0]
+    assert {x.key: len(x.record()) for x in share.groups()} == {("a",): 10_000, ("b",): 10_000}
 
 
 @pytest.mark.parametrize("time", ["t", ["day", "t"]])

@@ -1,0 +1,133 @@
+"""Parquet files, and folders of them. A folder named as Hive does, such as home=7, is a column."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+
+from .._base.errors import DataError
+from . import files, names
+from .rows import Log
+from .table import Block, Kinds, Table, damage, textual_fields
+
+BATCH = 1 << 19  # rows
+NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+class Section(NamedTuple):
+    """A file, or one of its row groups."""
+
+    path: Path
+    keys: dict[str, Any]  # that its folders give
+    row_group: int | None = None
+    first_row: int = 1
+
+
+def is_at(path: Path) -> bool:
+    """Says whether a path is to be read as Parquet."""
+    if not path.is_file() or not path.stat().st_size:
+        return path.is_dir()
+    return path.suffix.lower() == ".parquet" or files.is_parquet(path)
+
+
+def sections(path: Path) -> list[Section]:
+    """Returns the file, or each file in a folder. All have the same keys, and a key whose values
+    all spell integers has those."""
+    members, depth = files.members(path), len(path.parts)
+    pairs = ([x.partition("=") for x in each.parts[depth:-1] if "=" in x] for each in members)
+    found = [{unquote(name): unquote(value) for name, _, value in own} for own in pairs]
+    columns = {
+        name: typed([None if (x := own.get(name, NO_VALUE)) == NO_VALUE else x for own in found])
+        for name in dict.fromkeys(name for own in found for name in own)
+    }
+    return [
+        Section(x, {name: own[k] for name, own in columns.items()}) for k, x in enumerate(members)
+    ]
+
+
+def typed(texts: list[Any]) -> list[Any]:
+    """Returns texts as integers, if that loses nothing of any. 007 stays a text."""
+    if all(x is None or re.fullmatch("0|-?[1-9][0-9]{0,17}", x) for x in texts):
+        return [x and int(x) for x in texts]
+    return texts
+
+
+def row_groups(section: Section) -> list[Section]:
+    """Returns the row groups of a file."""
+    import pyarrow.parquet
+
+    with damage("Parquet"):
+        about = pyarrow.parquet.read_metadata(section.path)
+    firsts = np.cumsum([1, *(about.row_group(k).num_rows for k in range(about.num_row_groups))])
+    return [section._replace(row_group=k, first_row=x) for k, x in enumerate(firsts[:-1].tolist())]
+
+
+def table(all_sections: Sequence[Section], at_once: bool) -> Table:
+    """Opens the sections as one table. Unless it is to be read `at_once`, no block is large."""
+    import pyarrow.parquet
+
+    first = all_sections[0]
+    with damage("Parquet"):
+        schema = pyarrow.parquet.read_schema(first.path)
+    teach_periods(schema)
+    keys = [name for name in first.keys if name not in schema.names]
+    fields = [*schema.names, *keys]
+
+    def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
+        row, is_whole = 1, at_once and "text" not in kinds.values()
+        for section in all_sections:
+            for block in read(section._replace(first_row=row), fields, list(kinds), is_whole):
+                row += len(block.number)
+                yield block
+
+    # The name that pandas makes up for a nameless index counts as none.
+    header = [None if field.startswith("__index_level_") else field for field in fields]
+    spelled = {fields.index(name) for name in keys if not isinstance(first.keys[name], int)}
+    return Table(
+        names.completed(header, len(header)),
+        blocks,
+        textual_fields(schema) | spelled,
+        fields=fields,
+    )
+
+
+def read(
+    section: Section, fields: Sequence[str], columns: list[int], is_whole: bool
+) -> Iterator[Block]:
+    """Yields a section's rows of the columns at these places among the `fields` of the table."""
+    import pyarrow.parquet
+
+    path, keys, row_group, row = section
+    options = {"buffer_size": 1 << 20, "pre_buffer": False}
+    with damage("Parquet"), pyarrow.parquet.ParquetFile(path, **options) as file:
+        own, wanted = file.schema_arrow.names, sorted({fields[k] for k in columns})
+        is_ambiguous = any(fields.count(name) > 1 for name in wanted)
+        if set(wanted) - {*own, *keys} or (is_ambiguous and own != list(fields[: len(own)])):
+            raise DataError(f"{path.name} has the columns {own}, unlike the first file")
+        only = None if is_ambiguous else [name for name in wanted if name in own]
+        chosen = range(file.num_row_groups) if row_group is None else [row_group]
+        batches = (
+            [file.read_row_groups(chosen, only)]
+            if is_whole and only
+            else file.iter_batches(BATCH, chosen, only)
+        )
+        for batch in batches:
+            found = {
+                k: batch.column(k if is_ambiguous else fields[k])
+                if fields[k] in own
+                else pyarrow.repeat(keys[fields[k]], len(batch))
+                for k in columns
+            }
+            yield Block(np.arange(row, row := row + len(batch)), found)
+
+
+def teach_periods(schema: Any) -> None:
+    """Teaches pyarrow what pandas' periods are, if a file may have those as numbers."""
+    if any(field.metadata for field in schema):
+        import pandas as pd
+        import pyarrow
+
+        pyarrow.array(pd.period_range("2000", periods=1))
