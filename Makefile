@@ -68,6 +68,7 @@ figures: $(VENV)/installed $(VENV)/needs-bench
 	$(BIN)/python bench/graphs.py
 	$(BIN)/python bench/curves.py
 	$(BIN)/python bench/questions.py
+	$(BIN)/python bench/fleets.py 20000
 	$(BIN)/python bench/observers.py
 	$(BIN)/python bench/tracking.py 1e8
 	for rows in 1e7 1e8 1e9; do $(BIN)/python bench/stream.py $$rows; done

@@ -22,6 +22,7 @@ CASES |= {
     "fit: K=1e6": (workloads.fit, 10**6),
     "fit: 14 inputs and 7 outputs": (workloads.wide_fit,),
     "200 records: one core": (workloads.batch, 200, 1),
+    "fleet: 100 homes in a frame": (workloads.homes, 100),
     "200 records: two cores": (workloads.batch, 200, 2),
 }
 

@@ -5,7 +5,6 @@ Usage: everyday.py [PART...]. Both sides run with one BLAS thread.
 
 import functools
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -98,15 +97,6 @@ def drawn_rooms() -> workloads.Work:
     return fitted(record, network=network, noise=False)
 
 
-def batches() -> Iterator[Duel]:
-    threading.Thread(target=threading.Event().wait, daemon=True).start()
-    yield (
-        "`fit_many` on two cores, beside another thread",
-        workloads.batch(100, 2),
-        workloads.batch(100, 1),
-    )
-
-
 def long() -> Iterator[Duel]:
     (u, y), rng = simulated(SYSTEMS["standard"], 10**6), np.random.default_rng(0)
     true, rows = sid.Model.from_discrete(*SYSTEMS["standard"]), np.arange(len(u))
@@ -146,7 +136,6 @@ YARDSTICKS = {
     rooms: "`noise=False`",
     long: "the clean, uniform fit",
     checked: "the fit alone",
-    batches: "one thread",
 }
 
 if __name__ == "__main__":
@@ -155,7 +144,7 @@ if __name__ == "__main__":
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             for name, *works in part():
                 with threadpool_limits(1):  # a batch is long, and its first starts the helpers
-                    ours, theirs = seconds(*works, budget=8 if part is batches else 1.5)
+                    ours, theirs = seconds(*works, budget=1.5)
                 lines.append([name, 1e3 * ours, yardstick, 1e3 * theirs, ours / theirs])
             if part is logs and lines:
                 lines.append(

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 from common import SYSTEMS, Array, diagonal_system, simulated
+from homes import COLUMNS, fleet
 
 import symid_fast as sid
 from symid_fast._base.native import core
@@ -72,6 +73,10 @@ def _records(count: int) -> list[sid.Record]:
 
 def batch(count: int, threads: int) -> Work:
     return functools.partial(sid.fit_many, _records(count), 4, threads=threads)
+
+
+def homes(count: int) -> Work:
+    return functools.partial(sid.fit_groups, fleet(range(count)), *COLUMNS, by="home")
 
 
 def bare_halves(count: int) -> Work:

@@ -13,16 +13,19 @@ class _OneThread:
     enter sets it and the last lifts it.
 
     To find the libraries takes a millisecond. So they are sought again only after an import, which
-    may have loaded one, as SciPy's does."""
+    may have loaded one, as SciPy's does. That is left to the first thread, since threadpoolctl lets
+    only one set a limit."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._modules = threading.Lock(), 0, 0
+        self._lock, self._users, self._modules, self._owner = threading.Lock(), 0, 0, 0
         self._controller: Any = None
         self._limits: list[Any] = []
 
     def __enter__(self) -> None:
         with self._lock:
-            if is_stale := self._modules != len(sys.modules):
+            self._owner = self._owner if self._users else threading.get_ident()
+            is_owner = self._owner == threading.get_ident()
+            if is_stale := is_owner and self._modules != len(sys.modules):
                 self._controller, self._modules = ThreadpoolController(), len(sys.modules)
             if is_stale or not self._users:
                 self._limits.append(self._controller.limit(limits=1, user_api="blas"))

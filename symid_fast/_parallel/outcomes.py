@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from .._base import checks
+from .._base.blas import one_blas_thread
 from .lanes import Future, Given, Lane, Processes, Thread, Work, as_fit_error, run
 
 LARGEST_TASK = 16  # items
@@ -40,13 +41,18 @@ def outcomes(
     workers, given = checks.thread_count(workers), None if executor is None else Given(executor)
     backlog = _Backlog(enumerate(items), count, (given and given.workers) or workers, largest_task)
     if given:
-        yield from _dealt(work, backlog, [given])
+        with one_blas_thread:
+            yield from _dealt(work, backlog, [given])
     elif min(workers, count) <= 1:
-        yield from ((index, run(work, [item])[0]) for index, item in backlog.items)
+        with one_blas_thread:
+            yield from ((index, run(work, [item])[0]) for index, item in backlog.items)
         return
     with contextlib.closing(Processes(max(min(workers, count) - 1, 1), work, packed)) as others:
         is_crowded = min(workers, count) > MOST_BESIDE_THREAD
-        with contextlib.closing(Thread(lambda: is_crowded and others.room > 0)) as own:
+        with (
+            one_blas_thread,
+            contextlib.closing(Thread(lambda: is_crowded and others.room > 0)) as own,
+        ):
             yield from _dealt(work, backlog, [own, others])
         for index, item in backlog.lost:  # one of them may have been deadly, so each runs alone
             if not others.awaited():
@@ -87,7 +93,9 @@ def _dealt(work: Work, backlog: _Backlog, lanes: list[Lane]) -> Iterator[Numbere
                         running[lane.submit(work, [item for _, item in task])] = lane, task
             if not running:
                 return
-            for future in futures.wait(running, POLL, futures.FIRST_COMPLETED).done:
+            with one_blas_thread:  # also of a library that the work has loaded since
+                done = futures.wait(running, POLL, futures.FIRST_COMPLETED).done
+            for future in done:
                 if future in running:
                     yield from _finished(future, running, backlog)
     finally:

@@ -17,6 +17,7 @@ from .selection import Selection
 from .table import Block, Kinds, Table, merged
 from .words import is_number
 
+SHORT = 1 << 15  # rows of a block that is parsed sooner than a thread starts
 ISO = re.compile(
     r"(?:19|20)\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[-+]\d\d:?\d\d)?)?"
 )
@@ -62,13 +63,15 @@ class Parser:
         step, count, first = self.selection.request.dt or 1.0, 0, None
         with ThreadPoolExecutor(1) as beside:
             for block in blocks:
-                channels = beside.submit(self.values, block)
+                is_long = len(block.number) > SHORT
+                channels = beside.submit(self.values, block) if is_long else None
                 if self.selection.time:
                     times = self.times(block, first)
                     t, first = times.t, first or times._replace(t=np.empty(0))
                 else:
                     t = step * np.arange(count, count + len(block.number), dtype=float)
-                yield Parsed(Rows(block.number, t, *channels.result()), first)
+                u, y = channels.result() if channels else self.values(block)
+                yield Parsed(Rows(block.number, t, u, y), first)
                 count += len(t)
 
     def values(self, block: Block) -> tuple[Array, Array]:

@@ -5,20 +5,21 @@ group as soon as it is complete, so a table that is sorted by its keys is never 
 """
 
 import functools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import DataError
 from .._data.record import Record
 from . import names, parquet
 from .files import naming
 from .formats import open_table
-from .keys import Key, Keyed, is_blank
+from .keys import Key, Keyed, counted, is_blank
 from .loading import plan
 from .request import Request
 from .rows import Log
@@ -96,38 +97,39 @@ class Share:
 
     def groups(self) -> Iterator[Group]:
         """Reads the stretches, and yields each group when its last row has come."""
-        due, pieces = Counter[Key](), dict[Key, list[Callable[[], Block]]]()
+        due, pieces = Counter[Key](), defaultdict[Key, list[_Sorted]](list)
         for stretch in self.stretches:
             due.update(stretch.counts)
-        for stretch in self.stretches:
-            for key, piece, rows in self._pieces(stretch):
-                pieces.setdefault(key, []).append(piece)
+        for own in (each for stretch in self.stretches for each in self._sorted(stretch)):
+            for key, rows in own.counts.items():
+                pieces[key].append(own)
                 due[key] -= rows
                 if not due[key]:
-                    yield self._group(key, pieces.pop(key))
+                    yield self._group(key, [each.rows_of(key) for each in pieces.pop(key)])
         if pieces or any(due.values()):
             raise DataError("its rows changed while they were being read")
 
-    def _pieces(self, stretch: Stretch) -> Iterator[tuple[Key, Callable[[], Block], int]]:
-        """Yields each wanted key of each block, with a function for its rows and their number.
-        Those are copied at once only if that frees most of the block."""
+    def _sorted(self, stretch: Stretch) -> Iterator["_Sorted"]:
+        """Yields each block of a stretch. Its wanted rows are copied if that frees most of it."""
         if not stretch.is_counted:
-            ((key, guess),) = stretch.counts.items()
-            yield key, functools.partial(_as_one, list(stretch.read())), guess
+            yield _Sorted(_as_one(list(stretch.read())), stretch.counts)
             return
         for block in stretch.read():
             keyed = Keyed.of(block, self.columns, self.names)
-            is_wanted = np.array([key in stretch.counts for key in keyed.keys])[keyed.codes]
+            is_wanted = np.array([key in stretch.counts for key in keyed.keys])
             if 2 * is_wanted.sum() < len(is_wanted):
-                block, keyed = block.at(is_wanted), keyed._replace(codes=keyed.codes[is_wanted])
-            block = _as_one([block])
-            for key, rows in zip(keyed.keys, keyed.rows(), strict=True):
-                if key in stretch.counts:
-                    yield key, functools.partial(block.at, rows), len(rows)
+                rows = np.flatnonzero(is_wanted[keyed.codes])
+                block, keyed = block.at(rows), keyed._replace(codes=keyed.codes[rows])
+            order, edges = keyed.grouped()
+            wanted = np.flatnonzero(is_wanted).tolist()
+            counts = {keyed.keys[k]: edges[k + 1] - edges[k] for k in wanted}
+            yield _Sorted(
+                _as_one([block]), counts, order, {keyed.keys[k]: edges[k] for k in wanted}
+            )
 
-    def _group(self, key: Key, pieces: list[Callable[[], Block]]) -> Group:
+    def _group(self, key: Key, pieces: list[Block]) -> Group:
         """Returns a group. The rows of several files are numbered within it."""
-        blocks = [x for x in (piece() for piece in pieces) if len(x.number)]
+        blocks = [x for x in pieces if len(x.number)]
         kinds = {tuple(getattr(x, "type", None) for x in each.columns.values()) for each in blocks}
         if len(kinds) == 1 and None not in kinds.pop():
             blocks = [_as_one(blocks)]
@@ -138,6 +140,21 @@ class Share:
                 for x, a, b in zip(blocks, ends, ends[1:], strict=False)
             ]
         return Group(key, blocks, self.assembled)
+
+
+class _Sorted(NamedTuple):
+    """A block, and where each key's rows are in it. Without an `order`, all have the one key."""
+
+    block: Block
+    counts: dict[Key, int]
+    order: NDArray[np.intp] | None = None
+    firsts: dict[Key, int] | None = None  # in that
+
+    def rows_of(self, key: Key) -> Block:
+        """Returns the rows that have a key."""
+        if self.order is None or self.firsts is None:
+            return self.block
+        return self.block.at(self.order[self.firsts[key] : self.firsts[key] + self.counts[key]])
 
 
 def _as_one(blocks: list[Block]) -> Block:
@@ -224,8 +241,7 @@ def _counted(blocks: Iterable[Block], columns: Sequence[int], table: Table) -> d
     """Returns the number of rows with each key."""
     counts = Counter[Key]()
     for block in (x for x in blocks if len(x.number)):
-        keyed = Keyed.of(block, columns, table.names)
-        counts.update(dict(zip(keyed.keys, keyed.counts, strict=True)))
+        counts.update(dict(counted(block, columns, table.names)))
     return counts
 
 

@@ -1,6 +1,6 @@
 """The keys of a table's rows: which group each row belongs to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,16 +50,40 @@ class Keyed(NamedTuple):
         places = (divmod(pair, len(other.keys)) for pair in pairs.tolist())
         return Keyed([self.keys[a] + other.keys[b] for a, b in places], codes)
 
-    @property
-    def counts(self) -> list[int]:
-        """Returns the number of rows with each key."""
-        return list(np.bincount(self.codes, minlength=len(self.keys)).tolist())
-
-    def rows(self) -> list[NDArray[np.intp]]:
-        """Returns the rows with each key, in their order. NumPy sorts short integers in linear
-        time."""
+    def grouped(self) -> tuple[NDArray[np.intp], list[int]]:
+        """Returns the rows sorted by their key, and the edges between the keys there. NumPy sorts
+        short integers in linear time."""
         short = self.codes.astype(np.min_scalar_type(len(self.keys)))
-        return np.split(np.argsort(short, kind="stable"), np.cumsum(self.counts[:-1]))
+        order = np.argsort(short, kind="stable")
+        return order, short[order].searchsorted(
+            np.arange(len(self.keys) + 1, dtype=short.dtype)
+        ).tolist()
+
+
+def counted(
+    block: Block, columns: Sequence[int], names: Sequence[str]
+) -> Iterable[tuple[Key, int]]:
+    """Returns each key of a block with its number of rows. A key mostly fills long runs of rows, so
+    only the first of each is looked at."""
+    is_new = np.zeros(len(block.number), bool)
+    for k in columns:
+        is_new |= _differs_from_the_last(block.columns[k])
+    firsts = np.flatnonzero(is_new)
+    keyed = Keyed.of(block.at(firsts) if len(firsts) < len(is_new) else block, columns, names)
+    counts = np.bincount(keyed.codes, np.diff(firsts, append=len(is_new)))
+    return zip(keyed.keys, counts.astype(int).tolist(), strict=True)
+
+
+def _differs_from_the_last(column: Any) -> Any:
+    """Flags the cells that may differ from the one before. That is quick to say of integers."""
+    if not str(getattr(column, "type", "")).startswith(("int", "uint")) or column.null_count:
+        return True
+    parts = [
+        np.frombuffer(x.buffers()[1], str(x.type))[x.offset : x.offset + len(x)]
+        for x in getattr(column, "chunks", [column])
+        if len(x)
+    ]
+    return np.concatenate([flags for x in parts for flags in ([True], x[1:] != x[:-1])])
 
 
 def natural(key: Key) -> list[tuple[int, Any]]:
