@@ -143,7 +143,7 @@ if __name__ == "__main__":
     for part, yardstick in YARDSTICKS.items():
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             for name, *works in part():
-                with threadpool_limits(1):  # a batch is long, and its first starts the helpers
+                with threadpool_limits(1):
                     ours, theirs = seconds(*works, budget=1.5)
                 lines.append([name, 1e3 * ours, yardstick, 1e3 * theirs, ours / theirs])
             if part is logs and lines:

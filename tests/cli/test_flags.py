@@ -168,7 +168,7 @@ def test_an_error_keeps_its_options_on_the_way_from_a_worker():
     def work(item):
         raise sid.DataError(ADVICE)
 
-    (error,) = pickle.loads(pickle.dumps(_run_for_transit(work, [None])))
+    (error,) = pickle.loads(pickle.dumps(_run_and_pack(work, [None], None)))
     assert type(error) is sid.FitError and with_flags(error) == "try --delay auto."
 
 
