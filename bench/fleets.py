@@ -82,16 +82,27 @@ def layouts(folder: Path) -> str:
 
 
 def on_dask(folder: Path) -> str:
+    """The scheduler has its own process, as it would on a cluster."""
     from distributed import Client
 
-    rows, about = [], {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with Client(n_workers=CORES, scheduler_port=0, **about) as client:
-        for name in ("one.parquet", "home"):
-            start, own = time.perf_counter(), time.process_time()
-            sid.fit_groups(folder / name, *COLUMNS, by="home", executor=client)
-            spent, own = time.perf_counter() - start, time.process_time() - own
-            rows.append([name, spent, 1e3 * own / HOMES, own / (CORES * spent)])
-    return table(["Source", "Seconds", "Client and scheduler, ms a home", "Share"], rows)
+    address, dask = folder / "scheduler.json", [sys.executable, "-m", "dask"]
+    local = ["--scheduler-file", address, "--host", "127.0.0.1", "--no-dashboard"]
+    commands = [["scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0"]]
+    commands += [["worker", "--nthreads", "1", "--no-nanny"]] * CORES
+    started = [subprocess.Popen([*dask, *x, *local], stderr=subprocess.DEVNULL) for x in commands]
+    rows = []
+    try:
+        with Client(scheduler_file=address) as client:
+            client.wait_for_workers(CORES)
+            for name in ("one.parquet", "home"):
+                start, own = time.perf_counter(), time.process_time()
+                sid.fit_groups(folder / name, *COLUMNS, by="home", executor=client)
+                spent, own = time.perf_counter() - start, time.process_time() - own
+                rows.append([name, spent, 1e3 * own / HOMES, own / (CORES * spent)])
+    finally:
+        for each in started:
+            each.kill()
+    return table(["Source", "Seconds", "The client, ms a home", "Share of its fit"], rows)
 
 
 def large(folder: Path, homes: int) -> str:
