@@ -90,7 +90,7 @@ paper: $(VENV)/installed
 # jax-sysid pins an old SciPy, so the peers have their own environment.
 .venv-peers/installed:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth
+	.venv-peers/bin/pip install --quiet sippy-unipi jax-sysid nfoursid pymanopt darkgreybox PyRth impedance pyimpspec
 	touch $@
 
 # PyBaMM does not import beside that JAX.
@@ -101,6 +101,7 @@ paper: $(VENV)/installed
 
 peers: $(VENV)/installed $(VENV)/needs-test .venv-peers/installed .venv-pybamm/installed
 	$(BIN)/python bench/peers.py .venv-peers/bin/python
+	$(BIN)/python bench/spectra.py $(CURDIR)/.venv-peers/bin/python
 	SYMID_PEERS=$(CURDIR)/.venv-pybamm/bin/python $(BIN)/pytest -s tests/test_pybamm.py
 
 KERNEL_TESTS := tests/test_kernel.py tests/graphs tests/summary tests/methods/test_modal.py tests/methods/test_engine.py tests/methods/test_solver.py tests/methods/test_static.py tests/methods/test_scopes.py tests/methods/test_criteria.py tests/methods/test_prediction_error.py tests/methods/test_node_noise.py tests/models/test_forecast.py tests/models/test_model.py \

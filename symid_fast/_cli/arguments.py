@@ -142,14 +142,22 @@ def duration(word: str) -> float | np.timedelta64:
 
 def _add_batch(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="records, each of its own system")
-    _add_columns(command, required=True)
-    _add_fitting(command)
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="records or curves, each of its own system",
+    )
+    _add_columns(command, required=False, inputs="an input; repeat for more")
+    _add_fitting(command, in_series=True)
+    _add_curves(command, command.add_argument_group("step responses (with -t and -y)").add_argument)
     _add_group(command, "fit the rows with each value of this column")
     add("--experiments", metavar="COL", help="within a group, each of its values is an experiment")
     add = command.add_argument_group("results").add_argument
     resuming = "write the table here, as CSV or Parquet; an interrupted run then resumes"
     add("-o", "--out", type=Path, metavar="FILE", help=resuming)
+    add("--plot", type=Path, metavar="FILE", help="draw each quantity over the members, in order")
     add("--models", action="store_true", help="keep each model in the table, as JSON")
     add("--report", type=Path, metavar="FILE", help="write one HTML page on the whole fleet")
 
@@ -196,12 +204,17 @@ def _add_results(command: ArgumentParser) -> Callable[..., Any]:
 
 
 def _add_columns(
-    command: ArgumentParser, *, required: bool, outputs: str = "an output; repeat for more"
+    command: ArgumentParser,
+    *,
+    required: bool,
+    outputs: str = "an output; repeat for more",
+    inputs: str = "",
 ) -> None:
     add = command.add_argument_group(
         "columns (by name, or by position as c1, c2, ...)"
     ).add_argument
-    inputs = (
+    step = 1 if required or inputs else "as fitted"
+    inputs = inputs or (
         "an input; repeat for more, or give none for a free decay"
         if required
         else "an input (default: the model's names)"
@@ -241,7 +254,7 @@ def _add_columns(
     add(
         "--dt",
         type=float,
-        help=f"the step, in place of -t (default: {1 if required else 'as fitted'})",
+        help=f"the step, in place of -t (default: {step})",
     )
     add(
         "--hold",
@@ -272,25 +285,19 @@ def _add_curve(command: ArgumentParser) -> None:
         metavar="COL",
         help="the response; repeat for more",
     )
-    add("--size", "--power", type=float, metavar="X", help="of the step (default: 1)")
-    add("--start", type=float, metavar="X", help="the level before it (default: 0)")
-    add("--end", type=float, metavar="X", help="the level that it settles at, if that is known")
-    add("--cooling", action="store_true", help="the power went off, from an unknown level")
-    add = command.add_argument_group("a spectrum").add_argument
-    add("--hz", metavar="COL", help="the frequencies in hertz")
-    add("--omega", metavar="COL", help="or in radians a second")
-    add("--real", metavar="COL", help="the real part")
-    add("--imag", metavar="COL", help="the imaginary part, negative for a capacitor")
-    add("--minus-imag", metavar="COL", help="or its negative, positive for a capacitor")
-    add("--magnitude", metavar="COL", help="the magnitude, in place of those parts")
-    add("--degrees", metavar="COL", help="the phase in degrees")
-    add("--radians", metavar="COL", help="or in radians")
-    add = command.add_argument_group("the fit").add_argument
-    add("--from", dest="low", type=float, metavar="X", help="the first time or frequency to use")
-    add("--to", dest="high", type=float, metavar="X", help="the last")
-    add("--rows", metavar="FIRST:LAST", help="or rows of data, counted from 1")
-    add("--errors", default="auto", help="relative or absolute (default: from the curve)")
+    add(
+        "--start",
+        type=float,
+        metavar="X",
+        help="the level before it (default: 0, or that of any rows before it)",
+    )
+    add = _add_curves(command, add)
     add("--order", type=int, metavar="N", help="the number of stages (default: from the data)")
+    add(
+        "--method",
+        choices=["drt"],
+        help="the distribution of relaxation times, in place of few stages",
+    )
     add(
         "--reciprocal", action=BooleanOptionalAction, help="an RC network (default: for one output)"
     )
@@ -302,6 +309,28 @@ def _add_curve(command: ArgumentParser) -> None:
     )
     _add_results(command)
     _add_dialect(command)
+
+
+def _add_curves(command: ArgumentParser, add: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the flags that read curves, beginning with those of a step."""
+    add("--size", "--power", type=float, metavar="X", help="of the step (default: 1)")
+    add("--end", type=float, metavar="X", help="the level that it settles at, if that is known")
+    add("--cooling", action="store_true", help="the power went off, from an unknown level")
+    add = command.add_argument_group("a spectrum").add_argument
+    add("--hz", metavar="COL", help="the frequencies in hertz")
+    add("--omega", metavar="COL", help="or in radians a second")
+    add("--real", metavar="COL", help="the real part")
+    add("--imag", metavar="COL", help="the imaginary part, negative for a capacitor")
+    add("--minus-imag", metavar="COL", help="or its negative, positive for a capacitor")
+    add("--magnitude", metavar="COL", help="the magnitude, in place of those parts")
+    add("--degrees", metavar="COL", help="the phase in degrees")
+    add("--radians", metavar="COL", help="or in radians")
+    add = command.add_argument_group("the fit of a curve").add_argument
+    add("--from", dest="low", type=float, metavar="X", help="the first time or frequency to use")
+    add("--to", dest="high", type=float, metavar="X", help="the last")
+    add("--rows", metavar="FIRST:LAST", help="or rows of data, counted from 1")
+    add("--errors", help="relative, absolute or counts (default: from the curve)")
+    return add
 
 
 def _add_dialect(command: ArgumentParser) -> None:
@@ -322,13 +351,19 @@ def _add_dialect(command: ArgumentParser) -> None:
     )
 
 
-def _add_fitting(command: ArgumentParser) -> None:
+def order(word: str) -> int | str:
+    """Parses the order of a batch."""
+    return word if word == "shared" else int(word)
+
+
+def _add_fitting(command: ArgumentParser, *, in_series: bool = False) -> None:
     add = command.add_argument_group("the fit").add_argument
     add(
         "--order",
-        type=int,
+        type=order if in_series else int,
         metavar="N",
-        help="the number of modes, or 0 for a static model (default: from the data)",
+        help=f"the number of modes, {'shared for curves, ' * in_series}or 0 for a static model "
+        "(default: from the data)",
     )
     add("--method", metavar="M", help=f"{', '.join(METHODS)} (default: modal)")
     add("--start", metavar="S", help=f"{', '.join(STARTS)} (default: the method's own)")
@@ -340,7 +375,12 @@ def _add_fitting(command: ArgumentParser) -> None:
         help="a TOML drawing; repeat to compare",
     )
     add("--each", action="append", metavar="PART", help="this part has a value for each experiment")
-    add("--reciprocal", action="store_true", help="an RC network seen from its ports")
+    add(
+        "--reciprocal",
+        action=BooleanOptionalAction,
+        help="an RC network seen from its ports"
+        + " (default: for curves of one output)" * in_series,
+    )
     add("--feedthrough", action=BooleanOptionalAction, help="estimate D (default: from the data)")
     add("--initial-state", action=BooleanOptionalAction, help="estimate it (default: if needed)")
     add(

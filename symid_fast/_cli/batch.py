@@ -14,17 +14,20 @@ from .._base.errors import DataError, FitError
 from .._base.messages import Message
 from .._base.progress import Progress
 from .._base.text import listed
+from .._fitting import series
 from .._fleet import members, table
 from .._fleet.answers import Job, Row
+from .._fleet.groups import check_job
 from .._methods.settings import Settings
-from .._parallel.outcomes import outcomes
-from .._reading import files, groups
+from .._reading import files, groups, loading
+from .._reading.curves import CurveRequest
 from .._reading.keys import Key
 from .._reading.request import Request
 from .._reading.table import Table
+from . import pictures
 from .fit import load
 from .journal import Journal
-from .options import check_targets, fit_options, request
+from .options import check_targets, curve_keywords, dialect, fit_options, request
 from .progress import Bar
 from .tables import as_text, write_csv, write_frame
 
@@ -51,20 +54,32 @@ class Grouped(NamedTuple):
 
 def run(arguments: Namespace) -> int:
     """Fits each member that the journal lacks, and writes the table."""
-    options, out = fit_options(arguments), arguments.out
-    Settings.checked(threads=arguments.threads, **options)
+    options, curves, out = fit_options(arguments), _curves(arguments), arguments.out
+    if curves:
+        is_tied = curves.axis != "time" or len(arguments.outputs) == 1
+        options |= {
+            "start": None,
+            "reciprocal": is_tied if arguments.reciprocal is None else arguments.reciprocal,
+        }
+    Settings.checked(threads=arguments.threads, **series.checkable(options))
+    wanted = curves.request if curves else request(arguments)
     if arguments.experiments and not arguments.group:
         raise DataError("--experiments needs --group. For one system, use symid fit --group")
     is_file = out and descriptor(out) is None and (out.is_file() or not out.exists())
     journal_path = out.with_name(out.name + ".journal") if is_file else None
     sources = [*arguments.files, *(arguments.join or ()), *(arguments.network or ())]
-    check_targets([out, journal_path, arguments.report], sources)
+    check_targets([out, journal_path, arguments.report, arguments.plot], sources)
+    pictures.check(arguments.plot)
     drawings = list(map(str, arguments.network or ()))
-    job = Job(options, arguments.inputs, arguments.outputs, arguments.models, drawings)
-    grouped = [_grouped(path, arguments) for path in arguments.files] if arguments.group else []
+    job = Job(options, wanted.inputs, wanted.outputs, arguments.models, drawings)
+    check_job(job, has_experiments=bool(arguments.experiments), has_curves=bool(curves))
+    grouped = (
+        [_grouped(path, wanted, curves, arguments) for path in arguments.files]
+        if arguments.group
+        else []
+    )
     everyone = [x for each in grouped for x in each.members] or [
-        Member(_entries(path, request(arguments), arguments)(None), path)
-        for path in arguments.files
+        Member(_entries(path, wanted, arguments)(None), path) for path in arguments.files
     ]
     journal = Journal(journal_path)
     rows = {x.entry: journal.entries[x.entry] for x in everyone if x.entry in journal.entries}
@@ -73,7 +88,12 @@ def run(arguments: Namespace) -> int:
     if grouped:
         finished = _of_groups(grouped, set(rows), job, arguments)
     else:
-        finished = _of_files([x for x in everyone if x.entry not in rows], job, arguments)
+        loaded = (
+            curves.of_file if curves else functools.partial(load, arguments=arguments, bar=None)
+        )
+        job = members.job_for_files(arguments.files, loaded, job)
+        waiting = [x for x in everyone if x.entry not in rows]
+        finished = _of_files(waiting, loaded, job, arguments.threads)
     try:
         with Bar() as bar, contextlib.closing(finished):
             for entry, outcome in finished:
@@ -92,6 +112,22 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
+def _curves(arguments: Namespace) -> CurveRequest | None:
+    """Returns the request for curves, if any flag is one that only they have."""
+    if not (keywords := curve_keywords(arguments)):
+        return None
+    if arguments.inputs or (arguments.time or ())[1:]:
+        raise DataError("a curve has no inputs, and one column of times at most")
+    for name in ("dt", "hold", "time_unit", "max_gap", "long", "join"):
+        keywords[name] = getattr(arguments, name)
+    try:
+        keywords["start"] = arguments.start and float(arguments.start)
+    except ValueError:
+        raise DataError(f"the --start of a curve is a level, not {arguments.start!r}") from None
+    (time,) = arguments.time or [None]
+    return CurveRequest.checked(time, arguments.outputs, **keywords, **dialect(arguments))
+
+
 def raise_failures(failures: list[str], count: int) -> None:
     """Ends the command with an error if any of so many members has failed."""
     if len(failures) == count:
@@ -107,6 +143,8 @@ def _entries(path: Path, wanted: Request, arguments: Namespace) -> Callable[[Any
     beginning = hashlib.sha256(f"({KEYS!a}, {str(path.absolute())!a}, {state!a}, ".encode())
     end = f", {wanted!a}, {fit_options(arguments)!a}){wanted.later_options}"
     end += "models" * arguments.models + "experiments" * bool(arguments.experiments)
+    if keywords := curve_keywords(arguments):  # a shared order depends on all files
+        end += ascii((keywords, arguments.reciprocal, arguments.files))
 
     def entry(group: Any) -> str:
         (own := beginning.copy()).update(f"{group!a}{end}".encode())
@@ -115,10 +153,13 @@ def _entries(path: Path, wanted: Request, arguments: Namespace) -> Callable[[Any
     return entry
 
 
-def _grouped(path: Path, arguments: Namespace) -> Grouped:
+def _grouped(
+    path: Path, wanted: Request, curves: CurveRequest | None, arguments: Namespace
+) -> Grouped:
     """Finds the groups of a file."""
-    wanted = request(arguments).grouped([*arguments.group, *filter(None, [arguments.experiments])])
-    (share, opened), entry = groups.of_file(path, wanted), _entries(path, wanted, arguments)
+    wanted = wanted.grouped([*arguments.group, *filter(None, [arguments.experiments])])
+    share, opened = groups.of_file(path, wanted, curves.plan if curves else loading.plan)
+    entry = _entries(path, wanted, arguments)
     keys = members.members_of(share, len(arguments.group))
     own = [Member(entry(key if key[1:] else str(key[0])), path, key) for key in keys]
     return Grouped(share, opened, own)
@@ -128,7 +169,7 @@ def _of_groups(
     grouped: list[Grouped], done: Container[str], job: Job, arguments: Namespace
 ) -> Finished:
     """Yields the outcome of each group that is not done, with its key in the journal."""
-    width = len(arguments.group)
+    width, job = len(arguments.group), members.job_for(grouped[0].share, job)
     for share, _, own in grouped:
         entries = {x.key: x.entry for x in own if x.entry not in done}
         waiting = share.only({key for key in share.keys if key[:width] in entries})
@@ -137,16 +178,13 @@ def _of_groups(
             yield from ((entries[key], outcome) for key, outcome in finished)
 
 
-def _of_files(waiting: list[Member], job: Job, arguments: Namespace) -> Finished:
+def _of_files(
+    waiting: list[Member], loaded: Callable[[Path], Any], job: Job, threads: int | None
+) -> Finished:
     """Yields the outcome of each file, with its key in the journal."""
-    work, paths = functools.partial(_of_file, job, arguments), [x.path for x in waiting]
-    with contextlib.closing(outcomes(work, paths, len(paths), None, arguments.threads)) as finished:
+    finished = members.of_files([x.path for x in waiting], loaded, job, None, threads)
+    with contextlib.closing(finished):
         yield from ((waiting[index].entry, outcome) for index, outcome in finished)
-
-
-def _of_file(job: Job, arguments: Namespace, path: Path) -> list[Row]:
-    """Reads a file, and returns its row."""
-    return job.rows([load(path, arguments, None)])
 
 
 def _write(
@@ -166,12 +204,17 @@ def _write(
             for *own, row in zip(*labels.values(), rows, strict=True)
         )
         write_csv(arguments.out, [*labels, *columns], (list(map(as_text, x)) for x in cells))
+    names = labels["group" if len(grouped) == 1 else "file"]
+    if grouped[1:]:
+        names = [f"{path}: {x}" for path, x in zip(names, labels["group"], strict=True)]
+    if arguments.plot:
+        from .._display.trend_plots import plot_trends
+
+        label = "/".join(arguments.group or ["file"])
+        pictures.draw(functools.partial(plot_trends, label, names, rows, columns), arguments.plot)
     if arguments.report:
         from .._display.fleet_report import fleet_page
 
-        names = labels["group" if len(grouped) == 1 else "file"]
-        if grouped[1:]:
-            names = [f"{path}: {x}" for path, x in zip(names, labels["group"], strict=True)]
         title = f"The fleet in {listed([path.name for path in arguments.files], 3)}"
         write_text(arguments.report, fleet_page(title, names, rows, columns))
 

@@ -9,6 +9,7 @@ from typing import Any
 from .._base.atomic import descriptor
 from .._base.errors import DataError
 from .._models.network import Network
+from .._reading.curves import CurveOptions
 from .._reading.request import Request
 
 READING = ("dayfirst", "timezone", "decimal", "encoding", "sheet", "delimiter", "missing")
@@ -50,7 +51,8 @@ def request(arguments: Namespace) -> Request:
 def fit_options(arguments: Namespace) -> dict[str, Any]:
     """Returns only those options of `fit` that were given, so that the defaults are the
     library's."""
-    options = {name: value for name in FITTING if (value := getattr(arguments, name)) is not None}
+    given = vars(arguments) | {"reciprocal": bool(arguments.reciprocal)}
+    options = {name: value for name in FITTING if (value := given[name]) is not None}
     if offsets := arguments.known_offset:
         if arguments.offset is not None:
             raise DataError("--known-offset cannot go with --offset, --no-offset or --each-offset")
@@ -69,6 +71,13 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
     if arguments.delay:
         options["delay"] = _by_input(arguments.delay, arguments.inputs, _delay, 0)
     return options
+
+
+def curve_keywords(arguments: Namespace) -> dict[str, Any]:
+    """Returns those keywords that were given and that only `read_curve` has."""
+    given = vars(arguments) | {"from_": arguments.low, "to": arguments.high}
+    own = {name: given.get(name) for name in CurveOptions.__annotations__}
+    return {name: value for name, value in own.items() if value is not None and value is not False}
 
 
 def _by_input(

@@ -12,7 +12,7 @@ from .._base.errors import DataError
 from .._data.record import Record
 from .._display import document, page
 from .._fleet.answers import Job
-from .._fleet.groups import check_tracking, of_source
+from .._fleet.groups import check_job, of_source
 from .._methods.options import for_channels
 from .._methods.settings import Settings
 from .._reading import files, loading
@@ -76,7 +76,7 @@ def _of_groups(arguments: Namespace) -> int:
         window=arguments.window,
         step=arguments.step,
     )
-    check_tracking(job, has_experiments=False)
+    check_job(job, has_experiments=False, has_curves=False)
     with Bar() as bar:
         frame = of_source(arguments.files[0], wanted, width, job, None, arguments.threads, bar)
     keys = list(frame.columns[:width])

@@ -15,8 +15,15 @@ from .._base.messages import Message, Option
 from .._base.storable import Storable
 from . import clock
 
-Errors = Literal["auto", "relative", "absolute"]
-ERRORS = ("auto", "relative", "absolute")
+Errors = Literal["auto", "relative", "absolute", "counts"]
+ERRORS = ("auto", "relative", "absolute", "counts")
+
+
+class _Unstated(float):
+    """A default level, which a baseline overrules."""
+
+
+ZERO = _Unstated()
 
 
 class StepResponse(Storable):
@@ -24,10 +31,11 @@ class StepResponse(Storable):
 
     `start` is the outputs' level before the step, or None if that is unknown. A cooling curve has
     the negative of the heating power as its size. `end` is the level that they settle at, if that
-    is known. The times need no order and no row at zero.
+    is known. The times need no order and no row at zero. Rows before zero are the baseline: their
+    mean is the `start` unless that is given as a number, and they are not kept as points.
 
     `errors` count "relative" to the rise so far, or "absolute". "auto" is relative where the rise
-    from a known level spans a decade.
+    from a known level spans a decade. "counts" have Poisson's noise, as those of photons do.
     """
 
     y: Array
@@ -41,13 +49,14 @@ class StepResponse(Storable):
     end: Array | None = None
     _repairs: tuple[str, ...] = ()  # by `read_curve`
     _header_unit: str = ""  # of the times
+    _baseline_errors: Array | None = None  # the standard errors of a start that is a baseline's
 
     def __init__(
         self,
         y: ArrayLike,
         t: ArrayLike,
         size: float = 1.0,
-        start: ArrayLike | None = 0.0,
+        start: ArrayLike | None = ZERO,
         *,
         end: ArrayLike | None = None,
         errors: Errors = "auto",
@@ -60,6 +69,12 @@ class StepResponse(Storable):
         times, origin = clock.as_numbers(t)
         if origin:
             raise DataError("t must count from the step: subtract its time from the timestamps")
+        times, self.errors = checks.vector(times, "t", len(self.y)), _errors(errors)
+        if self.errors == "counts" and np.any(self.y < 0):
+            raise DataError(f"counts cannot be negative, but one is {np.nanmin(self.y):g}")
+        if (is_before := times < 0).any() and (start is None or start is ZERO):
+            start, self._baseline_errors = _baseline(self.y[is_before])
+        self.y, times = checks.read_only(self.y[~is_before]), times[~is_before]
         self.t, self._in_seconds = _axis(times, "t", len(self.y)), origin is not None
         is_number = isinstance(size, numbers.Real) and not isinstance(size, bool)
         if not (is_number and math.isfinite(size) and size):
@@ -73,7 +88,6 @@ class StepResponse(Storable):
                     Option("start", None),
                 )
             )
-        self.errors = _errors(errors)
         if self.errors == "relative" and start is None:
             raise DataError(
                 Message(
@@ -127,7 +141,7 @@ class FrequencyResponse(Storable):
         self.omega = checks.read_only(
             turn * _axis(checks.real_array(given, name), name, len(self.z))
         )
-        self.errors, self._in_seconds = _errors(errors), hz is not None
+        self.errors, self._in_seconds = _errors(errors, ERRORS[:3]), hz is not None
         self.input_names = checks.channel_names(input_names, self.z.shape[2], "u")
         self.output_names = checks.channel_names(output_names, self.z.shape[1], "y")
 
@@ -154,6 +168,19 @@ def header_unit(curve: Curve) -> str:
     return curve._header_unit
 
 
+def baseline_errors(curve: Curve) -> Array | None:
+    """Returns the standard errors of the start, if that is the mean of a baseline."""
+    return curve._baseline_errors if isinstance(curve, StepResponse) else None
+
+
+def _baseline(y: Array) -> tuple[Array, Array]:
+    """Returns the mean of each output's readings, and its standard error."""
+    counts = np.sum(y == y, axis=0)
+    if not counts.all():
+        raise DataError("an output has no value in the rows before t = 0: leave those rows out")
+    return np.nanmean(y, axis=0), np.nanstd(y, axis=0) / np.sqrt(np.maximum(counts - 1, 1))
+
+
 def as_read(curve: Curve, repairs: tuple[str, ...], unit: str) -> Curve:
     curve._repairs, curve._header_unit = repairs, unit
     return curve
@@ -166,13 +193,13 @@ def _levels(given: ArrayLike | None, name: str, outputs: int) -> Array | None:
     return checks.vector(levels if levels.ndim else np.full(outputs, levels), name, outputs).copy()
 
 
-def _errors(given: Any) -> Any:
-    return checks.choice(given, "errors", ERRORS)
+def _errors(given: Any, kinds: tuple[str, ...] = ERRORS) -> Any:
+    return checks.choice(given, "errors", kinds)
 
 
 def _axis(values: Array, name: str, points: int) -> Array:
     axis = checks.vector(values, name, points).copy()
-    if axis.min() < 0:
+    if axis.min(initial=0) < 0:
         raise DataError(
             f"{name} must not be negative, but is {axis.min():g} at row {axis.argmin()}"
         )

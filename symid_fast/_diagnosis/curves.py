@@ -7,16 +7,17 @@ import numpy as np
 from .._base.messages import Message, Option
 from .._base.text import listed
 from .._base.units import duration_text
-from .._data.curves import repairs_of
+from .._data.curves import FrequencyResponse, repairs_of
 from .._methods import policy
 from .._methods.estimate import CurveSupport, Estimate, posterior_of
 from .._models.eigenform import unit_of_time
 from .._models.model import Model
-from . import about
+from . import about, ends
 from .findings import Finding
 from .intervals import Intervals, Uncertainty
+from .kramers_kronig import Misfit, Test
 from .quality import data_repaired, not_converged
-from .quantities import Topic, quantities
+from .quantities import Topic, quantities, quoted_path
 
 
 def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
@@ -30,7 +31,9 @@ def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
     if getattr(support.curve, "end", None) is not None:  # which bounds the slowest stage's gain
         found = Uncertainty(posterior, open_ended, np.zeros(1), is_known)
     else:
-        found = Uncertainty.of(model, posterior, open_ended)
+        is_open = ends.is_unsettled(model, support.curve) & support.is_tested
+        gains = np.where(is_open, np.inf, posterior.gains)
+        found = Uncertainty.of(model, posterior._replace(gains=gains), open_ended)
     return replace(found, is_reciprocal=support.is_reciprocal)
 
 
@@ -40,8 +43,11 @@ def examine(
     """Returns the findings on a curve's fit, at most one of each kind."""
     model, loose = estimate.model, _loose_modes(estimate.model, support, intervals)
     unsettled = _started_late() if support.starts_late else _unsettled(intervals)
+    inconsistent, contradicted = _impossible(model, support)
     stopped = not_converged(estimate.termination, estimate.termination_message, "curve")
     checks: list[tuple[str, str | None, list[Topic]]] = [
+        ("inconsistent", inconsistent, about.everything(estimate)),
+        ("contradicted", contradicted, about.everything(estimate)),
         ("undetermined_gain", unsettled, [("gain",), ("offset",)]),
         ("unresolved_mode", _unresolved(model, loose), [("time_constant", k) for k in loose]),
         ("poor_fit", _poor_fit(estimate, support), about.everything(estimate)),
@@ -50,6 +56,45 @@ def examine(
     ]
     rows = quantities(estimate, intervals, parameters) if any(x[1] for x in checks) else []
     return [Finding(code, text, about.names(topics, rows)) for code, text, topics in checks if text]
+
+
+def _impossible(model: Model, support: CurveSupport) -> tuple[str | None, str | None]:
+    """Returns the messages on a spectrum that no linear, steady system can give, and on one that no
+    RC network can. The fit itself is such a system, so a close one settles both."""
+    curve = support.curve
+    is_close = support.is_relative and support.worst_error < policy.CONSISTENT_ERROR
+    if not isinstance(curve, FrequencyResponse) or is_close or not support.is_tested:
+        return None, None
+    (p, m), loop = model.D.shape, None
+    for o, c in [(k, k) for k in range(p)] if p == m else np.ndindex(p, m):
+        if not (test := Test.of(curve, o, c)):
+            continue
+        name = f" of {quoted_path(model, o, c)}" * (model.D.size > 1)
+        if found := test.violation:
+            return (
+                f"The spectrum{name} fails the Kramers-Kronig test by up to "
+                f"{_where(found, model)}. No linear, steady system gives that, unless it "
+                "resonates. Leave those frequencies out, or measure again with a smaller "
+                "amplitude, after a longer rest."
+            ), None
+        if support.is_reciprocal and not loop and (found := test.loop):
+            loop = Message(
+                f"The spectrum{name} has an inductive loop, which no RC network has: the closest "
+                f"is off by up to {_where(found, model)}. Stages of both signs match it: fit with ",
+                Option("reciprocal", False),
+                " and no distribution" * (support.grid is not None) + ".",
+            )
+    return None, loop
+
+
+def _where(misfit: Misfit, model: Model) -> str:
+    """Returns the size of a misfit and its ranges of frequency, in words."""
+    in_hertz = unit_of_time(model) == "s"
+    f = misfit.omega / (2 * np.pi if in_hertz else 1)
+    runs = np.split(f, 1 + np.flatnonzero(f[1:] > 4 * f[:-1]))
+    ranges = [" to ".join(dict.fromkeys(f"{x:.3g}" for x in run[[0, -1]])) for run in runs]
+    unit = "Hz" if in_hertz else "rad per unit of time"
+    return f"{100 * misfit.worst:.1f} %, at {listed(ranges, 4)} {unit}"
 
 
 def _started_late() -> str:
@@ -71,13 +116,16 @@ def _unsettled(intervals: Intervals) -> str | None:
     ):
         return None
     return (
-        "The curve ends before it has settled, so it does not fix the steady-state gain. The model "
-        "holds within the curve's range. For more, measure to longer times or lower frequencies."
+        "The curve ends before it has settled, so what it has reached is only a lower limit of "
+        "the steady-state gain. The model holds within the curve's range. For more, measure to "
+        "longer times or lower frequencies."
     )
 
 
 def _loose_modes(model: Model, support: CurveSupport, intervals: Intervals) -> list[int]:
     """Returns the modes whose time constants are loose or lie outside the curve's range."""
+    if support.grid is not None:  # no stage of a distribution means anything alone
+        return []
     taus, (low, high) = model.time_constants, intervals.time_constants.T
     is_loose = (
         (taus < support.resolved[0] / policy.RESOLVED_MARGIN)

@@ -18,6 +18,7 @@ from .case import Case, remembered
 from .excitation import collinear_inputs, unexcited_inputs
 from .parts import beyond, gain_limits, limits
 from .retimed import widened
+from .stages import part_limits
 from .variation.fluctuation import tested
 
 SIDES = (-np.inf, 0), (0, np.inf)  # the ranges that clip a move for a lower and an upper limit
@@ -38,6 +39,12 @@ class Intervals(Storable):
     offset: Array | None = None  # outputs by 2
     _own_offsets: Array | None = field(default=None, repr=False)  # experiments by outputs by 2
     _changes: dict[tuple[str, str], Array] | None = field(default=None, repr=False)  # of parts
+    _circuits: dict[str, Array] | None = field(default=None, repr=False)  # Foster and Cauer parts
+
+
+def circuit_limits(intervals: Intervals) -> dict[str, Array]:
+    """Returns the limits of the parts of a one-port's circuits, by name."""
+    return intervals._circuits or {}
 
 
 def own_offset_limits(intervals: Intervals) -> Array | None:
@@ -81,7 +88,7 @@ class Uncertainty:
     def intervals(self, model: Model, level: float) -> Intervals:
         """Returns the intervals at this level, widened for the priors and the alternative fits."""
         checks.share(level, "level")
-        log_taus, errors, freedom, prior_shifts, alternatives, of_tables, _ = self.posterior
+        log_taus, errors, freedom, prior_shifts, alternatives, of_tables, _, stages = self.posterior
         sides = core.student_quantile(freedom, level) * np.array([-1, 1])
         with np.errstate(over="ignore", invalid="ignore"):
             taus = np.abs(model.time_constants[:, None]) * np.exp(log_taus[:, None] * sides)
@@ -111,7 +118,11 @@ class Uncertainty:
             tables = _with_ends(tables, model, self.ends)
         direct, own = self._of_direct(model, sides)
         of_direct = direct[:, :-1], direct[:, -1], own
-        found = Intervals(taus, gains, level, delays, parameters, tables, *of_direct, changes)
+        is_open = bool(np.isinf(gains).any())
+        circuits = {} if stages is None else part_limits(model, stages, sides[1], is_open=is_open)
+        found = Intervals(
+            taus, gains, level, delays, parameters, tables, *of_direct, changes, circuits
+        )
         return _passive(found, model) if self.is_reciprocal else found
 
     def _of_direct(self, model: Model, sides: Array) -> tuple[Array, Array | None]:

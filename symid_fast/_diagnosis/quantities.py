@@ -14,7 +14,7 @@ from .._models.eigenform import form_of, idle_inputs, unit_of_time
 from .._models.fitted_parts import FittedParts
 from .._models.model import Model
 from .._models.network import drawing_of
-from .intervals import Intervals, change_limits, own_offset_limits
+from .intervals import Intervals, change_limits, circuit_limits, own_offset_limits
 from .parts import changes
 
 # The kind of a quantity, and then its indices or its name. The beginning of one stands for all that
@@ -102,7 +102,7 @@ def quantities(
     model = estimate.model
     return [
         *_parts(estimate, intervals, parameters),
-        *_circuits(model),
+        *_circuits(model, circuit_limits(intervals)),
         *_dynamics(model, intervals),
         *_offsets(estimate, intervals),
         *_tables(model, intervals),
@@ -119,6 +119,10 @@ def _parts(
     if form.leads and model.D.size == 1:
         own = {"inductance": units.inductance(unit_of_time(model), ohms := gain_unit(model, 0, 0))}
         own["inductor_resistance"] = ohms
+    for name in (name for name in parameters if name.startswith("peak ") and not parts):
+        own[name] = (
+            unit_of_time(model) if name.endswith("time_constant") else gain_unit(model, 0, 0)
+        )
     if parts:
         own = {label: own.get(name, "") for label, name in parts.reported.drawn.items()}
     for name, x in parameters.items():
@@ -129,15 +133,16 @@ def _parts(
         yield _bounded(("parameter", after), f"{after} - {before}", x, bounds, own[after])
 
 
-def _circuits(model: Model) -> Iterator[Quantity]:
+def _circuits(model: Model, limits: dict[str, Array]) -> Iterator[Quantity]:
     """Yields the parts of the Foster and Cauer forms of a reciprocal model without a drawing."""
     if form_of(model).parts or not is_reciprocal(model):
         return
     farads = units.capacitance(unit_of_time(model), ohms := gain_unit(model, 0, 0))
     for circuit in both_forms(model) or ():
         for k, (R, C) in enumerate(zip(circuit.resistances, circuit.capacitances, strict=True), 1):
-            yield Quantity(("circuit",), f"{circuit.form} R{k}", R, unit=ohms)
-            yield Quantity(("circuit",), f"{circuit.form} C{k}", C, unit=farads)
+            for letter, value, unit in (("R", R, ohms), ("C", C, farads)):
+                name = f"{circuit.form} {letter}{k}"
+                yield _bounded(("circuit",), name, value, limits.get(name), unit)
 
 
 def _dynamics(model: Model, intervals: Intervals) -> Iterator[Quantity]:

@@ -170,21 +170,51 @@ def _tables(model: Model) -> list[Section]:
     ]
 
 
+def of_distribution(
+    model: Model, intervals: Intervals, parameters: dict[str, float], *, is_thermal: bool
+) -> list[Section]:
+    """Returns the sections on a distribution of relaxation times: its total, peaks and leads."""
+    ohms, time, limits = gain_unit(model, 0, 0), unit_of_time(model), intervals.parameters or {}
+    rows = [["R", "", "τ", ""]]
+    for R, tau in zip(list(limits)[::2], list(limits)[1::2], strict=True):
+        unit, size = units.time_unit(parameters[tau], time)
+        rows.append(
+            [
+                number(parameters[R], ohms),
+                interval_text(limits[R]),
+                number(parameters[tau] / size, unit),
+                interval_text(limits[tau], "", size),
+            ]
+        )
+    peaks = Section(_titled("Peaks, slowest first", intervals), rows, has_header=True)
+    return [
+        _resistance(model, intervals, is_thermal and may_be_thermal(model)),
+        peaks,
+        *_leads(model),
+    ]
+
+
+def _resistance(model: Model, intervals: Intervals | None, is_thermal: bool) -> Section:
+    """Returns the section on a one-port's whole resistance, and any that is in series."""
+    ohms = gain_unit(model, 0, 0)
+    total = (
+        number(model.dc_gain[0, 0], ohms),
+        interval_text(intervals.dc_gain[0, 0] if intervals else None),
+    )
+    series = ["R0" if not is_thermal else "in series", number(model.D.sum(), ohms), ""]
+    sums = [
+        *[series] * bool(model.D.sum()),
+        ["Rth" if is_thermal else "R in all", *total],
+    ]
+    return Section(_titled("Thermal resistance" if is_thermal else "Resistance", intervals), sums)
+
+
 def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> list[Section]:
     """Returns the sections on the Foster and Cauer forms, if the model is an RC one-port."""
     if not (circuits := both_forms(model)):
         return []
     (foster, cauer), ohms, time = circuits, gain_unit(model, 0, 0), unit_of_time(model)
     farads, is_thermal = units.capacitance(time, ohms), is_thermal and may_be_thermal(model)
-    total = (
-        number(model.dc_gain[0, 0], ohms),
-        interval_text(intervals.dc_gain[0, 0] if intervals else None),
-    )
-    series = ["R0" if not is_thermal else "in series", number(foster.series_resistance, ohms), ""]
-    sums = [
-        *[series] * bool(foster.series_resistance),
-        ["Rth" if is_thermal else "R in all", *total],
-    ]
     pairs = [
         [number(R, ohms), units.duration_text(R * C, time), number(C, farads)]
         for R, C in zip(foster.resistances, foster.capacitances, strict=True)
@@ -197,7 +227,7 @@ def _circuits(model: Model, intervals: Intervals | None, is_thermal: bool) -> li
     title = "RC pairs, slowest first" if is_cell else "Foster stages, slowest first"
     notes = [f"C is in {time} per unit of R."] if time and not farads else []
     return [
-        Section(_titled("Thermal resistance" if is_thermal else "Resistance", intervals), sums),
+        _resistance(model, intervals, is_thermal),
         Section(title, [["Foster R", "τ", "C"], *pairs], notes, has_header=True),
         Section(
             "The same as a Cauer ladder, from the port inwards",

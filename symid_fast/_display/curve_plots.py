@@ -10,6 +10,7 @@ from matplotlib.ticker import EngFormatter
 from .._base import units
 from .._data.curves import FrequencyResponse, StepResponse
 from .._diagnosis.findings import Finding
+from .._diagnosis.peaks import Distribution
 from .._diagnosis.quantities import gain_unit, may_be_thermal
 from .._methods.estimate import CurveSupport
 from .._models.circuits import Circuit, both_forms
@@ -22,19 +23,23 @@ MARKERS = "s^Dv<>ph*Xd"  # of the decades
 EARLY = 30  # times its first time: as far as the extrapolation of a cooling curve is drawn
 
 
-def plot_curve(model: Model, support: CurveSupport, findings: list[Finding]) -> Figure:
-    """Draws the fit of a step response or a spectrum, with its residuals."""
+def plot_curve(
+    model: Model, support: CurveSupport, findings: list[Finding], distribution: Distribution | None
+) -> Figure:
+    """Draws the fit of a step response or a spectrum, with its residuals and any distribution."""
     curve, count = support.curve, model.D.size
     has_unknown_start = isinstance(curve, StepResponse) and curve.start is None
-    figure = blank_figure(3.3 + 1.5 * has_unknown_start)
+    figure = blank_figure(3.3 + 1.5 * has_unknown_start + 1.2 * bool(distribution))
+    first: Any = [["distribution"] * 2] * bool(distribution)
     worst = f"worst error {100 * support.worst_error:.2g} %"
-    title = f"Order {model.order}, on {len(curve)} points: {worst}"
+    kind = "A distribution" if distribution else f"Order {model.order}"
+    title = f"{kind}, on {len(curve)} points: {worst}"
     entitle(figure, title + f"; {PATHS} of {count} curves are drawn" * (count > PATHS), findings)
     if isinstance(curve, StepResponse):
         circuits = both_forms(model)
-        layout: Any = [["measured", "early"]] * has_unknown_start
+        layout = first + [["measured", "early"]] * has_unknown_start
         layout += [[name, "structure" if circuits else name] for name in ("curve", "residual")]
-        axes = figure.subplot_mosaic(layout, height_ratios=[2.2] * has_unknown_start + [3, 1])
+        axes = figure.subplot_mosaic(layout, height_ratios=[2.2] * (len(layout) - 2) + [3, 1])
         _impedance(axes["curve"], axes["residual"], model, curve, support)
         if circuits:
             _structure_function(axes["structure"], circuits[1], model)
@@ -42,8 +47,30 @@ def plot_curve(model: Model, support: CurveSupport, findings: list[Finding]) -> 
             _as_measured(axes["measured"], axes["early"], model, curve)
     else:
         layout = [["nyquist", "magnitude"], ["nyquist", "phase"], ["residual", "residual"]]
-        _spectrum(figure.subplot_mosaic(layout, width_ratios=[5, 4]), model, curve, support)
+        axes = figure.subplot_mosaic(first + layout, width_ratios=[5, 4])
+        _spectrum(axes, model, curve, support)
+    if distribution:
+        _distribution(axes["distribution"], distribution, model, support.resolved)
     return figure
+
+
+def _distribution(ax: Axes, own: Distribution, model: Model, resolved: tuple[float, float]) -> None:
+    """Draws the resistance per decade with its band, and marks the peaks. The scale is that of the
+    time constants which the points resolve, and any beyond are grey."""
+    decades = np.log10(own.taus[0] / own.taus[1])
+    heights, band = own.resistances / decades, own.band(0.95) / decades
+    ax.fill_between(own.taus, *band.T, color="C0", alpha=0.25, linewidth=0)
+    ax.plot(own.taus, heights, color=FITTED["color"], linewidth=1.2)
+    for peak in own.peaks(0.95):
+        ax.axvline(peak.time_constant[0], color="0.5", linewidth=0.5)
+    ax.axvspan(resolved[1], own.taus[0], color="0.88", linewidth=0, zorder=0)
+    top = band[own.taus < resolved[1] / np.e, 1].max(initial=0) or band.max()
+    ax.set(xscale="log", xlim=own.taus[[-1, 0]], ylim=(0, 1.1 * top))
+    ax.set(
+        xlabel=labelled("time constant", unit_of_time(model)),
+        ylabel=labelled("resistance per decade", gain_unit(model, 0, 0)),
+    )
+    headed(ax, "distribution of relaxation times, with its 95 % band")
 
 
 def _as_measured(ax: Axes, early: Axes, model: Model, curve: StepResponse) -> None:
@@ -109,7 +136,7 @@ def _structure_function(ax: Axes, ladder: Circuit, model: Model) -> None:
     resistances = ladder.series_resistance + np.cumsum(np.r_[0, ladder.resistances])
     capacitances = np.cumsum(ladder.capacitances)
     ax.step(resistances, np.r_[capacitances, 10 * capacitances[-1]], where="post")
-    ax.plot(resistances[:-1], capacitances, "C0o", markersize=4)
+    ax.plot(resistances[:-1], capacitances, "C0o", markersize=4 * (len(capacitances) <= 20))
     ohms = gain_unit(model, 0, 0)
     farads = units.capacitance(unit_of_time(model), ohms)
     ax.set(
@@ -117,6 +144,11 @@ def _structure_function(ax: Axes, ladder: Circuit, model: Model) -> None:
         xlabel=labelled("cumulative resistance", ohms),
         ylabel=labelled("cumulative capacitance", farads),
     )
+    if (
+        resistances[-1] > 0
+    ):  # the last stages of a fine ladder hold vast capacitors, and no resistance
+        top = capacitances[resistances[:-1] < 0.995 * resistances[-1]].max(initial=capacitances[0])
+        ax.set_ylim(capacitances[0] / 2, 10 * top)
     ax.grid(alpha=0.2)
 
 

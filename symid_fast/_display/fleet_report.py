@@ -74,10 +74,9 @@ class Spread(NamedTuple):
         return np.asarray(((self.upper < low) | is_above) & (self.values == self.values))
 
 
-def fleet_page(
-    title: str, names: Sequence[str], rows: Sequence[Row], columns: Sequence[str]
-) -> str:
-    """Returns the HTML page on the members with these names, which have these rows of the table."""
+def spreads_of(rows: Sequence[Row], columns: Sequence[str]) -> list[Spread]:
+    """Returns the quantities that differ between the members, beginning with any parts. Of a
+    circuit's, the pairs' resistances will do."""
     units = {row["time_unit"] for row in rows if "time_unit" in row}
     time_unit = units.pop() if len(units) == 1 else ""
     others = "rows", "order", "network", "findings", "time_unit", "model", "error"
@@ -86,11 +85,19 @@ def fleet_page(
         for x in columns
         if x not in others and not (x.endswith((" lower", " upper")) and x[:-6] in columns)
     ]
+    quantities = [x for x in quantities if not x.startswith(("cauer ", "foster C"))]
     quantities.sort(key=lambda name: not name.startswith("part "))
     every = (
         Spread.of(x, time_unit * x.startswith(("time_constant", "delay")), rows) for x in quantities
     )
-    spreads = [x for x in every if x.known.size and np.ptp(x.known) > 1e-9 * np.abs(x.known).max()]
+    return [x for x in every if x.known.size and np.ptp(x.known) > 1e-9 * np.abs(x.known).max()]
+
+
+def fleet_page(
+    title: str, names: Sequence[str], rows: Sequence[Row], columns: Sequence[str]
+) -> str:
+    """Returns the HTML page on the members with these names, which have these rows of the table."""
+    spreads = spreads_of(rows, columns)
     sections = [
         _of_spreads(spreads, rows),
         _of_findings(rows),

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.text import listed
 from .._base.units import duration_text, unit_of
-from .._data.curves import StepResponse
+from .._data.curves import StepResponse, baseline_errors
 from .._diagnosis.case import Case
 from .._diagnosis.findings import Finding, answer_names, doubts
 from .._diagnosis.intervals import Intervals, own_offset_limits
@@ -147,15 +147,23 @@ def details_section(estimate: Estimate, lines: list[str]) -> Section:
     return Section("How it was fitted", notes=[*lines, ending])
 
 
-def of_curve(estimate: Estimate, intervals: Intervals, findings: list[Finding]) -> list[Section]:
+def of_curve(
+    estimate: Estimate, intervals: Intervals, findings: list[Finding], parameters: dict[str, float]
+) -> list[Section]:
     """Returns the report on a curve's fit."""
     support: CurveSupport = support_of(estimate)
     model, worst = estimate.model, f"{100 * support.worst_error:.3g} %"
     fit = f"Errors count absolutely. The worst error is {worst} of the range."
+    if support.curve.errors == "counts":
+        fit = f"Errors count by Poisson's law. The worst error is {worst} of the range."
     if support.is_relative:
         fit = f"Errors count relatively. The worst relative error is {worst}."
     details = [f"Order {model.order}, from a curve of {len(support.curve)} points."]
-    if support.is_extrapolated:
+    if support.grid is not None:
+        details.append(f"These are the stages above zero, on a grid of {len(support.grid)}.")
+    if baseline_errors(support.curve) is not None:
+        details.append("The level at t = 0 is the mean of the rows before it.")
+    elif support.is_extrapolated:
         details.append("The level at t = 0 is extrapolated in the square root of the time.")
     elif getattr(support.curve, "start", 0) is None:
         details.append("The level at t = 0 is fitted together with the stages.")
@@ -164,9 +172,11 @@ def of_curve(estimate: Estimate, intervals: Intervals, findings: list[Finding]) 
         details.append(
             f"An inductive tail is allowed for, and left out of the model: L = {values}."
         )
-    answer = answers.sections(
-        model, intervals, None, is_thermal=isinstance(support.curve, StepResponse)
-    )
+    is_thermal = isinstance(support.curve, StepResponse)
+    if support.grid is None:
+        answer = answers.sections(model, intervals, None, is_thermal=is_thermal)
+    else:
+        answer = answers.of_distribution(model, intervals, parameters, is_thermal=is_thermal)
     return [
         findings_section(findings),
         *answer,

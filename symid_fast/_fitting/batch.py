@@ -5,7 +5,7 @@ import functools
 import pickle
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 from .._base.errors import DataError, FitError
 from .._base.progress import Callback, Progress, silent
@@ -16,6 +16,7 @@ from .._methods.estimate import posterior_of, support_of
 from .._methods.options import FitOptions, settings_for
 from .._parallel.outcomes import outcomes
 from .._summary import Summary
+from . import series
 from .fit import fit
 from .result import FitResult
 
@@ -30,7 +31,7 @@ SHORT = 1 << 22  # values of a record
 @overload
 def fit_many(  # type: ignore[overload-overlap]
     records: Mapping[Key, Data | Curve],
-    order: int | None = None,
+    order: int | Literal["shared"] | None = None,
     *,
     executor: Any = None,
     threads: int | None = None,
@@ -42,7 +43,7 @@ def fit_many(  # type: ignore[overload-overlap]
 @overload
 def fit_many(
     records: Iterable[Data | Curve],
-    order: int | None = None,
+    order: int | Literal["shared"] | None = None,
     *,
     executor: Any = None,
     threads: int | None = None,
@@ -53,7 +54,7 @@ def fit_many(
 
 def fit_many(
     records: Any,
-    order: int | None = None,
+    order: int | Literal["shared"] | None = None,
     *,
     executor: Any = None,
     threads: int | None = None,
@@ -66,16 +67,22 @@ def fit_many(
     A record that fails has a `FitError` in its slot and costs no other result. `executor` is any
     `concurrent.futures.Executor` or a Dask `Client`; without one, `threads` workers (by default
     one per core) share the work. `callback` hears of each finished record. All else goes to `fit`.
+
+    With the order "shared", a series of curves gets one order, and stages that correspond.
     """
     if isinstance(records, Record | Summary) or not isinstance(records, Iterable):
         raise DataError("fit_many takes a list of records: use fit for a single one")
-    settings_for("fit_many", options | {"order": order})  # a wrong one would fail every record
+    options["order"] = order
+    settings_for("fit_many", series.checkable(options))  # a wrong one would fail every record
     items = list(records.values() if isinstance(records, Mapping) else records)
+    if series.is_shared(options) and items:
+        sample = (functools.partial(items.__getitem__, k) for k in series.sampled(len(items)))
+        options = series.with_shared_order(options, sample)
     sent = [k for k, item in enumerate(items) if executor is not None or _is_short(item)]
     kept, results = sorted(set(range(len(items))) - set(sent)), dict[int, Any]()
     for places, workers, each in (sent, threads, 1), (kept, 1, threads):
         work, own = (
-            functools.partial(fit, order=order, threads=each, **options),
+            functools.partial(fit, threads=each, **options),
             [items[k] for k in places],
         )
         finished = outcomes(work, own, len(own), executor, workers, packed=_packed)

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.errors import DataError
 from .._base.progress import Callback, Heartbeat
 from .._base.units import shared
 from .._data.curves import Curve, StepResponse, header_unit
@@ -19,6 +20,7 @@ from .._methods.graphs.scope import is_graph
 from .._methods.pipeline import estimate
 from .._methods.searches import curve
 from .._methods.settings import (
+    DISTRIBUTION,
     ConjugateGradient,
     Delay,
     GaussNewton,
@@ -69,6 +71,7 @@ def fit(
     order: the number of modes. None chooses it from the data, and 0 gives a static model.
     method: "modal", which reads the data once and is the one to use; or the paper's "cg1", "cg2",
         "cg3", "hybrid", "sd" and "gn", or a `ConjugateGradient` or `GaussNewton` with settings.
+        For a curve, "drt" gives the distribution of relaxation times.
     start: "moesp", "n4sid", "cva", "ort" or "n2sid", a `Subspace` with settings, or a `Model`.
         By default the paper's methods start from MOESP and the modal fit grows its own start.
     initial_state: True starts each experiment at rest or in equilibrium, or from an estimated state
@@ -129,6 +132,8 @@ def fit(
         settings = replace(settings, report=heartbeat)
         if isinstance(data, Curve):
             return CurveResult(**vars(_described(curve.estimate(data, settings))))
+        if settings.is_distribution:
+            raise DataError(DISTRIBUTION + " is for a step response or a spectrum, not for records")
         if is_graph(dataset := Dataset.of(data).answering_to(settings), settings):
             from .._methods.graphs import fit as graphs  # which loads SciPy
 

@@ -2,16 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 from .._data.clock import Duration
+from .._data.curves import Curve
 from .._data.record import Record
+from .._diagnosis.peaks import Distribution
 from .._diagnosis.quantities import Quantity, quantities
+from .._fitting import series
 from .._fitting.fit import fit
 from .._fitting.result import FitResult
-from .._methods.estimate import support_of
+from .._methods.dataset import Data
+from .._methods.estimate import CurveSupport, support_of
 from .._methods.operating_point import OperatingPoint
 from .._methods.options import for_channels
 from .._models.eigenform import unit_of_time
@@ -33,23 +37,41 @@ class Job:
     window: Duration | None = None
     step: Duration | None = None
 
-    def rows(self, experiments: Sequence[Record | Summary]) -> list[Row]:
+    def rows(self, experiments: Sequence[Record | Summary | Curve]) -> list[Row]:
         """Returns a member's rows of the table."""
+        if isinstance(curve := experiments[0], Curve):
+            return [self._of_fit(fit(curve, threads=1, **self.options))]
         options = for_channels(self.options, self.inputs, self.outputs, experiments[0])
         if self.window is not None:
             return self._of_history(experiments[0], options)
-        return [self._of_fit(fit(list(experiments), threads=1, **options))]
+        return [self._of_fit(fit(cast(Data, experiments), threads=1, **options))]
+
+    def for_series(
+        self, sample: Callable[[list[int]], Iterable[Callable[[], Any]]], count: int
+    ) -> "Job":
+        """Returns the job with any shared order settled. `sample` gives loaders for the members at
+        some places among so many."""
+        if not (series.is_shared(self.options) and count):
+            return self
+        return replace(
+            self, options=series.with_shared_order(self.options, sample(series.sampled(count)))
+        )
 
     def _of_fit(self, result: FitResult) -> Row:
         """Returns the row of a fit."""
-        model = result.model
-        row: Row = {"rows": int(support_of(result).rows), "order": model.order}
+        model, support = result.model, support_of(result)
+        rows = len(support.curve) if isinstance(support, CurveSupport) else int(support.rows)
+        row: Row = {"rows": rows, "order": model.order}
         for name, percent in zip(model.output_names, result.fit_percent.tolist(), strict=True):
             row[f"fit_percent {name}"] = percent
         if self.options.get("delay") is not None:  # even where it is zero
             delays = zip(model.input_names, model.delays.tolist(), strict=True)
             row |= {f"delay {name}": delay for name, delay in delays}
-        for quantity in quantities(result, result.intervals(), result.parameters):
+        found = quantities(result, result.intervals(), result.parameters)
+        if result.method == "drt":  # whose stages differ from curve to curve
+            found = [x for x in found if x.topic[0] not in ("circuit", "time_constant")]
+            found += [Quantity(("decade",), *x) for x in Distribution.of(result).decades(0.95)]
+        for quantity in found:
             row |= self._cells(quantity)
         if result.network_table:
             chosen = [x.chosen for x in result.network_table].index(True)

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
+from .._base.messages import Message
+from .._fitting import series
 from .._reading import names
 from .._reading.request import Request
 from . import table
@@ -30,6 +32,10 @@ def of_dask(
 ) -> Any:
     """Returns a Dask frame of answers. The fits run now, since the columns depend on the orders
     that they find, but their rows stay on the workers."""
+    if series.is_shared(job.options):
+        raise DataError(
+            Message(series.SHARED, " needs the rows in memory: call compute() on the Dask frame")
+        )
     client = executor or _default_client()
     if client and not hasattr(client, "persist"):
         raise DataError("a Dask frame is fitted on a Dask Client, and on no other executor")

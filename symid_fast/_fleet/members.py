@@ -3,7 +3,8 @@
 import contextlib
 import functools
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from .._base.errors import FitError
@@ -21,6 +22,36 @@ Answered = Generator[tuple[Key, list[Row] | FitError], None, None]
 def members_of(share: Share, width: int) -> list[Key]:
     """Returns the keys of the members, which are the first so many values of the groups'."""
     return list(dict.fromkeys(key[:width] for key in share.keys))
+
+
+def job_for(share: Share, job: Job) -> Job:
+    """Returns the job with any shared order settled on some of these groups."""
+
+    def sample(places: list[int]) -> list[Callable[[], Any]]:
+        keys = sorted(share.keys, key=natural)
+        chosen = share.only({keys[k] for k in places}).groups()
+        return [x.record for x in sorted(chosen, key=lambda x: natural(x.key))]
+
+    return job.for_series(sample, len(share.keys))
+
+
+def job_for_files(paths: Sequence[Path], load: Callable[[Path], Any], job: Job) -> Job:
+    """Returns the job with any shared order settled on some of these files."""
+    return job.for_series(
+        lambda places: (functools.partial(load, paths[k]) for k in places), len(paths)
+    )
+
+
+def of_files(
+    paths: Sequence[Path], load: Callable[[Path], Any], job: Job, executor: Any, threads: int | None
+) -> Generator[tuple[int, Any], None, None]:
+    """Yields the place of each file with its rows or its error, as they finish."""
+    return outcomes(functools.partial(_of_file, job, load), paths, len(paths), executor, threads)
+
+
+def _of_file(job: Job, load: Callable[[Path], Any], path: Path) -> list[Row]:
+    """Reads a file, and returns its rows."""
+    return job.rows([load(path)])
 
 
 def answered(share: Share, width: int, job: Job, executor: Any, threads: int | None) -> Answered:

@@ -56,7 +56,11 @@ def key_column(keys: Sequence[Key], place: int, table: Table, column: int) -> "S
         return pd.Series(parquet.typed(values))
     cells = next(table.texts([column])).at([0])
     is_coded = "dictionary" in str(getattr(cells.columns[column], "type", ""))
-    return pd.Series(values, dtype=None if is_coded else cells.series(column).dtype)
+    dtype = None if is_coded else cells.series(column).dtype
+    is_stripped = isinstance(dtype, pd.CategoricalDtype) and not set(values) <= set(
+        dtype.categories
+    )
+    return pd.Series(values, dtype="category" if is_stripped else dtype)
 
 
 def key_name(name: str, columns: list[str]) -> str:

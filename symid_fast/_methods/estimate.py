@@ -141,6 +141,8 @@ class Posterior(NamedTuple):
     alternative_gains: tuple[Array, ...] = ()  # of models that fit about as well
     tables: Array | None = None  # standard errors of the entries of `Model.tables`, in their order
     direct: DirectErrors | None = None
+    # Of an RC one-port: the covariance of its log rates and its log resistances, slowest first.
+    stages: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -189,6 +191,8 @@ class CurveSupport:
     is_extrapolated: bool  # its level at t = 0, in √t
     starts_late: bool  # from an unknown level, and after stages that are missing from the gain
     is_reciprocal: bool = False  # the model was constrained to be
+    grid: Array | None = None  # the rates of a distribution, with those of its empty stages
+    is_tested: bool = False  # for its end and its consistency, as no release before 0.4 did
 
 
 @dataclass(frozen=True)

@@ -293,6 +293,17 @@ OPEN_ENDED_LOG_DEVIATION = 0.25
 ALMOST_CONSTANT = 0.02  # An input's spread over its mean: about what a meter's own noise is.
 
 # --- Intervals and findings of a curve.
+# A curve has not settled if at its end it still gains this share of its rise in a factor e of time.
+# A single stage is then 1 % short of its final value.
+UNSETTLED_SLOPE = 0.05
+# A stage is at most so many times slower than the curve resolves, unless the points insist.
+FARTHEST_STAGE = 10
+# An analyser keeps within this share of the impedance, so a larger misfit is the specimen's.
+CONSISTENT_ERROR = 0.01
+SLIGHT_PEAK = 0.01  # Of a distribution's resistance. A smaller peak counts with its neighbour.
+# A peak rises above its valley by the first share of its own height. That rise and its height add
+# up to the second share of its neighbour's. Less is within the ripple that smoothing leaves.
+PEAK_DIP, PEAK_RIPPLE = 0.05, 0.2
 # A time constant above this share of the longest that the curve resolves has not settled in it.
 OPEN_ENDED_REACH = 0.5
 # A mode slower than the curve resolves is extrapolated, so only a rate this precise bounds it.

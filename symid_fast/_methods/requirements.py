@@ -15,7 +15,7 @@ from . import policy
 from .compressed import Compressed
 from .dataset import Dataset
 from .operating_point import VARIES_WITH
-from .settings import NOISE, RECIPROCAL, STEADY, Settings
+from .settings import DISTRIBUTION, NOISE, RECIPROCAL, STEADY, Settings, Subspace
 
 
 def check_channels(dataset: Dataset, settings: Settings) -> None:
@@ -124,7 +124,7 @@ def check_curve(curve: Curve, settings: Settings) -> None:
     for_records = {
         "order 0": settings.order == 0,
         "method": settings.method,
-        "start": settings.start,
+        "a subspace start": isinstance(settings.start, Subspace),
         "network": settings.networks,
         "gains": settings.gains,
         "delay": settings.has_delay,
@@ -136,6 +136,8 @@ def check_curve(curve: Curve, settings: Settings) -> None:
     for option in (option for option, is_given in for_records.items() if is_given):
         raise DataError(option + f" is for records, and cannot go with a {type(curve).__name__}")
     _check_ports(len(curve.input_names), len(curve.output_names), settings)
+    if settings.is_distribution and len(curve.input_names) + len(curve.output_names) > 2:
+        raise DataError(DISTRIBUTION + " takes one input and one output")
     if isinstance(curve, StepResponse):
         if settings.feedthrough and curve.start is None:
             raise DataError(
@@ -146,7 +148,7 @@ def check_curve(curve: Curve, settings: Settings) -> None:
             )
         if settings.feedthrough and curve.end is not None:
             raise DataError("feedthrough cannot go with end: give one of them")
-    elif settings.reciprocal:
+    elif settings.reciprocal or settings.is_distribution:
         lower = curve.omega <= np.quantile(curve.omega, 0.5)  # the leads turn the others positive
         own = np.diagonal(curve.z[lower], axis1=1, axis2=2).imag
         if np.sum(own > 0) > policy.WRONG_SIGN_MAJORITY * np.sum(own < 0):

@@ -22,12 +22,13 @@ from .._models.network import Network, drawing_of
 from .operating_point import VARIES_WITH, OperatingPoint
 
 CG_METHODS = ("cg1", "cg2", "cg3", "hybrid", "sd")
-METHODS = ("modal", *CG_METHODS, "gn")
+METHODS = ("modal", "drt", *CG_METHODS, "gn")
 Delay = float | Literal["auto"] | Sequence[Any] | Mapping[str, Any]
 VariesWith = str | Mapping[str, Sequence[float]]
 STARTS = ("moesp", "n4sid", "cva", "ort", "n2sid")
 # As messages mention them.
 NOISE = Message(Option("noise", True))
+DISTRIBUTION = Message(Option("method", "drt"))
 RECIPROCAL = Message(Option("reciprocal", True))
 STEADY = Message(Option("initial_state", "steady"))
 NO_FEEDTHROUGH = Message(Option("feedthrough", False))
@@ -121,6 +122,7 @@ class Settings:
     each: tuple[str, ...]  # the parts of a network that have a value for each experiment
     varies_with: OperatingPoint | None
     knots: Knots | None = None  # of that, once the data are known
+    is_distribution: bool = False  # of relaxation times, for a curve
     allows_for_trend: bool = False  # in its intervals, as a window of a changing system must
 
     @classmethod
@@ -152,11 +154,18 @@ class Settings:
     ) -> "Settings":
         """Validates the arguments of `fit`, and fills in their defaults. Names of channels are
         checked when the data are known."""
-        method = _method(method)
+        is_distribution, method = isinstance(method, str) and method == "drt", _method(method)
         if start is not None and not isinstance(start, Subspace | Model):
             start = Subspace(start)
         if order is None and isinstance(start, Model):
             order = start.order
+        if isinstance(order, str) and order == "shared":
+            raise DataError(
+                Message(
+                    Option("order", "shared"),
+                    " is for a series of curves: give those to fit_many, fit_groups or symid batch",
+                )
+            )
         if order is not None:
             order = checks.integer(order, "order", 0, checks.MAX_ORDER)
         feedthrough = _flag(feedthrough, "feedthrough", "auto")
@@ -197,6 +206,7 @@ class Settings:
             own_offsets=own_offsets,
             each=_each_names(each),
             varies_with=None if varies_with is None else OperatingPoint.checked(varies_with),
+            is_distribution=is_distribution,
         )
 
     def __post_init__(self) -> None:
@@ -219,6 +229,13 @@ class Settings:
             "reciprocal": self.reciprocal,
             VARIES_WITH: self.has_tables,
         }
+        ruled_out_by_grid = {
+            "order": self.order is not None,
+            Message(Option("priors", False)): not self.priors,
+        }
+        for option in (option for option, is_given in ruled_out_by_grid.items() if is_given):
+            if self.is_distribution:
+                raise DataError(Message(option, " cannot go with ", DISTRIBUTION))
         ruled_out_by_tables = {"start": self.start, "gains": self.gains, NOISE: self.noise}
         for option in (option for option, is_given in ruled_out_by_tables.items() if is_given):
             if self.has_tables:
@@ -357,7 +374,7 @@ def _method(given: Any) -> ConjugateGradient | GaussNewton | None:
     if isinstance(given, ConjugateGradient | GaussNewton):
         return given
     name = checks.choice(given, "method", METHODS)
-    if name == "modal":
+    if name in ("modal", "drt"):
         return None
     return GaussNewton() if name == "gn" else ConjugateGradient(name)
 

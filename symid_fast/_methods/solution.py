@@ -153,11 +153,12 @@ class Solution:
         differ."""
         assert self.fit
         centre, settings = self.problem.data.scaling.centre, self.problem.settings
+        is_circuit = settings.reciprocal and self.model.D.size == 1 and not settings.has_tables
+        wanted = Wanted(centre, stages=is_circuit, allows_for_trend=settings.allows_for_trend)
         if not settings.own_offsets:
-            return Wanted(centre, allows_for_trend=settings.allows_for_trend)
-        return Wanted(
-            centre, offsets=own_offsets(self.problem.simulation(self.fit, self.structure), centre)
-        )
+            return wanted
+        simulation = self.problem.simulation(self.fit, self.structure)
+        return wanted._replace(offsets=own_offsets(simulation, centre))
 
     def _once(self, work: Callable[[], Found]) -> Found:
         """Returns the result of `work`, cached by its name for all copies with the same model."""
@@ -373,7 +374,7 @@ class Solution:
         about = self.problem.data.scaling.direct_unit, answers, self.selection
         if fit.family.has_parts or self._find_standard_errors.__name__ in self._shared:
             posterior = PendingPosterior(
-                fit.family, fit.values, self.standard_errors, Wanted(centre), *about
+                fit.family, fit.values, self.standard_errors, self._wanted(), *about
             )
         else:
             linearised = fit.criterion.linearised(fit)

@@ -75,6 +75,7 @@ class PendingPosterior:
             gains,
             self._of_tables(family, found) if isinstance(family, Tabulated) else None,
             self._of_direct(found),
+            self.selection**2 * found.covariance if self.wanted.stages else None,
         )
 
     def _worked_out(self, dynamics: Dynamics) -> StandardErrors:

@@ -116,7 +116,16 @@ def foster(model: Eigenform) -> Circuit:
 
 
 def cauer(model: Eigenform) -> Circuit:
-    """Returns a one-port model as an RC ladder. In the states sqrt(C_k) V_k a ladder has -F = L L'
+    """Returns a one-port model as an RC ladder."""
+    rates, residues, series = _partial_fractions(model)
+    R, C = map(read_only, ladder(rates, residues))
+    return Circuit("cauer", R, C, series, *_inductor(model))
+
+
+def ladder(rates: Array, residues: Array) -> tuple[Array, Array]:
+    """Returns the resistances and capacitances of the ladder with these partial fractions.
+
+    In the states sqrt(C_k) V_k a ladder has -F = L L'
     with L bidiagonal:
 
         L[k, k]² = 1 / (R_k C_k),    L[k + 1, k]² = 1 / (R_k C_k+1).
@@ -125,7 +134,6 @@ def cauer(model: Eigenform) -> Circuit:
     itself. The parts then follow by products alone, where the tridiagonal L L' would need
     differences that cancel.
     """
-    rates, residues, series = _partial_fractions(model)
     n, roots = len(rates), np.sqrt(rates)
     nodes, branches = np.zeros((n, n)), np.zeros((n, n))
     R, C = np.zeros(n), np.zeros(n)
@@ -142,7 +150,7 @@ def cauer(model: Eigenform) -> Circuit:
                     "leave the range of numbers: use the Foster form"
                 )
             C[k + 1] = 1 / (below**2 * R[k])
-    return Circuit("cauer", read_only(R), read_only(C), series, *_inductor(model))
+    return R, C
 
 
 def _orthonormalise(vector: Array, rows: Array) -> tuple[Array, float]:

@@ -1,10 +1,13 @@
 """A step response or a spectrum from the columns of a file."""
 
+import functools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -13,9 +16,12 @@ from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._base.text import listed
 from .._base.units import HERTZ
-from .._data.curves import Curve, Errors, FrequencyResponse, StepResponse, as_read
+from .._data.curves import ZERO, Curve, Errors, FrequencyResponse, StepResponse, as_read
+from .cells import Parser
 from .request import Request
 from .rows import Log, Rows
+from .selection import Selection
+from .table import Block, Kinds, Table
 
 SPELLINGS = {
     ("real", "imag"): lambda a, b: a + 1j * b,
@@ -23,6 +29,9 @@ SPELLINGS = {
     ("magnitude", "degrees"): lambda a, b: a * np.exp(1j * np.radians(b)),
     ("magnitude", "radians"): lambda a, b: a * np.exp(1j * b),
 }
+AXES = "time", "hz", "omega"
+PARTS = "real", "magnitude", "imag", "minus_imag", "degrees", "radians"
+DIALECT = "decimal", "encoding", "sheet", "delimiter", "missing", "define"
 SWEEP = 4  # points in a sweep, at least: shorter runs are points in no order
 
 
@@ -59,7 +68,8 @@ def read_curve(
     `hz` or `omega`. The keywords are the flags of `symid curve`, and the last six are those of
     `read`.
 
-    size, or power: of the step. start, end: its levels, by default 0 and unknown.
+    size, or power: of the step. start, end: its levels, by default 0 and unknown. Rows before t = 0
+    give the start.
     cooling: the power went off, from an unknown level.
     real with imag or minus_imag, or magnitude with degrees or radians: the columns of a spectrum.
     from_, to: the range of the times or the frequencies to keep.
@@ -67,7 +77,146 @@ def read_curve(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_curve takes the path of a file, not {type(path).__name__}")
-    if sum(axis is not None for axis in (time, hz, omega)) != 1:
+    given = {
+        name: value
+        for name, value in locals().items()
+        if name in (*CurveOptions.__annotations__, "start", *DIALECT)
+    }
+    return CurveRequest.checked(time, output, **given).of_file(Path(path))
+
+
+class CurveOptions(TypedDict, total=False):
+    """The keywords of `read_curve` that `read` lacks, for the functions that pass them on."""
+
+    size: float | None
+    power: float | None
+    end: float | None
+    cooling: bool
+    hz: str | None
+    omega: str | None
+    real: str | None
+    imag: str | None
+    minus_imag: str | None
+    magnitude: str | None
+    degrees: str | None
+    radians: str | None
+    from_: float | None
+    to: float | None
+    rows: str | tuple[int | None, int | None] | None
+    errors: Errors
+
+
+@dataclass(frozen=True)
+class CurveRequest:
+    """What a user asks of a table that holds a curve, or several."""
+
+    request: Request  # whose input is the axis
+    axis: str  # "time", "hz" or "omega"
+    spelling: tuple[str, ...]  # of a spectrum's parts
+    step: dict[str, Any]  # the keywords of a `StepResponse`
+    errors: Errors
+    rows: slice
+    limits: tuple[float, float]
+
+    @classmethod
+    def checked(cls, time: Any, output: Any, **options: Any) -> "CurveRequest":
+        """Checks the arguments of `read_curve`."""
+        own = {name: options.pop(name, None) for name in (*CurveOptions.__annotations__, "start")}
+        axes = {
+            name: x for name, x in (own | {"time": time}).items() if name in AXES and x is not None
+        }
+        parts = {name: own[name] for name in PARTS if own[name] is not None}
+        if None not in (own["size"], own["power"]):
+            raise DataError("size and power are the same thing: give one of them")
+        size, start, end = (
+            own["power"] if own["size"] is None else own["size"],
+            own["start"],
+            own["end"],
+        )
+        _check_kind(axes, parts, output, own["cooling"] or (size, start, end) != (None,) * 3)
+        options = {name: x for name, x in options.items() if x is not None}
+        for name in options.keys() - set(DIALECT):
+            raise DataError(Message(Option(name), " is for records, and cannot go with a curve"))
+        ((axis, column),), size = axes.items(), 1.0 if size is None else size
+        start = ZERO if start is None and end is None and not own["cooling"] else start
+        step = {"size": -abs(size) if own["cooling"] else size, "start": start, "end": end}
+        request = Request.checked(column, output or list(parts.values()), None, None, **options)
+        limits = (
+            -np.inf if own["from_"] is None else own["from_"],
+            np.inf if own["to"] is None else own["to"],
+        )
+        return cls(
+            request, axis, tuple(parts), step, own["errors"] or "auto", _slice(own["rows"]), limits
+        )
+
+    def of_file(self, path: Path) -> Curve:
+        """Reads the one curve in a file."""
+        from .files import naming
+        from .formats import open_table
+
+        with naming(path):
+            table, log = open_table(path, self.request), Log()
+            kinds, assembled = self.plan(path.name, table, self.request, log)
+            return assembled(table.blocks(kinds, log))
+
+    def plan(
+        self, source: str, table: Table, request: Request, log: Log
+    ) -> tuple[Kinds, Callable[[Iterable[Block]], Curve]]:
+        """Returns the columns to read, and a function that makes a curve of blocks with those."""
+        parser = Parser.of(table, Selection.of(source, table.names, request), log)
+        return parser.kinds, functools.partial(self._assembled, parser, log)
+
+    def _assembled(self, parser: Parser, log: Log, blocks: Iterable[Block]) -> Curve:
+        """Returns the curve in these blocks, with notes on what was left out."""
+        chosen = parser.selection
+        points = chosen.computed(parser.whole(blocks).rows)
+        points = self._kept(points, log := deepcopy(log))
+        labels = [x.name for x in [chosen.inputs[0], *chosen.outputs]]
+        x, stated = points.u[:, 0], list(map(self.request.unit_of, labels))
+        if self.axis == "time":
+            step = StepResponse(
+                points.y, x, errors=self.errors, output_names=labels[1:], **self.step
+            )
+            return as_read(step, log.messages(chosen.source), stated[0])
+        if len(labels) != 3:
+            raise DataError("each part of a spectrum must be one column")
+        if "real" in self.spelling and all(stated[1:]) and stated[1] != stated[2]:
+            units = f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with "
+            raise DataError(Message(units, Option("define")))
+        repairs = log.messages(chosen.source)
+        if self.axis == "hz" and (scale := HERTZ.get(stated[0], 1)) != 1:
+            x = scale * x
+            repairs += (f"{chosen.source}: {labels[0]!r} is converted to hertz",)
+        z = SPELLINGS[self.spelling](*points.y.T)  # type: ignore[index]
+        return as_read(
+            FrequencyResponse(z, errors=self.errors, **{self.axis: x}), repairs, stated[1]
+        )
+
+    def _kept(self, points: Rows, log: Log) -> Rows:
+        """Returns the points that are asked for and complete, and logs those that are not."""
+        points = points._replace(t=np.arange(1.0, len(points.t) + 1)).at(self.rows)
+        x, (low, high) = points.u[:, 0], self.limits
+        is_complete = (x == x) & (points.y == points.y).any(axis=1)
+        log.add("a row that lacks a value is left out", points.number[~is_complete])
+        if self.axis != "time" and (
+            np.count_nonzero(x == 0) > 1 or not points.y[x == 0].all(axis=0)[0]
+        ):
+            what = "a row at a frequency of zero is no part of the spectrum, and is left out"
+            log.add(what, points.number[x == 0])
+            is_complete &= x != 0
+        points = points.at(is_complete & ~(x < low) & ~(x > high))
+        if not len(points.t):
+            what = "lies in the range that was asked for" if is_complete.any() else "has its values"
+            raise DataError(f"no row {what}")
+        _check_one_sweep(points)
+        return points
+
+
+def _check_kind(
+    axes: Mapping[str, Any], parts: Mapping[str, Any], output: Any, has_levels: bool
+) -> None:
+    """Refuses columns and options that are not all of a step response, or all of a spectrum."""
+    if len(axes) != 1:
         raise DataError(
             Message(
                 "give one of ",
@@ -79,13 +228,7 @@ def read_curve(
                 " for a spectrum",
             )
         )
-    firsts = {"real": real, "magnitude": magnitude}
-    seconds = {"imag": imag, "minus_imag": minus_imag, "degrees": degrees, "radians": radians}
-    parts = {part: column for part, column in (firsts | seconds).items() if column is not None}
-    if None not in (size, power):
-        raise DataError("size and power are the same thing: give one of them")
-    size = power if size is None else size
-    if time is not None and (parts or not output):
+    if "time" in axes and (parts or not output):
         raise DataError(
             Message(
                 "a step response takes its values from ",
@@ -93,8 +236,7 @@ def read_curve(
                 ", and from nothing else",
             )
         )
-    has_step_options = output or cooling or any(x is not None for x in (size, start, end))
-    if time is None and (tuple(parts) not in SPELLINGS or has_step_options):
+    if "time" not in axes and (tuple(parts) not in SPELLINGS or output or has_levels):
         raise DataError(
             Message(
                 "a spectrum takes ",
@@ -112,74 +254,6 @@ def read_curve(
                 ", and no option of a step response",
             )
         )
-    request = Request.checked(
-        time or hz or omega,
-        output or list(parts.values()),
-        None,
-        None,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        delimiter=delimiter,
-        missing=missing,
-        define=define,
-    )
-    limits = -np.inf if from_ is None else from_, np.inf if to is None else to
-    points, labels, repairs = _points(Path(path), request, rows, limits, is_spectrum=time is None)
-    x, stated = points.u[:, 0], list(map(request.unit_of, labels))
-    if time is not None:
-        size = 1.0 if size is None else size
-        start = 0.0 if start is None and end is None and not cooling else start
-        size = -abs(size) if cooling else size
-        step = StepResponse(
-            points.y, x, size, start, end=end, errors=errors, output_names=labels[1:]
-        )
-        return as_read(step, repairs, stated[0])
-    if len(labels) != 3:
-        raise DataError("each part of a spectrum must be one column")
-    if real and all(stated[1:]) and stated[1] != stated[2]:
-        raise DataError(
-            Message(
-                f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with ",
-                Option("define"),
-            )
-        )
-    if hz and (scale := HERTZ.get(stated[0], 1)) != 1:
-        x = scale * x
-        repairs += (f"{Path(path).name}: {labels[0]!r} is converted to hertz",)
-    z = SPELLINGS[tuple(parts)](*points.y.T)  # type: ignore[index]
-    spectrum = FrequencyResponse(z, hz=x if hz else None, omega=None if hz else x, errors=errors)
-    return as_read(spectrum, repairs, stated[1])
-
-
-def _points(
-    path: Path, request: Request, rows: Any, limits: tuple[float, float], *, is_spectrum: bool
-) -> tuple[Rows, list[str], tuple[str, ...]]:
-    """Returns the points of the curve, the names of the axis and the outputs, and notes on what was
-    left out."""
-    from .cells import Parser
-    from .files import naming
-    from .formats import open_table
-    from .selection import Selection
-
-    with naming(path):
-        table, log = open_table(path, request), Log()
-        parser = Parser.of(table, chosen := Selection.of(path.name, table.names, request), log)
-        points = chosen.computed(parser.whole(table.blocks(parser.kinds, log)).rows)
-        points = points._replace(t=np.arange(1.0, len(points.t) + 1)).at(_slice(rows))
-        x, (low, high) = points.u[:, 0], limits
-        is_complete = (x == x) & (points.y == points.y).any(axis=1)
-        log.add("a row that lacks a value is left out", points.number[~is_complete])
-        if is_spectrum and (np.count_nonzero(x == 0) > 1 or not points.y[x == 0].all(axis=0)[0]):
-            what = "a row at a frequency of zero is no part of the spectrum, and is left out"
-            log.add(what, points.number[x == 0])
-            is_complete &= x != 0
-        points = points.at(is_complete & ~(x < low) & ~(x > high))
-        if not len(points.t):
-            what = "lies in the range that was asked for" if is_complete.any() else "has its values"
-            raise DataError(f"no row {what}")
-        _check_one_sweep(points)
-    return points, [x.name for x in [chosen.inputs[0], *chosen.outputs]], log.messages(path.name)
 
 
 def _slice(rows: Any) -> slice:

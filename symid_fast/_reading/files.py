@@ -25,22 +25,48 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def members(path: Path) -> list[Path]:
-    """Returns the file itself, or the Parquet files in a folder, with part 10 after part 9."""
+    """Returns the file itself, or the Parquet files in a folder."""
     if not path.is_dir():
         return [path]
-    found = []
-    for folder, inner, own in os.walk(path, onerror=_raised):
-        inner[:] = [name for name in inner if not name.startswith(("_", "."))]
-        found += [os.path.join(folder, name) for name in own if not name.startswith(("_", "."))]
-    found.sort(key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(30), each))
-    paths = [
-        x
-        for x in map(Path, found)
-        if x.suffix.lower() in PARQUET or (x.is_file() and is_parquet(x))
-    ]
-    if not paths:
+    within = _within(path)
+    if not (found := list(filter(_is_member, within))):
         raise DataError("it is a folder with no Parquet files in it")
-    return paths
+    others = {x.parent for x in within} - {x.parent for x in found} if within[len(found) :] else ()
+    for folder in sorted(x for x in others if "=" in x.name and x != path):
+        raise DataError(f"{folder.relative_to(path)} has files, but none of them is Parquet")
+    return found
+
+
+def other_members(path: Path) -> list[Path]:
+    """Returns the files of a folder, if none of them is Parquet."""
+    found = []
+    for folder, _, own in _walked(path):
+        found += [Path(folder, name) for name in own]
+        if any(map(_is_member, found[len(found) - len(own) :])):
+            return []
+    return sorted(found, key=_numerically)
+
+
+def _is_member(path: Path) -> bool:
+    return path.suffix.lower() in PARQUET or (path.is_file() and is_parquet(path))
+
+
+def _within(path: Path) -> list[Path]:
+    """Returns all files below a folder."""
+    found = [os.path.join(folder, name) for folder, _, own in _walked(path) for name in own]
+    return list(map(Path, sorted(found, key=_numerically)))
+
+
+def _walked(path: Path) -> Iterator[tuple[str, list[str], list[str]]]:
+    """Walks a folder as `os.walk` does, past the names that begin with _ or a dot."""
+    for folder, inner, own in os.walk(path, onerror=_raised) if path.is_dir() else ():
+        inner[:] = [name for name in inner if not name.startswith(("_", "."))]
+        yield folder, inner, [name for name in own if not name.startswith(("_", "."))]
+
+
+def _numerically(path: object) -> str:
+    """Returns what a path is sorted by, so that part 10 comes after part 9."""
+    return re.sub(r"\d+", lambda n: n[0].zfill(30), str(path))
 
 
 def _raised(error: OSError) -> None:

@@ -15,19 +15,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import DataError
-from .._data.record import Record
-from . import names, parquet
+from . import loading, names, parquet
 from .files import naming
 from .formats import open_table
 from .keys import Key, Keyed, counted, is_blank
-from .loading import plan
 from .request import Request
 from .rows import Log
-from .table import Block, Table
+from .table import Block, Kinds, Table
 
 BYTES_A_ROW = 16  # of a Parquet file that has not been opened
 SHARE = 1 << 16  # rows that a worker loads at once, at least
 REREADS = 16  # shares that may each read the same section, at most
+
+Assembled = Callable[[Iterable[Block]], Any]
+Plan = Callable[[str, Table, Request, Log], tuple[Kinds, Assembled]]
 
 
 class Group(NamedTuple):
@@ -35,10 +36,10 @@ class Group(NamedTuple):
 
     key: Key
     blocks: list[Block]
-    assembled: Callable[[Iterable[Block]], Record]
+    assembled: Assembled
 
-    def record(self) -> Record:
-        """Returns the group's rows as a record."""
+    def record(self) -> Any:
+        """Returns the group's rows as a record, or as a curve."""
         if not self.blocks:
             raise DataError("it holds no rows of numbers")
         return self.assembled(self.blocks)
@@ -60,7 +61,7 @@ class Share:
     stretches: list[Stretch]
     columns: list[int]  # of the keys
     names: list[str]  # of all columns
-    assembled: Callable[[Iterable[Block]], Record]
+    assembled: Assembled
     is_portable: bool  # whether another process can read it
     is_one_file: bool
 
@@ -179,12 +180,12 @@ def _as_one(blocks: list[Block]) -> Block:
     )
 
 
-def of_file(path: Path, request: Request) -> tuple[Share, Table]:
+def of_file(path: Path, request: Request, plan: Plan = loading.plan) -> tuple[Share, Table]:
     """Returns all groups of a file or a folder, and its table."""
     with naming(path):
         if not parquet.is_at(path):
             table = open_table(path, request, at_once=False)
-            return of_table(path.name, table, request), table
+            return of_table(path.name, table, request, plan), table
         sections = parquet.sections(path.absolute())
         table = parquet.table(sections, at_once=False)
         columns, (kinds, assembled) = (
@@ -201,7 +202,7 @@ def _stretches(
     section: parquet.Section, table: Table, columns: list[int], others: list[int]
 ) -> Iterator[Stretch]:
     """Yields a file's row groups with their keys. A file whose folders give its key stays shut."""
-    if all(table.fields[k] in section.keys for k in columns):
+    if min(columns) >= table.stored:
         key = tuple(section.keys[table.fields[k]] for k in columns)
         if any(map(is_blank, key)):
             raise DataError(f"{section.path} is in no folder that names a group")
@@ -219,7 +220,7 @@ def _stretches(
         )
 
 
-def of_table(source: str, table: Table, request: Request) -> Share:
+def of_table(source: str, table: Table, request: Request, plan: Plan = loading.plan) -> Share:
     """Returns all groups of a table that only this process can read."""
     columns, log = _key_columns(table, request), Log()
     kinds, assembled = plan(source, table, request, log)
@@ -249,11 +250,14 @@ def _whole(
     stretches: list[Stretch],
     columns: list[int],
     table: Table,
-    assembled: Callable[[Iterable[Block]], Record],
+    assembled: Assembled,
     is_portable: bool,
     is_one_file: bool,
 ) -> Share:
     """Returns the share of all groups in these stretches."""
     if not (keys := list(dict.fromkeys(key for x in stretches for key in x.counts))):
         raise DataError("it holds no rows of numbers")
+    for k, values in zip(columns, zip(*keys, strict=True), strict=True):
+        if table.fields and len({isinstance(x, str) for x in values}) > 1:
+            raise DataError(f"the key {table.names[k]!r} is text in some files and not in others")
     return Share(keys, stretches, columns, table.names, assembled, is_portable, is_one_file)

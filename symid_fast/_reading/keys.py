@@ -1,5 +1,6 @@
 """The keys of a table's rows: which group each row belongs to."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -86,10 +87,10 @@ def _differs_from_the_last(column: Any) -> Any:
     return np.concatenate([flags for x in parts for flags in ([True], x[1:] != x[:-1])])
 
 
-def natural(key: Key) -> list[tuple[int, Any]]:
+def natural(key: Key) -> list[tuple[Any, ...]]:
     """Returns what a key is sorted by, so that the text 9 comes before 10 as the number does."""
     return [
-        (0, int(x)) if isinstance(x, str) and x.isdecimal() else (isinstance(x, str), x)
+        (False, int(x), x) if isinstance(x, str) and x.isdecimal() else (isinstance(x, str), x)
         for x in key
     ]
 
@@ -102,7 +103,7 @@ def is_blank(value: Any) -> bool:
 def _factorised(block: Block, k: int) -> tuple[list[Any], NDArray[np.intp]]:
     """Returns the distinct cells of a column, and the place among them of each row's."""
     column = block.columns[k]
-    if not hasattr(column, "null_count") or "dictionary" in str(column.type):
+    if not hasattr(column, "null_count") or re.match("dictionary|timestamp", str(column.type)):
         import pandas as pd
 
         codes, values = pd.factorize(block.series(k))

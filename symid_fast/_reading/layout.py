@@ -37,16 +37,26 @@ class Columns:
     used: list[int]
     clock: int | None
     missing: set[str]
+    leads_with_key: bool = False  # so the first cell of a row of data may be any text
 
     @classmethod
     def of(cls, header: Row, width: int, request: Request) -> "Columns":
         labels = names.completed(header, max(width, len(header)))
-        words = [request.group, *request.long[:1]]
+        words = [*request.keys, *request.long[:1]]
         numeric = [name for name in request.names if name not in words]
         used = {k for name in numeric for k in names.matches(name, labels)}
         time = None if request.time in request.define else request.time
         clock = names.matches(time, labels) if time else []
-        return cls(sorted(used), clock[0] if clock else None, request.missing_words)
+        leads = any(0 in names.matches(name, labels) for name in request.keys)
+        return cls(sorted(used), clock[0] if clock else None, request.missing_words, leads)
+
+    def is_keyed(self, row: Row) -> bool:
+        """Says whether a row has values after a key, which may look like a comment or a total."""
+        return self.leads_with_key and self.balance(row) == (len(self.used), 0)
+
+    def is_comment(self, row: Row) -> bool:
+        """Says whether a row is a comment."""
+        return is_comment(row) and not self.is_keyed(row)
 
     def balance(self, row: Row) -> tuple[int, int]:
         """Counts the values and the words in the row's used cells."""
@@ -58,7 +68,7 @@ class Columns:
         if self.clock is not None:
             return self.clock < len(row) and is_value(row[self.clock])
         values, words = self.balance(row)
-        return values >= max(words, 1) and not is_comment(row)
+        return values >= max(words, 1) and not self.is_comment(row)
 
 
 @dataclass(frozen=True)
@@ -85,7 +95,9 @@ class Layout:
         if not columns.used:  # a name is wrong, and the error is to list the right ones
             columns = Columns(list(range(longest)), None, set())
         below = range(top + 1, len(rows))
-        holding = (k for k in below if columns.hold_data(rows[k]) and not is_comment(rows[k]))
+        holding = (
+            k for k in below if columns.hold_data(rows[k]) and not columns.is_comment(rows[k])
+        )
         valued = (k for k in below if any(map(is_value, rows[k])))
         first = next(chain(holding, valued), None)
         if first is None:

@@ -1,5 +1,6 @@
 """Parquet files, and folders of them. A folder named as Hive does, such as home=7, is a column."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from .._base.errors import DataError
+from .._base.messages import Message
 from . import files, names
 from .rows import Log
 from .table import Block, Kinds, Table, damage, textual_fields
@@ -24,6 +26,7 @@ class Section(NamedTuple):
     keys: dict[str, Any]  # that its folders give
     row_group: int | None = None
     first_row: int = 1
+    is_member: bool = False  # of a folder
 
 
 def is_at(path: Path) -> bool:
@@ -38,19 +41,23 @@ def sections(path: Path) -> list[Section]:
     all spell integers has those."""
     members, depth = files.members(path), len(path.parts)
     pairs = ([x.partition("=") for x in each.parts[depth:-1] if "=" in x] for each in members)
-    found = [{unquote(name): unquote(value) for name, _, value in own} for own in pairs]
+    found = [{unquote(name): unquote(value).strip() for name, _, value in own} for own in pairs]
     columns = {
         name: typed([None if (x := own.get(name, NO_VALUE)) == NO_VALUE else x for own in found])
         for name in dict.fromkeys(name for own in found for name in own)
     }
     return [
-        Section(x, {name: own[k] for name, own in columns.items()}) for k, x in enumerate(members)
+        Section(x, {name: own[k] for name, own in columns.items()}, is_member=x != path)
+        for k, x in enumerate(members)
     ]
 
 
 def typed(texts: list[Any]) -> list[Any]:
     """Returns texts as integers, if that loses nothing of any. 007 stays a text."""
-    if all(x is None or re.fullmatch("0|-?[1-9][0-9]{0,17}", x) for x in texts):
+    if all(
+        x is None or (re.fullmatch("0|-?[1-9][0-9]{0,18}", x) and abs(int(x)) < 2**63)
+        for x in texts
+    ):
         return [x and int(x) for x in texts]
     return texts
 
@@ -59,7 +66,7 @@ def row_groups(section: Section) -> list[Section]:
     """Returns the row groups of a file."""
     import pyarrow.parquet
 
-    with damage("Parquet"):
+    with _opening(section):
         about = pyarrow.parquet.read_metadata(section.path)
     firsts = np.cumsum([1, *(about.row_group(k).num_rows for k in range(about.num_row_groups))])
     return [section._replace(row_group=k, first_row=x) for k, x in enumerate(firsts[:-1].tolist())]
@@ -70,7 +77,7 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
     import pyarrow.parquet
 
     first = all_sections[0]
-    with damage("Parquet"):
+    with _opening(first):
         schema = pyarrow.parquet.read_schema(first.path)
     teach_periods(schema)
     keys = [name for name in first.keys if name not in schema.names]
@@ -91,6 +98,7 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
         blocks,
         textual_fields(schema) | spelled,
         fields=fields,
+        stored=len(schema),
     )
 
 
@@ -100,13 +108,13 @@ def read(
     """Yields a section's rows of the columns at these places among the `fields` of the table."""
     import pyarrow.parquet
 
-    path, keys, row_group, row = section
+    path, keys, row_group, row, _ = section
     options = {"buffer_size": 1 << 20, "pre_buffer": False}
-    with damage("Parquet"), pyarrow.parquet.ParquetFile(path, **options) as file:
+    with _opening(section), pyarrow.parquet.ParquetFile(path, **options) as file:
         own, wanted = file.schema_arrow.names, sorted({fields[k] for k in columns})
         is_ambiguous = any(fields.count(name) > 1 for name in wanted)
         if set(wanted) - {*own, *keys} or (is_ambiguous and own != list(fields[: len(own)])):
-            raise DataError(f"{path.name} has the columns {own}, unlike the first file")
+            raise DataError(f"it has the columns {own}, unlike the first file")
         only = None if is_ambiguous else [name for name in wanted if name in own]
         chosen = range(file.num_row_groups) if row_group is None else [row_group]
         batches = (
@@ -122,6 +130,17 @@ def read(
                 for k in columns
             }
             yield Block(np.arange(row, row := row + len(batch)), found)
+
+
+@contextlib.contextmanager
+def _opening(section: Section) -> Iterator[None]:
+    """Turns pyarrow's errors into a `DataError`, which names a file within a folder."""
+    try:
+        with damage("Parquet"):
+            yield
+    except DataError as error:
+        within = f"in {Path(*section.path.parts[-1 - len(section.keys) :])}, " * section.is_member
+        raise DataError(Message(within, error)) from error.__cause__
 
 
 def teach_periods(schema: Any) -> None:

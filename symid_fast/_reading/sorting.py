@@ -48,7 +48,7 @@ class Sorter:
         if not any(row):
             self.is_outside = True
             return None
-        if is_comment(row) or self._is_summary(row):
+        if (is_comment(row) or self._is_summary(row)) and not columns.is_keyed(row):
             return self._skipped(number)
         is_whole = self._is_whole(row)
         if is_whole and columns.hold_data(row) and not self.is_foreign:

@@ -84,6 +84,7 @@ class Table:
     delimiter: str = ""
     has_quotes: bool = True  # in its first rows
     fields: Sequence[str] = ()  # the names as Parquet has them
+    stored: int = 0  # how many of those are in its files, before any that their folders give
     is_text: bool = False  # so that its cells have no types of their own
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:

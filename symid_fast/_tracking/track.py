@@ -15,7 +15,7 @@ from .._data.record import Record, as_duration, time_scale_of
 from .._methods.dataset import Dataset
 from .._methods.graphs.scope import is_graph
 from .._methods.options import TrackOptions, settings_for
-from .._methods.settings import EACH, EACH_OFFSET, Settings
+from .._methods.settings import DISTRIBUTION, EACH, EACH_OFFSET, Settings
 from .._summary.summary import Source, Summary, chunks_of
 from . import changes, spans
 from .follower import Follower
@@ -98,6 +98,7 @@ def checked_settings(options: Mapping[str, Any]) -> Settings:
     settings = settings_for("track", options)
     ruled_out = {
         EACH: settings.each,
+        DISTRIBUTION: settings.is_distribution,
         EACH_OFFSET: settings.own_offsets,
         Message(Option("initial_state", settings.initial_state)): settings.initial_state
         is not True,

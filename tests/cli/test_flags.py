@@ -17,6 +17,7 @@ from symid_fast._base.messages import Message, Option, joined, keyword
 from symid_fast._cli import COMMANDS, main
 from symid_fast._cli.arguments import parser
 from symid_fast._cli.flags import as_flag, with_flags
+from symid_fast._parallel.lanes import _run_and_pack
 
 ADVICE = Message("try ", Option("delay", "auto"), ".")
 NAMES = ["delay=3", "max_gap", "in known,", "{0} %s", "it's noise=True"]

@@ -23,6 +23,7 @@ import symid_fast as sid
 from symid_fast._fleet.groups import GroupOptions
 from symid_fast._methods.options import TrackOptions
 from symid_fast._reading import groups, parquet
+from symid_fast._reading.curves import CurveOptions
 from symid_fast._reading.request import Request
 
 FLEET = fleet(range(7, 13), 700)
@@ -231,7 +232,9 @@ def test_a_type_checker_sees_every_keyword():
     of_fit, of_read = (set(inspect.signature(x).parameters) for x in (sid.fit, sid.read))
     assert set(TrackOptions.__annotations__) == of_fit - {"data"}
     own = set(inspect.signature(sid.fit_groups).parameters)
-    assert set(GroupOptions.__annotations__) == (of_fit | of_read) - own - {"data", "path"}
+    assert set(GroupOptions.__annotations__) == (
+        of_fit | of_read | set(CurveOptions.__annotations__)
+    ) - own - {"data", "path"}
     with pytest.raises(TypeError, match=r"fit_groups\(\) got .* 'odrer'"):
         fitted(FLEET, odrer=1)
 
@@ -253,3 +256,42 @@ def test_a_frames_channels_still_answer_to_u1_and_y1():
         assert sid.fit(data, gains={("u2", "y1"): 1}).model.dc_gain[0, 1] == pytest.approx(1)
     assert sid.Record(u, y, hold={"u2": "linear"}).hold == ("forward", "linear")
     assert sid.fit(sid.summarize(log, delay={"u1": 600})).model.delays.tolist() == [600, 0]
+
+
+@pytest.mark.parametrize("timing", [{"time": "time"}, {"dt": 600}])
+def test_a_key_may_look_like_a_comment_or_a_total(timing, tmp_path):
+    keys = ["#1", "a", "Max", "% 4", "#N/A?!", "total"]
+    path = saved(FLEET.assign(home=np.repeat(keys, 700)), tmp_path / "a.csv")
+    found = sid.fit_groups(path, *COLUMNS[:2], by="home", order=1, threads=1, **timing)
+    assert list(found.home) == sorted(keys) and list(found.rows) == [700] * 6
+
+
+def test_keys_that_are_easily_mixed_up_stay_apart(tmp_path):
+    two = FLEET[:1400]
+    polars.from_pandas(two.assign(home=two.home > 7)).write_parquet(
+        tmp_path / "a", partition_by="home"
+    )
+    assert list(fitted(tmp_path / "a", order=1).home) == [False, True]
+    spaced = two.assign(home=(two.home.astype(str) + "x ").astype("category"))
+    assert list(fitted(spaced, order=1).home) == ["7x", "8x"]
+    twice = pd.date_range("2025-10-26", periods=2, freq="h", tz="UTC").tz_convert("Europe/Berlin")
+    assert list(fitted(pyarrow.table(two.assign(home=twice.repeat(700))), order=1).home) == list(
+        twice
+    )
+
+
+def test_a_folder_that_would_lose_a_home_is_refused(tmp_path):
+    folder = write_by(FLEET, "home", tmp_path / "hive")
+    (folder / "home=9" / "part-0.parquet").write_bytes(b"PAR1 cut short")
+    with pytest.raises(sid.DataError, match=r"home=9.part-0.parquet, it is damaged"):
+        fitted(folder)
+    (folder / "home=9" / "part-0.parquet").rename(folder / "home=9" / "part-0.csv")
+    with pytest.raises(sid.DataError, match="home=9 has files, but none"):
+        fitted(folder)
+    (mixed := tmp_path / "mixed").mkdir()
+    (
+        saved(FLEET[:350], mixed / "a.parquet"),
+        saved(FLEET[350:700].astype({"home": str}), mixed / "b.parquet"),
+    )
+    with pytest.raises(sid.DataError, match="text in some files"):
+        fitted(mixed)

@@ -167,7 +167,7 @@ def test_order_gaps_options_batches_and_pickles():
         (lambda: sid.FrequencyResponse(Z, hz=HZ, omega=HZ), "not as both"),
         (lambda: sid.FrequencyResponse(abs(Z), hz=HZ), "no imaginary part"),
         (lambda: sid.FrequencyResponse(Z, hz=HZ[1:]), "71 entries"),
-        (lambda: sid.StepResponse(ZTH, T - 1), "negative"),
+        (lambda: sid.FrequencyResponse(1j * ZTH, hz=T - 1), "negative"),
         (lambda: sid.StepResponse(ZTH, T, 0), "size"),
         (lambda: sid.StepResponse(ZTH, T, start=None, errors="relative"), "give start"),
         (lambda: sid.fit(sid.StepResponse(ZTH, T), delay="auto"), "delay is for records"),

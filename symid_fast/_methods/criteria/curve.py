@@ -34,11 +34,15 @@ class CurveError(Criterion):
 
     @classmethod
     def of(cls, samples: Samples, terms: Terms, settings: Settings) -> "CurveError":
-        """Returns the criterion of order 0, with limits on the rates that suit the curve. A stage
-        above an inductor's corner would only trade against that."""
+        """Returns the criterion of order 0, with limits on the rates that suit the curve.
+
+        A stage above an inductor's corner would only trade against that. And where the level before
+        the first point is unknown, a stage that had died away by then could be of any size."""
         slow, fast = samples.log_rates
         top = math.log(samples.axis[-1])
         fastest = {"none": fast + REACH, "ideal": top, "lossy": top - math.log(4)}[terms.tail]
+        if samples.axis[0] and (terms.level or samples.from_end) and settings.priors:
+            fastest = -math.log(samples.axis[0])
         corners = np.log(samples.corners()[1] if terms.tail == "lossy" else np.empty(0)), REACH
         family = Lags(
             0, terms, samples.scales(terms), (slow, fast), (slow - REACH, fastest), corners

@@ -39,7 +39,7 @@ class Design:
         kept while the nonlinear unknowns stay the same."""
         if (key := x[: self.family.table.nonlinear].tobytes()) not in self._latest:
             values = self.family.table.values(x)
-            stages = self.columns(values, self.samples.shapes(values["rates"]))
+            stages = self.columns(values, self.samples.shapes(self.family.rates(values)))
             self._latest.clear()
             self._latest[key] = np.hstack([stages, self.further(values)])
         return self._latest[key]
@@ -91,7 +91,9 @@ class Design:
                 .sum(axis=2)
             )
 
-        columns = [by_stage(values, self.samples.slopes(values["rates"]))]
+        columns = (
+            [by_stage(values, self.samples.slopes(values["rates"]))] if values["rates"].size else []
+        )
         if "directions" in values:
             shapes, p, turns = self.samples.shapes(values["rates"]), len(self.family.scales[0]), []
             for o in range(p):

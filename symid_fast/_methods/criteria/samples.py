@@ -14,6 +14,8 @@ from .. import policy
 from ..families.lags import Terms
 
 BINS = 300  # of the logarithm of the axis, to which a long curve is thinned for the search
+NEIGHBOURS = 1, 1, 1, 0, 1, 1, 1
+FEWEST_COUNTS = 0.5  # that a point is taken to expect
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Samples:
                 if is_relative
                 else np.nanmax(values, 0) - np.nanmin(values, 0)
             )
+            if curve.errors == "counts":
+                sizes = poisson_deviations(_smoothed(curve.y[order]), curve)
         else:
             order = np.argsort(curve.omega, kind="stable")
             axis, z, is_relative = curve.omega[order], curve.z[order], curve.errors != "absolute"
@@ -138,6 +142,22 @@ class Samples:
         squares = (self.weights * (self.values - response)) ** 2
         return math.sqrt(np.max(np.add(*np.split(squares, 2)) if self.is_spectrum else squares))
 
+    def sizes_at(self, rates: Array) -> Array:
+        """Returns the size of a one-port's response where stages of these rates act, over its
+        largest. With absolute errors all are alike."""
+        if not self.is_relative:
+            return np.ones(len(rates))
+        values, is_read = self.values[:, 0, 0], self.weights[: len(self.axis), 0, 0] > 0
+        sizes = (
+            np.hypot(*np.split(values, 2))
+            if self.is_spectrum
+            else np.abs(values - values[0] * self.from_end)
+        )
+        found = np.interp(
+            rates if self.is_spectrum else 1 / rates, self.axis[is_read], sizes[is_read]
+        )
+        return np.asarray(np.maximum(found / sizes.max(), 1e-6))
+
     def thinned(self) -> "Samples":
         """Returns a long curve averaged over narrow bins, each with the weight of all of its
         points."""
@@ -156,6 +176,21 @@ class Samples:
 def _real_above_imaginary(values: NDArray[Any]) -> Array:
     """Returns the real parts above the imaginary ones."""
     return np.concatenate([values.real, values.imag])
+
+
+def poisson_deviations(counts: Array, curve: StepResponse) -> Array:
+    """Returns the standard deviations of counts with these means, per unit of the step."""
+    return np.asarray(np.sqrt(np.fmax(counts, FEWEST_COUNTS))[..., None] / abs(curve.size))
+
+
+def _smoothed(counts: Array) -> Array:
+    """Returns the mean of each count's neighbours. To weight a count by itself would favour those
+    that came out low."""
+    sums = (
+        np.apply_along_axis(np.convolve, 0, x, NEIGHBOURS)[3:-3]
+        for x in (np.nan_to_num(counts), 1.0 * (counts == counts))
+    )
+    return np.asarray(next(sums) / np.maximum(next(sums), 1))
 
 
 def _check_content(values: Array, curve: Curve) -> None:

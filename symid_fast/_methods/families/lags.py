@@ -39,6 +39,7 @@ class Lags(Family):
     usual: tuple[float, float]  # log rates
     limits: tuple[float, float]
     corners: tuple[Array, float]  # the limits of their logarithms, over the top frequency
+    near: tuple[float, ...] = ()  # the log rates of the same stages on a like curve
 
     resolution = 1e-14
 
@@ -59,7 +60,7 @@ class Lags(Family):
         inductances = own if terms.tail != "none" else own[:0]
         return Table(
             [
-                Unknown("rates", (n,), "log", self.limits),
+                Unknown("rates", (self.fitted_rates,), "log", self.limits),
                 *[Unknown("directions", (n, p), "direction")] * (p > 1),
                 Unknown("corners", lossy.shape, "log", (lossy, self.corners[1])),
                 Unknown("gains", (n, 1), "linear", (0, np.inf))
@@ -75,7 +76,19 @@ class Lags(Family):
         """Returns the priors on the rates and on gains of either sign. Such gains must not cancel
         each other, so each has a prior of the curve's size."""
         gains = [] if self.terms.is_tied else self.table.places_of(["gains"]).tolist()
-        return [Prior.on_rates(self.table, *self.usual), Prior.independent(gains, (0, 0), 1)]
+        on_rates = Prior.on_rates(self.table, *self.usual)
+        if len(self.near) == self.order:
+            on_rates = on_rates._replace(low=np.array(self.near), high=np.array(self.near))
+        return [on_rates, Prior.independent(gains, (0, 0), 1)]
+
+    @property
+    def fitted_rates(self) -> int:
+        """Returns the number of rates that are unknowns."""
+        return self.count
+
+    def rates(self, values: Values) -> Array:
+        """Returns the stages' rates."""
+        return values["rates"]
 
     @cached_property
     def entries(self) -> Array:
@@ -99,13 +112,13 @@ class Lags(Family):
         """Returns each stage's output vector c, and the input vector b that each of its linear
         unknowns stands for, in the user's units."""
         of_outputs, of_inputs = self.scales
-        c = values.get("directions", np.ones_like(values["rates"])[..., None])
+        c = values.get("directions", np.ones_like(self.rates(values))[..., None])
         b = c[..., None, :] if self.terms.is_tied else np.eye(len(of_inputs))[None]
         return c * of_outputs, b * of_inputs
 
     def dynamics(self, values: Values) -> Dynamics:
         """Returns the modal form of the stages and the constant, without the inductors."""
-        (c, b), rates, terms = self.factors(values), values["rates"], self.terms
+        (c, b), rates, terms = self.factors(values), self.rates(values), self.terms
         constant = np.tensordot(values["constant"], self.entries[: values["constant"].shape[-1]], 1)
         direct = np.concatenate([constant * terms.feedthrough, constant[..., :1] * terms.level], -1)
         B = (values["gains"][..., None, :] @ b)[..., 0, :]

@@ -126,6 +126,7 @@ class Wanted(NamedTuple):
     gradients: Array | None = None  # columns, by the family's pooled unknowns: for a covariance
     x: Array | None = None  # those unknowns. A linear one that has run away counts by its size.
     offsets: OwnOffsets | None = None
+    stages: bool = False  # a one-port's log rates and log resistances, in place of `gradients`
     allows_for_trend: bool = False  # in the outputs, beside stationary noise
 
 
@@ -283,7 +284,15 @@ def _gradients(
     known = np.zeros((size, len(linearised.known)))
     known[[prior.places[0] for prior in linearised.known], range(len(linearised.known))] = 1
     columns = [log_rates, gains.reshape(size, dynamics.gains.size), direct[:, has_error], known]
-    if wanted.gradients is not None:
+    if wanted.stages:
+        (_, G, H, _), d, order = (
+            dynamics,
+            linearised.changes,
+            np.argsort(dynamics.rates, kind="stable"),
+        )
+        products = (d.H[:, 0] * G[:, 0] + H[0] * d.G[..., 0]) / (H[0] * G[:, 0] + 1e-100)
+        columns += [log_rates[:, order], (_scattered(products, last, size) - log_rates)[:, order]]
+    elif wanted.gradients is not None:
         columns.append(_scattered(wanted.gradients, model, size))
     return np.hstack(columns), has_error
 

@@ -9,20 +9,21 @@ import numpy as np
 
 from ..._base.checks import Array, read_only
 from ..._base.errors import DataError
-from ..._data.curves import Curve, StepResponse, counts_seconds
-from ..._models.eigenform import Leads, with_fields
+from ..._data.curves import Curve, StepResponse, baseline_errors, counts_seconds
+from ..._models.eigenform import Leads, form_of, with_fields
 from ..._models.model import Model
 from .. import autocorrelation, policy, requirements
 from ..criteria.curve import CurveError
-from ..criteria.samples import Samples
-from ..estimate import CurveSupport, Estimate, OrderRow
+from ..criteria.samples import Samples, poisson_deviations
+from ..estimate import CurveSupport, Estimate, OrderRow, Posterior
 from ..families.lags import Terms
+from ..inference.evidence import log_odds
 from ..inference.fit import Fit
 from ..inference.order import Choice, path
 from ..inference.posterior import Wanted
 from ..settings import Settings
 from ..standard_errors import Answer, PendingPosterior
-from . import level
+from . import distribution, level
 
 
 def estimate(curve: Curve, settings: Settings) -> Estimate:
@@ -30,12 +31,14 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     requirements.check_curve(curve, settings)
     measured = Samples.of(curve)
     samples, start = level.prepared(measured, curve, settings.priors)
-    choice = _choice(samples.thinned(), start.is_free, curve, settings)
-    # The bins have left next to nothing to gain, and a step on all points is expensive.
-    tolerance = (
-        settings.tolerance if choice.best.criterion.samples is samples else 1 / samples.count
-    )
-    best = choice.best.final(tolerance, samples=samples)
+    if settings.is_distribution:
+        best = distribution.fitted(samples.thinned(), start.is_free, settings)
+        choice = Choice.among([best])
+        if not best.values["gains"].any():
+            raise DataError(requirements.why_no_stages(curve, None))
+    else:
+        choice = _choice(samples.thinned(), start.is_free, curve, settings)
+        best = _refined(choice.best, samples, start, curve, settings)
 
     rates, G, H, direct = dynamics = best.family.dynamics(best.values)
     response, leads = np.einsum("ki,oi,ic->koc", samples.shapes(rates), H / rates, G), _leads(best)
@@ -50,6 +53,9 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     ]
     if start.standard_errors is not None:
         alternatives.append(Answer(dynamics.gains - start.standard_errors[:, None]))
+    if (of_baseline := baseline_errors(curve)) is not None:
+        reach = policy.SIGNIFICANT_Z * of_baseline[:, None] / curve.size  # type: ignore[union-attr]
+        alternatives += [Answer(dynamics.gains + side * reach) for side in (-1, 1)]
     if starts_late := start.value is None and level.is_moving(measured, response):
         alternatives.append(Answer(np.copysign(np.inf, dynamics.gains)))
     model = _model(best, curve, start.level(direct[:, -1], dynamics.gains[:, 0]))
@@ -60,7 +66,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     )
     slow, fast = measured.log_rates
     errors, resolved = (
-        (measured.is_relative, measured.worst_error(response)),
+        (measured.is_relative, _worst_error(measured, response, curve)),
         (math.exp(-fast), math.exp(-slow)),
     )
     table = tuple(
@@ -75,12 +81,20 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
         if fit.family.terms._replace(feedthrough=False)
         == best.family.terms._replace(feedthrough=False)
     )
+    if settings.is_distribution:
+        table, posterior = (), partial(_of_distribution, best, alternatives)
+    else:
+        wanted = Wanted(centre, stages=best.family.terms.is_tied and direct.size == 2)
+        about = wanted, _units(curve, start, direct.shape), alternatives
+        posterior = PendingPosterior(
+            best.family, best.values, best.criterion.linearised(best), *about
+        )  # type: ignore[assignment]
     return Estimate(
         model,
         read_only(np.zeros((1, model.order))),
         float(squares.sum()),
         read_only(100 * (1 - np.sqrt(squares / spreads))),
-        "curve",
+        "drt" if settings.is_distribution else "curve",
         *best.termination,
         read_only(np.array(best.history)),
         table,
@@ -93,16 +107,58 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             leads and leads.inductance,
             start.standard_errors is not None,
             starts_late,
-            settings.reciprocal,
+            settings.reciprocal or settings.is_distribution,
+            best.family.grid if settings.is_distribution else None,
+            is_tested=True,
         ),  # type: ignore[arg-type]
-        PendingPosterior(
-            best.family,
-            best.values,
-            best.criterion.linearised(best),
-            Wanted(centre),
-            _units(curve, start, direct.shape),
-            alternatives,
-        ),
+        posterior,
+    )
+
+
+def _refined(
+    fit: Fit, samples: Samples, start: level.Start, curve: Curve, settings: Settings
+) -> Fit:
+    """Refits to the full tolerance, on all points. Counts are then weighted by their fitted means,
+    which makes the estimate that of maximum likelihood."""
+    # The bins have left next to nothing to gain, and a step on all points is expensive.
+    tolerance = settings.tolerance if fit.criterion.samples is samples else 1 / samples.count
+    fit = _within_reach(fit, settings).final(tolerance, samples=samples)
+    if not (isinstance(curve, StepResponse) and curve.errors == "counts"):
+        return fit
+    own, weights = slice(-len(curve), None), samples.weights.copy()
+    errors = np.nan_to_num(fit.residuals[0])[own] / (weights[own, :, 0] + 1e-300)
+    means = curve.y[np.argsort(curve.t, kind="stable")] - curve.size * errors
+    weights[own] = (weights[own] > 0) / poisson_deviations(means, curve)
+    return fit.final(tolerance, samples=replace(samples, weights=weights))
+
+
+def _within_reach(fit: Fit, settings: Settings) -> Fit:
+    """Returns the fit with no stage that is far slower than the curve is long, unless the points
+    insist on it, as those of a capacitor do. Such a stage turns a slight slope into any total."""
+    slowest = fit.family.usual[0] - math.log(policy.FARTHEST_STAGE)
+    if not settings.priors or np.log(fit.values["rates"]).min() >= slowest:
+        return fit
+    family = replace(fit.family, limits=(slowest, fit.family.limits[1]))
+    rates = np.maximum(
+        fit.values["rates"], math.exp(slowest) * (1 + 1e-3 * np.arange(1, 1 + fit.order))
+    )
+    nearer = replace(fit.criterion, family=family).minimised(fit.values | {"rates": rates})
+    is_needed = log_odds(fit.evidence, nearer.evidence) > policy.SIGNIFICANT_LOG_ODDS
+    return nearer if _is_complete(nearer) and not is_needed else fit
+
+
+def _worst_error(measured: Samples, response: Array, curve: Curve) -> float:
+    """Returns the largest error, as a share of each value or else of the curve's range."""
+    if curve.errors == "counts":
+        ranges = np.ptp(measured.values, axis=0)
+        measured = replace(measured, weights=(measured.weights > 0) / ranges)
+    return measured.worst_error(response)
+
+
+def _of_distribution(fit: Fit, alternatives: list[Answer]) -> Posterior:
+    """Returns the posterior of a distribution, whose total reaches to these alternatives."""
+    return distribution.posterior(fit)._replace(
+        alternative_gains=tuple(x.gains for x in alternatives)
     )
 
 
@@ -118,6 +174,10 @@ def _units(curve: Curve, start: level.Start, shape: tuple[int, ...]) -> Array:
 def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Settings) -> Choice:
     """Fits the candidate orders, signs, inductive tails and feedthrough, and chooses by their
     evidence. With one port, stages of one sign stand unless mixed signs are decisively better."""
+    if isinstance(settings.start, Model) and (
+        alike := _like(settings.start, samples, is_level_free, settings)
+    ):
+        return Choice.among([alike])
     may_be_direct = samples.is_spectrum and settings.feedthrough is None
     is_open = samples.values[0].size == 1 and not settings.reciprocal
     fits: list[Fit] = []
@@ -164,6 +224,29 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
             fits.append(simpler)
             best = Choice.among([simpler, best]).best
     return Choice.among(fits, settings.order)
+
+
+def _like(other: Model, samples: Samples, is_level_free: bool, settings: Settings) -> Fit | None:
+    """Returns the fit that begins from the stages of another one-port, and keeps its structure.
+    It is None if a stage comes out empty, or the curve is not matched."""
+    form = form_of(other)
+    if samples.values[0].size > 1 or other.D.size > 1 or not form.is_stable:
+        return None
+    tail: Any = (
+        "none" if not form.leads else "lossy" if form.leads.corners.item() < np.inf else "ideal"
+    )
+    tail = tail if tail in (kinds := samples.kinds_of_tail()) else kinds[0]
+    is_tied = settings.reciprocal or bool(np.all(form.H[0] * form.G[:, 0] > 0))
+    terms = Terms(is_tied, bool(other.D.any()) and not is_level_free, is_level_free, tail)
+    criterion = CurveError.of(samples, terms, settings)
+    family = replace(criterion.family, count=other.order, near=tuple(np.log(form.rates).tolist()))
+    rates = form.rates.clip(*np.exp(np.add(family.limits, [1e-3, -1e-3])))
+    corners = samples.corners()[0] if tail == "lossy" else np.empty(0)
+    fit = replace(criterion, family=family, weight=policy.CALIBRATION_ERROR**2).minimised(
+        {"rates": rates, "corners": corners}
+    )
+    spread = fit.evidence.squares[0] / np.sum(criterion.design.target**2)
+    return fit if _is_complete(fit) and spread < (policy.POOR_CURVE_ERROR / 2) ** 2 else None
 
 
 def _within_calibration(fits: list[Fit], best: Fit) -> list[Fit]:
@@ -215,6 +298,8 @@ def _model(fit: Fit, curve: Curve, start: Array) -> Model:
     """Builds the `Model` of a fit, slowest stage first. `start` is the level at t = 0, per unit of
     the step and beyond any level that was given."""
     rates, G, H, direct = fit.family.dynamics(fit.values)
+    is_kept = G.any(axis=1)  # a distribution has empty stages
+    rates, G, H = rates[is_kept], G[is_kept], H[:, is_kept]
     order, D = np.argsort(rates), direct[:, :-1]
     scale = np.sqrt(np.linalg.norm(G, axis=1) / np.linalg.norm(H, axis=0))
     G, H = (G / scale[:, None])[order], (H * scale)[:, order]

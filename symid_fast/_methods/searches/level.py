@@ -39,6 +39,7 @@ def prepared(samples: Samples, curve: Curve, may_extrapolate: bool) -> tuple[Sam
     if not isinstance(curve, StepResponse):
         return samples, Start(zero, zero)
     start = Start(zero, zero)
+    may_extrapolate = may_extrapolate and curve.errors != "counts"  # it is a law of heat
     if curve.start is None and may_extrapolate and (found := _by_square_root(samples)):
         samples, start = _from_level(samples, found.shift), found
     elif curve.start is None:  # the first values, so that a large level costs no digits
