@@ -16,6 +16,7 @@ from . import about, ends
 from .findings import Finding
 from .intervals import Intervals, Uncertainty
 from .kramers_kronig import Misfit, Test
+from .peaks import Distribution
 from .quality import data_repaired, not_converged
 from .quantities import Topic, quantities, quoted_path
 
@@ -33,8 +34,22 @@ def uncertainty(estimate: Estimate, support: CurveSupport) -> Uncertainty:
     else:
         is_open = ends.is_unsettled(model, support.curve) & support.is_tested
         gains = np.where(is_open, np.inf, posterior.gains)
+        if support.grid is not None:
+            gains = np.hypot(gains, _error_of_extrapolation(estimate, support))
         found = Uncertainty.of(model, posterior._replace(gains=gains), open_ended)
     return replace(found, is_reciprocal=support.is_reciprocal)
+
+
+def _error_of_extrapolation(estimate: Estimate, support: CurveSupport) -> float:
+    """Returns how far a distribution's total may be off for what the curve has not reached. It is
+    unbounded if the stages beyond the curve's range surely hold some of it, or if much is to
+    come."""
+    own, model = Distribution.of(estimate), estimate.model
+    is_beyond, total = own.taus > own.longest, own.resistances.sum()
+    beyond, variance = own.resistances @ is_beyond, is_beyond @ own.covariance @ is_beyond
+    is_sure = beyond > max(policy.SLIGHT_PEAK * total, policy.DISAGREEMENT_Z * abs(variance) ** 0.5)
+    unreached = float(total - ends.at_the_end(model, support.curve)[0].item())
+    return np.inf if is_sure or unreached > policy.UNSETTLED_SLOPE * total else unreached
 
 
 def examine(
@@ -49,7 +64,11 @@ def examine(
         ("inconsistent", inconsistent, about.everything(estimate)),
         ("contradicted", contradicted, about.everything(estimate)),
         ("undetermined_gain", unsettled, [("gain",), ("offset",)]),
-        ("unresolved_mode", _unresolved(model, loose), [("time_constant", k) for k in loose]),
+        (
+            "unresolved_mode",
+            _unresolved(model, loose) or _jumps(model, support),
+            [("time_constant", k) for k in loose],
+        ),
         ("poor_fit", _poor_fit(estimate, support), about.everything(estimate)),
         ("not_converged", stopped, about.everything(estimate)),
         ("data_repaired", data_repaired(repairs_of(support.curve)), []),
@@ -143,6 +162,21 @@ def _unresolved(model: Model, loose: list[int]) -> str | None:
     return (
         f"The curve does not fix the time constant{'s' * (len(loose) > 1)} {which}. "
         "The stages match it together, but read no meaning into these alone."
+    )
+
+
+def _jumps(model: Model, support: CurveSupport) -> str | None:
+    """Returns a message if most of a step response's distribution is over by its first point."""
+    if support.grid is None or isinstance(support.curve, FrequencyResponse):
+        return None
+    early = model.step_response([support.resolved[0] * np.e]).item() - model.D.item()
+    if (share := early / (model.dc_gain - model.D).item()) < 1 / 2:
+        return None
+    return Message(
+        f"{100 * share:.0f} % of the rise lies before the first point, so the distribution cannot "
+        "place it. Check the level in ",
+        Option("start"),
+        ", which is 0 unless it is given or the curve is one of cooling.",
     )
 
 

@@ -118,8 +118,9 @@ class Uncertainty:
             tables = _with_ends(tables, model, self.ends)
         direct, own = self._of_direct(model, sides)
         of_direct = direct[:, :-1], direct[:, -1], own
-        is_open = bool(np.isinf(gains).any())
-        circuits = {} if stages is None else part_limits(model, stages, sides[1], is_open=is_open)
+        circuits = (
+            {} if stages is None else part_limits(model, stages, sides[1], float(gains.max()))
+        )
         found = Intervals(
             taus, gains, level, delays, parameters, tables, *of_direct, changes, circuits
         )

@@ -106,6 +106,7 @@ class Distribution(NamedTuple):
         resistances = totals[:, None] + np.outer(of_totals, sides)
         if self.spectrum and len(totals) > 1:
             arcs, errors = arc_resistances(*self.spectrum, totals, centres)
+            arcs = np.minimum(arcs, R.sum())  # a capacitor is the foot of an arc of any size
             own = arcs[:, None] + np.outer(errors, sides)
             resistances = np.column_stack(
                 [arcs, np.minimum(own, resistances)[:, 1], np.maximum(own, resistances)[:, 2]]

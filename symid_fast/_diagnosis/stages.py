@@ -12,12 +12,10 @@ STEP = 1e-6  # of a logarithm, for derivatives by differences
 MOST = 20  # stages of a ladder with intervals. A finer one's single parts mean nothing.
 
 
-def part_limits(
-    model: Model, covariance: Array, quantile: float, *, is_open: bool
-) -> dict[str, Array]:
+def part_limits(model: Model, covariance: Array, quantile: float, total: float) -> dict[str, Array]:
     """Returns the limits of each part, by its name in `to_frame`. They are symmetric in its
-    logarithm. If the total `is_open`, so is the slowest stage's resistance, and the ladder's
-    last."""
+    logarithm. No resistance exceeds the `total`'s upper limit. If that is open, so is the slowest
+    stage's resistance, and the ladder's last."""
     try:
         pairs = foster(model)
         if 2 * (n := len(pairs.resistances)) != len(covariance):
@@ -37,7 +35,8 @@ def part_limits(
         is_bounded = deviations < policy.UNBOUNDED_LOG_DEVIATION
         reach = np.where(is_bounded, quantile * deviations, np.inf)
         limits = np.exp(logs[0, :, None] + np.outer(reach, [-1, 1]))
-        if is_open:
+        limits[:n, 1] = np.minimum(limits[:n, 1], np.maximum(total, np.exp(logs[0, :n])))
+        if total == np.inf:
             limits[0 if form == "foster" else n - 1, 1] = np.inf
         found |= {f"{form} {'RC'[k // n]}{k % n + 1}": own for k, own in enumerate(limits)}
     return found

@@ -35,7 +35,10 @@ def plot_trends(
     for ax, each in zip(axes, shown, strict=False):
         values = each.values[order]
         ax.plot(x[order], values, marker=".", markersize=4, **FITTED)
-        reach = np.ptp(each.known) / 4
+        reach = max(
+            np.ptp(each.known) / 4,
+            np.median((each.upper - each.lower)[each.values == each.values]) * 0.6,
+        )
         ax.set_ylim(each.known.min() - reach, each.known.max() + reach)
         ax.fill_between(
             x[order],

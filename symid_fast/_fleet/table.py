@@ -44,7 +44,7 @@ def frame_of(rows: Sequence[Row], columns: list[str]) -> "DataFrame":
     }
     if "change_time" in columns:
         texts["change_time"] = frame["change_time"].astype(object).astype(frame["start"].dtype)
-    return frame.astype(dict.fromkeys(counts, "Int64")).assign(**texts)
+    return frame.astype(dict.fromkeys(counts, "Int64")).assign(**texts).copy()  # in few blocks
 
 
 def key_column(keys: Sequence[Key], place: int, table: Table, column: int) -> "Series":

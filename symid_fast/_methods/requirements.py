@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.errors import DataError
 from .._base.messages import Message, Option, keyword
-from .._data.curves import Curve, StepResponse
+from .._data.curves import Curve, StepResponse, baseline_errors
 from .._data.record import check_same_channels, check_width, clock_of, is_lazy, timing_of
 from .._models.model import Model
 from .._models.network import drawing_of
@@ -160,6 +160,11 @@ def why_no_stages(curve: Curve, order: int | None) -> str:
     asked for if a lower one was found, and else None."""
     if order:
         return f"the curve does not hold {order} stages of an RC network: give a lower order"
+    if baseline_errors(curve) is not None:
+        return (
+            "no RC network moves so from the level of the rows before t = 0: check the sign of the "
+            "size, or leave those rows out if the curve jumps at zero"
+        )
     if isinstance(curve, StepResponse):
         return "no RC network moves against its input: a cooling curve needs a negative size"
     return "no RC network has this spectrum: check that its imaginary part is negative"

@@ -152,3 +152,15 @@ def test_a_measured_cooling_curve_has_its_total_from_any_first_point(first):
     t, counts = np.loadtxt(DATA / "t3ster.raw").T
     curve = sid.StepResponse(-counts[t >= first] * 0.01617, 1e-6 * t[t >= first], -1.754057, None)
     assert 11.1 < sid.fit(curve, reciprocal=True).model.dc_gain.item() < 13.2
+
+
+def test_a_distribution_is_sure_of_nothing_beyond_either_end():
+    t, noise = np.geomspace(0.01, 100, 120), np.random.default_rng(0).normal(1, 0.002, 120)
+    y = noise * (-np.expm1(-t[:, None] / [0.1, 5, 1000]) @ [0.4, 0.4, 0.4])
+    assert sid.fit(sid.StepResponse(y, t), method="drt").intervals().dc_gain[0, 0, 1] > 1.2
+    lifted = sid.fit(sid.StepResponse(25 + rise(0), T), method="drt")
+    assert "before the first point" in said(lifted)["unresolved_mode"]
+    few = sid.fit(sid.StepResponse(rise(0)[::12], T[::12]), method="drt")
+    assert np.ptp(few.intervals().dc_gain) > 0.001
+    with pytest.raises(sid.DataError, match="at least 12"):
+        sid.fit(sid.StepResponse(y[::25], t[::25]), method="drt")

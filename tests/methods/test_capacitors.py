@@ -104,4 +104,5 @@ def test_only_the_resistances_of_reciprocal_ports_are_bounded_by_zero(order):
 def test_an_unsettled_curve_has_no_negative_resistance():
     t = np.arange(1.0, 200)
     rise = sid.StepResponse(t / 200 + np.random.default_rng(0).normal(0, 0.01, len(t)), t)
-    assert_array_equal(sid.fit(rise, reciprocal=True).intervals().dc_gain[0, 0], [0, np.inf])
+    limits = sid.fit(rise, reciprocal=True).intervals().dc_gain[0, 0]
+    assert_allclose(limits, [1, np.inf], rtol=0.05)  # what it has reached

@@ -167,7 +167,7 @@ def test_a_folder_of_parquet_files(tmp_path):
     (tmp_path / "_SUCCESS").touch()
     assert_whole(sid.read(tmp_path, *"uyt"))
     frame().rename(columns={"u": "v"}).to_parquet(tmp_path / "part.12.parquet")
-    with pytest.raises(sid.DataError, match=r"part\.12\.parquet has the columns"):
+    with pytest.raises(sid.DataError, match=r"part\.12\.parquet, it has the columns"):
         sid.read(tmp_path, *"uyt")
 
 

@@ -199,6 +199,10 @@ def _choice(samples: Samples, is_level_free: bool, curve: Curve, settings: Setti
                 patience=2,
             )
     if not any(settings.order in (None, fit.order) for fit in fits):
+        if fits and settings.start:
+            raise DataError(
+                f"the curve does not hold the {settings.order} stages that it is to share"
+            )
         raise DataError(requirements.why_no_stages(curve, settings.order if fits else None))
     best = Choice.among(fits, settings.order).best
     if samples.is_spectrum and settings.priors and not (settings.order or best.evidence.is_exact):

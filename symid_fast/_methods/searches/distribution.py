@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.errors import DataError
 from .. import autocorrelation, policy
 from ..criteria.curve import CurveError
 from ..criteria.samples import Samples
@@ -17,6 +18,8 @@ from ..settings import Settings
 
 PER_DECADE, MOST = 8, 100  # stages
 BEYOND = 1.2  # of a log rate: how far the grid passes those that the curve resolves
+FEWEST = 12  # values of a curve
+MOST_DETERMINED = 2 / 3  # unknowns for each value. More would leave too little to show the noise.
 ROUNDS = 8  # of updating the smoothness, at most
 FIRST_WEIGHT = 1e-2  # of the prior, which is smoother than most curves need
 SETTLED = 1.5  # the factor by which the last round may still change that
@@ -30,6 +33,8 @@ def fitted(samples: Samples, is_level_free: bool, settings: Settings) -> Fit:
     The weight of the roughness is MacKay's fixed point: the noise's variance, times the number of
     gains that the data determine, over the roughness. Only the gains above zero count. The variance
     of the roughness follows the distribution's own height, so peaks stay sharp and tails calm."""
+    if samples.count < FEWEST:
+        raise DataError(f"a distribution needs at least {FEWEST} values, not {samples.count}")
     has_direct = samples.is_spectrum if settings.feedthrough is None else settings.feedthrough
     terms = Terms(True, has_direct, is_level_free, samples.kinds_of_tail()[-1])
     criterion = CurveError.of(samples, terms, settings)
@@ -86,7 +91,9 @@ def _weight_due(fit: Fit) -> float:
     """Returns the weight of the roughness that this fit calls for."""
     (_, shares, variance, _), (prior,) = _linearised(fit), fit.criterion.priors
     roughness = float(np.sum(prior.residuals(fit.x) ** 2))
-    return float(variance * shares[prior.places].sum() / (roughness + 1e-300))
+    due = float(variance * shares[prior.places].sum() / (roughness + 1e-300))
+    is_strained = shares.sum() > MOST_DETERMINED * fit.criterion.samples.count
+    return max(due, 4 * fit.criterion.weight) if is_strained else due
 
 
 def posterior(fit: Fit) -> Posterior:
