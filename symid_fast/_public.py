@@ -8,14 +8,16 @@ from ._base.hook import AS_HTML
 from ._data.curves import FrequencyResponse, StepResponse
 from ._data.record import FROM_FRAME, Record
 from ._diagnosis.findings import Finding
+from ._diagnosis.intervals import Intervals
 from ._display import notebook
 from ._fitting.batch import fit_many
 from ._fitting.fit import fit
-from ._fitting.result import FitResult
+from ._fitting.result import FitResult, Validation
 from ._fitting.summarize import summarize
 from ._fleet.groups import fit_groups
 from ._methods.estimate import Termination
 from ._methods.settings import ConjugateGradient, GaussNewton, Subspace
+from ._models.circuits import Circuit
 from ._models.from_parts import from_parts
 from ._models.model import FORECAST, OBSERVER, Model
 from ._models.network import FROM_PARTS, Network
@@ -32,6 +34,7 @@ from ._tracking.track import track
 
 __all__ = [
     "Change",
+    "Circuit",
     "ConjugateGradient",
     "DataError",
     "Finding",
@@ -41,6 +44,7 @@ __all__ = [
     "FrequencyResponse",
     "GaussNewton",
     "History",
+    "Intervals",
     "Model",
     "Network",
     "Observer",
@@ -50,6 +54,7 @@ __all__ = [
     "Subspace",
     "Summary",
     "Termination",
+    "Validation",
     "evaluation",
     "fit",
     "fit_groups",

@@ -1,6 +1,7 @@
 """The keys of a table's rows: which group each row belongs to."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Keyed(NamedTuple):
         found = None
         for k in columns:
             values, codes = _factorised(block, k)
-            own = cls._merged([(x.strip() if isinstance(x, str) else x,) for x in values], codes)
+            own = cls._merged([(as_key(x) if isinstance(x, str) else x,) for x in values], codes)
             for place, key in enumerate(own.keys):
                 if is_blank(key[0]):
                     row = block.number[np.argmax(own.codes == place)]
@@ -93,6 +94,11 @@ def natural(key: Key) -> list[tuple[Any, ...]]:
         (False, int(x), x) if isinstance(x, str) and x.isdecimal() else (isinstance(x, str), x)
         for x in key
     ]
+
+
+def as_key(text: str) -> str:
+    """Returns text without spaces round it, and with one spelling for each accent."""
+    return unicodedata.normalize("NFC", text.strip())
 
 
 def is_blank(value: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.errors import DataError
 from .._base.messages import Message
 from . import files, names
+from .keys import as_key
 from .rows import Log
 from .table import Block, Kinds, Table, damage, textual_fields
 
@@ -41,7 +42,7 @@ def sections(path: Path) -> list[Section]:
     all spell integers has those."""
     members, depth = files.members(path), len(path.parts)
     pairs = ([x.partition("=") for x in each.parts[depth:-1] if "=" in x] for each in members)
-    found = [{unquote(name): unquote(value).strip() for name, _, value in own} for own in pairs]
+    found = [{unquote(name): as_key(unquote(value)) for name, _, value in own} for own in pairs]
     columns = {
         name: typed([None if (x := own.get(name, NO_VALUE)) == NO_VALUE else x for own in found])
         for name in dict.fromkeys(name for own in found for name in own)

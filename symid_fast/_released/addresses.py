@@ -74,14 +74,11 @@ ADDRESSES: dict[str, dict[str, Any]] = {
 }
 # Users are handed these but cannot import them, so each keeps one address for good.
 UNEXPORTED = (
-    Circuit,
     CurveResult,
     GraphResult,
-    Intervals,
     NetworkRow,
     OrderRow,
     Progress,
-    Validation,
 )
 
 

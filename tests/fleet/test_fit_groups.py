@@ -272,6 +272,8 @@ def test_keys_that_are_easily_mixed_up_stay_apart(tmp_path):
         tmp_path / "a", partition_by="home"
     )
     assert list(fitted(tmp_path / "a", order=1).home) == [False, True]
+    accents = two.assign(home=np.tile(["\xe9", "e\u0301"], 700)).drop_duplicates("time")
+    assert list(fitted(accents, order=1).rows) == [700]
     spaced = two.assign(home=(two.home.astype(str) + "x ").astype("category"))
     assert list(fitted(spaced, order=1).home) == ["7x", "8x"]
     twice = pd.date_range("2025-10-26", periods=2, freq="h", tz="UTC").tz_convert("Europe/Berlin")
