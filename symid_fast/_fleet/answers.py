@@ -99,7 +99,7 @@ class Job:
         history = track(record, self.window, self.step, threads=1, **options)
         rows: list[Row] = history.to_frame().to_dict("records")
         for change in history.changes:
-            free = (x for x in rows if x["end"] > change.time and "change_time" not in x)
+            free = (x for x in rows if "change_time" not in x and x["end"] > change.time)
             if not (row := next((x for x in free if x["name"] == change.name), None)):
                 rows.append(row := {"name": change.name})
             row.update(change_time=change.time, before=change.before, after=change.after)

@@ -5,6 +5,7 @@ import inspect
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import dask.dataframe as dd
 import duckdb
@@ -194,6 +195,15 @@ def test_each_group_can_be_tracked():
     (change,) = table.dropna(subset="change_time").itertuples()
     assert (change.chip, change.name, change.change_time) == ("b", "Rs", alone.changes[0].time)
     assert "record lasts 9" in table.error.iloc[-1]
+
+
+def test_changes_that_outnumber_the_windows_get_rows_of_their_own(monkeypatch):
+    windows = pd.DataFrame({"end": [40.0], "name": ["Ro"], "value": [1.0]})
+    changes = [SimpleNamespace(time=t, name="Ro", before=1.0, after=2.0) for t in (10, 20, 30)]
+    history = SimpleNamespace(to_frame=lambda: windows, changes=changes)
+    monkeypatch.setattr("symid_fast._fleet.answers.track", lambda *_, **__: history)
+    table = fitted(fleet([0], 600), window=40, threads=1)
+    assert table.change_time.tolist() == [10, 20, 30]
 
 
 def test_a_sorted_file_is_let_go_of_as_it_is_read(tmp_path, monkeypatch):
