@@ -14,7 +14,7 @@ def copied(column: Any, target: Array) -> bool:
     """Copies the column into `target`. Returns False unless it holds finite numbers, or none."""
     if _kind(column) not in ("double", "int", "uint"):
         return False
-    for place, chunk in _chunks(column):
+    for place, chunk in views(column):
         if np.isinf(chunk).any():
             return False
         target[place] = chunk
@@ -32,7 +32,7 @@ def times(column: Any, origin: int | None) -> Times | None:
             return None
         return None if compact_spelling(t[0]) else Times(t, None, "number")
     tick = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[column.type.unit]
-    for place, ticks in _chunks(column):
+    for place, ticks in views(column):
         origin = int(ticks[0]) * tick if origin is None else origin
         np.divide(ticks - origin // tick, 10**9 // tick, out=t[place])
     if origin is None or origin % tick or abs(origin) > 8e18 or max(t.max(), -t.min()) > 3e9:
@@ -45,7 +45,7 @@ def _kind(column: Any) -> str:
     return next((x for x in ("double", "int", "uint", "timestamp") if name.startswith(x)), "")
 
 
-def _chunks(column: Any) -> Iterator[tuple[slice, Any]]:
+def views(column: Any) -> Iterator[tuple[slice, Any]]:
     """Yields short views of pyarrow's memory, which stay in the cache, each with its rows."""
     dtype, first = "int64" if _kind(column) == "timestamp" else str(column.type), 0
     for chunk in filter(len, getattr(column, "chunks", [column])):

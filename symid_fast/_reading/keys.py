@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import DataError
+from .arrow import views
 from .table import Block
 
 Key = tuple[Any, ...]  # a value for each of the key columns
@@ -80,12 +81,7 @@ def _differs_from_the_last(column: Any) -> Any:
     """Flags the cells that may differ from the one before. That is quick to say of integers."""
     if not str(getattr(column, "type", "")).startswith(("int", "uint")) or column.null_count:
         return True
-    parts = [
-        np.frombuffer(x.buffers()[1], str(x.type))[x.offset : x.offset + len(x)]
-        for x in getattr(column, "chunks", [column])
-        if len(x)
-    ]
-    return np.concatenate([flags for x in parts for flags in ([True], x[1:] != x[:-1])])
+    return np.concatenate([flags for _, x in views(column) for flags in ([True], x[1:] != x[:-1])])
 
 
 def natural(key: Key) -> list[tuple[Any, ...]]:

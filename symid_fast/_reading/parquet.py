@@ -80,7 +80,7 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
     first = all_sections[0]
     with _opening(first):
         schema = pyarrow.parquet.read_schema(first.path)
-    teach_periods(schema)
+    _teach_periods(schema)
     keys = [name for name in first.keys if name not in schema.names]
     fields = [*schema.names, *keys]
 
@@ -144,7 +144,7 @@ def _opening(section: Section) -> Iterator[None]:
         raise DataError(Message(within, error)) from error.__cause__
 
 
-def teach_periods(schema: Any) -> None:
+def _teach_periods(schema: Any) -> None:
     """Teaches pyarrow what pandas' periods are, if a file may have those as numbers."""
     if any(field.metadata for field in schema):
         import pandas as pd

@@ -1,4 +1,3 @@
-import hashlib
 import io
 import json
 import shutil
@@ -9,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from paths import ROOT, SAMPLES
+from released import journal_key
 from systems import known_model, signals
 
 import symid_fast as sid
@@ -138,13 +138,11 @@ def test_a_version_1_journal_opens_although_its_last_line_is_cut(tmp_path):
 
 
 def test_the_key_of_a_released_journal_is_unchanged(symid, monkeypatch):
-    state = Path("a.csv").stat()
     request = (
         "Request(inputs=('P',), outputs=('T',), time='t', dt=None, dayfirst=None, timezone=None, "
         "decimal=None, encoding=None, sheet=None, group=None)"
     )
-    facts = f"('0.1.0', {str(Path('a.csv').absolute())!a}, {state.st_size, state.st_mtime_ns}, None"
-    key = hashlib.sha256(f"{facts}, {request}, {{'reciprocal': False}})".encode()).hexdigest()
+    key = journal_key("a.csv", None, request)
     journal.Journal(Path("out.csv.journal")).add(key, {"order": 77})
     symid(f"batch a.csv {COLUMNS} -o out.csv")
     assert pd.read_csv("out.csv")["order"].tolist() == [77]

@@ -1,6 +1,5 @@
 """The command on fleets."""
 
-import hashlib
 import json
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import pandas as pd
 import pytest
 from homes import COLUMNS, HOUSE, fleet, write_by
 from pandas.testing import assert_frame_equal
+from released import journal_key
 
 import symid_fast as sid
 from symid_fast._cli import main
@@ -66,13 +66,11 @@ def test_an_interrupted_fleet_resumes_without_a_second_fit_of_any(symid, monkeyp
 
 def test_the_key_of_a_released_journals_group_is_unchanged(symid):
     FLEET[:600].to_csv("a.csv", index=False)
-    state = Path("a.csv").stat()
     request = (
         "Request(inputs=('heater', 'outside'), outputs=('inside',), time='time', dt=None, "
         "dayfirst=None, timezone=None, decimal=None, encoding=None, sheet=None, group='home')"
     )
-    facts = f"('0.1.0', {str(Path('a.csv').absolute())!a}, {state.st_size, state.st_mtime_ns}, '0'"
-    key = hashlib.sha256(f"{facts}, {request}, {{'reciprocal': False}})".encode()).hexdigest()
+    key = journal_key("a.csv", "0", request)
     Journal(Path("out.csv.journal")).add(key, {"order": 77})
     symid("batch a.csv --group home -o out.csv")
     assert pd.read_csv("out.csv")["order"].tolist() == [77]

@@ -38,7 +38,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
             raise DataError(requirements.why_no_stages(curve, None))
     else:
         choice = _choice(samples.thinned(), start.is_free, curve, settings)
-        best = _refined(choice.best, samples, start, curve, settings)
+        best = _refined(choice.best, samples, curve, settings)
 
     rates, G, H, direct = dynamics = best.family.dynamics(best.values)
     response, leads = np.einsum("ki,oi,ic->koc", samples.shapes(rates), H / rates, G), _leads(best)
@@ -115,9 +115,7 @@ def estimate(curve: Curve, settings: Settings) -> Estimate:
     )
 
 
-def _refined(
-    fit: Fit, samples: Samples, start: level.Start, curve: Curve, settings: Settings
-) -> Fit:
+def _refined(fit: Fit, samples: Samples, curve: Curve, settings: Settings) -> Fit:
     """Refits to the full tolerance, on all points. Counts are then weighted by their fitted means,
     which makes the estimate that of maximum likelihood."""
     # The bins have left next to nothing to gain, and a step on all points is expensive.
