@@ -1,23 +1,29 @@
 """The errors, changes and speed of `track`: tracking.py [ROWS of a stream]."""
 
+import functools
 import sys
 import time
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from accuracy import DATA
 from common import peak_megabytes, publish, seconds, table
+from everyday import LOGS
 from heatsinks import SINK, USUAL, heatsink, ramp, stream
 
 import symid_fast as sid
 
 SEEDS, ROWS, WINDOW = 20, 20_000, 2000
 DRIFTS = 0.0, 0.5  # K
+MEASURED = "house_thermostat.csv", "twin_house.csv", "well_heads.csv"
 
 
 def followed(seed: int, drift: float) -> np.ndarray:
     """Returns each window's error in each part and whether its interval holds the true mean, while
     the sink's resistance rises by 30 %."""
     log, parts, _ = heatsink(seed, ROWS, ramp(ROWS), drift)
-    frame, found = sid.track(log, WINDOW, network=SINK).to_frame(), []
+    frame, found = sid.track(log, WINDOW, WINDOW // 10, network=SINK).to_frame(), []
     for name in USUAL:
         own = frame[frame.name == name]
         true = parts[name] * (1 + 0.3 * (name == "Rs") * (own.start + own.end) / 2 / ROWS)
@@ -61,25 +67,34 @@ def sudden() -> str:
     return table(["Changes", *(f"Right of {SEEDS}, drift {x} K" for x in DRIFTS)], rows)
 
 
+def timed_logs() -> Iterator[tuple[str, sid.Record, int, dict[str, Any]]]:
+    """Yields the name of each log that is timed, its rows, those of a window, and the options."""
+    for model, options in (("drawn", {"network": SINK}), ("free modes", {})):
+        for drift in DRIFTS:
+            for course, changes in (("constant", None), ("rising", ramp(ROWS))):
+                log = heatsink(0, ROWS, changes, drift).record
+                yield f"{model}, {course}, drift {drift} K", log, WINDOW, options
+    for name in MEASURED if DATA.is_dir() else ():
+        log = LOGS[name]()
+        yield name, log, len(log) // 40 * 10, {}
+
+
 def speed() -> str:
     rows = []
-    for name, drift, options in [
-        ("drawn", 0.0, {"network": SINK}),
-        ("drawn, under drift", 0.5, {"network": SINK}),
-        ("free modes", 0.0, {}),
-    ]:
-        log = heatsink(0, ROWS, ramp(ROWS), drift).record
-        windows = [log[k : k + WINDOW] for k in range(0, ROWS - WINDOW + 1, WINDOW // 10)]
+    for name, log, size, options in timed_logs():
+        windows = [log[k : k + size] for k in range(0, len(log) - size + 1, size // 10)]
+        windows = [x for x in windows if np.isfinite(x.y).mean() > 1 / 2]
+        track = functools.partial(sid.track, log, size * log.dt, size // 10 * log.dt, **options)
         found = seconds(
-            lambda x=log, own=options: sid.track(x, WINDOW, WINDOW // 10, **own),
-            lambda x=log, own=options: sid.track(x, WINDOW, WINDOW // 10, **own).to_frame(),
+            track,
+            lambda own=track: own().to_frame(),
             lambda x=windows, own=options: [sid.fit(each, **own) for each in x],
             lambda x=windows, own=options: [sid.fit(each, **own).to_frame() for each in x],
-            budget=10,
+            budget=5,
         )
         rows.append([name, *found, found[2] / found[0], found[3] / found[1]])
     header = ["track, s", "with changes", "A loop of fit", "with intervals", "Ratio", "with both"]
-    return table(["Model", *header], rows)
+    return table(["Log", *header], rows)
 
 
 def growth(longest: int) -> str:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.checks import Array
 from .._models.network import drawing_of
 from .._summary import lattice
 from .._summary.run import Screening
@@ -13,6 +14,7 @@ from .compressed import Compressed
 from .criteria.simulation import SimulationError, rough
 from .criteria.stepped import simulation_error
 from .dataset import Dataset
+from .families.family import Family
 from .inference.fit import Fit
 from .modes import Structure
 from .settings import Settings, Subspace
@@ -57,13 +59,17 @@ class Problem(NamedTuple):
         if isinstance(fit.criterion, SimulationError):
             return fit
         structure = replace(structure, own_offsets=fit.criterion.own_offsets)
-        about = rough(self.data, 0), 0, self.settings.priors, self.data, structure
-        criterion = simulation_error(fit.family)(fit.family, *about)
-        found = Fit(criterion, criterion.held(fit.x), [], True)
+        found = self.held(fit.family, fit.x, structure)
         if not (structure.initial_state and fit.family.has_state_prior):
             return found
-        criterion = replace(criterion, weight=found.weight_due)
-        return Fit(criterion, criterion.held(fit.x), [], True)
+        return self.held(fit.family, fit.x, structure, found.weight_due)
+
+    def held(self, family: Family, x: Array, structure: Structure, weight: float = 0) -> Fit:
+        """Returns the model with the unknowns x as a fit by simulation error. Only its initial
+        states are fitted, under a prior of this `weight`."""
+        about = rough(self.data, 0), weight, self.settings.priors, self.data, structure
+        criterion = simulation_error(family)(family, *about)
+        return Fit(criterion, criterion.held(x), [], True)
 
     def cost(self, fit: Fit, structure: Structure) -> float:
         """Returns the sum of squared simulation errors of a fit by either criterion."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._data import spikes
 from .._data.record import timing_of
 from .._models.filtering import without_startup
 from .criteria.blocks import Blocks
@@ -11,6 +12,7 @@ from .criteria.prediction import PredictionError
 from .dataset import Dataset
 from .estimate import Estimate
 from .inference.fit import Fit
+from .modes import Structure
 from .problem import Problem
 from .searches import fixed_order, starts
 from .searches.calibration import calibrated
@@ -39,37 +41,72 @@ class Start(NamedTuple):
     def solved(self, dataset: Dataset, settings: Settings) -> tuple[Estimate, Solution]:
         """Fits the rows from an unknown initial state, as `pipeline.solved` would with the
         structure given."""
-        if (timing := timing_of(self.solution.problem.data.template)).delays:
-            dataset = dataset.with_delays_of(replace(timing, before=None))
-            model = self.solution.in_user_units[0]
-            dataset = replace(
-                dataset, experiments=[without_startup(x, model) for x in dataset.records]
-            )
-        solution, spikes = outliers.left_out(dataset, settings, lambda x: self._refit(x, settings))
+        solution, left_out = outliers.left_out(
+            self._delayed(dataset), settings, lambda x: self._refit(x, settings)
+        )
         if settings.networks:
             solution = fixed_order.profiled(solution)
-        return solution.estimate(spikes), solution
+        return solution.estimate(left_out), solution
+
+    def descended(self, dataset: Dataset, settings: Settings) -> Fit:
+        """Returns the minimum on rows that are known to be as sound as the start's. The priors keep
+        their weights, and no spikes are sought."""
+        dataset, criterion = self._delayed(dataset), self.fit.criterion
+        if not isinstance(criterion, PredictionError):
+            return self._by_simulation_error(*self._posed(dataset, settings))
+        assert criterion.rows
+        none = [spikes.NONE] * len(dataset.records)
+        rows = replace(criterion.rows, records=dataset.records, left_out=none)
+        return self._by_prediction_error(rows, criterion.duration, settings)
+
+    def has_led_to(self, solution: Solution) -> bool:
+        """Says whether a solution has the start's channels, as only one that descends from it has.
+        Its unknowns then mean what the start's do."""
+        return solution.problem.data.scaling is self.solution.problem.data.scaling
+
+    def _delayed(self, dataset: Dataset) -> Dataset:
+        """Returns the dataset with the start's delays, and without the readings that they leave
+        unexplained."""
+        if not (timing := timing_of(self.solution.problem.data.template)).delays:
+            return dataset
+        records = dataset.with_delays_of(replace(timing, before=None)).records
+        model = self.solution.in_user_units[0]
+        return replace(dataset, experiments=[without_startup(x, model) for x in records])
+
+    def _posed(self, dataset: Dataset, settings: Settings) -> tuple[Problem, Structure]:
+        """Returns the problem of these rows in the start's channels, and its structure."""
+        problem = Problem.of(dataset, settings, scaling=self.solution.problem.data.scaling)
+        return problem, replace(
+            self.solution.structure,
+            initial_state=bool(self.fit.order),
+            equilibrium=starts.about_the_means(problem.data),
+        )
 
     def _refit(self, dataset: Dataset, settings: Settings) -> Solution:
-        """Descends on these rows, in the channels of the start."""
-        before, criterion = self.solution, self.fit.criterion
-        problem = Problem.of(dataset, settings, scaling=before.problem.data.scaling)
-        data = problem.data
-        structure = replace(
-            before.structure,
-            initial_state=bool(self.fit.order),
-            equilibrium=starts.about_the_means(data),
-        )
+        """Descends on these rows, and gives the priors the weights that they call for."""
+        (problem, structure), criterion = self._posed(dataset, settings), self.fit.criterion
         if isinstance(criterion, PredictionError):
-            rows = Blocks.of(dataset, data, structure, None)
-            criterion = replace(criterion, rows=rows, sample=rows.sample, duration=data.duration)
-            fit = criterion.on_all(settings).minimised(self.fit.values)
+            rows = Blocks.of(dataset, problem.data, structure, None)
+            fit = self._by_prediction_error(rows, problem.data.duration, settings)
         else:
-            if isinstance(criterion, ModalError):
-                criterion = replace(criterion.with_structure(structure), slow=None)
-            fit = replace(criterion, data=data, structure=structure).minimised_from(self.fit)
+            fit = self._by_simulation_error(problem, structure)
             if not 1 / 2 < fit.weight_due / criterion.weight < 2:
                 fit = fit.final(settings.tolerance)
         found = Solution.of(problem, calibrated(fit), structure)
-        about = {name: vars(before)[name] for name in ("reason", "reacting", "predicted_rows")}
-        return replace(found, **about)
+        kept = "reason", "reacting", "predicted_rows"
+        return replace(found, **{name: vars(self.solution)[name] for name in kept})
+
+    def _by_prediction_error(self, rows: Blocks, duration: float, settings: Settings) -> Fit:
+        """Descends from the start on these blocks."""
+        criterion = replace(self.fit.criterion, rows=rows, sample=rows.sample, duration=duration)
+        fit: Fit = criterion.on_all(settings).minimised(self.fit.values)
+        return fit
+
+    def _by_simulation_error(self, problem: Problem, structure: Structure) -> Fit:
+        """Descends from the start on the summary of this problem."""
+        criterion = self.fit.criterion
+        if isinstance(criterion, ModalError):
+            criterion = replace(criterion.with_structure(structure), slow=None)
+        criterion = replace(criterion, data=problem.data, structure=structure)
+        fit: Fit = criterion.minimised_from(self.fit)
+        return fit

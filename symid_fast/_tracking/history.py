@@ -21,8 +21,8 @@ from .._display import document
 from .._display.history_report import Course, Timeline, of_history
 from .._methods.estimate import Estimate, support_of
 from .._models.eigenform import Units, with_fields
+from .answer import LOCAL, Answer
 from .changes import Changes, Found
-from .follower import LOCAL, Answer
 from .reference import Reference
 from .spans import Span
 

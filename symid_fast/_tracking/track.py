@@ -22,6 +22,7 @@ from .follower import Follower
 from .history import History, Table, Verdict
 from .reference import Reference
 from .spans import Cutter, Part
+from .strider import Strider
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -62,10 +63,8 @@ def track(
     with Heartbeat(settings.report) as heartbeat:
         settings = replace(settings, report=silent)
         reference = Reference.of(rows, length, settings)
-        follower, table = (
-            Follower(reference, math.ceil(length / stride), settings),
-            Table(reference, rows),
-        )
+        follower = Follower(reference, math.ceil(length / stride), settings)
+        strider, table = Strider(follower, reference.settings), Table(reference, rows)
         tester = changes.Changes(reference.for_any_length(settings), table.usual_squares)
         span = changes.span_length(length, rows.dt)
         windows = Cutter(length, stride, rows)
@@ -73,8 +72,8 @@ def track(
 
         def fit_each(cut: Iterator[spans.Span]) -> None:
             """Adds the answers of these windows to the table."""
-            for each in cut:
-                table.add(each, follower.answer(each.rows))
+            for each, answer in strider.answers(cut):
+                table.add(each, answer)
                 done = each.first_row + len(each.rows)
                 heartbeat(Progress("rows", done, len(rows) if is_all else None))
 

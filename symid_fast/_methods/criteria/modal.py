@@ -154,6 +154,14 @@ class ModalError(SummarisedError):
         about = self.family, fit.values, self.modal_sample(fit), equations
         return partial(_linearised, *about, *self.noise_level(fit))
 
+    def normal_matrix(self, fit: Fit) -> Array:
+        """Returns J'J in the family's unknowns, from the fast path's normal equations."""
+        family, x = self.family, self.family.table.vector(fit.values)
+        basis = list(self._open.direct_basis)
+        chain = core.chain(family.at(x), family.changes(x), self._limits, basis)
+        system = self.data.problem(self._open).linearise(fit.point.detail, False).system
+        return np.asarray(chain.T @ system[:, :-1] @ chain)
+
     def fit_from(self, found: "core.Solution") -> Fit:
         """Wraps a solution of the fast path as a `Fit`."""
         return self.given(

@@ -230,14 +230,16 @@ class PredictionError(Criterion):
         """Returns the evidence, in which innovations that are still correlated count for fewer."""
         counts = np.array([float(fit.point.detail.readings)])
         samples = counts / autocorrelation.correlation_time(fit.residuals).mean()
-        squares = counts * np.exp(np.fmin(fit.cost / counts - 1, 300))
-        return Evidence(squares, counts, samples, self.table.freedom)
+        return Evidence(counts * _variance(fit), counts, samples, self.table.freedom)
 
     def information(self, fit: Fit) -> Array:
         """Returns the approximate inverse covariance: J'J times the share of independent
         innovations."""
-        system = self.equations(fit.point).system
-        return np.asarray(system[:, :-1] * fit.evidence.samples / fit.evidence.counts)
+        return np.asarray(self.normal_matrix(fit) * fit.evidence.samples / fit.evidence.counts)
+
+    def if_white(self, fit: Fit) -> tuple[Array, float]:
+        """Returns J'J, whose innovations are standardised already, and their variance."""
+        return self.normal_matrix(fit), _variance(fit)
 
     def noise_level(self, fit: Fit) -> tuple[float, float]:
         """Returns the mean square of the sample's standardised innovations, and the degrees of
@@ -315,6 +317,11 @@ class _Innovations(NamedTuple):
         outputs by points by sums."""
         rows = np.vstack(self.problem.innovations(points.T, self.stride))
         return rows.reshape(-1, self.p, len(points)).transpose(1, 2, 0)
+
+
+def _variance(fit: Fit) -> float:
+    """Returns the geometric mean of the innovations' variances, which the deviance implies."""
+    return float(np.exp(np.fmin(np.divide(fit.cost, fit.point.detail.readings) - 1, 300)))
 
 
 def _for_kernel(family: Family, blocks: Iterable[Block], points: Array) -> Iterator[Block]:

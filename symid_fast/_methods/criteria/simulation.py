@@ -94,6 +94,11 @@ class SimulationError(Criterion):
             len(data.runs),
         )
 
+    def if_white(self, fit: Fit) -> tuple[Array, float]:
+        """Returns J'J over the cost of a reading, and that cost."""
+        variance = max(fit.cost, EXACT * self.data.rounding) / self.data.readings
+        return self.normal_matrix(fit) / variance, variance
+
     def prior_cost(self, fit: Fit, squares: float) -> float:
         """Returns -2 ln of the priors' density, as far as it counts as evidence."""
         return sum(float(np.sum(prior.residuals(fit.point.x) ** 2)) for prior in self.known)

@@ -227,10 +227,19 @@ class Criterion(ABC):
         """Returns the normal equations of the cost, with all priors."""
         return self.solver.equations(point.detail, self.priors, False).system
 
+    def normal_matrix(self, fit: Fit) -> Array:
+        """Returns J'J of the data and the informative priors, in all unknowns."""
+        return np.asarray(self.equations(fit.point).system[:, :-1])
+
+    def if_white(self, fit: Fit) -> tuple[Array, float]:
+        """Returns the inverse covariance of the unknowns and the variance of the residuals, as they
+        would be if those were white. It needs no pass over the residuals."""
+        raise NotImplementedError
+
     def information(self, fit: Fit) -> Array:
         """Returns the approximate inverse covariance of the unknowns: J'J over the long-run
         variance."""
-        return np.asarray(self.equations(fit.point).system[:, :-1] / fit.evidence.long_run_variance)
+        return self.normal_matrix(fit) / fit.evidence.long_run_variance
 
     def noise_level(self, fit: Fit) -> tuple[float, float]:
         """Returns the mean squared residual of all rows, and its degrees of freedom."""
