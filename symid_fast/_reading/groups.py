@@ -5,20 +5,20 @@ group as soon as it is complete, so a table that is sorted by its keys is never 
 """
 
 import functools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base.errors import DataError
 from . import loading, names, parquet
 from .files import naming
 from .formats import open_table
-from .keys import Key, Keyed, counted, is_blank
+from .keys import Key, Runs, is_blank
 from .request import Request
 from .rows import Log
 from .table import Block, Kinds, Table
@@ -91,49 +91,47 @@ class Share:
         for number, own in enumerate(members.values(), 1):
             more = {k for key in own for k in places[key]} - used
             rows += sum(self.stretches[k].counts[key] for key in own for k in places[key])
-            keys, used, read = keys + own, used | more, read + sum(sizes[k] for k in more)
+            keys += own
+            used |= more
+            read += sum(sizes[k] for k in more)
             if rows >= max(SHARE, read / REREADS) or number == len(members):
                 yield self._of(keys, (self.stretches[k] for k in sorted(used)))
                 keys, used, rows, read = [], set(), 0, 0
 
     def groups(self) -> Iterator[Group]:
         """Reads the stretches, and yields each group when its last row has come."""
-        due, pieces = Counter[Key](), defaultdict[Key, list[_Sorted]](list)
-        for stretch in self.stretches:
-            due.update(stretch.counts)
-        for own in (each for stretch in self.stretches for each in self._sorted(stretch)):
-            for key, rows in own.counts.items():
-                pieces[key].append(own)
-                due[key] -= rows
-                if not due[key]:
+        due, pieces = _total(x.counts for x in self.stretches), defaultdict[Key, list[_Piece]](list)
+        for piece in (each for stretch in self.stretches for each in self._pieces(stretch)):
+            for key, rows in piece.counts.items():
+                pieces[key].append(piece)
+                due[key] = left = due[key] - rows
+                if not left:
                     yield self._group(key, [each.rows_of(key) for each in pieces.pop(key)])
         if pieces or any(due.values()):
             raise DataError("its rows changed while they were being read")
 
-    def _sorted(self, stretch: Stretch) -> Iterator["_Sorted"]:
+    def _pieces(self, stretch: Stretch) -> Iterator["_Piece"]:
         """Yields each block of a stretch. Its wanted rows are copied if that frees most of it."""
         if not stretch.is_counted:
-            yield _Sorted(_as_one(list(stretch.read())), stretch.counts)
+            yield _Piece(_as_one(list(stretch.read())), stretch.counts)
             return
-        for block in stretch.read():
-            keyed = Keyed.of(block, self.columns, self.names)
-            is_wanted = np.array([key in stretch.counts for key in keyed.keys])
-            if 2 * is_wanted.sum() < len(is_wanted):
-                rows = np.flatnonzero(is_wanted[keyed.codes])
-                block, keyed = block.at(rows), keyed._replace(codes=keyed.codes[rows])
-            order, edges = keyed.grouped()
-            wanted = np.flatnonzero(is_wanted).tolist()
-            counts = {keyed.keys[k]: edges[k + 1] - edges[k] for k in wanted}
-            yield _Sorted(
-                _as_one([block]), counts, order, {keyed.keys[k]: edges[k] for k in wanted}
-            )
+        for block in (x for x in stretch.read() if len(x.number)):
+            runs = Runs.of(block, self.columns, self.names)
+            counts = runs.counts
+            if not counts.keys() <= stretch.counts.keys():
+                counts = {key: rows for key, rows in counts.items() if key in stretch.counts}
+            if 0 < 2 * len(counts) < len(runs.counts):
+                block = block.at(runs.flags(counts))
+                runs = Runs.of(block, self.columns, self.names)
+            yield _Piece(block, counts, runs)
 
     def _group(self, key: Key, pieces: list[Block]) -> Group:
-        """Returns a group. The rows of several files are numbered within it."""
+        """Returns a group, with a copy of its cells. The rows of several files are numbered within
+        it."""
         blocks = [x for x in pieces if len(x.number)]
         kinds = {tuple(getattr(x, "type", None) for x in each.columns.values()) for each in blocks}
-        if len(kinds) == 1 and None not in kinds.pop():
-            blocks = [_as_one(blocks)]
+        is_alike = len(kinds) == 1 and None not in kinds.pop()
+        blocks = [_as_one(blocks)] if is_alike else [_as_one([x]) for x in blocks]
         if not self.is_one_file:
             ends = np.cumsum([1, *(len(x.number) for x in blocks)])
             blocks = [
@@ -143,41 +141,34 @@ class Share:
         return Group(key, blocks, self.assembled)
 
 
-class _Sorted(NamedTuple):
-    """A block, and where each key's rows are in it. Without an `order`, all have the one key."""
+class _Piece(NamedTuple):
+    """A block, with the number of rows of each key that is wanted. Without `runs`, all rows have
+    the one key."""
 
     block: Block
     counts: dict[Key, int]
-    order: NDArray[np.intp] | None = None
-    firsts: dict[Key, int] | None = None  # in that
+    runs: Runs | None = None
 
     def rows_of(self, key: Key) -> Block:
         """Returns the rows that have a key."""
-        if self.order is None or self.firsts is None:
-            return self.block
-        return self.block.at(self.order[self.firsts[key] : self.firsts[key] + self.counts[key]])
+        return self.block.at(self.runs.rows_of(key)) if self.runs else self.block
 
 
 def _as_one(blocks: list[Block]) -> Block:
-    """Returns one block, or several of pyarrow's that are alike, with each column in one piece."""
+    """Returns one block, or several of pyarrow's that are alike, with a copy of each of pyarrow's
+    columns in one piece. A slice would take all of its source along to another process."""
     import pyarrow
 
     def column(parts: list[Any]) -> Any:
         if not hasattr(parts[0], "null_count"):
             return parts[0]
         chunks = [chunk for x in parts for chunk in getattr(x, "chunks", [x])]
-        return (
-            chunks[0]
-            if len(chunks) == 1
-            else pyarrow.chunked_array(chunks, parts[0].type).combine_chunks()
-        )
+        return pyarrow.concat_arrays(chunks) if chunks else parts[0]
 
     if not blocks:
         return Block(np.empty(0, np.int64), {})
     columns = {k: column([x.columns[k] for x in blocks]) for k in blocks[0].columns}
-    return Block(
-        np.concatenate([x.number for x in blocks]) if blocks[1:] else blocks[0].number, columns
-    )
+    return Block(np.concatenate([x.number for x in blocks]), columns)
 
 
 def of_file(path: Path, request: Request, plan: Plan = loading.plan) -> tuple[Share, Table]:
@@ -192,14 +183,13 @@ def of_file(path: Path, request: Request, plan: Plan = loading.plan) -> tuple[Sh
             _key_columns(table, request),
             plan(path.name, table, request, Log()),
         )
-        stretches = [
-            x for section in sections for x in _stretches(section, table, columns, list(kinds))
-        ]
-        return _whole(stretches, columns, table, assembled, True, len(sections) == 1), table
+        about = table, columns, list(kinds), (is_one_file := len(sections) == 1)
+        stretches = [x for section in sections for x in _stretches(section, *about)]
+        return _whole(stretches, columns, table, assembled, True, is_one_file), table
 
 
 def _stretches(
-    section: parquet.Section, table: Table, columns: list[int], others: list[int]
+    section: parquet.Section, table: Table, columns: list[int], others: list[int], is_alone: bool
 ) -> Iterator[Stretch]:
     """Yields a file's row groups with their keys. A file whose folders give its key stays shut."""
     if min(columns) >= table.stored:
@@ -215,8 +205,9 @@ def _stretches(
         return
     for own in parquet.row_groups(section):
         counts = _counted(parquet.read(own, table.fields, columns, True), columns, table)
+        rows = own if is_alone else own._replace(first_row=None)  # each group numbers its own
         yield Stretch(
-            functools.partial(parquet.read, own, table.fields, [*others, *columns], False), counts
+            functools.partial(parquet.read, rows, table.fields, [*others, *columns], False), counts
         )
 
 
@@ -240,10 +231,19 @@ def _key_columns(table: Table, request: Request) -> list[int]:
 
 def _counted(blocks: Iterable[Block], columns: Sequence[int], table: Table) -> dict[Key, int]:
     """Returns the number of rows with each key."""
-    counts = Counter[Key]()
-    for block in (x for x in blocks if len(x.number)):
-        counts.update(dict(counted(block, columns, table.names)))
-    return counts
+    return _total(Runs.of(x, columns, table.names).counts for x in blocks if len(x.number))
+
+
+def _total(counts: Iterable[dict[Key, int]]) -> dict[Key, int]:
+    """Returns each key's sum over several counts, in order of appearance."""
+    total = dict[Key, int]()
+    for own in counts:
+        if not total:
+            total.update(own)
+            continue
+        for key, rows in own.items():
+            total[key] = total.get(key, 0) + rows
+    return total
 
 
 def _whole(
@@ -255,7 +255,7 @@ def _whole(
     is_one_file: bool,
 ) -> Share:
     """Returns the share of all groups in these stretches."""
-    if not (keys := list(dict.fromkeys(key for x in stretches for key in x.counts))):
+    if not (keys := list(dict.fromkeys(chain.from_iterable(x.counts for x in stretches)))):
         raise DataError("it holds no rows of numbers")
     for k, values in zip(columns, zip(*keys, strict=True), strict=True):
         if table.fields and len({isinstance(x, str) for x in values}) > 1:

@@ -26,7 +26,7 @@ class Section(NamedTuple):
     path: Path
     keys: dict[str, Any]  # that its folders give
     row_group: int | None = None
-    first_row: int = 1
+    first_row: int | None = 1  # None spares the memory of the numbers, which are then all 0
     is_member: bool = False  # of a folder
 
 
@@ -130,7 +130,10 @@ def read(
                 else pyarrow.repeat(keys[fields[k]], len(batch))
                 for k in columns
             }
-            yield Block(np.arange(row, row := row + len(batch)), found)
+            if row is None:
+                yield Block(np.broadcast_to(np.int64(0), len(batch)), found)
+            else:
+                yield Block(np.arange(row, row := row + len(batch)), found)
 
 
 @contextlib.contextmanager

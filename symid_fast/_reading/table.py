@@ -35,7 +35,9 @@ class Block(NamedTuple):
         return list(column.to_pylist() if hasattr(column, "null_count") else column)
 
     def at(self, rows: Any) -> "Block":
-        """Returns the rows with these numbers in the block, or those that are flagged."""
+        """Returns the rows with these numbers in the block, those that are flagged, or a slice."""
+        if isinstance(rows, slice):
+            return Block(self.number[rows], {k: x[rows] for k, x in self.columns.items()})
         rows = (
             np.flatnonzero(rows) if np.asarray(rows).dtype == bool else np.asarray(rows, np.int64)
         )
