@@ -1,9 +1,11 @@
 """A distribution of relaxation times on its whole grid, and its peaks."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.native import core
 from .._data.curves import FrequencyResponse
@@ -20,7 +22,8 @@ class Peak(NamedTuple):
     time_constant: Array  # the middle of its upper half
 
 
-class Distribution(NamedTuple):
+@dataclass(frozen=True)
+class Distribution:
     """The resistance of each stage of the grid, slowest first."""
 
     taus: Array
@@ -28,9 +31,7 @@ class Distribution(NamedTuple):
     covariance: Array
     freedom: float
     longest: float  # time constant that the curve resolves. Nothing beyond is a peak of its own.
-    spectrum: (
-        tuple[Array, Any, float] | None
-    )  # its frequencies, values less the leads, and series R
+    spectrum: tuple[Array, Any, float] | None  # frequencies, values less the leads, and series R
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Distribution":
@@ -89,11 +90,17 @@ class Distribution(NamedTuple):
         """Returns the peaks, slowest first. In a spectrum their resistances are those of depressed
         arcs. Other shapes would overlap otherwise, so the intervals also reach to the sums between
         the valleys."""
-        sides, R, logs = (
-            core.student_quantile(self.freedom, level) * np.array([0, -1, 1]),
-            self.resistances,
-            np.log(self.taus),
-        )
+        sides = core.student_quantile(self.freedom, level) * np.array([0, -1, 1])
+        centres, *resistances = (x[:, None] + np.outer(errors, sides) for x, errors in self._peaks)
+        lowest, highest = np.min(resistances, axis=0)[:, 1], np.max(resistances, axis=0)[:, 2]
+        held = np.column_stack([resistances[-1][:, 0], lowest, highest])
+        return list(map(Peak, held.clip(0), np.exp(centres)))
+
+    @cached_property
+    def _peaks(self) -> list[tuple[Array, Array]]:
+        """Returns the peaks' log time constants, their sums between the valleys, and any arcs'
+        resistances, each with its standard errors."""
+        R, logs = self.resistances, np.log(self.taus)
         borders = np.array([-1, *self._valleys()[1:-1], len(R)])[:, None]
         cuts = -np.diff(np.clip(np.arange(len(R)) - borders + 0.5, 0, 1), axis=0)
         tops = np.clip(cuts * R - np.max(cuts * R, axis=1, keepdims=True) / 2, 0, None)
@@ -103,17 +110,12 @@ class Distribution(NamedTuple):
             np.sqrt(np.abs(np.sum(x @ self.covariance * x, axis=1))) for x in (cuts, moves)
         )
         of_centres = np.hypot(of_centres, (logs[0] - logs[1]) / 4)  # the grid's own coarseness
-        resistances = totals[:, None] + np.outer(of_totals, sides)
+        found = [(centres, of_centres), (totals, of_totals)]
         if self.spectrum and len(totals) > 1:
             arcs, errors = arc_resistances(*self.spectrum, totals, centres)
-            arcs = np.minimum(arcs, R.sum())  # a capacitor is the foot of an arc of any size
-            own = arcs[:, None] + np.outer(errors, sides)
-            resistances = np.column_stack(
-                [arcs, np.minimum(own, resistances)[:, 1], np.maximum(own, resistances)[:, 2]]
-            )
-        return list(
-            map(Peak, resistances.clip(0), np.exp(centres[:, None] + np.outer(of_centres, sides)))
-        )
+            # A capacitor is the foot of an arc of any size.
+            found.append((np.minimum(arcs, R.sum()), errors))
+        return found
 
     def _valleys(self) -> list[int]:
         """Returns the ends of the grid, and the valleys between them that part two peaks. The

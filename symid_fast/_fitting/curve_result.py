@@ -77,7 +77,11 @@ class CurveResult(FitResult):
 
     def _peaks(self, level: float) -> dict[str, Array]:
         """Returns a distribution's peaks with their limits, by name."""
-        return {} if self._support.grid is None else named(Distribution.of(self).peaks(level))
+        return named(self._distribution.peaks(level)) if self._distribution else {}
+
+    @cached_property
+    def _distribution(self) -> Distribution | None:
+        return None if self._support.grid is None else Distribution.of(self)
 
     def _fitted_rows(self) -> list[Any]:
         return []
@@ -86,8 +90,7 @@ class CurveResult(FitResult):
         """Draws Zth and the structure function, or Nyquist and Bode, each with its residuals."""
         from .._display.curve_plots import plot_curve
 
-        distribution = None if self._support.grid is None else Distribution.of(self)
-        return plot_curve(self.model, self._support, self.findings, distribution)
+        return plot_curve(self.model, self._support, self.findings, self._distribution)
 
     def __getstate__(self) -> dict[str, Any]:
         posterior_of(self)

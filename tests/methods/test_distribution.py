@@ -72,6 +72,35 @@ def test_a_step_response_gives_its_structure_function(levels):
     assert_allclose([*found, ladder.resistances.sum()], [0.01, 1.01, 3], rtol=0.15)
 
 
+def two_lags(seed, rows, **options):
+    t = np.linspace(0, 100, rows)
+    y = 3 - np.exp(-t) - 2 * np.exp(-t / 10) + np.random.default_rng(seed).normal(0, 0.03, rows)
+    return sid.StepResponse(y, t, **options)
+
+
+def two_lifetimes(seed):
+    t = np.arange(0.025, 40, 0.05)
+    counts = np.random.default_rng(seed).poisson(1000 * np.exp(-t) + 400 * np.exp(-t / 4) + 5)
+    return sid.StepResponse(1.0 * counts, t, size=-1, start=None, errors="counts")
+
+
+@pytest.mark.parametrize(
+    ("curve", "total", "width"),
+    [(lambda seed: two_lags(seed, 500), 3, 0.01), (two_lifetimes, 1400, 0.15)],
+    ids=["even times", "counts"],
+)
+def test_the_total_of_a_noisy_step_is_covered(curve, total, width):
+    results = [sid.fit(curve(seed), method="drt") for seed in range(100, 140)]
+    lower, upper = np.transpose([x.intervals().dc_gain[0, 0] for x in results])
+    assert np.mean((lower < total) & (total < upper)) >= 0.85
+    assert np.median(upper - lower) < width * total
+
+
+def test_many_points_do_not_keep_a_distribution_too_smooth():
+    result = sid.fit(two_lags(1, 5000, start=None), method="drt")
+    assert_allclose(peaks(result).value, [2, 1], rtol=0.03)
+
+
 def test_what_has_no_distribution_is_refused():
     curve, t = two_arcs(0, 0.9, (1, 1)), np.arange(1.0, 30)
     for data, options, cause in [

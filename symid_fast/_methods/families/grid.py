@@ -17,7 +17,7 @@ class Grid(Lags):
     """The stages of a one-port, with log rates that are evenly spaced between the `limits`."""
 
     sizes: Array = field(kw_only=True)  # that each stage's gain is to be compared with
-    is_closed: bool = field(default=False, kw_only=True)
+    closed: tuple[bool, bool] = field(default=(False, False), kw_only=True)  # slow end, fast end
 
     @property
     def fitted_rates(self) -> int:
@@ -35,9 +35,10 @@ class Grid(Lags):
     def roughness(self) -> Array:
         """Returns the matrix that takes the gains to their second differences. The two outermost
         stages stand for all that lies beyond the grid, so they are left free, and count as zero.
-        But a closed distribution falls smoothly to zero at its slow end."""
-        scaled = np.diag(np.r_[self.is_closed, np.ones(self.count - 2), 0] / self.sizes)
-        return np.asarray(np.diff(np.pad(scaled, ((2 * self.is_closed, 0), (0, 0))), 2, axis=0))
+        But at an end that is closed, the distribution falls smoothly to zero."""
+        slow, fast = self.closed
+        scaled = np.diag(np.r_[slow, np.ones(self.count - 2), fast] / self.sizes)
+        return np.asarray(np.diff(np.pad(scaled, ((2 * slow, 2 * fast), (0, 0))), 2, axis=0))
 
     @property
     def priors(self) -> list[Prior]:
