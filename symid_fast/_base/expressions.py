@@ -28,7 +28,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-INTEGRAL = "integral"  # over time, which only the rows of a log have
+INTEGRAL, RATE = OVER_TIME = "integral", "rate"  # which only the rows of a log have
 OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
@@ -51,14 +51,35 @@ class Formula(NamedTuple):
     def integrates(self) -> bool:
         return INTEGRAL in self.steps
 
-    def __call__(self, columns: Mapping[int, Array], integral: Any = None) -> Array:
+    @property
+    def over_time(self) -> str | None:
+        """Returns the name of the first function in it that acts over time, if there is one."""
+        return next((step for step in self.steps if isinstance(step, str)), None)
+
+    @property
+    def totals(self) -> set[int]:
+        """Returns the columns whose rate it takes, which are running totals."""
+        found, stack = set[int](), list[set[int]]()
+        for step in self.steps:
+            if isinstance(step, np.ufunc):
+                stack[-step.nin :] = [set().union(*stack[-step.nin :])]
+            elif isinstance(step, str):
+                found |= stack[-1] if step == RATE else set()
+                stack[-1] = set()
+            else:
+                stack.append({step} if isinstance(step, int) else set())
+        return found
+
+    def __call__(
+        self, columns: Mapping[int, Array], **over_time: Callable[[Array], Array]
+    ) -> Array:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self.steps:
                 if isinstance(step, np.ufunc):
                     stack[-step.nin :] = [step(*stack[-step.nin :])]
-                elif step == INTEGRAL:
-                    stack[-1] = integral(stack[-1])
+                elif isinstance(step, str):
+                    stack[-1] = over_time[step](stack[-1])
                 else:
                     stack.append(columns[step] if isinstance(step, int) else step)
         return np.asarray(stack[0])
@@ -89,9 +110,9 @@ def parse(
     parser = _Parser(list(_tokens(text, names)), meaning)
     parser.sum(0)
     parser.expect("")
-    if INTEGRAL in parser.steps and not has_time:
-        raise DataError(f"{INTEGRAL} is for define, where a log is read")
-    return Formula(tuple(parser.steps))
+    if (formula := Formula(tuple(parser.steps))).over_time and not has_time:
+        raise DataError(f"{formula.over_time} is for define, where a log is read")
+    return formula
 
 
 class _Token(NamedTuple):
@@ -180,9 +201,9 @@ class _Parser:
             raise DataError(f"with what it refers to, it has over {MAX_LENGTH} steps")
 
     def call(self, name: str, depth: int) -> None:
-        if name not in (known := [*FUNCTIONS, INTEGRAL]):
+        if name not in (known := [*FUNCTIONS, *OVER_TIME]):
             raise DataError(f"{name!r} is none of the functions {', '.join(known)}")
-        for closing in [","] * (name != INTEGRAL and FUNCTIONS[name].nin - 1) + [")"]:
+        for closing in [","] * (name in FUNCTIONS and FUNCTIONS[name].nin - 1) + [")"]:
             self.sum(depth + 1)
             self.expect(closing)
         self.steps.append(FUNCTIONS.get(name, name))

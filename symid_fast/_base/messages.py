@@ -103,6 +103,11 @@ def keyword(name: str) -> Message:
     return Message(Option(name, wording=name))
 
 
+def by_group(column: str) -> Option:
+    """Returns the mention of the way to fit each group of a column's rows."""
+    return Option("by", column, f"fit_groups(..., {Option('by', column)})")
+
+
 def joined(separator: str, pieces: Iterable[Piece]) -> Message:
     """Joins as `str.join` does, but keeps the options."""
     return Message(*[each for piece in pieces for each in (separator, piece)][1:])

@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Iterable
+from typing import Literal
+
+from .errors import DataError
 
 SECONDS = {
     "ns": 1e-9,
@@ -30,7 +33,26 @@ _SYMBOL = (
     r"|(?:°|deg ?)[CF]|C|%|percent|min|h|d|rpm|ppm|BTU|sec|seconds|minutes|hr|hours|days)"
 )
 # Brackets hold remarks too, as in "T (inside)", so only symbols of units count.
-_UNIT = re.compile(rf"[\[(] ?({_SYMBOL}(?:[/·*. ]?{_SYMBOL}){{0,3}}) ?[\])]$")
+_IN_BRACKETS = re.compile(rf"[\[(] ?({_SYMBOL}(?:[/·*. ]?{_SYMBOL}){{0,3}}) ?[\])]$")
+_AFTER_UNDERSCORE = re.compile(r"._([mkM][WAVJ]|[mkM]?(?:Wh|Ah|Pa|Hz|[oO]hms?)|deg[CF])$")
+_AFTER_SLASH = re.compile(
+    rf"[^/] ?/ ?(?!(?:[nuµm]?s|min|h|d|sec\w*|minutes|hr|hours|days)$)({_SYMBOL})$"
+)
+_COMPOUND = re.compile(rf"(?<![^\W_]){_SYMBOL} ?/ ?{_SYMBOL}$")  # as in "loss W/K"
+_LAST_WORD = re.compile(r"(?<![^\W_])(?<!of.)(?<!per.)(rad/s|[^\W_]+) ?[\])]?$", re.I)
+Kind = Literal["time", "frequency"]
+_OF_KIND = {
+    "time": {
+        "ns": "ns|nsecs?|nanoseconds?",
+        "µs": "[uµ]s|[uµ]secs?|microseconds?",
+        "ms": "ms|msecs?|millis|milliseconds?",
+        "s": "s|secs?|seconds?",
+        "min": "mins?|minutes?",
+        "h": "h|hrs?|hours?",
+        "d": "d|days?",
+    },
+    "frequency": {"Hz": "hz|hertz", "kHz": "khz", "GHz": "ghz", "rad/s": "rad/s"},
+}
 _DIFFERENCES = {"°C": "K"}
 _RATIOS = {("V", "A"): "Ω", ("mV", "A"): "mΩ", ("mV", "mA"): "Ω", ("V", "mA"): "kΩ"}
 _PRODUCTS = {
@@ -44,14 +66,31 @@ _PRODUCTS = {
 }
 
 
-def unit_of(name: str) -> str:
-    """Returns the unit in a name such as "P [W]" or "Voltage(V)". It is empty if the name has
-    none."""
-    found = _UNIT.search(name.strip()[-40:])
+def unit_of(name: str, kind: Kind | None = None) -> str:
+    """Returns the unit at the end of a name, such as "P [W]", "Voltage(V)", "I/mA" or "P_kW". It is
+    empty if the name has none.
+
+    Where the column is known to hold a `kind` of quantity, any last word that spells a unit of that
+    kind counts, in any case. Elsewhere the s of T_s may be a subscript, and that of n/s a rate."""
+    ending = name.strip()[-40:]
+    if kind and (word := _LAST_WORD.search(ending)) and (unit := _of_kind(word[1], kind, name)):
+        return unit
+    found = _IN_BRACKETS.search(ending) or _AFTER_UNDERSCORE.search(ending)
+    if not found and "/" in ending and not _COMPOUND.search(ending):
+        found = _AFTER_SLASH.search(ending)
     unit = found[1] if found else ""
     for spelling, symbol in _SPELLINGS.items() if unit else ():
         unit = re.sub(spelling, symbol, unit)
     return unit
+
+
+def _of_kind(word: str, kind: Kind, name: str) -> str:
+    """Returns the unit of this kind that a word spells, or an empty string."""
+    if kind == "frequency" and word.lower() == "mhz":
+        if word.islower() or word.isupper():
+            raise DataError(f"the unit of {name!r} may be mHz or MHz: spell it as one of those")
+        return word[0] + "Hz"
+    return next((x for x, own in _OF_KIND[kind].items() if re.fullmatch(own, word, re.I)), "")
 
 
 def stated(names: Iterable[str]) -> set[str]:

@@ -1,8 +1,9 @@
 """The commands and their flags."""
 
+import os
 import re
 import sys
-from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
+from argparse import Action, ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -35,16 +36,41 @@ class _Parser(ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **options)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """Parses the words, and shields the expression of each --define. An expression may start
-        with a minus, which must not pass for a flag."""
-        words = list(sys.argv[1:] if args is None else args)
-        for k, word in enumerate(words[:-2]):
-            if word == "--define" and re.match(r"-[^-]", words[k + 2]):
-                words[k + 2] = " " + words[k + 2]
+        """Parses the words. A flag's value may begin with a minus, and must not pass for a flag,
+        unless it is one of the long ones."""
+        flags, words = self._option_string_actions, list[str]()
+        due, flag = 0, None  # values that the last flag still takes
+        for word in sys.argv[1:] if args is None else args:
+            word = str(word)
+            is_value = due > 0 and not (word in flags and word.startswith("--"))
+            is_value |= bool(flag and flag.nargs == "+" and re.match(r"-[\d.]", word))
+            if not is_value:
+                flag = flags.get(word, flag if word[:1] != "-" else None)
+                count = flag.nargs if flag and word in flags else 0
+                words.append(word)
+                due = count if isinstance(count, int) else 1
+                continue
+            if not word.startswith("-"):
+                words.append(word)
+            elif flag and flag.nargs is None:
+                words[-1] += "=" + word
+            else:  # argparse takes no word with a space for a flag
+                words.append(" " + word)
+            due -= 1
         return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+class _Join(Action):
+    """Gathers the files to join, each with any time column that is named after it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        path, _, column = values.rpartition("=")
+        if os.path.exists(values) or not os.path.exists(path):  # a path may hold "=" too
+            path, column = values, None
+        namespace.join = (namespace.join or {}) | {Path(path): column}
 
 
 def parser() -> ArgumentParser:
@@ -246,10 +272,9 @@ def _add_columns(
     )
     add(
         "--join",
-        type=Path,
-        action="append",
-        metavar="FILE",
-        help="another file, for the columns that the first lacks",
+        action=_Join,
+        metavar="FILE[=COL]",
+        help="another file, for the columns that the first lacks; COL is its time",
     )
     add(
         "--dt",
@@ -263,6 +288,7 @@ def _add_columns(
         help="forward (the default), backward or linear: what inputs do between rows",
     )
     add("--time-unit", metavar="UNIT", help="of plain numbers: ns, us, ms, s, min, h or d")
+    add("--time-format", metavar="PATTERN", help="of stamps, as in %%y%%m%%d%%H%%M%%S")
     add("--max-gap", type=float, metavar="TIME", help="the longest that an input is held")
     add(
         "--long",

@@ -118,7 +118,7 @@ def _curves(arguments: Namespace) -> CurveRequest | None:
         return None
     if arguments.inputs or (arguments.time or ())[1:]:
         raise DataError("a curve has no inputs, and one column of times at most")
-    for name in ("dt", "hold", "time_unit", "max_gap", "long", "join"):
+    for name in ("dt", "hold", "time_unit", "time_format", "max_gap", "long", "join"):
         keywords[name] = getattr(arguments, name)
     try:
         keywords["start"] = arguments.start and float(arguments.start)

@@ -68,9 +68,8 @@ def load(path: Path, arguments: Namespace, bar: Bar | None) -> Record | Summary:
     """Reads a file for the fit. A large file is summarised as it is read, unless the method needs
     its rows."""
     needs_rows = arguments.method not in (None, "modal") or arguments.start is not None
-    needs_rows = needs_rows or arguments.noise or arguments.long or arguments.join
     wanted = request(arguments)
-    if needs_rows or not files.is_large(path):
+    if needs_rows or arguments.noise or wanted.needs_all_rows or not files.is_large(path):
         return loading.whole_file(path, wanted)
     options = fit_options(arguments) | {"threads": arguments.threads if bar else 1}
     networks, inputs = Settings.checked(**options).networks, tuple(arguments.inputs)

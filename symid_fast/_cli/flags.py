@@ -27,6 +27,8 @@ def as_flag(option: Option) -> str:
     for irregular, words in IRREGULAR:
         if option == irregular:
             return words
+    if option.keyword == "by":
+        return f"symid batch --group {option.value}"
     name, value = SINGULAR.get(option.keyword, option.keyword).replace("_", "-"), option.value
     if value is ... or value is True:
         return f"--{name}"

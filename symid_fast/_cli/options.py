@@ -41,7 +41,10 @@ def dialect(arguments: Namespace) -> dict[str, Any]:
 
 def request(arguments: Namespace) -> Request:
     options = dialect(arguments)
-    options |= {name: getattr(arguments, name) for name in ("time_unit", "max_gap", "long", "join")}
+    options |= {
+        name: getattr(arguments, name)
+        for name in ("time_unit", "time_format", "max_gap", "long", "join")
+    }
     options["hold"] = _by_input(arguments.hold, arguments.inputs, str, "forward")
     return Request.checked(
         arguments.inputs, arguments.outputs, arguments.time, arguments.dt, **options
@@ -66,7 +69,8 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
         options["network"] = list(map(Network.load, arguments.network))
     if arguments.gain:
         options["gains"] = {
-            (source, target): _number(value) for source, target, value in arguments.gain
+            (source.strip(), target.strip()): _number(value)
+            for source, target, value in arguments.gain
         }
     if arguments.delay:
         options["delay"] = _by_input(arguments.delay, arguments.inputs, _delay, 0)

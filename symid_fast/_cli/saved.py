@@ -14,7 +14,7 @@ from .._data.record import (
     provenance_of,
 )
 from .._display.document import printable
-from .._models.eigenform import form_of, unit_of_time
+from .._models.eigenform import check_zone, form_of, unit_of_time
 from .._models.model import Model
 from .flags import with_flags
 from .options import request
@@ -35,6 +35,7 @@ def read_for(model: Model, path: Path, arguments: Namespace, *, with_outputs: bo
     record = whole_file(path, wanted if with_outputs else replace(wanted, outputs=()))
     check_same_channels(model, record, "the file", outputs=with_outputs)
     check_stated_time_unit(unit_of_time(model), record, "running this model")
+    check_zone(model, record)
     for repair in provenance_of(record).repairs:
         print(f"symid: {printable(with_flags(repair))}", file=sys.stderr)
     if (

@@ -90,7 +90,7 @@ def _of_groups(arguments: Namespace) -> int:
 
 def _chunks(path: Path, wanted: Request) -> Iterator[Record]:
     """Yields the rows of a file, in chunks if it is large and can be read so."""
-    if files.is_large(path) and not (wanted.long or wanted.join):
+    if files.is_large(path) and not wanted.needs_all_rows:
         yield from loading.file_in_chunks(path, wanted)
     else:
         yield loading.whole_file(path, wanted)

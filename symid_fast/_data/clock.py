@@ -13,6 +13,7 @@ from .._base.errors import DataError
 
 SHORT = 10  # samples: a longer hole in a log starts a new experiment
 JITTER = 0.1  # steps within this share of the nominal step count as that step
+EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")  # of timestamps
 
 Duration = float | datetime.timedelta | np.timedelta64
 
@@ -76,7 +77,7 @@ def has_zone(t: Any) -> bool:
 def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
     """Converts times to numbers. Numbers stay as they are, and timestamps become seconds from an
     origin (by default the first), which is returned in nanoseconds since 1970."""
-    array = np.asarray(t, "datetime64[ns]") if has_zone(t) else np.asarray(t)
+    array = np.asarray(getattr(t, "dt", t).tz_convert(None) if has_zone(t) else t)
     if array.dtype == object and array.size:
         if isinstance(array.flat[0], datetime.date):
             import pandas as pd
@@ -88,13 +89,23 @@ def as_numbers(t: Any, origin: int | None = None) -> tuple[Array, int | None]:
         return checks.real_array(t, "t"), None
     if array.dtype.kind == "m":
         return array / np.timedelta64(1, "s"), 0
+    if array.dtype != "datetime64[ns]" and np.any((array < EARLIEST) | (array > LATEST)):
+        raise DataError(f"timestamps must lie between {EARLIEST} and {LATEST}: give plain numbers")
     array = array.astype("datetime64[ns]")
-    origin = int(array.flat[0].astype(np.int64)) if origin is None else origin
-    return (array - np.datetime64(origin, "ns")) / np.timedelta64(1, "s"), origin
+    ticks = array.view(np.int64)
+    origin = int(ticks.flat[0]) if origin is None else origin
+    if max(int(ticks.max()) - origin, origin - int(ticks.min())) < 1 << 63:
+        return (array - np.datetime64(origin, "ns")) / np.timedelta64(1, "s"), origin
+    # A difference in nanoseconds spans only 292 years.
+    seconds = (ticks // 10**9 - origin // 10**9) + (ticks % 10**9 - origin % 10**9) / 1e9
+    return np.where(np.isnat(array), np.nan, seconds), origin
 
 
 def moments(t: Array, origin: int) -> NDArray[np.datetime64]:
-    return np.datetime64(origin, "ns") + np.rint(t * 1e6).astype("timedelta64[us]")
+    """Returns the timestamps of times that count seconds from an origin, to a microsecond."""
+    whole, rest = divmod(origin, 1000)
+    rounded = np.datetime64(whole, "us") + np.rint(t * 1e6).astype("timedelta64[us]")
+    return rounded + np.timedelta64(rest, "ns")
 
 
 def stamps(t: Array, origin: int | None) -> list[str]:

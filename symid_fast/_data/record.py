@@ -36,13 +36,13 @@ def _unlabelled(values: Any) -> Any:
 
 def _labels(values: Any) -> tuple[str, ...]:
     """Returns the names of a frame's columns, or of a series, if they are distinct texts."""
-    is_frame = hasattr(values, "iloc") or hasattr(values, "__arrow_c_stream__")
-    found = getattr(values, "column_names", None) if not hasattr(values, "iloc") else None
-    found = (
-        tuple(found or getattr(values, "columns", [getattr(values, "name", None)]))
-        if is_frame
-        else ()
-    )
+    if hasattr(values, "iloc"):  # pandas or Dask
+        found = tuple(values.columns) if values.ndim == 2 else (values.name,)
+    elif hasattr(values, "__arrow_c_stream__"):
+        columns = getattr(values, "column_names", None) or getattr(values, "columns", None)
+        found = tuple(columns or [getattr(values, "name", None)])
+    else:
+        return ()
     are_names = all(isinstance(x, str) and x for x in found) and len(set(found)) == len(found)
     return found if are_names else ()
 
@@ -151,6 +151,7 @@ class Record(Storable):
         max_gap: float | None = None,
         define: Mapping[str, str] | None = None,
         long: tuple[str, str] | None = None,
+        time_format: str | None = None,
     ) -> "Record":
         """Builds a record from columns of a pandas or Dask data frame, or of any table that speaks
         Arrow's stream protocol. With neither `time` nor `dt`, any index is the time. A frame in
@@ -169,6 +170,7 @@ class Record(Storable):
             max_gap=max_gap,
             define=define,
             long=long,
+            time_format=time_format,
         )
 
     @property

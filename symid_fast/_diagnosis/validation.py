@@ -14,6 +14,7 @@ from .._data.record import Record, check_same_channels, check_same_time_unit, in
 from .._methods.stages.disturbances import disturbance_of
 from .._models import filtering, initial_state
 from .._models.eigenform import (
+    check_zone,
     error_sums,
     form_of,
     outputs_of,
@@ -128,6 +129,7 @@ def _runs(model: Model, data: Record | Iterable[Record]) -> list[Record]:
     for each in given:
         check_same_channels(model, each, "the record")
         check_same_time_unit(time_scale(model), each, "validating this model")
+        check_zone(model, each)
     runs = [in_memory(run) for each in given for run in each.experiments]
     warn_of_departure(model, [run.u for run in runs], stacklevel=5)
     return runs

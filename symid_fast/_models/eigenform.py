@@ -16,14 +16,14 @@ from .._base.messages import Message, Option
 from .._base.native import System
 from .._base.storable import Storable
 from .._data.clock import Clock
-from .._data.record import Record, TimeScale, clock_of, timing_of, with_parts
+from .._data.record import Record, TimeScale, clock_of, provenance_of, timing_of, with_parts
 from .._data.timing import Timing
 from .disturbance import Disturbance
 from .fitted_parts import FittedParts
 from .network_modes import Nodes
 from .response import acting, hold_gain, response, squared_errors, sums_of_squares
 from .tables import Tables
-from .varying_network import VaryingNetwork
+from .varying_network import VaryingNetwork, mixed_zones
 
 
 class Errors(NamedTuple):
@@ -171,6 +171,14 @@ def with_levels(model: Kind, levels: Array) -> Kind:
         moved = network.amplitudes + levels[0] * (np.arange(len(network.amplitudes)) == 0)
         fields["network"] = replace(network, amplitudes=moved)
     return with_fields(model, **fields)
+
+
+def check_zone(model: Eigenform, record: Record) -> None:
+    """Refuses stamps that have a zone where those that timed the model's repeating flow had none,
+    or the reverse."""
+    own = network.has_zone if (network := form_of(model).network) else None
+    if own is not None and clock_of(record).origin and provenance_of(record).has_zone != own:
+        raise DataError(mixed_zones("this record and those that the model was fitted to"))
 
 
 def unit_of_time(model: Eigenform) -> str:

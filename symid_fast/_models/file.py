@@ -77,6 +77,8 @@ def content_of(model: Eigenform) -> dict[str, Any]:
             "origin": network.origin,
             "harmonics": network.harmonics,
         } | numbers
+        if network.has_zone is not None:
+            content["network"]["has_zone"] = network.has_zone
     if tables := form.tables:
         content["tables"] = {"input": tables.column, "point": tables.point} | {
             key: getattr(tables, key).reshape(len(tables.knots), -1).T.tolist() for key in TABLES
@@ -355,9 +357,10 @@ def _network(
         raise DataError("the network's weights and swings must be positive")
     if not wiring.is_anchored(weights):
         raise DataError("the network's open resistors leave an island")
-    return VaryingNetwork(
-        network, inputs, outputs, weights, amplitudes, point, swings, content["origin"], harmonics
-    )
+    if not isinstance(has_zone := content.get("has_zone"), bool | None):
+        raise DataError("the network's has_zone must be true or false")
+    numbers = weights, amplitudes, point, swings, content["origin"], harmonics
+    return VaryingNetwork(network, inputs, outputs, *numbers, has_zone=has_zone)
 
 
 def _disturbance(content: Any, n: int, p: int) -> Disturbance:

@@ -28,6 +28,7 @@ from .eigenform import (
     Eigenform,
     assembled,
     at_nodes,
+    check_zone,
     checked_inputs,
     linear_part,
     outputs_of,
@@ -333,6 +334,7 @@ class Model(Eigenform):
                 raise DataError("t is for inputs given as an array: a Record has its own")
             check_same_channels(self, u, "the record", outputs=False)
             check_stated_time_unit(unit_of_time(self), u, "simulating this model")
+            check_zone(self, u)
             runs = [in_memory(run) for run in u.experiments]
             warn_of_departure(self, [run.u for run in runs])
             pairs = zip(runs, self._states(x0, [run.u for run in runs]), strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.caching import cached_property
 from .._base.checks import Array
+from .._base.messages import Message, Option
 from .._data.clock import Clock
 from .._data.timing import Timing
 from .factors import wrong_factor
@@ -31,17 +32,25 @@ class VaryingNetwork:
     origin: int | None
     harmonics: int
     shown: str = "outputs"  # or "nodes"
+    has_zone: bool | None = None  # of the stamps that fixed the phase of a flow, if that is known
 
     what = "factors, or a flow that repeats"
 
     @classmethod
     def of(
-        cls, stepper: Stepper, weights: Array, amplitudes: Array, point: Array
+        cls,
+        stepper: Stepper,
+        weights: Array,
+        amplitudes: Array,
+        point: Array,
+        has_zone: bool | None,
     ) -> "VaryingNetwork":
         """Builds the network of a fit, which goes on with that fit's stepper."""
         w, timing = stepper.wiring, (stepper.origin, stepper.count)
         numbers = weights, amplitudes, point, stepper.swings, *timing
-        network = cls(from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers)
+        network = cls(
+            from_tables(w.drawing.arguments), w.inputs, w.outputs, *numbers, has_zone=has_zone
+        )
         vars(network).update(wiring=w, _stepper=stepper)
         return network
 
@@ -122,6 +131,16 @@ class VaryingNetwork:
         temperatures = np.atleast_2d(temperatures)
         alike = (np.tile(x, (len(temperatures), 1)) for x in (self.weights, self.amplitudes))
         return Variants(*alike, temperatures)  # type: ignore[call-arg]
+
+
+def mixed_zones(which: str) -> Message:
+    """Returns the message on stamps that cannot share the phase of a repeating flow."""
+    return Message(
+        f"of {which}, only some have stamps with a zone, which would shift the flow that repeats. "
+        "Read the others with ",
+        Option("timezone"),
+        ", or take the zone off",
+    )
 
 
 def plain_fields(wiring: Wiring, weights: Array, levels: Array, point: Array) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from .._data.spikes import Rows as RowNumbers
 from .._methods import policy
 from .._methods.stages.disturbances import disturbance_of, screened
 from .._models import filtering, initial_state
-from .._models.eigenform import form_of, outputs_of, time_scale, timed, with_fields
+from .._models.eigenform import check_zone, form_of, outputs_of, time_scale, timed, with_fields
 from .._models.filtering import FilteredRun
 from .._models.kalman import AlarmRule, Columns, Design, ObservedSystem, ObserverState, Rows
 from .._models.model import Model
@@ -52,6 +52,7 @@ class History(NamedTuple):
             raise DataError(f"the history must be a Record, not {type(history).__name__}")
         check_same_channels(model, history, "the history")
         check_same_time_unit(time_scale(model), history, "forecasting with this model")
+        check_zone(model, history)
         ends = list(map(_recent, history.experiments))
         runs, spikes = zip(*(screened(model, end) for end in ends), strict=True)
         if np.isnan(runs[-1].y).all():

@@ -8,7 +8,7 @@ from .._base.atomic import PathLike
 from .._base.errors import DataError
 from .._data.record import Record
 from .._data.timing import Hold
-from .request import Request
+from .request import Joined, Request
 
 
 def read(
@@ -30,7 +30,8 @@ def read(
     max_gap: float | None = None,
     define: Mapping[str, str] | None = None,
     long: tuple[str, str] | None = None,
-    join: PathLike | Sequence[PathLike] | None = None,
+    join: Joined | None = None,
+    time_format: str | None = None,
 ) -> Record:
     """Reads a record from the named columns of delimited text, xlsx, npz, mat or Parquet, which may
     be a folder. `inputs` is None for a record without any.
@@ -44,11 +45,12 @@ def read(
     time_unit: of a time column of plain numbers, or of dt, as in "ms". Times then count seconds.
     missing: more numbers and words that mean a missing value.
     max_gap: the longest time over which an input is held. A longer hole starts a new experiment.
-    define: columns computed from others, as in {"heat": "I**2"}.
+    define: columns computed from others, as in {"heat": "I**2"} or {"P": "3.6e6 * rate(kWh)"}.
     long: the columns of names and of values, in a table with a row for each reading. The inputs and
         outputs are then among those names.
     join: other files, for the columns that this one lacks. They are averaged or held onto its
-    times.
+        times. A mapping from each path names its time column.
+    time_format: the pattern of the stamps, as in "%y%m%d%H%M%S", if they are not recognised.
     """
     from .loading import whole_file
 
@@ -72,5 +74,6 @@ def read(
         define=define,
         long=long,
         join=join,
+        time_format=time_format,
     )
     return whole_file(Path(path), request)

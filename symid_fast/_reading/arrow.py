@@ -34,6 +34,8 @@ def times(column: Any, origin: int | None) -> Times | None:
     tick = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[column.type.unit]
     for place, ticks in views(column):
         origin = int(ticks[0]) * tick if origin is None else origin
+        if abs(int(ticks[0]) * tick - origin) > 3e18:  # whose difference might wrap round
+            return None
         np.divide(ticks - origin // tick, 10**9 // tick, out=t[place])
     if origin is None or origin % tick or abs(origin) > 8e18 or max(t.max(), -t.min()) > 3e9:
         return None

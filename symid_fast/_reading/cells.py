@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.messages import keyword
-from . import arrow, marks
+from . import arrow, marks, packed_stamps, zones
 from .marks import Marks
 from .rows import Log, Parsed, Rows, Times
 from .selection import Selection
@@ -37,7 +37,14 @@ class Parser:
         first = str(next(iter(head.values()))[0]).strip() if head else "0"
         is_spelled = chosen.time and not chosen.time.is_computed and not is_number(first)
         stamp = ISO.fullmatch(first)
-        if is_spelled and stamp and chosen.date is None and not chosen.request.timezone:
+        if chosen.request.time_format:
+            if not chosen.time or chosen.time.is_computed:
+                raise DataError(keyword("time_format") + " needs a time column as it stands")
+            from . import stamps  # which loads pandas
+
+            chosen = stamps.with_date_column(table, chosen, first, log)
+            kinds |= dict.fromkeys(chosen.time_columns, "text")
+        elif is_spelled and stamp and chosen.date is None and not chosen.request.timezone:
             kinds[chosen.time_columns[0]] = "zoned" if stamp[1] else "local"
             witnesses = Block(np.zeros(1, np.int64), {chosen.time_columns[0]: [first]})
         elif is_spelled or chosen.date is not None:
@@ -52,14 +59,17 @@ class Parser:
         return cls(chosen, found, kinds, witnesses)
 
     def whole(self, blocks: Iterable[Block]) -> Parsed:
-        """Parses all blocks into one set of rows. The hour that a clock change repeats is judged as
-        a whole, so no block may end in it."""
-        if self.selection.request.timezone:
-            blocks = [merged(list(blocks))]
+        """Parses all blocks into one set of rows."""
         parts = list(self.block_by_block(blocks))
-        return Parsed(Rows.followed_by(*(part.rows for part in parts)), parts[0].times)
+        times = next((x.times for x in parts if x.times and x.times.assumption), parts[0].times)
+        return Parsed(Rows.followed_by(*(part.rows for part in parts)), times)
 
     def block_by_block(self, blocks: Iterable[Block]) -> Iterator[Parsed]:
+        """Parses the blocks in turn, onto one time axis."""
+        return zones.settled_parts(self._each(blocks))
+
+    def _each(self, blocks: Iterable[Block]) -> Iterator[Parsed]:
+        """Parses each block on its own, and leaves open what a clock change does."""
         step, count, first = self.selection.request.dt or 1.0, 0, None
         with ThreadPoolExecutor(1) as beside:
             for block in blocks:
@@ -67,7 +77,7 @@ class Parser:
                 channels = beside.submit(self.values, block) if is_long else None
                 if self.selection.time:
                     times = self.times(block, first)
-                    t, first = times.t, first or times._replace(t=np.empty(0))
+                    t, first = times.t, (first or times)._replace(t=np.empty(0), folds=times.folds)
                 else:
                     t = step * np.arange(count, count + len(block.number), dtype=float)
                 u, y = channels.result() if channels else self.values(block)
@@ -98,9 +108,12 @@ class Parser:
         chosen, origin = self.selection, earlier.origin if earlier else None
         assert chosen.time
         found = None
-        if not chosen.time.is_computed and chosen.date is None and not chosen.request.timezone:
+        needs_pandas = chosen.request.timezone or chosen.request.time_format
+        if not chosen.time.is_computed and chosen.date is None and not needs_pandas:
             found = arrow.times(block.columns[chosen.time_columns[0]], origin)
         found = found or self._spelled(block)
+        if found.kind == "number" and not (chosen.request.time_unit or chosen.time.is_computed):
+            packed_stamps.check_plain(found.t, chosen.time.name)
         if found.kind != "number" and chosen.request.seconds != 1:
             name = chosen.time.name
             raise DataError(
@@ -135,4 +148,5 @@ class Parser:
         else:
             days, names = block.series(chosen.date), (chosen.names[chosen.date], name)
             found = stamps.with_dates(days, column, names, chosen.request)
-        return found._replace(t=found.t[-rows:])
+        folds = None if found.folds is None else found.folds[-rows:]
+        return found._replace(t=found.t[-rows:], folds=folds)

@@ -49,10 +49,10 @@ def order_in_time(t: Array) -> NDArray[np.intp] | None:
 
     A few long runs over the same times are a clock that was set back, or several experiments. They
     are one log only if together they make an even grid."""
-    if not (returns := np.count_nonzero(np.diff(t) < 0)):
+    if not len(returns := np.flatnonzero(np.diff(t) < 0)):
         return None
     order = np.argsort(t, kind="stable")
-    runs = np.split(t, 1 + np.flatnonzero(np.diff(t) < 0)) if returns < RUNS * len(t) else [t]
+    runs = np.split(t, 1 + returns) if len(returns) < RUNS * len(t) else [t]
     ends = np.array(sorted((run[0], run[-1]) for run in runs)).ravel()
     overlap = len(runs) > 1 and np.any(ends[2::2] <= ends[1:-1:2])
     return None if overlap and not clock.even_step(t[order]) else order
@@ -70,7 +70,7 @@ def increasing(rows: Rows, log: Log, *, keeps_pairs: bool) -> Rows:
         raise DataError(
             Message(
                 f"row {rows.number[k + 1]}: the time goes back by {-steps[k]:.6g}. Sort the rows, "
-                "split runs into files, or give ",
+                "split runs into files or groups, or give ",
                 Option("timezone"),
                 " for a clock change",
             )

@@ -163,7 +163,7 @@ class CurveRequest:
         self, source: str, table: Table, request: Request, log: Log
     ) -> tuple[Kinds, Callable[[Iterable[Block]], Curve]]:
         """Returns the columns to read, and a function that makes a curve of blocks with those."""
-        parser = Parser.of(table, Selection.of(source, table.names, request), log)
+        parser = Parser.of(table, Selection.of(source, table.names, request, table.unit_rows), log)
         return parser.kinds, functools.partial(self._assembled, parser, log)
 
     def _assembled(self, parser: Parser, log: Log, blocks: Iterable[Block]) -> Curve:
@@ -172,7 +172,8 @@ class CurveRequest:
         points = chosen.computed(parser.whole(blocks).rows)
         points = self._kept(points, log := deepcopy(log))
         labels = [x.name for x in [chosen.inputs[0], *chosen.outputs]]
-        x, stated = points.u[:, 0], list(map(self.request.unit_of, labels))
+        axis = chosen.unit_of(chosen.inputs[0], "time" if self.axis == "time" else "frequency")
+        x, stated = points.u[:, 0], [axis, *map(chosen.unit_of, chosen.outputs)]
         if self.axis == "time":
             step = StepResponse(
                 points.y, x, errors=self.errors, output_names=labels[1:], **self.step
@@ -184,9 +185,12 @@ class CurveRequest:
             units = f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with "
             raise DataError(Message(units, Option("define")))
         repairs = log.messages(chosen.source)
-        if self.axis == "hz" and (scale := HERTZ.get(stated[0], 1)) != 1:
+        if axis in (HERTZ if self.axis == "omega" else ["rad/s"]):
+            other = Option("hz" if self.axis == "omega" else "omega")
+            raise DataError(Message(f"{labels[0]!r} is in {axis}: give it as ", other))
+        if (scale := HERTZ.get(axis, 1)) != 1:
             x = scale * x
-            repairs += (f"{chosen.source}: {labels[0]!r} is converted to hertz",)
+            repairs += (f"{chosen.source}: {labels[0]!r} is converted to hertz, from {axis}",)
         z = SPELLINGS[self.spelling](*points.y.T)  # type: ignore[index]
         return as_read(
             FrequencyResponse(z, errors=self.errors, **{self.axis: x}), repairs, stated[1]

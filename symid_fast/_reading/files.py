@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import os
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,7 +21,14 @@ def naming(path: Path) -> Iterator[None]:
     """Makes errors say which file they come from."""
     try:
         yield
-    except (DataError, EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
+    except (
+        DataError,
+        EOFError,
+        gzip.BadGzipFile,
+        zipfile.BadZipFile,
+        zlib.error,
+        UnicodeError,
+    ) as error:
         raise DataError(Message(f"{path}: ", error)) from None
 
 
@@ -86,9 +94,15 @@ def is_parquet(path: Path) -> bool:
         return file.read(4) == b"PAR1"
 
 
+def is_zip(path: Path) -> bool:
+    """Says whether a file begins as a zip archive does."""
+    with open(path, "rb") as file:
+        return file.read(4) == b"PK\x03\x04"
+
+
 def is_large(path: Path) -> bool:
     """Returns whether to read in chunks. Packed rows take much less room on disk than in memory."""
-    is_packed = path.is_dir() or path.suffix.lower() in (*PARQUET, ".gz")
+    is_packed = path.is_dir() or path.suffix.lower() in (*PARQUET, ".gz", ".zip")
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(each.stat().st_size for each in files) * (16 if is_packed else 1) > LARGE
 

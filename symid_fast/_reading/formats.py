@@ -17,6 +17,8 @@ from .rows import Log
 from .table import Block, Kinds, Table, damage
 from .text import open_text
 
+DOCUMENT = r"xl/|\[Content_Types\]|mimetype$"  # how the files within a spreadsheet's archive begin
+
 
 def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
     """Opens a file or a folder as a table, whatever its format. Unless it is to be read `at_once`,
@@ -37,13 +39,15 @@ def open_table(path: Path, request: Request, *, at_once: bool = True) -> Table:
     if start.startswith(b"PK\x03\x04") or suffix == ".npz":
         with damage("zip"), zipfile.ZipFile(path) as archive:
             is_npz = any(name.endswith(".npy") for name in archive.namelist())
+            is_document = any(re.match(DOCUMENT, name) for name in archive.namelist())
             if not is_npz:
-                limits.check_sheets(archive)
+                limits.check_members(archive)
         if is_npz:
             return _npz(path)
-        from .workbook import open_workbook  # which loads pandas
+        if is_document or suffix != ".zip":
+            from .workbook import open_workbook  # which loads pandas
 
-        return open_workbook(path, request)
+            return open_workbook(path, request)
     return open_text(path, request)
 
 

@@ -22,10 +22,16 @@ BRIDGES = {
 
 
 def mended(
-    rows: Rows, names: list[str], holds: dict[int, str], request: Request, log: Log
+    rows: Rows,
+    names: list[str],
+    holds: dict[int, str],
+    totals: set[int],
+    request: Request,
+    log: Log,
 ) -> tuple[Rows, tuple[int, ...]]:
     """Repairs holes. Returns rows whose inputs are all known, and those of them that start a new
-    experiment. The `holds` are by the inputs' places among the `names`."""
+    experiment. The `holds` are by the inputs' places among the `names`, and so are the running
+    `totals`, which say nothing of a flow before their first reading or after their last."""
     max_gap, on_change = request.max_gap, [_is_written_on_change(column) for column in rows.u.T]
     rows, is_start = _with_missing_rows(rows, list(holds.values()), request, log)
     u, lost = rows.u.copy(), np.zeros(len(rows.t), bool)
@@ -36,6 +42,9 @@ def mended(
         if missing.all():
             raise DataError(f"the input {name!r} has no values")
         bridged = missing & _is_short(rows.t, missing, is_start, is_held, max_gap)
+        if k in totals:
+            first, last = np.flatnonzero(~missing)[[0, -1]]
+            bridged[:first] = bridged[last:] = False
         column[bridged] = bridge(rows.t, column, ~missing, hold)[bridged]
         what = f"a short hole in {name!r} is bridged {BRIDGES[hold]}"
         if is_held:

@@ -11,7 +11,7 @@ from .._base.errors import DataError
 from . import names
 from .request import Request
 from .table import HEAD_ROWS
-from .words import is_missing, is_value
+from .words import is_missing, is_stamp, is_value
 
 Row = Sequence[str]
 UNITS = 3  # rows under a header, that may hold units and the like
@@ -38,6 +38,7 @@ class Columns:
     clock: int | None
     missing: set[str]
     leads_with_key: bool = False  # so the first cell of a row of data may be any text
+    time_format: str | None = None
 
     @classmethod
     def of(cls, header: Row, width: int, request: Request) -> "Columns":
@@ -48,7 +49,8 @@ class Columns:
         time = None if request.time in request.define else request.time
         clock = names.matches(time, labels) if time else []
         leads = any(0 in names.matches(name, labels) for name in request.keys)
-        return cls(sorted(used), clock[0] if clock else None, request.missing_words, leads)
+        first = clock[0] if clock else None
+        return cls(sorted(used), first, request.missing_words, leads, request.time_format)
 
     def is_keyed(self, row: Row) -> bool:
         """Says whether a row has values after a key, which may look like a comment or a total."""
@@ -66,7 +68,8 @@ class Columns:
 
     def hold_data(self, row: Row) -> bool:
         if self.clock is not None:
-            return self.clock < len(row) and is_value(row[self.clock])
+            cell = row[self.clock] if self.clock < len(row) else ""
+            return is_value(cell) or is_stamp(cell, self.time_format)
         values, words = self.balance(row)
         return values >= max(words, 1) and not self.is_comment(row)
 

@@ -33,10 +33,11 @@ def check_line(line: str, *delimiters: str) -> None:
             )
 
 
-def check_sheets(archive: zipfile.ZipFile) -> None:
+def check_members(archive: zipfile.ZipFile) -> None:
+    """Refuses a workbook or a zipped log that expands too far."""
     for member in archive.infolist():
         if member.file_size > max(MAX_EXPANSION * member.compress_size, 4 * WINDOW):
-            raise DataError(f"it expands more than {MAX_EXPANSION} times, which no workbook does")
+            raise DataError(UNPACK)
 
 
 class Unpacked(io.RawIOBase):

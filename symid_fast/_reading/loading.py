@@ -6,6 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 
 from .._data.record import Record
+from . import systems
 from .cells import Parser
 from .clock_repair import order_in_time
 from .files import naming
@@ -28,8 +29,9 @@ def plan(
         readings = Readings(source, table, request, log)
         return readings.kinds, readings.record
     join = Join.of(source, table, request) if request.join else None
-    chosen = join.selection if join else Selection.of(source, table.names, request)
+    chosen = join.selection if join else Selection.of(source, table.names, request, table.unit_rows)
     parser = Parser.of(table, join.own if join else chosen, log)
+    systems.check_table(table, parser)
     return parser.kinds, functools.partial(_assembled, parser, chosen, join, log)
 
 
@@ -52,6 +54,9 @@ def whole_file(path: Path, request: Request) -> Record:
 def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
     with naming(path):
         table, log = open_table(path, request, at_once=False), Log()
-        parser = Parser.of(table, Selection.of(path.name, table.names, request), log)
+        parser = Parser.of(
+            table, Selection.of(path.name, table.names, request, table.unit_rows), log
+        )
+        systems.check_table(table, parser)
         blocks = parser.block_by_block(table.blocks(parser.kinds, log))
         yield from Assembler(parser.selection, log).chunks(blocks)

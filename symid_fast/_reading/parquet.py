@@ -16,7 +16,7 @@ from .keys import as_key
 from .rows import Log
 from .table import Block, Kinds, Table, damage, textual_fields
 
-BATCH = 1 << 19  # rows
+BATCH, SKIMMED = 1 << 19, 1 << 12  # rows
 NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -81,8 +81,9 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
     with _opening(first):
         schema = pyarrow.parquet.read_schema(first.path)
     _teach_periods(schema)
-    keys = [name for name in first.keys if name not in schema.names]
-    fields = [*schema.names, *keys]
+    stored = [*schema.names, *_ranges(schema)]
+    keys = [name for name in first.keys if name not in stored]
+    fields = [*stored, *keys]
 
     def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
         row, is_whole = 1, at_once and "text" not in kinds.values()
@@ -90,6 +91,9 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
             for block in read(section._replace(first_row=row), fields, list(kinds), is_whole):
                 row += len(block.number)
                 yield block
+
+    def skim(kinds: Kinds) -> Iterator[Block]:
+        return (x for each in all_sections for x in read(each, fields, list(kinds), False, SKIMMED))
 
     # The name that pandas makes up for a nameless index counts as none.
     header = [None if field.startswith("__index_level_") else field for field in fields]
@@ -99,12 +103,13 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
         blocks,
         textual_fields(schema) | spelled,
         fields=fields,
-        stored=len(schema),
+        stored=len(stored),
+        skim=skim,
     )
 
 
 def read(
-    section: Section, fields: Sequence[str], columns: list[int], is_whole: bool
+    section: Section, fields: Sequence[str], columns: list[int], is_whole: bool, rows: int = BATCH
 ) -> Iterator[Block]:
     """Yields a section's rows of the columns at these places among the `fields` of the table."""
     import pyarrow.parquet
@@ -114,26 +119,45 @@ def read(
     with _opening(section), pyarrow.parquet.ParquetFile(path, **options) as file:
         own, wanted = file.schema_arrow.names, sorted({fields[k] for k in columns})
         is_ambiguous = any(fields.count(name) > 1 for name in wanted)
-        if set(wanted) - {*own, *keys} or (is_ambiguous and own != list(fields[: len(own)])):
+        ranges = {} if set(wanted) <= {*own, *keys} else _ranges(file.schema_arrow)
+        if set(wanted) - {*own, *keys, *ranges} or (
+            is_ambiguous and own != list(fields[: len(own)])
+        ):
             raise DataError(f"it has the columns {own}, unlike the first file")
         only = None if is_ambiguous else [name for name in wanted if name in own]
         chosen = range(file.num_row_groups) if row_group is None else [row_group]
         batches = (
             [file.read_row_groups(chosen, only)]
             if is_whole and only
-            else file.iter_batches(BATCH, chosen, only)
+            else file.iter_batches(rows, chosen, only)
         )
+        done = sum(file.metadata.row_group(k).num_rows for k in range(row_group or 0) if ranges)
         for batch in batches:
-            found = {
-                k: batch.column(k if is_ambiguous else fields[k])
-                if fields[k] in own
-                else pyarrow.repeat(keys[fields[k]], len(batch))
-                for k in columns
-            }
+            found = {}
+            for k, name in ((k, fields[k]) for k in columns):
+                if name in own:
+                    found[k] = batch.column(k if is_ambiguous else name)
+                elif name in ranges:
+                    if len(ranges[name]) != file.metadata.num_rows:
+                        raise DataError(f"its index {name!r} is not as long as its columns")
+                    part = ranges[name][done : done + len(batch)]
+                    found[k] = pyarrow.array(np.arange(part.start, part.stop, part.step))
+                else:
+                    found[k] = pyarrow.repeat(keys[name], len(batch))
+            done += len(batch)
             if row is None:
                 yield Block(np.broadcast_to(np.int64(0), len(batch)), found)
             else:
                 yield Block(np.arange(row, row := row + len(batch)), found)
+
+
+def _ranges(schema: Any) -> dict[str, range]:
+    """Returns any evenly spaced index of pandas that has a name, and is stored as only its ends."""
+    with damage("Parquet"):
+        levels = (schema.pandas_metadata or {}).get("index_columns", ())
+        named = (x for x in levels if isinstance(x, dict) and x.get("name") is not None)
+        found = {str(x["name"]): range(x["start"], x["stop"], x["step"]) for x in named}
+    return {name: own for name, own in found.items() if name not in schema.names}
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._data.record import Record
 from .._data.timing import bridge
-from . import names
+from . import counters, names, systems, zones
 from .cells import Parser
 from .clock_repair import RUNS, order_in_time
 from .hole_repair import Flags
@@ -22,7 +22,7 @@ from .records import Assembler
 from .request import Request
 from .rows import Log, Parsed, Rows
 from .selection import Selection
-from .table import Block, Table, merged
+from .table import HEAD_ROWS, Block, Table, merged
 
 
 class _SeveralSeries(DataError):
@@ -38,11 +38,14 @@ class Readings:
             raise DataError("long needs the time of each reading: name the time column")
         self.source, self.request, self.log = source, request, log
         self.name_column, self.value_column = (names.find(x, table.names)[0] for x in request.long)
-        timed = Selection.of(
-            source, table.names, replace(request, inputs=(), outputs=(), hold=None)
-        )
+        bare = replace(request, inputs=(), outputs=(), hold=None)
+        timed = Selection.of(source, table.names, bare, table.unit_rows)
         self.parser = Parser.of(table, timed.of_columns([], [self.value_column]), log)
-        self.kinds = dict.fromkeys([self.name_column, *self.parser.kinds], "text")
+        used = [self.name_column, *self.parser.kinds]
+        heads = table.head(systems.unused(table, used, request.keys)).items()
+        # Only a column that repeats a few values can tell systems apart.
+        self.labels = {k: table.names[k] for k, x in heads if 1 < len({*map(str, x)}) <= len(x) / 2}
+        self.kinds = dict.fromkeys([*used, *self.labels], "text")
 
     def record(self, blocks: Iterable[Block]) -> Record:
         """Builds a record from the readings. Names that differ only in case or spacing are one,
@@ -67,7 +70,7 @@ class Readings:
         codes, sensors, log = again[codes], list(distinct), deepcopy(self.log)
         chosen = Selection.of(self.source, sensors, replace(self.request, time=None, date=None))
         block, codes = block.at(is_used := np.isin(codes, chosen.columns)), codes[is_used]
-        times = self.parser.times(block)
+        times = zones.settled(self.parser.times(block), block.number)
         if self.request.keys and (order := order_in_time(times.t)) is not None:
             block, codes, times = block.at(order), codes[order], times._replace(t=times.t[order])
         t, firsts, places = np.unique(times.t, return_index=True, return_inverse=True)
@@ -75,11 +78,18 @@ class Readings:
         for k in chosen.columns:
             own, rows = block.at(codes == k), places[codes == k]
             self.parser.measure(own, self.value_column, sensors[k], values := np.empty(len(rows)))
+            if k in chosen.y_columns and self.labels:
+                head = slice(HEAD_ROWS)
+                systems.check_signal(t[rows[head]], values[head], [own.at(head)], self.labels)
             wide[k], is_read = np.full(len(t), np.nan), np.isin(np.arange(len(t)), rows)
             wide[k][rows] = values
             _note(log, sensors[k], own.number, rows, values, wide[k][rows])
+            if k in chosen.totals:
+                about = block.number[firsts], sensors[k], log
+                wide[k] = counters.mended(t, wide[k], *about, is_input=k in holds)
             if k in holds:
                 wide[k] = self._held(t, wide[k], is_read, holds[k])
+                wide[k][rows.max() + 1 if k in chosen.totals else len(t) :] = np.nan
         u, y = (
             np.reshape([wide[k] for k in own], (-1, len(t))).T
             for own in (chosen.u_columns, chosen.y_columns)
@@ -109,7 +119,7 @@ def _note(log: Log, name: str, numbered: Any, rows: Any, values: Array, kept: Ar
     if runs_twice or len(overruled) > 10 + len(rows) / 10:
         raise _SeveralSeries(
             f"{name!r} has several series over the same times. Keep the rows of one, or tell them "
-            "apart in the column of names"
+            "apart in the column of names, or by groups"
         )
     log.add(f"of readings of {name!r} that share a time, the last is kept", overruled)
     if len(returns):

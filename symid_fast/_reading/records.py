@@ -11,7 +11,7 @@ from .._data import clock
 from .._data.clock import Clock
 from .._data.provenance import Provenance
 from .._data.record import Record, provenance_of, with_parts
-from . import clock_repair, hole_repair
+from . import clock_repair, counters, hole_repair
 from .integrals import Ends
 from .rows import Log, Parsed, Rows, Times
 from .selection import Selection
@@ -40,8 +40,8 @@ class Assembler:
     @property
     def provenance(self) -> Provenance:
         """Returns what the column of times says of itself."""
-        time, request = self.selection.time, self.selection.request
-        unit = request.unit_of(time.name) if time and self.origin is None else ""
+        time = self.selection.time
+        unit = self.selection.unit_of(time, "time") if time and self.origin is None else ""
         return Provenance(time_unit=unit, has_zone=bool(self.times and self.times.kind == "zoned"))
 
     def whole(self, parsed: Parsed) -> Record:
@@ -65,8 +65,9 @@ class Assembler:
         yield self.reported(self._record(waiting, alone=False))
 
     def _received(self, parsed: Parsed) -> Rows:
-        if parsed.times and parsed.times.assumption and self.times is None:
-            self.log.add(parsed.times.assumption, parsed.rows.number[:1])
+        assumption = parsed.times.assumption if parsed.times else ""
+        if assumption and assumption not in self.log.remarks:
+            self.log.remarks.append(assumption)
         self.times = parsed.times
         return parsed.rows
 
@@ -97,6 +98,7 @@ class Assembler:
         rows, step = self._timed(rows, alone=alone)
         if self.joiner and self.times:
             rows = self.joiner(log, rows, self.times)
+        rows = with_mended_totals(rows, chosen, chosen.totals, log)
         if _has_gaps(rows.y) and not request.long:
             for k, column in zip(chosen.y_columns, rows.y.T, strict=True):
                 if k not in chosen.u_columns:
@@ -106,7 +108,8 @@ class Assembler:
         # A table of one row is a chunk of a stream, which bridges a missing input itself.
         is_waiting = alone and len(rows.t) == 1 and _has_gaps(rows.u)
         if not is_waiting and (not step or request.max_gap or _has_gaps(rows.u)):
-            rows, breaks = hole_repair.mended(rows, chosen.names, chosen.column_holds, request, log)
+            holds, totals = chosen.column_holds, chosen.totals
+            rows, breaks = hole_repair.mended(rows, chosen.names, holds, totals, request, log)
             step = None
         self._note_integrals(lacking, rows, breaks)
         rows = chosen.computed(rows, self.integrals, breaks)
@@ -147,6 +150,18 @@ class Assembler:
     def reported(self, record: Record) -> Record:
         repairs = self.log.messages(self.selection.source)
         return with_parts(record, provenance=replace(provenance_of(record), repairs=repairs))
+
+
+def with_mended_totals(rows: Rows, chosen: Selection, totals: set[int], log: Log) -> Rows:
+    """Returns the rows with those of their columns mended that are running `totals`."""
+    if not totals:
+        return rows
+    rows = rows._replace(u=rows.u.copy(), y=rows.y.copy())
+    for values, columns in ((rows.u, chosen.u_columns), (rows.y, chosen.y_columns)):
+        for own, k in (pair for pair in zip(values.T, columns, strict=True) if pair[1] in totals):
+            about = rows.number, chosen.names[k], log
+            own[:] = counters.mended(rows.t, own, *about, is_input=values is rows.u)
+    return rows
 
 
 def _has_gaps(values: Array) -> bool:

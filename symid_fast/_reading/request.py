@@ -2,12 +2,14 @@
 
 import numbers
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypedDict
 
-from .._base import checks, expressions, units
+from .._base import checks, expressions
 from .._base.atomic import PathLike
 from .._base.errors import DataError
 from .._base.messages import Message, Option, keyword
@@ -15,8 +17,10 @@ from .._base.units import SECONDS
 from .._data import clock
 from .._data.timing import Hold
 
+EXAMPLE = datetime(2021, 11, 22, 13, 44, 55, tzinfo=UTC)  # whose fields all fill their digits
 WHITESPACE = r"\s+"
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, " ": WHITESPACE}
+Joined = PathLike | Sequence[PathLike] | Mapping[PathLike, str | None]
 
 
 class ReadOptions(TypedDict, total=False):
@@ -35,7 +39,8 @@ class ReadOptions(TypedDict, total=False):
     max_gap: float | None
     define: Mapping[str, str] | None
     long: tuple[str, str] | None
-    join: PathLike | Sequence[PathLike] | None
+    join: Joined | None
+    time_format: str | None
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ class Request:
     date: str | None = field(default=None, repr=False)  # where `time` is the time of day
     join: tuple[Path, ...] = field(default=(), repr=False)
     more_keys: tuple[str, ...] = field(default=(), repr=False)  # columns, after that of the `group`
+    time_format: str | None = field(default=None, repr=False)
+    join_times: tuple[str | None, ...] = field(default=(), repr=False)  # of all files, or of none
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -71,11 +78,6 @@ class Request:
         """Returns the request with these `keys`."""
         return replace(self, group=keys[0] if keys else None, more_keys=tuple(keys[1:]))
 
-    def unit_of(self, name: str) -> str:
-        """Returns the unit in a column's name, if it still holds. A column that is redefined under
-        its own name may have been rescaled."""
-        return "" if name in self.define.get(name, "") else units.unit_of(name)
-
     @property
     def names(self) -> list[str]:
         """Returns the names that the header may hold."""
@@ -83,6 +85,12 @@ class Request:
         channels = list(self.long) or [*self.inputs, *self.outputs]
         used = [name for text in self.define.values() for name in expressions.likely_names(text)]
         return channels + others + used
+
+    @property
+    def needs_all_rows(self) -> bool:
+        """Says whether no chunk of the table can be read without the others."""
+        takes_rate = any(re.search(rf"\b{expressions.RATE}\s*\(", x) for x in self.define.values())
+        return bool(self.long or self.join or takes_rate)
 
     @property
     def seconds(self) -> float:
@@ -116,11 +124,16 @@ class Request:
         if time is not None and dt is not None:
             raise DataError("give the time column or the step dt, not both")
         options = {name: value for name, value in options.items() if value is not None}
+        if isinstance(files := options.get("join"), Mapping) and any(files.values()):
+            options["join_times"] = tuple(x and str(x) for x in files.values())
         options |= {name: check(options[name]) for name, check in CHECKS.items() if name in options}
         if "time_unit" in options and not isinstance(dt, numbers.Real | None):
             raise DataError(
                 keyword("time_unit") + " is for plain numbers, and dt has a unit of its own"
             )
+        if "time_format" in options and (dt is not None or "time_unit" in options):
+            other = keyword("dt" if dt is not None else "time_unit")
+            raise DataError(keyword("time_format") + " is for stamps, and cannot go with " + other)
         if "long" in options and dt is not None:
             raise DataError("long needs the time of each reading, and cannot go with dt")
         if isinstance(time, list | tuple):
@@ -188,7 +201,20 @@ def _paths(given: Any) -> tuple[Path, ...]:
     return tuple(map(Path, _several(given)))
 
 
+def _time_format(given: Any) -> str:
+    """Returns a pattern of stamps, if it is one that can be parsed by."""
+    try:
+        is_pattern = "%" in given and datetime.strptime(EXAMPLE.strftime(given), given)
+    except (TypeError, ValueError, re.error):
+        is_pattern = False
+    if not is_pattern:
+        example = 'a pattern as strptime takes it, such as "%y%m%d%H%M%S"'
+        raise DataError(keyword("time_format") + f" must be {example}, not {given!r}")
+    return str(given)
+
+
 CHECKS = {
+    "time_format": _time_format,
     "join": _paths,
     "decimal": _decimal,
     "delimiter": _delimiter,

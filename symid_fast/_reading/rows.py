@@ -29,6 +29,8 @@ class Times(NamedTuple):
     origin: int | None  # see `clock.as_numbers`
     kind: str  # "number", "clock" (a time of day), "duration", "local" (no zone) or "zoned"
     assumption: str = ""  # that the user should hear of
+    # By row: how much later it may be, in the hour that a clock change repeats. See zones.py.
+    folds: Array | None = None
 
 
 class Parsed(NamedTuple):

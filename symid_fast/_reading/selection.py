@@ -1,31 +1,22 @@
 """The columns of a table that a request means, and the channels that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from .._base import expressions
+from .._base import units
 from .._base.caching import cached_property
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._base.expressions import Formula
-from .._base.messages import Message
+from .._base.expressions import INTEGRAL, RATE, Formula
 from .._data.timing import checked_holds
-from . import names
+from . import counters, names
+from .definitions import Channel, Definitions
 from .integrals import Ends, integrator
 from .request import Request
 from .rows import Rows
-
-
-class Channel(NamedTuple):
-    name: str
-    formula: Formula
-
-    @property
-    def is_computed(self) -> bool:
-        return len(self.formula.steps) > 1
 
 
 @dataclass(frozen=True)
@@ -40,23 +31,41 @@ class Selection:
     outputs: list[Channel]
     time: Channel | None
     date: int | None  # the column, where `time` is the time of day
+    unit_rows: Sequence[Sequence[str]] = ()  # see `Table`
 
     @classmethod
-    def of(cls, source: str, columns: list[str], request: Request) -> "Selection":
+    def of(
+        cls,
+        source: str,
+        columns: list[str],
+        request: Request,
+        unit_rows: Sequence[Sequence[str]] = (),
+    ) -> "Selection":
+        """Resolves the request's names among these columns."""
         wanted = (request.inputs, request.outputs, [request.time] * (request.time is not None))
+        known = Definitions(columns, request.define)
         inputs, outputs, time = (
-            [each for name in group for each in _channels(str(name), columns, request.define)]
-            for group in wanted
+            [each for name in group for each in known.channels(str(name))] for group in wanted
         )
         if len(time) > 1:
             raise DataError(f"the time {request.time!r} has {len(time)} columns")
-        if any(each.formula.integrates for each in time):
-            raise DataError("the time cannot be an integral")
+        if any(each.formula.over_time for each in time):
+            raise DataError("the time cannot be an integral or a rate")
         channels = inputs + outputs
         if repeated := [each for each in channels if channels.count(each) > 1]:
             raise DataError(f"the column {repeated[0].name!r} is asked for twice")
         date = None if request.date is None else names.find(request.date, columns)[0]
-        return cls(source, request, columns, inputs, outputs, time[0] if time else None, date)
+        clock = time[0] if time else None
+        return cls(source, request, columns, inputs, outputs, clock, date, unit_rows)
+
+    def unit_of(self, channel: Channel, kind: units.Kind | None = None) -> str:
+        """Returns the unit in a channel's name, or else in a row of units below that. A column that
+        is redefined under its own name may have been rescaled, so it has none."""
+        if (text := self.request.define.get(channel.name)) is not None:
+            return "" if channel.name in text else units.unit_of(channel.name, kind)
+        (k,) = channel.formula.columns
+        below = [f"[{row[k].strip('[]() ')}]" for row in self.unit_rows if k < len(row)]
+        return next(filter(None, (units.unit_of(x, kind) for x in [channel.name, *below])), "")
 
     def of_columns(self, inputs: list[int], outputs: list[int]) -> "Selection":
         """Returns a selection with plain columns as its channels, and the same times."""
@@ -86,21 +95,30 @@ class Selection:
         answers to a column as it does in `inputs`."""
         hold = self.request.hold
         if isinstance(hold, Mapping):
-            hold = {
-                channel.name: each
-                for name, each in hold.items()
-                for channel in _channels(str(name), self.names, self.request.define)
-            }
+            known = Definitions(self.names, self.request.define)
+            hold = {x.name: each for name, each in hold.items() for x in known.channels(str(name))}
         return checked_holds(hold, tuple(each.name for each in self.inputs))
 
     @property
     def column_holds(self) -> dict[int, str]:
         """Returns the hold of each of the `u_columns`. An integral follows the hold that its column
-        has elsewhere."""
+        has elsewhere, and a running total rises along straight lines."""
         pairs = zip(self.inputs, self.holds or ["forward"] * len(self.inputs), strict=True)
         ordered = sorted(pairs, key=lambda pair: not pair[0].formula.integrates)
         holds = {k: hold for channel, hold in ordered for k in channel.formula.columns}
-        return {k: holds[k] for k in self.u_columns}
+        return {k: "linear" if k in self.totals else holds[k] for k in self.u_columns}
+
+    @cached_property
+    def totals(self) -> set[int]:
+        """Returns the columns that are running totals, since a channel takes their rate."""
+        computed = (x.formula.totals for x in self.inputs + self.outputs if x.is_computed)
+        return set().union(*computed)
+
+    @property
+    def over_time(self) -> str | None:
+        """Returns "an integral" or "a rate", if a channel has one."""
+        found = {each.formula.over_time for each in self.inputs + self.outputs}
+        return "an integral" if INTEGRAL in found else "a rate" if RATE in found else None
 
     @property
     def integrated(self) -> list[Channel]:
@@ -111,20 +129,27 @@ class Selection:
         is held."""
         if not self.request.define:
             return rows
+        if ends is None and self.over_time:
+            raise DataError(f"a curve cannot have {self.over_time}")
         columns = dict(zip(self.y_columns + self.u_columns, [*rows.y.T, *rows.u.T], strict=True))
-        holds = self.column_holds
+        holds, channels = self.column_holds, self.inputs + self.outputs
+        shared = self.holds[0] if len(set(self.holds)) == 1 else "forward"
 
-        def evaluated(name: str, formula: Formula) -> Array:
-            if not formula.integrates:
+        def evaluated(place: int, name: str, formula: Formula) -> Array:
+            if ends is None or not formula.over_time:
                 return formula(columns)
-            if ends is None:
-                raise DataError(f"{name!r} is an integral, which a curve cannot have")
-            hold = next((holds[k] for k in formula.columns if k in holds), "forward")
-            return formula(columns, integrator(ends, name, hold, rows.t, breaks))
+            of_column = next((holds[k] for k in formula.columns if k in holds), "forward")
+            is_input = place < len(self.inputs)
+            own = self.holds[place] if self.holds and is_input else shared
+            integral = integrator(ends, name, own if formula.totals else of_column, rows.t, breaks)
+            rate = partial(counters.rates, rows.t, hold=own, breaks=breaks, fills=is_input)
+            return formula(columns, integral=integral, rate=rate)
 
-        values = np.column_stack([evaluated(*each) for each in self.inputs + self.outputs])
-        for own, (name, formula) in zip(values.T, self.inputs + self.outputs, strict=True):
+        values = np.column_stack([evaluated(k, *each) for k, each in enumerate(channels)])
+        for place, (own, (name, formula)) in enumerate(zip(values.T, channels, strict=True)):
             is_missing = np.any([np.isnan(columns[k]) for k in formula.columns], axis=0)
+            if RATE in formula.steps and place >= len(self.inputs):
+                is_missing |= np.isnan(own)  # it lacks the reading at the step's other end
             if (is_bad := ~np.isfinite(own) & ~is_missing).any():
                 row = rows.number[is_bad.argmax()]
                 raise DataError(f"row {row}: {name!r} comes out as {own[is_bad][0]}")
@@ -134,32 +159,3 @@ class Selection:
 
 def _columns(channels: list[Channel]) -> list[int]:
     return list(dict.fromkeys(k for each in channels for k in each.formula.columns))
-
-
-def _channels(wanted: str, columns: list[str], definitions: dict[str, str]) -> list[Channel]:
-    """Returns the channels that the name `wanted` stands for. A definition sees the columns, and
-    the definitions before it. It may replace a column."""
-    known = list(definitions)
-    found = [k for k in names.matches(wanted, known) if names.key(known[k]) == names.key(wanted)]
-    if not found:
-        return [Channel(columns[k], Formula((k,))) for k in names.find(wanted, columns)]
-    name = known[found[0]]
-    if name != wanted.strip() and wanted.strip() in columns:
-        return _channels(wanted, columns, {})
-    earlier = {other: definitions[other] for other in known[: found[0]]}
-    resolved = dict[str, Channel]()
-
-    def meaning(other: str) -> Formula:
-        if other not in resolved:
-            resolved[other], *more = _channels(other, columns, earlier)
-            if more:
-                raise DataError(f"{other!r} is several columns")
-        return resolved[other].formula
-
-    try:
-        formula = expressions.parse(definitions[name], [*columns, *earlier], meaning, has_time=True)
-        if not formula.columns:
-            raise DataError("it uses no column")
-    except DataError as error:
-        raise DataError(Message(f"in the definition of {name!r}: ", error)) from None
-    return [Channel(name, formula)]

@@ -9,15 +9,17 @@ import pandas as pd
 
 from .._base.checks import Array
 from .._base.errors import DataError
-from .._base.messages import Message, Option
+from .._base.messages import Message, Option, keyword
 from .._data import clock
 from . import numbers
-from .request import Request
+from .packed_stamps import SPELL_OUT
+from .request import EXAMPLE, Request
 from .rows import Log, Times
 from .selection import Selection
 from .table import Block, Table, merged
 from .words import compact_spelling, is_number
 
+YEARS = 1700, 2250
 WITNESSES = 40  # days, within which one has a day above 12
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}( 00:00:00)?")
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.]) ?(\d\d?)[-/.] ?\d{2,4}\b"
@@ -25,6 +27,7 @@ _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))? 
 _AHEAD = re.compile(r" ?\(?(?:GMT|UTC) ?([-+])(\d\d?):?(\d\d)?\)?(?: \([^()]*\))?$")
 _WHOLE_DATE = r"\d\D+\w+\W+\d|[A-Za-z]{3}\W+\d+\W+\d"
 _MIDNIGHT = r"(?<=[ T])24(?=:00(?::00(?:[.,]0+)?)?(?![:.,\d]))"
+_HALF_DAY = r"(?i)(?<=\d)\s?([ap])\.\s?m\b\.?"
 _ZONES = {"GMT": 0, "UTC": 0, "WET": 0, "WEST": 1, "BST": 1}
 _ZONES |= {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -38,12 +41,15 @@ def to_times(column: pd.Series, name: str, request: Request, mark: str | None) -
         column = pyarrow.array(column.array).to_pandas(date_as_object=False).set_axis(column.index)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
-    if column.dtype.kind not in "biufmM" and not _is_numeric(column):
-        column = numbers.texts(column)
+    has_pattern = request.time_format and column.dtype.kind not in "mM"
+    if has_pattern or (column.dtype.kind not in "biufmM" and not _is_numeric(column)):
+        column = _texts(column)
     is_missing = column.isna() | (column == "" if column.dtype == object else False)
     if is_missing.any():
         row = column.index[int(np.argmax(is_missing))]
         raise DataError(f"row {row}, column {name!r}: the time is missing")
+    if has_pattern:
+        return _by_pattern(column, name, request)
     if column.dtype.kind == "m":
         return Times(*clock.as_numbers(column), "duration")
     if column.dtype.kind == "M":
@@ -67,14 +73,49 @@ def with_dates(
 ) -> Times:
     """Returns the times from a column of dates and one of times of day."""
     plain = replace(request, timezone=None, time_unit=None)
-    dates, clocks = to_times(days, names[0], plain, "."), to_times(column, names[1], plain, ".")
+    of_day, of_time = (replace(plain, time_format=x) for x in _halves(request.time_format))
+    dates, clocks = to_times(days, names[0], of_day, "."), to_times(column, names[1], of_time, ".")
     if dates.kind != "local" or clocks.kind not in ("clock", "duration"):
         raise DataError(
             f"the columns {names[0]!r} and {names[1]!r} must hold dates and times of day"
         )
-    midnights = (np.datetime64(dates.origin or 0, "ns") + dates.t.astype("m8[s]")).astype("M8[D]")
+    midnights = clock.moments(dates.t, dates.origin or 0).astype("M8[D]")
     moments = pd.Series(midnights + np.rint(1e9 * clocks.t).astype("m8[ns]"), column.index)
     return _from_dates(moments, False, names[1], request)
+
+
+def _halves(pattern: str | None) -> tuple[str | None, str | None]:
+    """Returns the patterns of the date and of the time of day, from one for both or for either."""
+    date, time = re.match(r"(.*?)[ T]?(%[HI].*)?$", pattern or "", re.S).groups()  # type: ignore[union-attr]
+    return date or None, time
+
+
+def _texts(column: pd.Series) -> pd.Series:
+    """Returns the cells as text, with AM and PM in one spelling and whole numbers as integers."""
+    if column.dtype.kind == "f" and not (column.dropna() % 1).any() and column.abs().max() < 2**53:
+        column = column.astype("Int64")
+    cells = numbers.texts(column)
+    if re.search(_HALF_DAY, cells.iloc[0]):
+        cells = cells.str.replace(_HALF_DAY, lambda x: f" {x[1].upper()}M", regex=True)
+    return cells
+
+
+def _by_pattern(cells: pd.Series, name: str, request: Request) -> Times:
+    """Parses stamps by the request's `time_format`. One that was stored as a number gets back the
+    zeros in front."""
+    pattern, text = str(request.time_format), cells
+    if digits := re.fullmatch(r"(\d+)(\.\d+)?", EXAMPLE.strftime(pattern)):
+        text = cells.str.replace(r"^\d+", lambda x: x[0].zfill(len(digits[1])), regex=True)
+    try:
+        dates = pd.to_datetime(text, format=pattern, utc=True, errors="coerce")
+    except ValueError as error:
+        raise DataError(keyword("time_format") + f" cannot be used: {error}") from None
+    if (is_bad := ~dates.dt.year.between(*YEARS)).any():
+        problem = Message("does not fit ", Option("time_format", pattern))
+        raise numbers.bad_cell(cells, int(is_bad.argmax()), name, problem)
+    if re.search("%[dejxcDF]|%[YymbB]", pattern.replace("%%", "")):
+        return _from_dates(dates, "%z" in pattern.lower(), name, request)
+    return Times((dates - pd.Timestamp("1900", tz="UTC")).dt.total_seconds().to_numpy(), 0, "clock")
 
 
 def with_date_column(table: Table, chosen: Selection, first: str, log: Log) -> Selection:
@@ -134,7 +175,8 @@ def _seconds(column: pd.Series, name: str) -> Array:
     seconds = np.empty(len(column))
     for k, cell in enumerate(column):
         if not (found := _CLOCK.fullmatch(cell)):
-            raise numbers.bad_cell(column, k, name, "is not a time of day like the rows before")
+            problem = Message("is not a time of day like the rows before: ", SPELL_OUT)
+            raise numbers.bad_cell(column, k, name, problem)
         days, hours, minutes, whole, fraction, half = found.groups()
         if half:
             hours = int(hours) % 12 + 12 * (half.upper() == "PM")
@@ -176,12 +218,11 @@ def _dates(cells: pd.Series, name: str, dayfirst: bool | None) -> tuple[pd.Serie
             parsed = pd.to_datetime(
                 text[left], format=spelling, dayfirst=dayfirst, utc=True, errors="coerce"
             )
-            dates[left] = parsed.where(parsed.dt.year.between(1700, 2250))
+            dates[left] = parsed.where(parsed.dt.year.between(*YEARS))
             if dates.notna().all():
                 return dates + is_next_day * np.timedelta64(1, "D"), is_zoned
-    raise numbers.bad_cell(
-        cells, int(dates.isna().argmax()), name, "is neither a number nor a date"
-    )
+    problem = Message("is neither a number nor a date that is recognised: ", SPELL_OUT)
+    raise numbers.bad_cell(cells, int(dates.isna().argmax()), name, problem)
 
 
 def _short_year_comes_first(cells: pd.Series) -> bool:
@@ -215,11 +256,17 @@ def _day_comes_first(cells: pd.Series, name: str, given: bool | None) -> bool:
 
 
 def _from_dates(dates: pd.Series, is_zoned: bool, name: str, request: Request) -> Times:
-    if request.timezone and not is_zoned:
-        try:
-            dates = dates.dt.tz_localize(None).dt.tz_localize(request.timezone, ambiguous="infer")
-        except Exception as error:  # its type depends on the zone library that pandas uses
-            raise DataError(
-                f"column {name!r} does not fit the zone {request.timezone!r}: {error}"
-            ) from None
-    return Times(*clock.as_numbers(dates), "zoned" if is_zoned or request.timezone else "local")
+    """Returns the times of dates. Those without a zone are put into the request's."""
+    if is_zoned or not request.timezone:
+        return Times(*clock.as_numbers(dates), "zoned" if is_zoned else "local")
+    local = dates.dt.tz_localize(None).dt
+    try:
+        one = local.tz_localize(request.timezone, ambiguous=np.ones(len(dates), bool))
+        other = local.tz_localize(request.timezone, ambiguous=np.zeros(len(dates), bool))
+    except Exception as error:  # its type depends on the zone library that pandas uses
+        raise DataError(
+            f"column {name!r} does not fit the zone {request.timezone!r}: {error}"
+        ) from None
+    folds = (other - one).dt.total_seconds().to_numpy()
+    t, origin = clock.as_numbers(one.where(folds >= 0, other))
+    return Times(t, origin, "zoned", folds=np.abs(folds) if folds.any() else None)

@@ -88,6 +88,8 @@ class Table:
     fields: Sequence[str] = ()  # the names as Parquet has them
     stored: int = 0  # how many of those are in its files, before any that their folders give
     is_text: bool = False  # so that its cells have no types of their own
+    unit_rows: Sequence[Sequence[str]] = ()  # between the header and the data
+    skim: Callable[[Kinds], Iterator[Block]] | None = None  # reads, where a first block is costly
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
         """Yields blocks of those columns: at least one, and none empty. What is passed over is
@@ -101,6 +103,10 @@ class Table:
     def texts(self, columns: Iterable[int]) -> Iterator[Block]:
         """Yields those columns as text for a look ahead, which logs nothing."""
         return self.blocks(dict.fromkeys(columns, "text"), Log())
+
+    def first_blocks(self, kinds: Kinds) -> Iterator[Block]:
+        """Yields blocks for a look at the first rows, which logs nothing."""
+        return self.skim(kinds) if self.skim else self.blocks(kinds, Log())
 
     def head(self, columns: Sequence[int]) -> dict[int, list[Any]]:
         found: dict[int, list[Any]] = {k: [] for k in columns}

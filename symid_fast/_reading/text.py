@@ -6,6 +6,7 @@ all be kept by the `Sorter`. Any other slab goes through that, line by line.
 
 import io
 import re
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, repeat
@@ -15,13 +16,14 @@ from typing import IO, Any
 import numpy as np
 
 from .._base.errors import DataError
-from . import limits, names
+from .._base.text import listed
+from . import files, limits, names
 from .dialect import DELIMITERS, Header, encoding_of, find_header, find_unnamed, split
 from .layout import Layout, Row, filled_width, is_comment, matched
 from .request import WHITESPACE, Request
 from .rows import Log
 from .sorting import SUMMARY, Sorter
-from .table import HEAD_ROWS, Block, Kinds, Table
+from .table import HEAD_ROWS, Block, Kinds, Table, damage
 from .words import STARTS_A_VALUE, is_value
 
 SAMPLE, SLAB = 1 << 18, 1 << 24  # bytes
@@ -65,13 +67,24 @@ def open_text(path: Path, request: Request) -> Table:
         delimiter,
         has_quotes,
         is_text=True,
+        unit_rows=_unit_rows(lines[start + 1 - len(layout.above) : start], layout, delimiter),
     )
 
 
 def _binary(path: Path) -> IO[bytes]:
     if path.suffix.lower() == ".gz":
         return io.BufferedReader(limits.Unpacked(path))
-    return open(path, "rb")
+    return _unzipped(path) if files.is_zip(path) else open(path, "rb")
+
+
+def _unzipped(path: Path) -> IO[bytes]:
+    """Opens the one file in a zip archive."""
+    with damage("zip"), zipfile.ZipFile(path) as archive:
+        listing = [x for x in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", x)]
+        if len(listing) != 1:
+            held = f"{len(listing)} files ({listed(list(map(repr, listing)), 5)})"
+            raise DataError(f"it is a zip archive of {held}: unpack the one to be read")
+        return archive.open(listing[0])
 
 
 def _lines(sample: str, is_all: bool, request: Request) -> list[str]:
@@ -87,6 +100,13 @@ def _split(line: str, delimiter: str) -> Row:
     """Splits one of the first lines into cells. A comment of words may be a header."""
     uncommented = split(re.sub(r"^\s*[#%]+\s*", "", line[: limits.MAX_LINE]), delimiter)
     return split(line, delimiter) if any(map(is_value, uncommented)) else uncommented
+
+
+def _unit_rows(lines: list[str], layout: Layout, delimiter: str) -> list[Row]:
+    """Returns those of the lines below the header that have a cell for each of its names. A # in
+    front may be a cell, or the mark of a comment."""
+    rows = (row for line in lines for row in (_split(line, delimiter), split(line, delimiter)))
+    return [row for row in rows if len(row) == len(layout.header)]
 
 
 def _names(layout: Layout, delimiter: str) -> list[str]:

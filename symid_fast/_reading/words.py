@@ -1,6 +1,7 @@
 """What the text of a cell can be: a number, a time, a switch, or a word for a missing value."""
 
 import re
+from datetime import datetime
 
 SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}
 GROUP_MARKS = " '\u2019\u00a0\u202f\u2009"
@@ -39,6 +40,14 @@ def is_missing(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Returns whether the cell is meant as a value. It may be damaged."""
     return _VALUE.match(cell[:60]) is not None or cell.lower() in SWITCHES
+
+
+def is_stamp(cell: str, pattern: str | None) -> bool:
+    """Says whether a cell is spelled as the user's pattern of times has it."""
+    try:
+        return bool(pattern and datetime.strptime(cell.strip(), pattern))
+    except ValueError:
+        return False
 
 
 def compact_spelling(number: float) -> str | None:

@@ -63,7 +63,8 @@ def open_workbook(path: Path, request: Request) -> Table:
 
     if any(row[k] is None for row in kept.values() for k in layout.used):
         _check_formulas(path, title, sheets[title], layout.used)
-    return Table(names.completed(layout.header, width), blocks, range(width))
+    labels = names.completed(layout.header, width)
+    return Table(labels, blocks, range(width), unit_rows=layout.above[1:])
 
 
 def _top(rows: Sheet) -> list[list[str]]:

@@ -87,6 +87,12 @@ def test_a_fit_by_prediction_error_shows_its_errors_one_row_ahead():
         ("q [W/m2]", "W/m2"),
         ("Z [mOhm]", "mΩ"),
         ("power_W", ""),
+        ("power_kW", "kW"),
+        ("I/mA", "mA"),
+        ("Re(Z)/Ohm", "Ω"),
+        ("loss W/K", ""),
+        ("counts/s", ""),
+        ("T_s", ""),
     ],
 )
 def test_units_are_read_and_never_guessed(name, unit):

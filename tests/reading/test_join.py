@@ -115,3 +115,66 @@ def test_the_dates_must_be_in_the_first_file(tmp_path):
     pd.DataFrame({"day": "2025-01-06", "t": clocks, "T": 2}).to_parquet(tmp_path / "b.parquet")
     with pytest.raises(sid.DataError, match="no column 'day'"):
         sid.read(tmp_path / "a.parquet", "P", "T", ["day", "t"], join=tmp_path / "b.parquet")
+
+
+def two_files(folder, first, second):
+    pd.DataFrame(first | {"y": 1.0}).to_csv(folder / "a.csv", index=False)
+    pd.DataFrame(second | {"w": [5, 5.3, 5.2, 5.6]}).to_csv(folder / "b.csv", index=False)
+    return folder / "a.csv", folder / "b.csv"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "options", "note"),
+    [
+        ("t [s]", {"t [min]": [0, 1, 2, 3]}, {}, "converted from min to s"),
+        ("time_s", {"No": [1, 2, 3, 4], "time/ms": 6e4 * np.arange(4)}, {}, "time is 'time/ms'"),
+        ("t", {"t (min)": [0, 1, 2, 3]}, {"time_unit": "s"}, "converted from min to s"),
+        ("t [s]", {"elapsed": [0, 60, 120, 180]}, {}, "both files are taken to be in s"),
+    ],
+)
+def test_stated_units_are_converted(tmp_path, first, second, options, note):
+    a, b = two_files(tmp_path, {first: np.arange(0, 240, 30)}, second)
+    record = sid.read(a, "w", "y", first, join=b, **options)
+    assert_allclose(record.u[:, 0], np.repeat([5, 5.3, 5.2, 5.6], 2))
+    assert note in repairs(record)
+
+
+def test_no_time_is_guessed_among_several(tmp_path, capsys):
+    columns = {"No": [1, 2, 3, 4], "elapsed": [0, 60, 120, 180]}
+    a, b = two_files(tmp_path, {"t": np.arange(0, 240, 10)}, columns)
+    with pytest.raises(sid.DataError, match=r"any of 'No' and 'elapsed' may be its time.*join="):
+        sid.read(a, "w", "y", "t", join=b)
+    assert sid.read(a, "w", "y", "t", join={b: "elapsed"}).u[-1] == 5.6
+    flags = ["fit", str(a), "-t", "t", "-u", "w", "-y", "q", "--define", "q", "y * t", "--join"]
+    assert main([*flags, str(b)]) == 2
+    assert f"--join {b}=COLUMN" in capsys.readouterr().err
+    assert main([*flags, f"{b}=elapsed", "--order", "0"]) == 0
+
+
+ZONES = "UTC", "Europe/Berlin", "America/New_York", "Australia/Lord_Howe"
+CHANGES = "2024-10-26", "2024-03-30", "2024-11-02", "2024-04-05"
+UNITS = {"t [s]": 1, "t/min": 60, "time_h": 3600, "Time (ms)": 1e-3}
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_units_zones_and_orders_of_joined_files_change_nothing(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    zone, start = ZONES[seed % 4], pd.Timestamp(CHANGES[seed // 4 % 4], tz="UTC")
+    steps, is_plain = rng.choice([600, 1800, 3600, 7200], 2), seed >= 32
+    names = rng.choice(list(UNITS), 2) if is_plain else ["t", rng.choice(["t", "when"])]
+    pattern, paths, weather = rng.choice([None, "%y%m%d%H%M%S"]), [], rng.normal(size=48)
+    for k, (step, name) in enumerate(zip(steps, names, strict=True)):
+        t = np.arange(0, 48 * 7200, step)
+        stamps = start + pd.to_timedelta(t, "s")
+        spellings = [stamps.tz_convert(zone).strftime(pattern or "%Y-%m-%d %H:%M")]
+        spellings += [stamps.tz_convert(rng.choice(ZONES)).strftime("%Y-%m-%dT%H:%M:%S%z")] * k
+        times = t / UNITS[name] if is_plain else spellings[rng.integers(len(spellings))]
+        values = {"w": weather[t // 7200]} if k else {"y": t % 977}
+        frame = pd.DataFrame({name: times} | values)[:: rng.choice([1, -1])]
+        paths.append(tmp_path / f"{k}.{rng.choice(['csv', 'csv.gz', 'csv.zip', 'parquet'])}")
+        (frame.to_parquet if paths[k].suffix == ".parquet" else frame.to_csv)(paths[k], index=False)
+    options = {} if is_plain else {"timezone": zone, "time_format": pattern}
+    record = sid.read(paths[0], "w", "y", names[0], join=paths[1], **options)
+    t = np.arange(0, 48 * 7200, steps[0])
+    assert_allclose(record.t * UNITS.get(names[0], 1), t, atol=1e-6)
+    assert_allclose(np.c_[record.u, record.y], np.c_[weather[t // 7200], t % 977], atol=1e-6)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -29,12 +30,28 @@ PIECES = [
         "24:00",
         "PM",
     ],
-    *["sqrt(", "min(", "__import__", "0000-00-00", "9999-12-31", "[]", "{}", "1,5", "\r\n"],
+    *[
+        "sqrt(",
+        "min(",
+        "rate(",
+        "%y",
+        "a. m.",
+        "/kHz",
+        "__import__",
+        "0000-00-00",
+        "9999-12-31",
+        "[]",
+        "{}",
+        "1,5",
+        "\r\n",
+    ],
 ]
 STAMPS = ["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%Y%m%d%H%M", "%H:%M:%S"]
 STAMPS += ["%Y-%m-%dT%H:%M:%S+01:00", "%a %b %d %Y %H:%M:%S GMT+0100", "%Y-%m-%d %H:%M CET"]
 TIMES = pd.date_range("2025-01-13", periods=12, freq="10min")
-EXPRESSIONS = ["-u**2 + 3 * (y - 1e-3)", "max(abs(`u`), sqrt(a b)) / 2"]
+STAMPS += ["%y%m%d%H%M%S", "%H%M%S"]
+AUTUMN = pd.date_range("2024-10-27 01:20", periods=12, freq="20min", tz="Europe/Berlin")
+EXPRESSIONS = ["-u**2 + 3 * (y - 1e-3)", "max(abs(`u`), sqrt(a b)) / 2", "rate(u + integral(y))"]
 
 
 def damaged(text, rng):
@@ -79,7 +96,8 @@ def instrument(rng, path):
 
 
 def times(rng, path):
-    cells = damaged("\n".join(TIMES.strftime(rng.choice(STAMPS))), rng).split("\n")
+    pattern, stamps = rng.choice(STAMPS), rng.choice([TIMES, AUTUMN, AUTUMN[::-1]])
+    cells = damaged("\n".join(stamps.strftime(pattern)), rng).split("\n")
     frame = pd.DataFrame({"t": cells, "u": range(len(cells)), "y": 1.0})
     frame.insert(
         0,
@@ -88,8 +106,27 @@ def times(rng, path):
         if len(cells) < 20
         else "",
     )
-    zone = rng.choice([None, None, "Europe/Berlin"])
-    return cells, lambda: sid.Record.from_frame(frame, "u", "y", "t", timezone=zone)
+    options = {"timezone": rng.choice([None, None, "Europe/Berlin"])}
+    options["time_format"] = rng.choice([None, None, pattern, damaged(pattern, rng)])
+    return (cells, options), lambda: sid.Record.from_frame(frame, "u", "y", "t", **options)
+
+
+def meter(rng, path):
+    """A running total beside a label, under a row of units, and perhaps zipped."""
+    rows = "".join(
+        f"{k // 2},{'ab'[k % 2]},{k * 7 // 10 % 9 / 10},{k % 2 * 5}\n" for k in range(30)
+    )
+    text = damaged(f"t,room,E,y\nmin,,kWh,K\n{rows}", rng)
+    path.write_text(text, encoding="utf-8")
+    if rng.random() < 0.3:
+        with zipfile.ZipFile(path := path.with_suffix(".zip"), "w") as archive:
+            archive.writestr("log.csv", text)
+        content = bytearray(path.read_bytes())
+        content[rng.randrange(len(content))] ^= rng.choice([0, 1, 255])
+        path.write_bytes(content)
+    channels, hold = rng.choice([("P", "c1"), ("y", "P")]), rng.choice(["backward", "linear"])
+    time = rng.choice(["t", None])
+    return text, lambda: sid.read(path, *channels, time, define={"P": "rate(E)"}, hold=hold)
 
 
 def expression(rng, path):
@@ -121,7 +158,18 @@ def network(rng, path):
 def fault(seed, path):
     """None, or a description."""
     rng = random.Random(seed)
-    makers = [table, instrument, instrument, times, expression, model, observer, network]
+    makers = [
+        table,
+        instrument,
+        instrument,
+        times,
+        times,
+        meter,
+        expression,
+        model,
+        observer,
+        network,
+    ]
     given, parse = rng.choice(makers)(rng, path)
     try:
         with warnings.catch_warnings():

@@ -9,13 +9,13 @@ import numpy as np
 from ..._base.caching import cached_property
 from ..._base.checks import Array
 from ..._base.errors import DataError
-from ..._data.record import Record, clock_of
+from ..._data.record import Record, clock_of, provenance_of
 from ..._models.eigenform import with_fields
 from ..._models.factors import part_factors
 from ..._models.model import Model
 from ..._models.network import Network
 from ..._models.stepper import Nudges, Stepper, Steps, Variants
-from ..._models.varying_network import VaryingNetwork
+from ..._models.varying_network import VaryingNetwork, mixed_zones
 from .. import policy
 from ..compressed import Compressed
 from ..settings import Settings
@@ -44,6 +44,7 @@ class Varying(Drawn):
     origin: int | None = None
     harmonics: int = policy.HARMONICS[0]
     finest: float = 0.0  # the most of them that the rows resolve
+    has_zone: bool | None = None  # see `VaryingNetwork`
 
     is_stepped = True
     resolution = 1e-8  # its derivatives are differences
@@ -65,7 +66,11 @@ class Varying(Drawn):
         fields = {name: value for name, value in vars(drawn).items() if not name.startswith("_")}
         periods = [period for _, period in drawn.wiring.drawing.unlogged.values() if period]
         origin = min(clock_of(run).origin or 0 for run in data.records) or None
-        return cls(**fields, origin=origin, finest=min(periods, default=0) / (2 * data.dt))
+        zones = {provenance_of(x).has_zone for x in data.records if periods and clock_of(x).origin}
+        if len(zones) > 1:
+            raise DataError(mixed_zones("the experiments"))
+        finest = min(periods, default=0) / (2 * data.dt)
+        return cls(**fields, origin=origin, finest=finest, has_zone=next(iter(zones), None))
 
     def finer(self) -> "Varying | None":
         """Returns the family with more harmonics, or None if there are no more that the rows
@@ -203,5 +208,7 @@ class Varying(Drawn):
         model, states = super().finished(values, model, states)
         stack = {name: value[None] for name, value in values.items()}
         weights, amplitudes = (each[0] for each in self.variants(stack, np.empty(0))[:2])
-        network = VaryingNetwork.of(self.stepper, weights, amplitudes, self.sizes.point)
+        network = VaryingNetwork.of(
+            self.stepper, weights, amplitudes, self.sizes.point, self.has_zone
+        )
         return with_fields(model, network=network), states

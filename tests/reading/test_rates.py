@@ -1,0 +1,166 @@
+"""`rate` of a running total gives back the flow that was metered."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from homes import COLUMNS, HOUSE, fleet, parts_of
+from numpy.testing import assert_allclose
+from scipy.optimize import lsq_linear
+
+import symid_fast as sid
+from symid_fast._cli import main
+from symid_fast._data.record import provenance_of
+from symid_fast._reading import counters, files
+
+FLOW = np.repeat(np.random.default_rng(0).uniform(1, 3, 40), 5)
+T = 10.0 * np.arange(200)
+TOTAL = 5e4 + np.r_[0, np.cumsum(10 * FLOW[:-1])]
+
+
+def rate(totals, t=T, **options):
+    frame = pd.DataFrame({"t": t, "E": totals, "y": np.sin(np.arange(len(t)))})
+    return sid.Record.from_frame(frame, "P", "y", "t", define={"P": "rate(E)"}, **options)
+
+
+def repairs(record):
+    return " ".join(provenance_of(record).repairs)
+
+
+@pytest.mark.parametrize("hold", ["forward", "backward", "linear"])
+def test_it_follows_the_hold_at_irregular_times(hold):
+    t = np.random.default_rng(1).uniform(5, 15, 200).cumsum()
+    totals = np.r_[0, np.cumsum(FLOW[:-1] * np.diff(t))]
+    expected = {
+        "forward": np.r_[FLOW[:-1], FLOW[-2]],
+        "backward": np.r_[FLOW[0], FLOW[:-1]],
+        "linear": np.r_[FLOW[0], (totals[2:] - totals[:-2]) / (t[2:] - t[:-2]), FLOW[-2]],
+    }
+    record = rate(totals, t, hold=hold)
+    assert_allclose(record.u[:, 0], expected[hold])
+    assert not repairs(record)
+
+
+@pytest.mark.parametrize(
+    "totals",
+    [
+        np.where(T > 1015, TOTAL - TOTAL[102], TOTAL),
+        (TOTAL - TOTAL[102] + 3) % 1e5,
+        np.where(T > 1015, TOTAL + 1e6, TOTAL),
+        TOTAL - TOTAL[np.maximum(np.arange(200) - (np.arange(200) - 2) % 5, 0)],
+    ],
+    ids=["reset", "roll-over", "another meter", "every five rows"],
+)
+def test_a_reset_is_reported_and_gives_no_spike(totals):
+    assert_allclose((record := rate(totals)).u[:, 0], FLOW)
+    assert "'E' is reset or rolls over" in repairs(record)
+
+
+def test_holes_and_dropouts_are_bridged_along_the_total():
+    totals = TOTAL.copy()
+    totals[[51, 52, -1]], totals[121:124] = np.nan, 0
+    kept = np.arange(200) != 82
+    record = rate(totals[kept], T[kept])
+    assert_allclose(record.u[:, 0], FLOW[:-1])
+    assert "leaps and comes back" in repairs(record) and "reset" not in repairs(record)
+
+
+def test_no_step_reaches_over_a_long_hole():
+    record = rate(np.where(T > 995, TOTAL + 300, TOTAL), np.where(T > 995, T + 1e5, T))
+    assert len(record.experiments) == 2
+    assert_allclose(record.u[:, 0], FLOW)
+
+
+def test_a_total_may_fall_and_may_be_an_output():
+    wave = np.sin(T / 100)
+    assert_allclose(rate(wave).u[:-1, 0], np.diff(wave) / 10)
+    frame = pd.DataFrame({"t": T, "u": FLOW, "E": TOTAL})
+    record = sid.Record.from_frame(frame, "u", "P", "t", define={"P": "rate(E)"})
+    assert_allclose(record.y[:, 0], np.r_[FLOW[:-1], np.nan])
+
+
+def test_a_heater_that_really_switches_keeps_its_edges():
+    for rows in (1, 12):
+        power = 1800.0 * np.repeat(np.random.default_rng(0).integers(0, 2, 240), rows)[:240]
+        totals = (12000 + np.r_[0, np.cumsum(power[:-1] / 6000)]).round(1)
+        assert_allclose(
+            3.6e6 * rate(totals, 600.0 * np.arange(240)).u[:-1, 0], power[:-1], atol=1e-4
+        )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_taut_path_has_the_least_squared_slopes(seed):
+    rng = np.random.default_rng(seed)
+    t, totals = rng.uniform(1, 2, 40).cumsum(), np.floor(rng.uniform(0, 2, 40).cumsum())
+    slack, D = np.r_[1e-9, np.full(38, 0.5), 1e-9], np.diff(np.eye(40), axis=0)
+    best = lsq_linear(
+        D / np.diff(t)[:, None] ** 0.5,
+        np.zeros(39),
+        (totals - slack, totals + slack),
+        tol=1e-15,
+        max_iter=5000,
+    )
+    assert_allclose(counters._taut(t, totals, 0.5), best.x, atol=1e-4)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_coarse_counter_is_no_pulsed_input(precision):
+    power = np.repeat([500.0, 2000, 0, 1200], 300)
+    totals = (700 + np.floor(np.r_[0, np.cumsum(power[:-1] / 6e3)]) / 10).astype(precision)
+    record = rate(totals, 60.0 * np.arange(1200))
+    assert np.median(np.abs(3.6e6 * record.u[:, 0] - power)) < 30
+    assert 3.6e6 * record.u.max() < 2100 and "coarse steps of 0.1" in repairs(record)
+
+
+def metered(home):
+    frame = fleet(range(home, home + 1), 4000)
+    kWh = np.floor(np.r_[0, np.cumsum(frame.heater[:-1] * 0.93 / 6000)] * 10) / 10
+    return frame.assign(kWh=np.where(frame.index < 2500, 12000 + kWh, kWh - kWh[2500]).round(1))
+
+
+DEFINE = {"heater": "3.6e6 * rate(kWh) / 0.93"}
+
+
+@pytest.mark.parametrize("home", range(4))
+def test_a_house_with_a_coarse_meter_gives_its_heat_loss(home):
+    frame, parts = metered(home), parts_of(home)
+    record = sid.Record.from_frame(frame.drop(columns="heater"), *COLUMNS, define=DEFINE)
+    gain = sid.fit(record, network=HOUSE).model.dc_gain[0, 0]
+    assert gain == pytest.approx(parts["Ri"] + parts["Ro"], 0.02)
+
+
+def test_a_joined_meter_and_a_long_table(tmp_path):
+    totals = np.where(T > 1015, TOTAL - TOTAL[102], TOTAL)
+    log = pd.DataFrame({"t": np.arange(0, 1990, 2.0), "y": 1.0})
+    log.to_csv(tmp_path / "a.csv", index=False)
+    (meter := pd.DataFrame({"t": T, "E": totals})).to_csv(tmp_path / "b.csv", index=False)
+    long, define = pd.concat([log.melt("t"), meter.melt("t")]), {"P": "rate(E)"}
+    for record in (
+        sid.read(tmp_path / "a.csv", "P", "y", "t", join=tmp_path / "b.csv", define=define),
+        sid.Record.from_frame(long, "P", "y", "t", long=("variable", "value"), define=define),
+    ):
+        assert_allclose(record.u[:995, 0], np.repeat(FLOW, 5)[:995])
+        assert repairs(record).count("is reset") == 1
+
+
+def test_groups_and_large_files_take_it_and_dask_refuses(tmp_path, monkeypatch, capsys):
+    frame = pd.concat(map(metered, (0, 1))).drop(columns="heater")
+    found = sid.fit_groups(frame, *COLUMNS, by="home", define=DEFINE, order=2, threads=1)
+    assert found.error.isna().all() and all("data_repaired" in x for x in found.findings)
+    frame[:4000].to_csv(tmp_path / "a.csv", index=False)
+    monkeypatch.setattr(files, "LARGE", 1)
+    flags = ["-t", "time", "-u", "heater", "-y", "inside", "--define", "heater", DEFINE["heater"]]
+    assert main(["fit", str(tmp_path / "a.csv"), *flags]) == 0
+    assert "is reset" in capsys.readouterr().out
+    with pytest.raises(sid.DataError, match="a rate needs the rows in memory"):
+        sid.Record.from_frame(dd.from_pandas(frame[:4000], 2), *COLUMNS, define=DEFINE)
+    with pytest.raises(sid.DataError, match="a curve cannot have a rate"):
+        sid.read_curve(tmp_path / "a.csv", "outside", "heater", define=DEFINE)
+
+
+def test_a_long_chain_of_definitions():
+    frame = pd.DataFrame({"x0": [1.0, 2, 3], "y": 0})
+    define = {f"x{k + 1}": f"x{k} + 1" for k in range(600)}
+    assert_allclose(sid.Record.from_frame(frame, "x600", "y", dt=1, define=define).u[0], 601)
+    with pytest.raises(sid.DataError, match=r"^in the definition of 'x1': there is no column"):
+        sid.Record.from_frame(frame, "x600", "y", dt=1, define=define | {"x1": "q"})

@@ -1,0 +1,93 @@
+"""Several systems in one table are refused, and one system with labels on its rows is not."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import symid_fast as sid
+from symid_fast._cli import main
+from symid_fast._reading import loading
+from symid_fast._reading.request import Request
+
+STAMPS = pd.date_range("2025-01-14", periods=300, freq="10min")
+
+
+def rooms(labels, apart=15.0, late=0):
+    rng, rows = np.random.default_rng(0), np.arange(300)
+    each = [
+        pd.DataFrame(
+            {
+                "t": STAMPS + pd.Timedelta(seconds=late * k),
+                "room": label,
+                "u": rows // 20 % 2,
+                "y": apart * (rng.random() + k % 2) + np.sin(rows / 20) + rng.normal(0, 0.02, 300),
+            }
+        )
+        for k, label in enumerate(labels)
+    ]
+    return pd.concat(each).sort_values("t", kind="stable").reset_index(drop=True)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        rooms(["hall", "cellar"]),
+        rooms(["hall", "cellar"], apart=0),
+        rooms(["hall", "cellar"], late=7),
+        rooms([1, 2, 3], apart=1, late=7),
+        rooms(range(500), apart=2),
+        rooms([1, 2, 3]).sample(frac=1, random_state=0).sort_values("t", kind="stable"),
+    ],
+    ids=["words", "alike", "late", "numbers", "many", "in any order"],
+)
+def test_every_route_names_the_column(tmp_path, frame):
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    frame.to_parquet(tmp_path / "a.parquet", index=False)
+    for read in (
+        lambda: sid.read(tmp_path / "a.csv", "u", "y", "t"),
+        lambda: sid.read(tmp_path / "a.parquet", "u", "y", "t"),
+        lambda: list(loading.file_in_chunks(tmp_path / "a.csv", Request.checked(*"uyt", None))),
+        lambda: sid.Record.from_frame(frame, "u", "y", "t"),
+        lambda: sid.Record.from_frame(dd.from_pandas(frame.reset_index(drop=True), 2), *"uyt"),
+    ):
+        with pytest.raises(sid.DataError, match=r"column 'room' tells apart.*by=.room"):
+            read()
+
+
+@pytest.mark.parametrize("late", [0, 7])
+def test_a_long_table_names_it_too_and_groups_by_it(late):
+    long = rooms(["hall", "cellar"], late=late).melt(["t", "room"])
+    with pytest.raises(sid.DataError, match="column 'room' tells apart"):
+        sid.Record.from_frame(long, "u", "y", "t", long=("variable", "value"))
+    options = {"by": "room", "long": ("variable", "value"), "order": 1, "threads": 1}
+    assert sid.fit_groups(long, "u", "y", "t", **options).error.isna().all()
+
+
+def test_the_command_names_its_flag_and_a_group_may_hold_two(tmp_path, capsys):
+    frame = pd.concat([rooms(["hall", "cellar"]).assign(home=k) for k in (1, 2)])
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    flags = [str(tmp_path / "a.csv"), "-t", "t", "-u", "u", "-y", "y", "--order", "1"]
+    assert main(["batch", *flags, "--group", "home"]) == 2
+    assert "symid batch --group room" in capsys.readouterr().err
+    assert main(["batch", *flags, "--group", "home", "--group", "room", "--threads", "1"]) == 0
+
+
+def test_a_joined_file_of_two_stations(tmp_path):
+    rooms(["hall"]).to_csv(tmp_path / "a.csv", index=False)
+    rooms(["north", "south"]).rename(columns={"y": "w"}).to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(sid.DataError, match=r"b\.csv.*column 'room' tells apart"):
+        sid.read(tmp_path / "a.csv", "w", "y", "t", join=tmp_path / "b.csv")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_labels_on_one_system_are_no_other(seed):
+    rng, rows = np.random.default_rng(seed), np.arange(600)
+    u = rng.integers(0, 2, 600)
+    y = (seed % 2 * u + np.sin(rows / 200) + 0.1 * rng.standard_normal(600)).round(1)
+    frame = pd.DataFrame(
+        {"t": rows // (1 + seed % 5), "u": u, "y": y, "tick": rows % (1 + seed % 5)}
+    )
+    frame = frame.assign(fahrenheit=1.8 * y + 32, relay=np.where(u, "on", "off"))
+    frame = frame.assign(mode=np.where(u, "heating", "idle"))
+    assert len(sid.Record.from_frame(frame, "u", "y", "t")) == 600
