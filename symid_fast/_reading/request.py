@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -17,7 +17,9 @@ from .._base.units import SECONDS
 from .._data import clock
 from .._data.timing import Hold
 
-EXAMPLE = datetime(2021, 11, 22, 13, 44, 55, tzinfo=UTC)  # whose fields all fill their digits
+EXAMPLE = datetime(
+    2021, 11, 22, 13, 44, 55, tzinfo=timezone.utc
+)  # whose fields all fill their digits
 WHITESPACE = r"\s+"
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, " ": WHITESPACE}
 Joined = PathLike | Sequence[PathLike] | Mapping[PathLike, str | None]
