@@ -1,5 +1,23 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.19)
+
+# On Windows the compiler is Zig's, unless another is named. pyproject.toml has pip fetch it.
+if(CMAKE_HOST_WIN32 AND NOT CMAKE_CXX_COMPILER AND NOT DEFINED ENV{CXX})
+  set(ZIG_TARGET x86_64-windows-gnu CACHE STRING "What Zig compiles for")
+endif()
+if(ZIG_TARGET)
+  include(cmake/zig.cmake)
+endif()
+
 project(symid_fast LANGUAGES CXX)
+
+# The kernel is written with the vector types of GCC and Clang. MinGW's GCC has those, but does not
+# align them on the stack, so its code for AVX crashes.
+if(MSVC OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM"
+   OR (WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"))
+  message(FATAL_ERROR
+    "${CMAKE_CXX_COMPILER} cannot compile symid_fast. On Windows, unset CXX and CMAKE_GENERATOR, "
+    "and `pip install .` fetches a compiler that can. Elsewhere, set CXX to g++ or clang++.")
+endif()
 
 option(SYMID_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 
@@ -12,7 +30,8 @@ find_package(Eigen3 3.4 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/
 find_package(Threads REQUIRED)
 
 function(finish_module name)
-  target_compile_definitions(${name} PRIVATE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=32)
+  target_compile_definitions(${name} PRIVATE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=32
+                                             $<$<PLATFORM_ID:Windows>:_USE_MATH_DEFINES>)
   target_compile_options(${name} PRIVATE -Wall -Wextra -ffp-contract=fast ${ARGN})
   target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
   set_target_properties(${name} PROPERTIES CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
@@ -36,7 +55,15 @@ function(add_kernels name)
   finish_module(${name} ${ARGN})
 endfunction()
 
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+set(processor "${CMAKE_SYSTEM_PROCESSOR}")
+if(APPLE AND CMAKE_OSX_ARCHITECTURES)
+  list(LENGTH CMAKE_OSX_ARCHITECTURES count)
+  if(count GREATER 1)
+    message(FATAL_ERROR "The kernels differ by processor: set ARCHFLAGS to only one -arch.")
+  endif()
+  set(processor "${CMAKE_OSX_ARCHITECTURES}")
+endif()
+if(processor MATCHES "x86_64|AMD64|amd64")
   add_kernels(_kernels_avx2 -mavx2 -mfma)
   add_kernels(_kernels_avx512 -mavx512f -mavx512dq -mfma)
 endif()

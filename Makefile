@@ -8,7 +8,7 @@ CPP := $(shell find csrc tests -name '*.?pp')
 EDITABLE := --verbose --no-deps --no-build-isolation -C build-dir=build/develop --editable .
 REQUIREMENTS = $(BIN)/python .ci/requirements.py
 
-.PHONY: demo test fuzz lint bench figures earlier paper peers sanitize clang aarch64 wheel lowest
+.PHONY: demo test fuzz lint bench figures earlier paper peers sanitize clang aarch64 wheel lowest windows macos
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -126,6 +126,14 @@ aarch64: $(VENV)/needs-build
 	aarch64-linux-gnu-g++ -std=c++17 -O2 -Wall -Wextra -static -pthread -Icsrc -o build/check-aarch64 \
 		-isystem $(VENV)/lib/python*/site-packages/cmeel.prefix/include/eigen3 tests/native/check.cpp
 	qemu-aarch64 build/check-aarch64
+
+# Needs Wine and micromamba.
+windows: | $(BIN)/pip
+	tools/windows.sh
+
+# Needs micromamba.
+macos: $(VENV)/needs-build
+	tools/macos.sh
 
 # The wheel is built from the sdist, and lands in dist/ with its manylinux tag.
 wheel: $(VENV)/needs-wheel

@@ -26,6 +26,12 @@ def checked_holds(hold: Any, names: tuple[str, ...]) -> tuple[str, ...]:
     )
 
 
+def in_rows(delay: float, dt: float) -> float:
+    """Returns a delay in rows, as a whole number if only rounding parts it from one."""
+    rows = delay / dt
+    return rows if round(rows, 9) % 1 else round(rows, 9)
+
+
 class Sampled(NamedTuple):
     """Holds inputs on uniform rows. Over the last `lead` of each step, or along a ramp, the value
     of the next row acts already."""
@@ -82,7 +88,7 @@ class Timing:
             return Sampled(u[first:last], u[last - 1], dt, np.zeros(m), np.zeros(m, bool))
         acting, leads = np.empty((last - first + 1, m)), np.zeros(m)
         for c, (hold, delay) in enumerate(self.each(m)):
-            late = min(round(delay / dt, 9), len(u) + 1)  # in rows
+            late = min(in_rows(delay, dt), len(u) + 1)
             jumps_at_start = late and self.before is not None
             if (hold == "linear" and late % 1) or (hold != "forward" and jumps_at_start):
                 # Three rows then meet in one step.

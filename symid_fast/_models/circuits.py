@@ -17,6 +17,7 @@ UNITS = (
     "* The values are in the units of the data. SPICE takes them as ohms, farads and henries,",
     "* and time as seconds. Data in milliohms or in hours must be scaled before the fit.",
 )
+RESERVED = "gnd", "temper"  # ngspice replaces these wherever they stand
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Circuit(Storable):
             f".subckt {name} port ref",
         ]
         if self.inductance:
-            lines.append(f"L0 port n0 {self.inductance:.16e}")
+            lines += inductor("L0", "port", "n0", self.inductance)
         if self.inductance and self.inductor_resistance < math.inf:
             lines.append(f"RL port n0 {self.inductor_resistance:.16e}")
         if self.series_resistance:
@@ -66,6 +67,21 @@ def check_name(name: str) -> None:
     """Refuses a name that a SPICE subcircuit cannot have."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise DataError(f"a subcircuit's name takes letters, digits and _, not {name!r}")
+    if name.lower() in RESERVED:
+        raise DataError(f"a subcircuit cannot be named {name!r}, which is one of SPICE's own words")
+
+
+def inductor(label: str, first: str, second: str, inductance: float) -> list[str]:
+    """Returns the lines of an ideal inductor between two nodes, as a gyrator and a capacitor.
+    LTspice adds a milliohm to a plain one, unless it is told Rser=0, which ngspice refuses."""
+    node = f"i{label}"  # its voltage is the current
+    return [
+        f"* An inductor of {inductance:.6g} from {first} to {second}, without losses",
+        f"G{label}v ref {node} {first} {second} 1",
+        f"G{label}i {first} {second} {node} ref 1",
+        f"C{label} {node} ref {inductance:.16e}",
+        f"R{label}dc {node} ref 1e15",  # since each node needs a path for direct current
+    ]
 
 
 def _partial_fractions(model: Eigenform) -> tuple[Array, Array, float]:

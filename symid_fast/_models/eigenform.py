@@ -350,6 +350,6 @@ def refuse_all_but_matrices(model: Eigenform, export: str) -> None:
     refuse_variation(model, export)
     if model._delays:
         raise DataError(
-            f"{export} cannot hold the model's delays {list(model._delays)}. Shift the inputs "
-            "by those yourself and fit again, or use simulate and frequency_response"
+            f"{export} cannot hold the model's delays {list(model._delays)}. to_spice and a "
+            "sampled to_scipy or to_control can"
         )

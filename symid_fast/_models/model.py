@@ -22,8 +22,8 @@ from .._data.record import (
     check_stated_time_unit,
     in_memory,
 )
-from .._data.timing import Hold, Sampled, Timing, checked_holds
-from . import circuits, file, spice
+from .._data.timing import Hold, Timing, checked_holds
+from . import circuits, file, spice, state_space
 from .eigenform import (
     Eigenform,
     assembled,
@@ -32,17 +32,15 @@ from .eigenform import (
     checked_inputs,
     linear_part,
     outputs_of,
-    refuse_all_but_matrices,
     response_of,
     sampled_gain,
     steady_state,
-    system_of,
     unit_of_time,
     variation_of,
     warn_of_departure,
     with_fields,
 )
-from .response import hold_gain, sampled
+from .response import hold_gain
 
 if TYPE_CHECKING:
     from .._observing.forecast import Forecast
@@ -396,11 +394,13 @@ class Model(Eigenform):
     def to_scipy(self, *, continuous: bool = False) -> Any:
         """Returns a `scipy.signal.StateSpace`, sampled or continuous. Add `offset` to its outputs.
 
-        A sampled system has the model's hold built into B and D. A model with delays is refused.
+        A sampled system has the model's hold built into B and D. It holds any delays exactly, by
+        further states after the model's own. A continuous one cannot.
         """
         from scipy.signal import StateSpace
 
-        return StateSpace(*self._matrices(continuous), **({} if continuous else {"dt": self.dt}))
+        matrices = state_space.matrices(self, continuous=continuous)
+        return StateSpace(*matrices, **({} if continuous else {"dt": self.dt}))
 
     def to_control(self, *, continuous: bool = False) -> Any:
         """Returns a `control.StateSpace`, sampled or continuous. See `to_scipy`."""
@@ -415,17 +415,8 @@ class Model(Eigenform):
             safe = [name.replace(".", "_") for name in names]  # there, a dot names a subsystem
             if len(set(safe)) == len(safe):
                 labels[kind] = safe
-        return control.ss(*self._matrices(continuous), 0 if continuous else self.dt, **labels)
-
-    def _matrices(self, continuous: bool) -> list[Array]:
-        """Returns copies of the four state-space matrices, sampled or continuous."""
-        refuse_all_but_matrices(self, "a state-space system")
-        if continuous:
-            return [matrix.copy() for matrix in (self.F, self.G, self.H, self.D)]
-        inputs = Timing(self._holds).on_grid(np.zeros((1, len(self.input_names))), self.dt, 0, 1)
-        assert isinstance(inputs, Sampled)
-        system = sampled(system_of(self, np.zeros(self.order)), inputs)
-        return [self.A.copy(), self._basis @ system.B, self.H.copy(), system.direct[:, :-1]]
+        matrices = state_space.matrices(self, continuous=continuous)
+        return control.ss(*matrices, 0 if continuous else self.dt, **labels)
 
     def to_foster(self) -> circuits.Circuit:
         """Returns a one-port model as parallel RC pairs in series, slowest first."""
@@ -439,7 +430,7 @@ class Model(Eigenform):
     def to_spice(self, name: str = "symid") -> str:
         """Returns a subcircuit with the pins u1, u2, ..., y1, y2, ... and ref. An input is a
         voltage that draws no current. An output is an ideal voltage source, with its offset.
-        Inside, a fitted network is its drawing."""
+        Inside, a fitted network is its drawing. With tables, the operating point is an input."""
         return spice.netlist(self, name)
 
     def save(self, path: PathLike) -> None:

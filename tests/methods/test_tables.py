@@ -180,7 +180,7 @@ def test_the_model_at_a_point(result, truth):
     assert_allclose(plain.to_foster().resistances, [0.012, 0.008], rtol=0.1)
     assert not plain.tables and not len(plain.knots)
     assert_allclose(result.model.at({}).dc_gain, result.model.dc_gain)
-    for export in ("to_foster", "to_spice", "to_scipy"):
+    for export in ("to_foster", "to_scipy"):
         with pytest.raises(sid.DataError, match="tables"):
             getattr(result.model, export)()
 

@@ -160,7 +160,7 @@ def test_a_delay_turns_the_phase_and_survives_the_file(tmp_path):
     assert (loaded.hold, loaded.delays.tolist()) == (model.hold, [2, 0.5])
 
 
-@pytest.mark.parametrize("export", ["to_scipy", "to_control", "to_foster", "to_cauer"])
+@pytest.mark.parametrize("export", ["to_foster", "to_cauer"])
 def test_no_export_drops_a_delay(export):
     with pytest.raises(sid.DataError, match="delays"):
         getattr(timed(delays=1, base=known_model()), export)()
