@@ -66,14 +66,21 @@ endif()
 if(processor MATCHES "x86_64|AMD64|amd64")
   add_kernels(_kernels_avx2 -mavx2 -mfma)
   add_kernels(_kernels_avx512 -mavx512f -mavx512dq -mfma)
+  if(ZIG_TARGET)  # which implies no feature by another
+    target_compile_options(_kernels_avx512 PRIVATE -mevex512)
+  endif()
+  if(MINGW)  # or Eigen takes Clang for an old GCC, whose workaround fails with AVX-512
+    target_compile_options(_kernels_avx512 PRIVATE -U__GXX_ABI_VERSION -D__GXX_ABI_VERSION=1004)
+  endif()
 endif()
 add_kernels(_kernels_baseline)
 
 # The bindings only check shapes and convert, so they are compiled once, and lightly.
 set(small_matrices csrc/network/network.cpp csrc/network/stepped_error.cpp
                    csrc/noise/noise_models.cpp csrc/noise/prediction_error.cpp)
-pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp csrc/bindings/once.cpp
-                    csrc/observer/observer.cpp ${small_matrices})
+Python_add_library(_core MODULE WITH_SOABI csrc/bindings/module.cpp csrc/bindings/once.cpp
+                   csrc/observer/observer.cpp ${small_matrices})
+target_link_libraries(_core PRIVATE pybind11::headers)
 set_source_files_properties(csrc/bindings/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
 set_source_files_properties(${small_matrices} PROPERTIES COMPILE_OPTIONS -O2)
 # Loops of a few entries lose by being vectorised.

@@ -128,11 +128,11 @@ aarch64: $(VENV)/needs-build
 	qemu-aarch64 build/check-aarch64
 
 # Needs Wine and micromamba.
-windows: | $(BIN)/pip
+windows: $(VENV)/installed $(VENV)/needs-cross
 	tools/windows.sh
 
 # Needs micromamba.
-macos: $(VENV)/needs-build
+macos: $(VENV)/needs-build $(VENV)/needs-cross
 	tools/macos.sh
 
 # The wheel is built from the sdist, and lands in dist/ with its manylinux tag.

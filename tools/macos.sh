@@ -8,7 +8,6 @@ command -v micromamba >/dev/null || {
   echo "micromamba is missing. It fetches the headers of Python for macOS from conda-forge." >&2
   exit 1
 }
-$python -m pip install --quiet "$($python .ci/requirements.py build | sed -n 's/;.*win32.*//p')"
 packages=$($python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 export PATH=$PWD/.venv/bin:$PATH
 
@@ -22,7 +21,7 @@ build() {
     -DCMAKE_SYSTEM_NAME=Darwin -DCMAKE_SYSTEM_PROCESSOR="$processor" -DZIG_TARGET="$target" \
     -DCMAKE_INSTALL_NAME_TOOL=/bin/true -DCMAKE_CXX_FLAGS=-Werror -DCMAKE_PREFIX_PATH="$packages" \
     -DPython_EXECUTABLE="$python" -DPython_INCLUDE_DIR="$home/$platform/include/python$version"
-  cmake --build "$home/$processor" --parallel "$(nproc)"
+  cmake --build "$home/$processor" --parallel "$(nproc)" -- -k 0
 }
 
 build osx-arm64 arm64 aarch64-macos.11.0

@@ -5,6 +5,7 @@
 #include "modal.hpp"
 #include "observer.hpp"
 #include "prediction_error.hpp"
+#include "processor.hpp"
 #include "residuals.hpp"
 #include "simulation.hpp"
 #include "stepped_error.hpp"
@@ -23,17 +24,7 @@ PYBIND11_MODULE(_core, module) {
     };
     chosen = {table(sweeps)->sweeps, table(algebra)->algebra};
   });
-  module.def("instruction_sets", [] {
-    std::vector<std::string> usable{"baseline"};
-#if defined(__x86_64__)
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return usable;
-    usable.push_back("avx2");
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) {
-      usable.push_back("avx512");
-    }
-#endif
-    return usable;
-  });
+  module.def("instruction_sets", &instruction_sets);
   bind_simulation(module);
   bind_gradients(module);
   bind_summaries(module);

@@ -79,9 +79,9 @@ class Factor {
       case I::kPower:
         return each(a, b, [](double x, double y) { return std::pow(x, y); });
       case I::kMinimum:
-        return (a < b) | (a != a) ? a : b;
+        return ((a < b) | (a != a)) ? a : b;
       default:
-        return (a > b) | (a != a) ? a : b;
+        return ((a > b) | (a != a)) ? a : b;
     }
   }
 

@@ -193,7 +193,8 @@ void Observer::follow_slopes(double* slopes) {
   }
   for (Index j = 0; j < k; ++j) state_.features[j] = regressors_[features[j]] - centres[j];
   const auto find_slopes_of = [&](Index o) {
-    of_slopes_.head(k) = to_readouts.row(o).transpose().cwiseProduct(state_.features);
+    of_slopes_.head(k) =
+        perturbations_.to_readouts.row(o).transpose().cwiseProduct(state_.features);
     for (Index i = 0; i < N; ++i) {
       if (const double h = system_.H(o, i)) of_slopes_.head(k) += h * of_states.row(i).transpose();
     }

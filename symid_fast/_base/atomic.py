@@ -7,10 +7,12 @@ import secrets
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+PAUSES = 0.01, 0.1, 0.3, 0.6  # seconds between attempts to replace a file
 
 
 def descriptor(path: PathLike) -> int | None:
@@ -59,13 +61,29 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield scratch
         with open(scratch, "rb+") as file:
             os.fsync(file.fileno())
-        if target.exists():
+        if target.exists() and os.name != "nt":  # where a mode could only make it read-only
             shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        _move(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def _move(scratch: Path, target: Path) -> None:
+    """Puts a file in another's place. Windows refuses that while either is open, as it is for a
+    moment in a virus scanner, or for long in a spreadsheet."""
+    for pause in PAUSES if os.name == "nt" else ():
+        with contextlib.suppress(PermissionError):
+            return os.replace(scratch, target)
+        time.sleep(pause)
+    try:
+        os.replace(scratch, target)
+    except PermissionError as error:
+        raise PermissionError(
+            f"cannot write {target}: it is read-only, or another program has it open"
+        ) from error
+
+
 def write_text(path: PathLike, text: str) -> None:
+    """Writes UTF-8 atomically, with the same line ends on every platform."""
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", newline="\n")

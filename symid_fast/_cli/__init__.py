@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from .._base.errors import DataError, FitError
 from .._display.document import printable
-from . import batch, curve, fit, forecast, show, simulate, track
+from . import batch, console, curve, fit, forecast, show, simulate, track
 from .arguments import parser
 from .flags import with_flags
 
@@ -26,11 +26,11 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command. Returns the exit status: 0, or 2 for bad input, or 1 where a fit failed."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a name need not fit the terminal's encoding
-            stream.reconfigure(errors="backslashreplace")
+    console.prepare()
     atexit.register(gc.freeze)  # the last collection would take a twentieth of a second
     arguments = parser().parse_args(argv)
+    if "files" in arguments:
+        arguments.files = console.expanded(arguments.files)
     command = COMMANDS[arguments.command]
     try:
         with warnings.catch_warnings():
@@ -39,10 +39,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int = command.run(arguments)
         sys.stdout.flush()
         return status
-    except BrokenPipeError:  # the reader has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except OSError as error:
+        if console.is_closed_pipe(error):  # the reader has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
     except DataError as error:
         return _fail(error, 2)

@@ -1,6 +1,7 @@
 """From what was typed to the library's arguments."""
 
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -111,13 +112,21 @@ def _delay(word: str) -> float | str:
 
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:
     """Checks, before the work starts, that each file can be written, and would replace no input."""
-    read = {os.path.realpath(path) for path in sources}
+    read = set(map(_identity, sources))
     taken = set(read)
     for target in filter(None, targets):
-        if descriptor(target) is not None and os.path.realpath(target) not in read:
+        if descriptor(target) is not None and _identity(target) not in read:
             continue
-        if os.path.realpath(target) in taken:
+        if _identity(target) in taken:
             raise DataError(f"cannot write {target}: this command already uses that file")
         if target.is_dir() or not target.absolute().parent.is_dir():
             raise DataError(f"cannot write {target}: it is a folder, or its folder does not exist")
-        taken.add(os.path.realpath(target))
+        taken.add(_identity(target))
+
+
+def _identity(path: Path) -> object:
+    """Returns what all names of one file share. On Windows and macOS they may differ in case."""
+    if path.is_file() and (state := path.stat()).st_ino:
+        return state.st_dev, state.st_ino
+    name = os.path.realpath(path)
+    return name.casefold() if sys.platform in ("win32", "darwin") else name

@@ -97,7 +97,7 @@ class Processes:
         import loky
 
         self._due = None
-        own = {"SYMID_ISA": native.ISA, "OPENBLAS_NUM_THREADS": "1"}
+        own = {"SYMID_ISA": native.ISA, "OPENBLAS_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
         try:
             self._lifeline = multiprocessing.Pipe(duplex=False)
             self._pool = loky.ProcessPoolExecutor(

@@ -7,12 +7,14 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import filterfalse
 from pathlib import Path
 
 from .._base.errors import DataError
 from .._base.messages import Message
 
 LARGE = 1 << 26  # bytes of text
+HIDDEN = re.compile(r"[_.]|~\$|(thumbs\.db|desktop\.ini)$", re.I)
 PARQUET = (".parquet", ".parq", ".pq")
 
 
@@ -66,10 +68,11 @@ def _within(path: Path) -> list[Path]:
 
 
 def _walked(path: Path) -> Iterator[tuple[str, list[str], list[str]]]:
-    """Walks a folder as `os.walk` does, past the names that begin with _ or a dot."""
+    """Walks a folder as `os.walk` does, past the names that begin with _ or a dot, and the files
+    that Windows leaves behind."""
     for folder, inner, own in os.walk(path, onerror=_raised) if path.is_dir() else ():
-        inner[:] = [name for name in inner if not name.startswith(("_", "."))]
-        yield folder, inner, [name for name in own if not name.startswith(("_", "."))]
+        inner[:] = filterfalse(HIDDEN.match, inner)
+        yield folder, inner, list(filterfalse(HIDDEN.match, own))
 
 
 def _numerically(path: object) -> str:
