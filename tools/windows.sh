@@ -48,7 +48,7 @@ build() {
   rm -f dist/*-win_amd64.whl
   PATH=$local:$PATH _PYTHON_HOST_PLATFORM=win-amd64 SETUPTOOLS_EXT_SUFFIX=.cp$tag-win_amd64.pyd \
     "$local/pip" wheel --verbose --no-deps --no-build-isolation --wheel-dir dist \
-    -C "build-dir=$home/objects" -C install.strip=false "${options[@]}" .
+    -C "build-dir=$home/objects" -C install.strip=false "${options[@]}" . 2>&1 | grep -v Installing:
 }
 
 if (($#)); then

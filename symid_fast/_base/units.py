@@ -17,7 +17,7 @@ SECONDS = {
     "d": 86400.0,
 }
 _READABLE = ("d", "h", "min", "s", "ms", "µs")
-HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+HERTZ = {"µHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _SPELLINGS = {
     r"^sec(onds)?$": "s",
     r"^minutes$": "min",
@@ -39,8 +39,8 @@ _AFTER_SLASH = re.compile(
     rf"[^/] ?/ ?(?!(?:[nuµm]?s|min|h|d|sec\w*|minutes|hr|hours|days)$)({_SYMBOL})$"
 )
 _COMPOUND = re.compile(rf"(?<![^\W_]){_SYMBOL} ?/ ?{_SYMBOL}$")  # as in "loss W/K"
-_LAST_WORD = re.compile(r"(?<![^\W_])(?<!of.)(?<!per.)(rad/s|[^\W_]+) ?[\])]?$", re.I)
-Kind = Literal["time", "frequency"]
+_LAST_WORD = re.compile(r"(?<![^\W_])(?<!of.)(?<!per.)(\w*rad/s|[^\W_]+) ?[\])]?$", re.I)
+Kind = Literal["time", "frequency", "angle", "level"]
 _OF_KIND = {
     "time": {
         "ns": "ns|nsecs?|nanoseconds?",
@@ -51,7 +51,10 @@ _OF_KIND = {
         "h": "h|hrs?|hours?",
         "d": "d|days?",
     },
-    "frequency": {"Hz": "hz|hertz", "kHz": "khz", "GHz": "ghz", "rad/s": "rad/s"},
+    "frequency": {"µHz": "[uµ]hz", "Hz": "hz|hertz"}
+    | {x: x for x in ("kHz", "GHz", "THz", "rad/s", "krad/s", "rpm")},
+    "angle": {"degrees": "deg|degrees?", "radians": "rad|radians?"},
+    "level": {"dB": "db"},
 }
 _DIFFERENCES = {"°C": "K"}
 _RATIOS = {("V", "A"): "Ω", ("mV", "A"): "mΩ", ("mV", "mA"): "Ω", ("V", "mA"): "kΩ"}
@@ -82,6 +85,11 @@ def unit_of(name: str, kind: Kind | None = None) -> str:
     for spelling, symbol in _SPELLINGS.items() if unit else ():
         unit = re.sub(spelling, symbol, unit)
     return unit
+
+
+def all_of(kind: Kind) -> set[str]:
+    """Returns the units of a kind that `unit_of` knows."""
+    return {*_OF_KIND[kind], *(HERTZ if kind == "frequency" else ())}
 
 
 def _of_kind(word: str, kind: Kind, name: str) -> str:

@@ -112,7 +112,8 @@ class Parser:
         if not chosen.time.is_computed and chosen.date is None and not needs_pandas:
             found = arrow.times(block.columns[chosen.time_columns[0]], origin)
         found = found or self._spelled(block)
-        if found.kind == "number" and not (chosen.request.time_unit or chosen.time.is_computed):
+        is_plain = chosen.request.time_unit or chosen.time.is_computed
+        if found.kind == "number" and not (is_plain or chosen.unit_of(chosen.time, "time")):
             packed_stamps.check_plain(found.t, chosen.time.name)
         if found.kind != "number" and chosen.request.seconds != 1:
             name = chosen.time.name

@@ -1,7 +1,6 @@
 """Running totals, such as a meter's, and `rate(...)` of them in a definition."""
 
 from collections import deque
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +9,19 @@ from .._base.checks import Array
 from .._data.timing import bridge
 from .rows import Log
 
-USUAL = 0.9  # the quantile of a counter's rises that counts as a large one
-RESET, LEAP = 10, 30  # times that: a fall, and a rise, that no flow explains
+LARGE = 0.9  # the quantile of a counter's rises that counts as a large one
+# Times such a rise: the step that ends a dropout or a stall; a fall of a counter that otherwise
+# only rises; and a step either way that no flow explains.
+CATCH_UP, FALL, LEAP = 3, 10, 1000
+PACED = 10  # updates, from which a steady pace of them shows
 FINE = 100  # ticks in a usual step, from which their size does not matter
 
 Point = tuple[float, float]
 
 
 def rates(t: Array, totals: Array, *, hold: str, breaks: tuple[int, ...], fills: bool) -> Array:
-    """Returns the mean rate over the time that each row stands for under this hold. Where the
-    other end of that is missing, it is NaN, unless a neighbour's `fills` in."""
+    """Returns the mean rate over the time that each row stands for under this hold. A row that
+    lacks the total at the other end of that time gets NaN, or with `fills` its neighbour's rate."""
     rises, spans = np.diff(totals * np.ones(len(t))), np.diff(t)
     spans[np.array(breaks, int) - 1] = 0
     is_known = (spans > 0) & (rises == rises)
@@ -35,61 +37,104 @@ def rates(t: Array, totals: Array, *, hold: str, breaks: tuple[int, ...], fills:
 def mended(
     t: Array, readings: Array, number: NDArray[np.int64], name: str, log: Log, *, is_input: bool
 ) -> Array:
-    """Returns a counter's readings without its resets and glitches. The ticks of a coarse one that
-    is an input are spread, so that they do not pass for pulses."""
-    totals, rows = readings.copy(), np.flatnonzero(readings == readings)
-    is_glitch = _glitches(t[rows], totals[rows])
-    log.add(f"the total {name!r} leaps and comes back, and is left out", number[rows[is_glitch]])
-    totals[rows[is_glitch]], rows = np.nan, rows[~is_glitch]
+    """Returns a counter's readings without its dropouts, resets and stalls. The ticks of a coarse
+    one that is an input are spread, so that they do not pass for pulses."""
+    found, rows = readings.copy(), np.flatnonzero(readings == readings)
     if len(rows) < 3:
-        return totals
-    t, steps = t[rows], np.diff(totals[rows])
-    is_lost = _jumps(t, totals[rows])
-    tick = _coarse_tick(steps[~is_lost], totals[rows]) if is_input else None
-    if is_lost.any():
+        return found
+    is_out = _dropouts(found[rows])
+    log.add(f"the total {name!r} leaps and comes back, and is left out", number[rows[is_out]])
+    found[rows[is_out]], rows = np.nan, rows[~is_out]
+    t, totals = t[rows], found[rows]
+    steps, spans, is_lost = np.diff(totals), np.diff(t), _resets(totals)
+    tick = _coarse_tick(steps[~is_lost], totals)
+    if is_lost.any() and not is_lost.all():
         what = f"the total {name!r} is reset or rolls over, and keeps the rate that it had before"
         log.add(what, number[rows[1:][is_lost]])
-        spans = np.diff(t)
-        usual = bridge(t[1:], steps / np.where(spans > 0, spans, np.inf), ~is_lost, "forward")
-        totals[rows[1:]] += np.cumsum(is_lost * (usual * spans - steps))
-    if tick:
+        before = bridge(t[1:], steps / np.where(spans > 0, spans, np.inf), ~is_lost, "forward")
+        steps = np.where(is_lost, before * spans, steps)
+        totals = totals[0] + np.append(0, steps.cumsum())
+    if tick and is_input:
         what = f"the total {name!r} counts in coarse steps of {tick:.3g}, which are spread evenly"
         log.add(what, number[rows[:1]])
-        totals[rows] = _taut(t, totals[rows], tick / 2)
-    return totals
+        totals = _taut(t, totals, tick / 2)
+    elif not tick and (is_stale := _stale(steps)).any():
+        what = f"the total {name!r} stands still and then catches up, and is spread evenly"
+        log.add(what, number[rows[is_stale]])
+        totals = bridge(t, totals, ~is_stale, "linear")
+    found[rows] = totals
+    return found
 
 
-def _jumps(t: Array, totals: Array) -> NDArray[np.bool_]:
-    """Flags the steps of a counter that say nothing of its flow: those far beyond its usual ones,
-    and falls towards zero, if it hardly falls in any other way."""
+def _onward(totals: Array) -> Array:
+    """Returns a counter's steps, positive in the direction in which it counts."""
     steps = np.diff(totals)
-    steps *= np.sign(np.sign(steps).sum()) or 1  # a counter may count down
-    if not (rises := steps > 0).any():
-        return np.zeros(len(steps), bool)
-    slopes = steps / np.maximum(np.diff(t), 1e-300)
-    sizes, paces = (x / np.quantile(x[rises], USUAL) for x in (steps, slopes))
-    falls = steps < 0
-    clears = falls & (np.abs(totals[1:]) <= np.abs(totals[:-1]) / 2)
-    is_cleared = 2 * clears.sum() >= falls.sum() and rises.sum() >= 2 * falls.sum()
-    return np.asarray((sizes < -RESET) | (np.minimum(sizes, paces) > LEAP) | clears & is_cleared)
+    return -steps if np.sum(steps < 0) > 2 * np.sum(steps > 0) else steps
 
 
-def _glitches(t: Array, totals: Array) -> NDArray[np.bool_]:
-    """Flags the readings between two jumps that nearly cancel, as where a meter that is offline
-    reads zero."""
-    found, steps = np.zeros(len(t), bool), np.diff(totals)
-    for away, back in pairwise(np.flatnonzero(_jumps(t, totals)).tolist()):
-        if abs(steps[away] + steps[back]) < abs(steps[away]) / 2 and not found[away]:
-            found[away + 1 : back + 1] = True
+def _large(rises: Array) -> float:
+    """Returns the size of a large one among these steps, which is infinite if none rises."""
+    rises = rises[rises > 0]
+    return float(np.quantile(rises, LARGE, method="lower")) if len(rises) else np.inf
+
+
+def _resets(totals: Array) -> NDArray[np.bool_]:
+    """Flags the steps of a counter that say nothing of its flow. Steps that are large in a row are
+    a large flow, so only single ones count, unless they take it back to under half."""
+    steps = _onward(totals)
+    large, falls, padded = _large(steps), steps < 0, np.pad(steps, 1)
+    clears = falls & (totals[1:] >= 0) & (totals[1:] <= totals[:-1] / 2)
+    clears &= 2 * clears.sum() >= falls.sum()
+    # Neither neighbour goes nearly as far the same way.
+    is_single = np.abs(steps) > CATCH_UP * np.max(np.sign(steps) * [padded[:-2], padded[2:]], 0)
+    only_rises = np.sum(falls & ~clears) <= 2 + np.count_nonzero(steps) / 100
+    is_far = (np.abs(steps) > LEAP * large) | (only_rises & (steps < -FALL * large))
+    return np.asarray(clears | is_single & is_far)
+
+
+def _dropouts(totals: Array) -> NDArray[np.bool_]:
+    """Flags the readings that stand still between a leap and a return to about where the counter
+    was, as those of a meter that reads zero while it is offline."""
+    found, steps = np.zeros(len(totals), bool), _onward(totals)
+    moves = np.flatnonzero(steps)
+    away, back = moves[:-1], moves[1:]
+    is_pair = _resets(totals)[away] & (steps[away] * steps[back] < 0)
+    is_pair &= np.where(
+        steps[away] < 0, steps[back] >= -steps[away], -2 * steps[back] > steps[away]
+    )
+    others = np.delete(steps, np.r_[away[is_pair], back[is_pair]])
+    is_pair &= np.abs(steps[back]) > CATCH_UP * _large(others)
+    for first, last in zip(away[is_pair].tolist(), back[is_pair].tolist(), strict=True):
+        found[first + 1 : last + 1] = not found[first]
+    return found
+
+
+def _stale(steps: Array) -> NDArray[np.bool_]:
+    """Flags the readings that only repeat an older one. Either the counter is updated every so many
+    rows, or it makes up in one step for the flow on both sides of a stall."""
+    found, moves = np.zeros(len(steps) + 1, bool), np.flatnonzero(steps)
+    if len(moves) < 3:
+        return found
+    gaps, sizes = np.diff(moves), np.abs(steps[moves])
+    period = int(np.median(gaps))
+    if len(moves) > PACED and period > 1 and np.mean(gaps >= max(period - 1, 2)) > 0.95:
+        ends, counts = moves[1:], np.minimum(gaps, period + (gaps == period + 1)) - 1
+    else:
+        around, own = np.maximum(sizes[:-2], sizes[2:]), sizes[1:-1]
+        is_late = (gaps[1:] == 1) & (np.append(1, gaps[:-2]) == 1) & (own > CATCH_UP * around)
+        is_late &= np.abs(np.log2(own / (gaps[:-1] * around))) < 1
+        ends, counts = moves[1:-1][is_late], gaps[:-1][is_late] - 1
+    for end, count in zip(ends.tolist(), counts.tolist(), strict=True):
+        found[end + 1 - count : end + 1] = True
     return found
 
 
 def _coarse_tick(steps: Array, totals: Array) -> float | None:
     """Returns the counter's resolution, if its steps waver by one tick about a steady flow.
 
-    Rounding makes the rarer of two sizes of step stand alone, as in 3, 4, 3, and never gives 3, 3,
-    4, 4. A flow that really switches at random gives half as many of those, and one that stays on
-    for a while gives only those."""
+    Under a steady flow, a step of the rarer size stands alone, as in 3, 4, 3 ticks. A change that
+    lasts, as in 3, 3, 4, 4, shows a flow that really switched. Switching at random makes twice as
+    many lone steps as lasting changes, so rounding must make over three times as many."""
     precision = np.float32 if np.all(totals.astype(np.float32) == totals) else np.float64
     rounding = min(4 * float(np.finfo(precision).eps * np.abs(totals).max()), 0.5)
     changes = np.abs(np.diff(steps))

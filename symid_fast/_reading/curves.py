@@ -15,7 +15,7 @@ from .._base.atomic import PathLike
 from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._base.text import listed
-from .._base.units import HERTZ
+from .._base.units import HERTZ, Kind, all_of
 from .._data.curves import ZERO, Curve, Errors, FrequencyResponse, StepResponse, as_read
 from .cells import Parser
 from .request import Request
@@ -32,6 +32,14 @@ SPELLINGS = {
 AXES = "time", "hz", "omega"
 PARTS = "real", "magnitude", "imag", "minus_imag", "degrees", "radians"
 DIALECT = "decimal", "encoding", "sheet", "delimiter", "missing", "define"
+# What kind of quantity a column is by its role, and the units of that kind that suit the role.
+UNITS: dict[str, tuple[Kind, Iterable[str]]] = {
+    "hz": ("frequency", HERTZ),
+    "omega": ("frequency", ["rad/s"]),
+    "degrees": ("angle", ["degrees"]),
+    "radians": ("angle", ["radians"]),
+    "magnitude": ("level", []),
+}
 SWEEP = 4  # points in a sweep, at least: shorter runs are points in no order
 
 
@@ -185,9 +193,7 @@ class CurveRequest:
             units = f"{labels[1]!r} and {labels[2]!r} differ in unit: convert one with "
             raise DataError(Message(units, Option("define")))
         repairs = log.messages(chosen.source)
-        if axis in (HERTZ if self.axis == "omega" else ["rad/s"]):
-            other = Option("hz" if self.axis == "omega" else "omega")
-            raise DataError(Message(f"{labels[0]!r} is in {axis}: give it as ", other))
+        self._check_units(chosen)
         if (scale := HERTZ.get(axis, 1)) != 1:
             x = scale * x
             repairs += (f"{chosen.source}: {labels[0]!r} is converted to hertz, from {axis}",)
@@ -195,6 +201,21 @@ class CurveRequest:
         return as_read(
             FrequencyResponse(z, errors=self.errors, **{self.axis: x}), repairs, stated[1]
         )
+
+    def _check_units(self, chosen: Selection) -> None:
+        """Refuses a column of a spectrum whose header contradicts what it was given as."""
+        for role, channel in zip(
+            (self.axis, *self.spelling), chosen.inputs + chosen.outputs, strict=True
+        ):
+            kind, right = UNITS.get(role, (None, ()))
+            if kind and (unit := chosen.unit_of(channel, kind)) in all_of(kind) - {*right}:
+                other = next((x for x, (_, own) in UNITS.items() if unit in own), None)
+                advice = (
+                    ("give it as ", Option(other))
+                    if other
+                    else ("convert it by ", Option("define"))
+                )
+                raise DataError(Message(f"{channel.name!r} is in {unit}: ", *advice))
 
     def _kept(self, points: Rows, log: Log) -> Rows:
         """Returns the points that are asked for and complete, and logs those that are not."""

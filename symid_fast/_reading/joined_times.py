@@ -1,5 +1,6 @@
 """The time of a joined file: which column it is, and in what unit."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._base.text import listed
-from .._base.units import SECONDS
+from .._base.units import SECONDS, unit_of
 from . import names
 from .request import Request
 from .rows import Log
@@ -30,17 +31,30 @@ def selection(
         *date, time = _only_time(path, table, request, asked)
         request = replace(request, date=f"c{date[0] + 1}" if date else None, time=f"c{time + 1}")
         log.remarks.append(f"the time is {listed([repr(table.names[k]) for k in [*date, time]])}")
-    found = Selection.of(path.name, table.names, request, table.unit_rows)
-    if request.time_format and _has_own_spelling(table, found):
-        return replace(found, request=replace(request, time_format=None))
-    return found
+    elif not request.date and _is_date_and_time(table, k := names.find(wanted[0], table.names)[0]):
+        request = replace(request, date=f"c{k + 1}", time=f"c{k + 2}")
+    return in_own_spelling(table, Selection.of(path.name, table.names, request, table.unit_rows))
 
 
-def _has_own_spelling(table: Table, timed: Selection) -> bool:
-    """Says whether a file's stamps are spelled out, and otherwise than the first file's."""
+def in_own_spelling(table: Table, timed: Selection) -> Selection:
+    """Returns the selection without its `time_format`, if that is for another of the joined files,
+    since this one's stamps are spelled out otherwise."""
+    if not (pattern := timed.request.time_format):
+        return timed
     cell = " ".join(str(x[0]).strip() for x in table.head(timed.time_columns[::-1]).values())
     is_spelled = not is_number(cell) or (cell.isdecimal() and compact_spelling(int(cell)))
-    return bool(is_spelled) and not is_stamp(cell, timed.request.time_format)
+    if is_spelled and not is_stamp(cell, pattern):
+        return replace(timed, request=replace(timed.request, time_format=None))
+    return timed
+
+
+def _is_date_and_time(table: Table, k: int) -> bool:
+    """Says whether column k holds bare dates, and the next one times of day."""
+    if k + 1 >= len(table.names):
+        return False
+    date, time = (str(cells[0]).strip() for cells in table.head([k, k + 1]).values())
+    is_date = _is_stamp(date, None) and ":" not in date.removesuffix(" 00:00:00")
+    return is_date and bool(re.match(r"\d\d?:\d\d", time))
 
 
 def _only_time(path: Path, table: Table, request: Request, asked: list[int]) -> list[int]:
@@ -48,10 +62,11 @@ def _only_time(path: Path, table: Table, request: Request, asked: list[int]) -> 
     columns = [k for k in range(len(table.names)) if k not in asked]
     heads = {k: [str(x).strip() for x in own] for k, own in table.head(columns).items()}
     stamps = [k for k, x in heads.items() if _is_stamp(x[0], request.time_format)]
-    if len(stamps) == 2 and stamps[1] == stamps[0] + 1 and ":" in heads[stamps[1]][0][:3]:
-        return stamps
+    if stamps and len(stamps) <= 2 and _is_date_and_time(table, stamps[0]):
+        return [stamps[0], stamps[0] + 1]
     running = [k for k, cells in heads.items() if _runs_on(cells)]
-    found = stamps or [k for k in running if _has_time_unit(table, k)] or running
+    stems = {"time", _stem(str(request.time))}
+    found = stamps or [k for k in running if _stem(table.names[k]) in stems] or running
     if len(found) == 1:
         return found
     choice = [table.names[k] for k in found or columns]
@@ -80,10 +95,9 @@ def _runs_on(cells: list[str]) -> bool:
     return bool(abs(signs.sum()) == np.abs(signs).sum() >= len(signs) / 2)
 
 
-def _has_time_unit(table: Table, k: int) -> bool:
-    """Says whether the header states a unit of time for a column."""
-    timed = Selection.of("", table.names, Request((), (), f"c{k + 1}"), table.unit_rows)
-    return _unit(timed) is not None
+def _stem(name: str) -> str:
+    """Returns the name of a column of times without its unit."""
+    return names.key(re.split(r"[\W_]", name)[0] if unit_of(name, "time") else name)
 
 
 def _unit(timed: Selection) -> str | None:

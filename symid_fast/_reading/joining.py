@@ -117,12 +117,13 @@ class Join:
             with naming(path):
                 others.append(Other.of(path, other, times.get(path), whole, first))
         own = ([k for k in x if k < len(table.names)] for x in (whole.u_columns, whole.y_columns))
-        return cls(whole, whole.of_columns(*own), others)
+        return cls(whole, joined_times.in_own_spelling(table, whole.of_columns(*own)), others)
 
     def added(self, log: Log, rows: Rows, times: Times) -> Rows:
         """Adds the joined columns to the rows of the first file. Only the rows that lie within all
         the other files are kept."""
         whole, inside = self.selection, np.ones(len(rows.t), bool)
+        rows = with_mended_totals(rows, self.own, whole.totals, log)
         u = dict(zip(self.own.u_columns, rows.u.T, strict=True))
         y = dict(zip(self.own.y_columns, rows.y.T, strict=True))
         for other in self.others:

@@ -14,7 +14,7 @@ from .._data import clock
 SPELL_OUT = Message("give its pattern, as in ", Option("time_format", "%y%m%d%H%M%S"))
 JUDGED = 1 << 17  # rows
 BASES = (60, 60, 24), (60, 24), (24,)  # of the last fields, from the right
-CARRIES = 30  # that all pass over the same gap, which no run of plain numbers does by chance
+BUSY = 45  # of 60 values: plain numbers that took so many would pass 59 too
 
 
 def check_plain(t: Array, name: str) -> None:
@@ -23,11 +23,9 @@ def check_plain(t: Array, name: str) -> None:
         return
     readings = [*(_clock_steps(t, bases) for bases in BASES), _calendar_steps(t)]
     is_evener = any(x is not None and _is_mended(np.diff(t), x) for x in readings)
-    seconds = np.unique(t % 100)
-    is_sexagesimal = (
-        55 <= seconds[-1] < 60 < 2 * len(seconds) and len(np.unique(t // 100)) > CARRIES
-    )
-    if is_evener or is_sexagesimal:
+    # Rows at odd times never step evenly, but they try out nearly all values of two fields.
+    fields = (np.unique(x % 100) for x in (t // 1, t // 100))
+    if is_evener or all(len(x) > BUSY and x[-1] < 60 for x in fields):
         raise DataError(
             Message(
                 f"column {name!r} seems to hold stamps, such as {t[0]:.15g}: ",

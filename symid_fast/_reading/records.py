@@ -98,7 +98,8 @@ class Assembler:
         rows, step = self._timed(rows, alone=alone)
         if self.joiner and self.times:
             rows = self.joiner(log, rows, self.times)
-        rows = with_mended_totals(rows, chosen, chosen.totals, log)
+        elif not request.long:  # those two mend each total on its own rows
+            rows = with_mended_totals(rows, chosen, chosen.totals, log)
         if _has_gaps(rows.y) and not request.long:
             for k, column in zip(chosen.y_columns, rows.y.T, strict=True):
                 if k not in chosen.u_columns:

@@ -18,8 +18,11 @@ from .table import HEAD_ROWS, Block, Table
 from .words import is_value
 
 MOST_COLUMNS, MOST_ROWS = 100, 1 << 16  # that are looked at
-FEWEST_PAIRS, STAMPS = 8, 4  # of successive rows of one system; and the times that they must span
+FEWEST_PAIRS = 8  # of successive rows of one system
+STAMPS = 4  # distinct times, at least, among the rows that are looked at
 TURNS = 0.3  # the share of the rows, at least, at which another system takes its turn
+FAR_SMOOTHER = 5.0  # A label that only says whether noise is high or low gives a ratio of 2.4.
+DAY = 86400.0
 
 
 def unused(table: Table, used: Sequence[int], keys: Sequence[str]) -> list[int]:
@@ -84,46 +87,52 @@ def check_signal(
     steps = np.diff(values)
     if np.mean(np.diff(t) == 0) < TURNS and not steps[1:] @ steps[:-1] < -TURNS * steps @ steps:
         return  # neither do stamps repeat, nor does the signal go to and fro
-    left = values
+    unexplained = values
     if inputs is not None and inputs.size:
         known = np.nan_to_num(inputs[is_read])
-        left = values - known @ np.linalg.lstsq(np.diff(known, axis=0), steps, rcond=None)[0]
+        unexplained = values - known @ np.linalg.lstsq(np.diff(known, axis=0), steps, rcond=None)[0]
     for k, name in columns.items():
         if re.match("time|date|duration", str(getattr(blocks[0].columns[k], "type", ""))):
             continue
         cells = [str(cell).strip() for block in blocks for cell in block.cells(k)]
         labels, codes = np.unique(np.array(cells, object)[is_read], return_inverse=True)
-        if _tells_apart(t, values, left, codes, are_words=not any(map(is_value, labels))):
+        if _tells_apart(t, values, unexplained, codes, are_words=not any(map(is_value, labels))):
             which = listed([repr(label[:40]) for label in labels], 4)
             raise DataError(
                 Message(
                     f"its rows are of several systems, which the column {name!r} tells apart "
                     f"({which}). Fit each on its own, by ",
                     by_group(name),
+                    ". If they are of one after all, take that column out",
                 )
             )
 
 
 def _tells_apart(
-    t: Array, values: Array, left: Array, codes: NDArray[np.intp], *, are_words: bool
+    t: Array, values: Array, unexplained: Array, codes: NDArray[np.intp], *, are_words: bool
 ) -> bool:
     """Says whether labels part a signal into series that take turns.
 
-    Words that each come once at every stamp do. Otherwise each series must be far smoother than
-    their mixture. Numbers may be a reading that follows the signal, so they must also come in a
-    fixed order, or once at every stamp. A label may name the state of an input, so unless it comes
-    once at every stamp, only what the inputs have `left` of the signal counts."""
+    Words that each come once at every stamp do. Numbers that do so, and labels that come in a fixed
+    order other than the day's, must give series that are clearly smoother than their mixture. Any
+    other labels may follow an input or the signal itself. They must be words, and give series that
+    are far smoother in what the inputs leave `unexplained`."""
     turns, order = np.diff(codes) != 0, np.argsort(codes, kind="stable")
     is_pair = np.diff(codes[order]) == 0
     if turns.mean() < TURNS or is_pair.sum() < max(FEWEST_PAIRS, len(t) / 3):
         return False
-    is_once = np.mean(np.diff(t) == 0) >= TURNS and np.mean(np.diff(t[order])[is_pair] != 0) > 0.95
-    if are_words and is_once:
-        return True
-    values = values if is_once else left
-    followers = np.append(codes[1:], -1)[order]
-    is_cyclic = np.mean(np.diff(followers)[is_pair] == 0) > 0.9
-    within = np.abs(np.diff(values[order]))[is_pair].mean()
-    across = np.abs(np.diff(values))[turns].mean()
-    least = 1.5 + 5 / np.sqrt(is_pair.sum())  # five standard errors of the ratio, if it is noise
-    return bool((are_words or is_once or is_cyclic) and across > least * within)
+    waits, followers = np.diff(t[order])[is_pair], np.append(codes[1:], -1)[order]
+    is_once = np.mean(np.diff(t) == 0) >= TURNS and np.mean(waits != 0) > 0.95
+    is_cyclic = np.mean(np.diff(followers)[is_pair] == 0) > 0.9 and abs(np.median(waits)) != DAY
+    if not (is_once or is_cyclic):
+        within = np.abs(np.diff(unexplained[order]))[is_pair].mean()
+        return are_words and bool(
+            np.abs(np.diff(unexplained))[turns].mean() > FAR_SMOOTHER * within
+        )
+    mixed, apart = (np.abs(np.diff(x, 2)) for x in (values, values[order]))
+    if not len(apart := apart[is_pair[1:] & is_pair[:-1]]):
+        return False
+    least = 1.5 + 5 / np.sqrt(len(apart))  # five standard errors of the ratio, if it is noise
+    if is_once and np.mean(np.diff(values)[np.diff(t) == 0] != 0) < 1 / 2:
+        return False  # the rows before and after a step of one system
+    return bool((is_once and are_words) or mixed.mean() > least * apart.mean())

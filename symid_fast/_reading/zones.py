@@ -14,7 +14,7 @@ from .._base.errors import DataError
 from .rows import Parsed, Times
 
 CONTEXT = 64  # rows beside that hour, which show the log's direction and its step
-SHARED = 1e-3  # seconds: what it counts against a reading of the hour that two rows share a time
+SHARED = 1e-3  # the cost of two rows at one time, which only breaks a tie between two settlements
 
 
 def settled(times: Times, number: NDArray[np.int64]) -> Times:
@@ -43,8 +43,8 @@ def settled(times: Times, number: NDArray[np.int64]) -> Times:
 
 
 def _first_of_the_later(t: Array, fold: float, usual: float) -> tuple[int, bool] | None:
-    """Returns how many of a run of open stamps are the earlier moment, and whether that is sure.
-    The run stands between its two neighbours, which are NaN where it has none.
+    """Returns how many of a run of repeated stamps are the earlier moment, and whether that is
+    sure. The run stands between its two neighbours, which are NaN where it has none.
 
     The later ones begin where the clock goes back. If it never does, they begin where the steps
     come out most like the `usual` one."""

@@ -151,6 +151,18 @@ def test_no_time_is_guessed_among_several(tmp_path, capsys):
     assert main([*flags, f"{b}=elapsed", "--order", "0"]) == 0
 
 
+def test_a_joined_date_takes_the_time_of_day_beside_it_and_its_own_pattern(tmp_path):
+    stamps = pd.date_range("2025-01-13 09:00", periods=4, freq="h")
+    for second, options in [
+        ({"Date": stamps.strftime("%Y-%m-%d"), "Time": stamps.strftime("%H:%M")}, {}),
+        ({"Date": stamps.strftime("%y%m%d%H")}, {"time_format": "%y%m%d%H"}),
+    ]:
+        a, b = two_files(tmp_path, {"Date": stamps}, second)
+        assert_allclose(
+            sid.read(a, "w", "y", "Date", join=b, **options).u[:, 0], [5, 5.3, 5.2, 5.6]
+        )
+
+
 ZONES = "UTC", "Europe/Berlin", "America/New_York", "Australia/Lord_Howe"
 CHANGES = "2024-10-26", "2024-03-30", "2024-11-02", "2024-04-05"
 UNITS = {"t [s]": 1, "t/min": 60, "time_h": 3600, "Time (ms)": 1e-3}

@@ -65,6 +65,48 @@ def test_holes_and_dropouts_are_bridged_along_the_total():
     assert "leaps and comes back" in repairs(record) and "reset" not in repairs(record)
 
 
+K = np.arange(480)
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        np.where((K >= 200) & (K < 230), 3, 0.01),
+        np.where(K % 40 < 38, 0.1, -1.9),
+        np.where(K % 48 < 4, 2.0, 0),
+        np.random.default_rng(0).exponential(1, 480) * (np.random.default_rng(1).random(480) < 0.1),
+    ],
+    ids=["standby", "charge and discharge", "burner", "taps"],
+)
+def test_no_real_flow_is_taken_for_a_fault(flow):
+    record = rate(100 + np.r_[0, flow[:-1].cumsum()], 1.0 * K)
+    assert_allclose(record.u[:-1, 0], flow[:-1], atol=1e-9)
+    assert not repairs(record)
+
+
+@pytest.mark.parametrize(
+    ("totals", "note"),
+    [
+        (np.where(K == 60, 0, K % 24), "leaps and comes back"),
+        (np.where(abs(K - 21) < 2, 0, K), "leaps and comes back"),
+        (np.where(K == 300, 999_999, K), "leaps and comes back"),
+        (np.where(abs(K - 107) < 8, 99, K), "stands still and then catches up"),
+        (K // 4 * 4 + 0.5 * np.sin(K // 4), "stands still and then catches up"),
+    ],
+    ids=["daily", "young", "high", "frozen", "every four rows"],
+)
+def test_a_steady_flow_stays_steady(totals, note):
+    record = rate(1.0 * totals, 1.0 * K)
+    assert_allclose(record.u[4:-4, 0], 1, atol=0.13)
+    assert note in repairs(record)
+
+
+def test_a_daily_total_with_one_burn_a_day_never_runs_backwards():
+    totals = np.where(K % 24 > 7, 1 + K // 24 % 5 * 0.37, 0)
+    flow = rate(totals, 1.0 * K).u[:, 0]
+    assert flow.min() >= 0 and flow.sum() == pytest.approx(totals[8::24].sum())
+
+
 def test_no_step_reaches_over_a_long_hole():
     record = rate(np.where(T > 995, TOTAL + 300, TOTAL), np.where(T > 995, T + 1e5, T))
     assert len(record.experiments) == 2

@@ -36,10 +36,12 @@ def rooms(labels, apart=15.0, late=0):
         rooms(["hall", "cellar"], apart=0),
         rooms(["hall", "cellar"], late=7),
         rooms([1, 2, 3], apart=1, late=7),
+        rooms([1, 2], apart=0).assign(y=lambda x: x.room * np.sin(x.index // 2 / 20) / 5),
+        rooms(["a", "b"], late=300).assign(u=lambda x: x.u + 2 * (x.room == "b")),
         rooms(range(500), apart=2),
         rooms([1, 2, 3]).sample(frac=1, random_state=0).sort_values("t", kind="stable"),
     ],
-    ids=["words", "alike", "late", "numbers", "many", "in any order"],
+    ids=["words", "alike", "late", "numbers", "scaled", "other inputs", "many", "in any order"],
 )
 def test_every_route_names_the_column(tmp_path, frame):
     frame.to_csv(tmp_path / "a.csv", index=False)
@@ -78,6 +80,17 @@ def test_a_joined_file_of_two_stations(tmp_path):
     rooms(["north", "south"]).rename(columns={"y": "w"}).to_csv(tmp_path / "b.csv", index=False)
     with pytest.raises(sid.DataError, match=r"b\.csv.*column 'room' tells apart"):
         sid.read(tmp_path / "a.csv", "w", "y", "t", join=tmp_path / "b.csv")
+
+
+def test_labels_that_follow_the_output_the_day_or_a_step_are_no_other_system():
+    rng, rows = np.random.default_rng(0), np.arange(300)
+    y, stamps = 0.1 * rng.standard_normal(300), pd.date_range("2025", periods=300, freq="6h")
+    for columns in (
+        {"t": rows, "y": y, "status": np.where(y > 0, "high", "low")},
+        {"t": stamps, "y": y + np.cos(np.pi * rows / 2), "hour": stamps.hour},
+        {"t": rows // 2, "y": np.sin(rows // 2 / 9), "side": ["end", "start"] * 150},
+    ):
+        assert sid.Record.from_frame(pd.DataFrame(columns).assign(u=rows // 31 % 2), *"uyt")
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -256,9 +256,22 @@ def test_a_frequency_of_doubtful_unit_is_refused(tmp_path):
         ("F_MHZ", "hz", "mHz or MHz"),
         ("f/kHz", "omega", "is in kHz: give it as hz="),
         ("w [rad/s]", "hz", "give it as omega="),
+        ("w [krad/s]", "omega", "is in krad/s: convert it by define="),
+        ("speed (rpm)", "hz", "is in rpm"),
     ]:
         with pytest.raises(sid.DataError, match=message):
             sid.read_curve(spectrum(tmp_path, name + ",a,b")[0], real="a", imag="b", **{axis: name})
+
+
+def test_a_phase_or_a_level_in_another_unit_is_refused(tmp_path):
+    for header, message in [("f,z,p [rad]", "give it as radians="), ("f,z/dB,p", "is in dB")]:
+        with pytest.raises(sid.DataError, match=message):
+            sid.read_curve(spectrum(tmp_path, header)[0], hz="f", magnitude="c2", degrees="c3")
+
+
+def test_milliseconds_that_jitter_are_no_stamps():
+    t = 1000 * np.arange(300) + np.random.default_rng(0).integers(0, 60, 300)
+    assert len(sid.Record.from_frame(table(t), "u", "y", "t")) == 300
 
 
 def test_a_row_of_units_gives_that_of_the_time(tmp_path):
