@@ -19,6 +19,10 @@ if(MSVC OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM"
     "and `pip install .` fetches a compiler that can. Elsewhere, set CXX to g++ or clang++.")
 endif()
 
+if(APPLE AND ZIG_TARGET)  # whose linker makes no bundles, and Python loads a library as well
+  set(CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS -shared)
+endif()
+
 option(SYMID_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 
 set(CMAKE_CXX_STANDARD 17)

@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import oracles
+import pytest
 from numpy.testing import assert_allclose
 from paths import ROOT
 from systems import dense_system
@@ -10,6 +11,9 @@ from systems import dense_system
 EXAMPLE = ROOT / "examples" / "cython"
 
 
+@pytest.mark.skipif(
+    sys.platform == "win32", reason="on Windows setuptools uses MSVC, which lacks the vector types"
+)
 def test_a_cython_consumer_builds_and_runs(tmp_path):
     for source in EXAMPLE.glob("*.py*"):
         (tmp_path / source.name).write_bytes(source.read_bytes())

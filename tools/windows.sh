@@ -9,6 +9,7 @@ version=$("$local/python" -c 'import sysconfig; print(sysconfig.get_python_versi
 export WINEPREFIX=$home/wine WINEARCH=win64 WINEDEBUG=-all OPENBLAS_NUM_THREADS=1
 export WINEDLLOVERRIDES='ucrtbase=n,b;mscoree=;mshtml='  # Microsoft's own C library, and no .NET
 export WINEPATH="Z:$home/python;Z:$home/python/Library/bin;Z:$home/python/Scripts"
+WINEPATH+=";Z:$home/gcc/Library/mingw-w64/bin"
 export PYTHONSAFEPATH=1  # so that the source folder does not hide the installed package
 
 # Wine gives a Windows program no valid handles for a terminal or a file, but it does for pipes.
@@ -26,6 +27,8 @@ set_up() {
     micromamba create -q -y -p "$home/python" --platform win-64 -c conda-forge "python=$version"
     python -m ensurepip
   fi
+  # The tests compile an observer's C file.
+  [[ -e $home/gcc ]] || micromamba create -q -y -p "$home/gcc" --platform win-64 -c conda-forge m2w64-gcc
   if [[ pyproject.toml -nt $home/installed.txt ]]; then
     # Only the local pip knows this machine's way to PyPI. But it reads markers as for Linux, so it
     # is told what Windows alone needs.

@@ -127,8 +127,10 @@ def _lowest_version(model: Eigenform) -> int:
 
 def read(path: PathLike, kind: type[Kind]) -> Kind:
     """Reads a model file, and refuses one that is too large, damaged or of a newer version."""
-    with open(path, "rb") as file:
-        text = file.read(MAX_BYTES + 1)
+    text = b""
+    with open(path, "rb") as file:  # in pieces, since Windows sets aside all that is asked for
+        while len(text) <= MAX_BYTES and (piece := file.read(max(len(text), 1 << 16))):
+            text += piece
     return model_of(parsed(text, str(path), "model file"), kind, str(path))
 
 

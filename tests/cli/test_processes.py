@@ -15,7 +15,6 @@ from systems import known_model, signals
 from symid_fast._cli.arguments import EXAMPLES
 from symid_fast._cli.tables import as_text
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and fork")
 SYMID, COLUMNS = f"{sys.executable} -m symid_fast", "a.csv -u u -y y --order 1"
 
 
@@ -26,6 +25,7 @@ def log(tmp_path, monkeypatch):
     pd.DataFrame({"u": u[:, 0], "y": y[:, 0]}).assign(g=lambda x: x.index // 50).to_csv("a.csv")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/stdout")
 def test_standard_output_is_added_to_and_never_replaced():
     Path("log").write_text("earlier\n")
     commands = [f"fit {COLUMNS} --save /dev/stdout", f"batch {COLUMNS} -o /dev/fd/1"]
@@ -46,5 +46,5 @@ def test_the_example_of_every_help_runs_in_a_process_of_its_own():
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     house = "house.csv -t time -u heater -u outside -u sun -y inside --network house.toml"
     for line in [f"fit {house} --save house.json", *(f"{k} {x}" for k, x in EXAMPLES.items())]:
-        done = subprocess.run(f"{SYMID} {line}", shell=True, capture_output=True, text=True)
+        done = subprocess.run(f"{SYMID} {line}", shell=True, capture_output=True, encoding="utf-8")
         assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr

@@ -4,7 +4,6 @@ import contextlib
 import json
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import wine
 from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 from systems import known_model, record, signals
@@ -31,6 +31,7 @@ RECORDS = [record(MODEL, 300 + seed, seed=seed) for seed in range(40)]
 @pytest.fixture
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    wine.skip_clusters()
     with Client(n_workers=2, **options) as client:
         yield client
 
@@ -100,7 +101,7 @@ def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
     def fragile(block, block_id=None):
         if block_id == (13, 0) and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return block
 
     lazy_y = da.from_array(y, chunks=(7000, 1)).map_blocks(fragile, meta=np.empty((0, 0)))
@@ -127,6 +128,7 @@ def cost(n):
 """
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not fork")
 def test_threads_work_after_a_fork(tmp_path):
     code = """
 before = cost(4), sid.fit(sid.Record(u, u), 1).cost
@@ -141,16 +143,15 @@ print(os.wait()[1], [type(r).__name__ for r in sid.fit_many([sid.Record(u, u), 0
 
 
 def test_ctrl_c_stops_a_long_call(tmp_path):
-    code = "u = np.zeros((100_000_000, 2)); print(flush=True); cost(1000)"
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", SETUP + code], cwd=tmp_path, **pipes) as process:
-        try:
-            process.stdout.readline()
-            time.sleep(2)
-            process.send_signal(signal.SIGINT)
-            assert b"KeyboardInterrupt" in process.communicate(timeout=20)[1]
-        finally:
-            process.kill()
+    code = """
+import threading
+u = np.zeros((100_000_000, 2))
+threading.Timer(2, signal.raise_signal, [signal.SIGINT]).start()
+cost(1000)
+"""
+    command = [sys.executable, "-c", SETUP + code]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=40)
+    assert b"cost_and_gradient" in done.stderr and b"KeyboardInterrupt" in done.stderr
 
 
 def blas_threads(_=None):

@@ -14,6 +14,7 @@ import pandas as pd
 import polars
 import pyarrow
 import pytest
+import wine
 from distributed import Client
 from heatsinks import SINK, heatsink
 from homes import COLUMNS, HOUSE, fleet, parts_of, write_by
@@ -43,6 +44,7 @@ def expected():
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    wine.skip_clusters()
     with Client(n_workers=2, set_as_default=False, **options) as client:
         yield client
 

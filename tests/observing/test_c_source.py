@@ -26,7 +26,8 @@ int main(int arguments, char **words) {
   double given[CHIP_INPUTS + CHIP_OUTPUTS];
   (void)words;
   chip_resume(&state);
-  for (int first = 1; fread(given, sizeof given, 1, stdin); first = 0) {
+  FILE *rows = fopen("rows", "rb");
+  for (int first = 1; fread(given, sizeof given, 1, rows); first = 0) {
     for (int k = 0; k < CHIP_INPUTS + CHIP_OUTPUTS; ++k) row[k] = (chip_real)given[k];
     if (first && arguments > 1) chip_restart(&state, row);
     if (chip_step(&state, row, row + CHIP_INPUTS, &reading)) return 1;
@@ -45,9 +46,9 @@ def compiled_run(observer, rows, folder, real="double", restart=False):
     (folder / "main.c").write_text(DRIVER)
     command = ["cc", *STRICT.split(), f"-DCHIP_REAL={real}", "chip.c", "main.c", "-o", "chip"]
     subprocess.run(command, cwd=folder, check=True)
-    given = np.hstack([rows.u, rows.y]).tobytes()
+    np.hstack([rows.u, rows.y]).tofile(folder / "rows")
     done = subprocess.run(
-        [folder / "chip", *["restart"] * restart], input=given, capture_output=True, check=True
+        [folder / "chip", *["restart"] * restart], cwd=folder, capture_output=True, check=True
     )
     return np.loadtxt(done.stdout.splitlines())
 

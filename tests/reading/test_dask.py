@@ -5,6 +5,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import wine
 from distributed import Client
 from numpy.testing import assert_allclose
 from systems import known_model, signals
@@ -26,6 +27,7 @@ TIMES = {
 @pytest.fixture(scope="module", autouse=True)
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+    wine.skip_clusters()
     with Client(n_workers=2, threads_per_worker=1, processes=False, **options):
         yield
 
