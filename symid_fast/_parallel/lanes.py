@@ -95,10 +95,12 @@ class Processes:
     def _start(self) -> None:
         """Starts the processes, with a pipe that closes when this one ends in any way."""
         import loky
+        from loky.backend.reduction import dumps
 
         self._due = None
         own = {"SYMID_ISA": native.ISA, "OPENBLAS_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
         try:
+            dumps(self._work)  # first, or on Windows a process would start and fail aloud
             self._lifeline = multiprocessing.Pipe(duplex=False)
             self._pool = loky.ProcessPoolExecutor(
                 self._count, initializer=_serve, initargs=(self._lifeline[0], self._work), env=own

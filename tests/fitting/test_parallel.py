@@ -145,6 +145,7 @@ print(os.wait()[1], [type(r).__name__ for r in sid.fit_many([sid.Record(u, u), 0
 def test_ctrl_c_stops_a_long_call(tmp_path):
     code = """
 import threading
+cost(2)
 u = np.zeros((100_000_000, 2))
 threading.Timer(2, signal.raise_signal, [signal.SIGINT]).start()
 cost(1000)

@@ -1,3 +1,4 @@
+import contextlib
 from dataclasses import replace
 
 import dask.array as da
@@ -27,8 +28,8 @@ TIMES = {
 @pytest.fixture(scope="module", autouse=True)
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
-    wine.skip_clusters()
-    with Client(n_workers=2, threads_per_worker=1, processes=False, **options):
+    options |= {"n_workers": 2, "threads_per_worker": 1, "processes": False}
+    with contextlib.nullcontext() if wine.IS_WINE else Client(**options):  # see `skip_clusters`
         yield
 
 
