@@ -27,6 +27,9 @@ set_up() {
     micromamba create -q -y -p "$home/python" --platform win-64 -c conda-forge "python=$version"
     python -m ensurepip
   fi
+  # Windows' clock ticks coarsely. Dask waits for that when it is imported, and Wine's never does.
+  echo 'import time; time.time = lambda ns=time.time_ns: ns() // 10**6 / 1000' \
+    >"$home/python/Lib/site-packages/coarse_clock.pth"
   # The tests compile an observer's C file.
   [[ -e $home/gcc ]] || micromamba create -q -y -p "$home/gcc" --platform win-64 -c conda-forge m2w64-gcc
   if [[ pyproject.toml -nt $home/installed.txt ]]; then

@@ -10,4 +10,4 @@ IS_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_ver
 
 def skip_clusters():
     if IS_WINE:
-        pytest.skip("Dask's scheduler waits for Windows' clock to stand still, and Wine's does not")
+        pytest.skip("under Wine a Dask cluster never finishes closing")
