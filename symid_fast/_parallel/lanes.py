@@ -95,18 +95,17 @@ class Processes:
     def _start(self) -> None:
         """Starts the processes, with a pipe that closes when this one ends in any way."""
         import loky
-        from loky.backend.reduction import dumps
 
         self._due = None
         own = {"SYMID_ISA": native.ISA, "OPENBLAS_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
         try:
-            dumps(self._work)  # first, or on Windows a process would start and fail aloud
             self._lifeline = multiprocessing.Pipe(duplex=False)
             self._pool = loky.ProcessPoolExecutor(
-                self._count, initializer=_serve, initargs=(self._lifeline[0], self._work), env=own
+                self._count, initializer=_serve, initargs=self._lifeline[:1], env=own
             )
-            self._greeting = self._pool.submit(os.getpid)
-        except Exception:  # a limit is reached, this is a daemon, or the work cannot be sent
+            for _ in range(self._count):  # to be sent the work is to load the modules that it needs
+                self._greeting = self._pool.submit(id, self._work)
+        except Exception:  # a limit is reached, or this is a daemon
             self.close()
 
     def submit(self, work: Work, items: list[Any]) -> Future:
@@ -174,9 +173,8 @@ def as_fit_error(error: BaseException) -> FitError:
     return failure
 
 
-def _serve(lifeline: Any, _: object) -> None:
-    """Sets up a process, so that it leaves Ctrl-C to its parent and ends with it. The other
-    argument has loaded the modules that the work needs."""
+def _serve(lifeline: Any) -> None:
+    """Sets up a process, so that it leaves Ctrl-C to its parent and ends with it."""
 
     def end_with_parent() -> None:
         try:

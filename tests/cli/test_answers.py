@@ -1,6 +1,7 @@
 """What the command writes for people: help, advice, pages and netlists."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -50,11 +51,12 @@ def test_findings_name_flags_on_the_command_line_and_keywords_in_python(symid):
 
 
 def test_a_page_holds_the_report_and_its_plot_and_names_stay_text(symid):
-    Path("<i>.csv").write_text(Path("room.csv").read_text().replace("inside", "<b>", 1))
-    symid("fit <i>.csv -t time -u heater -u outside -y <b> --report fit.html")
+    name = "&copy;.csv" if os.name == "nt" else "<i>.csv"  # there no name has < or >
+    Path(name).write_text(Path("room.csv").read_text().replace("inside", "<b>", 1))
+    symid(f"fit {name} -t time -u heater -u outside -y <b> --report fit.html")
     page = Path("fit.html").read_text()
     assert "Time constants" in page and "heater -&gt; &lt;b&gt;" in page
-    assert "<b>" not in page and "<i>" not in page
+    assert "<b>" not in page and name not in page
     assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"]
 
 

@@ -66,7 +66,7 @@ def test_the_report_and_the_netlist(symid):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        (f"fit none.csv {COLUMNS}", "No such file"),
+        (f"fit none.csv {COLUMNS}", "none.csv: "),
         ("fit a.csv -u Q -y T", "no column 'Q'"),
         ("fit a.csv -u P", "required"),
         (f"fit a.csv {COLUMNS} --dt 1", "not both"),

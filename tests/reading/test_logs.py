@@ -36,7 +36,7 @@ def assert_whole(record):
 def read(tmp_path):
     def written(content, *columns, **options):
         text = content if isinstance(content, str) else content.to_csv(index=False)
-        (tmp_path / "log.csv").write_text(text, encoding="utf-8")
+        (tmp_path / "log.csv").write_text(text, encoding="utf-8", newline="")
         return sid.read(tmp_path / "log.csv", *(columns or "uyt"), **options)
 
     return written
