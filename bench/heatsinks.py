@@ -38,7 +38,7 @@ def temperatures(parts: Mapping[str, float], u: np.ndarray, start: np.ndarray) -
     """Returns the chip's and the sink's, at each row and after the last."""
     Cj, Cs, Rj, Rs = (parts[name] for name in USUAL)
     F = np.array([[-1 / Rj / Cj, 1 / Rj / Cj], [1 / Rj / Cs, -(1 / Rj + 1 / Rs) / Cs]])
-    rates, V = np.linalg.eig(-F)
+    rates, V = map(np.real, np.linalg.eig(-F))
     drives = np.pad(u, ((0, 1), (0, 0))) @ np.linalg.solve(V, np.diag([1 / Cj, 1 / Rs / Cs])).T
     modes = [
         lfilter([0, -np.expm1(-rate) / rate], [1, -np.exp(-rate)], drive, zi=[first])[0]

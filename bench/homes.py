@@ -29,7 +29,8 @@ def _log(home: int, outside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rng, (Ci, Cw, Ri, Ro), rows = np.random.default_rng(home), parts_of(home).values(), len(outside)
     heater = 6000.0 * np.repeat(rng.random(rows // 6) < 0.4, rng.integers(6, 48, rows // 6))[:rows]
     occupants = lfilter([30], [1, -0.95], rng.standard_normal(rows))
-    rates, V = np.linalg.eig([[1 / Ri / Ci, -1 / Ri / Ci], [-1 / Ri / Cw, (1 / Ri + 1 / Ro) / Cw]])
+    decay = [[1 / Ri / Ci, -1 / Ri / Ci], [-1 / Ri / Cw, (1 / Ri + 1 / Ro) / Cw]]
+    rates, V = map(np.real, np.linalg.eig(decay))
     drives = np.linalg.solve(V, [(heater + occupants) / Ci, outside / Ro / Cw])
     modes = [
         lfilter([0, -np.expm1(-rate * DT) / rate], [1, -np.exp(-rate * DT)], drive, zi=[first])[0]

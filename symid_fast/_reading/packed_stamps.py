@@ -54,7 +54,7 @@ def _calendar_steps(t: Array) -> Array | None:
     year, month, day = t // 10_000, t // 100 % 100, t % 100
     if not np.all((year < 100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)):
         return None
-    months = np.datetime64("2000-01") + (12 * year + month - 1).astype(int)
+    months = np.datetime64("2000-01") + (12 * year + month - 1).astype(int).astype("m8[M]")
     return np.asarray(np.abs(np.diff(months.astype("M8[D]").astype(float) + day)))
 
 

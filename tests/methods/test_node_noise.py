@@ -92,6 +92,7 @@ def dense_innovations(criterion, x, run, turns):
     _, _, H, direct = criterion.family.dynamics(values)
     H, z, found = np.c_[H, np.zeros((len(H), len(F) // 2))], np.zeros(len(F)), run.y.copy()
     P = solve_continuous_lyapunov(F - np.eye(len(F)) / (2 * criterion.duration), -Q)
+    P = (P + P.T) / 2
     sampled = cache(lambda step: (exponential(F * step), noise_of_a_step(F, Q, step)))
     for k, step in enumerate(np.append(np.diff(run.t), 1)):
         for o in turns[~np.isnan(run.y[k, turns])]:
