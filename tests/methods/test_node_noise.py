@@ -92,7 +92,6 @@ def dense_innovations(criterion, x, run, turns):
     _, _, H, direct = criterion.family.dynamics(values)
     H, z, found = np.c_[H, np.zeros((len(H), len(F) // 2))], np.zeros(len(F)), run.y.copy()
     P = solve_continuous_lyapunov(F - np.eye(len(F)) / (2 * criterion.duration), -Q)
-    P = (P + P.T) / 2
     sampled = cache(lambda step: (exponential(F * step), noise_of_a_step(F, Q, step)))
     for k, step in enumerate(np.append(np.diff(run.t), 1)):
         for o in turns[~np.isnan(run.y[k, turns])]:
@@ -123,7 +122,10 @@ def test_the_innovations_are_those_of_a_dense_filter(nodes, steps, case, each_in
     block = Block.of(run, np.zeros(1))
     criterion = replace(fit.criterion, sample=[block], steady=0)
     (ours,) = criterion.residuals(fit.point._replace(x=x))
-    assert_allclose(ours, dense_innovations(criterion, x, run, block.turns), rtol=1e-5, atol=1e-4)
+    theirs = dense_innovations(criterion, x, run, block.turns)
+    assert_allclose(ours[1:], theirs[1:], rtol=1e-5, atol=1e-4)
+    # A floating network rests at a level of 1e7, which its slowest rate fixes to only eight digits.
+    assert_allclose(ours[0], theirs[0], rtol=1e-5, atol=1e-4 + 1e-8 * np.abs(offsets).max())
 
 
 @pytest.mark.parametrize("gap", [None, 0, 3e-4, -9e-4, 2e-3])
