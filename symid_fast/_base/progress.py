@@ -34,12 +34,12 @@ class Heartbeat:
     "iterations", so that no step of a fit has to know who listens."""
 
     def __init__(self, callback: Callback) -> None:
-        self._callback, self._heard, self._beats = callback, time.monotonic(), 0
+        self._callback, self._heard, self._beats = callback, time.perf_counter(), 0
 
     def __call__(self, progress: Progress) -> None:
         _check_wanted()
         self._callback(progress)
-        self._heard = time.monotonic()
+        self._heard = time.perf_counter()
 
     def __enter__(self) -> "Heartbeat":
         self._token = _listener.set(self)
@@ -50,7 +50,7 @@ class Heartbeat:
 
     def beat(self) -> None:
         self._beats += 1
-        if time.monotonic() > self._heard + SILENCE:
+        if time.perf_counter() > self._heard + SILENCE:
             self(Progress("iterations", self._beats, None))
 
 

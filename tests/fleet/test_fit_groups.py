@@ -32,6 +32,12 @@ FLEET = fleet(range(7, 13), 700)
 SHUFFLED = FLEET.sample(frac=1, random_state=0)
 
 
+def as_polars(frame):
+    if wine.IS_WINE:
+        pytest.skip("Polars does not load under Wine")
+    return polars.from_pandas(frame)
+
+
 def fitted(source, **options):
     return sid.fit_groups(source, *COLUMNS, **{"by": "home", "threads": 1} | options)
 
@@ -86,7 +92,7 @@ SOURCES = {
     "indexed": lambda _: FLEET.set_index(["home", "time"]),
     "Arrow": lambda _: pyarrow.table(SHUFFLED),
     "Arrow stream": lambda _: pyarrow.table(FLEET).to_reader(500),
-    "Polars": lambda _: polars.from_pandas(SHUFFLED),
+    "Polars": lambda _: as_polars(SHUFFLED),
     "DuckDB": lambda _: duckdb.from_df(FLEET),
 }
 
@@ -140,7 +146,7 @@ def test_keys_keep_their_types(kind, tmp_path):
     frame = FLEET.assign(home=KEYS[kind](FLEET.home))
     keys = frame.home.drop_duplicates().reset_index(drop=True)
     pd.testing.assert_series_equal(fitted(frame, order=1).home, keys)
-    others = [saved(frame, tmp_path / "a.parquet"), polars.from_pandas(frame)]
+    others = [saved(frame, tmp_path / "a.parquet"), as_polars(frame)]
     if kind in ("text", "padded"):
         others += [saved(frame, tmp_path / "a.csv"), write_by(frame, "home", tmp_path / "hive")]
     for source in others:
@@ -232,7 +238,6 @@ def test_a_sorted_file_is_let_go_of_as_it_is_read(tmp_path, monkeypatch):
         (FLEET, {"step": 5}, "needs window"),
         (FLEET, {"window": 5, "models": True}, "cannot go with window"),
         (FLEET.to_numpy(), {}, "Arrow's stream"),
-        (polars.from_pandas(FLEET).lazy(), {}, "collect"),
     ],
 )
 def test_what_would_fail_every_group_is_refused_at_once(source, options, cause):
@@ -251,13 +256,18 @@ def test_a_type_checker_sees_every_keyword():
         fitted(FLEET, odrer=1)
 
 
+def test_a_lazy_frame_of_polars_is_to_be_collected():
+    with pytest.raises(sid.DataError, match="collect"):
+        fitted(as_polars(FLEET).lazy())
+
+
 def test_records_come_from_any_frame_and_keep_its_names():
     rows = FLEET[:700]
     ours = sid.Record.from_frame(rows, *COLUMNS)
-    for frame in (polars.from_pandas(rows), pyarrow.table(rows), duckdb.from_df(rows)):
+    for frame in (as_polars(rows), pyarrow.table(rows), duckdb.from_df(rows)):
         theirs = sid.Record.from_frame(frame, *COLUMNS)
         assert (theirs.u == ours.u).all() and (theirs.t == ours.t).all()
-    for frame in (rows, polars.from_pandas(rows)):
+    for frame in (rows, as_polars(rows)):
         named = sid.Record(frame[COLUMNS[0]], frame["inside"], 600)
         assert (named.input_names, named.output_names) == (("heater", "outside"), ("inside",))
 
@@ -280,9 +290,7 @@ def test_a_key_may_look_like_a_comment_or_a_total(timing, tmp_path):
 
 def test_keys_that_are_easily_mixed_up_stay_apart(tmp_path):
     two = FLEET[:1400]
-    polars.from_pandas(two.assign(home=two.home > 7)).write_parquet(
-        tmp_path / "a", partition_by="home"
-    )
+    as_polars(two.assign(home=two.home > 7)).write_parquet(tmp_path / "a", partition_by="home")
     assert list(fitted(tmp_path / "a", order=1).home) == [False, True]
     accents = two.assign(home=np.tile(["\xe9", "e\u0301"], 700)).drop_duplicates("time")
     assert list(fitted(accents, order=1).rows) == [700]

@@ -131,11 +131,15 @@ def profiled(solution: Solution, moves: int = 2) -> Solution:
     if not (moves and profiler.has_improved):
         return replace(solution, profile=profiler.profile(data.scaling.gain_unit))
     better = calibrated(_tightened(fit.criterion.minimised(fit.criterion.values(profiler.best))))
+    moved = solution.with_fit(solution.problem, better)
     if log_odds(better.evidence, fit.evidence) > policy.SIGNIFICANT_LOG_ODDS:  # and so all optima
         kept = tuple(x for x in solution.alternatives if x.kind != "optimum")
-        solution = replace(solution, alternatives=kept)
+        moved = replace(moved, alternatives=kept)
     fits = [better if each is fit else each for each in solution.compared]
-    return profiled(_with_table(solution.with_fit(solution.problem, better), fits), moves - 1)
+    try:
+        return profiled(_with_table(moved, fits), moves - 1)
+    except np.linalg.LinAlgError:  # it is too extreme to be linearised, but the profile holds it
+        return replace(solution, profile=profiler.profile(data.scaling.gain_unit))
 
 
 def optima(family: Family, problem: Problem) -> list[Fit]:
