@@ -5,7 +5,7 @@ group as soon as it is complete, so a table that is sorted by its keys is never 
 """
 
 import functools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -236,13 +236,9 @@ def _counted(blocks: Iterable[Block], columns: Sequence[int], table: Table) -> d
 
 def _total(counts: Iterable[dict[Key, int]]) -> dict[Key, int]:
     """Returns each key's sum over several counts, in order of appearance."""
-    total = dict[Key, int]()
+    total = Counter[Key]()
     for own in counts:
-        if not total:
-            total.update(own)
-            continue
-        for key, rows in own.items():
-            total[key] = total.get(key, 0) + rows
+        total.update(own)
     return total
 
 

@@ -21,8 +21,10 @@ def check_plain(t: Array, name: str) -> None:
     """Refuses times that are plain numbers by their looks, but step as a clock's digits do."""
     if t[:128].min() < 0 or (t[:128] % 100).max() >= 60 or clock.even_step(t := t[:JUDGED]):
         return
-    readings = [*(_clock_steps(t, bases) for bases in BASES), _calendar_steps(t)]
-    is_evener = any(x is not None and _is_mended(np.diff(t), x) for x in readings)
+    steps = np.diff(t)
+    direction = np.sign(np.sign(steps).sum())
+    readings = [*(_clock_steps(t, bases, direction) for bases in BASES), _calendar_steps(t)]
+    is_evener = any(x is not None and _is_mended(steps, x) for x in readings)
     # Rows at odd times never step evenly, but they try out nearly all values of two fields.
     fields = (np.unique(x % 100) for x in (t // 1, t // 100))
     if is_evener or all(len(x) > BUSY and x[-1] < 60 for x in fields):
@@ -36,10 +38,10 @@ def check_plain(t: Array, name: str) -> None:
         )
 
 
-def _clock_steps(t: Array, bases: tuple[int, ...]) -> Array | None:
+def _clock_steps(t: Array, bases: tuple[int, ...], direction: float) -> Array | None:
     """Returns how far a clock that shows the numbers' last fields turns from row to row, or None if
     a field is out of range."""
-    shown, turn, direction = np.zeros(len(t)), 1, np.sign(np.sign(np.diff(t)).sum())
+    shown, turn = np.zeros(len(t)), 1
     for base in bases:
         t, field = np.divmod(t, 100)
         if field.max() >= base:

@@ -40,14 +40,11 @@ def record(frame: Any, table: Table, source: str, request: Request) -> Record:
     if not sum(lengths):
         raise DataError("it holds no rows of numbers")
     first = parser.times(_block(parser, next(x for x in heads if len(x)), 0)) if time else None
-    starts, later = np.cumsum([0, *lengths]), dict[int, float]()
+    pieces = zip(parts, lengths, np.cumsum([0, *lengths]), strict=False)
+    filled, later = [(part, rows, row) for part, rows, row in pieces if rows], dict[int, float]()
     if first and request.timezone:
         excerpt = dask.delayed(partial(_excerpt, parser, first))
-        each = (
-            excerpt(*x)
-            for x, rows in zip(zip(parts, starts, strict=False), lengths, strict=True)
-            if rows
-        )
+        each = (excerpt(part, row) for part, _, row in filled)
         number, t, folds = map(np.concatenate, zip(*dask.compute(*each), strict=True))
         first = zones.settled(first._replace(t=t, folds=folds), number)
         later = dict(zip(number[first.t != t].tolist(), folds[first.t != t].tolist(), strict=True))
@@ -57,11 +54,7 @@ def record(frame: Any, table: Table, source: str, request: Request) -> Record:
     parsed = dask.delayed(partial(_parsed, parser, first, later))
     m, p = len(selection.inputs), len(selection.outputs)
     values = da.concatenate(
-        [
-            da.from_delayed(parsed(part, row), (rows, m + p + 1), float)
-            for part, rows, row in zip(parts, lengths, starts, strict=False)
-            if rows
-        ]
+        [da.from_delayed(parsed(part, row), (rows, m + p + 1), float) for part, rows, row in filled]
     )
     found = Record(
         values[:, :m],

@@ -89,7 +89,8 @@ class Readings:
                 wide[k] = counters.mended(t, wide[k], *about, is_input=k in holds)
             if k in holds:
                 wide[k] = self._held(t, wide[k], is_read, holds[k])
-                wide[k][rows.max() + 1 if k in chosen.totals else len(t) :] = np.nan
+                if k in chosen.totals:  # whose flow is unknown after its last reading
+                    wide[k][rows.max() + 1 :] = np.nan
         u, y = (
             np.reshape([wide[k] for k in own], (-1, len(t))).T
             for own in (chosen.u_columns, chosen.y_columns)
