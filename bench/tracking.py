@@ -1,5 +1,6 @@
 """The errors, changes and speed of `track`: tracking.py [ROWS of a stream]."""
 
+import contextlib
 import functools
 import sys
 import time
@@ -79,17 +80,23 @@ def timed_logs() -> Iterator[tuple[str, sid.Record, int, dict[str, Any]]]:
         yield name, log, len(log) // 40 * 10, {}
 
 
+def fits(windows: list[sid.Record], options: dict[str, Any]) -> Iterator[sid.FitResult]:
+    """Yields the fit of each window that has one."""
+    for window in windows:
+        with contextlib.suppress(sid.DataError):
+            yield sid.fit(window, **options)
+
+
 def speed() -> str:
     rows = []
     for name, log, size, options in timed_logs():
         windows = [log[k : k + size] for k in range(0, len(log) - size + 1, size // 10)]
-        windows = [x for x in windows if np.isfinite(x.y).mean() > 1 / 2]
         track = functools.partial(sid.track, log, size * log.dt, size // 10 * log.dt, **options)
         found = seconds(
             track,
             lambda own=track: own().to_frame(),
-            lambda x=windows, own=options: [sid.fit(each, **own) for each in x],
-            lambda x=windows, own=options: [sid.fit(each, **own).to_frame() for each in x],
+            lambda x=windows, own=options: list(fits(x, own)),
+            lambda x=windows, own=options: [each.to_frame() for each in fits(x, own)],
             budget=5,
         )
         rows.append([name, *found, found[2] / found[0], found[3] / found[1]])

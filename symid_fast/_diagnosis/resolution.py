@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.checks import Array
 from .._base.messages import AS_STEP_RESPONSE, IN_KNOWN_ARGUMENT, Message, Option, joined
 from .._base.text import listed
 from .._base.units import duration_text
@@ -11,7 +12,9 @@ from .._models.eigenform import unit_of_time
 from . import excitation, parts
 from .case import Case
 from .intervals import usual_intervals
-from .quantities import quoted_path
+from .quantities import Quantity, quoted_path
+
+BY_INTERVALS = "undetermined_gain", "unresolved_mode"  # the findings that `codes_of` decides
 
 
 def poor_excitation(case: Case) -> str | None:
@@ -65,7 +68,12 @@ def unidentifiable(case: Case) -> str | None:
 
 def loose_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
     """Says, for what a gain may lack, which gains lack it and may yet matter."""
-    low, high = np.moveaxis(usual_intervals(case).dc_gain, -1, 0)
+    return _lacks(case, usual_intervals(case).dc_gain)
+
+
+def _lacks(case: Case, limits: Array) -> dict[str, NDArray[np.bool_]]:
+    """Returns the `loose_gains` that these limits would give."""
+    low, high = limits[..., 0], limits[..., 1]
     u_spread, y_spread = np.split(case.support.spreads, [len(case.model.input_names)])
     is_open, (near, far) = ~np.isfinite(high - low), np.sort(np.abs([low, high]), axis=0)
     matters = np.where(is_open, 0, far) * u_spread / y_spread[:, None] > policy.NEGLIGIBLE_GAIN
@@ -80,10 +88,14 @@ def loose_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
 def undetermined_gains(case: Case) -> dict[str, NDArray[np.bool_]]:
     """Returns the `loose_gains` that are worth a finding of their own. Only a reciprocal gain lacks
     a size in place of a sign. A drawing's does so too, but `unidentifiable` says why."""
-    found = loose_gains(case)
-    if not case.support.is_reciprocal:
-        del found["sure size"]
-    return found
+    return _worth_a_finding(case, loose_gains(case))
+
+
+def _worth_a_finding(
+    case: Case, lacks: dict[str, NDArray[np.bool_]]
+) -> dict[str, NDArray[np.bool_]]:
+    """Returns the lacks that `undetermined_gain` reports."""
+    return {k: x for k, x in lacks.items() if k != "sure size" or case.support.is_reciprocal}
 
 
 def undetermined_gain(case: Case) -> str | None:
@@ -114,9 +126,13 @@ def undetermined_gain(case: Case) -> str | None:
 
 def unresolved_modes(case: Case) -> dict[int, tuple[str, str]]:
     """Returns the modes whose time constant means little, each with its fault and a remedy."""
+    return _faults(case, case.model.time_constants, usual_intervals(case).time_constants)
+
+
+def _faults(case: Case, taus: Array, limits: Array) -> dict[int, tuple[str, str]]:
+    """Returns the `unresolved_modes` that these time constants and limits would give."""
     support, model, found = case.support, case.model, dict[int, tuple[str, str]]()
-    limits = usual_intervals(case).time_constants
-    for k, (tau, (low, high)) in enumerate(zip(model.time_constants, limits, strict=True)):
+    for k, (tau, (low, high)) in enumerate(zip(taus, limits, strict=True)):
         is_loose = high > policy.LOOSE_INTERVAL_RATIO * low and not support.parts
         if not model.input_names:
             found |= {k: fault} if (fault := _fault_of_a_decay(case, tau, is_loose)) else {}
@@ -127,7 +143,7 @@ def unresolved_modes(case: Case) -> dict[int, tuple[str, str]]:
             found[k] = f"Faster than the sampling, and so {like}", "sample faster"
         elif tau > support.duration:
             found[k] = "Slower than the record, and so an integrator", "record for longer"
-        elif is_loose and model.time_constants[0] > 0:
+        elif is_loose and taus[0] > 0:
             found[k] = "Not fixed by the data", "record richer inputs"
     return found
 
@@ -170,3 +186,18 @@ def unresolved_mode(case: Case) -> str | None:
             f"A mode is spare, since order {lower} fits as well within the noise: ", simpler, "."
         )
     return None
+
+
+def codes_of(quantities: list[Quantity], like: Case) -> list[str]:
+    """Returns the codes of the findings that these quantities show by their intervals alone. They
+    are those of a fit with the structure of another, to rows that are much `like` its rows."""
+    gains = np.zeros((*like.model.D.shape, 2))
+    for x in (x for x in quantities if x.topic[0] == "gain"):
+        gains[int(x.topic[1]), int(x.topic[2])] = x.lower, x.upper
+    modes = [(x.value, x.lower, x.upper) for x in quantities if x.topic[0] == "time_constant"]
+    taus = np.reshape(modes, (-1, 3))
+    shown = (
+        any(x.any() for x in _worth_a_finding(like, _lacks(like, gains)).values()),
+        _faults(like, taus[:, 0], taus[:, 1:]),
+    )
+    return [code for code, is_shown in zip(BY_INTERVALS, shown, strict=True) if is_shown]

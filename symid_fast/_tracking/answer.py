@@ -1,5 +1,6 @@
 """What one window says: its quantities with their intervals, and its own findings."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from .._methods.estimate import Estimate, support_of
 LOOSE = ("poor_excitation", "collinear_inputs", "unidentifiable", "undetermined_gain")
 LOCAL = (*LOOSE, "unresolved_mode", "poor_fit", "not_converged", "outliers")
 _CHECKS = [check for check in CHECKS if check.code in LOCAL]
+CODES = [check.code for check in _CHECKS]  # in the order in which they are listed
 
 
 class Answer(NamedTuple):
@@ -29,18 +31,17 @@ class Answer(NamedTuple):
     squares: Array  # each output's mean squared error, or NaN if that was not worked out
 
     @classmethod
-    def of(cls, estimate: Estimate, *, trusts_timing: bool = False) -> "Answer":
-        """Returns the quantities of a window's fit, and the codes of its own findings."""
-        case = local_case(estimate, trusts_timing=trusts_timing)
+    def of(cls, case: Case) -> "Answer":
+        """Returns the quantities of a `local_case`, and the codes of its own findings."""
         due = (x for x in _CHECKS if case.model.input_names or not x.needs_inputs)
         codes = tuple(check.code for check in due if check.message(case))
-        return cls(_quantities(estimate, case), codes, squares_of(estimate))
+        return cls(_quantities(case), codes, squares_of(case.estimate))
 
     def beside(self, other: Estimate) -> "Answer":
         """Returns the answer with all findings on another fit of its rows, and with intervals that
         hold that fit's too."""
         case = Case(other)
-        theirs = {x.name: x for x in _quantities(other, case)}
+        theirs = {x.name: x for x in _quantities(case)}
         pairs = ((x, theirs.get(x.name, x)) for x in self.quantities)
         held = [
             x._replace(lower=min(x.lower, y.lower), upper=max(x.upper, y.upper)) for x, y in pairs
@@ -50,14 +51,18 @@ class Answer(NamedTuple):
 
     @property
     def loose(self) -> set[str]:
-        """Returns the codes of the findings by which the window leaves something open."""
-        return set(self.codes).intersection([*LOOSE, "feedback"])
+        """Returns the codes of the findings by which the window leaves something open. A gain
+        that has limits is not open if the modes are resolved, though it may lack a sure sign."""
+        found = set(self.codes).intersection([*LOOSE, "feedback"])
+        widths = (x.upper - x.lower for x in self.quantities if x.topic[0] == "gain")
+        is_bounded = "unresolved_mode" not in self.codes and all(map(math.isfinite, widths))
+        return found - {"undetermined_gain"} if is_bounded else found
 
 
 NOTHING = Answer([], ("poor_excitation",), np.full(1, np.nan))
 
 
-def local_case(estimate: Estimate, *, trusts_timing: bool) -> Case:
+def local_case(estimate: Estimate, *, trusts_timing: bool = False) -> Case:
     """Returns the case of a window's fit, without the test for changes, which spans many."""
     support = replace(support_of(estimate), untested=None)
     return Case(replace(estimate, _support=support), trusts_timing=trusts_timing)
@@ -69,7 +74,7 @@ def squares_of(estimate: Estimate) -> Array:
     return np.asarray(((1 - estimate.fit_percent / 100) ** 2 + policy.FINEST_ERROR**2) * spreads**2)
 
 
-def _quantities(estimate: Estimate, case: Case) -> list[Quantity]:
+def _quantities(case: Case) -> list[Quantity]:
     """Lists the quantities of a fit, with the intervals that its case has."""
-    parts = support_of(estimate).parts
-    return quantities(estimate, usual_intervals(case), parameters(parts) if parts else {})
+    parts = case.support.parts
+    return quantities(case.estimate, usual_intervals(case), parameters(parts) if parts else {})

@@ -16,15 +16,16 @@ from .._base.checks import Array
 from .._base.errors import DataError, FitError
 from .._data.record import with_parts
 from .._data.spikes import NONE, Readings
+from .._diagnosis import resolution
+from .._diagnosis.case import Case
 from .._diagnosis.intervals import usual_intervals
 from .._diagnosis.quantities import quantities
 from .._methods import policy
 from .._methods.dataset import Dataset
-from .._methods.estimate import Estimate, support_of
 from .._methods.inference.fit import Fit
 from .._methods.settings import Settings
 from .._methods.warm import Start
-from .answer import NOTHING, Answer, local_case
+from .answer import CODES, NOTHING, Answer
 from .follower import Examined
 from .spans import Span
 
@@ -34,6 +35,7 @@ LEVEL = 4.0  # Two estimates of a width, of four degrees of freedom each, differ
 NULL = 1e-11  # of the largest eigenvalue of a scaled information matrix: what is no information
 SIDES = np.array([[-1], [1]])  # of the lower and the upper limit
 ROUNDING = 1e-8  # of a quantity
+LINEAR = "feedthrough", "offset"  # the kinds of quantity in which the response is linear
 
 
 class Minimum(NamedTuple):
@@ -56,7 +58,7 @@ class Pier:
 
     window: Span
     answer: Answer
-    estimate: Estimate
+    case: Case
     start: Start
 
     @classmethod
@@ -65,11 +67,11 @@ class Pier:
         varies has none, since its gains follow its window's factors as well as its unknowns."""
         if not examined.sound:
             return None
-        estimate, solution = examined.sound
+        case, solution = examined.sound
         assert solution.fit
         if solution.fit.family.is_stepped:
             return None
-        return cls(window, examined.answer, estimate, Start(solution, solution.fit))
+        return cls(window, examined.answer, case, Start(solution, solution.fit))
 
     @cached_property
     def minimum(self) -> Minimum:
@@ -81,10 +83,15 @@ class Pier:
         """Returns the values, the lower limits and the upper ones, as three rows."""
         return np.array([(x.value, x.lower, x.upper) for x in self.answer.quantities]).T
 
+    @cached_property
+    def slopes(self) -> "Slopes":
+        """Returns the derivatives of the quantities at the window's fit."""
+        return Slopes.at(self)
+
     @property
     def spikes(self) -> Readings:
         """Returns the readings that the fit left out, by their rows in the whole stream."""
-        found = support_of(self.estimate).outliers
+        found = self.case.support.outliers
         return Readings(found.rows + self.window.first_row, found.outputs) if found else NONE
 
 
@@ -98,7 +105,7 @@ class Slopes(NamedTuple):
     def at(cls, pier: Pier) -> "Slopes":
         """Takes the derivatives at a pier, by forward differences."""
         (solution, fit), x = pier.start, pier.minimum.x
-        intervals = usual_intervals(local_case(pier.estimate, trusts_timing=True))
+        intervals = usual_intervals(pier.case)
 
         def values_at(point: Array) -> list[float]:
             """Returns the quantities of the model with these unknowns."""
@@ -107,7 +114,7 @@ class Slopes(NamedTuple):
             family, named = fit.family, {}
             if family.has_parts:
                 named = family.reported.named(family.part_values(moved.values))
-            estimate = replace(pier.estimate, model=model)
+            estimate = replace(pier.case.estimate, model=model)
             return [each.value for each in quantities(estimate, intervals, named)]
 
         here, *near = map(values_at, [x, *(x + DIFFERENCE * np.eye(len(x)))])
@@ -117,13 +124,15 @@ class Slopes(NamedTuple):
 
 class Bridge:
     """Answers for the windows between two piers. A quantity whose sign is sure at both is taken by
-    its logarithm."""
+    the logarithm of its size, with that sign, unless the response is linear in it."""
 
     def __init__(self, first: Pier, last: Pier, slopes: Slopes) -> None:
         self.slopes, self._piers, self._start = slopes, (first, last), first.start
         numbers = np.array([first.numbers, last.numbers])
         self._is_log = np.all(numbers * slopes.values > 0, axis=(0, 1))
-        units = np.where(self._is_log, slopes.values, 1)
+        self._is_log &= [x.topic[0] not in LINEAR for x in first.answer.quantities]
+        self._signs = np.sign(slopes.values)
+        units = np.where(self._is_log, np.abs(slopes.values), 1)
         self._derivatives = slopes.derivatives / units[:, None]
         self._directions = _informed_directions(first.minimum.information)
         self._change = self._distance(first.numbers[0], last.numbers[0])
@@ -139,9 +148,9 @@ class Bridge:
             return None
         try:
             with np.errstate(all="ignore"):  # of limits that are infinite
-                bridge = cls(first, last, slopes or Slopes.at(last))
+                bridge = cls(first, last, slopes or last.slopes)
                 if slopes and not bridge._is_straight:
-                    bridge = cls(first, last, Slopes.at(last))
+                    bridge = cls(first, last, last.slopes)
                 return bridge if bridge._is_straight and bridge._is_level else None
         except np.linalg.LinAlgError:
             return None
@@ -202,9 +211,10 @@ class Bridge:
             x._replace(value=value, lower=lower, upper=upper)
             for x, (value, lower, upper) in zip(first.answer.quantities, numbers, strict=True)
         ]
-        codes = dict.fromkeys(first.answer.codes + last.answer.codes)
-        kept = tuple(code for code in codes if code != "outliers" or spikes.size)
-        return Answer(found, kept, NOTHING.squares)
+        codes = {*_kind(first)[0], *resolution.codes_of(found, first.case)}
+        codes |= {"outliers"} if spikes.size else set()
+        answer = Answer(found, tuple(x for x in CODES if x in codes), NOTHING.squares)
+        return None if answer.loose - first.answer.loose - last.answer.loose else answer
 
     def _standard_errors(self, minimum: Minimum) -> Array:
         """Returns the plain standard error of each quantity at a minimum."""
@@ -215,18 +225,20 @@ class Bridge:
 
     def _distance(self, origins: Array, ends: Array) -> Array:
         """Returns how far each quantity moves from its origin to its end."""
-        moves = np.where(self._is_log, np.log(ends / origins), ends - origins)
+        moves = np.where(self._is_log, self._signs * np.log(ends / origins), ends - origins)
         return np.where(ends == origins, 0, moves)
 
     def _moved(self, origins: Array, moves: Array) -> Array:
         """Returns the quantities at these distances from their origins."""
-        factors = np.exp(np.where(self._is_log, moves, 0))
+        factors = np.exp(np.where(self._is_log, self._signs * moves, 0))
         return np.where(self._is_log, origins * factors, origins + moves)
 
 
 def _kind(pier: Pier) -> tuple[set[str], list[str]]:
-    """Returns what two piers must share: their findings but for spikes, and their quantities."""
-    return {*pier.answer.codes} - {"outliers"}, [x.name for x in pier.answer.quantities]
+    """Returns what two piers must share: the findings that a window between them cannot work out
+    for itself, and their quantities."""
+    own = {"outliers", *resolution.BY_INTERVALS}
+    return {*pier.answer.codes} - own, [x.name for x in pier.answer.quantities]
 
 
 def _informed_directions(information: Array) -> Array:

@@ -12,8 +12,8 @@ from .spans import Span
 
 class Strider:
     """Examines a window, and then the last one that overlaps it. Between them the two hold all rows
-    of the windows that were passed over, so a `Bridge` can answer for those. Any that it cannot
-    answer for is examined too."""
+    of the windows that were passed over, so a `Bridge` can answer for those. Where none spans
+    the stride, the window in its middle is examined too, and each half is taken alike."""
 
     def __init__(self, follower: Follower, settings: Settings) -> None:
         self._follower, self._settings = follower, settings
@@ -34,22 +34,22 @@ class Strider:
     def _stride(self, windows: list[Span]) -> Iterator[Answer]:
         """Yields the answers of windows that all overlap the last one examined."""
         *between, last = windows
-        if not (between and self._pier):
-            yield self._examined(last)
-            return
         ahead = copy.copy(self._follower)
-        if not (pier := Pier.of(last, ahead.examined(last.rows))):
-            yield from map(self._examined, windows)
-            return
-        bridge = Bridge.of(self._pier, pier, self._slopes)
-        for window in between:
-            yield (bridge and bridge.answer(window, self._settings)) or self._examined(window)
+        pier = Pier.of(last, found := ahead.examined(last))
+        yield from self._up_to(pier, between)
         self._follower, self._pier = ahead, pier
-        self._slopes = bridge.slopes if bridge else self._slopes
-        yield pier.answer
+        yield found.answer
 
-    def _examined(self, window: Span) -> Answer:
-        """Fits the next window with all its checks."""
-        found = self._follower.examined(window.rows)
-        self._pier = Pier.of(window, found)
-        return found.answer
+    def _up_to(self, pier: Pier | None, windows: list[Span]) -> Iterator[Answer]:
+        """Yields the answers of the windows between the last one examined and the next."""
+        if not windows:
+            return
+        if self._pier and pier and (bridge := Bridge.of(self._pier, pier, self._slopes)):
+            self._slopes = bridge.slopes
+            for window in windows:
+                answer = bridge.answer(window, self._settings)
+                yield answer or self._follower.examined(window).answer
+            return
+        half = (len(windows) + 1) // 2
+        yield from self._stride(windows[:half])
+        yield from self._up_to(pier, windows[half:])

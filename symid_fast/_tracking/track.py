@@ -1,7 +1,6 @@
 """`track`: checks what it is given, and takes the windows and the test through the rows."""
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -63,7 +62,7 @@ def track(
     with Heartbeat(settings.report) as heartbeat:
         settings = replace(settings, report=silent)
         reference = Reference.of(rows, length, settings)
-        follower = Follower(reference, math.ceil(length / stride), settings)
+        follower = Follower(reference, settings)
         strider, table = Strider(follower, reference.settings), Table(reference, rows)
         tester = changes.Changes(reference.for_any_length(settings), table.usual_squares)
         span = changes.span_length(length, rows.dt)

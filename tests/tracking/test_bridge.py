@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 import symid_fast as sid
 from symid_fast._tracking.bridge import Bridge
+from symid_fast._tracking.follower import Follower
 
 
 def tracked(monkeypatch, log, window, options, bridged):
@@ -42,6 +43,11 @@ def late():
     return sid.Record(np.c_[log.u[5:, 0], log.u[:-5, 1]], log.y[:-5], 1.0, **NAMES)
 
 
+def cooled():
+    log = plain()
+    return sid.Record(log.u * [-1, 1], log.y, 1.0, **NAMES)
+
+
 def static():
     rng = np.random.default_rng(0)
     u = rng.standard_normal(5000)
@@ -66,6 +72,7 @@ KNOWN = sid.Network(
 CASES = {
     "drawn": (plain, 2000, {"network": SINK}),
     "free modes": (plain, 2000, {}),
+    "negative gain": (cooled, 2000, {}),
     "drift": (lambda: heatsink(0, 5000, drift=0.5).record, 2000, {"network": SINK}),
     "gaps, spikes and irregular times": (dirty, 2000, {"network": SINK}),
     "delay": (late, 2000, {"network": SINK, "delay": {"P": "auto"}}),
@@ -100,6 +107,25 @@ def test_bridged_windows_cover_a_gradual_change(drift):
         true = np.transpose([parts[name] * (1 + rise * (name == "Rs")) for name in USUAL])
         covered.append((course.numbers[:, :4, 1] <= true) & (true <= course.numbers[:, :4, 2]))
     assert np.mean(covered) >= 0.88
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bridged_window_has_the_findings_of_its_own_intervals(monkeypatch, seed):
+    frame, count = tracked(monkeypatch, heatsink(seed, 12_000, drift=0.5).record, 2000, {}, 1)
+    assert count >= frame.start.nunique() / 3
+    for _, window in frame.groupby("start"):
+        gains = window[window.name.str.startswith("dc_gain")]
+        is_said = "undetermined_gain" in window.findings.iloc[0]
+        is_open = "poor_excitation" in window.findings.iloc[0]
+        assert is_open or is_said == (gains.lower * gains.upper < 0).any()
+
+
+def test_no_window_is_examined_twice_and_few_around_a_change(monkeypatch):
+    starts, examined = [], Follower.examined
+    monkeypatch.setattr(Follower, "examined", lambda x, w: starts.append(w.start) or examined(x, w))
+    log = heatsink(0, 12_000, {6000: {"Rs": 1.3}}).record
+    windows = sid.track(log, 2000, 200, network=SINK).to_frame().start.nunique()
+    assert len(set(starts)) == len(starts) < windows / 2
 
 
 def test_windows_with_factors_are_all_examined(monkeypatch):
