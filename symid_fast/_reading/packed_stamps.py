@@ -1,8 +1,10 @@
-"""Numbers that are stamps in disguise, such as 250114090000 or 090000.
+"""Numbers that are stamps in disguise, such as 250114090000, 090000 or 9.50.
 
 They give themselves away where a field carries over: 095000 is followed by 100000. They are only
 refused, since the digits do not say which of them are the day, the month and the year.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,22 +14,19 @@ from .._base.messages import Message, Option
 from .._data import clock
 
 SPELL_OUT = Message("give its pattern, as in ", Option("time_format", "%y%m%d%H%M%S"))
-JUDGED = 1 << 17  # rows
-BASES = (60, 60, 24), (60, 24), (24,)  # of the last fields, from the right
+FEW, JUDGED = 128, 1 << 17  # rows: those that rule most readings out, and those that decide
+BASES = (60, 60, 24), (60, 24), (24,)  # of a clock's fields, from the right
+# The fields of a date, which count from one: the least and the greatest of their last values.
+LASTS = (12, 12), (28, 31), (52, 53), (365, 366)
 BUSY = 45  # of 60 values: plain numbers that took so many would pass 59 too
+NEAR = 0.15  # of the usual step, by which a logger may be early or late
 
 
 def check_plain(t: Array, name: str) -> None:
-    """Refuses times that are plain numbers by their looks, but step as a clock's digits do."""
-    if t[:128].min() < 0 or (t[:128] % 100).max() >= 60 or clock.even_step(t := t[:JUDGED]):
+    """Refuses times that are plain numbers by their looks, but step as the digits of stamps do."""
+    if len(t := t[:JUDGED]) < 3 or clock.even_step(t) or t.min() < 0:
         return
-    steps = np.diff(t)
-    direction = np.sign(np.sign(steps).sum())
-    readings = [*(_clock_steps(t, bases, direction) for bases in BASES), _calendar_steps(t)]
-    is_evener = any(x is not None and _is_mended(steps, x) for x in readings)
-    # Rows at odd times never step evenly, but they try out nearly all values of two fields.
-    fields = (np.unique(x % 100) for x in (t // 1, t // 100))
-    if is_evener or all(len(x) > BUSY and x[-1] < 60 for x in fields):
+    if any(map(_are_stamps, _digits(t))):
         raise DataError(
             Message(
                 f"column {name!r} seems to hold stamps, such as {t[0]:.15g}: ",
@@ -38,35 +37,73 @@ def check_plain(t: Array, name: str) -> None:
         )
 
 
-def _clock_steps(t: Array, bases: tuple[int, ...], direction: float) -> Array | None:
-    """Returns how far a clock that shows the numbers' last fields turns from row to row, or None if
-    a field is out of range."""
-    shown, turn = np.zeros(len(t)), 1
-    for base in bases:
-        t, field = np.divmod(t, 100)
-        if field.max() >= base:
+def _digits(t: Array) -> Iterator[Array]:
+    """Yields the numbers, and then without their decimal mark if whole fields follow that."""
+    yield t
+    if np.any(t[:FEW] % 1):
+        for scale in (100, 100**2, 100**3):
+            if np.abs(scale * t[:FEW] - np.rint(scale * t[:FEW])).max() < 0.01:
+                yield np.rint(scale * t)
+                return
+
+
+def _are_stamps(t: Array) -> bool:
+    """Says whether some numbers step more evenly as the fields of a clock or of a date."""
+    steps = np.diff(t)
+    direction = np.sign(np.sign(steps[:FEW]).sum())
+    readings = (*_clock_steps(t, direction), *_date_steps(t, direction))
+    if any(_is_mended(np.abs(steps), unpacked) for unpacked in readings):
+        return True
+    # Rows at odd times never step evenly, but they try out nearly all values of two fields.
+    fields = (_field(t, place, 0, 59) for place in (1, 100))
+    return all(x is not None and len(np.unique(x)) > BUSY for x in fields)
+
+
+def _field(t: Array, place: float, least: int, most: int) -> Array | None:
+    """Returns the digits from a decimal place up that a field of this range takes, or None if one
+    of the numbers is out of that range."""
+    for numbers in (t[:: len(t) // FEW + 1], t):
+        found = numbers // place % 10 ** len(str(most))
+        if found.min() < least or found.max() > most:
             return None
-        shown, turn = shown + turn * field, turn * base
-    return np.asarray(direction * np.diff(shown) % turn)
+    return found
 
 
-def _calendar_steps(t: Array) -> Array | None:
-    """Returns the days between numbers that begin like 250114, or None if one is no date."""
-    t = t // 100 ** max(int(np.log10(t.max() + 1)) // 2 - 2, 0)
-    year, month, day = t // 10_000, t // 100 % 100, t % 100
-    if not np.all((year < 100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)):
-        return None
-    months = np.datetime64("2000-01") + (12 * year + month - 1).astype(int).astype("m8[M]")
-    return np.asarray(np.abs(np.diff(months.astype("M8[D]").astype(float) + day)))
+def _clock_steps(t: Array, direction: float) -> Iterator[Array]:
+    """Yields how far a clock that shows the numbers' last fields turns from row to row, for each
+    kind of clock that can show them."""
+    for bases in BASES:
+        shown, turn = list[Array](), 1
+        for k, base in enumerate(bases):
+            if (field := _field(t, 100**k, 0, base - 1)) is None:
+                break
+            shown, turn = [*shown, turn * field], turn * base
+        else:
+            yield direction * np.diff(sum(shown, t % 1)) % turn
+
+
+def _date_steps(t: Array, direction: float) -> Iterator[Array]:
+    """Yields how far the field that usually moves goes from row to row, for each field of a date
+    that it can be."""
+    usual = np.median(np.abs(np.diff(t[:FEW])))
+    place = 100 ** (np.log10(max((1 + NEAR) * usual, 1)) // 2)
+    for shortest, longest in LASTS:
+        if (field := _field(t, place, 1, longest)) is not None:
+            moves = direction * np.diff(field)
+            carried = np.clip(np.median(moves), moves + shortest, moves + longest)
+            yield np.where(moves < 0, carried, np.abs(np.diff(t)) / place)
 
 
 def _is_mended(steps: Array, unpacked: Array) -> bool:
-    """Says whether many of the long steps of some numbers are usual ones once `unpacked`, and
-    hardly any usual one is not. The others are holes in the log."""
-    sizes = np.array([np.abs(steps), unpacked])[:, steps != 0]
-    if not (sizes.size and (usual := np.median(sizes, axis=1, keepdims=True)).all()):
+    """Says whether much of the time in long steps is in usual ones once they are `unpacked`, and
+    hardly any usual step becomes another. The other long ones are holes in the log."""
+    sizes = np.array([steps, unpacked])[:, steps != 0]
+    if not (sizes.size and (usual := np.quantile(sizes, 1 / 4, 1, method="lower")[:, None]).all()):
         return False
-    ratios = sizes / usual
-    was_usual, is_usual = (ratios < 1.5) & (ratios > 1 / 1.5)
-    mended, harmed = np.sum(is_usual & (ratios[0] > 1.5)), np.sum(was_usual & ~is_usual)
-    return bool(mended > 4 * harmed and 4 * mended > np.sum(~was_usual))
+    was_usual, is_usual = np.abs(sizes / usual - 1) <= NEAR
+    was_long = sizes[0] > 1.5 * usual[0]
+    is_mended, is_harmed = was_long & is_usual, was_usual & ~is_usual
+    return bool(
+        is_mended.sum() > 4 * is_harmed.sum()
+        and 4 * sizes[0, is_mended].sum() > sizes[0, was_long].sum()
+    )

@@ -1,5 +1,6 @@
 """A column of times as numbers: plain numbers, durations, or dates in their usual spellings."""
 
+import contextlib
 import re
 import warnings
 from dataclasses import replace
@@ -102,10 +103,16 @@ def _texts(column: pd.Series) -> pd.Series:
 
 def _by_pattern(cells: pd.Series, name: str, request: Request) -> Times:
     """Parses stamps by the request's `time_format`. One that was stored as a number gets back the
-    zeros in front."""
+    zeros at both ends."""
     pattern, text = str(request.time_format), cells
-    if digits := re.fullmatch(r"(\d+)(\.\d+)?", EXAMPLE.strftime(pattern)):
-        text = cells.str.replace(r"^\d+", lambda x: x[0].zfill(len(digits[1])), regex=True)
+    if digits := re.fullmatch(r"(\d+)(?:\.(\d+))?", EXAMPLE.strftime(pattern)):
+        places, decimals = len(digits[1]), len(digits[2] or "")
+
+        def padded(number: re.Match[str]) -> str:
+            """Returns a number with as many digits as the pattern has on each side of its mark."""
+            return f"{number[1]:0>{places}}.{number[2] or '':0<{decimals}}".removesuffix(".")
+
+        text = cells.str.replace(r"^(\d+)(?:[.,](\d*?)0*)?$", padded, regex=True)
     try:
         dates = pd.to_datetime(text, format=pattern, utc=True, errors="coerce")
     except ValueError as error:
@@ -259,6 +266,7 @@ def _from_dates(dates: pd.Series, is_zoned: bool, name: str, request: Request) -
     """Returns the times of dates. Those without a zone are put into the request's."""
     if is_zoned or not request.timezone:
         return Times(*clock.as_numbers(dates), "zoned" if is_zoned else "local")
+    _check_zone(request.timezone)
     local = dates.dt.tz_localize(None).dt
     try:
         one = local.tz_localize(request.timezone, ambiguous=np.ones(len(dates), bool))
@@ -270,3 +278,12 @@ def _from_dates(dates: pd.Series, is_zoned: bool, name: str, request: Request) -
     folds = (other - one).dt.total_seconds().to_numpy()
     t, origin = clock.as_numbers(one.where(folds >= 0, other))
     return Times(t, origin, "zoned", folds=np.abs(folds) if folds.any() else None)
+
+
+def _check_zone(zone: str) -> None:
+    """Refuses a zone that pandas does not know, and a number, which it would take for seconds."""
+    with contextlib.suppress(Exception):  # its type depends on the zone library too
+        if not pd.Timestamp("2020", tz=zone).tz_convert("UTC").second:
+            return
+    example = 'a name such as "Europe/Berlin", or an offset such as "+01:00"'
+    raise DataError(keyword("timezone") + f" must be {example}, not {zone!r}")

@@ -72,6 +72,32 @@ def test_packed_stamps_are_refused_until_their_pattern_is_given(tmp_path, patter
         assert_array_equal(t - t[0], (stamps - stamps[0]).total_seconds())
 
 
+@pytest.mark.parametrize(
+    ("pattern", "step", "rows"),
+    [
+        ("%y%m%d%H%M", "30min", 81),
+        ("%H%M", "30min", 29),
+        ("%H.%M", "10min", 80),
+        ("%H.%M%S", "90s", 200),
+        ("%Y%m%d.%H%M", "15min", 200),
+        ("%y%m%d", "B", 100),
+        ("%m%d%Y", "1D", 50),
+        ("%Y%j", "1D", 100),
+        ("%Y%m", "MS", 40),
+        ("%Y.%m", "MS", 40),
+    ],
+)
+@pytest.mark.parametrize("kind", [str, float])
+def test_any_field_that_carries_over_shows_a_stamp(tmp_path, pattern, step, rows, kind):
+    stamps = pd.date_range("2024-11-01 " + "09:00" * ("H" in pattern), periods=rows, freq=step)
+    frame = table(stamps.strftime(pattern).astype(kind))
+    with pytest.raises(sid.DataError, match="seems to hold stamps"):
+        sid.Record.from_frame(frame, "u", "y", "t")
+    for read in routes(frame, tmp_path, time_format=pattern):
+        t = read()[0]
+        assert np.isin((stamps - stamps[0]).total_seconds(), t - t[0]).all()
+
+
 def test_packed_stamps_of_events_are_refused():
     seconds = np.random.default_rng(0).integers(1, 200, 300).cumsum()
     frame = table((pd.Timestamp("2025-01-14") + pd.to_timedelta(seconds, "s")).strftime("%H%M%S"))
@@ -106,6 +132,12 @@ def test_a_pattern_goes_with_a_column_of_dates_a_zone_and_groups():
     fleet = pd.concat([frame.assign(home=k) for k in (1, 2)])
     found = sid.fit_groups(fleet, "u", "y", ["day", "t"], by="home", order=1, threads=1, **options)
     assert found.error.isna().all() and (found.time_unit == "s").all()
+
+
+@pytest.mark.parametrize("zone", ["UTC+1", "Europe/Berln", 1])
+def test_a_zone_that_is_none_is_named(zone):
+    with pytest.raises(sid.DataError, match=r"timezone must be a name.*or an offset"):
+        sid.Record.from_frame(table(pd.date_range("2025", periods=9)), *"uyt", timezone=zone)
 
 
 def test_what_is_wrong_with_a_pattern_is_named():
