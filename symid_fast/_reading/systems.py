@@ -21,6 +21,7 @@ MOST_COLUMNS, MOST_ROWS = 100, 1 << 16  # that are looked at
 FEWEST_PAIRS = 8  # of successive rows of one system
 STAMPS = 4  # distinct times, at least, among the rows that are looked at
 TURNS = 0.3  # the share of the rows, at least, at which another system takes its turn
+FEWEST_GUESTS = 4  # rows of a system that logs rarely
 FAR_SMOOTHER = 5.0  # A label that only says whether noise is high or low gives a ratio of 2.4.
 DAY = 86400.0
 
@@ -84,9 +85,10 @@ def check_signal(
     t, values = t[is_read], values[is_read]
     if len(t) <= FEWEST_PAIRS:
         return
-    steps = np.diff(values)
-    if np.mean(np.diff(t) == 0) < TURNS and not steps[1:] @ steps[:-1] < -TURNS * steps @ steps:
-        return  # neither do stamps repeat, nor does the signal go to and fro
+    steps, waits = np.diff(values), np.abs(np.diff(t))
+    is_crowded = np.sum(waits <= np.median(waits) / 2) >= FEWEST_GUESTS
+    if not (is_crowded or steps[1:] @ steps[:-1] < -TURNS * steps @ steps):
+        return  # neither do rows come between the usual ones, nor does the signal go to and fro
     unexplained = values
     if inputs is not None and inputs.size:
         known = np.nan_to_num(inputs[is_read])
@@ -96,7 +98,10 @@ def check_signal(
             continue
         cells = [str(cell).strip() for block in blocks for cell in block.cells(k)]
         labels, codes = np.unique(np.array(cells, object)[is_read], return_inverse=True)
-        if _tells_apart(t, values, unexplained, codes, are_words=not any(map(is_value, labels))):
+        are_words = not any(map(is_value, labels))
+        if _has_guests(t, unexplained, codes) or _tells_apart(
+            t, values, unexplained, codes, are_words=are_words
+        ):
             which = listed([repr(label[:40]) for label in labels], 4)
             raise DataError(
                 Message(
@@ -106,6 +111,23 @@ def check_signal(
                     ". If they are of one after all, take that column out",
                 )
             )
+
+
+def _has_guests(t: Array, values: Array, codes: NDArray[np.intp]) -> bool:
+    """Says whether the rows that lack the usual label are of a system that logs rarely.
+
+    They come on top of the usual rows, and lie far outside those on both sides. A row that is only
+    flagged as bad takes the place of a usual one, and one that marks a step lies between them."""
+    is_usual = codes == np.bincount(codes).argmax()
+    hosts, guests = np.flatnonzero(is_usual), np.flatnonzero(~is_usual)
+    guests = guests[(hosts[0] < guests) & (guests < hosts[-1])]
+    places = hosts.searchsorted(guests) - 1
+    if len(hosts) < len(t) / 2 or len(np.unique(places)) < FEWEST_GUESTS:
+        return False
+    waits, steps = np.abs(np.diff(t[hosts])), np.abs(np.diff(values[hosts]))
+    middles = (values[hosts[places]] + values[hosts[places + 1]]) / 2
+    is_far = np.abs(values[guests] - middles) > steps[places] / 2 + FAR_SMOOTHER * steps.mean()
+    return bool(np.mean(is_far & (waits[places] < 1.5 * np.median(waits))) > 1 / 2)
 
 
 def _tells_apart(

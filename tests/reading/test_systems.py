@@ -29,6 +29,11 @@ def rooms(labels, apart=15.0, late=0):
     return pd.concat(each).sort_values("t", kind="stable").reset_index(drop=True)
 
 
+def rarely(frame, every):
+    """Keeps only every so many rows of all rooms but the first."""
+    return frame[(frame.room == frame.room[0]) | (frame.groupby("room").cumcount() % every == 3)]
+
+
 @pytest.mark.parametrize(
     "frame",
     [
@@ -40,8 +45,14 @@ def rooms(labels, apart=15.0, late=0):
         rooms(["a", "b"], late=300).assign(u=lambda x: x.u + 2 * (x.room == "b")),
         rooms(range(500), apart=2),
         rooms([1, 2, 3]).sample(frac=1, random_state=0).sort_values("t", kind="stable"),
+        rarely(rooms(["hall", "cellar"]), 6),
+        rarely(rooms([1, 2], apart=1, late=7), 20),
+        rarely(rooms(["hall", "cellar", "attic"], late=200), 40),
     ],
-    ids=["words", "alike", "late", "numbers", "scaled", "other inputs", "many", "in any order"],
+    ids=[
+        *("words", "alike", "late", "numbers", "scaled", "other inputs", "many", "in any order"),
+        *("rare", "rare and late", "two rare ones"),
+    ],
 )
 def test_every_route_names_the_column(tmp_path, frame):
     frame.to_csv(tmp_path / "a.csv", index=False)
@@ -91,6 +102,16 @@ def test_labels_that_follow_the_output_the_day_or_a_step_are_no_other_system():
         {"t": rows // 2, "y": np.sin(rows // 2 / 9), "side": ["end", "start"] * 150},
     ):
         assert sid.Record.from_frame(pd.DataFrame(columns).assign(u=rows // 31 % 2), *"uyt")
+
+
+def test_rare_labels_on_bad_readings_or_on_steps_are_no_other_system():
+    frame = rooms(["good"]).rename(columns={"room": "quality"})
+    frame.loc[5::17, ["quality", "y"]] = "bad", -999
+    assert len(sid.Record.from_frame(frame, *"uyt")) == 300
+    frame = rooms(["sample"]).assign(y=lambda x: x.y + 5 * x.u)
+    ends = frame[19:-1:20].assign(room="end of step", t=STAMPS[20::20])
+    cycled = pd.concat([ends, frame]).sort_values("t", kind="stable")
+    assert len(sid.Record.from_frame(cycled, *"uyt")) == 300
 
 
 @pytest.mark.parametrize("seed", range(10))
