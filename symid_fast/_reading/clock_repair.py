@@ -10,7 +10,7 @@ from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._data import clock
 from .._data.clock import typical_step
-from .rows import Log, Rows, Times
+from .rows import ClockChange, Log, Rows, Times
 
 HOUR, DAY = 3600.0, 86400.0
 
@@ -42,6 +42,15 @@ def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
         )
         log.add(what, rows.number[1:][jumps != 0])
     return np.cumsum(np.r_[0, jumps])
+
+
+def with_changes(times: Times, logged: Array, shifts: Array) -> Times:
+    """Returns how some times were read, with the clock changes that these `shifts` undo."""
+    if times.kind != "local":
+        return times
+    rows = 1 + np.flatnonzero(jumps := np.diff(shifts))
+    hours = (logged[rows] + (times.origin or 0) / 1e9) // HOUR * HOUR
+    return times._replace(changes=tuple(map(ClockChange, hours, jumps[rows - 1])))
 
 
 def order_in_time(t: Array) -> NDArray[np.intp] | None:

@@ -14,6 +14,7 @@ LARGE = 0.9  # the quantile of a counter's rises that counts as a large one
 # only rises; and a step either way that no flow explains.
 CATCH_UP, FALL, LEAP = 3, 10, 1000
 PACED = 10  # updates, from which a steady pace of them shows
+LONGER = 1.5  # times another wait: one in which a reading may have been left out
 FINE = 100  # ticks in a usual step, from which their size does not matter
 
 Point = tuple[float, float]
@@ -35,7 +36,7 @@ def rates(t: Array, totals: Array, *, hold: str, breaks: tuple[int, ...], fills:
 
 
 def mended(
-    t: Array, readings: Array, number: NDArray[np.int64], name: str, log: Log, *, is_input: bool
+    times: Array, readings: Array, number: NDArray[np.int64], name: str, log: Log, *, is_input: bool
 ) -> Array:
     """Returns a counter's readings without its dropouts, resets and stalls. The ticks of a coarse
     one that is an input are spread, so that they do not pass for pulses."""
@@ -45,14 +46,14 @@ def mended(
     is_out = _dropouts(found[rows])
     log.add(f"the total {name!r} leaps and comes back, and is left out", number[rows[is_out]])
     found[rows[is_out]], rows = np.nan, rows[~is_out]
-    t, totals = t[rows], found[rows]
+    t, totals = times[rows], found[rows]
     steps, spans, is_lost = np.diff(totals), np.diff(t), _resets(totals)
     tick = _coarse_tick(steps[~is_lost], totals)
     if is_lost.any() and not is_lost.all():
         what = f"the total {name!r} is reset or rolls over, and keeps the rate that it had before"
         log.add(what, number[rows[1:][is_lost]])
         before = bridge(t[1:], steps / np.where(spans > 0, spans, np.inf), ~is_lost, "forward")
-        steps = np.where(is_lost, before * spans, steps)
+        steps = np.where(is_lost, before * spans * ~_idle(spans, steps), steps)
         totals = totals[0] + np.append(0, steps.cumsum())
     if tick and is_input:
         what = f"the total {name!r} counts in coarse steps of {tick:.3g}, which are spread evenly"
@@ -63,7 +64,37 @@ def mended(
         log.add(what, number[rows[is_stale]])
         totals = bridge(t, totals, ~is_stale, "linear")
     found[rows] = totals
+    if (is_idle := _idle(spans, np.diff(totals))).any():
+        what = f"the total {name!r} is taken as written on change, so that its pauses are no holes"
+        log.add(what, number[rows[1:][is_idle]])
+        knots = np.sort(np.r_[t, onsets(t, totals)])
+        heights = totals[t.searchsorted(knots, "right") - 1]
+        unwritten = np.pad(is_idle, 1)[t.searchsorted(times)]
+        found[unwritten] = np.interp(times[unwritten], knots, heights)
     return found
+
+
+def onsets(t: Array, totals: Array) -> Array:
+    """Returns the times at which a flow sets in after a pause, if its total is written only when it
+    changes. The first rise after the pause is taken to have the rate of the second."""
+    spans, rises = np.diff(t), np.abs(np.diff(totals))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        needed = rises[:-1] * spans[1:] / rises[1:]
+    is_pause = _idle(spans, rises)[:-1] & (needed > 0) & (LONGER * needed < spans[:-1])
+    return np.asarray((t[1:-1] - needed)[is_pause])
+
+
+def _idle(spans: Array, steps: Array) -> NDArray[np.bool_]:
+    """Flags the long waits of a total that is written only when it changes. It hardly repeats a
+    reading, and rises no more in a long wait than in a short one. Over a hole it would rise in
+    proportion, so the test lies halfway between the two, by ratio."""
+    if np.mean(steps == 0) < 0.1:
+        is_long = spans > LONGER * np.quantile(spans, 1 / 4, method="lower")
+        if is_long.sum() >= PACED:
+            long, short = (np.median(np.abs([spans, steps])[:, x], 1) for x in (is_long, ~is_long))
+            if long[1] ** 2 * short[0] < short[1] ** 2 * long[0]:
+                return np.asarray(is_long & (steps <= CATCH_UP * _large(np.abs(steps[~is_long]))))
+    return np.zeros(len(spans), bool)
 
 
 def _onward(totals: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The time of a joined file: which column it is, and in what unit."""
+"""The time of a joined file: which column it is, in what unit, and by what clock."""
 
 import re
 from dataclasses import replace
@@ -6,13 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._base.text import listed
 from .._base.units import SECONDS, unit_of
 from . import names
+from .clock_repair import DAY, HOUR
 from .request import Request
-from .rows import Log
+from .rows import ClockChange, Log, Times
 from .selection import Selection
 from .table import Table
 from .words import compact_spelling, is_number, is_stamp, is_value
@@ -116,3 +118,20 @@ def scale(own: Selection, whole: Selection, log: Log) -> float:
     if stated or (wanted and not whole.request.time_unit):
         log.remarks.append(f"the times of both files are taken to be in {stated or wanted}")
     return 1.0
+
+
+def with_changes_of(other: Times, t: Array, own: Times) -> tuple[Array, list[ClockChange]]:
+    """Returns one file's times with the clock changes undone that only another file could show,
+    since this one begins later, or has a long step there. Also returns those that it could have
+    shown, and does not."""
+    shifts, lacked = np.zeros(len(t)), list[ClockChange]()
+    for change in other.changes:
+        if any(abs(x.hour - change.hour) < DAY for x in own.changes):
+            continue
+        earlier = sum(x.shift for x in own.changes if x.hour < change.hour)
+        row = int(t.searchsorted(change.hour + earlier - (own.origin or 0) / 1e9))
+        if 0 < row < len(t) and t[row] - t[row - 1] <= HOUR:
+            lacked.append(change)
+        else:
+            shifts[row:] += change.shift
+    return t + shifts, lacked

@@ -11,7 +11,7 @@ from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._base.text import listed
 from .._data.clock import typical_step
-from . import joined_times, names, resampling, systems
+from . import counters, joined_times, names, resampling, systems
 from .cells import Parser
 from .files import naming
 from .formats import open_table
@@ -59,20 +59,21 @@ class Other:
         chosen = chosen.of_columns(list(holds), outputs)
         parser = Parser.of(table, chosen, log)
         systems.check_table(table, parser)
-        parsed = parser.whole(table.blocks(parser.kinds, log))
-        assert parsed.times
-        rows = Assembler(chosen, log).ordered(parsed)
-        if parsed.times.kind == "number":
+        rows, times = Assembler(chosen, log).ordered(parser.whole(table.blocks(parser.kinds, log)))
+        assert times
+        if times.kind == "number":
             rows = rows._replace(t=rows.t * joined_times.scale(chosen, whole, log))
         totals = {k - first for k in whole.totals if k in own}
-        rows = with_mended_totals(rows, chosen, totals, log)
+        rows = _with_onsets(with_mended_totals(rows, chosen, totals, log), list(holds), totals)
         rows, breaks = mended(rows, table.names, holds, totals, whole.request, holes := Log())
         log.entries |= {what: x for what, x in holes.entries.items() if "experiment" not in what}
         channels = {k + first: x for k, x in holds.items()}, [k + first for k in outputs]
         repairs = log.messages(path.name)
-        return cls(path.name, rows, breaks, parsed.times, *channels, repairs, whole.totals)
+        return cls(path.name, rows, breaks, times, *channels, repairs, whole.totals)
 
-    def columns(self, t: Array, times: Times) -> tuple[dict[int, Array], dict[int, Array]]:
+    def columns(
+        self, t: Array, times: Times, log: Log
+    ) -> tuple[dict[int, Array], dict[int, Array]]:
         """Returns the inputs and the outputs at those times, with NaN where it has none."""
         if times.kind != self.times.kind:
             first, second = sorted([times.kind, self.times.kind], reverse=True)
@@ -82,13 +83,33 @@ class Other:
                 f"of it and {self.source}, one has {KINDS[first]} and the other {KINDS[second]}"
                 + (advice if lacks_zone else "")
             )
-        own = self.rows.t + ((self.times.origin or 0) - (times.origin or 0)) / 1e9
+        own, own_lacks = joined_times.with_changes_of(times, self.rows.t, self.times)
+        t, first_lacks = joined_times.with_changes_of(self.times, t, times)
+        if lacked := own_lacks + first_lacks:
+            log.remarks.append(
+                f"of it and {self.source}, only one shows the clock change of "
+                f"{np.datetime64(int(min(lacked).hour), 's').astype('M8[D]')}. Their stamps are "
+                "taken to agree before that, and the other's clock to run on"
+            )
+        own = own + ((self.times.origin or 0) - (times.origin or 0)) / 1e9
         runs = [slice(*edges) for edges in pairwise((0, *self.breaks, len(own)))]
         step, inputs = typical_step(self.rows.t), {}
         for (k, hold), values in zip(self.inputs.items(), self.rows.u.T, strict=True):
             inputs[k] = resampling.inputs(own, values, runs, step, hold, t, k in self.totals)
         readings = (resampling.readings(own, y, t) for y in self.rows.y.T)
         return inputs, dict(zip(self.outputs, readings, strict=True))
+
+
+def _with_onsets(rows: Rows, columns: list[int], totals: set[int]) -> Rows:
+    """Returns the rows with one more wherever the flow behind one of the `totals` sets in after a
+    pause. It repeats the inputs before it, since nothing was written."""
+    for place in (place for place, k in enumerate(columns) if k in totals):
+        read = rows.at(~np.isnan(rows.u[:, place]))
+        if len(read.t) > 2 and len(starts := counters.onsets(read.t, read.u[:, place])):
+            added = rows.at(rows.t.searchsorted(starts) - 1)
+            rows = rows.followed_by(added._replace(t=starts, y=np.nan * added.y))
+            rows = rows.at(np.argsort(rows.t, kind="stable"))
+    return rows
 
 
 @dataclass(frozen=True)
@@ -127,7 +148,7 @@ class Join:
         u = dict(zip(self.own.u_columns, rows.u.T, strict=True))
         y = dict(zip(self.own.y_columns, rows.y.T, strict=True))
         for other in self.others:
-            inputs, outputs = other.columns(rows.t, times)
+            inputs, outputs = other.columns(rows.t, times, log)
             u, y = u | inputs, y | outputs
             known = np.flatnonzero(~np.isnan([*inputs.values(), *outputs.values()]).all(axis=0))
             if len(known) < 2 or not inside[known].any():

@@ -87,6 +87,7 @@ class Readings:
             if k in chosen.totals:
                 about = block.number[firsts], sensors[k], log
                 wide[k] = counters.mended(t, wide[k], *about, is_input=k in holds)
+                is_read |= wide[k] == wide[k]
             if k in holds:
                 wide[k] = self._held(t, wide[k], is_read, holds[k])
                 if k in chosen.totals:  # whose flow is unknown after its last reading

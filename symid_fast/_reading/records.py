@@ -71,9 +71,9 @@ class Assembler:
         self.times = parsed.times
         return parsed.rows
 
-    def ordered(self, parsed: Parsed) -> Rows:
+    def ordered(self, parsed: Parsed) -> Parsed:
         """Returns all rows of a table that is joined to another, in the order of their times."""
-        return self._timed(self._received(parsed), alone=True)[0]
+        return Parsed(self._timed(self._received(parsed), alone=True)[0], self.times)
 
     def _timed(self, rows: Rows, *, alone: bool) -> tuple[Rows, float | None]:
         """Returns the rows in order and with times in their final unit, and their step if that is
@@ -86,6 +86,7 @@ class Assembler:
                 log.add(what, rows.number[:1])
                 rows = rows.at(slice(None, None, -1))
             changes = clock_repair.clock_changes(rows, self.times, log)
+            self.times = clock_repair.with_changes(self.times, rows.t, changes)
             self.clock_shift += changes[-1]
             rows = rows._replace(t=rows.t + changes)
             rows = clock_repair.increasing(rows, log, keeps_pairs=bool(self.selection.holds))

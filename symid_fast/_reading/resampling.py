@@ -1,5 +1,7 @@
 """A joined file's signals, on the times of the first file."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._base.checks import Array
@@ -10,7 +12,11 @@ def inputs(
     own: Array, values: Array, runs: list[slice], step: float, hold: str, t: Array, is_total: bool
 ) -> Array:
     """Returns an input at the times `t`, with NaN outside the `runs` of its `own` rows. It is the
-    mean over the time that each row stands for, but a running total is taken at the row's time."""
+    mean over the time that each row stands for, but a running total is taken at the row's time. One
+    that is the same on both sides of a hole is known within it."""
+    if is_total:
+        cuts = [0, *(x.start for x in runs[1:] if values[x.start] != values[x.start - 1]), len(own)]
+        runs = [slice(*pair) for pair in pairwise(cuts)]
     usual, found = typical_step(t), np.full(len(t), np.nan)
     is_pointwise = is_total or (hold == "linear" and step > 0.9 * usual)
     edges = (

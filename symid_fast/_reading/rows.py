@@ -24,6 +24,13 @@ class Rows(NamedTuple):
         return Rows._make(map(np.concatenate, zip(self, *others, strict=True))) if others else self
 
 
+class ClockChange(NamedTuple):
+    """A change to or from summer time, as local stamps show it."""
+
+    hour: float  # the first after it, as logged, in seconds since 1970
+    shift: float  # that is added to all stamps from there on
+
+
 class Times(NamedTuple):
     t: Array
     origin: int | None  # see `clock.as_numbers`
@@ -31,6 +38,7 @@ class Times(NamedTuple):
     assumption: str = ""  # that the user should hear of
     # By row: how much later it may be, in the hour that a clock change repeats. See zones.py.
     folds: Array | None = None
+    changes: tuple[ClockChange, ...] = ()  # that were undone in local stamps
 
 
 class Parsed(NamedTuple):

@@ -190,3 +190,34 @@ def test_units_zones_and_orders_of_joined_files_change_nothing(tmp_path, seed):
     t = np.arange(0, 48 * 7200, steps[0])
     assert_allclose(record.t * UNITS.get(names[0], 1), t, atol=1e-6)
     assert_allclose(np.c_[record.u, record.y], np.c_[weather[t // 7200], t % 977], atol=1e-6)
+
+
+def on_the_wall(path, name, moments, zone="Europe/Berlin"):
+    """Writes local stamps without their zone, and each one's true hours since New Year."""
+    hours = (moments - pd.Timestamp("2024", tz="UTC")) / pd.Timedelta("1h")
+    stamps = moments.tz_convert(zone).tz_localize(None)
+    pd.DataFrame({"t": stamps, name: hours}).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_clock_change_that_only_one_file_can_show(tmp_path, seed):
+    rng, paths = np.random.default_rng(seed), []
+    for name in "yw":
+        start = rng.choice(["2024-03-20", "2024-04-10", "2024-10-20", "2024-11-02"])
+        moments = pd.date_range(start, "2024-11-10", freq=rng.choice(["30min", "1h"]), tz="UTC")
+        if name == "w" and seed % 2:  # no rows on the Sundays of the changes
+            moments = moments[~moments.strftime("%m%d").isin(["0331", "1027"])]
+        paths.append(on_the_wall(tmp_path / f"{name}.csv", name, moments))
+    record = sid.read(paths[0], "w", "y", "t", join=paths[1], hold="linear")
+    assert np.mean(np.abs(record.u - record.y) > 0.3) < 0.01
+    assert "only one shows" not in repairs(record)
+
+
+def test_a_logger_that_keeps_winter_time_is_reported(tmp_path):
+    moments = pd.date_range("2024-03-20", "2024-04-10", freq="1h", tz="UTC")
+    room = on_the_wall(tmp_path / "room.csv", "y", moments)
+    weather = on_the_wall(tmp_path / "weather.csv", "w", moments, "Etc/GMT-1")
+    record = sid.read(room, "w", "y", "t", join=weather)
+    assert_allclose(record.u, record.y)
+    assert "only one shows the clock change of 2024-03-31" in repairs(record)

@@ -171,6 +171,52 @@ def test_a_house_with_a_coarse_meter_gives_its_heat_loss(home):
     assert gain == pytest.approx(parts["Ri"] + parts["Ro"], 0.02)
 
 
+def by_every_route(folder, t, totals):
+    """Yields the flow of a total whose unchanged readings are left out of three kinds of table."""
+    frame = pd.DataFrame({"t": t, "E": totals, "y": np.sin(t)})
+    frame["E"] = frame.E.where(frame.E.diff() != 0)
+    frame[["t", "y"]].to_csv(folder / "a.csv", index=False)
+    frame[["t", "E"]].dropna().to_csv(folder / "b.csv", index=False)
+    define, long = {"P": "rate(E)"}, frame.melt("t").dropna()
+    yield sid.Record.from_frame(frame, "P", "y", "t", define=define)
+    yield sid.Record.from_frame(long, "P", "y", "t", define=define, long=("variable", "value"))
+    yield sid.read(folder / "a.csv", "P", "y", "t", define=define, join=folder / "b.csv")
+
+
+def burns(seed):
+    """Returns times and a total, of a burner that starts and stops between the rows."""
+    rng, t = np.random.default_rng(seed), 60.0 * np.arange(2000)
+    edges = np.r_[0, rng.uniform([300, 200], [1500, 4000], (60, 2)).cumsum()]
+    energies = np.r_[0, np.cumsum(np.diff(edges) * np.tile([2, 0], 60))]
+    return t, np.interp(t, edges, energies)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_total_that_is_written_on_change_gives_no_flow_in_its_pauses(tmp_path, seed):
+    t, totals = burns(seed)
+    for record in by_every_route(tmp_path, t, 1e4 + totals):
+        assert len(record) > 1900 and "written on change" in repairs(record)
+        assert_allclose(record.u[:-1, 0], np.diff(totals)[: len(record) - 1] / 60, atol=1e-6)
+
+
+def test_a_reset_in_a_pause_adds_no_heat(tmp_path):
+    t, totals = burns(0)
+    pauses = np.flatnonzero((totals[6:] == totals[:-6]) & (totals[6:] > 0))[[200, 600]] + 5
+    shown = totals - np.r_[0, totals[pauses]][pauses.searchsorted(np.arange(2000), "right")]
+    for record in by_every_route(tmp_path, t, shown):
+        assert len(record) > 1900 and "is reset" in repairs(record)
+        assert 60 * record.u[:-1].sum() == pytest.approx(totals[len(record) - 1], 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_holes_in_a_total_that_always_rises_are_no_pauses(seed):
+    rng = np.random.default_rng(seed)
+    t = np.cumsum(rng.exponential(10, 600) if seed % 2 else np.full(600, 10.0))
+    totals = np.r_[0, np.cumsum(np.repeat(rng.uniform(0.1, 3, 60), 10)[:-1] * np.diff(t))]
+    totals[rng.integers(1, 599, 60)] = np.nan
+    assert "pauses" not in repairs(rate(totals, t))
+
+
 def test_a_joined_meter_and_a_long_table(tmp_path):
     totals = np.where(T > 1015, TOTAL - TOTAL[102], TOTAL)
     log = pd.DataFrame({"t": np.arange(0, 1990, 2.0), "y": 1.0})
