@@ -266,7 +266,7 @@ def _from_dates(dates: pd.Series, is_zoned: bool, name: str, request: Request) -
     """Returns the times of dates. Those without a zone are put into the request's."""
     if is_zoned or not request.timezone:
         return Times(*clock.as_numbers(dates), "zoned" if is_zoned else "local")
-    _check_zone(request.timezone)
+    _check_timezone(request.timezone)
     local = dates.dt.tz_localize(None).dt
     try:
         one = local.tz_localize(request.timezone, ambiguous=np.ones(len(dates), bool))
@@ -280,7 +280,7 @@ def _from_dates(dates: pd.Series, is_zoned: bool, name: str, request: Request) -
     return Times(t, origin, "zoned", folds=np.abs(folds) if folds.any() else None)
 
 
-def _check_zone(zone: str) -> None:
+def _check_timezone(zone: str) -> None:
     """Refuses a zone that pandas does not know, and a number, which it would take for seconds."""
     with contextlib.suppress(Exception):  # its type depends on the zone library too
         if not pd.Timestamp("2020", tz=zone).tz_convert("UTC").second:
