@@ -130,8 +130,9 @@ def _without_copies(rows: Rows, log: Log) -> Rows:
 
 def _unrounded(rows: Rows, log: Log) -> Rows:
     """Replaces rounded times by evenly spaced ones. Uniform times that were rounded lie within one
-    unit of the last digit of a straight line."""
-    t, steps = rows.t.copy(), np.diff(rows.t)
+    unit of the last digit of a straight line. In a log that loses rows at random, a short stretch
+    may do so by chance, so those that do must have more rows than those that do not."""
+    t, steps, starts, majority = rows.t.copy(), np.diff(rows.t), list[int](), 0
     edges = [0, *1 + np.flatnonzero(steps > 2.5 * typical_step(t)), len(t)]
     for first, last in pairwise(edges):
         own = steps[first : last - 1]
@@ -145,9 +146,13 @@ def _unrounded(rows: Rows, log: Log) -> Rows:
         alike = 1 + np.flatnonzero(is_long == (is_long.mean() < 0.5))
         line = np.arange(last - first) * np.polyfit(alike, t[first + alike] - t[first], 1)[0]
         line += np.mean(t[first:last] - line)
-        if np.ptp(t[first:last] - line) <= 1.05 * unit:
+        if is_rounded := np.ptp(t[first:last] - line) <= 1.05 * unit:
             t[first:last] = line
-            log.add("rounded time stamps are replaced by evenly spaced ones", rows.number[[first]])
+            starts.append(first)
+        majority += len(line) if is_rounded else -len(line)
+    if majority <= 0:
+        return rows
+    log.add("rounded time stamps are replaced by evenly spaced ones", rows.number[starts])
     return rows._replace(t=t)
 
 

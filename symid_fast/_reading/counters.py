@@ -69,18 +69,23 @@ def mended(
         log.add(what, number[rows[1:][is_idle]])
         knots = np.sort(np.r_[t, onsets(t, totals)])
         heights = totals[t.searchsorted(knots, "right") - 1]
-        unwritten = np.pad(is_idle, 1)[t.searchsorted(times)]
+        is_short = spans <= spans[is_idle].min()
+        unwritten = np.pad(is_idle | is_short, 1)[t.searchsorted(times)]
         found[unwritten] = np.interp(times[unwritten], knots, heights)
     return found
 
 
 def onsets(t: Array, totals: Array) -> Array:
     """Returns the times at which a flow sets in after a pause, if its total is written only when it
-    changes. The first rise after the pause is taken to have the rate of the second."""
+    changes. The first rise after the pause is taken to have the rate of the second. Long waits
+    in a row at one rate are no pause, but a slow flow."""
     spans, rises = np.diff(t), np.abs(np.diff(totals))
     with np.errstate(divide="ignore", invalid="ignore"):
-        needed = rises[:-1] * spans[1:] / rises[1:]
-    is_pause = _idle(spans, rises)[:-1] & (needed > 0) & (LONGER * needed < spans[:-1])
+        ratios = (rises / spans)[:-1] / (rises / spans)[1:]  # of each step's rate to the next
+    is_idle = _idle(spans, rises)[:-1]
+    is_steady = np.append(False, is_idle & (ratios > 1 / LONGER) & (ratios < LONGER))[:-1]
+    is_pause = is_idle & ~is_steady & (ratios > 0) & (ratios < 1 / LONGER)
+    needed = np.where(is_pause, ratios, 0) * spans[:-1]
     return np.asarray((t[1:-1] - needed)[is_pause])
 
 

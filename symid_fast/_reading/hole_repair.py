@@ -43,6 +43,7 @@ def mended(
             raise DataError(f"the input {name!r} has no values")
         bridged = missing & _is_short(rows.t, missing, is_start, is_held, max_gap)
         if k in totals:
+            bridged |= missing & _is_paced(missing) & (not max_gap)
             first, last = np.flatnonzero(~missing)[[0, -1]]
             bridged[:first] = bridged[last:] = False
         column[bridged] = bridge(rows.t, column, ~missing, hold)[bridged]
@@ -83,6 +84,17 @@ def _is_short(
     known = np.flatnonzero(~missing)
     longest = max(clock.SHORT, 2 * np.median(np.diff(known)) if len(known) > 10 else 0)
     return np.asarray(follows & (is_held | (after - before - 1 <= longest)))
+
+
+def _is_paced(missing: Flags) -> Flags:
+    """Flags the rows in holes that are one of three alike in a row, as where a meter is read less
+    often than before."""
+    waits = np.diff(known := np.flatnonzero(~missing))
+    if len(waits) < 3:
+        return np.zeros(len(missing), bool)
+    triples = np.lib.stride_tricks.sliding_window_view(waits, 3)
+    is_paced = np.convolve(triples.max(axis=1) <= 2 * triples.min(axis=1), np.ones(3)) > 0
+    return np.asarray(np.pad(is_paced, 1)[known.searchsorted(np.arange(len(missing)))])
 
 
 def _with_missing_rows(

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -120,18 +121,45 @@ def scale(own: Selection, whole: Selection, log: Log) -> float:
     return 1.0
 
 
-def with_changes_of(other: Times, t: Array, own: Times) -> tuple[Array, list[ClockChange]]:
-    """Returns one file's times with the clock changes undone that only another file could show,
-    since this one begins later, or has a long step there. Also returns those that it could have
-    shown, and does not."""
-    shifts, lacked = np.zeros(len(t)), list[ClockChange]()
-    for change in other.changes:
-        if any(abs(x.hour - change.hour) < DAY for x in own.changes):
-            continue
-        earlier = sum(x.shift for x in own.changes if x.hour < change.hour)
-        row = int(t.searchsorted(change.hour + earlier - (own.origin or 0) / 1e9))
-        if 0 < row < len(t) and t[row] - t[row - 1] <= HOUR:
-            lacked.append(change)
-        else:
-            shifts[row:] += change.shift
-    return t + shifts, lacked
+class Stamps(NamedTuple):
+    """The times of a file's logged rows, with the clock changes undone that it shows."""
+
+    t: Array
+    times: Times
+
+    def start_of(self, change: ClockChange) -> float:
+        """Returns the time on this file's axis from which a clock change holds."""
+        undone = sum(x.shift for x in self.times.changes if x.hour <= change.hour)
+        return change.hour + undone - (self.times.origin or 0) / 1e9
+
+    def runs_through(self, change: ClockChange) -> bool:
+        """Says whether the file's clock ignores summer time: it shows no change at all, though it
+        has the rows to show this one."""
+        row = int(self.t.searchsorted(self.start_of(change)))
+        is_seen = 0 < row < len(self.t) and self.t[row] - self.t[row - 1] <= HOUR
+        return is_seen and not self.times.changes
+
+    def unshared(self, other: "Stamps") -> list[ClockChange]:
+        """Returns the clock changes that this file shows, and another does not."""
+        theirs = other.times.changes
+        return [x for x in self.times.changes if all(abs(x.hour - y.hour) > DAY for y in theirs)]
+
+
+def in_step(t: Array, own: Stamps, other: Stamps) -> Array:
+    """Returns times of one file such that its stamps agree with another's, once that one's are
+    treated alike. Of a change that only one of them shows, the hour is added to the file that lags,
+    so that no time goes back."""
+    springs = [x for x in own.unshared(other) if x.shift < 0 and not other.runs_through(x)]
+    autumns = [x for x in other.unshared(own) if x.shift > 0 and not own.runs_through(x)]
+    return np.asarray(t + sum(HOUR * (t >= own.start_of(x)) for x in springs + autumns))
+
+
+def note_ignored_change(first: Stamps, second: Stamps, source: str, log: Log) -> None:
+    """Reports that only one of two files follows summer time."""
+    pairs = (first, second), (second, first)
+    if found := [x for one, other in pairs for x in one.times.changes if other.runs_through(x)]:
+        day = np.datetime64(int(found[0].hour), "s").astype("M8[D]")
+        log.remarks.append(
+            f"of it and {source}, only one shows the clock change of {day}, so their stamps are "
+            "taken to agree before it, and to be an hour apart after it"
+        )

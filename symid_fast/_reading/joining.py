@@ -16,6 +16,7 @@ from .cells import Parser
 from .files import naming
 from .formats import open_table
 from .hole_repair import mended
+from .joined_times import Stamps
 from .records import Assembler, with_mended_totals
 from .request import Request
 from .rows import Log, Rows, Times
@@ -38,7 +39,7 @@ class Other:
     source: str
     rows: Rows
     breaks: tuple[int, ...]
-    times: Times
+    stamps: Stamps
     inputs: dict[int, str]  # the holds, by column in the whole selection
     outputs: list[int]
     repairs: tuple[str, ...]
@@ -63,35 +64,31 @@ class Other:
         assert times
         if times.kind == "number":
             rows = rows._replace(t=rows.t * joined_times.scale(chosen, whole, log))
-        totals = {k - first for k in whole.totals if k in own}
+        stamps, totals = Stamps(rows.t, times), {k - first for k in whole.totals if k in own}
         rows = _with_onsets(with_mended_totals(rows, chosen, totals, log), list(holds), totals)
         rows, breaks = mended(rows, table.names, holds, totals, whole.request, holes := Log())
         log.entries |= {what: x for what, x in holes.entries.items() if "experiment" not in what}
         channels = {k + first: x for k, x in holds.items()}, [k + first for k in outputs]
         repairs = log.messages(path.name)
-        return cls(path.name, rows, breaks, times, *channels, repairs, whole.totals)
+        return cls(path.name, rows, breaks, stamps, *channels, repairs, whole.totals)
 
     def columns(
         self, t: Array, times: Times, log: Log
     ) -> tuple[dict[int, Array], dict[int, Array]]:
         """Returns the inputs and the outputs at those times, with NaN where it has none."""
-        if times.kind != self.times.kind:
-            first, second = sorted([times.kind, self.times.kind], reverse=True)
-            lacks_zone = (first, second) == ("zoned", "local")
+        if times.kind != self.stamps.times.kind:
+            one, other = sorted([times.kind, self.stamps.times.kind], reverse=True)
+            lacks_zone = (one, other) == ("zoned", "local")
             advice = Message(": give the zone of those as ", Option("timezone"))
             raise DataError(
-                f"of it and {self.source}, one has {KINDS[first]} and the other {KINDS[second]}"
+                f"of it and {self.source}, one has {KINDS[one]} and the other {KINDS[other]}"
                 + (advice if lacks_zone else "")
             )
-        own, own_lacks = joined_times.with_changes_of(times, self.rows.t, self.times)
-        t, first_lacks = joined_times.with_changes_of(self.times, t, times)
-        if lacked := own_lacks + first_lacks:
-            log.remarks.append(
-                f"of it and {self.source}, only one shows the clock change of "
-                f"{np.datetime64(int(min(lacked).hour), 's').astype('M8[D]')}. Their stamps are "
-                "taken to agree before that, and the other's clock to run on"
-            )
-        own = own + ((self.times.origin or 0) - (times.origin or 0)) / 1e9
+        first = Stamps(t, times)
+        joined_times.note_ignored_change(first, self.stamps, self.source, log)
+        own = joined_times.in_step(self.rows.t, self.stamps, first)
+        own += ((self.stamps.times.origin or 0) - (times.origin or 0)) / 1e9
+        t = joined_times.in_step(t, first, self.stamps)
         runs = [slice(*edges) for edges in pairwise((0, *self.breaks, len(own)))]
         step, inputs = typical_step(self.rows.t), {}
         for (k, hold), values in zip(self.inputs.items(), self.rows.u.T, strict=True):

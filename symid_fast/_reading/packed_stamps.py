@@ -26,13 +26,15 @@ def check_plain(t: Array, name: str) -> None:
     """Refuses times that are plain numbers by their looks, but step as the digits of stamps do."""
     if len(t := t[:JUDGED]) < 3 or clock.even_step(t) or t.min() < 0:
         return
-    if any(map(_are_stamps, _digits(t))):
+    for row in (x for x in map(_carry, _digits(t)) if x is not None):
         raise DataError(
             Message(
-                f"column {name!r} seems to hold stamps, such as {t[0]:.15g}: ",
+                f"column {name!r} seems to hold stamps, since {t[row]:.15g} is followed by "
+                f"{t[row + 1]:.15g}: ",
                 SPELL_OUT,
                 ". For plain numbers, give ",
                 Option("time_unit"),
+                ", or a unit in the header",
             )
         )
 
@@ -47,16 +49,17 @@ def _digits(t: Array) -> Iterator[Array]:
                 return
 
 
-def _are_stamps(t: Array) -> bool:
-    """Says whether some numbers step more evenly as the fields of a clock or of a date."""
-    steps = np.diff(t)
-    direction = np.sign(np.sign(steps[:FEW]).sum())
-    readings = (*_clock_steps(t, direction), *_date_steps(t, direction))
-    if any(_is_mended(np.abs(steps), unpacked) for unpacked in readings):
-        return True
+def _carry(t: Array) -> int | None:
+    """Returns a row after which a field carries over, if the numbers step more evenly as the fields
+    of a clock or of a date."""
+    direction = np.sign(np.sign(np.diff(t[:FEW])).sum())
+    for unpacked in (*_clock_steps(t, direction), *_date_steps(t, direction)):
+        if (row := _first_mended(np.abs(np.diff(t)), unpacked)) is not None:
+            return row
     # Rows at odd times never step evenly, but they try out nearly all values of two fields.
     fields = (_field(t, place, 0, 59) for place in (1, 100))
-    return all(x is not None and len(np.unique(x)) > BUSY for x in fields)
+    is_busy = all(x is not None and len(np.unique(x)) > BUSY for x in fields)
+    return int(np.argmax(np.diff(t // 100) != 0)) if is_busy else None
 
 
 def _field(t: Array, place: float, least: int, most: int) -> Array | None:
@@ -94,16 +97,17 @@ def _date_steps(t: Array, direction: float) -> Iterator[Array]:
             yield np.where(moves < 0, carried, np.abs(np.diff(t)) / place)
 
 
-def _is_mended(steps: Array, unpacked: Array) -> bool:
-    """Says whether much of the time in long steps is in usual ones once they are `unpacked`, and
-    hardly any usual step becomes another. The other long ones are holes in the log."""
-    sizes = np.array([steps, unpacked])[:, steps != 0]
-    if not (sizes.size and (usual := np.quantile(sizes, 1 / 4, 1, method="lower")[:, None]).all()):
-        return False
-    was_usual, is_usual = np.abs(sizes / usual - 1) <= NEAR
-    was_long = sizes[0] > 1.5 * usual[0]
+def _first_mended(steps: Array, unpacked: Array) -> int | None:
+    """Returns the first long step that is a usual one once it is `unpacked`. Such steps must be a
+    good part of the long ones, by count or by time, and the others are holes. Hardly any usual step
+    may become another. In a log that often loses rows, a step over a few of those is usual too."""
+    sizes = np.array([steps, unpacked])[:, rows := np.flatnonzero(steps)]
+    if not (sizes.size and (units := np.quantile(sizes, 1 / 4, 1, method="lower")[:, None]).all()):
+        return None
+    packed = (ratios := sizes / units)[0]
+    most = np.quantile(np.append(packed[np.abs(packed - ratios[1]) <= NEAR], 1), 0.95)
+    was_usual, is_usual = (ratios >= 1 - NEAR) & (ratios <= most + NEAR)
+    was_long = packed > most + 1 / 2
     is_mended, is_harmed = was_long & is_usual, was_usual & ~is_usual
-    return bool(
-        is_mended.sum() > 4 * is_harmed.sum()
-        and 4 * sizes[0, is_mended].sum() > sizes[0, was_long].sum()
-    )
+    is_much = any(4 * x @ is_mended > x @ was_long for x in (packed, np.ones(len(packed))))
+    return int(rows[is_mended][0]) if is_much and is_mended.sum() > 4 * is_harmed.sum() else None

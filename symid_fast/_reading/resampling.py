@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._data.clock import typical_step
+from .counters import LARGE
 
 
 def inputs(
@@ -13,9 +14,10 @@ def inputs(
 ) -> Array:
     """Returns an input at the times `t`, with NaN outside the `runs` of its `own` rows. It is the
     mean over the time that each row stands for, but a running total is taken at the row's time. One
-    that is the same on both sides of a hole is known within it."""
-    if is_total:
-        cuts = [0, *(x.start for x in runs[1:] if values[x.start] != values[x.start - 1]), len(own)]
+    that rises over a hole no more than in a usual step is known within it."""
+    if is_total and len(runs) > 1:
+        large = np.quantile(rises := np.abs(np.diff(values)), LARGE)
+        cuts = [0, *(x.start for x in runs[1:] if rises[x.start - 1] > large), len(own)]
         runs = [slice(*pair) for pair in pairwise(cuts)]
     usual, found = typical_step(t), np.full(len(t), np.nan)
     is_pointwise = is_total or (hold == "linear" and step > 0.9 * usual)

@@ -11,17 +11,18 @@ from .._base.checks import Array
 from .._base.errors import DataError
 from .._base.messages import Message, by_group
 from .._base.text import listed
+from .._data.clock import JITTER, SHORT
 from . import names
 from .cells import Parser
 from .keys import Runs
 from .table import HEAD_ROWS, Block, Table
-from .words import is_value
+from .words import SWITCHES, is_value
 
 MOST_COLUMNS, MOST_ROWS = 100, 1 << 16  # that are looked at
 FEWEST_PAIRS = 8  # of successive rows of one system
 STAMPS = 4  # distinct times, at least, among the rows that are looked at
 TURNS = 0.3  # the share of the rows, at least, at which another system takes its turn
-FEWEST_GUESTS = 4  # rows of a system that logs rarely
+FEWEST_RETURNS = 4  # of a system that logs rarely, after rows of another
 FAR_SMOOTHER = 5.0  # A label that only says whether noise is high or low gives a ratio of 2.4.
 DAY = 86400.0
 
@@ -83,26 +84,22 @@ def check_signal(
     of the `columns`."""
     is_read = values == values
     t, values = t[is_read], values[is_read]
+    known = np.empty((len(t), 0)) if inputs is None else np.nan_to_num(inputs[is_read])
     if len(t) <= FEWEST_PAIRS:
         return
-    steps, waits = np.diff(values), np.abs(np.diff(t))
-    is_crowded = np.sum(waits <= np.median(waits) / 2) >= FEWEST_GUESTS
-    if not (is_crowded or steps[1:] @ steps[:-1] < -TURNS * steps @ steps):
-        return  # neither do rows come between the usual ones, nor does the signal go to and fro
-    unexplained = values
-    if inputs is not None and inputs.size:
-        known = np.nan_to_num(inputs[is_read])
-        unexplained = values - known @ np.linalg.lstsq(np.diff(known, axis=0), steps, rcond=None)[0]
     for k, name in columns.items():
         if re.match("time|date|duration", str(getattr(blocks[0].columns[k], "type", ""))):
             continue
         cells = [str(cell).strip() for block in blocks for cell in block.cells(k)]
-        labels, codes = np.unique(np.array(cells, object)[is_read], return_inverse=True)
+        if not 1 < len(set(cells)) <= 2 / 3 * len(cells):
+            continue
+        labels, codes = np.unique(np.array(cells)[is_read], return_inverse=True)
         are_words = not any(map(is_value, labels))
-        if _has_guests(t, unexplained, codes) or _tells_apart(
-            t, values, unexplained, codes, are_words=are_words
+        is_switch = {x.lower().removesuffix(".0") for x in labels} <= {*SWITCHES, "0", "1"}
+        if _take_turns(t, values, codes, are_words=are_words) or (
+            not is_switch and _resume(t, values, codes) and not _are_switched(values, codes, known)
         ):
-            which = listed([repr(label[:40]) for label in labels], 4)
+            which = listed([repr(str(label)[:40]) for label in labels], 4)
             raise DataError(
                 Message(
                     f"its rows are of several systems, which the column {name!r} tells apart "
@@ -113,44 +110,22 @@ def check_signal(
             )
 
 
-def _has_guests(t: Array, values: Array, codes: NDArray[np.intp]) -> bool:
-    """Says whether the rows that lack the usual label are of a system that logs rarely.
-
-    They come on top of the usual rows, and lie far outside those on both sides. A row that is only
-    flagged as bad takes the place of a usual one, and one that marks a step lies between them."""
-    is_usual = codes == np.bincount(codes).argmax()
-    hosts, guests = np.flatnonzero(is_usual), np.flatnonzero(~is_usual)
-    guests = guests[(hosts[0] < guests) & (guests < hosts[-1])]
-    places = hosts.searchsorted(guests) - 1
-    if len(hosts) < len(t) / 2 or len(np.unique(places)) < FEWEST_GUESTS:
-        return False
-    waits, steps = np.abs(np.diff(t[hosts])), np.abs(np.diff(values[hosts]))
-    middles = (values[hosts[places]] + values[hosts[places + 1]]) / 2
-    is_far = np.abs(values[guests] - middles) > steps[places] / 2 + FAR_SMOOTHER * steps.mean()
-    return bool(np.mean(is_far & (waits[places] < 1.5 * np.median(waits))) > 1 / 2)
-
-
-def _tells_apart(
-    t: Array, values: Array, unexplained: Array, codes: NDArray[np.intp], *, are_words: bool
-) -> bool:
-    """Says whether labels part a signal into series that take turns.
+def _take_turns(t: Array, values: Array, codes: NDArray[np.intp], *, are_words: bool) -> bool:
+    """Says whether labels part a signal into series that are read in rounds.
 
     Words that each come once at every stamp do. Numbers that do so, and labels that come in a fixed
-    order other than the day's, must give series that are clearly smoother than their mixture. Any
-    other labels may follow an input or the signal itself. They must be words, and give series that
-    are far smoother in what the inputs leave `unexplained`."""
-    turns, order = np.diff(codes) != 0, np.argsort(codes, kind="stable")
+    order at a steady pace other than the day's, must give series that are clearly smoother than
+    their mixture."""
+    order = np.argsort(codes, kind="stable")
     is_pair = np.diff(codes[order]) == 0
-    if turns.mean() < TURNS or is_pair.sum() < max(FEWEST_PAIRS, len(t) / 3):
+    if np.mean(np.diff(codes) != 0) < TURNS or is_pair.sum() < max(FEWEST_PAIRS, len(t) / 3):
         return False
-    waits, followers = np.diff(t[order])[is_pair], np.append(codes[1:], -1)[order]
+    waits, followers = np.abs(np.diff(t[order]))[is_pair], np.append(codes[1:], -1)[order]
     is_once = np.mean(np.diff(t) == 0) >= TURNS and np.mean(waits != 0) > 0.95
-    is_cyclic = np.mean(np.diff(followers)[is_pair] == 0) > 0.9 and abs(np.median(waits)) != DAY
-    if not (is_once or is_cyclic):
-        within = np.abs(np.diff(unexplained[order]))[is_pair].mean()
-        return are_words and bool(
-            np.abs(np.diff(unexplained))[turns].mean() > FAR_SMOOTHER * within
-        )
+    pace = np.median(waits)
+    is_paced = pace != DAY and np.quantile(np.abs(waits - pace), 3 / 4) <= JITTER * pace
+    if not (is_once or (is_paced and np.mean(np.diff(followers)[is_pair] == 0) > 0.9)):
+        return False
     mixed, apart = (np.abs(np.diff(x, 2)) for x in (values, values[order]))
     if not len(apart := apart[is_pair[1:] & is_pair[:-1]]):
         return False
@@ -158,3 +133,35 @@ def _tells_apart(
     if is_once and np.mean(np.diff(values)[np.diff(t) == 0] != 0) < 1 / 2:
         return False  # the rows before and after a step of one system
     return bool((is_once and are_words) or mixed.mean() > least * apart.mean())
+
+
+def _resume(t: Array, values: Array, codes: NDArray[np.intp]) -> bool:
+    """Says whether a signal jumps wherever its label turns, while each label's series resumes about
+    where it left off, in whatever order they come. The labels beside the commonest are guests.
+
+    Their turns must be short, and not follow the calendar. A guest that never moves is a code for a
+    bad reading, or its label only spells the signal."""
+    turns = np.flatnonzero(np.diff(codes))
+    firsts, lasts = np.r_[0, turns + 1], np.r_[turns, len(codes) - 1]
+    order = np.argsort(codes[firsts], kind="stable")
+    firsts, lasts = firsts[order], lasts[order]
+    is_guest = codes[firsts] != np.bincount(codes).argmax()
+    is_return, moves = np.diff(codes[firsts]) == 0, np.abs(values[firsts[1:]] - values[lasts[:-1]])
+    guests, host = moves[is_return & is_guest[1:]], moves[is_return & ~is_guest[1:]]
+    if len(guests) < max(FEWEST_RETURNS, is_guest.sum() / 3) or not (guests.any() and len(host)):
+        return False
+    is_daily = np.mean(np.diff(t[firsts])[is_return] % DAY == 0) > 1 / 3
+    if is_daily or np.median((lasts - firsts)[is_guest]) >= SHORT:
+        return False
+    jump = np.quantile(np.abs(np.diff(values))[turns], 1 / 4)
+    return bool(jump > max(FAR_SMOOTHER * host.mean(), 2 * guests.mean()))
+
+
+def _are_switched(values: Array, codes: NDArray[np.intp], inputs: Array) -> bool:
+    """Says whether the inputs' steps, in the same row or the one beside, explain most of a signal's
+    jumps where its label turns. Then that label names a state of one system."""
+    steps, moves = np.diff(values), np.pad(np.diff(inputs, axis=0), ((1, 1), (0, 0)))
+    causes = np.hstack([moves[:-2], moves[1:-1], moves[2:]])
+    left = steps - causes @ np.linalg.lstsq(causes, steps, rcond=None)[0]
+    is_turn = np.diff(codes) != 0
+    return bool(2 * np.abs(left[is_turn]).mean() < np.abs(steps[is_turn]).mean())

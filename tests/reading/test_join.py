@@ -214,6 +214,26 @@ def test_a_clock_change_that_only_one_file_can_show(tmp_path, seed):
     assert "only one shows" not in repairs(record)
 
 
+@pytest.mark.parametrize(
+    "is_lost",
+    [
+        lambda t: t.between("2024-03-31 01:00", "2024-03-31 05:00"),
+        lambda t: t.between("2024-10-27 01:30", "2024-10-27 03:30"),
+        lambda t: t == "2024-04-07 02:00",
+        lambda t: t.duplicated(),
+    ],
+    ids=["over spring", "over autumn", "like a change", "the repeated hour"],
+)
+@pytest.mark.parametrize("name", "yw")
+def test_a_few_lost_rows_leave_a_join_in_step(tmp_path, is_lost, name):
+    moments = pd.date_range("2024-03-20", "2024-11-10", freq="1h", tz="UTC")
+    paths = {x: on_the_wall(tmp_path / f"{x}.csv", x, moments) for x in "yw"}
+    frame = pd.read_csv(paths[name], parse_dates=["t"])
+    frame[~is_lost(frame.t)].to_csv(paths[name], index=False)
+    record = sid.read(paths["y"], "w", "y", "t", join=paths["w"])
+    assert len(record) > 5600 and np.sum(np.abs(record.u - record.y) > 0.3) <= 6
+
+
 def test_a_logger_that_keeps_winter_time_is_reported(tmp_path):
     moments = pd.date_range("2024-03-20", "2024-04-10", freq="1h", tz="UTC")
     room = on_the_wall(tmp_path / "room.csv", "y", moments)

@@ -199,6 +199,31 @@ def test_a_total_that_is_written_on_change_gives_no_flow_in_its_pauses(tmp_path,
         assert_allclose(record.u[:-1, 0], np.diff(totals)[: len(record) - 1] / 60, atol=1e-6)
 
 
+MINUTES = np.arange(9000)
+
+
+@pytest.mark.parametrize(
+    ("flow", "tick", "period"),
+    [
+        (np.maximum(np.sin((MINUTES - 360) * np.pi / 720), 0) / 15, 0.01, 1440),
+        ((MINUTES // 90 % 3 == 0) / 20, 1, 9000),
+    ],
+    ids=["the sun's yield of the day", "a coarse meter"],
+)
+def test_no_wait_of_such_a_total_is_a_hole(tmp_path, flow, tick, period):
+    totals = np.r_[0, flow[:-1].cumsum()]
+    shown = ((totals - totals[MINUTES // period * period]) // tick * tick).round(2)
+    for record in by_every_route(tmp_path, MINUTES, shown):
+        assert len(record.experiments) == 1 and len(record) > 8500
+        assert record.u.sum() == pytest.approx(totals[len(record)], 0.02)
+
+
+def test_a_meter_may_slow_its_pace():
+    record = rate(np.where((MINUTES < 4500) | (MINUTES % 15 == 0), 2.0 * MINUTES, np.nan), MINUTES)
+    assert len(record.experiments) == 1 and len(record) > 8980
+    assert_allclose(record.u, 2)
+
+
 def test_a_reset_in_a_pause_adds_no_heat(tmp_path):
     t, totals = burns(0)
     pauses = np.flatnonzero((totals[6:] == totals[:-6]) & (totals[6:] > 0))[[200, 600]] + 5

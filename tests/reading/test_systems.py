@@ -34,6 +34,12 @@ def rarely(frame, every):
     return frame[(frame.room == frame.room[0]) | (frame.groupby("room").cumcount() % every == 3)]
 
 
+def shared(is_second, labels=("hall", "cellar")):
+    """Returns the log of one logger, which reads either of two rooms in each row."""
+    frame = rooms(labels, apart=5)
+    return frame[(frame.room == labels[1]) == np.repeat(is_second, 2)]
+
+
 @pytest.mark.parametrize(
     "frame",
     [
@@ -46,12 +52,15 @@ def rarely(frame, every):
         rooms(range(500), apart=2),
         rooms([1, 2, 3]).sample(frac=1, random_state=0).sort_values("t", kind="stable"),
         rarely(rooms(["hall", "cellar"]), 6),
-        rarely(rooms([1, 2], apart=1, late=7), 20),
+        rarely(rooms([1, 2], apart=5, late=7), 20),
         rarely(rooms(["hall", "cellar", "attic"], late=200), 40),
+        shared(np.arange(300) % 30 == 5),
+        shared(np.arange(300) // 3 % 2 == 1),
+        shared(np.random.default_rng(0).random(300) < 0.5, (101, 205)),
     ],
     ids=[
         *("words", "alike", "late", "numbers", "scaled", "other inputs", "many", "in any order"),
-        *("rare", "rare and late", "two rare ones"),
+        *("rare", "rare and late", "two rare ones", "slots", "blocks", "at random"),
     ],
 )
 def test_every_route_names_the_column(tmp_path, frame):
@@ -96,9 +105,12 @@ def test_a_joined_file_of_two_stations(tmp_path):
 def test_labels_that_follow_the_output_the_day_or_a_step_are_no_other_system():
     rng, rows = np.random.default_rng(0), np.arange(300)
     y, stamps = 0.1 * rng.standard_normal(300), pd.date_range("2025", periods=300, freq="6h")
+    is_off = rows % 7 > 4
     for columns in (
         {"t": rows, "y": y, "status": np.where(y > 0, "high", "low")},
         {"t": stamps, "y": y + np.cos(np.pi * rows / 2), "hour": stamps.hour},
+        {"t": stamps[0] + rows * pd.Timedelta("1D"), "y": y + 5 * is_off, "day": is_off + 1},
+        {"t": rows, "y": y + 5 * is_off, "fan": np.where(is_off, "off", "on")},
         {"t": rows // 2, "y": np.sin(rows // 2 / 9), "side": ["end", "start"] * 150},
     ):
         assert sid.Record.from_frame(pd.DataFrame(columns).assign(u=rows // 31 % 2), *"uyt")
@@ -112,6 +124,18 @@ def test_rare_labels_on_bad_readings_or_on_steps_are_no_other_system():
     ends = frame[19:-1:20].assign(room="end of step", t=STAMPS[20::20])
     cycled = pd.concat([ends, frame]).sort_values("t", kind="stable")
     assert len(sid.Record.from_frame(cycled, *"uyt")) == 300
+
+
+def test_labels_that_name_the_state_of_an_input_are_no_other_system():
+    rng, u = np.random.default_rng(0), np.arange(400) % 2
+    t = np.where(u, rng.integers(900, 1800, 400), rng.integers(500, 900, 400)).cumsum()
+    events = {"t": t, "event": np.where(u, "heating", "idle"), "u": u}
+    frame = pd.DataFrame(events).assign(y=20.5 - u + 0.05 * rng.standard_normal(400))
+    assert len(sid.Record.from_frame(frame, *"uyt")) == 400
+    amps = np.repeat(rng.uniform(1, 3, 20), 20) * (np.arange(400) % 20 < 5)
+    volts = 3.7 - 0.05 * np.sqrt(amps) + 1e-4 * rng.standard_normal(400)
+    pulses = {"t": np.arange(400), "step": 1 + (amps > 0), "u": np.roll(amps, 1), "y": volts}
+    assert len(sid.Record.from_frame(pd.DataFrame(pulses), *"uyt")) == 400
 
 
 @pytest.mark.parametrize("seed", range(10))

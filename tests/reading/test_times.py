@@ -98,6 +98,21 @@ def test_any_field_that_carries_over_shows_a_stamp(tmp_path, pattern, step, rows
         assert np.isin((stamps - stamps[0]).total_seconds(), t - t[0]).all()
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("pattern", "rows"), [("%y%m%d%H%M%S", 3000), ("%H%M", 400)])
+def test_packed_stamps_are_refused_when_many_rows_are_lost(pattern, rows, seed):
+    stamps = pd.date_range("2025-01-14 09:00", periods=rows, freq="1min")
+    kept = stamps[np.random.default_rng(seed).random(rows) > (0.2, 0.5)[seed % 2]]
+    with pytest.raises(sid.DataError, match=r"since \d+5\d(00)? is followed by \d+0\d(00)?:"):
+        sid.Record.from_frame(table(kept.strftime(pattern).astype(int)), *"uyt")
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_exact_times_with_many_rows_lost_are_not_taken_as_rounded(seed):
+    t = 10.0 * np.flatnonzero(np.random.default_rng(seed).random(400) > 0.3)
+    assert np.isin(t, sid.Record.from_frame(table(t), *"uyt").t).all()
+
+
 def test_packed_stamps_of_events_are_refused():
     seconds = np.random.default_rng(0).integers(1, 200, 300).cumsum()
     frame = table((pd.Timestamp("2025-01-14") + pd.to_timedelta(seconds, "s")).strftime("%H%M%S"))
