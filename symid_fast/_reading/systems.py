@@ -93,13 +93,13 @@ def check_signal(
         cells = [str(cell).strip() for block in blocks for cell in block.cells(k)]
         if not 1 < len(set(cells)) <= 2 / 3 * len(cells):
             continue
-        labels, codes = np.unique(np.array(cells)[is_read], return_inverse=True)
+        labels, codes = np.unique(np.array(cells, object)[is_read], return_inverse=True)
         are_words = not any(map(is_value, labels))
         is_switch = {x.lower().removesuffix(".0") for x in labels} <= {*SWITCHES, "0", "1"}
         if _take_turns(t, values, codes, are_words=are_words) or (
             not is_switch and _resume(t, values, codes) and not _are_switched(values, codes, known)
         ):
-            which = listed([repr(str(label)[:40]) for label in labels], 4)
+            which = listed([repr(label[:40]) for label in labels], 4)
             raise DataError(
                 Message(
                     f"its rows are of several systems, which the column {name!r} tells apart "
@@ -124,7 +124,8 @@ def _take_turns(t: Array, values: Array, codes: NDArray[np.intp], *, are_words: 
     is_once = np.mean(np.diff(t) == 0) >= TURNS and np.mean(waits != 0) > 0.95
     pace = np.median(waits)
     is_paced = pace != DAY and np.quantile(np.abs(waits - pace), 3 / 4) <= JITTER * pace
-    if not (is_once or (is_paced and np.mean(np.diff(followers)[is_pair] == 0) > 0.9)):
+    is_cyclic = is_paced and np.mean(np.diff(followers)[is_pair] == 0) > 0.9
+    if not (is_once or (is_cyclic and _go_to_and_fro(np.diff(values)))):
         return False
     mixed, apart = (np.abs(np.diff(x, 2)) for x in (values, values[order]))
     if not len(apart := apart[is_pair[1:] & is_pair[:-1]]):
@@ -151,10 +152,16 @@ def _resume(t: Array, values: Array, codes: NDArray[np.intp]) -> bool:
     if len(guests) < max(FEWEST_RETURNS, is_guest.sum() / 3) or not (guests.any() and len(host)):
         return False
     is_daily = np.mean(np.diff(t[firsts])[is_return] % DAY == 0) > 1 / 3
-    if is_daily or np.median((lasts - firsts)[is_guest]) >= SHORT:
+    jumps = np.diff(values)[turns]
+    if is_daily or np.median((lasts - firsts)[is_guest]) >= SHORT or not _go_to_and_fro(jumps):
         return False
-    jump = np.quantile(np.abs(np.diff(values))[turns], 1 / 4)
-    return bool(jump > max(FAR_SMOOTHER * host.mean(), 2 * guests.mean()))
+    jump, resolution = np.quantile(np.abs(jumps), 1 / 4), np.diff(np.unique(values)).min()
+    return bool(jump > max(FAR_SMOOTHER * max(host.mean(), resolution), 2 * guests.mean()))
+
+
+def _go_to_and_fro(steps: Array) -> bool:
+    """Says whether steps tend to undo the one before, as those of one smooth signal do not."""
+    return bool(steps[1:] @ steps[:-1] < -TURNS * steps @ steps)
 
 
 def _are_switched(values: Array, codes: NDArray[np.intp], inputs: Array) -> bool:

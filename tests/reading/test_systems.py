@@ -111,6 +111,9 @@ def test_labels_that_follow_the_output_the_day_or_a_step_are_no_other_system():
         {"t": stamps, "y": y + np.cos(np.pi * rows / 2), "hour": stamps.hour},
         {"t": stamps[0] + rows * pd.Timedelta("1D"), "y": y + 5 * is_off, "day": is_off + 1},
         {"t": rows, "y": y + 5 * is_off, "fan": np.where(is_off, "off", "on")},
+        {"t": rows, "y": y / 100 + np.abs(rows % 20 - 10), "step time": rows % 20},
+        {"t": rows, "y": y / 100 + np.maximum(rows - 150, 0) ** 2, "Ah": np.maximum(rows, 150)},
+        {"t": rows, "y": 20.0 + (y > 0), "highest": 20.0 + (y > -0.005)},
         {"t": rows // 2, "y": np.sin(rows // 2 / 9), "side": ["end", "start"] * 150},
     ):
         assert sid.Record.from_frame(pd.DataFrame(columns).assign(u=rows // 31 % 2), *"uyt")
