@@ -73,6 +73,7 @@ def _first_rows(table: Table, parser: Parser, others: list[int]) -> Iterator[Blo
             return
 
 
+@np.errstate(over="ignore", invalid="ignore")  # of values that are refused later
 def check_signal(
     t: Array,
     values: Array,
@@ -87,6 +88,10 @@ def check_signal(
     known = np.empty((len(t), 0)) if inputs is None else np.nan_to_num(inputs[is_read])
     if len(t) <= FEWEST_PAIRS:
         return
+    steps = np.diff(values)
+    jumps = steps[np.abs(steps) > steps.std()]
+    if not (np.mean(np.diff(t) == 0) >= TURNS or _go_to_and_fro(steps) or _go_to_and_fro(jumps)):
+        return  # without a look at the labels, which takes longer
     for k, name in columns.items():
         if re.match("time|date|duration", str(getattr(blocks[0].columns[k], "type", ""))):
             continue
