@@ -196,7 +196,7 @@ class CurveRequest:
         self._check_units(chosen)
         if (scale := HERTZ.get(axis, 1)) != 1:
             x = scale * x
-            repairs += (f"{chosen.source}: {labels[0]!r} is converted to hertz, from {axis}",)
+            repairs += (f"{chosen.source}: {labels[0]!r} is converted to hertz, from {axis}.",)
         z = SPELLINGS[self.spelling](*points.y.T)  # type: ignore[index]
         return as_read(
             FrequencyResponse(z, errors=self.errors, **{self.axis: x}), repairs, stated[1]
