@@ -21,8 +21,9 @@ def is_newest_first(t: Array) -> bool:
     return bool(np.sign(np.diff(t)).sum() < 0)
 
 
-def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
-    """Returns what to add to each time to undo midnights, or changes to and from summer time."""
+def clock_changes(rows: Rows, times: Times, log: Log) -> tuple[Array, Times]:
+    """Returns what to add to each time to undo midnights, or changes to and from summer time. The
+    `times` come back with a list of the latter."""
     steps, step = np.diff(rows.t), typical_step(rows.t)
     jumps = np.zeros(len(steps))
     if times.kind == "clock":
@@ -40,17 +41,10 @@ def clock_changes(rows: Rows, times: Times, log: Log) -> Array:
         what = Message(
             "a jump of an hour is taken as a clock change (", Option("timezone"), " settles this)"
         )
-        log.add(what, rows.number[1:][jumps != 0])
-    return np.cumsum(np.r_[0, jumps])
-
-
-def with_changes(times: Times, logged: Array, shifts: Array) -> Times:
-    """Returns how some times were read, with the clock changes that these `shifts` undo."""
-    if times.kind != "local":
-        return times
-    rows = 1 + np.flatnonzero(jumps := np.diff(shifts))
-    hours = (logged[rows] + (times.origin or 0) / 1e9) // HOUR * HOUR
-    return times._replace(changes=tuple(map(ClockChange, hours, jumps[rows - 1])))
+        log.add(what, rows.number[after := 1 + np.flatnonzero(jumps)])
+        hours = (rows.t[after] + (times.origin or 0) / 1e9) // HOUR * HOUR
+        times = times._replace(changes=tuple(map(ClockChange, hours, jumps[after - 1])))
+    return np.cumsum(np.r_[0, jumps]), times
 
 
 def order_in_time(t: Array) -> NDArray[np.intp] | None:

@@ -26,7 +26,8 @@ def check_plain(t: Array, name: str) -> None:
     """Refuses times that are plain numbers by their looks, but step as the digits of stamps do."""
     if len(t := t[:JUDGED]) < 3 or clock.even_step(t) or t.min() < 0:
         return
-    for row in (x for x in map(_carry, _digits(t)) if x is not None):
+    row = next((x for x in map(_carry, _digits(t)) if x is not None), None)
+    if row is not None:
         raise DataError(
             Message(
                 f"column {name!r} seems to hold stamps, since {t[row]:.15g} is followed by "

@@ -85,8 +85,7 @@ class Assembler:
                 what = "the rows run from the newest to the oldest, and are reversed"
                 log.add(what, rows.number[:1])
                 rows = rows.at(slice(None, None, -1))
-            changes = clock_repair.clock_changes(rows, self.times, log)
-            self.times = clock_repair.with_changes(self.times, rows.t, changes)
+            changes, self.times = clock_repair.clock_changes(rows, self.times, log)
             self.clock_shift += changes[-1]
             rows = rows._replace(t=rows.t + changes)
             rows = clock_repair.increasing(rows, log, keeps_pairs=bool(self.selection.holds))

@@ -17,9 +17,8 @@ from .._base.units import SECONDS
 from .._data import clock
 from .._data.timing import Hold
 
-EXAMPLE = datetime(
-    2021, 11, 22, 13, 44, 55, tzinfo=timezone.utc
-)  # whose fields all fill their digits
+# A moment whose fields all fill their digits.
+EXAMPLE = datetime(2021, 11, 22, 13, 44, 55, tzinfo=timezone.utc)
 WHITESPACE = r"\s+"
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, " ": WHITESPACE}
 Joined = PathLike | Sequence[PathLike] | Mapping[PathLike, str | None]

@@ -20,15 +20,15 @@ def inputs(
         cuts = [0, *(x.start for x in runs[1:] if rises[x.start - 1] > large), len(own)]
         runs = [slice(*pair) for pair in pairwise(cuts)]
     usual, found = typical_step(t), np.full(len(t), np.nan)
-    is_pointwise = is_total or (hold == "linear" and step > 0.9 * usual)
+    if is_total or (hold == "linear" and step > 0.9 * usual):
+        for run in runs:
+            rows = slice(t.searchsorted(own[run.start]), t.searchsorted(own[run.stop - 1], "right"))
+            found[rows] = np.interp(t[rows], own[run], values[run])
+        return found
     edges = (
         _edges(t, usual, hold) if hold != "linear" else np.r_[t[0], t[:-1] + np.diff(t) / 2, t[-1]]
     )
     for run in runs:
-        if is_pointwise:
-            rows = slice(t.searchsorted(own[run.start]), t.searchsorted(own[run.stop - 1], "right"))
-            found[rows] = np.interp(t[rows], own[run], values[run])
-            continue
         knots = _edges(own[run], step, hold)
         first, last = max(int(edges.searchsorted(knots[0])) - 1, 0), edges.searchsorted(knots[-1])
         heights = (values[run][:-1] + values[run][1:]) / 2 if hold == "linear" else values[run]

@@ -14,6 +14,7 @@ from .._base.text import listed
 from .._data.clock import JITTER, SHORT
 from . import names
 from .cells import Parser
+from .clock_repair import DAY
 from .keys import Runs
 from .table import HEAD_ROWS, Block, Table
 from .words import SWITCHES, is_value
@@ -24,7 +25,6 @@ STAMPS = 4  # distinct times, at least, among the rows that are looked at
 TURNS = 0.3  # the share of the rows, at least, at which another system takes its turn
 FEWEST_RETURNS = 4  # of a system that logs rarely, after rows of another
 FAR_SMOOTHER = 5.0  # A label that only says whether noise is high or low gives a ratio of 2.4.
-DAY = 86400.0
 
 
 def unused(table: Table, used: Sequence[int], keys: Sequence[str]) -> list[int]:
@@ -50,9 +50,10 @@ def check_table(table: Table, parser: Parser) -> None:
     if not blocks:
         return
     u, y = np.hsplit(np.vstack(signals), [len(parser.selection.u_columns)])
-    inputs, columns = (u, y)[not y.size], {k: table.names[k] for k in others}
-    for values in (y if y.size else u).T:  # a joined file may have only inputs
-        check_signal(np.concatenate(times), values, blocks, columns, inputs)
+    judged, inputs = (y, u) if y.size else (u, None)  # a joined file may have only inputs
+    t, columns = np.concatenate(times), {k: table.names[k] for k in others}
+    for values in judged.T:
+        check_signal(t, values, blocks, columns, inputs)
 
 
 def _first_rows(table: Table, parser: Parser, others: list[int]) -> Iterator[Block]:
@@ -85,13 +86,13 @@ def check_signal(
     of the `columns`."""
     is_read = values == values
     t, values = t[is_read], values[is_read]
-    known = np.empty((len(t), 0)) if inputs is None else np.nan_to_num(inputs[is_read])
     if len(t) <= FEWEST_PAIRS:
         return
     steps = np.diff(values)
     jumps = steps[np.abs(steps) > steps.std()]
     if not (np.mean(np.diff(t) == 0) >= TURNS or _go_to_and_fro(steps) or _go_to_and_fro(jumps)):
         return  # without a look at the labels, which takes longer
+    known = np.empty((len(t), 0)) if inputs is None else np.nan_to_num(inputs[is_read])
     for k, name in columns.items():
         if re.match("time|date|duration", str(getattr(blocks[0].columns[k], "type", ""))):
             continue

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Array
 from .._base.errors import DataError
+from .clock_repair import is_newest_first
 from .rows import Parsed, Times
 
 CONTEXT = 64  # rows beside that hour, which show the log's direction and its step
@@ -22,7 +23,7 @@ def settled(times: Times, number: NDArray[np.int64]) -> Times:
     if times.folds is None:
         return times
     t, steps, is_open = times.t.copy(), np.diff(times.t), times.folds > 0
-    direction = -1 if np.sign(steps).sum() < 0 else 1
+    direction = -1 if is_newest_first(t) else 1
     plain = direction * steps[~(is_open[1:] | is_open[:-1])]
     usual = float(np.median(plain[plain > 0])) if np.any(plain > 0) else 0.0
     onward, folds, rows = t[::direction], times.folds[::direction], number[::direction]

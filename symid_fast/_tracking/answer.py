@@ -35,13 +35,13 @@ class Answer(NamedTuple):
         """Returns the quantities of a `local_case`, and the codes of its own findings."""
         due = (x for x in _CHECKS if case.model.input_names or not x.needs_inputs)
         codes = tuple(check.code for check in due if check.message(case))
-        return cls(_quantities(case), codes, squares_of(case.estimate))
+        return cls(quantities_of(case), codes, squares_of(case.estimate))
 
     def beside(self, other: Estimate) -> "Answer":
         """Returns the answer with all findings on another fit of its rows, and with intervals that
         hold that fit's too."""
         case = Case(other)
-        theirs = {x.name: x for x in _quantities(case)}
+        theirs = {x.name: x for x in quantities_of(case)}
         pairs = ((x, theirs.get(x.name, x)) for x in self.quantities)
         held = [
             x._replace(lower=min(x.lower, y.lower), upper=max(x.upper, y.upper)) for x, y in pairs
@@ -74,7 +74,7 @@ def squares_of(estimate: Estimate) -> Array:
     return np.asarray(((1 - estimate.fit_percent / 100) ** 2 + policy.FINEST_ERROR**2) * spreads**2)
 
 
-def _quantities(case: Case) -> list[Quantity]:
+def quantities_of(case: Case) -> list[Quantity]:
     """Lists the quantities of a fit, with the intervals that its case has."""
     parts = case.support.parts
     return quantities(case.estimate, usual_intervals(case), parameters(parts) if parts else {})

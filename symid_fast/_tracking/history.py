@@ -21,7 +21,7 @@ from .._display import document
 from .._display.history_report import Course, Timeline, of_history
 from .._methods.estimate import Estimate, support_of
 from .._models.eigenform import Units, with_fields
-from .answer import LOCAL, Answer, local_case
+from .answer import LOCAL, Answer, local_case, quantities_of
 from .changes import Changes, Found
 from .reference import Reference
 from .spans import Span
@@ -168,7 +168,7 @@ class Table:
     def __init__(self, reference: Reference, rows: Record) -> None:
         scale = time_scale_of(rows)
         self._timeline = Timeline(scale.unit, clock_of(rows).origin, provenance_of(rows).has_zone)
-        own = Answer.of(local_case(_with_units(reference.estimate, scale.unit))).quantities
+        own = quantities_of(local_case(_with_units(reference.estimate, scale.unit)))
         self._units = {quantity.name: quantity.unit for quantity in own}
         self._edges, self._numbers = array("d"), array("d")
         self._squares, self._outputs = array("d"), len(rows.output_names)

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from accuracy import DATA
 from numpy.testing import assert_allclose, assert_array_equal
+from repaired import repairs
 
 import symid_fast as sid
-from symid_fast._data.record import provenance_of
 
 measured = pytest.mark.skipif(not DATA.is_dir(), reason="the measured records are absent")
 BODY = "".join(f"{k},{k % 2},{20 + k}\n" for k in range(12))
@@ -25,10 +25,6 @@ def read(tmp_path):
         return sid.read(tmp_path / "a.csv", *(columns or "uyt"), **options)
 
     return written
-
-
-def repairs(record):
-    return " ".join(provenance_of(record).repairs)
 
 
 def test_only_numbers_prove_a_mark_and_used_columns_first(read):

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from accuracy import DATA
 from numpy.testing import assert_allclose, assert_array_equal
+from repaired import repairs
 
 import symid_fast as sid
 from symid_fast._cli import main
-from symid_fast._data.record import provenance_of
 
 HOURS = pd.date_range("2025-01-06", periods=100, freq="h", tz="UTC")
 
@@ -26,10 +26,6 @@ def joined(tmp_path):
         )
 
     return read
-
-
-def repairs(record):
-    return " ".join(provenance_of(record).repairs)
 
 
 @pytest.mark.parametrize(("hold", "closed"), [("forward", "left"), ("backward", "right")])

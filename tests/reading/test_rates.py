@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from homes import COLUMNS, HOUSE, fleet, parts_of
 from numpy.testing import assert_allclose
+from repaired import repairs
 from scipy.optimize import lsq_linear
 
 import symid_fast as sid
 from symid_fast._cli import main
-from symid_fast._data.record import provenance_of
 from symid_fast._reading import counters, files
 
 FLOW = np.repeat(np.random.default_rng(0).uniform(1, 3, 40), 5)
@@ -21,10 +21,6 @@ TOTAL = 5e4 + np.r_[0, np.cumsum(10 * FLOW[:-1])]
 def rate(totals, t=T, **options):
     frame = pd.DataFrame({"t": t, "E": totals, "y": np.sin(np.arange(len(t)))})
     return sid.Record.from_frame(frame, "P", "y", "t", define={"P": "rate(E)"}, **options)
-
-
-def repairs(record):
-    return " ".join(provenance_of(record).repairs)
 
 
 @pytest.mark.parametrize("hold", ["forward", "backward", "linear"])

@@ -9,11 +9,12 @@ import pandas as pd
 import pyarrow
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from repaired import repairs
 
 import symid_fast as sid
 from symid_fast._base.units import unit_of
 from symid_fast._cli import main
-from symid_fast._data.record import clock_of, provenance_of, time_scale_of
+from symid_fast._data.record import clock_of, time_scale_of
 from symid_fast._reading import loading, text
 from symid_fast._reading.request import Request
 
@@ -23,10 +24,6 @@ BERLIN = "Europe/Berlin"
 def table(times):
     rows = np.arange(len(times))
     return pd.DataFrame({"t": times, "u": rows // 7 % 2, "y": np.sin(rows / 9).round(4)})
-
-
-def repairs(record):
-    return " ".join(provenance_of(record).repairs)
 
 
 def routes(frame, folder, **options):
