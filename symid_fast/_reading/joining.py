@@ -59,7 +59,7 @@ class Other:
         chosen = joined_times.selection(path, table, time, whole, [*holds, *outputs], log)
         chosen = chosen.of_columns(list(holds), outputs)
         parser = Parser.of(table, chosen, log)
-        systems.check_table(table, parser)
+        systems.check_table(table, parser, log)
         rows, times = Assembler(chosen, log).ordered(parser.whole(table.blocks(parser.kinds, log)))
         assert times
         if times.kind == "number":

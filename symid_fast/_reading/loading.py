@@ -31,7 +31,7 @@ def plan(
     join = Join.of(source, table, request) if request.join else None
     chosen = join.selection if join else Selection.of(source, table.names, request, table.unit_rows)
     parser = Parser.of(table, join.own if join else chosen, log)
-    systems.check_table(table, parser)
+    systems.check_table(table, parser, log)
     return parser.kinds, functools.partial(_assembled, parser, chosen, join, log)
 
 
@@ -57,6 +57,6 @@ def file_in_chunks(path: Path, request: Request) -> Iterator[Record]:
         parser = Parser.of(
             table, Selection.of(path.name, table.names, request, table.unit_rows), log
         )
-        systems.check_table(table, parser)
+        systems.check_table(table, parser, log)
         blocks = parser.block_by_block(table.blocks(parser.kinds, log))
         yield from Assembler(parser.selection, log).chunks(blocks)

@@ -31,7 +31,7 @@ def record(frame: Any, table: Table, source: str, request: Request) -> Record:
     if selection.over_time:
         _refuse(selection.over_time)
     parser = Parser.of(table, selection, log)
-    systems.check_table(table, parser)
+    systems.check_table(table, parser, log)
     selection, time = parser.selection, selection.time
     own = [k for k in selection.columns if k < frame.shape[1]]
     narrow = frame[list(frame.columns[own])] if frame.columns.is_unique else frame.iloc[:, own]

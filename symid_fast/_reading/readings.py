@@ -14,7 +14,7 @@ from .._base.errors import DataError
 from .._base.messages import Message, Option
 from .._data.record import Record
 from .._data.timing import bridge
-from . import counters, names, systems, zones
+from . import counters, labels, names, systems, zones
 from .cells import Parser
 from .clock_repair import RUNS, order_in_time
 from .hole_repair import Flags
@@ -42,7 +42,7 @@ class Readings:
         timed = Selection.of(source, table.names, bare, table.unit_rows)
         self.parser = Parser.of(table, timed.of_columns([], [self.value_column]), log)
         used = [self.name_column, *self.parser.kinds]
-        heads = table.head(systems.unused(table, used, request.keys)).items()
+        heads = table.head(systems.unused(table, used, request.keys), labels.LOOKED_AT).items()
         # Only a column that repeats a few values can tell systems apart.
         self.labels = {k: table.names[k] for k, x in heads if 1 < len({*map(str, x)}) <= len(x) / 2}
         self.kinds = dict.fromkeys([*used, *self.labels], "text")
@@ -52,8 +52,8 @@ class Readings:
         unless their series overlap."""
         block = merged(list(blocks))
         column = block.series(self.name_column).astype(object)
-        codes, labels = pd.factorize(column, use_na_sentinel=False)
-        spelled = [str(label).strip() for label in labels]
+        codes, written = pd.factorize(column, use_na_sentinel=False)
+        spelled = [str(name).strip() for name in written]
         asked = [*self.request.inputs, *self.request.outputs]
         if len(set(map(names.key, asked))) == len(set(asked)):
             firsts = {names.key(x): x for x in reversed(spelled)}
@@ -65,8 +65,8 @@ class Readings:
         except _SeveralSeries as error:
             raise DataError(Message(error)) from None
 
-    def _record(self, block: Block, codes: Any, labels: list[str]) -> Record:
-        again, distinct = pd.factorize(np.array(labels, object))
+    def _record(self, block: Block, codes: Any, spelled: list[str]) -> Record:
+        again, distinct = pd.factorize(np.array(spelled, object))
         codes, sensors, log = again[codes], list(distinct), deepcopy(self.log)
         chosen = Selection.of(self.source, sensors, replace(self.request, time=None, date=None))
         block, codes = block.at(is_used := np.isin(codes, chosen.columns)), codes[is_used]
@@ -96,6 +96,11 @@ class Readings:
             np.reshape([wide[k] for k in own], (-1, len(t))).T
             for own in (chosen.u_columns, chosen.y_columns)
         )
+        for k in chosen.y_columns if self.labels else ():
+            first = np.flatnonzero(codes == k)[: labels.LOOKED_AT]
+            own, rows = block.at(first), places[first]
+            readings = Rows(own.number, t[rows], u[rows], wide[k][rows, None])
+            labels.note_jumps(readings, [sensors[k]], labels.turning([own], self.labels), log)
         return Assembler(chosen, log).whole(Parsed(Rows(block.number[firsts], t, u, y), times))
 
     def _held(self, t: Array, values: Array, is_read: Flags, hold: str) -> Array:

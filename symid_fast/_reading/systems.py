@@ -1,8 +1,8 @@
 """The test that a table holds one system, and not several whose rows take turns."""
 
 import contextlib
-import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,12 @@ from .._base.errors import DataError
 from .._base.messages import Message, by_group
 from .._base.text import listed
 from .._data.clock import JITTER, SHORT
-from . import names
+from . import labels, names
 from .cells import Parser
 from .clock_repair import DAY
 from .keys import Runs
-from .table import HEAD_ROWS, Block, Table
+from .rows import Log
+from .table import HEAD_ROWS, Block, Table, first_of
 from .words import SWITCHES, is_value
 
 MOST_COLUMNS, MOST_ROWS = 100, 1 << 16  # that are looked at
@@ -33,27 +34,31 @@ def unused(table: Table, used: Sequence[int], keys: Sequence[str]) -> list[int]:
     return [k for k in range(table.stored or len(table.names)) if k not in taken][:MOST_COLUMNS]
 
 
-def check_table(table: Table, parser: Parser) -> None:
-    """Refuses a table whose first rows are of several systems. With keys, those of the first group
-    are looked at."""
+def check_table(table: Table, parser: Parser, log: Log) -> None:
+    """Refuses a table whose first rows are of several systems in short turns, and reports one whose
+    output jumps between longer ones. With keys, the rows of the first group are looked at."""
     if not (others := unused(table, list(parser.kinds), parser.selection.request.keys)):
         return
-    blocks, times, signals, first = list[Block](), list[Array](), list[Array](), None
-    with contextlib.suppress(DataError):  # which the reading itself reports, if it matters
-        for block in _first_rows(table, parser, others):
-            own = parser.times(block, first) if parser.selection.time else None
-            u, y = parser.values(block)
-            blocks, signals = [*blocks, block], [*signals, np.hstack([u, y])]
-            times, first = [*times, own.t if own else block.number.astype(float)], first or own
-            if len(t := np.concatenate(times)) >= HEAD_ROWS / 4 and len(np.unique(t)) >= STAMPS:
+    coming, head = _first_rows(table, parser, others), list[Block]()
+    try:
+        for block in coming:
+            rows = parser.as_logged(head := [*head, block])
+            if len(rows.t) >= HEAD_ROWS / 4 and len(np.unique(rows.t)) >= STAMPS:
                 break
-    if not blocks:
+    except DataError:  # which the reading itself reports, if it matters
         return
-    u, y = np.hsplit(np.vstack(signals), [len(parser.selection.u_columns)])
-    judged, inputs = (y, u) if y.size else (u, None)  # a joined file may have only inputs
-    t, columns = np.concatenate(times), {k: table.names[k] for k in others}
+    if not head:
+        return
+    judged, inputs = (rows.y, rows.u) if rows.y.size else (rows.u, None)  # as a joined file may be
+    columns = {k: table.names[k] for k in others}
     for values in judged.T:
-        check_signal(t, values, blocks, columns, inputs)
+        check_signal(rows.t, values, head, columns, inputs)
+    if rows.y.size and (columns := labels.slow(head, columns)):
+        with contextlib.suppress(DataError):
+            blocks = first_of(chain(head, coming), labels.LOOKED_AT)
+            if turning := labels.turning(blocks, columns):
+                outputs = [table.names[k] for k in parser.selection.y_columns]
+                labels.note_jumps(parser.as_logged(blocks), outputs, turning, log)
 
 
 def _first_rows(table: Table, parser: Parser, others: list[int]) -> Iterator[Block]:
@@ -92,20 +97,22 @@ def check_signal(
     jumps = steps[np.abs(steps) > steps.std()]
     if not (np.mean(np.diff(t) == 0) >= TURNS or _go_to_and_fro(steps) or _go_to_and_fro(jumps)):
         return  # without a look at the labels, which takes longer
-    known = np.empty((len(t), 0)) if inputs is None else np.nan_to_num(inputs[is_read])
+    known = np.empty((len(t), 0)) if inputs is None else inputs[is_read]
     for k, name in columns.items():
-        if re.match("time|date|duration", str(getattr(blocks[0].columns[k], "type", ""))):
+        if labels.is_temporal(blocks[0], k):
             continue
         cells = [str(cell).strip() for block in blocks for cell in block.cells(k)]
         if not 1 < len(set(cells)) <= 2 / 3 * len(cells):
             continue
-        labels, codes = np.unique(np.array(cells, object)[is_read], return_inverse=True)
-        are_words = not any(map(is_value, labels))
-        is_switch = {x.lower().removesuffix(".0") for x in labels} <= {*SWITCHES, "0", "1"}
+        distinct, codes = np.unique(np.array(cells, object)[is_read], return_inverse=True)
+        are_words = not any(map(is_value, distinct))
+        is_switch = {x.lower().removesuffix(".0") for x in distinct} <= {*SWITCHES, "0", "1"}
         if _take_turns(t, values, codes, are_words=are_words) or (
-            not is_switch and _resume(t, values, codes) and not _are_switched(values, codes, known)
+            not is_switch
+            and _resume(t, values, codes)
+            and not labels.are_switched(values, codes, known)
         ):
-            which = listed([repr(label[:40]) for label in labels], 4)
+            which = listed([repr(label[:40]) for label in distinct], 4)
             raise DataError(
                 Message(
                     f"its rows are of several systems, which the column {name!r} tells apart "
@@ -168,13 +175,3 @@ def _resume(t: Array, values: Array, codes: NDArray[np.intp]) -> bool:
 def _go_to_and_fro(steps: Array) -> bool:
     """Says whether steps tend to undo the one before, as those of one smooth signal do not."""
     return bool(steps[1:] @ steps[:-1] < -TURNS * steps @ steps)
-
-
-def _are_switched(values: Array, codes: NDArray[np.intp], inputs: Array) -> bool:
-    """Says whether the inputs' steps, in the same row or the one beside, explain most of a signal's
-    jumps where its label turns. Then that label names a state of one system."""
-    steps, moves = np.diff(values), np.pad(np.diff(inputs, axis=0), ((1, 1), (0, 0)))
-    causes = np.hstack([moves[:-2], moves[1:-1], moves[2:]])
-    left = steps - causes @ np.linalg.lstsq(causes, steps, rcond=None)[0]
-    is_turn = np.diff(codes) != 0
-    return bool(2 * np.abs(left[is_turn]).mean() < np.abs(steps[is_turn]).mean())

@@ -71,6 +71,16 @@ def block_of(frame: Any, places: Mapping[int, int], first: int) -> Block:
     return Block(first + np.arange(len(frame)), columns)
 
 
+def first_of(blocks: Iterable[Block], count: int) -> list[Block]:
+    """Returns the first `count` rows of some blocks, and reads no further."""
+    found = []
+    for block in blocks:
+        found.append(block.at(slice(count)))
+        if (count := count - len(block.number)) <= 0:
+            break
+    return found
+
+
 def merged(blocks: list[Block]) -> Block:
     import pandas as pd
 
@@ -108,14 +118,10 @@ class Table:
         """Yields blocks for a look at the first rows, which logs nothing."""
         return self.skim(kinds) if self.skim else self.blocks(kinds, Log())
 
-    def head(self, columns: Sequence[int]) -> dict[int, list[Any]]:
-        found: dict[int, list[Any]] = {k: [] for k in columns}
-        for block in self.texts(columns) if columns else ():
-            for k, cells in found.items():
-                cells += block.cells(k, HEAD_ROWS - len(cells))
-            if len(cells) == HEAD_ROWS:
-                break
-        return found
+    def head(self, columns: Sequence[int], count: int = HEAD_ROWS) -> dict[int, list[Any]]:
+        """Returns the first cells of those columns."""
+        blocks = first_of(self.texts(columns), count) if columns else []
+        return {k: [cell for block in blocks for cell in block.cells(k)] for k in columns}
 
 
 @contextlib.contextmanager

@@ -67,6 +67,7 @@ def open_text(path: Path, request: Request) -> Table:
         delimiter,
         has_quotes,
         is_text=True,
+        skim=text.skimmed,
         unit_rows=_unit_rows(lines[start + 1 - len(layout.above) : start], layout, delimiter),
     )
 
@@ -146,8 +147,15 @@ class Text:
     has_bare_returns: bool
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
+        return self._blocks(kinds, log, SLAB)
+
+    def skimmed(self, kinds: Kinds) -> Iterator[Block]:
+        """Yields small blocks, for a look at the first rows."""
+        return self._blocks(kinds, Log(), min(SAMPLE, SLAB))
+
+    def _blocks(self, kinds: Kinds, log: Log, most: int) -> Iterator[Block]:
         lines = _Lines(self, Sorter(self.layout, log), list(kinds), self.start)
-        for slab in self._slabs():
+        for slab in self._slabs(most):
             yield from self._of_slab(slab, kinds, lines)
         yield lines.finished()
 
@@ -167,9 +175,9 @@ class Text:
                 yield from self._of_slab(slab[first:last], kinds, lines)
                 first = last
 
-    def _slabs(self) -> Iterator[bytes]:
-        """Yields slabs of whole lines in UTF-8. A last line without a line break comes on its
-        own."""
+    def _slabs(self, most: int) -> Iterator[bytes]:
+        """Yields slabs of whole lines in UTF-8, of about `most` bytes at most. A last line without
+        a line break comes on its own."""
         is_plain = self.encoding in ("utf-8", "utf-8-sig") and not self.has_bare_returns
         with _binary(self.path) as binary:
             file: Any = binary if is_plain else io.TextIOWrapper(binary, self.encoding, "replace")
@@ -177,7 +185,7 @@ class Text:
                 file.read(3)
             for _ in range(self.start):
                 file.readline()
-            for size in chain([min(SAMPLE // 4, SLAB)], repeat(SLAB)):
+            for size in chain([min(SAMPLE // 4, most)], repeat(most)):
                 if is_plain:  # which is not copied to add the rest of its last line
                     slab: Any = bytearray(size)
                     del slab[file.readinto(slab) :]
