@@ -12,7 +12,7 @@ from . import names
 from .loading import plan
 from .request import Request
 from .rows import Log
-from .table import Block, Kinds, Table, block_of, textual_fields
+from .table import Block, Kinds, Table, block_of, nested_fields, textual_fields
 
 SOURCE = "The data frame"
 
@@ -81,7 +81,7 @@ def _of_arrow(frame: Any) -> Table:
         yield Block(np.arange(len(whole)), {k: _without_views(whole.column(k)) for k in kinds})
 
     labels = names.completed(whole.column_names, whole.num_columns)
-    return Table(labels, blocks, textual_fields(whole.schema))
+    return Table(labels, blocks, textual_fields(whole.schema), nested=nested_fields(whole.schema))
 
 
 def _without_views(column: Any) -> Any:
@@ -89,7 +89,7 @@ def _without_views(column: Any) -> Any:
     from."""
     import pyarrow
 
-    if "string_view" not in str(column.type):
+    if column.type.num_fields or "string_view" not in str(column.type):
         return column
     if pyarrow.types.is_dictionary(column.type):
         return column.cast(pyarrow.dictionary(pyarrow.int32(), pyarrow.large_string()))

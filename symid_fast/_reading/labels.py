@@ -56,15 +56,16 @@ def _comparable(block: Block, k: int) -> NDArray[np.generic]:
     if hasattr(column, "asi8"):  # stamps, durations or periods of pandas
         return np.asarray(column.asi8)
     cells = np.asarray(column, object if isinstance(column, list) else None)
-    return (
-        np.nan_to_num(cells) if cells.dtype.kind in "biuf" else np.fromiter(map(str, cells), object)
-    )
+    if cells.dtype.kind in "biuf":
+        return np.nan_to_num(cells)
+    return np.fromiter(map(str, cells), object)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # of values that are refused later
 def note_jumps(rows: Rows, outputs: list[str], labels: dict[str, Codes], log: Log) -> None:
     """Reports the first output that jumps where a label turns. Of several such labels, the one that
     turns most often is named."""
+    rows = rows._replace(u=held(rows.u))
     for output, column in zip(outputs, rows.y.T, strict=True):
         number, t, inputs, _ = rows.at(is_read := column == column)
         values, usual = column[is_read], typical_step(np.sort(t)) or 1.0
@@ -94,8 +95,8 @@ def _largest_jump(sizes: Array, waits: Array, is_turn: NDArray[np.bool_]) -> int
     A jump is clearly larger than the moves between turns: all of them, and the one on either side,
     since a load that acts through a state only bends the signal. A single row between two turns is
     left to the test for outliers, and a long hole starts a new experiment anyway."""
-    is_beside = np.pad(is_turn, 1)
-    turns = np.flatnonzero(is_turn & ~is_beside[:-2] & ~is_beside[2:] & (waits <= SHORT))
+    is_within = ~np.pad(is_turn, 1)
+    turns = np.flatnonzero(is_within[:-2] & is_turn & is_within[2:] & (waits <= SHORT))
     moves = np.flatnonzero((sizes != 0) & ~is_turn)
     if not (len(turns) and len(moves)):
         return None
@@ -106,11 +107,17 @@ def _largest_jump(sizes: Array, waits: Array, is_turn: NDArray[np.bool_]) -> int
     return int(turns[jumps.argmax()]) + 1 if np.median(jumps) > least * usual else None
 
 
+def held(inputs: Array) -> Array:
+    """Returns the inputs, with each missing value replaced by the last that was logged."""
+    rows = np.where(inputs == inputs, np.arange(len(inputs))[:, None], 0)
+    return np.take_along_axis(inputs, np.maximum.accumulate(rows), axis=0)
+
+
 def are_switched(values: Array, codes: Codes, inputs: Array) -> bool:
     """Says whether the inputs' steps, in the same row or the one beside, explain most of a signal's
     jumps where its label turns. Then that label names a state of one system."""
-    steps, moves = np.diff(values), np.pad(np.diff(np.nan_to_num(inputs), axis=0), ((1, 1), (0, 0)))
-    causes = np.hstack([moves[:-2], moves[1:-1], moves[2:]])
+    steps, moves = np.diff(values), np.pad(np.diff(inputs, axis=0), ((1, 1), (0, 0)))
+    causes = np.nan_to_num(np.hstack([moves[:-2], moves[1:-1], moves[2:]]), posinf=0, neginf=0)
     left = steps - causes @ np.linalg.lstsq(causes, steps, rcond=None)[0]
     is_turn = np.diff(codes) != 0
     return bool(2 * np.abs(left[is_turn]).mean() < np.abs(steps[is_turn]).mean())

@@ -14,7 +14,7 @@ from .._base.messages import Message
 from . import files, names
 from .keys import as_key
 from .rows import Log
-from .table import Block, Kinds, Table, damage, textual_fields
+from .table import Block, Kinds, Table, damage, nested_fields, textual_fields
 
 BATCH, SKIMMED = 1 << 19, 1 << 12  # rows
 NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
@@ -85,15 +85,15 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
     keys = [name for name in first.keys if name not in stored]
     fields = [*stored, *keys]
 
-    def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
-        row, is_whole = 1, at_once and "text" not in kinds.values()
+    def numbered(kinds: Kinds, is_whole: bool, most: int) -> Iterator[Block]:
+        row = 1
         for section in all_sections:
-            for block in read(section._replace(first_row=row), fields, list(kinds), is_whole):
+            for block in read(section._replace(first_row=row), fields, list(kinds), is_whole, most):
                 row += len(block.number)
                 yield block
 
-    def skim(kinds: Kinds) -> Iterator[Block]:
-        return (x for each in all_sections for x in read(each, fields, list(kinds), False, SKIMMED))
+    def blocks(kinds: Kinds, log: Log) -> Iterator[Block]:
+        return numbered(kinds, at_once and "text" not in kinds.values(), BATCH)
 
     # The name that pandas makes up for a nameless index counts as none.
     header = [None if field.startswith("__index_level_") else field for field in fields]
@@ -104,7 +104,8 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
         textual_fields(schema) | spelled,
         fields=fields,
         stored=len(stored),
-        skim=skim,
+        nested=nested_fields(schema),
+        skim=lambda kinds: numbered(kinds, False, SKIMMED),
     )
 
 

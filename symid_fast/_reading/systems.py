@@ -31,7 +31,8 @@ FAR_SMOOTHER = 5.0  # A label that only says whether noise is high or low gives 
 def unused(table: Table, used: Sequence[int], keys: Sequence[str]) -> list[int]:
     """Returns the columns that could tell systems apart, beside any `keys` that do already."""
     taken = {*used, *(k for name in keys for k in names.matches(name, table.names))}
-    return [k for k in range(table.stored or len(table.names)) if k not in taken][:MOST_COLUMNS]
+    stored = range(table.stored or len(table.names))
+    return [k for k in stored if k not in taken and k not in table.nested][:MOST_COLUMNS]
 
 
 def check_table(table: Table, parser: Parser, log: Log) -> None:
@@ -97,7 +98,7 @@ def check_signal(
     jumps = steps[np.abs(steps) > steps.std()]
     if not (np.mean(np.diff(t) == 0) >= TURNS or _go_to_and_fro(steps) or _go_to_and_fro(jumps)):
         return  # without a look at the labels, which takes longer
-    known = np.empty((len(t), 0)) if inputs is None else inputs[is_read]
+    known = np.empty((len(t), 0)) if inputs is None else labels.held(inputs)[is_read]
     for k, name in columns.items():
         if labels.is_temporal(blocks[0], k):
             continue

@@ -61,6 +61,11 @@ def textual_fields(schema: Any) -> set[int]:
     return {k for k, field in enumerate(schema) if re.search("string|binary", str(field.type))}
 
 
+def nested_fields(schema: Any) -> set[int]:
+    """Returns the columns of one of pyarrow's tables that hold lists, maps or structures."""
+    return {k for k, field in enumerate(schema) if field.type.num_fields}
+
+
 def block_of(frame: Any, places: Mapping[int, int], first: int) -> Block:
     """Returns a block of the columns at those places in a pandas frame. The place after its last
     column is its index."""
@@ -99,6 +104,7 @@ class Table:
     stored: int = 0  # how many of those are in its files, before any that their folders give
     is_text: bool = False  # so that its cells have no types of their own
     unit_rows: Sequence[Sequence[str]] = ()  # between the header and the data
+    nested: Container[int] = ()  # the columns whose cells hold several values
     skim: Callable[[Kinds], Iterator[Block]] | None = None  # reads, where a first block is costly
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:

@@ -3,8 +3,10 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars
 import pyarrow
 import pytest
+import wine
 from repaired import repairs
 from scipy.signal import lfilter
 
@@ -96,6 +98,7 @@ def test_labels_on_one_system_are_not_reported(seed):
         "chance": one.assign(**{f"x{k}": rng.integers(4000) < ROWS for k in range(20)}),
         "load": one.assign(y=one.y + lfilter([0.5], [1, -0.9], is_on), fan=is_on),
         "feedthrough": one.assign(y=one.y + 9 * one.u**1.2, step=ROWS // 40),
+        "on change": one.assign(y=one.y + 9 * one.u, step=ROWS // 40, u=one.u[::40]),
         "held": one.assign(y=held, updated=ROWS // 10),
         "coarse": one.assign(y=one.y.round(), fahrenheit=1.8 * one.y.round() + 32),
         "level": one.assign(y=noise, is_high=noise > 0, alarm=noise > 2),
@@ -123,3 +126,13 @@ def test_a_missing_label_is_a_label_in_a_column_of_any_type(dtype):
     is_second = ROWS // 300 % 2 == 1
     unit = pd.Series(np.ones(len(ROWS), int)).astype(dtype).mask(is_second)
     assert NAMED in said(units(is_second, apart=2).assign(unit=unit))
+
+
+@pytest.mark.skipif(wine.IS_WINE, reason="Polars does not load under Wine")
+def test_columns_of_lists_and_structures_are_passed_over():
+    frame = polars.from_dict(units(ROWS // 300 % 2).to_dict("list"))
+    assert NAMED in said(frame.with_columns(tags=["a", "b"], about=polars.struct("unit")))
+
+
+def test_inputs_whose_steps_overflow_explain_nothing():
+    assert NAMED in said(units(ROWS // 300 % 2).assign(u=1.7e308 * (-1.0) ** (ROWS // 70)))
