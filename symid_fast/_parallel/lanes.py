@@ -25,6 +25,10 @@ MOST_ON_WINDOWS = 60  # processes that one pool can wait for
 Work = Callable[[Any], Any]
 Future = futures.Future[list[Any]]
 
+# Keeps the last pool's queue alive. Otherwise a daemon thread of loky's frees its semaphores, and
+# an exit that cuts this short ends with a warning of a leak.
+_last_queue: list[Any] = []
+
 
 class Lane(Protocol):
     """Takes tasks, each of which gives an outcome for each of some items."""
@@ -119,6 +123,7 @@ class Processes:
         """Ends the processes at once."""
         pool, self._pool, self._greeting = self._pool, None, None
         if pool:
+            _last_queue[:] = [getattr(pool, "_call_queue", None)]
             pool.shutdown(kill_workers=True)
             for end in self._lifeline:
                 end.close()

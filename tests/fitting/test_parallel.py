@@ -266,6 +266,22 @@ for executor in (None, loky.ProcessPoolExecutor(2)):
     assert_quiet(code, tmp_path)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not unlink semaphores")
+def test_no_daemon_thread_is_left_to_free_semaphores(tmp_path):
+    code = """
+import loky.backend.queues as queues, loky.backend.synchronize as synchronize
+feed, unlink, by_daemon = queues.Queue._feed, synchronize.sem_unlink, []
+queues.Queue._feed = lambda *about: feed(*about) or time.sleep(0.1)  # as on a busy machine
+synchronize.sem_unlink = lambda x: by_daemon.append(threading.current_thread().daemon) or unlink(x)
+only_other_processes()
+assert each(abs) == list(range(12))
+for thread in threading.enumerate()[1:]:
+    thread.join()
+assert by_daemon and not any(by_daemon)
+"""
+    assert_quiet(code, tmp_path)
+
+
 def test_ctrl_c_abandons_the_running_fits(tmp_path):
     code = """
 import _thread
