@@ -91,6 +91,9 @@ def _without_views(column: Any) -> Any:
 
     if column.type.num_fields or "string_view" not in str(column.type):
         return column
-    if pyarrow.types.is_dictionary(column.type):
-        return column.cast(pyarrow.dictionary(pyarrow.int32(), pyarrow.large_string()))
-    return column.cast(pyarrow.large_string())
+    text = pyarrow.large_string()
+    is_coded = pyarrow.types.is_dictionary(column.type)
+    try:
+        return column.cast(pyarrow.dictionary(pyarrow.int32(), text) if is_coded else text)
+    except pyarrow.ArrowNotImplementedError as error:
+        raise DataError("text as Polars holds it needs pyarrow 18 or later") from error

@@ -170,7 +170,7 @@ def test_a_batch_holds_blas_to_one_thread_while_it_runs(workers):
         assert blas_threads() == before
 
 
-def test_the_limit_reaches_a_blas_that_is_loaded_later():
+def test_the_limit_reaches_a_blas_that_is_loaded_later(tmp_path):
     code = """
 from symid_fast._base.blas import one_blas_thread
 from threadpoolctl import threadpool_info
@@ -181,7 +181,8 @@ with one_blas_thread:
     print([x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"])
 """
     own = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
-    assert set(json.loads(subprocess.check_output([sys.executable, "-c", code], env=own))) == {1}
+    counts = subprocess.check_output([sys.executable, "-c", code], env=own, cwd=tmp_path)
+    assert set(json.loads(counts)) == {1}
 
 
 SCRIPT = """

@@ -11,7 +11,6 @@ import dask.dataframe as dd
 import duckdb
 import numpy as np
 import pandas as pd
-import polars
 import pyarrow
 import pytest
 import wine
@@ -20,6 +19,7 @@ from heatsinks import SINK, heatsink
 from homes import COLUMNS, HOUSE, fleet, parts_of, write_by
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from polars_frames import as_polars
 
 import symid_fast as sid
 from symid_fast._fleet.groups import GroupOptions
@@ -30,12 +30,6 @@ from symid_fast._reading.request import Request
 
 FLEET = fleet(range(7, 13), 700)
 SHUFFLED = FLEET.sample(frac=1, random_state=0)
-
-
-def as_polars(frame):
-    if wine.IS_WINE:
-        pytest.skip("Polars does not load under Wine")
-    return polars.from_pandas(frame)
 
 
 def fitted(source, **options):

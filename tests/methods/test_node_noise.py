@@ -72,9 +72,11 @@ def with_flows(criterion, x):
 
 
 def exponential(F):
-    """In a turned basis. SciPy's shortcut for a triangular matrix fails at nearly equal rates."""
+    """In a larger, turned basis. SciPy's shortcut for a triangular matrix fails at nearly equal
+    rates, and the one that its older versions have for two rows overflows."""
+    F = np.pad(F, (0, 1))
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal(F.shape))[0]
-    return turn @ expm(turn.T @ F @ turn) @ turn.T
+    return (turn @ expm(turn.T @ F @ turn) @ turn.T)[:-1, :-1]
 
 
 def noise_of_a_step(F, Q, step):

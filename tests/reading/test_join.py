@@ -200,7 +200,7 @@ def on_the_wall(path, name, moments, zone="Europe/Berlin"):
 def test_a_clock_change_that_only_one_file_can_show(tmp_path, seed):
     rng, paths = np.random.default_rng(seed), []
     for name in "yw":
-        start = rng.choice(["2024-03-20", "2024-04-10", "2024-10-20", "2024-11-02"])
+        start = str(rng.choice(["2024-03-20", "2024-04-10", "2024-10-20", "2024-11-02"]))
         moments = pd.date_range(start, "2024-11-10", freq=rng.choice(["30min", "1h"]), tz="UTC")
         if name == "w" and seed % 2:  # no rows on the Sundays of the changes
             moments = moments[~moments.strftime("%m%d").isin(["0331", "1027"])]

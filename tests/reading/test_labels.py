@@ -6,7 +6,7 @@ import pandas as pd
 import polars
 import pyarrow
 import pytest
-import wine
+from polars_frames import as_polars
 from repaired import repairs
 from scipy.signal import lfilter
 
@@ -128,9 +128,8 @@ def test_a_missing_label_is_a_label_in_a_column_of_any_type(dtype):
     assert NAMED in said(units(is_second, apart=2).assign(unit=unit))
 
 
-@pytest.mark.skipif(wine.IS_WINE, reason="Polars does not load under Wine")
 def test_columns_of_lists_and_structures_are_passed_over():
-    frame = polars.from_dict(units(ROWS // 300 % 2).to_dict("list"))
+    frame = as_polars(units(ROWS // 300 % 2))
     assert NAMED in said(frame.with_columns(tags=["a", "b"], about=polars.struct("unit")))
 
 
