@@ -64,9 +64,9 @@ class Parser:
         times = next((x.times for x in parts if x.times and x.times.assumption), parts[0].times)
         return Parsed(Rows.followed_by(*(part.rows for part in parts)), times)
 
-    def as_logged(self, blocks: Iterable[Block]) -> Rows:
-        """Parses some blocks for a look at their rows, which may be in any order."""
-        return Rows.followed_by(*(part.rows for part in self._each(blocks)))
+    def as_logged(self, blocks: Iterable[Block]) -> Iterator[Rows]:
+        """Parses blocks in turn for a look at their rows, which may be in any order."""
+        return (part.rows for part in self._each(blocks))
 
     def block_by_block(self, blocks: Iterable[Block]) -> Iterator[Parsed]:
         """Parses the blocks in turn, onto one time axis."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._base.checks import Array
 from .._base.messages import Message, by_group
 from .._data.clock import SHORT, typical_step
+from .._data.timing import bridge
 from . import arrow
 from .rows import Log, Rows
 from .table import Block
@@ -65,7 +66,7 @@ def _comparable(block: Block, k: int) -> NDArray[np.generic]:
 def note_jumps(rows: Rows, outputs: list[str], labels: dict[str, Codes], log: Log) -> None:
     """Reports the first output that jumps where a label turns. Of several such labels, the one that
     turns most often is named."""
-    rows = rows._replace(u=held(rows.u))
+    rows = rows._replace(u=held(rows.t, rows.u))
     for output, column in zip(outputs, rows.y.T, strict=True):
         number, t, inputs, _ = rows.at(is_read := column == column)
         values, usual = column[is_read], typical_step(np.sort(t)) or 1.0
@@ -107,10 +108,13 @@ def _largest_jump(sizes: Array, waits: Array, is_turn: NDArray[np.bool_]) -> int
     return int(turns[jumps.argmax()]) + 1 if np.median(jumps) > least * usual else None
 
 
-def held(inputs: Array) -> Array:
-    """Returns the inputs, with each missing value replaced by the last that was logged."""
-    rows = np.where(inputs == inputs, np.arange(len(inputs))[:, None], 0)
-    return np.take_along_axis(inputs, np.maximum.accumulate(rows), axis=0)
+def held(t: Array, inputs: Array) -> Array:
+    """Returns the inputs, held where they are missing. One that has no values stays as it is."""
+    found = inputs.copy()
+    for column in found.T:
+        if (is_known := column == column).any():
+            column[:] = bridge(t, column, is_known, "forward")
+    return found
 
 
 def are_switched(values: Array, codes: Codes, inputs: Array) -> bool:

@@ -105,7 +105,7 @@ def table(all_sections: Sequence[Section], at_once: bool) -> Table:
         fields=fields,
         stored=len(stored),
         nested=nested_fields(schema),
-        skim=lambda kinds: numbered(kinds, False, SKIMMED),
+        skim=lambda kinds, _: numbered(kinds, False, SKIMMED),
     )
 
 

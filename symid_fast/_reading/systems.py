@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, tee
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from . import labels, names
 from .cells import Parser
 from .clock_repair import DAY
 from .keys import Runs
-from .rows import Log
+from .rows import Log, Rows
 from .table import HEAD_ROWS, Block, Table, first_of
 from .words import SWITCHES, is_value
 
@@ -40,17 +40,13 @@ def check_table(table: Table, parser: Parser, log: Log) -> None:
     output jumps between longer ones. With keys, the rows of the first group are looked at."""
     if not (others := unused(table, list(parser.kinds), parser.selection.request.keys)):
         return
-    coming, head = _first_rows(table, parser, others), list[Block]()
-    try:
-        for block in coming:
-            rows = parser.as_logged(head := [*head, block])
-            if len(rows.t) >= HEAD_ROWS / 4 and len(np.unique(rows.t)) >= STAMPS:
-                break
-    except DataError:  # which the reading itself reports, if it matters
-        return
+    coming = _first_rows(table, parser, others)
+    head, parts = _head(parser, coming)
     if not head:
         return
-    judged, inputs = (rows.y, rows.u) if rows.y.size else (rows.u, None)  # as a joined file may be
+    rows = Rows.followed_by(*parts)
+    # A joined file may have only inputs.
+    judged, inputs = (rows.y, labels.held(rows.t, rows.u)) if rows.y.size else (rows.u, None)
     columns = {k: table.names[k] for k in others}
     for values in judged.T:
         check_signal(rows.t, values, head, columns, inputs)
@@ -59,7 +55,21 @@ def check_table(table: Table, parser: Parser, log: Log) -> None:
             blocks = first_of(chain(head, coming), labels.LOOKED_AT)
             if turning := labels.turning(blocks, columns):
                 outputs = [table.names[k] for k in parser.selection.y_columns]
-                labels.note_jumps(parser.as_logged(blocks), outputs, turning, log)
+                labels.note_jumps(
+                    Rows.followed_by(*parser.as_logged(blocks)), outputs, turning, log
+                )
+
+
+def _head(parser: Parser, coming: Iterator[Block]) -> tuple[list[Block], list[Rows]]:
+    """Takes blocks until they have rows and stamps enough, and returns them with their rows."""
+    (taken, parsed), blocks, parts = tee(coming), list[Block](), list[Rows]()
+    with contextlib.suppress(DataError):  # which the reading itself reports, if it matters
+        for block, rows in zip(taken, parser.as_logged(parsed), strict=True):
+            blocks, parts = [*blocks, block], [*parts, rows]
+            t = np.concatenate([part.t for part in parts])
+            if len(t) >= HEAD_ROWS / 4 and len(np.unique(t)) >= STAMPS:
+                break
+    return blocks, parts
 
 
 def _first_rows(table: Table, parser: Parser, others: list[int]) -> Iterator[Block]:
@@ -89,7 +99,7 @@ def check_signal(
     inputs: Array | None = None,
 ) -> None:
     """Refuses a signal whose rows, which are those of the `blocks`, fall into several series by one
-    of the `columns`."""
+    of the `columns`. The `inputs` are held where they are missing."""
     is_read = values == values
     t, values = t[is_read], values[is_read]
     if len(t) <= FEWEST_PAIRS:
@@ -98,7 +108,7 @@ def check_signal(
     jumps = steps[np.abs(steps) > steps.std()]
     if not (np.mean(np.diff(t) == 0) >= TURNS or _go_to_and_fro(steps) or _go_to_and_fro(jumps)):
         return  # without a look at the labels, which takes longer
-    known = np.empty((len(t), 0)) if inputs is None else labels.held(inputs)[is_read]
+    known = np.empty((len(t), 0)) if inputs is None else inputs[is_read]
     for k, name in columns.items():
         if labels.is_temporal(blocks[0], k):
             continue

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,7 +105,7 @@ class Table:
     is_text: bool = False  # so that its cells have no types of their own
     unit_rows: Sequence[Sequence[str]] = ()  # between the header and the data
     nested: Container[int] = ()  # the columns whose cells hold several values
-    skim: Callable[[Kinds], Iterator[Block]] | None = None  # reads, where a first block is costly
+    skim: Callable[[Kinds, Log], Iterator[Block]] | None = None  # reads in small blocks
 
     def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
         """Yields blocks of those columns: at least one, and none empty. What is passed over is
@@ -122,11 +122,12 @@ class Table:
 
     def first_blocks(self, kinds: Kinds) -> Iterator[Block]:
         """Yields blocks for a look at the first rows, which logs nothing."""
-        return self.skim(kinds) if self.skim else self.blocks(kinds, Log())
+        return replace(self, read=self.skim or self.read).blocks(kinds, Log())
 
     def head(self, columns: Sequence[int], count: int = HEAD_ROWS) -> dict[int, list[Any]]:
         """Returns the first cells of those columns."""
-        blocks = first_of(self.texts(columns), count) if columns else []
+        kinds = dict.fromkeys(columns, "text")
+        blocks = first_of(self.first_blocks(kinds), count) if columns else []
         return {k: [cell for block in blocks for cell in block.cells(k)] for k in columns}
 
 

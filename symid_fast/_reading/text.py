@@ -67,7 +67,7 @@ def open_text(path: Path, request: Request) -> Table:
         delimiter,
         has_quotes,
         is_text=True,
-        skim=text.skimmed,
+        skim=lambda kinds, log: text.blocks(kinds, log, min(SAMPLE, SLAB)),
         unit_rows=_unit_rows(lines[start + 1 - len(layout.above) : start], layout, delimiter),
     )
 
@@ -146,16 +146,9 @@ class Text:
     layout: Layout
     has_bare_returns: bool
 
-    def blocks(self, kinds: Kinds, log: Log) -> Iterator[Block]:
-        return self._blocks(kinds, log, SLAB)
-
-    def skimmed(self, kinds: Kinds) -> Iterator[Block]:
-        """Yields small blocks, for a look at the first rows."""
-        return self._blocks(kinds, Log(), min(SAMPLE, SLAB))
-
-    def _blocks(self, kinds: Kinds, log: Log, most: int) -> Iterator[Block]:
+    def blocks(self, kinds: Kinds, log: Log, most: int | None = None) -> Iterator[Block]:
         lines = _Lines(self, Sorter(self.layout, log), list(kinds), self.start)
-        for slab in self._slabs(most):
+        for slab in self._slabs(most or SLAB):
             yield from self._of_slab(slab, kinds, lines)
         yield lines.finished()
 
